@@ -1,0 +1,1 @@
+"""Records of people: files, clocks, checks and splitting by age."""

@@ -1,0 +1,1 @@
+"""Formulas and the regression families: data and weights to parameters to rates."""

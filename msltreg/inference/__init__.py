@@ -1,0 +1,1 @@
+"""Replicate weights, survey designs, and the rules from draws to intervals."""

@@ -1,0 +1,212 @@
+"""The rules that turn draws into estimates, standard errors, intervals and p-values.
+
+Every method takes `values` with the draws on axis 0. Draw 0 is the estimate and the rest are replicates.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from msltreg.arrays import FloatArray
+from msltreg.errors import ModelError, check_number
+from msltreg.storable import storable
+
+_BAND_SIMULATIONS = 20_000
+
+
+class Summary(NamedTuple):
+    estimate: FloatArray
+    se: FloatArray
+    lower: FloatArray
+    upper: FloatArray
+
+
+def check_level(level: float) -> None:
+    """Refuse a confidence level outside (0, 1)."""
+    check_number("level", level, positive=True)
+    if level >= 1:
+        raise ModelError(f"level must lie between 0 and 1, such as 0.95, not {level!r}.")
+
+
+def critical_value(level: float, df: float | FloatArray = np.inf) -> FloatArray:
+    """The two-sided quantile of Student's t, which is the normal one at infinite `df`."""
+    from scipy.special import stdtrit
+
+    return np.asarray(stdtrit(df, (1 + level) / 2))
+
+
+def two_sided_p(statistic: FloatArray, df: float | FloatArray = np.inf) -> FloatArray:
+    """The chance of a t statistic at least this far from 0."""
+    from scipy.special import stdtr
+
+    return np.asarray(2 * stdtr(df, -np.abs(statistic)))
+
+
+@storable("no_draws")
+@dataclass(frozen=True, eq=False)
+class Rule:
+    """An estimate without replicates, and the base of the other rules."""
+
+    method: str  # in words, for summaries and the methods paragraph
+
+    @property
+    def n_draws(self) -> int:
+        """The length of the draw axis, the estimate included."""
+        return 1
+
+    def estimate(self, values: FloatArray) -> FloatArray:
+        return np.asarray(values[0])
+
+    def deviations(self, values: FloatArray) -> FloatArray:
+        """Rows whose outer products add up to the covariance of the estimate."""
+        return np.full_like(values[:1], np.nan)
+
+    def degrees_of_freedom(self, values: FloatArray) -> float | FloatArray:
+        return np.inf
+
+    def se(self, values: FloatArray) -> FloatArray:
+        with np.errstate(invalid="ignore", over="ignore"):
+            return np.asarray(np.sqrt(np.sum(self.deviations(values) ** 2, axis=0)))
+
+    def limits(self, values: FloatArray, level: float) -> tuple[FloatArray, FloatArray]:
+        margin = critical_value(level, self.degrees_of_freedom(values)) * self.se(values)
+        return self.estimate(values) - margin, self.estimate(values) + margin
+
+    def p_value(self, values: FloatArray) -> FloatArray:
+        """Two-sided, against a true value of 0. NaN where every draw is 0."""
+        with np.errstate(invalid="ignore", divide="ignore"):
+            return two_sided_p(self.estimate(values) / self.se(values), self.degrees_of_freedom(values))
+
+    def summarise(self, values: FloatArray, level: float) -> Summary:
+        with np.errstate(invalid="ignore"):
+            return Summary(self.estimate(values), self.se(values), *self.limits(values, level))
+
+    def band(self, values: FloatArray, level: float) -> tuple[FloatArray, FloatArray]:
+        """Limits that hold for the whole of a curve at once. `values` is [draw, point].
+
+        This is the sup-t band (Montiel Olea and Plagborg-Møller): the level's quantile of the largest standardised
+        error along the curve, under the draws' covariance. It is never narrower than the pointwise limits.
+        """
+        from scipy.special import ndtr
+
+        estimate, se, lower, upper = self.summarise(values, level)
+        varying = np.isfinite(se) & (se > 0)
+        if not varying.any():
+            return lower, upper
+        root = np.linalg.qr(self.deviations(values[:, varying]) / se[varying], mode="r")
+        normal = np.random.default_rng(0).standard_normal((_BAND_SIMULATIONS, len(root)))  # fixed: a band is repeatable
+        largest = np.quantile(np.abs(normal @ root).max(axis=1), level)
+        margin = se * critical_value(float(2 * ndtr(largest) - 1), self.degrees_of_freedom(values))
+        return np.fmin(estimate - margin, lower), np.fmax(estimate + margin, upper)
+
+
+NO_DRAWS = Rule("none")
+
+
+@storable("percentiles")
+@dataclass(frozen=True, eq=False)
+class Percentiles(Rule):
+    """A bootstrap: the standard deviation and the percentiles of the replicates.
+
+    With few sampling units the percentiles move outward as t moves from the normal (Hesterberg's expanded interval).
+    """
+
+    replicates: int
+    df: float = np.inf
+
+    @property
+    def n_draws(self) -> int:
+        return 1 + self.replicates
+
+    def deviations(self, values: FloatArray) -> FloatArray:
+        about_estimate = values[1:] - values[0]  # exactly 0, not rounding noise, where nothing varies
+        return np.asarray((about_estimate - about_estimate.mean(axis=0)) / np.sqrt(self.replicates - 1))
+
+    def degrees_of_freedom(self, values: FloatArray) -> float:
+        return self.df
+
+    def limits(self, values: FloatArray, level: float) -> tuple[FloatArray, FloatArray]:
+        from scipy.special import ndtr
+
+        tail = float(ndtr(-critical_value(level, self.df)))
+        ordered = np.sort(values[1:], axis=0)
+        undefined = np.isnan(ordered[-1])
+        lower, upper = (np.where(undefined, np.nan, _quantile(ordered, q)) for q in (tail, 1 - tail))
+        return lower, upper
+
+    def p_value(self, values: FloatArray) -> FloatArray:
+        """The level at which the percentile interval just reaches 0; at least 2 / (replicates + 1)."""
+        from scipy.special import ndtri
+
+        beyond = np.minimum((values[1:] <= 0).sum(axis=0), (values[1:] >= 0).sum(axis=0))
+        p = two_sided_p(ndtri(np.minimum((beyond + 1) / (self.replicates + 1), 0.5)), self.df)
+        return np.where(np.isnan(values).any(axis=0) | (values == 0).all(axis=0), np.nan, p)
+
+
+def _quantile(ordered: FloatArray, q: float) -> FloatArray:
+    """The (n + 1) q-th smallest value, which leaves q of the distribution below it on average. Allows infinities."""
+    position = float(np.clip((len(ordered) + 1) * q - 1, 0, len(ordered) - 1))
+    below, above = ordered[int(np.floor(position))], ordered[int(np.ceil(position))]
+    share = position % 1
+    with np.errstate(invalid="ignore"):
+        return np.where(below == above, below, (1 - share) * below + share * above)
+
+
+@storable("scaled_squares")
+@dataclass(frozen=True, eq=False)
+class ScaledSquares(Rule):
+    """Variance = sum of scale × (replicate - estimate)²: survey replicates, and the delta method's small steps."""
+
+    scales: FloatArray
+    df: float = np.inf
+
+    @property
+    def n_draws(self) -> int:
+        return 1 + len(self.scales)
+
+    def deviations(self, values: FloatArray) -> FloatArray:
+        return np.asarray((values[1:] - values[0]) * np.sqrt(self.scales).reshape(-1, *[1] * (values.ndim - 1)))
+
+    def degrees_of_freedom(self, values: FloatArray) -> float:
+        return self.df
+
+
+@storable("pooled")
+@dataclass(frozen=True, eq=False)
+class Pooled(Rule):
+    """Rubin's rules. After draw 0 come all the draws of each imputation in turn, each led by its own estimate."""
+
+    parts: tuple[Rule, ...]
+
+    @property
+    def n_draws(self) -> int:
+        return 1 + sum(part.n_draws for part in self.parts)
+
+    def _split(self, values: FloatArray) -> list[tuple[Rule, FloatArray]]:
+        ends = np.cumsum([part.n_draws for part in self.parts])
+        return list(zip(self.parts, np.split(values[1:], ends[:-1]), strict=True))
+
+    def _estimates(self, values: FloatArray) -> FloatArray:
+        return np.stack([draws[0] for _, draws in self._split(values)])
+
+    def estimate(self, values: FloatArray) -> FloatArray:
+        return np.asarray(self._estimates(values).mean(axis=0))
+
+    def deviations(self, values: FloatArray) -> FloatArray:
+        m, estimates = len(self.parts), self._estimates(values)
+        within = [part.deviations(draws) / np.sqrt(m) for part, draws in self._split(values)]
+        return np.concatenate([*within, (estimates - estimates.mean(axis=0)) * np.sqrt((1 + 1 / m) / (m - 1))])
+
+    def degrees_of_freedom(self, values: FloatArray) -> FloatArray:
+        between = self._estimates(values).var(axis=0, ddof=1)
+        complete = min(float(np.min(part.degrees_of_freedom(draws))) for part, draws in self._split(values))
+        return pooled_df(between, self.se(values) ** 2, len(self.parts), complete)
+
+
+def pooled_df(between: FloatArray, total: FloatArray, m: int, complete_df: float) -> FloatArray:
+    """Degrees of freedom after `m` imputations (Barnard and Rubin), from the between and the total variance."""
+    with np.errstate(invalid="ignore", divide="ignore"):
+        missing = np.clip(np.where(total > 0, (1 + 1 / m) * between / total, 0), 0, 1 - 1e-9)
+        observed = (1 - 2 / (complete_df + 3)) * complete_df * (1 - missing)
+        return np.asarray(1 / (missing**2 / (m - 1) + 1 / observed))

@@ -1,0 +1,1 @@
+"""Rates, the one-band steps, indicators and contrasts. Nothing here knows a regression."""

@@ -1,0 +1,1 @@
+"""The model and its fit, which join records, regressions, replicates and tables."""

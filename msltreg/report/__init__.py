@@ -1,0 +1,1 @@
+"""Plots, and reports as HTML, Excel, Markdown and LaTeX."""

@@ -1,0 +1,1 @@
+"""Synthetic life histories from rates."""
