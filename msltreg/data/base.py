@@ -1,0 +1,155 @@
+"""What histories, panels and counts have in common."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterable
+from copy import deepcopy
+from dataclasses import replace
+from functools import cached_property
+from typing import Any, Generic, NamedTuple, Self, TypeVar
+
+import numpy as np
+import pandas as pd
+
+from msltreg.arrays import BoolArray, FloatArray, IntArray
+from msltreg.data import values
+from msltreg.data.log import Log
+from msltreg.data.records import Records
+from msltreg.data.source import find_column
+from msltreg.data.summary import DataSummary
+from msltreg.errors import DataError, counted, listing
+from msltreg.states import State, Transition, arrow
+
+R = TypeVar("R", bound=Records, covariant=True)
+
+
+class Exposure(NamedTuple):
+    total: float
+    by_state: FloatArray  # [living state]
+    ages: tuple[float, float]
+
+
+class Data(ABC, Generic[R]):
+    """Checked data. Build them with a `from_...` constructor of `Histories`, `Panel` or `Counts`."""
+
+    def __init__(self, records: R, log: Log) -> None:
+        if not isinstance(records, Records):
+            names = [f"{type(self).__name__}.{name}" for name in dir(self) if name.startswith("from_")]
+            raise DataError(f"Build the data with one of {', '.join(names)}.")
+        self._records = records
+        self._log = log
+
+    @abstractmethod
+    def _count_moves(self) -> dict[tuple[int, int], Any]:
+        """The number of moves between each pair of numbered states that has any, in order."""
+
+    @abstractmethod
+    def _exposure(self) -> Exposure: ...
+
+    @abstractmethod
+    def _first_states(self) -> IntArray | None:
+        """Each person's state when first seen, or None if the rows are not people."""
+
+    @abstractmethod
+    def _columns(self) -> dict[str, Any]:
+        """The leading columns of `to_frame`."""
+
+    @property
+    def states(self) -> tuple[State, ...]:
+        """All states under your labels, the living ones first."""
+        return self._records.states
+
+    @property
+    def absorbing(self) -> tuple[State, ...]:
+        """The states that nobody leaves."""
+        return self._records.absorbing
+
+    @property
+    def transitions(self) -> tuple[Transition, ...]:
+        """The (origin, destination) pairs observed, in the order of `states`."""
+        return tuple(self._moves)
+
+    @cached_property
+    def _moves(self) -> dict[Transition, float]:
+        return {(self.states[i], self.states[j]): count for (i, j), count in self._count_moves().items()}
+
+    def summary(self) -> DataSummary:
+        """Count the people, person-years, transitions, prevalent cases and ties, and all that was set aside."""
+        records, log, exposure, first = self._records, self._log, self._exposure(), self._first_states()
+        counts = [] if first is None else np.bincount(first[first >= 0]).tolist()
+        first_seen = {state: count for state, count in zip(self.states, counts, strict=False) if count}
+        healthy = records.living[0] if log.healthy is None else log.healthy
+        return DataSummary(
+            shape=log.shape,
+            people=None if first is None else records.n_people,
+            rows=len(records.person),
+            person_years=exposure.total,
+            ages=exposure.ages,
+            years=dict(zip(records.living, exposure.by_state.tolist(), strict=True)),
+            moves=dict(self._moves),
+            first_seen=first_seen,
+            prevalent=sum(count for state, count in first_seen.items() if state != healthy),
+            ties=int(pd.Index(log.tied).isin(records.ids).sum()) if log.tied.size else 0,
+            people_set_aside=dict(log.people_set_aside),
+            rows_set_aside=dict(log.rows_set_aside),
+            notes=tuple(log.notes),
+        )
+
+    def to_frame(self) -> pd.DataFrame:
+        """The cleaned rows, with ages in years, followed by the covariates.
+
+        A covariate that shares its name with a leading column appears as `data_<name>`.
+        """
+        columns = self._columns()
+        for name, covariate in self._records.covariates.items():
+            while name in columns:
+                name = f"data_{name}"
+            columns[name] = covariate
+        return pd.DataFrame(columns, copy=True)
+
+    def _labelled(self, numbers: IntArray) -> pd.Categorical:
+        """Numbered states under their labels. A negative number is a missing value."""
+        return pd.Categorical.from_codes(numbers, pd.Index(self.states, dtype=object))
+
+    def __repr__(self) -> str:
+        summary = self.summary()
+        size = counted(summary.rows, "row") if summary.people is None else counted(summary.people, "person", "people")
+        return (
+            f"<{type(self).__name__}: {size}, {summary.person_years:,.0f} person-years at ages "
+            f"{summary.ages[0]:.4g} to {summary.ages[1]:.4g}\n"
+            f" transitions: {listing(map(arrow, self.transitions)) or 'none'}\n"
+            f" covariates: {listing(self._records.covariates.columns) or 'none'}>"
+        )
+
+    def _complete(self, columns: Iterable[str]) -> Self:
+        """The data without the people who lack any of these covariates, and without levels that nobody has."""
+        records, log = self._records, deepcopy(self._log)
+        names = list(dict.fromkeys(str(find_column(name, records.covariates, "a covariate")) for name in columns))
+        missing = {name: self._missing(name) for name in names}
+        lacking = [name for name in names if missing[name].any()]
+        if lacking:
+            keep = np.ones(records.n_people, dtype=bool)
+            keep[records.person[np.any([missing[name] for name in lacking], axis=0)]] = False
+            reason = f"missing {' or '.join(lacking)}"
+            if not keep.any():
+                raise DataError(f"Nobody is left once those with {reason} are set aside. Use other covariates.")
+            people = 0 if self._first_states() is None else np.sum(~keep)
+            log.set_aside(reason, people=int(people), rows=int(np.sum(~keep[records.person])))
+            records = records.of_people(keep)
+        covariates = records.covariates.copy(deep=False)
+        for name in names:
+            if values.is_categorical(covariates[name]):
+                covariates[name] = covariates[name].cat.remove_unused_categories()
+        return type(self)(replace(records, covariates=covariates), log)
+
+    def _missing(self, name: str) -> BoolArray:
+        """Which rows lack a covariate. Raises if it cannot be used at all."""
+        records = self._records
+        if name in self._log.faults:
+            raise DataError(self._log.faults[name])
+        column = records.covariates[name]
+        if not values.is_categorical(column) and (infinite := np.isinf(column.to_numpy())).any():
+            ids = listing(records.ids[np.unique(records.person[infinite])], most=5)
+            raise DataError(
+                f"Column {name!r} is infinite for some people (ids: {ids}). Correct it, or make it missing."
+            )
+        return np.asarray(column.isna().to_numpy())

@@ -1,0 +1,168 @@
+"""The clock, which turns every kind of time into an age in years."""
+
+import numpy as np
+
+from msltreg.arrays import FloatArray, round_ages
+from msltreg.data.dates import DAYS_A_YEAR, decimal_years
+from msltreg.data.source import Source, Times
+from msltreg.errors import DataError, check_choice, warn
+
+PER_YEAR = {"years": 1.0, "months": 12.0, "weeks": DAYS_A_YEAR / 7, "days": DAYS_A_YEAR}
+OLDEST = 150  # beyond this the unit is wrong
+_OLDEST_KNOWN = 123
+_FIRST_CALENDAR_YEAR = 1000  # smaller times of birth are on some study's own scale
+
+
+class Clock:
+    """Reads time columns as ages, by the arguments `unit`, `birth` and `baseline_age`."""
+
+    def __init__(self, source: Source, unit: str, birth: str | None, baseline_age: str | None) -> None:
+        check_choice("unit", unit, list(PER_YEAR), DataError)
+        if birth is not None and baseline_age is not None:
+            raise DataError("Give birth= (times are calendar times) or baseline_age= (they count from it), not both.")
+        self._source, self._unit = source, unit
+        self._born = None if birth is None else self._fixed(source.times(birth, "birth"))
+        self._baseline: Times | None = None
+        self._baseline_date: FloatArray | None = None
+        self._first: Times | None = None
+        if baseline_age is not None:
+            self._baseline = self._fixed(Times(baseline_age, source.numbers(baseline_age, "baseline_age"), "numbers"))
+
+    def _fixed(self, times: Times) -> Times:
+        """Check a column that describes the person, not the row."""
+        source = self._source
+        source.require(np.isnan(times.values), times.column)
+        some_value = np.empty(len(source.ids))
+        some_value[source.person] = times.values
+        source.refuse(
+            np.abs(times.values - some_value[source.person]) > 1e-9,
+            f"Column {times.column!r} changes from row to row",
+            "A person has one birth and one baseline age. If it is the age on each row, give it as the time instead.",
+        )
+        return times
+
+    @property
+    def shared_columns(self) -> list[str]:
+        """The clock's own columns that may also serve as covariates."""
+        return [times.column for times in (self._born, self._baseline) if times and times.kind == "numbers"]
+
+    @property
+    def default_entry(self) -> FloatArray:
+        """The age at time 0: baseline, or else birth."""
+        return round_ages(self._baseline.values) if self._baseline else np.zeros(len(self._source))
+
+    @property
+    def birth(self) -> FloatArray | None:
+        """Each row's time of birth in decimal years, if calendar time is known."""
+        if self._baseline and self._baseline_date is not None:
+            return decimal_years(self._baseline_date) - self._baseline.values
+        if self._born is None:
+            return None
+        if self._born.kind == "dates":
+            return decimal_years(self._born.values)
+        if self._unit == "months":
+            return 1900 + (self._born.values - 1) / 12  # century-month code 1 is January 1900
+        return self._born.values if self._unit == "years" and self._born.values.min() >= _FIRST_CALENDAR_YEAR else None
+
+    @property
+    def note(self) -> str:
+        """How the times were read, as a sentence."""
+        kind = self._first.kind if self._first else "numbers"
+        unit = self._unit if kind == "numbers" else kind
+        if self._baseline and kind == "dates":
+            return f"Times are dates, and {self._baseline.column!r} is the age at each person's first date."
+        if self._baseline:
+            return f"Times are {unit} since baseline, when the age was {self._baseline.column!r}."
+        if self._born is None:
+            return f"Times are ages in {unit}."
+        note = f"Times are {'dates' if kind == 'dates' else 'in ' + unit}; age is the time since {self._born.column!r}."
+        if self._born.kind == "numbers" and self._unit == "months":
+            return f"{note} For calendar time, months are read as century-month codes (1 is January 1900)."
+        return note
+
+    def start_from(self, name: str, argument: str) -> FloatArray:
+        """Read the column that holds each person's first time. If it has dates, the earliest is the baseline."""
+        times = self._source.times(name, argument)
+        self._source.require(np.isnan(times.values), name)
+        if self._baseline and times.kind == "dates":
+            earliest = np.full(len(self._source.ids), np.inf)
+            np.minimum.at(earliest, self._source.person, times.values)
+            self._baseline_date = earliest[self._source.person]
+        return self._checked(times)
+
+    def ages(self, name: str, argument: str) -> FloatArray:
+        """Read a column of times at which people were observed. None may be missing."""
+        times = self._source.times(name, argument)
+        self._source.require(np.isnan(times.values), name)
+        return self._checked(times)
+
+    def event_ages(self, name: str, argument: str) -> FloatArray:
+        """Read a column of times that may be missing, or lie outside observation."""
+        ages = self._convert(self._source.times(name, argument))
+        self._source.refuse(
+            ages <= -1,  # a baseline age in completed years can put an event in infancy a little below 0
+            f"Column {name!r} gives a time before birth",
+            "If that is a code for 'never' or 'missing', leave the cells empty or use read_table(..., missing=[...]).",
+        )
+        return np.maximum(ages, 0)
+
+    def _convert(self, times: Times) -> FloatArray:
+        if np.isnan(times.values).all():
+            return times.values
+        self._first = self._first or times
+        if (times.kind == "dates") != (self._first.kind == "dates"):
+            raise DataError(
+                f"One of the columns {self._first.column!r} and {times.column!r} holds dates and the other does not. "
+                "Put all times on one clock."
+            )
+        if times.kind == "dates":
+            return round_ages(self._ages_at_dates(times))
+        years = times.values / PER_YEAR[self._unit if times.kind == "numbers" else "days"]
+        if self._born is None:
+            return round_ages(years + self._baseline.values if self._baseline else years)
+        if self._born.kind == "numbers":
+            return round_ages(years - self._born.values / PER_YEAR[self._unit])
+        if self._unit != "years":
+            raise DataError(
+                f"Column {self._born.column!r} holds dates but {times.column!r} holds {self._unit}. With birth=, "
+                "times must be dates or calendar years. If they count from baseline, use baseline_age= instead."
+            )
+        return round_ages(years - decimal_years(self._born.values))
+
+    def _ages_at_dates(self, times: Times) -> FloatArray:
+        if self._born and self._born.kind == "dates":
+            return (times.values - self._born.values) / DAYS_A_YEAR
+        birth = self.birth
+        if birth is None:
+            raise DataError(
+                f"Column {times.column!r} holds dates, which give no ages by themselves. Name a column of birth dates "
+                "or years as birth=, or the age at the date of entry as baseline_age= along with that date."
+            )
+        return decimal_years(times.values) - birth
+
+    def _checked(self, times: Times) -> FloatArray:
+        ages = self._convert(times)
+        name, oldest = times.column, ages.max()
+        self._source.refuse(
+            ages < 0,
+            f"Column {name!r} gives an age below 0",
+            "Check birth= and baseline_age=, and look for a missing-value code such as -9.",
+        )
+        if oldest > _OLDEST_KNOWN:
+            problem = f"Column {name!r} gives ages of up to {oldest:,.0f} years"
+            self._source.refuse(ages > OLDEST, problem, self._unit_advice(times, ages))
+            warn(f"{problem}, older than anyone has been. {self._unit_advice(times, ages)}")
+        return ages
+
+    def _unit_advice(self, times: Times, ages: FloatArray) -> str:
+        codes = "Look also for a missing-value code such as 999."
+        if times.kind != "numbers":
+            return "Check the times of birth, and look for a date such as 9999-12-31 that stands for 'none'."
+        if self._born is None and times.values.min() > 1800 and times.values.max() < 2200:
+            return "If these are calendar years, name the column of birth years as birth=."
+        origin = self.default_entry
+        elapsed = (ages - origin) * PER_YEAR[self._unit]
+        fitting = [f"unit={unit!r}" for unit, n in PER_YEAR.items() if np.max(origin + elapsed / n) <= _OLDEST_KNOWN]
+        if not fitting:
+            return f"If these are dates such as 20010304, use read_table(..., date_format=...). {codes}"
+        return f"Times were read as {self._unit}; if they are not, pass {' or '.join(fitting)}. {codes}"

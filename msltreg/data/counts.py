@@ -1,0 +1,173 @@
+"""Events and person-years that are already counted by age band."""
+
+from numbers import Real
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from msltreg.arrays import FloatArray, IntArray, round_ages
+from msltreg.data.base import Data, Exposure
+from msltreg.data.clock import PER_YEAR, Clock
+from msltreg.data.labels import Labels
+from msltreg.data.log import Log, common_fields
+from msltreg.data.records import Tallies
+from msltreg.data.source import Source, Table
+from msltreg.errors import DataError, listing
+
+
+class Counts(Data[Tallies]):
+    """Events and exposure by age band, transition and group.
+
+    `to_frame()` has the columns `age, width, origin, destination, events, exposure`.
+    """
+
+    @classmethod
+    def from_frame(
+        cls,
+        data: Table,
+        *,
+        age: str,
+        origin: str,
+        destination: str,
+        events: str,
+        exposure: str,
+        width: float | str | None = None,
+        unit: str = "years",
+        birth: str | None = None,
+        baseline_age: str | None = None,
+    ) -> Self:
+        """Build counts from one row for each age band, transition and group.
+
+        Other columns are covariates, and define the groups. A state that is never an origin absorbs. Include the rows
+        with no events, because their exposure counts.
+
+        Args:
+            data: A pandas, Polars or Arrow table, or the path of a file.
+            age: The start of the band.
+            origin: The state left.
+            destination: The state entered.
+            events: The number of moves. It need not be whole.
+            exposure: The time lived in the origin, repeated for each of its destinations.
+            width: The bands' width, as a number or a column. By default each band runs to the next start in the table,
+                and the last is as wide as the one before it.
+            unit: The unit of `age`, `width` and `exposure`.
+            birth: A column of times of birth, if `age` holds calendar times.
+            baseline_age: A column of ages in years, if `age` counts from baseline.
+
+        Returns:
+            The counts, in years.
+        """
+        source, log = Source(data, None), Log("counts")
+        clock = Clock(source, unit, birth, baseline_age)
+        start = clock.ages(age, "age")
+        stop = _stops(source, start, width, PER_YEAR[unit], log)
+        labels = Labels.of(
+            [(origin, source.labels(origin, "origin")), (destination, source.labels(destination, "destination"))]
+        )
+        left, entered = labels.codes
+        source.require(left < 0, origin)
+        source.require(entered < 0, destination)
+        moves, years = _amounts(source, events, "events"), _amounts(source, exposure, "exposure") / PER_YEAR[unit]
+        stays = left == entered
+        source.refuse(~stays & (moves > 0) & (years == 0), "There are events but no exposure", "Correct the exposure.")
+        log.set_aside("origin equals destination", rows=int(stays.sum()))
+        log.set_aside("no exposure", rows=int(np.sum(~stays & (years == 0))))
+        rows = np.flatnonzero(~stays & (years > 0))
+
+        origins = np.unique(left[rows])
+        living, absorbing, numbers = labels.arrange(
+            np.intersect1d(left, np.union1d(origins, entered[rows])).tolist(),
+            np.setdiff1d(entered[rows], left).tolist(),
+            (left[rows], entered[rows]),
+            left[:0],
+        )
+        left, entered = numbers[left], numbers[entered]
+        fields = common_fields(source, clock, rows, log)
+        order = _band_order(source, rows, fields["covariates"], [left[rows], entered[rows]], (start[rows], stop[rows]))
+        rows = rows[order]
+        tallies = Tallies(
+            living=living,
+            absorbing=absorbing,
+            ids=fields["ids"][order],
+            person=fields["person"],
+            covariates=fields["covariates"].take(order).reset_index(drop=True),
+            birth=None if fields["birth"] is None else fields["birth"][order],
+            start=start[rows],
+            stop=stop[rows],
+            origin=left[rows],
+            destination=entered[rows],
+            events=moves[rows],
+            exposure=years[rows],
+        )
+        return cls(tallies, log)
+
+    def _by_pair(self, amounts: FloatArray) -> FloatArray:
+        """[origin, destination]: the sum of `amounts`."""
+        tallies, n = self._records, len(self.states)
+        return np.bincount(tallies.origin * n + tallies.destination, amounts, minlength=n * n).reshape(n, n)
+
+    def _count_moves(self) -> dict[tuple[int, int], Any]:
+        events = self._by_pair(self._records.events)
+        totals = {(i, j): float(events[i, j]) for i, j in np.argwhere(events > 0).tolist()}
+        return {pair: int(total) if total.is_integer() else total for pair, total in totals.items()}
+
+    def _exposure(self) -> Exposure:
+        tallies = self._records
+        years = self._by_pair(tallies.exposure).max(axis=1)[: len(tallies.living)]  # each destination repeats them
+        return Exposure(float(years.sum()), years, (float(tallies.start.min()), float(tallies.stop.max())))
+
+    def _first_states(self) -> None:
+        return None
+
+    def _columns(self) -> dict[str, Any]:
+        tallies = self._records
+        return {
+            "age": tallies.start,
+            "width": round_ages(tallies.stop - tallies.start),
+            "origin": self._labelled(tallies.origin),
+            "destination": self._labelled(tallies.destination),
+            "events": tallies.events,
+            "exposure": tallies.exposure,
+        }
+
+
+def _amounts(source: Source, name: str, argument: str) -> FloatArray:
+    amounts = source.numbers(name, argument)
+    source.require(np.isnan(amounts), name)
+    source.refuse(amounts < 0, f"Column {name!r} is negative", "Look for a missing-value code such as -9.")
+    return amounts
+
+
+def _stops(source: Source, start: FloatArray, width: float | str | None, per_year: float, log: Log) -> FloatArray:
+    """The age at which each row's band ends."""
+    if isinstance(width, str):
+        widths = _amounts(source, width, "width")
+        source.refuse(widths == 0, f"Column {width!r} is 0", "Give every band a width, the open one too.")
+        return round_ages(start + widths / per_year)
+    if width is not None:
+        if isinstance(width, bool) or not isinstance(width, Real) or not 0 < width < np.inf:
+            raise DataError(f"width must be a number above 0 or the name of a column, not {width!r}.")
+        return round_ages(start + width / per_year)
+    starts, band = np.unique(start, return_inverse=True)
+    gaps = np.diff(starts) if len(starts) > 1 else np.array([1 / per_year])
+    shown = listing((f"{gap:.4g}" for gap in np.unique(gaps.round(6))), most=6).replace("'", "")
+    log.notes.append(f"No width was given, so bands run from one start to the next (widths in years: {shown}).")
+    return round_ages(np.append(starts[1:], starts[-1] + gaps[-1]))[band]
+
+
+def _band_order(
+    source: Source, rows: IntArray, covariates: pd.DataFrame, pair: list[IntArray], band: tuple[FloatArray, FloatArray]
+) -> IntArray:
+    """Sort by transition, group and age, and refuse rows that would count the same years twice."""
+    keys = np.array([*pair, *(pd.factorize(column, sort=True)[0] for _, column in covariates.items())])
+    order = np.lexsort((band[0], *keys[::-1]))
+    keys, start, stop = keys[:, order], band[0][order], band[1][order]
+    same_group = (keys[:, 1:] == keys[:, :-1]).all(axis=0) & (keys[:, 1:] >= 0).all(axis=0)
+    source.refuse(
+        same_group & (start[1:] < stop[:-1] - 1e-8),
+        "An age band repeats or overlaps another of the same transition and group",
+        "Add such rows up, keep the column that tells them apart, or correct the width.",
+        rows[order][1:],
+    )
+    return order

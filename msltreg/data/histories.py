@@ -1,0 +1,195 @@
+"""Life histories in which the time of every move is known."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, Self
+
+import numpy as np
+
+from msltreg.arrays import IntArray
+from msltreg.data.base import Data, Exposure
+from msltreg.data.clock import Clock
+from msltreg.data.labels import Labels, observed_pairs
+from msltreg.data.log import Log
+from msltreg.data.onsets import COMBINE, HEALTHY, TIES, onset_spells, read_follow_up
+from msltreg.data.records import Spells
+from msltreg.data.source import Source, Table
+from msltreg.data.spells import finish_spells, stays_from_changes, stays_from_spells, without_markers
+from msltreg.errors import DataError, check_choice
+from msltreg.states import State
+
+
+class Histories(Data[Spells]):
+    """People's stays in states, with exact times of moves.
+
+    Every constructor takes a pandas, Polars or Arrow table, or the path of a file. Columns that it does not consume
+    are covariates. Three arguments turn times into ages in years:
+
+    - `unit`: "years", "months", "weeks" or "days", for times that are numbers. A year has 365.25 days.
+    - `birth`: a column of births as dates, decimal years or century-month codes. Age is time minus birth.
+    - `baseline_age`: a column of ages in years at baseline, from which the times count.
+
+    With neither column, times are ages. `to_frame()` has the columns `id, start, stop, origin, destination, entered`.
+    """
+
+    @classmethod
+    def from_onsets(
+        cls,
+        data: Table,
+        *,
+        id: str | None = None,
+        entry: str | None = None,
+        exit: str,
+        died: str | Mapping[Any, str],
+        onsets: Mapping[Any, str | Sequence[str]],
+        cause: str | None = None,
+        combine: str = "progressive",
+        ties: str = "direct",
+        unit: str = "years",
+        birth: str | None = None,
+        baseline_age: str | None = None,
+    ) -> Self:
+        """Build histories from one row a person, with the times at which lasting conditions began.
+
+        People are "healthy" until their first onset. An onset at or before entry makes a prevalent case, and one after
+        exit does not count.
+
+        Args:
+            data: The table.
+            id: The column of ids. By default people are numbered by row, from 1.
+            entry: The time at which observation began. By default time 0: baseline, or else birth.
+            exit: The time of death or censoring.
+            died: A flag (0/1, yes/no) for the state "dead", or `{state: flag column}` for several causes of death.
+            onsets: For each condition, its time column (missing means never) or a `(time, flag)` pair of columns.
+            cause: A column whose labels are the absorbing states of those who `died`.
+            combine: How several onsets make states. "progressive": the latest stage reached, in the order of `onsets`.
+                "combinations": one state for each set, such as "cvd+diabetes". "count": "1 condition" and so on.
+            ties: An onset at the age of death is a "direct" death, or an "onset" half a day before it.
+            unit: The unit of times that are numbers.
+            birth: The column of times of birth.
+            baseline_age: The column of ages in years at time 0, or at `entry` if times are dates.
+
+        Returns:
+            The histories, with only the states that somebody occupies or enters.
+        """
+        check_choice("combine", combine, COMBINE, DataError)
+        check_choice("ties", ties, TIES, DataError)
+        source, log = Source(data, id), Log("onsets", healthy=HEALTHY)
+        clock = Clock(source, unit, birth, baseline_age)
+        follow_up = read_follow_up(source, clock, entry, exit, died, cause, log)
+        return cls(onset_spells(source, clock, follow_up, onsets, combine, ties, log), log)
+
+    @classmethod
+    def from_spells(
+        cls,
+        data: Table,
+        *,
+        id: str,
+        start: str,
+        stop: str,
+        origin: str,
+        destination: str,
+        censored: State | Iterable[State] | None = None,
+        absorbing: State | Iterable[State] | None = None,
+        entered: str | None = None,
+        unit: str = "years",
+        birth: str | None = None,
+        baseline_age: str | None = None,
+    ) -> Self:
+        """Build histories from one row for each stay in a state, or for each part of a stay.
+
+        Covariates may change between a person's rows. Gaps in observation are allowed; overlaps are errors.
+
+        Args:
+            data: The table.
+            id: The column of ids.
+            start: The time at which the row begins.
+            stop: The time at which it ends.
+            origin: The state during the row.
+            destination: The state entered at `stop`. The row is censored where this is missing or equals the origin.
+            censored: A further marker of censoring in `destination`, or several.
+            absorbing: The states that nobody can leave. By default, those that are never an origin.
+            entered: The time at which the current stay began, for models of duration. It is needed only for stays
+                that began before observation, and may be missing.
+            unit: The unit of times that are numbers.
+            birth: The column of times of birth.
+            baseline_age: The column of ages in years at time 0, or at the first `start` if times are dates.
+
+        Returns:
+            The histories.
+        """
+        source, log = Source(data, id), Log("spells")
+        clock = Clock(source, unit, birth, baseline_age)
+        span = clock.start_from(start, "start"), clock.ages(stop, "stop")
+        since = np.full(len(source), np.nan) if entered is None else clock.event_ages(entered, "entered")
+        stays, labels, final = stays_from_spells(source, (*span, since), (origin, destination), censored, absorbing)
+        return cls(finish_spells(source, clock, stays, labels, final, log), log)
+
+    @classmethod
+    def from_changes(
+        cls,
+        data: Table,
+        *,
+        id: str,
+        time: str,
+        state: str,
+        absorbing: State | Iterable[State],
+        exit: str | None = None,
+        censored: State | Iterable[State] | None = None,
+        unit: str = "years",
+        birth: str | None = None,
+        baseline_age: str | None = None,
+    ) -> Self:
+        """Build histories from one row for each dated change of state.
+
+        A person's first row starts observation. A row's state and covariates hold until the next row. Observation ends
+        at the last row, which for a survivor repeats the state, has none, or has the `censored` marker.
+
+        Args:
+            data: The table.
+            id: The column of ids.
+            time: The time at which the state was entered.
+            state: The column of states.
+            absorbing: The states that nobody can leave. It may be empty.
+            exit: A column with the end of each person's observation, for data without closing rows.
+            censored: A marker in `state` for the end of observation, or several.
+            unit: The unit of times that are numbers.
+            birth: The column of times of birth.
+            baseline_age: The column of ages in years at time 0, or at the first row if times are dates.
+
+        Returns:
+            The histories.
+        """
+        source, log = Source(data, id), Log("changes")
+        clock = Clock(source, unit, birth, baseline_age)
+        age, end = clock.start_from(time, "time"), None if exit is None else clock.ages(exit, "exit")
+        labels = Labels.of([(state, source.labels(state, "state"))])
+        final = labels.find_absorbing(absorbing)
+        stays = stays_from_changes(source, age, without_markers(labels, labels.codes[0], censored), end, final, log)
+        return cls(finish_spells(source, clock, stays, labels, final, log), log)
+
+    @classmethod
+    def _from_records(cls, spells: Spells) -> Self:
+        """Wrap spells that are already valid."""
+        return cls(spells, Log("spells"))
+
+    def _count_moves(self) -> dict[tuple[int, int], Any]:
+        return observed_pairs(self._records.origin, self._records.destination, len(self.states))
+
+    def _exposure(self) -> Exposure:
+        spells = self._records
+        years = np.bincount(spells.origin, spells.stop - spells.start, minlength=len(spells.living))
+        return Exposure(float(years.sum()), years, (float(spells.start.min()), float(spells.stop.max())))
+
+    def _first_states(self) -> IntArray:
+        return self._records.origin[self._records.first_rows]
+
+    def _columns(self) -> dict[str, Any]:
+        spells = self._records
+        return {
+            "id": spells.ids[spells.person],
+            "start": spells.start,
+            "stop": spells.stop,
+            "origin": self._labelled(spells.origin),
+            "destination": self._labelled(spells.destination),
+            "entered": np.where(spells.entry_seen, spells.entered, np.nan),
+        }

@@ -1,0 +1,104 @@
+"""From columns of labels to numbered states, in an order that does not depend on the order of the rows."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from msltreg.arrays import IntArray
+from msltreg.data import values
+from msltreg.data.covariates import case_fault
+from msltreg.errors import DataError, listing, suggestion, warn
+from msltreg.limits import check_limit
+from msltreg.states import State, StateSpace
+
+NO_STATE = -1
+
+
+def as_list(labels: State | Iterable[State] | None) -> list[State]:
+    """An argument that is one label or several."""
+    if labels is None:
+        return []
+    many = isinstance(labels, Iterable) and not isinstance(labels, str)
+    return [values.plain(label) for label in (labels if many else [labels])]  # type: ignore[union-attr]
+
+
+def check_state_count(count: int) -> None:
+    check_limit("states", count, "Check that the state columns hold states, or merge some states.", DataError)
+
+
+@dataclass(frozen=True)
+class Labels:
+    """The labels in some state columns, and each column as positions among them."""
+
+    names: list[State]
+    codes: list[IntArray]  # NO_STATE where the cell is missing
+    ordered: bool  # the user chose the order
+
+    @classmethod
+    def of(cls, named: Sequence[tuple[str, pd.Categorical]]) -> "Labels":
+        """Pool the columns. A state may be the number 2 in one and the text '2' in another."""
+        used = [column.remove_unused_categories() for _, column in named]
+        check_state_count(max(len(column.categories) for column in used))
+        ordered = any(column.ordered for column in used)
+        leading = sorted((column for _, column in named), key=lambda column: not column.ordered)
+        present = {str(label) for column in used for label in column.categories}
+        pooled: dict[str, State] = {}
+        for label in (label for column in leading for label in column.categories if str(label) in present):
+            if isinstance(pooled.get(str(label), ""), str):
+                pooled[str(label)] = label
+        names = list(pooled.values()) if ordered else sorted(pooled.values(), key=values.natural_key)
+        if not all(column.ordered for column in used) and (fault := case_fault(names, named[-1][0])):
+            raise DataError(fault)
+        position = {str(name): number for number, name in enumerate(names)}
+        lookups = [np.array([*(position[str(label)] for label in c.categories), NO_STATE]) for c in used]
+        return cls(names, [lookup[column.codes] for lookup, column in zip(lookups, used, strict=True)], ordered)
+
+    def find(self, label: State) -> int | None:
+        """The position of a label, despite its letter case or its being typed as text."""
+        for key in (str, values.name_key):
+            found = [number for number, name in enumerate(self.names) if key(name) == key(label)]
+            if len(found) == 1:
+                return found[0]
+        return None
+
+    def find_absorbing(self, labels: State | Iterable[State] | None) -> list[int]:
+        """The positions of the declared absorbing states. A misspelt one would pass for living, so it is refused."""
+        found = []
+        for label in as_list(labels):
+            number = self.find(label)
+            if number is not None:
+                found.append(number)
+                continue
+            message = f"The absorbing state {label!r} is not in the data, whose states are {listing(self.names)}."
+            hint = suggestion(label, [name for name in self.names if isinstance(name, str)])
+            if hint or not any(isinstance(name, str) == isinstance(label, str) for name in self.names):
+                raise DataError(message + hint)
+            warn(f"{message} It is left out.")
+        return list(dict.fromkeys(found))
+
+    def arrange(
+        self, living: Iterable[int], absorbing: Iterable[int], moves: tuple[IntArray, IntArray], first: IntArray
+    ) -> tuple[tuple[State, ...], tuple[State, ...], IntArray]:
+        """The living states, the absorbing states, and the new number of each label (with NO_STATE at index -1).
+
+        Words have no order of their own, so they follow the course of life: states that lead to more states come
+        first, and then the one in which most people are `first` seen.
+        """
+        alive, dead = sorted(living), sorted(absorbing)
+        if not self.ordered and not all(any(map(str.isdigit, str(self.names[number]))) for number in alive):
+            pairs = tuple(observed_pairs(*moves, len(self.names)))
+            reach = StateSpace(tuple(range(len(self.names))), (), pairs).reachable[:, alive].sum(axis=1)
+            commonest = np.bincount(first[first >= 0], minlength=1).argmax()
+            alive.sort(key=lambda number: (-reach[number], number != commonest))
+        numbers = np.full(len(self.names) + 1, NO_STATE)
+        numbers[alive + dead] = np.arange(len(alive + dead))
+        return tuple(self.names[n] for n in alive), tuple(self.names[n] for n in dead), numbers
+
+
+def observed_pairs(origin: IntArray, destination: IntArray, n_states: int) -> dict[tuple[int, int], int]:
+    """How often each move between two different, known states occurs, ordered by origin and then destination."""
+    moved = (origin >= 0) & (destination >= 0) & (origin != destination)
+    counts = np.bincount(origin[moved] * n_states + destination[moved])
+    return {divmod(int(pair), n_states): int(counts[pair]) for pair in np.flatnonzero(counts)}

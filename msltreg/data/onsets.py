@@ -1,0 +1,235 @@
+"""Spells from one row a person, with the times of onsets and of the end of follow-up."""
+
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from msltreg.arrays import BoolArray, FloatArray, IntArray, round_ages
+from msltreg.data.clock import Clock
+from msltreg.data.dates import DAYS_A_YEAR
+from msltreg.data.labels import Labels, check_state_count
+from msltreg.data.log import Log, common_fields, person_ends
+from msltreg.data.records import CENSORED, Spells
+from msltreg.data.source import Source
+from msltreg.data.values import plain
+from msltreg.errors import DataError, counted, listing, warn
+from msltreg.states import State
+
+HEALTHY, DEAD = "healthy", "dead"
+COMBINE = ("progressive", "combinations", "count")
+TIES = ("direct", "onset")
+
+Onsets = Mapping[State, str | Sequence[str]]
+Died = str | Mapping[State, str]
+
+_JUST_BEFORE = 0.5 / DAYS_A_YEAR
+_ADULT = 18
+_MOST_ONSETS = 62  # a set of onsets is the bits of one integer
+
+
+class FollowUp(NamedTuple):
+    """Each row's span of observation, and how it ends."""
+
+    entry: FloatArray
+    exit: FloatArray
+    death: IntArray  # a position in `causes`, or CENSORED
+    causes: list[State]
+
+
+def read_follow_up(
+    source: Source, clock: Clock, entry: str | None, exit: str, died: Died, cause: str | None, log: Log
+) -> FollowUp:
+    start = clock.default_entry if entry is None else clock.start_from(entry, "entry")
+    stop = clock.ages(exit, "exit")
+    source.refuse(stop < start, f"Exit ({exit!r}) comes before entry", "Correct those times, or check the clock.")
+    if entry is None and not start.any():
+        log.notes.append("No entry was given, so everyone is at risk from age 0.")
+        if stop.min() > _ADULT:
+            warn(
+                f"Everyone is taken to be at risk from birth, yet nobody leaves before age {stop.min():.0f}. If people "
+                "joined later, name that time as entry=; otherwise the rates will be too low."
+            )
+    return FollowUp(start, stop, *_read_deaths(source, died, cause))
+
+
+def _read_deaths(source: Source, died: Died, cause: str | None) -> tuple[IntArray, list[State]]:
+    if isinstance(died, Mapping):
+        if cause is not None or not died:
+            raise DataError("Give died= as one column, with or without cause=, or as {state: column} without cause=.")
+        flags = np.array([source.flags(column, "died") for column in died.values()])
+        problem = f"More than one of {listing(died.values())} is 1"
+        source.refuse(flags.sum(axis=0) > 1, problem, "Give each death one cause.")
+        return np.where(flags.any(axis=0), flags.argmax(axis=0), CENSORED), [plain(state) for state in died]
+    dead = source.flags(died, "died")
+    if cause is None:
+        return np.where(dead, 0, CENSORED), [DEAD]
+    causes = Labels.of([(cause, source.labels(cause, "cause"))])
+    (codes,) = causes.codes
+    source.refuse(dead & (codes < 0), f"Column {cause!r} gives no cause of death", "Use a label such as 'other'.")
+    source.refuse(
+        ~dead & np.isin(codes, codes[dead]),
+        f"Column {cause!r} gives a cause of death although {died!r} is 0",
+        "Make the two columns agree.",
+    )
+    return np.where(dead, codes, CENSORED), causes.names
+
+
+def read_onsets(source: Source, clock: Clock, onsets: Onsets, exit: FloatArray, log: Log) -> FloatArray:
+    """[row, onset]: the age at each onset, and infinity for one that is not seen by exit."""
+    if not isinstance(onsets, Mapping) or len(onsets) > _MOST_ONSETS:
+        raise DataError(f"onsets must map up to {_MOST_ONSETS} states to their columns, such as {{'ill': 'ill_age'}}.")
+    ages = np.empty((len(source), len(onsets)))
+    for number, (state, columns) in enumerate(onsets.items()):
+        if isinstance(columns, str):
+            age = clock.event_ages(columns, f"the onset of {state!r}")
+            _check_not_a_flag(source, columns, age, exit, state)
+        else:
+            age = _flagged_onset(source, clock, state, columns, exit, log)
+        if late := int(np.sum(age > exit)):
+            log.notes.append(f"{counted(late, 'onset')} of {state!r} after exit did not count.")
+        ages[:, number] = np.where(age <= exit, age, np.inf)
+    return ages
+
+
+def _check_not_a_flag(source: Source, column: str, age: FloatArray, exit: FloatArray, state: State) -> None:
+    """Warn of the two common codings that would turn 'never' into an onset."""
+    if len(age) < 10 or np.isnan(age).any():
+        return
+    pair = f"onsets={{{state!r}: (time column, flag column)}}"
+    if source.column(column, "an onset").isin([0, 1]).all():
+        warn(f"Column {column!r} holds only 0 and 1, but is read as the time of onset. If it is a flag, use {pair}.")
+    elif np.mean(age == exit) > 0.25:
+        warn(f"Column {column!r} is never missing and often equals exit, which counts as an onset. If not, use {pair}.")
+
+
+def _flagged_onset(
+    source: Source, clock: Clock, state: State, columns: Sequence[str], exit: FloatArray, log: Log
+) -> FloatArray:
+    if not isinstance(columns, Sequence) or len(columns) != 2:
+        raise DataError(f"The onset of {state!r} must be a time column or a (time, flag) pair, not {columns!r}.")
+    time, flag = columns
+    age, happened = clock.event_ages(time, f"the onset of {state!r}"), source.flags(flag, f"the flag of {state!r}")
+    problem = f"Column {flag!r} marks an onset but {time!r} has no time"
+    source.refuse(happened & np.isnan(age), problem, "Give the time; for a prevalent case, the time of entry will do.")
+    if early := int(np.sum(~happened & (age < exit))):
+        log.notes.append(
+            f"{counted(early, 'person', 'people')} without {state!r} had {time!r} before exit, and counted as free of "
+            "it until exit."
+        )
+    return np.where(happened, age, np.nan)
+
+
+def onset_spells(
+    source: Source, clock: Clock, follow: FollowUp, onsets: Onsets, combine: str, ties: str, log: Log
+) -> Spells:
+    """Cut each person's follow-up at the onsets that change the state."""
+    rows = source.one_row_each("from_onsets takes one row a person; use from_spells or from_changes for several.")
+    ages = read_onsets(source, clock, onsets, follow.exit, log)
+    rows = _with_follow_up(rows, follow, log)
+    if combine == "progressive":
+        ages = _without_overtaken(ages, log)
+    entry, exit, death, ages = follow.entry[rows], follow.exit[rows], follow.death[rows], ages[rows]
+    ages, tied = _settle_ties(ages, entry, exit, death >= 0, ties, log)
+    log.tied = source.ids[source.person[rows[tied]]]
+
+    # Column 0 is entry and the others are the onsets in order of time. A stay starts at each that is a new age.
+    times = np.column_stack([entry, np.sort(ages, axis=1)])
+    begins = np.isfinite(times) & (times > entry[:, None])
+    begins[:, 2:] &= times[:, 2:] != times[:, 1:-1]
+    begins[:, 0] = True
+    who, start = np.nonzero(begins)[0], times[begins]
+    reached = ages[who] <= start[:, None]
+    state, living = _name_states(reached, [plain(name) for name in onsets], combine)
+    causes = np.unique(death[death >= 0])
+    absorbing = tuple(follow.causes[number] for number in causes)
+    _check_distinct([*living, *absorbing])
+
+    last = person_ends(who)
+    stop = np.where(last, exit[who], np.roll(start, -1))
+    ending = np.where(death >= 0, len(living) + np.searchsorted(causes, death), CENSORED)
+    destination = np.where(last, ending[who], np.roll(state, -1))
+    onset_age = np.where(reached, ages[who], -np.inf).max(axis=1, initial=-np.inf)
+    keep = stop > start  # an onset on the last day of follow-up is a move, with no stay after it
+    return Spells(
+        living=living,
+        absorbing=absorbing,
+        **common_fields(source, clock, rows[who[keep]], log),
+        start=start[keep],
+        stop=stop[keep],
+        origin=state[keep],
+        destination=destination[keep],
+        entered=np.where(np.isfinite(onset_age), onset_age, start)[keep],
+        entry_seen=(np.isfinite(onset_age) | (start == 0))[keep],
+    )
+
+
+def _with_follow_up(rows: IntArray, follow: FollowUp, log: Log) -> IntArray:
+    empty = follow.exit == follow.entry
+    for reason, dead in (("exit at entry", False), ("death at entry", True)):
+        count = int(np.sum(empty & ((follow.death >= 0) == dead)))
+        log.set_aside(reason, rows=count, people=count)
+    return rows[~empty[rows]]
+
+
+def _without_overtaken(ages: FloatArray, log: Log) -> FloatArray:
+    """Drop the onset of a stage that comes after the onset of a later stage."""
+    overtaken = np.isfinite(ages) & (ages > np.minimum.accumulate(ages[:, ::-1], axis=1)[:, ::-1])
+    if overtaken.any():
+        log.notes.append(f"{counted(int(overtaken.sum()), 'onset')} after that of a later stage did not count.")
+    return np.where(overtaken, np.inf, ages)
+
+
+def _settle_ties(
+    ages: FloatArray, entry: FloatArray, exit: FloatArray, dead: BoolArray, ties: str, log: Log
+) -> tuple[FloatArray, IntArray]:
+    """Apply the rule for onsets at the age of death. Also returns the person of each tie, of either kind."""
+    at_death = (ages == exit[:, None]) & dead[:, None]
+    ordered = np.sort(np.where(at_death, np.inf, ages), axis=1)
+    together = (ordered[:, 1:] == ordered[:, :-1]) & np.isfinite(ordered[:, 1:]) & (ordered[:, 1:] > entry[:, None])
+    if together.any():
+        log.notes.append("Onsets at the same age count as one move.")
+    if at_death.any():
+        rule = "a direct death" if ties == "direct" else "an onset half a day before it"
+        log.notes.append(f"An onset at the age of death counts as {rule}.")
+    moved = np.full(len(exit), np.inf)
+    if ties == "onset":
+        previous = np.maximum(entry, np.where(ages < exit[:, None], ages, 0).max(axis=1, initial=0))
+        moved = round_ages(exit - np.minimum(_JUST_BEFORE, (exit - previous) / 2))
+    tied = np.concatenate([np.flatnonzero(at_death.any(axis=1)), np.nonzero(together)[0]])
+    return np.where(at_death, moved[:, None], ages), tied
+
+
+def _name_states(reached: BoolArray, names: list[State], combine: str) -> tuple[IntArray, tuple[State, ...]]:
+    """Each stay's state, given the onsets `reached` by its start, and the states that occur."""
+    _check_distinct([HEALTHY, *names])
+    positions = np.arange(len(names))
+    if combine == "progressive":
+        keys = (reached * (positions + 1)).max(axis=1, initial=0)
+    else:
+        keys = reached.sum(axis=1) if combine == "count" else reached @ (1 << positions)
+    distinct = np.unique(keys)
+    check_state_count(len(distinct))
+    order = sorted(distinct.tolist(), key=lambda key: (key.bit_count(), key) if combine == "combinations" else key)
+    numbers = np.array([order.index(key) for key in distinct], dtype=np.intp)
+    return numbers[np.searchsorted(distinct, keys)], tuple(_state_name(key, names, combine) for key in order)
+
+
+def _state_name(key: int, names: list[State], combine: str) -> State:
+    if key == 0:
+        return HEALTHY
+    if combine == "progressive":
+        return names[key - 1]
+    if combine == "count":
+        return counted(key, "condition")
+    present = [name for position, name in enumerate(names) if key >> position & 1]
+    return present[0] if len(present) == 1 else "+".join(map(str, present))
+
+
+def _check_distinct(states: list[State]) -> None:
+    texts = [str(state) for state in states]
+    if repeated := [state for state in states if texts.count(str(state)) > 1]:
+        raise DataError(
+            f"Two states are called {repeated[0]!r}. Onsets and causes of death need names of their own, other than "
+            f"{HEALTHY!r} and {DEAD!r}."
+        )

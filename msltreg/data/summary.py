@@ -1,0 +1,88 @@
+"""Who is in the data, and what was set aside."""
+
+from dataclasses import dataclass
+from html import escape
+
+import pandas as pd
+
+from msltreg.states import State, Transition, arrow
+from msltreg.storable import storable
+
+
+@storable("data_summary")
+@dataclass(frozen=True, repr=False)
+class DataSummary:
+    """Counts that describe a data set. They are unweighted, and hold nothing about any one person.
+
+    Attributes:
+        shape: "onsets", "spells", "changes", "panel", "wide_panel" or "counts".
+        people: The people included. None for counts, which do not say.
+        rows: The cleaned spells, visits or rows of counts.
+        person_years: The years observed.
+        ages: The youngest and oldest ages observed.
+        years: Person-years by living state. In a panel, a gap between visits goes to the state at its start, and
+            gaps that start in an unknown state go to none.
+        moves: Moves by transition. In a panel, changes between consecutive known states.
+        first_seen: People by their state when first seen.
+        prevalent: People first seen in a state other than "healthy" (onsets) or the first living state (other shapes).
+        ties: Times that a person had two events at one age.
+        people_set_aside: People left out altogether, by reason.
+        rows_set_aside: Rows left out, by reason, whether alone or with their person.
+        notes: How the clock was read, renamed columns and other rules applied, as sentences.
+    """
+
+    shape: str
+    people: int | None
+    rows: int
+    person_years: float
+    ages: tuple[float, float]
+    years: dict[State, float]
+    moves: dict[Transition, float]
+    first_seen: dict[State, int]
+    prevalent: int
+    ties: int
+    people_set_aside: dict[str, int]
+    rows_set_aside: dict[str, int]
+    notes: tuple[str, ...]
+
+    def _sections(self) -> dict[str, dict[str, float]]:
+        totals = {"rows": self.rows, "person-years": self.person_years}
+        totals |= {"youngest age": self.ages[0], "oldest age": self.ages[1]}
+        if self.people is not None:
+            totals = {"people": self.people, **totals, "prevalent cases": self.prevalent, "ties": self.ties}
+        sections: dict[str, dict[str, float]] = {
+            "Included": totals,
+            "People by state when first seen": {str(state): n for state, n in self.first_seen.items()},
+            "Person-years by state": {str(state): years for state, years in self.years.items()},
+            "Transitions": {arrow(transition): n for transition, n in self.moves.items()},
+            "People set aside": dict(self.people_set_aside),
+            "Rows set aside": dict(self.rows_set_aside),
+        }
+        return {title: items for title, items in sections.items() if items}
+
+    def to_frame(self) -> pd.DataFrame:
+        """The counts as a frame with the columns `section`, `item` and `value`."""
+        rows = [(title, *item) for title, items in self._sections().items() for item in items.items()]
+        return pd.DataFrame(rows, columns=["section", "item", "value"])
+
+    def __repr__(self) -> str:
+        sections = self._sections()
+        width = max(len(item) for items in sections.values() for item in items)
+        lines = [f"Data: {self.shape.replace('_', ' ')}"]
+        for title, items in sections.items():
+            lines += [title, *(f"  {item:<{width}} {_shown(value):>12}" for item, value in items.items())]
+        return "\n".join([*lines, *self.notes])
+
+    def _repr_html_(self) -> str:
+        rows = []
+        for title, items in self._sections().items():
+            rows.append(f'<tr><th colspan="2" style="text-align:left">{title}</th></tr>')
+            rows += [
+                f'<tr><td style="text-align:left">{escape(item)}</td><td>{_shown(value)}</td></tr>'
+                for item, value in items.items()
+            ]
+        return f"<table>{''.join(rows)}</table>" + "".join(f"<p>{escape(note)}</p>" for note in self.notes)
+
+
+def _shown(value: float) -> str:
+    return f"{value:,}" if isinstance(value, int) else f"{value:,.1f}"
