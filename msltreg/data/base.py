@@ -28,6 +28,10 @@ class Exposure(NamedTuple):
     ages: tuple[float, float]
 
 
+def sum_by(group: IntArray, amounts: FloatArray, n_groups: int) -> FloatArray:
+    return np.asarray(np.bincount(group, amounts, minlength=n_groups), dtype=float)
+
+
 class Data(ABC, Generic[R]):
     """Checked data. Build them with a `from_...` constructor of `Histories`, `Panel` or `Counts`."""
 

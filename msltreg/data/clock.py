@@ -31,15 +31,20 @@ class Clock:
     def _fixed(self, times: Times) -> Times:
         """Check a column that describes the person, not the row."""
         source = self._source
-        source.require(np.isnan(times.values), times.column)
-        some_value = np.empty(len(source.ids))
-        some_value[source.person] = times.values
+        lowest = self._lowest(times)
+        source.require(np.isnan(lowest), times.column)
         source.refuse(
-            np.abs(times.values - some_value[source.person]) > 1e-9,
+            times.values > lowest + 1e-9,
             f"Column {times.column!r} changes from row to row",
             "A person has one birth and one baseline age. If it is the age on each row, give it as the time instead.",
         )
-        return times
+        return times._replace(values=lowest)
+
+    def _lowest(self, times: Times) -> FloatArray:
+        """For each row, the lowest value that its person has."""
+        lowest = np.full(len(self._source.ids), np.nan)
+        np.fmin.at(lowest, self._source.person, times.values)
+        return lowest[self._source.person]
 
     @property
     def shared_columns(self) -> list[str]:
@@ -80,21 +85,23 @@ class Clock:
             return f"{note} For calendar time, months are read as century-month codes (1 is January 1900)."
         return note
 
-    def start_from(self, name: str, argument: str) -> FloatArray:
-        """Read the column that holds each person's first time. If it has dates, the earliest is the baseline."""
+    def ages(self, name: str, argument: str, *, first: bool = False, optional: bool = False) -> FloatArray:
+        """Read a column of times at which people were observed.
+
+        If it holds each person's `first` time, and as a date, that date is the baseline. It may have missing values
+        only if `optional`.
+        """
         times = self._source.times(name, argument)
-        self._source.require(np.isnan(times.values), name)
-        if self._baseline and times.kind == "dates":
-            earliest = np.full(len(self._source.ids), np.inf)
-            np.minimum.at(earliest, self._source.person, times.values)
-            self._baseline_date = earliest[self._source.person]
+        if not optional:
+            self._source.require(np.isnan(times.values), name)
+        if first and self._baseline and times.kind == "dates":
+            self._baseline_date = self._lowest(times)
+            self._source.require(np.isnan(self._baseline_date), name)
         return self._checked(times)
 
-    def ages(self, name: str, argument: str) -> FloatArray:
-        """Read a column of times at which people were observed. None may be missing."""
-        times = self._source.times(name, argument)
-        self._source.require(np.isnan(times.values), name)
-        return self._checked(times)
+    def ages_at(self, time: float) -> FloatArray:
+        """Each row's age at a time that is the same for everyone."""
+        return self._checked(Times(str(time), np.full(len(self._source), float(time)), "numbers"))
 
     def event_ages(self, name: str, argument: str) -> FloatArray:
         """Read a column of times that may be missing, or lie outside observation."""
@@ -142,7 +149,7 @@ class Clock:
 
     def _checked(self, times: Times) -> FloatArray:
         ages = self._convert(times)
-        name, oldest = times.column, ages.max()
+        name, oldest = times.column, np.fmax.reduce(ages)
         self._source.refuse(
             ages < 0,
             f"Column {name!r} gives an age below 0",
@@ -158,11 +165,11 @@ class Clock:
         codes = "Look also for a missing-value code such as 999."
         if times.kind != "numbers":
             return "Check the times of birth, and look for a date such as 9999-12-31 that stands for 'none'."
-        if self._born is None and times.values.min() > 1800 and times.values.max() < 2200:
+        if self._born is None and np.nanmin(times.values) > 1800 and np.nanmax(times.values) < 2200:
             return "If these are calendar years, name the column of birth years as birth=."
         origin = self.default_entry
         elapsed = (ages - origin) * PER_YEAR[self._unit]
-        fitting = [f"unit={unit!r}" for unit, n in PER_YEAR.items() if np.max(origin + elapsed / n) <= _OLDEST_KNOWN]
+        fitting = [f"unit={unit!r}" for unit, n in PER_YEAR.items() if np.nanmax(origin + elapsed / n) <= _OLDEST_KNOWN]
         if not fitting:
             return f"If these are dates such as 20010304, use read_table(..., date_format=...). {codes}"
         return f"Times were read as {self._unit}; if they are not, pass {' or '.join(fitting)}. {codes}"

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from msltreg.arrays import FloatArray, IntArray, round_ages
-from msltreg.data.base import Data, Exposure
+from msltreg.data.base import Data, Exposure, sum_by
 from msltreg.data.clock import PER_YEAR, Clock
 from msltreg.data.labels import Labels
 from msltreg.data.log import Log, common_fields
@@ -62,9 +62,7 @@ class Counts(Data[Tallies]):
         clock = Clock(source, unit, birth, baseline_age)
         start = clock.ages(age, "age")
         stop = _stops(source, start, width, PER_YEAR[unit], log)
-        labels = Labels.of(
-            [(origin, source.labels(origin, "origin")), (destination, source.labels(destination, "destination"))]
-        )
+        labels = Labels.read(source, origin=origin, destination=destination)
         left, entered = labels.codes
         source.require(left < 0, origin)
         source.require(entered < 0, destination)
@@ -105,7 +103,7 @@ class Counts(Data[Tallies]):
     def _by_pair(self, amounts: FloatArray) -> FloatArray:
         """[origin, destination]: the sum of `amounts`."""
         tallies, n = self._records, len(self.states)
-        return np.bincount(tallies.origin * n + tallies.destination, amounts, minlength=n * n).reshape(n, n)
+        return sum_by(tallies.origin * n + tallies.destination, amounts, n * n).reshape(n, n)
 
     def _count_moves(self) -> dict[tuple[int, int], Any]:
         events = self._by_pair(self._records.events)

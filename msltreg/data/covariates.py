@@ -28,14 +28,13 @@ def read_covariates(source: Source, rows: IntArray, shared: Iterable[str] = ()) 
     names = source.frame.columns
     consumed = source.consumed - {find_column(name, names, "a clock column") for name in shared}
     taken = {values.name_key(name) for name in names if name not in consumed}
-    columns, faults, notes = {}, {}, []
+    columns, faults = {}, {}
+    notes: list[str] = []
     for position, original in enumerate(names):
         if original in consumed:
             continue
-        name = _free_name(original, taken)
-        if name != str(original).strip():
-            notes.append(f"Column {original!r} is called {name!r} in formulas, where its own name has a fixed meaning.")
-        column, fault = _convert(source.frame.iloc[:, position], str(original))
+        name = free_name(original, taken, notes)
+        column, fault = convert(source.frame.iloc[:, position], str(original))
         if name in columns:
             fault = f"Several columns are called {name!r}. Rename them."
         columns[name] = column[rows]
@@ -44,17 +43,19 @@ def read_covariates(source: Source, rows: IntArray, shared: Iterable[str] = ()) 
     return Covariates(pd.DataFrame(columns, index=pd.RangeIndex(len(rows)), copy=False), faults, notes)
 
 
-def _free_name(original: Hashable, taken: set[str]) -> str:
+def free_name(original: Hashable, taken: set[str], notes: list[str]) -> str:
+    """A covariate's name in formulas, where `age`, `period` and `duration` are taken."""
     name = values.name_key(original)
     if name not in RESERVED:
         return str(original).strip()
     while name in taken:
         name = f"data_{name}"
     taken.add(name)
+    notes.append(f"Column {original!r} is called {name!r} in formulas, where its own name has a fixed meaning.")
     return name
 
 
-def _convert(column: pd.Series, name: str) -> tuple[FloatArray | pd.Categorical, str | None]:
+def convert(column: pd.Series, name: str) -> tuple[FloatArray | pd.Categorical, str | None]:
     """A column in its final type, and what is wrong with it, if anything."""
     if values.is_numeric(column):
         return values.to_floats(column), None

@@ -1,20 +1,23 @@
 """Life histories in which the time of every move is known."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from copy import deepcopy
 from typing import Any, Self
 
 import numpy as np
 
 from msltreg.arrays import IntArray
-from msltreg.data.base import Data, Exposure
+from msltreg.data.base import Data, Exposure, sum_by
 from msltreg.data.clock import Clock
 from msltreg.data.labels import Labels, observed_pairs
 from msltreg.data.log import Log
 from msltreg.data.onsets import COMBINE, HEALTHY, TIES, onset_spells, read_follow_up
+from msltreg.data.panel import Panel
 from msltreg.data.records import Spells
 from msltreg.data.source import Source, Table
 from msltreg.data.spells import finish_spells, stays_from_changes, stays_from_spells, without_markers
-from msltreg.errors import DataError, check_choice
+from msltreg.data.waves import visits_every
+from msltreg.errors import DataError, check_choice, warn
 from msltreg.states import State
 
 
@@ -119,7 +122,7 @@ class Histories(Data[Spells]):
         """
         source, log = Source(data, id), Log("spells")
         clock = Clock(source, unit, birth, baseline_age)
-        span = clock.start_from(start, "start"), clock.ages(stop, "stop")
+        span = clock.ages(start, "start", first=True), clock.ages(stop, "stop")
         since = np.full(len(source), np.nan) if entered is None else clock.event_ages(entered, "entered")
         stays, labels, final = stays_from_spells(source, (*span, since), (origin, destination), censored, absorbing)
         return cls(finish_spells(source, clock, stays, labels, final, log), log)
@@ -161,10 +164,13 @@ class Histories(Data[Spells]):
         """
         source, log = Source(data, id), Log("changes")
         clock = Clock(source, unit, birth, baseline_age)
-        age, end = clock.start_from(time, "time"), None if exit is None else clock.ages(exit, "exit")
-        labels = Labels.of([(state, source.labels(state, "state"))])
+        age, end = clock.ages(time, "time", first=True), None if exit is None else clock.ages(exit, "exit")
+        labels = Labels.read(source, state=state)
         final = labels.find_absorbing(absorbing)
-        stays = stays_from_changes(source, age, without_markers(labels, labels.codes[0], censored), end, final, log)
+        codes = without_markers(labels, labels.codes[0], censored)
+        stays = stays_from_changes(source, age, codes, end, final, log)
+        for label in labels.suspects(np.setdiff1d(codes, np.append(stays.origin[stays.stop > stays.start], final))):
+            warn(f"{label!r} is read as a state. If it marks the end of observation, pass censored={label!r}.")
         return cls(finish_spells(source, clock, stays, labels, final, log), log)
 
     @classmethod
@@ -172,12 +178,27 @@ class Histories(Data[Spells]):
         """Wrap spells that are already valid."""
         return cls(spells, Log("spells"))
 
+    def to_panel(self, step: float) -> Panel:
+        """What a survey would have seen of these lives.
+
+        Each person is seen at entry, every `step` after it, and at the end of observation. Deaths keep their exact age.
+
+        Args:
+            step: The years between visits.
+
+        Returns:
+            The panel. Each visit has the covariates of the spell in which it falls.
+        """
+        log = deepcopy(self._log)
+        log.shape = "panel"
+        return Panel(visits_every(self._records, step, log), log)
+
     def _count_moves(self) -> dict[tuple[int, int], Any]:
         return observed_pairs(self._records.origin, self._records.destination, len(self.states))
 
     def _exposure(self) -> Exposure:
         spells = self._records
-        years = np.bincount(spells.origin, spells.stop - spells.start, minlength=len(spells.living))
+        years = sum_by(spells.origin, spells.stop - spells.start, len(spells.living))
         return Exposure(float(years.sum()), years, (float(spells.start.min()), float(spells.stop.max())))
 
     def _first_states(self) -> IntArray:

@@ -9,11 +9,14 @@ import pandas as pd
 from msltreg.arrays import IntArray
 from msltreg.data import values
 from msltreg.data.covariates import case_fault
+from msltreg.data.source import Source
 from msltreg.errors import DataError, listing, suggestion, warn
 from msltreg.limits import check_limit
 from msltreg.states import State, StateSpace
 
 NO_STATE = -1
+
+_MARKERS = ("cens", "lost", "alive", "unknown", "missing", "refused")
 
 
 def as_list(labels: State | Iterable[State] | None) -> list[State]:
@@ -35,6 +38,11 @@ class Labels:
     names: list[State]
     codes: list[IntArray]  # NO_STATE where the cell is missing
     ordered: bool  # the user chose the order
+
+    @classmethod
+    def read(cls, source: Source, **columns: str) -> "Labels":
+        """Consume and pool state columns, each given under the name of its argument."""
+        return cls.of([(name, source.labels(name, argument)) for argument, name in columns.items()])
 
     @classmethod
     def of(cls, named: Sequence[tuple[str, pd.Categorical]]) -> "Labels":
@@ -63,20 +71,32 @@ class Labels:
                 return found[0]
         return None
 
+    def find_declared(self, label: State, role: str) -> int | None:
+        """The position of a label given a special `role`. A misspelt one would lose that role, so it is refused."""
+        number = self.find(label)
+        if number is None and (hint := suggestion(label, [name for name in self.names if isinstance(name, str)])):
+            raise DataError(self.absence(label, role) + hint)
+        return number
+
+    def absence(self, label: State, role: str) -> str:
+        return f"The {role} {label!r} is not in the data, whose states are {listing(self.names)}."
+
     def find_absorbing(self, labels: State | Iterable[State] | None) -> list[int]:
-        """The positions of the declared absorbing states. A misspelt one would pass for living, so it is refused."""
-        found = []
-        for label in as_list(labels):
-            number = self.find(label)
-            if number is not None:
-                found.append(number)
-                continue
-            message = f"The absorbing state {label!r} is not in the data, whose states are {listing(self.names)}."
-            hint = suggestion(label, [name for name in self.names if isinstance(name, str)])
-            if hint or not any(isinstance(name, str) == isinstance(label, str) for name in self.names):
-                raise DataError(message + hint)
-            warn(f"{message} It is left out.")
-        return list(dict.fromkeys(found))
+        """The positions of the declared absorbing states. One that nobody enters is left out."""
+        found = {label: self.find_declared(label, "absorbing state") for label in as_list(labels)}
+        for label in (label for label, number in found.items() if number is None):
+            if not any(isinstance(name, str) == isinstance(label, str) for name in self.names):
+                raise DataError(f"{self.absence(label, 'absorbing state')} Use the label that the data use.")
+            warn(f"{self.absence(label, 'absorbing state')} It is left out.")
+        return sorted({number for number in found.values() if number is not None})
+
+    def suspects(self, numbers: Iterable[int]) -> list[State]:
+        """Those of these labels that are more likely to stand for 'not seen' than for a state."""
+        return [
+            name
+            for name in (self.names[number] for number in numbers if number >= 0)
+            if (values.name_key(name).startswith(_MARKERS) if isinstance(name, str) else name <= 0 or name in (99, 999))
+        ]
 
     def arrange(
         self, living: Iterable[int], absorbing: Iterable[int], moves: tuple[IntArray, IntArray], first: IntArray

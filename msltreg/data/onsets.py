@@ -40,7 +40,7 @@ class FollowUp(NamedTuple):
 def read_follow_up(
     source: Source, clock: Clock, entry: str | None, exit: str, died: Died, cause: str | None, log: Log
 ) -> FollowUp:
-    start = clock.default_entry if entry is None else clock.start_from(entry, "entry")
+    start = clock.default_entry if entry is None else clock.ages(entry, "entry", first=True)
     stop = clock.ages(exit, "exit")
     source.refuse(stop < start, f"Exit ({exit!r}) comes before entry", "Correct those times, or check the clock.")
     if entry is None and not start.any():
@@ -64,7 +64,7 @@ def _read_deaths(source: Source, died: Died, cause: str | None) -> tuple[IntArra
     dead = source.flags(died, "died")
     if cause is None:
         return np.where(dead, 0, CENSORED), [DEAD]
-    causes = Labels.of([(cause, source.labels(cause, "cause"))])
+    causes = Labels.read(source, cause=cause)
     (codes,) = causes.codes
     source.refuse(dead & (codes < 0), f"Column {cause!r} gives no cause of death", "Use a label such as 'other'.")
     source.refuse(
@@ -169,7 +169,7 @@ def _with_follow_up(rows: IntArray, follow: FollowUp, log: Log) -> IntArray:
     for reason, dead in (("exit at entry", False), ("death at entry", True)):
         count = int(np.sum(empty & ((follow.death >= 0) == dead)))
         log.set_aside(reason, rows=count, people=count)
-    return rows[~empty[rows]]
+    return np.asarray(rows[~empty[rows]])
 
 
 def _without_overtaken(ages: FloatArray, log: Log) -> FloatArray:

@@ -42,7 +42,7 @@ def find_column(name: object, columns: Iterable[Hashable], argument: str) -> Has
     names = list(columns)
     if not isinstance(name, str | int):
         raise DataError(f"{argument} must be the name of a column, not {type(name).__name__}.")
-    found = [column for column in names if column == name]
+    found: list[Hashable] = [column for column in names if column == name]
     found = found or [column for column in names if values.name_key(column) == values.name_key(name)]
     if not found:
         raise DataError(

@@ -11,7 +11,6 @@ from msltreg.data.labels import NO_STATE, Labels, as_list
 from msltreg.data.log import Log, common_fields, person_ends, person_starts
 from msltreg.data.records import CENSORED, Spells
 from msltreg.data.source import Source
-from msltreg.data.values import name_key
 from msltreg.errors import counted, listing, warn
 from msltreg.states import State
 
@@ -55,9 +54,7 @@ def stays_from_spells(
 ) -> tuple[Stays, Labels, list[int]]:
     """The rows as stays, their labels and the absorbing states. `ages` is start, stop and entry to the state."""
     origin_column, destination_column = columns
-    labels = Labels.of(
-        [(name, source.labels(name, role)) for name, role in zip(columns, Stays._fields[3:5], strict=True)]
-    )
+    labels = Labels.read(source, origin=origin_column, destination=destination_column)
     origin, marked = labels.codes
     source.require(origin < 0, origin_column)
     destination = without_markers(labels, marked, censored)
@@ -69,20 +66,11 @@ def stays_from_spells(
     destination = np.where(destination == origin, CENSORED, destination)
     if absorbing is None:
         final = np.setdiff1d(destination[destination >= 0], origin).tolist()
-        warn_of_markers([labels.names[number] for number in final], destination_column)
+        for state in labels.suspects(final):
+            warn(f"{state!r} is read as an absorbing state. If it marks censoring, pass censored={state!r}.")
     else:
         final = labels.find_absorbing(absorbing)
     return Stays(np.arange(len(source)), ages[0], ages[1], origin, destination, ages[2]), labels, final
-
-
-def warn_of_markers(states: list[State], column: str) -> None:
-    """Warn where a state that nobody is seen in looks like the end of observation."""
-    for state in states:
-        if state == 0 or name_key(state).startswith(("cens", "lost", "alive")):
-            warn(
-                f"{state!r} in column {column!r} is read as a state. If it marks the end of observation, pass "
-                f"censored={state!r}."
-            )
 
 
 def sort_and_check(source: Source, stays: Stays, labels: Labels, absorbing: list[int]) -> Stays:

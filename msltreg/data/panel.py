@@ -1,0 +1,168 @@
+"""States seen only at visits."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, Self
+
+import numpy as np
+
+from msltreg.arrays import IntArray
+from msltreg.data import waves
+from msltreg.data.base import Data, Exposure, sum_by
+from msltreg.data.clock import Clock
+from msltreg.data.labels import Labels, as_list, observed_pairs
+from msltreg.data.log import Log, common_fields, person_ends
+from msltreg.data.records import Visits
+from msltreg.data.source import Source, Table
+from msltreg.data.visits import Codes, Sightings, clean_sightings, finish_visits, known_changes
+from msltreg.errors import DataError, check_choice
+from msltreg.states import State
+
+
+class Panel(Data[Visits]):
+    """People's states at visits, with the moves between them unseen.
+
+    Visits may be any distance apart. A visit's covariates, weights among them, hold until the next visit. The table and
+    the clock (`unit`, `birth`, `baseline_age`) are as for `Histories`. `transitions` are the changes between
+    consecutive known states, each of which may hide several moves.
+
+    `to_frame()` has the columns `id, age, state, possible, exact`. Where the state is unknown it is missing, and
+    `possible` lists what it may be.
+    """
+
+    @classmethod
+    def from_long(
+        cls,
+        data: Table,
+        *,
+        id: str,
+        time: str,
+        state: str,
+        absorbing: State | Iterable[State],
+        exact_death: bool = True,
+        unknown: Mapping[Any, Iterable[State]] | None = None,
+        carry_forward: bool = False,
+        unit: str = "years",
+        birth: str | None = None,
+        baseline_age: str | None = None,
+    ) -> Self:
+        """Build a panel from one row for each visit or death.
+
+        Args:
+            data: The table.
+            id: The column of ids.
+            time: The time of the visit or death.
+            state: The state seen. A row without one is a missed wave, and is set aside.
+            absorbing: The states that nobody can leave. It may be empty.
+            exact_death: Whether an absorbing state was entered at its row's time, or at some time since the row before.
+            unknown: The states that a code may stand for, such as `{"alive": ["healthy", "ill"]}`.
+            carry_forward: Whether a missing covariate takes its value from the person's visit before.
+            unit: The unit of times that are numbers.
+            birth: The column of times of birth.
+            baseline_age: The column of ages in years at time 0, or at the first visit if times are dates.
+
+        Returns:
+            The panel, from each person's first known state on, without people who are seen only once.
+        """
+        _check_switches(exact_death, carry_forward)
+        source, log = Source(data, id), Log("panel")
+        clock = Clock(source, unit, birth, baseline_age)
+        age = clock.ages(time, "time", first=True, optional=True)
+        labels = Labels.read(source, state=state)
+        codes = Codes(labels, labels.find_absorbing(absorbing), unknown)
+        n = len(source)
+        seen = Sightings(np.arange(n), np.full(n, -1), age, labels.codes[0], np.full(n, exact_death))
+        seen = clean_sightings(source, seen, codes, log)
+        return cls(finish_visits(seen, codes, common_fields(source, clock, seen.rows, log), carry_forward, log), log)
+
+    @classmethod
+    def from_wide(
+        cls,
+        data: Table,
+        *,
+        id: str | None = None,
+        times: Sequence[str | float],
+        states: Sequence[str],
+        covariates: Mapping[str, Sequence[str]] | None = None,
+        death: str | Sequence[str] | None = None,
+        last_alive: str | None = None,
+        absorbing: State | Iterable[State] = "dead",
+        exact_death: bool = True,
+        unknown: Mapping[Any, Iterable[State]] | None = None,
+        carry_forward: bool = False,
+        unit: str = "years",
+        birth: str | None = None,
+        baseline_age: str | None = None,
+    ) -> Self:
+        """Build a panel from one row a person, with columns for each wave.
+
+        Args:
+            data: The table.
+            id: The column of ids. By default people are numbered by row, from 1.
+            times: For each wave, its time column, or a number if the time is the same for everyone.
+            states: For each wave, its state column. A missing state is a missed wave.
+            covariates: For each covariate or weight that changes, its name and its column at each wave.
+            death: The time of death, missing for survivors. Or a `(time, flag)` pair, whose time is when a survivor
+                was last known alive.
+            last_alive: The time at which a person was last known to be alive, in whatever state.
+            absorbing: The states that nobody can leave. With `death` there is one, which names that state. A death
+                that shows only in a wave's state happened at some time since the visit before.
+            exact_death: Whether `death` is the time of death itself, or only the time by which it had happened.
+            unknown: The states that a code may stand for, such as `{"alive": ["healthy", "ill"]}`.
+            carry_forward: Whether a missing covariate takes its value from the person's visit before.
+            unit: The unit of times that are numbers.
+            birth: The column of times of birth.
+            baseline_age: The column of ages in years at time 0, or at the first wave if times are dates.
+
+        Returns:
+            The panel, from each person's first known state on, without people who are seen only once.
+        """
+        _check_switches(exact_death, carry_forward)
+        waves.check_waves("states", states)
+        waves.check_waves("times", times, len(states))
+        final = as_list(absorbing)
+        if death is not None and len(final) != 1:
+            raise DataError("With death=, absorbing must name one state. For several causes, use Panel.from_long.")
+        source, log = Source(data, id), Log("wide_panel")
+        source.one_row_each("from_wide takes one row a person; use from_long for one row a visit.")
+        clock = Clock(source, unit, birth, baseline_age)
+        labels = waves.wave_labels(source, states, [] if death is None else final)
+        codes = Codes(labels, labels.find_absorbing(final), unknown)
+        seen = waves.wave_sightings(clock, times, labels)
+        seen = waves.with_ends(seen, waves.read_ends(source, clock, death, last_alive), codes, exact_death)
+        seen = clean_sightings(source, seen, codes, log)
+        stacked = waves.stack_waves(source, covariates or {}, len(states))
+        fields = common_fields(source, clock, seen.rows, log)
+        waves.add_wave_covariates(fields["covariates"], stacked, seen, len(source), log)
+        return cls(finish_visits(seen, codes, fields, carry_forward, log), log)
+
+    def _count_moves(self) -> dict[tuple[int, int], Any]:
+        return observed_pairs(*known_changes(self._records.person, self._records.state), len(self.states))
+
+    def _exposure(self) -> Exposure:
+        visits = self._records
+        opens = ~person_ends(visits.person)
+        gaps, state = np.diff(visits.age)[opens[:-1]], visits.state[opens]
+        years = sum_by(state[state >= 0], gaps[state >= 0], len(visits.living))
+        return Exposure(float(gaps.sum()), years, (float(visits.age.min()), float(visits.age.max())))
+
+    def _first_states(self) -> IntArray:
+        return self._records.state[self._records.first_rows]
+
+    def _columns(self) -> dict[str, Any]:
+        visits = self._records
+        _, examples, kind = np.unique(
+            visits.possible @ (1 << np.arange(len(self.states))), return_index=True, return_inverse=True
+        )
+        names = [" or ".join(str(self.states[n]) for n in np.flatnonzero(row)) for row in visits.possible[examples]]
+        return {
+            "id": visits.ids[visits.person],
+            "age": visits.age,
+            "state": self._labelled(visits.state),
+            "possible": np.array(names, dtype=object)[kind],
+            "exact": visits.exact,
+        }
+
+
+def _check_switches(exact_death: bool, carry_forward: bool) -> None:
+    check_choice("exact_death", exact_death, (True, False), DataError)
+    check_choice("carry_forward", carry_forward, (True, False), DataError)

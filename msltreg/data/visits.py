@@ -1,0 +1,173 @@
+"""Visits from sightings of people in states, however the table was laid out."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+import pandas as pd
+
+from msltreg.arrays import BoolArray, FloatArray, IntArray
+from msltreg.data.labels import Labels, as_list
+from msltreg.data.log import Log, person_ends, person_starts
+from msltreg.data.records import UNKNOWN, Visits
+from msltreg.data.source import Source
+from msltreg.data.spells import RUNNING_TIMES
+from msltreg.data.values import plain
+from msltreg.errors import DataError, counted, listing, warn
+from msltreg.states import State
+
+Unknown = Mapping[Any, Iterable[State]] | None
+
+
+class Sightings(NamedTuple):
+    """Rows on their way to being visits."""
+
+    rows: IntArray  # in the user's table
+    wave: IntArray  # the wave's position in a wide table; -1 for anything else
+    age: FloatArray
+    code: IntArray  # a row of Codes.possible; negative for a missed wave
+    exact: BoolArray  # if this is a death, it happened at this very age
+
+    def take(self, index: IntArray | BoolArray) -> Self:
+        return type(self)._make(array[index] for array in self)
+
+
+class Codes:
+    """What each label may stand for. After the labels comes one more code, `alive`, for any living state."""
+
+    def __init__(self, labels: Labels, absorbing: list[int], unknown: Unknown) -> None:
+        if not isinstance(unknown, Mapping | None):
+            raise DataError("unknown must map each code to its states, such as {'alive': ['healthy', 'ill']}.")
+        self.labels, self.absorbing, self.alive = labels, absorbing, len(labels.names)
+        found = [(labels.find_declared(plain(code), "unknown code"), to) for code, to in (unknown or {}).items()]
+        meanings = {number: as_list(states) for number, states in found if number is not None}
+        self.living = [number for number in range(self.alive) if number not in {*absorbing, *meanings}]
+        self.possible = np.eye(self.alive + 1, self.alive, dtype=bool)  # [code, label]
+        self.possible[self.alive, self.living] = True
+        for number, states in meanings.items():
+            self.possible[number] = np.isin(np.arange(self.alive), self._meaning(number, states, meanings))
+        self.dead = np.append(~self.possible[:, self.living].any(axis=1), False)  # the last is for a missed wave
+        self.state = np.where(self.possible.sum(axis=1) == 1, self.possible.argmax(axis=1), UNKNOWN)
+
+    def _meaning(self, code: int, states: list[State], codes: Iterable[int]) -> list[int]:
+        numbers = [self.labels.find(state) for state in states]
+        valid = [number for number in numbers if number is not None and number not in codes]
+        if not states or len(valid) < len(states) or code in self.absorbing:
+            known = listing(self.labels.names[number] for number in self.living + self.absorbing)
+            raise DataError(
+                f"The unknown code {self.labels.names[code]!r} stands for {listing(states) or 'nothing'}. It must not "
+                f"itself be a state, and must stand for some of the states in the data: {known}."
+            )
+        return valid
+
+
+def _earlier(flags: BoolArray, person: IntArray) -> BoolArray:
+    """Whether any earlier row of the same person is flagged."""
+    before = np.cumsum(flags) - flags
+    return np.asarray(before > np.maximum.accumulate(np.where(person_starts(person), before, 0)))
+
+
+def _without(seen: Sightings, unwanted: BoolArray, reason: str, log: Log) -> Sightings:
+    log.set_aside(reason, rows=int(unwanted.sum()))
+    return seen.take(~unwanted) if unwanted.any() else seen
+
+
+def clean_sightings(source: Source, seen: Sightings, codes: Codes, log: Log) -> Sightings:
+    """Sort the sightings, refuse impossible ones, and set aside those that say nothing."""
+    seen = _without(seen, seen.code < 0, "missed wave (no state)", log)
+    seen = seen.take(np.lexsort((~seen.exact, codes.dead[seen.code], seen.age, source.person[seen.rows])))
+    seen = _up_to_death(source, seen, codes, log)
+    seen = _without_ties(source, seen, codes, log)
+    known = codes.state[seen.code] >= 0
+    unanchored = ~known & ~_earlier(known, source.person[seen.rows])
+    seen = _without(seen, unanchored, "unknown state before the first known one", log)
+    person = source.person[seen.rows]
+    seen = _without(seen, person_starts(person) & person_ends(person), "seen only once", log)
+    ends = person_ends(source.person[seen.rows])
+    log.set_aside("fewer than two usable visits", people=len(source.ids) - int(ends.sum()))
+    for label in codes.labels.suspects(np.intersect1d(seen.code, codes.living)):
+        if label not in (0, "alive") or codes.labels.find(label) not in seen.code[~ends]:
+            warn(f"{label!r} is read as a state. If it means 'not known', pass unknown={{{label!r}: [its states]}}.")
+    return seen
+
+
+def _up_to_death(source: Source, seen: Sightings, codes: Codes, log: Log) -> Sightings:
+    """Keep the first record of each death. Surveys often repeat it at every later wave, with or without a time."""
+    dead = codes.dead[seen.code]
+    after = _earlier(dead, source.person[seen.rows])
+    remedy = "Give the time, or remove the state to make it a missed wave."
+    source.refuse(np.isnan(seen.age) & ~(after & dead), "A visit has a state but no time", remedy, seen.rows)
+    source.refuse(after & ~dead, "The person is seen alive after death", RUNNING_TIMES, seen.rows)
+    source.refuse(
+        after & ((seen.code != np.roll(seen.code, 1)) | (seen.exact & ~np.roll(seen.exact, 1))),
+        "The records of death disagree",
+        "A person has one absorbing state, and is not in it before the time of death.",
+        seen.rows,
+    )
+    if np.any(after & seen.exact & (seen.age > np.roll(seen.age, 1))):
+        warn(
+            "Some deaths are recorded at several times, and the first is taken as the exact time of death. If those "
+            "are only the waves at which the death was known, pass exact_death=False."
+        )
+    return _without(seen, after, "repeats a death", log)
+
+
+def _without_ties(source: Source, seen: Sightings, codes: Codes, log: Log) -> Sightings:
+    """A visit at the very age of an exact death gives way to the death. Other rows at one age are errors."""
+    person = source.person[seen.rows]
+    tied = ~person_ends(person) & (seen.age == np.roll(seen.age, -1))
+    dying = np.roll(codes.dead[seen.code] & seen.exact, -1)
+    source.refuse(tied & ~dying, "Two visits have the same age", f"Remove repeated rows. {RUNNING_TIMES}", seen.rows)
+    log.tied = source.ids[person[tied]]
+    return _without(seen, tied, "visit at the age of death", log)
+
+
+def carry(covariates: pd.DataFrame, person: IntArray, everywhere: bool, log: Log) -> pd.DataFrame:
+    """Fill missing covariates from the visit before: `everywhere`, or only on last rows, which start no interval."""
+    gappy = covariates.columns[covariates.isna().any()]
+    if gappy.empty:
+        return covariates
+    last, own = person_ends(person), np.arange(len(person))
+    fillable = (last | everywhere) & ~person_starts(person)
+    filled = covariates.copy(deep=False)
+    for name in gappy:
+        missing = covariates[name].isna().to_numpy()
+        filled[name] = covariates[name].array[np.maximum.accumulate(np.where(missing & fillable, 0, own))]
+        if count := int(np.sum(missing & ~last & filled[name].notna().to_numpy())):
+            log.notes.append(f"{counted(count, 'missing value')} of {name!r} came from the visit before.")
+    return filled
+
+
+def finish_visits(seen: Sightings, codes: Codes, fields: dict[str, Any], carry_forward: bool, log: Log) -> Visits:
+    """Number the states of clean sightings. `fields` are those that all records have."""
+    person, state = fields["person"], codes.state[seen.code]
+    allowed = codes.possible[np.setdiff1d(seen.code, [codes.alive])].any(axis=0)
+    living, absorbing, numbers = codes.labels.arrange(
+        [number for number in codes.living if allowed[number]],
+        [number for number in codes.absorbing if allowed[number]],
+        known_changes(person, state),
+        state[person_starts(person)],
+    )
+    kept = np.flatnonzero(numbers >= 0)
+    dead = codes.dead[seen.code]
+    for exact, rule in ((True, "at an exact age"), (False, "only to lie between two visits")):
+        if count := int(np.sum(dead & (seen.exact == exact))):
+            log.notes.append(f"{counted(count, 'death is', 'deaths are')} known {rule}.")
+    if count := int(np.sum(state < 0)):
+        log.notes.append(f"At {counted(count, 'visit')} the state is known only to be one of several.")
+    return Visits(
+        living=living,
+        absorbing=absorbing,
+        **fields | {"covariates": carry(fields["covariates"], person, carry_forward, log)},
+        age=seen.age,
+        state=numbers[state],
+        possible=codes.possible[:, kept[np.argsort(numbers[kept])]][seen.code],
+        exact=dead & seen.exact,
+    )
+
+
+def known_changes(person: IntArray, state: IntArray) -> tuple[IntArray, IntArray]:
+    """Each known state and the same person's next known state."""
+    known = state >= 0
+    state, follows = state[known], ~person_starts(person[known])[1:]
+    return state[:-1][follows], state[1:][follows]
