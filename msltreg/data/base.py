@@ -14,7 +14,6 @@ from msltreg.arrays import BoolArray, FloatArray, IntArray
 from msltreg.data import values
 from msltreg.data.log import Log
 from msltreg.data.records import Records
-from msltreg.data.source import find_column
 from msltreg.data.summary import DataSummary
 from msltreg.errors import DataError, counted, listing
 from msltreg.states import State, Transition, arrow
@@ -127,7 +126,9 @@ class Data(ABC, Generic[R]):
     def _complete(self, columns: Iterable[str]) -> Self:
         """The data without the people who lack any of these covariates, and without levels that nobody has."""
         records, log = self._records, deepcopy(self._log)
-        names = list(dict.fromkeys(str(find_column(name, records.covariates, "a covariate")) for name in columns))
+        names = list(
+            dict.fromkeys(str(values.find_column(name, records.covariates, "a covariate")) for name in columns)
+        )
         missing = {name: self._missing(name) for name in names}
         lacking = [name for name in names if missing[name].any()]
         if lacking:

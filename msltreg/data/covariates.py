@@ -8,7 +8,7 @@ import pandas as pd
 
 from msltreg.arrays import FloatArray, IntArray
 from msltreg.data import dates, values
-from msltreg.data.source import Source, find_column, number_remedy
+from msltreg.data.source import Source, number_remedy
 from msltreg.errors import listing
 
 RESERVED = ("age", "period", "duration")
@@ -26,7 +26,7 @@ class Covariates(NamedTuple):
 def read_covariates(source: Source, rows: IntArray, shared: Iterable[str] = ()) -> Covariates:
     """The given rows of every column that is not consumed, or is `shared` with the clock."""
     names = source.frame.columns
-    consumed = source.consumed - {find_column(name, names, "a clock column") for name in shared}
+    consumed = source.consumed - {values.find_column(name, names, "a clock column") for name in shared}
     taken = {values.name_key(name) for name in names if name not in consumed}
     columns, faults = {}, {}
     notes: list[str] = []

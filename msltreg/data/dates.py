@@ -24,7 +24,7 @@ _SPELLINGS = (
     _DAY + r"[-/. ]*(?P<month>[a-z]{3,9})[-/., ]*(?P<year>\d{4})",
     r"(?P<month>[a-z]{3,9})[-/. ]*" + _DAY + r"[-/, ]+(?P<year>\d{4})",
 )
-_SHORT_YEAR = r"(?i)(?:\d{1,2}[-/.]\d{1,2}[-/.]|\d{1,2}[-/. ]*[a-z]{3,9}[-/. ]*|[a-z]{3,9} \d{1,2},? )\d\d(?: .*)?"
+_SHORT_YEAR = r"(\d{1,2}[-/.]\d{1,2}[-/.]|\d{1,2}[-/. ]*[a-z]{3,9}[-/. ]*|[a-z]{3,9} \d{1,2},? )(\d\d)( .*)?"
 
 
 def decimal_years(days: FloatArray) -> FloatArray:
@@ -50,7 +50,22 @@ def from_days(days: FloatArray) -> pd.Series:
 
 def has_short_year(labels: pd.Index) -> BoolArray:
     """Which labels look like dates that leave out the century."""
-    return matches(labels, _SHORT_YEAR)
+    return matches(labels, f"(?i){_SHORT_YEAR}")
+
+
+def with_century(labels: pd.Index, last_year: int) -> pd.Index:
+    """Labels with each two-digit year written in full, as the latest such year up to `last_year`."""
+    return labels.str.replace(
+        f"^{_SHORT_YEAR}$",
+        lambda m: f"{m[1]}{last_year - (last_year - int(m[2])) % 100}{m[3] or ''}",
+        regex=True,
+        case=False,
+    )
+
+
+def look_like_dates(labels: pd.Index) -> BoolArray:
+    """Which labels are spelt as dates, whether or not they are clear."""
+    return np.isfinite(parse_dates(labels, True)) | year_comes_last(labels) | has_short_year(labels)
 
 
 def year_comes_last(labels: pd.Index) -> BoolArray:

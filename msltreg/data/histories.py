@@ -9,6 +9,7 @@ import numpy as np
 from msltreg.arrays import IntArray
 from msltreg.data.base import Data, Exposure, sum_by
 from msltreg.data.clock import Clock
+from msltreg.data.converters import biograph_changes, mstate_spells
 from msltreg.data.labels import Labels, observed_pairs
 from msltreg.data.log import Log
 from msltreg.data.onsets import COMBINE, HEALTHY, TIES, onset_spells, read_follow_up
@@ -172,6 +173,68 @@ class Histories(Data[Spells]):
         for label in labels.suspects(np.setdiff1d(codes, np.append(stays.origin[stays.stop > stays.start], final))):
             warn(f"{label!r} is read as a state. If it marks the end of observation, pass censored={label!r}.")
         return cls(finish_spells(source, clock, stays, labels, final, log), log)
+
+    @classmethod
+    def from_mstate(
+        cls,
+        data: Table,
+        *,
+        id: str = "id",
+        states: Sequence[State] | None = None,
+        unit: str = "years",
+        birth: str | None = None,
+        baseline_age: str | None = None,
+    ) -> Self:
+        """Build histories from the long format of R's mstate package, as `msprep` makes it.
+
+        The columns `from, to, Tstart, Tstop, status` are read, and `trans` and `time` are dropped. So are covariates
+        that `expand.covs` made for single transitions, because here each transition has its own formula.
+
+        Args:
+            data: The table, with one row for each stay and each transition that could end it.
+            id: The column of ids.
+            states: Names for the states 1, 2 and so on. By default they keep their numbers.
+            unit: The unit of the times.
+            birth: The column of times of birth.
+            baseline_age: The column of ages in years at time 0.
+
+        Returns:
+            The histories.
+        """
+        spells, absorbing = mstate_spells(Source(data, id), id, states)
+        return cls.from_spells(
+            spells,
+            id=id,
+            start="Tstart",
+            stop="Tstop",
+            origin="from",
+            destination="to",
+            absorbing=absorbing,
+            unit=unit,
+            birth=birth,
+            baseline_age=baseline_age,
+        )
+
+    @classmethod
+    def from_biograph(cls, data: Table, *, absorbing: State | Iterable[State] = (), unit: str = "years") -> Self:
+        """Build histories from the layout of R's Biograph package, with one row a person.
+
+        The columns are `ID, born, start, end, path` and `Tr1, Tr2, ...`. Each letter of the path is a state, entered
+        at `start`, `Tr1` and so on. A repeated letter (one job after another) is not a move, and of letters that share
+        a time only the last counts.
+
+        Args:
+            data: The table.
+            absorbing: The letters of the states that nobody can leave.
+            unit: The unit of times that are numbers: "months" for century-month codes.
+
+        Returns:
+            The histories.
+        """
+        changes = biograph_changes(Source(data, "ID"))
+        return cls.from_changes(
+            changes, id="ID", time="start", state="path", absorbing=absorbing, exit="end", birth="born", unit=unit
+        )
 
     @classmethod
     def _from_records(cls, spells: Spells) -> Self:

@@ -19,14 +19,6 @@ NO_STATE = -1
 _MARKERS = ("cens", "lost", "alive", "unknown", "missing", "refused")
 
 
-def as_list(labels: State | Iterable[State] | None) -> list[State]:
-    """An argument that is one label or several."""
-    if labels is None:
-        return []
-    many = isinstance(labels, Iterable) and not isinstance(labels, str)
-    return [values.plain(label) for label in (labels if many else [labels])]  # type: ignore[union-attr]
-
-
 def check_state_count(count: int) -> None:
     check_limit("states", count, "Check that the state columns hold states, or merge some states.", DataError)
 
@@ -83,7 +75,7 @@ class Labels:
 
     def find_absorbing(self, labels: State | Iterable[State] | None) -> list[int]:
         """The positions of the declared absorbing states. One that nobody enters is left out."""
-        found = {label: self.find_declared(label, "absorbing state") for label in as_list(labels)}
+        found = {label: self.find_declared(label, "absorbing state") for label in values.as_list(labels)}
         for label in (label for label, number in found.items() if number is None):
             if not any(isinstance(name, str) == isinstance(label, str) for name in self.names):
                 raise DataError(f"{self.absence(label, 'absorbing state')} Use the label that the data use.")

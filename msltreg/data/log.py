@@ -49,7 +49,7 @@ def common_fields(source: Source, clock: Clock, rows: IntArray, log: Log) -> dic
         raise DataError(f"No time at risk is left in the data ({reasons}). Check the time and state columns.")
     covariates = read_covariates(source, rows, clock.shared_columns)
     log.faults = covariates.faults
-    log.notes = [clock.note, *log.notes, *covariates.notes]
+    log.notes = [*source.frame.attrs.get("notes", []), clock.note, *log.notes, *covariates.notes]
     starts, birth = person_starts(source.person[rows]), clock.birth
     return {
         "ids": source.ids[source.person[rows[starts]]],

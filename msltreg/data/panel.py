@@ -9,10 +9,11 @@ from msltreg.arrays import IntArray
 from msltreg.data import waves
 from msltreg.data.base import Data, Exposure, sum_by
 from msltreg.data.clock import Clock
-from msltreg.data.labels import Labels, as_list, observed_pairs
+from msltreg.data.labels import Labels, observed_pairs
 from msltreg.data.log import Log, common_fields, person_ends
 from msltreg.data.records import Visits
 from msltreg.data.source import Source, Table
+from msltreg.data.values import as_list
 from msltreg.data.visits import Codes, Sightings, clean_sightings, finish_visits, known_changes
 from msltreg.errors import DataError, check_choice
 from msltreg.states import State

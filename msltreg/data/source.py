@@ -1,6 +1,6 @@
 """The user's table: finding its columns, reading them as the right kind of value, and naming its faulty rows."""
 
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable
 from os import PathLike
 from typing import Any, NamedTuple
 
@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from msltreg.arrays import BoolArray, FloatArray, IntArray
 from msltreg.data import dates, values
 from msltreg.data.files import read_table
-from msltreg.errors import DataError, counted, listing, suggestion
+from msltreg.errors import DataError, counted, listing
 
 Table = Any  # a pandas, Polars or Arrow table, or the path of a file
 
@@ -35,23 +35,6 @@ def to_pandas(table: Table) -> pd.DataFrame:
     if hasattr(table, "to_pandas"):
         return table.to_pandas()
     raise DataError(f"The data must be a pandas, Polars or Arrow table or a file's path, not {type(table).__name__}.")
-
-
-def find_column(name: object, columns: Iterable[Hashable], argument: str) -> Hashable:
-    """The column that `name` means, whatever its letter case and stray spaces."""
-    names = list(columns)
-    if not isinstance(name, str | int):
-        raise DataError(f"{argument} must be the name of a column, not {type(name).__name__}.")
-    found: list[Hashable] = [column for column in names if column == name]
-    found = found or [column for column in names if values.name_key(column) == values.name_key(name)]
-    if not found:
-        raise DataError(
-            f"There is no column {name!r} (given as {argument}). The columns are {listing(names, most=30)}."
-            f"{suggestion(name, names)}"
-        )
-    if len(found) > 1:
-        raise DataError(f"{name!r} (given as {argument}) could be any of the columns {listing(found)}. Rename them.")
-    return found[0]
 
 
 class Source:
@@ -98,14 +81,14 @@ class Source:
 
     def column(self, name: str, argument: str) -> pd.Series:
         """Consume a column."""
-        found = find_column(name, self.frame.columns, argument)
+        found = values.find_column(name, self.frame.columns, argument)
         self.consumed.add(found)
         return self.frame[found]
 
     def _codes(self, column: pd.Series) -> pd.Series:
         """The numbers behind a column that `read_table` gave value labels; any other column as it is."""
         labels = self.frame.attrs.get("value_labels", {}).get(column.name, {})
-        codes = {label: code for code, label in labels.items()}
+        codes = {label: code for code, label in labels.items()}  # labels that are numbers are not text, so stay
         if values.is_categorical(column) and set(column.cat.categories) <= set(codes):
             return column.astype(object).map(codes)
         return column
@@ -136,7 +119,7 @@ class Source:
         if not values.is_numeric(column):
             text = values.without_blanks(values.to_text(column))
             labels = text.categories
-            if (np.isfinite(dates.parse_dates(labels[:200], True)) | _is_unsure_date(labels[:200])).any():
+            if dates.look_like_dates(labels[:200]).any():
                 orders = dates.day_orders(labels)
                 days = dates.parse_dates(labels, orders.pop() if len(orders) == 1 else None)
                 self._refuse_text(text, days, name, "clear dates", _date_remedy(labels[np.isnan(days)]))
@@ -175,10 +158,6 @@ def number_remedy(unread: pd.Index) -> str:
     if values.matches(unread, r"[+-]?[\d.,' ]*\d").any():
         return "If these are numbers, name the decimal mark with read_table(..., decimal=',') or decimal='.'."
     return f"Correct the cells, or if they mean 'missing' use read_table(..., missing=[{listing(unread[:3])}])."
-
-
-def _is_unsure_date(labels: pd.Index) -> BoolArray:
-    return dates.year_comes_last(labels) | dates.has_short_year(labels)
 
 
 def _date_remedy(unread: pd.Index) -> str:

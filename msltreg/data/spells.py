@@ -7,10 +7,11 @@ import numpy as np
 
 from msltreg.arrays import AGE_DECIMALS, BoolArray, FloatArray, IntArray
 from msltreg.data.clock import Clock
-from msltreg.data.labels import NO_STATE, Labels, as_list
+from msltreg.data.labels import NO_STATE, Labels
 from msltreg.data.log import Log, common_fields, person_ends, person_starts
 from msltreg.data.records import CENSORED, Spells
 from msltreg.data.source import Source
+from msltreg.data.values import as_list
 from msltreg.errors import counted, listing, warn
 from msltreg.states import State
 

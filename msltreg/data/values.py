@@ -4,12 +4,14 @@ Text is handled as a categorical, so that each distinct spelling is looked at on
 """
 
 import re
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Hashable, Iterable
+from contextlib import suppress
 
 import numpy as np
 import pandas as pd
 
 from msltreg.arrays import BoolArray, FloatArray
+from msltreg.errors import DataError, listing, suggestion
 from msltreg.states import State
 
 # "None" and "unknown" are left out on purpose: they are as often a level as a missing value.
@@ -36,6 +38,30 @@ def plain(label: object) -> State:
 def name_key(name: object) -> str:
     """What is left of a name without its letter case and stray spaces."""
     return " ".join(str(name).split()).casefold()
+
+
+def find_column(name: object, columns: Iterable[Hashable], argument: str) -> Hashable:
+    """The column that `name` means, whatever its letter case and stray spaces."""
+    names = list(columns)
+    if not isinstance(name, str | int):
+        raise DataError(f"{argument} must be the name of a column, not {type(name).__name__}.")
+    found: list[Hashable] = [column for column in names if column == name]
+    found = found or [column for column in names if name_key(column) == name_key(name)]
+    if not found:
+        raise DataError(
+            f"There is no column {name!r} (given as {argument}). The columns are {listing(names, most=30)}."
+            f"{suggestion(name, names)}"
+        )
+    if len(found) > 1:
+        raise DataError(f"{name!r} (given as {argument}) could be any of the columns {listing(found)}. Rename them.")
+    return found[0]
+
+
+def as_list(labels: object) -> list[State]:
+    """An argument that is no label, one label or several."""
+    if isinstance(labels, Iterable) and not isinstance(labels, str):
+        return [plain(label) for label in labels]
+    return [] if labels is None else [plain(labels)]
 
 
 def natural_key(label: object) -> tuple[float, list[str]]:
@@ -115,6 +141,9 @@ def matches(labels: pd.Index, pattern: str) -> BoolArray:
 
 def parse_numbers(labels: pd.Index) -> FloatArray:
     """Text as numbers, with NaN where it is not one."""
+    with suppress(ValueError):
+        if "_" not in "".join(labels.to_numpy()):  # Python reads 1_2 as 12
+            return np.asarray(labels.to_numpy().astype(float))
     numbers = np.full(len(labels), np.nan)
     valid = matches(labels, _NUMBER)
     numbers[valid] = labels[valid].to_numpy().astype(float)

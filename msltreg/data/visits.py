@@ -7,12 +7,12 @@ import numpy as np
 import pandas as pd
 
 from msltreg.arrays import BoolArray, FloatArray, IntArray
-from msltreg.data.labels import Labels, as_list
+from msltreg.data.labels import Labels
 from msltreg.data.log import Log, person_ends, person_starts
 from msltreg.data.records import UNKNOWN, Visits
 from msltreg.data.source import Source
 from msltreg.data.spells import RUNNING_TIMES
-from msltreg.data.values import plain
+from msltreg.data.values import as_list, plain
 from msltreg.errors import DataError, counted, listing, warn
 from msltreg.states import State
 
@@ -63,7 +63,7 @@ class Codes:
 
 def _earlier(flags: BoolArray, person: IntArray) -> BoolArray:
     """Whether any earlier row of the same person is flagged."""
-    before = np.cumsum(flags) - flags
+    before: IntArray = np.cumsum(flags) - flags
     return np.asarray(before > np.maximum.accumulate(np.where(person_starts(person), before, 0)))
 
 
@@ -141,7 +141,7 @@ def carry(covariates: pd.DataFrame, person: IntArray, everywhere: bool, log: Log
 def finish_visits(seen: Sightings, codes: Codes, fields: dict[str, Any], carry_forward: bool, log: Log) -> Visits:
     """Number the states of clean sightings. `fields` are those that all records have."""
     person, state = fields["person"], codes.state[seen.code]
-    allowed = codes.possible[np.setdiff1d(seen.code, [codes.alive])].any(axis=0)
+    allowed = np.asarray(codes.possible[np.setdiff1d(seen.code, [codes.alive])].any(axis=0))
     living, absorbing, numbers = codes.labels.arrange(
         [number for number in codes.living if allowed[number]],
         [number for number in codes.absorbing if allowed[number]],
