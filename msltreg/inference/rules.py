@@ -55,6 +55,10 @@ class Rule:
         """The length of the draw axis, the estimate included."""
         return 1
 
+    @property
+    def has_intervals(self) -> bool:
+        return self.n_draws > 1
+
     def estimate(self, values: FloatArray) -> FloatArray:
         return np.asarray(values[0])
 
@@ -150,7 +154,7 @@ def _quantile(ordered: FloatArray, q: float) -> FloatArray:
     below, above = ordered[int(np.floor(position))], ordered[int(np.ceil(position))]
     share = position % 1
     with np.errstate(invalid="ignore"):
-        return np.where(below == above, below, (1 - share) * below + share * above)
+        return np.asarray(np.where(below == above, below, (1 - share) * below + share * above))
 
 
 @storable("scaled_squares")
@@ -182,6 +186,10 @@ class Pooled(Rule):
     @property
     def n_draws(self) -> int:
         return 1 + sum(part.n_draws for part in self.parts)
+
+    @property
+    def has_intervals(self) -> bool:
+        return all(part.has_intervals for part in self.parts)
 
     def _split(self, values: FloatArray) -> list[tuple[Rule, FloatArray]]:
         ends = np.cumsum([part.n_draws for part in self.parts])

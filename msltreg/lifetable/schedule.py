@@ -1,18 +1,21 @@
 """What every estimator hands to the life table: rates by transition, age band, draw and profile."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
 from typing import Literal
 
+import numpy as np
 import pandas as pd
 
-from msltreg.arrays import FloatArray
+from msltreg.arrays import FloatArray, round_ages
 from msltreg.inference.rules import NO_DRAWS, Rule
 from msltreg.states import State, StateSpace
 
 MAX_RATE = 1e7  # a year: a mean stay of three seconds
+_NUMBERS_AT_ONCE = 2_000_000
 
 Reader = Callable[[slice], FloatArray]
+Radix = State | Mapping[State, float]
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,8 +36,44 @@ class Schedule:
     kind: Literal["rates", "probabilities"] = "rates"  # per year, or of being in the destination at the band's end
     last_width: float | None = None  # the step that the last band's probabilities span
     durations: FloatArray | None = None  # semi-Markov: the starts of bands of years in the state, from 0; last is open
-    members: FloatArray | None = None  # [draw, member], rows summing to 1; one row if the same in every draw
+    members: FloatArray | None = None  # shares [draw, profile, member]; either of the first two axes may have length 1
     prevalence: Reader | None = None  # draws -> [living state, draw, unit]: a modelled mix at the first age
-    first_state: State | None = None  # the default radix where there is no `prevalence`
+    radix: Radix | None = None  # the default for tables; without one, the first living state
+    cohort: "Callable[[pd.DataFrame], Schedule] | None" = None  # groups -> the people observed in each, as members
     observed_ages: tuple[float, float] | None = None  # the youngest and oldest ages in the data behind the rates
     notes: tuple[str, ...] = ()  # assumptions behind the rates, as sentences for summaries and the methods paragraph
+
+    @property
+    def n_members(self) -> int:
+        return 1 if self.members is None else self.members.shape[-1]
+
+    @property
+    def n_units(self) -> int:
+        return len(self.profiles) * self.n_members
+
+    @property
+    def widths(self) -> FloatArray:
+        """Every band's width. The last band repeats for ever, so for rates its width is arbitrary."""
+        return np.append(np.diff(self.starts), self.last_width or 1.0)
+
+    def member_shares(self, draws: slice) -> FloatArray:
+        """[draw, profile, member], or an array that broadcasts to it."""
+        if self.members is None:
+            return np.ones((1, 1, 1))
+        return self.members if len(self.members) == 1 else self.members[draws]
+
+    def draw_chunks(self, scale: int = 1) -> list[slice]:
+        """Slices of the draws, each small enough for its tables to be worked on at once."""
+        depth = 1 if self.durations is None else len(self.durations)
+        size = max(
+            1, scale * _NUMBERS_AT_ONCE // (self.n_units * len(self.starts) * depth * len(self.space.states) ** 2)
+        )
+        return [slice(first, min(first + size, self.rule.n_draws)) for first in range(0, self.rule.n_draws, size)]
+
+    def cut_at(self, ages: FloatArray) -> "Schedule":
+        """The same rates with bands that also start at `ages`, none of which is before the first band."""
+        starts = np.union1d(self.starts, round_ages(ages))
+        if len(starts) == len(self.starts):
+            return self
+        band = np.searchsorted(self.starts, starts, side="right") - 1
+        return replace(self, starts=starts, read=lambda draws: np.take(self.read(draws), band, axis=-3))

@@ -1,0 +1,84 @@
+"""Running independent tasks on several cores, or on a cluster, with a progress bar."""
+
+import sys
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import AbstractContextManager, contextmanager
+from functools import cache
+from typing import Any, TypeVar
+
+from msltreg.errors import ModelError
+
+Task = TypeVar("Task")
+Result = TypeVar("Result")
+
+_QUIET_SECONDS = 2.0
+
+
+def check_jobs(n_jobs: int) -> None:
+    if isinstance(n_jobs, bool) or not isinstance(n_jobs, int) or n_jobs == 0:
+        raise ModelError(f"n_jobs must be a number of cores, or -1 for all of them, not {n_jobs!r}.")
+
+
+@contextmanager
+def progress(label: str, total: int | None) -> Iterator[Callable[[int], object]]:
+    """A function that advances a bar. The bar appears only on long runs, in a terminal or a notebook."""
+    if "ipykernel" not in sys.modules and not (sys.stderr is not None and sys.stderr.isatty()):
+        yield lambda _: None
+        return
+    from tqdm import tqdm
+
+    with tqdm(desc=label, total=total, delay=_QUIET_SECONDS, leave=False, unit="") as bar:
+        yield bar.update
+
+
+@cache
+def _thread_pools() -> Any:
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()
+
+
+def one_blas_thread() -> AbstractContextManager[object]:
+    """Keep BLAS to one thread: ours already fill the cores, and sums then add up in one order for any `n_jobs`."""
+    limit: AbstractContextManager[object] = _thread_pools().limit(limits=1, user_api="blas")
+    return limit
+
+
+def on_threads(work: Callable[[Task], Result], tasks: Sequence[Task], n_jobs: int = -1) -> Iterator[Result]:
+    """The results of `work` in the order of `tasks`.
+
+    NumPy releases the interpreter's lock, so threads use every core, share the data and cost nothing to start.
+    """
+    with one_blas_thread():
+        if len(tasks) <= 1 or n_jobs == 1:
+            yield from map(work, tasks)
+            return
+        from concurrent.futures import ThreadPoolExecutor
+
+        from joblib import cpu_count
+
+        pool = ThreadPoolExecutor(n_jobs if n_jobs > 0 else max(1, cpu_count() + 1 + n_jobs))
+        try:
+            yield from pool.map(work, tasks)
+        finally:
+            pool.shutdown(wait=False, cancel_futures=True)  # Ctrl-C must not wait for the queue
+
+
+def on_backend(work: Callable[[Task], Result], tasks: Sequence[Task], n_jobs: int) -> Iterator[Result]:
+    """Like `on_threads`, but through the backend that the caller chose with `joblib.parallel_config`, if any."""
+    from joblib import Parallel, delayed
+    from joblib.parallel import get_active_backend
+
+    backend, _ = get_active_backend(prefer="threads")
+    if getattr(backend, "supports_sharedmem", False):
+        yield from on_threads(work, tasks, n_jobs)
+        return
+    sent: Any = work
+    if hasattr(backend, "client"):  # Dask: the data go to each worker once, and tasks carry only a reference
+        sent = backend.client.scatter([work], broadcast=True, hash=False)[0]
+    yield from Parallel(n_jobs=n_jobs, return_as="generator")(delayed(_work_remotely)(sent, task) for task in tasks)
+
+
+def _work_remotely(work: Callable[[Task], Result], task: Task) -> Result:
+    with one_blas_thread():
+        return work(task)

@@ -1,0 +1,172 @@
+"""Scaling death rates, age by age, until a cohort's total mortality is that of a national life table."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from msltreg.arrays import BoolArray, FloatArray, IntArray
+from msltreg.errors import ModelError, listing
+from msltreg.inference.parallel import on_threads, progress
+from msltreg.lifetable.assumptions import Assumptions, assume
+from msltreg.lifetable.bands import Bands, Flows
+from msltreg.lifetable.matrices import product, repeated
+from msltreg.lifetable.national import Mortality
+from msltreg.lifetable.scenario import COLUMN, scaled
+from msltreg.lifetable.schedule import Radix, Schedule
+
+_TOLERANCE = 1e-12  # on the log scale; the delta method differences these factors
+_MOST_STEPS = 60
+
+
+@dataclass(frozen=True, eq=False)
+class _Cohort:
+    """The people whose mortality must match: the units of a schedule, each in one group of the national table."""
+
+    schedule: Schedule
+    group: IntArray  # [unit]
+    shares: Callable[[slice], FloatArray]  # draws -> [draw, unit]
+
+
+def calibrated(
+    schedule: Schedule,
+    national: pd.DataFrame,
+    columns: tuple[str, str, bool],
+    by: list[str],
+    shares: Sequence[float] | None,
+    radix: Radix | None,
+) -> Schedule:
+    """`columns` name the national table's ages and values, and say whether those are rates."""
+    _check_calibratable(schedule, by)
+    profiles = schedule.profiles
+    groups = profiles[by].drop_duplicates().reset_index(drop=True) if by else pd.DataFrame(index=range(1))
+    group = profiles.groupby(by, sort=False, observed=True).ngroup().to_numpy() if by else np.zeros(len(profiles), int)
+    targets = [Mortality.from_frame(national, *columns, groups.iloc[g].to_dict()) for g in range(len(groups))]
+    if schedule.kind == "rates":  # follow the national table through every one of its ages
+        ages = np.concatenate([target.starts for target in targets])
+        schedule = schedule.cut_at(ages[(ages > schedule.starts[0]) & (ages < schedule.starts[-1])])
+    schedule = replace(schedule, radix=schedule.radix if radix is None else radix)
+    cohort, who = _reference_cohort(schedule, groups, group, shares)
+    factors = _factors(cohort, np.stack([target.goals(schedule.starts) for target in targets], axis=-1))
+    unit_group = np.repeat(group, schedule.n_members)
+
+    def read(draws: slice) -> FloatArray:
+        return _scale_deaths(schedule, schedule.read(draws), factors[:, draws][..., unit_group])
+
+    note = (
+        f"Death rates are scaled at each age, by {factors[:, 0].min():.2f} to {factors[:, 0].max():.2f}, so that the "
+        f"total mortality of {who} matches the national life table{' by ' + ' and '.join(by) if by else ''} in every "
+        "draw."
+    )
+    # The national table now governs survival at all ages, so the ages that the data reached are no longer the limit.
+    return replace(schedule, read=read, cohort=None, observed_ages=None, notes=(*schedule.notes, note))
+
+
+def _check_calibratable(schedule: Schedule, by: list[str]) -> None:
+    if not schedule.space.absorbing:
+        raise ModelError("Calibration scales the rates into absorbing states, and there are none.")
+    if schedule.durations is not None:
+        raise ModelError("Calibration needs rates that do not depend on `duration`. Fit the model without it.")
+    if COLUMN in schedule.profiles:
+        raise ModelError(
+            "Calibrate before adding a scenario, or calibration would undo the scenario's effect on deaths."
+        )
+    if missing := [name for name in by if name not in schedule.profiles]:
+        raise ModelError(
+            f"To calibrate by {listing(missing)}, the profiles must give it. They have "
+            f"{listing(schedule.profiles) or 'nothing'}."
+        )
+
+
+def _reference_cohort(
+    schedule: Schedule, groups: pd.DataFrame, group: IntArray, shares: Sequence[float] | None
+) -> tuple[_Cohort, str]:
+    who = "the profiles together"
+    if shares is None and schedule.cohort is not None:
+        sample = replace(schedule.cohort(groups), radix=schedule.radix).cut_at(schedule.starts)
+        schedule, group, who = sample, np.arange(len(groups)), "the people observed"
+    elif shares is None and len(groups) < len(group):
+        raise ModelError(
+            "Several profiles share a national table, so calibration must know how they mix. Give `shares`, one for "
+            "each profile, or name in `by` the columns that tell the national tables apart."
+        )
+    weights = np.ones(len(group)) if shares is None else np.asarray(shares, dtype=float)
+    if weights.shape != group.shape or not (weights >= 0).all() or not (np.bincount(group, weights) > 0).all():
+        raise ModelError(
+            f"`shares` needs a number of at least 0 for each of the {len(group)} profiles, not all 0 in a group."
+        )
+
+    def unit_shares(draws: slice) -> FloatArray:
+        members = schedule.member_shares(draws)
+        return (members * weights[:, None]).reshape(len(members), -1)
+
+    return _Cohort(schedule, np.repeat(group, schedule.n_members), unit_shares), who
+
+
+def _deaths(schedule: Schedule) -> BoolArray:
+    return schedule.space.destinations >= len(schedule.space.living)
+
+
+def _scale_deaths(schedule: Schedule, values: FloatArray, factors: FloatArray) -> FloatArray:
+    return scaled(schedule, values, np.where(_deaths(schedule).reshape(-1, *[1] * factors.ndim), factors, 1))
+
+
+def _factors(cohort: _Cohort, goals: FloatArray) -> FloatArray:
+    """[band, draw, group]."""
+    assumptions = assume(cohort.schedule)
+    chunks, parts = cohort.schedule.draw_chunks(scale=4), []  # only one band is worked on at a time
+    with progress("Calibrating", len(chunks)) as advance:
+        for part in on_threads(lambda draws: _follow(cohort, assumptions, goals, draws), chunks):
+            parts.append(part)
+            advance(1)
+    return np.concatenate(parts, axis=1)
+
+
+def _follow(cohort: _Cohort, assumptions: Assumptions, goals: FloatArray, draws: slice) -> FloatArray:
+    """Take the cohort through the bands, solving each for the factor that gives the national mortality."""
+    schedule, values = cohort.schedule, cohort.schedule.read(draws)
+    in_group = (cohort.group[:, None] == np.arange(goals.shape[1])).astype(float)
+    alive = np.broadcast_to(
+        assumptions.radix(draws) * cohort.shares(draws), (len(schedule.space.living), *values.shape[2:])
+    )
+    factors = np.ones((len(goals), values.shape[2], goals.shape[1]))
+
+    def step(band: int, factor: FloatArray) -> Bands:  # draws stand in for bands
+        start, width = (np.full(len(factor), x[band]) for x in (schedule.starts, schedule.widths))
+        rates = _scale_deaths(schedule, values[:, band], factor[:, cohort.group])
+        return assumptions.step(Flows(schedule.space, rates, start, width, _deaths(schedule)))
+
+    def mortality(band: int, alive: FloatArray, factor: FloatArray) -> FloatArray:
+        bands, people = step(band, factor), alive.sum(axis=0) @ in_group
+        if band == len(goals) - 1:
+            years = repeated(bands.survive, bands.leave, bands.years).sum(axis=1)
+            return np.asarray(people / ((alive * years).sum(axis=0) @ in_group))
+        return np.asarray(-np.log1p(-np.minimum((alive * bands.leave).sum(axis=0) @ in_group / people, 1 - 1e-15)))
+
+    for band, goal in enumerate(goals):
+        factors[band] = _solve(partial(mortality, band, alive), goal, factors[band - 1], schedule.starts[band])
+        alive = product(alive[None], step(band, factors[band]).survive)[0]
+    return factors
+
+
+def _solve(
+    mortality: Callable[[FloatArray], FloatArray], goal: FloatArray, guess: FloatArray, age: float
+) -> FloatArray:
+    """The secant method on log scales, where mortality is nearly proportional to the factor."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        x, slope = np.log(guess), np.ones_like(guess)
+        error = np.log(mortality(guess) / goal)
+        for _ in range(_MOST_STEPS):
+            if not np.isfinite(error).all():
+                break
+            if np.abs(error).max() < _TOLERANCE:
+                return np.exp(x)
+            move = np.where(np.abs(error) < _TOLERANCE, 0, np.clip(-error / slope, -3, 3))
+            x, previous, error = x + move, error, np.log(mortality(np.exp(x + move)) / goal)
+            slope = np.where(move == 0, 1, np.maximum((error - previous) / move, 1e-3))
+    raise ModelError(
+        f"No multiple of the death rates at age {age:g} gives the national mortality, in the estimate or in a "
+        "replicate, as when the model has no deaths at that age. Use rates that are smooth in age, or wider bands."
+    )

@@ -1,0 +1,97 @@
+"""The gap in years between two profiles, divided among transitions, ages and the starting mix.
+
+With survivors l from one profile and remaining years e from the other, the gap is exactly the sum over bands of
+l(a) [ΔL(a) + ΔP(a) e(a + 1)]. Within a band, the transitions' values are replaced one at a time (Andreev, Shkolnikov
+and Begun's stepwise replacement). Averaging over both directions and both orders keeps the sum exact and favours no
+side.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import cast
+
+import numpy as np
+
+from msltreg.arrays import FloatArray, IntArray
+from msltreg.errors import ModelError, check_number
+from msltreg.lifetable.chain import Chain
+from msltreg.lifetable.evaluation import Evaluator, as_ages
+from msltreg.lifetable.indicators import limited
+from msltreg.lifetable.matrices import product, repeated
+from msltreg.lifetable.process import Process
+from msltreg.lifetable.profiles import Contrast
+from msltreg.lifetable.queries import looking_ahead
+
+
+def gap_by_component(
+    evaluator: Evaluator,
+    contrast: Contrast,
+    age: float,
+    bands: float | Sequence[float] | None,
+    until: float | None,
+    discount: float,
+) -> tuple[FloatArray, FloatArray]:
+    """[draw, compared profile, initial, state, component, age group], and the groups' first ages."""
+    query = looking_ahead(evaluator, age, until)
+    end = query.schedule.starts[-1] + 1e-6 if until is None else until
+    if bands is not None and np.ndim(bands) == 0:
+        check_number("bands", bands, positive=True)
+        groups = np.arange(age, end, cast(float, bands))
+    else:
+        groups = np.union1d(age, as_ages(age if bands is None else bands, "bands"))
+        if groups[0] < age or groups[-1] >= end:
+            raise ModelError(f"The age groups in `bands` must start from age {age:g} on, and before the table ends.")
+    schedule, firsts, last = looking_ahead(evaluator, groups, until)
+
+    def kernel(process: Process) -> FloatArray:
+        units = np.arange(process.n_units).reshape(-1, len(schedule.profiles), schedule.n_members)
+        compared, against = units[:, contrast.compared].ravel(), units[:, contrast.against].ravel()
+        return np.add.reduceat(_decompose(process, compared, against, firsts[0], last, discount), firsts, axis=3)
+
+    return evaluator.over_draws(schedule, kernel), schedule.starts[list(firsts)]
+
+
+def _decompose(
+    process: Process, compared: IntArray, against: IntArray, age: int, until: int | None, discount: float
+) -> FloatArray:
+    """[initial, state, component, band, pair of units]. The last component, the starting mix, sits in band `age`."""
+    chain = limited(process, until)
+    if not isinstance(chain, Chain):
+        raise ModelError(
+            "A gap cannot be divided among ages when rates depend on `duration`. Compare scenarios instead, or fit "
+            "the model without `duration`."
+        )
+    one, other = (
+        replace(chain, values=chain.values[..., units], radix=chain.radix[:, units]) for units in (compared, against)
+    )
+    sides = [_side(one, other, age, discount), _side(other, one, age, discount)]
+    parts = np.zeros((len(chain.radix) + 1, len(chain.radix), len(chain.values) + 1, *one.values.shape[1:]))
+    forward = np.arange(len(chain.values))
+    for order in (forward, forward[::-1]):
+        values, before = other.values.copy(), _worth(other, sides, discount)
+        for transition in order:
+            values[transition] = one.values[transition]
+            after = _worth(replace(one, values=values.copy()), sides, discount)
+            parts[:, :, transition] += (after - before) / 2
+            before = after
+    # A side starts from its own mix, so what is left is the difference in mixes at the mean of the two sides' years.
+    mean_years = (sides[0][1][:, :, age] + sides[1][1][:, :, age]) / 2
+    parts[-1, :, -1, age] = product((one.mix() - other.mix())[None, :, age], mean_years)[0]
+    return parts
+
+
+def _side(first: Chain, second: Chain, age: int, discount: float) -> tuple[FloatArray, FloatArray]:
+    """The discounted survivors of one chain, and the remaining years of the other."""
+    present_value = np.exp(-discount * np.maximum(first.starts - first.starts[age], 0))[:, None]
+    return first.alive(age) * present_value, second.years(discount)[:-1]
+
+
+def _worth(chain: Chain, sides: list[tuple[FloatArray, FloatArray]], discount: float) -> FloatArray:
+    """By band, the years from it on if only that band had the values of `chain`; the mean over both sides."""
+    closed, last = chain.bands(discount)
+    total = np.zeros_like(sides[0][0])
+    for alive, later in sides:
+        total[:, :, :-1] += product(alive[:, :, :-1], closed.years + product(closed.survive, later[:, :, 1:])) / 2
+        if last:
+            total[:, :, -1:] += product(alive[:, :, -1:], repeated(last.survive, last.leave, last.years)) / 2
+    return total

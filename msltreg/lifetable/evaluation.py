@@ -1,0 +1,103 @@
+"""Running an indicator over all draws and profiles of a table, a chunk at a time."""
+
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from msltreg.arrays import FloatArray, IntArray, round_ages
+from msltreg.errors import ModelError, listing
+from msltreg.inference.parallel import on_threads, progress
+from msltreg.lifetable.assumptions import Assumptions
+from msltreg.lifetable.matrices import ENDLESS
+from msltreg.lifetable.process import Process
+from msltreg.lifetable.schedule import Schedule
+from msltreg.limits import check_limit
+
+Kernel = Callable[..., FloatArray]
+
+_REMEMBERED = 8
+_AGE_TOLERANCE = 1e-6  # a typed 50.083333 finds the step that starts at 50 + 1/12
+
+
+def as_ages(ages: ArrayLike | range, name: str = "age") -> FloatArray:
+    """One age or several, as a rounded vector."""
+    try:
+        vector = np.atleast_1d(round_ages(ages))
+    except (TypeError, ValueError):
+        vector = np.array([np.nan])
+    if vector.ndim != 1 or not len(vector) or not np.isfinite(vector).all():
+        raise ModelError(f"`{name}` must be an age in years, or several such as range(50, 111), not {ages!r}.")
+    return vector
+
+
+@dataclass(frozen=True, eq=False)
+class Evaluator:
+    """A schedule under its assumptions. It remembers its last few results, which a table's contrasts share."""
+
+    schedule: Schedule
+    assumptions: Assumptions
+    _results: dict[Hashable, FloatArray] = field(default_factory=dict)
+
+    def locate(self, ages: FloatArray) -> tuple[Schedule, IntArray]:
+        """The schedule with a band starting at each of `ages`, and those bands' numbers."""
+        starts = self.schedule.starts
+        nearest = starts[np.abs(starts - ages[:, None]).argmin(axis=1)]
+        ages = np.where(np.abs(nearest - ages) < _AGE_TOLERANCE, nearest, ages)
+        last = np.inf if self.assumptions.closure == "open" else starts[-1]
+        if (outside := (ages < starts[0]) | (ages > last)).any():
+            raise ModelError(
+                f"Age {ages[outside][0]:g} is outside the table, which runs from {starts[0]:g} to {starts[-1]:g}. "
+                "Build the table with wider `ages`."
+            )
+        if not self.assumptions.divisible and (between := ~np.isin(ages, starts)).any():
+            raise ModelError(
+                f"No step starts at age {ages[between][0]:g}, and only the exponential method can divide a step. "
+                f"Use one of {listing(starts, most=6)}."
+            )
+        schedule = self.schedule.cut_at(ages)
+        return schedule, np.searchsorted(schedule.starts, ages)
+
+    def run(self, schedule: Schedule, kernel: Kernel, *arguments: Hashable) -> FloatArray:
+        """`kernel(process, *arguments)`, which is [..., unit], as [draw, profile, ...] with members averaged."""
+        key = (schedule.starts.tobytes(), kernel, arguments)
+        if key not in self._results:
+            if len(self._results) >= _REMEMBERED:
+                del self._results[next(iter(self._results))]
+            self._results[key] = self.over_draws(schedule, lambda process: kernel(process, *arguments))
+        return self._results[key]
+
+    def over_draws(self, schedule: Schedule, kernel: Callable[[Process], FloatArray]) -> FloatArray:
+        """As `run`, without remembering."""
+
+        def evaluate(draws: slice) -> FloatArray:
+            with np.errstate(over="ignore", invalid="ignore"):  # endless lives; the table reports them
+                values = kernel(self.assumptions.process(schedule, draws))
+                return average_members(
+                    values.reshape(*values.shape[:-1], draws.stop - draws.start, -1), schedule, draws
+                )
+
+        chunks = schedule.draw_chunks()
+        first = evaluate(chunks[0])
+        size = first[0].size * schedule.rule.n_draws
+        check_limit("numbers in one array", size, "Ask for fewer ages or profiles at a time.")
+        values = np.empty((schedule.rule.n_draws, *first.shape[1:]))
+        values[chunks[0]] = first
+        with progress("Life tables", len(chunks) - 1) as advance:
+            for draws, result in zip(chunks[1:], on_threads(evaluate, chunks[1:]), strict=True):
+                values[draws] = result
+                advance(1)
+        return values
+
+
+def average_members(values: FloatArray, schedule: Schedule, draws: slice) -> FloatArray:
+    """[..., draw, unit] to [draw, profile, ...]."""
+    values = values.reshape(*values.shape[:-1], -1, schedule.n_members)
+    if schedule.members is None:
+        values = values[..., 0]
+    else:
+        shares = schedule.member_shares(draws)
+        values = np.where(shares > 0, values * shares, 0).sum(axis=-1)
+    values = np.where(np.abs(values) >= ENDLESS, np.copysign(np.inf, values), values)
+    return np.moveaxis(values, (-2, -1), (0, 1))

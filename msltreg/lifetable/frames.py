@@ -1,0 +1,77 @@
+"""Arrays with draws, laid out as long data frames."""
+
+from collections.abc import Mapping
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+
+from msltreg.arrays import FloatArray
+from msltreg.errors import warn
+from msltreg.inference.rules import Percentiles, Rule, Summary
+
+Output = Literal["intervals", "simultaneous", "tests", "draws"]
+Axes = Mapping[str, Any]  # the labels along each axis, as an array or a sequence
+
+_ALWAYS_TAKEN = ("age", "initial", "state", *Summary._fields)
+
+
+def long_frame(profiles: pd.DataFrame, axes: Axes, columns: Mapping[str, FloatArray]) -> pd.DataFrame:
+    """One row for each profile and each label of every axis. The arrays in `columns` are [profile, *axes]."""
+    shape = (len(profiles), *map(len, axes.values()))
+    profile, *positions = np.unravel_index(np.arange(np.prod(shape)), shape)
+    taken = {*_ALWAYS_TAKEN, *axes, *columns}
+    frame = {f"profile_{name}" if name in taken else name: profiles[name].array.take(profile) for name in profiles}
+    for (name, labels), position in zip(axes.items(), positions, strict=True):
+        frame[name] = _labels(labels)[position]
+    return pd.DataFrame(frame | {name: np.ravel(values) for name, values in columns.items()})
+
+
+def _labels(labels: Any) -> Any:
+    return labels if isinstance(labels, np.ndarray) else np.array(labels, dtype=object)
+
+
+def result_frame(
+    values: FloatArray,
+    profiles: pd.DataFrame,
+    axes: Axes,
+    rule: Rule,
+    level: float,
+    output: Output = "intervals",
+    ratio: bool = False,
+) -> pd.DataFrame:
+    """The frame that users see of `values`, which is [draw, profile, age, ...]."""
+    if output == "draws":
+        return long_frame(profiles, {**axes, "draw": np.arange(len(values))}, {"value": np.moveaxis(values, 0, -1)})
+    _warn_of_unusable_draws(values)
+    columns = rule.summarise(values, level)._asdict()
+    with np.errstate(invalid="ignore", divide="ignore"):
+        # A ratio is nearer to normal on the log scale, and its limits then stay positive.
+        logged = (values > 0).all(axis=0) & ratio
+        scaled = np.where(logged, np.log(values), values - 1) if ratio else values
+        if output == "simultaneous" or (ratio and not isinstance(rule, Percentiles)):
+            limits = _bands(scaled, rule, level) if output == "simultaneous" else rule.limits(scaled, level)
+            for name, limit in zip(("lower", "upper"), limits, strict=True):
+                columns[name] = np.where(logged, np.exp(limit), limit + 1) if ratio else limit
+        if output == "tests":
+            columns["p"] = rule.p_value(scaled)
+    return long_frame(profiles, axes, columns)
+
+
+def _bands(values: FloatArray, rule: Rule, level: float) -> tuple[FloatArray, FloatArray]:
+    curves = np.moveaxis(values, 2, -1)
+    limits = np.empty((2, *curves.shape[1:]))
+    for curve in np.ndindex(curves.shape[1:-1]):
+        limits[:, *curve] = rule.band(curves[:, *curve], level)
+    lower, upper = np.moveaxis(limits, -1, 2)
+    return lower, upper
+
+
+def _warn_of_unusable_draws(values: FloatArray) -> None:
+    unusable = ~np.isfinite(values[1:]) & np.isfinite(values[0])
+    if count := int(unusable.any(axis=tuple(range(1, values.ndim))).sum()):
+        warn(
+            f"In {count:,} of {len(values) - 1:,} replicates some results are infinite or undefined, as when nobody "
+            "enters or leaves a state. Their standard errors, and any limit that depends on those replicates, are "
+            "missing or infinite. `until` or closure='truncate' bounds the years; rare transitions may need a penalty."
+        )

@@ -1,0 +1,137 @@
+"""Rates or probabilities that users bring in a frame, checked and arranged as a schedule."""
+
+from collections.abc import Sequence
+from math import prod
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+
+from msltreg.arrays import FloatArray, IntArray, round_ages
+from msltreg.errors import DataError, listing, suggestion
+from msltreg.lifetable.profiles import describe
+from msltreg.lifetable.schedule import MAX_RATE, Schedule
+from msltreg.limits import check_limit
+from msltreg.states import State, StateSpace, arrow, find_state
+
+_ROUNDED = 5e-3  # published probabilities are rounded, so a full row may miss 1 by this much
+
+
+def name_list(names: str | Sequence[str] | None) -> list[str]:
+    return [] if names is None else [names] if isinstance(names, str) else list(names)
+
+
+def check_columns(frame: pd.DataFrame, names: Sequence[str]) -> None:
+    """Refuse a frame that is empty, or lacks one of these columns or any of their values."""
+    if not len(frame):
+        raise DataError("The frame has no rows.")
+    for name in names:
+        if name not in frame:
+            raise DataError(
+                f"There is no column {name!r} among {listing(frame.columns)}.{suggestion(name, frame.columns)}"
+            )
+        if (missing := frame[name].isna().to_numpy()).any():
+            raise DataError(f"{name!r} is missing in rows {listing(frame.index[missing], 3)}. Fill or remove them.")
+
+
+def numbers(frame: pd.DataFrame, name: str, most: float, remedy: str) -> FloatArray:
+    """A column that must hold numbers from 0 to `most`."""
+    values = pd.to_numeric(frame[name], errors="coerce").to_numpy(dtype=float, na_value=np.nan)
+    if (bad := ~((values >= 0) & (values <= most))).any():
+        raise DataError(
+            f"{name!r} must hold numbers from 0 to {most:g}, but rows {listing(frame.index[bad], 3)} have "
+            f"{listing(frame[name][bad], 3)}. {remedy}"
+        )
+    return np.asarray(values)
+
+
+def schedule_from_frame(
+    frame: pd.DataFrame,
+    columns: tuple[str, str, str, str],
+    by: list[str],
+    kind: Literal["rates", "probabilities"],
+    absorbing: Sequence[State] | None,
+) -> Schedule:
+    """`columns` name the age, the origin, the destination and the value."""
+    age, origin, destination, value = columns
+    check_columns(frame, [*columns, *by])
+    starts, band = np.unique(round_ages(numbers(frame, age, 1000, "Give each band's first age.")), return_inverse=True)
+    check_limit("age bands", len(starts), "Ages are the bands' starts, in years.", DataError)
+    profiles = frame[by].drop_duplicates().reset_index(drop=True) if by else pd.DataFrame(index=range(1))
+    profile = frame.groupby(by, sort=False, observed=True).ngroup().to_numpy() if by else np.zeros(len(frame), int)
+    pair = frame.groupby([origin, destination], sort=False, observed=True).ngroup().to_numpy()
+    pairs = list(map(tuple, frame[[origin, destination]].drop_duplicates().astype(object).to_numpy().tolist()))
+    if kind == "rates":
+        stays = frame[origin].astype(object) == frame[destination].astype(object)
+        if stays.any():
+            raise DataError(
+                f"Rows {listing(frame.index[stays], 3)} lead from a state to itself. Staying has no rate: remove them."
+            )
+        given = numbers(frame, value, MAX_RATE, "Rates are events per person-year.")
+    else:
+        given = numbers(frame, value, 1, "Give probabilities, not percentages.")
+    values = _arrange(given, (pair, band, profile), pairs, starts, profiles, by)
+    space = _space(pairs, values, absorbing)
+    if kind == "probabilities":
+        _check_rows_of_probabilities(values, pairs, starts)
+    table = values[[pairs.index(transition) for transition in space.transitions]][:, :, None]
+    last_width = float(starts[-1] - starts[-2]) if len(starts) > 1 else 1.0
+    return Schedule(space, profiles, starts, starts, lambda _: table, kind=kind, last_width=last_width)
+
+
+def _arrange(
+    given: FloatArray,
+    position: tuple[IntArray, IntArray, IntArray],
+    pairs: list[tuple[State, State]],
+    starts: FloatArray,
+    profiles: pd.DataFrame,
+    by: list[str],
+) -> FloatArray:
+    """[pair of states, band, profile], with every cell given exactly once."""
+    shape = (len(pairs), len(starts), len(profiles))
+    check_limit("numbers in one array", prod(shape), "Check the columns named by `age` and `by`.", DataError)
+    counts = np.bincount(np.ravel_multi_index(position, shape), minlength=prod(shape)).reshape(shape)
+    if (counts != 1).any():
+        pair, band, profile = np.argwhere(counts > 1 if (counts > 1).any() else counts == 0)[0]
+        where = f"{arrow(pairs[pair])!r} at age {starts[band]:g}"
+        where += f" for {describe(profiles.iloc[profile].to_dict())}" if by else ""
+        if counts[pair, band, profile]:
+            raise DataError(f"There are several rows for {where}. Name the columns that tell them apart in `by`.")
+        raise DataError(
+            f"There is no row for {where}. Give every transition at every age, with 0 where it cannot occur."
+        )
+    values = np.empty(shape)
+    values[position] = given
+    return values
+
+
+def _space(pairs: list[tuple[State, State]], values: FloatArray, absorbing: Sequence[State] | None) -> StateSpace:
+    """A state is living if any row leads out of it, unless `absorbing` says otherwise."""
+    states = list(dict.fromkeys([*(origin for origin, _ in pairs), *(destination for _, destination in pairs)]))
+    check_limit("states", len(states), "Check the columns named by `origin` and `destination`.", DataError)
+    moves = [pair for pair in pairs if pair[0] != pair[1]]
+    if absorbing is None:
+        # A full matrix of probabilities lists the dead too, as staying with certainty.
+        certain = {a for (a, b), row in zip(pairs, values, strict=True) if a == b and (row == 1).all()}
+        ends = {state for state in states if state in certain or all(origin != state for origin, _ in moves)}
+    else:
+        ends = {find_state(state, states) for state in ([absorbing] if isinstance(absorbing, State) else absorbing)}
+    if leaving := [pair for pair in moves if pair[0] in ends and values[pairs.index(pair)].any()]:
+        raise DataError(f"{arrow(leaving[0])!r} leaves an absorbing state. Remove it, or correct `absorbing`.")
+    living, dead = (tuple(state for state in states if (state in ends) == side) for side in (False, True))
+    if not living:
+        raise DataError("No row leads from one state to another. Give at least one transition.")
+    return StateSpace(living, dead, tuple(pair for pair in moves if pair[0] not in ends))
+
+
+def _check_rows_of_probabilities(values: FloatArray, pairs: list[tuple[State, State]], starts: FloatArray) -> None:
+    for origin in dict.fromkeys(origin for origin, _ in pairs):
+        leaving = values[[a == origin and a != b for a, b in pairs]].sum(axis=0)
+        total = values[[a == origin for a, _ in pairs]].sum(axis=0)
+        bad = (leaving > 1 + 1e-9) | ((origin, origin) in pairs) & (np.abs(total - 1) > _ROUNDED)
+        if bad.any():
+            band, profile = np.argwhere(bad)[0]
+            raise DataError(
+                f"The probabilities from {origin!r} at age {starts[band]:g} add up to {total[band, profile]:.10g}. "
+                "Moves may add up to 1 at most, and together with a row for staying to exactly 1."
+            )

@@ -1,0 +1,112 @@
+"""Profiles: the sets of covariate values that tables are built for, and the pairs that a contrast compares."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from itertools import product
+from math import prod
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from msltreg.arrays import BoolArray, FloatArray, IntArray
+from msltreg.errors import ModelError, listing, suggestion
+from msltreg.limits import check_limit
+
+Profiles: TypeAlias = pd.DataFrame | Mapping[str, Any] | Sequence[Mapping[str, Any]] | None
+
+
+def grid(**levels: Any) -> pd.DataFrame:
+    """Every combination of some covariate values, one row a profile.
+
+    Args:
+        **levels: A value or a list of values for each covariate, as in `grid(sex=["F", "M"], bmi=25)`.
+    """
+    lists = {
+        name: list(values) if isinstance(values, Iterable) and not isinstance(values, str) else [values]
+        for name, values in levels.items()
+    }
+    if empty := [name for name, values in lists.items() if not values]:
+        raise ModelError(f"grid() has no values for {listing(empty)}. Give at least one.")
+    check_limit("profiles", prod(map(len, lists.values())), "Use fewer values, or others='sample'.")
+    return pd.DataFrame(list(product(*lists.values())), columns=list(lists))
+
+
+def as_profiles(profiles: Profiles) -> pd.DataFrame:
+    """Profiles in any accepted form, as a frame of distinct and complete rows."""
+    if profiles is None or isinstance(profiles, Mapping):
+        profiles = [profiles or {}]
+    if isinstance(profiles, pd.DataFrame):
+        frame = profiles.reset_index(drop=True).copy()
+    elif isinstance(profiles, Sequence) and all(isinstance(row, Mapping) for row in profiles):
+        if any(np.ndim(value) for row in profiles for value in row.values()):
+            raise ModelError("A profile has one value for each covariate. For several, use ms.grid(sex=['F', 'M']).")
+        frame = pd.DataFrame([dict(row) for row in profiles], index=range(len(profiles)))
+    else:
+        raise ModelError(f"Profiles are a dictionary, a list of them or a data frame, not {profiles!r}.")
+    if not len(frame):
+        raise ModelError("There are no profiles. Give at least one, such as {'sex': 'F'}.")
+    check_limit("profiles", len(frame), "To average over many people, pass them as `others`.")
+    if frame.isna().any(axis=None):
+        raise ModelError(
+            f"Some profiles have no value for {listing(frame.columns[frame.isna().any()])}. Give each one."
+        )
+    if frame.duplicated().any() or (frame.columns.empty and len(frame) > 1):
+        raise ModelError("A profile is given twice, so results could not be told apart. Remove the repeat.")
+    return frame
+
+
+def describe(profile: Mapping[str, Any]) -> str:
+    """A profile in words: 'sex=F, nafld=1'."""
+    return ", ".join(
+        f"{name}={value:g}" if isinstance(value, float) else f"{name}={value}" for name, value in profile.items()
+    )
+
+
+def matching(profiles: pd.DataFrame, values: Mapping[str, Any]) -> BoolArray:
+    """Which profiles have all these values."""
+    if not isinstance(values, Mapping) or not values:
+        raise ModelError(f"The reference is a dictionary of covariate values, such as {{'smoker': 0}}, not {values!r}.")
+    chosen = np.ones(len(profiles), dtype=bool)
+    for name, value in values.items():
+        if name not in profiles:
+            valid = listing(profiles.columns) or "nothing"
+            raise ModelError(f"The profiles have no {name!r}. They have {valid}.{suggestion(name, profiles.columns)}")
+        if np.ndim(value) or not (same := (profiles[name] == value).to_numpy()).any():
+            raise ModelError(f"No profile has {name} = {value!r}. They have {listing(profiles[name].unique())}.")
+        chosen &= same
+    return chosen
+
+
+@dataclass(frozen=True, eq=False)
+class Contrast:
+    """Pairs of profiles that differ only in the covariates of `reference`."""
+
+    reference: dict[str, Any]
+    kind: str
+    compared: IntArray
+    against: IntArray
+
+    @classmethod
+    def among(cls, profiles: pd.DataFrame, reference: Mapping[str, Any], kind: str = "difference") -> "Contrast":
+        is_reference = matching(profiles, reference)
+        if is_reference.all():
+            raise ModelError(f"Every profile has {describe(reference)}, so there is nothing to compare. Add a profile.")
+        others = [name for name in profiles if name not in reference]
+        group = profiles.groupby(others, observed=True).ngroup().to_numpy() if others else np.zeros(len(profiles), int)
+        reference_of = np.full(group.max() + 1, -1)
+        reference_of[group[is_reference]] = np.flatnonzero(is_reference)
+        compared = np.flatnonzero(~is_reference)
+        against = reference_of[group[compared]]
+        if (against < 0).any():
+            lone = profiles.iloc[compared[against < 0][:1]].to_dict("records")[0]
+            raise ModelError(
+                f"The profile {describe(lone)} has no counterpart. Add the profile {describe({**lone, **reference})}."
+            )
+        return cls(dict(reference), kind, compared, against)
+
+    def apply(self, values: FloatArray) -> FloatArray:
+        """[draw, profile, ...] to [draw, compared profile, ...]."""
+        combine = np.subtract if self.kind == "difference" else np.divide
+        with np.errstate(invalid="ignore", divide="ignore"):
+            return np.asarray(combine(values[:, self.compared], values[:, self.against]))

@@ -1,0 +1,201 @@
+"""`Rates`: where every estimator ends and every life table begins."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from msltreg.arrays import FloatArray
+from msltreg.errors import ModelError, counted
+from msltreg.inference.rules import check_level
+from msltreg.lifetable.assumptions import assume
+from msltreg.lifetable.bands import StepMethod
+from msltreg.lifetable.calibration import calibrated
+from msltreg.lifetable.checks import check_table
+from msltreg.lifetable.evaluation import Evaluator, average_members
+from msltreg.lifetable.frames import result_frame
+from msltreg.lifetable.inputs import name_list, schedule_from_frame
+from msltreg.lifetable.scenario import with_scenario
+from msltreg.lifetable.schedule import Radix, Schedule
+from msltreg.lifetable.table import LifeTable
+from msltreg.limits import check_limit
+from msltreg.states import State, Transition, arrow
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Rates:
+    """Transition rates, or probabilities over a step, by draw, profile and age band.
+
+    Get them from `Fit.rates`, from an empirical estimator, or from a frame.
+    """
+
+    _schedule: Schedule
+
+    @classmethod
+    def from_frame(
+        cls,
+        frame: pd.DataFrame,
+        age: str = "age",
+        origin: str = "origin",
+        destination: str = "destination",
+        rate: str = "rate",
+        by: str | Sequence[str] | None = None,
+        *,
+        absorbing: Sequence[State] | None = None,
+    ) -> "Rates":
+        """Rates per person-year, from a frame with a row for every age band, transition and profile.
+
+        Args:
+            frame: The rates.
+            age: The column of each band's first age. Bands may differ in width.
+            origin: The column of the state left.
+            destination: The column of the state entered.
+            rate: The column of rates.
+            by: Columns that tell profiles apart.
+            absorbing: The absorbing states, if not just those that no row leads out of.
+        """
+        return cls(schedule_from_frame(frame, (age, origin, destination, rate), name_list(by), "rates", absorbing))
+
+    @classmethod
+    def from_probabilities(
+        cls,
+        frame: pd.DataFrame,
+        age: str = "age",
+        origin: str = "origin",
+        destination: str = "destination",
+        probability: str = "p",
+        by: str | Sequence[str] | None = None,
+        *,
+        absorbing: Sequence[State] | None = None,
+    ) -> "Rates":
+        """Probabilities of being in `destination` at the next band's start; the arguments are `from_frame`'s.
+
+        Staying is what the moves leave over. Rows for it are optional, and are checked against that to 0.005. The
+        last band is as wide as the one before it.
+        """
+        columns = (age, origin, destination, probability)
+        return cls(schedule_from_frame(frame, columns, name_list(by), "probabilities", absorbing))
+
+    @property
+    def states(self) -> tuple[State, ...]:
+        """The living states, then the absorbing ones."""
+        return self._schedule.space.states
+
+    @property
+    def transitions(self) -> tuple[Transition, ...]:
+        """The moves, as pairs of states."""
+        return self._schedule.space.transitions
+
+    @property
+    def profiles(self) -> pd.DataFrame:
+        """The profiles, one a row."""
+        return self._schedule.profiles.copy()
+
+    @property
+    def ages(self) -> FloatArray:
+        """The first age of each band."""
+        return self._schedule.starts.copy()
+
+    def life_table(
+        self,
+        radix: Radix | None = None,
+        closure: str | float | None = None,
+        method: str | StepMethod = "exponential",
+        level: float = 0.95,
+        *,
+        timing: str | float | None = None,
+    ) -> LifeTable:
+        """The life table of each profile.
+
+        Args:
+            radix: The mix of states at the first age: a state, a dictionary of shares or of numbers of people,
+                `"prevalence"` (the model's) or `"stable"` (the mix that the first band's rates settle into). The
+                default is the model's prevalence if it has one, else the state in which most people were first seen,
+                and for a frame its first origin.
+            closure: `"open"`: the last age starts a band that never ends. `"truncate"`: the table ends at the last
+                age. A number: the remaining life expectancy there. The default is open if any state absorbs.
+            method: How rates become a step: `"exponential"`, which is exact at any speed, `"linear"`, or an object
+                such as `MeanDuration`. An open band is always exact.
+            level: The confidence level.
+            timing: For probabilities, when in a step moves fall: `"mid"` (the default), `"start"`, `"end"`, or a share.
+        """
+        check_level(level)
+        evaluator = Evaluator(self._schedule, assume(self._schedule, radix, closure, method, timing))
+        check_table(evaluator)
+        return LifeTable(evaluator, level, self._schedule.profiles)
+
+    def scenario(
+        self, scale: Mapping[Any, float], *, ages: Sequence[float] | None = None, name: str = "scenario"
+    ) -> "Rates":
+        """These rates with a what-if copy of each profile, told apart by a new profile column, `scenario`.
+
+        Compare the two with `table.contrast({"scenario": "baseline"})`. A further call adds another scenario, again
+        from the baseline. Probabilities are scaled as competing hazards within each step.
+
+        Args:
+            scale: A factor for each transition that changes, as in `{"healthy -> ill": 0.8}`. 0 removes one.
+            ages: The first age of the change and the age at which it ends, which may be infinity. By default, all.
+            name: The scenario's label.
+        """
+        return Rates(with_scenario(self._schedule, scale, ages, name))
+
+    def calibrate(
+        self,
+        national: pd.DataFrame,
+        *,
+        by: str | Sequence[str] | None = None,
+        age: str = "age",
+        probability: str | None = None,
+        rate: str | None = None,
+        shares: Sequence[float] | None = None,
+        radix: Radix | None = None,
+    ) -> "Rates":
+        """Scale the death rates at each age so that the cohort's total mortality is a national life table's.
+
+        One factor for each age, group and draw multiplies every rate into an absorbing state, so ratios between
+        states and profiles stay as they were. For rates from a fit, the cohort is the people observed, whichever
+        profiles were asked for.
+
+        Args:
+            national: A life table with a row for each age.
+            by: Columns of both the profiles and the national table, such as `"sex"`.
+            age: The national table's column of first ages.
+            probability: Its column of probabilities of dying within each band; `"qx"` unless `rate` is given.
+            rate: Its column of death rates.
+            shares: Make the cohort from the profiles instead, in these proportions at the first age.
+            radix: The cohort's mix of states at the first age. It becomes the default for tables from the result.
+        """
+        if rate is not None and probability is not None:
+            raise ModelError("Give the national table's `probability` or its `rate`, not both.")
+        columns = (age, rate or probability or "qx", rate is not None)
+        return Rates(calibrated(self._schedule, national, columns, name_list(by), shares, radix))
+
+    def to_frame(self, *, level: float = 0.95) -> pd.DataFrame:
+        """A row for each profile, band and transition: `age, origin, destination, estimate, se, lower, upper`.
+
+        Rates that depend on time in the state have a column `duration` too. Standardised rates are listed as means
+        over the standard population, though their tables are not built from those means.
+        """
+        check_level(level)
+        schedule = self._schedule
+        size = schedule.rule.n_draws * len(schedule.profiles) * schedule.read(slice(0, 1))[..., 0].size
+        check_limit("numbers in one array", size, "Ask for fewer ages or profiles at a time.")
+        values = np.concatenate([average_members(schedule.read(d), schedule, d) for d in schedule.draw_chunks()])
+        durations = {} if schedule.durations is None else {"duration": schedule.durations}
+        axes = {"age": schedule.starts, "origin": np.arange(len(self.transitions)), **durations}
+        profiles = schedule.profiles.rename(columns={"destination": "profile_destination"})
+        frame = result_frame(np.moveaxis(values, -1, 2), profiles, axes, schedule.rule, level)
+        ends = np.array(self.transitions, dtype=object)[frame["origin"]]
+        frame.insert(frame.columns.get_loc("origin") + 1, "destination", ends[:, 1])
+        return frame.assign(origin=ends[:, 0])
+
+    def __repr__(self) -> str:
+        schedule = self._schedule
+        draws = f", with {schedule.rule.method}" if schedule.rule.has_intervals else ""
+        return (
+            f"Rates: {schedule.kind} of {', '.join(map(arrow, self.transitions))} for "
+            f"{counted(len(schedule.profiles), 'profile')} in {counted(len(schedule.starts), 'band')} from age "
+            f"{schedule.starts[0]:g} to {schedule.starts[-1]:g}{draws}"
+        )

@@ -1,0 +1,126 @@
+"""The ways of looking at a table: against a reference, with bands or tests, or draw by draw."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from msltreg.arrays import FloatArray
+from msltreg.errors import ModelError, check_choice
+from msltreg.inference.rules import Rule
+from msltreg.lifetable.evaluation import Evaluator
+from msltreg.lifetable.frames import Axes, Output, result_frame
+from msltreg.lifetable.profiles import Contrast, describe
+from msltreg.states import State, StateSpace
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class TableView:
+    _evaluator: Evaluator
+    _level: float
+    _profiles: pd.DataFrame
+    _contrasts: tuple[Contrast, ...] = ()
+    _output: Output = "intervals"
+
+    @property
+    def profiles(self) -> pd.DataFrame:
+        """The profiles that results list, one a row."""
+        return self._profiles.copy()
+
+    @property
+    def ages(self) -> FloatArray:
+        """The ages that results list."""
+        return self._evaluator.schedule.shown.copy()
+
+    @property
+    def states(self) -> tuple[State, ...]:
+        """The living states, then the absorbing ones."""
+        return self._space.states
+
+    @property
+    def assumptions(self) -> tuple[str, ...]:
+        """What the numbers rest on, in sentences: the radix, the step, the closure and the kind of interval."""
+        schedule = self._evaluator.schedule
+        contrasts = [f"Results are {c.kind}s against {describe(c.reference)}." for c in self._contrasts]
+        intervals = [f"Intervals are {100 * self._level:g}%, from {self._rule.method}."] * self._rule.has_intervals
+        return (*schedule.notes, *self._evaluator.assumptions.words, *contrasts, *intervals)
+
+    def contrast(self, reference: Mapping[str, Any], *, kind: str = "difference") -> Self:
+        """A view in which every indicator is taken against a reference profile, draw by draw.
+
+        Each profile is compared with the one that differs from it only by `reference`. The reference profiles
+        themselves are not listed. Contrasts chain, for differences of differences.
+
+        Args:
+            reference: Covariate values, such as `{"smoker": 0}`.
+            kind: `"difference"` or `"ratio"`.
+        """
+        check_choice("kind", kind, ["difference", "ratio"])
+        contrast = Contrast.among(self._profiles, reference, kind)
+        profiles = self._profiles.iloc[contrast.compared].reset_index(drop=True)
+        return replace(self, _profiles=profiles, _contrasts=(*self._contrasts, contrast))
+
+    def simultaneous(self) -> Self:
+        """A view whose limits hold at all the listed ages at once, for each profile, initial state and state."""
+        return self._showing("simultaneous")
+
+    def tests(self) -> Self:
+        """A view of a contrast with a column `p`: two-sided, against no difference or a ratio of 1."""
+        return self._showing("tests")
+
+    def draws(self) -> Self:
+        """A view that lists every draw, in the columns `draw` and `value`, for a statistic of your own.
+
+        Compute the statistic within each draw, and pass the results to `summarise`.
+        """
+        return self._showing("draws")
+
+    def summarise(self, statistic: ArrayLike) -> pd.DataFrame:
+        """The estimate, standard error and limits of a statistic computed from `draws()`.
+
+        Args:
+            statistic: One value for each draw in order, from draw 0; or a frame with a column for each statistic.
+        """
+        frame = pd.DataFrame(statistic)
+        if frame.index.name == "draw":
+            frame = frame.sort_index()
+        if len(frame) != self._rule.n_draws:
+            raise ModelError(f"Give one value for each of the {self._rule.n_draws:,} draws, not {len(frame):,} values.")
+        summary = self._rule.summarise(frame.to_numpy(dtype=float), self._level)
+        return pd.DataFrame(summary._asdict(), index=frame.columns)
+
+    @property
+    def _space(self) -> StateSpace:
+        return self._evaluator.schedule.space
+
+    @property
+    def _rule(self) -> Rule:
+        return self._evaluator.schedule.rule
+
+    def _showing(self, output: Output) -> Self:
+        if not self._rule.has_intervals:
+            raise ModelError(f"{output}() needs draws. Build the table from fit.bootstrap(n) or fit.delta().")
+        if self._output not in ("intervals", output):
+            raise ModelError(f"A view shows either {self._output}() or {output}(). Take each from the table itself.")
+        return replace(self, _output=output)
+
+    def _contrasted(self, values: FloatArray) -> FloatArray:
+        for contrast in self._contrasts:
+            values = contrast.apply(values)
+        return values
+
+    def _frame(
+        self, values: FloatArray, ages: FloatArray, outcomes: Sequence[State], initials: Sequence[State] | None = None
+    ) -> pd.DataFrame:
+        """The long frame of `values`, which is [draw, profile, initial, outcome, age]."""
+        if self._output == "tests" and not self._contrasts:
+            raise ModelError("tests() compares profiles, so it needs a contrast: table.contrast({...}).tests().")
+        axes = {"age": ages, "initial": initials or (*self._space.living, "all"), "state": outcomes}
+        return self._result(np.moveaxis(self._contrasted(values), -1, 2), self._profiles, axes)
+
+    def _result(self, values: FloatArray, profiles: pd.DataFrame, axes: Axes) -> pd.DataFrame:
+        ratio = bool(self._contrasts) and self._contrasts[-1].kind == "ratio"
+        return result_frame(values, profiles, axes, self._rule, self._level, self._output, ratio)
