@@ -70,6 +70,7 @@ def _step(schedule: Schedule, method: str | StepMethod, timing: str | float | No
     if schedule.durations is not None:
         raise ModelError("Rates that depend on `duration` need method='exponential'.")
     chosen = method if isinstance(method, StepMethod) else Linear()
+    chosen._check(schedule)
     return chosen._bands, f"Each closed age band is crossed by {chosen._describe()}."
 
 

@@ -9,6 +9,7 @@ import numpy as np
 from msltreg.arrays import BoolArray, FloatArray
 from msltreg.errors import ModelError
 from msltreg.lifetable.matrices import diagonal, exponential, identity
+from msltreg.lifetable.schedule import Schedule
 from msltreg.states import StateSpace
 
 
@@ -83,6 +84,9 @@ class Bands(ABC):
 
 class StepMethod(ABC):
     """A rule for turning a band's rates into survival and years, passed to `life_table` as `method`."""
+
+    def _check(self, schedule: Schedule) -> None:  # noqa: B027
+        """Refuse a schedule that the method's own settings do not fit."""
 
     @abstractmethod
     def _bands(self, flows: Flows) -> Bands: ...
@@ -170,7 +174,7 @@ class TimedBands(Bands):
         super().__init__(flows)
         self.before, self.after = timing * flows.span, (1 - timing) * flows.span
         self.step = self._step()
-        early, whole = _annuity(self.before, flows.discount), _annuity(flows.span, flows.discount)
+        early, whole = annuity(self.before, flows.discount), annuity(flows.span, flows.discount)
         self.survive = self.step * np.exp(-flows.discount * flows.span)
         self.years = identity(self.step) * early + self.step * (whole - early)
 
@@ -198,7 +202,7 @@ class TimedBands(Bands):
         return self.step * (first + last), years
 
 
-def _annuity(years: FloatArray, discount: float) -> FloatArray:
+def annuity(years: FloatArray, discount: float) -> FloatArray:
     """The present value of living `years` for certain."""
     return -np.expm1(-discount * years) / discount if discount else years
 

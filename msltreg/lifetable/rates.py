@@ -19,6 +19,7 @@ from msltreg.lifetable.frames import result_frame
 from msltreg.lifetable.inputs import name_list, schedule_from_frame
 from msltreg.lifetable.scenario import with_scenario
 from msltreg.lifetable.schedule import Radix, Schedule
+from msltreg.lifetable.stays import schedule_from_stays
 from msltreg.lifetable.table import LifeTable
 from msltreg.limits import check_limit
 from msltreg.states import State, Transition, arrow
@@ -77,6 +78,37 @@ class Rates:
         """
         columns = (age, origin, destination, probability)
         return cls(schedule_from_frame(frame, columns, name_list(by), "probabilities", absorbing))
+
+    @classmethod
+    def from_stays(
+        cls,
+        frame: pd.DataFrame,
+        age: str = "age",
+        origin: str = "origin",
+        destination: str = "destination",
+        share: str = "share",
+        stay: str = "stay",
+        by: str | Sequence[str] | None = None,
+        *,
+        unit: str,
+        absorbing: Sequence[State] | None = None,
+    ) -> "Rates":
+        """Rates from mean lengths of stay and the shares of destinations: each rate is its share over the stay.
+
+        Args:
+            frame: A row for every age band, transition and profile.
+            age: As in `from_frame`.
+            origin: As in `from_frame`.
+            destination: As in `from_frame`.
+            share: The column of each destination's share of the origin's exits. They must add up to 1, if need be
+                with a row for staying, which is then left out. Where the stay is missing, it is the chance that a first
+                move comes within a year and is to that destination.
+            stay: The column of the origin's mean completed stay, the same in each of its rows at an age, or missing.
+            by: As in `from_frame`.
+            unit: The unit of `stay`: "years", "months", "weeks" or "days". Ages are in years.
+            absorbing: As in `from_frame`.
+        """
+        return cls(schedule_from_stays(frame, (age, origin, destination, share, stay), name_list(by), unit, absorbing))
 
     @property
     def states(self) -> tuple[State, ...]:
