@@ -117,7 +117,8 @@ class Clock:
         if np.isnan(times.values).all():
             return times.values
         self._first = self._first or times
-        if (times.kind == "dates") != (self._first.kind == "dates"):
+        calendar = self._born is not None and self.birth is not None  # then dates and calendar years may mix
+        if not calendar and (times.kind == "dates") != (self._first.kind == "dates"):
             raise DataError(
                 f"One of the columns {self._first.column!r} and {times.column!r} holds dates and the other does not. "
                 "Put all times on one clock."

@@ -93,7 +93,7 @@ def case_fault(labels: Iterable[object], name: str) -> str | None:
     if not clashes:
         return None
     return (
-        f"Column {name!r} holds {listing(clashes, most=6)}, which differ only in letter case or spacing. If they are "
-        f"the same, merge them with read_table(..., recode={{{name!r}: {{{clashes[1]!r}: {clashes[0]!r}}}}}). If not, "
-        f"make the column a categorical, as with read_table(..., categorical=[{name!r}])."
+        f"Column {name!r} holds {listing(clashes, most=6)}, which differ only in letter case, spacing or punctuation. "
+        f"If they are the same, merge them with read_table(..., recode={{{name!r}: {{old: new}}}}). If not, make the "
+        f"column a categorical, as with read_table(..., categorical=[{name!r}])."
     )

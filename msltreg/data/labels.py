@@ -41,6 +41,8 @@ class Labels:
         """Pool the columns. A state may be the number 2 in one and the text '2' in another."""
         used = [column.remove_unused_categories() for _, column in named]
         check_state_count(max(len(column.categories) for column in used))
+        if not any(len(column.categories) for column in used):
+            raise DataError(f"There are no states in {listing(name for name, _ in named)}: every cell is missing.")
         ordered = any(column.ordered for column in used)
         leading = sorted((column for _, column in named), key=lambda column: not column.ordered)
         present = {str(label) for column in used for label in column.categories}
@@ -49,8 +51,10 @@ class Labels:
             if isinstance(pooled.get(str(label), ""), str):
                 pooled[str(label)] = label
         names = list(pooled.values()) if ordered else sorted(pooled.values(), key=values.natural_key)
-        if not all(column.ordered for column in used) and (fault := case_fault(names, named[-1][0])):
-            raise DataError(fault)
+        clashes = values.case_clashes(names)
+        if clashes and not all(column.ordered for column in used):
+            name, _ = max(named, key=lambda pair: pair[1].categories.isin(clashes).sum())
+            raise DataError(case_fault(clashes, name))
         position = {str(name): number for number, name in enumerate(names)}
         lookups = [np.array([*(position[str(label)] for label in c.categories), NO_STATE]) for c in used]
         return cls(names, [lookup[column.codes] for lookup, column in zip(lookups, used, strict=True)], ordered)
@@ -104,6 +108,9 @@ class Labels:
             reach = StateSpace(tuple(range(len(self.names))), (), pairs).reachable[:, alive].sum(axis=1)
             commonest = np.bincount(first[first >= 0], minlength=1).argmax()
             alive.sort(key=lambda number: (-reach[number], number != commonest))
+        for name in (self.names[number] for number in alive):
+            if values.name_key(name) in ("dead", "death", "died", "deceased"):
+                warn(f"{name!r} is read as a living state, whose years count as years of life. Name it in absorbing=.")
         numbers = np.full(len(self.names) + 1, NO_STATE)
         numbers[alive + dead] = np.arange(len(alive + dead))
         return tuple(self.names[n] for n in alive), tuple(self.names[n] for n in dead), numbers

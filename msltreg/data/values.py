@@ -4,6 +4,7 @@ Text is handled as a categorical, so that each distinct spelling is looked at on
 """
 
 import re
+import unicodedata
 from collections.abc import Collection, Hashable, Iterable
 from contextlib import suppress
 
@@ -37,7 +38,7 @@ def plain(label: object) -> State:
 
 def name_key(name: object) -> str:
     """What is left of a name without its letter case and stray spaces."""
-    return " ".join(str(name).split()).casefold()
+    return " ".join(unicodedata.normalize("NFKC", str(name)).split()).casefold()
 
 
 def find_column(name: object, columns: Iterable[Hashable], argument: str) -> Hashable:
@@ -72,9 +73,9 @@ def natural_key(label: object) -> tuple[float, list[str]]:
 
 
 def case_clashes(labels: Iterable[object]) -> list[str]:
-    """The labels that differ from another only in letter case or spacing."""
+    """The labels that differ from another only in letter case, spacing or a closing full stop."""
     texts = pd.Series(sorted({label for label in labels if isinstance(label, str)}), dtype=object)
-    return list(texts[texts.map(name_key).duplicated(keep=False)])
+    return list(texts[texts.map(lambda text: name_key(text).rstrip(".,;")).duplicated(keep=False)])
 
 
 def is_categorical(column: pd.Series) -> bool:

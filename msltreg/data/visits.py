@@ -97,7 +97,7 @@ def _up_to_death(source: Source, seen: Sightings, codes: Codes, log: Log) -> Sig
     after = _earlier(dead, source.person[seen.rows])
     remedy = "Give the time, or remove the state to make it a missed wave."
     source.refuse(np.isnan(seen.age) & ~(after & dead), "A visit has a state but no time", remedy, seen.rows)
-    source.refuse(after & ~dead, "The person is seen alive after death", RUNNING_TIMES, seen.rows)
+    source.refuse(after & ~dead, "A visit comes after death", RUNNING_TIMES, seen.rows)
     source.refuse(
         after & ((seen.code != np.roll(seen.code, 1)) | (seen.exact & ~np.roll(seen.exact, 1))),
         "The records of death disagree",

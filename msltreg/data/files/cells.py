@@ -1,5 +1,6 @@
 """Giving columns of text their types. How the rest of the file spells numbers and dates settles a doubtful column."""
 
+import re
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -13,6 +14,8 @@ from msltreg.errors import DataError, listing, warn
 
 _SPACERS = "'’ \u00a0\u202f\u2009"
 _GROUPED = {".": f"[,{_SPACERS}]", ",": f"[.{_SPACERS}]"}  # what separates thousands, by decimal mark
+_FULL_WIDTH = str.maketrans("０１２３４５６７８９．，＋－", "0123456789.,+-")
+_SURE_DECIMAL = r"-?\d+\.(?:\d\d?|\d{4,})"
 _SAMPLE = 50
 
 
@@ -28,6 +31,8 @@ class Spelling:
 
 def _read_numbers(labels: pd.Index, decimal: str) -> FloatArray:
     """Text as numbers under one decimal mark, with or without separators of thousands. NaN where it is not one."""
+    if not "".join(labels.to_numpy()).isascii():
+        labels = labels.str.translate(_FULL_WIDTH)
     numbers = values.parse_numbers(labels)
     if decimal == ",":
         numbers[np.asarray(labels.str.contains(".", regex=False), dtype=bool)] = np.nan
@@ -37,6 +42,18 @@ def _read_numbers(labels: pd.Index, decimal: str) -> FloatArray:
     bare = labels[rest].str.replace(_GROUPED[decimal], "", regex=True).str.replace("[−–]", "-", regex=True)
     numbers[rest] = values.parse_numbers(bare.str.replace(",", "."))
     return numbers
+
+
+def _plain_decimals(column: pd.Series) -> pd.Series | None:
+    """A column of text such as 22.5 and missing values, read at once because it leaves nothing to decide."""
+    sure = [cell for cell in column[:_SAMPLE] if isinstance(cell, str) and re.fullmatch(_SURE_DECIMAL, cell)]
+    if not sure:
+        return None
+    filled = column.mask(column.isin(values.MISSING), "nan").to_numpy()
+    try:
+        return None if "_" in "".join(filled) else pd.Series(filled.astype(float))
+    except (TypeError, ValueError):
+        return None
 
 
 class TextColumn:
@@ -56,30 +73,22 @@ class TextColumn:
     def readings(self) -> dict[str, FloatArray]:
         """The labels as numbers, under each decimal mark."""
         point = _read_numbers(self.labels, ".")
-        if not np.isnan(point).any() and np.any(
-            ~self.typed[:_SAMPLE] & values.matches(self.labels[:_SAMPLE], r"-?\d+\.(\d\d?|\d{4,})")
-        ):
-            return {".": point, ",": np.full(len(point), np.nan)}  # the common case, settled without a second pass
         return {".": point, ",": np.where(self.typed, point, _read_numbers(self.labels, ","))}
 
     @cached_property
     def proven_decimal(self) -> str | None:
         """The mark under which more of a mostly numeric column can be read."""
         point, comma = (int(np.sum(~np.isnan(self.readings[mark]))) for mark in ".,")
-        if point == comma or 2 * max(point, comma) <= len(self.labels):
+        if point == comma or 2 * max(point, comma) < len(self.labels):
             return None
         return "." if point > comma else ","
 
     def numbers(self, spelling: Spelling, proven: set[str]) -> FloatArray:
         """The labels as numbers, given the decimal marks `proven` anywhere in the file."""
         mark = spelling.decimal or self.proven_decimal or (next(iter(proven)) if len(proven) == 1 else None)
-        if mark is not None:
-            return (
-                np.where(self.typed, self.readings["."], _read_numbers(self.labels, mark))
-                if spelling.decimal
-                else self.readings[mark]
-            )
         point, comma = self.readings["."], self.readings[","]
+        if mark is not None:
+            return self.readings[mark]
         doubtful = self.labels[np.abs(point - comma) > 0]
         if len(doubtful) and (not spelling.usual_point or doubtful.str.contains(",").any()):
             raise DataError(
@@ -113,17 +122,23 @@ class TextColumn:
         return dates.parse_dates(labels, next(iter(orders)) if len(orders) == 1 else None)
 
 
-def give_types(columns: Mapping[str, TextColumn], spelling: Spelling) -> dict[str, pd.Series]:
+def give_types(
+    raw: Mapping[str, pd.Series], markers: Mapping[str, list[str]], spelling: Spelling
+) -> dict[str, pd.Series]:
     """Each column as numbers, dates or booleans if all of it can be read so, and otherwise as trimmed text."""
-    dated = [column for column in columns.values() if column.is_dated]
+    quick = {name: None if spelling.decimal == "," else _plain_decimals(column) for name, column in raw.items()}
+    typed = {name: column for name, column in quick.items() if column is not None}
+    rest = {name: TextColumn(raw[name], [*values.MISSING, *markers[name]]) for name in raw if name not in typed}
+    dated = [column for column in rest.values() if column.is_dated]
     orders = {order for column in dated for order in dates.day_orders(column.date_labels(spelling))}
-    marks = {mark for column in columns.values() if not column.is_dated and (mark := column.proven_decimal)}
-    return {
-        name: _as_dates(column, column.days(spelling, orders))
-        if column.is_dated
-        else _as_numbers(column, column.numbers(spelling, marks), spelling)
-        for name, column in columns.items()
-    }
+    marks = {mark for column in rest.values() if not column.is_dated and (mark := column.proven_decimal)}
+    marks |= {"."} if typed else set()
+    for name, column in rest.items():
+        if column.is_dated:
+            typed[name] = _as_dates(column, column.days(spelling, orders))
+        else:
+            typed[name] = _as_numbers(column, column.numbers(spelling, marks), spelling)
+    return typed
 
 
 def as_objects(text: pd.Categorical) -> pd.Series:
@@ -134,30 +149,35 @@ def _as_dates(column: TextColumn, days: FloatArray) -> pd.Series:
     if not np.isnan(days).any():
         return dates.from_days(values.by_row(column.filled, days))
     # The constructor that uses the column will name the cells that are left.
+    if len(dates.day_orders(column.labels)) > 1:
+        return as_objects(column.text)
     readable = np.where(np.isnan(days), column.labels, dates.from_days(days).astype(str))
-    return as_objects(
-        column.text if dates.day_orders(column.labels) == {True, False} else values.relabel(column.filled, readable)
-    )
+    return as_objects(values.relabel(column.filled, readable))
 
 
 def _as_numbers(column: TextColumn, numbers: FloatArray, spelling: Spelling) -> pd.Series:
     labels, unread = column.labels, np.isnan(numbers)
-    if len(labels) and len(labels) <= 6 and labels.str.lower().isin(["true", "false"]).all():
-        truth = pd.Series(values.by_row(column.filled, np.asarray(labels.str.lower() == "true", dtype=float)))
-        return truth if truth.isna().any() else truth.astype(bool)
-    if unread.any() and unread.mean() > 0.5 and spelling.decimal is None:
-        return as_objects(column.text)
     if unread.any():
-        if spelling.decimal and len(wrong := labels[unread & ~np.isnan(values.parse_numbers(labels))]):
-            raise DataError(f"Column {column.name!r} holds {listing(wrong, most=3)}, against decimal=','.")
-        # Only the stray words are left for a later message to name.
-        readable = [label if np.isnan(x) else str(values.plain(x)) for label, x in zip(labels, numbers, strict=True)]
-        return as_objects(column.text if unread.mean() > 0.5 else values.relabel(column.filled, readable))
+        return _as_text(column, numbers, spelling)
     whole = bool(np.all(np.abs(numbers) < np.inf) and np.all(numbers % 1 == 0))
     if whole and (np.any(np.abs(numbers) >= 2**53) or _padding_matters(labels, numbers)):
         return as_objects(column.text)  # ids, which as numbers would merge
     filled = pd.Series(values.by_row(column.filled, numbers))
     return filled.astype(np.int64) if whole and filled.notna().all() else filled
+
+
+def _as_text(column: TextColumn, numbers: FloatArray, spelling: Spelling) -> pd.Series:
+    labels, unread = column.labels, np.isnan(numbers)
+    if labels.str.lower().isin(["true", "false"]).all():
+        truth = pd.Series(values.by_row(column.filled, np.asarray(labels.str.lower() == "true", dtype=float)))
+        return truth if truth.isna().any() else truth.astype(bool)
+    if spelling.decimal == "," and len(wrong := labels[unread & ~np.isnan(values.parse_numbers(labels))]):
+        raise DataError(f"Column {column.name!r} holds {listing(wrong, most=3)}, against decimal=','.")
+    if unread.mean() > 0.5:
+        return as_objects(column.text)
+    # Only the stray words are left, for the message of whatever uses the column to name.
+    readable = [label if np.isnan(x) else str(values.plain(x)) for label, x in zip(labels, numbers, strict=True)]
+    return as_objects(values.relabel(column.filled, readable))
 
 
 def _padding_matters(labels: pd.Index, numbers: FloatArray) -> bool:

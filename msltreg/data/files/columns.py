@@ -44,13 +44,12 @@ def finish_columns(frame: pd.DataFrame, options: ColumnOptions, spelling: cells.
         column = frame[name]
         if values.is_categorical(column) or column.dtype.kind in "biufmM":
             done[name] = _widened(column)
-        elif name in levels:  # levels are taken as they are written, so that "NA" can be one
-            done[name] = cells.as_objects(
-                values.to_text(column, ["", *markers[name]] if levels[name] else [*values.MISSING, *markers[name]])
-            )
+        elif name in levels:  # levels are taken as they are written, and a listed "NA" is one
+            absent = {*values.MISSING, *markers[name]} - set(map(str, levels[name]))
+            done[name] = cells.as_objects(values.to_text(column, absent))
         else:
-            texts[name] = cells.TextColumn(column, [*values.MISSING, *markers[name]])
-    done |= cells.give_types(texts, spelling)
+            texts[name] = column
+    done |= cells.give_types(texts, markers, spelling)
     return pd.DataFrame({name: _without(done[name], markers[name]) for name in frame})
 
 
@@ -100,6 +99,7 @@ def _formatted_dates(
 
 def _levels(categorical: Any, frame: pd.DataFrame) -> dict[str, list[Any]]:
     """The levels asked for in each categorical column. An empty list means all, sorted."""
+    given: Mapping[Any, Any]
     given = categorical if isinstance(categorical, Mapping) else dict.fromkeys(values.as_list(categorical))
     return {name: values.as_list(levels) for name, levels in _by_column(given, frame, "categorical").items()}
 

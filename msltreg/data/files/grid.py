@@ -48,7 +48,10 @@ def to_frame(rows: Sequence[Row], header: int, notes: list[str]) -> pd.DataFrame
     """The cells under the header, as objects. Whatever is left out, other than blanks, goes in the `notes`."""
     if titles := sum(any(map(is_filled, row)) for row in rows[:header]):
         notes.append(f"The column names are in row {header + 1} of the file, under {counted(titles, 'title row')}.")
-    cells = pd.DataFrame(rows[header:], dtype=object).to_numpy()
+    width = max(map(len, rows[header:]))
+    cells = np.array(
+        [(*row, *[None] * (width - len(row))) if len(row) < width else row for row in rows[header:]], object
+    )
     names = [" ".join(str(cell).split()) if is_filled(cell) else "" for cell in cells[0]]
     body = _without_footer(_without_fillers(cells[1:], names, notes), notes)
     used = [n for n, name in enumerate(names) if name or any(map(is_filled, body[:, n]))]
@@ -75,7 +78,7 @@ def _without_footer(body: NDArray[Any], notes: list[str]) -> NDArray[Any]:
     """Drop closing rows that are a lone remark, or totals."""
     while len(body) > 1 and body.shape[1] > 2:
         filled = [str(cell).strip() for cell in body[-1] if is_filled(cell)]
-        remark = len(filled) == 1 and is_filled(body[-1, 0]) and re.search(r"[^\W\d]{2}.* |^#", filled[0])
+        remark = len(filled) == 1 and is_filled(body[-1, 0]) and re.search(r"[^\W\d]{2}.* |^[#`]", filled[0])
         total = _TOTAL.fullmatch(name_key(filled[0])) and not np.any(body[:-1] == filled[0])
         if not remark and not total:
             break

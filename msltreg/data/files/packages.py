@@ -77,7 +77,9 @@ def read_r(path: Path, encoding: str | None) -> tuple[pd.DataFrame, ValueLabels]
 
 
 def _floats(vector: Any) -> Any:
-    return np.ma.filled(np.ma.asarray(vector).astype(float), np.nan)
+    """An R vector with ordinary NaNs. R's own NA is a NaN that makes arithmetic warn."""
+    numbers = np.ma.filled(np.ma.asarray(vector).astype(float), np.nan)
+    return np.where(np.isnan(numbers), np.nan, numbers)
 
 
 def _r_time(vector: Any, attributes: Mapping[str, Any]) -> pd.Series:

@@ -4,6 +4,7 @@ import codecs
 import csv
 import io
 import re
+import unicodedata
 from collections import Counter
 from contextlib import suppress
 from itertools import islice
@@ -34,16 +35,20 @@ def decode(content: bytes, encoding: str | None) -> str:
     except UnicodeError as error:
         line = content.count(b"\n", 0, getattr(error, "start", 0)) + 1
         problem = f"Line {line} of the file is not {chosen}."
-        remedy = "Name the file's encoding, as with read_table(..., encoding='cp1250'), or save it as UTF-8."
+        remedy = (
+            "Name the file's encoding, as with read_table(..., encoding='cp1250'), or correct it and save it as UTF-8."
+        )
         text = content.decode("cp1252", errors="replace")
-        if encoding or chosen != "utf-8" or "\ufffd" in text or "\0" in text:
+        damaged = not content.decode("utf-8", errors="ignore").isascii()  # the rest of it is UTF-8
+        if encoding or chosen != "utf-8" or damaged or "\ufffd" in text or "\0" in text:
             raise DataError(f"{problem} {remedy}") from None
         words = listing(dict.fromkeys(re.findall(r"\w*[^\x00-\x7f]\w*", text)), most=3)
         warn(f"{problem} It was read as Western European (cp1252), which gives {words}. If that is wrong: {remedy}")
     text = text.replace("\ufeff", "").replace("\u200b", "").rstrip("\x1a\0")
     if "\0" in text:
-        raise DataError("The file is not text, nor in a format that its name shows. Check its extension.")
-    return text
+        line = text.count("\n", 0, text.index("\0")) + 1
+        raise DataError(f"Line {line} has a zero byte, so the file is damaged or is not text. Check its extension.")
+    return unicodedata.normalize("NFC", text)
 
 
 def _unmarked(content: bytes) -> str:
@@ -82,15 +87,15 @@ def _find_delimiter(text: str) -> str:
     return " "
 
 
-def _split(text: str, delimiter: str) -> list[list[str]]:
+def _split(text: str, delimiter: str) -> list[tuple[str, ...]]:
     if delimiter == " ":
         text = re.sub(r"(?m) +(?=\r|$)", "", text)
     elif '" ' in text:
         text = re.sub(rf'(?<!")" +(?={re.escape(delimiter)}|\r|\n|$)', '"', text)
     reader = csv.reader(io.StringIO(text, newline=""), delimiter=delimiter, skipinitialspace=True, strict=True)
-    rows: list[list[str]] = []
+    rows: list[tuple[str, ...]] = []
     try:
-        rows.extend(reader)
+        rows.extend(map(tuple, reader))  # tuples of text cost the garbage collector nothing
     except csv.Error as error:
         raise DataError(
             f"Row {len(rows) + 1} of the file has a quotation mark that is not closed where its field ends ({error}). "
@@ -99,7 +104,7 @@ def _split(text: str, delimiter: str) -> list[list[str]]:
     return rows
 
 
-def _check_widths(rows: list[list[str]], header: int, delimiter: str) -> None:
+def _check_widths(rows: list[tuple[str, ...]], header: int, delimiter: str) -> None:
     """A row with too many fields has its values under the wrong names, and one with too few may have."""
     names, body = rows[header], rows[header + 1 :]
     widths = np.fromiter(map(len, body), dtype=int, count=len(body))
@@ -109,7 +114,7 @@ def _check_widths(rows: list[list[str]], header: int, delimiter: str) -> None:
         and np.all(widths[widths > 0] == len(names) + 1)
         and all(row[0].isdigit() for row in body[: grid.TOP] if row)
     ):
-        names.insert(0, "")  # R's write.table gives its row numbers no name
+        names = rows[header] = ("", *names)  # R's write.table gives its row numbers no name
     elif long:
         raise DataError(
             f"Row {header + long[0] + 2} of the file has {widths[long[0]]} fields, but row {header + 1} names "

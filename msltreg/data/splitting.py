@@ -1,0 +1,107 @@
+"""Age bands, and cutting stays at their edges."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from msltreg.arrays import FloatArray, IntArray, round_ages
+from msltreg.errors import ModelError, check_choice, check_number
+from msltreg.limits import check_limit
+from msltreg.storable import storable
+
+_TOO_FINE = "Use wider bands, and check that `unit` fits the data."
+
+
+@storable("bands")
+@dataclass(frozen=True, eq=False)
+class BandGrid:
+    """Bands along a time scale: the listed edges, continued both ways at the width of the outermost bands."""
+
+    listed: FloatArray
+    closed: str = "right"
+    bounded: bool = False  # the user listed the edges, so the data must lie within them
+
+    @classmethod
+    def of(cls, bands: float | Sequence[float], closed: str = "right", name: str = "bands") -> "BandGrid":
+        """From a width, or a list of edges."""
+        check_choice("closed", closed, ["right", "left"])
+        if np.ndim(bands) == 0:
+            check_number(name, bands, positive=True)
+            return cls(np.array([0, bands], dtype=float), closed)
+        edges = np.asarray(bands)
+        usable = edges.dtype.kind in "iuf" and edges.ndim == 1 and len(edges) > 1 and np.isfinite(edges).all()
+        if not usable or (np.diff(edges) <= 0).any():
+            raise ModelError(
+                f"`{name}` is a width in years, or two or more finite edges in rising order, not {bands!r}."
+            )
+        check_limit("age bands", len(edges), _TOO_FINE)
+        return cls(edges.astype(float), closed, bounded=True)
+
+    def describe(self) -> str:
+        if self.bounded:
+            return f"{len(self.listed) - 1} age bands from {self.listed[0]:g} to {self.listed[-1]:g}"
+        return f"{self.listed[1]:.4g}-year age bands"
+
+    def covering(self, first: float, last: float) -> FloatArray:
+        """Edges from the last at or below `first` to the first above `last`."""
+        listed = self.listed
+        low, high = listed[1] - listed[0], listed[-1] - listed[-2]
+        below = np.floor((np.array([first, min(last, listed[0])]) - listed[0]) / low) + np.array([-1, 3])
+        above = np.floor((np.array([max(first, listed[-1]), last]) - listed[-1]) / high) + np.array([-1, 3])
+        check_limit(
+            "age bands", max(np.ptp(below) * (first < listed[0]), np.ptp(above) * (last > listed[-1])), _TOO_FINE
+        )
+        before, after = np.arange(below[0], min(below[1], 0)), np.arange(max(above[0], 1), above[1])
+        edges = round_ages(np.concatenate([listed[0] + low * before, listed, listed[-1] + high * after]))
+        inside = np.searchsorted(edges, [first, last], side="right")
+        return edges[inside[0] - 1 : inside[1] + 1]
+
+    def for_data(self, first: float, last: float) -> FloatArray:
+        """As `covering`, for observed times."""
+        if self.bounded and (first < self.listed[0] or last > self.listed[-1]):
+            raise ModelError(
+                f"The bands run from {self.listed[0]:g} to {self.listed[-1]:g}, but the data from {first:g} to "
+                f"{last:g}. Add edges, so that no time is left out."
+            )
+        return self.covering(first, last)
+
+    def midpoints(self, starts: FloatArray) -> FloatArray:
+        """The middle of the band in which each of a table's steps begins."""
+        edges = self.covering(starts.min(), starts.max())
+        return middles(edges)[np.searchsorted(edges, starts, side="right") - 1]
+
+
+def middles(edges: FloatArray) -> FloatArray:
+    return round_ages((edges[:-1] + edges[1:]) / 2)
+
+
+def band_of(times: FloatArray, edges: FloatArray, closed: str) -> IntArray:
+    """The band in which an event at each time counts."""
+    after = np.searchsorted(edges, times, side="left" if closed == "right" else "right")
+    return np.maximum(after - 1, 0)
+
+
+def expand(counts: IntArray) -> tuple[IntArray, IntArray]:
+    """Each row repeated by its count, and each copy's number within its row."""
+    check_limit("numbers in one array", 10.0 * counts.sum(), _TOO_FINE)  # a piece takes about ten numbers
+    row = np.repeat(np.arange(len(counts)), counts)
+    return row, np.arange(len(row)) - (np.cumsum(counts) - counts)[row]
+
+
+class Pieces(NamedTuple):
+    """Parts of stays, in order, each within one band."""
+
+    row: IntArray
+    band: IntArray
+    start: FloatArray
+    stop: FloatArray
+
+
+def split(start: FloatArray, stop: FloatArray, edges: FloatArray) -> Pieces:
+    """Cut each interval at the edges that it crosses. The edges must cover them all."""
+    first = band_of(start, edges, "left")
+    row, step = expand(np.maximum(band_of(stop, edges, "right") - first, 0) + 1)
+    band = first[row] + step
+    return Pieces(row, band, np.maximum(start[row], edges[band]), np.minimum(stop[row], edges[band + 1]))

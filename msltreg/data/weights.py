@@ -1,0 +1,59 @@
+"""Sampling weights and other design columns, read from the records."""
+
+import numpy as np
+import pandas as pd
+
+from msltreg.arrays import BoolArray, FloatArray, IntArray
+from msltreg.data.records import Records, Tallies, Visits
+from msltreg.data.values import find_column, is_categorical
+from msltreg.errors import DataError, ModelError, listing
+
+
+def _column(records: Records, name: str, role: str) -> pd.Series:
+    if isinstance(records, Tallies):
+        raise ModelError(
+            f"Counts have no people, so they cannot have {role}. Weight the events and exposure beforehand."
+        )
+    return records.covariates[find_column(name, records.covariates, role)]
+
+
+def _ids(records: Records, rows: BoolArray) -> str:
+    return listing(records.ids[np.unique(records.person[rows])], most=5)
+
+
+def weight_column(records: Records, name: str) -> FloatArray:
+    """A column of weights as given, one for each row."""
+    column = _column(records, name, "weights")
+    if is_categorical(column):
+        raise DataError(f"Weights must be numbers, but {name!r} holds {listing(column.cat.categories, 5)}.")
+    weights = column.to_numpy(dtype=float, copy=True)
+    if isinstance(records, Visits):  # a gap takes the weight of the visit that opens it, so a last row needs none
+        weights[np.isnan(weights) & (np.diff(records.person, append=-1) != 0)] = 0
+    if (bad := ~(np.isfinite(weights) & (weights >= 0))).any():
+        raise DataError(
+            f"The weight {name!r} is missing, negative or infinite for some people (ids: {_ids(records, bad)}). "
+            "Correct it, or set it to 0 to leave those rows out."
+        )
+    return np.asarray(weights)
+
+
+def sampling_weights(records: Records, name: str | None) -> FloatArray:
+    """One weight a row, scaled so that people's first positive weights average 1. Without a column, all are 1."""
+    if name is None:
+        return np.ones(len(records.person))
+    weights = weight_column(records, name)
+    positive = np.flatnonzero(weights)
+    if not len(positive):
+        raise DataError(f"Every weight in {name!r} is 0. Give some people a weight above 0.")
+    return np.asarray(weights / weights[positive[np.diff(records.person[positive], prepend=-1) != 0]].mean())
+
+
+def person_codes(records: Records, name: str, role: str) -> tuple[IntArray, pd.Index]:
+    """Each person's value in a design column, as a position in the sorted values, which are also returned."""
+    codes, labels = pd.factorize(_column(records, name, role), sort=True)
+    by_person = np.maximum.reduceat(codes, records.first_rows)  # rows may leave it blank, as death rows often do
+    if (missing := by_person[records.person] < 0).any():
+        raise DataError(f"{name!r} is missing for some people (ids: {_ids(records, missing)}). Everyone needs {role}.")
+    if (changes := (codes >= 0) & (codes != by_person[records.person])).any():
+        raise DataError(f"{name!r} changes within people (ids: {_ids(records, changes)}). Use its value at entry.")
+    return by_person, labels
