@@ -15,6 +15,10 @@ from msltreg.lifetable.schedule import Radix, Reader, Schedule
 _TIMINGS = {"start": 0.0, "mid": 0.5, "end": 1.0}
 
 
+class JumpSchedule(Schedule):
+    """Probabilities whose bands run from one observed move to the next, so that moves fall at their ends."""
+
+
 @dataclass(frozen=True, eq=False)
 class Assumptions:
     radix: Reader
@@ -61,7 +65,7 @@ def _step(schedule: Schedule, method: str | StepMethod, timing: str | float | No
             raise ModelError(
                 "`method` turns rates into probabilities, and these are probabilities already. Use `timing`."
             )
-        share = _timing(timing)
+        share = _timing("end" if timing is None and isinstance(schedule, JumpSchedule) else timing)
         return partial(TimedBands, timing=share), f"Moves fall {100 * share:g}% of the way through each step."
     if timing is not None:
         raise ModelError("`timing` is for tables built from probabilities. With rates, `method` times the moves.")

@@ -6,6 +6,9 @@ import pytest
 from pytest import approx
 
 import msltreg as ms
+from msltreg.data.counts import Counts
+from msltreg.empirical import occurrence_exposure
+from msltreg.lifetable.birth_death import birth_death_table
 from msltreg.lifetable.turnover import turnover_table
 from tests.builders import by_state, given_rates, rate_frame, rows, value
 
@@ -137,9 +140,34 @@ def test_the_exact_route_recovers_a_process_with_week_long_stays():
     for ours, simulated in [(table.expectancy(70), lived), (table.episodes(70), entries)]:
         error = rows(ours, initial=C)["estimate"].to_numpy()[:3] - simulated.mean(axis=0)
         assert (np.abs(error) < 3 * simulated.std(axis=0) / np.sqrt(len(simulated))).all()
-    assert liu.admissions(70)["estimate"].to_numpy() == approx(entries.mean(axis=0)[1:], rel=0.1)  # approximate
-    with pytest.raises(ms.ModelError, match="negative probability"):
-        rates.life_table(method="linear")
+    # The approximations, as docs/classic-methods.md compares them.
+    assert liu.admissions(70)["estimate"].tolist() == approx([3.517, 0.724], abs=5e-4)
+    with pytest.warns(ms.MsltWarning, match="create or lose"):
+        islam = birth_death_table(given_rates(CARE, range(70, 91)), closure="truncate")
+    for method, listed in [(liu, [12.92, 24.61, 0.880]), (islam, [12.29, 24.07, 0.913])]:
+        assert method.expectancy(70)["estimate"].to_numpy()[:3] * [1, 365.25, 1] == approx(listed, abs=5e-3)
+    with pytest.raises(ms.ModelError, match=r"negative probability \(-0.917"):
+        given_rates(CARE, range(70, 91)).life_table(method="linear")
+
+
+@pytest.mark.filterwarnings("ignore:.*(still alive|outside the observed|create or lose)")
+@pytest.mark.parametrize("method", ["turnover", "birth-death"])
+def test_profiles_and_draws_carry_through_to_contrasts(method):
+    counts = rate_frame(CARE, [80], x=[0, 1]).assign(exposure=1e4)
+    counts["events"] = counts.pop("rate") * 1e4 * np.where(counts["destination"] == D, 1 + counts["x"], 1)
+    stays = pd.DataFrame({"x": [1, 1, 0, 0], "state": [H, N] * 2, "stay": [WEEK, 1.0, 2 * WEEK, 1.2]})
+
+    def gap(frame, delta=False):
+        columns = {name: name for name in ("age", "origin", "destination", "events", "exposure")}
+        estimates = occurrence_exposure(Counts.from_frame(frame, **columns, width=3), by="x")
+        rates = (estimates.delta() if delta else estimates).rates(ages=[80, 81, 82])
+        table = turnover_table(rates, stays) if method == "turnover" else birth_death_table(rates, radix=C)
+        return rows(table.contrast({"x": 0}).expectancy(80), state=N).iloc[0]
+
+    ours = gap(counts, delta=True)
+    nudges = np.diag(1e-4 * np.sqrt(counts["events"]))
+    effects = [gap(counts.assign(events=counts["events"] + nudge))["estimate"] - ours["estimate"] for nudge in nudges]
+    assert ours["se"] == approx(np.linalg.norm(effects) / 1e-4, rel=1e-3)
 
 
 def stay_frame():

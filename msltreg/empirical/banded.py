@@ -1,0 +1,245 @@
+"""Occurrence-exposure rates and risk-set probabilities: one estimate for each age band, and tables from them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from msltreg.arrays import BoolArray, FloatArray, IntArray
+from msltreg.data.counts import Counts
+from msltreg.data.histories import Histories
+from msltreg.empirical.layout import transition_frame
+from msltreg.empirical.ratios import Ratios
+from msltreg.empirical.sample import Sample
+from msltreg.empirical.tallies import Bands, events_and_exposure, moves_and_risk_sets
+from msltreg.errors import ModelError, check_choice, counted, listing, warn
+from msltreg.inference.rules import Rule, ScaledSquares
+from msltreg.inference.survey import Survey
+from msltreg.lifetable.bands import StepMethod
+from msltreg.lifetable.evaluation import as_ages
+from msltreg.lifetable.rates import Rates
+from msltreg.lifetable.schedule import Radix, Reader, Schedule
+from msltreg.lifetable.table import LifeTable
+
+_DELTA_STEP = 1e-6  # standard errors
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class BandEstimates:
+    """The result of `occurrence_exposure` or `risk_set`. Its groups are the profiles of its rates and tables."""
+
+    _sample: Sample
+    _ratios: Ratios
+    _delta: bool = False
+
+    def to_frame(self, *, level: float = 0.95) -> pd.DataFrame:
+        """A row for each group, band and transition.
+
+        Returns:
+            The groups' columns, `age, origin, destination, events`, then `exposure` or `at_risk`, and `estimate, se,
+            lower, upper`. Weighted counts use weights that average 1. Where nobody is at risk, the estimate is NaN.
+            Without events the upper limit is Poisson's exact one for an unweighted rate, and otherwise NaN.
+        """
+        sample, ratios, are_rates = self._sample, self._ratios, self._ratios.kind == "rates"
+        events, bases = (total.reshape(ratios.shape) for total in ratios.totals)
+        summary = sample.summarise(
+            *self._draws, lambda: ratios.errors(sample), "log" if are_rates else "log-log", level
+        )
+        exact = -np.log((1 - level) / 2) if are_rates and not sample.by_design else np.nan
+        upper = np.where(events == 0, exact / np.where(bases > 0, bases, np.nan), summary.upper)
+        columns = {"events": events, "exposure" if are_rates else "at_risk": bases, **summary._asdict(), "upper": upper}
+        return transition_frame(sample.profiles, ratios.edges[:-1], ratios.space, {k: x.T for k, x in columns.items()})
+
+    def bootstrap(self, n: int, *, seed: int | None = None, n_jobs: int = -1) -> Self:
+        """The same estimates with percentile intervals, from resampling people, or PSUs within a survey's strata.
+
+        Args:
+            n: The number of replicates.
+            seed: Gives the same replicates for any `n_jobs`.
+            n_jobs: The number of cores, or -1 for all.
+        """
+        return replace(self, _sample=self._sample.bootstrapped(n, seed, n_jobs), _delta=False)
+
+    def delta(self) -> Self:
+        """The same estimates, whose rates and tables carry delta-method intervals from the variances of `to_frame`."""
+        sample = replace(self._sample, replicates=None)
+        if sample.resamples:
+            raise ModelError("The survey's replicate weights already give every interval. Leave out delta().")
+        return replace(self, _sample=sample, _delta=True)
+
+    def rates(self, *, ages: ArrayLike | range | None = None, empty: str = "error") -> Rates:
+        """The estimates as `Rates`, with draws after `bootstrap` or `delta`.
+
+        Args:
+            ages: The ages that tables list, by default the bands' starts. Tables step through every band between them.
+            empty: What a band with nobody at risk in a state means: an `"error"`, or that the state's exits are
+                `"zero"`, which the table then states among its assumptions.
+        """
+        return Rates(self._schedule(ages, empty, needs_last=True))
+
+    def life_table(
+        self,
+        *,
+        ages: ArrayLike | range | None = None,
+        empty: str = "error",
+        radix: Radix | None = None,
+        closure: str | float | None = None,
+        method: str | StepMethod = "exponential",
+        level: float = 0.95,
+        timing: str | float | None = None,
+    ) -> LifeTable:
+        """The life table of each group. The arguments are those of `rates` and of `Rates.life_table`."""
+        is_open = closure in (None, "open") and bool(self._ratios.space.absorbing)
+        return Rates(self._schedule(ages, empty, is_open)).life_table(radix, closure, method, level, timing=timing)
+
+    def __repr__(self) -> str:
+        edges, groups = self._ratios.edges, counted(len(self._sample.profiles), "group")
+        return f"{self._name} for {groups} in {counted(len(edges) - 1, 'band')} from age {edges[0]:g} to {edges[-1]:g}"
+
+    @property
+    def _name(self) -> str:
+        return "Occurrence-exposure rates" if self._ratios.kind == "rates" else "Risk-set probabilities"
+
+    @cached_property
+    def _draws(self) -> tuple[FloatArray, Rule]:
+        return self._sample.draws(self._ratios.estimate, len(self._ratios.base_of))
+
+    def _schedule(self, ages: ArrayLike | range | None, empty: str, needs_last: bool) -> Schedule:
+        check_choice("empty", empty, ["error", "zero"])
+        sample, ratios, edges = self._sample, self._ratios, self._ratios.edges
+        shown = edges[:-1] if ages is None else np.unique(as_ages(ages, "ages"))
+        starts = np.union1d(shown, edges[(edges > shown[0]) & (edges < shown[-1])])
+        if ratios.kind == "probabilities" and not np.isin(shown, edges).all():
+            raise ModelError(
+                f"Probabilities span whole bands, so `ages` must be among {listing(edges, 6)} to {edges[-1]:g}."
+            )
+        band = np.searchsorted(edges, starts, side="right") - 1  # -1 and the one after the last have no data
+        draws, rule = self._draws
+        values = _in_bands(draws, band)
+        used = (np.arange(len(starts)) < len(starts) - 1 + needs_last)[:, None]
+        notes = self._settle_empty(np.isnan(values) & used, starts, empty)
+        values = np.nan_to_num(values if empty == "zero" else np.where(np.isnan(values), values[0], values))
+        if ratios.kind == "probabilities":
+            values = self._at_most_one(values, used, starts)
+        read, rule = self._steps(values[0], band) if self._delta else (lambda d: np.moveaxis(values[d], 0, 2), rule)
+        return Schedule(
+            ratios.space,
+            sample.profiles,
+            starts,
+            shown,
+            read,
+            rule,
+            ratios.kind,
+            last_width=float(np.diff(edges)[min(band[-1], len(edges) - 2)]) if ratios.kind == "probabilities" else None,
+            radix=sample.first_state,
+            observed_ages=sample.observed_ages,
+            notes=(f"{self._name} are estimated band by band, without a model.", *sample.notes, *notes),
+        )
+
+    def _settle_empty(self, missing: BoolArray, starts: FloatArray, empty: str) -> list[str]:
+        """Refuse, or put into words, the cells [draw, transition, band, group] with nobody at risk."""
+        notes = []
+        if missing[0].any():
+            transition, _, group = np.argwhere(missing[0])[0]
+            where = self._sample.where(self._ratios.space.transitions[transition][0], group)
+            ages = ", ".join(f"{age:g}" for age in starts[missing[0, transition, :, group]][:8])
+            if empty == "error":
+                raise ModelError(
+                    f"Nobody is at risk in {where} in some bands (from ages {ages}), so its exits there are unknown. "
+                    "Use wider `bands`, other `ages` or a model; or accept that nobody leaves, with empty='zero'."
+                )
+            notes.append(f"Nobody leaves a state in a band with nobody at risk, as for {where} at {ages}.")
+        if count := int((missing[1:] & ~missing[0]).any(axis=(1, 2, 3)).sum()):
+            filled = "has no exits" if empty == "zero" else "keeps the sample's estimate, so intervals err narrow"
+            notes.append(f"In {counted(count, 'replicate')}, a band loses everyone at risk and {filled}.")
+            if empty == "error":
+                warn(notes[-1] + " Use wider `bands`, or fewer `ages`.")
+        return notes
+
+    def _at_most_one(self, values: FloatArray, used: BoolArray, starts: FloatArray) -> FloatArray:
+        """A late entrant counts as half at risk but as a whole move, so a thin band's moves can exceed its risk set."""
+        space = self._ratios.space
+        leaving = np.einsum("st,dtbg->dsbg", space.origins[:, None] == space.origins, values)
+        if (over := (leaving[0] > 1 + 1e-9) & used).any():
+            transition, band, group = np.argwhere(over)[0]
+            raise ModelError(
+                f"More people leave {self._sample.where(space.transitions[transition][0], group)} in the band from age "
+                f"{starts[band]:g} than its risk set holds, as late entrants count half. Use occurrence_exposure()."
+            )
+        if count := int(((leaving[1:] > 1 + 1e-9) & used).any(axis=(1, 2, 3)).sum()):
+            warn(f"In {counted(count, 'replicate')}, a band's moves exceed its risk set and are scaled down to it.")
+        return np.asarray(values / np.maximum(leaving, 1))
+
+    def _steps(self, estimate: FloatArray, band: IntArray) -> tuple[Reader, Rule]:
+        """The delta method's draws: a small step along each row of a root of the covariance."""
+        from scipy import sparse
+
+        root = self._ratios.root(self._sample)
+        steps = sparse.vstack([sparse.csr_array((1, root.shape[1])), root * _DELTA_STEP], format="csr")
+
+        def read(draws: slice) -> FloatArray:
+            moved = steps[draws].toarray()
+            return np.moveaxis(
+                estimate + np.nan_to_num(_in_bands(moved.reshape(len(moved), *self._ratios.shape), band)), 0, 2
+            )
+
+        return read, ScaledSquares("the delta method", np.full(root.shape[0], _DELTA_STEP**-2), self._sample.units.df)
+
+
+def _in_bands(values: FloatArray, band: IntArray) -> FloatArray:
+    """[draw, transition, band, group] at the chosen bands, and NaN outside the data."""
+    inside = (band >= 0) & (band < values.shape[2])
+    return np.where(inside[:, None], values[:, :, band * inside], np.nan)
+
+
+def occurrence_exposure(
+    data: Histories | Counts,
+    *,
+    bands: Bands = None,
+    closed: str = "right",
+    by: str | Sequence[str] | None = None,
+    weights: str | None = None,
+    survey: Survey | None = None,
+) -> BandEstimates:
+    """Occurrence-exposure rates: each transition's events over the person-years lived in its origin.
+
+    The variance is events / person-years², and limits are symmetric on the log scale. With `weights` or a `survey`,
+    the variance comes from the spread between people or PSUs.
+
+    Args:
+        data: Histories, or counts.
+        bands: A width in years, a list of edges, or `"all"` for one rate at all ages. By default single years, or the
+            counts' own bands.
+        closed: `"right"`: bands are (a, a + 1], so an event on a birthday belongs to the year just lived. `"left"`
+            counts it in completed years.
+        by: The covariates whose values make the groups. People who lack one are set aside, with a warning.
+        weights: A column of sampling weights, whose scale does not matter.
+        survey: The survey's design.
+    """
+    sample = Sample.of(data, by, weights, survey)
+    return BandEstimates(sample, events_and_exposure(sample, bands, closed))
+
+
+def risk_set(
+    data: Histories,
+    *,
+    bands: float | Sequence[float] | None = None,
+    closed: str = "right",
+    by: str | Sequence[str] | None = None,
+    weights: str | None = None,
+    survey: Survey | None = None,
+) -> BandEstimates:
+    """Risk-set (actuarial) probabilities of each state at a band's end. Arguments are `occurrence_exposure`'s.
+
+    The risk set is those in the state at the band's start, less half of those who are censored in it, plus half of
+    those who come under observation in it. Each person counts once a band, from their first state in it to their last,
+    so moves in between are not seen. The variance is p (1 - p) / risk set, and limits are symmetric in log(-log p).
+    """
+    if isinstance(bands, str):
+        raise ModelError("Risk-set probabilities need `bands` as a width in years or a list of edges.")
+    sample = Sample.of(data, by, weights, survey)
+    return BandEstimates(sample, moves_and_risk_sets(sample, bands, closed))

@@ -1,0 +1,156 @@
+"""The Aalen-Johansen estimator of state probabilities, and what follows from it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from msltreg.arrays import FloatArray
+from msltreg.data.histories import Histories
+from msltreg.empirical.counting import Counting, Stays, Times, on_age_scale
+from msltreg.empirical.products import Product, summarise_products
+from msltreg.empirical.sample import Sample
+from msltreg.errors import ModelError, check_choice, counted, listing, warn
+from msltreg.inference.survey import Survey
+from msltreg.lifetable.assumptions import JumpSchedule
+from msltreg.lifetable.evaluation import as_ages
+from msltreg.lifetable.frames import long_frame
+from msltreg.lifetable.queries import one_age
+from msltreg.lifetable.rates import Rates
+from msltreg.lifetable.schedule import Radix
+from msltreg.lifetable.table import LifeTable
+from msltreg.states import StateSpace, arrow
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class AalenJohansen:
+    """The result of `aalen_johansen`. Its groups are the profiles of its rates and tables.
+
+    Frames have `LifeTable`'s columns. `initial` is the state at the landmark age, or `"all"` for the mix of those who
+    are under observation then, which is NaN if nobody is.
+    """
+
+    _sample: Sample
+    _space: StateSpace
+    _stays: Stays
+
+    def occupancy(self, start: float, *, at: Times = None, level: float = 0.95) -> pd.DataFrame:
+        """The probability of each state at later ages. Limits are symmetric in log(-log p).
+
+        Args:
+            start: The landmark age. Moves at exactly this age have already happened.
+            at: The ages to list, or `"events"` for every age with a move. By default, whole years.
+            level: The confidence level.
+        """
+        first = one_age(start, "start")
+        ages = self._stays.listed(at, first)
+        columns = summarise_products(self._products(first, ages, timed=False), slice(None), level)
+        axes = {"age": ages, "initial": (*self._space.living, "all"), "state": self._space.states}
+        return long_frame(self._sample.profiles, axes, columns)
+
+    def time_in_state(self, start: float, until: float, *, level: float = 0.95) -> pd.DataFrame:
+        """The restricted mean years in each state from the landmark age `start` to `until`: the area under `occupancy`.
+
+        The years in an absorbing state are the years lost to it.
+        """
+        first, last = one_age(start, "start"), one_age(until, "until")
+        if last <= first:
+            raise ModelError(f"`until` is the age at which counting stops, so it must lie above {first:g}.")
+        products = self._products(first, np.array([last]), timed=True)
+        columns = summarise_products(products, slice(len(self._space.states), None), level)
+        axes = {"age": np.array([first]), "initial": (*self._space.living, "all"), "state": self._space.states}
+        return long_frame(self._sample.profiles, axes, columns)
+
+    def bootstrap(self, n: int, *, seed: int | None = None, n_jobs: int = -1) -> Self:
+        """The same estimator with percentile intervals. Arguments are as in `BandEstimates.bootstrap`."""
+        return replace(self, _sample=self._sample.bootstrapped(n, seed, n_jobs))
+
+    def rates(self, *, ages: ArrayLike | range, empty: str = "error") -> Rates:
+        """The estimator's jumps as `Rates`, with a band from each move to the next, so that tables are exact for it.
+
+        Nothing is known past the last age, so a table from them needs `closure="truncate"` or a number.
+
+        Args:
+            ages: The ages that tables list. The first is the landmark.
+            empty: What a time with nobody at risk in a state means: an `"error"`, or that the state's exits are
+                `"zero"`, which the table then states among its assumptions.
+        """
+        check_choice("empty", empty, ["error", "zero"])
+        sample, shown = self._sample, np.unique(as_ages(ages, "ages"))
+        if (gap := self._gap(shown[0], shown[-1])) and empty == "error":
+            raise ModelError(f"{gap} Use other `ages` or a model; or accept that nobody leaves, with empty='zero'.")
+        starts = np.union1d(shown, self._stays.event_times(shown[0], shown[-1]))
+        groups = [Counting(sample, self._space, stays, shown[0], starts) for stays in self._stays.by_group(sample)]
+
+        def jumps(factors: FloatArray) -> FloatArray:  # a band takes the jump at its end; the first time has none
+            by_time = np.stack([counting.increments(factors)[0] for counting in groups], axis=-1)
+            return np.roll(by_time, -1, axis=0).swapaxes(0, 2)
+
+        values, rule = sample.draws(jumps, 4 * len(starts) * len(self._space.transitions) * len(groups))
+        notes = ["Probabilities are Aalen-Johansen estimates, with a step to each age at which somebody moves."]
+        notes += [*sample.notes, *([f"{gap} Nobody leaves a state at such times."] if gap else [])]
+        schedule = JumpSchedule(
+            self._space,
+            sample.profiles,
+            starts,
+            shown,
+            lambda draws: np.moveaxis(values[draws], 0, 2),
+            rule,
+            "probabilities",
+            radix=sample.first_state,
+            notes=tuple(notes),
+        )
+        return Rates(schedule)
+
+    def life_table(
+        self,
+        *,
+        ages: ArrayLike | range,
+        empty: str = "error",
+        radix: Radix | None = None,
+        closure: str | float = "truncate",
+        level: float = 0.95,
+    ) -> LifeTable:
+        """The life table of each group. The arguments are those of `rates` and of `Rates.life_table`."""
+        return self.rates(ages=ages, empty=empty).life_table(radix, closure, level=level)
+
+    def __repr__(self) -> str:
+        moves = listing(map(arrow, self._space.transitions))
+        return f"Aalen-Johansen estimator of {moves} for {counted(len(self._sample.profiles), 'group')}"
+
+    def _products(self, first: float, ages: FloatArray, timed: bool) -> list[Product]:
+        if "all" in self._space.states:
+            raise ModelError("Results use 'all' for the mix of states. Rename the state 'all'.")
+        if gap := self._gap(first, ages[-1]):
+            warn(f"{gap} The estimate lets nobody leave it then. Choose ages at which every state is observed.")
+        groups = self._stays.by_group(self._sample)
+        return [Product(Counting(self._sample, self._space, stays, first, ages), timed) for stays in groups]
+
+    def _gap(self, first: float, last: float) -> str:
+        """The longest lack of people at risk, as a sentence. Empty if there is none."""
+        years, age, group, state = max(
+            (*stays.unobserved(state, first, last), group, state)
+            for group, stays in enumerate(self._stays.by_group(self._sample))
+            for state in range(len(self._space.living))
+        )
+        where = self._sample.where(self._space.living[state], group)
+        return f"Nobody is at risk in {where} for {years:.3g} of these years, first at age {age:.4g}." if years else ""
+
+
+def aalen_johansen(
+    data: Histories,
+    *,
+    by: str | Sequence[str] | None = None,
+    weights: str | None = None,
+    survey: Survey | None = None,
+) -> AalenJohansen:
+    """The Aalen-Johansen estimator on the scale of age, with late entry. Arguments are `occurrence_exposure`'s.
+
+    It assumes that moves depend only on the current state and age. Variances are of Greenwood's type; with `weights` or
+    a `survey` they come from each person's influence, summed by PSU.
+    """
+    sample = Sample.of(data, by, weights, survey)
+    return AalenJohansen(sample, *on_age_scale(sample))

@@ -1,0 +1,182 @@
+"""The records behind an estimate, with their groups, weights and design, and the intervals that the design gives."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Literal, Self
+
+import numpy as np
+import pandas as pd
+
+from msltreg.arrays import FloatArray, IntArray
+from msltreg.data.counts import Counts
+from msltreg.data.histories import Histories
+from msltreg.data.records import Spells, Tallies
+from msltreg.data.values import is_categorical
+from msltreg.data.weights import sampling_weights
+from msltreg.errors import DataError, ModelError, counted, listing, warn
+from msltreg.inference import resampling
+from msltreg.inference.parallel import check_jobs
+from msltreg.inference.rules import NO_DRAWS, Percentiles, Rule, Summary, check_level, critical_value
+from msltreg.inference.survey import SuppliedReplicates, Survey, Units, read_design
+from msltreg.lifetable.inputs import name_list
+from msltreg.lifetable.profiles import describe
+from msltreg.limits import check_limit
+from msltreg.states import State, StateSpace
+
+Statistic = Callable[[FloatArray], FloatArray]  # multiples of the weights [person, replicate] -> [replicate, ...]
+Scale = Literal["plain", "log", "log-log"]
+
+NUMBERS_AT_ONCE = 8_000_000
+_ROUNDING = 1e-7  # the root of the rounding left in the variance of a probability of 0 or 1
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    records: Spells | Tallies
+    weights: FloatArray  # [row]
+    group: IntArray  # [row]
+    profiles: pd.DataFrame  # one row a group
+    design: Units | SuppliedReplicates
+    by_design: bool  # variances come from the spread between sampling units, not from the counts
+    notes: tuple[str, ...]
+    replicates: tuple[resampling.Bootstrap, int, int] | None = None  # the sampler, how many, and the cores
+
+    @classmethod
+    def of(
+        cls, data: Histories | Counts, by: str | Sequence[str] | None, weights: str | None, survey: Survey | None
+    ) -> Self:
+        if not isinstance(data, Histories | Counts):
+            raise DataError(
+                f"Empirical estimators need exact times of moves, in Histories, not a {type(data).__name__}. For "
+                "states seen only at visits, fit a MultistateModel."
+            )
+        names, everyone = name_list(by), data._records
+        records = data._complete(names)._records
+        design = Units.people(records.n_people) if survey is None else read_design(survey, everyone, weights)
+        notes = [] if weights is None else [f"People are weighted by {weights!r}."]
+        if lost := everyone.n_people - records.n_people:
+            who = counted(lost, "row") if isinstance(records, Tallies) else counted(lost, "person", "people")
+            notes.append(f"Set aside for a missing {listing(names)}: {who}.")
+            warn(notes[-1])
+            design = design if survey is None else design.of_people(pd.Index(everyone.ids).isin(records.ids))
+        if isinstance(design, Units) and design.note:
+            notes.append(design.note)
+        by_design = weights is not None or survey is not None
+        groups = _groups(records.covariates[names])
+        return cls(records, sampling_weights(records, weights), *groups, design, by_design, tuple(notes))
+
+    @property
+    def spells(self) -> Spells:
+        if not isinstance(self.records, Spells):
+            raise DataError("This needs each person's history, and Counts have none. Use occurrence_exposure().")
+        return self.records
+
+    @property
+    def units(self) -> Units:
+        """For linearisation, which is never asked of supplied replicates."""
+        assert isinstance(self.design, Units)
+        return self.design
+
+    @property
+    def resamples(self) -> bool:
+        return self.replicates is not None or isinstance(self.design, SuppliedReplicates)
+
+    @property
+    def first_state(self) -> State | None:
+        """The state in which most people are first seen."""
+        if not isinstance(self.records, Spells):
+            return None
+        first = self.records.first_rows
+        return self.records.living[np.bincount(self.records.origin[first], self.weights[first]).argmax()]
+
+    @property
+    def observed_ages(self) -> tuple[float, float]:
+        used = self.weights > 0
+        return float(self.records.start[used].min()), float(self.records.stop[used].max())
+
+    def moves(self, origin: IntArray, destination: IntArray) -> tuple[StateSpace, IntArray]:
+        """The space of the moves that these rows make, and each row's transition, or -1 for none."""
+        states, moved = self.records.states, (destination >= 0) & (destination != origin)
+        if not moved.any():
+            raise DataError("Nobody changes state in these data, so there is nothing to estimate.")
+        transition = np.full(len(origin), -1)
+        pairs, transition[moved] = np.unique(origin[moved] * len(states) + destination[moved], return_inverse=True)
+        transitions = tuple((states[pair // len(states)], states[pair % len(states)]) for pair in pairs)
+        return StateSpace(self.records.living, self.records.absorbing, transitions), transition
+
+    def where(self, state: State, group: int) -> str:
+        """A state and a group, for messages."""
+        return f"{state!r}" + (
+            f" with {describe(self.profiles.iloc[group].to_dict())}" if self.profiles.shape[1] else ""
+        )
+
+    def bootstrapped(self, n: int, seed: int | None, n_jobs: int) -> Self:
+        if isinstance(self.records, Tallies):
+            raise ModelError("Counts have no people to resample. Use delta().")
+        if isinstance(self.design, SuppliedReplicates):
+            raise ModelError("The survey's replicate weights already give every interval. Leave out bootstrap().")
+        resampling.check_replicates(n)
+        check_jobs(n_jobs)
+        return replace(self, replicates=(resampling.Bootstrap(self.design, resampling.settle_seed(seed)), n, n_jobs))
+
+    def draws(self, statistic: Statistic, work: int) -> tuple[FloatArray, Rule]:
+        """The statistic on the sample and on each replicate. One replicate takes about `work` numbers of memory."""
+        estimate = statistic(np.ones((self.records.n_people, 1)))
+        sampler: resampling.Sampler
+        if self.replicates is not None:
+            sampler, n, n_jobs = self.replicates
+            rule: Rule = self.replicates[0].rule(n)
+        elif isinstance(self.design, SuppliedReplicates):
+            sampler, rule, n, n_jobs = self.design, self.design.rule, len(self.design.rule.scales), 1
+        else:
+            return estimate, NO_DRAWS
+        check_limit("numbers in one array", estimate.size * n, "Ask for fewer replicates, groups or ages.")
+        batch = int(np.clip(NUMBERS_AT_ONCE // max(work, 1), 1, resampling.batch_size(self.records.n_people)))
+        replicates = resampling.run_replicates(
+            sampler, lambda factors: (statistic(factors), [""] * factors.shape[1]), n, batch=batch, n_jobs=n_jobs
+        )
+        return np.concatenate([estimate, replicates.values]), rule
+
+    def summarise(
+        self, values: FloatArray, rule: Rule, errors: Callable[[], FloatArray], scale: Scale, level: float
+    ) -> Summary:
+        """A bootstrap's percentiles, or else limits that are symmetric on `scale`. `errors` serves without draws."""
+        check_level(level)
+        if isinstance(rule, Percentiles):
+            return rule.summarise(values, level)
+        se, df = (rule.se(values), rule.degrees_of_freedom(values)) if rule.has_intervals else (errors(), self.units.df)
+        se = np.where(np.isnan(values[0]), np.nan, se)
+        return Summary(values[0], se, *_limits(values[0], critical_value(level, df) * se, scale))
+
+    def by_person(self, cell: IntArray, n_cells: int, rows: IntArray, amount: FloatArray | float = 1.0) -> Any:
+        """A sparse [cell, person] of weighted amounts, so that a replicate's totals are one product."""
+        from scipy import sparse
+
+        entries = self.weights[rows] * amount, (cell, self.records.person[rows])
+        return sparse.csr_array(entries, shape=(n_cells, self.records.n_people))
+
+
+def _groups(columns: pd.DataFrame) -> tuple[IntArray, pd.DataFrame]:
+    if columns.columns.empty:
+        return np.zeros(len(columns), dtype=int), pd.DataFrame(index=range(1))
+    if columns.columns.has_duplicates:
+        raise ModelError("`by` names a column twice. Name each once.")
+    group = columns.groupby(list(columns), observed=True).ngroup().to_numpy()
+    check_limit("profiles", group.max() + 1, "Group by categories, not by measurements.")
+    profiles = columns.iloc[np.unique(group, return_index=True)[1]]
+    plain = {
+        name: column.tolist() if is_categorical(column) else column.to_numpy() for name, column in profiles.items()
+    }
+    return group, pd.DataFrame(plain)
+
+
+def _limits(estimate: FloatArray, margin: FloatArray, scale: Scale) -> tuple[FloatArray, FloatArray]:
+    if scale == "plain":
+        return estimate - margin, estimate + margin
+    with np.errstate(invalid="ignore", divide="ignore", over="ignore"):
+        if scale == "log":
+            factor = np.where(margin == 0, 1, np.exp(margin / estimate))
+            return estimate / factor, estimate * factor
+        power = np.where(margin < _ROUNDING, 1, np.exp(-margin / (estimate * np.log(estimate))))
+        chance = np.where(estimate > 1, np.nan, estimate)
+        return chance**power, chance ** (1 / power)
