@@ -1,17 +1,54 @@
 """Multistate life tables from regression."""
 
+from msltreg import empirical
+from msltreg.data.counts import Counts
+from msltreg.data.files import read_table
+from msltreg.data.histories import Histories
+from msltreg.data.panel import Panel
 from msltreg.errors import DataError, ModelError, MsltWarning
+from msltreg.hazards.apportioned import Apportioned
+from msltreg.hazards.cox.family import Cox
+from msltreg.hazards.known import Known
+from msltreg.hazards.panel.logit import Logit
+from msltreg.hazards.panel.markov import Markov
+from msltreg.hazards.poisson.family import Poisson
+from msltreg.inference.survey import Survey
+from msltreg.lifetable.birth_death import birth_death_table
+from msltreg.lifetable.mean_duration import MeanDuration
 from msltreg.lifetable.profiles import grid
 from msltreg.lifetable.rates import Rates
+from msltreg.lifetable.sullivan import sullivan
 from msltreg.lifetable.table import LifeTable
+from msltreg.lifetable.turnover import turnover_table
+from msltreg.model.fit import Fit, load
+from msltreg.model.model import MultistateModel
 from msltreg.version import __version__
 
 __all__ = [
+    "Apportioned",
+    "Counts",
+    "Cox",
     "DataError",
+    "Fit",
+    "Histories",
+    "Known",
     "LifeTable",
+    "Logit",
+    "Markov",
+    "MeanDuration",
     "ModelError",
     "MsltWarning",
+    "MultistateModel",
+    "Panel",
+    "Poisson",
     "Rates",
+    "Survey",
     "__version__",
+    "birth_death_table",
+    "empirical",
     "grid",
+    "load",
+    "read_table",
+    "sullivan",
+    "turnover_table",
 ]

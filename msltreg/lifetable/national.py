@@ -45,9 +45,9 @@ class Mortality:
                 "in it. Give death rates through `rate`, or drop that row so that the band before it holds from then "
                 "on."
             )
-        if (given == 0).any() or (not is_rate and (given == 1).any()):
+        if not is_rate and (given == 1).any():
             raise DataError(
-                f"{value!r} must lie above 0 at every age, and a probability below 1. Use a smoothed table."
+                f"{value!r} is 1 at age {starts[given == 1][0]:g}, so nobody lives on. End the table before it."
             )
         widths = np.append(np.diff(starts), starts[-1] - starts[-2] if len(starts) > 1 else 1)
         return cls(starts, given if is_rate else -np.log1p(-given) / widths)
@@ -64,6 +64,8 @@ class Mortality:
                 f"The national table's last band starts at {self.starts[-1]:g}, so calibration holds total mortality "
                 f"constant from there to {starts[-1]:g} and beyond. Use a table that reaches older ages if you can."
             )
+        if not self.rates[np.searchsorted(self.starts, starts[0], side="right") - 1 :].all():
+            raise DataError("The national table has an age without deaths. Calibrate to a smoothed table.")
         edges = np.union1d(self.starts, starts)
         rates = self.rates[np.searchsorted(self.starts, edges, side="right") - 1]
         hazard = np.append(0, np.cumsum(rates[:-1] * np.diff(edges)))

@@ -1,0 +1,155 @@
+"""Rates from a Cox fit: the baseline's rise across each band, and a fitted tail where the data run out."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from msltreg.arrays import FloatArray, IntArray
+from msltreg.data.splitting import BandGrid, band_of, middles
+from msltreg.errors import ModelError, listing, warn
+from msltreg.hazards.cox.partial import Rows
+from msltreg.hazards.design import Design
+from msltreg.hazards.loglinear import held, supported_matrix
+from msltreg.hazards.regression import Predict, Predictor
+from msltreg.hazards.targets import Groups, Targets
+from msltreg.states import arrow
+from msltreg.storable import storable
+
+ENOUGH_AT_RISK = 10
+_WINDOW_YEARS = {"age": 20, "duration": 5}
+_WINDOW_EVENTS = 30
+_SLOPE_PRECISION = 10.0  # a prior with SD 0.3 a year, which matters only where a handful of events would set the slope
+
+
+@storable("cox_support")
+@dataclass(frozen=True, eq=False)
+class Support:
+    """Where one stratum's baseline stands on its own: bands `first` up to, but not including, `end`."""
+
+    first: int
+    end: int
+    exposure: FloatArray  # [band]
+    head: IntArray  # the bands that the curve before `first` is fitted to
+    tail: IntArray  # the same, for the curve from `end` on
+
+    @classmethod
+    def of(cls, rows: Rows, edges: FloatArray, clock: str, tail_from: float | None) -> "Support":
+        start, stop = np.sort(rows.start), np.sort(rows.stop)
+        at_risk = np.searchsorted(start, edges) - np.searchsorted(stop, edges)
+        exposure = np.diff(_lived_before(start, edges) - _lived_before(stop, edges))
+        exposure[exposure < 1e-6] = 0
+        first = int(band_of(start[:1], edges, "left")[0])
+        enough = np.flatnonzero(at_risk >= np.clip(at_risk.max() / 10, 1, ENOUGH_AT_RISK))
+        end = int(max(enough.max(initial=0), first + 1))
+        if tail_from is not None:
+            end = int(np.searchsorted(edges, tail_from + 1e-9, side="right") - 1)
+            if end <= first or edges[end] > stop[-1] or abs(edges[end] - tail_from) > 1e-6:
+                raise ModelError(
+                    f"tail_from must be a band's edge within the data, {start[0]:g} to {stop[-1]:g}, not {tail_from:g}."
+                )
+        events = np.bincount(band_of(rows.stop[rows.event], edges, "right"), minlength=len(exposure))
+        bands = np.arange(first, end)
+        return cls(first, end, exposure, *(_window(way, events, np.diff(edges), clock) for way in (bands, bands[::-1])))
+
+
+def _lived_before(times: FloatArray, edges: FloatArray) -> FloatArray:
+    """For sorted times, the sum of max(edge - time, 0) at each edge."""
+    count = np.searchsorted(times, edges)
+    return np.asarray(count * edges - np.append(0, np.cumsum(times))[count])
+
+
+def _window(bands: IntArray, events: IntArray, widths: FloatArray, clock: str) -> IntArray:
+    """The first of these bands that together have enough years and enough events; or all."""
+    enough = (np.cumsum(widths[bands]) >= _WINDOW_YEARS[clock] - 1e-6) & (np.cumsum(events[bands]) >= _WINDOW_EVENTS)
+    return bands[: enough.argmax() + 1] if enough.any() else bands
+
+
+def gompertz(rates: FloatArray, exposure: FloatArray, ages: FloatArray, at: FloatArray, sloped: bool) -> FloatArray:
+    """[draw, at]: a Poisson regression of each draw's band rates on age, weighted by the person-years in each band."""
+    counts, centre = rates * exposure, np.average(ages, weights=exposure)
+    total, x, slope = counts.sum(axis=1, keepdims=True), ages - centre, np.zeros((len(rates), 1))
+    for _ in range(40 * sloped):  # Newton's method on the slope, with the level profiled out
+        shares = exposure * np.exp(slope * x)
+        shares /= shares.sum(axis=1, keepdims=True)
+        mean = shares @ x[:, None]
+        gradient = counts @ x[:, None] - total * mean - _SLOPE_PRECISION * slope
+        step = gradient / (total * (shares @ x[:, None] ** 2 - mean**2) + _SLOPE_PRECISION)
+        slope += np.clip(step, -0.1, 0.1)
+        if np.abs(step).max() < 1e-13:
+            break
+    return np.asarray(total / (np.exp(slope * x) @ exposure[:, None]) * np.exp(slope * (at - centre)))
+
+
+@storable("cox")
+@dataclass(frozen=True, eq=False)
+class CoxRates(Predictor):
+    """Parameters are the coefficients, then each stratum's rise of the cumulative baseline in each band."""
+
+    design: Design
+    clock: str
+    bands: BandGrid  # of age
+    baseline_edges: FloatArray  # on the clock
+    duration_edges: FloatArray | None
+    strata: Groups
+    support: tuple[Support, ...]
+
+    @property
+    def variables(self) -> list[str]:
+        return [*self.design.formula.variables(), *self.strata.by]
+
+    def edges(self, first: float, last: float) -> FloatArray:
+        return self.bands.covering(first, last)
+
+    def durations(self) -> FloatArray | None:
+        return None if self.duration_edges is None else self.duration_edges[:-1]
+
+    def bind(self, targets: Targets, starts: FloatArray, durations: FloatArray) -> Predict:
+        ages, stays = self.bands.midpoints(starts), held(self.duration_edges, durations)
+        matrix, seen = supported_matrix(self.design, targets, ages, stays)
+        stratum = self.strata.of_rows(targets.frame, f"The Cox model of {arrow(self.transitions[0])!r}")
+        times, k = ages if self.clock == "age" or stays is None else stays, self.design.size - 1
+        band = np.searchsorted(self.baseline_edges, times) - 1
+        self._warn([self.support[number] for number in np.unique(stratum)], band, times)
+
+        def predict(parameters: FloatArray) -> FloatArray:
+            rates = parameters[:, k:].reshape(len(parameters), len(self.support), -1) / np.diff(self.baseline_edges)
+            by_stratum = [self._extended(rates[:, n], support, band, times) for n, support in enumerate(self.support)]
+            baseline = np.stack(by_stratum, axis=-1).swapaxes(0, 1)[..., stratum]  # [time, draw, unit]
+            ratios = np.exp(np.minimum(parameters[:, :k] @ matrix[:, :, 1:], 300)) * seen
+            return np.asarray(ratios * (baseline if self.clock == "age" else baseline[:, None]))[None]
+
+        return predict
+
+    def _extended(self, rates: FloatArray, support: Support, band: IntArray, times: FloatArray) -> FloatArray:
+        result, centres = rates[:, np.clip(band, 0, rates.shape[1] - 1)], middles(self.baseline_edges)
+        for outside, window in ((band < support.first, support.head), (band >= support.end, support.tail)):
+            if outside.any():
+                fitted = (rates[:, window], support.exposure[window], centres[window])
+                result[:, outside] = gompertz(*fitted, times[outside], sloped=self.clock == "age")
+        return result
+
+    def _warn(self, used: list[Support], band: IntArray, times: FloatArray) -> None:
+        subject, edges = repr(arrow(self.transitions[0])), self.baseline_edges
+        curve, scale = ("a Gompertz curve", "age") if self.clock == "age" else ("a constant rate", "duration")
+        for support in used:
+            for outside, window, where in (
+                (
+                    band < support.first,
+                    support.head,
+                    f"Nobody is at risk of {subject} before {scale} {edges[support.first]:g}",
+                ),
+                (
+                    band >= support.end,
+                    support.tail,
+                    f"Few or none are at risk of {subject} after {scale} {edges[support.end]:g}",
+                ),
+            ):
+                if outside.any():
+                    span = f"{edges[window.min()]:g} to {edges[window.max() + 1]:g}"
+                    warn(f"{where}, so {curve} fitted to the Cox baseline from {span} takes over there.")
+            inside = (band >= support.first) & (band < support.end)
+            if len(gaps := times[inside][support.exposure[band[inside]] == 0]):
+                warn(
+                    f"Nobody is at risk of {subject} around {scale} {listing(np.unique(gaps), 4)}, so its Cox rate "
+                    "there is 0. Poisson would bridge the gap."
+                )

@@ -1,0 +1,67 @@
+"""Cox coefficients through lifelines, and a lifelines object that is safe to predict from.
+
+With delayed entry, lifelines' coefficients are right, but its baseline and its concordance count everyone as at risk
+from time 0, and its robust errors do too. The object that users get has ours in their place.
+"""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from msltreg.arrays import FloatArray
+from msltreg.errors import ModelError
+from msltreg.hazards.cox.partial import RiskSets, Rows
+from msltreg.hazards.libraries import quietly
+from msltreg.hazards.targets import Groups
+
+_JUST_BEFORE = 1e-10
+
+
+def fit_lifelines(rows: Rows, columns: pd.DataFrame, strata: Groups, start: FloatArray | None) -> Any:
+    from lifelines import CoxPHFitter
+    from lifelines.exceptions import ConvergenceError
+
+    frame = columns.assign(_entry=rows.start, _exit=rows.stop, _event=rows.event.astype(int), _weight=rows.weights)
+    frame[list(strata.by)] = (
+        pd.DataFrame(list(strata.levels), columns=list(strata.by)).iloc[rows.stratum].reset_index(drop=True)
+    )
+    # lifelines takes starting values on the scale of its standardised columns.
+    begin = None if start is None else start * columns.std().to_numpy()
+    options = {"precision": 1e-12, "r_precision": 1e-16}
+    try:
+        with quietly():
+            return CoxPHFitter().fit(
+                frame, "_exit", "_event", entry_col="_entry", weights_col="_weight", strata=list(strata.by) or None,
+                initial_point=begin, fit_options=options,
+            )  # fmt: skip
+    except ConvergenceError:
+        raise ModelError("lifelines could not fit this Cox model. Use engine='arrays', which says why.") from None
+
+
+def replace_baseline(fitter: Any, sets: RiskSets, steps: FloatArray, strata: Groups) -> None:
+    """`steps` are Breslow's at each event time, for the covariates' means at which lifelines centres."""
+    labels = [level[0] if len(level) == 1 else level for level in strata.levels] if strata.by else ["baseline hazard"]
+    hazard = pd.DataFrame({"time": sets.times, "stratum": sets.strata, "step": steps})
+    hazard = hazard.pivot(index="time", columns="stratum", values="step").reindex(columns=range(len(labels))).fillna(0)
+    hazard.columns, hazard.index.name = pd.Index(labels, tupleize_cols=False), None
+    # lifelines interpolates linearly between times, so a point just before each event keeps the curve a step function.
+    cumulative = hazard.reindex(hazard.index.union(hazard.index - _JUST_BEFORE), fill_value=0).cumsum()
+    survival = np.exp(-cumulative)
+    if not strata.by:
+        cumulative.columns, survival.columns = ["baseline cumulative hazard"], ["baseline survival"]
+    _set(fitter, baseline_hazard_=hazard, baseline_cumulative_hazard_=cumulative, baseline_survival_=survival)
+    _set(fitter, _concordance_index_=np.nan)
+
+
+def replace_covariance(fitter: Any, covariance: FloatArray) -> None:
+    names = fitter.params_.index
+    _set(fitter, variance_matrix_=pd.DataFrame(covariance, names, names))
+    _set(fitter, standard_errors_=pd.Series(np.sqrt(np.diag(covariance)), names, name="se"))
+    _set(fitter, confidence_intervals_=fitter._model._compute_confidence_intervals())
+
+
+def _set(fitter: Any, **values: Any) -> None:
+    """A CoxPHFitter forwards to the model inside it."""
+    for name, value in values.items():
+        setattr(fitter._model, name, value)

@@ -1,0 +1,70 @@
+"""Rates that are the exponential of a formula, constant within bands."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from msltreg.arrays import FloatArray
+from msltreg.data.splitting import BandGrid
+from msltreg.errors import listing, warn
+from msltreg.hazards.design import Design
+from msltreg.hazards.regression import Predict, Predictor
+from msltreg.hazards.targets import Targets
+from msltreg.storable import storable
+
+
+def supported_matrix(
+    design: Design, targets: Targets, ages: FloatArray, durations: FloatArray | None = None
+) -> tuple[FloatArray, FloatArray]:
+    """The design, and 1 or 0 for whether anyone was at risk in each row's age group: [duration, age, 1, unit]."""
+    matrix = targets.matrix(design, ages, durations)
+    empty = np.asarray(np.isnan(matrix).any(axis=2, keepdims=True))
+    if empty.any():
+        warn(
+            f"Nobody was at risk of {design.coding.subject} in some groups of {design.formula.text!r} (around ages "
+            f"{listing(np.unique(ages[empty.any(axis=(0, 2, 3))]), 6)}), and the rate there is taken as 0. Use wider "
+            "bands, narrower `ages`, or a smooth term such as spline(age)."
+        )
+    return np.nan_to_num(matrix), 1.0 - empty
+
+
+def log_linear_rates(
+    designs: tuple[Design, ...], targets: Targets, ages: FloatArray, durations: FloatArray | None = None
+) -> Predict:
+    """Each design takes its parameters in turn."""
+    prepared = [supported_matrix(design, targets, ages, durations) for design in designs]
+    ends = np.cumsum([design.size for design in designs])
+
+    def predict(parameters: FloatArray) -> FloatArray:
+        own = np.split(parameters, ends, axis=1)
+        return np.stack([np.exp(np.minimum(b @ x, 700)) * seen for b, (x, seen) in zip(own, prepared, strict=False)])
+
+    return predict
+
+
+@storable("log_linear")
+@dataclass(frozen=True, eq=False)
+class LogLinear(Predictor):
+    designs: tuple[Design, ...]
+    bands: BandGrid
+    duration_edges: FloatArray | None = None  # the last band holds for all longer stays
+
+    @property
+    def variables(self) -> list[str]:
+        return [name for design in self.designs for name in design.formula.variables()]
+
+    def edges(self, first: float, last: float) -> FloatArray:
+        return self.bands.covering(first, last)
+
+    def durations(self) -> FloatArray | None:
+        return None if self.duration_edges is None else self.duration_edges[:-1]
+
+    def bind(self, targets: Targets, starts: FloatArray, durations: FloatArray) -> Predict:
+        return log_linear_rates(
+            self.designs, targets, self.bands.midpoints(starts), held(self.duration_edges, durations)
+        )
+
+
+def held(edges: FloatArray | None, durations: FloatArray) -> FloatArray | None:
+    """The middle of each duration's band, or of the last band for longer ones."""
+    return None if edges is None else BandGrid(edges).midpoints(np.minimum(durations, edges[-2]))

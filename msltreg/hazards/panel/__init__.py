@@ -1,0 +1,1 @@
+"""Regressions for states that are seen only at visits."""

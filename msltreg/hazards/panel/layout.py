@@ -1,0 +1,143 @@
+"""From visits to paths: which gaps count, how each is cut into steps, and what was seen at its end."""
+
+from dataclasses import dataclass
+from itertools import compress
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from msltreg.arrays import BoolArray, FloatArray, IntArray
+from msltreg.data.records import Visits
+from msltreg.errors import DataError, ModelError, counted, listing, warn
+from msltreg.hazards.cells import births, calendar_year, covariates_of
+from msltreg.hazards.formula import CLOCKS
+from msltreg.hazards.grouping import group_rows
+from msltreg.hazards.panel.paths import DEATH, MOVE, SIGHTING, Items
+from msltreg.hazards.regression import Setting
+
+
+@dataclass(frozen=True, eq=False)
+class Gaps:
+    """The gaps between visits that the likelihood uses, each named by the row that opens it."""
+
+    visits: Visits
+    rows: IntArray
+    opens_path: BoolArray
+    weights: FloatArray  # that of the visit which opens the gap's path
+
+    @classmethod
+    def of(cls, setting: Setting, family: str, misread: bool = False) -> "Gaps":
+        """Where states can be `misread`, only a person's first is known, so all their gaps form one path."""
+        visits = setting.records
+        if not isinstance(visits, Visits):
+            raise ModelError(
+                f"{family} is for states seen at visits. Use ms.Poisson or ms.Cox, or make a panel with "
+                "histories.to_panel(step)."
+            )
+        known: IntArray = np.cumsum(visits.state >= 0)
+        known -= (known - (visits.state >= 0))[visits.first_rows][visits.person]  # so far, within the person
+        has_next = np.diff(visits.person, append=-1) == 0
+        if early := int(np.sum(has_next & (known == 0))):
+            warn(
+                f"The likelihood starts from each person's first known state, so {counted(early, 'visit')} before "
+                "that cannot be used."
+            )
+        rows = np.flatnonzero(has_next & (known > 0))
+        opens = np.diff(visits.person[rows], prepend=-1) != 0 if misread else visits.state[rows] >= 0
+        weights = setting.weights[rows[opens]][np.cumsum(opens) - 1]
+        if misread and not np.allclose(weights, setting.weights[rows]):
+            raise ModelError(
+                "With misclassification a person's visits form one likelihood, so their weight cannot change between "
+                "waves. Use one weight a person."
+            )
+        if not weights.any():
+            raise DataError("Nobody is seen again after a visit with a known state, so there is nothing to fit.")
+        return cls(visits, rows[weights > 0], opens[weights > 0], weights[weights > 0])
+
+    @property
+    def start(self) -> FloatArray:
+        return self.visits.age[self.rows]
+
+    @property
+    def stop(self) -> FloatArray:
+        return self.visits.age[self.rows + 1]
+
+    @property
+    def origin(self) -> IntArray:
+        return self.visits.state[self.rows]
+
+    @property
+    def destination(self) -> IntArray:
+        return self.visits.state[self.rows + 1]
+
+    @property
+    def ends_in_dated_death(self) -> BoolArray:
+        return self.visits.exact[self.rows + 1]
+
+    @property
+    def closes_path(self) -> BoolArray:
+        return np.append(self.opens_path[1:], True)
+
+    def frame(self, variables: list[str], gap: IntArray, age: FloatArray) -> tuple[pd.DataFrame, IntArray]:
+        """The distinct rows of covariates and clocks among these parts of gaps, and each part's row."""
+        if "duration" in variables:
+            raise ModelError("A panel does not show when stays begin, so its formulas cannot use `duration`.")
+        covariates = covariates_of(self.visits, [name for name in variables if name not in CLOCKS], self.rows)
+        clocks = {"age": age} if "age" in variables else {}
+        if "period" in variables:
+            clocks["period"] = calendar_year(births(self.visits)[self.rows[gap]], age)
+        group, example = group_rows(pd.DataFrame({"pattern": group_rows(covariates)[0][gap], **clocks}))
+        frame = covariates.iloc[gap[example]].reset_index(drop=True)
+        return frame.assign(**{name: values[example] for name, values in clocks.items()}), group
+
+    def refuse(self, first: IntArray, last: IntArray, rule: str) -> DataError:
+        """The error for paths, given by their first and last gaps, that the model's transitions make impossible."""
+        visits, shown = self.visits, []
+        for opening, closing in zip(self.rows[first[:3]], self.rows[last[:3]] + 1, strict=True):
+            rows = range(opening, min(closing + 1, opening + 8))
+            states = [" or ".join(map(repr, compress(visits.states, visits.possible[row]))) for row in rows]
+            seen = [f"{state} at {visits.age[row]:.4g}" for state, row in zip(states, rows, strict=True)]
+            shown.append(f"id {listing([visits.ids[visits.person[opening]]])} is {', then '.join(seen)}")
+        return DataError(
+            f"{counted(len(first), 'record is', 'records are')} impossible when the only moves are {rule}: "
+            f"{'; '.join(shown)}. Add the transition, allow misclassification, or correct those records."
+        )
+
+
+class Steps(NamedTuple):
+    """The parts into which gaps are cut, in order."""
+
+    gap: IntArray
+    group: IntArray
+    width: FloatArray
+
+
+class Layout(NamedTuple):
+    items: Items
+    recorded: FloatArray  # [state, code]: the states that each code allows
+    end: FloatArray  # [state, path]
+    size: int  # of the matrices
+
+
+def lay_out(gaps: Gaps, steps: Steps, *, death_takes_a_step: bool, misread: bool) -> Layout:
+    """In continuous time a dated death is a rate at the end of the last part; in discrete time it is the last step."""
+    visits, n_living = gaps.visits, len(gaps.visits.living)
+    possible, dated, closes = visits.possible[gaps.rows + 1], gaps.ends_in_dated_death, gaps.closes_path
+    code, example = group_rows(pd.DataFrame(possible))
+    size = len(visits.states) if possible[~dated, n_living:].any() else n_living
+    is_last = np.diff(steps.gap, append=-1) != 0
+    moves = np.flatnonzero(~(is_last & dated[steps.gap] & death_takes_a_step))
+    ending = np.flatnonzero(dated | ~closes | misread)  # the gaps whose last visit needs a matrix of its own
+    gap = np.append(steps.gap[moves], ending)
+    items = Items(
+        path=(np.cumsum(gaps.opens_path) - 1)[gap],
+        kind=np.append(np.full(len(moves), MOVE), np.where(dated[ending], DEATH, SIGHTING)),
+        group=np.append(steps.group[moves], steps.group[is_last][ending] * dated[ending]),
+        width=np.append(steps.width[moves], np.zeros(len(ending))),
+        code=np.append(np.zeros(len(moves), dtype=np.intp), code[ending]),
+    )
+    end = np.where((dated | misread)[:, None], True, possible)[closes, :size]
+    return Layout(
+        items.take(np.argsort(gap, kind="stable")), possible[example].T.astype(float), end.T.astype(float), size
+    )

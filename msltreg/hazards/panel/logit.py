@@ -1,0 +1,190 @@
+"""The `Logit` family."""
+
+from collections.abc import Mapping
+from dataclasses import KW_ONLY, dataclass
+from typing import Self
+
+import numpy as np
+
+from msltreg.arrays import BoolArray, FloatArray, IntArray, round_ages
+from msltreg.data.records import Tallies, Visits
+from msltreg.data.splitting import BandGrid, expand
+from msltreg.errors import ModelError, check_choice, check_number, counted, listing
+from msltreg.hazards.cells import Cut, RiskSet, calendar_year, cut
+from msltreg.hazards.formula import parse_formula
+from msltreg.hazards.known import never
+from msltreg.hazards.multinomial import Multinomial
+from msltreg.hazards.panel.layout import Gaps, Steps
+from msltreg.hazards.panel.regression import PanelRegression
+from msltreg.hazards.panel.stepwise import BinaryRates, StepProbabilities
+from msltreg.hazards.regression import Component, Family, Setting
+from msltreg.states import Transition, arrow
+
+_WHOLE = 0.005  # a gap this near a whole number of steps is one, as a year of 365 or 366 days is
+
+
+@dataclass(frozen=True)
+class Logit(Family):
+    """Discrete time: a multinomial logit for each origin, of the state one `step` later.
+
+    Staying is the base outcome, and `age` is the age at the step's start. A gap of several steps has the product of
+    their matrices. A part f of a step has the matrix (1 - f) I + f P, as if moves were spread evenly over it. A death
+    with a known date counts in the step that holds it. Tables are built from the probabilities.
+
+    Named for one transition in a dictionary, it is instead a binary regression of that move against everything else,
+    with the rate -log(1 - p) / step, and mixes with other families. It then also takes exact histories. A step cut
+    short without the move counts as that part of a trial.
+
+    Args:
+        formula: The right-hand side of a patsy formula.
+        step: The step in years, such as `1 / 12`.
+        link: `"logit"`, or for a single transition `"cloglog"`, whose ratios are hazard ratios.
+        penalty: As in `Poisson`.
+    """
+
+    formula: str
+    step: float = 1
+    _: KW_ONLY
+    link: str = "logit"
+    penalty: float = 0
+
+    def __post_init__(self) -> None:
+        check_number("step", self.step, positive=True)
+        check_number("penalty", self.penalty)
+        check_choice("link", self.link, ["logit", "cloglog"])
+        if "duration" in self._variables:
+            raise ModelError("Logit cannot use `duration`. Use Poisson or Cox on exact histories.")
+
+    @property
+    def _variables(self) -> list[str]:
+        return parse_formula(self.formula).variables()
+
+    @classmethod
+    def _components(cls, assigned: Mapping[Transition, Self], setting: Setting) -> list[Component]:
+        if isinstance(setting.records, Tallies):
+            raise ModelError(
+                "Logit needs people followed from step to step, and counts have only person-years. Use ms.Poisson."
+            )
+        first, is_panel = next(iter(assigned.values())), isinstance(setting.records, Visits)
+        is_single = len(setting.families) == 1 and (first.link != "logit" or not is_panel)
+        if is_single or set(assigned) <= setting.named:
+            if is_panel:
+                _check_direct(Gaps.of(setting, "Logit"), setting)
+            return [family._binary(transition, setting) for transition, family in assigned.items()]
+        gaps = Gaps.of(setting, "A multinomial Logit")
+        if len(assigned) < len(setting.families) or setting.named:
+            raise ModelError(
+                "A multinomial Logit gives probabilities, which cannot mix with rates, so it must cover every origin. "
+                "To mix families, name each transition: {'healthy -> ill': ms.Logit('age'), ...}."
+            )
+        if any(family.step != first.step or family.link != "logit" for family in assigned.values()):
+            raise ModelError(
+                "A multinomial Logit has one `step` for all origins, and the logit link. Name each transition for "
+                "others."
+            )
+        return [first._multinomial(assigned, gaps, setting)]
+
+    def _in_steps(self, gaps: Gaps) -> FloatArray:
+        steps = (gaps.stop - gaps.start) / self.step
+        return np.where((np.abs(steps - np.round(steps)) < _WHOLE) & (steps > 0.5), np.round(steps), steps)
+
+    def _multinomial(self, assigned: Mapping[Transition, Self], gaps: Gaps, setting: Setting) -> Component:
+        length = self._in_steps(gaps)
+        is_one_step = ((length == 1) | (gaps.ends_in_dated_death & (length < 1))) & (gaps.destination >= 0)
+        regressions: list[Multinomial] | list[PanelRegression]
+        if is_one_step.all():
+            _check_direct(gaps, setting)
+            origins = dict.fromkeys(origin for origin, _ in assigned)
+            outcomes = [[transition for transition in assigned if transition[0] == origin] for origin in origins]
+            regressions = [assigned[own[0]]._from_origin(own, gaps, np.ones(len(length)), setting) for own in outcomes]
+            designs = {
+                transition: regression.design for regression in regressions for transition in regression.transitions
+            }
+        else:
+            gap, number = expand(np.ceil(length).astype(np.intp))
+            variables = list(dict.fromkeys(name for family in assigned.values() for name in family._variables))
+            frame, group = gaps.frame(variables, gap, np.round(gaps.start[gap] + number * self.step, 7))
+            steps, formulas = (
+                Steps(gap, group, np.minimum(length[gap] - number, 1)),
+                {t: (f.formula, f.penalty) for t, f in assigned.items()},
+            )
+            regressions = [PanelRegression(setting, gaps, steps, frame, formulas, step=self.step)]
+            designs = regressions[0].designs
+        words = tuple(f"Multinomial logit on {assigned[t].formula}, in steps of {self.step:.4g} years" for t in designs)
+        predictor = StepProbabilities(
+            tuple(designs), words, f"steps of {self.step:.6g}", tuple(designs.values()), float(self.step)
+        )
+        return Component(predictor, list(regressions))
+
+    def _from_origin(self, outcomes: list[Transition], gaps: Gaps, trials: FloatArray, setting: Setting) -> Multinomial:
+        """The regression of one origin's gaps, each a single step. Those with none of the outcomes count `trials`."""
+        origin = outcomes[0][0]
+        if not len(gap := np.flatnonzero(gaps.origin == setting.space.index(origin))):
+            raise ModelError(
+                f"Nobody in {origin!r} is seen again, so its moves cannot be estimated. Remove them, or the state."
+            )
+        moves = gaps.destination[gap] == np.array([setting.space.index(state) for _, state in outcomes])[:, None]
+        frame, row = gaps.frame(self._variables, gap, gaps.start[gap])
+        counts, subject = np.vstack([~moves.any(axis=0) * trials[gap], moves]), listing(map(arrow, outcomes))
+        formula = parse_formula(self.formula)
+        return Multinomial(
+            formula, subject, outcomes, frame.iloc[row], counts, gaps.rows[gap], setting, self.link, self.penalty
+        )
+
+    def _binary(self, transition: Transition, setting: Setting) -> Component:
+        likelihood = f"binary steps of {self.step:.6g}"
+        if isinstance(setting.records, Visits):
+            regression = self._binary_on_panel(transition, setting)
+        elif (risk := RiskSet.of(setting, transition, "Logit")).events.any():
+            regression = self._binary_on_spells(risk, setting)
+        else:
+            return never(transition, likelihood)
+        words = (f"Binary {self.link} on {self.formula}, in steps of {self.step:.4g} years",)
+        return Component(
+            BinaryRates((transition,), words, likelihood, (regression.design,), float(self.step), self.link),
+            [regression],
+        )
+
+    def _binary_on_panel(self, transition: Transition, setting: Setting) -> Multinomial:
+        gaps, (origin, destination) = Gaps.of(setting, "Logit"), map(setting.space.index, transition)
+        length, visits = self._in_steps(gaps), gaps.visits
+        unsure = (gaps.destination < 0) & visits.possible[gaps.rows + 1, destination]
+        if (odd := visits.possible[gaps.rows, origin] & ((length > 1) | unsure | (gaps.origin < 0))).any():
+            raise ModelError(
+                f"A binary Logit needs known states at most one step apart, and {counted(int(odd.sum()), 'gap')} at "
+                f"risk of {arrow(transition)!r} are longer or have an unknown state. Use ms.Markov, or one ms.Logit "
+                "for the whole model."
+            )
+        return self._from_origin([transition], gaps, length, setting)
+
+    def _binary_on_spells(self, risk: RiskSet, setting: Setting) -> Multinomial:
+        formula = parse_formula(self.formula)
+        pieces = cut(risk, {"age": BandGrid.of(self.step)})
+        age, row = round_ages(pieces.clocks["age"] - self.step / 2), pieces.row
+        frame = risk.covariates(formula.covariates()).iloc[row].assign(age=age)
+        if "period" in formula.clocks:
+            frame["period"] = calendar_year(-risk.zero("period")[row], age)
+        moves = pieces.last & (risk.events[row] > 0)
+        counts = np.array(
+            [~_in_step_of_move(moves, risk.person[row], age, pieces) * (pieces.stop - pieces.start) / self.step, moves]
+        )
+        return Multinomial(
+            formula, risk.subject, [risk.transition], frame, counts, risk.rows[row], setting, self.link, self.penalty
+        )
+
+
+def _in_step_of_move(moves: BoolArray, person: IntArray, age: FloatArray, pieces: Cut) -> BoolArray:
+    """The pieces that lead up to a move within its step. They form one trial, however the spell was cut into rows."""
+    continues = (np.diff(person) == 0) & (np.diff(age) == 0) & (pieces.start[1:] == pieces.stop[:-1]) & ~moves[:-1]
+    trial = np.append(0, np.cumsum(~continues))
+    return np.asarray(np.bincount(trial, moves)[trial] > 0)
+
+
+def _check_direct(gaps: Gaps, setting: Setting) -> None:
+    """Within one step, each change between known states must be a transition of the model."""
+    space = setting.space
+    allowed = np.eye(len(space.states), dtype=bool)
+    allowed[space.origins, space.destinations] = True
+    known = (gaps.origin >= 0) & (gaps.destination >= 0)
+    if len(wrong := np.flatnonzero(known & ~allowed[gaps.origin, gaps.destination])):
+        raise gaps.refuse(wrong, wrong, f"{listing(map(arrow, space.transitions), 30)}, and one is made in a step")

@@ -1,0 +1,111 @@
+"""The `Markov` family."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass
+from itertools import permutations
+from typing import Self
+
+import numpy as np
+import pandas as pd
+
+from msltreg.arrays import FloatArray
+from msltreg.data.splitting import BandGrid, split
+from msltreg.errors import ModelError, check_number, listing
+from msltreg.hazards.formula import parse_formula
+from msltreg.hazards.grouping import group_rows
+from msltreg.hazards.known import Fixed, Known
+from msltreg.hazards.loglinear import LogLinear
+from msltreg.hazards.panel.layout import Gaps, Steps
+from msltreg.hazards.panel.regression import PanelRegression
+from msltreg.hazards.regression import Component, Family, Setting
+from msltreg.states import StateSpace, Transition, TransitionKey, arrow, parse_transition
+
+
+@dataclass(frozen=True)
+class Markov(Family):
+    """Log-linear rates in continuous time, for states that are seen only at visits.
+
+    The likelihood sums over every way of getting from one visit's state to the next, so it allows for moves that were
+    never seen. It assumes that visits do not depend on the current state, and that rates do not depend on how long a
+    state has lasted. All of a model's transitions must be `Markov` or `Known`.
+
+    Args:
+        formula: The right-hand side of a patsy formula. Covariates hold from a visit until the next.
+        bands: The width or edges of the bands through which `age` advances between visits. None holds it at each
+            visit's value, as R's msm does, which biases expectancies when gaps are long.
+        misclassification: The misreadings that can occur, as `"true -> recorded"`; or True for all between living
+            states. Each person's first state is taken as true.
+        penalty: As in `Poisson`.
+    """
+
+    formula: str
+    bands: float | Sequence[float] | None = 1
+    _: KW_ONLY
+    misclassification: bool | Sequence[TransitionKey] = False
+    penalty: float = 0
+
+    def __post_init__(self) -> None:
+        check_number("penalty", self.penalty)
+        parse_formula(self.formula)
+        self._grid()
+
+    def _grid(self) -> BandGrid:
+        return BandGrid.of(1 if self.bands is None else self.bands)
+
+    @property
+    def _variables(self) -> list[str]:
+        return parse_formula(self.formula).variables()
+
+    @classmethod
+    def _components(cls, assigned: Mapping[Transition, Self], setting: Setting) -> list[Component]:
+        first, misread = next(iter(assigned.values())), _misreadings(list(assigned.values()), setting.space)
+        gaps = Gaps.of(setting, "Markov", bool(misread))
+        known = {t: family._fixed(t) for t, family in setting.families.items() if isinstance(family, Known)}
+        if others := [arrow(t) for t in setting.families if t not in assigned and t not in known]:
+            raise ModelError(
+                f"A panel's Markov transitions share one likelihood, so {listing(others)} must be Markov or Known too."
+            )
+        if any(not np.array_equal(np.asarray(family.bands), np.asarray(first.bands)) for family in assigned.values()):
+            raise ModelError("Give every Markov transition the same `bands`. A bare formula has bands=1.")
+        variables = list(dict.fromkeys(name for family in setting.families.values() for name in family._variables))
+        steps, frame, rates = first._steps(gaps, variables, known)
+        formulas = {transition: (family.formula, family.penalty) for transition, family in assigned.items()}
+        regression = PanelRegression(setting, gaps, steps, frame, formulas, known=rates, misread=misread)
+        age = (
+            "held at each visit's value"
+            if first.bands is None
+            else f"advancing between visits in {first._grid().describe()}"
+        )
+        how = f"{f', with age {age}' * ('age' in variables)}{', allowing for misclassification' * bool(misread)}"
+        words = tuple(f"Markov model of the panel on {assigned[t].formula}{how}" for t in regression.transitions)
+        designs = tuple(regression.designs.values())
+        return [Component(LogLinear(regression.transitions, words, "panel", designs, first._grid()), [regression])]
+
+    def _steps(
+        self, gaps: Gaps, variables: list[str], known: Mapping[Transition, Fixed]
+    ) -> tuple[Steps, pd.DataFrame, dict[Transition, FloatArray]]:
+        """Gaps cut wherever a rate changes; the distinct rows of covariates and age; and the known rates in each."""
+        low, high = gaps.start.min(), gaps.stop.max()
+        advances = self.bands is not None and ("age" in variables or "period" in variables)
+        edges = [self._grid().for_data(low, high)] * advances + [fixed.starts for fixed in known.values()]
+        pieces = split(gaps.start, gaps.stop, np.unique(np.concatenate([[min(low, 0) - 1, high + 1], *edges])))
+        age = self._grid().midpoints(pieces.start) if advances else gaps.start[pieces.row]
+        frame, row = gaps.frame(variables, pieces.row, age)
+        group, example = group_rows(pd.DataFrame({"row": row, "band": pieces.band}))
+        frame = frame.iloc[row[example]].reset_index(drop=True)
+        rates = {t: fixed.rates[fixed.band(pieces.start[example]), fixed.group(frame)] for t, fixed in known.items()}
+        return Steps(pieces.row, group, np.round(pieces.stop - pieces.start, 10)), frame, rates
+
+
+def _misreadings(families: Sequence[Markov], space: StateSpace) -> list[Transition]:
+    pairs: list[Transition] = []
+    for given in (family.misclassification for family in families):
+        if given is True:
+            pairs += permutations(space.living, 2)
+        elif given:
+            pairs += [parse_transition(key, space.states) for key in ([given] if isinstance(given, str) else given)]
+    if dead := [pair for pair in pairs if not set(pair) <= set(space.living)]:
+        raise ModelError(
+            f"Only living states can be misread, not {arrow(dead[0])!r}. Remove it from `misclassification`."
+        )
+    return list(dict.fromkeys(pairs))

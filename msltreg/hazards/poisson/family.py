@@ -1,0 +1,131 @@
+"""The `Poisson` family."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass
+from typing import Any, Self
+
+import numpy as np
+
+from msltreg.arrays import FloatArray
+from msltreg.data.records import Spells, Tallies
+from msltreg.data.splitting import BandGrid
+from msltreg.errors import ModelError, check_number
+from msltreg.hazards.cells import RiskSet, clock_grids, duration_edges, poisson_cells
+from msltreg.hazards.design import Design
+from msltreg.hazards.formula import Formula, parse_formula
+from msltreg.hazards.grouping import group_rows
+from msltreg.hazards.known import never
+from msltreg.hazards.loglinear import LogLinear
+from msltreg.hazards.poisson.collapsed import Collapsed
+from msltreg.hazards.poisson.separable import Separable, age_terms
+from msltreg.hazards.regression import Component, Family, Likelihood, Regression, Setting, coefficients_of
+from msltreg.states import Transition
+
+_FEW_PATTERNS = 100  # of covariates; up to here, cells are fewer than the spells of any cohort large enough to matter
+_QUICK_FOR_STATSMODELS = 200_000  # cells × columns
+
+
+@dataclass(frozen=True)
+class Poisson(Family):
+    """Rates that are constant within age bands and log-linear in a formula, fitted by Poisson regression.
+
+    `age` is the band's midpoint, so `age` gives Gompertz rates, `log(age)` Weibull ones, `spline(age, df=4)` a smooth
+    curve and `C(age)` occurrence-exposure rates. `period` is the calendar year. `duration` is the midpoint of the band
+    of years in the current state.
+
+    Args:
+        formula: The right-hand side of a patsy formula.
+        bands: The bands' width in years, or a list of their edges. Counts bring their own.
+        closed: `"right"` counts an event on a birthday in the year just lived, and `"left"` in completed years.
+        duration_bands: The width or edges of the bands of `duration`; one year by default.
+        penalty: A ridge penalty for sparse transitions: a normal prior with variance 1 / penalty on each covariate's
+            log hazard ratio, in the covariate's own units. The intercept and terms in time alone are not penalised.
+    """
+
+    formula: str
+    bands: float | Sequence[float] = 1
+    closed: str = "right"
+    _: KW_ONLY
+    duration_bands: float | Sequence[float] | None = None
+    penalty: float = 0
+
+    def __post_init__(self) -> None:
+        check_number("penalty", self.penalty)
+        clock_grids(self._variables, self.bands, self.closed, self.duration_bands)
+
+    @property
+    def _variables(self) -> list[str]:
+        return parse_formula(self.formula).variables()
+
+    @classmethod
+    def _components(cls, assigned: Mapping[Transition, Self], setting: Setting) -> list[Component]:
+        return [
+            family._component(RiskSet.of(setting, transition, "Poisson")) for transition, family in assigned.items()
+        ]
+
+    def _component(self, risk: RiskSet) -> Component:
+        if not risk.events.any():
+            return never(risk.transition, "exact times")
+        bands = self._age_bands(risk)
+        grids = clock_grids(self._variables, self.bands, self.closed, self.duration_bands)
+        regression = PoissonRegression(risk, parse_formula(self.formula), grids, self.penalty)
+        words = f"Poisson regression on {self.formula} in {bands.describe()}"
+        durations = duration_edges(risk, grids.get("duration"))
+        return Component(
+            LogLinear((risk.transition,), (words,), "exact times", (regression.design,), bands, durations), [regression]
+        )
+
+    def _age_bands(self, risk: RiskSet) -> BandGrid:
+        if not isinstance(risk.records, Tallies):
+            return BandGrid.of(self.bands, self.closed)
+        if not np.array_equal(self.bands, 1) or self.closed != "right":
+            raise ModelError("Counts are already in age bands, so leave out `bands` and `closed`.")
+        return BandGrid(np.union1d(risk.start, risk.stop), bounded=True)
+
+
+class PoissonRegression(Regression):
+    library = "statsmodels"
+
+    def __init__(self, risk: RiskSet, formula: Formula, grids: Mapping[str, BandGrid], penalty: float) -> None:
+        self.risk, self.grids, self.transitions = risk, grids, (risk.transition,)
+        self.layout: Separable | Collapsed
+        if _is_better_unsplit(risk, formula):
+            self.layout = Separable(risk, formula, grids.get("age", BandGrid.of(1)))
+        else:
+            cells = poisson_cells(risk, formula.covariates(), grids)
+            self.layout = Collapsed(cells, Design.learn(formula, risk.subject, cells.sample, risk.memory))
+            self.library_is_quick = self.layout.matrix.size < _QUICK_FOR_STATSMODELS
+            self.largest_batch = max(1, 4_000_000 // len(self.layout.matrix))
+        self.design = self.layout.design
+        self.coefficients, self.basis = coefficients_of(self.design, risk.transition, penalty), self.design.basis
+
+    def start(self) -> FloatArray:
+        risk, records = self.risk, self.risk.records
+        years = records.exposure[risk.rows] if isinstance(records, Tallies) else risk.stop - risk.start
+        return np.asarray(self.design.constant * np.log(risk.weights @ risk.events / (risk.weights @ years)))
+
+    def likelihood(self, weights: FloatArray) -> Likelihood:
+        return self.layout.likelihood(weights)
+
+    def scores(self, parameters: FloatArray) -> FloatArray:
+        return self.layout.scores(parameters)
+
+    def fit_library(self, start: FloatArray | None) -> tuple[FloatArray, Any]:
+        layout = self.layout
+        if isinstance(layout, Separable):
+            layout = Collapsed(poisson_cells(self.risk, self.design.formula.covariates(), self.grids), self.design)
+        return layout.fit_statsmodels(self.start() if start is None else start)
+
+
+def _is_better_unsplit(risk: RiskSet, formula: Formula) -> bool:
+    """Whether the covariates take too many values to collapse, while those crossed with age take few."""
+    if not isinstance(risk.records, Spells) or set(formula.clocks) - {"age"} or () not in formula.terms:
+        return False
+    if any(map(formula.is_age_groups, formula.trees)):
+        return False
+    covariates = risk.covariates(formula.covariates())
+    patterns = max(_FEW_PATTERNS, len(covariates) // 50)
+    # The first rows settle it for continuous covariates, without grouping a whole biobank.
+    if not any(len(group_rows(rows)[1]) > patterns for rows in (covariates[: 2 * patterns], covariates)):
+        return False
+    return len(group_rows(covariates[formula.covariates(*age_terms(formula))])[1]) <= _FEW_PATTERNS

@@ -1,0 +1,197 @@
+"""What a family must provide: regressions on the data, and a predictor that needs only their parameters."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any, ClassVar, NamedTuple, Self
+
+import numpy as np
+
+from msltreg.arrays import BoolArray, FloatArray, IntArray
+from msltreg.data.records import Records
+from msltreg.hazards.coding import Memory
+from msltreg.hazards.design import Design
+from msltreg.hazards.libraries import with_statsmodels_covariance
+from msltreg.hazards.targets import Targets
+from msltreg.states import State, StateSpace, Transition, arrow
+from msltreg.storable import storable
+
+
+@storable("coefficient")
+@dataclass(frozen=True)
+class Coefficient:
+    origin: State
+    destination: State
+    name: str
+    term: str  # the formula's term, which may have several coefficients
+    covariates: tuple[str, ...] = ()
+    factors: tuple[str, ...] = ()  # the covariates that the term declares categorical
+    constants: tuple[float, ...] = ()  # the term's knots or scale
+    penalty: float = 0.0
+
+    @property
+    def key(self) -> tuple[State, State, str]:
+        return self.origin, self.destination, self.name
+
+    @property
+    def transition(self) -> Transition:
+        return self.origin, self.destination
+
+    def is_named(self, text: str) -> bool:
+        """Whether `text` is its name or its term, however that is spaced."""
+        return text.replace(" ", "") in (self.name.replace(" ", ""), self.term.replace(" ", ""))
+
+    def __str__(self) -> str:
+        return f"{self.name!r} of {arrow(self.transition)!r}"
+
+
+def coefficients_of(design: Design, transition: Transition, penalty: float = 0.0) -> list[Coefficient]:
+    """A design's coefficients. The penalty spares the intercept and the terms in time alone."""
+    coding, formula, coefficients = design.coding, design.formula, []
+    for name, term in zip(coding.names, coding.term_of_column, strict=True):
+        covariates = tuple(formula.covariates(term))
+        factors, constants, own = (
+            formula.declared_factors(term),
+            coding.constants_of(term),
+            float(penalty) * bool(covariates),
+        )
+        coefficients.append(Coefficient(*transition, name, ":".join(term) or name, covariates, factors, constants, own))
+    return coefficients
+
+
+class Likelihood(ABC):
+    """The log-likelihoods of a batch of weightings of the people. Parameters are [replicate, parameter]."""
+
+    @abstractmethod
+    def evaluate(self, parameters: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """The log-likelihoods and their gradients."""
+
+    @abstractmethod
+    def information(self, parameters: FloatArray) -> FloatArray:
+        """Minus the Hessians."""
+
+    @abstractmethod
+    def select(self, replicates: IntArray) -> Self:
+        """A part of the batch."""
+
+    def curvature(self, parameters: FloatArray) -> FloatArray:
+        """Matrices like the information that are never indefinite, and singular just where the data are silent."""
+        return self.information(parameters)
+
+    def is_idle(self) -> BoolArray | bool:
+        """Replicates whose rates are 0 whatever the coefficients, so that these need not be identified."""
+        return False
+
+    def baseline(self, parameters: FloatArray) -> FloatArray:
+        """Further estimates that follow from the parameters in closed form, such as Cox's baseline hazard."""
+        return np.empty((len(parameters), 0))
+
+
+class BaselineErrors(NamedTuple):
+    """The first-order error of a baseline: `influence` summed over people, plus `slope` times the parameters' error."""
+
+    influence: Callable[[], Any]  # gives a sparse [person, baseline], which only errors by person need
+    variance: FloatArray  # [baseline, baseline]: of the sum of the influences, under the model
+    slope: FloatArray  # [baseline, parameter]
+
+
+class Regression(ABC):
+    """One likelihood on the data, with all that does not depend on the weights already worked out."""
+
+    coefficients: list[Coefficient]
+    basis: FloatArray  # [coefficient, parameter]
+    transitions: tuple[Transition, ...]
+    design: Design  # of a regression with one formula
+    concave = True
+    library = ""  # the library that can fit it, if any
+    library_is_quick = False
+    largest_batch = 1_000
+    has_model_errors = True  # False where it reuses another regression's events: only errors by person hold then
+
+    @abstractmethod
+    def start(self) -> FloatArray: ...
+
+    @abstractmethod
+    def likelihood(self, weights: FloatArray) -> Likelihood:
+        """`weights` is [person, replicate], and multiplies the sampling weights."""
+
+    @abstractmethod
+    def scores(self, parameters: FloatArray) -> FloatArray:
+        """[person, parameter]: each person's part of the gradient."""
+
+    def baseline_errors(self, parameters: FloatArray) -> BaselineErrors | None:
+        return None
+
+    def fit_library(self, start: FloatArray | None) -> tuple[FloatArray, Any]:
+        """The library's parameters and its own result object."""
+        raise NotImplementedError
+
+    def with_covariance(self, result: Any, covariance: FloatArray) -> Any:
+        """The library's result with our covariance of the coefficients, which allows for weights and design."""
+        return with_statsmodels_covariance(result, covariance)
+
+
+Predict = Callable[[FloatArray], FloatArray]  # [draw, parameter] -> [transition, duration, band, draw, unit]
+
+
+@dataclass(frozen=True, eq=False)
+class Predictor(ABC):
+    """Turns parameters into rates. It holds nothing about any person, and is what a saved fit keeps."""
+
+    transitions: tuple[Transition, ...]
+    descriptions: tuple[str, ...]  # of each transition's model, in words
+    likelihood: str  # its kind; log-likelihoods compare only within one
+    gives_probabilities: ClassVar[bool] = False
+
+    @property
+    @abstractmethod
+    def variables(self) -> list[str]:
+        """The covariates and clocks that the rates depend on."""
+
+    @abstractmethod
+    def edges(self, first: float, last: float) -> FloatArray:
+        """The ages at which its rates change, from `first` or before to beyond `last`."""
+
+    def describe(self, transition: Transition) -> str:
+        return self.descriptions[self.transitions.index(transition)]
+
+    def durations(self) -> FloatArray | None:
+        """The starts of its bands of time in the state, if it has any."""
+        return None
+
+    @abstractmethod
+    def bind(self, targets: Targets, starts: FloatArray, durations: FloatArray) -> Predict:
+        """Prepare to predict for these covariates in these bands. The result may have length 1 along any axis."""
+
+
+class Component(NamedTuple):
+    """The predictor takes the parameters of these regressions in order, each followed by its baseline."""
+
+    predictor: Predictor
+    regressions: list[Regression]
+
+
+@dataclass(frozen=True, eq=False)
+class Setting:
+    """What a family is fitted to."""
+
+    records: Records
+    weights: FloatArray  # [row]
+    space: StateSpace
+    families: Mapping[Transition, "Family"]
+    named: frozenset[Transition]  # the transitions that were given a family one by one
+    memory: Memory
+
+
+class Family(ABC):
+    """A kind of regression with its formula and options."""
+
+    @property
+    @abstractmethod
+    def _variables(self) -> list[str]:
+        """The covariates and clocks that it reads from the data."""
+
+    @classmethod
+    @abstractmethod
+    def _components(cls, assigned: Mapping[Transition, Self], setting: Setting) -> list[Component]:
+        """Set up all the transitions that have this kind of family."""

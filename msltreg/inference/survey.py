@@ -1,0 +1,191 @@
+"""Survey designs: strata and primary sampling units, or replicate weights that the survey supplies."""
+
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+
+from msltreg.arrays import BoolArray, FloatArray, IntArray
+from msltreg.data.records import Records
+from msltreg.data.weights import person_codes, weight_column
+from msltreg.errors import DataError, ModelError, check_choice, check_number, counted, listing, warn
+from msltreg.inference.rules import ScaledSquares
+from msltreg.limits import check_limit
+
+_RATIO_TOLERANCE = 0.01  # published weights are rounded
+_METHOD_NAMES = {"bootstrap": "bootstrap", "jackknife": "jackknife", "brr": "BRR", "fay": "Fay"}
+
+
+@dataclass(frozen=True)
+class Survey:
+    """The design of a complex survey. The sampling weights themselves go in the model's `weights`.
+
+    Give either `strata` and `psu`, or `replicates` and `method`. PSUs count as drawn with replacement, and their labels
+    need only differ within a stratum. Strata with a single PSU are merged with each other, or with the next stratum
+    if there is just one, with a warning.
+
+    Args:
+        strata: The column of strata.
+        psu: The column of primary sampling units. Without it, people are the units.
+        replicates: The columns of replicate weights, or the prefix that their names share before a number. They are
+            whole weights, like the sampling weights, and not factors.
+        method: How they were made: `"bootstrap"`, `"jackknife"`, `"brr"` or `"fay"`. With R replicates, each squared
+            difference from the estimate counts 1/(R - 1), (R - 1)/R, 1/R and 1/(R (1 - fay)²) in that order.
+        fay: Fay's coefficient, for that method.
+        scale: What each squared difference counts instead: one number, or one a replicate. A stratified or paired
+            jackknife needs this; see the survey's guide.
+    """
+
+    strata: str | None = None
+    psu: str | None = None
+    _: KW_ONLY
+    replicates: str | Sequence[str] | None = None
+    method: str | None = None
+    fay: float | None = None
+    scale: float | Sequence[float] | None = None
+
+    def __post_init__(self) -> None:
+        has_units = self.strata is not None or self.psu is not None
+        if has_units == (self.replicates is not None):
+            raise ModelError("A Survey takes either `strata` and `psu`, or `replicates`. Give one kind.")
+        if has_units and any(option is not None for option in (self.method, self.fay, self.scale)):
+            raise ModelError(
+                "`method`, `fay` and `scale` describe replicate weights. Leave them out with strata and PSUs."
+            )
+        if not has_units:
+            check_choice("method", self.method, list(_METHOD_NAMES))
+        if (self.method == "fay" and self.scale is None) != (self.fay is not None):
+            raise ModelError(
+                "method='fay' needs Fay's coefficient, such as fay=0.5, or else `scale`. Nothing else takes `fay`."
+            )
+        if self.fay is not None:
+            check_number("1 - fay", 1 - self.fay, positive=True)
+
+
+@dataclass(frozen=True, eq=False)
+class Units:
+    """The sampling unit of each person. Units are numbered stratum by stratum."""
+
+    unit: IntArray  # [person]
+    sizes: IntArray  # [stratum]: how many units it has
+    is_survey: bool = False
+    note: str = ""
+
+    @classmethod
+    def people(cls, n_people: int) -> Self:
+        return cls(np.arange(n_people), np.array([n_people]))
+
+    @property
+    def df(self) -> float:
+        return float(self.sizes.sum() - len(self.sizes)) if self.is_survey else np.inf
+
+    def of_people(self, keep: BoolArray) -> Self:
+        """The design for a part of the sample. Units left empty stay, because they could have held such people."""
+        return replace(self, unit=self.unit[keep])
+
+    def deviations(self, scores: Any) -> FloatArray:
+        """Rows whose cross-product is the design variance of the total of `scores`, which has a row a person."""
+        from scipy import sparse
+
+        n = len(self.unit)
+        totals = sparse.csr_array((np.ones(n), (self.unit, np.arange(n))), shape=(self.sizes.sum(), n)) @ scores
+        totals = totals.toarray() if sparse.issparse(totals) else totals
+        stratum = np.repeat(np.arange(len(self.sizes)), self.sizes)
+        means = np.add.reduceat(totals, np.cumsum(self.sizes) - self.sizes) / self.sizes[:, None]
+        return np.asarray((totals - means[stratum]) * np.sqrt(self.sizes / (self.sizes - 1))[stratum, None])
+
+
+@dataclass(frozen=True, eq=False)
+class SuppliedReplicates:
+    factors: FloatArray  # [person, replicate]: multiples of the sampling weight
+    rule: ScaledSquares
+
+    def of_people(self, keep: BoolArray) -> Self:
+        return replace(self, factors=self.factors[keep])
+
+    def weights(self, replicates: Sequence[int]) -> FloatArray:
+        return np.ascontiguousarray(self.factors[:, replicates])
+
+
+def read_design(survey: Survey, records: Records, weights: str | None) -> Units | SuppliedReplicates:
+    """The design of these records, before anyone is set aside."""
+    if not isinstance(survey, Survey):
+        raise ModelError(f"`survey` must be an ms.Survey(...), not {survey!r}.")
+    if survey.replicates is None:
+        return _units(survey, records)
+    if weights is None:
+        raise ModelError("Replicate weights vary around the sampling weights. Name those in `weights` too.")
+    names = _replicate_columns(survey.replicates, records)
+    method = f"the survey's {len(names):,} {_METHOD_NAMES[str(survey.method)]} replicate weights"
+    rule = ScaledSquares(method, _scales(survey, len(names)), df=len(names) - 1.0)
+    return SuppliedReplicates(_factors(records, weights, names), rule)
+
+
+def _units(survey: Survey, records: Records) -> Units:
+    n = records.n_people
+    stratum, labels = person_codes(records, survey.strata, "a stratum") if survey.strata else (np.zeros(n, int), None)
+    psu = person_codes(records, survey.psu, "a PSU")[0] if survey.psu else np.arange(n)
+    keys, unit = np.unique(stratum * n + psu, return_inverse=True)
+    if len(keys) < 2:
+        raise DataError("The survey has a single PSU, so its sampling variance cannot be estimated. Check `psu`.")
+    unit_stratum, note = keys // n, ""
+    if labels is not None and len(lonely := np.flatnonzero(np.bincount(unit_stratum) == 1)):
+        into = lonely[0] if len(lonely) > 1 else lonely[0] + (1 if lonely[0] + 1 < len(labels) else -1)
+        unit_stratum = np.where(np.isin(unit_stratum, lonely), into, unit_stratum)
+        partner = "each other" if len(lonely) > 1 else f"stratum {listing([labels[into]])}"
+        note = f" Strata with one PSU ({listing(labels[lonely], 5)}) are merged with {partner}."
+        warn(note.strip())
+    rank = np.argsort(np.argsort(unit_stratum, kind="stable"))
+    sizes = np.unique(unit_stratum, return_counts=True)[1]
+    note = f"The survey has {counted(len(keys), 'PSU')} in {counted(len(sizes), 'stratum', 'strata')}.{note}"
+    return Units(rank[unit], sizes, is_survey=True, note=note)
+
+
+def _replicate_columns(replicates: str | Sequence[str], records: Records) -> list[str]:
+    if isinstance(replicates, str):
+        prefix = replicates.casefold()
+        ends = {
+            name: str(name)[len(prefix) :] for name in records.covariates if str(name).casefold().startswith(prefix)
+        }
+        names = sorted((name for name, end in ends.items() if end.isdecimal()), key=lambda name: int(ends[name]))
+    else:
+        names = list(replicates)
+    if len(names) < 2:
+        raise DataError(
+            f"replicates={replicates!r} names {counted(len(names), 'column')}. Give two or more, or their prefix."
+        )
+    check_limit("replicates", len(names), "Check `replicates`.")
+    return names
+
+
+def _scales(survey: Survey, n: int) -> FloatArray:
+    usual = {"bootstrap": 1 / (n - 1), "jackknife": (n - 1) / n}.get(
+        str(survey.method), 1 / (n * (1 - (survey.fay or 0)) ** 2)
+    )
+    scales = np.asarray(usual if survey.scale is None else survey.scale, dtype=float)
+    if scales.shape not in ((), (n,)) or not (np.isfinite(scales) & (scales > 0)).all():
+        raise ModelError(f"`scale` must be one number above 0, or one for each of the {n} replicates.")
+    return np.broadcast_to(scales, n).copy()
+
+
+def _factors(records: Records, weights: str, names: list[str]) -> FloatArray:
+    base = weight_column(records, weights)
+    given = np.column_stack([weight_column(records, name) for name in names])
+    typical = given.mean(axis=1) / given.mean()
+    if np.abs(typical - 1).mean() < 0.5 * np.abs(typical - base / base.mean()).mean():
+        raise DataError(
+            f"The replicate weights do not vary with {weights!r}, so they look like factors. Multiply each by "
+            f"{weights!r}."
+        )
+    totals = np.add.reduceat(base, records.first_rows)[:, None]
+    factors = np.add.reduceat(given, records.first_rows) / np.where(totals > 0, totals, np.inf)
+    unit = given.mean() / base.mean()
+    off = np.abs(given - factors[records.person] * base[:, None]) > _RATIO_TOLERANCE * unit * base[:, None]
+    if (uneven := off.any(axis=1) & (base > 0)).any():
+        raise DataError(
+            f"A replicate must multiply all of a person's weights by one factor, but the ratio to {weights!r} changes "
+            f"between rows (ids: {listing(records.ids[np.unique(records.person[uneven])], 5)}). Multiply each wave's "
+            "weight by the ratio at entry, or use strata and PSUs."
+        )
+    return np.asarray(factors / unit)

@@ -1,0 +1,137 @@
+"""Coefficients with their errors, pooled over imputations, and tests between fits."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from msltreg.arrays import BoolArray, FloatArray
+from msltreg.errors import ModelError, listing, suggestion, warn
+from msltreg.inference.rules import critical_value, pooled_df, two_sided_p
+from msltreg.model.estimates import Estimates
+
+
+class Pool(NamedTuple):
+    estimate: FloatArray
+    within: FloatArray  # covariance
+    between: FloatArray  # covariance between imputations; 0 with one data set
+    usable: BoolArray
+
+
+def _pool(every: Sequence[Estimates]) -> Pool:
+    values = np.array([e.basis @ e.estimate for e in every])
+    spread = values - values.mean(axis=0)
+    within = np.mean([e.basis @ e.covariance @ e.basis.T for e in every], axis=0)
+    usable = np.all([~e.diverged & e.basis.any(axis=1) for e in every], axis=0)
+    return Pool(values.mean(axis=0), within, spread.T @ spread / max(len(every) - 1, 1), usable)
+
+
+def coefficient_frame(every: Sequence[Estimates], level: float) -> pd.DataFrame:
+    first, m = every[0], len(every)
+    estimate, within, between, usable = _pool(every)
+    variance = np.maximum(np.diag(within) + (1 + 1 / m) * np.diag(between), 0)
+    df = first.df if m == 1 else pooled_df(np.diag(between), variance, m, first.df)
+    se = np.where(usable, np.sqrt(variance), np.nan)
+    # A diverging coefficient has been sent far out; one that merely goes with it, or has no data, has no value.
+    estimate = np.where(usable, estimate, np.where(np.abs(estimate) > 10, np.copysign(np.inf, estimate), np.nan))
+    margin = critical_value(level, df) * se
+    names = pd.DataFrame([c.key for c in first.coefficients], columns=["origin", "destination", "term"], dtype=object)
+    with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
+        ratios = {"ratio": np.exp(estimate), "lower": np.exp(estimate - margin), "upper": np.exp(estimate + margin)}
+        return names.assign(estimate=estimate, se=se, **ratios, p=two_sided_p(estimate / se, df))
+
+
+def _result(statistic: float, df: float, denominator_df: float) -> pd.DataFrame:
+    from scipy.special import chdtrc, fdtrc
+
+    p = chdtrc(df, statistic) if denominator_df > 1e9 else fdtrc(df, denominator_df, statistic / df)
+    return pd.DataFrame({"statistic": [statistic], "df": [df], "p": [float(p)]})
+
+
+def _check_same_data(larger: Estimates, smaller: Estimates) -> None:
+    one, other = larger.data, smaller.data
+    if (one.people, one.moves) != (other.people, other.moves) or not np.isclose(one.person_years, other.person_years):
+        raise ModelError(
+            f"The fits are to different data ({one.person_years:,.0f} and {other.person_years:,.0f} person-years), as "
+            "when only one uses a covariate with missing values. Fit both to the same people."
+        )
+
+
+def likelihood_ratio(larger: Estimates, smaller: Estimates) -> pd.DataFrame:
+    _check_same_data(larger, smaller)
+    for estimates in (larger, smaller):
+        if estimates.is_weighted or np.isfinite(estimates.df) or any(c.penalty for c in estimates.coefficients):
+            raise ModelError(
+                "A likelihood-ratio test does not hold with weights, a survey or a penalty. Use wald_test()."
+            )
+    kinds = [dict(zip(e.space.transitions, e.likelihoods, strict=True)) for e in (larger, smaller)]
+    if set(kinds[0].values()) != set(kinds[1].values()) or any(kinds[0].get(t) != kind for t, kind in kinds[1].items()):
+        raise ModelError(
+            "The fits use different families or steps, whose likelihoods cannot be compared. Use the same in both."
+        )
+    statistic, df = 2 * (larger.loglik - smaller.loglik), round(larger.n_parameters - smaller.n_parameters)
+    if df < 1 or statistic < -1e-6:
+        raise ModelError(
+            "The other fit is not a special case of this one. Call larger.lr_test(smaller), or compare `aic`."
+        )
+    if extra := {c.key for c in smaller.coefficients} - {c.key for c in larger.coefficients}:
+        warn(
+            f"The smaller model has terms that the larger lacks ({listing(sorted({key[2] for key in extra}), 4)}). "
+            "The test holds only if the larger can reproduce them, as a spline can a line. Otherwise compare `aic`."
+        )
+    if len(kinds[0]) > len(kinds[1]):
+        warn("The smaller model lacks a transition. A rate of 0 is on the boundary, so this p-value is too large.")
+    return _result(max(statistic, 0.0), df, np.inf)
+
+
+def restrictions_of_terms(estimates: Estimates, terms: Sequence[str]) -> FloatArray:
+    """[restriction, coefficient]: that these terms have no effect on any transition."""
+    hazards = [c for c in estimates.coefficients if c.transition in estimates.space.transitions]
+    if unknown := [term for term in terms if not any(c.is_named(term) for c in hazards)]:
+        known = list(dict.fromkeys(c.term for c in hazards))
+        raise ModelError(
+            f"No transition has the term {unknown[0]!r}. They have {listing(known)}.{suggestion(unknown[0], known)}"
+        )
+    return np.eye(len(estimates.coefficients))[
+        [c in hazards and any(map(c.is_named, terms)) for c in estimates.coefficients]
+    ]
+
+
+def restrictions_of_fit(larger: Estimates, smaller: Estimates) -> FloatArray:
+    """[restriction, coefficient]: the terms that the smaller model lacks are 0, and those it shares are equal."""
+    _check_same_data(larger, smaller)
+    rows = dict(zip((c.key for c in larger.coefficients), np.eye(len(larger.coefficients)), strict=True))
+    kept = {c.key for c in smaller.coefficients}
+    if not kept <= set(rows) or larger.likelihoods != smaller.likelihoods:
+        raise ModelError(
+            "A Wald test needs a smaller fit of the same families, with only terms that this one has. Try lr_test()."
+        )
+    dropped = [row for key, row in rows.items() if key not in kept]
+    return np.reshape(dropped + [rows[one.key] - rows[other.key] for one, other in smaller.ties], (-1, len(rows)))
+
+
+def wald(every: Sequence[Estimates], restrictions: FloatArray) -> pd.DataFrame:
+    """With a survey or imputations, the p-value is from F (the latter by Li, Raghunathan and Rubin's D1)."""
+    estimate, within, between, usable = _pool(every)
+    if restrictions[:, ~usable].any():
+        raise ModelError(
+            "Some tested coefficients have no finite estimate, so a Wald test has no meaning. Use lr_test()."
+        )
+    se = np.sqrt(np.abs(restrictions) @ np.diag(within))
+    restrictions = restrictions / se[:, None]
+    values, vectors = np.linalg.eigh(restrictions @ within @ restrictions.T)
+    whitened = (vectors[:, values > 1e-10] / np.sqrt(values[values > 1e-10])).T @ restrictions
+    df, m = len(whitened), len(every)
+    if not df:
+        raise ModelError(
+            "The smaller fit restricts nothing, so there is nothing to test. Call larger.wald_test(smaller)."
+        )
+    statistic, denominator_df = float(np.sum((whitened @ estimate) ** 2)), every[0].df
+    if (increase := (1 + 1 / m) * np.trace(whitened @ between @ whitened.T) / df) > 1e-12:
+        t = df * (m - 1)
+        imputation_df = (
+            4 + (t - 4) * (1 + (1 - 2 / t) / increase) ** 2 if t > 4 else t * (1 + 1 / df) * (1 + 1 / increase) ** 2 / 2
+        )
+        statistic, denominator_df = statistic / (1 + increase), min(denominator_df, imputation_df)
+    return _result(statistic, df, denominator_df)

@@ -1,0 +1,51 @@
+"""All that a fit knows without its data. This is what is saved."""
+
+from dataclasses import dataclass, field
+
+from msltreg.arrays import BoolArray, FloatArray, IntArray
+from msltreg.data.summary import DataSummary
+from msltreg.hazards.prevalence import Prevalence
+from msltreg.hazards.regression import Coefficient, Predictor
+from msltreg.hazards.targets import Covariate
+from msltreg.inference.rules import Rule
+from msltreg.states import State, StateSpace
+from msltreg.storable import storable
+
+
+@storable("draws")
+@dataclass(frozen=True, eq=False)
+class Draws:
+    parameters: FloatArray  # [draw, parameter]; draw 0 is the estimate
+    rule: Rule
+    failures: dict[str, int] = field(default_factory=dict)  # replicates left out, by reason
+
+
+@storable("estimates")
+@dataclass(frozen=True, eq=False)
+class Estimates:
+    """The parameter vector holds each regression's parameters in working coordinates, followed by its baseline."""
+
+    space: StateSpace
+    predictors: tuple[tuple[Predictor, IntArray], ...]  # each with the positions of its parameters
+    prevalence: tuple[Prevalence, IntArray] | None
+    draws: Draws
+    is_baseline: BoolArray  # [parameter]; these cannot be negative
+    covariance: FloatArray
+    error_kind: str  # how the covariance was found, in words
+    df: float  # of the survey's design; otherwise infinite
+    coefficients: tuple[Coefficient, ...]
+    basis: FloatArray  # [coefficient, parameter]
+    diverged: BoolArray  # [coefficient]: has no finite estimate
+    ties: tuple[tuple[Coefficient, Coefficient], ...]
+    loglik: float
+    n_parameters: float
+    likelihoods: tuple[str, ...]  # the kind of likelihood of each transition; logliks compare only where these agree
+    is_weighted: bool
+    covariates: dict[str, Covariate]
+    first_state: State
+    data: DataSummary
+    notes: tuple[str, ...]  # on weights, design, sharing and libraries, as sentences
+
+    @property
+    def estimate(self) -> FloatArray:
+        return self.draws.parameters[0]  # type: ignore[no-any-return]

@@ -1,0 +1,211 @@
+"""`Fit`: a fitted model, from which draws, rates and life tables follow."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+from os import PathLike
+from typing import Any
+
+import pandas as pd
+
+from msltreg.data.summary import DataSummary
+from msltreg.errors import ModelError, check_choice
+from msltreg.inference.parallel import check_jobs
+from msltreg.inference.resampling import check_replicates, settle_seed
+from msltreg.inference.rules import check_level
+from msltreg.lifetable.bands import StepMethod
+from msltreg.lifetable.evaluation import as_ages
+from msltreg.lifetable.inputs import name_list
+from msltreg.lifetable.profiles import Profiles, as_profiles
+from msltreg.lifetable.rates import Rates
+from msltreg.lifetable.schedule import Radix
+from msltreg.lifetable.table import LifeTable
+from msltreg.model import archive, coefficients, draws
+from msltreg.model.estimates import Estimates
+from msltreg.model.fitting import Part
+from msltreg.model.prediction import schedule_of
+from msltreg.model.results import library_result
+from msltreg.model.summary import aic, summarise
+from msltreg.model.targets import Others
+from msltreg.states import State, Transition, TransitionKey
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Fit:
+    """A fitted model, made by `MultistateModel.fit` or `load`. Methods that add draws return a new fit."""
+
+    _parts: tuple[Part, ...]  # one for each imputation
+
+    @property
+    def states(self) -> tuple[State, ...]:
+        """The living states, then the absorbing ones."""
+        return self._first.space.states
+
+    @property
+    def transitions(self) -> tuple[Transition, ...]:
+        """The moves that the model allows, as pairs of states."""
+        return self._first.space.transitions
+
+    @property
+    def loglik(self) -> float:
+        """The log-likelihood of the transitions, comparable between formulas of one family on the same data.
+
+        For Cox it is the partial one. With weights it is a pseudo-likelihood, with the weights scaled to average 1.
+        """
+        return self._only("A log-likelihood").estimates.loglik
+
+    @property
+    def aic(self) -> float:
+        """Akaike's criterion from `loglik`. A penalty's shrinkage lowers the number of parameters."""
+        return aic(self._only("AIC").estimates)
+
+    @property
+    def failed_replicates(self) -> dict[str, int]:
+        """How many bootstrap replicates were left out, by reason."""
+        return dict(sum((Counter(estimates.draws.failures) for estimates in self._every), Counter[str]()))
+
+    def summary(self) -> str:
+        """Events, person-years and hazard ratios for each transition: text, which a notebook shows as tables."""
+        return summarise(self._every)
+
+    def data_summary(self) -> DataSummary:
+        """Who is in the fit and who was set aside. With imputations, it describes the first."""
+        return self._first.data
+
+    def coefficients(self, *, level: float = 0.95) -> pd.DataFrame:
+        """A frame of `origin, destination, term, estimate, se, ratio, lower, upper, p`. The limits are the ratio's.
+
+        A coefficient whose level has no events is infinite and has no error or p-value. Those of a prevalence model
+        have the origin `"(entry)"`. Bootstrap draws do not change these errors.
+        """
+        check_level(level)
+        return coefficients.coefficient_frame(self._every, level)
+
+    def results(self, transition: TransitionKey) -> Any:
+        """The statsmodels or lifelines object of a transition, with our standard errors and, for Cox, our baseline.
+
+        If our own solver made the fit, the library is run now, which is slow on large data.
+        """
+        return library_result(self._only("A library's result"), transition)
+
+    def lr_test(self, smaller: "Fit") -> pd.DataFrame:
+        """The likelihood-ratio test of a special case of this model: one row of `statistic, df, p`."""
+        if not isinstance(smaller, Fit):
+            raise ModelError(f"lr_test() takes the fit of a smaller model, not {smaller!r}.")
+        need = "A likelihood-ratio test"
+        return coefficients.likelihood_ratio(self._only(need).estimates, smaller._only(need).estimates)
+
+    def wald_test(self, smaller: "Fit | str | Sequence[str]") -> pd.DataFrame:
+        """The Wald test of a special case of this model: one row of `statistic, df, p`.
+
+        It uses this fit's errors, so it also holds with weights, a survey or imputations.
+
+        Args:
+            smaller: A fit that drops or shares some of this one's terms; or the terms to drop from every transition.
+        """
+        if isinstance(smaller, Fit):
+            restrictions = coefficients.restrictions_of_fit(self._first, smaller._first)
+        else:
+            restrictions = coefficients.restrictions_of_terms(self._first, name_list(smaller))
+        return coefficients.wald(self._every, restrictions)
+
+    def bootstrap(self, n: int, *, seed: int | None = None, method: str = "people", n_jobs: int = -1) -> "Fit":
+        """This fit with `n` replicates, from which its tables get percentile intervals.
+
+        Args:
+            n: The number of replicates; with imputations, of each imputation.
+            seed: Gives the same draws for any `n_jobs`. Without one, a seed is chosen and shown in the summary.
+            method: `"people"` refits the model on people drawn with replacement, or under a survey on PSUs drawn within
+                strata. `"parametric"` draws the coefficients from their normal approximation, and refits nothing.
+            n_jobs: The cores to use; -1 for all. Inside `joblib.parallel_config`, its backend runs the refits.
+
+        Raises:
+            ModelError: If more than 5% of the refits fail. Fewer are left out, with a warning.
+        """
+        check_replicates(n)
+        check_jobs(n_jobs)
+        check_choice("method", method, ["people", "parametric"])
+        seed, parts = settle_seed(seed), enumerate(self._parts)
+        if method == "parametric":
+            return Fit(tuple(draws.parametric(part, n, seed, stream) for stream, part in parts))
+        return Fit(tuple(draws.resampled(part, n, seed, stream, n_jobs) for stream, part in parts))
+
+    def delta(self) -> "Fit":
+        """This fit with the draws from which its tables get delta-method errors and symmetric intervals."""
+        return Fit(tuple(map(draws.delta, self._parts)))
+
+    def rates(
+        self,
+        profiles: Profiles = None,
+        *,
+        ages: Sequence[float] | range,
+        others: str | pd.DataFrame | None = None,
+        others_weights: str | None = None,
+        subsample: int | None = None,
+    ) -> Rates:
+        """The fitted rates of some profiles, in the model's own bands, with the fit's draws.
+
+        Args:
+            profiles: Covariate values: a dictionary, a list of them, or a frame such as `grid` returns.
+            ages: The ages that results list, from the table's first to its last.
+            others: What to do about covariates that the profiles leave out. `"mean"` holds them at the sample's means
+                (for factors, shares) at entry, and `"age_mean"` at those of each age. `"sample"` averages the *tables*
+                over the people observed, and a frame averages them over its rows: standardisation.
+            others_weights: That frame's column of weights, if its rows do not count equally.
+            subsample: When standardising, the most sets of covariates to build tables for; 500 by default. Where there
+                are more, a seeded subsample stands for them, and the table's `assumptions` say so.
+        """
+        chosen = Others(others, others_weights, subsample)
+        return Rates(schedule_of(self._parts, as_profiles(profiles), as_ages(ages, "ages"), chosen))
+
+    def life_table(
+        self,
+        profiles: Profiles = None,
+        *,
+        ages: Sequence[float] | range,
+        others: str | pd.DataFrame | None = None,
+        others_weights: str | None = None,
+        subsample: int | None = None,
+        radix: Radix | None = None,
+        closure: str | float | None = None,
+        method: str | StepMethod = "exponential",
+        level: float = 0.95,
+        timing: str | float | None = None,
+    ) -> LifeTable:
+        """The life tables of some profiles. The arguments are those of `Fit.rates` and `Rates.life_table`."""
+        rates = self.rates(profiles, ages=ages, others=others, others_weights=others_weights, subsample=subsample)
+        return rates.life_table(radix, closure, method, level, timing=timing)
+
+    def save(self, path: str | PathLike[str]) -> None:
+        """Write the fit and its draws to a file that `load` reads. It holds no pickle and no person-level rows."""
+        archive.write(path, tuple(self._every))
+
+    def __repr__(self) -> str:
+        return str(self.summary())
+
+    def _repr_html_(self) -> str:
+        return summarise(self._every).html
+
+    @property
+    def _every(self) -> list[Estimates]:
+        return [part.estimates for part in self._parts]
+
+    @property
+    def _first(self) -> Estimates:
+        return self._parts[0].estimates
+
+    def _only(self, what: str) -> Part:
+        if len(self._parts) > 1:
+            raise ModelError(
+                f"{what} belongs to one data set, and this fit pools several. Use wald_test(), or fit one imputation."
+            )
+        return self._parts[0]
+
+
+def load(path: str | PathLike[str]) -> Fit:
+    """Read a fit that `Fit.save` wrote, in this or any earlier release. Opening a file runs no code from it.
+
+    The fit gives the same coefficients, tables and intervals. What needs the people themselves, such as resampling or
+    `others="sample"`, needs the model to be fitted again.
+    """
+    return Fit(tuple(map(Part, archive.read(path))))

@@ -1,0 +1,102 @@
+"""`MultistateModel`: data and a regression for each transition."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from msltreg.data.base import Data
+from msltreg.errors import DataError, ModelError, check_choice, listing
+from msltreg.hazards.coding import Memory
+from msltreg.inference.survey import Survey
+from msltreg.model.fit import Fit
+from msltreg.model.fitting import fit_problem
+from msltreg.model.problem import Problem, set_up
+from msltreg.model.specification import Hazards, Shared, specify
+from msltreg.states import State, Transition, TransitionKey, arrow
+
+
+class MultistateModel:
+    """A regression for each transition, set up on the data and ready to fit.
+
+    People who lack a covariate of any formula are set aside from the whole model, and counted in its summary.
+
+    Args:
+        data: `Histories`, a `Panel` or `Counts`; or a list of them, one for each multiple imputation.
+        hazards: A formula or a family for all transitions, or a dictionary with one for each. A key is a transition,
+            or a state that stands for all the moves out of it. A bare formula means `Poisson`, or `Markov` for a panel.
+        transitions: The moves that the model allows. By default, the keys of `hazards`, or else those observed.
+        weights: The column of sampling weights. They may change between a person's rows, and their scale never matters.
+        survey: The sampling design.
+        prevalence: A formula for a multinomial logit of the state at entry. It gives tables their starting mix, and is
+            refitted in every replicate.
+        shared: Terms with one effect on several transitions, as in `{"age": ["healthy -> dead", "ill -> dead"]}`; or
+            a list of such dictionaries.
+    """
+
+    def __init__(
+        self,
+        data: Data[Any] | Sequence[Data[Any]],
+        hazards: Hazards,
+        *,
+        transitions: Sequence[TransitionKey] | None = None,
+        weights: str | None = None,
+        survey: Survey | None = None,
+        prevalence: str | None = None,
+        shared: Shared | None = None,
+    ) -> None:
+        sets = _data_sets(data)
+        observed = list(dict.fromkeys(transition for one in sets for transition in one.transitions))
+        specification = specify(sets[0]._records, observed, hazards, transitions)
+        memory: Memory = {}
+        self._problems = [set_up(one, specification, weights, survey, prevalence, shared, memory) for one in sets]
+        _check_poolable(self._problems)
+
+    @property
+    def states(self) -> tuple[State, ...]:
+        """The living states, then the absorbing ones."""
+        return self._problems[0].setting.space.states
+
+    @property
+    def transitions(self) -> tuple[Transition, ...]:
+        """The moves that the model allows, as pairs of states."""
+        return self._problems[0].setting.space.transitions
+
+    def fit(self, *, engine: str = "auto", cov: str | None = None) -> Fit:
+        """Estimate every transition's regression.
+
+        Args:
+            engine: `"library"` fits with statsmodels or lifelines, `"arrays"` with our own solver, and `"auto"` with
+                the library wherever that is quick. They give the same estimates.
+            cov: `"model"` or `"person"`. By default errors are model-based; by person with weights; and design-based
+                with a survey.
+        """
+        check_choice("engine", engine, ["auto", "library", "arrays"])
+        check_choice("cov", cov, [None, "model", "person"])
+        return Fit(tuple(fit_problem(problem, engine, cov) for problem in self._problems))
+
+    def __repr__(self) -> str:
+        return f"<MultistateModel of {', '.join(map(arrow, self.transitions))}; call .fit()>"
+
+
+def _data_sets(data: Data[Any] | Sequence[Data[Any]]) -> list[Data[Any]]:
+    sets = list(data) if isinstance(data, list | tuple) else [data]
+    checked = [one for one in sets if isinstance(one, Data)]
+    if not checked or len(checked) < len(sets):
+        raise DataError(
+            f"A model needs Histories, a Panel or Counts, not {type(sets[0] if sets else data).__name__}. Build them "
+            "first, as with ms.Histories.from_onsets(frame, ...)."
+        )
+    if any(type(one) is not type(checked[0]) or one.states != checked[0].states for one in checked):
+        raise DataError("The imputations differ in their kind of data or their states. Build each in the same way.")
+    return checked
+
+
+def _check_poolable(problems: list[Problem]) -> None:
+    keys = [[c.key for regression in problem.regressions for c in regression.coefficients] for problem in problems]
+    for number, own in enumerate(keys):
+        if own != keys[0]:
+            odd = sorted(f"{name} of {arrow((a, b))}" for a, b, name in set(own) ^ set(keys[0]))
+            raise ModelError(
+                f"Imputations 1 and {number + 1} do not have the same coefficients "
+                f"({listing(odd, 4) or 'their order differs'}), so they cannot be pooled. Merge rare levels, or "
+                "simplify that formula."
+            )

@@ -1,0 +1,143 @@
+"""From a fit's draws to a schedule of rates for some profiles."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from msltreg.arrays import FloatArray, round_ages
+from msltreg.errors import ModelError, listing
+from msltreg.hazards.targets import Targets
+from msltreg.lifetable.pooling import pooled
+from msltreg.lifetable.schedule import MAX_RATE, Reader, Schedule
+from msltreg.limits import check_limit
+from msltreg.model.estimates import Estimates
+from msltreg.model.fitting import Part
+from msltreg.model.targets import Others, expand
+from msltreg.states import arrow
+
+_NEGLIGIBLE = 1e-15  # a rate this small comes from a coefficient that went to minus infinity
+
+
+def schedule_of(parts: Sequence[Part], profiles: pd.DataFrame, ages: FloatArray, others: Others) -> Schedule:
+    if (np.diff(ages) <= 0).any() or ages[0] < 0:
+        raise ModelError("`ages` must rise from 0 or more, without repeats, as range(50, 111) does.")
+    starts, shown = _steps([part.estimates for part in parts], ages)
+    durations = _durations([part.estimates for part in parts])
+    schedules = [_schedule(part, profiles, starts, shown, durations, others) for part in parts]
+
+    def cohort(groups: pd.DataFrame) -> Schedule:
+        if "period" in profiles and "period" not in groups:
+            if profiles["period"].nunique() > 1:
+                raise ModelError(
+                    "The profiles are for several periods. Calibrate by='period', to a national table for each."
+                )
+            groups = groups.assign(period=profiles["period"].iloc[0])
+        return schedule_of(parts, groups, ages, Others("sample", None, others.subsample, within_profiles=True))
+
+    return replace(schedules[0] if len(parts) == 1 else pooled(schedules), cohort=cohort)
+
+
+def _steps(every: list[Estimates], ages: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """The table's bands: the model's own, cut at the ages to be shown. Also those ages."""
+    predictors = [predictor for estimates in every for predictor, _ in estimates.predictors]
+    edges = np.unique(np.concatenate([predictor.edges(ages[0], ages[-1]) for predictor in predictors]))
+    if predictors[0].gives_probabilities:
+        shown = edges[np.abs(edges - ages[:, None]).argmin(axis=1)]
+        if (off := np.abs(shown - ages) > 1e-6).any():
+            step = edges[1] - edges[0]
+            raise ModelError(
+                f"The model moves in steps of {step:.4g} years, so from {ages[0]:g} it does not reach age "
+                f"{ages[off][0]:g}. Give ages that are whole steps apart, such as {listing(edges[:3])}, ..."
+            )
+        return edges[edges <= shown[-1]], shown
+    starts = np.union1d(ages, edges[(edges > ages[0]) & (edges < ages[-1])])
+    check_limit("age bands", len(starts), "Use fewer ages, or wider bands.")
+    return starts, ages
+
+
+def _durations(every: list[Estimates]) -> FloatArray | None:
+    own = [predictor.durations() for estimates in every for predictor, _ in estimates.predictors]
+    listed = [starts for starts in own if starts is not None]
+    return np.unique(np.concatenate(listed)) if listed else None
+
+
+def _schedule(
+    part: Part,
+    profiles: pd.DataFrame,
+    starts: FloatArray,
+    shown: FloatArray,
+    durations: FloatArray | None,
+    others: Others,
+) -> Schedule:
+    estimates, first = part.estimates, part.estimates.predictors[0][0]
+    targets, members, notes = expand(part, profiles, others, partial(_risk, estimates))
+    read = reader(estimates, targets, starts, durations)
+    _check_estimate(estimates, read(slice(0, 1)), starts)
+    prevalence = None
+    if estimates.prevalence is not None:
+        model, positions = estimates.prevalence
+        prevalence = model.bind(
+            targets, starts[0], len(estimates.space.living), estimates.draws.parameters[:, positions]
+        )
+    return Schedule(
+        estimates.space,
+        profiles,
+        starts,
+        shown,
+        read,
+        rule=estimates.draws.rule,
+        kind="probabilities" if first.gives_probabilities else "rates",
+        last_width=float(round_ages(np.diff(first.edges(0, 0))[0])) if first.gives_probabilities else None,
+        durations=durations,
+        members=members,
+        prevalence=prevalence,
+        radix=estimates.first_state if prevalence is None else "prevalence",
+        observed_ages=estimates.data.ages,
+        notes=notes,
+    )
+
+
+def reader(estimates: Estimates, targets: Targets, starts: FloatArray, durations: FloatArray | None) -> Reader:
+    space, stays = estimates.space, np.zeros(1) if durations is None else durations
+    check_limit(
+        "numbers in one array",
+        4.0 * len(space.transitions) * len(stays) * len(starts) * len(targets),
+        "Use fewer profiles.",
+    )
+    bound = [
+        (predictor.bind(targets, starts, stays), list(map(space.transitions.index, predictor.transitions)), positions)
+        for predictor, positions in estimates.predictors
+    ]
+
+    def read(draws: slice) -> FloatArray:
+        parameters = estimates.draws.parameters[draws]
+        values = np.empty((len(space.transitions), len(stays), len(starts), len(parameters), len(targets)))
+        for predict, transitions, positions in bound:
+            values[transitions] = predict(parameters[:, positions])
+        np.minimum(values, MAX_RATE, out=values)  # a replicate may extrapolate to "at once"
+        values[values < _NEGLIGIBLE] = 0
+        return values[:, 0] if durations is None else values
+
+    return read
+
+
+def _check_estimate(estimates: Estimates, values: FloatArray, starts: FloatArray) -> None:
+    if not (usable := values < MAX_RATE).all():
+        at = np.argwhere(~usable)[0]
+        raise ModelError(
+            f"The rate of {arrow(estimates.space.transitions[at[0]])!r} at age {starts[at[-3]]:g} is beyond any "
+            "meaning. Keep `ages` and the profiles near the data, or use a formula that extrapolates gently, such as "
+            "spline(age)."
+        )
+
+
+def _risk(estimates: Estimates, frame: pd.DataFrame) -> FloatArray:
+    """One number that orders people by their rates: the first principal component of the logs, at a middle age."""
+    age = np.array([np.floor(np.average(estimates.data.ages, weights=[1, 2]))])
+    logs = np.log(reader(estimates, Targets(frame), age, None)(slice(0, 1))[:, 0, 0] + _NEGLIGIBLE)
+    logs -= logs.mean(axis=1, keepdims=True)
+    direction = np.linalg.eigh(logs @ logs.T)[1][:, -1]
+    return np.asarray(direction * np.sign(direction[np.abs(direction).argmax()]) @ logs)

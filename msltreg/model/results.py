@@ -1,0 +1,25 @@
+"""The statsmodels or lifelines object behind a transition."""
+
+from typing import Any
+
+from msltreg.errors import ModelError
+from msltreg.hazards.estimation import library_obstacle
+from msltreg.model.fitting import Part
+from msltreg.states import TransitionKey, arrow
+
+
+def library_result(part: Part, key: TransitionKey) -> Any:
+    solution, space = part.with_data("results()"), part.estimates.space
+    transition = space.transitions[space.transition_index(key)]
+    owners = [e for e in solution.joints if any(transition in r.transitions for r in e.joint.regressions)]
+    if obstacle := library_obstacle(owners[0].joint) if owners else "its rate is not estimated":
+        raise ModelError(
+            f"No library's result stands for {arrow(transition)!r}, because {obstacle}. Use coefficients()."
+        )
+    regression, result = owners[0].joint.regressions[0], owners[0].library_result
+    if result is None:
+        _, result = regression.fit_library(owners[0].joint.offset)
+    if part.estimates.error_kind != "model-based":
+        at, basis = solution.positions([regression], baseline=False), regression.basis[regression.basis.any(axis=1)]
+        result = regression.with_covariance(result, basis @ part.estimates.covariance[at][:, at] @ basis.T)
+    return result

@@ -1,0 +1,179 @@
+"""The user's `hazards`, `transitions` and `shared`, resolved against the data."""
+
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from msltreg.data.records import Records, Spells, Tallies, Visits
+from msltreg.errors import DataError, ModelError, counted, listing, suggestion, warn
+from msltreg.hazards.panel.markov import Markov
+from msltreg.hazards.poisson.family import Poisson
+from msltreg.hazards.regression import Coefficient, Family
+from msltreg.limits import check_limit
+from msltreg.states import State, StateSpace, Transition, TransitionKey, arrow, find_state, parse_transition
+
+Hazards: TypeAlias = str | Family | Mapping[Any, str | Family]
+Shared: TypeAlias = Mapping[str, Sequence[TransitionKey]] | Sequence[Mapping[str, Sequence[TransitionKey]]]
+
+
+@dataclass(frozen=True, eq=False)
+class Specification:
+    space: StateSpace
+    families: dict[Transition, Family]
+    named: frozenset[Transition]
+
+
+def specify(
+    records: Records, observed: Sequence[Transition], hazards: Hazards, transitions: Sequence[TransitionKey] | None
+) -> Specification:
+    if isinstance(transitions, str):
+        transitions = [transitions]
+    keys = list(hazards) if isinstance(hazards, Mapping) else []
+    states = _with_unseen_states(records.states, [*filter(_is_transition, keys), *(transitions or [])])
+    declared = None if transitions is None else [parse_transition(key, states) for key in transitions]
+    if isinstance(hazards, Mapping):
+        given = _by_transition(hazards, states, observed if declared is None else declared)
+    else:
+        given = dict.fromkeys(observed if declared is None else declared, hazards)
+    if declared is not None and (odd := set(declared) ^ set(given)):
+        raise ModelError(
+            f"`hazards` and `transitions` disagree about {listing(sorted(map(arrow, odd)))}. Name it in both or "
+            "neither."
+        )
+    if not given:
+        raise ModelError("Nobody changes state in these data, so there is no transition to model.")
+    default = Markov if isinstance(records, Visits) else Poisson
+    families = {transition: _family(value, default) for transition, value in given.items()}
+    named = frozenset(parse_transition(key, states) for key in filter(_is_transition, keys))
+    return Specification(_space(records, states, tuple(given)), families, named)
+
+
+def _is_transition(key: object) -> bool:
+    return isinstance(key, tuple) or (isinstance(key, str) and "->" in key)
+
+
+def _with_unseen_states(states: tuple[State, ...], keys: Sequence[TransitionKey]) -> tuple[State, ...]:
+    """A model written for a whole cohort still applies to a part of it in which some state never occurs."""
+    for key in filter(lambda key: _is_transition(key) or isinstance(key, list), keys):
+        for label in [end.strip() for end in key.split("->")] if isinstance(key, str) else key:
+            with suppress(ModelError):
+                find_state(label, states)
+                continue
+            warn(f"Nobody is ever in the state {label!r}; the data have {listing(states)}.{suggestion(label, states)}")
+            states = (*states, label)
+    check_limit("states", len(states), "Merge states.")
+    return states
+
+
+def _by_transition(
+    hazards: Mapping[Any, Any], states: tuple[State, ...], possible: Sequence[Transition]
+) -> dict[Transition, Any]:
+    """A key is a transition, or a state that stands for all the moves out of it."""
+    given: dict[Transition, Any] = {}
+    for key, value in hazards.items():
+        meant = (
+            [parse_transition(key, states)]
+            if _is_transition(key)
+            else [t for t in possible if t[0] == find_state(key, states)]
+        )
+        if not meant:
+            raise ModelError(f"`hazards` names the state {key!r}, but no transition leaves it. Remove that key.")
+        if twice := [transition for transition in meant if transition in given]:
+            raise ModelError(f"`hazards` gives {arrow(twice[0])!r} twice. Keep one.")
+        given |= dict.fromkeys(meant, value)
+    return given
+
+
+def _family(value: object, default: type[Markov] | type[Poisson]) -> Family:
+    if isinstance(value, str):
+        return default(value)
+    if not isinstance(value, Family):
+        raise ModelError(f"A hazard is a formula, or a family such as ms.Cox('sex'), not {value!r}.")
+    return value
+
+
+def _space(records: Records, states: tuple[State, ...], transitions: tuple[Transition, ...]) -> StateSpace:
+    if leaving := [transition for transition in transitions if transition[0] in records.absorbing]:
+        raise ModelError(
+            f"{arrow(leaving[0])!r} leaves a state that is absorbing in these data. Remove that transition."
+        )
+    origins, unseen = {origin for origin, _ in transitions}, states[len(records.states) :]
+    living = records.living + tuple(state for state in unseen if state in origins)
+    return StateSpace(living, tuple(state for state in states if state not in living), transitions)
+
+
+def in_space(records: Records, space: StateSpace) -> Records:
+    """The records with their states numbered as the model's are, once it is clear that the model allows their moves."""
+    if records.states != space.states:
+        number = np.array([*map(space.states.index, records.states), -1])
+        changes: dict[str, Any] = {
+            name: number[getattr(records, name)]
+            for name in ("origin", "destination", "state")
+            if hasattr(records, name)
+        }
+        if isinstance(records, Visits):
+            changes["possible"] = records.possible @ (number[:-1, None] == np.arange(len(space.states)))
+        records = replace(records, living=space.living, absorbing=space.absorbing, **changes)
+    if isinstance(records, Spells | Tallies):
+        _check_moves(records, space)
+    return records
+
+
+def _check_moves(records: Spells | Tallies, space: StateSpace) -> None:
+    allowed = np.zeros((len(space.states),) * 2, dtype=bool)
+    allowed[space.origins, space.destinations] = True
+    moved = records.events > 0 if isinstance(records, Tallies) else records.destination >= 0
+    if len(rows := np.flatnonzero(moved & ~allowed[records.origin, records.destination])):
+        shown = [
+            f"{arrow((space.states[records.origin[row]], space.states[records.destination[row]]))} at age "
+            f"{records.stop[row]:.4g}"
+            + (f" (id {records.ids[records.person[row]]})" if isinstance(records, Spells) else "")
+            for row in rows[:5]
+        ]
+        raise DataError(
+            f"{counted(len(rows), 'record has a move', 'records have moves')} that the model does not allow: "
+            f"{'; '.join(shown)}. Add the transition to the model, or correct those records."
+        )
+
+
+def tied_pairs(
+    shared: Shared | None, space: StateSpace, coefficients: Sequence[Coefficient]
+) -> list[tuple[Coefficient, Coefficient]]:
+    """The pairs of coefficients that `shared` makes equal."""
+    groups = [shared] if isinstance(shared, Mapping) else shared or []
+    if isinstance(groups, str) or not all(isinstance(group, Mapping) for group in groups):
+        raise ModelError(
+            "`shared` maps a term to the transitions that share it: {'age': ['healthy -> dead', 'ill -> dead']}."
+        )
+    pairs: list[tuple[Coefficient, Coefficient]] = []
+    for term, keys in (item for group in groups for item in group.items()):
+        transitions = (
+            []
+            if isinstance(keys, str)
+            else list(dict.fromkeys(space.transitions[space.transition_index(key)] for key in keys))
+        )
+        if len(transitions) < 2:
+            raise ModelError(f"To share {term!r}, list two or more transitions.")
+        first, *others = (_of_term(term, transition, coefficients) for transition in transitions)
+        for other in others:
+            if [c.name for c in other] != [c.name for c in first]:
+                raise ModelError(
+                    f"{term!r} has other levels for {arrow(other[0].transition)!r}, so it cannot be shared. Merge "
+                    "levels."
+                )
+            pairs += zip(first, other, strict=True)
+    return pairs
+
+
+def _of_term(term: str, transition: Transition, coefficients: Sequence[Coefficient]) -> list[Coefficient]:
+    own = [coefficient for coefficient in coefficients if coefficient.transition == transition]
+    if not (found := [coefficient for coefficient in own if coefficient.is_named(term)]):
+        terms = list(dict.fromkeys(coefficient.term for coefficient in own))
+        raise ModelError(
+            f"{arrow(transition)!r} has no term {term!r} to share. It has "
+            f"{listing(terms) or 'none'}.{suggestion(term, terms)}"
+        )
+    return found

@@ -1,0 +1,122 @@
+"""A fit in words and tables, for the terminal and for notebooks."""
+
+from collections.abc import Sequence
+from html import escape
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from msltreg.errors import counted
+from msltreg.model.coefficients import coefficient_frame
+from msltreg.model.estimates import Estimates
+from msltreg.states import arrow
+
+
+class Section(NamedTuple):
+    title: str
+    description: str
+    table: pd.DataFrame  # of text
+
+
+class Summary(str):
+    """Text that a notebook shows as tables."""
+
+    html: str
+
+    def __repr__(self) -> str:
+        return str(self)
+
+    def _repr_html_(self) -> str:
+        return self.html
+
+
+def format_p(p: float) -> str:
+    return "" if np.isnan(p) else "<0.001" if p < 0.001 else f"{p:.3f}"
+
+
+def format_number(value: float, digits: int = 3) -> str:
+    if np.isnan(value):
+        return ""
+    return f"{value:.{digits}f}" if value == 0 or 10**-digits * 5 <= abs(value) < 1e5 else f"{value:.2e}"
+
+
+def summarise(every: Sequence[Estimates]) -> Summary:
+    first = every[0]
+    opening, closing, sections = _opening(every), _closing(every), _sections(first, coefficient_frame(every, 0.95))
+    text, html = [*opening], [f"<p>{escape(' '.join(opening))}</p>"]
+    for title, description, table in sections:
+        text += ["", title, *[f"  {description}"] * bool(description)]
+        html.append(f"<p><strong>{escape(title)}</strong><br>{escape(description)}</p>")
+        if len(table):
+            text += [f"  {line}".rstrip() for line in table.to_string(index_names=False).splitlines()]
+            html.append(table.to_html(index_names=False))
+    summary = Summary("\n".join([*text, "", *closing]))
+    summary.html = "".join([*html, f"<p>{escape(' '.join(closing))}</p>"])
+    return summary
+
+
+def _opening(every: Sequence[Estimates]) -> list[str]:
+    data = every[0].data
+    size = counted(data.rows, "row") + " of counts" if data.people is None else counted(data.people, "person", "people")
+    lines = [
+        f"Multistate model of {size}, {data.person_years:,.0f} person-years at ages {data.ages[0]:.0f} to "
+        f"{data.ages[1]:.0f}."
+    ]
+    aside = data.people_set_aside if data.people is not None else data.rows_set_aside
+    lines += [f"Set aside: {count:,} ({reason})." for reason, count in aside.items()]
+    return lines + [f"Pooled over {len(every)} imputations; counts are the first's."] * (len(every) > 1)
+
+
+def _closing(every: Sequence[Estimates]) -> list[str]:
+    first = every[0]
+    lines = [
+        f"Standard errors are {first.error_kind}. A ratio is exp(estimate): a hazard ratio, or under a logit an odds "
+        "ratio."
+    ]
+    if len(every) == 1:
+        kind = "Weighted log-likelihood" if first.is_weighted else "Log-likelihood"
+        lines.append(f"{kind} {first.loglik:,.2f} with {first.n_parameters:.4g} parameters; AIC {aic(first):,.2f}.")
+    if first.draws.rule.has_intervals:
+        lines.append(f"Life tables take their intervals from {first.draws.rule.method}.")
+    failures = [f"Replicates left out: {n:,}, in which {why}." for e in every for why, n in e.draws.failures.items()]
+    return [*lines, *failures, *first.notes]
+
+
+def aic(estimates: Estimates) -> float:
+    return 2 * (estimates.n_parameters - estimates.loglik)
+
+
+def _sections(estimates: Estimates, frame: pd.DataFrame) -> list[Section]:
+    data, pairs = estimates.data, pd.Series([c.transition for c in estimates.coefficients], dtype=object)
+    descriptions = {t: predictor.describe(t) for predictor, _ in estimates.predictors for t in predictor.transitions}
+    sections = []
+    for transition in dict.fromkeys([*estimates.space.transitions, *pairs]):
+        title = arrow(transition)
+        if transition in descriptions:
+            moves = f"{data.moves.get(transition, 0):,.10g} {'changes seen' if 'panel' in data.shape else 'events'}"
+            title += f": {moves} in {data.years.get(transition[0], 0):,.0f} person-years"
+        rows = frame[np.array([pair == transition for pair in pairs], dtype=bool)]
+        sections.append(Section(title, descriptions.get(transition, ""), _table(rows)))
+    return sections
+
+
+def _table(rows: pd.DataFrame) -> pd.DataFrame:
+    limits = [
+        f"{format_number(a)} to {format_number(b)}" if np.isfinite(a) else ""
+        for a, b in zip(rows["lower"], rows["upper"], strict=True)
+    ]
+    table = pd.DataFrame(
+        {
+            "estimate": [format_number(x, 4) for x in rows["estimate"]],
+            "se": [format_number(x, 4) for x in rows["se"]],
+            "ratio": list(map(format_number, rows["ratio"])),
+            "95% limits": limits,
+            "p": list(map(format_p, rows["p"])),
+        },
+        index=list(rows["term"]),
+    )
+    table.loc[table.index.astype(str).str.endswith("Intercept"), ["ratio", "95% limits", "p"]] = (
+        ""  # it compares nothing
+    )
+    return table
