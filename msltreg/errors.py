@@ -3,7 +3,9 @@
 import difflib
 import inspect
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 from itertools import islice
 from numbers import Integral, Real
 from pathlib import Path
@@ -11,6 +13,7 @@ from pathlib import Path
 import numpy as np
 
 _PACKAGE = str(Path(__file__).parent)
+_RECORDS: ContextVar[tuple[list[str], ...]] = ContextVar("records", default=())
 
 
 class DataError(ValueError):
@@ -25,8 +28,21 @@ class MsltWarning(UserWarning):
     """A result stands, but rests on something that its reader should know."""
 
 
+@contextmanager
+def recording() -> Iterator[list[str]]:
+    """A list that gathers the warnings given within the block, so that a result can carry its own into a report."""
+    messages: list[str] = []
+    token = _RECORDS.set((*_RECORDS.get(), messages))
+    try:
+        yield messages
+    finally:
+        _RECORDS.reset(token)
+
+
 def warn(message: str) -> None:
     """Warn from the user's own line, however deep in the package the cause was found."""
+    for messages in _RECORDS.get():
+        messages.append(message)
     frame, level = inspect.currentframe(), 1
     while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
         frame, level = frame.f_back, level + 1

@@ -15,12 +15,11 @@ from msltreg.empirical.products import Product, summarise_products
 from msltreg.empirical.sample import Sample
 from msltreg.errors import ModelError, check_choice, counted, listing, warn
 from msltreg.inference.survey import Survey
-from msltreg.lifetable.assumptions import JumpSchedule
 from msltreg.lifetable.evaluation import as_ages
 from msltreg.lifetable.frames import long_frame
 from msltreg.lifetable.queries import one_age
 from msltreg.lifetable.rates import Rates
-from msltreg.lifetable.schedule import Radix
+from msltreg.lifetable.schedule import Radix, Schedule
 from msltreg.lifetable.table import LifeTable
 from msltreg.states import StateSpace, arrow
 
@@ -92,7 +91,7 @@ class AalenJohansen:
         values, rule = sample.draws(jumps, 4 * len(starts) * len(self._space.transitions) * len(groups))
         notes = ["Probabilities are Aalen-Johansen estimates, with a step to each age at which somebody moves."]
         notes += [*sample.notes, *([f"{gap} Nobody leaves a state at such times."] if gap else [])]
-        schedule = JumpSchedule(
+        schedule = Schedule(
             self._space,
             sample.profiles,
             starts,

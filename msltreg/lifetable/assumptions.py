@@ -15,10 +15,6 @@ from msltreg.lifetable.schedule import Radix, Reader, Schedule
 _TIMINGS = {"start": 0.0, "mid": 0.5, "end": 1.0}
 
 
-class JumpSchedule(Schedule):
-    """Probabilities whose bands run from one observed move to the next, so that moves fall at their ends."""
-
-
 @dataclass(frozen=True, eq=False)
 class Assumptions:
     radix: Reader
@@ -65,7 +61,7 @@ def _step(schedule: Schedule, method: str | StepMethod, timing: str | float | No
             raise ModelError(
                 "`method` turns rates into probabilities, and these are probabilities already. Use `timing`."
             )
-        share = _timing("end" if timing is None and isinstance(schedule, JumpSchedule) else timing)
+        share = _timing(schedule.timing if timing is None else timing)
         return partial(TimedBands, timing=share), f"Moves fall {100 * share:g}% of the way through each step."
     if timing is not None:
         raise ModelError("`timing` is for tables built from probabilities. With rates, `method` times the moves.")
@@ -78,10 +74,10 @@ def _step(schedule: Schedule, method: str | StepMethod, timing: str | float | No
     return chosen._bands, f"Each closed age band is crossed by {chosen._describe()}."
 
 
-def _timing(timing: str | float | None) -> float:
-    if timing is None or isinstance(timing, str):
-        check_choice("timing", "mid" if timing is None else timing, list(_TIMINGS))
-        return _TIMINGS[timing or "mid"]
+def _timing(timing: str | float) -> float:
+    if isinstance(timing, str):
+        check_choice("timing", timing, list(_TIMINGS))
+        return _TIMINGS[timing]
     check_number("timing", timing)
     if timing > 1:
         raise ModelError(f"timing is the share of a step before its move, from 0 to 1, not {timing!r}.")

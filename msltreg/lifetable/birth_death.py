@@ -20,7 +20,7 @@ from msltreg.lifetable.frames import long_frame
 from msltreg.lifetable.queries import one_age
 from msltreg.lifetable.rates import Rates
 from msltreg.lifetable.schedule import Radix, Schedule
-from msltreg.lifetable.table import _COHORT_SIZE
+from msltreg.lifetable.table import COHORT_SIZE
 from msltreg.limits import check_limit
 from msltreg.states import State
 
@@ -64,7 +64,7 @@ class BirthDeathTable(classic.CohortTable):
                 raise ModelError(f"The process needs people in {state!r} at a `start` no later than age {age:g}.")
             widths = np.diff(self._starts)[first:last]
             alpha, beta = _alpha_and_beta(births[first:last] * widths, exits[first:last] * widths)
-            counts, chances = survivor_distribution(size or round(alive[first] * _COHORT_SIZE), alpha, beta)
+            counts, chances = survivor_distribution(size or round(alive[first] * COHORT_SIZE), alpha, beta)
             frames.append(long_frame(self._profiles.iloc[[profile]], {"survivors": counts}, {"probability": chances}))
         return pd.concat(frames, ignore_index=True)
 

@@ -17,7 +17,7 @@ from msltreg.lifetable.profiles import describe
 from msltreg.lifetable.queries import Ages
 from msltreg.lifetable.rates import Rates
 from msltreg.lifetable.schedule import Schedule
-from msltreg.lifetable.table import _COHORT_SIZE
+from msltreg.lifetable.table import COHORT_SIZE
 from msltreg.lifetable.view import TableView
 from msltreg.states import State, find_state
 
@@ -125,7 +125,7 @@ class CohortTable(TableView):
         bands = self._bands(None)
         alive, to_live, expected = (self._with_total(name)[..., bands] for name in "lTe")
         lived = -np.diff(to_live, append=0)
-        columns = {"l": alive * _COHORT_SIZE, "L": lived * _COHORT_SIZE, "T": to_live * _COHORT_SIZE, "e": expected}
+        columns = {"l": alive * COHORT_SIZE, "L": lived * COHORT_SIZE, "T": to_live * COHORT_SIZE, "e": expected}
         estimates = {name: self._rule.estimate(self._contrasted(x)).swapaxes(1, 2) for name, x in columns.items()}
         return long_frame(self._profiles, {"age": self.ages, "state": (*self._space.living, "total")}, estimates)
 

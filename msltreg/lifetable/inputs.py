@@ -14,7 +14,7 @@ from msltreg.lifetable.schedule import MAX_RATE, Schedule
 from msltreg.limits import check_limit
 from msltreg.states import State, StateSpace, arrow, find_state
 
-_ROUNDED = 5e-3  # published probabilities are rounded, so a full row may miss 1 by this much
+ROUNDED = 5e-3  # published probabilities are rounded, so a full row may miss 1 by this much
 
 
 def name_list(names: str | Sequence[str] | None) -> list[str]:
@@ -128,7 +128,7 @@ def _check_rows_of_probabilities(values: FloatArray, pairs: list[tuple[State, St
     for origin in dict.fromkeys(origin for origin, _ in pairs):
         leaving = values[[a == origin and a != b for a, b in pairs]].sum(axis=0)
         total = values[[a == origin for a, _ in pairs]].sum(axis=0)
-        bad = (leaving > 1 + 1e-9) | ((origin, origin) in pairs) & (np.abs(total - 1) > _ROUNDED)
+        bad = (leaving > 1 + 1e-9) | ((origin, origin) in pairs) & (np.abs(total - 1) > ROUNDED)
         if bad.any():
             band, profile = np.argwhere(bad)[0]
             raise DataError(

@@ -1,14 +1,14 @@
 """`Rates`: where every estimator ends and every life table begins."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from msltreg.arrays import FloatArray
-from msltreg.errors import ModelError, counted
+from msltreg.errors import ModelError, counted, recording
 from msltreg.inference.rules import check_level
 from msltreg.lifetable.assumptions import assume
 from msltreg.lifetable.bands import StepMethod
@@ -154,9 +154,10 @@ class Rates:
             timing: For probabilities, when in a step moves fall: `"mid"` (the default), `"start"`, `"end"`, or a share.
         """
         check_level(level)
-        evaluator = Evaluator(self._schedule, assume(self._schedule, radix, closure, method, timing))
-        check_table(evaluator)
-        return LifeTable(evaluator, level, self._schedule.profiles)
+        with recording() as given:
+            evaluator = Evaluator(self._schedule, assume(self._schedule, radix, closure, method, timing))
+            check_table(evaluator)
+        return LifeTable(evaluator, level, self._schedule.profiles, _warnings=tuple(given))
 
     def scenario(
         self, scale: Mapping[Any, float], *, ages: Sequence[float] | None = None, name: str = "scenario"
@@ -202,7 +203,9 @@ class Rates:
         if rate is not None and probability is not None:
             raise ModelError("Give the national table's `probability` or its `rate`, not both.")
         columns = (age, rate or probability or "qx", rate is not None)
-        return Rates(calibrated(self._schedule, national, columns, name_list(by), shares, radix))
+        with recording() as given:
+            schedule = calibrated(self._schedule, national, columns, name_list(by), shares, radix)
+        return Rates(replace(schedule, warnings=(*schedule.warnings, *given)))
 
     def to_frame(self, *, level: float = 0.95) -> pd.DataFrame:
         """A row for each profile, band and transition: `age, origin, destination, estimate, se, lower, upper`.

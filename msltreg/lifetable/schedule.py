@@ -34,6 +34,7 @@ class Schedule:
     read: Reader  # draws -> [transition, band, draw, unit], or with `durations` [transition, duration, band, ...]
     rule: Rule = NO_DRAWS
     kind: Literal["rates", "probabilities"] = "rates"  # per year, or of being in the destination at the band's end
+    timing: float = 0.5  # for probabilities, the share of a step before its moves, unless a table says otherwise
     last_width: float | None = None  # the step that the last band's probabilities span
     durations: FloatArray | None = None  # semi-Markov: the starts of bands of years in the state, from 0; last is open
     members: FloatArray | None = None  # shares [draw, profile, member]; either of the first two axes may have length 1
@@ -42,6 +43,7 @@ class Schedule:
     cohort: "Callable[[pd.DataFrame], Schedule] | None" = None  # groups -> the people observed in each, as members
     observed_ages: tuple[float, float] | None = None  # the youngest and oldest ages in the data behind the rates
     notes: tuple[str, ...] = ()  # assumptions behind the rates, as sentences for summaries and the methods paragraph
+    warnings: tuple[str, ...] = ()  # those given while the rates were made
 
     @property
     def n_members(self) -> int:

@@ -8,7 +8,7 @@ import pandas as pd
 from msltreg.arrays import FloatArray
 from msltreg.data.clock import PER_YEAR
 from msltreg.errors import DataError, check_choice, listing
-from msltreg.lifetable.inputs import _ROUNDED, check_columns, numbers, schedule_from_frame
+from msltreg.lifetable.inputs import ROUNDED, check_columns, numbers, schedule_from_frame
 from msltreg.lifetable.schedule import MAX_RATE, Schedule
 from msltreg.states import State
 
@@ -44,7 +44,7 @@ def schedule_from_stays(
         ),
         "have a stay of 0, or nearly. Give a longer one": years < 1 / MAX_RATE,
         "have shares that do not add up to 1. Give every destination, with a row for staying if that is a part": (
-            complete & (np.abs(total - 1) > _ROUNDED)
+            complete & (np.abs(total - 1) > ROUNDED)
         ),
         "have a stay but no move that ends it. Give the destinations' shares": known & (leaving == 0),
         "have everyone leave within the year, which does not say how soon. Give the mean stay": (

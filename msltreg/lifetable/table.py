@@ -18,7 +18,7 @@ from msltreg.lifetable.queries import Ages, Query, following, looking_ahead, one
 from msltreg.lifetable.view import TableView
 from msltreg.states import State, arrow
 
-_COHORT_SIZE = 100_000
+COHORT_SIZE = 100_000
 
 
 class LifeTable(TableView):
@@ -191,7 +191,7 @@ class LifeTable(TableView):
             raise ModelError(f"to_frame() lists estimates only. Call it without {self._output}().")
         query = looking_ahead(self._evaluator, None, None)
         draws = self._evaluator.run(query.schedule, indicators.classic_columns, query.bands)
-        scale = np.array([*[_COHORT_SIZE] * 4, 1]).reshape(-1, 1, 1, 1)
+        scale = np.array([*[COHORT_SIZE] * 4, 1]).reshape(-1, 1, 1, 1)
         table = np.moveaxis(self._rule.estimate(self._contrasted(draws * scale)), (1, -1), (0, 2))
         axes = {"age": query.ages, "initial": (*self._space.living, "all"), "state": self._living_and_total}
         frame = long_frame(self._profiles, axes, dict(zip("ldLTe", table, strict=True)))

@@ -24,6 +24,7 @@ class TableView:
     _profiles: pd.DataFrame
     _contrasts: tuple[Contrast, ...] = ()
     _output: Output = "intervals"
+    _warnings: tuple[str, ...] = ()
 
     @property
     def profiles(self) -> pd.DataFrame:
@@ -47,6 +48,11 @@ class TableView:
         contrasts = [f"Results are {c.kind}s against {describe(c.reference)}." for c in self._contrasts]
         intervals = [f"Intervals are {100 * self._level:g}%, from {self._rule.method}."] * self._rule.has_intervals
         return (*schedule.notes, *self._evaluator.assumptions.words, *contrasts, *intervals)
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """The warnings that were given while this table and its rates were built."""
+        return tuple(dict.fromkeys([*self._evaluator.schedule.warnings, *self._warnings]))
 
     def contrast(self, reference: Mapping[str, Any], *, kind: str = "difference") -> Self:
         """A view in which every indicator is taken against a reference profile, draw by draw.

@@ -45,6 +45,7 @@ class Estimates:
     first_state: State
     data: DataSummary
     notes: tuple[str, ...]  # on weights, design, sharing and libraries, as sentences
+    warnings: tuple[str, ...] = ()  # those given while the model was set up and fitted
 
     @property
     def estimate(self) -> FloatArray:

@@ -2,14 +2,14 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from os import PathLike
 from typing import Any
 
 import pandas as pd
 
 from msltreg.data.summary import DataSummary
-from msltreg.errors import ModelError, check_choice
+from msltreg.errors import ModelError, check_choice, recording
 from msltreg.inference.parallel import check_jobs
 from msltreg.inference.resampling import check_replicates, settle_seed
 from msltreg.inference.rules import check_level
@@ -63,6 +63,14 @@ class Fit:
     def failed_replicates(self) -> dict[str, int]:
         """How many bootstrap replicates were left out, by reason."""
         return dict(sum((Counter(estimates.draws.failures) for estimates in self._every), Counter[str]()))
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """The warnings that were given while the model was set up and fitted, and any failures of replicates."""
+        failures = [
+            f"{count:,} replicates were left out, in which {why}." for why, count in self.failed_replicates.items()
+        ]
+        return (*self._first.warnings, *failures)
 
     def summary(self) -> str:
         """Events, person-years and hazard ratios for each transition: text, which a notebook shows as tables."""
@@ -156,7 +164,9 @@ class Fit:
                 are more, a seeded subsample stands for them, and the table's `assumptions` say so.
         """
         chosen = Others(others, others_weights, subsample)
-        return Rates(schedule_of(self._parts, as_profiles(profiles), as_ages(ages, "ages"), chosen))
+        with recording() as given:
+            schedule = schedule_of(self._parts, as_profiles(profiles), as_ages(ages, "ages"), chosen)
+        return Rates(replace(schedule, warnings=tuple(given)))
 
     def life_table(
         self,

@@ -1,5 +1,6 @@
 """Solving a problem on the full sample and on replicates."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -82,6 +83,9 @@ class Part:
         if self.solution is None:
             raise ModelError(f"{need} needs the data, and a saved fit holds no person-level rows. Fit the model again.")
         return self.solution
+
+    def with_warnings(self, warnings: Sequence[str]) -> "Part":
+        return replace(self, estimates=replace(self.estimates, warnings=tuple(dict.fromkeys(warnings))))
 
     def with_draws(self, draws: Draws, resampled: tuple[Sampler, IntArray] | None = None) -> "Part":
         return Part(replace(self.estimates, draws=draws), self.solution, resampled)

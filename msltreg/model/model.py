@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from msltreg.data.base import Data
-from msltreg.errors import DataError, ModelError, check_choice, listing
+from msltreg.errors import DataError, ModelError, check_choice, listing, recording
 from msltreg.hazards.coding import Memory
 from msltreg.inference.survey import Survey
 from msltreg.model.fit import Fit
@@ -45,9 +45,10 @@ class MultistateModel:
     ) -> None:
         sets = _data_sets(data)
         observed = list(dict.fromkeys(transition for one in sets for transition in one.transitions))
-        specification = specify(sets[0]._records, observed, hazards, transitions)
         memory: Memory = {}
-        self._problems = [set_up(one, specification, weights, survey, prevalence, shared, memory) for one in sets]
+        with recording() as self._warnings:
+            specification = specify(sets[0]._records, observed, hazards, transitions)
+            self._problems = [set_up(one, specification, weights, survey, prevalence, shared, memory) for one in sets]
         _check_poolable(self._problems)
 
     @property
@@ -71,7 +72,9 @@ class MultistateModel:
         """
         check_choice("engine", engine, ["auto", "library", "arrays"])
         check_choice("cov", cov, [None, "model", "person"])
-        return Fit(tuple(fit_problem(problem, engine, cov) for problem in self._problems))
+        with recording() as given:
+            parts = [fit_problem(problem, engine, cov) for problem in self._problems]
+        return Fit(tuple(part.with_warnings([*self._warnings, *given]) for part in parts))
 
     def __repr__(self) -> str:
         return f"<MultistateModel of {', '.join(map(arrow, self.transitions))}; call .fit()>"

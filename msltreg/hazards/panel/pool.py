@@ -67,7 +67,7 @@ class Pool:
     def derivatives(
         self, dynamics: Dynamics, values: FloatArray, recorded: FloatArray, adjoint: FloatArray
     ) -> tuple[FloatArray, FloatArray]:
-        """From the items' derivatives: those by each move's and death's values, and sightings' chances."""
+        """By each move's and death's values, and by each sighting's chances, from those by the items."""
         n, space = dynamics.size, dynamics.space
         by_entry = np.ascontiguousarray((self.mixture.T @ adjoint.reshape(n * n, -1).T).T).reshape(n, n, -1)
         moves, deaths, sightings = np.split(by_entry, np.cumsum([len(self.moves.path), len(self.deaths.path)]), axis=-1)
