@@ -1,0 +1,115 @@
+"""The checks of a fit as tables, or the reason why one cannot be made."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Self
+
+import pandas as pd
+
+from msltreg.errors import ModelError
+from msltreg.model.fit import Fit
+from msltreg.report.document import Block, Bullets, Table
+from msltreg.report.sample import is_panel
+from msltreg.report.text import Number, count, label, move, p_value, ratio
+
+BAND_YEARS = 5
+
+
+@dataclass(frozen=True, eq=False)
+class Checks:
+    frames: dict[str, pd.DataFrame]
+    blocks: list[Block]
+
+    @classmethod
+    def of(cls, fit: Fit) -> Self:
+        if fit._parts[0].solution is None:
+            return cls({}, ["The checks are unavailable: they need the data, and this fit was read from a file."])
+        frames, tables, unavailable = {}, list[Block](), dict[str, list[str]]()
+        for name, (title, tabulate) in _CHECKS.items():
+            try:
+                frame = getattr(fit, f"check_{name}")()
+            except ModelError as error:
+                unavailable.setdefault(str(error), []).append(title)
+                continue
+            if frame.empty:
+                unavailable.setdefault("This model has nothing to test.", []).append(title)
+            else:
+                frames[name] = frame
+                tables.append(tabulate(frame, fit))
+        lines = [f"{'; '.join(titles)}: unavailable. {why}" for why, titles in unavailable.items()]
+        return cls(frames, [*tables, *[Bullets(lines)] * bool(lines)])
+
+
+def _band(age: float) -> str:
+    return f"{age:g} to {age + BAND_YEARS:g}"
+
+
+def _moves(frame: pd.DataFrame) -> list[str]:
+    return list(map(move, zip(frame["origin"], frame["destination"], strict=True)))
+
+
+def _events(frame: pd.DataFrame, fit: Fit) -> Table:
+    order = frame.groupby(["origin", "destination"], sort=False, observed=True).ngroup()
+    frame = frame.iloc[order.argsort(kind="stable")]
+    rows = [
+        [
+            _band(x.age),
+            Number(x.exposure),
+            count(x.observed),
+            Number(x.expected, 1),
+            Number(x.observed / x.expected if x.expected else math.nan, 2),
+        ]
+        for x in frame.itertuples()
+    ]
+    what = "changes between visits" if is_panel(fit.data_summary()) else "events"
+    header = ["Age", "Person-years", "Observed", "Expected", "Ratio"]
+    note = "Counts are weighted." * fit._first.is_weighted
+    return Table("Check of events", f"Observed and expected {what} by age.", header, rows, 1, _moves(frame), note, True)
+
+
+def _prevalence(frame: pd.DataFrame, fit: Fit) -> Table:
+    frame = frame.iloc[frame["state"].map(fit.states.index).astype(int).argsort(kind="stable")]
+    rows = [
+        [_band(x.age), Number(x.people), Number(100 * x.observed, 1), Number(100 * x.expected, 1)]
+        for x in frame.itertuples()
+    ]
+    caption = "Observed and expected shares of the living in each state, by age."
+    header, headings = ["Age", "People", "Observed (%)", "Expected (%)"], list(map(label, frame["state"]))
+    return Table("Check of prevalence", caption, header, rows, 1, headings, folded=True)
+
+
+def _markov(frame: pd.DataFrame, fit: Fit) -> Table:
+    return Table(
+        "Check of Markov assumption",
+        "Whether rates depend on a person’s past (the Markov assumption).",
+        ["Transition", "Added term", "Ratio (95% CI)", "p"],
+        [
+            [name, label(x.term), ratio(x.ratio, x.lower, x.upper), p_value(x.p)]
+            for name, x in zip(_moves(frame), frame.itertuples(), strict=True)
+        ],
+        2,
+        note="A ratio far from 1 says that the past matters beyond the current state, age and covariates.",
+    )
+
+
+def _proportional_hazards(frame: pd.DataFrame, fit: Fit) -> Table:
+    return Table(
+        "Check of proportional hazards",
+        "Whether effects stay the same over time (proportional hazards).",
+        ["Transition", "Term", "Statistic", "df", "p"],
+        [
+            [name, label(x.term), Number(x.statistic, 2), count(x.df), p_value(x.p)]
+            for name, x in zip(_moves(frame), frame.itertuples(), strict=True)
+        ],
+        2,
+        note="A small p says that the term’s effect changes. The p-values are not adjusted for their number.",
+    )
+
+
+_CHECKS: dict[str, tuple[str, Callable[[pd.DataFrame, Fit], Table]]] = {
+    "events": ("Observed against expected events", _events),
+    "prevalence": ("Observed against expected prevalence", _prevalence),
+    "markov": ("The Markov assumption", _markov),
+    "proportional_hazards": ("Proportional hazards", _proportional_hazards),
+}

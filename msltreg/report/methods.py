@@ -1,0 +1,87 @@
+"""The methods paragraph, from what the fit and the table record of themselves."""
+
+import platform
+from collections.abc import Iterator
+from importlib.metadata import version
+
+from msltreg.errors import counted
+from msltreg.model.estimates import Estimates
+from msltreg.model.fit import Fit
+from msltreg.report.results import Results
+from msltreg.report.sample import is_panel
+from msltreg.report.text import contrast_words, label, move, series
+from msltreg.version import __version__
+
+
+def extent(fit: Fit) -> str:
+    """The size of the data, as a phrase."""
+    data = fit.data_summary()
+    size = counted(data.rows, "row") + " of counts" if data.people is None else counted(data.people, "person", "people")
+    visits = f", seen at {counted(data.rows, 'visit')}," * is_panel(data)
+    return f"{size}{visits} with {data.person_years:,.0f} person-years at ages {data.ages[0]:.0f} to {data.ages[1]:.0f}"
+
+
+def methods(fit: Fit, results: Results, decompose: bool) -> str:
+    estimates = fit._first
+    sentences = [*_data(fit), *_model(estimates), *estimates.notes]
+    if estimates.coefficients:
+        pooled = f", pooled over {len(fit._every)} imputations by Rubin's rules" * (len(fit._every) > 1)
+        sentences.append(f"Standard errors of the coefficients are {estimates.error_kind}{pooled}.")
+    sentences += [*_table(results, decompose), *_failures(fit), _software(fit)]
+    return " ".join(sentences)
+
+
+def _data(fit: Fit) -> Iterator[str]:
+    data = fit.data_summary()
+    yield f"We analysed {extent(fit)}."
+    aside, nouns = (
+        (data.rows_set_aside, ("row", "rows")) if data.people is None else (data.people_set_aside, ("person", "people"))
+    )
+    if aside:
+        yield f"We set aside {series(f'{counted(n, *nouns)} ({why})' for why, n in aside.items())}."
+    if data.people is not None and (rows := sum(data.rows_set_aside.values())) > sum(aside.values()):
+        yield f"In all, {counted(rows, 'row')} of the data did not enter the analysis."
+
+
+def _model(estimates: Estimates) -> Iterator[str]:
+    space = estimates.space
+    ending = f"{series(map(label, space.absorbing))} as absorbing" if space.absorbing else "no absorbing state"
+    yield f"The multistate model has the states {series(map(label, space.states))}, with {ending}."
+    alike: dict[str, list[str]] = {}
+    for predictor, _ in estimates.predictors:
+        for transition in predictor.transitions:
+            alike.setdefault(predictor.describe(transition), []).append(move(transition))
+    for description, moves in alike.items():
+        subject = f"Each of the transitions {series(moves)}" if len(moves) > 1 else f"The transition {moves[0]}"
+        yield f"{subject} was modelled as follows: {description}."
+
+
+def _table(results: Results, decompose: bool) -> Iterator[str]:
+    table = results.table
+    profiles = (
+        f" for {counted(len(table.profiles), 'profile')} of {series(map(label, table.profiles))}"
+        if table.profiles.shape[1]
+        else ""
+    )
+    yield f"From the fitted {table._evaluator.schedule.kind} we built multistate life tables{profiles}."
+    yield from table.assumptions
+    if not table._rule.has_intervals:
+        yield "No intervals were computed for the life tables."
+    if results.contrasts:
+        within = ", taken within each draw" * table._rule.has_intervals
+        yield f"Profiles are compared by {series(f'the {contrast_words(view)}' for view in results.contrasts)}{within}."
+    if decompose:
+        yield "Differences were divided among the transitions by stepwise replacement, averaged over both directions."
+
+
+def _failures(fit: Fit) -> Iterator[str]:
+    for why, n in fit.failed_replicates.items():
+        yield f"We left out {counted(n, 'replicate')}, in which {why}."
+
+
+def _software(fit: Fit) -> str:
+    used = [name for name in ("statsmodels", "lifelines") if any(name in note for note in fit._first.notes)]
+    libraries = series(f"{name} {version(name)}" for name in ("NumPy", "SciPy", "pandas", *used))
+    # A saved fit may have been made under other versions.
+    what = "The analysis" if fit._parts[0].solution is not None else "The fit was read from a file; its tables"
+    return f"{what} used msltreg {__version__} on Python {platform.python_version()}, with {libraries}."

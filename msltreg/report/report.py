@@ -1,0 +1,186 @@
+"""`Report`: a fit and its life table as the tables, figures and methods of a paper."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from functools import cached_property
+from html import escape
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from msltreg.errors import ModelError, listing, recording
+from msltreg.lifetable.evaluation import as_ages
+from msltreg.lifetable.queries import Ages
+from msltreg.lifetable.table import LifeTable
+from msltreg.model.fit import Fit
+from msltreg.output import atomically
+from msltreg.report import sample
+from msltreg.report.checks import Checks
+from msltreg.report.document import Block, Bullets, Document, Figure, Section
+from msltreg.report.methods import extent, methods
+from msltreg.report.results import Results
+from msltreg.report.text import capital
+from msltreg.report.writers import excel, html, latex, markdown
+
+Comparison = Mapping[str, Any] | LifeTable
+
+_SUFFIXES = (".html", ".htm", ".xlsx", ".md", ".tex")
+
+
+class Report:
+    """The tables, figures, checks and methods of an analysis. A notebook shows it whole.
+
+    It holds counts and estimates only, and no row of any person.
+
+    Args:
+        fit: The fit that the table was built from, with its draws if it has any.
+        table: Its life table, which may be standardised or calibrated, or have scenarios.
+        title: The report's heading.
+        ages: The age or ages at which expectancies are reported; by default the table's first.
+        contrasts: A reference such as `{"smoker": 0}`, or a list of references and of views made by
+            `table.contrast(...)`, which may be ratios or chained.
+        decompose: Also divide each plain difference, at the first reporting age, among the transitions.
+        warnings: Warnings to list besides those of the fit and the table, such as those from reading the data.
+    """
+
+    def __init__(
+        self,
+        fit: Fit,
+        table: LifeTable,
+        *,
+        title: str | None = None,
+        ages: Ages = None,
+        contrasts: Comparison | Sequence[Comparison] = (),
+        decompose: bool = False,
+        warnings: Sequence[str] = (),
+    ) -> None:
+        _check_pair(fit, table)
+        chosen = table.ages[:1] if ages is None else pd.unique(as_ages(ages, "ages"))
+        self._fit, self._title = fit, "Multistate life table" if title is None else str(title)
+        self._results = Results(table, np.asarray(chosen), _views(table, contrasts))
+        self._references = _differences(self._results.contrasts) if decompose else []
+        given = [warnings] if isinstance(warnings, str) else map(str, warnings)
+        self._warnings = [*given, *fit.warnings, *table.warnings]
+        with self._listening():
+            self._main = self._results.main()
+            self._decompositions = [self._results.decomposition(*pair) for pair in enumerate(self._references, 1)]
+
+    @property
+    def methods(self) -> str:
+        """A paragraph on what was run: the data, models, assumptions, intervals, seed and versions."""
+        return methods(self._fit, self._results, bool(self._references))
+
+    def table(self, *, by_initial: bool = False) -> pd.DataFrame:
+        """The paper's table as text: years in each state, total and share, then the contrasts, with intervals.
+
+        Its rows are for the table's own cohort. The column `Starting state` names the state that the whole cohort is
+        in at the reporting age, or else says "cohort's mix".
+
+        Args:
+            by_initial: List those in each state at the reporting age instead (status-based results).
+        """
+        return self._results.frame(by_initial)
+
+    def save(self, path: str | PathLike[str]) -> None:
+        """Write the report, leaving any earlier file whole if that fails.
+
+        Args:
+            path: Ending in `.html` for one self-contained page with figures; or in `.xlsx`, `.md` or `.tex` for the
+                same tables and text in Excel, Markdown or LaTeX.
+        """
+        if (suffix := Path(path).suffix.lower()) not in _SUFFIXES:
+            raise ModelError(f"A report's file name ends in one of {listing(_SUFFIXES)}, and {str(path)!r} does not.")
+        with atomically(path) as temporary:
+            if suffix == ".xlsx":
+                excel.write(self._document({}), self._results.numbers(), temporary)
+            elif suffix in (".md", ".tex"):
+                writer = markdown if suffix == ".md" else latex
+                temporary.write_text(writer.render(self._document({})), encoding="utf-8")
+            else:
+                temporary.write_text(html.render(self._illustrated), encoding="utf-8")
+
+    def __repr__(self) -> str:
+        return "\n".join([self._title, self._main.caption, self.table().to_string(index=False), self._main.note])
+
+    def _repr_html_(self) -> str:
+        # A frame keeps the page's styles from the notebook, and the notebook's MathJax from labels such as "$5".
+        page = html.render(self._illustrated, navigation=False)
+        return (
+            f'<iframe title="{escape(self._title)}" srcdoc="{escape(page)}" '
+            'style="width:100%;height:44rem;border:1px solid #ccc;resize:vertical"></iframe>'
+        )
+
+    @contextmanager
+    def _listening(self) -> Iterator[None]:
+        with recording() as given:
+            yield
+        self._warnings += given
+
+    @cached_property
+    def _checks(self) -> Checks:
+        with self._listening():
+            return Checks.of(self._fit)
+
+    @cached_property
+    def _illustrated(self) -> Document:
+        from msltreg.report.figures import figures
+
+        with self._listening():
+            drawn = figures(self._fit, self._results, self._references, self._checks)
+        return self._document(drawn)
+
+    def _document(self, figures: Mapping[str, list[Figure]]) -> Document:
+        fit, results, checks = self._fit, self._results, self._checks
+        details = [results.status_based()] if len(results.living) > 1 else []
+        details += [results.mix()] if any(results.start(n) is None for n in range(len(results.ages))) else []
+        warnings = list(dict.fromkeys(self._warnings))
+        contents: dict[str, list[Block]] = {
+            "Warnings": [Bullets(warnings)] if warnings else [],
+            "Results": [
+                self._main,
+                *details,
+                *figures.get("results", []),
+                *self._decompositions,
+                *figures.get("decompositions", []),
+            ],
+            "Data": [sample.included(fit), sample.events(fit), *figures.get("data", [])],
+            "Model": [*sample.coefficients(fit, results.table._level), *figures.get("model", [])],
+            "Checks": [*figures.get("checks", []), *checks.blocks],
+            "Methods": [self.methods],
+        }
+        subtitle = f"{capital(extent(fit))}.{' No warnings were given.' * (not warnings)}"
+        return Document(self._title, subtitle, [Section(*item) for item in contents.items() if item[1]])
+
+
+def _check_pair(fit: Fit, table: LifeTable) -> None:
+    if not isinstance(fit, Fit) or not isinstance(table, LifeTable):
+        raise ModelError(
+            f"A report takes a Fit and its LifeTable, not {type(fit).__name__} and {type(table).__name__}. Write "
+            "Report(fit, fit.life_table(...))."
+        )
+    if table._contrasts or table._output != "intervals":
+        raise ModelError("A report takes the life table itself, not a view of it. Give comparisons as `contrasts`.")
+    if table._space != fit._first.space:
+        raise ModelError("The table has other states or transitions than the fit. Give the fit that it was built from.")
+
+
+def _views(table: LifeTable, contrasts: Comparison | Sequence[Comparison]) -> list[LifeTable]:
+    listed = contrasts if isinstance(contrasts, Sequence) and not isinstance(contrasts, str) else [contrasts]
+    views = [item if isinstance(item, LifeTable) else table.contrast(item) for item in listed]
+    for view in views:
+        if view._evaluator is not table._evaluator or not view._contrasts or view._output != "intervals":
+            raise ModelError(
+                "Each of `contrasts` is a reference such as {'smoker': 0}, or table.contrast(...) of the report's own "
+                "table, without tests(), simultaneous() or draws()."
+            )
+    return views
+
+
+def _differences(views: Sequence[LifeTable]) -> list[dict[str, Any]]:
+    plain = [view._contrasts[0] for view in views if len(view._contrasts) == 1]
+    if not (references := [contrast.reference for contrast in plain if contrast.kind == "difference"]):
+        raise ModelError("decompose=True divides a difference, and there is none. Give contrasts={'smoker': 0}, say.")
+    return references

@@ -1,0 +1,118 @@
+"""Numbers and labels as a reader sees them."""
+
+import math
+import re
+from collections.abc import Iterable, Mapping
+from typing import Any, Self
+
+from msltreg.lifetable.profiles import Contrast
+from msltreg.lifetable.table import LifeTable
+from msltreg.model.summary import format_p
+from msltreg.states import Transition
+
+_CONTROLS = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028\u2029\ufffe\uffff]+")
+_TEX = {
+    **{character: "\\" + character for character in "&%$#_{}"},
+    **{character: "{" + character + "}" for character in "[]*`"},  # they mean something after \\, \item, ! or ?
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    "|": r"\textbar{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "×": r"$\times$",
+    "→": r"$\rightarrow$",
+    "−": "$-$",
+    "≤": r"$\leq$",
+    "≥": r"$\geq$",
+    "∞": r"$\infty$",
+}
+
+
+class Number(str):
+    """A rounded number, perhaps with its interval. Writers may set the two apart, or store the value itself."""
+
+    value: float
+    digits: int
+    point: str
+    limits: str
+
+    def __new__(cls, value: float, digits: int = 0, lower: float = math.nan, upper: float = math.nan) -> Self:
+        point = rounded(value, digits)
+        has_limits = not (math.isnan(lower) and math.isnan(upper)) and not value == lower == upper
+        limits = f"({rounded(lower, digits)} to {rounded(upper, digits)})" if has_limits else ""
+        number = super().__new__(cls, f"{point} {limits}".strip())
+        number.value, number.digits, number.point, number.limits = value, digits, point, limits
+        return number
+
+
+def rounded(value: float, digits: int = 0) -> str:
+    if not math.isfinite(value):
+        return "n/a" if math.isnan(value) else "∞" if value > 0 else "-∞"
+    return f"{value:z,.{digits}f}" if abs(value) < 1e10 else f"{value:.1e}"
+
+
+def count(value: float) -> Number:
+    """A count, with a decimal only where weights or tallies made it fractional."""
+    return Number(value, 0 if float(value).is_integer() else 1)
+
+
+def ratio(value: float, lower: float = math.nan, upper: float = math.nan) -> Number:
+    """A ratio with two decimals, or up to five where two would hide its interval or round it to 0."""
+    smallest = min((size for size in (value, upper - lower) if size > 0), default=1)
+    return Number(value, min(max(2, 1 - math.floor(math.log10(min(smallest * 2, 1)))), 5), lower, upper)
+
+
+def p_value(p: float) -> str:
+    return format_p(p) or "n/a"
+
+
+def label(value: object) -> str:
+    """A state or a level, on one line."""
+    return one_line(f"{value:.10g}" if isinstance(value, float) else str(value))
+
+
+def one_line(text: str) -> str:
+    return _CONTROLS.sub(" ", text)
+
+
+def move(transition: Transition) -> str:
+    return " → ".join(map(label, transition))
+
+
+def profile_words(profile: Mapping[str, Any]) -> str:
+    return ", ".join(f"{label(name)} = {label(value)}" for name, value in profile.items())
+
+
+def contrast_words(view: LifeTable) -> str:
+    """What a view compares: 'difference from smoker = 0'."""
+
+    def words(contrast: Contrast) -> str:
+        return f"{'ratio to' if contrast.kind == 'ratio' else 'difference from'} {profile_words(contrast.reference)}"
+
+    return ", then ".join(map(words, view._contrasts))
+
+
+def is_ratio(view: LifeTable) -> bool:
+    return bool(view._contrasts) and view._contrasts[-1].kind == "ratio"
+
+
+def series(items: Iterable[str]) -> str:
+    """Items in a sentence: 'a, b and c'."""
+    *leading, last = items
+    return f"{', '.join(leading)} and {last}" if leading else last
+
+
+def capital(text: str) -> str:
+    return text[:1].upper() + text[1:]
+
+
+def tex(text: str) -> str:
+    """Text that TeX sets as it stands."""
+    escaped = "".join(_TEX.get(character, character) for character in one_line(text))
+    return re.sub(r"([-,'])(?=\1)", r"\1{}", escaped)  # doubled, these would join into one sign
+
+
+def typeset(number: str) -> str:
+    """A number with true minus signs, which a terminal may not have."""
+    return number.replace("-", "−")

@@ -1,0 +1,1 @@
+"""One document, in each of the formats that a report is saved in."""

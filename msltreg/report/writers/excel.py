@@ -1,0 +1,113 @@
+"""The report's tables as a workbook: a sheet of text, a sheet for each table, and the results unrounded."""
+
+import math
+from collections.abc import Iterable
+from numbers import Real
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from msltreg.errors import ModelError
+from msltreg.report.document import Bullets, Document, Table
+from msltreg.report.text import Number, one_line, rounded
+
+_MOST_ROWS = 1_048_576  # in a sheet
+_TEXT_WIDTH = 110
+
+
+def write(document: Document, numbers: pd.DataFrame, path: Path) -> None:
+    from openpyxl import Workbook
+
+    if len(numbers) >= _MOST_ROWS:
+        raise ModelError(
+            f"The results have {len(numbers):,} rows, more than a sheet holds. Use fewer profiles or ages."
+        )
+    book = Workbook()
+    book.remove(book.active)
+    for table in document.tables:
+        _table(book.create_sheet(table.name), table, document.caption(table))
+    _numbers(book.create_sheet("Unrounded"), numbers)
+    _text(book.create_sheet("Methods and warnings"), document)
+    book.save(path)
+
+
+def _put(sheet: Any, row: int, values: Iterable[object], bold: bool = False) -> list[Any]:
+    from openpyxl.styles import Font
+
+    cells = []
+    for column, value in enumerate(values, 1):
+        cells.append(cell := sheet.cell(row, column))
+        if isinstance(value, Number) and not value.limits and math.isfinite(value.value):
+            cell.value, cell.number_format = float(value.value), "#,##0" + f".{'0' * value.digits}" * (value.digits > 0)
+        elif isinstance(value, Real) and not isinstance(value, bool):
+            cell.value = value if math.isfinite(value) else None if math.isnan(value) else rounded(float(value))
+        elif text := one_line(str(value)):
+            # Text, even if it looks like a formula or an error, and also after someone has edited the cell.
+            cell.value, cell.data_type, cell.quotePrefix = text, "s", True
+        if bold:
+            cell.font = Font(bold=True)
+    return cells
+
+
+def _paragraph(sheet: Any, row: int, text: str, columns: int, width: float, bold: bool = False) -> None:
+    """Wrapped text across some columns. Excel does not fit the height of merged cells, so it is estimated."""
+    from openpyxl.styles import Alignment
+
+    _put(sheet, row, [text], bold)[0].alignment = Alignment(wrap_text=True, vertical="top")
+    if columns > 1:
+        sheet.merge_cells(start_row=row, end_row=row, start_column=1, end_column=columns)
+    sheet.row_dimensions[row].height = min(15 * math.ceil(1.1 * len(text) / width), 409)
+
+
+def _set_widths(sheet: Any, widths: Iterable[float]) -> None:
+    from openpyxl.utils import get_column_letter
+
+    for column, width in enumerate(widths, 1):
+        sheet.column_dimensions[get_column_letter(column)].width = width
+
+
+def _table(sheet: Any, table: Table, caption: str) -> None:
+    from openpyxl.styles import Alignment, Border, Side
+
+    widths = [min(max(map(len, column)) + 3, 60) for column in zip(table.header, *table.rows, strict=True)]
+    _set_widths(sheet, widths)
+    _paragraph(sheet, 1, caption, len(widths), sum(widths), bold=True)
+    lines = [_put(sheet, 2, table.header, bold=True)]
+    row = 3
+    for heading, rows in table.groups():
+        if heading:
+            _paragraph(sheet, row, heading, len(widths), sum(widths), bold=True)
+            row += 1
+        lines += [_put(sheet, number, cells) for number, cells in enumerate(rows, row)]
+        row += len(rows)
+    for cell in (cell for line in lines for cell in line[table.n_labels :]):
+        cell.alignment = Alignment(horizontal="right")
+    for cell in (*lines[0], *lines[-1]):
+        cell.border = Border(bottom=Side("thin"))
+    if table.note:
+        _paragraph(sheet, row, table.note, len(widths), sum(widths))
+    sheet.freeze_panes = "A3"
+
+
+def _numbers(sheet: Any, numbers: pd.DataFrame) -> None:
+    _put(sheet, 1, numbers.columns, bold=True)
+    for row, values in enumerate(numbers.itertuples(index=False, name=None), 2):
+        _put(sheet, row, values)
+    _set_widths(sheet, [14, 30, *[14] * (numbers.shape[1] - 2)])
+    sheet.freeze_panes = "A2"
+
+
+def _text(sheet: Any, document: Document) -> None:
+    lines = [(document.title, True), (document.subtitle, False)]
+    for section in document.sections:
+        own = [
+            line
+            for b in section.blocks
+            for line in (b.lines if isinstance(b, Bullets) else [b])
+            if isinstance(line, str)
+        ]
+        lines += [(section.title, True)] * bool(own) + [(line, False) for line in own]
+    _set_widths(sheet, [_TEXT_WIDTH])
+    for row, (line, bold) in enumerate(lines, 1):
+        _paragraph(sheet, row, line, 1, _TEXT_WIDTH, bold)
