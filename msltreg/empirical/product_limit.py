@@ -99,6 +99,7 @@ class AalenJohansen:
             lambda draws: np.moveaxis(values[draws], 0, 2),
             rule,
             "probabilities",
+            timing=1.0,  # each band runs up to an observed move
             radix=sample.first_state,
             notes=tuple(notes),
         )

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from msltreg.arrays import FloatArray, IntArray
+from msltreg.arrays import FloatArray, IntArray, round_ages
 from msltreg.data.values import plain
 from msltreg.errors import ModelError, listing
 from msltreg.hazards.design import Design
@@ -80,6 +80,7 @@ class Targets:
     frame: pd.DataFrame  # a row for each unit
     averaged: dict[str, Covariate] = field(default_factory=dict)
     by_age: bool = False
+    shift: FloatArray | None = None  # [unit]: added to every age, so that each unit can have its own
 
     def __len__(self) -> int:
         return len(self.frame)
@@ -93,6 +94,8 @@ class Targets:
         duration, age, unit = np.indices(shape).reshape(3, -1)
         given = [name for name in design.formula.variables() if name in self.frame]
         frame = self.frame[given].iloc[unit].reset_index(drop=True).assign(age=ages[age], duration=durations[duration])
+        if self.shift is not None:
+            frame["age"] = round_ages(frame["age"] + self.shift[unit])
         columns = self._averaged_columns(design, frame) if self.averaged else design.coding.columns(frame)
         return np.ascontiguousarray(design.working(columns).reshape(*shape, -1).swapaxes(-1, -2))
 

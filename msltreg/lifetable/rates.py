@@ -9,6 +9,7 @@ import pandas as pd
 
 from msltreg.arrays import FloatArray
 from msltreg.errors import ModelError, counted, recording
+from msltreg.inference.resampling import settle_seed
 from msltreg.inference.rules import check_level
 from msltreg.lifetable.assumptions import assume
 from msltreg.lifetable.bands import StepMethod
@@ -17,6 +18,7 @@ from msltreg.lifetable.checks import check_table
 from msltreg.lifetable.evaluation import Evaluator, average_members
 from msltreg.lifetable.frames import result_frame
 from msltreg.lifetable.inputs import name_list, schedule_from_frame
+from msltreg.lifetable.published import schedule_from_ratios
 from msltreg.lifetable.scenario import with_scenario
 from msltreg.lifetable.schedule import Radix, Schedule
 from msltreg.lifetable.stays import schedule_from_stays
@@ -109,6 +111,33 @@ class Rates:
             absorbing: As in `from_frame`.
         """
         return cls(schedule_from_stays(frame, (age, origin, destination, share, stay), name_list(by), unit, absorbing))
+
+    @classmethod
+    def from_hazard_ratios(
+        cls,
+        rates: pd.DataFrame,
+        ratios: pd.DataFrame,
+        shares: pd.DataFrame,
+        *,
+        group: str = "group",
+        draws: int = 10_000,
+        seed: int | None = None,
+    ) -> "Rates":
+        """Rates by group from published figures, by the recipe of `Apportioned`.
+
+        Any of the frames may have 95% limits in columns `lower` and `upper`. Rates and ratios are then drawn log-normal
+        and shares Dirichlet, each row or set of shares independently. That suits rates counted band by band, and gives
+        too narrow intervals for rates read off one fitted curve.
+
+        Args:
+            rates: The overall rates: `age, origin, destination, rate`.
+            ratios: The group's column, then `origin, destination, ratio`, with a 1 for the reference group.
+            shares: The group's column and `share`, of those at risk. Add `origin` or `age` if they differ by those.
+            group: The name of the group's column, which becomes the profile.
+            draws: The number of draws, if there are limits.
+            seed: Makes the draws repeatable.
+        """
+        return cls(schedule_from_ratios(rates, ratios, shares, group, draws, settle_seed(seed)))
 
     @property
     def states(self) -> tuple[State, ...]:

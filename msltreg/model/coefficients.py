@@ -8,6 +8,7 @@ import pandas as pd
 
 from msltreg.arrays import BoolArray, FloatArray
 from msltreg.errors import ModelError, listing, suggestion, warn
+from msltreg.hazards.panel.misreading import TERM, Misreading
 from msltreg.inference.rules import critical_value, pooled_df, two_sided_p
 from msltreg.model.estimates import Estimates
 
@@ -42,11 +43,29 @@ def coefficient_frame(every: Sequence[Estimates], level: float) -> pd.DataFrame:
         return names.assign(estimate=estimate, se=se, **ratios, p=two_sided_p(estimate / se, df))
 
 
-def _result(statistic: float, df: float, denominator_df: float) -> pd.DataFrame:
+def misreading_matrix(estimates: Estimates) -> FloatArray | None:
+    """[true, recorded] over the living states, if the model allows for misclassification."""
+    space, values = estimates.space, estimates.basis @ estimates.estimate
+    own = [
+        (*map(space.index, c.transition), value)
+        for c, value in zip(estimates.coefficients, values, strict=True)
+        if c.name == TERM
+    ]
+    if not own:
+        return None
+    true, seen, parameters = map(np.array, zip(*own, strict=True))
+    return Misreading(true, seen, np.eye(len(space.living))).matrix(parameters)
+
+
+def p_of_test(statistic: float, df: float, denominator_df: float) -> float:
+    """From chi-squared, or from F where the variance itself rests on few degrees of freedom."""
     from scipy.special import chdtrc, fdtrc
 
-    p = chdtrc(df, statistic) if denominator_df > 1e9 else fdtrc(df, denominator_df, statistic / df)
-    return pd.DataFrame({"statistic": [statistic], "df": [df], "p": [float(p)]})
+    return float(chdtrc(df, statistic) if denominator_df > 1e9 else fdtrc(df, denominator_df, statistic / df))
+
+
+def _result(statistic: float, df: float, denominator_df: float) -> pd.DataFrame:
+    return pd.DataFrame({"statistic": [statistic], "df": [df], "p": [p_of_test(statistic, df, denominator_df)]})
 
 
 def _check_same_data(larger: Estimates, smaller: Estimates) -> None:

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from os import PathLike
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from msltreg.data.summary import DataSummary
@@ -21,6 +22,7 @@ from msltreg.lifetable.rates import Rates
 from msltreg.lifetable.schedule import Radix
 from msltreg.lifetable.table import LifeTable
 from msltreg.model import archive, coefficients, draws
+from msltreg.model.checks import assumptions, goodness
 from msltreg.model.estimates import Estimates
 from msltreg.model.fitting import Part
 from msltreg.model.prediction import schedule_of
@@ -89,6 +91,19 @@ class Fit:
         check_level(level)
         return coefficients.coefficient_frame(self._every, level)
 
+    def misclassification(self) -> pd.DataFrame:
+        """The chance of each recorded state (columns) in each true state (rows), under a `Markov` model of misreading.
+
+        `coefficients()` has the log odds behind these, with their errors, under the term `"(misread)"`.
+        """
+        matrices = [matrix for matrix in map(coefficients.misreading_matrix, self._every) if matrix is not None]
+        if not matrices:
+            raise ModelError(
+                "This model takes every recorded state as true. Use ms.Markov(..., misclassification=...)."
+            )
+        true, recorded = (pd.Index(self._first.space.living, name=name) for name in ("true", "recorded"))
+        return pd.DataFrame(np.mean(matrices, axis=0), true, recorded)
+
     def results(self, transition: TransitionKey) -> Any:
         """The statsmodels or lifelines object of a transition, with our standard errors and, for Cox, our baseline.
 
@@ -116,6 +131,46 @@ class Fit:
         else:
             restrictions = coefficients.restrictions_of_terms(self._first, name_list(smaller))
         return coefficients.wald(self._every, restrictions)
+
+    def check_events(self, bands: float | Sequence[float] = 5, by: str | Sequence[str] | None = None) -> pd.DataFrame:
+        """Observed against expected moves: `age, origin, destination, observed, expected, exposure`, all weighted.
+
+        In a panel these are changes from a known state to the next sighting, by the age at the first of the two.
+
+        Args:
+            bands: The width or edges of the age groups; `age` is a group's first age.
+            by: Columns of the data to divide by too. A Cox model fits every age by construction, so this is its check.
+        """
+        settings = [(part.estimates, part.with_data("check_events()").problem.setting) for part in self._parts]
+        return goodness.mean_of([goodness.events(*own, bands, name_list(by)) for own in settings])
+
+    def check_prevalence(self, bands: float | Sequence[float] = 5) -> pd.DataFrame:
+        """Observed against expected shares of the living: `age, state, observed, expected, people`.
+
+        Each person's expected state follows from their state at entry and their own fitted rates. Histories are
+        compared at the edges of `bands`, and a panel at all its later visits within each band.
+        """
+        settings = [(part.estimates, part.with_data("check_prevalence()").problem.setting) for part in self._parts]
+        return goodness.mean_of([goodness.prevalence(*own, bands) for own in settings])
+
+    def check_markov(self) -> pd.DataFrame:
+        """Whether rates depend on the past: `origin, destination, term, ratio, lower, upper, p`.
+
+        The model is fitted again with one more term, whose ratio is 1 if the Markov assumption holds. In histories it
+        is the log of the time in the state, among stays whose start is known. In a panel it marks those who were in
+        another state at the visit before.
+        """
+        return assumptions.markov_test(self._parts)
+
+    def check_proportional_hazards(self, transform: str = "identity") -> pd.DataFrame:
+        """Schoenfeld-residual tests of each Cox term, and of `"all"`: `origin, destination, term, statistic, df, p`.
+
+        With weights, a survey or `cov="person"`, they use the matching sandwich variance.
+
+        Args:
+            transform: The shape of the trend over the clock: `"identity"`, `"log"` or `"rank"`.
+        """
+        return assumptions.proportional_hazards_test(self._only("A test of proportional hazards"), transform)
 
     def bootstrap(self, n: int, *, seed: int | None = None, method: str = "people", n_jobs: int = -1) -> "Fit":
         """This fit with `n` replicates, from which its tables get percentile intervals.

@@ -25,7 +25,7 @@ def schedule_of(parts: Sequence[Part], profiles: pd.DataFrame, ages: FloatArray,
     if (np.diff(ages) <= 0).any() or ages[0] < 0:
         raise ModelError("`ages` must rise from 0 or more, without repeats, as range(50, 111) does.")
     starts, shown = _steps([part.estimates for part in parts], ages)
-    durations = _durations([part.estimates for part in parts])
+    durations = duration_starts([part.estimates for part in parts])
     schedules = [_schedule(part, profiles, starts, shown, durations, others) for part in parts]
 
     def cohort(groups: pd.DataFrame) -> Schedule:
@@ -58,7 +58,7 @@ def _steps(every: list[Estimates], ages: FloatArray) -> tuple[FloatArray, FloatA
     return starts, ages
 
 
-def _durations(every: list[Estimates]) -> FloatArray | None:
+def duration_starts(every: list[Estimates]) -> FloatArray | None:
     own = [predictor.durations() for estimates in every for predictor, _ in estimates.predictors]
     listed = [starts for starts in own if starts is not None]
     return np.unique(np.concatenate(listed)) if listed else None

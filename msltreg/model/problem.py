@@ -18,10 +18,10 @@ from msltreg.hazards.coding import Memory
 from msltreg.hazards.formula import CLOCKS, parse_formula
 from msltreg.hazards.joint import Joint
 from msltreg.hazards.prevalence import Prevalence, prevalence_model
-from msltreg.hazards.regression import Coefficient, Component, Regression, Setting
+from msltreg.hazards.regression import Coefficient, Component, Family, Regression, Setting
 from msltreg.inference.survey import SuppliedReplicates, Survey, Units, read_design
 from msltreg.model.specification import Shared, Specification, in_space, tied_pairs
-from msltreg.states import arrow
+from msltreg.states import Transition, arrow
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,19 +72,31 @@ def set_up(
     design = (
         Units.people(records.n_people) if survey is None else _survey_design(survey, data._records, records, weights)
     )
-    components = [
-        component
-        for kind in dict.fromkeys(type(family) for family in families.values())
-        for component in kind._components(
-            {t: family for t, family in families.items() if type(family) is kind}, setting
-        )
-    ]
+    components = _components(setting)
     mix, entry = (None, []) if prevalence is None else prevalence_model(prevalence, setting)
     regressions = [regression for component in components for regression in component.regressions]
     ties = tied_pairs(shared, space, [c for regression in regressions for c in regression.coefficients])
     _check_ties_mean_the_same(ties)
     joints = _joints(regressions + entry, ties)
     return Problem(setting, complete.summary(), covariates, weights, design, components, mix, entry, ties, joints)
+
+
+def with_setting(problem: Problem, setting: Setting) -> Problem:
+    """The same people and design under other formulas or weights, without shared effects or a prevalence model."""
+    components = _components(setting)
+    used = [name for family in setting.families.values() for name in family._variables if name not in CLOCKS]
+    joints = _joints([regression for component in components for regression in component.regressions], [])
+    covariates = list(dict.fromkeys(used))
+    return Problem(
+        setting, problem.summary, covariates, problem.weights, problem.design, components, None, [], [], joints
+    )
+
+
+def _components(setting: Setting) -> list[Component]:
+    by_kind: dict[type[Family], dict[Transition, Family]] = {}
+    for transition, family in setting.families.items():
+        by_kind.setdefault(type(family), {})[transition] = family
+    return [component for kind, assigned in by_kind.items() for component in kind._components(assigned, setting)]
 
 
 def _under_formula_names(records: Records, names: Sequence[str]) -> Records:

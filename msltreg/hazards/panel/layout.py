@@ -16,6 +16,8 @@ from msltreg.hazards.grouping import group_rows
 from msltreg.hazards.panel.paths import DEATH, MOVE, SIGHTING, Items
 from msltreg.hazards.regression import Setting
 
+_WHOLE = 0.005  # a gap this near a whole number of steps is one, as a year of 365 or 366 days is
+
 
 @dataclass(frozen=True, eq=False)
 class Gaps:
@@ -78,6 +80,10 @@ class Gaps:
     @property
     def closes_path(self) -> BoolArray:
         return np.append(self.opens_path[1:], True)
+
+    def in_steps(self, step: float) -> FloatArray:
+        steps = (self.stop - self.start) / step
+        return np.where((np.abs(steps - np.round(steps)) < _WHOLE) & (steps > 0.5), np.round(steps), steps)
 
     def frame(self, variables: list[str], gap: IntArray, age: FloatArray) -> tuple[pd.DataFrame, IntArray]:
         """The distinct rows of covariates and clocks among these parts of gaps, and each part's row."""

@@ -20,8 +20,6 @@ from msltreg.hazards.panel.stepwise import BinaryRates, StepProbabilities
 from msltreg.hazards.regression import Component, Family, Setting
 from msltreg.states import Transition, arrow
 
-_WHOLE = 0.005  # a gap this near a whole number of steps is one, as a year of 365 or 366 days is
-
 
 @dataclass(frozen=True)
 class Logit(Family):
@@ -84,12 +82,8 @@ class Logit(Family):
             )
         return [first._multinomial(assigned, gaps, setting)]
 
-    def _in_steps(self, gaps: Gaps) -> FloatArray:
-        steps = (gaps.stop - gaps.start) / self.step
-        return np.where((np.abs(steps - np.round(steps)) < _WHOLE) & (steps > 0.5), np.round(steps), steps)
-
     def _multinomial(self, assigned: Mapping[Transition, Self], gaps: Gaps, setting: Setting) -> Component:
-        length = self._in_steps(gaps)
+        length = gaps.in_steps(self.step)
         is_one_step = ((length == 1) | (gaps.ends_in_dated_death & (length < 1))) & (gaps.destination >= 0)
         regressions: list[Multinomial] | list[PanelRegression]
         if is_one_step.all():
@@ -147,7 +141,7 @@ class Logit(Family):
 
     def _binary_on_panel(self, transition: Transition, setting: Setting) -> Multinomial:
         gaps, (origin, destination) = Gaps.of(setting, "Logit"), map(setting.space.index, transition)
-        length, visits = self._in_steps(gaps), gaps.visits
+        length, visits = gaps.in_steps(self.step), gaps.visits
         unsure = (gaps.destination < 0) & visits.possible[gaps.rows + 1, destination]
         if (odd := visits.possible[gaps.rows, origin] & ((length > 1) | unsure | (gaps.origin < 0))).any():
             raise ModelError(

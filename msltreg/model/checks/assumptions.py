@@ -1,0 +1,125 @@
+"""Tests of two assumptions: that rates forget the past, and that a Cox model's hazards are proportional."""
+
+import warnings
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from msltreg.data.records import Spells, Visits
+from msltreg.errors import ModelError, MsltWarning, check_choice
+from msltreg.hazards.apportioned import Apportioned
+from msltreg.hazards.cox.family import Cox
+from msltreg.hazards.cox.proportional import TRANSFORMS, trend_tests
+from msltreg.hazards.cox.regression import CoxRegression
+from msltreg.hazards.panel.logit import Logit
+from msltreg.hazards.panel.markov import Markov
+from msltreg.hazards.poisson.family import Poisson
+from msltreg.hazards.regression import Family, Setting
+from msltreg.inference.survey import Units
+from msltreg.model.coefficients import coefficient_frame, p_of_test
+from msltreg.model.fitting import Part, fit_problem
+from msltreg.model.problem import Problem, with_setting
+from msltreg.states import Transition
+
+_DURATION = "np.log2(duration)"
+_DURATION_BANDS = [0, 0.25, 0.5, 1, 2, 4, 8, 16, 32, 64, 128]
+_CHANGED = "_changed"
+_MEANING = {_DURATION: "each doubling of the time in the state", _CHANGED: "in another state at the visit before"}
+
+
+def markov_test(parts: Sequence[Part]) -> pd.DataFrame:
+    """Fit again with a term for the past, which under the Markov assumption has a hazard ratio of 1."""
+    problems = [part.with_data("check_markov()").problem for part in parts]
+    cov = "person" if parts[0].estimates.error_kind.startswith("by person") else None
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", MsltWarning)  # a term that cannot be estimated shows in the result
+        every = [
+            fit_problem(with_setting(problem, _remembering(problem)), "arrays", cov).estimates for problem in problems
+        ]
+    frame = coefficient_frame(every, 0.95)
+    frame = frame[frame["term"].isin(_MEANING)].assign(term=lambda rows: rows["term"].map(_MEANING))
+    return frame.drop(columns=["estimate", "se"]).reset_index(drop=True)
+
+
+def _remembering(problem: Problem) -> Setting:
+    setting = problem.setting
+    if isinstance(setting.records, Spells):
+        changed = _with_duration(setting, setting.records)
+    elif isinstance(setting.records, Visits):
+        changed = _with_previous_state(setting, setting.records)
+    else:
+        raise ModelError("Counts say nothing of anyone's past, so the Markov assumption cannot be checked on them.")
+    if changed is None:
+        raise ModelError(
+            "No transition can be checked. That needs a rate which does not use `duration` already, and people who are "
+            "seen to enter its origin and to leave it."
+        )
+    return replace(changed, memory={})
+
+
+def _with_duration(setting: Setting, spells: Spells) -> Setting | None:
+    """Only stays whose start is known can say how the rate changes with their length."""
+    weights, families = setting.weights * spells.entry_seen, dict[Transition, Family]()
+    for transition, family in setting.families.items():
+        origin, destination = map(setting.space.index, transition)
+        family = family._ratios if isinstance(family, Apportioned) else family
+        family = Poisson(family.formula) if isinstance(family, Logit) else family
+        is_seen = weights[(spells.origin == origin) & (spells.destination == destination)].any()
+        if (
+            is_seen
+            and isinstance(family, Poisson | Cox)
+            and "duration" not in family._variables
+            and getattr(family, "clock", "age") == "age"
+        ):
+            families[transition] = replace(
+                family, formula=f"{family.formula} + {_DURATION}", duration_bands=_DURATION_BANDS
+            )
+    space = replace(setting.space, transitions=tuple(families))
+    return replace(setting, weights=weights, space=space, families=families) if families else None
+
+
+def _with_previous_state(setting: Setting, visits: Visits) -> Setting | None:
+    previous = np.where(np.diff(visits.person, prepend=-1) == 0, np.roll(visits.state, 1), -1)
+    usable = (previous >= 0) & (visits.state >= 0) & (np.diff(visits.person, append=-1) == 0)
+    changed, families = usable & (previous != visits.state), dict(setting.families)
+    for transition, family in setting.families.items():
+        if isinstance(family, Markov) and family.misclassification:
+            raise ModelError(
+                "With misclassification, recorded states depend on earlier ones even if the true ones do not."
+            )
+        here = usable & (visits.state == setting.space.index(transition[0]))
+        if isinstance(family, Markov | Logit) and 0 < changed[here].sum() < here.sum():
+            families[transition] = replace(family, formula=f"{family.formula} + {_CHANGED}")
+    records = replace(visits, covariates=visits.covariates.assign(**{_CHANGED: changed.astype(float)}))
+    is_tested = any(families[transition] is not family for transition, family in setting.families.items())
+    return replace(setting, records=records, weights=setting.weights * usable, families=families) if is_tested else None
+
+
+def proportional_hazards_test(part: Part, transform: str) -> pd.DataFrame:
+    check_choice("transform", transform, TRANSFORMS)
+    solution, estimates = part.with_data("check_proportional_hazards()"), part.estimates
+    design, rows = solution.problem.design, []
+    if not isinstance(design, Units):
+        raise ModelError(
+            "The test of proportional hazards needs strata and PSUs. With replicate weights, add 'x:age' and use "
+            "wald_test()."
+        )
+    for estimate in solution.joints:
+        regression = estimate.joint.regressions[0]
+        if not any(isinstance(own, CoxRegression) and own.coefficients for own in estimate.joint.regressions):
+            continue
+        if estimate.joint.has_ties or estimate.joint.penalties.any() or estimate.diverged.any():
+            raise ModelError(
+                "The test of proportional hazards needs Cox coefficients that are finite, unshared and unpenalised."
+            )
+        assert isinstance(regression, CoxRegression)
+        units = None if estimates.error_kind == "model-based" else design
+        for term, statistic, df in trend_tests(regression, estimate.joint.offset, transform, units):
+            rows.append((*regression.transitions[0], term, statistic, df, p_of_test(statistic, df, estimates.df)))
+    if not rows:
+        raise ModelError(
+            "No transition has a Cox model with covariates. For other families, add 'x:age' and use lr_test()."
+        )
+    return pd.DataFrame(rows, columns=["origin", "destination", "term", "statistic", "df", "p"])
