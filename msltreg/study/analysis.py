@@ -1,0 +1,141 @@
+"""From a checked study to its model, draws and life tables."""
+
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from msltreg.arrays import FloatArray
+from msltreg.errors import ModelError, listing, recording
+from msltreg.hazards.estimation import Estimate
+from msltreg.inference.resampling import check_replicates, settle_seed
+from msltreg.inference.rules import NO_DRAWS
+from msltreg.lifetable.evaluation import as_ages
+from msltreg.lifetable.profiles import as_profiles, grid
+from msltreg.lifetable.rates import Rates
+from msltreg.lifetable.table import LifeTable
+from msltreg.limits import check_limit
+from msltreg.model.estimates import Draws
+from msltreg.model.fit import Fit
+from msltreg.model.fitting import Part, Solution, _estimates, _kind_of_errors
+from msltreg.model.model import MultistateModel
+from msltreg.model.problem import Problem
+from msltreg.model.targets import variables_of
+from msltreg.study.keys import keys_of, only
+from msltreg.study.study import Study
+
+DEFAULT_REPLICATES = 1000
+
+
+@dataclass(frozen=True)
+class Results:
+    fit: Fit
+    table: LifeTable
+    contrasts: list[LifeTable]  # one for each of the study's comparisons
+    ages: FloatArray  # those that are reported
+
+
+@dataclass(frozen=True)
+class Analysis:
+    """A study whose model is set up on its data."""
+
+    study: Study
+    model: MultistateModel
+    warnings: list[str]  # given while the data were read; fits and tables carry their own
+
+    @classmethod
+    def of(cls, study: Study) -> "Analysis":
+        _drawing(study, n_jobs=1)  # its faults should not wait for the data
+        with recording() as given:
+            data = study.data.read()
+        return cls(study, MultistateModel(data, **only(study.model, keys_of(MultistateModel))), given)
+
+    def run(self, n_jobs: int) -> Results:
+        fit = self.model.fit(cov=self.study.model.get("cov"))
+        _try_tables(self.study, fit)  # a mistyped profile should not cost a bootstrap
+        return _results(self.study, _drawing(self.study, n_jobs)(fit))
+
+    def rehearse(self) -> Results:
+        """Build every table from the starting values of the coefficients. Only its faults and outline mean anything."""
+        cov = self.study.model.get("cov")
+        return _try_tables(self.study, Fit(tuple(_unfitted(problem, cov) for problem in self.model._problems)))
+
+
+def _unfitted(problem: Problem, cov: str | None) -> Part:
+    joints = []
+    for joint in problem.joints:
+        start = np.concatenate([regression.start() for regression in joint.regressions]) @ joint.span
+        completed = [own[0] for own in joint.likelihood(np.ones((problem.n_people, 1))).completed(start[None])]
+        joints.append(Estimate(joint, np.eye(len(start)), completed, 0, 0, np.zeros(len(joint.coefficients), bool)))
+    solution = Solution(problem, joints)
+    draws, covariance = Draws(solution.parameters[None], NO_DRAWS), np.zeros((len(solution.parameters),) * 2)
+    return Part(_estimates(solution, draws, covariance, _kind_of_errors(problem, cov)[1]), solution)
+
+
+def _drawing(study: Study, n_jobs: int) -> Callable[[Fit], Fit]:
+    """The step that gives a fit its draws."""
+    given, survey = study.inference, study.model.get("survey")
+    counts, resampling = study.data.shape == "counts", [key for key in ("replicates", "seed") if key in given]
+    method = given.get("method", ("parametric" if counts else "bootstrap") if resampling else "delta")
+    if survey is not None and survey.replicates is not None:
+        if not given:
+            return lambda fit: fit
+        if method in ("bootstrap", "none"):
+            raise ModelError("The survey's replicate weights give the intervals. Remove the [inference] section.")
+    if method in ("delta", "none"):
+        if resampling:
+            raise ModelError(f"[inference] method {method!r} draws nothing at random. Remove {listing(resampling)}.")
+        return Fit.delta if method == "delta" else lambda fit: fit
+    if method == "bootstrap" and counts:
+        raise ModelError('Counts have no people to resample. In [inference], use method = "parametric" or "delta".')
+    check_replicates(n := given.get("replicates", DEFAULT_REPLICATES))
+    how = "people" if method == "bootstrap" else method
+    return partial(Fit.bootstrap, n=n, seed=settle_seed(given.get("seed")), method=how, n_jobs=n_jobs)
+
+
+def _try_tables(study: Study, fit: Fit) -> Results:
+    with warnings.catch_warnings(action="ignore"):
+        results = _results(study, fit)
+        results.table.expectancy(results.ages)
+    return results
+
+
+def _results(study: Study, fit: Fit) -> Results:
+    table = _rates(study, fit).life_table(**only(study.table, keys_of(Rates.life_table)))
+    ages = as_ages(study.report.get("ages", table.ages[0]), "[report] ages")
+    if len(np.unique(ages)) < len(ages) or ages.min() < table.ages[0] or ages.max() > table.ages[-1]:
+        raise ModelError(f"[report] ages must differ, and lie in the table's {table.ages[0]:g} to {table.ages[-1]:g}.")
+    return Results(fit, table, [table.contrast(c.reference, kind=c.kind) for c in study.comparisons], ages)
+
+
+def _rates(study: Study, fit: Fit) -> Rates:
+    profiles = study.table.get("profiles")
+    profiles = as_profiles(grid(**profiles) if profiles and isinstance(profiles, dict) else profiles)
+    options: dict[str, Any] = {"profiles": profiles, "ages": _ages(study.table["ages"], fit)}
+    rates = fit.rates(**only(study.table, keys_of(Fit.rates)) | options)
+    if "others" in study.table and set(variables_of(fit._first)) <= set(profiles):
+        raise ModelError("[table] others is for covariates that the profiles leave out, and there are none. Remove it.")
+    if study.calibrate:
+        rates = rates.calibrate(**study.calibrate, radix=study.table.get("radix"))
+    for scenario in study.scenarios:
+        rates = rates.scenario(**scenario)
+    return rates
+
+
+def _ages(given: list[float], fit: Fit) -> list[float]:
+    """The ages that the table lists: every year between two ends, or every step of a model that skips years."""
+    if len(given) < 2 or not np.isfinite(given).all() or given[0] < 0 or (np.diff(given) <= 0).any():
+        raise ModelError("[table] ages must be the first age and a higher last one, as in ages = [50, 110].")
+    if len(given) > 2:
+        return given
+    (first, last), predictor = given, fit._first.predictors[0][0]
+    check_limit("age bands", last - first, "[table] ages are in years.")
+    between = np.arange(first, last, dtype=float)
+    if predictor.gives_probabilities:
+        steps = predictor.edges(first, last)
+        if np.abs(steps - (first + 1)).min() > 1e-6:
+            between = steps
+    return [*between[between < last - 1e-6].tolist(), last]

@@ -1,0 +1,71 @@
+"""What `msltreg run` and `msltreg check` do, and the text that they print."""
+
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+import pandas as pd
+
+from msltreg.errors import counted
+from msltreg.lifetable.profiles import describe
+from msltreg.lifetable.table import LifeTable
+from msltreg.states import arrow
+from msltreg.study.analysis import Analysis, Results
+from msltreg.study.folder import replacing
+from msltreg.study.outputs import OUTPUTS, write_outputs
+from msltreg.study.study import Study, read_study
+
+_MOST_ROWS = 40
+
+
+def run_study(path: Path, out: Path | None, data_files: Sequence[Path], jobs: int | None) -> str:
+    study, folder = read_study(path, data_files), path.parent / "results" if out is None else out
+    with replacing(folder, OUTPUTS, study.inputs) as staging:
+        analysis = Analysis.of(study)
+        results = analysis.run(jobs or -1)
+        write_outputs(analysis, results, staging)
+        text, written = _main_table(study, results), [name for name in OUTPUTS if (staging / name).exists()]
+    return f"{text}\n\nWritten to {folder}: {', '.join(written)}"
+
+
+def check_study(path: Path, data_files: Sequence[Path]) -> Iterator[str]:
+    """Paragraphs as they are known, so that the description of the data comes before any fault of the tables."""
+    analysis = Analysis.of(read_study(path, data_files))
+    problems = analysis.model._problems
+    if len(problems) > 1:
+        yield f"There are {len(problems)} imputations. This describes the first.\n"
+    yield f"{problems[0].summary!r}\n\nModel"
+    for predictor in (component.predictor for component in problems[0].components):
+        yield from (f"  {arrow(move)}: {predictor.describe(move)}" for move in predictor.transitions)
+    results = analysis.rehearse()
+    sizes = counted(len(results.table.profiles), "profile"), counted(len(results.contrasts), "contrast")
+    yield f"\nTable: {' and '.join(sizes)}, from age {results.table.ages[0]:g} to {results.table.ages[-1]:g}"
+    yield f"\nNo faults found. Nothing was fitted; `msltreg run {path}` does that."
+
+
+def _main_table(study: Study, results: Results) -> str:
+    summary = results.fit.data_summary()
+    people = [] if summary.people is None else [counted(summary.people, "person", "people")]
+    included = ", ".join([*people, f"{summary.person_years:,.0f} person-years"])
+    aside = "".join(
+        f"\nSet aside: {counted(n, 'person', 'people')}, {why}" for why, n in summary.people_set_aside.items()
+    )
+    paragraphs = [*filter(None, [study.title]), included + aside, f"Expected years\n{_years(results.table, results)}"]
+    for comparison, view in zip(study.comparisons, results.contrasts, strict=True):
+        heading = "Difference from" if comparison.kind == "difference" else "Ratio to"
+        paragraphs.append(f"{heading} {describe(comparison.reference)}\n{_years(view, results)}")
+    return "\n\n".join([*paragraphs, "\n".join(results.table.assumptions)])
+
+
+def _years(table: LifeTable, results: Results) -> str:
+    """A row for each profile and age, and a column for each state, for the table's own cohort."""
+    frame = table.expectancy(results.ages)
+    frame = frame[frame["initial"] == "all"]
+    cells = frame["estimate"].map("{:z.2f}".format)
+    if table._rule.has_intervals:
+        cells += " (" + frame["lower"].map("{:z.2f}".format) + ", " + frame["upper"].map("{:z.2f}".format) + ")"
+    states = frame["state"].unique()
+    labels = frame.iloc[:: len(states), : frame.columns.get_loc("initial")].reset_index(drop=True)
+    wide = pd.concat([labels, pd.DataFrame(cells.to_numpy().reshape(-1, len(states)), columns=states)], axis=1)
+    more = f"\n... and {len(wide) - _MOST_ROWS:,} more rows, in the files" if len(wide) > _MOST_ROWS else ""
+    spaced = wide.head(_MOST_ROWS).map(lambda cell: f" {cell:g}" if isinstance(cell, float) else f" {cell}")
+    return f"{spaced.to_string(index=False)}{more}"

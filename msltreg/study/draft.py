@@ -1,0 +1,128 @@
+"""The study file that `msltreg init` writes."""
+
+import keyword
+import os
+import textwrap
+import warnings
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from msltreg.data import values
+from msltreg.data.base import Data
+from msltreg.data.files import read_table
+from msltreg.data.panel import Panel
+from msltreg.errors import DataError, counted
+from msltreg.hazards.formula import CLOCKS
+from msltreg.output import atomically
+from msltreg.states import arrow
+from msltreg.study.guessing import Guess, guess_data, words
+from msltreg.study.sources import Sources
+from msltreg.study.syntax import as_entry, as_key, as_toml
+
+_MOST_LEVELS = 6
+
+
+def write_draft(file: Path, out: Path, sheet: str | None) -> str:
+    if out.exists():
+        raise DataError(f"{out} exists already, and is not overwritten. Name another file with --out.")
+    reading = {} if sheet is None else {"sheet": sheet}
+    frame = read_table(file, sheet=sheet)
+    if frame.empty:
+        raise DataError(f"{file.name} has no rows to draft a study from.")
+    guess = guess_data(frame)
+    data, obstacle = _tried(guess, file, reading)
+    lines = [
+        *_comment(f"A draft from the {counted(len(frame), 'row')} of {file.name}. Check every line marked GUESS."),
+        *_comment(f"The columns are {', '.join(frame.columns)}."),
+        "",
+        as_entry("title", file.stem),
+        "\n[data]",
+        *(as_entry(*item) for item in {"file": _path_from(out.parent, file), **reading}.items()),
+        *(_guessed(key, value, guess.remarks.get(key)) for key, value in guess.keys.items()),
+        *_analysis(guess, data),
+    ]
+    with atomically(out) as temporary:
+        temporary.write_text("\n".join([*lines, ""]), encoding="utf-8")
+    advice = f"Check the lines marked GUESS, then run `msltreg check {out}`."
+    return "\n".join(filter(None, [f"Wrote {out}, for data of the shape {guess.keys['shape']!r}.", obstacle, advice]))
+
+
+def _tried(guess: Guess, file: Path, reading: dict[str, str]) -> tuple[Data[Any] | None, str]:
+    """The data as guessed, or what stands in their way."""
+    if unknown := [key for key, value in guess.keys.items() if value is None]:
+        return None, f"It could not guess {' and '.join(unknown)}. Complete the lines marked FILL IN."
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            return Sources([file], guess.keys["shape"], guess.keys | reading).read()[0], ""
+    except DataError as error:
+        return None, f"As guessed, the data have a fault: {error}"
+
+
+def _path_from(folder: Path, file: Path) -> str:
+    return Path(file if file.is_absolute() else os.path.relpath(file.resolve(), folder.resolve())).as_posix()
+
+
+def _comment(text: str) -> list[str]:
+    printable = "".join(character if character.isprintable() else " " for character in text)
+    return textwrap.wrap(printable, 118, initial_indent="# ", subsequent_indent="# ", max_lines=12)
+
+
+def _guessed(key: str, value: object, remark: str | None = None) -> str:
+    if value is None:
+        return f"# {as_key(key)} =".ljust(34) + "  # FILL IN" + (f": {remark}" if remark else "")
+    return f"{as_entry(key, value):<34}  # GUESS" + (f": {remark}" if remark else "")
+
+
+def _analysis(guess: Guess, data: Data[Any] | None) -> list[str]:
+    """One covariate at most: which others belong in the model is not for a draft to say."""
+    groups = _groups(guess)
+    name = min(groups, key=lambda name: words(name) not in ("sex", "gender", "male", "female"), default=None)
+    numbered = name is not None and len(groups[name]) > 2 and values.is_numeric(guess.frame[name])
+    terms = ["age"] if name is None else ["age", f"C({name})" if numbered else name]
+    lines = ["\n[model]", _guessed("hazards", " + ".join(terms), "`age` is the current age; add your covariates")]
+    if isinstance(data, Panel):
+        lines.append(
+            "# These changes were seen between visits. Remove those that can only happen through another state."
+        )
+        lines.append(_guessed("transitions", list(map(arrow, data.transitions))))
+    if weights := guess.find([r"(.*_)?(sampling|survey|sample|design)_?(weight|wgt|wt)s?|(p|s)?(weights?|wgt)"]):
+        lines.append(f"# weights = {as_toml(weights)}  # if these are sampling weights")
+    lines += ["\n[table]", _guessed("ages", _ages(data), "the first and last age")]
+    if name is not None:
+        lines += [_guessed("profiles", {name: groups[name]}), _guessed("contrast", {name: groups[name][0]})]
+    return [
+        *lines,
+        "\n[inference]",
+        'method = "delta"  # quick; for a bootstrap, put replicates = 1000 and seed = 1 instead',
+    ]
+
+
+def _groups(guess: Guess) -> dict[str, list[Any]]:
+    """The levels of each column that could tell profiles apart, and that a formula can name as it is."""
+    groups = {}
+    for name in guess.unused:
+        column = guess.frame[name]
+        is_plain = name.isidentifier() and not keyword.iskeyword(name) and name.lower() not in CLOCKS
+        if (
+            is_plain
+            and 2 <= column.nunique() <= _MOST_LEVELS
+            and column.notna().mean() > 0.5
+            and column.dtype.kind != "M"
+        ):
+            groups[name] = [
+                values.plain(level) for level in pd.Categorical(column).remove_unused_categories().categories
+            ]
+    return groups
+
+
+def _ages(data: Data[Any] | None) -> list[int]:
+    """From an age at which the data have become plentiful, to the end of life or else of the data."""
+    if data is None:
+        return [50, 110]
+    rows = data.to_frame()
+    ages = rows["start" if "start" in data._columns() else "age"]
+    first = int(5 * np.round(ages.quantile(0.1) / 5))
+    return [first, max(first + 1, 110 if data.absorbing else int(data.summary().ages[1]))]

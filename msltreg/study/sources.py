@@ -1,0 +1,111 @@
+"""The `[data]` section: files, their shape, and imputations."""
+
+import os
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Literal
+
+import pandas as pd
+
+from msltreg.data.base import Data
+from msltreg.data.counts import Counts
+from msltreg.data.files import read_table
+from msltreg.data.histories import Histories
+from msltreg.data.panel import Panel
+from msltreg.data.values import find_column, natural_key, plain
+from msltreg.errors import DataError, ModelError, counted, listing, warn
+from msltreg.study.keys import Checker, Key, keys_of, only
+
+SHAPES: dict[str, Callable[..., Data[Any]]] = {
+    "onsets": Histories.from_onsets,
+    "spells": Histories.from_spells,
+    "changes": Histories.from_changes,
+    "panel": Panel.from_long,
+    "wide_panel": Panel.from_wide,
+    "counts": Counts.from_frame,
+    "mstate": Histories.from_mstate,
+    "biograph": Histories.from_biograph,
+}
+READING = keys_of(read_table, "path")
+DATA_KEYS = {
+    "file": Key(str | Sequence[str]),
+    "shape": Key(Literal[tuple(SHAPES)], required=True),
+    "imputation": Key(str),
+    **READING,
+}
+
+
+def shape_keys(shape: str) -> dict[str, Key]:
+    return keys_of(SHAPES[shape], "data")
+
+
+def beside(folder: Path, name: str) -> Path:
+    """A path in a study file. One written on Windows works everywhere."""
+    if any(character < " " for character in name):
+        raise DataError(f"The path {name!r} has a control character. Write paths with / in place of \\.")
+    return folder / os.path.expanduser(name.replace("\\", "/"))
+
+
+@dataclass(frozen=True)
+class Sources:
+    files: list[Path]
+    shape: str
+    given: dict[str, Any]
+
+    @classmethod
+    def checked(
+        cls, section: Mapping[str, Any], folder: Path, instead: Sequence[Path], homes: Mapping[str, str]
+    ) -> "Sources":
+        """`instead` replaces the section's `file`."""
+        checker = Checker({})
+        if "shape" not in section:
+            raise ModelError(f"[data] needs 'shape', which is one of {listing(SHAPES)}.")
+        shape = checker.convert(section["shape"], DATA_KEYS["shape"].hint, "[data] shape")
+        shapes = {key: [name for name in SHAPES if key in shape_keys(name)] for key in section}
+        elsewhere = {key: f"to the shape {listing(own)}, and this is {shape!r}" for key, own in shapes.items() if own}
+        given = checker.arguments(section, shape_keys(shape) | DATA_KEYS, "[data]", {**homes, **elsewhere})
+        names = [given["file"]] if isinstance(given.get("file"), str) else given.get("file", [])
+        files = list(instead) or [beside(folder, name) for name in names]
+        if not files:
+            raise ModelError("[data] needs 'file', unless --data names it on the command line.")
+        if len({file.resolve() for file in files}) < len(files):
+            raise ModelError("A data file is named twice. Several files are imputations, so name each once.")
+        if len(files) > 1 and "imputation" in given:
+            raise ModelError("Imputations are either several files or one file with an `imputation` column, not both.")
+        return cls(files, shape, given)
+
+    def read(self) -> list[Data[Any]]:
+        """The data; one set for each imputation."""
+        frames = {str(file): read_table(file, **only(self.given, READING)) for file in self.files}
+        if "imputation" in self.given:
+            frames = _imputations(frames[str(self.files[0])], self.given["imputation"])
+        if len(sizes := sorted({len(frame) for frame in frames.values()})) > 1:
+            raise DataError(
+                f"The imputations have from {sizes[0]:,} to {sizes[-1]:,} rows. Each must be a whole copy of the data, "
+                "as in Stata's flong style."
+            )
+        return [self._shaped(frame, f"In {name}: " * (len(frames) > 1)) for name, frame in frames.items()]
+
+    def _shaped(self, frame: pd.DataFrame, place: str) -> Data[Any]:
+        try:
+            return SHAPES[self.shape](frame, **only(self.given, shape_keys(self.shape)))
+        except DataError as error:
+            raise DataError(f"{place}{error}") from None
+
+
+def _imputations(frame: pd.DataFrame, name: str) -> dict[str, pd.DataFrame]:
+    column = find_column(name, frame.columns, "imputation")
+    if unnumbered := int(frame[column].isna().sum()):
+        raise DataError(f"Column {name!r} is missing in {counted(unnumbered, 'row')}. Give each row its imputation.")
+    groups = {plain(label): rows.drop(columns=column) for label, rows in frame.groupby(column, observed=True)}
+    # R's mice, Stata and SPSS keep the incomplete data as number 0, and pooling those would bias the results.
+    gaps = {label: int(rows.isna().to_numpy().sum()) for label, rows in groups.items()}
+    first = 0 if 0 in groups else next(iter(groups), None)
+    is_original = first == 0 or "original" in str(first).lower()
+    if first is not None and is_original and gaps[first] > min(gaps.values()):
+        warn(f"The rows with {name} = {first!r} are the data before imputation, and are left out.")
+        del groups[first]
+    if len(groups) < 2:
+        raise DataError(f"Column {name!r} marks {counted(len(groups), 'imputation')}. Pooling needs two or more.")
+    return {f"imputation {label!r}": groups[label].reset_index(drop=True) for label in sorted(groups, key=natural_key)}

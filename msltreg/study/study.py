@@ -1,0 +1,125 @@
+"""A study file, read and checked before any data are."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Literal
+
+import pandas as pd
+
+from msltreg.errors import ModelError, suggestion
+from msltreg.hazards.regression import Family
+from msltreg.lifetable.rates import Rates
+from msltreg.model.fit import Fit
+from msltreg.model.model import MultistateModel
+from msltreg.study.keys import Key, keys_of
+from msltreg.study.objects import FAMILIES, Comparison, Objects
+from msltreg.study.sources import DATA_KEYS, SHAPES, Sources, shape_keys
+from msltreg.study.syntax import read_toml
+
+_GRID, _ROWS = Mapping[str, Any | Sequence[Any]], Sequence[Mapping[str, Any]]
+
+SECTIONS: dict[str, dict[str, Key]] = {
+    "model": keys_of(MultistateModel, "data") | keys_of(MultistateModel.fit, "engine"),
+    "table": keys_of(Fit.life_table)
+    | {
+        "profiles": Key(_GRID | _ROWS),
+        "others": Key(Literal["mean", "age_mean", "sample"] | pd.DataFrame),
+        "contrast": Key(Comparison | Sequence[Comparison]),
+    },
+    "calibrate": keys_of(Rates.calibrate, "radix"),
+    "scenario": keys_of(Rates.scenario),
+    "inference": {
+        "method": Key(Literal["bootstrap", "parametric", "delta", "none"]),
+        "replicates": Key(int),
+        "seed": Key(int),
+    },
+    "report": {"ages": Key(float | Sequence[float]), "decompose": Key(bool)},
+}
+_REQUIRED = ("data", "model", "table")
+
+
+@dataclass(frozen=True)
+class Study:
+    """Each dictionary holds the checked keys of one section, and is empty if the section is absent."""
+
+    title: str | None
+    inputs: list[Path]  # every file that the study reads, itself included
+    data: Sources
+    model: dict[str, Any]
+    table: dict[str, Any]
+    calibrate: dict[str, Any]
+    scenarios: list[dict[str, Any]]
+    inference: dict[str, Any]
+    report: dict[str, Any]
+
+    @property
+    def comparisons(self) -> list[Comparison]:
+        given = self.table.get("contrast", [])
+        return given if isinstance(given, list) else [given]
+
+
+def read_study(path: Path, data_files: Sequence[Path] = ()) -> Study:
+    """`data_files` take the place of those that the study file names."""
+    document, objects, homes = read_toml(path), Objects(path.parent), _homes()
+    _check_outline(document, homes)
+
+    def section(name: str, given: dict[str, Any] | None) -> dict[str, Any]:
+        heading = "[[scenario]]" if name == "scenario" else f"[{name}]"
+        return {} if given is None else objects.checker.arguments(given, _keys(name, given), heading, homes)
+
+    data = Sources.checked(document["data"], path.parent, data_files, homes)
+    sections = {name: section(name, document.get(name)) for name in SECTIONS if name != "scenario"}
+    study = Study(
+        title=objects.checker.convert(document["title"], str, "title") if "title" in document else None,
+        inputs=[path, *data.files, *objects.files],
+        data=data,
+        scenarios=[section("scenario", given) for given in _listed(document.get("scenario", []))],
+        **sections,
+    )
+    if any(comparison in study.comparisons[:n] for n, comparison in enumerate(study.comparisons)):
+        raise ModelError("[table] contrast lists one contrast twice. Remove the repeat.")
+    if study.report.get("decompose") and all(comparison.kind != "difference" for comparison in study.comparisons):
+        raise ModelError("[report] decompose divides a difference among transitions. Give [table] such a `contrast`.")
+    return study
+
+
+def _keys(name: str, given: dict[str, Any]) -> dict[str, Key]:
+    """`hazards` may be a table in two senses, and a fault in one must not be explained in terms of the other."""
+    if name != "model" or not isinstance(hazards := given.get("hazards"), dict):
+        return SECTIONS[name]
+    is_family = "family" in hazards or "formula" in hazards
+    return SECTIONS[name] | {"hazards": Key(Family if is_family else Mapping[str, str | Family], required=True)}
+
+
+def _listed(value: Any) -> list[Any]:
+    return value if isinstance(value, list) else [value]
+
+
+def _homes() -> dict[str, str]:
+    """Where each key belongs, for one that is found in the wrong place."""
+    data = {name: key for shape in SHAPES for name, key in shape_keys(shape).items()} | DATA_KEYS
+    homes = dict.fromkeys(_family_keys(), 'in a family, as in hazards = { family = "cox", formula = "sex" }')
+    sections = {"data": data, **SECTIONS}
+    for key in {key for keys in sections.values() for key in keys}:
+        homes[key] = "in " + " or ".join(f"[{name}]" for name, keys in sections.items() if key in keys)
+    return homes | {"title": "at the top of the file, before any section"}
+
+
+def _family_keys() -> set[str]:
+    return {"family", *(key for family in FAMILIES.values() for key in keys_of(family))}
+
+
+def _check_outline(document: dict[str, Any], homes: dict[str, str]) -> None:
+    sections = ["data", *SECTIONS]
+    for name, value in document.items():
+        if name not in ("title", *sections):
+            advice = f" It belongs {homes[name]}." if name in homes else suggestion(name, ["title", *sections])
+            known = ", ".join(f"[{section}]" for section in sections)
+            raise ModelError(f"A study file has no section or key {name!r}.{advice} It has a title and {known}.")
+        if name != "title" and not all(
+            isinstance(v, dict) for v in (_listed(value) if name == "scenario" else [value])
+        ):
+            raise ModelError(f"{name!r} is a section. Start it with the line [{name}], and put its keys below that.")
+    if absent := [f"[{name}]" for name in _REQUIRED if name not in document]:
+        raise ModelError(f"The study file needs {' and '.join(absent)}. `msltreg init DATA` drafts a whole one.")
