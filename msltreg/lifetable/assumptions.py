@@ -61,10 +61,9 @@ def _step(schedule: Schedule, method: str | StepMethod, timing: str | float | No
             raise ModelError(
                 "`method` turns rates into probabilities, and these are probabilities already. Use `timing`."
             )
-        share = _timing(schedule.timing if timing is None else timing)
+        share = resolve_timing(schedule, timing)
         return partial(TimedBands, timing=share), f"Moves fall {100 * share:g}% of the way through each step."
-    if timing is not None:
-        raise ModelError("`timing` is for tables built from probabilities. With rates, `method` times the moves.")
+    resolve_timing(schedule, timing)
     if method == "exponential":
         return ExponentialBands, "Rates are constant within each age band, and the table is exact for them."
     if schedule.durations is not None:
@@ -74,7 +73,12 @@ def _step(schedule: Schedule, method: str | StepMethod, timing: str | float | No
     return chosen._bands, f"Each closed age band is crossed by {chosen._describe()}."
 
 
-def _timing(timing: str | float) -> float:
+def resolve_timing(schedule: Schedule, timing: str | float | None) -> float:
+    """The share of a step before its moves. Rates have no steps, and refuse one."""
+    if timing is None:
+        return schedule.timing
+    if schedule.kind == "rates":
+        raise ModelError("`timing` is for tables built from probabilities. With rates, `method` times the moves.")
     if isinstance(timing, str):
         check_choice("timing", timing, list(_TIMINGS))
         return _TIMINGS[timing]

@@ -7,7 +7,7 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
-from msltreg.arrays import FloatArray, round_ages
+from msltreg.arrays import BoolArray, FloatArray, round_ages
 from msltreg.inference.rules import NO_DRAWS, Rule
 from msltreg.states import State, StateSpace
 
@@ -79,3 +79,10 @@ class Schedule:
             return self
         band = np.searchsorted(self.starts, starts, side="right") - 1
         return replace(self, starts=starts, read=lambda draws: np.take(self.read(draws), band, axis=-3))
+
+
+def duration_steps(space: StateSpace, values: FloatArray) -> BoolArray:
+    """[living state, duration band]: the first band, and each at whose start some rate out of the state changes."""
+    changes = (values[:, 1:] != values[:, :-1]).any(axis=tuple(range(2, values.ndim)))
+    leaves = space.origins == np.arange(len(space.living))[:, None]
+    return np.column_stack([np.ones(len(leaves), dtype=bool), leaves @ changes])

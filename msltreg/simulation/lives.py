@@ -1,0 +1,92 @@
+"""Synthetic cohorts: a number of lives for each profile of some rates."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from msltreg.arrays import FloatArray, round_ages
+from msltreg.data.histories import Histories
+from msltreg.data.panel import Panel
+from msltreg.errors import ModelError
+from msltreg.inference.resampling import settle_seed
+from msltreg.lifetable.assumptions import resolve_timing
+from msltreg.lifetable.radix import resolve_radix
+from msltreg.lifetable.rates import Rates
+from msltreg.lifetable.schedule import Radix, Schedule
+from msltreg.simulation.draws import spread
+from msltreg.simulation.engine import Plan, run
+from msltreg.simulation.options import Options
+from msltreg.simulation.output import as_covariates, as_histories
+from msltreg.simulation.within import Profiled, simulate_within
+
+_DEFAULT_LIVES = 10_000
+
+
+def simulate(
+    rates: Rates,
+    n: int | None = None,
+    *,
+    within: Histories | Panel | None = None,
+    radix: Radix | None = None,
+    entry: ArrayLike | None = None,
+    exit: ArrayLike | None = None,
+    timing: str | float | None = None,
+    uncertainty: bool = False,
+    seed: int | None = None,
+) -> Histories:
+    """Simulate life histories from `Rates`. `msltreg.simulate` also takes a `Fit`, and describes the arguments."""
+    if not isinstance(rates, Rates):
+        raise ModelError(f"Simulate from Rates, or with ms.simulate from a Fit, not from {type(rates).__name__}.")
+    options = Options(n, radix, entry, exit, timing, uncertainty, settle_seed(seed))
+    if within is None:
+        return _cohorts(rates._schedule, options)
+    return simulate_within(Profiled(rates._schedule), within, options)
+
+
+def _cohorts(schedule: Schedule, options: Options) -> Histories:
+    n_profiles, end = len(schedule.profiles), np.inf if schedule.space.absorbing else schedule.starts[-1]
+    entry, exit = _ages("entry", options.entry, schedule.starts[0]), _ages("exit", options.exit, end)
+    n = options.copies(max(entry.size, exit.size) if entry.ndim or exit.ndim else _DEFAULT_LIVES, n_profiles)
+    entry, exit = _for_each_life("entry", entry, n, n_profiles), _for_each_life("exit", exit, n, n_profiles)
+    _check_windows(schedule, options, entry, exit)
+    radix, radix_words = resolve_radix(schedule, options.radix)
+    profile, draw = np.arange(n_profiles).repeat(n), np.tile(spread(schedule.rule, options.uncertainty, n), n_profiles)
+    plan = Plan(np.arange(len(entry) + 1), entry, exit, profile, draw, entry, radix)
+    stays = run(schedule, plan, resolve_timing(schedule, options.timing), np.random.SeedSequence(options.seed))
+    life, notes = stays.period, [options.describe(schedule.rule), f"They enter with {radix_words}.", *schedule.notes]
+    covariates = as_covariates(schedule.profiles, notes).take(profile.take(life))
+    added = options.draw_column(draw, life)
+    return as_histories(schedule.space, stays, life, covariates, added, notes, entry_seen=np.ones(len(life), bool))
+
+
+def _ages(name: str, given: ArrayLike | None, default: float) -> FloatArray:
+    try:
+        ages = round_ages(default if given is None else given)
+    except (TypeError, ValueError):
+        ages = np.array(np.nan)
+    if ages.ndim > 1 or not ages.size or np.isnan(ages).any():
+        raise ModelError(f"`{name}` must be an age in years, or one for each life, with none missing.")
+    return np.asarray(ages)
+
+
+def _for_each_life(name: str, ages: FloatArray, n: int, n_profiles: int) -> FloatArray:
+    if ages.ndim and len(ages) not in (n, n * n_profiles):
+        in_all = f", or {n * n_profiles:,} for all profiles in turn" * (n_profiles > 1)
+        raise ModelError(f"`{name}` has {len(ages):,} ages. Give one age, or {n:,}: one for each life{in_all}.")
+    return np.tile(ages, n * n_profiles // ages.size)
+
+
+def _check_windows(schedule: Schedule, options: Options, entry: FloatArray, exit: FloatArray) -> None:
+    first = schedule.starts[0]
+    if entry.min() < first:
+        raise ModelError(f"The rates begin at age {first:g}, so nobody can enter at {entry.min():g}. Use wider `ages`.")
+    if (empty := exit <= entry).any():
+        raise ModelError(
+            f"Life {empty.argmax() + 1:,} enters at age {entry[empty][0]:g} and leaves at {exit[empty][0]:g}. Give an "
+            "`exit` above every `entry`; where no state absorbs, it is the last age of the rates by default."
+        )
+    radix = schedule.radix if options.radix is None else options.radix
+    if radix in ("prevalence", "stable") and radix not in schedule.space.living and entry.max() > first:
+        raise ModelError(
+            f"The radix {radix!r} is the mix of states at age {first:g}, and some lives enter later. Give `radix` as a "
+            "state or shares, or simulate `within` observed people."
+        )
