@@ -69,13 +69,15 @@ def _events(frame: pd.DataFrame, fit: Fit) -> Table:
 
 
 def _prevalence(frame: pd.DataFrame, fit: Fit) -> Table:
+    """Histories are compared at the bands' edges, and a panel at all the visits within each band."""
+    band, seen = (_band, "Visits") if is_panel(fit.data_summary()) else (label, "People")
     frame = frame.iloc[frame["state"].map(fit.states.index).astype(int).argsort(kind="stable")]
     rows = [
-        [_band(x.age), Number(x.people), Number(100 * x.observed, 1), Number(100 * x.expected, 1)]
+        [band(x.age), Number(x.people), Number(100 * x.observed, 1), Number(100 * x.expected, 1)]
         for x in frame.itertuples()
     ]
     caption = "Observed and expected shares of the living in each state, by age."
-    header, headings = ["Age", "People", "Observed (%)", "Expected (%)"], list(map(label, frame["state"]))
+    header, headings = ["Age", seen, "Observed (%)", "Expected (%)"], list(map(label, frame["state"]))
     return Table("Check of prevalence", caption, header, rows, 1, headings, folded=True)
 
 

@@ -5,6 +5,7 @@ from collections import Counter
 
 import pandas as pd
 
+from msltreg.hazards.panel.misreading import TERM as MISREAD
 from msltreg.hazards.prevalence import ORIGIN
 from msltreg.hazards.regression import Coefficient
 from msltreg.model.estimates import Estimates
@@ -30,7 +31,7 @@ def effects(fit: Fit, level: float) -> pd.DataFrame:
         name=[_name(c, estimates) for c in own],
         kind=[kinds.get(c.transition, "odds ratio") for c in own],
         is_readable=[
-            not c.name.endswith("Intercept")
+            not c.name.endswith(("Intercept", MISREAD))
             and not _SPLINE.search(c.term)
             and (bool(c.covariates) or sizes[c.transition, c.term] == 1)
             for c in own

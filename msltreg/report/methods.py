@@ -41,6 +41,9 @@ def _data(fit: Fit) -> Iterator[str]:
         yield f"We set aside {series(f'{counted(n, *nouns)} ({why})' for why, n in aside.items())}."
     if data.people is not None and (rows := sum(data.rows_set_aside.values())) > sum(aside.values()):
         yield f"In all, {counted(rows, 'row')} of the data did not enter the analysis."
+    if len(data.first_seen) > 1:
+        yield f"When first seen, {series(f'{n:,} were in {label(state)}' for state, n in data.first_seen.items())}."
+    yield from data.notes
 
 
 def _model(estimates: Estimates) -> Iterator[str]:

@@ -19,7 +19,7 @@ from msltreg.model.fit import Fit
 from msltreg.output import atomically
 from msltreg.report import sample
 from msltreg.report.checks import Checks
-from msltreg.report.document import Block, Bullets, Document, Figure, Section
+from msltreg.report.document import Block, Bullets, Document, Section
 from msltreg.report.methods import extent, methods
 from msltreg.report.results import Results
 from msltreg.report.text import capital
@@ -132,7 +132,7 @@ class Report:
             drawn = figures(self._fit, self._results, self._references, self._checks)
         return self._document(drawn)
 
-    def _document(self, figures: Mapping[str, list[Figure]]) -> Document:
+    def _document(self, figures: Mapping[str, list[Block]]) -> Document:
         fit, results, checks = self._fit, self._results, self._checks
         details = [results.status_based()] if len(results.living) > 1 else []
         details += [results.mix()] if any(results.start(n) is None for n in range(len(results.ages))) else []

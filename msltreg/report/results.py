@@ -3,12 +3,13 @@
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import compress
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from msltreg.arrays import FloatArray
+from msltreg.arrays import BoolArray, FloatArray
 from msltreg.lifetable.table import LifeTable
 from msltreg.report.document import Row, Table
 from msltreg.report.text import Number, contrast_words, is_ratio, label, move, profile_words
@@ -35,6 +36,13 @@ def horizon(table: LifeTable) -> str:
 def components(table: LifeTable) -> list[str]:
     """The parts of a decomposition, in the order of its frame."""
     return [*(move(pair) for pair in table._space.transitions), "Starting mix", "Total"]
+
+
+def arising(parts: FloatArray) -> BoolArray:
+    """Which of [..., component, limit] to list: all but a starting mix that is the same on both sides."""
+    shown = np.ones(parts.shape[-2], dtype=bool)
+    shown[-2] = (np.abs(parts[..., -2, :]) > 1e-9).any()
+    return shown
 
 
 class Line(NamedTuple):
@@ -122,6 +130,8 @@ class Results:
         age, names, view = self.ages[0], components(self.table), self.table.contrast(reference)
         shape = (-1, len(self.living) + 1, len(self.living) + 1, len(names))
         parts = limits_of(self.table.decompose(reference, age), *shape)[:, -1].swapaxes(1, 2)
+        shown = arising(parts.swapaxes(1, 2))
+        names, parts = list(compress(names, shown)), parts[:, shown]
         rows: list[Row] = [
             [name, *(Number(x, 2, *limits) for x, *limits in part)]
             for of_profile in parts

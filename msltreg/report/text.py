@@ -39,7 +39,8 @@ class Number(str):
 
     def __new__(cls, value: float, digits: int = 0, lower: float = math.nan, upper: float = math.nan) -> Self:
         point = rounded(value, digits)
-        has_limits = not (math.isnan(lower) and math.isnan(upper)) and not value == lower == upper
+        is_fixed = abs(value - lower) + abs(value - upper) < 1e-12  # as the years in a state that cannot be reached
+        has_limits = not (math.isnan(lower) and math.isnan(upper)) and not is_fixed
         limits = f"({rounded(lower, digits)} to {rounded(upper, digits)})" if has_limits else ""
         number = super().__new__(cls, f"{point} {limits}".strip())
         number.value, number.digits, number.point, number.limits = value, digits, point, limits
