@@ -44,14 +44,14 @@ class Analysis:
 
     study: Study
     model: MultistateModel
-    warnings: list[str]  # given while the data were read; fits and tables carry their own
+    warnings: list[str]  # given while the files were read; fits and tables carry their own
 
     @classmethod
     def of(cls, study: Study) -> "Analysis":
         _drawing(study, n_jobs=1)  # its faults should not wait for the data
         with recording() as given:
             data = study.data.read()
-        return cls(study, MultistateModel(data, **only(study.model, keys_of(MultistateModel))), given)
+        return cls(study, MultistateModel(data, **only(study.model, keys_of(MultistateModel))), study.warnings + given)
 
     def run(self, n_jobs: int) -> Results:
         fit = self.model.fit(cov=self.study.model.get("cov"))
@@ -100,6 +100,8 @@ def _try_tables(study: Study, fit: Fit) -> Results:
     with warnings.catch_warnings(action="ignore"):
         results = _results(study, fit)
         results.table.expectancy(results.ages)
+        for comparison in study.decomposed:
+            results.table.decompose(comparison.reference, results.ages[0])
     return results
 
 

@@ -5,21 +5,36 @@ from pathlib import Path
 
 import pandas as pd
 
+from msltreg.errors import recording
 from msltreg.lifetable.profiles import describe
+from msltreg.report.report import Report
 from msltreg.study.analysis import Analysis, Results
 from msltreg.study.objects import Comparison
 from msltreg.study.study import Study
 
 REPORTS = ("report.html", "tables.xlsx", "tables.md", "tables.tex")
-FIT = "fit.msltreg"
+FIT = "fit.mslt"
 OUTPUTS = ("expectancy.csv", "contrasts.csv", "decomposition.csv", "coefficients.csv", "life_table.csv", *REPORTS, FIT)
 
 _FORMULA = re.compile(r"(?!-\d+(\.\d+)?\Z)(\s*[=+\-@]|[\t\r])")
 
 
 def write_outputs(analysis: Analysis, results: Results, folder: Path) -> None:
-    for name, frame in _frames(analysis.study, results).items():
+    study = analysis.study
+    with recording() as given:
+        frames = _frames(study, results)
+    for name, frame in frames.items():
         write_csv(frame, folder / name)
+    report = Report(
+        results.fit,
+        results.table,
+        title=study.title,
+        contrasts=results.contrasts,
+        warnings=[*analysis.warnings, *given],
+        **study.report,
+    )
+    for name in REPORTS:
+        report.save(folder / name)
     results.fit.save(folder / FIT)
 
 
@@ -35,9 +50,8 @@ def _frames(study: Study, results: Results) -> dict[str, pd.DataFrame]:
     if comparisons:
         gaps = [_named(view.expectancy(ages), c) for view, c in zip(results.contrasts, comparisons, strict=True)]
         frames["contrasts.csv"] = pd.concat(gaps, ignore_index=True)
-    if study.report.get("decompose"):
-        differences = [c for c in comparisons if c.kind == "difference"]
-        parts = [_named(table.decompose(c.reference, age), c) for c in differences for age in results.ages.tolist()]
+    if study.decomposed:
+        parts = [_named(table.decompose(c.reference, age), c) for c in study.decomposed for age in results.ages]
         frames["decomposition.csv"] = pd.concat(parts, ignore_index=True)
     return frames
 

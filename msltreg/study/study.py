@@ -1,13 +1,13 @@
 """A study file, read and checked before any data are."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Literal
 
 import pandas as pd
 
-from msltreg.errors import ModelError, suggestion
+from msltreg.errors import ModelError, recording, suggestion
 from msltreg.hazards.regression import Family
 from msltreg.lifetable.rates import Rates
 from msltreg.model.fit import Fit
@@ -52,16 +52,26 @@ class Study:
     scenarios: list[dict[str, Any]]
     inference: dict[str, Any]
     report: dict[str, Any]
+    warnings: list[str]  # given while these files were read
 
     @property
     def comparisons(self) -> list[Comparison]:
-        given = self.table.get("contrast", [])
-        return given if isinstance(given, list) else [given]
+        return _listed(self.table.get("contrast", []))
+
+    @property
+    def decomposed(self) -> list[Comparison]:
+        return [c for c in self.comparisons if c.kind == "difference" and self.report.get("decompose")]
 
 
 def read_study(path: Path, data_files: Sequence[Path] = ()) -> Study:
     """`data_files` take the place of those that the study file names."""
-    document, objects, homes = read_toml(path), Objects(path.parent), _homes()
+    with recording() as given:
+        study = _checked(read_toml(path), path, data_files)
+    return replace(study, warnings=given)
+
+
+def _checked(document: dict[str, Any], path: Path, data_files: Sequence[Path]) -> Study:
+    objects, homes = Objects(path.parent), _homes()
     _check_outline(document, homes)
 
     def section(name: str, given: dict[str, Any] | None) -> dict[str, Any]:
@@ -75,11 +85,12 @@ def read_study(path: Path, data_files: Sequence[Path] = ()) -> Study:
         inputs=[path, *data.files, *objects.files],
         data=data,
         scenarios=[section("scenario", given) for given in _listed(document.get("scenario", []))],
+        warnings=[],
         **sections,
     )
     if any(comparison in study.comparisons[:n] for n, comparison in enumerate(study.comparisons)):
         raise ModelError("[table] contrast lists one contrast twice. Remove the repeat.")
-    if study.report.get("decompose") and all(comparison.kind != "difference" for comparison in study.comparisons):
+    if study.report.get("decompose") and not study.decomposed:
         raise ModelError("[report] decompose divides a difference among transitions. Give [table] such a `contrast`.")
     return study
 

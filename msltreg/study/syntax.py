@@ -4,11 +4,12 @@ import json
 import re
 import tomllib
 import warnings
+from contextvars import Context
 from pathlib import Path
 from typing import Any
 
 from msltreg.data.files.text import decode
-from msltreg.errors import DataError, recording, suggestion, warn
+from msltreg.errors import DataError, suggestion, warn
 
 # What a faulty line may hold, and the remedy. The first that matches is given.
 _HINTS = {
@@ -46,8 +47,8 @@ def _text(path: Path) -> str:
         raise DataError(f"A study file ends in .toml. If {path.name} holds data, `msltreg init` drafts one from it.")
     try:
         # The decoder's own messages offer an `encoding` option, which a study file cannot have for itself.
-        with recording() as guessed, warnings.catch_warnings(action="ignore"):
-            text = decode(path.read_bytes(), None)
+        with warnings.catch_warnings(record=True, action="always") as guessed:
+            text = Context().run(decode, path.read_bytes(), None)  # a fresh context keeps them out of the report
     except DataError:
         raise DataError(f"{path.name} cannot be read as text. Save it as plain text in UTF-8.") from None
     if guessed:

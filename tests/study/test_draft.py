@@ -1,0 +1,75 @@
+import tomllib
+
+import pandas as pd
+import pytest
+
+from tests.shared import shared_path
+from tests.study.studies import ONSETS, cohort, command, histories, refusal, visits
+
+
+def drafted(file, folder):
+    assert command("init", file, "--out", folder / "study.toml").exit_code == 0
+    return tomllib.loads((folder / "study.toml").read_text(encoding="utf-8"))["data"]
+
+
+def with_dates():
+    frame, start = cohort(), pd.Timestamp("2000-01-01")
+    days = {"Date of birth": -365 * frame["baseline_age"], "Entry date": 0 * frame["id"]}
+    days |= {"Stroke date": frame["cvd_day"], "Last contact": frame["exit_day"]}
+    dates = {name: start + pd.to_timedelta(own, unit="D") for name, own in days.items()}
+    return pd.DataFrame({"Patient ID": frame["id"], **dates, "Dead": frame["died"].map({0: "no", 1: "yes"})})
+
+
+def wide():
+    long = visits().assign(wave=lambda frame: frame.groupby("id").cumcount() + 1).query("wave <= 3")
+    frame = long.pivot(index="id", columns="wave", values=["age", "state"])
+    return frame.set_axis([f"{name}{wave}" for name, wave in frame], axis="columns").reset_index()
+
+
+def tallies():
+    return pd.DataFrame({"age": [50, 60, 70], "from": "well", "to": "dead", "deaths": [9, 20, 50], "pyrs": 1000})
+
+
+@pytest.mark.parametrize(
+    ("table", "expected"),
+    [
+        (cohort, {"shape": "onsets", **ONSETS}),
+        (with_dates, {"entry": "Entry date", "birth": "Date of birth", "onsets": {"stroke": "Stroke date"}}),
+        (lambda: histories().to_frame().drop(columns="baseline_age"), {"shape": "spells", "unit": "years"}),
+        (visits, {"shape": "panel", "time": "age", "absorbing": ["dead"]}),
+        (wide, {"shape": "wide_panel", "times": ["age1", "age2", "age3"], "absorbing": ["dead"]}),
+        (tallies, {"shape": "counts", "events": "deaths", "exposure": "pyrs"}),
+    ],
+)
+def test_a_draft_of_each_shape_passes_the_check(tmp_path, table, expected):
+    table().to_csv(tmp_path / "data.csv", index=False)
+    assert expected.items() <= drafted(tmp_path / "data.csv", tmp_path).items()
+    result = command("check", tmp_path / "study.toml")
+    assert result.exit_code == 0, result.output
+
+
+@pytest.mark.parametrize(
+    ("name", "expected"),
+    [
+        ("nafld", ONSETS),
+        ("paquid", {"absorbing": ["dead"], "unknown": {"alive": ["dementia", "healthy"]}}),
+        ("cav", {"id": "PTNUM", "time": "age", "absorbing": [4]}),
+        ("glhs_spells", {"shape": "spells", "birth": "born", "unit": "months"}),
+        ("glhs_paths", {"shape": "biograph", "unit": "months"}),
+    ],
+)
+def test_drafts_of_real_data(tmp_path, name, expected):
+    assert expected.items() <= drafted(shared_path(f"data/{name}.csv"), tmp_path).items()
+    assert command("check", tmp_path / "study.toml").exit_code == 0
+
+
+def test_guesses_and_gaps_are_marked_and_nothing_is_overwritten(folder, monkeypatch):
+    monkeypatch.chdir(folder)
+    cohort().drop(columns="exit_day").to_csv("cohort.csv", index=False)
+    (folder / "studies").mkdir()
+    assert drafted("cohort.csv", folder / "studies")["file"] == "../cohort.csv"
+    lines = {line.lstrip("# ").split(" ")[0]: line for line in (folder / "studies/study.toml").read_text().splitlines()}
+    assert "FILL IN" in lines["exit"]
+    assert all("GUESS" in lines[key] for key in ("shape", "died", "onsets", "hazards", "ages"))
+    assert "needs 'exit'" in refusal("check", "studies/study.toml")
+    assert "exists already" in refusal("init", "cohort.csv", "--out", "cohort.csv")

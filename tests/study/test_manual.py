@@ -1,0 +1,39 @@
+"""The manual's examples run, and it lists every key."""
+
+import re
+import tomllib
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+from msltreg.inference.survey import Survey
+from msltreg.study.keys import keys_of
+from msltreg.study.objects import FAMILIES, Comparison
+from msltreg.study.outputs import OUTPUTS
+from msltreg.study.sources import DATA_KEYS, SHAPES, shape_keys
+from msltreg.study.study import SECTIONS
+from tests.study.studies import command, imputations, national, stacked, visits, write
+
+PAGE = (Path(__file__).parents[2] / "docs/study-file.md").read_text(encoding="utf-8")
+EXAMPLES = [tomllib.loads(block) for block in re.findall(r"```toml\n(.*?)```", PAGE, re.DOTALL)]
+
+
+@pytest.mark.usefixtures("without_figures")
+@pytest.mark.parametrize("example", EXAMPLES)
+def test_examples_run(folder, example):
+    target = pd.DataFrame({"sex": ["F", "M"], "people": [520, 480]})
+    tables = {"imputed": stacked(imputations()), "national": national(), "visits": visits(), "target": target}
+    for name, frame in tables.items():
+        frame.to_csv(folder / f"{name}.csv", index=False)
+    path = write(folder, EXAMPLES[0] | example)
+    for result in (command("check", path), command("run", path, "--jobs", 1)):
+        assert result.exit_code == 0, result.output
+    assert pd.read_csv(folder / "results/expectancy.csv").query("age == 50 and state == 'total'")["se"].gt(0).all()
+
+
+def test_every_key_is_in_a_table():
+    listed = set(re.findall(r"`([\w.]+)`", "".join(line for line in PAGE.splitlines() if line.startswith("|"))))
+    groups = [DATA_KEYS, SHAPES, FAMILIES, OUTPUTS, *SECTIONS.values(), *map(shape_keys, SHAPES)]
+    groups += map(keys_of, [Survey, Comparison, *FAMILIES.values()])
+    assert {key for keys in groups for key in keys} - listed == set()
