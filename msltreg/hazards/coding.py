@@ -61,7 +61,8 @@ class Coding:
         if not isinstance(value, Factor):
             self.widths[factor] = value.shape[1]
             return
-        seen = [plain(level) for level in pd.Categorical(value.values).remove_unused_categories().categories]
+        present = pd.Categorical(value.values).remove_unused_categories().categories
+        seen = [bool(level) if present.inferred_type == "boolean" else plain(level) for level in present]
         check_limit("design columns", len(seen) - 1, f"{factor!r} has that many levels. Group them, or leave it out.")
         if value.levels is not None:
             if unlisted := [level for level in seen if level not in value.levels]:

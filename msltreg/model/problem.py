@@ -101,8 +101,10 @@ def _components(setting: Setting) -> list[Component]:
 
 def _under_formula_names(records: Records, names: Sequence[str]) -> Records:
     """Formulas find their columns whatever the letter case of a file's header."""
-    columns = {name: find_column(name, records.covariates, "a covariate") for name in names}
-    return replace(records, covariates=records.covariates.rename(columns={v: k for k, v in columns.items()}))
+    covariates = records.covariates.copy(deep=False)
+    for name in (name for name in names if name not in records.covariates):
+        covariates[name] = records.covariates[find_column(name, records.covariates, "a covariate")]
+    return replace(records, covariates=covariates)
 
 
 def _survey_design(

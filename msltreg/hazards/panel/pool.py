@@ -83,7 +83,7 @@ class Pool:
 
 
 def _interpolation(items: Items) -> tuple[Items, IntArray, FloatArray, IntArray, FloatArray]:
-    """By each move's and death's values and each sighting's chances, from those by the items."""
+    """The items with each odd width of a busy group replaced by the nodes; the item and factor of each."""
     is_move, widest = items.kind == MOVE, np.zeros(items.group.max() + 1)
     np.maximum.at(widest, items.group[is_move], items.width[is_move])
     is_odd = is_move & (items.width < widest[items.group])

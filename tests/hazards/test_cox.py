@@ -1,0 +1,127 @@
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from pytest import approx
+
+import msltreg as ms
+from tests.builders import rows, value
+from tests.cohorts import TRUTH, histories, spell_frame
+from tests.r import run_r
+
+SPELLS = spell_frame(350, 4).assign(start=lambda f: f["start"].round(1), stop=lambda f: f["stop"].round(1))
+SPELLS = SPELLS[
+    SPELLS.groupby("id")["stop"].transform("size").eq(1)
+    | (SPELLS["stop"] > SPELLS["start"]).groupby(SPELLS["id"]).transform("all")
+]
+SPELLS = SPELLS[SPELLS["stop"] > SPELLS["start"]]  # tenths of a year, so there are many ties
+ONSET = {"origin": "healthy", "destination": "ill"}
+AT_RISK = rows(SPELLS, origin="healthy").assign(event=lambda f: (f["destination"] == "ill").astype(int))
+
+
+def test_delayed_entry_by_hand():
+    spells = pd.DataFrame({"id": range(4), "start": [50, 50, 70, 70], "stop": [55, 72, 80, 80], "origin": "a"})
+    fit = ms.MultistateModel(histories(spells.assign(destination=["dead", None, None, None])), ms.Cox()).fit()
+    rates = fit.delta().rates(ages=range(50, 80)).to_frame().set_index("age")
+    assert rates["estimate"].sum() == value(rates.loc[[54]]) == 0.5
+    assert rates.loc[54, "se"] == approx(0.5)  # Nelson-Aalen: √(1 / 2²)
+    assert not fit.bootstrap(30, seed=1).failed_replicates
+
+
+@pytest.mark.parametrize("weights", [None, "weight"])
+def test_ties_strata_and_weights_against_coxph(weights, tmp_path):
+    r = run_r(
+        f"""library(survival)
+        d$w <- {"d$weight" if weights else 1}
+        fit <- coxph(Surv(start, stop, event) ~ smoker + bmi + strata(sex), d, weights = w, cluster = id, eps = 1e-11)
+        curve <- summary(survfit(fit, data.frame(smoker = 1, bmi = 25, sex = "M"), ctype = 1), times = c(65, 85))
+        list(coef = coef(fit), se = sqrt(diag(vcov(fit))), rise = diff(curve$cumhaz))""",
+        tmp_path,
+        d=AT_RISK,
+    )
+    fit = ms.MultistateModel(histories(SPELLS), ms.Cox("smoker + bmi", strata="sex"), weights=weights).fit(
+        cov="person", engine="arrays"
+    )
+    assert_allclose(rows(fit.coefficients(), **ONSET)[["estimate", "se"]].T, [r["coef"], r["se"]], rtol=1e-6)
+    profile = {"smoker": 1, "bmi": 25, "sex": "M"}
+    assert rows(fit.rates(profile, ages=[65, 84]).to_frame(), **ONSET)["estimate"].sum() == approx(r["rise"], rel=1e-6)
+    lifelines = fit.results("healthy -> ill")
+    assert np.diff(lifelines.predict_cumulative_hazard(pd.DataFrame([profile]), times=[65, 85]).iloc[:, 0])[
+        0
+    ] == approx(r["rise"], rel=1e-6)
+    assert_allclose(lifelines.summary["se(coef)"], r["se"], rtol=1e-6)
+    assert np.isnan(lifelines.concordance_index_)
+
+
+def test_baseline_error_and_proportional_hazards_against_r(tmp_path):
+    r = run_r(
+        """library(survival)
+        fit <- coxph(Surv(start, stop, event) ~ smoker + bmi, d, control = coxph.control(eps = 1e-11))
+        curve <- survfit(fit, data.frame(smoker = 1, bmi = 25), ctype = 1)
+        at <- max(which(curve$time <= 80))
+        list(cumulative = curve$cumhaz[at], se = curve$std.err[at],
+             identity = cox.zph(fit, "identity")$table[, 1], log = cox.zph(fit, "log")$table[, 1])""",
+        tmp_path,
+        d=AT_RISK,
+    )
+    fit = ms.MultistateModel(histories(SPELLS), ms.Cox("smoker + bmi", bands=[60, 80, 105])).fit(engine="arrays")
+    rate = rows(fit.delta().rates({"smoker": 1, "bmi": 25}, ages=[60]).to_frame(), **ONSET)
+    assert [20 * value(rate), 20 * value(rate, "se")] == approx([r["cumulative"], r["se"]], rel=1e-6)
+    for transform in ("identity", "log"):
+        assert_allclose(rows(fit.check_proportional_hazards(transform), **ONSET)["statistic"], r[transform], rtol=1e-6)
+
+
+def test_the_lifelines_object_predicts_with_delayed_entry():
+    fit = ms.MultistateModel(histories(SPELLS), ms.Cox("smoker")).fit(engine="library")
+    theirs = (
+        fit.results("healthy -> ill")
+        .predict_survival_function(pd.DataFrame({"smoker": [0]}), times=[65, 85])
+        .iloc[:, 0]
+    )
+    ours = rows(fit.rates({"smoker": 0}, ages=[65, 84]).to_frame(), **ONSET)["estimate"].sum()
+    assert np.log(theirs[65] / theirs[85]) == approx(ours, rel=1e-6)
+
+
+def test_the_tail_continues_a_gompertz_baseline():
+    fit = ms.MultistateModel(histories(spell_frame(20000, 5)), ms.Cox("smoker", tail_from=90)).fit()
+    with pytest.warns(ms.MsltWarning) as given:
+        rates = rows(fit.delta().rates({"smoker": 0}, ages=[55, 105]).to_frame(), origin="ill", destination="dead")
+    assert any(
+        "after age 90, so a Gompertz curve fitted to the Cox baseline from 70 to 90" in str(w.message) for w in given
+    )
+    outside = rates[~rates["age"].between(60, 89)]
+    level, slope, _ = TRUTH["ill", "dead"]
+    assert (np.abs(outside["estimate"] - level * np.exp(slope * (outside["age"] + 0.5 - 70))) < 3 * outside["se"]).all()
+
+
+def test_a_waning_effect_fails_the_test_and_can_be_modelled():
+    young, old = ({("healthy", "dead"): (0.05, slope, {})} for slope in (0.01, 0.12))
+    groups = [
+        spell_frame(1500, x, truth=truth, ill_at_entry=0).assign(x=x, id=lambda f, x=x: f["id"] + 9999 * x)
+        for x, truth in enumerate([young, old])
+    ]
+    data = histories(pd.concat(groups))
+    for options in ({}, {"weights": "weight"}):
+        assert ms.MultistateModel(data, ms.Cox("x"), **options).fit().check_proportional_hazards()["p"].max() < 1e-10
+    trend = rows(ms.MultistateModel(data, ms.Cox("x + x:age")).fit().coefficients(), term="x:age")
+    assert value(trend) == approx(0.11, abs=3 * value(trend, "se"))
+
+
+@pytest.mark.parametrize(
+    ("make", "message"),
+    [
+        (lambda: ms.Cox("age + sex"), "age is the clock"),
+        (lambda: ms.Cox("duration", clock="duration"), "duration is the clock"),
+        (lambda: ms.Cox("sex", strata="sex"), "cannot be a stratum"),
+        (lambda: ms.Cox("sex", duration_bands=2), "needs a model that uses `duration`"),
+        (lambda: ms.MultistateModel(histories(SPELLS), ms.Cox(tail_from=130)), "within the data"),
+        (
+            lambda: ms.MultistateModel(histories(SPELLS), ms.Cox(strata="sex")).fit().rates(ages=[70], others="mean"),
+            "has no mean",
+        ),
+        (lambda: ms.MultistateModel(histories(SPELLS).to_panel(2), ms.Cox()), "panel sees states only at visits"),
+    ],
+)
+def test_refusals(make, message):
+    with pytest.raises(ms.ModelError, match=message):
+        make()

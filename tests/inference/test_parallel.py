@@ -1,0 +1,87 @@
+import io
+import os
+import signal
+import sys
+import threading
+from contextlib import nullcontext
+
+import joblib
+import numpy as np
+import pytest
+from threadpoolctl import threadpool_info
+
+import msltreg as ms
+from msltreg.inference import parallel
+from msltreg.inference.resampling import Bootstrap, run_replicates
+from msltreg.inference.survey import Units
+from tests.cohorts import histories, panel, spell_frame, visit_frame
+
+SPELLS = spell_frame(300, 14)
+FIT = ms.MultistateModel(histories(SPELLS), {"healthy": "age + bmi", "ill": ms.Cox("sex")}).fit(engine="arrays")
+
+
+def draws(fit):
+    return fit._first.draws.parameters
+
+
+@pytest.mark.parametrize("is_terminal", [True, False])
+def test_the_bar_appears_only_in_a_terminal(monkeypatch, is_terminal):
+    screen = io.StringIO()
+    screen.isatty = lambda: is_terminal
+    monkeypatch.setattr(sys, "stderr", screen)
+    monkeypatch.delitem(sys.modules, "ipykernel", raising=False)
+    monkeypatch.setattr(parallel, "_QUIET_SECONDS", 0)
+    FIT.bootstrap(10, seed=1)
+    assert ("Replicates" in screen.getvalue()) == is_terminal
+
+
+def test_workers_use_one_blas_thread():
+    pools = parallel.on_threads(lambda _: threadpool_info(), range(4), 2)
+    assert {pool["num_threads"] for own in pools for pool in own if pool["user_api"] == "blas"} == {1}
+
+
+@pytest.mark.skipif(os.name == "nt", reason="sends a POSIX signal")
+def test_ctrl_c_drops_the_waiting_batches():
+    started, interrupted = [], threading.Event()
+
+    def refit(weights):
+        started.append(None)
+        if len(started) == 3:
+            os.kill(os.getpid(), signal.SIGINT)
+        if len(started) >= 3:
+            interrupted.wait(30)
+        return weights.T, [""] * weights.shape[1]
+
+    with pytest.raises(KeyboardInterrupt):
+        run_replicates(Bootstrap(Units.people(5), 1), refit, 1000, batch=1, n_jobs=2)
+    interrupted.set()
+    assert len(started) < 10
+
+
+@pytest.fixture
+def client():
+    distributed = pytest.importorskip("distributed")
+    options = {"host": "127.0.0.1", "dashboard_address": None, "n_workers": 2, "threads_per_worker": 1}
+    with distributed.LocalCluster(**options) as cluster, distributed.Client(cluster) as client:
+        yield client
+
+
+@pytest.mark.slow
+def test_a_dask_cluster_gives_the_local_draws_even_when_a_worker_is_lost(client, monkeypatch):
+    on_panel = ms.MultistateModel(panel(visit_frame(SPELLS, 1)), "age").fit()
+    expected = [draws(FIT.bootstrap(1500, seed=1)), draws(on_panel.bootstrap(4, seed=1))]
+    sent, scatter, workers = [], client.scatter, set(client.scheduler_info()["workers"])
+    monkeypatch.setattr(client, "scatter", lambda *args, **options: sent.append(options) or scatter(*args, **options))
+    with joblib.parallel_config(backend="dask"):
+        assert np.array_equal(draws(on_panel.bootstrap(4, seed=1)), expected[1])
+        assert [options["broadcast"] for options in sent] == [True]
+        victim, done = next(iter(client.run(os.getpid).values())), []
+
+        def advance(count):
+            done.append(count)
+            if len(done) == 2:
+                os.kill(victim, signal.SIGKILL)
+
+        monkeypatch.setattr("msltreg.inference.resampling.progress", lambda *_: nullcontext(advance))
+        assert np.array_equal(draws(FIT.bootstrap(1500, seed=1)), expected[0])
+    assert workers - set(client.scheduler_info()["workers"])
