@@ -21,13 +21,13 @@ def extent(fit: Fit) -> str:
     return f"{size}{visits} with {data.person_years:,.0f} person-years at ages {data.ages[0]:.0f} to {data.ages[1]:.0f}"
 
 
-def methods(fit: Fit, results: Results, decompose: bool) -> str:
+def methods(fit: Fit, results: Results) -> str:
     estimates = fit._first
     sentences = [*_data(fit), *_model(estimates), *estimates.notes]
     if estimates.coefficients:
         pooled = f", pooled over {len(fit._every)} imputations by Rubin's rules" * (len(fit._every) > 1)
         sentences.append(f"Standard errors of the coefficients are {estimates.error_kind}{pooled}.")
-    sentences += [*_table(results, decompose), *_failures(fit), _software(fit)]
+    sentences += [*_table(results), *_failures(fit), _software(fit)]
     return " ".join(sentences)
 
 
@@ -42,7 +42,8 @@ def _data(fit: Fit) -> Iterator[str]:
     if data.people is not None and (rows := sum(data.rows_set_aside.values())) > sum(aside.values()):
         yield f"In all, {counted(rows, 'row')} of the data did not enter the analysis."
     if len(data.first_seen) > 1:
-        yield f"When first seen, {series(f'{n:,} were in {label(state)}' for state, n in data.first_seen.items())}."
+        states = series(f"{label(state)} for {counted(n, 'person', 'people')}" for state, n in data.first_seen.items())
+        yield f"The state when first seen was {states}."
     yield from data.notes
 
 
@@ -59,7 +60,7 @@ def _model(estimates: Estimates) -> Iterator[str]:
         yield f"{subject} was modelled as follows: {description}."
 
 
-def _table(results: Results, decompose: bool) -> Iterator[str]:
+def _table(results: Results) -> Iterator[str]:
     table = results.table
     profiles = (
         f" for {counted(len(table.profiles), 'profile')} of {series(map(label, table.profiles))}"
@@ -73,7 +74,7 @@ def _table(results: Results, decompose: bool) -> Iterator[str]:
     if results.contrasts:
         within = ", taken within each draw" * table._rule.has_intervals
         yield f"Profiles are compared by {series(f'the {contrast_words(view)}' for view in results.contrasts)}{within}."
-    if decompose:
+    if results.references:
         yield "Differences were divided among the transitions by stepwise replacement, averaged over both directions."
 
 

@@ -60,18 +60,18 @@ class Report:
         _check_pair(fit, table)
         chosen = table.ages[:1] if ages is None else pd.unique(as_ages(ages, "ages"))
         self._fit, self._title = fit, "Multistate life table" if title is None else str(title)
-        self._results = Results(table, np.asarray(chosen), _views(table, contrasts))
-        self._references = _differences(self._results.contrasts) if decompose else []
+        views = _views(table, contrasts)
+        self._results = Results(table, np.asarray(chosen), views, _differences(views) if decompose else [])
         given = [warnings] if isinstance(warnings, str) else map(str, warnings)
         self._warnings = [*given, *fit.warnings, *table.warnings]
         with self._listening():
             self._main = self._results.main()
-            self._decompositions = [self._results.decomposition(*pair) for pair in enumerate(self._references, 1)]
+            self._decompositions = self._results.decompositions()
 
     @property
     def methods(self) -> str:
         """A paragraph on what was run: the data, models, assumptions, intervals, seed and versions."""
-        return methods(self._fit, self._results, bool(self._references))
+        return methods(self._fit, self._results)
 
     def table(self, *, by_initial: bool = False) -> pd.DataFrame:
         """The paper's table as text: years in each state, total and share, then the contrasts, with intervals.
@@ -129,7 +129,7 @@ class Report:
         from msltreg.report.figures import figures
 
         with self._listening():
-            drawn = figures(self._fit, self._results, self._references, self._checks)
+            drawn = figures(self._fit, self._results, self._checks)
         return self._document(drawn)
 
     def _document(self, figures: Mapping[str, list[Block]]) -> Document:

@@ -45,6 +45,10 @@ def arising(parts: FloatArray) -> BoolArray:
     return shown
 
 
+def _column_name(state: State) -> str:
+    return label(state) if isinstance(state, str) else f"State {label(state)}"
+
+
 class Line(NamedTuple):
     age: float
     start: State | None  # the state that everyone is in at that age; None for the cohort's mix
@@ -68,10 +72,21 @@ class Results:
     table: LifeTable
     ages: FloatArray
     contrasts: Sequence[LifeTable]
+    references: Sequence[Mapping[str, Any]]  # of the differences to decompose
 
     @property
     def living(self) -> tuple[State, ...]:
         return self.table._space.living
+
+    @property
+    def cohort(self) -> str:
+        """How the table's cohort starts, as a sentence."""
+        return self.table._evaluator.assumptions.words[0]
+
+    @cached_property
+    def gaps(self) -> list[tuple[LifeTable, pd.DataFrame]]:
+        """Each difference with its decomposition at the first reporting age."""
+        return [(self.table.contrast(own), self.table.decompose(own, self.ages[0])) for own in self.references]
 
     @cached_property
     def mixes(self) -> FloatArray:
@@ -117,7 +132,7 @@ class Results:
         return Table(
             "Mix of states",
             "The cohort’s mix of states among those alive at each reporting age.",
-            [*self._profile_header, *(f"{label(state)} (%)" for state in self.living)],
+            [*self._profile_header, *(f"{_column_name(state)} (%)" for state in self.living)],
             rows,
             len(self._profile_header),
             [f"At age {age:g}" for age in self.ages for _ in self.mixes[0]],
@@ -125,11 +140,13 @@ class Results:
             folded=True,
         )
 
-    def decomposition(self, number: int, reference: Mapping[str, Any]) -> Table:
-        """The gap at the first reporting age, by the transition that it arises from."""
-        age, names, view = self.ages[0], components(self.table), self.table.contrast(reference)
+    def decompositions(self) -> list[Table]:
+        return [self._decomposition(number, *gap) for number, gap in enumerate(self.gaps, 1)]
+
+    def _decomposition(self, number: int, view: LifeTable, frame: pd.DataFrame) -> Table:
+        age, names = self.ages[0], components(self.table)
         shape = (-1, len(self.living) + 1, len(self.living) + 1, len(names))
-        parts = limits_of(self.table.decompose(reference, age), *shape)[:, -1].swapaxes(1, 2)
+        parts = limits_of(frame, *shape)[:, -1].swapaxes(1, 2)
         shown = arising(parts.swapaxes(1, 2))
         names, parts = list(compress(names, shown)), parts[:, shown]
         rows: list[Row] = [
@@ -175,8 +192,8 @@ class Results:
 
     @property
     def _value_header(self) -> list[str]:
-        years = [f"Years in {label(state)}" for state in self.living]
-        return [*years, "Total years", *(f"Share in {label(state)} (%)" for state in self._with_share)]
+        years = [f"{_column_name(state)} (years)" for state in self.living]
+        return [*years, "Total (years)", *(f"{_column_name(state)} (% of total)" for state in self._with_share)]
 
     @property
     def _interval_note(self) -> str:
@@ -210,7 +227,7 @@ class Results:
     def _table(self, name: str, caption: str, by_initial: bool) -> Table:
         lines, notes = list(self._lines(by_initial)), [self._interval_note]
         if any(line.start is None for line in lines):
-            notes.append(self.table._evaluator.assumptions.words[0])
+            notes.append(self.cohort)
         if self.contrasts:
             notes.append("Each comparison is with the profile that differs only in the values named.")
         if self._with_share and not all(map(is_ratio, self.contrasts)):

@@ -13,7 +13,7 @@ from msltreg.states import Transition
 _CONTROLS = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028\u2029\ufffe\uffff]+")
 _TEX = {
     **{character: "\\" + character for character in "&%$#_{}"},
-    **{character: "{" + character + "}" for character in "[]*`"},  # they mean something after \\, \item, ! or ?
+    **{character: "{" + character + "}" for character in "[]*"},  # they mean something after \\ or \item
     "\\": r"\textbackslash{}",
     "~": r"\textasciitilde{}",
     "^": r"\textasciicircum{}",
@@ -26,6 +26,7 @@ _TEX = {
     "≤": r"$\leq$",
     "≥": r"$\geq$",
     "∞": r"$\infty$",
+    "`": r"\textasciigrave{}",
 }
 
 
@@ -39,7 +40,7 @@ class Number(str):
 
     def __new__(cls, value: float, digits: int = 0, lower: float = math.nan, upper: float = math.nan) -> Self:
         point = rounded(value, digits)
-        is_fixed = abs(value - lower) + abs(value - upper) < 1e-12  # as the years in a state that cannot be reached
+        is_fixed = abs(value - lower) + abs(value - upper) < 1e-8  # as the years in a state that cannot be reached
         has_limits = not (math.isnan(lower) and math.isnan(upper)) and not is_fixed
         limits = f"({rounded(lower, digits)} to {rounded(upper, digits)})" if has_limits else ""
         number = super().__new__(cls, f"{point} {limits}".strip())
@@ -58,8 +59,10 @@ def count(value: float) -> Number:
     return Number(value, 0 if float(value).is_integer() else 1)
 
 
-def ratio(value: float, lower: float = math.nan, upper: float = math.nan) -> Number:
+def ratio(value: float, lower: float, upper: float) -> str:
     """A ratio with two decimals, or up to five where two would hide its interval or round it to 0."""
+    if not 0 < value < math.inf:
+        return "not estimable"
     smallest = min((size for size in (value, upper - lower) if size > 0), default=1)
     return Number(value, min(max(2, 1 - math.floor(math.log10(min(smallest * 2, 1)))), 5), lower, upper)
 

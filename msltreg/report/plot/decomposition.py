@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
 
 from msltreg.arrays import FloatArray
@@ -43,34 +44,34 @@ def decomposition(
         ax: The axes to draw on.
     """
     selection.check_table(table, contrast=False)
-    view, age, size = table.contrast(reference), selection.chosen_age(table, age), len(table._living_and_total)
+    view, age = table.contrast(reference), selection.chosen_age(table, age)
     (row,) = selection.chosen_profiles(view, profile, 1)
     states = selection.chosen_states(table, "total" if state is None and bands is not None else state)
     if bands is not None and len(states) > 1:
         raise ModelError("With `bands`, the plot shows the years in one state. Name one, or 'total'.")
-    frame = table.decompose(reference, age, bands=bands)
-    groups = frame["band"].unique()
-    parts = limits_of(frame, -1, size, size, len(groups), len(components(table)))
-    parts, words = parts[row, selection.chosen_initial(table, initial)], selection.years_words(view, age, initial)
-    title = selection.profile_names(view)[row]
-    if bands is None:
-        ax = style.canvas(ax, decomposition_height(table, len(states)), grid="x")
-        style.describe(ax, words, title=title)
-        _by_transition(ax, table, parts[:, 0], states)
-    else:
-        ax, name = style.canvas(ax, grid="y"), selection.series_of(table)[states[0]][0]
-        style.describe(ax, "Ages at which the rates differ", words, f"{title} ({name})")
-        _by_age(ax, table, parts[states[0], :, :, 0], groups)
-    return ax
+    draw = draw_parts if bands is None else _draw_by_age
+    return draw(view, table.decompose(reference, age, bands=bands), row, states=states, initial=initial, ax=ax)
+
+
+def _parts(view: LifeTable, frame: pd.DataFrame, row: int, initial: State) -> FloatArray:
+    """[state, age group, component, limit]."""
+    size = len(view._living_and_total)
+    parts = limits_of(frame, len(view.profiles), size, size, -1, len(components(view)))
+    return np.asarray(parts[row, selection.chosen_initial(view, initial)])
 
 
 def decomposition_height(table: LifeTable, n_states: int) -> float:
-    return 0.5 + style.rows_height(round(len(components(table)) * max(1.4, 0.6 * n_states)))
+    return 0.5 + style.rows_height(len(components(table)) * max(1.4, 0.6 * n_states))
 
 
-def _by_transition(ax: Axes, table: LifeTable, parts: FloatArray, states: list[int]) -> None:
-    """`parts` is [state, component, limit]."""
-    names, series = np.array(components(table), dtype=object), selection.series_of(table)
+def draw_parts(
+    view: LifeTable, frame: pd.DataFrame, row: int, *, states: list[int], initial: State, ax: Axes | None
+) -> Axes:
+    parts, series = _parts(view, frame, row, initial)[:, 0], selection.series_of(view)
+    names, ax = np.array(components(view), dtype=object), style.canvas(ax, decomposition_height(view, len(states)), "x")
+    style.describe(
+        ax, selection.years_words(view, frame["age"].iloc[0], initial), title=selection.profile_names(view)[row]
+    )
     shown = arising(parts)
     thickness, entries = 0.78 / len(states), []
     for place, number in enumerate(states):
@@ -83,18 +84,24 @@ def _by_transition(ax: Axes, table: LifeTable, parts: FloatArray, states: list[i
         entries.append((bars[0], series[number][0]))
     ax.axvline(0, color=style.GREY, linewidth=0.8)
     ax.use_sticky_edges = False
-    style.name_rows(ax, list(names[shown]))
+    style.name_rows(ax, list(names[shown]), np.arange(shown.sum()), 22)
     ax.get_yticklabels()[-1].set_fontweight("bold")
     style.legend(ax, entries)
+    return ax
 
 
-def _by_age(ax: Axes, table: LifeTable, parts: FloatArray, groups: FloatArray) -> None:
-    """`parts` is [age group, component]. Gains are stacked upward and losses downward."""
-    space, places = table._space, np.arange(len(groups))
+def _draw_by_age(
+    view: LifeTable, frame: pd.DataFrame, row: int, *, states: list[int], initial: State, ax: Axes | None
+) -> Axes:
+    """Gains are stacked upward and losses downward."""
+    parts, groups = _parts(view, frame, row, initial)[states[0], :, :, 0], frame["band"].unique()
+    space, places, ax = view._space, np.arange(len(groups)), style.canvas(ax, grid="y")
+    title = f"{selection.profile_names(view)[row]} ({selection.series_of(view)[states[0]][0]})"
+    style.describe(ax, "Ages at which the rates differ", selection.years_words(view, groups[0], initial), title)
     colours = style.state_colours(space.living, space.absorbing)
     looks = [(colours[end], _HATCHES[space.index(start) % len(_HATCHES)]) for start, end in space.transitions]
     ends, entries = np.zeros((2, len(groups))), []
-    for name, (colour, hatch), values in zip(components(table), [*looks, (style.RULE, "")], parts.T, strict=False):
+    for name, (colour, hatch), values in zip(components(view), [*looks, (style.RULE, "")], parts.T, strict=False):
         if (np.abs(values) > 1e-9).any():
             side = (values < 0).astype(int)
             bars = ax.bar(
@@ -102,9 +109,10 @@ def _by_age(ax: Axes, table: LifeTable, parts: FloatArray, groups: FloatArray) -
             )
             ends[side, places] += values
             entries.append((bars[0], name))
-    total = ax.plot(places, parts[:, -1], "D", color=style.INK, markersize=4, markeredgecolor="white")[0]
+    total = ax.plot(places, parts[:, -1], "D", color=style.INK, markersize=6, markeredgecolor="white")[0]
     ax.axhline(0, color=style.GREY, linewidth=0.8)
     ax.use_sticky_edges = False
     every = -(-len(groups) // 10)
     ax.set_xticks(places[::every], [f"{age:g}–" for age in groups[::every]])
     style.legend(ax, [*entries, (total, "Total")])
+    return ax

@@ -18,6 +18,8 @@ from msltreg.report.results import limits_of
 from msltreg.report.text import Number, capital, is_ratio, ratio, typeset
 from msltreg.states import State
 
+_NAME_WIDTH = 26
+
 
 class Entry(NamedTuple):
     heading: str
@@ -41,6 +43,8 @@ def hazard_ratios(
     rows = plotted_effects(check_fit(fit), terms, level)
     if rows.empty:
         raise ModelError("The model has no ratio that can be read alone. Add a covariate, or name some `terms`.")
+    if rows["name"].nunique() == 1:  # one term heads all the transitions, instead of repeating under each
+        rows = rows.assign(heading=rows["name"], name=rows["heading"])
     colours = style.state_colours(fit._first.space.living, fit._first.space.absorbing)
     entries = [
         Entry(x.heading, x.name, colours[x.destination], limits, ratio(*limits))
@@ -104,28 +108,29 @@ def forest(entries: Sequence[Entry], measure: str, no_effect: float, ax: Axes | 
     rows: list[Entry | str] = []
     for heading, group in groupby(entries, key=lambda entry: entry.heading):
         rows += [*[heading] * bool(heading), *group]
-    ax = style.canvas(ax, style.rows_height(len(rows)))
+    names = [row.name if isinstance(row, Entry) else row for row in rows]
+    depths = np.array([1 + 0.55 * style.literal(name, _NAME_WIDTH).count("\n") for name in names])
+    positions, ax = np.cumsum(depths) - depths / 2 - 0.5, style.canvas(ax, style.rows_height(depths.sum()))
     if no_effect:
         ax.set_xscale("log")
     ax.axvline(no_effect, color=style.GREY, linewidth=0.8, zorder=1)
     ax.plot([no_effect], [0], alpha=0)  # so that the axis always reaches it, with a margin
-    for position, row in enumerate(rows):
+    for position, row in zip(positions, rows, strict=True):
         if isinstance(row, Entry):
             _draw(ax, position, row, no_effect)
     ax.margins(x=0.08)
     if no_effect:
         style.logarithmic(ax.xaxis)
     else:
-        ax.locator_params(axis="x", nbins=4)
-    names = [row.name if isinstance(row, Entry) else row for row in rows]
-    style.name_rows(ax, names, 30)
+        ax.locator_params(axis="x", nbins=6)
+    style.name_rows(ax, names, positions, _NAME_WIDTH)
     for text, row in zip(ax.get_yticklabels(), rows, strict=True):
         text.set(fontweight="normal" if isinstance(row, Entry) else "bold", fontsize="small", linespacing=0.9)
     style.describe(ax, measure)
     return ax
 
 
-def _draw(ax: Axes, position: int, entry: Entry, no_effect: float) -> None:
+def _draw(ax: Axes, position: float, entry: Entry, no_effect: float) -> None:
     limits = np.array(entry.limits, dtype=float)
     estimate, lower, upper = np.where(np.isfinite(limits) & (limits > (0 if no_effect else -np.inf)), limits, np.nan)
     ax.plot([lower, upper], [position] * 2, color=entry.colour, linewidth=1.6, solid_capstyle="butt")

@@ -58,7 +58,6 @@ def lexis(data: Histories | Panel, *, people: int = 50, seed: int = 0, ax: Axes 
         entries.append((_mark(ax, zero + stop, stop, marked, -1, "o", _UNKNOWN), "State not known"))
     ax.autoscale_view()
     ax.ticklabel_format(useOffset=False)
-    ax.locator_params(steps=[1, 2, 5, 10])
     title = f"{people:,} of {everyone:,} people, drawn at random" if people < everyone else ""
     style.describe(ax, "Years since entry" if records.birth is None else "Calendar year", "Age", title)
     style.legend(ax, entries)

@@ -12,7 +12,7 @@ from msltreg.lifetable.queries import one_age
 from msltreg.lifetable.table import LifeTable
 from msltreg.report.plot.style import INK, state_colours
 from msltreg.report.results import horizon, profile_rows
-from msltreg.report.text import capital, contrast_words, is_ratio, label, profile_words
+from msltreg.report.text import contrast_words, is_ratio, label, profile_words
 from msltreg.states import State, find_state
 
 Profile = Mapping[str, Any] | None
@@ -72,11 +72,9 @@ def profile_names(table: LifeTable) -> list[str]:
 def years_words(table: LifeTable, age: float | None, initial: State) -> str:
     """What an axis of expectancies measures."""
     when = "" if age is None else f" at age {age:g}"
-    start = "" if initial == "all" else f", starting in {label(initial)}"
-    years = f"expected years{when}{horizon(table)}{start}"
-    if not table._contrasts:
-        return capital(years)
-    return f"{capital(years)}: {contrast_words(table)}"
+    years = f"Expected years{when}{horizon(table)}"
+    details = [f"for those in {label(initial)}"] * (initial != "all") + [contrast_words(table)] * bool(table._contrasts)
+    return f"{years}: {', '.join(details)}" if details else years
 
 
 def no_effect(table: LifeTable) -> float:

@@ -11,7 +11,8 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.colors import to_hex, to_rgb
-from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
+from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
+from numpy.typing import NDArray
 
 from msltreg.errors import ModelError
 from msltreg.report.text import one_line, tex
@@ -20,8 +21,8 @@ from msltreg.states import State
 INK, GREY, RULE = "#1c2127", "#6b7480", "#e3e6ea"
 MARKERS = "osD^vP<X>"
 DASHES: tuple[Any, ...] = ("-", (0, (4, 1.5)), (0, (1, 1.2)), (0, (5, 1.2, 1, 1.2)))
-MOST_ROWS = 150
 
+_MOST_ROWS = 150
 _OKABE_ITO = ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00", "#f0e442")
 
 
@@ -55,6 +56,9 @@ def canvas(ax: Axes | None, height: float = 4.2, grid: Any = None) -> Axes:
     elif not isinstance(ax, Axes):
         raise ModelError(f"`ax` is one matplotlib Axes, not {type(ax).__name__}. Pick one, as in axes[0].")
     ax.spines[["top", "right"]].set_visible(False)
+    for axis in (ax.xaxis, ax.yaxis):
+        if isinstance(ticks := axis.get_major_locator(), MaxNLocator):
+            ticks.set_params(steps=[1, 2, 5, 10])  # no ages such as 62.5
     if grid:
         ax.grid(axis=grid, color=RULE, linewidth=0.7)
         ax.set_axisbelow(True)
@@ -102,21 +106,21 @@ def logarithmic(axis: Axis) -> None:
         steps = (1, 2, 5) if high / low < 100 else (1, 3) if high / low < 1000 else (1,)
         axis.set_major_locator(LogLocator(subs=steps, numticks=8))
     axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,g}"))
-    axis.set_minor_formatter(NullFormatter())
+    axis.set_minor_locator(NullLocator())
 
 
-def rows_height(rows: int) -> float:
+def rows_height(rows: float) -> float:
     """Inches for a plot with so many rows of text."""
-    if rows > MOST_ROWS:
+    if rows > _MOST_ROWS:
         raise ModelError(
-            f"The plot would have {rows:,} rows, and {MOST_ROWS} can be read. Plot fewer profiles or terms."
+            f"The plot would have {rows:,.0f} rows, and {_MOST_ROWS} can be read. Plot fewer profiles, states or terms."
         )
     return 1.1 + 0.22 * rows
 
 
-def name_rows(ax: Axes, names: Sequence[str], width: int = 26) -> None:
-    """Label the rows 0, 1, ... from the top down."""
-    ax.set_yticks(range(len(names)), [literal(name, width) for name in names])
-    ax.set_ylim(len(names) - 0.4, -0.6)
+def name_rows(ax: Axes, names: Sequence[str], positions: NDArray[Any], width: int) -> None:
+    """Label rows from the top down."""
+    ax.set_yticks(positions, [literal(name, width) for name in names])
+    ax.set_ylim(positions[-1] + 0.7, -0.6)
     ax.tick_params(axis="y", length=0)
     ax.spines["left"].set_visible(False)

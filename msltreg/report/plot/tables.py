@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
+import pandas as pd
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
@@ -38,20 +39,20 @@ def expectancy_bars(
         raise ModelError(f"Some expectancies at age {age:g} are not finite. Use closure='truncate', or a younger age.")
     ax, rows = style.canvas(ax, height), np.arange(len(names))
     total, lower, upper = years[:, -1].T
-    ends = np.where(np.isfinite(upper), np.fmax(upper, total), total)
-    longest, digits = ends.max() or 1, 1 if ends.max() >= 3 else 2
+    longest, digits = total.max() or 1, 1 if total.max() >= 3 else 2
     write = partial(ax.text, va="center", fontsize="small")
     lefts = np.cumsum(years[..., 0], axis=1) - years[..., 0]
     for (_, colour), widths, left in zip(series[:-1], years[..., 0].T, lefts.T, strict=False):
-        ax.barh(rows, widths, 0.66, left, color=colour, edgecolor="white", linewidth=0.6)
-        room = np.fmin(widths, lower - left) * (len(series) > 2)  # for a number, clear of the whisker
-        for row in np.flatnonzero(room > 0.1 * longest).tolist():
-            write(left[row] + room[row] / 2, row, rounded(widths[row], digits), ha="center", color=style.ink_on(colour))
+        ax.barh(rows, widths, 0.58, left, color=colour, edgecolor="white", linewidth=0.6)
+        for row in np.flatnonzero((widths > 0.1 * longest) & (len(series) > 2)).tolist():
+            middle = left[row] + widths[row] / 2
+            write(middle, row, rounded(widths[row], digits), ha="center", color=style.ink_on(colour))
     for row in rows.tolist():
-        ax.plot([lower[row], upper[row]], [row, row], "|-", color=style.INK, linewidth=1, markersize=5)
-        write(ends[row] + 0.02 * longest, row, rounded(total[row], digits), fontweight="bold")
-    ax.set_xlim(0, 1.14 * longest)
-    style.name_rows(ax, names, 20)
+        # The whisker runs under the bar, clear of its numbers.
+        ax.plot([lower[row], upper[row]], [row + 0.42] * 2, "|-", color=style.INK, linewidth=0.9, markersize=4)
+        write(total[row] + 0.02 * longest, row, rounded(total[row], digits), fontweight="bold")
+    ax.set_xlim(0, max(1.16 * longest, 1.02 * upper[np.isfinite(upper)].max(initial=0)))
+    style.name_rows(ax, names, rows, 20)
     style.describe(ax, selection.years_words(table, age, initial))
     style.legend(ax, [(Patch(color=colour), name) for name, colour in series[:-1]])
     return ax
@@ -59,7 +60,7 @@ def expectancy_bars(
 
 def bars_height(table: LifeTable) -> float:
     lines = max(style.literal(name, 20).count("\n") for name in selection.profile_names(table)) + 1
-    return 0.4 + style.rows_height(max(2, lines) * len(table.profiles))
+    return 0.1 * len(table.states) + style.rows_height(max(2, 0.8 * lines) * len(table.profiles))
 
 
 def expectancy_by_age(
@@ -81,8 +82,14 @@ def expectancy_by_age(
     """
     selection.check_table(table)
     rows, states = selection.chosen_profiles(table, profile, len(style.DASHES)), selection.chosen_states(table, state)
+    return draw_curves(table, table.expectancy(), *rows, states=states, initial=initial, ax=ax)
+
+
+def draw_curves(
+    table: LifeTable, frame: pd.DataFrame, *rows: int, states: list[int], initial: State, ax: Axes | None
+) -> Axes:
     names, series, ages = selection.profile_names(table), selection.series_of(table), _several(table.ages)
-    years = limits_of(table.expectancy(), -1, len(ages), len(series), len(series))
+    years = limits_of(frame, -1, len(ages), len(series), len(series))
     years = years[:, :, selection.chosen_initial(table, initial)]
     ax = style.canvas(ax, grid="y")
     for row, dashes in zip(rows, style.DASHES, strict=False):
@@ -122,8 +129,13 @@ def occupancy(
         ax: The axes to draw on.
     """
     selection.check_table(table, contrast=False)
-    (row,), space = selection.chosen_profiles(table, profile, 1), table._space
-    frame, colours = table.occupancy(start), style.state_colours(space.living, space.absorbing)
+    (row,) = selection.chosen_profiles(table, profile, 1)
+    return draw_occupancy(table, table.occupancy(start), row, initial=initial, ax=ax)
+
+
+def draw_occupancy(table: LifeTable, frame: pd.DataFrame, row: int, *, initial: State, ax: Axes | None) -> Axes:
+    space = table._space
+    colours = style.state_colours(space.living, space.absorbing)
     ages = _several(frame["age"].unique())
     shares = limits_of(frame, -1, len(ages), len(space.living) + 1, len(colours))
     shares = 100 * shares[row, :, selection.chosen_initial(table, initial), :, 0]

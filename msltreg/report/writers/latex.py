@@ -2,6 +2,8 @@
 
 from collections.abc import Iterator
 
+import numpy as np
+
 from msltreg.report.document import Block, Bullets, Document, Row, Table
 from msltreg.report.text import Number, tex, typeset
 
@@ -38,24 +40,32 @@ def _parts(table: Table) -> Iterator[str]:
     """A table that is too wide sets intervals below their estimates, and then continues in further parts."""
     labels, values = list(range(table.n_labels)), list(range(table.n_labels, len(table.header)))
     stacked = sum(_width(table, column, stacked=False) + _GAP for column in labels + values) > _LINE
-    widths = [_width(table, column, stacked) for column in labels + values]
-    room = _LINE - sum(widths[column] + _GAP for column in labels)
-    size = max(1, int(room // (max(widths[column] for column in values) + _GAP))) if stacked else len(values)
-    for first in range(0, len(values), size):
-        caption = rf"\caption{{{tex(table.caption)}}}" if first == 0 else r"\caption[]{(continued)}"
-        columns = {column: widths[column] for column in labels + values[first : first + size]}
-        note = table.note if first + size >= len(values) else ""
-        yield r"\addtocounter{table}{-1}" * (first > 0) + _longtable(table, columns, caption, note, stacked)
+    widths = np.array([_width(table, column, stacked) for column in labels + values])
+    widest = widths[values].max() + _GAP
+    room = _LINE - _GAP * len(labels) - min(widest * len(values), max(widest, _LINE / 2))
+    widths[labels] *= np.clip(room / max(widths[labels].sum(), 1), 0.3, 1) if stacked else 1  # long labels wrap
+    size = max(1, int((_LINE + 0.01 - (widths[labels] + _GAP).sum()) // widest)) if stacked else len(values)
+    parts = np.array_split(values, -(-len(values) // size))
+    for number, part in enumerate(parts):
+        caption = r"\caption[]{(continued)}" if number else rf"\caption{{{tex(table.caption)}}}"
+        columns = {column: widths[column] for column in [*labels, *part]}
+        note = table.note if part is parts[-1] else ""
+        yield r"\addtocounter{table}{-1}" * (number > 0) + _longtable(table, columns, caption, note, stacked)
 
 
 def _width(table: Table, column: int, stacked: bool) -> float:
-    cells = [row[column] for row in table.rows]
+    cells, title = [row[column] for row in table.rows], table.header[column]
     if column < table.n_labels:
-        return min(1.15 * max(map(len, [*cells, table.header[column]])) + 1, _LONGEST_LABEL)
-    pieces = [piece for cell in cells for piece in (_pieces(cell) if stacked else [cell])]
-    title = table.header[column]
-    return max(
-        *(len(piece) + 0.5 for piece in pieces), *(1.2 * len(word) for word in title.split()), min(len(title), 14)
+        return min(max(map(_length, [*cells, title])), _LONGEST_LABEL)
+    pieces = [typeset(piece) for cell in cells for piece in (_pieces(cell) if stacked else [cell])]
+    return max(*map(_length, [*pieces, *title.split()]), min(_length(title), 14))
+
+
+def _length(text: str) -> float:
+    """A slight overestimate of the width of some text."""
+    return 0.5 + sum(
+        0.8 if x in " .,:()fijlrt" else 1 if x.isdigit() else 1.12 if x.islower() and x not in "mw" else 1.7
+        for x in text
     )
 
 
