@@ -88,7 +88,8 @@ class RiskSet:
 
 
 def covariates_of(records: Records, names: Sequence[str], rows: IntArray) -> pd.DataFrame:
-    return records.covariates[list(names)].iloc[rows].reset_index(drop=True)
+    columns = {name: records.covariates[name].array.take(rows) for name in names}
+    return pd.DataFrame(columns, index=range(len(rows)), copy=False)
 
 
 def births(records: Records) -> FloatArray:

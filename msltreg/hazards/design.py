@@ -60,8 +60,12 @@ def orthonormalise(coding: Coding, sample: Sample, terms: Sequence[Term]) -> tup
     columns = coding.columns(sample.frame, terms)
     mean = weights @ columns
     columns *= np.sqrt(weights)[:, None]
+    # The triangles of blocks that fit the cache, stacked, have the same triangle as the whole.
+    columns = np.vstack(
+        [np.linalg.qr(block[:, kept], mode="r") for block in np.array_split(columns, 1 + len(columns) // 4096)]
+    )
     root = np.zeros((len(column_terms), len(column_terms)))
-    root[: min(len(columns), len(kept)), kept] = np.linalg.qr(columns[:, kept], mode="r")
+    root[: min(len(columns), len(kept)), kept] = np.linalg.qr(columns, mode="r")
     sizes, unsupported = np.linalg.norm(root, axis=0), []
     while True:
         triangle = np.asarray(np.linalg.qr(root[:, kept], mode="r"))

@@ -46,8 +46,7 @@ def estimate(joint: Joint, n_people: int, engine: str) -> Estimate:
     if _use_library(joint, engine):  # Newton's method then only confirms that the library converged
         parameters, result = joint.regressions[0].fit_library(None)
         start = parameters[None] if np.isfinite(parameters).all() else start
-    free, converged = _maximise(joint, likelihood, start, curvature)
-    information = likelihood.information(free)[0]
+    free, converged, information = _maximise(joint, likelihood, start, curvature)
     values, vectors = np.linalg.eigh(np.nan_to_num(information))
     if not converged:
         raise ModelError(
@@ -85,15 +84,15 @@ def _use_library(joint: Joint, engine: str) -> bool:
 
 def _maximise(
     joint: Joint, likelihood: JointLikelihood, start: FloatArray, curvature: FloatArray
-) -> tuple[FloatArray, bool]:
+) -> tuple[FloatArray, bool, FloatArray]:
     with progress("Fitting: iteration", None) as tick:
         if not all(regression.concave for regression in joint.regressions):
             # Far from the maximum the Hessian is dear and may be indefinite, so approach it on gradients alone.
             start, arrived = quasi_newton(likelihood, start, safe_inverse(curvature), 40, tick)
             if not arrived[0]:
                 start, _ = quasi_newton(likelihood, start, safe_inverse(likelihood.curvature(start)[0]), 60, tick)
-        free, converged = newton(likelihood, start, tick)
-    return free, bool(converged[0])
+        free, converged, information = newton(likelihood, start, tick)
+    return free, bool(converged[0]), information[0]
 
 
 def _null_directions(matrix: FloatArray) -> FloatArray:
@@ -134,7 +133,7 @@ class Refitter:
         leverage, count = np.sum(scores**2, axis=1), 100 + 12 * scores.shape[1]
         informative = np.flatnonzero(leverage)
         spread = informative[:: max(1, len(informative) // count)]
-        witnesses = np.union1d(spread, np.argsort(leverage, kind="stable")[-count:])
+        witnesses = np.union1d(spread, np.argpartition(leverage, max(-count, -len(leverage)))[-count:])
         return cls(joint, np.linalg.inv(estimate.information), witnesses, scores[witnesses])
 
     def __call__(self, weights: FloatArray) -> tuple[list[FloatArray], list[str]]:
@@ -144,7 +143,7 @@ class Refitter:
         free, converged = quasi_newton(likelihood, start, self.inverse, _REFIT_ITERATIONS)
         idle = np.broadcast_to(likelihood.is_idle(), len(free))
         if (again := np.flatnonzero(~converged & ~idle)).size:
-            free[again], converged[again] = newton(likelihood.select(again), start[again])
+            free[again], converged[again], _ = newton(likelihood.select(again), start[again])
         for replicate in np.flatnonzero(~converged & ~idle):
             reasons[replicate] = f"the fit of {_subject(self.joint)} did not converge"
         # A direction without data has no gradient, so it would keep the full-sample value and seem converged.

@@ -53,14 +53,16 @@ def safe_inverse(information: FloatArray) -> FloatArray:
 
 def newton(
     likelihood: Likelihood, start: FloatArray, tick: Callable[[int], object] = int
-) -> tuple[FloatArray, BoolArray]:
-    """Newton's method with step halving. Returns the parameters, and which replicates converged."""
+) -> tuple[FloatArray, BoolArray, FloatArray]:
+    """Newton's method with step halving. Returns the parameters, which replicates converged, and their information."""
     result, converged = start.copy(), np.zeros(len(start), dtype=bool)
     active, parameters = np.arange(len(start)), start.copy()
+    information = np.empty((*start.shape, start.shape[1]))
     value, gradient = _evaluate(likelihood, parameters)
     for _ in range(_NEWTON_ITERATIONS):
         with np.errstate(all="ignore"):
-            step = _apply(safe_inverse(likelihood.information(parameters)), gradient)
+            information[active] = likelihood.information(parameters)
+            step = _apply(safe_inverse(information[active]), gradient)
         decrement = np.sum(step * gradient, axis=1)
         done = (decrement < _DECREMENT_TOLERANCE) & np.isfinite(value)
         flat = ~done & (decrement < 1e-3) & (decrement < np.sum(step**2, axis=1))
@@ -72,7 +74,7 @@ def newton(
         if not going.all():
             likelihood = likelihood.select(np.flatnonzero(going))
             active, parameters, value, gradient = active[going], parameters[going], value[going], gradient[going]
-    return result, converged
+    return result, converged, information
 
 
 def _line_search(

@@ -33,8 +33,10 @@ def describe_covariates(problem: Problem, factors: set[str]) -> dict[str, Covari
 
 def _levels(column: pd.Series, is_factor: bool) -> tuple[tuple[object, ...] | None, IntArray]:
     """A number with only two values is a factor too: nobody has its mean."""
-    if not is_categorical(column) and not is_factor and not column.isin([column.min(), column.max()]).all():
-        return None, np.zeros(len(column), dtype=np.intp)
+    if not is_categorical(column) and not is_factor:
+        values = column.to_numpy()
+        if ((values > values.min()) & (values < values.max())).any():
+            return None, np.zeros(len(column), dtype=np.intp)
     code, levels = pd.factorize(column, sort=True)
     return tuple(map(plain, levels)), code
 

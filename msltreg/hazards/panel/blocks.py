@@ -57,7 +57,7 @@ class Block:
     def evaluate(self, point: Point, by_person: FloatArray) -> tuple[float, FloatArray]:
         values, weights = self._values(point), self.paths.weights * by_person[self.paths.person]
         pool = self._quickest
-        if len(pool.interpolated) and not pool.is_accurate(self.dynamics.generator(values)):
+        if self.dynamics.is_continuous and not pool.interpolation.is_accurate(self.dynamics.generator(values)):
             pool = self._exact
         logs, by_predictor, by_misread = self._derivatives(pool, point, values, weights)
         groups = pool.groups

@@ -6,7 +6,7 @@ vector. Paths are sorted from long to short, so the k-th matrices of all paths a
 """
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -24,6 +24,10 @@ class Items(NamedTuple):
     group: IntArray  # the covariates and age band that give a move's or a death's rates
     width: FloatArray  # of a move: years, or for a logit the share of a step
     code: IntArray  # of a death or a sighting: which set of states was recorded
+
+    def followed_by(self, other: "Items") -> "Items":
+        columns: list[Any] = list(map(np.append, self, other))
+        return Items(*columns)
 
     def take(self, chosen: IntArray | slice) -> "Items":
         return Items(self.path[chosen], self.kind[chosen], self.group[chosen], self.width[chosen], self.code[chosen])

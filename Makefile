@@ -1,0 +1,52 @@
+# Each target sets up the virtual environment that it needs.
+PYTHON ?= python3
+VENV ?= .venv
+# Further requirements, as in: make test VENV=.venv-pandas3 PINS="'pandas>=3'"
+PINS ?=
+BIN := $(VENV)/bin
+
+.PHONY: demo test test-slow lint docs notebooks bench coverage clean
+
+demo: .venv-demo/installed
+	.venv-demo/bin/msltreg demo demo
+
+test: $(VENV)/installed
+	$(BIN)/python -m pytest -q -n auto --dist loadfile
+
+test-slow: $(VENV)/installed
+	$(BIN)/python -m pytest -q -n auto -m slow
+
+lint: $(VENV)/installed-lint
+	$(BIN)/ruff check
+	$(BIN)/ruff format --check
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+docs: $(VENV)/installed-docs
+	$(BIN)/mkdocs build --strict
+
+notebooks: $(VENV)/installed
+	PATH="$(abspath $(BIN)):$$PATH" $(BIN)/jupyter-execute --inplace notebooks/*.ipynb
+
+bench: $(VENV)/installed
+	$(BIN)/python -m tests.benchmarks $(ONLY)
+
+coverage: $(VENV)/installed
+	$(BIN)/python -m tests.coverage $(ONLY)
+
+clean:
+	rm -rf .venv* site dist
+
+.venv-demo/installed: pyproject.toml
+	$(PYTHON) -m venv .venv-demo
+	.venv-demo/bin/python -m pip install --quiet --disable-pip-version-check --editable ".[examples]"
+	touch $@
+
+$(VENV)/installed: pyproject.toml
+	$(PYTHON) -m venv $(VENV)
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable ".[test]" $(PINS)
+	touch $@
+
+$(VENV)/installed-%: $(VENV)/installed
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable ".[$*]"
+	touch $@

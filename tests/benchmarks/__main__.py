@@ -1,0 +1,48 @@
+"""Run the benchmarks, or those named: python -m tests.benchmarks [NAME ...]"""
+
+import os
+import platform
+import sys
+import tempfile
+from importlib.metadata import version
+from pathlib import Path
+
+import pytest
+
+from tests.benchmarks import biobank, nafld, panel, tables
+from tests.benchmarks.timing import HEADER, Result
+
+BENCHMARKS = [
+    nafld.statsmodels,
+    nafld.poisson,
+    nafld.cox,
+    panel.markov,
+    biobank.biobank,
+    tables.stack,
+    tables.simulation,
+    biobank.memory,
+    tables.importing,
+]
+
+
+def main(names):
+    known = {benchmark.__name__: benchmark for benchmark in BENCHMARKS}
+    if not set(names) <= set(known):
+        raise SystemExit(f"The benchmarks are: {', '.join(known)}")
+    libraries = ", ".join(f"{name} {version(name)}" for name in ("numpy", "scipy", "pandas", "statsmodels"))
+    print(f"{os.cpu_count()} cores ({platform.machine()}), Python {platform.python_version()}, {libraries}\n\n{HEADER}")
+    notes = []
+    for name in names or known:
+        with tempfile.TemporaryDirectory() as folder:
+            try:
+                for result in known[name](Path(folder)):
+                    if isinstance(result, Result):
+                        print(result, flush=True)
+                    else:
+                        notes.append(result)
+            except pytest.skip.Exception as reason:
+                notes.append(f"Skipped {name}: {reason}")
+    print("", *notes, sep="\n")
+
+
+main(sys.argv[1:])
