@@ -10,9 +10,15 @@ from msltreg.lifetable.bands import ClosingBand, ExponentialBands, Linear, StepM
 from msltreg.lifetable.chain import Chain, Step
 from msltreg.lifetable.process import Process
 from msltreg.lifetable.radix import resolve_radix
-from msltreg.lifetable.schedule import Radix, Reader, Schedule
+from msltreg.lifetable.schedule import Radix, Reader, Schedule, duration_steps
+from msltreg.lifetable.semi_markov import SemiMarkov
 
 _TIMINGS = {"start": 0.0, "mid": 0.5, "end": 1.0}
+_DURATION_WORDS = (
+    "Rates are constant within each band of age and of time in the state. The cohort starts at duration 0, the row "
+    "of a state is for those who have just entered it, and 'all' has the cohort's own mix of durations. Stays begin "
+    "on a grid of ages, whose error measured below 0.002 years in expectancies and 0.001 in probabilities."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +39,10 @@ class Assumptions:
         values = schedule.read(draws)
         radix = np.broadcast_to(self.radix(draws), (len(schedule.space.living), *values.shape[-2:]))
         values, radix = values.reshape(*values.shape[:-2], -1), radix.reshape(len(radix), -1)
+        if schedule.durations is not None:
+            if duration_steps(schedule.space, values)[:, 1:].any():
+                return SemiMarkov.of(schedule, values, radix, self.closure)
+            values = values[:, 0]
         return Chain(schedule.space, schedule.starts, schedule.widths, values, radix, self.step, self.last_step)
 
 
@@ -64,10 +74,12 @@ def _step(schedule: Schedule, method: str | StepMethod, timing: str | float | No
         share = resolve_timing(schedule, timing)
         return partial(TimedBands, timing=share), f"Moves fall {100 * share:g}% of the way through each step."
     resolve_timing(schedule, timing)
+    if schedule.durations is not None:
+        if method != "exponential":
+            raise ModelError("Rates that depend on `duration` need method='exponential'.")
+        return ExponentialBands, _DURATION_WORDS
     if method == "exponential":
         return ExponentialBands, "Rates are constant within each age band, and the table is exact for them."
-    if schedule.durations is not None:
-        raise ModelError("Rates that depend on `duration` need method='exponential'.")
     chosen = method if isinstance(method, StepMethod) else Linear()
     chosen._check(schedule)
     return chosen._bands, f"Each closed age band is crossed by {chosen._describe()}."
@@ -78,7 +90,7 @@ def resolve_timing(schedule: Schedule, timing: str | float | None) -> float:
     if timing is None:
         return schedule.timing
     if schedule.kind == "rates":
-        raise ModelError("`timing` is for tables built from probabilities. With rates, `method` times the moves.")
+        raise ModelError("`timing` is for tables built from probabilities, and simulations of them. These are rates.")
     if isinstance(timing, str):
         check_choice("timing", timing, list(_TIMINGS))
         return _TIMINGS[timing]

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,11 +12,12 @@ from msltreg.arrays import BoolArray, FloatArray, IntArray
 from msltreg.errors import ModelError, listing
 from msltreg.inference.parallel import on_threads, progress
 from msltreg.lifetable.assumptions import Assumptions, assume
-from msltreg.lifetable.bands import Bands, Flows
+from msltreg.lifetable.bands import Flows
 from msltreg.lifetable.matrices import product, repeated
 from msltreg.lifetable.national import Mortality
 from msltreg.lifetable.scenario import COLUMN, scaled
 from msltreg.lifetable.schedule import Radix, Schedule
+from msltreg.lifetable.semi_markov import SemiMarkov, by_state
 
 _TOLERANCE = 1e-12  # on the log scale; the delta method differences these factors
 _MOST_STEPS = 60
@@ -28,6 +30,12 @@ class _Cohort:
     schedule: Schedule
     group: IntArray  # [unit]
     shares: Callable[[slice], FloatArray]  # draws -> [draw, unit]
+
+
+class _Crossed(NamedTuple):
+    people: list[FloatArray]  # at the band's end
+    alive: FloatArray  # [draw, unit]: at its start
+    amount: FloatArray  # [draw, unit]: their deaths within it, or in the last band all their remaining years
 
 
 def calibrated(
@@ -67,8 +75,6 @@ def calibrated(
 def _check_calibratable(schedule: Schedule, by: list[str]) -> None:
     if not schedule.space.absorbing:
         raise ModelError("Calibration scales the rates into absorbing states, and there are none.")
-    if schedule.durations is not None:
-        raise ModelError("Calibration needs rates that do not depend on `duration`. Fit the model without it.")
     if COLUMN in schedule.profiles:
         raise ModelError(
             "Calibrate before adding a scenario, or calibration would undo the scenario's effect on deaths."
@@ -110,7 +116,7 @@ def _deaths(schedule: Schedule) -> BoolArray:
 
 
 def _scale_deaths(schedule: Schedule, values: FloatArray, factors: FloatArray) -> FloatArray:
-    return scaled(schedule, values, np.where(_deaths(schedule).reshape(-1, *[1] * factors.ndim), factors, 1))
+    return scaled(schedule, values, np.where(_deaths(schedule).reshape(-1, *[1] * (values.ndim - 1)), factors, 1))
 
 
 def _factors(cohort: _Cohort, goals: FloatArray) -> FloatArray:
@@ -128,27 +134,48 @@ def _follow(cohort: _Cohort, assumptions: Assumptions, goals: FloatArray, draws:
     """Take the cohort through the bands, solving each for the factor that gives the national mortality."""
     schedule, values = cohort.schedule, cohort.schedule.read(draws)
     in_group = (cohort.group[:, None] == np.arange(goals.shape[1])).astype(float)
-    alive = np.broadcast_to(
-        assumptions.radix(draws) * cohort.shares(draws), (len(schedule.space.living), *values.shape[2:])
+    radix = np.broadcast_to(
+        assumptions.radix(draws) * cohort.shares(draws), (len(schedule.space.living), *values.shape[-2:])
     )
-    factors = np.ones((len(goals), values.shape[2], goals.shape[1]))
+    people: list[FloatArray]
+    if schedule.durations is None:
+        people, cross = [radix], partial(_cross_markov, schedule, assumptions)
+    else:
+        flat = values.reshape(*values.shape[:-2], -1), radix.reshape(len(radix), -1)
+        process = SemiMarkov.of(schedule, *flat, assumptions.closure)
+        people, cross = process.survivors(0), partial(_cross_semi_markov, process)
+    factors = np.ones((len(goals), values.shape[-2], goals.shape[1]))
 
-    def step(band: int, factor: FloatArray) -> Bands:  # draws stand in for bands
-        start, width = (np.full(len(factor), x[band]) for x in (schedule.starts, schedule.widths))
-        rates = _scale_deaths(schedule, values[:, band], factor[:, cohort.group])
-        return assumptions.step(Flows(schedule.space, rates, start, width, _deaths(schedule)))
+    def step(band: int, people: list[FloatArray], factor: FloatArray) -> _Crossed:
+        return cross(band, people, _scale_deaths(schedule, values[..., band, :, :], factor[:, cohort.group]))
 
-    def mortality(band: int, alive: FloatArray, factor: FloatArray) -> FloatArray:
-        bands, people = step(band, factor), alive.sum(axis=0) @ in_group
-        if band == len(goals) - 1:
-            years = repeated(bands.survive, bands.leave, bands.years).sum(axis=1)
-            return np.asarray(people / ((alive * years).sum(axis=0) @ in_group))
-        return np.asarray(-np.log1p(-np.minimum((alive * bands.leave).sum(axis=0) @ in_group / people, 1 - 1e-15)))
+    def mortality(band: int, people: list[FloatArray], factor: FloatArray) -> FloatArray:
+        _, alive, amount = step(band, people, factor)
+        ratio = (amount @ in_group) / (alive @ in_group)
+        return np.asarray(1 / ratio if band == len(goals) - 1 else -np.log1p(-np.minimum(ratio, 1 - 1e-15)))
 
     for band, goal in enumerate(goals):
-        factors[band] = _solve(partial(mortality, band, alive), goal, factors[band - 1], schedule.starts[band])
-        alive = product(alive[None], step(band, factors[band]).survive)[0]
+        factors[band] = _solve(partial(mortality, band, people), goal, factors[band - 1], schedule.starts[band])
+        people = step(band, people, factors[band]).people
     return factors
+
+
+def _cross_markov(
+    schedule: Schedule, assumptions: Assumptions, band: int, people: list[FloatArray], values: FloatArray
+) -> _Crossed:
+    (alive,) = people
+    start, width = (np.full(values.shape[1], x[band]) for x in (schedule.starts, schedule.widths))
+    bands = assumptions.step(Flows(schedule.space, values, start, width, _deaths(schedule)))  # draws stand in for bands
+    is_last = band == len(schedule.starts) - 1
+    each = repeated(bands.survive, bands.leave, bands.years).sum(axis=1) if is_last else bands.leave
+    return _Crossed([product(alive[None], bands.survive)[0]], alive.sum(axis=0), (alive * each).sum(axis=0))
+
+
+def _cross_semi_markov(process: SemiMarkov, band: int, people: list[FloatArray], values: FloatArray) -> _Crossed:
+    passed = process.passage(band, rates=values.reshape(*values.shape[:2], -1)).forward(people)
+    is_last = band == len(process.starts) - 1
+    amount = passed.years[0] if is_last else passed.moves[0, process.space.destinations >= len(people)]
+    return _Crossed(passed.people, *(x.sum(axis=0).reshape(values.shape[2:]) for x in (by_state(people)[0], amount)))
 
 
 def _solve(

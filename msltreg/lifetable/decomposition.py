@@ -6,7 +6,7 @@ and Begun's stepwise replacement). Averaging over both directions and both order
 side.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import cast
 
@@ -21,6 +21,9 @@ from msltreg.lifetable.matrices import product, repeated
 from msltreg.lifetable.process import Process
 from msltreg.lifetable.profiles import Contrast
 from msltreg.lifetable.queries import looking_ahead
+from msltreg.lifetable.semi_markov import SemiMarkov, worth
+
+_Worth = Callable[[FloatArray], FloatArray]  # values -> [initial, state, band, unit]
 
 
 def gap_by_component(
@@ -55,29 +58,59 @@ def _decompose(
     process: Process, compared: IntArray, against: IntArray, age: int, until: int | None, discount: float
 ) -> FloatArray:
     """[initial, state, component, band, pair of units]. The last component, the starting mix, sits in band `age`."""
-    chain = limited(process, until)
-    if not isinstance(chain, Chain):
-        raise ModelError(
-            "A gap cannot be divided among ages when rates depend on `duration`. Compare scenarios instead, or fit "
-            "the model without `duration`."
-        )
+    whole = cast(Chain | SemiMarkov, limited(process, until))
     one, other = (
-        replace(chain, values=chain.values[..., units], radix=chain.radix[:, units]) for units in (compared, against)
+        replace(whole, values=whole.values[..., units], radix=whole.radix[:, units], whole=None)
+        for units in (compared, against)
     )
-    sides = [_side(one, other, age, discount), _side(other, one, age, discount)]
-    parts = np.zeros((len(chain.radix) + 1, len(chain.radix), len(chain.values) + 1, *one.values.shape[1:]))
-    forward = np.arange(len(chain.values))
+    if isinstance(one, Chain):
+        value_of, mix = _markov(one, cast(Chain, other), age, discount)
+    else:
+        value_of, mix = _semi_markov(one, cast(SemiMarkov, other), age, discount)
+    parts = np.zeros((len(one.radix) + 1, len(one.radix), len(one.values) + 1, *one.values.shape[-2:]))
+    forward = np.arange(len(one.values))
     for order in (forward, forward[::-1]):
-        values, before = other.values.copy(), _worth(other, sides, discount)
+        values = other.values.copy()
+        before = value_of(values)
         for transition in order:
             values[transition] = one.values[transition]
-            after = _worth(replace(one, values=values.copy()), sides, discount)
+            after = value_of(values)
             parts[:, :, transition] += (after - before) / 2
             before = after
+    parts[-1, :, -1, age] = mix
+    return parts
+
+
+def _markov(one: Chain, other: Chain, age: int, discount: float) -> tuple[_Worth, FloatArray]:
+    """The worth of any values, and the part of the gap that is due to the starting mix."""
+    sides = [_side(one, other, age, discount), _side(other, one, age, discount)]
     # A side starts from its own mix, so what is left is the difference in mixes at the mean of the two sides' years.
     mean_years = (sides[0][1][:, :, age] + sides[1][1][:, :, age]) / 2
-    parts[-1, :, -1, age] = product((one.mix() - other.mix())[None, :, age], mean_years)[0]
-    return parts
+    mix = product((one.mix() - other.mix())[None, :, age], mean_years)[0]
+    return lambda values: _worth(replace(one, values=values), sides, discount), mix
+
+
+def _semi_markov(one: SemiMarkov, other: SemiMarkov, age: int, discount: float) -> tuple[_Worth, FloatArray]:
+    """The same, with survivors and remaining years by state and entry age. The mix is of durations too."""
+    n, bands, rewards = len(one.radix), range(age, one.n_bands), one.of_years(np.eye(len(one.radix)))
+    remaining = [dict(process.looking_back(rewards, discount)) for process in (other, one)]
+    alive = [{age: process.setting_out(age)} for process in (one, other)]
+    for process, people in zip((one, other), alive, strict=True):
+        for band in bands[:-1]:
+            people[band + 1] = process.passage(band, discount).forward(people[band]).people
+
+    def value_of(values: FloatArray) -> FloatArray:
+        total = np.zeros((n + 1, n, *values.shape[-2:]))
+        for band in bands:
+            passage = one.passage(band, discount, values[:, :, band])
+            for people, later in zip(alive, remaining, strict=True):
+                total[:, :, band] += worth(people[band], passage.backward(later.get(band + 1), rewards)) / 2
+        return total
+
+    mix: FloatArray = np.zeros((n, one.n_units))
+    for later in remaining if bands else ():
+        mix += (worth(one.survivors(age), later[age]) - worth(other.survivors(age), later[age]))[0] / 2
+    return value_of, mix
 
 
 def _side(first: Chain, second: Chain, age: int, discount: float) -> tuple[FloatArray, FloatArray]:

@@ -51,10 +51,11 @@ def schedule_from_frame(
     by: list[str],
     kind: Literal["rates", "probabilities"],
     absorbing: Sequence[State] | None,
+    duration: str | None = None,
 ) -> Schedule:
     """`columns` name the age, the origin, the destination and the value."""
     age, origin, destination, value = columns
-    check_columns(frame, [*columns, *by])
+    check_columns(frame, [*columns, *by, *name_list(duration)])
     starts, band = np.unique(round_ages(numbers(frame, age, 1000, "Give each band's first age.")), return_inverse=True)
     check_limit("age bands", len(starts), "Ages are the bands' starts, in years.", DataError)
     profiles = frame[by].drop_duplicates().reset_index(drop=True) if by else pd.DataFrame(index=range(1))
@@ -70,13 +71,20 @@ def schedule_from_frame(
         given = numbers(frame, value, MAX_RATE, "Rates are events per person-year.")
     else:
         given = numbers(frame, value, 1, "Give probabilities, not percentages.")
-    values = _arrange(given, (pair, band, profile), pairs, starts, profiles, by)
+    if duration is None:
+        durations, values = None, _arrange(given, (pair, band, profile), pairs, starts, profiles, by)
+    else:
+        since = round_ages(numbers(frame, duration, 1000, "Give each band's start, in years since entering the state."))
+        durations = np.unique(since)
+        values = _by_duration(given, since, (pair, band, profile), pairs, starts, profiles, by)
     space = _space(pairs, values, absorbing)
     if kind == "probabilities":
         _check_rows_of_probabilities(values, pairs, starts)
-    table = values[[pairs.index(transition) for transition in space.transitions]][:, :, None]
+    table = values[[pairs.index(transition) for transition in space.transitions]][..., None, :]
     last_width = float(starts[-1] - starts[-2]) if len(starts) > 1 else 1.0
-    return Schedule(space, profiles, starts, starts, lambda _: table, kind=kind, last_width=last_width)
+    return Schedule(
+        space, profiles, starts, starts, lambda _: table, kind=kind, last_width=last_width, durations=durations
+    )
 
 
 def _arrange(
@@ -86,6 +94,7 @@ def _arrange(
     starts: FloatArray,
     profiles: pd.DataFrame,
     by: list[str],
+    when: str = "",
 ) -> FloatArray:
     """[pair of states, band, profile], with every cell given exactly once."""
     shape = (len(pairs), len(starts), len(profiles))
@@ -93,7 +102,7 @@ def _arrange(
     counts = np.bincount(np.ravel_multi_index(position, shape), minlength=prod(shape)).reshape(shape)
     if (counts != 1).any():
         pair, band, profile = np.argwhere(counts > 1 if (counts > 1).any() else counts == 0)[0]
-        where = f"{arrow(pairs[pair])!r} at age {starts[band]:g}"
+        where = f"{arrow(pairs[pair])!r} at age {starts[band]:g}{when}"
         where += f" for {describe(profiles.iloc[profile].to_dict())}" if by else ""
         if counts[pair, band, profile]:
             raise DataError(f"There are several rows for {where}. Name the columns that tell them apart in `by`.")
@@ -102,6 +111,29 @@ def _arrange(
         )
     values = np.empty(shape)
     values[position] = given
+    return values
+
+
+def _by_duration(
+    given: FloatArray,
+    since: FloatArray,
+    position: tuple[IntArray, IntArray, IntArray],
+    pairs: list[tuple[State, State]],
+    starts: FloatArray,
+    profiles: pd.DataFrame,
+    by: list[str],
+) -> FloatArray:
+    """[pair of states, duration, band, profile]. Each transition has bands of duration of its own, from 0."""
+    (pair, band, profile), durations = position, np.unique(since)
+    shape = (len(pairs), len(durations), len(starts), len(profiles))
+    check_limit("age bands", len(durations), "Durations are the bands' starts, in years.", DataError)
+    check_limit("numbers in one array", prod(shape), "Check the column named by `duration`.", DataError)
+    values = np.empty(shape)
+    for number, own in enumerate(pairs):
+        for start in np.union1d(0, since[pair == number]):
+            rows = (pair == number) & (since == start)
+            cells, when = (pair[rows] - number, band[rows], profile[rows]), f" and duration {start:g}"
+            values[number, durations >= start] = _arrange(given[rows], cells, [own], starts, profiles, by, when)
     return values
 
 

@@ -47,6 +47,7 @@ class Rates:
         by: str | Sequence[str] | None = None,
         *,
         absorbing: Sequence[State] | None = None,
+        duration: str | None = None,
     ) -> "Rates":
         """Rates per person-year, from a frame with a row for every age band, transition and profile.
 
@@ -58,8 +59,11 @@ class Rates:
             rate: The column of rates.
             by: Columns that tell profiles apart.
             absorbing: The absorbing states, if not just those that no row leads out of.
+            duration: For rates that depend on time in the state, the column of years since entering it at which each
+                rate begins to hold. Each transition has its own bands from 0, the last of which is open.
         """
-        return cls(schedule_from_frame(frame, (age, origin, destination, rate), name_list(by), "rates", absorbing))
+        columns = (age, origin, destination, rate)
+        return cls(schedule_from_frame(frame, columns, name_list(by), "rates", absorbing, duration))
 
     @classmethod
     def from_probabilities(

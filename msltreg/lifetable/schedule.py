@@ -41,7 +41,7 @@ class Schedule:
     prevalence: Reader | None = None  # draws -> [living state, draw, unit]: a modelled mix at the first age
     radix: Radix | None = None  # the default for tables; without one, the first living state
     cohort: "Callable[[pd.DataFrame], Schedule] | None" = None  # groups -> the people observed in each, as members
-    observed_ages: tuple[float, float] | None = None  # the youngest and oldest ages in the data behind the rates
+    observed_ages: FloatArray | None = None  # [living state, youngest and oldest] in the data behind the rates
     notes: tuple[str, ...] = ()  # assumptions behind the rates, as sentences for summaries and the methods paragraph
     warnings: tuple[str, ...] = ()  # those given while the rates were made
 
@@ -66,7 +66,7 @@ class Schedule:
 
     def draw_chunks(self, scale: int = 1) -> list[slice]:
         """Slices of the draws, each small enough for its tables to be worked on at once."""
-        depth = 1 if self.durations is None else len(self.durations)
+        depth = 1 if self.durations is None else max(len(self.durations), int(self.durations[-1]))
         size = max(
             1, scale * _NUMBERS_AT_ONCE // (self.n_units * len(self.starts) * depth * len(self.space.states) ** 2)
         )

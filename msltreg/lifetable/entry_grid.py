@@ -1,0 +1,102 @@
+"""The ages at which a semi-Markov table lets stays begin.
+
+Age bands are divided into steps. The entries into a state during a step are gathered on a few entry ages, in shares
+that keep their number and the first three moments of their time: a mass at the step's start, for moves that follow at
+once, plus a quadratic density, which Gauss's rule integrates. Every stay is then followed exactly from its entry age.
+"""
+
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from msltreg.arrays import FloatArray, IntArray, round_ages
+from msltreg.lifetable.schedule import duration_steps
+from msltreg.limits import check_limit
+from msltreg.states import StateSpace
+
+MOMENTS = 4
+_MOST_STEPS_A_YEAR = 4
+_EXITS_A_STEP = 2.0  # rate × years that one step, or one part of it, spans with ease
+_JUMP_A_STEP = 0.25  # the same, for the change in a rate at a duration that falls inside a step
+_GRADING = 3
+
+
+class Entries(NamedTuple):
+    """One state's stays in one step, oldest first. Those that begin in the step come last."""
+
+    ages: FloatArray  # [stay]: its entry age, counted from the step's start
+    shares: FloatArray  # [new stay, moment]: from the moments of the time of entry to the stays that stand for them
+    merged: int  # this many stays have no change of rates ahead at the step's end, and join the next
+
+
+@dataclass(frozen=True, eq=False)
+class EntryGrid:
+    durations: FloatArray
+    changes: list[IntArray]  # by state, the duration bands at which its rates change
+    steps: list[list[tuple[float, list[Entries]]]]  # by closed band: each step's width, and each state's stays
+    last: list[Entries]  # the stays at the last age
+
+    @classmethod
+    def of(
+        cls, space: StateSpace, starts: FloatArray, durations: FloatArray, values: FloatArray, estimate: FloatArray
+    ) -> "EntryGrid":
+        """Only `estimate` decides how fine the grid is, so that all draws share it and tables are smooth in the rates.
+
+        Both it and `values` are [transition, duration, band, unit].
+        """
+        leaves = space.origins == np.arange(len(space.living))[:, None]
+        fastest = np.tensordot(leaves, estimate, axes=1).max(axis=(1, 3))  # [state, band]
+        jumps = np.tensordot(leaves, np.abs(np.diff(estimate, axis=1)), axes=1).max(axis=3)  # [state, edge, band]
+        changes = [np.flatnonzero(own) for own in duration_steps(space, values)]
+        carried, steps = [np.zeros(0) for _ in changes], []
+        for band, span in enumerate(np.diff(starts)):
+            count = _count_steps(span, fastest[:, band].max(), jumps[:, :, band].max(axis=0), durations[1:])
+            width, own = float(span / count), []
+            rules = [
+                _rule(_cuts(width, f[band], j[:, band], durations[1:])) for f, j in zip(fastest, jumps, strict=True)
+            ]
+            for _ in range(count):
+                entries = []
+                for state, (times, shares) in enumerate(rules):
+                    ages = np.append(carried[state], times * width)
+                    settled = np.count_nonzero(np.append(ages, width) <= width - durations[changes[state][-1]] + 1e-9)
+                    entries.append(Entries(ages, shares, int(settled - 1) if settled else 0))
+                    carried[state] = ages[entries[-1].merged :] - width
+                own.append((width, entries))
+            steps.append(own)
+        size = 4.0 * len(starts) * sum(map(len, carried)) * values.shape[-1]
+        check_limit("numbers in one array", size, "Ask for fewer profiles at a time, or use a smaller `subsample`.")
+        return cls(durations, changes, steps, [Entries(np.append(ages, 0), np.ones((1, 1)), 0) for ages in carried])
+
+
+def _count_steps(span: float, fastest: float, jumps: FloatArray, edges: FloatArray) -> int:
+    """Steps are a year at most, and shorter where exits are fast or a rate changes between whole years of duration."""
+    between_years = jumps[np.abs(edges - np.round(edges)) > 1e-6].max(initial=0)
+    needed = span * max(fastest / _EXITS_A_STEP, between_years / _JUMP_A_STEP)
+    most = _MOST_STEPS_A_YEAR * max(span, 1)
+    return int(np.ceil(max(span, min(needed, most)) * (1 - 1e-6)))
+
+
+def _cuts(width: float, fastest: float, jumps: FloatArray, edges: FloatArray) -> tuple[float, ...]:
+    """The shares of a step that divide it into parts, each with a Gauss rule of its own.
+
+    Whether a stay lasts to the step's end depends sharply on its entry age just before that end, if exits are fast, and
+    has a kink wherever a rate changes with duration.
+    """
+    levels = np.ceil(np.log(max(fastest * width / _EXITS_A_STEP, 1)) / np.log(_GRADING))
+    kinks = edges[(edges < width * (1 - 1e-6)) & (jumps * width > _JUMP_A_STEP)]
+    before_end = np.concatenate([[0, 1], float(_GRADING) ** -np.arange(1, levels + 1), kinks / width])
+    return tuple(np.unique(round_ages(1 - before_end)).tolist())
+
+
+@lru_cache(maxsize=256)
+def _rule(cuts: tuple[float, ...]) -> tuple[FloatArray, FloatArray]:
+    """The entry times as shares of the step, and the matrix from moments to the number who enter at each."""
+    nodes, weights = np.polynomial.legendre.leggauss(MOMENTS - 1)
+    halves = np.diff(cuts)[:, None] / 2
+    times = np.append(0, np.array(cuts[:-1])[:, None] + halves * (1 + nodes))
+    powers = times[:, None] ** np.arange(MOMENTS)
+    basis = np.column_stack([times == 0, np.append(0, halves * weights)[:, None] * powers[:, :-1]])
+    return times, basis @ np.linalg.inv(powers.T @ basis)
