@@ -8,7 +8,11 @@ import numpy as np
 import pandas as pd
 
 from msltreg import examples
+from msltreg.data.clock import PER_YEAR
+from msltreg.lifetable.profiles import grid
+from msltreg.lifetable.rates import Rates
 from msltreg.output import atomically
+from msltreg.simulation import simulate
 
 _REAL = {
     "title": "Life expectancy free of cardiovascular disease",
@@ -22,6 +26,14 @@ _SIMULATED = {
     "exposure": "smoker",
     "about": "The data are simulated, and say nothing about real people.",
 }
+_GOMPERTZ = pd.DataFrame(
+    [
+        ("healthy", "cvd", 0.02, 0.06, 1.4, 1.8),
+        ("healthy", "dead", 0.01, 0.10, 1.3, 1.9),
+        ("cvd", "dead", 0.05, 0.07, 1.2, 1.5),
+    ],
+    columns=["origin", "destination", "at_70", "slope", "male_ratio", "smoker_ratio"],
+)
 
 
 def write_demo(folder: Path) -> tuple[Path, list[str]]:
@@ -51,24 +63,21 @@ def _write(path: Path, text: str, unedited: list[str]) -> str:
 
 def _simulated(n: int = 10_000) -> pd.DataFrame:
     """An illness-death cohort with Gompertz rates, in the layout of the real one."""
+    cells = grid(sex=["F", "M"], smoker=[0, 1], age=range(45, 111)).merge(_GOMPERTZ, how="cross")
+    ratios = cells["male_ratio"] ** (cells["sex"] == "M") * cells["smoker_ratio"] ** cells["smoker"]
+    cells["rate"] = cells["at_70"] * np.exp(cells["slope"] * (cells["age"] - 70)) * ratios
     rng = np.random.default_rng(1)
-    age, male, smoker = rng.integers(45, 86, n), rng.random(n) < 0.5, rng.random(n) < 0.3
-
-    def wait(start: object, at_70: float, slope: float, ratios: tuple[float, float]) -> pd.Series:
-        rate = at_70 * np.exp(slope * (pd.Series(start) - 70)) * ratios[0] ** male * ratios[1] ** smoker
-        return np.log1p(slope * rng.exponential(size=n) / rate) / slope
-
-    onset, direct = wait(age, 0.02, 0.06, (1.4, 1.8)), wait(age, 0.01, 0.1, (1.3, 1.9))
-    death = direct.where(direct < onset, onset + wait(age + onset, 0.05, 0.07, (1.2, 1.5)))
-    end = np.minimum(death, rng.uniform(5, 20, n))
-    return pd.DataFrame(
-        {
-            "id": np.arange(1, n + 1),
-            "baseline_age": age,
-            "sex": np.where(male, "M", "F"),
-            "smoker": smoker.astype(int),
-            "cvd_day": np.ceil(onset * 365.25).where(onset < end),
-            "exit_day": np.ceil(end * 365.25),
-            "died": (death == end).astype(int),
-        }
-    )
+    entry = rng.integers(45, 86, n)
+    rates = Rates.from_frame(cells, by=["sex", "smoker"])
+    stays = simulate(rates, n // 4, entry=entry, exit=entry + rng.uniform(5, 20, n), seed=1).to_frame()
+    first, last = (stays.drop_duplicates("id", keep=end).set_index("id") for end in ("first", "last"))
+    first_day, last_day = (np.ceil((own["stop"] - first["start"]) * PER_YEAR["days"]) for own in (first, last))
+    columns = {
+        "baseline_age": first["start"],
+        "sex": first["sex"].astype(str),
+        "smoker": first["smoker"].astype(int),
+        "cvd_day": first_day.where(first["destination"] == "cvd"),
+        "exit_day": last_day,
+        "died": (last["destination"] == "dead").astype(int),
+    }
+    return pd.DataFrame(columns).reset_index()

@@ -109,7 +109,8 @@ class Checker:
                 words.append("tables" if many else f"a table such as {example}")
             elif option in _SCALARS and not (option is int and float in options):
                 words.append(_SCALARS[option][2] if many else _SCALARS[option][1])
-        return " or ".join(dict.fromkeys(words))
+        *firsts, last = dict.fromkeys(words)
+        return f"{', '.join(firsts)} or {last}" if firsts else last
 
 
 def _options(hint: Any) -> tuple[Any, ...]:

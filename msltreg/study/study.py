@@ -133,4 +133,4 @@ def _check_outline(document: dict[str, Any], homes: dict[str, str]) -> None:
         ):
             raise ModelError(f"{name!r} is a section. Start it with the line [{name}], and put its keys below that.")
     if absent := [f"[{name}]" for name in _REQUIRED if name not in document]:
-        raise ModelError(f"The study file needs {' and '.join(absent)}. `msltreg init DATA` drafts a whole one.")
+        raise ModelError(f"The study file needs {', '.join(absent)}. `msltreg init DATA` drafts a whole one.")

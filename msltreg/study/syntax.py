@@ -49,8 +49,9 @@ def _text(path: Path) -> str:
         # The decoder's own messages offer an `encoding` option, which a study file cannot have for itself.
         with warnings.catch_warnings(record=True, action="always") as guessed:
             text = Context().run(decode, path.read_bytes(), None)  # a fresh context keeps them out of the report
-    except DataError:
-        raise DataError(f"{path.name} cannot be read as text. Save it as plain text in UTF-8.") from None
+    except DataError as error:
+        cause = str(error).partition(". ")[0]
+        raise DataError(f"{path.name} cannot be read. {cause}. Save it as plain text in UTF-8.") from None
     if guessed:
         warn(f"{path.name} is not in UTF-8, and was read as Western European (cp1252). Save it as UTF-8.")
     return text

@@ -10,6 +10,6 @@ def folder(tmp_path):
 
 
 @pytest.fixture
-def without_figures(monkeypatch):
-    """Drawing takes most of a small run's time."""
-    monkeypatch.setattr("msltreg.study.outputs.REPORTS", ["tables.md"])
+def without_report(monkeypatch):
+    """The report takes most of a small run's time."""
+    monkeypatch.setattr("msltreg.study.outputs.REPORTS", [])

@@ -40,6 +40,7 @@ def histories(frame=None):
     return ms.Histories.from_onsets(cohort() if frame is None else frame, **ONSETS)
 
 
+@cache
 def visits():
     return histories().to_panel(2).to_frame()[["id", "age", "state", "sex", "smoker"]]
 
@@ -81,7 +82,7 @@ def command(*arguments):
 def refusal(*arguments):
     result = command(*arguments)
     assert result.exit_code == 2, result.output
-    assert result.stderr.splitlines()[-1:] != [] and "Error: " in result.stderr
+    assert "Error: " in result.stderr
     return result.stderr
 
 

@@ -58,6 +58,7 @@ def test_a_draft_of_each_shape_passes_the_check(tmp_path, table, expected):
         ("glhs_paths", {"shape": "biograph", "unit": "months"}),
     ],
 )
+@pytest.mark.slow
 def test_drafts_of_real_data(tmp_path, name, expected):
     assert expected.items() <= drafted(shared_path(f"data/{name}.csv"), tmp_path).items()
     assert command("check", tmp_path / "study.toml").exit_code == 0

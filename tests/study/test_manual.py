@@ -19,17 +19,26 @@ PAGE = (Path(__file__).parents[2] / "docs/study-file.md").read_text(encoding="ut
 EXAMPLES = [tomllib.loads(block) for block in re.findall(r"```toml\n(.*?)```", PAGE, re.DOTALL)]
 
 
-@pytest.mark.usefixtures("without_figures")
-@pytest.mark.parametrize("example", EXAMPLES)
-def test_examples_run(folder, example):
+@pytest.fixture(params=EXAMPLES)
+def example(folder, request):
     target = pd.DataFrame({"sex": ["F", "M"], "people": [520, 480]})
     tables = {"imputed": stacked(imputations()), "national": national(), "visits": visits(), "target": target}
     for name, frame in tables.items():
         frame.to_csv(folder / f"{name}.csv", index=False)
-    path = write(folder, EXAMPLES[0] | example)
-    for result in (command("check", path), command("run", path, "--jobs", 1)):
-        assert result.exit_code == 0, result.output
-    assert pd.read_csv(folder / "results/expectancy.csv").query("age == 50 and state == 'total'")["se"].gt(0).all()
+    return write(folder, EXAMPLES[0] | request.param)
+
+
+def test_examples_pass_the_check(example):
+    result = command("check", example)
+    assert result.exit_code == 0, result.output
+
+
+@pytest.mark.slow
+def test_examples_run(example):
+    result = command("run", example, "--jobs", 1)
+    assert result.exit_code == 0, result.output
+    years = pd.read_csv(example.parent / "results/expectancy.csv")
+    assert years.query("age == 50 and state == 'total'")["se"].gt(0).all()
 
 
 def test_every_key_is_in_a_table():

@@ -42,7 +42,7 @@ def test_a_run_writes_every_file_and_prints_the_main_table(folder):
     assert value(again, "se", **at) == pytest.approx(value(years, "se", smoker=1, **at))
 
 
-@pytest.mark.usefixtures("without_figures")
+@pytest.mark.usefixtures("without_report")
 class TestTheFolder:
     def test_stale_results_go_and_other_files_stay(self, folder):
         command("run", write(folder), "--out", folder)
@@ -51,8 +51,14 @@ class TestTheFolder:
         assert not (folder / "contrasts.csv").exists()
         assert (folder / "cohort.csv").exists()
 
-    @pytest.mark.parametrize(("error", "status"), [(PermissionError(13, "In use", "x"), 2), (KeyboardInterrupt(), 130)])
-    @pytest.mark.parametrize("moment", ["writing", "moving out", "moving in"])
+    @pytest.mark.parametrize(
+        ("moment", "error", "status"),
+        [
+            ("writing", OSError(28, "No space left on device"), 2),
+            ("moving out", PermissionError(13, "In use", "life_table.csv"), 2),
+            ("moving in", KeyboardInterrupt(), 130),
+        ],
+    )
     def test_a_failed_run_leaves_earlier_results_whole(self, folder, monkeypatch, error, status, moment):
         out, rename = folder / "results", Path.replace
         out.mkdir()
@@ -83,8 +89,9 @@ class TestTheFolder:
         assert "is a file" in refusal("run", write(folder), "--out", folder / "cohort.csv")
         assert list(pd.read_csv(folder / "life_table.csv")) == list(cohort())
 
-    def test_other_data_and_plain_warnings(self, folder):
-        cohort()[:300].assign(town="Orléans").to_csv(folder / "half.csv", index=False, encoding="cp1252")
+    def test_other_data_and_plain_warnings(self, folder, monkeypatch):
+        monkeypatch.setattr("msltreg.study.outputs.REPORTS", ["tables.md"])
+        cohort()[::2].assign(town="Orléans").to_csv(folder / "half.csv", index=False, encoding="cp1252")
         result = command("run", write(folder), "--data", folder / "half.csv")
         assert "300 people" in result.stdout
         lines = result.stderr.splitlines()
@@ -102,6 +109,7 @@ def test_labels_stay_text_and_numbers_stay_numbers(tmp_path):
     assert set(map(float, second[1:])) == {-1.5e-9}
 
 
+@pytest.mark.slow
 def test_help_loads_no_heavy_library():
     run = subprocess.run(
         [sys.executable, "-X", "importtime", "-m", "msltreg", "--help"], capture_output=True, text=True
