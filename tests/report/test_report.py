@@ -73,7 +73,7 @@ def test_a_mixed_cohort_is_never_called_healthy(tmp_path):
         Report(fit, fit.life_table(SMOKERS, ages=examples.AGES, radix={"healthy": 0.8, "ill": 0.2})), tmp_path
     )
     assert "Alive at age 60, in the cohort’s mix of states" in text
-    assert "80% healthy, 20% ill" in text
+    assert "The cohort starts at age 60 with 80%" in text
     assert "| 0 | 80.0 | 20.0 |" in text
 
 
