@@ -1,10 +1,14 @@
 """Multistate life tables from regression."""
 
-from msltreg import empirical
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from msltreg import empirical, examples
 from msltreg.data.counts import Counts
 from msltreg.data.files import read_table
 from msltreg.data.histories import Histories
 from msltreg.data.panel import Panel
+from msltreg.data.summary import DataSummary
 from msltreg.errors import DataError, ModelError, MsltWarning
 from msltreg.hazards.apportioned import Apportioned
 from msltreg.hazards.cox.family import Cox
@@ -22,13 +26,19 @@ from msltreg.lifetable.table import LifeTable
 from msltreg.lifetable.turnover import turnover_table
 from msltreg.model.fit import Fit, load
 from msltreg.model.model import MultistateModel
+from msltreg.model.simulating import simulate
+from msltreg.report.report import Report
 from msltreg.version import __version__
+
+if TYPE_CHECKING:
+    from msltreg.report import plot
 
 __all__ = [
     "Apportioned",
     "Counts",
     "Cox",
     "DataError",
+    "DataSummary",
     "Fit",
     "Histories",
     "Known",
@@ -42,13 +52,24 @@ __all__ = [
     "Panel",
     "Poisson",
     "Rates",
+    "Report",
     "Survey",
     "__version__",
     "birth_death_table",
     "empirical",
+    "examples",
     "grid",
     "load",
+    "plot",
     "read_table",
+    "simulate",
     "sullivan",
     "turnover_table",
 ]
+
+
+def __getattr__(name: str) -> Any:
+    """`ms.plot` loads matplotlib, so it waits until it is used."""
+    if name == "plot":
+        return import_module("msltreg.report.plot")
+    raise AttributeError(f"module 'msltreg' has no attribute {name!r}")

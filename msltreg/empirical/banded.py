@@ -136,7 +136,7 @@ class BandEstimates:
             ratios.kind,
             last_width=float(np.diff(edges)[min(band[-1], len(edges) - 2)]) if ratios.kind == "probabilities" else None,
             radix=sample.first_state,
-            observed_ages=sample.observed_ages,
+            observed_ages=np.tile(sample.observed_ages, (len(ratios.space.living), 1)),
             notes=(f"{self._name} are estimated band by band, without a model.", *sample.notes, *notes),
         )
 

@@ -157,6 +157,6 @@ class Refitter:
 
     def _may_lack_data(self, weights: FloatArray) -> BoolArray:
         """Whether the witnesses who were drawn leave a direction without any score."""
-        drawn = (weights[self.witnesses] > 0).T[:, None, :]
-        values = np.linalg.eigvalsh(self.witness_scores.T * drawn @ self.witness_scores)
+        scores = self.witness_scores
+        values = np.linalg.eigvalsh([scores.T * drawn @ scores for drawn in (weights[self.witnesses] > 0).T])
         return np.asarray((values < 1e-8).any(axis=1))

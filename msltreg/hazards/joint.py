@@ -8,6 +8,7 @@ from typing import Self
 import numpy as np
 
 from msltreg.arrays import BoolArray, FloatArray, IntArray
+from msltreg.hazards.grouping import incidence
 from msltreg.hazards.regression import Coefficient, Likelihood, Regression
 
 
@@ -18,7 +19,7 @@ class Joint:
     regressions: list[Regression]
     span: FloatArray
     offset: FloatArray
-    has_ties: bool = False
+    copies: IntArray | int = 1  # [coefficient]: how many, itself included, it is tied to
 
     @classmethod
     def of(cls, regressions: list[Regression], equal: Sequence[tuple[Coefficient, Coefficient]] = ()) -> "Joint":
@@ -28,11 +29,15 @@ class Joint:
         if not equal:
             return joint
         from scipy.linalg import null_space
+        from scipy.sparse.csgraph import connected_components
 
-        rows = dict(zip(joint.coefficients, joint.basis, strict=True))
-        constraints = np.array([rows[one] - rows[other] for one, other in equal])
+        one, other = np.array([list(map(joint.coefficients.index, pair)) for pair in equal]).T
+        constraints = joint.basis[one] - joint.basis[other]
+        _, group = connected_components(incidence(np.ones(len(one)), one, other, (len(joint.basis),) * 2))
         return replace(
-            joint, has_ties=True, span=null_space(constraints / np.linalg.norm(constraints, axis=1, keepdims=True))
+            joint,
+            copies=np.bincount(group)[group],
+            span=null_space(constraints / np.linalg.norm(constraints, axis=1, keepdims=True)),
         )
 
     @cached_property
@@ -53,9 +58,11 @@ class Joint:
     @cached_property
     def penalties(self) -> FloatArray:
         """[coefficient]. Copies of a shared coefficient split their penalty, so that it counts once."""
-        rows = self.basis @ self.span
-        copies = np.isclose(rows[:, None], rows, rtol=1e-9, atol=1e-12).all(axis=2).sum(axis=1) if self.has_ties else 1
-        return np.asarray(np.array([coefficient.penalty for coefficient in self.coefficients]) / copies)
+        return np.asarray(np.array([coefficient.penalty for coefficient in self.coefficients]) / self.copies)
+
+    @property
+    def has_ties(self) -> bool:
+        return bool(np.max(self.copies) > 1)
 
     def expand(self, free: FloatArray) -> FloatArray:
         return self.offset + free @ self.span.T

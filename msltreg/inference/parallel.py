@@ -32,7 +32,8 @@ def progress(label: str, total: int | None) -> Iterator[Callable[[int], object]]
 
 
 @cache
-def _thread_pools() -> Any:
+def _thread_pools(has_scipy: bool) -> Any:
+    """Finding the loaded BLAS libraries is slow, so it is done again only once scipy has brought its own."""
     from threadpoolctl import ThreadpoolController
 
     return ThreadpoolController()
@@ -40,7 +41,9 @@ def _thread_pools() -> Any:
 
 def one_blas_thread() -> AbstractContextManager[object]:
     """Keep BLAS to one thread: ours already fill the cores, and sums then add up in one order for any `n_jobs`."""
-    limit: AbstractContextManager[object] = _thread_pools().limit(limits=1, user_api="blas")
+    limit: AbstractContextManager[object] = _thread_pools("scipy.linalg" in sys.modules).limit(
+        limits=1, user_api="blas"
+    )
     return limit
 
 

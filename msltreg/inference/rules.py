@@ -176,7 +176,6 @@ class ScaledSquares(Rule):
         return self.df
 
 
-@storable("pooled")
 @dataclass(frozen=True, eq=False)
 class Pooled(Rule):
     """Rubin's rules. After draw 0 come all the draws of each imputation in turn, each led by its own estimate."""

@@ -22,8 +22,8 @@ def check_table(evaluator: Evaluator) -> None:
     _check_lives_end(schedule, cohort)
     if schedule.observed_ages is not None:
         if evaluator.assumptions.closure == "open":
-            _check_open_band(schedule, cohort, schedule.observed_ages[1])
-        _check_support(schedule, cohort, *schedule.observed_ages)
+            _check_open_band(schedule, cohort, schedule.observed_ages.max())
+        _check_support(schedule, cohort, schedule.observed_ages)
 
 
 def _per_profile(schedule: Schedule, by_unit: FloatArray) -> FloatArray:
@@ -59,14 +59,17 @@ def _check_open_band(schedule: Schedule, cohort: Cohort, oldest: float) -> None:
         )
 
 
-def _check_support(schedule: Schedule, cohort: Cohort, youngest: float, oldest: float) -> None:
-    years = _per_profile(schedule, cohort.years[-1].sum(axis=0))
-    starts, widths = schedule.starts, schedule.widths
-    inside = np.clip(np.minimum(starts + widths, oldest) - np.maximum(starts, youngest), 0, None) / widths
-    unobserved = float(np.max(1 - inside @ years / years.sum(axis=0)))
-    if unobserved > _MOST_YEARS_UNOBSERVED:
+def _check_support(schedule: Schedule, cohort: Cohort, observed: FloatArray) -> None:
+    years, starts, widths = _per_profile(schedule, cohort.years[-1]), schedule.starts, schedule.widths
+    inside = (
+        np.clip(np.minimum(starts + widths, observed[:, 1:]) - np.maximum(starts, observed[:, :1]), 0, None) / widths
+    )
+    unobserved = np.einsum("sa,sap->sp", 1 - inside, years) / years.sum(axis=(0, 1))
+    if (share := unobserved.sum(axis=0).max()) > _MOST_YEARS_UNOBSERVED:
+        state = unobserved.max(axis=1).argmax()
         warn(
-            f"{unobserved:.0%} of the expectancy at {starts[0]:g} is lived outside the observed ages, {youngest:.0f} "
-            f"to {oldest:.0f}, and rests on extrapolating the model. Report years within those ages with `until`, or "
-            "calibrate to a national life table."
+            f"{share:.0%} of the expectancy at {starts[0]:g} is lived outside the observed ages, "
+            f"{observed[state, 0]:.0f} to {observed[state, 1]:.0f} for {schedule.space.living[state]!r}, and rests on "
+            "extrapolating the model. Report years within those ages with `until`, or calibrate to a national life "
+            "table."
         )

@@ -30,7 +30,8 @@ def resolve_radix(schedule: Schedule, radix: Radix | None) -> tuple[Reader, str]
         _check_stable(schedule)
         return lambda draws: _stable_mix(_first_step(schedule, draws)), "the stable mix of the first band"
     shares = _shares(radix if isinstance(radix, Mapping) else {radix: 1.0}, schedule)
-    words = ", ".join(f"{100 * share:.3g}% {state}" for state, share in zip(living, shares, strict=True) if share)
+    names = [state if isinstance(state, str) else f"in state {state}" for state in living]
+    words = ", ".join(f"{100 * share:.3g}% {name}" for name, share in zip(names, shares, strict=True) if share)
     return lambda _: shares[:, None, None], words
 
 

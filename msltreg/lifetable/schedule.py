@@ -43,6 +43,7 @@ class Schedule:
     cohort: "Callable[[pd.DataFrame], Schedule] | None" = None  # groups -> the people observed in each, as members
     observed_ages: FloatArray | None = None  # [living state, youngest and oldest] in the data behind the rates
     notes: tuple[str, ...] = ()  # assumptions behind the rates, as sentences for summaries and the methods paragraph
+    source: FloatArray | None = None  # the parameters of the fit behind the rates, by which a report knows its own
     warnings: tuple[str, ...] = ()  # those given while the rates were made
 
     @property

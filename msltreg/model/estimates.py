@@ -42,9 +42,11 @@ class Estimates:
     likelihoods: tuple[str, ...]  # the kind of likelihood of each transition; logliks compare only where these agree
     is_weighted: bool
     covariates: dict[str, Covariate]
+    observed_ages: FloatArray  # [living state, youngest and oldest]
     first_state: State
     data: DataSummary
-    notes: tuple[str, ...]  # on weights, design, sharing and libraries, as sentences
+    notes: tuple[str, ...]  # on weights, design, sharing and penalties, as sentences
+    software: str  # the versions that made the fit
     warnings: tuple[str, ...] = ()  # those given while the model was set up and fitted
 
     @property

@@ -19,8 +19,11 @@ from msltreg.model.covariance import covariance
 from msltreg.model.estimates import Draws, Estimates
 from msltreg.model.problem import Problem
 from msltreg.model.sparsity import warn_of_sparse_terms
-from msltreg.model.typical import describe_covariates
+from msltreg.model.typical import describe_covariates, observed_ages
 from msltreg.states import arrow
+from msltreg.version import software
+
+_HESSIANS_AT_ONCE = 4_000_000  # numbers
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,7 +51,10 @@ class Solution:
             return _Refit([Refitter.of(joint) for joint in self.joints])
 
     def replicates(self, sampler: Sampler, n: int, n_jobs: int, most_failed: float = MOST_FAILED) -> Replicates:
-        batch = min([batch_size(self.problem.n_people), *(r.largest_batch for r in self.problem.regressions)])
+        by_hessians = [max(1, _HESSIANS_AT_ONCE // max(1, joint.information.size)) for joint in self.joints]
+        batch = min(
+            [batch_size(self.problem.n_people), *by_hessians, *(r.largest_batch for r in self.problem.regressions)]
+        )
         return run_replicates(sampler, self._refit, n, batch=batch, n_jobs=n_jobs, most_failed=most_failed)
 
     @cached_property
@@ -115,6 +121,18 @@ def fit_problem(problem: Problem, engine: str, cov: str | None) -> Part:
     return Part(estimates, solution, resampled)
 
 
+def unfitted(problem: Problem, cov: str | None) -> Part:
+    """A stand-in at the starting values, on which profiles and table options can be tried without fitting."""
+    joints = []
+    for joint in problem.joints:
+        start = np.concatenate([regression.start() for regression in joint.regressions]) @ joint.span
+        completed = [own[0] for own in joint.likelihood(np.ones((problem.n_people, 1))).completed(start[None])]
+        joints.append(Estimate(joint, np.eye(len(start)), completed, 0, 0, np.zeros(len(joint.coefficients), bool)))
+    solution = Solution(problem, joints)
+    draws, matrix = Draws(solution.parameters[None], NO_DRAWS), np.zeros((len(solution.parameters),) * 2)
+    return Part(_estimates(solution, draws, matrix, _kind_of_errors(problem, cov)[1]), solution)
+
+
 def _kind_of_errors(problem: Problem, cov: str | None) -> tuple[Units | None, str]:
     design = problem.design
     if isinstance(design, SuppliedReplicates) or design.is_survey:
@@ -164,14 +182,16 @@ def _estimates(solution: Solution, draws: Draws, matrix: FloatArray, error_kind:
         likelihoods=tuple(kinds[transition] for transition in space.transitions),
         is_weighted=problem.weights is not None,
         covariates=describe_covariates(problem, {name for c in coefficients for name in c.factors}),
+        observed_ages=observed_ages(problem),
         first_state=max(first_seen, key=first_seen.__getitem__),
         data=problem.summary,
-        notes=_notes(solution),
+        notes=_notes(problem),
+        software=software(sorted({e.joint.regressions[0].library for e in joints if e.library_result is not None})),
     )
 
 
-def _notes(solution: Solution) -> tuple[str, ...]:
-    problem, notes = solution.problem, []
+def _notes(problem: Problem) -> tuple[str, ...]:
+    notes = []
     if problem.weights is not None:
         notes.append(f"Estimates are weighted by {problem.weights}.")
     if isinstance(problem.design, Units) and problem.design.note:
@@ -184,6 +204,4 @@ def _notes(solution: Solution) -> tuple[str, ...]:
     ]
     penalised = [c for regression in problem.regressions for c in regression.coefficients if c.penalty]
     notes += [f"Covariate effects on {arrow(c.transition)} have a ridge penalty of {c.penalty:g}." for c in penalised]
-    if libraries := sorted({e.joint.regressions[0].library for e in solution.joints if e.library_result is not None}):
-        notes.append(f"The full-sample fit used {' and '.join(libraries)}.")
     return tuple(dict.fromkeys(notes))

@@ -49,7 +49,7 @@ def _steps(every: list[Estimates], ages: FloatArray) -> tuple[FloatArray, FloatA
         if (off := np.abs(shown - ages) > 1e-6).any():
             step = edges[1] - edges[0]
             raise ModelError(
-                f"The model moves in steps of {step:.4g} years, so from {ages[0]:g} it does not reach age "
+                f"The model moves in {step:.4g}-year steps, so from {ages[0]:g} it does not reach age "
                 f"{ages[off][0]:g}. Give ages that are whole steps apart, such as {listing(edges[:3])}, ..."
             )
         return edges[edges <= shown[-1]], shown
@@ -95,8 +95,9 @@ def _schedule(
         members=members,
         prevalence=prevalence,
         radix=estimates.first_state if prevalence is None else "prevalence",
-        observed_ages=estimates.data.ages,
+        observed_ages=estimates.observed_ages,
         notes=notes,
+        source=estimates.estimate,
     )
 
 

@@ -31,6 +31,16 @@ def describe_covariates(problem: Problem, factors: set[str]) -> dict[str, Covari
     return described
 
 
+def observed_ages(problem: Problem) -> FloatArray:
+    """[living state, youngest and oldest]: the ages followed in each state, or all ages for an empty one."""
+    records = problem.setting.records
+    rows, start, stop, _ = _periods(records)
+    assert isinstance(records, Spells | Tallies | Visits)
+    state = (records.state if isinstance(records, Visits) else records.origin)[rows]
+    seen = [own if (own := state == number).any() else slice(None) for number in range(len(records.living))]
+    return np.array([[start[own].min(), stop[own].max()] for own in seen])
+
+
 def _levels(column: pd.Series, is_factor: bool) -> tuple[tuple[object, ...] | None, IntArray]:
     """A number with only two values is a factor too: nobody has its mean."""
     if not is_categorical(column) and not is_factor:

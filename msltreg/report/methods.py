@@ -1,8 +1,6 @@
 """The methods paragraph, from what the fit and the table record of themselves."""
 
-import platform
 from collections.abc import Iterator
-from importlib.metadata import version
 
 from msltreg.errors import counted
 from msltreg.model.estimates import Estimates
@@ -10,7 +8,7 @@ from msltreg.model.fit import Fit
 from msltreg.report.results import Results
 from msltreg.report.sample import is_panel
 from msltreg.report.text import contrast_words, label, move, series
-from msltreg.version import __version__
+from msltreg.version import software
 
 
 def extent(fit: Fit) -> str:
@@ -84,8 +82,6 @@ def _failures(fit: Fit) -> Iterator[str]:
 
 
 def _software(fit: Fit) -> str:
-    used = [name for name in ("statsmodels", "lifelines") if any(name in note for note in fit._first.notes)]
-    libraries = series(f"{name} {version(name)}" for name in ("NumPy", "SciPy", "pandas", *used))
-    # A saved fit may have been made under other versions.
-    what = "The analysis" if fit._parts[0].solution is not None else "The fit was read from a file; its tables"
-    return f"{what} used msltreg {__version__} on Python {platform.python_version()}, with {libraries}."
+    if fit._parts[0].solution is not None:
+        return f"The analysis used {fit._first.software}."
+    return f"The fit was read from a file. It was made with {fit._first.software}, and its tables with {software()}."

@@ -163,8 +163,13 @@ def _check_pair(fit: Fit, table: LifeTable) -> None:
         )
     if table._contrasts or table._output != "intervals":
         raise ModelError("A report takes the life table itself, not a view of it. Give comparisons as `contrasts`.")
-    if table._space != fit._first.space:
-        raise ModelError("The table has other states or transitions than the fit. Give the fit that it was built from.")
+    if table._space != fit._first.space or not np.array_equal(
+        np.asarray(table._evaluator.schedule.source), fit._first.estimate
+    ):
+        raise ModelError(
+            "The table does not come from this fit, so the report would misdescribe it. Give the fit that it was "
+            "built from."
+        )
 
 
 def _views(table: LifeTable, contrasts: Comparison | Sequence[Comparison]) -> list[LifeTable]:

@@ -10,19 +10,15 @@ import numpy as np
 
 from msltreg.arrays import FloatArray
 from msltreg.errors import ModelError, listing, recording
-from msltreg.hazards.estimation import Estimate
 from msltreg.inference.resampling import check_replicates, settle_seed
-from msltreg.inference.rules import NO_DRAWS
 from msltreg.lifetable.evaluation import as_ages
 from msltreg.lifetable.profiles import as_profiles, grid
 from msltreg.lifetable.rates import Rates
 from msltreg.lifetable.table import LifeTable
 from msltreg.limits import check_limit
-from msltreg.model.estimates import Draws
 from msltreg.model.fit import Fit
-from msltreg.model.fitting import Part, Solution, _estimates, _kind_of_errors
+from msltreg.model.fitting import unfitted
 from msltreg.model.model import MultistateModel
-from msltreg.model.problem import Problem
 from msltreg.model.targets import variables_of
 from msltreg.study.keys import keys_of, only
 from msltreg.study.study import Study
@@ -61,18 +57,7 @@ class Analysis:
     def rehearse(self) -> Results:
         """Build every table from the starting values of the coefficients. Only its faults and outline mean anything."""
         cov = self.study.model.get("cov")
-        return _try_tables(self.study, Fit(tuple(_unfitted(problem, cov) for problem in self.model._problems)))
-
-
-def _unfitted(problem: Problem, cov: str | None) -> Part:
-    joints = []
-    for joint in problem.joints:
-        start = np.concatenate([regression.start() for regression in joint.regressions]) @ joint.span
-        completed = [own[0] for own in joint.likelihood(np.ones((problem.n_people, 1))).completed(start[None])]
-        joints.append(Estimate(joint, np.eye(len(start)), completed, 0, 0, np.zeros(len(joint.coefficients), bool)))
-    solution = Solution(problem, joints)
-    draws, covariance = Draws(solution.parameters[None], NO_DRAWS), np.zeros((len(solution.parameters),) * 2)
-    return Part(_estimates(solution, draws, covariance, _kind_of_errors(problem, cov)[1]), solution)
+        return _try_tables(self.study, Fit(tuple(unfitted(problem, cov) for problem in self.model._problems)))
 
 
 def _drawing(study: Study, n_jobs: int) -> Callable[[Fit], Fit]:

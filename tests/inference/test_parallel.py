@@ -8,7 +8,7 @@ from contextlib import nullcontext
 import joblib
 import numpy as np
 import pytest
-from threadpoolctl import threadpool_info
+from threadpoolctl import threadpool_info, threadpool_limits
 
 import msltreg as ms
 from msltreg.inference import parallel
@@ -36,7 +36,9 @@ def test_the_bar_appears_only_in_a_terminal(monkeypatch, is_terminal):
 
 
 def test_workers_use_one_blas_thread():
-    pools = parallel.on_threads(lambda _: threadpool_info(), range(4), 2)
+    with threadpool_limits(2):
+        pools = list(parallel.on_threads(lambda _: threadpool_info(), range(4), 2))
+        assert max(pool["num_threads"] for pool in threadpool_info()) == 2
     assert {pool["num_threads"] for own in pools for pool in own if pool["user_api"] == "blas"} == {1}
 
 

@@ -249,7 +249,7 @@ def test_refusals(tmp_path):
     faults = {
         "a Fit and its LifeTable": lambda: Report(table, fit),
         "not a view": lambda: Report(fit, view),
-        "other states": lambda: Report(fit, examples.awkward()[1]),
+        "does not come from this fit": lambda: Report(fit, examples.awkward()[1]),
         "report's own": lambda: Report(fit, other, contrasts=[view]),
         "without tests": lambda: Report(fit, table, contrasts=[view.tests()]),
         "dictionary of covariate values": lambda: Report(fit, table, contrasts="smoker"),

@@ -104,7 +104,7 @@ class Logit(Family):
             )
             regressions = [PanelRegression(setting, gaps, steps, frame, formulas, step=self.step)]
             designs = regressions[0].designs
-        words = tuple(f"Multinomial logit on {assigned[t].formula}, in steps of {self.step:.4g} years" for t in designs)
+        words = tuple(f"Multinomial logit on {assigned[t].formula}, in {self.step:.4g}-year steps" for t in designs)
         predictor = StepProbabilities(
             tuple(designs), words, f"steps of {self.step:.6g}", tuple(designs.values()), float(self.step)
         )
@@ -133,7 +133,7 @@ class Logit(Family):
             regression = self._binary_on_spells(risk, setting)
         else:
             return never(transition, likelihood)
-        words = (f"Binary {self.link} on {self.formula}, in steps of {self.step:.4g} years",)
+        words = (f"Binary {self.link} on {self.formula}, in {self.step:.4g}-year steps",)
         return Component(
             BinaryRates((transition,), words, likelihood, (regression.design,), float(self.step), self.link),
             [regression],
