@@ -11,14 +11,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from msltreg.arrays import FloatArray, IntArray, round_ages
+from msltreg.arrays import BoolArray, FloatArray, IntArray, round_ages
 from msltreg.lifetable.schedule import duration_steps
 from msltreg.limits import check_limit
 from msltreg.states import StateSpace
 
 MOMENTS = 4
 _MOST_STEPS_A_YEAR = 4
-_EXITS_A_STEP = 2.0  # rate × years that one step, or one part of it, spans with ease
+_EXITS_A_STEP = 8.0  # the rate × years that one step spans with ease
+_EXITS_A_PART = 2.0  # the same, for the last part of a step
 _JUMP_A_STEP = 0.25  # the same, for the change in a rate at a duration that falls inside a step
 _GRADING = 3
 
@@ -51,8 +52,10 @@ class EntryGrid:
         jumps = np.tensordot(leaves, np.abs(np.diff(estimate, axis=1)), axes=1).max(axis=3)  # [state, edge, band]
         changes = [np.flatnonzero(own) for own in duration_steps(space, values)]
         carried, steps = [np.zeros(0) for _ in changes], []
+        # Where all ages and durations are whole years, rates change only at the edges of steps.
+        inside = _is_fractional(durations[1:]) | _is_fractional(np.diff(starts)).any()
         for band, span in enumerate(np.diff(starts)):
-            count = _count_steps(span, fastest[:, band].max(), jumps[:, :, band].max(axis=0), durations[1:])
+            count = _count_steps(span, fastest[:, band].max(), jumps[:, inside, band].max(initial=0))
             width, own = float(span / count), []
             rules = [
                 _rule(_cuts(width, f[band], j[:, band], durations[1:])) for f, j in zip(fastest, jumps, strict=True)
@@ -71,10 +74,13 @@ class EntryGrid:
         return cls(durations, changes, steps, [Entries(np.append(ages, 0), np.ones((1, 1)), 0) for ages in carried])
 
 
-def _count_steps(span: float, fastest: float, jumps: FloatArray, edges: FloatArray) -> int:
-    """Steps are a year at most, and shorter where exits are fast or a rate changes between whole years of duration."""
-    between_years = jumps[np.abs(edges - np.round(edges)) > 1e-6].max(initial=0)
-    needed = span * max(fastest / _EXITS_A_STEP, between_years / _JUMP_A_STEP)
+def _is_fractional(years: FloatArray) -> BoolArray:
+    return np.asarray(np.abs(years - np.round(years)) > 1e-6)
+
+
+def _count_steps(span: float, fastest: float, jump: float) -> int:
+    """Steps are a year at most, and shorter where exits are fast or a rate jumps with duration inside them."""
+    needed = span * max(fastest / _EXITS_A_STEP, jump / _JUMP_A_STEP)
     most = _MOST_STEPS_A_YEAR * max(span, 1)
     return int(np.ceil(max(span, min(needed, most)) * (1 - 1e-6)))
 
@@ -85,7 +91,7 @@ def _cuts(width: float, fastest: float, jumps: FloatArray, edges: FloatArray) ->
     Whether a stay lasts to the step's end depends sharply on its entry age just before that end, if exits are fast, and
     has a kink wherever a rate changes with duration.
     """
-    levels = np.ceil(np.log(max(fastest * width / _EXITS_A_STEP, 1)) / np.log(_GRADING))
+    levels = np.ceil(np.log(max(fastest * width / _EXITS_A_PART, 1)) / np.log(_GRADING))
     kinks = edges[(edges < width * (1 - 1e-6)) & (jumps * width > _JUMP_A_STEP)]
     before_end = np.concatenate([[0, 1], float(_GRADING) ** -np.arange(1, levels + 1), kinks / width])
     return tuple(np.unique(round_ages(1 - before_end)).tolist())

@@ -97,7 +97,7 @@ class _Step:
         years, counts = [], moves[:, :, 0]
         for state, (own, entries, stays) in enumerate(zip(people, self.entries, self.stays, strict=True)):
             everyone = np.zeros((len(entries.ages), n_cohorts, n_units))
-            everyone[len(own) - 1 :] = np.tensordot(entries.shares, arrivals[:, state], axes=(1, 1))
+            everyone[len(own) - 1 :] = (entries.shares @ arrivals[:, state]).swapaxes(0, 1)
             everyone[: len(own)] += own
             counts[:, self.exits[state]] += product(arrivals[:, state], self.new[state].exits[:, :, 0])
             years.append(np.einsum("lcu,lu->cu", everyone, stays.years))
@@ -127,7 +127,8 @@ class _Step:
 
 
 def _of_new(entries: Entries, by_stay: FloatArray) -> FloatArray:
-    return np.tensordot(entries.shares, by_stay[-len(entries.shares) :], axes=(0, 0))
+    new = by_stay[-len(entries.shares) :]
+    return np.asarray(entries.shares.T @ new.reshape(len(new), -1)).reshape(entries.shares.shape[1], *new.shape[1:])
 
 
 def _inverse(matrix: FloatArray) -> FloatArray:

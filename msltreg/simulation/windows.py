@@ -12,7 +12,7 @@ from msltreg.data.log import person_ends, person_starts
 from msltreg.data.records import Records, Spells, Visits
 from msltreg.data.splitting import expand, split
 from msltreg.data.values import find_column, is_categorical
-from msltreg.errors import DataError, counted, listing, warn
+from msltreg.errors import DataError, listing
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,8 +30,7 @@ class Windows:
     def of(cls, records: Spells | Visits) -> "Windows":
         """Follow-up as it was, so for those who died it ends at death."""
         periods = _of_spells(records) if isinstance(records, Spells) else _of_visits(records)
-        person = np.cumsum(person_starts(records.person[periods[0]])) - 1
-        return cls(records, person, *periods)._merged()
+        return cls(records, records.person[periods[0]], *periods)._merged()
 
     @cached_property
     def first(self) -> IntArray:
@@ -102,14 +101,7 @@ def _of_spells(spells: Spells) -> tuple[IntArray, FloatArray, FloatArray, BoolAr
 
 
 def _of_visits(visits: Visits) -> tuple[IntArray, FloatArray, FloatArray, BoolArray]:
-    """From each person's first visit with a known state."""
-    known = np.cumsum(visits.state >= 0)
-    earlier: IntArray = (known - (visits.state >= 0))[visits.first_rows]
-    row = np.flatnonzero((known > earlier[visits.person]) & ~person_ends(visits.person))
-    if not len(row):
-        raise DataError("Nobody has a known state before their last visit, so no life has a state to start from.")
-    if lacking := visits.n_people - len(np.unique(visits.person[row])):
-        warn(f"{counted(lacking, 'person', 'people')} with no known state before their last visit cannot be simulated.")
+    row = np.flatnonzero(~person_ends(visits.person))
     return row, visits.age[row], visits.age[row + 1], np.ones(len(row), dtype=bool)
 
 

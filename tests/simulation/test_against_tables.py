@@ -1,0 +1,55 @@
+"""Every exact indicator against a large simulation, with recovery and rates that change with age."""
+
+import pytest
+
+import msltreg as ms
+from msltreg.simulation import simulate
+from tests.builders import AGEING, given_rates, rate_frame
+from tests.simulation.examples import assert_within_monte_carlo_error, duration_rates, z_scores
+
+AGES = range(60, 86)  # a quarter or so are still alive in the open band
+RADIX = {"healthy": 0.8, "ill": 0.2}
+AFTER_ONSET = {
+    ("ill", "dead"): {0: 40, 1 / 12: 3, 1: 1.5, 5: 1},
+    ("ill", "healthy"): {0: 3, 0.5: 1, 2.3: 0.3},
+    ("healthy", "ill"): {0: 5, 2: 1},
+}
+HOSPITAL = {
+    ("home", "hospital"): lambda age, x: 0.1 * 1.03 ** (age - 60),
+    ("home", "dead"): AGEING["healthy", "dead"],
+    ("hospital", "home"): 45,
+    ("hospital", "dead"): lambda age, x: 5 * 1.02 ** (age - 60),
+}
+AFTER_ADMISSION = {
+    ("hospital", "home"): {0: 1, 7 / 365: 0.5, 30 / 365: 0.1},
+    ("home", "hospital"): {0: 20, 30 / 365: 2, 1: 1},
+}
+
+MODELS = {
+    "markov": (lambda: given_rates(AGEING, AGES), RADIX, None),
+    "probabilities": (lambda: ms.Rates.from_probabilities(rate_frame(AGEING, AGES), probability="rate"), RADIX, None),
+    "timed": (lambda: ms.Rates.from_probabilities(rate_frame(AGEING, AGES), probability="rate"), RADIX, 0.2),
+    "semi-markov": (lambda: duration_rates(AGEING, AGES, AFTER_ONSET), RADIX, None),
+    "hospital": (lambda: duration_rates(HOSPITAL, AGES, AFTER_ADMISSION), {"home": 0.9, "hospital": 0.1}, None),
+}
+
+
+def all_scores(model, n):
+    """The cohort at its first age and, with its own mix of durations, later; then those who enter each state at 70."""
+    make, radix, timing = MODELS[model]
+    rates = make()
+    table, cohort = rates.life_table(radix, timing=timing), simulate(rates, n, radix=radix, timing=timing, seed=1)
+    yield z_scores(table, cohort, 60)
+    yield z_scores(table, cohort, 70)
+    for seed, state in enumerate(radix, 2):
+        yield z_scores(table, simulate(rates, n, radix=state, entry=70, timing=timing, seed=seed), 70, state)
+
+
+@pytest.mark.parametrize(
+    ("model", "n"),
+    [(model, 40_000) for model in ("markov", "probabilities", "semi-markov")]
+    + [pytest.param(model, 1_000_000, marks=pytest.mark.slow) for model in MODELS],
+)
+def test_every_indicator(model, n):
+    for scores in all_scores(model, n):
+        assert_within_monte_carlo_error(scores)
