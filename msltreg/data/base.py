@@ -123,23 +123,28 @@ class Data(ABC, Generic[R]):
             f" covariates: {listing(self._records.covariates.columns) or 'none'}>"
         )
 
+    def _without(self, people: BoolArray, reason: str) -> Self:
+        """The data with these people set aside, and counted."""
+        if not people.any():
+            return self
+        records, log = self._records, deepcopy(self._log)
+        if people.all():
+            raise DataError(f"Nobody is left once those with {reason} are set aside. Check those columns.")
+        counted_people = 0 if self._first_states() is None else int(people.sum())
+        log.set_aside(reason, people=counted_people, rows=int(people[records.person].sum()))
+        return type(self)(records.of_people(~people), log)
+
     def _complete(self, columns: Iterable[str]) -> Self:
         """The data without the people who lack any of these covariates, and without levels that nobody has."""
-        records, log = self._records, deepcopy(self._log)
+        records = self._records
         names = list(
             dict.fromkeys(str(values.find_column(name, records.covariates, "a covariate")) for name in columns)
         )
-        missing = {name: self._missing(name) for name in names}
-        lacking = [name for name in names if missing[name].any()]
-        if lacking:
-            keep = np.ones(records.n_people, dtype=bool)
-            keep[records.person[np.any([missing[name] for name in lacking], axis=0)]] = False
-            reason = f"missing {' or '.join(lacking)}"
-            if not keep.any():
-                raise DataError(f"Nobody is left once those with {reason} are set aside. Use other covariates.")
-            people = 0 if self._first_states() is None else np.sum(~keep)
-            log.set_aside(reason, people=int(people), rows=int(np.sum(~keep[records.person])))
-            records = records.of_people(keep)
+        missing = {name: rows for name in names if (rows := self._missing(name)).any()}
+        lacking = np.zeros(records.n_people, dtype=bool)
+        lacking[records.person[np.any([np.zeros(len(records.person), dtype=bool), *missing.values()], axis=0)]] = True
+        complete = self._without(lacking, f"missing {' or '.join(missing)}")
+        records, log = complete._records, complete._log
         covariates = records.covariates.copy(deep=False)
         for name in names:
             if values.is_categorical(covariates[name]):

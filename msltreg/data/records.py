@@ -84,3 +84,9 @@ class Tallies(Records):
     destination: IntArray
     events: FloatArray
     exposure: FloatArray
+
+    @property
+    def person_years(self) -> FloatArray:
+        """Each row's share of the years lived. The same years are listed again for each way out of a state."""
+        origins = np.unique(np.column_stack([self.origin, self.destination]), axis=0)[:, 0]
+        return np.asarray(self.exposure / np.bincount(origins)[self.origin])

@@ -108,7 +108,7 @@ class Source:
             parsed = values.parse_numbers(text.categories)
             self._refuse_text(text, parsed, name, "numbers", number_remedy(text.categories[np.isnan(parsed)]))
             numbers = values.by_row(text, parsed)
-        self.refuse(np.isinf(numbers), f"Column {name!r} is infinite", "Give a number, or leave the cell empty.")
+        self.refuse(np.isinf(numbers), f"Column {name!r} is infinite", "Give a finite number.")
         return numbers
 
     def times(self, name: str, argument: str) -> Times:

@@ -16,7 +16,7 @@ from msltreg.data.weights import sampling_weights
 from msltreg.errors import DataError, ModelError, counted, listing, warn
 from msltreg.inference import resampling
 from msltreg.inference.parallel import check_jobs
-from msltreg.inference.rules import NO_DRAWS, Percentiles, Rule, Summary, check_level, critical_value
+from msltreg.inference.rules import NO_DRAWS, Rule, Summary, check_level, critical_value
 from msltreg.inference.survey import SuppliedReplicates, Survey, Units, read_design
 from msltreg.lifetable.inputs import name_list
 from msltreg.lifetable.profiles import describe
@@ -142,7 +142,7 @@ class Sample:
     ) -> Summary:
         """A bootstrap's percentiles, or else limits that are symmetric on `scale`. `errors` serves without draws."""
         check_level(level)
-        if isinstance(rule, Percentiles):
+        if not rule.is_symmetric:
             return rule.summarise(values, level)
         se, df = (rule.se(values), rule.degrees_of_freedom(values)) if rule.has_intervals else (errors(), self.units.df)
         se = np.where(np.isnan(values[0]), np.nan, se)

@@ -143,7 +143,8 @@ class ApportionedRates(Predictor):
         predict_overall, first = self.overall.bind(targets, starts, durations), self.overall.designs[0].size
 
         def predict(parameters: FloatArray) -> FloatArray:
-            ratios = np.exp(parameters[:, first : first + self.contrasts.shape[1]] @ self.contrasts.T)
+            logs = parameters[:, first : first + self.contrasts.shape[1]] @ self.contrasts.T
+            ratios = np.exp(np.maximum(logs - logs.max(axis=1, keepdims=True), -300))  # only their proportions matter
             years = parameters[:, -self.nearest.size * len(self.contrasts) :].reshape(
                 len(parameters), *self.nearest.shape, -1
             )

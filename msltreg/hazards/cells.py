@@ -146,13 +146,13 @@ class Cut(NamedTuple):
     at_exit: dict[str, FloatArray]  # [row]: the same for the band in which an event at the row's end counts
 
 
-def cut(risk: RiskSet, grids: Mapping[str, BandGrid]) -> Cut:
-    """Split along each clock in turn: a Lexis expansion."""
+def cut(risk: RiskSet, grids: Mapping[str, BandGrid], zeros: Mapping[str, FloatArray] | None = None) -> Cut:
+    """Split along each clock in turn: a Lexis expansion. `zeros` may start a clock at other ages than its own."""
     row, start, stop = np.arange(len(risk.rows)), risk.start, risk.stop
     clocks: dict[str, FloatArray] = {}
     at_exit: dict[str, FloatArray] = {}
     for clock, grid in grids.items():
-        zero = risk.zero(clock)
+        zero = zeros[clock] if zeros and clock in zeros else risk.zero(clock)
         times = [age if clock == "age" else np.round(age - zero[row], DIFFERENCE_DECIMALS) for age in (start, stop)]
         edges = grid.for_data(times[0].min(), times[1].max())
         values, pieces = edges[:-1] if clock == "period" else middles(edges), split(times[0], times[1], edges)

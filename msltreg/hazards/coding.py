@@ -129,15 +129,16 @@ class Coding:
             )
         return np.asarray(codes)
 
-    def constants_of(self, term: Term) -> tuple[float, ...]:
-        """What was learnt for a term's splines and scales."""
+    def constants_of(self, term: Term) -> tuple[object, ...]:
+        """What was learnt for a term's factors, splines and scales."""
         calls = [
             ast.unparse(node)
             for factor in term
             for node in ast.walk(self.formula.trees[factor])
             if isinstance(node, ast.Call)
         ]
-        return tuple(float(value) for call in calls for value in self.constants.get(call, ()))
+        levels = [level for factor in term for level in self.levels.get(factor, ())]
+        return (*(float(value) for call in calls for value in self.constants.get(call, ())), *levels)
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "_layout"}

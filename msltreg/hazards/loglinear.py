@@ -29,10 +29,10 @@ def supported_matrix(
 
 
 def log_linear_rates(
-    designs: tuple[Design, ...], targets: Targets, ages: FloatArray, durations: FloatArray | None = None
+    designs: tuple[Design, ...], targets: Targets, ages: list[FloatArray], durations: FloatArray | None = None
 ) -> Predict:
-    """Each design takes its parameters in turn."""
-    prepared = [supported_matrix(design, targets, ages, durations) for design in designs]
+    """Each design has its own ages, and takes its parameters in turn."""
+    prepared = [supported_matrix(design, targets, own, durations) for design, own in zip(designs, ages, strict=True)]
     ends = np.cumsum([design.size for design in designs])
 
     def predict(parameters: FloatArray) -> FloatArray:
@@ -48,6 +48,7 @@ class LogLinear(Predictor):
     designs: tuple[Design, ...]
     bands: BandGrid
     duration_edges: FloatArray | None = None  # the last band holds for all longer stays
+    holds_age: bool = False  # fitted to a panel with age held at each visit's value
 
     @property
     def variables(self) -> list[str]:
@@ -59,9 +60,22 @@ class LogLinear(Predictor):
     def durations(self) -> FloatArray | None:
         return None if self.duration_edges is None else self.duration_edges[:-1]
 
+    def time_scales(self, first: float, last: float) -> dict[str, tuple[object, ...]]:
+        scales = super().time_scales(first, last)
+        return {clock: (*scale, self.bands.closed, self.holds_age) for clock, scale in scales.items()}
+
     def bind(self, targets: Targets, starts: FloatArray, durations: FloatArray) -> Predict:
-        return log_linear_rates(
-            self.designs, targets, self.bands.midpoints(starts), held(self.duration_edges, durations)
+        ages = [self._ages(design, starts) for design in self.designs]
+        return log_linear_rates(self.designs, targets, ages, held(self.duration_edges, durations))
+
+    def _ages(self, design: Design, starts: FloatArray) -> FloatArray:
+        """Where listed bands each have a rate of their own, the last is open, as "85 and over" is."""
+        formula = design.formula
+        has_groups = any(
+            formula.is_age_groups(factor) and formula.variables((factor,)) == ["age"] for factor in formula.trees
+        )
+        return self.bands.midpoints(
+            np.minimum(starts, self.bands.listed[-2]) if has_groups and self.bands.bounded else starts
         )
 
 

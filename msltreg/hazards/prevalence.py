@@ -6,7 +6,7 @@ import numpy as np
 
 from msltreg.arrays import FloatArray
 from msltreg.data.records import Spells, Visits
-from msltreg.errors import ModelError
+from msltreg.errors import ModelError, warn
 from msltreg.hazards.cells import births, calendar_year, covariates_of
 from msltreg.hazards.design import Design
 from msltreg.hazards.formula import parse_formula
@@ -25,11 +25,17 @@ class Prevalence:
     formula: str
     design: Design | None  # None where everyone enters in one state
     states: tuple[int, ...]  # those seen at entry, the base outcome first
+    ages: tuple[float, float]  # the youngest and oldest at entry
 
     def bind(self, targets: Targets, age: float, n_living: int, draws: FloatArray) -> Reader:
         matrix = (
             np.zeros((0, len(targets))) if self.design is None else targets.matrix(self.design, np.array([age]))[0, 0]
         )
+        if not self.ages[0] - 1 <= age <= self.ages[1] + 1:
+            warn(
+                f"People entered at ages {self.ages[0]:.0f} to {self.ages[1]:.0f}, so the modelled prevalence at "
+                f"{age:g} is extrapolated."
+            )
         by_outcome = draws.reshape(len(draws), len(self.states) - 1, len(matrix)).swapaxes(0, 1)
 
         def read(chosen: slice) -> FloatArray:
@@ -56,13 +62,13 @@ def prevalence_model(text: str, setting: Setting) -> tuple[Prevalence, list[Regr
     state, age = (records.origin, records.start) if isinstance(records, Spells) else (records.state, records.age)
     rows = np.flatnonzero((state >= 0) & (state < len(records.living)) & (setting.weights > 0))
     rows = rows[np.diff(records.person[rows], prepend=-1) != 0]
-    seen = np.unique(state[rows])
+    seen, ages = np.unique(state[rows]), (float(age[rows].min()), float(age[rows].max()))
     if len(seen) == 1:
-        return Prevalence(text, None, tuple(seen.tolist())), []
+        return Prevalence(text, None, tuple(seen.tolist()), ages), []
     frame = covariates_of(records, formula.covariates(), rows).assign(age=age[rows])
     if "period" in formula.clocks:
         frame["period"] = calendar_year(births(records)[rows], age[rows])
     outcomes = [(ORIGIN, records.states[number]) for number in seen[1:]]
     counts = (state[rows] == seen[:, None]).astype(float)
     regression = Multinomial(formula, "the state at entry", outcomes, frame, counts, rows, setting)
-    return Prevalence(text, regression.design, tuple(seen.tolist())), [regression]
+    return Prevalence(text, regression.design, tuple(seen.tolist()), ages), [regression]

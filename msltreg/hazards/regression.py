@@ -9,6 +9,7 @@ import numpy as np
 
 from msltreg.arrays import BoolArray, FloatArray, IntArray
 from msltreg.data.records import Records
+from msltreg.errors import ModelError
 from msltreg.hazards.coding import Memory
 from msltreg.hazards.design import Design
 from msltreg.hazards.libraries import with_statsmodels_covariance
@@ -26,7 +27,7 @@ class Coefficient:
     term: str  # the formula's term, which may have several coefficients
     covariates: tuple[str, ...] = ()
     factors: tuple[str, ...] = ()  # the covariates that the term declares categorical
-    constants: tuple[float, ...] = ()  # the term's knots or scale
+    constants: tuple[object, ...] = ()  # the term's levels, knots or scale
     penalty: float = 0.0
 
     @property
@@ -48,6 +49,10 @@ class Coefficient:
 def coefficients_of(design: Design, transition: Transition, penalty: float = 0.0) -> list[Coefficient]:
     """A design's coefficients. The penalty spares the intercept and the terms in time alone."""
     coding, formula, coefficients = design.coding, design.formula, []
+    if penalty and () not in formula.terms:
+        raise ModelError(
+            f"Without an intercept, a penalty would shrink the rates themselves. Give {formula.text!r} one."
+        )
     for name, term in zip(coding.names, coding.term_of_column, strict=True):
         covariates = tuple(formula.covariates(term))
         factors, constants, own = (
@@ -151,6 +156,11 @@ class Predictor(ABC):
     @abstractmethod
     def edges(self, first: float, last: float) -> FloatArray:
         """The ages at which its rates change, from `first` or before to beyond `last`."""
+
+    def time_scales(self, first: float, last: float) -> dict[str, tuple[object, ...]]:
+        """How each clock of its formulas is cut. One model is a special case of another only if these agree."""
+        scales = {"age": tuple(self.edges(first, last)), "duration": tuple(np.atleast_1d(np.asarray(self.durations())))}
+        return {clock: scale for clock, scale in scales.items() if clock in self.variables}
 
     def describe(self, transition: Transition) -> str:
         return self.descriptions[self.transitions.index(transition)]

@@ -10,7 +10,7 @@ import numpy as np
 from msltreg.arrays import FloatArray, IntArray
 from msltreg.errors import ModelError, check_whole, warn
 from msltreg.inference.parallel import check_jobs, on_backend, progress
-from msltreg.inference.rules import Percentiles
+from msltreg.inference.rules import Percentiles, percentiles
 from msltreg.inference.survey import Units
 from msltreg.limits import check_limit
 
@@ -67,7 +67,7 @@ class Bootstrap:
 
     def rule(self, usable: int) -> Percentiles:
         what = "Rao-Wu resamples of PSUs within strata" if self.units.is_survey else "bootstrap resamples of people"
-        return Percentiles(f"the percentiles of {usable:,} {what} (seed {self.seed})", usable, self.units.df)
+        return percentiles(f"{what} (seed {self.seed})", usable, self.units.df)
 
 
 class Replicates(NamedTuple):

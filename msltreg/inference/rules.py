@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from msltreg.arrays import FloatArray
-from msltreg.errors import ModelError, check_number
+from msltreg.errors import ModelError, check_number, warn
 from msltreg.storable import storable
 
 _BAND_SIMULATIONS = 20_000
@@ -58,6 +58,14 @@ class Rule:
     @property
     def has_intervals(self) -> bool:
         return self.n_draws > 1
+
+    @property
+    def is_symmetric(self) -> bool:
+        """Whether limits are the estimate plus and minus a multiple of its error."""
+        return True
+
+    def check_reach(self, level: float) -> None:
+        """Warn if the draws cannot show limits this far out."""
 
     def estimate(self, values: FloatArray) -> FloatArray:
         return np.asarray(values[0])
@@ -113,7 +121,8 @@ NO_DRAWS = Rule("none")
 class Percentiles(Rule):
     """A bootstrap: the standard deviation and the percentiles of the replicates.
 
-    With few sampling units the percentiles move outward as t moves from the normal (Hesterberg's expanded interval).
+    Under a survey, `df` is finite and limits are t times that deviation. Resampling few PSUs gives a bounded
+    distribution, whose percentiles are too close together.
     """
 
     replicates: int
@@ -123,6 +132,17 @@ class Percentiles(Rule):
     def n_draws(self) -> int:
         return 1 + self.replicates
 
+    @property
+    def is_symmetric(self) -> bool:
+        return bool(np.isfinite(self.df))
+
+    def check_reach(self, level: float) -> None:
+        if not self.is_symmetric and (self.replicates + 1) * (1 - level) / 2 < 1 - 1e-9:
+            warn(
+                f"{self.replicates} replicates are too few for {100 * level:g}% limits, which are too narrow. Use "
+                "1,000 or more."
+            )
+
     def deviations(self, values: FloatArray) -> FloatArray:
         about_estimate = values[1:] - values[0]  # exactly 0, not rounding noise, where nothing varies
         return np.asarray((about_estimate - about_estimate.mean(axis=0)) / np.sqrt(self.replicates - 1))
@@ -131,21 +151,27 @@ class Percentiles(Rule):
         return self.df
 
     def limits(self, values: FloatArray, level: float) -> tuple[FloatArray, FloatArray]:
-        from scipy.special import ndtr
-
-        tail = float(ndtr(-critical_value(level, self.df)))
-        ordered = np.sort(values[1:], axis=0)
+        if self.is_symmetric:
+            return super().limits(values, level)
+        tail, ordered = (1 - level) / 2, np.sort(values[1:], axis=0)
         undefined = np.isnan(ordered[-1])
         lower, upper = (np.where(undefined, np.nan, _quantile(ordered, q)) for q in (tail, 1 - tail))
         return lower, upper
 
     def p_value(self, values: FloatArray) -> FloatArray:
         """The level at which the percentile interval just reaches 0; at least 2 / (replicates + 1)."""
-        from scipy.special import ndtri
-
+        if self.is_symmetric:
+            return super().p_value(values)
         beyond = np.minimum((values[1:] <= 0).sum(axis=0), (values[1:] >= 0).sum(axis=0))
-        p = two_sided_p(ndtri(np.minimum((beyond + 1) / (self.replicates + 1), 0.5)), self.df)
+        p = np.minimum(2 * (beyond + 1) / (self.replicates + 1), 1)
         return np.where(np.isnan(values).any(axis=0) | (values == 0).all(axis=0), np.nan, p)
+
+
+def percentiles(what: str, replicates: int, df: float) -> Percentiles:
+    """The rule for `replicates` of `what`, under its proper name."""
+    return Percentiles(
+        f"the {'standard errors' if np.isfinite(df) else 'percentiles'} of {replicates:,} {what}", replicates, df
+    )
 
 
 def _quantile(ordered: FloatArray, q: float) -> FloatArray:

@@ -35,6 +35,7 @@ class Survey:
         fay: Fay's coefficient, for that method.
         scale: What each squared difference counts instead: one number, or one a replicate. A stratified or paired
             jackknife needs this; see the survey's guide.
+        df: The design's degrees of freedom, if the guide gives fewer than R - 1.
     """
 
     strata: str | None = None
@@ -44,14 +45,15 @@ class Survey:
     method: str | None = None
     fay: float | None = None
     scale: float | Sequence[float] | None = None
+    df: float | None = None
 
     def __post_init__(self) -> None:
         has_units = self.strata is not None or self.psu is not None
         if has_units == (self.replicates is not None):
             raise ModelError("A Survey takes either `strata` and `psu`, or `replicates`. Give one kind.")
-        if has_units and any(option is not None for option in (self.method, self.fay, self.scale)):
+        if has_units and any(option is not None for option in (self.method, self.fay, self.scale, self.df)):
             raise ModelError(
-                "`method`, `fay` and `scale` describe replicate weights. Leave them out with strata and PSUs."
+                "`method`, `fay`, `scale` and `df` describe replicate weights. Leave them out with strata and PSUs."
             )
         if not has_units:
             check_choice("method", self.method, list(_METHOD_NAMES))
@@ -59,6 +61,8 @@ class Survey:
             raise ModelError(
                 "method='fay' needs Fay's coefficient, such as fay=0.5, or else `scale`. Nothing else takes `fay`."
             )
+        if self.df is not None:
+            check_number("df", self.df, positive=True)
         if self.fay is not None:
             check_number("1 - fay", 1 - self.fay, positive=True)
 
@@ -118,7 +122,7 @@ def read_design(survey: Survey, records: Records, weights: str | None) -> Units 
         raise ModelError("Replicate weights vary around the sampling weights. Name those in `weights` too.")
     names = _replicate_columns(survey.replicates, records)
     method = f"the survey's {len(names):,} {_METHOD_NAMES[str(survey.method)]} replicate weights"
-    rule = ScaledSquares(method, _scales(survey, len(names)), df=len(names) - 1.0)
+    rule = ScaledSquares(method, _scales(survey, len(names)), df=float(survey.df or len(names) - 1))
     return SuppliedReplicates(_factors(records, weights, names), rule)
 
 

@@ -195,5 +195,6 @@ def _solve(
             slope = np.where(move == 0, 1, np.maximum((error - previous) / move, 1e-3))
     raise ModelError(
         f"No multiple of the death rates at age {age:g} gives the national mortality, in the estimate or in a "
-        "replicate, as when the model has no deaths at that age. Use rates that are smooth in age, or wider bands."
+        "replicate, as when the model has no deaths at that age. Use smooth rates, wider Cox bands, or a shorter "
+        "Logit step."
     )

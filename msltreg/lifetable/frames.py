@@ -8,7 +8,7 @@ import pandas as pd
 
 from msltreg.arrays import FloatArray
 from msltreg.errors import warn
-from msltreg.inference.rules import Percentiles, Rule, Summary
+from msltreg.inference.rules import Rule, Summary
 
 Output = Literal["intervals", "simultaneous", "tests", "draws"]
 Axes = Mapping[str, Any]  # the labels along each axis, as an array or a sequence
@@ -49,7 +49,7 @@ def result_frame(
         # A ratio is nearer to normal on the log scale, and its limits then stay positive.
         logged = (values > 0).all(axis=0) & ratio
         scaled = np.where(logged, np.log(values), values - 1) if ratio else values
-        if output == "simultaneous" or (ratio and not isinstance(rule, Percentiles)):
+        if output == "simultaneous" or (ratio and rule.is_symmetric):
             limits = _bands(scaled, rule, level) if output == "simultaneous" else rule.limits(scaled, level)
             for name, limit in zip(("lower", "upper"), limits, strict=True):
                 columns[name] = np.where(logged, np.exp(limit), limit + 1) if ratio else limit

@@ -190,6 +190,7 @@ class Rates:
         with recording() as given:
             evaluator = Evaluator(self._schedule, assume(self._schedule, radix, closure, method, timing))
             check_table(evaluator)
+            self._schedule.rule.check_reach(level)
         return LifeTable(evaluator, level, self._schedule.profiles, _warnings=tuple(given))
 
     def scenario(

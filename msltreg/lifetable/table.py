@@ -163,6 +163,10 @@ class LifeTable(TableView):
         """
         if self._contrasts:
             raise ModelError("decompose() takes its own contrast. Call it on the table, not on a contrast of it.")
+        if self._output == "simultaneous":
+            raise ModelError(
+                "decompose() is for one age, so it has no simultaneous bands. Call it on the table itself."
+            )
         check_number("discount", discount)
         contrast = Contrast.among(self._profiles, reference)
         parts, groups = gap_by_component(self._evaluator, contrast, one_age(age, "age"), bands, until, discount)
@@ -185,7 +189,9 @@ class LifeTable(TableView):
 
         Returns:
             `l`, survivors; `d`, deaths from the state, and `L`, years lived, both until the next listed age; `T`, years
-            still to be lived; and `e`, which is `T` over all survivors. These are estimates only.
+            still to be lived; and `e`, which is `T` over all survivors. These are estimates only. When
+            standardised, each column is a mean over the standard population, so `e` matches `expectancy` and not `T /
+            l`.
         """
         if self._output != "intervals":
             raise ModelError(f"to_frame() lists estimates only. Call it without {self._output}().")

@@ -11,6 +11,7 @@ from msltreg.errors import ModelError, listing, suggestion, warn
 from msltreg.hazards.panel.misreading import TERM, Misreading
 from msltreg.inference.rules import critical_value, pooled_df, two_sided_p
 from msltreg.model.estimates import Estimates
+from msltreg.states import arrow
 
 
 class Pool(NamedTuple):
@@ -77,6 +78,24 @@ def _check_same_data(larger: Estimates, smaller: Estimates) -> None:
         )
 
 
+def _check_time_scales(larger: Estimates, smaller: Estimates) -> None:
+    """Finer bands fit better by themselves. Only with a rate for each band do they also contain the coarser model."""
+    scales = [
+        {t: predictor.time_scales(*e.data.ages) for predictor, _ in e.predictors for t in predictor.transitions}
+        for e in (larger, smaller)
+    ]
+    for transition, own in scales[1].items():
+        terms = [c.term for c in larger.coefficients if c.transition == transition]
+        for clock, scale in own.items():
+            finer = scales[0][transition].get(clock, scale)
+            inner_edges = [edge for edge in scale if isinstance(edge, float)][1:-1]
+            if finer != scale and not (f"C({clock})" in terms and set(inner_edges) <= set(finer)):
+                raise ModelError(
+                    f"The fits cut {clock} into different bands for {arrow(transition)!r}, so neither is a special "
+                    "case of the other. Give both the same bands, or compare `aic`."
+                )
+
+
 def likelihood_ratio(larger: Estimates, smaller: Estimates) -> pd.DataFrame:
     _check_same_data(larger, smaller)
     for estimates in (larger, smaller):
@@ -89,6 +108,7 @@ def likelihood_ratio(larger: Estimates, smaller: Estimates) -> pd.DataFrame:
         raise ModelError(
             "The fits use different families or steps, whose likelihoods cannot be compared. Use the same in both."
         )
+    _check_time_scales(larger, smaller)
     statistic, df = 2 * (larger.loglik - smaller.loglik), round(larger.n_parameters - smaller.n_parameters)
     if df < 1 or statistic < -1e-6:
         raise ModelError(
@@ -140,6 +160,11 @@ def wald(every: Sequence[Estimates], restrictions: FloatArray) -> pd.DataFrame:
     se = np.sqrt(np.abs(restrictions) @ np.diag(within))
     restrictions = restrictions / se[:, None]
     values, vectors = np.linalg.eigh(restrictions @ within @ restrictions.T)
+    if np.isfinite(every[0].df) and (values > 1e-10).sum() >= every[0].df and len(restrictions) > every[0].df:
+        raise ModelError(
+            f"The survey's {every[0].df:g} degrees of freedom cannot test {len(restrictions)} restrictions. Test "
+            "fewer at once."
+        )
     whitened = (vectors[:, values > 1e-10] / np.sqrt(values[values > 1e-10])).T @ restrictions
     df, m = len(whitened), len(every)
     if not df:

@@ -5,7 +5,7 @@ import numpy as np
 from msltreg.data.records import Tallies
 from msltreg.errors import ModelError
 from msltreg.inference.resampling import Bootstrap
-from msltreg.inference.rules import Percentiles, ScaledSquares
+from msltreg.inference.rules import ScaledSquares, percentiles
 from msltreg.inference.survey import SuppliedReplicates
 from msltreg.limits import check_limit
 from msltreg.model.covariance import square_root
@@ -49,10 +49,8 @@ def parametric(part: Part, n: int, seed: int, stream: int) -> Part:
     at = estimates.is_baseline & (se > 0)
     sigma = np.sqrt(np.log1p((se[at] / estimates.estimate[at]) ** 2))
     values[:, at] = estimates.estimate[at] * np.exp(sigma * errors[:, at] / se[at] - sigma**2 / 2)
-    words = (
-        f"the percentiles of {n:,} normal draws of the coefficients (seed {seed}), with errors {estimates.error_kind}"
-    )
-    return part.with_draws(Draws(np.vstack([estimates.estimate, values]), Percentiles(words, n, estimates.df)))
+    words = f"normal draws of the coefficients (seed {seed}), with errors {estimates.error_kind}"
+    return part.with_draws(Draws(np.vstack([estimates.estimate, values]), percentiles(words, n, estimates.df)))
 
 
 def delta(part: Part) -> Part:

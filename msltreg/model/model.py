@@ -4,12 +4,12 @@ from collections.abc import Sequence
 from typing import Any
 
 from msltreg.data.base import Data
-from msltreg.errors import DataError, ModelError, check_choice, listing, recording
+from msltreg.errors import DataError, ModelError, check_choice, listing, recording, warn
 from msltreg.hazards.coding import Memory
 from msltreg.inference.survey import Survey
 from msltreg.model.fit import Fit
 from msltreg.model.fitting import fit_problem
-from msltreg.model.problem import Problem, set_up
+from msltreg.model.problem import Problem, set_up, with_weight
 from msltreg.model.specification import Hazards, Shared, specify
 from msltreg.states import State, Transition, TransitionKey, arrow
 
@@ -43,10 +43,10 @@ class MultistateModel:
         prevalence: str | None = None,
         shared: Shared | None = None,
     ) -> None:
-        sets = _data_sets(data)
-        observed = list(dict.fromkeys(transition for one in sets for transition in one.transitions))
         memory: Memory = {}
         with recording() as self._warnings:
+            sets = _data_sets(data)
+            observed = list(dict.fromkeys(move for one in sets for move in with_weight(one, weights).transitions))
             specification = specify(sets[0]._records, observed, hazards, transitions)
             self._problems = [set_up(one, specification, weights, survey, prevalence, shared, memory) for one in sets]
         _check_poolable(self._problems)
@@ -90,6 +90,11 @@ def _data_sets(data: Data[Any] | Sequence[Data[Any]]) -> list[Data[Any]]:
         )
     if any(type(one) is not type(checked[0]) or one.states != checked[0].states for one in checked):
         raise DataError("The imputations differ in their kind of data or their states. Build each in the same way.")
+    if len(sizes := {one._records.n_people for one in checked}) > 1:
+        warn(
+            f"Imputations should complete the same people, but these have from {min(sizes):,} to {max(sizes):,}. "
+            "Check them."
+        )
     return checked
 
 

@@ -32,7 +32,7 @@ class Population:
         records, (rows, weights) = problem.setting.records, problem.entries()
         frame = covariates_of(records, problem.covariates, rows)
         if isinstance(records, Tallies):
-            return cls(frame, records.exposure[rows], "the person-years observed")
+            return cls(frame, records.person_years[rows], "the person-years observed")
         fixed = (
             ", held fixed across draws" if part.resampled is None and part.estimates.draws.rule.has_intervals else ""
         )

@@ -117,7 +117,8 @@ def reader(estimates: Estimates, targets: Targets, starts: FloatArray, durations
         parameters = estimates.draws.parameters[draws]
         values = np.empty((len(space.transitions), len(stays), len(starts), len(parameters), len(targets)))
         for predict, transitions, positions in bound:
-            values[transitions] = predict(parameters[:, positions])
+            with np.errstate(over="ignore"):
+                values[transitions] = predict(parameters[:, positions])
         np.minimum(values, MAX_RATE, out=values)  # a replicate may extrapolate to "at once"
         values[values < _NEGLIGIBLE] = 0
         return values[:, 0] if durations is None else values

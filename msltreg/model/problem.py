@@ -65,7 +65,7 @@ def set_up(
     used = [name for family in specification.families.values() for name in family._variables]
     used += parse_formula(prevalence).variables() if prevalence is not None else []
     covariates = [name for name in dict.fromkeys(used) if name not in CLOCKS]
-    complete = data._complete(covariates)
+    complete = with_weight(data, weights)._complete(covariates)
     records = in_space(_under_formula_names(complete._records, covariates), specification.space)
     space, families, named = specification.space, specification.families, specification.named
     setting = Setting(records, sampling_weights(records, weights), space, families, named, memory)
@@ -79,6 +79,14 @@ def set_up(
     _check_ties_mean_the_same(ties)
     joints = _joints(regressions + entry, ties)
     return Problem(setting, complete.summary(), covariates, weights, design, components, mix, entry, ties, joints)
+
+
+def with_weight(data: Data[Any], weights: str | None) -> Data[Any]:
+    """People of weight 0 have no say in anything but a survey's design."""
+    if weights is None:
+        return data
+    largest = np.maximum.reduceat(sampling_weights(data._records, weights), data._records.first_rows)
+    return data._without(largest == 0, "a weight of 0")
 
 
 def with_setting(problem: Problem, setting: Setting) -> Problem:
@@ -115,13 +123,13 @@ def _survey_design(
 
 
 def _check_ties_mean_the_same(ties: list[tuple[Coefficient, Coefficient]]) -> None:
-    """Knots and scales are learnt for each transition, so equal coefficients on them would not be equal effects."""
+    """Knots, scales and levels are learnt for each transition, so equal coefficients need not be equal effects."""
     for pair in ties:
         if pair[0].constants != pair[1].constants:
             raise ModelError(
-                f"{pair[0].term!r} has its own knots or scale for each of "
-                f"{listing(arrow(c.transition) for c in pair)}, so it cannot be shared. Fix them, as in spline(age, "
-                "knots=[50, 70, 90]) or I((bmi - 25) / 5)."
+                f"{pair[0].term!r} has its own knots, scale or levels for each of "
+                f"{listing(arrow(c.transition) for c in pair)}, so it cannot be shared. Merge levels, or fix the "
+                "rest, as in spline(age, knots=[50, 70, 90])."
             )
 
 

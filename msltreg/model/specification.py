@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from typing import Any, TypeAlias
 
 import numpy as np
+import pandas as pd
 
 from msltreg.data.records import Records, Spells, Tallies, Visits
 from msltreg.errors import DataError, ModelError, counted, listing, suggestion, warn
@@ -119,7 +120,21 @@ def in_space(records: Records, space: StateSpace) -> Records:
         records = replace(records, living=space.living, absorbing=space.absorbing, **changes)
     if isinstance(records, Spells | Tallies):
         _check_moves(records, space)
+    if isinstance(records, Tallies):
+        _check_no_rows_are_missing(records)
     return records
+
+
+def _check_no_rows_are_missing(tallies: Tallies) -> None:
+    """Tables of counts often omit the rows without events, and with them their person-years."""
+    moves = pd.DataFrame({"origin": tallies.origin, "destination": tallies.destination, "years": tallies.exposure})
+    years = moves.groupby(["origin", "destination"])["years"].agg(["sum", "size"])
+    most = years.groupby("origin").transform("max")
+    for origin, destination in years.index[(years["sum"] < 0.999 * most["sum"]) & (years["size"] < most["size"])]:
+        warn(
+            f"{arrow((tallies.states[origin], tallies.states[destination]))!r} has fewer rows and person-years than "
+            "another way out of that state. If rows without events were left out, add them, or its rate is too high."
+        )
 
 
 def _check_moves(records: Spells | Tallies, space: StateSpace) -> None:

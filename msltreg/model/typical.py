@@ -7,6 +7,7 @@ from msltreg.arrays import FloatArray, IntArray
 from msltreg.data.records import Records, Spells, Tallies, Visits
 from msltreg.data.splitting import band_of
 from msltreg.data.values import is_categorical, plain
+from msltreg.hazards.cells import births, calendar_year
 from msltreg.hazards.targets import Covariate
 from msltreg.model.problem import Problem
 
@@ -18,7 +19,7 @@ def describe_covariates(problem: Problem, factors: set[str]) -> dict[str, Covari
     years = _YearsByAge(start, stop, density * weights[rows])
     first, first_weights = problem.entries()
     if isinstance(records, Tallies):  # no people, so person-years stand in for them
-        first_weights = records.exposure[first]
+        first_weights = records.person_years[first]
     described = {}
     for name in problem.covariates:
         column = records.covariates[name]
@@ -28,6 +29,10 @@ def describe_covariates(problem: Problem, factors: set[str]) -> dict[str, Covari
         typical = np.bincount(code[first], amount[first] * first_weights, minlength=size) / first_weights.sum()
         by_age = years.means(code[rows], amount[rows], size)
         described[name] = Covariate(levels, extremes is not None, extremes, typical, years.ages, by_age)
+    if any("period" in family._variables for family in problem.setting.families.values()):
+        calendar = [calendar_year(births(records)[rows], age) for age in (start, stop)]
+        extremes, nothing = (float(calendar[0].min()), float(calendar[1].max())), np.zeros(0)
+        described["period"] = Covariate(None, True, extremes, nothing, nothing, nothing)  # profiles always give it
     return described
 
 
@@ -58,7 +63,9 @@ def _periods(records: Records) -> tuple[IntArray, FloatArray, FloatArray, FloatA
         return rows, records.age[rows], records.age[rows + 1], np.ones(len(rows))
     assert isinstance(records, Spells | Tallies)
     rows = np.arange(len(records.start))
-    people = records.exposure / (records.stop - records.start) if isinstance(records, Tallies) else np.ones(len(rows))
+    people = (
+        records.person_years / (records.stop - records.start) if isinstance(records, Tallies) else np.ones(len(rows))
+    )
     return rows, records.start, records.stop, people
 
 

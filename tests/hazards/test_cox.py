@@ -5,6 +5,7 @@ from numpy.testing import assert_allclose
 from pytest import approx
 
 import msltreg as ms
+from msltreg.hazards.cox.sums import NestedSums, RunningSums
 from tests.builders import rows, value
 from tests.cohorts import TRUTH, histories, spell_frame
 from tests.r import run_r
@@ -125,3 +126,45 @@ def test_a_waning_effect_fails_the_test_and_can_be_modelled():
 def test_refusals(make, message):
     with pytest.raises(ms.ModelError, match=message):
         make()
+
+
+@pytest.mark.parametrize("bands", [20, [0, 70, 80, 110]])
+def test_a_band_that_begins_before_the_data_is_not_diluted(bands):
+    spells = spell_frame(4000, 1, truth={("healthy", "dead"): (0.05, 1e-4, {})}, ill_at_entry=0).query("entry > 66")
+    rate = ms.MultistateModel(histories(spells), ms.Cox(bands=bands)).fit().delta().rates(ages=[67]).to_frame()
+    assert value(rate) == approx(0.05, abs=3 * value(rate, "se"))
+    assert value(rate, "se") < 0.01
+
+
+def test_an_empty_stratum_and_a_lone_early_death_warn():
+    spared = SPELLS.assign(site=(SPELLS["destination"] == "ill").groupby(SPELLS["id"]).transform("any"))
+    with pytest.warns(ms.MsltWarning, match="moves of 'healthy -> ill' is in the stratum site=0"):
+        ms.MultistateModel(
+            histories(spared), {"healthy -> ill": ms.Cox(strata="site"), "healthy -> dead": "1", "ill": "1"}
+        )
+    early = SPELLS[:1].assign(id=-1, start=58, stop=59, origin="healthy", destination="dead")
+    fit = ms.MultistateModel(
+        histories(pd.concat([SPELLS, early])), {"healthy -> ill": "1", "healthy -> dead": ms.Cox(), "ill": "1"}
+    ).fit()
+    with pytest.warns(ms.MsltWarning, match="Very few are at risk of 'healthy -> dead' around age 58.5"):
+        fit.rates(ages=[58])
+
+
+def test_both_ways_of_summing_over_risk_sets_are_the_plain_sums():
+    rng = np.random.default_rng(0)
+    enter = rng.integers(37, size=200)
+    leave, rows_, times = enter + 1 + rng.integers(37 - enter), rng.random((200, 2)), rng.random((37, 2))
+    at_risk = (enter <= np.arange(37)[:, None]) & (np.arange(37)[:, None] < leave)
+    for sums in (RunningSums(enter, leave, 37), NestedSums(enter, leave, 37)):
+        assert_allclose(sums.at_risk(rows_), at_risk @ rows_)
+        assert_allclose(sums.while_at_risk(times), at_risk.T @ times)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_separation_with_delayed_entry_still_converges(seed):
+    spells = spell_frame(60, seed, truth={("healthy", "dead"): (0.05, 0.05, {})}, ill_at_entry=0)
+    data = histories(
+        spells.assign(x=spells["destination"].notna() & (spells["stop"] > 75)).query("x or destination.isna()")
+    )
+    with pytest.warns(ms.MsltWarning, match="cannot be estimated as finite"):
+        assert value(ms.MultistateModel(data, ms.Cox("x")).fit(engine="arrays").coefficients()) == np.inf

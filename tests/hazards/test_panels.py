@@ -306,3 +306,33 @@ def test_a_long_path_does_not_underflow():
 def test_refusals(hazards, message):
     with pytest.raises(ms.ModelError, match=message):
         ms.MultistateModel(panel(VISITS), hazards)
+
+
+def test_gaps_are_cut_at_the_new_year():
+    rng = np.random.default_rng(0)
+    born, wait = rng.uniform(1930, 1940, 3000), rng.exponential(size=3000)
+    death = np.interp(
+        wait, [0, 0.15, 0.45, 0.6, 100], [2008.5, 2010, 2011, 2012.5, 3000]
+    )  # 0.1 a year, and 0.3 in 2010
+    last = pd.DataFrame(
+        {
+            "id": range(3000),
+            "born": born,
+            "age": np.minimum(death, 2012.5),
+            "state": np.where(death < 2012.5, "dead", "alive"),
+        }
+    )
+    data = panel(pd.concat([last.assign(age=2008.5, state="alive"), last]), birth="born")
+    fit = ms.MultistateModel(data, ms.Markov("I(period == 2010)", bands=5)).fit()
+    in_2010 = np.clip(last["age"], 2010, 2011) - 2010
+    expected = ((death > 2010) & (death < 2011)).sum() / in_2010.sum()
+    assert value(fit.rates({"period": 2010}, ages=[70]).to_frame()) == approx(expected, rel=1e-6)
+    with pytest.warns(ms.MsltWarning, match="period = 1800, outside"):
+        fit.rates({"period": 1800}, ages=[70])
+
+
+def test_a_binary_model_of_histories_finds_a_fast_rate_with_long_steps():
+    truth = {("healthy", "ill"): (0.3, 1e-4, {}), ("ill", "dead"): (1.0, 1e-4, {})}
+    data = histories(spell_frame(3000, 1, truth=truth, years=30))
+    rates = ms.MultistateModel(data, dict.fromkeys(truth, ms.Logit("1", 2))).fit().delta().rates(ages=[70]).to_frame()
+    assert (np.abs(rates["estimate"] - [0.3, 1]) < 3 * rates["se"]).all()

@@ -223,3 +223,30 @@ def test_glhs_occurrence_exposure_rates():
     assert by_state(table.expectancy(14), initial="J") == approx({"J": 28.658, "N": 11.342, "total": 40}, abs=5e-4)
     assert 0.6 < value(table.expectancy(14), "se", initial="J", state="J") < 1.4
     assert not fit.failed_replicates
+
+
+def tallies(frame):
+    return ms.Counts.from_frame(
+        frame, age="age", origin="origin", destination="destination", events="events", exposure="years"
+    )
+
+
+COUNTS = ms.grid(age=[65, 75, 85], x=[0, 1], move=[0, 1, 2]).assign(
+    origin=lambda f: np.where(f["move"] < 2, "healthy", "ill"),
+    destination=lambda f: np.where(f["move"] == 0, "ill", "dead"),
+    years=lambda f: np.where((f["move"] < 2) == (f["x"] == 0), 900, 100),  # x holds half of all the years
+    events=lambda f: f["age"] // 5 + 9 * f["x"],
+)
+
+
+def test_counts_list_the_same_years_for_each_way_out_and_count_them_once():
+    fit = ms.MultistateModel(tallies(COUNTS), "age + x").fit()
+    each = years(fit, ms.grid(x=[0, 1]))["estimate"].to_numpy().reshape(2, 2)
+    assert_allclose(years(fit, None, others="sample")["estimate"], each.mean(axis=0))
+    with pytest.warns(ms.MsltWarning, match="rows without events were left out"):
+        ms.MultistateModel(tallies(COUNTS[1:]), "age")
+
+
+def test_the_last_of_listed_age_groups_is_open():
+    rates = ms.MultistateModel(tallies(COUNTS), "C(age)").fit().rates(ages=[85, 110]).to_frame()
+    assert_allclose(rows(rates, origin="ill")["estimate"], (17 + 26) / 1000)

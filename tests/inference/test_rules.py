@@ -22,9 +22,16 @@ def test_percentiles_are_order_statistics():
     assert Percentiles("", 999).p_value(values - 25.5) == approx(0.052)
 
 
-def test_few_psus_widen_percentiles_as_t_does():
-    values = np.append(0, stats.norm.ppf(np.arange(1, 10000) / 10000))
-    assert Percentiles("", 9999, df=10).limits(values, 0.95)[1] == approx(stats.t.ppf(0.975, 10), abs=1e-3)
+def test_a_bootstrap_of_few_psus_has_t_limits():
+    values = np.append(0, np.tile([-1.0, 1.0], 500))  # two PSUs leave only two outcomes, and no tails
+    assert Percentiles("", 1000, df=1).limits(values, 0.95)[1] == approx(
+        stats.t.ppf(0.975, 1) * np.std(values[1:], ddof=1)
+    )
+
+
+def test_too_few_replicates_for_the_level_warn():
+    with pytest.warns(ms.MsltWarning, match="50 replicates are too few for 99% limits"):
+        table_of(FIT.bootstrap(50, seed=1), level=0.99)
 
 
 def test_a_band_over_independent_points_is_sidaks():

@@ -14,6 +14,7 @@ from tests.cohorts import histories, panel, spell_frame, split_rows, visit_frame
 
 SPELLS = spell_frame(600, 11)
 DATA = histories(SPELLS)
+WAVES = DATA.to_panel(4)
 
 
 def fitted(hazards="age + smoker", data=DATA, **options):
@@ -49,6 +50,18 @@ def fitted(hazards="age + smoker", data=DATA, **options):
         (lambda: fitted("age").lr_test(fitted()), "not a special case"),
         (lambda: fitted().lr_test(fitted(ms.Cox())), "different families"),
         (lambda: fitted(weights="weight").lr_test(fitted("age", weights="weight")), "Use wald_test"),
+        (lambda: fitted().lr_test(fitted(ms.Poisson("age", 10))), "different bands"),
+        (lambda: fitted(data=WAVES).lr_test(fitted(ms.Markov("age", None), WAVES)), "different bands"),
+        (lambda: fitted(ms.Poisson("0 + sex", penalty=1)), "Without an intercept"),
+        (lambda: fitted(survey=ms.Survey(psu="sex")).wald_test("smoker"), "cannot test 4 restrictions"),
+        (
+            lambda: fitted(
+                "g",
+                histories(SPELLS.assign(g=SPELLS["origin"].where(SPELLS["id"] % 2 == 0, "z"))),
+                shared={"g": ["healthy -> dead", "ill -> dead"]},
+            ),
+            "own knots, scale or levels",
+        ),
         (lambda: fitted().wald_test("sex"), "No transition has the term"),
         (lambda: ms.Apportioned("age + smoker * sex", "smoker"), "no interaction"),
     ],
@@ -63,6 +76,24 @@ def test_wald_test_of_terms_or_of_a_smaller_fit():
     z = rows(fit.coefficients(), term="smoker").eval("estimate / se")
     expected = [np.sum(z**2), 4, stats.chi2.sf(np.sum(z**2), 4)]
     assert_allclose(pd.concat([fit.wald_test("smoker"), fit.wald_test(fitted("age"))]), [expected] * 2)
+
+
+def test_weights_of_zero_equal_leaving_people_out():
+    starts_ill = SPELLS.groupby("id")["origin"].transform("first") == "ill"
+    zeroed, dropped = (
+        fitted(data=histories(SPELLS.assign(w=starts_ill)), weights="w"),
+        fitted(data=histories(SPELLS[starts_ill])),
+    )
+    tables = [
+        fit.life_table({"smoker": 1}, ages=[65, 90], closure="truncate").expectancy(65) for fit in (zeroed, dropped)
+    ]
+    assert_allclose(*(rows(table, initial="all").sort_values("state")["estimate"] for table in tables))
+    assert zeroed.data_summary().people_set_aside == {"a weight of 0": 600 - dropped.data_summary().people}
+
+
+def test_coarser_age_groups_are_a_special_case_of_finer_ones():
+    fine, coarse = (fitted(ms.Poisson("C(age)", edges)) for edges in ([60, 70, 80, 100], [60, 80, 100]))
+    assert value(fine.lr_test(coarse), "df") == 4
 
 
 def test_known_rates_from_a_national_table():

@@ -18,6 +18,7 @@ from msltreg.storable import storable
 ENOUGH_AT_RISK = 10
 _WINDOW_YEARS = {"age": 20, "duration": 5}
 _WINDOW_EVENTS = 30
+_MOSTLY_COVERED = 0.95
 _SLOPE_PRECISION = 10.0  # a prior with SD 0.3 a year, which matters only where a handful of events would set the slope
 
 
@@ -29,6 +30,9 @@ class Support:
     first: int
     end: int
     exposure: FloatArray  # [band]
+    spans: FloatArray  # [band]: the years that its rise is spread over
+    centres: FloatArray  # [band]: of those years
+    thin: IntArray  # the bands whose rise rests on very few people
     head: IntArray  # the bands that the curve before `first` is fitted to
     tail: IntArray  # the same, for the curve from `end` on
 
@@ -39,8 +43,8 @@ class Support:
         exposure = np.diff(_lived_before(start, edges) - _lived_before(stop, edges))
         exposure[exposure < 1e-6] = 0
         first = int(band_of(start[:1], edges, "left")[0])
-        enough = np.flatnonzero(at_risk >= np.clip(at_risk.max() / 10, 1, ENOUGH_AT_RISK))
-        end = int(max(enough.max(initial=0), first + 1))
+        enough = np.clip(at_risk.max() / 10, 1, ENOUGH_AT_RISK)
+        end = int(max(np.flatnonzero(at_risk >= enough).max(initial=0), first + 1))
         if tail_from is not None:
             end = int(np.searchsorted(edges, tail_from + 1e-9, side="right") - 1)
             if end <= first or edges[end] > stop[-1] or abs(edges[end] - tail_from) > 1e-6:
@@ -48,8 +52,18 @@ class Support:
                     f"tail_from must be a band's edge within the data, {start[0]:g} to {stop[-1]:g}, not {tail_from:g}."
                 )
         events = np.bincount(band_of(rows.stop[rows.event], edges, "right"), minlength=len(exposure))
-        bands = np.arange(first, end)
-        return cls(first, end, exposure, *(_window(way, events, np.diff(edges), clock) for way in (bands, bands[::-1])))
+        bands, spans = np.arange(first, end), _spans(start, stop, edges)
+        thin = np.flatnonzero((events > 0) & (exposure < spans * enough / 2))
+        head, tail = (_window(way, events, spans, clock) for way in (bands, bands[::-1]))
+        return cls(first, end, exposure, spans, middles(np.clip(edges, start[0], stop[-1])), thin, head, tail)
+
+
+def _spans(start: FloatArray, stop: FloatArray, edges: FloatArray) -> FloatArray:
+    """Each band's width; or the time in it with anyone at risk, where that is much less. Nothing rises in the rest."""
+    breaks = start[1:] > stop[:-1]  # sorted apart, so this finds the times with nobody at risk
+    opens, closes = start[np.append(True, breaks)], stop[np.append(breaks, True)]
+    covered, widths = np.diff(_lived_before(opens, edges) - _lived_before(closes, edges)), np.diff(edges)
+    return np.where((covered > 1e-6) & (covered < _MOSTLY_COVERED * widths), covered, widths)
 
 
 def _lived_before(times: FloatArray, edges: FloatArray) -> FloatArray:
@@ -112,8 +126,10 @@ class CoxRates(Predictor):
         self._warn([self.support[number] for number in np.unique(stratum)], band, times)
 
         def predict(parameters: FloatArray) -> FloatArray:
-            rates = parameters[:, k:].reshape(len(parameters), len(self.support), -1) / np.diff(self.baseline_edges)
-            by_stratum = [self._extended(rates[:, n], support, band, times) for n, support in enumerate(self.support)]
+            rises = parameters[:, k:].reshape(len(parameters), len(self.support), -1)
+            by_stratum = [
+                self._extended(rises[:, n] / own.spans, own, band, times) for n, own in enumerate(self.support)
+            ]
             baseline = np.stack(by_stratum, axis=-1).swapaxes(0, 1)[..., stratum]  # [time, draw, unit]
             ratios = np.exp(np.minimum(parameters[:, :k] @ matrix[:, :, 1:], 300)) * seen
             return np.asarray(ratios * (baseline if self.clock == "age" else baseline[:, None]))[None]
@@ -121,10 +137,10 @@ class CoxRates(Predictor):
         return predict
 
     def _extended(self, rates: FloatArray, support: Support, band: IntArray, times: FloatArray) -> FloatArray:
-        result, centres = rates[:, np.clip(band, 0, rates.shape[1] - 1)], middles(self.baseline_edges)
+        result = rates[:, np.clip(band, 0, rates.shape[1] - 1)]
         for outside, window in ((band < support.first, support.head), (band >= support.end, support.tail)):
             if outside.any():
-                fitted = (rates[:, window], support.exposure[window], centres[window])
+                fitted = (rates[:, window], support.exposure[window], support.centres[window])
                 result[:, outside] = gompertz(*fitted, times[outside], sloped=self.clock == "age")
         return result
 
@@ -152,4 +168,9 @@ class CoxRates(Predictor):
                 warn(
                     f"Nobody is at risk of {subject} around {scale} {listing(np.unique(gaps), 4)}, so its Cox rate "
                     "there is 0. Poisson would bridge the gap."
+                )
+            if len(thin := times[inside & np.isin(band, support.thin)]):
+                warn(
+                    f"Very few are at risk of {subject} around {scale} {listing(np.unique(thin), 4)}, so single "
+                    "events make its Cox rate there very high. Start the table later, or use wider bands or Poisson."
                 )

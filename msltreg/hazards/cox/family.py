@@ -9,7 +9,7 @@ import pandas as pd
 
 from msltreg.data.records import Tallies
 from msltreg.data.splitting import BandGrid
-from msltreg.errors import ModelError, check_choice, check_number
+from msltreg.errors import ModelError, check_choice, check_number, warn
 from msltreg.hazards.cells import DIFFERENCE_DECIMALS, RiskSet, clock_grids, cut, duration_edges
 from msltreg.hazards.cox.baseline import CoxRates, Support
 from msltreg.hazards.cox.partial import Rows
@@ -21,6 +21,7 @@ from msltreg.hazards.regression import Component, Family, Setting
 from msltreg.hazards.targets import Groups
 from msltreg.hazards.transforms import Sample
 from msltreg.lifetable.inputs import name_list
+from msltreg.lifetable.profiles import describe
 from msltreg.limits import check_limit
 from msltreg.states import Transition
 
@@ -98,6 +99,12 @@ class Cox(Family):
         check_limit(
             "age bands", len(strata.levels) * len(edges), "Each stratum has its own. Use fewer strata, or wider bands."
         )
+        if len(empty := np.flatnonzero(np.bincount(rows.stratum, rows.event) == 0)):
+            stratum = describe(dict(zip(strata.by, strata.levels[empty[0]], strict=True)))
+            warn(
+                f"None of the {rows.event.sum():,} moves of {risk.subject} is in the stratum {stratum}, so its rate "
+                "is 0, and intervals treat that as known. Merge strata."
+            )
         regression = CoxRegression(
             risk.transition, rows, frame, design, strata, edges, risk.records.n_people, self.penalty
         )

@@ -1,17 +1,18 @@
-"""Cox's partial likelihood with delayed entry, weights and Efron's ties, by cumulative sums over the event times.
-
-A row is at risk over a run of event times, so every sum over risk sets is a cumulative sum of what enters and leaves,
-and every sum over a row's time at risk is a difference of cumulative sums. An iteration is linear in the rows.
-"""
+"""Cox's partial likelihood with delayed entry, weights and Efron's ties."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from msltreg.arrays import AGE_DECIMALS, BoolArray, FloatArray, IntArray
+from msltreg.hazards.cox.sums import NestedSums, RunningSums
 from msltreg.hazards.grouping import incidence
 from msltreg.hazards.regression import Likelihood
+
+_WIDEST_LOG_RISK = 14
+Sums = RunningSums | NestedSums
 
 
 class Rows(NamedTuple):
@@ -43,22 +44,23 @@ class RiskSets:
         self.rows, self.enter, self.leave = rows.take(kept), enter[kept], leave[kept]
         self.events = slice(int(rows.event.sum()))
         self.time = self.leave[self.events] - 1  # of each event
-        n, size = len(kept), (len(keys) + 1, len(kept))
-        self._changes = incidence(
-            np.repeat([1.0, -1.0], n), np.append(self.leave, self.enter), np.tile(np.arange(n), 2), size
-        )
-        self._spans = self._changes.T.tocsr()
+        self.running = RunningSums(self.enter, self.leave, len(keys))
+        self._reach = np.ptp(self.rows.matrix, axis=0)
         self.ties = incidence(
             np.ones(len(self.time)), self.time, np.arange(len(self.time)), (len(keys), len(self.time))
         )
 
-    def at_risk(self, values: FloatArray) -> FloatArray:
-        """[row, ...] to the sum over each time's risk set."""
-        return np.asarray(np.cumsum((self._changes @ values)[:0:-1], axis=0)[::-1])
+    @cached_property
+    def _nested(self) -> NestedSums:
+        return NestedSums(self.enter, self.leave, len(self.times))
 
-    def while_at_risk(self, values: FloatArray) -> FloatArray:
-        """[time, ...] to the sum over each row's times at risk."""
-        return np.asarray(self._spans @ np.concatenate([np.zeros_like(values[:1]), np.cumsum(values, axis=0)]))
+    def sums(self, parameters: FloatArray) -> Sums:
+        """The quick way to sum over risk sets, unless these parameters would make it lose too many digits."""
+        if (np.abs(parameters) @ self._reach).max() < _WIDEST_LOG_RISK:
+            return self.running
+        return (
+            self.running if np.ptp(self.rows.matrix @ parameters.T, axis=0).max() < _WIDEST_LOG_RISK else self._nested
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,56 +90,65 @@ class PartialLikelihood(Likelihood):
         np.exp(risk, out=risk)
         return np.asarray(np.multiply(risk, self.weights, out=risk))
 
-    def _seen_by_events(self, values: FloatArray) -> FloatArray:
+    def _seen_by_events(self, sums: Sums, values: FloatArray) -> FloatArray:
         sets = self.sets
-        return np.asarray(sets.at_risk(values)[sets.time] - self.gone * (sets.ties @ values[sets.events])[sets.time])
+        return np.asarray(sums.at_risk(values)[sets.time] - self.gone * (sets.ties @ values[sets.events])[sets.time])
 
-    def _denominators(self, risk: FloatArray) -> FloatArray:
-        return np.where(self.mean_weight > 0, self._seen_by_events(risk), 1)
+    def _denominators(self, sums: Sums, risk: FloatArray) -> FloatArray:
+        return np.where(self.mean_weight > 0, self._seen_by_events(sums, risk), 1)
 
-    def _accumulated(self, steps: FloatArray) -> FloatArray:
+    def _accumulated(self, sums: Sums, steps: FloatArray) -> FloatArray:
         """[event, ...] to each row's sum over the events whose risk sets it is in."""
         sets = self.sets
-        total = sets.while_at_risk(sets.ties @ steps)
+        total = sums.while_at_risk(sets.ties @ steps)
         total[sets.events] -= (sets.ties @ (steps * self.gone))[sets.time]
         return total
 
     def evaluate(self, parameters: FloatArray) -> tuple[FloatArray, FloatArray]:
         matrix, events, risk = self.sets.rows.matrix, self.sets.events, self.risk(parameters)
-        denominators, observed = self._denominators(risk), self.weights[events].T @ matrix[events]
+        sums = self.sets.sums(parameters)
+        denominators, observed = self._denominators(sums, risk), self.weights[events].T @ matrix[events]
         value = np.sum(observed * parameters, axis=1) - np.einsum("er,er->r", self.mean_weight, np.log(denominators))
-        risk *= self._accumulated(self.mean_weight / denominators)
+        risk *= self._accumulated(sums, self.mean_weight / denominators)
         return value, observed - risk.T @ matrix
 
     def information(self, parameters: FloatArray) -> FloatArray:
         return np.array([self.select(np.array([r])).weighted_information(own) for r, own in enumerate(parameters)])
 
-    def _moments(self, parameters: FloatArray) -> tuple[FloatArray, FloatArray, FloatArray]:
+    def _moments(self, parameters: FloatArray) -> tuple[Sums, FloatArray, FloatArray, FloatArray]:
         """For a batch of one: each row's risk, and each event's hazard step and its risk set's mean covariates."""
-        risk = self.risk(parameters[None])
-        denominators = self._denominators(risk)
-        return risk, self.mean_weight / denominators, self._seen_by_events(risk * self.sets.rows.matrix) / denominators
+        sums, risk = self.sets.sums(parameters[None]), self.risk(parameters[None])
+        denominators = self._denominators(sums, risk)
+        return (
+            sums,
+            risk,
+            self.mean_weight / denominators,
+            self._seen_by_events(sums, risk * self.sets.rows.matrix) / denominators,
+        )
 
     def weighted_information(self, parameters: FloatArray, by_event: FloatArray | float = 1.0) -> FloatArray:
         """For a batch of one. `by_event` is [event, 1], and weights each event's part, for tests of trend."""
-        (risk, steps, means), matrix = self._moments(parameters), self.sets.rows.matrix
+        (sums, risk, steps, means), matrix = self._moments(parameters), self.sets.rows.matrix
         return np.asarray(
-            matrix.T @ (matrix * risk * self._accumulated(steps * by_event))
+            matrix.T @ (matrix * risk * self._accumulated(sums, steps * by_event))
             - means.T @ (means * self.mean_weight * by_event)
         )
 
     def residuals(self, parameters: FloatArray, by_event: FloatArray | float = 1.0) -> FloatArray:
         """For a batch of one: each row's score residual, with delayed entry taken into account."""
-        sets, (risk, steps, means) = self.sets, self._moments(parameters)
+        sets, (sums, risk, steps, means) = self.sets, self._moments(parameters)
         matrix, steps = sets.rows.matrix, steps * by_event
-        residuals = risk * (self._accumulated(steps * means) - matrix * self._accumulated(steps))
+        residuals = risk * (self._accumulated(sums, steps * means) - matrix * self._accumulated(sums, steps))
         tied_means = (sets.ties @ means / np.bincount(sets.time)[:, None])[sets.time]
         residuals[sets.events] += self.weights[sets.events] * by_event * (matrix[sets.events] - tied_means)
         return np.asarray(residuals)
 
     def breslow(self, parameters: FloatArray) -> tuple[FloatArray, FloatArray]:
         """[time, replicate]: the baseline's steps, and the risk sets' totals."""
-        events, totals = self.sets.ties @ self.weights[self.sets.events], self.sets.at_risk(self.risk(parameters))
+        events, totals = (
+            self.sets.ties @ self.weights[self.sets.events],
+            self.sets.sums(parameters).at_risk(self.risk(parameters)),
+        )
         return np.divide(events, totals, out=np.zeros_like(events), where=events > 0), totals
 
     def baseline(self, parameters: FloatArray) -> FloatArray:

@@ -78,7 +78,7 @@ class CoxRegression(Regression):
             band = np.append(self.band[sets.time], pieces.band)
             return incidence(np.append(gained, -lost), person, band, (self.n_people, self.to_bands.shape[0]))
 
-        slope = -self.to_bands @ (sets.at_risk(risk * sets.rows.matrix) * loss[:, None])
+        slope = -self.to_bands @ (sets.sums(parameters[None]).at_risk(risk * sets.rows.matrix) * loss[:, None])
         return BaselineErrors(influence, np.diag(self.to_bands @ loss), slope)
 
     def fit_library(self, start: FloatArray | None) -> tuple[FloatArray, Any]:

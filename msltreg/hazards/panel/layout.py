@@ -85,14 +85,19 @@ class Gaps:
         steps = (self.stop - self.start) / step
         return np.where((np.abs(steps - np.round(steps)) < _WHOLE) & (steps > 0.5), np.round(steps), steps)
 
-    def frame(self, variables: list[str], gap: IntArray, age: FloatArray) -> tuple[pd.DataFrame, IntArray]:
-        """The distinct rows of covariates and clocks among these parts of gaps, and each part's row."""
+    def frame(
+        self, variables: list[str], gap: IntArray, age: FloatArray, when: FloatArray | None = None
+    ) -> tuple[pd.DataFrame, IntArray]:
+        """The distinct rows of covariates and clocks among these parts of gaps, and each part's row.
+
+        `when` is the exact age that sets the calendar year, if `age` is only a band's middle.
+        """
         if "duration" in variables:
             raise ModelError("A panel does not show when stays begin, so its formulas cannot use `duration`.")
         covariates = covariates_of(self.visits, [name for name in variables if name not in CLOCKS], self.rows)
         clocks = {"age": age} if "age" in variables else {}
         if "period" in variables:
-            clocks["period"] = calendar_year(births(self.visits)[self.rows[gap]], age)
+            clocks["period"] = calendar_year(births(self.visits)[self.rows[gap]], age if when is None else when)
         group, example = group_rows(pd.DataFrame({"pattern": group_rows(covariates)[0][gap], **clocks}))
         frame = covariates.iloc[gap[example]].reset_index(drop=True)
         return frame.assign(**{name: values[example] for name, values in clocks.items()}), group

@@ -6,11 +6,11 @@ from typing import Self
 
 import numpy as np
 
-from msltreg.arrays import BoolArray, FloatArray, IntArray, round_ages
+from msltreg.arrays import BoolArray, FloatArray, IntArray
 from msltreg.data.records import Tallies, Visits
 from msltreg.data.splitting import BandGrid, expand
 from msltreg.errors import ModelError, check_choice, check_number, counted, listing
-from msltreg.hazards.cells import Cut, RiskSet, calendar_year, cut
+from msltreg.hazards.cells import DIFFERENCE_DECIMALS, Cut, RiskSet, calendar_year, cut
 from msltreg.hazards.formula import parse_formula
 from msltreg.hazards.known import never
 from msltreg.hazards.multinomial import Multinomial
@@ -152,9 +152,11 @@ class Logit(Family):
         return self._from_origin([transition], gaps, length, setting)
 
     def _binary_on_spells(self, risk: RiskSet, setting: Setting) -> Multinomial:
-        formula = parse_formula(self.formula)
-        pieces = cut(risk, {"age": BandGrid.of(self.step)})
-        age, row = round_ages(pieces.clocks["age"] - self.step / 2), pieces.row
+        """Steps count from the start of each observed stay, so that nobody joins one part of the way through."""
+        formula, stay_start = parse_formula(self.formula), _observed_since(risk)
+        pieces = cut(risk, {"duration": BandGrid.of(self.step)}, zeros={"duration": stay_start})
+        row = pieces.row
+        age = np.round(stay_start[row] + pieces.clocks["duration"] - self.step / 2, DIFFERENCE_DECIMALS)
         frame = risk.covariates(formula.covariates()).iloc[row].assign(age=age)
         if "period" in formula.clocks:
             frame["period"] = calendar_year(-risk.zero("period")[row], age)
@@ -165,6 +167,12 @@ class Logit(Family):
         return Multinomial(
             formula, risk.subject, [risk.transition], frame, counts, risk.rows[row], setting, self.link, self.penalty
         )
+
+
+def _observed_since(risk: RiskSet) -> FloatArray:
+    """For each row, the start of the unbroken run of rows at risk that it belongs to."""
+    continues = (np.diff(risk.person) == 0) & (risk.start[1:] == risk.stop[:-1])
+    return risk.start[np.maximum.accumulate(np.where(np.append(False, continues), 0, np.arange(len(risk.rows))))]
 
 
 def _in_step_of_move(moves: BoolArray, person: IntArray, age: FloatArray, pieces: Cut) -> BoolArray:

@@ -9,8 +9,9 @@ import numpy as np
 import pandas as pd
 
 from msltreg.arrays import FloatArray
-from msltreg.data.splitting import BandGrid, split
+from msltreg.data.splitting import BandGrid, Pieces, split
 from msltreg.errors import ModelError, check_number, listing
+from msltreg.hazards.cells import DIFFERENCE_DECIMALS, births
 from msltreg.hazards.formula import parse_formula
 from msltreg.hazards.grouping import group_rows
 from msltreg.hazards.known import Fixed, Known
@@ -79,22 +80,36 @@ class Markov(Family):
         how = f"{f', with age {age}' * ('age' in variables)}{', allowing for misclassification' * bool(misread)}"
         words = tuple(f"Markov model of the panel on {assigned[t].formula}{how}" for t in regression.transitions)
         designs = tuple(regression.designs.values())
-        return [Component(LogLinear(regression.transitions, words, "panel", designs, first._grid()), [regression])]
+        predictor = LogLinear(
+            regression.transitions, words, "panel", designs, first._grid(), holds_age=first.bands is None
+        )
+        return [Component(predictor, [regression])]
 
     def _steps(
         self, gaps: Gaps, variables: list[str], known: Mapping[Transition, Fixed]
     ) -> tuple[Steps, pd.DataFrame, dict[Transition, FloatArray]]:
         """Gaps cut wherever a rate changes; the distinct rows of covariates and age; and the known rates in each."""
         low, high = gaps.start.min(), gaps.stop.max()
-        advances = self.bands is not None and ("age" in variables or "period" in variables)
+        advances = self.bands is not None and "age" in variables
         edges = [self._grid().for_data(low, high)] * advances + [fixed.starts for fixed in known.values()]
         pieces = split(gaps.start, gaps.stop, np.unique(np.concatenate([[min(low, 0) - 1, high + 1], *edges])))
-        age = self._grid().midpoints(pieces.start) if advances else gaps.start[pieces.row]
-        frame, row = gaps.frame(variables, pieces.row, age)
+        if self.bands is not None and "period" in variables:
+            pieces = _by_calendar_year(pieces, births(gaps.visits)[gaps.rows])
+        when = gaps.start[pieces.row] if self.bands is None else (pieces.start + pieces.stop) / 2
+        frame, row = gaps.frame(variables, pieces.row, self._grid().midpoints(when) if advances else when, when)
         group, example = group_rows(pd.DataFrame({"row": row, "band": pieces.band}))
         frame = frame.iloc[row[example]].reset_index(drop=True)
         rates = {t: fixed.rates[fixed.band(pieces.start[example]), fixed.group(frame)] for t, fixed in known.items()}
         return Steps(pieces.row, group, np.round(pieces.stop - pieces.start, 10)), frame, rates
+
+
+def _by_calendar_year(pieces: Pieces, birth: FloatArray) -> Pieces:
+    """Cut again at each 1 January."""
+    start, stop = (np.round(age + birth[pieces.row], DIFFERENCE_DECIMALS) for age in (pieces.start, pieces.stop))
+    years = split(start, stop, BandGrid.of(1).covering(start.min(), stop.max()))
+    own = years.row
+    since = [pieces.start[own] + (time - start[own]) for time in (years.start, years.stop)]
+    return Pieces(pieces.row[own], pieces.band[own], since[0], since[1])
 
 
 def _misreadings(families: Sequence[Markov], space: StateSpace) -> list[Transition]:

@@ -28,7 +28,9 @@ class _Stepwise(Predictor):
 
     def _odds(self, targets: Targets, starts: FloatArray) -> Predict:
         edges = self.edges(starts[0], starts[-1])
-        return log_linear_rates(self.designs, targets, edges[np.searchsorted(edges, starts + 1e-7) - 1])
+        return log_linear_rates(
+            self.designs, targets, [edges[np.searchsorted(edges, starts + 1e-7) - 1]] * len(self.designs)
+        )
 
 
 @storable("step_probabilities")

@@ -98,7 +98,10 @@ def _predict(estimates: Estimates, targets: Targets, age: float, durations: Floa
     """[transition, duration, unit]."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", MsltWarning)  # tails and empty bands are for tables to report
-        values = reader(estimates, targets, np.array([age]), durations)(slice(0, 1))
+        # A model in steps counts them from the first age that it is asked for.
+        values = reader(estimates, targets, np.array([min(age, np.floor(estimates.data.ages[0])), age]), durations)(
+            slice(0, 1)
+        )[..., 1, :, :]
     return values.reshape(len(values), -1, len(targets))
 
 
