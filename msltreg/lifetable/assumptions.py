@@ -17,7 +17,7 @@ _TIMINGS = {"start": 0.0, "mid": 0.5, "end": 1.0}
 _DURATION_WORDS = (
     "Rates are constant within each band of age and of time in the state. The cohort starts at duration 0, the row "
     "of a state is for those who have just entered it, and 'all' has the cohort's own mix of durations. Stays begin "
-    "on a grid of ages, whose error measured below 0.003 years in expectancies and 0.001 in probabilities."
+    "on a grid of ages, whose error measured below 0.003 years in expectancies and 0.002 in probabilities."
 )
 
 

@@ -20,7 +20,8 @@ MOMENTS = 4
 _MOST_STEPS_A_YEAR = 4
 _EXITS_A_STEP = 8.0  # the rate × years that one step spans with ease
 _EXITS_A_PART = 2.0  # the same, for the last part of a step
-_JUMP_A_STEP = 0.25  # the same, for the change in a rate at a duration that falls inside a step
+_JUMP_A_STEP = 0.04  # the change in a rate, at a duration that falls inside a step, × the years that the step may span
+_JUMP_A_PART = 0.25  # the same, above which the step is parted there
 _GRADING = 3
 
 
@@ -92,7 +93,7 @@ def _cuts(width: float, fastest: float, jumps: FloatArray, edges: FloatArray) ->
     has a kink wherever a rate changes with duration.
     """
     levels = np.ceil(np.log(max(fastest * width / _EXITS_A_PART, 1)) / np.log(_GRADING))
-    kinks = edges[(edges < width * (1 - 1e-6)) & (jumps * width > _JUMP_A_STEP)]
+    kinks = edges[(edges < width * (1 - 1e-6)) & (jumps * width > _JUMP_A_PART)]
     before_end = np.concatenate([[0, 1], float(_GRADING) ** -np.arange(1, levels + 1), kinks / width])
     return tuple(np.unique(round_ages(1 - before_end)).tolist())
 

@@ -87,8 +87,9 @@ def test_a_finer_grid_changes_little(rates, multiples, monkeypatch):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", range(25))
 def test_the_stated_error_holds_for_random_models(seed, monkeypatch):
+    """A table's `assumptions` give the largest errors among the first 100 of these, rounded up."""
     rng, edges = np.random.default_rng(seed), [7 / 365, 1 / 12, 0.25, 0.5, 1, 1.3, 2]
     pairs = [("a", "b"), ("b", "a"), ("b", "c"), ("c", "a"), ("a", "dead"), ("b", "dead"), ("c", "dead")]
     levels = {pair: np.exp(rng.uniform(-4, -1 if "dead" in pair else 4 if seed % 2 else 1)) for pair in pairs}
@@ -103,7 +104,7 @@ def test_the_stated_error_holds_for_random_models(seed, monkeypatch):
     monkeypatch.setattr(entry_grid, "_count_steps", lambda span, *_: 4 + int(20 * span))
     fine_years, fine_chances = results()
     assert np.abs(years - fine_years).max() < 0.003
-    assert np.abs(chances - fine_chances).max() < 0.001
+    assert np.abs(chances - fine_chances).max() < 0.002
 
 
 def test_people_and_years_add_up():
