@@ -6,7 +6,6 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from msltreg import simulation
 from msltreg.arrays import IntArray, round_ages
 from msltreg.data.histories import Histories
 from msltreg.data.panel import Panel
@@ -18,6 +17,7 @@ from msltreg.lifetable.schedule import Radix, Schedule
 from msltreg.model.fit import Fit
 from msltreg.model.prediction import schedule_of
 from msltreg.model.targets import Others, variables_of
+from msltreg.simulation import lives
 from msltreg.simulation.options import Options
 from msltreg.simulation.within import RateSource, simulate_within
 
@@ -76,7 +76,7 @@ def simulate(
         if ages is None:
             raise ModelError("Give `ages`, such as range(50, 111), or simulate `within` the observed people.")
         source = source.rates(profiles, ages=ages, others=others)
-    return simulation.simulate(
+    return lives.simulate(
         source, n, within=within, radix=radix, entry=entry, exit=exit, timing=timing, uncertainty=uncertainty, seed=seed
     )
 

@@ -6,8 +6,8 @@ import pytest
 from scipy.integrate import quad
 
 import msltreg as ms
+from msltreg import simulate
 from msltreg.lifetable import entry_grid
-from msltreg.simulation import simulate
 from tests.builders import AGEING, ILLNESS_DEATH, by_state, given_rates, rows, value
 from tests.simulation.examples import duration_frame, duration_rates
 from tests.simulation.test_against_tables import AFTER_ADMISSION, AFTER_ONSET, HOSPITAL

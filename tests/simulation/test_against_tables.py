@@ -3,7 +3,7 @@
 import pytest
 
 import msltreg as ms
-from msltreg.simulation import simulate
+from msltreg import simulate
 from tests.builders import AGEING, given_rates, rate_frame
 from tests.simulation.examples import assert_within_monte_carlo_error, duration_rates, z_scores
 

@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 
 import msltreg as ms
-from msltreg.simulation import simulate
+from msltreg import simulate
 from tests.builders import ILLNESS_DEATH, given_rates, rate_frame
 from tests.simulation.examples import Lives, duration_rates, z_score
 

@@ -3,7 +3,8 @@ import pandas as pd
 import pytest
 
 import msltreg as ms
-from msltreg.simulation import paths, simulate, years_in_states
+from msltreg import simulate
+from msltreg.simulation import paths, years_in_states
 from tests.builders import ILLNESS_DEATH, given_rates, rows, value
 from tests.shared import shared_csv
 
