@@ -26,7 +26,7 @@ docs: $(VENV)/installed-docs
 	$(BIN)/mkdocs build --strict
 
 notebooks: $(VENV)/installed
-	PATH="$(abspath $(BIN)):$$PATH" $(BIN)/jupyter-execute --inplace notebooks/*.ipynb
+	TQDM_DISABLE=1 PATH="$(abspath $(BIN)):$$PATH" $(BIN)/jupyter-execute --inplace notebooks/*.ipynb
 
 bench: $(VENV)/installed
 	$(BIN)/python -m tests.benchmarks $(ONLY)

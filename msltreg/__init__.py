@@ -3,7 +3,7 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from msltreg import empirical, examples
+from msltreg import empirical, examples, simulation
 from msltreg.data.counts import Counts
 from msltreg.data.files import read_table
 from msltreg.data.histories import Histories
@@ -63,6 +63,7 @@ __all__ = [
     "plot",
     "read_table",
     "simulate",
+    "simulation",
     "sullivan",
     "turnover_table",
 ]

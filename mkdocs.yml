@@ -1,0 +1,38 @@
+site_name: msltreg
+site_description: Multistate life tables from regression
+use_directory_urls: false  # so that the built site also opens from a folder
+theme:
+  name: material
+  font: false
+  features: [content.code.copy, navigation.sections]
+markdown_extensions:
+  - pymdownx.superfences
+  - toc:
+      permalink: true
+      toc_depth: 3
+validation:
+  anchors: warn
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          options:
+            heading_level: 3
+            show_root_heading: true
+            show_root_full_path: false
+            show_source: false
+            show_bases: false
+            inherited_members: true
+            members_order: source
+            filters: ["!^_"]
+            merge_init_into_class: true
+            separate_signature: true
+            docstring_section_style: list
+            docstring_options:
+              warn_missing_types: false
+nav:
+  - index.md
+  - Guide: [data.md, models.md, life-tables.md, inference.md, reports.md, study-file.md]
+  - More methods: [empirical.md, simulation.md, classic-methods.md]
+  - Reference: [methods.md, validation.md, performance.md, coming-from.md, architecture.md, api.md]
