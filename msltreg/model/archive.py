@@ -12,6 +12,7 @@ import zipfile
 import zlib
 from dataclasses import fields
 from os import PathLike
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -33,6 +34,10 @@ _DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, LookupError, ValueError, Ty
 
 
 def write(path: str | PathLike[str], every: tuple[Estimates, ...]) -> None:
+    if Path(path).is_file() and Path(path).stat().st_size and not _is_a_fit(path):
+        raise DataError(
+            f"{path} exists and is not a saved fit, so it is left alone. Choose another name, or delete it."
+        )
     with atomically(path) as temporary, zipfile.ZipFile(temporary, "w", zipfile.ZIP_DEFLATED) as archive:
         index = {
             "format": FORMAT,
@@ -41,6 +46,14 @@ def write(path: str | PathLike[str], every: tuple[Estimates, ...]) -> None:
             "fit": _encode(every, archive),
         }
         archive.writestr(_INDEX, json.dumps(index, allow_nan=False))
+
+
+def _is_a_fit(path: str | PathLike[str]) -> bool:
+    try:
+        with zipfile.ZipFile(path) as archive:
+            return _INDEX in archive.namelist()
+    except zipfile.BadZipFile:
+        return False
 
 
 def _encode(value: Any, archive: zipfile.ZipFile) -> Any:

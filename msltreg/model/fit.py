@@ -242,7 +242,11 @@ class Fit:
         return rates.life_table(radix, closure, method, level, timing=timing)
 
     def save(self, path: str | PathLike[str]) -> None:
-        """Write the fit and its draws to a file that `load` reads. It holds no pickle and no person-level rows."""
+        """Write the fit and its draws to a file that `load` reads. It holds no pickle and no person-level rows.
+
+        An earlier fit at `path` is replaced once the new one is whole. Any other file there is left alone, with an
+        error.
+        """
         archive.write(path, tuple(self._every))
 
     def __repr__(self) -> str:

@@ -1,6 +1,5 @@
 """Synthetic life histories from rates, and the tables that set them beside observed ones."""
 
-from msltreg.simulation.lives import simulate as simulate
 from msltreg.simulation.tables import paths, years_in_states
 
 __all__ = ["paths", "years_in_states"]

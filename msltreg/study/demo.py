@@ -12,7 +12,7 @@ from msltreg.data.clock import PER_YEAR
 from msltreg.lifetable.profiles import grid
 from msltreg.lifetable.rates import Rates
 from msltreg.output import atomically
-from msltreg.simulation import simulate
+from msltreg.simulation.lives import simulate
 
 _REAL = {
     "title": "Life expectancy free of cardiovascular disease",

@@ -106,3 +106,10 @@ def test_a_failed_save_leaves_the_earlier_file(tmp_path, monkeypatch):
     with pytest.raises(ZeroDivisionError):
         FIT.save(tmp_path / "fit.mslt")
     assert [path.read_bytes() for path in tmp_path.iterdir()] == [before]
+
+
+def test_saving_never_overwrites_data(tmp_path):
+    (tmp_path / "cohort.csv").write_text("id\n1\n")
+    with pytest.raises(ms.DataError, match="left alone"):
+        FIT.save(tmp_path / "cohort.csv")
+    assert (tmp_path / "cohort.csv").read_text() == "id\n1\n"
