@@ -40,6 +40,8 @@ def _check_lives_end(schedule: Schedule, cohort: Cohort) -> None:
             "state, so the years there are infinite. End the table at an age with deaths, or use closure='truncate' "
             "or a number."
         )
+        if len(set(schedule.space.origins)) < len(schedule.space.living):
+            message += " If the state is really a code for 'one of several', declare it with `unknown` in the data."
         if endless[-1].any():
             raise ModelError(message)
         warn(message + " The table's own cohort never gets there.")
@@ -54,8 +56,8 @@ def _check_open_band(schedule: Schedule, cohort: Cohort, oldest: float) -> None:
         )
         warn(
             f"{alive:.1%} of the cohort is still alive at {last:g}, where the open band holds them for good at "
-            f"{source}. If mortality rises with age, the expectancies are too long. Extend `ages`, or give `closure` "
-            "as the remaining life expectancy or 'truncate'."
+            f"{source}. If mortality rises with age, the expectancies are too long. Let `ages` run to about 110, or "
+            "give `closure` as the remaining life expectancy or 'truncate'."
         )
 
 

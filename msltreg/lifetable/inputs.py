@@ -23,6 +23,8 @@ def name_list(names: str | Sequence[str] | None) -> list[str]:
 
 def check_columns(frame: pd.DataFrame, names: Sequence[str]) -> None:
     """Refuse a frame that is empty, or lacks one of these columns or any of their values."""
+    if not isinstance(frame, pd.DataFrame):
+        raise DataError(f"This needs a pandas frame, not {type(frame).__name__}. Read a file with ms.read_table(path).")
     if not len(frame):
         raise DataError("The frame has no rows.")
     for name in names:

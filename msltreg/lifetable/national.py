@@ -25,6 +25,12 @@ class Mortality:
     ) -> "Mortality":
         """The rows of one `group`, with death rates or probabilities of dying within each band."""
         check_columns(frame, [age, value, *group])
+        if str(value).casefold() in (("q", "qx", "nqx") if is_rate else ("m", "mx", "nmx")):
+            usual, given_as = ("probabilities", "rates") if is_rate else ("rates", "probabilities")
+            warn(
+                f"A column named {value!r} usually holds {usual}, but it is read as {given_as}. Check `probability` "
+                "and `rate`."
+            )
         for name, level in group.items():
             if not (rows := frame[name] == level).any():
                 raise DataError(

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from msltreg.arrays import FloatArray
+from msltreg.data.source import Table, to_pandas
 from msltreg.errors import ModelError, counted, recording
 from msltreg.inference.resampling import settle_seed
 from msltreg.inference.rules import check_level
@@ -39,7 +40,7 @@ class Rates:
     @classmethod
     def from_frame(
         cls,
-        frame: pd.DataFrame,
+        frame: Table,
         age: str = "age",
         origin: str = "origin",
         destination: str = "destination",
@@ -63,12 +64,12 @@ class Rates:
                 rate begins to hold. Each transition has its own bands from 0, the last of which is open.
         """
         columns = (age, origin, destination, rate)
-        return cls(schedule_from_frame(frame, columns, name_list(by), "rates", absorbing, duration))
+        return cls(schedule_from_frame(to_pandas(frame), columns, name_list(by), "rates", absorbing, duration))
 
     @classmethod
     def from_probabilities(
         cls,
-        frame: pd.DataFrame,
+        frame: Table,
         age: str = "age",
         origin: str = "origin",
         destination: str = "destination",
@@ -83,12 +84,12 @@ class Rates:
         last band is as wide as the one before it.
         """
         columns = (age, origin, destination, probability)
-        return cls(schedule_from_frame(frame, columns, name_list(by), "probabilities", absorbing))
+        return cls(schedule_from_frame(to_pandas(frame), columns, name_list(by), "probabilities", absorbing))
 
     @classmethod
     def from_stays(
         cls,
-        frame: pd.DataFrame,
+        frame: Table,
         age: str = "age",
         origin: str = "origin",
         destination: str = "destination",
@@ -114,7 +115,11 @@ class Rates:
             unit: The unit of `stay`: "years", "months", "weeks" or "days". Ages are in years.
             absorbing: As in `from_frame`.
         """
-        return cls(schedule_from_stays(frame, (age, origin, destination, share, stay), name_list(by), unit, absorbing))
+        return cls(
+            schedule_from_stays(
+                to_pandas(frame), (age, origin, destination, share, stay), name_list(by), unit, absorbing
+            )
+        )
 
     @classmethod
     def from_hazard_ratios(
@@ -210,7 +215,7 @@ class Rates:
 
     def calibrate(
         self,
-        national: pd.DataFrame,
+        national: Table,
         *,
         by: str | Sequence[str] | None = None,
         age: str = "age",
@@ -226,7 +231,7 @@ class Rates:
         profiles were asked for.
 
         Args:
-            national: A life table with a row for each age.
+            national: A life table with a row for each age, or its file.
             by: Columns of both the profiles and the national table, such as `"sex"`.
             age: The national table's column of first ages.
             probability: Its column of probabilities of dying within each band; `"qx"` unless `rate` is given.
@@ -238,7 +243,7 @@ class Rates:
             raise ModelError("Give the national table's `probability` or its `rate`, not both.")
         columns = (age, rate or probability or "qx", rate is not None)
         with recording() as given:
-            schedule = calibrated(self._schedule, national, columns, name_list(by), shares, radix)
+            schedule = calibrated(self._schedule, to_pandas(national), columns, name_list(by), shares, radix)
         return Rates(replace(schedule, warnings=(*schedule.warnings, *given)))
 
     def to_frame(self, *, level: float = 0.95) -> pd.DataFrame:

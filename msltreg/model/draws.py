@@ -49,7 +49,7 @@ def parametric(part: Part, n: int, seed: int, stream: int) -> Part:
     at = estimates.is_baseline & (se > 0)
     sigma = np.sqrt(np.log1p((se[at] / estimates.estimate[at]) ** 2))
     values[:, at] = estimates.estimate[at] * np.exp(sigma * errors[:, at] / se[at] - sigma**2 / 2)
-    words = f"normal draws of the coefficients (seed {seed}), with errors {estimates.error_kind}"
+    words = f"normal draws of the coefficients (seed {seed}), whose errors are {estimates.error_kind}"
     return part.with_draws(Draws(np.vstack([estimates.estimate, values]), percentiles(words, n, estimates.df)))
 
 
@@ -58,5 +58,7 @@ def delta(part: Part) -> Part:
     estimates = part.estimates
     steps = _DELTA_STEP * square_root(estimates.covariance)
     scales = np.full(2 * len(steps), 1 / (2 * _DELTA_STEP**2))
-    rule = ScaledSquares(f"the delta method, with errors {estimates.error_kind}", scales, estimates.df)
+    rule = ScaledSquares(
+        f"the delta method, on coefficients whose errors are {estimates.error_kind}", scales, estimates.df
+    )
     return part.with_draws(Draws(estimates.estimate + np.vstack([np.zeros((1, steps.shape[1])), steps, -steps]), rule))

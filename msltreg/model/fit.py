@@ -238,6 +238,11 @@ class Fit:
         timing: str | float | None = None,
     ) -> LifeTable:
         """The life tables of some profiles. The arguments are those of `Fit.rates` and `Rates.life_table`."""
+        if np.ndim(ages) == 0:
+            raise ModelError(
+                f"`ages` is the whole span of the table, not the age to report. Write ages=range({ages}, 111), and "
+                f"then table.expectancy({ages})."
+            )
         rates = self.rates(profiles, ages=ages, others=others, others_weights=others_weights, subsample=subsample)
         return rates.life_table(radix, closure, method, level, timing=timing)
 

@@ -12,7 +12,7 @@ from scipy.linalg import expm
 import msltreg as ms
 from msltreg.hazards.panel import regression as panel_regression
 from tests.builders import by_state, rows, value
-from tests.cohorts import histories, lives, panel, people, spell_frame, terms_of, visit_frame
+from tests.cohorts import TRUTH, histories, lives, panel, people, spell_frame, terms_of, visit_frame
 from tests.r import run_r
 from tests.shared import reference, shared_csv
 
@@ -336,3 +336,14 @@ def test_a_binary_model_of_histories_finds_a_fast_rate_with_long_steps():
     data = histories(spell_frame(3000, 1, truth=truth, years=30))
     rates = ms.MultistateModel(data, dict.fromkeys(truth, ms.Logit("1", 2))).fit().delta().rates(ages=[70]).to_frame()
     assert (np.abs(rates["estimate"] - [0.3, 1]) < 3 * rates["se"]).all()
+
+
+def test_leaving_out_visits_without_a_change_spoils_the_checks_and_not_the_fit():
+    visits = visit_frame(
+        spell_frame(400, 6, truth={pair: own for pair, own in TRUTH.items() if pair[1] != "healthy"}), 6
+    )
+    around = [visits.groupby("id")["state"].shift(n) == visits["state"] for n in (1, -1)]
+    whole, thinned = (ms.MultistateModel(panel(own), "age").fit() for own in (visits, visits[~(around[0] & around[1])]))
+    assert_allclose(thinned.coefficients()["estimate"], whole.coefficients()["estimate"], rtol=1e-6)
+    with pytest.warns(ms.MsltWarning, match="three visits in a row"):
+        thinned.check_events()

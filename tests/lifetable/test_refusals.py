@@ -65,3 +65,9 @@ def test_a_profile_without_its_counterpart():
     frame = pd.DataFrame({"sex": list("FFM"), "x": [0, 1, 1], "age": 0, "origin": "a", "destination": "d", "rate": 1})
     with pytest.raises(ms.ModelError, match="Add the profile sex=M, x=0"):
         ms.Rates.from_frame(frame, by=["sex", "x"]).life_table().contrast({"x": 0})
+
+
+def test_a_national_table_from_a_file_and_its_probabilities_given_as_rates(tmp_path):
+    NATIONAL.to_csv(tmp_path / "national.csv", index=False)
+    with pytest.warns(ms.MsltWarning, match="'qx' usually holds probabilities"):
+        given_rates(ILLNESS_DEATH, [50, 60]).calibrate(tmp_path / "national.csv", rate="qx")

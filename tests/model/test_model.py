@@ -62,6 +62,7 @@ def fitted(hazards="age + smoker", data=DATA, **options):
             ),
             "own knots, scale or levels",
         ),
+        (lambda: fitted("age").life_table(ages=70), r"Write ages=range\(70, 111\)"),
         (lambda: fitted().wald_test("sex"), "No transition has the term"),
         (lambda: ms.Apportioned("age + smoker * sex", "smoker"), "no interaction"),
     ],

@@ -78,7 +78,10 @@ class Markov(Family):
             else f"advancing between visits in {first._grid().describe()}"
         )
         how = f"{f', with age {age}' * ('age' in variables)}{', allowing for misclassification' * bool(misread)}"
-        words = tuple(f"Markov model of the panel on {assigned[t].formula}{how}" for t in regression.transitions)
+        words = tuple(
+            f"Continuous-time Markov model of the interval-censored states, log-linear in {assigned[t].formula}{how}"
+            for t in regression.transitions
+        )
         designs = tuple(regression.designs.values())
         predictor = LogLinear(
             regression.transitions, words, "panel", designs, first._grid(), holds_age=first.bands is None

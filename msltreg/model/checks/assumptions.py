@@ -52,10 +52,12 @@ def _remembering(problem: Problem) -> Setting:
     else:
         raise ModelError("Counts say nothing of anyone's past, so the Markov assumption cannot be checked on them.")
     if changed is None:
-        raise ModelError(
-            "No transition can be checked. That needs a rate which does not use `duration` already, and people who are "
-            "seen to enter its origin and to leave it."
+        need = (
+            "a state in which some people have just arrived and others were already at the visit before, all seen again"
+            if isinstance(setting.records, Visits)
+            else "stays whose start is known, in a state whose rates do not depend on duration already"
         )
+        raise ModelError(f"The Markov assumption cannot be checked on these data. That needs {need}.")
     return replace(changed, memory={})
 
 
@@ -119,7 +121,5 @@ def proportional_hazards_test(part: Part, transform: str) -> pd.DataFrame:
         for term, statistic, df in trend_tests(regression, estimate.joint.offset, transform, units):
             rows.append((*regression.transitions[0], term, statistic, df, p_of_test(statistic, df, estimates.df)))
     if not rows:
-        raise ModelError(
-            "No transition has a Cox model with covariates. For other families, add 'x:age' and use lr_test()."
-        )
+        raise ModelError("Only Cox models with covariates have this test, and this fit has none.")
     return pd.DataFrame(rows, columns=["origin", "destination", "term", "statistic", "df", "p"])

@@ -10,7 +10,7 @@ import pandas as pd
 from msltreg.arrays import BoolArray, FloatArray, IntArray
 from msltreg.data.records import Spells, Tallies, Visits
 from msltreg.data.splitting import BandGrid, expand
-from msltreg.errors import MsltWarning
+from msltreg.errors import MsltWarning, warn
 from msltreg.hazards.cells import RiskSet, births, calendar_year, covariates_of, cut
 from msltreg.hazards.grouping import group_rows
 from msltreg.hazards.panel.dynamics import ContinuousTime, DiscreteTime
@@ -22,6 +22,7 @@ from msltreg.model.prediction import duration_starts, reader
 from msltreg.model.targets import variables_of
 
 _ROWS_AT_ONCE = 20_000
+_ENOUGH_TRIPLES = 20
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +44,8 @@ class Followed:
 def follow(estimates: Estimates, setting: Setting, cuts: FloatArray) -> Followed:
     """Exact histories are also cut at the ages in `cuts`."""
     records, first = setting.records, estimates.predictors[0][0]
+    if isinstance(records, Visits):
+        _warn_if_thinned(records)
     if first.gives_probabilities:
         return _in_steps(estimates, Gaps.of(setting, "Logit"), float(np.diff(first.edges(0, 0))[0]), setting)
     if isinstance(records, Tallies):
@@ -66,6 +69,18 @@ def follow(estimates: Estimates, setting: Setting, cuts: FloatArray) -> Followed
         estimates, frame, ages[np.searchsorted(ages, pieces.clocks["age"]) - 1], pieces.clocks.get("duration")
     )
     return Followed(estimates, row, pieces.start, pieces.stop, pieces.stop - pieces.start, values)
+
+
+def _warn_if_thinned(visits: Visits) -> None:
+    """Many files keep only the last visit before a change. The likelihood is the same, but the gaps then foretell it."""
+    living = (visits.state >= 0) & (visits.state < len(visits.living))
+    follows = (np.diff(visits.person) == 0) & living[1:] & living[:-1]
+    stays = follows & (np.diff(visits.state) == 0)
+    if (follows[1:] & stays[:-1]).sum() >= _ENOUGH_TRIPLES and not (stays[1:] & stays[:-1]).any():
+        warn(
+            "Nobody is in one state at three visits in a row, so the data seem to leave out visits without a change. "
+            "That does not affect the fit, but it makes observed and expected numbers differ even under a true model."
+        )
 
 
 def _all_time(setting: Setting) -> RiskSet:
