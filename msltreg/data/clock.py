@@ -9,7 +9,7 @@ from msltreg.errors import DataError, check_choice, warn
 
 PER_YEAR = {"years": 1.0, "months": 12.0, "weeks": DAYS_A_YEAR / 7, "days": DAYS_A_YEAR}
 OLDEST = 150  # beyond this the unit is wrong
-_OLDEST_KNOWN = 123
+OLDEST_KNOWN = 123
 _FIRST_CALENDAR_YEAR = 1000  # smaller times of birth are on some study's own scale
 
 
@@ -156,7 +156,7 @@ class Clock:
             f"Column {name!r} gives an age below 0",
             "Check birth= and baseline_age=, and look for a missing-value code such as -9.",
         )
-        if oldest > _OLDEST_KNOWN:
+        if oldest > OLDEST_KNOWN:
             problem = f"Column {name!r} gives ages of up to {oldest:,.0f} years"
             self._source.refuse(ages > OLDEST, problem, self._unit_advice(times, ages))
             warn(f"{problem}, older than anyone has been. {self._unit_advice(times, ages)}")
@@ -170,7 +170,7 @@ class Clock:
             return "If these are calendar years, name the column of birth years as birth=."
         origin = self.default_entry
         elapsed = (ages - origin) * PER_YEAR[self._unit]
-        fitting = [f"unit={unit!r}" for unit, n in PER_YEAR.items() if np.nanmax(origin + elapsed / n) <= _OLDEST_KNOWN]
+        fitting = [f"unit={unit!r}" for unit, n in PER_YEAR.items() if np.nanmax(origin + elapsed / n) <= OLDEST_KNOWN]
         if not fitting:
             return f"If these are dates such as 20010304, use read_table(..., date_format=...). {codes}"
         return f"Times were read as {self._unit}; if they are not, pass {' or '.join(fitting)}. {codes}"

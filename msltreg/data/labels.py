@@ -4,7 +4,6 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-import pandas as pd
 
 from msltreg.arrays import IntArray
 from msltreg.data import values
@@ -17,6 +16,12 @@ from msltreg.states import State, StateSpace
 NO_STATE = -1
 
 _MARKERS = ("cens", "lost", "alive", "unknown", "missing", "refused")
+
+
+def _is_marker(name: State) -> bool:
+    if isinstance(name, str):
+        return name in values.BLANKS or values.name_key(name).startswith(_MARKERS)
+    return name <= 0 or name in (99, 999)
 
 
 def check_state_count(count: int) -> None:
@@ -34,11 +39,13 @@ class Labels:
     @classmethod
     def read(cls, source: Source, **columns: str) -> "Labels":
         """Consume and pool state columns, each given under the name of its argument."""
-        return cls.of([(name, source.labels(name, argument)) for argument, name in columns.items()])
+        return cls.of(source, list(columns.items()))
 
     @classmethod
-    def of(cls, named: Sequence[tuple[str, pd.Categorical]]) -> "Labels":
-        """Pool the columns. A state may be the number 2 in one and the text '2' in another."""
+    def of(cls, source: Source, columns: Sequence[tuple[str, str]]) -> "Labels":
+        """Pool (argument, column) pairs. A state may be the number 2 in one and the text '2' in another."""
+        source.check_alike([source.column(name, argument) for argument, name in columns])
+        named = [(name, source.labels(name, argument)) for argument, name in columns]
         used = [column.remove_unused_categories() for _, column in named]
         check_state_count(max(len(column.categories) for column in used))
         if not any(len(column.categories) for column in used):
@@ -88,11 +95,7 @@ class Labels:
 
     def suspects(self, numbers: Iterable[int]) -> list[State]:
         """Those of these labels that are more likely to stand for 'not seen' than for a state."""
-        return [
-            name
-            for name in (self.names[number] for number in numbers if number >= 0)
-            if (values.name_key(name).startswith(_MARKERS) if isinstance(name, str) else name <= 0 or name in (99, 999))
-        ]
+        return [self.names[number] for number in numbers if number >= 0 and _is_marker(self.names[number])]
 
     def arrange(
         self, living: Iterable[int], absorbing: Iterable[int], moves: tuple[IntArray, IntArray], first: IntArray

@@ -93,14 +93,23 @@ def read_onsets(source: Source, clock: Clock, onsets: Onsets, exit: FloatArray, 
 
 
 def _check_not_a_flag(source: Source, column: str, age: FloatArray, exit: FloatArray, state: State) -> None:
-    """Warn of the two common codings that would turn 'never' into an onset."""
+    """Warn of the common codings that would turn 'never' into an onset."""
     if len(age) < 10 or np.isnan(age).any():
         return
     pair = f"onsets={{{state!r}: (time column, flag column)}}"
-    if source.column(column, "an onset").isin([0, 1]).all():
+    cells = source.column(column, "an onset")
+    commonest = cells.mode().iloc[0]
+    coded = (cells == commonest).to_numpy(dtype=bool)
+    if cells.isin([0, 1]).all():
         warn(f"Column {column!r} holds only 0 and 1, but is read as the time of onset. If it is a flag, use {pair}.")
     elif np.mean(age == exit) > 0.25:
         warn(f"Column {column!r} is never missing and often equals exit, which counts as an onset. If not, use {pair}.")
+    elif coded.mean() > 0.25 and (counting := int(np.sum(coded & (age <= exit)))):
+        warn(
+            f"Column {column!r} is never missing and often holds {plain(commonest)!r}, which counts as an onset for "
+            f"{counted(counting, 'person', 'people')}. If it means 'never', leave the cells empty or use "
+            f"read_table(..., missing={{{column!r}: [{plain(commonest)!r}]}})."
+        )
 
 
 def _flagged_onset(

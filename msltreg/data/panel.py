@@ -128,7 +128,7 @@ class Panel(Data[Visits]):
         clock = Clock(source, unit, birth, baseline_age)
         labels = waves.wave_labels(source, states, [] if death is None else final)
         codes = Codes(labels, labels.find_absorbing(final), unknown)
-        seen = waves.wave_sightings(clock, times, labels)
+        seen = waves.wave_sightings(source, clock, times, codes)
         seen = waves.with_ends(seen, waves.read_ends(source, clock, death, last_alive), codes, exact_death)
         seen = clean_sightings(source, seen, codes, log)
         stacked = waves.stack_waves(source, covariates or {}, len(states))

@@ -1,6 +1,6 @@
 """The user's table: finding its columns, reading them as the right kind of value, and naming its faulty rows."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from os import PathLike
 from typing import Any, NamedTuple
 
@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from msltreg.arrays import BoolArray, FloatArray, IntArray
 from msltreg.data import dates, values
 from msltreg.data.files import read_table
-from msltreg.errors import DataError, counted, listing
+from msltreg.errors import DataError, counted, listing, warn
 
 Table = Any  # a pandas, Polars or Arrow table, or the path of a file
 
@@ -61,6 +61,11 @@ class Source:
         self.refuse(person < 0, f"Column {name!r} has no id", "Give every row the id of its person.")
         ids = np.asarray(distinct)
         whole = ids.dtype.kind == "f" and np.all(np.abs(ids) < 2**53) and np.all(ids % 1 == 0)
+        if ids.dtype.kind == "f" and not whole and len(ids) < len(self):
+            warn(
+                f"The ids in column {name!r} are read as decimal numbers, so 1.1 and 1.10, or two very long ids, "
+                f"would be one person. Read them as text, as with read_table(..., categorical=[{name!r}])."
+            )
         self.ids, self.person, self._id_noun = ids.astype(np.int64) if whole else ids, person, "ids"
 
     def refuse(self, faulty: BoolArray, problem: str, remedy: str, rows: IntArray | None = None) -> None:
@@ -85,10 +90,26 @@ class Source:
         self.consumed.add(found)
         return self.frame[found]
 
+    def _value_labels(self, column: pd.Series) -> dict[Any, str]:
+        return dict(self.frame.attrs.get("value_labels", {}).get(column.name, {}))
+
+    def check_alike(self, columns: Sequence[pd.Series]) -> None:
+        """Refuse to pool a column of value labels with one that kept its codes, where 1 and 'healthy' would differ."""
+        labelled = [column for column in columns if values.is_categorical(column) and self._value_labels(column)]
+        codes = [code for one in labelled for code, label in self._value_labels(one).items() if label != str(code)]
+        for column in columns:
+            if values.is_numeric(column) and column.isin(codes).any():
+                bare = sorted(set(map(values.plain, column.dropna().unique())) - set(self._value_labels(column)))
+                raise DataError(
+                    f"Column {labelled[0].name!r} holds value labels but {column.name!r} holds their codes, because "
+                    f"some have no label ({listing(bare, most=5)}). Use the codes of both with read_table(..., "
+                    "labels=False), or if those mean 'missing' use read_table(..., missing=[...])."
+                )
+
     def _codes(self, column: pd.Series) -> pd.Series:
         """The numbers behind a column that `read_table` gave value labels; any other column as it is."""
-        labels = self.frame.attrs.get("value_labels", {}).get(column.name, {})
-        codes = {label: code for code, label in labels.items()}  # labels that are numbers are not text, so stay
+        # Labels that are numbers are not text, so they stay.
+        codes = {label: code for code, label in self._value_labels(column).items()}
         if values.is_categorical(column) and set(column.cat.categories) <= set(codes):
             return column.astype(object).map(codes)
         return column
@@ -129,17 +150,24 @@ class Source:
     def flags(self, name: str, argument: str) -> BoolArray:
         """A column of 0 and 1, or of words such as yes and no."""
         column = self.column(name, argument)
-        text = values.to_text(column)
+        words = text = values.to_text(column)
         if not text.categories.str.lower().isin(values.FLAGS).all():
             text = values.to_text(self._codes(column))
-        parsed = np.array([values.FLAGS.get(label.lower(), np.nan) for label in text.categories])
+        parsed = _flag_values(text)
         remedy = (
             f"Recode it so that 1 means that it happened, as with read_table(..., recode={{{name!r}: {{old: new}}}}). "
             "Causes of death go in a column of their own, named as cause=."
         )
         self._refuse_text(text, parsed, name, "0 and 1, or yes and no", remedy)
         self.require(text.codes < 0, name)
-        return np.asarray(values.by_row(text, parsed) == 1)
+        flags = values.by_row(text, parsed)
+        self.refuse(
+            values.by_row(words, _flag_values(words)) == 1 - flags,
+            f"The labels of column {name!r} ({listing(words.categories)}) say the opposite of their codes",
+            "Recode the labels so that 1 means that it happened, as with read_table(..., "
+            f"recode={{{name!r}: {{old: new}}}}).",
+        )
+        return np.asarray(flags == 1)
 
     def labels(self, name: str, argument: str) -> pd.Categorical:
         """A column of states as plain labels. It is `ordered` if the user gave the order, as a categorical."""
@@ -151,6 +179,10 @@ class Source:
         labels = [values.plain(label) for label in distinct]
         text = pd.Categorical.from_codes(codes, range(len(labels)))
         return values.relabel(text, [None if label in values.MISSING else label for label in labels])
+
+
+def _flag_values(text: pd.Categorical) -> FloatArray:
+    return np.array([values.FLAGS.get(label.lower(), np.nan) for label in text.categories])
 
 
 def number_remedy(unread: pd.Index) -> str:

@@ -13,6 +13,7 @@ from msltreg.data.labels import Labels
 from msltreg.data.log import Log, person_ends, person_starts
 from msltreg.data.records import CENSORED, Spells, Visits
 from msltreg.data.source import Source
+from msltreg.data.spells import RUNNING_TIMES
 from msltreg.data.values import is_categorical, name_key
 from msltreg.data.visits import Codes, Sightings
 from msltreg.errors import DataError, counted, warn
@@ -30,13 +31,12 @@ def check_waves(argument: str, columns: object, n_waves: int | None = None) -> N
 
 def wave_labels(source: Source, states: Sequence[str], death_state: list[State]) -> Labels:
     """The labels in the waves' state columns, joined by the state of death if no wave shows it."""
-    columns = [(name, source.labels(name, "states")) for name in states]
-    labels = Labels.of(columns)
+    labels = Labels.of(source, [("states", name) for name in states])
     absent = [state for state in death_state if labels.find_declared(state, "absorbing state") is None]
     return Labels([*labels.names, *absent], labels.codes, labels.ordered)
 
 
-def wave_sightings(clock: Clock, times: Sequence[str | float], labels: Labels) -> Sightings:
+def wave_sightings(source: Source, clock: Clock, times: Sequence[str | float], codes: Codes) -> Sightings:
     """One sighting for each person and wave."""
     ages = [
         clock.ages_at(float(time))
@@ -44,8 +44,15 @@ def wave_sightings(clock: Clock, times: Sequence[str | float], labels: Labels) -
         else clock.ages(str(time), "times", first=wave == 0, optional=True)
         for wave, time in enumerate(times)
     ]
+    state = np.array(codes.labels.codes)
+    alive = np.where((state >= 0) & ~codes.dead[state], ages, np.nan)
+    source.refuse(
+        np.asarray((alive < np.fmax.accumulate(alive)).any(axis=0)),
+        "A wave is earlier than the one before it",
+        f"List the waves in order of time, and look for a mistyped time or a missing-value code. {RUNNING_TIMES}",
+    )
     wave, rows = np.indices((len(ages), len(ages[0]))).reshape(2, -1)
-    return Sightings(rows, wave, np.concatenate(ages), np.concatenate(labels.codes), np.zeros(len(rows), dtype=bool))
+    return Sightings(rows, wave, np.concatenate(ages), state.ravel(), np.zeros(len(rows), dtype=bool))
 
 
 def read_ends(
@@ -89,6 +96,7 @@ def stack_waves(source: Source, covariates: Mapping[str, Sequence[str]], n_waves
     for name, names in covariates.items():
         check_waves(f"The covariate {name!r}", names, n_waves)
         columns = [source.column(column, f"the covariate {name!r}") for column in names]
+        source.check_alike(columns)
         mixed = len({column.dtype for column in columns}) > 1
         stacked[name] = pd.concat([column.astype(object) if mixed else column for column in columns], ignore_index=True)
         if mixed and all(map(is_categorical, columns)):

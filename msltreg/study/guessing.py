@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 
 from msltreg.data import values
-from msltreg.data.clock import PER_YEAR
+from msltreg.data.clock import OLDEST_KNOWN, PER_YEAR
 from msltreg.errors import listing
 
 # Patterns for a whole name, in lower case with _ between its words. The earlier of two matches is preferred.
@@ -25,7 +25,6 @@ _TIME = ["age", "time|date|years?|months?|days?", "(.*_)?(age|time|date)(_.*)?"]
 _ORIGIN, _DESTINATION = ["origin|from(_state)?|state_from"], ["destination|dest|to(_state)?|state_to"]
 _EVENTS, _EXPOSURE = ["(n_)?(events|moves|count|deaths)|n"], ["exposure|person_?years|pyrs?|py"]
 _WHEN = r"(^|_)(onset|age|at|date|time|days?|weeks?|months?|years?)(?=_|$)"
-_OLDEST = 123
 
 
 @dataclass
@@ -206,7 +205,7 @@ def _unit(guess: Guess, times: list[str], birth: str | None) -> None:
     if not times or not all(values.is_numeric(column) for _, column in columns.items()):
         return
     span = (columns[times].max(axis=1) - (columns[birth] if birth else 0)).max()
-    longest = 60 if "baseline_age" in guess.keys else _OLDEST
+    longest = 60 if "baseline_age" in guess.keys else OLDEST_KNOWN
     named = [unit for unit in PER_YEAR if any({unit, unit[:-1]} & set(words(name).split("_")) for name in times)]
     fitting = [unit for unit in ("years", "months", "days") if span / PER_YEAR[unit] <= longest]
     guess.keys["unit"] = [*named, *fitting, None][0]

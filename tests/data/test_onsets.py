@@ -2,8 +2,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from msltreg.data.histories import Histories
 from msltreg.errors import DataError, MsltWarning
+from tests.cohorts import nafld_histories
 from tests.data.examples import cohort, onsets, rows_of
 from tests.shared import shared_csv
 
@@ -11,15 +11,7 @@ ONE = {"entry": [50], "exit": [60], "died": [1], "ill": [55]}
 
 
 def test_nafld_matches_the_counts_from_r():
-    summary = Histories.from_onsets(
-        shared_csv("nafld"),
-        id="id",
-        exit="exit_day",
-        died="died",
-        onsets={"cvd": "cvd_day"},
-        baseline_age="baseline_age",
-        unit="days",
-    ).summary()
+    summary = nafld_histories(shared_csv("nafld")).summary()
     assert (summary.people, summary.rows, summary.prevalent, summary.ties) == (17_549, 18_583, 1_972, 4)
     assert summary.moves == {("healthy", "cvd"): 1034, ("healthy", "dead"): 530, ("cvd", "dead"): 834}
     assert summary.years == pytest.approx({"healthy": 99640.27105, "cvd": 16180.75291}, abs=1e-5)
@@ -140,3 +132,10 @@ def test_years_and_deaths_add_up_whatever_the_row_order(seed):
     assert summary.years["ill"] == pytest.approx((frame.exit - np.maximum(frame.ill, frame.entry)).clip(0).sum())
     deaths = summary.moves["healthy", "dead"] + summary.moves["ill", "dead"]
     assert deaths + summary.people_set_aside.get("death at entry", 0) == frame.died.sum()
+
+
+@pytest.mark.parametrize("never", [0, -9, 99])
+def test_a_code_for_never_that_would_count_as_an_onset_warns(never):
+    columns = {"age": 50, "exit": 100 + np.arange(12), "died": 1, "ill": [never] * 9 + [20, 30, 40]}
+    with pytest.warns(MsltWarning, match=f"often holds {never}, which counts as an onset for 9 people"):
+        onsets(columns, entry=None, baseline_age="age", unit="days")

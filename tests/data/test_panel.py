@@ -2,6 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from msltreg.data.files import read_table
 from msltreg.data.panel import Panel
 from msltreg.errors import DataError, MsltWarning
 from tests.data.examples import cohort, onsets, rows_of, spells, visits
@@ -170,3 +171,17 @@ def test_to_panel_warns_of_gaps_and_refuses_absurd_steps():
         data.to_panel(0)
     with pytest.raises(DataError, match="longer step"):
         onsets(cohort(0, n=2000)).to_panel(1e-6)
+
+
+def test_waves_out_of_order_are_not_sorted_into_a_recovery():
+    frame = pd.DataFrame({"a1": [50, 70], "a2": [52, 62], "s1": "well", "s2": "ill", "death": [55, None]})
+    with pytest.raises(DataError, match=r"earlier than the one before it for 1 row \(row numbers: 2\)"):
+        Panel.from_wide(frame, times=["a1", "a2"], states=["s1", "s2"], death="death")
+
+
+def test_ids_with_decimals_may_have_merged(tmp_path):
+    path, keys = tmp_path / "a.csv", {"id": "id", "time": "age", "state": "state", "absorbing": []}
+    path.write_text("id,age,state\n1.1,50,a\n1.1,52,b\n1.10,70,a\n1.10,72,b\n")
+    with pytest.warns(MsltWarning, match=r"one person.*categorical=\['id'\]"):
+        Panel.from_long(path, **keys)
+    assert Panel.from_long(read_table(path, categorical=["id"]), **keys).summary().moves == {("a", "b"): 2}

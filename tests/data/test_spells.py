@@ -124,3 +124,8 @@ def test_changes_end_by_a_closing_row_or_an_exit_column():
 def test_bad_changes(rows, message):
     with pytest.raises(DataError, match=message):
         changes(rows)
+
+
+def test_a_dash_does_not_pass_for_a_death():
+    with pytest.warns(MsltWarning, match="pass censored='-'"):
+        spells([(1, 50, 60, "well", "dead"), (2, 50, 60, "well", "-")])

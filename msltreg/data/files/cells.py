@@ -1,6 +1,5 @@
 """Giving columns of text their types. How the rest of the file spells numbers and dates settles a doubtful column."""
 
-import re
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -10,12 +9,12 @@ import pandas as pd
 
 from msltreg.arrays import FloatArray
 from msltreg.data import dates, values
+from msltreg.data.files.plain import plain_numbers
 from msltreg.errors import DataError, listing, warn
 
 _SPACERS = "'’ \u00a0\u202f\u2009"
 _GROUPED = {".": f"[,{_SPACERS}]", ",": f"[.{_SPACERS}]"}  # what separates thousands, by decimal mark
 _FULL_WIDTH = str.maketrans("０１２３４５６７８９．，＋－", "0123456789.,+-")
-_SURE_DECIMAL = r"-?\d+\.(?:\d\d?|\d{4,})"
 _SAMPLE = 50
 
 
@@ -42,18 +41,6 @@ def _read_numbers(labels: pd.Index, decimal: str) -> FloatArray:
     bare = labels[rest].str.replace(_GROUPED[decimal], "", regex=True).str.replace("[−–]", "-", regex=True)
     numbers[rest] = values.parse_numbers(bare.str.replace(",", "."))
     return numbers
-
-
-def _plain_decimals(column: pd.Series) -> pd.Series | None:
-    """A column of text such as 22.5 and missing values, read at once because it leaves nothing to decide."""
-    sure = [cell for cell in column[:_SAMPLE] if isinstance(cell, str) and re.fullmatch(_SURE_DECIMAL, cell)]
-    if not sure:
-        return None
-    filled = column.mask(column.isin(values.MISSING), "nan").to_numpy()
-    try:
-        return None if "_" in "".join(filled) else pd.Series(filled.astype(float))
-    except (TypeError, ValueError):
-        return None
 
 
 class TextColumn:
@@ -85,12 +72,15 @@ class TextColumn:
 
     def numbers(self, spelling: Spelling, proven: set[str]) -> FloatArray:
         """The labels as numbers, given the decimal marks `proven` anywhere in the file."""
-        mark = spelling.decimal or self.proven_decimal or (next(iter(proven)) if len(proven) == 1 else None)
         point, comma = self.readings["."], self.readings[","]
-        if mark is not None:
+        if mark := spelling.decimal or self.proven_decimal:
             return self.readings[mark]
-        doubtful = self.labels[np.abs(point - comma) > 0]
-        if len(doubtful) and (not spelling.usual_point or doubtful.str.contains(",").any()):
+        doubtful = self.labels[(point < comma) | (point > comma)]
+        has_points, has_commas = (doubtful.str.contains(sign, regex=False).any() for sign in ".,")
+        # Where points are usual, a 1,2 in another column may be a list, and must not turn 65.125 into 65125.
+        if len(proven) == 1 and not (proven == {","} and spelling.usual_point and has_points):
+            return self.readings[next(iter(proven))]
+        if has_commas or (has_points and (proven == {","} or not spelling.usual_point)):
             raise DataError(
                 f"Column {self.name!r} holds {listing(doubtful, most=3)}, where the mark may be a decimal mark or may "
                 "separate thousands. Name the decimal mark with read_table(..., decimal=',') or decimal='.'."
@@ -126,13 +116,13 @@ def give_types(
     raw: Mapping[str, pd.Series], markers: Mapping[str, list[str]], spelling: Spelling
 ) -> dict[str, pd.Series]:
     """Each column as numbers, dates or booleans if all of it can be read so, and otherwise as trimmed text."""
-    quick = {name: None if spelling.decimal == "," else _plain_decimals(column) for name, column in raw.items()}
-    typed = {name: column for name, column in quick.items() if column is not None}
+    plain = {name: read for name, column in raw.items() if (read := plain_numbers(column, spelling.decimal))}
+    typed = {name: read.numbers for name, read in plain.items()}
     rest = {name: TextColumn(raw[name], [*values.MISSING, *markers[name]]) for name in raw if name not in typed}
     dated = [column for column in rest.values() if column.is_dated]
     orders = {order for column in dated for order in dates.day_orders(column.date_labels(spelling))}
     marks = {mark for column in rest.values() if not column.is_dated and (mark := column.proven_decimal)}
-    marks |= {"."} if typed else set()
+    marks |= {"." for read in plain.values() if read.proves_point}
     for name, column in rest.items():
         if column.is_dated:
             typed[name] = _as_dates(column, column.days(spelling, orders))

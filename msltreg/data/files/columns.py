@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 import numpy as np
 import pandas as pd
 
-from msltreg.data import values
+from msltreg.data import dates, values
 from msltreg.data.files import cells
 from msltreg.data.files.packages import ValueLabels
 from msltreg.errors import DataError, listing
@@ -50,7 +50,7 @@ def finish_columns(frame: pd.DataFrame, options: ColumnOptions, spelling: cells.
         else:
             texts[name] = column
     done |= cells.give_types(texts, markers, spelling)
-    return pd.DataFrame({name: _without(done[name], markers[name]) for name in frame})
+    return pd.DataFrame({name: _without(done[name], markers[name], spelling.dayfirst) for name in frame})
 
 
 def _widened(column: pd.Series) -> pd.Series:
@@ -64,11 +64,14 @@ def _widened(column: pd.Series) -> pd.Series:
     return column.astype(bool if column.dtype.kind == "b" else np.int64)
 
 
-def _without(column: pd.Series, markers: list[str]) -> pd.Series:
+def _without(column: pd.Series, markers: list[str], dayfirst: bool | None) -> pd.Series:
     if not markers:
         return column
     if values.is_categorical(column):
         return column.cat.remove_categories([level for level in column.cat.categories if str(level) in markers])
+    if column.dtype.kind == "M":  # however the file spells or stores that day
+        days = dates.parse_dates(pd.Index(markers, dtype=object), dayfirst)
+        return column.mask(np.isin(np.floor(dates.to_days(column)), np.floor(days)))
     if column.dtype.kind not in "iuf":
         return column
     return column.mask(column.isin(values.parse_numbers(pd.Index(markers, dtype=object))))

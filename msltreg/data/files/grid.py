@@ -55,7 +55,8 @@ def to_frame(rows: Sequence[Row], header: int, notes: list[str]) -> pd.DataFrame
     names = [" ".join(str(cell).split()) if is_filled(cell) else "" for cell in cells[0]]
     body = _without_footer(_without_fillers(cells[1:], names, notes), notes)
     used = [n for n, name in enumerate(names) if name or any(map(is_filled, body[:, n]))]
-    return pd.DataFrame(body[:, used], columns=[names[n] or f"column_{n + 1}" for n in used], dtype=object)
+    body = body if len(used) == width else body[:, used]
+    return pd.DataFrame(body, columns=[names[n] or f"column_{n + 1}" for n in used], dtype=object, copy=False)
 
 
 def _without_fillers(body: NDArray[Any], names: list[str], notes: list[str]) -> NDArray[Any]:
@@ -66,12 +67,11 @@ def _without_fillers(body: NDArray[Any], names: list[str], notes: list[str]) -> 
         repeated = repeated[_texts(body[repeated, position]) == name]
     if repeated.size:
         notes.append(f"{counted(repeated.size, 'row')} of the file repeated the column names, and did not count.")
-    return np.delete(body, np.concatenate([blank, repeated]), axis=0)
+    return np.delete(body, np.concatenate([blank, repeated]), axis=0) if blank.size or repeated.size else body
 
 
 def _texts(cells: NDArray[Any]) -> NDArray[Any]:
-    column = pd.Series(cells, dtype=object)
-    return np.asarray(column.where(column.notna(), "").astype(str).str.strip(), dtype=object)
+    return np.array(["" if cell is None else str(cell).strip() for cell in cells.tolist()], dtype=object)
 
 
 def _without_footer(body: NDArray[Any], notes: list[str]) -> NDArray[Any]:

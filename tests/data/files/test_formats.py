@@ -8,8 +8,10 @@ import pandas as pd
 import pytest
 
 from msltreg.data.files import read_table
+from msltreg.data.panel import Panel
 from msltreg.errors import DataError, MsltWarning
 from tests.data.examples import onsets
+from tests.r import run_r
 from tests.shared import shared_path
 
 pyreadstat = pytest.importorskip("pyreadstat")
@@ -71,6 +73,45 @@ def test_spss_missing_values_and_a_labelled_flag(tmp_path):
     pyreadstat.write_sav(frame, str(tmp_path / "a.sav"), variable_value_labels=labels, missing_ranges={"ill": [-9]})
     data = onsets(read_table(tmp_path / "a.sav"))
     assert data.summary().moves == {("healthy", "ill"): 1, ("healthy", "dead"): 1}
+
+
+def test_a_flag_whose_labels_contradict_its_codes(tmp_path):
+    frame = pd.DataFrame({"entry": 50.0, "exit": 60.0, "died": [1.0, 1.0, 0.0], "ill": np.nan})
+    pyreadstat.write_sav(frame, str(tmp_path / "a.sav"), variable_value_labels={"died": {0: "Died", 1: "Survived"}})
+    with pytest.raises(DataError, match="opposite of their codes.*recode="):
+        onsets(tmp_path / "a.sav")
+    recoded = read_table(tmp_path / "a.sav", recode={"died": {"Died": 1, "Survived": 0}})
+    assert onsets(recoded).summary().moves == {("healthy", "dead"): 1}
+
+
+@pytest.mark.parametrize("column", ["s2", "x2"])
+def test_labels_in_one_wave_and_codes_in_another(tmp_path, column):
+    frame = pd.DataFrame(dict.fromkeys(["s1", "s2", "x1", "x2"], (1.0, 2.0, 2.0))).assign(**{column: [2.0, 2.0, 8.0]})
+    labels = {name: {1: "low", 2: "high"} for name in frame}
+    pyreadstat.write_sav(frame, str(tmp_path / "a.sav"), variable_value_labels=labels)
+    keys = {"times": [50, 52], "states": ["s1", "s2"], "covariates": {"x": ["x1", "x2"]}, "absorbing": []}
+    with pytest.raises(DataError, match=rf"'{column}' holds their codes.*\(8\).*labels=False"):
+        Panel.from_wide(tmp_path / "a.sav", **keys)
+    assert set(Panel.from_wide(read_table(tmp_path / "a.sav", missing=[8]), **keys).states) == {"low", "high"}
+
+
+def test_a_date_can_mark_a_missing_value_however_it_is_stored(tmp_path):
+    workbook(tmp_path / "a.xlsx", data=[["a", "b"], [1, datetime.date(1960, 1, 1)], [2, datetime.date(2001, 2, 25)]])
+    (tmp_path / "a.csv").write_text("a,b\n1,01/01/1960\n2,25/02/2001\n")
+    read_table(tmp_path / "a.csv").to_parquet(tmp_path / "a.parquet")
+    for name in ("a.xlsx", "a.csv", "a.parquet"):
+        assert read_table(tmp_path / name, missing=["1960-01-01"]).b.isna().tolist() == [True, False]
+
+
+@pytest.mark.slow
+def test_a_file_written_by_sas_holds_the_iris_data_of_r(tmp_path):
+    """No free library writes this format, so the sample is the one that R's haven package installs."""
+    found = run_r('list(path = system.file("examples", "iris.sas7bdat", package = "haven"), iris = iris)', tmp_path)
+    if not found["path"]:
+        pytest.skip("needs R's haven package")
+    frame, iris = read_table(found["path"]), pd.DataFrame(found["iris"])
+    np.testing.assert_allclose(frame.iloc[:, :4], iris.iloc[:, :4], rtol=1e-12)
+    assert frame["Species"].tolist() == iris["Species"].str[:6].tolist()  # the file keeps six letters
 
 
 def test_sas_transport_and_parquet(tmp_path):

@@ -1,5 +1,6 @@
 import gzip
 
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -123,6 +124,7 @@ def test_options_settle_what_the_messages_name(read):
         ("", {}, "empty"),
         ('a,b\n"1,234",1\n', {}, "'1,234'.*decimal="),
         ("a;b\n1.234;1\n", {}, "'1.234'.*decimal="),
+        ('age,drugs\n65.125,"1,2"\n70.250,"2,3"\n', {}, "'65.125'.*decimal="),
         ("a;b\n1.5;1\n", {"decimal": ","}, "against decimal"),
         ("a,b\n25/04/2001,1\n", {"dayfirst": False}, "against dayfirst"),
         ("a,b\n1,2\n3,4,5\n", {}, "Row 3.*3 fields"),
@@ -146,3 +148,39 @@ def test_a_missing_file_gets_a_suggestion(read, tmp_path):
     read(CLEAN)
     with pytest.raises(DataError, match="Did you mean 'data.csv'"):
         read_table(tmp_path / "date.csv")
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_plain_columns_are_read_as_the_careful_route_reads_them(read, monkeypatch, seed):
+    rng = np.random.default_rng(seed)
+    usual = ["7", "-12", "0", "22.5", "1.0", "0.125", "1.234", "0.30000000000000004", "1e-05", "+3", "", "NA", "."]
+    odd = [
+        "007",
+        "9007199254740993",
+        str(-(2**63)),
+        "1.234.567",
+        "-",
+        "e",
+        "1e",
+        "5.",
+        ".5",
+        "NULL",
+        "1-2",
+        "1e999",
+        '"1\n2"',
+        "-9",
+    ]
+
+    def outcome(content, options):
+        try:
+            return read(content, **options).to_csv(float_format="%r")
+        except DataError as error:
+            return str(error)
+
+    cases = []
+    for options in [{}, {}, {"decimal": ","}, {"missing": [-9]}] * 2:
+        rows = rng.choice(usual * 3 + odd, (3, 2))
+        cases.append(("a;b;c\n" + "".join(f"1;{b};{c}\n" for b, c in rows), options))
+    quick = [outcome(*case) for case in cases]
+    monkeypatch.setattr("msltreg.data.files.cells.plain_numbers", lambda *_: None)
+    assert quick == [outcome(*case) for case in cases]
