@@ -14,6 +14,7 @@ from msltreg.report.text import label, move, series
 from msltreg.states import Transition
 
 _SPLINE = re.compile(r"\b(spline|bs|cr|cc)\(")
+_TIMES = re.compile(r":(?![^()]*\))")  # between the factors of an interaction
 
 
 def effects(fit: Fit, level: float) -> pd.DataFrame:
@@ -28,7 +29,7 @@ def effects(fit: Fit, level: float) -> pd.DataFrame:
         heading=[
             f"In state {label(c.destination)} at entry" if c.origin == ORIGIN else move(c.transition) for c in own
         ],
-        name=[_name(c, estimates) for c in own],
+        name=[_name(c, estimates) + _condition(c, estimates) for c in own],
         kind=[kinds.get(c.transition, "odds ratio") for c in own],
         is_readable=[
             not c.name.endswith(("Intercept", MISREAD))
@@ -53,6 +54,16 @@ def ratio_kinds(estimates: Estimates) -> dict[Transition, str]:
 def ratio_title(rows: pd.DataFrame) -> str:
     """'hazard ratio', 'odds ratio' or 'hazard and odds ratio'."""
     return series(sorted({kind.removesuffix(" ratio") for kind in rows["kind"]})) + " ratio"
+
+
+def _condition(coefficient: Coefficient, estimates: Estimates) -> str:
+    """Where the ratio of a term holds, if it also enters an interaction: ', where age is 0'."""
+    own, others = set(_TIMES.split(coefficient.term)), dict[str, bool]()
+    for c in estimates.coefficients:
+        if c.transition == coefficient.transition and own < set(factors := _TIMES.split(c.term)):
+            others |= {factor: f"{factor}[T." in c.name for factor in factors if factor not in own}
+    where = [f"{label(name)} is {'its reference' if has_levels else 0}" for name, has_levels in others.items()]
+    return f", where {series(where)}" if where else ""
 
 
 def _name(coefficient: Coefficient, estimates: Estimates) -> str:

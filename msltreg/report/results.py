@@ -12,7 +12,7 @@ import pandas as pd
 from msltreg.arrays import BoolArray, FloatArray
 from msltreg.lifetable.table import LifeTable
 from msltreg.report.document import Row, Table
-from msltreg.report.text import Number, contrast_words, is_ratio, label, move, profile_words
+from msltreg.report.text import Number, contrast_words, label, move, profile_words
 from msltreg.states import State
 
 LIMITS = ["estimate", "lower", "upper"]
@@ -47,6 +47,10 @@ def arising(parts: FloatArray) -> BoolArray:
 
 def _column_name(state: State) -> str:
     return label(state) if isinstance(state, str) else f"State {label(state)}"
+
+
+def _is_unitless(view: LifeTable) -> bool:
+    return any(contrast.kind == "ratio" for contrast in view._contrasts)
 
 
 class Line(NamedTuple):
@@ -212,7 +216,7 @@ class Results:
                         yield Line(age, start, contrast_words(view), list(map(label, profile.values())), cells)
 
     def _cells(self, view: LifeTable, years: FloatArray, shares: FloatArray) -> list[Number]:
-        unitless = any(contrast.kind == "ratio" for contrast in view._contrasts)
+        unitless = _is_unitless(view)
         values = np.vstack([years, shares[: len(self._with_share)] * (1 if unitless else 100)])
         digits = [2 if unitless else self._digits] * len(years) + [2 if unitless else 1] * len(self._with_share)
         return [Number(x, own, *limits) for (x, *limits), own in zip(values, digits, strict=True)]
@@ -230,7 +234,7 @@ class Results:
             notes.append(self.cohort)
         if self.contrasts:
             notes.append("Each comparison is with the profile that differs only in the values named.")
-        if self._with_share and not all(map(is_ratio, self.contrasts)):
+        if self._with_share and not all(map(_is_unitless, self.contrasts)):
             notes.append("Differences in shares are in percentage points.")
         header, rows = [*self._profile_header, *self._value_header], [[*line.profile, *line.cells] for line in lines]
         headings = [line.heading for line in lines]

@@ -9,6 +9,7 @@ import pandas as pd
 import pytest
 
 import msltreg as ms
+from msltreg.report.effects import effects
 from msltreg.report.report import Report
 from tests.builders import value
 from tests.report import examples
@@ -289,3 +290,21 @@ assert "matplotlib.pyplot" not in sys.modules
 """
     run = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, cwd=examples.ROOT)
     assert run.returncode == 0, run.stderr
+
+
+def test_a_term_of_an_interaction_says_where_its_ratio_holds():
+    fit = ms.MultistateModel(examples.histories(), "age * sex + smoker").fit(engine="arrays")
+    assert set(effects(fit, 0.95)["name"]) == {
+        "Intercept",
+        "sex: M vs F, where age is 0",
+        "age, where sex is its reference",
+        "age:sex[T.M]",
+        "smoker",
+    }
+
+
+def test_a_difference_of_ratios_is_not_in_percentage_points():
+    fit = ms.MultistateModel(examples.histories(), "sex + smoker").fit(engine="arrays")
+    table = fit.life_table(ms.grid(sex=["F", "M"], smoker=[0, 1]), ages=[60])
+    chained = table.contrast({"smoker": 0}, kind="ratio").contrast({"sex": "F"})
+    assert "percentage points" not in repr(Report(fit, table, contrasts=chained))
