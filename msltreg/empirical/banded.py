@@ -57,6 +57,8 @@ class BandEstimates:
     def bootstrap(self, n: int, *, seed: int | None = None, n_jobs: int = -1) -> Self:
         """The same estimates with percentile intervals, from resampling people, or PSUs within a survey's strata.
 
+        Under a survey, limits are t times the replicates' standard error instead, on the estimator's usual scale.
+
         Args:
             n: The number of replicates.
             seed: Gives the same replicates for any `n_jobs`.

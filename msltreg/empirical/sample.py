@@ -11,9 +11,10 @@ from msltreg.arrays import FloatArray, IntArray
 from msltreg.data.counts import Counts
 from msltreg.data.histories import Histories
 from msltreg.data.records import Spells, Tallies
-from msltreg.data.values import is_categorical
+from msltreg.data.values import find_column, is_categorical
 from msltreg.data.weights import sampling_weights
 from msltreg.errors import DataError, ModelError, counted, listing, warn
+from msltreg.hazards.grouping import group_rows
 from msltreg.inference import resampling
 from msltreg.inference.parallel import check_jobs
 from msltreg.inference.rules import NO_DRAWS, Rule, Summary, check_level, critical_value
@@ -50,7 +51,8 @@ class Sample:
                 f"Empirical estimators need exact times of moves, in Histories, not a {type(data).__name__}. For "
                 "states seen only at visits, fit a MultistateModel."
             )
-        names, everyone = name_list(by), data._records
+        everyone = data._records
+        names = [str(find_column(name, everyone.covariates, "by")) for name in name_list(by)]
         records = data._complete(names)._records
         design = Units.people(records.n_people) if survey is None else read_design(survey, everyone, weights)
         notes = [] if weights is None else [f"People are weighted by {weights!r}."]
@@ -161,9 +163,9 @@ def _groups(columns: pd.DataFrame) -> tuple[IntArray, pd.DataFrame]:
         return np.zeros(len(columns), dtype=int), pd.DataFrame(index=range(1))
     if columns.columns.has_duplicates:
         raise ModelError("`by` names a column twice. Name each once.")
-    group = columns.groupby(list(columns), observed=True).ngroup().to_numpy()
-    check_limit("profiles", group.max() + 1, "Group by categories, not by measurements.")
-    profiles = columns.iloc[np.unique(group, return_index=True)[1]]
+    group, examples = group_rows(columns)
+    check_limit("profiles", len(examples), "Group by categories, not by measurements.")
+    profiles = columns.iloc[examples]
     plain = {
         name: column.tolist() if is_categorical(column) else column.to_numpy() for name, column in profiles.items()
     }

@@ -1,8 +1,7 @@
-# Usage: Rscript against_r.R SPELLS.csv; prints JSON. `dur0` and `dur1` are the times since the stay began.
-suppressMessages({library(survival); library(etm); library(survey); library(jsonlite)})
-d <- read.csv(commandArgs(TRUE)[1], na.strings = "")
+# `d` holds the spells. `dur0` and `dur1` are the times since the stay began.
+suppressMessages({library(survival); library(etm); library(survey)})
 states <- c("healthy", "ill", "dead")
-d$to <- ifelse(is.na(d$destination), "cens", d$destination)
+d$to <- ifelse(d$destination == "", "cens", d$destination)
 d$event <- factor(d$to, c("cens", states))
 d$istate <- factor(d$origin, states)
 ages <- c(63, 65.3, 70)
@@ -29,7 +28,7 @@ d$died <- as.numeric(d$origin == "ill" & d$to == "dead")
 d$years <- (d$origin == "ill") * (d$stop - d$start)
 ratio <- svyratio(~died, ~years, svydesign(~psu, strata = ~stratum, weights = ~w, data = d, nest = TRUE))
 
-cat(toJSON(list(
+list(
   greenwood = greenwood, weighted = list(p = s$pstate, se = s$std.err), km = km(),
   weighted_km = weighted_km[c("surv", "std.err")], na = na[c("cumhaz", "std.chaz")], ratio = c(coef(ratio), SE(ratio))
-), digits = NA))
+)

@@ -1,8 +1,5 @@
 """The estimators beside R's etm, survival and survey, on simulated histories with late entry, recovery and ties."""
 
-import json
-import shutil
-import subprocess
 from pathlib import Path
 
 import numpy as np
@@ -13,6 +10,7 @@ from msltreg import empirical
 from msltreg.inference.survey import Survey
 from tests.builders import rows
 from tests.empirical.examples import cohort, histories
+from tests.r import run_r
 
 AGES = [63, 65.3, 70]
 SPELLS = cohort()
@@ -23,15 +21,8 @@ FINITE_SAMPLE = np.sqrt(300 / 299)  # ours has the survey package's n / (n - 1),
 
 @pytest.fixture(scope="module")
 def r(tmp_path_factory):
-    if not shutil.which("Rscript"):
-        pytest.skip("needs R")
-    path = tmp_path_factory.mktemp("r") / "spells.csv"
-    SPELLS.assign(dur0=SPELLS["start"] - SPELLS["since"], dur1=SPELLS["stop"] - SPELLS["since"]).to_csv(path)
-    run = subprocess.run(["Rscript", Path(__file__).with_name("against_r.R"), path], capture_output=True, text=True)
-    if "there is no package" in run.stderr:
-        pytest.skip("needs R's etm, survival, survey and jsonlite")
-    assert run.returncode == 0, run.stderr
-    return json.loads(run.stdout)
+    spells = SPELLS.assign(dur0=SPELLS["start"] - SPELLS["since"], dur1=SPELLS["stop"] - SPELLS["since"])
+    return run_r(Path(__file__).with_name("against_r.R").read_text(), tmp_path_factory.mktemp("r"), d=spells)
 
 
 def test_aalen_johansen_from_a_landmark(r):

@@ -111,20 +111,20 @@ def test_tables_recover_known_rates():
         assert (np.abs(ours["estimate"] - expected) < 3 * ours["se"]).all()
 
 
-def test_the_aalen_johansen_table_is_the_estimator_draw_by_draw():
-    estimator = empirical.aalen_johansen(DATA, by="sex", weights="w", survey=Survey("stratum", "psu"))
-    resampled = estimator.bootstrap(40, seed=1)
+@pytest.mark.parametrize(("survey", "shared"), [(None, 4), (Survey("stratum", "psu"), 2)])
+def test_the_aalen_johansen_table_is_the_estimator_draw_by_draw(survey, shared):
+    """Percentiles do not depend on the scale. A survey's t limits do, and the estimator's are on log(-log p)."""
+    resampled = empirical.aalen_johansen(DATA, by="sex", weights="w", survey=survey).bootstrap(40, seed=1)
     table = resampled.rates(ages=AGES).life_table(closure="truncate")
-    assert numbers(rows(table.occupancy(64), initial="ill")) == same(
-        rows(resampled.occupancy(64, at=AGES[1:]), initial="ill")
-    )
+    ours, own = (rows(x, initial="ill") for x in (table.occupancy(64), resampled.occupancy(64, at=AGES[1:])))
+    assert numbers(ours)[:, :shared] == approx(numbers(own)[:, :shared], abs=1e-7)
     years = rows(resampled.time_in_state(61, 70), initial="healthy", state="ill")
     assert numbers(rows(table.expectancy(61), initial="healthy", state="ill")) == same(years)
     gap = value(table.contrast({"sex": "F"}).expectancy(61), initial="healthy", state="ill")
     assert gap == approx(np.diff(years["estimate"])[0])
-    assert "Rao-Wu" in table.assumptions[-1]
+    assert ("Rao-Wu" in table.assumptions[-1]) == (survey is not None)
     with pytest.raises(ms.ModelError, match="closure='truncate'"):
-        estimator.rates(ages=AGES).life_table()
+        resampled.rates(ages=AGES).life_table()
 
 
 def test_a_seed_gives_the_same_draws_on_any_number_of_cores():
@@ -233,3 +233,7 @@ def test_what_is_left_out_is_reported():
 def test_bad_requests_are_refused(call, message):
     with pytest.raises(ValueError, match=message):
         call()
+
+
+def test_by_finds_a_column_in_any_letter_case():
+    pd.testing.assert_frame_equal(RESULTS["rates"](DATA, by="SEX"), RESULTS["rates"](DATA, by="sex"))
