@@ -10,6 +10,7 @@ from tests.study.studies import (
     ONSETS,
     PROFILES,
     cohort,
+    command,
     histories,
     imputations,
     national,
@@ -161,6 +162,35 @@ def test_spells_and_changes_give_the_table_of_the_onsets(folder):
     )
     changes = changes[["id", "age", "state", "smoker"]].drop_duplicates(["id", "age"])
     assert_same(write(folder, data=saved(folder, changes, "changes", PANEL)), table)
+
+
+def assert_run_gives(path, table):
+    assert command("run", path).exit_code == 0
+    written, columns = pd.read_csv(path.parent / "results" / "expectancy.csv"), ["estimate", "se"]
+    np.testing.assert_allclose(written[columns], table.expectancy()[columns], rtol=1e-5, atol=1e-8)
+
+
+@pytest.mark.slow
+def test_a_run_on_mstates_layout_gives_the_table_of_the_onsets(folder):
+    names = ["healthy", "cvd", "dead"]
+    spells = histories().to_frame().rename(columns={"start": "Tstart", "stop": "Tstop"})
+    moves = pd.DataFrame({"from": [1, 1, 2], "to": [2, 3, 3], "trans": [1, 2, 3]})
+    rows = spells.assign(**{"from": spells["origin"].cat.codes + 1}).merge(moves)
+    rows["status"] = (rows["destination"].cat.codes + 1 == rows["to"]).astype(int)
+    data = saved(folder, rows[["id", *moves, "Tstart", "Tstop", "status", "smoker"]], "mstate", {"states": names})
+    assert_run_gives(write(folder, data=data), fitted().delta().life_table(PROFILES, ages=AGES))
+
+
+@pytest.mark.slow
+def test_a_run_on_a_wide_panel_gives_the_table_of_the_long_one(folder):
+    alive, dead = visits().query("state != 'dead'"), visits().query("state == 'dead'").set_index("id")
+    wide = alive.assign(wave=alive.groupby("id").cumcount()).pivot(index="id", columns="wave")
+    keys = {key: [f"{name}{n}" for n in wide[name]] for key, name in (("times", "age"), ("states", "state"))}
+    smoking = [f"smoker{n}" for n in wide["smoker"]]
+    wide = wide.set_axis([f"{name}{n}" for name, n in wide], axis=1).assign(died=dead["age"]).reset_index()
+    data = saved(folder, wide, "wide_panel", keys | {"id": "id", "death": "died", "covariates": {"smoker": smoking}})
+    fit = fitted(ms.Panel.from_long(visits(), **PANEL))
+    assert_run_gives(write(folder, data=data), fit.delta().life_table(PROFILES, ages=AGES))
 
 
 def test_counts_get_a_parametric_bootstrap(folder):
