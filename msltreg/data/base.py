@@ -34,8 +34,8 @@ def sum_by(group: IntArray, amounts: FloatArray, n_groups: int) -> FloatArray:
 class Data(ABC, Generic[R]):
     """Checked data. Build them with a `from_...` constructor of `Histories`, `Panel` or `Counts`."""
 
-    def __init__(self, records: R, log: Log) -> None:
-        if not isinstance(records, Records):
+    def __init__(self, records: R, log: Log | None = None) -> None:
+        if not isinstance(records, Records) or log is None:
             names = [f"{type(self).__name__}.{name}" for name in dir(self) if name.startswith("from_")]
             raise DataError(f"Build the data with one of {', '.join(names)}.")
         self._records = records

@@ -19,6 +19,7 @@ States = State | Iterable[State] | None
 
 RUNNING_TIMES = "Times must be ages, dates or running totals, not the gaps between records."
 
+_MANY_REPEATS = 20
 _ROUNDING = 1.5 * 10.0**-AGE_DECIMALS  # two spellings of one time may round to neighbouring ages
 
 
@@ -197,6 +198,7 @@ def stays_from_changes(
         f"Their order cannot be told, so keep one. {RUNNING_TIMES}",
         rows,
     )
+    _warn_of_visits(source, rows, repeats & ~last)
     open_ended = last & ~dead & (state >= 0)
     stop = np.roll(age, -1)
     if exit is None:
@@ -213,6 +215,20 @@ def stays_from_changes(
     following = np.roll(state, -1)
     destination = np.where(last | (following == state), CENSORED, following)
     return Stays(rows, age, stop, state, destination, np.full(len(rows), np.nan)).take(keep)
+
+
+def _warn_of_visits(source: Source, rows: IntArray, repeats: BoolArray) -> None:
+    """Rows in the middle of a history that change neither the state nor a covariate are the mark of a panel."""
+    if repeats.sum() < _MANY_REPEATS:
+        return
+    covariates = source.frame.drop(columns=list(source.consumed), errors="ignore")
+    now, before = (covariates.iloc[rows[np.flatnonzero(repeats) - back]].reset_index(drop=True) for back in (0, 1))
+    if (idle := int((now.eq(before) | now.isna() & before.isna()).all(axis="columns").sum())) >= _MANY_REPEATS:
+        warn(
+            f"{idle:,} rows repeat the state before them, as visits do. Each change is taken to happen at its row's "
+            "exact time. If states are seen only at visits, that shortens the years in later states: use "
+            "Panel.from_long."
+        )
 
 
 def _warn_of_open_ends(unclosed: BoolArray, survivors: BoolArray, log: Log) -> None:

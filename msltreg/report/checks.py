@@ -37,7 +37,7 @@ class Checks:
             else:
                 frames[name] = frame
                 tables.append(tabulate(frame, fit))
-        lines = [f"{'; '.join(titles)}: unavailable. {why}" for why, titles in unavailable.items()]
+        lines = [f"{'; '.join(titles)}: unavailable. {why.replace('`', '')}" for why, titles in unavailable.items()]
         return cls(frames, [*tables, *[Bullets(lines)] * bool(lines)])
 
 
@@ -64,7 +64,8 @@ def _events(frame: pd.DataFrame, fit: Fit) -> Table:
     ]
     what = "changes between visits" if is_panel(fit.data_summary()) else "events"
     header = ["Age", "Person-years", "Observed", "Expected", "Ratio"]
-    note = "Counts are weighted." * fit._first.is_weighted
+    notes = ["Age is that at the earlier visit."] * is_panel(fit.data_summary())
+    note = " ".join(notes + ["Counts are weighted."] * fit._first.is_weighted)
     return Table("Check of events", f"Observed and expected {what} by age.", header, rows, 1, _moves(frame), note, True)
 
 

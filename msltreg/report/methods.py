@@ -15,8 +15,7 @@ def extent(fit: Fit) -> str:
     """The size of the data, as a phrase."""
     data = fit.data_summary()
     size = counted(data.rows, "row") + " of counts" if data.people is None else counted(data.people, "person", "people")
-    visits = f", seen at {counted(data.rows, 'visit')}," * is_panel(data)
-    return f"{size}{visits} with {data.person_years:,.0f} person-years at ages {data.ages[0]:.0f} to {data.ages[1]:.0f}"
+    return f"{size} with {data.person_years:,.0f} person-years at ages {data.ages[0]:.0f} to {data.ages[1]:.0f}"
 
 
 def methods(fit: Fit, results: Results) -> str:
@@ -42,7 +41,9 @@ def _data(fit: Fit) -> Iterator[str]:
     if len(data.first_seen) > 1:
         states = series(f"{label(state)} for {counted(n, 'person', 'people')}" for state, n in data.first_seen.items())
         yield f"The state when first seen was {states}."
-    yield from data.notes
+    if is_panel(data):
+        yield f"Their states were seen only at visits; there are {counted(data.rows, 'observation')}, deaths included."
+    yield from (note for note in data.notes if not note.startswith("Times are"))  # how a file is laid out is no method
 
 
 def _model(estimates: Estimates) -> Iterator[str]:

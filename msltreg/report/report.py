@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from msltreg.data.values import as_list
 from msltreg.errors import ModelError, listing, recording
 from msltreg.lifetable.evaluation import as_ages
 from msltreg.lifetable.queries import Ages
@@ -22,8 +23,10 @@ from msltreg.report.checks import Checks
 from msltreg.report.document import Block, Bullets, Document, Section
 from msltreg.report.methods import extent, methods
 from msltreg.report.results import Results
+from msltreg.report.risks import risk_table
 from msltreg.report.text import capital
 from msltreg.report.writers import excel, html, latex, markdown
+from msltreg.states import State
 
 Comparison = Mapping[str, Any] | LifeTable
 
@@ -43,6 +46,7 @@ class Report:
         contrasts: A reference such as `{"smoker": 0}`, or a list of references and of views made by
             `table.contrast(...)`, which may be ratios or chained.
         decompose: Also divide each plain difference, at the first reporting age, among the transitions.
+        lifetime_risk: A state, or several, whose lifetime risk and mean age at onset get a table.
         warnings: Warnings to list besides those of the fit and the table, such as those from reading the data.
     """
 
@@ -55,6 +59,7 @@ class Report:
         ages: Ages = None,
         contrasts: Comparison | Sequence[Comparison] = (),
         decompose: bool = False,
+        lifetime_risk: State | Sequence[State] = (),
         warnings: Sequence[str] = (),
     ) -> None:
         _check_pair(fit, table)
@@ -67,6 +72,7 @@ class Report:
         with self._listening():
             self._main = self._results.main()
             self._decompositions = self._results.decompositions()
+            self._risks = [risk_table(self._results, state, n) for n, state in enumerate(as_list(lifetime_risk), 1)]
 
     @property
     def methods(self) -> str:
@@ -92,7 +98,10 @@ class Report:
                 same tables and text in Excel, Markdown or LaTeX.
         """
         if (suffix := Path(path).suffix.lower()) not in _SUFFIXES:
-            raise ModelError(f"A report's file name ends in one of {listing(_SUFFIXES)}, and {str(path)!r} does not.")
+            raise ModelError(
+                f"A report's file name ends in one of {listing(_SUFFIXES)}, and {str(path)!r} does not. Word opens "
+                "the HTML."
+            )
         with atomically(path) as temporary:
             if suffix == ".xlsx":
                 excel.write(self._document({}), self._results.numbers(), temporary)
@@ -142,6 +151,7 @@ class Report:
             "Results": [
                 self._main,
                 *details,
+                *self._risks,
                 *figures.get("results", []),
                 *self._decompositions,
                 *figures.get("decompositions", []),

@@ -49,7 +49,7 @@ def _column_name(state: State) -> str:
     return label(state) if isinstance(state, str) else f"State {label(state)}"
 
 
-def _is_unitless(view: LifeTable) -> bool:
+def is_unitless(view: LifeTable) -> bool:
     return any(contrast.kind == "ratio" for contrast in view._contrasts)
 
 
@@ -140,7 +140,7 @@ class Results:
             rows,
             len(self._profile_header),
             [f"At age {age:g}" for age in self.ages for _ in self.mixes[0]],
-            self._interval_note,
+            self.interval_note,
             folded=True,
         )
 
@@ -165,7 +165,7 @@ class Results:
             rows,
             1,
             [profile_words(profile) for profile in profile_rows(view) for _ in names],
-            f"{starting(self.start(0), age)}. {self._interval_note}",
+            f"{starting(self.start(0), age)}. {self.interval_note}",
         )
 
     def numbers(self) -> pd.DataFrame:
@@ -200,7 +200,7 @@ class Results:
         return [*years, "Total (years)", *(f"{_column_name(state)} (% of total)" for state in self._with_share)]
 
     @property
-    def _interval_note(self) -> str:
+    def interval_note(self) -> str:
         if not self.table._rule.has_intervals:
             return "No intervals were computed."
         return f"In brackets, {100 * self.table._level:g}% confidence intervals."
@@ -216,7 +216,7 @@ class Results:
                         yield Line(age, start, contrast_words(view), list(map(label, profile.values())), cells)
 
     def _cells(self, view: LifeTable, years: FloatArray, shares: FloatArray) -> list[Number]:
-        unitless = _is_unitless(view)
+        unitless = is_unitless(view)
         values = np.vstack([years, shares[: len(self._with_share)] * (1 if unitless else 100)])
         digits = [2 if unitless else self._digits] * len(years) + [2 if unitless else 1] * len(self._with_share)
         return [Number(x, own, *limits) for (x, *limits), own in zip(values, digits, strict=True)]
@@ -229,12 +229,12 @@ class Results:
         return 2 if ((sizes > 0) & (sizes < 1)).any() else 1
 
     def _table(self, name: str, caption: str, by_initial: bool) -> Table:
-        lines, notes = list(self._lines(by_initial)), [self._interval_note]
+        lines, notes = list(self._lines(by_initial)), [self.interval_note]
         if any(line.start is None for line in lines):
             notes.append(self.cohort)
         if self.contrasts:
             notes.append("Each comparison is with the profile that differs only in the values named.")
-        if self._with_share and not all(map(_is_unitless, self.contrasts)):
+        if self._with_share and not all(map(is_unitless, self.contrasts)):
             notes.append("Differences in shares are in percentage points.")
         header, rows = [*self._profile_header, *self._value_header], [[*line.profile, *line.cells] for line in lines]
         headings = [line.heading for line in lines]

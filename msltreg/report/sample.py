@@ -15,7 +15,7 @@ def is_panel(data: DataSummary) -> bool:
 
 def included(fit: Fit) -> Table:
     data = fit.data_summary()
-    rows = "Visits" if is_panel(data) else "Rows of counts" if data.people is None else "Spells"
+    rows = "Observations, deaths included" if is_panel(data) else "Rows of counts" if data.people is None else "Spells"
     totals = {} if data.people is None else {"People": count(data.people)}
     totals |= {rows: count(data.rows), "Person-years": Number(data.person_years)}
     totals |= {"Youngest age": Number(data.ages[0], 1), "Oldest age": Number(data.ages[1], 1)}
@@ -43,16 +43,20 @@ def included(fit: Fit) -> Table:
 def events(fit: Fit) -> Table:
     data, rows = fit.data_summary(), list[Row]()
     transitions = dict.fromkeys([*fit.transitions, *data.moves])
+    has_rates = not is_panel(
+        data
+    )  # changes between visits over those years would pass for incidence, which they are not
     for transition in transitions:
         moves, years = data.moves.get(transition, 0), data.years.get(transition[0], 0)
         name = move(transition) + " †" * (transition not in fit.transitions)
-        rows.append([name, count(moves), Number(years), Number(1000 * moves / years if years else math.nan, 1)])
+        rate = Number(1000 * moves / years if years else math.nan, 1)
+        rows.append([name, count(moves), Number(years), *[rate] * has_rates])
     what, notes = "Changes seen" if is_panel(data) else "Events", _count_notes(fit)
     if is_panel(data):
         notes.append("Changes are between consecutive known states, and a gap’s years go to the state at its start.")
     if len(transitions) > len(fit.transitions):
         notes.append("† Not a direct move in the model.")
-    header = ["Transition", what, "Person-years", "Per 1,000 person-years"]
+    header = ["Transition", what, "Person-years", *["Per 1,000 person-years"] * has_rates]
     return Table("Events", f"{what} and person-years at risk.", header, rows, 1, note=" ".join(notes))
 
 

@@ -42,7 +42,7 @@ class Number(str):
         point = rounded(value, digits)
         is_fixed = abs(value - lower) + abs(value - upper) < 1e-8  # as the years in a state that cannot be reached
         has_limits = not (math.isnan(lower) and math.isnan(upper)) and not is_fixed
-        limits = f"({rounded(lower, digits)} to {rounded(upper, digits)})" if has_limits else ""
+        limits = f"({limit(lower, digits)} to {limit(upper, digits)})" if has_limits else ""
         number = super().__new__(cls, f"{point} {limits}".strip())
         number.value, number.digits, number.point, number.limits = value, digits, point, limits
         return number
@@ -52,6 +52,12 @@ def rounded(value: float, digits: int = 0) -> str:
     if not math.isfinite(value):
         return "n/a" if math.isnan(value) else "∞" if value > 0 else "-∞"
     return f"{value:z,.{digits}f}" if abs(value) < 1e10 else f"{value:.1e}"
+
+
+def limit(value: float, digits: int) -> str:
+    """A limit just below 0 keeps its sign, or the interval would seem to stop short of 0."""
+    text = rounded(value, digits)
+    return f"-{text}" if value < -1e-9 and not text.startswith("-") else text
 
 
 def count(value: float) -> Number:

@@ -85,6 +85,8 @@ def _try_tables(study: Study, fit: Fit) -> Results:
     with warnings.catch_warnings(action="ignore"):
         results = _results(study, fit)
         results.table.expectancy(results.ages)
+        for state in study.risks:
+            results.table.lifetime_risk(state, results.ages[0])
         for comparison in study.decomposed:
             results.table.decompose(comparison.reference, results.ages[0])
     return results

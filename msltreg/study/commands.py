@@ -8,6 +8,7 @@ import pandas as pd
 from msltreg.errors import counted
 from msltreg.lifetable.profiles import describe
 from msltreg.lifetable.table import LifeTable
+from msltreg.report.text import limit
 from msltreg.states import arrow
 from msltreg.study.analysis import Analysis, Results
 from msltreg.study.folder import replacing
@@ -62,7 +63,8 @@ def _years(table: LifeTable, results: Results) -> str:
     frame = frame[frame["initial"] == "all"]
     cells = frame["estimate"].map("{:z.2f}".format)
     if table._rule.has_intervals:
-        cells += " (" + frame["lower"].map("{:z.2f}".format) + ", " + frame["upper"].map("{:z.2f}".format) + ")"
+        lower, upper = (frame[name].map(lambda value: limit(value, 2)) for name in ("lower", "upper"))
+        cells += " (" + lower + ", " + upper + ")"
     states = frame["state"].unique()
     labels = frame.iloc[:: len(states), : frame.columns.get_loc("initial")].reset_index(drop=True)
     wide = pd.concat([labels, pd.DataFrame(cells.to_numpy().reshape(-1, len(states)), columns=states)], axis=1)

@@ -53,7 +53,7 @@ def write_draft(file: Path, out: Path, sheet: str | None) -> str:
 def _tried(guess: Guess, file: Path, reading: dict[str, str]) -> tuple[Data[Any] | None, str]:
     """The data as guessed, or what stands in their way."""
     if unknown := [key for key, value in guess.keys.items() if value is None]:
-        return None, f"It could not guess {' and '.join(unknown)}. Complete the lines marked FILL IN."
+        return None, f"It could not guess {', '.join(unknown)}. Complete the lines marked FILL IN."
     try:
         with warnings.catch_warnings(action="ignore"):
             return Sources([file], guess.keys["shape"], guess.keys | reading).read()[0], ""
@@ -78,11 +78,17 @@ def _guessed(key: str, value: object, remark: str | None = None) -> str:
 
 def _analysis(guess: Guess, data: Data[Any] | None) -> list[str]:
     """One covariate at most: which others belong in the model is not for a draft to say."""
-    groups = _groups(guess)
+    groups = (
+        {} if None in (guess.keys.get("state", ""), guess.keys.get("died", "")) else _groups(guess)
+    )  # it may be the state
     name = min(groups, key=lambda name: words(name) not in ("sex", "gender", "male", "female"), default=None)
     numbered = name is not None and len(groups[name]) > 2 and values.is_numeric(guess.frame[name])
     terms = ["age"] if name is None else ["age", f"C({name})" if numbered else name]
     lines = ["\n[model]", _guessed("hazards", " + ".join(terms), "`age` is the current age; add your covariates")]
+    if others := [other for other in guess.unused if other != name]:
+        lines += _comment(
+            f"Other columns: {', '.join(others)}. Any that you add to hazards needs values in [table] profiles."
+        )
     if isinstance(data, Panel):
         lines.append(
             "# These changes were seen between visits. Remove those that can only happen through another state."

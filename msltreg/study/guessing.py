@@ -1,6 +1,7 @@
 """Guesses at a table's shape and at the roles of its columns, from their names and values."""
 
 import re
+import unicodedata
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -70,6 +71,7 @@ class Guess:
 
 
 def words(name: str) -> str:
+    name = "".join(letter for letter in unicodedata.normalize("NFKD", name) if not unicodedata.combining(letter))
     return re.sub(r"[\W_]+", "_", re.sub(r"(?<=[a-z])(?=[A-Z])", "_", name)).strip("_").lower()
 
 

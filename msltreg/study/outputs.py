@@ -8,13 +8,23 @@ import pandas as pd
 from msltreg.errors import recording
 from msltreg.lifetable.profiles import describe
 from msltreg.report.report import Report
+from msltreg.report.risks import risk_frames
 from msltreg.study.analysis import Analysis, Results
 from msltreg.study.objects import Comparison
 from msltreg.study.study import Study
 
 REPORTS = ("report.html", "tables.xlsx", "tables.md", "tables.tex")
 FIT = "fit.mslt"
-OUTPUTS = ("expectancy.csv", "contrasts.csv", "decomposition.csv", "coefficients.csv", "life_table.csv", *REPORTS, FIT)
+OUTPUTS = (
+    "expectancy.csv",
+    "contrasts.csv",
+    "decomposition.csv",
+    "lifetime_risk.csv",
+    "coefficients.csv",
+    "life_table.csv",
+    *REPORTS,
+    FIT,
+)
 
 _FORMULA = re.compile(r"(?!-\d+(\.\d+)?\Z)(\s*[=+\-@]|[\t\r])")
 
@@ -53,6 +63,10 @@ def _frames(study: Study, results: Results) -> dict[str, pd.DataFrame]:
     if study.decomposed:
         parts = [_named(table.decompose(c.reference, age), c) for c in study.decomposed for age in results.ages]
         frames["decomposition.csv"] = pd.concat(parts, ignore_index=True)
+    if study.risks:
+        risks = [item for state in study.risks for item in risk_frames(table, state, results.ages).items()]
+        named = [frame.rename(columns={"measure": "profile_measure"}).assign(measure=name) for name, frame in risks]
+        frames["lifetime_risk.csv"] = pd.concat(named, ignore_index=True)
     return frames
 
 

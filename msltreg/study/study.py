@@ -12,6 +12,7 @@ from msltreg.hazards.regression import Family
 from msltreg.lifetable.rates import Rates
 from msltreg.model.fit import Fit
 from msltreg.model.model import MultistateModel
+from msltreg.states import State
 from msltreg.study.keys import Key, keys_of
 from msltreg.study.objects import FAMILIES, Comparison, Objects
 from msltreg.study.sources import DATA_KEYS, SHAPES, Sources, shape_keys
@@ -34,7 +35,11 @@ SECTIONS: dict[str, dict[str, Key]] = {
         "replicates": Key(int),
         "seed": Key(int),
     },
-    "report": {"ages": Key(float | Sequence[float]), "decompose": Key(bool)},
+    "report": {
+        "ages": Key(float | Sequence[float]),
+        "decompose": Key(bool),
+        "lifetime_risk": Key(State | Sequence[State]),
+    },
 }
 _REQUIRED = ("data", "model", "table")
 
@@ -57,6 +62,10 @@ class Study:
     @property
     def comparisons(self) -> list[Comparison]:
         return _listed(self.table.get("contrast", []))
+
+    @property
+    def risks(self) -> list[State]:
+        return _listed(self.report.get("lifetime_risk", []))
 
     @property
     def decomposed(self) -> list[Comparison]:

@@ -4,6 +4,7 @@ import pytest
 
 from msltreg.data.histories import Histories
 from msltreg.errors import DataError, MsltWarning
+from tests.cohorts import spell_frame, visit_frame
 from tests.data.examples import SPELLS, cohort, onsets, rows_of, spells
 from tests.shared import shared_csv
 
@@ -129,3 +130,9 @@ def test_bad_changes(rows, message):
 def test_a_dash_does_not_pass_for_a_death():
     with pytest.warns(MsltWarning, match="pass censored='-'"):
         spells([(1, 50, 60, "well", "dead"), (2, 50, 60, "well", "-")])
+
+
+def test_visits_given_as_changes_warn():
+    visits = visit_frame(spell_frame(50, 1), 1)
+    with pytest.warns(MsltWarning, match="as visits do.*Panel.from_long"):
+        Histories.from_changes(visits.assign(end=120), id="id", time="age", state="state", absorbing="dead", exit="end")

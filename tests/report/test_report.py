@@ -11,6 +11,7 @@ import pytest
 import msltreg as ms
 from msltreg.report.effects import effects
 from msltreg.report.report import Report
+from msltreg.report.text import Number
 from tests.builders import value
 from tests.report import examples
 
@@ -26,7 +27,7 @@ def text_of(report, tmp_path):
 
 def shown(frame, digits, scale=1, **where):
     estimate, lower, upper = (scale * value(frame, name, **where) for name in ("estimate", "lower", "upper"))
-    return f"{estimate:z.{digits}f} ({lower:z.{digits}f} to {upper:z.{digits}f})"
+    return f"{estimate:z.{digits}f} ({round(lower, 9) + 0:.{digits}f} to {round(upper, 9) + 0:.{digits}f})"
 
 
 def test_table_of_known_rates_has_the_closed_form():
@@ -308,3 +309,15 @@ def test_a_difference_of_ratios_is_not_in_percentage_points():
     table = fit.life_table(ms.grid(sex=["F", "M"], smoker=[0, 1]), ages=[60])
     chained = table.contrast({"smoker": 0}, kind="ratio").contrast({"sex": "F"})
     assert "percentage points" not in repr(Report(fit, table, contrasts=chained))
+
+
+def test_lifetime_risk_has_the_closed_form(tmp_path):
+    # Two in three fall ill, on average 10/3 years after 60.
+    rates = {"healthy -> ill": ms.Known(0.2), "healthy -> dead": ms.Known(0.1), "ill -> dead": ms.Known(0.5)}
+    fit = ms.MultistateModel(examples.histories(), rates).fit()
+    text = " ".join(text_of(Report(fit, fit.life_table(ages=[60, 70]), lifetime_risk="ill"), tmp_path).split())
+    assert "| 66.7 | 63.3 |" in text
+
+
+def test_a_limit_just_below_zero_keeps_its_sign():
+    assert Number(1.15, 1, -0.001, 2.56) == "1.1 (-0.0 to 2.6)"

@@ -20,7 +20,12 @@ def contents(folder):
 
 def test_a_run_writes_every_file_and_prints_the_main_table(folder):
     contrast = [{"smoker": 0}, {"reference": {"smoker": 0}, "kind": "ratio"}]
-    path = write(folder, title="Smoking", table={"contrast": contrast}, report={"ages": [50, 65], "decompose": True})
+    path = write(
+        folder,
+        title="Smoking",
+        table={"contrast": contrast},
+        report={"ages": [50, 65], "decompose": True, "lifetime_risk": "cvd"},
+    )
     result, out = command("run", path), folder / "results"
     assert result.exit_code == 0
     assert set(contents(out)) == set(OUTPUTS)

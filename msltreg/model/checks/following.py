@@ -72,7 +72,7 @@ def follow(estimates: Estimates, setting: Setting, cuts: FloatArray) -> Followed
 
 
 def _warn_if_thinned(visits: Visits) -> None:
-    """Many files keep only the last visit before a change. The likelihood is the same, but the gaps then foretell it."""
+    """Many files keep only the last visit before a change. The likelihood is the same, but gaps then foretell it."""
     living = (visits.state >= 0) & (visits.state < len(visits.living))
     follows = (np.diff(visits.person) == 0) & living[1:] & living[:-1]
     stays = follows & (np.diff(visits.state) == 0)

@@ -41,7 +41,11 @@ def ink_on(colour: str) -> str:
 
 def literal(text: str, width: int = 56) -> str:
     """Text that matplotlib will not read as mathematics, in lines of at most `width` characters."""
-    lines = textwrap.wrap(one_line(text), width, break_on_hyphens=False)
+    # A short "name = value" stays on one line.
+    joined = re.sub(
+        r"\S+ = \S+", lambda pair: pair[0].replace(" ", "\0") if len(pair[0]) <= width else pair[0], one_line(text)
+    )
+    lines = [line.replace("\0", " ") for line in textwrap.wrap(joined, width, break_on_hyphens=False)]
     if mpl.rcParams["text.usetex"]:
         return "\n".join(map(tex, lines))
     return "\n".join(lines).replace("$", r"\$" if mpl.rcParams["text.parse_math"] else "$")

@@ -1,0 +1,43 @@
+"""The table of lifetime risks and mean ages at onset."""
+
+import pandas as pd
+
+from msltreg.arrays import FloatArray
+from msltreg.lifetable.table import LifeTable
+from msltreg.report.document import Row, Table
+from msltreg.report.results import Results, horizon, is_unitless, limits_of, profile_rows, starting
+from msltreg.report.text import Number, contrast_words, label
+from msltreg.states import State
+
+
+def risk_frames(view: LifeTable, state: State, ages: FloatArray) -> dict[str, pd.DataFrame]:
+    return {"lifetime_risk": view.lifetime_risk(state, ages), "onset_age": view.onset_age(state, ages)}
+
+
+def risk_table(results: Results, state: State, number: int) -> Table:
+    """For those in each other state from which `state` can be reached."""
+    table, space, views = results.table, results.table._space, [results.table, *results.contrasts]
+    target, shape = space.index(state), (-1, len(results.ages), len(space.living) + 1)
+    initials = [n for n in range(len(space.living)) if n != target and space.reachable[n, target]]
+    values = [[limits_of(frame, *shape) for frame in risk_frames(view, state, results.ages).values()] for view in views]
+    rows, headings = list[Row](), list[str]()
+    for at, age in enumerate(results.ages):
+        for initial in initials:
+            for view, (risks, onsets) in zip(views, values, strict=True):
+                scale, digits = (1, 2) if is_unitless(view) else (100, 1)
+                for row, profile in enumerate(profile_rows(view)):
+                    cells = (scale * risks[row, at, initial], onsets[row, at, initial])
+                    rows.append([*map(label, profile.values()), *(Number(x, digits, *limits) for x, *limits in cells)])
+                    headings.append(
+                        ": ".join(filter(None, [starting(space.living[initial], age), contrast_words(view)]))
+                    )
+    name = label(space.states[target])
+    return Table(
+        f"Lifetime risk {number}",
+        f"The risk of ever entering {name}{horizon(table)}, and the mean age at first entry among those who do.",
+        [*map(label, table.profiles), "Lifetime risk (%)", "Mean age at onset"],
+        rows,
+        table.profiles.shape[1],
+        headings,
+        results.interval_note + " Differences in risk are in percentage points." * bool(results.contrasts),
+    )
