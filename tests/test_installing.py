@@ -44,7 +44,7 @@ def test_the_wheel_runs_the_demo_on_a_simulated_cohort_and_then_a_drafted_study(
         tmp_path / "demo" / "study.toml"
     }
     run(msltreg, "run", study, "--out", "drafted", cwd=tmp_path)
-    assert "<svg" in (tmp_path / "drafted" / "report.html").read_text(encoding="utf-8")
+    assert "data:image/svg" in (tmp_path / "drafted" / "report.html").read_text(encoding="utf-8")
 
 
 def test_a_git_url_runs_the_demo_and_its_study_on_the_real_cohort(tmp_path):

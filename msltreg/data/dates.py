@@ -108,7 +108,9 @@ def _assemble(parts: pd.DataFrame) -> FloatArray:
 
     month, day, hour = number("month"), number("day"), number("hour")
     months = ((number("year") - 1970) * 12 + month - 1).astype(np.int64).astype("datetime64[M]")
-    first, following = (start.astype("datetime64[D]").astype(float) for start in (months, months + 1))
+    first, following = (
+        start.astype("datetime64[D]").astype(float) for start in (months, months + np.timedelta64(1, "M"))
+    )
     hour = np.where(parts["half"].isna(), hour, hour % 12 + 12 * parts["half"].isin(["pm"]))
     valid = (month >= 1) & (month <= 12) & (day >= 1) & (first + day <= following) & (hour <= 24)
     return np.where(valid, first + day - 1 + (hour + number("minute") / 60 + number("second") / 3600) / 24, np.nan)

@@ -138,7 +138,8 @@ def test_the_callers_frames_are_not_changed():
     )
     assert_frame_equal(spells, SPELLS)
     before = table.expectancy(65)
-    profiles["sex"], table.profiles["sex"] = "X", "Y"
+    listed = table.profiles
+    profiles["sex"], listed["sex"] = "X", "Y"
     scratch = table.occupancy(at=70)
     scratch.loc[:, "estimate"] = -1.0
     assert_frame_equal(table.expectancy(65), before)

@@ -14,6 +14,8 @@ _POINT = re.compile(rb"\.\d|\d\.")
 _SURE_DECIMAL = re.compile(rb"\.(?:\d\d?\n|\d{4})|\n-?0\.\d")  # a point that cannot separate thousands
 _ID = re.compile(rb"\n(?:0\d|-\d{19})")  # padded, or so long that pandas may take it for its own missing value
 _SAMPLE = 50
+# Before 3.1, pandas' default parser may be off in the last bit. Since then it is exact, and the option is deprecated.
+_EXACT = {"float_precision": "round_trip"} if tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1) else {}
 
 
 class Plain(NamedTuple):
@@ -50,7 +52,7 @@ def _read(cells: np.ndarray) -> tuple[bytes, pd.Series] | None:
         na_values=list(MISSING),
         keep_default_na=False,
         skip_blank_lines=False,
-        float_precision="round_trip",  # the default may be off in the last bit
         low_memory=False,
+        **_EXACT,
     )["cell"]
     return (lines, numbers) if len(numbers) == len(cells) and numbers.dtype.kind in "if" else None
