@@ -25,7 +25,7 @@ class Estimate:
     """`joint` is centred on the estimate, and spans only the directions in which the estimate is finite."""
 
     joint: Joint
-    information: FloatArray
+    information: FloatArray  # diagonal, because the directions of `joint` are its eigenvectors
     completed: list[FloatArray]  # each regression's parameters and baseline
     loglik: float
     df: float  # the number of parameters, or with a penalty their effective number
@@ -134,7 +134,7 @@ class Refitter:
         informative = np.flatnonzero(leverage)
         spread = informative[:: max(1, len(informative) // count)]
         witnesses = np.union1d(spread, np.argpartition(leverage, max(-count, -len(leverage)))[-count:])
-        return cls(joint, np.linalg.inv(estimate.information), witnesses, scores[witnesses])
+        return cls(joint, np.diag(1 / np.diag(estimate.information)), witnesses, scores[witnesses])
 
     def __call__(self, weights: FloatArray) -> tuple[list[FloatArray], list[str]]:
         """Each regression's parameters and baseline in each replicate, and the reasons for any failures."""

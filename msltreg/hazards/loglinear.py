@@ -25,7 +25,7 @@ def supported_matrix(
             f"{listing(np.unique(ages[empty.any(axis=(0, 2, 3))]), 6)}), and the rate there is taken as 0. Use wider "
             "bands, narrower `ages`, or a smooth term such as spline(age)."
         )
-    return np.nan_to_num(matrix), 1.0 - empty
+    return np.nan_to_num(matrix), np.where(empty, 0.0, 1.0)
 
 
 def log_linear_rates(

@@ -91,7 +91,7 @@ class Multinomial(Regression):
         ]
         self.totals = np.array([count.sum(axis=1) for count in self.counts])
         self.coefficients = [c for outcome in outcomes for c in coefficients_of(self.design, outcome, penalty)]
-        self.basis = np.kron(np.eye(len(outcomes)), self.design.basis)
+        self.basis = np.kron(np.eye(len(outcomes)), self.design.basis).astype(float)
         # statsmodels' multinomial takes no weights, and a row for every observation.
         self.library = "statsmodels" if len(outcomes) == 1 or (weights == 1).all() else ""
         size = len(example) if len(outcomes) == 1 else len(cell)
@@ -100,7 +100,7 @@ class Multinomial(Regression):
 
     def start(self) -> FloatArray:
         totals = self.totals.sum(axis=1) + 0.5
-        return np.kron(np.log(totals[1:] / totals[0]), self.design.constant)
+        return np.outer(np.log(totals[1:] / totals[0]), self.design.constant).ravel()
 
     def likelihood(self, weights: FloatArray) -> LogitLikelihood:
         counts = np.array([count @ weights for count in self.counts])

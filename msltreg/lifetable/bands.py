@@ -216,7 +216,7 @@ class LinearBands(TimedBands):
     def _step(self) -> FloatArray:
         half = np.moveaxis(self.flows.generator() * self.flows.span / 2, (0, 1), (-2, -1))
         eye = np.eye(self.flows.n_living)
-        step = np.moveaxis(np.linalg.solve(eye - half, eye + half), (-2, -1), (0, 1))
+        step = np.moveaxis(np.linalg.solve(eye - half, eye + half).astype(float), (-2, -1), (0, 1))
         check_probabilities(step, self.flows, "linear")
         return np.ascontiguousarray(step)
 

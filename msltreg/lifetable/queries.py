@@ -82,4 +82,4 @@ def state_values(space: StateSpace, values: Mapping[State, float] | None) -> Flo
         raise ModelError(f"`values` has no number for {listing(missing)}. Give one for each living state, 0 included.")
     if np.nansum(np.abs(absorbing)):
         raise ModelError(f"No years are counted in {listing(space.absorbing)}, so `values` cannot weight them.")
-    return living
+    return np.asarray(living)

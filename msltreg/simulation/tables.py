@@ -176,6 +176,6 @@ def _years(spells: Spells, states: list[State], ages: tuple[float, float]) -> Fl
     """[person, each state and the total]."""
     column = np.array(list(map(states.index, spells.living)))[spells.origin]
     lived = np.clip(spells.stop, *ages) - np.clip(spells.start, *ages)
-    years = np.bincount(spells.person * len(states) + column, lived, spells.n_people * len(states))
-    years = years.reshape(spells.n_people, -1)
+    totals = np.bincount(spells.person * len(states) + column, lived, spells.n_people * len(states))
+    years = totals.reshape(spells.n_people, -1)
     return np.column_stack([years, years.sum(axis=1)])

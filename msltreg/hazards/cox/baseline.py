@@ -44,7 +44,7 @@ class Support:
         exposure[exposure < 1e-6] = 0
         first = int(band_of(start[:1], edges, "left")[0])
         enough = np.clip(at_risk.max() / 10, 1, ENOUGH_AT_RISK)
-        end = int(max(np.flatnonzero(at_risk >= enough).max(initial=0), first + 1))
+        end = int(np.flatnonzero(at_risk >= enough).max(initial=first + 1))
         if tail_from is not None:
             end = int(np.searchsorted(edges, tail_from + 1e-9, side="right") - 1)
             if end <= first or edges[end] > stop[-1] or abs(edges[end] - tail_from) > 1e-6:

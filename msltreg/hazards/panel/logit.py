@@ -97,7 +97,7 @@ class Logit(Family):
         else:
             gap, number = expand(np.ceil(length).astype(np.intp))
             variables = list(dict.fromkeys(name for family in assigned.values() for name in family._variables))
-            frame, group = gaps.frame(variables, gap, np.round(gaps.start[gap] + number * self.step, 7))
+            frame, group = gaps.frame(variables, gap, (gaps.start[gap] + number * self.step).round(DIFFERENCE_DECIMALS))
             steps, formulas = (
                 Steps(gap, group, np.minimum(length[gap] - number, 1)),
                 {t: (f.formula, f.penalty) for t, f in assigned.items()},

@@ -69,7 +69,7 @@ def free_groups(design: Design, frame: pd.DataFrame) -> list[Any]:
     groups = [
         group_rows(pd.DataFrame({f: coding.codes(f, frame) for f in term}, index=frame.index))[0] for term in terms
     ]
-    return [incidence(np.ones(len(g)), g, np.arange(len(g)), (g.max() + 1, len(g))) for g in groups]
+    return [incidence(np.ones(len(g)), g, np.arange(len(g)), (int(g.max()) + 1, len(g))) for g in groups]
 
 
 def refilled(exposure: FloatArray, full: FloatArray, groups: list[Any]) -> FloatArray:
