@@ -13,7 +13,7 @@ library(msm)
 crude <- rbind(c(0, 0.05, 0.02), c(0.1, 0, 0.1), 0)
 seconds <- system.time(
   fit <- msm(state ~ time, id, d, qmatrix = crude, covariates = ~ age + smoker + male, deathexact = 3, censor = 99,
-             censor.states = 1:2, control = list(fnscale = nrow(d) / 4, maxit = 1000, reltol = 1e-12))
+             censor.states = 1:2, control = list(fnscale = nrow(d) / 4, maxit = 1000))
 )[["elapsed"]]
 list(seconds = seconds, deviance = fit$minus2loglik)"""
 

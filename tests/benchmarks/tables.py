@@ -20,8 +20,9 @@ from tests.r import run_r
 R_SIMULATION = """
 library(msm); set.seed(1)
 rates <- rbind(c(0, d$level[1:2]), c(d$level[3], 0, d$level[4]), 0)
-live <- function(i) max(sim.msm(rates, 60, covs = matrix(50:109 + 0.5 - 70), beta = matrix(d$slope, 1), obstimes =
-0:59)$times) seconds <- system.time(lives <- sapply(1:5000, live))[["elapsed"]]
+ages <- matrix(50:109 + 0.5 - 70)
+live <- function(i) max(sim.msm(rates, 60, covs = ages, beta = matrix(d$slope, 1), obstimes = 0:59)$times)
+seconds <- system.time(lives <- sapply(1:5000, live))[["elapsed"]]
 list(seconds = seconds / 5000, mean = mean(lives), se = sd(lives) / sqrt(5000))"""
 
 
