@@ -3,19 +3,14 @@
 Equations are numbered as in "A Birth-Death Process Approach to Constructing Multistate Life Tables".
 """
 
-from dataclasses import replace
-
 import numpy as np
 import pandas as pd
 
 from msltreg.arrays import FloatArray, IntArray
-from msltreg.errors import DataError, ModelError, check_whole, listing, warn
+from msltreg.errors import DataError, ModelError, check_whole, listing, recording, warn
 from msltreg.inference.rules import check_level
 from msltreg.lifetable import classic
-from msltreg.lifetable.assumptions import assume
 from msltreg.lifetable.chain import Chain
-from msltreg.lifetable.checks import check_table
-from msltreg.lifetable.evaluation import Evaluator
 from msltreg.lifetable.frames import long_frame
 from msltreg.lifetable.queries import one_age
 from msltreg.lifetable.rates import Rates
@@ -97,16 +92,16 @@ def birth_death_table(
     if schedule.kind != "rates":
         raise ModelError("The birth-death method needs rates, and these are probabilities. Use rates.life_table().")
     sizes = None if populations is None else _read_populations(populations, schedule)
-    assumptions = assume(schedule, radix, closure)
     source = "the table's own years" if sizes is None else "the observed populations"
     step = f"Each state is a birth-death process (Islam), with rates of entry from {source}."
-    evaluator = Evaluator(schedule, replace(assumptions, words=(assumptions.words[0], step, *assumptions.words[2:])))
-    check_table(evaluator)
-    quantities = classic.over_draws(
-        evaluator, lambda chain: _follow(chain, None if sizes is None else classic.for_units(sizes, schedule, chain))
-    )
-    _check_drift(quantities["l"][0].sum(axis=1), quantities["imbalance"][0, :, 0], sizes is not None)
-    return BirthDeathTable(evaluator, level, schedule.profiles, _quantities=quantities)
+    with recording() as given:
+        evaluator = classic.checked_evaluator(schedule, radix, closure, level, step)
+        quantities = classic.over_draws(
+            evaluator,
+            lambda chain: _follow(chain, None if sizes is None else classic.for_units(sizes, schedule, chain)),
+        )
+        _check_drift(quantities["l"][0].sum(axis=1), quantities["imbalance"][0, :, 0], sizes is not None)
+    return BirthDeathTable(evaluator, level, schedule.profiles, _warnings=tuple(given), _quantities=quantities)
 
 
 def _read_populations(populations: classic.ByState, schedule: Schedule) -> FloatArray:

@@ -1,7 +1,7 @@
 """What the tables that follow one cohort, and have no Markov step, share: their inputs by state, and their results."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TypeAlias, cast
 
 import numpy as np
@@ -9,14 +9,16 @@ import pandas as pd
 
 from msltreg.arrays import FloatArray, IntArray, round_ages
 from msltreg.errors import DataError, ModelError, listing
+from msltreg.lifetable.assumptions import assume
 from msltreg.lifetable.chain import Chain
+from msltreg.lifetable.checks import check_table
 from msltreg.lifetable.evaluation import Evaluator, as_ages
 from msltreg.lifetable.frames import long_frame
 from msltreg.lifetable.inputs import check_columns, numbers
 from msltreg.lifetable.profiles import describe
 from msltreg.lifetable.queries import Ages
 from msltreg.lifetable.rates import Rates
-from msltreg.lifetable.schedule import Schedule
+from msltreg.lifetable.schedule import Radix, Schedule
 from msltreg.lifetable.table import COHORT_SIZE
 from msltreg.lifetable.view import TableView
 from msltreg.states import State, find_state
@@ -30,6 +32,18 @@ def markov_schedule(rates: Rates, method: str) -> Schedule:
     if rates._schedule.durations is not None:
         raise ModelError(f"{method} needs rates that do not depend on `duration`. Use rates.life_table().")
     return rates._schedule
+
+
+def checked_evaluator(
+    schedule: Schedule, radix: Radix | None, closure: str | float | None, level: float, step: str
+) -> Evaluator:
+    """With the checks that every table gets. `step` is the sentence that says how the method crosses a band."""
+    assumptions = assume(schedule, radix, closure)
+    start, _, *rest = assumptions.words
+    evaluator = Evaluator(schedule, replace(assumptions, words=(start, step, *rest)))
+    check_table(evaluator)
+    schedule.rule.check_reach(level)
+    return evaluator
 
 
 def read_by_state(given: ByState, column: str, states: Sequence[State], schedule: Schedule) -> FloatArray:
@@ -135,15 +149,10 @@ class CohortTable(TableView):
         return "\n".join([f"{type(self).__name__}: expected years", headline, *self.assumptions, self._imbalance_words])
 
     @property
-    def _largest_imbalance(self) -> tuple[float, float]:
-        """Its size, with its sign, and its age."""
+    def _imbalance_words(self) -> str:
         excess = np.nan_to_num(self._quantities["imbalance"][0, :, 0])
         profile, band = np.unravel_index(np.abs(excess).argmax(), excess.shape)
-        return float(excess[profile, band]), float(self._starts[band])
-
-    @property
-    def _imbalance_words(self) -> str:
-        size, age = self._largest_imbalance
+        size, age = excess[profile, band], self._starts[band]
         return f"The equations do not conserve people: the largest imbalance is {size:+.2%}, from age {age:g}."
 
     @property

@@ -7,14 +7,12 @@ import pandas as pd
 
 from msltreg.arrays import FloatArray
 from msltreg.data.clock import PER_YEAR
-from msltreg.errors import DataError, ModelError, check_choice, listing, warn
+from msltreg.errors import DataError, ModelError, check_choice, listing, recording, warn
 from msltreg.inference.rules import check_level
 from msltreg.lifetable import classic
 from msltreg.lifetable import turnover_paths as paths
-from msltreg.lifetable.assumptions import assume
 from msltreg.lifetable.chain import Chain
-from msltreg.lifetable.checks import check_table
-from msltreg.lifetable.evaluation import Evaluator
+from msltreg.lifetable.inputs import ROUNDED
 from msltreg.lifetable.matrices import product
 from msltreg.lifetable.national import Mortality
 from msltreg.lifetable.queries import Ages
@@ -23,6 +21,8 @@ from msltreg.lifetable.schedule import Radix, Schedule
 from msltreg.lifetable.turnover_paths import C, D, H, N
 from msltreg.limits import LIMITS
 from msltreg.states import State, StateSpace
+
+_MOST_STAY_RATIO = 3  # between a given hospital stay and the one that the rates imply
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -93,17 +93,18 @@ def turnover_table(
     roles = _roles(schedule.space, hospital, nursing_home)
     if radix is None and schedule.radix is None:
         radix = schedule.space.living[roles[C]]
-    assumptions = assume(schedule, radix, closure)
     source = "deaths along its paths" if national is None else "national life table"
     step = f"Years are crossed by Liu and others' paths of moves, with survivors scaled to fit the {source}."
-    evaluator = Evaluator(schedule, replace(assumptions, words=(assumptions.words[0], step, *assumptions.words[2:])))
-    hazards = None if national is None else _national_hazards(national, national_rate, schedule)
-    method = _Method(schedule, roles, _read_stays(stays, unit, roles, schedule), hazards)
-    method.check(schedule.read(slice(0, 1))[:, :, 0])
-    check_table(evaluator)
-    quantities = classic.over_draws(evaluator, method.follow)
-    _check_signs(quantities, schedule)
-    return TurnoverTable(evaluator, level, schedule.profiles, _institutions=roles[1:], _quantities=quantities)
+    with recording() as given:
+        hazards = None if national is None else _national_hazards(national, national_rate, schedule)
+        method = _Method(schedule, roles, _read_stays(stays, unit, roles, schedule), hazards)
+        method.check(schedule.read(slice(0, 1))[:, :, 0])
+        evaluator = classic.checked_evaluator(schedule, radix, closure, level, step)
+        quantities = classic.over_draws(evaluator, method.follow)
+        _check_signs(quantities, schedule)
+    return TurnoverTable(
+        evaluator, level, schedule.profiles, _warnings=tuple(given), _institutions=roles[1:], _quantities=quantities
+    )
 
 
 def _yearly(schedule: Schedule) -> Schedule:
@@ -112,7 +113,8 @@ def _yearly(schedule: Schedule) -> Schedule:
     if (uneven := np.abs(schedule.widths - 1) > 1e-6).any():
         raise ModelError(
             f"The turnover table steps by single years, but the band from age {schedule.starts[uneven][0]:g} is "
-            f"{schedule.widths[uneven][0]:g} years wide. Give every year of age, or use Rates.from_stays."
+            f"{schedule.widths[uneven][0]:g} years wide. Give every year of age, and a model one-year bands or "
+            "steps. Or use Rates.from_stays or life_table(), which take any bands."
         )
     return schedule
 
@@ -169,21 +171,42 @@ class _Method:
     hazards: FloatArray | None
 
     def check(self, values: FloatArray) -> None:
-        """Refuse estimates, [transition, band, unit], that the paper's hospital cannot stand for."""
-        name, ages = self.schedule.space.living[self.roles[H]], self.schedule.starts
-        leaving = self._matrix(values)[H].sum(axis=0)
-        if (leaving == 0).any():
-            raise DataError(f"Nobody leaves {name!r} at age {ages[leaving.min(axis=1).argmin()]:g}. Give its exits.")
-        if self.schedule.kind == "probabilities" and leaving.min() < 0.995:
-            warn(
-                f"The moves from {name!r} add up to {leaving.min():.3g}. The method has everyone discharged, so they "
-                "are scaled to 1. It needs the chances of first moves, not those of the state a year later."
-            )
-        stay = 1 / leaving if self.stays is None else self.stays[0]
+        """Refuse estimates, [transition, band, unit], that the paper's hospital and nursing home cannot stand for."""
+        names, ages = [self.schedule.space.living[role] for role in self.roles], self.schedule.starts
+        name, leaving = names[H], self._matrix(values).sum(axis=1)
+        for role in (H, N) if self.stays is None else (H,):
+            if (leaving[role] == 0).any():
+                raise DataError(
+                    f"Nobody leaves {names[role]!r} at age {ages[leaving[role].min(axis=1).argmin()]:g}, so a stay "
+                    "there has no end. Give its exits, or fit them with a smooth model such as ms.Poisson('age')."
+                )
+        stay = 1 / leaving[H] if self.stays is None else self.stays[0].repeat(self.schedule.n_members, axis=-1)
         if (bad := (stay == 0) | (stay * paths.FEWEST_CYCLES > 1)).any():
             raise DataError(
                 f"The mean stay in {name!r} is {stay[bad][0]:.3g} years at age {ages[np.argwhere(bad)[0, 0]]:g}, and "
                 "the method needs one above 0 and at most 0.1. Give unit='days' for days, or use Rates.from_stays."
+            )
+        if self.schedule.kind == "probabilities":
+            self._check_first_moves(name, leaving[H])
+        elif not 1 / _MOST_STAY_RATIO < (ratio := np.median(1 / leaving[H] / stay)) < _MOST_STAY_RATIO:
+            warn(
+                f"The rates out of {name!r} imply a mean stay {ratio:.2g} times the one given, so their shares of the "
+                "destinations are in doubt too. A Logit with yearly steps cannot measure short stays: fit these moves "
+                "with ms.Poisson or ms.Cox."
+            )
+
+    def _check_first_moves(self, name: State, leaving: FloatArray) -> None:
+        # Nearly everyone has left hospital a year later too, so the sum cannot tell the two kinds of chance apart.
+        if self.schedule.observed_ages is not None:
+            warn(
+                "These probabilities are estimated as those of the state a year later, and the method needs the "
+                f"chances of first moves. Unless the data record first moves, nearly all stays in {name!r} are missed. "
+                "Use rates from ms.Poisson or ms.Cox, or from a Logit named for each transition."
+            )
+        if leaving.min() < 1 - ROUNDED:
+            warn(
+                f"The moves from {name!r} add up to {leaving.min():.3g}. The method has everyone discharged, so they "
+                "are scaled to 1. It needs the chances of first moves, not those of the state a year later."
             )
 
     def _matrix(self, values: FloatArray) -> FloatArray:
