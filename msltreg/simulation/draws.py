@@ -7,11 +7,18 @@ from msltreg.errors import ModelError, check_choice
 from msltreg.inference.rules import Percentiles, Pooled, Rule
 
 
-def spread(rule: Rule, uncertainty: bool, n: int) -> IntArray:
-    """A draw for each of `n` lives, as evenly as they go."""
+def spread(rule: Rule, uncertainty: bool, n: int, seed: int) -> IntArray:
+    """A draw for each of `n` lives, as evenly as they go.
+
+    Every life has the same chance of each draw. Otherwise a few lives would meet the same draws under every seed, and
+    lives in order of entry age would tie that age to the draw.
+    """
     check_choice("uncertainty", uncertainty, [False, True])
     usable = _usable(rule, uncertainty)
-    return usable[np.arange(n) * len(usable) // n] if len(usable) > 1 else np.full(n, usable[0])
+    if len(usable) == 1:
+        return np.full(n, usable[0])
+    rng = np.random.default_rng(seed)
+    return usable[(rng.permutation(n) * len(usable) + rng.integers(len(usable))) // n]
 
 
 def _usable(rule: Rule, uncertainty: bool) -> IntArray:

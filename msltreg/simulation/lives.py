@@ -49,7 +49,8 @@ def _cohorts(schedule: Schedule, options: Options) -> Histories:
     entry, exit = _for_each_life("entry", entry, n, n_profiles), _for_each_life("exit", exit, n, n_profiles)
     _check_windows(schedule, options, entry, exit)
     radix, radix_words = resolve_radix(schedule, options.radix)
-    profile, draw = np.arange(n_profiles).repeat(n), np.tile(spread(schedule.rule, options.uncertainty, n), n_profiles)
+    profile = np.arange(n_profiles).repeat(n)
+    draw = np.tile(spread(schedule.rule, options.uncertainty, n, options.seed), n_profiles)
     plan = Plan(np.arange(len(entry) + 1), entry, exit, profile, draw, entry, radix)
     stays = run(schedule, plan, resolve_timing(schedule, options.timing), np.random.SeedSequence(options.seed))
     life, notes = stays.period, [options.describe(schedule.rule), f"They enter with {radix_words}.", *schedule.notes]

@@ -118,9 +118,8 @@ class RateMover(Mover):
         target += rng.standard_exponential(len(age))
         place = self._search(self._hazard, first, target)
         with np.errstate(divide="ignore"):
-            return self._starts.take(place - first) + (target - self._hazard.take(place)) / self._rate.take(
-                place
-            ), place
+            into_band = (target - self._hazard.take(place)) / self._rate.take(place)
+        return self._starts.take(place - first) + into_band, place
 
     def _band(self, age: FloatArray) -> IntArray:
         starts = self._starts

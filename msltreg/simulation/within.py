@@ -107,18 +107,21 @@ def _in_batches(
     """With a continuous covariate everyone has rates of their own, which would not fit in memory all at once."""
     pattern, example = group_rows(frame)
     n_batches = min(-(-len(example) // _PATTERNS_AT_ONCE), windows.n_people // n)
-    parts, ages = [], (float(windows.start.min()), float(windows.stop.max()))
+    parts, draws, ages = [], [], (float(windows.start.min()), float(windows.stop.max()))
     for originals in np.array_split(np.arange(windows.n_people // n), n_batches):
         people = np.arange(originals[0] * n, (originals[-1] + 1) * n)
         batch, first = windows.of_people(people), windows.first[people[0]]
         used, own = np.unique(pattern[first : first + len(batch.row)], return_inverse=True)
         schedule, profile = source.schedule(frame.iloc[example[used]].reset_index(drop=True), *ages)
-        draw, (state, entered, _) = spread(schedule.rule, options.uncertainty, n), batch.at_entry()
+        # The k-th twins share a draw, and so form one plausible study. Imputations alone are spread over all lives.
+        cycle = n if options.uncertainty else len(people)
+        draws.append(np.resize(spread(schedule.rule, options.uncertainty, cycle, options.seed), len(people)))
+        state, entered, _ = batch.at_entry()
         state = _numbered(schedule.space, batch, state)
-        plan = Plan(batch.first, batch.start, batch.stop, profile[own], draw[people % n], entered, state)
+        plan = Plan(batch.first, batch.start, batch.stop, profile[own], draws[-1], entered, state)
         stays = run(schedule, plan, resolve_timing(schedule, options.timing), seed)
         parts.append(stays._replace(period=stays.period + first))
-    return schedule, Stays.joined(parts), np.tile(draw, windows.n_people // n)
+    return schedule, Stays.joined(parts), np.concatenate(draws)
 
 
 def _numbered(space: StateSpace, windows: Windows, state: IntArray) -> IntArray:

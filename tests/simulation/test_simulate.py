@@ -86,7 +86,19 @@ def test_lives_stay_in_order_over_several_chunks_of_draws(fit, monkeypatch):
     drawn = fit.bootstrap(4, method="parametric", seed=1)
     lives = simulate(drawn, 8, profiles=ms.grid(x=[0, 1]), ages=range(60, 100), uncertainty=True, seed=1).to_frame()
     assert lives.equals(lives.sort_values(["id", "start"]))
-    assert lives.groupby("id")["draw"].first().tolist() == [1, 1, 2, 2, 3, 3, 4, 4] * 2
+    first, second = lives.groupby("id")["draw"].first().to_numpy().reshape(2, 8).tolist()
+    assert first == second
+    assert sorted(first) == [1, 1, 2, 2, 3, 3, 4, 4]
+
+
+def test_the_draw_depends_on_the_seed_and_not_on_the_order_of_lives(fit, cohort):
+    drawn, entry = fit.bootstrap(20, method="parametric", seed=1), np.linspace(60, 90, 4000)
+    options = {"profiles": {"x": 0}, "ages": range(60, 100), "radix": "healthy"}
+    lives = simulate(drawn, entry=entry, uncertainty=True, seed=1, **options).to_frame()
+    assert abs(np.corrcoef(entry, lives.groupby("id")["draw"].first())[0, 1]) < 4 / np.sqrt(len(entry))
+    studies = [simulate(drawn, within=cohort, uncertainty=True, seed=seed).to_frame()["draw"] for seed in range(5)]
+    assert [study.nunique() for study in studies] == [1] * 5
+    assert pd.concat(studies).nunique() > 1
 
 
 def test_imputations_share_the_lives():
@@ -94,6 +106,8 @@ def test_imputations_share_the_lives():
     pooled = ms.MultistateModel(parts, "1").fit()
     exact = value(pooled.life_table(ages=[0]).expectancy(0), initial="all", state="total")
     assert abs(z_score(exact, total_years(simulate(pooled, ages=[0], seed=1)))) < 4
+    followed = simulate(given_rates({("alive", "dead"): 0}), 4000, exit=500, seed=1)
+    assert abs(z_score(exact, total_years(simulate(pooled, within=followed, seed=1)))) < 4  # one twin each
 
 
 def test_twins_share_entry_and_follow_up_and_die_as_often(cohort, fit):
