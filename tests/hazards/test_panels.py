@@ -308,6 +308,12 @@ def test_refusals(hazards, message):
         ms.MultistateModel(panel(VISITS), hazards)
 
 
+def test_a_binary_logit_of_a_panel_warns_where_other_exits_are_common():
+    data = panel(visit_frame(spell_frame(400, 6), 6, jitter=0))
+    with pytest.warns(ms.MsltWarning, match="may understate the rate of 'ill -> healthy'"):
+        ms.MultistateModel(data, dict.fromkeys(data.transitions, ms.Logit("1", 2)))
+
+
 def test_gaps_are_cut_at_the_new_year():
     rng = np.random.default_rng(0)
     born, wait = rng.uniform(1930, 1940, 3000), rng.exponential(size=3000)
@@ -334,7 +340,9 @@ def test_gaps_are_cut_at_the_new_year():
 def test_a_binary_model_of_histories_finds_a_fast_rate_with_long_steps():
     truth = {("healthy", "ill"): (0.3, 1e-4, {}), ("ill", "dead"): (1.0, 1e-4, {})}
     data = histories(spell_frame(3000, 1, truth=truth, years=30))
-    rates = ms.MultistateModel(data, dict.fromkeys(truth, ms.Logit("1", 2))).fit().delta().rates(ages=[70]).to_frame()
+    with pytest.warns(ms.MsltWarning, match="leave 'ill' too fast for 2-year steps"):
+        model = ms.MultistateModel(data, dict.fromkeys(truth, ms.Logit("1", 2)))
+    rates = model.fit().delta().rates(ages=[70]).to_frame()
     assert (np.abs(rates["estimate"] - [0.3, 1]) < 3 * rates["se"]).all()
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from msltreg.arrays import BoolArray, FloatArray, IntArray
 from msltreg.data.records import Tallies, Visits
 from msltreg.data.splitting import BandGrid, expand
-from msltreg.errors import ModelError, check_choice, check_number, counted, listing
+from msltreg.errors import ModelError, check_choice, check_number, counted, listing, warn
 from msltreg.hazards.cells import DIFFERENCE_DECIMALS, Cut, RiskSet, calendar_year, cut
 from msltreg.hazards.formula import parse_formula
 from msltreg.hazards.known import never
@@ -19,6 +19,9 @@ from msltreg.hazards.panel.regression import PanelRegression
 from msltreg.hazards.panel.stepwise import BinaryRates, StepProbabilities
 from msltreg.hazards.regression import Component, Family, Setting
 from msltreg.states import Transition, arrow
+
+_MOST_OTHER_EXITS = 0.15  # a share of steps; the rate is then too low by about half of it
+_MOST_EXITS = 1.0
 
 
 @dataclass(frozen=True)
@@ -149,10 +152,25 @@ class Logit(Family):
                 f"risk of {arrow(transition)!r} are longer or have an unknown state. Use ms.Markov, or one ms.Logit "
                 "for the whole model."
             )
+        ends = gaps.destination[gaps.origin == origin]
+        if len(ends):
+            self._warn_of_long_steps(transition, float(np.mean((ends >= 0) & (ends != origin) & (ends != destination))))
         return self._from_origin([transition], gaps, length, setting)
+
+    def _warn_of_long_steps(self, transition: Transition, other_exits: float, all_exits: float = 0.0) -> None:
+        """Exits are per step at risk. -log(1 - p) cannot see a move that another pre-empts, nor how early it comes."""
+        if other_exits > _MOST_OTHER_EXITS or all_exits > _MOST_EXITS:
+            warn(
+                f"People leave {transition[0]!r} too fast for {self.step:.4g}-year steps, so a binary Logit may "
+                f"understate the rate of {arrow(transition)!r}. Use a shorter step, Poisson for exact times, or "
+                "Markov for a panel."
+            )
 
     def _binary_on_spells(self, risk: RiskSet, setting: Setting) -> Multinomial:
         """Steps count from the start of each observed stay, so that nobody joins one part of the way through."""
+        exits = np.count_nonzero(risk.records.destination[risk.rows] >= 0) * self.step / np.sum(risk.stop - risk.start)
+        # Exact times allow for other exits to first order, so these matter only where stays are shorter than steps.
+        self._warn_of_long_steps(risk.transition, 0.0, float(exits))
         formula, stay_start = parse_formula(self.formula), _observed_since(risk)
         pieces = cut(risk, {"duration": BandGrid.of(self.step)}, zeros={"duration": stay_start})
         row = pieces.row
