@@ -102,6 +102,8 @@ class Report:
                 f"A report's file name ends in one of {listing(_SUFFIXES)}, and {str(path)!r} does not. Word opens "
                 "the HTML."
             )
+        if suffix == ".xlsx":
+            excel.check_replaceable(Path(path))
         with atomically(path) as temporary:
             if suffix == ".xlsx":
                 excel.write(self._document({}), self._results.numbers(), temporary)

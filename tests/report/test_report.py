@@ -321,3 +321,14 @@ def test_lifetime_risk_has_the_closed_form(tmp_path):
 
 def test_a_limit_just_below_zero_keeps_its_sign():
     assert Number(1.15, 1, -0.001, 2.56) == "1.1 (-0.0 to 2.6)"
+
+
+def test_a_report_replaces_its_own_workbook_and_never_the_data(tmp_path):
+    fit = ms.MultistateModel(examples.histories(), "age").fit()
+    report, data = Report(fit, fit.life_table(ages=range(60, 111))), pd.DataFrame({"id": [1, 2]})
+    report.save(tmp_path / "tables.xlsx")
+    report.save(tmp_path / "tables.xlsx")
+    data.to_excel(tmp_path / "cohort.xlsx", index=False)
+    with pytest.raises(ms.ModelError, match="left alone"):
+        report.save(tmp_path / "cohort.xlsx")
+    pd.testing.assert_frame_equal(pd.read_excel(tmp_path / "cohort.xlsx"), data)

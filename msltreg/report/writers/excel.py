@@ -2,9 +2,11 @@
 
 import math
 from collections.abc import Iterable
+from contextlib import suppress
 from numbers import Real
 from pathlib import Path
 from typing import Any
+from zipfile import BadZipFile, ZipFile
 
 import pandas as pd
 
@@ -14,6 +16,7 @@ from msltreg.report.text import Number, one_line, rounded
 
 _MOST_ROWS = 1_048_576  # in a sheet
 _TEXT_WIDTH = 110
+_CREATOR = "msltreg"
 
 
 def write(document: Document, numbers: pd.DataFrame, path: Path) -> None:
@@ -29,7 +32,20 @@ def write(document: Document, numbers: pd.DataFrame, path: Path) -> None:
         _table(book.create_sheet(table.name), table, document.caption(table))
     _numbers(book.create_sheet("Unrounded"), numbers)
     _text(book.create_sheet("Methods and warnings"), document)
+    book.properties.creator = _CREATOR
     book.save(path)
+
+
+def check_replaceable(path: Path) -> None:
+    """A workbook that no report wrote may well be the data."""
+    if not path.is_file():
+        return
+    with suppress(BadZipFile, KeyError), ZipFile(path) as workbook:
+        if f">{_CREATOR}<".encode() in workbook.read("docProps/core.xml"):
+            return
+    raise ModelError(
+        f"{path} exists and is not an earlier report, so it is left alone. Choose another name, or delete it."
+    )
 
 
 def _put(sheet: Any, row: int, values: Iterable[object], bold: bool = False) -> list[Any]:
