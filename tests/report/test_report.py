@@ -270,11 +270,12 @@ def test_a_failed_save_leaves_the_earlier_file(tmp_path, monkeypatch):
         path.write_text("half")
         raise OSError("disk full")
 
-    (tmp_path / "tables.xlsx").write_text("earlier")
+    Report(*examples.smoking()).save(tmp_path / "tables.xlsx")
+    earlier = (tmp_path / "tables.xlsx").read_bytes()
     monkeypatch.setattr("msltreg.report.writers.excel.write", fail_midway)
     with pytest.raises(OSError, match="disk full"):
         Report(*examples.smoking()).save(tmp_path / "tables.xlsx")
-    assert [path.read_text() for path in tmp_path.iterdir()] == ["earlier"]
+    assert [path.read_bytes() for path in tmp_path.iterdir()] == [earlier]
 
 
 @pytest.mark.slow
