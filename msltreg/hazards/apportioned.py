@@ -19,6 +19,7 @@ from msltreg.hazards.grouping import incidence
 from msltreg.hazards.loglinear import LogLinear
 from msltreg.hazards.poisson.family import Poisson
 from msltreg.hazards.regression import (
+    NO_LIKELIHOOD,
     BaselineErrors,
     Component,
     Family,
@@ -60,6 +61,8 @@ class Apportioned(Family):
         BandGrid.of(self.bands)
         if not isinstance(self._ratios, Poisson | Cox) or not isinstance(self._overall, Poisson):
             raise ModelError("Apportioned takes its `ratios` from Poisson or Cox, and its `overall` rate from Poisson.")
+        if isinstance(self._ratios, Cox) and self._ratios.tail_from is not None:
+            raise ModelError("Apportioned uses only the hazard ratios of its Cox model, so leave out `tail_from`.")
         formula = parse_formula(self._ratios.formula)
         uses = [formula.variables(term) for term in formula.terms if self.group in formula.variables(term)]
         if not uses or any(len(names) > 1 for names in uses) or self.group in self._overall._variables:
@@ -106,7 +109,7 @@ class Apportioned(Family):
             f"{type(self._ratios).__name__} regression on {self._ratios.formula}",
         )
         parts = (overall.predictor, contrasts, shares.groups, shares.strata, shares.edges, shares.nearest)
-        return Component(ApportionedRates((risk.transition,), words, "apportioned", *parts), [base, adjusted, shares])
+        return Component(ApportionedRates((risk.transition,), words, NO_LIKELIHOOD, *parts), [base, adjusted, shares])
 
 
 def _group_contrasts(design: Design, levels: pd.DataFrame, group: str) -> FloatArray:

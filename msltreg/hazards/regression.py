@@ -17,6 +17,8 @@ from msltreg.hazards.targets import Targets
 from msltreg.states import State, StateSpace, Transition, arrow
 from msltreg.storable import storable
 
+NO_LIKELIHOOD = "apportioned"  # the kind of a model whose regressions reuse the same events, so their sum means nothing
+
 
 @storable("coefficient")
 @dataclass(frozen=True)
@@ -53,6 +55,8 @@ def coefficients_of(design: Design, transition: Transition, penalty: float = 0.0
         raise ModelError(
             f"Without an intercept, a penalty would shrink the rates themselves. Give {formula.text!r} one."
         )
+    if penalty and not formula.covariates():
+        raise ModelError(f"A penalty shrinks the effects of covariates, and {formula.text!r} has none. Leave it out.")
     for name, term in zip(coding.names, coding.term_of_column, strict=True):
         covariates = tuple(formula.covariates(term))
         factors, constants, own = (

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from msltreg.arrays import BoolArray, FloatArray, IntArray
 from msltreg.data.summary import DataSummary
 from msltreg.hazards.prevalence import Prevalence
-from msltreg.hazards.regression import Coefficient, Predictor
+from msltreg.hazards.regression import NO_LIKELIHOOD, Coefficient, Predictor
 from msltreg.hazards.targets import Covariate
 from msltreg.inference.rules import Rule
 from msltreg.states import State, StateSpace
@@ -48,6 +48,10 @@ class Estimates:
     notes: tuple[str, ...]  # on weights, design, sharing and penalties, as sentences
     software: str  # the versions that made the fit
     warnings: tuple[str, ...] = ()  # those given while the model was set up and fitted
+
+    @property
+    def has_likelihood(self) -> bool:
+        return NO_LIKELIHOOD not in self.likelihoods
 
     @property
     def estimate(self) -> FloatArray:

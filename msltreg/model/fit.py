@@ -54,12 +54,12 @@ class Fit:
 
         For Cox it is the partial one. With weights it is a pseudo-likelihood, with the weights scaled to average 1.
         """
-        return self._only("A log-likelihood").estimates.loglik
+        return self._with_likelihood("A log-likelihood").loglik
 
     @property
     def aic(self) -> float:
         """Akaike's criterion from `loglik`. A penalty's shrinkage lowers the number of parameters."""
-        return aic(self._only("AIC").estimates)
+        return aic(self._with_likelihood("AIC"))
 
     @property
     def failed_replicates(self) -> dict[str, int]:
@@ -116,7 +116,7 @@ class Fit:
         if not isinstance(smaller, Fit):
             raise ModelError(f"lr_test() takes the fit of a smaller model, not {smaller!r}.")
         need = "A likelihood-ratio test"
-        return coefficients.likelihood_ratio(self._only(need).estimates, smaller._only(need).estimates)
+        return coefficients.likelihood_ratio(self._with_likelihood(need), smaller._with_likelihood(need))
 
     def wald_test(self, smaller: "Fit | str | Sequence[str]") -> pd.DataFrame:
         """The Wald test of a special case of this model: one row of `statistic, df, p`.
@@ -267,6 +267,15 @@ class Fit:
     @property
     def _first(self) -> Estimates:
         return self._parts[0].estimates
+
+    def _with_likelihood(self, what: str) -> Estimates:
+        estimates = self._only(what).estimates
+        if not estimates.has_likelihood:
+            raise ModelError(
+                f"{what} needs one likelihood, and Apportioned fits the same events twice. Use wald_test(), or fit its "
+                "`ratios` or `overall` model alone."
+            )
+        return estimates
 
     def _only(self, what: str) -> Part:
         if len(self._parts) > 1:

@@ -12,6 +12,10 @@ def library_result(part: Part, key: TransitionKey) -> Any:
     solution, space = part.with_data("results()"), part.estimates.space
     transition = space.transitions[space.transition_index(key)]
     owners = [e for e in solution.joints if any(transition in r.transitions for r in e.joint.regressions)]
+    if len(owners) > 1:
+        raise ModelError(
+            f"Several regressions stand behind {arrow(transition)!r}. Fit its `ratios` or `overall` model alone."
+        )
     if obstacle := library_obstacle(owners[0].joint) if owners else "its rate is not estimated":
         raise ModelError(
             f"No library's result stands for {arrow(transition)!r}, because {obstacle}. Use coefficients()."

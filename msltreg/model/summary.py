@@ -74,7 +74,7 @@ def _closing(every: Sequence[Estimates]) -> list[str]:
         f"Standard errors are {first.error_kind}. A ratio is exp(estimate): a hazard ratio, or under a logit an odds "
         "ratio."
     ]
-    if len(every) == 1:
+    if len(every) == 1 and first.has_likelihood:
         kind = "Weighted log-likelihood" if first.is_weighted else "Log-likelihood"
         lines.append(f"{kind} {first.loglik:,.2f} with {first.n_parameters:.4g} parameters; AIC {aic(first):,.2f}.")
     if first.draws.rule.has_intervals:

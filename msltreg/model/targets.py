@@ -12,6 +12,7 @@ from msltreg.data.values import plain
 from msltreg.errors import ModelError, check_choice, check_whole, listing, suggestion, warn
 from msltreg.hazards.formula import parse_formula
 from msltreg.hazards.targets import Covariate, Targets
+from msltreg.lifetable.inputs import check_columns, name_list
 from msltreg.limits import check_limit
 from msltreg.model.estimates import Estimates
 from msltreg.model.fitting import Part
@@ -35,6 +36,8 @@ class Others:
             check_choice("others, if not a data frame,", self.how, [None, "mean", "age_mean", "sample"])
         if self.weights is not None and not is_frame:
             raise ModelError("`others_weights` names a column of the frame given as `others`, and there is none.")
+        if isinstance(self.how, pd.DataFrame):
+            check_columns(self.how, name_list(self.weights))
         if self.subsample is not None:
             check_whole("subsample", self.subsample, 10)
             if not is_frame and self.how != "sample":

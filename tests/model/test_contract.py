@@ -1,5 +1,7 @@
 """What every family must do, run on each of them."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -209,3 +211,23 @@ def test_one_cohort_seen_exactly_or_at_waves_gives_the_truth(hazards, as_panel):
     truth = np.concatenate([true_years({"smoker": smoker}, 65, 90) for smoker in (0, 1)])
     assert (np.abs(found["estimate"] - truth) < 3 * found["se"]).all()
     assert found["se"].max() < 0.45
+
+
+@pytest.mark.parametrize("name", ["poisson", "cox", "logit", "logit, several steps", "markov"])
+def test_a_penalty_and_a_shared_effect_hold_in_every_weighted_replicate(name):
+    case, effects = Case(name), []
+    family = (
+        case.hazards
+        if not isinstance(case.hazards, str)
+        else {"poisson": ms.Poisson, "markov": ms.Markov}[name](FORMULA)
+    )
+    for penalty in (0, 50):
+        case.hazards = replace(family, penalty=penalty)
+        fit = case.fitted(
+            case.frame, weights="weight", shared={"smoker": ["healthy -> dead", "ill -> dead"]}
+        ).bootstrap(3, seed=1)
+        at = rows(fit.coefficients(), term="smoker", destination="dead").index
+        draws = (fit._first.draws.parameters @ fit._first.basis.T)[:, at]
+        assert_allclose(draws[:, 0], draws[:, 1])
+        effects.append(draws[0, 0])
+    assert 0 < effects[1] / effects[0] < 0.9
