@@ -71,7 +71,7 @@ def _state_names(numbers: list[float], states: Sequence[State] | None) -> dict[f
 
 
 def biograph_changes(source: Source) -> pd.DataFrame:
-    """One row for each letter of each path, with its time in `start` and the letter in `path`."""
+    """One row for each new state of each path, with its time in `start` and the letter in `path`."""
     source.one_row_each("Biograph's layout has one row a person.")
     text = values.to_text(source.column("path", "Biograph's path"), missing=[""])  # "NA" is a path, from N to A
     source.require(text.codes < 0, "path")
@@ -92,8 +92,12 @@ def biograph_changes(source: Source) -> pd.DataFrame:
     fleeting = when[:, :-1] == when[:, 1:]
     present[:, :-1] &= ~fleeting
     rows, step = np.nonzero(present)
-    start = from_days(when[present]) if times[0].kind == "dates" else when[present]
+    repeats = np.append(False, (np.diff(rows) == 0) & (letters[rows, step][1:] == letters[rows, step][:-1]))
+    rows, step = rows[~repeats], step[~repeats]
+    start = from_days(when[rows, step]) if times[0].kind == "dates" else when[rows, step]
     changes = _unconsumed(source).take(rows).reset_index(drop=True)
     if fleeting.any():
         _add_note(changes, f"{counted(int(fleeting.sum()), 'stay')} of no length in the paths did not count.")
+    if repeats.any():
+        _add_note(changes, f"{counted(int(repeats.sum()), 'repeated letter')} in the paths did not count as moves.")
     return changes.assign(ID=source.ids[source.person[rows]], start=start, path=letters[rows, step])

@@ -44,8 +44,7 @@ def test_biograph_paths():
     frame = pd.DataFrame(columns | {"Tr1": [1970, 1980], "Tr2": [1975, None], "Tr3": [1990, None]})
     assert rows_of(Histories.from_biograph(frame, absorbing="D")) == [
         (10, 20, "N", "A"),
-        (20, 25, "A", None),
-        (25, 40, "A", "D"),
+        (20, 40, "A", "D"),  # the repeated A at 25 is no move
         (10, 30, "N", "A"),
         (30, 50, "A", None),
     ]
@@ -53,6 +52,7 @@ def test_biograph_paths():
         Histories.from_biograph(frame.assign(path=["NAAD", "NAN"]))
 
 
+@pytest.mark.filterwarnings("error::msltreg.MsltWarning")
 def test_glhs_paths_give_the_spells_from_the_first_job_on():
     paths = Histories.from_biograph(shared_path("data/glhs_paths.csv"), unit="months").summary()
     spells = Histories.from_spells(shared_csv("glhs_spells"), **SPELLS, birth="born", unit="months").summary()
