@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from msltreg.arrays import BoolArray, IntArray
 from msltreg.data.clock import Clock
 from msltreg.data.covariates import read_covariates
+from msltreg.data.records import Entrants
 from msltreg.data.source import Source
 from msltreg.errors import DataError
 from msltreg.states import State
@@ -25,6 +26,7 @@ class Log:
     rows_set_aside: dict[str, int] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
     faults: dict[str, str] = field(default_factory=dict)  # covariates that must not be used, and why
+    seen_once: Entrants | None = None  # people without any follow-up, who still count in the prevalence at entry
 
     def set_aside(self, reason: str, *, rows: int = 0, people: int = 0) -> None:
         for counts, count in ((self.rows_set_aside, rows), (self.people_set_aside, people)):

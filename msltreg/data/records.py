@@ -75,6 +75,14 @@ class Visits(Records):
 
 
 @dataclass(frozen=True, eq=False)
+class Entrants(Records):
+    """One row a person: the age and the living state in which they were first seen."""
+
+    age: FloatArray
+    state: IntArray
+
+
+@dataclass(frozen=True, eq=False)
 class Tallies(Records):
     """Events and person-years of one transition in the band from `start` to `stop`. Each row counts as a person."""
 

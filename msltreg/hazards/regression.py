@@ -14,6 +14,7 @@ from msltreg.hazards.coding import Memory
 from msltreg.hazards.design import Design
 from msltreg.hazards.libraries import with_statsmodels_covariance
 from msltreg.hazards.targets import Targets
+from msltreg.lifetable.schedule import Caveat
 from msltreg.states import State, StateSpace, Transition, arrow
 from msltreg.storable import storable
 
@@ -172,6 +173,10 @@ class Predictor(ABC):
     def durations(self) -> FloatArray | None:
         """The starts of its bands of time in the state, if it has any."""
         return None
+
+    def caveats(self, targets: Targets, starts: FloatArray, durations: FloatArray) -> list[Caveat]:
+        """Where the rates that `bind` gives for these bands rest on few people, or on none."""
+        return []
 
     @abstractmethod
     def bind(self, targets: Targets, starts: FloatArray, durations: FloatArray) -> Predict:

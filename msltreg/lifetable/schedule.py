@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -16,6 +16,15 @@ _NUMBERS_AT_ONCE = 2_000_000
 
 Reader = Callable[[slice], FloatArray]
 Radix = State | Mapping[State, float]
+
+
+class Caveat(NamedTuple):
+    """A weakness of the rates out of one state at some ages. It matters only to results that spend time there."""
+
+    message: str
+    origin: State
+    first: float
+    last: float = np.inf
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +54,8 @@ class Schedule:
     notes: tuple[str, ...] = ()  # assumptions behind the rates, as sentences for summaries and the methods paragraph
     source: FloatArray | None = None  # the parameters of the fit behind the rates, by which a report knows its own
     warnings: tuple[str, ...] = ()  # those given while the rates were made
+    caveats: tuple[Caveat, ...] = ()  # each becomes a warning of the tables that rest on it
+    calibration: str | None = None  # where death rates follow a national table, the people whose mortality matches it
 
     @property
     def n_members(self) -> int:

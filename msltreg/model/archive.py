@@ -28,7 +28,7 @@ from msltreg.storable import STORABLE
 from msltreg.version import __version__
 
 FORMAT = "msltreg fit"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # version 1 lacks some fields, whose defaults keep its results
 _INDEX = "fit.json"
 _DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, LookupError, ValueError, TypeError, AttributeError, RuntimeError)
 

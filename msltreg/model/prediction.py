@@ -76,7 +76,7 @@ def _schedule(
     targets, members, notes = expand(part, profiles, others, partial(_risk, estimates))
     read = reader(estimates, targets, starts, durations)
     _check_estimate(estimates, read(slice(0, 1)), starts)
-    prevalence = None
+    prevalence, stays = None, np.zeros(1) if durations is None else durations
     if estimates.prevalence is not None:
         model, positions = estimates.prevalence
         prevalence = model.bind(
@@ -98,6 +98,7 @@ def _schedule(
         observed_ages=estimates.observed_ages,
         notes=notes,
         source=estimates.estimate,
+        caveats=tuple(c for predictor, _ in estimates.predictors for c in predictor.caveats(targets, starts, stays)),
     )
 
 

@@ -70,7 +70,7 @@ def edited(tmp_path, old, new):
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        ('"format_version": 1', '"format_version": 99', "format version 99.*Upgrade"),
+        ('"format_version": 2', '"format_version": 99', "format version 99.*Upgrade"),
         ('"class": "design"', '"class": "os.system"', "damaged"),
         ('"replicates": 20', '"replicates": 21', "do not fit together"),
         ("'shape': (21, 12), }      ", "'shape': (21, 12000000), }", "damaged"),
