@@ -8,6 +8,7 @@ import numpy as np
 from msltreg.arrays import BoolArray, FloatArray, IntArray, round_ages
 from msltreg.data.clock import Clock
 from msltreg.data.dates import DAYS_A_YEAR
+from msltreg.data.entrants import keep_entrants
 from msltreg.data.labels import Labels, check_state_count
 from msltreg.data.log import Log, common_fields, person_ends
 from msltreg.data.records import CENSORED, Spells
@@ -135,7 +136,9 @@ def onset_spells(
     """Cut each person's follow-up at the onsets that change the state."""
     rows = source.one_row_each("from_onsets takes one row a person; use from_spells or from_changes for several.")
     ages = read_onsets(source, clock, onsets, follow.exit, log)
-    rows = _with_follow_up(rows, follow, log)
+    names = [plain(name) for name in onsets]
+    rows, once = _by_follow_up(rows, follow, log)
+    states_once = _name_states(ages[once] <= follow.entry[once, None], names, combine)
     if combine == "progressive":
         ages = _without_overtaken(ages, log)
     entry, exit, death, ages = follow.entry[rows], follow.exit[rows], follow.death[rows], ages[rows]
@@ -149,7 +152,7 @@ def onset_spells(
     begins[:, 0] = True
     who, start = np.nonzero(begins)[0], times[begins]
     reached = ages[who] <= start[:, None]
-    state, living = _name_states(reached, [plain(name) for name in onsets], combine)
+    state, living = _name_states(reached, names, combine)
     causes = np.unique(death[death >= 0])
     absorbing = tuple(follow.causes[number] for number in causes)
     _check_distinct([*living, *absorbing])
@@ -160,7 +163,7 @@ def onset_spells(
     destination = np.where(last, ending[who], np.roll(state, -1))
     onset_age = np.where(reached, ages[who], -np.inf).max(axis=1, initial=-np.inf)
     keep = stop > start  # an onset on the last day of follow-up is a move, with no stay after it
-    return Spells(
+    spells = Spells(
         living=living,
         absorbing=absorbing,
         **common_fields(source, clock, rows[who[keep]], log),
@@ -171,14 +174,17 @@ def onset_spells(
         entered=np.where(np.isfinite(onset_age), onset_age, start)[keep],
         entry_seen=(np.isfinite(onset_age) | (start == 0))[keep],
     )
+    keep_entrants(source, clock, once, follow.entry[once], states_once, spells, log)
+    return spells
 
 
-def _with_follow_up(rows: IntArray, follow: FollowUp, log: Log) -> IntArray:
+def _by_follow_up(rows: IntArray, follow: FollowUp, log: Log) -> tuple[IntArray, IntArray]:
+    """The rows of people with some follow-up, and of those with none."""
     empty = follow.exit == follow.entry
     for reason, dead in (("exit at entry", False), ("death at entry", True)):
         count = int(np.sum(empty & ((follow.death >= 0) == dead)))
         log.set_aside(reason, rows=count, people=count)
-    return np.asarray(rows[~empty[rows]])
+    return rows[~empty[rows]], rows[empty[rows]]
 
 
 def _without_overtaken(ages: FloatArray, log: Log) -> FloatArray:

@@ -4,11 +4,13 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, Self
 
 import numpy as np
+import pandas as pd
 
 from msltreg.arrays import IntArray
 from msltreg.data import waves
 from msltreg.data.base import Data, Exposure, sum_by
 from msltreg.data.clock import Clock
+from msltreg.data.entrants import keep_entrants
 from msltreg.data.labels import Labels, observed_pairs
 from msltreg.data.log import Log, common_fields, person_ends
 from msltreg.data.records import Visits
@@ -72,8 +74,7 @@ class Panel(Data[Visits]):
         codes = Codes(labels, labels.find_absorbing(absorbing), unknown)
         n = len(source)
         seen = Sightings(np.arange(n), np.full(n, -1), age, labels.codes[0], np.full(n, exact_death))
-        seen = clean_sightings(source, seen, codes, log)
-        return cls(finish_visits(seen, codes, common_fields(source, clock, seen.rows, log), carry_forward, log), log)
+        return cls(_visits(source, clock, seen, codes, {}, carry_forward, log), log)
 
     @classmethod
     def from_wide(
@@ -130,11 +131,8 @@ class Panel(Data[Visits]):
         codes = Codes(labels, labels.find_absorbing(final), unknown)
         seen = waves.wave_sightings(source, clock, times, codes)
         seen = waves.with_ends(seen, waves.read_ends(source, clock, death, last_alive), codes, exact_death)
-        seen = clean_sightings(source, seen, codes, log)
         stacked = waves.stack_waves(source, covariates or {}, len(states))
-        fields = common_fields(source, clock, seen.rows, log)
-        waves.add_wave_covariates(fields["covariates"], stacked, seen, len(source), log)
-        return cls(finish_visits(seen, codes, fields, carry_forward, log), log)
+        return cls(_visits(source, clock, seen, codes, stacked, carry_forward, log), log)
 
     def _count_moves(self) -> dict[tuple[int, int], Any]:
         return observed_pairs(*known_changes(self._records.person, self._records.state), len(self.states))
@@ -162,6 +160,26 @@ class Panel(Data[Visits]):
             "possible": np.array(names, dtype=object)[kind],
             "exact": visits.exact,
         }
+
+
+def _visits(
+    source: Source,
+    clock: Clock,
+    seen: Sightings,
+    codes: Codes,
+    stacked: dict[str, pd.Series],
+    carry_forward: bool,
+    log: Log,
+) -> Visits:
+    """The steps that long and wide tables share. `stacked` has the covariates that a wide table gives by wave."""
+    seen, once = clean_sightings(source, seen, codes, log)
+    fields = common_fields(source, clock, seen.rows, log)
+    by_wave = waves.wave_covariates(stacked, fields["covariates"].columns, log)
+    fields["covariates"] = pd.concat([fields["covariates"], waves.at_waves(by_wave, seen, len(source))], axis="columns")
+    visits = finish_visits(seen, codes, fields, carry_forward, log)
+    states = codes.state[once.code], codes.labels.names
+    keep_entrants(source, clock, once.rows, once.age, states, visits, log, waves.at_waves(by_wave, once, len(source)))
+    return visits
 
 
 def _check_switches(exact_death: bool, carry_forward: bool) -> None:

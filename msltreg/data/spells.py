@@ -7,6 +7,7 @@ import numpy as np
 
 from msltreg.arrays import AGE_DECIMALS, BoolArray, FloatArray, IntArray
 from msltreg.data.clock import Clock
+from msltreg.data.entrants import keep_entrants
 from msltreg.data.labels import NO_STATE, Labels
 from msltreg.data.log import Log, common_fields, person_ends, person_starts
 from msltreg.data.records import CENSORED, Spells
@@ -157,7 +158,10 @@ def _entries(source: Source, stays: Stays) -> tuple[FloatArray, BoolArray]:
 
 def finish_spells(source: Source, clock: Clock, stays: Stays, labels: Labels, final: list[int], log: Log) -> Spells:
     """Check the stays, and number their states."""
-    stays = without_instants(source, sort_and_check(source, stays, labels, final), log)
+    stays = sort_and_check(source, stays, labels, final)
+    person = source.person[stays.rows]
+    once = stays.take(person_starts(person) & ~np.isin(person, person[stays.stop > stays.start]))
+    stays = without_instants(source, stays, log)
     fields = common_fields(source, clock, stays.rows, log)
     occurring = np.union1d(stays.origin, stays.end_state)
     living, absorbing, numbers = labels.arrange(
@@ -167,7 +171,7 @@ def finish_spells(source: Source, clock: Clock, stays: Stays, labels: Labels, fi
         stays.origin[person_starts(fields["person"])],
     )
     entered, entry_seen = _entries(source, stays)
-    return Spells(
+    spells = Spells(
         living=living,
         absorbing=absorbing,
         **fields,
@@ -178,6 +182,8 @@ def finish_spells(source: Source, clock: Clock, stays: Stays, labels: Labels, fi
         entered=entered,
         entry_seen=entry_seen,
     )
+    keep_entrants(source, clock, once.rows, once.start, (once.origin, labels.names), spells, log)
+    return spells
 
 
 def stays_from_changes(
@@ -203,7 +209,7 @@ def stays_from_changes(
     stop = np.roll(age, -1)
     if exit is None:
         _warn_of_open_ends(open_ended & ~repeats, last & ~dead, log)
-        keep = ~last
+        stop, keep = np.where(last, age, stop), ~last | (first & open_ended)
     else:
         exit = exit[rows]
         source.refuse(age > exit, "A row comes after exit", "Correct the times, or leave those rows out.", rows)

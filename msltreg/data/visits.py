@@ -72,11 +72,16 @@ def _without(seen: Sightings, unwanted: BoolArray, reason: str, log: Log) -> Sig
     return seen.take(~unwanted) if unwanted.any() else seen
 
 
-def clean_sightings(source: Source, seen: Sightings, codes: Codes, log: Log) -> Sightings:
-    """Sort the sightings, refuse impossible ones, and set aside those that say nothing."""
+def clean_sightings(source: Source, seen: Sightings, codes: Codes, log: Log) -> tuple[Sightings, Sightings]:
+    """Sort the sightings, refuse impossible ones, and set aside those that say nothing.
+
+    Also returns the first known living state of each person who is left without follow-up.
+    """
     seen = _without(seen, seen.code < 0, "missed wave (no state)", log)
     seen = seen.take(np.lexsort((~seen.exact, codes.dead[seen.code], seen.age, source.person[seen.rows])))
     seen = _up_to_death(source, seen, codes, log)
+    living = seen.take((codes.state[seen.code] >= 0) & ~codes.dead[seen.code] & (seen.code != codes.alive))
+    entries = living.take(person_starts(source.person[living.rows]))
     seen = _without_ties(source, seen, codes, log)
     known = codes.state[seen.code] >= 0
     unanchored = ~known & ~_earlier(known, source.person[seen.rows])
@@ -88,7 +93,7 @@ def clean_sightings(source: Source, seen: Sightings, codes: Codes, log: Log) -> 
     for label in codes.labels.suspects(np.intersect1d(seen.code, codes.living)):
         if label not in (0, "alive") or codes.labels.find(label) not in seen.code[~ends]:
             warn(f"{label!r} is read as a state. If it means 'not known', pass unknown={{{label!r}: [its states]}}.")
-    return seen
+    return seen, entries.take(~np.isin(source.person[entries.rows], source.person[seen.rows[ends]]))
 
 
 def _up_to_death(source: Source, seen: Sightings, codes: Codes, log: Log) -> Sightings:

@@ -105,20 +105,26 @@ def stack_waves(source: Source, covariates: Mapping[str, Sequence[str]], n_waves
     return stacked
 
 
-def add_wave_covariates(
-    frame: pd.DataFrame, stacked: dict[str, pd.Series], seen: Sightings, n_rows: int, log: Log
-) -> None:
-    """Give each sighting its wave's values. One that is no wave has those of the sighting before it."""
-    latest = np.maximum.accumulate(np.where(seen.wave >= 0, np.arange(len(seen.wave)), 0))
-    cells = seen.wave[latest] * n_rows + seen.rows
+def wave_covariates(stacked: dict[str, pd.Series], others: pd.Index, log: Log) -> pd.DataFrame:
+    """The stacked covariates in their final types, under names that the `others` do not have."""
+    frame = pd.DataFrame()
     for original, column in stacked.items():
-        if name_key(original) in map(name_key, frame.columns):
+        taken = {name_key(name) for name in [*others, *frame.columns]}
+        if name_key(original) in taken:
             raise DataError(f"The covariate {original!r} has the name of another column. Choose another name.")
-        name = free_name(original, {name_key(taken) for taken in [*frame.columns, original]}, log.notes)
-        converted, fault = convert(column, original)
-        frame[name] = converted[cells]
+        name = free_name(original, taken | {name_key(original)}, log.notes)
+        frame[name], fault = convert(column, original)
         if fault:
             log.faults[name] = fault
+    return frame
+
+
+def at_waves(by_wave: pd.DataFrame, seen: Sightings, n_rows: int) -> pd.DataFrame:
+    """Each sighting's values of the stacked covariates. One that is no wave has those of the sighting before it."""
+    if by_wave.empty:
+        return pd.DataFrame(index=pd.RangeIndex(len(seen.rows)))
+    latest = np.maximum.accumulate(np.where(seen.wave >= 0, np.arange(len(seen.wave)), 0))
+    return by_wave.take(seen.wave[latest] * n_rows + seen.rows).reset_index(drop=True)
 
 
 def visits_every(spells: Spells, step: float, log: Log) -> Visits:
