@@ -30,6 +30,7 @@ from msltreg.hazards.regression import (
     Setting,
 )
 from msltreg.hazards.targets import Groups, Targets
+from msltreg.lifetable.schedule import Caveat
 from msltreg.states import Transition, arrow
 from msltreg.storable import storable
 
@@ -136,6 +137,10 @@ class ApportionedRates(Predictor):
 
     def edges(self, first: float, last: float) -> FloatArray:
         return np.union1d(self.overall.edges(first, last), self.share_edges)
+
+    def caveats(self, targets: Targets, starts: FloatArray, durations: FloatArray) -> list[Caveat]:
+        """Only the overall rate has any: the ratios' model gives no baseline."""
+        return self.overall.caveats(targets, starts, durations)
 
     def bind(self, targets: Targets, starts: FloatArray, durations: FloatArray) -> Predict:
         subject = f"The apportioned rate of {arrow(self.transitions[0])!r}"

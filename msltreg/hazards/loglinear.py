@@ -4,12 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from msltreg.arrays import FloatArray
+from msltreg.arrays import BoolArray, FloatArray
 from msltreg.data.splitting import BandGrid
-from msltreg.errors import listing, warn
+from msltreg.errors import listing
 from msltreg.hazards.design import Design
 from msltreg.hazards.regression import Predict, Predictor
 from msltreg.hazards.targets import Targets
+from msltreg.lifetable.schedule import Caveat
+from msltreg.states import State
 from msltreg.storable import storable
 
 
@@ -19,13 +21,36 @@ def supported_matrix(
     """The design, and 1 or 0 for whether anyone was at risk in each row's age group: [duration, age, 1, unit]."""
     matrix = targets.matrix(design, ages, durations)
     empty = np.asarray(np.isnan(matrix).any(axis=2, keepdims=True))
-    if empty.any():
-        warn(
-            f"Nobody was at risk of {design.coding.subject} in some groups of {design.formula.text!r} (around ages "
-            f"{listing(np.unique(ages[empty.any(axis=(0, 2, 3))]), 6)}), and the rate there is taken as 0. Use wider "
-            "bands, narrower `ages`, or a smooth term such as spline(age)."
-        )
     return np.nan_to_num(matrix), np.where(empty, 0.0, 1.0)
+
+
+def at_ages(message: str, origin: State, starts: FloatArray, affected: BoolArray) -> list[Caveat]:
+    """A caveat for each unbroken run of affected bands. The last band is open."""
+    runs = np.append(starts, np.inf)[np.flatnonzero(np.diff(affected, prepend=False, append=False))]
+    return [Caveat(message, origin, first, last) for first, last in runs.reshape(-1, 2).tolist()]
+
+
+def empty_groups(
+    design: Design,
+    origin: State,
+    targets: Targets,
+    starts: FloatArray,
+    ages: FloatArray,
+    stays: FloatArray | None = None,
+) -> list[Caveat]:
+    """Caveats for the groups of age or duration in which nobody was at risk. `ages` stand for the bands at `starts`."""
+    if not any(map(design.formula.is_age_groups, design.formula.trees)):
+        return []
+    empty = np.isnan(targets.matrix(design, ages, stays)).any(axis=(2, 3))  # [duration, age]
+    affected = empty.any(axis=0)
+    where = f"ages {listing(np.unique(ages[affected]), 6)}"
+    if stays is not None and (by_stay := empty.all(axis=1)).any() and not by_stay.all():
+        where = f"durations {listing(np.unique(stays[by_stay]), 6)}"
+    message = (
+        f"Nobody was at risk of {design.coding.subject} in some groups of {design.formula.text!r} (around {where}), "
+        "and the rate there is taken as 0. Use wider bands, narrower `ages`, or a smooth term such as spline(age)."
+    )
+    return at_ages(message, origin, starts, affected)
 
 
 def log_linear_rates(
@@ -67,6 +92,14 @@ class LogLinear(Predictor):
     def bind(self, targets: Targets, starts: FloatArray, durations: FloatArray) -> Predict:
         ages = [self._ages(design, starts) for design in self.designs]
         return log_linear_rates(self.designs, targets, ages, held(self.duration_edges, durations))
+
+    def caveats(self, targets: Targets, starts: FloatArray, durations: FloatArray) -> list[Caveat]:
+        stays = held(self.duration_edges, durations)
+        return [
+            caveat
+            for design, (origin, _) in zip(self.designs, self.transitions, strict=True)
+            for caveat in empty_groups(design, origin, targets, starts, self._ages(design, starts), stays)
+        ]
 
     def _ages(self, design: Design, starts: FloatArray) -> FloatArray:
         """Where listed bands each have a rate of their own, the last is open, as "85 and over" is."""

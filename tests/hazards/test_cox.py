@@ -85,11 +85,10 @@ def test_the_lifelines_object_predicts_with_delayed_entry():
 
 def test_the_tail_continues_a_gompertz_baseline():
     fit = ms.MultistateModel(histories(spell_frame(20000, 5)), ms.Cox("smoker", tail_from=90)).fit()
-    with pytest.warns(ms.MsltWarning) as given:
-        rates = rows(fit.delta().rates({"smoker": 0}, ages=[55, 105]).to_frame(), origin="ill", destination="dead")
-    assert any(
-        "after age 90, so a Gompertz curve fitted to the Cox baseline from 70 to 90" in str(w.message) for w in given
-    )
+    schedule = fit.delta().rates({"smoker": 0}, ages=[55, 105])
+    rates = rows(schedule.to_frame(), origin="ill", destination="dead")
+    tail = "after age 90, so a Gompertz curve fitted to the Cox baseline from 70 to 90"
+    assert ("ill", 90, np.inf) in [caveat[1:] for caveat in schedule._schedule.caveats if tail in caveat.message]
     outside = rates[~rates["age"].between(60, 89)]
     level, slope, _ = TRUTH["ill", "dead"]
     assert (np.abs(outside["estimate"] - level * np.exp(slope * (outside["age"] + 0.5 - 70))) < 3 * outside["se"]).all()
@@ -146,8 +145,9 @@ def test_an_empty_stratum_and_a_lone_early_death_warn():
     fit = ms.MultistateModel(
         histories(pd.concat([SPELLS, early])), {"healthy -> ill": "1", "healthy -> dead": ms.Cox(), "ill": "1"}
     ).fit()
-    with pytest.warns(ms.MsltWarning, match="Very few are at risk of 'healthy -> dead' around age 58.5"):
-        fit.rates(ages=[58])
+    (caveat,) = fit.rates(ages=[58, 59])._schedule.caveats[-1:]
+    assert "Very few are at risk of 'healthy -> dead' around age 58.5" in caveat.message
+    assert caveat[1:] == ("healthy", 58, 59)
 
 
 def test_both_ways_of_summing_over_risk_sets_are_the_plain_sums():

@@ -1,17 +1,19 @@
 """Rates from a Cox fit: the baseline's rise across each band, and a fitted tail where the data run out."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
-from msltreg.arrays import FloatArray, IntArray
+from msltreg.arrays import BoolArray, FloatArray, IntArray
 from msltreg.data.splitting import BandGrid, band_of, middles
-from msltreg.errors import ModelError, listing, warn
+from msltreg.errors import ModelError, listing
 from msltreg.hazards.cox.partial import Rows
 from msltreg.hazards.design import Design
-from msltreg.hazards.loglinear import held, supported_matrix
+from msltreg.hazards.loglinear import at_ages, empty_groups, held, supported_matrix
 from msltreg.hazards.regression import Predict, Predictor
 from msltreg.hazards.targets import Groups, Targets
+from msltreg.lifetable.schedule import Caveat
 from msltreg.states import arrow
 from msltreg.storable import storable
 
@@ -19,6 +21,7 @@ ENOUGH_AT_RISK = 10
 _WINDOW_YEARS = {"age": 20, "duration": 5}
 _WINDOW_EVENTS = 30
 _MOSTLY_COVERED = 0.95
+_FEW_STAYS = 0.05
 _SLOPE_PRECISION = 10.0  # a prior with SD 0.3 a year, which matters only where a handful of events would set the slope
 
 
@@ -35,6 +38,7 @@ class Support:
     thin: IntArray  # the bands whose rise rests on very few people
     head: IntArray  # the bands that the curve before `first` is fitted to
     tail: IntArray  # the same, for the curve from `end` on
+    outlasting: float = 1.0  # the share of stays that last until `end`, where the clock is duration
 
     @classmethod
     def of(cls, rows: Rows, edges: FloatArray, clock: str, tail_from: float | None) -> "Support":
@@ -120,10 +124,8 @@ class CoxRates(Predictor):
     def bind(self, targets: Targets, starts: FloatArray, durations: FloatArray) -> Predict:
         ages, stays = self.bands.midpoints(starts), held(self.duration_edges, durations)
         matrix, seen = supported_matrix(self.design, targets, ages, stays)
-        stratum = self.strata.of_rows(targets.frame, f"The Cox model of {arrow(self.transitions[0])!r}")
-        times, k = ages if self.clock == "age" or stays is None else stays, self.design.size - 1
-        band = np.searchsorted(self.baseline_edges, times) - 1
-        self._warn([self.support[number] for number in np.unique(stratum)], band, times)
+        stratum, k = self._strata_of(targets), self.design.size - 1
+        times, band = self._on_clock(ages, stays)
 
         def predict(parameters: FloatArray) -> FloatArray:
             rises = parameters[:, k:].reshape(len(parameters), len(self.support), -1)
@@ -144,33 +146,49 @@ class CoxRates(Predictor):
                 result[:, outside] = gompertz(*fitted, times[outside], sloped=self.clock == "age")
         return result
 
-    def _warn(self, used: list[Support], band: IntArray, times: FloatArray) -> None:
-        subject, edges = repr(arrow(self.transitions[0])), self.baseline_edges
-        curve, scale = ("a Gompertz curve", "age") if self.clock == "age" else ("a constant rate", "duration")
-        for support in used:
-            for outside, window, where in (
-                (
-                    band < support.first,
-                    support.head,
-                    f"Nobody is at risk of {subject} before {scale} {edges[support.first]:g}",
-                ),
-                (
-                    band >= support.end,
-                    support.tail,
-                    f"Few or none are at risk of {subject} after {scale} {edges[support.end]:g}",
-                ),
-            ):
-                if outside.any():
-                    span = f"{edges[window.min()]:g} to {edges[window.max() + 1]:g}"
-                    warn(f"{where}, so {curve} fitted to the Cox baseline from {span} takes over there.")
-            inside = (band >= support.first) & (band < support.end)
-            if len(gaps := times[inside][support.exposure[band[inside]] == 0]):
-                warn(
-                    f"Nobody is at risk of {subject} around {scale} {listing(np.unique(gaps), 4)}, so its Cox rate "
-                    "there is 0. Poisson would bridge the gap."
-                )
-            if len(thin := times[inside & np.isin(band, support.thin)]):
-                warn(
-                    f"Very few are at risk of {subject} around {scale} {listing(np.unique(thin), 4)}, so single "
-                    "events make its Cox rate there very high. Start the table later, or use wider bands or Poisson."
-                )
+    def _strata_of(self, targets: Targets) -> IntArray:
+        return self.strata.of_rows(targets.frame, f"The Cox model of {arrow(self.transitions[0])!r}")
+
+    def _on_clock(self, ages: FloatArray, stays: FloatArray | None) -> tuple[FloatArray, IntArray]:
+        """The times at which the baseline is read, and their bands."""
+        times = ages if self.clock == "age" or stays is None else stays
+        return times, np.searchsorted(self.baseline_edges, times) - 1
+
+    def caveats(self, targets: Targets, starts: FloatArray, durations: FloatArray) -> list[Caveat]:
+        ages, stays = self.bands.midpoints(starts), held(self.duration_edges, durations)
+        origin = self.transitions[0][0]
+        caveats = empty_groups(self.design, origin, targets, starts, ages, stays)
+        for number in np.unique(self._strata_of(targets)):
+            for message, affected in self._weaknesses(self.support[number], *self._on_clock(ages, stays)):
+                if self.clock == "age":
+                    caveats += at_ages(message, origin, starts, affected)
+                elif affected.any():  # from the first age at which a stay can have lasted that long
+                    caveats.append(Caveat(message, origin, float(starts[0] + durations[affected][0])))
+        return list(dict.fromkeys(caveats))
+
+    def _weaknesses(self, support: Support, times: FloatArray, band: IntArray) -> Iterator[tuple[str, BoolArray]]:
+        """Each way in which a baseline can rest on few people, and the times at which this one does."""
+        subject, edges, scale = repr(arrow(self.transitions[0])), self.baseline_edges, self.clock
+        curve = "a Gompertz curve" if self.clock == "age" else "a constant rate"
+
+        def takes_over(window: IntArray) -> str:
+            span = f"{edges[window.min()]:g} to {edges[window.max() + 1]:g}"
+            return f"so {curve} fitted to the Cox baseline from {span} takes over there."
+
+        before, after = band < support.first, band >= support.end
+        first, end = edges[support.first], edges[support.end]
+        yield f"Nobody is at risk of {subject} before {scale} {first:g}, {takes_over(support.head)}", before
+        if self.clock == "age" or support.outlasting > _FEW_STAYS:
+            yield f"Few or none are at risk of {subject} after {scale} {end:g}, {takes_over(support.tail)}", after
+        gaps = ~before & ~after & np.isin(band, np.flatnonzero(support.exposure == 0))
+        message = (
+            f"Nobody is at risk of {subject} around {scale} {listing(np.unique(times[gaps]), 4)}, so its Cox rate "
+            "there is 0. Poisson would bridge the gap."
+        )
+        yield message, gaps
+        thin = ~before & ~after & np.isin(band, support.thin)
+        message = (
+            f"Very few are at risk of {subject} around {scale} {listing(np.unique(times[thin]), 4)}, so single "
+            "events make its Cox rate there very high. Start the table later, or use wider bands or Poisson."
+        )
+        yield message, thin

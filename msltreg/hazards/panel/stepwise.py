@@ -6,9 +6,10 @@ import numpy as np
 
 from msltreg.arrays import FloatArray, round_ages
 from msltreg.hazards.design import Design
-from msltreg.hazards.loglinear import log_linear_rates
+from msltreg.hazards.loglinear import empty_groups, log_linear_rates
 from msltreg.hazards.regression import Predict, Predictor
 from msltreg.hazards.targets import Targets
+from msltreg.lifetable.schedule import Caveat
 from msltreg.limits import check_limit
 from msltreg.storable import storable
 
@@ -26,11 +27,20 @@ class _Stepwise(Predictor):
         check_limit("age bands", (last - first) / self.step, "Use a longer step.")
         return round_ages(first + self.step * np.arange(np.floor((last - first) / self.step + 1e-6) + 2))
 
-    def _odds(self, targets: Targets, starts: FloatArray) -> Predict:
+    def caveats(self, targets: Targets, starts: FloatArray, durations: FloatArray) -> list[Caveat]:
+        return [
+            caveat
+            for design, (origin, _) in zip(self.designs, self.transitions, strict=True)
+            for caveat in empty_groups(design, origin, targets, starts, self._ages(starts))
+        ]
+
+    def _ages(self, starts: FloatArray) -> FloatArray:
+        """The first age of the step in which each band begins."""
         edges = self.edges(starts[0], starts[-1])
-        return log_linear_rates(
-            self.designs, targets, [edges[np.searchsorted(edges, starts + 1e-7) - 1]] * len(self.designs)
-        )
+        return edges[np.searchsorted(edges, starts + 1e-7) - 1]
+
+    def _odds(self, targets: Targets, starts: FloatArray) -> Predict:
+        return log_linear_rates(self.designs, targets, [self._ages(starts)] * len(self.designs))
 
 
 @storable("step_probabilities")
