@@ -18,6 +18,7 @@ from msltreg.inference.survey import Survey
 from msltreg.lifetable.evaluation import as_ages
 from msltreg.lifetable.frames import long_frame
 from msltreg.lifetable.queries import one_age
+from msltreg.lifetable.ranges import Range
 from msltreg.lifetable.rates import Rates
 from msltreg.lifetable.schedule import Radix, Schedule
 from msltreg.lifetable.table import LifeTable
@@ -60,6 +61,9 @@ class AalenJohansen:
             raise ModelError(f"`until` is the age at which counting stops, so it must lie above {first:g}.")
         products = self._products(first, np.array([last]), timed=True)
         columns = summarise_products(products, slice(len(self._space.states), None), level)
+        columns |= {
+            name: Range(0.0, last - first).keep(columns[name], columns["estimate"]) for name in ("lower", "upper")
+        }
         axes = {"age": np.array([first]), "initial": (*self._space.living, "all"), "state": self._space.states}
         return long_frame(self._sample.profiles, axes, columns)
 

@@ -144,6 +144,7 @@ class Sample:
     ) -> Summary:
         """A bootstrap's percentiles, or else limits that are symmetric on `scale`. `errors` serves without draws."""
         check_level(level)
+        rule.check_reach(level)
         if not rule.is_symmetric:
             return rule.summarise(values, level)
         se, df = (rule.se(values), rule.degrees_of_freedom(values)) if rule.has_intervals else (errors(), self.units.df)

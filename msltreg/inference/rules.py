@@ -13,6 +13,7 @@ from msltreg.errors import ModelError, check_number, warn
 from msltreg.storable import storable
 
 _BAND_SIMULATIONS = 20_000
+_FEWEST_FOR_ERRORS = 39  # as many as 95% percentile limits need
 
 
 class Summary(NamedTuple):
@@ -137,7 +138,9 @@ class Percentiles(Rule):
         return bool(np.isfinite(self.df))
 
     def check_reach(self, level: float) -> None:
-        if not self.is_symmetric and (self.replicates + 1) * (1 - level) / 2 < 1 - 1e-9:
+        if self.is_symmetric:
+            _check_enough_for_errors(self.replicates)
+        elif (self.replicates + 1) * (1 - level) / 2 < 1 - 1e-9:
             warn(
                 f"{self.replicates} replicates are too few for {100 * level:g}% limits, which are too narrow. Use "
                 "1,000 or more."
@@ -165,6 +168,15 @@ class Percentiles(Rule):
         beyond = np.minimum((values[1:] <= 0).sum(axis=0), (values[1:] >= 0).sum(axis=0))
         p = np.minimum(2 * (beyond + 1) / (self.replicates + 1), 1)
         return np.where(np.isnan(values).any(axis=0) | (values == 0).all(axis=0), np.nan, p)
+
+
+def _check_enough_for_errors(replicates: int) -> None:
+    """A standard deviation of n normal draws has a relative error of 1 / sqrt(2 (n - 1))."""
+    if replicates < _FEWEST_FOR_ERRORS:
+        warn(
+            f"{replicates} replicates are too few for standard errors, which are themselves uncertain by about "
+            f"{(2 * (replicates - 1)) ** -0.5:.0%}, and so for the limits. Use 200 or more."
+        )
 
 
 def percentiles(what: str, replicates: int, df: float) -> Percentiles:
@@ -215,6 +227,11 @@ class Pooled(Rule):
     @property
     def has_intervals(self) -> bool:
         return all(part.has_intervals for part in self.parts)
+
+    def check_reach(self, level: float) -> None:
+        """The variance within imputations is a mean over all of them, so their replicates count together."""
+        if replicates := sum(part.replicates for part in self.parts if isinstance(part, Percentiles)):
+            _check_enough_for_errors(replicates)
 
     def _split(self, values: FloatArray) -> list[tuple[Rule, FloatArray]]:
         ends = np.cumsum([part.n_draws for part in self.parts])

@@ -1,34 +1,88 @@
-"""Checks of a new table's estimate: that lives end, and that it does not lean on ages that the data never saw."""
+"""Checks of a table's estimate, when it is built and when a result is asked of it."""
+
+from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
-from msltreg.arrays import FloatArray
 from msltreg.errors import ModelError, listing, warn
 from msltreg.lifetable.evaluation import Evaluator
 from msltreg.lifetable.matrices import ENDLESS
 from msltreg.lifetable.process import Cohort
+from msltreg.lifetable.queries import Query
 from msltreg.lifetable.schedule import Schedule
+from msltreg.lifetable.support import ALL, Course, Doubt
 
-_MOST_ALIVE_AT_THE_END = 0.01
-_MOST_YEARS_UNOBSERVED = 0.10
+_MOST_AGES_CHECKED = 5
+_MOST_STILL_TO_MOVE = 0.01
 
 
 def check_table(evaluator: Evaluator) -> None:
+    """Refuse lives that never end, and warn of what the table's own cohort rests on."""
     schedule = evaluator.schedule
     if taken := [state for state in schedule.space.states if state in ("all", "total")]:
         raise ModelError(f"Results use 'all' and 'total' for sums over states. Rename the state {listing(taken)}.")
-    with np.errstate(over="ignore", invalid="ignore"):
-        cohort = evaluator.assumptions.process(schedule, slice(0, 1)).cohort(0)
-    _check_lives_end(schedule, cohort)
-    if schedule.observed_ages is not None:
-        if evaluator.assumptions.closure == "open":
-            _check_open_band(schedule, cohort, schedule.observed_ages.max())
-        _check_support(schedule, cohort, schedule.observed_ages)
+    course = _course(evaluator, schedule, 0)
+    _check_lives_end(schedule, course.cohort)
+    for doubt in _doubts(course, [ALL]):
+        warn(doubt.message)
 
 
-def _per_profile(schedule: Schedule, by_unit: FloatArray) -> FloatArray:
-    by_member = by_unit.reshape(*by_unit.shape[:-1], len(schedule.profiles), -1)
-    return np.asarray((by_member * schedule.member_shares(slice(0, 1))[0]).sum(axis=-1))
+def check_query(evaluator: Evaluator, query: Query, rows: Sequence[int]) -> None:
+    """Warn, once for each cause, of what a result rests on beyond what the table said when it was built."""
+    if evaluator.schedule.observed_ages is None and not evaluator.schedule.caveats:
+        return
+    told = {doubt.cause for doubt in _doubts(_course(evaluator, evaluator.schedule, 0), [ALL])}
+    found: dict[str, dict[float, Doubt]] = {}
+    for start, end in _checked_spans(query):
+        course = replace(_course(evaluator, query.schedule, start), end=end, of_survivors=query.of_survivors)
+        for doubt in _doubts(course, rows):
+            if doubt.cause not in told or (start > 0 and doubt.has_size):  # a later age has a share of its own to tell
+                found.setdefault(doubt.cause, {}).setdefault(query.schedule.starts[start], doubt)
+    for by_age in found.values():
+        (_, (_, message, has_size)), *others = by_age.items()
+        ages = ", ".join(f"{age:g}" for age, _ in others)
+        warn(f"{message} This also holds for the results at {ages}." if others and has_size else message)
+
+
+def check_closure(evaluator: Evaluator, query: Query, entered: Sequence[int]) -> None:
+    """Warn where a closure given as a number cuts off the entries into these states that a result counts."""
+    schedule = query.schedule
+    living = [state for state in entered if state < len(schedule.space.living)]
+    if isinstance(evaluator.assumptions.closure, str) or query.bound is not None or not living:
+        return
+    for start, _ in _checked_spans(query):
+        if (share := _course(evaluator, schedule, start).still_to_move(living)) > _MOST_STILL_TO_MOVE:
+            last = schedule.starts[-1]
+            warn(
+                f"Only moves between living states before {last:g} are counted, so these are not lifetime results: "
+                f"with `closure` as a number nobody makes one later, yet up to {share:.0%} of those alive at "
+                f"{schedule.starts[start]:g} still could. Give until={last:g} and report them so, or build the table "
+                "with later `ages`."
+            )
+            return
+
+
+def check_listed_rates(schedule: Schedule) -> None:
+    """Rates that are listed one by one rest on every caveat about their ages."""
+    first, last = schedule.starts[[0, -1]]
+    for message in dict.fromkeys(c.message for c in schedule.caveats if c.last > first and c.first <= last):
+        warn(message)
+
+
+def _checked_spans(query: Query) -> list[tuple[int, int | None]]:
+    """Of many ages, the youngest and the oldest reach furthest outside the data."""
+    spans = sorted(set(query.spans))
+    return spans if len(spans) <= _MOST_AGES_CHECKED else [spans[0], spans[-1]]
+
+
+def _course(evaluator: Evaluator, schedule: Schedule, start: int) -> Course:
+    return Course(schedule, evaluator.assumptions.closure, evaluator.estimated_cohort(schedule, start), start)
+
+
+def _doubts(course: Course, rows: Sequence[int]) -> list[Doubt]:
+    with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
+        return list(dict.fromkeys(course.doubts(rows)))
 
 
 def _check_lives_end(schedule: Schedule, cohort: Cohort) -> None:
@@ -45,33 +99,3 @@ def _check_lives_end(schedule: Schedule, cohort: Cohort) -> None:
         if endless[-1].any():
             raise ModelError(message)
         warn(message + " The table's own cohort never gets there.")
-
-
-def _check_open_band(schedule: Schedule, cohort: Cohort, oldest: float) -> None:
-    last = schedule.starts[-1]
-    alive = _per_profile(schedule, cohort.occupancy[-1, : len(schedule.space.living), -1].sum(axis=0)).max()
-    if alive > _MOST_ALIVE_AT_THE_END:
-        source = (
-            f"rates taken from beyond the data, which end at {oldest:.0f}" if last >= oldest else "that age's rates"
-        )
-        warn(
-            f"{alive:.1%} of the cohort is still alive at {last:g}, where the open band holds them for good at "
-            f"{source}. If mortality rises with age, the expectancies are too long. Let `ages` run to about 110, or "
-            "give `closure` as the remaining life expectancy or 'truncate'."
-        )
-
-
-def _check_support(schedule: Schedule, cohort: Cohort, observed: FloatArray) -> None:
-    years, starts, widths = _per_profile(schedule, cohort.years[-1]), schedule.starts, schedule.widths
-    inside = (
-        np.clip(np.minimum(starts + widths, observed[:, 1:]) - np.maximum(starts, observed[:, :1]), 0, None) / widths
-    )
-    unobserved = np.einsum("sa,sap->sp", 1 - inside, years) / years.sum(axis=(0, 1))
-    if (share := unobserved.sum(axis=0).max()) > _MOST_YEARS_UNOBSERVED:
-        state = unobserved.max(axis=1).argmax()
-        warn(
-            f"{share:.0%} of the expectancy at {starts[0]:g} is lived outside the observed ages, "
-            f"{observed[state, 0]:.0f} to {observed[state, 1]:.0f} for {schedule.space.living[state]!r}, and rests on "
-            "extrapolating the model. Report years within those ages with `until`, or calibrate to a national life "
-            "table."
-        )

@@ -16,7 +16,8 @@ from msltreg.lifetable.evaluation import Evaluator, as_ages
 from msltreg.lifetable.frames import long_frame
 from msltreg.lifetable.inputs import check_columns, numbers
 from msltreg.lifetable.profiles import describe
-from msltreg.lifetable.queries import Ages
+from msltreg.lifetable.queries import Ages, looking_ahead, years_left
+from msltreg.lifetable.ranges import ANY, Range
 from msltreg.lifetable.rates import Rates
 from msltreg.lifetable.schedule import Radix, Schedule
 from msltreg.lifetable.table import COHORT_SIZE
@@ -120,7 +121,14 @@ class CohortTable(TableView):
         """Expected years in each state, and in total, at one age, several, or all that the table lists."""
         bands = self._bands(age)
         years = self._with_total("e")[:, :, None, :, bands]
-        return self._frame(years, self._starts[bands], (*self._space.living, "total"), ["all"])
+        query = self._reading("all")._checked(looking_ahead(self._evaluator, self._starts[bands], None))
+        return self._frame(
+            years,
+            Range(0.0, years_left(self._evaluator, query)),
+            self._starts[bands],
+            (*self._space.living, "total"),
+            ["all"],
+        )
 
     def imbalance(self) -> pd.DataFrame:
         """How far the method's equations are from conserving people, in each band that they cross.
@@ -130,7 +138,7 @@ class CohortTable(TableView):
         """
         excess = self._quantities["imbalance"][:, :, None, :1]
         crossed = ~np.isnan(excess[0]).all(axis=(0, 1, 2))
-        return self._frame(excess[..., crossed], self._starts[crossed], ["total"], ["all"])
+        return self._frame(excess[..., crossed], ANY, self._starts[crossed], ["total"], ["all"])
 
     def to_frame(self) -> pd.DataFrame:
         """The estimates for a cohort of 100,000, by age and state: `l`, `L`, `T` and `e` as in `LifeTable.to_frame`."""
@@ -144,15 +152,19 @@ class CohortTable(TableView):
         return long_frame(self._profiles, {"age": self.ages, "state": (*self._space.living, "total")}, estimates)
 
     def __repr__(self) -> str:
-        frame = self.expectancy(self.ages[0]).drop(columns="initial").dropna(axis="columns", how="all")
+        frame = self._headline(CohortTable.expectancy)
         headline = frame.to_string(index=False, float_format="{:.2f}".format, max_rows=60)
-        return "\n".join([f"{type(self).__name__}: expected years", headline, *self.assumptions, self._imbalance_words])
+        return "\n".join(
+            [f"{type(self).__name__}: {self._headline_words}", headline, *self.assumptions, self._imbalance_words]
+        )
 
     @property
     def _imbalance_words(self) -> str:
         excess = np.nan_to_num(self._quantities["imbalance"][0, :, 0])
         profile, band = np.unravel_index(np.abs(excess).argmax(), excess.shape)
         size, age = excess[profile, band], self._starts[band]
+        if abs(size) < 5e-5:
+            return "The equations conserve people to within 0.01% in every band."
         return f"The equations do not conserve people: the largest imbalance is {size:+.2%}, from age {age:g}."
 
     @property

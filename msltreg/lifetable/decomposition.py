@@ -20,8 +20,9 @@ from msltreg.lifetable.indicators import limited
 from msltreg.lifetable.matrices import product, repeated
 from msltreg.lifetable.process import Process
 from msltreg.lifetable.profiles import Contrast
-from msltreg.lifetable.queries import looking_ahead
+from msltreg.lifetable.queries import looking_ahead, one_age
 from msltreg.lifetable.semi_markov import SemiMarkov, worth
+from msltreg.limits import check_limit
 
 _Worth = Callable[[FloatArray], FloatArray]  # values -> [initial, state, band, unit]
 
@@ -36,15 +37,16 @@ def gap_by_component(
 ) -> tuple[FloatArray, FloatArray]:
     """[draw, compared profile, initial, state, component, age group], and the groups' first ages."""
     query = looking_ahead(evaluator, age, until)
-    end = query.schedule.starts[-1] + 1e-6 if until is None else until
-    if bands is not None and np.ndim(bands) == 0:
+    end = query.schedule.starts[-1] + 1e-6 if until is None else one_age(until, "until")
+    if np.isscalar(bands):
         check_number("bands", bands, positive=True)
+        check_limit("age bands", (end - age) / cast(float, bands), "`bands` is a width in years. Give a wider one.")
         groups = np.arange(age, end, cast(float, bands))
     else:
         groups = np.union1d(age, as_ages(age if bands is None else bands, "bands"))
         if groups[0] < age or groups[-1] >= end:
             raise ModelError(f"The age groups in `bands` must start from age {age:g} on, and before the table ends.")
-    schedule, firsts, last = looking_ahead(evaluator, groups, until)
+    schedule, firsts, last, *_ = looking_ahead(evaluator, groups, until)
 
     def kernel(process: Process) -> FloatArray:
         units = np.arange(process.n_units).reshape(-1, len(schedule.profiles), schedule.n_members)

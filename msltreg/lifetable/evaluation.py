@@ -11,7 +11,7 @@ from msltreg.errors import ModelError, listing
 from msltreg.inference.parallel import on_threads, progress
 from msltreg.lifetable.assumptions import Assumptions
 from msltreg.lifetable.matrices import ENDLESS
-from msltreg.lifetable.process import Process
+from msltreg.lifetable.process import Cohort, Process
 from msltreg.lifetable.schedule import Schedule
 from msltreg.limits import check_limit
 
@@ -39,6 +39,7 @@ class Evaluator:
     schedule: Schedule
     assumptions: Assumptions
     _results: dict[Hashable, FloatArray] = field(default_factory=dict)
+    _cohorts: dict[Hashable, Cohort] = field(default_factory=dict)
 
     def locate(self, ages: FloatArray) -> tuple[Schedule, IntArray]:
         """The schedule with a band starting at each of `ages`, and those bands' numbers."""
@@ -67,6 +68,16 @@ class Evaluator:
                 del self._results[next(iter(self._results))]
             self._results[key] = self.over_draws(schedule, lambda process: kernel(process, *arguments))
         return self._results[key]
+
+    def estimated_cohort(self, schedule: Schedule, start: int) -> Cohort:
+        """The course of those alive at the start of a band, in draw 0 only, for the checks of a result."""
+        key = (schedule.starts.tobytes(), start)
+        if key not in self._cohorts:
+            if len(self._cohorts) >= _REMEMBERED:
+                del self._cohorts[next(iter(self._cohorts))]
+            with np.errstate(over="ignore", invalid="ignore"):
+                self._cohorts[key] = self.assumptions.process(schedule, slice(0, 1)).cohort(start)
+        return self._cohorts[key]
 
     def over_draws(self, schedule: Schedule, kernel: Callable[[Process], FloatArray]) -> FloatArray:
         """As `run`, without remembering."""

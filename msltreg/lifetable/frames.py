@@ -9,6 +9,7 @@ import pandas as pd
 from msltreg.arrays import FloatArray
 from msltreg.errors import warn
 from msltreg.inference.rules import Rule, Summary
+from msltreg.lifetable.ranges import ANY, Range
 
 Output = Literal["intervals", "simultaneous", "tests", "draws"]
 Axes = Mapping[str, Any]  # the labels along each axis, as an array or a sequence
@@ -39,8 +40,9 @@ def result_frame(
     level: float,
     output: Output = "intervals",
     ratio: bool = False,
+    possible: Range = ANY,
 ) -> pd.DataFrame:
-    """The frame that users see of `values`, which is [draw, profile, age, ...]."""
+    """The frame that users see of `values`, which is [draw, profile, age, ...]. Limits stay within `possible`."""
     if output == "draws":
         return long_frame(profiles, {**axes, "draw": np.arange(len(values))}, {"value": np.moveaxis(values, 0, -1)})
     _warn_of_unusable_draws(values)
@@ -55,6 +57,8 @@ def result_frame(
                 columns[name] = np.where(logged, np.exp(limit), limit + 1) if ratio else limit
         if output == "tests":
             columns["p"] = rule.p_value(scaled)
+    for name in ("lower", "upper"):
+        columns[name] = possible.keep(columns[name], columns["estimate"])
     return long_frame(profiles, axes, columns)
 
 

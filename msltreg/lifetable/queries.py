@@ -1,7 +1,7 @@
 """An indicator's arguments, checked and turned into numbers of bands."""
 
 from collections.abc import Mapping, Sequence
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -18,6 +18,8 @@ class Query(NamedTuple):
     schedule: Schedule  # cut so that a band starts at every age asked for
     bands: tuple[int, ...]
     bound: int | None  # the band of `until`, or of `start`
+    spans: tuple[tuple[int, int | None], ...] = ()  # the first and last bands of the results whose support is checked
+    of_survivors: bool = False  # whether those results are the states at the spans' ends, and not years lived
 
     @property
     def ages(self) -> FloatArray:
@@ -39,12 +41,17 @@ def _query(evaluator: Evaluator, ages: FloatArray, bound: float | None) -> Query
 def looking_ahead(evaluator: Evaluator, age: Ages, until: float | None) -> Query:
     """For what remains of life at each `age`, up to `until`."""
     ages = evaluator.schedule.shown if age is None else as_ages(age)
-    if until is None:
-        return _query(evaluator, ages, None)
-    end = one_age(until, "until")
-    if ages.min() >= end or (age is not None and ages.max() > end):
+    end = None if until is None else one_age(until, "until")
+    if end is not None and (ages.min() >= end or (age is not None and ages.max() > end)):
         raise ModelError(f"`until` is the age at which counting stops, so it must lie above the age. It is {end:g}.")
-    return _query(evaluator, ages[ages <= end], end)
+    query = _query(evaluator, ages if end is None else ages[ages <= end], end)
+    checked = [min(query.bands)] if _lists_all(evaluator, ages) else query.bands
+    return query._replace(spans=tuple((band, query.bound) for band in checked))
+
+
+def _lists_all(evaluator: Evaluator, ages: FloatArray) -> bool:
+    """A whole table runs on to ages that hardly anyone reaches, so it is judged by its first age."""
+    return bool(np.isin(evaluator.schedule.shown, ages).all())
 
 
 def following(evaluator: Evaluator, start: float | None, at: Ages = None) -> Query:
@@ -54,7 +61,10 @@ def following(evaluator: Evaluator, start: float | None, at: Ages = None) -> Que
     ages = np.append(first, shown[shown > first + 1e-6]) if at is None else as_ages(at, "at")
     if ages.min() < first:
         raise ModelError(f"People are followed forward from age {first:g}, so `at` cannot be {ages.min():g}.")
-    return _query(evaluator, ages, first)
+    query = _query(evaluator, ages, first)
+    to_the_end = at is None or _lists_all(evaluator, np.append(shown[shown < first], ages))
+    span = (cast(int, query.bound), None if to_the_end else max(query.bands))
+    return query._replace(spans=(span,), of_survivors=not to_the_end)
 
 
 def windows(evaluator: Evaluator, age: Ages, within: float) -> tuple[Query, tuple[tuple[int, int], ...]]:
@@ -63,8 +73,18 @@ def windows(evaluator: Evaluator, age: Ages, within: float) -> tuple[Query, tupl
     ages = evaluator.schedule.shown if age is None else as_ages(age)
     if age is None and (fits := ages + within <= evaluator.schedule.starts[-1] + 1e-6).any():
         ages = ages[fits]
-    schedule, bands, _ = _query(evaluator, np.append(ages, ages + within), None)
-    return Query(schedule, bands[: len(ages)], None), tuple(zip(bands, bands[len(ages) :], strict=False))
+    schedule, bands, *_ = _query(evaluator, np.append(ages, ages + within), None)
+    pairs = tuple(zip(bands, bands[len(ages) :], strict=False))
+    return Query(schedule, bands[: len(ages)], None, () if age is None else pairs), pairs
+
+
+def years_left(evaluator: Evaluator, query: Query) -> FloatArray:
+    """[age]: the most years that a table can expect after each age of a `looking_ahead` query."""
+    closure, starts = evaluator.assumptions.closure, query.schedule.starts
+    if query.bound is not None:
+        return np.asarray(starts[query.bound] - query.ages)
+    beyond = {"open": np.inf, "truncate": 0.0}[closure] if isinstance(closure, str) else closure
+    return np.asarray(starts[-1] + beyond - query.ages)
 
 
 def state_values(space: StateSpace, values: Mapping[State, float] | None) -> FloatArray:

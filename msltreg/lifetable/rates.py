@@ -15,11 +15,12 @@ from msltreg.inference.rules import check_level
 from msltreg.lifetable.assumptions import assume
 from msltreg.lifetable.bands import StepMethod
 from msltreg.lifetable.calibration import calibrated
-from msltreg.lifetable.checks import check_table
+from msltreg.lifetable.checks import check_listed_rates, check_table
 from msltreg.lifetable.evaluation import Evaluator, average_members
 from msltreg.lifetable.frames import result_frame
 from msltreg.lifetable.inputs import name_list, schedule_from_frame
 from msltreg.lifetable.published import schedule_from_ratios
+from msltreg.lifetable.ranges import NOT_NEGATIVE, SHARE
 from msltreg.lifetable.scenario import with_scenario
 from msltreg.lifetable.schedule import Radix, Schedule
 from msltreg.lifetable.stays import schedule_from_stays
@@ -260,7 +261,9 @@ class Rates:
         durations = {} if schedule.durations is None else {"duration": schedule.durations}
         axes = {"age": schedule.starts, "origin": np.arange(len(self.transitions)), **durations}
         profiles = schedule.profiles.rename(columns={"destination": "profile_destination"})
-        frame = result_frame(np.moveaxis(values, -1, 2), profiles, axes, schedule.rule, level)
+        check_listed_rates(schedule)
+        possible = NOT_NEGATIVE if schedule.kind == "rates" else SHARE
+        frame = result_frame(np.moveaxis(values, -1, 2), profiles, axes, schedule.rule, level, possible=possible)
         ends = np.array(self.transitions, dtype=object)[frame["origin"]]
         frame.insert(frame.columns.get_loc("origin") + 1, "destination", ends[:, 1])
         return frame.assign(origin=ends[:, 0])

@@ -12,6 +12,7 @@ from msltreg.inference.rules import check_level, critical_value
 from msltreg.lifetable.frames import long_frame
 from msltreg.lifetable.inputs import check_columns, name_list, numbers
 from msltreg.lifetable.ordinary import MortalityColumns, OrdinaryTable
+from msltreg.lifetable.ranges import Range
 from msltreg.states import State
 
 
@@ -149,11 +150,12 @@ def _expectancies(
     share = expected / expected[-1]
     share_variance = from_prevalence**2 + np.nansum((by_band - share[:, :, None] * by_band[-1]) ** 2, axis=-1)
     margin = critical_value(level) * se
+    possible = Range(0.0, expected[-1] if table.deaths is None else np.inf)  # known mortality fixes the total
     return {
         "estimate": expected,
         "se": se,
-        "lower": expected - margin,
-        "upper": expected + margin,
+        "lower": possible.keep(expected - margin, expected),
+        "upper": possible.keep(expected + margin, expected),
         "se_prevalence": from_prevalence,
         "se_mortality": from_mortality,
         "share": share,

@@ -1,6 +1,6 @@
 """The life table and its indicators, as users call them."""
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from html import escape
 from typing import Any
 
@@ -9,12 +9,16 @@ import pandas as pd
 
 from msltreg.arrays import FloatArray
 from msltreg.errors import ModelError, check_choice, check_number
-from msltreg.lifetable import indicators
+from msltreg.lifetable import indicators, ranges
+from msltreg.lifetable.bands import annuity
+from msltreg.lifetable.checks import check_closure
 from msltreg.lifetable.decomposition import gap_by_component
-from msltreg.lifetable.evaluation import Kernel
+from msltreg.lifetable.evaluation import Evaluator, Kernel
 from msltreg.lifetable.frames import long_frame
+from msltreg.lifetable.hidden_moves import Counted, check_hidden_moves
 from msltreg.lifetable.profiles import Contrast
-from msltreg.lifetable.queries import Ages, Query, following, looking_ahead, one_age, state_values, windows
+from msltreg.lifetable.queries import Ages, Query, following, looking_ahead, one_age, state_values, windows, years_left
+from msltreg.lifetable.ranges import SHARE, Range
 from msltreg.lifetable.view import TableView
 from msltreg.states import State, arrow
 
@@ -29,7 +33,8 @@ class LifeTable(TableView):
     draws, the last three columns are NaN.
 
     Where a method takes `age`, it may be one age, several, or None for all that the table lists. `until` is the age at
-    which counting stops. With the exponential step, both may fall anywhere within the table.
+    which counting stops. With the exponential step, both may fall anywhere within the table. A warning says
+    when results at the ages asked for rest on ages that the data do not support.
     """
 
     def expectancy(
@@ -48,23 +53,24 @@ class LifeTable(TableView):
             values: The worth of a year in each living state, such as a utility or a cost.
             discount: A force of interest a year. For a yearly rate of 3%, give `log(1.03)`.
         """
-        query = looking_ahead(self._evaluator, age, until)
-        worth = state_values(self._space, values)[:, None]
-        years = np.where(worth == 0, 0, self._years(query, discount)) * worth
-        return self._frame(_with_total(years), query.ages, self._living_and_total)
+        query, worth = self._ahead(age, until), state_values(self._space, values)
+        years = np.where(worth[:, None] == 0, 0, self._years(query, discount)) * worth[:, None]
+        possible = ranges.of_years(annuity(years_left(self._evaluator, query), discount), worth)
+        return self._frame(_with_total(years), possible, query.ages, self._living_and_total)
 
     def share(self, age: Ages = None, *, until: float | None = None) -> pd.DataFrame:
         """The share of the remaining years that is lived in each state, from 0 to 1."""
-        query = looking_ahead(self._evaluator, age, until)
+        query = self._ahead(age, until)
         years = _with_total(self._years(query, 0))
-        return self._frame(_ratio(years, years[..., -1:, :]), query.ages, self._living_and_total)
+        return self._frame(_ratio(years, years[..., -1:, :]), SHARE, query.ages, self._living_and_total)
 
     def years_sd(self, age: Ages = None, *, until: float | None = None) -> pd.DataFrame:
         """The standard deviation, between people, of the remaining years in each state and of their total."""
-        query = looking_ahead(self._evaluator, age, until)
+        query = self._ahead(age, until)
         mean, square = np.moveaxis(self._run(query, indicators.years_moments), 2, 0)
         with np.errstate(invalid="ignore"):
-            return self._frame(np.sqrt(np.maximum(square - mean**2, 0)), query.ages, self._living_and_total)
+            spread = np.sqrt(np.maximum(square - mean**2, 0))
+        return self._frame(spread, Range(0.0, self._longest(query) / 2), query.ages, self._living_and_total)
 
     def occupancy(self, start: float | None = None, *, at: Ages = None) -> pd.DataFrame:
         """The probability of each state at later ages, given the state `initial` at `start`.
@@ -73,21 +79,26 @@ class LifeTable(TableView):
             start: The age from which people are followed; by default the table's first.
             at: The ages to list. One age gives the transition matrix from `start` to it.
         """
-        query = following(self._evaluator, start, at)
-        return self._frame(self._run(query, indicators.occupancy), query.ages, self._space.states)
+        query = self._checked(following(self._evaluator, start, at))
+        return self._frame(self._run(query, indicators.occupancy), SHARE, query.ages, self._space.states)
 
     def unbroken_stay(self, start: float | None = None, *, at: Ages = None) -> pd.DataFrame:
         """The probability of having stayed in a state without a break since `start`. Arguments are `occupancy`'s."""
-        query = following(self._evaluator, start, at)
-        return self._frame(self._run(query, indicators.unbroken_stay), query.ages, self._living_and_total)
+        query = self._checked(following(self._evaluator, start, at))
+        stay = Counted(
+            "chance of an unbroken stay in", _runner(query, indicators.unbroken_stay), self._living_and_total
+        )
+        check_hidden_moves(self._evaluator, stay, np.full(len(query.bands), query.schedule.starts[query.bound]))
+        return self._frame(stay.values(self._evaluator), SHARE, query.ages, stay.outcomes)
 
     def person_years(self, start: float | None = None) -> pd.DataFrame:
         """Years lived in each state from each listed age to the next, per person alive at `start`.
 
         They add up over ages to the expectancy at `start`. On a contrast they show at which ages a gap arises.
         """
-        query = following(self._evaluator, start)
-        return self._frame(self._run(query, indicators.person_years), query.ages, self._living_and_total)
+        query = self._checked(following(self._evaluator, start))
+        possible = Range(0.0, np.append(np.diff(query.ages), np.inf))
+        return self._frame(self._run(query, indicators.person_years), possible, query.ages, self._living_and_total)
 
     def prevalence(self, *, kind: str = "point") -> pd.DataFrame:
         """The prevalence of each state that the rates imply among the cohort's survivors.
@@ -99,43 +110,54 @@ class LifeTable(TableView):
         query = looking_ahead(self._evaluator, None, None)
         kernel = indicators.point_prevalence if kind == "point" else indicators.duration_prevalence
         values = self._evaluator.run(query.schedule, kernel, query.bands)
-        return self._frame(values, query.ages, self._space.living, ["all"])
+        return self._frame(values, SHARE, query.ages, self._space.living, ["all"])
 
     def lifetime_risk(self, state: State, age: Ages = None, *, until: float | None = None) -> pd.DataFrame:
         """The chance of entering `state` at least once after `age`.
 
         Only entries count: those already in the state must leave it and come back, in the row `"all"` too. The risk
-        that papers usually report is the row of those who are free of the disease.
+        that papers usually report is the row of those who are free of the disease. Unless the closure is open,
+        entries into a living state stop at the table's last age.
         """
-        query, target = looking_ahead(self._evaluator, age, until), self._space.index(state)
-        return self._frame(self._run(query, indicators.first_entry_risk, target), query.ages, [self.states[target]])
+        query, target = self._ahead(age, until), self._space.index(state)
+        risk = Counted("risk of entering", _runner(query, indicators.first_entry_risk, target), (self.states[target],))
+        return self._of_moves(risk, SHARE, query, [target])
 
     def onset_age(self, state: State, age: Ages = None, *, until: float | None = None) -> pd.DataFrame:
         """The mean age at first entering `state` after `age`, among those who do. NaN where nobody does."""
-        query, target = looking_ahead(self._evaluator, age, until), self._space.index(state)
-        onset = _quotient(self._run(query, indicators.first_entry_age, target))
-        return self._frame(onset, query.ages, [self.states[target]])
+        query, target = self._ahead(age, until), self._space.index(state)
+        pair = _runner(query, indicators.first_entry_age, target)
+        onset = Counted("mean age at entering", lambda e: _quotient(pair(e)), (self.states[target],), query.ages)
+        latest = query.ages + self._longest(query)
+        if target < len(self._space.living) and self._evaluator.assumptions.closure != "open":
+            latest = np.minimum(latest, query.schedule.starts[-1])
+        return self._of_moves(onset, Range(query.ages, latest), query, [target])
 
     def episodes(self, age: Ages = None, *, until: float | None = None) -> pd.DataFrame:
         """The expected number of entries into each living state. The stay under way at `age` is not an entry."""
-        query = looking_ahead(self._evaluator, age, until)
-        return self._frame(_with_total(self._run(query, indicators.entries)), query.ages, self._living_and_total)
+        query = self._ahead(age, until)
+        entries = _runner(query, indicators.entries)
+        number = Counted("number of entries into", lambda e: _with_total(entries(e)), self._living_and_total)
+        return self._of_moves(number, ranges.of_entries(self._space), query)
 
     def episode_length(self, age: Ages = None, *, until: float | None = None) -> pd.DataFrame:
         """The mean length of a stay in years: years in the state over stays, counting the one under way at `age`."""
-        query = looking_ahead(self._evaluator, age, until)
-        return self._frame(_quotient(self._run(query, indicators.stay_length)), query.ages, self._space.living)
+        query = self._ahead(age, until)
+        pair = _runner(query, indicators.stay_length)
+        length = Counted("mean length of a stay in", lambda e: _quotient(pair(e)), self._space.living)
+        return self._of_moves(length, Range(0.0, years_left(self._evaluator, query)), query)
 
     def transitions(self, age: Ages = None, *, until: float | None = None) -> pd.DataFrame:
         """The expected number of each move. `state` names the move, as in `"healthy -> ill"`."""
-        query = looking_ahead(self._evaluator, age, until)
-        return self._frame(self._run(query, indicators.moves), query.ages, list(map(arrow, self._space.transitions)))
+        query, names = self._ahead(age, until), tuple(map(arrow, self._space.transitions))
+        number = Counted("number of moves", _runner(query, indicators.moves), names)
+        return self._of_moves(number, ranges.of_moves(self._space), query)
 
     def mean_wait(self, age: Ages = None, *, within: float = 1) -> pd.DataFrame:
         """The mean years until leaving a state, among those who leave it `within` years of `age` (Chiang's a)."""
         query, pairs = windows(self._evaluator, age, within)
         wait = _quotient(self._evaluator.run(query.schedule, indicators.leavers_wait, pairs))
-        return self._frame(wait, query.ages, self._living_and_total)
+        return self._frame(wait, Range(0.0, within), self._checked(query).ages, self._living_and_total)
 
     def decompose(
         self,
@@ -170,6 +192,7 @@ class LifeTable(TableView):
         check_number("discount", discount)
         contrast = Contrast.among(self._profiles, reference)
         parts, groups = gap_by_component(self._evaluator, contrast, one_age(age, "age"), bands, until, discount)
+        self._ahead(age, until)
         parts = parts * state_values(self._space, values)[:, None, None]
         parts = _with_total(np.concatenate([parts, parts.sum(axis=3, keepdims=True)], axis=3))
         axes = {
@@ -204,27 +227,50 @@ class LifeTable(TableView):
         return frame if by_initial else frame[frame["initial"] == "all"].drop(columns="initial").reset_index(drop=True)
 
     def __repr__(self) -> str:
-        headline = self._headline().to_string(index=False, float_format="{:.2f}".format, max_rows=60)
-        return "\n".join(["LifeTable: expected years", headline, *self.assumptions])
+        headline = self._headline(LifeTable.expectancy).to_string(
+            index=False, float_format="{:.2f}".format, max_rows=60
+        )
+        return "\n".join([f"LifeTable: {self._headline_words}", headline, *self.assumptions])
 
     def _repr_html_(self) -> str:
-        headline = self._headline().to_html(index=False, float_format="{:.2f}".format, max_rows=60)
-        return f"<p><strong>Expected years</strong></p>{headline}<p>{escape(' '.join(self.assumptions))}</p>"
-
-    def _headline(self) -> pd.DataFrame:
-        frame = self.expectancy(self.ages[0])
-        return frame[frame["initial"] == "all"].drop(columns="initial").dropna(axis="columns", how="all")
+        headline = self._headline(LifeTable.expectancy).to_html(index=False, float_format="{:.2f}".format, max_rows=60)
+        title = self._headline_words.capitalize()
+        return f"<p><strong>{title}</strong></p>{headline}<p>{escape(' '.join(self.assumptions))}</p>"
 
     @property
     def _living_and_total(self) -> tuple[State, ...]:
         return (*self._space.living, "total")
 
     def _run(self, query: Query, kernel: Kernel, *arguments: Hashable) -> FloatArray:
-        return self._evaluator.run(query.schedule, kernel, query.bands, query.bound, *arguments)
+        return _runner(query, kernel, *arguments)(self._evaluator)
+
+    def _ahead(self, age: Ages, until: float | None) -> Query:
+        return self._checked(looking_ahead(self._evaluator, age, until))
+
+    def _longest(self, query: Query) -> FloatArray:
+        """[age]: the most years that any one person is counted for."""
+        ends = query.bound is not None or self._evaluator.assumptions.closure == "truncate"
+        return years_left(self._evaluator, query) if ends else np.full(len(query.bands), np.inf)
+
+    def _of_moves(
+        self, counted: Counted, possible: Range, query: Query, entered: Sequence[int] | None = None
+    ) -> pd.DataFrame:
+        """The frame of an indicator that counts entries, by default into any state, after a check for missed ones."""
+        values = counted.values(self._evaluator)
+        check_closure(self._evaluator, query, self._space.destinations.tolist() if entered is None else entered)
+        check_hidden_moves(self._evaluator, counted, query.ages, np.isin(query.bands, [s for s, _ in query.spans]))
+        return self._frame(values, possible, query.ages, counted.outcomes)
 
     def _years(self, query: Query, discount: float) -> FloatArray:
         check_number("discount", discount)
         return self._run(query, indicators.years, float(discount))
+
+
+def _runner(query: Query, kernel: Kernel, *arguments: Hashable) -> Callable[[Evaluator], FloatArray]:
+    """The kernel's answer to a query, from the table's own evaluator or from another with the same bands."""
+    return lambda evaluator: evaluator.run(
+        evaluator.schedule.cut_at(query.schedule.starts), kernel, query.bands, query.bound, *arguments
+    )
 
 
 def _with_total(values: FloatArray) -> FloatArray:

@@ -15,7 +15,8 @@ from msltreg.lifetable.chain import Chain
 from msltreg.lifetable.inputs import ROUNDED
 from msltreg.lifetable.matrices import product
 from msltreg.lifetable.national import Mortality
-from msltreg.lifetable.queries import Ages
+from msltreg.lifetable.queries import Ages, looking_ahead
+from msltreg.lifetable.ranges import NOT_NEGATIVE, SHARE
 from msltreg.lifetable.rates import Rates
 from msltreg.lifetable.schedule import Radix, Schedule
 from msltreg.lifetable.turnover_paths import C, D, H, N
@@ -35,7 +36,8 @@ class TurnoverTable(classic.CohortTable):
         """The expected number of admissions to hospital and to a nursing home from each age on, per survivor."""
         bands, states = self._bands(age), list(self._institutions)
         counts = self._quantities["admissions"][:, :, None, states][..., bands]
-        return self._frame(counts, self._starts[bands], [self.states[state] for state in states], ["all"])
+        self._reading("all")._checked(looking_ahead(self._evaluator, self._starts[bands], None))
+        return self._frame(counts, NOT_NEGATIVE, self._starts[bands], [self.states[state] for state in states], ["all"])
 
     def probabilities(self, age: Ages = None) -> pd.DataFrame:
         """The paper's transition probabilities π: the chance of `state` a year later, for those `initial` at `age`.
@@ -45,7 +47,7 @@ class TurnoverTable(classic.CohortTable):
         """
         bands, living = self._bands(age), self._space.living
         chances = np.stack([self._quantities[f"from {initial}"] for initial in range(3)], axis=2)
-        return self._frame(chances[..., bands], self._starts[bands], living, living)
+        return self._frame(chances[..., bands], SHARE, self._starts[bands], living, living)
 
 
 def turnover_table(

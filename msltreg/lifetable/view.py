@@ -1,7 +1,7 @@
 """The ways of looking at a table: against a reference, with bands or tests, or draw by draw."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
 import numpy as np
@@ -11,9 +11,13 @@ from numpy.typing import ArrayLike
 from msltreg.arrays import FloatArray
 from msltreg.errors import ModelError, check_choice
 from msltreg.inference.rules import Rule
+from msltreg.lifetable.checks import check_query
 from msltreg.lifetable.evaluation import Evaluator
 from msltreg.lifetable.frames import Axes, Output, result_frame
 from msltreg.lifetable.profiles import Contrast, describe
+from msltreg.lifetable.queries import Query
+from msltreg.lifetable.ranges import ANY, Range
+from msltreg.lifetable.support import ALL
 from msltreg.states import State, StateSpace
 
 
@@ -25,6 +29,7 @@ class TableView:
     _contrasts: tuple[Contrast, ...] = ()
     _output: Output = "intervals"
     _warnings: tuple[str, ...] = ()
+    _read: int | None = field(default=None, kw_only=True)  # the one row of `initial` that a plot or a summary shows
 
     @property
     def profiles(self) -> pd.DataFrame:
@@ -90,7 +95,13 @@ class TableView:
         Args:
             statistic: One value for each draw in order, from draw 0; or a frame with a column for each statistic.
         """
-        frame = pd.DataFrame(statistic)
+        try:
+            frame = pd.DataFrame(statistic).astype(float)
+        except (TypeError, ValueError):
+            raise ModelError(
+                f"summarise() takes a number for each of the {self._rule.n_draws:,} draws, as computed from draws(), "
+                f"not {statistic!r:.60}."
+            ) from None
         if frame.index.name == "draw":
             frame = frame.sort_index()
         if len(frame) != self._rule.n_draws:
@@ -113,20 +124,55 @@ class TableView:
             raise ModelError(f"A view shows either {self._output}() or {output}(). Take each from the table itself.")
         return replace(self, _output=output)
 
+    def _reading(self, initial: State) -> Self:
+        """A view that warns only of the results for one initial state."""
+        return replace(self, _read=ALL if initial == "all" else self._space.index(initial))
+
+    def _checked(self, query: Query) -> Query:
+        """The query, after any warning of what its results rest on."""
+        rows = [ALL, *range(len(self._space.living))] if self._read is None else [self._read]
+        check_query(self._evaluator, query, rows)
+        return query
+
+    def _headline(self, expectancy: Callable[[Self, float], pd.DataFrame]) -> pd.DataFrame:
+        """The cohort's expectancies at the first age, for printing. Draws are too many to print."""
+        view = self._reading("all")
+        if self._output == "draws" or (self._output == "tests" and not self._contrasts):
+            view = replace(view, _output="intervals")
+        frame = expectancy(view, self.ages[0])
+        return frame[frame["initial"] == "all"].drop(columns="initial").dropna(axis="columns", how="all")
+
+    @property
+    def _horizon(self) -> str:
+        """Where counting stops, if before death: ' up to age 50'."""
+        return f" up to age {self.ages[-1]:g}" if self._evaluator.assumptions.closure == "truncate" else ""
+
+    @property
+    def _headline_words(self) -> str:
+        compared = "".join(f"{contrast.kind}s in " for contrast in reversed(self._contrasts))
+        return f"{compared}expected years{self._horizon}"
+
     def _contrasted(self, values: FloatArray) -> FloatArray:
         for contrast in self._contrasts:
             values = contrast.apply(values)
         return values
 
     def _frame(
-        self, values: FloatArray, ages: FloatArray, outcomes: Sequence[State], initials: Sequence[State] | None = None
+        self,
+        values: FloatArray,
+        possible: Range,
+        ages: FloatArray,
+        outcomes: Sequence[State],
+        initials: Sequence[State] | None = None,
     ) -> pd.DataFrame:
         """The long frame of `values`, which is [draw, profile, initial, outcome, age]."""
         if self._output == "tests" and not self._contrasts:
             raise ModelError("tests() compares profiles, so it needs a contrast: table.contrast({...}).tests().")
         axes = {"age": ages, "initial": initials or (*self._space.living, "all"), "state": outcomes}
-        return self._result(np.moveaxis(self._contrasted(values), -1, 2), self._profiles, axes)
+        for contrast in self._contrasts:
+            possible = possible.contrasted(contrast.kind)
+        return self._result(np.moveaxis(self._contrasted(values), -1, 2), self._profiles, axes, possible.by_age())
 
-    def _result(self, values: FloatArray, profiles: pd.DataFrame, axes: Axes) -> pd.DataFrame:
+    def _result(self, values: FloatArray, profiles: pd.DataFrame, axes: Axes, possible: Range = ANY) -> pd.DataFrame:
         ratio = bool(self._contrasts) and self._contrasts[-1].kind == "ratio"
-        return result_frame(values, profiles, axes, self._rule, self._level, self._output, ratio)
+        return result_frame(values, profiles, axes, self._rule, self._level, self._output, ratio, possible)

@@ -129,25 +129,33 @@ def _bars(results: Results) -> Figure:
     panels = _for_ages(
         results, "Stacked bars of expected years", partial(plot.expectancy_bars, table), bars_height(table)
     )
-    return _figure("Expected years in each state.", panels, _intervals(table, "Whiskers are the totals’"), "xlim")
+    return _figure(
+        f"Expected years in each state{table._horizon}.", panels, _intervals(table, "Whiskers are the totals’"), "xlim"
+    )
 
 
 def _contrast(results: Results, view: LifeTable) -> Figure:
     panels = _for_ages(results, f"Forest plot of the {contrast_words(view)}", partial(plot.contrasts, view), None)
-    return _figure(f"Expected years: {contrast_words(view)}.", panels, _intervals(view, "Lines are"), "xlim")
+    return _figure(
+        f"Expected years{view._horizon}: {contrast_words(view)}.", panels, _intervals(view, "Lines are"), "xlim"
+    )
 
 
 def _curves(results: Results) -> Figure:
     table = results.table
-    draw = partial(draw_curves, table, table.expectancy(), states=chosen_states(table, None), initial="all")
+    draw = partial(
+        draw_curves, table, table._reading("all").expectancy(), states=chosen_states(table, None), initial="all"
+    )
     panels = _for_profiles(table, "Curves of expected years by age.", draw, _height(len(table.states)))
     note = results.cohort + _intervals(table, "Bands are pointwise")
-    return _figure("Expected years in each state by age, among the cohort’s survivors.", panels, note, "ylim")
+    return _figure(
+        f"Expected years in each state{table._horizon}, by age, among the cohort’s survivors.", panels, note, "ylim"
+    )
 
 
 def _occupancy(results: Results) -> Figure:
     table = results.table
-    draw = partial(draw_occupancy, table, table.occupancy(), initial="all")
+    draw = partial(draw_occupancy, table, table._reading("all").occupancy(), initial="all")
     panels = _for_profiles(table, "Stacked shares of the states by age.", draw, _height(len(table.states)))
     return _figure("The cohort’s states by age.", panels, results.cohort)
 
@@ -157,7 +165,12 @@ def _decomposition(results: Results, view: LifeTable, frame: pd.DataFrame) -> Fi
     draw = partial(draw_parts, view, frame, states=states, initial="all")
     panels = _for_profiles(view, "Bars of each transition’s part.", draw, decomposition_height(view, len(states)))
     note = f"{starting(results.start(0), results.ages[0])}.{_intervals(view, 'Whiskers are')}"
-    return _figure(f"The {contrast_words(view)}, by the rates that give rise to it.", panels, note, "xlim")
+    return _figure(
+        f"The {contrast_words(view)}{view._horizon}, by the {results.inputs} that give rise to it.",
+        panels,
+        note,
+        "xlim",
+    )
 
 
 def _diagram(fit: Fit) -> Figure:

@@ -31,6 +31,8 @@ def methods(fit: Fit, results: Results) -> str:
 def _data(fit: Fit) -> Iterator[str]:
     data = fit.data_summary()
     yield f"We analysed {extent(fit)}."
+    if data.ages[0] == 0:
+        yield "Throughout, age means years on the data's own clock, which starts at 0, whether at birth or at entry."
     aside, nouns = (
         (data.rows_set_aside, ("row", "rows")) if data.people is None else (data.people_set_aside, ("person", "people"))
     )
@@ -66,7 +68,7 @@ def _table(results: Results) -> Iterator[str]:
         if table.profiles.shape[1]
         else ""
     )
-    yield f"From the fitted {table._evaluator.schedule.kind} we built multistate life tables{profiles}."
+    yield f"From the model's {results.inputs} we built multistate life tables{profiles}."
     yield from table.assumptions
     if not table._rule.has_intervals:
         yield "No intervals were computed for the life tables."

@@ -28,11 +28,6 @@ def limits_of(frame: pd.DataFrame, *shape: int) -> FloatArray:
     return np.asarray(frame[LIMITS].to_numpy(dtype=float).reshape(*shape, len(LIMITS)))
 
 
-def horizon(table: LifeTable) -> str:
-    """Where counting stops, if before death: ' up to age 50'."""
-    return f" up to age {table.ages[-1]:g}" if table._evaluator.assumptions.closure == "truncate" else ""
-
-
 def components(table: LifeTable) -> list[str]:
     """The parts of a decomposition, in the order of its frame."""
     return [*(move(pair) for pair in table._space.transitions), "Starting mix", "Total"]
@@ -87,6 +82,11 @@ class Results:
         """How the table's cohort starts, as a sentence."""
         return self.table._evaluator.assumptions.words[0]
 
+    @property
+    def inputs(self) -> str:
+        """What the table is built from: 'rates' or 'probabilities'."""
+        return self.table._evaluator.schedule.kind
+
     @cached_property
     def gaps(self) -> list[tuple[LifeTable, pd.DataFrame]]:
         """Each difference with its decomposition at the first reporting age."""
@@ -120,11 +120,11 @@ class Results:
         return pd.DataFrame(rows, columns=header)
 
     def main(self) -> Table:
-        caption = f"Expected years of life in each state{horizon(self.table)}."
+        caption = f"Expected years of life in each state{self.table._horizon}."
         return self._table("Expectancies", caption, by_initial=False)
 
     def status_based(self) -> Table:
-        caption = f"Expected years{horizon(self.table)}, by the state at the starting age (status-based)."
+        caption = f"Expected years{self.table._horizon}, by the state at the starting age (status-based)."
         return self._table("By starting state", caption, by_initial=True)
 
     def mix(self) -> Table:
@@ -160,7 +160,7 @@ class Results:
         ]
         return Table(
             f"Decomposition {number}",
-            f"The {contrast_words(view)} in years{horizon(self.table)}, by the rates that give rise to it.",
+            f"The {contrast_words(view)} in years{self.table._horizon}, by the {self.inputs} that give rise to it.",
             ["Due to", *self._value_header[: len(self.living) + 1]],
             rows,
             1,
@@ -234,6 +234,9 @@ class Results:
             notes.append(self.cohort)
         if self.contrasts:
             notes.append("Each comparison is with the profile that differs only in the values named.")
+        if not isinstance(closure := self.table._evaluator.assumptions.closure, str):
+            last = self.table.ages[-1]
+            notes.append(f"Those alive at age {last:g} are given {closure:g} more years, in their state then.")
         if self._with_share and not all(map(is_unitless, self.contrasts)):
             notes.append("Differences in shares are in percentage points.")
         header, rows = [*self._profile_header, *self._value_header], [[*line.profile, *line.cells] for line in lines]

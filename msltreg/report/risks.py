@@ -5,7 +5,7 @@ import pandas as pd
 from msltreg.arrays import FloatArray
 from msltreg.lifetable.table import LifeTable
 from msltreg.report.document import Row, Table
-from msltreg.report.results import Results, horizon, is_unitless, limits_of, profile_rows, starting
+from msltreg.report.results import Results, is_unitless, limits_of, profile_rows, starting
 from msltreg.report.text import Number, contrast_words, label
 from msltreg.states import State
 
@@ -31,13 +31,19 @@ def risk_table(results: Results, state: State, number: int) -> Table:
                     headings.append(
                         ": ".join(filter(None, [starting(space.living[initial], age), contrast_words(view)]))
                     )
-    name = label(space.states[target])
+    name, closure = label(space.states[target]), table._evaluator.assumptions.closure
+    title, event, heading = "Lifetime risk", f"ever entering {name}", "Lifetime risk (%)"
+    # A closure given as a number ends every life, but lets nobody move between living states.
+    if closure == "truncate" or (closure != "open" and target < len(space.living)):
+        before = f"before age {table.ages[-1]:g}"
+        title, event, heading = "Risk", f"entering {name} {before}", f"Risk {before} (%)"
+    has_differences = not all(map(is_unitless, results.contrasts))
     return Table(
-        f"Lifetime risk {number}",
-        f"The risk of ever entering {name}{horizon(table)}, and the mean age at first entry among those who do.",
-        [*map(label, table.profiles), "Lifetime risk (%)", "Mean age at onset"],
+        f"{title} {number}",
+        f"The risk of {event}, and the mean age at first entry among those who do.",
+        [*map(label, table.profiles), heading, "Mean age at onset"],
         rows,
         table.profiles.shape[1],
         headings,
-        results.interval_note + " Differences in risk are in percentage points." * bool(results.contrasts),
+        results.interval_note + (" Differences in risk are in percentage points." if has_differences else ""),
     )

@@ -50,7 +50,11 @@ def _main_table(study: Study, results: Results) -> str:
     aside = "".join(
         f"\nSet aside: {counted(n, 'person', 'people')}, {why}" for why, n in summary.people_set_aside.items()
     )
-    paragraphs = [*filter(None, [study.title]), included + aside, f"Expected years\n{_years(results.table, results)}"]
+    paragraphs = [
+        *filter(None, [study.title]),
+        included + aside,
+        f"Expected years{results.table._horizon}\n{_years(results.table, results)}",
+    ]
     for comparison, view in zip(study.comparisons, results.contrasts, strict=True):
         heading = "Difference from" if comparison.kind == "difference" else "Ratio to"
         paragraphs.append(f"{heading} {describe(comparison.reference)}\n{_years(view, results)}")
@@ -59,7 +63,7 @@ def _main_table(study: Study, results: Results) -> str:
 
 def _years(table: LifeTable, results: Results) -> str:
     """A row for each profile and age, and a column for each state, for the table's own cohort."""
-    frame = table.expectancy(results.ages)
+    frame = table._reading("all").expectancy(results.ages)
     frame = frame[frame["initial"] == "all"]
     cells = frame["estimate"].map("{:z.2f}".format)
     if table._rule.has_intervals:

@@ -50,7 +50,8 @@ def decomposition(
     if bands is not None and len(states) > 1:
         raise ModelError("With `bands`, the plot shows the years in one state. Name one, or 'total'.")
     draw = draw_parts if bands is None else _draw_by_age
-    return draw(view, table.decompose(reference, age, bands=bands), row, states=states, initial=initial, ax=ax)
+    frame = selection.shown(table, initial).decompose(reference, age, bands=bands)
+    return draw(view, frame, row, states=states, initial=initial, ax=ax)
 
 
 def _parts(view: LifeTable, frame: pd.DataFrame, row: int, initial: State) -> FloatArray:

@@ -93,7 +93,9 @@ def contrasts(
     """
     selection.check_table(table, contrast=True)
     age, series = selection.chosen_age(table, age), selection.series_of(table)
-    years = limits_of(table.expectancy(age), -1, len(series), len(series))[:, selection.chosen_initial(table, initial)]
+    years = limits_of(selection.shown(table, initial).expectancy(age), -1, len(series), len(series))[
+        :, selection.chosen_initial(table, initial)
+    ]
     digits = 2 if is_ratio(table) or not (np.abs(years[..., 0]) >= 1).any() else 1
     entries = [
         Entry(name, *series[n], own[n], Number(own[n, 0], digits, *own[n, 1:]))

@@ -11,7 +11,7 @@ from msltreg.lifetable.profiles import matching
 from msltreg.lifetable.queries import one_age
 from msltreg.lifetable.table import LifeTable
 from msltreg.report.plot.style import INK, state_colours
-from msltreg.report.results import horizon, profile_rows
+from msltreg.report.results import profile_rows
 from msltreg.report.text import contrast_words, is_ratio, label, profile_words
 from msltreg.states import State, find_state
 
@@ -50,6 +50,11 @@ def chosen_initial(table: LifeTable, initial: State) -> int:
     return len(initials) - 1 if initial == "all" else initials.index(find_state(initial, initials))
 
 
+def shown(table: LifeTable, initial: State) -> LifeTable:
+    """The table, warning only of what the plot shows."""
+    return table._reading((*table._space.living, "all")[chosen_initial(table, initial)])
+
+
 def chosen_states(table: LifeTable, state: State | Sequence[State] | None) -> list[int]:
     """Numbers among the living states and their total. By default all, but a total of one state only repeats it."""
     states = table._living_and_total
@@ -72,7 +77,7 @@ def profile_names(table: LifeTable) -> list[str]:
 def years_words(table: LifeTable, age: float | None, initial: State) -> str:
     """What an axis of expectancies measures."""
     when = "" if age is None else f" at age {age:g}"
-    years = f"Expected years{when}{horizon(table)}"
+    years = f"Expected years{when}{table._horizon}"
     details = [f"for those in {label(initial)}"] * (initial != "all") + [contrast_words(table)] * bool(table._contrasts)
     return f"{years}: {', '.join(details)}" if details else years
 

@@ -34,7 +34,9 @@ def expectancy_bars(
     selection.check_table(table, contrast=False)
     age, names, series = selection.chosen_age(table, age), selection.profile_names(table), selection.series_of(table)
     height = bars_height(table)
-    years = limits_of(table.expectancy(age), -1, len(series), len(series))[:, selection.chosen_initial(table, initial)]
+    years = limits_of(selection.shown(table, initial).expectancy(age), -1, len(series), len(series))[
+        :, selection.chosen_initial(table, initial)
+    ]
     if not np.isfinite(years[..., 0]).all():
         raise ModelError(f"Some expectancies at age {age:g} are not finite. Use closure='truncate', or a younger age.")
     ax, rows = style.canvas(ax, height), np.arange(len(names))
@@ -82,7 +84,9 @@ def expectancy_by_age(
     """
     selection.check_table(table)
     rows, states = selection.chosen_profiles(table, profile, len(style.DASHES)), selection.chosen_states(table, state)
-    return draw_curves(table, table.expectancy(), *rows, states=states, initial=initial, ax=ax)
+    return draw_curves(
+        table, selection.shown(table, initial).expectancy(), *rows, states=states, initial=initial, ax=ax
+    )
 
 
 def draw_curves(
@@ -130,7 +134,7 @@ def occupancy(
     """
     selection.check_table(table, contrast=False)
     (row,) = selection.chosen_profiles(table, profile, 1)
-    return draw_occupancy(table, table.occupancy(start), row, initial=initial, ax=ax)
+    return draw_occupancy(table, selection.shown(table, initial).occupancy(start), row, initial=initial, ax=ax)
 
 
 def draw_occupancy(table: LifeTable, frame: pd.DataFrame, row: int, *, initial: State, ax: Axes | None) -> Axes:
