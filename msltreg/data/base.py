@@ -3,7 +3,6 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterable
 from copy import deepcopy
-from dataclasses import replace
 from functools import cached_property
 from typing import Any, Generic, NamedTuple, Self, TypeVar
 
@@ -135,21 +134,18 @@ class Data(ABC, Generic[R]):
         return type(self)(records.of_people(~people), log)
 
     def _complete(self, columns: Iterable[str]) -> Self:
-        """The data without the people who lack any of these covariates, and without levels that nobody has."""
-        records = self._records
-        names = list(
-            dict.fromkeys(str(values.find_column(name, records.covariates, "a covariate")) for name in columns)
-        )
-        missing = {name: rows for name in names if (rows := self._missing(name)).any()}
+        """The data without the people who ever lack one of these covariates, and without levels that nobody has."""
+        records, missing = self._records, self._lacking(columns)
         lacking = np.zeros(records.n_people, dtype=bool)
-        lacking[records.person[np.any([np.zeros(len(records.person), dtype=bool), *missing.values()], axis=0)]] = True
-        complete = self._without(lacking, f"missing {' or '.join(missing)}")
-        records, log = complete._records, complete._log
-        covariates = records.covariates.copy(deep=False)
-        for name in names:
-            if values.is_categorical(covariates[name]):
-                covariates[name] = covariates[name].cat.remove_unused_categories()
-        return type(self)(replace(records, covariates=covariates), log)
+        for rows in missing.values():
+            lacking[records.person[rows]] = True
+        complete = self._without(lacking, f"missing {' or '.join(name for name in missing if missing[name].any())}")
+        return type(self)(complete._records.without_unused_levels(missing), complete._log)
+
+    def _lacking(self, columns: Iterable[str]) -> dict[str, BoolArray]:
+        """The rows that lack each of these covariates, under the names that the data have for them."""
+        names = (str(values.find_column(name, self._records.covariates, "a covariate")) for name in columns)
+        return {name: self._missing(name) for name in names}
 
     def _missing(self, name: str) -> BoolArray:
         """Which rows lack a covariate. Raises if it cannot be used at all."""

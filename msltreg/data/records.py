@@ -4,9 +4,10 @@ Rows are sorted by person and age, and people by id, so nothing downstream depen
 in years and rounded. A state is its position in `living + absorbing`.
 """
 
+from collections.abc import Iterable
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -17,6 +18,18 @@ from msltreg.states import State
 
 CENSORED = -1
 UNKNOWN = -1
+
+
+class Periods(NamedTuple):
+    """The rows that cover some time, in a form that is the same for every kind of record."""
+
+    row: IntArray
+    start: FloatArray
+    stop: FloatArray
+    origin: IntArray  # UNKNOWN after a visit at which the state was not seen
+    destination: IntArray  # in a panel, the next known state; negative where there is none
+    events: FloatArray  # the number of such moves
+    years: FloatArray
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,13 +56,56 @@ class Records:
         """Each person's first row."""
         return np.flatnonzero(np.diff(self.person, prepend=-1))
 
+    @property
+    def occupied(self) -> IntArray:
+        """The state in which each row begins."""
+        raise NotImplementedError
+
+    @property
+    def periods(self) -> Periods:
+        raise NotImplementedError
+
+    @property
+    def _by_row(self) -> dict[str, Any]:
+        arrays = {field.name: getattr(self, field.name) for field in fields(self) if field.name != "ids"}
+        return {name: array for name, array in arrays.items() if isinstance(array, np.ndarray)}
+
     def of_people(self, keep: BoolArray) -> Self:
         """The records of the people marked in `keep`, numbered afresh."""
-        rows = keep[self.person]
-        arrays = {field.name: getattr(self, field.name) for field in fields(self) if field.name != "ids"}
-        kept: dict[str, Any] = {name: array[rows] for name, array in arrays.items() if isinstance(array, np.ndarray)}
+        return self.of_rows(keep[self.person])
+
+    def of_rows(self, rows: BoolArray) -> Self:
+        """The rows that are marked, with the people who have any numbered afresh."""
+        if rows.all():
+            return self
+        keep = np.bincount(self.person[rows], minlength=self.n_people) > 0
+        kept = {name: array[rows] for name, array in self._by_row.items()}
         kept["person"] = (np.cumsum(keep) - 1)[self.person[rows]]
         return replace(self, ids=self.ids[keep], covariates=self.covariates[rows].reset_index(drop=True), **kept)
+
+    def without_unused_levels(self, names: Iterable[str]) -> Self:
+        covariates = self.covariates.copy(deep=False)
+        for name in names:
+            if isinstance(covariates[name].dtype, pd.CategoricalDtype):
+                covariates[name] = covariates[name].cat.remove_unused_categories()
+        return replace(self, covariates=covariates)
+
+    def followed_by(self, others: Self) -> Self:
+        """These people and then others, who have the same states and columns."""
+        if not others.n_people:
+            return self
+        joined = {name: np.concatenate([array, getattr(others, name)]) for name, array in self._by_row.items()}
+        joined["person"] = np.append(self.person, others.person + self.n_people)
+        covariates = pd.concat([self.covariates, others.covariates], ignore_index=True)
+        return replace(self, ids=np.append(self.ids, others.ids), covariates=covariates, **joined)
+
+    def with_entrants(self, entrants: "Entrants") -> Self:
+        """These people and then some who have no follow-up, each as a row that covers no time."""
+        raise NotImplementedError
+
+    def _like(self, entrants: "Entrants", **own: Any) -> Self:
+        shared = {field.name: getattr(entrants, field.name) for field in fields(Records)}
+        return replace(self, **shared, **own)
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,6 +119,23 @@ class Spells(Records):
     entered: FloatArray  # the age at which this stay began, perhaps rows earlier or before observation
     entry_seen: BoolArray  # False where that age is unknown, and `entered` is only when the stay was first observed
 
+    @property
+    def occupied(self) -> IntArray:
+        return self.origin
+
+    @cached_property
+    def periods(self) -> Periods:
+        row = np.flatnonzero(self.stop > self.start)
+        start, stop, destination = self.start[row], self.stop[row], self.destination[row]
+        return Periods(row, start, stop, self.origin[row], destination, 1.0 * (destination >= 0), stop - start)
+
+    def with_entrants(self, entrants: "Entrants") -> Self:
+        ages = dict.fromkeys(("start", "stop", "entered"), entrants.age)
+        censored, unseen = np.full(entrants.n_people, CENSORED), np.zeros(entrants.n_people, dtype=bool)
+        return self.followed_by(
+            self._like(entrants, **ages, origin=entrants.state, destination=censored, entry_seen=unseen)
+        )
+
 
 @dataclass(frozen=True, eq=False)
 class Visits(Records):
@@ -72,6 +145,25 @@ class Visits(Records):
     state: IntArray  # UNKNOWN where the code stands for several states
     possible: BoolArray  # [row, state]: the states that the row's code allows
     exact: BoolArray  # an absorbing state entered at exactly this age
+
+    @property
+    def occupied(self) -> IntArray:
+        return self.state
+
+    @cached_property
+    def periods(self) -> Periods:
+        row, known = np.flatnonzero(np.diff(self.person) == 0), np.flatnonzero(self.state >= 0)
+        following = known[np.minimum(np.searchsorted(known, row, side="right"), len(known) - 1)]
+        is_own = (following > row) & (self.person[following] == self.person[row])
+        start, stop, destination = self.age[row], self.age[row + 1], np.where(is_own, self.state[following], UNKNOWN)
+        return Periods(row, start, stop, self.state[row], destination, 1.0 * is_own, stop - start)
+
+    def with_entrants(self, entrants: "Entrants") -> Self:
+        possible = np.eye(len(self.states), dtype=bool)[entrants.state]
+        alive = np.zeros(entrants.n_people, dtype=bool)
+        return self.followed_by(
+            self._like(entrants, age=entrants.age, state=entrants.state, possible=possible, exact=alive)
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,6 +184,15 @@ class Tallies(Records):
     destination: IntArray
     events: FloatArray
     exposure: FloatArray
+
+    @property
+    def occupied(self) -> IntArray:
+        return self.origin
+
+    @cached_property
+    def periods(self) -> Periods:
+        row = np.arange(len(self.start))
+        return Periods(row, self.start, self.stop, self.origin, self.destination, self.events, self.exposure)
 
     @property
     def person_years(self) -> FloatArray:

@@ -1,10 +1,11 @@
 """Who is in the data, and what was set aside."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from html import escape
 
 import pandas as pd
 
+from msltreg.errors import counted
 from msltreg.states import State, Transition, arrow
 from msltreg.storable import storable
 
@@ -29,6 +30,9 @@ class DataSummary:
         people_set_aside: People left out altogether, by reason.
         rows_set_aside: Rows left out, by reason, whether alone or with their person.
         notes: How the clock was read, renamed columns and other rules applied, as sentences.
+        missing: In a fit, the people, person-years and events that a transition's regression set aside for lack of a
+            variable, by `(variable, transition)`. Those set aside altogether are among them.
+        analysed: The person-years and events that each of those transitions kept.
     """
 
     shape: str
@@ -44,6 +48,21 @@ class DataSummary:
     people_set_aside: dict[str, int]
     rows_set_aside: dict[str, int]
     notes: tuple[str, ...]
+    missing: dict[tuple[str, Transition], tuple[int, float, float]] = field(default_factory=dict)
+    analysed: dict[Transition, tuple[float, float]] = field(default_factory=dict)
+
+    def _at_risk(self, transition: Transition) -> tuple[float, float]:
+        """The person-years and events behind a transition's rate."""
+        return self.analysed.get(transition, (self.years.get(transition[0], 0), self.moves.get(transition, 0)))
+
+    def _missing_sentences(self) -> list[str]:
+        what = "change" if "panel" in self.shape else "event"
+        who = ("row", "rows") if self.people is None else ("person", "people")
+        return [
+            f"For {arrow(transition)}, {years:,.0f} person-years of {counted(people, *who)}, with "
+            f"{counted(round(events), what)}, lack {name} and are set aside."
+            for (name, transition), (people, years, events) in self.missing.items()
+        ]
 
     def _sections(self) -> dict[str, dict[str, float]]:
         totals = {"rows": self.rows, "person-years": self.person_years}
@@ -58,6 +77,10 @@ class DataSummary:
             "People set aside": dict(self.people_set_aside),
             "Rows set aside": dict(self.rows_set_aside),
         }
+        for (name, transition), (people, years, events) in self.missing.items():
+            counts = {"rows" if self.people is None else "people": people, "person-years": years}
+            counts["events"] = int(events) if events.is_integer() else events
+            sections[f"Set aside from {arrow(transition)} for missing {name}"] = counts
         return {title: items for title, items in sections.items() if items}
 
     def to_frame(self) -> pd.DataFrame:

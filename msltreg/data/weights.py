@@ -28,11 +28,15 @@ def weight_column(records: Records, name: str) -> FloatArray:
         raise DataError(f"Weights must be numbers, but {name!r} holds {listing(column.cat.categories, 5)}.")
     weights = column.to_numpy(dtype=float, copy=True)
     if isinstance(records, Visits):  # a gap takes the weight of the visit that opens it, so a last row needs none
+        # Nor does a row without a known state: the likelihood runs through it, at the weight of the visit before.
+        is_own = (records.state >= 0) | (np.diff(records.person, prepend=-1) != 0)
+        weights = weights[np.maximum.accumulate(np.where(is_own, np.arange(len(weights)), 0))]
         weights[np.isnan(weights) & (np.diff(records.person, append=-1) != 0)] = 0
     if (bad := ~(np.isfinite(weights) & (weights >= 0))).any():
         raise DataError(
             f"The weight {name!r} is missing, negative or infinite for some people (ids: {_ids(records, bad)}). "
-            "Correct it, or set it to 0 to leave those rows out."
+            "Give each row the weight that held when it began, such as that of the wave before. A weight of 0 leaves "
+            "the row out."
         )
     return np.asarray(weights)
 

@@ -53,11 +53,17 @@ class Sample:
             )
         everyone = data._records
         names = [str(find_column(name, everyone.covariates, "by")) for name in name_list(by)]
-        records = data._complete(names)._records
+        lacking = np.logical_or.reduce([np.zeros(len(everyone.person), dtype=bool), *data._lacking(names).values()])
+        if lacking.all():
+            raise DataError(f"Nobody is left once the rows with missing {listing(names)} are set aside. Check `by`.")
+        # To leave out a whole person for one such row would select on what happens to them later.
+        records = everyone.of_rows(~lacking).without_unused_levels(names)
         design = Units.people(records.n_people) if survey is None else read_design(survey, everyone, weights)
         notes = [] if weights is None else [f"People are weighted by {weights!r}."]
-        if lost := everyone.n_people - records.n_people:
-            who = counted(lost, "row") if isinstance(records, Tallies) else counted(lost, "person", "people")
+        if lacking.any():
+            who = counted(int(lacking.sum()), "row" if isinstance(records, Tallies) else "spell")
+            if not isinstance(records, Tallies):
+                who += f" of {counted(len(np.unique(everyone.person[lacking])), 'person', 'people')}"
             notes.append(f"Set aside for a missing {listing(names)}: {who}.")
             warn(notes[-1])
             design = design if survey is None else design.of_people(pd.Index(everyone.ids).isin(records.ids))

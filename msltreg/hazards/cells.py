@@ -22,7 +22,7 @@ DIFFERENCE_DECIMALS = 7  # a difference of two rounded ages has lost its last di
 
 @dataclass(frozen=True, eq=False)
 class RiskSet:
-    """The rows at risk of one transition, leaving out those of weight 0."""
+    """The rows at risk of one transition, leaving out those of weight 0 and those that lack a covariate."""
 
     records: Spells | Tallies
     transition: Transition
@@ -41,7 +41,8 @@ class RiskSet:
             )
         origin, destination = map(records.states.index, transition)
         moves = records.destination == destination
-        at_risk = (records.origin == origin) & (setting.weights > 0)
+        at_risk = (records.origin == origin) & (setting.weights > 0) & (records.stop > records.start)
+        at_risk &= setting.counted(transition)
         if isinstance(records, Tallies):
             rows = np.flatnonzero(at_risk & moves & (records.exposure > 0))
             return cls(records, transition, rows, setting.weights[rows], records.events[rows], setting.memory)

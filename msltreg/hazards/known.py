@@ -94,6 +94,9 @@ class Known(Family):
     def _variables(self) -> list[str]:
         return list(self.rates.profiles) if isinstance(self.rates, Rates) else name_list(self.by)
 
+    def _lacking(self, transition: Transition, setting: Setting) -> None:
+        return None
+
     @classmethod
     def _components(cls, assigned: Mapping[Transition, Self], setting: Setting) -> list[Component]:
         return [Component(family._fixed(transition), []) for transition, family in assigned.items()]

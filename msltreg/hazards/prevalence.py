@@ -60,8 +60,8 @@ def prevalence_model(text: str, setting: Setting) -> tuple[Prevalence, list[Regr
     if "duration" in formula.clocks:
         raise ModelError("The state at entry cannot depend on `duration`. Leave it out of `prevalence`.")
     state, age = (records.origin, records.start) if isinstance(records, Spells) else (records.state, records.age)
-    rows = np.flatnonzero((state >= 0) & (state < len(records.living)) & (setting.weights > 0))
-    rows = rows[np.diff(records.person[rows], prepend=-1) != 0]
+    if not len(rows := setting.entries(formula.covariates())):
+        raise ModelError(f"Nobody has all the covariates of {text!r} at entry. Leave some out of `prevalence`.")
     seen, ages = np.unique(state[rows]), (float(age[rows].min()), float(age[rows].max()))
     if len(seen) == 1:
         return Prevalence(text, None, tuple(seen.tolist()), ages), []

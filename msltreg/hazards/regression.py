@@ -1,8 +1,8 @@
 """What a family must provide: regressions on the data, and a predictor that needs only their parameters."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field
 from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
@@ -12,6 +12,7 @@ from msltreg.data.records import Records
 from msltreg.errors import ModelError
 from msltreg.hazards.coding import Memory
 from msltreg.hazards.design import Design
+from msltreg.hazards.formula import CLOCKS
 from msltreg.hazards.libraries import with_statsmodels_covariance
 from msltreg.hazards.targets import Targets
 from msltreg.lifetable.schedule import Caveat
@@ -200,6 +201,26 @@ class Setting:
     families: Mapping[Transition, "Family"]
     named: frozenset[Transition]  # the transitions that were given a family one by one
     memory: Memory
+    set_aside: Mapping[Transition, BoolArray] = field(default_factory=dict)  # the rows that lack a value that it needs
+
+    def counted(self, *transitions: Transition) -> BoolArray:
+        """The rows that none of these transitions, or of the model's, has to set aside."""
+        aside = [rows for transition, rows in self.set_aside.items() if transition in (transitions or self.families)]
+        return ~np.logical_or.reduce([np.zeros(len(self.weights), dtype=bool), *aside])
+
+    def entries(self, needing: Iterable[str] = ()) -> IntArray:
+        """Each person's first row with a known living state and a weight above 0, if it has these variables."""
+        records = self.records
+        rows = np.flatnonzero((records.occupied >= 0) & (records.occupied < len(records.living)) & (self.weights > 0))
+        rows = rows[np.diff(records.person[rows], prepend=-1) != 0]
+        for lacking in self.missing(needing).values():
+            rows = rows[~lacking[rows]]
+        return rows
+
+    def missing(self, variables: Iterable[str]) -> dict[str, BoolArray]:
+        """The rows that lack each of these variables, for those that some row lacks."""
+        lacking = {name: self.records.covariates[name].isna().to_numpy() for name in variables if name not in CLOCKS}
+        return {name: rows for name, rows in lacking.items() if rows.any()}
 
 
 class Family(ABC):
@@ -209,6 +230,16 @@ class Family(ABC):
     @abstractmethod
     def _variables(self) -> list[str]:
         """The covariates and clocks that it reads from the data."""
+
+    def _lacking(self, transition: Transition, setting: Setting) -> dict[str, BoolArray] | None:
+        """By variable, the rows that its regression must set aside. None if it is not estimated from the data.
+
+        Whether a row counts depends only on what was known when it began, so nobody's other rows go with it.
+        """
+        records = setting.records
+        at_risk = np.array([state == transition[0] for state in records.states] + [False])[records.occupied]
+        lacking = {name: rows & at_risk for name, rows in setting.missing(self._variables).items()}
+        return {name: rows for name, rows in lacking.items() if rows.any()}
 
     @classmethod
     @abstractmethod

@@ -71,10 +71,15 @@ def _result(statistic: float, df: float, denominator_df: float) -> pd.DataFrame:
 
 def _check_same_data(larger: Estimates, smaller: Estimates) -> None:
     one, other = larger.data, smaller.data
-    if (one.people, one.moves) != (other.people, other.moves) or not np.isclose(one.person_years, other.person_years):
+    sizes = {"in all": (one.person_years, other.person_years)}
+    shared = [t for t in smaller.space.transitions if t in larger.space.transitions]
+    sizes |= {f"for {arrow(t)!r}": (one._at_risk(t)[0], other._at_risk(t)[0]) for t in shared}
+    differing = [where for where, years in sizes.items() if not np.isclose(*years, rtol=1e-9)]
+    if differing or (one.people, one.moves) != (other.people, other.moves):
+        where = differing[0] if differing else "in all"
         raise ModelError(
-            f"The fits are to different data ({one.person_years:,.0f} and {other.person_years:,.0f} person-years), as "
-            "when only one uses a covariate with missing values. Fit both to the same people."
+            f"The fits are to different data ({sizes[where][0]:,.0f} and {sizes[where][1]:,.0f} person-years {where}), "
+            "as when only one uses a covariate with missing values. Fit both to the rows that have it."
         )
 
 

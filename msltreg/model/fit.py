@@ -141,8 +141,8 @@ class Fit:
             bands: The width or edges of the age groups; `age` is a group's first age.
             by: Columns of the data to divide by too. A Cox model fits every age by construction, so this is its check.
         """
-        settings = [(part.estimates, part.with_data("check_events()").problem.setting) for part in self._parts]
-        return goodness.mean_of([goodness.events(*own, bands, name_list(by)) for own in settings])
+        problems = [(part.estimates, part.with_data("check_events()").problem) for part in self._parts]
+        return goodness.mean_of([goodness.events(*own, bands, name_list(by)) for own in problems])
 
     def check_prevalence(self, bands: float | Sequence[float] = 5) -> pd.DataFrame:
         """Observed against expected shares of the living: `age, state, observed, expected, people`.
@@ -150,7 +150,7 @@ class Fit:
         Each person's expected state follows from their state at entry and their own fitted rates. Histories are
         compared at the edges of `bands`, and a panel at all its later visits within each band.
         """
-        settings = [(part.estimates, part.with_data("check_prevalence()").problem.setting) for part in self._parts]
+        settings = [(part.estimates, part.with_data("check_prevalence()").problem.completed()) for part in self._parts]
         return goodness.mean_of([goodness.prevalence(*own, bands) for own in settings])
 
     def check_markov(self) -> pd.DataFrame:

@@ -19,7 +19,7 @@ from msltreg.model.covariance import covariance
 from msltreg.model.estimates import Draws, Estimates
 from msltreg.model.problem import Problem
 from msltreg.model.sparsity import warn_of_sparse_terms
-from msltreg.model.typical import describe_covariates, observed_ages
+from msltreg.model.typical import commonest_first_state, describe_covariates, observed_ages
 from msltreg.states import arrow
 from msltreg.version import software
 
@@ -161,9 +161,6 @@ def _estimates(solution: Solution, draws: Draws, matrix: FloatArray, error_kind:
         basis[last - len(regression.coefficients) : last, columns], is_baseline[columns] = regression.basis, False
     hazards = [joint for joint in joints if joint.joint.regressions != problem.entry]
     kinds = {t: c.predictor.likelihood for c in problem.components for t in c.predictor.transitions}
-    first_seen = {
-        state: n for state, n in (problem.summary.first_seen or problem.summary.years).items() if state in space.living
-    }
     return Estimates(
         space=space,
         predictors=tuple((c.predictor, solution.positions(c.regressions)) for c in problem.components),
@@ -183,7 +180,7 @@ def _estimates(solution: Solution, draws: Draws, matrix: FloatArray, error_kind:
         is_weighted=problem.weights is not None,
         covariates=describe_covariates(problem, {name for c in coefficients for name in c.factors}),
         observed_ages=observed_ages(problem),
-        first_state=max(first_seen, key=first_seen.__getitem__),
+        first_state=commonest_first_state(problem),
         data=problem.summary,
         notes=_notes(problem),
         software=software(sorted({e.joint.regressions[0].library for e in joints if e.library_result is not None})),

@@ -17,7 +17,8 @@ from msltreg.states import State, Transition, TransitionKey, arrow
 class MultistateModel:
     """A regression for each transition, set up on the data and ready to fit.
 
-    People who lack a covariate of any formula are set aside from the whole model, and counted in its summary.
+    A spell, or in a panel a gap between visits, is set aside only from the regressions that need a covariate which is
+    missing at its start. The person's other time stays, and the summary counts what was set aside.
 
     Args:
         data: `Histories`, a `Panel` or `Counts`; or a list of them, one for each multiple imputation.

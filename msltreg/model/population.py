@@ -9,7 +9,6 @@ import pandas as pd
 from msltreg.arrays import FloatArray, IntArray
 from msltreg.data.records import Tallies
 from msltreg.errors import DataError, counted
-from msltreg.hazards.cells import covariates_of
 from msltreg.hazards.grouping import group_rows, incidence
 from msltreg.inference.resampling import batch_size
 from msltreg.lifetable.inputs import check_columns, name_list, numbers
@@ -29,8 +28,8 @@ class Population:
     @classmethod
     def observed(cls, part: Part, need: str) -> "Population":
         problem = part.with_data(need).problem
-        records, (rows, weights) = problem.setting.records, problem.entries()
-        frame = covariates_of(records, problem.covariates, rows)
+        records, (rows, weights) = problem.population.records, problem.population.entries()
+        frame = problem.population.covariates(rows, weights)
         if isinstance(records, Tallies):
             return cls(frame, records.person_years[rows], "the person-years observed")
         fixed = (

@@ -1,26 +1,24 @@
 """A model set up on one data set: its regressions, and all that refits and standardisation need of the people."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from msltreg.arrays import FloatArray, IntArray
 from msltreg.data.base import Data
 from msltreg.data.records import Records
 from msltreg.data.summary import DataSummary
-from msltreg.data.values import find_column
 from msltreg.data.weights import sampling_weights
 from msltreg.errors import ModelError, listing
 from msltreg.hazards.coding import Memory
-from msltreg.hazards.formula import CLOCKS, parse_formula
 from msltreg.hazards.joint import Joint
 from msltreg.hazards.prevalence import Prevalence, prevalence_model
 from msltreg.hazards.regression import Coefficient, Component, Family, Regression, Setting
 from msltreg.inference.survey import SuppliedReplicates, Survey, Units, read_design
-from msltreg.model.specification import Shared, Specification, in_space, tied_pairs
+from msltreg.model.inclusion import include
+from msltreg.model.specification import Shared, Specification, tied_pairs
+from msltreg.model.study_population import StudyPopulation
 from msltreg.states import Transition, arrow
 
 
@@ -28,7 +26,7 @@ from msltreg.states import Transition, arrow
 class Problem:
     setting: Setting
     summary: DataSummary
-    covariates: list[str]
+    population: StudyPopulation
     weights: str | None
     design: Units | SuppliedReplicates
     components: list[Component]
@@ -46,11 +44,11 @@ class Problem:
         """In the order of the parameter vector."""
         return [regression for joint in self.joints for regression in joint.regressions]
 
-    def entries(self) -> tuple[IntArray, FloatArray]:
-        """Each person's first row with a weight above 0, for those who have one, and that weight."""
-        rows = np.flatnonzero(self.setting.weights)
-        rows = rows[np.diff(self.setting.records.person[rows], prepend=-1) != 0]
-        return rows, self.setting.weights[rows]
+    def completed(self) -> Setting:
+        """The setting with values from comparable people in its gaps, so that every row has rates of every move."""
+        records = self.setting.records
+        filled = self.population.covariates(np.arange(len(records.person)), np.ones(len(records.person)))
+        return replace(self.setting, records=replace(records, covariates=records.covariates.assign(**filled)))
 
 
 def set_up(
@@ -62,23 +60,18 @@ def set_up(
     shared: Shared | None,
     memory: Memory,
 ) -> Problem:
-    used = [name for family in specification.families.values() for name in family._variables]
-    used += parse_formula(prevalence).variables() if prevalence is not None else []
-    covariates = [name for name in dict.fromkeys(used) if name not in CLOCKS]
-    complete = with_weight(data, weights)._complete(covariates)
-    records = in_space(_under_formula_names(complete._records, covariates), specification.space)
+    people = include(with_weight(data, weights), specification, weights, survey, prevalence)
     space, families, named = specification.space, specification.families, specification.named
-    setting = Setting(records, sampling_weights(records, weights), space, families, named, memory)
-    design = (
-        Units.people(records.n_people) if survey is None else _survey_design(survey, data._records, records, weights)
-    )
+    records = people.records
+    setting = Setting(records, sampling_weights(records, weights), space, families, named, memory, people.set_aside)
+    design = Units.people(records.n_people) if survey is None else _survey_design(survey, data, records, weights)
     components = _components(setting)
     mix, entry = (None, []) if prevalence is None else prevalence_model(prevalence, setting)
     regressions = [regression for component in components for regression in component.regressions]
     ties = tied_pairs(shared, space, [c for regression in regressions for c in regression.coefficients])
     _check_ties_mean_the_same(ties)
     joints = _joints(regressions + entry, ties)
-    return Problem(setting, complete.summary(), covariates, weights, design, components, mix, entry, ties, joints)
+    return Problem(setting, people.summary, people.population, weights, design, components, mix, entry, ties, joints)
 
 
 def with_weight(data: Data[Any], weights: str | None) -> Data[Any]:
@@ -92,12 +85,8 @@ def with_weight(data: Data[Any], weights: str | None) -> Data[Any]:
 def with_setting(problem: Problem, setting: Setting) -> Problem:
     """The same people and design under other formulas or weights, without shared effects or a prevalence model."""
     components = _components(setting)
-    used = [name for family in setting.families.values() for name in family._variables if name not in CLOCKS]
     joints = _joints([regression for component in components for regression in component.regressions], [])
-    covariates = list(dict.fromkeys(used))
-    return Problem(
-        setting, problem.summary, covariates, problem.weights, problem.design, components, None, [], [], joints
-    )
+    return replace(problem, setting=setting, components=components, prevalence=None, entry=[], ties=[], joints=joints)
 
 
 def _components(setting: Setting) -> list[Component]:
@@ -107,18 +96,13 @@ def _components(setting: Setting) -> list[Component]:
     return [component for kind, assigned in by_kind.items() for component in kind._components(assigned, setting)]
 
 
-def _under_formula_names(records: Records, names: Sequence[str]) -> Records:
-    """Formulas find their columns whatever the letter case of a file's header."""
-    covariates = records.covariates.copy(deep=False)
-    for name in (name for name in names if name not in records.covariates):
-        covariates[name] = records.covariates[find_column(name, records.covariates, "a covariate")]
-    return replace(records, covariates=covariates)
-
-
 def _survey_design(
-    survey: Survey, everyone: Records, included: Records, weights: str | None
+    survey: Survey, data: Data[Any], included: Records, weights: str | None
 ) -> Units | SuppliedReplicates:
-
+    """People who are set aside keep their PSUs in the design. Those seen once join it if the model uses them."""
+    everyone, seen_once = data._records, data._log.seen_once
+    if seen_once is not None:
+        everyone = everyone.with_entrants(seen_once.of_people(pd.Index(seen_once.ids).isin(included.ids)))
     return read_design(survey, everyone, weights).of_people(pd.Index(everyone.ids).isin(included.ids))
 
 

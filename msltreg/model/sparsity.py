@@ -22,7 +22,7 @@ def warn_of_sparse_terms(estimates: Estimates, setting: Setting) -> None:
         ]
         diverged = [c.name for c, gone in own if gone]
         names = dict.fromkeys(name for c, _ in own if not c.penalty for name in c.covariates)
-        factors = [name for name in names if estimates.covariates[name].levels is not None]
+        factors = [name for name, known in estimates.covariates.items() if name in names and known.levels is not None]
         if not diverged and not (factors and isinstance(setting.records, Visits)):
             continue
         moves = _moves(setting, transition, factors)
@@ -53,11 +53,12 @@ def _moves(setting: Setting, transition: Transition, factors: list[str]) -> pd.D
     moves = (destination == records.states.index(transition[1])) * (
         records.events if isinstance(records, Tallies) else 1
     )
+    counted = setting.counted(transition)
     if transition[0] == ORIGIN:
         at_risk, moves = np.diff(records.person, prepend=-1) != 0, origin == records.states.index(transition[1])
     else:
         at_risk = origin == records.states.index(transition[0])
-    return records.covariates[factors].assign(moves=moves)[at_risk & (setting.weights > 0)]
+    return records.covariates[factors].assign(moves=moves)[at_risk & (setting.weights > 0) & counted]
 
 
 def _ends(setting: Setting) -> tuple[IntArray, IntArray]:

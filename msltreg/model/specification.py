@@ -106,8 +106,8 @@ def _space(records: Records, states: tuple[State, ...], transitions: tuple[Trans
     return StateSpace(living, tuple(state for state in states if state not in living), transitions)
 
 
-def in_space(records: Records, space: StateSpace) -> Records:
-    """The records with their states numbered as the model's are, once it is clear that the model allows their moves."""
+def renumbered(records: Records, space: StateSpace) -> Records:
+    """The records with their states numbered as the model's are."""
     if records.states != space.states:
         number = np.array([*map(space.states.index, records.states), -1])
         changes: dict[str, Any] = {
@@ -118,6 +118,12 @@ def in_space(records: Records, space: StateSpace) -> Records:
         if isinstance(records, Visits):
             changes["possible"] = records.possible @ (number[:-1, None] == np.arange(len(space.states)))
         records = replace(records, living=space.living, absorbing=space.absorbing, **changes)
+    return records
+
+
+def in_space(records: Records, space: StateSpace) -> Records:
+    """The records `renumbered`, once it is clear that the model allows their moves."""
+    records = renumbered(records, space)
     if isinstance(records, Spells | Tallies):
         _check_moves(records, space)
     if isinstance(records, Tallies):

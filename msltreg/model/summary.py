@@ -65,6 +65,7 @@ def _opening(every: Sequence[Estimates]) -> list[str]:
     ]
     aside = data.people_set_aside if data.people is not None else data.rows_set_aside
     lines += [f"Set aside: {count:,} ({reason})." for reason, count in aside.items()]
+    lines += data._missing_sentences()
     return lines + [f"Pooled over {len(every)} imputations; counts are the first's."] * (len(every) > 1)
 
 
@@ -94,8 +95,9 @@ def _sections(estimates: Estimates, frame: pd.DataFrame) -> list[Section]:
     for transition in dict.fromkeys([*estimates.space.transitions, *pairs]):
         title = arrow(transition)
         if transition in descriptions:
-            moves = f"{data.moves.get(transition, 0):,.10g} {'changes seen' if 'panel' in data.shape else 'events'}"
-            title += f": {moves} in {data.years.get(transition[0], 0):,.0f} person-years"
+            years, events = data._at_risk(transition)
+            what = "changes seen" if "panel" in data.shape else "events"
+            title += f": {events:,.10g} {what} in {years:,.0f} person-years"
         rows = frame[np.array([pair == transition for pair in pairs], dtype=bool)]
         sections.append(Section(title, descriptions.get(transition, ""), _table(rows)))
     return sections

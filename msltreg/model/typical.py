@@ -1,78 +1,117 @@
-"""Means and shares of the covariates, over people and by age, which a fit keeps for `others="mean"`."""
+"""What a fit remembers of its people: the covariates' means and shares, the ages followed, and the first state."""
 
 import numpy as np
 import pandas as pd
 
-from msltreg.arrays import FloatArray, IntArray
-from msltreg.data.records import Records, Spells, Tallies, Visits
+from msltreg.arrays import BoolArray, FloatArray, IntArray
+from msltreg.data.records import Tallies
 from msltreg.data.splitting import band_of
 from msltreg.data.values import is_categorical, plain
 from msltreg.hazards.cells import births, calendar_year
 from msltreg.hazards.targets import Covariate
 from msltreg.model.problem import Problem
+from msltreg.model.study_population import StudyPopulation
+from msltreg.states import State
+
+_FEW_YEARS = 20  # person-years
+_THIN_YEARS = 5  # the years of age that those few may add to the range
+_LONGEST_THIN_STRETCH = 120
 
 
 def describe_covariates(problem: Problem, factors: set[str]) -> dict[str, Covariate]:
     """`factors` are numeric columns that a formula declares categorical, as C(group) does."""
-    records, weights = problem.setting.records, problem.setting.weights
-    rows, start, stop, density = _periods(records)
-    years = _YearsByAge(start, stop, density * weights[rows])
-    first, first_weights = problem.entries()
+    population = problem.population
+    records, (rows, weights) = population.records, population.entries()
     if isinstance(records, Tallies):  # no people, so person-years stand in for them
-        first_weights = records.person_years[first]
-    described = {}
-    for name in problem.covariates:
+        weights = records.person_years[rows]
+    at_entry, described = population.covariates(rows, weights), {}
+    all_years = _YearsByAge.of(population)
+    for name in at_entry:
         column = records.covariates[name]
-        levels, code = _levels(column, name in factors)
+        levels = _levels(column, name in factors)
         extremes = None if is_categorical(column) else (float(column.min()), float(column.max()))
-        amount, size = (column.to_numpy(), 1) if levels is None else (np.ones(len(code)), len(levels))
-        typical = np.bincount(code[first], amount[first] * first_weights, minlength=size) / first_weights.sum()
-        by_age = years.means(code[rows], amount[rows], size)
+        code, amount, size = _coded(at_entry[name], levels)
+        typical = np.bincount(code, amount * weights, minlength=size) / weights.sum()
+        known = column.notna().to_numpy()
+        years = all_years if known.all() else _YearsByAge.of(population, known)
+        by_age = years.means(*_coded(column.iloc[years.rows], levels))
         described[name] = Covariate(levels, extremes is not None, extremes, typical, years.ages, by_age)
     if any("period" in family._variables for family in problem.setting.families.values()):
-        calendar = [calendar_year(births(records)[rows], age) for age in (start, stop)]
+        periods = records.periods
+        calendar = [calendar_year(births(records)[periods.row], age) for age in (periods.start, periods.stop)]
         extremes, nothing = (float(calendar[0].min()), float(calendar[1].max())), np.zeros(0)
         described["period"] = Covariate(None, True, extremes, nothing, nothing, nothing)  # profiles always give it
     return described
 
 
+def commonest_first_state(problem: Problem) -> State:
+    """The living state in which most of the population starts, or for counts has most of its years."""
+    records, (rows, weights) = problem.population.records, problem.population.entries()
+    if isinstance(records, Tallies):
+        weights = records.person_years[rows]
+    state = records.occupied[rows]
+    is_living = (state >= 0) & (state < len(records.living))
+    return records.living[np.bincount(state[is_living], weights[is_living]).argmax()]
+
+
 def observed_ages(problem: Problem) -> FloatArray:
-    """[living state, youngest and oldest]: the ages followed in each state, or all ages for an empty one."""
-    records = problem.setting.records
-    rows, start, stop, _ = _periods(records)
-    assert isinstance(records, Spells | Tallies | Visits)
-    state = (records.state if isinstance(records, Visits) else records.origin)[rows]
-    seen = [own if (own := state == number).any() else slice(None) for number in range(len(records.living))]
-    return np.array([[start[own].min(), stop[own].max()] for own in seen])
+    """[living state, youngest and oldest]: the ages followed in each state, or all ages for an empty one.
+
+    A few stray people say little about the rates at their age, so each end of the range leaves out a few person-years.
+    """
+    setting = problem.setting
+    periods, ranges = setting.records.periods, []
+    counts = (setting.weights > 0)[periods.row]
+    for number, state in enumerate(setting.records.living):
+        own = [transition for transition in setting.families if transition[0] == state]
+        used = counts & (periods.origin == number) & setting.counted(*own)[periods.row]
+        used = used if used.any() else counts
+        start, stop = periods.start[used], periods.stop[used]
+        people = periods.years[used] / (stop - start)
+        ranges.append([-_oldest(-stop, -start, people), _oldest(start, stop, people)])
+    return np.array(ranges)
 
 
-def _levels(column: pd.Series, is_factor: bool) -> tuple[tuple[object, ...] | None, IntArray]:
+def _oldest(start: FloatArray, stop: FloatArray, people: FloatArray) -> float:
+    """The oldest age followed; or if only a few person-years lie beyond some gap or thin stretch, the age before it."""
+    ages = np.floor(stop.max()) - np.arange(min(_LONGEST_THIN_STRETCH, np.ceil(stop.max() - start.min())))
+    few = min(_FEW_YEARS, people @ (stop - start) / 100)
+    for age in ages:
+        older = stop > age
+        if people[older] @ (stop[older] - np.maximum(start[older], age)) > few:
+            return float(min(stop[start <= age + 1].max(), age + _THIN_YEARS))
+    return float(stop.max())
+
+
+def _levels(column: pd.Series, is_factor: bool) -> tuple[object, ...] | None:
     """A number with only two values is a factor too: nobody has its mean."""
-    if not is_categorical(column) and not is_factor:
-        values = column.to_numpy()
-        if ((values > values.min()) & (values < values.max())).any():
-            return None, np.zeros(len(column), dtype=np.intp)
-    code, levels = pd.factorize(column, sort=True)
-    return tuple(map(plain, levels)), code
+    if not is_categorical(column) and not is_factor and column.between(*column.agg(["min", "max"]), "neither").any():
+        return None
+    return tuple(map(plain, pd.factorize(column, sort=True)[1]))
 
 
-def _periods(records: Records) -> tuple[IntArray, FloatArray, FloatArray, FloatArray]:
-    """The rows that cover time, their ages, and how many people each stands for."""
-    if isinstance(records, Visits):
-        rows = np.flatnonzero(np.diff(records.person) == 0)
-        return rows, records.age[rows], records.age[rows + 1], np.ones(len(rows))
-    assert isinstance(records, Spells | Tallies)
-    rows = np.arange(len(records.start))
-    people = (
-        records.person_years / (records.stop - records.start) if isinstance(records, Tallies) else np.ones(len(rows))
-    )
-    return rows, records.start, records.stop, people
+def _coded(column: pd.Series, levels: tuple[object, ...] | None) -> tuple[IntArray, FloatArray, int]:
+    """What to add up, and under which of how many headings: the values, or a 1 under each row's level."""
+    if levels is None:
+        return np.zeros(len(column), dtype=np.intp), column.to_numpy(), 1
+    code, distinct = pd.factorize(column)
+    return np.array([levels.index(plain(level)) for level in distinct])[code], np.ones(len(column)), len(levels)
 
 
 class _YearsByAge:
     """Totals over the years lived in each one-year band, without splitting: a start adds and a stop subtracts."""
 
-    def __init__(self, start: FloatArray, stop: FloatArray, weights: FloatArray) -> None:
+    @classmethod
+    def of(cls, population: StudyPopulation, known: BoolArray | None = None) -> "_YearsByAge":
+        """Over all the years followed, or those of the rows marked as `known`."""
+        records, periods = population.records, population.records.periods
+        years = records.person_years if isinstance(records, Tallies) else periods.years
+        weights = population.weights[periods.row] * years / (periods.stop - periods.start)
+        kept = slice(None) if known is None or not known[periods.row].any() else known[periods.row]
+        return cls(periods.row[kept], periods.start[kept], periods.stop[kept], weights[kept])
+
+    def __init__(self, rows: IntArray, start: FloatArray, stop: FloatArray, weights: FloatArray) -> None:
+        self.rows = rows
         edges = np.arange(np.floor(start.min()), np.floor(stop.max()) + 2)
         bands = [band_of(age, edges, "left") for age in (start, stop)]
         self.ends = [(band, age - edges[band]) for band, age in zip(bands, (start, stop), strict=True)]

@@ -40,6 +40,9 @@ def _data(fit: Fit) -> Iterator[str]:
         yield f"We set aside {series(f'{counted(n, *nouns)} ({why})' for why, n in aside.items())}."
     if data.people is not None and (rows := sum(data.rows_set_aside.values())) > sum(aside.values()):
         yield f"In all, {counted(rows, 'row')} of the data did not enter the analysis."
+    if data.missing:
+        yield "Time at risk was left out only of the regressions that needed a value which was missing at its start."
+        yield from data._missing_sentences()
     if len(data.first_seen) > 1:
         states = series(f"{label(state)} for {counted(n, 'person', 'people')}" for state, n in data.first_seen.items())
         yield f"The state when first seen was {states}."

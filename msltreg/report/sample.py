@@ -28,7 +28,8 @@ def included(fit: Fit) -> Table:
             capital(why): count(n) for why, n in data.rows_set_aside.items()
         },
     }
-    notes = ["Nothing was set aside."] * (not data.people_set_aside and not data.rows_set_aside)
+    notes = ["Nothing was set aside."] * (not data.people_set_aside and not data.rows_set_aside and not data.missing)
+    notes += data._missing_sentences()
     return Table(
         "Sample",
         "Who was included, and who was set aside.",
@@ -47,7 +48,7 @@ def events(fit: Fit) -> Table:
         data
     )  # changes between visits over those years would pass for incidence, which they are not
     for transition in transitions:
-        moves, years = data.moves.get(transition, 0), data.years.get(transition[0], 0)
+        years, moves = data._at_risk(transition)
         name = move(transition) + " †" * (transition not in fit.transitions)
         rate = Number(1000 * moves / years if years else math.nan, 1)
         rows.append([name, count(moves), Number(years), *[rate] * has_rates])

@@ -211,7 +211,7 @@ def test_what_is_left_out_is_reported():
     with pytest.warns(ms.MsltWarning, match="began at an unknown age"):
         empirical.kaplan_meier(DATA, "ill")
     lacking = histories(SPELLS.assign(sex=SPELLS["sex"].where(SPELLS["id"] >= 7)))
-    with pytest.warns(ms.MsltWarning, match="missing 'sex': 7 people"):
+    with pytest.warns(ms.MsltWarning, match="missing 'sex': 13 spells of 7 people"):
         estimates = empirical.occurrence_exposure(lacking, by="sex", survey=Survey("stratum", "psu"))
     assert "7 people" in " ".join(estimates.delta().life_table(**TABLE).assumptions)
 

@@ -76,14 +76,3 @@ def test_replicates_that_miss_a_level_are_counted_and_too_many_are_an_error(form
     assert f"Replicates left out: {failed}" in fit.summary()
     with pytest.raises(ms.ModelError, match="nobody drawn informs.*more than 5%"):
         ms.MultistateModel(histories(spells.assign(rare=spells["id"] < 1)), formula).fit().bootstrap(300, seed=1)
-
-
-def test_people_with_a_missing_covariate_leave_the_whole_model():
-    holes = SPELLS.assign(bmi=SPELLS["bmi"].mask(SPELLS["id"] < 40))
-    fit = ms.MultistateModel(histories(holes), HAZARDS | {"ill -> dead": "bmi"}).fit()
-    assert fit.loglik == approx(
-        ms.MultistateModel(histories(SPELLS.query("id >= 40")), HAZARDS | {"ill -> dead": "bmi"}).fit().loglik
-    )
-    assert "Set aside: 40 (missing bmi)" in fit.summary()
-    with pytest.raises(ms.ModelError, match="different data"):
-        fit.lr_test(ms.MultistateModel(histories(holes), HAZARDS | {"ill -> dead": "1"}).fit())

@@ -1,5 +1,6 @@
 """From visits to paths: which gaps count, how each is cut into steps, and what was seen at its end."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import compress
 from typing import NamedTuple
@@ -15,6 +16,7 @@ from msltreg.hazards.formula import CLOCKS
 from msltreg.hazards.grouping import group_rows
 from msltreg.hazards.panel.paths import DEATH, MOVE, SIGHTING, Items
 from msltreg.hazards.regression import Setting
+from msltreg.states import Transition
 
 _WHOLE = 0.005  # a gap this near a whole number of steps is one, as a year of 365 or 366 days is
 
@@ -29,8 +31,11 @@ class Gaps:
     weights: FloatArray  # that of the visit which opens the gap's path
 
     @classmethod
-    def of(cls, setting: Setting, family: str, misread: bool = False) -> "Gaps":
-        """Where states can be `misread`, only a person's first is known, so all their gaps form one path."""
+    def of(cls, setting: Setting, family: str, misread: bool = False, only: Sequence[Transition] = ()) -> "Gaps":
+        """Where states can be `misread`, only a person's first is known, so all their gaps form one path.
+
+        Gaps that lack a covariate are left out: one that any transition needs, or `only` these.
+        """
         visits = setting.records
         if not isinstance(visits, Visits):
             raise ModelError(
@@ -45,7 +50,7 @@ class Gaps:
                 f"The likelihood starts from each person's first known state, so {counted(early, 'visit')} before "
                 "that cannot be used."
             )
-        rows = np.flatnonzero(has_next & (known > 0))
+        rows = np.flatnonzero(has_next & (known > 0) & setting.counted(*only))
         opens = np.diff(visits.person[rows], prepend=-1) != 0 if misread else visits.state[rows] >= 0
         weights = setting.weights[rows[opens]][np.cumsum(opens) - 1]
         if misread and not np.allclose(weights, setting.weights[rows]):
@@ -114,6 +119,23 @@ class Gaps:
             f"{counted(len(first), 'record is', 'records are')} impossible when the only moves are {rule}: "
             f"{'; '.join(shown)}. Add the transition, allow misclassification, or correct those records."
         )
+
+
+def lacking_gaps(setting: Setting, misread: bool = False) -> dict[str, BoolArray]:
+    """By variable, the gaps that a likelihood shared by all transitions must set aside.
+
+    A path cannot be taken up again where the state is uncertain, so it ends at its first gap that lacks a value.
+    """
+    visits = setting.records
+    opens = (np.diff(visits.person, prepend=-1) != 0) | ((visits.occupied >= 0) & (not misread))
+    first = np.maximum.accumulate(np.where(opens, np.arange(len(opens)), 0))
+    has_next, lacking = np.diff(visits.person, append=-1) == 0, {}
+    for name, rows in setting.missing(
+        name for family in setting.families.values() for name in family._variables
+    ).items():
+        so_far = np.cumsum(rows)
+        lacking[name] = has_next & (so_far > (so_far - rows)[first])
+    return {name: rows for name, rows in lacking.items() if rows.any()}
 
 
 class Steps(NamedTuple):

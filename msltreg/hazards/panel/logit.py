@@ -14,7 +14,7 @@ from msltreg.hazards.cells import DIFFERENCE_DECIMALS, Cut, RiskSet, calendar_ye
 from msltreg.hazards.formula import parse_formula
 from msltreg.hazards.known import never
 from msltreg.hazards.multinomial import Multinomial
-from msltreg.hazards.panel.layout import Gaps, Steps
+from msltreg.hazards.panel.layout import Gaps, Steps, lacking_gaps
 from msltreg.hazards.panel.regression import PanelRegression
 from msltreg.hazards.panel.stepwise import BinaryRates, StepProbabilities
 from msltreg.hazards.regression import Component, Family, Setting
@@ -60,6 +60,17 @@ class Logit(Family):
     def _variables(self) -> list[str]:
         return parse_formula(self.formula).variables()
 
+    def _lacking(self, transition: Transition, setting: Setting) -> dict[str, BoolArray] | None:
+        if isinstance(setting.records, Visits) and transition not in setting.named:
+            lacking = lacking_gaps(setting)
+            if lacking and not self._are_single_steps(Gaps.of(setting, "Logit")):  # then the origins share a likelihood
+                return lacking
+        return super()._lacking(transition, setting)
+
+    def _are_single_steps(self, gaps: Gaps) -> bool:
+        length = gaps.in_steps(self.step)
+        return bool((((length == 1) | (gaps.ends_in_dated_death & (length < 1))) & (gaps.destination >= 0)).all())
+
     @classmethod
     def _components(cls, assigned: Mapping[Transition, Self], setting: Setting) -> list[Component]:
         if isinstance(setting.records, Tallies):
@@ -87,9 +98,8 @@ class Logit(Family):
 
     def _multinomial(self, assigned: Mapping[Transition, Self], gaps: Gaps, setting: Setting) -> Component:
         length = gaps.in_steps(self.step)
-        is_one_step = ((length == 1) | (gaps.ends_in_dated_death & (length < 1))) & (gaps.destination >= 0)
         regressions: list[Multinomial] | list[PanelRegression]
-        if is_one_step.all():
+        if self._are_single_steps(gaps):
             _check_direct(gaps, setting)
             origins = dict.fromkeys(origin for origin, _ in assigned)
             outcomes = [[transition for transition in assigned if transition[0] == origin] for origin in origins]
@@ -143,7 +153,8 @@ class Logit(Family):
         )
 
     def _binary_on_panel(self, transition: Transition, setting: Setting) -> Multinomial:
-        gaps, (origin, destination) = Gaps.of(setting, "Logit"), map(setting.space.index, transition)
+        gaps = Gaps.of(setting, "Logit", only=[transition])
+        origin, destination = map(setting.space.index, transition)
         length, visits = gaps.in_steps(self.step), gaps.visits
         unsure = (gaps.destination < 0) & visits.possible[gaps.rows + 1, destination]
         if (odd := visits.possible[gaps.rows, origin] & ((length > 1) | unsure | (gaps.origin < 0))).any():

@@ -8,7 +8,7 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
-from msltreg.arrays import FloatArray
+from msltreg.arrays import BoolArray, FloatArray
 from msltreg.data.splitting import BandGrid, Pieces, split
 from msltreg.errors import ModelError, check_number, listing
 from msltreg.hazards.cells import DIFFERENCE_DECIMALS, births
@@ -16,7 +16,7 @@ from msltreg.hazards.formula import parse_formula
 from msltreg.hazards.grouping import group_rows
 from msltreg.hazards.known import Fixed, Known
 from msltreg.hazards.loglinear import LogLinear
-from msltreg.hazards.panel.layout import Gaps, Steps
+from msltreg.hazards.panel.layout import Gaps, Steps, lacking_gaps
 from msltreg.hazards.panel.regression import PanelRegression
 from msltreg.hazards.regression import Component, Family, Setting
 from msltreg.states import StateSpace, Transition, TransitionKey, arrow, parse_transition
@@ -56,6 +56,10 @@ class Markov(Family):
     @property
     def _variables(self) -> list[str]:
         return parse_formula(self.formula).variables()
+
+    def _lacking(self, transition: Transition, setting: Setting) -> dict[str, BoolArray]:
+        families = [family for family in setting.families.values() if isinstance(family, Markov)]
+        return lacking_gaps(setting, misread=bool(_misreadings(families, setting.space)))
 
     @classmethod
     def _components(cls, assigned: Mapping[Transition, Self], setting: Setting) -> list[Component]:

@@ -91,7 +91,7 @@ def _all_time(setting: Setting) -> RiskSet:
         shared = (records.living, records.absorbing, records.ids, records.person, records.covariates, records.birth)
         records = Spells(*shared, age, np.roll(age, -1), state, np.roll(state, -1), age, state >= 0)
     else:
-        rows = np.flatnonzero(setting.weights)
+        rows = records.periods.row[setting.weights[records.periods.row] > 0]
     assert isinstance(records, Spells)
     return RiskSet(records, setting.space.transitions[0], rows, setting.weights[rows], np.zeros(len(rows)), {})
 

@@ -14,26 +14,25 @@ from msltreg.hazards.regression import Setting
 from msltreg.model.checks.following import Followed, carry_forward, follow
 from msltreg.model.coefficients import misreading_matrix
 from msltreg.model.estimates import Estimates
+from msltreg.model.problem import Problem
 
 
 def _edges(estimates: Estimates, bands: float | Sequence[float]) -> FloatArray:
     return BandGrid.of(bands).for_data(*estimates.data.ages)
 
 
-def events(estimates: Estimates, setting: Setting, bands: float | Sequence[float], by: list[str]) -> pd.DataFrame:
+def events(estimates: Estimates, problem: Problem, bands: float | Sequence[float], by: list[str]) -> pd.DataFrame:
+    setting = problem.setting
     records, edges = setting.records, _edges(estimates, bands)
-    followed = follow(estimates, setting, edges)
+    followed = follow(estimates, problem.completed(), edges)
     tallies = _changes(followed, records) if isinstance(records, Visits) else _moves(followed, records)
     columns = records.covariates[[find_column(name, records.covariates, "`by`") for name in by]].set_axis(by, axis=1)
-    if columns.isna().any(axis=None):
-        raise ModelError("`by` has missing values. Use a covariate of the model, or fill them in.")
     frames = []
     for (origin, destination), (row, age, *amounts) in tallies.items():
+        counted = setting.weights * setting.counted((records.states[origin], records.states[destination]))
         keys = columns.iloc[row].reset_index(drop=True).assign(age=edges[band_of(age, edges, "left")])
-        weighted = pd.DataFrame(
-            dict(zip(("observed", "expected", "exposure"), amounts * setting.weights[row], strict=True))
-        )
-        frame = weighted.groupby([keys[name] for name in keys], observed=True).sum().reset_index()
+        weighted = pd.DataFrame(dict(zip(("observed", "expected", "exposure"), amounts * counted[row], strict=True)))
+        frame = weighted.groupby([keys[name] for name in keys], observed=True, dropna=False).sum().reset_index()
         frames.append(frame.assign(origin=records.states[origin], destination=records.states[destination]))
     frame = pd.concat(frames, ignore_index=True)[
         [*by, "age", "origin", "destination", "observed", "expected", "exposure"]
@@ -136,4 +135,4 @@ def mean_of(frames: list[pd.DataFrame]) -> pd.DataFrame:
     if len(frames) == 1:
         return frames[0]
     keys = [name for name in frames[0] if name not in ("observed", "expected", "exposure", "people")]
-    return pd.concat(frames).groupby(keys, sort=False, observed=True).mean().reset_index()
+    return pd.concat(frames).groupby(keys, sort=False, observed=True, dropna=False).mean().reset_index()
