@@ -71,6 +71,10 @@ class Rule:
     def estimate(self, values: FloatArray) -> FloatArray:
         return np.asarray(values[0])
 
+    def as_replicates(self, noise: FloatArray) -> FloatArray:
+        """Independent errors [replicate, ...], scaled so that adding them to the replicates adds their variance."""
+        return noise
+
     def deviations(self, values: FloatArray) -> FloatArray:
         """Rows whose outer products add up to the covariance of the estimate."""
         return np.full_like(values[:1], np.nan)
@@ -206,6 +210,10 @@ class ScaledSquares(Rule):
     @property
     def n_draws(self) -> int:
         return 1 + len(self.scales)
+
+    def as_replicates(self, noise: FloatArray) -> FloatArray:
+        # The delta method's two steps along a direction get the same error, so that it cancels in their products.
+        return np.asarray(noise[np.arange(len(noise)) % -(-len(noise) // 2)] / np.sqrt(self.scales.sum()))
 
     def deviations(self, values: FloatArray) -> FloatArray:
         return np.asarray((values[1:] - values[0]) * np.sqrt(self.scales).reshape(-1, *[1] * (values.ndim - 1)))

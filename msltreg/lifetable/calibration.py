@@ -9,14 +9,15 @@ import numpy as np
 import pandas as pd
 
 from msltreg.arrays import BoolArray, FloatArray, IntArray
-from msltreg.errors import ModelError, listing
+from msltreg.errors import ModelError, check_choice, listing, warn
 from msltreg.inference.parallel import on_threads, progress
 from msltreg.lifetable.assumptions import Assumptions, assume
 from msltreg.lifetable.bands import Flows
 from msltreg.lifetable.matrices import product, repeated
 from msltreg.lifetable.national import Mortality
+from msltreg.lifetable.radix import resolve_radix
 from msltreg.lifetable.scenario import COLUMN, scaled
-from msltreg.lifetable.schedule import Radix, Schedule
+from msltreg.lifetable.schedule import Radix, Reader, Schedule
 from msltreg.lifetable.semi_markov import SemiMarkov, by_state
 
 _TOLERANCE = 1e-12  # on the log scale; the delta method differences these factors
@@ -29,7 +30,9 @@ class _Cohort:
 
     schedule: Schedule
     group: IntArray  # [unit]
-    shares: Callable[[slice], FloatArray]  # draws -> [draw, unit]
+    people: Reader  # draws -> [anchor, living state, draw, unit]
+    anchors: list[int]  # the bands at whose start those people take the place of the survivors; the first is 0
+    words: str
 
 
 class _Crossed(NamedTuple):
@@ -45,9 +48,16 @@ def calibrated(
     by: list[str],
     shares: Sequence[float] | None,
     radix: Radix | None,
+    reference: str,
 ) -> Schedule:
     """`columns` name the national table's ages and values, and say whether those are rates."""
     _check_calibratable(schedule, by)
+    check_choice("reference", reference, ["cohort", "each_age"])
+    if reference == "each_age" and (schedule.cohort is None or shares is not None or radix is not None):
+        raise ModelError(
+            "reference='each_age' takes the people observed at each age, with their own states and covariates. It "
+            "needs rates from a fit, and neither `shares` nor `radix`."
+        )
     profiles = schedule.profiles
     groups = profiles[by].drop_duplicates().reset_index(drop=True) if by else pd.DataFrame(index=range(1))
     group = profiles.groupby(by, sort=False, observed=True).ngroup().to_numpy() if by else np.zeros(len(profiles), int)
@@ -56,20 +66,23 @@ def calibrated(
         ages = np.concatenate([target.starts for target in targets])
         schedule = schedule.cut_at(ages[(ages > schedule.starts[0]) & (ages < schedule.starts[-1])])
     schedule = replace(schedule, radix=schedule.radix if radix is None else radix)
-    cohort, who = _reference_cohort(schedule, groups, group, shares)
+    if shares is None and schedule.cohort is not None:
+        cohort = _people_observed(schedule, groups, radix, reference)
+    else:
+        cohort = _profiles_together(schedule, group, shares)
     factors = _factors(cohort, np.stack([target.goals(schedule.starts) for target in targets], axis=-1))
     unit_group = np.repeat(group, schedule.n_members)
 
     def read(draws: slice) -> FloatArray:
         return _scale_deaths(schedule, schedule.read(draws), factors[:, draws][..., unit_group])
 
+    who = cohort.words + (f", within each {' and '.join(by)}," if by else "")
     note = (
-        f"Death rates are scaled at each age, by {factors[:, 0].min():.2f} to {factors[:, 0].max():.2f}, so that the "
-        f"total mortality of {who} matches the national life table{' by ' + ' and '.join(by) if by else ''} in every "
-        "draw."
+        f"Death rates are scaled at each age, by {factors[:, 0].min():.2f} to {factors[:, 0].max():.2f}, so that in "
+        f"every draw the mortality of {who} is that of the national life table. Other profiles and starting mixes "
+        "may live longer or shorter than the nation."
     )
-    # The national table now governs survival at all ages, so the ages that the data reached are no longer the limit.
-    return replace(schedule, read=read, cohort=None, observed_ages=None, notes=(*schedule.notes, note))
+    return replace(schedule, read=read, cohort=None, calibration=cohort.words, notes=(*schedule.notes, note))
 
 
 def _check_calibratable(schedule: Schedule, by: list[str]) -> None:
@@ -86,29 +99,68 @@ def _check_calibratable(schedule: Schedule, by: list[str]) -> None:
         )
 
 
-def _reference_cohort(
-    schedule: Schedule, groups: pd.DataFrame, group: IntArray, shares: Sequence[float] | None
-) -> tuple[_Cohort, str]:
-    who = "the profiles together"
-    if shares is None and schedule.cohort is not None:
-        sample = replace(schedule.cohort(groups), radix=schedule.radix).cut_at(schedule.starts)
-        schedule, group, who = sample, np.arange(len(groups)), "the people observed"
-    elif shares is None and len(groups) < len(group):
+def _people_observed(schedule: Schedule, groups: pd.DataFrame, radix: Radix | None, reference: str) -> _Cohort:
+    """A random sample of the nation then needs no scaling, which no cohort that starts wholly healthy would find."""
+    assert schedule.cohort is not None
+    years = np.floor(schedule.starts - schedule.starts[0] + 1e-6)
+    anchors = np.flatnonzero(np.diff(years, prepend=-1)).tolist() if reference == "each_age" else [0]
+    sample = replace(schedule.cohort(groups, schedule.starts[anchors]), radix=schedule.radix).cut_at(schedule.starts)
+    if (mix := sample.observed_mix) is None:
+        _check_needs_no_people(sample, radix, reference)
+        return _profiles_together(sample, np.arange(len(groups)), None)
+    start, start_words = resolve_radix(sample, radix)
+
+    def people(draws: slice) -> FloatArray:
+        shares = sample.member_shares(draws)
+        found = mix(draws) * np.tile(shares[:, 0], len(groups))
+        return found if radix is None else found.sum(axis=1, keepdims=True) * start(draws)
+
+    who = "at that age" if reference == "each_age" else f"around age {schedule.starts[0]:g}"
+    if reference == "cohort":
+        who += ", followed from their observed states" if radix is None else f", starting with {start_words}"
+    return _Cohort(
+        sample, np.repeat(np.arange(len(groups)), sample.n_members), people, anchors, f"the people observed {who}"
+    )
+
+
+def _check_needs_no_people(sample: Schedule, radix: Radix | None, reference: str) -> None:
+    """A loaded fit does not hold the states in which people were observed."""
+    if reference == "each_age":
+        raise ModelError("reference='each_age' needs the data, and a saved fit holds no rows. Fit the model again.")
+    if radix is None and sample.prevalence is None and len(sample.space.living) > 1:
+        warn(
+            f"A saved fit does not hold the states of the people observed, so calibration starts them all in "
+            f"{sample.radix!r}. If the nation at that age is not, its deaths are put down to higher rates and the "
+            "expectancies are too short. Give the nation's mix as `radix`, or fit the model again."
+        )
+
+
+def _profiles_together(schedule: Schedule, group: IntArray, shares: Sequence[float] | None) -> _Cohort:
+    if shares is None and group.max() + 1 < len(group):
         raise ModelError(
             "Several profiles share a national table, so calibration must know how they mix. Give `shares`, one for "
             "each profile, or name in `by` the columns that tell the national tables apart."
         )
-    weights = np.ones(len(group)) if shares is None else np.asarray(shares, dtype=float)
-    if weights.shape != group.shape or not (weights >= 0).all() or not (np.bincount(group, weights) > 0).all():
-        raise ModelError(
-            f"`shares` needs a number of at least 0 for each of the {len(group)} profiles, not all 0 in a group."
-        )
+    weights = np.ones(len(group)) if shares is None else _read_shares(shares, group)
+    start, start_words = resolve_radix(schedule, None)
 
-    def unit_shares(draws: slice) -> FloatArray:
+    def people(draws: slice) -> FloatArray:
         members = schedule.member_shares(draws)
-        return (members * weights[:, None]).reshape(len(members), -1)
+        return np.asarray(start(draws) * (members * weights[:, None]).reshape(len(members), -1))[None]
 
-    return _Cohort(schedule, np.repeat(group, schedule.n_members), unit_shares), who
+    who = "each profile" if shares is None else "the profiles together"
+    return _Cohort(schedule, np.repeat(group, schedule.n_members), people, [0], f"{who}, starting with {start_words}")
+
+
+def _read_shares(shares: Sequence[float], group: IntArray) -> FloatArray:
+    weights = np.asarray(shares)
+    fits = weights.dtype.kind in "iuf" and weights.shape == group.shape and np.isfinite(weights).all()
+    if not fits or (weights < 0).any() or not (np.bincount(group, weights) > 0).all():
+        raise ModelError(
+            f"`shares` needs a list with a number of at least 0 for each of the {len(group)} profiles, in their "
+            "order, and not all 0 in a group."
+        )
+    return weights.astype(float)
 
 
 def _deaths(schedule: Schedule) -> BoolArray:
@@ -134,9 +186,9 @@ def _follow(cohort: _Cohort, assumptions: Assumptions, goals: FloatArray, draws:
     """Take the cohort through the bands, solving each for the factor that gives the national mortality."""
     schedule, values = cohort.schedule, cohort.schedule.read(draws)
     in_group = (cohort.group[:, None] == np.arange(goals.shape[1])).astype(float)
-    radix = np.broadcast_to(
-        assumptions.radix(draws) * cohort.shares(draws), (len(schedule.space.living), *values.shape[-2:])
-    )
+    observed = cohort.people(draws)
+    observed = np.broadcast_to(observed, (*observed.shape[:2], *values.shape[-2:]))
+    radix = observed[0]
     people: list[FloatArray]
     if schedule.durations is None:
         people, cross = [radix], partial(_cross_markov, schedule, assumptions)
@@ -155,9 +207,25 @@ def _follow(cohort: _Cohort, assumptions: Assumptions, goals: FloatArray, draws:
         return np.asarray(1 / ratio if band == len(goals) - 1 else -np.log1p(-np.minimum(ratio, 1 - 1e-15)))
 
     for band, goal in enumerate(goals):
+        if band in cohort.anchors[1:]:
+            people = _anchored(people, observed[cohort.anchors.index(band)], in_group, schedule.durations is not None)
         factors[band] = _solve(partial(mortality, band, people), goal, factors[band - 1], schedule.starts[band])
         people = step(band, people, factors[band]).people
     return factors
+
+
+def _anchored(people: list[FloatArray], observed: FloatArray, in_group: FloatArray, by_stay: bool) -> list[FloatArray]:
+    """The people observed in place of the survivors, in the groups that have any. Durations stay the survivors'."""
+    is_seen = (observed.sum(axis=0) @ in_group @ in_group.T) > 0
+    if not by_stay:
+        return [np.where(is_seen, observed, people[0])]
+    anchored = []
+    for stays, number in zip(people, observed, strict=True):
+        survivors, mix = stays.sum(axis=0), np.zeros_like(stays)
+        mix[-1] = 1  # where no survivor is in the state, stays begin now
+        np.divide(stays, survivors, out=mix, where=survivors > 0)
+        anchored.append(np.where(is_seen.ravel(), mix * number.ravel(), stays))
+    return anchored
 
 
 def _cross_markov(

@@ -32,6 +32,8 @@ def markov_schedule(rates: Rates, method: str) -> Schedule:
         raise ModelError(f"{method} takes Rates, from fit.rates(...) or Rates.from_frame, not {type(rates).__name__}.")
     if rates._schedule.durations is not None:
         raise ModelError(f"{method} needs rates that do not depend on `duration`. Use rates.life_table().")
+    if rates._schedule.among_survivors:
+        raise ModelError(f"{method} holds the standard population fixed. Leave out `standard`, or use life_table().")
     return rates._schedule
 
 

@@ -10,6 +10,7 @@ from msltreg.arrays import FloatArray, IntArray, round_ages
 from msltreg.errors import ModelError, listing
 from msltreg.inference.parallel import on_threads, progress
 from msltreg.lifetable.assumptions import Assumptions
+from msltreg.lifetable.indicators import chance_of_being_there
 from msltreg.lifetable.matrices import ENDLESS
 from msltreg.lifetable.process import Cohort, Process
 from msltreg.lifetable.schedule import Schedule
@@ -66,8 +67,23 @@ class Evaluator:
         if key not in self._results:
             if len(self._results) >= _REMEMBERED:
                 del self._results[next(iter(self._results))]
-            self._results[key] = self.over_draws(schedule, lambda process: kernel(process, *arguments))
+            if schedule.among_survivors:
+                self._results[key] = self._over_survivors(schedule, kernel, *arguments)
+            else:
+                self._results[key] = self.over_draws(schedule, lambda process: kernel(process, *arguments))
         return self._results[key]
+
+    def _over_survivors(self, schedule: Schedule, kernel: Kernel, *arguments: Hashable) -> FloatArray:
+        """Each member counts by its share times its chance of being among those whom the result describes."""
+
+        def weighted(process: Process) -> FloatArray:
+            values = kernel(process, *arguments)
+            chances = chance_of_being_there(process, kernel, *arguments)[-values.shape[-4] :]
+            return np.stack(np.broadcast_arrays(np.where(values >= ENDLESS, np.inf, values) * chances, chances))
+
+        totals, chances = np.moveaxis(self.over_draws(schedule, weighted), 2, 0)
+        with np.errstate(invalid="ignore", divide="ignore"):
+            return np.asarray(totals / chances)
 
     def estimated_cohort(self, schedule: Schedule, start: int) -> Cohort:
         """The course of those alive at the start of a band, in draw 0 only, for the checks of a result."""

@@ -4,6 +4,9 @@ Kernels return [initial, outcome, age, unit]. `ages`, `start` and `until` are nu
 ratio returns its numerator and denominator on a leading axis, so that standardisation can average each before dividing.
 """
 
+from collections.abc import Callable
+from typing import Any
+
 import numpy as np
 
 from msltreg.arrays import FloatArray
@@ -103,3 +106,19 @@ def classic_columns(process: Process, ages: Bands) -> FloatArray:
     deaths, lived = (with_total(np.add.reduceat(x, ages, axis=2)) for x in (process.deaths(), cohort.years))
     to_live = np.flip(np.flip(lived, axis=2).cumsum(axis=2), axis=2)
     return np.stack([alive, deaths, lived, to_live, to_live / alive[:, -1:]])
+
+
+def chance_of_being_there(process: Process, kernel: Callable[..., FloatArray], *arguments: Any) -> FloatArray:
+    """[initial, 1, age, unit]: the chance that someone who set out is among those whom a kernel's result describes."""
+    if kernel in (occupancy, unbroken_stay, person_years):
+        bands = [arguments[1]]
+    elif kernel is leavers_wait:
+        bands = [first for first, _ in arguments[0]]
+    else:
+        bands = [0] if kernel is classic_columns else list(arguments[0])
+    cohort = process.cohort(0)
+    there = cohort.occupancy[-1, : len(process.space.living)][:, bands]
+    alive = there.sum(axis=0, keepdims=True) + 1e-280
+    if kernel is duration_prevalence:
+        alive = np.add.reduceat(cohort.years[-1].sum(axis=0, keepdims=True), bands, axis=1) + 1e-280
+    return np.concatenate([there + 1e-14 * alive, alive])[:, None]  # a state that nobody is in has all the survivors

@@ -23,11 +23,13 @@ def pooled(schedules: Sequence[Schedule]) -> Schedule:
     )
     n_members = max(schedule.n_members for schedule in schedules)
     readers = [schedule.prevalence for schedule in schedules if schedule.prevalence is not None]
+    mixes = [schedule.observed_mix for schedule in schedules if schedule.observed_mix is not None]
     return replace(
         first,
         rule=rule,
         read=_joined(schedules, [schedule.read for schedule in schedules], n_members),
         prevalence=_joined(schedules, readers, n_members) if readers else None,
+        observed_mix=_joined(schedules, mixes, n_members) if mixes else None,
         members=None if first.members is None else _shares(schedules, n_members),
         notes=(f"Estimates are means over {m} imputations.", *first.notes),
     )

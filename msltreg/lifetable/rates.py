@@ -224,12 +224,13 @@ class Rates:
         rate: str | None = None,
         shares: Sequence[float] | None = None,
         radix: Radix | None = None,
+        reference: str = "cohort",
     ) -> "Rates":
         """Scale the death rates at each age so that the cohort's total mortality is a national life table's.
 
         One factor for each age, group and draw multiplies every rate into an absorbing state, so ratios between
-        states and profiles stay as they were. For rates from a fit, the cohort is the people observed, whichever
-        profiles were asked for.
+        states and profiles stay as they were. For rates from a fit, the cohort is the people observed around the
+        first age, in the states that they were in, whichever profiles and radix a table then has.
 
         Args:
             national: A life table with a row for each age, or its file.
@@ -239,12 +240,14 @@ class Rates:
             rate: Its column of death rates.
             shares: Make the cohort from the profiles instead, in these proportions at the first age.
             radix: The cohort's mix of states at the first age. It becomes the default for tables from the result.
+            reference: `"cohort"` follows those people through all later ages. `"each_age"` scales each age against the
+                people observed at that age, and follows the last of them where the data end.
         """
         if rate is not None and probability is not None:
             raise ModelError("Give the national table's `probability` or its `rate`, not both.")
         columns = (age, rate or probability or "qx", rate is not None)
         with recording() as given:
-            schedule = calibrated(self._schedule, to_pandas(national), columns, name_list(by), shares, radix)
+            schedule = calibrated(self._schedule, to_pandas(national), columns, name_list(by), shares, radix, reference)
         return Rates(replace(schedule, warnings=(*schedule.warnings, *given)))
 
     def to_frame(self, *, level: float = 0.95) -> pd.DataFrame:

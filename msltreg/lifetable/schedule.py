@@ -49,7 +49,9 @@ class Schedule:
     members: FloatArray | None = None  # shares [draw, profile, member]; either of the first two axes may have length 1
     prevalence: Reader | None = None  # draws -> [living state, draw, unit]: a modelled mix at the first age
     radix: Radix | None = None  # the default for tables; without one, the first living state
-    cohort: "Callable[[pd.DataFrame], Schedule] | None" = None  # groups -> the people observed in each, as members
+    among_survivors: bool = False  # at later ages, members count by their chance of being alive in the initial state
+    cohort: "Callable[[pd.DataFrame, FloatArray], Schedule] | None" = None  # groups, ages -> the people observed then
+    observed_mix: Reader | None = None  # of such a cohort: draws -> [age, living state, draw, unit], times `members`
     observed_ages: FloatArray | None = None  # [living state, youngest and oldest] in the data behind the rates
     notes: tuple[str, ...] = ()  # assumptions behind the rates, as sentences for summaries and the methods paragraph
     source: FloatArray | None = None  # the parameters of the fit behind the rates, by which a report knows its own

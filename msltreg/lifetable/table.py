@@ -189,6 +189,11 @@ class LifeTable(TableView):
             raise ModelError(
                 "decompose() is for one age, so it has no simultaneous bands. Call it on the table itself."
             )
+        if self._evaluator.schedule.among_survivors:
+            raise ModelError(
+                "With standard='survivors' the two profiles differ in their mix of other covariates too, which is no "
+                "component here. Decompose a table with standard='fixed'."
+            )
         check_number("discount", discount)
         contrast = Contrast.among(self._profiles, reference)
         parts, groups = gap_by_component(self._evaluator, contrast, one_age(age, "age"), bands, until, discount)
@@ -220,6 +225,8 @@ class LifeTable(TableView):
             raise ModelError(f"to_frame() lists estimates only. Call it without {self._output}().")
         query = looking_ahead(self._evaluator, None, None)
         draws = self._evaluator.run(query.schedule, indicators.classic_columns, query.bands)
+        if query.schedule.among_survivors:
+            draws = np.concatenate([draws[:, :, :4], _ratio(draws[:, :, 3:4], draws[:, :, :1, :, -1:])], axis=2)
         scale = np.array([*[COHORT_SIZE] * 4, 1]).reshape(-1, 1, 1, 1)
         table = np.moveaxis(self._rule.estimate(self._contrasted(draws * scale)), (1, -1), (0, 2))
         axes = {"age": query.ages, "initial": (*self._space.living, "all"), "state": self._living_and_total}

@@ -205,6 +205,7 @@ class Fit:
         others: str | pd.DataFrame | None = None,
         others_weights: str | None = None,
         subsample: int | None = None,
+        standard: str = "fixed",
     ) -> Rates:
         """The fitted rates of some profiles, in the model's own bands, with the fit's draws.
 
@@ -217,8 +218,11 @@ class Fit:
             others_weights: That frame's column of weights, if its rows do not count equally.
             subsample: When standardising, the most sets of covariates to build tables for; 500 by default. Where there
                 are more, a seeded subsample stands for them, and the table's `assumptions` say so.
+            standard: When standardising, whom results at later ages describe. `"fixed"` holds one mix of covariates at
+                every age, so that profiles are compared like with like. `"survivors"` follows a cohort: the people
+                observed around the first age (or the frame's rows), as they survive. It gives population values.
         """
-        chosen = Others(others, others_weights, subsample)
+        chosen = Others(others, others_weights, subsample, standard)
         with recording() as given:
             schedule = schedule_of(self._parts, as_profiles(profiles), as_ages(ages, "ages"), chosen)
         return Rates(replace(schedule, warnings=tuple(given)))
@@ -231,6 +235,7 @@ class Fit:
         others: str | pd.DataFrame | None = None,
         others_weights: str | None = None,
         subsample: int | None = None,
+        standard: str = "fixed",
         radix: Radix | None = None,
         closure: str | float | None = None,
         method: str | StepMethod = "exponential",
@@ -243,7 +248,9 @@ class Fit:
                 f"`ages` is the whole span of the table, not the age to report. Write ages=range({ages}, 111), and "
                 f"then table.expectancy({ages})."
             )
-        rates = self.rates(profiles, ages=ages, others=others, others_weights=others_weights, subsample=subsample)
+        rates = self.rates(
+            profiles, ages=ages, others=others, others_weights=others_weights, subsample=subsample, standard=standard
+        )
         return rates.life_table(radix, closure, method, level, timing=timing)
 
     def save(self, path: str | PathLike[str]) -> None:

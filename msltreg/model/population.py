@@ -1,7 +1,8 @@
-"""The people over whom tables are standardised."""
+"""The people over whom tables are averaged, and whose mortality calibration matches."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -11,79 +12,146 @@ from msltreg.data.records import Tallies
 from msltreg.errors import DataError, counted
 from msltreg.hazards.grouping import group_rows, incidence
 from msltreg.inference.resampling import batch_size
+from msltreg.inference.rules import Rule
 from msltreg.lifetable.inputs import check_columns, name_list, numbers
 from msltreg.model.fitting import Part
+from msltreg.model.subsample import SEED, Subsample, unit_noise
 
-_SEED = 0
+
+class Selection(NamedTuple):
+    """Some rows of a population, with the weight that each has among them."""
+
+    rows: IntArray
+    weights: FloatArray
 
 
 @dataclass(frozen=True, eq=False)
 class Population:
-    frame: pd.DataFrame  # a row a person
+    """Rows of covariates with weights: people as observed, or a target population."""
+
+    frame: pd.DataFrame
     weights: FloatArray
     words: str
-    part: Part | None = None  # where the rows are the people fitted, whose weights change between replicates
+    part: Part | None = None  # where the rows belong to the people fitted, whose weights change between replicates
     person: IntArray | None = None
+    filled_in: tuple[str, ...] = ()  # the covariates that some rows took from comparable people
 
     @classmethod
-    def observed(cls, part: Part, need: str) -> "Population":
-        problem = part.with_data(need).problem
-        records, (rows, weights) = problem.population.records, problem.population.entries()
-        frame = problem.population.covariates(rows, weights)
-        if isinstance(records, Tallies):
-            return cls(frame, records.person_years[rows], "the person-years observed")
-        fixed = (
-            ", held fixed across draws" if part.resampled is None and part.estimates.draws.rule.has_intervals else ""
-        )
-        return cls(
-            frame,
-            weights,
-            f"the {counted(len(rows), 'person', 'people')} observed, at entry{fixed}",
-            part,
-            records.person[rows],
-        )
+    def at_entry(cls, part: Part, need: str) -> Self:
+        """Everyone, as they were when first seen."""
+        people = part.with_data(need).problem.population
+        rows, weights = people.entries()
+        if isinstance(people.records, Tallies):
+            return cls(people.covariates(rows, weights), people.records.person_years[rows], "the person-years observed")
+        return cls.observed(part, rows, weights, "at entry")
 
     @classmethod
-    def given(cls, frame: pd.DataFrame, names: list[str], weights: str | None) -> "Population":
+    def observed(cls, part: Part, rows: IntArray, weights: FloatArray, when: str) -> Self:
+        """These rows of the study population's records."""
+        people = part.with_data("").problem.population
+        frame, person = people.covariates(rows, weights), people.records.person[rows]
+        n_people = len(np.unique(person))
+        who = "person-years" if isinstance(people.records, Tallies) else counted(n_people, "person", "people")
+        words = f"the {who} observed, {when}"
+        if part.resampled is None and part.estimates.draws.rule.has_intervals:
+            words += ", held fixed across draws"
+        return cls(frame, weights, words, part, person, tuple(people.incomplete(rows)))
+
+    @classmethod
+    def given(cls, frame: pd.DataFrame, names: list[str], weights: str | None) -> Self:
         check_columns(frame, names + name_list(weights))
         shares = np.ones(len(frame)) if weights is None else numbers(frame, weights, 1e15, "Give each row's weight.")
         if not shares.any():
             raise DataError(f"Every weight in {weights!r} is 0. Give some rows a weight above 0.")
-        return cls(frame[names].reset_index(drop=True), shares, f"a target population of {counted(len(frame), 'row')}")
+        words = f"a target population of {counted(len(frame), 'row')}"
+        return cls(frame[names][shares > 0].reset_index(drop=True), shares[shares > 0], words)
 
-    def members(
-        self, names: list[str], most: int, risk: Callable[[pd.DataFrame], FloatArray]
-    ) -> tuple[IntArray, pd.DataFrame, str]:
-        """Each person's member, the members' covariates, and a sentence on how they were chosen."""
+    @property
+    def everyone(self) -> Selection:
+        return Selection(np.arange(len(self.weights)), self.weights)
+
+    def members(self, names: list[str], most: int, log_rates: Callable[[pd.DataFrame], FloatArray]) -> "Members":
+        """The distinct sets of these covariates; or where there are more than `most`, a subsample of them."""
         pattern, example = group_rows(self.frame[names])
         patterns = self.frame[names].iloc[example].reset_index(drop=True)
         words = f"Tables are averaged over the {' and '.join(names)} of {self.words}."
+        if filled := [name for name in names if name in self.filled_in]:
+            words += f" Those without a value of {' or '.join(filled)} take the values seen in comparable people."
         if len(patterns) <= most:
-            return pattern, patterns, words
-        # One person drawn from each of many thin slices of risk errs far less than a simple subsample. Each then
-        # carries the weight of the whole slice, so the replicates still vary as the full sample does.
-        order = np.argsort(risk(patterns), kind="stable")
-        weights = np.bincount(pattern, self.weights)[order]
-        reached = np.cumsum(weights)
-        slices = np.unique(
-            np.minimum((reached - weights / 2) / reached[-1] * most, most - 1).astype(int), return_inverse=True
-        )[1]
-        totals = np.bincount(slices, weights)
-        drawn = np.searchsorted(reached, np.cumsum(totals) - np.random.default_rng(_SEED).random(len(totals)) * totals)
-        member = slices[np.argsort(order)][pattern]
-        words += f" A subsample of {len(totals):,}, one from each equal slice by risk (seed {_SEED}), stands for them."
-        return member, patterns.iloc[order[np.minimum(drawn, len(order) - 1)]].reset_index(drop=True), words
+            return Members(self, pattern, patterns, None, words)
+        subsample = Subsample.of(log_rates(patterns), np.bincount(pattern, self.weights), most)
+        words += (
+            f" A subsample of {len(subsample.members):,}, stratified by their rates and raked to the whole (seed "
+            f"{SEED}), stands for them; any intervals include its error."
+        )
+        return Members(self, pattern, patterns.iloc[subsample.members].reset_index(drop=True), subsample, words)
 
-    def shares(self, member: IntArray, n_members: int, included: FloatArray | float = 1.0) -> FloatArray:
-        """[draw, member] among the people `included`; a single row if it is the same in every draw."""
-        weights = self.weights * included
-        totals = [np.bincount(member, weights, minlength=n_members)[None]]
-        if self.part is not None and self.part.resampled is not None and self.person is not None:
-            (sampler, kept), n_people = self.part.resampled, self.part.with_data("").problem.n_people
-            by_member, size = incidence(weights, member, self.person, (n_members, n_people)), batch_size(n_people)
-            totals += [
-                (by_member @ sampler.weights(kept[first : first + size].tolist())).T
-                for first in range(0, len(kept), size)
-            ]
-        total = np.concatenate(totals)
-        return np.asarray(total / total.sum(axis=1, keepdims=True))
+
+@dataclass(frozen=True, eq=False)
+class Members:
+    """The sets of covariates that tables are built for, and how much of a population each stands for."""
+
+    population: Population
+    pattern: IntArray  # [row of the population]
+    frame: pd.DataFrame  # one row a member
+    subsample: Subsample | None
+    words: str
+
+    def shares(self, rule: Rule) -> FloatArray:
+        """[draw, member] over the whole population; a single row if it is the same in every draw."""
+        part = self.population.part
+        varies = (part is not None and part.resampled is not None) or self.subsample is not None
+        shares = self.totals([self.population.everyone])(slice(rule.n_draws if varies else 1))[:, 0]
+        shares = shares / shares.sum(axis=1, keepdims=True)
+        if self.subsample is None or not rule.has_intervals:
+            return np.asarray(shares)
+        shares = self.subsample.with_own_error(shares, rule.as_replicates(unit_noise(shares[1:].shape)))
+        return np.asarray(shares / shares.sum(axis=1, keepdims=True))
+
+    def totals(self, selections: list[Selection]) -> "ReplicateTotals":
+        """The weight of each member within each selection."""
+        cells, weights = [], []
+        for number, (rows, own) in enumerate(selections):
+            member = pattern = self.pattern[rows]
+            if self.subsample is not None:
+                member = self.subsample.group[pattern]
+                own = own * self.subsample.raking(pattern, own)[member]
+            cells.append(number * len(self.frame) + member)
+            weights.append(own)
+        rows, shape = np.concatenate([rows for rows, _ in selections]), (len(selections), len(self.frame))
+        return ReplicateTotals.of(self.population, rows, np.concatenate(cells), np.concatenate(weights), shape)
+
+
+@dataclass(frozen=True, eq=False)
+class ReplicateTotals:
+    """Sums of people's weights in some cells, for any draws. Only refits change them."""
+
+    estimate: FloatArray  # [selection, member]
+    fixed: FloatArray | None = None  # [cell]: the part from people whom no replicate draws
+    by_person: Any = None  # sparse [cell, person]
+    part: Part | None = None
+
+    @classmethod
+    def of(
+        cls, population: Population, rows: IntArray, cell: IntArray, weights: FloatArray, shape: tuple[int, int]
+    ) -> Self:
+        part, size = population.part, shape[0] * shape[1]
+        estimate = np.bincount(cell, weights, size).reshape(shape).astype(float)
+        if part is None or part.resampled is None or population.person is None:
+            return cls(estimate)
+        person, n_people = population.person[rows], part.with_data("").problem.n_people
+        drawn = person < n_people
+        by_person = incidence(weights[drawn], cell[drawn], person[drawn], (size, n_people))
+        return cls(estimate, np.bincount(cell, weights * ~drawn, size).astype(float), by_person, part)
+
+    def __call__(self, draws: slice) -> FloatArray:
+        """[draw, selection, member]."""
+        numbers = np.arange(draws.start or 0, draws.stop)
+        totals = np.repeat(self.estimate[None], len(numbers), axis=0)
+        if self.part is not None and self.part.resampled is not None:
+            (sampler, kept), refits = self.part.resampled, np.flatnonzero(numbers)
+            size = batch_size(self.by_person.shape[1])
+            for batch in (refits[first : first + size] for first in range(0, len(refits), size)):
+                drawn = self.by_person @ sampler.weights(kept[numbers[batch] - 1].tolist())
+                totals[batch] = (drawn.T + self.fixed).reshape(len(batch), *self.estimate.shape)
+        return totals

@@ -15,10 +15,11 @@ from msltreg.lifetable.schedule import MAX_RATE, Reader, Schedule
 from msltreg.limits import check_limit
 from msltreg.model.estimates import Estimates
 from msltreg.model.fitting import Part
-from msltreg.model.targets import Others, expand
+from msltreg.model.targets import Others, expand, variables_of
 from msltreg.states import arrow
 
 _NEGLIGIBLE = 1e-15  # a rate this small comes from a coefficient that went to minus infinity
+_TOO_SLOW_TO_MATTER = 1e-5
 
 
 def schedule_of(parts: Sequence[Part], profiles: pd.DataFrame, ages: FloatArray, others: Others) -> Schedule:
@@ -27,17 +28,28 @@ def schedule_of(parts: Sequence[Part], profiles: pd.DataFrame, ages: FloatArray,
     starts, shown = _steps([part.estimates for part in parts], ages)
     durations = duration_starts([part.estimates for part in parts])
     schedules = [_schedule(part, profiles, starts, shown, durations, others) for part in parts]
+    schedule = schedules[0] if len(parts) == 1 else pooled(schedules)
+    return replace(schedule, cohort=partial(_people_observed, parts, profiles, ages, others.subsample))
 
-    def cohort(groups: pd.DataFrame) -> Schedule:
-        if "period" in profiles and "period" not in groups:
-            if profiles["period"].nunique() > 1:
-                raise ModelError(
-                    "The profiles are for several periods. Calibrate by='period', to a national table for each."
-                )
-            groups = groups.assign(period=profiles["period"].iloc[0])
-        return schedule_of(parts, groups, ages, Others("sample", None, others.subsample, within_profiles=True))
 
-    return replace(schedules[0] if len(parts) == 1 else pooled(schedules), cohort=cohort)
+def _people_observed(
+    parts: Sequence[Part],
+    profiles: pd.DataFrame,
+    ages: FloatArray,
+    subsample: int | None,
+    groups: pd.DataFrame,
+    observed_at: FloatArray,
+) -> Schedule:
+    """A schedule whose profiles are the groups, and whose members are the people observed in them at those ages."""
+    if "period" in profiles and "period" not in groups:
+        if profiles["period"].nunique() > 1:
+            raise ModelError(
+                "The profiles are for several periods. Calibrate by='period', to a national table for each."
+            )
+        groups = groups.assign(period=profiles["period"].iloc[0])
+    if parts[0].solution is None and set(variables_of(parts[0].estimates)) <= set(groups):
+        return schedule_of(parts, groups, ages, Others())  # a loaded fit knows its groups' rates, but not their states
+    return schedule_of(parts, groups, ages, Others("sample", None, subsample, observed_at=observed_at))
 
 
 def _steps(every: list[Estimates], ages: FloatArray) -> tuple[FloatArray, FloatArray]:
@@ -73,7 +85,7 @@ def _schedule(
     others: Others,
 ) -> Schedule:
     estimates, first = part.estimates, part.estimates.predictors[0][0]
-    targets, members, notes = expand(part, profiles, others, partial(_risk, estimates))
+    targets, members, notes, observed_mix = expand(part, profiles, others, starts[0], partial(_log_rates, estimates))
     read = reader(estimates, targets, starts, durations)
     _check_estimate(estimates, read(slice(0, 1)), starts)
     prevalence, stays = None, np.zeros(1) if durations is None else durations
@@ -93,6 +105,8 @@ def _schedule(
         last_width=float(round_ages(np.diff(first.edges(0, 0))[0])) if first.gives_probabilities else None,
         durations=durations,
         members=members,
+        among_survivors=members is not None and others.standard == "survivors",
+        observed_mix=observed_mix,
         prevalence=prevalence,
         radix=estimates.first_state if prevalence is None else "prevalence",
         observed_ages=estimates.observed_ages,
@@ -137,10 +151,14 @@ def _check_estimate(estimates: Estimates, values: FloatArray, starts: FloatArray
         )
 
 
-def _risk(estimates: Estimates, frame: pd.DataFrame) -> FloatArray:
-    """One number that orders people by their rates: the first principal component of the logs, at a middle age."""
-    age = np.array([np.floor(np.average(estimates.data.ages, weights=[1, 2]))])
-    logs = np.log(reader(estimates, Targets(frame), age, None)(slice(0, 1))[:, 0, 0] + _NEGLIGIBLE)
-    logs -= logs.mean(axis=1, keepdims=True)
-    direction = np.linalg.eigh(logs @ logs.T)[1][:, -1]
-    return np.asarray(direction * np.sign(direction[np.abs(direction).argmax()]) @ logs)
+def _log_rates(estimates: Estimates, frame: pd.DataFrame) -> FloatArray:
+    """[row, ...]: all that a table depends on, in brief: the log rates at two ages, and any log odds at entry."""
+    youngest, oldest = estimates.data.ages
+    ages = np.unique(np.floor(youngest + (oldest - youngest) * np.array([0.3, 0.7])))
+    targets = Targets(frame)
+    rates = reader(estimates, targets, ages, None)(slice(0, 1)).reshape(-1, len(frame))
+    logs = [np.log(np.maximum(rates, _TOO_SLOW_TO_MATTER))]
+    if estimates.prevalence is not None and (design := estimates.prevalence[0].design) is not None:
+        matrix = np.nan_to_num(targets.matrix(design, ages[:1])[0, 0])
+        logs.append(np.clip(estimates.estimate[estimates.prevalence[1]].reshape(-1, len(matrix)) @ matrix, -8, 8))
+    return np.vstack(logs).T

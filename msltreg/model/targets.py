@@ -1,6 +1,6 @@
 """Profiles and `others`, checked against what the model uses, and expanded to the units that need rates."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -13,12 +13,18 @@ from msltreg.errors import ModelError, check_choice, check_whole, listing, sugge
 from msltreg.hazards.formula import parse_formula
 from msltreg.hazards.targets import Covariate, Targets
 from msltreg.lifetable.inputs import check_columns, name_list
+from msltreg.lifetable.schedule import Reader
 from msltreg.limits import check_limit
 from msltreg.model.estimates import Estimates
 from msltreg.model.fitting import Part
-from msltreg.model.population import Population
+from msltreg.model.observed import ObservedAround
+from msltreg.model.population import Members, Population
 
 DEFAULT_SUBSAMPLE = 500
+_LATER_AGES = {
+    "fixed": "That mix of covariates is held at every age, so results at later ages are not those of its survivors.",
+    "survivors": "They set out at the first age, and results at later ages describe those of them who are then alive.",
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,7 +34,8 @@ class Others:
     how: str | pd.DataFrame | None = None
     weights: str | None = None
     subsample: int | None = None
-    within_profiles: bool = False  # average over just the people who have each profile's values
+    standard: str = "fixed"
+    observed_at: FloatArray | None = None  # for calibration: the people of each profile as observed at these ages
 
     def __post_init__(self) -> None:
         is_frame = isinstance(self.how, pd.DataFrame)
@@ -38,6 +45,9 @@ class Others:
             raise ModelError("`others_weights` names a column of the frame given as `others`, and there is none.")
         if isinstance(self.how, pd.DataFrame):
             check_columns(self.how, name_list(self.weights))
+        check_choice("standard", self.standard, ["fixed", "survivors"])
+        if self.standard == "survivors" and not is_frame and self.how != "sample":
+            raise ModelError("standard='survivors' is for standardising: it needs others='sample' or a frame.")
         if self.subsample is not None:
             check_whole("subsample", self.subsample, 10)
             if not is_frame and self.how != "sample":
@@ -45,9 +55,12 @@ class Others:
 
 
 class Expanded(NamedTuple):
+    """The units that need rates. The other fields are those of a Schedule."""
+
     targets: Targets
-    members: FloatArray | None  # as in a Schedule
-    notes: tuple[str, ...]
+    members: FloatArray | None = None
+    notes: tuple[str, ...] = ()
+    observed_mix: Reader | None = None
 
 
 def variables_of(estimates: Estimates) -> list[str]:
@@ -57,39 +70,47 @@ def variables_of(estimates: Estimates) -> list[str]:
     return [name for name in dict.fromkeys(used) if name not in ("age", "duration")]
 
 
-def expand(part: Part, profiles: pd.DataFrame, others: Others, risk: Callable[[pd.DataFrame], FloatArray]) -> Expanded:
-    """`risk` ranks sets of covariates, for a subsample."""
+def expand(
+    part: Part, profiles: pd.DataFrame, others: Others, age: float, log_rates: Callable[[pd.DataFrame], FloatArray]
+) -> Expanded:
+    """`age` is the table's first. `log_rates` gives [row, rate] for sets of covariates, by which to subsample."""
     estimates = part.estimates
     missing = _left_out(estimates, profiles, others)
     given = typed(profiles, estimates.covariates, "The profile")
-    if not missing:
-        return Expanded(Targets(given), None, ())
+    if not missing and others.observed_at is None:
+        return Expanded(Targets(given))
     if isinstance(others.how, str) and others.how != "sample":
         by_age = others.how == "age_mean"
         words = f"Held at the sample's means or shares {'at each age' if by_age else 'at entry'}: {', '.join(missing)}."
         return Expanded(Targets(given, {name: estimates.covariates[name] for name in missing}, by_age), None, (words,))
+
+    def members_of(population: Population) -> tuple[Members, Targets]:
+        # Two profiles show how the other covariates act, interactions included. Sorting makes their order immaterial.
+        ends = given.sort_values(sorted(given)).iloc[sorted({0, len(given) - 1})]
+
+        def at_ends(patterns: pd.DataFrame) -> FloatArray:
+            crossed = _crossed(ends, typed(patterns, estimates.covariates, "`others`"))
+            return np.hstack(np.split(log_rates(crossed), len(ends)))
+
+        members = population.members(missing, others.subsample or DEFAULT_SUBSAMPLE, at_ends)
+        check_limit("profiles", len(given) * len(members.frame) / 10, "Use fewer profiles, or a smaller `subsample`.")
+        return members, Targets(_crossed(given, typed(members.frame, estimates.covariates, "`others`")))
+
+    if others.observed_at is not None:
+        observed = ObservedAround.of(part, others.observed_at, given, "Calibrating without `shares`")
+        members, targets = members_of(observed.population)
+        return Expanded(targets, np.full((1, 1, len(members.frame)), 1 / len(members.frame)), (), observed.mix(members))
+    members, targets = members_of(_standard_population(part, others, missing, age))
+    notes = (f"{members.words} {_LATER_AGES[others.standard]}",)
+    return Expanded(targets, members.shares(estimates.draws.rule)[:, None], notes)
+
+
+def _standard_population(part: Part, others: Others, names: list[str], age: float) -> Population:
     if isinstance(others.how, pd.DataFrame):
-        population = Population.given(others.how, missing, others.weights)
-    else:
-        population = Population.observed(
-            part, "Calibrating without `shares`" if others.within_profiles else "others='sample'"
-        )
-
-    def rank(patterns: pd.DataFrame) -> FloatArray:
-        return risk(_crossed(given[:1], typed(patterns, estimates.covariates, "`others`")))
-
-    member, members, words = population.members(missing, others.subsample or DEFAULT_SUBSAMPLE, rank)
-    check_limit("profiles", len(given) * len(members) / 10, "Use fewer profiles, or a smaller `subsample`.")
-    groups: Sequence[FloatArray | float] = [1.0]
-    if others.within_profiles:
-        names = [name for name in given if name in population.frame]
-        groups = [
-            (population.frame[names] == given[names].iloc[row]).all(axis=1).to_numpy() for row in range(len(given))
-        ]
-        if not all(np.any(group) for group in groups):
-            raise ModelError(f"Nobody observed has some of the profiles' values of {listing(names)}. Give `shares`.")
-    shares = np.stack([population.shares(member, len(members), included) for included in groups], axis=1)
-    return Expanded(Targets(_crossed(given, typed(members, estimates.covariates, "`others`"))), shares, (words,))
+        return Population.given(others.how, names, others.weights)
+    if others.standard == "survivors":  # entrants of all ages are no cohort of one age
+        return ObservedAround.of(part, np.array([age]), pd.DataFrame(index=range(1)), "others='sample'").population
+    return Population.at_entry(part, "others='sample'")
 
 
 def _crossed(profiles: pd.DataFrame, members: pd.DataFrame) -> pd.DataFrame:

@@ -108,7 +108,9 @@ def _rates(study: Study, fit: Fit) -> Rates:
     if "others" in study.table and set(variables_of(fit._first)) <= set(profiles):
         raise ModelError("[table] others is for covariates that the profiles leave out, and there are none. Remove it.")
     if study.calibrate:
-        rates = rates.calibrate(**study.calibrate, radix=study.table.get("radix"))
+        # A cohort made of the profiles starts as their tables do. The people observed start in their own states.
+        start = {"radix": study.table.get("radix")} if "shares" in study.calibrate else {}
+        rates = rates.calibrate(**start | study.calibrate)
     for scenario in study.scenarios:
         rates = rates.scenario(**scenario)
     return rates

@@ -28,7 +28,7 @@ SECTIONS: dict[str, dict[str, Key]] = {
         "others": Key(Literal["mean", "age_mean", "sample"] | pd.DataFrame),
         "contrast": Key(Comparison | Sequence[Comparison]),
     },
-    "calibrate": keys_of(Rates.calibrate, "radix") | {"national": Key(pd.DataFrame, required=True)},
+    "calibrate": keys_of(Rates.calibrate) | {"national": Key(pd.DataFrame, required=True)},
     "scenario": keys_of(Rates.scenario),
     "inference": {
         "method": Key(Literal["bootstrap", "parametric", "delta", "none"]),

@@ -125,12 +125,12 @@ def test_survey_against_svyglm(cohort):
 
 
 def test_calibrated_cohort_has_the_national_life_expectancy(fit):
-    rates = fit.bootstrap(20, seed=1).rates(ms.grid(sex=["F", "M"]), ages=range(65, 111), others="sample")
-    found = rows(
-        rates.calibrate(shared_csv("us_ssa_period_2017"), by="sex").life_table().expectancy(65),
-        initial="all",
-        state="total",
-    )
-    # The tables average NAFLD over everyone, and calibration over each sex, which differ a little.
-    assert list(found["estimate"]) == approx([20.45, 17.89], abs=0.02)
-    assert found["se"].max() < 0.02
+    rates = fit.bootstrap(40, seed=1).rates(ms.grid(sex=["F", "M"], nafld=[0, 1]), ages=range(65, 111))
+    table = rates.calibrate(shared_csv("us_ssa_period_2017"), by="sex").life_table()
+    years = rows(table.expectancy(65), state="total").set_index(["sex", "nafld", "initial"])["estimate"]
+    spells = fit._parts[0].solution.problem.setting.records
+    at_65 = spells.covariates.assign(initial=np.array(spells.states)[spells.origin])
+    at_65 = at_65.assign(years=np.clip(spells.stop, 65 - 1e-6, 65 + 1e-6) - np.clip(spells.start, 65 - 1e-6, 65 + 1e-6))
+    mix = at_65.groupby(["sex", "nafld", "initial"], observed=True)["years"].sum()
+    found = [np.average(years[sex][mix[sex].index], weights=mix[sex]) for sex in "FM"]
+    assert found == approx([20.45, 17.89], abs=0.02)

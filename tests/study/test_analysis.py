@@ -111,13 +111,13 @@ def test_table_options_and_a_list_of_profiles(folder):
     assert_same(path, fit.delta().life_table(**options))
 
 
-def test_calibration_starts_from_the_tables_radix_and_comes_before_scenarios(folder):
+def test_calibration_is_apart_from_the_tables_radix_and_comes_before_scenarios(folder):
     national().query("sex == 'F'").to_csv(folder / "national.csv", sep=";", index=False)
     scenario = {"scale": {"healthy -> cvd": 0.5}, "ages": [60, np.inf], "name": "half"}
     calibrate = {"national": {"file": "national.csv", "delimiter": ";"}}
     path = write(folder, table={"radix": "cvd"}, calibrate=calibrate, scenario=[scenario])
-    rates = fitted().delta().rates(PROFILES, ages=AGES).calibrate(national().query("sex == 'F'"), radix="cvd")
-    assert_same(path, rates.scenario(**scenario).life_table())
+    rates = fitted().delta().rates(PROFILES, ages=AGES).calibrate(national().query("sex == 'F'"))
+    assert_same(path, rates.scenario(**scenario).life_table(radix="cvd"))
 
 
 def test_replicate_weights_give_the_intervals(folder):
