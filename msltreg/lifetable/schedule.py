@@ -9,6 +9,7 @@ import pandas as pd
 
 from msltreg.arrays import BoolArray, FloatArray, round_ages
 from msltreg.inference.rules import NO_DRAWS, Rule
+from msltreg.lifetable.prevalent import Prevalent
 from msltreg.states import State, StateSpace
 
 MAX_RATE = 1e7  # a year: a mean stay of three seconds
@@ -48,6 +49,8 @@ class Schedule:
     durations: FloatArray | None = None  # semi-Markov: the starts of bands of years in the state, from 0; last is open
     members: FloatArray | None = None  # shares [draw, profile, member]; either of the first two axes may have length 1
     prevalence: Reader | None = None  # draws -> [living state, draw, unit]: a modelled mix at the first age
+    prevalent: Prevalent | None = None  # the durations that go with `prevalence`; without them, all start at 0
+    followed: Prevalent | None = None  # the durations of all who were under observation around the first age
     radix: Radix | None = None  # the default for tables; without one, the first living state
     among_survivors: bool = False  # at later ages, members count by their chance of being alive in the initial state
     cohort: "Callable[[pd.DataFrame, FloatArray], Schedule] | None" = None  # groups, ages -> the people observed then
