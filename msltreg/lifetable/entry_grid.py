@@ -12,12 +12,13 @@ from typing import NamedTuple
 import numpy as np
 
 from msltreg.arrays import BoolArray, FloatArray, IntArray, round_ages
+from msltreg.lifetable.prevalent import Prevalent
 from msltreg.lifetable.schedule import duration_steps
 from msltreg.limits import check_limit
 from msltreg.states import StateSpace
 
 MOMENTS = 4
-_MOST_STEPS_A_YEAR = 4
+_MOST_STEPS_A_YEAR = 4  # in the first grid, which a table refines if it must
 _EXITS_A_STEP = 8.0  # the rate × years that one step spans with ease
 _EXITS_A_PART = 2.0  # the same, for the last part of a step
 _JUMP_A_STEP = 0.04  # the change in a rate, at a duration that falls inside a step, × the years that the step may span
@@ -39,40 +40,87 @@ class EntryGrid:
     changes: list[IntArray]  # by state, the duration bands at which its rates change
     steps: list[list[tuple[float, list[Entries]]]]  # by closed band: each step's width, and each state's stays
     last: list[Entries]  # the stays at the last age
+    first: list[FloatArray]  # by state, the shares of the radix in the stays under way at the first age
+    work: float  # about how many stays are followed through a step, in all
 
     @classmethod
     def of(
-        cls, space: StateSpace, starts: FloatArray, durations: FloatArray, values: FloatArray, estimate: FloatArray
+        cls,
+        space: StateSpace,
+        starts: FloatArray,
+        durations: FloatArray,
+        values: FloatArray,
+        estimate: FloatArray,
+        prevalent: Prevalent | None = None,
+        fineness: int = 1,
     ) -> "EntryGrid":
         """Only `estimate` decides how fine the grid is, so that all draws share it and tables are smooth in the rates.
 
-        Both it and `values` are [transition, duration, band, unit].
+        Both it and `values` are [transition, duration, band, unit]. `fineness` multiplies the number of steps.
         """
-        leaves = space.origins == np.arange(len(space.living))[:, None]
-        fastest = np.tensordot(leaves, estimate, axes=1).max(axis=(1, 3))  # [state, band]
-        jumps = np.tensordot(leaves, np.abs(np.diff(estimate, axis=1)), axes=1).max(axis=3)  # [state, edge, band]
+        check_limit("age bands", starts[-1] - starts[0], "A duration table needs a band a year. Give ages in years.")
         changes = [np.flatnonzero(own) for own in duration_steps(space, values)]
-        carried, steps = [np.zeros(0) for _ in changes], []
-        # Where all ages and durations are whole years, rates change only at the edges of steps.
-        inside = _is_fractional(durations[1:]) | _is_fractional(np.diff(starts)).any()
-        for band, span in enumerate(np.diff(starts)):
-            count = _count_steps(span, fastest[:, band].max(), jumps[:, inside, band].max(initial=0))
-            width, own = float(span / count), []
-            rules = [
-                _rule(_cuts(width, f[band], j[:, band], durations[1:])) for f, j in zip(fastest, jumps, strict=True)
-            ]
+        longest = durations[[own[-1] for own in changes]]
+        new = (np.zeros(1), np.ones(1))
+        under_way = [new if prevalent is None else prevalent.stays(state) for state in range(len(changes))]
+        carried = [-lengths[:-1] for lengths, _ in under_way]
+        bands = _divide(space, starts, durations, estimate, fineness)
+        work = _checked_work(starts, bands, longest, sum(map(len, carried)), values.shape[-1])
+        steps = []
+        for count, width, rules in bands:
+            own = []
             for _ in range(count):
                 entries = []
                 for state, (times, shares) in enumerate(rules):
                     ages = np.append(carried[state], times * width)
-                    settled = np.count_nonzero(np.append(ages, width) <= width - durations[changes[state][-1]] + 1e-9)
+                    settled = np.count_nonzero(np.append(ages, width) <= width - longest[state] + 1e-9)
                     entries.append(Entries(ages, shares, int(settled - 1) if settled else 0))
                     carried[state] = ages[entries[-1].merged :] - width
                 own.append((width, entries))
             steps.append(own)
-        size = 4.0 * len(starts) * sum(map(len, carried)) * values.shape[-1]
-        check_limit("numbers in one array", size, "Ask for fewer profiles at a time, or use a smaller `subsample`.")
-        return cls(durations, changes, steps, [Entries(np.append(ages, 0), np.ones((1, 1)), 0) for ages in carried])
+        last = [Entries(np.append(ages, 0), np.ones((1, 1)), 0) for ages in carried]
+        return cls(durations, changes, steps, last, [shares for _, shares in under_way], work)
+
+
+class _Band(NamedTuple):
+    """How an age band is divided."""
+
+    n_steps: int
+    width: float  # of a step
+    rules: list[tuple[FloatArray, FloatArray]]  # by state
+
+
+def _divide(
+    space: StateSpace, starts: FloatArray, durations: FloatArray, estimate: FloatArray, fineness: int
+) -> list[_Band]:
+    leaves = space.origins == np.arange(len(space.living))[:, None]
+    fastest = np.tensordot(leaves, estimate, axes=1).max(axis=(1, 3))  # [state, band]
+    jumps = np.tensordot(leaves, np.abs(np.diff(estimate, axis=1)), axes=1).max(axis=3)  # [state, edge, band]
+    # Where all ages and durations are whole years, rates change only at the edges of steps.
+    inside = _is_fractional(durations[1:]) | _is_fractional(np.diff(starts)).any()
+    bands = []
+    for band, span in enumerate(np.diff(starts)):
+        count = fineness * _count_steps(span, fastest[:, band].max(), jumps[:, inside, band].max(initial=0))
+        width = float(span / count)
+        rules = [_rule(_cuts(width, f[band], j[:, band], durations[1:])) for f, j in zip(fastest, jumps, strict=True)]
+        bands.append(_Band(count, width, rules))
+    return bands
+
+
+def _checked_work(starts: FloatArray, bands: list[_Band], longest: FloatArray, prevalent: int, n_units: int) -> float:
+    """The stays × steps of a grid, refusing one that is too large before it is laid out.
+
+    A stay is followed apart from the others for `longest` years, until its rates no longer change.
+    """
+    stays = np.full(len(starts), float(prevalent))  # at each band's start
+    for state, years in enumerate(longest):
+        begun = np.cumsum([0, *(band.n_steps * len(band.rules[state][0]) for band in bands)])
+        stays += 1 + begun - np.interp(starts - years, starts, begun)
+    work = float(stays[1:] @ [band.n_steps for band in bands])
+    check_limit("numbers in one array", 4 * work, "Use fewer ages, or fewer bands of duration.")
+    remedy = "Ask for fewer profiles at a time, or use a smaller `subsample`."
+    check_limit("numbers in one array", 4 * stays.sum() * n_units, remedy)
+    return work
 
 
 def _is_fractional(years: FloatArray) -> BoolArray:

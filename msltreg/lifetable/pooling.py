@@ -7,6 +7,7 @@ import numpy as np
 
 from msltreg.arrays import FloatArray
 from msltreg.inference.rules import Pooled
+from msltreg.lifetable.prevalent import Prevalent
 from msltreg.lifetable.schedule import Reader, Schedule
 
 
@@ -30,6 +31,8 @@ def pooled(schedules: Sequence[Schedule]) -> Schedule:
         read=_joined(schedules, [schedule.read for schedule in schedules], n_members),
         prevalence=_joined(schedules, readers, n_members) if readers else None,
         observed_mix=_joined(schedules, mixes, n_members) if mixes else None,
+        prevalent=Prevalent.mean([schedule.prevalent for schedule in schedules]),
+        followed=Prevalent.mean([schedule.followed for schedule in schedules]),
         members=None if first.members is None else _shares(schedules, n_members),
         notes=(f"Estimates are means over {m} imputations.", *first.notes),
     )

@@ -10,6 +10,7 @@ import numpy as np
 from msltreg.arrays import BoolArray, FloatArray
 from msltreg.lifetable.bands import ClosingBand, Flows
 from msltreg.lifetable.entry_grid import EntryGrid
+from msltreg.lifetable.prevalent import Prevalent
 from msltreg.lifetable.process import Cohort, Process
 from msltreg.lifetable.renewal import ByStay, Conditions, Passage, Rewards
 from msltreg.lifetable.schedule import Schedule
@@ -22,7 +23,7 @@ _TINY = 1e-20
 
 @dataclass(frozen=True, eq=False)
 class SemiMarkov(Process):
-    """A row for a living state is for those who have just entered it. The radix, too, starts at duration 0."""
+    """A row for a living state is for those who have just entered it. The grid has the radix's durations."""
 
     space: StateSpace
     starts: FloatArray
@@ -34,10 +35,20 @@ class SemiMarkov(Process):
     whole: "SemiMarkov | None" = None  # the process as first built, whose survivors make up "all"
 
     @classmethod
-    def of(cls, schedule: Schedule, values: FloatArray, radix: FloatArray, closure: str | float) -> Self:
+    def of(
+        cls,
+        schedule: Schedule,
+        values: FloatArray,
+        radix: FloatArray,
+        closure: str | float,
+        prevalent: Prevalent | None = None,
+        fineness: int = 1,
+        estimate: FloatArray | None = None,
+    ) -> Self:
+        """Without `prevalent` the radix starts at duration 0. `estimate` is the schedule's, if it is at hand."""
         assert schedule.durations is not None
-        estimate = schedule.read(slice(0, 1))[..., 0, :]
-        grid = EntryGrid.of(schedule.space, schedule.starts, schedule.durations, values, estimate)
+        estimate = schedule.read(slice(0, 1))[..., 0, :] if estimate is None else estimate
+        grid = EntryGrid.of(schedule.space, schedule.starts, schedule.durations, values, estimate, prevalent, fineness)
         return cls(schedule.space, schedule.starts, values, radix, grid, closure)
 
     def until(self, band: int) -> Self:
@@ -77,7 +88,9 @@ class SemiMarkov(Process):
 
     def survivors(self, band: int) -> ByStay:
         """The radix cohort at the start of a band, as shares by state and entry age."""
-        return (self.whole or self)._survivors[band] if band else list(self.radix[:, None, None])
+        if band:
+            return (self.whole or self)._survivors[band]
+        return [shares[:, None, None] * own for shares, own in zip(self.grid.first, self.radix, strict=True)]
 
     @cached_property
     def _survivors(self) -> list[ByStay]:

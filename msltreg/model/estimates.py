@@ -8,6 +8,7 @@ from msltreg.hazards.prevalence import Prevalence
 from msltreg.hazards.regression import NO_LIKELIHOOD, Coefficient, Predictor
 from msltreg.hazards.targets import Covariate
 from msltreg.inference.rules import Rule
+from msltreg.model.stay_lengths import ObservedStays
 from msltreg.states import State, StateSpace
 from msltreg.storable import storable
 
@@ -48,6 +49,7 @@ class Estimates:
     notes: tuple[str, ...]  # on weights, design, sharing and penalties, as sentences
     software: str  # the versions that made the fit
     warnings: tuple[str, ...] = ()  # those given while the model was set up and fitted
+    stays: ObservedStays | None = None  # under a duration model, how long people had been in their states
 
     @property
     def has_likelihood(self) -> bool:

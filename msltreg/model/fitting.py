@@ -19,6 +19,7 @@ from msltreg.model.covariance import covariance
 from msltreg.model.estimates import Draws, Estimates
 from msltreg.model.problem import Problem
 from msltreg.model.sparsity import warn_of_sparse_terms
+from msltreg.model.stay_lengths import observed_stays
 from msltreg.model.typical import commonest_first_state, describe_covariates, observed_ages
 from msltreg.states import arrow
 from msltreg.version import software
@@ -183,6 +184,7 @@ def _estimates(solution: Solution, draws: Draws, matrix: FloatArray, error_kind:
         first_state=commonest_first_state(problem),
         data=problem.summary,
         notes=_notes(problem),
+        stays=observed_stays(problem),
         software=software(sorted({e.joint.regressions[0].library for e in joints if e.library_result is not None})),
     )
 

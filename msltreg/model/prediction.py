@@ -11,7 +11,8 @@ from msltreg.arrays import FloatArray, round_ages
 from msltreg.errors import ModelError, listing
 from msltreg.hazards.targets import Targets
 from msltreg.lifetable.pooling import pooled
-from msltreg.lifetable.schedule import MAX_RATE, Reader, Schedule
+from msltreg.lifetable.prevalent import Prevalent
+from msltreg.lifetable.schedule import MAX_RATE, Reader, Schedule, duration_steps
 from msltreg.limits import check_limit
 from msltreg.model.estimates import Estimates
 from msltreg.model.fitting import Part
@@ -87,7 +88,9 @@ def _schedule(
     estimates, first = part.estimates, part.estimates.predictors[0][0]
     targets, members, notes, observed_mix = expand(part, profiles, others, starts[0], partial(_log_rates, estimates))
     read = reader(estimates, targets, starts, durations)
-    _check_estimate(estimates, read(slice(0, 1)), starts)
+    estimate = read(slice(0, 1))
+    _check_estimate(estimates, estimate, starts)
+    at_entry, followed = _stays_under_way(estimates, estimate, starts[0], durations)
     prevalence, stays = None, np.zeros(1) if durations is None else durations
     if estimates.prevalence is not None:
         model, positions = estimates.prevalence
@@ -108,11 +111,26 @@ def _schedule(
         among_survivors=members is not None and others.standard == "survivors",
         observed_mix=observed_mix,
         prevalence=prevalence,
+        prevalent=None if prevalence is None else at_entry,
+        followed=followed,
         radix=estimates.first_state if prevalence is None else "prevalence",
         observed_ages=estimates.observed_ages,
         notes=notes,
         source=estimates.estimate,
         caveats=tuple(c for predictor, _ in estimates.predictors for c in predictor.caveats(targets, starts, stays)),
+    )
+
+
+def _stays_under_way(
+    estimates: Estimates, estimate: FloatArray, age: float, durations: FloatArray | None
+) -> tuple[Prevalent | None, Prevalent | None]:
+    """The durations around `age` of those who entered the study, and of all who were being followed."""
+    if estimates.stays is None or durations is None:
+        return None, None
+    longest = (duration_steps(estimates.space, estimate) * durations).max(axis=1)
+    return (
+        estimates.stays.at_entry.at(age, "the people who entered the study").capped(longest),
+        estimates.stays.followed.at(age, "the people observed").capped(longest),
     )
 
 

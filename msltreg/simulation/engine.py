@@ -11,6 +11,7 @@ from msltreg.arrays import FloatArray, IntArray, round_ages
 from msltreg.data.records import CENSORED
 from msltreg.errors import ModelError, listing
 from msltreg.inference.parallel import on_threads
+from msltreg.lifetable.prevalent import Prevalent
 from msltreg.lifetable.schedule import Reader, Schedule
 from msltreg.limits import check_limit
 from msltreg.simulation.moves import SHORTEST, Mover, RateMover, StepMover
@@ -30,6 +31,7 @@ class Plan:
     draw: IntArray  # [life]
     entered: FloatArray  # [life]: the age at which the first stay began
     state: IntArray | Reader  # [life], or the radix to draw it from
+    prevalent: Prevalent | None = None  # to draw from, how long before `entered` the first stay really began
 
 
 class Stays(NamedTuple):
@@ -111,6 +113,8 @@ def _walk(schedule: Schedule, plan: Plan, chunk: _Chunk, task: tuple[IntArray, n
     (lives, rng), mover, n_living = task, chunk.mover, len(schedule.space.living)
     offset, state = _setting_out(schedule, plan, chunk, lives, rng)
     period, last, entered = plan.first[lives], plan.first[lives + 1] - 1, plan.entered[lives]
+    if plan.prevalent is not None:
+        entered = round_ages(entered - plan.prevalent.durations[_choose(rng, plan.prevalent.shares, state)])
     active, age, rows = np.arange(len(lives)), plan.start[period], 0
     passes: list[tuple[IntArray, Stays]] = []
     while len(active):

@@ -8,9 +8,10 @@ from msltreg.data.histories import Histories
 from msltreg.data.panel import Panel
 from msltreg.errors import ModelError
 from msltreg.inference.resampling import settle_seed
-from msltreg.lifetable.assumptions import resolve_timing
+from msltreg.lifetable.assumptions import resolve_timing, starting_durations
 from msltreg.lifetable.radix import resolve_radix
 from msltreg.lifetable.rates import Rates
+from msltreg.lifetable.refinement import Renewal
 from msltreg.lifetable.schedule import Radix, Schedule
 from msltreg.simulation.draws import spread
 from msltreg.simulation.engine import Plan, run
@@ -51,9 +52,15 @@ def _cohorts(schedule: Schedule, options: Options) -> Histories:
     radix, radix_words = resolve_radix(schedule, options.radix)
     profile = np.arange(n_profiles).repeat(n)
     draw = np.tile(spread(schedule.rule, options.uncertainty, n, options.seed), n_profiles)
-    plan = Plan(np.arange(len(entry) + 1), entry, exit, profile, draw, entry, radix)
+    prevalent = starting_durations(schedule, options.radix)
+    plan = Plan(np.arange(len(entry) + 1), entry, exit, profile, draw, entry, radix, prevalent)
     stays = run(schedule, plan, resolve_timing(schedule, options.timing), np.random.SeedSequence(options.seed))
     life, notes = stays.period, [options.describe(schedule.rule), f"They enter with {radix_words}.", *schedule.notes]
+    if prevalent is not None:
+        notes.append(f"Their first stays have lasted as long as those of {prevalent.whose} around that age.")
+        Renewal(radix, "open" if schedule.space.absorbing else "truncate", prevalent).warn_of_unknown_durations(
+            schedule
+        )
     covariates = as_covariates(schedule.profiles, notes).take(profile.take(life))
     added = options.draw_column(draw, life)
     return as_histories(schedule.space, stays, life, covariates, added, notes, entry_seen=np.ones(len(life), bool))
