@@ -21,11 +21,14 @@ from msltreg.states import arrow
 
 _NEGLIGIBLE = 1e-15  # a rate this small comes from a coefficient that went to minus infinity
 _TOO_SLOW_TO_MATTER = 1e-5
+_LAST_AGE = 1e6  # years: beyond this, floating point cannot keep the edges of bands apart
 
 
 def schedule_of(parts: Sequence[Part], profiles: pd.DataFrame, ages: FloatArray, others: Others) -> Schedule:
     if (np.diff(ages) <= 0).any() or ages[0] < 0:
         raise ModelError("`ages` must rise from 0 or more, without repeats, as range(50, 111) does.")
+    if ages[-1] > _LAST_AGE:
+        raise ModelError(f"`ages` are in years, and {ages[-1]:g} cannot be one. Check their unit.")
     starts, shown = _steps([part.estimates for part in parts], ages)
     durations = duration_starts([part.estimates for part in parts])
     schedules = [_schedule(part, profiles, starts, shown, durations, others) for part in parts]

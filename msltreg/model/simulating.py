@@ -10,7 +10,6 @@ from msltreg.arrays import IntArray, round_ages
 from msltreg.data.histories import Histories
 from msltreg.data.panel import Panel
 from msltreg.errors import ModelError
-from msltreg.inference.resampling import settle_seed
 from msltreg.lifetable.profiles import Profiles
 from msltreg.lifetable.rates import Rates
 from msltreg.lifetable.schedule import Radix, Schedule
@@ -50,7 +49,8 @@ def simulate(
         others: For a fit, as in `Fit.rates`. When standardising, each life draws its other covariates.
         within: Observed people. Each life then has one person's age and state at entry, covariates as they changed,
             gaps and end of follow-up. With `Rates`, the covariates must match a profile.
-        radix: The mix of states at entry, as in `Rates.life_table`. The first stay begins at entry.
+        radix: The mix of states at entry, as in `Rates.life_table`. The first stay begins at entry,
+            except that under a duration model the modelled prevalence has the durations that were observed.
         entry: The age at entry, or one for each life. By default the first age of the rates.
         exit: The age at censoring, or one for each life. By default lives run until they are absorbed, or to the last
             age if no state absorbs. With `within`, the name of a covariate with the age at which follow-up would have
@@ -71,7 +71,7 @@ def simulate(
         )
     if isinstance(source, Fit):
         if within is not None:
-            options = Options(n, radix, entry, exit, timing, uncertainty, settle_seed(seed))
+            options = Options.of(n, radix, entry, exit, timing, uncertainty, seed)
             return simulate_within(_Fitted(source), within, options)
         if ages is None:
             raise ModelError("Give `ages`, such as range(50, 111), or simulate `within` the observed people.")

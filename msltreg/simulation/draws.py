@@ -3,7 +3,7 @@
 import numpy as np
 
 from msltreg.arrays import IntArray
-from msltreg.errors import ModelError, check_choice
+from msltreg.errors import ModelError
 from msltreg.inference.rules import Percentiles, Pooled, Rule
 
 
@@ -13,7 +13,6 @@ def spread(rule: Rule, uncertainty: bool, n: int, seed: int) -> IntArray:
     Every life has the same chance of each draw. Otherwise a few lives would meet the same draws under every seed, and
     lives in order of entry age would tie that age to the draw.
     """
-    check_choice("uncertainty", uncertainty, [False, True])
     usable = _usable(rule, uncertainty)
     if len(usable) == 1:
         return np.full(n, usable[0])

@@ -7,12 +7,12 @@ from msltreg.arrays import FloatArray, round_ages
 from msltreg.data.histories import Histories
 from msltreg.data.panel import Panel
 from msltreg.errors import ModelError
-from msltreg.inference.resampling import settle_seed
 from msltreg.lifetable.assumptions import resolve_timing, starting_durations
 from msltreg.lifetable.radix import resolve_radix
 from msltreg.lifetable.rates import Rates
 from msltreg.lifetable.refinement import Renewal
 from msltreg.lifetable.schedule import Radix, Schedule
+from msltreg.simulation.caveats import warn_of_caveats
 from msltreg.simulation.draws import spread
 from msltreg.simulation.engine import Plan, run
 from msltreg.simulation.options import Options
@@ -20,6 +20,7 @@ from msltreg.simulation.output import as_covariates, as_histories
 from msltreg.simulation.within import Profiled, simulate_within
 
 _DEFAULT_LIVES = 10_000
+_LATEST_ENTRY = 1e6  # years: beyond this, floating point cannot tell the shortest stay from none
 
 
 def simulate(
@@ -37,7 +38,7 @@ def simulate(
     """Simulate life histories from `Rates`. `msltreg.simulate` also takes a `Fit`, and describes the arguments."""
     if not isinstance(rates, Rates):
         raise ModelError(f"Simulate from Rates, or with ms.simulate from a Fit, not from {type(rates).__name__}.")
-    options = Options(n, radix, entry, exit, timing, uncertainty, settle_seed(seed))
+    options = Options.of(n, radix, entry, exit, timing, uncertainty, seed)
     if within is None:
         return _cohorts(rates._schedule, options)
     return simulate_within(Profiled(rates._schedule), within, options)
@@ -55,6 +56,7 @@ def _cohorts(schedule: Schedule, options: Options) -> Histories:
     prevalent = starting_durations(schedule, options.radix)
     plan = Plan(np.arange(len(entry) + 1), entry, exit, profile, draw, entry, radix, prevalent)
     stays = run(schedule, plan, resolve_timing(schedule, options.timing), np.random.SeedSequence(options.seed))
+    warn_of_caveats(schedule.caveats, schedule.space, stays, profile.take(stays.period))
     life, notes = stays.period, [options.describe(schedule.rule), f"They enter with {radix_words}.", *schedule.notes]
     if prevalent is not None:
         notes.append(f"Their first stays have lasted as long as those of {prevalent.whose} around that age.")
@@ -87,6 +89,8 @@ def _check_windows(schedule: Schedule, options: Options, entry: FloatArray, exit
     first = schedule.starts[0]
     if entry.min() < first:
         raise ModelError(f"The rates begin at age {first:g}, so nobody can enter at {entry.min():g}. Use wider `ages`.")
+    if entry.max() > _LATEST_ENTRY:
+        raise ModelError(f"`entry` is an age in years, and {entry.max():g} cannot be one. Check its unit.")
     if (empty := exit <= entry).any():
         raise ModelError(
             f"Life {empty.argmax() + 1:,} enters at age {entry[empty][0]:g} and leaves at {exit[empty][0]:g}. Give an "

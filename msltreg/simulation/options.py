@@ -1,12 +1,16 @@
 """What the user asked of a simulation."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
+from numbers import Real
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from msltreg.arrays import IntArray
-from msltreg.errors import check_whole
+from msltreg.errors import ModelError, check_choice, check_whole
+from msltreg.inference.resampling import settle_seed
 from msltreg.inference.rules import Rule
 from msltreg.lifetable.schedule import Radix
 from msltreg.limits import check_limit
@@ -22,6 +26,27 @@ class Options:
     uncertainty: bool
     seed: int
 
+    @classmethod
+    def of(
+        cls,
+        n: int | None,
+        radix: Radix | None,
+        entry: ArrayLike | None,
+        exit: ArrayLike | None,
+        timing: str | float | None,
+        uncertainty: bool,
+        seed: int | None,
+    ) -> Self:
+        """With NumPy's scalars as Python's, whose arithmetic cannot overflow."""
+        n, radix, timing, uncertainty = map(_plain, (n, radix, timing, uncertainty))
+        check_choice("uncertainty", uncertainty, [False, True])
+        if not isinstance(radix, str | Real | Mapping | None):
+            raise ModelError(
+                f"`radix` is a state or a dictionary of shares, such as {{'healthy': 0.9, 'ill': 0.1}}, not "
+                f"{type(radix).__name__}."
+            )
+        return cls(n, radix, entry, exit, timing, uncertainty, settle_seed(seed))
+
     def copies(self, default: int, originals: int) -> int:
         """The number of lives for each profile or observed person."""
         n = default if self.n is None else self.n
@@ -35,3 +60,7 @@ class Options:
     def describe(self, rule: Rule) -> str:
         draws = f"spread over the draws behind {rule.method}" if self.uncertainty else "at the estimated rates"
         return f"These lives are simulated (seed {self.seed}), {draws}."
+
+
+def _plain(value: Any) -> Any:
+    return value.item() if isinstance(value, np.generic) else value

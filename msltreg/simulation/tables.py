@@ -1,6 +1,8 @@
 """Tables of individual lives, observed beside simulated: their paths, and their years in each state."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from numbers import Real
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -74,7 +76,8 @@ def years_in_states(
         a column for each quantile, such as `q50`.
     """
     ages = _window(start, until)
-    if np.ndim(quantiles) != 1 or not all(isinstance(q, int | float) and 0 <= q <= 1 for q in quantiles):
+    shares = _listed(quantiles)
+    if shares is None or not all(isinstance(q, Real) and 0 <= float(q) <= 1 for q in shares):
         raise ModelError(f"`quantiles` is a list of shares from 0 to 1, such as [0.1, 0.5, 0.9], not {quantiles!r}.")
     sources = _named(histories)
     people, groups = _people(sources, by)
@@ -85,11 +88,17 @@ def years_in_states(
     keys = [people[name][counted].to_numpy() for name in ("group", "source")]
     grouped, never = (pd.DataFrame(x[counted]).groupby(keys) for x in (years, years == 0))
     columns = {"people": grouped.count(), "mean": grouped.mean(), "sd": grouped.std(), "never": never.mean()}
-    columns |= {f"q{100 * q:g}": grouped.quantile(q) for q in quantiles}
+    columns |= {f"q{100 * q:g}": grouped.quantile(q) for q in map(float, shares)}
     table = pd.concat({name: wide.unstack().T.stack() for name, wide in columns.items()}, axis=1)
     table = table.rename_axis(["state", "source", "group"]).reorder_levels([2, 0, 1]).sort_index().reset_index()
     table = table[table["people"] > 0].astype({"people": int})
     return _labelled(table.assign(state=np.array([*states, "total"], dtype=object)[table["state"]]), groups, sources)
+
+
+def _listed(values: object) -> list[Any] | None:
+    """The items of a list, or of anything like one."""
+    is_list = isinstance(values, Sequence | np.ndarray | pd.Series | pd.Index) and not isinstance(values, str | bytes)
+    return list(cast(Iterable[Any], values)) if is_list and getattr(values, "ndim", 1) == 1 else None
 
 
 def _named(histories: Sources) -> dict[str, Spells]:
@@ -104,10 +113,13 @@ def _named(histories: Sources) -> dict[str, Spells]:
 
 def _people(sources: dict[str, Spells], by: str | Sequence[str] | None) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Everyone's `source` and `group`, as numbers; and the groups' covariates."""
-    frames = []
+    names = name_list(by) if isinstance(by, str | None) else _listed(by)
+    if names is None or not all(isinstance(name, str) for name in names):
+        raise ModelError(f"`by` is the name of a covariate, or a list of names, not {by!r}.")
+    frames, names = [], list(dict.fromkeys(names))
     for spells in sources.values():
-        own = [find_column(name, spells.covariates, "by") for name in name_list(by)]
-        frames.append(spells.covariates[own].iloc[spells.first_rows].set_axis(name_list(by), axis="columns"))
+        own = [find_column(name, spells.covariates, "by") for name in names]
+        frames.append(spells.covariates[own].iloc[spells.first_rows].set_axis(names, axis="columns"))
     covariates = pd.concat(frames, ignore_index=True)
     codes = {name: pd.factorize(column, sort=True, use_na_sentinel=False)[0] for name, column in covariates.items()}
     group, example = group_rows(pd.DataFrame(codes, index=covariates.index))
@@ -116,7 +128,7 @@ def _people(sources: dict[str, Spells], by: str | Sequence[str] | None) -> tuple
 
 
 def _labelled(table: pd.DataFrame, groups: pd.DataFrame, sources: dict[str, Spells]) -> pd.DataFrame:
-    own = table.drop(columns="group").assign(source=np.array(list(sources), dtype=object)[table["source"]])
+    own = table.drop(columns="group").assign(source=np.fromiter(sources, dtype=object)[table["source"]])
     profiles = groups.iloc[table["group"]].rename(columns=lambda name: f"profile_{name}" if name in own else name)
     return pd.concat([profiles.reset_index(drop=True), own.reset_index(drop=True)], axis=1)
 

@@ -16,7 +16,8 @@ from msltreg.hazards.grouping import group_rows
 from msltreg.hazards.targets import Groups
 from msltreg.lifetable.assumptions import resolve_timing
 from msltreg.lifetable.scenario import COLUMN
-from msltreg.lifetable.schedule import Schedule
+from msltreg.lifetable.schedule import Caveat, Schedule
+from msltreg.simulation.caveats import warn_of_caveats
 from msltreg.simulation.draws import spread
 from msltreg.simulation.engine import Plan, Stays, run
 from msltreg.simulation.options import Options
@@ -108,6 +109,7 @@ def _in_batches(
     pattern, example = group_rows(frame)
     n_batches = min(-(-len(example) // _PATTERNS_AT_ONCE), windows.n_people // n)
     parts, draws, ages = [], [], (float(windows.start.min()), float(windows.stop.max()))
+    caveats: list[Caveat] = []
     for originals in np.array_split(np.arange(windows.n_people // n), n_batches):
         people = np.arange(originals[0] * n, (originals[-1] + 1) * n)
         batch, first = windows.of_people(people), windows.first[people[0]]
@@ -121,7 +123,10 @@ def _in_batches(
         plan = Plan(batch.first, batch.start, batch.stop, profile[own], draws[-1], entered, state)
         stays = run(schedule, plan, resolve_timing(schedule, options.timing), seed)
         parts.append(stays._replace(period=stays.period + first))
-    return schedule, Stays.joined(parts), np.concatenate(draws)
+        caveats += schedule.caveats
+    stays = Stays.joined(parts)
+    warn_of_caveats(caveats, schedule.space, stays, np.zeros_like(stays.period))
+    return schedule, stays, np.concatenate(draws)
 
 
 def _numbered(space: StateSpace, windows: Windows, state: IntArray) -> IntArray:
