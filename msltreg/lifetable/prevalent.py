@@ -35,7 +35,8 @@ class Prevalent:
         last = np.minimum(np.searchsorted(self.durations, longest - 1e-9), points[-1])
         cell = (np.minimum(points, last[:, None]) + len(points) * np.arange(len(last))[:, None]).ravel()
         shares, unknown = (
-            np.bincount(cell, own.ravel(), own.size).reshape(own.shape) for own in (self.shares, self.unknown)
+            np.bincount(cell, own.ravel(), own.size).reshape(own.shape).astype(float)
+            for own in (self.shares, self.unknown)
         )
         return replace(self, shares=shares, unknown=np.where(longest[:, None] > 0, unknown, 0))
 

@@ -109,7 +109,12 @@ class _Check:
             errors = _Results(*map(_gap, coarse, fine))
             if allowed is None:
                 allowed = self._allowed(coarse, errors)
-            if _within(errors, allowed, 1 if fineness == 1 else _MARGIN):
+            share = 1 if fineness == 1 else _MARGIN
+            if _within(errors, allowed, share) and not _within(errors, allowed, _NEGLIGIBLE):
+                # Two grids can err alike by chance, so a narrow pass needs a third, whose steps fall elsewhere.
+                again = map(_gap, coarse, self._results(self.process(3 * fineness)))
+                errors = _Results(*map(np.maximum, errors, again))
+            if _within(errors, allowed, share):
                 break
             if fineness == _FINEST or 4 * finer.grid.work > _MOST_WORK:
                 if not _within(errors, allowed, 1):
@@ -166,7 +171,7 @@ class _Check:
     def _words(self, errors: _Results) -> str:
         some = f" for the {len(self.units)} sets of covariates with the most extreme rates"
         return (
-            f"Stays begin on a grid, and halving its steps changed the expectancies by at most "
+            f"Stays begin on a grid, and a finer one changed the expectancies by at most "
             f"{_rounded_up(errors.years.max())} years and the state probabilities that were compared by at most "
             f"{_rounded_up(errors.chances.max())}{some if len(self.units) < self.schedule.n_units else ''}."
         )

@@ -88,8 +88,8 @@ def test_a_finer_grid_changes_little(rates, multiples, monkeypatch):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("seed", range(25))
-def test_the_stated_error_holds_for_random_models(seed, monkeypatch):
-    """A table's `assumptions` give the largest errors among the first 100 of these, rounded up."""
+def test_the_allowed_error_holds_for_random_models(seed, monkeypatch):
+    """The check against half the steps must hold against a far finer grid too."""
     rng, edges = np.random.default_rng(seed), [7 / 365, 1 / 12, 0.25, 0.5, 1, 1.3, 2]
     pairs = [("a", "b"), ("b", "a"), ("b", "c"), ("c", "a"), ("a", "dead"), ("b", "dead"), ("c", "dead")]
     levels = {pair: np.exp(rng.uniform(-4, -1 if "dead" in pair else 4 if seed % 2 else 1)) for pair in pairs}
