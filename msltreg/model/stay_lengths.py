@@ -49,7 +49,7 @@ def observed_stays(problem: Problem) -> ObservedStays | None:
     if not edges or not isinstance(spells, Spells):
         return None
     durations, ages = _points(np.unique(np.concatenate(edges))), _ages(spells)
-    entries, _ = problem.entries()
+    entries = problem.setting.entries()
     entry_ages = spells.start[entries]
     nearest = np.searchsorted((ages[:-1] + ages[1:]) / 2, entry_ages)
     first, after = (np.searchsorted(ages, age) for age in (spells.start, spells.stop))
