@@ -79,7 +79,7 @@ class Records:
         if rows.all():
             return self
         keep = np.bincount(self.person[rows], minlength=self.n_people) > 0
-        kept = {name: array[rows] for name, array in self._by_row.items()}
+        kept: dict[str, Any] = {name: array[rows] for name, array in self._by_row.items()}
         kept["person"] = (np.cumsum(keep) - 1)[self.person[rows]]
         return replace(self, ids=self.ids[keep], covariates=self.covariates[rows].reset_index(drop=True), **kept)
 
@@ -127,7 +127,7 @@ class Spells(Records):
     def periods(self) -> Periods:
         row = np.flatnonzero(self.stop > self.start)
         start, stop, destination = self.start[row], self.stop[row], self.destination[row]
-        return Periods(row, start, stop, self.origin[row], destination, 1.0 * (destination >= 0), stop - start)
+        return Periods(row, start, stop, self.origin[row], destination, (destination >= 0).astype(float), stop - start)
 
     def with_entrants(self, entrants: "Entrants") -> Self:
         ages = dict.fromkeys(("start", "stop", "entered"), entrants.age)

@@ -206,7 +206,7 @@ class Setting:
     def counted(self, *transitions: Transition) -> BoolArray:
         """The rows that none of these transitions, or of the model's, has to set aside."""
         aside = [rows for transition, rows in self.set_aside.items() if transition in (transitions or self.families)]
-        return ~np.logical_or.reduce([np.zeros(len(self.weights), dtype=bool), *aside])
+        return np.asarray(~np.logical_or.reduce([np.zeros(len(self.weights), dtype=bool), *aside]))
 
     def entries(self, needing: Iterable[str] = ()) -> IntArray:
         """Each person's first row with a known living state and a weight above 0, if it has these variables."""
@@ -215,7 +215,7 @@ class Setting:
         rows = rows[np.diff(records.person[rows], prepend=-1) != 0]
         for lacking in self.missing(needing).values():
             rows = rows[~lacking[rows]]
-        return rows
+        return np.asarray(rows)
 
     def missing(self, variables: Iterable[str]) -> dict[str, BoolArray]:
         """The rows that lack each of these variables, for those that some row lacks."""

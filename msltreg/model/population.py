@@ -79,7 +79,7 @@ class Population:
             words += f" Those without a value of {' or '.join(filled)} take the values seen in comparable people."
         if len(patterns) <= most:
             return Members(self, pattern, patterns, None, words)
-        subsample = Subsample.of(log_rates(patterns), np.bincount(pattern, self.weights), most)
+        subsample = Subsample.of(log_rates(patterns), np.bincount(pattern, self.weights).astype(float), most)
         words += (
             f" A subsample of {len(subsample.members):,}, stratified by their rates and raked to the whole (seed "
             f"{SEED}), stands for them; any intervals include its error."

@@ -49,7 +49,7 @@ class StudyPopulation:
 
     def _first(self, chosen: BoolArray) -> IntArray:
         rows = np.flatnonzero(chosen)
-        return rows[np.diff(self.records.person[rows], prepend=-1) != 0]
+        return np.asarray(rows[np.diff(self.records.person[rows], prepend=-1) != 0])
 
     def _filled(self, name: str, rows: IntArray, weights: FloatArray, groups: IntArray) -> Any:
         """A hot deck without chance in its margins: those in a group take evenly spaced quantiles of its donors."""

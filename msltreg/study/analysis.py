@@ -109,7 +109,7 @@ def _rates(study: Study, fit: Fit) -> Rates:
         raise ModelError("[table] others is for covariates that the profiles leave out, and there are none. Remove it.")
     if study.calibrate:
         # A cohort made of the profiles starts as their tables do. The people observed start in their own states.
-        start = {"radix": study.table.get("radix")} if "shares" in study.calibrate else {}
+        start: dict[str, Any] = {"radix": study.table.get("radix")} if "shares" in study.calibrate else {}
         rates = rates.calibrate(**start | study.calibrate)
     for scenario in study.scenarios:
         rates = rates.scenario(**scenario)
