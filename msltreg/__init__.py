@@ -31,7 +31,7 @@ from msltreg.report.report import Report
 from msltreg.version import __version__
 
 if TYPE_CHECKING:
-    from msltreg.report import plot
+    from msltreg import plot
 
 __all__ = [
     "Apportioned",
@@ -72,5 +72,5 @@ __all__ = [
 def __getattr__(name: str) -> Any:
     """`ms.plot` loads matplotlib, so it waits until it is used."""
     if name == "plot":
-        return import_module("msltreg.report.plot")
+        return import_module("msltreg.plot")
     raise AttributeError(f"module 'msltreg' has no attribute {name!r}")

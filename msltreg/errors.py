@@ -69,8 +69,15 @@ def suggestion(name: object, valid: Iterable[object]) -> str:
 
 def check_choice(name: str, value: object, choices: Sequence[object], error: type[ValueError] = ModelError) -> None:
     """Refuse an option that is not one of `choices`."""
+    value = value.item() if isinstance(value, np.generic) else value
     if not any(type(value) is type(choice) and value == choice for choice in choices):
         raise error(f"{name} must be one of {listing(choices)}, not {value!r}.{suggestion(value, choices)}")
+
+
+def check_flag(name: str, value: object) -> None:
+    """Refuse a switch that is not true or false: the text 'False' would count as true."""
+    if not isinstance(value, Integral | np.bool_) or value not in (0, 1):
+        raise ModelError(f"{name} must be True or False, not {value!r:.60}.")
 
 
 def check_whole(name: str, value: object, least: int) -> None:

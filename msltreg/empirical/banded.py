@@ -95,7 +95,9 @@ class BandEstimates:
         timing: str | float | None = None,
     ) -> LifeTable:
         """The life table of each group. The arguments are those of `rates` and of `Rates.life_table`."""
-        is_open = closure in (None, "open") and bool(self._ratios.space.absorbing)
+        is_open = (closure is None or (isinstance(closure, str) and closure == "open")) and bool(
+            self._ratios.space.absorbing
+        )
         return Rates(self._schedule(ages, empty, is_open)).life_table(radix, closure, method, level, timing=timing)
 
     def __repr__(self) -> str:
@@ -138,6 +140,7 @@ class BandEstimates:
             ratios.kind,
             last_width=float(np.diff(edges)[min(band[-1], len(edges) - 2)]) if ratios.kind == "probabilities" else None,
             radix=sample.first_state,
+            n_jobs=sample.n_jobs,
             observed_ages=np.tile(sample.observed_ages, (len(ratios.space.living), 1)),
             notes=(f"{self._name} are estimated band by band, without a model.", *sample.notes, *notes),
         )

@@ -13,6 +13,7 @@ from msltreg.empirical.products import Product, summarise_products
 from msltreg.empirical.sample import Sample
 from msltreg.errors import DataError, check_choice, counted, listing, warn
 from msltreg.inference.survey import Survey
+from msltreg.lifetable.columns import one_state
 from msltreg.lifetable.frames import long_frame
 from msltreg.lifetable.queries import one_age
 from msltreg.states import State, StateSpace, find_state
@@ -106,7 +107,7 @@ def kaplan_meier(
     """
     check_choice("unknown_entry", unknown_entry, ["exclude", "start"])
     sample = Sample.of(data, by, weights, survey)
-    stays = _on_duration_scale(sample, find_state(state, sample.spells.living), unknown_entry == "start")
+    stays = _on_duration_scale(sample, find_state(one_state(state), sample.spells.living), unknown_entry == "start")
     durations = stays.listed(at, 0.0)
     groups = [Counting(sample, _STAY, part, 0.0, _snapped(durations, stays)) for part in stays.by_group(sample)]
     summary = summarise_products(list(map(Product, groups)), slice(1), level)

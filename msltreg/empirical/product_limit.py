@@ -105,6 +105,7 @@ class AalenJohansen:
             "probabilities",
             timing=1.0,  # each band runs up to an observed move
             radix=sample.first_state,
+            n_jobs=sample.n_jobs,
             notes=tuple(notes),
         )
         return Rates(schedule)

@@ -102,6 +102,11 @@ class Sample:
         used = self.weights > 0
         return float(self.records.start[used].min()), float(self.records.stop[used].max())
 
+    @property
+    def n_jobs(self) -> int:
+        """The cores that the bootstrap was given, which bind its tables too."""
+        return -1 if self.replicates is None else self.replicates[2]
+
     def moves(self, origin: IntArray, destination: IntArray) -> tuple[StateSpace, IntArray]:
         """The space of the moves that these rows make, and each row's transition, or -1 for none."""
         states, moved = self.records.states, (destination >= 0) & (destination != origin)

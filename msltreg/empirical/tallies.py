@@ -11,6 +11,7 @@ from msltreg.data.splitting import BandGrid, band_of, split
 from msltreg.empirical.ratios import Ratios
 from msltreg.empirical.sample import Sample
 from msltreg.errors import ModelError, check_choice
+from msltreg.lifetable.evaluation import as_ages
 from msltreg.limits import check_limit
 from msltreg.states import StateSpace
 
@@ -37,6 +38,8 @@ def _edges(sample: Sample, bands: Bands, closed: str) -> FloatArray:
         return np.array([np.floor(first), np.floor(last) + 1])
     if bands is None and isinstance(records, Tallies):
         return np.union1d(records.start, records.stop)
+    if np.iterable(bands):
+        as_ages(bands, "bands")
     return BandGrid.of(1 if bands is None else bands, closed).for_data(first, last)
 
 

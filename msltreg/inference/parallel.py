@@ -3,7 +3,9 @@
 import sys
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager
+from contextvars import ContextVar
 from functools import cache
+from numbers import Integral
 from typing import Any, TypeVar
 
 from msltreg.errors import ModelError
@@ -12,11 +14,34 @@ Task = TypeVar("Task")
 Result = TypeVar("Result")
 
 _QUIET_SECONDS = 2.0
+_JOBS: ContextVar[int] = ContextVar("n_jobs", default=-1)
 
 
 def check_jobs(n_jobs: int) -> None:
-    if isinstance(n_jobs, bool) or not isinstance(n_jobs, int) or n_jobs == 0:
+    if isinstance(n_jobs, bool) or not isinstance(n_jobs, Integral) or n_jobs == 0:
         raise ModelError(f"n_jobs must be a number of cores, or -1 for all of them, not {n_jobs!r}.")
+
+
+@contextmanager
+def using_cores(n_jobs: int) -> Iterator[None]:
+    """Bind all the work within the block that names no number of cores itself. -1 changes nothing."""
+    token = _JOBS.set(_JOBS.get() if n_jobs == -1 else n_jobs)
+    try:
+        yield
+    finally:
+        _JOBS.reset(token)
+
+
+def _threads(n_jobs: int) -> int:
+    """The number asked for; else that of the block around the call, or of `joblib.parallel_config`; else all cores."""
+    from joblib import cpu_count
+    from joblib.parallel import get_active_backend
+
+    if n_jobs == -1:
+        n_jobs = _JOBS.get()
+    if n_jobs == -1:
+        n_jobs = min(get_active_backend()[1] or -1, cpu_count())  # a cluster may have more workers than we have cores
+    return int(n_jobs if n_jobs > 0 else max(1, cpu_count() + 1 + n_jobs))
 
 
 @contextmanager
@@ -53,14 +78,12 @@ def on_threads(work: Callable[[Task], Result], tasks: Sequence[Task], n_jobs: in
     NumPy releases the interpreter's lock, so threads use every core, share the data and cost nothing to start.
     """
     with one_blas_thread():
-        if len(tasks) <= 1 or n_jobs == 1:
+        if len(tasks) <= 1 or (threads := _threads(n_jobs)) == 1:
             yield from map(work, tasks)
             return
         from concurrent.futures import ThreadPoolExecutor
 
-        from joblib import cpu_count
-
-        pool = ThreadPoolExecutor(n_jobs if n_jobs > 0 else max(1, cpu_count() + 1 + n_jobs))
+        pool = ThreadPoolExecutor(threads)
         try:
             yield from pool.map(work, tasks)
         finally:
@@ -76,6 +99,8 @@ def on_backend(work: Callable[[Task], Result], tasks: Sequence[Task], n_jobs: in
     if getattr(backend, "supports_sharedmem", False):
         yield from on_threads(work, tasks, n_jobs)
         return
+    if n_jobs == -1:
+        n_jobs = get_active_backend()[1] or -1
     sent: Any = work
     if hasattr(backend, "client"):  # Dask: the data go to each worker once, and tasks carry only a reference
         sent = backend.client.scatter([work], broadcast=True, hash=False)[0]

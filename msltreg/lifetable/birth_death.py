@@ -11,6 +11,7 @@ from msltreg.errors import DataError, ModelError, check_whole, listing, recordin
 from msltreg.inference.rules import check_level
 from msltreg.lifetable import classic
 from msltreg.lifetable.chain import Chain
+from msltreg.lifetable.columns import one_state
 from msltreg.lifetable.frames import long_frame
 from msltreg.lifetable.queries import one_age
 from msltreg.lifetable.rates import Rates
@@ -47,7 +48,7 @@ class BirthDeathTable(classic.CohortTable):
         """
         if self._contrasts or self._output != "intervals" or self._evaluator.schedule.members is not None:
             raise ModelError("survivors() describes one cohort. Call it on a plain table, not a view or an average.")
-        if (index := self._space.index(state)) >= len(self._space.living):
+        if (index := self._space.index(one_state(state))) >= len(self._space.living):
             raise ModelError(f"{state!r} is absorbing, so it has no survivors. Use {listing(self._space.living)}.")
         if size is not None:
             check_whole("size", size, 1)

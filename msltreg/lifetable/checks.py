@@ -5,16 +5,41 @@ from dataclasses import replace
 
 import numpy as np
 
-from msltreg.errors import ModelError, listing, warn
+from msltreg.errors import ModelError, check_number, listing, warn
+from msltreg.lifetable.assumptions import Assumptions, assume
+from msltreg.lifetable.bands import StepMethod
 from msltreg.lifetable.evaluation import Evaluator
 from msltreg.lifetable.matrices import ENDLESS
 from msltreg.lifetable.process import Cohort
 from msltreg.lifetable.queries import Query
-from msltreg.lifetable.schedule import Schedule
+from msltreg.lifetable.schedule import Radix, Schedule
 from msltreg.lifetable.support import ALL, Course, Doubt
 
 _MOST_AGES_CHECKED = 5
 _MOST_STILL_TO_MOVE = 0.01
+
+
+def checked_assumptions(
+    schedule: Schedule,
+    radix: Radix | None,
+    closure: str | float | None,
+    method: str | StepMethod = "exponential",
+    timing: str | float | None = None,
+) -> Assumptions:
+    """A table's assumptions, with a sentence on any given rows that its closure leaves unused."""
+    if closure is not None and not isinstance(closure, str):
+        check_number("closure", closure, positive=True)
+    assumptions = assume(schedule, radix, closure, method, timing)
+    if not schedule.last_is_given or assumptions.closure == "open":
+        return assumptions
+    shares_causes = assumptions.closure != "truncate" and len(schedule.space.absorbing) > 1
+    words = (
+        f"The {schedule.kind} given for age {schedule.starts[-1]:g} are not used"
+        f"{', except to divide later deaths among their causes' if shares_causes else ''}. To use them, add rows for "
+        "the age at which their band ends, or give that age as `end` in "
+        f"Rates.from_{'frame' if schedule.kind == 'rates' else 'probabilities'}."
+    )
+    return replace(assumptions, words=(*assumptions.words, words))
 
 
 def check_table(evaluator: Evaluator) -> None:

@@ -9,12 +9,11 @@ import pandas as pd
 
 from msltreg.arrays import FloatArray, IntArray, round_ages
 from msltreg.errors import DataError, ModelError, listing
-from msltreg.lifetable.assumptions import assume
 from msltreg.lifetable.chain import Chain
-from msltreg.lifetable.checks import check_table
+from msltreg.lifetable.checks import check_table, checked_assumptions
+from msltreg.lifetable.columns import check_columns, numbers, respelled
 from msltreg.lifetable.evaluation import Evaluator, as_ages
 from msltreg.lifetable.frames import long_frame
-from msltreg.lifetable.inputs import check_columns, numbers
 from msltreg.lifetable.profiles import describe
 from msltreg.lifetable.queries import Ages, looking_ahead, years_left
 from msltreg.lifetable.ranges import ANY, Range
@@ -41,7 +40,7 @@ def checked_evaluator(
     schedule: Schedule, radix: Radix | None, closure: str | float | None, level: float, step: str
 ) -> Evaluator:
     """With the checks that every table gets. `step` is the sentence that says how the method crosses a band."""
-    assumptions = assume(schedule, radix, closure)
+    assumptions = checked_assumptions(schedule, radix, closure)
     start, _, *rest = assumptions.words
     evaluator = Evaluator(schedule, replace(assumptions, words=(start, step, *rest)))
     check_table(evaluator)
@@ -54,6 +53,7 @@ def read_by_state(given: ByState, column: str, states: Sequence[State], schedule
     frame = pd.DataFrame(list(given.items()), columns=["state", column]) if isinstance(given, Mapping) else given
     if not isinstance(frame, pd.DataFrame):
         raise DataError(f"Give each state's {column} in a dictionary, or in a frame with 'state' and {column!r}.")
+    frame = respelled(frame, ["state", "age", column, *schedule.profiles])
     by = [name for name in schedule.profiles if name in frame and name not in ("age", "state", column)]
     check_columns(frame, ["state", column, *by, *["age"] * ("age" in frame)])
     labels = {label: find_state(label, states) for label in frame["state"].unique()}

@@ -12,6 +12,7 @@ from msltreg.inference.parallel import on_threads, progress
 from msltreg.lifetable.assumptions import Assumptions
 from msltreg.lifetable.indicators import chance_of_being_there
 from msltreg.lifetable.matrices import ENDLESS
+from msltreg.lifetable.pickling import HoldsFunctions
 from msltreg.lifetable.process import Cohort, Process
 from msltreg.lifetable.schedule import Schedule
 from msltreg.limits import check_limit
@@ -24,17 +25,19 @@ _AGE_TOLERANCE = 1e-6  # a typed 50.083333 finds the step that starts at 50 + 1/
 
 def as_ages(ages: ArrayLike | range, name: str = "age") -> FloatArray:
     """One age or several, as a rounded vector."""
+    if isinstance(ages, range):
+        check_limit("age bands", (ages.stop - ages.start) // ages.step, f"Give `{name}` in years, as range(50, 111).")
     try:
         vector = np.atleast_1d(round_ages(ages))
-    except (TypeError, ValueError):
+    except (TypeError, ValueError, OverflowError):
         vector = np.array([np.nan])
     if vector.ndim != 1 or not len(vector) or not np.isfinite(vector).all():
-        raise ModelError(f"`{name}` must be an age in years, or several such as range(50, 111), not {ages!r}.")
+        raise ModelError(f"`{name}` must be an age in years, or several such as range(50, 111), not {ages!r:.80}.")
     return vector
 
 
 @dataclass(frozen=True, eq=False)
-class Evaluator:
+class Evaluator(HoldsFunctions):
     """A schedule under its assumptions. It remembers its last few results, which a table's contrasts share."""
 
     schedule: Schedule
@@ -45,6 +48,7 @@ class Evaluator:
     def locate(self, ages: FloatArray) -> tuple[Schedule, IntArray]:
         """The schedule with a band starting at each of `ages`, and those bands' numbers."""
         starts = self.schedule.starts
+        check_limit("age bands", len(np.setdiff1d(ages, starts)), "Ask for fewer ages.")
         nearest = starts[np.abs(starts - ages[:, None]).argmin(axis=1)]
         ages = np.where(np.abs(nearest - ages) < _AGE_TOLERANCE, nearest, ages)
         last = np.inf if self.assumptions.closure == "open" else starts[-1]
@@ -112,7 +116,7 @@ class Evaluator:
         values = np.empty((schedule.rule.n_draws, *first.shape[1:]))
         values[chunks[0]] = first
         with progress("Life tables", len(chunks) - 1) as advance:
-            for draws, result in zip(chunks[1:], on_threads(evaluate, chunks[1:]), strict=True):
+            for draws, result in zip(chunks[1:], on_threads(evaluate, chunks[1:], schedule.n_jobs), strict=True):
                 values[draws] = result
                 advance(1)
         return values

@@ -57,9 +57,10 @@ def check_hidden_moves(
     at = np.unravel_index(errors.argmax(), errors.shape)
     living = schedule.space.living
     who = f"in {living[at[1]]!r}" if at[1] < len(living) else "alive"
+    outcome = "any living state" if counted.outcomes[at[2]] == "total" else repr(counted.outcomes[at[2]])
     warn(
         f"Probabilities over {schedule.widths.max():.3g}-year steps miss those who enter and leave a state within a "
-        f"step. For those {who} at {ages[at[3]]:g}, the {counted.name} {counted.outcomes[at[2]]!r} is "
+        f"step. For those {who} at {ages[at[3]]:g}, the {counted.name} {outcome} is "
         f"{stepwise[at]:.3g}, and would be about {continuous[at]:.3g} if people can move at any time. For such results "
         "use rates, as from ms.Markov for a panel or ms.Poisson for exact times, or a shorter step."
     )

@@ -1,6 +1,7 @@
 """Rates or probabilities that users bring in a frame, checked and arranged as a schedule."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from math import prod
 from typing import Literal
 
@@ -8,43 +9,17 @@ import numpy as np
 import pandas as pd
 
 from msltreg.arrays import FloatArray, IntArray, round_ages
-from msltreg.errors import DataError, listing, suggestion
+from msltreg.errors import DataError, ModelError, check_number, listing
+from msltreg.lifetable.columns import check_columns as check_columns
+from msltreg.lifetable.columns import name_list as name_list
+from msltreg.lifetable.columns import numbers as numbers
+from msltreg.lifetable.columns import respelled, state_list
 from msltreg.lifetable.profiles import describe
 from msltreg.lifetable.schedule import MAX_RATE, Schedule
 from msltreg.limits import check_limit
 from msltreg.states import State, StateSpace, arrow, find_state
 
 ROUNDED = 5e-3  # published probabilities are rounded, so a full row may miss 1 by this much
-
-
-def name_list(names: str | Sequence[str] | None) -> list[str]:
-    return [] if names is None else [names] if isinstance(names, str) else list(names)
-
-
-def check_columns(frame: pd.DataFrame, names: Sequence[str]) -> None:
-    """Refuse a frame that is empty, or lacks one of these columns or any of their values."""
-    if not isinstance(frame, pd.DataFrame):
-        raise DataError(f"This needs a pandas frame, not {type(frame).__name__}. Read a file with ms.read_table(path).")
-    if not len(frame):
-        raise DataError("The frame has no rows.")
-    for name in names:
-        if name not in frame:
-            raise DataError(
-                f"There is no column {name!r} among {listing(frame.columns)}.{suggestion(name, frame.columns)}"
-            )
-        if (missing := frame[name].isna().to_numpy()).any():
-            raise DataError(f"{name!r} is missing in rows {listing(frame.index[missing], 3)}. Fill or remove them.")
-
-
-def numbers(frame: pd.DataFrame, name: str, most: float, remedy: str) -> FloatArray:
-    """A column that must hold numbers from 0 to `most`."""
-    values = pd.to_numeric(frame[name], errors="coerce").to_numpy(dtype=float, na_value=np.nan)
-    if (bad := ~((values >= 0) & (values <= most))).any():
-        raise DataError(
-            f"{name!r} must hold numbers from 0 to {most:g}, but rows {listing(frame.index[bad], 3)} have "
-            f"{listing(frame[name][bad], 3)}. {remedy}"
-        )
-    return np.asarray(values)
 
 
 def schedule_from_frame(
@@ -57,7 +32,11 @@ def schedule_from_frame(
 ) -> Schedule:
     """`columns` name the age, the origin, the destination and the value."""
     age, origin, destination, value = columns
-    check_columns(frame, [*columns, *by, *name_list(duration)])
+    named = [*columns, *by, *([] if duration is None else [duration])]
+    frame = respelled(frame, named)
+    check_columns(frame, named)
+    if twice := [name for name in named if named.count(name) > 1]:
+        raise ModelError(f"The column {twice[0]!r} is named for two purposes. Check the arguments, `by` included.")
     starts, band = np.unique(round_ages(numbers(frame, age, 1000, "Give each band's first age.")), return_inverse=True)
     check_limit("age bands", len(starts), "Ages are the bands' starts, in years.", DataError)
     profiles = frame[by].drop_duplicates().reset_index(drop=True) if by else pd.DataFrame(index=range(1))
@@ -80,13 +59,35 @@ def schedule_from_frame(
         durations = np.unique(since)
         values = _by_duration(given, since, (pair, band, profile), pairs, starts, profiles, by)
     space = _space(pairs, values, absorbing)
+    notes: tuple[str, ...] = ()
     if kind == "probabilities":
         _check_rows_of_probabilities(values, pairs, starts)
+        values, notes = _at_most_one(values, pairs)
     table = values[[pairs.index(transition) for transition in space.transitions]][..., None, :]
     last_width = float(starts[-1] - starts[-2]) if len(starts) > 1 else 1.0
     return Schedule(
-        space, profiles, starts, starts, lambda _: table, kind=kind, last_width=last_width, durations=durations
+        space,
+        profiles,
+        starts,
+        starts,
+        lambda _: table,
+        kind=kind,
+        last_width=last_width,
+        durations=durations,
+        notes=notes,
+        last_is_given=True,
     )
+
+
+def ending_at(schedule: Schedule, end: float | None) -> Schedule:
+    """The last band closed at `end`. Its values also serve an open band from there."""
+    if end is None:
+        return schedule
+    check_number("end", end)
+    if not schedule.starts[-1] < (last := float(round_ages(end))) <= 1000:
+        raise ModelError(f"`end` is the age at which the band from {schedule.starts[-1]:g} ends, not {end:g}.")
+    longer = schedule.cut_at(np.array([last]))
+    return replace(longer, shown=longer.starts, last_width=last - schedule.starts[-1], last_is_given=False)
 
 
 def _arrange(
@@ -149,7 +150,7 @@ def _space(pairs: list[tuple[State, State]], values: FloatArray, absorbing: Sequ
         certain = {a for (a, b), row in zip(pairs, values, strict=True) if a == b and (row == 1).all()}
         ends = {state for state in states if state in certain or all(origin != state for origin, _ in moves)}
     else:
-        ends = {find_state(state, states) for state in ([absorbing] if isinstance(absorbing, State) else absorbing)}
+        ends = {find_state(state, states) for state in state_list(absorbing)}
     if leaving := [pair for pair in moves if pair[0] in ends and values[pairs.index(pair)].any()]:
         raise DataError(f"{arrow(leaving[0])!r} leaves an absorbing state. Remove it, or correct `absorbing`.")
     living, dead = (tuple(state for state in states if (state in ends) == side) for side in (False, True))
@@ -158,11 +159,21 @@ def _space(pairs: list[tuple[State, State]], values: FloatArray, absorbing: Sequ
     return StateSpace(living, dead, tuple(pair for pair in moves if pair[0] not in ends))
 
 
+def _at_most_one(values: FloatArray, pairs: list[tuple[State, State]]) -> tuple[FloatArray, tuple[str, ...]]:
+    """The probabilities, scaled down where rounding took a state's moves above 1, and a sentence if any were."""
+    same_origin = np.array([[origin == a and a != b for a, b in pairs] for origin, _ in pairs], dtype=float)
+    leaving = np.tensordot(same_origin, values, axes=1)
+    if not (over := leaving > 1 + 1e-9).any():
+        return values, ()
+    note = f"Rounded probabilities of leaving a state that added up to as much as {leaving.max():.6g} were scaled to 1."
+    return values / np.where(over, leaving, 1), (note,)
+
+
 def _check_rows_of_probabilities(values: FloatArray, pairs: list[tuple[State, State]], starts: FloatArray) -> None:
     for origin in dict.fromkeys(origin for origin, _ in pairs):
         leaving = values[[a == origin and a != b for a, b in pairs]].sum(axis=0)
         total = values[[a == origin for a, _ in pairs]].sum(axis=0)
-        bad = (leaving > 1 + 1e-9) | ((origin, origin) in pairs) & (np.abs(total - 1) > ROUNDED)
+        bad = (leaving > 1 + ROUNDED) | ((origin, origin) in pairs) & (np.abs(total - 1) > ROUNDED)
         if bad.any():
             band, profile = np.argwhere(bad)[0]
             raise DataError(

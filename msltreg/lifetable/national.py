@@ -9,7 +9,7 @@ import pandas as pd
 
 from msltreg.arrays import FloatArray, round_ages
 from msltreg.errors import DataError, listing, warn
-from msltreg.lifetable.inputs import check_columns, numbers
+from msltreg.lifetable.columns import check_columns, numbers, respelled
 from msltreg.lifetable.profiles import describe
 from msltreg.lifetable.schedule import MAX_RATE
 
@@ -24,6 +24,7 @@ class Mortality:
         cls, frame: pd.DataFrame, age: str, value: str, is_rate: bool, group: Mapping[str, Any]
     ) -> "Mortality":
         """The rows of one `group`, with death rates or probabilities of dying within each band."""
+        frame = respelled(frame, [age, value, *group])
         check_columns(frame, [age, value, *group])
         if str(value).casefold() in (("q", "qx", "nqx") if is_rate else ("m", "mx", "nmx")):
             usual, given_as = ("probabilities", "rates") if is_rate else ("rates", "probabilities")

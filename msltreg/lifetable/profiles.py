@@ -1,8 +1,8 @@
 """Profiles: the sets of covariate values that tables are built for, and the pairs that a contrast compares."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from itertools import product
+from itertools import islice, product
 from math import prod
 from typing import Any, TypeAlias
 
@@ -11,7 +11,7 @@ import pandas as pd
 
 from msltreg.arrays import BoolArray, FloatArray, IntArray
 from msltreg.errors import ModelError, listing, suggestion
-from msltreg.limits import check_limit
+from msltreg.limits import LIMITS, check_limit
 
 Profiles: TypeAlias = pd.DataFrame | Mapping[str, Any] | Sequence[Mapping[str, Any]] | None
 
@@ -22,14 +22,23 @@ def grid(**levels: Any) -> pd.DataFrame:
     Args:
         **levels: A value or a list of values for each covariate, as in `grid(sex=["F", "M"], bmi=25)`.
     """
-    lists = {
-        name: list(values) if isinstance(values, Iterable) and not isinstance(values, str) else [values]
-        for name, values in levels.items()
-    }
+    lists = {name: _levels(values) for name, values in levels.items()}
     if empty := [name for name, values in lists.items() if not values]:
         raise ModelError(f"grid() has no values for {listing(empty)}. Give at least one.")
     check_limit("profiles", prod(map(len, lists.values())), "Use fewer values, or others='sample'.")
     return pd.DataFrame(list(product(*lists.values())), columns=list(lists))
+
+
+def _levels(values: Any) -> list[Any]:
+    if _is_one_value(values):
+        return [values]
+    if isinstance(values, range):
+        check_limit("profiles", (values.stop - values.start) // values.step, "Use fewer values.")
+    return list(islice(values, LIMITS["profiles"] + 1))  # one too many is enough to be refused
+
+
+def _is_one_value(value: object) -> bool:
+    return isinstance(value, str) or not np.iterable(value)
 
 
 def as_profiles(profiles: Profiles) -> pd.DataFrame:
@@ -39,7 +48,7 @@ def as_profiles(profiles: Profiles) -> pd.DataFrame:
     if isinstance(profiles, pd.DataFrame):
         frame = profiles.reset_index(drop=True).copy()
     elif isinstance(profiles, Sequence) and all(isinstance(row, Mapping) for row in profiles):
-        if any(np.ndim(value) for row in profiles for value in row.values()):
+        if not all(_is_one_value(value) for row in profiles for value in row.values()):
             raise ModelError("A profile has one value for each covariate. For several, use ms.grid(sex=['F', 'M']).")
         frame = pd.DataFrame([dict(row) for row in profiles], index=range(len(profiles)))
     else:
@@ -47,6 +56,10 @@ def as_profiles(profiles: Profiles) -> pd.DataFrame:
     if not len(frame):
         raise ModelError("There are no profiles. Give at least one, such as {'sex': 'F'}.")
     check_limit("profiles", len(frame), "To average over many people, pass them as `others`.")
+    if frame.columns.has_duplicates:
+        raise ModelError(
+            f"The profiles have several columns named {listing(frame.columns[frame.columns.duplicated()])}. Keep one."
+        )
     if frame.isna().any(axis=None):
         raise ModelError(
             f"Some profiles have no value for {listing(frame.columns[frame.isna().any()])}. Give each one."
@@ -63,7 +76,7 @@ def describe(profile: Mapping[str, Any]) -> str:
     )
 
 
-def matching(profiles: pd.DataFrame, values: Mapping[str, Any]) -> BoolArray:
+def matching(profiles: pd.DataFrame, values: Mapping[str, Any] | None) -> BoolArray:
     """Which profiles have all these values."""
     if not isinstance(values, Mapping) or not values:
         raise ModelError(f"The reference is a dictionary of covariate values, such as {{'smoker': 0}}, not {values!r}.")
@@ -72,7 +85,7 @@ def matching(profiles: pd.DataFrame, values: Mapping[str, Any]) -> BoolArray:
         if name not in profiles:
             valid = listing(profiles.columns) or "nothing"
             raise ModelError(f"The profiles have no {name!r}. They have {valid}.{suggestion(name, profiles.columns)}")
-        if np.ndim(value) or not (same := (profiles[name] == value).to_numpy()).any():
+        if not _is_one_value(value) or not (same := (profiles[name] == value).to_numpy()).any():
             raise ModelError(f"No profile has {name} = {value!r}. They have {listing(profiles[name].unique())}.")
         chosen &= same
     return chosen

@@ -9,7 +9,8 @@ from msltreg.arrays import FloatArray
 from msltreg.errors import DataError, listing
 from msltreg.inference.resampling import check_replicates
 from msltreg.inference.rules import Percentiles, critical_value
-from msltreg.lifetable.inputs import ROUNDED, check_columns, numbers, schedule_from_frame
+from msltreg.lifetable.columns import check_columns, numbers, respelled
+from msltreg.lifetable.inputs import ROUNDED, schedule_from_frame
 from msltreg.lifetable.schedule import MAX_RATE, Schedule
 from msltreg.limits import check_limit
 from msltreg.states import arrow
@@ -22,6 +23,10 @@ def schedule_from_ratios(
 ) -> Schedule:
     """rate(g) = overall rate × ratio(g) / Σ share(h) ratio(h), in the estimate and in each draw of the inputs."""
     check_replicates(n)
+    moves = ["age", "origin", "destination"]
+    rates = respelled(rates, [*moves, "rate", *_LIMITS])
+    ratios = respelled(ratios, [group, *moves, "ratio", *_LIMITS])
+    shares = respelled(shares, [group, *moves, "share", *_LIMITS])
     overall = schedule_from_frame(rates, ("age", "origin", "destination", "rate"), [], "rates", None)
     check_columns(ratios, [group, "origin", "destination", "ratio"])
     check_columns(shares, [group, "share"])

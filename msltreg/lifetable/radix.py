@@ -1,17 +1,22 @@
 """The mix of states in which a table's cohort sets out."""
 
 from collections.abc import Mapping
+from typing import Any, cast
 
 import numpy as np
+import pandas as pd
 
 from msltreg.arrays import FloatArray
-from msltreg.errors import ModelError, check_number, listing, warn
+from msltreg.errors import DataError, ModelError, check_number, listing, warn
 from msltreg.lifetable.bands import ExponentialBands, Flows, TimedBands
+from msltreg.lifetable.columns import check_columns, number_list, numbers, respelled
 from msltreg.lifetable.matrices import identity, product
+from msltreg.lifetable.profiles import describe
 from msltreg.lifetable.schedule import Radix, Reader, Schedule
 from msltreg.states import State, find_state
 
 _SLOW_YEARS = 15
+_MOST_MIXES_IN_WORDS = 6
 
 
 def resolve_radix(schedule: Schedule, radix: Radix | None) -> tuple[Reader, str]:
@@ -19,6 +24,9 @@ def resolve_radix(schedule: Schedule, radix: Radix | None) -> tuple[Reader, str]
     living = schedule.space.living
     if radix is None:
         radix = living[0] if schedule.radix is None else schedule.radix
+    if isinstance(radix, pd.DataFrame):
+        return _by_profile(radix, schedule)
+    radix = _as_state_or_shares(radix, living)
     if radix == "prevalence" and radix not in living:
         if schedule.prevalence is None:
             raise ModelError(
@@ -30,12 +38,57 @@ def resolve_radix(schedule: Schedule, radix: Radix | None) -> tuple[Reader, str]
         _check_stable(schedule)
         return lambda draws: _stable_mix(_first_step(schedule, draws)), "the stable mix of the first band"
     shares = _shares(radix if isinstance(radix, Mapping) else {radix: 1.0}, schedule)
+    return lambda _: shares[:, None, None], _in_words(shares, living)
+
+
+def _in_words(shares: FloatArray, living: tuple[State, ...]) -> str:
     names = [state if isinstance(state, str) else f"in state {state}" for state in living]
-    words = ", ".join(f"{100 * share:.3g}% {name}" for name, share in zip(names, shares, strict=True) if share)
-    return lambda _: shares[:, None, None], words
+    return ", ".join(f"{100 * share:.3g}% {name}" for name, share in zip(names, shares, strict=True) if share)
 
 
-def _shares(radix: Mapping[State, float], schedule: Schedule) -> FloatArray:
+def _as_state_or_shares(radix: Any, living: tuple[State, ...]) -> State | Mapping[State, float]:
+    if isinstance(radix, pd.Series):
+        if radix.index.has_duplicates:
+            raise ModelError("The radix names a state twice. For a mix for each profile, give a frame.")
+        return dict(radix.items())
+    if isinstance(radix, State | Mapping | np.number | np.bool_):
+        return cast(State | Mapping[State, float], radix)
+    shares = number_list("A radix that is not a state, a dictionary or a frame", radix, "living state")
+    if len(shares) != len(living):
+        raise ModelError(f"The radix has {len(shares):,} numbers. Give one for each of {listing(living)}, in order.")
+    return dict(zip(living, shares.tolist(), strict=True))
+
+
+def _by_profile(frame: pd.DataFrame, schedule: Schedule) -> tuple[Reader, str]:
+    """From the columns `state`, `share` and any of the profiles'. A state without a row has nobody in it."""
+    space, frame = schedule.space, respelled(frame, ["state", "share", *schedule.profiles])
+    by = [name for name in schedule.profiles if name in frame and name not in ("state", "share")]
+    check_columns(frame, ["state", "share", *by])
+    state = frame["state"].astype(object).map({label: space.index(label) for label in frame["state"].unique()})
+    keys = pd.concat([schedule.profiles[by].astype(object), frame[by].astype(object)], ignore_index=True)
+    group = keys.groupby(by, sort=False).ngroup().to_numpy() if by else np.zeros(len(keys), dtype=int)
+    of_profile, of_row = np.split(group, [len(schedule.profiles)])
+    if pd.DataFrame({"group": of_row, "state": state.to_numpy()}).duplicated().any():
+        raise DataError(
+            "The radix has several rows for one state and profile. Keep one, or build the rates with profiles that "
+            f"tell them apart. The profiles have {listing(schedule.profiles) or 'no columns'}."
+        )
+    given = np.zeros((group.max() + 1, len(space.states)))
+    given[of_row, state.to_numpy(dtype=int)] = numbers(frame, "share", 1e15, "Give shares, or numbers of people.")
+    mixes, words = [], []
+    for number, first in zip(*np.unique(of_profile, return_index=True), strict=True):
+        whose = f" for {describe(keys.iloc[first].to_dict())}" if by else ""
+        if number not in of_row:
+            raise DataError(f"The radix has no rows{whose}. Add them.")
+        own = {label: share for label, share in zip(space.states, given[number], strict=True) if share}
+        mixes.append(_shares(own, schedule, whose))
+        words.append(_in_words(mixes[-1], space.living) + whose)
+    shares = np.repeat(np.array(mixes)[of_profile].T, schedule.n_members, axis=1)
+    summary = "; ".join(words) if len(words) <= _MOST_MIXES_IN_WORDS else "a mix of states given for each profile"
+    return lambda _: shares[:, None], summary
+
+
+def _shares(radix: Mapping[State, float], schedule: Schedule, whose: str = "") -> FloatArray:
     space = schedule.space
     shares = np.zeros(len(space.living))
     for label, share in radix.items():
@@ -46,7 +99,7 @@ def _shares(radix: Mapping[State, float], schedule: Schedule) -> FloatArray:
     total = shares.sum()
     # Numbers of people are as good as shares, but shares that miss 1 are a slip.
     if total == 0 or (abs(total - 1) > 1e-3 and total < 2):
-        raise ModelError(f"The radix adds up to {total:g}. Give shares that add up to 1, or numbers of people.")
+        raise ModelError(f"The radix{whose} adds up to {total:g}. Give shares that add up to 1, or numbers of people.")
     return np.asarray(shares / total)
 
 

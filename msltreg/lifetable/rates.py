@@ -10,15 +10,17 @@ import pandas as pd
 from msltreg.arrays import FloatArray
 from msltreg.data.source import Table, to_pandas
 from msltreg.errors import ModelError, counted, recording
+from msltreg.inference.parallel import using_cores
 from msltreg.inference.resampling import settle_seed
 from msltreg.inference.rules import check_level
-from msltreg.lifetable.assumptions import assume
 from msltreg.lifetable.bands import StepMethod
 from msltreg.lifetable.calibration import calibrated
-from msltreg.lifetable.checks import check_listed_rates, check_table
+from msltreg.lifetable.checks import check_listed_rates, check_table, checked_assumptions
+from msltreg.lifetable.columns import check_names, name_list, number_list
 from msltreg.lifetable.evaluation import Evaluator, average_members
 from msltreg.lifetable.frames import result_frame
-from msltreg.lifetable.inputs import name_list, schedule_from_frame
+from msltreg.lifetable.inputs import ending_at, schedule_from_frame
+from msltreg.lifetable.pickling import HoldsFunctions
 from msltreg.lifetable.published import schedule_from_ratios
 from msltreg.lifetable.ranges import NOT_NEGATIVE, SHARE
 from msltreg.lifetable.scenario import with_scenario
@@ -30,7 +32,7 @@ from msltreg.states import State, Transition, arrow
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Rates:
+class Rates(HoldsFunctions):
     """Transition rates, or probabilities over a step, by draw, profile and age band.
 
     Get them from `Fit.rates`, from an empirical estimator, or from a frame.
@@ -50,6 +52,7 @@ class Rates:
         *,
         absorbing: Sequence[State] | None = None,
         duration: str | None = None,
+        end: float | None = None,
     ) -> "Rates":
         """Rates per person-year, from a frame with a row for every age band, transition and profile.
 
@@ -63,9 +66,13 @@ class Rates:
             absorbing: The absorbing states, if not just those that no row leads out of.
             duration: For rates that depend on time in the state, the column of years since entering it at which each
                 rate begins to hold. Each transition has its own bands from 0, the last of which is open.
+            end: The age at which the last band ends, which becomes the table's last age. Without it, a table that is
+                truncated or closed by a number ends where the last band starts, and does not use that band.
         """
         columns = (age, origin, destination, rate)
-        return cls(schedule_from_frame(to_pandas(frame), columns, name_list(by), "rates", absorbing, duration))
+        return cls(
+            ending_at(schedule_from_frame(to_pandas(frame), columns, name_list(by), "rates", absorbing, duration), end)
+        )
 
     @classmethod
     def from_probabilities(
@@ -78,14 +85,18 @@ class Rates:
         by: str | Sequence[str] | None = None,
         *,
         absorbing: Sequence[State] | None = None,
+        end: float | None = None,
     ) -> "Rates":
         """Probabilities of being in `destination` at the next band's start; the arguments are `from_frame`'s.
 
-        Staying is what the moves leave over. Rows for it are optional, and are checked against that to 0.005. The
+        Staying is what the moves leave over. Rows for it are optional, and are checked against that to 0.005. Moves
+        that exceed 1 by no more than that are scaled down, as the table's `assumptions` then say. Without `end`, the
         last band is as wide as the one before it.
         """
         columns = (age, origin, destination, probability)
-        return cls(schedule_from_frame(to_pandas(frame), columns, name_list(by), "probabilities", absorbing))
+        return cls(
+            ending_at(schedule_from_frame(to_pandas(frame), columns, name_list(by), "probabilities", absorbing), end)
+        )
 
     @classmethod
     def from_stays(
@@ -182,9 +193,10 @@ class Rates:
 
         Args:
             radix: The mix of states at the first age: a state, a dictionary of shares or of numbers of people,
-                `"prevalence"` (the model's) or `"stable"` (the mix that the first band's rates settle into). The
-                default is the model's prevalence if it has one, else the state in which most people were first seen,
-                and for a frame its first origin.
+                `"prevalence"` (the model's) or `"stable"` (the mix that the first band's rates settle into). A list
+                has a share for each living state in order. A frame gives each profile its own mix, in the columns
+                `state`, `share` and any of the profiles'. The default is the model's prevalence if it has one, else the
+                state in which most people were first seen, and for a frame its first origin.
             closure: `"open"`: the last age starts a band that never ends. `"truncate"`: the table ends at the last
                 age. A number: the remaining life expectancy there. The default is open if any state absorbs.
             method: How rates become a step: `"exponential"`, which is exact at any speed, `"linear"`, or an object
@@ -194,13 +206,13 @@ class Rates:
         """
         check_level(level)
         with recording() as given:
-            evaluator = Evaluator(self._schedule, assume(self._schedule, radix, closure, method, timing))
+            evaluator = Evaluator(self._schedule, checked_assumptions(self._schedule, radix, closure, method, timing))
             check_table(evaluator)
             self._schedule.rule.check_reach(level)
         return LifeTable(evaluator, level, self._schedule.profiles, _warnings=tuple(given))
 
     def scenario(
-        self, scale: Mapping[Any, float], *, ages: Sequence[float] | None = None, name: str = "scenario"
+        self, scale: Mapping[Any, float], *, ages: Sequence[float | None] | None = None, name: str = "scenario"
     ) -> "Rates":
         """These rates with a what-if copy of each profile, told apart by a new profile column, `scenario`.
 
@@ -209,7 +221,7 @@ class Rates:
 
         Args:
             scale: A factor for each transition that changes, as in `{"healthy -> ill": 0.8}`. 0 removes one.
-            ages: The first age of the change and the age at which it ends, which may be infinity. By default, all.
+            ages: The first age of the change and the age at which it ends, or None for no end. By default, all.
             name: The scenario's label.
         """
         return Rates(with_scenario(self._schedule, scale, ages, name))
@@ -245,8 +257,10 @@ class Rates:
         """
         if rate is not None and probability is not None:
             raise ModelError("Give the national table's `probability` or its `rate`, not both.")
+        shares = None if shares is None else number_list("`shares`", shares, "profile").tolist()
+        check_names([age, *(name for name in (probability, rate) if name is not None)])
         columns = (age, rate or probability or "qx", rate is not None)
-        with recording() as given:
+        with recording() as given, using_cores(self._schedule.n_jobs):
             schedule = calibrated(self._schedule, to_pandas(national), columns, name_list(by), shares, radix, reference)
         return Rates(replace(schedule, warnings=(*schedule.warnings, *given)))
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -29,10 +30,13 @@ def scaled(schedule: Schedule, values: FloatArray, factors: FloatArray) -> Float
         return np.where(weighted > 0, new_leaving * values * factors / weighted, 0)
 
 
-def with_scenario(schedule: Schedule, scale: Mapping[Any, float], ages: Sequence[float] | None, name: str) -> Schedule:
+def with_scenario(
+    schedule: Schedule, scale: Mapping[Any, float], ages: Sequence[float | None] | None, name: str
+) -> Schedule:
     """The schedule with one more copy of its baseline profiles, under the changed rates."""
     profiles = _labelled(schedule.profiles, name)
-    schedule, changed = _age_range(schedule, ages)
+    span = None if ages is None else _span(ages, schedule)
+    schedule, changed = _age_range(schedule, span)
     factors = np.ones((len(schedule.space.transitions), len(schedule.starts), 1, 1))
     if not isinstance(scale, Mapping) or not scale:
         raise ModelError("A scenario is a dictionary of transitions and factors, such as {'healthy -> ill': 0.8}.")
@@ -55,7 +59,9 @@ def with_scenario(schedule: Schedule, scale: Mapping[Any, float], ages: Sequence
     changes = describe({arrow(schedule.space.transitions[t]): factor for t, factor in chosen.items()}).replace(
         "=", " × "
     )
-    when = "at all ages" if ages is None else f"from age {ages[0]:g} to {ages[1]:g}"
+    when = "at all ages"
+    if span is not None:
+        when = f"from age {span[0]:g} " + ("on" if span[1] == np.inf else f"to {span[1]:g}")
     return replace(
         schedule,
         profiles=pd.concat([profiles, profiles[:n_baseline].assign(**{COLUMN: name})], ignore_index=True),
@@ -66,6 +72,8 @@ def with_scenario(schedule: Schedule, scale: Mapping[Any, float], ages: Sequence
 
 
 def _labelled(profiles: pd.DataFrame, name: str) -> pd.DataFrame:
+    if not isinstance(name, str | Real):
+        raise ModelError(f"A scenario's `name` is its label, as text, not {name!r:.60}.")
     if COLUMN not in profiles:
         profiles = profiles.assign(**{COLUMN: BASELINE})
     if profiles[COLUMN].iloc[0] != BASELINE:
@@ -77,17 +85,25 @@ def _labelled(profiles: pd.DataFrame, name: str) -> pd.DataFrame:
     return profiles
 
 
+def _span(ages: Sequence[float | None], schedule: Schedule) -> tuple[float, float]:
+    """The first age and the end, with None as no bound."""
+    if isinstance(ages, list | tuple | np.ndarray | pd.Series | range) and np.iterable(ages) and len(ages[:3]) == 2:
+        first, end = ages
+        first, end = schedule.starts[0] if first is None else first, np.inf if end is None else end
+        if isinstance(first, Real) and isinstance(end, Real) and float(first) < float(end):
+            return float(first), float(end)
+    raise ModelError(f"A scenario's `ages` are its first age and the age at which it ends, not {ages!r:.60}.")
+
+
 def _age_range(schedule: Schedule, ages: Sequence[float] | None) -> tuple[Schedule, slice]:
     if ages is None:
         return schedule, slice(None)
-    if np.shape(ages) != (2,) or not ages[0] < ages[1]:
-        raise ModelError(f"A scenario's `ages` are its first age and the age at which it ends, not {ages!r}.")
     first, last = schedule.starts[[0, -1]]
     edges = as_ages([edge for edge in ages if edge != np.inf], "ages")
     if ages[1] <= first or edges.max() > last:
         raise ModelError(
             f"The rates run from age {first:g} to {last:g}, and the scenario from {ages[0]:g} to {ages[1]:g}. Keep it "
-            "within them, or end it at infinity to include the open band."
+            "within them, or end it at None or infinity to include the open band."
         )
     edges = np.maximum(edges, first)
     if schedule.kind == "probabilities" and not np.isin(edges, schedule.starts).all():

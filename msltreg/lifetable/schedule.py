@@ -1,8 +1,8 @@
 """What every estimator hands to the life table: rates by transition, age band, draw and profile."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Literal, NamedTuple
+from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -16,7 +16,7 @@ MAX_RATE = 1e7  # a year: a mean stay of three seconds
 _NUMBERS_AT_ONCE = 2_000_000
 
 Reader = Callable[[slice], FloatArray]
-Radix = State | Mapping[State, float]
+Radix: TypeAlias = State | Mapping[State, float] | Sequence[float] | pd.DataFrame
 
 
 class Caveat(NamedTuple):
@@ -45,6 +45,8 @@ class Schedule:
     rule: Rule = NO_DRAWS
     kind: Literal["rates", "probabilities"] = "rates"  # per year, or of being in the destination at the band's end
     timing: float = 0.5  # for probabilities, the share of a step before its moves, unless a table says otherwise
+    last_is_given: bool = False  # whether the user gave the last band's values, which only an open closure uses
+    n_jobs: int = -1  # the cores that its tables may use
     last_width: float | None = None  # the step that the last band's probabilities span
     durations: FloatArray | None = None  # semi-Markov: the starts of bands of years in the state, from 0; last is open
     members: FloatArray | None = None  # shares [draw, profile, member]; either of the first two axes may have length 1

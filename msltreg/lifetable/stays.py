@@ -8,7 +8,8 @@ import pandas as pd
 from msltreg.arrays import FloatArray
 from msltreg.data.clock import PER_YEAR
 from msltreg.errors import DataError, check_choice, listing
-from msltreg.lifetable.inputs import ROUNDED, check_columns, numbers, schedule_from_frame
+from msltreg.lifetable.columns import check_columns, numbers, respelled
+from msltreg.lifetable.inputs import ROUNDED, schedule_from_frame
 from msltreg.lifetable.schedule import MAX_RATE, Schedule
 from msltreg.states import State
 
@@ -23,6 +24,7 @@ def schedule_from_stays(
     """`columns` name the age, the origin, the destination, the share and the stay."""
     age, origin, destination, share, stay = columns
     check_choice("unit", unit, list(PER_YEAR), DataError)
+    frame = respelled(frame, [*columns, *by])
     check_columns(frame, [age, origin, destination, share, *by])
     if stay not in frame:
         check_columns(frame, [stay])

@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 
 from msltreg.arrays import FloatArray, IntArray
-from msltreg.errors import DataError, ModelError, listing, warn
+from msltreg.errors import DataError, ModelError, check_flag, listing, warn
 from msltreg.inference.rules import check_level, critical_value
+from msltreg.lifetable.columns import check_columns, name_list, numbers, respelled
 from msltreg.lifetable.frames import long_frame
-from msltreg.lifetable.inputs import check_columns, name_list, numbers
 from msltreg.lifetable.ordinary import MortalityColumns, OrdinaryTable
 from msltreg.lifetable.ranges import Range
 from msltreg.states import State
@@ -67,6 +67,11 @@ def sullivan(
         standard errors, the states have no `se`.
     """
     check_level(level)
+    check_flag("open_band_error", open_band_error)
+    named = [survivors, years, rate, deaths, population, probability, sample_size, prevalence_se, survey_band]
+    named += [*(prevalence.values() if isinstance(prevalence, Mapping) else [prevalence]), *name_list(by)]
+    named += [fraction] if isinstance(fraction, str) else []
+    frame = respelled(frame, [age, *(name for name in named if name is not None)])
     mortality = MortalityColumns(survivors, years, rate, deaths, population, probability, fraction, open_band_error)
     health = _Health(
         {"ill": prevalence} if isinstance(prevalence, str) else prevalence, sample_size, prevalence_se, survey_band

@@ -8,10 +8,11 @@ import numpy as np
 import pandas as pd
 
 from msltreg.arrays import FloatArray
-from msltreg.errors import ModelError, check_choice, check_number
+from msltreg.errors import ModelError, check_choice, check_flag, check_number
 from msltreg.lifetable import indicators, ranges
 from msltreg.lifetable.bands import annuity
 from msltreg.lifetable.checks import check_closure
+from msltreg.lifetable.columns import one_state
 from msltreg.lifetable.decomposition import gap_by_component
 from msltreg.lifetable.evaluation import Evaluator, Kernel
 from msltreg.lifetable.frames import long_frame
@@ -119,13 +120,13 @@ class LifeTable(TableView):
         that papers usually report is the row of those who are free of the disease. Unless the closure is open,
         entries into a living state stop at the table's last age.
         """
-        query, target = self._ahead(age, until), self._space.index(state)
+        query, target = self._ahead(age, until), self._space.index(one_state(state))
         risk = Counted("risk of entering", _runner(query, indicators.first_entry_risk, target), (self.states[target],))
         return self._of_moves(risk, SHARE, query, [target])
 
     def onset_age(self, state: State, age: Ages = None, *, until: float | None = None) -> pd.DataFrame:
         """The mean age at first entering `state` after `age`, among those who do. NaN where nobody does."""
-        query, target = self._ahead(age, until), self._space.index(state)
+        query, target = self._ahead(age, until), self._space.index(one_state(state))
         pair = _runner(query, indicators.first_entry_age, target)
         onset = Counted("mean age at entering", lambda e: _quotient(pair(e)), (self.states[target],), query.ages)
         latest = query.ages + self._longest(query)
@@ -221,6 +222,7 @@ class LifeTable(TableView):
             standardised, each column is a mean over the standard population, so `e` matches `expectancy` and not `T /
             l`.
         """
+        check_flag("by_initial", by_initial)
         if self._output != "intervals":
             raise ModelError(f"to_frame() lists estimates only. Call it without {self._output}().")
         query = looking_ahead(self._evaluator, None, None)

@@ -12,6 +12,7 @@ from msltreg.inference.rules import check_level
 from msltreg.lifetable import classic
 from msltreg.lifetable import turnover_paths as paths
 from msltreg.lifetable.chain import Chain
+from msltreg.lifetable.columns import one_state, respelled
 from msltreg.lifetable.inputs import ROUNDED
 from msltreg.lifetable.matrices import product
 from msltreg.lifetable.national import Mortality
@@ -124,7 +125,7 @@ def _yearly(schedule: Schedule) -> Schedule:
 def _roles(space: StateSpace, hospital: State, nursing_home: State) -> tuple[int, int, int]:
     """The numbers of the community, the hospital and the nursing home."""
     if len(space.living) == 3 and space.absorbing:
-        institutions = space.index(hospital), space.index(nursing_home)
+        institutions = space.index(one_state(hospital)), space.index(one_state(nursing_home))
         if len(rest := {0, 1, 2} - set(institutions)) == 1:
             return (rest.pop(), *institutions)
     raise ModelError(
@@ -146,6 +147,7 @@ def _read_stays(
 
 def _national_hazards(national: pd.DataFrame, rate: str | None, schedule: Schedule) -> FloatArray:
     """[band, profile]: each year's cumulative hazard, and 1 / e for the open band."""
+    national = respelled(national, [*schedule.profiles, *([] if rate is None else [rate])])
     by = [name for name in schedule.profiles if name in national]
     groups = [{name: schedule.profiles[name].iloc[row] for name in by} for row in range(len(schedule.profiles))]
     tables = [Mortality.from_frame(national, "age", rate or "qx", rate is not None, group) for group in groups]

@@ -18,6 +18,7 @@ from msltreg.lifetable.profiles import Contrast, describe
 from msltreg.lifetable.queries import Query
 from msltreg.lifetable.ranges import ANY, Range
 from msltreg.lifetable.support import ALL
+from msltreg.limits import check_limit
 from msltreg.states import State, StateSpace
 
 
@@ -52,6 +53,8 @@ class TableView:
         schedule = self._evaluator.schedule
         contrasts = [f"Results are {c.kind}s against {describe(c.reference)}." for c in self._contrasts]
         intervals = [f"Intervals are {100 * self._level:g}%, from {self._rule.method}."] * self._rule.has_intervals
+        if self._output == "simultaneous":
+            intervals.append("They hold at all the listed ages at once.")
         return (*schedule.notes, *self._evaluator.assumptions.words, *contrasts, *intervals)
 
     @property
@@ -95,6 +98,8 @@ class TableView:
         Args:
             statistic: One value for each draw in order, from draw 0; or a frame with a column for each statistic.
         """
+        if isinstance(statistic, range):
+            check_limit("replicates", statistic.stop - statistic.start - 1, "Give one value for each draw.")
         try:
             frame = pd.DataFrame(statistic).astype(float)
         except (TypeError, ValueError):
@@ -149,7 +154,9 @@ class TableView:
 
     @property
     def _headline_words(self) -> str:
-        compared = "".join(f"{contrast.kind}s in " for contrast in reversed(self._contrasts))
+        compared = "".join(
+            "ratios of " if contrast.kind == "ratio" else "differences in " for contrast in reversed(self._contrasts)
+        )
         return f"{compared}expected years{self._horizon}"
 
     def _contrasted(self, values: FloatArray) -> FloatArray:

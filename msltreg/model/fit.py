@@ -37,6 +37,7 @@ class Fit:
     """A fitted model, made by `MultistateModel.fit` or `load`. Methods that add draws return a new fit."""
 
     _parts: tuple[Part, ...]  # one for each imputation
+    _n_jobs: int = -1  # the cores that bootstrap() was given, which bind the tables too
 
     @property
     def states(self) -> tuple[State, ...]:
@@ -180,7 +181,8 @@ class Fit:
             seed: Gives the same draws for any `n_jobs`. Without one, a seed is chosen and shown in the summary.
             method: `"people"` refits the model on people drawn with replacement, or under a survey on PSUs drawn within
                 strata. `"parametric"` draws the coefficients from their normal approximation, and refits nothing.
-            n_jobs: The cores to use; -1 for all. Inside `joblib.parallel_config`, its backend runs the refits.
+            n_jobs: The cores for the refits, and for this fit's tables and calibration; -1 for all. Inside
+                `joblib.parallel_config`, its backend runs the refits, and its `n_jobs` takes the place of -1.
 
         Raises:
             ModelError: If more than 5% of the refits fail. Fewer are left out, with a warning.
@@ -190,12 +192,12 @@ class Fit:
         check_choice("method", method, ["people", "parametric"])
         seed, parts = settle_seed(seed), enumerate(self._parts)
         if method == "parametric":
-            return Fit(tuple(draws.parametric(part, n, seed, stream) for stream, part in parts))
-        return Fit(tuple(draws.resampled(part, n, seed, stream, n_jobs) for stream, part in parts))
+            return Fit(tuple(draws.parametric(part, n, seed, stream) for stream, part in parts), n_jobs)
+        return Fit(tuple(draws.resampled(part, n, seed, stream, n_jobs) for stream, part in parts), n_jobs)
 
     def delta(self) -> "Fit":
         """This fit with the draws from which its tables get delta-method errors and symmetric intervals."""
-        return Fit(tuple(map(draws.delta, self._parts)))
+        return Fit(tuple(map(draws.delta, self._parts)), self._n_jobs)
 
     def rates(
         self,
@@ -225,7 +227,7 @@ class Fit:
         chosen = Others(others, others_weights, subsample, standard)
         with recording() as given:
             schedule = schedule_of(self._parts, as_profiles(profiles), as_ages(ages, "ages"), chosen)
-        return Rates(replace(schedule, warnings=tuple(given)))
+        return Rates(replace(schedule, warnings=tuple(given), n_jobs=self._n_jobs))
 
     def life_table(
         self,
@@ -243,10 +245,10 @@ class Fit:
         timing: str | float | None = None,
     ) -> LifeTable:
         """The life tables of some profiles. The arguments are those of `Fit.rates` and `Rates.life_table`."""
-        if np.ndim(ages) == 0:
+        if np.isscalar(ages):
             raise ModelError(
-                f"`ages` is the whole span of the table, not the age to report. Write ages=range({ages}, 111), and "
-                f"then table.expectancy({ages})."
+                f"`ages` is the whole span of the table, not the age to report. Write ages=range({ages!s}, 111), and "
+                f"then table.expectancy({ages!s})."
             )
         rates = self.rates(
             profiles, ages=ages, others=others, others_weights=others_weights, subsample=subsample, standard=standard

@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from msltreg.data.values import as_list
-from msltreg.errors import ModelError, listing, recording
+from msltreg.errors import ModelError, check_flag, listing, recording
+from msltreg.lifetable.columns import state_list
 from msltreg.lifetable.evaluation import as_ages
 from msltreg.lifetable.queries import Ages
 from msltreg.lifetable.table import LifeTable
@@ -46,7 +46,8 @@ class Report:
         contrasts: A reference such as `{"smoker": 0}`, or a list of references and of views made by
             `table.contrast(...)`, which may be ratios or chained.
         decompose: Also divide each plain difference, at the first reporting age, among the transitions.
-        lifetime_risk: A state, or several, whose lifetime risk and mean age at onset get a table.
+        lifetime_risk: A state, or several, whose lifetime risk and mean age at onset get a table. Where the table's
+            closure stops the count, the caption says before which age.
         warnings: Warnings to list besides those of the fit and the table, such as those from reading the data.
     """
 
@@ -63,16 +64,17 @@ class Report:
         warnings: Sequence[str] = (),
     ) -> None:
         _check_pair(fit, table)
+        check_flag("decompose", decompose)
         chosen = table.ages[:1] if ages is None else pd.unique(as_ages(ages, "ages"))
         self._fit, self._title = fit, "Multistate life table" if title is None else str(title)
         views = _views(table, contrasts)
         self._results = Results(table, np.asarray(chosen), views, _differences(views) if decompose else [])
-        given = [warnings] if isinstance(warnings, str) else map(str, warnings)
-        self._warnings = [*given, *fit.warnings, *table.warnings]
+        self._warnings = [*_messages(warnings), *fit.warnings, *table.warnings]
+        risks = [] if lifetime_risk is None else state_list(lifetime_risk)
         with self._listening():
             self._main = self._results.main()
             self._decompositions = self._results.decompositions()
-            self._risks = [risk_table(self._results, state, n) for n, state in enumerate(as_list(lifetime_risk), 1)]
+            self._risks = [risk_table(self._results, state, n) for n, state in enumerate(risks, 1)]
 
     @property
     def methods(self) -> str:
@@ -88,6 +90,7 @@ class Report:
         Args:
             by_initial: List those in each state at the reporting age instead (status-based results).
         """
+        check_flag("by_initial", by_initial)
         return self._results.frame(by_initial)
 
     def save(self, path: str | PathLike[str]) -> None:
@@ -97,6 +100,8 @@ class Report:
             path: Ending in `.html` for one self-contained page with figures; or in `.xlsx`, `.md` or `.tex` for the
                 same tables and text in Excel, Markdown or LaTeX.
         """
+        if not isinstance(path, str | PathLike):
+            raise ModelError(f"A report is saved under a file name, such as 'report.html', not {path!r:.60}.")
         if (suffix := Path(path).suffix.lower()) not in _SUFFIXES:
             raise ModelError(
                 f"A report's file name ends in one of {listing(_SUFFIXES)}, and {str(path)!r} does not. Word opens "
@@ -182,6 +187,12 @@ def _check_pair(fit: Fit, table: LifeTable) -> None:
             "The table does not come from this fit, so the report would misdescribe it. Give the fit that it was "
             "built from."
         )
+
+
+def _messages(warnings: Sequence[str]) -> list[str]:
+    if isinstance(warnings, range) or not np.iterable(warnings):
+        raise ModelError(f"`warnings` is a list of messages, not {warnings!r:.60}.")
+    return [warnings] if isinstance(warnings, str) else list(map(str, warnings))
 
 
 def _views(table: LifeTable, contrasts: Comparison | Sequence[Comparison]) -> list[LifeTable]:

@@ -32,14 +32,14 @@ def risk_table(results: Results, state: State, number: int) -> Table:
                         ": ".join(filter(None, [starting(space.living[initial], age), contrast_words(view)]))
                     )
     name, closure = label(space.states[target]), table._evaluator.assumptions.closure
-    title, event, heading = "Lifetime risk", f"ever entering {name}", "Lifetime risk (%)"
+    event, heading = f"ever entering {name}", "Lifetime risk (%)"
     # A closure given as a number ends every life, but lets nobody move between living states.
     if closure == "truncate" or (closure != "open" and target < len(space.living)):
         before = f"before age {table.ages[-1]:g}"
-        title, event, heading = "Risk", f"entering {name} {before}", f"Risk {before} (%)"
+        event, heading = f"entering {name} {before}", f"Risk {before} (%)"
     has_differences = not all(map(is_unitless, results.contrasts))
     return Table(
-        f"{title} {number}",
+        f"Lifetime risk {number}",
         f"The risk of {event}, and the mean age at first entry among those who do.",
         [*map(label, table.profiles), heading, "Mean age at onset"],
         rows,

@@ -21,7 +21,7 @@ _study = click.argument("study", type=_PATH)
 _data = click.option(
     "--data", type=_PATH, multiple=True, help="A data file to use in place of the study's. Repeat it for imputations."
 )
-_jobs = click.option("--jobs", type=click.IntRange(min=1), help="The cores for the bootstrap. By default, all.")
+_jobs = click.option("--jobs", type=click.IntRange(min=1), help="The cores for the whole run. By default, all.")
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"]})

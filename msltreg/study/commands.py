@@ -4,8 +4,10 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 import pandas as pd
+from threadpoolctl import threadpool_limits
 
 from msltreg.errors import counted
+from msltreg.inference.parallel import using_cores
 from msltreg.lifetable.profiles import describe
 from msltreg.lifetable.table import LifeTable
 from msltreg.report.text import limit
@@ -20,7 +22,7 @@ _MOST_ROWS = 40
 
 def run_study(path: Path, out: Path | None, data_files: Sequence[Path], jobs: int | None) -> str:
     study, folder = read_study(path, data_files), path.parent / "results" if out is None else out
-    with replacing(folder, OUTPUTS, study.inputs) as staging:
+    with replacing(folder, OUTPUTS, study.inputs) as staging, using_cores(jobs or -1), threadpool_limits(jobs):
         analysis = Analysis.of(study)
         results = analysis.run(jobs or -1)
         write_outputs(analysis, results, staging)

@@ -333,3 +333,21 @@ def test_a_report_replaces_its_own_workbook_and_never_the_data(tmp_path):
     with pytest.raises(ms.ModelError, match="left alone"):
         report.save(tmp_path / "cohort.xlsx")
     pd.testing.assert_frame_equal(pd.read_excel(tmp_path / "cohort.xlsx"), data)
+
+
+def test_a_risk_that_stops_at_the_last_age_is_not_called_lifetime(tmp_path):
+    fit, table = examples.smoking()
+    closed = fit.life_table(SMOKERS, ages=[60, 80], closure=7)
+    text = text_of(Report(fit, closed, lifetime_risk=["ill", "dead"]), tmp_path)
+    assert "The risk of entering ill before age 80" in text
+    assert "The risk of ever entering dead" in text
+    assert "are given 7 more years" in text
+    assert "The risk of ever entering ill" in text_of(Report(fit, table, lifetime_risk="ill"), tmp_path)
+
+
+def test_a_report_carries_the_warnings_of_the_ages_that_it_reports(tmp_path):
+    frame = examples.lives()
+    fit = ms.MultistateModel(examples.histories(frame), "1").fit(engine="arrays")
+    table = fit.life_table(ages=range(60, 94), closure="truncate")
+    assert "outside the observed ages" not in text_of(Report(fit, table), tmp_path)
+    assert text_of(Report(fit, table, ages=[60, 91]), tmp_path).count("100% of the expectancy at 91") == 1

@@ -3,6 +3,7 @@
 import csv
 import subprocess
 import sys
+from concurrent import futures
 from pathlib import Path
 
 import pandas as pd
@@ -124,3 +125,19 @@ def test_help_loads_no_heavy_library():
     assert "click" in loaded
     assert not loaded & {"matplotlib", "statsmodels", "lifelines", "scipy", "jinja2"}
     assert ms.__version__ in command("--version").stdout
+
+
+@pytest.mark.usefixtures("without_report")
+def test_jobs_bind_the_tables_of_a_run_without_a_bootstrap(folder, monkeypatch):
+    sizes, pool = [], futures.ThreadPoolExecutor
+    monkeypatch.setattr(futures, "ThreadPoolExecutor", lambda size: sizes.append(size) or pool(size))
+    monkeypatch.setattr("msltreg.lifetable.schedule._NUMBERS_AT_ONCE", 1)
+    assert command("run", write(folder), "--jobs", 3).exit_code == 0
+    assert set(sizes) == {3}
+
+
+@pytest.mark.usefixtures("without_report")
+def test_a_radix_for_each_profile_from_a_file(folder):
+    pd.DataFrame({"smoker": [0, 1], "state": ["healthy", "cvd"], "share": 1}).to_csv(folder / "mix.csv", index=False)
+    result = command("run", write(folder, table={"radix": {"file": "mix.csv"}}))
+    assert "100% healthy for smoker=0; 100% cvd for smoker=1" in result.stdout

@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
 from msltreg.errors import ModelError, check_number
+from msltreg.lifetable.columns import one_state
 from msltreg.model.fit import Fit
 from msltreg.report.plot import style
 from msltreg.report.plot.forest import check_fit
@@ -32,7 +33,7 @@ def observed_rates(fit: Fit, *, origin: State | None = None, bands: float = 5, a
     check_number("bands", bands, positive=True)
     frame = check_fit(fit).check_events(bands)
     if origin is not None:
-        frame = frame[frame["origin"] == find_state(origin, fit._first.space.living)]
+        frame = frame[frame["origin"] == find_state(one_state(origin), fit._first.space.living)]
     if frame.empty:
         raise ModelError(f"No move out of {origin!r} is modelled. Choose another `origin`.")
     return draw_rates(fit, frame, bands, ax)

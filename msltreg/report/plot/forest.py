@@ -9,7 +9,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from msltreg.errors import ModelError, listing, suggestion
-from msltreg.lifetable.inputs import name_list
+from msltreg.lifetable.columns import name_list
 from msltreg.lifetable.table import LifeTable
 from msltreg.model.fit import Fit
 from msltreg.report.effects import effects, ratio_title
@@ -67,7 +67,7 @@ def plotted_effects(fit: Fit, terms: str | Sequence[str] | None, level: float) -
         return rows[rows["is_readable"].astype(bool) & of_moves]
     known = list(dict.fromkeys(c.term for c in own))
     for term in name_list(terms):
-        if not any(c.is_named(term) for c in own):
+        if not isinstance(term, str) or not any(c.is_named(term) for c in own):
             raise ModelError(
                 f"No transition has the term {term!r}. They have {listing(known)}.{suggestion(term, known)}"
             )

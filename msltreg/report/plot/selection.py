@@ -7,6 +7,7 @@ import numpy as np
 
 from msltreg.arrays import IntArray
 from msltreg.errors import ModelError
+from msltreg.lifetable.columns import one_state, state_list
 from msltreg.lifetable.profiles import matching
 from msltreg.lifetable.queries import one_age
 from msltreg.lifetable.table import LifeTable
@@ -36,7 +37,8 @@ def chosen_age(table: LifeTable, age: float | None) -> float:
 
 def chosen_profiles(table: LifeTable, profile: Profile, most: int) -> IntArray:
     """The numbers of the profiles that have the values in `profile`."""
-    rows = np.flatnonzero(matching(table.profiles, profile)) if profile else np.arange(len(table.profiles))
+    is_any = profile is None or (isinstance(profile, Mapping) and not profile)
+    rows = np.arange(len(table.profiles)) if is_any else np.flatnonzero(matching(table.profiles, profile))
     if len(rows) > most:
         raise ModelError(
             f"There are {len(rows):,} profiles, and this plot shows {'one' if most == 1 else f'at most {most}'}. "
@@ -47,7 +49,7 @@ def chosen_profiles(table: LifeTable, profile: Profile, most: int) -> IntArray:
 
 def chosen_initial(table: LifeTable, initial: State) -> int:
     initials = (*table._space.living, "all")
-    return len(initials) - 1 if initial == "all" else initials.index(find_state(initial, initials))
+    return len(initials) - 1 if one_state(initial) == "all" else initials.index(find_state(initial, initials))
 
 
 def shown(table: LifeTable, initial: State) -> LifeTable:
@@ -60,7 +62,7 @@ def chosen_states(table: LifeTable, state: State | Sequence[State] | None) -> li
     states = table._living_and_total
     if state is None:
         return list(range(len(states))) if len(states) > 2 else [0]
-    if not len(listed := list(np.atleast_1d(np.array(state, dtype=object)))):
+    if not (listed := state_list(state)):
         raise ModelError("`state` is empty. Name a state or 'total', or leave it out for all.")
     return [states.index(find_state(one, states)) for one in listed]
 

@@ -123,7 +123,7 @@ def occupancy(
     initial: State = "all",
     ax: Axes | None = None,
 ) -> Axes:
-    """The share of a cohort in each state by age, stacked. A living state's area is its expectancy.
+    """The share of a cohort in each state by age, stacked. A living state's area is its years at the ages shown.
 
     Args:
         table: The life table.
