@@ -109,6 +109,8 @@ def _people_observed(schedule: Schedule, groups: pd.DataFrame, radix: Radix | No
         _check_needs_no_people(sample, radix, reference)
         return _profiles_together(sample, np.arange(len(groups)), None)
     start, start_words = resolve_radix(sample, radix)
+    if radix is None:  # stays under way go on from the durations that they had reached
+        sample = replace(sample, prevalence=start, prevalent=sample.followed, radix="prevalence")
 
     def people(draws: slice) -> FloatArray:
         shares = sample.member_shares(draws)
@@ -194,7 +196,7 @@ def _follow(cohort: _Cohort, assumptions: Assumptions, goals: FloatArray, draws:
         people, cross = [radix], partial(_cross_markov, schedule, assumptions)
     else:
         flat = values.reshape(*values.shape[:-2], -1), radix.reshape(len(radix), -1)
-        process = SemiMarkov.of(schedule, *flat, assumptions.closure)
+        process = assumptions.renewal.process(schedule, *flat)
         people, cross = process.survivors(0), partial(_cross_semi_markov, process)
     factors = np.ones((len(goals), values.shape[-2], goals.shape[1]))
 

@@ -120,6 +120,22 @@ def test_each_replicate_and_imputation_is_calibrated_against_its_own_people(refe
     assert healthy_non_smoker(calibrated(pooled)) == approx(healthy_non_smoker(calibrated(drawn)))
 
 
+@pytest.mark.parametrize("reference", ["cohort", "each_age"])
+def test_calibration_does_not_take_prevalent_cases_through_the_acute_phase_again(reference):
+    rng = np.random.default_rng(3)
+    onset, death = lives(rng, np.full(300_000, 40.0), [1, 1, 1])
+    acute = rng.exponential(1 / 3.5, len(onset))
+    death = np.where(acute < 1 / 12, np.fmin(onset + acute, death), death)
+    rates = [((death > a) & (death <= a + 1)).sum() / (np.clip(death, a, a + 1) - a).sum() for a in range(70, 101)]
+    data = followed(pd.DataFrame({"onset": onset, "death": death})[:20_000], rng.uniform(60, 90, 20_000))
+    family = ms.Poisson("age * I(duration < 0.08)", duration_bands=[0, 1 / 12, 80])
+    fit = ms.MultistateModel(data, {"healthy": "age", "ill": family}).fit(engine="arrays")
+    before = fit.rates(ages=range(70, 101))
+    after = before.calibrate(pd.DataFrame({"age": range(70, 101), "mx": rates}), rate="mx", reference=reference)
+    factors = rows(after.to_frame(), destination="dead", age=70)["estimate"] / before.to_frame()["estimate"]
+    assert_allclose(factors.dropna(), 1, atol=0.1)
+
+
 def test_an_explicit_radix_is_the_calibrated_cohorts_start():
     fit = ms.MultistateModel(sample(), "age").fit(engine="arrays")
     table = fit.rates(ages=AGES).calibrate(national(), rate="mx", radix={"healthy": 0.9, "ill": 0.1}).life_table()
