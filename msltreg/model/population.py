@@ -13,6 +13,7 @@ from msltreg.errors import DataError, counted
 from msltreg.hazards.grouping import group_rows, incidence
 from msltreg.inference.resampling import batch_size
 from msltreg.inference.rules import Rule
+from msltreg.lifetable.columns import respelled
 from msltreg.lifetable.inputs import check_columns, name_list, numbers
 from msltreg.model.fitting import Part
 from msltreg.model.subsample import SEED, Subsample, unit_noise
@@ -59,6 +60,7 @@ class Population:
 
     @classmethod
     def given(cls, frame: pd.DataFrame, names: list[str], weights: str | None) -> Self:
+        frame = respelled(frame, names + name_list(weights))
         check_columns(frame, names + name_list(weights))
         shares = np.ones(len(frame)) if weights is None else numbers(frame, weights, 1e15, "Give each row's weight.")
         if not shares.any():

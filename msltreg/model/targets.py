@@ -12,6 +12,7 @@ from msltreg.data.values import plain
 from msltreg.errors import ModelError, check_choice, check_whole, listing, suggestion, warn
 from msltreg.hazards.formula import parse_formula
 from msltreg.hazards.targets import Covariate, Targets
+from msltreg.lifetable.columns import respelled
 from msltreg.lifetable.inputs import check_columns, name_list
 from msltreg.lifetable.schedule import Reader
 from msltreg.limits import check_limit
@@ -44,7 +45,7 @@ class Others:
         if self.weights is not None and not is_frame:
             raise ModelError("`others_weights` names a column of the frame given as `others`, and there is none.")
         if isinstance(self.how, pd.DataFrame):
-            check_columns(self.how, name_list(self.weights))
+            check_columns(respelled(self.how, name_list(self.weights)), name_list(self.weights))
         check_choice("standard", self.standard, ["fixed", "survivors"])
         if self.standard == "survivors" and not is_frame and self.how != "sample":
             raise ModelError("standard='survivors' is for standardising: it needs others='sample' or a frame.")

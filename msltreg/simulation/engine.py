@@ -69,7 +69,7 @@ def run(schedule: Schedule, plan: Plan, timing: float, seed: np.random.SeedSeque
             chunk = _chunk(schedule, plan, timing, slice(int(used.min()), int(used.max()) + 1))
             blocks = np.array_split(lives, -(-len(lives) // _BLOCK))
             tasks = list(zip(blocks, map(np.random.default_rng, seed.spawn(len(blocks))), strict=True))
-            parts += on_threads(partial(_walk, schedule, plan, chunk), tasks)
+            parts += on_threads(partial(_walk, schedule, plan, chunk), tasks, schedule.n_jobs)
     stays = Stays.joined(parts)
     in_order = (stays.period[1:] >= stays.period[:-1]).all()
     return stays if in_order else stays.take(np.argsort(stays.period, kind="stable"))

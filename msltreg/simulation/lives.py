@@ -97,7 +97,8 @@ def _check_windows(schedule: Schedule, options: Options, entry: FloatArray, exit
             "`exit` above every `entry`; where no state absorbs, it is the last age of the rates by default."
         )
     radix = schedule.radix if options.radix is None else options.radix
-    if radix in ("prevalence", "stable") and radix not in schedule.space.living and entry.max() > first:
+    is_named = isinstance(radix, str) and radix in ("prevalence", "stable") and radix not in schedule.space.living
+    if is_named and entry.max() > first:
         raise ModelError(
             f"The radix {radix!r} is the mix of states at age {first:g}, and some lives enter later. Give `radix` as a "
             "state or shares, or simulate `within` observed people."

@@ -1,15 +1,13 @@
 """What the user asked of a simulation."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
-from numbers import Real
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from msltreg.arrays import IntArray
-from msltreg.errors import ModelError, check_choice, check_whole
+from msltreg.errors import check_choice, check_whole
 from msltreg.inference.resampling import settle_seed
 from msltreg.inference.rules import Rule
 from msltreg.lifetable.schedule import Radix
@@ -40,11 +38,6 @@ class Options:
         """With NumPy's scalars as Python's, whose arithmetic cannot overflow."""
         n, radix, timing, uncertainty = map(_plain, (n, radix, timing, uncertainty))
         check_choice("uncertainty", uncertainty, [False, True])
-        if not isinstance(radix, str | Real | Mapping | None):
-            raise ModelError(
-                f"`radix` is a state or a dictionary of shares, such as {{'healthy': 0.9, 'ill': 0.1}}, not "
-                f"{type(radix).__name__}."
-            )
         return cls(n, radix, entry, exit, timing, uncertainty, settle_seed(seed))
 
     def copies(self, default: int, originals: int) -> int:
