@@ -1,16 +1,23 @@
 """The clock, which turns every kind of time into an age in years."""
 
+from datetime import date
+from numbers import Real
+
 import numpy as np
+import pandas as pd
 
 from msltreg.arrays import FloatArray, round_ages
-from msltreg.data.dates import DAYS_A_YEAR, decimal_years
-from msltreg.data.source import Source, Times
+from msltreg.data.dates import DAYS_A_YEAR, decimal_years, parse_dates, to_days
+from msltreg.data.source import UNDATED, Source, Times
+from msltreg.data.values import name_key
 from msltreg.errors import DataError, check_choice, warn
 
 PER_YEAR = {"years": 1.0, "months": 12.0, "weeks": DAYS_A_YEAR / 7, "days": DAYS_A_YEAR}
 OLDEST = 150  # beyond this the unit is wrong
 OLDEST_KNOWN = 123
 _FIRST_CALENDAR_YEAR = 1000  # smaller times of birth are on some study's own scale
+_LONGEST_STUDY = 60  # times from 0 that run beyond this many years are ages
+_ENDS = ("exit", "stop")
 
 
 class Clock:
@@ -25,6 +32,8 @@ class Clock:
         self._baseline: Times | None = None
         self._baseline_date: FloatArray | None = None
         self._first: Times | None = None
+        self._earliest = np.full(len(source.ids), np.nan)  # each person's first time of observation, as read so far
+        self._latest = 0.0
         if baseline_age is not None:
             self._baseline = self._fixed(Times(baseline_age, source.numbers(baseline_age, "baseline_age"), "numbers"))
 
@@ -57,6 +66,37 @@ class Clock:
         return round_ages(self._baseline.values) if self._baseline else np.zeros(len(self._source))
 
     @property
+    def baseline_name(self) -> str | None:
+        return name_key(self._baseline.column) if self._baseline else None
+
+    @property
+    def _from_zero(self) -> bool:
+        """Whether nothing ties the times to age, and most people are observed from time 0."""
+        return self._born is None and self._baseline is None and bool(np.mean(self._earliest == 0) > 0.5)
+
+    @property
+    def since_entry(self) -> bool:
+        """Whether the times read so far count from entry, as in a trial, and so need not be ages."""
+        return self._from_zero and self._latest <= _LONGEST_STUDY
+
+    @property
+    def scale(self) -> str:
+        """What to call a point on this clock."""
+        return "time" if self.since_entry else "age"
+
+    @property
+    def has_calendar(self) -> bool:
+        """Whether a time is the same moment for everyone."""
+        return self._born is not None or self._baseline_date is not None
+
+    @property
+    def origin(self) -> FloatArray:
+        """Each row's age at the zero of the user's times, or in the year 0 if those are calendar times."""
+        if (birth := self.birth) is not None:
+            return -birth
+        return -self._born.values / PER_YEAR[self._unit] if self._born else self.default_entry
+
+    @property
     def birth(self) -> FloatArray | None:
         """Each row's time of birth in decimal years, if calendar time is known."""
         if self._baseline and self._baseline_date is not None:
@@ -78,6 +118,8 @@ class Clock:
             return f"Times are dates, and {self._baseline.column!r} is the age at each person's first date."
         if self._baseline:
             return f"Times are {unit} since baseline, when the age was {self._baseline.column!r}."
+        if self.since_entry:
+            return f"Times are {unit} since time 0, when observation starts. Formulas and tables call this clock `age`."
         if self._born is None:
             return f"Times are ages in {unit}."
         note = f"Times are {'dates' if kind == 'dates' else 'in ' + unit}; age is the time since {self._born.column!r}."
@@ -93,24 +135,46 @@ class Clock:
         """
         times = self._source.times(name, argument)
         if not optional:
-            self._source.require(np.isnan(times.values), name)
+            remedy = "Fill it in, for a survivor with the end of follow-up." if argument in _ENDS else "Fill it in."
+            self._source.require(np.isnan(times.values), name, remedy)
         if first and self._baseline and times.kind == "dates":
             self._baseline_date = self._lowest(times)
             self._source.require(np.isnan(self._baseline_date), name)
         return self._checked(times)
 
-    def ages_at(self, time: float) -> FloatArray:
-        """Each row's age at a time that is the same for everyone."""
-        return self._checked(Times(str(time), np.full(len(self._source), float(time)), "numbers"))
+    def ages_at(self, time: object, argument: str) -> FloatArray:
+        """Each row's age at a time that is the same for everyone: a number, a date, or a date as text."""
+        value, kind = np.nan, "dates"
+        if isinstance(time, str):
+            value = parse_dates(pd.Index([time.strip()], dtype=object), None)[0]
+        elif isinstance(time, date | np.datetime64):
+            value = to_days(pd.Series([pd.Timestamp(time)]))[0]
+        elif isinstance(time, Real) and not isinstance(time, bool):
+            value, kind = float(time), "numbers"
+        if not np.isfinite(value):
+            raise DataError(
+                f"{argument} must be a column, a number or a clear date such as '2012-12-31', not {time!r}."
+            )
+        return self._checked(Times(f"{argument}={time}", np.full(len(self._source), value), kind))
+
+    def entry_at_zero(self) -> FloatArray:
+        """Each row's age at entry, where everyone is observed from time 0."""
+        self._earliest[self._source.person] = self.default_entry
+        return self.default_entry
 
     def event_ages(self, name: str, argument: str) -> FloatArray:
         """Read a column of times that may be missing, or lie outside observation."""
         ages = self._convert(self._source.times(name, argument))
-        self._source.refuse(
-            ages <= -1,  # a baseline age in completed years can put an event in infancy a little below 0
-            f"Column {name!r} gives a time before birth",
-            "If that is a code for 'never' or 'missing', leave the cells empty or use read_table(..., missing=[...]).",
+        remedy = (
+            f"If that is a code for 'never', leave the cells empty or use read_table(..., missing=[...]). {UNDATED}"
         )
+        if self.since_entry:  # a time below 0 is before entry, unless so few values are shared that they must be codes
+            early = ages <= -1
+            if len(np.unique(ages[early])) <= min(3, early.sum() / 3):
+                self._source.refuse(early, f"Column {name!r} repeats the same time below 0", remedy)
+            return ages
+        # A baseline age in completed years can put an event in infancy a little below 0.
+        self._source.refuse(ages <= -1, f"Column {name!r} gives a time before birth", remedy)
         return np.maximum(ages, 0)
 
     def _convert(self, times: Times) -> FloatArray:
@@ -151,13 +215,16 @@ class Clock:
     def _checked(self, times: Times) -> FloatArray:
         ages = self._convert(times)
         name, oldest = times.column, np.fmax.reduce(ages)
-        self._source.refuse(
-            ages < 0,
-            f"Column {name!r} gives an age below 0",
-            "Check birth= and baseline_age=, and look for a missing-value code such as -9.",
-        )
+        np.fmin.at(self._earliest, self._source.person, np.maximum(ages, 0))
+        self._latest = float(np.fmax(self._latest, oldest))
+        if self._from_zero:
+            problem, remedy = "a time below 0", "Observation starts at 0. Look for a missing-value code such as -9."
+        else:
+            problem = "an age below 0"
+            remedy = "Check birth= and baseline_age=, and look for a missing-value code such as -9."
+        self._source.refuse(ages < 0, f"Column {name!r} gives {problem}", remedy)
         if oldest > OLDEST_KNOWN:
-            problem = f"Column {name!r} gives ages of up to {oldest:,.0f} years"
+            problem = f"Column {name!r} gives {'times' if self._from_zero else 'ages'} of up to {oldest:,.0f} years"
             self._source.refuse(ages > OLDEST, problem, self._unit_advice(times, ages))
             warn(f"{problem}, older than anyone has been. {self._unit_advice(times, ages)}")
         return ages

@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from msltreg.arrays import FloatArray, IntArray
+from msltreg.arrays import BoolArray, FloatArray, IntArray
 from msltreg.data import dates, values
 from msltreg.data.source import Source, number_remedy
-from msltreg.errors import listing
+from msltreg.errors import counted, listing
 
 RESERVED = ("age", "period", "duration")
 
@@ -21,6 +21,7 @@ class Covariates(NamedTuple):
     frame: pd.DataFrame
     faults: dict[str, str]  # why a column cannot be used; raised only when a model asks for it
     notes: list[str]
+    namesakes: dict[str, str]  # the new name of each column that was called like a clock
 
 
 def read_covariates(source: Source, rows: IntArray, shared: Iterable[str] = ()) -> Covariates:
@@ -28,19 +29,32 @@ def read_covariates(source: Source, rows: IntArray, shared: Iterable[str] = ()) 
     names = source.frame.columns
     consumed = source.consumed - {values.find_column(name, names, "a clock column") for name in shared}
     taken = {values.name_key(name) for name in names if name not in consumed}
-    columns, faults = {}, {}
+    columns, faults, namesakes = {}, {}, {}
     notes: list[str] = []
     for position, original in enumerate(names):
         if original in consumed:
             continue
         name = free_name(original, taken, notes)
+        if values.name_key(original) in RESERVED:
+            namesakes[values.name_key(original)] = name
         column, fault = convert(source.frame.iloc[:, position], str(original))
         if name in columns:
             fault = f"Several columns are called {name!r}. Rename them."
         columns[name] = column[rows]
         if fault:
             faults[name] = fault
-    return Covariates(pd.DataFrame(columns, index=pd.RangeIndex(len(rows)), copy=False), faults, notes)
+    return Covariates(pd.DataFrame(columns, index=pd.RangeIndex(len(rows)), copy=False), faults, notes, namesakes)
+
+
+def carry(covariates: pd.DataFrame, fillable: BoolArray, counts: BoolArray, row: str, notes: list[str]) -> pd.DataFrame:
+    """Fill the missing covariates of the `fillable` rows from the row before, and note how many of those that count."""
+    filled, own = covariates.copy(deep=False), np.arange(len(covariates))
+    for name in covariates.columns[covariates.isna().any()]:
+        missing = covariates[name].isna().to_numpy()
+        filled[name] = covariates[name].array[np.maximum.accumulate(np.where(missing & fillable, 0, own))]
+        if count := int(np.sum(missing & counts & filled[name].notna().to_numpy())):
+            notes.append(f"{counted(count, 'missing value')} of {name!r} came from the {row} before.")
+    return filled
 
 
 def free_name(original: Hashable, taken: set[str], notes: list[str]) -> str:

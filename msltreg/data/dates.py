@@ -68,6 +68,11 @@ def look_like_dates(labels: pd.Index) -> BoolArray:
     return np.isfinite(parse_dates(labels, True)) | year_comes_last(labels) | has_short_year(labels)
 
 
+def is_date(text: str) -> bool:
+    """Whether one text is spelt as a date."""
+    return bool(look_like_dates(pd.Index([text.strip()], dtype=object))[0])
+
+
 def year_comes_last(labels: pd.Index) -> BoolArray:
     """Which labels are like 03/04/2001, where the day may come first or second."""
     return matches(labels, f"(?i){_WEEKDAY}{_YEAR_LAST}{_TIME}")

@@ -10,9 +10,11 @@ from msltreg.arrays import IntArray
 from msltreg.data.base import Data, Exposure, sum_by
 from msltreg.data.clock import Clock
 from msltreg.data.converters import biograph_changes, mstate_spells
+from msltreg.data.follow_up import read_follow_up
 from msltreg.data.labels import Labels, observed_pairs
 from msltreg.data.log import Log
-from msltreg.data.onsets import COMBINE, HEALTHY, TIES, onset_spells, read_follow_up
+from msltreg.data.onsets import COMBINE, HEALTHY, TIES, onset_spells
+from msltreg.data.order import check_running_times
 from msltreg.data.panel import Panel
 from msltreg.data.records import Spells
 from msltreg.data.source import Source, Table
@@ -32,7 +34,8 @@ class Histories(Data[Spells]):
     - `birth`: a column of births as dates, decimal years or century-month codes. Age is time minus birth.
     - `baseline_age`: a column of ages in years at baseline, from which the times count.
 
-    With neither column, times are ages. `to_frame()` has the columns `id, start, stop, origin, destination, entered`.
+    With neither column, times are ages or the time since entry; formulas call either `age`.
+    `to_frame()` has the columns `id, start, stop, origin, destination, entered`.
     """
 
     @classmethod
@@ -55,7 +58,7 @@ class Histories(Data[Spells]):
         """Build histories from one row a person, with the times at which lasting conditions began.
 
         People are "healthy" until their first onset. An onset at or before entry makes a prevalent case, and one after
-        exit does not count.
+        exit does not count. Onsets that are coded as the time of entry have an unknown duration.
 
         Args:
             data: The table.
@@ -63,6 +66,8 @@ class Histories(Data[Spells]):
             entry: The time at which observation began. By default time 0: baseline, or else birth.
             exit: The time of death or censoring.
             died: A flag (0/1, yes/no) for the state "dead", or `{state: flag column}` for several causes of death.
+                A time of death that is empty for survivors serves as a flag. It may not be after `exit`, and ends
+                follow-up if it is before.
             onsets: For each condition, its time column (missing means never) or a `(time, flag)` pair of columns.
             cause: A column whose labels are the absorbing states of those who `died`.
             combine: How several onsets make states. "progressive": the latest stage reached, in the order of `onsets`.
@@ -98,6 +103,7 @@ class Histories(Data[Spells]):
         unit: str = "years",
         birth: str | None = None,
         baseline_age: str | None = None,
+        carry_forward: bool = False,
     ) -> Self:
         """Build histories from one row for each stay in a state, or for each part of a stay.
 
@@ -117,16 +123,18 @@ class Histories(Data[Spells]):
             unit: The unit of times that are numbers.
             birth: The column of times of birth.
             baseline_age: The column of ages in years at time 0, or at the first `start` if times are dates.
+            carry_forward: Whether a missing covariate takes its value from the person's row before.
 
         Returns:
             The histories.
         """
+        check_choice("carry_forward", carry_forward, (True, False), DataError)
         source, log = Source(data, id), Log("spells")
         clock = Clock(source, unit, birth, baseline_age)
         span = clock.ages(start, "start", first=True), clock.ages(stop, "stop")
         since = np.full(len(source), np.nan) if entered is None else clock.event_ages(entered, "entered")
         stays, labels, final = stays_from_spells(source, (*span, since), (origin, destination), censored, absorbing)
-        return cls(finish_spells(source, clock, stays, labels, final, log), log)
+        return cls(finish_spells(source, clock, stays, labels, final, carry_forward, log), log)
 
     @classmethod
     def from_changes(
@@ -142,6 +150,7 @@ class Histories(Data[Spells]):
         unit: str = "years",
         birth: str | None = None,
         baseline_age: str | None = None,
+        carry_forward: bool = False,
     ) -> Self:
         """Build histories from one row for each dated change of state.
 
@@ -159,20 +168,23 @@ class Histories(Data[Spells]):
             unit: The unit of times that are numbers.
             birth: The column of times of birth.
             baseline_age: The column of ages in years at time 0, or at the first row if times are dates.
+            carry_forward: Whether a missing covariate takes its value from the person's row before.
 
         Returns:
             The histories.
         """
+        check_choice("carry_forward", carry_forward, (True, False), DataError)
         source, log = Source(data, id), Log("changes")
         clock = Clock(source, unit, birth, baseline_age)
         age, end = clock.ages(time, "time", first=True), None if exit is None else clock.ages(exit, "exit")
         labels = Labels.read(source, state=state)
         final = labels.find_absorbing(absorbing)
         codes = without_markers(labels, labels.codes[0], censored)
+        check_running_times(source, time, age, ~np.isin(codes, final), log)
         stays = stays_from_changes(source, age, codes, end, final, log)
         for label in labels.suspects(np.setdiff1d(codes, np.append(stays.origin[stays.stop > stays.start], final))):
             warn(f"{label!r} is read as a state. If it marks the end of observation, pass censored={label!r}.")
-        return cls(finish_spells(source, clock, stays, labels, final, log), log)
+        return cls(finish_spells(source, clock, stays, labels, final, carry_forward, log), log)
 
     @classmethod
     def from_mstate(
@@ -184,6 +196,7 @@ class Histories(Data[Spells]):
         unit: str = "years",
         birth: str | None = None,
         baseline_age: str | None = None,
+        carry_forward: bool = False,
     ) -> Self:
         """Build histories from the long format of R's mstate package, as `msprep` makes it.
 
@@ -197,6 +210,7 @@ class Histories(Data[Spells]):
             unit: The unit of the times.
             birth: The column of times of birth.
             baseline_age: The column of ages in years at time 0.
+            carry_forward: Whether a missing covariate takes its value from the person's stay before.
 
         Returns:
             The histories.
@@ -213,6 +227,7 @@ class Histories(Data[Spells]):
             unit=unit,
             birth=birth,
             baseline_age=baseline_age,
+            carry_forward=carry_forward,
         )
 
     @classmethod

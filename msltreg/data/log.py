@@ -11,7 +11,7 @@ from msltreg.data.clock import Clock
 from msltreg.data.covariates import read_covariates
 from msltreg.data.records import Entrants
 from msltreg.data.source import Source
-from msltreg.errors import DataError
+from msltreg.errors import DataError, warn
 from msltreg.states import State
 
 
@@ -27,6 +27,15 @@ class Log:
     notes: list[str] = field(default_factory=list)
     faults: dict[str, str] = field(default_factory=dict)  # covariates that must not be used, and why
     seen_once: Entrants | None = None  # people without any follow-up, who still count in the prevalence at entry
+    cautions: list[str] = field(default_factory=list)  # warnings that every result from these data must carry
+    namesakes: dict[str, str] = field(default_factory=dict)  # the new name of each column that was called like a clock
+    scale: str = "age"  # what messages call a point on the clock: "time" where it counts from entry
+
+    def caution(self, message: str) -> None:
+        """Warn now, and again in the summary and in every fit."""
+        warn(message)
+        self.cautions.append(message)
+        self.notes.append(message)
 
     def set_aside(self, reason: str, *, rows: int = 0, people: int = 0) -> None:
         for counts, count in ((self.rows_set_aside, rows), (self.people_set_aside, people)):
@@ -47,10 +56,11 @@ def person_ends(person: IntArray) -> BoolArray:
 def common_fields(source: Source, clock: Clock, rows: IntArray, log: Log) -> dict[str, Any]:
     """The fields that all records have, for the table's `rows`, which are sorted by person."""
     if not rows.size:
-        reasons = "; ".join(log.rows_set_aside) or "nobody is seen at two ages"
+        reasons = "; ".join(log.rows_set_aside) or "nobody is seen at two times"
         raise DataError(f"No time at risk is left in the data ({reasons}). Check the time and state columns.")
     covariates = read_covariates(source, rows, clock.shared_columns)
-    log.faults = covariates.faults
+    log.faults, log.scale = covariates.faults, clock.scale
+    log.namesakes = {name: new for name, new in covariates.namesakes.items() if name != clock.baseline_name}
     log.notes = [*source.frame.attrs.get("notes", []), clock.note, *log.notes, *covariates.notes]
     starts, birth = person_starts(source.person[rows]), clock.birth
     return {

@@ -1,79 +1,32 @@
 """Spells from one row a person, with the times of onsets and of the end of follow-up."""
 
 from collections.abc import Mapping, Sequence
-from typing import NamedTuple
 
 import numpy as np
 
 from msltreg.arrays import BoolArray, FloatArray, IntArray, round_ages
+from msltreg.data import unequal
 from msltreg.data.clock import Clock
 from msltreg.data.dates import DAYS_A_YEAR
 from msltreg.data.entrants import keep_entrants
-from msltreg.data.labels import Labels, check_state_count
+from msltreg.data.follow_up import DEAD, FollowUp
+from msltreg.data.labels import check_state_count
 from msltreg.data.log import Log, common_fields, person_ends
+from msltreg.data.prevalent import with_unknown_entries
 from msltreg.data.records import CENSORED, Spells
 from msltreg.data.source import Source
 from msltreg.data.values import plain
-from msltreg.errors import DataError, counted, listing, warn
+from msltreg.errors import DataError, counted, warn
 from msltreg.states import State
 
-HEALTHY, DEAD = "healthy", "dead"
+HEALTHY = "healthy"
 COMBINE = ("progressive", "combinations", "count")
 TIES = ("direct", "onset")
 
 Onsets = Mapping[State, str | Sequence[str]]
-Died = str | Mapping[State, str]
 
 _JUST_BEFORE = 0.5 / DAYS_A_YEAR
-_ADULT = 18
 _MOST_ONSETS = 62  # a set of onsets is the bits of one integer
-
-
-class FollowUp(NamedTuple):
-    """Each row's span of observation, and how it ends."""
-
-    entry: FloatArray
-    exit: FloatArray
-    death: IntArray  # a position in `causes`, or CENSORED
-    causes: list[State]
-
-
-def read_follow_up(
-    source: Source, clock: Clock, entry: str | None, exit: str, died: Died, cause: str | None, log: Log
-) -> FollowUp:
-    start = clock.default_entry if entry is None else clock.ages(entry, "entry", first=True)
-    stop = clock.ages(exit, "exit")
-    source.refuse(stop < start, f"Exit ({exit!r}) comes before entry", "Correct those times, or check the clock.")
-    if entry is None and not start.any():
-        log.notes.append("No entry was given, so everyone is at risk from age 0.")
-        if stop.min() > _ADULT:
-            warn(
-                f"Everyone is taken to be at risk from birth, yet nobody leaves before age {stop.min():.0f}. If people "
-                "joined later, name that time as entry=; otherwise the rates will be too low."
-            )
-    return FollowUp(start, stop, *_read_deaths(source, died, cause))
-
-
-def _read_deaths(source: Source, died: Died, cause: str | None) -> tuple[IntArray, list[State]]:
-    if isinstance(died, Mapping):
-        if cause is not None or not died:
-            raise DataError("Give died= as one column, with or without cause=, or as {state: column} without cause=.")
-        flags = np.array([source.flags(column, "died") for column in died.values()])
-        problem = f"More than one of {listing(died.values())} is 1"
-        source.refuse(flags.sum(axis=0) > 1, problem, "Give each death one cause.")
-        return np.where(flags.any(axis=0), flags.argmax(axis=0), CENSORED), [plain(state) for state in died]
-    dead = source.flags(died, "died")
-    if cause is None:
-        return np.where(dead, 0, CENSORED), [DEAD]
-    causes = Labels.read(source, cause=cause)
-    (codes,) = causes.codes
-    source.refuse(dead & (codes < 0), f"Column {cause!r} gives no cause of death", "Use a label such as 'other'.")
-    source.refuse(
-        ~dead & np.isin(codes, codes[dead]),
-        f"Column {cause!r} gives a cause of death although {died!r} is 0",
-        "Make the two columns agree.",
-    )
-    return np.where(dead, codes, CENSORED), causes.names
 
 
 def read_onsets(source: Source, clock: Clock, onsets: Onsets, exit: FloatArray, log: Log) -> FloatArray:
@@ -121,7 +74,8 @@ def _flagged_onset(
     time, flag = columns
     age, happened = clock.event_ages(time, f"the onset of {state!r}"), source.flags(flag, f"the flag of {state!r}")
     problem = f"Column {flag!r} marks an onset but {time!r} has no time"
-    source.refuse(happened & np.isnan(age), problem, "Give the time; for a prevalent case, the time of entry will do.")
+    remedy = "For a prevalent case give the time of entry, and for a later onset its likeliest time. Keep the flag."
+    source.refuse(happened & np.isnan(age), problem, remedy)
     if early := int(np.sum(~happened & (age < exit))):
         log.notes.append(
             f"{counted(early, 'person', 'people')} without {state!r} had {time!r} before exit, and counted as free of "
@@ -135,6 +89,7 @@ def onset_spells(
 ) -> Spells:
     """Cut each person's follow-up at the onsets that change the state."""
     rows = source.one_row_each("from_onsets takes one row a person; use from_spells or from_changes for several.")
+    log.scale = clock.scale
     ages = read_onsets(source, clock, onsets, follow.exit, log)
     names = [plain(name) for name in onsets]
     rows, once = _by_follow_up(rows, follow, log)
@@ -175,7 +130,8 @@ def onset_spells(
         entry_seen=(np.isfinite(onset_age) | (start == 0))[keep],
     )
     keep_entrants(source, clock, once, follow.entry[once], states_once, spells, log)
-    return spells
+    unequal.check_spells(spells, clock.origin[rows[who[keep]]], log)
+    return with_unknown_entries(spells, clock, log)
 
 
 def _by_follow_up(rows: IntArray, follow: FollowUp, log: Log) -> tuple[IntArray, IntArray]:
@@ -203,10 +159,10 @@ def _settle_ties(
     ordered = np.sort(np.where(at_death, np.inf, ages), axis=1)
     together = (ordered[:, 1:] == ordered[:, :-1]) & np.isfinite(ordered[:, 1:]) & (ordered[:, 1:] > entry[:, None])
     if together.any():
-        log.notes.append("Onsets at the same age count as one move.")
+        log.notes.append(f"Onsets at the same {log.scale} count as one move.")
     if at_death.any():
         rule = "a direct death" if ties == "direct" else "an onset half a day before it"
-        log.notes.append(f"An onset at the age of death counts as {rule}.")
+        log.notes.append(f"An onset at the {log.scale} of death counts as {rule}.")
     moved = np.full(len(exit), np.inf)
     if ties == "onset":
         previous = np.maximum(entry, np.where(ages < exit[:, None], ages, 0).max(axis=1, initial=0))

@@ -1,18 +1,21 @@
 """States seen only at visits."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from datetime import date
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
 from msltreg.arrays import IntArray
-from msltreg.data import waves
+from msltreg.data import unequal, waves
 from msltreg.data.base import Data, Exposure, sum_by
 from msltreg.data.clock import Clock
 from msltreg.data.entrants import keep_entrants
 from msltreg.data.labels import Labels, observed_pairs
+from msltreg.data.last_alive import read_last_alive, with_last_alive
 from msltreg.data.log import Log, common_fields, person_ends
+from msltreg.data.order import check_running_times
 from msltreg.data.records import Visits
 from msltreg.data.source import Source, Table
 from msltreg.data.values import as_list
@@ -47,6 +50,7 @@ class Panel(Data[Visits]):
         unit: str = "years",
         birth: str | None = None,
         baseline_age: str | None = None,
+        last_alive: str | float | date | None = None,
     ) -> Self:
         """Build a panel from one row for each visit or death.
 
@@ -62,6 +66,9 @@ class Panel(Data[Visits]):
             unit: The unit of times that are numbers.
             birth: The column of times of birth.
             baseline_age: The column of ages in years at time 0, or at the first visit if times are dates.
+            last_alive: The time until which a death would have been recorded, so that survivors are known to be alive
+                then. It is a column, or one number or date for everyone, such as the end of a death register. With one
+                time, later visits and deaths are set aside. It is ignored for those who died by then.
 
         Returns:
             The panel, from each person's first known state on, without people who are seen only once.
@@ -72,8 +79,9 @@ class Panel(Data[Visits]):
         age = clock.ages(time, "time", first=True, optional=True)
         labels = Labels.read(source, state=state)
         codes = Codes(labels, labels.find_absorbing(absorbing), unknown)
-        n = len(source)
-        seen = Sightings(np.arange(n), np.full(n, -1), age, labels.codes[0], np.full(n, exact_death))
+        seen = Sightings.outside_waves(np.arange(len(source)), age, labels.codes[0], exact_death)
+        check_running_times(source, time, age, (seen.code >= 0) & ~codes.dead[seen.code], log)
+        seen = with_last_alive(source, seen, read_last_alive(source, clock, last_alive), codes, log)
         return cls(_visits(source, clock, seen, codes, {}, carry_forward, log), log)
 
     @classmethod
@@ -86,7 +94,7 @@ class Panel(Data[Visits]):
         states: Sequence[str],
         covariates: Mapping[str, Sequence[str]] | None = None,
         death: str | Sequence[str] | None = None,
-        last_alive: str | None = None,
+        last_alive: str | float | date | None = None,
         absorbing: State | Iterable[State] = "dead",
         exact_death: bool = True,
         unknown: Mapping[Any, Iterable[State]] | None = None,
@@ -100,12 +108,15 @@ class Panel(Data[Visits]):
         Args:
             data: The table.
             id: The column of ids. By default people are numbered by row, from 1.
-            times: For each wave, its time column, or a number if the time is the same for everyone.
+            times: For each wave, its time column, or a number if the time is the same for everyone. Someone with
+                a state but no time gets the wave's median date.
             states: For each wave, its state column. A missing state is a missed wave.
             covariates: For each covariate or weight that changes, its name and its column at each wave.
             death: The time of death, missing for survivors. Or a `(time, flag)` pair, whose time is when a survivor
                 was last known alive.
-            last_alive: The time at which a person was last known to be alive, in whatever state.
+            last_alive: The time until which a death would have been recorded, so that survivors are known to be alive
+                then. It is a column, or one number or date for everyone, such as the end of a death register. With one
+                time, later visits and deaths are set aside. It is ignored for those who died by then.
             absorbing: The states that nobody can leave. With `death` there is one, which names that state. A death
                 that shows only in a wave's state happened at some time since the visit before.
             exact_death: Whether `death` is the time of death itself, or only the time by which it had happened.
@@ -129,8 +140,14 @@ class Panel(Data[Visits]):
         clock = Clock(source, unit, birth, baseline_age)
         labels = waves.wave_labels(source, states, [] if death is None else final)
         codes = Codes(labels, labels.find_absorbing(final), unknown)
-        seen = waves.wave_sightings(source, clock, times, codes)
-        seen = waves.with_ends(seen, waves.read_ends(source, clock, death, last_alive), codes, exact_death)
+        ages, deaths = waves.wave_ages(clock, times), waves.read_deaths(source, clock, death)
+        seen = waves.wave_sightings(source, clock, ages, deaths, codes, exact_death, log)
+        last = read_last_alive(source, clock, last_alive)
+        if not last.shared:
+            np.fmax.at(last.age, source.person, deaths.alive)
+        elif np.any(deaths.alive < last.age[source.person]):
+            log.notes.append(f"For survivors, last_alive takes the place of the time in {as_list(death)[0]!r}.")
+        seen = with_last_alive(source, seen, last, codes, log)
         stacked = waves.stack_waves(source, covariates or {}, len(states))
         return cls(_visits(source, clock, seen, codes, stacked, carry_forward, log), log)
 
@@ -172,6 +189,7 @@ def _visits(
     log: Log,
 ) -> Visits:
     """The steps that long and wide tables share. `stacked` has the covariates that a wide table gives by wave."""
+    log.scale = clock.scale
     seen, once = clean_sightings(source, seen, codes, log)
     fields = common_fields(source, clock, seen.rows, log)
     by_wave = waves.wave_covariates(stacked, fields["covariates"].columns, log)
@@ -179,6 +197,7 @@ def _visits(
     visits = finish_visits(seen, codes, fields, carry_forward, log)
     states = codes.state[once.code], codes.labels.names
     keep_entrants(source, clock, once.rows, once.age, states, visits, log, waves.at_waves(by_wave, once, len(source)))
+    unequal.check_visits(visits, (visits.state < 0) | (seen.code == codes.alive), clock.origin[seen.rows], log)
     return visits
 
 

@@ -15,6 +15,9 @@ from msltreg.errors import DataError, counted, listing, warn
 
 Table = Any  # a pandas, Polars or Arrow table, or the path of a file
 
+_KEEP_THEM = "Leaving those rows out would bias the rates if it is missing because of what happened after entry."
+UNDATED = "An empty time of onset or death means that it never happened, so give an undated one its likeliest time."
+
 
 class Times(NamedTuple):
     """A time column: plain numbers in the user's unit, or days since 1970 ("dates"), or a number of days."""
@@ -75,9 +78,9 @@ class Source:
             count = counted(len(people), "person", "people") if self._id_noun == "ids" else counted(len(people), "row")
             raise DataError(f"{problem} for {count} ({self._id_noun}: {listing(self.ids[people], most=5)}). {remedy}")
 
-    def require(self, missing: BoolArray, name: str) -> None:
+    def require(self, missing: BoolArray, name: str, remedy: str = "Fill it in.") -> None:
         """Raise if a value that every row needs is missing."""
-        self.refuse(missing, f"Column {name!r} has a missing value", "Fill it in, or leave those people out.")
+        self.refuse(missing, f"Column {name!r} has a missing value", f"{remedy} {_KEEP_THEM}")
 
     def one_row_each(self, remedy: str) -> IntArray:
         """The row of each person, in a table that must have just one."""
@@ -119,15 +122,16 @@ class Source:
         problem = f"Column {name!r} must hold {wanted}, but has {listing(text.categories[unread], most=5)}"
         self.refuse(np.append(unread, False)[text.codes], problem, remedy)
 
-    def numbers(self, name: str, argument: str) -> FloatArray:
-        """A column of finite numbers, with NaN for missing values."""
+    def numbers(self, name: str, argument: str, advice: str = "") -> FloatArray:
+        """A column of finite numbers, with NaN for missing values. `advice` adds to the remedy for other text."""
         column = self._codes(self.column(name, argument))
         if values.is_numeric(column):
             numbers = values.to_floats(column)
         else:
             text = values.without_blanks(values.to_text(column))
             parsed = values.parse_numbers(text.categories)
-            self._refuse_text(text, parsed, name, "numbers", number_remedy(text.categories[np.isnan(parsed)]))
+            remedy = f"{number_remedy(text.categories[np.isnan(parsed)])} {advice}".strip()
+            self._refuse_text(text, parsed, name, "numbers", remedy)
             numbers = values.by_row(text, parsed)
         self.refuse(np.isinf(numbers), f"Column {name!r} is infinite", "Give a finite number.")
         return numbers
@@ -143,9 +147,19 @@ class Source:
             if dates.look_like_dates(labels[:200]).any():
                 orders = dates.day_orders(labels)
                 days = dates.parse_dates(labels, orders.pop() if len(orders) == 1 else None)
-                self._refuse_text(text, days, name, "clear dates", _date_remedy(labels[np.isnan(days)]))
+                self._refuse_text(text, days, name, "clear dates", f"{_date_remedy(labels[np.isnan(days)])} {UNDATED}")
                 return Times(name, values.by_row(text, days), "dates")
-        return Times(name, self.numbers(name, argument), "numbers")
+        return Times(name, self.numbers(name, argument, UNDATED), "numbers")
+
+    def holds_times(self, name: str, argument: str) -> bool:
+        """Whether a column that may be a flag has dates, or numbers other than a few small codes, instead."""
+        column = self._codes(self.column(name, argument))
+        if column.dtype.kind in "mM":
+            return True
+        labels = values.without_blanks(values.to_text(column.drop_duplicates())).categories
+        numbers = values.parse_numbers(labels)
+        is_code = np.isin(numbers, [*range(-9, 10), 99, 999])
+        return bool(np.any(np.isfinite(numbers) & ~is_code) or dates.look_like_dates(labels[:200]).any())
 
     def flags(self, name: str, argument: str) -> BoolArray:
         """A column of 0 and 1, or of words such as yes and no."""
@@ -159,7 +173,7 @@ class Source:
             "Causes of death go in a column of their own, named as cause=."
         )
         self._refuse_text(text, parsed, name, "0 and 1, or yes and no", remedy)
-        self.require(text.codes < 0, name)
+        self.require(text.codes < 0, name, "Fill it in, with 0 where it is not known to have happened by that time.")
         flags = values.by_row(text, parsed)
         self.refuse(
             values.by_row(words, _flag_values(words)) == 1 - flags,

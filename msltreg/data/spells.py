@@ -6,10 +6,13 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from msltreg.arrays import AGE_DECIMALS, BoolArray, FloatArray, IntArray
+from msltreg.data import unequal
 from msltreg.data.clock import Clock
+from msltreg.data.covariates import carry
 from msltreg.data.entrants import keep_entrants
 from msltreg.data.labels import NO_STATE, Labels
 from msltreg.data.log import Log, common_fields, person_ends, person_starts
+from msltreg.data.prevalent import with_unknown_entries
 from msltreg.data.records import CENSORED, Spells
 from msltreg.data.source import Source
 from msltreg.data.values import as_list
@@ -89,7 +92,7 @@ def sort_and_check(source: Source, stays: Stays, labels: Labels, absorbing: list
     source.refuse(
         dead,
         f"A spell starts in or comes after an absorbing state ({listing(labels.names[n] for n in absorbing)})",
-        f"Nobody leaves such a state, so remove or correct those rows. {RUNNING_TIMES}",
+        f"Nobody leaves such a state. Keep the row that ends in it, and correct or remove later ones. {RUNNING_TIMES}",
         stays.rows,
     )
     remedy = f"Each must start at or after the last one's stop, and no row may be repeated. {RUNNING_TIMES}"
@@ -97,7 +100,7 @@ def sort_and_check(source: Source, stays: Stays, labels: Labels, absorbing: list
     instant = (stays.stop == start) & (stays.destination != CENSORED)
     source.refuse(
         joined & instant & np.roll(instant, 1),
-        "Several spells of no length fall at one age, in an order that cannot be told,",
+        "Several spells of no length fall at one time, in an order that cannot be told,",
         "Give them distinct times, or keep only the state in which they end.",
         stays.rows,
     )
@@ -126,7 +129,7 @@ def without_instants(source: Source, stays: Stays, log: Log) -> Stays:
     destination[before] = np.where(destination[passed] == stays.origin[before], CENSORED, destination[passed])
     log.tied = source.ids[source.person[stays.rows[passed]]]
     if passed.size:
-        log.notes.append("Two moves at one age count as one, from the state before them to the state after them.")
+        log.notes.append(f"Two moves at one {log.scale} count as one, from the state before them to the state after.")
     if lost := int(moves.sum()) - passed.size:
         log.notes.append(f"{counted(lost, 'move')} at the very start of observation did not count.")
     person = source.person[stays.rows]
@@ -142,10 +145,10 @@ def _entries(source: Source, stays: Stays) -> tuple[FloatArray, BoolArray]:
     heads, run = np.flatnonzero(~continues), np.cumsum(~continues) - 1
     start = stays.start[heads]
     given = np.fmin.reduceat(stays.entered, heads)
-    seen = joined[heads] | (start == 0)
+    seen = joined[heads] | ((start == 0) & ~(given < 0))
     follows = ~person_starts(source.person[stays.rows])
     elsewhere = follows & ((np.roll(stays.origin, 1) != stays.origin) | (np.roll(stays.destination, 1) != CENSORED))
-    earliest = np.where(elsewhere, np.roll(stays.stop, 1), 0)[heads]
+    earliest = np.where(elsewhere, np.roll(stays.stop, 1), -np.inf)[heads]
     source.refuse(
         (np.fmax.reduceat(stays.entered, heads) > np.minimum(given, start) + _ROUNDING)
         | (given < earliest - _ROUNDING),
@@ -156,13 +159,19 @@ def _entries(source: Source, stays: Stays) -> tuple[FloatArray, BoolArray]:
     return np.where(seen, start, np.fmin(given, start))[run], (seen | np.isfinite(given))[run]
 
 
-def finish_spells(source: Source, clock: Clock, stays: Stays, labels: Labels, final: list[int], log: Log) -> Spells:
+def finish_spells(
+    source: Source, clock: Clock, stays: Stays, labels: Labels, final: list[int], carry_forward: bool, log: Log
+) -> Spells:
     """Check the stays, and number their states."""
+    log.scale = clock.scale
     stays = sort_and_check(source, stays, labels, final)
     person = source.person[stays.rows]
     once = stays.take(person_starts(person) & ~np.isin(person, person[stays.stop > stays.start]))
     stays = without_instants(source, stays, log)
     fields = common_fields(source, clock, stays.rows, log)
+    if carry_forward:
+        follows = ~person_starts(fields["person"])
+        fields["covariates"] = carry(fields["covariates"], follows, follows, "row", log.notes)
     occurring = np.union1d(stays.origin, stays.end_state)
     living, absorbing, numbers = labels.arrange(
         np.setdiff1d(occurring, final).tolist(),
@@ -183,7 +192,8 @@ def finish_spells(source: Source, clock: Clock, stays: Stays, labels: Labels, fi
         entry_seen=entry_seen,
     )
     keep_entrants(source, clock, once.rows, once.start, (once.origin, labels.names), spells, log)
-    return spells
+    unequal.check_spells(spells, clock.origin[stays.rows], log)
+    return with_unknown_entries(spells, clock, log)
 
 
 def stays_from_changes(
@@ -201,7 +211,7 @@ def stays_from_changes(
     source.refuse(
         ~first & (age == np.roll(age, 1)) & ~(last & (dead | repeats | (state < 0))),
         "Two rows have the same time",
-        f"Their order cannot be told, so keep one. {RUNNING_TIMES}",
+        f"Their order cannot be told. Give them distinct times, or keep the state that came last. {RUNNING_TIMES}",
         rows,
     )
     _warn_of_visits(source, rows, repeats & ~last)
@@ -212,7 +222,11 @@ def stays_from_changes(
         stop, keep = np.where(last, age, stop), ~last | (first & open_ended)
     else:
         exit = exit[rows]
-        source.refuse(age > exit, "A row comes after exit", "Correct the times, or leave those rows out.", rows)
+        remedy = (
+            "Exit is the time until which a move or a death would have been recorded, and not the last contact. "
+            "Correct it. Rows may be cut off only at a time that does not depend on what happened to the person."
+        )
+        source.refuse(age > exit, "A row comes after exit", remedy, rows)
         remedy = "Give the same end of observation on all of a person's rows."
         source.refuse(~first & (exit != np.roll(exit, 1)), "Exit changes from row to row", remedy, rows)
         stop, keep = np.where(last, exit, stop), ~last | open_ended

@@ -4,9 +4,9 @@ from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple, Self
 
 import numpy as np
-import pandas as pd
 
 from msltreg.arrays import BoolArray, FloatArray, IntArray
+from msltreg.data.covariates import carry
 from msltreg.data.labels import Labels
 from msltreg.data.log import Log, person_ends, person_starts
 from msltreg.data.records import UNKNOWN, Visits
@@ -17,6 +17,12 @@ from msltreg.errors import DataError, counted, listing, warn
 from msltreg.states import State
 
 Unknown = Mapping[Any, Iterable[State]] | None
+
+_KEEP_DEATHS = (
+    "Keep every death, or the death rates will be too low. In a wide table, show it in the state of the first wave "
+    "that knew of it, with that wave's date. If everyone's survival is known up to one time, give that as last_alive=, "
+    "and the death lies between the last visit and then. Otherwise give its likeliest time."
+)
 
 
 class Sightings(NamedTuple):
@@ -30,6 +36,14 @@ class Sightings(NamedTuple):
 
     def take(self, index: IntArray | BoolArray) -> Self:
         return type(self)._make(array[index] for array in self)
+
+    def joined(self, others: Self) -> Self:
+        return type(self)._make(np.concatenate(pair) for pair in zip(self, others, strict=True))
+
+    @classmethod
+    def outside_waves(cls, rows: IntArray, age: FloatArray, code: IntArray | int, exact: BoolArray | bool) -> Self:
+        """Sightings that do not come from a wide table's waves."""
+        return cls(rows, np.full(len(rows), -1), age, np.full(len(rows), code), np.full(len(rows), exact))
 
 
 class Codes:
@@ -100,8 +114,9 @@ def _up_to_death(source: Source, seen: Sightings, codes: Codes, log: Log) -> Sig
     """Keep the first record of each death. Surveys often repeat it at every later wave, with or without a time."""
     dead = codes.dead[seen.code]
     after = _earlier(dead, source.person[seen.rows])
-    remedy = "Give the time, or remove the state to make it a missed wave."
-    source.refuse(np.isnan(seen.age) & ~(after & dead), "A visit has a state but no time", remedy, seen.rows)
+    remedy = "Give the time. The usual date of that wave will do."
+    source.refuse(np.isnan(seen.age) & ~dead, "A visit has a state but no time", remedy, seen.rows)
+    source.refuse(np.isnan(seen.age) & ~after, "A death has no time", _KEEP_DEATHS, seen.rows)
     source.refuse(after & ~dead, "A visit comes after death", RUNNING_TIMES, seen.rows)
     source.refuse(
         after & ((seen.code != np.roll(seen.code, 1)) | (seen.exact & ~np.roll(seen.exact, 1))),
@@ -122,25 +137,10 @@ def _without_ties(source: Source, seen: Sightings, codes: Codes, log: Log) -> Si
     person = source.person[seen.rows]
     tied = ~person_ends(person) & (seen.age == np.roll(seen.age, -1))
     dying = np.roll(codes.dead[seen.code] & seen.exact, -1)
-    source.refuse(tied & ~dying, "Two visits have the same age", f"Remove repeated rows. {RUNNING_TIMES}", seen.rows)
+    remedy = f"Remove a row that repeats another, but keep a death and give it a later time. {RUNNING_TIMES}"
+    source.refuse(tied & ~dying, f"Two visits have the same {log.scale}", remedy, seen.rows)
     log.tied = source.ids[person[tied]]
-    return _without(seen, tied, "visit at the age of death", log)
-
-
-def carry(covariates: pd.DataFrame, person: IntArray, everywhere: bool, log: Log) -> pd.DataFrame:
-    """Fill missing covariates from the visit before: `everywhere`, or only on last rows, which start no interval."""
-    gappy = covariates.columns[covariates.isna().any()]
-    if gappy.empty:
-        return covariates
-    last, own = person_ends(person), np.arange(len(person))
-    fillable = (last | everywhere) & ~person_starts(person)
-    filled = covariates.copy(deep=False)
-    for name in gappy:
-        missing = covariates[name].isna().to_numpy()
-        filled[name] = covariates[name].array[np.maximum.accumulate(np.where(missing & fillable, 0, own))]
-        if count := int(np.sum(missing & ~last & filled[name].notna().to_numpy())):
-            log.notes.append(f"{counted(count, 'missing value')} of {name!r} came from the visit before.")
-    return filled
+    return _without(seen, tied, f"visit at the {log.scale} of death", log)
 
 
 def finish_visits(seen: Sightings, codes: Codes, fields: dict[str, Any], carry_forward: bool, log: Log) -> Visits:
@@ -155,15 +155,18 @@ def finish_visits(seen: Sightings, codes: Codes, fields: dict[str, Any], carry_f
     )
     kept = np.flatnonzero(numbers >= 0)
     dead = codes.dead[seen.code]
-    for exact, rule in ((True, "at an exact age"), (False, "only to lie between two visits")):
+    for exact, rule in ((True, f"at an exact {log.scale}"), (False, "only to lie between two visits")):
         if count := int(np.sum(dead & (seen.exact == exact))):
             log.notes.append(f"{counted(count, 'death is', 'deaths are')} known {rule}.")
     if count := int(np.sum(state < 0)):
         log.notes.append(f"At {counted(count, 'visit')} the state is known only to be one of several.")
+    # A last row starts no gap, and one without a known state is no interview, so neither needs values of its own.
+    last = person_ends(person)
+    fillable = (last | (state < 0) | carry_forward) & ~person_starts(person)
     return Visits(
         living=living,
         absorbing=absorbing,
-        **fields | {"covariates": carry(fields["covariates"], person, carry_forward, log)},
+        **fields | {"covariates": carry(fields["covariates"], fillable, ~last, "visit", log.notes)},
         age=seen.age,
         state=numbers[state],
         possible=codes.possible[:, kept[np.argsort(numbers[kept])]][seen.code],

@@ -2,18 +2,20 @@
 
 from collections.abc import Mapping, Sequence
 from numbers import Real
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from msltreg.arrays import FloatArray, round_ages
+from msltreg.arrays import BoolArray, FloatArray, round_ages
 from msltreg.data.clock import Clock
-from msltreg.data.covariates import convert, free_name
+from msltreg.data.covariates import RESERVED, convert, free_name
 from msltreg.data.labels import Labels
 from msltreg.data.log import Log, person_ends, person_starts
 from msltreg.data.records import CENSORED, Spells, Visits
 from msltreg.data.source import Source
 from msltreg.data.spells import RUNNING_TIMES
+from msltreg.data.undated import with_wave_dates
 from msltreg.data.values import is_categorical, name_key
 from msltreg.data.visits import Codes, Sightings
 from msltreg.errors import DataError, counted, warn
@@ -36,56 +38,62 @@ def wave_labels(source: Source, states: Sequence[str], death_state: list[State])
     return Labels([*labels.names, *absent], labels.codes, labels.ordered)
 
 
-def wave_sightings(source: Source, clock: Clock, times: Sequence[str | float], codes: Codes) -> Sightings:
-    """One sighting for each person and wave."""
-    ages = [
-        clock.ages_at(float(time))
-        if isinstance(time, Real)
-        else clock.ages(str(time), "times", first=wave == 0, optional=True)
-        for wave, time in enumerate(times)
-    ]
+def wave_ages(clock: Clock, times: Sequence[str | float]) -> FloatArray:
+    """[wave, row]: the age at each wave, NaN where it has no time."""
+    return np.array(
+        [
+            clock.ages_at(time, "times")
+            if isinstance(time, Real)
+            else clock.ages(str(time), "times", first=wave == 0, optional=True)
+            for wave, time in enumerate(times)
+        ]
+    )
+
+
+class Deaths(NamedTuple):
+    """What the argument `death` says of each row."""
+
+    dead: BoolArray
+    age: FloatArray  # NaN for survivors, and for deaths without a time
+    alive: FloatArray  # the age at which a survivor was last known alive, NaN where there is none
+
+
+def read_deaths(source: Source, clock: Clock, death: str | Sequence[str] | None) -> Deaths:
+    never = np.full(len(source), np.nan)
+    if death is None or isinstance(death, str):
+        age = never if death is None else clock.ages(death, "death", optional=True)
+        return Deaths(np.isfinite(age), age, never)
+    if not isinstance(death, Sequence) or len(death) != 2:
+        raise DataError(f"death must be a time column or a (time, flag) pair, not {death!r}.")
+    age, dead = clock.ages(death[0], "death", optional=True), source.flags(death[1], "the flag of death")
+    return Deaths(dead, np.where(dead, age, np.nan), np.where(dead, np.nan, age))
+
+
+def wave_sightings(
+    source: Source, clock: Clock, ages: FloatArray, deaths: Deaths, codes: Codes, exact_death: bool, log: Log
+) -> Sightings:
+    """One sighting for each person and wave, and one for each death that says more than the waves do."""
     state = np.array(codes.labels.codes)
-    alive = np.where((state >= 0) & ~codes.dead[state], ages, np.nan)
+    dead = codes.dead[state]
+    living = (state >= 0) & ~dead
+    ages = with_wave_dates(ages, living, dead, deaths.age, clock, log)
+    alive = np.where(living, ages, np.nan)
     source.refuse(
         np.asarray((alive < np.fmax.accumulate(alive)).any(axis=0)),
         "A wave is earlier than the one before it",
         f"List the waves in order of time, and look for a mistyped time or a missing-value code. {RUNNING_TIMES}",
     )
-    wave, rows = np.indices((len(ages), len(ages[0]))).reshape(2, -1)
-    return Sightings(rows, wave, np.concatenate(ages), state.ravel(), np.zeros(len(rows), dtype=bool))
-
-
-def read_ends(
-    source: Source, clock: Clock, death: str | Sequence[str] | None, last_alive: str | None
-) -> tuple[FloatArray, FloatArray]:
-    """Each row's age at death and age when last known alive, NaN where there is none."""
-    died = alive = np.full(len(source), np.nan)
-    if isinstance(death, str):
-        died = clock.ages(death, "death", optional=True)
-    elif death is not None:
-        if not isinstance(death, Sequence) or len(death) != 2:
-            raise DataError(f"death must be a time column or a (time, flag) pair, not {death!r}.")
-        age, dead = clock.ages(death[0], "death", optional=True), source.flags(death[1], "the flag of death")
-        source.require(dead & np.isnan(age), death[0])
-        died, alive = np.where(dead, age, np.nan), np.where(dead, np.nan, age)
-    if last_alive is not None:
-        alive = np.fmax(alive, clock.ages(last_alive, "last_alive", optional=True))
-        source.refuse(alive > died, f"Column {last_alive!r} comes after death", "Correct one of the two times.")
-    return died, alive
-
-
-def with_ends(seen: Sightings, ends: tuple[FloatArray, FloatArray], codes: Codes, exact_death: bool) -> Sightings:
-    """Add the deaths, and those ages last known alive that tell more than the waves and the death do."""
-    died, alive = ends
-    last_seen = np.full(len(died), -np.inf)
-    np.fmax.at(last_seen, seen.rows, np.where((seen.code >= 0) & ~codes.dead[seen.code], seen.age, np.nan))
-    deaths = np.flatnonzero(np.isfinite(died))
-    survivors = np.flatnonzero((alive > last_seen) & (np.isnan(died) | (not exact_death and alive < died)))
-    rows = np.concatenate([deaths, survivors])
-    dead = np.arange(len(rows)) < len(deaths)
-    code = np.where(dead, codes.absorbing[0] if deaths.size else 0, codes.alive)
-    added = Sightings(rows, np.full(len(rows), -1), np.where(dead, died[rows], alive[rows]), code, dead & exact_death)
-    return Sightings._make(np.concatenate(pair) for pair in zip(seen, added, strict=True))
+    source.refuse(
+        np.asarray((dead & (ages <= deaths.alive)).any(axis=0)),
+        "A wave shows a death although the flag says that the person was alive later",
+        "Make the flag and the waves agree.",
+    )
+    wave, rows = np.indices(ages.shape).reshape(2, -1)
+    seen = Sightings(rows, wave, ages.ravel(), state.ravel(), np.zeros(len(rows), dtype=bool))
+    dated = np.isfinite(deaths.age)
+    rows = np.flatnonzero(dated | (deaths.dead & ~dead.any(axis=0)))
+    code = codes.absorbing[0] if rows.size else 0
+    return seen.joined(Sightings.outside_waves(rows, deaths.age[rows], code, dated[rows] & exact_death))
 
 
 def stack_waves(source: Source, covariates: Mapping[str, Sequence[str]], n_waves: int) -> dict[str, pd.Series]:
@@ -113,6 +121,8 @@ def wave_covariates(stacked: dict[str, pd.Series], others: pd.Index, log: Log) -
         if name_key(original) in taken:
             raise DataError(f"The covariate {original!r} has the name of another column. Choose another name.")
         name = free_name(original, taken | {name_key(original)}, log.notes)
+        if name_key(original) in RESERVED:
+            log.namesakes[name_key(original)] = name
         frame[name], fault = convert(column, original)
         if fault:
             log.faults[name] = fault

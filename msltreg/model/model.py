@@ -4,13 +4,15 @@ from collections.abc import Sequence
 from typing import Any
 
 from msltreg.data.base import Data
+from msltreg.data.namesakes import check_namesakes
 from msltreg.errors import DataError, ModelError, check_choice, listing, recording, warn
 from msltreg.hazards.coding import Memory
+from msltreg.hazards.formula import parse_formula
 from msltreg.inference.survey import Survey
 from msltreg.model.fit import Fit
 from msltreg.model.fitting import fit_problem
 from msltreg.model.problem import Problem, set_up, with_weight
-from msltreg.model.specification import Hazards, Shared, specify
+from msltreg.model.specification import Hazards, Shared, Specification, specify
 from msltreg.states import State, Transition, TransitionKey, arrow
 
 
@@ -49,7 +51,9 @@ class MultistateModel:
             sets = _data_sets(data)
             observed = list(dict.fromkeys(move for one in sets for move in with_weight(one, weights).transitions))
             specification = specify(sets[0]._records, observed, hazards, transitions)
+            check_namesakes(sets[0]._records, sets[0]._log, _variables(specification, prevalence))
             self._problems = [set_up(one, specification, weights, survey, prevalence, shared, memory) for one in sets]
+        self._warnings[:0] = [message for one in sets for message in one._log.cautions]
         _check_poolable(self._problems)
 
     @property
@@ -97,6 +101,11 @@ def _data_sets(data: Data[Any] | Sequence[Data[Any]]) -> list[Data[Any]]:
             "Check them."
         )
     return checked
+
+
+def _variables(specification: Specification, prevalence: str | None) -> list[str]:
+    used = [name for family in specification.families.values() for name in family._variables]
+    return used if prevalence is None else used + parse_formula(prevalence).variables()
 
 
 def _check_poolable(problems: list[Problem]) -> None:

@@ -84,7 +84,12 @@ def _analysis(guess: Guess, data: Data[Any] | None) -> list[str]:
     name = min(groups, key=lambda name: words(name) not in ("sex", "gender", "male", "female"), default=None)
     numbered = name is not None and len(groups[name]) > 2 and values.is_numeric(guess.frame[name])
     terms = ["age"] if name is None else ["age", f"C({name})" if numbered else name]
-    lines = ["\n[model]", _guessed("hazards", " + ".join(terms), "`age` is the current age; add your covariates")]
+    remark = "`age` is the current age; add your covariates"
+    if data is not None and data._log.scale != "age":
+        remark = "`age` is the time since entry here; add your covariates"
+        if "age" in data._log.namesakes:
+            terms, remark = terms[1:] or ["1"], "times count from entry; the column age is `data_age` in formulas"
+    lines = ["\n[model]", _guessed("hazards", " + ".join(terms), remark)]
     if others := [other for other in guess.unused if other != name]:
         lines += _comment(
             f"Other columns: {', '.join(others)}. Any that you add to hazards needs values in [table] profiles."

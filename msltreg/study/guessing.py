@@ -21,6 +21,7 @@ _EXIT = [
     "time|(.*_)?(death|surv(ival)?)_.*|.*_death",
 ]
 _DIED = ["died|dead|death|deceased", "(.*_)?(died|dead|death|status|event)(_.*)?"]
+_LAST_ALIVE = ["(.*_)?last_?(known_?)?alive(_.*)?"]
 _STATE = ["state|status", "(.*_)?(state|status|stage)(_.*)?"]
 _TIME = ["age", "time|date|years?|months?|days?", "(.*_)?(age|time|date)(_.*)?"]
 _ORIGIN, _DESTINATION = ["origin|from(_state)?|state_from"], ["destination|dest|to(_state)?|state_to"]
@@ -121,6 +122,7 @@ def _spells(guess: Guess) -> None:
 def _panel(guess: Guess) -> None:
     guess.keys["shape"] = "panel"
     guess.remarks["shape"] = 'states seen at visits; if times are the exact times of moves, write "changes"'
+    guess.take("last_alive", _LAST_ALIVE, guess.times, needed=False)
     person, time, state = guess.take("id", _ID), guess.take("time", _TIME, guess.times), guess.take("state", _STATE)
     guess.keys["absorbing"] = None
     if person and time and state:
@@ -158,6 +160,7 @@ def _wide_panel(guess: Guess) -> None:
     )
     guess.keys |= {"times": times or None, "states": states}
     guess.used.update(states, times)
+    guess.take("last_alive", _LAST_ALIVE, guess.times, needed=False)
     if not guess.take("death", ["(.*_)?(death|died|dod)(_.*)?"], guess.times, needed=False):
         guess.keys["absorbing"] = None
         seen = guess.frame[states].astype(object)

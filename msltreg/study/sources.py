@@ -3,6 +3,7 @@
 import os
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from datetime import date
 from pathlib import Path
 from typing import Any, Literal
 
@@ -64,6 +65,8 @@ class Sources:
         shape = checker.convert(section["shape"], DATA_KEYS["shape"].hint, "[data] shape")
         shapes = {key: [name for name in SHAPES if key in shape_keys(name)] for key in section}
         elsewhere = {key: f"to the shape {listing(own)}, and this is {shape!r}" for key, own in shapes.items() if own}
+        if isinstance(day := section.get("last_alive"), date):  # TOML has dates of its own, without quotation marks
+            section = {**section, "last_alive": day.isoformat()}
         given = checker.arguments(section, shape_keys(shape) | DATA_KEYS, "[data]", {**homes, **elsewhere})
         names = [given["file"]] if isinstance(given.get("file"), str) else given.get("file", [])
         files = list(instead) or [beside(folder, name) for name in names]

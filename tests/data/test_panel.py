@@ -29,7 +29,9 @@ def wide(columns=None, **options):
 
 
 def test_cav_matches_the_state_table_of_msm():
-    data = Panel.from_long(shared_csv("cav"), id="PTNUM", time="years", state="state", absorbing=[4])
+    frame = shared_csv("cav")
+    with pytest.warns(MsltWarning, match="last_alive"):  # survivors end at an examination, and deaths run on for years
+        data = Panel.from_long(frame, id="PTNUM", time="years", state="state", absorbing=[4])
     assert data.states == (1, 2, 3, 4)
     assert list(data.summary().moves.values()) == [204, 44, 148, 46, 54, 48, 4, 13, 55]
     assert "data_age" in data.to_frame()
@@ -140,7 +142,7 @@ def test_wide_death_as_a_time_and_a_flag():
         ({}, {"covariates": {"known": ["w1", "w2", "w3"]}}, "name of another column"),
         ({"died": [1, None, None]}, {}, "visit comes after death"),
         ({"died": [5, None, None]}, {}, "death disagree"),
-        ({"known": [4, 6, 1]}, {"last_alive": "known"}, "comes after death"),
+        ({"died": [3.5, 6, 3], "flag": [1, 0, 0]}, {"death": ("died", "flag")}, "alive later"),
     ],
 )
 def test_bad_wide_panels(columns, options, message):

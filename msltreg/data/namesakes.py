@@ -1,0 +1,80 @@
+"""Columns called `age`, `period` or `duration`, for which a formula that uses the name gets the clock instead."""
+
+from collections.abc import Collection
+
+import numpy as np
+
+from msltreg.arrays import FloatArray
+from msltreg.data import values
+from msltreg.data.clock import PER_YEAR
+from msltreg.data.log import Log, person_ends
+from msltreg.data.records import Records, Spells, Tallies, Visits
+from msltreg.errors import ModelError, warn
+
+_MEANINGS = {"period": "the calendar year", "duration": "the time since entering the current state"}
+_WHOLE_YEARS = 1.5  # how far an age or a date may be from the clock through rounding
+
+
+def check_namesakes(records: Records, log: Log, variables: Collection[str]) -> None:
+    """Object if the formulas' `variables` name a clock, and the data had a column of that name with other values."""
+    used = set(map(values.name_key, variables))
+    for clock, name in log.namesakes.items():
+        if clock not in variables or name in used:  # whoever uses both knows which is which
+            continue
+        column = records.covariates[name]
+        numbers = None if values.is_categorical(column) else column.to_numpy()
+        if column.isna().all() or (numbers is not None and _agrees(numbers, records, clock)):
+            continue
+        if clock != "age":
+            warn(
+                f"In a formula, `{clock}` is {_MEANINGS[clock]}, and not the data's column of that name, which has "
+                f"other values. Write `{name}` for the column. If you do mean the clock, rename the column."
+            )
+        elif numbers is not None or log.scale != "age":  # age groups cannot be compared with the clock
+            _object_to_age(records, name, is_age=log.scale == "age")
+
+
+def _object_to_age(records: Records, name: str, is_age: bool) -> None:
+    start, stop = _span(records)
+    message = (
+        f"In a formula, `age` is the clock, which runs from {start.min():.4g} to {stop.max():.4g} years, and not the "
+        "data's column of that name, which has other values. For a table by age, give the age at time 0 as "
+        f"baseline_age=, or the age on each row as the time. To use the column as a covariate, write `{name}`. If you "
+        "do mean the clock, rename the column."
+    )
+    if not is_age:
+        raise ModelError(message)
+    warn(message)
+
+
+def _span(records: Records) -> tuple[FloatArray, FloatArray]:
+    if isinstance(records, Visits):
+        return records.age, records.age
+    assert isinstance(records, Spells | Tallies)
+    return records.start, records.stop
+
+
+def _agrees(column: FloatArray, records: Records, clock: str) -> bool:
+    """Whether nearly all values are the clock's: on their own row, at the person's entry or at the exit."""
+    start, stop = _span(records)
+    if clock == "duration":
+        return isinstance(records, Spells) and _is_duration(column, records)
+    if (zero := 0.0 if clock == "age" else records.birth) is None:
+        return False
+    entry, end = (age[records.person] for age in (start[records.first_rows], stop[person_ends(records.person)]))
+    readings = [np.clip(column - zero, start, stop), entry, end]
+    return any(_nearly_all(column - zero, reading, _WHOLE_YEARS) for reading in readings)
+
+
+def _is_duration(column: FloatArray, spells: Spells) -> bool:
+    """Files of spells often have each row's length, or the time in the state so far, in the unit of their times."""
+    readings = [spells.stop - spells.start, spells.stop - spells.entered, spells.start - spells.entered]
+    return any(
+        _nearly_all(column, reading * per_year, 1.0 if per_year > 1 else 0.5)
+        for reading in readings
+        for per_year in PER_YEAR.values()
+    )
+
+
+def _nearly_all(column: FloatArray, reading: FloatArray, margin: float) -> bool:
+    return bool(np.mean(np.abs(column - reading)[~np.isnan(column)] <= margin) >= 0.9)

@@ -1,0 +1,173 @@
+"""Signs that deaths are known for longer than survivors are counted, which makes death rates too high.
+
+If a death could be recorded during some time, those who survived that time were at risk in it too. Two patterns show
+that their years are missing: deaths that go on after the survivors' records have ended, and deaths that come longer
+after a sighting than survivors are ever seen again. The limits below are strict enough for chance, ageing and frailty
+among those who miss a wave not to reach them, and pass over a few stray deaths.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from msltreg.arrays import BoolArray, FloatArray, IntArray
+from msltreg.data.log import Log, person_ends, person_starts
+from msltreg.data.records import CENSORED, Spells, Visits
+from msltreg.errors import counted
+
+_AGEING = 0.1  # the yearly rise in the log death rate that ageing alone may explain
+_LEAST_SHARE = 0.02  # of all deaths
+_LEAST_DEATHS = 4
+_LEAST_DEVIANCE = 18.0  # a chi-squared with one degree of freedom passes this once in 45,000 times
+
+_FOR_PANELS = (
+    "If a register records the deaths, give its end as last_alive=, as one time for everyone; or name a column with "
+    "the time until which each person's death would have been recorded."
+)
+_FOR_HISTORIES = (
+    "End everyone's follow-up alike: at the end of the death register, if the other moves are known until then too; "
+    "otherwise at the planned end of contact, with later deaths censored there. If states were seen only at visits, "
+    "build a Panel with last_alive=."
+)
+
+
+class Gaps(NamedTuple):
+    """Spans from one record of a person to the next, sorted by person."""
+
+    person: IntArray
+    start: FloatArray
+    stop: FloatArray
+    dead: BoolArray  # the span ends in death
+    from_visits: bool  # so that the start of a span is the last contact before its end
+
+
+def check_visits(visits: Visits, traced: BoolArray, origin: FloatArray, log: Log) -> None:
+    """`traced` marks the rows that only say that someone was alive, and `origin` is each row's age at time 0."""
+    opens = np.flatnonzero(~person_ends(visits.person))
+    start, stop = visits.age[opens], visits.age[opens + 1]
+    dead = ~np.asarray(visits.possible[opens + 1, : len(visits.living)].any(axis=1))
+    if dead.all():
+        return
+    # A death that is known only by some time happened about half the usual gap before it.
+    earlier = np.minimum(stop - start, np.median((stop - start)[~dead])) / 2
+    stop = np.where(dead & ~visits.exact[opens + 1], stop - earlier, stop)
+    gaps = Gaps(visits.person[opens], start, stop, dead, from_visits=True)
+    _check(gaps, traced[opens + 1], origin[opens], _FOR_PANELS, log)
+
+
+def check_spells(spells: Spells, origin: FloatArray, log: Log) -> None:
+    """Stays that are cut into many rows with no move between them were probably cut at visits."""
+    cuts = np.sum((spells.destination == CENSORED) & ~person_ends(spells.person))
+    dead = spells.destination >= len(spells.living)
+    gaps = Gaps(spells.person, spells.start, spells.stop, dead, from_visits=bool(cuts > len(dead) / 2))
+    _check(gaps, np.zeros(len(dead), dtype=bool), origin, _FOR_HISTORIES, log)
+
+
+def _check(gaps: Gaps, traced: BoolArray, origin: FloatArray, remedy: str, log: Log) -> None:
+    first, last = person_starts(gaps.person), person_ends(gaps.person)
+    dead = gaps.dead[last]
+    if dead.all() or dead.sum() < _LEAST_DEATHS:
+        return
+    entry, end = gaps.start[first], gaps.stop[last]
+    contact = np.where(dead, gaps.start[last] if gaps.from_visits else entry, end)
+    zeros = [origin[first], entry, np.zeros(len(entry))]  # follow-up may end at a date, a duration or an age
+    late = (_after_the_end(np.round(np.array([entry, contact, end]) - zero, 6), dead) for zero in zeros)
+    if count := max(late):
+        finding = "come after the time at which the survivors' records end"
+    elif gaps.from_visits and (count := _long_unseen(gaps, [end - zero for zero in zeros], ~dead & ~traced[last])):
+        finding = "come long after the person was last seen, while survivors' records end when they were last seen"
+    else:
+        return
+    log.caution(
+        f"Of {counted(int(dead.sum()), 'death')}, {count:,} {finding}. Those deaths count but the years that survivors "
+        f"lived meanwhile do not, so death rates are too high and expectancies too low. {remedy}"
+    )
+
+
+def _after_the_end(times: FloatArray, dead: BoolArray) -> int:
+    """The deaths after a time at which many survivors' records end and hardly anybody is seen again; or 0.
+
+    `times` has each person's entry, last contact while alive, and end.
+    """
+    entry, contact, end = times
+    ends, deaths, survivors, contacts = map(np.sort, (end, end[dead], end[~dead], contact))
+    for time in _last_times(survivors):
+        late = _beyond(deaths, time)
+        if late < max(_LEAST_DEATHS, _LEAST_SHARE * len(deaths), 10 * _beyond(contacts, time)):
+            continue
+        overrun = float(np.median(deaths[-late:])) - time
+        if overrun < 0.01 * np.mean(end - entry):
+            continue
+        # Either the survivors' records end all at once, or they peter out and the death rate then leaps.
+        died, left, is_clear = _endings(deaths, survivors, time - overrun / 16, time)
+        if is_clear and left >= max(late / 30, 2 * died):
+            return late
+        since = ends[max(len(ends) - _beyond(ends, time) - max(2 * late, 20), 0)]
+        died, left, is_clear = _endings(deaths, survivors, since, time)
+        if is_clear and left >= max(late / 3, died / 2) and late > 1.5 * _expected(entry, end, dead, time):
+            return late
+    return 0
+
+
+def _endings(deaths: FloatArray, survivors: FloatArray, since: float, time: float) -> tuple[int, int, bool]:
+    """The deaths and the survivors' ends from `since` to `time`, and whether later ends clearly have another mix."""
+    later = [_beyond(times, time) for times in (deaths, survivors)]
+    died, left = np.subtract([np.sum(times >= since) for times in (deaths, survivors)], later).tolist()
+    return died, left, _deviance(np.array([later, [died, left]])) > _LEAST_DEVIANCE
+
+
+def _long_unseen(gaps: Gaps, ends: list[FloatArray], untraced: BoolArray) -> int:
+    """The deaths so long after a sighting that far too few survivors were followed for as long; or 0.
+
+    `ends` has the end of each person's record on each scale, and `untraced` marks survivors whose end is a visit.
+    """
+    length, dead = np.round(gaps.stop - gaps.start, 6), gaps.dead[person_ends(gaps.person)]
+    deaths, survived = np.sort(length[gaps.dead]), np.sort(length[~gaps.dead])
+    shortfalls = [end[dead].max() - end[untraced] for end in ends]  # how long deaths go on after each one's last visit
+    has_revisits = len(length) > 2 * len(dead)
+    for time in sorted(_last_times(survived)):
+        late, as_long = _beyond(deaths, time), _beyond(survived, time)
+        if late < max(_LEAST_DEATHS, as_long / 2):
+            continue
+        if min(years[years > time].sum() for years in shortfalls) < _LEAST_SHARE * length.sum():
+            continue
+        if has_revisits and late > max(20 * (as_long + 1), 0.2 * len(deaths)):
+            return late
+        expected = _expected(np.zeros(len(length)), length, gaps.dead, time)
+        if (
+            late > max(2.5 * expected, expected + _LEAST_SHARE * len(deaths))
+            and _excess_deviance(late, expected, max(len(deaths) - late, 1)) > _LEAST_DEVIANCE
+        ):
+            return late
+    return 0
+
+
+def _last_times(times: FloatArray) -> list[float]:
+    """The last of the sorted times, then the 2nd, 4th, 8th... from the end, so that a few strays hide nothing."""
+    return sorted(set(times[-(2 ** np.arange(len(times).bit_length()))].tolist()), reverse=True)
+
+
+def _beyond(times: FloatArray, time: float) -> int:
+    return len(times) - int(np.searchsorted(times, time, side="right"))
+
+
+def _expected(start: FloatArray, stop: FloatArray, dead: BoolArray, time: float) -> float:
+    """The deaths after `time` at the rate before it, raised by ageing between the two periods' mean times."""
+    cut = np.clip(time, start, stop)
+    before, after = cut - start, stop - cut
+    if not before.any() or not after.any():
+        return np.inf
+    older = np.average(cut + stop, weights=after) / 2 - np.average(start + cut, weights=before) / 2
+    return float(max(np.sum(dead & (stop <= time)), 1) / before.sum() * after.sum() * np.exp(_AGEING * older))
+
+
+def _deviance(counts: IntArray) -> float:
+    """The likelihood-ratio statistic for independence in a table of counts."""
+    expected = np.outer(counts.sum(axis=1), counts.sum(axis=0)) / counts.sum()
+    return float(2 * np.sum(counts[counts > 0] * np.log(counts[counts > 0] / expected[counts > 0])))
+
+
+def _excess_deviance(late: int, expected: float, early: int) -> float:
+    """The likelihood-ratio statistic for one rate in both periods, where `expected` follows from the `early` deaths."""
+    counts, shares = np.array([late, early]), np.array([expected, early]) / (expected + early)
+    return float(2 * np.sum(counts * np.log(counts / (counts.sum() * shares))))
