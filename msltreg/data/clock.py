@@ -16,7 +16,7 @@ PER_YEAR = {"years": 1.0, "months": 12.0, "weeks": DAYS_A_YEAR / 7, "days": DAYS
 OLDEST = 150  # beyond this the unit is wrong
 OLDEST_KNOWN = 123
 _FIRST_CALENDAR_YEAR = 1000  # smaller times of birth are on some study's own scale
-_LONGEST_STUDY = 60  # times from 0 that run beyond this many years are ages
+LONGEST_STUDY = 60  # times from 0 that run beyond this many years are ages
 _ENDS = ("exit", "stop")
 
 
@@ -77,7 +77,7 @@ class Clock:
     @property
     def since_entry(self) -> bool:
         """Whether the times read so far count from entry, as in a trial, and so need not be ages."""
-        return self._from_zero and self._latest <= _LONGEST_STUDY
+        return self._from_zero and self._latest <= LONGEST_STUDY
 
     @property
     def scale(self) -> str:

@@ -25,7 +25,7 @@ def test_age_in_a_formula_is_refused_where_the_clock_is_not_age(rows):
     for options in ({"hazards": "age"}, {"hazards": "1", "prevalence": "age"}):
         with pytest.raises(ms.ModelError, match="from 0 to 12 years.*baseline_age=.*`data_age`"):
             ms.MultistateModel(panel, **options)
-    for formula in ("smoker", "data_age", "age + data_age"):
+    for formula in ("smoker", "data_age", "age + data_age", ms.Markov("C(age)", bands=[0, 5, 12])):
         assert ms.MultistateModel(panel, formula).transitions
 
 

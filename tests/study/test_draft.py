@@ -3,6 +3,7 @@ import tomllib
 import pandas as pd
 import pytest
 
+from msltreg.study.guessing import guess_data
 from tests.shared import shared_path
 from tests.study.studies import ONSETS, cohort, command, histories, refusal, visits
 
@@ -74,3 +75,9 @@ def test_guesses_and_gaps_are_marked_and_nothing_is_overwritten(folder, monkeypa
     assert all("GUESS" in lines[key] for key in ("shape", "died", "onsets", "hazards", "ages"))
     assert "needs 'exit'" in refusal("check", "studies/study.toml")
     assert "exists already" in refusal("init", "cohort.csv", "--out", "cohort.csv")
+
+
+def test_a_draft_finds_the_time_last_known_alive():
+    frame = pd.DataFrame({"id": 1, "age_last_alive": 75, "age": [70, 72], "state": ["well", "ill"]})
+    keys = guess_data(frame).keys
+    assert (keys["time"], keys["last_alive"]) == ("age", "age_last_alive")
