@@ -9,14 +9,14 @@ from msltreg.data import values
 from msltreg.data.clock import PER_YEAR
 from msltreg.data.log import Log, person_ends
 from msltreg.data.records import Records, Spells, Tallies, Visits
-from msltreg.errors import ModelError, warn
+from msltreg.errors import warn
 
 _MEANINGS = {"period": "the calendar year", "duration": "the time since entering the current state"}
 _WHOLE_YEARS = 1.5  # how far an age or a date may be from the clock through rounding
 
 
 def check_namesakes(records: Records, log: Log, variables: Collection[str]) -> None:
-    """Object if the formulas' `variables` name a clock, and the data had a column of that name with other values."""
+    """Warn if the formulas' `variables` name a clock, and the data had a column of that name with other values."""
     used = set(map(values.name_key, variables))
     for clock, name in log.namesakes.items():
         if clock not in variables or name in used:  # whoever uses both knows which is which
@@ -31,20 +31,17 @@ def check_namesakes(records: Records, log: Log, variables: Collection[str]) -> N
                 f"other values. Write `{name}` for the column. If you do mean the clock, rename the column."
             )
         elif numbers is not None or log.scale != "age":  # age groups cannot be compared with the clock
-            _object_to_age(records, name, is_age=log.scale == "age")
+            _warn_of_age(records, name)
 
 
-def _object_to_age(records: Records, name: str, is_age: bool) -> None:
+def _warn_of_age(records: Records, name: str) -> None:
     start, stop = _span(records)
-    message = (
+    warn(
         f"In a formula, `age` is the clock, which runs from {start.min():.4g} to {stop.max():.4g} years, and not the "
         "data's column of that name, which has other values. For a table by age, give the age at time 0 as "
         f"baseline_age=, or the age on each row as the time. To use the column as a covariate, write `{name}`. If you "
         "do mean the clock, rename the column."
     )
-    if not is_age:
-        raise ModelError(message)
-    warn(message)
 
 
 def _span(records: Records) -> tuple[FloatArray, FloatArray]:
