@@ -16,6 +16,10 @@ from msltreg.data.source import Source, Table
 from msltreg.errors import DataError, listing
 
 
+class WidthlessTallies(Tallies):
+    """Counts that came without widths, so that the end of their last band is only a guess."""
+
+
 class Counts(Data[Tallies]):
     """Events and exposure by age band, transition and group.
 
@@ -50,7 +54,8 @@ class Counts(Data[Tallies]):
             events: The number of moves. It need not be whole.
             exposure: The time lived in the origin, repeated for each of its destinations.
             width: The bands' width, as a number or a column. By default each band runs to the next start in the table,
-                and the last is as wide as the one before it.
+                and the last is as wide as the one before it. A last band such as "85 and over" is recognised as open
+                where its rates and person-years show that; a width that reaches age 120 says so for certain.
             unit: The unit of `age`, `width` and `exposure`.
             birth: A column of times of birth, if `age` holds calendar times.
             baseline_age: A column of ages in years, if `age` counts from baseline.
@@ -84,7 +89,7 @@ class Counts(Data[Tallies]):
         fields = common_fields(source, clock, rows, log)
         order = _band_order(source, rows, fields["covariates"], [left[rows], entered[rows]], (start[rows], stop[rows]))
         rows = rows[order]
-        tallies = Tallies(
+        tallies = (WidthlessTallies if width is None else Tallies)(
             living=living,
             absorbing=absorbing,
             ids=fields["ids"][order],

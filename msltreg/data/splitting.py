@@ -1,7 +1,7 @@
 """Age bands, and cutting stays at their edges."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Sequence, Sized
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +12,7 @@ from msltreg.limits import check_limit
 from msltreg.storable import storable
 
 _TOO_FINE = "Use wider bands, and check that `unit` fits the data."
+_MOST_YEARS = 1e15
 
 
 @storable("bands")
@@ -22,27 +23,43 @@ class BandGrid:
     listed: FloatArray
     closed: str = "right"
     bounded: bool = False  # the user listed the edges, so the data must lie within them
+    added: FloatArray = field(default_factory=lambda: np.zeros(0))  # further edges, which the data called for
 
     @classmethod
     def of(cls, bands: float | Sequence[float], closed: str = "right", name: str = "bands") -> "BandGrid":
         """From a width, or a list of edges."""
         check_choice("closed", closed, ["right", "left"])
-        if np.ndim(bands) == 0:
+        if isinstance(bands, np.ndarray) and bands.ndim == 0:
+            bands = bands.item()
+        if isinstance(bands, str) or not isinstance(bands, Sized):
             check_number(name, bands, positive=True)
+            _check_within_a_life(name, np.array([bands], dtype=float))
             return cls(np.array([0, bands], dtype=float), closed)
-        edges = np.asarray(bands)
+        check_limit("age bands", _count(bands), _TOO_FINE)
+        edges = np.asarray(bands) if all(map(np.isscalar, bands)) else np.zeros(0)
         usable = edges.dtype.kind in "iuf" and edges.ndim == 1 and len(edges) > 1 and np.isfinite(edges).all()
         if not usable or (np.diff(edges) <= 0).any():
             raise ModelError(
                 f"`{name}` is a width in years, or two or more finite edges in rising order, not {bands!r}."
             )
-        check_limit("age bands", len(edges), _TOO_FINE)
+        _check_within_a_life(name, edges)
         return cls(edges.astype(float), closed, bounded=True)
 
-    def describe(self) -> str:
-        if self.bounded:
-            return f"{len(self.listed) - 1} age bands from {self.listed[0]:g} to {self.listed[-1]:g}"
-        return f"{self.listed[1]:.4g}-year age bands"
+    def divided(self, edges: FloatArray) -> "BandGrid":
+        """The same bands, cut at these edges too."""
+        return replace(self, added=np.union1d(self.added, round_ages(edges)))
+
+    def describe(self, clock: str = "age") -> str:
+        widths = np.diff(self.listed)
+        if not self.bounded:
+            words = f"{self.listed[1]:.4g}-year {clock} bands"
+        elif np.allclose(widths, widths[0]):
+            words = f"{len(widths)} {clock} bands from {self.listed[0]:g} to {self.listed[-1]:g}"
+        else:
+            words = f"{clock} bands with edges at {_numbers(self.listed)}"
+        if self.closed == "left":
+            words += " (closed on the left)"
+        return f"{words} (divided further at {_numbers(self.added)})" if len(self.added) else words
 
     def covering(self, first: float, last: float) -> FloatArray:
         """Edges from the last at or below `first` to the first above `last`."""
@@ -55,6 +72,7 @@ class BandGrid:
         )
         before, after = np.arange(below[0], min(below[1], 0)), np.arange(max(above[0], 1), above[1])
         edges = round_ages(np.concatenate([listed[0] + low * before, listed, listed[-1] + high * after]))
+        edges = np.union1d(edges, self.added) if len(self.added) else edges
         inside = np.searchsorted(edges, [first, last], side="right")
         return edges[inside[0] - 1 : inside[1] + 1]
 
@@ -71,6 +89,20 @@ class BandGrid:
         """The middle of the band in which each of a table's steps begins."""
         edges = self.covering(starts.min(), starts.max())
         return middles(edges)[np.searchsorted(edges, starts, side="right") - 1]
+
+
+def _check_within_a_life(name: str, years: FloatArray) -> None:
+    if np.abs(years).max() > _MOST_YEARS:
+        raise ModelError(f"`{name}` is in years, and {np.abs(years).max():g} is far beyond any life. End at 120, say.")
+
+
+def _count(edges: Sized) -> float:
+    """The length, even of a range that is too long for len()."""
+    return (edges.stop - edges.start) // edges.step if isinstance(edges, range) else len(edges)
+
+
+def _numbers(edges: FloatArray) -> str:
+    return ", ".join(f"{edge:.5g}" for edge in edges)
 
 
 def middles(edges: FloatArray) -> FloatArray:

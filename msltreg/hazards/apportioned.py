@@ -59,7 +59,10 @@ class Apportioned(Family):
     bands: float | Sequence[float] = 1
 
     def __post_init__(self) -> None:
+        self._settle_options()
         BandGrid.of(self.bands)
+        if not isinstance(self.group, str):
+            raise ModelError(f"`group` is the name of one column, not {self.group!r}.")
         if not isinstance(self._ratios, Poisson | Cox) or not isinstance(self._overall, Poisson):
             raise ModelError("Apportioned takes its `ratios` from Poisson or Cox, and its `overall` rate from Poisson.")
         if isinstance(self._ratios, Cox) and self._ratios.tail_from is not None:
@@ -97,7 +100,9 @@ class Apportioned(Family):
         overall = self._overall._component(risk)
         if not isinstance(overall.predictor, LogLinear):  # nobody makes this move
             return overall
-        (base,), (adjusted,) = overall.regressions, self._ratios._component(risk).regressions
+        family = self._ratios
+        ratios = family._component(risk, ratios_only=True) if isinstance(family, Cox) else family._component(risk)
+        (base,), (adjusted,) = overall.regressions, ratios.regressions
         base.coefficients = [
             replace(c, name=f"overall: {c.name}", term=f"overall: {c.term}") for c in base.coefficients
         ]
@@ -106,8 +111,9 @@ class Apportioned(Family):
         )
         contrasts = _group_contrasts(adjusted.design, shares.levels, self.group)[:, -adjusted.basis.shape[1] :]
         words = (
-            f"An overall Poisson rate on {self._overall.formula}, apportioned by {self.group} with hazard ratios from "
-            f"{type(self._ratios).__name__} regression on {self._ratios.formula}",
+            f"An overall rate from {overall.predictor.descriptions[0]}, apportioned by {self.group} according to its "
+            f"shares of the person-years in {BandGrid.of(self.bands).describe()}, with hazard ratios from "
+            f"{ratios.predictor.descriptions[0]}",
         )
         parts = (overall.predictor, contrasts, shares.groups, shares.strata, shares.edges, shares.nearest)
         return Component(ApportionedRates((risk.transition,), words, NO_LIKELIHOOD, *parts), [base, adjusted, shares])

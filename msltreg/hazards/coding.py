@@ -82,15 +82,16 @@ class Coding:
 
         levels = list(self.levels[factor])
         reference = getattr(contrast, "reference", None)
-        if not hasattr(contrast, "code_without_intercept") or (reference is not None and reference not in levels):
+        if not hasattr(contrast, "code_without_intercept") or np.ndim(reference) or reference not in [None, *levels]:
             raise ModelError(
                 f"For {self.subject}, {factor!r} needs a coding such as Treatment(level), with a level among those at "
                 f"risk: {listing(levels)}."
             )
         try:
             matrix = contrast.code_without_intercept(levels)
-        except patsy.PatsyError as error:
-            raise ModelError(f"For {self.subject}, {factor!r} cannot be coded: {error.message}.") from None
+        except (patsy.PatsyError, TypeError, ValueError) as error:
+            reason = getattr(error, "message", error)
+            raise ModelError(f"For {self.subject}, {factor!r} cannot be coded: {reason}.") from None
         return matrix.matrix, tuple(matrix.column_suffixes)
 
     @property

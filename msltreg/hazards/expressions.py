@@ -40,7 +40,17 @@ def parse(code: str) -> ast.expr:
         _check(tree, code)
     except (SyntaxError, RecursionError, MemoryError):
         raise ModelError(f"{code!r} in the formula cannot be read. Write a name with spaces as Q('my name').") from None
+    for node in ast.walk(tree):
+        if isinstance(node, ast.Call) and ast.unparse(node.func) == "C":
+            node.args[1:2] = map(_as_contrast, node.args[1:2])
+            for keyword in node.keywords:
+                keyword.value = _as_contrast(keyword.value) if keyword.arg == "contrast" else keyword.value
     return tree
+
+
+def _as_contrast(node: ast.expr) -> ast.expr:
+    """In C(x, Sum), Sum means Sum(). Anywhere else such a name is a column, as Treatment often is."""
+    return ast.Call(node, [], []) if isinstance(node, ast.Name) and node.id in CONTRASTS else node
 
 
 def _check(node: ast.expr, code: str) -> None:
@@ -74,7 +84,7 @@ def variables(node: ast.AST) -> list[str]:
     """The columns that an expression reads, in order."""
     match node:
         case ast.Name(id=name):
-            return [] if name in CONTRASTS else [name]
+            return [name]
         case ast.Call(func=ast.Name(id="Q"), args=[ast.Constant(value=str(name))]):
             return [name]
     children = [*node.args, *node.keywords] if isinstance(node, ast.Call) else ast.iter_child_nodes(node)
@@ -90,8 +100,6 @@ def evaluate(node: ast.expr, columns: Mapping[str, pd.Series], call: Call) -> An
     match node:
         case ast.Constant(value=constant):
             return constant
-        case ast.Name(id=name) if name in CONTRASTS:
-            return call(name, name, [], {})
         case ast.Name() | ast.Call(func=ast.Name(id="Q")):
             column = columns[variables(node)[0]]
             return column.array if isinstance(column.dtype, pd.CategoricalDtype) else column.to_numpy(dtype=float)

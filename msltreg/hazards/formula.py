@@ -58,6 +58,16 @@ class Formula:
         """Whether this gives each band, or group of bands, of a clock its own level, as C(age) does."""
         return self.is_declared_factor(factor) and self.variables((factor,)) in (["age"], ["duration"])
 
+    def smooth_factors(self, clock: str) -> list[str]:
+        """The factors that read a clock as a number, and not as groups or a threshold."""
+        return [
+            factor
+            for factor, tree in self.trees.items()
+            if clock in self.variables((factor,))
+            and not self.is_declared_factor(factor)
+            and not any(isinstance(node, ast.Compare) for node in ast.walk(tree))
+        ]
+
 
 def parse_formula(text: str) -> Formula:
     """Read the right-hand side of a patsy formula, refusing whatever is not allowed or does not mean what it seems."""
@@ -81,6 +91,8 @@ def _parse(text: str) -> Formula:
     terms = tuple(tuple(factor.code for factor in term.factors) for term in description.rhs_termlist)
     if not terms:
         raise ModelError(f"The formula {text!r} has no terms. Write '1' for a constant.")
+    if ("Intercept",) in terms:
+        raise ModelError("'Intercept' names the formula's constant. Write a column of that name as Q('Intercept').")
     formula = Formula(text, terms, {code: expressions.parse(code) for term in terms for code in term})
     if constant := [code for code in formula.trees if not formula.variables((code,))]:
         raise ModelError(f"{constant[0]!r} in the formula {text!r} uses no column. Remove it.")

@@ -9,7 +9,7 @@ import pandas as pd
 
 from msltreg.arrays import FloatArray, IntArray
 from msltreg.errors import ModelError, check_number, warn
-from msltreg.hazards.regression import Component, Family, Predict, Predictor, Setting
+from msltreg.hazards.regression import Component, Family, Predict, Predictor, Setting, check_names
 from msltreg.hazards.targets import Groups, Targets
 from msltreg.lifetable.inputs import check_columns, name_list
 from msltreg.lifetable.national import Mortality
@@ -81,6 +81,11 @@ class Known(Family):
     by: str | Sequence[str] | None = None
 
     def __post_init__(self) -> None:
+        self._settle_options()
+        check_names("by", self.by)
+        for option in ("age", "rate", "probability"):
+            if not isinstance(name := getattr(self, option), str | int | None):
+                raise ModelError(f"`{option}` is the name of one column, not {name!r}.")
         if isinstance(self.rates, pd.DataFrame):
             object.__setattr__(self, "rates", self.rates.copy())
             if self.rate is not None and self.probability is not None:

@@ -3,13 +3,21 @@
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from msltreg.arrays import FloatArray
 from msltreg.hazards.design import Design
+
+
+class Errors(NamedTuple):
+    """What a library's result needs in order to agree with `Fit.coefficients`."""
+
+    covariance: FloatArray  # of the coefficients
+    kind: str
+    df: float  # a survey's degrees of freedom, or infinity
 
 
 @contextmanager
@@ -37,10 +45,13 @@ def fit_glm(
     return np.linalg.solve(basis, np.asarray(result.params)), result
 
 
-def with_statsmodels_covariance(result: Any, covariance: FloatArray) -> Any:
-    """Make the errors, tests and limits that a statsmodels result reports follow this covariance."""
+def with_statsmodels_errors(result: Any, errors: Errors) -> Any:
+    """Set what statsmodels' own robust covariances set, so that its errors, tests, limits and summary follow."""
     inner = result._results
-    inner.cov_params_default = covariance
+    inner.cov_params_default, inner.cov_type = errors.covariance, errors.kind
+    inner.cov_kwds = {"description": f"Standard errors are {errors.kind}."}
+    if np.isfinite(errors.df):
+        inner.use_t, inner.df_resid_inference = True, errors.df
     for name in ("bse", "tvalues", "pvalues"):
         inner._cache.pop(name, None)
     return result

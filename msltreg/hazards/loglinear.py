@@ -74,19 +74,28 @@ class LogLinear(Predictor):
     bands: BandGrid
     duration_edges: FloatArray | None = None  # the last band holds for all longer stays
     holds_age: bool = False  # fitted to a panel with age held at each visit's value
+    open_from: float | None = None  # counts end in an open band, through which a smooth curve goes on year by year
 
     @property
     def variables(self) -> list[str]:
         return [name for design in self.designs for name in design.formula.variables()]
 
     def edges(self, first: float, last: float) -> FloatArray:
-        return self.bands.covering(first, last)
+        return self._steps.covering(first, last)
+
+    @property
+    def _steps(self) -> BandGrid:
+        if self.open_from is None:
+            return self.bands
+        return BandGrid(np.append(self.bands.listed[self.bands.listed <= self.open_from], self.open_from + 1))
 
     def durations(self) -> FloatArray | None:
         return None if self.duration_edges is None else self.duration_edges[:-1]
 
     def time_scales(self, first: float, last: float) -> dict[str, tuple[object, ...]]:
         scales = super().time_scales(first, last)
+        if "age" in scales:  # as the data were cut
+            scales["age"] = tuple(self.bands.covering(first, last))
         return {clock: (*scale, self.bands.closed, self.holds_age) for clock, scale in scales.items()}
 
     def bind(self, targets: Targets, starts: FloatArray, durations: FloatArray) -> Predict:
@@ -107,7 +116,7 @@ class LogLinear(Predictor):
         has_groups = any(
             formula.is_age_groups(factor) and formula.variables((factor,)) == ["age"] for factor in formula.trees
         )
-        return self.bands.midpoints(
+        return self._steps.midpoints(
             np.minimum(starts, self.bands.listed[-2]) if has_groups and self.bands.bounded else starts
         )
 

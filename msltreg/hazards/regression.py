@@ -1,11 +1,12 @@
 """What a family must provide: regressions on the data, and a predictor that needs only their parameters."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterable, Mapping, Sequence, Set
+from dataclasses import dataclass, field, fields
 from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
+import pandas as pd
 
 from msltreg.arrays import BoolArray, FloatArray, IntArray
 from msltreg.data.records import Records
@@ -13,7 +14,7 @@ from msltreg.errors import ModelError
 from msltreg.hazards.coding import Memory
 from msltreg.hazards.design import Design
 from msltreg.hazards.formula import CLOCKS
-from msltreg.hazards.libraries import with_statsmodels_covariance
+from msltreg.hazards.libraries import Errors, with_statsmodels_errors
 from msltreg.hazards.targets import Targets
 from msltreg.lifetable.schedule import Caveat
 from msltreg.states import State, StateSpace, Transition, arrow
@@ -117,6 +118,7 @@ class Regression(ABC):
     library = ""  # the library that can fit it, if any
     library_is_quick = False
     largest_batch = 1_000
+    n_nuisance = 0  # its last parameters, which have no coefficient and which a library takes as given
     has_model_errors = True  # False where it reuses another regression's events: only errors by person hold then
 
     @abstractmethod
@@ -137,9 +139,9 @@ class Regression(ABC):
         """The library's parameters and its own result object."""
         raise NotImplementedError
 
-    def with_covariance(self, result: Any, covariance: FloatArray) -> Any:
+    def with_errors(self, result: Any, errors: Errors) -> Any:
         """The library's result with our covariance of the coefficients, which allows for weights and design."""
-        return with_statsmodels_covariance(result, covariance)
+        return with_statsmodels_errors(result, errors)
 
 
 Predict = Callable[[FloatArray], FloatArray]  # [draw, parameter] -> [transition, duration, band, draw, unit]
@@ -223,8 +225,24 @@ class Setting:
         return {name: rows for name, rows in lacking.items() if rows.any()}
 
 
+def check_names(option: str, names: object) -> None:
+    """Refuse an option that is not None, a column's name or a list of different ones."""
+    if names is None or isinstance(names, str):
+        return
+    listed = list(names) if isinstance(names, Sequence | Set) else [names]
+    if not all(isinstance(name, str) for name in listed) or len(set(listed)) < len(listed):
+        raise ModelError(f"`{option}` is a column's name, or a list of different ones, not {names!r}.")
+
+
 class Family(ABC):
     """A kind of regression with its formula and options."""
+
+    def _settle_options(self: Any) -> None:
+        """Turn NumPy's and pandas' numbers, text and arrays into plain ones, which compare and print as typed."""
+        for option in fields(self):
+            value = getattr(self, option.name)
+            if isinstance(value, np.generic | np.ndarray | pd.Series | pd.Index):
+                object.__setattr__(self, option.name, value.tolist())
 
     @property
     @abstractmethod

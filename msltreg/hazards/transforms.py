@@ -12,6 +12,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from msltreg.arrays import FloatArray
+from msltreg.data.values import plain
 from msltreg.errors import check_choice, check_whole
 from msltreg.hazards.expressions import CONTRASTS
 from msltreg.limits import check_limit
@@ -33,6 +34,15 @@ class Factor(NamedTuple):
     levels: Sequence[Any] | None = None
 
 
+def _factor(values: Any, contrast: Any = None, levels: Any = None) -> Factor:
+    if np.ndim(values) != 1:
+        raise TypeError("C() needs one column first")
+    is_list = isinstance(levels, list) and all(np.ndim(level) == 0 for level in levels)
+    if levels is not None and not (is_list and len({plain(np.asarray(level)[()]) for level in levels}) == len(levels)):
+        raise TypeError("`levels` is a list of different values, such as ['F', 'M']")
+    return Factor(values, contrast, levels and [plain(np.asarray(level)[()]) for level in levels])
+
+
 @dataclass(frozen=True)
 class Transforms:
     constants: dict[str, FloatArray]  # by the source text of the call
@@ -40,7 +50,7 @@ class Transforms:
 
     def __call__(self, name: str, text: str, arguments: list[Any], keywords: dict[str, Any]) -> Any:
         if name == "C":
-            return Factor(*arguments, **keywords)
+            return _factor(*arguments, **keywords)
         if name in CONTRASTS:
             import patsy
 

@@ -83,10 +83,17 @@ def with_weight(data: Data[Any], weights: str | None) -> Data[Any]:
 
 
 def with_setting(problem: Problem, setting: Setting) -> Problem:
-    """The same people and design under other formulas or weights, without shared effects or a prevalence model."""
+    """The same people, design and shared effects under other formulas or weights, without a prevalence model."""
     components = _components(setting)
-    joints = _joints([regression for component in components for regression in component.regressions], [])
-    return replace(problem, setting=setting, components=components, prevalence=None, entry=[], ties=[], joints=joints)
+    regressions = [regression for component in components for regression in component.regressions]
+    kept = {c.key: c for regression in regressions for c in regression.coefficients}
+    sharing: dict[Coefficient, list[Coefficient]] = {}
+    for first, other in problem.ties:  # a group's first member may have dropped out
+        sharing.setdefault(first, [first]).append(other)
+    groups = [[kept[c.key] for c in group if c.key in kept] for group in sharing.values()]
+    ties = [(group[0], other) for group in groups for other in group[1:] if other.constants == group[0].constants]
+    joints = _joints(regressions, ties)
+    return replace(problem, setting=setting, components=components, prevalence=None, entry=[], ties=ties, joints=joints)
 
 
 def _components(setting: Setting) -> list[Component]:

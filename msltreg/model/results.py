@@ -4,6 +4,7 @@ from typing import Any
 
 from msltreg.errors import ModelError
 from msltreg.hazards.estimation import library_obstacle
+from msltreg.hazards.libraries import Errors
 from msltreg.model.fitting import Part
 from msltreg.states import TransitionKey, arrow
 
@@ -21,9 +22,10 @@ def library_result(part: Part, key: TransitionKey) -> Any:
             f"No library's result stands for {arrow(transition)!r}, because {obstacle}. Use coefficients()."
         )
     regression, result = owners[0].joint.regressions[0], owners[0].library_result
-    if result is None:
+    if result is None or regression.n_nuisance:
         _, result = regression.fit_library(owners[0].joint.offset)
-    if part.estimates.error_kind != "model-based":
+    if part.estimates.error_kind != "model-based" or regression.n_nuisance:
         at, basis = solution.positions([regression], baseline=False), regression.basis[regression.basis.any(axis=1)]
-        result = regression.with_covariance(result, basis @ part.estimates.covariance[at][:, at] @ basis.T)
+        covariance = basis @ part.estimates.covariance[at][:, at] @ basis.T
+        result = regression.with_errors(result, Errors(covariance, part.estimates.error_kind, part.estimates.df))
     return result

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from msltreg.arrays import BoolArray, FloatArray, IntArray
-from msltreg.data.splitting import BandGrid, band_of, middles
-from msltreg.errors import ModelError, listing
-from msltreg.hazards.cox.partial import Rows
+from msltreg.data.splitting import BandGrid
+from msltreg.errors import listing
+from msltreg.hazards.cox.support import Support, gompertz
 from msltreg.hazards.design import Design
 from msltreg.hazards.loglinear import at_ages, empty_groups, held, supported_matrix
 from msltreg.hazards.regression import Predict, Predictor
@@ -17,85 +17,7 @@ from msltreg.lifetable.schedule import Caveat
 from msltreg.states import arrow
 from msltreg.storable import storable
 
-ENOUGH_AT_RISK = 10
-_WINDOW_YEARS = {"age": 20, "duration": 5}
-_WINDOW_EVENTS = 30
-_MOSTLY_COVERED = 0.95
 _FEW_STAYS = 0.05
-_SLOPE_PRECISION = 10.0  # a prior with SD 0.3 a year, which matters only where a handful of events would set the slope
-
-
-@storable("cox_support")
-@dataclass(frozen=True, eq=False)
-class Support:
-    """Where one stratum's baseline stands on its own: bands `first` up to, but not including, `end`."""
-
-    first: int
-    end: int
-    exposure: FloatArray  # [band]
-    spans: FloatArray  # [band]: the years that its rise is spread over
-    centres: FloatArray  # [band]: of those years
-    thin: IntArray  # the bands whose rise rests on very few people
-    head: IntArray  # the bands that the curve before `first` is fitted to
-    tail: IntArray  # the same, for the curve from `end` on
-    outlasting: float = 1.0  # the share of stays that last until `end`, where the clock is duration
-
-    @classmethod
-    def of(cls, rows: Rows, edges: FloatArray, clock: str, tail_from: float | None) -> "Support":
-        start, stop = np.sort(rows.start), np.sort(rows.stop)
-        at_risk = np.searchsorted(start, edges) - np.searchsorted(stop, edges)
-        exposure = np.diff(_lived_before(start, edges) - _lived_before(stop, edges))
-        exposure[exposure < 1e-6] = 0
-        first = int(band_of(start[:1], edges, "left")[0])
-        enough = np.clip(at_risk.max() / 10, 1, ENOUGH_AT_RISK)
-        end = int(np.flatnonzero(at_risk >= enough).max(initial=first + 1))
-        if tail_from is not None:
-            end = int(np.searchsorted(edges, tail_from + 1e-9, side="right") - 1)
-            if end <= first or edges[end] > stop[-1] or abs(edges[end] - tail_from) > 1e-6:
-                raise ModelError(
-                    f"tail_from must be a band's edge within the data, {start[0]:g} to {stop[-1]:g}, not {tail_from:g}."
-                )
-        events = np.bincount(band_of(rows.stop[rows.event], edges, "right"), minlength=len(exposure))
-        bands, spans = np.arange(first, end), _spans(start, stop, edges)
-        thin = np.flatnonzero((events > 0) & (exposure < spans * enough / 2))
-        head, tail = (_window(way, events, spans, clock) for way in (bands, bands[::-1]))
-        return cls(first, end, exposure, spans, middles(np.clip(edges, start[0], stop[-1])), thin, head, tail)
-
-
-def _spans(start: FloatArray, stop: FloatArray, edges: FloatArray) -> FloatArray:
-    """Each band's width; or the time in it with anyone at risk, where that is much less. Nothing rises in the rest."""
-    breaks = start[1:] > stop[:-1]  # sorted apart, so this finds the times with nobody at risk
-    opens, closes = start[np.append(True, breaks)], stop[np.append(breaks, True)]
-    covered, widths = np.diff(_lived_before(opens, edges) - _lived_before(closes, edges)), np.diff(edges)
-    return np.where((covered > 1e-6) & (covered < _MOSTLY_COVERED * widths), covered, widths)
-
-
-def _lived_before(times: FloatArray, edges: FloatArray) -> FloatArray:
-    """For sorted times, the sum of max(edge - time, 0) at each edge."""
-    count = np.searchsorted(times, edges)
-    return np.asarray(count * edges - np.append(0, np.cumsum(times))[count])
-
-
-def _window(bands: IntArray, events: IntArray, widths: FloatArray, clock: str) -> IntArray:
-    """The first of these bands that together have enough years and enough events; or all."""
-    enough = (np.cumsum(widths[bands]) >= _WINDOW_YEARS[clock] - 1e-6) & (np.cumsum(events[bands]) >= _WINDOW_EVENTS)
-    return bands[: enough.argmax() + 1] if enough.any() else bands
-
-
-def gompertz(rates: FloatArray, exposure: FloatArray, ages: FloatArray, at: FloatArray, sloped: bool) -> FloatArray:
-    """[draw, at]: a Poisson regression of each draw's band rates on age, weighted by the person-years in each band."""
-    counts, centre = rates * exposure, np.average(ages, weights=exposure)
-    total, x, slope = counts.sum(axis=1, keepdims=True), ages - centre, np.zeros((len(rates), 1))
-    for _ in range(40 * sloped):  # Newton's method on the slope, with the level profiled out
-        shares = exposure * np.exp(slope * x)
-        shares /= shares.sum(axis=1, keepdims=True)
-        mean = shares @ x[:, None]
-        gradient = counts @ x[:, None] - total * mean - _SLOPE_PRECISION * slope
-        step = gradient / (total * (shares @ x[:, None] ** 2 - mean**2) + _SLOPE_PRECISION)
-        slope += np.clip(step, -0.1, 0.1)
-        if np.abs(step).max() < 1e-13:
-            break
-    return np.asarray(total / (np.exp(slope * x) @ exposure[:, None]) * np.exp(slope * (at - centre)))
 
 
 @storable("cox")

@@ -7,18 +7,22 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
+from msltreg.arrays import IntArray
 from msltreg.data.records import Tallies
 from msltreg.data.splitting import BandGrid
 from msltreg.errors import ModelError, check_choice, check_number, warn
+from msltreg.hazards.banding import Banding
 from msltreg.hazards.cells import DIFFERENCE_DECIMALS, RiskSet, clock_grids, cut, duration_edges
-from msltreg.hazards.cox.baseline import CoxRates, Support
+from msltreg.hazards.cox.baseline import CoxRates
 from msltreg.hazards.cox.partial import Rows
 from msltreg.hazards.cox.regression import CoxRegression
+from msltreg.hazards.cox.support import Support, ending_with_the_data
 from msltreg.hazards.design import Design
 from msltreg.hazards.formula import CLOCKS, Formula, parse_formula
 from msltreg.hazards.known import never
-from msltreg.hazards.regression import Component, Family, Setting
+from msltreg.hazards.regression import Component, Family, Setting, check_names
 from msltreg.hazards.targets import Groups
+from msltreg.hazards.timeline import Timeline
 from msltreg.hazards.transforms import Sample
 from msltreg.lifetable.inputs import name_list
 from msltreg.lifetable.profiles import describe
@@ -32,7 +36,8 @@ class Cox(Family):
 
     A band's rate is the rise of Breslow's cumulative hazard across it. Past the last age at which ten people are at
     risk (or a tenth of the most ever at risk, if that is fewer), a Gompertz curve fitted to the last 20 years of the
-    baseline takes over, with a warning. The same happens before anyone is at risk.
+    baseline takes over, and a table that rests on it warns. The same happens before anyone is at risk. Default bands
+    are divided where the rate changes fast within one; bands of your own warn of that instead.
 
     Args:
         formula: The covariates. With age as the clock, `age` can appear only in interactions, such as `smoker:age`.
@@ -55,6 +60,8 @@ class Cox(Family):
     penalty: float = 0
 
     def __post_init__(self) -> None:
+        self._settle_options()
+        check_names("strata", self.strata)
         check_choice("clock", self.clock, ["age", "duration"])
         check_number("penalty", self.penalty)
         if self.tail_from is not None:
@@ -89,39 +96,51 @@ class Cox(Family):
             raise ModelError("Cox needs each person's exact times, and counts have none. Use ms.Poisson.")
         return [family._component(RiskSet.of(setting, transition, "Cox")) for transition, family in assigned.items()]
 
-    def _component(self, risk: RiskSet) -> Component:
+    def _component(self, risk: RiskSet, *, ratios_only: bool = False) -> Component:
+        """With `ratios_only` nobody reads the baseline, so its bands need no check."""
         likelihood = f"partial, by {' and '.join([self.clock, *name_list(self.strata)])}"
         if not risk.events.any():
             return never(risk.transition, likelihood)
+        strata, stratum = Groups.found_in(risk.covariates(name_list(self.strata)))
+        check_limit("age bands", len(strata.levels), "Each stratum has its own. Use fewer strata.")
+        clocks = self._formula.clocks if ratios_only else [*self._formula.clocks, self.clock]
+        bandings = Banding.of_each(risk, clocks, self._formula, (self.bands, self.duration_bands), stratum)
         grids = self._grids()
-        rows, frame, design, strata = self._rows(risk, grids)
+        for banding in bandings:
+            grids[banding.clock] = banding.refined(grids[banding.clock], is_baseline=banding.clock == self.clock)
+        timeline = Timeline.of(risk, self.clock)
+        timelines = [timeline.take(stratum == number) for number in range(len(strata.levels))]
+        if self.tail_from is None and not ratios_only:
+            grids[self.clock] = ending_with_the_data(grids[self.clock], timelines, self.clock)
+        rows, frame, design = self._rows(risk, grids, stratum)
         edges = grids[self.clock].for_data(0 if self.clock == "duration" else rows.start.min(), rows.stop.max())
         check_limit(
             "age bands", len(strata.levels) * len(edges), "Each stratum has its own. Use fewer strata, or wider bands."
         )
         if len(empty := np.flatnonzero(np.bincount(rows.stratum, rows.event) == 0)):
-            stratum = describe(dict(zip(strata.by, strata.levels[empty[0]], strict=True)))
+            level = describe(dict(zip(strata.by, strata.levels[empty[0]], strict=True)))
             warn(
-                f"None of the {rows.event.sum():,} moves of {risk.subject} is in the stratum {stratum}, so its rate "
+                f"None of the {rows.event.sum():,} moves of {risk.subject} is in the stratum {level}, so its rate "
                 "is 0, and intervals treat that as known. Merge strata."
             )
         regression = CoxRegression(
             risk.transition, rows, frame, design, strata, edges, risk.records.n_people, self.penalty
         )
-        support = tuple(
-            Support.of(rows.take(rows.stratum == n), edges, self.clock, self.tail_from)
-            for n in range(len(strata.levels))
-        )
+        for banding in bandings:
+            banding.warn_if_coarse(regression, grids)
+        support = tuple(Support.of(own, edges, self.clock, self.tail_from) for own in timelines)
         durations = duration_edges(risk, grids.get("duration"))
         if self.clock == "duration":
             durations = edges[: max(own.end for own in support) + 2]
-        words = (self._describe(sorted(edges[own.end] for own in support)),)
+        words = (self._describe(grids, None if ratios_only else sorted(edges[own.end] for own in support)),)
         rates = CoxRates(
             (risk.transition,), words, likelihood, design, self.clock, grids["age"], edges, durations, strata, support
         )
         return Component(rates, [regression])
 
-    def _rows(self, risk: RiskSet, grids: Mapping[str, BandGrid]) -> tuple[Rows, pd.DataFrame, Design, Groups]:
+    def _rows(
+        self, risk: RiskSet, grids: Mapping[str, BandGrid], stratum: IntArray
+    ) -> tuple[Rows, pd.DataFrame, Design]:
         """Spells are cut only along the clocks that the formula uses as covariates."""
         formula = self._formula
         pieces = cut(risk, {clock: grids[clock] for clock in formula.clocks})
@@ -134,7 +153,6 @@ class Cox(Family):
         design = Design.learn(
             formula, risk.subject, Sample(frame, event.astype(float), weights * (stop - start)), risk.memory
         )
-        strata, stratum = Groups.found_in(risk.covariates(name_list(self.strata)))
         rows = Rows(
             np.round(start, 9),
             np.round(stop, 9),
@@ -144,13 +162,17 @@ class Cox(Family):
             weights,
             design.matrix(frame)[:, 1:],
         )
-        return rows, frame, design, strata
+        return rows, frame, design
 
-    def _describe(self, tails: list[float]) -> str:
-        strata = f", stratified by {' and '.join(name_list(self.strata))}" if self.strata else ""
+    def _describe(self, grids: Mapping[str, BandGrid], tails: list[float] | None) -> str:
+        """Without `tails`, the baseline is left out."""
+        strata = f", stratified by {' and '.join(name_list(self.strata))}" if name_list(self.strata) else ""
+        words = f"Cox regression on {self.formula}{strata}, with {self.clock} as the clock"
+        used = [clock for clock in ("age", "duration") if clock in self._variables or (tails and clock == self.clock)]
+        if used:
+            words += f", in {' and '.join(grids[clock].describe(clock) for clock in used)}"
+        if tails is None:
+            return words
         start = f"{tails[0]:g}" if tails[0] == tails[-1] else f"{tails[0]:g} to {tails[-1]:g}"
-        if self.clock == "age":
-            return (
-                f"Cox regression on {self.formula}{strata}, with age as the clock and a Gompertz tail from age {start}"
-            )
-        return f"Cox regression on {self.formula}{strata}, with duration as the clock, level from {start} years"
+        tail = f"a Gompertz tail from age {start}" if self.clock == "age" else f"level from {start} years"
+        return f"{words}, and {tail}"

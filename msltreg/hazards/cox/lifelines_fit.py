@@ -54,13 +54,6 @@ def replace_baseline(fitter: Any, sets: RiskSets, steps: FloatArray, strata: Gro
     _set(fitter, _concordance_index_=np.nan)
 
 
-def replace_covariance(fitter: Any, covariance: FloatArray) -> None:
-    names = fitter.params_.index
-    _set(fitter, variance_matrix_=pd.DataFrame(covariance, names, names))
-    _set(fitter, standard_errors_=pd.Series(np.sqrt(np.diag(covariance)), names, name="se"))
-    _set(fitter, confidence_intervals_=fitter._model._compute_confidence_intervals())
-
-
 def _set(fitter: Any, **values: Any) -> None:
     """A CoxPHFitter forwards to the model inside it."""
     for name, value in values.items():

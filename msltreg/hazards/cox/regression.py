@@ -7,11 +7,11 @@ import pandas as pd
 
 from msltreg.arrays import FloatArray
 from msltreg.data.splitting import band_of, split
-from msltreg.hazards.cox.lifelines_fit import fit_lifelines, replace_baseline, replace_covariance
+from msltreg.hazards.cox.lifelines_fit import fit_lifelines, replace_baseline
 from msltreg.hazards.cox.partial import PartialLikelihood, RiskSets, Rows
 from msltreg.hazards.design import Design
 from msltreg.hazards.grouping import incidence
-from msltreg.hazards.libraries import named_columns
+from msltreg.hazards.libraries import Errors, named_columns
 from msltreg.hazards.regression import BaselineErrors, Regression, coefficients_of
 from msltreg.hazards.targets import Groups
 from msltreg.states import Transition
@@ -90,6 +90,7 @@ class CoxRegression(Regression):
         replace_baseline(fitter, self.sets, steps, self.strata)
         return parameters, fitter
 
-    def with_covariance(self, result: Any, covariance: FloatArray) -> Any:
-        replace_covariance(result, covariance)
-        return result
+    def with_errors(self, result: Any, errors: Errors) -> Any:
+        from msltreg.hazards.cox.lifelines_errors import with_errors
+
+        return with_errors(result, errors)

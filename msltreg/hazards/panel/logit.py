@@ -18,6 +18,7 @@ from msltreg.hazards.panel.layout import Gaps, Steps, lacking_gaps
 from msltreg.hazards.panel.regression import PanelRegression
 from msltreg.hazards.panel.stepwise import BinaryRates, StepProbabilities
 from msltreg.hazards.regression import Component, Family, Setting
+from msltreg.limits import check_limit
 from msltreg.states import Transition, arrow
 
 _MOST_OTHER_EXITS = 0.15  # a share of steps; the rate is then too low by about half of it
@@ -50,7 +51,9 @@ class Logit(Family):
     penalty: float = 0
 
     def __post_init__(self) -> None:
+        self._settle_options()
         check_number("step", self.step, positive=True)
+        check_limit("age bands", 1 / self.step, "That is for one year alone. Use a longer step.")
         check_number("penalty", self.penalty)
         check_choice("link", self.link, ["logit", "cloglog"])
         if "duration" in self._variables:

@@ -1,6 +1,6 @@
 """The `Markov` family."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping, Sequence, Set
 from dataclasses import KW_ONLY, dataclass
 from itertools import permutations
 from typing import Self
@@ -11,6 +11,7 @@ import pandas as pd
 from msltreg.arrays import BoolArray, FloatArray
 from msltreg.data.splitting import BandGrid, Pieces, split
 from msltreg.errors import ModelError, check_number, listing
+from msltreg.hazards.banding import warn_if_off_centre
 from msltreg.hazards.cells import DIFFERENCE_DECIMALS, births
 from msltreg.hazards.formula import parse_formula
 from msltreg.hazards.grouping import group_rows
@@ -19,6 +20,7 @@ from msltreg.hazards.loglinear import LogLinear
 from msltreg.hazards.panel.layout import Gaps, Steps, lacking_gaps
 from msltreg.hazards.panel.regression import PanelRegression
 from msltreg.hazards.regression import Component, Family, Setting
+from msltreg.hazards.timeline import Timeline
 from msltreg.states import StateSpace, Transition, TransitionKey, arrow, parse_transition
 
 
@@ -46,9 +48,15 @@ class Markov(Family):
     penalty: float = 0
 
     def __post_init__(self) -> None:
+        self._settle_options()
         check_number("penalty", self.penalty)
         parse_formula(self.formula)
         self._grid()
+        if not isinstance(self.misclassification, bool | Sequence | Set | None):
+            raise ModelError(
+                "`misclassification` is True, or a list of misreadings such as ['mild -> severe'], not "
+                f"{self.misclassification!r}."
+            )
 
     def _grid(self) -> BandGrid:
         return BandGrid.of(1 if self.bands is None else self.bands)
@@ -76,12 +84,10 @@ class Markov(Family):
         steps, frame, rates = first._steps(gaps, variables, known)
         formulas = {transition: (family.formula, family.penalty) for transition, family in assigned.items()}
         regression = PanelRegression(setting, gaps, steps, frame, formulas, known=rates, misread=misread)
-        age = (
-            "held at each visit's value"
-            if first.bands is None
-            else f"advancing between visits in {first._grid().describe()}"
-        )
-        how = f"{f', with age {age}' * ('age' in variables)}{', allowing for misclassification' * bool(misread)}"
+        _check_bands(assigned, gaps)
+        how = first._describe_clocks(variables)
+        if misread:
+            how += f", allowing for misclassification ({', '.join(map(arrow, misread))})"
         words = tuple(
             f"Continuous-time Markov model of the interval-censored states, log-linear in {assigned[t].formula}{how}"
             for t in regression.transitions
@@ -91,6 +97,12 @@ class Markov(Family):
             regression.transitions, words, "panel", designs, first._grid(), holds_age=first.bands is None
         )
         return [Component(predictor, [regression])]
+
+    def _describe_clocks(self, variables: list[str]) -> str:
+        if self.bands is None:
+            held = [clock for clock in ("age", "period") if clock in variables]
+            return f", with {' and '.join(held)} held at each visit's value" if held else ""
+        return f", with age advancing between visits in {self._grid().describe()}" if "age" in variables else ""
 
     def _steps(
         self, gaps: Gaps, variables: list[str], known: Mapping[Transition, Fixed]
@@ -108,6 +120,20 @@ class Markov(Family):
         frame = frame.iloc[row[example]].reset_index(drop=True)
         rates = {t: fixed.rates[fixed.band(pieces.start[example]), fixed.group(frame)] for t, fixed in known.items()}
         return Steps(pieces.row, group, np.round(pieces.stop - pieces.start, 10)), frame, rates
+
+
+def _check_bands(assigned: Mapping[Transition, Markov], gaps: Gaps) -> None:
+    """A panel does not time its moves within a band, but it does show where each band's person-years lie."""
+    for transition, family in assigned.items():
+        if family.bands is None or np.array_equal(family.bands, 1):
+            return
+        origin, destination = map(gaps.visits.states.index, transition)
+        moved = gaps.destination == destination
+        stop = np.where(moved & ~gaps.ends_in_dated_death, (gaps.start + gaps.stop) / 2, gaps.stop)
+        timeline = Timeline(gaps.start, stop, moved, moved, gaps.visits.person[gaps.rows]).take(gaps.origin == origin)
+        subject, formula = repr(arrow(transition)), parse_formula(family.formula)
+        if timeline.moved.any() and warn_if_off_centre(subject, timeline, family._grid(), formula, "age"):
+            return
 
 
 def _by_calendar_year(pieces: Pieces, birth: FloatArray) -> Pieces:

@@ -38,9 +38,15 @@ class CellLikelihood(Likelihood):
 
 
 class Collapsed:
-    def __init__(self, cells: Cells, design: Design) -> None:
+    """Cells older than `open_from` get a last parameter of their own, which frees them from the curve over age."""
+
+    def __init__(self, cells: Cells, design: Design, open_from: float | None = None) -> None:
         self.cells, self.design = cells, design
         self.matrix = design.matrix(cells.sample.frame)
+        if open_from is not None:
+            widened = np.column_stack([self.matrix, cells.sample.frame["age"] > open_from])
+            if np.linalg.matrix_rank(widened[cells.sample.events > 0]) > design.size:
+                self.matrix = widened
         self.groups = free_groups(design, cells.sample.frame)
 
     def likelihood(self, weights: FloatArray) -> CellLikelihood:
@@ -58,8 +64,11 @@ class Collapsed:
 
         sample = self.cells.sample
         offset = np.log(np.maximum(sample.exposure, _LEAST_EXPOSURE))
+        start, own = np.split(start, [self.design.size])
+        offset += self.matrix[:, self.design.size :] @ own
         events = pd.Series(self.cells.events.sum(axis=1), name="events")
-        return fit_glm(self.design, sample.frame, start, events, family=sm.families.Poisson(), offset=offset)
+        fitted, result = fit_glm(self.design, sample.frame, start, events, family=sm.families.Poisson(), offset=offset)
+        return np.append(fitted, own), result
 
 
 def free_groups(design: Design, frame: pd.DataFrame) -> list[Any]:

@@ -10,6 +10,7 @@ from msltreg.arrays import FloatArray
 from msltreg.data.records import Spells, Tallies
 from msltreg.data.splitting import BandGrid
 from msltreg.errors import ModelError, check_number
+from msltreg.hazards.banding import Banding
 from msltreg.hazards.cells import RiskSet, clock_grids, duration_edges, poisson_cells
 from msltreg.hazards.design import Design
 from msltreg.hazards.formula import Formula, parse_formula
@@ -17,6 +18,7 @@ from msltreg.hazards.grouping import group_rows
 from msltreg.hazards.known import never
 from msltreg.hazards.loglinear import LogLinear
 from msltreg.hazards.poisson.collapsed import Collapsed
+from msltreg.hazards.poisson.open_band import OpenBand, warn_if_unclear
 from msltreg.hazards.poisson.separable import Separable, age_terms
 from msltreg.hazards.regression import Component, Family, Likelihood, Regression, Setting, coefficients_of
 from msltreg.states import Transition
@@ -31,7 +33,8 @@ class Poisson(Family):
 
     `age` is the band's midpoint, so `age` gives Gompertz rates, `log(age)` Weibull ones, `spline(age, df=4)` a smooth
     curve and `C(age)` occurrence-exposure rates. `period` is the calendar year. `duration` is the midpoint of the band
-    of years in the current state.
+    of years in the current state. Default bands are divided where the rate changes fast within one; bands of your own
+    warn of that instead.
 
     Args:
         formula: The right-hand side of a patsy formula.
@@ -50,6 +53,7 @@ class Poisson(Family):
     penalty: float = 0
 
     def __post_init__(self) -> None:
+        self._settle_options()
         check_number("penalty", self.penalty)
         clock_grids(self._variables, self.bands, self.closed, self.duration_bands)
 
@@ -59,6 +63,9 @@ class Poisson(Family):
 
     @classmethod
     def _components(cls, assigned: Mapping[Transition, Self], setting: Setting) -> list[Component]:
+        smooth = any(parse_formula(family.formula).smooth_factors("age") for family in assigned.values())
+        if smooth and isinstance(setting.records, Tallies):
+            warn_if_unclear(setting.records)
         return [
             family._component(RiskSet.of(setting, transition, "Poisson")) for transition, family in assigned.items()
         ]
@@ -66,43 +73,81 @@ class Poisson(Family):
     def _component(self, risk: RiskSet) -> Component:
         if not risk.events.any():
             return never(risk.transition, "exact times")
-        bands = self._age_bands(risk)
+        formula = parse_formula(self.formula)
         grids = clock_grids(self._variables, self.bands, self.closed, self.duration_bands)
-        regression = PoissonRegression(risk, parse_formula(self.formula), grids, self.penalty)
+        if isinstance(risk.records, Tallies):
+            return self._on_counts(risk, risk.records, grids)
+        bandings = Banding.of_each(risk, formula.clocks, formula, (self.bands, self.duration_bands))
+        grids |= {banding.clock: banding.refined(grids[banding.clock]) for banding in bandings}
+        regression = PoissonRegression(risk, formula, grids, self.penalty)
+        for banding in bandings:
+            banding.warn_if_coarse(regression, grids)
+        bands = grids.get("age", BandGrid.of(self.bands, self.closed))
         words = f"Poisson regression on {self.formula} in {bands.describe()}"
+        if "duration" in grids:
+            words += f" and {grids['duration'].describe('duration')}"
         durations = duration_edges(risk, grids.get("duration"))
         return Component(
             LogLinear((risk.transition,), (words,), "exact times", (regression.design,), bands, durations), [regression]
         )
 
-    def _age_bands(self, risk: RiskSet) -> BandGrid:
-        if not isinstance(risk.records, Tallies):
-            return BandGrid.of(self.bands, self.closed)
+    def _on_counts(self, risk: RiskSet, tallies: Tallies, grids: Mapping[str, BandGrid]) -> Component:
         if not np.array_equal(self.bands, 1) or self.closed != "right":
             raise ModelError("Counts are already in age bands, so leave out `bands` and `closed`.")
-        return BandGrid(np.union1d(risk.start, risk.stop), bounded=True)
+        formula, bands = parse_formula(self.formula), BandGrid(np.union1d(risk.start, risk.stop), bounded=True)
+        words, smooth = f"Poisson regression on {self.formula} in {bands.describe()}", formula.smooth_factors("age")
+        band = OpenBand.of(tallies, tallies.states.index(risk.transition[0])) if smooth else None
+        open_from = None
+        if band is not None and risk.start.max() == band.start:
+            risk, words = band.placed(risk), f"{words}, {band.describe()}"
+            if any(map(formula.is_age_groups, formula.trees)):  # the band keeps one rate
+                bands = BandGrid(np.union1d(risk.start, risk.stop), bounded=True)
+            else:
+                open_from = band.start
+        regression = PoissonRegression(risk, formula, grids, self.penalty, open_from)
+        designs = (regression.design,)
+        return Component(
+            LogLinear((risk.transition,), (words,), "exact times", designs, bands, open_from=open_from), [regression]
+        )
 
 
 class PoissonRegression(Regression):
+    """The mean age in an open band of counts is read off its rates, so those cannot also steady a rigid curve.
+
+    A last parameter without a coefficient therefore frees that band, and the errors allow for its unknown age.
+    """
+
     library = "statsmodels"
 
-    def __init__(self, risk: RiskSet, formula: Formula, grids: Mapping[str, BandGrid], penalty: float) -> None:
+    def __init__(
+        self,
+        risk: RiskSet,
+        formula: Formula,
+        grids: Mapping[str, BandGrid],
+        penalty: float,
+        open_from: float | None = None,
+    ) -> None:
         self.risk, self.grids, self.transitions = risk, grids, (risk.transition,)
         self.layout: Separable | Collapsed
         if _is_better_unsplit(risk, formula):
             self.layout = Separable(risk, formula, grids.get("age", BandGrid.of(1)))
         else:
             cells = poisson_cells(risk, formula.covariates(), grids)
-            self.layout = Collapsed(cells, Design.learn(formula, risk.subject, cells.sample, risk.memory))
-            self.library_is_quick = self.layout.matrix.size < _QUICK_FOR_STATSMODELS
+            design = Design.learn(formula, risk.subject, cells.sample, risk.memory)
+            is_rigid = all(design.coding.widths.get(factor) == 1 for factor in formula.smooth_factors("age"))
+            self.layout = Collapsed(cells, design, open_from if is_rigid else None)
+            self.n_nuisance = self.layout.matrix.shape[1] - design.size
+            self.library_is_quick = self.layout.matrix.size < _QUICK_FOR_STATSMODELS and not self.n_nuisance
             self.largest_batch = max(1, 4_000_000 // len(self.layout.matrix))
         self.design = self.layout.design
-        self.coefficients, self.basis = coefficients_of(self.design, risk.transition, penalty), self.design.basis
+        self.coefficients = coefficients_of(self.design, risk.transition, penalty)
+        self.basis = np.pad(self.design.basis, ((0, 0), (0, self.n_nuisance)))
 
     def start(self) -> FloatArray:
         risk, records = self.risk, self.risk.records
         years = records.exposure[risk.rows] if isinstance(records, Tallies) else risk.stop - risk.start
-        return np.asarray(self.design.constant * np.log(risk.weights @ risk.events / (risk.weights @ years)))
+        crude = risk.weights @ risk.events / (risk.weights @ years)
+        return np.append(self.design.constant * np.log(crude), np.zeros(self.n_nuisance))
 
     def likelihood(self, weights: FloatArray) -> Likelihood:
         return self.layout.likelihood(weights)

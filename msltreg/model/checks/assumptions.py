@@ -46,7 +46,7 @@ def markov_test(parts: Sequence[Part]) -> pd.DataFrame:
 def _remembering(problem: Problem) -> Setting:
     setting = problem.setting
     if isinstance(setting.records, Spells):
-        changed = _with_duration(setting, setting.records)
+        changed = _with_duration(setting, setting.records, {c.transition for pair in problem.ties for c in pair})
     elif isinstance(setting.records, Visits):
         changed = _with_previous_state(setting, setting.records)
     else:
@@ -61,25 +61,39 @@ def _remembering(problem: Problem) -> Setting:
     return replace(changed, memory={})
 
 
-def _with_duration(setting: Setting, spells: Spells) -> Setting | None:
-    """Only stays whose start is known can say how the rate changes with their length."""
-    weights, families = setting.weights * spells.entry_seen, dict[Transition, Family]()
-    for transition, family in setting.families.items():
+def _with_duration(setting: Setting, spells: Spells, tied: set[Transition]) -> Setting | None:
+    """Only stays whose start is known can say how the rate changes with their length.
+
+    A transition that cannot be tested stays in the model if it shares an effect, since it helps to estimate that.
+    """
+    families, tested = dict[Transition, Family](), []
+    for transition, given in setting.families.items():
         origin, destination = map(setting.space.index, transition)
-        family = family._ratios if isinstance(family, Apportioned) else family
-        family = Poisson(family.formula) if isinstance(family, Logit) else family
-        is_seen = weights[(spells.origin == origin) & (spells.destination == destination)].any()
+        family = _for_rates(given)
+        moves = (spells.origin == origin) & (spells.destination == destination)
         if (
-            is_seen
+            setting.weights[moves & spells.entry_seen].any()
             and isinstance(family, Poisson | Cox)
             and "duration" not in family._variables
             and getattr(family, "clock", "age") == "age"
         ):
-            families[transition] = replace(
-                family, formula=f"{family.formula} + {_DURATION}", duration_bands=_DURATION_BANDS
-            )
+            formula = f"{family.formula} + {_DURATION}"
+            families[transition] = replace(family, formula=formula, duration_bands=_DURATION_BANDS)
+            tested.append(origin)
+        elif transition in tied:
+            families[transition] = family
+    weights = setting.weights * (spells.entry_seen | ~np.isin(spells.origin, tested))
     space = replace(setting.space, transitions=tuple(families))
-    return replace(setting, weights=weights, space=space, families=families) if families else None
+    return replace(setting, weights=weights, space=space, families=families) if tested else None
+
+
+def _for_rates(family: Family) -> Family:
+    """The regression of hazard ratios behind a family. No table is built, so a Cox model needs no chosen tail."""
+    if isinstance(family, Apportioned):
+        return family._ratios
+    if isinstance(family, Logit):
+        return Poisson(family.formula, penalty=family.penalty)
+    return replace(family, tail_from=None) if isinstance(family, Cox) else family
 
 
 def _with_previous_state(setting: Setting, visits: Visits) -> Setting | None:

@@ -15,6 +15,7 @@ from msltreg.hazards.cells import RiskSet, births, calendar_year, covariates_of,
 from msltreg.hazards.grouping import group_rows
 from msltreg.hazards.panel.dynamics import ContinuousTime, DiscreteTime
 from msltreg.hazards.panel.layout import Gaps
+from msltreg.hazards.poisson.open_band import OpenBand
 from msltreg.hazards.regression import Setting
 from msltreg.hazards.targets import Targets
 from msltreg.model.estimates import Estimates
@@ -51,9 +52,8 @@ def follow(estimates: Estimates, setting: Setting, cuts: FloatArray) -> Followed
     if isinstance(records, Tallies):
         row = np.arange(len(records.start))
         frame = _covariates(estimates, setting, row, (records.start + records.stop) / 2)
-        return Followed(
-            estimates, row, records.start, records.stop, records.exposure, _rates(estimates, frame, records.start, None)
-        )
+        rates = _rates(estimates, frame, _ages_of_counts(records), None)
+        return Followed(estimates, row, records.start, records.stop, records.exposure, rates)
     risk = _all_time(setting)
     low, high = risk.start.min(), risk.stop.max()
     edges = [predictor.edges(np.floor(low), high) for predictor, _ in estimates.predictors]
@@ -69,6 +69,15 @@ def follow(estimates: Estimates, setting: Setting, cuts: FloatArray) -> Followed
         estimates, frame, ages[np.searchsorted(ages, pieces.clocks["age"]) - 1], pieces.clocks.get("duration")
     )
     return Followed(estimates, row, pieces.start, pieces.stop, pieces.stop - pieces.start, values)
+
+
+def _ages_of_counts(tallies: Tallies) -> FloatArray:
+    """An age within each row's band: in an open one, the mean age at risk."""
+    ages = tallies.start.copy()
+    for origin in range(len(tallies.living)):
+        if (band := OpenBand.of(tallies, origin)) is not None:
+            ages[(tallies.origin == origin) & (tallies.start == band.start)] = band.mean_age
+    return ages
 
 
 def _warn_if_thinned(visits: Visits) -> None:

@@ -9,16 +9,26 @@ from msltreg.arrays import FloatArray, IntArray
 from msltreg.data.records import Spells, Tallies, Visits
 from msltreg.data.splitting import BandGrid, band_of
 from msltreg.data.values import find_column
-from msltreg.errors import ModelError
+from msltreg.errors import ModelError, listing
 from msltreg.hazards.regression import Setting
 from msltreg.model.checks.following import Followed, carry_forward, follow
 from msltreg.model.coefficients import misreading_matrix
 from msltreg.model.estimates import Estimates
 from msltreg.model.problem import Problem
 
+_OWN_COLUMNS = ("age", "origin", "destination", "observed", "expected", "exposure")
+
 
 def _edges(estimates: Estimates, bands: float | Sequence[float]) -> FloatArray:
     return BandGrid.of(bands).for_data(*estimates.data.ages)
+
+
+def _headings(by: list[str]) -> list[str]:
+    """A column named like one of the result's own is headed `by_exposure`, and so on."""
+    headings = [f"by_{name}" if name in _OWN_COLUMNS else name for name in by]
+    if len(set(headings)) < len(headings):
+        raise ModelError(f"`by` names a column twice: {listing(by)}. Give each once.")
+    return headings
 
 
 def events(estimates: Estimates, problem: Problem, bands: float | Sequence[float], by: list[str]) -> pd.DataFrame:
@@ -26,7 +36,8 @@ def events(estimates: Estimates, problem: Problem, bands: float | Sequence[float
     records, edges = setting.records, _edges(estimates, bands)
     followed = follow(estimates, problem.completed(), edges)
     tallies = _changes(followed, records) if isinstance(records, Visits) else _moves(followed, records)
-    columns = records.covariates[[find_column(name, records.covariates, "`by`") for name in by]].set_axis(by, axis=1)
+    columns = records.covariates[[find_column(name, records.covariates, "`by`") for name in by]]
+    columns = columns.set_axis(_headings(by), axis=1)
     frames = []
     for (origin, destination), (row, age, *amounts) in tallies.items():
         counted = setting.weights * setting.counted((records.states[origin], records.states[destination]))
@@ -34,9 +45,7 @@ def events(estimates: Estimates, problem: Problem, bands: float | Sequence[float
         weighted = pd.DataFrame(dict(zip(("observed", "expected", "exposure"), amounts * counted[row], strict=True)))
         frame = weighted.groupby([keys[name] for name in keys], observed=True, dropna=False).sum().reset_index()
         frames.append(frame.assign(origin=records.states[origin], destination=records.states[destination]))
-    frame = pd.concat(frames, ignore_index=True)[
-        [*by, "age", "origin", "destination", "observed", "expected", "exposure"]
-    ]
+    frame = pd.concat(frames, ignore_index=True)[[*columns, *_OWN_COLUMNS]]
     return frame[frame["exposure"] > 0].reset_index(drop=True)
 
 
@@ -134,5 +143,5 @@ def mean_of(frames: list[pd.DataFrame]) -> pd.DataFrame:
     """Over imputations."""
     if len(frames) == 1:
         return frames[0]
-    keys = [name for name in frames[0] if name not in ("observed", "expected", "exposure", "people")]
+    keys = list(frames[0].columns[: frames[0].columns.get_loc("observed")])
     return pd.concat(frames).groupby(keys, sort=False, observed=True, dropna=False).mean().reset_index()
