@@ -121,7 +121,7 @@ class Banding:
 
 def _with_strata(timeline: Timeline, stratum: IntArray) -> list[Timeline]:
     """Everyone together, and then each of several strata."""
-    strata = np.unique(stratum) if stratum.any() else []
+    strata = np.unique(stratum) if stratum.any() else stratum[:0]
     return [timeline, *(timeline.take(stratum == number) for number in strata)]
 
 
@@ -137,7 +137,7 @@ def _too_wide(timeline: Timeline, grid: BandGrid) -> BoolArray:
         return uneven
     # Even a rare move's timing matters where other moves are emptying the state within the band.
     misplaced = np.maximum(np.abs(timing.early), np.abs(timeline.years_early(timeline.left, edges, grid.closed)))
-    return uneven & (misplaced[uneven].sum() > _MATTERS * timeline.error_of_years)
+    return uneven & bool(misplaced[uneven].sum() > _MATTERS * timeline.error_of_years)
 
 
 def _needed_edges(timeline: Timeline, grid: BandGrid) -> FloatArray:

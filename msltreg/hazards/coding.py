@@ -82,7 +82,11 @@ class Coding:
 
         levels = list(self.levels[factor])
         reference = getattr(contrast, "reference", None)
-        if not hasattr(contrast, "code_without_intercept") or np.ndim(reference) or reference not in [None, *levels]:
+        if (
+            not hasattr(contrast, "code_without_intercept")
+            or np.asarray(reference).ndim
+            or reference not in [None, *levels]
+        ):
             raise ModelError(
                 f"For {self.subject}, {factor!r} needs a coding such as Treatment(level), with a level among those at "
                 f"risk: {listing(levels)}."

@@ -41,8 +41,8 @@ def empty_groups(
     """Caveats for the groups of age or duration in which nobody was at risk. `ages` stand for the bands at `starts`."""
     if not any(map(design.formula.is_age_groups, design.formula.trees)):
         return []
-    empty = np.isnan(targets.matrix(design, ages, stays)).any(axis=(2, 3))  # [duration, age]
-    affected = empty.any(axis=0)
+    empty = np.asarray(np.isnan(targets.matrix(design, ages, stays)).any(axis=(2, 3)))  # [duration, age]
+    affected = np.asarray(empty.any(axis=0))
     where = f"ages {listing(np.unique(ages[affected]), 6)}"
     if stays is not None and (by_stay := empty.all(axis=1)).any() and not by_stay.all():
         where = f"durations {listing(np.unique(stays[by_stay]), 6)}"

@@ -171,4 +171,6 @@ def test_every_option_that_changes_the_numbers_is_described():
         ms.Apportioned(ms.Poisson("age + smoker", 5), "smoker"),
         ms.Apportioned("age + smoker", "smoker", overall=ms.Poisson("age", 5)),
     ]
-    assert len({description(fitted(COHORT[:600], family)) for family in families}) == len(families)
+    assert len(
+        {description(fitted(COHORT[:600].assign(entered=COHORT["start"]), family)) for family in families}
+    ) == len(families)

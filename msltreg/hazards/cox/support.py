@@ -19,7 +19,8 @@ _OTHER_PHASE = {"age": 20, "duration": 11}  # deviances that chance seldom gives
 _TAIL_ERROR = 0.15  # of the log rate
 _MOSTLY_COVERED = 0.95
 _SLOPE_PRECISION = 10.0  # a prior with SD 0.3 a year, which matters only where a handful of events would set the slope
-_WORTH_KEEPING = (1 / 3, 0.05)  # the share of the data in a last band of up to a year, and in a wider one
+_WORTH_KEEPING = (1 / 3, 0.05)  # the share of the data in an ordinary last band, and in a wide one
+_ORDINARY_WIDTH = {"age": 10, "duration": 1}
 _TAIL_STEPS = 30
 
 
@@ -65,16 +66,16 @@ def _extent(timeline: Timeline, edges: FloatArray) -> tuple[int, int, float]:
 
 def ending_with_the_data(grid: BandGrid, strata: list[Timeline], clock: str) -> BandGrid:
     """The grid with an edge where people run out within a band, if the tail would otherwise replace much data."""
-    reaches = [reach for timeline in strata if (reach := _reach(timeline, grid)) is not None]
+    reaches = [reach for timeline in strata if (reach := _reach(timeline, grid, clock)) is not None]
     if not reaches:
         return grid
     last = max(reaches)
-    # In the rest of a wide band of age, the tail rises year by year.
-    beyond = np.arange(np.floor(last) + 1, grid.covering(last, last)[-1] - 1e-6)[:_TAIL_STEPS] if clock == "age" else []
-    return grid.divided(np.append(reaches, beyond))
+    if clock == "age":  # in the rest of a wide band, the tail rises year by year
+        reaches += np.arange(np.floor(last) + 1, grid.covering(last, last)[-1] - 1e-6)[:_TAIL_STEPS].tolist()
+    return grid.divided(np.array(reaches))
 
 
-def _reach(timeline: Timeline, grid: BandGrid) -> float | None:
+def _reach(timeline: Timeline, grid: BandGrid, clock: str) -> float | None:
     edges = grid.covering(timeline.start.min(), timeline.stop.max())
     _, end, enough = _extent(timeline, edges)
     later = timeline.stop[timeline.stop > edges[end]]
@@ -83,7 +84,8 @@ def _reach(timeline: Timeline, grid: BandGrid) -> float | None:
     reach = np.floor(later.max()) if later.max() > edges[end] + 4 else np.floor(later.max() * 100 + 1e-6) / 100
     parts = np.array([edges[0], edges[end], max(reach, edges[end]), edges[-1]])
     share = max(amounts[1] / max(amounts.sum(), 1e-6) for amounts in (timeline.exposure(parts), timeline.counts(parts)))
-    is_wide = edges[end + 1] - edges[end] > 1 + 1e-6
+    before, width = np.diff(edges)[end - 1 : end + 1]
+    is_wide = width > _ORDINARY_WIDTH[clock] + 1e-6 or width > max(1.5 * before, 1 + 1e-6)
     return float(reach) if share >= _WORTH_KEEPING[int(is_wide)] else None
 
 
