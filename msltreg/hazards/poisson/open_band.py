@@ -15,6 +15,7 @@ _END_OF_LIFE = 100  # a wide band that reaches this age is open
 _TREND_YEARS = 20  # of the closed bands that the rates' trend is taken from
 _MEAN_OVER_EXPECTANCY = 0.7  # the mean years past an old age in a stationary population, over the expectancy there
 _MOST_EXPECTANCY = 30
+_FEWEST_MOVES = 5  # for the log of a rate to be about normal
 _SURPLUS = 1.1  # of the person-years over those of a closed band
 
 
@@ -75,7 +76,8 @@ def warn_if_unclear(tallies: Tallies) -> None:
     evidence = _evidence(tallies, np.ones(len(tallies.start), dtype=bool))
     if _is_open(tallies):
         guess = _stationary_years(tallies)
-        if not evidence.precision or evidence.beyond(0) < -3 or evidence.beyond(3 * guess) > 3:
+        is_unknown = not evidence.precision and tallies.events[tallies.start == start].sum() >= 4 * _FEWEST_MOVES
+        if is_unknown or evidence.beyond(0) < -3 or evidence.beyond(3 * guess) > 3:
             warn(
                 f"The last band, from age {start:g}, is open, and no trend in the rates of the younger bands shows "
                 "how old its people are. A smooth term in age may therefore be wrong at old ages. Use C(age), which "
@@ -106,7 +108,7 @@ def _is_open(tallies: Tallies) -> bool:
         return False
     survival = np.exp(-(bands.events / bands.exposure)[-2:] @ [before / 2, width / 2])
     has_surplus = bands.exposure[-1] / width > _SURPLUS * survival * bands.exposure[-2] / before
-    return bool(evidence.beyond(width) > 2 or (has_surplus and start >= _END_OF_LIFE - 40))
+    return bool(evidence.beyond(width) > 3 or (has_surplus and start >= _END_OF_LIFE - 40))
 
 
 def _deaths(tallies: Tallies) -> _Bands:
@@ -131,7 +133,7 @@ def _evidence(tallies: Tallies, rows: BoolArray) -> _Evidence:
         last, closed = bands.start == start, np.flatnonzero((bands.start < start) & (bands.events > 0))
         closed = closed[-max(2, int(np.sum(bands.start[closed] >= start - _TREND_YEARS))) :]
         events, ages = bands.events[closed], (bands.start + bands.stop)[closed] / 2 - start
-        if len(np.unique(ages)) < 2 or not (moves := bands.events[last].sum()):
+        if len(np.unique(ages)) < 2 or (moves := bands.events[last].sum()) < _FEWEST_MOVES:
             continue
         logs, centre = np.log(events / bands.exposure[closed]), np.average(ages, weights=events)
         spread = events @ (ages - centre) ** 2
