@@ -172,5 +172,8 @@ def test_every_option_that_changes_the_numbers_is_described():
         ms.Apportioned("age + smoker", "smoker", overall=ms.Poisson("age", 5)),
     ]
     assert len(
-        {description(fitted(COHORT[:600].assign(entered=COHORT["start"]), family)) for family in families}
+        {
+            description(fitted(COHORT[:600].assign(entered=COHORT["start"] - 0.1).drop_duplicates("id"), family))
+            for family in families
+        }
     ) == len(families)
