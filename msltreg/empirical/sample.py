@@ -60,6 +60,8 @@ class Sample:
         records = everyone.of_rows(~lacking).without_unused_levels(names)
         design = Units.people(records.n_people) if survey is None else read_design(survey, everyone, weights)
         notes = [] if weights is None else [f"People are weighted by {weights!r}."]
+        for caution in data._log.cautions:
+            warn(caution)
         if lacking.any():
             who = counted(int(lacking.sum()), "row" if isinstance(records, Tallies) else "spell")
             if not isinstance(records, Tallies):

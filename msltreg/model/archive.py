@@ -30,7 +30,18 @@ from msltreg.version import __version__
 FORMAT = "msltreg fit"
 FORMAT_VERSION = 2  # version 1 lacks some fields, whose defaults keep its results
 _INDEX = "fit.json"
-_DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, LookupError, ValueError, TypeError, AttributeError, RuntimeError)
+_DAMAGE = (
+    zipfile.BadZipFile,
+    zlib.error,
+    EOFError,
+    OSError,
+    OverflowError,
+    LookupError,
+    ValueError,
+    TypeError,
+    AttributeError,
+    RuntimeError,
+)
 
 
 def write(path: str | PathLike[str], every: tuple[Estimates, ...]) -> None:
@@ -81,8 +92,9 @@ def _encode(value: Any, archive: zipfile.ZipFile) -> Any:
 
 
 def read(path: str | PathLike[str]) -> tuple[Estimates, ...]:
+    content = io.BytesIO(Path(path).read_bytes())  # so that a missing file is not taken for a damaged one
     try:
-        with open(path, "rb") as file, zipfile.ZipFile(file) as archive:
+        with zipfile.ZipFile(content) as archive:
             if sum(member.file_size for member in archive.filelist) > 8 * LIMITS["numbers in one array"]:
                 raise ValueError("it unpacks to more than any fit holds")
             index = json.loads(archive.read(_INDEX))

@@ -3,15 +3,11 @@
 from collections.abc import Sequence
 from typing import Any
 
-import numpy as np
-
 from msltreg.data.base import Data
-from msltreg.data.clock import LONGEST_STUDY
 from msltreg.data.namesakes import check_namesakes
 from msltreg.errors import DataError, ModelError, check_choice, listing, recording, warn
 from msltreg.hazards.coding import Memory
 from msltreg.hazards.formula import parse_formula
-from msltreg.hazards.regression import Family
 from msltreg.inference.survey import Survey
 from msltreg.model.fit import Fit
 from msltreg.model.fitting import fit_problem
@@ -108,15 +104,8 @@ def _data_sets(data: Data[Any] | Sequence[Data[Any]]) -> list[Data[Any]]:
 
 
 def _variables(specification: Specification, prevalence: str | None) -> list[str]:
-    """The names in the formulas, but for `age` where a family's bands show that it is known to be time since entry."""
-    families = specification.families.values()
-    used = [name for family in families for name in family._variables if name != "age" or not _has_study_bands(family)]
+    used = [name for family in specification.families.values() for name in family._variables]
     return used if prevalence is None else used + parse_formula(prevalence).variables()
-
-
-def _has_study_bands(family: Family) -> bool:
-    edges = np.asarray(getattr(family, "bands", None))
-    return bool(edges.ndim == 1 and edges[0] == 0 and edges[np.isfinite(edges)].max() <= LONGEST_STUDY)
 
 
 def _check_poolable(problems: list[Problem]) -> None:

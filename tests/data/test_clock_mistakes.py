@@ -20,12 +20,12 @@ def rows():
     return frame.assign(years=frame["age"] - frame["entry"])
 
 
-def test_age_in_a_formula_is_refused_where_the_clock_is_not_age(rows):
+def test_age_in_a_formula_is_pointed_out_where_the_clock_is_not_age(rows):
     panel = ms.Panel.from_long(rows, **LONG)
     for options in ({"hazards": "age"}, {"hazards": "1", "prevalence": "age"}):
-        with pytest.raises(ms.ModelError, match="from 0 to 12 years.*baseline_age=.*`data_age`"):
+        with pytest.warns(ms.MsltWarning, match="from 0 to 12 years.*baseline_age=.*`data_age`"):
             ms.MultistateModel(panel, **options)
-    for formula in ("smoker", "data_age", "age + data_age", ms.Markov("C(age)", bands=[0, 5, 12])):
+    for formula in ("smoker", "data_age", "age + data_age"):
         assert ms.MultistateModel(panel, formula).transitions
 
 

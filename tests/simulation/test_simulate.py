@@ -50,14 +50,16 @@ def test_a_refit_recovers_the_rates(fit):
 def test_simulated_lives_pass_the_checks_on_data(cohort):
     frame = cohort.to_frame()
     again = ms.Histories.from_spells(frame, **{name: name for name in [*frame.columns[:5], "entered"]}).to_frame()
-    pd.testing.assert_frame_equal(again.astype(object), frame.astype(object))
+    # Read back as data, a stay that is said to begin at entry has an unknown duration.
+    expected = frame.assign(entered=frame["entered"].where(frame["id"].duplicated()))
+    pd.testing.assert_frame_equal(again.astype(object), expected.astype(object))
     assert frame.groupby("id")["x"].first().tolist() == [0] * 3000 + [1] * 3000
 
 
 def test_a_seed_fixes_the_lives_on_any_number_of_cores(monkeypatch):
     first = simulate(RATES, 40_000, seed=7).to_frame()
     assert not first.equals(simulate(RATES, 40_000, seed=8).to_frame())
-    monkeypatch.setattr(engine, "on_threads", lambda work, tasks: list(map(work, tasks[::-1]))[::-1])
+    monkeypatch.setattr(engine, "on_threads", lambda work, tasks, n_jobs: list(map(work, tasks[::-1]))[::-1])
     pd.testing.assert_frame_equal(first, simulate(RATES, 40_000, seed=7).to_frame())
     assert "(seed 7)" in str(simulate(RATES, 5, seed=7).summary())
 
