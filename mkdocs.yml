@@ -35,4 +35,4 @@ nav:
   - index.md
   - Guide: [data.md, models.md, life-tables.md, inference.md, reports.md, study-file.md]
   - More methods: [empirical.md, simulation.md, classic-methods.md]
-  - Reference: [methods.md, validation.md, performance.md, coming-from.md, architecture.md, api.md]
+  - Reference: [methods.md, validation.md, performance.md, coming-from.md, upgrading.md, architecture.md, api.md]

@@ -9,6 +9,7 @@ from contextvars import ContextVar
 from itertools import islice
 from numbers import Integral, Real
 from pathlib import Path
+from typing import cast
 
 import numpy as np
 
@@ -88,6 +89,7 @@ def check_whole(name: str, value: object, least: int) -> None:
 
 def check_number(name: str, value: object, *, positive: bool = False) -> None:
     """Refuse an option that is not a finite number of at least 0, or above 0 if `positive`."""
-    number = float(value) if isinstance(value, Real) and not isinstance(value, bool) else np.nan
+    is_number = isinstance(value, Real) and not isinstance(value, bool) and -1e300 < cast(float, value) < 1e300
+    number = float(cast(float, value)) if is_number else np.nan
     if not np.isfinite(number) or number < 0 or (positive and number == 0):
         raise ModelError(f"{name} must be a number {'above' if positive else 'of at least'} 0, not {value!r}.")
