@@ -1,59 +1,74 @@
-"""How often 95% intervals cover the truth: python -m tests.coverage [--cohorts N] [DESIGN ...]"""
+"""How often 95% intervals cover the truth: python -m tests.coverage [--cohorts N] [DESIGN or GROUP ...]"""
 
 import argparse
+from dataclasses import asdict
 
 import numpy as np
 import pandas as pd
 from joblib import Parallel, delayed
 
-import msltreg as ms
-from tests.builders import rows
-from tests.coverage.designs import AGES, DESIGNS, truth
+from tests.coverage.designs import DESIGNS, findings
+from tests.studies.designs import STUDIES
+from tests.studies.study import listening
 
 TARGET = (92.5, 97.5)
+GROUPS = {
+    "intervals": list(DESIGNS),
+    "mended": [name for name, study in STUDIES.items() if study.mended],
+    "studies": list(STUDIES),
+}
+HEADER = (
+    "| Design | Interval | Quantity | Truth | Cohorts | Bias (its error) | SD | Mean SE | Coverage | Warned |\n"
+    "|---|---|---|--:|--:|--:|--:|--:|--:|--:|"
+)
 
 
 def one_cohort(name, seed):
-    found = []
-    for interval, fit in DESIGNS[name](seed).items():
-        table = fit.life_table(ms.grid(smoker=[0, 1]), ages=AGES, closure="truncate")
-        views = {"healthy years": table, "contrast": table.contrast({"smoker": 0})}
-        for (quantity, view), true in zip(views.items(), truth(), strict=True):
-            row = rows(view.expectancy(AGES[0]), initial="healthy", state="healthy").iloc[0]
-            covers = row["lower"] <= true <= row["upper"]
-            found.append(
-                {
-                    "interval": interval,
-                    "quantity": quantity,
-                    "error": row["estimate"] - true,
-                    "se": row["se"],
-                    "covers": covers,
-                }
-            )
-    return found
+    """A row for each finding. A study that needs a message's advice is analysed with that advice taken."""
+    if name in STUDIES:
+        found, said = STUDIES[name].run(seed)
+        by_interval = {"delta": found}
+    else:
+        with listening() as said:
+            by_interval = {interval: findings(fit) for interval, fit in DESIGNS[name](seed).items()}
+    return [
+        {"interval": interval, "warned": bool(said), **asdict(finding)}
+        for interval, found in by_interval.items()
+        for finding in found
+    ]
+
+
+def measures(own):
+    """The cells for one interval and quantity, from its rows in every cohort."""
+    error = own["estimate"] - own["truth"]
+    coverage = 100 * own["truth"].between(own["lower"], own["upper"]).mean()
+    missed = "" if TARGET[0] <= coverage <= TARGET[1] else " (missed)"
+    return [
+        f"{own['truth'].iloc[0]:.3f}",
+        f"{len(own):,}",
+        f"{error.mean():+.3f} ({error.std() / np.sqrt(len(own)):.3f})",
+        f"{error.std():.3f}",
+        f"{own['se'].mean():.3f}",
+        f"{coverage:.1f}%{missed}",
+        f"{own['warned'].mean():.1%}",
+    ]
 
 
 def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("designs", nargs="*", metavar="DESIGN", help=", ".join(DESIGNS))
+    known = [*GROUPS, *DESIGNS, *STUDIES]
+    parser = argparse.ArgumentParser(description=__doc__, epilog="By default, the groups intervals and mended run.")
+    parser.add_argument("designs", nargs="*", metavar="DESIGN", default=["intervals", "mended"], help=", ".join(known))
     parser.add_argument("--cohorts", type=int, default=400)
     parser.add_argument("--jobs", type=int, default=-1)
     options = parser.parse_args()
-    print("True healthy years {:.3f}, and contrast {:.3f}\n".format(*truth()))
-    print(
-        "| Design | Interval | Quantity | Cohorts | Bias (its error) | SD | Mean SE | Coverage "
-        "|\n|---|---|---|--:|--:|--:|--:|--:|"
-    )
-    for name in options.designs or DESIGNS:
+    if unknown := [name for name in options.designs if name not in known]:
+        parser.error(f"There is no design or group {', '.join(unknown)}. --help lists them.")
+    print(HEADER)
+    for name in dict.fromkeys(name for chosen in options.designs for name in GROUPS.get(chosen, [chosen])):
         cohorts = Parallel(options.jobs)(delayed(one_cohort)(name, seed) for seed in range(options.cohorts))
         frame = pd.DataFrame([row for cohort in cohorts for row in cohort])
         for (interval, quantity), own in frame.groupby(["interval", "quantity"], sort=False):
-            coverage, sd = 100 * own["covers"].mean(), own["error"].std()
-            spread = f"{own['error'].mean():+.3f} ({sd / np.sqrt(len(own)):.3f}) | {sd:.3f} | {own['se'].mean():.3f}"
-            missed = "" if TARGET[0] <= coverage <= TARGET[1] else " (missed)"
-            print(
-                f"| {name} | {interval} | {quantity} | {len(own):,} | {spread} | {coverage:.1f}%{missed} |", flush=True
-            )
+            print("|", " | ".join([name, interval, quantity, *measures(own)]), "|", flush=True)
 
 
 if __name__ == "__main__":

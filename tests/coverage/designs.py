@@ -7,6 +7,7 @@ from scipy.special import expit
 
 import msltreg as ms
 from tests.cohorts import TRUTH, histories, lives, panel, people, spell_frame, true_years, visit_frame
+from tests.studies.study import Finding
 
 AGES = (65, 90)
 FORMULA = "age + smoker"
@@ -18,6 +19,16 @@ def truth():
     """Healthy years of a non-smoker, and a smoker's difference from them."""
     never, smoker = (true_years({"smoker": level}, *AGES)[0] for level in (0, 1))
     return never, smoker - never
+
+
+def findings(fit):
+    """A fit's figures for `truth`."""
+    table = fit.life_table(ms.grid(smoker=[0, 1]), ages=AGES, closure="truncate")
+    views = {"healthy years": table, "contrast": table.contrast({"smoker": 0})}
+    return [
+        Finding.of(quantity, true, view.expectancy(AGES[0]), smoker=smoker, initial="healthy", state="healthy")
+        for smoker, (quantity, view), true in zip((0, 1), views.items(), truth(), strict=True)
+    ]
 
 
 def with_draws(fit, seed, replicates=REPLICATES):

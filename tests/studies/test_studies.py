@@ -1,0 +1,78 @@
+"""Each study of the nation finds the truth, or is told why it cannot."""
+
+import re
+
+import numpy as np
+import pytest
+
+import msltreg as ms
+from tests.studies import population as nation
+from tests.studies.designs import STUDIES
+from tests.studies.truth import cohort
+
+SEED = 1
+MOST_ERRORS = 3.5  # by chance, one finding in 2,000 lies more standard errors than this from the truth
+WIDEST_SE = 0.1  # as a share of the truth, so that no study passes by being vague
+
+DISTRICTS = [nation.CHRONIC, nation.RELAPSING, nation.ACUTE, nation.GRADED, nation.METABOLIC]
+
+# The studies that the package still fails, and how.
+WRONG = {
+    "counts_in_ten_year_bands": "Rates are held level across wide bands, at their midpoints.",
+    "deaths_at_waves_after_dropout": "With last_alive, an undated death may fall before waves that show no death.",
+}
+UNNAMED = {
+    "five_year_bands_in_a_large_register": "Wide Poisson bands do not check their error.",
+    "dates_to_the_year": "Times rounded to years are taken as exact.",
+    "event_ages_in_completed_years": "Completed years are taken as exact ages.",
+    "baseline_age_in_completed_years": "Completed years are taken as exact ages.",
+    "register_after_missed_last_wave": "Deaths after missed waves are not noticed where survivors miss waves too.",
+    "register_ends_before_last_wave": "A last stretch without deaths is not noticed.",
+    "only_those_interviewed_twice": "A first stretch without deaths is not noticed.",
+    "onsets_found_at_examinations": "Onsets that all fall on examinations are taken as exact.",
+    "onset_on_day_of_death_risk": "A risk does not say that it leaves out onsets tied with death.",
+}
+
+
+def cases(names, failing):
+    return [
+        pytest.param(name, marks=pytest.mark.xfail(reason=failing[name], raises=AssertionError, strict=True))
+        if name in failing
+        else name
+        for name in names
+    ]
+
+
+@pytest.mark.parametrize("district", DISTRICTS)
+def test_simulated_lives_agree_with_the_equations(district):
+    n = 40_000
+    spells = nation.recruit(district, n, np.random.default_rng(SEED), ages=(65, 65)).spells(0, 60)
+    for state in ("healthy", "ill"):
+        own = spells[spells["origin"] == state]
+        years = np.bincount(own["id"], own["stop"] - own["start"], minlength=n)
+        assert abs(years.mean() - cohort(district).years(state, 65)) < MOST_ERRORS * years.std() / np.sqrt(n)
+
+
+@pytest.mark.parametrize("name", cases(STUDIES, WRONG))
+def test_the_study_finds_the_truth_without_needless_warnings(name):
+    study = STUDIES[name]
+    findings, said = study.run(SEED)
+    assert findings
+    for finding in findings:
+        assert abs(finding.estimate - finding.truth) < MOST_ERRORS * finding.se, str(finding)
+        assert finding.se < WIDEST_SE * abs(finding.truth), str(finding)
+    if study.caveat:
+        assert said
+        assert [text for text in said if not re.search(study.caveat, text)] == []
+    else:
+        assert said == []
+
+
+@pytest.mark.parametrize("name", cases([name for name, study in STUDIES.items() if study.message], UNNAMED))
+def test_a_message_names_the_cause(name):
+    study = STUDIES[name]
+    try:
+        findings, said = study.run(SEED, heeded=False)
+    except (ms.DataError, ms.ModelError) as refusal:
+        findings, said = [], [str(refusal)]
+    assert any(re.search(study.message, text) for text in said), [*map(str, findings), *said]
