@@ -20,6 +20,9 @@ from msltreg.states import State, Transition, arrow
 R = TypeVar("R", bound=Records, covariant=True)
 
 
+_AS_READ = "The counts that follow are of the data as read, before anyone was set aside from the model."
+
+
 class Exposure(NamedTuple):
     total: float
     by_state: FloatArray  # [living state]
@@ -129,6 +132,8 @@ class Data(ABC, Generic[R]):
         records, log = self._records, deepcopy(self._log)
         if people.all():
             raise DataError(f"Nobody is left once those with {reason} are set aside. Check those columns.")
+        if len(log.notes) > 1 and _AS_READ not in log.notes:
+            log.notes.insert(1, _AS_READ)
         counted_people = 0 if self._first_states() is None else int(people.sum())
         log.set_aside(reason, people=counted_people, rows=int(people[records.person].sum()))
         return type(self)(records.of_people(~people), log)

@@ -55,6 +55,12 @@ class DataSummary:
         """The person-years and events behind a transition's rate."""
         return self.analysed.get(transition, (self.years.get(transition[0], 0), self.moves.get(transition, 0)))
 
+    @property
+    def _span(self) -> str:
+        """A clock from 0 may count from birth or from entry into a study, so its times are not called ages."""
+        first, last = self.ages
+        return f"at ages {first:.0f} to {last:.0f}" if first else f"from time 0 to {last:.3g} years"
+
     def _missing_sentences(self) -> list[str]:
         what = "change" if "panel" in self.shape else "event"
         who = ("row", "rows") if self.people is None else ("person", "people")

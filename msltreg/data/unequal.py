@@ -18,6 +18,7 @@ from msltreg.errors import counted
 _AGEING = 0.1  # the yearly rise in the log death rate that ageing alone may explain
 _LEAST_SHARE = 0.02  # of all deaths
 _LEAST_DEATHS = 4
+_LAST_EVENTS = 20
 _LEAST_DEVIANCE = 18.0  # a chi-squared with one degree of freedom passes this once in 45,000 times
 
 _FOR_PANELS = (
@@ -53,6 +54,48 @@ def check_visits(visits: Visits, traced: BoolArray, origin: FloatArray, log: Log
     stop = np.where(dead & ~visits.exact[opens + 1], stop - earlier, stop)
     gaps = Gaps(visits.person[opens], start, stop, dead, from_visits=True)
     _check(gaps, traced[opens + 1], origin[opens], _FOR_PANELS, log)
+    _check_death_register(visits.age[opens] - origin[opens], visits.age[opens + 1] - origin[opens], dead, log)
+    _check_tracing(gaps, traced[opens + 1] & person_ends(gaps.person), log)
+    _check_deaths_are_dated(gaps, visits.exact[opens + 1], traced[opens + 1], log)
+
+
+def _check_death_register(start: FloatArray, stop: FloatArray, dead: BoolArray, log: Log) -> None:
+    if _ends_abruptly(start, stop, stop[dead]):
+        log.caution(
+            f"Survivors are counted for up to {stop.max() - stop[dead].max():.1f} years after the last recorded death. "
+            "If deaths were not recorded then, death rates are too low. Give the true end of the death register as "
+            "last_alive=, as one time for everyone."
+        )
+
+
+def _check_tracing(gaps: Gaps, is_traced: BoolArray, log: Log) -> None:
+    """Those who are counted as alive long after their last visit must also have been seen to die then."""
+    lengths, visited = gaps.stop - gaps.start, ~gaps.dead & ~is_traced
+    if not is_traced.any() or not visited.any():
+        return
+    usual = 1.5 * float(np.median(lengths[visited]))
+    overdue = np.where(visited, 0, np.maximum(lengths - usual, 0)).sum()
+    expected = overdue * np.sum(gaps.dead & (lengths <= usual)) / np.minimum(lengths, usual).sum()
+    if expected > _LAST_EVENTS and np.sum(gaps.dead & (lengths > usual)) < expected / 5:
+        log.caution(
+            f"People are counted as alive for {overdue:,.0f} person-years long after their last visit, yet hardly "
+            "anybody dies then. If the deaths of those who dropped out were not traced, death rates are too low: end "
+            "their follow-up when they were last known to be alive, and not at one last_alive= for everyone."
+        )
+
+
+def _check_deaths_are_dated(gaps: Gaps, exact: BoolArray, traced: BoolArray, log: Log) -> None:
+    """Of deaths at their true times, many come soon after a visit."""
+    lengths, visited = gaps.stop - gaps.start, ~gaps.dead & ~traced
+    if (
+        exact.sum() >= 2 * _LAST_EVENTS
+        and visited.any()
+        and np.mean(lengths[exact] < np.median(lengths[visited]) / 2) < 0.03
+    ):
+        log.caution(
+            "Hardly any death comes soon after a visit, so their times seem to be the waves at which they became "
+            "known. Taken as exact, they make lives too long. If so, pass exact_death=False."
+        )
 
 
 def check_spells(spells: Spells, origin: FloatArray, log: Log) -> None:
@@ -61,6 +104,43 @@ def check_spells(spells: Spells, origin: FloatArray, log: Log) -> None:
     dead = spells.destination >= len(spells.living)
     gaps = Gaps(spells.person, spells.start, spells.stop, dead, from_visits=bool(cuts > len(dead) / 2))
     _check(gaps, np.zeros(len(dead), dtype=bool), origin, _FOR_HISTORIES, log)
+    if spells.birth is not None:
+        _check_registers(spells, spells.birth, log)
+
+
+def _check_registers(spells: Spells, birth: FloatArray, log: Log) -> None:
+    """Each kind of event may come from a register of its own, which covers only some of the calendar years followed."""
+    for state in np.unique(spells.destination[spells.destination >= 0]):
+        moves = spells.destination == state
+        at_risk = np.isin(spells.origin, spells.origin[moves])
+        ages = np.quantile(spells.stop[moves], [0.05, 0.95])  # a cohort may be too young or too old for an event
+        start, stop = ((birth + np.clip(age, *ages))[at_risk] for age in (spells.start, spells.stop))
+        times = (birth + spells.stop)[moves]
+        for side, year, is_silent in (
+            ("after", times.max(), _ends_abruptly(start, stop, times)),
+            ("before", times.min(), _ends_abruptly(-stop, -start, -times)),
+        ):
+            if is_silent:
+                log.caution(
+                    f"Nobody enters {spells.states[state]!r} {side} {year:.1f}, though people were followed for years "
+                    f"{side} that. If that event was not recorded then, its rate is too low. Limit everyone's "
+                    "follow-up to the years in which all events were recorded."
+                )
+
+
+def _ends_abruptly(start: FloatArray, stop: FloatArray, events: FloatArray) -> bool:
+    """Whether events stop at their full rate, with over a year and many expected events of follow-up still to come."""
+    if len(events) < 2 * _LAST_EVENTS:
+        return False
+
+    def years(since: float, until: float) -> float:
+        return float(np.sum(np.clip(stop, since, until) - np.clip(start, since, until)))
+
+    last = events.max()
+    since = min(np.sort(events)[-_LAST_EVENTS], last - 1)
+    lately = np.sum(events > since) / max(years(since, last), 1e-9)
+    is_abrupt = lately > len(events) / max(years(-np.inf, last), 1e-9) / 2
+    return bool(is_abrupt and lately * years(last + 1, np.inf) > _LAST_EVENTS)
 
 
 def _check(gaps: Gaps, traced: BoolArray, origin: FloatArray, remedy: str, log: Log) -> None:

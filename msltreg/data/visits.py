@@ -117,7 +117,8 @@ def _up_to_death(source: Source, seen: Sightings, codes: Codes, log: Log) -> Sig
     remedy = "Give the time. The usual date of that wave will do."
     source.refuse(np.isnan(seen.age) & ~dead, "A visit has a state but no time", remedy, seen.rows)
     source.refuse(np.isnan(seen.age) & ~after, "A death has no time", _KEEP_DEATHS, seen.rows)
-    source.refuse(after & ~dead, "A visit comes after death", RUNNING_TIMES, seen.rows)
+    remedy = f"If the time of death is rounded, as to a year, put it after that visit. {RUNNING_TIMES}"
+    source.refuse(after & ~dead, "A visit comes after death", remedy, seen.rows)
     source.refuse(
         after & ((seen.code != np.roll(seen.code, 1)) | (seen.exact & ~np.roll(seen.exact, 1))),
         "The records of death disagree",

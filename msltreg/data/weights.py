@@ -36,7 +36,7 @@ def weight_column(records: Records, name: str) -> FloatArray:
         raise DataError(
             f"The weight {name!r} is missing, negative or infinite for some people (ids: {_ids(records, bad)}). "
             "Give each row the weight that held when it began, such as that of the wave before. A weight of 0 leaves "
-            "the row out."
+            "the row out, which is safe only if the reason was known by then."
         )
     return np.asarray(weights)
 

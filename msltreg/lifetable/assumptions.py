@@ -84,6 +84,8 @@ def _duration_words(schedule: Schedule, renewal: Renewal) -> str:
             f"starts with the durations that {renewal.prevalent.whose} around {_moment(schedule, 0)} had in each "
             "state, which are the same in every profile and draw"
         )
+        if renewal.prevalent.unknown.any():
+            start += "; a stay whose start is unknown counts from its first sighting"
     return (
         "Rates are constant within each band of the table and of time in the state. The row of a state is for those "
         f"who have just entered it. The row 'all' is for the cohort, which {start}. {renewal.refined(schedule).words}"

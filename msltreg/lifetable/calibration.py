@@ -109,7 +109,10 @@ def _people_observed(schedule: Schedule, groups: pd.DataFrame, radix: Radix | No
         _check_needs_no_people(sample, radix, reference)
         return _profiles_together(sample, np.arange(len(groups)), None)
     start, start_words = resolve_radix(sample, radix)
-    if radix is None:  # stays under way go on from the durations that they had reached
+    if radix is None:
+        for message in sample.warnings:
+            warn(message)
+        # Stays under way go on from the durations that they had reached.
         sample = replace(sample, prevalence=start, prevalent=sample.followed, radix="prevalence")
 
     def people(draws: slice) -> FloatArray:

@@ -16,7 +16,7 @@ from msltreg.errors import counted, listing
 from msltreg.hazards.formula import CLOCKS, parse_formula
 from msltreg.hazards.regression import Setting
 from msltreg.inference.survey import Survey
-from msltreg.model.missing import MissingValues, warn_of_selective_entries
+from msltreg.model.missing import MissingValues, warn_of_selective_entries, warn_of_selective_weights
 from msltreg.model.specification import Specification, in_space, renumbered
 from msltreg.model.study_population import StudyPopulation
 from msltreg.states import Transition
@@ -40,6 +40,10 @@ def include(
     formulas += [] if at_entry is None else [at_entry]
     covariates = list(dict.fromkeys(name for names in formulas for name in names))
     data._lacking(covariates)  # refuses a column that cannot be used
+    if weights is not None:
+        as_read = _under_formula_names(data._records, covariates)
+        warn_of_selective_weights(as_read, sampling_weights(as_read, weights), covariates)
+    data = with_weight(data, weights)
     everyone = _under_formula_names(_with_those_seen_once(data, weights, survey), covariates)
     space, families, named = specification.space, specification.families, specification.named
     setting = Setting(everyone, sampling_weights(everyone, weights), space, families, named, {})
@@ -60,8 +64,16 @@ def include(
     records = in_space(everyone.of_people(informs).without_unused_levels(covariates), space)
     set_aside = {transition: rows[informs[everyone.person]] for transition, rows in missing.set_aside.items()}
     in_every_formula = [name for name in covariates if all(name in names for names in formulas)]
-    others = renumbered(everyone.of_people(~informs & _ever_has(everyone, in_every_formula)), space)
+    others = renumbered(everyone.of_people(~informs & ever_has(everyone, in_every_formula)), space)
     return Included(records, set_aside, summary, _population(records, others, weights, specification, covariates))
+
+
+def with_weight(data: Data[Any], weights: str | None) -> Data[Any]:
+    """People of weight 0 have no say in anything but a survey's design."""
+    if weights is None:
+        return data
+    largest = np.maximum.reduceat(sampling_weights(data._records, weights), data._records.first_rows)
+    return data._without(largest == 0, "a weight of 0")
 
 
 def _with_those_seen_once(data: Data[Any], weights: str | None, survey: Survey | None) -> Records:
@@ -101,7 +113,7 @@ def _notes_on_entries(seen_once: int, lacking: int, names: list[str]) -> list[st
     return notes
 
 
-def _ever_has(records: Records, names: list[str]) -> BoolArray:
+def ever_has(records: Records, names: list[str]) -> BoolArray:
     """Whether each person has a row with all these covariates."""
     complete = records.covariates[names].notna().all(axis="columns").to_numpy()
     return np.asarray(np.bincount(records.person, complete, records.n_people) > 0)

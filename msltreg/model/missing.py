@@ -18,6 +18,7 @@ _AGE_GROUP = 5
 _RATE_RATIO = 1.5
 _Z_SCORE = 3.5
 _SHIFT = 0.03
+_WEIGHTLESS_RATIO = 3
 
 
 class MissingCounts(NamedTuple):
@@ -108,8 +109,8 @@ class MissingValues:
                 return (
                     f"Among people of the same age and state, {outcome} {size} where {name!r} is missing, and that "
                     f"time is set aside. If whether {name!r} was recorded depends on what happened later, the rates "
-                    "are biased. Use a value that was recorded for everyone beforehand, impute it, or leave it out of "
-                    "the formula."
+                    "are biased. Use a value that was recorded for everyone beforehand, or impute it. If it exists "
+                    "only in some states, use it only in the formulas of moves out of those."
                 )
         return ""
 
@@ -129,6 +130,33 @@ def warn_of_selective_entries(setting: Setting, names: list[str]) -> None:
                     "leave it out of `prevalence`."
                 )
                 break
+
+
+def warn_of_selective_weights(records: Records, weights: FloatArray, covariates: list[str]) -> None:
+    """A weight of 0 must not depend on what happens later, as a longitudinal weight for those who stayed does."""
+    periods = records.periods
+    own = weights[periods.row]
+    if own.all():
+        return
+    strata = _strata(records, periods, covariates)
+    is_last = np.diff(records.person[periods.row], append=-1) != 0
+    deaths = periods.events * (periods.destination >= len(records.living)) * is_last
+    ratio = _telling_rate_ratio(deaths, periods.years, own == 0, strata)
+    # Subgroups differ in mortality, and a case-cohort's weights make up for those left out, so neither is enough.
+    rates = np.bincount(strata, deaths) / np.bincount(strata, periods.years)
+    weighted = own @ deaths / max(own @ (rates[strata] * periods.years), 1e-300)
+    all_die = deaths[is_last & (own == 0)].sum() > 0.95 * np.sum(is_last & (own == 0))
+    if (
+        ratio is not None
+        and (all_die or not 1 / _WEIGHTLESS_RATIO < ratio < _WEIGHTLESS_RATIO)
+        and abs(weighted - 1) > 0.15
+    ):
+        warn(
+            f"Among people of the same age and state, death is far {'more' if ratio > 1 else 'less'} common where the "
+            "weight is 0, and that time is left out. If a weight is 0 because of what happened later, as a "
+            "longitudinal weight is for those who died or dropped out, the rates are badly biased. Give each row the "
+            "weight that held when it began, such as the weight at entry."
+        )
 
 
 def _number(records: Records, state: object) -> int:

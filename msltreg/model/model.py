@@ -11,7 +11,8 @@ from msltreg.hazards.formula import parse_formula
 from msltreg.inference.survey import Survey
 from msltreg.model.fit import Fit
 from msltreg.model.fitting import fit_problem
-from msltreg.model.problem import Problem, set_up, with_weight
+from msltreg.model.inclusion import with_weight
+from msltreg.model.problem import Problem, set_up
 from msltreg.model.specification import Hazards, Shared, Specification, specify
 from msltreg.states import State, Transition, TransitionKey, arrow
 

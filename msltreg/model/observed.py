@@ -1,13 +1,14 @@
 """The people observed around some ages, with the states and covariates that they had then."""
 
 from dataclasses import dataclass
-from typing import NamedTuple, Self
+from itertools import compress
+from typing import NamedTuple, Self, cast
 
 import numpy as np
 import pandas as pd
 
 from msltreg.arrays import BoolArray, FloatArray, IntArray
-from msltreg.data.records import Tallies, Visits
+from msltreg.data.records import Spells, Tallies, Visits
 from msltreg.errors import ModelError, listing, warn
 from msltreg.lifetable.profiles import describe
 from msltreg.lifetable.schedule import Reader
@@ -20,6 +21,7 @@ from msltreg.model.study_population import StudyPopulation
 _WINDOWS = ((1e-6, 300), (1, 200), (2.5, 50), (5, 30), (10, 20), (20, 10), (np.inf, 1))
 _NEAR = 3  # years between an age and the mean age of those who stand for it
 _AT_THE_AGE = 1
+_AGE_GROUP = 5
 
 
 class _Sightings(NamedTuple):
@@ -65,7 +67,7 @@ class ObservedAround:
     n_living: int
 
     @classmethod
-    def of(cls, part: Part, ages: FloatArray, groups: pd.DataFrame, need: str) -> Self:
+    def of(cls, part: Part, ages: FloatArray, groups: pd.DataFrame, need: str, is_standard: bool = False) -> Self:
         """`groups` has a row for each set of covariate values whose people are wanted apart."""
         people = part.with_data(need).problem.population
         sightings, is_counts = _Sightings.of(people), isinstance(people.records, Tallies)
@@ -83,7 +85,7 @@ class ObservedAround:
         rows, position = sightings.row[used], np.cumsum(np.asarray(weights) > 0) - 1
         when = f"around age {ages[0]:g}" if len(ages) == 1 else "at each age"
         return cls(
-            Population.observed(part, rows, np.asarray(weights)[used], when),
+            Population.observed(part, rows, np.asarray(weights)[used], when, is_standard),
             [[Selection(position[own], shares) for own, shares in by_group] for by_group in selections],
             people.records.occupied[rows],
             len(people.records.living),
@@ -114,6 +116,28 @@ class _ObservedMix:
         totals = np.where(is_drawn, totals, self.totals.estimate.reshape(totals.shape[1:]))
         totals *= totals.shape[-1] / np.maximum(totals.sum(axis=(2, 4), keepdims=True), 1e-300)
         return np.moveaxis(totals.reshape(*totals.shape[:3], -1), 0, 2)
+
+
+def excluded_cases(people: StudyPopulation) -> tuple[str, ...]:
+    """A warning if hardly anyone enters in a state that is common at the ages of entry: the study kept them out."""
+    records, sightings, (entries, _) = people.records, _Sightings.of(people), people.entries()
+    if isinstance(records, Tallies):
+        return ()
+    entry_age = (records.age if isinstance(records, Visits) else cast(Spells, records).start)[entries]
+    ages, entering = np.unique(np.round(entry_age / _AGE_GROUP) * _AGE_GROUP, return_counts=True)
+    expected = np.zeros(len(records.living))
+    for age, count in zip(ages, entering, strict=True):
+        (rows, weights), _ = sightings.around(age, np.arange(len(sightings.row)), is_enough_alone=False)
+        expected += count * np.bincount(records.occupied[sightings.row[rows]], weights, len(expected))
+    seen = np.bincount(records.occupied[entries], minlength=len(records.states))[: len(expected)]
+    kept_out = (expected > max(20, 0.02 * len(entries))) & (seen < expected / 10)
+    if not kept_out.any():
+        return ()
+    return (
+        f"Hardly anyone entered the study in {listing(compress(records.living, kept_out))}, though others of their age "
+        "were in it. The people observed are then healthier than the nation, and giving them its mortality makes "
+        "the expectancies too short. Give the nation's mix of states at the first age as `radix`.",
+    )
 
 
 def _in_groups(people: StudyPopulation, sightings: _Sightings, groups: pd.DataFrame) -> list[BoolArray]:

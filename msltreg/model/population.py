@@ -47,10 +47,10 @@ class Population:
         return cls.observed(part, rows, weights, "at entry")
 
     @classmethod
-    def observed(cls, part: Part, rows: IntArray, weights: FloatArray, when: str) -> Self:
-        """These rows of the study population's records."""
+    def observed(cls, part: Part, rows: IntArray, weights: FloatArray, when: str, is_standard: bool = True) -> Self:
+        """These rows of the study population's records: a standard population, or people who keep their states."""
         people = part.with_data("").problem.population
-        frame, person = people.covariates(rows, weights), people.records.person[rows]
+        frame, person = people.covariates(rows, weights, as_new_cases=is_standard), people.records.person[rows]
         n_people = len(np.unique(person))
         who = "person-years" if isinstance(people.records, Tallies) else counted(n_people, "person", "people")
         words = f"the {who} observed, {when}"
@@ -78,7 +78,10 @@ class Population:
         patterns = self.frame[names].iloc[example].reset_index(drop=True)
         words = f"Tables are averaged over the {' and '.join(names)} of {self.words}."
         if filled := [name for name in names if name in self.filled_in]:
-            words += f" Those without a value of {' or '.join(filled)} take the values seen in comparable people."
+            words += (
+                f" Values of {' and '.join(filled)} come from comparable people where they are missing, and from new "
+                "cases where they exist only in some states."
+            )
         if len(patterns) <= most:
             return Members(self, pattern, patterns, None, words)
         subsample = Subsample.of(log_rates(patterns), np.bincount(pattern, self.weights).astype(float), most)

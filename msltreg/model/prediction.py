@@ -89,7 +89,9 @@ def _schedule(
     others: Others,
 ) -> Schedule:
     estimates, first = part.estimates, part.estimates.predictors[0][0]
-    targets, members, notes, observed_mix = expand(part, profiles, others, starts[0], partial(_log_rates, estimates))
+    targets, members, notes, observed_mix, warnings = expand(
+        part, profiles, others, starts[0], partial(_log_rates, estimates)
+    )
     read = reader(estimates, targets, starts, durations)
     estimate = read(slice(0, 1))
     _check_estimate(estimates, estimate, starts)
@@ -113,6 +115,7 @@ def _schedule(
         members=members,
         among_survivors=members is not None and others.standard == "survivors",
         observed_mix=observed_mix,
+        warnings=warnings,
         prevalence=prevalence,
         prevalent=None if prevalence is None else at_entry,
         followed=followed,

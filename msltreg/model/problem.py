@@ -60,7 +60,7 @@ def set_up(
     shared: Shared | None,
     memory: Memory,
 ) -> Problem:
-    people = include(with_weight(data, weights), specification, weights, survey, prevalence)
+    people = include(data, specification, weights, survey, prevalence)
     space, families, named = specification.space, specification.families, specification.named
     records = people.records
     setting = Setting(records, sampling_weights(records, weights), space, families, named, memory, people.set_aside)
@@ -72,14 +72,6 @@ def set_up(
     _check_ties_mean_the_same(ties)
     joints = _joints(regressions + entry, ties)
     return Problem(setting, people.summary, people.population, weights, design, components, mix, entry, ties, joints)
-
-
-def with_weight(data: Data[Any], weights: str | None) -> Data[Any]:
-    """People of weight 0 have no say in anything but a survey's design."""
-    if weights is None:
-        return data
-    largest = np.maximum.reduceat(sampling_weights(data._records, weights), data._records.first_rows)
-    return data._without(largest == 0, "a weight of 0")
 
 
 def with_setting(problem: Problem, setting: Setting) -> Problem:

@@ -1,6 +1,7 @@
 """Simulating from a fit, as well as from rates."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -9,12 +10,15 @@ from numpy.typing import ArrayLike
 from msltreg.arrays import IntArray, round_ages
 from msltreg.data.histories import Histories
 from msltreg.data.panel import Panel
+from msltreg.data.records import Records
 from msltreg.errors import ModelError
 from msltreg.lifetable.profiles import Profiles
 from msltreg.lifetable.rates import Rates
 from msltreg.lifetable.schedule import Radix, Schedule
 from msltreg.model.fit import Fit
+from msltreg.model.inclusion import ever_has
 from msltreg.model.prediction import schedule_of
+from msltreg.model.study_population import StudyPopulation
 from msltreg.model.targets import Others, variables_of
 from msltreg.simulation import lives
 from msltreg.simulation.options import Options
@@ -86,6 +90,20 @@ class _Fitted(RateSource):
         self._fit, estimates = fit, fit._first
         self.variables = variables_of(estimates)
         self._predictor = estimates.predictors[0][0]
+
+    def completed(self, data: Histories | Panel) -> Records:
+        """Gaps are filled as when standardising, because to leave those people out would select on their outcomes."""
+        lacking, records = data._lacking(name for name in self.variables if name != "period"), data._records
+        if not any(rows.any() for rows in lacking.values()):
+            return super().completed(data)
+        coefficients, needed = self._fit._first.coefficients, {}
+        for name, own in zip([name for name in self.variables if name != "period"], lacking, strict=True):
+            origins = {c.origin for c in coefficients if name in c.covariates} or set(records.living)
+            needed[own] = np.array([state in origins for state in records.living])
+        records = records.of_people(ever_has(records, [name for name in needed if needed[name].all()]))
+        rows = np.arange(len(records.person))
+        filled = StudyPopulation(records, np.ones(len(rows)), needed).covariates(rows, np.ones(len(rows)))
+        return replace(records, covariates=records.covariates.assign(**filled)).without_unused_levels(needed)
 
     def schedule(self, patterns: pd.DataFrame, youngest: float, oldest: float) -> tuple[Schedule, IntArray]:
         ages = round_ages([youngest, oldest - 1e-6])  # no band need begin where follow-up ends

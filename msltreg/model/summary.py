@@ -59,10 +59,7 @@ def summarise(every: Sequence[Estimates]) -> Summary:
 def _opening(every: Sequence[Estimates]) -> list[str]:
     data = every[0].data
     size = counted(data.rows, "row") + " of counts" if data.people is None else counted(data.people, "person", "people")
-    lines = [
-        f"Multistate model of {size}, {data.person_years:,.0f} person-years at ages {data.ages[0]:.0f} to "
-        f"{data.ages[1]:.0f}."
-    ]
+    lines = [f"Multistate model of {size}, {data.person_years:,.0f} person-years {data._span}."]
     aside = data.people_set_aside if data.people is not None else data.rows_set_aside
     lines += [f"Set aside: {count:,} ({reason})." for reason, count in aside.items()]
     lines += data._missing_sentences()

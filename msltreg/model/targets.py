@@ -18,13 +18,16 @@ from msltreg.lifetable.schedule import Reader
 from msltreg.limits import check_limit
 from msltreg.model.estimates import Estimates
 from msltreg.model.fitting import Part
-from msltreg.model.observed import ObservedAround
+from msltreg.model.observed import ObservedAround, excluded_cases
 from msltreg.model.population import Members, Population
 
 DEFAULT_SUBSAMPLE = 500
 _LATER_AGES = {
     "fixed": "That mix of covariates is held at every age, so results at later ages are not those of its survivors.",
-    "survivors": "They set out at the first age, and results at later ages describe those of them who are then alive.",
+    "survivors": (
+        "All of them set out at the first age under each profile, whatever their own values of its covariates, and "
+        "results at later ages describe those of them who are then alive."
+    ),
 }
 
 
@@ -62,6 +65,7 @@ class Expanded(NamedTuple):
     members: FloatArray | None = None
     notes: tuple[str, ...] = ()
     observed_mix: Reader | None = None
+    warnings: tuple[str, ...] = ()  # about that mix
 
 
 def variables_of(estimates: Estimates) -> list[str]:
@@ -100,7 +104,10 @@ def expand(
     if others.observed_at is not None:
         observed = ObservedAround.of(part, others.observed_at, given, "Calibrating without `shares`")
         members, targets = members_of(observed.population)
-        return Expanded(targets, np.full((1, 1, len(members.frame)), 1 / len(members.frame)), (), observed.mix(members))
+        shares = np.full((1, 1, len(members.frame)), 1 / len(members.frame))
+        return Expanded(
+            targets, shares, (), observed.mix(members), excluded_cases(part.with_data("").problem.population)
+        )
     members, targets = members_of(_standard_population(part, others, missing, age))
     notes = (f"{members.words} {_LATER_AGES[others.standard]}",)
     return Expanded(targets, members.shares(estimates.draws.rule)[:, None], notes)
@@ -110,7 +117,8 @@ def _standard_population(part: Part, others: Others, names: list[str], age: floa
     if isinstance(others.how, pd.DataFrame):
         return Population.given(others.how, names, others.weights)
     if others.standard == "survivors":  # entrants of all ages are no cohort of one age
-        return ObservedAround.of(part, np.array([age]), pd.DataFrame(index=range(1)), "others='sample'").population
+        everyone = pd.DataFrame(index=range(1))
+        return ObservedAround.of(part, np.array([age]), everyone, "others='sample'", is_standard=True).population
     return Population.at_entry(part, "others='sample'")
 
 

@@ -32,7 +32,7 @@ def describe_covariates(problem: Problem, factors: set[str]) -> dict[str, Covari
         extremes = None if is_categorical(column) else (float(column.min()), float(column.max()))
         code, amount, size = _coded(at_entry[name], levels)
         typical = np.bincount(code, amount * weights, minlength=size) / weights.sum()
-        known = column.notna().to_numpy()
+        known = ~population.unknown[name]
         years = all_years if known.all() else _YearsByAge.of(population, known)
         by_age = years.means(*_coded(column.iloc[years.rows], levels))
         described[name] = Covariate(levels, extremes is not None, extremes, typical, years.ages, by_age)

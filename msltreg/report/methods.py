@@ -15,7 +15,7 @@ def extent(fit: Fit) -> str:
     """The size of the data, as a phrase."""
     data = fit.data_summary()
     size = counted(data.rows, "row") + " of counts" if data.people is None else counted(data.people, "person", "people")
-    return f"{size} with {data.person_years:,.0f} person-years at ages {data.ages[0]:.0f} to {data.ages[1]:.0f}"
+    return f"{size} with {data.person_years:,.0f} person-years {data._span}"
 
 
 def methods(fit: Fit, results: Results) -> str:

@@ -9,6 +9,7 @@ import pandas as pd
 from msltreg.arrays import FloatArray, IntArray
 from msltreg.data.histories import Histories
 from msltreg.data.panel import Panel
+from msltreg.data.records import Records
 from msltreg.data.values import find_column
 from msltreg.errors import ModelError, counted, listing, warn
 from msltreg.hazards.cells import births
@@ -38,6 +39,10 @@ class RateSource(ABC):
     def schedule(self, patterns: pd.DataFrame, youngest: float, oldest: float) -> tuple[Schedule, IntArray]:
         """Rates that cover these ages, and the profile of each row of `patterns`."""
 
+    def completed(self, data: Histories | Panel) -> Records:
+        """The people who can be simulated, with a value of every variable on every row."""
+        return data._complete(name for name in self.variables if name != "period")._records
+
 
 class Profiled(RateSource):
     """Rates that exist already: each person takes those of the profile that they match."""
@@ -62,7 +67,7 @@ class Profiled(RateSource):
 def simulate_within(source: RateSource, data: Histories | Panel, options: Options) -> Histories:
     _check(data, options)
     ends, moves = np.random.SeedSequence(options.seed).spawn(2)
-    observed, n_scenarios = _observed(data, source.variables), max(1, len(source.scenarios))
+    observed, n_scenarios = _observed(data, source), max(1, len(source.scenarios))
     n = options.copies(1, observed.n_people * n_scenarios)
     windows = observed.of_people(np.arange(observed.n_people).repeat(n * n_scenarios))
     exit = options.exit
@@ -95,10 +100,13 @@ def _check(data: object, options: Options) -> None:
         )
 
 
-def _observed(data: Histories | Panel, variables: list[str]) -> Windows:
-    records = data._complete(name for name in variables if name != "period")._records
+def _observed(data: Histories | Panel, source: RateSource) -> Windows:
+    records = source.completed(data)
     if lacking := data._records.n_people - records.n_people:
-        warn(f"{counted(lacking, 'person', 'people')} with a missing covariate cannot be simulated.")
+        warn(
+            f"{counted(lacking, 'person', 'people')} with a missing covariate cannot be simulated. Compare the "
+            "simulated lives only with those of the people in `observed_id`."
+        )
     return Windows.of(records)
 
 

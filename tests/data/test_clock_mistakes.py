@@ -22,7 +22,7 @@ def rows():
 
 def test_age_in_a_formula_is_pointed_out_where_the_clock_is_not_age(rows):
     panel = ms.Panel.from_long(rows, **LONG)
-    for options in ({"hazards": "age"}, {"hazards": "1", "prevalence": "age"}):
+    for options in ({"hazards": "age"}, {"hazards": "1", "prevalence": "I(age + smoker)"}):
         with pytest.warns(ms.MsltWarning, match="from 0 to 12 years.*baseline_age=.*`data_age`"):
             ms.MultistateModel(panel, **options)
     for formula in ("smoker", "data_age", "age + data_age"):

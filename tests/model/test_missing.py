@@ -106,6 +106,36 @@ def test_standardising_counts_those_who_never_had_the_variable():
     assert "3,000 people" in table.assumptions[0]
 
 
+@pytest.mark.parametrize("others", ["sample", "mean", "age_mean"])
+@pytest.mark.parametrize("codes", [{0: 0, 1: 1}, {0: 1, 1: 2}, {0: "mild", 1: "severe"}])
+def test_a_code_for_not_ill_is_no_severity(codes, others):
+    frame = severity_cohort().assign(severe=lambda rows: rows["severe"].map(codes))
+    coded = frame.fillna({"severe": "none" if codes[0] == "mild" else 0})
+    found, blank = (
+        ms.MultistateModel(onsets(own), BY_SEVERITY).fit().life_table(ages=[60, 70], closure="truncate", others=others)
+        for own in (coded, frame)
+    )
+    assert_frame_equal(found.expectancy(60), blank.expectancy(60))
+
+
+def test_the_healthy_take_the_severities_of_new_cases_and_not_of_survivors():
+    frame = severity_cohort()
+    survivors = frame.query("severe == 0").assign(onset=55.0)
+    fit = ms.MultistateModel(onsets(pd.concat([frame, survivors], ignore_index=True)), BY_SEVERITY).fit()
+    each = rows(fit.rates(ms.grid(severe=[0, 1]), ages=[60]).to_frame(), origin="ill")["estimate"]
+    severe = frame["severe"].mean()
+    assert value(fit.rates(ages=[60], others="sample").to_frame(), origin="ill") == approx(
+        [1 - severe, severe] @ each, rel=2e-3
+    )
+
+
+def test_those_who_never_had_the_variable_are_simulated_too():
+    data = onsets(severity_cohort())
+    lives = ms.simulate(ms.MultistateModel(data, BY_SEVERITY).fit(), within=data, seed=1).summary()
+    assert lives.people == 3000
+    assert lives.moves == approx(data.summary().moves, rel=0.15)
+
+
 def test_a_baseline_variable_of_every_formula_gives_what_complete_cases_give():
     frame = SPELLS.assign(bmi=SPELLS["bmi"].mask(SPELLS["id"] % 5 == 0))
     tables = [
@@ -146,6 +176,14 @@ def test_a_variable_missing_mostly_for_those_who_die_is_pointed_out():
     frame = SPELLS.assign(bmi=SPELLS["bmi"].mask(SPELLS["id"] % 10 < np.where(dies, 4, 1)))
     with pytest.warns(ms.MsltWarning, match="death has .* times the rate where 'bmi' is missing"):
         ms.MultistateModel(histories(frame), "age + bmi")
+
+
+def test_weights_that_are_0_for_those_who_die_later_are_pointed_out():
+    dies = SPELLS["destination"].eq("dead").groupby(SPELLS["id"]).transform("any")
+    with pytest.warns(ms.MsltWarning, match="death is far more common where the weight is 0"):
+        ms.MultistateModel(histories(SPELLS.assign(w=~dies | (SPELLS["id"] % 2 == 0))), "age", weights="w")
+    for weights in (SPELLS["smoker"], np.where(dies, 1, 4 * (SPELLS["id"] % 4 == 0))):  # a subgroup, and a case-cohort
+        assert ms.MultistateModel(histories(SPELLS.assign(w=weights)), "age", weights="w").fit().warnings == ()
 
 
 def test_being_missing_by_age_and_smoking_gets_no_warning():

@@ -136,6 +136,21 @@ def test_calibration_does_not_take_prevalent_cases_through_the_acute_phase_again
     assert_allclose(factors.dropna(), 1, atol=0.1)
 
 
+def test_a_cohort_that_kept_out_prevalent_cases_is_not_taken_for_the_nation():
+    people, entry = nation()[:20_000], np.random.default_rng(2).uniform(60, 90, 20_000)
+    healthy = ~(people["onset"] < entry)
+    rates = (
+        ms.MultistateModel(followed(people[healthy], entry[healthy]), "age + smoker")
+        .fit()
+        .rates({"smoker": 0}, ages=AGES)
+    )
+    with pytest.warns(ms.MsltWarning, match="Hardly anyone entered the study in 'ill'.*`radix`"):
+        rates.calibrate(national(), rate="mx")
+    ill = (nation().query("death > 65")["onset"] < 65).mean()
+    advised = rates.calibrate(national(), rate="mx", radix={"healthy": 1 - ill, "ill": ill})
+    assert healthy_non_smoker(advised) == approx(remaining(65, "smoker == 0 and not onset < 65"), abs=0.6)
+
+
 def test_an_explicit_radix_is_the_calibrated_cohorts_start():
     fit = ms.MultistateModel(sample(), "age").fit(engine="arrays")
     table = fit.rates(ages=AGES).calibrate(national(), rate="mx", radix={"healthy": 0.9, "ill": 0.1}).life_table()
