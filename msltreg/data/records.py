@@ -94,7 +94,9 @@ class Records:
         """These people and then others, who have the same states and columns."""
         if not others.n_people:
             return self
-        joined = {name: np.concatenate([array, getattr(others, name)]) for name, array in self._by_row.items()}
+        joined: dict[str, Any] = {
+            name: np.concatenate([array, getattr(others, name)]) for name, array in self._by_row.items()
+        }
         joined["person"] = np.append(self.person, others.person + self.n_people)
         covariates = pd.concat([self.covariates, others.covariates], ignore_index=True)
         return replace(self, ids=np.append(self.ids, others.ids), covariates=covariates, **joined)

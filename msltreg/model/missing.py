@@ -127,7 +127,7 @@ def warn_of_selective_entries(setting: Setting, names: list[str]) -> None:
                 warn(
                     f"Those who lack {name!r} at entry are much more often in {state!r} than the others, and the "
                     "prevalence model leaves them out, so its starting mix may be biased. Impute the variable, or "
-                    "leave it out of `prevalence`."
+                    "weight those who have it so that they stand for everyone."
                 )
                 break
 

@@ -1,7 +1,7 @@
 """Synthetic twins of observed people: the same entry, first state, covariates and follow-up."""
 
 from abc import ABC, abstractmethod
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -9,7 +9,7 @@ import pandas as pd
 from msltreg.arrays import FloatArray, IntArray
 from msltreg.data.histories import Histories
 from msltreg.data.panel import Panel
-from msltreg.data.records import Records
+from msltreg.data.records import Records, Spells, Visits
 from msltreg.data.values import find_column
 from msltreg.errors import ModelError, counted, listing, warn
 from msltreg.hazards.cells import births
@@ -107,7 +107,7 @@ def _observed(data: Histories | Panel, source: RateSource) -> Windows:
             f"{counted(lacking, 'person', 'people')} with a missing covariate cannot be simulated. Compare the "
             "simulated lives only with those of the people in `observed_id`."
         )
-    return Windows.of(records)
+    return Windows.of(cast(Spells | Visits, records))
 
 
 def _in_batches(
