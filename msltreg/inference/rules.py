@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from msltreg.arrays import FloatArray
+from msltreg.arrays import FloatArray, IntArray
 from msltreg.errors import ModelError, check_number, warn
 from msltreg.storable import storable
 
@@ -71,9 +71,13 @@ class Rule:
     def estimate(self, values: FloatArray) -> FloatArray:
         return np.asarray(values[0])
 
-    def as_replicates(self, noise: FloatArray) -> FloatArray:
-        """Independent errors [replicate, ...], scaled so that adding them to the replicates adds their variance."""
-        return noise
+    def noise(self, replicates: IntArray, size: int) -> FloatArray:
+        """[replicate, size]: independent errors which, added to the replicates, add a variance of 1 each.
+
+        They are never below -1/3, so that weights which they disturb stay positive.
+        """
+        uniform = [np.random.default_rng(int(replicate)).random(size) for replicate in replicates]
+        return np.where(np.reshape(uniform, (-1, size)) < 0.1, 3.0, -1 / 3)
 
     def deviations(self, values: FloatArray) -> FloatArray:
         """Rows whose outer products add up to the covariance of the estimate."""
@@ -211,9 +215,9 @@ class ScaledSquares(Rule):
     def n_draws(self) -> int:
         return 1 + len(self.scales)
 
-    def as_replicates(self, noise: FloatArray) -> FloatArray:
+    def noise(self, replicates: IntArray, size: int) -> FloatArray:
         # The delta method's two steps along a direction get the same error, so that it cancels in their products.
-        return np.asarray(noise[np.arange(len(noise)) % -(-len(noise) // 2)] / np.sqrt(self.scales.sum()))
+        return np.asarray(super().noise(replicates % -(-len(self.scales) // 2), size) / np.sqrt(self.scales.sum()))
 
     def deviations(self, values: FloatArray) -> FloatArray:
         return np.asarray((values[1:] - values[0]) * np.sqrt(self.scales).reshape(-1, *[1] * (values.ndim - 1)))

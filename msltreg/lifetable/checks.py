@@ -34,9 +34,9 @@ def checked_assumptions(
         return assumptions
     shares_causes = assumptions.closure != "truncate" and len(schedule.space.absorbing) > 1
     words = (
-        f"The {schedule.kind} given for age {schedule.starts[-1]:g} are not used"
+        f"The {schedule.kind} given for the band from {schedule.starts[-1]:g} are not used"
         f"{', except to divide later deaths among their causes' if shares_causes else ''}. To use them, add rows for "
-        "the age at which their band ends, or give that age as `end` in "
+        "the next band, or give its start as `end` in "
         f"Rates.from_{'frame' if schedule.kind == 'rates' else 'probabilities'}."
     )
     return replace(assumptions, words=(*assumptions.words, words))

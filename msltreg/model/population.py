@@ -1,7 +1,8 @@
 """The people over whom tables are averaged, and whose mortality calibration matches."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -16,7 +17,9 @@ from msltreg.inference.rules import Rule
 from msltreg.lifetable.columns import respelled
 from msltreg.lifetable.inputs import check_columns, name_list, numbers
 from msltreg.model.fitting import Part
-from msltreg.model.subsample import SEED, Subsample, unit_noise
+from msltreg.model.subsample import SEED, Subsample
+
+_FEW_DRAWS = 200
 
 
 class Selection(NamedTuple):
@@ -44,7 +47,10 @@ class Population:
         rows, weights = people.entries()
         if isinstance(people.records, Tallies):
             return cls(people.covariates(rows, weights), people.records.person_years[rows], "the person-years observed")
-        return cls.observed(part, rows, weights, "at entry")
+        everyone = cls.observed(part, rows, weights, "at entry")
+        if part.resampled is None and part.estimates.draws.rule.has_intervals:
+            return replace(everyone, words=f"{everyone.words}, held fixed across draws", part=None)
+        return everyone
 
     @classmethod
     def observed(cls, part: Part, rows: IntArray, weights: FloatArray, when: str, is_standard: bool = True) -> Self:
@@ -54,8 +60,6 @@ class Population:
         n_people = len(np.unique(person))
         who = "person-years" if isinstance(people.records, Tallies) else counted(n_people, "person", "people")
         words = f"the {who} observed, {when}"
-        if part.resampled is None and part.estimates.draws.rule.has_intervals:
-            words += ", held fixed across draws"
         return cls(frame, weights, words, part, person, tuple(people.incomplete(rows)))
 
     @classmethod
@@ -104,13 +108,12 @@ class Members:
 
     def shares(self, rule: Rule) -> FloatArray:
         """[draw, member] over the whole population; a single row if it is the same in every draw."""
-        part = self.population.part
-        varies = (part is not None and part.resampled is not None) or self.subsample is not None
+        varies = self.population.part is not None or self.subsample is not None
         shares = self.totals([self.population.everyone])(slice(rule.n_draws if varies else 1))[:, 0]
         shares = shares / shares.sum(axis=1, keepdims=True)
         if self.subsample is None or not rule.has_intervals:
             return np.asarray(shares)
-        shares = self.subsample.with_own_error(shares, rule.as_replicates(unit_noise(shares[1:].shape)))
+        shares = self.subsample.with_own_error(shares, rule.noise(np.arange(len(shares) - 1), shares.shape[1]))
         return np.asarray(shares / shares.sum(axis=1, keepdims=True))
 
     def totals(self, selections: list[Selection]) -> "ReplicateTotals":
@@ -129,12 +132,11 @@ class Members:
 
 @dataclass(frozen=True, eq=False)
 class ReplicateTotals:
-    """Sums of people's weights in some cells, for any draws. Only refits change them."""
+    """Sums of people's weights in some cells, for any draws."""
 
     estimate: FloatArray  # [selection, member]
-    fixed: FloatArray | None = None  # [cell]: the part from people whom no replicate draws
     by_person: Any = None  # sparse [cell, person]
-    part: Part | None = None
+    part: Part | None = None  # None where the totals are the same in every draw
 
     @classmethod
     def of(
@@ -142,21 +144,59 @@ class ReplicateTotals:
     ) -> Self:
         part, size = population.part, shape[0] * shape[1]
         estimate = np.bincount(cell, weights, size).reshape(shape).astype(float)
-        if part is None or part.resampled is None or population.person is None:
+        if part is None or population.person is None:
             return cls(estimate)
-        person, n_people = population.person[rows], part.with_data("").problem.n_people
-        drawn = person < n_people
-        by_person = incidence(weights[drawn], cell[drawn], person[drawn], (size, n_people))
-        return cls(estimate, np.bincount(cell, weights * ~drawn, size).astype(float), by_person, part)
+        records = part.with_data("").problem.population.records
+        if isinstance(records, Tallies):  # their rows are no sampled people
+            return cls(estimate)
+        return cls(estimate, incidence(weights, cell, population.person[rows], (size, records.n_people)), part)
 
     def __call__(self, draws: slice) -> FloatArray:
         """[draw, selection, member]."""
-        numbers = np.arange(draws.start or 0, draws.stop)
+        if (
+            self.part is not None
+            and self.part.resampled is None
+            and self.part.estimates.draws.rule.n_draws < _FEW_DRAWS
+        ):
+            return self._with_exact_variance[draws]
+        return self._drawn(np.arange(draws.start or 0, draws.stop))
+
+    def _drawn(self, numbers: IntArray) -> FloatArray:
         totals = np.repeat(self.estimate[None], len(numbers), axis=0)
-        if self.part is not None and self.part.resampled is not None:
-            (sampler, kept), refits = self.part.resampled, np.flatnonzero(numbers)
-            size = batch_size(self.by_person.shape[1])
-            for batch in (refits[first : first + size] for first in range(0, len(refits), size)):
-                drawn = self.by_person @ sampler.weights(kept[numbers[batch] - 1].tolist())
-                totals[batch] = (drawn.T + self.fixed).reshape(len(batch), *self.estimate.shape)
+        if self.part is not None:
+            later, size = np.flatnonzero(numbers), batch_size(self.by_person.shape[1])
+            for batch in (later[first : first + size] for first in range(0, len(later), size)):
+                sums = self.by_person @ _multiples(self.part, numbers[batch] - 1, self.by_person.shape[1])
+                totals[batch] = sums.T.reshape(len(batch), *self.estimate.shape)
         return totals
+
+    @cached_property
+    def _with_exact_variance(self) -> FloatArray:
+        """So few draws of noise give only a rough variance, so it is made exact for the cells or their main sums."""
+        assert self.part is not None
+        rule, estimate = self.part.estimates.draws.rule, self.estimate.ravel()
+        totals = self._drawn(np.arange(rule.n_draws)).reshape(rule.n_draws, -1)
+        for sum_of in (np.arange(estimate.size), np.arange(estimate.size) // self.estimate.shape[1]):
+            if len(used := np.unique(sum_of[estimate > 0])) <= rule.n_draws // 2:
+                adding = 1.0 * (sum_of[:, None] == used)
+                sums, wanted = totals @ adding, self.by_person.T @ adding
+                found = rule.deviations(sums)
+                errors = (sums - sums[0]) @ (_root(found.T @ found, -0.5) @ _root(wanted.T @ wanted, 0.5))
+                totals += (errors - (sums - sums[0])) / sums[0] @ adding.T * estimate
+                break
+        return np.maximum(totals, 0).reshape(-1, *self.estimate.shape)
+
+
+def _root(matrix: FloatArray, power: float) -> FloatArray:
+    values, vectors = np.linalg.eigh(matrix)
+    kept = values > 1e-12 * values[-1]
+    return np.asarray(vectors[:, kept] * values[kept] ** power @ vectors[:, kept].T)
+
+
+def _multiples(part: Part, replicates: IntArray, n_people: int) -> FloatArray:
+    """[person, replicate]: a refit's own weights; or for other draws, noise with the variance of resampling people."""
+    if part.resampled is None:
+        return 1 + part.estimates.draws.rule.noise(replicates, n_people).T
+    sampler, kept = part.resampled
+    drawn = sampler.weights(kept[replicates].tolist())
+    return np.pad(drawn, [(0, n_people - len(drawn)), (0, 0)], constant_values=1)

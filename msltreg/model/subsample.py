@@ -63,11 +63,6 @@ class Subsample:
         return np.vstack([shares[:1], disturbed])
 
 
-def unit_noise(shape: tuple[int, int]) -> FloatArray:
-    """Mean 0 and variance 1, and never below -1/3, so that weights stay positive."""
-    return np.where(np.random.default_rng(SEED).random(shape) < 0.1, 3.0, -1 / 3)
-
-
 def _principal_components(values: FloatArray, weights: FloatArray) -> tuple[FloatArray, FloatArray]:
     """The leading scores, as root mean squares over the columns, and their standard deviations."""
     centred = (values - np.average(values, axis=0, weights=weights)) / np.sqrt(values.shape[1])

@@ -34,9 +34,10 @@ def test_a_table_ends_after_the_last_step_given():
 @pytest.mark.parametrize("closure", ["truncate", 4])
 def test_unused_rows_are_noted(closure):
     assert (
-        "given for age 2 are not used" in ms.Rates.from_probabilities(STEPS).life_table(closure=closure).assumptions[-1]
+        "given for the band from 2 are not used"
+        in ms.Rates.from_probabilities(STEPS).life_table(closure=closure).assumptions[-1]
     )
-    assert "rates given for age 60 are not used" in RATES.life_table(closure=closure).assumptions[-1]
+    assert "rates given for the band from 60 are not used" in RATES.life_table(closure=closure).assumptions[-1]
 
 
 def test_probabilities_that_exceed_one_by_rounding():

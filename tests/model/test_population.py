@@ -151,6 +151,14 @@ def test_a_cohort_that_kept_out_prevalent_cases_is_not_taken_for_the_nation():
     assert healthy_non_smoker(advised) == approx(remaining(65, "smoker == 0 and not onset < 65"), abs=0.6)
 
 
+def test_every_kind_of_interval_has_the_sampling_error_of_the_people_observed():
+    fit, errors = ms.MultistateModel(sample(8000), "age + smoker").fit(engine="arrays"), []
+    for drawn in (fit.bootstrap(300, seed=1), fit.bootstrap(300, seed=1, method="parametric"), fit.delta()):
+        table = drawn.rates({"smoker": 0}, ages=AGES).calibrate(national(), rate="mx").life_table()
+        errors.append(value(table.expectancy(65), "se", initial="healthy", state="total"))
+    assert errors[1:] == approx([errors[0]] * 2, rel=0.15)
+
+
 def test_an_explicit_radix_is_the_calibrated_cohorts_start():
     fit = ms.MultistateModel(sample(), "age").fit(engine="arrays")
     table = fit.rates(ages=AGES).calibrate(national(), rate="mx", radix={"healthy": 0.9, "ill": 0.1}).life_table()

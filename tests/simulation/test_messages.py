@@ -49,9 +49,8 @@ def test_numpy_scalars_are_as_good_as_pythons():
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"radix": [0.5, 0.5]}, "dictionary of shares"),
-        ({"radix": np.array([0.5, 0.5])}, "dictionary of shares"),
-        ({"radix": pd.NA}, "dictionary of shares"),
+        ({"radix": [0.5, 0.25, 0.25]}, "one for each of"),
+        ({"radix": pd.NA}, "a number for each living state"),
         ({"entry": 1e30}, "age in years"),
         ({"within": STUDY, "uncertainty": np.array([1, 0])}, "uncertainty must be"),
     ],
