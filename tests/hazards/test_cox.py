@@ -168,3 +168,12 @@ def test_separation_with_delayed_entry_still_converges(seed):
     )
     with pytest.warns(ms.MsltWarning, match="cannot be estimated as finite"):
         assert value(ms.MultistateModel(data, ms.Cox("x")).fit(engine="arrays").coefficients()) == np.inf
+
+
+@pytest.mark.parametrize("name", ["_entry", "_exit", "_event", "_weight"])
+def test_a_stratum_may_have_any_name_under_lifelines(name):
+    model = ms.MultistateModel(histories(SPELLS.rename(columns={"smoker": name})), ms.Cox("bmi", strata=name))
+    library, arrays = (
+        model.fit(engine=engine).rates({name: 1, "bmi": 25}, ages=[70]) for engine in ("library", "arrays")
+    )
+    assert_allclose(library.to_frame()["estimate"], arrays.to_frame()["estimate"], rtol=1e-5)

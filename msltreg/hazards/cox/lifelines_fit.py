@@ -22,7 +22,10 @@ def fit_lifelines(rows: Rows, columns: pd.DataFrame, strata: Groups, start: Floa
     from lifelines import CoxPHFitter
     from lifelines.exceptions import ConvergenceError
 
-    frame = columns.assign(_entry=rows.start, _exit=rows.stop, _event=rows.event.astype(int), _weight=rows.weights)
+    entry, stop, event, weight = (
+        _unused(name, [*columns, *strata.by]) for name in ("_entry", "_exit", "_event", "_weight")
+    )
+    frame = columns.assign(**{entry: rows.start, stop: rows.stop, event: rows.event.astype(int), weight: rows.weights})
     frame[list(strata.by)] = (
         pd.DataFrame(list(strata.levels), columns=list(strata.by)).iloc[rows.stratum].reset_index(drop=True)
     )
@@ -32,11 +35,15 @@ def fit_lifelines(rows: Rows, columns: pd.DataFrame, strata: Groups, start: Floa
     try:
         with quietly():
             return CoxPHFitter().fit(
-                frame, "_exit", "_event", entry_col="_entry", weights_col="_weight", strata=list(strata.by) or None,
+                frame, stop, event, entry_col=entry, weights_col=weight, strata=list(strata.by) or None,
                 initial_point=begin, fit_options=options,
             )  # fmt: skip
     except ConvergenceError:
         raise ModelError("lifelines could not fit this Cox model. Use engine='arrays', which says why.") from None
+
+
+def _unused(name: str, taken: list[str]) -> str:
+    return _unused(f"_{name}", taken) if name in taken else name
 
 
 def replace_baseline(fitter: Any, sets: RiskSets, steps: FloatArray, strata: Groups) -> None:
