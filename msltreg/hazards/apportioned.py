@@ -30,7 +30,7 @@ from msltreg.hazards.regression import (
     Setting,
 )
 from msltreg.hazards.targets import Groups, Targets
-from msltreg.lifetable.schedule import Caveat
+from msltreg.lifetable.schedule import Caveat, WideBands
 from msltreg.states import Transition, arrow
 from msltreg.storable import storable
 
@@ -143,6 +143,9 @@ class ApportionedRates(Predictor):
 
     def edges(self, first: float, last: float) -> FloatArray:
         return np.union1d(self.overall.edges(first, last), self.share_edges)
+
+    def wide_bands(self, starts: FloatArray) -> list[WideBands]:
+        return self.overall.wide_bands(starts)
 
     def caveats(self, targets: Targets, starts: FloatArray, durations: FloatArray) -> list[Caveat]:
         """Only the overall rate has any: the ratios' model gives no baseline."""

@@ -10,7 +10,7 @@ from msltreg.errors import listing
 from msltreg.hazards.design import Design
 from msltreg.hazards.regression import Predict, Predictor
 from msltreg.hazards.targets import Targets
-from msltreg.lifetable.schedule import Caveat
+from msltreg.lifetable.schedule import WIDE_BAND, Caveat, WideBands
 from msltreg.states import State
 from msltreg.storable import storable
 
@@ -28,6 +28,12 @@ def at_ages(message: str, origin: State, starts: FloatArray, affected: BoolArray
     """A caveat for each unbroken run of affected bands. The last band is open."""
     runs = np.append(starts, np.inf)[np.flatnonzero(np.diff(affected, prepend=False, append=False))]
     return [Caveat(message, origin, first, last) for first, last in runs.reshape(-1, 2).tolist()]
+
+
+def wide_bands_of(predictor: Predictor, starts: FloatArray, *, by_person_years: bool) -> list[WideBands]:
+    edges = predictor.edges(starts[0], starts[-1])
+    is_wide = np.diff(edges).max() > WIDE_BAND
+    return [WideBands(transition, edges, by_person_years) for transition in predictor.transitions if is_wide]
 
 
 def empty_groups(
@@ -101,6 +107,9 @@ class LogLinear(Predictor):
     def bind(self, targets: Targets, starts: FloatArray, durations: FloatArray) -> Predict:
         ages = [self._ages(design, starts) for design in self.designs]
         return log_linear_rates(self.designs, targets, ages, held(self.duration_edges, durations))
+
+    def wide_bands(self, starts: FloatArray) -> list[WideBands]:
+        return wide_bands_of(self, starts, by_person_years=True)
 
     def caveats(self, targets: Targets, starts: FloatArray, durations: FloatArray) -> list[Caveat]:
         stays = held(self.duration_edges, durations)

@@ -16,7 +16,7 @@ from msltreg.hazards.design import Design
 from msltreg.hazards.formula import CLOCKS
 from msltreg.hazards.libraries import Errors, with_statsmodels_errors
 from msltreg.hazards.targets import Targets
-from msltreg.lifetable.schedule import Caveat
+from msltreg.lifetable.schedule import Caveat, WideBands
 from msltreg.states import State, StateSpace, Transition, arrow
 from msltreg.storable import storable
 
@@ -176,6 +176,10 @@ class Predictor(ABC):
     def durations(self) -> FloatArray | None:
         """The starts of its bands of time in the state, if it has any."""
         return None
+
+    def wide_bands(self, starts: FloatArray) -> list[WideBands]:
+        """Its age bands over a table's ages, if it holds a fitted rate level across any wide ones."""
+        return []
 
     def caveats(self, targets: Targets, starts: FloatArray, durations: FloatArray) -> list[Caveat]:
         """Where the rates that `bind` gives for these bands rest on few people, or on none."""

@@ -10,9 +10,10 @@ import pandas as pd
 from msltreg.arrays import BoolArray, FloatArray, round_ages
 from msltreg.inference.rules import NO_DRAWS, Rule
 from msltreg.lifetable.prevalent import Prevalent
-from msltreg.states import State, StateSpace
+from msltreg.states import State, StateSpace, Transition
 
 MAX_RATE = 1e7  # a year: a mean stay of three seconds
+WIDE_BAND = 1.5  # years: one rate for any more ages than this is checked for its error
 _NUMBERS_AT_ONCE = 2_000_000
 
 Reader = Callable[[slice], FloatArray]
@@ -26,6 +27,14 @@ class Caveat(NamedTuple):
     origin: State
     first: float
     last: float = np.inf
+
+
+class WideBands(NamedTuple):
+    """The age bands, some of them wide, across which a fitted rate is held level."""
+
+    transition: Transition
+    edges: FloatArray
+    by_person_years: bool  # a band's rate is a mean over its person-years, and not evenly over its ages
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,6 +71,7 @@ class Schedule:
     source: FloatArray | None = None  # the parameters of the fit behind the rates, by which a report knows its own
     warnings: tuple[str, ...] = ()  # those given while the rates were made
     caveats: tuple[Caveat, ...] = ()  # each becomes a warning of the tables that rest on it
+    wide_bands: tuple[WideBands, ...] = ()  # expectancies measure the error that these cause
     calibration: str | None = None  # where death rates follow a national table, the people whose mortality matches it
 
     @property

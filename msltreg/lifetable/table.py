@@ -21,6 +21,7 @@ from msltreg.lifetable.profiles import Contrast
 from msltreg.lifetable.queries import Ages, Query, following, looking_ahead, one_age, state_values, windows, years_left
 from msltreg.lifetable.ranges import SHARE, Range
 from msltreg.lifetable.view import TableView
+from msltreg.lifetable.wide_bands import check_wide_bands
 from msltreg.states import State, arrow
 
 COHORT_SIZE = 100_000
@@ -272,7 +273,10 @@ class LifeTable(TableView):
 
     def _years(self, query: Query, discount: float) -> FloatArray:
         check_number("discount", discount)
-        return self._run(query, indicators.years, float(discount))
+        years = self._run(query, indicators.years, float(discount))
+        if not self._contrasts:  # the error is much the same in every profile, so it cancels
+            check_wide_bands(self._evaluator, query, years, float(discount))
+        return years
 
 
 def _runner(query: Query, kernel: Kernel, *arguments: Hashable) -> Callable[[Evaluator], FloatArray]:

@@ -123,6 +123,7 @@ def _schedule(
         observed_ages=estimates.observed_ages,
         notes=notes,
         source=estimates.estimate,
+        wide_bands=tuple(wide for predictor, _ in estimates.predictors for wide in predictor.wide_bands(starts)),
         caveats=tuple(c for predictor, _ in estimates.predictors for c in predictor.caveats(targets, starts, stays)),
     )
 

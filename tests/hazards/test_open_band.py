@@ -41,7 +41,9 @@ def expectancy(fit):
 @pytest.mark.parametrize(("last", "growth"), [(85, 0), (80, 0), (80, 0.03)])
 def test_an_open_band_gives_the_true_expectancy(last, growth, formula, width):
     fit = fitted(table(last, growth=growth), formula, width)
-    assert value(expectancy(fit)) == approx(0.01 * ALIVE.sum(), abs=0.1)  # 5-year bands themselves cost about this
+    with pytest.warns(ms.MsltWarning, match="held level across wide age bands"):
+        years = expectancy(fit)
+    assert value(years) == approx(0.01 * ALIVE.sum(), abs=0.1)  # 5-year bands themselves cost about this
     assert f"the band from {last} taken as open" in str(fit.summary())
 
 

@@ -10,10 +10,10 @@ from msltreg.data.splitting import BandGrid
 from msltreg.errors import listing
 from msltreg.hazards.cox.support import Support, gompertz
 from msltreg.hazards.design import Design
-from msltreg.hazards.loglinear import at_ages, empty_groups, held, supported_matrix
+from msltreg.hazards.loglinear import at_ages, empty_groups, held, supported_matrix, wide_bands_of
 from msltreg.hazards.regression import Predict, Predictor
 from msltreg.hazards.targets import Groups, Targets
-from msltreg.lifetable.schedule import Caveat
+from msltreg.lifetable.schedule import Caveat, WideBands
 from msltreg.states import arrow
 from msltreg.storable import storable
 
@@ -75,6 +75,9 @@ class CoxRates(Predictor):
         """The times at which the baseline is read, and their bands."""
         times = ages if self.clock == "age" or stays is None else stays
         return times, np.searchsorted(self.baseline_edges, times) - 1
+
+    def wide_bands(self, starts: FloatArray) -> list[WideBands]:
+        return wide_bands_of(self, starts, by_person_years=self.clock != "age")
 
     def caveats(self, targets: Targets, starts: FloatArray, durations: FloatArray) -> list[Caveat]:
         ages, stays = self.bands.midpoints(starts), held(self.duration_edges, durations)
