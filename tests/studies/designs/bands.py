@@ -21,6 +21,8 @@ from tests.studies.study import (
 )
 from tests.studies.truth import cohort
 
+LEVEL_RATES = "held level across wide age bands"
+
 
 def acute_years(sample, years, family):
     return non_smoker_years(fitted(from_onsets(sample.onsets(years)), with_ill_death(family)), ACUTE)
@@ -40,20 +42,20 @@ def cox_duration_tail(rng, n):
     return acute_years(sample.subset(~sample.ill_at_entry), 5, ms.Cox("age + smoker", clock="duration"))
 
 
-@study(8000, mended=True)
+@study(8000, caveat=LEVEL_RATES, mended=True)
 def cox_five_year_age_bands(rng, n):
     """Cox's baseline is read in five-year bands."""
     return non_smoker_years(fitted(from_onsets(recruit(CHRONIC, n, rng).onsets(10)), ms.Cox("smoker", bands=5)))
 
 
-@study(8000)
+@study(8000, caveat=LEVEL_RATES)
 def poisson_five_year_age_bands(rng, n):
     """Occurrence-exposure rates in five-year bands."""
     family = ms.Poisson("C(age) + smoker", bands=[*range(55, 91, 5), 105])
     return non_smoker_years(fitted(from_onsets(recruit(CHRONIC, n, rng).onsets(10)), family))
 
 
-@study(80_000, message="band", mended=True)
+@study(80_000, message=LEVEL_RATES, mended=True)
 def five_year_bands_in_a_large_register(rng, n, heeded):
     """With so many people, the error of rates that are level for five years shows. The remedy is narrower bands."""
     data = from_onsets(recruit(CHRONIC, n, rng).onsets(10))
@@ -66,22 +68,22 @@ def years_from_counts(rng, n, edges):
     return years_if_healthy(table, cohort(CHRONIC, 65, smoker=0), 65)
 
 
-@study(30_000, mended=True)
+@study(30_000, caveat=LEVEL_RATES, mended=True)
 def counts_open_at_85(rng, n):
     """Published counts end with "85 and over"."""
     return years_from_counts(rng, n, [65, 70, 75, 80, 85, 200])
 
 
-@study(30_000, mended=True)
+@study(30_000, caveat=LEVEL_RATES, mended=True)
 def counts_open_at_80(rng, n):
     """They end with "80 and over", which holds a quarter of the years."""
     return years_from_counts(rng, n, [65, 70, 75, 80, 200])
 
 
-@study(80_000, mended=True)
-def counts_in_ten_year_bands(rng, n):
-    """Bands are closed, but so wide that the old ones are lived mostly in their first half."""
-    return years_from_counts(rng, n, [65, 75, 85, 95, 105])
+@study(80_000, message=LEVEL_RATES, mended=True)
+def counts_in_ten_year_bands(rng, n, heeded):
+    """Bands are closed, but so wide that the old ones are lived mostly in their first half. The remedy is finer counts."""
+    return years_from_counts(rng, n, list(range(65, 106, 1 if heeded else 10)))
 
 
 def risk_by_89(visits, family):
