@@ -8,6 +8,7 @@ import numpy as np
 from msltreg.arrays import BoolArray, FloatArray, IntArray
 from msltreg.data import dates, values
 from msltreg.data.clock import Clock
+from msltreg.data.death_waves import alive_before_death
 from msltreg.data.log import Log
 from msltreg.data.source import Source
 from msltreg.data.visits import Codes, Sightings
@@ -45,13 +46,17 @@ def _by_person(reduce: np.ufunc, source: Source, seen: Sightings, counts: BoolAr
     return ages
 
 
-def with_last_alive(source: Source, seen: Sightings, last: LastAlive, codes: Codes, log: Log) -> Sightings:
+def with_last_alive(
+    source: Source, clock: Clock, seen: Sightings, last: LastAlive, codes: Codes, log: Log
+) -> Sightings:
     """Add a sighting in any living state, for those of whom it tells more than their visits and their death do."""
     if np.isnan(last.age).all():
         return seen
     row = _last_rows(source, seen, codes)
     if last.shared:
         seen = _up_to_the_end(source, _with_deaths_by_the_end(source, seen, last, codes, log), last, codes, log)
+        people, ages = alive_before_death(source, clock, seen, codes, log)
+        seen = seen.joined(Sightings.outside_waves(row[people], ages, codes.alive, exact=False))
     dead = codes.dead[seen.code]
     last_seen = _by_person(np.fmax, source, seen, (seen.code >= 0) & ~dead)
     died, exactly = (_by_person(np.fmin, source, seen, deaths) for deaths in (dead, dead & seen.exact))

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from msltreg.arrays import BoolArray, FloatArray, IntArray, round_ages
-from msltreg.data import unequal
+from msltreg.data import precision, unequal
 from msltreg.data.clock import Clock
 from msltreg.data.dates import DAYS_A_YEAR
 from msltreg.data.entrants import keep_entrants
@@ -26,6 +26,7 @@ TIES = ("direct", "onset")
 Onsets = Mapping[State, str | Sequence[str]]
 
 _JUST_BEFORE = 0.5 / DAYS_A_YEAR
+_MANY_TIES = 10
 _MOST_ONSETS = 62  # a set of onsets is the bits of one integer
 
 
@@ -130,6 +131,7 @@ def onset_spells(
         entry_seen=(np.isfinite(onset_age) | (start == 0))[keep],
     )
     keep_entrants(source, clock, once, follow.entry[once], states_once, spells, log)
+    precision.check_spells(spells, clock, rows[who[keep]], log)
     unequal.check_spells(spells, clock.origin[rows[who[keep]]], log)
     return with_unknown_entries(spells, clock, log)
 
@@ -163,6 +165,12 @@ def _settle_ties(
     if at_death.any():
         rule = "a direct death" if ties == "direct" else "an onset half a day before it"
         log.notes.append(f"An onset at the {log.scale} of death counts as {rule}.")
+    count, incident = int(at_death.sum()), int(np.sum(np.isfinite(ages) & (ages > entry[:, None])))
+    if ties == "direct" and count >= max(_MANY_TIES, incident / 20):
+        log.notes.append(
+            f"That leaves out {count:,} of the {incident:,} onsets during follow-up. Incidence and lifetime risks are "
+            "then too low, while the years in each state hardly change. To count them as cases, pass ties='onset'."
+        )
     moved = np.full(len(exit), np.inf)
     if ties == "onset":
         previous = np.maximum(entry, np.where(ages < exit[:, None], ages, 0).max(axis=1, initial=0))

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from msltreg.arrays import IntArray
-from msltreg.data import unequal, waves
+from msltreg.data import precision, unequal, waves
 from msltreg.data.base import Data, Exposure, sum_by
 from msltreg.data.clock import Clock
 from msltreg.data.entrants import keep_entrants
@@ -81,7 +81,7 @@ class Panel(Data[Visits]):
         codes = Codes(labels, labels.find_absorbing(absorbing), unknown)
         seen = Sightings.outside_waves(np.arange(len(source)), age, labels.codes[0], exact_death)
         check_running_times(source, time, age, (seen.code >= 0) & ~codes.dead[seen.code], log)
-        seen = with_last_alive(source, seen, read_last_alive(source, clock, last_alive), codes, log)
+        seen = with_last_alive(source, clock, seen, read_last_alive(source, clock, last_alive), codes, log)
         return cls(_visits(source, clock, seen, codes, {}, carry_forward, log), log)
 
     @classmethod
@@ -147,7 +147,7 @@ class Panel(Data[Visits]):
             np.fmax.at(last.age, source.person, deaths.alive)
         elif np.any(deaths.alive < last.age[source.person]):
             log.notes.append(f"For survivors, last_alive takes the place of the time in {as_list(death)[0]!r}.")
-        seen = with_last_alive(source, seen, last, codes, log)
+        seen = with_last_alive(source, clock, seen, last, codes, log)
         stacked = waves.stack_waves(source, covariates or {}, len(states))
         return cls(_visits(source, clock, seen, codes, stacked, carry_forward, log), log)
 
@@ -197,6 +197,7 @@ def _visits(
     visits = finish_visits(seen, codes, fields, carry_forward, log)
     states = codes.state[once.code], codes.labels.names
     keep_entrants(source, clock, once.rows, once.age, states, visits, log, waves.at_waves(by_wave, once, len(source)))
+    precision.note_baseline(clock, seen.rows[visits.first_rows], visits.age[visits.first_rows], log)
     unequal.check_visits(visits, (visits.state < 0) | (seen.code == codes.alive), clock.origin[seen.rows], log)
     return visits
 

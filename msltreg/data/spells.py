@@ -6,7 +6,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from msltreg.arrays import AGE_DECIMALS, BoolArray, FloatArray, IntArray
-from msltreg.data import unequal
+from msltreg.data import precision, unequal
 from msltreg.data.clock import Clock
 from msltreg.data.covariates import carry
 from msltreg.data.entrants import keep_entrants
@@ -192,6 +192,7 @@ def finish_spells(
         entry_seen=entry_seen,
     )
     keep_entrants(source, clock, once.rows, once.start, (once.origin, labels.names), spells, log)
+    precision.check_spells(spells, clock, stays.rows, log)
     unequal.check_spells(spells, clock.origin[stays.rows], log)
     return with_unknown_entries(spells, clock, log)
 

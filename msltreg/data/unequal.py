@@ -6,6 +6,7 @@ after a sighting than survivors are ever seen again. The limits below are strict
 among those who miss a wave not to reach them, and pass over a few stray deaths.
 """
 
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -55,8 +56,39 @@ def check_visits(visits: Visits, traced: BoolArray, origin: FloatArray, log: Log
     gaps = Gaps(visits.person[opens], start, stop, dead, from_visits=True)
     _check(gaps, traced[opens + 1], origin[opens], _FOR_PANELS, log)
     _check_death_register(visits.age[opens] - origin[opens], visits.age[opens + 1] - origin[opens], dead, log)
-    _check_tracing(gaps, traced[opens + 1] & person_ends(gaps.person), log)
+    _check_tracing(gaps, traced[opens + 1], log)
     _check_deaths_are_dated(gaps, visits.exact[opens + 1], traced[opens + 1], log)
+    _check_first_gap(gaps, log)
+    _check_late_news(gaps, visits.exact[opens + 1], traced[opens + 1], visits.age[opens + 1] - origin[opens], log)
+
+
+def _check_first_gap(gaps: Gaps, log: Log) -> None:
+    """A file of those who were seen at least twice has no deaths before the second visit."""
+    first, lengths = person_starts(gaps.person), gaps.stop - gaps.start
+    second = np.roll(first, 1) & ~first
+    expected = gaps.dead[second].sum() * lengths[first].sum() / max(lengths[second].sum(), 1e-9)
+    if min(expected, gaps.dead[second].sum()) > _LAST_EVENTS and gaps.dead[first].sum() < expected / 50:
+        log.caution(
+            "Next to nobody dies between their first and second visits, though many die after the second. If the data "
+            "keep only those who were seen twice, death rates are too low. Restore the others, or drop each person's "
+            "first visit so that follow-up starts at the second."
+        )
+
+
+def _check_late_news(gaps: Gaps, exact: BoolArray, traced: BoolArray, stop: FloatArray, log: Log) -> None:
+    """Where survivors are traced to the end, an undated death after missed waves may have too wide an interval."""
+    lengths, visited, closing = gaps.stop - gaps.start, ~gaps.dead & ~traced, traced & person_ends(gaps.person)
+    if not closing.any() or not visited.any():
+        return
+    usual = np.median(lengths[visited])
+    # Lengths are already shortened by half a gap. Deaths that are known only by the end were sought at no wave.
+    count = int(np.sum(gaps.dead & ~exact & (lengths > 1.25 * usual) & (stop < np.median(stop[closing]) - usual / 2)))
+    if count >= max(_LAST_EVENTS, gaps.dead.sum() / 20):
+        log.caution(
+            f"{count:,} deaths without an exact time show after missed waves, and may fall at any time since the last "
+            "visit. If those waves would have recorded the death, death rates are too high. Give each wave at which "
+            "someone was known to be alive a code, and pass it as unknown={code: [the living states]}."
+        )
 
 
 def _check_death_register(start: FloatArray, stop: FloatArray, dead: BoolArray, log: Log) -> None:
@@ -68,15 +100,17 @@ def _check_death_register(start: FloatArray, stop: FloatArray, dead: BoolArray, 
         )
 
 
-def _check_tracing(gaps: Gaps, is_traced: BoolArray, log: Log) -> None:
+def _check_tracing(gaps: Gaps, traced: BoolArray, log: Log) -> None:
     """Those who are counted as alive long after their last visit must also have been seen to die then."""
+    is_traced = traced & person_ends(gaps.person)
     lengths, visited = gaps.stop - gaps.start, ~gaps.dead & ~is_traced
     if not is_traced.any() or not visited.any():
         return
     usual = 1.5 * float(np.median(lengths[visited]))
     overdue = np.where(visited, 0, np.maximum(lengths - usual, 0)).sum()
     expected = overdue * np.sum(gaps.dead & (lengths <= usual)) / np.minimum(lengths, usual).sum()
-    if expected > _LAST_EVENTS and np.sum(gaps.dead & (lengths > usual)) < expected / 5:
+    long_traced = np.roll(traced & (lengths > usual), 1) & ~person_starts(gaps.person)  # in the gap before
+    if expected > _LAST_EVENTS and np.sum(gaps.dead & ((lengths > usual) | long_traced)) < expected / 5:
         log.caution(
             f"People are counted as alive for {overdue:,.0f} person-years long after their last visit, yet hardly "
             "anybody dies then. If the deaths of those who dropped out were not traced, death rates are too low: end "
@@ -104,6 +138,12 @@ def check_spells(spells: Spells, origin: FloatArray, log: Log) -> None:
     dead = spells.destination >= len(spells.living)
     gaps = Gaps(spells.person, spells.start, spells.stop, dead, from_visits=bool(cuts > len(dead) / 2))
     _check(gaps, np.zeros(len(dead), dtype=bool), origin, _FOR_HISTORIES, log)
+    entry = spells.start[person_starts(spells.person)][spells.person]
+    if _ends_abruptly(entry - spells.stop, entry - spells.start, (entry - spells.stop)[dead]):
+        log.caution(
+            f"Nobody dies in the first {(spells.stop - entry)[dead].min():.1f} years after entry. If the data keep "
+            "only those who survived that long, death rates are too low. Start everyone's follow-up after those years."
+        )
     if spells.birth is not None:
         _check_registers(spells, spells.birth, log)
 
@@ -156,6 +196,8 @@ def _check(gaps: Gaps, traced: BoolArray, origin: FloatArray, remedy: str, log: 
         finding = "come after the time at which the survivors' records end"
     elif gaps.from_visits and (count := _long_unseen(gaps, [end - zero for zero in zeros], ~dead & ~traced[last])):
         finding = "come long after the person was last seen, while survivors' records end when they were last seen"
+    elif gaps.from_visits and (count := _after_missed_waves(gaps, zeros[:2], traced)):
+        finding = "come after a missed wave, while survivors who missed the last waves end when they were last seen"
     else:
         return
     log.caution(
@@ -219,6 +261,34 @@ def _long_unseen(gaps: Gaps, ends: list[FloatArray], untraced: BoolArray) -> int
             and _excess_deviance(late, expected, max(len(deaths) - late, 1)) > _LEAST_DEVIANCE
         ):
             return late
+    return 0
+
+
+def _after_missed_waves(gaps: Gaps, zeros: list[FloatArray], traced: BoolArray) -> int:
+    """The deaths after a missed wave, if the death rate also leaps in the last gap as survivors fall away; or 0."""
+    length, last = gaps.stop - gaps.start, person_ends(gaps.person)
+    if not (visited := ~gaps.dead & ~traced).any():
+        return 0
+    usual = np.median(length[visited])
+    overdue = int(np.sum(gaps.dead & (length > 1.25 * usual)))
+    if overdue < max(_LAST_EVENTS, gaps.dead.sum() / 20):
+        return 0
+    for zero in zeros:
+        end = gaps.stop - zero[gaps.person]
+        final = np.quantile(end[last & ~gaps.dead], 0.75)
+        unseen = final - end[last & visited]
+        if unseen[unseen > usual / 2].sum() < _LEAST_SHARE * length.sum():
+            return 0
+        edges = [final - back * usual + zero[gaps.person] for back in (3, 1, 0)]
+        cuts = [np.clip(edge, gaps.start, gaps.stop) for edge in edges]
+        early, late = (int(np.sum(gaps.dead & (gaps.stop > a) & (gaps.stop <= b))) for a, b in pairwise(edges))
+        if min(early, late) < _LAST_EVENTS:
+            continue
+        before, after = np.diff(cuts, axis=0)
+        older = np.average(cuts[1] + after / 2, weights=after) - np.average(cuts[1] - before / 2, weights=before)
+        expected = early / before.sum() * after.sum() * np.exp(_AGEING * older)
+        if late > expected and _excess_deviance(late, expected, early) > _LEAST_DEVIANCE:
+            return overdue
     return 0
 
 

@@ -19,17 +19,9 @@ DISTRICTS = [nation.CHRONIC, nation.RELAPSING, nation.ACUTE, nation.GRADED, nati
 # The studies that the package still fails, and how.
 WRONG = {
     "counts_in_ten_year_bands": "Rates are held level across wide bands, at their midpoints.",
-    "deaths_at_waves_after_dropout": "With last_alive, an undated death may fall before waves that show no death.",
 }
 UNNAMED = {
     "five_year_bands_in_a_large_register": "Wide Poisson bands do not check their error.",
-    "dates_to_the_year": "Times rounded to years are taken as exact.",
-    "event_ages_in_completed_years": "Completed years are taken as exact ages.",
-    "baseline_age_in_completed_years": "Completed years are taken as exact ages.",
-    "register_after_missed_last_wave": "Deaths after missed waves are not noticed where survivors miss waves too.",
-    "register_ends_before_last_wave": "A last stretch without deaths is not noticed.",
-    "only_those_interviewed_twice": "A first stretch without deaths is not noticed.",
-    "onsets_found_at_examinations": "Onsets that all fall on examinations are taken as exact.",
     "onset_on_day_of_death_risk": "A risk does not say that it leaves out onsets tied with death.",
 }
 

@@ -159,14 +159,14 @@ def dropouts_recorded_as_alive(rng, n):
     return non_smoker_years(fitted(from_waves(frame, unknown={"alive": ["healthy", "ill"]})), RELAPSING)
 
 
-@study(6000, message="(?i)no deaths?|nobody dies|last death", mended=True)
+@study(6000, message="after the last recorded death", mended=True)
 def register_ends_before_last_wave(rng, n, heeded):
     """The death register lags by four years, in which only survivors are heard of. The remedy is to stop with it."""
     visits = recruit(RELAPSING, n, rng).visits(WAVES[WAVES <= 6] if heeded else WAVES, deaths_until=6)
     return non_smoker_years(fitted(by_calendar(visits)), RELAPSING)
 
 
-@study(6000, message="(?i)no deaths?|nobody dies|first death", mended=True)
+@study(6000, message="nobody dies between their first and second visits", mended=True)
 def only_those_interviewed_twice(rng, n, heeded):
     """The file keeps people with two interviews, so nobody dies before the second. The remedy is to start there."""
     sample = recruit(RELAPSING, n, rng)
