@@ -29,6 +29,7 @@ class Log:
     seen_once: Entrants | None = None  # people without any follow-up, who still count in the prevalence at entry
     cautions: list[str] = field(default_factory=list)  # warnings that every result from these data must carry
     namesakes: dict[str, str] = field(default_factory=dict)  # the new name of each column that was called like a clock
+    missed_onsets: str = ""  # a warning for only those results that count onsets
     scale: str = "age"  # what messages call a point on the clock: "time" where it counts from entry
 
     def caution(self, message: str) -> None:

@@ -167,10 +167,12 @@ def _settle_ties(
         log.notes.append(f"An onset at the {log.scale} of death counts as {rule}.")
     count, incident = int(at_death.sum()), int(np.sum(np.isfinite(ages) & (ages > entry[:, None])))
     if ties == "direct" and count >= max(_MANY_TIES, incident / 20):
-        log.notes.append(
-            f"That leaves out {count:,} of the {incident:,} onsets during follow-up. Incidence and lifetime risks are "
-            "then too low, while the years in each state hardly change. To count them as cases, pass ties='onset'."
+        log.missed_onsets = (
+            f"Of {incident:,} onsets during follow-up, {count:,} fall at the time of death and are left out. Incidence "
+            "and lifetime risks are then too low, while the years in each state hardly change. To count them as "
+            "cases, pass ties='onset'."
         )
+        log.notes.append(log.missed_onsets)
     moved = np.full(len(exit), np.inf)
     if ties == "onset":
         previous = np.maximum(entry, np.where(ages < exit[:, None], ages, 0).max(axis=1, initial=0))

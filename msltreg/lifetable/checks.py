@@ -71,9 +71,11 @@ def check_query(evaluator: Evaluator, query: Query, rows: Sequence[int]) -> None
 
 
 def check_closure(evaluator: Evaluator, query: Query, entered: Sequence[int]) -> None:
-    """Warn where a closure given as a number cuts off the entries into these states that a result counts."""
+    """Warn where the data, or a closure given as a number, cut off entries into these states that a result counts."""
     schedule = query.schedule
     living = [state for state in entered if state < len(schedule.space.living)]
+    if living and schedule.missed_onsets:
+        warn(schedule.missed_onsets)
     if isinstance(evaluator.assumptions.closure, str) or query.bound is not None or not living:
         return
     for start, _ in _checked_spans(query):

@@ -72,6 +72,7 @@ class Schedule:
     warnings: tuple[str, ...] = ()  # those given while the rates were made
     caveats: tuple[Caveat, ...] = ()  # each becomes a warning of the tables that rest on it
     wide_bands: tuple[WideBands, ...] = ()  # expectancies measure the error that these cause
+    missed_onsets: str = ""  # a warning for the results that count onsets
     calibration: str | None = None  # where death rates follow a national table, the people whose mortality matches it
 
     @property

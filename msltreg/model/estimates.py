@@ -50,6 +50,7 @@ class Estimates:
     software: str  # the versions that made the fit
     warnings: tuple[str, ...] = ()  # those given while the model was set up and fitted
     stays: ObservedStays | None = None  # under a duration model, how long people had been in their states
+    missed_onsets: str = ""  # a warning for the results that count onsets, if the data left many out
 
     @property
     def has_likelihood(self) -> bool:

@@ -183,6 +183,7 @@ def _estimates(solution: Solution, draws: Draws, matrix: FloatArray, error_kind:
         observed_ages=observed_ages(problem),
         first_state=commonest_first_state(problem),
         data=problem.summary,
+        missed_onsets=problem.missed_onsets,
         notes=_notes(problem),
         stays=observed_stays(problem),
         software=software(sorted({e.joint.regressions[0].library for e in joints if e.library_result is not None})),

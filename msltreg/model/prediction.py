@@ -122,6 +122,7 @@ def _schedule(
         radix=estimates.first_state if prevalence is None else "prevalence",
         observed_ages=estimates.observed_ages,
         notes=notes,
+        missed_onsets=estimates.missed_onsets,
         source=estimates.estimate,
         wide_bands=tuple(wide for predictor, _ in estimates.predictors for wide in predictor.wide_bands(starts)),
         caveats=tuple(c for predictor, _ in estimates.predictors for c in predictor.caveats(targets, starts, stays)),

@@ -34,6 +34,7 @@ class Problem:
     entry: list[Regression]  # the prevalence model's regression, if it has one
     ties: list[tuple[Coefficient, Coefficient]]
     joints: list[Joint]
+    missed_onsets: str
 
     @property
     def n_people(self) -> int:
@@ -71,7 +72,19 @@ def set_up(
     ties = tied_pairs(shared, space, [c for regression in regressions for c in regression.coefficients])
     _check_ties_mean_the_same(ties)
     joints = _joints(regressions + entry, ties)
-    return Problem(setting, people.summary, people.population, weights, design, components, mix, entry, ties, joints)
+    return Problem(
+        setting,
+        people.summary,
+        people.population,
+        weights,
+        design,
+        components,
+        mix,
+        entry,
+        ties,
+        joints,
+        data._log.missed_onsets,
+    )
 
 
 def with_setting(problem: Problem, setting: Setting) -> Problem:

@@ -16,24 +16,6 @@ WIDEST_SE = 0.1  # as a share of the truth, so that no study passes by being vag
 
 DISTRICTS = [nation.CHRONIC, nation.RELAPSING, nation.ACUTE, nation.GRADED, nation.METABOLIC]
 
-# The studies that the package still fails, and how.
-WRONG = {
-    "counts_in_ten_year_bands": "Rates are held level across wide bands, at their midpoints.",
-}
-UNNAMED = {
-    "five_year_bands_in_a_large_register": "Wide Poisson bands do not check their error.",
-    "onset_on_day_of_death_risk": "A risk does not say that it leaves out onsets tied with death.",
-}
-
-
-def cases(names, failing):
-    return [
-        pytest.param(name, marks=pytest.mark.xfail(reason=failing[name], raises=AssertionError, strict=True))
-        if name in failing
-        else name
-        for name in names
-    ]
-
 
 @pytest.mark.parametrize("district", DISTRICTS)
 def test_simulated_lives_agree_with_the_equations(district):
@@ -45,7 +27,7 @@ def test_simulated_lives_agree_with_the_equations(district):
         assert abs(years.mean() - cohort(district).years(state, 65)) < MOST_ERRORS * years.std() / np.sqrt(n)
 
 
-@pytest.mark.parametrize("name", cases(STUDIES, WRONG))
+@pytest.mark.parametrize("name", STUDIES)
 def test_the_study_finds_the_truth_without_needless_warnings(name):
     study = STUDIES[name]
     findings, said = study.run(SEED)
@@ -60,7 +42,7 @@ def test_the_study_finds_the_truth_without_needless_warnings(name):
         assert said == []
 
 
-@pytest.mark.parametrize("name", cases([name for name, study in STUDIES.items() if study.message], UNNAMED))
+@pytest.mark.parametrize("name", [name for name, study in STUDIES.items() if study.message])
 def test_a_message_names_the_cause(name):
     study = STUDIES[name]
     try:

@@ -67,8 +67,8 @@ def tidy_logit(rng, n):
 
 @study(10_000)
 def tidy_counts(rng, n):
-    """Events and person-years in five-year bands."""
-    return non_smoker_years(fitted(from_counts(recruit(CHRONIC, n, rng).counts(10, range(60, 96, 5)))))
+    """Events and person-years by single years of age."""
+    return non_smoker_years(fitted(from_counts(recruit(CHRONIC, n, rng).counts(10, range(60, 96)))))
 
 
 @study(6000)
