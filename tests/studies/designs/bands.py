@@ -82,7 +82,7 @@ def counts_open_at_80(rng, n):
 
 @study(80_000, message=LEVEL_RATES, mended=True)
 def counts_in_ten_year_bands(rng, n, heeded):
-    """Bands are closed, but so wide that the old ones are lived mostly in their first half. The remedy is finer counts."""
+    """Bands are closed, but so wide that old ones are lived mostly in their first half. The remedy is finer ones."""
     return years_from_counts(rng, n, list(range(65, 106, 1 if heeded else 10)))
 
 
