@@ -8,7 +8,6 @@ import numpy as np
 
 from msltreg.arrays import BoolArray, IntArray
 from msltreg.errors import ModelError, listing, suggestion
-from msltreg.storable import storable
 
 State = str | int | float
 Transition = tuple[State, State]
@@ -39,7 +38,6 @@ def parse_transition(key: TransitionKey, states: Sequence[State]) -> Transition:
     return origin, destination
 
 
-@storable("state_space")
 @dataclass(frozen=True)
 class StateSpace:
     """States under the user's labels. Arrays number them living first, then absorbing."""

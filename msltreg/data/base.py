@@ -97,6 +97,7 @@ class Data(ABC, Generic[R]):
             people_set_aside=dict(log.people_set_aside),
             rows_set_aside=dict(log.rows_set_aside),
             notes=tuple(log.notes),
+            clock=log.clock,
         )
 
     def to_frame(self) -> pd.DataFrame:

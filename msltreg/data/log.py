@@ -30,6 +30,7 @@ class Log:
     cautions: list[str] = field(default_factory=list)  # warnings that every result from these data must carry
     namesakes: dict[str, str] = field(default_factory=dict)  # the new name of each column that was called like a clock
     missed_onsets: str = ""  # a warning for only those results that count onsets
+    clock: str = ""  # the note on how the times were read
     scale: str = "age"  # what messages call a point on the clock: "time" where it counts from entry
 
     def caution(self, message: str) -> None:
@@ -62,6 +63,7 @@ def common_fields(source: Source, clock: Clock, rows: IntArray, log: Log) -> dic
     covariates = read_covariates(source, rows, clock.shared_columns)
     log.faults, log.scale = covariates.faults, clock.scale
     log.namesakes = {name: new for name, new in covariates.namesakes.items() if name != clock.baseline_name}
+    log.clock = clock.note
     log.notes = [*source.frame.attrs.get("notes", []), clock.note, *log.notes, *covariates.notes]
     starts, birth = person_starts(source.person[rows]), clock.birth
     return {

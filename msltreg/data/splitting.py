@@ -9,13 +9,11 @@ import numpy as np
 from msltreg.arrays import FloatArray, IntArray, round_ages
 from msltreg.errors import ModelError, check_choice, check_number
 from msltreg.limits import check_limit
-from msltreg.storable import storable
 
 _TOO_FINE = "Use wider bands, and check that `unit` fits the data."
 _MOST_YEARS = 1e15
 
 
-@storable("bands")
 @dataclass(frozen=True, eq=False)
 class BandGrid:
     """Bands along a time scale: the listed edges, continued both ways at the width of the outermost bands."""

@@ -7,10 +7,8 @@ import pandas as pd
 
 from msltreg.errors import counted
 from msltreg.states import State, Transition, arrow
-from msltreg.storable import storable
 
 
-@storable("data_summary")
 @dataclass(frozen=True, repr=False)
 class DataSummary:
     """Counts that describe a data set. They are unweighted, and hold nothing about any one person.
@@ -33,6 +31,7 @@ class DataSummary:
         missing: In a fit, the people, person-years and events that a transition's regression set aside for lack of a
             variable, by `(variable, transition)`. Those set aside altogether are among them.
         analysed: The person-years and events that each of those transitions kept.
+        clock: The one of the notes that says how the times were read.
     """
 
     shape: str
@@ -50,6 +49,7 @@ class DataSummary:
     notes: tuple[str, ...]
     missing: dict[tuple[str, Transition], tuple[int, float, float]] = field(default_factory=dict)
     analysed: dict[Transition, tuple[float, float]] = field(default_factory=dict)
+    clock: str = ""
 
     def _at_risk(self, transition: Transition) -> tuple[float, float]:
         """The person-years and events behind a transition's rate."""

@@ -32,7 +32,6 @@ from msltreg.hazards.regression import (
 from msltreg.hazards.targets import Groups, Targets
 from msltreg.lifetable.schedule import Caveat, WideBands
 from msltreg.states import Transition, arrow
-from msltreg.storable import storable
 
 
 @dataclass(frozen=True)
@@ -125,7 +124,6 @@ def _group_contrasts(design: Design, levels: pd.DataFrame, group: str) -> FloatA
     return np.asarray(matrix - matrix[0])
 
 
-@storable("apportioned")
 @dataclass(frozen=True, eq=False)
 class ApportionedRates(Predictor):
     """Parameters are the overall rate's, then the ratios', and last the person-years by stratum, band and group."""

@@ -21,7 +21,6 @@ from msltreg.hazards.expressions import evaluate
 from msltreg.hazards.formula import Formula, Term, parse_formula
 from msltreg.hazards.transforms import Factor, Sample, Transforms
 from msltreg.limits import check_limit
-from msltreg.storable import storable
 
 _MOST_FACTORS = 8  # in one term; patsy's work doubles with each
 
@@ -29,7 +28,6 @@ _MOST_FACTORS = 8  # in one term; patsy's work doubles with each
 Memory = dict[tuple[str, str], dict[str, FloatArray]]
 
 
-@storable("coding")
 @dataclass(frozen=True, eq=False)
 class Coding:
     text: str

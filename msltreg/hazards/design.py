@@ -15,12 +15,10 @@ from msltreg.errors import ModelError, listing
 from msltreg.hazards.coding import Coding, Memory
 from msltreg.hazards.formula import Formula, Term
 from msltreg.hazards.transforms import Sample
-from msltreg.storable import storable
 
 _DEPENDENT = 1e-11  # what is left of a column, as a share of its size, once the earlier ones are taken out
 
 
-@storable("design")
 @dataclass(frozen=True, eq=False)
 class Design:
     coding: Coding

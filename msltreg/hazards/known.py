@@ -15,10 +15,8 @@ from msltreg.lifetable.inputs import check_columns, name_list
 from msltreg.lifetable.national import Mortality
 from msltreg.lifetable.rates import Rates
 from msltreg.states import Transition, arrow
-from msltreg.storable import storable
 
 
-@storable("fixed")
 @dataclass(frozen=True, eq=False)
 class Fixed(Predictor):
     starts: FloatArray  # the last band holds for ever

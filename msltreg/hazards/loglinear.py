@@ -12,7 +12,6 @@ from msltreg.hazards.regression import Predict, Predictor
 from msltreg.hazards.targets import Targets
 from msltreg.lifetable.schedule import WIDE_BAND, Caveat, WideBands
 from msltreg.states import State
-from msltreg.storable import storable
 
 
 def supported_matrix(
@@ -73,7 +72,6 @@ def log_linear_rates(
     return predict
 
 
-@storable("log_linear")
 @dataclass(frozen=True, eq=False)
 class LogLinear(Predictor):
     designs: tuple[Design, ...]

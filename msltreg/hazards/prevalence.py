@@ -14,12 +14,10 @@ from msltreg.hazards.multinomial import Multinomial, log_probabilities
 from msltreg.hazards.regression import Regression, Setting
 from msltreg.hazards.targets import Targets
 from msltreg.lifetable.schedule import Reader
-from msltreg.storable import storable
 
 ORIGIN = "(entry)"  # stands for the origin where its coefficients are listed
 
 
-@storable("prevalence")
 @dataclass(frozen=True, eq=False)
 class Prevalence:
     formula: str

@@ -18,12 +18,11 @@ from msltreg.hazards.libraries import Errors, with_statsmodels_errors
 from msltreg.hazards.targets import Targets
 from msltreg.lifetable.schedule import Caveat, WideBands
 from msltreg.states import State, StateSpace, Transition, arrow
-from msltreg.storable import storable
 
+PREDICTOR_KEYS = "transitions descriptions likelihood"  # those that every predictor has in a saved fit
 NO_LIKELIHOOD = "apportioned"  # the kind of a model whose regressions reuse the same events, so their sum means nothing
 
 
-@storable("coefficient")
 @dataclass(frozen=True)
 class Coefficient:
     origin: State
@@ -153,7 +152,7 @@ class Predictor(ABC):
 
     transitions: tuple[Transition, ...]
     descriptions: tuple[str, ...]  # of each transition's model, in words
-    likelihood: str  # its kind; log-likelihoods compare only within one
+    likelihood: str  # a key that saved fits hold, so never reworded; log-likelihoods compare only within one
     gives_probabilities: ClassVar[bool] = False
 
     @property

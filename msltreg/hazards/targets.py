@@ -14,10 +14,8 @@ from msltreg.hazards.design import Design
 from msltreg.hazards.grouping import group_rows
 from msltreg.lifetable.profiles import describe
 from msltreg.limits import check_limit
-from msltreg.storable import storable
 
 
-@storable("covariate")
 @dataclass(frozen=True, eq=False)
 class Covariate:
     """What a fit remembers of a covariate. `typical` is its mean, or the shares of its levels."""
@@ -40,7 +38,6 @@ class Covariate:
         return np.asarray(values, dtype=float) if self.is_numeric else pd.Categorical(values, categories=self.levels)
 
 
-@storable("groups")
 @dataclass(frozen=True, eq=False)
 class Groups:
     """The combinations of some columns that each have rates of their own. Without columns there is one."""

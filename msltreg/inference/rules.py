@@ -10,7 +10,6 @@ import numpy as np
 
 from msltreg.arrays import FloatArray, IntArray
 from msltreg.errors import ModelError, check_number, warn
-from msltreg.storable import storable
 
 _BAND_SIMULATIONS = 20_000
 _FEWEST_FOR_ERRORS = 39  # as many as 95% percentile limits need
@@ -44,7 +43,6 @@ def two_sided_p(statistic: FloatArray, df: float | FloatArray = np.inf) -> Float
     return np.asarray(2 * stdtr(df, -np.abs(statistic)))
 
 
-@storable("no_draws")
 @dataclass(frozen=True, eq=False)
 class Rule:
     """An estimate without replicates, and the base of the other rules."""
@@ -125,7 +123,6 @@ class Rule:
 NO_DRAWS = Rule("none")
 
 
-@storable("percentiles")
 @dataclass(frozen=True, eq=False)
 class Percentiles(Rule):
     """A bootstrap: the standard deviation and the percentiles of the replicates.
@@ -203,7 +200,6 @@ def _quantile(ordered: FloatArray, q: float) -> FloatArray:
         return np.asarray(np.where(below == above, below, (1 - share) * below + share * above))
 
 
-@storable("scaled_squares")
 @dataclass(frozen=True, eq=False)
 class ScaledSquares(Rule):
     """Variance = sum of scale × (replicate - estimate)²: survey replicates, and the delta method's small steps."""

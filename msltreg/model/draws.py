@@ -49,7 +49,7 @@ def parametric(part: Part, n: int, seed: int, stream: int) -> Part:
     at = estimates.is_baseline & (se > 0)
     sigma = np.sqrt(np.log1p((se[at] / estimates.estimate[at]) ** 2))
     values[:, at] = estimates.estimate[at] * np.exp(sigma * errors[:, at] / se[at] - sigma**2 / 2)
-    words = f"normal draws of the coefficients (seed {seed}), whose errors are {estimates.error_kind}"
+    words = f"normal draws of the coefficients (seed {seed}), whose errors are {estimates.error_words}"
     return part.with_draws(Draws(np.vstack([estimates.estimate, values]), percentiles(words, n, estimates.df)))
 
 
@@ -59,6 +59,6 @@ def delta(part: Part) -> Part:
     steps = _DELTA_STEP * square_root(estimates.covariance)
     scales = np.full(2 * len(steps), 1 / (2 * _DELTA_STEP**2))
     rule = ScaledSquares(
-        f"the delta method, on coefficients whose errors are {estimates.error_kind}", scales, estimates.df
+        f"the delta method, on coefficients whose errors are {estimates.error_words}", scales, estimates.df
     )
     return part.with_draws(Draws(estimates.estimate + np.vstack([np.zeros((1, steps.shape[1])), steps, -steps]), rule))

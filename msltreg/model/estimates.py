@@ -1,6 +1,7 @@
 """All that a fit knows without its data. This is what is saved."""
 
 from dataclasses import dataclass, field
+from typing import Literal
 
 from msltreg.arrays import BoolArray, FloatArray, IntArray
 from msltreg.data.summary import DataSummary
@@ -10,10 +11,16 @@ from msltreg.hazards.targets import Covariate
 from msltreg.inference.rules import Rule
 from msltreg.model.stay_lengths import ObservedStays
 from msltreg.states import State, StateSpace
-from msltreg.storable import storable
+
+ErrorKind = Literal["model", "person", "design", "replicates"]
+_ERROR_WORDS = {
+    "model": "model-based",
+    "person": "by person (sandwich)",
+    "design": "design-based (linearised)",
+    "replicates": "design-based (replicate weights)",
+}
 
 
-@storable("draws")
 @dataclass(frozen=True, eq=False)
 class Draws:
     parameters: FloatArray  # [draw, parameter]; draw 0 is the estimate
@@ -21,7 +28,6 @@ class Draws:
     failures: dict[str, int] = field(default_factory=dict)  # replicates left out, by reason
 
 
-@storable("estimates")
 @dataclass(frozen=True, eq=False)
 class Estimates:
     """The parameter vector holds each regression's parameters in working coordinates, followed by its baseline."""
@@ -32,7 +38,7 @@ class Estimates:
     draws: Draws
     is_baseline: BoolArray  # [parameter]; these cannot be negative
     covariance: FloatArray
-    error_kind: str  # how the covariance was found, in words
+    errors: ErrorKind  # how the covariance was found
     df: float  # of the survey's design; otherwise infinite
     coefficients: tuple[Coefficient, ...]
     basis: FloatArray  # [coefficient, parameter]
@@ -51,6 +57,10 @@ class Estimates:
     warnings: tuple[str, ...] = ()  # those given while the model was set up and fitted
     stays: ObservedStays | None = None  # under a duration model, how long people had been in their states
     missed_onsets: str = ""  # a warning for the results that count onsets, if the data left many out
+
+    @property
+    def error_words(self) -> str:
+        return _ERROR_WORDS[self.errors]
 
     @property
     def has_likelihood(self) -> bool:

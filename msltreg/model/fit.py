@@ -21,12 +21,13 @@ from msltreg.lifetable.profiles import Profiles, as_profiles
 from msltreg.lifetable.rates import Rates
 from msltreg.lifetable.schedule import Radix
 from msltreg.lifetable.table import LifeTable
-from msltreg.model import archive, coefficients, draws
+from msltreg.model import coefficients, draws
 from msltreg.model.checks import assumptions, goodness
 from msltreg.model.estimates import Estimates
 from msltreg.model.fitting import Part
 from msltreg.model.prediction import schedule_of
 from msltreg.model.results import library_result
+from msltreg.model.saving import archive
 from msltreg.model.summary import aic, summarise
 from msltreg.model.targets import Others
 from msltreg.states import State, Transition, TransitionKey

@@ -16,7 +16,7 @@ from msltreg.inference.resampling import MOST_FAILED, Replicates, Sampler, batch
 from msltreg.inference.rules import NO_DRAWS
 from msltreg.inference.survey import SuppliedReplicates, Units
 from msltreg.model.covariance import covariance
-from msltreg.model.estimates import Draws, Estimates
+from msltreg.model.estimates import Draws, ErrorKind, Estimates
 from msltreg.model.problem import Problem
 from msltreg.model.sparsity import warn_of_sparse_terms
 from msltreg.model.stay_lengths import observed_stays
@@ -99,7 +99,7 @@ class Part:
 
 
 def fit_problem(problem: Problem, engine: str, cov: str | None) -> Part:
-    units, error_kind = _kind_of_errors(problem, cov)
+    units, errors = _kind_of_errors(problem, cov)
     with one_blas_thread():
         engines = [engine if joint.regressions != problem.entry else "arrays" for joint in problem.joints]
         solution = Solution(
@@ -117,7 +117,7 @@ def fit_problem(problem: Problem, engine: str, cov: str | None) -> Part:
             matrix: FloatArray = deviations.T @ deviations
         else:
             matrix = covariance(solution.joints, units)
-    estimates = _estimates(solution, draws, matrix, error_kind)
+    estimates = _estimates(solution, draws, matrix, errors)
     warn_of_sparse_terms(estimates, problem.setting)
     return Part(estimates, solution, resampled)
 
@@ -134,25 +134,21 @@ def unfitted(problem: Problem, cov: str | None) -> Part:
     return Part(_estimates(solution, draws, matrix, _kind_of_errors(problem, cov)[1]), solution)
 
 
-def _kind_of_errors(problem: Problem, cov: str | None) -> tuple[Units | None, str]:
+def _kind_of_errors(problem: Problem, cov: str | None) -> tuple[Units | None, ErrorKind]:
     design = problem.design
     if isinstance(design, SuppliedReplicates) or design.is_survey:
         if cov is not None:
             raise ModelError("With a survey, errors follow its design. Leave out `cov`.")
-        return (
-            (design, "design-based (linearised)")
-            if isinstance(design, Units)
-            else (None, "design-based (replicate weights)")
-        )
+        return (design, "design") if isinstance(design, Units) else (None, "replicates")
     needs_people = problem.weights is not None or not all(r.has_model_errors for r in problem.regressions)
     if cov == "model" and needs_people:
         raise ModelError("Model-based errors do not hold with sampling weights or Apportioned rates. Leave out `cov`.")
     if cov == "person" and isinstance(problem.setting.records, Tallies):
         raise ModelError("Counts have no people, so errors cannot be by person. Leave out `cov`.")
-    return (design, "by person (sandwich)") if cov == "person" or needs_people else (None, "model-based")
+    return (design, "person") if cov == "person" or needs_people else (None, "model")
 
 
-def _estimates(solution: Solution, draws: Draws, matrix: FloatArray, error_kind: str) -> Estimates:
+def _estimates(solution: Solution, draws: Draws, matrix: FloatArray, errors: ErrorKind) -> Estimates:
     problem, joints = solution.problem, solution.joints
     space, regressions = problem.setting.space, problem.regressions
     coefficients = tuple(c for regression in regressions for c in regression.coefficients)
@@ -169,7 +165,7 @@ def _estimates(solution: Solution, draws: Draws, matrix: FloatArray, error_kind:
         draws=draws,
         is_baseline=is_baseline,
         covariance=matrix,
-        error_kind=error_kind,
+        errors=errors,
         df=problem.design.df if isinstance(problem.design, Units) else problem.design.rule.df,
         coefficients=coefficients,
         basis=basis,

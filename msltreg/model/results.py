@@ -24,8 +24,8 @@ def library_result(part: Part, key: TransitionKey) -> Any:
     regression, result = owners[0].joint.regressions[0], owners[0].library_result
     if result is None or regression.n_nuisance:
         _, result = regression.fit_library(owners[0].joint.offset)
-    if part.estimates.error_kind != "model-based" or regression.n_nuisance:
+    if part.estimates.errors != "model" or regression.n_nuisance:
         at, basis = solution.positions([regression], baseline=False), regression.basis[regression.basis.any(axis=1)]
         covariance = basis @ part.estimates.covariance[at][:, at] @ basis.T
-        result = regression.with_errors(result, Errors(covariance, part.estimates.error_kind, part.estimates.df))
+        result = regression.with_errors(result, Errors(covariance, part.estimates.error_words, part.estimates.df))
     return result

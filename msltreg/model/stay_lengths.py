@@ -9,7 +9,6 @@ from msltreg.data.records import Spells
 from msltreg.data.splitting import expand
 from msltreg.lifetable.prevalent import Prevalent
 from msltreg.model.problem import Problem
-from msltreg.storable import storable
 
 _EARLY_YEARS = 2  # bands of duration that start before this are quartered, because rates change fastest there
 _SHORT_SPAN = 10  # years: a study that spans less is described month by month
@@ -18,7 +17,6 @@ _SHARE_POOLED = 0.1  # of the people: neighbouring ages are pooled until they ho
 _FEWEST_POOLED, _MOST_POOLED = 50, 4_000
 
 
-@storable("stay_lengths")
 @dataclass(frozen=True, eq=False)
 class StayLengths:
     """Weighted shares on a grid of ages and durations, each pooled over the people seen around that age."""
@@ -33,7 +31,6 @@ class StayLengths:
         return Prevalent(self.durations, self.shares[nearest], self.unknown[nearest], whose)
 
 
-@storable("observed_stays")
 @dataclass(frozen=True, eq=False)
 class ObservedStays:
     """The two differ where people are recruited as they enter a state: all entrants are new cases then."""

@@ -69,7 +69,7 @@ def _opening(every: Sequence[Estimates]) -> list[str]:
 def _closing(every: Sequence[Estimates]) -> list[str]:
     first = every[0]
     lines = [
-        f"Standard errors are {first.error_kind}. A ratio is exp(estimate): a hazard ratio, or under a logit an odds "
+        f"Standard errors are {first.error_words}. A ratio is exp(estimate): a hazard ratio, or under a logit an odds "
         "ratio."
     ]
     if len(every) == 1 and first.has_likelihood:

@@ -23,7 +23,7 @@ def methods(fit: Fit, results: Results) -> str:
     sentences = [*_data(fit), *_model(estimates), *estimates.notes]
     if estimates.coefficients:
         pooled = f", pooled over {len(fit._every)} imputations by Rubin's rules" * (len(fit._every) > 1)
-        sentences.append(f"Standard errors of the coefficients are {estimates.error_kind}{pooled}.")
+        sentences.append(f"Standard errors of the coefficients are {estimates.error_words}{pooled}.")
     sentences += [*_table(results), *_failures(fit), _software(fit)]
     return " ".join(sentences)
 
@@ -48,7 +48,7 @@ def _data(fit: Fit) -> Iterator[str]:
         yield f"The state when first seen was {states}."
     if is_panel(data):
         yield f"Their states were seen only at visits; there are {counted(data.rows, 'observation')}, deaths included."
-    yield from (note for note in data.notes if not note.startswith("Times are"))  # how a file is laid out is no method
+    yield from (note for note in data.notes if note != data.clock)  # how a file is laid out is no method
 
 
 def _model(estimates: Estimates) -> Iterator[str]:

@@ -68,7 +68,7 @@ def _count_notes(fit: Fit) -> list[str]:
 
 def coefficients(fit: Fit, level: float) -> list[Block]:
     """The ratios that can be read alone, and then every coefficient."""
-    every, errors = effects(fit, level), f"Standard errors are {fit._first.error_kind}."
+    every, errors = effects(fit, level), f"Standard errors are {fit._first.error_words}."
     if every.empty:
         return ["The rates were given, so no coefficients were estimated."]
     rows = [[x.name, Number(x.estimate, 4), Number(x.se, 4)] for x in every.itertuples()]

@@ -1,5 +1,6 @@
 """Saved fits: those of every format version still open, and faulty files are refused."""
 
+import dataclasses
 import json
 import subprocess
 import sys
@@ -12,7 +13,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import msltreg as ms
-from msltreg.storable import STORABLE
+from msltreg.model.saving.layout import LAYOUT
 from tests.cohorts import histories, spell_frame
 
 SAVED = Path(__file__).with_name("saved")
@@ -32,9 +33,14 @@ def test_a_file_from_an_earlier_release_gives_the_numbers_that_it_gave_then(name
     )
 
 
-def test_the_kept_files_hold_every_storable_class():
+def test_the_kept_files_hold_every_kind_of_record():
     text = "".join(zipfile.ZipFile(SAVED / name).read("fit.json").decode() for name in EXPECTED)
-    assert [name for name in STORABLE if f'"class": "{name}"' not in text] == []
+    assert [own.kind for own in LAYOUT if f'"class": "{own.kind}"' not in text] == []
+
+
+@pytest.mark.parametrize("stored", LAYOUT, ids=lambda stored: stored.kind)
+def test_the_layout_leaves_no_field_out(stored):
+    assert sorted(stored.attributes.values()) == sorted(field.name for field in dataclasses.fields(stored.cls))
 
 
 def test_a_new_process_opens_them_all():
@@ -59,12 +65,26 @@ def test_a_file_holds_no_pickle_and_does_not_grow_with_the_people(tmp_path):
         assert archive.getinfo("fit.json").file_size < 20_000
 
 
-def edited(tmp_path, old, new):
+def edited(tmp_path, old, new, written_by=ms.__version__):
     FIT.save(tmp_path / "fit.mslt")
     with zipfile.ZipFile(tmp_path / "fit.mslt") as source, zipfile.ZipFile(tmp_path / "edited.mslt", "w") as target:
         for name in source.namelist():
-            target.writestr(name, source.read(name).replace(old.encode(), new.encode()))
+            content = source.read(name).replace(f'"{ms.__version__}"'.encode(), f'"{written_by}"'.encode())
+            target.writestr(name, content.replace(old.encode(), new.encode()))
     return tmp_path / "edited.mslt"
+
+
+@pytest.mark.parametrize(
+    ("old", "new"),
+    [
+        ('"class": "log_linear"', '"class": "gamma_frailty"'),
+        ('"replicates": 20', '"replicates": 20, "acceleration": 0.1'),
+        ('"text": "age + smoker"', '"text": "age + pspline(smoker)"'),
+    ],
+)
+def test_what_a_later_release_added_asks_for_an_upgrade(old, new, tmp_path):
+    with pytest.raises(ms.DataError, match="msltreg 10.0.0 added.*Upgrade"):
+        ms.load(edited(tmp_path, old, new, written_by="10.0.0"))
 
 
 @pytest.mark.parametrize(

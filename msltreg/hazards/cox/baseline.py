@@ -15,12 +15,10 @@ from msltreg.hazards.regression import Predict, Predictor
 from msltreg.hazards.targets import Groups, Targets
 from msltreg.lifetable.schedule import Caveat, WideBands
 from msltreg.states import arrow
-from msltreg.storable import storable
 
 _FEW_STAYS = 0.05
 
 
-@storable("cox")
 @dataclass(frozen=True, eq=False)
 class CoxRates(Predictor):
     """Parameters are the coefficients, then each stratum's rise of the cumulative baseline in each band."""

@@ -9,7 +9,6 @@ from msltreg.arrays import FloatArray, IntArray
 from msltreg.data.splitting import BandGrid, band_of, middles
 from msltreg.errors import ModelError
 from msltreg.hazards.timeline import Timeline
-from msltreg.storable import storable
 
 ENOUGH_AT_RISK = 10
 _WINDOW_YEARS = {"age": 20, "duration": 5}
@@ -24,7 +23,6 @@ _ORDINARY_WIDTH = {"age": 10, "duration": 1}
 _TAIL_STEPS = 30
 
 
-@storable("cox_support")
 @dataclass(frozen=True, eq=False)
 class Support:
     """Where one stratum's baseline stands on its own: bands `first` up to, but not including, `end`."""

@@ -11,7 +11,6 @@ from msltreg.hazards.regression import Predict, Predictor
 from msltreg.hazards.targets import Targets
 from msltreg.lifetable.schedule import Caveat
 from msltreg.limits import check_limit
-from msltreg.storable import storable
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,7 +42,6 @@ class _Stepwise(Predictor):
         return log_linear_rates(self.designs, targets, [self._ages(starts)] * len(self.designs))
 
 
-@storable("step_probabilities")
 @dataclass(frozen=True, eq=False)
 class StepProbabilities(_Stepwise):
     gives_probabilities = True
@@ -61,7 +59,6 @@ class StepProbabilities(_Stepwise):
         return predict
 
 
-@storable("binary_rates")
 @dataclass(frozen=True, eq=False)
 class BinaryRates(_Stepwise):
     """-log(1 - p) / step, which is log(1 + odds) / step under the logit."""

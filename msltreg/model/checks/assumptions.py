@@ -32,7 +32,7 @@ _MEANING = {_DURATION: "each doubling of the time in the state", _CHANGED: "in a
 def markov_test(parts: Sequence[Part]) -> pd.DataFrame:
     """Fit again with a term for the past, which under the Markov assumption has a hazard ratio of 1."""
     problems = [part.with_data("check_markov()").problem for part in parts]
-    cov = "person" if parts[0].estimates.error_kind.startswith("by person") else None
+    cov = "person" if parts[0].estimates.errors == "person" else None
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", MsltWarning)  # a term that cannot be estimated shows in the result
         every = [
@@ -131,7 +131,7 @@ def proportional_hazards_test(part: Part, transform: str) -> pd.DataFrame:
                 "The test of proportional hazards needs Cox coefficients that are finite, unshared and unpenalised."
             )
         assert isinstance(regression, CoxRegression)
-        units = None if estimates.error_kind == "model-based" else design
+        units = None if estimates.errors == "model" else design
         for term, statistic, df in trend_tests(regression, estimate.joint.offset, transform, units):
             rows.append((*regression.transitions[0], term, statistic, df, p_of_test(statistic, df, estimates.df)))
     if not rows:

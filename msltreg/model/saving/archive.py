@@ -1,16 +1,17 @@
 """Saved fits: a zip archive of `fit.json` and NumPy arrays.
 
 The JSON holds plain values, and tagged objects for everything else: {"tuple": [...]}, {"dict": [[key, value], ...]},
-{"float": "inf"}, {"array": member of the archive} and {"class": stored name, "fields": {...}}. Reading builds only
-the classes listed as storable, and formulas pass the usual check before anything evaluates them.
+{"float": "inf"}, {"array": member of the archive} and {"class": kind of record, "fields": {...}}. Reading builds
+only the classes of the layout, and formulas pass the usual check before anything evaluates them.
 """
 
 import io
 import json
 import math
+import re
 import zipfile
 import zlib
-from dataclasses import fields
+from functools import partial
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -23,25 +24,18 @@ from msltreg.hazards.formula import parse_formula
 from msltreg.hazards.prevalence import Prevalence
 from msltreg.limits import LIMITS
 from msltreg.model.estimates import Estimates
+from msltreg.model.saving.layout import LAYOUT
+from msltreg.model.saving.versions import FORMAT_VERSION, migrated
 from msltreg.output import atomically
-from msltreg.storable import STORABLE
+from msltreg.stored import Record, StoredAs
 from msltreg.version import __version__
 
 FORMAT = "msltreg fit"
-FORMAT_VERSION = 2  # version 1 lacks some fields, whose defaults keep its results
 _INDEX = "fit.json"
 _DAMAGE = (
-    zipfile.BadZipFile,
-    zlib.error,
-    EOFError,
-    OSError,
-    OverflowError,
-    LookupError,
-    ValueError,
-    TypeError,
-    AttributeError,
-    RuntimeError,
-)
+    zipfile.BadZipFile, zlib.error, EOFError, OSError, OverflowError,
+    LookupError, ValueError, TypeError, AttributeError, RuntimeError,
+)  # fmt: skip
 
 
 def write(path: str | PathLike[str], every: tuple[Estimates, ...]) -> None:
@@ -82,63 +76,75 @@ def _encode(value: Any, archive: zipfile.ZipFile) -> Any:
         return {"tuple": [_encode(item, archive) for item in value]}
     if isinstance(value, dict):
         return {"dict": [[_encode(key, archive), _encode(item, archive)] for key, item in value.items()]}
-    names = {cls: name for name, cls in STORABLE.items()}
-    if type(value) not in names:
+    stored = next((own for own in _layout() if own.cls is type(value)), None)
+    if stored is None:
         raise ModelError(f"The label {value!r} cannot be saved. Make states and levels text or numbers before fitting.")
-    return {
-        "class": names[type(value)],
-        "fields": {f.name: _encode(getattr(value, f.name), archive) for f in fields(value)},
-    }
+    kind, fields = stored.record(value)
+    return {"class": kind, "fields": {key: _encode(item, archive) for key, item in fields.items()}}
+
+
+def _layout() -> list[StoredAs]:
+    return LAYOUT
 
 
 def read(path: str | PathLike[str]) -> tuple[Estimates, ...]:
     content = io.BytesIO(Path(path).read_bytes())  # so that a missing file is not taken for a damaged one
+    written_by = __version__
     try:
         with zipfile.ZipFile(content) as archive:
             if sum(member.file_size for member in archive.filelist) > 8 * LIMITS["numbers in one array"]:
                 raise ValueError("it unpacks to more than any fit holds")
             index = json.loads(archive.read(_INDEX))
-            _check_format(index, path)
-            every = _decode(index["fit"], archive)
+            if index["format"] != FORMAT or index["format_version"] < 1:
+                raise ValueError("it is of another format")
+            written_by, version = str(index["written_by"]), index["format_version"]
+            if version > FORMAT_VERSION:
+                raise _too_new(path, f"has format version {version}, from msltreg {written_by}")
+            every = _decode(index["fit"], archive, version)
         for estimates in every or [None]:
             _check_whole(estimates)
         return tuple(every)
-    except (DataError, ModelError):
-        raise
-    except _DAMAGE as error:
+    except (DataError, ModelError, *_DAMAGE) as error:
+        if _release(written_by) > _release(__version__) and not isinstance(error, DataError):
+            raise _too_new(path, f"holds something that msltreg {written_by} added") from None
+        if isinstance(error, DataError | ModelError):
+            raise
         raise DataError(
             f"{path} is damaged, or is not a saved fit ({error}). Copy it again, or fit and save anew."
         ) from None
 
 
-def _check_format(index: dict[str, Any], path: str | PathLike[str]) -> None:
-    if index["format"] != FORMAT or index["format_version"] < 1:
-        raise ValueError("it is of another format")
-    if index["format_version"] > FORMAT_VERSION:
-        raise DataError(
-            f"{path} has format version {index['format_version']}, from msltreg {index.get('written_by')}. This is "
-            f"msltreg {__version__}, which reads up to version {FORMAT_VERSION}. Upgrade msltreg."
-        )
+def _release(version: str) -> list[int]:
+    return [int(number) for number in re.findall(r"\d{1,9}", version)[:3]]
 
 
-def _decode(value: Any, archive: zipfile.ZipFile) -> Any:
+def _too_new(path: str | PathLike[str], why: str) -> DataError:
+    return DataError(f"{path} {why}, and this is msltreg {__version__}. Upgrade msltreg to open it.")
+
+
+def _decode(value: Any, archive: zipfile.ZipFile, version: int) -> Any:
+    decode = partial(_decode, archive=archive, version=version)
     match value:
         case {"array": str(name)}:
             return _array(archive.read(name))
         case {"float": str(text)}:
             return float(text)
         case {"tuple": list(items)}:
-            return tuple(_decode(item, archive) for item in items)
+            return tuple(map(decode, items))
         case {"dict": list(items)}:
-            return {_decode(key, archive): _decode(item, archive) for key, item in items}
-        case {"class": str(name), "fields": dict(stored)}:
-            built = STORABLE[name](**{key: _decode(item, archive) for key, item in stored.items()})
-            if isinstance(built, Coding | Prevalence):
-                parse_formula(built.text if isinstance(built, Coding) else built.formula)
-            return built
+            return {decode(key): decode(item) for key, item in items}
+        case {"class": str(kind), "fields": dict(fields)}:
+            return _built(migrated(Record(kind, {key: decode(item) for key, item in fields.items()}), version))
         case None | bool() | int() | float() | str():
             return value
     raise ValueError("it holds an unknown kind of value")
+
+
+def _built(record: Record) -> Any:
+    built = {own.kind: own for own in _layout()}[record.kind].build(record.fields)
+    if isinstance(built, Coding | Prevalence):
+        parse_formula(built.text if isinstance(built, Coding) else built.formula)
+    return built
 
 
 def _array(data: bytes) -> Any:

@@ -1,0 +1,61 @@
+"""The current format of a saved fit: every kind of record, its keys, and the class that it stands for.
+
+Reading builds only these classes, and those that a registered family brings. To rename an attribute, write
+`key=attribute` here. To add or change a key, give earlier files a value for it in `versions`.
+"""
+
+from msltreg.data.splitting import BandGrid
+from msltreg.data.summary import DataSummary
+from msltreg.hazards.apportioned import ApportionedRates
+from msltreg.hazards.coding import Coding
+from msltreg.hazards.cox.baseline import CoxRates
+from msltreg.hazards.cox.support import Support
+from msltreg.hazards.design import Design
+from msltreg.hazards.known import Fixed
+from msltreg.hazards.loglinear import LogLinear
+from msltreg.hazards.panel.stepwise import BinaryRates, StepProbabilities
+from msltreg.hazards.prevalence import Prevalence
+from msltreg.hazards.regression import PREDICTOR_KEYS, Coefficient
+from msltreg.hazards.targets import Covariate, Groups
+from msltreg.inference.rules import Percentiles, Rule, ScaledSquares
+from msltreg.model.estimates import Draws, Estimates
+from msltreg.model.stay_lengths import ObservedStays, StayLengths
+from msltreg.states import StateSpace
+from msltreg.stored import StoredAs
+
+LAYOUT = [
+    StoredAs(
+        "estimates",
+        Estimates,
+        "space predictors prevalence draws is_baseline covariance errors df coefficients basis diverged ties "
+        "loglik n_parameters likelihoods is_weighted covariates observed_ages first_state data notes software "
+        "warnings stays missed_onsets",
+    ),
+    StoredAs("state_space", StateSpace, "living absorbing transitions"),
+    StoredAs(
+        "data_summary",
+        DataSummary,
+        "shape people rows person_years ages years moves first_seen prevalent ties people_set_aside "
+        "rows_set_aside notes missing analysed clock",
+    ),
+    StoredAs("covariate", Covariate, "levels is_numeric extremes typical ages typical_by_age"),
+    StoredAs("coefficient", Coefficient, "origin destination name term covariates factors constants penalty"),
+    StoredAs("prevalence", Prevalence, "formula design states ages"),
+    StoredAs("observed_stays", ObservedStays, "at_entry followed"),
+    StoredAs("stay_lengths", StayLengths, "ages durations shares unknown"),
+    StoredAs("draws", Draws, "parameters rule failures"),
+    StoredAs("no_draws", Rule, "method"),
+    StoredAs("percentiles", Percentiles, "method replicates df"),
+    StoredAs("scaled_squares", ScaledSquares, "method scales df"),
+    StoredAs("design", Design, "coding basis constant unsupported"),
+    StoredAs("coding", Coding, "text subject constants levels widths contrasts"),
+    StoredAs("bands", BandGrid, "listed closed bounded added"),
+    StoredAs("groups", Groups, "by levels"),
+    StoredAs("log_linear", LogLinear, f"{PREDICTOR_KEYS} designs bands duration_edges holds_age open_from"),
+    StoredAs("cox", CoxRates, f"{PREDICTOR_KEYS} design clock bands baseline_edges duration_edges strata support"),
+    StoredAs("cox_support", Support, "first end exposure spans centres thin head tail outlasting"),
+    StoredAs("fixed", Fixed, f"{PREDICTOR_KEYS} starts rates groups"),
+    StoredAs("apportioned", ApportionedRates, f"{PREDICTOR_KEYS} overall contrasts groups strata share_edges nearest"),
+    StoredAs("step_probabilities", StepProbabilities, f"{PREDICTOR_KEYS} designs step"),
+    StoredAs("binary_rates", BinaryRates, f"{PREDICTOR_KEYS} designs step link"),
+]

@@ -1,0 +1,73 @@
+"""Earlier formats of a saved fit, and the steps that bring their records up to the current one.
+
+A released format never changes. The next one gets a migration at the end of `MIGRATIONS`.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from msltreg.stored import Record
+
+FORMAT_1 = {
+    "estimates": "space predictors prevalence draws is_baseline covariance error_kind df coefficients basis diverged ties "
+    "loglik n_parameters likelihoods is_weighted covariates observed_ages first_state data notes software "
+    "warnings",
+    "state_space": "living absorbing transitions",
+    "data_summary": "shape people rows person_years ages years moves first_seen prevalent ties people_set_aside "
+    "rows_set_aside notes",
+    "covariate": "levels is_numeric extremes typical ages typical_by_age",
+    "coefficient": "origin destination name term covariates factors constants penalty",
+    "prevalence": "formula design states ages",
+    "draws": "parameters rule failures",
+    "no_draws": "method",
+    "percentiles": "method replicates df",
+    "scaled_squares": "method scales df",
+    "design": "coding basis constant unsupported",
+    "coding": "text subject constants levels widths contrasts",
+    "bands": "listed closed bounded",
+    "groups": "by levels",
+    "log_linear": "transitions descriptions likelihood designs bands duration_edges holds_age",
+    "cox": "transitions descriptions likelihood design clock bands baseline_edges duration_edges strata support",
+    "cox_support": "first end exposure spans centres thin head tail",
+    "fixed": "transitions descriptions likelihood starts rates groups",
+    "apportioned": "transitions descriptions likelihood overall contrasts groups strata share_edges nearest",
+    "step_probabilities": "transitions descriptions likelihood designs step",
+    "binary_rates": "transitions descriptions likelihood designs step link",
+}
+_ERRORS_IN_1 = {
+    "model-based": "model",
+    "by person (sandwich)": "person",
+    "design-based (linearised)": "design",
+    "design-based (replicate weights)": "replicates",
+}
+
+
+def _from_1_to_2(record: Record) -> Record:
+    """Format 1 held two choices only as sentences, and lacked some fields. The values given here keep its results."""
+    kind, fields = record.kind, dict(record.fields)
+    if set(fields) != set(FORMAT_1[kind].split()):
+        raise ValueError(f"its {kind} has other fields than format 1 has")
+    if kind == "estimates":
+        fields |= {"errors": _ERRORS_IN_1[fields.pop("error_kind")], "stays": None, "missed_onsets": ""}
+    elif kind == "data_summary":
+        clock = next((note for note in fields["notes"] if note.startswith("Times are")), "")
+        fields |= {"missing": {}, "analysed": {}, "clock": clock}
+    elif kind == "bands":
+        fields["added"] = np.zeros(0)
+    elif kind == "cox_support":
+        fields["outlasting"] = 1.0
+    elif kind == "log_linear":
+        fields["open_from"] = None
+    return Record(kind, fields)
+
+
+MIGRATIONS: list[Callable[[Record], Record]] = [_from_1_to_2]
+FORMAT_VERSION = len(MIGRATIONS) + 1
+
+
+def migrated(record: Record, version: int) -> Record:
+    """A record of that version of the format, as the current one would hold it."""
+    for migration in MIGRATIONS[version - 1 :]:
+        record = migration(record)
+    return record
