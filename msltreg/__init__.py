@@ -4,29 +4,29 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from msltreg import empirical, examples, simulation
+from msltreg._core.errors import DataError, ModelError, MsltWarning
+from msltreg.classic.birth_death import birth_death_table
+from msltreg.classic.sullivan import sullivan
+from msltreg.classic.turnover import turnover_table
 from msltreg.data.counts import Counts
-from msltreg.data.files import read_table
 from msltreg.data.histories import Histories
 from msltreg.data.panel import Panel
 from msltreg.data.summary import DataSummary
-from msltreg.errors import DataError, ModelError, MsltWarning
-from msltreg.hazards.apportioned import Apportioned
-from msltreg.hazards.cox.family import Cox
-from msltreg.hazards.known import Known
-from msltreg.hazards.panel.logit import Logit
-from msltreg.hazards.panel.markov import Markov
-from msltreg.hazards.poisson.family import Poisson
+from msltreg.families.apportioned import Apportioned
+from msltreg.families.cox.family import Cox
+from msltreg.families.known import Known
+from msltreg.families.logit.family import Logit
+from msltreg.families.markov import Markov
+from msltreg.families.poisson.family import Poisson
+from msltreg.files import read_table
 from msltreg.inference.survey import Survey
-from msltreg.lifetable.birth_death import birth_death_table
-from msltreg.lifetable.mean_duration import MeanDuration
+from msltreg.lifetable.markov.mean_duration import MeanDuration
 from msltreg.lifetable.profiles import grid
-from msltreg.lifetable.rates import Rates
-from msltreg.lifetable.sullivan import sullivan
 from msltreg.lifetable.table import LifeTable
-from msltreg.lifetable.turnover import turnover_table
 from msltreg.model.fit import Fit, load
 from msltreg.model.model import MultistateModel
-from msltreg.model.simulating import simulate
+from msltreg.model.simulate import simulate
+from msltreg.rates.rates import Rates
 from msltreg.report.report import Report
 from msltreg.version import __version__
 

@@ -56,7 +56,7 @@ def names(prefix, module):
         elif inspect.isfunction(value):
             yield full + signature(value)
             returned = inspect.signature(value).return_annotation
-            if getattr(returned, "__module__", "").startswith("msltreg.lifetable"):
+            if getattr(returned, "__module__", "").startswith(("msltreg.lifetable", "msltreg.classic")):
                 yield from members(f"{full}()", returned)
         elif inspect.isclass(value):
             yield full if value in MADE_BY_US or issubclass(value, Exception) else full + signature(value)

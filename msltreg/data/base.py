@@ -9,13 +9,13 @@ from typing import Any, Generic, NamedTuple, Self, TypeVar
 import numpy as np
 import pandas as pd
 
-from msltreg.arrays import BoolArray, FloatArray, IntArray
-from msltreg.data import values
-from msltreg.data.log import Log
+from msltreg._core import values
+from msltreg._core.arrays import BoolArray, FloatArray, IntArray
+from msltreg._core.errors import DataError, counted, listing
+from msltreg._core.states import State, Transition, arrow
+from msltreg.data.builders.log import Log
 from msltreg.data.records import Records
 from msltreg.data.summary import DataSummary
-from msltreg.errors import DataError, counted, listing
-from msltreg.states import State, Transition, arrow
 
 R = TypeVar("R", bound=Records, covariant=True)
 

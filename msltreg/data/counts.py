@@ -6,14 +6,14 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from msltreg.arrays import FloatArray, IntArray, round_ages
+from msltreg._core.arrays import FloatArray, IntArray, round_ages
+from msltreg._core.errors import DataError, listing
 from msltreg.data.base import Data, Exposure, sum_by
-from msltreg.data.clock import PER_YEAR, Clock
-from msltreg.data.labels import Labels
-from msltreg.data.log import Log, common_fields
+from msltreg.data.builders.log import Log, common_fields
+from msltreg.data.columns.clock import PER_YEAR, Clock
+from msltreg.data.columns.labels import Labels
+from msltreg.data.columns.reader import Source, Table
 from msltreg.data.records import Tallies
-from msltreg.data.source import Source, Table
-from msltreg.errors import DataError, listing
 
 
 class WidthlessTallies(Tallies):

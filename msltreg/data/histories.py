@@ -6,22 +6,22 @@ from typing import Any, Self
 
 import numpy as np
 
-from msltreg.arrays import IntArray
+from msltreg._core.arrays import IntArray
+from msltreg._core.errors import DataError, check_choice, warn
+from msltreg._core.states import State
 from msltreg.data.base import Data, Exposure, sum_by
-from msltreg.data.clock import Clock
-from msltreg.data.converters import biograph_changes, mstate_spells
-from msltreg.data.follow_up import read_follow_up
-from msltreg.data.labels import Labels, observed_pairs
-from msltreg.data.log import Log
-from msltreg.data.onsets import COMBINE, HEALTHY, TIES, onset_spells
-from msltreg.data.order import check_running_times
+from msltreg.data.builders.converters import biograph_changes, mstate_spells
+from msltreg.data.builders.follow_up import read_follow_up
+from msltreg.data.builders.log import Log
+from msltreg.data.builders.onsets import COMBINE, HEALTHY, TIES, onset_spells
+from msltreg.data.builders.spells import finish_spells, stays_from_changes, stays_from_spells, without_markers
+from msltreg.data.builders.waves import visits_every
+from msltreg.data.columns.clock import Clock
+from msltreg.data.columns.labels import Labels, observed_pairs
+from msltreg.data.columns.order import check_running_times
+from msltreg.data.columns.reader import Source, Table
 from msltreg.data.panel import Panel
 from msltreg.data.records import Spells
-from msltreg.data.source import Source, Table
-from msltreg.data.spells import finish_spells, stays_from_changes, stays_from_spells, without_markers
-from msltreg.data.waves import visits_every
-from msltreg.errors import DataError, check_choice, warn
-from msltreg.states import State
 
 
 class Histories(Data[Spells]):

@@ -4,12 +4,12 @@ from collections.abc import Collection
 
 import numpy as np
 
-from msltreg.arrays import FloatArray
-from msltreg.data import values
-from msltreg.data.clock import PER_YEAR
-from msltreg.data.log import Log, person_ends
+from msltreg._core import values
+from msltreg._core.arrays import FloatArray
+from msltreg._core.errors import warn
+from msltreg.data.builders.log import Log, person_ends
+from msltreg.data.columns.clock import PER_YEAR
 from msltreg.data.records import Records, Spells, Tallies, Visits
-from msltreg.errors import warn
 
 _MEANINGS = {"period": "the calendar year", "duration": "the time since entering the current state"}
 _WHOLE_YEARS = 1.5  # how far an age or a date may be from the clock through rounding

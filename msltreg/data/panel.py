@@ -7,21 +7,21 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from msltreg.arrays import IntArray
-from msltreg.data import precision, unequal, waves
+from msltreg._core.arrays import IntArray
+from msltreg._core.errors import DataError, check_choice
+from msltreg._core.states import State
+from msltreg._core.values import as_list
 from msltreg.data.base import Data, Exposure, sum_by
-from msltreg.data.clock import Clock
-from msltreg.data.entrants import keep_entrants
-from msltreg.data.labels import Labels, observed_pairs
-from msltreg.data.last_alive import read_last_alive, with_last_alive
-from msltreg.data.log import Log, common_fields, person_ends
-from msltreg.data.order import check_running_times
+from msltreg.data.builders import precision, unequal, waves
+from msltreg.data.builders.entrants import keep_entrants
+from msltreg.data.builders.last_alive import read_last_alive, with_last_alive
+from msltreg.data.builders.log import Log, common_fields, person_ends
+from msltreg.data.builders.visits import Codes, Sightings, clean_sightings, finish_visits, known_changes
+from msltreg.data.columns.clock import Clock
+from msltreg.data.columns.labels import Labels, observed_pairs
+from msltreg.data.columns.order import check_running_times
+from msltreg.data.columns.reader import Source, Table
 from msltreg.data.records import Visits
-from msltreg.data.source import Source, Table
-from msltreg.data.values import as_list
-from msltreg.data.visits import Codes, Sightings, clean_sightings, finish_visits, known_changes
-from msltreg.errors import DataError, check_choice
-from msltreg.states import State
 
 
 class Panel(Data[Visits]):

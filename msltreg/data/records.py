@@ -13,8 +13,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from msltreg.arrays import BoolArray, FloatArray, IntArray
-from msltreg.states import State
+from msltreg._core.arrays import BoolArray, FloatArray, IntArray
+from msltreg._core.states import State
 
 CENSORED = -1
 UNKNOWN = -1

@@ -5,8 +5,8 @@ from html import escape
 
 import pandas as pd
 
-from msltreg.errors import counted
-from msltreg.states import State, Transition, arrow
+from msltreg._core.errors import counted
+from msltreg._core.states import State, Transition, arrow
 
 
 @dataclass(frozen=True, repr=False)

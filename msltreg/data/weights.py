@@ -3,10 +3,10 @@
 import numpy as np
 import pandas as pd
 
-from msltreg.arrays import BoolArray, FloatArray, IntArray
+from msltreg._core.arrays import BoolArray, FloatArray, IntArray
+from msltreg._core.errors import DataError, ModelError, listing
+from msltreg._core.values import find_column, is_categorical
 from msltreg.data.records import Records, Tallies, Visits
-from msltreg.data.values import find_column, is_categorical
-from msltreg.errors import DataError, ModelError, listing
 
 
 def _column(records: Records, name: str, role: str) -> pd.Series:

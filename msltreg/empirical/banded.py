@@ -9,21 +9,21 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from msltreg.arrays import BoolArray, FloatArray, IntArray
+from msltreg._core.arrays import BoolArray, FloatArray, IntArray
+from msltreg._core.errors import ModelError, check_choice, counted, listing, warn
 from msltreg.data.counts import Counts
 from msltreg.data.histories import Histories
 from msltreg.empirical.layout import transition_frame
 from msltreg.empirical.ratios import Ratios
 from msltreg.empirical.sample import Sample
 from msltreg.empirical.tallies import Bands, events_and_exposure, moves_and_risk_sets
-from msltreg.errors import ModelError, check_choice, counted, listing, warn
-from msltreg.inference.rules import Rule, ScaledSquares
+from msltreg.inference.intervals import Rule, ScaledSquares
 from msltreg.inference.survey import Survey
-from msltreg.lifetable.bands import StepMethod
 from msltreg.lifetable.evaluation import as_ages
-from msltreg.lifetable.rates import Rates
+from msltreg.lifetable.markov.steps import StepMethod
 from msltreg.lifetable.schedule import Radix, Reader, Schedule
 from msltreg.lifetable.table import LifeTable
+from msltreg.rates.rates import Rates
 
 _DELTA_STEP = 1e-6  # standard errors
 

@@ -5,18 +5,18 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from msltreg.arrays import BoolArray, FloatArray
+from msltreg._core.arrays import BoolArray, FloatArray
+from msltreg._core.columns import one_state
+from msltreg._core.errors import DataError, check_choice, counted, listing, warn
+from msltreg._core.states import State, StateSpace, find_state
 from msltreg.data.histories import Histories
 from msltreg.empirical.counting import Counting, Stays, Times, on_age_scale
 from msltreg.empirical.layout import transition_frame
 from msltreg.empirical.products import Product, summarise_products
 from msltreg.empirical.sample import Sample
-from msltreg.errors import DataError, check_choice, counted, listing, warn
 from msltreg.inference.survey import Survey
-from msltreg.lifetable.columns import one_state
-from msltreg.lifetable.frames import long_frame
 from msltreg.lifetable.queries import one_age
-from msltreg.states import State, StateSpace, find_state
+from msltreg.lifetable.results import long_frame
 
 _STAY = StateSpace(("in",), ("out",), (("in", "out"),))
 _TIED = 5e-9  # a length is the difference of two rounded ages

@@ -5,9 +5,9 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
-from msltreg.arrays import FloatArray
-from msltreg.lifetable.frames import long_frame
-from msltreg.states import StateSpace
+from msltreg._core.arrays import FloatArray
+from msltreg._core.states import StateSpace
+from msltreg.lifetable.results import long_frame
 
 
 def transition_frame(

@@ -8,21 +8,20 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from msltreg.arrays import FloatArray
+from msltreg._core.arrays import FloatArray
+from msltreg._core.errors import ModelError, check_choice, counted, listing, warn
+from msltreg._core.states import StateSpace, arrow
 from msltreg.data.histories import Histories
 from msltreg.empirical.counting import Counting, Stays, Times, on_age_scale
 from msltreg.empirical.products import Product, summarise_products
 from msltreg.empirical.sample import Sample
-from msltreg.errors import ModelError, check_choice, counted, listing, warn
 from msltreg.inference.survey import Survey
 from msltreg.lifetable.evaluation import as_ages
-from msltreg.lifetable.frames import long_frame
 from msltreg.lifetable.queries import one_age
-from msltreg.lifetable.ranges import Range
-from msltreg.lifetable.rates import Rates
+from msltreg.lifetable.results import Range, long_frame
 from msltreg.lifetable.schedule import Radix, Schedule
 from msltreg.lifetable.table import LifeTable
-from msltreg.states import StateSpace, arrow
+from msltreg.rates.rates import Rates
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from msltreg.arrays import FloatArray
+from msltreg._core.arrays import FloatArray
 from msltreg.empirical.counting import Counting
 
 

@@ -6,10 +6,10 @@ from typing import Any, Literal
 
 import numpy as np
 
-from msltreg.arrays import FloatArray, IntArray
+from msltreg._core.arrays import FloatArray, IntArray
+from msltreg._core.limits import check_limit
+from msltreg._core.states import StateSpace
 from msltreg.empirical.sample import NUMBERS_AT_ONCE, Sample
-from msltreg.limits import check_limit
-from msltreg.states import StateSpace
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,22 +7,22 @@ from typing import Any, Literal, Self
 import numpy as np
 import pandas as pd
 
-from msltreg.arrays import FloatArray, IntArray
+from msltreg._core.arrays import FloatArray, IntArray
+from msltreg._core.errors import DataError, ModelError, counted, listing, warn
+from msltreg._core.grouping import group_rows
+from msltreg._core.limits import check_limit
+from msltreg._core.states import State, StateSpace
+from msltreg._core.values import find_column, is_categorical
 from msltreg.data.counts import Counts
 from msltreg.data.histories import Histories
 from msltreg.data.records import Spells, Tallies
-from msltreg.data.values import find_column, is_categorical
 from msltreg.data.weights import sampling_weights
-from msltreg.errors import DataError, ModelError, counted, listing, warn
-from msltreg.hazards.grouping import group_rows
-from msltreg.inference import resampling
+from msltreg.inference import bootstrap as resampling
+from msltreg.inference.intervals import NO_DRAWS, Rule, Summary, check_level, critical_value
 from msltreg.inference.parallel import check_jobs
-from msltreg.inference.rules import NO_DRAWS, Rule, Summary, check_level, critical_value
 from msltreg.inference.survey import SuppliedReplicates, Survey, Units, read_design
-from msltreg.lifetable.inputs import name_list
 from msltreg.lifetable.profiles import describe
-from msltreg.limits import check_limit
-from msltreg.states import State, StateSpace
+from msltreg.rates.from_tables import name_list
 
 Statistic = Callable[[FloatArray], FloatArray]  # multiples of the weights [person, replicate] -> [replicate, ...]
 Scale = Literal["plain", "log", "log-log"]

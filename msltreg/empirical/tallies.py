@@ -5,15 +5,15 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from msltreg.arrays import FloatArray, IntArray
+from msltreg._core.ages import BandGrid, band_of, split
+from msltreg._core.arrays import FloatArray, IntArray
+from msltreg._core.errors import ModelError, check_choice
+from msltreg._core.limits import check_limit
+from msltreg._core.states import StateSpace
 from msltreg.data.records import Tallies
-from msltreg.data.splitting import BandGrid, band_of, split
 from msltreg.empirical.ratios import Ratios
 from msltreg.empirical.sample import Sample
-from msltreg.errors import ModelError, check_choice
 from msltreg.lifetable.evaluation import as_ages
-from msltreg.limits import check_limit
-from msltreg.states import StateSpace
 
 Bands = float | Sequence[float] | Literal["all"] | None
 

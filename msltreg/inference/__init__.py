@@ -1,1 +1,1 @@
-"""Replicate weights, survey designs, and the rules from draws to intervals."""
+"""From draws to intervals, and the weights that make the draws. Start at `intervals`, then `bootstrap`."""

@@ -8,7 +8,7 @@ from functools import cache
 from numbers import Integral
 from typing import Any, TypeVar
 
-from msltreg.errors import ModelError
+from msltreg._core.errors import ModelError
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")

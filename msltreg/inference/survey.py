@@ -6,12 +6,12 @@ from typing import Any, Self
 
 import numpy as np
 
-from msltreg.arrays import BoolArray, FloatArray, IntArray
+from msltreg._core.arrays import BoolArray, FloatArray, IntArray
+from msltreg._core.errors import DataError, ModelError, check_choice, check_number, counted, listing, warn
+from msltreg._core.limits import check_limit
 from msltreg.data.records import Records
 from msltreg.data.weights import person_codes, weight_column
-from msltreg.errors import DataError, ModelError, check_choice, check_number, counted, listing, warn
-from msltreg.inference.rules import ScaledSquares
-from msltreg.limits import check_limit
+from msltreg.inference.intervals import ScaledSquares
 
 _RATIO_TOLERANCE = 0.01  # published weights are rounded
 _METHOD_NAMES = {"bootstrap": "bootstrap", "jackknife": "jackknife", "brr": "BRR", "fay": "Fay"}

@@ -12,17 +12,17 @@ from typing import cast
 
 import numpy as np
 
-from msltreg.arrays import FloatArray, IntArray
-from msltreg.errors import ModelError, check_number
-from msltreg.lifetable.chain import Chain
+from msltreg._core.arrays import FloatArray, IntArray
+from msltreg._core.errors import ModelError, check_number
+from msltreg._core.limits import check_limit
+from msltreg._core.matrices import product, repeated
 from msltreg.lifetable.evaluation import Evaluator, as_ages
 from msltreg.lifetable.indicators import limited
-from msltreg.lifetable.matrices import product, repeated
+from msltreg.lifetable.markov.process import Chain
 from msltreg.lifetable.process import Process
 from msltreg.lifetable.profiles import Contrast
 from msltreg.lifetable.queries import looking_ahead, one_age
-from msltreg.lifetable.semi_markov import SemiMarkov, worth
-from msltreg.limits import check_limit
+from msltreg.lifetable.semi_markov.process import SemiMarkov, worth
 
 _Worth = Callable[[FloatArray], FloatArray]  # values -> [initial, state, band, unit]
 

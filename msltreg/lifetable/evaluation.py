@@ -6,16 +6,16 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import ArrayLike
 
-from msltreg.arrays import FloatArray, IntArray, round_ages
-from msltreg.errors import ModelError, listing
+from msltreg._core.arrays import FloatArray, IntArray, round_ages
+from msltreg._core.errors import ModelError, listing
+from msltreg._core.limits import check_limit
+from msltreg._core.matrices import ENDLESS
+from msltreg._core.pickling import HoldsFunctions
 from msltreg.inference.parallel import on_threads, progress
-from msltreg.lifetable.assumptions import Assumptions
 from msltreg.lifetable.indicators import chance_of_being_there
-from msltreg.lifetable.matrices import ENDLESS
-from msltreg.lifetable.pickling import HoldsFunctions
+from msltreg.lifetable.options import Assumptions
 from msltreg.lifetable.process import Cohort, Process
 from msltreg.lifetable.schedule import Schedule
-from msltreg.limits import check_limit
 
 Kernel = Callable[..., FloatArray]
 

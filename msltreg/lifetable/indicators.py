@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from msltreg.arrays import FloatArray
+from msltreg._core.arrays import FloatArray
 from msltreg.lifetable.process import Process
 
 Bands = tuple[int, ...]

@@ -3,8 +3,8 @@
 from abc import ABC, abstractmethod
 from typing import NamedTuple, Self
 
-from msltreg.arrays import BoolArray, FloatArray
-from msltreg.states import StateSpace
+from msltreg._core.arrays import BoolArray, FloatArray
+from msltreg._core.states import StateSpace
 
 
 class Cohort(NamedTuple):

@@ -9,9 +9,9 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from msltreg.arrays import BoolArray, FloatArray, IntArray
-from msltreg.errors import ModelError, listing, suggestion
-from msltreg.limits import LIMITS, check_limit
+from msltreg._core.arrays import BoolArray, FloatArray, IntArray
+from msltreg._core.errors import ModelError, listing, suggestion
+from msltreg._core.limits import LIMITS, check_limit
 
 Profiles: TypeAlias = pd.DataFrame | Mapping[str, Any] | Sequence[Mapping[str, Any]] | None
 

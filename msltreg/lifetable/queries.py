@@ -5,11 +5,11 @@ from typing import NamedTuple, cast
 
 import numpy as np
 
-from msltreg.arrays import FloatArray
-from msltreg.errors import ModelError, check_number, listing
+from msltreg._core.arrays import FloatArray
+from msltreg._core.errors import ModelError, check_number, listing
+from msltreg._core.states import State, StateSpace
 from msltreg.lifetable.evaluation import Evaluator, as_ages
 from msltreg.lifetable.schedule import Schedule
-from msltreg.states import State, StateSpace
 
 Ages = float | Sequence[float] | range | FloatArray | None
 

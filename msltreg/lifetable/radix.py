@@ -6,14 +6,14 @@ from typing import Any, cast
 import numpy as np
 import pandas as pd
 
-from msltreg.arrays import FloatArray
-from msltreg.errors import DataError, ModelError, check_number, listing, warn
-from msltreg.lifetable.bands import ExponentialBands, Flows, TimedBands
-from msltreg.lifetable.columns import check_columns, number_list, numbers, respelled
-from msltreg.lifetable.matrices import identity, product
+from msltreg._core.arrays import FloatArray
+from msltreg._core.columns import check_columns, number_list, numbers, respelled
+from msltreg._core.errors import DataError, ModelError, check_number, listing, warn
+from msltreg._core.matrices import identity, product
+from msltreg._core.states import State, find_state
+from msltreg.lifetable.markov.steps import ExponentialBands, Flows, TimedBands
 from msltreg.lifetable.profiles import describe
 from msltreg.lifetable.schedule import Radix, Reader, Schedule
-from msltreg.states import State, find_state
 
 _SLOW_YEARS = 15
 _MOST_MIXES_IN_WORDS = 6

@@ -7,22 +7,22 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from msltreg.arrays import FloatArray
-from msltreg.errors import ModelError, check_choice, check_flag, check_number
-from msltreg.lifetable import indicators, ranges
-from msltreg.lifetable.bands import annuity
-from msltreg.lifetable.checks import check_closure
-from msltreg.lifetable.columns import one_state
+from msltreg._core.arrays import FloatArray
+from msltreg._core.columns import one_state
+from msltreg._core.errors import ModelError, check_choice, check_flag, check_number
+from msltreg._core.states import State, arrow
+from msltreg.lifetable import indicators
+from msltreg.lifetable import results as ranges
+from msltreg.lifetable.checks.hidden_moves import Counted, check_hidden_moves
+from msltreg.lifetable.checks.table import check_closure
+from msltreg.lifetable.checks.wide_bands import check_wide_bands
 from msltreg.lifetable.decomposition import gap_by_component
 from msltreg.lifetable.evaluation import Evaluator, Kernel
-from msltreg.lifetable.frames import long_frame
-from msltreg.lifetable.hidden_moves import Counted, check_hidden_moves
+from msltreg.lifetable.markov.steps import annuity
 from msltreg.lifetable.profiles import Contrast
 from msltreg.lifetable.queries import Ages, Query, following, looking_ahead, one_age, state_values, windows, years_left
-from msltreg.lifetable.ranges import SHARE, Range
+from msltreg.lifetable.results import SHARE, Range, long_frame
 from msltreg.lifetable.view import TableView
-from msltreg.lifetable.wide_bands import check_wide_bands
-from msltreg.states import State, arrow
 
 COHORT_SIZE = 100_000
 

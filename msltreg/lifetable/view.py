@@ -8,18 +8,17 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from msltreg.arrays import FloatArray
-from msltreg.errors import ModelError, check_choice
-from msltreg.inference.rules import Rule
-from msltreg.lifetable.checks import check_query
+from msltreg._core.arrays import FloatArray
+from msltreg._core.errors import ModelError, check_choice
+from msltreg._core.limits import check_limit
+from msltreg._core.states import State, StateSpace
+from msltreg.inference.intervals import Rule
+from msltreg.lifetable.checks.support import ALL
+from msltreg.lifetable.checks.table import check_query
 from msltreg.lifetable.evaluation import Evaluator
-from msltreg.lifetable.frames import Axes, Output, result_frame
 from msltreg.lifetable.profiles import Contrast, describe
 from msltreg.lifetable.queries import Query
-from msltreg.lifetable.ranges import ANY, Range
-from msltreg.lifetable.support import ALL
-from msltreg.limits import check_limit
-from msltreg.states import State, StateSpace
+from msltreg.lifetable.results import ANY, Axes, Output, Range, result_frame
 
 
 @dataclass(frozen=True, eq=False, repr=False)

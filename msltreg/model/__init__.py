@@ -1,1 +1,4 @@
-"""The model and its fit, which join records, regressions, replicates and tables."""
+"""`MultistateModel` and `Fit`, which join records, regressions and tables. Start at `model`.
+
+A fit goes through `specification`, `setup` and `solve`, gains `draws`, and gives rates in `predict`.
+"""

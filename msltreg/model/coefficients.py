@@ -6,12 +6,12 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from msltreg.arrays import BoolArray, FloatArray
-from msltreg.errors import ModelError, listing, suggestion, warn
-from msltreg.hazards.panel.misreading import TERM, Misreading
-from msltreg.inference.rules import critical_value, pooled_df, two_sided_p
+from msltreg._core.arrays import BoolArray, FloatArray
+from msltreg._core.errors import ModelError, listing, suggestion, warn
+from msltreg._core.states import arrow
+from msltreg.families.panel.misreading import TERM, Misreading
+from msltreg.inference.intervals import critical_value, pooled_df, two_sided_p
 from msltreg.model.estimates import Estimates
-from msltreg.states import arrow
 
 
 class Pool(NamedTuple):

@@ -2,15 +2,15 @@
 
 import numpy as np
 
+from msltreg._core.errors import ModelError
+from msltreg._core.limits import check_limit
 from msltreg.data.records import Tallies
-from msltreg.errors import ModelError
-from msltreg.inference.resampling import Bootstrap
-from msltreg.inference.rules import ScaledSquares, percentiles
+from msltreg.estimation.covariance import square_root
+from msltreg.inference.bootstrap import Bootstrap
+from msltreg.inference.intervals import ScaledSquares, percentiles
 from msltreg.inference.survey import SuppliedReplicates
-from msltreg.limits import check_limit
-from msltreg.model.covariance import square_root
 from msltreg.model.estimates import Draws
-from msltreg.model.fitting import Part
+from msltreg.model.solve import Part
 
 _DELTA_STEP = 1e-4  # standard errors
 

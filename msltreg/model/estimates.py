@@ -3,14 +3,15 @@
 from dataclasses import dataclass, field
 from typing import Literal
 
-from msltreg.arrays import BoolArray, FloatArray, IntArray
+from msltreg._core.arrays import BoolArray, FloatArray, IntArray
+from msltreg._core.states import State, StateSpace
 from msltreg.data.summary import DataSummary
-from msltreg.hazards.prevalence import Prevalence
-from msltreg.hazards.regression import NO_LIKELIHOOD, Coefficient, Predictor
-from msltreg.hazards.targets import Covariate
-from msltreg.inference.rules import Rule
-from msltreg.model.stay_lengths import ObservedStays
-from msltreg.states import State, StateSpace
+from msltreg.estimation.regression import Coefficient
+from msltreg.families.base import NO_LIKELIHOOD, Predictor
+from msltreg.families.prevalence import Prevalence
+from msltreg.formula.prediction_rows import Covariate
+from msltreg.inference.intervals import Rule
+from msltreg.model.people.stay_lengths import ObservedStays
 
 ErrorKind = Literal["model", "person", "design", "replicates"]
 _ERROR_WORDS = {

@@ -9,28 +9,28 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from msltreg._core.errors import ModelError, check_choice, recording
+from msltreg._core.states import State, Transition, TransitionKey
 from msltreg.data.summary import DataSummary
-from msltreg.errors import ModelError, check_choice, recording
+from msltreg.inference.bootstrap import check_replicates, settle_seed
+from msltreg.inference.intervals import check_level
 from msltreg.inference.parallel import check_jobs
-from msltreg.inference.resampling import check_replicates, settle_seed
-from msltreg.inference.rules import check_level
-from msltreg.lifetable.bands import StepMethod
 from msltreg.lifetable.evaluation import as_ages
-from msltreg.lifetable.inputs import name_list
+from msltreg.lifetable.markov.steps import StepMethod
 from msltreg.lifetable.profiles import Profiles, as_profiles
-from msltreg.lifetable.rates import Rates
 from msltreg.lifetable.schedule import Radix
 from msltreg.lifetable.table import LifeTable
 from msltreg.model import coefficients, draws
-from msltreg.model.checks import assumptions, goodness
+from msltreg.model.diagnostics import assumptions, goodness
 from msltreg.model.estimates import Estimates
-from msltreg.model.fitting import Part
-from msltreg.model.prediction import schedule_of
-from msltreg.model.results import library_result
+from msltreg.model.library import library_result
+from msltreg.model.predict import schedule_of
 from msltreg.model.saving import archive
+from msltreg.model.solve import Part
+from msltreg.model.standardisation.others import Others
 from msltreg.model.summary import aic, summarise
-from msltreg.model.targets import Others
-from msltreg.states import State, Transition, TransitionKey
+from msltreg.rates.from_tables import name_list
+from msltreg.rates.rates import Rates
 
 
 @dataclass(frozen=True, eq=False, repr=False)

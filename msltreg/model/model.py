@@ -3,18 +3,18 @@
 from collections.abc import Sequence
 from typing import Any
 
+from msltreg._core.errors import DataError, ModelError, check_choice, listing, recording, warn
+from msltreg._core.states import State, Transition, TransitionKey, arrow
 from msltreg.data.base import Data
 from msltreg.data.namesakes import check_namesakes
-from msltreg.errors import DataError, ModelError, check_choice, listing, recording, warn
-from msltreg.hazards.coding import Memory
-from msltreg.hazards.formula import parse_formula
+from msltreg.formula.coding import Memory
+from msltreg.formula.parsing import parse_formula
 from msltreg.inference.survey import Survey
 from msltreg.model.fit import Fit
-from msltreg.model.fitting import fit_problem
-from msltreg.model.inclusion import with_weight
-from msltreg.model.problem import Problem, set_up
+from msltreg.model.people.inclusion import with_weight
+from msltreg.model.setup import Problem, set_up
+from msltreg.model.solve import fit_problem
 from msltreg.model.specification import Hazards, Shared, Specification, specify
-from msltreg.states import State, Transition, TransitionKey, arrow
 
 
 class MultistateModel:

@@ -8,13 +8,14 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
+from msltreg._core.errors import DataError, ModelError, counted, listing, suggestion, warn
+from msltreg._core.limits import check_limit
+from msltreg._core.states import State, StateSpace, Transition, TransitionKey, arrow, find_state, parse_transition
 from msltreg.data.records import Records, Spells, Tallies, Visits
-from msltreg.errors import DataError, ModelError, counted, listing, suggestion, warn
-from msltreg.hazards.panel.markov import Markov
-from msltreg.hazards.poisson.family import Poisson
-from msltreg.hazards.regression import Coefficient, Family
-from msltreg.limits import check_limit
-from msltreg.states import State, StateSpace, Transition, TransitionKey, arrow, find_state, parse_transition
+from msltreg.estimation.regression import Coefficient
+from msltreg.families.base import Family
+from msltreg.families.markov import Markov
+from msltreg.families.poisson.family import Poisson
 
 Hazards: TypeAlias = str | Family | Mapping[Any, str | Family]
 Shared: TypeAlias = Mapping[str, Sequence[TransitionKey]] | Sequence[Mapping[str, Sequence[TransitionKey]]]

@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from msltreg.errors import counted
+from msltreg._core.errors import counted
+from msltreg._core.states import arrow
 from msltreg.model.coefficients import coefficient_frame
 from msltreg.model.estimates import Estimates
-from msltreg.states import arrow
 
 
 class Section(NamedTuple):

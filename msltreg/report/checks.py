@@ -7,7 +7,7 @@ from typing import Self
 
 import pandas as pd
 
-from msltreg.errors import ModelError
+from msltreg._core.errors import ModelError
 from msltreg.model.fit import Fit
 from msltreg.report.document import Block, Bullets, Table
 from msltreg.report.sample import is_panel

@@ -5,13 +5,13 @@ from collections import Counter
 
 import pandas as pd
 
-from msltreg.hazards.panel.misreading import TERM as MISREAD
-from msltreg.hazards.prevalence import ORIGIN
-from msltreg.hazards.regression import Coefficient
+from msltreg._core.states import Transition
+from msltreg.estimation.regression import Coefficient
+from msltreg.families.panel.misreading import TERM as MISREAD
+from msltreg.families.prevalence import ORIGIN
 from msltreg.model.estimates import Estimates
 from msltreg.model.fit import Fit
 from msltreg.report.text import label, move, series
-from msltreg.states import Transition
 
 _SPLINE = re.compile(r"\b(spline|bs|cr|cc)\(")
 _TIMES = re.compile(r":(?![^()]*\))")  # between the factors of an interaction

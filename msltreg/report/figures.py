@@ -11,20 +11,20 @@ import matplotlib.style
 import numpy as np
 import pandas as pd
 
-from msltreg.errors import ModelError
+from msltreg import plot
+from msltreg._core.errors import ModelError
 from msltreg.lifetable.table import LifeTable
 from msltreg.model.fit import Fit
-from msltreg.report import plot
+from msltreg.plot import style
+from msltreg.plot.checks import draw_prevalence, draw_rates
+from msltreg.plot.decomposition import decomposition_height, draw_parts
+from msltreg.plot.diagram import diagram_height
+from msltreg.plot.forest import plotted_effects
+from msltreg.plot.selection import chosen_states, profile_names
+from msltreg.plot.tables import bars_height, draw_curves, draw_occupancy
 from msltreg.report.checks import BAND_YEARS, Checks
 from msltreg.report.document import Block, Figure
 from msltreg.report.effects import ratio_title
-from msltreg.report.plot import style
-from msltreg.report.plot.checks import draw_prevalence, draw_rates
-from msltreg.report.plot.decomposition import decomposition_height, draw_parts
-from msltreg.report.plot.diagram import diagram_height
-from msltreg.report.plot.forest import plotted_effects
-from msltreg.report.plot.selection import chosen_states, profile_names
-from msltreg.report.plot.tables import bars_height, draw_curves, draw_occupancy
 from msltreg.report.results import Results, starting
 from msltreg.report.sample import is_panel
 from msltreg.report.text import capital, contrast_words, label

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from msltreg.errors import counted
+from msltreg._core.errors import counted
 from msltreg.model.estimates import Estimates
 from msltreg.model.fit import Fit
 from msltreg.report.results import Results

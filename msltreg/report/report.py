@@ -11,13 +11,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from msltreg.errors import ModelError, check_flag, listing, recording
-from msltreg.lifetable.columns import state_list
+from msltreg._core.columns import state_list
+from msltreg._core.errors import ModelError, check_flag, listing, recording
+from msltreg._core.output import atomically
+from msltreg._core.states import State
 from msltreg.lifetable.evaluation import as_ages
 from msltreg.lifetable.queries import Ages
 from msltreg.lifetable.table import LifeTable
 from msltreg.model.fit import Fit
-from msltreg.output import atomically
 from msltreg.report import sample
 from msltreg.report.checks import Checks
 from msltreg.report.document import Block, Bullets, Document, Section
@@ -26,7 +27,6 @@ from msltreg.report.results import Results
 from msltreg.report.risks import risk_table
 from msltreg.report.text import capital
 from msltreg.report.writers import excel, html, latex, markdown
-from msltreg.states import State
 
 Comparison = Mapping[str, Any] | LifeTable
 

@@ -9,11 +9,11 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from msltreg.arrays import BoolArray, FloatArray
+from msltreg._core.arrays import BoolArray, FloatArray
+from msltreg._core.states import State
 from msltreg.lifetable.table import LifeTable
 from msltreg.report.document import Row, Table
 from msltreg.report.text import Number, contrast_words, label, move, profile_words
-from msltreg.states import State
 
 LIMITS = ["estimate", "lower", "upper"]
 

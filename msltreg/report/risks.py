@@ -2,12 +2,12 @@
 
 import pandas as pd
 
-from msltreg.arrays import FloatArray
+from msltreg._core.arrays import FloatArray
+from msltreg._core.states import State
 from msltreg.lifetable.table import LifeTable
 from msltreg.report.document import Row, Table
 from msltreg.report.results import Results, is_unitless, limits_of, profile_rows, starting
 from msltreg.report.text import Number, contrast_words, label
-from msltreg.states import State
 
 
 def risk_frames(view: LifeTable, state: State, ages: FloatArray) -> dict[str, pd.DataFrame]:

@@ -5,10 +5,10 @@ import re
 from collections.abc import Iterable, Mapping
 from typing import Any, Self
 
+from msltreg._core.states import Transition
 from msltreg.lifetable.profiles import Contrast
 from msltreg.lifetable.table import LifeTable
 from msltreg.model.summary import format_p
-from msltreg.states import Transition
 
 _CONTROLS = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028\u2029\ufffe\uffff]+")
 _TEX = {

@@ -4,12 +4,12 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from msltreg.arrays import FloatArray, IntArray
+from msltreg._core.arrays import FloatArray, IntArray
+from msltreg._core.errors import warn
+from msltreg._core.states import StateSpace
 from msltreg.data.records import CENSORED
-from msltreg.errors import warn
 from msltreg.lifetable.schedule import Caveat
 from msltreg.simulation.engine import Stays
-from msltreg.states import StateSpace
 
 _MOST_IN_A_TAIL = 0.05  # of the years lived
 _MOST_IN_A_GAP = 0.02  # the same for a gap or a spike, whose rates are not even a smooth guess

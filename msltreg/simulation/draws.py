@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from msltreg.arrays import IntArray
-from msltreg.errors import ModelError
-from msltreg.inference.rules import Percentiles, Pooled, Rule
+from msltreg._core.arrays import IntArray
+from msltreg._core.errors import ModelError
+from msltreg.inference.intervals import Percentiles, Pooled, Rule
 
 
 def spread(rule: Rule, uncertainty: bool, n: int, seed: int) -> IntArray:

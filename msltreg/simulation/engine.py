@@ -7,13 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from msltreg.arrays import FloatArray, IntArray, round_ages
+from msltreg._core.arrays import FloatArray, IntArray, round_ages
+from msltreg._core.errors import ModelError, listing
+from msltreg._core.limits import check_limit
 from msltreg.data.records import CENSORED
-from msltreg.errors import ModelError, listing
 from msltreg.inference.parallel import on_threads
-from msltreg.lifetable.prevalent import Prevalent
-from msltreg.lifetable.schedule import Reader, Schedule
-from msltreg.limits import check_limit
+from msltreg.lifetable.schedule import Prevalent, Reader, Schedule
 from msltreg.simulation.moves import SHORTEST, Mover, RateMover, StepMover
 
 _BLOCK = 32_768  # lives that are walked together: their arrays fit the cache

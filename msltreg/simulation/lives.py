@@ -3,15 +3,15 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from msltreg.arrays import FloatArray, round_ages
+from msltreg._core.arrays import FloatArray, round_ages
+from msltreg._core.errors import ModelError
 from msltreg.data.histories import Histories
 from msltreg.data.panel import Panel
-from msltreg.errors import ModelError
-from msltreg.lifetable.assumptions import resolve_timing, starting_durations
+from msltreg.lifetable.options import resolve_timing, starting_durations
 from msltreg.lifetable.radix import resolve_radix
-from msltreg.lifetable.rates import Rates
-from msltreg.lifetable.refinement import Renewal
 from msltreg.lifetable.schedule import Radix, Schedule
+from msltreg.lifetable.semi_markov.refinement import Renewal
+from msltreg.rates.rates import Rates
 from msltreg.simulation.caveats import warn_of_caveats
 from msltreg.simulation.draws import spread
 from msltreg.simulation.engine import Plan, run

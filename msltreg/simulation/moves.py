@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from msltreg.arrays import BoolArray, FloatArray, IntArray, round_ages
+from msltreg._core.arrays import BoolArray, FloatArray, IntArray, round_ages
 from msltreg.lifetable.schedule import Schedule, duration_steps
 
 SHORTEST = 1e-7  # years: three seconds. A stay must have a length that survives the rounding of ages.

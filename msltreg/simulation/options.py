@@ -6,12 +6,12 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from msltreg.arrays import IntArray
-from msltreg.errors import check_choice, check_whole
-from msltreg.inference.resampling import settle_seed
-from msltreg.inference.rules import Rule
+from msltreg._core.arrays import IntArray
+from msltreg._core.errors import check_choice, check_whole
+from msltreg._core.limits import check_limit
+from msltreg.inference.bootstrap import settle_seed
+from msltreg.inference.intervals import Rule
 from msltreg.lifetable.schedule import Radix
-from msltreg.limits import check_limit
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from msltreg.arrays import BoolArray, FloatArray, IntArray
-from msltreg.data.covariates import convert, free_name
+from msltreg._core.arrays import BoolArray, FloatArray, IntArray
+from msltreg._core.states import StateSpace
+from msltreg._core.values import name_key
+from msltreg.data.columns.covariates import convert, free_name
 from msltreg.data.histories import Histories
 from msltreg.data.records import Spells
-from msltreg.data.values import name_key
 from msltreg.simulation.engine import Stays
-from msltreg.states import StateSpace
 
 
 def as_covariates(frame: pd.DataFrame, notes: list[str]) -> pd.DataFrame:

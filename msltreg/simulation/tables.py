@@ -7,15 +7,15 @@ from typing import Any, cast
 import numpy as np
 import pandas as pd
 
-from msltreg.arrays import FloatArray, IntArray
+from msltreg._core.arrays import FloatArray, IntArray
+from msltreg._core.errors import ModelError, check_number, check_whole
+from msltreg._core.grouping import group_rows
+from msltreg._core.states import State
+from msltreg._core.values import find_column
+from msltreg.data.builders.log import person_starts
 from msltreg.data.histories import Histories
-from msltreg.data.log import person_starts
 from msltreg.data.records import CENSORED, Spells
-from msltreg.data.values import find_column
-from msltreg.errors import ModelError, check_number, check_whole
-from msltreg.hazards.grouping import group_rows
-from msltreg.lifetable.inputs import name_list
-from msltreg.states import State
+from msltreg.rates.from_tables import name_list
 
 Sources = Histories | Mapping[str, Histories]
 

@@ -7,12 +7,12 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
-from msltreg.arrays import BoolArray, FloatArray, IntArray, round_ages
-from msltreg.data.log import person_ends, person_starts
+from msltreg._core.ages import expand, split
+from msltreg._core.arrays import BoolArray, FloatArray, IntArray, round_ages
+from msltreg._core.errors import DataError, listing
+from msltreg._core.values import find_column, is_categorical
+from msltreg.data.builders.log import person_ends, person_starts
 from msltreg.data.records import Records, Spells, Visits
-from msltreg.data.splitting import expand, split
-from msltreg.data.values import find_column, is_categorical
-from msltreg.errors import DataError, listing
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,25 +6,25 @@ from typing import Any, cast
 import numpy as np
 import pandas as pd
 
-from msltreg.arrays import FloatArray, IntArray
+from msltreg._core.arrays import FloatArray, IntArray
+from msltreg._core.errors import ModelError, counted, listing, warn
+from msltreg._core.grouping import group_rows
+from msltreg._core.states import StateSpace
+from msltreg._core.values import find_column
 from msltreg.data.histories import Histories
 from msltreg.data.panel import Panel
 from msltreg.data.records import Records, Spells, Visits
-from msltreg.data.values import find_column
-from msltreg.errors import ModelError, counted, listing, warn
-from msltreg.hazards.cells import births
-from msltreg.hazards.grouping import group_rows
-from msltreg.hazards.targets import Groups
-from msltreg.lifetable.assumptions import resolve_timing
-from msltreg.lifetable.scenario import COLUMN
+from msltreg.families.exposure import births
+from msltreg.formula.prediction_rows import Groups
+from msltreg.lifetable.options import resolve_timing
 from msltreg.lifetable.schedule import Caveat, Schedule
+from msltreg.rates.scenario import COLUMN
 from msltreg.simulation.caveats import warn_of_caveats
 from msltreg.simulation.draws import spread
 from msltreg.simulation.engine import Plan, Stays, run
 from msltreg.simulation.options import Options
 from msltreg.simulation.output import as_histories
 from msltreg.simulation.windows import Windows, drawn_exits, given_exits
-from msltreg.states import StateSpace
 
 _PATTERNS_AT_ONCE = 2_000
 

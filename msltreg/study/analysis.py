@@ -8,18 +8,18 @@ from typing import Any
 
 import numpy as np
 
-from msltreg.arrays import FloatArray
-from msltreg.errors import ModelError, listing, recording
-from msltreg.inference.resampling import check_replicates, settle_seed
+from msltreg._core.arrays import FloatArray
+from msltreg._core.errors import ModelError, listing, recording
+from msltreg._core.limits import check_limit
+from msltreg.inference.bootstrap import check_replicates, settle_seed
 from msltreg.lifetable.evaluation import as_ages
 from msltreg.lifetable.profiles import as_profiles, grid
-from msltreg.lifetable.rates import Rates
 from msltreg.lifetable.table import LifeTable
-from msltreg.limits import check_limit
 from msltreg.model.fit import Fit
-from msltreg.model.fitting import unfitted
 from msltreg.model.model import MultistateModel
-from msltreg.model.targets import variables_of
+from msltreg.model.solve import unfitted
+from msltreg.model.standardisation.others import variables_of
+from msltreg.rates.rates import Rates
 from msltreg.study.keys import keys_of, only
 from msltreg.study.study import Study
 

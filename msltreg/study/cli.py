@@ -11,7 +11,7 @@ from pathlib import Path
 
 import click
 
-from msltreg.errors import DataError, ModelError, MsltWarning
+from msltreg._core.errors import DataError, ModelError, MsltWarning
 from msltreg.version import __version__
 
 BAD_INPUT, INTERRUPTED = 2, 130

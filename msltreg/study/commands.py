@@ -6,12 +6,12 @@ from pathlib import Path
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
-from msltreg.errors import counted
+from msltreg._core.errors import counted
+from msltreg._core.states import arrow
 from msltreg.inference.parallel import using_cores
 from msltreg.lifetable.profiles import describe
 from msltreg.lifetable.table import LifeTable
 from msltreg.report.text import limit
-from msltreg.states import arrow
 from msltreg.study.analysis import Analysis, Results
 from msltreg.study.folder import replacing
 from msltreg.study.outputs import OUTPUTS, write_outputs

@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 
 from msltreg import examples
-from msltreg.data.clock import PER_YEAR
+from msltreg._core.output import atomically
+from msltreg.data.columns.clock import PER_YEAR
 from msltreg.lifetable.profiles import grid
-from msltreg.lifetable.rates import Rates
-from msltreg.output import atomically
+from msltreg.rates.rates import Rates
 from msltreg.simulation.lives import simulate
 
 _REAL = {

@@ -10,14 +10,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from msltreg.data import values
+from msltreg._core import values
+from msltreg._core.errors import DataError, counted
+from msltreg._core.output import atomically
+from msltreg._core.states import arrow
 from msltreg.data.base import Data
-from msltreg.data.files import read_table
 from msltreg.data.panel import Panel
-from msltreg.errors import DataError, counted
-from msltreg.hazards.formula import CLOCKS
-from msltreg.output import atomically
-from msltreg.states import arrow
+from msltreg.files import read_table
+from msltreg.formula.parsing import CLOCKS
 from msltreg.study.guessing import Guess, guess_data, words
 from msltreg.study.sources import Sources
 from msltreg.study.syntax import as_entry, as_key, as_toml

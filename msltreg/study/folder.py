@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from msltreg.errors import DataError
+from msltreg._core.errors import DataError
 
 
 @contextmanager

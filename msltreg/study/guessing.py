@@ -7,9 +7,9 @@ from typing import Any
 
 import pandas as pd
 
-from msltreg.data import values
-from msltreg.data.clock import OLDEST_KNOWN, PER_YEAR
-from msltreg.errors import listing
+from msltreg._core import values
+from msltreg._core.errors import listing
+from msltreg.data.columns.clock import OLDEST_KNOWN, PER_YEAR
 
 # Patterns for a whole name, in lower case with _ between its words. The earlier of two matches is preferred.
 _ID = ["id", "(person|subject|patient|pt|case|p|hhidp)_?(id|num|number|no|nr|n)?|seqn|eid", ".*_id|id_.*"]

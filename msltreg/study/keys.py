@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from types import NoneType, UnionType
 from typing import Any, Literal, NamedTuple, Union, get_args, get_origin
 
-from msltreg.errors import ModelError, listing, suggestion
+from msltreg._core.errors import ModelError, listing, suggestion
 from msltreg.study.syntax import as_key, as_toml
 
 _SCALARS: dict[Any, tuple[tuple[type, ...], str, str]] = {  # the TOML types that fit, and their names for one and many

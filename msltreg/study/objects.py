@@ -8,15 +8,15 @@ from typing import Any, Literal, TypeVar
 
 import pandas as pd
 
-from msltreg.data.files import read_table
-from msltreg.errors import DataError, ModelError, listing
-from msltreg.hazards.apportioned import Apportioned
-from msltreg.hazards.cox.family import Cox
-from msltreg.hazards.known import Known
-from msltreg.hazards.panel.logit import Logit
-from msltreg.hazards.panel.markov import Markov
-from msltreg.hazards.poisson.family import Poisson
-from msltreg.hazards.regression import Family
+from msltreg._core.errors import DataError, ModelError, listing
+from msltreg.families.apportioned import Apportioned
+from msltreg.families.base import Family
+from msltreg.families.cox.family import Cox
+from msltreg.families.known import Known
+from msltreg.families.logit.family import Logit
+from msltreg.families.markov import Markov
+from msltreg.families.poisson.family import Poisson
+from msltreg.files import read_table
 from msltreg.inference.survey import Survey
 from msltreg.study.keys import Checker, Key, Maker, keys_of, only
 from msltreg.study.sources import READING, beside

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from msltreg.errors import recording
+from msltreg._core.errors import recording
 from msltreg.lifetable.profiles import describe
 from msltreg.report.report import Report
 from msltreg.report.risks import risk_frames

@@ -9,13 +9,13 @@ from typing import Any, Literal
 
 import pandas as pd
 
+from msltreg._core.errors import DataError, ModelError, counted, listing, warn
+from msltreg._core.values import find_column, natural_key, plain
 from msltreg.data.base import Data
 from msltreg.data.counts import Counts
-from msltreg.data.files import read_table
 from msltreg.data.histories import Histories
 from msltreg.data.panel import Panel
-from msltreg.data.values import find_column, natural_key, plain
-from msltreg.errors import DataError, ModelError, counted, listing, warn
+from msltreg.files import read_table
 from msltreg.study.keys import Checker, Key, keys_of, only
 
 SHAPES: dict[str, Callable[..., Data[Any]]] = {

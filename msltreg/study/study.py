@@ -7,12 +7,12 @@ from typing import Any, Literal
 
 import pandas as pd
 
-from msltreg.errors import ModelError, recording, suggestion
-from msltreg.hazards.regression import Family
-from msltreg.lifetable.rates import Rates
+from msltreg._core.errors import ModelError, recording, suggestion
+from msltreg._core.states import State
+from msltreg.families.base import Family
 from msltreg.model.fit import Fit
 from msltreg.model.model import MultistateModel
-from msltreg.states import State
+from msltreg.rates.rates import Rates
 from msltreg.study.keys import Key, keys_of
 from msltreg.study.objects import FAMILIES, Comparison, Objects
 from msltreg.study.sources import DATA_KEYS, SHAPES, Sources, shape_keys

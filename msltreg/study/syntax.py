@@ -8,8 +8,8 @@ from contextvars import Context
 from pathlib import Path
 from typing import Any
 
-from msltreg.data.files.text import decode
-from msltreg.errors import DataError, suggestion, warn
+from msltreg._core.errors import DataError, suggestion, warn
+from msltreg.files.text import decode
 
 # What a faulty line may hold, and the remedy. The first that matches is given.
 _HINTS = {

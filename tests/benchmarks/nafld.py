@@ -6,7 +6,7 @@ import statsmodels.api as sm
 
 import msltreg as ms
 from msltreg import examples
-from msltreg.inference.resampling import Bootstrap
+from msltreg.inference.bootstrap import Bootstrap
 from tests.benchmarks.timing import Result, timed
 from tests.builders import rows
 from tests.cohorts import nafld_histories, split_rows

@@ -9,9 +9,9 @@ import pandas as pd
 from scipy.linalg import expm
 
 import msltreg as ms
-from msltreg.inference.rules import Percentiles
+from msltreg._core.states import StateSpace
+from msltreg.inference.intervals import Percentiles
 from msltreg.lifetable.schedule import Schedule
-from msltreg.states import StateSpace
 from tests.benchmarks.timing import Result, timed
 from tests.builders import given_rates, rows
 from tests.cohorts import STATES, TRUTH

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from msltreg.errors import DataError, MsltWarning
+from msltreg._core.errors import DataError, MsltWarning
 from tests.data.examples import cohort, onsets, rows_of
 
 DATED = {"born": ["1940-01-01"], "entry": ["2000-01-01"], "exit": ["2004-01-01"], "died": 1, "ill": None}

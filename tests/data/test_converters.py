@@ -1,8 +1,8 @@
 import pandas as pd
 import pytest
 
+from msltreg._core.errors import DataError
 from msltreg.data.histories import Histories
-from msltreg.errors import DataError
 from tests.data.examples import SPELLS, rows_of
 from tests.shared import shared_csv, shared_path
 

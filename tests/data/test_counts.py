@@ -1,8 +1,8 @@
 import pandas as pd
 import pytest
 
+from msltreg._core.errors import DataError
 from msltreg.data.counts import Counts
-from msltreg.errors import DataError
 from tests.data.examples import rows_of
 
 COLUMNS = {name: name for name in ("age", "origin", "destination", "events", "exposure")}

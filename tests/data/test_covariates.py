@@ -5,8 +5,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from msltreg._core.errors import DataError
 from msltreg.data.histories import Histories
-from msltreg.errors import DataError
 from tests.data.examples import SPELLS, onsets, rows_of, spells
 
 FOUR = {"entry": 50, "exit": 60, "died": [0, 1, 0, 1], "ill": [None, 55, None, None]}

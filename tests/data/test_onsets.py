@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from msltreg.errors import DataError, MsltWarning
+from msltreg._core.errors import DataError, MsltWarning
 from tests.cohorts import nafld_histories
 from tests.data.examples import cohort, onsets, rows_of
 from tests.shared import shared_csv

@@ -2,9 +2,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from msltreg.data.files import read_table
+from msltreg._core.errors import DataError, MsltWarning
 from msltreg.data.panel import Panel
-from msltreg.errors import DataError, MsltWarning
+from msltreg.files import read_table
 from tests.data.examples import cohort, onsets, rows_of, spells, visits
 from tests.shared import shared_csv
 

@@ -2,8 +2,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from msltreg._core.errors import DataError, MsltWarning
 from msltreg.data.histories import Histories
-from msltreg.errors import DataError, MsltWarning
 from tests.cohorts import spell_frame, visit_frame
 from tests.data.examples import SPELLS, cohort, onsets, rows_of, spells
 from tests.shared import shared_csv

@@ -10,7 +10,7 @@ from pytest import approx
 from scipy.linalg import expm
 
 import msltreg as ms
-from msltreg.hazards.panel import regression as panel_regression
+from msltreg.families.panel import regression as panel_regression
 from tests.builders import by_state, rows, value
 from tests.cohorts import TRUTH, histories, lives, panel, people, spell_frame, terms_of, visit_frame
 from tests.r import run_r

@@ -8,8 +8,8 @@ from pandas.testing import assert_frame_equal
 from pytest import approx
 
 import msltreg as ms
-from msltreg.hazards.poisson.separable import Separable
-from msltreg.inference.resampling import Bootstrap
+from msltreg.families.poisson.separable import Separable
+from msltreg.inference.bootstrap import Bootstrap
 from tests.builders import by_state, rows, value
 from tests.cohorts import histories, spell_frame, split_rows, years
 from tests.shared import shared_csv

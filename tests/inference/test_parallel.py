@@ -12,7 +12,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 import msltreg as ms
 from msltreg.inference import parallel
-from msltreg.inference.resampling import Bootstrap, run_replicates
+from msltreg.inference.bootstrap import Bootstrap, run_replicates
 from msltreg.inference.survey import Units
 from tests.cohorts import histories, panel, spell_frame, visit_frame
 
@@ -84,6 +84,6 @@ def test_a_dask_cluster_gives_the_local_draws_even_when_a_worker_is_lost(client,
             if len(done) == 2:
                 os.kill(victim, signal.SIGKILL)
 
-        monkeypatch.setattr("msltreg.inference.resampling.progress", lambda *_: nullcontext(advance))
+        monkeypatch.setattr("msltreg.inference.bootstrap.progress", lambda *_: nullcontext(advance))
         assert np.array_equal(draws(FIT.bootstrap(1500, seed=1)), expected[0])
     assert workers - set(client.scheduler_info()["workers"])

@@ -5,7 +5,7 @@ from pytest import approx
 from scipy import stats
 
 import msltreg as ms
-from msltreg.inference.rules import Percentiles, ScaledSquares
+from msltreg.inference.intervals import Percentiles, ScaledSquares
 from tests.builders import rows, value
 from tests.cohorts import histories, spell_frame
 

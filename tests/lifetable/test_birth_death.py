@@ -8,7 +8,7 @@ from scipy.linalg import expm
 from scipy.stats import binom
 
 import msltreg as ms
-from msltreg.lifetable.birth_death import birth_death_table
+from msltreg.classic.birth_death import birth_death_table
 from tests.builders import AGEING, by_state, given_rates, rate_frame, rows, value
 
 MIX = {"healthy": 0.8, "ill": 0.2}

@@ -5,7 +5,7 @@ from pytest import approx
 from scipy.linalg import expm
 
 import msltreg as ms
-from msltreg.lifetable.matrices import exponential
+from msltreg._core.matrices import exponential
 from tests.builders import ILLNESS_DEATH, by_state, given_rates, rate_frame, value
 from tests.shared import reference
 

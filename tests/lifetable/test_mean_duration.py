@@ -6,7 +6,7 @@ import pytest
 from pytest import approx
 
 import msltreg as ms
-from msltreg.lifetable.mean_duration import MeanDuration
+from msltreg.lifetable.markov.mean_duration import MeanDuration
 from tests.builders import AGEING, by_state, given_rates, rows, value
 from tests.shared import shared_csv, shared_path
 

@@ -8,7 +8,7 @@ import pytest
 from scipy.linalg import expm
 
 import msltreg as ms
-from msltreg.lifetable import entry_grid, refinement
+from msltreg.lifetable.semi_markov import entry_grid, refinement
 from tests.builders import AGEING, ILLNESS_DEATH, given_rates, rows, value
 from tests.simulation.examples import duration_rates
 

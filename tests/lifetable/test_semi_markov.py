@@ -7,7 +7,7 @@ from scipy.integrate import quad
 
 import msltreg as ms
 from msltreg import simulate
-from msltreg.lifetable import entry_grid
+from msltreg.lifetable.semi_markov import entry_grid
 from tests.builders import AGEING, ILLNESS_DEATH, by_state, given_rates, rows, value
 from tests.simulation.examples import duration_frame, duration_rates
 from tests.simulation.test_against_tables import AFTER_ADMISSION, AFTER_ONSET, HOSPITAL

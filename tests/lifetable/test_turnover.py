@@ -6,10 +6,10 @@ import pytest
 from pytest import approx
 
 import msltreg as ms
+from msltreg.classic.birth_death import birth_death_table
+from msltreg.classic.turnover import turnover_table
 from msltreg.data.counts import Counts
 from msltreg.empirical import occurrence_exposure
-from msltreg.lifetable.birth_death import birth_death_table
-from msltreg.lifetable.turnover import turnover_table
 from tests.builders import by_state, given_rates, rate_frame, rows, value
 
 C, H, N, D = STATES = "community", "hospital", "nursing home", "dead"

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
 
 import msltreg as ms
-from msltreg.inference.resampling import Bootstrap
+from msltreg.inference.bootstrap import Bootstrap
 from tests.builders import rows
 from tests.cohorts import histories, panel, spell_frame, true_years, visit_frame, years
 

@@ -7,7 +7,7 @@ from pandas.testing import assert_frame_equal
 from pytest import approx
 
 import msltreg as ms
-from msltreg.inference.resampling import Bootstrap
+from msltreg.inference.bootstrap import Bootstrap
 from tests.builders import rows, value
 from tests.cohorts import histories, spell_frame, split_rows, years
 

@@ -12,7 +12,7 @@ from matplotlib.colors import to_hex
 from matplotlib.figure import Figure
 
 import msltreg as ms
-from msltreg.report import plot
+from msltreg import plot
 from tests.builders import rows, value
 from tests.report import examples
 

@@ -18,16 +18,16 @@ from typing import Any
 
 import numpy as np
 
-from msltreg.errors import DataError, ModelError
-from msltreg.hazards.coding import Coding
-from msltreg.hazards.formula import parse_formula
-from msltreg.hazards.prevalence import Prevalence
-from msltreg.limits import LIMITS
+from msltreg._core.errors import DataError, ModelError
+from msltreg._core.limits import LIMITS
+from msltreg._core.output import atomically
+from msltreg._core.stored import Record, StoredAs
+from msltreg.families.prevalence import Prevalence
+from msltreg.formula.coding import Coding
+from msltreg.formula.parsing import parse_formula
 from msltreg.model.estimates import Estimates
 from msltreg.model.saving.layout import LAYOUT
 from msltreg.model.saving.versions import FORMAT_VERSION, migrated
-from msltreg.output import atomically
-from msltreg.stored import Record, StoredAs
 from msltreg.version import __version__
 
 FORMAT = "msltreg fit"

@@ -4,24 +4,25 @@ Reading builds only these classes, and those that a registered family brings. To
 `key=attribute` here. To add or change a key, give earlier files a value for it in `versions`.
 """
 
-from msltreg.data.splitting import BandGrid
+from msltreg._core.ages import BandGrid
+from msltreg._core.states import StateSpace
+from msltreg._core.stored import StoredAs
 from msltreg.data.summary import DataSummary
-from msltreg.hazards.apportioned import ApportionedRates
-from msltreg.hazards.coding import Coding
-from msltreg.hazards.cox.baseline import CoxRates
-from msltreg.hazards.cox.support import Support
-from msltreg.hazards.design import Design
-from msltreg.hazards.known import Fixed
-from msltreg.hazards.loglinear import LogLinear
-from msltreg.hazards.panel.stepwise import BinaryRates, StepProbabilities
-from msltreg.hazards.prevalence import Prevalence
-from msltreg.hazards.regression import PREDICTOR_KEYS, Coefficient
-from msltreg.hazards.targets import Covariate, Groups
-from msltreg.inference.rules import Percentiles, Rule, ScaledSquares
+from msltreg.estimation.regression import Coefficient
+from msltreg.families.apportioned import ApportionedRates
+from msltreg.families.base import PREDICTOR_KEYS
+from msltreg.families.cox.baseline import CoxRates
+from msltreg.families.cox.support import Support
+from msltreg.families.known import Fixed
+from msltreg.families.logit.stepwise import BinaryRates, StepProbabilities
+from msltreg.families.loglinear import LogLinear
+from msltreg.families.prevalence import Prevalence
+from msltreg.formula.coding import Coding
+from msltreg.formula.design import Design
+from msltreg.formula.prediction_rows import Covariate, Groups
+from msltreg.inference.intervals import Percentiles, Rule, ScaledSquares
 from msltreg.model.estimates import Draws, Estimates
-from msltreg.model.stay_lengths import ObservedStays, StayLengths
-from msltreg.states import StateSpace
-from msltreg.stored import StoredAs
+from msltreg.model.people.stay_lengths import ObservedStays, StayLengths
 
 LAYOUT = [
     StoredAs(

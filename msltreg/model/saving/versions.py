@@ -7,12 +7,12 @@ from collections.abc import Callable
 
 import numpy as np
 
-from msltreg.stored import Record
+from msltreg._core.stored import Record
 
 FORMAT_1 = {
-    "estimates": "space predictors prevalence draws is_baseline covariance error_kind df coefficients basis diverged ties "
-    "loglik n_parameters likelihoods is_weighted covariates observed_ages first_state data notes software "
-    "warnings",
+    "estimates": "space predictors prevalence draws is_baseline covariance error_kind df coefficients basis "
+    "diverged ties loglik n_parameters likelihoods is_weighted covariates observed_ages first_state data notes "
+    "software warnings",
     "state_space": "living absorbing transitions",
     "data_summary": "shape people rows person_years ages years moves first_seen prevalent ties people_set_aside "
     "rows_set_aside notes",

@@ -10,7 +10,7 @@ from zipfile import BadZipFile, ZipFile
 
 import pandas as pd
 
-from msltreg.errors import ModelError
+from msltreg._core.errors import ModelError
 from msltreg.report.document import Bullets, Document, Table
 from msltreg.report.text import Number, one_line, rounded
 

@@ -7,9 +7,9 @@ import openpyxl
 import pandas as pd
 import pytest
 
-from msltreg.data.files import read_table
+from msltreg._core.errors import DataError, MsltWarning
 from msltreg.data.panel import Panel
-from msltreg.errors import DataError, MsltWarning
+from msltreg.files import read_table
 from tests.data.examples import onsets
 from tests.r import run_r
 from tests.shared import shared_path

@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from msltreg.data.files import read_table
-from msltreg.errors import DataError, MsltWarning
+from msltreg._core.errors import DataError, MsltWarning
+from msltreg.files import read_table
 from tests.data.examples import onsets
 
 CLEAN = "id,town,bmi,born\n1,Zürich,22.5,1940-03-04\n2,Málaga,,1935-11-23\n"
@@ -182,5 +182,5 @@ def test_plain_columns_are_read_as_the_careful_route_reads_them(read, monkeypatc
         rows = rng.choice(usual * 3 + odd, (3, 2))
         cases.append(("a;b;c\n" + "".join(f"1;{b};{c}\n" for b, c in rows), options))
     quick = [outcome(*case) for case in cases]
-    monkeypatch.setattr("msltreg.data.files.cells.plain_numbers", lambda *_: None)
+    monkeypatch.setattr("msltreg.files.cells.plain_numbers", lambda *_: None)
     assert quick == [outcome(*case) for case in cases]

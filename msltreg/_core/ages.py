@@ -1,0 +1,137 @@
+"""Age bands, and cutting stays at their edges."""
+
+from collections.abc import Sequence, Sized
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from msltreg._core.arrays import FloatArray, IntArray, round_ages
+from msltreg._core.errors import ModelError, check_choice, check_number
+from msltreg._core.limits import check_limit
+
+_TOO_FINE = "Use wider bands, and check that `unit` fits the data."
+_MOST_YEARS = 1e15
+
+
+@dataclass(frozen=True, eq=False)
+class BandGrid:
+    """Bands along a time scale: the listed edges, continued both ways at the width of the outermost bands."""
+
+    listed: FloatArray
+    closed: str = "right"
+    bounded: bool = False  # the user listed the edges, so the data must lie within them
+    added: FloatArray = field(default_factory=lambda: np.zeros(0))  # further edges, which the data called for
+
+    @classmethod
+    def of(cls, bands: float | Sequence[float], closed: str = "right", name: str = "bands") -> "BandGrid":
+        """From a width, or a list of edges."""
+        check_choice("closed", closed, ["right", "left"])
+        if isinstance(bands, np.ndarray) and bands.ndim == 0:
+            bands = bands.item()
+        if isinstance(bands, str) or not isinstance(bands, Sized):
+            check_number(name, bands, positive=True)
+            _check_within_a_life(name, np.array([bands], dtype=float))
+            return cls(np.array([0, bands], dtype=float), closed)
+        check_limit("age bands", _count(bands), _TOO_FINE)
+        edges = np.asarray(bands) if all(map(np.isscalar, bands)) else np.zeros(0)
+        usable = edges.dtype.kind in "iuf" and edges.ndim == 1 and len(edges) > 1 and np.isfinite(edges).all()
+        if not usable or (np.diff(edges) <= 0).any():
+            raise ModelError(
+                f"`{name}` is a width in years, or two or more finite edges in rising order, not {bands!r}."
+            )
+        _check_within_a_life(name, edges)
+        return cls(edges.astype(float), closed, bounded=True)
+
+    def divided(self, edges: FloatArray) -> "BandGrid":
+        """The same bands, cut at these edges too."""
+        return replace(self, added=np.union1d(self.added, round_ages(edges)))
+
+    def describe(self, clock: str = "age") -> str:
+        widths = np.diff(self.listed)
+        if not self.bounded:
+            words = f"{self.listed[1]:.4g}-year {clock} bands"
+        elif np.allclose(widths, widths[0]):
+            words = f"{len(widths)} {clock} bands from {self.listed[0]:g} to {self.listed[-1]:g}"
+        else:
+            words = f"{clock} bands with edges at {_numbers(self.listed)}"
+        if self.closed == "left":
+            words += " (closed on the left)"
+        return f"{words} (divided further at {_numbers(self.added)})" if len(self.added) else words
+
+    def covering(self, first: float, last: float) -> FloatArray:
+        """Edges from the last at or below `first` to the first above `last`."""
+        listed = self.listed
+        low, high = listed[1] - listed[0], listed[-1] - listed[-2]
+        below = np.floor((np.array([first, min(last, listed[0])]) - listed[0]) / low) + np.array([-1, 3])
+        above = np.floor((np.array([max(first, listed[-1]), last]) - listed[-1]) / high) + np.array([-1, 3])
+        check_limit(
+            "age bands", max(np.ptp(below) * (first < listed[0]), np.ptp(above) * (last > listed[-1])), _TOO_FINE
+        )
+        before, after = np.arange(below[0], min(below[1], 0)), np.arange(max(above[0], 1), above[1])
+        edges = round_ages(np.concatenate([listed[0] + low * before, listed, listed[-1] + high * after]))
+        edges = np.union1d(edges, self.added) if len(self.added) else edges
+        inside = np.searchsorted(edges, [first, last], side="right")
+        return edges[inside[0] - 1 : inside[1] + 1]
+
+    def for_data(self, first: float, last: float) -> FloatArray:
+        """As `covering`, for observed times."""
+        if self.bounded and (first < self.listed[0] or last > self.listed[-1]):
+            raise ModelError(
+                f"The bands run from {self.listed[0]:g} to {self.listed[-1]:g}, but the data from {first:g} to "
+                f"{last:g}. Add edges, so that no time is left out."
+            )
+        return self.covering(first, last)
+
+    def midpoints(self, starts: FloatArray) -> FloatArray:
+        """The middle of the band in which each of a table's steps begins."""
+        edges = self.covering(starts.min(), starts.max())
+        return middles(edges)[np.searchsorted(edges, starts, side="right") - 1]
+
+
+def _check_within_a_life(name: str, years: FloatArray) -> None:
+    if np.abs(years).max() > _MOST_YEARS:
+        raise ModelError(f"`{name}` is in years, and {np.abs(years).max():g} is far beyond any life. End at 120, say.")
+
+
+def _count(edges: Sized) -> float:
+    """The length, even of a range that is too long for len()."""
+    return (edges.stop - edges.start) // edges.step if isinstance(edges, range) else len(edges)
+
+
+def _numbers(edges: FloatArray) -> str:
+    return ", ".join(f"{edge:.5g}" for edge in edges)
+
+
+def middles(edges: FloatArray) -> FloatArray:
+    return round_ages((edges[:-1] + edges[1:]) / 2)
+
+
+def band_of(times: FloatArray, edges: FloatArray, closed: str) -> IntArray:
+    """The band in which an event at each time counts."""
+    after = np.searchsorted(edges, times, side="left" if closed == "right" else "right")
+    return np.maximum(after - 1, 0)
+
+
+def expand(counts: IntArray) -> tuple[IntArray, IntArray]:
+    """Each row repeated by its count, and each copy's number within its row."""
+    check_limit("numbers in one array", 10.0 * counts.sum(), _TOO_FINE)  # a piece takes about ten numbers
+    row = np.repeat(np.arange(len(counts)), counts)
+    return row, np.arange(len(row)) - (np.cumsum(counts) - counts)[row]
+
+
+class Pieces(NamedTuple):
+    """Parts of stays, in order, each within one band."""
+
+    row: IntArray
+    band: IntArray
+    start: FloatArray
+    stop: FloatArray
+
+
+def split(start: FloatArray, stop: FloatArray, edges: FloatArray) -> Pieces:
+    """Cut each interval at the edges that it crosses. The edges must cover them all."""
+    first = band_of(start, edges, "left")
+    row, step = expand(np.maximum(band_of(stop, edges, "right") - first, 0) + 1)
+    band = first[row] + step
+    return Pieces(row, band, np.maximum(start[row], edges[band]), np.minimum(stop[row], edges[band + 1]))

@@ -1,0 +1,99 @@
+"""The names, lists and columns that users give, checked."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from itertools import islice
+from typing import Any, cast
+
+import numpy as np
+import pandas as pd
+
+from msltreg._core.arrays import FloatArray
+from msltreg._core.errors import DataError, ModelError, check_number, listing, suggestion
+from msltreg._core.limits import LIMITS, check_limit
+from msltreg._core.states import State
+from msltreg._core.values import name_key
+
+
+def name_list(names: str | Sequence[str] | None) -> list[str]:
+    if names is None or isinstance(names, str):
+        return [] if names is None else [names]
+    if isinstance(names, range | pd.DataFrame) or not np.iterable(names):
+        raise ModelError(f"This needs a name, or a list of names, not {names!r:.60}.")
+    check_names(listed := list(names))
+    return listed
+
+
+def check_names(names: Iterable[object]) -> None:
+    """Refuse what cannot be the name of a column."""
+    if odd := [name for name in names if not isinstance(name, str | int | np.integer)]:
+        raise ModelError(f"A column is given by its name, as text, not as {odd[0]!r:.60}.")
+
+
+def respelled(frame: pd.DataFrame, names: Sequence[Any]) -> pd.DataFrame:
+    """The frame, with each of `names` that it lacks given to the one column that differs only in letter case."""
+    check_columns(frame, [])
+    check_names(names)
+    spare, renamed = [column for column in frame.columns if column not in names], {}
+    for name in names:
+        alike = [column for column in spare if name_key(column) == name_key(name)]
+        if name not in frame and len(alike) == 1:
+            renamed[alike[0]] = name
+    _check_once(frame, names)
+    return frame.rename(columns=renamed)
+
+
+def _check_once(frame: pd.DataFrame, names: Sequence[Any]) -> None:
+    if twice := [name for name in frame.columns[frame.columns.duplicated()] if name in names]:
+        raise DataError(f"There are several columns named {twice[0]!r}. Keep one.")
+
+
+def number_list(name: str, values: Any, each: str) -> FloatArray:
+    """A list or array of numbers of at least 0."""
+    if isinstance(values, str | Mapping | pd.DataFrame | range) or not np.iterable(values):
+        raise ModelError(f"{name} is a list with a number for each {each} in order, not {values!r:.60}.")
+    for value in (listed := list(values)):
+        check_number(f"Each number in {name}", value)
+    return np.array(listed, dtype=float)
+
+
+def check_columns(frame: pd.DataFrame, names: Sequence[str]) -> None:
+    """Refuse a frame that is empty, or lacks one of these columns or any of their values."""
+    if not isinstance(frame, pd.DataFrame):
+        raise DataError(f"This needs a pandas frame, not {type(frame).__name__}. Read a file with ms.read_table(path).")
+    if not len(frame):
+        raise DataError("The frame has no rows.")
+    check_names(names)
+    _check_once(frame, names)
+    for name in names:
+        if name not in frame:
+            raise DataError(
+                f"There is no column {name!r} among {listing(frame.columns)}.{suggestion(name, frame.columns)}"
+            )
+        if (missing := frame[name].isna().to_numpy()).any():
+            raise DataError(f"{name!r} is missing in rows {listing(frame.index[missing], 3)}. Fill or remove them.")
+
+
+def numbers(frame: pd.DataFrame, name: str, most: float, remedy: str) -> FloatArray:
+    """A column that must hold numbers from 0 to `most`."""
+    values = pd.to_numeric(frame[name], errors="coerce").to_numpy(dtype=float, na_value=np.nan)
+    if (bad := ~((values >= 0) & (values <= most))).any():
+        raise DataError(
+            f"{name!r} must hold numbers from 0 to {most:g}, but rows {listing(frame.index[bad], 3)} have "
+            f"{listing(frame[name][bad], 3)}. {remedy}"
+        )
+    return np.asarray(values)
+
+
+def state_list(states: Any) -> list[State]:
+    """One state or several."""
+    is_several = np.iterable(states) and not isinstance(states, str | pd.DataFrame)
+    listed = list(islice(states, LIMITS["states"] + 1)) if is_several else [states]
+    check_limit("states", len(listed), "Give their labels.")
+    return [one_state(state) for state in listed]
+
+
+def one_state(state: Any) -> State:
+    """Refuse what cannot be a label."""
+    if not isinstance(state, State | np.number | np.bool_):
+        raise ModelError(f"A state is given by its label, as text or a number, not as {state!r:.60}.")
+    return cast(State, state)

@@ -1,0 +1,95 @@
+"""The package's errors and warnings, and the phrases that their messages share."""
+
+import difflib
+import inspect
+import warnings
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
+from itertools import islice
+from numbers import Integral, Real
+from pathlib import Path
+from typing import cast
+
+import numpy as np
+
+_PACKAGE = str(Path(__file__).parents[1])
+_RECORDS: ContextVar[tuple[list[str], ...]] = ContextVar("records", default=())
+
+
+class DataError(ValueError):
+    """The data are faulty or ambiguous. The message names the column, the first few ids and the remedy."""
+
+
+class ModelError(ValueError):
+    """A model cannot be fitted or used. The message names the transition, the term and the remedy."""
+
+
+class MsltWarning(UserWarning):
+    """A result stands, but rests on something that its reader should know."""
+
+
+@contextmanager
+def recording() -> Iterator[list[str]]:
+    """A list that gathers the warnings given within the block, so that a result can carry its own into a report."""
+    messages: list[str] = []
+    token = _RECORDS.set((*_RECORDS.get(), messages))
+    try:
+        yield messages
+    finally:
+        _RECORDS.reset(token)
+
+
+def warn(message: str) -> None:
+    """Warn from the user's own line, however deep in the package the cause was found."""
+    for messages in _RECORDS.get():
+        messages.append(message)
+    frame, level = inspect.currentframe(), 1
+    while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, MsltWarning, stacklevel=level)
+
+
+def listing(values: Iterable[object], most: int = 12) -> str:
+    """Values as the user would type them, cut short after `most`."""
+    shown = [repr(value.item() if isinstance(value, np.generic) else value) for value in islice(values, most + 1)]
+    return ", ".join([*shown[:most], "..."] if len(shown) > most else shown)
+
+
+def counted(count: int, one: str, many: str | None = None) -> str:
+    """A count with its noun: '1 person', '1,200 people'."""
+    return f"{count:,} {one if count == 1 else many or one + 's'}"
+
+
+def suggestion(name: object, valid: Iterable[object]) -> str:
+    """A sentence, with a space before it, that offers the nearest valid name. Empty if none is near."""
+    by_text = {str(choice).casefold(): choice for choice in valid}
+    nearest = difflib.get_close_matches(str(name).casefold(), by_text, n=1)
+    return f" Did you mean {listing([by_text[nearest[0]]])}?" if nearest else ""
+
+
+def check_choice(name: str, value: object, choices: Sequence[object], error: type[ValueError] = ModelError) -> None:
+    """Refuse an option that is not one of `choices`."""
+    value = value.item() if isinstance(value, np.generic) else value
+    if not any(type(value) is type(choice) and value == choice for choice in choices):
+        raise error(f"{name} must be one of {listing(choices)}, not {value!r}.{suggestion(value, choices)}")
+
+
+def check_flag(name: str, value: object) -> None:
+    """Refuse a switch that is not true or false: the text 'False' would count as true."""
+    if not isinstance(value, Integral | np.bool_) or value not in (0, 1):
+        raise ModelError(f"{name} must be True or False, not {value!r:.60}.")
+
+
+def check_whole(name: str, value: object, least: int) -> None:
+    """Refuse an option that is not a whole number of at least `least`."""
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
+        raise ModelError(f"{name} must be a whole number of at least {least}, not {value!r}.")
+
+
+def check_number(name: str, value: object, *, positive: bool = False) -> None:
+    """Refuse an option that is not a finite number of at least 0, or above 0 if `positive`."""
+    is_number = isinstance(value, Real) and not isinstance(value, bool) and -1e300 < cast(float, value) < 1e300
+    number = float(cast(float, value)) if is_number else np.nan
+    if not np.isfinite(number) or number < 0 or (positive and number == 0):
+        raise ModelError(f"{name} must be a number {'above' if positive else 'of at least'} 0, not {value!r}.")

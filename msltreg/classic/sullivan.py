@@ -1,0 +1,167 @@
+"""Sullivan's method: an ordinary life table's years, divided among states by their observed prevalence."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from msltreg._core.arrays import FloatArray, IntArray
+from msltreg._core.columns import check_columns, name_list, numbers, respelled
+from msltreg._core.errors import DataError, ModelError, check_flag, listing, warn
+from msltreg._core.states import State
+from msltreg.inference.intervals import check_level, critical_value
+from msltreg.lifetable.results import Range, long_frame
+from msltreg.rates.mortality import MortalityColumns, OrdinaryTable
+
+
+def sullivan(
+    frame: pd.DataFrame,
+    *,
+    prevalence: str | Mapping[State, str] = "prevalence",
+    age: str = "age",
+    by: str | Sequence[str] | None = None,
+    survivors: str | None = None,
+    years: str | None = None,
+    rate: str | None = None,
+    deaths: str | None = None,
+    population: str | None = None,
+    probability: str | None = None,
+    fraction: float | str | None = None,
+    sample_size: str | None = None,
+    prevalence_se: str | None = None,
+    survey_band: str | None = None,
+    open_band_error: bool = False,
+    level: float = 0.95,
+) -> pd.DataFrame:
+    """Health expectancies by Sullivan's method, from a frame with a row for each age band and group.
+
+    Mortality is a finished life table (`survivors` and `years`), or a `rate`, or `deaths` and `population`. The last
+    band is open. The result equals a multistate table's only if the rates have been stable for a lifetime.
+
+    Args:
+        frame: The life table and the prevalences. Bands may differ in width.
+        prevalence: The column of the share who are "ill", or `{state: column}` for states that exclude one another.
+            The rest are "healthy".
+        age: The column of each band's first age.
+        by: Columns that tell groups apart.
+        survivors: The life table's column l.
+        years: Its column L.
+        rate: The column of death rates.
+        deaths: The column of numbers of deaths. It adds the mortality part of the standard error (Chiang's).
+        population: The column of person-years behind `deaths`.
+        probability: With rates, a column of probabilities of dying that replace the computed ones wherever they are not
+            missing, as is usual for infants.
+        fraction: With rates, the share of a band lived by those who die in it, as a number or a column; 0.5 by default.
+        sample_size: The column of the numbers of people behind the prevalences, for binomial standard errors.
+        prevalence_se: Instead, a column of standard errors of one prevalence, such as a survey's design-based ones.
+        survey_band: A column that labels rows which share one estimate of prevalence, as single years within a survey's
+            age group do. Their errors then add up and do not cancel. By default each row has its own sample.
+        open_band_error: Also count the error of the open band's death rate, which Chiang's formula leaves out.
+        level: The confidence level.
+
+    Returns:
+        `LifeTable.expectancy`'s columns, then the two parts of `se`, `se_prevalence` and `se_mortality`, and the
+        `share` of life with its `share_se`. Without `deaths`, mortality counts as known. Without a sample size or
+        standard errors, the states have no `se`.
+    """
+    check_level(level)
+    check_flag("open_band_error", open_band_error)
+    named = [survivors, years, rate, deaths, population, probability, sample_size, prevalence_se, survey_band]
+    named += [*(prevalence.values() if isinstance(prevalence, Mapping) else [prevalence]), *name_list(by)]
+    named += [fraction] if isinstance(fraction, str) else []
+    frame = respelled(frame, [age, *(name for name in named if name is not None)])
+    mortality = MortalityColumns(survivors, years, rate, deaths, population, probability, fraction, open_band_error)
+    health = _Health(
+        {"ill": prevalence} if isinstance(prevalence, str) else prevalence, sample_size, prevalence_se, survey_band
+    )
+    names = name_list(by)
+    check_columns(frame, [age, *names])
+    results = []
+    for _, rows in frame.groupby(names, sort=False, observed=True) if names else [(None, frame)]:
+        ages = numbers(rows, age, 1000, "Give each band's first age, such as 85 for '85+'.")
+        if len(np.unique(ages)) < len(ages):
+            raise DataError("There are several rows for one age. Name the columns that tell them apart in `by`.")
+        rows, ages = rows.iloc[np.argsort(ages)], np.sort(ages)
+        columns = _expectancies(mortality.table(rows, ages), *health.read(rows), level)
+        axes = {"age": ages, "initial": ["all"], "state": ["healthy", *health.states, "total"]}
+        results.append(long_frame(rows[names].iloc[:1], axes, {name: x.T for name, x in columns.items()}))
+    return pd.concat(results, ignore_index=True)
+
+
+@dataclass(frozen=True)
+class _Health:
+    """The columns that describe prevalence."""
+
+    states: Mapping[State, str]
+    sample_size: str | None
+    se: str | None
+    survey_band: str | None
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.states, Mapping) or not self.states or {"healthy", "total"} & set(self.states):
+            raise ModelError(
+                "`prevalence` is a column, or {state: column} for states other than 'healthy' and 'total'."
+            )
+        if self.se is not None and (self.sample_size is not None or len(self.states) > 1):
+            raise ModelError("`prevalence_se` describes a single prevalence, and takes the place of `sample_size`.")
+        if self.survey_band is not None and self.se is None and self.sample_size is None:
+            raise ModelError("`survey_band` is for standard errors, so it needs `sample_size` or `prevalence_se`.")
+
+    def read(self, rows: pd.DataFrame) -> tuple[FloatArray, FloatArray, IntArray]:
+        """The shares and their errors, [state, age] with healthy first and the total last, and each age's sample."""
+        check_columns(rows, [*self.states.values(), *filter(None, [self.sample_size, self.se, self.survey_band])])
+        ill = np.array([numbers(rows, name, 1, "Give shares, not percentages.") for name in self.states.values()])
+        if (over := ill.sum(axis=0) > 1 + 1e-9).any():
+            raise DataError(
+                f"The prevalences add up to more than 1 in rows {listing(rows.index[over], 3)}. Give states that "
+                "exclude one another."
+            )
+        shares = np.vstack([np.maximum(1 - ill.sum(axis=0), 0), ill, np.ones(len(rows))])
+        errors = np.full_like(shares, np.nan)
+        if self.se is not None:
+            errors[:] = numbers(rows, self.se, 1, "Give standard errors of shares, not of percentages.")
+        if self.sample_size is not None:
+            if not (sizes := numbers(rows, self.sample_size, 1e12, "Give numbers of people.")).all():
+                raise DataError(f"{self.sample_size!r} is 0 in rows {listing(rows.index[sizes == 0], 3)}. Merge bands.")
+            errors = np.sqrt(shares * (1 - shares) / sizes)
+        errors[-1] = 0
+        return shares, errors, self._samples(rows, shares, errors)
+
+    def _samples(self, rows: pd.DataFrame, shares: FloatArray, errors: FloatArray) -> IntArray:
+        if self.survey_band is not None:
+            return np.asarray(pd.factorize(rows[self.survey_band])[0])
+        if ((np.diff(shares[0]) == 0) & (np.diff(errors[0]) == 0) & (errors[0, 1:] > 0)).any():
+            warn(
+                "Neighbouring ages have the same prevalence and precision. If they share one estimate, the standard "
+                "errors are too small: name a column of the survey's age groups in `survey_band`."
+            )
+        return np.arange(len(rows))
+
+
+def _expectancies(
+    table: OrdinaryTable, shares: FloatArray, errors: FloatArray, samples: IntArray, level: float
+) -> dict[str, FloatArray]:
+    """The result's columns, each [state, age]."""
+    later = np.triu(np.ones((len(table.alive),) * 2)) / table.alive[:, None]  # [age, band]: per survivor at the age
+    expected = (shares * table.years) @ later.T
+    by_sample = (later * table.years * errors[:, None]) @ (samples[:, None] == np.unique(samples))
+    from_prevalence = np.sqrt(np.sum(by_sample**2, axis=-1))
+    by_band = later * table.mortality_effects(shares, expected)[:, None]
+    from_mortality = np.sqrt(np.sum(by_band**2, axis=-1))
+    se = np.hypot(from_prevalence, np.nan_to_num(from_mortality))
+    se[-1] = from_mortality[-1]
+    share = expected / expected[-1]
+    share_variance = from_prevalence**2 + np.nansum((by_band - share[:, :, None] * by_band[-1]) ** 2, axis=-1)
+    margin = critical_value(level) * se
+    possible = Range(0.0, expected[-1] if table.deaths is None else np.inf)  # known mortality fixes the total
+    return {
+        "estimate": expected,
+        "se": se,
+        "lower": possible.keep(expected - margin, expected),
+        "upper": possible.keep(expected + margin, expected),
+        "se_prevalence": from_prevalence,
+        "se_mortality": from_mortality,
+        "share": share,
+        "share_se": np.sqrt(share_variance) / expected[-1],
+    }

@@ -1,0 +1,323 @@
+"""Signs that deaths are known for longer than survivors are counted, which makes death rates too high.
+
+If a death could be recorded during some time, those who survived that time were at risk in it too. Two patterns show
+that their years are missing: deaths that go on after the survivors' records have ended, and deaths that come longer
+after a sighting than survivors are ever seen again. The limits below are strict enough for chance, ageing and frailty
+among those who miss a wave not to reach them, and pass over a few stray deaths.
+"""
+
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from msltreg._core.arrays import BoolArray, FloatArray, IntArray
+from msltreg._core.errors import counted
+from msltreg.data.builders.log import Log, person_ends, person_starts
+from msltreg.data.records import CENSORED, Spells, Visits
+
+_AGEING = 0.1  # the yearly rise in the log death rate that ageing alone may explain
+_LEAST_SHARE = 0.02  # of all deaths
+_LEAST_DEATHS = 4
+_LAST_EVENTS = 20
+_LEAST_DEVIANCE = 18.0  # a chi-squared with one degree of freedom passes this once in 45,000 times
+
+_FOR_PANELS = (
+    "If a register records the deaths, give its end as last_alive=, as one time for everyone; or name a column with "
+    "the time until which each person's death would have been recorded."
+)
+_FOR_HISTORIES = (
+    "End everyone's follow-up alike: at the end of the death register, if the other moves are known until then too; "
+    "otherwise at the planned end of contact, with later deaths censored there. If states were seen only at visits, "
+    "build a Panel with last_alive=."
+)
+
+
+class Gaps(NamedTuple):
+    """Spans from one record of a person to the next, sorted by person."""
+
+    person: IntArray
+    start: FloatArray
+    stop: FloatArray
+    dead: BoolArray  # the span ends in death
+    from_visits: bool  # so that the start of a span is the last contact before its end
+
+
+def check_visits(visits: Visits, traced: BoolArray, origin: FloatArray, log: Log) -> None:
+    """`traced` marks the rows that only say that someone was alive, and `origin` is each row's age at time 0."""
+    opens = np.flatnonzero(~person_ends(visits.person))
+    start, stop = visits.age[opens], visits.age[opens + 1]
+    dead = ~np.asarray(visits.possible[opens + 1, : len(visits.living)].any(axis=1))
+    if dead.all():
+        return
+    # A death that is known only by some time happened about half the usual gap before it.
+    earlier = np.minimum(stop - start, np.median((stop - start)[~dead])) / 2
+    stop = np.where(dead & ~visits.exact[opens + 1], stop - earlier, stop)
+    gaps = Gaps(visits.person[opens], start, stop, dead, from_visits=True)
+    _check(gaps, traced[opens + 1], origin[opens], _FOR_PANELS, log)
+    _check_death_register(visits.age[opens] - origin[opens], visits.age[opens + 1] - origin[opens], dead, log)
+    _check_tracing(gaps, traced[opens + 1], log)
+    _check_deaths_are_dated(gaps, visits.exact[opens + 1], traced[opens + 1], log)
+    _check_first_gap(gaps, log)
+    _check_late_news(gaps, visits.exact[opens + 1], traced[opens + 1], visits.age[opens + 1] - origin[opens], log)
+
+
+def _check_first_gap(gaps: Gaps, log: Log) -> None:
+    """A file of those who were seen at least twice has no deaths before the second visit."""
+    first, lengths = person_starts(gaps.person), gaps.stop - gaps.start
+    second = np.roll(first, 1) & ~first
+    expected = gaps.dead[second].sum() * lengths[first].sum() / max(lengths[second].sum(), 1e-9)
+    if min(expected, gaps.dead[second].sum()) > _LAST_EVENTS and gaps.dead[first].sum() < expected / 50:
+        log.caution(
+            "Next to nobody dies between their first and second visits, though many die after the second. If the data "
+            "keep only those who were seen twice, death rates are too low. Restore the others, or drop each person's "
+            "first visit so that follow-up starts at the second."
+        )
+
+
+def _check_late_news(gaps: Gaps, exact: BoolArray, traced: BoolArray, stop: FloatArray, log: Log) -> None:
+    """Where survivors are traced to the end, an undated death after missed waves may have too wide an interval."""
+    lengths, visited, closing = gaps.stop - gaps.start, ~gaps.dead & ~traced, traced & person_ends(gaps.person)
+    if not closing.any() or not visited.any():
+        return
+    usual = np.median(lengths[visited])
+    # Lengths are already shortened by half a gap. Deaths that are known only by the end were sought at no wave.
+    count = int(np.sum(gaps.dead & ~exact & (lengths > 1.25 * usual) & (stop < np.median(stop[closing]) - usual / 2)))
+    if count >= max(_LAST_EVENTS, gaps.dead.sum() / 20):
+        log.caution(
+            f"{count:,} deaths without an exact time show after missed waves, and may fall at any time since the last "
+            "visit. If those waves would have recorded the death, death rates are too high. Give each wave at which "
+            "someone was known to be alive a code, and pass it as unknown={code: [the living states]}."
+        )
+
+
+def _check_death_register(start: FloatArray, stop: FloatArray, dead: BoolArray, log: Log) -> None:
+    if _ends_abruptly(start, stop, stop[dead]):
+        log.caution(
+            f"Survivors are counted for up to {stop.max() - stop[dead].max():.1f} years after the last recorded death. "
+            "If deaths were not recorded then, death rates are too low. Give the true end of the death register as "
+            "last_alive=, as one time for everyone."
+        )
+
+
+def _check_tracing(gaps: Gaps, traced: BoolArray, log: Log) -> None:
+    """Those who are counted as alive long after their last visit must also have been seen to die then."""
+    is_traced = traced & person_ends(gaps.person)
+    lengths, visited = gaps.stop - gaps.start, ~gaps.dead & ~is_traced
+    if not is_traced.any() or not visited.any():
+        return
+    usual = 1.5 * float(np.median(lengths[visited]))
+    overdue = np.where(visited, 0, np.maximum(lengths - usual, 0)).sum()
+    expected = overdue * np.sum(gaps.dead & (lengths <= usual)) / np.minimum(lengths, usual).sum()
+    long_traced = np.roll(traced & (lengths > usual), 1) & ~person_starts(gaps.person)  # in the gap before
+    if expected > _LAST_EVENTS and np.sum(gaps.dead & ((lengths > usual) | long_traced)) < expected / 5:
+        log.caution(
+            f"People are counted as alive for {overdue:,.0f} person-years long after their last visit, yet hardly "
+            "anybody dies then. If the deaths of those who dropped out were not traced, death rates are too low: end "
+            "their follow-up when they were last known to be alive, and not at one last_alive= for everyone."
+        )
+
+
+def _check_deaths_are_dated(gaps: Gaps, exact: BoolArray, traced: BoolArray, log: Log) -> None:
+    """Of deaths at their true times, many come soon after a visit."""
+    lengths, visited = gaps.stop - gaps.start, ~gaps.dead & ~traced
+    if (
+        exact.sum() >= 2 * _LAST_EVENTS
+        and visited.any()
+        and np.mean(lengths[exact] < np.median(lengths[visited]) / 2) < 0.03
+    ):
+        log.caution(
+            "Hardly any death comes soon after a visit, so their times seem to be the waves at which they became "
+            "known. Taken as exact, they make lives too long. If so, pass exact_death=False."
+        )
+
+
+def check_spells(spells: Spells, origin: FloatArray, log: Log) -> None:
+    """Stays that are cut into many rows with no move between them were probably cut at visits."""
+    cuts = np.sum((spells.destination == CENSORED) & ~person_ends(spells.person))
+    dead = spells.destination >= len(spells.living)
+    gaps = Gaps(spells.person, spells.start, spells.stop, dead, from_visits=bool(cuts > len(dead) / 2))
+    _check(gaps, np.zeros(len(dead), dtype=bool), origin, _FOR_HISTORIES, log)
+    entry = spells.start[person_starts(spells.person)][spells.person]
+    if _ends_abruptly(entry - spells.stop, entry - spells.start, (entry - spells.stop)[dead]):
+        log.caution(
+            f"Nobody dies in the first {(spells.stop - entry)[dead].min():.1f} years after entry. If the data keep "
+            "only those who survived that long, death rates are too low. Start everyone's follow-up after those years."
+        )
+    if spells.birth is not None:
+        _check_registers(spells, spells.birth, log)
+
+
+def _check_registers(spells: Spells, birth: FloatArray, log: Log) -> None:
+    """Each kind of event may come from a register of its own, which covers only some of the calendar years followed."""
+    for state in np.unique(spells.destination[spells.destination >= 0]):
+        moves = spells.destination == state
+        at_risk = np.isin(spells.origin, spells.origin[moves])
+        ages = np.quantile(spells.stop[moves], [0.05, 0.95])  # a cohort may be too young or too old for an event
+        start, stop = ((birth + np.clip(age, *ages))[at_risk] for age in (spells.start, spells.stop))
+        times = (birth + spells.stop)[moves]
+        for side, year, is_silent in (
+            ("after", times.max(), _ends_abruptly(start, stop, times)),
+            ("before", times.min(), _ends_abruptly(-stop, -start, -times)),
+        ):
+            if is_silent:
+                log.caution(
+                    f"Nobody enters {spells.states[state]!r} {side} {year:.1f}, though people were followed for years "
+                    f"{side} that. If that event was not recorded then, its rate is too low. Limit everyone's "
+                    "follow-up to the years in which all events were recorded."
+                )
+
+
+def _ends_abruptly(start: FloatArray, stop: FloatArray, events: FloatArray) -> bool:
+    """Whether events stop at their full rate, with over a year and many expected events of follow-up still to come."""
+    if len(events) < 2 * _LAST_EVENTS:
+        return False
+
+    def years(since: float, until: float) -> float:
+        return float(np.sum(np.clip(stop, since, until) - np.clip(start, since, until)))
+
+    last = events.max()
+    since = min(np.sort(events)[-_LAST_EVENTS], last - 1)
+    lately = np.sum(events > since) / max(years(since, last), 1e-9)
+    is_abrupt = lately > len(events) / max(years(-np.inf, last), 1e-9) / 2
+    return bool(is_abrupt and lately * years(last + 1, np.inf) > _LAST_EVENTS)
+
+
+def _check(gaps: Gaps, traced: BoolArray, origin: FloatArray, remedy: str, log: Log) -> None:
+    first, last = person_starts(gaps.person), person_ends(gaps.person)
+    dead = gaps.dead[last]
+    if dead.all() or dead.sum() < _LEAST_DEATHS:
+        return
+    entry, end = gaps.start[first], gaps.stop[last]
+    contact = np.where(dead, gaps.start[last] if gaps.from_visits else entry, end)
+    zeros = [origin[first], entry, np.zeros(len(entry))]  # follow-up may end at a date, a duration or an age
+    late = (_after_the_end(np.round(np.array([entry, contact, end]) - zero, 6), dead) for zero in zeros)
+    if count := max(late):
+        finding = "come after the time at which the survivors' records end"
+    elif gaps.from_visits and (count := _long_unseen(gaps, [end - zero for zero in zeros], ~dead & ~traced[last])):
+        finding = "come long after the person was last seen, while survivors' records end when they were last seen"
+    elif gaps.from_visits and (count := _after_missed_waves(gaps, zeros[:2], traced)):
+        finding = "come after a missed wave, while survivors who missed the last waves end when they were last seen"
+    else:
+        return
+    log.caution(
+        f"Of {counted(int(dead.sum()), 'death')}, {count:,} {finding}. Those deaths count but the years that survivors "
+        f"lived meanwhile do not, so death rates are too high and expectancies too low. {remedy}"
+    )
+
+
+def _after_the_end(times: FloatArray, dead: BoolArray) -> int:
+    """The deaths after a time at which many survivors' records end and hardly anybody is seen again; or 0.
+
+    `times` has each person's entry, last contact while alive, and end.
+    """
+    entry, contact, end = times
+    ends, deaths, survivors, contacts = map(np.sort, (end, end[dead], end[~dead], contact))
+    for time in _last_times(survivors):
+        late = _beyond(deaths, time)
+        if late < max(_LEAST_DEATHS, _LEAST_SHARE * len(deaths), 10 * _beyond(contacts, time)):
+            continue
+        overrun = float(np.median(deaths[-late:])) - time
+        if overrun < 0.01 * np.mean(end - entry):
+            continue
+        # Either the survivors' records end all at once, or they peter out and the death rate then leaps.
+        died, left, is_clear = _endings(deaths, survivors, time - overrun / 16, time)
+        if is_clear and left >= max(late / 30, 2 * died):
+            return late
+        since = ends[max(len(ends) - _beyond(ends, time) - max(2 * late, 20), 0)]
+        died, left, is_clear = _endings(deaths, survivors, since, time)
+        if is_clear and left >= max(late / 3, died / 2) and late > 1.5 * _expected(entry, end, dead, time):
+            return late
+    return 0
+
+
+def _endings(deaths: FloatArray, survivors: FloatArray, since: float, time: float) -> tuple[int, int, bool]:
+    """The deaths and the survivors' ends from `since` to `time`, and whether later ends clearly have another mix."""
+    later = [_beyond(times, time) for times in (deaths, survivors)]
+    died, left = np.subtract([np.sum(times >= since) for times in (deaths, survivors)], later).tolist()
+    return died, left, _deviance(np.array([later, [died, left]])) > _LEAST_DEVIANCE
+
+
+def _long_unseen(gaps: Gaps, ends: list[FloatArray], untraced: BoolArray) -> int:
+    """The deaths so long after a sighting that far too few survivors were followed for as long; or 0.
+
+    `ends` has the end of each person's record on each scale, and `untraced` marks survivors whose end is a visit.
+    """
+    length, dead = np.round(gaps.stop - gaps.start, 6), gaps.dead[person_ends(gaps.person)]
+    deaths, survived = np.sort(length[gaps.dead]), np.sort(length[~gaps.dead])
+    shortfalls = [end[dead].max() - end[untraced] for end in ends]  # how long deaths go on after each one's last visit
+    has_revisits = len(length) > 2 * len(dead)
+    for time in sorted(_last_times(survived)):
+        late, as_long = _beyond(deaths, time), _beyond(survived, time)
+        if late < max(_LEAST_DEATHS, as_long / 2):
+            continue
+        if min(years[years > time].sum() for years in shortfalls) < _LEAST_SHARE * length.sum():
+            continue
+        if has_revisits and late > max(20 * (as_long + 1), 0.2 * len(deaths)):
+            return late
+        expected = _expected(np.zeros(len(length)), length, gaps.dead, time)
+        if (
+            late > max(2.5 * expected, expected + _LEAST_SHARE * len(deaths))
+            and _excess_deviance(late, expected, max(len(deaths) - late, 1)) > _LEAST_DEVIANCE
+        ):
+            return late
+    return 0
+
+
+def _after_missed_waves(gaps: Gaps, zeros: list[FloatArray], traced: BoolArray) -> int:
+    """The deaths after a missed wave, if the death rate also leaps in the last gap as survivors fall away; or 0."""
+    length, last = gaps.stop - gaps.start, person_ends(gaps.person)
+    if not (visited := ~gaps.dead & ~traced).any():
+        return 0
+    usual = np.median(length[visited])
+    overdue = int(np.sum(gaps.dead & (length > 1.25 * usual)))
+    if overdue < max(_LAST_EVENTS, gaps.dead.sum() / 20):
+        return 0
+    for zero in zeros:
+        end = gaps.stop - zero[gaps.person]
+        final = np.quantile(end[last & ~gaps.dead], 0.75)
+        unseen = final - end[last & visited]
+        if unseen[unseen > usual / 2].sum() < _LEAST_SHARE * length.sum():
+            return 0
+        edges = [final - back * usual + zero[gaps.person] for back in (3, 1, 0)]
+        cuts = [np.clip(edge, gaps.start, gaps.stop) for edge in edges]
+        early, late = (int(np.sum(gaps.dead & (gaps.stop > a) & (gaps.stop <= b))) for a, b in pairwise(edges))
+        if min(early, late) < _LAST_EVENTS:
+            continue
+        before, after = np.diff(cuts, axis=0)
+        older = np.average(cuts[1] + after / 2, weights=after) - np.average(cuts[1] - before / 2, weights=before)
+        expected = early / before.sum() * after.sum() * np.exp(_AGEING * older)
+        if late > expected and _excess_deviance(late, expected, early) > _LEAST_DEVIANCE:
+            return overdue
+    return 0
+
+
+def _last_times(times: FloatArray) -> list[float]:
+    """The last of the sorted times, then the 2nd, 4th, 8th... from the end, so that a few strays hide nothing."""
+    return sorted(set(times[-(2 ** np.arange(len(times).bit_length()))].tolist()), reverse=True)
+
+
+def _beyond(times: FloatArray, time: float) -> int:
+    return len(times) - int(np.searchsorted(times, time, side="right"))
+
+
+def _expected(start: FloatArray, stop: FloatArray, dead: BoolArray, time: float) -> float:
+    """The deaths after `time` at the rate before it, raised by ageing between the two periods' mean times."""
+    cut = np.clip(time, start, stop)
+    before, after = cut - start, stop - cut
+    if not before.any() or not after.any():
+        return np.inf
+    older = np.average(cut + stop, weights=after) / 2 - np.average(start + cut, weights=before) / 2
+    return float(max(np.sum(dead & (stop <= time)), 1) / before.sum() * after.sum() * np.exp(_AGEING * older))
+
+
+def _deviance(counts: IntArray) -> float:
+    """The likelihood-ratio statistic for independence in a table of counts."""
+    expected = np.outer(counts.sum(axis=1), counts.sum(axis=0)) / counts.sum()
+    return float(2 * np.sum(counts[counts > 0] * np.log(counts[counts > 0] / expected[counts > 0])))
+
+
+def _excess_deviance(late: int, expected: float, early: int) -> float:
+    """The likelihood-ratio statistic for one rate in both periods, where `expected` follows from the `early` deaths."""
+    counts, shares = np.array([late, early]), np.array([expected, early]) / (expected + early)
+    return float(2 * np.sum(counts * np.log(counts / (counts.sum() * shares))))

@@ -1,0 +1,182 @@
+"""Visits from sightings of people in states, however the table was laid out."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from msltreg._core.arrays import BoolArray, FloatArray, IntArray
+from msltreg._core.errors import DataError, counted, listing, warn
+from msltreg._core.states import State
+from msltreg._core.values import as_list, plain
+from msltreg.data.builders.log import Log, person_ends, person_starts
+from msltreg.data.builders.spells import RUNNING_TIMES
+from msltreg.data.columns.covariates import carry
+from msltreg.data.columns.labels import Labels
+from msltreg.data.columns.reader import Source
+from msltreg.data.records import UNKNOWN, Visits
+
+Unknown = Mapping[Any, Iterable[State]] | None
+
+_KEEP_DEATHS = (
+    "Keep every death, or the death rates will be too low. In a wide table, show it in the state of the first wave "
+    "that knew of it, with that wave's date. If everyone's survival is known up to one time, give that as last_alive=, "
+    "and the death lies between the last visit and then. Otherwise give its likeliest time."
+)
+
+
+class Sightings(NamedTuple):
+    """Rows on their way to being visits."""
+
+    rows: IntArray  # in the user's table
+    wave: IntArray  # the wave's position in a wide table; -1 for anything else
+    age: FloatArray
+    code: IntArray  # a row of Codes.possible; negative for a missed wave
+    exact: BoolArray  # if this is a death, it happened at this very age
+
+    def take(self, index: IntArray | BoolArray) -> Self:
+        return type(self)._make(array[index] for array in self)
+
+    def joined(self, others: Self) -> Self:
+        return type(self)._make(np.concatenate(pair) for pair in zip(self, others, strict=True))
+
+    @classmethod
+    def outside_waves(cls, rows: IntArray, age: FloatArray, code: IntArray | int, exact: BoolArray | bool) -> Self:
+        """Sightings that do not come from a wide table's waves."""
+        return cls(rows, np.full(len(rows), -1), age, np.full(len(rows), code), np.full(len(rows), exact))
+
+
+class Codes:
+    """What each label may stand for. After the labels comes one more code, `alive`, for any living state."""
+
+    def __init__(self, labels: Labels, absorbing: list[int], unknown: Unknown) -> None:
+        if not isinstance(unknown, Mapping | None):
+            raise DataError("unknown must map each code to its states, such as {'alive': ['healthy', 'ill']}.")
+        self.labels, self.absorbing, self.alive = labels, absorbing, len(labels.names)
+        found = [(labels.find_declared(plain(code), "unknown code"), to) for code, to in (unknown or {}).items()]
+        meanings = {number: as_list(states) for number, states in found if number is not None}
+        self.living = [number for number in range(self.alive) if number not in {*absorbing, *meanings}]
+        self.possible = np.eye(self.alive + 1, self.alive, dtype=bool)  # [code, label]
+        self.possible[self.alive, self.living] = True
+        for number, states in meanings.items():
+            self.possible[number] = np.isin(np.arange(self.alive), self._meaning(number, states, meanings))
+        self.dead = np.append(~self.possible[:, self.living].any(axis=1), False)  # the last is for a missed wave
+        self.state = np.where(self.possible.sum(axis=1) == 1, self.possible.argmax(axis=1), UNKNOWN)
+
+    def _meaning(self, code: int, states: list[State], codes: Iterable[int]) -> list[int]:
+        numbers = [self.labels.find(state) for state in states]
+        valid = [number for number in numbers if number is not None and number not in codes]
+        if not states or len(valid) < len(states) or code in self.absorbing:
+            known = listing(self.labels.names[number] for number in self.living + self.absorbing)
+            raise DataError(
+                f"The unknown code {self.labels.names[code]!r} stands for {listing(states) or 'nothing'}. It must not "
+                f"itself be a state, and must stand for some of the states in the data: {known}."
+            )
+        return valid
+
+
+def _earlier(flags: BoolArray, person: IntArray) -> BoolArray:
+    """Whether any earlier row of the same person is flagged."""
+    before: IntArray = np.cumsum(flags) - flags
+    return np.asarray(before > np.maximum.accumulate(np.where(person_starts(person), before, 0)))
+
+
+def _without(seen: Sightings, unwanted: BoolArray, reason: str, log: Log) -> Sightings:
+    log.set_aside(reason, rows=int(unwanted.sum()))
+    return seen.take(~unwanted) if unwanted.any() else seen
+
+
+def clean_sightings(source: Source, seen: Sightings, codes: Codes, log: Log) -> tuple[Sightings, Sightings]:
+    """Sort the sightings, refuse impossible ones, and set aside those that say nothing.
+
+    Also returns the first known living state of each person who is left without follow-up.
+    """
+    seen = _without(seen, seen.code < 0, "missed wave (no state)", log)
+    seen = seen.take(np.lexsort((~seen.exact, codes.dead[seen.code], seen.age, source.person[seen.rows])))
+    seen = _up_to_death(source, seen, codes, log)
+    living = seen.take((codes.state[seen.code] >= 0) & ~codes.dead[seen.code] & (seen.code != codes.alive))
+    entries = living.take(person_starts(source.person[living.rows]))
+    seen = _without_ties(source, seen, codes, log)
+    known = codes.state[seen.code] >= 0
+    unanchored = ~known & ~_earlier(known, source.person[seen.rows])
+    seen = _without(seen, unanchored, "unknown state before the first known one", log)
+    person = source.person[seen.rows]
+    seen = _without(seen, person_starts(person) & person_ends(person), "seen only once", log)
+    ends = person_ends(source.person[seen.rows])
+    log.set_aside("fewer than two usable visits", people=len(source.ids) - int(ends.sum()))
+    for label in codes.labels.suspects(np.intersect1d(seen.code, codes.living)):
+        if label not in (0, "alive") or codes.labels.find(label) not in seen.code[~ends]:
+            warn(f"{label!r} is read as a state. If it means 'not known', pass unknown={{{label!r}: [its states]}}.")
+    return seen, entries.take(~np.isin(source.person[entries.rows], source.person[seen.rows[ends]]))
+
+
+def _up_to_death(source: Source, seen: Sightings, codes: Codes, log: Log) -> Sightings:
+    """Keep the first record of each death. Surveys often repeat it at every later wave, with or without a time."""
+    dead = codes.dead[seen.code]
+    after = _earlier(dead, source.person[seen.rows])
+    remedy = "Give the time. The usual date of that wave will do."
+    source.refuse(np.isnan(seen.age) & ~dead, "A visit has a state but no time", remedy, seen.rows)
+    source.refuse(np.isnan(seen.age) & ~after, "A death has no time", _KEEP_DEATHS, seen.rows)
+    remedy = f"If the time of death is rounded, as to a year, put it after that visit. {RUNNING_TIMES}"
+    source.refuse(after & ~dead, "A visit comes after death", remedy, seen.rows)
+    source.refuse(
+        after & ((seen.code != np.roll(seen.code, 1)) | (seen.exact & ~np.roll(seen.exact, 1))),
+        "The records of death disagree",
+        "A person has one absorbing state, and is not in it before the time of death.",
+        seen.rows,
+    )
+    if np.any(after & seen.exact & (seen.age > np.roll(seen.age, 1))):
+        warn(
+            "Some deaths are recorded at several times, and the first is taken as the exact time of death. If those "
+            "are only the waves at which the death was known, pass exact_death=False."
+        )
+    return _without(seen, after, "repeats a death", log)
+
+
+def _without_ties(source: Source, seen: Sightings, codes: Codes, log: Log) -> Sightings:
+    """A visit at the very age of an exact death gives way to the death. Other rows at one age are errors."""
+    person = source.person[seen.rows]
+    tied = ~person_ends(person) & (seen.age == np.roll(seen.age, -1))
+    dying = np.roll(codes.dead[seen.code] & seen.exact, -1)
+    remedy = f"Remove a row that repeats another, but keep a death and give it a later time. {RUNNING_TIMES}"
+    source.refuse(tied & ~dying, f"Two visits have the same {log.scale}", remedy, seen.rows)
+    log.tied = source.ids[person[tied]]
+    return _without(seen, tied, f"visit at the {log.scale} of death", log)
+
+
+def finish_visits(seen: Sightings, codes: Codes, fields: dict[str, Any], carry_forward: bool, log: Log) -> Visits:
+    """Number the states of clean sightings. `fields` are those that all records have."""
+    person, state = fields["person"], codes.state[seen.code]
+    allowed = np.asarray(codes.possible[np.setdiff1d(seen.code, [codes.alive])].any(axis=0))
+    living, absorbing, numbers = codes.labels.arrange(
+        [number for number in codes.living if allowed[number]],
+        [number for number in codes.absorbing if allowed[number]],
+        known_changes(person, state),
+        state[person_starts(person)],
+    )
+    kept = np.flatnonzero(numbers >= 0)
+    dead = codes.dead[seen.code]
+    for exact, rule in ((True, f"at an exact {log.scale}"), (False, "only to lie between two visits")):
+        if count := int(np.sum(dead & (seen.exact == exact))):
+            log.notes.append(f"{counted(count, 'death is', 'deaths are')} known {rule}.")
+    if count := int(np.sum(state < 0)):
+        log.notes.append(f"At {counted(count, 'visit')} the state is known only to be one of several.")
+    # A last row starts no gap, and one without a known state is no interview, so neither needs values of its own.
+    last = person_ends(person)
+    fillable = (last | (state < 0) | carry_forward) & ~person_starts(person)
+    return Visits(
+        living=living,
+        absorbing=absorbing,
+        **fields | {"covariates": carry(fields["covariates"], fillable, ~last, "visit", log.notes)},
+        age=seen.age,
+        state=numbers[state],
+        possible=codes.possible[:, kept[np.argsort(numbers[kept])]][seen.code],
+        exact=dead & seen.exact,
+    )
+
+
+def known_changes(person: IntArray, state: IntArray) -> tuple[IntArray, IntArray]:
+    """Each known state and the same person's next known state."""
+    known = state >= 0
+    state, follows = state[known], ~person_starts(person[known])[1:]
+    return state[:-1][follows], state[1:][follows]

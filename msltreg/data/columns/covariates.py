@@ -1,0 +1,114 @@
+"""The columns that a constructor does not consume, as float64 or as categoricals."""
+
+from collections.abc import Hashable, Iterable
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from msltreg._core import values
+from msltreg._core.arrays import BoolArray, FloatArray, IntArray
+from msltreg._core.errors import counted, listing
+from msltreg.data.columns.reader import Source, number_remedy
+from msltreg.files import dates
+
+RESERVED = ("age", "period", "duration")
+
+_LIKE_A_NUMBER = r"[$€£]? ?[+-]?[\d.,' ]*\d(?:[eE][+-]?\d+)? ?[%$€£]?"
+_MOST_LEVELS_TO_SORT = 10_000  # beyond this a column is free text, and the order of its levels is of no use
+
+
+class Covariates(NamedTuple):
+    frame: pd.DataFrame
+    faults: dict[str, str]  # why a column cannot be used; raised only when a model asks for it
+    notes: list[str]
+    namesakes: dict[str, str]  # the new name of each column that was called like a clock
+
+
+def read_covariates(source: Source, rows: IntArray, shared: Iterable[str] = ()) -> Covariates:
+    """The given rows of every column that is not consumed, or is `shared` with the clock."""
+    names = source.frame.columns
+    consumed = source.consumed - {values.find_column(name, names, "a clock column") for name in shared}
+    taken = {values.name_key(name) for name in names if name not in consumed}
+    columns, faults, namesakes = {}, {}, {}
+    notes: list[str] = []
+    for position, original in enumerate(names):
+        if original in consumed:
+            continue
+        name = free_name(original, taken, notes)
+        if values.name_key(original) in RESERVED:
+            namesakes[values.name_key(original)] = name
+        column, fault = convert(source.frame.iloc[:, position], str(original))
+        if name in columns:
+            fault = f"Several columns are called {name!r}. Rename them."
+        columns[name] = column[rows]
+        if fault:
+            faults[name] = fault
+    return Covariates(pd.DataFrame(columns, index=pd.RangeIndex(len(rows)), copy=False), faults, notes, namesakes)
+
+
+def carry(covariates: pd.DataFrame, fillable: BoolArray, counts: BoolArray, row: str, notes: list[str]) -> pd.DataFrame:
+    """Fill the missing covariates of the `fillable` rows from the row before, and note how many of those that count."""
+    filled, own = covariates.copy(deep=False), np.arange(len(covariates))
+    for name in covariates.columns[covariates.isna().any()]:
+        missing = covariates[name].isna().to_numpy()
+        filled[name] = covariates[name].array[np.maximum.accumulate(np.where(missing & fillable, 0, own))]
+        if count := int(np.sum(missing & counts & filled[name].notna().to_numpy())):
+            notes.append(f"{counted(count, 'missing value')} of {name!r} came from the {row} before.")
+    return filled
+
+
+def free_name(original: Hashable, taken: set[str], notes: list[str]) -> str:
+    """A covariate's name in formulas, where `age`, `period` and `duration` are taken."""
+    name = values.name_key(original)
+    if name not in RESERVED:
+        return str(original).strip()
+    while name in taken:
+        name = f"data_{name}"
+    taken.add(name)
+    notes.append(f"Column {original!r} is called {name!r} in formulas, where its own name has a fixed meaning.")
+    return name
+
+
+def convert(column: pd.Series, name: str) -> tuple[FloatArray | pd.Categorical, str | None]:
+    """A column in its final type, and what is wrong with it, if anything."""
+    if values.is_numeric(column):
+        return values.to_floats(column), None
+    if values.is_categorical(column):
+        return values.relabel(column.array, [values.plain(level) for level in column.cat.categories]), None
+    if column.dtype.kind in "mM":
+        days = dates.to_days(column)
+        return dates.decimal_years(days) if column.dtype.kind == "M" else days / dates.DAYS_A_YEAR, None
+    if pd.api.types.infer_dtype(column) == "boolean":
+        return values.to_floats(column.astype("boolean")), None
+    text = values.to_text(column)
+    filled = values.without_blanks(text)
+    numbers = values.parse_numbers(filled.categories)
+    if not np.isnan(numbers).any():
+        return values.by_row(filled, numbers), None
+    if len(text.categories) <= _MOST_LEVELS_TO_SORT:
+        text = text.reorder_categories(pd.Index(sorted(text.categories, key=values.natural_key), dtype=object))
+    return text, _stray_words(filled, numbers, name) or case_fault(text.categories, name)
+
+
+def _stray_words(text: pd.Categorical, numbers: FloatArray, name: str) -> str | None:
+    numeric = values.matches(text.categories, _LIKE_A_NUMBER)
+    if max(numeric.mean(), numeric[text.codes[text.codes >= 0]].mean()) < 0.5:
+        return None
+    stray = text.categories[np.isnan(numbers)].sort_values()
+    return (
+        f"Column {name!r} is mostly numbers, but also holds {listing(stray, most=5)}. {number_remedy(stray)} "
+        f"If its values are levels, make it a categorical, as with read_table(..., categorical=[{name!r}])."
+    )
+
+
+def case_fault(labels: Iterable[object], name: str) -> str | None:
+    """The message for labels such as F beside f, if there are any."""
+    clashes = sorted(values.case_clashes(labels), key=values.natural_key)
+    if not clashes:
+        return None
+    return (
+        f"Column {name!r} holds {listing(clashes, most=6)}, which differ only in letter case, spacing or punctuation. "
+        f"If they are the same, merge them with read_table(..., recode={{{name!r}: {{old: new}}}}). If not, make the "
+        f"column a categorical, as with read_table(..., categorical=[{name!r}])."
+    )

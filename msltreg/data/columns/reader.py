@@ -1,0 +1,214 @@
+"""The user's table: finding its columns, reading them as the right kind of value, and naming its faulty rows."""
+
+from collections.abc import Hashable, Sequence
+from os import PathLike
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from msltreg._core import values
+from msltreg._core.arrays import BoolArray, FloatArray, IntArray
+from msltreg._core.errors import DataError, counted, listing, warn
+from msltreg.files import dates, read_table
+
+Table = Any  # a pandas, Polars or Arrow table, or the path of a file
+
+_KEEP_THEM = "Leaving those rows out would bias the rates if it is missing because of what happened after entry."
+UNDATED = "An empty time of onset or death means that it never happened, so give an undated one its likeliest time."
+
+
+class Times(NamedTuple):
+    """A time column: plain numbers in the user's unit, or days since 1970 ("dates"), or a number of days."""
+
+    column: str
+    values: FloatArray
+    kind: str  # "numbers", "dates" or "days"
+
+
+def to_pandas(table: Table) -> pd.DataFrame:
+    """Whatever a constructor was given, as a data frame."""
+    if isinstance(table, pd.DataFrame):
+        return table
+    if isinstance(table, str | PathLike):
+        return read_table(table)
+    if hasattr(table, "collect"):  # a lazy Polars frame
+        table = table.collect()
+    if hasattr(table, "to_pandas"):
+        return table.to_pandas()
+    raise DataError(f"The data must be a pandas, Polars or Arrow table or a file's path, not {type(table).__name__}.")
+
+
+class Source:
+    """A table being read. It remembers which columns were consumed, because the rest are covariates."""
+
+    def __init__(self, table: Table, id: str | None) -> None:
+        self.frame = to_pandas(table)
+        if self.frame.empty:
+            raise DataError("The data are empty: there are no rows. Check the file, or the filter that made them.")
+        self.consumed: set[Hashable] = set()
+        self.ids: NDArray[Any] = np.arange(1, len(self) + 1)
+        self.person: IntArray = np.arange(len(self))
+        self._id_noun = "row numbers"
+        if id is not None:
+            self._identify(id)
+
+    def __len__(self) -> int:
+        return len(self.frame)
+
+    def _identify(self, name: str) -> None:
+        column = self.column(name, "id")
+        keys = column if values.is_numeric(column) else np.asarray(values.to_text(column, missing=[""]), dtype=object)
+        person, distinct = pd.factorize(keys, sort=True)
+        self.refuse(person < 0, f"Column {name!r} has no id", "Give every row the id of its person.")
+        ids = np.asarray(distinct)
+        whole = ids.dtype.kind == "f" and np.all(np.abs(ids) < 2**53) and np.all(ids % 1 == 0)
+        if ids.dtype.kind == "f" and not whole and len(ids) < len(self):
+            warn(
+                f"The ids in column {name!r} are read as decimal numbers, so 1.1 and 1.10, or two very long ids, "
+                f"would be one person. Read them as text, as with read_table(..., categorical=[{name!r}])."
+            )
+        self.ids, self.person, self._id_noun = ids.astype(np.int64) if whole else ids, person, "ids"
+
+    def refuse(self, faulty: BoolArray, problem: str, remedy: str, rows: IntArray | None = None) -> None:
+        """Raise if any row is `faulty`. `rows` gives each entry's row in the table, where they are not in its order."""
+        if faulty.any():
+            people = np.unique(self.person[faulty if rows is None else rows[faulty]])
+            count = counted(len(people), "person", "people") if self._id_noun == "ids" else counted(len(people), "row")
+            raise DataError(f"{problem} for {count} ({self._id_noun}: {listing(self.ids[people], most=5)}). {remedy}")
+
+    def require(self, missing: BoolArray, name: str, remedy: str = "Fill it in.") -> None:
+        """Raise if a value that every row needs is missing."""
+        self.refuse(missing, f"Column {name!r} has a missing value", f"{remedy} {_KEEP_THEM}")
+
+    def one_row_each(self, remedy: str) -> IntArray:
+        """The row of each person, in a table that must have just one."""
+        self.refuse(np.bincount(self.person)[self.person] > 1, "The id is repeated", remedy)
+        return np.argsort(self.person)
+
+    def column(self, name: str, argument: str) -> pd.Series:
+        """Consume a column."""
+        found = values.find_column(name, self.frame.columns, argument)
+        self.consumed.add(found)
+        return self.frame[found]
+
+    def _value_labels(self, column: pd.Series) -> dict[Any, str]:
+        return dict(self.frame.attrs.get("value_labels", {}).get(column.name, {}))
+
+    def check_alike(self, columns: Sequence[pd.Series]) -> None:
+        """Refuse to pool a column of value labels with one that kept its codes, where 1 and 'healthy' would differ."""
+        labelled = [column for column in columns if values.is_categorical(column) and self._value_labels(column)]
+        codes = [code for one in labelled for code, label in self._value_labels(one).items() if label != str(code)]
+        for column in columns:
+            if values.is_numeric(column) and column.isin(codes).any():
+                bare = sorted(set(map(values.plain, column.dropna().unique())) - set(self._value_labels(column)))
+                raise DataError(
+                    f"Column {labelled[0].name!r} holds value labels but {column.name!r} holds their codes, because "
+                    f"some have no label ({listing(bare, most=5)}). Use the codes of both with read_table(..., "
+                    "labels=False), or if those mean 'missing' use read_table(..., missing=[...])."
+                )
+
+    def _codes(self, column: pd.Series) -> pd.Series:
+        """The numbers behind a column that `read_table` gave value labels; any other column as it is."""
+        # Labels that are numbers are not text, so they stay.
+        codes = {label: code for code, label in self._value_labels(column).items()}
+        if values.is_categorical(column) and set(column.cat.categories) <= set(codes):
+            return column.astype(object).map(codes)
+        return column
+
+    def _refuse_text(self, text: pd.Categorical, parsed: FloatArray, name: str, wanted: str, remedy: str) -> None:
+        unread = np.isnan(parsed)
+        problem = f"Column {name!r} must hold {wanted}, but has {listing(text.categories[unread], most=5)}"
+        self.refuse(np.append(unread, False)[text.codes], problem, remedy)
+
+    def numbers(self, name: str, argument: str, advice: str = "") -> FloatArray:
+        """A column of finite numbers, with NaN for missing values. `advice` adds to the remedy for other text."""
+        column = self._codes(self.column(name, argument))
+        if values.is_numeric(column):
+            numbers = values.to_floats(column)
+        else:
+            text = values.without_blanks(values.to_text(column))
+            parsed = values.parse_numbers(text.categories)
+            remedy = f"{number_remedy(text.categories[np.isnan(parsed)])} {advice}".strip()
+            self._refuse_text(text, parsed, name, "numbers", remedy)
+            numbers = values.by_row(text, parsed)
+        self.refuse(np.isinf(numbers), f"Column {name!r} is infinite", "Give a finite number.")
+        return numbers
+
+    def times(self, name: str, argument: str) -> Times:
+        """A column of numbers, dates or durations, with NaN for missing values."""
+        column = self._codes(self.column(name, argument))
+        if column.dtype.kind in "mM":
+            return Times(name, dates.to_days(column), "dates" if column.dtype.kind == "M" else "days")
+        if not values.is_numeric(column):
+            text = values.without_blanks(values.to_text(column))
+            labels = text.categories
+            if dates.look_like_dates(labels[:200]).any():
+                orders = dates.day_orders(labels)
+                days = dates.parse_dates(labels, orders.pop() if len(orders) == 1 else None)
+                self._refuse_text(text, days, name, "clear dates", f"{_date_remedy(labels[np.isnan(days)])} {UNDATED}")
+                return Times(name, values.by_row(text, days), "dates")
+        return Times(name, self.numbers(name, argument, UNDATED), "numbers")
+
+    def holds_times(self, name: str, argument: str) -> bool:
+        """Whether a column that may be a flag has dates, or numbers other than a few small codes, instead."""
+        column = self._codes(self.column(name, argument))
+        if column.dtype.kind in "mM":
+            return True
+        labels = values.without_blanks(values.to_text(column.drop_duplicates())).categories
+        numbers = values.parse_numbers(labels)
+        is_code = np.isin(numbers, [*range(-9, 10), 99, 999])
+        return bool(np.any(np.isfinite(numbers) & ~is_code) or dates.look_like_dates(labels[:200]).any())
+
+    def flags(self, name: str, argument: str) -> BoolArray:
+        """A column of 0 and 1, or of words such as yes and no."""
+        column = self.column(name, argument)
+        words = text = values.to_text(column)
+        if not text.categories.str.lower().isin(values.FLAGS).all():
+            text = values.to_text(self._codes(column))
+        parsed = _flag_values(text)
+        remedy = (
+            f"Recode it so that 1 means that it happened, as with read_table(..., recode={{{name!r}: {{old: new}}}}). "
+            "Causes of death go in a column of their own, named as cause=."
+        )
+        self._refuse_text(text, parsed, name, "0 and 1, or yes and no", remedy)
+        self.require(text.codes < 0, name, "Fill it in, with 0 where it is not known to have happened by that time.")
+        flags = values.by_row(text, parsed)
+        self.refuse(
+            values.by_row(words, _flag_values(words)) == 1 - flags,
+            f"The labels of column {name!r} ({listing(words.categories)}) say the opposite of their codes",
+            "Recode the labels so that 1 means that it happened, as with read_table(..., "
+            f"recode={{{name!r}: {{old: new}}}}).",
+        )
+        return np.asarray(flags == 1)
+
+    def labels(self, name: str, argument: str) -> pd.Categorical:
+        """A column of states as plain labels. It is `ordered` if the user gave the order, as a categorical."""
+        column = self.column(name, argument)
+        if values.is_categorical(column):
+            labels = [values.plain(label) for label in column.cat.categories]
+            return values.relabel(column.array, [None if label == "" else label for label in labels]).as_ordered()
+        codes, distinct = pd.factorize(column)
+        labels = [values.plain(label) for label in distinct]
+        text = pd.Categorical.from_codes(codes, range(len(labels)))
+        return values.relabel(text, [None if label in values.MISSING else label for label in labels])
+
+
+def _flag_values(text: pd.Categorical) -> FloatArray:
+    return np.array([values.FLAGS.get(label.lower(), np.nan) for label in text.categories])
+
+
+def number_remedy(unread: pd.Index) -> str:
+    """What to do about text in a column of numbers."""
+    if values.matches(unread, r"[+-]?[\d.,' ]*\d").any():
+        return "If these are numbers, name the decimal mark with read_table(..., decimal=',') or decimal='.'."
+    return f"Correct the cells, or if they mean 'missing' use read_table(..., missing=[{listing(unread[:3])}])."
+
+
+def _date_remedy(unread: pd.Index) -> str:
+    if dates.has_short_year(unread).any():
+        return "The century is not given. Write years in full, or use read_table(..., dayfirst=..., last_year=...)."
+    if np.isfinite(np.fmax(dates.parse_dates(unread, True), dates.parse_dates(unread, False))).any():
+        return "The day may come before or after the month. Say which with read_table(..., dayfirst=True) or False."
+    return "Correct the cells, or use read_table(..., missing=[...]) for markers and date_format= for other spellings."

@@ -1,0 +1,70 @@
+"""The covariance of all parameters together: from the model, by person, or from a survey's design.
+
+To first order the error of the estimate is `bread` times the total of the people's scores. The three kinds differ only
+in the variance that they give that total.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from msltreg._core.arrays import FloatArray
+from msltreg.estimation.optimum import Estimate
+from msltreg.inference.survey import Units
+
+
+class _Linearised(NamedTuple):
+    bread: FloatArray  # [parameter, score]
+    model_variances: list[FloatArray]  # a block for the coefficients, then one for each baseline
+    influences: list[Callable[[], Any]]  # the baselines' scores, [person, score]
+
+
+def _linearise(estimate: Estimate) -> _Linearised:
+    from scipy.linalg import block_diag
+
+    joint, lifts, own, baselines = estimate.joint, [], [], []
+    for regression, part in zip(joint.regressions, joint.parts, strict=True):
+        errors = regression.baseline_errors(joint.offset[part])
+        slope = np.zeros((0, part.stop - part.start)) if errors is None else errors.slope
+        lifts += [joint.span[part], slope @ joint.span[part]]
+        own.append(np.eye(sum(slope.shape))[:, slope.shape[1] :])
+        baselines += [] if errors is None else [errors]
+    bread = np.hstack([np.vstack(lifts) @ np.linalg.inv(estimate.information), block_diag(*own)])
+    return _Linearised(
+        bread, [estimate.information, *(b.variance for b in baselines)], [b.influence for b in baselines]
+    )
+
+
+def covariance(estimates: list[Estimate], units: Units | None) -> FloatArray:
+    """Model-based without `units`."""
+    from scipy.linalg import block_diag
+
+    if not estimates:
+        return np.zeros((0, 0))
+    parts = [_linearise(estimate) for estimate in estimates]
+    if units is None:
+        meat = block_diag(*(block for part in parts for block in part.model_variances))
+    else:
+        scores = []
+        for estimate, part in zip(estimates, parts, strict=True):
+            scores += [estimate.joint.scores(), *(influence() for influence in part.influences)]
+        scores = [units.deviations(block) for block in scores] if units.is_survey else scores
+        meat = np.block([[_dense(left.T @ right) for right in scores] for left in scores])
+    bread = block_diag(*(part.bread for part in parts))
+    return np.asarray(bread @ meat @ bread.T)
+
+
+def _dense(matrix: Any) -> FloatArray:
+    return np.asarray(matrix.toarray() if hasattr(matrix, "toarray") else matrix)
+
+
+def square_root(matrix: FloatArray) -> FloatArray:
+    """[direction, parameter]: rows whose outer products add up to a covariance matrix, as few as its rank."""
+    se = np.sqrt(np.maximum(np.diag(matrix), 0))
+    scale = np.where(se > 0, se, np.inf)
+    values, vectors = np.linalg.eigh(matrix / scale / scale[:, None])
+    kept = values > 1e-12
+    # Signs are fixed, so that a seed gives the same draws whichever LAPACK found the vectors.
+    vectors = vectors[:, kept] * np.sign(np.cos(np.arange(len(se))) @ vectors[:, kept])
+    return np.asarray((vectors * np.sqrt(values[kept])).T * se)

@@ -1,0 +1,119 @@
+"""Regressions solved as one: with coefficients shared between them, a penalty, or some directions held fixed."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from msltreg._core.arrays import BoolArray, FloatArray, IntArray
+from msltreg._core.grouping import incidence
+from msltreg.estimation.regression import Coefficient, Likelihood, Regression
+
+
+@dataclass(frozen=True, eq=False)
+class Joint:
+    """The regressions' parameters, end to end, are `offset + span @ free`. `span` has orthonormal columns."""
+
+    regressions: list[Regression]
+    span: FloatArray
+    offset: FloatArray
+    copies: IntArray | int = 1  # [coefficient]: how many, itself included, it is tied to
+
+    @classmethod
+    def of(cls, regressions: list[Regression], equal: Sequence[tuple[Coefficient, Coefficient]] = ()) -> "Joint":
+        """`equal` lists pairs of coefficients that must be the same."""
+        size = sum(regression.basis.shape[1] for regression in regressions)
+        joint = cls(regressions, np.eye(size), np.zeros(size))
+        if not equal:
+            return joint
+        from scipy.linalg import null_space
+        from scipy.sparse.csgraph import connected_components
+
+        one, other = np.array([list(map(joint.coefficients.index, pair)) for pair in equal]).T
+        constraints = joint.basis[one] - joint.basis[other]
+        _, group = connected_components(incidence(np.ones(len(one)), one, other, (len(joint.basis),) * 2))
+        return replace(
+            joint,
+            copies=np.bincount(group)[group],
+            span=null_space(constraints / np.linalg.norm(constraints, axis=1, keepdims=True)),
+        )
+
+    @cached_property
+    def coefficients(self) -> list[Coefficient]:
+        return [coefficient for regression in self.regressions for coefficient in regression.coefficients]
+
+    @cached_property
+    def basis(self) -> FloatArray:
+        from scipy.linalg import block_diag
+
+        return np.asarray(block_diag(*(regression.basis for regression in self.regressions)))
+
+    @cached_property
+    def parts(self) -> list[slice]:
+        ends = np.cumsum([regression.basis.shape[1] for regression in self.regressions])
+        return [slice(end - r.basis.shape[1], end) for r, end in zip(self.regressions, ends, strict=True)]
+
+    @cached_property
+    def penalties(self) -> FloatArray:
+        """[coefficient]. Copies of a shared coefficient split their penalty, so that it counts once."""
+        return np.asarray(np.array([coefficient.penalty for coefficient in self.coefficients]) / self.copies)
+
+    @property
+    def has_ties(self) -> bool:
+        return bool(np.max(self.copies) > 1)
+
+    def expand(self, free: FloatArray) -> FloatArray:
+        return self.offset + free @ self.span.T
+
+    def scores(self) -> FloatArray:
+        """[person, free parameter], at the offset."""
+        own = [
+            regression.scores(self.offset[part]) for regression, part in zip(self.regressions, self.parts, strict=True)
+        ]
+        return np.hstack(own) @ self.span
+
+    def likelihood(self, weights: FloatArray) -> "JointLikelihood":
+        penalty = self.basis.T * self.penalties @ self.basis
+        return JointLikelihood(self, penalty, [regression.likelihood(weights) for regression in self.regressions])
+
+
+@dataclass(frozen=True, eq=False)
+class JointLikelihood(Likelihood):
+    joint: Joint
+    penalty: FloatArray  # the log-likelihood loses θ' P θ / 2
+    members: list[Likelihood]
+
+    def _each(self, free: FloatArray) -> list[tuple[Likelihood, FloatArray]]:
+        parameters = self.joint.expand(free)
+        return [(member, parameters[:, part]) for member, part in zip(self.members, self.joint.parts, strict=True)]
+
+    def evaluate(self, parameters: FloatArray) -> tuple[FloatArray, FloatArray]:
+        values, gradients = zip(*(member.evaluate(own) for member, own in self._each(parameters)), strict=True)
+        full = self.joint.expand(parameters)
+        pull = full @ self.penalty
+        return np.sum(values, axis=0) - np.sum(pull * full, axis=1) / 2, (np.hstack(gradients) - pull) @ self.joint.span
+
+    def _combined(self, blocks: list[FloatArray]) -> FloatArray:
+        total = np.repeat(self.penalty[None], len(blocks[0]), axis=0)
+        for block, part in zip(blocks, self.joint.parts, strict=True):
+            total[:, part, part] += block
+        return np.asarray(self.joint.span.T @ total @ self.joint.span)
+
+    def information(self, parameters: FloatArray) -> FloatArray:
+        return self._combined([member.information(own) for member, own in self._each(parameters)])
+
+    def curvature(self, parameters: FloatArray) -> FloatArray:
+        return self._combined([member.curvature(own) for member, own in self._each(parameters)])
+
+    def select(self, replicates: IntArray) -> Self:
+        return replace(self, members=[member.select(replicates) for member in self.members])
+
+    def is_idle(self) -> BoolArray:
+        return np.asarray(np.all(np.broadcast_arrays(*(member.is_idle() for member in self.members)), axis=0))
+
+    def completed(self, free: FloatArray) -> list[FloatArray]:
+        """Each regression's parameters, followed by its baseline."""
+        with np.errstate(all="ignore"):
+            return [np.hstack([own, member.baseline(own)]) for member, own in self._each(free)]

@@ -1,0 +1,219 @@
+"""The recipe of the "life expectancy free of disease" papers: an overall rate, shared out by hazard ratios."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from msltreg._core.ages import BandGrid, middles
+from msltreg._core.arrays import FloatArray, IntArray
+from msltreg._core.errors import ModelError, listing
+from msltreg._core.grouping import incidence
+from msltreg._core.states import Transition, arrow
+from msltreg.data.records import Tallies
+from msltreg.estimation.regression import BaselineErrors, Likelihood, Regression
+from msltreg.families.base import NO_LIKELIHOOD, Component, Family, Predict, Predictor, Setting
+from msltreg.families.cox.family import Cox
+from msltreg.families.exposure import RiskSet, poisson_cells
+from msltreg.families.loglinear import LogLinear
+from msltreg.families.poisson.family import Poisson
+from msltreg.formula.design import Design
+from msltreg.formula.parsing import parse_formula
+from msltreg.formula.prediction_rows import Groups, Targets
+from msltreg.lifetable.schedule import Caveat, WideBands
+
+
+@dataclass(frozen=True)
+class Apportioned(Family):
+    """A group's rate is the overall rate times its adjusted hazard ratio, over the mean ratio of those at risk.
+
+    So the groups' rates average to the overall rate at every age, and differ as the adjusted ratios do. Profiles give
+    `group` and the covariates of `overall`, but none of the confounders. Errors are by person, and every part is
+    estimated again in each replicate. For published rates and ratios, see `Rates.from_hazard_ratios`.
+
+    Args:
+        ratios: The regression that gives the adjusted hazard ratios: a Poisson formula, or a `Poisson` or `Cox`.
+        group: The exposure. It must be in `ratios`, and in no interaction there.
+        overall: The Poisson model of the overall rate. If it has factors, as in `"age * sex"`, the shares of the groups
+            are found within each of their levels.
+        bands: The width or edges of the age bands in which the groups' shares of the person-years are found. Ages
+            without anyone at risk use the nearest band.
+    """
+
+    ratios: str | Poisson | Cox
+    group: str
+    _: KW_ONLY
+    overall: str | Poisson = "age"
+    bands: float | Sequence[float] = 1
+
+    def __post_init__(self) -> None:
+        self._settle_options()
+        BandGrid.of(self.bands)
+        if not isinstance(self.group, str):
+            raise ModelError(f"`group` is the name of one column, not {self.group!r}.")
+        if not isinstance(self._ratios, Poisson | Cox) or not isinstance(self._overall, Poisson):
+            raise ModelError("Apportioned takes its `ratios` from Poisson or Cox, and its `overall` rate from Poisson.")
+        if isinstance(self._ratios, Cox) and self._ratios.tail_from is not None:
+            raise ModelError("Apportioned uses only the hazard ratios of its Cox model, so leave out `tail_from`.")
+        formula = parse_formula(self._ratios.formula)
+        uses = [formula.variables(term) for term in formula.terms if self.group in formula.variables(term)]
+        if not uses or any(len(names) > 1 for names in uses) or self.group in self._overall._variables:
+            raise ModelError(
+                f"The group {self.group!r} must be a term of `ratios`, in no interaction, and not in `overall`."
+            )
+        if odd := {"duration", "period"} & set(self._overall._variables):
+            raise ModelError(f"Shares are found by age alone, so `overall` cannot use {listing(odd)}.")
+
+    @property
+    def _ratios(self) -> Poisson | Cox:
+        return Poisson(self.ratios) if isinstance(self.ratios, str) else self.ratios
+
+    @property
+    def _overall(self) -> Poisson:
+        return Poisson(self.overall) if isinstance(self.overall, str) else self.overall
+
+    @property
+    def _variables(self) -> list[str]:
+        return [*self._overall._variables, *self._ratios._variables]
+
+    @classmethod
+    def _components(cls, assigned: Mapping[Transition, Self], setting: Setting) -> list[Component]:
+        if isinstance(setting.records, Tallies):
+            raise ModelError("Apportioned needs people. For aggregate figures, use Rates.from_hazard_ratios.")
+        return [
+            family._component(RiskSet.of(setting, transition, "Apportioned")) for transition, family in assigned.items()
+        ]
+
+    def _component(self, risk: RiskSet) -> Component:
+        overall = self._overall._component(risk)
+        if not isinstance(overall.predictor, LogLinear):  # nobody makes this move
+            return overall
+        family = self._ratios
+        ratios = family._component(risk, ratios_only=True) if isinstance(family, Cox) else family._component(risk)
+        (base,), (adjusted,) = overall.regressions, ratios.regressions
+        base.coefficients = [
+            replace(c, name=f"overall: {c.name}", term=f"overall: {c.term}") for c in base.coefficients
+        ]
+        shares = _PersonYears(
+            risk, parse_formula(self._overall.formula).covariates(), self.group, BandGrid.of(self.bands)
+        )
+        contrasts = _group_contrasts(adjusted.design, shares.levels, self.group)[:, -adjusted.basis.shape[1] :]
+        words = (
+            f"An overall rate from {overall.predictor.descriptions[0]}, apportioned by {self.group} according to its "
+            f"shares of the person-years in {BandGrid.of(self.bands).describe()}, with hazard ratios from "
+            f"{ratios.predictor.descriptions[0]}",
+        )
+        parts = (overall.predictor, contrasts, shares.groups, shares.strata, shares.edges, shares.nearest)
+        return Component(ApportionedRates((risk.transition,), words, NO_LIKELIHOOD, *parts), [base, adjusted, shares])
+
+
+def _group_contrasts(design: Design, levels: pd.DataFrame, group: str) -> FloatArray:
+    """[level, parameter]: each level's log hazard ratio against the first is this times the parameters."""
+    matrix = design.matrix(levels, [term for term in design.formula.terms if design.formula.variables(term) == [group]])
+    return np.asarray(matrix - matrix[0])
+
+
+@dataclass(frozen=True, eq=False)
+class ApportionedRates(Predictor):
+    """Parameters are the overall rate's, then the ratios', and last the person-years by stratum, band and group."""
+
+    overall: LogLinear
+    contrasts: FloatArray
+    groups: Groups
+    strata: Groups
+    share_edges: FloatArray
+    nearest: IntArray  # [stratum, band]: the nearest band in which anyone was at risk
+
+    @property
+    def variables(self) -> list[str]:
+        return [*self.overall.variables, *self.groups.by]
+
+    def edges(self, first: float, last: float) -> FloatArray:
+        return np.union1d(self.overall.edges(first, last), self.share_edges)
+
+    def wide_bands(self, starts: FloatArray) -> list[WideBands]:
+        return self.overall.wide_bands(starts)
+
+    def caveats(self, targets: Targets, starts: FloatArray, durations: FloatArray) -> list[Caveat]:
+        """Only the overall rate has any: the ratios' model gives no baseline."""
+        return self.overall.caveats(targets, starts, durations)
+
+    def bind(self, targets: Targets, starts: FloatArray, durations: FloatArray) -> Predict:
+        subject = f"The apportioned rate of {arrow(self.transitions[0])!r}"
+        group, stratum = (own.of_rows(targets.frame, subject) for own in (self.groups, self.strata))
+        band = self.nearest[stratum][
+            :, np.clip(np.searchsorted(self.share_edges, starts, side="right") - 1, 0, self.nearest.shape[1] - 1)
+        ].T
+        predict_overall, first = self.overall.bind(targets, starts, durations), self.overall.designs[0].size
+
+        def predict(parameters: FloatArray) -> FloatArray:
+            logs = parameters[:, first : first + self.contrasts.shape[1]] @ self.contrasts.T
+            ratios = np.exp(np.maximum(logs - logs.max(axis=1, keepdims=True), -300))  # only their proportions matter
+            years = parameters[:, -self.nearest.size * len(self.contrasts) :].reshape(
+                len(parameters), *self.nearest.shape, -1
+            )
+            # A replicate may leave a band empty, and the shares of all ages then stand in.
+            years = np.where(years.any(axis=-1, keepdims=True), years, years.sum(axis=2, keepdims=True) + 1e-300)
+            mean = np.einsum("dsbg,dg->dsb", years, ratios) / years.sum(axis=-1)
+            return np.asarray(
+                predict_overall(parameters) * (ratios[:, None, group] / mean[:, stratum, band]).swapaxes(0, 1)
+            )
+
+        return predict
+
+
+class _PersonYears(Regression):
+    """No regression at all, but totals that every replicate must recount: a baseline without coefficients."""
+
+    has_model_errors = False
+
+    def __init__(self, risk: RiskSet, strata: list[str], group: str, grid: BandGrid) -> None:
+        self.coefficients, self.basis, self.transitions = [], np.zeros((0, 0)), (risk.transition,)
+        for name in [group, *strata]:
+            if risk.covariates([name])[name].nunique() > 50:
+                raise ModelError(f"Apportioned finds shares by {name!r}, which has too many values. Group them first.")
+        cells = poisson_cells(risk, [group, *strata], {"age": grid})
+        frame, self.edges = cells.sample.frame, grid.for_data(risk.start.min(), risk.stop.max())
+        (self.groups, own), (self.strata, stratum) = Groups.found_in(frame[[group]]), Groups.found_in(frame[strata])
+        self.levels = frame[[group]].iloc[np.unique(own, return_index=True)[1]]
+        shape, band = (
+            (len(self.strata.levels), len(self.edges) - 1, len(self.levels)),
+            np.searchsorted(self.edges, frame["age"]) - 1,
+        )
+        at = np.ravel_multi_index((stratum, band, own), shape)
+        self.totals = (
+            incidence(np.ones(len(at)), at, np.arange(len(at)), (int(np.prod(shape)), len(at))) @ cells.exposure
+        )
+        lived, ages = self.totals.sum(axis=1).reshape(shape).any(axis=2), middles(self.edges)
+        self.nearest = np.where(lived[:, None], np.abs(ages[:, None] - ages), np.inf).argmin(axis=2)
+
+    def start(self) -> FloatArray:
+        return np.zeros(0)
+
+    def likelihood(self, weights: FloatArray) -> Likelihood:
+        return _Totals((self.totals @ weights).T)
+
+    def scores(self, parameters: FloatArray) -> Any:
+        return np.zeros((self.totals.shape[1], 0))
+
+    def baseline_errors(self, parameters: FloatArray) -> BaselineErrors:
+        return BaselineErrors(lambda: self.totals.T, np.zeros((0, 0)), np.zeros((self.totals.shape[0], 0)))
+
+
+@dataclass(frozen=True, eq=False)
+class _Totals(Likelihood):
+    totals: FloatArray
+
+    def evaluate(self, parameters: FloatArray) -> tuple[FloatArray, FloatArray]:
+        return np.zeros(len(parameters)), parameters
+
+    def information(self, parameters: FloatArray) -> FloatArray:
+        return np.zeros((len(parameters), 0, 0))
+
+    def select(self, replicates: IntArray) -> Self:
+        return replace(self, totals=self.totals[replicates])
+
+    def baseline(self, parameters: FloatArray) -> FloatArray:
+        return self.totals

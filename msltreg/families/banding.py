@@ -1,0 +1,194 @@
+"""Bands check themselves: default ones are divided where a rate changes fast, and chosen ones warn of their error."""
+
+import ast
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from msltreg._core.ages import BandGrid, middles
+from msltreg._core.arrays import BoolArray, FloatArray, IntArray
+from msltreg._core.errors import ModelError, warn
+from msltreg.data.records import Spells
+from msltreg.estimation.group import Joint
+from msltreg.estimation.optimum import estimate
+from msltreg.estimation.regression import Regression
+from msltreg.families.exposure import RiskSet, cut
+from msltreg.families.timeline import Timeline, on_clock
+from msltreg.formula.parsing import Formula
+
+_UNEVEN = (0.1, 2.0)  # a rate that changes 2.2-fold across a band, and chance of well under 1 in 1,000 on top
+_STILL_UNEVEN = (0.03, 1.2)  # for the halves of a band that is known to be uneven
+_MATTERS = 0.25  # the misplaced years, in standard errors of the person-years
+_MOST_HALVINGS = 7  # of a year, to under three days
+_OFF_CENTRE = 0.15  # of a band's width, and of the log rate
+_OPTIONS = {"age": "bands", "duration": "duration_bands"}
+
+
+@dataclass(frozen=True, eq=False)
+class Banding:
+    """One clock of one regression, with the time at risk along it."""
+
+    risk: RiskSet
+    clock: str
+    formula: Formula
+    is_default: bool
+    stratum: IntArray  # [row]: rows of one stratum have one baseline
+    timeline: Timeline
+
+    @classmethod
+    def of_each(
+        cls,
+        risk: RiskSet,
+        clocks: Sequence[str],
+        formula: Formula,
+        options: tuple[object, object],
+        stratum: IntArray | None = None,
+    ) -> list["Banding"]:
+        """`options` are a family's `bands` and `duration_bands`. Counts bring their own bands, and have none."""
+        if not isinstance(risk.records, Spells):
+            return []
+        defaults = {"age": np.array_equal(np.asarray(options[0]), 1), "duration": options[1] is None}
+        stratum = np.zeros(len(risk.rows), dtype=np.intp) if stratum is None else stratum
+        return [
+            cls(
+                risk,
+                clock,
+                formula,
+                is_default and not _names_a_band(formula, clock),
+                stratum,
+                Timeline.of(risk, clock),
+            )
+            for clock, is_default in defaults.items()
+            if clock in clocks
+        ]
+
+    def refined(self, grid: BandGrid, *, is_baseline: bool = False) -> BandGrid:
+        """Default bands, divided where needed. No formula has a say, so nested models get the same bands.
+
+        A Cox baseline is also divided where the state empties fast by any route. Its rise over a band rests mostly on
+        the few who are left, and would otherwise be applied to the many at the start.
+        """
+        if not self.is_default:
+            return grid
+        timelines = _with_strata(self.timeline, self.stratum)
+        if is_baseline:
+            timelines.append(replace(self.timeline, moved=self.timeline.left))
+        return grid.divided(np.concatenate([_needed_edges(own, grid) for own in timelines]))
+
+    def warn_if_coarse(self, regression: Regression, grids: Mapping[str, BandGrid]) -> None:
+        grid = grids[self.clock]
+        if self.is_default or warn_if_off_centre(self.risk.subject, self.timeline, grid, self.formula, self.clock):
+            return
+        if not any(_too_wide(own, grid).any() for own in _with_strata(self.timeline, self.stratum)):
+            return
+        # The trend within a band may be the work of the formula's other terms, as people age during a long stay.
+        for timeline in self._given_covariates(regression, grids):
+            if (too_wide := _too_wide(timeline, grid)).any():
+                warn(self._too_wide_message(timeline, grid, too_wide))
+                return
+
+    def _given_covariates(self, regression: Regression, grids: Mapping[str, BandGrid]) -> list[Timeline]:
+        """The time at risk, counted by each person's fitted hazard ratio."""
+        risk, formula = self.risk, self.formula
+        try:
+            parameters = estimate(Joint.of([regression]), risk.records.n_people, "arrays").joint.offset
+        except ModelError:  # the fit itself will say why, unless shared effects mend it
+            return _with_strata(self.timeline, self.stratum)
+        pieces = cut(risk, {clock: grids[clock] for clock in formula.clocks})
+        frame = risk.covariates(formula.covariates()).iloc[pieces.row].reset_index(drop=True).assign(**pieces.clocks)
+        logs = regression.design.matrix(frame)[:, regression.design.size - len(parameters) :] @ parameters
+        whole = self.timeline.take(pieces.row)
+        start, stop = (on_clock(risk, self.clock, ages, pieces.row) for ages in (pieces.start, pieces.stop))
+        ratios = np.exp(logs - np.median(logs))
+        timeline = Timeline(start, stop, whole.moved & pieces.last, whole.left & pieces.last, whole.person, ratios)
+        return _with_strata(timeline, self.stratum[pieces.row])
+
+    def _too_wide_message(self, timeline: Timeline, grid: BandGrid, too_wide: BoolArray) -> str:
+        edges = _edges(timeline, grid)
+        moves, _, early = timeline.timing(edges, grid.closed)
+        worst = int(np.argmax(np.where(too_wide, np.abs(early), -1)))
+        share = abs(early[too_wide].sum()) / np.sum(timeline.stop - timeline.start)
+        needed = ", ".join(f"{edge:.4g}" for edge in _needed_edges(timeline, grid)[:8])
+        return (
+            f"For {self.risk.subject}, the band of {self.clock} from {edges[worst]:.4g} to {edges[worst + 1]:.4g} is "
+            f"too wide for one rate: its {moves[worst]:,.0f} moves come on average "
+            f"{abs(early[worst]) / moves[worst]:.2g} years {'earlier' if early[worst] > 0 else 'later'} than a "
+            f"constant rate puts them. In all, such bands misplace about {100 * share:.2g}% of the years lived in "
+            f"{self.risk.transition[0]!r}. Give `{_OPTIONS[self.clock]}` more edges, such as {needed}."
+        )
+
+
+def _with_strata(timeline: Timeline, stratum: IntArray) -> list[Timeline]:
+    """Everyone together, and then each of several strata."""
+    strata = np.unique(stratum) if stratum.any() else stratum[:0]
+    return [timeline, *(timeline.take(stratum == number) for number in strata)]
+
+
+def _edges(timeline: Timeline, grid: BandGrid) -> FloatArray:
+    return grid.covering(timeline.start.min(), timeline.stop.max())
+
+
+def _too_wide(timeline: Timeline, grid: BandGrid) -> BoolArray:
+    """The bands whose moves are bunched by more than chance, and by enough to shift the years lived."""
+    edges = _edges(timeline, grid)
+    timing = timeline.timing(edges, grid.closed)
+    if not (uneven := timing.is_uneven(*_UNEVEN)).any():
+        return uneven
+    # Even a rare move's timing matters where other moves are emptying the state within the band.
+    misplaced = np.maximum(np.abs(timing.early), np.abs(timeline.years_early(timeline.left, edges, grid.closed)))
+    return uneven & bool(misplaced[uneven].sum() > _MATTERS * timeline.error_of_years)
+
+
+def _needed_edges(timeline: Timeline, grid: BandGrid) -> FloatArray:
+    """Halve the bands that are too wide, and then each half whose moves are still bunched."""
+    given = edges = _edges(timeline, grid)
+    halve, is_yearly = _too_wide(timeline, grid), np.diff(edges).max() <= 1
+    observed = timeline.start.min(), timeline.stop.max()
+    for _ in range(_MOST_HALVINGS):
+        if not halve.any():
+            break
+        added = middles(edges if is_yearly else np.clip(edges, *observed))[halve]  # a wide band may outreach the data
+        edges = np.union1d(edges, added)
+        is_half = np.isin(edges[:-1], added) | np.isin(edges[1:], added)
+        halve = is_half & timeline.timing(edges, grid.closed).is_uneven(*_STILL_UNEVEN)
+    return np.setdiff1d(edges, given)
+
+
+def _names_a_band(formula: Formula, clock: str) -> bool:
+    """Whether a term picks a band by its midpoint, as C(age, Treatment(60.5)) does. Dividing it would lose that."""
+    return any(
+        isinstance(node, ast.Eq | ast.NotEq)
+        or (isinstance(node, ast.Call) and ast.unparse(node.func) == "np.isin")
+        or (isinstance(node, ast.Call) and ast.unparse(node.func) == "C" and len(node.args) + len(node.keywords) > 1)
+        for factor, tree in formula.trees.items()
+        if clock in formula.variables((factor,))
+        for node in ast.walk(tree)
+    )
+
+
+def warn_if_off_centre(subject: str, timeline: Timeline, grid: BandGrid, formula: Formula, clock: str) -> bool:
+    """A smooth term reads each band at its midpoint. Warn, and say so, if a band's person-years lie far from there."""
+    edges, smooth = _edges(timeline, grid), formula.smooth_factors(clock)
+    moves, years = timeline.counts(edges, grid.closed), timeline.exposure(edges)
+    seen = np.flatnonzero((moves > 0) & (years > 0))
+    if not smooth or len(seen) < 2:
+        return False
+    moves, mean, middle = moves[seen], timeline.mean_times(edges)[seen], middles(edges)[seen]
+    scale = np.log if mean.min() > 0 and all("log" in factor for factor in smooth) else np.asarray
+    centred = scale(mean) - np.average(scale(mean), weights=moves)
+    information = moves @ centred**2
+    slope = (moves * centred) @ np.log(moves / years[seen]) / information
+    errors = np.abs(slope * (scale(middle) - scale(mean)))  # of the log rate
+    is_off = (np.abs(middle - mean) > _OFF_CENTRE * np.diff(edges)[seen]) & (errors > _OFF_CENTRE)
+    scores = is_off * errors * np.sqrt(moves)
+    if scores.max() < 3 or abs(slope) * np.sqrt(information) < 2.5:
+        return False
+    worst = int(scores.argmax())
+    warn(
+        f"For {subject}, {smooth[0]!r} reads the band from {edges[seen[worst]]:.4g} to {edges[seen[worst] + 1]:.4g} at "
+        f"its midpoint, {middle[worst]:.4g}, but the mean {clock} at risk in it is {mean[worst]:.3g}. Rates differ "
+        f"about {np.exp(min(errors[worst], 20)):,.1f}-fold over that distance, so the trend with {clock} is distorted. "
+        f"Use narrower `{_OPTIONS[clock]}` there, or leave them out."
+    )
+    return True

@@ -1,0 +1,147 @@
+"""What a family must provide: regressions on the data, and a predictor that needs only their parameters."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Mapping, Sequence, Set
+from dataclasses import dataclass, field, fields
+from typing import Any, ClassVar, NamedTuple, Self
+
+import numpy as np
+import pandas as pd
+
+from msltreg._core.arrays import BoolArray, FloatArray, IntArray
+from msltreg._core.errors import ModelError
+from msltreg._core.states import StateSpace, Transition
+from msltreg.data.records import Records
+from msltreg.estimation.regression import Regression
+from msltreg.formula.coding import Memory
+from msltreg.formula.parsing import CLOCKS
+from msltreg.formula.prediction_rows import Targets
+from msltreg.lifetable.schedule import Caveat, WideBands
+
+PREDICTOR_KEYS = "transitions descriptions likelihood"  # those that every predictor has in a saved fit
+NO_LIKELIHOOD = "apportioned"  # the kind of a model whose regressions reuse the same events, so their sum means nothing
+
+
+Predict = Callable[[FloatArray], FloatArray]  # [draw, parameter] -> [transition, duration, band, draw, unit]
+
+
+@dataclass(frozen=True, eq=False)
+class Predictor(ABC):
+    """Turns parameters into rates. It holds nothing about any person, and is what a saved fit keeps."""
+
+    transitions: tuple[Transition, ...]
+    descriptions: tuple[str, ...]  # of each transition's model, in words
+    likelihood: str  # a key that saved fits hold, so never reworded; log-likelihoods compare only within one
+    gives_probabilities: ClassVar[bool] = False
+
+    @property
+    @abstractmethod
+    def variables(self) -> list[str]:
+        """The covariates and clocks that the rates depend on."""
+
+    @abstractmethod
+    def edges(self, first: float, last: float) -> FloatArray:
+        """The ages at which its rates change, from `first` or before to beyond `last`."""
+
+    def time_scales(self, first: float, last: float) -> dict[str, tuple[object, ...]]:
+        """How each clock of its formulas is cut. One model is a special case of another only if these agree."""
+        scales = {"age": tuple(self.edges(first, last)), "duration": tuple(np.atleast_1d(np.asarray(self.durations())))}
+        return {clock: scale for clock, scale in scales.items() if clock in self.variables}
+
+    def describe(self, transition: Transition) -> str:
+        return self.descriptions[self.transitions.index(transition)]
+
+    def durations(self) -> FloatArray | None:
+        """The starts of its bands of time in the state, if it has any."""
+        return None
+
+    def wide_bands(self, starts: FloatArray) -> list[WideBands]:
+        """Its age bands over a table's ages, if it holds a fitted rate level across any wide ones."""
+        return []
+
+    def caveats(self, targets: Targets, starts: FloatArray, durations: FloatArray) -> list[Caveat]:
+        """Where the rates that `bind` gives for these bands rest on few people, or on none."""
+        return []
+
+    @abstractmethod
+    def bind(self, targets: Targets, starts: FloatArray, durations: FloatArray) -> Predict:
+        """Prepare to predict for these covariates in these bands. The result may have length 1 along any axis."""
+
+
+class Component(NamedTuple):
+    """The predictor takes the parameters of these regressions in order, each followed by its baseline."""
+
+    predictor: Predictor
+    regressions: list[Regression]
+
+
+@dataclass(frozen=True, eq=False)
+class Setting:
+    """What a family is fitted to."""
+
+    records: Records
+    weights: FloatArray  # [row]
+    space: StateSpace
+    families: Mapping[Transition, "Family"]
+    named: frozenset[Transition]  # the transitions that were given a family one by one
+    memory: Memory
+    set_aside: Mapping[Transition, BoolArray] = field(default_factory=dict)  # the rows that lack a value that it needs
+
+    def counted(self, *transitions: Transition) -> BoolArray:
+        """The rows that none of these transitions, or of the model's, has to set aside."""
+        aside = [rows for transition, rows in self.set_aside.items() if transition in (transitions or self.families)]
+        return np.asarray(~np.logical_or.reduce([np.zeros(len(self.weights), dtype=bool), *aside]))
+
+    def entries(self, needing: Iterable[str] = ()) -> IntArray:
+        """Each person's first row with a known living state and a weight above 0, if it has these variables."""
+        records = self.records
+        rows = np.flatnonzero((records.occupied >= 0) & (records.occupied < len(records.living)) & (self.weights > 0))
+        rows = rows[np.diff(records.person[rows], prepend=-1) != 0]
+        for lacking in self.missing(needing).values():
+            rows = rows[~lacking[rows]]
+        return np.asarray(rows)
+
+    def missing(self, variables: Iterable[str]) -> dict[str, BoolArray]:
+        """The rows that lack each of these variables, for those that some row lacks."""
+        lacking = {name: self.records.covariates[name].isna().to_numpy() for name in variables if name not in CLOCKS}
+        return {name: rows for name, rows in lacking.items() if rows.any()}
+
+
+def check_names(option: str, names: object) -> None:
+    """Refuse an option that is not None, a column's name or a list of different ones."""
+    if names is None or isinstance(names, str):
+        return
+    listed = list(names) if isinstance(names, Sequence | Set) else [names]
+    if not all(isinstance(name, str) for name in listed) or len(set(listed)) < len(listed):
+        raise ModelError(f"`{option}` is a column's name, or a list of different ones, not {names!r}.")
+
+
+class Family(ABC):
+    """A kind of regression with its formula and options."""
+
+    def _settle_options(self: Any) -> None:
+        """Turn NumPy's and pandas' numbers, text and arrays into plain ones, which compare and print as typed."""
+        for option in fields(self):
+            value = getattr(self, option.name)
+            if isinstance(value, np.generic | np.ndarray | pd.Series | pd.Index):
+                object.__setattr__(self, option.name, value.tolist())
+
+    @property
+    @abstractmethod
+    def _variables(self) -> list[str]:
+        """The covariates and clocks that it reads from the data."""
+
+    def _lacking(self, transition: Transition, setting: Setting) -> dict[str, BoolArray] | None:
+        """By variable, the rows that its regression must set aside. None if it is not estimated from the data.
+
+        Whether a row counts depends only on what was known when it began, so nobody's other rows go with it.
+        """
+        records = setting.records
+        at_risk = np.array([state == transition[0] for state in records.states] + [False])[records.occupied]
+        lacking = {name: rows & at_risk for name, rows in setting.missing(self._variables).items()}
+        return {name: rows for name, rows in lacking.items() if rows.any()}
+
+    @classmethod
+    @abstractmethod
+    def _components(cls, assigned: Mapping[Transition, Self], setting: Setting) -> list[Component]:
+        """Set up all the transitions that have this kind of family."""

@@ -1,0 +1,117 @@
+"""Rates from a Cox fit: the baseline's rise across each band, and a fitted tail where the data run out."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from msltreg._core.ages import BandGrid
+from msltreg._core.arrays import BoolArray, FloatArray, IntArray
+from msltreg._core.errors import listing
+from msltreg._core.states import arrow
+from msltreg.families.base import Predict, Predictor
+from msltreg.families.cox.support import Support, gompertz
+from msltreg.families.loglinear import at_ages, empty_groups, held, supported_matrix, wide_bands_of
+from msltreg.formula.design import Design
+from msltreg.formula.prediction_rows import Groups, Targets
+from msltreg.lifetable.schedule import Caveat, WideBands
+
+_FEW_STAYS = 0.05
+
+
+@dataclass(frozen=True, eq=False)
+class CoxRates(Predictor):
+    """Parameters are the coefficients, then each stratum's rise of the cumulative baseline in each band."""
+
+    design: Design
+    clock: str
+    bands: BandGrid  # of age
+    baseline_edges: FloatArray  # on the clock
+    duration_edges: FloatArray | None
+    strata: Groups
+    support: tuple[Support, ...]
+
+    @property
+    def variables(self) -> list[str]:
+        return [*self.design.formula.variables(), *self.strata.by]
+
+    def edges(self, first: float, last: float) -> FloatArray:
+        return self.bands.covering(first, last)
+
+    def durations(self) -> FloatArray | None:
+        return None if self.duration_edges is None else self.duration_edges[:-1]
+
+    def bind(self, targets: Targets, starts: FloatArray, durations: FloatArray) -> Predict:
+        ages, stays = self.bands.midpoints(starts), held(self.duration_edges, durations)
+        matrix, seen = supported_matrix(self.design, targets, ages, stays)
+        stratum, k = self._strata_of(targets), self.design.size - 1
+        times, band = self._on_clock(ages, stays)
+
+        def predict(parameters: FloatArray) -> FloatArray:
+            rises = parameters[:, k:].reshape(len(parameters), len(self.support), -1)
+            by_stratum = [
+                self._extended(rises[:, n] / own.spans, own, band, times) for n, own in enumerate(self.support)
+            ]
+            baseline = np.stack(by_stratum, axis=-1).swapaxes(0, 1)[..., stratum]  # [time, draw, unit]
+            ratios = np.exp(np.minimum(parameters[:, :k] @ matrix[:, :, 1:], 300)) * seen
+            return np.asarray(ratios * (baseline if self.clock == "age" else baseline[:, None]))[None]
+
+        return predict
+
+    def _extended(self, rates: FloatArray, support: Support, band: IntArray, times: FloatArray) -> FloatArray:
+        result = rates[:, np.clip(band, 0, rates.shape[1] - 1)]
+        for outside, window in ((band < support.first, support.head), (band >= support.end, support.tail)):
+            if outside.any():
+                fitted = (rates[:, window], support.exposure[window], support.centres[window])
+                result[:, outside] = gompertz(*fitted, times[outside], sloped=self.clock == "age")
+        return result
+
+    def _strata_of(self, targets: Targets) -> IntArray:
+        return self.strata.of_rows(targets.frame, f"The Cox model of {arrow(self.transitions[0])!r}")
+
+    def _on_clock(self, ages: FloatArray, stays: FloatArray | None) -> tuple[FloatArray, IntArray]:
+        """The times at which the baseline is read, and their bands."""
+        times = ages if self.clock == "age" or stays is None else stays
+        return times, np.searchsorted(self.baseline_edges, times) - 1
+
+    def wide_bands(self, starts: FloatArray) -> list[WideBands]:
+        return wide_bands_of(self, starts, by_person_years=self.clock != "age")
+
+    def caveats(self, targets: Targets, starts: FloatArray, durations: FloatArray) -> list[Caveat]:
+        ages, stays = self.bands.midpoints(starts), held(self.duration_edges, durations)
+        origin = self.transitions[0][0]
+        caveats = empty_groups(self.design, origin, targets, starts, ages, stays)
+        for number in np.unique(self._strata_of(targets)):
+            for message, affected in self._weaknesses(self.support[number], *self._on_clock(ages, stays)):
+                if self.clock == "age":
+                    caveats += at_ages(message, origin, starts, affected)
+                elif affected.any():  # from the first age at which a stay can have lasted that long
+                    caveats.append(Caveat(message, origin, float(starts[0] + durations[affected][0])))
+        return list(dict.fromkeys(caveats))
+
+    def _weaknesses(self, support: Support, times: FloatArray, band: IntArray) -> Iterator[tuple[str, BoolArray]]:
+        """Each way in which a baseline can rest on few people, and the times at which this one does."""
+        subject, edges, scale = repr(arrow(self.transitions[0])), self.baseline_edges, self.clock
+        curve = "a Gompertz curve" if self.clock == "age" else "a constant rate"
+
+        def takes_over(window: IntArray) -> str:
+            span = f"{edges[window.min()]:g} to {edges[window.max() + 1]:g}"
+            return f"so {curve} fitted to the Cox baseline from {span} takes over there."
+
+        before, after = band < support.first, band >= support.end
+        first, end = edges[support.first], edges[support.end]
+        yield f"Nobody is at risk of {subject} before {scale} {first:g}, {takes_over(support.head)}", before
+        if self.clock == "age" or support.outlasting > _FEW_STAYS:
+            yield f"Few or none are at risk of {subject} after {scale} {end:g}, {takes_over(support.tail)}", after
+        gaps = ~before & ~after & np.isin(band, np.flatnonzero(support.exposure == 0))
+        message = (
+            f"Nobody is at risk of {subject} around {scale} {listing(np.unique(times[gaps]), 4)}, so its Cox rate "
+            "there is 0. Poisson would bridge the gap."
+        )
+        yield message, gaps
+        thin = ~before & ~after & np.isin(band, support.thin)
+        message = (
+            f"Very few are at risk of {subject} around {scale} {listing(np.unique(times[thin]), 4)}, so single "
+            "events make its Cox rate there very high. Start the table later, or use wider bands or Poisson."
+        )
+        yield message, thin

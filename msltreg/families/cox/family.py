@@ -1,0 +1,179 @@
+"""The `Cox` family."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass
+from typing import Self
+
+import numpy as np
+import pandas as pd
+
+from msltreg._core.ages import BandGrid
+from msltreg._core.arrays import IntArray
+from msltreg._core.errors import ModelError, check_choice, check_number, warn
+from msltreg._core.limits import check_limit
+from msltreg._core.states import Transition
+from msltreg.data.records import Tallies
+from msltreg.estimation.regression import check_names
+from msltreg.families.banding import Banding
+from msltreg.families.base import Component, Family, Setting
+from msltreg.families.cox.baseline import CoxRates
+from msltreg.families.cox.partial import Rows
+from msltreg.families.cox.regression import CoxRegression
+from msltreg.families.cox.support import Support, ending_with_the_data
+from msltreg.families.exposure import DIFFERENCE_DECIMALS, RiskSet, clock_grids, cut, duration_edges
+from msltreg.families.known import never
+from msltreg.families.timeline import Timeline
+from msltreg.formula.design import Design
+from msltreg.formula.parsing import CLOCKS, Formula, parse_formula
+from msltreg.formula.prediction_rows import Groups
+from msltreg.formula.transforms import Sample
+from msltreg.lifetable.profiles import describe
+from msltreg.rates.from_tables import name_list
+
+
+@dataclass(frozen=True)
+class Cox(Family):
+    """Proportional hazards with an unspecified baseline, delayed entry and Efron's ties.
+
+    A band's rate is the rise of Breslow's cumulative hazard across it. Past the last age at which ten people are at
+    risk (or a tenth of the most ever at risk, if that is fewer), a Gompertz curve fitted to the last 20 years of the
+    baseline takes over, and a table that rests on it warns. The same happens before anyone is at risk. Default bands
+    are divided where the rate changes fast within one; bands of your own warn of that instead.
+
+    Args:
+        formula: The covariates. With age as the clock, `age` can appear only in interactions, such as `smoker:age`.
+        strata: Columns that each get a baseline of their own. Profiles must give them.
+        clock: `"age"`, or `"duration"`: years in the current state. Then `age` can be a covariate, and the tail is a
+            constant rate.
+        bands: The width or edges of the age bands, in which rates are reported and `age` in the formula changes.
+        duration_bands: The same for `duration`; one year by default.
+        tail_from: The point on the clock from which the tail takes over, instead of the rule above.
+        penalty: As in `Poisson`.
+    """
+
+    formula: str = "1"
+    _: KW_ONLY
+    strata: str | Sequence[str] | None = None
+    clock: str = "age"
+    bands: float | Sequence[float] = 1
+    duration_bands: float | Sequence[float] | None = None
+    tail_from: float | None = None
+    penalty: float = 0
+
+    def __post_init__(self) -> None:
+        self._settle_options()
+        check_names("strata", self.strata)
+        check_choice("clock", self.clock, ["age", "duration"])
+        check_number("penalty", self.penalty)
+        if self.tail_from is not None:
+            check_number("tail_from", self.tail_from, positive=True)
+        formula = self._formula
+        if absorbed := [":".join(term) for term in formula.terms if formula.variables(term) == [self.clock]]:
+            raise ModelError(
+                f"{self.clock} is the clock of this Cox model, so the baseline already holds the effect of "
+                f"{absorbed[0]!r}. Remove that term; an effect that changes over time is written 'x + x:{self.clock}'."
+            )
+        if odd := [name for name in name_list(self.strata) if name in CLOCKS or (name,) in formula.terms]:
+            raise ModelError(
+                f"{odd[0]!r} cannot be a stratum, because it is a clock or a term of the formula. Use it once."
+            )
+        self._grids()
+
+    @property
+    def _formula(self) -> Formula:
+        formula = parse_formula(self.formula)
+        return formula if () in formula.terms else parse_formula(f"{self.formula} + 1")
+
+    @property
+    def _variables(self) -> list[str]:
+        return [*self._formula.variables(), *name_list(self.strata)]
+
+    def _grids(self) -> dict[str, BandGrid]:
+        return clock_grids([*self._variables, "age", self.clock], self.bands, "right", self.duration_bands)
+
+    @classmethod
+    def _components(cls, assigned: Mapping[Transition, Self], setting: Setting) -> list[Component]:
+        if isinstance(setting.records, Tallies):
+            raise ModelError("Cox needs each person's exact times, and counts have none. Use ms.Poisson.")
+        return [family._component(RiskSet.of(setting, transition, "Cox")) for transition, family in assigned.items()]
+
+    def _component(self, risk: RiskSet, *, ratios_only: bool = False) -> Component:
+        """With `ratios_only` nobody reads the baseline, so its bands need no check."""
+        likelihood = f"partial, by {' and '.join([self.clock, *name_list(self.strata)])}"
+        if not risk.events.any():
+            return never(risk.transition, likelihood)
+        strata, stratum = Groups.found_in(risk.covariates(name_list(self.strata)))
+        check_limit("age bands", len(strata.levels), "Each stratum has its own. Use fewer strata.")
+        clocks = self._formula.clocks if ratios_only else [*self._formula.clocks, self.clock]
+        bandings = Banding.of_each(risk, clocks, self._formula, (self.bands, self.duration_bands), stratum)
+        grids = self._grids()
+        for banding in bandings:
+            grids[banding.clock] = banding.refined(grids[banding.clock], is_baseline=banding.clock == self.clock)
+        timeline = Timeline.of(risk, self.clock)
+        timelines = [timeline.take(stratum == number) for number in range(len(strata.levels))]
+        if self.tail_from is None and not ratios_only:
+            grids[self.clock] = ending_with_the_data(grids[self.clock], timelines, self.clock)
+        rows, frame, design = self._rows(risk, grids, stratum)
+        edges = grids[self.clock].for_data(0 if self.clock == "duration" else rows.start.min(), rows.stop.max())
+        check_limit(
+            "age bands", len(strata.levels) * len(edges), "Each stratum has its own. Use fewer strata, or wider bands."
+        )
+        if len(empty := np.flatnonzero(np.bincount(rows.stratum, rows.event) == 0)):
+            level = describe(dict(zip(strata.by, strata.levels[empty[0]], strict=True)))
+            warn(
+                f"None of the {rows.event.sum():,} moves of {risk.subject} is in the stratum {level}, so its rate "
+                "is 0, and intervals treat that as known. Merge strata."
+            )
+        regression = CoxRegression(
+            risk.transition, rows, frame, design, strata, edges, risk.records.n_people, self.penalty
+        )
+        for banding in bandings:
+            banding.warn_if_coarse(regression, grids)
+        support = tuple(Support.of(own, edges, self.clock, self.tail_from) for own in timelines)
+        durations = duration_edges(risk, grids.get("duration"))
+        if self.clock == "duration":
+            durations = edges[: max(own.end for own in support) + 2]
+        words = (self._describe(grids, None if ratios_only else sorted(edges[own.end] for own in support)),)
+        rates = CoxRates(
+            (risk.transition,), words, likelihood, design, self.clock, grids["age"], edges, durations, strata, support
+        )
+        return Component(rates, [regression])
+
+    def _rows(
+        self, risk: RiskSet, grids: Mapping[str, BandGrid], stratum: IntArray
+    ) -> tuple[Rows, pd.DataFrame, Design]:
+        """Spells are cut only along the clocks that the formula uses as covariates."""
+        formula = self._formula
+        pieces = cut(risk, {clock: grids[clock] for clock in formula.clocks})
+        row, start, stop = pieces.row, pieces.start, pieces.stop
+        if self.clock == "duration":
+            start, stop = (np.round(age - risk.zero("duration")[row], DIFFERENCE_DECIMALS) for age in (start, stop))
+            stop = np.maximum(stop, start + 1e-9)
+        event, weights = pieces.last & (risk.events[row] > 0), risk.weights[row]
+        frame = risk.covariates(formula.covariates()).iloc[row].reset_index(drop=True).assign(**pieces.clocks)
+        design = Design.learn(
+            formula, risk.subject, Sample(frame, event.astype(float), weights * (stop - start)), risk.memory
+        )
+        rows = Rows(
+            np.round(start, 9),
+            np.round(stop, 9),
+            event,
+            stratum[row],
+            risk.person[row],
+            weights,
+            design.matrix(frame)[:, 1:],
+        )
+        return rows, frame, design
+
+    def _describe(self, grids: Mapping[str, BandGrid], tails: list[float] | None) -> str:
+        """Without `tails`, the baseline is left out."""
+        strata = f", stratified by {' and '.join(name_list(self.strata))}" if name_list(self.strata) else ""
+        words = f"Cox regression on {self.formula}{strata}, with {self.clock} as the clock"
+        used = [clock for clock in ("age", "duration") if clock in self._variables or (tails and clock == self.clock)]
+        if used:
+            words += f", in {' and '.join(grids[clock].describe(clock) for clock in used)}"
+        if tails is None:
+            return words
+        start = f"{tails[0]:g}" if tails[0] == tails[-1] else f"{tails[0]:g} to {tails[-1]:g}"
+        tail = f"a Gompertz tail from age {start}" if self.clock == "age" else f"level from {start} years"
+        return f"{words}, and {tail}"

@@ -1,0 +1,96 @@
+"""One transition's Cox regression, with the errors of its baseline."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from msltreg._core.ages import band_of, split
+from msltreg._core.arrays import FloatArray
+from msltreg._core.grouping import incidence
+from msltreg._core.states import Transition
+from msltreg.estimation.libraries import Errors, named_columns
+from msltreg.estimation.regression import BaselineErrors, Regression, coefficients_of
+from msltreg.families.cox.lifelines_fit import fit_lifelines, replace_baseline
+from msltreg.families.cox.partial import PartialLikelihood, RiskSets, Rows
+from msltreg.formula.design import Design
+from msltreg.formula.prediction_rows import Groups
+
+_QUICK_FOR_LIFELINES = 500  # rows; with delayed entry its time grows with their square
+
+
+class CoxRegression(Regression):
+    """The design's first column is the intercept. It only centres the others; the baseline takes its place."""
+
+    def __init__(
+        self,
+        transition: Transition,
+        rows: Rows,
+        frame: pd.DataFrame,
+        design: Design,
+        strata: Groups,
+        edges: FloatArray,
+        n_people: int,
+        penalty: float,
+    ) -> None:
+        self.rows, self.frame, self.design, self.strata, self.n_people = rows, frame, design, strata, n_people
+        self.transitions, self.sets = (transition,), RiskSets(rows)
+        self.coefficients, self.basis = coefficients_of(design, transition, penalty)[1:], design.basis[1:, 1:]
+        self.band = self.sets.strata * (len(edges) - 1) + band_of(self.sets.times, edges, "right")  # of each time
+        shape = (len(strata.levels) * (len(edges) - 1), len(self.band))
+        self.to_bands = incidence(np.ones(len(self.band)), self.band, np.arange(len(self.band)), shape)
+        self.library = "lifelines" if self.coefficients else ""
+        self.library_is_quick = len(frame) <= _QUICK_FOR_LIFELINES
+        self.largest_batch = int(np.clip(300_000 // len(frame), 8, 64))
+
+    def start(self) -> FloatArray:
+        return np.zeros(self.basis.shape[1])
+
+    def likelihood(self, weights: FloatArray) -> PartialLikelihood:
+        return PartialLikelihood.of(self.sets, self.to_bands, weights)
+
+    @property
+    def whole(self) -> PartialLikelihood:
+        return self.likelihood(np.ones((self.n_people, 1)))
+
+    def by_person(self, by_row: FloatArray) -> FloatArray:
+        person = self.sets.rows.person
+        return np.asarray(
+            incidence(np.ones(len(person)), person, np.arange(len(person)), (self.n_people, len(person))) @ by_row
+        )
+
+    def scores(self, parameters: FloatArray) -> FloatArray:
+        return self.by_person(self.whole.residuals(parameters))
+
+    def baseline_errors(self, parameters: FloatArray) -> BaselineErrors:
+        """A step is D / S. It gains 1 / S from each event, and loses D / S² for each unit of risk in its risk set."""
+        sets, likelihood = self.sets, self.whole
+        steps, totals = (array[:, 0] for array in likelihood.breslow(parameters[None]))
+        risk, loss = likelihood.risk(parameters[None]), steps / totals
+
+        def influence() -> Any:
+            first_times = np.searchsorted(self.band, np.arange(self.to_bands.shape[0] + 1))
+            pieces = split(sets.enter.astype(float), sets.leave.astype(float), first_times.astype(float))
+            cumulative = np.append(0, np.cumsum(loss))
+            lost = risk[pieces.row, 0] * (cumulative[pieces.stop.astype(int)] - cumulative[pieces.start.astype(int)])
+            gained = sets.rows.weights[sets.events] / totals[sets.time]
+            person = np.append(sets.rows.person[sets.events], sets.rows.person[pieces.row])
+            band = np.append(self.band[sets.time], pieces.band)
+            return incidence(np.append(gained, -lost), person, band, (self.n_people, self.to_bands.shape[0]))
+
+        slope = -self.to_bands @ (sets.sums(parameters[None]).at_risk(risk * sets.rows.matrix) * loss[:, None])
+        return BaselineErrors(influence, np.diag(self.to_bands @ loss), slope)
+
+    def fit_library(self, start: FloatArray | None) -> tuple[FloatArray, Any]:
+        columns, basis = named_columns(self.design, self.frame)
+        columns, basis = columns.iloc[:, 1:], basis[1:, 1:]
+        fitter = fit_lifelines(self.rows, columns, self.strata, None if start is None else basis @ start)
+        parameters = np.linalg.solve(basis, fitter.params_.to_numpy())
+        steps = self.whole.breslow(parameters[None])[0][:, 0] * np.exp(self.rows.matrix.mean(axis=0) @ parameters)
+        replace_baseline(fitter, self.sets, steps, self.strata)
+        return parameters, fitter
+
+    def with_errors(self, result: Any, errors: Errors) -> Any:
+        from msltreg.families.cox.lifelines_errors import with_errors
+
+        return with_errors(result, errors)

@@ -1,0 +1,149 @@
+"""Rates that are given, not estimated."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, field
+from typing import Self
+
+import numpy as np
+import pandas as pd
+
+from msltreg._core.arrays import FloatArray, IntArray
+from msltreg._core.errors import ModelError, check_number, warn
+from msltreg._core.states import Transition, arrow
+from msltreg.estimation.regression import check_names
+from msltreg.families.base import Component, Family, Predict, Predictor, Setting
+from msltreg.formula.prediction_rows import Groups, Targets
+from msltreg.rates.from_tables import check_columns, name_list
+from msltreg.rates.mortality import Mortality
+from msltreg.rates.rates import Rates
+
+
+@dataclass(frozen=True, eq=False)
+class Fixed(Predictor):
+    starts: FloatArray  # the last band holds for ever
+    rates: FloatArray  # [band, group]
+    groups: Groups = field(default_factory=Groups)
+
+    @property
+    def variables(self) -> list[str]:
+        return list(self.groups.by)
+
+    def edges(self, first: float, last: float) -> FloatArray:
+        return self.starts
+
+    def band(self, ages: FloatArray) -> IntArray:
+        if ages.min() < self.starts[0]:
+            raise ModelError(
+                f"The known rates of {arrow(self.transitions[0])!r} begin at age {self.starts[0]:g}, and age "
+                f"{ages.min():g} is needed. Give rates for younger ages."
+            )
+        return np.searchsorted(self.starts, ages, side="right") - 1
+
+    def group(self, frame: pd.DataFrame) -> IntArray:
+        """The group of each row."""
+        return self.groups.of_rows(frame, f"The known rate of {arrow(self.transitions[0])!r}")
+
+    def bind(self, targets: Targets, starts: FloatArray, durations: FloatArray) -> Predict:
+        rates = self.rates[self.band(starts)][:, self.group(targets.frame)]
+        return lambda _: rates[None, None, :, None]
+
+
+def never(transition: Transition, likelihood: str) -> Component:
+    """A transition that nobody was seen to make."""
+    warn(
+        f"Nobody moves from {transition[0]!r} to {transition[1]!r} in these data, so that rate is 0 and has no "
+        "coefficients."
+    )
+    return Component(
+        Fixed((transition,), ("A rate of 0, as nobody made this move",), likelihood, np.zeros(1), np.zeros((1, 1))), []
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class Known(Family):
+    """Rates from outside, such as a national life table. They are taken as exact, so they add nothing to intervals.
+
+    Args:
+        rates: A constant rate a year; a frame with a row for each age band (and group); or `Rates` that have this
+            transition, whose profile columns are then the groups. The last band holds for all older ages.
+        age: The frame's column of first ages.
+        rate: Its column of rates; `"rate"` unless `probability` is given.
+        probability: Its column of probabilities of moving within each band, such as a life table's `"qx"`.
+        by: Its columns that tell groups apart, such as `"sex"`. They must be covariates of the data too.
+    """
+
+    rates: float | pd.DataFrame | Rates
+    _: KW_ONLY
+    age: str = "age"
+    rate: str | None = None
+    probability: str | None = None
+    by: str | Sequence[str] | None = None
+
+    def __post_init__(self) -> None:
+        self._settle_options()
+        check_names("by", self.by)
+        for option in ("age", "rate", "probability"):
+            if not isinstance(name := getattr(self, option), str | int | None):
+                raise ModelError(f"`{option}` is the name of one column, not {name!r}.")
+        if isinstance(self.rates, pd.DataFrame):
+            object.__setattr__(self, "rates", self.rates.copy())
+            if self.rate is not None and self.probability is not None:
+                raise ModelError("Give Known either `rate` or `probability`, not both.")
+        elif (self.age, self.rate, self.probability, self.by) != ("age", None, None, None):
+            raise ModelError("`age`, `rate`, `probability` and `by` name columns, so they need `rates` to be a frame.")
+        elif not isinstance(self.rates, Rates):
+            check_number("A known rate that is not a frame or Rates", self.rates)
+
+    @property
+    def _variables(self) -> list[str]:
+        return list(self.rates.profiles) if isinstance(self.rates, Rates) else name_list(self.by)
+
+    def _lacking(self, transition: Transition, setting: Setting) -> None:
+        return None
+
+    @classmethod
+    def _components(cls, assigned: Mapping[Transition, Self], setting: Setting) -> list[Component]:
+        return [Component(family._fixed(transition), []) for transition, family in assigned.items()]
+
+    def _fixed(self, transition: Transition) -> Fixed:
+        by = self._variables
+        if isinstance(self.rates, Rates):
+            schedule = self.rates._schedule
+            if schedule.kind != "rates" or schedule.durations is not None or schedule.members is not None:
+                raise ModelError("Known needs plain rates by age: not probabilities, standardised, or by duration.")
+            starts, groups = schedule.starts, schedule.profiles
+            rates = schedule.read(slice(0, 1))[schedule.space.transition_index(transition), :, 0]
+        elif isinstance(self.rates, pd.DataFrame):
+            starts, groups, rates = self._from_frame(self.rates)
+        else:
+            return Fixed(
+                (transition,),
+                (f"A known rate of {self.rates:g} a year",),
+                "known",
+                np.zeros(1),
+                np.full((1, 1), float(self.rates)),
+            )
+        return Fixed(
+            (transition,),
+            (f"Known rates by {' and '.join(['age', *by])}",),
+            "known",
+            starts,
+            rates,
+            Groups.listed_in(groups),
+        )
+
+    def _from_frame(self, frame: pd.DataFrame) -> tuple[FloatArray, pd.DataFrame, FloatArray]:
+        by, value = self._variables, self.probability or self.rate or "rate"
+        check_columns(frame, by)
+        groups = frame[by].drop_duplicates() if by else pd.DataFrame(index=range(1))
+        tables = [
+            Mortality.from_frame(frame, self.age, value, self.probability is None, groups.iloc[g].to_dict())
+            for g in range(len(groups))
+        ]
+        starts = np.unique(np.concatenate([table.starts for table in tables]))
+        starts = starts[starts >= max(table.starts[0] for table in tables)]
+        return (
+            starts,
+            groups,
+            np.column_stack([t.rates[np.searchsorted(t.starts, starts, side="right") - 1] for t in tables]),
+        )

@@ -1,0 +1,224 @@
+"""The `Logit` family."""
+
+from collections.abc import Mapping
+from dataclasses import KW_ONLY, dataclass
+from typing import Self
+
+import numpy as np
+
+from msltreg._core.ages import BandGrid, expand
+from msltreg._core.arrays import BoolArray, FloatArray, IntArray
+from msltreg._core.errors import ModelError, check_choice, check_number, counted, listing, warn
+from msltreg._core.limits import check_limit
+from msltreg._core.states import Transition, arrow
+from msltreg.data.records import Tallies, Visits
+from msltreg.families.base import Component, Family, Setting
+from msltreg.families.exposure import DIFFERENCE_DECIMALS, Cut, RiskSet, calendar_year, cut
+from msltreg.families.known import never
+from msltreg.families.logit.stepwise import BinaryRates, StepProbabilities
+from msltreg.families.multinomial import Multinomial
+from msltreg.families.panel.layout import Gaps, Steps, lacking_gaps
+from msltreg.families.panel.regression import PanelRegression
+from msltreg.formula.parsing import parse_formula
+
+_MOST_OTHER_EXITS = 0.15  # a share of steps; the rate is then too low by about half of it
+_MOST_EXITS = 1.0
+
+
+@dataclass(frozen=True)
+class Logit(Family):
+    """Discrete time: a multinomial logit for each origin, of the state one `step` later.
+
+    Staying is the base outcome, and `age` is the age at the step's start. A gap of several steps has the product of
+    their matrices. A part f of a step has the matrix (1 - f) I + f P, as if moves were spread evenly over it. A death
+    with a known date counts in the step that holds it. Tables are built from the probabilities.
+
+    Named for one transition in a dictionary, it is instead a binary regression of that move against everything else,
+    with the rate -log(1 - p) / step, and mixes with other families. It then also takes exact histories. A step cut
+    short without the move counts as that part of a trial.
+
+    Args:
+        formula: The right-hand side of a patsy formula.
+        step: The step in years, such as `1 / 12`.
+        link: `"logit"`, or for a single transition `"cloglog"`, whose ratios are hazard ratios.
+        penalty: As in `Poisson`.
+    """
+
+    formula: str
+    step: float = 1
+    _: KW_ONLY
+    link: str = "logit"
+    penalty: float = 0
+
+    def __post_init__(self) -> None:
+        self._settle_options()
+        check_number("step", self.step, positive=True)
+        check_limit("age bands", 1 / self.step, "That is for one year alone. Use a longer step.")
+        check_number("penalty", self.penalty)
+        check_choice("link", self.link, ["logit", "cloglog"])
+        if "duration" in self._variables:
+            raise ModelError("Logit cannot use `duration`. Use Poisson or Cox on exact histories.")
+
+    @property
+    def _variables(self) -> list[str]:
+        return parse_formula(self.formula).variables()
+
+    def _lacking(self, transition: Transition, setting: Setting) -> dict[str, BoolArray] | None:
+        if isinstance(setting.records, Visits) and transition not in setting.named:
+            lacking = lacking_gaps(setting)
+            if lacking and not self._are_single_steps(Gaps.of(setting, "Logit")):  # then the origins share a likelihood
+                return lacking
+        return super()._lacking(transition, setting)
+
+    def _are_single_steps(self, gaps: Gaps) -> bool:
+        length = gaps.in_steps(self.step)
+        return bool((((length == 1) | (gaps.ends_in_dated_death & (length < 1))) & (gaps.destination >= 0)).all())
+
+    @classmethod
+    def _components(cls, assigned: Mapping[Transition, Self], setting: Setting) -> list[Component]:
+        if isinstance(setting.records, Tallies):
+            raise ModelError(
+                "Logit needs people followed from step to step, and counts have only person-years. Use ms.Poisson."
+            )
+        first, is_panel = next(iter(assigned.values())), isinstance(setting.records, Visits)
+        is_single = len(setting.families) == 1 and (first.link != "logit" or not is_panel)
+        if is_single or set(assigned) <= setting.named:
+            if is_panel:
+                _check_direct(Gaps.of(setting, "Logit"), setting)
+            return [family._binary(transition, setting) for transition, family in assigned.items()]
+        gaps = Gaps.of(setting, "A multinomial Logit")
+        if len(assigned) < len(setting.families) or setting.named:
+            raise ModelError(
+                "A multinomial Logit gives probabilities, which cannot mix with rates, so it must cover every origin. "
+                "To mix families, name each transition: {'healthy -> ill': ms.Logit('age'), ...}."
+            )
+        if any(family.step != first.step or family.link != "logit" for family in assigned.values()):
+            raise ModelError(
+                "A multinomial Logit has one `step` for all origins, and the logit link. Name each transition for "
+                "others."
+            )
+        return [first._multinomial(assigned, gaps, setting)]
+
+    def _multinomial(self, assigned: Mapping[Transition, Self], gaps: Gaps, setting: Setting) -> Component:
+        length = gaps.in_steps(self.step)
+        regressions: list[Multinomial] | list[PanelRegression]
+        if self._are_single_steps(gaps):
+            _check_direct(gaps, setting)
+            origins = dict.fromkeys(origin for origin, _ in assigned)
+            outcomes = [[transition for transition in assigned if transition[0] == origin] for origin in origins]
+            regressions = [assigned[own[0]]._from_origin(own, gaps, np.ones(len(length)), setting) for own in outcomes]
+            designs = {
+                transition: regression.design for regression in regressions for transition in regression.transitions
+            }
+        else:
+            gap, number = expand(np.ceil(length).astype(np.intp))
+            variables = list(dict.fromkeys(name for family in assigned.values() for name in family._variables))
+            frame, group = gaps.frame(variables, gap, (gaps.start[gap] + number * self.step).round(DIFFERENCE_DECIMALS))
+            steps, formulas = (
+                Steps(gap, group, np.minimum(length[gap] - number, 1)),
+                {t: (f.formula, f.penalty) for t, f in assigned.items()},
+            )
+            regressions = [PanelRegression(setting, gaps, steps, frame, formulas, step=self.step)]
+            designs = regressions[0].designs
+        words = tuple(f"Multinomial logit on {assigned[t].formula}, in {self.step:.4g}-year steps" for t in designs)
+        predictor = StepProbabilities(
+            tuple(designs), words, f"steps of {self.step:.6g}", tuple(designs.values()), float(self.step)
+        )
+        return Component(predictor, list(regressions))
+
+    def _from_origin(self, outcomes: list[Transition], gaps: Gaps, trials: FloatArray, setting: Setting) -> Multinomial:
+        """The regression of one origin's gaps, each a single step. Those with none of the outcomes count `trials`."""
+        origin = outcomes[0][0]
+        if not len(gap := np.flatnonzero(gaps.origin == setting.space.index(origin))):
+            raise ModelError(
+                f"Nobody in {origin!r} is seen again, so its moves cannot be estimated. Remove them, or the state."
+            )
+        moves = gaps.destination[gap] == np.array([setting.space.index(state) for _, state in outcomes])[:, None]
+        frame, row = gaps.frame(self._variables, gap, gaps.start[gap])
+        counts, subject = np.vstack([~moves.any(axis=0) * trials[gap], moves]), listing(map(arrow, outcomes))
+        formula = parse_formula(self.formula)
+        return Multinomial(
+            formula, subject, outcomes, frame.iloc[row], counts, gaps.rows[gap], setting, self.link, self.penalty
+        )
+
+    def _binary(self, transition: Transition, setting: Setting) -> Component:
+        likelihood = f"binary steps of {self.step:.6g}"
+        if isinstance(setting.records, Visits):
+            regression = self._binary_on_panel(transition, setting)
+        elif (risk := RiskSet.of(setting, transition, "Logit")).events.any():
+            regression = self._binary_on_spells(risk, setting)
+        else:
+            return never(transition, likelihood)
+        words = (f"Binary {self.link} on {self.formula}, in {self.step:.4g}-year steps",)
+        return Component(
+            BinaryRates((transition,), words, likelihood, (regression.design,), float(self.step), self.link),
+            [regression],
+        )
+
+    def _binary_on_panel(self, transition: Transition, setting: Setting) -> Multinomial:
+        gaps = Gaps.of(setting, "Logit", only=[transition])
+        origin, destination = map(setting.space.index, transition)
+        length, visits = gaps.in_steps(self.step), gaps.visits
+        unsure = (gaps.destination < 0) & visits.possible[gaps.rows + 1, destination]
+        if (odd := visits.possible[gaps.rows, origin] & ((length > 1) | unsure | (gaps.origin < 0))).any():
+            raise ModelError(
+                f"A binary Logit needs known states at most one step apart, and {counted(int(odd.sum()), 'gap')} at "
+                f"risk of {arrow(transition)!r} are longer or have an unknown state. Use ms.Markov, or one ms.Logit "
+                "for the whole model."
+            )
+        ends = gaps.destination[gaps.origin == origin]
+        if len(ends):
+            self._warn_of_long_steps(transition, float(np.mean((ends >= 0) & (ends != origin) & (ends != destination))))
+        return self._from_origin([transition], gaps, length, setting)
+
+    def _warn_of_long_steps(self, transition: Transition, other_exits: float, all_exits: float = 0.0) -> None:
+        """Exits are per step at risk. -log(1 - p) cannot see a move that another pre-empts, nor how early it comes."""
+        if other_exits > _MOST_OTHER_EXITS or all_exits > _MOST_EXITS:
+            warn(
+                f"People leave {transition[0]!r} too fast for {self.step:.4g}-year steps, so a binary Logit may "
+                f"understate the rate of {arrow(transition)!r}. Use a shorter step, Poisson for exact times, or "
+                "Markov for a panel."
+            )
+
+    def _binary_on_spells(self, risk: RiskSet, setting: Setting) -> Multinomial:
+        """Steps count from the start of each observed stay, so that nobody joins one part of the way through."""
+        exits = np.count_nonzero(risk.records.destination[risk.rows] >= 0) * self.step / np.sum(risk.stop - risk.start)
+        # Exact times allow for other exits to first order, so these matter only where stays are shorter than steps.
+        self._warn_of_long_steps(risk.transition, 0.0, float(exits))
+        formula, stay_start = parse_formula(self.formula), _observed_since(risk)
+        pieces = cut(risk, {"duration": BandGrid.of(self.step)}, zeros={"duration": stay_start})
+        row = pieces.row
+        age = np.round(stay_start[row] + pieces.clocks["duration"] - self.step / 2, DIFFERENCE_DECIMALS)
+        frame = risk.covariates(formula.covariates()).iloc[row].assign(age=age)
+        if "period" in formula.clocks:
+            frame["period"] = calendar_year(-risk.zero("period")[row], age)
+        moves = pieces.last & (risk.events[row] > 0)
+        counts = np.array(
+            [~_in_step_of_move(moves, risk.person[row], age, pieces) * (pieces.stop - pieces.start) / self.step, moves]
+        )
+        return Multinomial(
+            formula, risk.subject, [risk.transition], frame, counts, risk.rows[row], setting, self.link, self.penalty
+        )
+
+
+def _observed_since(risk: RiskSet) -> FloatArray:
+    """For each row, the start of the unbroken run of rows at risk that it belongs to."""
+    continues = (np.diff(risk.person) == 0) & (risk.start[1:] == risk.stop[:-1])
+    return risk.start[np.maximum.accumulate(np.where(np.append(False, continues), 0, np.arange(len(risk.rows))))]
+
+
+def _in_step_of_move(moves: BoolArray, person: IntArray, age: FloatArray, pieces: Cut) -> BoolArray:
+    """The pieces that lead up to a move within its step. They form one trial, however the spell was cut into rows."""
+    continues = (np.diff(person) == 0) & (np.diff(age) == 0) & (pieces.start[1:] == pieces.stop[:-1]) & ~moves[:-1]
+    trial = np.append(0, np.cumsum(~continues))
+    return np.asarray(np.bincount(trial, moves)[trial] > 0)
+
+
+def _check_direct(gaps: Gaps, setting: Setting) -> None:
+    """Within one step, each change between known states must be a transition of the model."""
+    space = setting.space
+    allowed = np.eye(len(space.states), dtype=bool)
+    allowed[space.origins, space.destinations] = True
+    known = (gaps.origin >= 0) & (gaps.destination >= 0)
+    if len(wrong := np.flatnonzero(known & ~allowed[gaps.origin, gaps.destination])):
+        raise gaps.refuse(wrong, wrong, f"{listing(map(arrow, space.transitions), 30)}, and one is made in a step")

@@ -1,0 +1,70 @@
+"""Predictions from regressions in discrete time, whose steps start at a table's first age."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from msltreg._core.arrays import FloatArray, round_ages
+from msltreg._core.limits import check_limit
+from msltreg.families.base import Predict, Predictor
+from msltreg.families.loglinear import empty_groups, log_linear_rates
+from msltreg.formula.design import Design
+from msltreg.formula.prediction_rows import Targets
+from msltreg.lifetable.schedule import Caveat
+
+
+@dataclass(frozen=True, eq=False)
+class _Stepwise(Predictor):
+    designs: tuple[Design, ...]
+    step: float
+
+    @property
+    def variables(self) -> list[str]:
+        return [name for design in self.designs for name in design.formula.variables()]
+
+    def edges(self, first: float, last: float) -> FloatArray:
+        check_limit("age bands", (last - first) / self.step, "Use a longer step.")
+        return round_ages(first + self.step * np.arange(np.floor((last - first) / self.step + 1e-6) + 2))
+
+    def caveats(self, targets: Targets, starts: FloatArray, durations: FloatArray) -> list[Caveat]:
+        return [
+            caveat
+            for design, (origin, _) in zip(self.designs, self.transitions, strict=True)
+            for caveat in empty_groups(design, origin, targets, starts, self._ages(starts))
+        ]
+
+    def _ages(self, starts: FloatArray) -> FloatArray:
+        """The first age of the step in which each band begins."""
+        edges = self.edges(starts[0], starts[-1])
+        return edges[np.searchsorted(edges, starts + 1e-7) - 1]
+
+    def _odds(self, targets: Targets, starts: FloatArray) -> Predict:
+        return log_linear_rates(self.designs, targets, [self._ages(starts)] * len(self.designs))
+
+
+@dataclass(frozen=True, eq=False)
+class StepProbabilities(_Stepwise):
+    gives_probabilities = True
+
+    def bind(self, targets: Targets, starts: FloatArray, durations: FloatArray) -> Predict:
+        predict_odds = self._odds(targets, starts)
+        same_origin = np.array(
+            [[one[0] == other[0] for other in self.transitions] for one in self.transitions], dtype=float
+        )
+
+        def predict(parameters: FloatArray) -> FloatArray:
+            odds = predict_odds(parameters)
+            return np.asarray(odds / (1 + np.tensordot(same_origin, odds, axes=1)))
+
+        return predict
+
+
+@dataclass(frozen=True, eq=False)
+class BinaryRates(_Stepwise):
+    """-log(1 - p) / step, which is log(1 + odds) / step under the logit."""
+
+    link: str
+
+    def bind(self, targets: Targets, starts: FloatArray, durations: FloatArray) -> Predict:
+        predict_odds, hazard = self._odds(targets, starts), np.log1p if self.link == "logit" else np.positive
+        return lambda parameters: hazard(predict_odds(parameters)) / self.step

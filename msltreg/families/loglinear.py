@@ -1,0 +1,133 @@
+"""Rates that are the exponential of a formula, constant within bands."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from msltreg._core.ages import BandGrid
+from msltreg._core.arrays import BoolArray, FloatArray
+from msltreg._core.errors import listing
+from msltreg._core.states import State
+from msltreg.families.base import Predict, Predictor
+from msltreg.formula.design import Design
+from msltreg.formula.prediction_rows import Targets
+from msltreg.lifetable.schedule import WIDE_BAND, Caveat, WideBands
+
+
+def supported_matrix(
+    design: Design, targets: Targets, ages: FloatArray, durations: FloatArray | None = None
+) -> tuple[FloatArray, FloatArray]:
+    """The design, and 1 or 0 for whether anyone was at risk in each row's age group: [duration, age, 1, unit]."""
+    matrix = targets.matrix(design, ages, durations)
+    empty = np.asarray(np.isnan(matrix).any(axis=2, keepdims=True))
+    return np.nan_to_num(matrix), np.where(empty, 0.0, 1.0)
+
+
+def at_ages(message: str, origin: State, starts: FloatArray, affected: BoolArray) -> list[Caveat]:
+    """A caveat for each unbroken run of affected bands. The last band is open."""
+    runs = np.append(starts, np.inf)[np.flatnonzero(np.diff(affected, prepend=False, append=False))]
+    return [Caveat(message, origin, first, last) for first, last in runs.reshape(-1, 2).tolist()]
+
+
+def wide_bands_of(predictor: Predictor, starts: FloatArray, *, by_person_years: bool) -> list[WideBands]:
+    edges = predictor.edges(starts[0], starts[-1])
+    is_wide = np.diff(edges).max() > WIDE_BAND
+    return [WideBands(transition, edges, by_person_years) for transition in predictor.transitions if is_wide]
+
+
+def empty_groups(
+    design: Design,
+    origin: State,
+    targets: Targets,
+    starts: FloatArray,
+    ages: FloatArray,
+    stays: FloatArray | None = None,
+) -> list[Caveat]:
+    """Caveats for the groups of age or duration in which nobody was at risk. `ages` stand for the bands at `starts`."""
+    if not any(map(design.formula.is_age_groups, design.formula.trees)):
+        return []
+    empty = np.asarray(np.isnan(targets.matrix(design, ages, stays)).any(axis=(2, 3)))  # [duration, age]
+    affected = np.asarray(empty.any(axis=0))
+    where = f"ages {listing(np.unique(ages[affected]), 6)}"
+    if stays is not None and (by_stay := empty.all(axis=1)).any() and not by_stay.all():
+        where = f"durations {listing(np.unique(stays[by_stay]), 6)}"
+    message = (
+        f"Nobody was at risk of {design.coding.subject} in some groups of {design.formula.text!r} (around {where}), "
+        "and the rate there is taken as 0. Use wider bands, narrower `ages`, or a smooth term such as spline(age)."
+    )
+    return at_ages(message, origin, starts, affected)
+
+
+def log_linear_rates(
+    designs: tuple[Design, ...], targets: Targets, ages: list[FloatArray], durations: FloatArray | None = None
+) -> Predict:
+    """Each design has its own ages, and takes its parameters in turn."""
+    prepared = [supported_matrix(design, targets, own, durations) for design, own in zip(designs, ages, strict=True)]
+    ends = np.cumsum([design.size for design in designs])
+
+    def predict(parameters: FloatArray) -> FloatArray:
+        own = np.split(parameters, ends, axis=1)
+        return np.stack([np.exp(np.minimum(b @ x, 700)) * seen for b, (x, seen) in zip(own, prepared, strict=False)])
+
+    return predict
+
+
+@dataclass(frozen=True, eq=False)
+class LogLinear(Predictor):
+    designs: tuple[Design, ...]
+    bands: BandGrid
+    duration_edges: FloatArray | None = None  # the last band holds for all longer stays
+    holds_age: bool = False  # fitted to a panel with age held at each visit's value
+    open_from: float | None = None  # counts end in an open band, through which a smooth curve goes on year by year
+
+    @property
+    def variables(self) -> list[str]:
+        return [name for design in self.designs for name in design.formula.variables()]
+
+    def edges(self, first: float, last: float) -> FloatArray:
+        return self._steps.covering(first, last)
+
+    @property
+    def _steps(self) -> BandGrid:
+        if self.open_from is None:
+            return self.bands
+        return BandGrid(np.append(self.bands.listed[self.bands.listed <= self.open_from], self.open_from + 1))
+
+    def durations(self) -> FloatArray | None:
+        return None if self.duration_edges is None else self.duration_edges[:-1]
+
+    def time_scales(self, first: float, last: float) -> dict[str, tuple[object, ...]]:
+        scales = super().time_scales(first, last)
+        if "age" in scales:  # as the data were cut
+            scales["age"] = tuple(self.bands.covering(first, last))
+        return {clock: (*scale, self.bands.closed, self.holds_age) for clock, scale in scales.items()}
+
+    def bind(self, targets: Targets, starts: FloatArray, durations: FloatArray) -> Predict:
+        ages = [self._ages(design, starts) for design in self.designs]
+        return log_linear_rates(self.designs, targets, ages, held(self.duration_edges, durations))
+
+    def wide_bands(self, starts: FloatArray) -> list[WideBands]:
+        return wide_bands_of(self, starts, by_person_years=True)
+
+    def caveats(self, targets: Targets, starts: FloatArray, durations: FloatArray) -> list[Caveat]:
+        stays = held(self.duration_edges, durations)
+        return [
+            caveat
+            for design, (origin, _) in zip(self.designs, self.transitions, strict=True)
+            for caveat in empty_groups(design, origin, targets, starts, self._ages(design, starts), stays)
+        ]
+
+    def _ages(self, design: Design, starts: FloatArray) -> FloatArray:
+        """Where listed bands each have a rate of their own, the last is open, as "85 and over" is."""
+        formula = design.formula
+        has_groups = any(
+            formula.is_age_groups(factor) and formula.variables((factor,)) == ["age"] for factor in formula.trees
+        )
+        return self._steps.midpoints(
+            np.minimum(starts, self.bands.listed[-2]) if has_groups and self.bands.bounded else starts
+        )
+
+
+def held(edges: FloatArray | None, durations: FloatArray) -> FloatArray | None:
+    """The middle of each duration's band, or of the last band for longer ones."""
+    return None if edges is None else BandGrid(edges).midpoints(np.minimum(durations, edges[-2]))

@@ -1,0 +1,176 @@
+"""From visits to paths: which gaps count, how each is cut into steps, and what was seen at its end."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import compress
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from msltreg._core.arrays import BoolArray, FloatArray, IntArray
+from msltreg._core.errors import DataError, ModelError, counted, listing, warn
+from msltreg._core.grouping import group_rows
+from msltreg._core.states import Transition
+from msltreg.data.records import Visits
+from msltreg.families.base import Setting
+from msltreg.families.exposure import births, calendar_year, covariates_of
+from msltreg.families.panel.paths import DEATH, MOVE, SIGHTING, Items
+from msltreg.formula.parsing import CLOCKS
+
+_WHOLE = 0.005  # a gap this near a whole number of steps is one, as a year of 365 or 366 days is
+
+
+@dataclass(frozen=True, eq=False)
+class Gaps:
+    """The gaps between visits that the likelihood uses, each named by the row that opens it."""
+
+    visits: Visits
+    rows: IntArray
+    opens_path: BoolArray
+    weights: FloatArray  # that of the visit which opens the gap's path
+
+    @classmethod
+    def of(cls, setting: Setting, family: str, misread: bool = False, only: Sequence[Transition] = ()) -> "Gaps":
+        """Where states can be `misread`, only a person's first is known, so all their gaps form one path.
+
+        Gaps that lack a covariate are left out: one that any transition needs, or `only` these.
+        """
+        visits = setting.records
+        if not isinstance(visits, Visits):
+            raise ModelError(
+                f"{family} is for states seen at visits. Use ms.Poisson or ms.Cox, or make a panel with "
+                "histories.to_panel(step)."
+            )
+        known: IntArray = np.cumsum(visits.state >= 0)
+        known -= (known - (visits.state >= 0))[visits.first_rows][visits.person]  # so far, within the person
+        has_next = np.diff(visits.person, append=-1) == 0
+        if early := int(np.sum(has_next & (known == 0))):
+            warn(
+                f"The likelihood starts from each person's first known state, so {counted(early, 'visit')} before "
+                "that cannot be used."
+            )
+        rows = np.flatnonzero(has_next & (known > 0) & setting.counted(*only))
+        opens = np.diff(visits.person[rows], prepend=-1) != 0 if misread else visits.state[rows] >= 0
+        weights = setting.weights[rows[opens]][np.cumsum(opens) - 1]
+        if misread and not np.allclose(weights, setting.weights[rows]):
+            raise ModelError(
+                "With misclassification a person's visits form one likelihood, so their weight cannot change between "
+                "waves. Use one weight a person."
+            )
+        if not weights.any():
+            raise DataError("Nobody is seen again after a visit with a known state, so there is nothing to fit.")
+        return cls(visits, rows[weights > 0], opens[weights > 0], weights[weights > 0])
+
+    @property
+    def start(self) -> FloatArray:
+        return self.visits.age[self.rows]
+
+    @property
+    def stop(self) -> FloatArray:
+        return self.visits.age[self.rows + 1]
+
+    @property
+    def origin(self) -> IntArray:
+        return self.visits.state[self.rows]
+
+    @property
+    def destination(self) -> IntArray:
+        return self.visits.state[self.rows + 1]
+
+    @property
+    def ends_in_dated_death(self) -> BoolArray:
+        return self.visits.exact[self.rows + 1]
+
+    @property
+    def closes_path(self) -> BoolArray:
+        return np.append(self.opens_path[1:], True)
+
+    def in_steps(self, step: float) -> FloatArray:
+        steps = (self.stop - self.start) / step
+        return np.where((np.abs(steps - np.round(steps)) < _WHOLE) & (steps > 0.5), np.round(steps), steps)
+
+    def frame(
+        self, variables: list[str], gap: IntArray, age: FloatArray, when: FloatArray | None = None
+    ) -> tuple[pd.DataFrame, IntArray]:
+        """The distinct rows of covariates and clocks among these parts of gaps, and each part's row.
+
+        `when` is the exact age that sets the calendar year, if `age` is only a band's middle.
+        """
+        if "duration" in variables:
+            raise ModelError("A panel does not show when stays begin, so its formulas cannot use `duration`.")
+        covariates = covariates_of(self.visits, [name for name in variables if name not in CLOCKS], self.rows)
+        clocks = {"age": age} if "age" in variables else {}
+        if "period" in variables:
+            clocks["period"] = calendar_year(births(self.visits)[self.rows[gap]], age if when is None else when)
+        group, example = group_rows(pd.DataFrame({"pattern": group_rows(covariates)[0][gap], **clocks}))
+        frame = covariates.iloc[gap[example]].reset_index(drop=True)
+        return frame.assign(**{name: values[example] for name, values in clocks.items()}), group
+
+    def refuse(self, first: IntArray, last: IntArray, rule: str) -> DataError:
+        """The error for paths, given by their first and last gaps, that the model's transitions make impossible."""
+        visits, shown = self.visits, []
+        for opening, closing in zip(self.rows[first[:3]], self.rows[last[:3]] + 1, strict=True):
+            rows = range(opening, min(closing + 1, opening + 8))
+            states = [" or ".join(map(repr, compress(visits.states, visits.possible[row]))) for row in rows]
+            seen = [f"{state} at {visits.age[row]:.4g}" for state, row in zip(states, rows, strict=True)]
+            shown.append(f"id {listing([visits.ids[visits.person[opening]]])} is {', then '.join(seen)}")
+        return DataError(
+            f"{counted(len(first), 'record is', 'records are')} impossible when the only moves are {rule}: "
+            f"{'; '.join(shown)}. Add the transition, allow misclassification, or correct those records."
+        )
+
+
+def lacking_gaps(setting: Setting, misread: bool = False) -> dict[str, BoolArray]:
+    """By variable, the gaps that a likelihood shared by all transitions must set aside.
+
+    A path cannot be taken up again where the state is uncertain, so it ends at its first gap that lacks a value.
+    """
+    visits = setting.records
+    opens = (np.diff(visits.person, prepend=-1) != 0) | ((visits.occupied >= 0) & (not misread))
+    first = np.maximum.accumulate(np.where(opens, np.arange(len(opens)), 0))
+    has_next, lacking = np.diff(visits.person, append=-1) == 0, {}
+    for name, rows in setting.missing(
+        name for family in setting.families.values() for name in family._variables
+    ).items():
+        so_far = np.cumsum(rows)
+        lacking[name] = has_next & (so_far > (so_far - rows)[first])
+    return {name: rows for name, rows in lacking.items() if rows.any()}
+
+
+class Steps(NamedTuple):
+    """The parts into which gaps are cut, in order."""
+
+    gap: IntArray
+    group: IntArray
+    width: FloatArray
+
+
+class Layout(NamedTuple):
+    items: Items
+    recorded: FloatArray  # [state, code]: the states that each code allows
+    end: FloatArray  # [state, path]
+    size: int  # of the matrices
+
+
+def lay_out(gaps: Gaps, steps: Steps, *, death_takes_a_step: bool, misread: bool) -> Layout:
+    """In continuous time a dated death is a rate at the end of the last part; in discrete time it is the last step."""
+    visits, n_living = gaps.visits, len(gaps.visits.living)
+    possible, dated, closes = visits.possible[gaps.rows + 1], gaps.ends_in_dated_death, gaps.closes_path
+    code, example = group_rows(pd.DataFrame(possible))
+    size = len(visits.states) if possible[~dated, n_living:].any() else n_living
+    is_last = np.diff(steps.gap, append=-1) != 0
+    moves = np.flatnonzero(~(is_last & dated[steps.gap] & death_takes_a_step))
+    ending = np.flatnonzero(dated | ~closes | misread)  # the gaps whose last visit needs a matrix of its own
+    gap = np.append(steps.gap[moves], ending)
+    items = Items(
+        path=(np.cumsum(gaps.opens_path) - 1)[gap],
+        kind=np.append(np.full(len(moves), MOVE), np.where(dated[ending], DEATH, SIGHTING)),
+        group=np.append(steps.group[moves], steps.group[is_last][ending] * dated[ending]),
+        width=np.append(steps.width[moves], np.zeros(len(ending))),
+        code=np.append(np.zeros(len(moves), dtype=np.intp), code[ending]),
+    )
+    end = np.where((dated | misread)[:, None], True, possible)[closes, :size]
+    return Layout(
+        items.take(np.argsort(gap, kind="stable")), possible[example].T.astype(float), end.T.astype(float), size
+    )

@@ -1,0 +1,177 @@
+"""The `Poisson` family."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass
+from typing import Any, Self
+
+import numpy as np
+
+from msltreg._core.ages import BandGrid
+from msltreg._core.arrays import FloatArray
+from msltreg._core.errors import ModelError, check_number
+from msltreg._core.grouping import group_rows
+from msltreg._core.states import Transition
+from msltreg.data.records import Spells, Tallies
+from msltreg.estimation.regression import Likelihood, Regression, coefficients_of
+from msltreg.families.banding import Banding
+from msltreg.families.base import Component, Family, Setting
+from msltreg.families.exposure import RiskSet, clock_grids, duration_edges, poisson_cells
+from msltreg.families.known import never
+from msltreg.families.loglinear import LogLinear
+from msltreg.families.poisson.collapsed import Collapsed
+from msltreg.families.poisson.open_band import OpenBand, warn_if_unclear
+from msltreg.families.poisson.separable import Separable, age_terms
+from msltreg.formula.design import Design
+from msltreg.formula.parsing import Formula, parse_formula
+
+_FEW_PATTERNS = 100  # of covariates; up to here, cells are fewer than the spells of any cohort large enough to matter
+_QUICK_FOR_STATSMODELS = 200_000  # cells × columns
+
+
+@dataclass(frozen=True)
+class Poisson(Family):
+    """Rates that are constant within age bands and log-linear in a formula, fitted by Poisson regression.
+
+    `age` is the band's midpoint, so `age` gives Gompertz rates, `log(age)` Weibull ones, `spline(age, df=4)` a smooth
+    curve and `C(age)` occurrence-exposure rates. `period` is the calendar year. `duration` is the midpoint of the band
+    of years in the current state. Default bands are divided where the rate changes fast within one; bands of your own
+    warn of that instead.
+
+    Args:
+        formula: The right-hand side of a patsy formula.
+        bands: The bands' width in years, or a list of their edges. Counts bring their own.
+        closed: `"right"` counts an event on a birthday in the year just lived, and `"left"` in completed years.
+        duration_bands: The width or edges of the bands of `duration`; one year by default.
+        penalty: A ridge penalty for sparse transitions: a normal prior with variance 1 / penalty on each covariate's
+            log hazard ratio, in the covariate's own units. The intercept and terms in time alone are not penalised.
+    """
+
+    formula: str
+    bands: float | Sequence[float] = 1
+    closed: str = "right"
+    _: KW_ONLY
+    duration_bands: float | Sequence[float] | None = None
+    penalty: float = 0
+
+    def __post_init__(self) -> None:
+        self._settle_options()
+        check_number("penalty", self.penalty)
+        clock_grids(self._variables, self.bands, self.closed, self.duration_bands)
+
+    @property
+    def _variables(self) -> list[str]:
+        return parse_formula(self.formula).variables()
+
+    @classmethod
+    def _components(cls, assigned: Mapping[Transition, Self], setting: Setting) -> list[Component]:
+        smooth = any(parse_formula(family.formula).smooth_factors("age") for family in assigned.values())
+        if smooth and isinstance(setting.records, Tallies):
+            warn_if_unclear(setting.records)
+        return [
+            family._component(RiskSet.of(setting, transition, "Poisson")) for transition, family in assigned.items()
+        ]
+
+    def _component(self, risk: RiskSet) -> Component:
+        if not risk.events.any():
+            return never(risk.transition, "exact times")
+        formula = parse_formula(self.formula)
+        grids = clock_grids(self._variables, self.bands, self.closed, self.duration_bands)
+        if isinstance(risk.records, Tallies):
+            return self._on_counts(risk, risk.records, grids)
+        bandings = Banding.of_each(risk, formula.clocks, formula, (self.bands, self.duration_bands))
+        grids |= {banding.clock: banding.refined(grids[banding.clock]) for banding in bandings}
+        regression = PoissonRegression(risk, formula, grids, self.penalty)
+        for banding in bandings:
+            banding.warn_if_coarse(regression, grids)
+        bands = grids.get("age", BandGrid.of(self.bands, self.closed))
+        words = f"Poisson regression on {self.formula} in {bands.describe()}"
+        if "duration" in grids:
+            words += f" and {grids['duration'].describe('duration')}"
+        durations = duration_edges(risk, grids.get("duration"))
+        return Component(
+            LogLinear((risk.transition,), (words,), "exact times", (regression.design,), bands, durations), [regression]
+        )
+
+    def _on_counts(self, risk: RiskSet, tallies: Tallies, grids: Mapping[str, BandGrid]) -> Component:
+        if not np.array_equal(self.bands, 1) or self.closed != "right":
+            raise ModelError("Counts are already in age bands, so leave out `bands` and `closed`.")
+        formula, bands = parse_formula(self.formula), BandGrid(np.union1d(risk.start, risk.stop), bounded=True)
+        words, smooth = f"Poisson regression on {self.formula} in {bands.describe()}", formula.smooth_factors("age")
+        band = OpenBand.of(tallies, tallies.states.index(risk.transition[0])) if smooth else None
+        open_from = None
+        if band is not None and risk.start.max() == band.start:
+            risk, words = band.placed(risk), f"{words}, {band.describe()}"
+            if any(map(formula.is_age_groups, formula.trees)):  # the band keeps one rate
+                bands = BandGrid(np.union1d(risk.start, risk.stop), bounded=True)
+            else:
+                open_from = band.start
+        regression = PoissonRegression(risk, formula, grids, self.penalty, open_from)
+        designs = (regression.design,)
+        return Component(
+            LogLinear((risk.transition,), (words,), "exact times", designs, bands, open_from=open_from), [regression]
+        )
+
+
+class PoissonRegression(Regression):
+    """The mean age in an open band of counts is read off its rates, so those cannot also steady a rigid curve.
+
+    A last parameter without a coefficient therefore frees that band, and the errors allow for its unknown age.
+    """
+
+    library = "statsmodels"
+
+    def __init__(
+        self,
+        risk: RiskSet,
+        formula: Formula,
+        grids: Mapping[str, BandGrid],
+        penalty: float,
+        open_from: float | None = None,
+    ) -> None:
+        self.risk, self.grids, self.transitions = risk, grids, (risk.transition,)
+        self.layout: Separable | Collapsed
+        if _is_better_unsplit(risk, formula):
+            self.layout = Separable(risk, formula, grids.get("age", BandGrid.of(1)))
+        else:
+            cells = poisson_cells(risk, formula.covariates(), grids)
+            design = Design.learn(formula, risk.subject, cells.sample, risk.memory)
+            is_rigid = all(design.coding.widths.get(factor) == 1 for factor in formula.smooth_factors("age"))
+            self.layout = Collapsed(cells, design, open_from if is_rigid else None)
+            self.n_nuisance = self.layout.matrix.shape[1] - design.size
+            self.library_is_quick = self.layout.matrix.size < _QUICK_FOR_STATSMODELS and not self.n_nuisance
+            self.largest_batch = max(1, 4_000_000 // len(self.layout.matrix))
+        self.design = self.layout.design
+        self.coefficients = coefficients_of(self.design, risk.transition, penalty)
+        self.basis = np.pad(self.design.basis, ((0, 0), (0, self.n_nuisance)))
+
+    def start(self) -> FloatArray:
+        risk, records = self.risk, self.risk.records
+        years = records.exposure[risk.rows] if isinstance(records, Tallies) else risk.stop - risk.start
+        crude = risk.weights @ risk.events / (risk.weights @ years)
+        return np.append(self.design.constant * np.log(crude), np.zeros(self.n_nuisance))
+
+    def likelihood(self, weights: FloatArray) -> Likelihood:
+        return self.layout.likelihood(weights)
+
+    def scores(self, parameters: FloatArray) -> FloatArray:
+        return self.layout.scores(parameters)
+
+    def fit_library(self, start: FloatArray | None) -> tuple[FloatArray, Any]:
+        layout = self.layout
+        if isinstance(layout, Separable):
+            layout = Collapsed(poisson_cells(self.risk, self.design.formula.covariates(), self.grids), self.design)
+        return layout.fit_statsmodels(self.start() if start is None else start)
+
+
+def _is_better_unsplit(risk: RiskSet, formula: Formula) -> bool:
+    """Whether the covariates take too many values to collapse, while those crossed with age take few."""
+    if not isinstance(risk.records, Spells) or set(formula.clocks) - {"age"} or () not in formula.terms:
+        return False
+    if any(map(formula.is_age_groups, formula.trees)):
+        return False
+    covariates = risk.covariates(formula.covariates())
+    patterns = max(_FEW_PATTERNS, len(covariates) // 50)
+    # The first rows settle it for continuous covariates, without grouping a whole biobank.
+    if not any(len(group_rows(rows)[1]) > patterns for rows in (covariates[: 2 * patterns], covariates)):
+        return False
+    return len(group_rows(covariates[formula.covariates(*age_terms(formula))])[1]) <= _FEW_PATTERNS

@@ -1,0 +1,171 @@
+"""The Poisson likelihood without splitting, for covariates too varied to collapse.
+
+The log rate is a(group, band) + z: terms in age, with the few covariates that they are crossed with, plus terms of the
+person alone. A spell's expected count is exp(z) times the sum of its exposures times exp(a). Spells are sorted by age
+and taken in blocks that fit the cache, and each block's exposures are a small dense matrix over the bands that it
+spans.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from msltreg._core.ages import BandGrid, band_of, middles
+from msltreg._core.arrays import FloatArray, IntArray
+from msltreg._core.grouping import group_rows, incidence
+from msltreg._core.limits import check_limit
+from msltreg.estimation.regression import Likelihood
+from msltreg.families.exposure import RiskSet
+from msltreg.formula.coding import Coding
+from msltreg.formula.design import Design, orthonormalise
+from msltreg.formula.parsing import Formula, Term
+from msltreg.formula.transforms import Sample
+
+_BLOCK = 1024
+
+
+class Block(NamedTuple):
+    person: IntArray  # [spell]
+    personal: FloatArray  # [spell, personal parameter]
+    exposure: FloatArray  # [spell, cell of the block], with the sampling weights in
+    cells: slice
+
+
+def age_terms(formula: Formula) -> list[Term]:
+    """The intercept, the terms in age, and the terms that use only covariates which those are crossed with."""
+    crossed = {name for term in formula.terms if "age" in formula.variables(term) for name in formula.variables(term)}
+    return [term for term in formula.terms if set(formula.variables(term)) <= crossed]
+
+
+class Separable:
+    """Parameters are those of the age terms, then the personal ones."""
+
+    def __init__(self, risk: RiskSet, formula: Formula, grid: BandGrid) -> None:
+        shared = age_terms(formula)
+        covariates, start, stop = risk.covariates(formula.covariates()), risk.start, risk.stop
+        group, example = group_rows(covariates[formula.covariates(*shared)])
+        edges = grid.for_data(start.min(), stop.max()) if formula.clocks else np.array([start.min(), stop.max() + 1])
+        n_bands = len(edges) - 1
+        order = np.lexsort((start, group))
+        spans = list(_exposures(risk, order, group, edges))
+        exposure = np.zeros(len(example) * n_bands)
+        for _, matrix, cells in spans:
+            exposure[cells] += matrix.sum(axis=0)
+        event_cell = group * n_bands + band_of(stop, edges, grid.closed)
+        events = np.bincount(event_cell, risk.events, minlength=len(exposure))
+        used = np.flatnonzero(exposure + events)
+        frame = (
+            covariates.iloc[example[used // n_bands]].reset_index(drop=True).assign(age=middles(edges)[used % n_bands])
+        )
+        by_age, by_spell = (
+            Sample(frame, events[used], exposure[used]),
+            Sample(covariates, risk.events, risk.weights * (stop - start)),
+        )
+        self.design, self.n_shared, personal = _design(formula, risk, by_age, by_spell)
+        self.shared = np.zeros((len(exposure), self.n_shared))
+        self.shared[used] = self.design.matrix(frame, shared)[:, : self.n_shared]
+        person = risk.person
+        self.blocks = [Block(person[rows], personal[rows], matrix, cells) for rows, matrix, cells in spans]
+        moved = np.flatnonzero(risk.events)
+        self.movers = person[moved]
+        self.event_rows = np.hstack([self.shared[event_cell[moved]], personal[moved]]) * risk.weights[moved, None]
+        self.n_people = risk.records.n_people
+
+    def likelihood(self, weights: FloatArray) -> "SeparableLikelihood":
+        return SeparableLikelihood(
+            self, weights[self.movers].T @ self.event_rows, [weights[b.person] for b in self.blocks]
+        )
+
+    def scores(self, parameters: FloatArray) -> FloatArray:
+        baseline, rows = np.exp(self.shared @ parameters[: self.n_shared]), [self.event_rows]
+        for block in self.blocks:
+            expected = (
+                np.exp(block.personal @ parameters[self.n_shared :])[:, None] * block.exposure * baseline[block.cells]
+            )
+            rows.append(
+                -np.hstack([expected @ self.shared[block.cells], expected.sum(axis=1)[:, None] * block.personal])
+            )
+        person = np.concatenate([self.movers, *(block.person for block in self.blocks)])
+        by_person: Any = incidence(np.ones(len(person)), person, np.arange(len(person)), (self.n_people, len(person)))
+        return np.asarray(by_person @ np.concatenate(rows))
+
+
+def _exposures(
+    risk: RiskSet, order: IntArray, group: IntArray, edges: FloatArray
+) -> Iterator[tuple[IntArray, FloatArray, slice]]:
+    """Each block's rows, their exposures, and the cells (group × band) that those belong to."""
+    start, stop = risk.start, risk.stop
+    first, last = band_of(start, edges, "left"), band_of(stop, edges, "right")
+    check_limit("numbers in one array", 2.0 * np.sum(last - first + 1), "Use wider bands.")
+    for members in np.split(order, np.flatnonzero(np.diff(group[order])) + 1):
+        offset = group[members[0]] * (len(edges) - 1)
+        for rows in np.array_split(members, -(-len(members) // _BLOCK)):
+            low, high = first[rows].min(), last[rows].max() + 1
+            lived = np.diff(np.clip(edges[low : high + 1], start[rows, None], stop[rows, None]), axis=1)
+            yield rows, lived * risk.weights[rows, None], slice(offset + low, offset + high)
+
+
+def _design(formula: Formula, risk: RiskSet, by_age: Sample, by_spell: Sample) -> tuple[Design, int, FloatArray]:
+    """The design with each kind of column made orthonormal apart, the number of the first kind, and the second kind."""
+    coding = Coding.learn(
+        formula, risk.subject, lambda factor: by_age if "age" in formula.variables((factor,)) else by_spell, risk.memory
+    )
+    shared = age_terms(formula)
+    own = [(), *(term for term in formula.terms if term not in shared)]  # the intercept centres the personal columns
+    (first, constant, unsupported), (second, _, _) = (
+        orthonormalise(coding, by_age, shared),
+        orthonormalise(coding, by_spell, own),
+    )
+    design = Design(
+        coding, np.hstack([first, second[:, 1:]]), np.append(constant, np.zeros(second.shape[1] - 1)), unsupported
+    )
+    return design, first.shape[1], coding.columns(by_spell.frame, own) @ second[:, 1:]
+
+
+@dataclass(frozen=True, eq=False)
+class SeparableLikelihood(Likelihood):
+    layout: Separable
+    observed: FloatArray  # [replicate, parameter]: the events' design rows, summed
+    weights: list[FloatArray]  # by block, [spell, replicate]
+
+    def _split(self, parameters: FloatArray) -> tuple[FloatArray, FloatArray]:
+        n = self.layout.n_shared
+        return np.exp(self.layout.shared @ parameters[:, :n].T), np.ascontiguousarray(parameters[:, n:].T)
+
+    def evaluate(self, parameters: FloatArray) -> tuple[FloatArray, FloatArray]:
+        baseline, effects = self._split(parameters)
+        at_risk, personal = np.zeros_like(baseline), np.zeros_like(effects)
+        for block, weights in zip(self.layout.blocks, self.weights, strict=True):
+            risk = block.personal @ effects
+            np.exp(risk, out=risk)
+            risk *= weights
+            at_risk[block.cells] += block.exposure.T @ risk
+            risk *= block.exposure @ baseline[block.cells]
+            personal += block.personal.T @ risk
+        expected = at_risk * baseline
+        value = np.sum(self.observed * parameters, axis=1) - expected.sum(axis=0)
+        return value, self.observed - np.vstack([self.layout.shared.T @ expected, personal]).T
+
+    def information(self, parameters: FloatArray) -> FloatArray:
+        baselines, effects = self._split(parameters)
+        return np.array([self._information(r, baselines[:, r], effects[:, r]) for r in range(len(parameters))])
+
+    def _information(self, replicate: int, baseline: FloatArray, effects: FloatArray) -> FloatArray:
+        shared = self.layout.shared
+        at_risk, cross = np.zeros(len(shared)), np.zeros((len(shared), len(effects)))
+        personal = np.zeros((len(effects), len(effects)))
+        for block, weights in zip(self.layout.blocks, self.weights, strict=True):
+            risk = np.exp(block.personal @ effects) * weights[:, replicate]
+            weighted = block.personal * risk[:, None]
+            at_risk[block.cells] += risk @ block.exposure
+            cross[block.cells] += block.exposure.T @ weighted
+            personal += weighted.T @ (block.personal * (block.exposure @ baseline[block.cells])[:, None])
+        corner = shared.T * baseline @ cross
+        return np.block([[shared.T * (at_risk * baseline) @ shared, corner], [corner.T, personal]])
+
+    def select(self, replicates: IntArray) -> Self:
+        return replace(
+            self, observed=self.observed[replicates], weights=[w.take(replicates, axis=1) for w in self.weights]
+        )

@@ -1,0 +1,73 @@
+"""The state at entry, by multinomial logit: the mix of states that a table's cohort starts with."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from msltreg._core.arrays import FloatArray
+from msltreg._core.errors import ModelError, warn
+from msltreg.data.records import Spells, Visits
+from msltreg.estimation.regression import Regression
+from msltreg.families.base import Setting
+from msltreg.families.exposure import births, calendar_year, covariates_of
+from msltreg.families.multinomial import Multinomial, log_probabilities
+from msltreg.formula.design import Design
+from msltreg.formula.parsing import parse_formula
+from msltreg.formula.prediction_rows import Targets
+from msltreg.lifetable.schedule import Reader
+
+ORIGIN = "(entry)"  # stands for the origin where its coefficients are listed
+
+
+@dataclass(frozen=True, eq=False)
+class Prevalence:
+    formula: str
+    design: Design | None  # None where everyone enters in one state
+    states: tuple[int, ...]  # those seen at entry, the base outcome first
+    ages: tuple[float, float]  # the youngest and oldest at entry
+
+    def bind(self, targets: Targets, age: float, n_living: int, draws: FloatArray) -> Reader:
+        matrix = (
+            np.zeros((0, len(targets))) if self.design is None else targets.matrix(self.design, np.array([age]))[0, 0]
+        )
+        if not self.ages[0] - 1 <= age <= self.ages[1] + 1:
+            warn(
+                f"People entered at ages {self.ages[0]:.0f} to {self.ages[1]:.0f}, so the modelled prevalence at "
+                f"{age:g} is extrapolated."
+            )
+        by_outcome = draws.reshape(len(draws), len(self.states) - 1, len(matrix)).swapaxes(0, 1)
+
+        def read(chosen: slice) -> FloatArray:
+            if np.isnan(matrix).any():
+                raise ModelError(
+                    f"Nobody entered in the age group of {age:g}, so {self.formula!r} gives no prevalence there. Use "
+                    "a smooth term in age, or give `radix`."
+                )
+            predictors = by_outcome[:, chosen] @ matrix
+            shares = np.zeros((n_living, *predictors.shape[1:]))
+            shares[list(self.states)] = np.exp(log_probabilities(predictors))
+            return shares
+
+        return read
+
+
+def prevalence_model(text: str, setting: Setting) -> tuple[Prevalence, list[Regression]]:
+    """Each person counts once, at their first row with a known living state and a weight above 0."""
+    records, formula = setting.records, parse_formula(text)
+    if not isinstance(records, Spells | Visits):
+        raise ModelError("Counts do not say in which state people entered. Leave out `prevalence`, and give a radix.")
+    if "duration" in formula.clocks:
+        raise ModelError("The state at entry cannot depend on `duration`. Leave it out of `prevalence`.")
+    state, age = (records.origin, records.start) if isinstance(records, Spells) else (records.state, records.age)
+    if not len(rows := setting.entries(formula.covariates())):
+        raise ModelError(f"Nobody has all the covariates of {text!r} at entry. Leave some out of `prevalence`.")
+    seen, ages = np.unique(state[rows]), (float(age[rows].min()), float(age[rows].max()))
+    if len(seen) == 1:
+        return Prevalence(text, None, tuple(seen.tolist()), ages), []
+    frame = covariates_of(records, formula.covariates(), rows).assign(age=age[rows])
+    if "period" in formula.clocks:
+        frame["period"] = calendar_year(births(records)[rows], age[rows])
+    outcomes = [(ORIGIN, records.states[number]) for number in seen[1:]]
+    counts = (state[rows] == seen[:, None]).astype(float)
+    regression = Multinomial(formula, "the state at entry", outcomes, frame, counts, rows, setting)
+    return Prevalence(text, regression.design, tuple(seen.tolist()), ages), [regression]

@@ -1,0 +1,188 @@
+"""Giving columns of text their types. How the rest of the file spells numbers and dates settles a doubtful column."""
+
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from msltreg._core import values
+from msltreg._core.arrays import FloatArray
+from msltreg._core.errors import DataError, listing, warn
+from msltreg.files import dates
+from msltreg.files.plain import plain_numbers
+
+_SPACERS = "'’ \u00a0\u202f\u2009"
+_GROUPED = {".": f"[,{_SPACERS}]", ",": f"[.{_SPACERS}]"}  # what separates thousands, by decimal mark
+_FULL_WIDTH = str.maketrans("０１２３４５６７８９．，＋－", "0123456789.,+-")
+_SAMPLE = 50
+
+
+@dataclass(frozen=True)
+class Spelling:
+    """How the file writes numbers and dates, as far as the user has said."""
+
+    decimal: str | None
+    dayfirst: bool | None
+    last_year: int | None
+    usual_point: bool  # whether 1.234 may be taken for a decimal without proof, as it may not among semicolons
+
+
+def _read_numbers(labels: pd.Index, decimal: str) -> FloatArray:
+    """Text as numbers under one decimal mark, with or without separators of thousands. NaN where it is not one."""
+    if not "".join(labels.to_numpy()).isascii():
+        labels = labels.str.translate(_FULL_WIDTH)
+    numbers = values.parse_numbers(labels)
+    if decimal == ",":
+        numbers[np.asarray(labels.str.contains(".", regex=False), dtype=bool)] = np.nan
+    rest = np.flatnonzero(np.isnan(numbers))
+    whole = rf"(?:\d*|[1-9]\d{{0,2}}(?:{_GROUPED[decimal]}\d{{2,3}})*{_GROUPED[decimal]}\d{{3}})"
+    rest = rest[values.matches(labels[rest], rf"[-+−–]?{whole}(?:[{decimal}]\d*)?(?:[eE][-+]?\d+)?")]
+    bare = labels[rest].str.replace(_GROUPED[decimal], "", regex=True).str.replace("[−–]", "-", regex=True)
+    numbers[rest] = values.parse_numbers(bare.str.replace(",", "."))
+    return numbers
+
+
+class TextColumn:
+    """A column with text in it. In a spreadsheet, some of its cells may already be numbers or dates."""
+
+    def __init__(self, column: pd.Series, missing: Collection[str]) -> None:
+        self.name = column.name
+        self.text = values.to_text(column, missing)
+        typed = np.zeros(len(column), dtype=bool)
+        if pd.api.types.infer_dtype(column) not in ("string", "empty"):
+            typed = column.map(lambda cell: not isinstance(cell, str)).to_numpy(dtype=bool)
+        self.filled = values.without_blanks(self.text)
+        self.labels = self.filled.categories
+        self.typed = np.isin(np.arange(len(self.labels)), self.filled.codes[typed])  # by label
+
+    @cached_property
+    def readings(self) -> dict[str, FloatArray]:
+        """The labels as numbers, under each decimal mark."""
+        point = _read_numbers(self.labels, ".")
+        return {".": point, ",": np.where(self.typed, point, _read_numbers(self.labels, ","))}
+
+    @cached_property
+    def proven_decimal(self) -> str | None:
+        """The mark under which more of a mostly numeric column can be read."""
+        point, comma = (int(np.sum(~np.isnan(self.readings[mark]))) for mark in ".,")
+        if point == comma or 2 * max(point, comma) < len(self.labels):
+            return None
+        return "." if point > comma else ","
+
+    def numbers(self, spelling: Spelling, proven: set[str]) -> FloatArray:
+        """The labels as numbers, given the decimal marks `proven` anywhere in the file."""
+        point, comma = self.readings["."], self.readings[","]
+        if mark := spelling.decimal or self.proven_decimal:
+            return self.readings[mark]
+        doubtful = self.labels[(point < comma) | (point > comma)]
+        has_points, has_commas = (doubtful.str.contains(sign, regex=False).any() for sign in ".,")
+        # Where points are usual, a 1,2 in another column may be a list, and must not turn 65.125 into 65125.
+        if len(proven) == 1 and not (proven == {","} and spelling.usual_point and has_points):
+            return self.readings[next(iter(proven))]
+        if has_commas or (has_points and (proven == {","} or not spelling.usual_point)):
+            raise DataError(
+                f"Column {self.name!r} holds {listing(doubtful, most=3)}, where the mark may be a decimal mark or may "
+                "separate thousands. Name the decimal mark with read_table(..., decimal=',') or decimal='.'."
+            )
+        return point
+
+    @cached_property
+    def is_dated(self) -> bool:
+        return bool(len(self.labels)) and bool(dates.look_like_dates(self.labels[:_SAMPLE]).mean() > 0.5)
+
+    def date_labels(self, spelling: Spelling) -> pd.Index:
+        return self.labels if spelling.last_year is None else dates.with_century(self.labels, spelling.last_year)
+
+    def days(self, spelling: Spelling, proven: set[bool]) -> FloatArray:
+        """The labels as days since 1970, given the orders of day and month `proven` anywhere in the file."""
+        labels = self.date_labels(spelling)
+        own = dates.day_orders(labels)
+        if spelling.dayfirst is not None and own - {spelling.dayfirst}:
+            wrong = labels[dates.year_comes_last(labels) & np.isnan(dates.parse_dates(labels, spelling.dayfirst))]
+            raise DataError(
+                f"Column {self.name!r} holds {listing(wrong, most=3)}, against dayfirst={spelling.dayfirst}."
+            )
+        if own and self.typed.any():
+            warn(
+                f"Column {self.name!r} mixes dates with text that looks like dates. A spreadsheet does that when it "
+                "expects day and month in the other order, and then swaps them in the rest. Check them at the source."
+            )
+        orders = (own or proven) if spelling.dayfirst is None else {spelling.dayfirst}
+        return dates.parse_dates(labels, next(iter(orders)) if len(orders) == 1 else None)
+
+
+def give_types(
+    raw: Mapping[str, pd.Series], markers: Mapping[str, list[str]], spelling: Spelling
+) -> dict[str, pd.Series]:
+    """Each column as numbers, dates or booleans if all of it can be read so, and otherwise as trimmed text."""
+    plain = {name: read for name, column in raw.items() if (read := plain_numbers(column, spelling.decimal))}
+    typed = {name: read.numbers for name, read in plain.items()}
+    rest = {name: TextColumn(raw[name], [*values.MISSING, *markers[name]]) for name in raw if name not in typed}
+    dated = [column for column in rest.values() if column.is_dated]
+    orders = {order for column in dated for order in dates.day_orders(column.date_labels(spelling))}
+    marks = {mark for column in rest.values() if not column.is_dated and (mark := column.proven_decimal)}
+    marks |= {"." for read in plain.values() if read.proves_point}
+    for name, column in rest.items():
+        if column.is_dated:
+            typed[name] = _as_dates(column, column.days(spelling, orders))
+        else:
+            typed[name] = _as_numbers(column, column.numbers(spelling, marks), spelling)
+    return typed
+
+
+def as_objects(text: pd.Categorical) -> pd.Series:
+    return pd.Series(np.asarray(text, dtype=object), dtype=object)
+
+
+def _as_dates(column: TextColumn, days: FloatArray) -> pd.Series:
+    if not np.isnan(days).any():
+        return dates.from_days(values.by_row(column.filled, days))
+    # The constructor that uses the column will name the cells that are left.
+    if len(dates.day_orders(column.labels)) > 1:
+        return as_objects(column.text)
+    readable = np.where(np.isnan(days), column.labels, dates.from_days(days).astype(str))
+    return as_objects(values.relabel(column.filled, readable))
+
+
+def _as_numbers(column: TextColumn, numbers: FloatArray, spelling: Spelling) -> pd.Series:
+    labels, unread = column.labels, np.isnan(numbers)
+    if unread.any():
+        return _as_text(column, numbers, spelling)
+    whole = bool(np.all(np.abs(numbers) < np.inf) and np.all(numbers % 1 == 0))
+    if whole and (np.any(np.abs(numbers) >= 2**53) or _padding_matters(labels, numbers)):
+        return as_objects(column.text)  # ids, which as numbers would merge
+    filled = pd.Series(values.by_row(column.filled, numbers))
+    return filled.astype(np.int64) if whole and filled.notna().all() else filled
+
+
+def _as_text(column: TextColumn, numbers: FloatArray, spelling: Spelling) -> pd.Series:
+    labels, unread = column.labels, np.isnan(numbers)
+    if labels.str.lower().isin(["true", "false"]).all():
+        truth = pd.Series(values.by_row(column.filled, np.asarray(labels.str.lower() == "true", dtype=float)))
+        return truth if truth.isna().any() else truth.astype(bool)
+    if spelling.decimal == "," and len(wrong := labels[unread & ~np.isnan(values.parse_numbers(labels))]):
+        raise DataError(f"Column {column.name!r} holds {listing(wrong, most=3)}, against decimal=','.")
+    if unread.mean() > 0.5:
+        return as_objects(column.text)
+    # Only the stray words are left, for the message of whatever uses the column to name.
+    readable = [label if np.isnan(x) else str(values.plain(x)) for label, x in zip(labels, numbers, strict=True)]
+    return as_objects(values.relabel(column.filled, readable))
+
+
+def _padding_matters(labels: pd.Index, numbers: FloatArray) -> bool:
+    """Whether labels such as 007 and 7 both occur."""
+    return len(np.unique(numbers)) < len(numbers) and bool(values.matches(labels, r"0\d+").any())
+
+
+def formatted_dates(column: pd.Series, form: str, missing: Collection[str]) -> tuple[pd.Series, pd.Index]:
+    """A column as dates in the strptime format `form`, and the labels that do not fit it."""
+    text = values.without_blanks(values.to_text(column, missing))
+    try:
+        stamps = pd.to_datetime(pd.Series(text.categories, dtype=object), format=form, errors="coerce")
+    except ValueError as error:
+        raise DataError(f"date_format {form!r} is not a format such as '%Y%m%d': {error}") from None
+    # Without separators 1112 would pass for 1 January, so digits alone must be written out in full.
+    unfit = stamps.isna() | (values.matches(text.categories, r"\d+") & (stamps.dt.strftime(form) != text.categories))
+    return dates.from_days(values.by_row(text, dates.to_days(stamps))), text.categories[unfit.to_numpy(dtype=bool)]

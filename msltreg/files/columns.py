@@ -1,0 +1,171 @@
+"""From a file's raw columns to their final form, under the options that name columns."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+import numpy as np
+import pandas as pd
+
+from msltreg._core import values
+from msltreg._core.errors import DataError, listing
+from msltreg.files import cells, dates
+from msltreg.files.packages import ValueLabels
+
+T = TypeVar("T")
+
+
+@dataclass(frozen=True)
+class ColumnOptions:
+    missing: Any
+    date_format: str | Mapping[str, str] | None
+    recode: Mapping[str, Mapping[Any, Any]] | None
+    categorical: Iterable[str] | Mapping[str, Iterable[Any]] | None
+
+
+def _by_column(option: Mapping[str, T] | None, frame: pd.DataFrame, argument: str) -> dict[str, T]:
+    if not isinstance(option, Mapping | None):
+        raise DataError(f"{argument} must be a dictionary whose keys are columns, not {option!r}.")
+    return {str(values.find_column(name, frame.columns, argument)): item for name, item in (option or {}).items()}
+
+
+def _markers(missing: Any, frame: pd.DataFrame) -> dict[str, list[str]]:
+    """The user's markers of missing values in each column, as text."""
+    given = _by_column(missing, frame, "missing") if isinstance(missing, Mapping) else dict.fromkeys(frame, missing)
+    return {name: [str(marker) for marker in values.as_list(given.get(name))] for name in frame}
+
+
+def finish_columns(frame: pd.DataFrame, options: ColumnOptions, spelling: cells.Spelling) -> pd.DataFrame:
+    """Mark missing values, and give every column a type that is safe to compute with."""
+    markers, levels = _markers(options.missing, frame), _levels(options.categorical, frame)
+    done = _formatted_dates(frame, options.date_format, markers)
+    texts = {}
+    for name in frame.columns.difference(list(done), sort=False):
+        column = frame[name]
+        if values.is_categorical(column) or column.dtype.kind in "biufmM":
+            done[name] = _widened(column)
+        elif name in levels:  # levels are taken as they are written, and a listed "NA" is one
+            absent = {*values.MISSING, *markers[name]} - set(map(str, levels[name]))
+            done[name] = cells.as_objects(values.to_text(column, absent))
+        else:
+            texts[name] = column
+    done |= cells.give_types(texts, markers, spelling)
+    return pd.DataFrame({name: _without(done[name], markers[name], spelling.dayfirst) for name in frame})
+
+
+def _widened(column: pd.Series) -> pd.Series:
+    """Small integers overflow in age**2, and nullable types upset formulas."""
+    if values.is_categorical(column):
+        return pd.Series(values.relabel(column.array, [values.plain(level) for level in column.cat.categories]))
+    if not values.is_numeric(column):
+        return column
+    if column.dtype.kind == "f" or column.isna().any():
+        return pd.Series(values.to_floats(column))
+    return column.astype(bool if column.dtype.kind == "b" else np.int64)
+
+
+def _without(column: pd.Series, markers: list[str], dayfirst: bool | None) -> pd.Series:
+    if not markers:
+        return column
+    if values.is_categorical(column):
+        return column.cat.remove_categories([level for level in column.cat.categories if str(level) in markers])
+    if column.dtype.kind == "M":  # however the file spells or stores that day
+        days = dates.parse_dates(pd.Index(markers, dtype=object), dayfirst)
+        return column.mask(np.isin(np.floor(dates.to_days(column)), np.floor(days)))
+    if column.dtype.kind not in "iuf":
+        return column
+    return column.mask(column.isin(values.parse_numbers(pd.Index(markers, dtype=object))))
+
+
+def _formatted_dates(
+    frame: pd.DataFrame, date_format: str | Mapping[str, str] | None, markers: dict[str, list[str]]
+) -> dict[str, pd.Series]:
+    everywhere = isinstance(date_format, str)
+    forms = (
+        dict.fromkeys(frame, date_format)
+        if isinstance(date_format, str)
+        else _by_column(date_format, frame, "date_format")
+    )
+    dated = {}
+    for name, form in forms.items():
+        if "%y" in form:
+            raise DataError("date_format cannot tell the century of %y. Use dayfirst= and last_year= instead.")
+        column, unfit = cells.formatted_dates(frame[name], form, [*values.MISSING, *markers[name]])
+        if unfit.empty and column.notna().any():
+            dated[name] = column
+        elif not everywhere and not unfit.empty:
+            raise DataError(f"Column {name!r} holds {listing(unfit, most=3)}, which date_format {form!r} does not fit.")
+    if everywhere and not dated:
+        raise DataError(f"No column wholly fits date_format {date_format!r}. Give {{column: format}} to see why.")
+    return dated
+
+
+def _levels(categorical: Any, frame: pd.DataFrame) -> dict[str, list[Any]]:
+    """The levels asked for in each categorical column. An empty list means all, sorted."""
+    given: Mapping[Any, Any]
+    given = categorical if isinstance(categorical, Mapping) else dict.fromkeys(values.as_list(categorical))
+    return {name: values.as_list(levels) for name, levels in _by_column(given, frame, "categorical").items()}
+
+
+def apply_labels(frame: pd.DataFrame, labels: ValueLabels, options: ColumnOptions, notes: list[str]) -> None:
+    """Turn each column whose values all have labels into a categorical, in the order of the codes."""
+    markers = _markers(options.missing, frame)
+    for name, labelled in labels.items():
+        absent = [code for code, label in labelled.items() if label in markers[name] or str(code) in markers[name]]
+        column = frame[name] = frame[name].mask(frame[name].isin(absent))
+        codes = sorted((code for code in labelled if code not in absent), key=values.natural_key)
+        if codes and column.dropna().isin(codes).all():
+            levels = _numbered([labelled[code] for code in codes])
+            frame[name] = pd.Categorical.from_codes(pd.Index(codes).get_indexer(column), levels)
+        elif met := [f"{code} = {labelled[code]}" for code in codes if (column == code).any()]:
+            notes.append(
+                f"Column {name!r} keeps its codes, as only some have labels ({listing(met, most=4)}). Any that mean "
+                "'missing' must be named in missing=."
+            )
+
+
+def distinct_labels(labels: Mapping[Any, object]) -> dict[Any, str]:
+    """Value labels under plain codes. Codes that share a label stay apart."""
+    texts = {values.plain(code): str(label).strip() for code, label in labels.items() if pd.notna(code)}
+    shared = pd.Series(texts, dtype=object).duplicated(keep=False).to_numpy()
+    return {c: f"{text} ({c})" if twice else text for (c, text), twice in zip(texts.items(), shared, strict=True)}
+
+
+def _numbered(labels: Iterable[object]) -> pd.Index:
+    """Levels as numbers if they all are, so that a profile can name the level '1' as 1."""
+    texts = pd.Index([str(label) for label in labels], dtype=object)
+    numbers = values.parse_numbers(texts)
+    numeric = not np.isnan(numbers).any() and len(set(numbers)) == len(numbers)
+    return pd.Index([values.plain(number) for number in numbers], dtype=object) if numeric else texts
+
+
+def apply_choices(frame: pd.DataFrame, options: ColumnOptions, notes: list[str]) -> None:
+    """Recode values and make categoricals, as the user asked."""
+    for name, changes in _by_column(options.recode, frame, "recode").items():
+        frame[name] = _recoded(frame[name], changes)
+        notes.append(f"In column {name!r}, " + ", ".join(f"{a!r} became {b!r}" for a, b in changes.items()) + ".")
+    for name, levels in _levels(options.categorical, frame).items():
+        text = values.to_text(frame[name], [""])
+        order = [str(level) for level in levels]
+        if not order and values.is_categorical(frame[name]):
+            continue
+        if order and (len(set(order)) < len(order) or not text.categories.isin(order).all()):
+            raise DataError(f"categorical must list each value of {name!r} once: {listing(text.categories)}.")
+        text = text.set_categories(order or sorted(text.categories, key=values.natural_key))
+        frame[name] = text.rename_categories(_numbered(text.categories))
+
+
+def _recoded(column: pd.Series, changes: Mapping[Any, Any]) -> pd.Series:
+    if not isinstance(changes, Mapping):
+        raise DataError(f"recode must give {{old: new}} for column {column.name!r}, not {changes!r}.")
+    text = column.array if values.is_categorical(column) else pd.Categorical(column.astype(object))
+    old = [values.plain(level) for level in text.categories]
+    new = {str(values.plain(before)): after for before, after in changes.items()}  # a study file's keys are text
+    if unseen := set(new) - set(map(str, old)):
+        raise DataError(f"recode names {listing(sorted(unseen))}, but {column.name!r} holds only {listing(old)}.")
+    recoded = values.relabel(text, [new.get(str(level), level) for level in old])
+    if values.is_categorical(column):
+        return pd.Series(recoded)
+    objects = cells.as_objects(recoded)
+    numbers = values.parse_numbers(pd.Index(map(str, recoded.categories), dtype=object))
+    return objects if np.isnan(numbers).any() else pd.to_numeric(objects)

@@ -1,0 +1,114 @@
+"""The covariate values that rates are predicted for, with typical values standing in for those not given."""
+
+from dataclasses import dataclass, field
+from itertools import product
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from msltreg._core.arrays import FloatArray, IntArray, round_ages
+from msltreg._core.errors import ModelError, listing
+from msltreg._core.grouping import group_rows
+from msltreg._core.limits import check_limit
+from msltreg._core.values import plain
+from msltreg.formula.design import Design
+from msltreg.lifetable.profiles import describe
+
+
+@dataclass(frozen=True, eq=False)
+class Covariate:
+    """What a fit remembers of a covariate. `typical` is its mean, or the shares of its levels."""
+
+    levels: tuple[Any, ...] | None  # None where it is continuous
+    is_numeric: bool
+    extremes: tuple[float, float] | None
+    typical: FloatArray  # over people at entry
+    ages: FloatArray  # the starts of the one-year bands in which anyone was observed
+    typical_by_age: FloatArray  # [band, level or 1], over the years lived in each
+
+    def at(self, ages: FloatArray, by_age: bool) -> FloatArray:
+        """[age, level or 1]. Beyond the data, the nearest band's values hold."""
+        if not by_age:
+            return np.broadcast_to(self.typical, (len(ages), len(self.typical)))
+        return self.typical_by_age[np.maximum(np.searchsorted(self.ages, ages, side="right") - 1, 0)]
+
+    def column(self, values: Any) -> Any:
+        """Values in the type that the data had."""
+        return np.asarray(values, dtype=float) if self.is_numeric else pd.Categorical(values, categories=self.levels)
+
+
+@dataclass(frozen=True, eq=False)
+class Groups:
+    """The combinations of some columns that each have rates of their own. Without columns there is one."""
+
+    by: tuple[str, ...] = ()
+    levels: tuple[tuple[Any, ...], ...] = ((),)
+
+    @classmethod
+    def listed_in(cls, frame: pd.DataFrame) -> "Groups":
+        return cls(tuple(frame), tuple(tuple(map(plain, row)) for row in frame.astype(object).to_numpy()))
+
+    @classmethod
+    def found_in(cls, frame: pd.DataFrame) -> tuple["Groups", IntArray]:
+        """The distinct rows of a frame, and each row's group."""
+        group, example = group_rows(frame)
+        check_limit("profiles", len(example), f"{listing(frame)} has too many values. Group them.")
+        return cls.listed_in(frame.iloc[example]), group
+
+    def of_rows(self, frame: pd.DataFrame, subject: str) -> IntArray:
+        if missing := [name for name in self.by if name not in frame]:
+            raise ModelError(
+                f"{subject} differs by {listing(missing)}, which has no mean. Give it in the profile, or use "
+                "others='sample'."
+            )
+        given, group = self.found_in(frame[list(self.by)])
+        if lacking := [level for level in given.levels if level not in self.levels]:
+            wanted = describe(dict(zip(self.by, lacking[0], strict=True)))
+            raise ModelError(
+                f"{subject} has nothing for {wanted}. It has "
+                f"{listing(', '.join(map(str, own)) for own in self.levels)}."
+            )
+        return np.array(list(map(self.levels.index, given.levels)))[group]
+
+
+@dataclass(frozen=True, eq=False)
+class Targets:
+    frame: pd.DataFrame  # a row for each unit
+    averaged: dict[str, Covariate] = field(default_factory=dict)
+    by_age: bool = False
+    shift: FloatArray | None = None  # [unit]: added to every age, so that each unit can have its own
+
+    def __len__(self) -> int:
+        return len(self.frame)
+
+    def matrix(self, design: Design, ages: FloatArray, durations: FloatArray | None = None) -> FloatArray:
+        """The working design as [duration, age, parameter, unit], so that `parameters @ matrix` predicts."""
+        if durations is None or "duration" not in design.formula.clocks:
+            durations = np.zeros(1)
+        shape = (len(durations), len(ages), len(self))
+        check_limit("numbers in one array", 3.0 * np.prod(shape) * design.size, "Ask for fewer profiles at a time.")
+        duration, age, unit = np.indices(shape).reshape(3, -1)
+        given = [name for name in design.formula.variables() if name in self.frame]
+        frame = self.frame[given].iloc[unit].reset_index(drop=True).assign(age=ages[age], duration=durations[duration])
+        if self.shift is not None:
+            frame["age"] = round_ages(frame["age"] + self.shift[unit])
+        columns = self._averaged_columns(design, frame) if self.averaged else design.coding.columns(frame)
+        return np.ascontiguousarray(design.working(columns).reshape(*shape, -1).swapaxes(-1, -2))
+
+    def _averaged_columns(self, design: Design, frame: pd.DataFrame) -> FloatArray:
+        """Continuous covariates sit at their means. Each term is averaged over the others' levels by their shares."""
+        typical = {
+            name: covariate.at(frame["age"].to_numpy(), self.by_age) for name, covariate in self.averaged.items()
+        }
+        frame = frame.assign(**{name: typical[name][:, 0] for name, c in self.averaged.items() if c.levels is None})
+        columns = np.zeros((len(frame), len(design.basis)))
+        for term in design.formula.terms:
+            mixed = {name: self.averaged[name] for name in design.formula.variables(term) if name not in frame}
+            for chosen in product(*(enumerate(covariate.levels or ()) for covariate in mixed.values())):
+                share, values = np.ones(len(frame)), {}
+                for (name, covariate), (position, level) in zip(mixed.items(), chosen, strict=True):
+                    share, values[name] = share * typical[name][:, position], covariate.column([level] * len(frame))
+                if share.any():
+                    columns += share[:, None] * design.coding.columns(frame.assign(**values), [term])
+        return columns

@@ -1,1 +1,0 @@
-"""Formulas and the regression families: data and weights to parameters to rates."""

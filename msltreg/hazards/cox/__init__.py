@@ -1,1 +1,0 @@
-"""Cox regression with delayed entry."""

@@ -1,1 +1,0 @@
-"""Regressions for states that are seen only at visits."""

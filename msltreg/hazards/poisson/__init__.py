@@ -1,1 +1,0 @@
-"""Piecewise exponential regression."""

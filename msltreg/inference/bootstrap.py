@@ -1,0 +1,119 @@
+"""Bootstrap replicates as weights over people, and running a refit on each."""
+
+from collections import Counter
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from msltreg._core.arrays import FloatArray, IntArray
+from msltreg._core.errors import ModelError, check_whole, warn
+from msltreg._core.limits import check_limit
+from msltreg.inference.intervals import Percentiles, percentiles
+from msltreg.inference.parallel import check_jobs, on_backend, progress
+from msltreg.inference.survey import Units
+
+MOST_FAILED = 0.05
+_WEIGHTS_AT_ONCE = 12_000_000
+_LARGEST_BATCH = 64
+
+
+class Sampler(Protocol):
+    def weights(self, replicates: Sequence[int]) -> FloatArray:
+        """[person, replicate]: multiples of the sampling weights."""
+
+
+# Weights [person, replicate] -> results [replicate, ...], and why each replicate failed ("" if it did not).
+Refit = Callable[[FloatArray], tuple[FloatArray, Sequence[str]]]
+
+
+def settle_seed(seed: int | None) -> int:
+    """The seed, or a fresh one that can be reported and used again."""
+    if seed is None:
+        return int(np.random.default_rng().integers(2**31))
+    check_whole("seed", seed, 0)
+    return int(seed)
+
+
+def check_replicates(n: int) -> None:
+    check_whole("The number of replicates", n, 2)
+    check_limit("replicates", n, "A few thousand are enough for any interval.")
+
+
+@dataclass(frozen=True, eq=False)
+class Bootstrap:
+    """People drawn with replacement; or under a survey, n - 1 of each stratum's n PSUs, scaled up (Rao and Wu)."""
+
+    units: Units
+    seed: int
+    stream: int = 0  # tells apart the bootstraps that share a seed, such as those of several imputations
+
+    def weights(self, replicates: Sequence[int]) -> FloatArray:
+        sizes, n_units = self.units.sizes, int(self.units.sizes.sum())
+        counts = np.empty((len(replicates), n_units), dtype=np.uint16)
+        for row, replicate in enumerate(replicates):  # a stream for each, so that batches and workers do not matter
+            rng = np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=(self.stream, int(replicate))))
+            drawn = self._within_strata(rng) if self.units.is_survey else rng.integers(n_units, size=n_units)
+            counts[row] = np.bincount(drawn, minlength=n_units)
+        weights = counts.T.astype(float, order="C")
+        if not self.units.is_survey:
+            return weights
+        return np.asarray((weights * np.repeat(sizes / (sizes - 1), sizes)[:, None])[self.units.unit])
+
+    def _within_strata(self, rng: np.random.Generator) -> IntArray:
+        sizes = self.units.sizes
+        return np.asarray(np.repeat(np.cumsum(sizes) - sizes, sizes - 1) + rng.integers(np.repeat(sizes, sizes - 1)))
+
+    def rule(self, usable: int) -> Percentiles:
+        what = "Rao-Wu resamples of PSUs within strata" if self.units.is_survey else "bootstrap resamples of people"
+        return percentiles(f"{what} (seed {self.seed})", usable, self.units.df)
+
+
+class Replicates(NamedTuple):
+    values: FloatArray  # [usable replicate, ...]
+    kept: IntArray  # their numbers
+    failures: dict[str, int]  # how many failed, by reason
+
+
+@dataclass(frozen=True, eq=False)
+class _Job:
+    sampler: Sampler
+    refit: Refit
+
+    def __call__(self, replicates: range) -> tuple[FloatArray, Sequence[str]]:
+        return self.refit(self.sampler.weights(replicates))
+
+
+def batch_size(n_people: int) -> int:
+    """How many replicates to solve together, so that working memory does not grow with their number."""
+    return int(np.clip(_WEIGHTS_AT_ONCE // n_people // 8 * 8, 8, _LARGEST_BATCH))
+
+
+def run_replicates(
+    sampler: Sampler, refit: Refit, n: int, *, batch: int, n_jobs: int = -1, most_failed: float = MOST_FAILED
+) -> Replicates:
+    """Refit replicates 0 to n - 1 in batches. Failures are counted and reported, and too many are an error."""
+    check_jobs(n_jobs)
+    tasks = [range(first, min(first + batch, n)) for first in range(0, n, batch)]
+    parts, reasons = [], list[str]()
+    with progress("Replicates", n) as advance:
+        for values, why in on_backend(_Job(sampler, refit), tasks, n_jobs):
+            parts.append(values)
+            reasons += why
+            advance(len(why))
+            if len(reasons) - reasons.count("") > most_failed * n:
+                raise ModelError(
+                    f"{_explain(reasons)} That is more than {most_failed:.0%} of {n:,}, and intervals from the rest "
+                    "would be too narrow. Merge rare levels, simplify that formula or give it a penalty."
+                )
+    if any(reasons):
+        warn(f"{_explain(reasons)} Intervals come from the others.")
+    kept = np.flatnonzero([not reason for reason in reasons])
+    return Replicates(np.concatenate(parts)[kept], kept, dict(Counter(filter(None, reasons))))
+
+
+def _explain(reasons: Sequence[str]) -> str:
+    causes = Counter(filter(None, reasons))
+    listed = "; ".join(f"in {count:,}, {cause}" for cause, count in causes.most_common(3))
+    return f"{causes.total():,} of {len(reasons):,} replicates failed: {listed}."

@@ -1,0 +1,270 @@
+"""The rules that turn draws into estimates, standard errors, intervals and p-values.
+
+Every method takes `values` with the draws on axis 0. Draw 0 is the estimate and the rest are replicates.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from msltreg._core.arrays import FloatArray, IntArray
+from msltreg._core.errors import ModelError, check_number, warn
+
+_BAND_SIMULATIONS = 20_000
+_FEWEST_FOR_ERRORS = 39  # as many as 95% percentile limits need
+
+
+class Summary(NamedTuple):
+    estimate: FloatArray
+    se: FloatArray
+    lower: FloatArray
+    upper: FloatArray
+
+
+def check_level(level: float) -> None:
+    """Refuse a confidence level outside (0, 1)."""
+    check_number("level", level, positive=True)
+    if level >= 1:
+        raise ModelError(f"level must lie between 0 and 1, such as 0.95, not {level!r}.")
+
+
+def critical_value(level: float, df: float | FloatArray = np.inf) -> FloatArray:
+    """The two-sided quantile of Student's t, which is the normal one at infinite `df`."""
+    from scipy.special import stdtrit
+
+    return np.asarray(stdtrit(df, (1 + level) / 2))
+
+
+def two_sided_p(statistic: FloatArray, df: float | FloatArray = np.inf) -> FloatArray:
+    """The chance of a t statistic at least this far from 0."""
+    from scipy.special import stdtr
+
+    return np.asarray(2 * stdtr(df, -np.abs(statistic)))
+
+
+@dataclass(frozen=True, eq=False)
+class Rule:
+    """An estimate without replicates, and the base of the other rules."""
+
+    method: str  # in words, for summaries and the methods paragraph
+
+    @property
+    def n_draws(self) -> int:
+        """The length of the draw axis, the estimate included."""
+        return 1
+
+    @property
+    def has_intervals(self) -> bool:
+        return self.n_draws > 1
+
+    @property
+    def is_symmetric(self) -> bool:
+        """Whether limits are the estimate plus and minus a multiple of its error."""
+        return True
+
+    def check_reach(self, level: float) -> None:
+        """Warn if the draws cannot show limits this far out."""
+
+    def estimate(self, values: FloatArray) -> FloatArray:
+        return np.asarray(values[0])
+
+    def noise(self, replicates: IntArray, size: int) -> FloatArray:
+        """[replicate, size]: independent errors which, added to the replicates, add a variance of 1 each.
+
+        They are never below -1/3, so that weights which they disturb stay positive.
+        """
+        uniform = [np.random.default_rng(int(replicate)).random(size) for replicate in replicates]
+        return np.where(np.reshape(uniform, (-1, size)) < 0.1, 3.0, -1 / 3)
+
+    def deviations(self, values: FloatArray) -> FloatArray:
+        """Rows whose outer products add up to the covariance of the estimate."""
+        return np.full_like(values[:1], np.nan)
+
+    def degrees_of_freedom(self, values: FloatArray) -> float | FloatArray:
+        return np.inf
+
+    def se(self, values: FloatArray) -> FloatArray:
+        with np.errstate(invalid="ignore", over="ignore"):
+            return np.asarray(np.sqrt(np.sum(self.deviations(values) ** 2, axis=0)))
+
+    def limits(self, values: FloatArray, level: float) -> tuple[FloatArray, FloatArray]:
+        margin = critical_value(level, self.degrees_of_freedom(values)) * self.se(values)
+        return self.estimate(values) - margin, self.estimate(values) + margin
+
+    def p_value(self, values: FloatArray) -> FloatArray:
+        """Two-sided, against a true value of 0. NaN where every draw is 0."""
+        with np.errstate(invalid="ignore", divide="ignore"):
+            return two_sided_p(self.estimate(values) / self.se(values), self.degrees_of_freedom(values))
+
+    def summarise(self, values: FloatArray, level: float) -> Summary:
+        with np.errstate(invalid="ignore"):
+            return Summary(self.estimate(values), self.se(values), *self.limits(values, level))
+
+    def band(self, values: FloatArray, level: float) -> tuple[FloatArray, FloatArray]:
+        """Limits that hold for the whole of a curve at once. `values` is [draw, point].
+
+        This is the sup-t band (Montiel Olea and Plagborg-Møller): the level's quantile of the largest standardised
+        error along the curve, under the draws' covariance. It is never narrower than the pointwise limits.
+        """
+        from scipy.special import ndtr
+
+        estimate, se, lower, upper = self.summarise(values, level)
+        varying = np.isfinite(se) & (se > 0)
+        if not varying.any():
+            return lower, upper
+        root = np.linalg.qr(self.deviations(values[:, varying]) / se[varying], mode="r")
+        normal = np.random.default_rng(0).standard_normal((_BAND_SIMULATIONS, len(root)))  # fixed: a band is repeatable
+        largest = np.quantile(np.abs(normal @ root).max(axis=1), level)
+        margin = se * critical_value(float(2 * ndtr(largest) - 1), self.degrees_of_freedom(values))
+        return np.fmin(estimate - margin, lower), np.fmax(estimate + margin, upper)
+
+
+NO_DRAWS = Rule("none")
+
+
+@dataclass(frozen=True, eq=False)
+class Percentiles(Rule):
+    """A bootstrap: the standard deviation and the percentiles of the replicates.
+
+    Under a survey, `df` is finite and limits are t times that deviation. Resampling few PSUs gives a bounded
+    distribution, whose percentiles are too close together.
+    """
+
+    replicates: int
+    df: float = np.inf
+
+    @property
+    def n_draws(self) -> int:
+        return 1 + self.replicates
+
+    @property
+    def is_symmetric(self) -> bool:
+        return bool(np.isfinite(self.df))
+
+    def check_reach(self, level: float) -> None:
+        if self.is_symmetric:
+            _check_enough_for_errors(self.replicates)
+        elif (self.replicates + 1) * (1 - level) / 2 < 1 - 1e-9:
+            warn(
+                f"{self.replicates} replicates are too few for {100 * level:g}% limits, which are too narrow. Use "
+                "1,000 or more."
+            )
+
+    def deviations(self, values: FloatArray) -> FloatArray:
+        about_estimate = values[1:] - values[0]  # exactly 0, not rounding noise, where nothing varies
+        return np.asarray((about_estimate - about_estimate.mean(axis=0)) / np.sqrt(self.replicates - 1))
+
+    def degrees_of_freedom(self, values: FloatArray) -> float:
+        return self.df
+
+    def limits(self, values: FloatArray, level: float) -> tuple[FloatArray, FloatArray]:
+        if self.is_symmetric:
+            return super().limits(values, level)
+        tail, ordered = (1 - level) / 2, np.sort(values[1:], axis=0)
+        undefined = np.isnan(ordered[-1])
+        lower, upper = (np.where(undefined, np.nan, _quantile(ordered, q)) for q in (tail, 1 - tail))
+        return lower, upper
+
+    def p_value(self, values: FloatArray) -> FloatArray:
+        """The level at which the percentile interval just reaches 0; at least 2 / (replicates + 1)."""
+        if self.is_symmetric:
+            return super().p_value(values)
+        beyond = np.minimum((values[1:] <= 0).sum(axis=0), (values[1:] >= 0).sum(axis=0))
+        p = np.minimum(2 * (beyond + 1) / (self.replicates + 1), 1)
+        return np.where(np.isnan(values).any(axis=0) | (values == 0).all(axis=0), np.nan, p)
+
+
+def _check_enough_for_errors(replicates: int) -> None:
+    """A standard deviation of n normal draws has a relative error of 1 / sqrt(2 (n - 1))."""
+    if replicates < _FEWEST_FOR_ERRORS:
+        warn(
+            f"{replicates} replicates are too few for standard errors, which are themselves uncertain by about "
+            f"{(2 * (replicates - 1)) ** -0.5:.0%}, and so for the limits. Use 200 or more."
+        )
+
+
+def percentiles(what: str, replicates: int, df: float) -> Percentiles:
+    """The rule for `replicates` of `what`, under its proper name."""
+    return Percentiles(
+        f"the {'standard errors' if np.isfinite(df) else 'percentiles'} of {replicates:,} {what}", replicates, df
+    )
+
+
+def _quantile(ordered: FloatArray, q: float) -> FloatArray:
+    """The (n + 1) q-th smallest value, which leaves q of the distribution below it on average. Allows infinities."""
+    position = float(np.clip((len(ordered) + 1) * q - 1, 0, len(ordered) - 1))
+    below, above = ordered[int(np.floor(position))], ordered[int(np.ceil(position))]
+    share = position % 1
+    with np.errstate(invalid="ignore"):
+        return np.asarray(np.where(below == above, below, (1 - share) * below + share * above))
+
+
+@dataclass(frozen=True, eq=False)
+class ScaledSquares(Rule):
+    """Variance = sum of scale × (replicate - estimate)²: survey replicates, and the delta method's small steps."""
+
+    scales: FloatArray
+    df: float = np.inf
+
+    @property
+    def n_draws(self) -> int:
+        return 1 + len(self.scales)
+
+    def noise(self, replicates: IntArray, size: int) -> FloatArray:
+        # The delta method's two steps along a direction get the same error, so that it cancels in their products.
+        return np.asarray(super().noise(replicates % -(-len(self.scales) // 2), size) / np.sqrt(self.scales.sum()))
+
+    def deviations(self, values: FloatArray) -> FloatArray:
+        return np.asarray((values[1:] - values[0]) * np.sqrt(self.scales).reshape(-1, *[1] * (values.ndim - 1)))
+
+    def degrees_of_freedom(self, values: FloatArray) -> float:
+        return self.df
+
+
+@dataclass(frozen=True, eq=False)
+class Pooled(Rule):
+    """Rubin's rules. After draw 0 come all the draws of each imputation in turn, each led by its own estimate."""
+
+    parts: tuple[Rule, ...]
+
+    @property
+    def n_draws(self) -> int:
+        return 1 + sum(part.n_draws for part in self.parts)
+
+    @property
+    def has_intervals(self) -> bool:
+        return all(part.has_intervals for part in self.parts)
+
+    def check_reach(self, level: float) -> None:
+        """The variance within imputations is a mean over all of them, so their replicates count together."""
+        if replicates := sum(part.replicates for part in self.parts if isinstance(part, Percentiles)):
+            _check_enough_for_errors(replicates)
+
+    def _split(self, values: FloatArray) -> list[tuple[Rule, FloatArray]]:
+        ends = np.cumsum([part.n_draws for part in self.parts])
+        return list(zip(self.parts, np.split(values[1:], ends[:-1]), strict=True))
+
+    def _estimates(self, values: FloatArray) -> FloatArray:
+        return np.stack([draws[0] for _, draws in self._split(values)])
+
+    def estimate(self, values: FloatArray) -> FloatArray:
+        return np.asarray(self._estimates(values).mean(axis=0))
+
+    def deviations(self, values: FloatArray) -> FloatArray:
+        m, estimates = len(self.parts), self._estimates(values)
+        within = [part.deviations(draws) / np.sqrt(m) for part, draws in self._split(values)]
+        return np.concatenate([*within, (estimates - estimates.mean(axis=0)) * np.sqrt((1 + 1 / m) / (m - 1))])
+
+    def degrees_of_freedom(self, values: FloatArray) -> FloatArray:
+        between = self._estimates(values).var(axis=0, ddof=1)
+        complete = min(float(np.min(part.degrees_of_freedom(draws))) for part, draws in self._split(values))
+        return pooled_df(between, self.se(values) ** 2, len(self.parts), complete)
+
+
+def pooled_df(between: FloatArray, total: FloatArray, m: int, complete_df: float) -> FloatArray:
+    """Degrees of freedom after `m` imputations (Barnard and Rubin), from the between and the total variance."""
+    with np.errstate(invalid="ignore", divide="ignore"):
+        missing = np.clip(np.where(total > 0, (1 + 1 / m) * between / total, 0), 0, 1 - 1e-9)
+        observed = (1 - 2 / (complete_df + 3)) * complete_df * (1 - missing)
+        return np.asarray(1 / (missing**2 / (m - 1) + 1 / observed))

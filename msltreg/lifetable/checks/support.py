@@ -1,0 +1,195 @@
+"""Whether a result rests on ages that the data cannot support: beyond them, in the open band, or under a caveat."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from msltreg._core.arrays import FloatArray
+from msltreg.lifetable.process import Cohort
+from msltreg.lifetable.schedule import Caveat, Schedule
+
+_MOST_ALIVE_AT_THE_END = 0.01
+_MOST_YEARS_UNOBSERVED = 0.10
+_MOST_YEARS_IN_A_TAIL = 0.05
+_MOST_AT_STAKE = 0.02  # in a gap or a spike, whose rates are not even a smooth guess
+_MOST_AT_STAKE_LATER = 0.05  # the thin last ages of any study weigh more on a later expectancy
+_MOST_IN_A_SIDE_ROW = 0.30  # every result lists each initial state, however few people are in it at that age
+
+ALL = -1  # the row of the table's own cohort
+
+
+class Doubt(NamedTuple):
+    """A warning, and what it is about, so that one cause is told once."""
+
+    cause: str
+    message: str
+    has_size: bool = True  # whether the message says how much of one result is in doubt
+
+
+@dataclass(frozen=True, eq=False)
+class Course:
+    """Where those alive at the start of one band spend their years, under the estimated rates."""
+
+    schedule: Schedule
+    closure: str | float
+    cohort: Cohort
+    start: int
+    end: int | None = None  # the band at which counting stops
+    of_survivors: bool = False  # for the state at a late age, each year on the way counts however few live to see it
+
+    def doubts(self, rows: Sequence[int]) -> Iterator[Doubt]:
+        """What the results in these rows of `initial` rest on."""
+        for row in rows:
+            if self.schedule.observed_ages is not None:
+                yield from self._open_band(row, self.schedule.observed_ages)
+                yield from self._extrapolation(row, self.schedule.observed_ages)
+            for caveat in self.schedule.caveats:
+                if self._at_stake(row, caveat) > self._most_at_stake(row, caveat):
+                    yield Doubt(caveat.message, caveat.message, has_size=False)
+
+    def still_to_move(self, entered: Sequence[int]) -> float:
+        """The largest share who reach the last age in a state from which they could yet enter one of `entered`."""
+        space = self.schedule.space
+        sources = space.origins[np.isin(space.destinations, entered)]
+        could = space.reachable[: len(space.living), sources].any(axis=1)
+        return _largest(self._alive[:, could, -1].sum(axis=1))
+
+    def _per_profile(self, by_unit: FloatArray) -> FloatArray:
+        by_member = by_unit.reshape(*by_unit.shape[:-1], len(self.schedule.profiles), -1)
+        return np.asarray((by_member * self.schedule.member_shares(slice(0, 1))[0]).sum(axis=-1))
+
+    @cached_property
+    def _alive(self) -> FloatArray:
+        """[initial, living state, band, profile]."""
+        return self._per_profile(self.cohort.occupancy[:, : len(self.schedule.space.living)])
+
+    @cached_property
+    def _years(self) -> FloatArray:
+        """[initial, living state, band, profile], up to the end."""
+        years = self._per_profile(self.cohort.years)
+        if self.of_survivors:
+            years = np.nan_to_num(years / years.sum(axis=1, keepdims=True)) * self.schedule.widths[:, None]
+        if self.end is not None:
+            years[:, :, self.end :] = 0
+        return years
+
+    def _share(self, row: int, amounts: FloatArray) -> FloatArray:
+        """[..., profile] over the row's years."""
+        return np.asarray(amounts / self._years[row].sum(axis=(0, 1)))
+
+    def _within(self, first: FloatArray | float, last: FloatArray | float) -> FloatArray:
+        """[..., band]: the part of each band that lies between two ages."""
+        starts, widths = self.schedule.starts, self.schedule.widths
+        return np.asarray(np.clip(np.minimum(starts + widths, last) - np.maximum(starts, first), 0, None) / widths)
+
+    @property
+    def _uses_rates(self) -> FloatArray:
+        """[band]: 0 where a closure takes the place of the rates."""
+        return np.append(np.ones(len(self.schedule.starts) - 1), self.closure == "open")
+
+    def _whose(self, row: int) -> str:
+        state = "" if row == ALL else f" of those then in {self.schedule.space.living[row]!r}"
+        until = "" if self.end is None else f" to {self.schedule.starts[self.end]:g}"
+        if self.of_survivors:
+            return f"the time from {self.schedule.starts[self.start]:g}{until}{state}"
+        return f"the expectancy at {self.schedule.starts[self.start]:g}{until and ' up' + until}{state}"
+
+    def _open_band(self, row: int, observed: FloatArray) -> Iterator[Doubt]:
+        last = self.schedule.starts[-1]
+        if self.closure != "open" or self.end is not None or self.schedule.calibration is not None:
+            return
+        if row == ALL and self.start == 0:
+            if (alive := _largest(self._alive[row, :, -1].sum(axis=0))) <= _MOST_ALIVE_AT_THE_END:
+                return
+            finding = f"{alive:.1%} of the cohort is still alive at {last:g}, where the open band holds them"
+        else:
+            if (share := _largest(self._share(row, self._years[row, :, -1].sum(axis=0)))) <= _most_unobserved(row):
+                return
+            finding = f"{share:.0%} of {self._whose(row)} is lived after {last:g}, where the open band holds people"
+        oldest = observed.max()
+        source = f"rates taken from beyond the data, which end at {oldest:.0f}" if last >= oldest else "the rates there"
+        if starts_at_zero(observed):
+            advice = "If mortality changes after that, the expectancies are wrong. Count years up to a time within "
+            advice += "follow-up, with `until` or closure='truncate'"
+        else:
+            advice = "If mortality rises with age, the expectancies are too long. Let `ages` run "
+            advice += "to about 110" if last < 105 else "further"
+            advice += ", or count years up to the last age with closure='truncate'"
+        closing = ". Or give `closure` as the remaining life expectancy there"
+        if moves_on(self.schedule).any():
+            closing += ", though nobody then moves between living states, so no later onset is counted"
+        yield Doubt("open band", f"{finding} for good at {source}. {advice}{closing}.")
+
+    def _extrapolation(self, row: int, observed: FloatArray) -> Iterator[Doubt]:
+        schedule = self.schedule
+        outside = (1 - self._within(observed[:, :1], observed[:, 1:])) * self._uses_rates
+        if schedule.calibration is not None:
+            outside = outside * moves_on(schedule)[:, None]
+        unobserved = self._share(row, np.einsum("sa,sap->sp", outside, self._years[row]))
+        if (share := _largest(unobserved.sum(axis=0))) <= _most_unobserved(row):
+            return
+        state = int(np.nan_to_num(unobserved).max(axis=1).argmax())
+        noun = "times" if starts_at_zero(observed) else "ages"
+        what, advice = "the model", f"Keep to those {noun}, with `until`"
+        if schedule.calibration is not None:
+            what = "the moves between living states; the national table sets only total mortality"
+        elif not starts_at_zero(observed):
+            advice += ". Calibrating to a national life table mends total mortality only"
+        yield Doubt(
+            "extrapolation",
+            f"{share:.0%} of {self._whose(row)} is lived outside the observed {noun}, {observed[state, 0]:.0f} to "
+            f"{observed[state, 1]:.0f} for {schedule.space.living[state]!r}, and rests on extrapolating {what}. "
+            f"{advice}.",
+        )
+
+    def _most_at_stake(self, row: int, caveat: Caveat) -> float:
+        if row != ALL:
+            return _MOST_IN_A_SIDE_ROW
+        if np.isinf(caveat.last):
+            return _MOST_YEARS_UNOBSERVED if self.start else _MOST_YEARS_IN_A_TAIL
+        return _MOST_AT_STAKE_LATER if self.start else _MOST_AT_STAKE
+
+    def _at_stake(self, row: int, caveat: Caveat) -> float:
+        """The share of the years that is lived under a caveat, or after a move made under it.
+
+        A spike empties its state at once, so the years lived in it would not show how much it matters.
+        """
+        state = self.schedule.space.index(caveat.origin)
+        years = self._years[row, state]
+        if np.isfinite(caveat.last):
+            by_band, alive = self._years[row].sum(axis=0), self._alive[row].sum(axis=0)
+            remaining = np.nan_to_num(np.flip(np.flip(by_band, axis=0).cumsum(axis=0), axis=0) / alive)
+            at_risk = years if self.schedule.kind == "rates" else self._alive[row, state]
+            leavers = np.minimum(at_risk * self._exits[state], alive)
+            years = years + leavers * np.concatenate([remaining[1:], np.zeros_like(remaining[:1])])
+        return _largest(self._share(row, (self._within(caveat.first, caveat.last) * self._uses_rates) @ years))
+
+    @cached_property
+    def _exits(self) -> FloatArray:
+        """[living state, band, profile]: the rate or chance of leaving, in the long run of a stay."""
+        space, values = self.schedule.space, self.schedule.read(slice(0, 1))[..., 0, :]
+        values = values if self.schedule.durations is None else values[:, -1]
+        return self._per_profile(np.tensordot(space.origins == np.arange(len(space.living))[:, None], values, axes=1))
+
+
+def starts_at_zero(observed: FloatArray) -> bool:
+    """Whether the clock may be time since entry, to which advice about old ages and national tables does not apply."""
+    return bool(observed.min() < 1)
+
+
+def moves_on(schedule: Schedule) -> FloatArray:
+    """[living state]: 1 where some move leads to another living state."""
+    space = schedule.space
+    return np.isin(np.arange(len(space.living)), space.origins[space.destinations < len(space.living)]).astype(float)
+
+
+def _most_unobserved(row: int) -> float:
+    return _MOST_YEARS_UNOBSERVED if row == ALL else _MOST_IN_A_SIDE_ROW
+
+
+def _largest(shares: FloatArray) -> float:
+    """Of those that are defined: a row may have nobody in it, or endless lives."""
+    return float(np.fmax.reduce(shares, axis=None, initial=0))

@@ -1,0 +1,128 @@
+"""Checks of a table's estimate, when it is built and when a result is asked of it."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from msltreg._core.errors import ModelError, check_number, listing, warn
+from msltreg._core.matrices import ENDLESS
+from msltreg.lifetable.checks.support import ALL, Course, Doubt
+from msltreg.lifetable.evaluation import Evaluator
+from msltreg.lifetable.markov.steps import StepMethod
+from msltreg.lifetable.options import Assumptions, assume
+from msltreg.lifetable.process import Cohort
+from msltreg.lifetable.queries import Query
+from msltreg.lifetable.schedule import Radix, Schedule
+
+_MOST_AGES_CHECKED = 5
+_MOST_STILL_TO_MOVE = 0.01
+
+
+def checked_assumptions(
+    schedule: Schedule,
+    radix: Radix | None,
+    closure: str | float | None,
+    method: str | StepMethod = "exponential",
+    timing: str | float | None = None,
+) -> Assumptions:
+    """A table's assumptions, with a sentence on any given rows that its closure leaves unused."""
+    if closure is not None and not isinstance(closure, str):
+        check_number("closure", closure, positive=True)
+    assumptions = assume(schedule, radix, closure, method, timing)
+    if not schedule.last_is_given or assumptions.closure == "open":
+        return assumptions
+    shares_causes = assumptions.closure != "truncate" and len(schedule.space.absorbing) > 1
+    words = (
+        f"The {schedule.kind} given for the band from {schedule.starts[-1]:g} are not used"
+        f"{', except to divide later deaths among their causes' if shares_causes else ''}. To use them, add rows for "
+        "the next band, or give its start as `end` in "
+        f"Rates.from_{'frame' if schedule.kind == 'rates' else 'probabilities'}."
+    )
+    return replace(assumptions, words=(*assumptions.words, words))
+
+
+def check_table(evaluator: Evaluator) -> None:
+    """Refuse lives that never end, and warn of what the table's own cohort rests on."""
+    schedule = evaluator.schedule
+    if taken := [state for state in schedule.space.states if state in ("all", "total")]:
+        raise ModelError(f"Results use 'all' and 'total' for sums over states. Rename the state {listing(taken)}.")
+    course = _course(evaluator, schedule, 0)
+    _check_lives_end(schedule, course.cohort)
+    for doubt in _doubts(course, [ALL]):
+        warn(doubt.message)
+
+
+def check_query(evaluator: Evaluator, query: Query, rows: Sequence[int]) -> None:
+    """Warn, once for each cause, of what a result rests on beyond what the table said when it was built."""
+    if evaluator.schedule.observed_ages is None and not evaluator.schedule.caveats:
+        return
+    told = {doubt.cause for doubt in _doubts(_course(evaluator, evaluator.schedule, 0), [ALL])}
+    found: dict[str, dict[float, Doubt]] = {}
+    for start, end in _checked_spans(query):
+        course = replace(_course(evaluator, query.schedule, start), end=end, of_survivors=query.of_survivors)
+        for doubt in _doubts(course, rows):
+            if doubt.cause not in told or (start > 0 and doubt.has_size):  # a later age has a share of its own to tell
+                found.setdefault(doubt.cause, {}).setdefault(query.schedule.starts[start], doubt)
+    for by_age in found.values():
+        (_, (_, message, has_size)), *others = by_age.items()
+        ages = ", ".join(f"{age:g}" for age, _ in others)
+        warn(f"{message} This also holds for the results at {ages}." if others and has_size else message)
+
+
+def check_closure(evaluator: Evaluator, query: Query, entered: Sequence[int]) -> None:
+    """Warn where the data, or a closure given as a number, cut off entries into these states that a result counts."""
+    schedule = query.schedule
+    living = [state for state in entered if state < len(schedule.space.living)]
+    if living and schedule.missed_onsets:
+        warn(schedule.missed_onsets)
+    if isinstance(evaluator.assumptions.closure, str) or query.bound is not None or not living:
+        return
+    for start, _ in _checked_spans(query):
+        if (share := _course(evaluator, schedule, start).still_to_move(living)) > _MOST_STILL_TO_MOVE:
+            last = schedule.starts[-1]
+            warn(
+                f"Only moves between living states before {last:g} are counted, so these are not lifetime results: "
+                f"with `closure` as a number nobody makes one later, yet up to {share:.0%} of those alive at "
+                f"{schedule.starts[start]:g} still could. Give until={last:g} and report them so, or build the table "
+                "with later `ages`."
+            )
+            return
+
+
+def check_listed_rates(schedule: Schedule) -> None:
+    """Rates that are listed one by one rest on every caveat about their ages."""
+    first, last = schedule.starts[[0, -1]]
+    for message in dict.fromkeys(c.message for c in schedule.caveats if c.last > first and c.first <= last):
+        warn(message)
+
+
+def _checked_spans(query: Query) -> list[tuple[int, int | None]]:
+    """Of many ages, the youngest and the oldest reach furthest outside the data."""
+    spans = sorted(set(query.spans))
+    return spans if len(spans) <= _MOST_AGES_CHECKED else [spans[0], spans[-1]]
+
+
+def _course(evaluator: Evaluator, schedule: Schedule, start: int) -> Course:
+    return Course(schedule, evaluator.assumptions.closure, evaluator.estimated_cohort(schedule, start), start)
+
+
+def _doubts(course: Course, rows: Sequence[int]) -> list[Doubt]:
+    with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
+        return list(dict.fromkeys(course.doubts(rows)))
+
+
+def _check_lives_end(schedule: Schedule, cohort: Cohort) -> None:
+    endless = cohort.years[:, :, -1].max(axis=-1) >= ENDLESS
+    if endless.any():
+        states = listing(np.array(schedule.space.living, dtype=object)[endless.any(axis=0)])
+        message = (
+            f"In the open band from age {schedule.starts[-1]:g}, no rate above 0 leads from {states} to an absorbing "
+            "state, so the years there are infinite. End the table at an age with deaths, or use closure='truncate' "
+            "or a number."
+        )
+        if len(set(schedule.space.origins)) < len(schedule.space.living):
+            message += " If the state is really a code for 'one of several', declare it with `unknown` in the data."
+        if endless[-1].any():
+            raise ModelError(message)
+        warn(message + " The table's own cohort never gets there.")

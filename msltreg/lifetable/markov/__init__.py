@@ -1,0 +1,1 @@
+"""The table of rates that depend on age alone. Start at `process`, which chains the bands that `steps` crosses."""

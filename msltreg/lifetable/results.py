@@ -1,0 +1,133 @@
+"""Arrays with draws, laid out as long data frames."""
+
+from collections.abc import Mapping
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from msltreg._core.arrays import FloatArray
+from msltreg._core.errors import warn
+from msltreg._core.states import StateSpace
+from msltreg.inference.intervals import Rule, Summary
+
+_ROUNDING = 1e-9
+
+
+class Range(NamedTuple):
+    """The least and the most that is possible. Arrays broadcast against [outcome, age]."""
+
+    least: FloatArray | float = -np.inf
+    most: FloatArray | float = np.inf
+
+    def contrasted(self, kind: str) -> "Range":
+        """The range of a difference or a ratio of two such values."""
+        if kind == "difference":
+            return Range(self.least - self.most, self.most - self.least)
+        one_sign = (np.asarray(self.least) >= 0) | (np.asarray(self.most) <= 0)
+        return Range(np.where(one_sign, 0, -np.inf))
+
+    def by_age(self) -> "Range":
+        """The same against [age, initial, outcome], as frames list results."""
+        return Range(*(np.atleast_2d(bound).T[:, None] for bound in self))
+
+    def keep(self, limit: FloatArray, estimate: FloatArray) -> FloatArray:
+        """A limit moved into the range. An approximate method's estimate may be outside, and then keeps its limits."""
+        possible = (estimate >= self.least - _ROUNDING) & (estimate <= self.most + _ROUNDING)
+        kept = np.clip(limit, np.minimum(self.least, estimate), np.maximum(self.most, estimate))
+        return np.where(possible, kept, limit)
+
+
+ANY, NOT_NEGATIVE, SHARE = Range(), Range(0.0), Range(0.0, 1.0)
+
+
+def of_years(span: FloatArray, worth: FloatArray) -> Range:
+    """Of the worth of at most `span` years in each living state, and then of their total."""
+
+    def extreme(values: FloatArray) -> FloatArray:
+        return np.asarray(values[:, None] * np.where(values[:, None] == 0, 0, span))
+
+    lowest, highest = np.append(worth, worth.min()), np.append(worth, worth.max())
+    return Range(extreme(np.minimum(lowest, 0)), extreme(np.maximum(highest, 0)))
+
+
+def of_moves(space: StateSpace) -> Range:
+    """A move after which there is no way back is made once at most."""
+    return Range(0.0, np.where(space.reachable[space.destinations, space.origins], np.inf, 1.0)[:, None])
+
+
+def of_entries(space: StateSpace) -> Range:
+    """Into each living state, and then into any."""
+    again = np.isin(np.arange(len(space.living)), space.destinations[np.isinf(np.ravel(of_moves(space).most))])
+    most = np.where(again, np.inf, 1.0)
+    return Range(0.0, np.append(most, most.sum())[:, None])
+
+
+Output = Literal["intervals", "simultaneous", "tests", "draws"]
+Axes = Mapping[str, Any]  # the labels along each axis, as an array or a sequence
+
+_ALWAYS_TAKEN = ("age", "initial", "state", *Summary._fields)
+
+
+def long_frame(profiles: pd.DataFrame, axes: Axes, columns: Mapping[str, FloatArray]) -> pd.DataFrame:
+    """One row for each profile and each label of every axis. The arrays in `columns` are [profile, *axes]."""
+    shape = (len(profiles), *map(len, axes.values()))
+    profile, *positions = np.unravel_index(np.arange(np.prod(shape)), shape)
+    taken = {*_ALWAYS_TAKEN, *axes, *columns}
+    frame = {f"profile_{name}" if name in taken else name: profiles[name].array.take(profile) for name in profiles}
+    for (name, labels), position in zip(axes.items(), positions, strict=True):
+        frame[name] = _labels(labels)[position]
+    return pd.DataFrame(frame | {name: np.ravel(values) for name, values in columns.items()})
+
+
+def _labels(labels: Any) -> Any:
+    return labels if isinstance(labels, np.ndarray) else np.array(labels, dtype=object)
+
+
+def result_frame(
+    values: FloatArray,
+    profiles: pd.DataFrame,
+    axes: Axes,
+    rule: Rule,
+    level: float,
+    output: Output = "intervals",
+    ratio: bool = False,
+    possible: Range = ANY,
+) -> pd.DataFrame:
+    """The frame that users see of `values`, which is [draw, profile, age, ...]. Limits stay within `possible`."""
+    if output == "draws":
+        return long_frame(profiles, {**axes, "draw": np.arange(len(values))}, {"value": np.moveaxis(values, 0, -1)})
+    _warn_of_unusable_draws(values)
+    columns = rule.summarise(values, level)._asdict()
+    with np.errstate(invalid="ignore", divide="ignore"):
+        # A ratio is nearer to normal on the log scale, and its limits then stay positive.
+        logged = (values > 0).all(axis=0) & ratio
+        scaled = np.where(logged, np.log(values), values - 1) if ratio else values
+        if output == "simultaneous" or (ratio and rule.is_symmetric):
+            limits = _bands(scaled, rule, level) if output == "simultaneous" else rule.limits(scaled, level)
+            for name, limit in zip(("lower", "upper"), limits, strict=True):
+                columns[name] = np.where(logged, np.exp(limit), limit + 1) if ratio else limit
+        if output == "tests":
+            columns["p"] = rule.p_value(scaled)
+    for name in ("lower", "upper"):
+        columns[name] = possible.keep(columns[name], columns["estimate"])
+    return long_frame(profiles, axes, columns)
+
+
+def _bands(values: FloatArray, rule: Rule, level: float) -> tuple[FloatArray, FloatArray]:
+    curves = np.moveaxis(values, 2, -1)
+    limits = np.empty((2, *curves.shape[1:]))
+    for curve in np.ndindex(curves.shape[1:-1]):
+        limits[:, *curve] = rule.band(curves[:, *curve], level)
+    lower, upper = np.moveaxis(limits, -1, 2)
+    return lower, upper
+
+
+def _warn_of_unusable_draws(values: FloatArray) -> None:
+    unusable = ~np.isfinite(values[1:]) & np.isfinite(values[0])
+    if count := int(unusable.any(axis=tuple(range(1, values.ndim))).sum()):
+        warn(
+            f"In {count:,} of {len(values) - 1:,} replicates some results are infinite or undefined, as when nobody "
+            "enters or leaves a state. Their standard errors, and any limit that depends on those replicates, are "
+            "missing or infinite. `until` or closure='truncate' bounds the years; rare transitions may need a penalty."
+        )

@@ -1,0 +1,156 @@
+"""The ages at which a semi-Markov table lets stays begin.
+
+Age bands are divided into steps. The entries into a state during a step are gathered on a few entry ages, in shares
+that keep their number and the first three moments of their time: a mass at the step's start, for moves that follow at
+once, plus a quadratic density, which Gauss's rule integrates. Every stay is then followed exactly from its entry age.
+"""
+
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from msltreg._core.arrays import BoolArray, FloatArray, IntArray, round_ages
+from msltreg._core.limits import check_limit
+from msltreg._core.states import StateSpace
+from msltreg.lifetable.schedule import Prevalent, duration_steps
+
+MOMENTS = 4
+_MOST_STEPS_A_YEAR = 4  # in the first grid, which a table refines if it must
+_EXITS_A_STEP = 8.0  # the rate × years that one step spans with ease
+_EXITS_A_PART = 2.0  # the same, for the last part of a step
+_JUMP_A_STEP = 0.04  # the change in a rate, at a duration that falls inside a step, × the years that the step may span
+_JUMP_A_PART = 0.25  # the same, above which the step is parted there
+_GRADING = 3
+
+
+class Entries(NamedTuple):
+    """One state's stays in one step, oldest first. Those that begin in the step come last."""
+
+    ages: FloatArray  # [stay]: its entry age, counted from the step's start
+    shares: FloatArray  # [new stay, moment]: from the moments of the time of entry to the stays that stand for them
+    merged: int  # this many stays have no change of rates ahead at the step's end, and join the next
+
+
+@dataclass(frozen=True, eq=False)
+class EntryGrid:
+    durations: FloatArray
+    changes: list[IntArray]  # by state, the duration bands at which its rates change
+    steps: list[list[tuple[float, list[Entries]]]]  # by closed band: each step's width, and each state's stays
+    last: list[Entries]  # the stays at the last age
+    first: list[FloatArray]  # by state, the shares of the radix in the stays under way at the first age
+    work: float  # about how many stays are followed through a step, in all
+
+    @classmethod
+    def of(
+        cls,
+        space: StateSpace,
+        starts: FloatArray,
+        durations: FloatArray,
+        values: FloatArray,
+        estimate: FloatArray,
+        prevalent: Prevalent | None = None,
+        fineness: int = 1,
+    ) -> "EntryGrid":
+        """Only `estimate` decides how fine the grid is, so that all draws share it and tables are smooth in the rates.
+
+        Both it and `values` are [transition, duration, band, unit]. `fineness` multiplies the number of steps.
+        """
+        check_limit("age bands", starts[-1] - starts[0], "A duration table needs a band a year. Give ages in years.")
+        changes = [np.flatnonzero(own) for own in duration_steps(space, values)]
+        longest = durations[[own[-1] for own in changes]]
+        new = (np.zeros(1), np.ones(1))
+        under_way = [new if prevalent is None else prevalent.stays(state) for state in range(len(changes))]
+        carried = [-lengths[:-1] for lengths, _ in under_way]
+        bands = _divide(space, starts, durations, estimate, fineness)
+        work = _checked_work(starts, bands, longest, sum(map(len, carried)), values.shape[-1])
+        steps = []
+        for count, width, rules in bands:
+            own = []
+            for _ in range(count):
+                entries = []
+                for state, (times, shares) in enumerate(rules):
+                    ages = np.append(carried[state], times * width)
+                    settled = np.count_nonzero(np.append(ages, width) <= width - longest[state] + 1e-9)
+                    entries.append(Entries(ages, shares, int(settled - 1) if settled else 0))
+                    carried[state] = ages[entries[-1].merged :] - width
+                own.append((width, entries))
+            steps.append(own)
+        last = [Entries(np.append(ages, 0), np.ones((1, 1)), 0) for ages in carried]
+        return cls(durations, changes, steps, last, [shares for _, shares in under_way], work)
+
+
+class _Band(NamedTuple):
+    """How an age band is divided."""
+
+    n_steps: int
+    width: float  # of a step
+    rules: list[tuple[FloatArray, FloatArray]]  # by state
+
+
+def _divide(
+    space: StateSpace, starts: FloatArray, durations: FloatArray, estimate: FloatArray, fineness: int
+) -> list[_Band]:
+    leaves = space.origins == np.arange(len(space.living))[:, None]
+    fastest = np.tensordot(leaves, estimate, axes=1).max(axis=(1, 3))  # [state, band]
+    jumps = np.tensordot(leaves, np.abs(np.diff(estimate, axis=1)), axes=1).max(axis=3)  # [state, edge, band]
+    # Where all ages and durations are whole years, rates change only at the edges of steps.
+    inside = _is_fractional(durations[1:]) | _is_fractional(np.diff(starts)).any()
+    bands = []
+    for band, span in enumerate(np.diff(starts)):
+        count = fineness * _count_steps(span, fastest[:, band].max(), jumps[:, inside, band].max(initial=0))
+        width = float(span / count)
+        rules = [_rule(_cuts(width, f[band], j[:, band], durations[1:])) for f, j in zip(fastest, jumps, strict=True)]
+        bands.append(_Band(count, width, rules))
+    return bands
+
+
+def _checked_work(starts: FloatArray, bands: list[_Band], longest: FloatArray, prevalent: int, n_units: int) -> float:
+    """The stays × steps of a grid, refusing one that is too large before it is laid out.
+
+    A stay is followed apart from the others for `longest` years, until its rates no longer change.
+    """
+    stays = np.full(len(starts), float(prevalent))  # at each band's start
+    for state, years in enumerate(longest):
+        begun = np.cumsum([0, *(band.n_steps * len(band.rules[state][0]) for band in bands)])
+        stays += 1 + begun - np.interp(starts - years, starts, begun)
+    work = float(stays[1:] @ [band.n_steps for band in bands])
+    check_limit("numbers in one array", 4 * work, "Use fewer ages, or fewer bands of duration.")
+    remedy = "Ask for fewer profiles at a time, or use a smaller `subsample`."
+    check_limit("numbers in one array", 4 * stays.sum() * n_units, remedy)
+    return work
+
+
+def _is_fractional(years: FloatArray) -> BoolArray:
+    return np.asarray(np.abs(years - np.round(years)) > 1e-6)
+
+
+def _count_steps(span: float, fastest: float, jump: float) -> int:
+    """Steps are a year at most, and shorter where exits are fast or a rate jumps with duration inside them."""
+    needed = span * max(fastest / _EXITS_A_STEP, jump / _JUMP_A_STEP)
+    most = _MOST_STEPS_A_YEAR * max(span, 1)
+    return int(np.ceil(max(span, min(needed, most)) * (1 - 1e-6)))
+
+
+def _cuts(width: float, fastest: float, jumps: FloatArray, edges: FloatArray) -> tuple[float, ...]:
+    """The shares of a step that divide it into parts, each with a Gauss rule of its own.
+
+    Whether a stay lasts to the step's end depends sharply on its entry age just before that end, if exits are fast, and
+    has a kink wherever a rate changes with duration.
+    """
+    levels = np.ceil(np.log(max(fastest * width / _EXITS_A_PART, 1)) / np.log(_GRADING))
+    kinks = edges[(edges < width * (1 - 1e-6)) & (jumps * width > _JUMP_A_PART)]
+    before_end = np.concatenate([[0, 1], float(_GRADING) ** -np.arange(1, levels + 1), kinks / width])
+    return tuple(np.unique(round_ages(1 - before_end)).tolist())
+
+
+@lru_cache(maxsize=256)
+def _rule(cuts: tuple[float, ...]) -> tuple[FloatArray, FloatArray]:
+    """The entry times as shares of the step, and the matrix from moments to the number who enter at each."""
+    nodes, weights = np.polynomial.legendre.leggauss(MOMENTS - 1)
+    halves = np.diff(cuts)[:, None] / 2
+    times = np.append(0, np.array(cuts[:-1])[:, None] + halves * (1 + nodes))
+    powers = times[:, None] ** np.arange(MOMENTS)
+    basis = np.column_stack([times == 0, np.append(0, halves * weights)[:, None] * powers[:, :-1]])
+    return times, basis @ np.linalg.inv(powers.T @ basis)

@@ -1,1 +1,0 @@
-"""Checks of a fit against its data."""

@@ -1,0 +1,134 @@
+"""Who is in a model: whose time at risk it uses, who counts at entry, and whom its tables stand for."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from msltreg._core.arrays import BoolArray
+from msltreg._core.errors import counted, listing
+from msltreg._core.states import Transition
+from msltreg._core.values import find_column, is_categorical
+from msltreg.data.base import Data
+from msltreg.data.records import Records
+from msltreg.data.summary import DataSummary
+from msltreg.data.weights import sampling_weights
+from msltreg.families.base import Setting
+from msltreg.formula.parsing import CLOCKS, parse_formula
+from msltreg.inference.survey import Survey
+from msltreg.model.people.missing import MissingValues, warn_of_selective_entries, warn_of_selective_weights
+from msltreg.model.people.study_population import StudyPopulation
+from msltreg.model.specification import Specification, in_space, renumbered
+
+
+class Included(NamedTuple):
+    """The people who inform some regression, with the rows that each transition must do without."""
+
+    records: Records
+    set_aside: dict[Transition, BoolArray]
+    summary: DataSummary
+    population: StudyPopulation
+
+
+def include(
+    data: Data[Any], specification: Specification, weights: str | None, survey: Survey | None, prevalence: str | None
+) -> Included:
+    """Only someone who informs no regression at all leaves the model."""
+    at_entry = None if prevalence is None else parse_formula(prevalence).covariates()
+    formulas = [[name for name in f._variables if name not in CLOCKS] for f in specification.families.values()]
+    formulas += [] if at_entry is None else [at_entry]
+    covariates = list(dict.fromkeys(name for names in formulas for name in names))
+    data._lacking(covariates)  # refuses a column that cannot be used
+    if weights is not None:
+        as_read = _under_formula_names(data._records, covariates)
+        warn_of_selective_weights(as_read, sampling_weights(as_read, weights), covariates)
+    data = with_weight(data, weights)
+    everyone = _under_formula_names(_with_those_seen_once(data, weights, survey), covariates)
+    space, families, named = specification.space, specification.families, specification.named
+    setting = Setting(everyone, sampling_weights(everyone, weights), space, families, named, {})
+
+    missing = MissingValues(setting, covariates)
+    n_followed = data._records.n_people
+    informs = ~missing.uninformative_people() & (np.arange(everyone.n_people) < n_followed)
+    notes = []
+    if at_entry is not None:
+        at_start = _has_at_entry(setting, at_entry)
+        informs |= at_start
+        notes = _notes_on_entries(int(at_start[n_followed:].sum()), int(np.sum(informs & ~at_start)), at_entry)
+        warn_of_selective_entries(setting, at_entry)
+    summary = data._without(~informs[:n_followed], f"missing {' or '.join(missing.variables)}").summary()
+    summary = replace(summary, notes=(*summary.notes, *notes), **missing.counts()._asdict())
+    missing.warn_of_selection()
+
+    records = in_space(everyone.of_people(informs).without_unused_levels(covariates), space)
+    set_aside = {transition: rows[informs[everyone.person]] for transition, rows in missing.set_aside.items()}
+    in_every_formula = [name for name in covariates if all(name in names for names in formulas)]
+    others = renumbered(everyone.of_people(~informs & ever_has(everyone, in_every_formula)), space)
+    return Included(records, set_aside, summary, _population(records, others, weights, specification, covariates))
+
+
+def with_weight(data: Data[Any], weights: str | None) -> Data[Any]:
+    """People of weight 0 have no say in anything but a survey's design."""
+    if weights is None:
+        return data
+    largest = np.maximum.reduceat(sampling_weights(data._records, weights), data._records.first_rows)
+    return data._without(largest == 0, "a weight of 0")
+
+
+def _with_those_seen_once(data: Data[Any], weights: str | None, survey: Survey | None) -> Records:
+    """Those without a weight or a place in the design were no part of the sample."""
+    records: Records = data._records
+    if (seen_once := data._log.seen_once) is None:
+        return records
+    columns, sampled = seen_once.covariates, np.ones(seen_once.n_people, dtype=bool)
+    if weights is not None:
+        sampled &= columns[find_column(weights, columns, "weights")].to_numpy() > 0
+    for name in filter(None, [survey.strata, survey.psu] if isinstance(survey, Survey) else []):
+        sampled &= columns[find_column(name, columns, "the survey's design")].notna().to_numpy()
+    return records.with_entrants(seen_once.of_people(sampled))
+
+
+def _under_formula_names(records: Records, names: Sequence[str]) -> Records:
+    """Formulas find their columns whatever the letter case of a file's header."""
+    covariates = records.covariates.copy(deep=False)
+    for name in (name for name in names if name not in records.covariates):
+        covariates[name] = records.covariates[find_column(name, records.covariates, "a covariate")]
+    return replace(records, covariates=covariates)
+
+
+def _has_at_entry(setting: Setting, names: list[str]) -> BoolArray:
+    has = np.zeros(setting.records.n_people, dtype=bool)
+    has[setting.records.person[setting.entries(names)]] = True
+    return has
+
+
+def _notes_on_entries(seen_once: int, lacking: int, names: list[str]) -> list[str]:
+    notes = []
+    if seen_once:
+        notes.append(f"The prevalence model also counts {counted(seen_once, 'person', 'people')} without follow-up.")
+    if lacking:
+        people = counted(lacking, "person", "people")
+        notes.append(f"The prevalence model leaves out {people} with a missing value of {listing(names)} at entry.")
+    return notes
+
+
+def ever_has(records: Records, names: list[str]) -> BoolArray:
+    """Whether each person has a row with all these covariates."""
+    complete = records.covariates[names].notna().all(axis="columns").to_numpy()
+    return np.asarray(np.bincount(records.person, complete, records.n_people) > 0)
+
+
+def _population(
+    records: Records, others: Records, weights: str | None, specification: Specification, covariates: list[str]
+) -> StudyPopulation:
+    """A level that only the `others` have has no rates, so it counts as missing."""
+    columns = others.covariates.copy(deep=False)
+    for name in filter(lambda name: is_categorical(columns[name]), covariates):
+        columns[name] = columns[name].cat.set_categories(records.covariates[name].cat.categories)
+    everyone = records.followed_by(replace(others, covariates=columns))
+    needed = {}
+    for name in covariates:
+        origins = {origin for (origin, _), family in specification.families.items() if name in family._variables}
+        needed[name] = np.array([state in origins for state in records.living])
+    return StudyPopulation(everyone, sampling_weights(everyone, weights), needed)

@@ -1,0 +1,202 @@
+"""Time at risk that lacks a covariate: how much is set aside, and whether that could bias the rates."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from msltreg._core.arrays import BoolArray, FloatArray, IntArray
+from msltreg._core.errors import warn
+from msltreg._core.states import Transition
+from msltreg.data.records import Periods, Records, Tallies
+from msltreg.families.base import Setting
+from msltreg.model.people.study_population import comparable_groups
+
+_NEARLY_ALL = 0.8
+_AGE_GROUP = 5
+# A warning needs a rate ratio that is large, is far beyond chance, and moves the fitted rate.
+_RATE_RATIO = 1.5
+_Z_SCORE = 3.5
+_SHIFT = 0.03
+_WEIGHTLESS_RATIO = 3
+
+
+class MissingCounts(NamedTuple):
+    """The fields of a `DataSummary` that describe missing values."""
+
+    missing: dict[tuple[str, Transition], tuple[int, float, float]]
+    analysed: dict[Transition, tuple[float, float]]
+
+
+class MissingValues:
+    """The rows that each transition's regression has to do without, variable by variable."""
+
+    def __init__(self, setting: Setting, covariates: list[str]) -> None:
+        self._records, self._covariates = setting.records, covariates
+        self._periods = setting.records.periods
+        lacking = {t: family._lacking(t, setting) for t, family in setting.families.items()}
+        self._lacking = {transition: rows for transition, rows in lacking.items() if rows is not None}
+
+    @property
+    def set_aside(self) -> dict[Transition, BoolArray]:
+        """The rows that lack any variable, for the transitions that have such rows."""
+        return {t: np.logical_or.reduce(list(by_name.values())) for t, by_name in self._lacking.items() if by_name}
+
+    @property
+    def variables(self) -> list[str]:
+        """Those for whose sake some time is set aside."""
+        return [name for name in self._covariates if any(name in by_name for by_name in self._lacking.values())]
+
+    def uninformative_people(self) -> BoolArray:
+        """Those who have time at risk, all of which is set aside."""
+        periods, set_aside = self._periods, self.set_aside
+        used, lost = np.zeros((2, len(periods.row)), dtype=bool)
+        for transition in self._lacking:
+            at_risk = _at_risk(self._records, periods, transition)
+            aside = set_aside[transition][periods.row] if transition in set_aside else np.zeros_like(at_risk)
+            used |= at_risk & ~aside
+            lost |= aside
+        person, n = self._records.person[periods.row], self._records.n_people
+        return np.asarray((np.bincount(person, lost, n) > 0) & (np.bincount(person, used, n) == 0))
+
+    def counts(self) -> MissingCounts:
+        records, periods = self._records, self._periods
+        counts = MissingCounts({}, {})
+        for transition, set_aside in self.set_aside.items():
+            at_risk, events = _at_risk(records, periods, transition), _events(records, periods, transition)
+            for name, rows in self._lacking[transition].items():
+                if (lost := at_risk & rows[periods.row]).any():
+                    people = len(np.unique(records.person[periods.row[lost]]))
+                    counts.missing[name, transition] = (people, *_totals(periods, events, lost))
+            counts.analysed[transition] = _totals(periods, events, at_risk & ~set_aside[periods.row])
+        return counts
+
+    def warn_of_selection(self) -> None:
+        """One warning at most for each variable."""
+        if not self.variables:
+            return
+        strata = _strata(self._records, self._periods, self._covariates)
+        for name in self.variables:
+            needing = {t: by_name[name][self._periods.row] for t, by_name in self._lacking.items() if name in by_name}
+            if message := self._nearly_all(name, needing) or self._selective(name, needing, strata):
+                warn(message)
+
+    def _nearly_all(self, name: str, needing: Mapping[Transition, BoolArray]) -> str:
+        for transition, lost in needing.items():
+            years = self._periods.years * _at_risk(self._records, self._periods, transition)
+            if years[lost].sum() > _NEARLY_ALL * years.sum():
+                return (
+                    f"{name!r} is missing for {years[lost].sum() / years.sum():.0%} of the time in {transition[0]!r}, "
+                    "and that time is set aside. If it exists only in some states, use it only in the formulas of "
+                    "moves out of those; in a panel, also give it a value such as 0 in the other states. If it was "
+                    "recorded only now and then, build the data with carry_forward=True."
+                )
+        return ""
+
+    def _selective(self, name: str, needing: Mapping[Transition, BoolArray], strata: IntArray) -> str:
+        records, periods = self._records, self._periods
+        deaths = [transition for transition in needing if transition[1] in records.absorbing]
+        outcomes = {"death": deaths} | {f"the move from {a!r} to {b!r}": [(a, b)] for a, b in needing}
+        for outcome, transitions in outcomes.items():
+            if not transitions:
+                continue
+            at_risk = np.logical_or.reduce([_at_risk(records, periods, t) for t in transitions])
+            events = np.sum([_events(records, periods, t) for t in transitions], axis=0)
+            lost = np.logical_or.reduce([needing[t] for t in transitions])
+            ratio = _telling_rate_ratio(events, periods.years * at_risk, lost, strata)
+            if ratio is not None:
+                size = "is seen only" if np.isinf(ratio) else f"has {ratio:.2g} times the rate"
+                return (
+                    f"Among people of the same age and state, {outcome} {size} where {name!r} is missing, and that "
+                    f"time is set aside. If whether {name!r} was recorded depends on what happened later, the rates "
+                    "are biased. Use a value that was recorded for everyone beforehand, or impute it. If it exists "
+                    "only in some states, use it only in the formulas of moves out of those."
+                )
+        return ""
+
+
+def warn_of_selective_entries(setting: Setting, names: list[str]) -> None:
+    """The prevalence model leaves out those who lack a variable at entry, which must not depend on their state."""
+    records, rows = setting.records, setting.entries()
+    groups = comparable_groups(records.covariates[names].iloc[rows])
+    for name, lacking in setting.missing(names).items():
+        for number, state in enumerate(records.living):
+            is_in = 1.0 * (records.occupied[rows] == number)
+            ratio = _telling_rate_ratio(is_in, np.ones(len(rows)), lacking[rows], groups)
+            if ratio is not None and ratio > 1:
+                warn(
+                    f"Those who lack {name!r} at entry are much more often in {state!r} than the others, and the "
+                    "prevalence model leaves them out, so its starting mix may be biased. Impute the variable, or "
+                    "weight those who have it so that they stand for everyone."
+                )
+                break
+
+
+def warn_of_selective_weights(records: Records, weights: FloatArray, covariates: list[str]) -> None:
+    """A weight of 0 must not depend on what happens later, as a longitudinal weight for those who stayed does."""
+    periods = records.periods
+    own = weights[periods.row]
+    if own.all():
+        return
+    strata = _strata(records, periods, covariates)
+    is_last = np.diff(records.person[periods.row], append=-1) != 0
+    deaths = periods.events * (periods.destination >= len(records.living)) * is_last
+    ratio = _telling_rate_ratio(deaths, periods.years, own == 0, strata)
+    # Subgroups differ in mortality, and a case-cohort's weights make up for those left out, so neither is enough.
+    rates = np.bincount(strata, deaths) / np.bincount(strata, periods.years)
+    weighted = own @ deaths / max(own @ (rates[strata] * periods.years), 1e-300)
+    all_die = deaths[is_last & (own == 0)].sum() > 0.95 * np.sum(is_last & (own == 0))
+    if (
+        ratio is not None
+        and (all_die or not 1 / _WEIGHTLESS_RATIO < ratio < _WEIGHTLESS_RATIO)
+        and abs(weighted - 1) > 0.15
+    ):
+        warn(
+            f"Among people of the same age and state, death is far {'more' if ratio > 1 else 'less'} common where the "
+            "weight is 0, and that time is left out. If a weight is 0 because of what happened later, as a "
+            "longitudinal weight is for those who died or dropped out, the rates are badly biased. Give each row the "
+            "weight that held when it began, such as the weight at entry."
+        )
+
+
+def _number(records: Records, state: object) -> int:
+    """A model may have states that these records do not."""
+    return records.states.index(state) if state in records.states else len(records.states)
+
+
+def _at_risk(records: Records, periods: Periods, transition: Transition) -> BoolArray:
+    at_risk = periods.origin == _number(records, transition[0])
+    if isinstance(records, Tallies):  # each destination has rows of its own
+        at_risk &= periods.destination == _number(records, transition[1])
+    return np.asarray(at_risk)
+
+
+def _events(records: Records, periods: Periods, transition: Transition) -> FloatArray:
+    origin, destination = (_number(records, state) for state in transition)
+    return np.asarray(periods.events * (periods.origin == origin) * (periods.destination == destination))
+
+
+def _totals(periods: Periods, events: FloatArray, chosen: BoolArray) -> tuple[float, float]:
+    return float(periods.years[chosen].sum()), float(events[chosen].sum())
+
+
+def _strata(records: Records, periods: Periods, covariates: list[str]) -> IntArray:
+    """Being missing may depend on all that the model knows when a period begins, so rates are compared within that."""
+    groups = comparable_groups(records.covariates[covariates])[periods.row]
+    keys = np.array([groups, periods.origin + 1, (periods.start // _AGE_GROUP).astype(np.intp)])
+    return np.unique(np.ravel_multi_index(tuple(keys), tuple(keys.max(axis=1) + 1)), return_inverse=True)[1]
+
+
+def _telling_rate_ratio(events: FloatArray, years: FloatArray, lost: BoolArray, strata: IntArray) -> float | None:
+    """Mantel and Haenszel's ratio of the rate in the time set aside to that in the rest, if it calls for a warning."""
+    lost_events, kept_events, lost_years, kept_years = (
+        np.bincount(strata, amount * part) for amount in (events, years) for part in (lost, ~lost)
+    )
+    share = lost_years / np.maximum(lost_years + kept_years, 1e-300)
+    total = lost_events + kept_events
+    excess = np.sum(lost_events - total * share)
+    if excess**2 <= _Z_SCORE**2 * np.sum(total * share * (1 - share)) or abs(excess) <= _SHIFT * kept_events.sum():
+        return None
+    with np.errstate(divide="ignore"):
+        ratio = float((lost_events @ (1 - share)) / (kept_events @ share))
+    return None if 1 / _RATE_RATIO < ratio < _RATE_RATIO else ratio

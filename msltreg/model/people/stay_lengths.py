@@ -1,0 +1,118 @@
+"""How long the people observed had been in their states, by age: what a duration model needs of prevalent cases."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from msltreg._core.ages import expand
+from msltreg._core.arrays import FloatArray, IntArray
+from msltreg.data.records import Spells
+from msltreg.lifetable.schedule import Prevalent
+from msltreg.model.setup import Problem
+
+_EARLY_YEARS = 2  # bands of duration that start before this are quartered, because rates change fastest there
+_SHORT_SPAN = 10  # years: a study that spans less is described month by month
+_MOST_AGES = 150
+_SHARE_POOLED = 0.1  # of the people: neighbouring ages are pooled until they hold this many, within the limits below
+_FEWEST_POOLED, _MOST_POOLED = 50, 4_000
+
+
+@dataclass(frozen=True, eq=False)
+class StayLengths:
+    """Weighted shares on a grid of ages and durations, each pooled over the people seen around that age."""
+
+    ages: FloatArray
+    durations: FloatArray
+    shares: FloatArray  # [age, living state, duration]
+    unknown: FloatArray  # the part of `shares` whose stay began at an unknown time
+
+    def at(self, age: float, whose: str) -> Prevalent:
+        nearest = np.abs(self.ages - age).argmin()
+        return Prevalent(self.durations, self.shares[nearest], self.unknown[nearest], whose)
+
+
+@dataclass(frozen=True, eq=False)
+class ObservedStays:
+    """The two differ where people are recruited as they enter a state: all entrants are new cases then."""
+
+    at_entry: StayLengths  # goes with the prevalence model, which describes the state at entry
+    followed: StayLengths  # of all who are under observation at each age
+
+
+def observed_stays(problem: Problem) -> ObservedStays | None:
+    """None unless some rate depends on duration."""
+    spells, weights = problem.setting.records, problem.setting.weights
+    edges = [own for component in problem.components if (own := component.predictor.durations()) is not None]
+    if not edges or not isinstance(spells, Spells):
+        return None
+    durations, ages = _points(np.unique(np.concatenate(edges))), _ages(spells)
+    entries = problem.setting.entries()
+    entry_ages = spells.start[entries]
+    nearest = np.searchsorted((ages[:-1] + ages[1:]) / 2, entry_ages)
+    first, after = (np.searchsorted(ages, age) for age in (spells.start, spells.stop))
+    rows, step = expand(np.where(weights > 0, after - first, 0))
+    passed = first[rows] + step
+    grid = _Grid(spells, weights, ages, durations)
+    return ObservedStays(grid.tabulate(entries, entry_ages, nearest), grid.tabulate(rows, ages[passed], passed))
+
+
+def _points(edges: FloatArray) -> FloatArray:
+    """The model's edges, at which what remains of a life has kinks, with points between them."""
+    early = edges[:-1] < _EARLY_YEARS
+    quarters = edges[:-1][early, None] + np.diff(edges)[early, None] * np.array([0.25, 0.5, 0.75])
+    whole_years = np.arange(min(edges[-1], 120))
+    return np.union1d(edges, np.append(quarters, whole_years))
+
+
+def _ages(spells: Spells) -> FloatArray:
+    first, last = np.floor(spells.start.min()), np.ceil(spells.stop.max())
+    per_year = 12 if last - first < _SHORT_SPAN else min(1, _MOST_AGES / (last - first))
+    return np.round(np.arange(first * per_year, last * per_year + 1) / per_year, 9)
+
+
+@dataclass(frozen=True, eq=False)
+class _Grid:
+    """The ages and durations on which sightings are tabulated."""
+
+    spells: Spells
+    weights: FloatArray
+    ages: FloatArray
+    durations: FloatArray
+
+    def tabulate(self, rows: IntArray, seen_at: FloatArray, age: IntArray) -> StayLengths:
+        """From a sighting of each of `rows` at the exact age `seen_at`, which counts towards the grid's `age`."""
+        spells, weights = self.spells, self.weights[rows]
+        shape = (len(self.ages), len(spells.living))
+        cell = age * shape[1] + spells.origin[rows]
+        pools = self._pools(np.bincount(cell, minlength=shape[0] * shape[1]).reshape(shape))
+        lengths = seen_at - spells.entered[rows]
+        everyone, unknown = (
+            np.einsum("abs,bsp->asp", pools, self._totals(cell, lengths, own))
+            for own in (weights, np.where(spells.entry_seen[rows], 0, weights))
+        )
+        nobody = ~everyone.any(axis=2)
+        everyone[nobody, 0] = unknown[nobody, 0] = 1
+        total = everyone.sum(axis=2, keepdims=True)
+        return StayLengths(self.ages, self.durations, everyone / total, unknown / total)
+
+    def _totals(self, cell: IntArray, lengths: FloatArray, weights: FloatArray) -> FloatArray:
+        """[age, state, duration]. Each stay is shared between the two points around it, which keeps the mean."""
+        shape = (len(self.ages), len(self.spells.living), len(self.durations))
+        position = np.interp(lengths, self.durations, np.arange(shape[2]))
+        below, above = (cell * shape[2] + nearest(position).astype(np.intp) for nearest in (np.floor, np.ceil))
+        upper = weights * (position % 1)
+        totals = np.bincount(np.append(below, above), np.append(weights - upper, upper), int(np.prod(shape)))
+        return totals.reshape(shape).astype(float)
+
+    def _pools(self, counts: IntArray) -> FloatArray:
+        """[age, other age, state]: 1 for the nearest ages that hold enough sightings, and at least one in the state."""
+        steps = np.arange(len(self.ages))
+        distance = np.abs(steps[:, None] - steps)
+        running = np.cumsum(np.vstack([np.zeros_like(counts[:1]), counts]), axis=0)
+        # [age, radius, state]: the sightings within each radius of each age
+        within = running[np.minimum(steps[:, None] + steps + 1, len(steps))]
+        within = within - running[np.maximum(steps[:, None] - steps, 0)]
+        people = self.spells.n_people
+        enough = min(np.clip(_SHARE_POOLED * people, _FEWEST_POOLED, _MOST_POOLED), people, counts.sum())
+        radius = ((within.sum(axis=2, keepdims=True) >= enough) & (within > 0)).argmax(axis=1)
+        return np.asarray(distance[:, :, None] <= radius[:, None], dtype=float)

@@ -1,0 +1,115 @@
+"""The people whom a study stands for: everyone seen, whether or not they inform a rate."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from msltreg._core.arrays import BoolArray, FloatArray, IntArray
+from msltreg._core.grouping import group_rows
+from msltreg.data.records import Records
+from msltreg.families.exposure import covariates_of
+
+_FEW_LEVELS = 10
+_MOST_GROUPS = 200
+_ENOUGH_DONORS = 10
+_CHANCE = 1e-6
+
+
+@dataclass(frozen=True, eq=False)
+class StudyPopulation:
+    """The people whom a replicate draws come first. The rest inform no regression, and keep their weight in it."""
+
+    records: Records
+    weights: FloatArray  # [row]
+    needed: Mapping[str, BoolArray]  # by covariate: the living states in which some formula uses it
+
+    def entries(self) -> tuple[IntArray, FloatArray]:
+        """Each person's first row with a weight above 0, for those who have one, and that weight."""
+        rows = self._first(self.weights > 0)
+        return rows, self.weights[rows]
+
+    def covariates(self, rows: IntArray, weights: FloatArray, as_new_cases: bool = False) -> pd.DataFrame:
+        """The model's covariates on these rows, with the values that they lack taken from comparable people.
+
+        A variable such as severity exists only for the ill. To average over those who have it would be to average over
+        the ill, so everyone else gets the values with which people were seen to fall ill. With `as_new_cases` the ill
+        get those too, as suits a standard population, whose members each start in every state.
+        """
+        frame = covariates_of(self.records, list(self.needed), rows)
+        if gappy := self.incomplete(rows):
+            complete = [name for name, lacking in self.unknown.items() if not lacking.any()]
+            groups = comparable_groups(self.records.covariates[complete])
+            for name in gappy:
+                frame[name] = self._filled(name, rows, weights, groups, as_new_cases and self._belongs_to_states(name))
+        return frame
+
+    def incomplete(self, rows: IntArray) -> list[str]:
+        """The covariates that some of these rows lack."""
+        return [name for name, lacking in self.unknown.items() if lacking[rows].any()]
+
+    @cached_property
+    def unknown(self) -> dict[str, BoolArray]:
+        """By covariate, the rows on which it is missing, or only marks that the person is in no state that has it."""
+        missing = {name: self.records.covariates[name].isna().to_numpy() for name in self.needed}
+        return {
+            name: rows | ~self._in_use(name) if self._belongs_to_states(name) else rows
+            for name, rows in missing.items()
+        }
+
+    def _in_use(self, name: str) -> BoolArray:
+        return np.isin(self.records.occupied, np.flatnonzero(self.needed[name]))
+
+    def _belongs_to_states(self, name: str) -> bool:
+        """Whether all who never are in a state that uses it have a blank, or one code such as 0, as no chance would."""
+        if self.needed[name].all() or not (in_use := self._in_use(name)).any():
+            return False
+        records, column = self.records, self.records.covariates[name]
+        never = np.bincount(records.person, in_use, records.n_people)[records.person] == 0
+        outside, inside = column.iloc[self._first(never)], column.iloc[self._first(in_use)].dropna()
+        if outside.nunique() > 1 or outside.empty or inside.empty:
+            return False
+        return bool(outside.isna().all() or (inside == outside.dropna().iloc[0]).mean() ** outside.count() < _CHANCE)
+
+    def _first(self, chosen: BoolArray) -> IntArray:
+        rows = np.flatnonzero(chosen)
+        return np.asarray(rows[np.diff(self.records.person[rows], prepend=-1) != 0])
+
+    def _filled(self, name: str, rows: IntArray, weights: FloatArray, groups: IntArray, all_anew: bool) -> Any:
+        """A hot deck without chance in its margins: those in a group take evenly spaced quantiles of its donors."""
+        column, in_use = self.records.covariates[name], self._in_use(name) & (not all_anew)
+        # Each variable has an order of its own, so that two that are filled in do not become correlated.
+        shuffle = np.random.default_rng(list(self.needed).index(name)).permutation
+        source, lacking = rows.copy(), shuffle(np.flatnonzero(self.unknown[name][rows] | all_anew))
+        for is_in_use in (True, False):
+            donors, alike = self._donors(name, new_cases=not is_in_use), lacking[in_use[rows[lacking]] == is_in_use]
+            for group in np.unique(groups[rows[alike]]):
+                takers, givers = alike[groups[rows[alike]] == group], donors[groups[donors] == group]
+                givers = givers if len(givers) >= _ENOUGH_DONORS else donors
+                quantiles = (np.cumsum(weights[takers]) - weights[takers] / 2) / weights[takers].sum()
+                reached = np.cumsum(self.weights[givers]) / self.weights[givers].sum()
+                source[takers] = givers[np.minimum(np.searchsorted(reached, quantiles), len(givers) - 1)]
+        return column.array.take(source)
+
+    def _donors(self, name: str, new_cases: bool) -> IntArray:
+        """A row a person, in order of value. Prevalent cases are survivors, so they do not stand for those to come."""
+        known, in_use = ~self.unknown[name] & (self.weights > 0), self._in_use(name)
+        arrives = in_use & ~np.roll(in_use, 1) & (np.diff(self.records.person, prepend=-1) == 0)
+        chosen = known & (arrives if new_cases and np.sum(known & arrives) >= _ENOUGH_DONORS else in_use)
+        donors = self._first(chosen if chosen.any() else known)
+        order = pd.factorize(self.records.covariates[name].iloc[donors], sort=True)[0]
+        return np.asarray(donors[np.argsort(order, kind="stable")])
+
+
+def comparable_groups(covariates: pd.DataFrame) -> IntArray:
+    """Each row's combination of the covariates that everyone has and that take few values."""
+    names: Sequence[str] = []
+    combinations = 1
+    for name, column in covariates.items():
+        levels = column.nunique()
+        if levels <= _FEW_LEVELS and combinations * levels <= _MOST_GROUPS and column.notna().all():
+            names, combinations = [*names, name], combinations * levels
+    return group_rows(covariates[names])[0]

@@ -1,0 +1,133 @@
+"""What a fit remembers of its people: the covariates' means and shares, the ages followed, and the first state."""
+
+import numpy as np
+import pandas as pd
+
+from msltreg._core.ages import band_of
+from msltreg._core.arrays import BoolArray, FloatArray, IntArray
+from msltreg._core.states import State
+from msltreg._core.values import is_categorical, plain
+from msltreg.data.records import Tallies
+from msltreg.families.exposure import births, calendar_year
+from msltreg.formula.prediction_rows import Covariate
+from msltreg.model.people.study_population import StudyPopulation
+from msltreg.model.setup import Problem
+
+_FEW_YEARS = 20  # person-years
+_THIN_YEARS = 5  # the years of age that those few may add to the range
+_LONGEST_THIN_STRETCH = 120
+
+
+def describe_covariates(problem: Problem, factors: set[str]) -> dict[str, Covariate]:
+    """`factors` are numeric columns that a formula declares categorical, as C(group) does."""
+    population = problem.population
+    records, (rows, weights) = population.records, population.entries()
+    if isinstance(records, Tallies):  # no people, so person-years stand in for them
+        weights = records.person_years[rows]
+    at_entry, described = population.covariates(rows, weights), {}
+    all_years = _YearsByAge.of(population)
+    for name in at_entry:
+        column = records.covariates[name]
+        levels = _levels(column, name in factors)
+        extremes = None if is_categorical(column) else (float(column.min()), float(column.max()))
+        code, amount, size = _coded(at_entry[name], levels)
+        typical = np.bincount(code, amount * weights, minlength=size) / weights.sum()
+        known = ~population.unknown[name]
+        years = all_years if known.all() else _YearsByAge.of(population, known)
+        by_age = years.means(*_coded(column.iloc[years.rows], levels))
+        described[name] = Covariate(levels, extremes is not None, extremes, typical, years.ages, by_age)
+    if any("period" in family._variables for family in problem.setting.families.values()):
+        periods = records.periods
+        calendar = [calendar_year(births(records)[periods.row], age) for age in (periods.start, periods.stop)]
+        extremes, nothing = (float(calendar[0].min()), float(calendar[1].max())), np.zeros(0)
+        described["period"] = Covariate(None, True, extremes, nothing, nothing, nothing)  # profiles always give it
+    return described
+
+
+def commonest_first_state(problem: Problem) -> State:
+    """The living state in which most of the population starts, or for counts has most of its years."""
+    records, (rows, weights) = problem.population.records, problem.population.entries()
+    if isinstance(records, Tallies):
+        weights = records.person_years[rows]
+    state = records.occupied[rows]
+    is_living = (state >= 0) & (state < len(records.living))
+    return records.living[np.bincount(state[is_living], weights[is_living]).argmax()]
+
+
+def observed_ages(problem: Problem) -> FloatArray:
+    """[living state, youngest and oldest]: the ages followed in each state, or all ages for an empty one.
+
+    A few stray people say little about the rates at their age, so each end of the range leaves out a few person-years.
+    """
+    setting = problem.setting
+    periods, ranges = setting.records.periods, []
+    counts = (setting.weights > 0)[periods.row]
+    for number, state in enumerate(setting.records.living):
+        own = [transition for transition in setting.families if transition[0] == state]
+        used = counts & (periods.origin == number) & setting.counted(*own)[periods.row]
+        used = used if used.any() else counts
+        start, stop = periods.start[used], periods.stop[used]
+        people = periods.years[used] / (stop - start)
+        ranges.append([-_oldest(-stop, -start, people), _oldest(start, stop, people)])
+    return np.array(ranges)
+
+
+def _oldest(start: FloatArray, stop: FloatArray, people: FloatArray) -> float:
+    """The oldest age followed; or if only a few person-years lie beyond some gap or thin stretch, the age before it."""
+    ages = np.floor(stop.max()) - np.arange(min(_LONGEST_THIN_STRETCH, np.ceil(stop.max() - start.min())))
+    few = min(_FEW_YEARS, people @ (stop - start) / 100)
+    for age in ages:
+        older = stop > age
+        if people[older] @ (stop[older] - np.maximum(start[older], age)) > few:
+            return float(min(stop[start <= age + 1].max(), age + _THIN_YEARS))
+    return float(stop.max())
+
+
+def _levels(column: pd.Series, is_factor: bool) -> tuple[object, ...] | None:
+    """A number with only two values is a factor too: nobody has its mean."""
+    if not is_categorical(column) and not is_factor and column.between(*column.agg(["min", "max"]), "neither").any():
+        return None
+    return tuple(map(plain, pd.factorize(column, sort=True)[1]))
+
+
+def _coded(column: pd.Series, levels: tuple[object, ...] | None) -> tuple[IntArray, FloatArray, int]:
+    """What to add up, and under which of how many headings: the values, or a 1 under each row's level."""
+    if levels is None:
+        return np.zeros(len(column), dtype=np.intp), column.to_numpy(), 1
+    code, distinct = pd.factorize(column)
+    return np.array([levels.index(plain(level)) for level in distinct])[code], np.ones(len(column)), len(levels)
+
+
+class _YearsByAge:
+    """Totals over the years lived in each one-year band, without splitting: a start adds and a stop subtracts."""
+
+    @classmethod
+    def of(cls, population: StudyPopulation, known: BoolArray | None = None) -> "_YearsByAge":
+        """Over all the years followed, or those of the rows marked as `known`."""
+        records, periods = population.records, population.records.periods
+        years = records.person_years if isinstance(records, Tallies) else periods.years
+        weights = population.weights[periods.row] * years / (periods.stop - periods.start)
+        kept = slice(None) if known is None or not known[periods.row].any() else known[periods.row]
+        return cls(periods.row[kept], periods.start[kept], periods.stop[kept], weights[kept])
+
+    def __init__(self, rows: IntArray, start: FloatArray, stop: FloatArray, weights: FloatArray) -> None:
+        self.rows = rows
+        edges = np.arange(np.floor(start.min()), np.floor(stop.max()) + 2)
+        bands = [band_of(age, edges, "left") for age in (start, stop)]
+        self.ends = [(band, age - edges[band]) for band, age in zip(bands, (start, stop), strict=True)]
+        self.weights, self.n_bands = weights, len(edges) - 1
+        total = self._totals(np.zeros(len(start), dtype=np.intp), weights, 1)
+        self.lived = total[:, 0] > 1e-9 * total.max()
+        self.ages, self.total = edges[:-1][self.lived], total[self.lived]
+
+    def _totals(self, code: IntArray, amount: FloatArray, size: int) -> FloatArray:
+        totals = np.zeros((self.n_bands, size))
+        for sign, (band, into) in zip((1, -1), self.ends, strict=True):
+            whole, early = (
+                np.bincount(band * size + code, x, totals.size).reshape(totals.shape) for x in (amount, amount * into)
+            )
+            totals += sign * (whole.cumsum(axis=0) - early)
+        return totals
+
+    def means(self, code: IntArray, amount: FloatArray, size: int) -> FloatArray:
+        return np.asarray(self._totals(code, amount * self.weights, size)[self.lived] / self.total)

@@ -1,0 +1,112 @@
+"""Simulating from a fit, as well as from rates."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from msltreg._core.arrays import IntArray, round_ages
+from msltreg._core.errors import ModelError
+from msltreg.data.histories import Histories
+from msltreg.data.panel import Panel
+from msltreg.data.records import Records
+from msltreg.lifetable.profiles import Profiles
+from msltreg.lifetable.schedule import Radix, Schedule
+from msltreg.model.fit import Fit
+from msltreg.model.people.inclusion import ever_has
+from msltreg.model.people.study_population import StudyPopulation
+from msltreg.model.predict import schedule_of
+from msltreg.model.standardisation.others import Others, variables_of
+from msltreg.rates.rates import Rates
+from msltreg.simulation import lives
+from msltreg.simulation.options import Options
+from msltreg.simulation.within import RateSource, simulate_within
+
+
+def simulate(
+    source: Rates | Fit,
+    n: int | None = None,
+    *,
+    profiles: Profiles = None,
+    ages: Sequence[float] | range | None = None,
+    others: str | pd.DataFrame | None = None,
+    within: Histories | Panel | None = None,
+    radix: Radix | None = None,
+    entry: ArrayLike | None = None,
+    exit: ArrayLike | None = None,
+    timing: str | float | None = None,
+    uncertainty: bool = False,
+    seed: int | None = None,
+) -> Histories:
+    """Simulate life histories in continuous time.
+
+    The last age band's rates hold at all older ages, as in a table with an open band.
+
+    Args:
+        source: Rates or probabilities, or a fit.
+        n: The number of lives for each profile: by default 10,000, or as many as `entry` or `exit` has ages. With
+            `within`, the number for each observed person: by default 1.
+        profiles: For a fit, as in `Fit.rates`.
+        ages: For a fit, as in `Fit.rates`.
+        others: For a fit, as in `Fit.rates`. When standardising, each life draws its other covariates.
+        within: Observed people. Each life then has one person's age and state at entry, covariates as they changed,
+            gaps and end of follow-up. With `Rates`, the covariates must match a profile.
+        radix: The mix of states at entry, as in `Rates.life_table`. The first stay begins at entry,
+            except that under a duration model the modelled prevalence has the durations that were observed.
+        entry: The age at entry, or one for each life. By default the first age of the rates.
+        exit: The age at censoring, or one for each life. By default lives run until they are absorbed, or to the last
+            age if no state absorbs. With `within`, the name of a covariate with the age at which follow-up would have
+            ended for those who died; without one, that age is drawn from the follow-up of the others.
+        timing: For probabilities, when in a step moves fall, as in `Rates.life_table`.
+        uncertainty: Spread each profile's or person's lives over the draws of a bootstrap, in place of the estimate.
+        seed: Gives the same lives on any number of cores. Without one, a seed is chosen and shown in the summary.
+
+    Returns:
+        Histories with ids from 1, in order of profile or person. Their covariates are the profile's columns, or the
+        person's and `observed_id`; and `draw` with `uncertainty`.
+    """
+    chooses_rates = any(option is not None for option in (profiles, ages, others))
+    if chooses_rates and (within is not None or not isinstance(source, Fit)):
+        raise ModelError(
+            "`profiles`, `ages` and `others` choose rates from a fit. Rates have theirs already, and `within` takes "
+            "them from the people. Leave them out."
+        )
+    if isinstance(source, Fit):
+        if within is not None:
+            options = Options.of(n, radix, entry, exit, timing, uncertainty, seed)
+            return simulate_within(_Fitted(source), within, options)
+        if ages is None:
+            raise ModelError("Give `ages`, such as range(50, 111), or simulate `within` the observed people.")
+        source = source.rates(profiles, ages=ages, others=others)
+    return lives.simulate(
+        source, n, within=within, radix=radix, entry=entry, exit=exit, timing=timing, uncertainty=uncertainty, seed=seed
+    )
+
+
+class _Fitted(RateSource):
+    def __init__(self, fit: Fit) -> None:
+        self._fit, estimates = fit, fit._first
+        self.variables = variables_of(estimates)
+        self._predictor = estimates.predictors[0][0]
+
+    def completed(self, data: Histories | Panel) -> Records:
+        """Gaps are filled as when standardising, because to leave those people out would select on their outcomes."""
+        lacking, records = data._lacking(name for name in self.variables if name != "period"), data._records
+        if not any(rows.any() for rows in lacking.values()):
+            return super().completed(data)
+        coefficients, needed = self._fit._first.coefficients, {}
+        for name, own in zip([name for name in self.variables if name != "period"], lacking, strict=True):
+            origins = {c.origin for c in coefficients if name in c.covariates} or set(records.living)
+            needed[own] = np.array([state in origins for state in records.living])
+        records = records.of_people(ever_has(records, [name for name in needed if needed[name].all()]))
+        rows = np.arange(len(records.person))
+        filled = StudyPopulation(records, np.ones(len(rows)), needed).covariates(rows, np.ones(len(rows)))
+        return replace(records, covariates=records.covariates.assign(**filled)).without_unused_levels(needed)
+
+    def schedule(self, patterns: pd.DataFrame, youngest: float, oldest: float) -> tuple[Schedule, IntArray]:
+        ages = round_ages([youngest, oldest - 1e-6])  # no band need begin where follow-up ends
+        if self._predictor.gives_probabilities:
+            ages = self._predictor.edges(np.floor(youngest), ages[1])[[0, -2]]
+        return schedule_of(self._fit._parts, patterns, np.unique(ages), Others()), np.arange(len(patterns))

@@ -1,0 +1,157 @@
+"""The people observed around some ages, with the states and covariates that they had then."""
+
+from dataclasses import dataclass
+from itertools import compress
+from typing import NamedTuple, Self, cast
+
+import numpy as np
+import pandas as pd
+
+from msltreg._core.arrays import BoolArray, FloatArray, IntArray
+from msltreg._core.errors import ModelError, listing, warn
+from msltreg.data.records import Spells, Tallies, Visits
+from msltreg.lifetable.profiles import describe
+from msltreg.lifetable.schedule import Reader
+from msltreg.model.people.study_population import StudyPopulation
+from msltreg.model.solve import Part
+from msltreg.model.standardisation.population import Members, Population, ReplicateTotals, Selection
+
+# The years on each side of an age, and the rows that make a window of that reach enough. A wide window blurs the rise
+# of prevalence with age, so it is used only where a narrow one holds few people.
+_WINDOWS = ((1e-6, 300), (1, 200), (2.5, 50), (5, 30), (10, 20), (20, 10), (np.inf, 1))
+_NEAR = 3  # years between an age and the mean age of those who stand for it
+_AT_THE_AGE = 1
+_AGE_GROUP = 5
+
+
+class _Sightings(NamedTuple):
+    """Rows on which someone is known to be in a living state: over a span of age, or at a visit."""
+
+    row: IntArray
+    start: FloatArray
+    stop: FloatArray
+    people: FloatArray  # the weighted number who are there throughout
+
+    @classmethod
+    def of(cls, people: StudyPopulation) -> Self:
+        records, weights = people.records, people.weights
+        if isinstance(records, Visits):
+            row = np.flatnonzero((records.state >= 0) & (records.state < len(records.living)) & (weights > 0))
+            return cls(row, records.age[row], records.age[row], weights[row])
+        row, start, stop, *_, years = records.periods
+        density = weights[row] * (records.person_years if isinstance(records, Tallies) else years) / (stop - start)
+        return cls(row[density > 0], start[density > 0], stop[density > 0], density[density > 0])
+
+    def around(self, age: float, among: IntArray, is_enough_alone: bool) -> tuple[Selection, float]:
+        """The sightings in the narrowest window that holds enough, and how far their mean age is from `age`."""
+        start, stop = self.start[among], self.stop[among]
+        for reach, enough in _WINDOWS:
+            low, high = np.maximum(start, age - reach), np.minimum(stop, age + reach)
+            inside = np.flatnonzero((high > low) | ((high == low) & (start == stop)))
+            if len(inside) >= (1 if is_enough_alone else enough):
+                break
+        low, high = low[inside], high[inside]
+        weights = self.people[among[inside]] * np.where(high > low, high - low, 1)
+        return Selection(among[inside], weights / weights.sum()), float(
+            np.average(low + high, weights=weights) / 2 - age
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class ObservedAround:
+    """For each age and group, the rows of `population` that stand for it. Ages that the data do not reach have none."""
+
+    population: Population
+    selections: list[list[Selection]]  # [age][group]
+    state: IntArray  # [row of the population]
+    n_living: int
+
+    @classmethod
+    def of(cls, part: Part, ages: FloatArray, groups: pd.DataFrame, need: str, is_standard: bool = False) -> Self:
+        """`groups` has a row for each set of covariate values whose people are wanted apart."""
+        people = part.with_data(need).problem.population
+        sightings, is_counts = _Sightings.of(people), isinstance(people.records, Tallies)
+        selections = [[Selection(np.zeros(0, np.intp), np.zeros(0))] * len(groups) for _ in ages]
+        for number, in_group in enumerate(_in_groups(people, sightings, groups)):
+            for at, age in enumerate(ages):
+                selection, distance = sightings.around(age, np.flatnonzero(in_group), is_counts)
+                if at == 0 or abs(distance) <= _AT_THE_AGE:
+                    selections[at][number] = selection
+                if at == 0 and abs(distance) > _NEAR:
+                    _warn_of_distance(age, distance, groups.iloc[number].to_dict())
+        every = [selection for by_group in selections for selection in by_group]
+        weights = sum(np.bincount(rows, own, len(sightings.row)) for rows, own in every)
+        used = np.flatnonzero(weights)
+        rows, position = sightings.row[used], np.cumsum(np.asarray(weights) > 0) - 1
+        when = f"around age {ages[0]:g}" if len(ages) == 1 else "at each age"
+        return cls(
+            Population.observed(part, rows, np.asarray(weights)[used], when, is_standard),
+            [[Selection(position[own], shares) for own, shares in by_group] for by_group in selections],
+            people.records.occupied[rows],
+            len(people.records.living),
+        )
+
+    def mix(self, members: Members) -> Reader:
+        """draws -> [age, living state, draw, group × member], which averages 1 over a group's members, or else is 0."""
+        by_state = [
+            Selection(rows[self.state[rows] == state], weights[self.state[rows] == state])
+            for by_group in self.selections
+            for state in range(self.n_living)
+            for rows, weights in by_group
+        ]
+        return _ObservedMix(members.totals(by_state), (len(self.selections), self.n_living, len(self.selections[0])))
+
+
+@dataclass(frozen=True, eq=False)
+class _ObservedMix:
+    """The reader that `ObservedAround.mix` returns."""
+
+    totals: ReplicateTotals
+    shape: tuple[int, int, int]  # ages, living states, groups
+
+    def __call__(self, draws: slice) -> FloatArray:
+        totals = self.totals(draws)
+        totals = totals.reshape(len(totals), *self.shape, -1)
+        is_drawn = totals.any(axis=(2, 4), keepdims=True)  # a replicate may draw nobody of a small group
+        totals = np.where(is_drawn, totals, self.totals.estimate.reshape(totals.shape[1:]))
+        totals *= totals.shape[-1] / np.maximum(totals.sum(axis=(2, 4), keepdims=True), 1e-300)
+        return np.moveaxis(totals.reshape(*totals.shape[:3], -1), 0, 2)
+
+
+def excluded_cases(people: StudyPopulation) -> tuple[str, ...]:
+    """A warning if hardly anyone enters in a state that is common at the ages of entry: the study kept them out."""
+    records, sightings, (entries, _) = people.records, _Sightings.of(people), people.entries()
+    if isinstance(records, Tallies):
+        return ()
+    entry_age = (records.age if isinstance(records, Visits) else cast(Spells, records).start)[entries]
+    ages, entering = np.unique(np.round(entry_age / _AGE_GROUP) * _AGE_GROUP, return_counts=True)
+    expected = np.zeros(len(records.living))
+    for age, count in zip(ages, entering, strict=True):
+        (rows, weights), _ = sightings.around(age, np.arange(len(sightings.row)), is_enough_alone=False)
+        expected += count * np.bincount(records.occupied[sightings.row[rows]], weights, len(expected))
+    seen = np.bincount(records.occupied[entries], minlength=len(records.states))[: len(expected)]
+    kept_out = (expected > max(20, 0.02 * len(entries))) & (seen < expected / 10)
+    if not kept_out.any():
+        return ()
+    return (
+        f"Hardly anyone entered the study in {listing(compress(records.living, kept_out))}, though others of their age "
+        "were in it. The people observed are then healthier than the nation, and giving them its mortality makes "
+        "the expectancies too short. Give the nation's mix of states at the first age as `radix`.",
+    )
+
+
+def _in_groups(people: StudyPopulation, sightings: _Sightings, groups: pd.DataFrame) -> list[BoolArray]:
+    names = [name for name in groups if name in people.needed]
+    values = people.covariates(sightings.row, sightings.people)[names]
+    chosen = [(values == groups[names].iloc[row]).all(axis="columns").to_numpy() for row in range(len(groups))]
+    if not all(rows.any() for rows in chosen):
+        raise ModelError(f"Nobody observed has some of the profiles' values of {listing(names)}. Give `shares`.")
+    return chosen
+
+
+def _warn_of_distance(age: float, distance: float, group: dict[str, object]) -> None:
+    who = f" with {describe(group)}" if group else ""
+    warn(
+        f"Few or no people{who} were observed around age {age:g}, so those aged {age + distance:.0f} on average stand "
+        "for them, with the states and covariates of that age. Start the table at an age that the data cover."
+    )

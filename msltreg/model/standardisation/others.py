@@ -1,0 +1,194 @@
+"""Profiles and `others`, checked against what the model uses, and expanded to the units that need rates."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from msltreg._core.arrays import FloatArray
+from msltreg._core.columns import respelled
+from msltreg._core.errors import ModelError, check_choice, check_whole, listing, suggestion, warn
+from msltreg._core.limits import check_limit
+from msltreg._core.values import plain
+from msltreg.formula.parsing import parse_formula
+from msltreg.formula.prediction_rows import Covariate, Targets
+from msltreg.lifetable.schedule import Reader
+from msltreg.model.estimates import Estimates
+from msltreg.model.solve import Part
+from msltreg.model.standardisation.observed import ObservedAround, excluded_cases
+from msltreg.model.standardisation.population import Members, Population
+from msltreg.rates.from_tables import check_columns, name_list
+
+DEFAULT_SUBSAMPLE = 500
+_LATER_AGES = {
+    "fixed": "That mix of covariates is held at every age, so results at later ages are not those of its survivors.",
+    "survivors": (
+        "All of them set out at the first age under each profile, whatever their own values of its covariates, and "
+        "results at later ages describe those of them who are then alive."
+    ),
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Others:
+    """What to do about the covariates that the profiles leave out."""
+
+    how: str | pd.DataFrame | None = None
+    weights: str | None = None
+    subsample: int | None = None
+    standard: str = "fixed"
+    observed_at: FloatArray | None = None  # for calibration: the people of each profile as observed at these ages
+
+    def __post_init__(self) -> None:
+        is_frame = isinstance(self.how, pd.DataFrame)
+        if not is_frame:
+            check_choice("others, if not a data frame,", self.how, [None, "mean", "age_mean", "sample"])
+        if self.weights is not None and not is_frame:
+            raise ModelError("`others_weights` names a column of the frame given as `others`, and there is none.")
+        if isinstance(self.how, pd.DataFrame):
+            check_columns(respelled(self.how, name_list(self.weights)), name_list(self.weights))
+        check_choice("standard", self.standard, ["fixed", "survivors"])
+        if self.standard == "survivors" and not is_frame and self.how != "sample":
+            raise ModelError("standard='survivors' is for standardising: it needs others='sample' or a frame.")
+        if self.subsample is not None:
+            check_whole("subsample", self.subsample, 10)
+            if not is_frame and self.how != "sample":
+                raise ModelError("`subsample` is for standardising: it needs others='sample' or a frame.")
+
+
+class Expanded(NamedTuple):
+    """The units that need rates. The other fields are those of a Schedule."""
+
+    targets: Targets
+    members: FloatArray | None = None
+    notes: tuple[str, ...] = ()
+    observed_mix: Reader | None = None
+    warnings: tuple[str, ...] = ()  # about that mix
+
+
+def variables_of(estimates: Estimates) -> list[str]:
+    """What a profile can give."""
+    used = [name for predictor, _ in estimates.predictors for name in predictor.variables]
+    used += parse_formula(estimates.prevalence[0].formula).variables() if estimates.prevalence else []
+    return [name for name in dict.fromkeys(used) if name not in ("age", "duration")]
+
+
+def expand(
+    part: Part, profiles: pd.DataFrame, others: Others, age: float, log_rates: Callable[[pd.DataFrame], FloatArray]
+) -> Expanded:
+    """`age` is the table's first. `log_rates` gives [row, rate] for sets of covariates, by which to subsample."""
+    estimates = part.estimates
+    missing = _left_out(estimates, profiles, others)
+    given = typed(profiles, estimates.covariates, "The profile")
+    if not missing and others.observed_at is None:
+        return Expanded(Targets(given))
+    if isinstance(others.how, str) and others.how != "sample":
+        by_age = others.how == "age_mean"
+        words = f"Held at the sample's means or shares {'at each age' if by_age else 'at entry'}: {', '.join(missing)}."
+        return Expanded(Targets(given, {name: estimates.covariates[name] for name in missing}, by_age), None, (words,))
+
+    def members_of(population: Population) -> tuple[Members, Targets]:
+        # Two profiles show how the other covariates act, interactions included. Sorting makes their order immaterial.
+        ends = given.sort_values(sorted(given)).iloc[sorted({0, len(given) - 1})]
+
+        def at_ends(patterns: pd.DataFrame) -> FloatArray:
+            crossed = _crossed(ends, typed(patterns, estimates.covariates, "`others`"))
+            return np.hstack(np.split(log_rates(crossed), len(ends)))
+
+        members = population.members(missing, others.subsample or DEFAULT_SUBSAMPLE, at_ends)
+        check_limit("profiles", len(given) * len(members.frame) / 10, "Use fewer profiles, or a smaller `subsample`.")
+        return members, Targets(_crossed(given, typed(members.frame, estimates.covariates, "`others`")))
+
+    if others.observed_at is not None:
+        observed = ObservedAround.of(part, others.observed_at, given, "Calibrating without `shares`")
+        members, targets = members_of(observed.population)
+        shares = np.full((1, 1, len(members.frame)), 1 / len(members.frame))
+        return Expanded(
+            targets, shares, (), observed.mix(members), excluded_cases(part.with_data("").problem.population)
+        )
+    members, targets = members_of(_standard_population(part, others, missing, age))
+    notes = (f"{members.words} {_LATER_AGES[others.standard]}",)
+    return Expanded(targets, members.shares(estimates.draws.rule)[:, None], notes)
+
+
+def _standard_population(part: Part, others: Others, names: list[str], age: float) -> Population:
+    if isinstance(others.how, pd.DataFrame):
+        return Population.given(others.how, names, others.weights)
+    if others.standard == "survivors":  # entrants of all ages are no cohort of one age
+        everyone = pd.DataFrame(index=range(1))
+        return ObservedAround.of(part, np.array([age]), everyone, "others='sample'", is_standard=True).population
+    return Population.at_entry(part, "others='sample'")
+
+
+def _crossed(profiles: pd.DataFrame, members: pd.DataFrame) -> pd.DataFrame:
+    profile, member = np.divmod(np.arange(len(profiles) * len(members)), len(members))
+    return pd.concat(
+        [profiles.iloc[profile].reset_index(drop=True), members.iloc[member].reset_index(drop=True)], axis=1
+    )
+
+
+def _left_out(estimates: Estimates, profiles: pd.DataFrame, others: Others) -> list[str]:
+    used = variables_of(estimates)
+    for name in profiles:
+        if name in ("age", "duration"):
+            raise ModelError(
+                f"A profile cannot fix {name!r}, which advances through the table. Remove it; `ages` sets the ages."
+            )
+        if name not in used:
+            raise ModelError(
+                f"No formula uses {name!r}, so profiles that differ in it would get the same table. The model's "
+                f"covariates are {listing(used) or 'none'}.{suggestion(name, used)}"
+            )
+    missing = [name for name in used if name not in profiles]
+    if "period" in missing:
+        raise ModelError(
+            "The rates depend on `period`. Give the calendar year in each profile, as in {'period': 2010}."
+        )
+    if missing and others.how is None:
+        raise ModelError(
+            f"The profiles leave out {listing(missing)}. Give each a value, or say what to do: others='sample' "
+            "averages the tables over the people observed, and others='mean' or 'age_mean' uses the means."
+        )
+    return missing
+
+
+def typed(frame: pd.DataFrame, covariates: dict[str, Covariate], subject: str) -> pd.DataFrame:
+    """The frame in the types that the data had, refusing levels that they did not."""
+    columns = {}
+    for name in frame:
+        covariate, values = covariates.get(name), frame[name]
+        if covariate is not None and not covariate.is_numeric:
+            if (unseen := ~values.astype(object).isin(covariate.levels)).any():
+                level = plain(values[unseen].iloc[0])
+                levels = covariate.levels or ()
+                raise ModelError(
+                    f"{subject} has {name} = {level!r}, which the data do not. Use one of "
+                    f"{listing(levels)}.{suggestion(level, levels)}"
+                )
+            columns[name] = covariate.column(values.astype(object))
+        else:
+            columns[name] = _numbers(values, covariate, f"{subject} has {name}")
+    return pd.DataFrame(columns, index=range(len(frame)))
+
+
+def _numbers(values: pd.Series, covariate: Covariate | None, subject: str) -> FloatArray:
+    plainly = values.astype(object).infer_objects() if not pd.api.types.is_numeric_dtype(values) else values
+    if not pd.api.types.is_numeric_dtype(plainly) or not np.isfinite(numbers := plainly.to_numpy(dtype=float)).all():
+        raise ModelError(
+            f"{subject} = {listing(values.unique(), 3)}, but it is a number in the data. Give finite numbers."
+        )
+    if covariate is None or covariate.extremes is None:
+        return np.asarray(numbers)
+    low, high = covariate.extremes
+    if (outside := (numbers < low) | (numbers > high)).any():
+        if covariate.levels is not None:
+            raise ModelError(
+                f"{subject} = {numbers[outside][0]:g}, which the data do not. Use one of {listing(covariate.levels)}."
+            )
+        warn(
+            f"{subject} = {numbers[outside][0]:g}, outside the data's {low:g} to {high:g}, so its rates are "
+            "extrapolated."
+        )
+    return np.asarray(numbers)

@@ -1,0 +1,202 @@
+"""The people over whom tables are averaged, and whose mortality calibration matches."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+import pandas as pd
+
+from msltreg._core.arrays import FloatArray, IntArray
+from msltreg._core.columns import respelled
+from msltreg._core.errors import DataError, counted
+from msltreg._core.grouping import group_rows, incidence
+from msltreg.data.records import Tallies
+from msltreg.inference.bootstrap import batch_size
+from msltreg.inference.intervals import Rule
+from msltreg.model.solve import Part
+from msltreg.model.standardisation.subsample import SEED, Subsample
+from msltreg.rates.from_tables import check_columns, name_list, numbers
+
+_FEW_DRAWS = 200
+
+
+class Selection(NamedTuple):
+    """Some rows of a population, with the weight that each has among them."""
+
+    rows: IntArray
+    weights: FloatArray
+
+
+@dataclass(frozen=True, eq=False)
+class Population:
+    """Rows of covariates with weights: people as observed, or a target population."""
+
+    frame: pd.DataFrame
+    weights: FloatArray
+    words: str
+    part: Part | None = None  # where the rows belong to the people fitted, whose weights change between replicates
+    person: IntArray | None = None
+    filled_in: tuple[str, ...] = ()  # the covariates that some rows took from comparable people
+
+    @classmethod
+    def at_entry(cls, part: Part, need: str) -> Self:
+        """Everyone, as they were when first seen."""
+        people = part.with_data(need).problem.population
+        rows, weights = people.entries()
+        if isinstance(people.records, Tallies):
+            return cls(people.covariates(rows, weights), people.records.person_years[rows], "the person-years observed")
+        everyone = cls.observed(part, rows, weights, "at entry")
+        if part.resampled is None and part.estimates.draws.rule.has_intervals:
+            return replace(everyone, words=f"{everyone.words}, held fixed across draws", part=None)
+        return everyone
+
+    @classmethod
+    def observed(cls, part: Part, rows: IntArray, weights: FloatArray, when: str, is_standard: bool = True) -> Self:
+        """These rows of the study population's records: a standard population, or people who keep their states."""
+        people = part.with_data("").problem.population
+        frame, person = people.covariates(rows, weights, as_new_cases=is_standard), people.records.person[rows]
+        n_people = len(np.unique(person))
+        who = "person-years" if isinstance(people.records, Tallies) else counted(n_people, "person", "people")
+        words = f"the {who} observed, {when}"
+        return cls(frame, weights, words, part, person, tuple(people.incomplete(rows)))
+
+    @classmethod
+    def given(cls, frame: pd.DataFrame, names: list[str], weights: str | None) -> Self:
+        frame = respelled(frame, names + name_list(weights))
+        check_columns(frame, names + name_list(weights))
+        shares = np.ones(len(frame)) if weights is None else numbers(frame, weights, 1e15, "Give each row's weight.")
+        if not shares.any():
+            raise DataError(f"Every weight in {weights!r} is 0. Give some rows a weight above 0.")
+        words = f"a target population of {counted(len(frame), 'row')}"
+        return cls(frame[names][shares > 0].reset_index(drop=True), shares[shares > 0], words)
+
+    @property
+    def everyone(self) -> Selection:
+        return Selection(np.arange(len(self.weights)), self.weights)
+
+    def members(self, names: list[str], most: int, log_rates: Callable[[pd.DataFrame], FloatArray]) -> "Members":
+        """The distinct sets of these covariates; or where there are more than `most`, a subsample of them."""
+        pattern, example = group_rows(self.frame[names])
+        patterns = self.frame[names].iloc[example].reset_index(drop=True)
+        words = f"Tables are averaged over the {' and '.join(names)} of {self.words}."
+        if filled := [name for name in names if name in self.filled_in]:
+            words += (
+                f" Values of {' and '.join(filled)} come from comparable people where they are missing, and from new "
+                "cases where they exist only in some states."
+            )
+        if len(patterns) <= most:
+            return Members(self, pattern, patterns, None, words)
+        subsample = Subsample.of(log_rates(patterns), np.bincount(pattern, self.weights).astype(float), most)
+        words += (
+            f" A subsample of {len(subsample.members):,}, stratified by their rates and raked to the whole (seed "
+            f"{SEED}), stands for them; any intervals include its error."
+        )
+        return Members(self, pattern, patterns.iloc[subsample.members].reset_index(drop=True), subsample, words)
+
+
+@dataclass(frozen=True, eq=False)
+class Members:
+    """The sets of covariates that tables are built for, and how much of a population each stands for."""
+
+    population: Population
+    pattern: IntArray  # [row of the population]
+    frame: pd.DataFrame  # one row a member
+    subsample: Subsample | None
+    words: str
+
+    def shares(self, rule: Rule) -> FloatArray:
+        """[draw, member] over the whole population; a single row if it is the same in every draw."""
+        varies = self.population.part is not None or self.subsample is not None
+        shares = self.totals([self.population.everyone])(slice(rule.n_draws if varies else 1))[:, 0]
+        shares = shares / shares.sum(axis=1, keepdims=True)
+        if self.subsample is None or not rule.has_intervals:
+            return np.asarray(shares)
+        shares = self.subsample.with_own_error(shares, rule.noise(np.arange(len(shares) - 1), shares.shape[1]))
+        return np.asarray(shares / shares.sum(axis=1, keepdims=True))
+
+    def totals(self, selections: list[Selection]) -> "ReplicateTotals":
+        """The weight of each member within each selection."""
+        cells, weights = [], []
+        for number, (rows, own) in enumerate(selections):
+            member = pattern = self.pattern[rows]
+            if self.subsample is not None:
+                member = self.subsample.group[pattern]
+                own = own * self.subsample.raking(pattern, own)[member]
+            cells.append(number * len(self.frame) + member)
+            weights.append(own)
+        rows, shape = np.concatenate([rows for rows, _ in selections]), (len(selections), len(self.frame))
+        return ReplicateTotals.of(self.population, rows, np.concatenate(cells), np.concatenate(weights), shape)
+
+
+@dataclass(frozen=True, eq=False)
+class ReplicateTotals:
+    """Sums of people's weights in some cells, for any draws."""
+
+    estimate: FloatArray  # [selection, member]
+    by_person: Any = None  # sparse [cell, person]
+    part: Part | None = None  # None where the totals are the same in every draw
+
+    @classmethod
+    def of(
+        cls, population: Population, rows: IntArray, cell: IntArray, weights: FloatArray, shape: tuple[int, int]
+    ) -> Self:
+        part, size = population.part, shape[0] * shape[1]
+        estimate = np.bincount(cell, weights, size).reshape(shape).astype(float)
+        if part is None or population.person is None:
+            return cls(estimate)
+        records = part.with_data("").problem.population.records
+        if isinstance(records, Tallies):  # their rows are no sampled people
+            return cls(estimate)
+        return cls(estimate, incidence(weights, cell, population.person[rows], (size, records.n_people)), part)
+
+    def __call__(self, draws: slice) -> FloatArray:
+        """[draw, selection, member]."""
+        if (
+            self.part is not None
+            and self.part.resampled is None
+            and self.part.estimates.draws.rule.n_draws < _FEW_DRAWS
+        ):
+            return self._with_exact_variance[draws]
+        return self._drawn(np.arange(draws.start or 0, draws.stop))
+
+    def _drawn(self, numbers: IntArray) -> FloatArray:
+        totals = np.repeat(self.estimate[None], len(numbers), axis=0)
+        if self.part is not None:
+            later, size = np.flatnonzero(numbers), batch_size(self.by_person.shape[1])
+            for batch in (later[first : first + size] for first in range(0, len(later), size)):
+                sums = self.by_person @ _multiples(self.part, numbers[batch] - 1, self.by_person.shape[1])
+                totals[batch] = sums.T.reshape(len(batch), *self.estimate.shape)
+        return totals
+
+    @cached_property
+    def _with_exact_variance(self) -> FloatArray:
+        """So few draws of noise give only a rough variance, so it is made exact for the cells or their main sums."""
+        assert self.part is not None
+        rule, estimate = self.part.estimates.draws.rule, self.estimate.ravel()
+        totals = self._drawn(np.arange(rule.n_draws)).reshape(rule.n_draws, -1)
+        for sum_of in (np.arange(estimate.size), np.arange(estimate.size) // self.estimate.shape[1]):
+            if len(used := np.unique(sum_of[estimate > 0])) <= rule.n_draws // 2:
+                adding = 1.0 * (sum_of[:, None] == used)
+                sums, wanted = totals @ adding, self.by_person.T @ adding
+                found = rule.deviations(sums)
+                errors = (sums - sums[0]) @ (_root(found.T @ found, -0.5) @ _root(wanted.T @ wanted, 0.5))
+                totals += (errors - (sums - sums[0])) / sums[0] @ adding.T * estimate
+                break
+        return np.maximum(totals, 0).reshape(-1, *self.estimate.shape)
+
+
+def _root(matrix: FloatArray, power: float) -> FloatArray:
+    values, vectors = np.linalg.eigh(matrix)
+    kept = values > 1e-12 * values[-1]
+    return np.asarray(vectors[:, kept] * values[kept] ** power @ vectors[:, kept].T)
+
+
+def _multiples(part: Part, replicates: IntArray, n_people: int) -> FloatArray:
+    """[person, replicate]: a refit's own weights; or for other draws, noise with the variance of resampling people."""
+    if part.resampled is None:
+        return 1 + part.estimates.draws.rule.noise(replicates, n_people).T
+    sampler, kept = part.resampled
+    drawn = sampler.weights(kept[replicates].tolist())
+    return np.pad(drawn, [(0, n_people - len(drawn)), (0, 0)], constant_values=1)

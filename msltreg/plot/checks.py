@@ -1,0 +1,102 @@
+"""What was observed against what the fit expects."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
+
+from msltreg._core.columns import one_state
+from msltreg._core.errors import ModelError, check_number
+from msltreg._core.states import State, find_state
+from msltreg.model.fit import Fit
+from msltreg.plot import style
+from msltreg.plot.forest import check_fit
+from msltreg.report.sample import is_panel
+from msltreg.report.text import label, move
+
+
+def observed_rates(fit: Fit, *, origin: State | None = None, bands: float = 5, ax: Axes | None = None) -> Axes:
+    """Observed rates by age as points, and the fitted rates of the same people as lines, from `Fit.check_events`.
+
+    The colour is that of the state entered. A larger point rests on more events, and an age group without any has an
+    open point on the lower edge. For a panel, these are changes between visits per person-year.
+
+    Args:
+        fit: The fitted model, which must still have its data.
+        origin: Show only the moves out of this state.
+        bands: The width of the age groups, in years.
+        ax: The axes to draw on.
+    """
+    check_number("bands", bands, positive=True)
+    frame = check_fit(fit).check_events(bands)
+    if origin is not None:
+        frame = frame[frame["origin"] == find_state(one_state(origin), fit._first.space.living)]
+    if frame.empty:
+        raise ModelError(f"No move out of {origin!r} is modelled. Choose another `origin`.")
+    return draw_rates(fit, frame, bands, ax)
+
+
+def draw_rates(fit: Fit, frame: pd.DataFrame, bands: float, ax: Axes | None) -> Axes:
+    space, ax = fit._first.space, style.canvas(ax, grid="y")
+    colours, origins = style.state_colours(space.living, space.absorbing), list(frame["origin"].unique())
+    ax.set_yscale("log")
+    entries: list[tuple[Artist, str]] = []
+    for (origin, destination), rows in frame.groupby(["origin", "destination"], sort=False):
+        number, colour = origins.index(origin), colours[destination]
+        marker, dashes = style.MARKERS[number % len(style.MARKERS)], style.DASHES[number % len(style.DASHES)]
+        ages, per_thousand = rows["age"] + bands / 2, 1000 / rows["exposure"]
+        seen, sizes = rows["observed"] > 0, 8 + 42 * np.sqrt(rows["observed"] / max(frame["observed"].max(), 1))
+        # A rate that the fit puts at almost nothing would stretch the axis over empty decades.
+        fitted = (rows["expected"] * per_thousand).where(rows["expected"] > 1e-4)
+        ax.plot(ages, fitted, color=colour, linestyle=dashes, linewidth=1.4)
+        ax.scatter(
+            ages[seen], (rows["observed"] * per_thousand)[seen], sizes[seen], colour, marker=marker, linewidths=0
+        )
+        edge: dict[str, Any] = {"transform": ax.get_xaxis_transform(), "clip_on": False, "zorder": 3}
+        if not seen.all():
+            ax.plot(
+                ages[~seen],
+                np.zeros((~seen).sum()),
+                marker,
+                color=colour,
+                markerfacecolor="white",
+                markersize=4,
+                **edge,
+            )
+        entries.append((Line2D([], [], color=colour, marker=marker, linestyle=dashes), move((origin, destination))))
+    style.logarithmic(ax.yaxis)
+    what = "Changes" if is_panel(fit.data_summary()) else "Events"
+    style.describe(ax, "Age (points observed, lines fitted)", f"{what} per 1,000 person-years")
+    style.legend(ax, entries)
+    return ax
+
+
+def observed_prevalence(fit: Fit, *, bands: float = 5, ax: Axes | None = None) -> Axes:
+    """Observed shares of the living in each state as points, and expected ones as lines, from `Fit.check_prevalence`.
+
+    Args:
+        fit: The fitted model, which must still have its data.
+        bands: The width of the age groups, in years.
+        ax: The axes to draw on.
+    """
+    check_number("bands", bands, positive=True)
+    return draw_prevalence(fit, check_fit(fit).check_prevalence(bands), bands, ax)
+
+
+def draw_prevalence(fit: Fit, frame: pd.DataFrame, bands: float, ax: Axes | None) -> Axes:
+    ax, entries = style.canvas(ax, grid="y"), list[tuple[Artist, str]]()
+    for number, (state, colour) in enumerate(style.state_colours(fit._first.space.living).items()):
+        rows, marker = frame[frame["state"] == state], style.MARKERS[number % len(style.MARKERS)]
+        # Histories are compared at the bands' edges, and a panel throughout each band.
+        ages = rows["age"] + bands / 2 * is_panel(fit.data_summary())
+        sizes = 8 + 42 * np.sqrt(rows["people"] / frame["people"].max())
+        ax.plot(ages, 100 * rows["expected"], color=colour, linewidth=1.4)
+        ax.scatter(ages, 100 * rows["observed"], sizes, colour, marker=marker, linewidths=0, clip_on=False, zorder=3)
+        entries.append((Line2D([], [], color=colour, marker=marker), label(state)))
+    ax.set_ylim(0, 100)
+    style.describe(ax, "Age (points observed, lines expected)", "Share of the living (%)")
+    style.legend(ax, entries)
+    return ax

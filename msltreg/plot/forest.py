@@ -1,0 +1,148 @@
+"""Forest plots: estimates and their intervals, one a row, under headings."""
+
+from collections.abc import Sequence
+from itertools import groupby
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+
+from msltreg._core.columns import name_list
+from msltreg._core.errors import ModelError, listing, suggestion
+from msltreg._core.states import State
+from msltreg.lifetable.table import LifeTable
+from msltreg.model.fit import Fit
+from msltreg.plot import selection, style
+from msltreg.report.effects import effects, ratio_title
+from msltreg.report.results import limits_of
+from msltreg.report.text import Number, capital, is_ratio, ratio, typeset
+
+_NAME_WIDTH = 26
+
+
+class Entry(NamedTuple):
+    heading: str
+    name: str
+    colour: str
+    limits: Sequence[float]  # the estimate, then its limits
+    text: str
+
+
+def hazard_ratios(
+    fit: Fit, *, terms: str | Sequence[str] | None = None, level: float = 0.95, ax: Axes | None = None
+) -> Axes:
+    """Each transition's hazard ratios, or under a logit its odds ratios, in the colour of the state entered.
+
+    Args:
+        fit: The fitted model.
+        terms: The terms to show. By default all but intercepts and the pieces of splines and of curves in age.
+        level: The confidence level.
+        ax: The axes to draw on.
+    """
+    rows = plotted_effects(check_fit(fit), terms, level)
+    if rows.empty:
+        raise ModelError("The model has no ratio that can be read alone. Add a covariate, or name some `terms`.")
+    if rows["name"].nunique() == 1:  # one term heads all the transitions, instead of repeating under each
+        rows = rows.assign(heading=rows["name"], name=rows["heading"])
+    colours = style.state_colours(fit._first.space.living, fit._first.space.absorbing)
+    entries = [
+        Entry(x.heading, x.name, colours[x.destination], limits, ratio(*limits))
+        for x in rows.itertuples()
+        for limits in [(x.ratio, x.lower, x.upper)]
+    ]
+    return forest(entries, f"{capital(ratio_title(rows))} ({100 * level:g}% CI)", 1, ax)
+
+
+def check_fit(fit: Fit) -> Fit:
+    if not isinstance(fit, Fit):
+        raise ModelError(f"This plot takes a Fit, not {type(fit).__name__}. Get one from MultistateModel(...).fit().")
+    return fit
+
+
+def plotted_effects(fit: Fit, terms: str | Sequence[str] | None, level: float) -> pd.DataFrame:
+    rows, own = effects(fit, level), fit._first.coefficients
+    of_moves = np.array([c.transition in fit.transitions for c in own], dtype=bool)
+    if terms is None:
+        return rows[rows["is_readable"].astype(bool) & of_moves]
+    known = list(dict.fromkeys(c.term for c in own))
+    for term in name_list(terms):
+        if not isinstance(term, str) or not any(c.is_named(term) for c in own):
+            raise ModelError(
+                f"No transition has the term {term!r}. They have {listing(known)}.{suggestion(term, known)}"
+            )
+    return rows[np.array([any(map(c.is_named, name_list(terms))) for c in own], dtype=bool) & of_moves]
+
+
+def contrasts(
+    table: LifeTable,
+    age: float | None = None,
+    *,
+    state: State | Sequence[State] | None = None,
+    initial: State = "all",
+    ax: Axes | None = None,
+) -> Axes:
+    """Each profile's differences in expected years from its reference, or its ratios, with their intervals.
+
+    Args:
+        table: A contrast, such as `table.contrast({"smoker": 0})`.
+        age: The age of the expectancy; by default the table's first.
+        state: The living states to show, or `"total"`; by default all of these.
+        initial: The state at that age, or `"all"` for the table's own cohort.
+        ax: The axes to draw on.
+    """
+    selection.check_table(table, contrast=True)
+    age, series = selection.chosen_age(table, age), selection.series_of(table)
+    years = limits_of(selection.shown(table, initial).expectancy(age), -1, len(series), len(series))[
+        :, selection.chosen_initial(table, initial)
+    ]
+    digits = 2 if is_ratio(table) or not (np.abs(years[..., 0]) >= 1).any() else 1
+    entries = [
+        Entry(name, *series[n], own[n], Number(own[n, 0], digits, *own[n, 1:]))
+        for name, own in zip(selection.profile_names(table), years, strict=True)
+        for n in selection.chosen_states(table, state)
+    ]
+    return forest(entries, selection.years_words(table, age, initial), selection.no_effect(table), ax)
+
+
+def forest(entries: Sequence[Entry], measure: str, no_effect: float, ax: Axes | None) -> Axes:
+    """Ratios, whose `no_effect` is 1, are drawn on a logarithmic axis. Infinite values appear as text only."""
+    rows: list[Entry | str] = []
+    for heading, group in groupby(entries, key=lambda entry: entry.heading):
+        rows += [*[heading] * bool(heading), *group]
+    names = [row.name if isinstance(row, Entry) else row for row in rows]
+    depths = np.array([1 + 0.55 * style.literal(name, _NAME_WIDTH).count("\n") for name in names])
+    positions, ax = np.cumsum(depths) - depths / 2 - 0.5, style.canvas(ax, style.rows_height(depths.sum()))
+    if no_effect:
+        ax.set_xscale("log")
+    ax.axvline(no_effect, color=style.GREY, linewidth=0.8, zorder=1)
+    ax.plot([no_effect], [0], alpha=0)  # so that the axis always reaches it, with a margin
+    for position, row in zip(positions, rows, strict=True):
+        if isinstance(row, Entry):
+            _draw(ax, position, row, no_effect)
+    ax.margins(x=0.08)
+    if no_effect:
+        style.logarithmic(ax.xaxis)
+    else:
+        ax.locator_params(axis="x", nbins=6)
+    style.name_rows(ax, names, positions, _NAME_WIDTH)
+    for text, row in zip(ax.get_yticklabels(), rows, strict=True):
+        text.set(fontweight="normal" if isinstance(row, Entry) else "bold", fontsize="small", linespacing=0.9)
+    style.describe(ax, measure)
+    return ax
+
+
+def _draw(ax: Axes, position: float, entry: Entry, no_effect: float) -> None:
+    limits = np.array(entry.limits, dtype=float)
+    estimate, lower, upper = np.where(np.isfinite(limits) & (limits > (0 if no_effect else -np.inf)), limits, np.nan)
+    ax.plot([lower, upper], [position] * 2, color=entry.colour, linewidth=1.6, solid_capstyle="butt")
+    ax.plot([estimate], [position], "o", color=entry.colour, markersize=4.5)
+    ax.annotate(
+        style.literal(typeset(entry.text)),
+        (1, position),
+        xycoords=ax.get_yaxis_transform(),
+        xytext=(4, 0),
+        textcoords="offset points",
+        va="center",
+        fontsize="small",
+    )

@@ -1,0 +1,160 @@
+"""Plots of a life table: its expectancies, and its cohort's states by age."""
+
+from collections.abc import Sequence
+from functools import partial
+
+import numpy as np
+import pandas as pd
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
+
+from msltreg._core.arrays import FloatArray
+from msltreg._core.errors import ModelError
+from msltreg._core.states import State
+from msltreg.lifetable.table import LifeTable
+from msltreg.plot import selection, style
+from msltreg.plot.selection import Profile
+from msltreg.report.results import limits_of
+from msltreg.report.text import label, rounded
+
+
+def expectancy_bars(
+    table: LifeTable, age: float | None = None, *, initial: State = "all", ax: Axes | None = None
+) -> Axes:
+    """A bar for each profile, divided into the years in each state. The whisker is the total's interval.
+
+    Args:
+        table: The life table.
+        age: The age of the expectancy; by default the table's first.
+        initial: The state at that age, or `"all"` for the table's own cohort.
+        ax: The axes to draw on.
+    """
+    selection.check_table(table, contrast=False)
+    age, names, series = selection.chosen_age(table, age), selection.profile_names(table), selection.series_of(table)
+    height = bars_height(table)
+    years = limits_of(selection.shown(table, initial).expectancy(age), -1, len(series), len(series))[
+        :, selection.chosen_initial(table, initial)
+    ]
+    if not np.isfinite(years[..., 0]).all():
+        raise ModelError(f"Some expectancies at age {age:g} are not finite. Use closure='truncate', or a younger age.")
+    ax, rows = style.canvas(ax, height), np.arange(len(names))
+    total, lower, upper = years[:, -1].T
+    longest, digits = total.max() or 1, 1 if total.max() >= 3 else 2
+    write = partial(ax.text, va="center", fontsize="small")
+    lefts = np.cumsum(years[..., 0], axis=1) - years[..., 0]
+    for (_, colour), widths, left in zip(series[:-1], years[..., 0].T, lefts.T, strict=False):
+        ax.barh(rows, widths, 0.58, left, color=colour, edgecolor="white", linewidth=0.6)
+        for row in np.flatnonzero((widths > 0.1 * longest) & (len(series) > 2)).tolist():
+            middle = left[row] + widths[row] / 2
+            write(middle, row, rounded(widths[row], digits), ha="center", color=style.ink_on(colour))
+    for row in rows.tolist():
+        # The whisker runs under the bar, clear of its numbers.
+        ax.plot([lower[row], upper[row]], [row + 0.42] * 2, "|-", color=style.INK, linewidth=0.9, markersize=4)
+        write(total[row] + 0.02 * longest, row, rounded(total[row], digits), fontweight="bold")
+    ax.set_xlim(0, max(1.16 * longest, 1.02 * upper[np.isfinite(upper)].max(initial=0)))
+    style.name_rows(ax, names, rows, 20)
+    style.describe(ax, selection.years_words(table, age, initial))
+    style.legend(ax, [(Patch(color=colour), name) for name, colour in series[:-1]])
+    return ax
+
+
+def bars_height(table: LifeTable) -> float:
+    lines = max(style.literal(name, 20).count("\n") for name in selection.profile_names(table)) + 1
+    return 0.1 * len(table.states) + style.rows_height(max(2, 0.8 * lines) * len(table.profiles))
+
+
+def expectancy_by_age(
+    table: LifeTable,
+    *,
+    profile: Profile = None,
+    state: State | Sequence[State] | None = None,
+    initial: State = "all",
+    ax: Axes | None = None,
+) -> Axes:
+    """Expected years against age, with intervals as bands. States differ in colour, and profiles in their dashes.
+
+    Args:
+        table: The life table, or a contrast of it. `table.simultaneous()` gives bands that hold at all ages at once.
+        profile: Values that pick out at most four profiles, if the table has more.
+        state: The living states to show, or `"total"`; by default all of these.
+        initial: The state at each age, or `"all"` for the table's own cohort.
+        ax: The axes to draw on.
+    """
+    selection.check_table(table)
+    rows, states = selection.chosen_profiles(table, profile, len(style.DASHES)), selection.chosen_states(table, state)
+    return draw_curves(
+        table, selection.shown(table, initial).expectancy(), *rows, states=states, initial=initial, ax=ax
+    )
+
+
+def draw_curves(
+    table: LifeTable, frame: pd.DataFrame, *rows: int, states: list[int], initial: State, ax: Axes | None
+) -> Axes:
+    names, series, ages = selection.profile_names(table), selection.series_of(table), _several(table.ages)
+    years = limits_of(frame, -1, len(ages), len(series), len(series))
+    years = years[:, :, selection.chosen_initial(table, initial)]
+    ax = style.canvas(ax, grid="y")
+    for row, dashes in zip(rows, style.DASHES, strict=False):
+        for number in states:
+            estimate, lower, upper = years[row, :, number].T
+            ax.fill_between(ages, lower, upper, color=series[number][1], alpha=0.18, linewidth=0)
+            ax.plot(ages, estimate, color=series[number][1], linestyle=dashes, linewidth=1.6)
+    if table._contrasts:
+        ax.axhline(selection.no_effect(table), color=style.GREY, linewidth=0.8, zorder=1)
+    else:
+        ax.set_ylim(bottom=0)
+    ax.set_xlim(ages[0], ages[-1])
+    entries: list[tuple[Artist, str]] = [(Line2D([], [], color=series[n][1]), series[n][0]) for n in states]
+    if len(rows) > 1:
+        pairs = zip(rows, style.DASHES, strict=False)
+        entries += [(Line2D([], [], color=style.GREY, linestyle=dashes), names[row]) for row, dashes in pairs]
+    style.describe(ax, "Age", selection.years_words(table, None, initial), names[rows[0]] if len(rows) == 1 else "")
+    style.legend(ax, entries)
+    return ax
+
+
+def occupancy(
+    table: LifeTable,
+    start: float | None = None,
+    *,
+    profile: Profile = None,
+    initial: State = "all",
+    ax: Axes | None = None,
+) -> Axes:
+    """The share of a cohort in each state by age, stacked. A living state's area is its years at the ages shown.
+
+    Args:
+        table: The life table.
+        start: The age from which people are followed; by default the table's first.
+        profile: Values that pick out one profile, if the table has more.
+        initial: The state at `start`, or `"all"` for the table's own cohort.
+        ax: The axes to draw on.
+    """
+    selection.check_table(table, contrast=False)
+    (row,) = selection.chosen_profiles(table, profile, 1)
+    return draw_occupancy(table, selection.shown(table, initial).occupancy(start), row, initial=initial, ax=ax)
+
+
+def draw_occupancy(table: LifeTable, frame: pd.DataFrame, row: int, *, initial: State, ax: Axes | None) -> Axes:
+    space = table._space
+    colours = style.state_colours(space.living, space.absorbing)
+    ages = _several(frame["age"].unique())
+    shares = limits_of(frame, -1, len(ages), len(space.living) + 1, len(colours))
+    shares = 100 * shares[row, :, selection.chosen_initial(table, initial), :, 0]
+    ax = style.canvas(ax)
+    areas = ax.stackplot(ages, shares.T, colors=list(colours.values()), edgecolor="white", linewidth=0.4)
+    for area in areas[len(space.living) :]:
+        area.set_alpha(0.35)  # the living are the subject
+    ax.set(xlim=(ages[0], ages[-1]), ylim=(0, 100))
+    who = "alive" if initial == "all" else f"in {label(initial)}"
+    style.describe(ax, "Age", f"Share of those {who} at {ages[0]:g} (%)", selection.profile_names(table)[row])
+    style.legend(ax, list(zip(areas, map(label, colours), strict=True)))
+    return ax
+
+
+def _several(ages: FloatArray) -> FloatArray:
+    if len(ages) < 2:
+        raise ModelError(f"A plot by age needs more ages than {ages[0]:g}. Build the table with more `ages`.")
+    return ages

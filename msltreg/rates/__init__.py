@@ -1,0 +1,1 @@
+"""Where rates come from and how they change: tables, published ratios, scenarios, calibration. Start at `rates`."""

@@ -1,0 +1,273 @@
+"""Scaling death rates, age by age, until a cohort's total mortality is that of a national life table."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from msltreg._core.arrays import BoolArray, FloatArray, IntArray
+from msltreg._core.errors import ModelError, check_choice, listing, warn
+from msltreg._core.matrices import product, repeated
+from msltreg.inference.parallel import on_threads, progress
+from msltreg.lifetable.markov.steps import Flows
+from msltreg.lifetable.options import Assumptions, assume
+from msltreg.lifetable.radix import resolve_radix
+from msltreg.lifetable.schedule import Radix, Reader, Schedule
+from msltreg.lifetable.semi_markov.process import SemiMarkov, by_state
+from msltreg.rates.mortality import Mortality
+from msltreg.rates.scenario import COLUMN, scaled
+
+_TOLERANCE = 1e-12  # on the log scale; the delta method differences these factors
+_MOST_STEPS = 60
+
+
+@dataclass(frozen=True, eq=False)
+class _Cohort:
+    """The people whose mortality must match: the units of a schedule, each in one group of the national table."""
+
+    schedule: Schedule
+    group: IntArray  # [unit]
+    people: Reader  # draws -> [anchor, living state, draw, unit]
+    anchors: list[int]  # the bands at whose start those people take the place of the survivors; the first is 0
+    words: str
+
+
+class _Crossed(NamedTuple):
+    people: list[FloatArray]  # at the band's end
+    alive: FloatArray  # [draw, unit]: at its start
+    amount: FloatArray  # [draw, unit]: their deaths within it, or in the last band all their remaining years
+
+
+def calibrated(
+    schedule: Schedule,
+    national: pd.DataFrame,
+    columns: tuple[str, str, bool],
+    by: list[str],
+    shares: Sequence[float] | None,
+    radix: Radix | None,
+    reference: str,
+) -> Schedule:
+    """`columns` name the national table's ages and values, and say whether those are rates."""
+    _check_calibratable(schedule, by)
+    check_choice("reference", reference, ["cohort", "each_age"])
+    if reference == "each_age" and (schedule.cohort is None or shares is not None or radix is not None):
+        raise ModelError(
+            "reference='each_age' takes the people observed at each age, with their own states and covariates. It "
+            "needs rates from a fit, and neither `shares` nor `radix`."
+        )
+    profiles = schedule.profiles
+    groups = profiles[by].drop_duplicates().reset_index(drop=True) if by else pd.DataFrame(index=range(1))
+    group = profiles.groupby(by, sort=False, observed=True).ngroup().to_numpy() if by else np.zeros(len(profiles), int)
+    targets = [Mortality.from_frame(national, *columns, groups.iloc[g].to_dict()) for g in range(len(groups))]
+    if schedule.kind == "rates":  # follow the national table through every one of its ages
+        ages = np.concatenate([target.starts for target in targets])
+        schedule = schedule.cut_at(ages[(ages > schedule.starts[0]) & (ages < schedule.starts[-1])])
+    schedule = replace(schedule, radix=schedule.radix if radix is None else radix)
+    if shares is None and schedule.cohort is not None:
+        cohort = _people_observed(schedule, groups, radix, reference)
+    else:
+        cohort = _profiles_together(schedule, group, shares)
+    factors = _factors(cohort, np.stack([target.goals(schedule.starts) for target in targets], axis=-1))
+    unit_group = np.repeat(group, schedule.n_members)
+
+    def read(draws: slice) -> FloatArray:
+        return _scale_deaths(schedule, schedule.read(draws), factors[:, draws][..., unit_group])
+
+    who = cohort.words + (f", within each {' and '.join(by)}," if by else "")
+    note = (
+        f"Death rates are scaled at each age, by {factors[:, 0].min():.2f} to {factors[:, 0].max():.2f}, so that in "
+        f"every draw the mortality of {who} is that of the national life table. Other profiles and starting mixes "
+        "may live longer or shorter than the nation."
+    )
+    return replace(schedule, read=read, cohort=None, calibration=cohort.words, notes=(*schedule.notes, note))
+
+
+def _check_calibratable(schedule: Schedule, by: list[str]) -> None:
+    if not schedule.space.absorbing:
+        raise ModelError("Calibration scales the rates into absorbing states, and there are none.")
+    if COLUMN in schedule.profiles:
+        raise ModelError(
+            "Calibrate before adding a scenario, or calibration would undo the scenario's effect on deaths."
+        )
+    if missing := [name for name in by if name not in schedule.profiles]:
+        raise ModelError(
+            f"To calibrate by {listing(missing)}, the profiles must give it. They have "
+            f"{listing(schedule.profiles) or 'nothing'}."
+        )
+
+
+def _people_observed(schedule: Schedule, groups: pd.DataFrame, radix: Radix | None, reference: str) -> _Cohort:
+    """A random sample of the nation then needs no scaling, which no cohort that starts wholly healthy would find."""
+    assert schedule.cohort is not None
+    years = np.floor(schedule.starts - schedule.starts[0] + 1e-6)
+    anchors = np.flatnonzero(np.diff(years, prepend=-1)).tolist() if reference == "each_age" else [0]
+    sample = replace(schedule.cohort(groups, schedule.starts[anchors]), radix=schedule.radix).cut_at(schedule.starts)
+    if (mix := sample.observed_mix) is None:
+        _check_needs_no_people(sample, radix, reference)
+        return _profiles_together(sample, np.arange(len(groups)), None)
+    start, start_words = resolve_radix(sample, radix)
+    if radix is None:
+        for message in sample.warnings:
+            warn(message)
+        # Stays under way go on from the durations that they had reached.
+        sample = replace(sample, prevalence=start, prevalent=sample.followed, radix="prevalence")
+
+    def people(draws: slice) -> FloatArray:
+        shares = sample.member_shares(draws)
+        found = mix(draws) * np.tile(shares[:, 0], len(groups))
+        return found if radix is None else found.sum(axis=1, keepdims=True) * start(draws)
+
+    who = "at that age" if reference == "each_age" else f"around age {schedule.starts[0]:g}"
+    if reference == "cohort":
+        who += ", followed from their observed states" if radix is None else f", starting with {start_words}"
+    return _Cohort(
+        sample, np.repeat(np.arange(len(groups)), sample.n_members), people, anchors, f"the people observed {who}"
+    )
+
+
+def _check_needs_no_people(sample: Schedule, radix: Radix | None, reference: str) -> None:
+    """A loaded fit does not hold the states in which people were observed."""
+    if reference == "each_age":
+        raise ModelError("reference='each_age' needs the data, and a saved fit holds no rows. Fit the model again.")
+    if radix is None and sample.prevalence is None and len(sample.space.living) > 1:
+        warn(
+            f"A saved fit does not hold the states of the people observed, so calibration starts them all in "
+            f"{sample.radix!r}. If the nation at that age is not, its deaths are put down to higher rates and the "
+            "expectancies are too short. Give the nation's mix as `radix`, or fit the model again."
+        )
+
+
+def _profiles_together(schedule: Schedule, group: IntArray, shares: Sequence[float] | None) -> _Cohort:
+    if shares is None and group.max() + 1 < len(group):
+        raise ModelError(
+            "Several profiles share a national table, so calibration must know how they mix. Give `shares`, one for "
+            "each profile, or name in `by` the columns that tell the national tables apart."
+        )
+    weights = np.ones(len(group)) if shares is None else _read_shares(shares, group)
+    start, start_words = resolve_radix(schedule, None)
+
+    def people(draws: slice) -> FloatArray:
+        members = schedule.member_shares(draws)
+        return np.asarray(start(draws) * (members * weights[:, None]).reshape(len(members), -1))[None]
+
+    who = "each profile" if shares is None else "the profiles together"
+    return _Cohort(schedule, np.repeat(group, schedule.n_members), people, [0], f"{who}, starting with {start_words}")
+
+
+def _read_shares(shares: Sequence[float], group: IntArray) -> FloatArray:
+    weights = np.asarray(shares)
+    fits = weights.dtype.kind in "iuf" and weights.shape == group.shape and np.isfinite(weights).all()
+    if not fits or (weights < 0).any() or not (np.bincount(group, weights) > 0).all():
+        raise ModelError(
+            f"`shares` needs a list with a number of at least 0 for each of the {len(group)} profiles, in their "
+            "order, and not all 0 in a group."
+        )
+    return weights.astype(float)
+
+
+def _deaths(schedule: Schedule) -> BoolArray:
+    return schedule.space.destinations >= len(schedule.space.living)
+
+
+def _scale_deaths(schedule: Schedule, values: FloatArray, factors: FloatArray) -> FloatArray:
+    return scaled(schedule, values, np.where(_deaths(schedule).reshape(-1, *[1] * (values.ndim - 1)), factors, 1))
+
+
+def _factors(cohort: _Cohort, goals: FloatArray) -> FloatArray:
+    """[band, draw, group]."""
+    assumptions = assume(cohort.schedule)
+    chunks, parts = cohort.schedule.draw_chunks(scale=4), []  # only one band is worked on at a time
+    with progress("Calibrating", len(chunks)) as advance:
+        for part in on_threads(lambda draws: _follow(cohort, assumptions, goals, draws), chunks):
+            parts.append(part)
+            advance(1)
+    return np.concatenate(parts, axis=1)
+
+
+def _follow(cohort: _Cohort, assumptions: Assumptions, goals: FloatArray, draws: slice) -> FloatArray:
+    """Take the cohort through the bands, solving each for the factor that gives the national mortality."""
+    schedule, values = cohort.schedule, cohort.schedule.read(draws)
+    in_group = (cohort.group[:, None] == np.arange(goals.shape[1])).astype(float)
+    observed = cohort.people(draws)
+    observed = np.broadcast_to(observed, (*observed.shape[:2], *values.shape[-2:]))
+    radix = observed[0]
+    people: list[FloatArray]
+    if schedule.durations is None:
+        people, cross = [radix], partial(_cross_markov, schedule, assumptions)
+    else:
+        flat = values.reshape(*values.shape[:-2], -1), radix.reshape(len(radix), -1)
+        process = assumptions.renewal.process(schedule, *flat)
+        people, cross = process.survivors(0), partial(_cross_semi_markov, process)
+    factors = np.ones((len(goals), values.shape[-2], goals.shape[1]))
+
+    def step(band: int, people: list[FloatArray], factor: FloatArray) -> _Crossed:
+        return cross(band, people, _scale_deaths(schedule, values[..., band, :, :], factor[:, cohort.group]))
+
+    def mortality(band: int, people: list[FloatArray], factor: FloatArray) -> FloatArray:
+        _, alive, amount = step(band, people, factor)
+        ratio = (amount @ in_group) / (alive @ in_group)
+        return np.asarray(1 / ratio if band == len(goals) - 1 else -np.log1p(-np.minimum(ratio, 1 - 1e-15)))
+
+    for band, goal in enumerate(goals):
+        if band in cohort.anchors[1:]:
+            people = _anchored(people, observed[cohort.anchors.index(band)], in_group, schedule.durations is not None)
+        factors[band] = _solve(partial(mortality, band, people), goal, factors[band - 1], schedule.starts[band])
+        people = step(band, people, factors[band]).people
+    return factors
+
+
+def _anchored(people: list[FloatArray], observed: FloatArray, in_group: FloatArray, by_stay: bool) -> list[FloatArray]:
+    """The people observed in place of the survivors, in the groups that have any. Durations stay the survivors'."""
+    is_seen = (observed.sum(axis=0) @ in_group @ in_group.T) > 0
+    if not by_stay:
+        return [np.where(is_seen, observed, people[0])]
+    anchored = []
+    for stays, number in zip(people, observed, strict=True):
+        survivors, mix = stays.sum(axis=0), np.zeros_like(stays)
+        mix[-1] = 1  # where no survivor is in the state, stays begin now
+        np.divide(stays, survivors, out=mix, where=survivors > 0)
+        anchored.append(np.where(is_seen.ravel(), mix * number.ravel(), stays))
+    return anchored
+
+
+def _cross_markov(
+    schedule: Schedule, assumptions: Assumptions, band: int, people: list[FloatArray], values: FloatArray
+) -> _Crossed:
+    (alive,) = people
+    start, width = (np.full(values.shape[1], x[band]) for x in (schedule.starts, schedule.widths))
+    bands = assumptions.step(Flows(schedule.space, values, start, width, _deaths(schedule)))  # draws stand in for bands
+    is_last = band == len(schedule.starts) - 1
+    each = repeated(bands.survive, bands.leave, bands.years).sum(axis=1) if is_last else bands.leave
+    return _Crossed([product(alive[None], bands.survive)[0]], alive.sum(axis=0), (alive * each).sum(axis=0))
+
+
+def _cross_semi_markov(process: SemiMarkov, band: int, people: list[FloatArray], values: FloatArray) -> _Crossed:
+    passed = process.passage(band, rates=values.reshape(*values.shape[:2], -1)).forward(people)
+    is_last = band == len(process.starts) - 1
+    amount = passed.years[0] if is_last else passed.moves[0, process.space.destinations >= len(people)]
+    return _Crossed(passed.people, *(x.sum(axis=0).reshape(values.shape[2:]) for x in (by_state(people)[0], amount)))
+
+
+def _solve(
+    mortality: Callable[[FloatArray], FloatArray], goal: FloatArray, guess: FloatArray, age: float
+) -> FloatArray:
+    """The secant method on log scales, where mortality is nearly proportional to the factor."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        x, slope = np.log(guess), np.ones_like(guess)
+        error = np.log(mortality(guess) / goal)
+        for _ in range(_MOST_STEPS):
+            if not np.isfinite(error).all():
+                break
+            if np.abs(error).max() < _TOLERANCE:
+                return np.exp(x)
+            move = np.where(np.abs(error) < _TOLERANCE, 0, np.clip(-error / slope, -3, 3))
+            x, previous, error = x + move, error, np.log(mortality(np.exp(x + move)) / goal)
+            slope = np.where(move == 0, 1, np.maximum((error - previous) / move, 1e-3))
+    raise ModelError(
+        f"No multiple of the death rates at age {age:g} gives the national mortality, in the estimate or in a "
+        "replicate, as when the model has no deaths at that age. Use smooth rates, wider Cox bands, or a shorter "
+        "Logit step."
+    )

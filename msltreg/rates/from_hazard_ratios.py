@@ -1,0 +1,129 @@
+"""Rates by group from published figures: overall rates, hazard ratios and the groups' shares, with their limits."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from msltreg._core.arrays import FloatArray
+from msltreg._core.columns import check_columns, numbers, respelled
+from msltreg._core.errors import DataError, listing
+from msltreg._core.limits import check_limit
+from msltreg._core.states import arrow
+from msltreg.inference.bootstrap import check_replicates
+from msltreg.inference.intervals import Percentiles, critical_value
+from msltreg.lifetable.schedule import MAX_RATE, Schedule
+from msltreg.rates.from_tables import ROUNDED, schedule_from_frame
+
+_LIMITS = ["lower", "upper"]
+
+
+def schedule_from_ratios(
+    rates: pd.DataFrame, ratios: pd.DataFrame, shares: pd.DataFrame, group: str, n: int, seed: int
+) -> Schedule:
+    """rate(g) = overall rate × ratio(g) / Σ share(h) ratio(h), in the estimate and in each draw of the inputs."""
+    check_replicates(n)
+    moves = ["age", "origin", "destination"]
+    rates = respelled(rates, [*moves, "rate", *_LIMITS])
+    ratios = respelled(ratios, [group, *moves, "ratio", *_LIMITS])
+    shares = respelled(shares, [group, *moves, "share", *_LIMITS])
+    overall = schedule_from_frame(rates, ("age", "origin", "destination", "rate"), [], "rates", None)
+    check_columns(ratios, [group, "origin", "destination", "ratio"])
+    check_columns(shares, [group, "share"])
+    groups, space = pd.Index(shares[group].unique()), overall.space
+    check_limit("numbers in one array", n * len(rates) * len(groups), "Use fewer draws.")
+    rng, n = np.random.default_rng(seed), n * any(set(_LIMITS) & set(frame) for frame in (rates, ratios, shares))
+    rate_draws, ratio_draws = _log_normal(rates, "rate", n, rng), _log_normal(ratios, "ratio", n, rng)
+    share_draws = _Shares(shares, group, groups, n, rng)
+    if unknown := [
+        pair for pair in zip(ratios["origin"], ratios["destination"], strict=True) if pair not in space.transitions
+    ]:
+        raise DataError(f"There is a hazard ratio for {arrow(unknown[0])!r}, but no overall rate. Add it to `rates`.")
+    values = np.empty((len(space.transitions), len(overall.starts), n + 1, len(groups)))
+    for number, (origin, destination) in enumerate(space.transitions):
+        own = np.flatnonzero((rates["origin"] == origin) & (rates["destination"] == destination))
+        own = own[np.argsort(pd.to_numeric(rates["age"]).to_numpy()[own])]
+        listed = np.flatnonzero((ratios["origin"] == origin) & (ratios["destination"] == destination))
+        ratio = ratio_draws[
+            listed[_one_each(ratios[group].iloc[listed], groups, f"ratio of {arrow((origin, destination))!r}")]
+        ].T
+        mean = (share_draws.at(origin, overall.starts) * ratio).sum(axis=-1, keepdims=True)
+        values[number] = np.minimum(rate_draws[own, :, None] * ratio / mean, MAX_RATE)
+    words = f"the percentiles of {n:,} independent draws of the published figures within their limits (seed {seed})"
+    note = (
+        f"Each {group} group's rate is the overall rate times its hazard ratio, over the mean ratio of those at risk."
+    )
+    return replace(
+        overall,
+        profiles=pd.DataFrame({group: groups}),
+        read=lambda draws: values[:, :, draws],
+        rule=Percentiles(words, n) if n else overall.rule,
+        notes=(note,),
+    )
+
+
+def _one_each(given: pd.Series, groups: pd.Index, what: str) -> np.ndarray:
+    """The position of each group among rows that must list every group once."""
+    if len(given) != len(groups) or set(given) != set(groups):
+        raise DataError(
+            f"Give one {what} for each of {listing(groups)}, a reference group included. There are rows for "
+            f"{listing(given) or 'none'}."
+        )
+    return np.asarray(pd.Index(given).get_indexer(groups))
+
+
+def _limits(frame: pd.DataFrame, name: str, most: float) -> tuple[FloatArray, FloatArray, FloatArray]:
+    """The estimate and its 95% limits. A row without limits is exact."""
+    estimate = numbers(frame, name, most, "Correct them.")
+    if not set(_LIMITS) & set(frame):
+        return estimate, estimate, estimate
+    blank = frame.reindex(columns=_LIMITS).isna().all(axis=1)
+    filled = frame.assign(**{limit: frame[limit].mask(blank, frame[name]) for limit in _LIMITS if limit in frame})
+    check_columns(filled, _LIMITS)
+    lower, upper = (numbers(filled, limit, most, "Correct them.") for limit in _LIMITS)
+    if (wrong := (lower > estimate) | (upper < estimate) | ((lower == 0) & (upper > 0))).any():
+        raise DataError(
+            f"In rows {listing(frame.index[wrong], 3)}, {name!r} does not lie between limits above 0. Correct them."
+        )
+    return estimate, lower, upper
+
+
+def _log_normal(frame: pd.DataFrame, name: str, n: int, rng: np.random.Generator) -> FloatArray:
+    """[row, draw]."""
+    estimate, lower, upper = _limits(frame, name, MAX_RATE)
+    se = np.log(np.divide(upper, lower, out=np.ones_like(upper), where=lower > 0)) / (2 * critical_value(0.95))
+    errors = np.column_stack([np.zeros(len(frame)), rng.standard_normal((len(frame), n))])
+    return np.asarray(estimate[:, None] * np.exp(se[:, None] * errors))
+
+
+class _Shares:
+    """Draws of the groups' shares, which may differ by `origin` and by `age`."""
+
+    def __init__(self, frame: pd.DataFrame, group: str, groups: pd.Index, n: int, rng: np.random.Generator) -> None:
+        check_columns(frame, [name for name in ("origin", "age") if name in frame])
+        estimate, lower, upper = _limits(frame, "share", 1)
+        ages = numbers(frame, "age", 1000, "Give each band's first age.") if "age" in frame else 0.0
+        keys = pd.DataFrame({"origin": frame.get("origin", ""), "age": ages}, index=frame.index)
+        self.sets: dict[object, dict[float, FloatArray]] = {}
+        for (origin, age), rows in sorted(
+            keys.groupby(["origin", "age"], observed=True).indices.items(), key=lambda item: item[0][1]
+        ):
+            rows = rows[_one_each(frame[group].iloc[rows], groups, "share, in each state and age band,")]
+            share, se = estimate[rows], (upper - lower)[rows] / (2 * critical_value(0.95))
+            if abs(share.sum() - 1) > ROUNDED * len(share):
+                raise DataError(
+                    f"The shares in rows {listing(frame.index[rows], 5)} add up to {share.sum():g}, not 1. Correct "
+                    "them."
+                )
+            draws = np.tile(share / share.sum(), (n + 1, 1))
+            if se.any():  # Dirichlet, with the sample size that the limits imply: p (1 - p) / se² - 1
+                size = max(float(np.median((share * (1 - share))[se > 0] / se[se > 0] ** 2)) - 1, 1)
+                draws[1:] = rng.dirichlet(size * draws[0] + 1e-12, n)
+            self.sets.setdefault(origin, {})[age] = draws
+
+    def at(self, origin: object, ages: FloatArray) -> FloatArray:
+        """[age, draw, group]."""
+        own = self.sets.get(origin, self.sets.get(""))
+        if own is None or ages[0] < min(own):
+            raise DataError(f"There are no shares for those in {origin!r} at age {ages[0]:g}. Add them.")
+        return np.asarray(np.array(list(own.values()))[np.searchsorted(list(own), ages, side="right") - 1])

@@ -1,0 +1,67 @@
+"""The schedules of several imputations as one, whose draws Rubin's rules can pool."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from msltreg._core.arrays import FloatArray
+from msltreg.inference.intervals import Pooled
+from msltreg.lifetable.schedule import Prevalent, Reader, Schedule
+
+
+def pooled(schedules: Sequence[Schedule]) -> Schedule:
+    """Draw 0 holds the mean values, and each imputation's own draws follow.
+
+    Under standardisation each imputation has members of its own, so all are padded to one number with members of share
+    0. Draw 0 is then the first imputation's estimate; results never use it, because they pool the estimates that
+    follow.
+    """
+    first, m = schedules[0], len(schedules)
+    rule = Pooled(
+        f"Rubin's rules over {m} imputations, each with {first.rule.method}", tuple(s.rule for s in schedules)
+    )
+    n_members = max(schedule.n_members for schedule in schedules)
+    readers = [schedule.prevalence for schedule in schedules if schedule.prevalence is not None]
+    mixes = [schedule.observed_mix for schedule in schedules if schedule.observed_mix is not None]
+    return replace(
+        first,
+        rule=rule,
+        read=_joined(schedules, [schedule.read for schedule in schedules], n_members),
+        prevalence=_joined(schedules, readers, n_members) if readers else None,
+        observed_mix=_joined(schedules, mixes, n_members) if mixes else None,
+        prevalent=Prevalent.mean([schedule.prevalent for schedule in schedules]),
+        followed=Prevalent.mean([schedule.followed for schedule in schedules]),
+        members=None if first.members is None else _shares(schedules, n_members),
+        notes=(f"Estimates are means over {m} imputations.", *first.notes),
+    )
+
+
+def _shares(schedules: Sequence[Schedule], n_members: int) -> FloatArray:
+    parts = []
+    for schedule in schedules:
+        shares = np.pad(schedule.member_shares(slice(None)), [(0, 0), (0, 0), (0, n_members - schedule.n_members)])
+        parts.append(np.broadcast_to(shares, (schedule.rule.n_draws, *shares.shape[1:])))
+    return np.concatenate([parts[0][:1], *parts])
+
+
+def _joined(schedules: Sequence[Schedule], readers: Sequence[Reader], n_members: int) -> Reader:
+    ends = 1 + np.cumsum([schedule.rule.n_draws for schedule in schedules])
+
+    def own(number: int, draws: slice) -> FloatArray:
+        values, size = readers[number](draws), schedules[number].n_members
+        by_member = values.reshape(*values.shape[:-1], -1, size)
+        return by_member[..., np.minimum(np.arange(n_members), size - 1)].reshape(*values.shape[:-1], -1)
+
+    def read(draws: slice) -> FloatArray:
+        start, stop, _ = draws.indices(ends[-1])
+        parts = []
+        if start == 0:
+            averaged = range(len(schedules) if schedules[0].members is None else 1)
+            parts.append(np.mean([own(number, slice(0, 1)) for number in averaged], axis=0))
+        for number, (begin, end) in enumerate(zip([1, *ends], ends, strict=False)):
+            if start < end and stop > begin:
+                parts.append(own(number, slice(max(start - begin, 0), min(stop, end) - begin)))
+        return np.concatenate(parts, axis=-2)
+
+    return read

@@ -1,0 +1,293 @@
+"""`Rates`: where every estimator ends and every life table begins."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from msltreg._core.arrays import FloatArray
+from msltreg._core.columns import check_names, name_list, number_list
+from msltreg._core.errors import ModelError, counted, recording
+from msltreg._core.limits import check_limit
+from msltreg._core.pickling import HoldsFunctions
+from msltreg._core.states import State, Transition, arrow
+from msltreg.data.columns.reader import Table, to_pandas
+from msltreg.inference.bootstrap import settle_seed
+from msltreg.inference.intervals import check_level
+from msltreg.inference.parallel import using_cores
+from msltreg.lifetable.checks.table import check_listed_rates, check_table, checked_assumptions
+from msltreg.lifetable.evaluation import Evaluator, average_members
+from msltreg.lifetable.markov.steps import StepMethod
+from msltreg.lifetable.results import NOT_NEGATIVE, SHARE, result_frame
+from msltreg.lifetable.schedule import Radix, Schedule
+from msltreg.lifetable.table import LifeTable
+from msltreg.rates.calibration import calibrated
+from msltreg.rates.from_hazard_ratios import schedule_from_ratios
+from msltreg.rates.from_tables import ending_at, schedule_from_frame, schedule_from_stays
+from msltreg.rates.scenario import with_scenario
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Rates(HoldsFunctions):
+    """Transition rates, or probabilities over a step, by draw, profile and age band.
+
+    Get them from `Fit.rates`, from an empirical estimator, or from a frame.
+    """
+
+    _schedule: Schedule
+
+    @classmethod
+    def from_frame(
+        cls,
+        frame: Table,
+        age: str = "age",
+        origin: str = "origin",
+        destination: str = "destination",
+        rate: str = "rate",
+        by: str | Sequence[str] | None = None,
+        *,
+        absorbing: Sequence[State] | None = None,
+        duration: str | None = None,
+        end: float | None = None,
+    ) -> "Rates":
+        """Rates per person-year, from a frame with a row for every age band, transition and profile.
+
+        Args:
+            frame: The rates.
+            age: The column of each band's first age. Bands may differ in width.
+            origin: The column of the state left.
+            destination: The column of the state entered.
+            rate: The column of rates.
+            by: Columns that tell profiles apart.
+            absorbing: The absorbing states, if not just those that no row leads out of.
+            duration: For rates that depend on time in the state, the column of years since entering it at which each
+                rate begins to hold. Each transition has its own bands from 0, the last of which is open.
+            end: The age at which the last band ends, which becomes the table's last age. Without it, a table that is
+                truncated or closed by a number ends where the last band starts, and does not use that band.
+        """
+        columns = (age, origin, destination, rate)
+        return cls(
+            ending_at(schedule_from_frame(to_pandas(frame), columns, name_list(by), "rates", absorbing, duration), end)
+        )
+
+    @classmethod
+    def from_probabilities(
+        cls,
+        frame: Table,
+        age: str = "age",
+        origin: str = "origin",
+        destination: str = "destination",
+        probability: str = "p",
+        by: str | Sequence[str] | None = None,
+        *,
+        absorbing: Sequence[State] | None = None,
+        end: float | None = None,
+    ) -> "Rates":
+        """Probabilities of being in `destination` at the next band's start; the arguments are `from_frame`'s.
+
+        Staying is what the moves leave over. Rows for it are optional, and are checked against that to 0.005. Moves
+        that exceed 1 by no more than that are scaled down, as the table's `assumptions` then say. Without `end`, the
+        last band is as wide as the one before it.
+        """
+        columns = (age, origin, destination, probability)
+        return cls(
+            ending_at(schedule_from_frame(to_pandas(frame), columns, name_list(by), "probabilities", absorbing), end)
+        )
+
+    @classmethod
+    def from_stays(
+        cls,
+        frame: Table,
+        age: str = "age",
+        origin: str = "origin",
+        destination: str = "destination",
+        share: str = "share",
+        stay: str = "stay",
+        by: str | Sequence[str] | None = None,
+        *,
+        unit: str,
+        absorbing: Sequence[State] | None = None,
+    ) -> "Rates":
+        """Rates from mean lengths of stay and the shares of destinations: each rate is its share over the stay.
+
+        Args:
+            frame: A row for every age band, transition and profile.
+            age: As in `from_frame`.
+            origin: As in `from_frame`.
+            destination: As in `from_frame`.
+            share: The column of each destination's share of the origin's exits. They must add up to 1, if need be
+                with a row for staying, which is then left out. Where the stay is missing, it is the chance that a first
+                move comes within a year and is to that destination.
+            stay: The column of the origin's mean completed stay, the same in each of its rows at an age, or missing.
+            by: As in `from_frame`.
+            unit: The unit of `stay`: "years", "months", "weeks" or "days". Ages are in years.
+            absorbing: As in `from_frame`.
+        """
+        return cls(
+            schedule_from_stays(
+                to_pandas(frame), (age, origin, destination, share, stay), name_list(by), unit, absorbing
+            )
+        )
+
+    @classmethod
+    def from_hazard_ratios(
+        cls,
+        rates: pd.DataFrame,
+        ratios: pd.DataFrame,
+        shares: pd.DataFrame,
+        *,
+        group: str = "group",
+        draws: int = 10_000,
+        seed: int | None = None,
+    ) -> "Rates":
+        """Rates by group from published figures, by the recipe of `Apportioned`.
+
+        Any of the frames may have 95% limits in columns `lower` and `upper`. Rates and ratios are then drawn log-normal
+        and shares Dirichlet, each row or set of shares independently. That suits rates counted band by band, and gives
+        too narrow intervals for rates read off one fitted curve.
+
+        Args:
+            rates: The overall rates: `age, origin, destination, rate`.
+            ratios: The group's column, then `origin, destination, ratio`, with a 1 for the reference group.
+            shares: The group's column and `share`, of those at risk. Add `origin` or `age` if they differ by those.
+            group: The name of the group's column, which becomes the profile.
+            draws: The number of draws, if there are limits.
+            seed: Makes the draws repeatable.
+        """
+        return cls(schedule_from_ratios(rates, ratios, shares, group, draws, settle_seed(seed)))
+
+    @property
+    def states(self) -> tuple[State, ...]:
+        """The living states, then the absorbing ones."""
+        return self._schedule.space.states
+
+    @property
+    def transitions(self) -> tuple[Transition, ...]:
+        """The moves, as pairs of states."""
+        return self._schedule.space.transitions
+
+    @property
+    def profiles(self) -> pd.DataFrame:
+        """The profiles, one a row."""
+        return self._schedule.profiles.copy()
+
+    @property
+    def ages(self) -> FloatArray:
+        """The first age of each band."""
+        return self._schedule.starts.copy()
+
+    def life_table(
+        self,
+        radix: Radix | None = None,
+        closure: str | float | None = None,
+        method: str | StepMethod = "exponential",
+        level: float = 0.95,
+        *,
+        timing: str | float | None = None,
+    ) -> LifeTable:
+        """The life table of each profile.
+
+        Args:
+            radix: The mix of states at the first age: a state, a dictionary of shares or of numbers of people,
+                `"prevalence"` (the model's) or `"stable"` (the mix that the first band's rates settle into). A list
+                has a share for each living state in order. A frame gives each profile its own mix, in the columns
+                `state`, `share` and any of the profiles'. The default is the model's prevalence if it has one, else the
+                state in which most people were first seen, and for a frame its first origin.
+            closure: `"open"`: the last age starts a band that never ends. `"truncate"`: the table ends at the last
+                age. A number: the remaining life expectancy there. The default is open if any state absorbs.
+            method: How rates become a step: `"exponential"`, which is exact at any speed, `"linear"`, or an object
+                such as `MeanDuration`. An open band is always exact.
+            level: The confidence level.
+            timing: For probabilities, when in a step moves fall: `"mid"` (the default), `"start"`, `"end"`, or a share.
+        """
+        check_level(level)
+        with recording() as given:
+            evaluator = Evaluator(self._schedule, checked_assumptions(self._schedule, radix, closure, method, timing))
+            check_table(evaluator)
+            self._schedule.rule.check_reach(level)
+        return LifeTable(evaluator, level, self._schedule.profiles, _warnings=tuple(given))
+
+    def scenario(
+        self, scale: Mapping[Any, float], *, ages: Sequence[float | None] | None = None, name: str = "scenario"
+    ) -> "Rates":
+        """These rates with a what-if copy of each profile, told apart by a new profile column, `scenario`.
+
+        Compare the two with `table.contrast({"scenario": "baseline"})`. A further call adds another scenario, again
+        from the baseline. Probabilities are scaled as competing hazards within each step.
+
+        Args:
+            scale: A factor for each transition that changes, as in `{"healthy -> ill": 0.8}`. 0 removes one.
+            ages: The first age of the change and the age at which it ends, or None for no end. By default, all.
+            name: The scenario's label.
+        """
+        return Rates(with_scenario(self._schedule, scale, ages, name))
+
+    def calibrate(
+        self,
+        national: Table,
+        *,
+        by: str | Sequence[str] | None = None,
+        age: str = "age",
+        probability: str | None = None,
+        rate: str | None = None,
+        shares: Sequence[float] | None = None,
+        radix: Radix | None = None,
+        reference: str = "cohort",
+    ) -> "Rates":
+        """Scale the death rates at each age so that the cohort's total mortality is a national life table's.
+
+        One factor for each age, group and draw multiplies every rate into an absorbing state, so ratios between
+        states and profiles stay as they were. For rates from a fit, the cohort is the people observed around the
+        first age, in the states that they were in, whichever profiles and radix a table then has.
+
+        Args:
+            national: A life table with a row for each age, or its file.
+            by: Columns of both the profiles and the national table, such as `"sex"`.
+            age: The national table's column of first ages.
+            probability: Its column of probabilities of dying within each band; `"qx"` unless `rate` is given.
+            rate: Its column of death rates.
+            shares: Make the cohort from the profiles instead, in these proportions at the first age.
+            radix: The cohort's mix of states at the first age. It becomes the default for tables from the result.
+            reference: `"cohort"` follows those people through all later ages. `"each_age"` scales each age against the
+                people observed at that age, and follows the last of them where the data end.
+        """
+        if rate is not None and probability is not None:
+            raise ModelError("Give the national table's `probability` or its `rate`, not both.")
+        shares = None if shares is None else number_list("`shares`", shares, "profile").tolist()
+        check_names([age, *(name for name in (probability, rate) if name is not None)])
+        columns = (age, rate or probability or "qx", rate is not None)
+        with recording() as given, using_cores(self._schedule.n_jobs):
+            schedule = calibrated(self._schedule, to_pandas(national), columns, name_list(by), shares, radix, reference)
+        return Rates(replace(schedule, warnings=(*schedule.warnings, *given)))
+
+    def to_frame(self, *, level: float = 0.95) -> pd.DataFrame:
+        """A row for each profile, band and transition: `age, origin, destination, estimate, se, lower, upper`.
+
+        Rates that depend on time in the state have a column `duration` too. Standardised rates are listed as means
+        over the standard population, though their tables are not built from those means.
+        """
+        check_level(level)
+        schedule = self._schedule
+        size = schedule.rule.n_draws * len(schedule.profiles) * schedule.read(slice(0, 1))[..., 0].size
+        check_limit("numbers in one array", size, "Ask for fewer ages or profiles at a time.")
+        values = np.concatenate([average_members(schedule.read(d), schedule, d) for d in schedule.draw_chunks()])
+        durations = {} if schedule.durations is None else {"duration": schedule.durations}
+        axes = {"age": schedule.starts, "origin": np.arange(len(self.transitions)), **durations}
+        profiles = schedule.profiles.rename(columns={"destination": "profile_destination"})
+        check_listed_rates(schedule)
+        possible = NOT_NEGATIVE if schedule.kind == "rates" else SHARE
+        frame = result_frame(np.moveaxis(values, -1, 2), profiles, axes, schedule.rule, level, possible=possible)
+        ends = np.array(self.transitions, dtype=object)[frame["origin"]]
+        frame.insert(frame.columns.get_loc("origin") + 1, "destination", ends[:, 1])
+        return frame.assign(origin=ends[:, 0])
+
+    def __repr__(self) -> str:
+        schedule = self._schedule
+        draws = f", with {schedule.rule.method}" if schedule.rule.has_intervals else ""
+        return (
+            f"Rates: {schedule.kind} of {', '.join(map(arrow, self.transitions))} for "
+            f"{counted(len(schedule.profiles), 'profile')} in {counted(len(schedule.starts), 'band')} from age "
+            f"{schedule.starts[0]:g} to {schedule.starts[-1]:g}{draws}"
+        )

@@ -1,0 +1,114 @@
+"""What-if rates, kept beside the baseline so that the two can be compared draw by draw."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from msltreg._core.arrays import FloatArray
+from msltreg._core.errors import ModelError, check_number, listing
+from msltreg._core.states import arrow
+from msltreg.lifetable.evaluation import as_ages
+from msltreg.lifetable.profiles import describe
+from msltreg.lifetable.schedule import MAX_RATE, Reader, Schedule
+
+COLUMN, BASELINE = "scenario", "baseline"
+
+
+def scaled(schedule: Schedule, values: FloatArray, factors: FloatArray) -> FloatArray:
+    """Values whose rates are multiplied by `factors`, which broadcasts against them."""
+    if schedule.kind == "rates":
+        return np.minimum(values * factors, MAX_RATE)
+    # Competing risks within a step: each cause has its share of the hazard -log(stay), and that part is scaled.
+    same_origin = (schedule.space.origins[:, None] == schedule.space.origins).astype(float)
+    leaving, weighted = (np.tensordot(same_origin, x, axes=1) for x in (values, values * factors))
+    with np.errstate(divide="ignore", invalid="ignore"):
+        new_leaving = -np.expm1(np.log1p(-np.minimum(leaving, 1)) * weighted / leaving)
+        return np.where(weighted > 0, new_leaving * values * factors / weighted, 0)
+
+
+def with_scenario(
+    schedule: Schedule, scale: Mapping[Any, float], ages: Sequence[float | None] | None, name: str
+) -> Schedule:
+    """The schedule with one more copy of its baseline profiles, under the changed rates."""
+    profiles = _labelled(schedule.profiles, name)
+    span = None if ages is None else _span(ages, schedule)
+    schedule, changed = _age_range(schedule, span)
+    factors = np.ones((len(schedule.space.transitions), len(schedule.starts), 1, 1))
+    if not isinstance(scale, Mapping) or not scale:
+        raise ModelError("A scenario is a dictionary of transitions and factors, such as {'healthy -> ill': 0.8}.")
+    chosen = {schedule.space.transition_index(key): factor for key, factor in scale.items()}
+    for transition, factor in chosen.items():
+        check_number(f"The factor of {arrow(schedule.space.transitions[transition])!r}", factor)
+        factors[transition, changed] = factor
+    if schedule.durations is not None:
+        factors = factors[:, None]
+    n_baseline = int((profiles[COLUMN] == BASELINE).sum())
+    baseline = slice(n_baseline * schedule.n_members)
+
+    def read(draws: slice) -> FloatArray:
+        values = schedule.read(draws)
+        return np.concatenate([values, scaled(schedule, values[..., baseline], factors)], axis=-1)
+
+    def repeat(mix: Reader) -> Reader:
+        return lambda draws: np.concatenate([shares := mix(draws), shares[..., baseline]], axis=-1)
+
+    changes = describe({arrow(schedule.space.transitions[t]): factor for t, factor in chosen.items()}).replace(
+        "=", " × "
+    )
+    when = "at all ages"
+    if span is not None:
+        when = f"from age {span[0]:g} " + ("on" if span[1] == np.inf else f"to {span[1]:g}")
+    return replace(
+        schedule,
+        profiles=pd.concat([profiles, profiles[:n_baseline].assign(**{COLUMN: name})], ignore_index=True),
+        read=read,
+        prevalence=schedule.prevalence and repeat(schedule.prevalence),
+        notes=(*schedule.notes, f"The scenario {name!r} has {changes} {when}."),
+    )
+
+
+def _labelled(profiles: pd.DataFrame, name: str) -> pd.DataFrame:
+    if not isinstance(name, str | Real):
+        raise ModelError(f"A scenario's `name` is its label, as text, not {name!r:.60}.")
+    if COLUMN not in profiles:
+        profiles = profiles.assign(**{COLUMN: BASELINE})
+    if profiles[COLUMN].iloc[0] != BASELINE:
+        raise ModelError(f"Scenarios are listed in a column {COLUMN!r}, and a covariate has that name. Rename it.")
+    if name in set(profiles[COLUMN]):
+        raise ModelError(
+            f"The names {listing(profiles[COLUMN].unique())} are taken. Give this scenario another `name`."
+        )
+    return profiles
+
+
+def _span(ages: Sequence[float | None], schedule: Schedule) -> tuple[float, float]:
+    """The first age and the end, with None as no bound."""
+    if isinstance(ages, list | tuple | np.ndarray | pd.Series | range) and np.iterable(ages) and len(ages[:3]) == 2:
+        first, end = ages
+        first, end = schedule.starts[0] if first is None else first, np.inf if end is None else end
+        if isinstance(first, Real) and isinstance(end, Real) and float(first) < float(end):
+            return float(first), float(end)
+    raise ModelError(f"A scenario's `ages` are its first age and the age at which it ends, not {ages!r:.60}.")
+
+
+def _age_range(schedule: Schedule, ages: Sequence[float] | None) -> tuple[Schedule, slice]:
+    if ages is None:
+        return schedule, slice(None)
+    first, last = schedule.starts[[0, -1]]
+    edges = as_ages([edge for edge in ages if edge != np.inf], "ages")
+    if ages[1] <= first or edges.max() > last:
+        raise ModelError(
+            f"The rates run from age {first:g} to {last:g}, and the scenario from {ages[0]:g} to {ages[1]:g}. Keep it "
+            "within them, or end it at None or infinity to include the open band."
+        )
+    edges = np.maximum(edges, first)
+    if schedule.kind == "probabilities" and not np.isin(edges, schedule.starts).all():
+        raise ModelError(
+            f"A scenario on probabilities must begin and end where steps do: {listing(schedule.starts, 6)}."
+        )
+    schedule = schedule.cut_at(edges)
+    return schedule, slice(*np.searchsorted(schedule.starts, [edges[0], edges[1] if len(edges) > 1 else np.inf]))
