@@ -5,11 +5,13 @@ from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from msltreg._core.arrays import FloatArray, IntArray, round_ages
+from msltreg._core.arrays import BoolArray, FloatArray, IntArray, round_ages
 from msltreg._core.errors import ModelError, check_choice, check_number
 from msltreg._core.limits import check_limit
 
+SAME_AGE = 1e-6  # years, or half a minute: ages nearer than this are one age
 _TOO_FINE = "Use wider bands, and check that `unit` fits the data."
 _MOST_YEARS = 1e15
 
@@ -105,6 +107,16 @@ def _numbers(edges: FloatArray) -> str:
 
 def middles(edges: FloatArray) -> FloatArray:
     return round_ages((edges[:-1] + edges[1:]) / 2)
+
+
+def same_age(one: ArrayLike, other: ArrayLike) -> BoolArray:
+    """Whether two ages are equal, as a typed 50.083333 and 50 + 1/12 are."""
+    return np.asarray(np.abs(np.subtract(one, other)) < SAME_AGE)
+
+
+def band_holding(ages: ArrayLike, starts: FloatArray) -> IntArray:
+    """The band of a table that holds each age, from the bands' first ages. The last is open; -1 is before the first."""
+    return np.asarray(np.searchsorted(starts, ages, side="right") - 1)
 
 
 def band_of(times: FloatArray, edges: FloatArray, closed: str) -> IntArray:

@@ -13,10 +13,10 @@ from msltreg._core.limits import check_limit
 from msltreg._core.states import State
 from msltreg.classic import cohort_table as classic
 from msltreg.inference.intervals import check_level
-from msltreg.lifetable.markov.process import Chain
+from msltreg.lifetable.markov.process import MarkovProcess
 from msltreg.lifetable.queries import one_age
 from msltreg.lifetable.results import long_frame
-from msltreg.lifetable.schedule import Radix, Schedule
+from msltreg.lifetable.schedule import Radix, RateSchedule
 from msltreg.lifetable.table import COHORT_SIZE
 from msltreg.rates.rates import Rates
 
@@ -105,7 +105,7 @@ def birth_death_table(
     return BirthDeathTable(evaluator, level, schedule.profiles, _warnings=tuple(given), _quantities=quantities)
 
 
-def _read_populations(populations: classic.ByState, schedule: Schedule) -> FloatArray:
+def _read_populations(populations: classic.ByState, schedule: RateSchedule) -> FloatArray:
     space = schedule.space
     sizes = classic.read_by_state(populations, "population", space.living, schedule)
     rates = schedule.read(slice(0, 1))[:, :-1, 0, :: schedule.n_members]
@@ -131,7 +131,7 @@ def _check_drift(alive: FloatArray, imbalance: FloatArray, observed: bool) -> No
         )
 
 
-def _follow(chain: Chain, sizes: FloatArray | None) -> dict[str, FloatArray]:
+def _follow(chain: MarkovProcess, sizes: FloatArray | None) -> dict[str, FloatArray]:
     flows = chain.bands()[0].flows
     generator, dying = flows.generator(), flows.by_origin(flows.final)
     alive, years, births, exits = np.zeros((4, len(chain.radix), *chain.values.shape[1:]))

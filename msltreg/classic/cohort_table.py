@@ -13,11 +13,11 @@ from msltreg._core.errors import DataError, ModelError, listing
 from msltreg._core.states import State, find_state
 from msltreg.lifetable.checks.table import check_table, checked_assumptions
 from msltreg.lifetable.evaluation import Evaluator, as_ages
-from msltreg.lifetable.markov.process import Chain
+from msltreg.lifetable.markov.process import MarkovProcess
 from msltreg.lifetable.profiles import describe
 from msltreg.lifetable.queries import Ages, looking_ahead, years_left
 from msltreg.lifetable.results import ANY, Range, long_frame
-from msltreg.lifetable.schedule import Radix, Schedule
+from msltreg.lifetable.schedule import Radix, RateSchedule
 from msltreg.lifetable.table import COHORT_SIZE
 from msltreg.lifetable.view import TableView
 from msltreg.rates.rates import Rates
@@ -25,7 +25,7 @@ from msltreg.rates.rates import Rates
 ByState: TypeAlias = pd.DataFrame | Mapping[State, float]
 
 
-def markov_schedule(rates: Rates, method: str) -> Schedule:
+def markov_schedule(rates: Rates, method: str) -> RateSchedule:
     if not isinstance(rates, Rates):
         raise ModelError(f"{method} takes Rates, from fit.rates(...) or Rates.from_frame, not {type(rates).__name__}.")
     if rates._schedule.durations is not None:
@@ -36,7 +36,7 @@ def markov_schedule(rates: Rates, method: str) -> Schedule:
 
 
 def checked_evaluator(
-    schedule: Schedule, radix: Radix | None, closure: str | float | None, level: float, step: str
+    schedule: RateSchedule, radix: Radix | None, closure: str | float | None, level: float, step: str
 ) -> Evaluator:
     """With the checks that every table gets. `step` is the sentence that says how the method crosses a band."""
     assumptions = checked_assumptions(schedule, radix, closure)
@@ -47,7 +47,7 @@ def checked_evaluator(
     return evaluator
 
 
-def read_by_state(given: ByState, column: str, states: Sequence[State], schedule: Schedule) -> FloatArray:
+def read_by_state(given: ByState, column: str, states: Sequence[State], schedule: RateSchedule) -> FloatArray:
     """[state, band, profile], from a number for each state, or a frame that may also vary by age and profile."""
     frame = pd.DataFrame(list(given.items()), columns=["state", column]) if isinstance(given, Mapping) else given
     if not isinstance(frame, pd.DataFrame):
@@ -84,7 +84,7 @@ def _holding_ages(ages: FloatArray, starts: FloatArray, column: str) -> FloatArr
     return given[np.searchsorted(given, starts, side="right") - 1]
 
 
-def for_units(by_profile: FloatArray, schedule: Schedule, chain: Chain) -> FloatArray:
+def for_units(by_profile: FloatArray, schedule: RateSchedule, chain: MarkovProcess) -> FloatArray:
     """[..., profile] to [..., unit] of a chain, whose units run over draws, then profiles, then members."""
     return np.tile(np.repeat(by_profile, schedule.n_members, axis=-1), chain.n_units // schedule.n_units)
 
@@ -99,12 +99,12 @@ def per_survivor(amounts: FloatArray, alive: FloatArray) -> FloatArray:
         return np.asarray(amounts / alive.sum(axis=0))
 
 
-def over_draws(evaluator: Evaluator, kernel: Callable[[Chain], dict[str, FloatArray]]) -> dict[str, FloatArray]:
+def over_draws(evaluator: Evaluator, kernel: Callable[[MarkovProcess], dict[str, FloatArray]]) -> dict[str, FloatArray]:
     """A kernel's quantities, each [living state, age, unit] or [age, unit], as [draw, profile, living state, age]."""
     names: dict[str, None] = {}
 
     def stacked(process: object) -> FloatArray:
-        quantities = kernel(cast(Chain, process))
+        quantities = kernel(cast(MarkovProcess, process))
         names.update(dict.fromkeys(quantities))
         return np.stack(np.broadcast_arrays(*quantities.values()))
 

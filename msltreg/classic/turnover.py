@@ -16,10 +16,10 @@ from msltreg.classic import turnover_paths as paths
 from msltreg.classic.turnover_paths import C, D, H, N
 from msltreg.data.columns.clock import PER_YEAR
 from msltreg.inference.intervals import check_level
-from msltreg.lifetable.markov.process import Chain
+from msltreg.lifetable.markov.process import MarkovProcess
 from msltreg.lifetable.queries import Ages, looking_ahead
 from msltreg.lifetable.results import NOT_NEGATIVE, SHARE
-from msltreg.lifetable.schedule import Radix, Schedule
+from msltreg.lifetable.schedule import Radix, RateSchedule
 from msltreg.rates.from_tables import ROUNDED
 from msltreg.rates.mortality import Mortality
 from msltreg.rates.rates import Rates
@@ -110,7 +110,7 @@ def turnover_table(
     )
 
 
-def _yearly(schedule: Schedule) -> Schedule:
+def _yearly(schedule: RateSchedule) -> RateSchedule:
     if schedule.kind == "rates":
         schedule = replace(schedule.cut_at(np.arange(schedule.starts[0], schedule.starts[-1])), last_width=None)
     if (uneven := np.abs(schedule.widths - 1) > 1e-6).any():
@@ -135,7 +135,7 @@ def _roles(space: StateSpace, hospital: State, nursing_home: State) -> tuple[int
 
 
 def _read_stays(
-    stays: classic.ByState | None, unit: str, roles: tuple[int, int, int], schedule: Schedule
+    stays: classic.ByState | None, unit: str, roles: tuple[int, int, int], schedule: RateSchedule
 ) -> FloatArray | None:
     if stays is None:
         if schedule.kind == "probabilities":
@@ -145,7 +145,7 @@ def _read_stays(
     return classic.read_by_state(stays, "stay", states, schedule) / PER_YEAR[unit]
 
 
-def _national_hazards(national: pd.DataFrame, rate: str | None, schedule: Schedule) -> FloatArray:
+def _national_hazards(national: pd.DataFrame, rate: str | None, schedule: RateSchedule) -> FloatArray:
     """[band, profile]: each year's cumulative hazard, and 1 / e for the open band."""
     national = respelled(national, [*schedule.profiles, *([] if rate is None else [rate])])
     by = [name for name in schedule.profiles if name in national]
@@ -154,7 +154,7 @@ def _national_hazards(national: pd.DataFrame, rate: str | None, schedule: Schedu
     return np.stack([table.goals(schedule.starts) for table in tables], axis=-1)
 
 
-def _check_signs(quantities: dict[str, FloatArray], schedule: Schedule) -> None:
+def _check_signs(quantities: dict[str, FloatArray], schedule: RateSchedule) -> None:
     for name, what in (("l", "survivors"), ("e", "expected years")):
         if (negative := quantities[name][0] < -1e-12).any():
             band, state, _ = np.argwhere(negative.T)[0]
@@ -169,7 +169,7 @@ def _check_signs(quantities: dict[str, FloatArray], schedule: Schedule) -> None:
 class _Method:
     """Inside, the states are in the paper's order."""
 
-    schedule: Schedule
+    schedule: RateSchedule
     roles: tuple[int, int, int]
     stays: FloatArray | None  # [hospital or nursing home, band, profile], in years
     hazards: FloatArray | None
@@ -220,7 +220,7 @@ class _Method:
             matrix[role[origin], role.get(destination, D)] += value
         return matrix
 
-    def _inputs(self, chain: Chain) -> tuple[FloatArray, FloatArray]:
+    def _inputs(self, chain: MarkovProcess) -> tuple[FloatArray, FloatArray]:
         """The transfer probabilities, and the mean stays with 0 for the community."""
         p = self._matrix(chain.values)
         leaving = p.sum(axis=1)
@@ -232,7 +232,7 @@ class _Method:
         stays = inverse[1:] if self.stays is None else classic.for_units(self.stays, self.schedule, chain)
         return p, np.concatenate([np.zeros_like(stays[:1]), stays])
 
-    def follow(self, chain: Chain) -> dict[str, FloatArray]:
+    def follow(self, chain: MarkovProcess) -> dict[str, FloatArray]:
         p, stays = self._inputs(chain)
         cycles = 1 / stays[H]
         step, admitted = paths.survival(p, cycles), paths.admissions(p, cycles)

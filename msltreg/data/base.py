@@ -13,7 +13,7 @@ from msltreg._core import values
 from msltreg._core.arrays import BoolArray, FloatArray, IntArray
 from msltreg._core.errors import DataError, counted, listing
 from msltreg._core.states import State, Transition, arrow
-from msltreg.data.builders.log import Log
+from msltreg.data.builders.log import ReadingLog
 from msltreg.data.records import Records
 from msltreg.data.summary import DataSummary
 
@@ -36,7 +36,7 @@ def sum_by(group: IntArray, amounts: FloatArray, n_groups: int) -> FloatArray:
 class Data(ABC, Generic[R]):
     """Checked data. Build them with a `from_...` constructor of `Histories`, `Panel` or `Counts`."""
 
-    def __init__(self, records: R, log: Log | None = None) -> None:
+    def __init__(self, records: R, log: ReadingLog | None = None) -> None:
         if not isinstance(records, Records) or log is None:
             names = [f"{type(self).__name__}.{name}" for name in dir(self) if name.startswith("from_")]
             raise DataError(f"Build the data with one of {', '.join(names)}.")

@@ -9,10 +9,10 @@ import pandas as pd
 from msltreg._core.arrays import FloatArray, IntArray, round_ages
 from msltreg._core.errors import DataError, listing
 from msltreg.data.base import Data, Exposure, sum_by
-from msltreg.data.builders.log import Log, common_fields
+from msltreg.data.builders.log import ReadingLog, common_fields
 from msltreg.data.columns.clock import PER_YEAR, Clock
 from msltreg.data.columns.labels import Labels
-from msltreg.data.columns.reader import Source, Table
+from msltreg.data.columns.reader import ColumnReader, Table
 from msltreg.data.records import Tallies
 
 
@@ -63,17 +63,17 @@ class Counts(Data[Tallies]):
         Returns:
             The counts, in years.
         """
-        source, log = Source(data, None), Log("counts")
-        clock = Clock(source, unit, birth, baseline_age)
+        reader, log = ColumnReader(data, None), ReadingLog("counts")
+        clock = Clock(reader, unit, birth, baseline_age)
         start = clock.ages(age, "age")
-        stop = _stops(source, start, width, PER_YEAR[unit], log)
-        labels = Labels.read(source, origin=origin, destination=destination)
+        stop = _stops(reader, start, width, PER_YEAR[unit], log)
+        labels = Labels.read(reader, origin=origin, destination=destination)
         left, entered = labels.codes
-        source.require(left < 0, origin)
-        source.require(entered < 0, destination)
-        moves, years = _amounts(source, events, "events"), _amounts(source, exposure, "exposure") / PER_YEAR[unit]
+        reader.require(left < 0, origin)
+        reader.require(entered < 0, destination)
+        moves, years = _amounts(reader, events, "events"), _amounts(reader, exposure, "exposure") / PER_YEAR[unit]
         stays = left == entered
-        source.refuse(~stays & (moves > 0) & (years == 0), "There are events but no exposure", "Correct the exposure.")
+        reader.refuse(~stays & (moves > 0) & (years == 0), "There are events but no exposure", "Correct the exposure.")
         log.set_aside("origin equals destination", rows=int(stays.sum()))
         log.set_aside("no exposure", rows=int(np.sum(~stays & (years == 0))))
         rows = np.flatnonzero(~stays & (years > 0))
@@ -86,8 +86,8 @@ class Counts(Data[Tallies]):
             left[:0],
         )
         left, entered = numbers[left], numbers[entered]
-        fields = common_fields(source, clock, rows, log)
-        order = _band_order(source, rows, fields["covariates"], [left[rows], entered[rows]], (start[rows], stop[rows]))
+        fields = common_fields(reader, clock, rows, log)
+        order = _band_order(reader, rows, fields["covariates"], [left[rows], entered[rows]], (start[rows], stop[rows]))
         rows = rows[order]
         tallies = (WidthlessTallies if width is None else Tallies)(
             living=living,
@@ -135,18 +135,20 @@ class Counts(Data[Tallies]):
         }
 
 
-def _amounts(source: Source, name: str, argument: str) -> FloatArray:
-    amounts = source.numbers(name, argument)
-    source.require(np.isnan(amounts), name)
-    source.refuse(amounts < 0, f"Column {name!r} is negative", "Look for a missing-value code such as -9.")
+def _amounts(reader: ColumnReader, name: str, argument: str) -> FloatArray:
+    amounts = reader.numbers(name, argument)
+    reader.require(np.isnan(amounts), name)
+    reader.refuse(amounts < 0, f"Column {name!r} is negative", "Look for a missing-value code such as -9.")
     return amounts
 
 
-def _stops(source: Source, start: FloatArray, width: float | str | None, per_year: float, log: Log) -> FloatArray:
+def _stops(
+    reader: ColumnReader, start: FloatArray, width: float | str | None, per_year: float, log: ReadingLog
+) -> FloatArray:
     """The age at which each row's band ends."""
     if isinstance(width, str):
-        widths = _amounts(source, width, "width")
-        source.refuse(widths == 0, f"Column {width!r} is 0", "Give every band a width, the open one too.")
+        widths = _amounts(reader, width, "width")
+        reader.refuse(widths == 0, f"Column {width!r} is 0", "Give every band a width, the open one too.")
         return round_ages(start + widths / per_year)
     if width is not None:
         if isinstance(width, bool) or not isinstance(width, Real) or not 0 < width < np.inf:
@@ -160,14 +162,18 @@ def _stops(source: Source, start: FloatArray, width: float | str | None, per_yea
 
 
 def _band_order(
-    source: Source, rows: IntArray, covariates: pd.DataFrame, pair: list[IntArray], band: tuple[FloatArray, FloatArray]
+    reader: ColumnReader,
+    rows: IntArray,
+    covariates: pd.DataFrame,
+    pair: list[IntArray],
+    band: tuple[FloatArray, FloatArray],
 ) -> IntArray:
     """Sort by transition, group and age, and refuse rows that would count the same years twice."""
     keys = np.array([*pair, *(pd.factorize(column, sort=True)[0] for _, column in covariates.items())])
     order = np.lexsort((band[0], *keys[::-1]))
     keys, start, stop = keys[:, order], band[0][order], band[1][order]
     same_group = (keys[:, 1:] == keys[:, :-1]).all(axis=0) & (keys[:, 1:] >= 0).all(axis=0)
-    source.refuse(
+    reader.refuse(
         same_group & (start[1:] < stop[:-1] - 1e-8),
         "An age band repeats or overlaps another of the same transition and group",
         "Add such rows up, keep the column that tells them apart, or correct the width.",

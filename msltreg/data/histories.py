@@ -12,14 +12,14 @@ from msltreg._core.states import State
 from msltreg.data.base import Data, Exposure, sum_by
 from msltreg.data.builders.converters import biograph_changes, mstate_spells
 from msltreg.data.builders.follow_up import read_follow_up
-from msltreg.data.builders.log import Log
+from msltreg.data.builders.log import ReadingLog
 from msltreg.data.builders.onsets import COMBINE, HEALTHY, TIES, onset_spells
 from msltreg.data.builders.spells import finish_spells, stays_from_changes, stays_from_spells, without_markers
 from msltreg.data.builders.waves import visits_every
 from msltreg.data.columns.clock import Clock
 from msltreg.data.columns.labels import Labels, observed_pairs
 from msltreg.data.columns.order import check_running_times
-from msltreg.data.columns.reader import Source, Table
+from msltreg.data.columns.reader import ColumnReader, Table
 from msltreg.data.panel import Panel
 from msltreg.data.records import Spells
 
@@ -82,10 +82,10 @@ class Histories(Data[Spells]):
         """
         check_choice("combine", combine, COMBINE, DataError)
         check_choice("ties", ties, TIES, DataError)
-        source, log = Source(data, id), Log("onsets", healthy=HEALTHY)
-        clock = Clock(source, unit, birth, baseline_age)
-        follow_up = read_follow_up(source, clock, entry, exit, died, cause, log)
-        return cls(onset_spells(source, clock, follow_up, onsets, combine, ties, log), log)
+        reader, log = ColumnReader(data, id), ReadingLog("onsets", healthy=HEALTHY)
+        clock = Clock(reader, unit, birth, baseline_age)
+        follow_up = read_follow_up(reader, clock, entry, exit, died, cause, log)
+        return cls(onset_spells(reader, clock, follow_up, onsets, combine, ties, log), log)
 
     @classmethod
     def from_spells(
@@ -129,12 +129,12 @@ class Histories(Data[Spells]):
             The histories.
         """
         check_choice("carry_forward", carry_forward, (True, False), DataError)
-        source, log = Source(data, id), Log("spells")
-        clock = Clock(source, unit, birth, baseline_age)
+        reader, log = ColumnReader(data, id), ReadingLog("spells")
+        clock = Clock(reader, unit, birth, baseline_age)
         span = clock.ages(start, "start", first=True), clock.ages(stop, "stop")
-        since = np.full(len(source), np.nan) if entered is None else clock.event_ages(entered, "entered")
-        stays, labels, final = stays_from_spells(source, (*span, since), (origin, destination), censored, absorbing)
-        return cls(finish_spells(source, clock, stays, labels, final, carry_forward, log), log)
+        since = np.full(len(reader), np.nan) if entered is None else clock.event_ages(entered, "entered")
+        stays, labels, final = stays_from_spells(reader, (*span, since), (origin, destination), censored, absorbing)
+        return cls(finish_spells(reader, clock, stays, labels, final, carry_forward, log), log)
 
     @classmethod
     def from_changes(
@@ -174,17 +174,17 @@ class Histories(Data[Spells]):
             The histories.
         """
         check_choice("carry_forward", carry_forward, (True, False), DataError)
-        source, log = Source(data, id), Log("changes")
-        clock = Clock(source, unit, birth, baseline_age)
+        reader, log = ColumnReader(data, id), ReadingLog("changes")
+        clock = Clock(reader, unit, birth, baseline_age)
         age, end = clock.ages(time, "time", first=True), None if exit is None else clock.ages(exit, "exit")
-        labels = Labels.read(source, state=state)
+        labels = Labels.read(reader, state=state)
         final = labels.find_absorbing(absorbing)
         codes = without_markers(labels, labels.codes[0], censored)
-        check_running_times(source, time, age, ~np.isin(codes, final), log)
-        stays = stays_from_changes(source, age, codes, end, final, log)
+        check_running_times(reader, time, age, ~np.isin(codes, final), log)
+        stays = stays_from_changes(reader, age, codes, end, final, log)
         for label in labels.suspects(np.setdiff1d(codes, np.append(stays.origin[stays.stop > stays.start], final))):
             warn(f"{label!r} is read as a state. If it marks the end of observation, pass censored={label!r}.")
-        return cls(finish_spells(source, clock, stays, labels, final, carry_forward, log), log)
+        return cls(finish_spells(reader, clock, stays, labels, final, carry_forward, log), log)
 
     @classmethod
     def from_mstate(
@@ -215,7 +215,7 @@ class Histories(Data[Spells]):
         Returns:
             The histories.
         """
-        spells, absorbing = mstate_spells(Source(data, id), id, states)
+        spells, absorbing = mstate_spells(ColumnReader(data, id), id, states)
         return cls.from_spells(
             spells,
             id=id,
@@ -246,7 +246,7 @@ class Histories(Data[Spells]):
         Returns:
             The histories.
         """
-        changes = biograph_changes(Source(data, "ID"))
+        changes = biograph_changes(ColumnReader(data, "ID"))
         return cls.from_changes(
             changes, id="ID", time="start", state="path", absorbing=absorbing, exit="end", birth="born", unit=unit
         )
@@ -254,7 +254,7 @@ class Histories(Data[Spells]):
     @classmethod
     def _from_records(cls, spells: Spells) -> Self:
         """Wrap spells that are already valid."""
-        return cls(spells, Log("spells"))
+        return cls(spells, ReadingLog("spells"))
 
     def to_panel(self, step: float) -> Panel:
         """What a survey would have seen of these lives.

@@ -7,7 +7,7 @@ import numpy as np
 from msltreg._core import values
 from msltreg._core.arrays import FloatArray
 from msltreg._core.errors import warn
-from msltreg.data.builders.log import Log, person_ends
+from msltreg.data.builders.log import ReadingLog, person_ends
 from msltreg.data.columns.clock import PER_YEAR
 from msltreg.data.records import Records, Spells, Tallies, Visits
 
@@ -15,7 +15,7 @@ _MEANINGS = {"period": "the calendar year", "duration": "the time since entering
 _WHOLE_YEARS = 1.5  # how far an age or a date may be from the clock through rounding
 
 
-def check_namesakes(records: Records, log: Log, variables: Collection[str]) -> None:
+def check_namesakes(records: Records, log: ReadingLog, variables: Collection[str]) -> None:
     """Warn if the formulas' `variables` name a clock, and the data had a column of that name with other values."""
     used = set(map(values.name_key, variables))
     for clock, name in log.namesakes.items():

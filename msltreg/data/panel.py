@@ -15,12 +15,12 @@ from msltreg.data.base import Data, Exposure, sum_by
 from msltreg.data.builders import precision, unequal, waves
 from msltreg.data.builders.entrants import keep_entrants
 from msltreg.data.builders.last_alive import read_last_alive, with_last_alive
-from msltreg.data.builders.log import Log, common_fields, person_ends
+from msltreg.data.builders.log import ReadingLog, common_fields, person_ends
 from msltreg.data.builders.visits import Codes, Sightings, clean_sightings, finish_visits, known_changes
 from msltreg.data.columns.clock import Clock
 from msltreg.data.columns.labels import Labels, observed_pairs
 from msltreg.data.columns.order import check_running_times
-from msltreg.data.columns.reader import Source, Table
+from msltreg.data.columns.reader import ColumnReader, Table
 from msltreg.data.records import Visits
 
 
@@ -74,15 +74,15 @@ class Panel(Data[Visits]):
             The panel, from each person's first known state on, without people who are seen only once.
         """
         _check_switches(exact_death, carry_forward)
-        source, log = Source(data, id), Log("panel")
-        clock = Clock(source, unit, birth, baseline_age)
+        reader, log = ColumnReader(data, id), ReadingLog("panel")
+        clock = Clock(reader, unit, birth, baseline_age)
         age = clock.ages(time, "time", first=True, optional=True)
-        labels = Labels.read(source, state=state)
+        labels = Labels.read(reader, state=state)
         codes = Codes(labels, labels.find_absorbing(absorbing), unknown)
-        seen = Sightings.outside_waves(np.arange(len(source)), age, labels.codes[0], exact_death)
-        check_running_times(source, time, age, (seen.code >= 0) & ~codes.dead[seen.code], log)
-        seen = with_last_alive(source, clock, seen, read_last_alive(source, clock, last_alive), codes, log)
-        return cls(_visits(source, clock, seen, codes, {}, carry_forward, log), log)
+        seen = Sightings.outside_waves(np.arange(len(reader)), age, labels.codes[0], exact_death)
+        check_running_times(reader, time, age, (seen.code >= 0) & ~codes.dead[seen.code], log)
+        seen = with_last_alive(reader, clock, seen, read_last_alive(reader, clock, last_alive), codes, log)
+        return cls(_visits(reader, clock, seen, codes, {}, carry_forward, log), log)
 
     @classmethod
     def from_wide(
@@ -135,21 +135,21 @@ class Panel(Data[Visits]):
         final = as_list(absorbing)
         if death is not None and len(final) != 1:
             raise DataError("With death=, absorbing must name one state. For several causes, use Panel.from_long.")
-        source, log = Source(data, id), Log("wide_panel")
-        source.one_row_each("from_wide takes one row a person; use from_long for one row a visit.")
-        clock = Clock(source, unit, birth, baseline_age)
-        labels = waves.wave_labels(source, states, [] if death is None else final)
+        reader, log = ColumnReader(data, id), ReadingLog("wide_panel")
+        reader.one_row_each("from_wide takes one row a person; use from_long for one row a visit.")
+        clock = Clock(reader, unit, birth, baseline_age)
+        labels = waves.wave_labels(reader, states, [] if death is None else final)
         codes = Codes(labels, labels.find_absorbing(final), unknown)
-        ages, deaths = waves.wave_ages(clock, times), waves.read_deaths(source, clock, death)
-        seen = waves.wave_sightings(source, clock, ages, deaths, codes, exact_death, log)
-        last = read_last_alive(source, clock, last_alive)
+        ages, deaths = waves.wave_ages(clock, times), waves.read_deaths(reader, clock, death)
+        seen = waves.wave_sightings(reader, clock, ages, deaths, codes, exact_death, log)
+        last = read_last_alive(reader, clock, last_alive)
         if not last.shared:
-            np.fmax.at(last.age, source.person, deaths.alive)
-        elif np.any(deaths.alive < last.age[source.person]):
+            np.fmax.at(last.age, reader.person, deaths.alive)
+        elif np.any(deaths.alive < last.age[reader.person]):
             log.notes.append(f"For survivors, last_alive takes the place of the time in {as_list(death)[0]!r}.")
-        seen = with_last_alive(source, clock, seen, last, codes, log)
-        stacked = waves.stack_waves(source, covariates or {}, len(states))
-        return cls(_visits(source, clock, seen, codes, stacked, carry_forward, log), log)
+        seen = with_last_alive(reader, clock, seen, last, codes, log)
+        stacked = waves.stack_waves(reader, covariates or {}, len(states))
+        return cls(_visits(reader, clock, seen, codes, stacked, carry_forward, log), log)
 
     def _count_moves(self) -> dict[tuple[int, int], Any]:
         return observed_pairs(*known_changes(self._records.person, self._records.state), len(self.states))
@@ -180,23 +180,23 @@ class Panel(Data[Visits]):
 
 
 def _visits(
-    source: Source,
+    reader: ColumnReader,
     clock: Clock,
     seen: Sightings,
     codes: Codes,
     stacked: dict[str, pd.Series],
     carry_forward: bool,
-    log: Log,
+    log: ReadingLog,
 ) -> Visits:
     """The steps that long and wide tables share. `stacked` has the covariates that a wide table gives by wave."""
     log.scale = clock.scale
-    seen, once = clean_sightings(source, seen, codes, log)
-    fields = common_fields(source, clock, seen.rows, log)
+    seen, once = clean_sightings(reader, seen, codes, log)
+    fields = common_fields(reader, clock, seen.rows, log)
     by_wave = waves.wave_covariates(stacked, fields["covariates"].columns, log)
-    fields["covariates"] = pd.concat([fields["covariates"], waves.at_waves(by_wave, seen, len(source))], axis="columns")
+    fields["covariates"] = pd.concat([fields["covariates"], waves.at_waves(by_wave, seen, len(reader))], axis="columns")
     visits = finish_visits(seen, codes, fields, carry_forward, log)
     states = codes.state[once.code], codes.labels.names
-    keep_entrants(source, clock, once.rows, once.age, states, visits, log, waves.at_waves(by_wave, once, len(source)))
+    keep_entrants(reader, clock, once.rows, once.age, states, visits, log, waves.at_waves(by_wave, once, len(reader)))
     precision.note_baseline(clock, seen.rows[visits.first_rows], visits.age[visits.first_rows], log)
     unequal.check_visits(visits, (visits.state < 0) | (seen.code == codes.alive), clock.origin[seen.rows], log)
     return visits

@@ -7,7 +7,7 @@ in years and rounded. A state is its position in `living + absorbing`.
 from collections.abc import Iterable
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
-from typing import Any, NamedTuple, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -42,6 +42,8 @@ class Records:
     person: IntArray  # the row's position in `ids`
     covariates: pd.DataFrame  # float64, or categorical with the levels in order; missing values are still here
     birth: FloatArray | None  # the calendar time of birth in decimal years, where the clock gives it
+    has_people: ClassVar[bool] = True  # False where the rows are totals
+    is_panel: ClassVar[bool] = False  # whether states are seen only at visits
 
     @property
     def states(self) -> tuple[State, ...]:
@@ -59,6 +61,11 @@ class Records:
     @property
     def occupied(self) -> IntArray:
         """The state in which each row begins."""
+        raise NotImplementedError
+
+    @property
+    def begins(self) -> FloatArray:
+        """The age at which each row begins."""
         raise NotImplementedError
 
     @property
@@ -125,6 +132,10 @@ class Spells(Records):
     def occupied(self) -> IntArray:
         return self.origin
 
+    @property
+    def begins(self) -> FloatArray:
+        return self.start
+
     @cached_property
     def periods(self) -> Periods:
         row = np.flatnonzero(self.stop > self.start)
@@ -147,10 +158,15 @@ class Visits(Records):
     state: IntArray  # UNKNOWN where the code stands for several states
     possible: BoolArray  # [row, state]: the states that the row's code allows
     exact: BoolArray  # an absorbing state entered at exactly this age
+    is_panel = True
 
     @property
     def occupied(self) -> IntArray:
         return self.state
+
+    @property
+    def begins(self) -> FloatArray:
+        return self.age
 
     @cached_property
     def periods(self) -> Periods:
@@ -186,10 +202,15 @@ class Tallies(Records):
     destination: IntArray
     events: FloatArray
     exposure: FloatArray
+    has_people = False
 
     @property
     def occupied(self) -> IntArray:
         return self.origin
+
+    @property
+    def begins(self) -> FloatArray:
+        return self.start
 
     @cached_property
     def periods(self) -> Periods:

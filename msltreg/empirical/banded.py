@@ -15,13 +15,13 @@ from msltreg.data.counts import Counts
 from msltreg.data.histories import Histories
 from msltreg.empirical.layout import transition_frame
 from msltreg.empirical.ratios import Ratios
-from msltreg.empirical.sample import Sample
+from msltreg.empirical.sample import GroupedRecords
 from msltreg.empirical.tallies import Bands, events_and_exposure, moves_and_risk_sets
-from msltreg.inference.intervals import Rule, ScaledSquares
+from msltreg.inference.intervals import IntervalMethod, ReplicateVariance
 from msltreg.inference.survey import Survey
 from msltreg.lifetable.evaluation import as_ages
 from msltreg.lifetable.markov.steps import StepMethod
-from msltreg.lifetable.schedule import Radix, Reader, Schedule
+from msltreg.lifetable.schedule import DrawReader, Radix, RateSchedule
 from msltreg.lifetable.table import LifeTable
 from msltreg.rates.rates import Rates
 
@@ -32,7 +32,7 @@ _DELTA_STEP = 1e-6  # standard errors
 class BandEstimates:
     """The result of `occurrence_exposure` or `risk_set`. Its groups are the profiles of its rates and tables."""
 
-    _sample: Sample
+    _sample: GroupedRecords
     _ratios: Ratios
     _delta: bool = False
 
@@ -109,10 +109,10 @@ class BandEstimates:
         return "Occurrence-exposure rates" if self._ratios.kind == "rates" else "Risk-set probabilities"
 
     @cached_property
-    def _draws(self) -> tuple[FloatArray, Rule]:
+    def _draws(self) -> tuple[FloatArray, IntervalMethod]:
         return self._sample.draws(self._ratios.estimate, len(self._ratios.base_of))
 
-    def _schedule(self, ages: ArrayLike | range | None, empty: str, needs_last: bool) -> Schedule:
+    def _schedule(self, ages: ArrayLike | range | None, empty: str, needs_last: bool) -> RateSchedule:
         check_choice("empty", empty, ["error", "zero"])
         sample, ratios, edges = self._sample, self._ratios, self._ratios.edges
         shown = edges[:-1] if ages is None else np.unique(as_ages(ages, "ages"))
@@ -130,7 +130,7 @@ class BandEstimates:
         if ratios.kind == "probabilities":
             values = self._at_most_one(values, used, starts)
         read, rule = self._steps(values[0], band) if self._delta else (lambda d: np.moveaxis(values[d], 0, 2), rule)
-        return Schedule(
+        return RateSchedule(
             ratios.space,
             sample.profiles,
             starts,
@@ -179,7 +179,7 @@ class BandEstimates:
             warn(f"In {counted(count, 'replicate')}, a band's moves exceed its risk set and are scaled down to it.")
         return np.asarray(values / np.maximum(leaving, 1))
 
-    def _steps(self, estimate: FloatArray, band: IntArray) -> tuple[Reader, Rule]:
+    def _steps(self, estimate: FloatArray, band: IntArray) -> tuple[DrawReader, IntervalMethod]:
         """The delta method's draws: a small step along each row of a root of the covariance."""
         from scipy import sparse
 
@@ -192,7 +192,9 @@ class BandEstimates:
                 estimate + np.nan_to_num(_in_bands(moved.reshape(len(moved), *self._ratios.shape), band)), 0, 2
             )
 
-        return read, ScaledSquares("the delta method", np.full(root.shape[0], _DELTA_STEP**-2), self._sample.units.df)
+        return read, ReplicateVariance(
+            "the delta method", np.full(root.shape[0], _DELTA_STEP**-2), self._sample.units.df
+        )
 
 
 def _in_bands(values: FloatArray, band: IntArray) -> FloatArray:
@@ -225,7 +227,7 @@ def occurrence_exposure(
         weights: A column of sampling weights, whose scale does not matter.
         survey: The survey's design.
     """
-    sample = Sample.of(data, by, weights, survey)
+    sample = GroupedRecords.of(data, by, weights, survey)
     return BandEstimates(sample, events_and_exposure(sample, bands, closed))
 
 
@@ -246,5 +248,5 @@ def risk_set(
     """
     if isinstance(bands, str):
         raise ModelError("Risk-set probabilities need `bands` as a width in years or a list of edges.")
-    sample = Sample.of(data, by, weights, survey)
+    sample = GroupedRecords.of(data, by, weights, survey)
     return BandEstimates(sample, moves_and_risk_sets(sample, bands, closed))

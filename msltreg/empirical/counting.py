@@ -11,7 +11,7 @@ from msltreg._core.arrays import FloatArray, IntArray
 from msltreg._core.errors import ModelError, check_choice
 from msltreg._core.limits import check_limit
 from msltreg._core.states import StateSpace
-from msltreg.empirical.sample import Sample
+from msltreg.empirical.sample import GroupedRecords
 from msltreg.lifetable.evaluation import as_ages
 
 Times = float | Sequence[float] | range | FloatArray | Literal["events"] | None
@@ -21,7 +21,7 @@ Times = float | Sequence[float] | range | FloatArray | Literal["events"] | None
 Stretch = Callable[[slice], tuple[FloatArray, FloatArray]]
 
 
-class Stays(NamedTuple):
+class ObservedSpells(NamedTuple):
     """Rows at risk over (start, stop], on the clock of age or of time in the state."""
 
     rows: IntArray
@@ -30,10 +30,10 @@ class Stays(NamedTuple):
     origin: IntArray
     transition: IntArray  # -1 where censored
 
-    def where(self, chosen: Any) -> "Stays":
-        return Stays(*(column[chosen] for column in self))
+    def where(self, chosen: Any) -> "ObservedSpells":
+        return ObservedSpells(*(column[chosen] for column in self))
 
-    def by_group(self, sample: Sample) -> list["Stays"]:
+    def by_group(self, sample: GroupedRecords) -> list["ObservedSpells"]:
         group = sample.group[self.rows]
         ends = np.cumsum(np.bincount(group, minlength=len(sample.profiles)))
         return [self.where(rows) for rows in np.split(np.argsort(group, kind="stable"), ends[:-1])]
@@ -61,10 +61,10 @@ class Stays(NamedTuple):
         return float(gaps.sum()), float(opens[np.argmax(gaps > 0)])
 
 
-def on_age_scale(sample: Sample) -> tuple[StateSpace, Stays]:
+def on_age_scale(sample: GroupedRecords) -> tuple[StateSpace, ObservedSpells]:
     spells = sample.spells
     space, transition = sample.moves(spells.origin, spells.destination)
-    stays = Stays(np.arange(len(transition)), spells.start, spells.stop, spells.origin, transition)
+    stays = ObservedSpells(np.arange(len(transition)), spells.start, spells.stop, spells.origin, transition)
     return space, stays.where(sample.weights > 0)
 
 
@@ -72,9 +72,9 @@ def on_age_scale(sample: Sample) -> tuple[StateSpace, Stays]:
 class Counting:
     """One group's counting processes after `first`, at times that include every event up to the last one listed."""
 
-    sample: Sample
+    sample: GroupedRecords
     space: StateSpace
-    stays: Stays
+    stays: ObservedSpells
     first: float
     listed: FloatArray
 

@@ -10,10 +10,10 @@ from msltreg._core.columns import one_state
 from msltreg._core.errors import DataError, check_choice, counted, listing, warn
 from msltreg._core.states import State, StateSpace, find_state
 from msltreg.data.histories import Histories
-from msltreg.empirical.counting import Counting, Stays, Times, on_age_scale
+from msltreg.empirical.counting import Counting, ObservedSpells, Times, on_age_scale
 from msltreg.empirical.layout import transition_frame
 from msltreg.empirical.products import Product, summarise_products
-from msltreg.empirical.sample import Sample
+from msltreg.empirical.sample import GroupedRecords
 from msltreg.inference.survey import Survey
 from msltreg.lifetable.queries import one_age
 from msltreg.lifetable.results import long_frame
@@ -50,7 +50,7 @@ def nelson_aalen(
         The groups' columns, then `age, origin, destination, at_risk, estimate, se, lower, upper`. Estimates are NaN
         after the origin was last observed.
     """
-    sample = Sample.of(data, by, weights, survey)
+    sample = GroupedRecords.of(data, by, weights, survey)
     space, stays = on_age_scale(sample)
     first = float(stays.start.min()) if start is None else one_age(start, "start")
     ages = stays.listed(at, first)
@@ -106,7 +106,7 @@ def kaplan_meier(
         stay observed, if it was censored.
     """
     check_choice("unknown_entry", unknown_entry, ["exclude", "start"])
-    sample = Sample.of(data, by, weights, survey)
+    sample = GroupedRecords.of(data, by, weights, survey)
     stays = _on_duration_scale(sample, find_state(one_state(state), sample.spells.living), unknown_entry == "start")
     durations = stays.listed(at, 0.0)
     groups = [Counting(sample, _STAY, part, 0.0, _snapped(durations, stays)) for part in stays.by_group(sample)]
@@ -116,7 +116,7 @@ def kaplan_meier(
     return long_frame(sample.profiles, {"duration": durations}, {"at_risk": _at_risk(groups), **columns})
 
 
-def _on_duration_scale(sample: Sample, state: State, from_start: bool) -> Stays:
+def _on_duration_scale(sample: GroupedRecords, state: State, from_start: bool) -> ObservedSpells:
     spells = sample.spells
     inside = (spells.origin == spells.living.index(state)) & (sample.weights > 0)
     unknown = inside & ~spells.entry_seen & (not from_start)
@@ -133,10 +133,12 @@ def _on_duration_scale(sample: Sample, state: State, from_start: bool) -> Stays:
     )
     distinct = np.diff(lengths, prepend=-1) > _TIED
     start, stop = np.split(lengths[distinct].round(9)[np.cumsum(distinct) - 1][position], 2)
-    return Stays(rows, start, stop, np.zeros(len(rows), dtype=int), np.where(spells.destination[rows] >= 0, 0, -1))
+    return ObservedSpells(
+        rows, start, stop, np.zeros(len(rows), dtype=int), np.where(spells.destination[rows] >= 0, 0, -1)
+    )
 
 
-def _snapped(durations: FloatArray, stays: Stays) -> FloatArray:
+def _snapped(durations: FloatArray, stays: ObservedSpells) -> FloatArray:
     """Each duration as the observed length that it ties with, if any."""
     lengths = np.unique(stays.stop)
     near = lengths[np.minimum(np.searchsorted(lengths, durations - _TIED), len(lengths) - 1)]

@@ -12,14 +12,14 @@ from msltreg._core.arrays import FloatArray
 from msltreg._core.errors import ModelError, check_choice, counted, listing, warn
 from msltreg._core.states import StateSpace, arrow
 from msltreg.data.histories import Histories
-from msltreg.empirical.counting import Counting, Stays, Times, on_age_scale
+from msltreg.empirical.counting import Counting, ObservedSpells, Times, on_age_scale
 from msltreg.empirical.products import Product, summarise_products
-from msltreg.empirical.sample import Sample
+from msltreg.empirical.sample import GroupedRecords
 from msltreg.inference.survey import Survey
 from msltreg.lifetable.evaluation import as_ages
 from msltreg.lifetable.queries import one_age
 from msltreg.lifetable.results import Range, long_frame
-from msltreg.lifetable.schedule import Radix, Schedule
+from msltreg.lifetable.schedule import Radix, RateSchedule
 from msltreg.lifetable.table import LifeTable
 from msltreg.rates.rates import Rates
 
@@ -32,9 +32,9 @@ class AalenJohansen:
     are under observation then, which is NaN if nobody is.
     """
 
-    _sample: Sample
+    _sample: GroupedRecords
     _space: StateSpace
-    _stays: Stays
+    _stays: ObservedSpells
 
     def occupancy(self, start: float, *, at: Times = None, level: float = 0.95) -> pd.DataFrame:
         """The probability of each state at later ages. Limits are symmetric in log(-log p).
@@ -94,7 +94,7 @@ class AalenJohansen:
         values, rule = sample.draws(jumps, 4 * len(starts) * len(self._space.transitions) * len(groups))
         notes = ["Probabilities are Aalen-Johansen estimates, with a step to each age at which somebody moves."]
         notes += [*sample.notes, *([f"{gap} Nobody leaves a state at such times."] if gap else [])]
-        schedule = Schedule(
+        schedule = RateSchedule(
             self._space,
             sample.profiles,
             starts,
@@ -156,5 +156,5 @@ def aalen_johansen(
     It assumes that moves depend only on the current state and age. Variances are of Greenwood's type; with `weights` or
     a `survey` they come from each person's influence, summed by PSU.
     """
-    sample = Sample.of(data, by, weights, survey)
+    sample = GroupedRecords.of(data, by, weights, survey)
     return AalenJohansen(sample, *on_age_scale(sample))

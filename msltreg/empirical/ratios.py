@@ -9,7 +9,7 @@ import numpy as np
 from msltreg._core.arrays import FloatArray, IntArray
 from msltreg._core.limits import check_limit
 from msltreg._core.states import StateSpace
-from msltreg.empirical.sample import NUMBERS_AT_ONCE, Sample
+from msltreg.empirical.sample import NUMBERS_AT_ONCE, GroupedRecords
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,7 +38,7 @@ class Ratios:
         ratios = (self.events @ factors) / np.where(bases > 0, bases, np.nan)
         return np.asarray(ratios.T.reshape(factors.shape[1], *self.shape))
 
-    def errors(self, sample: Sample) -> FloatArray:
+    def errors(self, sample: GroupedRecords) -> FloatArray:
         """Standard errors, [transition, band, group]."""
         scores = self._scores(sample)
         if not sample.by_design:
@@ -47,7 +47,7 @@ class Ratios:
         parts = (sample.units.deviations(scores[:, first : first + size]) for first in range(0, scores.shape[1], size))
         return np.concatenate([np.linalg.norm(part, axis=0) for part in parts]).reshape(self.shape)
 
-    def root(self, sample: Sample) -> Any:
+    def root(self, sample: GroupedRecords) -> Any:
         """A few sparse rows whose cross-product is the covariance of the cells."""
         from scipy import sparse
 
@@ -59,7 +59,7 @@ class Ratios:
         rows = sparse.csr_array(scores)
         return rows[np.flatnonzero(abs(rows).sum(axis=1))]
 
-    def _scores(self, sample: Sample) -> Any:
+    def _scores(self, sample: GroupedRecords) -> Any:
         """[independent part, cell]: the part's events less those expected from its base, over the whole base."""
         events, bases = self.totals
         inverse = 1 / np.where(bases > 0, bases, np.inf)

@@ -18,9 +18,9 @@ from msltreg.data.histories import Histories
 from msltreg.data.records import Spells, Tallies
 from msltreg.data.weights import sampling_weights
 from msltreg.inference import bootstrap as resampling
-from msltreg.inference.intervals import NO_DRAWS, Rule, Summary, check_level, critical_value
+from msltreg.inference.intervals import NO_DRAWS, Interval, IntervalMethod, check_level, critical_value
 from msltreg.inference.parallel import check_jobs
-from msltreg.inference.survey import SuppliedReplicates, Survey, Units, read_design
+from msltreg.inference.survey import SamplingDesign, SuppliedReplicates, Survey, read_design
 from msltreg.lifetable.profiles import describe
 from msltreg.rates.from_tables import name_list
 
@@ -32,12 +32,12 @@ _ROUNDING = 1e-7  # the root of the rounding left in the variance of a probabili
 
 
 @dataclass(frozen=True, eq=False)
-class Sample:
+class GroupedRecords:
     records: Spells | Tallies
     weights: FloatArray  # [row]
     group: IntArray  # [row]
     profiles: pd.DataFrame  # one row a group
-    design: Units | SuppliedReplicates
+    design: SamplingDesign | SuppliedReplicates
     by_design: bool  # variances come from the spread between sampling units, not from the counts
     notes: tuple[str, ...]
     replicates: tuple[resampling.Bootstrap, int, int] | None = None  # the sampler, how many, and the cores
@@ -58,7 +58,7 @@ class Sample:
             raise DataError(f"Nobody is left once the rows with missing {listing(names)} are set aside. Check `by`.")
         # To leave out a whole person for one such row would select on what happens to them later.
         records = everyone.of_rows(~lacking).without_unused_levels(names)
-        design = Units.people(records.n_people) if survey is None else read_design(survey, everyone, weights)
+        design = SamplingDesign.people(records.n_people) if survey is None else read_design(survey, everyone, weights)
         notes = [] if weights is None else [f"People are weighted by {weights!r}."]
         for caution in data._log.cautions:
             warn(caution)
@@ -69,7 +69,7 @@ class Sample:
             notes.append(f"Set aside for a missing {listing(names)}: {who}.")
             warn(notes[-1])
             design = design if survey is None else design.of_people(pd.Index(everyone.ids).isin(records.ids))
-        if isinstance(design, Units) and design.note:
+        if isinstance(design, SamplingDesign) and design.note:
             notes.append(design.note)
         by_design = weights is not None or survey is not None
         groups = _groups(records.covariates[names])
@@ -82,9 +82,9 @@ class Sample:
         return self.records
 
     @property
-    def units(self) -> Units:
+    def units(self) -> SamplingDesign:
         """For linearisation, which is never asked of supplied replicates."""
-        assert isinstance(self.design, Units)
+        assert isinstance(self.design, SamplingDesign)
         return self.design
 
     @property
@@ -134,13 +134,13 @@ class Sample:
         check_jobs(n_jobs)
         return replace(self, replicates=(resampling.Bootstrap(self.design, resampling.settle_seed(seed)), n, n_jobs))
 
-    def draws(self, statistic: Statistic, work: int) -> tuple[FloatArray, Rule]:
+    def draws(self, statistic: Statistic, work: int) -> tuple[FloatArray, IntervalMethod]:
         """The statistic on the sample and on each replicate. One replicate takes about `work` numbers of memory."""
         estimate = statistic(np.ones((self.records.n_people, 1)))
         sampler: resampling.Sampler
         if self.replicates is not None:
             sampler, n, n_jobs = self.replicates
-            rule: Rule = self.replicates[0].rule(n)
+            rule: IntervalMethod = self.replicates[0].rule(n)
         elif isinstance(self.design, SuppliedReplicates):
             sampler, rule, n, n_jobs = self.design, self.design.rule, len(self.design.rule.scales), 1
         else:
@@ -153,8 +153,8 @@ class Sample:
         return np.concatenate([estimate, replicates.values]), rule
 
     def summarise(
-        self, values: FloatArray, rule: Rule, errors: Callable[[], FloatArray], scale: Scale, level: float
-    ) -> Summary:
+        self, values: FloatArray, rule: IntervalMethod, errors: Callable[[], FloatArray], scale: Scale, level: float
+    ) -> Interval:
         """A bootstrap's percentiles, or else limits that are symmetric on `scale`. `errors` serves without draws."""
         check_level(level)
         rule.check_reach(level)
@@ -162,7 +162,7 @@ class Sample:
             return rule.summarise(values, level)
         se, df = (rule.se(values), rule.degrees_of_freedom(values)) if rule.has_intervals else (errors(), self.units.df)
         se = np.where(np.isnan(values[0]), np.nan, se)
-        return Summary(values[0], se, *_limits(values[0], critical_value(level, df) * se, scale))
+        return Interval(values[0], se, *_limits(values[0], critical_value(level, df) * se, scale))
 
     def by_person(self, cell: IntArray, n_cells: int, rows: IntArray, amount: FloatArray | float = 1.0) -> Any:
         """A sparse [cell, person] of weighted amounts, so that a replicate's totals are one product."""

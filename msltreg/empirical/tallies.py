@@ -12,7 +12,7 @@ from msltreg._core.limits import check_limit
 from msltreg._core.states import StateSpace
 from msltreg.data.records import Tallies
 from msltreg.empirical.ratios import Ratios
-from msltreg.empirical.sample import Sample
+from msltreg.empirical.sample import GroupedRecords
 from msltreg.lifetable.evaluation import as_ages
 
 Bands = float | Sequence[float] | Literal["all"] | None
@@ -29,7 +29,7 @@ class _Part(NamedTuple):
     amount: FloatArray | float = 1.0
 
 
-def _edges(sample: Sample, bands: Bands, closed: str) -> FloatArray:
+def _edges(sample: GroupedRecords, bands: Bands, closed: str) -> FloatArray:
     check_choice("closed", closed, ["right", "left"])
     records = sample.records
     first, last = records.start.min(), records.stop.max()
@@ -44,7 +44,7 @@ def _edges(sample: Sample, bands: Bands, closed: str) -> FloatArray:
 
 
 def _ratios(
-    sample: Sample,
+    sample: GroupedRecords,
     space: StateSpace,
     edges: FloatArray,
     kind: Literal["rates", "probabilities"],
@@ -67,7 +67,7 @@ def _ratios(
     )
 
 
-def events_and_exposure(sample: Sample, bands: Bands, closed: str) -> Ratios:
+def events_and_exposure(sample: GroupedRecords, bands: Bands, closed: str) -> Ratios:
     records, edges = sample.records, _edges(sample, bands, closed)
     space, transition = sample.moves(records.origin, records.destination)
     moved = np.flatnonzero(transition >= 0)
@@ -88,7 +88,7 @@ def events_and_exposure(sample: Sample, bands: Bands, closed: str) -> Ratios:
     return _ratios(sample, space, edges, "rates", events, years)
 
 
-def moves_and_risk_sets(sample: Sample, bands: Bands, closed: str) -> Ratios:
+def moves_and_risk_sets(sample: GroupedRecords, bands: Bands, closed: str) -> Ratios:
     """Each unbroken stretch of observation within a band counts once, from its first state to its last."""
     spells, edges = sample.spells, _edges(sample, bands, closed)
     moved = spells.destination >= 0

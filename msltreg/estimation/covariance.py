@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from msltreg._core.arrays import FloatArray
-from msltreg.estimation.optimum import Estimate
-from msltreg.inference.survey import Units
+from msltreg.estimation.optimum import Optimum
+from msltreg.inference.survey import SamplingDesign
 
 
 class _Linearised(NamedTuple):
@@ -20,14 +20,14 @@ class _Linearised(NamedTuple):
     influences: list[Callable[[], Any]]  # the baselines' scores, [person, score]
 
 
-def _linearise(estimate: Estimate) -> _Linearised:
+def _linearise(estimate: Optimum) -> _Linearised:
     from scipy.linalg import block_diag
 
-    joint, lifts, own, baselines = estimate.joint, [], [], []
-    for regression, part in zip(joint.regressions, joint.parts, strict=True):
-        errors = regression.baseline_errors(joint.offset[part])
+    group, lifts, own, baselines = estimate.group, [], [], []
+    for regression, part in zip(group.regressions, group.parts, strict=True):
+        errors = regression.baseline_errors(group.offset[part])
         slope = np.zeros((0, part.stop - part.start)) if errors is None else errors.slope
-        lifts += [joint.span[part], slope @ joint.span[part]]
+        lifts += [group.span[part], slope @ group.span[part]]
         own.append(np.eye(sum(slope.shape))[:, slope.shape[1] :])
         baselines += [] if errors is None else [errors]
     bread = np.hstack([np.vstack(lifts) @ np.linalg.inv(estimate.information), block_diag(*own)])
@@ -36,7 +36,7 @@ def _linearise(estimate: Estimate) -> _Linearised:
     )
 
 
-def covariance(estimates: list[Estimate], units: Units | None) -> FloatArray:
+def covariance(estimates: list[Optimum], units: SamplingDesign | None) -> FloatArray:
     """Model-based without `units`."""
     from scipy.linalg import block_diag
 
@@ -48,7 +48,7 @@ def covariance(estimates: list[Estimate], units: Units | None) -> FloatArray:
     else:
         scores = []
         for estimate, part in zip(estimates, parts, strict=True):
-            scores += [estimate.joint.scores(), *(influence() for influence in part.influences)]
+            scores += [estimate.group.scores(), *(influence() for influence in part.influences)]
         scores = [units.deviations(block) for block in scores] if units.is_survey else scores
         meat = np.block([[_dense(left.T @ right) for right in scores] for left in scores])
     bread = block_diag(*(part.bread for part in parts))

@@ -13,7 +13,7 @@ from msltreg.estimation.regression import Coefficient, Likelihood, Regression
 
 
 @dataclass(frozen=True, eq=False)
-class Joint:
+class RegressionGroup:
     """The regressions' parameters, end to end, are `offset + span @ free`. `span` has orthonormal columns."""
 
     regressions: list[Regression]
@@ -22,21 +22,23 @@ class Joint:
     copies: IntArray | int = 1  # [coefficient]: how many, itself included, it is tied to
 
     @classmethod
-    def of(cls, regressions: list[Regression], equal: Sequence[tuple[Coefficient, Coefficient]] = ()) -> "Joint":
+    def of(
+        cls, regressions: list[Regression], equal: Sequence[tuple[Coefficient, Coefficient]] = ()
+    ) -> "RegressionGroup":
         """`equal` lists pairs of coefficients that must be the same."""
         size = sum(regression.basis.shape[1] for regression in regressions)
-        joint = cls(regressions, np.eye(size), np.zeros(size))
+        group = cls(regressions, np.eye(size), np.zeros(size))
         if not equal:
-            return joint
+            return group
         from scipy.linalg import null_space
         from scipy.sparse.csgraph import connected_components
 
-        one, other = np.array([list(map(joint.coefficients.index, pair)) for pair in equal]).T
-        constraints = joint.basis[one] - joint.basis[other]
-        _, group = connected_components(incidence(np.ones(len(one)), one, other, (len(joint.basis),) * 2))
+        one, other = np.array([list(map(group.coefficients.index, pair)) for pair in equal]).T
+        constraints = group.basis[one] - group.basis[other]
+        _, linked = connected_components(incidence(np.ones(len(one)), one, other, (len(group.basis),) * 2))
         return replace(
-            joint,
-            copies=np.bincount(group)[group],
+            group,
+            copies=np.bincount(linked)[linked],
             span=null_space(constraints / np.linalg.norm(constraints, axis=1, keepdims=True)),
         )
 
@@ -74,32 +76,32 @@ class Joint:
         ]
         return np.hstack(own) @ self.span
 
-    def likelihood(self, weights: FloatArray) -> "JointLikelihood":
+    def likelihood(self, weights: FloatArray) -> "GroupLikelihood":
         penalty = self.basis.T * self.penalties @ self.basis
-        return JointLikelihood(self, penalty, [regression.likelihood(weights) for regression in self.regressions])
+        return GroupLikelihood(self, penalty, [regression.likelihood(weights) for regression in self.regressions])
 
 
 @dataclass(frozen=True, eq=False)
-class JointLikelihood(Likelihood):
-    joint: Joint
+class GroupLikelihood(Likelihood):
+    group: RegressionGroup
     penalty: FloatArray  # the log-likelihood loses θ' P θ / 2
     members: list[Likelihood]
 
     def _each(self, free: FloatArray) -> list[tuple[Likelihood, FloatArray]]:
-        parameters = self.joint.expand(free)
-        return [(member, parameters[:, part]) for member, part in zip(self.members, self.joint.parts, strict=True)]
+        parameters = self.group.expand(free)
+        return [(member, parameters[:, part]) for member, part in zip(self.members, self.group.parts, strict=True)]
 
     def evaluate(self, parameters: FloatArray) -> tuple[FloatArray, FloatArray]:
         values, gradients = zip(*(member.evaluate(own) for member, own in self._each(parameters)), strict=True)
-        full = self.joint.expand(parameters)
+        full = self.group.expand(parameters)
         pull = full @ self.penalty
-        return np.sum(values, axis=0) - np.sum(pull * full, axis=1) / 2, (np.hstack(gradients) - pull) @ self.joint.span
+        return np.sum(values, axis=0) - np.sum(pull * full, axis=1) / 2, (np.hstack(gradients) - pull) @ self.group.span
 
     def _combined(self, blocks: list[FloatArray]) -> FloatArray:
         total = np.repeat(self.penalty[None], len(blocks[0]), axis=0)
-        for block, part in zip(blocks, self.joint.parts, strict=True):
+        for block, part in zip(blocks, self.group.parts, strict=True):
             total[:, part, part] += block
-        return np.asarray(self.joint.span.T @ total @ self.joint.span)
+        return np.asarray(self.group.span.T @ total @ self.group.span)
 
     def information(self, parameters: FloatArray) -> FloatArray:
         return self._combined([member.information(own) for member, own in self._each(parameters)])

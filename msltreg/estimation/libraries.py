@@ -12,7 +12,7 @@ from msltreg._core.arrays import FloatArray
 from msltreg.formula.design import Design
 
 
-class Errors(NamedTuple):
+class CoefficientErrors(NamedTuple):
     """What a library's result needs in order to agree with `Fit.coefficients`."""
 
     covariance: FloatArray  # of the coefficients
@@ -45,7 +45,7 @@ def fit_glm(
     return np.linalg.solve(basis, np.asarray(result.params)), result
 
 
-def with_statsmodels_errors(result: Any, errors: Errors) -> Any:
+def with_statsmodels_errors(result: Any, errors: CoefficientErrors) -> Any:
     """Set what statsmodels' own robust covariances set, so that its errors, tests, limits and summary follow."""
     inner = result._results
     inner.cov_params_default, inner.cov_type = errors.covariance, errors.kind

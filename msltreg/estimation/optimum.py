@@ -8,7 +8,7 @@ import numpy as np
 from msltreg._core.arrays import BoolArray, FloatArray, IntArray
 from msltreg._core.errors import ModelError, listing
 from msltreg._core.states import arrow
-from msltreg.estimation.group import Joint, JointLikelihood
+from msltreg.estimation.group import GroupLikelihood, RegressionGroup
 from msltreg.estimation.newton import newton, quasi_newton, safe_inverse
 from msltreg.inference.parallel import progress
 
@@ -21,10 +21,10 @@ _REFIT_ITERATIONS = 40
 
 
 @dataclass(frozen=True, eq=False)
-class Estimate:
+class Optimum:
     """`joint` is centred on the estimate, and spans only the directions in which the estimate is finite."""
 
-    joint: Joint
+    group: RegressionGroup
     information: FloatArray  # diagonal, because the directions of `joint` are its eigenvectors
     completed: list[FloatArray]  # each regression's parameters and baseline
     loglik: float
@@ -33,60 +33,60 @@ class Estimate:
     library_result: Any = None
 
 
-def estimate(joint: Joint, n_people: int, engine: str) -> Estimate:
-    likelihood = joint.likelihood(np.ones((n_people, 1)))
-    start = (np.concatenate([regression.start() for regression in joint.regressions]) @ joint.span)[None]
+def estimate(group: RegressionGroup, n_people: int, engine: str) -> Optimum:
+    likelihood = group.likelihood(np.ones((n_people, 1)))
+    start = (np.concatenate([regression.start() for regression in group.regressions]) @ group.span)[None]
     curvature = likelihood.curvature(start)[0]
     if (silent := _null_directions(curvature)).size and not likelihood.is_idle().all():
         raise ModelError(
-            f"The data cannot identify {_name(joint, silent)}: other values fit exactly as well, so more iterations "
+            f"The data cannot identify {_name(group, silent)}: other values fit exactly as well, so more iterations "
             "will not help. Remove terms, transitions or misreadings, share effects, or use data with more visits."
         )
     result = None
-    if _use_library(joint, engine):  # Newton's method then only confirms that the library converged
-        parameters, result = joint.regressions[0].fit_library(None)
+    if _use_library(group, engine):  # Newton's method then only confirms that the library converged
+        parameters, result = group.regressions[0].fit_library(None)
         start = parameters[None] if np.isfinite(parameters).all() else start
-    free, converged, information = _maximise(joint, likelihood, start, curvature)
+    free, converged, information = _maximise(group, likelihood, start, curvature)
     values, vectors = np.linalg.eigh(np.nan_to_num(information))
     if not converged:
         raise ModelError(
-            f"The fit did not converge. The likelihood is flattest along {_name(joint, vectors[:, :1])}, which the "
+            f"The fit did not converge. The likelihood is flattest along {_name(group, vectors[:, :1])}, which the "
             "data cannot identify well, so more iterations will not help. Remove terms or transitions, share "
             "effects, or add a penalty."
         )
-    noise = 0 if all(r.concave for r in joint.regressions) else _DIFFERENCED_NOISE * values.max(initial=0)
+    noise = 0 if all(r.concave for r in group.regressions) else _DIFFERENCED_NOISE * values.max(initial=0)
     finite = values > max(_NO_INFORMATION, noise)
-    centred = replace(joint, span=joint.span @ vectors[:, finite], offset=joint.expand(free[0]))
+    centred = replace(group, span=group.span @ vectors[:, finite], offset=group.expand(free[0]))
     shrinkage = np.trace(centred.span.T @ likelihood.penalty @ centred.span / values[finite])
     loglik = likelihood.evaluate(free)[0][0] + centred.offset @ likelihood.penalty @ centred.offset / 2
     completed = [own[0] for own in likelihood.completed(free)]
-    diverged = _involvement(joint, vectors[:, ~finite]) > 1e-3
-    return Estimate(
+    diverged = _involvement(group, vectors[:, ~finite]) > 1e-3
+    return Optimum(
         centred, np.diag(values[finite]), completed, float(loglik), len(values) - shrinkage, diverged, result
     )
 
 
-def library_obstacle(joint: Joint) -> str:
+def library_obstacle(group: RegressionGroup) -> str:
     """Why no library can fit this, or nothing if one can."""
-    if joint.has_ties or len(joint.regressions) > 1:
+    if group.has_ties or len(group.regressions) > 1:
         return "it shares coefficients with another transition"
-    if joint.penalties.any():
+    if group.penalties.any():
         return "it has a penalty"
-    return "" if joint.regressions[0].library else "neither statsmodels nor lifelines has its likelihood"
+    return "" if group.regressions[0].library else "neither statsmodels nor lifelines has its likelihood"
 
 
-def _use_library(joint: Joint, engine: str) -> bool:
-    obstacle = library_obstacle(joint)
-    if engine == "library" and obstacle and joint.coefficients:
-        raise ModelError(f"engine='library' cannot fit {_subject(joint)}, because {obstacle}. Use engine='auto'.")
-    return not obstacle and (engine == "library" or (engine == "auto" and joint.regressions[0].library_is_quick))
+def _use_library(group: RegressionGroup, engine: str) -> bool:
+    obstacle = library_obstacle(group)
+    if engine == "library" and obstacle and group.coefficients:
+        raise ModelError(f"engine='library' cannot fit {_subject(group)}, because {obstacle}. Use engine='auto'.")
+    return not obstacle and (engine == "library" or (engine == "auto" and group.regressions[0].library_is_quick))
 
 
 def _maximise(
-    joint: Joint, likelihood: JointLikelihood, start: FloatArray, curvature: FloatArray
+    group: RegressionGroup, likelihood: GroupLikelihood, start: FloatArray, curvature: FloatArray
 ) -> tuple[FloatArray, bool, FloatArray]:
     with progress("Fitting: iteration", None) as tick:
-        if not all(regression.concave for regression in joint.regressions):
+        if not all(regression.concave for regression in group.regressions):
             # Far from the maximum the Hessian is dear and may be indefinite, so approach it on gradients alone.
             start, arrived = quasi_newton(likelihood, start, safe_inverse(curvature), 40, tick)
             if not arrived[0]:
@@ -100,59 +100,59 @@ def _null_directions(matrix: FloatArray) -> FloatArray:
     return np.asarray(vectors[:, values <= _SINGULAR * values.max(initial=0)])
 
 
-def _involvement(joint: Joint, directions: FloatArray) -> FloatArray:
+def _involvement(group: RegressionGroup, directions: FloatArray) -> FloatArray:
     """[coefficient]: how much of it lies in these directions, from 0 to 1."""
-    sizes = np.linalg.norm(joint.basis, axis=1)
-    return np.asarray(np.linalg.norm(joint.basis @ joint.span @ directions, axis=1) / np.where(sizes > 0, sizes, 1))
+    sizes = np.linalg.norm(group.basis, axis=1)
+    return np.asarray(np.linalg.norm(group.basis @ group.span @ directions, axis=1) / np.where(sizes > 0, sizes, 1))
 
 
-def _name(joint: Joint, directions: FloatArray, most: int = 8) -> str:
-    involvement = _involvement(joint, directions)
+def _name(group: RegressionGroup, directions: FloatArray, most: int = 8) -> str:
+    involvement = _involvement(group, directions)
     chosen = np.flatnonzero(involvement >= 0.2 * involvement.max())
-    named = [str(joint.coefficients[j]) for j in np.sort(chosen[np.argsort(-involvement[chosen])[:most]])]
+    named = [str(group.coefficients[j]) for j in np.sort(chosen[np.argsort(-involvement[chosen])[:most]])]
     return ", ".join(named) + (f" and {len(chosen) - most} more" if len(chosen) > most else "")
 
 
-def _subject(joint: Joint) -> str:
-    return listing((arrow(transition) for regression in joint.regressions for transition in regression.transitions), 4)
+def _subject(group: RegressionGroup) -> str:
+    return listing((arrow(transition) for regression in group.regressions for transition in regression.transitions), 4)
 
 
 @dataclass(frozen=True, eq=False)
 class Refitter:
     """Solves replicates from the estimate, with its Hessian for cheap steps and true Newton steps as the fallback."""
 
-    joint: Joint
+    group: RegressionGroup
     inverse: FloatArray
     witnesses: IntArray  # people who between them inform every direction
     witness_scores: FloatArray
 
     @classmethod
-    def of(cls, estimate: Estimate) -> "Refitter":
-        joint = estimate.joint
-        scores = joint.scores() / np.sqrt(np.diag(estimate.information))
+    def of(cls, estimate: Optimum) -> "Refitter":
+        group = estimate.group
+        scores = group.scores() / np.sqrt(np.diag(estimate.information))
         leverage, count = np.sum(scores**2, axis=1), 100 + 12 * scores.shape[1]
         informative = np.flatnonzero(leverage)
         spread = informative[:: max(1, len(informative) // count)]
         witnesses = np.union1d(spread, np.argpartition(leverage, max(-count, -len(leverage)))[-count:])
-        return cls(joint, np.diag(1 / np.diag(estimate.information)), witnesses, scores[witnesses])
+        return cls(group, np.diag(1 / np.diag(estimate.information)), witnesses, scores[witnesses])
 
     def __call__(self, weights: FloatArray) -> tuple[list[FloatArray], list[str]]:
         """Each regression's parameters and baseline in each replicate, and the reasons for any failures."""
-        likelihood, reasons = self.joint.likelihood(weights), [""] * weights.shape[1]
+        likelihood, reasons = self.group.likelihood(weights), [""] * weights.shape[1]
         start = np.zeros((weights.shape[1], len(self.inverse)))
         free, converged = quasi_newton(likelihood, start, self.inverse, _REFIT_ITERATIONS)
         idle = np.broadcast_to(likelihood.is_idle(), len(free))
         if (again := np.flatnonzero(~converged & ~idle)).size:
             free[again], converged[again], _ = newton(likelihood.select(again), start[again])
         for replicate in np.flatnonzero(~converged & ~idle):
-            reasons[replicate] = f"the fit of {_subject(self.joint)} did not converge"
+            reasons[replicate] = f"the fit of {_subject(self.group)} did not converge"
         # A direction without data has no gradient, so it would keep the full-sample value and seem converged.
         if (doubtful := np.flatnonzero(self._may_lack_data(weights) & ~idle)).size:
             for replicate, curvature in zip(
                 doubtful, likelihood.select(doubtful).curvature(start[doubtful]), strict=True
             ):
                 if (silent := _null_directions(curvature)).size:
-                    reasons[replicate] = f"nobody drawn informs {_name(self.joint, silent, 3)}"
+                    reasons[replicate] = f"nobody drawn informs {_name(self.group, silent, 3)}"
         return likelihood.completed(free), reasons
 
     def _may_lack_data(self, weights: FloatArray) -> BoolArray:

@@ -10,7 +10,7 @@ import numpy as np
 from msltreg._core.arrays import BoolArray, FloatArray, IntArray
 from msltreg._core.errors import ModelError
 from msltreg._core.states import State, Transition, arrow
-from msltreg.estimation.libraries import Errors, with_statsmodels_errors
+from msltreg.estimation.libraries import CoefficientErrors, with_statsmodels_errors
 from msltreg.formula.design import Design
 
 
@@ -129,6 +129,6 @@ class Regression(ABC):
         """The library's parameters and its own result object."""
         raise NotImplementedError
 
-    def with_errors(self, result: Any, errors: Errors) -> Any:
+    def with_errors(self, result: Any, errors: CoefficientErrors) -> Any:
         """The library's result with our covariance of the coefficients, which allows for weights and design."""
         return with_statsmodels_errors(result, errors)

@@ -14,14 +14,14 @@ from msltreg._core.grouping import incidence
 from msltreg._core.states import Transition, arrow
 from msltreg.data.records import Tallies
 from msltreg.estimation.regression import BaselineErrors, Likelihood, Regression
-from msltreg.families.base import NO_LIKELIHOOD, Component, Family, Predict, Predictor, Setting
+from msltreg.families.base import NO_LIKELIHOOD, Component, Family, ModelData, Predict, Predictor
 from msltreg.families.cox.family import Cox
 from msltreg.families.exposure import RiskSet, poisson_cells
 from msltreg.families.loglinear import LogLinear
 from msltreg.families.poisson.family import Poisson
 from msltreg.formula.design import Design
 from msltreg.formula.parsing import parse_formula
-from msltreg.formula.prediction_rows import Groups, Targets
+from msltreg.formula.prediction_rows import Groups, PredictionRows
 from msltreg.lifetable.schedule import Caveat, WideBands
 
 
@@ -79,11 +79,12 @@ class Apportioned(Family):
         return [*self._overall._variables, *self._ratios._variables]
 
     @classmethod
-    def _components(cls, assigned: Mapping[Transition, Self], setting: Setting) -> list[Component]:
-        if isinstance(setting.records, Tallies):
+    def _components(cls, assigned: Mapping[Transition, Self], model_data: ModelData) -> list[Component]:
+        if isinstance(model_data.records, Tallies):
             raise ModelError("Apportioned needs people. For aggregate figures, use Rates.from_hazard_ratios.")
         return [
-            family._component(RiskSet.of(setting, transition, "Apportioned")) for transition, family in assigned.items()
+            family._component(RiskSet.of(model_data, transition, "Apportioned"))
+            for transition, family in assigned.items()
         ]
 
     def _component(self, risk: RiskSet) -> Component:
@@ -136,17 +137,17 @@ class ApportionedRates(Predictor):
     def wide_bands(self, starts: FloatArray) -> list[WideBands]:
         return self.overall.wide_bands(starts)
 
-    def caveats(self, targets: Targets, starts: FloatArray, durations: FloatArray) -> list[Caveat]:
+    def caveats(self, prediction_rows: PredictionRows, starts: FloatArray, durations: FloatArray) -> list[Caveat]:
         """Only the overall rate has any: the ratios' model gives no baseline."""
-        return self.overall.caveats(targets, starts, durations)
+        return self.overall.caveats(prediction_rows, starts, durations)
 
-    def bind(self, targets: Targets, starts: FloatArray, durations: FloatArray) -> Predict:
+    def bind(self, prediction_rows: PredictionRows, starts: FloatArray, durations: FloatArray) -> Predict:
         subject = f"The apportioned rate of {arrow(self.transitions[0])!r}"
-        group, stratum = (own.of_rows(targets.frame, subject) for own in (self.groups, self.strata))
+        group, stratum = (own.of_rows(prediction_rows.frame, subject) for own in (self.groups, self.strata))
         band = self.nearest[stratum][
             :, np.clip(np.searchsorted(self.share_edges, starts, side="right") - 1, 0, self.nearest.shape[1] - 1)
         ].T
-        predict_overall, first = self.overall.bind(targets, starts, durations), self.overall.designs[0].size
+        predict_overall, first = self.overall.bind(prediction_rows, starts, durations), self.overall.designs[0].size
 
         def predict(parameters: FloatArray) -> FloatArray:
             logs = parameters[:, first : first + self.contrasts.shape[1]] @ self.contrasts.T

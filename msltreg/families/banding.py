@@ -10,7 +10,7 @@ from msltreg._core.ages import BandGrid, middles
 from msltreg._core.arrays import BoolArray, FloatArray, IntArray
 from msltreg._core.errors import ModelError, warn
 from msltreg.data.records import Spells
-from msltreg.estimation.group import Joint
+from msltreg.estimation.group import RegressionGroup
 from msltreg.estimation.optimum import estimate
 from msltreg.estimation.regression import Regression
 from msltreg.families.exposure import RiskSet, cut
@@ -92,7 +92,7 @@ class Banding:
         """The time at risk, counted by each person's fitted hazard ratio."""
         risk, formula = self.risk, self.formula
         try:
-            parameters = estimate(Joint.of([regression]), risk.records.n_people, "arrays").joint.offset
+            parameters = estimate(RegressionGroup.of([regression]), risk.records.n_people, "arrays").group.offset
         except ModelError:  # the fit itself will say why, unless shared effects mend it
             return _with_strata(self.timeline, self.stratum)
         pieces = cut(risk, {clock: grids[clock] for clock in formula.clocks})

@@ -13,9 +13,9 @@ from msltreg._core.errors import ModelError
 from msltreg._core.states import StateSpace, Transition
 from msltreg.data.records import Records
 from msltreg.estimation.regression import Regression
-from msltreg.formula.coding import Memory
+from msltreg.formula.coding import KnotCache
 from msltreg.formula.parsing import CLOCKS
-from msltreg.formula.prediction_rows import Targets
+from msltreg.formula.prediction_rows import PredictionRows
 from msltreg.lifetable.schedule import Caveat, WideBands
 
 PREDICTOR_KEYS = "transitions descriptions likelihood"  # those that every predictor has in a saved fit
@@ -59,12 +59,12 @@ class Predictor(ABC):
         """Its age bands over a table's ages, if it holds a fitted rate level across any wide ones."""
         return []
 
-    def caveats(self, targets: Targets, starts: FloatArray, durations: FloatArray) -> list[Caveat]:
+    def caveats(self, prediction_rows: PredictionRows, starts: FloatArray, durations: FloatArray) -> list[Caveat]:
         """Where the rates that `bind` gives for these bands rest on few people, or on none."""
         return []
 
     @abstractmethod
-    def bind(self, targets: Targets, starts: FloatArray, durations: FloatArray) -> Predict:
+    def bind(self, prediction_rows: PredictionRows, starts: FloatArray, durations: FloatArray) -> Predict:
         """Prepare to predict for these covariates in these bands. The result may have length 1 along any axis."""
 
 
@@ -76,7 +76,7 @@ class Component(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Setting:
+class ModelData:
     """What a family is fitted to."""
 
     records: Records
@@ -84,7 +84,7 @@ class Setting:
     space: StateSpace
     families: Mapping[Transition, "Family"]
     named: frozenset[Transition]  # the transitions that were given a family one by one
-    memory: Memory
+    knot_cache: KnotCache
     set_aside: Mapping[Transition, BoolArray] = field(default_factory=dict)  # the rows that lack a value that it needs
 
     def counted(self, *transitions: Transition) -> BoolArray:
@@ -131,17 +131,17 @@ class Family(ABC):
     def _variables(self) -> list[str]:
         """The covariates and clocks that it reads from the data."""
 
-    def _lacking(self, transition: Transition, setting: Setting) -> dict[str, BoolArray] | None:
+    def _lacking(self, transition: Transition, model_data: ModelData) -> dict[str, BoolArray] | None:
         """By variable, the rows that its regression must set aside. None if it is not estimated from the data.
 
         Whether a row counts depends only on what was known when it began, so nobody's other rows go with it.
         """
-        records = setting.records
+        records = model_data.records
         at_risk = np.array([state == transition[0] for state in records.states] + [False])[records.occupied]
-        lacking = {name: rows & at_risk for name, rows in setting.missing(self._variables).items()}
+        lacking = {name: rows & at_risk for name, rows in model_data.missing(self._variables).items()}
         return {name: rows for name, rows in lacking.items() if rows.any()}
 
     @classmethod
     @abstractmethod
-    def _components(cls, assigned: Mapping[Transition, Self], setting: Setting) -> list[Component]:
+    def _components(cls, assigned: Mapping[Transition, Self], model_data: ModelData) -> list[Component]:
         """Set up all the transitions that have this kind of family."""

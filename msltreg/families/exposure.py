@@ -13,9 +13,9 @@ from msltreg._core.errors import ModelError, counted, warn
 from msltreg._core.grouping import group_rows, incidence
 from msltreg._core.states import Transition, arrow
 from msltreg.data.records import Records, Spells, Tallies
-from msltreg.families.base import Setting
-from msltreg.formula.coding import Memory
-from msltreg.formula.transforms import Sample
+from msltreg.families.base import ModelData
+from msltreg.formula.coding import KnotCache
+from msltreg.formula.transforms import TrainingRows
 
 DIFFERENCE_DECIMALS = 7  # a difference of two rounded ages has lost its last digits
 
@@ -29,11 +29,11 @@ class RiskSet:
     rows: IntArray
     weights: FloatArray
     events: FloatArray
-    memory: Memory
+    knot_cache: KnotCache
 
     @classmethod
-    def of(cls, setting: Setting, transition: Transition, family: str) -> "RiskSet":
-        records = setting.records
+    def of(cls, model_data: ModelData, transition: Transition, family: str) -> "RiskSet":
+        records = model_data.records
         if not isinstance(records, Spells | Tallies):
             raise ModelError(
                 f"{family} needs the exact age of every move, and a panel sees states only at visits. Use ms.Markov or "
@@ -41,13 +41,15 @@ class RiskSet:
             )
         origin, destination = map(records.states.index, transition)
         moves = records.destination == destination
-        at_risk = (records.origin == origin) & (setting.weights > 0) & (records.stop > records.start)
-        at_risk &= setting.counted(transition)
+        at_risk = (records.origin == origin) & (model_data.weights > 0) & (records.stop > records.start)
+        at_risk &= model_data.counted(transition)
         if isinstance(records, Tallies):
             rows = np.flatnonzero(at_risk & moves & (records.exposure > 0))
-            return cls(records, transition, rows, setting.weights[rows], records.events[rows], setting.memory)
+            return cls(records, transition, rows, model_data.weights[rows], records.events[rows], model_data.knot_cache)
         rows = np.flatnonzero(at_risk)
-        return cls(records, transition, rows, setting.weights[rows], moves[rows].astype(float), setting.memory)
+        return cls(
+            records, transition, rows, model_data.weights[rows], moves[rows].astype(float), model_data.knot_cache
+        )
 
     @property
     def subject(self) -> str:
@@ -171,7 +173,7 @@ def cut(risk: RiskSet, grids: Mapping[str, BandGrid], zeros: Mapping[str, FloatA
 class Cells:
     """A replicate's totals are these matrices times its weights over people."""
 
-    sample: Sample
+    sample: TrainingRows
     events: Any  # sparse [cell, person], with the sampling weights in
     exposure: Any
 
@@ -189,7 +191,7 @@ def collapse(
     cell, example = group_rows(pd.DataFrame({"pattern": group_rows(covariates)[0][row], **clocks}))
     frame = covariates.iloc[row[example]].reset_index(drop=True).assign(**{k: v[example] for k, v in clocks.items()})
     weights, person, shape = risk.weights[row], risk.person[row], (len(example), risk.records.n_people)
-    sample = Sample(frame, np.bincount(cell, events), np.bincount(cell, weights * exposure))
+    sample = TrainingRows(frame, np.bincount(cell, events), np.bincount(cell, weights * exposure))
     return Cells(sample, *(incidence(weights * amount, cell, person, shape) for amount in (events, exposure)))
 
 

@@ -10,16 +10,15 @@ import pandas as pd
 from msltreg._core.arrays import FloatArray, IntArray
 from msltreg._core.errors import ModelError, check_number, warn
 from msltreg._core.states import Transition, arrow
-from msltreg.estimation.regression import check_names
-from msltreg.families.base import Component, Family, Predict, Predictor, Setting
-from msltreg.formula.prediction_rows import Groups, Targets
+from msltreg.families.base import Component, Family, ModelData, Predict, Predictor, check_names
+from msltreg.formula.prediction_rows import Groups, PredictionRows
 from msltreg.rates.from_tables import check_columns, name_list
 from msltreg.rates.mortality import Mortality
 from msltreg.rates.rates import Rates
 
 
 @dataclass(frozen=True, eq=False)
-class Fixed(Predictor):
+class KnownRates(Predictor):
     starts: FloatArray  # the last band holds for ever
     rates: FloatArray  # [band, group]
     groups: Groups = field(default_factory=Groups)
@@ -43,8 +42,8 @@ class Fixed(Predictor):
         """The group of each row."""
         return self.groups.of_rows(frame, f"The known rate of {arrow(self.transitions[0])!r}")
 
-    def bind(self, targets: Targets, starts: FloatArray, durations: FloatArray) -> Predict:
-        rates = self.rates[self.band(starts)][:, self.group(targets.frame)]
+    def bind(self, prediction_rows: PredictionRows, starts: FloatArray, durations: FloatArray) -> Predict:
+        rates = self.rates[self.band(starts)][:, self.group(prediction_rows.frame)]
         return lambda _: rates[None, None, :, None]
 
 
@@ -55,7 +54,10 @@ def never(transition: Transition, likelihood: str) -> Component:
         "coefficients."
     )
     return Component(
-        Fixed((transition,), ("A rate of 0, as nobody made this move",), likelihood, np.zeros(1), np.zeros((1, 1))), []
+        KnownRates(
+            (transition,), ("A rate of 0, as nobody made this move",), likelihood, np.zeros(1), np.zeros((1, 1))
+        ),
+        [],
     )
 
 
@@ -98,14 +100,14 @@ class Known(Family):
     def _variables(self) -> list[str]:
         return list(self.rates.profiles) if isinstance(self.rates, Rates) else name_list(self.by)
 
-    def _lacking(self, transition: Transition, setting: Setting) -> None:
+    def _lacking(self, transition: Transition, model_data: ModelData) -> None:
         return None
 
     @classmethod
-    def _components(cls, assigned: Mapping[Transition, Self], setting: Setting) -> list[Component]:
+    def _components(cls, assigned: Mapping[Transition, Self], model_data: ModelData) -> list[Component]:
         return [Component(family._fixed(transition), []) for transition, family in assigned.items()]
 
-    def _fixed(self, transition: Transition) -> Fixed:
+    def _fixed(self, transition: Transition) -> KnownRates:
         by = self._variables
         if isinstance(self.rates, Rates):
             schedule = self.rates._schedule
@@ -116,14 +118,14 @@ class Known(Family):
         elif isinstance(self.rates, pd.DataFrame):
             starts, groups, rates = self._from_frame(self.rates)
         else:
-            return Fixed(
+            return KnownRates(
                 (transition,),
                 (f"A known rate of {self.rates:g} a year",),
                 "known",
                 np.zeros(1),
                 np.full((1, 1), float(self.rates)),
             )
-        return Fixed(
+        return KnownRates(
             (transition,),
             (f"Known rates by {' and '.join(['age', *by])}",),
             "known",

@@ -10,15 +10,15 @@ from msltreg._core.errors import listing
 from msltreg._core.states import State
 from msltreg.families.base import Predict, Predictor
 from msltreg.formula.design import Design
-from msltreg.formula.prediction_rows import Targets
+from msltreg.formula.prediction_rows import PredictionRows
 from msltreg.lifetable.schedule import WIDE_BAND, Caveat, WideBands
 
 
 def supported_matrix(
-    design: Design, targets: Targets, ages: FloatArray, durations: FloatArray | None = None
+    design: Design, prediction_rows: PredictionRows, ages: FloatArray, durations: FloatArray | None = None
 ) -> tuple[FloatArray, FloatArray]:
     """The design, and 1 or 0 for whether anyone was at risk in each row's age group: [duration, age, 1, unit]."""
-    matrix = targets.matrix(design, ages, durations)
+    matrix = prediction_rows.matrix(design, ages, durations)
     empty = np.asarray(np.isnan(matrix).any(axis=2, keepdims=True))
     return np.nan_to_num(matrix), np.where(empty, 0.0, 1.0)
 
@@ -38,7 +38,7 @@ def wide_bands_of(predictor: Predictor, starts: FloatArray, *, by_person_years: 
 def empty_groups(
     design: Design,
     origin: State,
-    targets: Targets,
+    prediction_rows: PredictionRows,
     starts: FloatArray,
     ages: FloatArray,
     stays: FloatArray | None = None,
@@ -46,7 +46,7 @@ def empty_groups(
     """Caveats for the groups of age or duration in which nobody was at risk. `ages` stand for the bands at `starts`."""
     if not any(map(design.formula.is_age_groups, design.formula.trees)):
         return []
-    empty = np.asarray(np.isnan(targets.matrix(design, ages, stays)).any(axis=(2, 3)))  # [duration, age]
+    empty = np.asarray(np.isnan(prediction_rows.matrix(design, ages, stays)).any(axis=(2, 3)))  # [duration, age]
     affected = np.asarray(empty.any(axis=0))
     where = f"ages {listing(np.unique(ages[affected]), 6)}"
     if stays is not None and (by_stay := empty.all(axis=1)).any() and not by_stay.all():
@@ -59,10 +59,15 @@ def empty_groups(
 
 
 def log_linear_rates(
-    designs: tuple[Design, ...], targets: Targets, ages: list[FloatArray], durations: FloatArray | None = None
+    designs: tuple[Design, ...],
+    prediction_rows: PredictionRows,
+    ages: list[FloatArray],
+    durations: FloatArray | None = None,
 ) -> Predict:
     """Each design has its own ages, and takes its parameters in turn."""
-    prepared = [supported_matrix(design, targets, own, durations) for design, own in zip(designs, ages, strict=True)]
+    prepared = [
+        supported_matrix(design, prediction_rows, own, durations) for design, own in zip(designs, ages, strict=True)
+    ]
     ends = np.cumsum([design.size for design in designs])
 
     def predict(parameters: FloatArray) -> FloatArray:
@@ -102,19 +107,19 @@ class LogLinear(Predictor):
             scales["age"] = tuple(self.bands.covering(first, last))
         return {clock: (*scale, self.bands.closed, self.holds_age) for clock, scale in scales.items()}
 
-    def bind(self, targets: Targets, starts: FloatArray, durations: FloatArray) -> Predict:
+    def bind(self, prediction_rows: PredictionRows, starts: FloatArray, durations: FloatArray) -> Predict:
         ages = [self._ages(design, starts) for design in self.designs]
-        return log_linear_rates(self.designs, targets, ages, held(self.duration_edges, durations))
+        return log_linear_rates(self.designs, prediction_rows, ages, held(self.duration_edges, durations))
 
     def wide_bands(self, starts: FloatArray) -> list[WideBands]:
         return wide_bands_of(self, starts, by_person_years=True)
 
-    def caveats(self, targets: Targets, starts: FloatArray, durations: FloatArray) -> list[Caveat]:
+    def caveats(self, prediction_rows: PredictionRows, starts: FloatArray, durations: FloatArray) -> list[Caveat]:
         stays = held(self.duration_edges, durations)
         return [
             caveat
             for design, (origin, _) in zip(self.designs, self.transitions, strict=True)
-            for caveat in empty_groups(design, origin, targets, starts, self._ages(design, starts), stays)
+            for caveat in empty_groups(design, origin, prediction_rows, starts, self._ages(design, starts), stays)
         ]
 
     def _ages(self, design: Design, starts: FloatArray) -> FloatArray:

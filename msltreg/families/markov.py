@@ -14,9 +14,9 @@ from msltreg._core.errors import ModelError, check_number, listing
 from msltreg._core.grouping import group_rows
 from msltreg._core.states import StateSpace, Transition, TransitionKey, arrow, parse_transition
 from msltreg.families.banding import warn_if_off_centre
-from msltreg.families.base import Component, Family, Setting
+from msltreg.families.base import Component, Family, ModelData
 from msltreg.families.exposure import DIFFERENCE_DECIMALS, births
-from msltreg.families.known import Fixed, Known
+from msltreg.families.known import Known, KnownRates
 from msltreg.families.loglinear import LogLinear
 from msltreg.families.panel.layout import Gaps, Steps, lacking_gaps
 from msltreg.families.panel.regression import PanelRegression
@@ -65,25 +65,25 @@ class Markov(Family):
     def _variables(self) -> list[str]:
         return parse_formula(self.formula).variables()
 
-    def _lacking(self, transition: Transition, setting: Setting) -> dict[str, BoolArray]:
-        families = [family for family in setting.families.values() if isinstance(family, Markov)]
-        return lacking_gaps(setting, misread=bool(_misreadings(families, setting.space)))
+    def _lacking(self, transition: Transition, model_data: ModelData) -> dict[str, BoolArray]:
+        families = [family for family in model_data.families.values() if isinstance(family, Markov)]
+        return lacking_gaps(model_data, misread=bool(_misreadings(families, model_data.space)))
 
     @classmethod
-    def _components(cls, assigned: Mapping[Transition, Self], setting: Setting) -> list[Component]:
-        first, misread = next(iter(assigned.values())), _misreadings(list(assigned.values()), setting.space)
-        gaps = Gaps.of(setting, "Markov", bool(misread))
-        known = {t: family._fixed(t) for t, family in setting.families.items() if isinstance(family, Known)}
-        if others := [arrow(t) for t in setting.families if t not in assigned and t not in known]:
+    def _components(cls, assigned: Mapping[Transition, Self], model_data: ModelData) -> list[Component]:
+        first, misread = next(iter(assigned.values())), _misreadings(list(assigned.values()), model_data.space)
+        gaps = Gaps.of(model_data, "Markov", bool(misread))
+        known = {t: family._fixed(t) for t, family in model_data.families.items() if isinstance(family, Known)}
+        if others := [arrow(t) for t in model_data.families if t not in assigned and t not in known]:
             raise ModelError(
                 f"A panel's Markov transitions share one likelihood, so {listing(others)} must be Markov or Known too."
             )
         if any(not np.array_equal(np.asarray(family.bands), np.asarray(first.bands)) for family in assigned.values()):
             raise ModelError("Give every Markov transition the same `bands`. A bare formula has bands=1.")
-        variables = list(dict.fromkeys(name for family in setting.families.values() for name in family._variables))
+        variables = list(dict.fromkeys(name for family in model_data.families.values() for name in family._variables))
         steps, frame, rates = first._steps(gaps, variables, known)
         formulas = {transition: (family.formula, family.penalty) for transition, family in assigned.items()}
-        regression = PanelRegression(setting, gaps, steps, frame, formulas, known=rates, misread=misread)
+        regression = PanelRegression(model_data, gaps, steps, frame, formulas, known=rates, misread=misread)
         _check_bands(assigned, gaps)
         how = first._describe_clocks(variables)
         if misread:
@@ -105,7 +105,7 @@ class Markov(Family):
         return f", with age advancing between visits in {self._grid().describe()}" if "age" in variables else ""
 
     def _steps(
-        self, gaps: Gaps, variables: list[str], known: Mapping[Transition, Fixed]
+        self, gaps: Gaps, variables: list[str], known: Mapping[Transition, KnownRates]
     ) -> tuple[Steps, pd.DataFrame, dict[Transition, FloatArray]]:
         """Gaps cut wherever a rate changes; the distinct rows of covariates and age; and the known rates in each."""
         low, high = gaps.start.min(), gaps.stop.max()

@@ -12,11 +12,11 @@ from msltreg._core.grouping import group_rows, incidence
 from msltreg._core.states import Transition
 from msltreg.estimation.libraries import fit_glm, named_columns, quietly
 from msltreg.estimation.regression import Likelihood, Regression, coefficients_of
-from msltreg.families.base import Setting
+from msltreg.families.base import ModelData
 from msltreg.families.poisson.collapsed import free_groups, refilled
 from msltreg.formula.design import Design
 from msltreg.formula.parsing import Formula
-from msltreg.formula.transforms import Sample
+from msltreg.formula.transforms import TrainingRows
 
 _QUICK_FOR_STATSMODELS = 100_000  # rows × columns
 
@@ -75,20 +75,20 @@ class Multinomial(Regression):
         frame: pd.DataFrame,
         counts: FloatArray,
         rows: IntArray,
-        setting: Setting,
+        model_data: ModelData,
         link: str = "logit",
         penalty: float = 0.0,
     ) -> None:
-        frame, weights, person = frame[formula.variables()], setting.weights[rows], setting.records.person[rows]
+        frame, weights, person = frame[formula.variables()], model_data.weights[rows], model_data.records.person[rows]
         cell, example = group_rows(frame)
         self.frame, self.link, self.transitions = frame.iloc[example].reset_index(drop=True), link, tuple(outcomes)
-        sample = Sample(
+        sample = TrainingRows(
             self.frame, np.bincount(cell, counts[1:].sum(axis=0)), np.bincount(cell, weights * counts.sum(axis=0))
         )
-        self.design = Design.learn(formula, subject, sample, setting.memory)
+        self.design = Design.learn(formula, subject, sample, model_data.knot_cache)
         self.matrix, self.groups = self.design.matrix(self.frame), free_groups(self.design, self.frame)
         self.counts = [
-            incidence(weights * count, cell, person, (len(example), setting.records.n_people)) for count in counts
+            incidence(weights * count, cell, person, (len(example), model_data.records.n_people)) for count in counts
         ]
         self.totals = np.array([count.sum(axis=1) for count in self.counts])
         self.coefficients = [c for outcome in outcomes for c in coefficients_of(self.design, outcome, penalty)]

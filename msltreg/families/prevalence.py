@@ -8,13 +8,13 @@ from msltreg._core.arrays import FloatArray
 from msltreg._core.errors import ModelError, warn
 from msltreg.data.records import Spells, Visits
 from msltreg.estimation.regression import Regression
-from msltreg.families.base import Setting
+from msltreg.families.base import ModelData
 from msltreg.families.exposure import births, calendar_year, covariates_of
 from msltreg.families.multinomial import Multinomial, log_probabilities
 from msltreg.formula.design import Design
 from msltreg.formula.parsing import parse_formula
-from msltreg.formula.prediction_rows import Targets
-from msltreg.lifetable.schedule import Reader
+from msltreg.formula.prediction_rows import PredictionRows
+from msltreg.lifetable.schedule import DrawReader
 
 ORIGIN = "(entry)"  # stands for the origin where its coefficients are listed
 
@@ -26,9 +26,11 @@ class Prevalence:
     states: tuple[int, ...]  # those seen at entry, the base outcome first
     ages: tuple[float, float]  # the youngest and oldest at entry
 
-    def bind(self, targets: Targets, age: float, n_living: int, draws: FloatArray) -> Reader:
+    def bind(self, prediction_rows: PredictionRows, age: float, n_living: int, draws: FloatArray) -> DrawReader:
         matrix = (
-            np.zeros((0, len(targets))) if self.design is None else targets.matrix(self.design, np.array([age]))[0, 0]
+            np.zeros((0, len(prediction_rows)))
+            if self.design is None
+            else prediction_rows.matrix(self.design, np.array([age]))[0, 0]
         )
         if not self.ages[0] - 1 <= age <= self.ages[1] + 1:
             warn(
@@ -51,15 +53,15 @@ class Prevalence:
         return read
 
 
-def prevalence_model(text: str, setting: Setting) -> tuple[Prevalence, list[Regression]]:
+def prevalence_model(text: str, model_data: ModelData) -> tuple[Prevalence, list[Regression]]:
     """Each person counts once, at their first row with a known living state and a weight above 0."""
-    records, formula = setting.records, parse_formula(text)
+    records, formula = model_data.records, parse_formula(text)
     if not isinstance(records, Spells | Visits):
         raise ModelError("Counts do not say in which state people entered. Leave out `prevalence`, and give a radix.")
     if "duration" in formula.clocks:
         raise ModelError("The state at entry cannot depend on `duration`. Leave it out of `prevalence`.")
     state, age = (records.origin, records.start) if isinstance(records, Spells) else (records.state, records.age)
-    if not len(rows := setting.entries(formula.covariates())):
+    if not len(rows := model_data.entries(formula.covariates())):
         raise ModelError(f"Nobody has all the covariates of {text!r} at entry. Leave some out of `prevalence`.")
     seen, ages = np.unique(state[rows]), (float(age[rows].min()), float(age[rows].max()))
     if len(seen) == 1:
@@ -69,5 +71,5 @@ def prevalence_model(text: str, setting: Setting) -> tuple[Prevalence, list[Regr
         frame["period"] = calendar_year(births(records)[rows], age[rows])
     outcomes = [(ORIGIN, records.states[number]) for number in seen[1:]]
     counts = (state[rows] == seen[:, None]).astype(float)
-    regression = Multinomial(formula, "the state at entry", outcomes, frame, counts, rows, setting)
+    regression = Multinomial(formula, "the state at entry", outcomes, frame, counts, rows, model_data)
     return Prevalence(text, regression.design, tuple(seen.tolist()), ages), [regression]

@@ -20,12 +20,12 @@ from msltreg._core.limits import check_limit
 from msltreg._core.values import plain
 from msltreg.formula.expressions import evaluate
 from msltreg.formula.parsing import Formula, Term, parse_formula
-from msltreg.formula.transforms import Factor, Sample, Transforms
+from msltreg.formula.transforms import Factor, TrainingRows, Transforms
 
 _MOST_FACTORS = 8  # in one term; patsy's work doubles with each
 
 # Constants by subject and formula. Imputations share one, so that their coefficients mean the same and can be pooled.
-Memory = dict[tuple[str, str], dict[str, FloatArray]]
+KnotCache = dict[tuple[str, str], dict[str, FloatArray]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,9 +38,11 @@ class Coding:
     contrasts: dict[str, tuple[FloatArray, tuple[str, ...]]]  # matrix and column suffixes, where C() names a coding
 
     @classmethod
-    def learn(cls, formula: Formula, subject: str, sample_for: Callable[[str], Sample], memory: Memory) -> "Coding":
+    def learn(
+        cls, formula: Formula, subject: str, sample_for: Callable[[str], TrainingRows], knot_cache: KnotCache
+    ) -> "Coding":
         """`sample_for` gives the rows from which each factor is learnt."""
-        coding = cls(formula.text, subject, memory.setdefault((subject, formula.text), {}), {}, {}, {})
+        coding = cls(formula.text, subject, knot_cache.setdefault((subject, formula.text), {}), {}, {}, {})
         for factor in formula.trees:
             coding._learn(factor, sample_for(factor))
         sizes = coding.widths | {factor: len(levels) - 1 for factor, levels in coding.levels.items()}
@@ -54,7 +56,7 @@ class Coding:
             check_limit("design columns", cells / 2, remedy)
         return coding
 
-    def _learn(self, factor: str, sample: Sample) -> None:
+    def _learn(self, factor: str, sample: TrainingRows) -> None:
         value = self._evaluate(factor, sample.frame, sample)
         if not isinstance(value, Factor):
             self.widths[factor] = value.shape[1]
@@ -100,7 +102,7 @@ class Coding:
     def formula(self) -> Formula:
         return parse_formula(self.text)
 
-    def _evaluate(self, factor: str, frame: pd.DataFrame, sample: Sample | None = None) -> Factor | FloatArray:
+    def _evaluate(self, factor: str, frame: pd.DataFrame, sample: TrainingRows | None = None) -> Factor | FloatArray:
         """A categorical factor, or a matrix of finite numbers."""
         try:
             with np.errstate(all="ignore"):
@@ -152,7 +154,7 @@ class Coding:
 
         skeleton: dict[str, Any] = {factor: np.zeros((1, width)) for factor, width in self.widths.items()}
         for factor, levels in self.levels.items():
-            contrast = _Contrast(*self.contrasts[factor]) if factor in self.contrasts else None
+            contrast = _StoredContrast(*self.contrasts[factor]) if factor in self.contrasts else None
             skeleton[factor] = patsy.builtins.C(list(levels[:1]), contrast, levels=list(levels))
         terms = [patsy.Term([patsy.LookupFactor(factor) for factor in term]) for term in self.formula.terms]
         return patsy.design_matrix_builders([terms], lambda: iter([skeleton]), patsy.EvalEnvironment([]))[0]
@@ -196,7 +198,7 @@ def _crossed(subterm: Any, values: dict[str, Any], n_rows: int) -> FloatArray:
 
 
 @dataclass(frozen=True)
-class _Contrast:
+class _StoredContrast:
     matrix: FloatArray
     suffixes: tuple[str, ...]
 

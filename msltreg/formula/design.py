@@ -12,9 +12,9 @@ import pandas as pd
 
 from msltreg._core.arrays import FloatArray
 from msltreg._core.errors import ModelError, listing
-from msltreg.formula.coding import Coding, Memory
+from msltreg.formula.coding import Coding, KnotCache
 from msltreg.formula.parsing import Formula, Term
-from msltreg.formula.transforms import Sample
+from msltreg.formula.transforms import TrainingRows
 
 _DEPENDENT = 1e-11  # what is left of a column, as a share of its size, once the earlier ones are taken out
 
@@ -27,8 +27,8 @@ class Design:
     unsupported: FloatArray  # [column, direction]: combinations of age group and level in which nobody was at risk
 
     @classmethod
-    def learn(cls, formula: Formula, subject: str, sample: Sample, memory: Memory) -> "Design":
-        coding = Coding.learn(formula, subject, lambda _: sample, memory)
+    def learn(cls, formula: Formula, subject: str, sample: TrainingRows, knot_cache: KnotCache) -> "Design":
+        coding = Coding.learn(formula, subject, lambda _: sample, knot_cache)
         return cls(coding, *orthonormalise(coding, sample, formula.terms))
 
     @property
@@ -49,7 +49,9 @@ class Design:
         return matrix
 
 
-def orthonormalise(coding: Coding, sample: Sample, terms: Sequence[Term]) -> tuple[FloatArray, FloatArray, FloatArray]:
+def orthonormalise(
+    coding: Coding, sample: TrainingRows, terms: Sequence[Term]
+) -> tuple[FloatArray, FloatArray, FloatArray]:
     """The `basis`, `constant` and `unsupported` of these terms' columns on the sample, by a QR decomposition."""
     from scipy.linalg import solve_triangular
 

@@ -17,7 +17,7 @@ from msltreg.lifetable.profiles import describe
 
 
 @dataclass(frozen=True, eq=False)
-class Covariate:
+class CovariateSummary:
     """What a fit remembers of a covariate. `typical` is its mean, or the shares of its levels."""
 
     levels: tuple[Any, ...] | None  # None where it is continuous
@@ -73,9 +73,9 @@ class Groups:
 
 
 @dataclass(frozen=True, eq=False)
-class Targets:
+class PredictionRows:
     frame: pd.DataFrame  # a row for each unit
-    averaged: dict[str, Covariate] = field(default_factory=dict)
+    averaged: dict[str, CovariateSummary] = field(default_factory=dict)
     by_age: bool = False
     shift: FloatArray | None = None  # [unit]: added to every age, so that each unit can have its own
 

@@ -18,7 +18,7 @@ from msltreg._core.values import plain
 from msltreg.formula.expressions import CONTRASTS
 
 
-class Sample(NamedTuple):
+class TrainingRows(NamedTuple):
     """The rows that a design is learnt from."""
 
     frame: pd.DataFrame
@@ -46,7 +46,7 @@ def _factor(values: Any, contrast: Any = None, levels: Any = None) -> Factor:
 @dataclass(frozen=True)
 class Transforms:
     constants: dict[str, FloatArray]  # by the source text of the call
-    sample: Sample | None = None  # given while learning
+    sample: TrainingRows | None = None  # given while learning
 
     def __call__(self, name: str, text: str, arguments: list[Any], keywords: dict[str, Any]) -> Any:
         if name == "C":

@@ -10,9 +10,9 @@ import numpy as np
 from msltreg._core.arrays import FloatArray, IntArray
 from msltreg._core.errors import ModelError, check_whole, warn
 from msltreg._core.limits import check_limit
-from msltreg.inference.intervals import Percentiles, percentiles
+from msltreg.inference.intervals import BootstrapPercentile, percentiles
 from msltreg.inference.parallel import check_jobs, on_backend, progress
-from msltreg.inference.survey import Units
+from msltreg.inference.survey import SamplingDesign
 
 MOST_FAILED = 0.05
 _WEIGHTS_AT_ONCE = 12_000_000
@@ -45,7 +45,7 @@ def check_replicates(n: int) -> None:
 class Bootstrap:
     """People drawn with replacement; or under a survey, n - 1 of each stratum's n PSUs, scaled up (Rao and Wu)."""
 
-    units: Units
+    units: SamplingDesign
     seed: int
     stream: int = 0  # tells apart the bootstraps that share a seed, such as those of several imputations
 
@@ -65,7 +65,7 @@ class Bootstrap:
         sizes = self.units.sizes
         return np.asarray(np.repeat(np.cumsum(sizes) - sizes, sizes - 1) + rng.integers(np.repeat(sizes, sizes - 1)))
 
-    def rule(self, usable: int) -> Percentiles:
+    def rule(self, usable: int) -> BootstrapPercentile:
         what = "Rao-Wu resamples of PSUs within strata" if self.units.is_survey else "bootstrap resamples of people"
         return percentiles(f"{what} (seed {self.seed})", usable, self.units.df)
 

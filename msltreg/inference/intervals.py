@@ -15,7 +15,7 @@ _BAND_SIMULATIONS = 20_000
 _FEWEST_FOR_ERRORS = 39  # as many as 95% percentile limits need
 
 
-class Summary(NamedTuple):
+class Interval(NamedTuple):
     estimate: FloatArray
     se: FloatArray
     lower: FloatArray
@@ -44,7 +44,7 @@ def two_sided_p(statistic: FloatArray, df: float | FloatArray = np.inf) -> Float
 
 
 @dataclass(frozen=True, eq=False)
-class Rule:
+class IntervalMethod:
     """An estimate without replicates, and the base of the other rules."""
 
     method: str  # in words, for summaries and the methods paragraph
@@ -97,9 +97,9 @@ class Rule:
         with np.errstate(invalid="ignore", divide="ignore"):
             return two_sided_p(self.estimate(values) / self.se(values), self.degrees_of_freedom(values))
 
-    def summarise(self, values: FloatArray, level: float) -> Summary:
+    def summarise(self, values: FloatArray, level: float) -> Interval:
         with np.errstate(invalid="ignore"):
-            return Summary(self.estimate(values), self.se(values), *self.limits(values, level))
+            return Interval(self.estimate(values), self.se(values), *self.limits(values, level))
 
     def band(self, values: FloatArray, level: float) -> tuple[FloatArray, FloatArray]:
         """Limits that hold for the whole of a curve at once. `values` is [draw, point].
@@ -120,11 +120,11 @@ class Rule:
         return np.fmin(estimate - margin, lower), np.fmax(estimate + margin, upper)
 
 
-NO_DRAWS = Rule("none")
+NO_DRAWS = IntervalMethod("none")
 
 
 @dataclass(frozen=True, eq=False)
-class Percentiles(Rule):
+class BootstrapPercentile(IntervalMethod):
     """A bootstrap: the standard deviation and the percentiles of the replicates.
 
     Under a survey, `df` is finite and limits are t times that deviation. Resampling few PSUs gives a bounded
@@ -184,9 +184,9 @@ def _check_enough_for_errors(replicates: int) -> None:
         )
 
 
-def percentiles(what: str, replicates: int, df: float) -> Percentiles:
+def percentiles(what: str, replicates: int, df: float) -> BootstrapPercentile:
     """The rule for `replicates` of `what`, under its proper name."""
-    return Percentiles(
+    return BootstrapPercentile(
         f"the {'standard errors' if np.isfinite(df) else 'percentiles'} of {replicates:,} {what}", replicates, df
     )
 
@@ -201,7 +201,7 @@ def _quantile(ordered: FloatArray, q: float) -> FloatArray:
 
 
 @dataclass(frozen=True, eq=False)
-class ScaledSquares(Rule):
+class ReplicateVariance(IntervalMethod):
     """Variance = sum of scale × (replicate - estimate)²: survey replicates, and the delta method's small steps."""
 
     scales: FloatArray
@@ -223,10 +223,10 @@ class ScaledSquares(Rule):
 
 
 @dataclass(frozen=True, eq=False)
-class Pooled(Rule):
+class RubinsRules(IntervalMethod):
     """Rubin's rules. After draw 0 come all the draws of each imputation in turn, each led by its own estimate."""
 
-    parts: tuple[Rule, ...]
+    parts: tuple[IntervalMethod, ...]
 
     @property
     def n_draws(self) -> int:
@@ -238,10 +238,10 @@ class Pooled(Rule):
 
     def check_reach(self, level: float) -> None:
         """The variance within imputations is a mean over all of them, so their replicates count together."""
-        if replicates := sum(part.replicates for part in self.parts if isinstance(part, Percentiles)):
+        if replicates := sum(part.replicates for part in self.parts if isinstance(part, BootstrapPercentile)):
             _check_enough_for_errors(replicates)
 
-    def _split(self, values: FloatArray) -> list[tuple[Rule, FloatArray]]:
+    def _split(self, values: FloatArray) -> list[tuple[IntervalMethod, FloatArray]]:
         ends = np.cumsum([part.n_draws for part in self.parts])
         return list(zip(self.parts, np.split(values[1:], ends[:-1]), strict=True))
 

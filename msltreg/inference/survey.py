@@ -11,7 +11,7 @@ from msltreg._core.errors import DataError, ModelError, check_choice, check_numb
 from msltreg._core.limits import check_limit
 from msltreg.data.records import Records
 from msltreg.data.weights import person_codes, weight_column
-from msltreg.inference.intervals import ScaledSquares
+from msltreg.inference.intervals import ReplicateVariance
 
 _RATIO_TOLERANCE = 0.01  # published weights are rounded
 _METHOD_NAMES = {"bootstrap": "bootstrap", "jackknife": "jackknife", "brr": "BRR", "fay": "Fay"}
@@ -68,7 +68,7 @@ class Survey:
 
 
 @dataclass(frozen=True, eq=False)
-class Units:
+class SamplingDesign:
     """The sampling unit of each person. Units are numbered stratum by stratum."""
 
     unit: IntArray  # [person]
@@ -103,7 +103,7 @@ class Units:
 @dataclass(frozen=True, eq=False)
 class SuppliedReplicates:
     factors: FloatArray  # [person, replicate]: multiples of the sampling weight
-    rule: ScaledSquares
+    rule: ReplicateVariance
 
     def of_people(self, keep: BoolArray) -> Self:
         return replace(self, factors=self.factors[keep])
@@ -112,7 +112,7 @@ class SuppliedReplicates:
         return np.ascontiguousarray(self.factors[:, replicates])
 
 
-def read_design(survey: Survey, records: Records, weights: str | None) -> Units | SuppliedReplicates:
+def read_design(survey: Survey, records: Records, weights: str | None) -> SamplingDesign | SuppliedReplicates:
     """The design of these records, before anyone is set aside."""
     if not isinstance(survey, Survey):
         raise ModelError(f"`survey` must be an ms.Survey(...), not {survey!r}.")
@@ -122,11 +122,11 @@ def read_design(survey: Survey, records: Records, weights: str | None) -> Units 
         raise ModelError("Replicate weights vary around the sampling weights. Name those in `weights` too.")
     names = _replicate_columns(survey.replicates, records)
     method = f"the survey's {len(names):,} {_METHOD_NAMES[str(survey.method)]} replicate weights"
-    rule = ScaledSquares(method, _scales(survey, len(names)), df=float(survey.df or len(names) - 1))
+    rule = ReplicateVariance(method, _scales(survey, len(names)), df=float(survey.df or len(names) - 1))
     return SuppliedReplicates(_factors(records, weights, names), rule)
 
 
-def _units(survey: Survey, records: Records) -> Units:
+def _units(survey: Survey, records: Records) -> SamplingDesign:
     n = records.n_people
     stratum, labels = person_codes(records, survey.strata, "a stratum") if survey.strata else (np.zeros(n, int), None)
     psu = person_codes(records, survey.psu, "a PSU")[0] if survey.psu else np.arange(n)
@@ -143,7 +143,7 @@ def _units(survey: Survey, records: Records) -> Units:
     rank = np.argsort(np.argsort(unit_stratum, kind="stable"))
     sizes = np.unique(unit_stratum, return_counts=True)[1]
     note = f"The survey has {counted(len(keys), 'PSU')} in {counted(len(sizes), 'stratum', 'strata')}.{note}"
-    return Units(rank[unit], sizes, is_survey=True, note=note)
+    return SamplingDesign(rank[unit], sizes, is_survey=True, note=note)
 
 
 def _replicate_columns(replicates: str | Sequence[str], records: Records) -> list[str]:

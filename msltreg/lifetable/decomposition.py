@@ -18,11 +18,11 @@ from msltreg._core.limits import check_limit
 from msltreg._core.matrices import product, repeated
 from msltreg.lifetable.evaluation import Evaluator, as_ages
 from msltreg.lifetable.indicators import limited
-from msltreg.lifetable.markov.process import Chain
+from msltreg.lifetable.markov.process import MarkovProcess
 from msltreg.lifetable.process import Process
 from msltreg.lifetable.profiles import Contrast
 from msltreg.lifetable.queries import looking_ahead, one_age
-from msltreg.lifetable.semi_markov.process import SemiMarkov, worth
+from msltreg.lifetable.semi_markov.process import SemiMarkovProcess, worth
 
 _Worth = Callable[[FloatArray], FloatArray]  # values -> [initial, state, band, unit]
 
@@ -60,15 +60,15 @@ def _decompose(
     process: Process, compared: IntArray, against: IntArray, age: int, until: int | None, discount: float
 ) -> FloatArray:
     """[initial, state, component, band, pair of units]. The last component, the starting mix, sits in band `age`."""
-    whole = cast(Chain | SemiMarkov, limited(process, until))
+    whole = cast(MarkovProcess | SemiMarkovProcess, limited(process, until))
     one, other = (
         replace(whole, values=whole.values[..., units], radix=whole.radix[:, units], whole=None)
         for units in (compared, against)
     )
-    if isinstance(one, Chain):
-        value_of, mix = _markov(one, cast(Chain, other), age, discount)
+    if isinstance(one, MarkovProcess):
+        value_of, mix = _markov(one, cast(MarkovProcess, other), age, discount)
     else:
-        value_of, mix = _semi_markov(one, cast(SemiMarkov, other), age, discount)
+        value_of, mix = _semi_markov(one, cast(SemiMarkovProcess, other), age, discount)
     parts = np.zeros((len(one.radix) + 1, len(one.radix), len(one.values) + 1, *one.values.shape[-2:]))
     forward = np.arange(len(one.values))
     for order in (forward, forward[::-1]):
@@ -83,7 +83,7 @@ def _decompose(
     return parts
 
 
-def _markov(one: Chain, other: Chain, age: int, discount: float) -> tuple[_Worth, FloatArray]:
+def _markov(one: MarkovProcess, other: MarkovProcess, age: int, discount: float) -> tuple[_Worth, FloatArray]:
     """The worth of any values, and the part of the gap that is due to the starting mix."""
     sides = [_side(one, other, age, discount), _side(other, one, age, discount)]
     # A side starts from its own mix, so what is left is the difference in mixes at the mean of the two sides' years.
@@ -92,7 +92,9 @@ def _markov(one: Chain, other: Chain, age: int, discount: float) -> tuple[_Worth
     return lambda values: _worth(replace(one, values=values), sides, discount), mix
 
 
-def _semi_markov(one: SemiMarkov, other: SemiMarkov, age: int, discount: float) -> tuple[_Worth, FloatArray]:
+def _semi_markov(
+    one: SemiMarkovProcess, other: SemiMarkovProcess, age: int, discount: float
+) -> tuple[_Worth, FloatArray]:
     """The same, with survivors and remaining years by state and entry age. The mix is of durations too."""
     n, bands, rewards = len(one.radix), range(age, one.n_bands), one.of_years(np.eye(len(one.radix)))
     remaining = [dict(process.looking_back(rewards, discount)) for process in (other, one)]
@@ -115,13 +117,13 @@ def _semi_markov(one: SemiMarkov, other: SemiMarkov, age: int, discount: float) 
     return value_of, mix
 
 
-def _side(first: Chain, second: Chain, age: int, discount: float) -> tuple[FloatArray, FloatArray]:
+def _side(first: MarkovProcess, second: MarkovProcess, age: int, discount: float) -> tuple[FloatArray, FloatArray]:
     """The discounted survivors of one chain, and the remaining years of the other."""
     present_value = np.exp(-discount * np.maximum(first.starts - first.starts[age], 0))[:, None]
     return first.alive(age) * present_value, second.years(discount)[:-1]
 
 
-def _worth(chain: Chain, sides: list[tuple[FloatArray, FloatArray]], discount: float) -> FloatArray:
+def _worth(chain: MarkovProcess, sides: list[tuple[FloatArray, FloatArray]], discount: float) -> FloatArray:
     """By band, the years from it on if only that band had the values of `chain`; the mean over both sides."""
     closed, last = chain.bands(discount)
     total = np.zeros_like(sides[0][0])

@@ -13,9 +13,9 @@ from msltreg._core.matrices import ENDLESS
 from msltreg._core.pickling import HoldsFunctions
 from msltreg.inference.parallel import on_threads, progress
 from msltreg.lifetable.indicators import chance_of_being_there
-from msltreg.lifetable.options import Assumptions
+from msltreg.lifetable.options import TableOptions
 from msltreg.lifetable.process import Cohort, Process
-from msltreg.lifetable.schedule import Schedule
+from msltreg.lifetable.schedule import RateSchedule
 
 Kernel = Callable[..., FloatArray]
 
@@ -40,12 +40,12 @@ def as_ages(ages: ArrayLike | range, name: str = "age") -> FloatArray:
 class Evaluator(HoldsFunctions):
     """A schedule under its assumptions. It remembers its last few results, which a table's contrasts share."""
 
-    schedule: Schedule
-    assumptions: Assumptions
+    schedule: RateSchedule
+    assumptions: TableOptions
     _results: dict[Hashable, FloatArray] = field(default_factory=dict)
     _cohorts: dict[Hashable, Cohort] = field(default_factory=dict)
 
-    def locate(self, ages: FloatArray) -> tuple[Schedule, IntArray]:
+    def locate(self, ages: FloatArray) -> tuple[RateSchedule, IntArray]:
         """The schedule with a band starting at each of `ages`, and those bands' numbers."""
         starts = self.schedule.starts
         check_limit("age bands", len(np.setdiff1d(ages, starts)), "Ask for fewer ages.")
@@ -65,7 +65,7 @@ class Evaluator(HoldsFunctions):
         schedule = self.schedule.cut_at(ages)
         return schedule, np.searchsorted(schedule.starts, ages)
 
-    def run(self, schedule: Schedule, kernel: Kernel, *arguments: Hashable) -> FloatArray:
+    def run(self, schedule: RateSchedule, kernel: Kernel, *arguments: Hashable) -> FloatArray:
         """`kernel(process, *arguments)`, which is [..., unit], as [draw, profile, ...] with members averaged."""
         key = (schedule.starts.tobytes(), kernel, arguments)
         if key not in self._results:
@@ -77,7 +77,7 @@ class Evaluator(HoldsFunctions):
                 self._results[key] = self.over_draws(schedule, lambda process: kernel(process, *arguments))
         return self._results[key]
 
-    def _over_survivors(self, schedule: Schedule, kernel: Kernel, *arguments: Hashable) -> FloatArray:
+    def _over_survivors(self, schedule: RateSchedule, kernel: Kernel, *arguments: Hashable) -> FloatArray:
         """Each member counts by its share times its chance of being among those whom the result describes."""
 
         def weighted(process: Process) -> FloatArray:
@@ -89,7 +89,7 @@ class Evaluator(HoldsFunctions):
         with np.errstate(invalid="ignore", divide="ignore"):
             return np.asarray(totals / chances)
 
-    def estimated_cohort(self, schedule: Schedule, start: int) -> Cohort:
+    def estimated_cohort(self, schedule: RateSchedule, start: int) -> Cohort:
         """The course of those alive at the start of a band, in draw 0 only, for the checks of a result."""
         key = (schedule.starts.tobytes(), start)
         if key not in self._cohorts:
@@ -99,7 +99,7 @@ class Evaluator(HoldsFunctions):
                 self._cohorts[key] = self.assumptions.process(schedule, slice(0, 1)).cohort(start)
         return self._cohorts[key]
 
-    def over_draws(self, schedule: Schedule, kernel: Callable[[Process], FloatArray]) -> FloatArray:
+    def over_draws(self, schedule: RateSchedule, kernel: Callable[[Process], FloatArray]) -> FloatArray:
         """As `run`, without remembering."""
 
         def evaluate(draws: slice) -> FloatArray:
@@ -122,7 +122,7 @@ class Evaluator(HoldsFunctions):
         return values
 
 
-def average_members(values: FloatArray, schedule: Schedule, draws: slice) -> FloatArray:
+def average_members(values: FloatArray, schedule: RateSchedule, draws: slice) -> FloatArray:
     """[..., draw, unit] to [draw, profile, ...]."""
     values = values.reshape(*values.shape[:-1], -1, schedule.n_members)
     if schedule.members is None:

@@ -12,7 +12,7 @@ import numpy as np
 from msltreg._core.arrays import FloatArray
 from msltreg.lifetable.process import Process
 
-Bands = tuple[int, ...]
+BandNumbers = tuple[int, ...]
 
 
 def with_total(by_state: FloatArray) -> FloatArray:
@@ -23,20 +23,20 @@ def limited(process: Process, until: int | None) -> Process:
     return process if until is None else process.until(until)
 
 
-def years(process: Process, ages: Bands, until: int | None, discount: float) -> FloatArray:
+def years(process: Process, ages: BandNumbers, until: int | None, discount: float) -> FloatArray:
     return limited(process, until).years(discount)[:, :, ages]
 
 
-def moves(process: Process, ages: Bands, until: int | None) -> FloatArray:
+def moves(process: Process, ages: BandNumbers, until: int | None) -> FloatArray:
     return limited(process, until).moves()[:, :, ages]
 
 
-def entries(process: Process, ages: Bands, until: int | None) -> FloatArray:
+def entries(process: Process, ages: BandNumbers, until: int | None) -> FloatArray:
     enters = process.space.destinations == np.arange(len(process.space.living))[:, None]
     return np.asarray(np.einsum("it...,jt->ij...", moves(process, ages, until), enters))
 
 
-def stay_length(process: Process, ages: Bands, until: int | None) -> FloatArray:
+def stay_length(process: Process, ages: BandNumbers, until: int | None) -> FloatArray:
     """Years over stays. The stay under way at the age counts as one."""
     stays = entries(process, ages, until)
     stays[:-1] += np.eye(stays.shape[1])[:, :, None, None]
@@ -44,12 +44,12 @@ def stay_length(process: Process, ages: Bands, until: int | None) -> FloatArray:
     return np.stack([years(process, ages, until, 0.0), stays])
 
 
-def first_entry_risk(process: Process, ages: Bands, until: int | None, state: int) -> FloatArray:
+def first_entry_risk(process: Process, ages: BandNumbers, until: int | None, state: int) -> FloatArray:
     enters = process.space.destinations == state
     return np.asarray(moves(process.stopped_by(enters), ages, until)[:, enters].sum(axis=1, keepdims=True))
 
 
-def first_entry_age(process: Process, ages: Bands, until: int | None, state: int) -> FloatArray:
+def first_entry_age(process: Process, ages: BandNumbers, until: int | None, state: int) -> FloatArray:
     enters = process.space.destinations == state
     stopped = limited(process, until).stopped_by(enters)
     risk, wait = (x[:, enters].sum(axis=1, keepdims=True)[:, :, ages] for x in (stopped.moves(), stopped.waits()))
@@ -69,37 +69,37 @@ def leavers_wait(process: Process, windows: tuple[tuple[int, int], ...]) -> Floa
     return np.moveaxis(np.array(parts), 0, -2)
 
 
-def years_moments(process: Process, ages: Bands, until: int | None) -> FloatArray:
+def years_moments(process: Process, ages: BandNumbers, until: int | None) -> FloatArray:
     """The mean and the mean square of the years in each state and of the total."""
     process, n = limited(process, until), len(process.space.living)
     squares = [process.years_squared(weights)[:, :, ages] for weights in (*np.eye(n), np.ones(n))]
     return np.stack([with_total(process.years()[:, :, ages]), np.concatenate(squares, axis=1)])
 
 
-def occupancy(process: Process, ages: Bands, start: int) -> FloatArray:
+def occupancy(process: Process, ages: BandNumbers, start: int) -> FloatArray:
     return process.cohort(start).occupancy[:, :, ages]
 
 
-def unbroken_stay(process: Process, ages: Bands, start: int) -> FloatArray:
+def unbroken_stay(process: Process, ages: BandNumbers, start: int) -> FloatArray:
     stopped = process.stopped_by(np.ones(len(process.space.transitions), dtype=bool))
     return with_total(occupancy(stopped, ages, start)[:, : len(process.space.living)])
 
 
-def person_years(process: Process, ages: Bands, start: int) -> FloatArray:
+def person_years(process: Process, ages: BandNumbers, start: int) -> FloatArray:
     """Years lived from each of `ages` to the next, and from the last to the end of the table."""
     return with_total(np.add.reduceat(process.cohort(start).years, ages, axis=2))
 
 
-def point_prevalence(process: Process, ages: Bands) -> FloatArray:
+def point_prevalence(process: Process, ages: BandNumbers) -> FloatArray:
     return process.mix()[None, :, ages]
 
 
-def duration_prevalence(process: Process, ages: Bands) -> FloatArray:
+def duration_prevalence(process: Process, ages: BandNumbers) -> FloatArray:
     lived = person_years(process, ages, 0)[-1:]
     return lived[:, :-1] / lived[:, -1:]
 
 
-def classic_columns(process: Process, ages: Bands) -> FloatArray:
+def classic_columns(process: Process, ages: BandNumbers) -> FloatArray:
     """l, d, L, T and e on a leading axis, for each cohort at the first age."""
     n, cohort = len(process.space.living), process.cohort(0)
     alive = with_total(cohort.occupancy[:, :n])[:, :, ages]

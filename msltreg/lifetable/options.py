@@ -6,31 +6,31 @@ from functools import partial
 import numpy as np
 
 from msltreg._core.errors import ModelError, check_choice, check_number
-from msltreg.lifetable.markov.process import Chain, Step
-from msltreg.lifetable.markov.steps import ClosingBand, ExponentialBands, Linear, StepMethod, TimedBands
+from msltreg.lifetable.markov.process import MarkovProcess, StepMaker
+from msltreg.lifetable.markov.steps import ClosingStep, DiscreteStep, ExponentialStep, Linear, StepMethod
 from msltreg.lifetable.process import Process
 from msltreg.lifetable.radix import resolve_radix
-from msltreg.lifetable.schedule import Prevalent, Radix, Reader, Schedule
+from msltreg.lifetable.schedule import DrawReader, PrevalentDurations, Radix, RateSchedule
 from msltreg.lifetable.semi_markov.refinement import Renewal, varies_with_duration
 
 _TIMINGS = {"start": 0.0, "mid": 0.5, "end": 1.0}
 
 
 @dataclass(frozen=True, eq=False)
-class Assumptions:
-    radix: Reader
+class TableOptions:
+    radix: DrawReader
     closure: str | float
-    step: Step
-    last_step: Step | None
+    step: StepMaker
+    last_step: StepMaker | None
     words: tuple[str, ...]  # the same, as sentences
     renewal: Renewal  # for rates that depend on duration
 
     @property
     def divisible(self) -> bool:
         """Whether cutting a band in two leaves the table as it was."""
-        return self.step is ExponentialBands
+        return self.step is ExponentialStep
 
-    def process(self, schedule: Schedule, draws: slice) -> Process:
+    def process(self, schedule: RateSchedule, draws: slice) -> Process:
         """The process of some draws. Its units run over draws, then profiles, then members."""
         values = schedule.read(draws)
         radix = np.broadcast_to(self.radix(draws), (len(schedule.space.living), *values.shape[-2:]))
@@ -39,16 +39,16 @@ class Assumptions:
             if varies_with_duration(schedule, values):
                 return self.renewal.process(schedule, values, radix)
             values = values[:, 0]
-        return Chain(schedule.space, schedule.starts, schedule.widths, values, radix, self.step, self.last_step)
+        return MarkovProcess(schedule.space, schedule.starts, schedule.widths, values, radix, self.step, self.last_step)
 
 
 def assume(
-    schedule: Schedule,
+    schedule: RateSchedule,
     radix: Radix | None = None,
     closure: str | float | None = None,
     method: str | StepMethod = "exponential",
     timing: str | float | None = None,
-) -> Assumptions:
+) -> TableOptions:
     """Check a table's options, and fill in their defaults."""
     if closure is None:
         closure = "open" if schedule.space.absorbing else "truncate"
@@ -60,23 +60,23 @@ def assume(
     if schedule.durations is not None and varies_with_duration(schedule, schedule.read(slice(0, 1))):
         step_words = _duration_words(schedule, renewal)
         renewal.warn_of_unknown_durations(schedule)
-    return Assumptions(reader, closure, step, last_step, (start_words, step_words, closure_words), renewal)
+    return TableOptions(reader, closure, step, last_step, (start_words, step_words, closure_words), renewal)
 
 
-def starting_durations(schedule: Schedule, radix: Radix | None) -> Prevalent | None:
+def starting_durations(schedule: RateSchedule, radix: Radix | None) -> PrevalentDurations | None:
     """Only the modelled prevalence has stays under way. A radix given as a state or as shares starts at duration 0."""
     radix = schedule.radix if radix is None else radix
     is_modelled = isinstance(radix, str) and radix == "prevalence" and radix not in schedule.space.living
     return schedule.prevalent if is_modelled else None
 
 
-def _moment(schedule: Schedule, band: int) -> str:
+def _moment(schedule: RateSchedule, band: int) -> str:
     """A table from 0 may count from birth or from entry into a study, so its times are not called ages."""
     time = schedule.starts[band]
     return f"age {time:g}" if schedule.starts[0] else f"{time:g} {'year' if time == 1 else 'years'}"
 
 
-def _duration_words(schedule: Schedule, renewal: Renewal) -> str:
+def _duration_words(schedule: RateSchedule, renewal: Renewal) -> str:
     start = "starts at duration 0"
     if renewal.prevalent is not None:
         start = (
@@ -91,7 +91,7 @@ def _duration_words(schedule: Schedule, renewal: Renewal) -> str:
     )
 
 
-def _step(schedule: Schedule, method: str | StepMethod, timing: str | float | None) -> tuple[Step, str]:
+def _step(schedule: RateSchedule, method: str | StepMethod, timing: str | float | None) -> tuple[StepMaker, str]:
     if not isinstance(method, StepMethod):
         check_choice("method", method, ["exponential", "linear"])
     if schedule.kind == "probabilities":
@@ -100,19 +100,19 @@ def _step(schedule: Schedule, method: str | StepMethod, timing: str | float | No
                 "`method` turns rates into probabilities, and these are probabilities already. Use `timing`."
             )
         share = resolve_timing(schedule, timing)
-        return partial(TimedBands, timing=share), f"Moves fall {100 * share:g}% of the way through each step."
+        return partial(DiscreteStep, timing=share), f"Moves fall {100 * share:g}% of the way through each step."
     resolve_timing(schedule, timing)
     if schedule.durations is not None and method != "exponential":
         raise ModelError("Rates that depend on `duration` need method='exponential'.")
     band = "age band" if schedule.starts[0] else "band"
     if method == "exponential":
-        return ExponentialBands, f"Rates are constant within each {band}, and the table is exact for them."
+        return ExponentialStep, f"Rates are constant within each {band}, and the table is exact for them."
     chosen = method if isinstance(method, StepMethod) else Linear()
     chosen._check(schedule)
     return chosen._bands, f"Each closed {band} is crossed by {chosen._describe()}."
 
 
-def resolve_timing(schedule: Schedule, timing: str | float | None) -> float:
+def resolve_timing(schedule: RateSchedule, timing: str | float | None) -> float:
     """The share of a step before its moves. Rates have no steps, and refuse one."""
     if timing is None:
         return schedule.timing
@@ -127,7 +127,7 @@ def resolve_timing(schedule: Schedule, timing: str | float | None) -> float:
     return float(timing)
 
 
-def _closure(schedule: Schedule, closure: str | float, step: Step) -> tuple[Step | None, str]:
+def _closure(schedule: RateSchedule, closure: str | float, step: StepMaker) -> tuple[StepMaker | None, str]:
     last = _moment(schedule, -1)
     if isinstance(closure, str):
         check_choice("closure, if not a number,", closure, ["open", "truncate"])
@@ -142,10 +142,10 @@ def _closure(schedule: Schedule, closure: str | float, step: Step) -> tuple[Step
             f"No state absorbs, so lives never end and closure={closure!r} has no meaning. Use 'truncate'."
         )
     if isinstance(closure, str):
-        last_step = ExponentialBands if schedule.kind == "rates" else step
+        last_step = ExponentialStep if schedule.kind == "rates" else step
         return last_step, f"An open band starts at {last}, and its {schedule.kind} hold from then on."
     check_number("closure", closure, positive=True)
     words = f"Those alive at {last} live {closure:g} more years on average, in the state that they are in."
     if (schedule.space.destinations < len(schedule.space.living)).any():
         words += " Nobody moves between living states after that, so risks and counts of such moves stop there."
-    return partial(ClosingBand, remaining=float(closure)), words
+    return partial(ClosingStep, remaining=float(closure)), words

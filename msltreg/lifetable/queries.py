@@ -9,13 +9,13 @@ from msltreg._core.arrays import FloatArray
 from msltreg._core.errors import ModelError, check_number, listing
 from msltreg._core.states import State, StateSpace
 from msltreg.lifetable.evaluation import Evaluator, as_ages
-from msltreg.lifetable.schedule import Schedule
+from msltreg.lifetable.schedule import RateSchedule
 
 Ages = float | Sequence[float] | range | FloatArray | None
 
 
 class Query(NamedTuple):
-    schedule: Schedule  # cut so that a band starts at every age asked for
+    schedule: RateSchedule  # cut so that a band starts at every age asked for
     bands: tuple[int, ...]
     bound: int | None  # the band of `until`, or of `start`
     spans: tuple[tuple[int, int | None], ...] = ()  # the first and last bands of the results whose support is checked

@@ -11,15 +11,15 @@ from msltreg._core.columns import check_columns, number_list, numbers, respelled
 from msltreg._core.errors import DataError, ModelError, check_number, listing, warn
 from msltreg._core.matrices import identity, product
 from msltreg._core.states import State, find_state
-from msltreg.lifetable.markov.steps import ExponentialBands, Flows, TimedBands
+from msltreg.lifetable.markov.steps import BandRates, DiscreteStep, ExponentialStep
 from msltreg.lifetable.profiles import describe
-from msltreg.lifetable.schedule import Radix, Reader, Schedule
+from msltreg.lifetable.schedule import DrawReader, Radix, RateSchedule
 
 _SLOW_YEARS = 15
 _MOST_MIXES_IN_WORDS = 6
 
 
-def resolve_radix(schedule: Schedule, radix: Radix | None) -> tuple[Reader, str]:
+def resolve_radix(schedule: RateSchedule, radix: Radix | None) -> tuple[DrawReader, str]:
     """A reader of the shares [living state, draw, unit], and the radix in words."""
     living = schedule.space.living
     if radix is None:
@@ -59,7 +59,7 @@ def _as_state_or_shares(radix: Any, living: tuple[State, ...]) -> State | Mappin
     return dict(zip(living, shares.tolist(), strict=True))
 
 
-def _by_profile(frame: pd.DataFrame, schedule: Schedule) -> tuple[Reader, str]:
+def _by_profile(frame: pd.DataFrame, schedule: RateSchedule) -> tuple[DrawReader, str]:
     """From the columns `state`, `share` and any of the profiles'. A state without a row has nobody in it."""
     space, frame = schedule.space, respelled(frame, ["state", "share", *schedule.profiles])
     by = [name for name in schedule.profiles if name in frame and name not in ("state", "share")]
@@ -88,7 +88,7 @@ def _by_profile(frame: pd.DataFrame, schedule: Schedule) -> tuple[Reader, str]:
     return lambda _: shares[:, None], summary
 
 
-def _shares(radix: Mapping[State, float], schedule: Schedule, whose: str = "") -> FloatArray:
+def _shares(radix: Mapping[State, float], schedule: RateSchedule, whose: str = "") -> FloatArray:
     space = schedule.space
     shares = np.zeros(len(space.living))
     for label, share in radix.items():
@@ -103,15 +103,15 @@ def _shares(radix: Mapping[State, float], schedule: Schedule, whose: str = "") -
     return np.asarray(shares / total)
 
 
-def _first_step(schedule: Schedule, draws: slice) -> FloatArray:
+def _first_step(schedule: RateSchedule, draws: slice) -> FloatArray:
     """Survival between living states over one step at the first band's values: [i, j, draw, unit]."""
     values, space = schedule.read(draws)[:, 0], schedule.space
     width = np.full(values.shape[1], _step_years(schedule))
-    flows = Flows(space, values, width, width, space.destinations >= len(space.living))  # draws stand in for bands
-    return (ExponentialBands(flows) if schedule.kind == "rates" else TimedBands(flows, 0.5)).survive
+    flows = BandRates(space, values, width, width, space.destinations >= len(space.living))  # draws stand in for bands
+    return (ExponentialStep(flows) if schedule.kind == "rates" else DiscreteStep(flows, 0.5)).survive
 
 
-def _step_years(schedule: Schedule) -> float:
+def _step_years(schedule: RateSchedule) -> float:
     return 1.0 if schedule.kind == "rates" else float(schedule.widths[0])
 
 
@@ -124,7 +124,7 @@ def _stable_mix(step: FloatArray) -> FloatArray:
     return np.asarray(power.sum(axis=0))
 
 
-def _check_stable(schedule: Schedule) -> None:
+def _check_stable(schedule: RateSchedule) -> None:
     if schedule.durations is not None:
         raise ModelError("radix='stable' needs rates that do not depend on `duration`. Give a state or shares.")
     if len(schedule.space.living) == 1:

@@ -9,7 +9,7 @@ import pandas as pd
 from msltreg._core.arrays import FloatArray
 from msltreg._core.errors import warn
 from msltreg._core.states import StateSpace
-from msltreg.inference.intervals import Rule, Summary
+from msltreg.inference.intervals import Interval, IntervalMethod
 
 _ROUNDING = 1e-9
 
@@ -66,7 +66,7 @@ def of_entries(space: StateSpace) -> Range:
 Output = Literal["intervals", "simultaneous", "tests", "draws"]
 Axes = Mapping[str, Any]  # the labels along each axis, as an array or a sequence
 
-_ALWAYS_TAKEN = ("age", "initial", "state", *Summary._fields)
+_ALWAYS_TAKEN = ("age", "initial", "state", *Interval._fields)
 
 
 def long_frame(profiles: pd.DataFrame, axes: Axes, columns: Mapping[str, FloatArray]) -> pd.DataFrame:
@@ -88,7 +88,7 @@ def result_frame(
     values: FloatArray,
     profiles: pd.DataFrame,
     axes: Axes,
-    rule: Rule,
+    rule: IntervalMethod,
     level: float,
     output: Output = "intervals",
     ratio: bool = False,
@@ -114,7 +114,7 @@ def result_frame(
     return long_frame(profiles, axes, columns)
 
 
-def _bands(values: FloatArray, rule: Rule, level: float) -> tuple[FloatArray, FloatArray]:
+def _bands(values: FloatArray, rule: IntervalMethod, level: float) -> tuple[FloatArray, FloatArray]:
     curves = np.moveaxis(values, 2, -1)
     limits = np.empty((2, *curves.shape[1:]))
     for curve in np.ndindex(curves.shape[1:-1]):

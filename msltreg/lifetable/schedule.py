@@ -9,11 +9,11 @@ import pandas as pd
 
 from msltreg._core.arrays import BoolArray, FloatArray, round_ages
 from msltreg._core.states import State, StateSpace, Transition
-from msltreg.inference.intervals import NO_DRAWS, Rule
+from msltreg.inference.intervals import NO_DRAWS, IntervalMethod
 
 
 @dataclass(frozen=True, eq=False)
-class Prevalent:
+class PrevalentDurations:
     """The durations of the stays under way at the first age. All draws and units share them."""
 
     durations: FloatArray  # [point]: rising from 0
@@ -22,7 +22,7 @@ class Prevalent:
     whose: str  # in words
 
     @classmethod
-    def mean(cls, every: Sequence["Prevalent | None"]) -> "Prevalent | None":
+    def mean(cls, every: Sequence["PrevalentDurations | None"]) -> "PrevalentDurations | None":
         """Over imputations."""
         known = [own for own in every if own is not None]
         if not known:
@@ -59,7 +59,7 @@ MAX_RATE = 1e7  # a year: a mean stay of three seconds
 WIDE_BAND = 1.5  # years: one rate for any more ages than this is checked for its error
 _NUMBERS_AT_ONCE = 2_000_000
 
-Reader = Callable[[slice], FloatArray]
+DrawReader = Callable[[slice], FloatArray]
 Radix: TypeAlias = State | Mapping[State, float] | Sequence[float] | pd.DataFrame
 
 
@@ -81,7 +81,7 @@ class WideBands(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Schedule:
+class RateSchedule:
     """The inside of a `Rates`.
 
     Values are read a slice of draws at a time, because a standardised table would not fit in memory whole. A *unit*
@@ -93,8 +93,8 @@ class Schedule:
     profiles: pd.DataFrame  # one row a profile; one row and no columns where there are no covariates
     starts: FloatArray  # the bands' first ages; the last starts the open band, or ends a truncated table
     shown: FloatArray  # the ages among `starts` that results list
-    read: Reader  # draws -> [transition, band, draw, unit], or with `durations` [transition, duration, band, ...]
-    rule: Rule = NO_DRAWS
+    read: DrawReader  # draws -> [transition, band, draw, unit], or with `durations` [transition, duration, band, ...]
+    rule: IntervalMethod = NO_DRAWS
     kind: Literal["rates", "probabilities"] = "rates"  # per year, or of being in the destination at the band's end
     timing: float = 0.5  # for probabilities, the share of a step before its moves, unless a table says otherwise
     last_is_given: bool = False  # whether the user gave the last band's values, which only an open closure uses
@@ -102,13 +102,17 @@ class Schedule:
     last_width: float | None = None  # the step that the last band's probabilities span
     durations: FloatArray | None = None  # semi-Markov: the starts of bands of years in the state, from 0; last is open
     members: FloatArray | None = None  # shares [draw, profile, member]; either of the first two axes may have length 1
-    prevalence: Reader | None = None  # draws -> [living state, draw, unit]: a modelled mix at the first age
-    prevalent: Prevalent | None = None  # the durations that go with `prevalence`; without them, all start at 0
-    followed: Prevalent | None = None  # the durations of all who were under observation around the first age
+    prevalence: DrawReader | None = None  # draws -> [living state, draw, unit]: a modelled mix at the first age
+    prevalent: PrevalentDurations | None = None  # the durations that go with `prevalence`; without them, all start at 0
+    followed: PrevalentDurations | None = None  # the durations of all who were under observation around the first age
     radix: Radix | None = None  # the default for tables; without one, the first living state
     among_survivors: bool = False  # at later ages, members count by their chance of being alive in the initial state
-    cohort: "Callable[[pd.DataFrame, FloatArray], Schedule] | None" = None  # groups, ages -> the people observed then
-    observed_mix: Reader | None = None  # of such a cohort: draws -> [age, living state, draw, unit], times `members`
+    cohort: "Callable[[pd.DataFrame, FloatArray], RateSchedule] | None" = (
+        None  # groups, ages -> the people observed then
+    )
+    observed_mix: DrawReader | None = (
+        None  # of such a cohort: draws -> [age, living state, draw, unit], times `members`
+    )
     observed_ages: FloatArray | None = None  # [living state, youngest and oldest] in the data behind the rates
     notes: tuple[str, ...] = ()  # assumptions behind the rates, as sentences for summaries and the methods paragraph
     source: FloatArray | None = None  # the parameters of the fit behind the rates, by which a report knows its own
@@ -145,7 +149,7 @@ class Schedule:
         )
         return [slice(first, min(first + size, self.rule.n_draws)) for first in range(0, self.rule.n_draws, size)]
 
-    def cut_at(self, ages: FloatArray) -> "Schedule":
+    def cut_at(self, ages: FloatArray) -> "RateSchedule":
         """The same rates with bands that also start at `ages`, none of which is before the first band."""
         starts = np.union1d(self.starts, round_ages(ages))
         if len(starts) == len(self.starts):

@@ -12,7 +12,7 @@ from msltreg._core.arrays import FloatArray
 from msltreg._core.errors import ModelError, check_choice
 from msltreg._core.limits import check_limit
 from msltreg._core.states import State, StateSpace
-from msltreg.inference.intervals import Rule
+from msltreg.inference.intervals import IntervalMethod
 from msltreg.lifetable.checks.support import ALL
 from msltreg.lifetable.checks.table import check_query
 from msltreg.lifetable.evaluation import Evaluator
@@ -118,7 +118,7 @@ class TableView:
         return self._evaluator.schedule.space
 
     @property
-    def _rule(self) -> Rule:
+    def _rule(self) -> IntervalMethod:
         return self._evaluator.schedule.rule
 
     def _showing(self, output: Output) -> Self:

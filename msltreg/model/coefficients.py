@@ -9,27 +9,27 @@ import pandas as pd
 from msltreg._core.arrays import BoolArray, FloatArray
 from msltreg._core.errors import ModelError, listing, suggestion, warn
 from msltreg._core.states import arrow
-from msltreg.families.panel.misreading import TERM, Misreading
+from msltreg.families.panel.misreading import TERM, Misclassification
 from msltreg.inference.intervals import critical_value, pooled_df, two_sided_p
-from msltreg.model.estimates import Estimates
+from msltreg.model.fitted import FittedModel
 
 
-class Pool(NamedTuple):
+class PooledCoefficients(NamedTuple):
     estimate: FloatArray
     within: FloatArray  # covariance
     between: FloatArray  # covariance between imputations; 0 with one data set
     usable: BoolArray
 
 
-def _pool(every: Sequence[Estimates]) -> Pool:
+def _pool(every: Sequence[FittedModel]) -> PooledCoefficients:
     values = np.array([e.basis @ e.estimate for e in every])
     spread = values - values.mean(axis=0)
     within = np.mean([e.basis @ e.covariance @ e.basis.T for e in every], axis=0)
     usable = np.all([~e.diverged & e.basis.any(axis=1) for e in every], axis=0)
-    return Pool(values.mean(axis=0), within, spread.T @ spread / max(len(every) - 1, 1), usable)
+    return PooledCoefficients(values.mean(axis=0), within, spread.T @ spread / max(len(every) - 1, 1), usable)
 
 
-def coefficient_frame(every: Sequence[Estimates], level: float) -> pd.DataFrame:
+def coefficient_frame(every: Sequence[FittedModel], level: float) -> pd.DataFrame:
     first, m = every[0], len(every)
     estimate, within, between, usable = _pool(every)
     variance = np.maximum(np.diag(within) + (1 + 1 / m) * np.diag(between), 0)
@@ -44,18 +44,18 @@ def coefficient_frame(every: Sequence[Estimates], level: float) -> pd.DataFrame:
         return names.assign(estimate=estimate, se=se, **ratios, p=two_sided_p(estimate / se, df))
 
 
-def misreading_matrix(estimates: Estimates) -> FloatArray | None:
+def misreading_matrix(fitted: FittedModel) -> FloatArray | None:
     """[true, recorded] over the living states, if the model allows for misclassification."""
-    space, values = estimates.space, estimates.basis @ estimates.estimate
+    space, values = fitted.space, fitted.basis @ fitted.estimate
     own = [
         (*map(space.index, c.transition), value)
-        for c, value in zip(estimates.coefficients, values, strict=True)
+        for c, value in zip(fitted.coefficients, values, strict=True)
         if c.name == TERM
     ]
     if not own:
         return None
     true, seen, parameters = map(np.array, zip(*own, strict=True))
-    return Misreading(true, seen, np.eye(len(space.living))).matrix(parameters)
+    return Misclassification(true, seen, np.eye(len(space.living))).matrix(parameters)
 
 
 def p_of_test(statistic: float, df: float, denominator_df: float) -> float:
@@ -69,7 +69,7 @@ def _result(statistic: float, df: float, denominator_df: float) -> pd.DataFrame:
     return pd.DataFrame({"statistic": [statistic], "df": [df], "p": [p_of_test(statistic, df, denominator_df)]})
 
 
-def _check_same_data(larger: Estimates, smaller: Estimates) -> None:
+def _check_same_data(larger: FittedModel, smaller: FittedModel) -> None:
     one, other = larger.data, smaller.data
     sizes = {"in all": (one.person_years, other.person_years)}
     shared = [t for t in smaller.space.transitions if t in larger.space.transitions]
@@ -83,7 +83,7 @@ def _check_same_data(larger: Estimates, smaller: Estimates) -> None:
         )
 
 
-def _check_time_scales(larger: Estimates, smaller: Estimates) -> None:
+def _check_time_scales(larger: FittedModel, smaller: FittedModel) -> None:
     """Finer bands fit better by themselves. Only with a rate for each band do they also contain the coarser model."""
     scales = [
         {t: predictor.time_scales(*e.data.ages) for predictor, _ in e.predictors for t in predictor.transitions}
@@ -101,10 +101,10 @@ def _check_time_scales(larger: Estimates, smaller: Estimates) -> None:
                 )
 
 
-def likelihood_ratio(larger: Estimates, smaller: Estimates) -> pd.DataFrame:
+def likelihood_ratio(larger: FittedModel, smaller: FittedModel) -> pd.DataFrame:
     _check_same_data(larger, smaller)
-    for estimates in (larger, smaller):
-        if estimates.is_weighted or np.isfinite(estimates.df) or any(c.penalty for c in estimates.coefficients):
+    for fitted in (larger, smaller):
+        if fitted.is_weighted or np.isfinite(fitted.df) or any(c.penalty for c in fitted.coefficients):
             raise ModelError(
                 "A likelihood-ratio test does not hold with weights, a survey or a penalty. Use wald_test()."
             )
@@ -129,20 +129,18 @@ def likelihood_ratio(larger: Estimates, smaller: Estimates) -> pd.DataFrame:
     return _result(max(statistic, 0.0), df, np.inf)
 
 
-def restrictions_of_terms(estimates: Estimates, terms: Sequence[str]) -> FloatArray:
+def restrictions_of_terms(fitted: FittedModel, terms: Sequence[str]) -> FloatArray:
     """[restriction, coefficient]: that these terms have no effect on any transition."""
-    hazards = [c for c in estimates.coefficients if c.transition in estimates.space.transitions]
+    hazards = [c for c in fitted.coefficients if c.transition in fitted.space.transitions]
     if unknown := [term for term in terms if not any(c.is_named(term) for c in hazards)]:
         known = list(dict.fromkeys(c.term for c in hazards))
         raise ModelError(
             f"No transition has the term {unknown[0]!r}. They have {listing(known)}.{suggestion(unknown[0], known)}"
         )
-    return np.eye(len(estimates.coefficients))[
-        [c in hazards and any(map(c.is_named, terms)) for c in estimates.coefficients]
-    ]
+    return np.eye(len(fitted.coefficients))[[c in hazards and any(map(c.is_named, terms)) for c in fitted.coefficients]]
 
 
-def restrictions_of_fit(larger: Estimates, smaller: Estimates) -> FloatArray:
+def restrictions_of_fit(larger: FittedModel, smaller: FittedModel) -> FloatArray:
     """[restriction, coefficient]: the terms that the smaller model lacks are 0, and those it shares are equal."""
     _check_same_data(larger, smaller)
     rows = dict(zip((c.key for c in larger.coefficients), np.eye(len(larger.coefficients)), strict=True))
@@ -155,7 +153,7 @@ def restrictions_of_fit(larger: Estimates, smaller: Estimates) -> FloatArray:
     return np.reshape(dropped + [rows[one.key] - rows[other.key] for one, other in smaller.ties], (-1, len(rows)))
 
 
-def wald(every: Sequence[Estimates], restrictions: FloatArray) -> pd.DataFrame:
+def wald(every: Sequence[FittedModel], restrictions: FloatArray) -> pd.DataFrame:
     """With a survey or imputations, the p-value is from F (the latter by Li, Raghunathan and Rubin's D1)."""
     estimate, within, between, usable = _pool(every)
     if restrictions[:, ~usable].any():

@@ -7,23 +7,23 @@ from msltreg._core.limits import check_limit
 from msltreg.data.records import Tallies
 from msltreg.estimation.covariance import square_root
 from msltreg.inference.bootstrap import Bootstrap
-from msltreg.inference.intervals import ScaledSquares, percentiles
+from msltreg.inference.intervals import ReplicateVariance, percentiles
 from msltreg.inference.survey import SuppliedReplicates
-from msltreg.model.estimates import Draws
-from msltreg.model.solve import Part
+from msltreg.model.fitted import Draws
+from msltreg.model.solve import ImputationFit
 
 _DELTA_STEP = 1e-4  # standard errors
 
 
-def _check_size(part: Part, n: int) -> None:
-    check_limit("numbers in one array", n * len(part.estimates.estimate), "Use fewer replicates.")
+def _check_size(imputation: ImputationFit, n: int) -> None:
+    check_limit("numbers in one array", n * len(imputation.fitted.estimate), "Use fewer replicates.")
 
 
-def resampled(part: Part, n: int, seed: int, stream: int, n_jobs: int) -> Part:
-    _check_size(part, n)
-    solution = part.with_data("Resampling people")
-    design = solution.problem.design
-    if isinstance(solution.problem.setting.records, Tallies):
+def resampled(imputation: ImputationFit, n: int, seed: int, stream: int, n_jobs: int) -> ImputationFit:
+    _check_size(imputation, n)
+    solution = imputation.with_data("Resampling people")
+    design = solution.prepared.design
+    if isinstance(solution.prepared.model_data.records, Tallies):
         raise ModelError("Counts have no people to resample. Use bootstrap(n, method='parametric'), or delta().")
     if isinstance(design, SuppliedReplicates):
         raise ModelError(
@@ -32,33 +32,35 @@ def resampled(part: Part, n: int, seed: int, stream: int, n_jobs: int) -> Part:
         )
     sampler = Bootstrap(design, seed, stream)
     replicates = solution.replicates(sampler, n, n_jobs)
-    parameters = np.vstack([part.estimates.estimate, replicates.values])
+    parameters = np.vstack([imputation.fitted.estimate, replicates.values])
     draws = Draws(parameters, sampler.rule(len(replicates.kept)), replicates.failures)
-    return part.with_draws(draws, (sampler, replicates.kept))
+    return imputation.with_draws(draws, (sampler, replicates.kept))
 
 
-def parametric(part: Part, n: int, seed: int, stream: int) -> Part:
-    _check_size(part, n)
-    estimates, root = part.estimates, square_root(part.estimates.covariance)
+def parametric(imputation: ImputationFit, n: int, seed: int, stream: int) -> ImputationFit:
+    _check_size(imputation, n)
+    fitted, root = imputation.fitted, square_root(imputation.fitted.covariance)
     errors = (
         np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(stream,))).standard_normal((n, len(root))) @ root
     )
-    values = estimates.estimate + errors
+    values = fitted.estimate + errors
     # A baseline cannot be negative, so it is drawn log-normal with the same mean and variance.
     se = np.linalg.norm(root, axis=0)
-    at = estimates.is_baseline & (se > 0)
-    sigma = np.sqrt(np.log1p((se[at] / estimates.estimate[at]) ** 2))
-    values[:, at] = estimates.estimate[at] * np.exp(sigma * errors[:, at] / se[at] - sigma**2 / 2)
-    words = f"normal draws of the coefficients (seed {seed}), whose errors are {estimates.error_words}"
-    return part.with_draws(Draws(np.vstack([estimates.estimate, values]), percentiles(words, n, estimates.df)))
+    at = fitted.is_baseline & (se > 0)
+    sigma = np.sqrt(np.log1p((se[at] / fitted.estimate[at]) ** 2))
+    values[:, at] = fitted.estimate[at] * np.exp(sigma * errors[:, at] / se[at] - sigma**2 / 2)
+    words = f"normal draws of the coefficients (seed {seed}), whose errors are {fitted.error_words}"
+    return imputation.with_draws(Draws(np.vstack([fitted.estimate, values]), percentiles(words, n, fitted.df)))
 
 
-def delta(part: Part) -> Part:
+def delta(imputation: ImputationFit) -> ImputationFit:
     """A step each way along each principal direction of the covariance: central differences give g' V g."""
-    estimates = part.estimates
-    steps = _DELTA_STEP * square_root(estimates.covariance)
+    fitted = imputation.fitted
+    steps = _DELTA_STEP * square_root(fitted.covariance)
     scales = np.full(2 * len(steps), 1 / (2 * _DELTA_STEP**2))
-    rule = ScaledSquares(
-        f"the delta method, on coefficients whose errors are {estimates.error_words}", scales, estimates.df
+    rule = ReplicateVariance(
+        f"the delta method, on coefficients whose errors are {fitted.error_words}", scales, fitted.df
     )
-    return part.with_draws(Draws(estimates.estimate + np.vstack([np.zeros((1, steps.shape[1])), steps, -steps]), rule))
+    return imputation.with_draws(
+        Draws(fitted.estimate + np.vstack([np.zeros((1, steps.shape[1])), steps, -steps]), rule)
+    )

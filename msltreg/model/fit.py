@@ -22,12 +22,12 @@ from msltreg.lifetable.schedule import Radix
 from msltreg.lifetable.table import LifeTable
 from msltreg.model import coefficients, draws
 from msltreg.model.diagnostics import assumptions, goodness
-from msltreg.model.estimates import Estimates
+from msltreg.model.fitted import FittedModel
 from msltreg.model.library import library_result
 from msltreg.model.predict import schedule_of
 from msltreg.model.saving import archive
-from msltreg.model.solve import Part
-from msltreg.model.standardisation.others import Others
+from msltreg.model.solve import ImputationFit
+from msltreg.model.standardisation.others import OtherCovariates
 from msltreg.model.summary import aic, summarise
 from msltreg.rates.from_tables import name_list
 from msltreg.rates.rates import Rates
@@ -37,18 +37,18 @@ from msltreg.rates.rates import Rates
 class Fit:
     """A fitted model, made by `MultistateModel.fit` or `load`. Methods that add draws return a new fit."""
 
-    _parts: tuple[Part, ...]  # one for each imputation
+    _imputations: tuple[ImputationFit, ...]  # one for each imputation
     _n_jobs: int = -1  # the cores that bootstrap() was given, which bind the tables too
 
     @property
     def states(self) -> tuple[State, ...]:
         """The living states, then the absorbing ones."""
-        return self._first.space.states
+        return self._fitted.space.states
 
     @property
     def transitions(self) -> tuple[Transition, ...]:
         """The moves that the model allows, as pairs of states."""
-        return self._first.space.transitions
+        return self._fitted.space.transitions
 
     @property
     def loglik(self) -> float:
@@ -66,7 +66,7 @@ class Fit:
     @property
     def failed_replicates(self) -> dict[str, int]:
         """How many bootstrap replicates were left out, by reason."""
-        return dict(sum((Counter(estimates.draws.failures) for estimates in self._every), Counter[str]()))
+        return dict(sum((Counter(fitted.draws.failures) for fitted in self._fitted_models), Counter[str]()))
 
     @property
     def warnings(self) -> tuple[str, ...]:
@@ -74,15 +74,15 @@ class Fit:
         failures = [
             f"{count:,} replicates were left out, in which {why}." for why, count in self.failed_replicates.items()
         ]
-        return (*self._first.warnings, *failures)
+        return (*self._fitted.warnings, *failures)
 
     def summary(self) -> str:
         """Events, person-years and hazard ratios for each transition: text, which a notebook shows as tables."""
-        return summarise(self._every)
+        return summarise(self._fitted_models)
 
     def data_summary(self) -> DataSummary:
         """Who is in the fit and who was set aside. With imputations, it describes the first."""
-        return self._first.data
+        return self._fitted.data
 
     def coefficients(self, *, level: float = 0.95) -> pd.DataFrame:
         """A frame of `origin, destination, term, estimate, se, ratio, lower, upper, p`. The limits are the ratio's.
@@ -91,19 +91,19 @@ class Fit:
         have the origin `"(entry)"`. Bootstrap draws do not change these errors.
         """
         check_level(level)
-        return coefficients.coefficient_frame(self._every, level)
+        return coefficients.coefficient_frame(self._fitted_models, level)
 
     def misclassification(self) -> pd.DataFrame:
         """The chance of each recorded state (columns) in each true state (rows), under a `Markov` model of misreading.
 
         `coefficients()` has the log odds behind these, with their errors, under the term `"(misread)"`.
         """
-        matrices = [matrix for matrix in map(coefficients.misreading_matrix, self._every) if matrix is not None]
+        matrices = [matrix for matrix in map(coefficients.misreading_matrix, self._fitted_models) if matrix is not None]
         if not matrices:
             raise ModelError(
                 "This model takes every recorded state as true. Use ms.Markov(..., misclassification=...)."
             )
-        true, recorded = (pd.Index(self._first.space.living, name=name) for name in ("true", "recorded"))
+        true, recorded = (pd.Index(self._fitted.space.living, name=name) for name in ("true", "recorded"))
         return pd.DataFrame(np.mean(matrices, axis=0), true, recorded)
 
     def results(self, transition: TransitionKey) -> Any:
@@ -129,10 +129,10 @@ class Fit:
             smaller: A fit that drops or shares some of this one's terms; or the terms to drop from every transition.
         """
         if isinstance(smaller, Fit):
-            restrictions = coefficients.restrictions_of_fit(self._first, smaller._first)
+            restrictions = coefficients.restrictions_of_fit(self._fitted, smaller._fitted)
         else:
-            restrictions = coefficients.restrictions_of_terms(self._first, name_list(smaller))
-        return coefficients.wald(self._every, restrictions)
+            restrictions = coefficients.restrictions_of_terms(self._fitted, name_list(smaller))
+        return coefficients.wald(self._fitted_models, restrictions)
 
     def check_events(self, bands: float | Sequence[float] = 5, by: str | Sequence[str] | None = None) -> pd.DataFrame:
         """Observed against expected moves: `age, origin, destination, observed, expected, exposure`, all weighted.
@@ -143,8 +143,10 @@ class Fit:
             bands: The width or edges of the age groups; `age` is a group's first age.
             by: Columns of the data to divide by too. A Cox model fits every age by construction, so this is its check.
         """
-        problems = [(part.estimates, part.with_data("check_events()").problem) for part in self._parts]
-        return goodness.mean_of([goodness.events(*own, bands, name_list(by)) for own in problems])
+        prepared_models = [
+            (imputation.fitted, imputation.with_data("check_events()").prepared) for imputation in self._imputations
+        ]
+        return goodness.mean_of([goodness.events(*own, bands, name_list(by)) for own in prepared_models])
 
     def check_prevalence(self, bands: float | Sequence[float] = 5) -> pd.DataFrame:
         """Observed against expected shares of the living: `age, state, observed, expected, people`.
@@ -152,8 +154,11 @@ class Fit:
         Each person's expected state follows from their state at entry and their own fitted rates. Histories are
         compared at the edges of `bands`, and a panel at all its later visits within each band.
         """
-        settings = [(part.estimates, part.with_data("check_prevalence()").problem.completed()) for part in self._parts]
-        return goodness.mean_of([goodness.prevalence(*own, bands) for own in settings])
+        inputs = [
+            (imputation.fitted, imputation.with_data("check_prevalence()").prepared.completed())
+            for imputation in self._imputations
+        ]
+        return goodness.mean_of([goodness.prevalence(*own, bands) for own in inputs])
 
     def check_markov(self) -> pd.DataFrame:
         """Whether rates depend on the past: `origin, destination, term, ratio, lower, upper, p`.
@@ -162,7 +167,7 @@ class Fit:
         is the log of the time in the state, among stays whose start is known. In a panel it marks those who were in
         another state at the visit before.
         """
-        return assumptions.markov_test(self._parts)
+        return assumptions.markov_test(self._imputations)
 
     def check_proportional_hazards(self, transform: str = "identity") -> pd.DataFrame:
         """Schoenfeld-residual tests of each Cox term, and of `"all"`: `origin, destination, term, statistic, df, p`.
@@ -191,14 +196,18 @@ class Fit:
         check_replicates(n)
         check_jobs(n_jobs)
         check_choice("method", method, ["people", "parametric"])
-        seed, parts = settle_seed(seed), enumerate(self._parts)
+        seed, imputations = settle_seed(seed), enumerate(self._imputations)
         if method == "parametric":
-            return Fit(tuple(draws.parametric(part, n, seed, stream) for stream, part in parts), n_jobs)
-        return Fit(tuple(draws.resampled(part, n, seed, stream, n_jobs) for stream, part in parts), n_jobs)
+            return Fit(
+                tuple(draws.parametric(imputation, n, seed, stream) for stream, imputation in imputations), n_jobs
+            )
+        return Fit(
+            tuple(draws.resampled(imputation, n, seed, stream, n_jobs) for stream, imputation in imputations), n_jobs
+        )
 
     def delta(self) -> "Fit":
         """This fit with the draws from which its tables get delta-method errors and symmetric intervals."""
-        return Fit(tuple(map(draws.delta, self._parts)), self._n_jobs)
+        return Fit(tuple(map(draws.delta, self._imputations)), self._n_jobs)
 
     def rates(
         self,
@@ -225,9 +234,9 @@ class Fit:
                 every age, so that profiles are compared like with like. `"survivors"` follows a cohort: the people
                 observed around the first age (or the frame's rows), as they survive. It gives population values.
         """
-        chosen = Others(others, others_weights, subsample, standard)
+        chosen = OtherCovariates(others, others_weights, subsample, standard)
         with recording() as given:
-            schedule = schedule_of(self._parts, as_profiles(profiles), as_ages(ages, "ages"), chosen)
+            schedule = schedule_of(self._imputations, as_profiles(profiles), as_ages(ages, "ages"), chosen)
         return Rates(replace(schedule, warnings=tuple(given), n_jobs=self._n_jobs))
 
     def life_table(
@@ -262,37 +271,37 @@ class Fit:
         An earlier fit at `path` is replaced once the new one is whole. Any other file there is left alone, with an
         error.
         """
-        archive.write(path, tuple(self._every))
+        archive.write(path, tuple(self._fitted_models))
 
     def __repr__(self) -> str:
         return str(self.summary())
 
     def _repr_html_(self) -> str:
-        return summarise(self._every).html
+        return summarise(self._fitted_models).html
 
     @property
-    def _every(self) -> list[Estimates]:
-        return [part.estimates for part in self._parts]
+    def _fitted_models(self) -> list[FittedModel]:
+        return [imputation.fitted for imputation in self._imputations]
 
     @property
-    def _first(self) -> Estimates:
-        return self._parts[0].estimates
+    def _fitted(self) -> FittedModel:
+        return self._imputations[0].fitted
 
-    def _with_likelihood(self, what: str) -> Estimates:
-        estimates = self._only(what).estimates
-        if not estimates.has_likelihood:
+    def _with_likelihood(self, what: str) -> FittedModel:
+        fitted = self._only(what).fitted
+        if not fitted.has_likelihood:
             raise ModelError(
                 f"{what} needs one likelihood, and Apportioned fits the same events twice. Use wald_test(), or fit its "
                 "`ratios` or `overall` model alone."
             )
-        return estimates
+        return fitted
 
-    def _only(self, what: str) -> Part:
-        if len(self._parts) > 1:
+    def _only(self, what: str) -> ImputationFit:
+        if len(self._imputations) > 1:
             raise ModelError(
                 f"{what} belongs to one data set, and this fit pools several. Use wald_test(), or fit one imputation."
             )
-        return self._parts[0]
+        return self._imputations[0]
 
 
 def load(path: str | PathLike[str]) -> Fit:
@@ -301,4 +310,4 @@ def load(path: str | PathLike[str]) -> Fit:
     The fit gives the same coefficients, tables and intervals. What needs the people themselves, such as resampling or
     `others="sample"`, needs the model to be fitted again.
     """
-    return Fit(tuple(map(Part, archive.read(path))))
+    return Fit(tuple(map(ImputationFit, archive.read(path))))

@@ -7,13 +7,13 @@ from msltreg._core.errors import DataError, ModelError, check_choice, listing, r
 from msltreg._core.states import State, Transition, TransitionKey, arrow
 from msltreg.data.base import Data
 from msltreg.data.namesakes import check_namesakes
-from msltreg.formula.coding import Memory
+from msltreg.formula.coding import KnotCache
 from msltreg.formula.parsing import parse_formula
 from msltreg.inference.survey import Survey
 from msltreg.model.fit import Fit
 from msltreg.model.people.inclusion import with_weight
-from msltreg.model.setup import Problem, set_up
-from msltreg.model.solve import fit_problem
+from msltreg.model.setup import PreparedModel, prepare
+from msltreg.model.solve import fit_prepared
 from msltreg.model.specification import Hazards, Shared, Specification, specify
 
 
@@ -47,25 +47,27 @@ class MultistateModel:
         prevalence: str | None = None,
         shared: Shared | None = None,
     ) -> None:
-        memory: Memory = {}
+        knot_cache: KnotCache = {}
         with recording() as self._warnings:
             sets = _data_sets(data)
             observed = list(dict.fromkeys(move for one in sets for move in with_weight(one, weights).transitions))
             specification = specify(sets[0]._records, observed, hazards, transitions)
             check_namesakes(sets[0]._records, sets[0]._log, _variables(specification, prevalence))
-            self._problems = [set_up(one, specification, weights, survey, prevalence, shared, memory) for one in sets]
+            self._prepared = [
+                prepare(one, specification, weights, survey, prevalence, shared, knot_cache) for one in sets
+            ]
         self._warnings[:0] = [message for one in sets for message in one._log.cautions]
-        _check_poolable(self._problems)
+        _check_poolable(self._prepared)
 
     @property
     def states(self) -> tuple[State, ...]:
         """The living states, then the absorbing ones."""
-        return self._problems[0].setting.space.states
+        return self._prepared[0].model_data.space.states
 
     @property
     def transitions(self) -> tuple[Transition, ...]:
         """The moves that the model allows, as pairs of states."""
-        return self._problems[0].setting.space.transitions
+        return self._prepared[0].model_data.space.transitions
 
     def fit(self, *, engine: str = "auto", cov: str | None = None) -> Fit:
         """Estimate every transition's regression.
@@ -79,8 +81,8 @@ class MultistateModel:
         check_choice("engine", engine, ["auto", "library", "arrays"])
         check_choice("cov", cov, [None, "model", "person"])
         with recording() as given:
-            parts = [fit_problem(problem, engine, cov) for problem in self._problems]
-        return Fit(tuple(part.with_warnings([*self._warnings, *given]) for part in parts))
+            imputations = [fit_prepared(prepared, engine, cov) for prepared in self._prepared]
+        return Fit(tuple(imputation.with_warnings([*self._warnings, *given]) for imputation in imputations))
 
     def __repr__(self) -> str:
         return f"<MultistateModel of {', '.join(map(arrow, self.transitions))}; call .fit()>"
@@ -109,8 +111,10 @@ def _variables(specification: Specification, prevalence: str | None) -> list[str
     return used if prevalence is None else used + parse_formula(prevalence).variables()
 
 
-def _check_poolable(problems: list[Problem]) -> None:
-    keys = [[c.key for regression in problem.regressions for c in regression.coefficients] for problem in problems]
+def _check_poolable(prepared_models: list[PreparedModel]) -> None:
+    keys = [
+        [c.key for regression in prepared.regressions for c in regression.coefficients] for prepared in prepared_models
+    ]
     for number, own in enumerate(keys):
         if own != keys[0]:
             odd = sorted(f"{name} of {arrow((a, b))}" for a, b, name in set(own) ^ set(keys[0]))

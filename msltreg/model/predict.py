@@ -11,11 +11,11 @@ from msltreg._core.arrays import FloatArray, round_ages
 from msltreg._core.errors import ModelError, listing
 from msltreg._core.limits import check_limit
 from msltreg._core.states import arrow
-from msltreg.formula.prediction_rows import Targets
-from msltreg.lifetable.schedule import MAX_RATE, Prevalent, Reader, Schedule, duration_steps
-from msltreg.model.estimates import Estimates
-from msltreg.model.solve import Part
-from msltreg.model.standardisation.others import Others, expand, variables_of
+from msltreg.formula.prediction_rows import PredictionRows
+from msltreg.lifetable.schedule import MAX_RATE, DrawReader, PrevalentDurations, RateSchedule, duration_steps
+from msltreg.model.fitted import FittedModel
+from msltreg.model.solve import ImputationFit
+from msltreg.model.standardisation.others import OtherCovariates, expand, variables_of
 from msltreg.rates.pooling import pooled
 
 _NEGLIGIBLE = 1e-15  # a rate this small comes from a coefficient that went to minus infinity
@@ -23,26 +23,28 @@ _TOO_SLOW_TO_MATTER = 1e-5
 _LAST_AGE = 1e6  # years: beyond this, floating point cannot keep the edges of bands apart
 
 
-def schedule_of(parts: Sequence[Part], profiles: pd.DataFrame, ages: FloatArray, others: Others) -> Schedule:
+def schedule_of(
+    imputations: Sequence[ImputationFit], profiles: pd.DataFrame, ages: FloatArray, others: OtherCovariates
+) -> RateSchedule:
     if (np.diff(ages) <= 0).any() or ages[0] < 0:
         raise ModelError("`ages` must rise from 0 or more, without repeats, as range(50, 111) does.")
     if ages[-1] > _LAST_AGE:
         raise ModelError(f"`ages` are in years, and {ages[-1]:g} cannot be one. Check their unit.")
-    starts, shown = _steps([part.estimates for part in parts], ages)
-    durations = duration_starts([part.estimates for part in parts])
-    schedules = [_schedule(part, profiles, starts, shown, durations, others) for part in parts]
-    schedule = schedules[0] if len(parts) == 1 else pooled(schedules)
-    return replace(schedule, cohort=partial(_people_observed, parts, profiles, ages, others.subsample))
+    starts, shown = _steps([imputation.fitted for imputation in imputations], ages)
+    durations = duration_starts([imputation.fitted for imputation in imputations])
+    schedules = [_schedule(imputation, profiles, starts, shown, durations, others) for imputation in imputations]
+    schedule = schedules[0] if len(imputations) == 1 else pooled(schedules)
+    return replace(schedule, cohort=partial(_people_observed, imputations, profiles, ages, others.subsample))
 
 
 def _people_observed(
-    parts: Sequence[Part],
+    imputations: Sequence[ImputationFit],
     profiles: pd.DataFrame,
     ages: FloatArray,
     subsample: int | None,
     groups: pd.DataFrame,
     observed_at: FloatArray,
-) -> Schedule:
+) -> RateSchedule:
     """A schedule whose profiles are the groups, and whose members are the people observed in them at those ages."""
     if "period" in profiles and "period" not in groups:
         if profiles["period"].nunique() > 1:
@@ -50,14 +52,16 @@ def _people_observed(
                 "The profiles are for several periods. Calibrate by='period', to a national table for each."
             )
         groups = groups.assign(period=profiles["period"].iloc[0])
-    if parts[0].solution is None and set(variables_of(parts[0].estimates)) <= set(groups):
-        return schedule_of(parts, groups, ages, Others())  # a loaded fit knows its groups' rates, but not their states
-    return schedule_of(parts, groups, ages, Others("sample", None, subsample, observed_at=observed_at))
+    if imputations[0].solution is None and set(variables_of(imputations[0].fitted)) <= set(groups):
+        return schedule_of(
+            imputations, groups, ages, OtherCovariates()
+        )  # a loaded fit knows its groups' rates, but not their states
+    return schedule_of(imputations, groups, ages, OtherCovariates("sample", None, subsample, observed_at=observed_at))
 
 
-def _steps(every: list[Estimates], ages: FloatArray) -> tuple[FloatArray, FloatArray]:
+def _steps(every: list[FittedModel], ages: FloatArray) -> tuple[FloatArray, FloatArray]:
     """The table's bands: the model's own, cut at the ages to be shown. Also those ages."""
-    predictors = [predictor for estimates in every for predictor, _ in estimates.predictors]
+    predictors = [predictor for fitted in every for predictor, _ in fitted.predictors]
     edges = np.unique(np.concatenate([predictor.edges(ages[0], ages[-1]) for predictor in predictors]))
     if predictors[0].gives_probabilities:
         shown = edges[np.abs(edges - ages[:, None]).argmin(axis=1)]
@@ -73,41 +77,41 @@ def _steps(every: list[Estimates], ages: FloatArray) -> tuple[FloatArray, FloatA
     return starts, ages
 
 
-def duration_starts(every: list[Estimates]) -> FloatArray | None:
-    own = [predictor.durations() for estimates in every for predictor, _ in estimates.predictors]
+def duration_starts(every: list[FittedModel]) -> FloatArray | None:
+    own = [predictor.durations() for fitted in every for predictor, _ in fitted.predictors]
     listed = [starts for starts in own if starts is not None]
     return np.unique(np.concatenate(listed)) if listed else None
 
 
 def _schedule(
-    part: Part,
+    imputation: ImputationFit,
     profiles: pd.DataFrame,
     starts: FloatArray,
     shown: FloatArray,
     durations: FloatArray | None,
-    others: Others,
-) -> Schedule:
-    estimates, first = part.estimates, part.estimates.predictors[0][0]
-    targets, members, notes, observed_mix, warnings = expand(
-        part, profiles, others, starts[0], partial(_log_rates, estimates)
+    others: OtherCovariates,
+) -> RateSchedule:
+    fitted, first = imputation.fitted, imputation.fitted.predictors[0][0]
+    prediction_rows, members, notes, observed_mix, warnings = expand(
+        imputation, profiles, others, starts[0], partial(_log_rates, fitted)
     )
-    read = reader(estimates, targets, starts, durations)
+    read = reader(fitted, prediction_rows, starts, durations)
     estimate = read(slice(0, 1))
-    _check_estimate(estimates, estimate, starts)
-    at_entry, followed = _stays_under_way(estimates, estimate, starts[0], durations)
+    _check_estimate(fitted, estimate, starts)
+    at_entry, followed = _stays_under_way(fitted, estimate, starts[0], durations)
     prevalence, stays = None, np.zeros(1) if durations is None else durations
-    if estimates.prevalence is not None:
-        model, positions = estimates.prevalence
+    if fitted.prevalence is not None:
+        model, positions = fitted.prevalence
         prevalence = model.bind(
-            targets, starts[0], len(estimates.space.living), estimates.draws.parameters[:, positions]
+            prediction_rows, starts[0], len(fitted.space.living), fitted.draws.parameters[:, positions]
         )
-    return Schedule(
-        estimates.space,
+    return RateSchedule(
+        fitted.space,
         profiles,
         starts,
         shown,
         read,
-        rule=estimates.draws.rule,
+        rule=fitted.draws.rule,
         kind="probabilities" if first.gives_probabilities else "rates",
         last_width=float(round_ages(np.diff(first.edges(0, 0))[0])) if first.gives_probabilities else None,
         durations=durations,
@@ -118,44 +122,52 @@ def _schedule(
         prevalence=prevalence,
         prevalent=None if prevalence is None else at_entry,
         followed=followed,
-        radix=estimates.first_state if prevalence is None else "prevalence",
-        observed_ages=estimates.observed_ages,
+        radix=fitted.first_state if prevalence is None else "prevalence",
+        observed_ages=fitted.observed_ages,
         notes=notes,
-        missed_onsets=estimates.missed_onsets,
-        source=estimates.estimate,
-        wide_bands=tuple(wide for predictor, _ in estimates.predictors for wide in predictor.wide_bands(starts)),
-        caveats=tuple(c for predictor, _ in estimates.predictors for c in predictor.caveats(targets, starts, stays)),
+        missed_onsets=fitted.missed_onsets,
+        source=fitted.estimate,
+        wide_bands=tuple(wide for predictor, _ in fitted.predictors for wide in predictor.wide_bands(starts)),
+        caveats=tuple(
+            c for predictor, _ in fitted.predictors for c in predictor.caveats(prediction_rows, starts, stays)
+        ),
     )
 
 
 def _stays_under_way(
-    estimates: Estimates, estimate: FloatArray, age: float, durations: FloatArray | None
-) -> tuple[Prevalent | None, Prevalent | None]:
+    fitted: FittedModel, estimate: FloatArray, age: float, durations: FloatArray | None
+) -> tuple[PrevalentDurations | None, PrevalentDurations | None]:
     """The durations around `age` of those who entered the study, and of all who were being followed."""
-    if estimates.stays is None or durations is None:
+    if fitted.stays is None or durations is None:
         return None, None
-    longest = (duration_steps(estimates.space, estimate) * durations).max(axis=1)
+    longest = (duration_steps(fitted.space, estimate) * durations).max(axis=1)
     return (
-        estimates.stays.at_entry.at(age, "the people who entered the study").capped(longest),
-        estimates.stays.followed.at(age, "the people observed").capped(longest),
+        fitted.stays.at_entry.at(age, "the people who entered the study").capped(longest),
+        fitted.stays.followed.at(age, "the people observed").capped(longest),
     )
 
 
-def reader(estimates: Estimates, targets: Targets, starts: FloatArray, durations: FloatArray | None) -> Reader:
-    space, stays = estimates.space, np.zeros(1) if durations is None else durations
+def reader(
+    fitted: FittedModel, prediction_rows: PredictionRows, starts: FloatArray, durations: FloatArray | None
+) -> DrawReader:
+    space, stays = fitted.space, np.zeros(1) if durations is None else durations
     check_limit(
         "numbers in one array",
-        4.0 * len(space.transitions) * len(stays) * len(starts) * len(targets),
+        4.0 * len(space.transitions) * len(stays) * len(starts) * len(prediction_rows),
         "Use fewer profiles.",
     )
     bound = [
-        (predictor.bind(targets, starts, stays), list(map(space.transitions.index, predictor.transitions)), positions)
-        for predictor, positions in estimates.predictors
+        (
+            predictor.bind(prediction_rows, starts, stays),
+            list(map(space.transitions.index, predictor.transitions)),
+            positions,
+        )
+        for predictor, positions in fitted.predictors
     ]
 
     def read(draws: slice) -> FloatArray:
-        parameters = estimates.draws.parameters[draws]
-        values = np.empty((len(space.transitions), len(stays), len(starts), len(parameters), len(targets)))
+        parameters = fitted.draws.parameters[draws]
+        values = np.empty((len(space.transitions), len(stays), len(starts), len(parameters), len(prediction_rows)))
         for predict, transitions, positions in bound:
             with np.errstate(over="ignore"):
                 values[transitions] = predict(parameters[:, positions])
@@ -166,24 +178,24 @@ def reader(estimates: Estimates, targets: Targets, starts: FloatArray, durations
     return read
 
 
-def _check_estimate(estimates: Estimates, values: FloatArray, starts: FloatArray) -> None:
+def _check_estimate(fitted: FittedModel, values: FloatArray, starts: FloatArray) -> None:
     if not (usable := values < MAX_RATE).all():
         at = np.argwhere(~usable)[0]
         raise ModelError(
-            f"The rate of {arrow(estimates.space.transitions[at[0]])!r} at age {starts[at[-3]]:g} is beyond any "
+            f"The rate of {arrow(fitted.space.transitions[at[0]])!r} at age {starts[at[-3]]:g} is beyond any "
             "meaning. Keep `ages` and the profiles near the data, or use a formula that extrapolates gently, such as "
             "spline(age)."
         )
 
 
-def _log_rates(estimates: Estimates, frame: pd.DataFrame) -> FloatArray:
+def _log_rates(fitted: FittedModel, frame: pd.DataFrame) -> FloatArray:
     """[row, ...]: all that a table depends on, in brief: the log rates at two ages, and any log odds at entry."""
-    youngest, oldest = estimates.data.ages
+    youngest, oldest = fitted.data.ages
     ages = np.unique(np.floor(youngest + (oldest - youngest) * np.array([0.3, 0.7])))
-    targets = Targets(frame)
-    rates = reader(estimates, targets, ages, None)(slice(0, 1)).reshape(-1, len(frame))
+    prediction_rows = PredictionRows(frame)
+    rates = reader(fitted, prediction_rows, ages, None)(slice(0, 1)).reshape(-1, len(frame))
     logs = [np.log(np.maximum(rates, _TOO_SLOW_TO_MATTER))]
-    if estimates.prevalence is not None and (design := estimates.prevalence[0].design) is not None:
-        matrix = np.nan_to_num(targets.matrix(design, ages[:1])[0, 0])
-        logs.append(np.clip(estimates.estimate[estimates.prevalence[1]].reshape(-1, len(matrix)) @ matrix, -8, 8))
+    if fitted.prevalence is not None and (design := fitted.prevalence[0].design) is not None:
+        matrix = np.nan_to_num(prediction_rows.matrix(design, ages[:1])[0, 0])
+        logs.append(np.clip(fitted.estimate[fitted.prevalence[1]].reshape(-1, len(matrix)) @ matrix, -8, 8))
     return np.vstack(logs).T

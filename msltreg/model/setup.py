@@ -12,69 +12,73 @@ from msltreg.data.base import Data
 from msltreg.data.records import Records
 from msltreg.data.summary import DataSummary
 from msltreg.data.weights import sampling_weights
-from msltreg.estimation.group import Joint
+from msltreg.estimation.group import RegressionGroup
 from msltreg.estimation.regression import Coefficient, Regression
-from msltreg.families.base import Component, Family, Setting
+from msltreg.families.base import Component, Family, ModelData
 from msltreg.families.prevalence import Prevalence, prevalence_model
-from msltreg.formula.coding import Memory
-from msltreg.inference.survey import SuppliedReplicates, Survey, Units, read_design
+from msltreg.formula.coding import KnotCache
+from msltreg.inference.survey import SamplingDesign, SuppliedReplicates, Survey, read_design
 from msltreg.model.people.inclusion import include
 from msltreg.model.people.study_population import StudyPopulation
 from msltreg.model.specification import Shared, Specification, tied_pairs
 
 
 @dataclass(frozen=True, eq=False)
-class Problem:
-    setting: Setting
+class PreparedModel:
+    model_data: ModelData
     summary: DataSummary
     population: StudyPopulation
     weights: str | None
-    design: Units | SuppliedReplicates
+    design: SamplingDesign | SuppliedReplicates
     components: list[Component]
     prevalence: Prevalence | None
     entry: list[Regression]  # the prevalence model's regression, if it has one
     ties: list[tuple[Coefficient, Coefficient]]
-    joints: list[Joint]
+    groups: list[RegressionGroup]
     missed_onsets: str
 
     @property
     def n_people(self) -> int:
-        return self.setting.records.n_people
+        return self.model_data.records.n_people
 
     @property
     def regressions(self) -> list[Regression]:
         """In the order of the parameter vector."""
-        return [regression for joint in self.joints for regression in joint.regressions]
+        return [regression for group in self.groups for regression in group.regressions]
 
-    def completed(self) -> Setting:
+    def completed(self) -> ModelData:
         """The setting with values from comparable people in its gaps, so that every row has rates of every move."""
-        records = self.setting.records
+        records = self.model_data.records
         filled = self.population.covariates(np.arange(len(records.person)), np.ones(len(records.person)))
-        return replace(self.setting, records=replace(records, covariates=records.covariates.assign(**filled)))
+        return replace(self.model_data, records=replace(records, covariates=records.covariates.assign(**filled)))
 
 
-def set_up(
+def prepare(
     data: Data[Any],
     specification: Specification,
     weights: str | None,
     survey: Survey | None,
     prevalence: str | None,
     shared: Shared | None,
-    memory: Memory,
-) -> Problem:
+    knot_cache: KnotCache,
+) -> PreparedModel:
     people = include(data, specification, weights, survey, prevalence)
     space, families, named = specification.space, specification.families, specification.named
     records = people.records
-    setting = Setting(records, sampling_weights(records, weights), space, families, named, memory, people.set_aside)
-    design = Units.people(records.n_people) if survey is None else _survey_design(survey, data, records, weights)
-    components = _components(setting)
-    mix, entry = (None, []) if prevalence is None else prevalence_model(prevalence, setting)
+    model_data = ModelData(
+        records, sampling_weights(records, weights), space, families, named, knot_cache, people.set_aside
+    )
+    design = (
+        SamplingDesign.people(records.n_people) if survey is None else _survey_design(survey, data, records, weights)
+    )
+    components = _components(model_data)
+    mix, entry = (None, []) if prevalence is None else prevalence_model(prevalence, model_data)
     regressions = [regression for component in components for regression in component.regressions]
     ties = tied_pairs(shared, space, [c for regression in regressions for c in regression.coefficients])
     _check_ties_mean_the_same(ties)
-    joints = _joints(regressions + entry, ties)
-    return Problem(
-        setting,
+    groups = _groups(regressions + entry, ties)
+    return PreparedModel(
+        model_data,
         people.summary,
         people.population,
         weights,
@@ -83,35 +87,37 @@ def set_up(
         mix,
         entry,
         ties,
-        joints,
+        groups,
         data._log.missed_onsets,
     )
 
 
-def with_setting(problem: Problem, setting: Setting) -> Problem:
+def with_model_data(prepared: PreparedModel, model_data: ModelData) -> PreparedModel:
     """The same people, design and shared effects under other formulas or weights, without a prevalence model."""
-    components = _components(setting)
+    components = _components(model_data)
     regressions = [regression for component in components for regression in component.regressions]
     kept = {c.key: c for regression in regressions for c in regression.coefficients}
     sharing: dict[Coefficient, list[Coefficient]] = {}
-    for first, other in problem.ties:  # a group's first member may have dropped out
+    for first, other in prepared.ties:  # a group's first member may have dropped out
         sharing.setdefault(first, [first]).append(other)
-    groups = [[kept[c.key] for c in group if c.key in kept] for group in sharing.values()]
-    ties = [(group[0], other) for group in groups for other in group[1:] if other.constants == group[0].constants]
-    joints = _joints(regressions, ties)
-    return replace(problem, setting=setting, components=components, prevalence=None, entry=[], ties=ties, joints=joints)
+    shared = [[kept[c.key] for c in linked if c.key in kept] for linked in sharing.values()]
+    ties = [(linked[0], other) for linked in shared for other in linked[1:] if other.constants == linked[0].constants]
+    groups = _groups(regressions, ties)
+    return replace(
+        prepared, model_data=model_data, components=components, prevalence=None, entry=[], ties=ties, groups=groups
+    )
 
 
-def _components(setting: Setting) -> list[Component]:
+def _components(model_data: ModelData) -> list[Component]:
     by_kind: dict[type[Family], dict[Transition, Family]] = {}
-    for transition, family in setting.families.items():
+    for transition, family in model_data.families.items():
         by_kind.setdefault(type(family), {})[transition] = family
-    return [component for kind, assigned in by_kind.items() for component in kind._components(assigned, setting)]
+    return [component for kind, assigned in by_kind.items() for component in kind._components(assigned, model_data)]
 
 
 def _survey_design(
     survey: Survey, data: Data[Any], included: Records, weights: str | None
-) -> Units | SuppliedReplicates:
+) -> SamplingDesign | SuppliedReplicates:
     """People who are set aside keep their PSUs in the design. Those seen once join it if the model uses them."""
     everyone, seen_once = data._records, data._log.seen_once
     if seen_once is not None:
@@ -130,17 +136,17 @@ def _check_ties_mean_the_same(ties: list[tuple[Coefficient, Coefficient]]) -> No
             )
 
 
-def _joints(regressions: list[Regression], ties: list[tuple[Coefficient, Coefficient]]) -> list[Joint]:
+def _groups(regressions: list[Regression], ties: list[tuple[Coefficient, Coefficient]]) -> list[RegressionGroup]:
     """Regressions that share a coefficient are solved together, and the others alone."""
-    group = list(range(len(regressions)))
+    linked = list(range(len(regressions)))
     owner = {c: number for number, regression in enumerate(regressions) for c in regression.coefficients}
     for one, other in ties:
-        kept, merged = sorted((group[owner[one]], group[owner[other]]))
-        group = [kept if number == merged else number for number in group]
+        kept, merged = sorted((linked[owner[one]], linked[owner[other]]))
+        linked = [kept if number == merged else number for number in linked]
     return [
-        Joint.of(
-            [regression for regression, own in zip(regressions, group, strict=True) if own == number],
-            [pair for pair in ties if group[owner[pair[0]]] == number],
+        RegressionGroup.of(
+            [regression for regression, own in zip(regressions, linked, strict=True) if own == number],
+            [pair for pair in ties if linked[owner[pair[0]]] == number],
         )
-        for number in dict.fromkeys(group)
+        for number in dict.fromkeys(linked)
     ]

@@ -13,15 +13,15 @@ from msltreg.data.histories import Histories
 from msltreg.data.panel import Panel
 from msltreg.data.records import Records
 from msltreg.lifetable.profiles import Profiles
-from msltreg.lifetable.schedule import Radix, Schedule
+from msltreg.lifetable.schedule import Radix, RateSchedule
 from msltreg.model.fit import Fit
 from msltreg.model.people.inclusion import ever_has
 from msltreg.model.people.study_population import StudyPopulation
 from msltreg.model.predict import schedule_of
-from msltreg.model.standardisation.others import Others, variables_of
+from msltreg.model.standardisation.others import OtherCovariates, variables_of
 from msltreg.rates.rates import Rates
 from msltreg.simulation import lives
-from msltreg.simulation.options import Options
+from msltreg.simulation.options import SimulationOptions
 from msltreg.simulation.within import RateSource, simulate_within
 
 
@@ -75,7 +75,7 @@ def simulate(
         )
     if isinstance(source, Fit):
         if within is not None:
-            options = Options.of(n, radix, entry, exit, timing, uncertainty, seed)
+            options = SimulationOptions.of(n, radix, entry, exit, timing, uncertainty, seed)
             return simulate_within(_Fitted(source), within, options)
         if ages is None:
             raise ModelError("Give `ages`, such as range(50, 111), or simulate `within` the observed people.")
@@ -87,16 +87,16 @@ def simulate(
 
 class _Fitted(RateSource):
     def __init__(self, fit: Fit) -> None:
-        self._fit, estimates = fit, fit._first
-        self.variables = variables_of(estimates)
-        self._predictor = estimates.predictors[0][0]
+        self._fit, fitted = fit, fit._fitted
+        self.variables = variables_of(fitted)
+        self._predictor = fitted.predictors[0][0]
 
     def completed(self, data: Histories | Panel) -> Records:
         """Gaps are filled as when standardising, because to leave those people out would select on their outcomes."""
         lacking, records = data._lacking(name for name in self.variables if name != "period"), data._records
         if not any(rows.any() for rows in lacking.values()):
             return super().completed(data)
-        coefficients, needed = self._fit._first.coefficients, {}
+        coefficients, needed = self._fit._fitted.coefficients, {}
         for name, own in zip([name for name in self.variables if name != "period"], lacking, strict=True):
             origins = {c.origin for c in coefficients if name in c.covariates} or set(records.living)
             needed[own] = np.array([state in origins for state in records.living])
@@ -105,8 +105,10 @@ class _Fitted(RateSource):
         filled = StudyPopulation(records, np.ones(len(rows)), needed).covariates(rows, np.ones(len(rows)))
         return replace(records, covariates=records.covariates.assign(**filled)).without_unused_levels(needed)
 
-    def schedule(self, patterns: pd.DataFrame, youngest: float, oldest: float) -> tuple[Schedule, IntArray]:
+    def schedule(self, patterns: pd.DataFrame, youngest: float, oldest: float) -> tuple[RateSchedule, IntArray]:
         ages = round_ages([youngest, oldest - 1e-6])  # no band need begin where follow-up ends
         if self._predictor.gives_probabilities:
             ages = self._predictor.edges(np.floor(youngest), ages[1])[[0, -2]]
-        return schedule_of(self._fit._parts, patterns, np.unique(ages), Others()), np.arange(len(patterns))
+        return schedule_of(self._fit._imputations, patterns, np.unique(ages), OtherCovariates()), np.arange(
+            len(patterns)
+        )

@@ -11,17 +11,17 @@ from msltreg._core.errors import ModelError
 from msltreg._core.states import arrow
 from msltreg.data.records import Tallies
 from msltreg.estimation.covariance import covariance
-from msltreg.estimation.optimum import Estimate, Refitter, estimate
+from msltreg.estimation.optimum import Optimum, Refitter, estimate
 from msltreg.estimation.regression import Regression
 from msltreg.inference.bootstrap import MOST_FAILED, Replicates, Sampler, batch_size, run_replicates
 from msltreg.inference.intervals import NO_DRAWS
 from msltreg.inference.parallel import one_blas_thread
-from msltreg.inference.survey import SuppliedReplicates, Units
+from msltreg.inference.survey import SamplingDesign, SuppliedReplicates
 from msltreg.model.diagnostics.sparsity import warn_of_sparse_terms
-from msltreg.model.estimates import Draws, ErrorKind, Estimates
+from msltreg.model.fitted import Draws, ErrorKind, FittedModel
 from msltreg.model.people.stay_lengths import observed_stays
 from msltreg.model.people.typical import commonest_first_state, describe_covariates, observed_ages
-from msltreg.model.setup import Problem
+from msltreg.model.setup import PreparedModel
 from msltreg.version import software
 
 _HESSIANS_AT_ONCE = 4_000_000  # numbers
@@ -43,24 +43,24 @@ class _Refit:
 
 @dataclass(frozen=True, eq=False)
 class Solution:
-    problem: Problem
-    joints: list[Estimate]
+    prepared: PreparedModel
+    optima: list[Optimum]  # one for each group of regressions
 
     @cached_property
     def _refit(self) -> _Refit:
         with one_blas_thread():
-            return _Refit([Refitter.of(joint) for joint in self.joints])
+            return _Refit([Refitter.of(optimum) for optimum in self.optima])
 
     def replicates(self, sampler: Sampler, n: int, n_jobs: int, most_failed: float = MOST_FAILED) -> Replicates:
-        by_hessians = [max(1, _HESSIANS_AT_ONCE // max(1, joint.information.size)) for joint in self.joints]
+        by_hessians = [max(1, _HESSIANS_AT_ONCE // max(1, optimum.information.size)) for optimum in self.optima]
         batch = min(
-            [batch_size(self.problem.n_people), *by_hessians, *(r.largest_batch for r in self.problem.regressions)]
+            [batch_size(self.prepared.n_people), *by_hessians, *(r.largest_batch for r in self.prepared.regressions)]
         )
         return run_replicates(sampler, self._refit, n, batch=batch, n_jobs=n_jobs, most_failed=most_failed)
 
     @cached_property
     def _completed(self) -> list[FloatArray]:
-        return [own for joint in self.joints for own in joint.completed]
+        return [own for optimum in self.optima for own in optimum.completed]
 
     @property
     def parameters(self) -> FloatArray:
@@ -69,7 +69,7 @@ class Solution:
     def positions(self, regressions: list[Regression], baseline: bool = True) -> IntArray:
         """Where these regressions sit in the parameter vector."""
         firsts = np.cumsum([0, *map(len, self._completed)])
-        numbers = [self.problem.regressions.index(regression) for regression in regressions]
+        numbers = [self.prepared.regressions.index(regression) for regression in regressions]
         sizes = [
             len(self._completed[n]) if baseline else r.basis.shape[1] for n, r in zip(numbers, regressions, strict=True)
         ]
@@ -79,10 +79,10 @@ class Solution:
 
 
 @dataclass(frozen=True, eq=False)
-class Part:
+class ImputationFit:
     """The fit to one data set. A loaded fit has only its estimates."""
 
-    estimates: Estimates
+    fitted: FittedModel
     solution: Solution | None = None
     resampled: tuple[Sampler, IntArray] | None = None  # where the draws came from, if they are refits
 
@@ -91,113 +91,113 @@ class Part:
             raise ModelError(f"{need} needs the data, and a saved fit holds no person-level rows. Fit the model again.")
         return self.solution
 
-    def with_warnings(self, warnings: Sequence[str]) -> "Part":
-        return replace(self, estimates=replace(self.estimates, warnings=tuple(dict.fromkeys(warnings))))
+    def with_warnings(self, warnings: Sequence[str]) -> "ImputationFit":
+        return replace(self, fitted=replace(self.fitted, warnings=tuple(dict.fromkeys(warnings))))
 
-    def with_draws(self, draws: Draws, resampled: tuple[Sampler, IntArray] | None = None) -> "Part":
-        return Part(replace(self.estimates, draws=draws), self.solution, resampled)
+    def with_draws(self, draws: Draws, resampled: tuple[Sampler, IntArray] | None = None) -> "ImputationFit":
+        return ImputationFit(replace(self.fitted, draws=draws), self.solution, resampled)
 
 
-def fit_problem(problem: Problem, engine: str, cov: str | None) -> Part:
-    units, errors = _kind_of_errors(problem, cov)
+def fit_prepared(prepared: PreparedModel, engine: str, cov: str | None) -> ImputationFit:
+    units, errors = _kind_of_errors(prepared, cov)
     with one_blas_thread():
-        engines = [engine if joint.regressions != problem.entry else "arrays" for joint in problem.joints]
+        engines = [engine if group.regressions != prepared.entry else "arrays" for group in prepared.groups]
         solution = Solution(
-            problem, [estimate(j, problem.n_people, e) for j, e in zip(problem.joints, engines, strict=True)]
+            prepared, [estimate(j, prepared.n_people, e) for j, e in zip(prepared.groups, engines, strict=True)]
         )
         draws, resampled = Draws(solution.parameters[None], NO_DRAWS), None
-        if isinstance(problem.design, SuppliedReplicates):
-            rule = problem.design.rule
-            replicates = solution.replicates(problem.design, len(rule.scales), -1, most_failed=0)
+        if isinstance(prepared.design, SuppliedReplicates):
+            rule = prepared.design.rule
+            replicates = solution.replicates(prepared.design, len(rule.scales), -1, most_failed=0)
             draws, resampled = (
                 Draws(np.vstack([solution.parameters, replicates.values]), rule),
-                (problem.design, replicates.kept),
+                (prepared.design, replicates.kept),
             )
             deviations = rule.deviations(draws.parameters)
             matrix: FloatArray = deviations.T @ deviations
         else:
-            matrix = covariance(solution.joints, units)
-    estimates = _estimates(solution, draws, matrix, errors)
-    warn_of_sparse_terms(estimates, problem.setting)
-    return Part(estimates, solution, resampled)
+            matrix = covariance(solution.optima, units)
+    fitted = _estimates(solution, draws, matrix, errors)
+    warn_of_sparse_terms(fitted, prepared.model_data)
+    return ImputationFit(fitted, solution, resampled)
 
 
-def unfitted(problem: Problem, cov: str | None) -> Part:
+def unfitted(prepared: PreparedModel, cov: str | None) -> ImputationFit:
     """A stand-in at the starting values, on which profiles and table options can be tried without fitting."""
-    joints = []
-    for joint in problem.joints:
-        start = np.concatenate([regression.start() for regression in joint.regressions]) @ joint.span
-        completed = [own[0] for own in joint.likelihood(np.ones((problem.n_people, 1))).completed(start[None])]
-        joints.append(Estimate(joint, np.eye(len(start)), completed, 0, 0, np.zeros(len(joint.coefficients), bool)))
-    solution = Solution(problem, joints)
+    optima = []
+    for group in prepared.groups:
+        start = np.concatenate([regression.start() for regression in group.regressions]) @ group.span
+        completed = [own[0] for own in group.likelihood(np.ones((prepared.n_people, 1))).completed(start[None])]
+        optima.append(Optimum(group, np.eye(len(start)), completed, 0, 0, np.zeros(len(group.coefficients), bool)))
+    solution = Solution(prepared, optima)
     draws, matrix = Draws(solution.parameters[None], NO_DRAWS), np.zeros((len(solution.parameters),) * 2)
-    return Part(_estimates(solution, draws, matrix, _kind_of_errors(problem, cov)[1]), solution)
+    return ImputationFit(_estimates(solution, draws, matrix, _kind_of_errors(prepared, cov)[1]), solution)
 
 
-def _kind_of_errors(problem: Problem, cov: str | None) -> tuple[Units | None, ErrorKind]:
-    design = problem.design
+def _kind_of_errors(prepared: PreparedModel, cov: str | None) -> tuple[SamplingDesign | None, ErrorKind]:
+    design = prepared.design
     if isinstance(design, SuppliedReplicates) or design.is_survey:
         if cov is not None:
             raise ModelError("With a survey, errors follow its design. Leave out `cov`.")
-        return (design, "design") if isinstance(design, Units) else (None, "replicates")
-    needs_people = problem.weights is not None or not all(r.has_model_errors for r in problem.regressions)
+        return (design, "design") if isinstance(design, SamplingDesign) else (None, "replicates")
+    needs_people = prepared.weights is not None or not all(r.has_model_errors for r in prepared.regressions)
     if cov == "model" and needs_people:
         raise ModelError("Model-based errors do not hold with sampling weights or Apportioned rates. Leave out `cov`.")
-    if cov == "person" and isinstance(problem.setting.records, Tallies):
+    if cov == "person" and isinstance(prepared.model_data.records, Tallies):
         raise ModelError("Counts have no people, so errors cannot be by person. Leave out `cov`.")
     return (design, "person") if cov == "person" or needs_people else (None, "model")
 
 
-def _estimates(solution: Solution, draws: Draws, matrix: FloatArray, errors: ErrorKind) -> Estimates:
-    problem, joints = solution.problem, solution.joints
-    space, regressions = problem.setting.space, problem.regressions
+def _estimates(solution: Solution, draws: Draws, matrix: FloatArray, errors: ErrorKind) -> FittedModel:
+    prepared, optima = solution.prepared, solution.optima
+    space, regressions = prepared.model_data.space, prepared.regressions
     coefficients = tuple(c for regression in regressions for c in regression.coefficients)
     basis, is_baseline = np.zeros((len(coefficients), len(matrix))), np.ones(len(matrix), dtype=bool)
     for regression, last in zip(regressions, np.cumsum([len(r.coefficients) for r in regressions]), strict=True):
         columns = solution.positions([regression], baseline=False)
         basis[last - len(regression.coefficients) : last, columns], is_baseline[columns] = regression.basis, False
-    hazards = [joint for joint in joints if joint.joint.regressions != problem.entry]
-    kinds = {t: c.predictor.likelihood for c in problem.components for t in c.predictor.transitions}
-    return Estimates(
+    hazards = [optimum for optimum in optima if optimum.group.regressions != prepared.entry]
+    kinds = {t: c.predictor.likelihood for c in prepared.components for t in c.predictor.transitions}
+    return FittedModel(
         space=space,
-        predictors=tuple((c.predictor, solution.positions(c.regressions)) for c in problem.components),
-        prevalence=None if problem.prevalence is None else (problem.prevalence, solution.positions(problem.entry)),
+        predictors=tuple((c.predictor, solution.positions(c.regressions)) for c in prepared.components),
+        prevalence=None if prepared.prevalence is None else (prepared.prevalence, solution.positions(prepared.entry)),
         draws=draws,
         is_baseline=is_baseline,
         covariance=matrix,
         errors=errors,
-        df=problem.design.df if isinstance(problem.design, Units) else problem.design.rule.df,
+        df=prepared.design.df if isinstance(prepared.design, SamplingDesign) else prepared.design.rule.df,
         coefficients=coefficients,
         basis=basis,
-        diverged=np.concatenate([np.empty(0, dtype=bool), *(joint.diverged for joint in joints)]),
-        ties=tuple(problem.ties),
-        loglik=float(sum(joint.loglik for joint in hazards)),
-        n_parameters=float(sum(joint.df for joint in hazards)),
+        diverged=np.concatenate([np.empty(0, dtype=bool), *(optimum.diverged for optimum in optima)]),
+        ties=tuple(prepared.ties),
+        loglik=float(sum(optimum.loglik for optimum in hazards)),
+        n_parameters=float(sum(optimum.df for optimum in hazards)),
         likelihoods=tuple(kinds[transition] for transition in space.transitions),
-        is_weighted=problem.weights is not None,
-        covariates=describe_covariates(problem, {name for c in coefficients for name in c.factors}),
-        observed_ages=observed_ages(problem),
-        first_state=commonest_first_state(problem),
-        data=problem.summary,
-        missed_onsets=problem.missed_onsets,
-        notes=_notes(problem),
-        stays=observed_stays(problem),
-        software=software(sorted({e.joint.regressions[0].library for e in joints if e.library_result is not None})),
+        is_weighted=prepared.weights is not None,
+        covariates=describe_covariates(prepared, {name for c in coefficients for name in c.factors}),
+        observed_ages=observed_ages(prepared),
+        first_state=commonest_first_state(prepared),
+        data=prepared.summary,
+        missed_onsets=prepared.missed_onsets,
+        notes=_notes(prepared),
+        stays=observed_stays(prepared),
+        software=software(sorted({e.group.regressions[0].library for e in optima if e.library_result is not None})),
     )
 
 
-def _notes(problem: Problem) -> tuple[str, ...]:
+def _notes(prepared: PreparedModel) -> tuple[str, ...]:
     notes = []
-    if problem.weights is not None:
-        notes.append(f"Estimates are weighted by {problem.weights}.")
-    if isinstance(problem.design, Units) and problem.design.note:
-        notes.append(problem.design.note)
-    if problem.prevalence is not None:
-        notes.append(f"The state at entry follows a multinomial logit on {problem.prevalence.formula}.")
+    if prepared.weights is not None:
+        notes.append(f"Estimates are weighted by {prepared.weights}.")
+    if isinstance(prepared.design, SamplingDesign) and prepared.design.note:
+        notes.append(prepared.design.note)
+    if prepared.prevalence is not None:
+        notes.append(f"The state at entry follows a multinomial logit on {prepared.prevalence.formula}.")
     notes += [
         f"{one.term} has one effect on {arrow(one.transition)} and {arrow(other.transition)}."
-        for one, other in problem.ties
+        for one, other in prepared.ties
     ]
-    penalised = [c for regression in problem.regressions for c in regression.coefficients if c.penalty]
+    penalised = [c for regression in prepared.regressions for c in regression.coefficients if c.penalty]
     notes += [f"Covariate effects on {arrow(c.transition)} have a ridge penalty of {c.penalty:g}." for c in penalised]
     return tuple(dict.fromkeys(notes))

@@ -10,16 +10,16 @@ import pandas as pd
 from msltreg._core.errors import counted
 from msltreg._core.states import arrow
 from msltreg.model.coefficients import coefficient_frame
-from msltreg.model.estimates import Estimates
+from msltreg.model.fitted import FittedModel
 
 
-class Section(NamedTuple):
+class TransitionSection(NamedTuple):
     title: str
     description: str
     table: pd.DataFrame  # of text
 
 
-class Summary(str):
+class FitSummary(str):
     """Text that a notebook shows as tables."""
 
     html: str
@@ -41,7 +41,7 @@ def format_number(value: float, digits: int = 3) -> str:
     return f"{value:.{digits}f}" if value == 0 or 10**-digits * 5 <= abs(value) < 1e5 else f"{value:.2e}"
 
 
-def summarise(every: Sequence[Estimates]) -> Summary:
+def summarise(every: Sequence[FittedModel]) -> FitSummary:
     first = every[0]
     opening, closing, sections = _opening(every), _closing(every), _sections(first, coefficient_frame(every, 0.95))
     text, html = [*opening], [f"<p>{escape(' '.join(opening))}</p>"]
@@ -51,12 +51,12 @@ def summarise(every: Sequence[Estimates]) -> Summary:
         if len(table):
             text += [f"  {line}".rstrip() for line in table.to_string(index_names=False).splitlines()]
             html.append(table.to_html(index_names=False))
-    summary = Summary("\n".join([*text, "", *closing]))
+    summary = FitSummary("\n".join([*text, "", *closing]))
     summary.html = "".join([*html, f"<p>{escape(' '.join(closing))}</p>"])
     return summary
 
 
-def _opening(every: Sequence[Estimates]) -> list[str]:
+def _opening(every: Sequence[FittedModel]) -> list[str]:
     data = every[0].data
     size = counted(data.rows, "row") + " of counts" if data.people is None else counted(data.people, "person", "people")
     lines = [f"Multistate model of {size}, {data.person_years:,.0f} person-years {data._span}."]
@@ -66,7 +66,7 @@ def _opening(every: Sequence[Estimates]) -> list[str]:
     return lines + [f"Pooled over {len(every)} imputations; counts are the first's."] * (len(every) > 1)
 
 
-def _closing(every: Sequence[Estimates]) -> list[str]:
+def _closing(every: Sequence[FittedModel]) -> list[str]:
     first = every[0]
     lines = [
         f"Standard errors are {first.error_words}. A ratio is exp(estimate): a hazard ratio, or under a logit an odds "
@@ -81,22 +81,22 @@ def _closing(every: Sequence[Estimates]) -> list[str]:
     return [*lines, *failures, *first.notes]
 
 
-def aic(estimates: Estimates) -> float:
-    return 2 * (estimates.n_parameters - estimates.loglik)
+def aic(fitted: FittedModel) -> float:
+    return 2 * (fitted.n_parameters - fitted.loglik)
 
 
-def _sections(estimates: Estimates, frame: pd.DataFrame) -> list[Section]:
-    data, pairs = estimates.data, pd.Series([c.transition for c in estimates.coefficients], dtype=object)
-    descriptions = {t: predictor.describe(t) for predictor, _ in estimates.predictors for t in predictor.transitions}
+def _sections(fitted: FittedModel, frame: pd.DataFrame) -> list[TransitionSection]:
+    data, pairs = fitted.data, pd.Series([c.transition for c in fitted.coefficients], dtype=object)
+    descriptions = {t: predictor.describe(t) for predictor, _ in fitted.predictors for t in predictor.transitions}
     sections = []
-    for transition in dict.fromkeys([*estimates.space.transitions, *pairs]):
+    for transition in dict.fromkeys([*fitted.space.transitions, *pairs]):
         title = arrow(transition)
         if transition in descriptions:
             years, events = data._at_risk(transition)
             what = "changes seen" if "panel" in data.shape else "events"
             title += f": {events:,.10g} {what} in {years:,.0f} person-years"
         rows = frame[np.array([pair == transition for pair in pairs], dtype=bool)]
-        sections.append(Section(title, descriptions.get(transition, ""), _table(rows)))
+        sections.append(TransitionSection(title, descriptions.get(transition, ""), _table(rows)))
     return sections
 
 

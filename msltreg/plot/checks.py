@@ -33,14 +33,14 @@ def observed_rates(fit: Fit, *, origin: State | None = None, bands: float = 5, a
     check_number("bands", bands, positive=True)
     frame = check_fit(fit).check_events(bands)
     if origin is not None:
-        frame = frame[frame["origin"] == find_state(one_state(origin), fit._first.space.living)]
+        frame = frame[frame["origin"] == find_state(one_state(origin), fit._fitted.space.living)]
     if frame.empty:
         raise ModelError(f"No move out of {origin!r} is modelled. Choose another `origin`.")
     return draw_rates(fit, frame, bands, ax)
 
 
 def draw_rates(fit: Fit, frame: pd.DataFrame, bands: float, ax: Axes | None) -> Axes:
-    space, ax = fit._first.space, style.canvas(ax, grid="y")
+    space, ax = fit._fitted.space, style.canvas(ax, grid="y")
     colours, origins = style.state_colours(space.living, space.absorbing), list(frame["origin"].unique())
     ax.set_yscale("log")
     entries: list[tuple[Artist, str]] = []
@@ -88,7 +88,7 @@ def observed_prevalence(fit: Fit, *, bands: float = 5, ax: Axes | None = None) -
 
 def draw_prevalence(fit: Fit, frame: pd.DataFrame, bands: float, ax: Axes | None) -> Axes:
     ax, entries = style.canvas(ax, grid="y"), list[tuple[Artist, str]]()
-    for number, (state, colour) in enumerate(style.state_colours(fit._first.space.living).items()):
+    for number, (state, colour) in enumerate(style.state_colours(fit._fitted.space.living).items()):
         rows, marker = frame[frame["state"] == state], style.MARKERS[number % len(style.MARKERS)]
         # Histories are compared at the bands' edges, and a panel throughout each band.
         ages = rows["age"] + bands / 2 * is_panel(fit.data_summary())

@@ -29,7 +29,7 @@ def state_diagram(source: Fit | Data[Any], *, ax: Axes | None = None) -> Axes:
         ax: The axes to draw on.
     """
     if isinstance(source, Fit):
-        space, data = source._first.space, source.data_summary()
+        space, data = source._fitted.space, source.data_summary()
     elif isinstance(source, Data):
         space, data = StateSpace(source._records.living, source.absorbing, source.transitions), source.summary()
     else:

@@ -45,7 +45,7 @@ def hazard_ratios(
         raise ModelError("The model has no ratio that can be read alone. Add a covariate, or name some `terms`.")
     if rows["name"].nunique() == 1:  # one term heads all the transitions, instead of repeating under each
         rows = rows.assign(heading=rows["name"], name=rows["heading"])
-    colours = style.state_colours(fit._first.space.living, fit._first.space.absorbing)
+    colours = style.state_colours(fit._fitted.space.living, fit._fitted.space.absorbing)
     entries = [
         Entry(x.heading, x.name, colours[x.destination], limits, ratio(*limits))
         for x in rows.itertuples()
@@ -61,7 +61,7 @@ def check_fit(fit: Fit) -> Fit:
 
 
 def plotted_effects(fit: Fit, terms: str | Sequence[str] | None, level: float) -> pd.DataFrame:
-    rows, own = effects(fit, level), fit._first.coefficients
+    rows, own = effects(fit, level), fit._fitted.coefficients
     of_moves = np.array([c.transition in fit.transitions for c in own], dtype=bool)
     if terms is None:
         return rows[rows["is_readable"].astype(bool) & of_moves]

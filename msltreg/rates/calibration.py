@@ -12,11 +12,11 @@ from msltreg._core.arrays import BoolArray, FloatArray, IntArray
 from msltreg._core.errors import ModelError, check_choice, listing, warn
 from msltreg._core.matrices import product, repeated
 from msltreg.inference.parallel import on_threads, progress
-from msltreg.lifetable.markov.steps import Flows
-from msltreg.lifetable.options import Assumptions, assume
+from msltreg.lifetable.markov.steps import BandRates
+from msltreg.lifetable.options import TableOptions, assume
 from msltreg.lifetable.radix import resolve_radix
-from msltreg.lifetable.schedule import Radix, Reader, Schedule
-from msltreg.lifetable.semi_markov.process import SemiMarkov, by_state
+from msltreg.lifetable.schedule import DrawReader, Radix, RateSchedule
+from msltreg.lifetable.semi_markov.process import SemiMarkovProcess, by_state
 from msltreg.rates.mortality import Mortality
 from msltreg.rates.scenario import COLUMN, scaled
 
@@ -25,12 +25,12 @@ _MOST_STEPS = 60
 
 
 @dataclass(frozen=True, eq=False)
-class _Cohort:
+class _ReferenceCohort:
     """The people whose mortality must match: the units of a schedule, each in one group of the national table."""
 
-    schedule: Schedule
+    schedule: RateSchedule
     group: IntArray  # [unit]
-    people: Reader  # draws -> [anchor, living state, draw, unit]
+    people: DrawReader  # draws -> [anchor, living state, draw, unit]
     anchors: list[int]  # the bands at whose start those people take the place of the survivors; the first is 0
     words: str
 
@@ -42,14 +42,14 @@ class _Crossed(NamedTuple):
 
 
 def calibrated(
-    schedule: Schedule,
+    schedule: RateSchedule,
     national: pd.DataFrame,
     columns: tuple[str, str, bool],
     by: list[str],
     shares: Sequence[float] | None,
     radix: Radix | None,
     reference: str,
-) -> Schedule:
+) -> RateSchedule:
     """`columns` name the national table's ages and values, and say whether those are rates."""
     _check_calibratable(schedule, by)
     check_choice("reference", reference, ["cohort", "each_age"])
@@ -85,7 +85,7 @@ def calibrated(
     return replace(schedule, read=read, cohort=None, calibration=cohort.words, notes=(*schedule.notes, note))
 
 
-def _check_calibratable(schedule: Schedule, by: list[str]) -> None:
+def _check_calibratable(schedule: RateSchedule, by: list[str]) -> None:
     if not schedule.space.absorbing:
         raise ModelError("Calibration scales the rates into absorbing states, and there are none.")
     if COLUMN in schedule.profiles:
@@ -99,7 +99,9 @@ def _check_calibratable(schedule: Schedule, by: list[str]) -> None:
         )
 
 
-def _people_observed(schedule: Schedule, groups: pd.DataFrame, radix: Radix | None, reference: str) -> _Cohort:
+def _people_observed(
+    schedule: RateSchedule, groups: pd.DataFrame, radix: Radix | None, reference: str
+) -> _ReferenceCohort:
     """A random sample of the nation then needs no scaling, which no cohort that starts wholly healthy would find."""
     assert schedule.cohort is not None
     years = np.floor(schedule.starts - schedule.starts[0] + 1e-6)
@@ -123,12 +125,12 @@ def _people_observed(schedule: Schedule, groups: pd.DataFrame, radix: Radix | No
     who = "at that age" if reference == "each_age" else f"around age {schedule.starts[0]:g}"
     if reference == "cohort":
         who += ", followed from their observed states" if radix is None else f", starting with {start_words}"
-    return _Cohort(
+    return _ReferenceCohort(
         sample, np.repeat(np.arange(len(groups)), sample.n_members), people, anchors, f"the people observed {who}"
     )
 
 
-def _check_needs_no_people(sample: Schedule, radix: Radix | None, reference: str) -> None:
+def _check_needs_no_people(sample: RateSchedule, radix: Radix | None, reference: str) -> None:
     """A loaded fit does not hold the states in which people were observed."""
     if reference == "each_age":
         raise ModelError("reference='each_age' needs the data, and a saved fit holds no rows. Fit the model again.")
@@ -140,7 +142,7 @@ def _check_needs_no_people(sample: Schedule, radix: Radix | None, reference: str
         )
 
 
-def _profiles_together(schedule: Schedule, group: IntArray, shares: Sequence[float] | None) -> _Cohort:
+def _profiles_together(schedule: RateSchedule, group: IntArray, shares: Sequence[float] | None) -> _ReferenceCohort:
     if shares is None and group.max() + 1 < len(group):
         raise ModelError(
             "Several profiles share a national table, so calibration must know how they mix. Give `shares`, one for "
@@ -154,7 +156,9 @@ def _profiles_together(schedule: Schedule, group: IntArray, shares: Sequence[flo
         return np.asarray(start(draws) * (members * weights[:, None]).reshape(len(members), -1))[None]
 
     who = "each profile" if shares is None else "the profiles together"
-    return _Cohort(schedule, np.repeat(group, schedule.n_members), people, [0], f"{who}, starting with {start_words}")
+    return _ReferenceCohort(
+        schedule, np.repeat(group, schedule.n_members), people, [0], f"{who}, starting with {start_words}"
+    )
 
 
 def _read_shares(shares: Sequence[float], group: IntArray) -> FloatArray:
@@ -168,15 +172,15 @@ def _read_shares(shares: Sequence[float], group: IntArray) -> FloatArray:
     return weights.astype(float)
 
 
-def _deaths(schedule: Schedule) -> BoolArray:
+def _deaths(schedule: RateSchedule) -> BoolArray:
     return schedule.space.destinations >= len(schedule.space.living)
 
 
-def _scale_deaths(schedule: Schedule, values: FloatArray, factors: FloatArray) -> FloatArray:
+def _scale_deaths(schedule: RateSchedule, values: FloatArray, factors: FloatArray) -> FloatArray:
     return scaled(schedule, values, np.where(_deaths(schedule).reshape(-1, *[1] * (values.ndim - 1)), factors, 1))
 
 
-def _factors(cohort: _Cohort, goals: FloatArray) -> FloatArray:
+def _factors(cohort: _ReferenceCohort, goals: FloatArray) -> FloatArray:
     """[band, draw, group]."""
     assumptions = assume(cohort.schedule)
     chunks, parts = cohort.schedule.draw_chunks(scale=4), []  # only one band is worked on at a time
@@ -187,7 +191,7 @@ def _factors(cohort: _Cohort, goals: FloatArray) -> FloatArray:
     return np.concatenate(parts, axis=1)
 
 
-def _follow(cohort: _Cohort, assumptions: Assumptions, goals: FloatArray, draws: slice) -> FloatArray:
+def _follow(cohort: _ReferenceCohort, assumptions: TableOptions, goals: FloatArray, draws: slice) -> FloatArray:
     """Take the cohort through the bands, solving each for the factor that gives the national mortality."""
     schedule, values = cohort.schedule, cohort.schedule.read(draws)
     in_group = (cohort.group[:, None] == np.arange(goals.shape[1])).astype(float)
@@ -234,17 +238,19 @@ def _anchored(people: list[FloatArray], observed: FloatArray, in_group: FloatArr
 
 
 def _cross_markov(
-    schedule: Schedule, assumptions: Assumptions, band: int, people: list[FloatArray], values: FloatArray
+    schedule: RateSchedule, assumptions: TableOptions, band: int, people: list[FloatArray], values: FloatArray
 ) -> _Crossed:
     (alive,) = people
     start, width = (np.full(values.shape[1], x[band]) for x in (schedule.starts, schedule.widths))
-    bands = assumptions.step(Flows(schedule.space, values, start, width, _deaths(schedule)))  # draws stand in for bands
+    bands = assumptions.step(
+        BandRates(schedule.space, values, start, width, _deaths(schedule))
+    )  # draws stand in for bands
     is_last = band == len(schedule.starts) - 1
     each = repeated(bands.survive, bands.leave, bands.years).sum(axis=1) if is_last else bands.leave
     return _Crossed([product(alive[None], bands.survive)[0]], alive.sum(axis=0), (alive * each).sum(axis=0))
 
 
-def _cross_semi_markov(process: SemiMarkov, band: int, people: list[FloatArray], values: FloatArray) -> _Crossed:
+def _cross_semi_markov(process: SemiMarkovProcess, band: int, people: list[FloatArray], values: FloatArray) -> _Crossed:
     passed = process.passage(band, rates=values.reshape(*values.shape[:2], -1)).forward(people)
     is_last = band == len(process.starts) - 1
     amount = passed.years[0] if is_last else passed.moves[0, process.space.destinations >= len(people)]

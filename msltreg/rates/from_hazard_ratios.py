@@ -11,8 +11,8 @@ from msltreg._core.errors import DataError, listing
 from msltreg._core.limits import check_limit
 from msltreg._core.states import arrow
 from msltreg.inference.bootstrap import check_replicates
-from msltreg.inference.intervals import Percentiles, critical_value
-from msltreg.lifetable.schedule import MAX_RATE, Schedule
+from msltreg.inference.intervals import BootstrapPercentile, critical_value
+from msltreg.lifetable.schedule import MAX_RATE, RateSchedule
 from msltreg.rates.from_tables import ROUNDED, schedule_from_frame
 
 _LIMITS = ["lower", "upper"]
@@ -20,7 +20,7 @@ _LIMITS = ["lower", "upper"]
 
 def schedule_from_ratios(
     rates: pd.DataFrame, ratios: pd.DataFrame, shares: pd.DataFrame, group: str, n: int, seed: int
-) -> Schedule:
+) -> RateSchedule:
     """rate(g) = overall rate × ratio(g) / Σ share(h) ratio(h), in the estimate and in each draw of the inputs."""
     check_replicates(n)
     moves = ["age", "origin", "destination"]
@@ -57,7 +57,7 @@ def schedule_from_ratios(
         overall,
         profiles=pd.DataFrame({group: groups}),
         read=lambda draws: values[:, :, draws],
-        rule=Percentiles(words, n) if n else overall.rule,
+        rule=BootstrapPercentile(words, n) if n else overall.rule,
         notes=(note,),
     )
 

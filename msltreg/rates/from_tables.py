@@ -18,7 +18,7 @@ from msltreg._core.limits import check_limit
 from msltreg._core.states import State, StateSpace, arrow, find_state
 from msltreg.data.columns.clock import PER_YEAR
 from msltreg.lifetable.profiles import describe
-from msltreg.lifetable.schedule import MAX_RATE, Schedule
+from msltreg.lifetable.schedule import MAX_RATE, RateSchedule
 
 ROUNDED = 5e-3  # published probabilities are rounded, so a full row may miss 1 by this much
 
@@ -30,7 +30,7 @@ def schedule_from_frame(
     kind: Literal["rates", "probabilities"],
     absorbing: Sequence[State] | None,
     duration: str | None = None,
-) -> Schedule:
+) -> RateSchedule:
     """`columns` name the age, the origin, the destination and the value."""
     age, origin, destination, value = columns
     named = [*columns, *by, *([] if duration is None else [duration])]
@@ -66,7 +66,7 @@ def schedule_from_frame(
         values, notes = _at_most_one(values, pairs)
     table = values[[pairs.index(transition) for transition in space.transitions]][..., None, :]
     last_width = float(starts[-1] - starts[-2]) if len(starts) > 1 else 1.0
-    return Schedule(
+    return RateSchedule(
         space,
         profiles,
         starts,
@@ -80,7 +80,7 @@ def schedule_from_frame(
     )
 
 
-def ending_at(schedule: Schedule, end: float | None) -> Schedule:
+def ending_at(schedule: RateSchedule, end: float | None) -> RateSchedule:
     """The last band closed at `end`. Its values also serve an open band from there."""
     if end is None:
         return schedule
@@ -189,7 +189,7 @@ def schedule_from_stays(
     by: list[str],
     unit: str,
     absorbing: Sequence[State] | None,
-) -> Schedule:
+) -> RateSchedule:
     """`columns` name the age, the origin, the destination, the share and the stay."""
     age, origin, destination, share, stay = columns
     check_choice("unit", unit, list(PER_YEAR), DataError)

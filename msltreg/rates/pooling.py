@@ -6,11 +6,11 @@ from dataclasses import replace
 import numpy as np
 
 from msltreg._core.arrays import FloatArray
-from msltreg.inference.intervals import Pooled
-from msltreg.lifetable.schedule import Prevalent, Reader, Schedule
+from msltreg.inference.intervals import RubinsRules
+from msltreg.lifetable.schedule import DrawReader, PrevalentDurations, RateSchedule
 
 
-def pooled(schedules: Sequence[Schedule]) -> Schedule:
+def pooled(schedules: Sequence[RateSchedule]) -> RateSchedule:
     """Draw 0 holds the mean values, and each imputation's own draws follow.
 
     Under standardisation each imputation has members of its own, so all are padded to one number with members of share
@@ -18,7 +18,7 @@ def pooled(schedules: Sequence[Schedule]) -> Schedule:
     follow.
     """
     first, m = schedules[0], len(schedules)
-    rule = Pooled(
+    rule = RubinsRules(
         f"Rubin's rules over {m} imputations, each with {first.rule.method}", tuple(s.rule for s in schedules)
     )
     n_members = max(schedule.n_members for schedule in schedules)
@@ -30,14 +30,14 @@ def pooled(schedules: Sequence[Schedule]) -> Schedule:
         read=_joined(schedules, [schedule.read for schedule in schedules], n_members),
         prevalence=_joined(schedules, readers, n_members) if readers else None,
         observed_mix=_joined(schedules, mixes, n_members) if mixes else None,
-        prevalent=Prevalent.mean([schedule.prevalent for schedule in schedules]),
-        followed=Prevalent.mean([schedule.followed for schedule in schedules]),
+        prevalent=PrevalentDurations.mean([schedule.prevalent for schedule in schedules]),
+        followed=PrevalentDurations.mean([schedule.followed for schedule in schedules]),
         members=None if first.members is None else _shares(schedules, n_members),
         notes=(f"Estimates are means over {m} imputations.", *first.notes),
     )
 
 
-def _shares(schedules: Sequence[Schedule], n_members: int) -> FloatArray:
+def _shares(schedules: Sequence[RateSchedule], n_members: int) -> FloatArray:
     parts = []
     for schedule in schedules:
         shares = np.pad(schedule.member_shares(slice(None)), [(0, 0), (0, 0), (0, n_members - schedule.n_members)])
@@ -45,7 +45,7 @@ def _shares(schedules: Sequence[Schedule], n_members: int) -> FloatArray:
     return np.concatenate([parts[0][:1], *parts])
 
 
-def _joined(schedules: Sequence[Schedule], readers: Sequence[Reader], n_members: int) -> Reader:
+def _joined(schedules: Sequence[RateSchedule], readers: Sequence[DrawReader], n_members: int) -> DrawReader:
     ends = 1 + np.cumsum([schedule.rule.n_draws for schedule in schedules])
 
     def own(number: int, draws: slice) -> FloatArray:

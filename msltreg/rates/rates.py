@@ -21,7 +21,7 @@ from msltreg.lifetable.checks.table import check_listed_rates, check_table, chec
 from msltreg.lifetable.evaluation import Evaluator, average_members
 from msltreg.lifetable.markov.steps import StepMethod
 from msltreg.lifetable.results import NOT_NEGATIVE, SHARE, result_frame
-from msltreg.lifetable.schedule import Radix, Schedule
+from msltreg.lifetable.schedule import Radix, RateSchedule
 from msltreg.lifetable.table import LifeTable
 from msltreg.rates.calibration import calibrated
 from msltreg.rates.from_hazard_ratios import schedule_from_ratios
@@ -36,7 +36,7 @@ class Rates(HoldsFunctions):
     Get them from `Fit.rates`, from an empirical estimator, or from a frame.
     """
 
-    _schedule: Schedule
+    _schedule: RateSchedule
 
     @classmethod
     def from_frame(

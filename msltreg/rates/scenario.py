@@ -13,12 +13,12 @@ from msltreg._core.errors import ModelError, check_number, listing
 from msltreg._core.states import arrow
 from msltreg.lifetable.evaluation import as_ages
 from msltreg.lifetable.profiles import describe
-from msltreg.lifetable.schedule import MAX_RATE, Reader, Schedule
+from msltreg.lifetable.schedule import MAX_RATE, DrawReader, RateSchedule
 
 COLUMN, BASELINE = "scenario", "baseline"
 
 
-def scaled(schedule: Schedule, values: FloatArray, factors: FloatArray) -> FloatArray:
+def scaled(schedule: RateSchedule, values: FloatArray, factors: FloatArray) -> FloatArray:
     """Values whose rates are multiplied by `factors`, which broadcasts against them."""
     if schedule.kind == "rates":
         return np.minimum(values * factors, MAX_RATE)
@@ -31,8 +31,8 @@ def scaled(schedule: Schedule, values: FloatArray, factors: FloatArray) -> Float
 
 
 def with_scenario(
-    schedule: Schedule, scale: Mapping[Any, float], ages: Sequence[float | None] | None, name: str
-) -> Schedule:
+    schedule: RateSchedule, scale: Mapping[Any, float], ages: Sequence[float | None] | None, name: str
+) -> RateSchedule:
     """The schedule with one more copy of its baseline profiles, under the changed rates."""
     profiles = _labelled(schedule.profiles, name)
     span = None if ages is None else _span(ages, schedule)
@@ -53,7 +53,7 @@ def with_scenario(
         values = schedule.read(draws)
         return np.concatenate([values, scaled(schedule, values[..., baseline], factors)], axis=-1)
 
-    def repeat(mix: Reader) -> Reader:
+    def repeat(mix: DrawReader) -> DrawReader:
         return lambda draws: np.concatenate([shares := mix(draws), shares[..., baseline]], axis=-1)
 
     changes = describe({arrow(schedule.space.transitions[t]): factor for t, factor in chosen.items()}).replace(
@@ -85,7 +85,7 @@ def _labelled(profiles: pd.DataFrame, name: str) -> pd.DataFrame:
     return profiles
 
 
-def _span(ages: Sequence[float | None], schedule: Schedule) -> tuple[float, float]:
+def _span(ages: Sequence[float | None], schedule: RateSchedule) -> tuple[float, float]:
     """The first age and the end, with None as no bound."""
     if isinstance(ages, list | tuple | np.ndarray | pd.Series | range) and np.iterable(ages) and len(ages[:3]) == 2:
         first, end = ages
@@ -95,7 +95,7 @@ def _span(ages: Sequence[float | None], schedule: Schedule) -> tuple[float, floa
     raise ModelError(f"A scenario's `ages` are its first age and the age at which it ends, not {ages!r:.60}.")
 
 
-def _age_range(schedule: Schedule, ages: Sequence[float] | None) -> tuple[Schedule, slice]:
+def _age_range(schedule: RateSchedule, ages: Sequence[float] | None) -> tuple[RateSchedule, slice]:
     if ages is None:
         return schedule, slice(None)
     first, last = schedule.starts[[0, -1]]

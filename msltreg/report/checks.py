@@ -23,7 +23,7 @@ class Checks:
 
     @classmethod
     def of(cls, fit: Fit) -> Self:
-        if fit._parts[0].solution is None:
+        if fit._imputations[0].solution is None:
             return cls({}, ["The checks are unavailable: they need the data, and this fit was read from a file."])
         frames, tables, unavailable = {}, list[Block](), dict[str, list[str]]()
         for name, (title, tabulate) in _CHECKS.items():
@@ -65,7 +65,7 @@ def _events(frame: pd.DataFrame, fit: Fit) -> Table:
     what = "changes between visits" if is_panel(fit.data_summary()) else "events"
     header = ["Age", "Person-years", "Observed", "Expected", "Ratio"]
     notes = ["Age is that at the earlier visit."] * is_panel(fit.data_summary())
-    note = " ".join(notes + ["Counts are weighted."] * fit._first.is_weighted)
+    note = " ".join(notes + ["Counts are weighted."] * fit._fitted.is_weighted)
     return Table("Check of events", f"Observed and expected {what} by age.", header, rows, 1, _moves(frame), note, True)
 
 

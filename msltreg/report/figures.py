@@ -25,7 +25,7 @@ from msltreg.plot.tables import bars_height, draw_curves, draw_occupancy
 from msltreg.report.checks import BAND_YEARS, Checks
 from msltreg.report.document import Block, Figure
 from msltreg.report.effects import ratio_title
-from msltreg.report.results import Results, starting
+from msltreg.report.results import ReportedResults, starting
 from msltreg.report.sample import is_panel
 from msltreg.report.text import capital, contrast_words, label
 
@@ -40,7 +40,7 @@ _SETTINGS = {
 }
 
 
-class Panel(NamedTuple):
+class FigurePanel(NamedTuple):
     words: str
     draw: Callable[..., object]
     height: float | None  # None for a forest plot, whose rows settle it
@@ -48,7 +48,7 @@ class Panel(NamedTuple):
     title: str = ""
 
 
-def figures(fit: Fit, results: Results, checks: Checks) -> dict[str, list[Block]]:
+def figures(fit: Fit, results: ReportedResults, checks: Checks) -> dict[str, list[Block]]:
     """The figures of each part of the report. They look the same whatever the user's matplotlib settings."""
     contrasts = [partial(_contrast, results, view) for view in results.contrasts]
     by_age = [partial(_curves, results), partial(_occupancy, results)] * (len(results.table.ages) > 1)
@@ -71,7 +71,7 @@ def _attempt(make: Callable[[], Figure | None]) -> Block | None:
         return f"A figure is left out here. {error}"
 
 
-def _figure(caption: str, panels: Sequence[Panel], note: str = "", shared: str = "") -> Figure:
+def _figure(caption: str, panels: Sequence[FigurePanel], note: str = "", shared: str = "") -> Figure:
     """`shared` names the limits that all panels have in common: "xlim" or "ylim"."""
     drawn = list(map(_draw, panels[:_MOST_PANELS]))
     if shared:
@@ -85,7 +85,7 @@ def _figure(caption: str, panels: Sequence[Panel], note: str = "", shared: str =
     )
 
 
-def _draw(panel: Panel) -> matplotlib.figure.Figure:
+def _draw(panel: FigurePanel) -> matplotlib.figure.Figure:
     figure = matplotlib.figure.Figure(layout="constrained")
     panel.draw(ax=(ax := figure.add_subplot()))
     height = panel.height or style.rows_height(np.ptp(ax.get_ylim())) - 0.3
@@ -110,21 +110,24 @@ def _height(n_states: int) -> float:
     return 3.3 + 0.09 * max(n_states - 3, 0)
 
 
-def _for_ages(results: Results, words: str, draw: Callable[..., object], height: float | None) -> list[Panel]:
+def _for_ages(
+    results: ReportedResults, words: str, draw: Callable[..., object], height: float | None
+) -> list[FigurePanel]:
     width = _WIDE if len(results.ages) == 1 else _WIDTH
     return [
-        Panel(f"{words} at age {age:g}", partial(draw, age), height, width, starting(results.start(number), age))
+        FigurePanel(f"{words} at age {age:g}", partial(draw, age), height, width, starting(results.start(number), age))
         for number, age in enumerate(results.ages)
     ]
 
 
-def _for_profiles(table: LifeTable, words: str, draw: Callable[..., object], height: float) -> list[Panel]:
+def _for_profiles(table: LifeTable, words: str, draw: Callable[..., object], height: float) -> list[FigurePanel]:
     return [
-        Panel(f"{words} {name}".strip(), partial(draw, row), height) for row, name in enumerate(profile_names(table))
+        FigurePanel(f"{words} {name}".strip(), partial(draw, row), height)
+        for row, name in enumerate(profile_names(table))
     ]
 
 
-def _bars(results: Results) -> Figure:
+def _bars(results: ReportedResults) -> Figure:
     table = results.table
     panels = _for_ages(
         results, "Stacked bars of expected years", partial(plot.expectancy_bars, table), bars_height(table)
@@ -134,14 +137,14 @@ def _bars(results: Results) -> Figure:
     )
 
 
-def _contrast(results: Results, view: LifeTable) -> Figure:
+def _contrast(results: ReportedResults, view: LifeTable) -> Figure:
     panels = _for_ages(results, f"Forest plot of the {contrast_words(view)}", partial(plot.contrasts, view), None)
     return _figure(
         f"Expected years{view._horizon}: {contrast_words(view)}.", panels, _intervals(view, "Lines are"), "xlim"
     )
 
 
-def _curves(results: Results) -> Figure:
+def _curves(results: ReportedResults) -> Figure:
     table = results.table
     draw = partial(
         draw_curves, table, table._reading("all").expectancy(), states=chosen_states(table, None), initial="all"
@@ -153,14 +156,14 @@ def _curves(results: Results) -> Figure:
     )
 
 
-def _occupancy(results: Results) -> Figure:
+def _occupancy(results: ReportedResults) -> Figure:
     table = results.table
     draw = partial(draw_occupancy, table, table._reading("all").occupancy(), initial="all")
     panels = _for_profiles(table, "Stacked shares of the states by age.", draw, _height(len(table.states)))
     return _figure("The cohort’s states by age.", panels, results.cohort)
 
 
-def _decomposition(results: Results, view: LifeTable, frame: pd.DataFrame) -> Figure:
+def _decomposition(results: ReportedResults, view: LifeTable, frame: pd.DataFrame) -> Figure:
     states = chosen_states(view, None if len(results.living) <= 3 else "total")
     draw = partial(draw_parts, view, frame, states=states, initial="all")
     panels = _for_profiles(view, "Bars of each transition’s part.", draw, decomposition_height(view, len(states)))
@@ -175,8 +178,8 @@ def _decomposition(results: Results, view: LifeTable, frame: pd.DataFrame) -> Fi
 
 def _diagram(fit: Fit) -> Figure:
     what = "changes between visits" if is_panel(fit.data_summary()) else "events"
-    height, draw = diagram_height(fit._first.space), partial(plot.state_diagram, fit)
-    panel = Panel("Diagram of the states and transitions", draw, height, max(_WIDTH, 1.2 * height))
+    height, draw = diagram_height(fit._fitted.space), partial(plot.state_diagram, fit)
+    panel = FigurePanel("Diagram of the states and transitions", draw, height, max(_WIDTH, 1.2 * height))
     return _figure(f"The model’s states, with person-years in each and {what} along each transition.", [panel])
 
 
@@ -184,7 +187,7 @@ def _ratios(fit: Fit, level: float) -> Figure | None:
     if (rows := plotted_effects(fit, None, level)).empty:
         return None
     title, draw = f"{ratio_title(rows)}s", partial(plot.hazard_ratios, fit, level=level)
-    return _figure(f"{capital(title)}.", [Panel(f"Forest plot of {title}", draw, None, _WIDE)])
+    return _figure(f"{capital(title)}.", [FigurePanel(f"Forest plot of {title}", draw, None, _WIDE)])
 
 
 def _rates(fit: Fit, checks: Checks) -> Figure | None:
@@ -192,7 +195,9 @@ def _rates(fit: Fit, checks: Checks) -> Figure | None:
         return None
     height = _height(2 * len(fit.states) - 3)
     panels = [
-        Panel(f"Observed and fitted rates out of {label(origin)}", partial(draw_rates, fit, rows, BAND_YEARS), height)
+        FigurePanel(
+            f"Observed and fitted rates out of {label(origin)}", partial(draw_rates, fit, rows, BAND_YEARS), height
+        )
         for origin, rows in events.groupby("origin", sort=False)
     ]
     note = "Larger points rest on more events. An open point on the lower edge marks an age group without any."
@@ -200,9 +205,9 @@ def _rates(fit: Fit, checks: Checks) -> Figure | None:
 
 
 def _prevalence(fit: Fit, checks: Checks) -> Figure | None:
-    if (shares := checks.frames.get("prevalence")) is None or len(fit._first.space.living) == 1:
+    if (shares := checks.frames.get("prevalence")) is None or len(fit._fitted.space.living) == 1:
         return None
     draw = partial(draw_prevalence, fit, shares, BAND_YEARS)
-    panel = Panel("Observed and expected shares by age", draw, _height(len(fit.states)))
+    panel = FigurePanel("Observed and expected shares by age", draw, _height(len(fit.states)))
     note = "Each person’s expected state follows from their state at entry and their own fitted rates."
     return _figure("Observed and expected shares of the living in each state.", [panel], note)

@@ -3,9 +3,9 @@
 from collections.abc import Iterator
 
 from msltreg._core.errors import counted
-from msltreg.model.estimates import Estimates
 from msltreg.model.fit import Fit
-from msltreg.report.results import Results
+from msltreg.model.fitted import FittedModel
+from msltreg.report.results import ReportedResults
 from msltreg.report.sample import is_panel
 from msltreg.report.text import contrast_words, label, move, series
 from msltreg.version import software
@@ -18,12 +18,12 @@ def extent(fit: Fit) -> str:
     return f"{size} with {data.person_years:,.0f} person-years {data._span}"
 
 
-def methods(fit: Fit, results: Results) -> str:
-    estimates = fit._first
-    sentences = [*_data(fit), *_model(estimates), *estimates.notes]
-    if estimates.coefficients:
-        pooled = f", pooled over {len(fit._every)} imputations by Rubin's rules" * (len(fit._every) > 1)
-        sentences.append(f"Standard errors of the coefficients are {estimates.error_words}{pooled}.")
+def methods(fit: Fit, results: ReportedResults) -> str:
+    fitted = fit._fitted
+    sentences = [*_data(fit), *_model(fitted), *fitted.notes]
+    if fitted.coefficients:
+        pooled = f", pooled over {len(fit._fitted_models)} imputations by Rubin's rules" * (len(fit._fitted_models) > 1)
+        sentences.append(f"Standard errors of the coefficients are {fitted.error_words}{pooled}.")
     sentences += [*_table(results), *_failures(fit), _software(fit)]
     return " ".join(sentences)
 
@@ -51,12 +51,12 @@ def _data(fit: Fit) -> Iterator[str]:
     yield from (note for note in data.notes if note != data.clock)  # how a file is laid out is no method
 
 
-def _model(estimates: Estimates) -> Iterator[str]:
-    space = estimates.space
+def _model(fitted: FittedModel) -> Iterator[str]:
+    space = fitted.space
     ending = f"{series(map(label, space.absorbing))} as absorbing" if space.absorbing else "no absorbing state"
     yield f"The multistate model has the states {series(map(label, space.states))}, with {ending}."
     alike: dict[str, list[str]] = {}
-    for predictor, _ in estimates.predictors:
+    for predictor, _ in fitted.predictors:
         for transition in predictor.transitions:
             alike.setdefault(predictor.describe(transition), []).append(move(transition))
     for description, moves in alike.items():
@@ -64,7 +64,7 @@ def _model(estimates: Estimates) -> Iterator[str]:
         yield f"{subject} was modelled as follows: {description}."
 
 
-def _table(results: Results) -> Iterator[str]:
+def _table(results: ReportedResults) -> Iterator[str]:
     table = results.table
     profiles = (
         f" for {counted(len(table.profiles), 'profile')} of {series(map(label, table.profiles))}"
@@ -88,6 +88,6 @@ def _failures(fit: Fit) -> Iterator[str]:
 
 
 def _software(fit: Fit) -> str:
-    if fit._parts[0].solution is not None:
-        return f"The analysis used {fit._first.software}."
-    return f"The fit was read from a file. It was made with {fit._first.software}, and its tables with {software()}."
+    if fit._imputations[0].solution is not None:
+        return f"The analysis used {fit._fitted.software}."
+    return f"The fit was read from a file. It was made with {fit._fitted.software}, and its tables with {software()}."

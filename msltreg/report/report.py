@@ -23,7 +23,7 @@ from msltreg.report import sample
 from msltreg.report.checks import Checks
 from msltreg.report.document import Block, Bullets, Document, Section
 from msltreg.report.methods import extent, methods
-from msltreg.report.results import Results
+from msltreg.report.results import ReportedResults
 from msltreg.report.risks import risk_table
 from msltreg.report.text import capital
 from msltreg.report.writers import excel, html, latex, markdown
@@ -68,7 +68,7 @@ class Report:
         chosen = table.ages[:1] if ages is None else pd.unique(as_ages(ages, "ages"))
         self._fit, self._title = fit, "Multistate life table" if title is None else str(title)
         views = _views(table, contrasts)
-        self._results = Results(table, np.asarray(chosen), views, _differences(views) if decompose else [])
+        self._results = ReportedResults(table, np.asarray(chosen), views, _differences(views) if decompose else [])
         self._warnings = [*_messages(warnings), *fit.warnings, *table.warnings]
         risks = [] if lifetime_risk is None else state_list(lifetime_risk)
         with self._listening():
@@ -155,7 +155,7 @@ class Report:
         warnings = list(dict.fromkeys(self._warnings))
         contents: dict[str, list[Block]] = {
             "Warnings": [Bullets(warnings)] if warnings else [],
-            "Results": [
+            "ReportedResults": [
                 self._main,
                 *details,
                 *self._risks,
@@ -180,8 +180,8 @@ def _check_pair(fit: Fit, table: LifeTable) -> None:
         )
     if table._contrasts or table._output != "intervals":
         raise ModelError("A report takes the life table itself, not a view of it. Give comparisons as `contrasts`.")
-    if table._space != fit._first.space or not np.array_equal(
-        np.asarray(table._evaluator.schedule.source), fit._first.estimate
+    if table._space != fit._fitted.space or not np.array_equal(
+        np.asarray(table._evaluator.schedule.source), fit._fitted.estimate
     ):
         raise ModelError(
             "The table does not come from this fit, so the report would misdescribe it. Give the fit that it was "

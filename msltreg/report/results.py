@@ -67,7 +67,7 @@ def starting(state: State | None, age: float) -> str:
 
 
 @dataclass(frozen=True, eq=False)
-class Results:
+class ReportedResults:
     table: LifeTable
     ages: FloatArray
     contrasts: Sequence[LifeTable]

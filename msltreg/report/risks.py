@@ -6,7 +6,7 @@ from msltreg._core.arrays import FloatArray
 from msltreg._core.states import State
 from msltreg.lifetable.table import LifeTable
 from msltreg.report.document import Row, Table
-from msltreg.report.results import Results, is_unitless, limits_of, profile_rows, starting
+from msltreg.report.results import ReportedResults, is_unitless, limits_of, profile_rows, starting
 from msltreg.report.text import Number, contrast_words, label
 
 
@@ -14,7 +14,7 @@ def risk_frames(view: LifeTable, state: State, ages: FloatArray) -> dict[str, pd
     return {"lifetime_risk": view.lifetime_risk(state, ages), "onset_age": view.onset_age(state, ages)}
 
 
-def risk_table(results: Results, state: State, number: int) -> Table:
+def risk_table(results: ReportedResults, state: State, number: int) -> Table:
     """For those in each other state from which `state` can be reached."""
     table, space, views = results.table, results.table._space, [results.table, *results.contrasts]
     target, shape = space.index(state), (-1, len(results.ages), len(space.living) + 1)

@@ -62,13 +62,13 @@ def events(fit: Fit) -> Table:
 
 
 def _count_notes(fit: Fit) -> list[str]:
-    weighted, imputed = fit._first.is_weighted, len(fit._every) > 1
+    weighted, imputed = fit._fitted.is_weighted, len(fit._fitted_models) > 1
     return ["Counts are unweighted."] * weighted + ["Counts are those of the first imputation."] * imputed
 
 
 def coefficients(fit: Fit, level: float) -> list[Block]:
     """The ratios that can be read alone, and then every coefficient."""
-    every, errors = effects(fit, level), f"Standard errors are {fit._first.error_words}."
+    every, errors = effects(fit, level), f"Standard errors are {fit._fitted.error_words}."
     if every.empty:
         return ["The rates were given, so no coefficients were estimated."]
     rows = [[x.name, Number(x.estimate, 4), Number(x.se, 4)] for x in every.itertuples()]

@@ -9,13 +9,13 @@ from msltreg._core.errors import warn
 from msltreg._core.states import StateSpace
 from msltreg.data.records import CENSORED
 from msltreg.lifetable.schedule import Caveat
-from msltreg.simulation.engine import Stays
+from msltreg.simulation.engine import SimulatedStays
 
 _MOST_IN_A_TAIL = 0.05  # of the years lived
 _MOST_IN_A_GAP = 0.02  # the same for a gap or a spike, whose rates are not even a smooth guess
 
 
-def warn_of_caveats(caveats: Iterable[Caveat], space: StateSpace, stays: Stays, group: IntArray) -> None:
+def warn_of_caveats(caveats: Iterable[Caveat], space: StateSpace, stays: SimulatedStays, group: IntArray) -> None:
     """`group` is each stay's profile. One profile that rests on a caveat is enough."""
     told = set()
     for caveat in dict.fromkeys(caveats):
@@ -27,7 +27,7 @@ def warn_of_caveats(caveats: Iterable[Caveat], space: StateSpace, stays: Stays, 
                 warn(caveat.message)
 
 
-def _years_at_stake(caveat: Caveat, space: StateSpace, stays: Stays, group: IntArray) -> FloatArray:
+def _years_at_stake(caveat: Caveat, space: StateSpace, stays: SimulatedStays, group: IntArray) -> FloatArray:
     """By group, the years lived under a caveat, and those that remain after it to the people who moved under it.
 
     A spike empties its state at once, so the years lived in it would not show how much it matters.

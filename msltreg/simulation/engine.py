@@ -12,7 +12,7 @@ from msltreg._core.errors import ModelError, listing
 from msltreg._core.limits import check_limit
 from msltreg.data.records import CENSORED
 from msltreg.inference.parallel import on_threads
-from msltreg.lifetable.schedule import Prevalent, Reader, Schedule
+from msltreg.lifetable.schedule import DrawReader, PrevalentDurations, RateSchedule
 from msltreg.simulation.moves import SHORTEST, Mover, RateMover, StepMover
 
 _BLOCK = 32_768  # lives that are walked together: their arrays fit the cache
@@ -29,11 +29,11 @@ class Plan:
     profile: IntArray  # [period]
     draw: IntArray  # [life]
     entered: FloatArray  # [life]: the age at which the first stay began
-    state: IntArray | Reader  # [life], or the radix to draw it from
-    prevalent: Prevalent | None = None  # to draw from, how long before `entered` the first stay really began
+    state: IntArray | DrawReader  # [life], or the radix to draw it from
+    prevalent: PrevalentDurations | None = None  # to draw from, how long before `entered` the first stay really began
 
 
-class Stays(NamedTuple):
+class SimulatedStays(NamedTuple):
     period: IntArray
     start: FloatArray
     stop: FloatArray
@@ -42,11 +42,11 @@ class Stays(NamedTuple):
     entered: FloatArray
 
     @classmethod
-    def joined(cls, parts: Sequence["Stays"]) -> "Stays":
+    def joined(cls, parts: Sequence["SimulatedStays"]) -> "SimulatedStays":
         return cls(*map(np.concatenate, zip(*parts, strict=True)))
 
-    def take(self, rows: IntArray) -> "Stays":
-        return Stays._make(column.take(rows) for column in self)
+    def take(self, rows: IntArray) -> "SimulatedStays":
+        return SimulatedStays._make(column.take(rows) for column in self)
 
 
 class _Chunk(NamedTuple):
@@ -58,9 +58,9 @@ class _Chunk(NamedTuple):
     radix: FloatArray | None  # [draw × unit, living state]
 
 
-def run(schedule: Schedule, plan: Plan, timing: float, seed: np.random.SeedSequence) -> Stays:
+def run(schedule: RateSchedule, plan: Plan, timing: float, seed: np.random.SeedSequence) -> SimulatedStays:
     """All the stays, in order. Each block of lives has its own stream, so the number of cores does not matter."""
-    parts: list[Stays] = []
+    parts: list[SimulatedStays] = []
     for draws in schedule.draw_chunks():
         lives = np.flatnonzero((plan.draw >= draws.start) & (plan.draw < draws.stop))
         if len(lives):
@@ -69,12 +69,12 @@ def run(schedule: Schedule, plan: Plan, timing: float, seed: np.random.SeedSeque
             blocks = np.array_split(lives, -(-len(lives) // _BLOCK))
             tasks = list(zip(blocks, map(np.random.default_rng, seed.spawn(len(blocks))), strict=True))
             parts += on_threads(partial(_walk, schedule, plan, chunk), tasks, schedule.n_jobs)
-    stays = Stays.joined(parts)
+    stays = SimulatedStays.joined(parts)
     in_order = (stays.period[1:] >= stays.period[:-1]).all()
     return stays if in_order else stays.take(np.argsort(stays.period, kind="stable"))
 
 
-def _chunk(schedule: Schedule, plan: Plan, timing: float, draws: slice) -> _Chunk:
+def _chunk(schedule: RateSchedule, plan: Plan, timing: float, draws: slice) -> _Chunk:
     values, n_living = schedule.read(draws), len(schedule.space.living)
     n_draws, n_units = values.shape[-2:]
     values = values.reshape(len(values), -1, len(schedule.starts), n_draws * n_units)
@@ -96,7 +96,7 @@ def _choose(rng: np.random.Generator, shares: FloatArray, row: IntArray) -> IntA
 
 
 def _setting_out(
-    schedule: Schedule, plan: Plan, chunk: _Chunk, lives: IntArray, rng: np.random.Generator
+    schedule: RateSchedule, plan: Plan, chunk: _Chunk, lives: IntArray, rng: np.random.Generator
 ) -> tuple[IntArray, IntArray]:
     """Each life's unit in the chunk if it had the first profile, and its first state."""
     draw, profile = plan.draw[lives] - chunk.first_draw, plan.profile[plan.first[lives]]
@@ -108,14 +108,16 @@ def _setting_out(
     return offset, _choose(rng, chunk.radix, offset + profile * schedule.n_members)
 
 
-def _walk(schedule: Schedule, plan: Plan, chunk: _Chunk, task: tuple[IntArray, np.random.Generator]) -> Stays:
+def _walk(
+    schedule: RateSchedule, plan: Plan, chunk: _Chunk, task: tuple[IntArray, np.random.Generator]
+) -> SimulatedStays:
     (lives, rng), mover, n_living = task, chunk.mover, len(schedule.space.living)
     offset, state = _setting_out(schedule, plan, chunk, lives, rng)
     period, last, entered = plan.first[lives], plan.first[lives + 1] - 1, plan.entered[lives]
     if plan.prevalent is not None:
         entered = round_ages(entered - plan.prevalent.durations[_choose(rng, plan.prevalent.shares, state)])
     active, age, rows = np.arange(len(lives)), plan.start[period], 0
-    passes: list[tuple[IntArray, Stays]] = []
+    passes: list[tuple[IntArray, SimulatedStays]] = []
     while len(active):
         rows += len(active)
         size = _NUMBERS_A_STAY * rows * len(plan.draw) / len(lives)
@@ -127,7 +129,7 @@ def _walk(schedule: Schedule, plan: Plan, chunk: _Chunk, task: tuple[IntArray, n
         end, moved = np.minimum(time, stop), time <= stop
         _check_lives_end(schedule, mover, cell, age, end, stop)
         destination = np.where(moved, mover.destinations(rng, state, place), CENSORED)
-        passes.append((active, Stays(period, age, end, state, destination, entered)))
+        passes.append((active, SimulatedStays(period, age, end, state, destination, entered)))
         period = period + (end == stop)
         going = np.flatnonzero((destination < n_living) & (period <= last.take(active)))
         state, entered = np.where(moved, destination, state).take(going), np.where(moved, end, entered).take(going)
@@ -136,7 +138,7 @@ def _walk(schedule: Schedule, plan: Plan, chunk: _Chunk, task: tuple[IntArray, n
 
 
 def _check_lives_end(
-    schedule: Schedule, mover: Mover, cell: IntArray, age: FloatArray, end: FloatArray, stop: FloatArray
+    schedule: RateSchedule, mover: Mover, cell: IntArray, age: FloatArray, end: FloatArray, stop: FloatArray
 ) -> None:
     endless = np.isinf(end)
     if mover.has_traps:
@@ -150,11 +152,11 @@ def _check_lives_end(
         )
 
 
-def _by_life(passes: list[tuple[IntArray, Stays]]) -> Stays:
+def _by_life(passes: list[tuple[IntArray, SimulatedStays]]) -> SimulatedStays:
     """A life's k-th stay came in the k-th pass, so the stays find their rows without sorting."""
     counts = np.bincount(np.concatenate([active for active, _ in passes]))
     first = np.cumsum(counts) - counts
-    ordered = Stays._make(np.empty(counts.sum(), np.result_type(column, np.intp)) for column in passes[0][1])
+    ordered = SimulatedStays._make(np.empty(counts.sum(), np.result_type(column, np.intp)) for column in passes[0][1])
     for number, (active, stays) in enumerate(passes):
         rows = first.take(active) + number
         for column, values in zip(ordered, stays, strict=True):

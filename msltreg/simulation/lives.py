@@ -9,13 +9,13 @@ from msltreg.data.histories import Histories
 from msltreg.data.panel import Panel
 from msltreg.lifetable.options import resolve_timing, starting_durations
 from msltreg.lifetable.radix import resolve_radix
-from msltreg.lifetable.schedule import Radix, Schedule
+from msltreg.lifetable.schedule import Radix, RateSchedule
 from msltreg.lifetable.semi_markov.refinement import Renewal
 from msltreg.rates.rates import Rates
 from msltreg.simulation.caveats import warn_of_caveats
 from msltreg.simulation.draws import spread
 from msltreg.simulation.engine import Plan, run
-from msltreg.simulation.options import Options
+from msltreg.simulation.options import SimulationOptions
 from msltreg.simulation.output import as_covariates, as_histories
 from msltreg.simulation.within import Profiled, simulate_within
 
@@ -38,13 +38,13 @@ def simulate(
     """Simulate life histories from `Rates`. `msltreg.simulate` also takes a `Fit`, and describes the arguments."""
     if not isinstance(rates, Rates):
         raise ModelError(f"Simulate from Rates, or with ms.simulate from a Fit, not from {type(rates).__name__}.")
-    options = Options.of(n, radix, entry, exit, timing, uncertainty, seed)
+    options = SimulationOptions.of(n, radix, entry, exit, timing, uncertainty, seed)
     if within is None:
         return _cohorts(rates._schedule, options)
     return simulate_within(Profiled(rates._schedule), within, options)
 
 
-def _cohorts(schedule: Schedule, options: Options) -> Histories:
+def _cohorts(schedule: RateSchedule, options: SimulationOptions) -> Histories:
     n_profiles, end = len(schedule.profiles), np.inf if schedule.space.absorbing else schedule.starts[-1]
     entry, exit = _ages("entry", options.entry, schedule.starts[0]), _ages("exit", options.exit, end)
     n = options.copies(max(entry.size, exit.size) if entry.ndim or exit.ndim else _DEFAULT_LIVES, n_profiles)
@@ -85,7 +85,7 @@ def _for_each_life(name: str, ages: FloatArray, n: int, n_profiles: int) -> Floa
     return np.tile(ages, n * n_profiles // ages.size)
 
 
-def _check_windows(schedule: Schedule, options: Options, entry: FloatArray, exit: FloatArray) -> None:
+def _check_windows(schedule: RateSchedule, options: SimulationOptions, entry: FloatArray, exit: FloatArray) -> None:
     first = schedule.starts[0]
     if entry.min() < first:
         raise ModelError(f"The rates begin at age {first:g}, so nobody can enter at {entry.min():g}. Use wider `ages`.")

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from msltreg._core.arrays import BoolArray, FloatArray, IntArray, round_ages
-from msltreg.lifetable.schedule import Schedule, duration_steps
+from msltreg.lifetable.schedule import RateSchedule, duration_steps
 
 SHORTEST = 1e-7  # years: three seconds. A stay must have a length that survives the rounding of ages.
 _CERTAIN = 1e3  # a step's hazard where nobody stays
@@ -19,7 +19,7 @@ class Mover(ABC):
     two, so that one bisection without branches serves all lives at once.
     """
 
-    def __init__(self, schedule: Schedule, values: FloatArray) -> None:
+    def __init__(self, schedule: RateSchedule, values: FloatArray) -> None:
         self._space, self._starts, self._values = schedule.space, schedule.starts, values
         self._n_living, self._depth = len(self._space.living), values.shape[1]
         self._width = 1 << (len(self._starts) - 1).bit_length()
@@ -82,7 +82,7 @@ class Mover(ABC):
 class RateMover(Mover):
     """Rates that are constant within bands of age and of duration."""
 
-    def __init__(self, schedule: Schedule, values: FloatArray) -> None:
+    def __init__(self, schedule: RateSchedule, values: FloatArray) -> None:
         super().__init__(schedule, values)
         widths = np.pad(schedule.widths, (0, self._width - len(self._starts)))
         self._rate = self._running[-1]
@@ -131,7 +131,7 @@ class RateMover(Mover):
 class StepMover(Mover):
     """Probabilities: each step offers one move, at a fixed share of the way through. The last step repeats."""
 
-    def __init__(self, schedule: Schedule, values: FloatArray, timing: float) -> None:
+    def __init__(self, schedule: RateSchedule, values: FloatArray, timing: float) -> None:
         super().__init__(schedule, values)
         self._chances = round_ages(self._starts + np.maximum(timing * schedule.widths, SHORTEST))
         self._last_width = schedule.widths[-1]

@@ -10,12 +10,12 @@ from msltreg._core.arrays import IntArray
 from msltreg._core.errors import check_choice, check_whole
 from msltreg._core.limits import check_limit
 from msltreg.inference.bootstrap import settle_seed
-from msltreg.inference.intervals import Rule
+from msltreg.inference.intervals import IntervalMethod
 from msltreg.lifetable.schedule import Radix
 
 
 @dataclass(frozen=True, eq=False)
-class Options:
+class SimulationOptions:
     n: int | None
     radix: Radix | None
     entry: ArrayLike | None
@@ -50,7 +50,7 @@ class Options:
     def draw_column(self, draw: IntArray, life: IntArray) -> dict[str, ArrayLike]:
         return {"draw": draw.astype(np.float64).take(life)} if self.uncertainty else {}
 
-    def describe(self, rule: Rule) -> str:
+    def describe(self, rule: IntervalMethod) -> str:
         draws = f"spread over the draws behind {rule.method}" if self.uncertainty else "at the estimated rates"
         return f"These lives are simulated (seed {self.seed}), {draws}."
 

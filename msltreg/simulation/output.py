@@ -12,7 +12,7 @@ from msltreg._core.values import name_key
 from msltreg.data.columns.covariates import convert, free_name
 from msltreg.data.histories import Histories
 from msltreg.data.records import Spells
-from msltreg.simulation.engine import Stays
+from msltreg.simulation.engine import SimulatedStays
 
 
 def as_covariates(frame: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
@@ -24,7 +24,7 @@ def as_covariates(frame: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
 
 def as_histories(
     space: StateSpace,
-    stays: Stays,
+    stays: SimulatedStays,
     life: IntArray,
     covariates: pd.DataFrame,
     added: dict[str, Any],

@@ -17,12 +17,12 @@ from msltreg.data.records import Records, Spells, Visits
 from msltreg.families.exposure import births
 from msltreg.formula.prediction_rows import Groups
 from msltreg.lifetable.options import resolve_timing
-from msltreg.lifetable.schedule import Caveat, Schedule
+from msltreg.lifetable.schedule import Caveat, RateSchedule
 from msltreg.rates.scenario import COLUMN
 from msltreg.simulation.caveats import warn_of_caveats
 from msltreg.simulation.draws import spread
-from msltreg.simulation.engine import Plan, Stays, run
-from msltreg.simulation.options import Options
+from msltreg.simulation.engine import Plan, SimulatedStays, run
+from msltreg.simulation.options import SimulationOptions
 from msltreg.simulation.output import as_histories
 from msltreg.simulation.windows import Windows, drawn_exits, given_exits
 
@@ -36,7 +36,7 @@ class RateSource(ABC):
     scenarios: tuple[str, ...] = ()
 
     @abstractmethod
-    def schedule(self, patterns: pd.DataFrame, youngest: float, oldest: float) -> tuple[Schedule, IntArray]:
+    def schedule(self, patterns: pd.DataFrame, youngest: float, oldest: float) -> tuple[RateSchedule, IntArray]:
         """Rates that cover these ages, and the profile of each row of `patterns`."""
 
     def completed(self, data: Histories | Panel) -> Records:
@@ -47,12 +47,12 @@ class RateSource(ABC):
 class Profiled(RateSource):
     """Rates that exist already: each person takes those of the profile that they match."""
 
-    def __init__(self, schedule: Schedule) -> None:
+    def __init__(self, schedule: RateSchedule) -> None:
         self._schedule = schedule
         self.variables = [name for name in schedule.profiles if name != COLUMN]
         self.scenarios = tuple(schedule.profiles[COLUMN].unique()) if COLUMN in schedule.profiles else ()
 
-    def schedule(self, patterns: pd.DataFrame, youngest: float, oldest: float) -> tuple[Schedule, IntArray]:
+    def schedule(self, patterns: pd.DataFrame, youngest: float, oldest: float) -> tuple[RateSchedule, IntArray]:
         schedule = self._schedule
         if youngest < schedule.starts[0]:
             raise ModelError(
@@ -64,7 +64,7 @@ class Profiled(RateSource):
         return schedule, Groups.listed_in(schedule.profiles).of_rows(patterns, "The set of profiles")
 
 
-def simulate_within(source: RateSource, data: Histories | Panel, options: Options) -> Histories:
+def simulate_within(source: RateSource, data: Histories | Panel, options: SimulationOptions) -> Histories:
     _check(data, options)
     ends, moves = np.random.SeedSequence(options.seed).spawn(2)
     observed, n_scenarios = _observed(data, source), max(1, len(source.scenarios))
@@ -88,7 +88,7 @@ def simulate_within(source: RateSource, data: Histories | Panel, options: Option
     return _histories(schedule, windows, stays.take(np.flatnonzero(windows.seen[stays.period])), labels, draw, options)
 
 
-def _check(data: object, options: Options) -> None:
+def _check(data: object, options: SimulationOptions) -> None:
     if not isinstance(data, Histories | Panel):
         raise ModelError(f"`within` takes the observed Histories or Panel, not {type(data).__name__}.")
     if options.radix is not None or options.entry is not None:
@@ -111,8 +111,13 @@ def _observed(data: Histories | Panel, source: RateSource) -> Windows:
 
 
 def _in_batches(
-    source: RateSource, windows: Windows, frame: pd.DataFrame, n: int, options: Options, seed: np.random.SeedSequence
-) -> tuple[Schedule, Stays, IntArray]:
+    source: RateSource,
+    windows: Windows,
+    frame: pd.DataFrame,
+    n: int,
+    options: SimulationOptions,
+    seed: np.random.SeedSequence,
+) -> tuple[RateSchedule, SimulatedStays, IntArray]:
     """With a continuous covariate everyone has rates of their own, which would not fit in memory all at once."""
     pattern, example = group_rows(frame)
     n_batches = min(-(-len(example) // _PATTERNS_AT_ONCE), windows.n_people // n)
@@ -132,7 +137,7 @@ def _in_batches(
         stays = run(schedule, plan, resolve_timing(schedule, options.timing), seed)
         parts.append(stays._replace(period=stays.period + first))
         caveats += schedule.caveats
-    stays = Stays.joined(parts)
+    stays = SimulatedStays.joined(parts)
     warn_of_caveats(caveats, schedule.space, stays, np.zeros_like(stays.period))
     return schedule, stays, np.concatenate(draws)
 
@@ -151,7 +156,12 @@ def _numbered(space: StateSpace, windows: Windows, state: IntArray) -> IntArray:
 
 
 def _histories(
-    schedule: Schedule, windows: Windows, stays: Stays, labels: dict[str, Any], draw: IntArray, options: Options
+    schedule: RateSchedule,
+    windows: Windows,
+    stays: SimulatedStays,
+    labels: dict[str, Any],
+    draw: IntArray,
+    options: SimulationOptions,
 ) -> Histories:
     records, row, life = windows.records, windows.row[stays.period], windows.person[stays.period]
     _, entered, known = windows.at_entry()

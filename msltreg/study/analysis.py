@@ -27,7 +27,7 @@ DEFAULT_REPLICATES = 1000
 
 
 @dataclass(frozen=True)
-class Results:
+class StudyResults:
     fit: Fit
     table: LifeTable
     contrasts: list[LifeTable]  # one for each of the study's comparisons
@@ -49,15 +49,15 @@ class Analysis:
             data = study.data.read()
         return cls(study, MultistateModel(data, **only(study.model, keys_of(MultistateModel))), study.warnings + given)
 
-    def run(self, n_jobs: int) -> Results:
+    def run(self, n_jobs: int) -> StudyResults:
         fit = self.model.fit(cov=self.study.model.get("cov"))
         _try_tables(self.study, fit)  # a mistyped profile should not cost a bootstrap
         return _results(self.study, _drawing(self.study, n_jobs)(fit))
 
-    def rehearse(self) -> Results:
+    def rehearse(self) -> StudyResults:
         """Build every table from the starting values of the coefficients. Only its faults and outline mean anything."""
         cov = self.study.model.get("cov")
-        return _try_tables(self.study, Fit(tuple(unfitted(problem, cov) for problem in self.model._problems)))
+        return _try_tables(self.study, Fit(tuple(unfitted(prepared, cov) for prepared in self.model._prepared)))
 
 
 def _drawing(study: Study, n_jobs: int) -> Callable[[Fit], Fit]:
@@ -81,7 +81,7 @@ def _drawing(study: Study, n_jobs: int) -> Callable[[Fit], Fit]:
     return partial(Fit.bootstrap, n=n, seed=settle_seed(given.get("seed")), method=how, n_jobs=n_jobs)
 
 
-def _try_tables(study: Study, fit: Fit) -> Results:
+def _try_tables(study: Study, fit: Fit) -> StudyResults:
     with warnings.catch_warnings(action="ignore"):
         results = _results(study, fit)
         results.table.expectancy(results.ages)
@@ -92,12 +92,12 @@ def _try_tables(study: Study, fit: Fit) -> Results:
     return results
 
 
-def _results(study: Study, fit: Fit) -> Results:
+def _results(study: Study, fit: Fit) -> StudyResults:
     table = _rates(study, fit).life_table(**only(study.table, keys_of(Rates.life_table)))
     ages = as_ages(study.report.get("ages", table.ages[0]), "[report] ages")
     if len(np.unique(ages)) < len(ages) or ages.min() < table.ages[0] or ages.max() > table.ages[-1]:
         raise ModelError(f"[report] ages must differ, and lie in the table's {table.ages[0]:g} to {table.ages[-1]:g}.")
-    return Results(fit, table, [table.contrast(c.reference, kind=c.kind) for c in study.comparisons], ages)
+    return StudyResults(fit, table, [table.contrast(c.reference, kind=c.kind) for c in study.comparisons], ages)
 
 
 def _rates(study: Study, fit: Fit) -> Rates:
@@ -105,7 +105,7 @@ def _rates(study: Study, fit: Fit) -> Rates:
     profiles = as_profiles(grid(**profiles) if profiles and isinstance(profiles, dict) else profiles)
     options: dict[str, Any] = {"profiles": profiles, "ages": _ages(study.table["ages"], fit)}
     rates = fit.rates(**only(study.table, keys_of(Fit.rates)) | options)
-    if "others" in study.table and set(variables_of(fit._first)) <= set(profiles):
+    if "others" in study.table and set(variables_of(fit._fitted)) <= set(profiles):
         raise ModelError("[table] others is for covariates that the profiles leave out, and there are none. Remove it.")
     if study.calibrate:
         # A cohort made of the profiles starts as their tables do. The people observed start in their own states.
@@ -122,7 +122,7 @@ def _ages(given: list[float], fit: Fit) -> list[float]:
         raise ModelError("[table] ages must be the first age and a higher last one, as in ages = [50, 110].")
     if len(given) > 2:
         return given
-    (first, last), predictor = given, fit._first.predictors[0][0]
+    (first, last), predictor = given, fit._fitted.predictors[0][0]
     check_limit("age bands", last - first, "[table] ages are in years.")
     between = np.arange(first, last, dtype=float)
     if predictor.gives_probabilities:

@@ -12,7 +12,7 @@ from msltreg.inference.parallel import using_cores
 from msltreg.lifetable.profiles import describe
 from msltreg.lifetable.table import LifeTable
 from msltreg.report.text import limit
-from msltreg.study.analysis import Analysis, Results
+from msltreg.study.analysis import Analysis, StudyResults
 from msltreg.study.folder import replacing
 from msltreg.study.outputs import OUTPUTS, write_outputs
 from msltreg.study.study import Study, read_study
@@ -33,11 +33,11 @@ def run_study(path: Path, out: Path | None, data_files: Sequence[Path], jobs: in
 def check_study(path: Path, data_files: Sequence[Path]) -> Iterator[str]:
     """Paragraphs as they are known, so that the description of the data comes before any fault of the tables."""
     analysis = Analysis.of(read_study(path, data_files))
-    problems = analysis.model._problems
-    if len(problems) > 1:
-        yield f"There are {len(problems)} imputations. This describes the first.\n"
-    yield f"{problems[0].summary!r}\n\nModel"
-    for predictor in (component.predictor for component in problems[0].components):
+    prepared_models = analysis.model._prepared
+    if len(prepared_models) > 1:
+        yield f"There are {len(prepared_models)} imputations. This describes the first.\n"
+    yield f"{prepared_models[0].summary!r}\n\nModel"
+    for predictor in (component.predictor for component in prepared_models[0].components):
         yield from (f"  {arrow(move)}: {predictor.describe(move)}" for move in predictor.transitions)
     results = analysis.rehearse()
     sizes = counted(len(results.table.profiles), "profile"), counted(len(results.contrasts), "contrast")
@@ -45,7 +45,7 @@ def check_study(path: Path, data_files: Sequence[Path]) -> Iterator[str]:
     yield f"\nNo faults found. Nothing was fitted; `msltreg run {path}` does that."
 
 
-def _main_table(study: Study, results: Results) -> str:
+def _main_table(study: Study, results: StudyResults) -> str:
     summary = results.fit.data_summary()
     people = [] if summary.people is None else [counted(summary.people, "person", "people")]
     included = ", ".join([*people, f"{summary.person_years:,.0f} person-years"])
@@ -63,7 +63,7 @@ def _main_table(study: Study, results: Results) -> str:
     return "\n\n".join([*paragraphs, "\n".join(results.table.assumptions)])
 
 
-def _years(table: LifeTable, results: Results) -> str:
+def _years(table: LifeTable, results: StudyResults) -> str:
     """A row for each profile and age, and a column for each state, for the table's own cohort."""
     frame = table._reading("all").expectancy(results.ages)
     frame = frame[frame["initial"] == "all"]

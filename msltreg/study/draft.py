@@ -19,7 +19,7 @@ from msltreg.data.panel import Panel
 from msltreg.files import read_table
 from msltreg.formula.parsing import CLOCKS
 from msltreg.study.guessing import Guess, guess_data, words
-from msltreg.study.sources import Sources
+from msltreg.study.sources import DataFiles
 from msltreg.study.syntax import as_entry, as_key, as_toml
 
 _MOST_LEVELS = 6
@@ -56,7 +56,7 @@ def _tried(guess: Guess, file: Path, reading: dict[str, str]) -> tuple[Data[Any]
         return None, f"It could not guess {', '.join(unknown)}. Complete the lines marked FILL IN."
     try:
         with warnings.catch_warnings(action="ignore"):
-            return Sources([file], guess.keys["shape"], guess.keys | reading).read()[0], ""
+            return DataFiles([file], guess.keys["shape"], guess.keys | reading).read()[0], ""
     except DataError as error:
         return None, f"As guessed, the data have a fault: {error}"
 

@@ -9,7 +9,7 @@ from msltreg._core.errors import recording
 from msltreg.lifetable.profiles import describe
 from msltreg.report.report import Report
 from msltreg.report.risks import risk_frames
-from msltreg.study.analysis import Analysis, Results
+from msltreg.study.analysis import Analysis, StudyResults
 from msltreg.study.objects import Comparison
 from msltreg.study.study import Study
 
@@ -29,7 +29,7 @@ OUTPUTS = (
 _FORMULA = re.compile(r"(?!-\d+(\.\d+)?\Z)(\s*[=+\-@]|[\t\r])")
 
 
-def write_outputs(analysis: Analysis, results: Results, folder: Path) -> None:
+def write_outputs(analysis: Analysis, results: StudyResults, folder: Path) -> None:
     study = analysis.study
     with recording() as given:
         frames = _frames(study, results)
@@ -48,7 +48,7 @@ def write_outputs(analysis: Analysis, results: Results, folder: Path) -> None:
     results.fit.save(folder / FIT)
 
 
-def _frames(study: Study, results: Results) -> dict[str, pd.DataFrame]:
+def _frames(study: Study, results: StudyResults) -> dict[str, pd.DataFrame]:
     """The CSV files, by name."""
     table, comparisons = results.table, study.comparisons
     ages = sorted({*table.ages.tolist(), *results.ages.tolist()})

@@ -49,7 +49,7 @@ def beside(folder: Path, name: str) -> Path:
 
 
 @dataclass(frozen=True)
-class Sources:
+class DataFiles:
     files: list[Path]
     shape: str
     given: dict[str, Any]
@@ -57,7 +57,7 @@ class Sources:
     @classmethod
     def checked(
         cls, section: Mapping[str, Any], folder: Path, instead: Sequence[Path], homes: Mapping[str, str]
-    ) -> "Sources":
+    ) -> "DataFiles":
         """`instead` replaces the section's `file`."""
         checker = Checker({})
         if "shape" not in section:

@@ -15,7 +15,7 @@ from msltreg.model.model import MultistateModel
 from msltreg.rates.rates import Rates
 from msltreg.study.keys import Key, keys_of
 from msltreg.study.objects import FAMILIES, Comparison, Objects
-from msltreg.study.sources import DATA_KEYS, SHAPES, Sources, shape_keys
+from msltreg.study.sources import DATA_KEYS, SHAPES, DataFiles, shape_keys
 from msltreg.study.syntax import read_toml
 
 _GRID, _ROWS = Mapping[str, Any | Sequence[Any]], Sequence[Mapping[str, Any]]
@@ -50,7 +50,7 @@ class Study:
 
     title: str | None
     inputs: list[Path]  # every file that the study reads, itself included
-    data: Sources
+    data: DataFiles
     model: dict[str, Any]
     table: dict[str, Any]
     calibrate: dict[str, Any]
@@ -87,7 +87,7 @@ def _checked(document: dict[str, Any], path: Path, data_files: Sequence[Path]) -
         heading = "[[scenario]]" if name == "scenario" else f"[{name}]"
         return {} if given is None else objects.checker.arguments(given, _keys(name, given), heading, homes)
 
-    data = Sources.checked(document["data"], path.parent, data_files, homes)
+    data = DataFiles.checked(document["data"], path.parent, data_files, homes)
     sections = {name: section(name, document.get(name)) for name in SECTIONS if name != "scenario"}
     study = Study(
         title=objects.checker.convert(document["title"], str, "title") if "title" in document else None,

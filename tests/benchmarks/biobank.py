@@ -54,7 +54,7 @@ def measure(n, replicates):
     spells = cohort(n)
     fitting, fit = timed(lambda: ms.MultistateModel(histories(spells), FORMULA).fit())
     resampling, _ = timed(lambda: fit.bootstrap(replicates, seed=1))
-    knots = [c.constants for c in fit._first.coefficients if c.name.endswith("[0]")]
+    knots = [c.constants for c in fit._fitted.coefficients if c.name.endswith("[0]")]
     effects = fit.coefficients().query("term in @COVARIATES")["estimate"].tolist()
     return {
         "fit": fitting,

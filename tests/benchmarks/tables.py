@@ -10,8 +10,8 @@ from scipy.linalg import expm
 
 import msltreg as ms
 from msltreg._core.states import StateSpace
-from msltreg.inference.intervals import Percentiles
-from msltreg.lifetable.schedule import Schedule
+from msltreg.inference.intervals import BootstrapPercentile
+from msltreg.lifetable.schedule import RateSchedule
 from tests.benchmarks.timing import Result, timed
 from tests.builders import given_rates, rows
 from tests.cohorts import STATES, TRUTH
@@ -33,8 +33,13 @@ def stack(_):
         space = StateSpace(living, (size - 1,), (*permutations(living, 2), *((state, size - 1) for state in living)))
         noise = np.random.default_rng(size).lognormal(0, 0.3, (len(space.transitions), 1, 1000, 16))
         values = noise * 0.02 * np.exp(0.06 * (ages - 70))[:, None, None]
-        schedule = Schedule(
-            space, ms.grid(x=range(16)), ages, ages, lambda draws, v=values: v[:, :, draws], Percentiles("", 999)
+        schedule = RateSchedule(
+            space,
+            ms.grid(x=range(16)),
+            ages,
+            ages,
+            lambda draws, v=values: v[:, :, draws],
+            BootstrapPercentile("", 999),
         )
         seconds, _ = timed(lambda s=schedule: ms.Rates(s).life_table().expectancy(50), repeats=5)
         generators = np.zeros((60, 1000, 16, size, size))

@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 
 import msltreg as ms
-from msltreg.study.sources import Sources
+from msltreg.study.sources import DataFiles
 from tests import cohorts
 from tests.data.examples import onsets, rows_of, visits
 
@@ -154,7 +154,7 @@ def test_a_study_file_may_give_a_bare_date(tmp_path):
     survey(2012, n=200).to_csv(tmp_path / "a.csv", index=False)
     keys = {"file": "a.csv", "shape": "wide_panel", "times": YEARS, "states": STATES, "death": "death", "birth": "born"}
     for end in (datetime.date(2012, 1, 1), "2012-01-01", 2012):
-        (data,) = Sources.checked(keys | {"last_alive": end}, tmp_path, [], {}).read()
+        (data,) = DataFiles.checked(keys | {"last_alive": end}, tmp_path, [], {}).read()
         assert data.to_frame().eval("born + age").max() == pytest.approx(2012, abs=0.01)
 
 

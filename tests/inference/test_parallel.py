@@ -13,7 +13,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 import msltreg as ms
 from msltreg.inference import parallel
 from msltreg.inference.bootstrap import Bootstrap, run_replicates
-from msltreg.inference.survey import Units
+from msltreg.inference.survey import SamplingDesign
 from tests.cohorts import histories, panel, spell_frame, visit_frame
 
 SPELLS = spell_frame(300, 14)
@@ -21,7 +21,7 @@ FIT = ms.MultistateModel(histories(SPELLS), {"healthy": "age + bmi", "ill": ms.C
 
 
 def draws(fit):
-    return fit._first.draws.parameters
+    return fit._fitted.draws.parameters
 
 
 @pytest.mark.parametrize("is_terminal", [True, False])
@@ -55,7 +55,7 @@ def test_ctrl_c_drops_the_waiting_batches():
         return weights.T, [""] * weights.shape[1]
 
     with pytest.raises(KeyboardInterrupt):
-        run_replicates(Bootstrap(Units.people(5), 1), refit, 1000, batch=1, n_jobs=2)
+        run_replicates(Bootstrap(SamplingDesign.people(5), 1), refit, 1000, batch=1, n_jobs=2)
     interrupted.set()
     assert len(started) < 10
 

@@ -5,7 +5,7 @@ from pytest import approx
 from scipy import stats
 
 import msltreg as ms
-from msltreg.inference.intervals import Percentiles, ScaledSquares
+from msltreg.inference.intervals import BootstrapPercentile, ReplicateVariance
 from tests.builders import rows, value
 from tests.cohorts import histories, spell_frame
 
@@ -18,13 +18,13 @@ def table_of(fit, **options):
 
 def test_percentiles_are_order_statistics():
     values = np.append(0, np.random.default_rng(0).permutation(np.arange(1.0, 1000)))
-    assert Percentiles("", 999).summarise(values, 0.95) == approx((0, np.std(values[1:], ddof=1), 25, 975))
-    assert Percentiles("", 999).p_value(values - 25.5) == approx(0.052)
+    assert BootstrapPercentile("", 999).summarise(values, 0.95) == approx((0, np.std(values[1:], ddof=1), 25, 975))
+    assert BootstrapPercentile("", 999).p_value(values - 25.5) == approx(0.052)
 
 
 def test_a_bootstrap_of_few_psus_has_t_limits():
     values = np.append(0, np.tile([-1.0, 1.0], 500))  # two PSUs leave only two outcomes, and no tails
-    assert Percentiles("", 1000, df=1).limits(values, 0.95)[1] == approx(
+    assert BootstrapPercentile("", 1000, df=1).limits(values, 0.95)[1] == approx(
         stats.t.ppf(0.975, 1) * np.std(values[1:], ddof=1)
     )
 
@@ -35,7 +35,7 @@ def test_too_few_replicates_for_the_level_warn():
 
 
 def test_a_band_over_independent_points_is_sidaks():
-    _, upper = ScaledSquares("", np.ones(10)).band(np.vstack([np.zeros(10), np.eye(10)]), 0.95)
+    _, upper = ReplicateVariance("", np.ones(10)).band(np.vstack([np.zeros(10), np.eye(10)]), 0.95)
     assert_allclose(upper, stats.norm.ppf((1 + 0.95**0.1) / 2), rtol=0.01)
 
 

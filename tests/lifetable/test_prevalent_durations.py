@@ -171,7 +171,7 @@ def test_a_saved_fit_keeps_the_durations_and_no_rows(acute, tmp_path):
     loaded = ms.load(tmp_path / "fit.mslt")
     tables = [own.life_table({"x": 1}, ages=AGES, **END) for own in (acute, loaded)]
     np.testing.assert_array_equal(*map(first_years, tables))
-    assert loaded._first.stays.at_entry.shares.size < 500
+    assert loaded._fitted.stays.at_entry.shares.size < 500
 
 
 def test_those_followed_have_the_populations_durations():

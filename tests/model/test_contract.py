@@ -69,8 +69,8 @@ def drawn(case):
 
 def test_gradients_and_scores_agree_with_finite_differences(case):
     rng = np.random.default_rng(0)
-    for estimate in case.fit._parts[0].solution.joints:
-        joint, size = estimate.joint, estimate.joint.span.shape[1]
+    for estimate in case.fit._imputations[0].solution.joints:
+        joint, size = estimate.group, estimate.group.span.shape[1]
         weights = rng.poisson(1, (700, 1)).astype(float)
         likelihood, at = joint.likelihood(weights), rng.normal(0, 0.1, (1, size))
         slopes = [
@@ -93,9 +93,9 @@ def test_row_order_and_the_scale_of_weights_change_nothing(case):
 
 
 def test_a_replicate_is_the_fit_to_its_weights(case, drawn):
-    counts = Bootstrap(case.fit._parts[0].solution.problem.design, 3).weights([4])[:, 0]
+    counts = Bootstrap(case.fit._imputations[0].solution.prepared.design, 3).weights([4])[:, 0]
     direct = case.fitted(case.frame.assign(times=counts[case.frame["id"]]), weights="times")
-    replicate = drawn._first.basis @ drawn._first.draws.parameters[5]
+    replicate = drawn._fitted.basis @ drawn._fitted.draws.parameters[5]
     assert_allclose(replicate, direct.coefficients()["estimate"], atol=1e-8, rtol=0)
     assert_allclose(
         rows(case.table(drawn).draws().expectancy(65), draw=5)["value"],
@@ -106,7 +106,7 @@ def test_a_replicate_is_the_fit_to_its_weights(case, drawn):
 
 def test_a_seed_gives_the_same_draws_on_any_number_of_cores(case):
     n = 6 if (case.build is panel and "several" in case.name) or case.name == "markov" else 140
-    one, two = (case.fit.bootstrap(n, seed=3, n_jobs=n_jobs)._first.draws.parameters for n_jobs in (1, 2))
+    one, two = (case.fit.bootstrap(n, seed=3, n_jobs=n_jobs)._fitted.draws.parameters for n_jobs in (1, 2))
     assert np.array_equal(one, two)
 
 
@@ -227,7 +227,7 @@ def test_a_penalty_and_a_shared_effect_hold_in_every_weighted_replicate(name):
             case.frame, weights="weight", shared={"smoker": ["healthy -> dead", "ill -> dead"]}
         ).bootstrap(3, seed=1)
         at = rows(fit.coefficients(), term="smoker", destination="dead").index
-        draws = (fit._first.draws.parameters @ fit._first.basis.T)[:, at]
+        draws = (fit._fitted.draws.parameters @ fit._fitted.basis.T)[:, at]
         assert_allclose(draws[:, 0], draws[:, 1])
         effects.append(draws[0, 0])
     assert 0 < effects[1] / effects[0] < 0.9

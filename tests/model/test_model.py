@@ -129,7 +129,7 @@ def test_rubins_rules():
     assert_allclose(
         single.wald_test("smoker")[["statistic", "p"]], [[(value(term) / value(term, "se")) ** 2, value(term, "p")]]
     )
-    knots = [[c.constants for c in own.coefficients] for own in fitted("spline(bmi, df=2)", sets)._every]
+    knots = [[c.constants for c in own.coefficients] for own in fitted("spline(bmi, df=2)", sets)._fitted_models]
     assert all(own == knots[0] for own in knots)
     resampled = years(fitted(data=sets).bootstrap(150, seed=1), {"smoker": 1})
     assert_allclose(resampled["se"], found["se"], rtol=0.12)

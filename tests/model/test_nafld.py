@@ -119,7 +119,7 @@ def test_survey_against_svyglm(cohort):
     for transition, r in reference("nafld_survey")["models"].items():
         assert list(terms_of(fit, transition).loc[r["terms"], "estimate"]) == approx(r["coef"], abs=1e-6)
         assert list(terms_of(fit, transition).loc[r["terms"], "se"]) == approx(r["se"], rel=1e-6)
-    rao_wu = fit.bootstrap(2000, seed=1)._first
+    rao_wu = fit.bootstrap(2000, seed=1)._fitted
     spread = (rao_wu.draws.parameters[1:] @ rao_wu.basis.T).std(axis=0)
     np.testing.assert_allclose(spread, fit.coefficients()["se"], rtol=0.06)  # Monte Carlo error is 1.6%
 
@@ -128,7 +128,7 @@ def test_calibrated_cohort_has_the_national_life_expectancy(fit):
     rates = fit.bootstrap(40, seed=1).rates(ms.grid(sex=["F", "M"], nafld=[0, 1]), ages=range(65, 111))
     table = rates.calibrate(shared_csv("us_ssa_period_2017"), by="sex").life_table()
     years = rows(table.expectancy(65), state="total").set_index(["sex", "nafld", "initial"])["estimate"]
-    spells = fit._parts[0].solution.problem.setting.records
+    spells = fit._imputations[0].solution.prepared.model_data.records
     at_65 = spells.covariates.assign(initial=np.array(spells.states)[spells.origin])
     at_65 = at_65.assign(years=np.clip(spells.stop, 65 - 1e-6, 65 + 1e-6) - np.clip(spells.start, 65 - 1e-6, 65 + 1e-6))
     mix = at_65.groupby(["sex", "nafld", "initial"], observed=True)["years"].sum()

@@ -106,7 +106,7 @@ def test_each_replicate_and_imputation_is_calibrated_against_its_own_people(refe
 
     data = sample(8000)
     drawn = ms.MultistateModel(data, "age + smoker").fit(engine="arrays").bootstrap(40, seed=1)
-    counts = drawn._parts[0].resampled[0].weights([1])[:, 0]
+    counts = drawn._imputations[0].resampled[0].weights([1])[:, 0]
     spells = data.to_frame().assign(n=lambda frame: counts[pd.factorize(frame["id"], sort=True)[0]])
     again = ms.Histories.from_spells(
         spells, id="id", start="start", stop="stop", origin="origin", destination="destination"

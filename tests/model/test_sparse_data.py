@@ -72,7 +72,7 @@ def test_replicates_that_miss_a_level_are_counted_and_too_many_are_an_error(form
     ):
         fit = ms.MultistateModel(histories(spells.assign(rare=spells["id"] < 4)), formula).fit().bootstrap(300, seed=1)
     failed = sum(fit.failed_replicates.values())
-    assert len(fit._first.draws.parameters) == 301 - failed
+    assert len(fit._fitted.draws.parameters) == 301 - failed
     assert f"Replicates left out: {failed}" in fit.summary()
     with pytest.raises(ms.ModelError, match="nobody drawn informs.*more than 5%"):
         ms.MultistateModel(histories(spells.assign(rare=spells["id"] < 1)), formula).fit().bootstrap(300, seed=1)

@@ -107,7 +107,7 @@ def test_decomposition_adds_up_to_the_contrast(tmp_path):
 
 def test_warnings_from_every_source_are_listed_once(tmp_path, monkeypatch):
     fit, table = examples.smoking()
-    fit = ms.Fit((fit._parts[0].with_warnings(["From the fit."]),))
+    fit = ms.Fit((fit._imputations[0].with_warnings(["From the fit."]),))
     check = ms.Fit.check_markov
     monkeypatch.setattr(ms.Fit, "check_markov", lambda fit: ms.errors.warn("From a check.") or check(fit))
     report = Report(fit, replace(table, _warnings=("From the table.",)), warnings=["Passed in.", "From the fit."])

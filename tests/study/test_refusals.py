@@ -10,7 +10,7 @@ from tests.study.studies import cohort, command, refusal, write
 
 @pytest.fixture(autouse=True)
 def no_fitting(monkeypatch):
-    monkeypatch.setattr("msltreg.model.model.fit_problem", lambda *_: pytest.fail("check fitted the model"))
+    monkeypatch.setattr("msltreg.model.model.fit_prepared", lambda *_: pytest.fail("check fitted the model"))
 
 
 @pytest.mark.parametrize(

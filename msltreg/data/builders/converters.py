@@ -8,38 +8,38 @@ import pandas as pd
 from msltreg._core import values
 from msltreg._core.errors import DataError, counted, listing
 from msltreg._core.states import State
-from msltreg.data.columns.reader import Source
+from msltreg.data.columns.reader import ColumnReader
 from msltreg.files.dates import from_days
 
 
-def _unconsumed(source: Source) -> pd.DataFrame:
-    return source.frame.drop(columns=list(source.consumed)).reset_index(drop=True)
+def _unconsumed(reader: ColumnReader) -> pd.DataFrame:
+    return reader.frame.drop(columns=list(reader.consumed)).reset_index(drop=True)
 
 
 def _add_note(frame: pd.DataFrame, note: str) -> None:
     frame.attrs = {**frame.attrs, "notes": [*frame.attrs.get("notes", []), note]}
 
 
-def _consume(source: Source, pattern: str) -> list[str]:
+def _consume(reader: ColumnReader, pattern: str) -> list[str]:
     """Consume the columns, if any, whose names have this form in any letter case."""
-    names = pd.Index([values.name_key(name) for name in source.frame.columns], dtype=object)
-    found = list(source.frame.columns[values.matches(names, pattern)])
-    source.consumed.update(found)
+    names = pd.Index([values.name_key(name) for name in reader.frame.columns], dtype=object)
+    found = list(reader.frame.columns[values.matches(names, pattern)])
+    reader.consumed.update(found)
     return found
 
 
-def mstate_spells(source: Source, id: str, states: Sequence[State] | None) -> tuple[pd.DataFrame, list[State]]:
+def mstate_spells(reader: ColumnReader, id: str, states: Sequence[State] | None) -> tuple[pd.DataFrame, list[State]]:
     """One row for each stay, from one row for each stay and possible move. Also returns the absorbing states."""
-    origin, target = source.numbers("from", "mstate's origin"), source.numbers("to", "mstate's destination")
-    start, stop = source.numbers("Tstart", "mstate's start"), source.numbers("Tstop", "mstate's stop")
-    moved = source.flags("status", "mstate's status")
+    origin, target = reader.numbers("from", "mstate's origin"), reader.numbers("to", "mstate's destination")
+    start, stop = reader.numbers("Tstart", "mstate's start"), reader.numbers("Tstop", "mstate's stop")
+    moved = reader.flags("status", "mstate's status")
     for name, column in (("from", origin), ("to", target), ("Tstart", start), ("Tstop", stop)):
-        source.require(np.isnan(column), name)
-    _consume(source, "trans|time")
-    keys = pd.DataFrame({"person": source.person, "start": start, "stop": stop, "origin": origin})
+        reader.require(np.isnan(column), name)
+    _consume(reader, "trans|time")
+    keys = pd.DataFrame({"person": reader.person, "start": start, "stop": stop, "origin": origin})
     stay = keys.groupby(list(keys)).ngroup().to_numpy()
-    source.refuse(np.bincount(stay, moved)[stay] > 1, "A stay ends in two moves", "Only one row may have status 1.")
-    source.refuse(
+    reader.refuse(np.bincount(stay, moved)[stay] > 1, "A stay ends in two moves", "Only one row may have status 1.")
+    reader.refuse(
         np.bincount(stay)[stay] != pd.Series(target).groupby(origin).transform("nunique").to_numpy(),
         "A stay lacks a row for one of its state's transitions, or repeats one,",
         "Everyone in a state must be at risk of all its transitions, as msprep lays them out.",
@@ -48,7 +48,7 @@ def mstate_spells(source: Source, id: str, states: Sequence[State] | None) -> tu
     destination = np.full(len(first), np.nan)
     destination[stay[moved]] = target[moved]
 
-    rest = _unconsumed(source)
+    rest = _unconsumed(reader)
     varying = rest.columns[(rest.groupby(stay).nunique(dropna=False) > 1).any()]
     spells = rest.drop(columns=varying).take(first).reset_index(drop=True)
     if len(varying):
@@ -57,7 +57,7 @@ def mstate_spells(source: Source, id: str, states: Sequence[State] | None) -> tu
     order = pd.CategoricalDtype(list(names.values()))
     ends = {"from": origin[first], "to": destination}
     added = {name: pd.Series(numbers).map(names).astype(order) for name, numbers in ends.items()}
-    spells = spells.assign(**{id: source.ids[source.person[first]]}, Tstart=start[first], Tstop=stop[first], **added)
+    spells = spells.assign(**{id: reader.ids[reader.person[first]]}, Tstart=start[first], Tstop=stop[first], **added)
     return spells, [names[number] for number in np.setdiff1d(target[moved], origin).tolist()]
 
 
@@ -70,21 +70,21 @@ def _state_names(numbers: list[float], states: Sequence[State] | None) -> dict[f
     return {float(number): name for number, name in names.items()}
 
 
-def biograph_changes(source: Source) -> pd.DataFrame:
+def biograph_changes(reader: ColumnReader) -> pd.DataFrame:
     """One row for each new state of each path, with its time in `start` and the letter in `path`."""
-    source.one_row_each("Biograph's layout has one row a person.")
-    text = values.to_text(source.column("path", "Biograph's path"), missing=[""])  # "NA" is a path, from N to A
-    source.require(text.codes < 0, "path")
+    reader.one_row_each("Biograph's layout has one row a person.")
+    text = values.to_text(reader.column("path", "Biograph's path"), missing=[""])  # "NA" is a path, from N to A
+    reader.require(text.codes < 0, "path")
     paths = np.asarray(text, dtype=str)
     letters = paths.view("U1").reshape(len(paths), -1)
-    columns = sorted(_consume(source, r"tr\d+"), key=values.natural_key)
-    _consume(source, "ns")
-    times = [source.times(name, "Biograph's times") for name in ["start", *columns]]
+    columns = sorted(_consume(reader, r"tr\d+"), key=values.natural_key)
+    _consume(reader, "ns")
+    times = [reader.times(name, "Biograph's times") for name in ["start", *columns]]
     when = np.column_stack([time.values for time in times])
     width = max(when.shape[1], letters.shape[1])
     when = np.pad(when, [(0, 0), (0, width - when.shape[1])], constant_values=np.nan)
     present = np.arange(width) < np.char.str_len(paths)[:, None]
-    source.refuse(
+    reader.refuse(
         (present != np.isfinite(when)).any(axis=1) | (np.diff(when) < 0).any(axis=1),
         "The path does not match its times",
         "It needs a start, and rising times in Tr1, Tr2 and so on, one for each letter after the first.",
@@ -95,9 +95,9 @@ def biograph_changes(source: Source) -> pd.DataFrame:
     repeats = np.append(False, (np.diff(rows) == 0) & (letters[rows, step][1:] == letters[rows, step][:-1]))
     rows, step = rows[~repeats], step[~repeats]
     start = from_days(when[rows, step]) if times[0].kind == "dates" else when[rows, step]
-    changes = _unconsumed(source).take(rows).reset_index(drop=True)
+    changes = _unconsumed(reader).take(rows).reset_index(drop=True)
     if fleeting.any():
         _add_note(changes, f"{counted(int(fleeting.sum()), 'stay')} of no length in the paths did not count.")
     if repeats.any():
         _add_note(changes, f"{counted(int(repeats.sum()), 'repeated letter')} in the paths did not count as moves.")
-    return changes.assign(ID=source.ids[source.person[rows]], start=start, path=letters[rows, step])
+    return changes.assign(ID=reader.ids[reader.person[rows]], start=start, path=letters[rows, step])

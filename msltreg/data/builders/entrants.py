@@ -6,21 +6,21 @@ import pandas as pd
 from msltreg._core.arrays import FloatArray, IntArray
 from msltreg._core.errors import counted, listing
 from msltreg._core.states import State
-from msltreg.data.builders.log import Log
+from msltreg.data.builders.log import ReadingLog
 from msltreg.data.columns.clock import Clock
 from msltreg.data.columns.covariates import read_covariates
-from msltreg.data.columns.reader import Source
+from msltreg.data.columns.reader import ColumnReader
 from msltreg.data.records import Entrants, Records
 
 
 def keep_entrants(
-    source: Source,
+    reader: ColumnReader,
     clock: Clock,
     rows: IntArray,
     age: FloatArray,
     states: tuple[IntArray, list[State] | tuple[State, ...]],
     followed: Records,
-    log: Log,
+    log: ReadingLog,
     more: pd.DataFrame | None = None,
 ) -> None:
     """Put these rows of the table, one a person and sorted by person, in the log as `seen_once`.
@@ -38,12 +38,12 @@ def keep_entrants(
         )
     if strange.all():
         return
-    covariates = read_covariates(source, rows, clock.shared_columns).frame
+    covariates = read_covariates(reader, rows, clock.shared_columns).frame
     birth = clock.birth
     entrants = Entrants(
         living=followed.living,
         absorbing=followed.absorbing,
-        ids=source.ids[source.person[rows]],
+        ids=reader.ids[reader.person[rows]],
         person=np.arange(len(rows)),
         covariates=covariates if more is None else pd.concat([covariates, more], axis="columns"),
         birth=None if birth is None else birth[rows],

@@ -8,10 +8,10 @@ import numpy as np
 from msltreg._core import values
 from msltreg._core.arrays import BoolArray, FloatArray, IntArray, round_ages
 from msltreg._core.errors import counted
-from msltreg.data.builders.log import Log
+from msltreg.data.builders.log import ReadingLog
 from msltreg.data.builders.visits import Codes, Sightings
 from msltreg.data.columns.clock import Clock
-from msltreg.data.columns.reader import Source
+from msltreg.data.columns.reader import ColumnReader
 from msltreg.files import dates
 
 
@@ -22,64 +22,66 @@ class LastAlive(NamedTuple):
     shared: bool  # it is one time for everyone, at which all follow-up ends
 
 
-def read_last_alive(source: Source, clock: Clock, last_alive: str | float | date | None) -> LastAlive:
+def read_last_alive(reader: ColumnReader, clock: Clock, last_alive: str | float | date | None) -> LastAlive:
     """Read a column, of which each person's latest value counts, or one time."""
-    age = np.full(len(source.ids), np.nan)
+    age = np.full(len(reader.ids), np.nan)
     if last_alive is None:
         return LastAlive(age, shared=False)
-    if isinstance(last_alive, str) and not _is_date(source, last_alive):
-        np.fmax.at(age, source.person, clock.ages(last_alive, "last_alive", optional=True))
+    if isinstance(last_alive, str) and not _is_date(reader, last_alive):
+        np.fmax.at(age, reader.person, clock.ages(last_alive, "last_alive", optional=True))
         return LastAlive(age, shared=False)
-    age[source.person] = clock.ages_at(last_alive, "last_alive")
+    age[reader.person] = clock.ages_at(last_alive, "last_alive")
     return LastAlive(age, shared=True)
 
 
-def _is_date(source: Source, text: str) -> bool:
-    is_column = values.name_key(text) in map(values.name_key, source.frame.columns)
+def _is_date(reader: ColumnReader, text: str) -> bool:
+    is_column = values.name_key(text) in map(values.name_key, reader.frame.columns)
     return not is_column and dates.is_date(text)
 
 
-def _by_person(reduce: np.ufunc, source: Source, seen: Sightings, counts: BoolArray) -> FloatArray:
+def _by_person(reduce: np.ufunc, reader: ColumnReader, seen: Sightings, counts: BoolArray) -> FloatArray:
     """Each person's earliest or latest age among the sightings that count, NaN where there is none."""
-    ages = np.full(len(source.ids), np.nan)
-    reduce.at(ages, source.person[seen.rows[counts]], seen.age[counts])
+    ages = np.full(len(reader.ids), np.nan)
+    reduce.at(ages, reader.person[seen.rows[counts]], seen.age[counts])
     return ages
 
 
 def with_last_alive(
-    source: Source, clock: Clock, seen: Sightings, last: LastAlive, codes: Codes, log: Log
+    reader: ColumnReader, clock: Clock, seen: Sightings, last: LastAlive, codes: Codes, log: ReadingLog
 ) -> Sightings:
     """Add a sighting in any living state, for those of whom it tells more than their visits and their death do."""
     if np.isnan(last.age).all():
         return seen
-    row = _last_rows(source, seen, codes)
+    row = _last_rows(reader, seen, codes)
     if last.shared:
-        seen = _up_to_the_end(source, _with_deaths_by_the_end(source, seen, last, codes, log), last, codes, log)
-        people, ages = alive_before_death(source, clock, seen, codes, log)
+        seen = _up_to_the_end(reader, _with_deaths_by_the_end(reader, seen, last, codes, log), last, codes, log)
+        people, ages = alive_before_death(reader, clock, seen, codes, log)
         seen = seen.joined(Sightings.outside_waves(row[people], ages, codes.alive, exact=False))
     dead = codes.dead[seen.code]
-    last_seen = _by_person(np.fmax, source, seen, (seen.code >= 0) & ~dead)
-    died, exactly = (_by_person(np.fmin, source, seen, deaths) for deaths in (dead, dead & seen.exact))
+    last_seen = _by_person(np.fmax, reader, seen, (seen.code >= 0) & ~dead)
+    died, exactly = (_by_person(np.fmin, reader, seen, deaths) for deaths in (dead, dead & seen.exact))
     people = np.flatnonzero(np.isfinite(last.age) & ~(last.age <= last_seen) & ~(died <= last.age) & np.isnan(exactly))
     if last.shared:
         log.notes.append("Everyone not recorded as dead by the end of follow-up (last_alive) counts as alive then.")
     return seen.joined(Sightings.outside_waves(row[people], last.age[people], codes.alive, exact=False))
 
 
-def _last_rows(source: Source, seen: Sightings, codes: Codes) -> IntArray:
+def _last_rows(reader: ColumnReader, seen: Sightings, codes: Codes) -> IntArray:
     """For each person, the row of the last visit, whose covariates still hold; or failing that any row."""
-    row = np.empty(len(source.ids), dtype=np.intp)
-    row[source.person] = np.arange(len(source))
+    row = np.empty(len(reader.ids), dtype=np.intp)
+    row[reader.person] = np.arange(len(reader))
     living = (seen.code >= 0) & ~codes.dead[seen.code]
-    latest = seen.rows[living & (seen.age == _by_person(np.fmax, source, seen, living)[source.person[seen.rows]])]
-    row[source.person[latest]] = latest
+    latest = seen.rows[living & (seen.age == _by_person(np.fmax, reader, seen, living)[reader.person[seen.rows]])]
+    row[reader.person[latest]] = latest
     return row
 
 
-def _with_deaths_by_the_end(source: Source, seen: Sightings, last: LastAlive, codes: Codes, log: Log) -> Sightings:
+def _with_deaths_by_the_end(
+    reader: ColumnReader, seen: Sightings, last: LastAlive, codes: Codes, log: ReadingLog
+) -> Sightings:
     """A death without any time happened by the end of the register that records it."""
-    dead, person = codes.dead[seen.code], source.person[seen.rows]
-    undated = dead & np.isnan(_by_person(np.fmin, source, seen, dead))[person]
+    dead, person = codes.dead[seen.code], reader.person[seen.rows]
+    undated = dead & np.isnan(_by_person(np.fmin, reader, seen, dead))[person]
     if not undated.any():
         return seen
     count = counted(len(np.unique(person[undated])), "death without a time lies", "deaths without a time lie")
@@ -87,18 +89,18 @@ def _with_deaths_by_the_end(source: Source, seen: Sightings, last: LastAlive, co
     return seen._replace(age=np.where(undated, last.age[person], seen.age), exact=seen.exact & ~undated)
 
 
-def _up_to_the_end(source: Source, seen: Sightings, last: LastAlive, codes: Codes, log: Log) -> Sightings:
+def _up_to_the_end(reader: ColumnReader, seen: Sightings, last: LastAlive, codes: Codes, log: ReadingLog) -> Sightings:
     """After the register ends, only some deaths and some survivors are heard of, so neither may count."""
-    dead, person = codes.dead[seen.code], source.person[seen.rows]
+    dead, person = codes.dead[seen.code], reader.person[seen.rows]
     living = (seen.code >= 0) & ~dead
-    died = _by_person(np.fmin, source, seen, dead)
+    died = _by_person(np.fmin, reader, seen, dead)
     # Someone first seen after the end keeps that visit, as a person seen once. One after death is left to be refused.
-    entry = _by_person(np.fmin, source, seen, living & (codes.state[seen.code] >= 0))
+    entry = _by_person(np.fmin, reader, seen, living & (codes.state[seen.code] >= 0))
     visits = living & (seen.age > np.fmax(last.age, entry)[person]) & ~(died <= last.age)[person]
     deaths = dead & (died > last.age)[person]
     log.set_aside("visit after last_alive", rows=int(visits.sum()))
     log.set_aside("death after last_alive", rows=int(deaths.sum()))
-    unsure = (died > last.age) & (_by_person(np.fmax, source, seen, living) < last.age)
+    unsure = (died > last.age) & (_by_person(np.fmax, reader, seen, living) < last.age)
     if unsure.any() and not np.any(dead & seen.exact) and not np.any(died == last.age):
         log.caution(
             f"{counted(int(unsure.sum()), 'death is', 'deaths are')} known only to lie between a visit before "
@@ -114,15 +116,15 @@ _ALIKE = 1.4  # deaths found a wave late would about double the share who are ne
 
 
 def alive_before_death(
-    source: Source, clock: Clock, seen: Sightings, codes: Codes, log: Log
+    reader: ColumnReader, clock: Clock, seen: Sightings, codes: Codes, log: ReadingLog
 ) -> tuple[IntArray, FloatArray]:
     """Who was alive at a missed wave before their death, and at what age, if deaths are recorded without delay."""
     seen = seen.take((seen.code >= 0) & np.isfinite(seen.age))
-    person, time, dead = source.person[seen.rows], seen.age - clock.origin[seen.rows], codes.dead[seen.code]
-    died, last_seen, origin = np.full((3, len(source.ids)), np.nan)
+    person, time, dead = reader.person[seen.rows], seen.age - clock.origin[seen.rows], codes.dead[seen.code]
+    died, last_seen, origin = np.full((3, len(reader.ids)), np.nan)
     np.fmin.at(died, person[dead], time[dead])
     np.fmax.at(last_seen, person[~dead], time[~dead])
-    origin[source.person] = clock.origin
+    origin[reader.person] = clock.origin
     undated = ~np.isin(np.arange(len(died)), person[dead & seen.exact])
     shown = np.round(died[undated & np.isfinite(died)], 6)
     waves = np.unique(np.append(shown, time.min(initial=np.inf)))

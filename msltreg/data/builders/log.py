@@ -11,12 +11,12 @@ from msltreg._core.errors import DataError, warn
 from msltreg._core.states import State
 from msltreg.data.columns.clock import Clock
 from msltreg.data.columns.covariates import read_covariates
-from msltreg.data.columns.reader import Source
+from msltreg.data.columns.reader import ColumnReader
 from msltreg.data.records import Entrants
 
 
 @dataclass
-class Log:
+class ReadingLog:
     """Everything for the summary that the records themselves do not show."""
 
     shape: str
@@ -55,19 +55,19 @@ def person_ends(person: IntArray) -> BoolArray:
     return np.asarray(np.diff(person, append=-1) != 0)
 
 
-def common_fields(source: Source, clock: Clock, rows: IntArray, log: Log) -> dict[str, Any]:
+def common_fields(reader: ColumnReader, clock: Clock, rows: IntArray, log: ReadingLog) -> dict[str, Any]:
     """The fields that all records have, for the table's `rows`, which are sorted by person."""
     if not rows.size:
         reasons = "; ".join(log.rows_set_aside) or "nobody is seen at two times"
         raise DataError(f"No time at risk is left in the data ({reasons}). Check the time and state columns.")
-    covariates = read_covariates(source, rows, clock.shared_columns)
+    covariates = read_covariates(reader, rows, clock.shared_columns)
     log.faults, log.scale = covariates.faults, clock.scale
     log.namesakes = {name: new for name, new in covariates.namesakes.items() if name != clock.baseline_name}
     log.clock = clock.note
-    log.notes = [*source.frame.attrs.get("notes", []), clock.note, *log.notes, *covariates.notes]
-    starts, birth = person_starts(source.person[rows]), clock.birth
+    log.notes = [*reader.frame.attrs.get("notes", []), clock.note, *log.notes, *covariates.notes]
+    starts, birth = person_starts(reader.person[rows]), clock.birth
     return {
-        "ids": source.ids[source.person[rows[starts]]],
+        "ids": reader.ids[reader.person[rows[starts]]],
         "person": np.cumsum(starts) - 1,
         "covariates": covariates.frame,
         "birth": None if birth is None else birth[rows],

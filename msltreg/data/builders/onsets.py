@@ -11,11 +11,11 @@ from msltreg._core.values import plain
 from msltreg.data.builders import precision, unequal
 from msltreg.data.builders.entrants import keep_entrants
 from msltreg.data.builders.follow_up import DEAD, FollowUp
-from msltreg.data.builders.log import Log, common_fields, person_ends
+from msltreg.data.builders.log import ReadingLog, common_fields, person_ends
 from msltreg.data.builders.prevalent import with_unknown_entries
 from msltreg.data.columns.clock import Clock
 from msltreg.data.columns.labels import check_state_count
-from msltreg.data.columns.reader import Source
+from msltreg.data.columns.reader import ColumnReader
 from msltreg.data.records import CENSORED, Spells
 from msltreg.files.dates import DAYS_A_YEAR
 
@@ -30,29 +30,29 @@ _MANY_TIES = 10
 _MOST_ONSETS = 62  # a set of onsets is the bits of one integer
 
 
-def read_onsets(source: Source, clock: Clock, onsets: Onsets, exit: FloatArray, log: Log) -> FloatArray:
+def read_onsets(reader: ColumnReader, clock: Clock, onsets: Onsets, exit: FloatArray, log: ReadingLog) -> FloatArray:
     """[row, onset]: the age at each onset, and infinity for one that is not seen by exit."""
     if not isinstance(onsets, Mapping) or len(onsets) > _MOST_ONSETS:
         raise DataError(f"onsets must map up to {_MOST_ONSETS} states to their columns, such as {{'ill': 'ill_age'}}.")
-    ages = np.empty((len(source), len(onsets)))
+    ages = np.empty((len(reader), len(onsets)))
     for number, (state, columns) in enumerate(onsets.items()):
         if isinstance(columns, str):
             age = clock.event_ages(columns, f"the onset of {state!r}")
-            _check_not_a_flag(source, columns, age, exit, state)
+            _check_not_a_flag(reader, columns, age, exit, state)
         else:
-            age = _flagged_onset(source, clock, state, columns, exit, log)
+            age = _flagged_onset(reader, clock, state, columns, exit, log)
         if late := int(np.sum(age > exit)):
             log.notes.append(f"{counted(late, 'onset')} of {state!r} after exit did not count.")
         ages[:, number] = np.where(age <= exit, age, np.inf)
     return ages
 
 
-def _check_not_a_flag(source: Source, column: str, age: FloatArray, exit: FloatArray, state: State) -> None:
+def _check_not_a_flag(reader: ColumnReader, column: str, age: FloatArray, exit: FloatArray, state: State) -> None:
     """Warn of the common codings that would turn 'never' into an onset."""
     if len(age) < 10 or np.isnan(age).any():
         return
     pair = f"onsets={{{state!r}: (time column, flag column)}}"
-    cells = source.column(column, "an onset")
+    cells = reader.column(column, "an onset")
     commonest = cells.mode().iloc[0]
     coded = (cells == commonest).to_numpy(dtype=bool)
     if cells.isin([0, 1]).all():
@@ -68,15 +68,15 @@ def _check_not_a_flag(source: Source, column: str, age: FloatArray, exit: FloatA
 
 
 def _flagged_onset(
-    source: Source, clock: Clock, state: State, columns: Sequence[str], exit: FloatArray, log: Log
+    reader: ColumnReader, clock: Clock, state: State, columns: Sequence[str], exit: FloatArray, log: ReadingLog
 ) -> FloatArray:
     if not isinstance(columns, Sequence) or len(columns) != 2:
         raise DataError(f"The onset of {state!r} must be a time column or a (time, flag) pair, not {columns!r}.")
     time, flag = columns
-    age, happened = clock.event_ages(time, f"the onset of {state!r}"), source.flags(flag, f"the flag of {state!r}")
+    age, happened = clock.event_ages(time, f"the onset of {state!r}"), reader.flags(flag, f"the flag of {state!r}")
     problem = f"Column {flag!r} marks an onset but {time!r} has no time"
     remedy = "For a prevalent case give the time of entry, and for a later onset its likeliest time. Keep the flag."
-    source.refuse(happened & np.isnan(age), problem, remedy)
+    reader.refuse(happened & np.isnan(age), problem, remedy)
     if early := int(np.sum(~happened & (age < exit))):
         log.notes.append(
             f"{counted(early, 'person', 'people')} without {state!r} had {time!r} before exit, and counted as free of "
@@ -86,12 +86,12 @@ def _flagged_onset(
 
 
 def onset_spells(
-    source: Source, clock: Clock, follow: FollowUp, onsets: Onsets, combine: str, ties: str, log: Log
+    reader: ColumnReader, clock: Clock, follow: FollowUp, onsets: Onsets, combine: str, ties: str, log: ReadingLog
 ) -> Spells:
     """Cut each person's follow-up at the onsets that change the state."""
-    rows = source.one_row_each("from_onsets takes one row a person; use from_spells or from_changes for several.")
+    rows = reader.one_row_each("from_onsets takes one row a person; use from_spells or from_changes for several.")
     log.scale = clock.scale
-    ages = read_onsets(source, clock, onsets, follow.exit, log)
+    ages = read_onsets(reader, clock, onsets, follow.exit, log)
     names = [plain(name) for name in onsets]
     rows, once = _by_follow_up(rows, follow, log)
     states_once = _name_states(ages[once] <= follow.entry[once, None], names, combine)
@@ -99,7 +99,7 @@ def onset_spells(
         ages = _without_overtaken(ages, log)
     entry, exit, death, ages = follow.entry[rows], follow.exit[rows], follow.death[rows], ages[rows]
     ages, tied = _settle_ties(ages, entry, exit, death >= 0, ties, log)
-    log.tied = source.ids[source.person[rows[tied]]]
+    log.tied = reader.ids[reader.person[rows[tied]]]
 
     # Column 0 is entry and the others are the onsets in order of time. A stay starts at each that is a new age.
     times = np.column_stack([entry, np.sort(ages, axis=1)])
@@ -122,7 +122,7 @@ def onset_spells(
     spells = Spells(
         living=living,
         absorbing=absorbing,
-        **common_fields(source, clock, rows[who[keep]], log),
+        **common_fields(reader, clock, rows[who[keep]], log),
         start=start[keep],
         stop=stop[keep],
         origin=state[keep],
@@ -130,13 +130,13 @@ def onset_spells(
         entered=np.where(np.isfinite(onset_age), onset_age, start)[keep],
         entry_seen=(np.isfinite(onset_age) | (start == 0))[keep],
     )
-    keep_entrants(source, clock, once, follow.entry[once], states_once, spells, log)
+    keep_entrants(reader, clock, once, follow.entry[once], states_once, spells, log)
     precision.check_spells(spells, clock, rows[who[keep]], log)
     unequal.check_spells(spells, clock.origin[rows[who[keep]]], log)
     return with_unknown_entries(spells, clock, log)
 
 
-def _by_follow_up(rows: IntArray, follow: FollowUp, log: Log) -> tuple[IntArray, IntArray]:
+def _by_follow_up(rows: IntArray, follow: FollowUp, log: ReadingLog) -> tuple[IntArray, IntArray]:
     """The rows of people with some follow-up, and of those with none."""
     empty = follow.exit == follow.entry
     for reason, dead in (("exit at entry", False), ("death at entry", True)):
@@ -145,7 +145,7 @@ def _by_follow_up(rows: IntArray, follow: FollowUp, log: Log) -> tuple[IntArray,
     return rows[~empty[rows]], rows[empty[rows]]
 
 
-def _without_overtaken(ages: FloatArray, log: Log) -> FloatArray:
+def _without_overtaken(ages: FloatArray, log: ReadingLog) -> FloatArray:
     """Drop the onset of a stage that comes after the onset of a later stage."""
     overtaken = np.isfinite(ages) & (ages > np.minimum.accumulate(ages[:, ::-1], axis=1)[:, ::-1])
     if overtaken.any():
@@ -154,7 +154,7 @@ def _without_overtaken(ages: FloatArray, log: Log) -> FloatArray:
 
 
 def _settle_ties(
-    ages: FloatArray, entry: FloatArray, exit: FloatArray, dead: BoolArray, ties: str, log: Log
+    ages: FloatArray, entry: FloatArray, exit: FloatArray, dead: BoolArray, ties: str, log: ReadingLog
 ) -> tuple[FloatArray, IntArray]:
     """Apply the rule for onsets at the age of death. Also returns the person of each tie, of either kind."""
     at_death = (ages == exit[:, None]) & dead[:, None]

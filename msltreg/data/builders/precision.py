@@ -4,7 +4,7 @@ import numpy as np
 
 from msltreg._core.arrays import FloatArray, IntArray
 from msltreg._core.errors import counted
-from msltreg.data.builders.log import Log, person_starts
+from msltreg.data.builders.log import ReadingLog, person_starts
 from msltreg.data.columns.clock import Clock
 from msltreg.data.records import Spells
 
@@ -13,7 +13,7 @@ _HEAP = 10  # events within half a year
 _OVER_A_YEAR = 1.01  # times that are only rounded to years lie closer together
 
 
-def note_baseline(clock: Clock, rows: IntArray, entry: FloatArray, log: Log) -> None:
+def note_baseline(clock: Clock, rows: IntArray, entry: FloatArray, log: ReadingLog) -> None:
     """Say what is assumed of `baseline_age`. `rows` and `entry` give each person's first row and age."""
     if clock.baseline_name is None or len(rows) < _MANY:
         return
@@ -32,7 +32,7 @@ def note_baseline(clock: Clock, rows: IntArray, entry: FloatArray, log: Log) -> 
         )
 
 
-def check_spells(spells: Spells, clock: Clock, rows: IntArray, log: Log) -> None:
+def check_spells(spells: Spells, clock: Clock, rows: IntArray, log: ReadingLog) -> None:
     """`rows` gives each spell's row in the user's table."""
     first = person_starts(spells.person)
     entry = spells.start[first]
@@ -50,7 +50,7 @@ def check_spells(spells: Spells, clock: Clock, rows: IntArray, log: Log) -> None
             )
 
 
-def _check_whole_years(since_entry: FloatArray, as_given: FloatArray, log: Log) -> None:
+def _check_whole_years(since_entry: FloatArray, as_given: FloatArray, log: ReadingLog) -> None:
     """The arguments are the times of moves, on two scales."""
     if len(as_given) < _MANY:
         return

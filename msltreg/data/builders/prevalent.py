@@ -6,14 +6,14 @@ import numpy as np
 
 from msltreg._core.arrays import FloatArray
 from msltreg._core.errors import counted
-from msltreg.data.builders.log import Log
+from msltreg.data.builders.log import ReadingLog
 from msltreg.data.columns.clock import Clock
 from msltreg.data.records import Spells
 
 _NEARLY_ALL = 0.95
 
 
-def with_unknown_entries(spells: Spells, clock: Clock, log: Log) -> Spells:
+def with_unknown_entries(spells: Spells, clock: Clock, log: ReadingLog) -> Spells:
     """Mark as unknown the start of first stays that are said to begin at the very moment that observation does.
 
     That start is believed at birth; in a state in which nearly everyone starts, as after a diagnosis or randomisation;

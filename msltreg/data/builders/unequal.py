@@ -13,7 +13,7 @@ import numpy as np
 
 from msltreg._core.arrays import BoolArray, FloatArray, IntArray
 from msltreg._core.errors import counted
-from msltreg.data.builders.log import Log, person_ends, person_starts
+from msltreg.data.builders.log import ReadingLog, person_ends, person_starts
 from msltreg.data.records import CENSORED, Spells, Visits
 
 _AGEING = 0.1  # the yearly rise in the log death rate that ageing alone may explain
@@ -33,7 +33,7 @@ _FOR_HISTORIES = (
 )
 
 
-class Gaps(NamedTuple):
+class ContactSpans(NamedTuple):
     """Spans from one record of a person to the next, sorted by person."""
 
     person: IntArray
@@ -43,7 +43,7 @@ class Gaps(NamedTuple):
     from_visits: bool  # so that the start of a span is the last contact before its end
 
 
-def check_visits(visits: Visits, traced: BoolArray, origin: FloatArray, log: Log) -> None:
+def check_visits(visits: Visits, traced: BoolArray, origin: FloatArray, log: ReadingLog) -> None:
     """`traced` marks the rows that only say that someone was alive, and `origin` is each row's age at time 0."""
     opens = np.flatnonzero(~person_ends(visits.person))
     start, stop = visits.age[opens], visits.age[opens + 1]
@@ -53,7 +53,7 @@ def check_visits(visits: Visits, traced: BoolArray, origin: FloatArray, log: Log
     # A death that is known only by some time happened about half the usual gap before it.
     earlier = np.minimum(stop - start, np.median((stop - start)[~dead])) / 2
     stop = np.where(dead & ~visits.exact[opens + 1], stop - earlier, stop)
-    gaps = Gaps(visits.person[opens], start, stop, dead, from_visits=True)
+    gaps = ContactSpans(visits.person[opens], start, stop, dead, from_visits=True)
     _check(gaps, traced[opens + 1], origin[opens], _FOR_PANELS, log)
     _check_death_register(visits.age[opens] - origin[opens], visits.age[opens + 1] - origin[opens], dead, log)
     _check_tracing(gaps, traced[opens + 1], log)
@@ -62,7 +62,7 @@ def check_visits(visits: Visits, traced: BoolArray, origin: FloatArray, log: Log
     _check_late_news(gaps, visits.exact[opens + 1], traced[opens + 1], visits.age[opens + 1] - origin[opens], log)
 
 
-def _check_first_gap(gaps: Gaps, log: Log) -> None:
+def _check_first_gap(gaps: ContactSpans, log: ReadingLog) -> None:
     """A file of those who were seen at least twice has no deaths before the second visit."""
     first, lengths = person_starts(gaps.person), gaps.stop - gaps.start
     second = np.roll(first, 1) & ~first
@@ -75,7 +75,9 @@ def _check_first_gap(gaps: Gaps, log: Log) -> None:
         )
 
 
-def _check_late_news(gaps: Gaps, exact: BoolArray, traced: BoolArray, stop: FloatArray, log: Log) -> None:
+def _check_late_news(
+    gaps: ContactSpans, exact: BoolArray, traced: BoolArray, stop: FloatArray, log: ReadingLog
+) -> None:
     """Where survivors are traced to the end, an undated death after missed waves may have too wide an interval."""
     lengths, visited, closing = gaps.stop - gaps.start, ~gaps.dead & ~traced, traced & person_ends(gaps.person)
     if not closing.any() or not visited.any():
@@ -91,7 +93,7 @@ def _check_late_news(gaps: Gaps, exact: BoolArray, traced: BoolArray, stop: Floa
         )
 
 
-def _check_death_register(start: FloatArray, stop: FloatArray, dead: BoolArray, log: Log) -> None:
+def _check_death_register(start: FloatArray, stop: FloatArray, dead: BoolArray, log: ReadingLog) -> None:
     if _ends_abruptly(start, stop, stop[dead]):
         log.caution(
             f"Survivors are counted for up to {stop.max() - stop[dead].max():.1f} years after the last recorded death. "
@@ -100,7 +102,7 @@ def _check_death_register(start: FloatArray, stop: FloatArray, dead: BoolArray, 
         )
 
 
-def _check_tracing(gaps: Gaps, traced: BoolArray, log: Log) -> None:
+def _check_tracing(gaps: ContactSpans, traced: BoolArray, log: ReadingLog) -> None:
     """Those who are counted as alive long after their last visit must also have been seen to die then."""
     is_traced = traced & person_ends(gaps.person)
     lengths, visited = gaps.stop - gaps.start, ~gaps.dead & ~is_traced
@@ -118,7 +120,7 @@ def _check_tracing(gaps: Gaps, traced: BoolArray, log: Log) -> None:
         )
 
 
-def _check_deaths_are_dated(gaps: Gaps, exact: BoolArray, traced: BoolArray, log: Log) -> None:
+def _check_deaths_are_dated(gaps: ContactSpans, exact: BoolArray, traced: BoolArray, log: ReadingLog) -> None:
     """Of deaths at their true times, many come soon after a visit."""
     lengths, visited = gaps.stop - gaps.start, ~gaps.dead & ~traced
     if (
@@ -132,11 +134,11 @@ def _check_deaths_are_dated(gaps: Gaps, exact: BoolArray, traced: BoolArray, log
         )
 
 
-def check_spells(spells: Spells, origin: FloatArray, log: Log) -> None:
+def check_spells(spells: Spells, origin: FloatArray, log: ReadingLog) -> None:
     """Stays that are cut into many rows with no move between them were probably cut at visits."""
     cuts = np.sum((spells.destination == CENSORED) & ~person_ends(spells.person))
     dead = spells.destination >= len(spells.living)
-    gaps = Gaps(spells.person, spells.start, spells.stop, dead, from_visits=bool(cuts > len(dead) / 2))
+    gaps = ContactSpans(spells.person, spells.start, spells.stop, dead, from_visits=bool(cuts > len(dead) / 2))
     _check(gaps, np.zeros(len(dead), dtype=bool), origin, _FOR_HISTORIES, log)
     entry = spells.start[person_starts(spells.person)][spells.person]
     if _ends_abruptly(entry - spells.stop, entry - spells.start, (entry - spells.stop)[dead]):
@@ -148,7 +150,7 @@ def check_spells(spells: Spells, origin: FloatArray, log: Log) -> None:
         _check_registers(spells, spells.birth, log)
 
 
-def _check_registers(spells: Spells, birth: FloatArray, log: Log) -> None:
+def _check_registers(spells: Spells, birth: FloatArray, log: ReadingLog) -> None:
     """Each kind of event may come from a register of its own, which covers only some of the calendar years followed."""
     for state in np.unique(spells.destination[spells.destination >= 0]):
         moves = spells.destination == state
@@ -183,7 +185,7 @@ def _ends_abruptly(start: FloatArray, stop: FloatArray, events: FloatArray) -> b
     return bool(is_abrupt and lately * years(last + 1, np.inf) > _LAST_EVENTS)
 
 
-def _check(gaps: Gaps, traced: BoolArray, origin: FloatArray, remedy: str, log: Log) -> None:
+def _check(gaps: ContactSpans, traced: BoolArray, origin: FloatArray, remedy: str, log: ReadingLog) -> None:
     first, last = person_starts(gaps.person), person_ends(gaps.person)
     dead = gaps.dead[last]
     if dead.all() or dead.sum() < _LEAST_DEATHS:
@@ -238,7 +240,7 @@ def _endings(deaths: FloatArray, survivors: FloatArray, since: float, time: floa
     return died, left, _deviance(np.array([later, [died, left]])) > _LEAST_DEVIANCE
 
 
-def _long_unseen(gaps: Gaps, ends: list[FloatArray], untraced: BoolArray) -> int:
+def _long_unseen(gaps: ContactSpans, ends: list[FloatArray], untraced: BoolArray) -> int:
     """The deaths so long after a sighting that far too few survivors were followed for as long; or 0.
 
     `ends` has the end of each person's record on each scale, and `untraced` marks survivors whose end is a visit.
@@ -264,7 +266,7 @@ def _long_unseen(gaps: Gaps, ends: list[FloatArray], untraced: BoolArray) -> int
     return 0
 
 
-def _after_missed_waves(gaps: Gaps, zeros: list[FloatArray], traced: BoolArray) -> int:
+def _after_missed_waves(gaps: ContactSpans, zeros: list[FloatArray], traced: BoolArray) -> int:
     """The deaths after a missed wave, if the death rate also leaps in the last gap as survivors fall away; or 0."""
     length, last = gaps.stop - gaps.start, person_ends(gaps.person)
     if not (visited := ~gaps.dead & ~traced).any():

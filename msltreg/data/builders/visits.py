@@ -9,11 +9,11 @@ from msltreg._core.arrays import BoolArray, FloatArray, IntArray
 from msltreg._core.errors import DataError, counted, listing, warn
 from msltreg._core.states import State
 from msltreg._core.values import as_list, plain
-from msltreg.data.builders.log import Log, person_ends, person_starts
+from msltreg.data.builders.log import ReadingLog, person_ends, person_starts
 from msltreg.data.builders.spells import RUNNING_TIMES
 from msltreg.data.columns.covariates import carry
 from msltreg.data.columns.labels import Labels
-from msltreg.data.columns.reader import Source
+from msltreg.data.columns.reader import ColumnReader
 from msltreg.data.records import UNKNOWN, Visits
 
 Unknown = Mapping[Any, Iterable[State]] | None
@@ -81,45 +81,47 @@ def _earlier(flags: BoolArray, person: IntArray) -> BoolArray:
     return np.asarray(before > np.maximum.accumulate(np.where(person_starts(person), before, 0)))
 
 
-def _without(seen: Sightings, unwanted: BoolArray, reason: str, log: Log) -> Sightings:
+def _without(seen: Sightings, unwanted: BoolArray, reason: str, log: ReadingLog) -> Sightings:
     log.set_aside(reason, rows=int(unwanted.sum()))
     return seen.take(~unwanted) if unwanted.any() else seen
 
 
-def clean_sightings(source: Source, seen: Sightings, codes: Codes, log: Log) -> tuple[Sightings, Sightings]:
+def clean_sightings(
+    reader: ColumnReader, seen: Sightings, codes: Codes, log: ReadingLog
+) -> tuple[Sightings, Sightings]:
     """Sort the sightings, refuse impossible ones, and set aside those that say nothing.
 
     Also returns the first known living state of each person who is left without follow-up.
     """
     seen = _without(seen, seen.code < 0, "missed wave (no state)", log)
-    seen = seen.take(np.lexsort((~seen.exact, codes.dead[seen.code], seen.age, source.person[seen.rows])))
-    seen = _up_to_death(source, seen, codes, log)
+    seen = seen.take(np.lexsort((~seen.exact, codes.dead[seen.code], seen.age, reader.person[seen.rows])))
+    seen = _up_to_death(reader, seen, codes, log)
     living = seen.take((codes.state[seen.code] >= 0) & ~codes.dead[seen.code] & (seen.code != codes.alive))
-    entries = living.take(person_starts(source.person[living.rows]))
-    seen = _without_ties(source, seen, codes, log)
+    entries = living.take(person_starts(reader.person[living.rows]))
+    seen = _without_ties(reader, seen, codes, log)
     known = codes.state[seen.code] >= 0
-    unanchored = ~known & ~_earlier(known, source.person[seen.rows])
+    unanchored = ~known & ~_earlier(known, reader.person[seen.rows])
     seen = _without(seen, unanchored, "unknown state before the first known one", log)
-    person = source.person[seen.rows]
+    person = reader.person[seen.rows]
     seen = _without(seen, person_starts(person) & person_ends(person), "seen only once", log)
-    ends = person_ends(source.person[seen.rows])
-    log.set_aside("fewer than two usable visits", people=len(source.ids) - int(ends.sum()))
+    ends = person_ends(reader.person[seen.rows])
+    log.set_aside("fewer than two usable visits", people=len(reader.ids) - int(ends.sum()))
     for label in codes.labels.suspects(np.intersect1d(seen.code, codes.living)):
         if label not in (0, "alive") or codes.labels.find(label) not in seen.code[~ends]:
             warn(f"{label!r} is read as a state. If it means 'not known', pass unknown={{{label!r}: [its states]}}.")
-    return seen, entries.take(~np.isin(source.person[entries.rows], source.person[seen.rows[ends]]))
+    return seen, entries.take(~np.isin(reader.person[entries.rows], reader.person[seen.rows[ends]]))
 
 
-def _up_to_death(source: Source, seen: Sightings, codes: Codes, log: Log) -> Sightings:
+def _up_to_death(reader: ColumnReader, seen: Sightings, codes: Codes, log: ReadingLog) -> Sightings:
     """Keep the first record of each death. Surveys often repeat it at every later wave, with or without a time."""
     dead = codes.dead[seen.code]
-    after = _earlier(dead, source.person[seen.rows])
+    after = _earlier(dead, reader.person[seen.rows])
     remedy = "Give the time. The usual date of that wave will do."
-    source.refuse(np.isnan(seen.age) & ~dead, "A visit has a state but no time", remedy, seen.rows)
-    source.refuse(np.isnan(seen.age) & ~after, "A death has no time", _KEEP_DEATHS, seen.rows)
+    reader.refuse(np.isnan(seen.age) & ~dead, "A visit has a state but no time", remedy, seen.rows)
+    reader.refuse(np.isnan(seen.age) & ~after, "A death has no time", _KEEP_DEATHS, seen.rows)
     remedy = f"If the time of death is rounded, as to a year, put it after that visit. {RUNNING_TIMES}"
-    source.refuse(after & ~dead, "A visit comes after death", remedy, seen.rows)
-    source.refuse(
+    reader.refuse(after & ~dead, "A visit comes after death", remedy, seen.rows)
+    reader.refuse(
         after & ((seen.code != np.roll(seen.code, 1)) | (seen.exact & ~np.roll(seen.exact, 1))),
         "The records of death disagree",
         "A person has one absorbing state, and is not in it before the time of death.",
@@ -133,18 +135,20 @@ def _up_to_death(source: Source, seen: Sightings, codes: Codes, log: Log) -> Sig
     return _without(seen, after, "repeats a death", log)
 
 
-def _without_ties(source: Source, seen: Sightings, codes: Codes, log: Log) -> Sightings:
+def _without_ties(reader: ColumnReader, seen: Sightings, codes: Codes, log: ReadingLog) -> Sightings:
     """A visit at the very age of an exact death gives way to the death. Other rows at one age are errors."""
-    person = source.person[seen.rows]
+    person = reader.person[seen.rows]
     tied = ~person_ends(person) & (seen.age == np.roll(seen.age, -1))
     dying = np.roll(codes.dead[seen.code] & seen.exact, -1)
     remedy = f"Remove a row that repeats another, but keep a death and give it a later time. {RUNNING_TIMES}"
-    source.refuse(tied & ~dying, f"Two visits have the same {log.scale}", remedy, seen.rows)
-    log.tied = source.ids[person[tied]]
+    reader.refuse(tied & ~dying, f"Two visits have the same {log.scale}", remedy, seen.rows)
+    log.tied = reader.ids[person[tied]]
     return _without(seen, tied, f"visit at the {log.scale} of death", log)
 
 
-def finish_visits(seen: Sightings, codes: Codes, fields: dict[str, Any], carry_forward: bool, log: Log) -> Visits:
+def finish_visits(
+    seen: Sightings, codes: Codes, fields: dict[str, Any], carry_forward: bool, log: ReadingLog
+) -> Visits:
     """Number the states of clean sightings. `fields` are those that all records have."""
     person, state = fields["person"], codes.state[seen.code]
     allowed = np.asarray(codes.possible[np.setdiff1d(seen.code, [codes.alive])].any(axis=0))

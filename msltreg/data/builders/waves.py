@@ -12,13 +12,13 @@ from msltreg._core.errors import DataError, counted, warn
 from msltreg._core.limits import check_limit
 from msltreg._core.states import State
 from msltreg._core.values import is_categorical, name_key
-from msltreg.data.builders.log import Log, person_ends, person_starts
+from msltreg.data.builders.log import ReadingLog, person_ends, person_starts
 from msltreg.data.builders.spells import RUNNING_TIMES
 from msltreg.data.builders.visits import Codes, Sightings
 from msltreg.data.columns.clock import Clock
 from msltreg.data.columns.covariates import RESERVED, convert, free_name
 from msltreg.data.columns.labels import Labels
-from msltreg.data.columns.reader import Source
+from msltreg.data.columns.reader import ColumnReader
 from msltreg.data.records import CENSORED, Spells, Visits
 
 
@@ -30,9 +30,9 @@ def check_waves(argument: str, columns: object, n_waves: int | None = None) -> N
         raise DataError(f"{argument} lists {len(columns)} columns, but there are {n_waves} waves of states.")
 
 
-def wave_labels(source: Source, states: Sequence[str], death_state: list[State]) -> Labels:
+def wave_labels(reader: ColumnReader, states: Sequence[str], death_state: list[State]) -> Labels:
     """The labels in the waves' state columns, joined by the state of death if no wave shows it."""
-    labels = Labels.of(source, [("states", name) for name in states])
+    labels = Labels.of(reader, [("states", name) for name in states])
     absent = [state for state in death_state if labels.find_declared(state, "absorbing state") is None]
     return Labels([*labels.names, *absent], labels.codes, labels.ordered)
 
@@ -57,19 +57,25 @@ class Deaths(NamedTuple):
     alive: FloatArray  # the age at which a survivor was last known alive, NaN where there is none
 
 
-def read_deaths(source: Source, clock: Clock, death: str | Sequence[str] | None) -> Deaths:
-    never = np.full(len(source), np.nan)
+def read_deaths(reader: ColumnReader, clock: Clock, death: str | Sequence[str] | None) -> Deaths:
+    never = np.full(len(reader), np.nan)
     if death is None or isinstance(death, str):
         age = never if death is None else clock.ages(death, "death", optional=True)
         return Deaths(np.isfinite(age), age, never)
     if not isinstance(death, Sequence) or len(death) != 2:
         raise DataError(f"death must be a time column or a (time, flag) pair, not {death!r}.")
-    age, dead = clock.ages(death[0], "death", optional=True), source.flags(death[1], "the flag of death")
+    age, dead = clock.ages(death[0], "death", optional=True), reader.flags(death[1], "the flag of death")
     return Deaths(dead, np.where(dead, age, np.nan), np.where(dead, np.nan, age))
 
 
 def wave_sightings(
-    source: Source, clock: Clock, ages: FloatArray, deaths: Deaths, codes: Codes, exact_death: bool, log: Log
+    reader: ColumnReader,
+    clock: Clock,
+    ages: FloatArray,
+    deaths: Deaths,
+    codes: Codes,
+    exact_death: bool,
+    log: ReadingLog,
 ) -> Sightings:
     """One sighting for each person and wave, and one for each death that says more than the waves do."""
     state = np.array(codes.labels.codes)
@@ -77,12 +83,12 @@ def wave_sightings(
     living = (state >= 0) & ~dead
     ages = with_wave_dates(ages, living, dead, deaths.age, clock, log)
     alive = np.where(living, ages, np.nan)
-    source.refuse(
+    reader.refuse(
         np.asarray((alive < np.fmax.accumulate(alive)).any(axis=0)),
         "A wave is earlier than the one before it",
         f"List the waves in order of time, and look for a mistyped time or a missing-value code. {RUNNING_TIMES}",
     )
-    source.refuse(
+    reader.refuse(
         np.asarray((dead & (ages <= deaths.alive)).any(axis=0)),
         "A wave shows a death although the flag says that the person was alive later",
         "Make the flag and the waves agree.",
@@ -95,15 +101,15 @@ def wave_sightings(
     return seen.joined(Sightings.outside_waves(rows, deaths.age[rows], code, dated[rows] & exact_death))
 
 
-def stack_waves(source: Source, covariates: Mapping[str, Sequence[str]], n_waves: int) -> dict[str, pd.Series]:
+def stack_waves(reader: ColumnReader, covariates: Mapping[str, Sequence[str]], n_waves: int) -> dict[str, pd.Series]:
     """Consume the covariates that change by wave, each as one long column."""
     if not isinstance(covariates, Mapping):
         raise DataError("covariates must map each name to its columns, such as {'bmi': ['bmi1', 'bmi2']}.")
     stacked = {}
     for name, names in covariates.items():
         check_waves(f"The covariate {name!r}", names, n_waves)
-        columns = [source.column(column, f"the covariate {name!r}") for column in names]
-        source.check_alike(columns)
+        columns = [reader.column(column, f"the covariate {name!r}") for column in names]
+        reader.check_alike(columns)
         mixed = len({column.dtype for column in columns}) > 1
         stacked[name] = pd.concat([column.astype(object) if mixed else column for column in columns], ignore_index=True)
         if mixed and all(map(is_categorical, columns)):
@@ -112,7 +118,7 @@ def stack_waves(source: Source, covariates: Mapping[str, Sequence[str]], n_waves
     return stacked
 
 
-def wave_covariates(stacked: dict[str, pd.Series], others: pd.Index, log: Log) -> pd.DataFrame:
+def wave_covariates(stacked: dict[str, pd.Series], others: pd.Index, log: ReadingLog) -> pd.DataFrame:
     """The stacked covariates in their final types, under names that the `others` do not have."""
     frame = pd.DataFrame()
     for original, column in stacked.items():
@@ -136,7 +142,7 @@ def at_waves(by_wave: pd.DataFrame, seen: Sightings, n_rows: int) -> pd.DataFram
     return by_wave.take(seen.wave[latest] * n_rows + seen.rows).reset_index(drop=True)
 
 
-def visits_every(spells: Spells, step: float, log: Log) -> Visits:
+def visits_every(spells: Spells, step: float, log: ReadingLog) -> Visits:
     """Visits at each person's entry, every `step` years after it, and at the end of observation."""
     if isinstance(step, bool) or not isinstance(step, Real) or not 1e-6 <= step < np.inf:
         raise DataError(f"step must be a number of years above 0, not {step!r}.")
@@ -172,7 +178,7 @@ def visits_every(spells: Spells, step: float, log: Log) -> Visits:
 
 
 def with_wave_dates(
-    ages: FloatArray, living: BoolArray, dead: BoolArray, died: FloatArray, clock: Clock, log: Log
+    ages: FloatArray, living: BoolArray, dead: BoolArray, died: FloatArray, clock: Clock, log: ReadingLog
 ) -> FloatArray:
     """Give each undated visit and death the median date of its wave. Arrays are [wave, row], and `died` is by row.
 

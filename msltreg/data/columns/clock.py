@@ -9,7 +9,7 @@ import pandas as pd
 from msltreg._core.arrays import FloatArray, round_ages
 from msltreg._core.errors import DataError, check_choice, warn
 from msltreg._core.values import name_key
-from msltreg.data.columns.reader import UNDATED, Source, Times
+from msltreg.data.columns.reader import UNDATED, ColumnReader, Times
 from msltreg.files.dates import DAYS_A_YEAR, decimal_years, parse_dates, to_days
 
 PER_YEAR = {"years": 1.0, "months": 12.0, "weeks": DAYS_A_YEAR / 7, "days": DAYS_A_YEAR}
@@ -23,26 +23,26 @@ _ENDS = ("exit", "stop")
 class Clock:
     """Reads time columns as ages, by the arguments `unit`, `birth` and `baseline_age`."""
 
-    def __init__(self, source: Source, unit: str, birth: str | None, baseline_age: str | None) -> None:
+    def __init__(self, reader: ColumnReader, unit: str, birth: str | None, baseline_age: str | None) -> None:
         check_choice("unit", unit, list(PER_YEAR), DataError)
         if birth is not None and baseline_age is not None:
             raise DataError("Give birth= (times are calendar times) or baseline_age= (they count from it), not both.")
-        self._source, self._unit = source, unit
-        self._born = None if birth is None else self._fixed(source.times(birth, "birth"))
+        self._reader, self._unit = reader, unit
+        self._born = None if birth is None else self._fixed(reader.times(birth, "birth"))
         self._baseline: Times | None = None
         self._baseline_date: FloatArray | None = None
         self._first: Times | None = None
-        self._earliest = np.full(len(source.ids), np.nan)  # each person's first time of observation, as read so far
+        self._earliest = np.full(len(reader.ids), np.nan)  # each person's first time of observation, as read so far
         self._latest = 0.0
         if baseline_age is not None:
-            self._baseline = self._fixed(Times(baseline_age, source.numbers(baseline_age, "baseline_age"), "numbers"))
+            self._baseline = self._fixed(Times(baseline_age, reader.numbers(baseline_age, "baseline_age"), "numbers"))
 
     def _fixed(self, times: Times) -> Times:
         """Check a column that describes the person, not the row."""
-        source = self._source
+        reader = self._reader
         lowest = self._lowest(times)
-        source.require(np.isnan(lowest), times.column)
-        source.refuse(
+        reader.require(np.isnan(lowest), times.column)
+        reader.refuse(
             times.values > lowest + 1e-9,
             f"Column {times.column!r} changes from row to row",
             "A person has one birth and one baseline age. If it is the age on each row, give it as the time instead.",
@@ -51,9 +51,9 @@ class Clock:
 
     def _lowest(self, times: Times) -> FloatArray:
         """For each row, the lowest value that its person has."""
-        lowest = np.full(len(self._source.ids), np.nan)
-        np.fmin.at(lowest, self._source.person, times.values)
-        return lowest[self._source.person]
+        lowest = np.full(len(self._reader.ids), np.nan)
+        np.fmin.at(lowest, self._reader.person, times.values)
+        return lowest[self._reader.person]
 
     @property
     def shared_columns(self) -> list[str]:
@@ -63,7 +63,7 @@ class Clock:
     @property
     def default_entry(self) -> FloatArray:
         """The age at time 0: baseline, or else birth."""
-        return round_ages(self._baseline.values) if self._baseline else np.zeros(len(self._source))
+        return round_ages(self._baseline.values) if self._baseline else np.zeros(len(self._reader))
 
     @property
     def baseline_name(self) -> str | None:
@@ -133,13 +133,13 @@ class Clock:
         If it holds each person's `first` time, and as a date, that date is the baseline. It may have missing values
         only if `optional`.
         """
-        times = self._source.times(name, argument)
+        times = self._reader.times(name, argument)
         if not optional:
             remedy = "Fill it in, for a survivor with the end of follow-up." if argument in _ENDS else "Fill it in."
-            self._source.require(np.isnan(times.values), name, remedy)
+            self._reader.require(np.isnan(times.values), name, remedy)
         if first and self._baseline and times.kind == "dates":
             self._baseline_date = self._lowest(times)
-            self._source.require(np.isnan(self._baseline_date), name)
+            self._reader.require(np.isnan(self._baseline_date), name)
         return self._checked(times)
 
     def ages_at(self, time: object, argument: str) -> FloatArray:
@@ -155,26 +155,26 @@ class Clock:
             raise DataError(
                 f"{argument} must be a column, a number or a clear date such as '2012-12-31', not {time!r}."
             )
-        return self._checked(Times(f"{argument}={time}", np.full(len(self._source), value), kind))
+        return self._checked(Times(f"{argument}={time}", np.full(len(self._reader), value), kind))
 
     def entry_at_zero(self) -> FloatArray:
         """Each row's age at entry, where everyone is observed from time 0."""
-        self._earliest[self._source.person] = self.default_entry
+        self._earliest[self._reader.person] = self.default_entry
         return self.default_entry
 
     def event_ages(self, name: str, argument: str) -> FloatArray:
         """Read a column of times that may be missing, or lie outside observation."""
-        ages = self._convert(self._source.times(name, argument))
+        ages = self._convert(self._reader.times(name, argument))
         remedy = (
             f"If that is a code for 'never', leave the cells empty or use read_table(..., missing=[...]). {UNDATED}"
         )
         if self.since_entry:  # a time below 0 is before entry, unless so few values are shared that they must be codes
             early = ages <= -1
             if len(np.unique(ages[early])) <= min(3, early.sum() / 3):
-                self._source.refuse(early, f"Column {name!r} repeats the same time below 0", remedy)
+                self._reader.refuse(early, f"Column {name!r} repeats the same time below 0", remedy)
             return ages
         # A baseline age in completed years can put an event in infancy a little below 0.
-        self._source.refuse(ages <= -1, f"Column {name!r} gives a time before birth", remedy)
+        self._reader.refuse(ages <= -1, f"Column {name!r} gives a time before birth", remedy)
         return np.maximum(ages, 0)
 
     def _convert(self, times: Times) -> FloatArray:
@@ -215,17 +215,17 @@ class Clock:
     def _checked(self, times: Times) -> FloatArray:
         ages = self._convert(times)
         name, oldest = times.column, np.fmax.reduce(ages)
-        np.fmin.at(self._earliest, self._source.person, np.maximum(ages, 0))
+        np.fmin.at(self._earliest, self._reader.person, np.maximum(ages, 0))
         self._latest = float(np.fmax(self._latest, oldest))
         if self._from_zero:
             problem, remedy = "a time below 0", "Observation starts at 0. Look for a missing-value code such as -9."
         else:
             problem = "an age below 0"
             remedy = "Check birth= and baseline_age=, and look for a missing-value code such as -9."
-        self._source.refuse(ages < 0, f"Column {name!r} gives {problem}", remedy)
+        self._reader.refuse(ages < 0, f"Column {name!r} gives {problem}", remedy)
         if oldest > OLDEST_KNOWN:
             problem = f"Column {name!r} gives {'times' if self._from_zero else 'ages'} of up to {oldest:,.0f} years"
-            self._source.refuse(ages > OLDEST, problem, self._unit_advice(times, ages))
+            self._reader.refuse(ages > OLDEST, problem, self._unit_advice(times, ages))
             warn(f"{problem}, older than anyone has been. {self._unit_advice(times, ages)}")
         return ages
 

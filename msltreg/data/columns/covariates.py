@@ -9,7 +9,7 @@ import pandas as pd
 from msltreg._core import values
 from msltreg._core.arrays import BoolArray, FloatArray, IntArray
 from msltreg._core.errors import counted, listing
-from msltreg.data.columns.reader import Source, number_remedy
+from msltreg.data.columns.reader import ColumnReader, number_remedy
 from msltreg.files import dates
 
 RESERVED = ("age", "period", "duration")
@@ -25,10 +25,10 @@ class Covariates(NamedTuple):
     namesakes: dict[str, str]  # the new name of each column that was called like a clock
 
 
-def read_covariates(source: Source, rows: IntArray, shared: Iterable[str] = ()) -> Covariates:
+def read_covariates(reader: ColumnReader, rows: IntArray, shared: Iterable[str] = ()) -> Covariates:
     """The given rows of every column that is not consumed, or is `shared` with the clock."""
-    names = source.frame.columns
-    consumed = source.consumed - {values.find_column(name, names, "a clock column") for name in shared}
+    names = reader.frame.columns
+    consumed = reader.consumed - {values.find_column(name, names, "a clock column") for name in shared}
     taken = {values.name_key(name) for name in names if name not in consumed}
     columns, faults, namesakes = {}, {}, {}
     notes: list[str] = []
@@ -38,7 +38,7 @@ def read_covariates(source: Source, rows: IntArray, shared: Iterable[str] = ()) 
         name = free_name(original, taken, notes)
         if values.name_key(original) in RESERVED:
             namesakes[values.name_key(original)] = name
-        column, fault = convert(source.frame.iloc[:, position], str(original))
+        column, fault = convert(reader.frame.iloc[:, position], str(original))
         if name in columns:
             fault = f"Several columns are called {name!r}. Rename them."
         columns[name] = column[rows]

@@ -11,7 +11,7 @@ from msltreg._core.errors import DataError, listing, suggestion, warn
 from msltreg._core.limits import check_limit
 from msltreg._core.states import State, StateSpace
 from msltreg.data.columns.covariates import case_fault
-from msltreg.data.columns.reader import Source
+from msltreg.data.columns.reader import ColumnReader
 
 NO_STATE = -1
 
@@ -37,15 +37,15 @@ class Labels:
     ordered: bool  # the user chose the order
 
     @classmethod
-    def read(cls, source: Source, **columns: str) -> "Labels":
+    def read(cls, reader: ColumnReader, **columns: str) -> "Labels":
         """Consume and pool state columns, each given under the name of its argument."""
-        return cls.of(source, list(columns.items()))
+        return cls.of(reader, list(columns.items()))
 
     @classmethod
-    def of(cls, source: Source, columns: Sequence[tuple[str, str]]) -> "Labels":
+    def of(cls, reader: ColumnReader, columns: Sequence[tuple[str, str]]) -> "Labels":
         """Pool (argument, column) pairs. A state may be the number 2 in one and the text '2' in another."""
-        source.check_alike([source.column(name, argument) for argument, name in columns])
-        named = [(name, source.labels(name, argument)) for argument, name in columns]
+        reader.check_alike([reader.column(name, argument) for argument, name in columns])
+        named = [(name, reader.labels(name, argument)) for argument, name in columns]
         used = [column.remove_unused_categories() for _, column in named]
         check_state_count(max(len(column.categories) for column in used))
         if not any(len(column.categories) for column in used):

@@ -40,7 +40,7 @@ def to_pandas(table: Table) -> pd.DataFrame:
     raise DataError(f"The data must be a pandas, Polars or Arrow table or a file's path, not {type(table).__name__}.")
 
 
-class Source:
+class ColumnReader:
     """A table being read. It remembers which columns were consumed, because the rest are covariates."""
 
     def __init__(self, table: Table, id: str | None) -> None:

@@ -10,10 +10,10 @@ from msltreg._core.arrays import BoolArray, FloatArray, IntArray
 from msltreg._core.errors import listing
 from msltreg._core.states import arrow
 from msltreg.families.base import Predict, Predictor
-from msltreg.families.cox.support import Support, gompertz
+from msltreg.families.cox.support import BaselineSupport, gompertz
 from msltreg.families.loglinear import at_ages, empty_groups, held, supported_matrix, wide_bands_of
 from msltreg.formula.design import Design
-from msltreg.formula.prediction_rows import Groups, Targets
+from msltreg.formula.prediction_rows import Groups, PredictionRows
 from msltreg.lifetable.schedule import Caveat, WideBands
 
 _FEW_STAYS = 0.05
@@ -29,7 +29,7 @@ class CoxRates(Predictor):
     baseline_edges: FloatArray  # on the clock
     duration_edges: FloatArray | None
     strata: Groups
-    support: tuple[Support, ...]
+    support: tuple[BaselineSupport, ...]
 
     @property
     def variables(self) -> list[str]:
@@ -41,10 +41,10 @@ class CoxRates(Predictor):
     def durations(self) -> FloatArray | None:
         return None if self.duration_edges is None else self.duration_edges[:-1]
 
-    def bind(self, targets: Targets, starts: FloatArray, durations: FloatArray) -> Predict:
+    def bind(self, prediction_rows: PredictionRows, starts: FloatArray, durations: FloatArray) -> Predict:
         ages, stays = self.bands.midpoints(starts), held(self.duration_edges, durations)
-        matrix, seen = supported_matrix(self.design, targets, ages, stays)
-        stratum, k = self._strata_of(targets), self.design.size - 1
+        matrix, seen = supported_matrix(self.design, prediction_rows, ages, stays)
+        stratum, k = self._strata_of(prediction_rows), self.design.size - 1
         times, band = self._on_clock(ages, stays)
 
         def predict(parameters: FloatArray) -> FloatArray:
@@ -58,7 +58,7 @@ class CoxRates(Predictor):
 
         return predict
 
-    def _extended(self, rates: FloatArray, support: Support, band: IntArray, times: FloatArray) -> FloatArray:
+    def _extended(self, rates: FloatArray, support: BaselineSupport, band: IntArray, times: FloatArray) -> FloatArray:
         result = rates[:, np.clip(band, 0, rates.shape[1] - 1)]
         for outside, window in ((band < support.first, support.head), (band >= support.end, support.tail)):
             if outside.any():
@@ -66,8 +66,8 @@ class CoxRates(Predictor):
                 result[:, outside] = gompertz(*fitted, times[outside], sloped=self.clock == "age")
         return result
 
-    def _strata_of(self, targets: Targets) -> IntArray:
-        return self.strata.of_rows(targets.frame, f"The Cox model of {arrow(self.transitions[0])!r}")
+    def _strata_of(self, prediction_rows: PredictionRows) -> IntArray:
+        return self.strata.of_rows(prediction_rows.frame, f"The Cox model of {arrow(self.transitions[0])!r}")
 
     def _on_clock(self, ages: FloatArray, stays: FloatArray | None) -> tuple[FloatArray, IntArray]:
         """The times at which the baseline is read, and their bands."""
@@ -77,11 +77,11 @@ class CoxRates(Predictor):
     def wide_bands(self, starts: FloatArray) -> list[WideBands]:
         return wide_bands_of(self, starts, by_person_years=self.clock != "age")
 
-    def caveats(self, targets: Targets, starts: FloatArray, durations: FloatArray) -> list[Caveat]:
+    def caveats(self, prediction_rows: PredictionRows, starts: FloatArray, durations: FloatArray) -> list[Caveat]:
         ages, stays = self.bands.midpoints(starts), held(self.duration_edges, durations)
         origin = self.transitions[0][0]
-        caveats = empty_groups(self.design, origin, targets, starts, ages, stays)
-        for number in np.unique(self._strata_of(targets)):
+        caveats = empty_groups(self.design, origin, prediction_rows, starts, ages, stays)
+        for number in np.unique(self._strata_of(prediction_rows)):
             for message, affected in self._weaknesses(self.support[number], *self._on_clock(ages, stays)):
                 if self.clock == "age":
                     caveats += at_ages(message, origin, starts, affected)
@@ -89,7 +89,9 @@ class CoxRates(Predictor):
                     caveats.append(Caveat(message, origin, float(starts[0] + durations[affected][0])))
         return list(dict.fromkeys(caveats))
 
-    def _weaknesses(self, support: Support, times: FloatArray, band: IntArray) -> Iterator[tuple[str, BoolArray]]:
+    def _weaknesses(
+        self, support: BaselineSupport, times: FloatArray, band: IntArray
+    ) -> Iterator[tuple[str, BoolArray]]:
         """Each way in which a baseline can rest on few people, and the times at which this one does."""
         subject, edges, scale = repr(arrow(self.transitions[0])), self.baseline_edges, self.clock
         curve = "a Gompertz curve" if self.clock == "age" else "a constant rate"

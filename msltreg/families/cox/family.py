@@ -13,20 +13,19 @@ from msltreg._core.errors import ModelError, check_choice, check_number, warn
 from msltreg._core.limits import check_limit
 from msltreg._core.states import Transition
 from msltreg.data.records import Tallies
-from msltreg.estimation.regression import check_names
 from msltreg.families.banding import Banding
-from msltreg.families.base import Component, Family, Setting
+from msltreg.families.base import Component, Family, ModelData, check_names
 from msltreg.families.cox.baseline import CoxRates
-from msltreg.families.cox.partial import Rows
+from msltreg.families.cox.partial import RiskPeriods
 from msltreg.families.cox.regression import CoxRegression
-from msltreg.families.cox.support import Support, ending_with_the_data
+from msltreg.families.cox.support import BaselineSupport, ending_with_the_data
 from msltreg.families.exposure import DIFFERENCE_DECIMALS, RiskSet, clock_grids, cut, duration_edges
 from msltreg.families.known import never
 from msltreg.families.timeline import Timeline
 from msltreg.formula.design import Design
 from msltreg.formula.parsing import CLOCKS, Formula, parse_formula
 from msltreg.formula.prediction_rows import Groups
-from msltreg.formula.transforms import Sample
+from msltreg.formula.transforms import TrainingRows
 from msltreg.lifetable.profiles import describe
 from msltreg.rates.from_tables import name_list
 
@@ -92,10 +91,10 @@ class Cox(Family):
         return clock_grids([*self._variables, "age", self.clock], self.bands, "right", self.duration_bands)
 
     @classmethod
-    def _components(cls, assigned: Mapping[Transition, Self], setting: Setting) -> list[Component]:
-        if isinstance(setting.records, Tallies):
+    def _components(cls, assigned: Mapping[Transition, Self], model_data: ModelData) -> list[Component]:
+        if isinstance(model_data.records, Tallies):
             raise ModelError("Cox needs each person's exact times, and counts have none. Use ms.Poisson.")
-        return [family._component(RiskSet.of(setting, transition, "Cox")) for transition, family in assigned.items()]
+        return [family._component(RiskSet.of(model_data, transition, "Cox")) for transition, family in assigned.items()]
 
     def _component(self, risk: RiskSet, *, ratios_only: bool = False) -> Component:
         """With `ratios_only` nobody reads the baseline, so its bands need no check."""
@@ -129,7 +128,7 @@ class Cox(Family):
         )
         for banding in bandings:
             banding.warn_if_coarse(regression, grids)
-        support = tuple(Support.of(own, edges, self.clock, self.tail_from) for own in timelines)
+        support = tuple(BaselineSupport.of(own, edges, self.clock, self.tail_from) for own in timelines)
         durations = duration_edges(risk, grids.get("duration"))
         if self.clock == "duration":
             durations = edges[: max(own.end for own in support) + 2]
@@ -141,7 +140,7 @@ class Cox(Family):
 
     def _rows(
         self, risk: RiskSet, grids: Mapping[str, BandGrid], stratum: IntArray
-    ) -> tuple[Rows, pd.DataFrame, Design]:
+    ) -> tuple[RiskPeriods, pd.DataFrame, Design]:
         """Spells are cut only along the clocks that the formula uses as covariates."""
         formula = self._formula
         pieces = cut(risk, {clock: grids[clock] for clock in formula.clocks})
@@ -152,9 +151,9 @@ class Cox(Family):
         event, weights = pieces.last & (risk.events[row] > 0), risk.weights[row]
         frame = risk.covariates(formula.covariates()).iloc[row].reset_index(drop=True).assign(**pieces.clocks)
         design = Design.learn(
-            formula, risk.subject, Sample(frame, event.astype(float), weights * (stop - start)), risk.memory
+            formula, risk.subject, TrainingRows(frame, event.astype(float), weights * (stop - start)), risk.knot_cache
         )
-        rows = Rows(
+        rows = RiskPeriods(
             np.round(start, 9),
             np.round(stop, 9),
             event,

@@ -7,7 +7,7 @@ import pandas as pd
 from lifelines import CoxPHFitter
 from lifelines.fitters.coxph_fitter import SemiParametricPHFitter
 
-from msltreg.estimation.libraries import Errors
+from msltreg.estimation.libraries import CoefficientErrors
 from msltreg.inference.intervals import critical_value, two_sided_p
 
 
@@ -44,7 +44,7 @@ class _Fitter(CoxPHFitter):  # type: ignore[misc]
         super().print_summary(*arguments, **({"covariance": self.cov_type} | options))
 
 
-def with_errors(fitter: Any, errors: Errors) -> Any:
+def with_errors(fitter: Any, errors: CoefficientErrors) -> Any:
     """A CoxPHFitter forwards to the model inside it."""
     model, names = fitter._model, fitter.params_.index
     fitter.__class__, model.__class__ = _Fitter, _Model

@@ -12,13 +12,13 @@ import pandas as pd
 from msltreg._core.arrays import FloatArray
 from msltreg._core.errors import ModelError
 from msltreg.estimation.libraries import quietly
-from msltreg.families.cox.partial import RiskSets, Rows
+from msltreg.families.cox.partial import RiskPeriods, RiskSets
 from msltreg.formula.prediction_rows import Groups
 
 _JUST_BEFORE = 1e-10
 
 
-def fit_lifelines(rows: Rows, columns: pd.DataFrame, strata: Groups, start: FloatArray | None) -> Any:
+def fit_lifelines(rows: RiskPeriods, columns: pd.DataFrame, strata: Groups, start: FloatArray | None) -> Any:
     from lifelines import CoxPHFitter
     from lifelines.exceptions import ConvergenceError
 

@@ -15,7 +15,7 @@ _WIDEST_LOG_RISK = 14
 Sums = RunningSums | NestedSums
 
 
-class Rows(NamedTuple):
+class RiskPeriods(NamedTuple):
     """Periods at risk on the model's clock."""
 
     start: FloatArray
@@ -26,14 +26,14 @@ class Rows(NamedTuple):
     weights: FloatArray
     matrix: FloatArray
 
-    def take(self, chosen: Any) -> "Rows":
-        return Rows(*(column[chosen] for column in self))
+    def take(self, chosen: Any) -> "RiskPeriods":
+        return RiskPeriods(*(column[chosen] for column in self))
 
 
 class RiskSets:
     """The distinct event times of each stratum in turn, and the rows at risk at any of them: start < t <= stop."""
 
-    def __init__(self, rows: Rows) -> None:
+    def __init__(self, rows: RiskPeriods) -> None:
         start, stop = (np.round(time * 10**AGE_DECIMALS).astype(np.int64) for time in (rows.start, rows.stop))
         offset = rows.stratum * (stop.max() + 1)
         keys, example = np.unique((offset + stop)[rows.event], return_index=True)

@@ -4,13 +4,13 @@ import numpy as np
 
 from msltreg._core.arrays import FloatArray
 from msltreg.families.cox.regression import CoxRegression
-from msltreg.inference.survey import Units
+from msltreg.inference.survey import SamplingDesign
 
 TRANSFORMS = ("identity", "log", "rank")
 
 
 def trend_tests(
-    regression: CoxRegression, parameters: FloatArray, transform: str, units: Units | None
+    regression: CoxRegression, parameters: FloatArray, transform: str, units: SamplingDesign | None
 ) -> list[tuple[str, float, int]]:
     """For each term, and for all: the statistic and degrees of freedom of adding its product with g(time).
 

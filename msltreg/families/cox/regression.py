@@ -9,10 +9,10 @@ from msltreg._core.ages import band_of, split
 from msltreg._core.arrays import FloatArray
 from msltreg._core.grouping import incidence
 from msltreg._core.states import Transition
-from msltreg.estimation.libraries import Errors, named_columns
+from msltreg.estimation.libraries import CoefficientErrors, named_columns
 from msltreg.estimation.regression import BaselineErrors, Regression, coefficients_of
 from msltreg.families.cox.lifelines_fit import fit_lifelines, replace_baseline
-from msltreg.families.cox.partial import PartialLikelihood, RiskSets, Rows
+from msltreg.families.cox.partial import PartialLikelihood, RiskPeriods, RiskSets
 from msltreg.formula.design import Design
 from msltreg.formula.prediction_rows import Groups
 
@@ -25,7 +25,7 @@ class CoxRegression(Regression):
     def __init__(
         self,
         transition: Transition,
-        rows: Rows,
+        rows: RiskPeriods,
         frame: pd.DataFrame,
         design: Design,
         strata: Groups,
@@ -90,7 +90,7 @@ class CoxRegression(Regression):
         replace_baseline(fitter, self.sets, steps, self.strata)
         return parameters, fitter
 
-    def with_errors(self, result: Any, errors: Errors) -> Any:
+    def with_errors(self, result: Any, errors: CoefficientErrors) -> Any:
         from msltreg.families.cox.lifelines_errors import with_errors
 
         return with_errors(result, errors)

@@ -24,7 +24,7 @@ _TAIL_STEPS = 30
 
 
 @dataclass(frozen=True, eq=False)
-class Support:
+class BaselineSupport:
     """Where one stratum's baseline stands on its own: bands `first` up to, but not including, `end`."""
 
     first: int
@@ -38,7 +38,7 @@ class Support:
     outlasting: float = 1.0  # the share of stays that last until `end`, where the clock is duration
 
     @classmethod
-    def of(cls, timeline: Timeline, edges: FloatArray, clock: str, tail_from: float | None) -> "Support":
+    def of(cls, timeline: Timeline, edges: FloatArray, clock: str, tail_from: float | None) -> "BaselineSupport":
         low, high = timeline.start.min(), timeline.stop.max()
         first, end, enough = _extent(timeline, edges)
         if tail_from is not None:

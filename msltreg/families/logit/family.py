@@ -12,7 +12,7 @@ from msltreg._core.errors import ModelError, check_choice, check_number, counted
 from msltreg._core.limits import check_limit
 from msltreg._core.states import Transition, arrow
 from msltreg.data.records import Tallies, Visits
-from msltreg.families.base import Component, Family, Setting
+from msltreg.families.base import Component, Family, ModelData
 from msltreg.families.exposure import DIFFERENCE_DECIMALS, Cut, RiskSet, calendar_year, cut
 from msltreg.families.known import never
 from msltreg.families.logit.stepwise import BinaryRates, StepProbabilities
@@ -63,31 +63,33 @@ class Logit(Family):
     def _variables(self) -> list[str]:
         return parse_formula(self.formula).variables()
 
-    def _lacking(self, transition: Transition, setting: Setting) -> dict[str, BoolArray] | None:
-        if isinstance(setting.records, Visits) and transition not in setting.named:
-            lacking = lacking_gaps(setting)
-            if lacking and not self._are_single_steps(Gaps.of(setting, "Logit")):  # then the origins share a likelihood
+    def _lacking(self, transition: Transition, model_data: ModelData) -> dict[str, BoolArray] | None:
+        if isinstance(model_data.records, Visits) and transition not in model_data.named:
+            lacking = lacking_gaps(model_data)
+            if lacking and not self._are_single_steps(
+                Gaps.of(model_data, "Logit")
+            ):  # then the origins share a likelihood
                 return lacking
-        return super()._lacking(transition, setting)
+        return super()._lacking(transition, model_data)
 
     def _are_single_steps(self, gaps: Gaps) -> bool:
         length = gaps.in_steps(self.step)
         return bool((((length == 1) | (gaps.ends_in_dated_death & (length < 1))) & (gaps.destination >= 0)).all())
 
     @classmethod
-    def _components(cls, assigned: Mapping[Transition, Self], setting: Setting) -> list[Component]:
-        if isinstance(setting.records, Tallies):
+    def _components(cls, assigned: Mapping[Transition, Self], model_data: ModelData) -> list[Component]:
+        if isinstance(model_data.records, Tallies):
             raise ModelError(
                 "Logit needs people followed from step to step, and counts have only person-years. Use ms.Poisson."
             )
-        first, is_panel = next(iter(assigned.values())), isinstance(setting.records, Visits)
-        is_single = len(setting.families) == 1 and (first.link != "logit" or not is_panel)
-        if is_single or set(assigned) <= setting.named:
+        first, is_panel = next(iter(assigned.values())), isinstance(model_data.records, Visits)
+        is_single = len(model_data.families) == 1 and (first.link != "logit" or not is_panel)
+        if is_single or set(assigned) <= model_data.named:
             if is_panel:
-                _check_direct(Gaps.of(setting, "Logit"), setting)
-            return [family._binary(transition, setting) for transition, family in assigned.items()]
-        gaps = Gaps.of(setting, "A multinomial Logit")
-        if len(assigned) < len(setting.families) or setting.named:
+                _check_direct(Gaps.of(model_data, "Logit"), model_data)
+            return [family._binary(transition, model_data) for transition, family in assigned.items()]
+        gaps = Gaps.of(model_data, "A multinomial Logit")
+        if len(assigned) < len(model_data.families) or model_data.named:
             raise ModelError(
                 "A multinomial Logit gives probabilities, which cannot mix with rates, so it must cover every origin. "
                 "To mix families, name each transition: {'healthy -> ill': ms.Logit('age'), ...}."
@@ -97,16 +99,18 @@ class Logit(Family):
                 "A multinomial Logit has one `step` for all origins, and the logit link. Name each transition for "
                 "others."
             )
-        return [first._multinomial(assigned, gaps, setting)]
+        return [first._multinomial(assigned, gaps, model_data)]
 
-    def _multinomial(self, assigned: Mapping[Transition, Self], gaps: Gaps, setting: Setting) -> Component:
+    def _multinomial(self, assigned: Mapping[Transition, Self], gaps: Gaps, model_data: ModelData) -> Component:
         length = gaps.in_steps(self.step)
         regressions: list[Multinomial] | list[PanelRegression]
         if self._are_single_steps(gaps):
-            _check_direct(gaps, setting)
+            _check_direct(gaps, model_data)
             origins = dict.fromkeys(origin for origin, _ in assigned)
             outcomes = [[transition for transition in assigned if transition[0] == origin] for origin in origins]
-            regressions = [assigned[own[0]]._from_origin(own, gaps, np.ones(len(length)), setting) for own in outcomes]
+            regressions = [
+                assigned[own[0]]._from_origin(own, gaps, np.ones(len(length)), model_data) for own in outcomes
+            ]
             designs = {
                 transition: regression.design for regression in regressions for transition in regression.transitions
             }
@@ -118,7 +122,7 @@ class Logit(Family):
                 Steps(gap, group, np.minimum(length[gap] - number, 1)),
                 {t: (f.formula, f.penalty) for t, f in assigned.items()},
             )
-            regressions = [PanelRegression(setting, gaps, steps, frame, formulas, step=self.step)]
+            regressions = [PanelRegression(model_data, gaps, steps, frame, formulas, step=self.step)]
             designs = regressions[0].designs
         words = tuple(f"Multinomial logit on {assigned[t].formula}, in {self.step:.4g}-year steps" for t in designs)
         predictor = StepProbabilities(
@@ -126,27 +130,29 @@ class Logit(Family):
         )
         return Component(predictor, list(regressions))
 
-    def _from_origin(self, outcomes: list[Transition], gaps: Gaps, trials: FloatArray, setting: Setting) -> Multinomial:
+    def _from_origin(
+        self, outcomes: list[Transition], gaps: Gaps, trials: FloatArray, model_data: ModelData
+    ) -> Multinomial:
         """The regression of one origin's gaps, each a single step. Those with none of the outcomes count `trials`."""
         origin = outcomes[0][0]
-        if not len(gap := np.flatnonzero(gaps.origin == setting.space.index(origin))):
+        if not len(gap := np.flatnonzero(gaps.origin == model_data.space.index(origin))):
             raise ModelError(
                 f"Nobody in {origin!r} is seen again, so its moves cannot be estimated. Remove them, or the state."
             )
-        moves = gaps.destination[gap] == np.array([setting.space.index(state) for _, state in outcomes])[:, None]
+        moves = gaps.destination[gap] == np.array([model_data.space.index(state) for _, state in outcomes])[:, None]
         frame, row = gaps.frame(self._variables, gap, gaps.start[gap])
         counts, subject = np.vstack([~moves.any(axis=0) * trials[gap], moves]), listing(map(arrow, outcomes))
         formula = parse_formula(self.formula)
         return Multinomial(
-            formula, subject, outcomes, frame.iloc[row], counts, gaps.rows[gap], setting, self.link, self.penalty
+            formula, subject, outcomes, frame.iloc[row], counts, gaps.rows[gap], model_data, self.link, self.penalty
         )
 
-    def _binary(self, transition: Transition, setting: Setting) -> Component:
+    def _binary(self, transition: Transition, model_data: ModelData) -> Component:
         likelihood = f"binary steps of {self.step:.6g}"
-        if isinstance(setting.records, Visits):
-            regression = self._binary_on_panel(transition, setting)
-        elif (risk := RiskSet.of(setting, transition, "Logit")).events.any():
-            regression = self._binary_on_spells(risk, setting)
+        if isinstance(model_data.records, Visits):
+            regression = self._binary_on_panel(transition, model_data)
+        elif (risk := RiskSet.of(model_data, transition, "Logit")).events.any():
+            regression = self._binary_on_spells(risk, model_data)
         else:
             return never(transition, likelihood)
         words = (f"Binary {self.link} on {self.formula}, in {self.step:.4g}-year steps",)
@@ -155,9 +161,9 @@ class Logit(Family):
             [regression],
         )
 
-    def _binary_on_panel(self, transition: Transition, setting: Setting) -> Multinomial:
-        gaps = Gaps.of(setting, "Logit", only=[transition])
-        origin, destination = map(setting.space.index, transition)
+    def _binary_on_panel(self, transition: Transition, model_data: ModelData) -> Multinomial:
+        gaps = Gaps.of(model_data, "Logit", only=[transition])
+        origin, destination = map(model_data.space.index, transition)
         length, visits = gaps.in_steps(self.step), gaps.visits
         unsure = (gaps.destination < 0) & visits.possible[gaps.rows + 1, destination]
         if (odd := visits.possible[gaps.rows, origin] & ((length > 1) | unsure | (gaps.origin < 0))).any():
@@ -169,7 +175,7 @@ class Logit(Family):
         ends = gaps.destination[gaps.origin == origin]
         if len(ends):
             self._warn_of_long_steps(transition, float(np.mean((ends >= 0) & (ends != origin) & (ends != destination))))
-        return self._from_origin([transition], gaps, length, setting)
+        return self._from_origin([transition], gaps, length, model_data)
 
     def _warn_of_long_steps(self, transition: Transition, other_exits: float, all_exits: float = 0.0) -> None:
         """Exits are per step at risk. -log(1 - p) cannot see a move that another pre-empts, nor how early it comes."""
@@ -180,7 +186,7 @@ class Logit(Family):
                 "Markov for a panel."
             )
 
-    def _binary_on_spells(self, risk: RiskSet, setting: Setting) -> Multinomial:
+    def _binary_on_spells(self, risk: RiskSet, model_data: ModelData) -> Multinomial:
         """Steps count from the start of each observed stay, so that nobody joins one part of the way through."""
         exits = np.count_nonzero(risk.records.destination[risk.rows] >= 0) * self.step / np.sum(risk.stop - risk.start)
         # Exact times allow for other exits to first order, so these matter only where stays are shorter than steps.
@@ -197,7 +203,7 @@ class Logit(Family):
             [~_in_step_of_move(moves, risk.person[row], age, pieces) * (pieces.stop - pieces.start) / self.step, moves]
         )
         return Multinomial(
-            formula, risk.subject, [risk.transition], frame, counts, risk.rows[row], setting, self.link, self.penalty
+            formula, risk.subject, [risk.transition], frame, counts, risk.rows[row], model_data, self.link, self.penalty
         )
 
 
@@ -214,9 +220,9 @@ def _in_step_of_move(moves: BoolArray, person: IntArray, age: FloatArray, pieces
     return np.asarray(np.bincount(trial, moves)[trial] > 0)
 
 
-def _check_direct(gaps: Gaps, setting: Setting) -> None:
+def _check_direct(gaps: Gaps, model_data: ModelData) -> None:
     """Within one step, each change between known states must be a transition of the model."""
-    space = setting.space
+    space = model_data.space
     allowed = np.eye(len(space.states), dtype=bool)
     allowed[space.origins, space.destinations] = True
     known = (gaps.origin >= 0) & (gaps.destination >= 0)

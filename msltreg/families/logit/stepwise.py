@@ -9,7 +9,7 @@ from msltreg._core.limits import check_limit
 from msltreg.families.base import Predict, Predictor
 from msltreg.families.loglinear import empty_groups, log_linear_rates
 from msltreg.formula.design import Design
-from msltreg.formula.prediction_rows import Targets
+from msltreg.formula.prediction_rows import PredictionRows
 from msltreg.lifetable.schedule import Caveat
 
 
@@ -26,11 +26,11 @@ class _Stepwise(Predictor):
         check_limit("age bands", (last - first) / self.step, "Use a longer step.")
         return round_ages(first + self.step * np.arange(np.floor((last - first) / self.step + 1e-6) + 2))
 
-    def caveats(self, targets: Targets, starts: FloatArray, durations: FloatArray) -> list[Caveat]:
+    def caveats(self, prediction_rows: PredictionRows, starts: FloatArray, durations: FloatArray) -> list[Caveat]:
         return [
             caveat
             for design, (origin, _) in zip(self.designs, self.transitions, strict=True)
-            for caveat in empty_groups(design, origin, targets, starts, self._ages(starts))
+            for caveat in empty_groups(design, origin, prediction_rows, starts, self._ages(starts))
         ]
 
     def _ages(self, starts: FloatArray) -> FloatArray:
@@ -38,16 +38,16 @@ class _Stepwise(Predictor):
         edges = self.edges(starts[0], starts[-1])
         return edges[np.searchsorted(edges, starts + 1e-7) - 1]
 
-    def _odds(self, targets: Targets, starts: FloatArray) -> Predict:
-        return log_linear_rates(self.designs, targets, [self._ages(starts)] * len(self.designs))
+    def _odds(self, prediction_rows: PredictionRows, starts: FloatArray) -> Predict:
+        return log_linear_rates(self.designs, prediction_rows, [self._ages(starts)] * len(self.designs))
 
 
 @dataclass(frozen=True, eq=False)
 class StepProbabilities(_Stepwise):
     gives_probabilities = True
 
-    def bind(self, targets: Targets, starts: FloatArray, durations: FloatArray) -> Predict:
-        predict_odds = self._odds(targets, starts)
+    def bind(self, prediction_rows: PredictionRows, starts: FloatArray, durations: FloatArray) -> Predict:
+        predict_odds = self._odds(prediction_rows, starts)
         same_origin = np.array(
             [[one[0] == other[0] for other in self.transitions] for one in self.transitions], dtype=float
         )
@@ -65,6 +65,6 @@ class BinaryRates(_Stepwise):
 
     link: str
 
-    def bind(self, targets: Targets, starts: FloatArray, durations: FloatArray) -> Predict:
-        predict_odds, hazard = self._odds(targets, starts), np.log1p if self.link == "logit" else np.positive
+    def bind(self, prediction_rows: PredictionRows, starts: FloatArray, durations: FloatArray) -> Predict:
+        predict_odds, hazard = self._odds(prediction_rows, starts), np.log1p if self.link == "logit" else np.positive
         return lambda parameters: hazard(predict_odds(parameters)) / self.step

@@ -9,9 +9,9 @@ import numpy as np
 from msltreg._core.arrays import FloatArray, IntArray
 from msltreg._core.grouping import incidence
 from msltreg.families.panel.dynamics import Dynamics
-from msltreg.families.panel.misreading import Misreading
+from msltreg.families.panel.misreading import Misclassification
 from msltreg.families.panel.paths import Items, Paths
-from msltreg.families.panel.pool import Pool
+from msltreg.families.panel.pool import MatrixPool
 
 
 class Point(NamedTuple):
@@ -22,29 +22,29 @@ class Point(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Block:
+class PathBlock:
     paths: Paths
     items: Items
     numbers: IntArray  # of its paths in the whole panel
     dynamics: Dynamics
-    misreading: Misreading
+    misreading: Misclassification
     matrices: list[FloatArray]  # each transition's design, [group, parameter]; no columns for a known rate
     offsets: FloatArray  # [transition, group]: the logs of known rates
 
     @cached_property
-    def _exact(self) -> Pool:
-        return Pool.of(self.items, share=True)
+    def _exact(self) -> MatrixPool:
+        return MatrixPool.of(self.items, share=True)
 
     @cached_property
-    def _quickest(self) -> Pool:
-        return Pool.of(self.items, share=True, interpolate=True) if self.dynamics.is_continuous else self._exact
+    def _quickest(self) -> MatrixPool:
+        return MatrixPool.of(self.items, share=True, interpolate=True) if self.dynamics.is_continuous else self._exact
 
     def _values(self, point: Point) -> FloatArray:
         predictors = [matrix @ own for matrix, own in zip(self.matrices, point.by_transition, strict=True)]
         return self.dynamics.values(self.offsets + predictors)
 
     def _derivatives(
-        self, pool: Pool, point: Point, values: FloatArray, weights: FloatArray, end: FloatArray | None = None
+        self, pool: MatrixPool, point: Point, values: FloatArray, weights: FloatArray, end: FloatArray | None = None
     ) -> tuple[FloatArray, FloatArray, FloatArray]:
         """Each path's log-likelihood, and the derivatives by each entry's predictors and by misreading."""
         recorded = self.misreading.recorded
@@ -69,7 +69,7 @@ class Block:
 
     def scores(self, point: Point, end: FloatArray | None = None) -> tuple[FloatArray, FloatArray]:
         """Each path's log-likelihood, and its unweighted gradient [path, parameter]."""
-        pool, n_paths = Pool.of(self.items, share=False), len(self.numbers)
+        pool, n_paths = MatrixPool.of(self.items, share=False), len(self.numbers)
         logs, by_predictor, by_misread = self._derivatives(pool, point, self._values(point), np.ones(n_paths), end)
         path, groups = np.append(pool.moves.path, pool.deaths.path), pool.groups
         scores = [

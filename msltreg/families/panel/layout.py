@@ -13,7 +13,7 @@ from msltreg._core.errors import DataError, ModelError, counted, listing, warn
 from msltreg._core.grouping import group_rows
 from msltreg._core.states import Transition
 from msltreg.data.records import Visits
-from msltreg.families.base import Setting
+from msltreg.families.base import ModelData
 from msltreg.families.exposure import births, calendar_year, covariates_of
 from msltreg.families.panel.paths import DEATH, MOVE, SIGHTING, Items
 from msltreg.formula.parsing import CLOCKS
@@ -31,12 +31,12 @@ class Gaps:
     weights: FloatArray  # that of the visit which opens the gap's path
 
     @classmethod
-    def of(cls, setting: Setting, family: str, misread: bool = False, only: Sequence[Transition] = ()) -> "Gaps":
+    def of(cls, model_data: ModelData, family: str, misread: bool = False, only: Sequence[Transition] = ()) -> "Gaps":
         """Where states can be `misread`, only a person's first is known, so all their gaps form one path.
 
         Gaps that lack a covariate are left out: one that any transition needs, or `only` these.
         """
-        visits = setting.records
+        visits = model_data.records
         if not isinstance(visits, Visits):
             raise ModelError(
                 f"{family} is for states seen at visits. Use ms.Poisson or ms.Cox, or make a panel with "
@@ -50,10 +50,10 @@ class Gaps:
                 f"The likelihood starts from each person's first known state, so {counted(early, 'visit')} before "
                 "that cannot be used."
             )
-        rows = np.flatnonzero(has_next & (known > 0) & setting.counted(*only))
+        rows = np.flatnonzero(has_next & (known > 0) & model_data.counted(*only))
         opens = np.diff(visits.person[rows], prepend=-1) != 0 if misread else visits.state[rows] >= 0
-        weights = setting.weights[rows[opens]][np.cumsum(opens) - 1]
-        if misread and not np.allclose(weights, setting.weights[rows]):
+        weights = model_data.weights[rows[opens]][np.cumsum(opens) - 1]
+        if misread and not np.allclose(weights, model_data.weights[rows]):
             raise ModelError(
                 "With misclassification a person's visits form one likelihood, so their weight cannot change between "
                 "waves. Use one weight a person."
@@ -121,17 +121,17 @@ class Gaps:
         )
 
 
-def lacking_gaps(setting: Setting, misread: bool = False) -> dict[str, BoolArray]:
+def lacking_gaps(model_data: ModelData, misread: bool = False) -> dict[str, BoolArray]:
     """By variable, the gaps that a likelihood shared by all transitions must set aside.
 
     A path cannot be taken up again where the state is uncertain, so it ends at its first gap that lacks a value.
     """
-    visits = setting.records
+    visits = model_data.records
     opens = (np.diff(visits.person, prepend=-1) != 0) | ((visits.occupied >= 0) & (not misread))
     first = np.maximum.accumulate(np.where(opens, np.arange(len(opens)), 0))
     has_next, lacking = np.diff(visits.person, append=-1) == 0, {}
-    for name, rows in setting.missing(
-        name for family in setting.families.values() for name in family._variables
+    for name, rows in model_data.missing(
+        name for family in model_data.families.values() for name in family._variables
     ).items():
         so_far = np.cumsum(rows)
         lacking[name] = has_next & (so_far > (so_far - rows)[first])

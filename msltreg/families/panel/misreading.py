@@ -10,7 +10,7 @@ TERM = "(misread)"
 
 
 @dataclass(frozen=True, eq=False)
-class Misreading:
+class Misclassification:
     """Each parameter is the log odds that state `true` is recorded as `seen`, against being recorded as itself."""
 
     true: IntArray

@@ -53,7 +53,7 @@ class Interpolation:
 
 
 @dataclass(frozen=True, eq=False)
-class Pool:
+class MatrixPool:
     """The computed entries are moves (nodes first), then deaths, then sightings. The interpolated moves follow them."""
 
     moves: Items
@@ -63,7 +63,7 @@ class Pool:
     entry: IntArray  # of each item
 
     @classmethod
-    def of(cls, items: Items, *, share: bool, interpolate: bool = False) -> "Pool":
+    def of(cls, items: Items, *, share: bool, interpolate: bool = False) -> "MatrixPool":
         """Without `share`, every item has an entry of its own."""
         widest, is_odd = _odd_widths(items)
         odd, rest = np.flatnonzero(is_odd & interpolate), np.flatnonzero(~(is_odd & interpolate))

@@ -13,15 +13,15 @@ from msltreg._core.errors import listing
 from msltreg._core.grouping import incidence
 from msltreg._core.states import Transition, arrow
 from msltreg.estimation.regression import Coefficient, Likelihood, Regression, coefficients_of
-from msltreg.families.base import Setting
-from msltreg.families.panel.blocks import Block, Point
+from msltreg.families.base import ModelData
+from msltreg.families.panel.blocks import PathBlock, Point
 from msltreg.families.panel.dynamics import ContinuousTime, DiscreteTime
 from msltreg.families.panel.layout import Gaps, Layout, Steps, lay_out
-from msltreg.families.panel.misreading import TERM, Misreading
+from msltreg.families.panel.misreading import TERM, Misclassification
 from msltreg.families.panel.paths import arrange
 from msltreg.formula.design import Design
 from msltreg.formula.parsing import parse_formula
-from msltreg.formula.transforms import Sample
+from msltreg.formula.transforms import TrainingRows
 
 _NUMBERS_IN_A_BLOCK = 1_000_000
 _DIFFERENCE = 1e-4
@@ -36,7 +36,7 @@ class PanelRegression(Regression):
 
     def __init__(
         self,
-        setting: Setting,
+        model_data: ModelData,
         gaps: Gaps,
         steps: Steps,
         frame: pd.DataFrame,
@@ -49,20 +49,22 @@ class PanelRegression(Regression):
         """`formulas` come with their penalties, and `known` rates by row of `frame`. No `step`: continuous time."""
         from scipy.linalg import block_diag
 
-        self.space, self.n_people, self.gaps, self.step = setting.space, setting.records.n_people, gaps, step
+        self.space, self.n_people, self.gaps, self.step = model_data.space, model_data.records.n_people, gaps, step
         self.transitions = tuple(transition for transition in self.space.transitions if transition in formulas)
-        self.designs = _designs(setting, gaps, steps, frame, {t: formulas[t][0] for t in self.transitions})
+        self.designs = _designs(model_data, gaps, steps, frame, {t: formulas[t][0] for t in self.transitions})
         self.coefficients = [c for t in self.transitions for c in coefficients_of(self.designs[t], t, formulas[t][1])]
         self.coefficients += [Coefficient(*pair, TERM, TERM) for pair in misread]
         self.basis = block_diag(*(design.basis for design in self.designs.values()), np.eye(len(misread)))
         self.ends = np.cumsum([self.designs[t].size if t in self.designs else 0 for t in self.space.transitions])
         layout = lay_out(gaps, steps, death_takes_a_step=step is not None, misread=bool(misread))
         true, seen = (np.array([self.space.index(pair[side]) for pair in misread], dtype=np.intp) for side in (0, 1))
-        self.misreading = Misreading(true, seen, layout.recorded)
+        self.misreading = Misclassification(true, seen, layout.recorded)
         self.blocks = list(self._blocks(layout, frame, known or {}))
         self._start_scores = self._check_possible()
 
-    def _blocks(self, layout: Layout, frame: pd.DataFrame, known: Mapping[Transition, FloatArray]) -> Iterator[Block]:
+    def _blocks(
+        self, layout: Layout, frame: pd.DataFrame, known: Mapping[Transition, FloatArray]
+    ) -> Iterator[PathBlock]:
         gaps, items, transitions = self.gaps, layout.items, self.space.transitions
         dynamics = (ContinuousTime if self.step is None else DiscreteTime)(self.space, layout.size)
         per_path: list[Any] = [x[gaps.opens_path] for x in (gaps.visits.person[gaps.rows], gaps.weights, gaps.origin)]
@@ -78,7 +80,7 @@ class PanelRegression(Regression):
             matrices = [shared[self.designs[t]] if t in self.designs else np.zeros((len(rows), 0)) for t in transitions]
             with np.errstate(divide="ignore"):
                 offsets = np.array([np.log(known[t][rows]) if t in known else np.zeros(len(rows)) for t in transitions])
-            yield Block(paths, own, first + order, dynamics, self.misreading, matrices, offsets)
+            yield PathBlock(paths, own, first + order, dynamics, self.misreading, matrices, offsets)
 
     def _check_possible(self) -> list[FloatArray]:
         with np.errstate(all="ignore"):
@@ -126,7 +128,7 @@ class PanelRegression(Regression):
 
 
 def _designs(
-    setting: Setting, gaps: Gaps, steps: Steps, frame: pd.DataFrame, formulas: Mapping[Transition, str]
+    model_data: ModelData, gaps: Gaps, steps: Steps, frame: pd.DataFrame, formulas: Mapping[Transition, str]
 ) -> dict[Transition, Design]:
     """Any state may be passed through unseen, so every gap counts as time at risk of every transition."""
     exposure = np.bincount(steps.group, gaps.weights[steps.gap] * steps.width, minlength=len(frame))
@@ -134,14 +136,16 @@ def _designs(
     for transition, text in formulas.items():
         alike = [design for design in designs.values() if design.formula.text == text and not design.coding.constants]
         moved = (
-            (gaps.origin == setting.space.index(transition[0]))
-            & (gaps.destination == setting.space.index(transition[1]))
+            (gaps.origin == model_data.space.index(transition[0]))
+            & (gaps.destination == model_data.space.index(transition[1]))
         )[steps.gap]
         # Knots follow the ages across which the move was seen, or all ages if it seldom was.
         events = np.bincount(steps.group, steps.width * (moved | (moved.sum() < 20)), minlength=len(frame))
-        sample = Sample(frame, events, exposure)
+        sample = TrainingRows(frame, events, exposure)
         designs[transition] = (
-            alike[0] if alike else Design.learn(parse_formula(text), repr(arrow(transition)), sample, setting.memory)
+            alike[0]
+            if alike
+            else Design.learn(parse_formula(text), repr(arrow(transition)), sample, model_data.knot_cache)
         )
     return designs
 

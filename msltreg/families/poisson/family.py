@@ -14,7 +14,7 @@ from msltreg._core.states import Transition
 from msltreg.data.records import Spells, Tallies
 from msltreg.estimation.regression import Likelihood, Regression, coefficients_of
 from msltreg.families.banding import Banding
-from msltreg.families.base import Component, Family, Setting
+from msltreg.families.base import Component, Family, ModelData
 from msltreg.families.exposure import RiskSet, clock_grids, duration_edges, poisson_cells
 from msltreg.families.known import never
 from msltreg.families.loglinear import LogLinear
@@ -63,12 +63,12 @@ class Poisson(Family):
         return parse_formula(self.formula).variables()
 
     @classmethod
-    def _components(cls, assigned: Mapping[Transition, Self], setting: Setting) -> list[Component]:
+    def _components(cls, assigned: Mapping[Transition, Self], model_data: ModelData) -> list[Component]:
         smooth = any(parse_formula(family.formula).smooth_factors("age") for family in assigned.values())
-        if smooth and isinstance(setting.records, Tallies):
-            warn_if_unclear(setting.records)
+        if smooth and isinstance(model_data.records, Tallies):
+            warn_if_unclear(model_data.records)
         return [
-            family._component(RiskSet.of(setting, transition, "Poisson")) for transition, family in assigned.items()
+            family._component(RiskSet.of(model_data, transition, "Poisson")) for transition, family in assigned.items()
         ]
 
     def _component(self, risk: RiskSet) -> Component:
@@ -134,7 +134,7 @@ class PoissonRegression(Regression):
             self.layout = Separable(risk, formula, grids.get("age", BandGrid.of(1)))
         else:
             cells = poisson_cells(risk, formula.covariates(), grids)
-            design = Design.learn(formula, risk.subject, cells.sample, risk.memory)
+            design = Design.learn(formula, risk.subject, cells.sample, risk.knot_cache)
             is_rigid = all(design.coding.widths.get(factor) == 1 for factor in formula.smooth_factors("age"))
             self.layout = Collapsed(cells, design, open_from if is_rigid else None)
             self.n_nuisance = self.layout.matrix.shape[1] - design.size

@@ -19,7 +19,7 @@ _FEWEST_MOVES = 5  # for the log of a rate to be about normal
 _SURPLUS = 1.1  # of the person-years over those of a closed band
 
 
-class _Bands(NamedTuple):
+class _CountBands(NamedTuple):
     """Totals over groups, by age band."""
 
     start: FloatArray
@@ -28,7 +28,7 @@ class _Bands(NamedTuple):
     exposure: FloatArray
 
     @classmethod
-    def of(cls, tallies: Tallies, rows: BoolArray, exposure: FloatArray) -> "_Bands":
+    def of(cls, tallies: Tallies, rows: BoolArray, exposure: FloatArray) -> "_CountBands":
         edges, band = np.unique(np.column_stack([tallies.start, tallies.stop])[rows], axis=0, return_inverse=True)
         events, years = (np.bincount(band.ravel(), own[rows]).astype(float) for own in (tallies.events, exposure))
         return cls(edges[:, 0], edges[:, 1], events, years)
@@ -111,10 +111,10 @@ def _is_open(tallies: Tallies) -> bool:
     return bool(evidence.beyond(width) > 3 or (has_surplus and start >= _END_OF_LIFE - 40))
 
 
-def _deaths(tallies: Tallies) -> _Bands:
+def _deaths(tallies: Tallies) -> _CountBands:
     """Moves into absorbing states, and everyone's person-years."""
     deaths = replace(tallies, events=tallies.events * (tallies.destination >= len(tallies.living)))
-    return _Bands.of(deaths, np.ones(len(tallies.start), dtype=bool), tallies.person_years)
+    return _CountBands.of(deaths, np.ones(len(tallies.start), dtype=bool), tallies.person_years)
 
 
 def _stationary_years(tallies: Tallies) -> float:
@@ -129,7 +129,7 @@ def _evidence(tallies: Tallies, rows: BoolArray) -> _Evidence:
     start, pair = tallies.start.max(), tallies.origin * len(tallies.states) + tallies.destination
     total, precision = 0.0, 0.0
     for transition in np.unique(pair[rows]):
-        bands = _Bands.of(tallies, pair == transition, tallies.exposure)
+        bands = _CountBands.of(tallies, pair == transition, tallies.exposure)
         last, closed = bands.start == start, np.flatnonzero((bands.start < start) & (bands.events > 0))
         closed = closed[-max(2, int(np.sum(bands.start[closed] >= start - _TREND_YEARS))) :]
         events, ages = bands.events[closed], (bands.start + bands.stop)[closed] / 2 - start

@@ -21,12 +21,12 @@ from msltreg.families.exposure import RiskSet
 from msltreg.formula.coding import Coding
 from msltreg.formula.design import Design, orthonormalise
 from msltreg.formula.parsing import Formula, Term
-from msltreg.formula.transforms import Sample
+from msltreg.formula.transforms import TrainingRows
 
 _BLOCK = 1024
 
 
-class Block(NamedTuple):
+class SpellBlock(NamedTuple):
     person: IntArray  # [spell]
     personal: FloatArray  # [spell, personal parameter]
     exposure: FloatArray  # [spell, cell of the block], with the sampling weights in
@@ -60,14 +60,14 @@ class Separable:
             covariates.iloc[example[used // n_bands]].reset_index(drop=True).assign(age=middles(edges)[used % n_bands])
         )
         by_age, by_spell = (
-            Sample(frame, events[used], exposure[used]),
-            Sample(covariates, risk.events, risk.weights * (stop - start)),
+            TrainingRows(frame, events[used], exposure[used]),
+            TrainingRows(covariates, risk.events, risk.weights * (stop - start)),
         )
         self.design, self.n_shared, personal = _design(formula, risk, by_age, by_spell)
         self.shared = np.zeros((len(exposure), self.n_shared))
         self.shared[used] = self.design.matrix(frame, shared)[:, : self.n_shared]
         person = risk.person
-        self.blocks = [Block(person[rows], personal[rows], matrix, cells) for rows, matrix, cells in spans]
+        self.blocks = [SpellBlock(person[rows], personal[rows], matrix, cells) for rows, matrix, cells in spans]
         moved = np.flatnonzero(risk.events)
         self.movers = person[moved]
         self.event_rows = np.hstack([self.shared[event_cell[moved]], personal[moved]]) * risk.weights[moved, None]
@@ -107,10 +107,15 @@ def _exposures(
             yield rows, lived * risk.weights[rows, None], slice(offset + low, offset + high)
 
 
-def _design(formula: Formula, risk: RiskSet, by_age: Sample, by_spell: Sample) -> tuple[Design, int, FloatArray]:
+def _design(
+    formula: Formula, risk: RiskSet, by_age: TrainingRows, by_spell: TrainingRows
+) -> tuple[Design, int, FloatArray]:
     """The design with each kind of column made orthonormal apart, the number of the first kind, and the second kind."""
     coding = Coding.learn(
-        formula, risk.subject, lambda factor: by_age if "age" in formula.variables((factor,)) else by_spell, risk.memory
+        formula,
+        risk.subject,
+        lambda factor: by_age if "age" in formula.variables((factor,)) else by_spell,
+        risk.knot_cache,
     )
     shared = age_terms(formula)
     own = [(), *(term for term in formula.terms if term not in shared)]  # the intercept centres the personal columns

@@ -16,9 +16,9 @@ from msltreg._core.states import State
 from msltreg.inference.intervals import NO_DRAWS
 from msltreg.lifetable.checks.support import moves_on
 from msltreg.lifetable.evaluation import Evaluator
-from msltreg.lifetable.markov.steps import ExponentialBands, Flows
+from msltreg.lifetable.markov.steps import BandRates, ExponentialStep
 from msltreg.lifetable.options import assume
-from msltreg.lifetable.schedule import Schedule
+from msltreg.lifetable.schedule import RateSchedule
 
 _MOST_SWEEPS = 30
 _SETTLED = 1e-4
@@ -75,14 +75,14 @@ def _continuous(evaluator: Evaluator) -> Evaluator:
     return Evaluator(schedule, replace(assumptions, radix=evaluator.assumptions.radix))
 
 
-def _rates_behind(schedule: Schedule) -> FloatArray:
+def _rates_behind(schedule: RateSchedule) -> FloatArray:
     """[transition, band, unit]. Each sweep scales every rate by its probability over the one that the rates give."""
     space, chances = schedule.space, schedule.read(slice(0, 1))[:, :, 0]
     dies = space.destinations >= len(space.living)
     absorbs = (space.destinations == np.arange(len(space.living), len(space.states))[:, None]).astype(float)
     rates = chances / schedule.widths[:, None]
     for _ in range(_MOST_SWEEPS):
-        bands = ExponentialBands(Flows(space, rates, schedule.starts, schedule.widths, dies))
+        bands = ExponentialStep(BandRates(space, rates, schedule.starts, schedule.widths, dies))
         ends = np.concatenate([bands.survive, np.einsum("it...,jt->ij...", bands.moves, absorbs)], axis=1)
         given = ends[space.origins, space.destinations]
         if np.abs(given - chances).max() <= _SETTLED * chances.max():

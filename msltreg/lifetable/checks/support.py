@@ -9,7 +9,7 @@ import numpy as np
 
 from msltreg._core.arrays import FloatArray
 from msltreg.lifetable.process import Cohort
-from msltreg.lifetable.schedule import Caveat, Schedule
+from msltreg.lifetable.schedule import Caveat, RateSchedule
 
 _MOST_ALIVE_AT_THE_END = 0.01
 _MOST_YEARS_UNOBSERVED = 0.10
@@ -33,7 +33,7 @@ class Doubt(NamedTuple):
 class Course:
     """Where those alive at the start of one band spend their years, under the estimated rates."""
 
-    schedule: Schedule
+    schedule: RateSchedule
     closure: str | float
     cohort: Cohort
     start: int
@@ -180,7 +180,7 @@ def starts_at_zero(observed: FloatArray) -> bool:
     return bool(observed.min() < 1)
 
 
-def moves_on(schedule: Schedule) -> FloatArray:
+def moves_on(schedule: RateSchedule) -> FloatArray:
     """[living state]: 1 where some move leads to another living state."""
     space = schedule.space
     return np.isin(np.arange(len(space.living)), space.origins[space.destinations < len(space.living)]).astype(float)

@@ -10,22 +10,22 @@ from msltreg._core.matrices import ENDLESS
 from msltreg.lifetable.checks.support import ALL, Course, Doubt
 from msltreg.lifetable.evaluation import Evaluator
 from msltreg.lifetable.markov.steps import StepMethod
-from msltreg.lifetable.options import Assumptions, assume
+from msltreg.lifetable.options import TableOptions, assume
 from msltreg.lifetable.process import Cohort
 from msltreg.lifetable.queries import Query
-from msltreg.lifetable.schedule import Radix, Schedule
+from msltreg.lifetable.schedule import Radix, RateSchedule
 
 _MOST_AGES_CHECKED = 5
 _MOST_STILL_TO_MOVE = 0.01
 
 
 def checked_assumptions(
-    schedule: Schedule,
+    schedule: RateSchedule,
     radix: Radix | None,
     closure: str | float | None,
     method: str | StepMethod = "exponential",
     timing: str | float | None = None,
-) -> Assumptions:
+) -> TableOptions:
     """A table's assumptions, with a sentence on any given rows that its closure leaves unused."""
     if closure is not None and not isinstance(closure, str):
         check_number("closure", closure, positive=True)
@@ -90,7 +90,7 @@ def check_closure(evaluator: Evaluator, query: Query, entered: Sequence[int]) ->
             return
 
 
-def check_listed_rates(schedule: Schedule) -> None:
+def check_listed_rates(schedule: RateSchedule) -> None:
     """Rates that are listed one by one rest on every caveat about their ages."""
     first, last = schedule.starts[[0, -1]]
     for message in dict.fromkeys(c.message for c in schedule.caveats if c.last > first and c.first <= last):
@@ -103,7 +103,7 @@ def _checked_spans(query: Query) -> list[tuple[int, int | None]]:
     return spans if len(spans) <= _MOST_AGES_CHECKED else [spans[0], spans[-1]]
 
 
-def _course(evaluator: Evaluator, schedule: Schedule, start: int) -> Course:
+def _course(evaluator: Evaluator, schedule: RateSchedule, start: int) -> Course:
     return Course(schedule, evaluator.assumptions.closure, evaluator.estimated_cohort(schedule, start), start)
 
 
@@ -112,7 +112,7 @@ def _doubts(course: Course, rows: Sequence[int]) -> list[Doubt]:
         return list(dict.fromkeys(course.doubts(rows)))
 
 
-def _check_lives_end(schedule: Schedule, cohort: Cohort) -> None:
+def _check_lives_end(schedule: RateSchedule, cohort: Cohort) -> None:
     endless = cohort.years[:, :, -1].max(axis=-1) >= ENDLESS
     if endless.any():
         states = listing(np.array(schedule.space.living, dtype=object)[endless.any(axis=0)])

@@ -11,7 +11,7 @@ from msltreg.inference.intervals import NO_DRAWS
 from msltreg.lifetable import indicators
 from msltreg.lifetable.evaluation import Evaluator
 from msltreg.lifetable.queries import Query
-from msltreg.lifetable.schedule import MAX_RATE, WIDE_BAND, Schedule, WideBands
+from msltreg.lifetable.schedule import MAX_RATE, WIDE_BAND, RateSchedule, WideBands
 
 _MOST_ERRORS = 0.5  # standard errors
 _NEGLIGIBLE, _NEGLIGIBLE_WITHOUT_ERRORS = 0.02, 0.1  # years
@@ -55,7 +55,7 @@ def check_wide_bands(evaluator: Evaluator, query: Query, years: FloatArray, disc
     )
 
 
-def _smoothed(evaluator: Evaluator, schedule: Schedule) -> Evaluator:
+def _smoothed(evaluator: Evaluator, schedule: RateSchedule) -> Evaluator:
     """The estimate's table by single years of age, with the same radix and closure."""
     yearly = schedule.cut_at(np.arange(np.ceil(schedule.starts[0]), schedule.starts[-1]))
     level = yearly.read(slice(0, 1))
@@ -80,7 +80,7 @@ def _laid_over(wide: WideBands, starts: FloatArray) -> _Bands:
     return _Bands((band == used[:, None]).astype(float), (first + last) / 2, last - first > WIDE_BAND)
 
 
-def _tilt(level: FloatArray, yearly: Schedule, bands: _Bands, weights: FloatArray) -> FloatArray:
+def _tilt(level: FloatArray, yearly: RateSchedule, bands: _Bands, weights: FloatArray) -> FloatArray:
     """[..., year, unit]: factors that give each band's rates a Gompertz slope and keep their weighted mean."""
     ages, widths = (yearly.starts + yearly.widths / 2)[:, None], yearly.widths[:, None]
 

@@ -10,8 +10,8 @@ import numpy as np
 from msltreg._core.arrays import FloatArray, round_ages
 from msltreg._core.errors import ModelError, check_number, listing
 from msltreg._core.matrices import identity, product
-from msltreg.lifetable.markov.steps import Bands, Flows, StepMethod, annuity, check_probabilities
-from msltreg.lifetable.schedule import Schedule
+from msltreg.lifetable.markov.steps import BandRates, Step, StepMethod, annuity, check_probabilities
+from msltreg.lifetable.schedule import RateSchedule
 
 
 class MeanDuration(StepMethod):
@@ -41,7 +41,7 @@ class MeanDuration(StepMethod):
             for key, given in shares.items()
         }
 
-    def _check(self, schedule: Schedule) -> None:
+    def _check(self, schedule: RateSchedule) -> None:
         if len({schedule.space.transition_index(key) for key in self._shares}) < len(self._shares):
             raise ModelError("MeanDuration names one transition twice. Keep one of the two.")
         closed = schedule.starts[:-1]
@@ -52,12 +52,12 @@ class MeanDuration(StepMethod):
                     f"start at {listing(closed, most=6) or 'no age'}, and an open band is always exact."
                 )
 
-    def _bands(self, flows: Flows) -> Bands:
+    def _bands(self, flows: BandRates) -> Step:
         shares = np.full(flows.values.shape[:2], self._default)
         for key, given in self._shares.items():
             by_band = [given.get(age, self._default) for age in flows.starts] if isinstance(given, dict) else given
             shares[flows.space.transition_index(key)] = by_band
-        return MeanDurationBands(flows, shares[:, :, None] * flows.span)
+        return MeanDurationStep(flows, shares[:, :, None] * flows.span)
 
     def _describe(self) -> str:
         return "the mean-duration step"
@@ -79,10 +79,10 @@ def _shares_by_age(given: Any, key: object) -> dict[float, float]:
     return {float(round_ages(age)): _share(share, key) for age, share in given.items()}
 
 
-class MeanDurationBands(Bands):
+class MeanDurationStep(Step):
     """With rates M, mean times a and G(x) the generator of x: L = h (I - G((h - a) M))⁻¹ and P = I + L G(M)."""
 
-    def __init__(self, flows: Flows, times: FloatArray) -> None:
+    def __init__(self, flows: BandRates, times: FloatArray) -> None:
         super().__init__(flows)
         self.times = times
         after = np.moveaxis(self._generator(flows.span - times), (0, 1), (-2, -1))

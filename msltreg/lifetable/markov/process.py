@@ -10,23 +10,23 @@ import numpy as np
 from msltreg._core.arrays import BoolArray, FloatArray
 from msltreg._core.matrices import identity, product, repeated
 from msltreg._core.states import StateSpace
-from msltreg.lifetable.markov.steps import Bands, Flows
+from msltreg.lifetable.markov.steps import BandRates, Step
 from msltreg.lifetable.process import Cohort, Process
 
-Step = Callable[[Flows], Bands]
+StepMaker = Callable[[BandRates], Step]
 
 
 @dataclass(frozen=True, eq=False)
-class Chain(Process):
+class MarkovProcess(Process):
     space: StateSpace
     starts: FloatArray
     widths: FloatArray
     values: FloatArray  # [transition, band, unit]
     radix: FloatArray  # [living state, unit]
-    step: Step
-    last_step: Step | None  # for the last band, which repeats for ever; None where the table ends at its start
+    step: StepMaker
+    last_step: StepMaker | None  # for the last band, which repeats for ever; None where the table ends at its start
     stops: BoolArray | None = None
-    whole: "Chain | None" = None  # the unstopped chain, whose survivors make up "all"
+    whole: "MarkovProcess | None" = None  # the unstopped chain, whose survivors make up "all"
 
     def until(self, band: int) -> Self:
         kept = slice(band + 1)
@@ -40,21 +40,23 @@ class Chain(Process):
     def _final(self) -> BoolArray:
         return self.space.destinations >= len(self.space.living) if self.stops is None else self.stops
 
-    def bands(self, discount: float = 0.0) -> tuple[Bands, Bands | None]:
+    def bands(self, discount: float = 0.0) -> tuple[Step, Step | None]:
         """The closed bands, and the last one."""
         return self._solve(discount) if discount else self._undiscounted
 
     @cached_property
-    def _undiscounted(self) -> tuple[Bands, Bands | None]:
+    def _undiscounted(self) -> tuple[Step, Step | None]:
         return self._solve(0.0)
 
-    def _solve(self, discount: float) -> tuple[Bands, Bands | None]:
-        def flows(part: slice) -> Flows:
-            return Flows(self.space, self.values[:, part], self.starts[part], self.widths[part], self._final, discount)
+    def _solve(self, discount: float) -> tuple[Step, Step | None]:
+        def flows(part: slice) -> BandRates:
+            return BandRates(
+                self.space, self.values[:, part], self.starts[part], self.widths[part], self._final, discount
+            )
 
         return self.step(flows(slice(-1))), self.last_step(flows(slice(-1, None))) if self.last_step else None
 
-    def remaining(self, reward: Callable[[Bands, slice], FloatArray], discount: float = 0.0) -> FloatArray:
+    def remaining(self, reward: Callable[[Step, slice], FloatArray], discount: float = 0.0) -> FloatArray:
         """V(a) = reward(a) + P(a) V(a + 1), by living state. `reward` is also told which ages follow its bands."""
         closed, last = self.bands(discount)
         gained = reward(closed, slice(1, None))
@@ -91,7 +93,7 @@ class Chain(Process):
     def waits(self) -> FloatArray:
         later = self.remaining(lambda bands, _: bands.moves)
 
-        def reward(bands: Bands, after: slice) -> FloatArray:  # every later move has waited through this band too
+        def reward(bands: Step, after: slice) -> FloatArray:  # every later move has waited through this band too
             return bands.waits() + bands.flows.span * product(bands.survive, later[:, :, after])
 
         return self._with_all(self.remaining(reward))
@@ -102,7 +104,7 @@ class Chain(Process):
 
         later = self.remaining(lambda bands, _: weighted(bands.years))
 
-        def reward(bands: Bands, after: slice) -> FloatArray:  # Y² = 2 ∫ (years so far) dY
+        def reward(bands: Step, after: slice) -> FloatArray:  # Y² = 2 ∫ (years so far) dY
             survive, years = bands.accrued(weights)
             return 2 * (weighted(years) + product(survive, later[:, :, after]))
 
@@ -117,7 +119,7 @@ class Chain(Process):
             alive[:, :, band + 1] = product(alive[:, :, band], survive[:, :, band])
         return alive
 
-    def _in_each_band(self, alive: FloatArray, reward: Callable[[Bands], FloatArray]) -> FloatArray:
+    def _in_each_band(self, alive: FloatArray, reward: Callable[[Step], FloatArray]) -> FloatArray:
         closed, last = self.bands()
         gained = reward(closed)
         tail: FloatArray = np.zeros((*gained.shape[:2], 1, gained.shape[3]))

@@ -10,11 +10,11 @@ from msltreg._core.arrays import BoolArray, FloatArray
 from msltreg._core.errors import ModelError
 from msltreg._core.matrices import diagonal, exponential, identity
 from msltreg._core.states import StateSpace
-from msltreg.lifetable.schedule import Schedule
+from msltreg.lifetable.schedule import RateSchedule
 
 
 @dataclass(frozen=True, eq=False)
-class Flows:
+class BandRates:
     """The input of a step."""
 
     space: StateSpace
@@ -48,13 +48,13 @@ class Flows:
         return matrix
 
 
-class Bands(ABC):
+class Step(ABC):
     """A method's answers for every band. `survive`, `years` and `leave` are discounted to the band's start."""
 
     survive: FloatArray  # [i, j]: the chance of being in living state j at the band's end
     years: FloatArray  # [i, j]: years lived in j
 
-    def __init__(self, flows: Flows) -> None:
+    def __init__(self, flows: BandRates) -> None:
         self.flows = flows
 
     @property
@@ -85,21 +85,21 @@ class Bands(ABC):
 class StepMethod(ABC):
     """A rule for turning a band's rates into survival and years, passed to `life_table` as `method`."""
 
-    def _check(self, schedule: Schedule) -> None:  # noqa: B027
+    def _check(self, schedule: RateSchedule) -> None:  # noqa: B027
         """Refuse a schedule that the method's own settings do not fit."""
 
     @abstractmethod
-    def _bands(self, flows: Flows) -> Bands: ...
+    def _bands(self, flows: BandRates) -> Step: ...
 
     @abstractmethod
     def _describe(self) -> str:
         """The method as a phrase, such as 'the linear step'."""
 
 
-class ExponentialBands(Bands):
+class ExponentialStep(Step):
     """Constant rates Q over h years: survival is exp(Qh), and the years are its integral."""
 
-    def __init__(self, flows: Flows) -> None:
+    def __init__(self, flows: BandRates) -> None:
         super().__init__(flows)
         self.survive, integral = exponential(self._exponent())
         self.years = integral * flows.span
@@ -127,10 +127,10 @@ class ExponentialBands(Bands):
         return power[:n, n:], integral[:n, n:] * self.flows.span
 
 
-class ClosingBand(ExponentialBands):
+class ClosingStep(ExponentialStep):
     """A known remaining life expectancy: everyone stays in their state, and dies at the rate 1 / `remaining`."""
 
-    def __init__(self, flows: Flows, remaining: float) -> None:
+    def __init__(self, flows: BandRates, remaining: float) -> None:
         self.remaining = remaining
         super().__init__(flows)
 
@@ -167,10 +167,10 @@ class ClosingBand(ExponentialBands):
         return self.accrued(np.ones(self.flows.n_living))[1][:, self.flows.space.origins] * self._death_rates
 
 
-class TimedBands(Bands):
+class DiscreteStep(Step):
     """Probabilities over a step. People stay in their first state for the share `timing` of it, then in their last."""
 
-    def __init__(self, flows: Flows, timing: float) -> None:
+    def __init__(self, flows: BandRates, timing: float) -> None:
         super().__init__(flows)
         self.before, self.after = timing * flows.span, (1 - timing) * flows.span
         self.step = self._step()
@@ -207,10 +207,10 @@ def annuity(years: FloatArray, discount: float) -> FloatArray:
     return -np.expm1(-discount * years) / discount if discount else years
 
 
-class LinearBands(TimedBands):
+class LinearStep(DiscreteStep):
     """Survivors change linearly over the band: P = (I - Qh/2)⁻¹ (I + Qh/2), and the years are h (I + P) / 2."""
 
-    def __init__(self, flows: Flows) -> None:
+    def __init__(self, flows: BandRates) -> None:
         super().__init__(flows, timing=0.5)
 
     def _step(self) -> FloatArray:
@@ -226,7 +226,7 @@ class LinearBands(TimedBands):
         return np.asarray(years[:, self.flows.space.origins] * self.flows.values)
 
 
-def check_probabilities(step: FloatArray, flows: Flows, method: str) -> None:
+def check_probabilities(step: FloatArray, flows: BandRates, method: str) -> None:
     """Refuse a step that has a negative probability, as approximate methods give for fast rates."""
     if (step < -1e-12).any():
         origin, _, band, _ = np.unravel_index(np.nanargmin(step), step.shape)
@@ -239,8 +239,8 @@ def check_probabilities(step: FloatArray, flows: Flows, method: str) -> None:
 
 
 class Linear(StepMethod):
-    def _bands(self, flows: Flows) -> Bands:
-        return LinearBands(flows)
+    def _bands(self, flows: BandRates) -> Step:
+        return LinearStep(flows)
 
     def _describe(self) -> str:
         return "the linear step"

@@ -14,7 +14,7 @@ import numpy as np
 from msltreg._core.arrays import BoolArray, FloatArray, IntArray, round_ages
 from msltreg._core.limits import check_limit
 from msltreg._core.states import StateSpace
-from msltreg.lifetable.schedule import Prevalent, duration_steps
+from msltreg.lifetable.schedule import PrevalentDurations, duration_steps
 
 MOMENTS = 4
 _MOST_STEPS_A_YEAR = 4  # in the first grid, which a table refines if it must
@@ -25,7 +25,7 @@ _JUMP_A_PART = 0.25  # the same, above which the step is parted there
 _GRADING = 3
 
 
-class Entries(NamedTuple):
+class EntryAges(NamedTuple):
     """One state's stays in one step, oldest first. Those that begin in the step come last."""
 
     ages: FloatArray  # [stay]: its entry age, counted from the step's start
@@ -37,8 +37,8 @@ class Entries(NamedTuple):
 class EntryGrid:
     durations: FloatArray
     changes: list[IntArray]  # by state, the duration bands at which its rates change
-    steps: list[list[tuple[float, list[Entries]]]]  # by closed band: each step's width, and each state's stays
-    last: list[Entries]  # the stays at the last age
+    steps: list[list[tuple[float, list[EntryAges]]]]  # by closed band: each step's width, and each state's stays
+    last: list[EntryAges]  # the stays at the last age
     first: list[FloatArray]  # by state, the shares of the radix in the stays under way at the first age
     work: float  # about how many stays are followed through a step, in all
 
@@ -50,7 +50,7 @@ class EntryGrid:
         durations: FloatArray,
         values: FloatArray,
         estimate: FloatArray,
-        prevalent: Prevalent | None = None,
+        prevalent: PrevalentDurations | None = None,
         fineness: int = 1,
     ) -> "EntryGrid":
         """Only `estimate` decides how fine the grid is, so that all draws share it and tables are smooth in the rates.
@@ -73,11 +73,11 @@ class EntryGrid:
                 for state, (times, shares) in enumerate(rules):
                     ages = np.append(carried[state], times * width)
                     settled = np.count_nonzero(np.append(ages, width) <= width - longest[state] + 1e-9)
-                    entries.append(Entries(ages, shares, int(settled - 1) if settled else 0))
+                    entries.append(EntryAges(ages, shares, int(settled - 1) if settled else 0))
                     carried[state] = ages[entries[-1].merged :] - width
                 own.append((width, entries))
             steps.append(own)
-        last = [Entries(np.append(ages, 0), np.ones((1, 1)), 0) for ages in carried]
+        last = [EntryAges(np.append(ages, 0), np.ones((1, 1)), 0) for ages in carried]
         return cls(durations, changes, steps, last, [shares for _, shares in under_way], work)
 
 

@@ -9,11 +9,11 @@ import numpy as np
 
 from msltreg._core.arrays import BoolArray, FloatArray
 from msltreg._core.states import StateSpace
-from msltreg.lifetable.markov.steps import ClosingBand, Flows
+from msltreg.lifetable.markov.steps import BandRates, ClosingStep
 from msltreg.lifetable.process import Cohort, Process
-from msltreg.lifetable.schedule import Prevalent, Schedule
+from msltreg.lifetable.schedule import PrevalentDurations, RateSchedule
 from msltreg.lifetable.semi_markov.entry_grid import EntryGrid
-from msltreg.lifetable.semi_markov.renewal import ByStay, Conditions, Passage, Rewards
+from msltreg.lifetable.semi_markov.renewal import BandConditions, ByStay, Passage, Rewards
 
 # Second moments are slopes with respect to a force of interest. The imaginary part of a result at a tiny imaginary
 # force gives that slope to full precision, with no differencing (the complex-step derivative).
@@ -21,7 +21,7 @@ _TINY = 1e-20
 
 
 @dataclass(frozen=True, eq=False)
-class SemiMarkov(Process):
+class SemiMarkovProcess(Process):
     """A row for a living state is for those who have just entered it. The grid has the radix's durations."""
 
     space: StateSpace
@@ -31,16 +31,16 @@ class SemiMarkov(Process):
     grid: EntryGrid
     closure: str | float
     stops: BoolArray | None = None
-    whole: "SemiMarkov | None" = None  # the process as first built, whose survivors make up "all"
+    whole: "SemiMarkovProcess | None" = None  # the process as first built, whose survivors make up "all"
 
     @classmethod
     def of(
         cls,
-        schedule: Schedule,
+        schedule: RateSchedule,
         values: FloatArray,
         radix: FloatArray,
         closure: str | float,
-        prevalent: Prevalent | None = None,
+        prevalent: PrevalentDurations | None = None,
         fineness: int = 1,
         estimate: FloatArray | None = None,
     ) -> Self:
@@ -73,11 +73,11 @@ class SemiMarkov(Process):
         force = np.broadcast_to(force, len(self.radix))
         if is_last and not isinstance(self.closure, str):
             rates, force = self._closing(rates)._death_rates, force + self._unlisted_deaths
-        return Passage(Conditions(self.space, self.grid, rates, self._final, force), None if is_last else band)
+        return Passage(BandConditions(self.space, self.grid, rates, self._final, force), None if is_last else band)
 
-    def _closing(self, rates: FloatArray) -> ClosingBand:
+    def _closing(self, rates: FloatArray) -> ClosingStep:
         ones = np.ones(rates.shape[1])  # durations stand in for bands
-        return ClosingBand(Flows(self.space, rates, ones, ones, self._final), float(self.closure))
+        return ClosingStep(BandRates(self.space, rates, ones, ones, self._final), float(self.closure))
 
     @property
     def _unlisted_deaths(self) -> FloatArray:

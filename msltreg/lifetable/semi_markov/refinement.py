@@ -9,10 +9,10 @@ import numpy as np
 from msltreg._core.arrays import FloatArray, IntArray
 from msltreg._core.errors import warn
 from msltreg._core.matrices import ENDLESS
-from msltreg.inference.intervals import Percentiles
+from msltreg.inference.intervals import BootstrapPercentile
 from msltreg.lifetable.indicators import with_total
-from msltreg.lifetable.schedule import Prevalent, Reader, Schedule, duration_steps
-from msltreg.lifetable.semi_markov.process import SemiMarkov
+from msltreg.lifetable.schedule import DrawReader, PrevalentDurations, RateSchedule, duration_steps
+from msltreg.lifetable.semi_markov.process import SemiMarkovProcess
 
 _MOST_IN_YEARS, _MOST_IN_CHANCES = 0.003, 0.002  # the error allowed whatever the standard error
 _SHARE_OF_SE = 0.1
@@ -32,7 +32,7 @@ class Refined(NamedTuple):
     words: str
 
 
-class _Results(NamedTuple):
+class _GridResults(NamedTuple):
     """What is compared, each as [result, unit]."""
 
     years: FloatArray
@@ -43,27 +43,29 @@ class _Results(NamedTuple):
 class Renewal:
     """Builds a table's semi-Markov processes. Ages between its own need other bands, and so a check of their own."""
 
-    radix: Reader
+    radix: DrawReader
     closure: str | float
-    prevalent: Prevalent | None
+    prevalent: PrevalentDurations | None
     _checked: dict[bytes, Refined] = field(default_factory=dict)
 
-    def process(self, schedule: Schedule, values: FloatArray, radix: FloatArray) -> SemiMarkov:
-        return SemiMarkov.of(schedule, values, radix, self.closure, self.prevalent, self.refined(schedule).fineness)
+    def process(self, schedule: RateSchedule, values: FloatArray, radix: FloatArray) -> SemiMarkovProcess:
+        return SemiMarkovProcess.of(
+            schedule, values, radix, self.closure, self.prevalent, self.refined(schedule).fineness
+        )
 
-    def refined(self, schedule: Schedule) -> Refined:
+    def refined(self, schedule: RateSchedule) -> Refined:
         key = schedule.starts.tobytes()
         if key not in self._checked:
             with np.errstate(over="ignore", invalid="ignore"):  # endless lives; the table reports them
-                self._checked[key] = _Check.of(self, schedule).refined()
+                self._checked[key] = _GridCheck.of(self, schedule).refined()
         return self._checked[key]
 
-    def warn_of_unknown_durations(self, schedule: Schedule) -> None:
+    def warn_of_unknown_durations(self, schedule: RateSchedule) -> None:
         """Compare counting such stays from their first sighting, which the table does, with counting them as long."""
         if self.prevalent is None or not self.prevalent.unknown.any():
             return
         other = replace(self, prevalent=self.prevalent.with_unknown_as_longest())
-        processes = [_Check.of(own, schedule).process(1) for own in (self, other)]
+        processes = [_GridCheck.of(own, schedule).process(1) for own in (self, other)]
         with np.errstate(over="ignore", invalid="ignore"):
             new, long = (with_total(process.cohort(0).years)[-1].sum(axis=1) for process in processes)
             gap = _gap(new, long).max()
@@ -80,39 +82,43 @@ class Renewal:
 
 
 @dataclass(frozen=True, eq=False)
-class _Check:
+class _GridCheck:
     """A few units' results on ever finer grids."""
 
     renewal: Renewal
-    schedule: Schedule
+    schedule: RateSchedule
     estimate: FloatArray  # [transition, duration, band, unit], of all units
     units: IntArray
 
     @classmethod
-    def of(cls, renewal: Renewal, schedule: Schedule) -> "_Check":
+    def of(cls, renewal: Renewal, schedule: RateSchedule) -> "_GridCheck":
         estimate = schedule.read(slice(0, 1))[..., 0, :]
         return cls(renewal, schedule, estimate, _most_extreme(estimate))
 
-    def process(self, fineness: int, values: FloatArray | None = None, radix: FloatArray | None = None) -> SemiMarkov:
+    def process(
+        self, fineness: int, values: FloatArray | None = None, radix: FloatArray | None = None
+    ) -> SemiMarkovProcess:
         """Of the chosen units' estimates, unless other values are given."""
         if values is None or radix is None:
             values, radix = self.estimate[..., self.units], self._radix(slice(0, 1))[:, 0, self.units]
         renewal = self.renewal
-        return SemiMarkov.of(self.schedule, values, radix, renewal.closure, renewal.prevalent, fineness, self.estimate)
+        return SemiMarkovProcess.of(
+            self.schedule, values, radix, renewal.closure, renewal.prevalent, fineness, self.estimate
+        )
 
     def refined(self) -> Refined:
         fineness, coarse, allowed = 1, self._results(self.process(1)), None
         while True:
             finer = self.process(2 * fineness)
             fine = self._results(finer)
-            errors = _Results(*map(_gap, coarse, fine))
+            errors = _GridResults(*map(_gap, coarse, fine))
             if allowed is None:
                 allowed = self._allowed(coarse, errors)
             share = 1 if fineness == 1 else _MARGIN
             if _within(errors, allowed, share) and not _within(errors, allowed, _NEGLIGIBLE):
                 # Two grids can err alike by chance, so a narrow pass needs a third, whose steps fall elsewhere.
                 again = map(_gap, coarse, self._results(self.process(3 * fineness)))
-                errors = _Results(*map(np.maximum, errors, again))
+                errors = _GridResults(*map(np.maximum, errors, again))
             if _within(errors, allowed, share):
                 break
             if fineness == _FINEST or 4 * finer.grid.work > _MOST_WORK:
@@ -126,13 +132,13 @@ class _Check:
         shape = (len(self.schedule.space.living), draws.stop - draws.start, self.schedule.n_units)
         return np.broadcast_to(self.renewal.radix(draws), shape)
 
-    def _results(self, process: SemiMarkov) -> _Results:
+    def _results(self, process: SemiMarkovProcess) -> _GridResults:
         """Every expectancy, and the course of cohorts from the first age and, briefly, from some later ones."""
         last = len(process.starts) - 1
         cohorts = [process.cohort(0)]
         cohorts += [process.until(min(band + _BANDS_FOLLOWED, last)).cohort(band) for band in self._later_starts()]
         chances = np.concatenate([cohort.occupancy.reshape(-1, process.n_units) for cohort in cohorts])
-        return _Results(process.years().reshape(-1, process.n_units), chances)
+        return _GridResults(process.years().reshape(-1, process.n_units), chances)
 
     def _later_starts(self) -> list[int]:
         """The bands in which the grid has most to do: with the fastest rates, the largest jumps, or the least width."""
@@ -143,21 +149,21 @@ class _Check:
         hardest = {closed.max(axis=(0, 1, 3)).argmax(), jumps.argmax(), widths.round(6).argmin(), len(widths) // 2}
         return sorted(int(band) for band in hardest if band)
 
-    def _allowed(self, results: _Results, errors: _Results) -> _Results:
+    def _allowed(self, results: _GridResults, errors: _GridResults) -> _GridResults:
         """Standard errors take the draws, so they are found only where the first grid's error is not negligible."""
         longest = np.where(results.years < ENDLESS, results.years, 0).max(axis=0)
         in_years = np.minimum(_MOST_IN_YEARS, _MOST_IN_CHANCES * longest)  # for tables that span weeks
-        most = _Results(in_years, np.full_like(in_years, _MOST_IN_CHANCES))
+        most = _GridResults(in_years, np.full_like(in_years, _MOST_IN_CHANCES))
         if not self.schedule.rule.has_intervals or _within(errors, most, _NEGLIGIBLE):
             return most
         worst = int(np.max([(error / own).max(axis=0) for error, own in zip(errors, most, strict=True)], 0).argmax())
         pairs = zip(self._standard_errors(self.units[worst]), most, strict=True)
-        return _Results(*(np.clip(_SHARE_OF_SE * se[:, None], _NEGLIGIBLE * own, own) for se, own in pairs))
+        return _GridResults(*(np.clip(_SHARE_OF_SE * se[:, None], _NEGLIGIBLE * own, own) for se, own in pairs))
 
     def _standard_errors(self, unit: int) -> list[FloatArray]:
         """Those of one unit's results. A few bootstrap draws give them well enough."""
-        rule, parts = self.schedule.rule, list[_Results]()
-        is_sample = isinstance(rule, Percentiles)
+        rule, parts = self.schedule.rule, list[_GridResults]()
+        is_sample = isinstance(rule, BootstrapPercentile)
         n_draws = min(rule.n_draws, 1 + _DRAWS_FOR_SE) if is_sample else rule.n_draws
         for chunk in self.schedule.draw_chunks():
             if chunk.start < n_draws:
@@ -167,7 +173,7 @@ class _Check:
         se: Callable[[FloatArray], FloatArray] = (lambda values: values.std(axis=0)) if is_sample else rule.se
         return [np.nan_to_num(se(np.hstack(own).T), nan=np.inf) for own in zip(*parts, strict=True)]
 
-    def _words(self, errors: _Results) -> str:
+    def _words(self, errors: _GridResults) -> str:
         some = f" for the {len(self.units)} sets of covariates with the most extreme rates"
         return (
             f"Stays begin on a grid, and a finer one changed the expectancies by at most "
@@ -176,7 +182,7 @@ class _Check:
         )
 
 
-def varies_with_duration(schedule: Schedule, values: FloatArray) -> bool:
+def varies_with_duration(schedule: RateSchedule, values: FloatArray) -> bool:
     return schedule.durations is not None and bool(duration_steps(schedule.space, values)[:, 1:].any())
 
 
@@ -194,7 +200,7 @@ def _gap(one: FloatArray, other: FloatArray) -> FloatArray:
     return np.where((one < ENDLESS) & (other < ENDLESS), np.abs(one - other), 0)
 
 
-def _within(errors: _Results, allowed: _Results, share: float) -> bool:
+def _within(errors: _GridResults, allowed: _GridResults, share: float) -> bool:
     return all((error <= share * most).all() for error, most in zip(errors, allowed, strict=True))
 
 
@@ -204,7 +210,7 @@ def _rounded_up(error: float) -> str:
     return f"{np.ceil(error * 10.0**digits - 1e-9) / 10.0**digits:.{max(digits, 0)}f}"
 
 
-def _warn_of(errors: _Results) -> None:
+def _warn_of(errors: _GridResults) -> None:
     warn(
         "Rates change so sharply with `duration` that the finest grid still errs by about "
         f"{_rounded_up(errors.years.max())} years in expectancies and {_rounded_up(errors.chances.max())} in "

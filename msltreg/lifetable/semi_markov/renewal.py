@@ -13,7 +13,7 @@ import numpy as np
 from msltreg._core.arrays import BoolArray, FloatArray
 from msltreg._core.matrices import diagonal, identity, product, repeated
 from msltreg._core.states import StateSpace
-from msltreg.lifetable.semi_markov.entry_grid import Entries, EntryGrid
+from msltreg.lifetable.semi_markov.entry_grid import EntryAges, EntryGrid
 from msltreg.lifetable.semi_markov.sojourns import Sojourns, sojourns
 
 ByStay = list[FloatArray]
@@ -33,7 +33,7 @@ class Passed(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Conditions:
+class BandConditions:
     """All that holds throughout a band."""
 
     space: StateSpace
@@ -43,10 +43,10 @@ class Conditions:
     force: FloatArray  # [living state]: a further rate of loss, which may be complex
 
 
-class _Step:
+class _RenewalStep:
     """The entries into all states within a step feed one another, so their moments solve one small linear system."""
 
-    def __init__(self, given: Conditions, width: float, entries: list[Entries]) -> None:
+    def __init__(self, given: BandConditions, width: float, entries: list[EntryAges]) -> None:
         space, grid, self.given, self.width, self.entries = given.space, given.grid, given, width, entries
         self.moments = entries[0].shares.shape[1]
         self.exits = [np.flatnonzero(space.origins == state) for state in range(len(entries))]
@@ -61,7 +61,7 @@ class _Step:
         ]
         self.renewals = self._renewals()
 
-    def repeats(self, width: float, entries: list[Entries]) -> bool:
+    def repeats(self, width: float, entries: list[EntryAges]) -> bool:
         return width == self.width and all(
             len(one.ages) == len(other.ages) and np.abs(one.ages - other.ages).max() < 1e-12
             for one, other in zip(entries, self.entries, strict=True)
@@ -126,7 +126,7 @@ class _Step:
         return values
 
 
-def _of_new(entries: Entries, by_stay: FloatArray) -> FloatArray:
+def _of_new(entries: EntryAges, by_stay: FloatArray) -> FloatArray:
     new = by_stay[-len(entries.shares) :]
     return np.asarray(entries.shares.T @ new.reshape(len(new), -1)).reshape(entries.shares.shape[1], *new.shape[1:])
 
@@ -145,16 +145,16 @@ def _inverse(matrix: FloatArray) -> FloatArray:
 class Passage:
     """The way through one band, forward for people and backward for values."""
 
-    def __init__(self, given: Conditions, band: int | None) -> None:
+    def __init__(self, given: BandConditions, band: int | None) -> None:
         """`band` is None for the open one."""
         self._given = given
         self._layout = [(_FOR_EVER, given.grid.last)] if band is None else given.grid.steps[band]
-        self._step: _Step | None = None
+        self._step: _RenewalStep | None = None
 
-    def _steps(self, order: int) -> Iterator[tuple[_Step, list[Entries]]]:
+    def _steps(self, order: int) -> Iterator[tuple[_RenewalStep, list[EntryAges]]]:
         for width, entries in self._layout[::order]:
             if self._step is None or not self._step.repeats(width, entries):
-                self._step = _Step(self._given, width, entries)
+                self._step = _RenewalStep(self._given, width, entries)
             yield self._step, entries
 
     def forward(self, people: ByStay) -> Passed:

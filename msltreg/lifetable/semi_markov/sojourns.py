@@ -17,7 +17,7 @@ class Sojourns(NamedTuple):
     exits: FloatArray  # [stay, exit, moment, unit]: the chance of each exit, times a power of its time in the step
 
 
-class _Pieces(NamedTuple):
+class _DurationPieces(NamedTuple):
     """The k-th band of duration that some stays meet within a step. Stays that meet it alike share a piece."""
 
     stays: IntArray
@@ -43,7 +43,7 @@ def sojourns(
     total = rates.sum(axis=1) + force
     first, *others = _pieces(entered.round(13).tobytes(), width, edges.tobytes(), moments)
 
-    def through(pieces: _Pieces) -> Sojourns:
+    def through(pieces: _DurationPieces) -> Sojourns:
         survive, integrals = _decay(total[pieces.band] * pieces.length, moments)
         lived = pieces.expansion @ integrals.swapaxes(0, 1)
         exits = rates[pieces.band][:, :, None] * lived[:, None]
@@ -60,7 +60,7 @@ def sojourns(
 
 
 @lru_cache(maxsize=256)
-def _pieces(entry_times: bytes, width: float, durations: bytes, moments: int) -> list[_Pieces]:
+def _pieces(entry_times: bytes, width: float, durations: bytes, moments: int) -> list[_DurationPieces]:
     """This depends on no rate, so most steps and all draws can share it."""
     entered, edges, powers = np.frombuffer(entry_times), np.frombuffer(durations), np.arange(moments)
     stays, time, ends = np.arange(len(entered)), np.maximum(entered, 0), np.append(edges[1:], np.inf)
@@ -73,7 +73,9 @@ def _pieces(entry_times: bytes, width: float, durations: bytes, moments: int) ->
         own = own if shared else np.arange(len(stays))
         offset, length = time[own, None, None] / width, (end - time)[own, None, None]
         expansion = binomials * offset ** np.maximum(powers[:, None] - powers, 0) * (length / width) ** powers * length
-        found.append(_Pieces(stays, piece.ravel() if shared else slice(None), band[own], length[:, 0], expansion))
+        found.append(
+            _DurationPieces(stays, piece.ravel() if shared else slice(None), band[own], length[:, 0], expansion)
+        )
         going = end < width - 1e-12
         stays, band, time = stays[going], band[going] + 1, end[going]
     return found

@@ -12,13 +12,13 @@ from msltreg._core.arrays import BoolArray, FloatArray, IntArray
 from msltreg._core.errors import MsltWarning, warn
 from msltreg._core.grouping import group_rows
 from msltreg.data.records import Spells, Tallies, Visits
-from msltreg.families.base import Setting
+from msltreg.families.base import ModelData
 from msltreg.families.exposure import RiskSet, births, calendar_year, covariates_of, cut
 from msltreg.families.panel.dynamics import ContinuousTime, DiscreteTime
 from msltreg.families.panel.layout import Gaps
 from msltreg.families.poisson.open_band import OpenBand
-from msltreg.formula.prediction_rows import Targets
-from msltreg.model.estimates import Estimates
+from msltreg.formula.prediction_rows import PredictionRows
+from msltreg.model.fitted import FittedModel
 from msltreg.model.predict import duration_starts, reader
 from msltreg.model.standardisation.others import variables_of
 
@@ -30,7 +30,7 @@ _ENOUGH_TRIPLES = 20
 class Followed:
     """Observed time in pieces, in order of person and age, with each piece's fitted rates or probabilities."""
 
-    estimates: Estimates
+    fitted: FittedModel
     row: IntArray  # of the records; for a panel, the visit that opens the gap
     start: FloatArray
     stop: FloatArray
@@ -42,33 +42,31 @@ class Followed:
         return np.asarray(np.diff(self.row, append=-1) != 0)
 
 
-def follow(estimates: Estimates, setting: Setting, cuts: FloatArray) -> Followed:
+def follow(fitted: FittedModel, model_data: ModelData, cuts: FloatArray) -> Followed:
     """Exact histories are also cut at the ages in `cuts`."""
-    records, first = setting.records, estimates.predictors[0][0]
+    records, first = model_data.records, fitted.predictors[0][0]
     if isinstance(records, Visits):
         _warn_if_thinned(records)
     if first.gives_probabilities:
-        return _in_steps(estimates, Gaps.of(setting, "Logit"), float(np.diff(first.edges(0, 0))[0]), setting)
+        return _in_steps(fitted, Gaps.of(model_data, "Logit"), float(np.diff(first.edges(0, 0))[0]), model_data)
     if isinstance(records, Tallies):
         row = np.arange(len(records.start))
-        frame = _covariates(estimates, setting, row, (records.start + records.stop) / 2)
-        rates = _rates(estimates, frame, _ages_of_counts(records), None)
-        return Followed(estimates, row, records.start, records.stop, records.exposure, rates)
-    risk = _all_time(setting)
+        frame = _covariates(fitted, model_data, row, (records.start + records.stop) / 2)
+        rates = _rates(fitted, frame, _ages_of_counts(records), None)
+        return Followed(fitted, row, records.start, records.stop, records.exposure, rates)
+    risk = _all_time(model_data)
     low, high = risk.start.min(), risk.stop.max()
-    edges = [predictor.edges(np.floor(low), high) for predictor, _ in estimates.predictors]
+    edges = [predictor.edges(np.floor(low), high) for predictor, _ in fitted.predictors]
     grids = {"age": BandGrid(np.unique(np.concatenate([[np.floor(low), high + 1], cuts, *edges])))}
-    if (durations := duration_starts([estimates])) is not None:
+    if (durations := duration_starts([fitted])) is not None:
         grids["duration"] = BandGrid(np.append(durations, 1e4))
-    if "period" in variables_of(estimates):
+    if "period" in variables_of(fitted):
         grids["period"] = BandGrid.of(1, "left")
     pieces = cut(risk, grids)
     row, ages = risk.rows[pieces.row], grids["age"].listed
-    frame = _covariates(estimates, setting, row, (pieces.start + pieces.stop) / 2)
-    values = _rates(
-        estimates, frame, ages[np.searchsorted(ages, pieces.clocks["age"]) - 1], pieces.clocks.get("duration")
-    )
-    return Followed(estimates, row, pieces.start, pieces.stop, pieces.stop - pieces.start, values)
+    frame = _covariates(fitted, model_data, row, (pieces.start + pieces.stop) / 2)
+    values = _rates(fitted, frame, ages[np.searchsorted(ages, pieces.clocks["age"]) - 1], pieces.clocks.get("duration"))
+    return Followed(fitted, row, pieces.start, pieces.stop, pieces.stop - pieces.start, values)
 
 
 def _ages_of_counts(tallies: Tallies) -> FloatArray:
@@ -92,48 +90,50 @@ def _warn_if_thinned(visits: Visits) -> None:
         )
 
 
-def _all_time(setting: Setting) -> RiskSet:
+def _all_time(model_data: ModelData) -> RiskSet:
     """Every row that covers time, whatever its state. A panel's gaps stand in for spells."""
-    records = setting.records
+    records = model_data.records
     if isinstance(records, Visits):
-        rows, age, state = Gaps.of(setting, "Markov").rows, records.age, records.state
+        rows, age, state = Gaps.of(model_data, "Markov").rows, records.age, records.state
         shared = (records.living, records.absorbing, records.ids, records.person, records.covariates, records.birth)
         records = Spells(*shared, age, np.roll(age, -1), state, np.roll(state, -1), age, state >= 0)
     else:
-        rows = records.periods.row[setting.weights[records.periods.row] > 0]
+        rows = records.periods.row[model_data.weights[records.periods.row] > 0]
     assert isinstance(records, Spells)
-    return RiskSet(records, setting.space.transitions[0], rows, setting.weights[rows], np.zeros(len(rows)), {})
+    return RiskSet(records, model_data.space.transitions[0], rows, model_data.weights[rows], np.zeros(len(rows)), {})
 
 
 def _covariates(
-    estimates: Estimates, setting: Setting, row: IntArray, age: FloatArray
+    fitted: FittedModel, model_data: ModelData, row: IntArray, age: FloatArray
 ) -> tuple[pd.DataFrame, IntArray]:
     """The distinct covariates of the pieces, and each piece's row among them."""
-    names = variables_of(estimates)
+    names = variables_of(fitted)
     frame = covariates_of(
-        setting.records, [name for name in names if name != "period"], np.arange(len(setting.weights))
+        model_data.records, [name for name in names if name != "period"], np.arange(len(model_data.weights))
     )
-    period = {"period": calendar_year(births(setting.records)[row], age)} if "period" in names else {}
+    period = {"period": calendar_year(births(model_data.records)[row], age)} if "period" in names else {}
     group, example = group_rows(pd.DataFrame({"pattern": group_rows(frame)[0][row], **period}))
     return frame.iloc[row[example]].reset_index(drop=True).assign(**{k: v[example] for k, v in period.items()}), group
 
 
-def _predict(estimates: Estimates, targets: Targets, age: float, durations: FloatArray | None) -> FloatArray:
+def _predict(
+    fitted: FittedModel, prediction_rows: PredictionRows, age: float, durations: FloatArray | None
+) -> FloatArray:
     """[transition, duration, unit]."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", MsltWarning)  # tails and empty bands are for tables to report
         # A model in steps counts them from the first age that it is asked for.
-        values = reader(estimates, targets, np.array([min(age, np.floor(estimates.data.ages[0])), age]), durations)(
+        values = reader(fitted, prediction_rows, np.array([min(age, np.floor(fitted.data.ages[0])), age]), durations)(
             slice(0, 1)
         )[..., 1, :, :]
-    return values.reshape(len(values), -1, len(targets))
+    return values.reshape(len(values), -1, len(prediction_rows))
 
 
 def _rates(
-    estimates: Estimates, covariates: tuple[pd.DataFrame, IntArray], band: FloatArray, stays: FloatArray | None
+    fitted: FittedModel, covariates: tuple[pd.DataFrame, IntArray], band: FloatArray, stays: FloatArray | None
 ) -> FloatArray:
-    (frame, pattern), durations = covariates, duration_starts([estimates])
-    values, order = np.empty((len(estimates.space.transitions), len(band))), np.argsort(band, kind="stable")
+    (frame, pattern), durations = covariates, duration_starts([fitted])
+    values, order = np.empty((len(fitted.space.transitions), len(band))), np.argsort(band, kind="stable")
     depth = (
         np.zeros(len(band), dtype=np.intp)
         if durations is None or stays is None
@@ -142,23 +142,28 @@ def _rates(
     for in_band in np.split(order, np.flatnonzero(np.diff(band[order])) + 1):
         for pieces in np.array_split(in_band, -(-len(in_band) // _ROWS_AT_ONCE)):
             used, unit = np.unique(pattern[pieces], return_inverse=True)
-            targets = Targets(frame.iloc[used].reset_index(drop=True))
-            values[:, pieces] = _predict(estimates, targets, band[pieces[0]], durations)[:, depth[pieces], unit]
+            prediction_rows = PredictionRows(frame.iloc[used].reset_index(drop=True))
+            values[:, pieces] = _predict(fitted, prediction_rows, band[pieces[0]], durations)[:, depth[pieces], unit]
     return values
 
 
-def _in_steps(estimates: Estimates, gaps: Gaps, step: float, setting: Setting) -> Followed:
+def _in_steps(fitted: FittedModel, gaps: Gaps, step: float, model_data: ModelData) -> Followed:
     """Steps start at each visit, and a dated death takes the whole of its step, as in the likelihood."""
     steps = gaps.in_steps(step)
     steps = np.where(gaps.ends_in_dated_death, np.ceil(steps), steps)
     gap, number = expand(np.ceil(steps).astype(np.intp))
     start, length = gaps.start[gap] + number * step, np.minimum(steps[gap] - number, 1)
-    frame, pattern = _covariates(estimates, setting, gaps.rows[gap], start)
+    frame, pattern = _covariates(fitted, model_data, gaps.rows[gap], start)
     values = [
-        _predict(estimates, Targets(frame.iloc[pattern[part]].reset_index(drop=True), shift=start[part]), 0, None)[:, 0]
-        for part in np.array_split(np.arange(len(gap)), -(-len(gap) // _ROWS_AT_ONCE))
+        _predict(
+            fitted,
+            PredictionRows(frame.iloc[pattern[chunk]].reset_index(drop=True), shift=start[chunk]),
+            0,
+            None,
+        )[:, 0]
+        for chunk in np.array_split(np.arange(len(gap)), -(-len(gap) // _ROWS_AT_ONCE))
     ]
-    return Followed(estimates, gaps.rows[gap], start, start + length * step, length, np.hstack(values))
+    return Followed(fitted, gaps.rows[gap], start, start + length * step, length, np.hstack(values))
 
 
 class Expected(NamedTuple):
@@ -168,8 +173,8 @@ class Expected(NamedTuple):
 
 def carry_forward(followed: Followed, restarts: BoolArray, state: IntArray) -> Expected:
     """Where `restarts`, a piece begins in the known `state`. Elsewhere it continues from the piece before."""
-    estimates, n = followed.estimates, len(followed.estimates.space.living)
-    dynamics = (DiscreteTime if estimates.predictors[0][0].gives_probabilities else ContinuousTime)(estimates.space, n)
+    fitted, n = followed.fitted, len(followed.fitted.space.living)
+    dynamics = (DiscreteTime if fitted.predictors[0][0].gives_probabilities else ContinuousTime)(fitted.space, n)
     mix, survival = np.empty((n, len(restarts))), np.empty(len(restarts))
     at = np.flatnonzero(restarts)
     before = np.eye(n)[:, state[at]]

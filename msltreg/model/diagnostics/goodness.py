@@ -10,17 +10,17 @@ from msltreg._core.arrays import FloatArray, IntArray
 from msltreg._core.errors import ModelError, listing
 from msltreg._core.values import find_column
 from msltreg.data.records import Spells, Tallies, Visits
-from msltreg.families.base import Setting
+from msltreg.families.base import ModelData
 from msltreg.model.coefficients import misreading_matrix
 from msltreg.model.diagnostics.following import Followed, carry_forward, follow
-from msltreg.model.estimates import Estimates
-from msltreg.model.setup import Problem
+from msltreg.model.fitted import FittedModel
+from msltreg.model.setup import PreparedModel
 
 _OWN_COLUMNS = ("age", "origin", "destination", "observed", "expected", "exposure")
 
 
-def _edges(estimates: Estimates, bands: float | Sequence[float]) -> FloatArray:
-    return BandGrid.of(bands).for_data(*estimates.data.ages)
+def _edges(fitted: FittedModel, bands: float | Sequence[float]) -> FloatArray:
+    return BandGrid.of(bands).for_data(*fitted.data.ages)
 
 
 def _headings(by: list[str]) -> list[str]:
@@ -31,16 +31,16 @@ def _headings(by: list[str]) -> list[str]:
     return headings
 
 
-def events(estimates: Estimates, problem: Problem, bands: float | Sequence[float], by: list[str]) -> pd.DataFrame:
-    setting = problem.setting
-    records, edges = setting.records, _edges(estimates, bands)
-    followed = follow(estimates, problem.completed(), edges)
+def events(fitted: FittedModel, prepared: PreparedModel, bands: float | Sequence[float], by: list[str]) -> pd.DataFrame:
+    model_data = prepared.model_data
+    records, edges = model_data.records, _edges(fitted, bands)
+    followed = follow(fitted, prepared.completed(), edges)
     tallies = _changes(followed, records) if isinstance(records, Visits) else _moves(followed, records)
     columns = records.covariates[[find_column(name, records.covariates, "`by`") for name in by]]
     columns = columns.set_axis(_headings(by), axis=1)
     frames = []
     for (origin, destination), (row, age, *amounts) in tallies.items():
-        counted = setting.weights * setting.counted((records.states[origin], records.states[destination]))
+        counted = model_data.weights * model_data.counted((records.states[origin], records.states[destination]))
         keys = columns.iloc[row].reset_index(drop=True).assign(age=edges[band_of(age, edges, "left")])
         weighted = pd.DataFrame(dict(zip(("observed", "expected", "exposure"), amounts * counted[row], strict=True)))
         frame = weighted.groupby([keys[name] for name in keys], observed=True, dropna=False).sum().reset_index()
@@ -54,7 +54,7 @@ Tally = tuple[IntArray, FloatArray, FloatArray, FloatArray, FloatArray]  # rows,
 
 def _moves(followed: Followed, records: object) -> dict[tuple[int, int], Tally]:
     assert isinstance(records, Spells | Tallies)
-    space, row, tallies = followed.estimates.space, followed.row, {}
+    space, row, tallies = followed.fitted.space, followed.row, {}
     for origin, destination, rates in zip(space.origins, space.destinations, followed.values, strict=True):
         at, ends = records.origin[row] == origin, records.destination[row] == destination
         if isinstance(records, Tallies):
@@ -72,10 +72,10 @@ def _changes(followed: Followed, visits: Visits) -> dict[tuple[int, int], Tally]
     The next visit of someone who died is unknown, so changes between living states are expected given survival, and
     dated deaths by their cumulative hazard. Neither needs the visits that never took place.
     """
-    estimates, row, n = followed.estimates, followed.row, len(visits.living)
-    if misreading_matrix(estimates) is not None:
+    fitted, row, n = followed.fitted, followed.row, len(visits.living)
+    if misreading_matrix(fitted) is not None:
         raise ModelError("With misclassification, a change between visits need not be a move. Use check_prevalence().")
-    space, opens = estimates.space, (np.diff(row, prepend=-1) != 0) & (visits.state[row] >= 0)
+    space, opens = fitted.space, (np.diff(row, prepend=-1) != 0) & (visits.state[row] >= 0)
     mix, survival = carry_forward(followed, opens, visits.state[row])
     first, last = np.flatnonzero(opens), np.flatnonzero(np.append(opens[1:], True))
     origin, seen, years = (
@@ -88,7 +88,7 @@ def _changes(followed: Followed, visits: Visits) -> dict[tuple[int, int], Tally]
         followed.values * mix[space.origins],
         space.destinations[:, None] == np.arange(n, len(space.states)),
     )
-    hazard = 1 - survival if estimates.predictors[0][0].gives_probabilities else -np.log(survival)
+    hazard = 1 - survival if fitted.predictors[0][0].gives_probabilities else -np.log(survival)
     deaths = np.add.reduceat(hazard * dying / np.maximum(dying.sum(axis=0), 1e-300), first, axis=1)
     if not visits.exact.any():
         deaths *= (1 - np.multiply.reduceat(survival, first)) / np.maximum(deaths.sum(axis=0), 1e-300)
@@ -100,16 +100,16 @@ def _changes(followed: Followed, visits: Visits) -> dict[tuple[int, int], Tally]
     return tallies
 
 
-def prevalence(estimates: Estimates, setting: Setting, bands: float | Sequence[float]) -> pd.DataFrame:
+def prevalence(fitted: FittedModel, model_data: ModelData, bands: float | Sequence[float]) -> pd.DataFrame:
     """Each person's expected state follows from their state at entry and their own rates, given that they are alive."""
-    records, edges, living = setting.records, _edges(estimates, bands), estimates.space.living
+    records, edges, living = model_data.records, _edges(fitted, bands), fitted.space.living
     if not isinstance(records, Spells | Visits):
         raise ModelError("Counts do not follow people, so they show no prevalence. Use check_events().")
-    if any(predictor.durations() is not None for predictor, _ in estimates.predictors):
+    if any(predictor.durations() is not None for predictor, _ in fitted.predictors):
         raise ModelError(
             "With `duration`, expected prevalence needs simulated lives. Compare ms.simulate's with the data."
         )
-    followed = follow(estimates, setting, edges)
+    followed = follow(fitted, model_data, edges)
     row, is_panel = followed.row, isinstance(records, Visits)
     states = records.state if isinstance(records, Visits) else records.origin
     resumes = np.diff(row, prepend=-2) > 1 if is_panel else followed.start > np.roll(followed.stop, 1) + 1e-7
@@ -120,10 +120,10 @@ def prevalence(estimates: Estimates, setting: Setting, bands: float | Sequence[f
         at = followed.ends_row & (state >= 0) & (state < len(living))
     else:
         state, age, at = states[row], followed.stop, np.isin(followed.stop, edges)
-    if (misread := misreading_matrix(estimates)) is not None:
+    if (misread := misreading_matrix(fitted)) is not None:
         mix = misread.T @ mix
     used, band = np.unique(band_of(age[at], edges, "left"), return_inverse=True)
-    weights = setting.weights[row[at]]
+    weights = model_data.weights[row[at]]
     observed, expected = (
         np.array([np.bincount(band, weights * own) for own in shares]) / np.bincount(band, weights)
         for shares in (state[at] == np.arange(len(living))[:, None], mix[:, at])

@@ -8,24 +8,24 @@ from msltreg._core.errors import listing, warn
 from msltreg._core.states import Transition, arrow
 from msltreg._core.values import plain
 from msltreg.data.records import Spells, Tallies, Visits
-from msltreg.families.base import Setting
+from msltreg.families.base import ModelData
 from msltreg.families.prevalence import ORIGIN
-from msltreg.model.estimates import Estimates
+from msltreg.model.fitted import FittedModel
 
 
-def warn_of_sparse_terms(estimates: Estimates, setting: Setting) -> None:
-    for transition in dict.fromkeys(c.transition for c in estimates.coefficients):
+def warn_of_sparse_terms(fitted: FittedModel, model_data: ModelData) -> None:
+    for transition in dict.fromkeys(c.transition for c in fitted.coefficients):
         own = [
             (c, gone)
-            for c, gone in zip(estimates.coefficients, estimates.diverged, strict=True)
+            for c, gone in zip(fitted.coefficients, fitted.diverged, strict=True)
             if c.transition == transition
         ]
         diverged = [c.name for c, gone in own if gone]
         names = dict.fromkeys(name for c, _ in own if not c.penalty for name in c.covariates)
-        factors = [name for name, known in estimates.covariates.items() if name in names and known.levels is not None]
-        if not diverged and not (factors and isinstance(setting.records, Visits)):
+        factors = [name for name, known in fitted.covariates.items() if name in names and known.levels is not None]
+        if not diverged and not (factors and isinstance(model_data.records, Visits)):
             continue
-        moves = _moves(setting, transition, factors)
+        moves = _moves(model_data, transition, factors)
         counts = [moves.groupby(name, observed=True)["moves"].sum() for name in factors]
         empty = "; ".join(
             f"by {count.index.name}, " + ", ".join(f"{n:g} for {plain(level)!r}" for level, n in count.items())
@@ -46,23 +46,23 @@ def warn_of_sparse_terms(estimates: Estimates, setting: Setting) -> None:
             )
 
 
-def _moves(setting: Setting, transition: Transition, factors: list[str]) -> pd.DataFrame:
+def _moves(model_data: ModelData, transition: Transition, factors: list[str]) -> pd.DataFrame:
     """The rows at risk of a transition, with their factors and how many times each makes it."""
-    records = setting.records
-    origin, destination = _ends(setting)
+    records = model_data.records
+    origin, destination = _ends(model_data)
     moves = (destination == records.states.index(transition[1])) * (
         records.events if isinstance(records, Tallies) else 1
     )
-    counted = setting.counted(transition)
+    counted = model_data.counted(transition)
     if transition[0] == ORIGIN:
         at_risk, moves = np.diff(records.person, prepend=-1) != 0, origin == records.states.index(transition[1])
     else:
         at_risk = origin == records.states.index(transition[0])
-    return records.covariates[factors].assign(moves=moves)[at_risk & (setting.weights > 0) & counted]
+    return records.covariates[factors].assign(moves=moves)[at_risk & (model_data.weights > 0) & counted]
 
 
-def _ends(setting: Setting) -> tuple[IntArray, IntArray]:
-    records = setting.records
+def _ends(model_data: ModelData) -> tuple[IntArray, IntArray]:
+    records = model_data.records
     if isinstance(records, Visits):
         return records.state, np.where(np.diff(records.person, append=-1) == 0, np.roll(records.state, -1), -1)
     assert isinstance(records, Spells | Tallies)

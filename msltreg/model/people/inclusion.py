@@ -14,7 +14,7 @@ from msltreg.data.base import Data
 from msltreg.data.records import Records
 from msltreg.data.summary import DataSummary
 from msltreg.data.weights import sampling_weights
-from msltreg.families.base import Setting
+from msltreg.families.base import ModelData
 from msltreg.formula.parsing import CLOCKS, parse_formula
 from msltreg.inference.survey import Survey
 from msltreg.model.people.missing import MissingValues, warn_of_selective_entries, warn_of_selective_weights
@@ -46,17 +46,17 @@ def include(
     data = with_weight(data, weights)
     everyone = _under_formula_names(_with_those_seen_once(data, weights, survey), covariates)
     space, families, named = specification.space, specification.families, specification.named
-    setting = Setting(everyone, sampling_weights(everyone, weights), space, families, named, {})
+    model_data = ModelData(everyone, sampling_weights(everyone, weights), space, families, named, {})
 
-    missing = MissingValues(setting, covariates)
+    missing = MissingValues(model_data, covariates)
     n_followed = data._records.n_people
     informs = ~missing.uninformative_people() & (np.arange(everyone.n_people) < n_followed)
     notes = []
     if at_entry is not None:
-        at_start = _has_at_entry(setting, at_entry)
+        at_start = _has_at_entry(model_data, at_entry)
         informs |= at_start
         notes = _notes_on_entries(int(at_start[n_followed:].sum()), int(np.sum(informs & ~at_start)), at_entry)
-        warn_of_selective_entries(setting, at_entry)
+        warn_of_selective_entries(model_data, at_entry)
     summary = data._without(~informs[:n_followed], f"missing {' or '.join(missing.variables)}").summary()
     summary = replace(summary, notes=(*summary.notes, *notes), **missing.counts()._asdict())
     missing.warn_of_selection()
@@ -97,9 +97,9 @@ def _under_formula_names(records: Records, names: Sequence[str]) -> Records:
     return replace(records, covariates=covariates)
 
 
-def _has_at_entry(setting: Setting, names: list[str]) -> BoolArray:
-    has = np.zeros(setting.records.n_people, dtype=bool)
-    has[setting.records.person[setting.entries(names)]] = True
+def _has_at_entry(model_data: ModelData, names: list[str]) -> BoolArray:
+    has = np.zeros(model_data.records.n_people, dtype=bool)
+    has[model_data.records.person[model_data.entries(names)]] = True
     return has
 
 

@@ -9,7 +9,7 @@ from msltreg._core.arrays import BoolArray, FloatArray, IntArray
 from msltreg._core.errors import warn
 from msltreg._core.states import Transition
 from msltreg.data.records import Periods, Records, Tallies
-from msltreg.families.base import Setting
+from msltreg.families.base import ModelData
 from msltreg.model.people.study_population import comparable_groups
 
 _NEARLY_ALL = 0.8
@@ -31,10 +31,10 @@ class MissingCounts(NamedTuple):
 class MissingValues:
     """The rows that each transition's regression has to do without, variable by variable."""
 
-    def __init__(self, setting: Setting, covariates: list[str]) -> None:
-        self._records, self._covariates = setting.records, covariates
-        self._periods = setting.records.periods
-        lacking = {t: family._lacking(t, setting) for t, family in setting.families.items()}
+    def __init__(self, model_data: ModelData, covariates: list[str]) -> None:
+        self._records, self._covariates = model_data.records, covariates
+        self._periods = model_data.records.periods
+        lacking = {t: family._lacking(t, model_data) for t, family in model_data.families.items()}
         self._lacking = {transition: rows for transition, rows in lacking.items() if rows is not None}
 
     @property
@@ -115,11 +115,11 @@ class MissingValues:
         return ""
 
 
-def warn_of_selective_entries(setting: Setting, names: list[str]) -> None:
+def warn_of_selective_entries(model_data: ModelData, names: list[str]) -> None:
     """The prevalence model leaves out those who lack a variable at entry, which must not depend on their state."""
-    records, rows = setting.records, setting.entries()
+    records, rows = model_data.records, model_data.entries()
     groups = comparable_groups(records.covariates[names].iloc[rows])
-    for name, lacking in setting.missing(names).items():
+    for name, lacking in model_data.missing(names).items():
         for number, state in enumerate(records.living):
             is_in = 1.0 * (records.occupied[rows] == number)
             ratio = _telling_rate_ratio(is_in, np.ones(len(rows)), lacking[rows], groups)

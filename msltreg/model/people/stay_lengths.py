@@ -7,8 +7,8 @@ import numpy as np
 from msltreg._core.ages import expand
 from msltreg._core.arrays import FloatArray, IntArray
 from msltreg.data.records import Spells
-from msltreg.lifetable.schedule import Prevalent
-from msltreg.model.setup import Problem
+from msltreg.lifetable.schedule import PrevalentDurations
+from msltreg.model.setup import PreparedModel
 
 _EARLY_YEARS = 2  # bands of duration that start before this are quartered, because rates change fastest there
 _SHORT_SPAN = 10  # years: a study that spans less is described month by month
@@ -26,9 +26,9 @@ class StayLengths:
     shares: FloatArray  # [age, living state, duration]
     unknown: FloatArray  # the part of `shares` whose stay began at an unknown time
 
-    def at(self, age: float, whose: str) -> Prevalent:
+    def at(self, age: float, whose: str) -> PrevalentDurations:
         nearest = np.abs(self.ages - age).argmin()
-        return Prevalent(self.durations, self.shares[nearest], self.unknown[nearest], whose)
+        return PrevalentDurations(self.durations, self.shares[nearest], self.unknown[nearest], whose)
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,14 +39,14 @@ class ObservedStays:
     followed: StayLengths  # of all who are under observation at each age
 
 
-def observed_stays(problem: Problem) -> ObservedStays | None:
+def observed_stays(prepared: PreparedModel) -> ObservedStays | None:
     """None unless some rate depends on duration."""
-    spells, weights = problem.setting.records, problem.setting.weights
-    edges = [own for component in problem.components if (own := component.predictor.durations()) is not None]
+    spells, weights = prepared.model_data.records, prepared.model_data.weights
+    edges = [own for component in prepared.components if (own := component.predictor.durations()) is not None]
     if not edges or not isinstance(spells, Spells):
         return None
     durations, ages = _points(np.unique(np.concatenate(edges))), _ages(spells)
-    entries = problem.setting.entries()
+    entries = prepared.model_data.entries()
     entry_ages = spells.start[entries]
     nearest = np.searchsorted((ages[:-1] + ages[1:]) / 2, entry_ages)
     first, after = (np.searchsorted(ages, age) for age in (spells.start, spells.stop))

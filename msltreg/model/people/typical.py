@@ -9,18 +9,18 @@ from msltreg._core.states import State
 from msltreg._core.values import is_categorical, plain
 from msltreg.data.records import Tallies
 from msltreg.families.exposure import births, calendar_year
-from msltreg.formula.prediction_rows import Covariate
+from msltreg.formula.prediction_rows import CovariateSummary
 from msltreg.model.people.study_population import StudyPopulation
-from msltreg.model.setup import Problem
+from msltreg.model.setup import PreparedModel
 
 _FEW_YEARS = 20  # person-years
 _THIN_YEARS = 5  # the years of age that those few may add to the range
 _LONGEST_THIN_STRETCH = 120
 
 
-def describe_covariates(problem: Problem, factors: set[str]) -> dict[str, Covariate]:
+def describe_covariates(prepared: PreparedModel, factors: set[str]) -> dict[str, CovariateSummary]:
     """`factors` are numeric columns that a formula declares categorical, as C(group) does."""
-    population = problem.population
+    population = prepared.population
     records, (rows, weights) = population.records, population.entries()
     if isinstance(records, Tallies):  # no people, so person-years stand in for them
         weights = records.person_years[rows]
@@ -35,18 +35,20 @@ def describe_covariates(problem: Problem, factors: set[str]) -> dict[str, Covari
         known = ~population.unknown[name]
         years = all_years if known.all() else _YearsByAge.of(population, known)
         by_age = years.means(*_coded(column.iloc[years.rows], levels))
-        described[name] = Covariate(levels, extremes is not None, extremes, typical, years.ages, by_age)
-    if any("period" in family._variables for family in problem.setting.families.values()):
+        described[name] = CovariateSummary(levels, extremes is not None, extremes, typical, years.ages, by_age)
+    if any("period" in family._variables for family in prepared.model_data.families.values()):
         periods = records.periods
         calendar = [calendar_year(births(records)[periods.row], age) for age in (periods.start, periods.stop)]
         extremes, nothing = (float(calendar[0].min()), float(calendar[1].max())), np.zeros(0)
-        described["period"] = Covariate(None, True, extremes, nothing, nothing, nothing)  # profiles always give it
+        described["period"] = CovariateSummary(
+            None, True, extremes, nothing, nothing, nothing
+        )  # profiles always give it
     return described
 
 
-def commonest_first_state(problem: Problem) -> State:
+def commonest_first_state(prepared: PreparedModel) -> State:
     """The living state in which most of the population starts, or for counts has most of its years."""
-    records, (rows, weights) = problem.population.records, problem.population.entries()
+    records, (rows, weights) = prepared.population.records, prepared.population.entries()
     if isinstance(records, Tallies):
         weights = records.person_years[rows]
     state = records.occupied[rows]
@@ -54,17 +56,17 @@ def commonest_first_state(problem: Problem) -> State:
     return records.living[np.bincount(state[is_living], weights[is_living]).argmax()]
 
 
-def observed_ages(problem: Problem) -> FloatArray:
+def observed_ages(prepared: PreparedModel) -> FloatArray:
     """[living state, youngest and oldest]: the ages followed in each state, or all ages for an empty one.
 
     A few stray people say little about the rates at their age, so each end of the range leaves out a few person-years.
     """
-    setting = problem.setting
-    periods, ranges = setting.records.periods, []
-    counts = (setting.weights > 0)[periods.row]
-    for number, state in enumerate(setting.records.living):
-        own = [transition for transition in setting.families if transition[0] == state]
-        used = counts & (periods.origin == number) & setting.counted(*own)[periods.row]
+    model_data = prepared.model_data
+    periods, ranges = model_data.records.periods, []
+    counts = (model_data.weights > 0)[periods.row]
+    for number, state in enumerate(model_data.records.living):
+        own = [transition for transition in model_data.families if transition[0] == state]
+        used = counts & (periods.origin == number) & model_data.counted(*own)[periods.row]
         used = used if used.any() else counts
         start, stop = periods.start[used], periods.stop[used]
         people = periods.years[used] / (stop - start)

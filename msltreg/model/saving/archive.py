@@ -25,7 +25,7 @@ from msltreg._core.stored import Record, StoredAs
 from msltreg.families.prevalence import Prevalence
 from msltreg.formula.coding import Coding
 from msltreg.formula.parsing import parse_formula
-from msltreg.model.estimates import Estimates
+from msltreg.model.fitted import FittedModel
 from msltreg.model.saving.layout import LAYOUT
 from msltreg.model.saving.versions import FORMAT_VERSION, migrated
 from msltreg.version import __version__
@@ -38,7 +38,7 @@ _DAMAGE = (
 )  # fmt: skip
 
 
-def write(path: str | PathLike[str], every: tuple[Estimates, ...]) -> None:
+def write(path: str | PathLike[str], every: tuple[FittedModel, ...]) -> None:
     if Path(path).is_file() and Path(path).stat().st_size and not _is_a_fit(path):
         raise DataError(
             f"{path} exists and is not a saved fit, so it is left alone. Choose another name, or delete it."
@@ -87,7 +87,7 @@ def _layout() -> list[StoredAs]:
     return LAYOUT
 
 
-def read(path: str | PathLike[str]) -> tuple[Estimates, ...]:
+def read(path: str | PathLike[str]) -> tuple[FittedModel, ...]:
     content = io.BytesIO(Path(path).read_bytes())  # so that a missing file is not taken for a damaged one
     written_by = __version__
     try:
@@ -101,8 +101,8 @@ def read(path: str | PathLike[str]) -> tuple[Estimates, ...]:
             if version > FORMAT_VERSION:
                 raise _too_new(path, f"has format version {version}, from msltreg {written_by}")
             every = _decode(index["fit"], archive, version)
-        for estimates in every or [None]:
-            _check_whole(estimates)
+        for fitted in every or [None]:
+            _check_whole(fitted)
         return tuple(every)
     except (DataError, ModelError, *_DAMAGE) as error:
         if _release(written_by) > _release(__version__) and not isinstance(error, DataError):
@@ -157,13 +157,13 @@ def _array(data: bytes) -> Any:
     return np.frombuffer(data, dtype, offset=buffer.tell()).reshape(shape, order="F" if fortran_order else "C")
 
 
-def _check_whole(estimates: Any) -> None:
-    if not isinstance(estimates, Estimates):
+def _check_whole(fitted: Any) -> None:
+    if not isinstance(fitted, FittedModel):
         raise ValueError("it holds no fit")
-    size = len(estimates.is_baseline)
-    shapes = (estimates.draws.parameters.shape, estimates.covariance.shape, estimates.basis.shape)
-    modelled = [transition for predictor, _ in estimates.predictors for transition in predictor.transitions]
-    if shapes != ((estimates.draws.rule.n_draws, size), (size, size), (len(estimates.coefficients), size)):
+    size = len(fitted.is_baseline)
+    shapes = (fitted.draws.parameters.shape, fitted.covariance.shape, fitted.basis.shape)
+    modelled = [transition for predictor, _ in fitted.predictors for transition in predictor.transitions]
+    if shapes != ((fitted.draws.rule.n_draws, size), (size, size), (len(fitted.coefficients), size)):
         raise ValueError("its arrays do not fit together")
-    if sorted(map(estimates.space.transitions.index, modelled)) != list(range(len(estimates.space.transitions))):
+    if sorted(map(fitted.space.transitions.index, modelled)) != list(range(len(fitted.space.transitions))):
         raise ValueError("it lacks a transition")

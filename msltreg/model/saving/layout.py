@@ -12,22 +12,22 @@ from msltreg.estimation.regression import Coefficient
 from msltreg.families.apportioned import ApportionedRates
 from msltreg.families.base import PREDICTOR_KEYS
 from msltreg.families.cox.baseline import CoxRates
-from msltreg.families.cox.support import Support
-from msltreg.families.known import Fixed
+from msltreg.families.cox.support import BaselineSupport
+from msltreg.families.known import KnownRates
 from msltreg.families.logit.stepwise import BinaryRates, StepProbabilities
 from msltreg.families.loglinear import LogLinear
 from msltreg.families.prevalence import Prevalence
 from msltreg.formula.coding import Coding
 from msltreg.formula.design import Design
-from msltreg.formula.prediction_rows import Covariate, Groups
-from msltreg.inference.intervals import Percentiles, Rule, ScaledSquares
-from msltreg.model.estimates import Draws, Estimates
+from msltreg.formula.prediction_rows import CovariateSummary, Groups
+from msltreg.inference.intervals import BootstrapPercentile, IntervalMethod, ReplicateVariance
+from msltreg.model.fitted import Draws, FittedModel
 from msltreg.model.people.stay_lengths import ObservedStays, StayLengths
 
 LAYOUT = [
     StoredAs(
         "estimates",
-        Estimates,
+        FittedModel,
         "space predictors prevalence draws is_baseline covariance errors df coefficients basis diverged ties "
         "loglik n_parameters likelihoods is_weighted covariates observed_ages first_state data notes software "
         "warnings stays missed_onsets",
@@ -39,23 +39,23 @@ LAYOUT = [
         "shape people rows person_years ages years moves first_seen prevalent ties people_set_aside "
         "rows_set_aside notes missing analysed clock",
     ),
-    StoredAs("covariate", Covariate, "levels is_numeric extremes typical ages typical_by_age"),
+    StoredAs("covariate", CovariateSummary, "levels is_numeric extremes typical ages typical_by_age"),
     StoredAs("coefficient", Coefficient, "origin destination name term covariates factors constants penalty"),
     StoredAs("prevalence", Prevalence, "formula design states ages"),
     StoredAs("observed_stays", ObservedStays, "at_entry followed"),
     StoredAs("stay_lengths", StayLengths, "ages durations shares unknown"),
     StoredAs("draws", Draws, "parameters rule failures"),
-    StoredAs("no_draws", Rule, "method"),
-    StoredAs("percentiles", Percentiles, "method replicates df"),
-    StoredAs("scaled_squares", ScaledSquares, "method scales df"),
+    StoredAs("no_draws", IntervalMethod, "method"),
+    StoredAs("percentiles", BootstrapPercentile, "method replicates df"),
+    StoredAs("scaled_squares", ReplicateVariance, "method scales df"),
     StoredAs("design", Design, "coding basis constant unsupported"),
     StoredAs("coding", Coding, "text subject constants levels widths contrasts"),
     StoredAs("bands", BandGrid, "listed closed bounded added"),
     StoredAs("groups", Groups, "by levels"),
     StoredAs("log_linear", LogLinear, f"{PREDICTOR_KEYS} designs bands duration_edges holds_age open_from"),
     StoredAs("cox", CoxRates, f"{PREDICTOR_KEYS} design clock bands baseline_edges duration_edges strata support"),
-    StoredAs("cox_support", Support, "first end exposure spans centres thin head tail outlasting"),
-    StoredAs("fixed", Fixed, f"{PREDICTOR_KEYS} starts rates groups"),
+    StoredAs("cox_support", BaselineSupport, "first end exposure spans centres thin head tail outlasting"),
+    StoredAs("fixed", KnownRates, f"{PREDICTOR_KEYS} starts rates groups"),
     StoredAs("apportioned", ApportionedRates, f"{PREDICTOR_KEYS} overall contrasts groups strata share_edges nearest"),
     StoredAs("step_probabilities", StepProbabilities, f"{PREDICTOR_KEYS} designs step"),
     StoredAs("binary_rates", BinaryRates, f"{PREDICTOR_KEYS} designs step link"),

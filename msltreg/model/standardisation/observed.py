@@ -11,10 +11,10 @@ from msltreg._core.arrays import BoolArray, FloatArray, IntArray
 from msltreg._core.errors import ModelError, listing, warn
 from msltreg.data.records import Spells, Tallies, Visits
 from msltreg.lifetable.profiles import describe
-from msltreg.lifetable.schedule import Reader
+from msltreg.lifetable.schedule import DrawReader
 from msltreg.model.people.study_population import StudyPopulation
-from msltreg.model.solve import Part
-from msltreg.model.standardisation.population import Members, Population, ReplicateTotals, Selection
+from msltreg.model.solve import ImputationFit
+from msltreg.model.standardisation.population import Members, ReplicateTotals, Selection, StandardPopulation
 
 # The years on each side of an age, and the rows that make a window of that reach enough. A wide window blurs the rise
 # of prevalence with age, so it is used only where a narrow one holds few people.
@@ -24,7 +24,7 @@ _AT_THE_AGE = 1
 _AGE_GROUP = 5
 
 
-class _Sightings(NamedTuple):
+class _TimeInStates(NamedTuple):
     """Rows on which someone is known to be in a living state: over a span of age, or at a visit."""
 
     row: IntArray
@@ -61,16 +61,18 @@ class _Sightings(NamedTuple):
 class ObservedAround:
     """For each age and group, the rows of `population` that stand for it. Ages that the data do not reach have none."""
 
-    population: Population
+    population: StandardPopulation
     selections: list[list[Selection]]  # [age][group]
     state: IntArray  # [row of the population]
     n_living: int
 
     @classmethod
-    def of(cls, part: Part, ages: FloatArray, groups: pd.DataFrame, need: str, is_standard: bool = False) -> Self:
+    def of(
+        cls, imputation: ImputationFit, ages: FloatArray, groups: pd.DataFrame, need: str, is_standard: bool = False
+    ) -> Self:
         """`groups` has a row for each set of covariate values whose people are wanted apart."""
-        people = part.with_data(need).problem.population
-        sightings, is_counts = _Sightings.of(people), isinstance(people.records, Tallies)
+        people = imputation.with_data(need).prepared.population
+        sightings, is_counts = _TimeInStates.of(people), isinstance(people.records, Tallies)
         selections = [[Selection(np.zeros(0, np.intp), np.zeros(0))] * len(groups) for _ in ages]
         for number, in_group in enumerate(_in_groups(people, sightings, groups)):
             for at, age in enumerate(ages):
@@ -85,13 +87,13 @@ class ObservedAround:
         rows, position = sightings.row[used], np.cumsum(np.asarray(weights) > 0) - 1
         when = f"around age {ages[0]:g}" if len(ages) == 1 else "at each age"
         return cls(
-            Population.observed(part, rows, np.asarray(weights)[used], when, is_standard),
+            StandardPopulation.observed(imputation, rows, np.asarray(weights)[used], when, is_standard),
             [[Selection(position[own], shares) for own, shares in by_group] for by_group in selections],
             people.records.occupied[rows],
             len(people.records.living),
         )
 
-    def mix(self, members: Members) -> Reader:
+    def mix(self, members: Members) -> DrawReader:
         """draws -> [age, living state, draw, group × member], which averages 1 over a group's members, or else is 0."""
         by_state = [
             Selection(rows[self.state[rows] == state], weights[self.state[rows] == state])
@@ -120,7 +122,7 @@ class _ObservedMix:
 
 def excluded_cases(people: StudyPopulation) -> tuple[str, ...]:
     """A warning if hardly anyone enters in a state that is common at the ages of entry: the study kept them out."""
-    records, sightings, (entries, _) = people.records, _Sightings.of(people), people.entries()
+    records, sightings, (entries, _) = people.records, _TimeInStates.of(people), people.entries()
     if isinstance(records, Tallies):
         return ()
     entry_age = (records.age if isinstance(records, Visits) else cast(Spells, records).start)[entries]
@@ -140,7 +142,7 @@ def excluded_cases(people: StudyPopulation) -> tuple[str, ...]:
     )
 
 
-def _in_groups(people: StudyPopulation, sightings: _Sightings, groups: pd.DataFrame) -> list[BoolArray]:
+def _in_groups(people: StudyPopulation, sightings: _TimeInStates, groups: pd.DataFrame) -> list[BoolArray]:
     names = [name for name in groups if name in people.needed]
     values = people.covariates(sightings.row, sightings.people)[names]
     chosen = [(values == groups[names].iloc[row]).all(axis="columns").to_numpy() for row in range(len(groups))]

@@ -13,12 +13,12 @@ from msltreg._core.errors import ModelError, check_choice, check_whole, listing,
 from msltreg._core.limits import check_limit
 from msltreg._core.values import plain
 from msltreg.formula.parsing import parse_formula
-from msltreg.formula.prediction_rows import Covariate, Targets
-from msltreg.lifetable.schedule import Reader
-from msltreg.model.estimates import Estimates
-from msltreg.model.solve import Part
+from msltreg.formula.prediction_rows import CovariateSummary, PredictionRows
+from msltreg.lifetable.schedule import DrawReader
+from msltreg.model.fitted import FittedModel
+from msltreg.model.solve import ImputationFit
 from msltreg.model.standardisation.observed import ObservedAround, excluded_cases
-from msltreg.model.standardisation.population import Members, Population
+from msltreg.model.standardisation.population import Members, StandardPopulation
 from msltreg.rates.from_tables import check_columns, name_list
 
 DEFAULT_SUBSAMPLE = 500
@@ -32,7 +32,7 @@ _LATER_AGES = {
 
 
 @dataclass(frozen=True, eq=False)
-class Others:
+class OtherCovariates:
     """What to do about the covariates that the profiles leave out."""
 
     how: str | pd.DataFrame | None = None
@@ -61,65 +61,77 @@ class Others:
 class Expanded(NamedTuple):
     """The units that need rates. The other fields are those of a Schedule."""
 
-    targets: Targets
+    prediction_rows: PredictionRows
     members: FloatArray | None = None
     notes: tuple[str, ...] = ()
-    observed_mix: Reader | None = None
+    observed_mix: DrawReader | None = None
     warnings: tuple[str, ...] = ()  # about that mix
 
 
-def variables_of(estimates: Estimates) -> list[str]:
+def variables_of(fitted: FittedModel) -> list[str]:
     """What a profile can give."""
-    used = [name for predictor, _ in estimates.predictors for name in predictor.variables]
-    used += parse_formula(estimates.prevalence[0].formula).variables() if estimates.prevalence else []
+    used = [name for predictor, _ in fitted.predictors for name in predictor.variables]
+    used += parse_formula(fitted.prevalence[0].formula).variables() if fitted.prevalence else []
     return [name for name in dict.fromkeys(used) if name not in ("age", "duration")]
 
 
 def expand(
-    part: Part, profiles: pd.DataFrame, others: Others, age: float, log_rates: Callable[[pd.DataFrame], FloatArray]
+    imputation: ImputationFit,
+    profiles: pd.DataFrame,
+    others: OtherCovariates,
+    age: float,
+    log_rates: Callable[[pd.DataFrame], FloatArray],
 ) -> Expanded:
     """`age` is the table's first. `log_rates` gives [row, rate] for sets of covariates, by which to subsample."""
-    estimates = part.estimates
-    missing = _left_out(estimates, profiles, others)
-    given = typed(profiles, estimates.covariates, "The profile")
+    fitted = imputation.fitted
+    missing = _left_out(fitted, profiles, others)
+    given = typed(profiles, fitted.covariates, "The profile")
     if not missing and others.observed_at is None:
-        return Expanded(Targets(given))
+        return Expanded(PredictionRows(given))
     if isinstance(others.how, str) and others.how != "sample":
         by_age = others.how == "age_mean"
         words = f"Held at the sample's means or shares {'at each age' if by_age else 'at entry'}: {', '.join(missing)}."
-        return Expanded(Targets(given, {name: estimates.covariates[name] for name in missing}, by_age), None, (words,))
+        return Expanded(
+            PredictionRows(given, {name: fitted.covariates[name] for name in missing}, by_age), None, (words,)
+        )
 
-    def members_of(population: Population) -> tuple[Members, Targets]:
+    def members_of(population: StandardPopulation) -> tuple[Members, PredictionRows]:
         # Two profiles show how the other covariates act, interactions included. Sorting makes their order immaterial.
         ends = given.sort_values(sorted(given)).iloc[sorted({0, len(given) - 1})]
 
         def at_ends(patterns: pd.DataFrame) -> FloatArray:
-            crossed = _crossed(ends, typed(patterns, estimates.covariates, "`others`"))
+            crossed = _crossed(ends, typed(patterns, fitted.covariates, "`others`"))
             return np.hstack(np.split(log_rates(crossed), len(ends)))
 
         members = population.members(missing, others.subsample or DEFAULT_SUBSAMPLE, at_ends)
         check_limit("profiles", len(given) * len(members.frame) / 10, "Use fewer profiles, or a smaller `subsample`.")
-        return members, Targets(_crossed(given, typed(members.frame, estimates.covariates, "`others`")))
+        return members, PredictionRows(_crossed(given, typed(members.frame, fitted.covariates, "`others`")))
 
     if others.observed_at is not None:
-        observed = ObservedAround.of(part, others.observed_at, given, "Calibrating without `shares`")
-        members, targets = members_of(observed.population)
+        observed = ObservedAround.of(imputation, others.observed_at, given, "Calibrating without `shares`")
+        members, prediction_rows = members_of(observed.population)
         shares = np.full((1, 1, len(members.frame)), 1 / len(members.frame))
         return Expanded(
-            targets, shares, (), observed.mix(members), excluded_cases(part.with_data("").problem.population)
+            prediction_rows,
+            shares,
+            (),
+            observed.mix(members),
+            excluded_cases(imputation.with_data("").prepared.population),
         )
-    members, targets = members_of(_standard_population(part, others, missing, age))
+    members, prediction_rows = members_of(_standard_population(imputation, others, missing, age))
     notes = (f"{members.words} {_LATER_AGES[others.standard]}",)
-    return Expanded(targets, members.shares(estimates.draws.rule)[:, None], notes)
+    return Expanded(prediction_rows, members.shares(fitted.draws.rule)[:, None], notes)
 
 
-def _standard_population(part: Part, others: Others, names: list[str], age: float) -> Population:
+def _standard_population(
+    imputation: ImputationFit, others: OtherCovariates, names: list[str], age: float
+) -> StandardPopulation:
     if isinstance(others.how, pd.DataFrame):
-        return Population.given(others.how, names, others.weights)
+        return StandardPopulation.given(others.how, names, others.weights)
     if others.standard == "survivors":  # entrants of all ages are no cohort of one age
         everyone = pd.DataFrame(index=range(1))
-        return ObservedAround.of(part, np.array([age]), everyone, "others='sample'", is_standard=True).population
-    return Population.at_entry(part, "others='sample'")
+        return ObservedAround.of(imputation, np.array([age]), everyone, "others='sample'", is_standard=True).population
+    return StandardPopulation.at_entry(imputation, "others='sample'")
 
 
 def _crossed(profiles: pd.DataFrame, members: pd.DataFrame) -> pd.DataFrame:
@@ -129,8 +141,8 @@ def _crossed(profiles: pd.DataFrame, members: pd.DataFrame) -> pd.DataFrame:
     )
 
 
-def _left_out(estimates: Estimates, profiles: pd.DataFrame, others: Others) -> list[str]:
-    used = variables_of(estimates)
+def _left_out(fitted: FittedModel, profiles: pd.DataFrame, others: OtherCovariates) -> list[str]:
+    used = variables_of(fitted)
     for name in profiles:
         if name in ("age", "duration"):
             raise ModelError(
@@ -154,7 +166,7 @@ def _left_out(estimates: Estimates, profiles: pd.DataFrame, others: Others) -> l
     return missing
 
 
-def typed(frame: pd.DataFrame, covariates: dict[str, Covariate], subject: str) -> pd.DataFrame:
+def typed(frame: pd.DataFrame, covariates: dict[str, CovariateSummary], subject: str) -> pd.DataFrame:
     """The frame in the types that the data had, refusing levels that they did not."""
     columns = {}
     for name in frame:
@@ -173,7 +185,7 @@ def typed(frame: pd.DataFrame, covariates: dict[str, Covariate], subject: str) -
     return pd.DataFrame(columns, index=range(len(frame)))
 
 
-def _numbers(values: pd.Series, covariate: Covariate | None, subject: str) -> FloatArray:
+def _numbers(values: pd.Series, covariate: CovariateSummary | None, subject: str) -> FloatArray:
     plainly = values.astype(object).infer_objects() if not pd.api.types.is_numeric_dtype(values) else values
     if not pd.api.types.is_numeric_dtype(plainly) or not np.isfinite(numbers := plainly.to_numpy(dtype=float)).all():
         raise ModelError(

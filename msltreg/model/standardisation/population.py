@@ -14,8 +14,8 @@ from msltreg._core.errors import DataError, counted
 from msltreg._core.grouping import group_rows, incidence
 from msltreg.data.records import Tallies
 from msltreg.inference.bootstrap import batch_size
-from msltreg.inference.intervals import Rule
-from msltreg.model.solve import Part
+from msltreg.inference.intervals import IntervalMethod
+from msltreg.model.solve import ImputationFit
 from msltreg.model.standardisation.subsample import SEED, Subsample
 from msltreg.rates.from_tables import check_columns, name_list, numbers
 
@@ -30,37 +30,41 @@ class Selection(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Population:
+class StandardPopulation:
     """Rows of covariates with weights: people as observed, or a target population."""
 
     frame: pd.DataFrame
     weights: FloatArray
     words: str
-    part: Part | None = None  # where the rows belong to the people fitted, whose weights change between replicates
+    imputation: ImputationFit | None = (
+        None  # where the rows belong to the people fitted, whose weights change between replicates
+    )
     person: IntArray | None = None
     filled_in: tuple[str, ...] = ()  # the covariates that some rows took from comparable people
 
     @classmethod
-    def at_entry(cls, part: Part, need: str) -> Self:
+    def at_entry(cls, imputation: ImputationFit, need: str) -> Self:
         """Everyone, as they were when first seen."""
-        people = part.with_data(need).problem.population
+        people = imputation.with_data(need).prepared.population
         rows, weights = people.entries()
         if isinstance(people.records, Tallies):
             return cls(people.covariates(rows, weights), people.records.person_years[rows], "the person-years observed")
-        everyone = cls.observed(part, rows, weights, "at entry")
-        if part.resampled is None and part.estimates.draws.rule.has_intervals:
-            return replace(everyone, words=f"{everyone.words}, held fixed across draws", part=None)
+        everyone = cls.observed(imputation, rows, weights, "at entry")
+        if imputation.resampled is None and imputation.fitted.draws.rule.has_intervals:
+            return replace(everyone, words=f"{everyone.words}, held fixed across draws", imputation=None)
         return everyone
 
     @classmethod
-    def observed(cls, part: Part, rows: IntArray, weights: FloatArray, when: str, is_standard: bool = True) -> Self:
+    def observed(
+        cls, imputation: ImputationFit, rows: IntArray, weights: FloatArray, when: str, is_standard: bool = True
+    ) -> Self:
         """These rows of the study population's records: a standard population, or people who keep their states."""
-        people = part.with_data("").problem.population
+        people = imputation.with_data("").prepared.population
         frame, person = people.covariates(rows, weights, as_new_cases=is_standard), people.records.person[rows]
         n_people = len(np.unique(person))
         who = "person-years" if isinstance(people.records, Tallies) else counted(n_people, "person", "people")
         words = f"the {who} observed, {when}"
-        return cls(frame, weights, words, part, person, tuple(people.incomplete(rows)))
+        return cls(frame, weights, words, imputation, person, tuple(people.incomplete(rows)))
 
     @classmethod
     def given(cls, frame: pd.DataFrame, names: list[str], weights: str | None) -> Self:
@@ -100,15 +104,15 @@ class Population:
 class Members:
     """The sets of covariates that tables are built for, and how much of a population each stands for."""
 
-    population: Population
+    population: StandardPopulation
     pattern: IntArray  # [row of the population]
     frame: pd.DataFrame  # one row a member
     subsample: Subsample | None
     words: str
 
-    def shares(self, rule: Rule) -> FloatArray:
+    def shares(self, rule: IntervalMethod) -> FloatArray:
         """[draw, member] over the whole population; a single row if it is the same in every draw."""
-        varies = self.population.part is not None or self.subsample is not None
+        varies = self.population.imputation is not None or self.subsample is not None
         shares = self.totals([self.population.everyone])(slice(rule.n_draws if varies else 1))[:, 0]
         shares = shares / shares.sum(axis=1, keepdims=True)
         if self.subsample is None or not rule.has_intervals:
@@ -136,45 +140,45 @@ class ReplicateTotals:
 
     estimate: FloatArray  # [selection, member]
     by_person: Any = None  # sparse [cell, person]
-    part: Part | None = None  # None where the totals are the same in every draw
+    imputation: ImputationFit | None = None  # None where the totals are the same in every draw
 
     @classmethod
     def of(
-        cls, population: Population, rows: IntArray, cell: IntArray, weights: FloatArray, shape: tuple[int, int]
+        cls, population: StandardPopulation, rows: IntArray, cell: IntArray, weights: FloatArray, shape: tuple[int, int]
     ) -> Self:
-        part, size = population.part, shape[0] * shape[1]
+        imputation, size = population.imputation, shape[0] * shape[1]
         estimate = np.bincount(cell, weights, size).reshape(shape).astype(float)
-        if part is None or population.person is None:
+        if imputation is None or population.person is None:
             return cls(estimate)
-        records = part.with_data("").problem.population.records
+        records = imputation.with_data("").prepared.population.records
         if isinstance(records, Tallies):  # their rows are no sampled people
             return cls(estimate)
-        return cls(estimate, incidence(weights, cell, population.person[rows], (size, records.n_people)), part)
+        return cls(estimate, incidence(weights, cell, population.person[rows], (size, records.n_people)), imputation)
 
     def __call__(self, draws: slice) -> FloatArray:
         """[draw, selection, member]."""
         if (
-            self.part is not None
-            and self.part.resampled is None
-            and self.part.estimates.draws.rule.n_draws < _FEW_DRAWS
+            self.imputation is not None
+            and self.imputation.resampled is None
+            and self.imputation.fitted.draws.rule.n_draws < _FEW_DRAWS
         ):
             return self._with_exact_variance[draws]
         return self._drawn(np.arange(draws.start or 0, draws.stop))
 
     def _drawn(self, numbers: IntArray) -> FloatArray:
         totals = np.repeat(self.estimate[None], len(numbers), axis=0)
-        if self.part is not None:
+        if self.imputation is not None:
             later, size = np.flatnonzero(numbers), batch_size(self.by_person.shape[1])
             for batch in (later[first : first + size] for first in range(0, len(later), size)):
-                sums = self.by_person @ _multiples(self.part, numbers[batch] - 1, self.by_person.shape[1])
+                sums = self.by_person @ _multiples(self.imputation, numbers[batch] - 1, self.by_person.shape[1])
                 totals[batch] = sums.T.reshape(len(batch), *self.estimate.shape)
         return totals
 
     @cached_property
     def _with_exact_variance(self) -> FloatArray:
         """So few draws of noise give only a rough variance, so it is made exact for the cells or their main sums."""
-        assert self.part is not None
-        rule, estimate = self.part.estimates.draws.rule, self.estimate.ravel()
+        assert self.imputation is not None
+        rule, estimate = self.imputation.fitted.draws.rule, self.estimate.ravel()
         totals = self._drawn(np.arange(rule.n_draws)).reshape(rule.n_draws, -1)
         for sum_of in (np.arange(estimate.size), np.arange(estimate.size) // self.estimate.shape[1]):
             if len(used := np.unique(sum_of[estimate > 0])) <= rule.n_draws // 2:
@@ -193,10 +197,10 @@ def _root(matrix: FloatArray, power: float) -> FloatArray:
     return np.asarray(vectors[:, kept] * values[kept] ** power @ vectors[:, kept].T)
 
 
-def _multiples(part: Part, replicates: IntArray, n_people: int) -> FloatArray:
+def _multiples(imputation: ImputationFit, replicates: IntArray, n_people: int) -> FloatArray:
     """[person, replicate]: a refit's own weights; or for other draws, noise with the variance of resampling people."""
-    if part.resampled is None:
-        return 1 + part.estimates.draws.rule.noise(replicates, n_people).T
-    sampler, kept = part.resampled
+    if imputation.resampled is None:
+        return 1 + imputation.fitted.draws.rule.noise(replicates, n_people).T
+    sampler, kept = imputation.resampled
     drawn = sampler.weights(kept[replicates].tolist())
     return np.pad(drawn, [(0, n_people - len(drawn)), (0, 0)], constant_values=1)

@@ -143,7 +143,7 @@ def test_the_likelihood_is_the_stated_one(step, monkeypatch):
     visits = VISITS.assign(age=VISITS["age"] - np.floor(VISITS["entry"]) + 70)  # busy bands are interpolated
     hazards = ms.Logit("age + smoker", step) if step else "age + smoker"
     fit = ms.MultistateModel(panel(visits), hazards).fit()
-    assert step or len(fit._parts[0].solution.problem.regressions[0].blocks[0]._quickest.interpolation.factors)
+    assert step or len(fit._imputations[0].solution.prepared.regressions[0].blocks[0]._quickest.interpolation.factors)
     assert fit.loglik == approx(plain_loglik(visits, fit, step), abs=1e-6)
     monkeypatch.setattr(panel_regression, "_NUMBERS_IN_A_BLOCK", 5000)
     assert ms.MultistateModel(panel(visits), hazards).fit().loglik == approx(fit.loglik, abs=1e-7)

@@ -51,15 +51,15 @@ def test_formulas_mean_what_they_do_in_statsmodels(formula):
 
 def test_continuous_covariates_are_not_split():
     fit = ms.MultistateModel(DATA, "age * sex + bmi").fit()
-    assert all(isinstance(r.layout, Separable) for r in fit._parts[0].solution.problem.regressions)
+    assert all(isinstance(r.layout, Separable) for r in fit._imputations[0].solution.prepared.regressions)
 
 
 @pytest.mark.parametrize("formula", ["age + sex", "age + bmi"])
 def test_a_replicate_equals_statsmodels_on_the_resampled_people(formula):
     fit = ms.MultistateModel(DATA, formula).fit().bootstrap(3, seed=5)
-    counts = Bootstrap(fit._parts[0].solution.problem.design, 5).weights([2])[:, 0].astype(int)
+    counts = Bootstrap(fit._imputations[0].solution.prepared.design, 5).weights([2])[:, 0].astype(int)
     expected, _ = glm(SPELLS.loc[SPELLS.index.repeat(counts[SPELLS["id"]])], formula)
-    assert_allclose((fit._first.basis @ fit._first.draws.parameters[3])[:3], expected.params, atol=1e-8, rtol=0)
+    assert_allclose((fit._fitted.basis @ fit._fitted.draws.parameters[3])[:3], expected.params, atol=1e-8, rtol=0)
 
 
 def test_spline_is_a_natural_spline_with_knots_at_the_event_ages():
@@ -208,7 +208,7 @@ def test_a_penalty_equals_ridge_regression():
     plain, _ = glm(SPELLS, "age + smoker")
     estimate = onset(fit)["estimate"].to_numpy()
     assert_allclose(plain.model.score(estimate), [0, 0, 30 * estimate[2]], atol=1e-6)
-    assert 8 < fit._first.n_parameters < 12
+    assert 8 < fit._fitted.n_parameters < 12
 
 
 def test_glhs_occurrence_exposure_rates():

@@ -9,8 +9,8 @@ from msltreg.data.summary import DataSummary
 from msltreg.estimation.regression import Coefficient
 from msltreg.families.base import NO_LIKELIHOOD, Predictor
 from msltreg.families.prevalence import Prevalence
-from msltreg.formula.prediction_rows import Covariate
-from msltreg.inference.intervals import Rule
+from msltreg.formula.prediction_rows import CovariateSummary
+from msltreg.inference.intervals import IntervalMethod
 from msltreg.model.people.stay_lengths import ObservedStays
 
 ErrorKind = Literal["model", "person", "design", "replicates"]
@@ -25,12 +25,12 @@ _ERROR_WORDS = {
 @dataclass(frozen=True, eq=False)
 class Draws:
     parameters: FloatArray  # [draw, parameter]; draw 0 is the estimate
-    rule: Rule
+    rule: IntervalMethod
     failures: dict[str, int] = field(default_factory=dict)  # replicates left out, by reason
 
 
 @dataclass(frozen=True, eq=False)
-class Estimates:
+class FittedModel:
     """The parameter vector holds each regression's parameters in working coordinates, followed by its baseline."""
 
     space: StateSpace
@@ -49,7 +49,7 @@ class Estimates:
     n_parameters: float
     likelihoods: tuple[str, ...]  # the kind of likelihood of each transition; logliks compare only where these agree
     is_weighted: bool
-    covariates: dict[str, Covariate]
+    covariates: dict[str, CovariateSummary]
     observed_ages: FloatArray  # [living state, youngest and oldest]
     first_state: State
     data: DataSummary

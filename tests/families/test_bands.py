@@ -39,7 +39,7 @@ def years(fit, first, last):
 
 
 def description(fit):
-    return fit._first.predictors[-1][0].descriptions[0]
+    return fit._fitted.predictors[-1][0].descriptions[0]
 
 
 def last_rate(fit, age, profile=None):
@@ -87,7 +87,7 @@ def test_a_term_that_names_a_band_keeps_it():
 
 @pytest.mark.parametrize("family", ["age + smoker", ms.Poisson("age", 5), ms.Cox("smoker"), ms.Cox(bands=5)], ids=str)
 def test_smooth_rates_leave_bands_alone(family):
-    assert all("divided" not in own.descriptions[0] for own, _ in fitted(COHORT, family)._first.predictors)
+    assert all("divided" not in own.descriptions[0] for own, _ in fitted(COHORT, family)._fitted.predictors)
 
 
 @pytest.mark.parametrize("unit", [1, 0.25])
