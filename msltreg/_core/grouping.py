@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from msltreg._core.arrays import FloatArray, IntArray
+from msltreg._core.arrays import BoolArray, FloatArray, IntArray
 
 
 def group_rows(frame: pd.DataFrame) -> tuple[IntArray, IntArray]:
@@ -24,3 +24,13 @@ def incidence(values: FloatArray, rows: IntArray, columns: IntArray, shape: tupl
 
     kept = values != 0
     return sparse.csr_array((values[kept], (rows[kept], columns[kept])), shape=shape)
+
+
+def person_starts(person: IntArray) -> BoolArray:
+    """Which of the sorted rows is a person's first."""
+    return np.asarray(np.diff(person, prepend=-1) != 0)
+
+
+def person_ends(person: IntArray) -> BoolArray:
+    """Which of the sorted rows is a person's last."""
+    return np.asarray(np.diff(person, append=-1) != 0)

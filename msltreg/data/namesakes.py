@@ -7,7 +7,8 @@ import numpy as np
 from msltreg._core import values
 from msltreg._core.arrays import FloatArray
 from msltreg._core.errors import warn
-from msltreg.data.builders.log import ReadingLog, person_ends
+from msltreg._core.grouping import person_ends
+from msltreg.data.builders.log import ReadingLog
 from msltreg.data.columns.clock import PER_YEAR
 from msltreg.data.records import Records, Spells, Tallies, Visits
 

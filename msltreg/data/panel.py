@@ -9,13 +9,14 @@ import pandas as pd
 
 from msltreg._core.arrays import IntArray
 from msltreg._core.errors import DataError, check_choice
+from msltreg._core.grouping import person_ends
 from msltreg._core.states import State
 from msltreg._core.values import as_list
 from msltreg.data.base import Data, Exposure, sum_by
 from msltreg.data.builders import precision, unequal, waves
 from msltreg.data.builders.entrants import keep_entrants
 from msltreg.data.builders.last_alive import read_last_alive, with_last_alive
-from msltreg.data.builders.log import ReadingLog, common_fields, person_ends
+from msltreg.data.builders.log import ReadingLog, common_fields
 from msltreg.data.builders.visits import Codes, Sightings, clean_sightings, finish_visits, known_changes
 from msltreg.data.columns.clock import Clock
 from msltreg.data.columns.labels import Labels, observed_pairs

@@ -10,8 +10,8 @@ import pandas as pd
 from msltreg._core.ages import expand, split
 from msltreg._core.arrays import BoolArray, FloatArray, IntArray, round_ages
 from msltreg._core.errors import DataError, listing
+from msltreg._core.grouping import person_ends, person_starts
 from msltreg._core.values import find_column, is_categorical
-from msltreg.data.builders.log import person_ends, person_starts
 from msltreg.data.records import Records, Spells, Visits
 
 

@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from msltreg._core.arrays import BoolArray, IntArray
+from msltreg._core.arrays import IntArray
 from msltreg._core.errors import DataError, warn
+from msltreg._core.grouping import person_starts
 from msltreg._core.states import State
 from msltreg.data.columns.clock import Clock
 from msltreg.data.columns.covariates import read_covariates
@@ -43,16 +44,6 @@ class ReadingLog:
         for counts, count in ((self.rows_set_aside, rows), (self.people_set_aside, people)):
             if count:
                 counts[reason] = counts.get(reason, 0) + int(count)
-
-
-def person_starts(person: IntArray) -> BoolArray:
-    """Which of the sorted rows is a person's first."""
-    return np.asarray(np.diff(person, prepend=-1) != 0)
-
-
-def person_ends(person: IntArray) -> BoolArray:
-    """Which of the sorted rows is a person's last."""
-    return np.asarray(np.diff(person, append=-1) != 0)
 
 
 def common_fields(reader: ColumnReader, clock: Clock, rows: IntArray, log: ReadingLog) -> dict[str, Any]:

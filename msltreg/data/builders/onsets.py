@@ -6,12 +6,13 @@ import numpy as np
 
 from msltreg._core.arrays import BoolArray, FloatArray, IntArray, round_ages
 from msltreg._core.errors import DataError, counted, warn
+from msltreg._core.grouping import person_ends
 from msltreg._core.states import State
 from msltreg._core.values import plain
 from msltreg.data.builders import precision, unequal
 from msltreg.data.builders.entrants import keep_entrants
 from msltreg.data.builders.follow_up import DEAD, FollowUp
-from msltreg.data.builders.log import ReadingLog, common_fields, person_ends
+from msltreg.data.builders.log import ReadingLog, common_fields
 from msltreg.data.builders.prevalent import with_unknown_entries
 from msltreg.data.columns.clock import Clock
 from msltreg.data.columns.labels import check_state_count

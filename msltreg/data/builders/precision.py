@@ -4,7 +4,8 @@ import numpy as np
 
 from msltreg._core.arrays import FloatArray, IntArray
 from msltreg._core.errors import counted
-from msltreg.data.builders.log import ReadingLog, person_starts
+from msltreg._core.grouping import person_starts
+from msltreg.data.builders.log import ReadingLog
 from msltreg.data.columns.clock import Clock
 from msltreg.data.records import Spells
 

@@ -7,11 +7,12 @@ import numpy as np
 
 from msltreg._core.arrays import AGE_DECIMALS, BoolArray, FloatArray, IntArray
 from msltreg._core.errors import counted, listing, warn
+from msltreg._core.grouping import person_ends, person_starts
 from msltreg._core.states import State
 from msltreg._core.values import as_list
 from msltreg.data.builders import precision, unequal
 from msltreg.data.builders.entrants import keep_entrants
-from msltreg.data.builders.log import ReadingLog, common_fields, person_ends, person_starts
+from msltreg.data.builders.log import ReadingLog, common_fields
 from msltreg.data.builders.prevalent import with_unknown_entries
 from msltreg.data.columns.clock import Clock
 from msltreg.data.columns.covariates import carry

@@ -13,7 +13,8 @@ import numpy as np
 
 from msltreg._core.arrays import BoolArray, FloatArray, IntArray
 from msltreg._core.errors import counted
-from msltreg.data.builders.log import ReadingLog, person_ends, person_starts
+from msltreg._core.grouping import person_ends, person_starts
+from msltreg.data.builders.log import ReadingLog
 from msltreg.data.records import CENSORED, Spells, Visits
 
 _AGEING = 0.1  # the yearly rise in the log death rate that ageing alone may explain

@@ -7,9 +7,10 @@ import numpy as np
 
 from msltreg._core.arrays import BoolArray, FloatArray, IntArray
 from msltreg._core.errors import DataError, counted, listing, warn
+from msltreg._core.grouping import person_ends, person_starts
 from msltreg._core.states import State
 from msltreg._core.values import as_list, plain
-from msltreg.data.builders.log import ReadingLog, person_ends, person_starts
+from msltreg.data.builders.log import ReadingLog
 from msltreg.data.builders.spells import RUNNING_TIMES
 from msltreg.data.columns.covariates import carry
 from msltreg.data.columns.labels import Labels

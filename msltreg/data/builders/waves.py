@@ -9,10 +9,11 @@ import pandas as pd
 
 from msltreg._core.arrays import BoolArray, FloatArray, round_ages
 from msltreg._core.errors import DataError, counted, warn
+from msltreg._core.grouping import person_ends, person_starts
 from msltreg._core.limits import check_limit
 from msltreg._core.states import State
 from msltreg._core.values import is_categorical, name_key
-from msltreg.data.builders.log import ReadingLog, person_ends, person_starts
+from msltreg.data.builders.log import ReadingLog
 from msltreg.data.builders.spells import RUNNING_TIMES
 from msltreg.data.builders.visits import Codes, Sightings
 from msltreg.data.columns.clock import Clock

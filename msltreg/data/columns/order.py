@@ -6,7 +6,8 @@ import numpy as np
 
 from msltreg._core import values
 from msltreg._core.arrays import BoolArray, FloatArray, IntArray
-from msltreg.data.builders.log import ReadingLog, person_starts
+from msltreg._core.grouping import person_starts
+from msltreg.data.builders.log import ReadingLog
 from msltreg.data.columns.reader import ColumnReader
 
 _WAVE = r"(wave|visit|round|exam|cycle|sweep|occasion)[ _.]?(n|no|nr|num|number)?"
