@@ -193,7 +193,7 @@ class BandEstimates:
             )
 
         return read, ReplicateVariance(
-            "the delta method", np.full(root.shape[0], _DELTA_STEP**-2), self._sample.units.df
+            "the delta method", np.full(root.shape[0], _DELTA_STEP**-2), self._sample.psus.df
         )
 
 

@@ -142,7 +142,7 @@ class Counting:
             expected = np.einsum("it,ktsv->kisv", self._leaves, per_move * hazard[:, :, None, None])
             if self.sample.by_design:
                 spread = spread @ carry + self._influence(part, per_move, expected)
-                deviations = self.sample.units.deviations(np.hstack(list(spread)))
+                deviations = self.sample.psus.deviations(np.hstack(list(spread)))
                 errors.append(np.linalg.norm(deviations, axis=0).reshape(len(spread), -1))
             else:
                 added = np.einsum("kt,ktsv,ktsw->svw", hazard, gradient, per_move)

@@ -44,7 +44,7 @@ class Ratios:
         if not sample.by_design:
             return np.asarray(np.sqrt((scores * scores).sum(axis=0)).reshape(self.shape))
         size = max(1, NUMBERS_AT_ONCE // scores.shape[0])
-        parts = (sample.units.deviations(scores[:, first : first + size]) for first in range(0, scores.shape[1], size))
+        parts = (sample.psus.deviations(scores[:, first : first + size]) for first in range(0, scores.shape[1], size))
         return np.concatenate([np.linalg.norm(part, axis=0) for part in parts]).reshape(self.shape)
 
     def root(self, sample: GroupedRecords) -> Any:
@@ -53,9 +53,9 @@ class Ratios:
 
         scores = self._scores(sample)
         if sample.by_design:
-            size = int(sample.units.sizes.sum()) * scores.shape[1]
+            size = int(sample.psus.sizes.sum()) * scores.shape[1]
             check_limit("numbers in one array", 4 * size, "Use bootstrap(), or fewer bands or groups.")
-            scores = np.linalg.qr(sample.units.deviations(scores), mode="r")
+            scores = np.linalg.qr(sample.psus.deviations(scores), mode="r")
         rows = sparse.csr_array(scores)
         return rows[np.flatnonzero(abs(rows).sum(axis=1))]
 

@@ -20,7 +20,7 @@ from msltreg.data.weights import sampling_weights
 from msltreg.inference import bootstrap as resampling
 from msltreg.inference.intervals import NO_DRAWS, Interval, IntervalMethod, check_level, critical_value
 from msltreg.inference.parallel import check_jobs
-from msltreg.inference.survey import SamplingDesign, SuppliedReplicates, Survey, read_design
+from msltreg.inference.survey import SamplingDesign, SuppliedReplicates, Survey, read_sampling
 from msltreg.lifetable.profiles import describe
 from msltreg.rates.from_tables import name_list
 
@@ -37,7 +37,7 @@ class GroupedRecords:
     weights: FloatArray  # [row]
     group: IntArray  # [row]
     profiles: pd.DataFrame  # one row a group
-    design: SamplingDesign | SuppliedReplicates
+    sampling: SamplingDesign | SuppliedReplicates
     by_design: bool  # variances come from the spread between sampling units, not from the counts
     notes: tuple[str, ...]
     replicates: tuple[resampling.Bootstrap, int, int] | None = None  # the sampler, how many, and the cores
@@ -58,7 +58,9 @@ class GroupedRecords:
             raise DataError(f"Nobody is left once the rows with missing {listing(names)} are set aside. Check `by`.")
         # To leave out a whole person for one such row would select on what happens to them later.
         records = everyone.of_rows(~lacking).without_unused_levels(names)
-        design = SamplingDesign.people(records.n_people) if survey is None else read_design(survey, everyone, weights)
+        sampling = (
+            SamplingDesign.people(records.n_people) if survey is None else read_sampling(survey, everyone, weights)
+        )
         notes = [] if weights is None else [f"People are weighted by {weights!r}."]
         for caution in data._log.cautions:
             warn(caution)
@@ -68,12 +70,12 @@ class GroupedRecords:
                 who += f" of {counted(len(np.unique(everyone.person[lacking])), 'person', 'people')}"
             notes.append(f"Set aside for a missing {listing(names)}: {who}.")
             warn(notes[-1])
-            design = design if survey is None else design.of_people(pd.Index(everyone.ids).isin(records.ids))
-        if isinstance(design, SamplingDesign) and design.note:
-            notes.append(design.note)
+            sampling = sampling if survey is None else sampling.of_people(pd.Index(everyone.ids).isin(records.ids))
+        if isinstance(sampling, SamplingDesign) and sampling.note:
+            notes.append(sampling.note)
         by_design = weights is not None or survey is not None
         groups = _groups(records.covariates[names])
-        return cls(records, sampling_weights(records, weights), *groups, design, by_design, tuple(notes))
+        return cls(records, sampling_weights(records, weights), *groups, sampling, by_design, tuple(notes))
 
     @property
     def spells(self) -> Spells:
@@ -82,14 +84,14 @@ class GroupedRecords:
         return self.records
 
     @property
-    def units(self) -> SamplingDesign:
+    def psus(self) -> SamplingDesign:
         """For linearisation, which is never asked of supplied replicates."""
-        assert isinstance(self.design, SamplingDesign)
-        return self.design
+        assert isinstance(self.sampling, SamplingDesign)
+        return self.sampling
 
     @property
     def resamples(self) -> bool:
-        return self.replicates is not None or isinstance(self.design, SuppliedReplicates)
+        return self.replicates is not None or isinstance(self.sampling, SuppliedReplicates)
 
     @property
     def first_state(self) -> State | None:
@@ -128,11 +130,11 @@ class GroupedRecords:
     def bootstrapped(self, n: int, seed: int | None, n_jobs: int) -> Self:
         if isinstance(self.records, Tallies):
             raise ModelError("Counts have no people to resample. Use delta().")
-        if isinstance(self.design, SuppliedReplicates):
+        if isinstance(self.sampling, SuppliedReplicates):
             raise ModelError("The survey's replicate weights already give every interval. Leave out bootstrap().")
         resampling.check_replicates(n)
         check_jobs(n_jobs)
-        return replace(self, replicates=(resampling.Bootstrap(self.design, resampling.settle_seed(seed)), n, n_jobs))
+        return replace(self, replicates=(resampling.Bootstrap(self.sampling, resampling.settle_seed(seed)), n, n_jobs))
 
     def draws(self, statistic: Statistic, work: int) -> tuple[FloatArray, IntervalMethod]:
         """The statistic on the sample and on each replicate. One replicate takes about `work` numbers of memory."""
@@ -141,8 +143,8 @@ class GroupedRecords:
         if self.replicates is not None:
             sampler, n, n_jobs = self.replicates
             rule: IntervalMethod = self.replicates[0].rule(n)
-        elif isinstance(self.design, SuppliedReplicates):
-            sampler, rule, n, n_jobs = self.design, self.design.rule, len(self.design.rule.scales), 1
+        elif isinstance(self.sampling, SuppliedReplicates):
+            sampler, rule, n, n_jobs = self.sampling, self.sampling.rule, len(self.sampling.rule.scales), 1
         else:
             return estimate, NO_DRAWS
         check_limit("numbers in one array", estimate.size * n, "Ask for fewer replicates, groups or ages.")
@@ -160,7 +162,7 @@ class GroupedRecords:
         rule.check_reach(level)
         if not rule.is_symmetric:
             return rule.summarise(values, level)
-        se, df = (rule.se(values), rule.degrees_of_freedom(values)) if rule.has_intervals else (errors(), self.units.df)
+        se, df = (rule.se(values), rule.degrees_of_freedom(values)) if rule.has_intervals else (errors(), self.psus.df)
         se = np.where(np.isnan(values[0]), np.nan, se)
         return Interval(values[0], se, *_limits(values[0], critical_value(level, df) * se, scale))
 

@@ -36,20 +36,20 @@ def _linearise(estimate: Optimum) -> _Linearised:
     )
 
 
-def covariance(estimates: list[Optimum], units: SamplingDesign | None) -> FloatArray:
-    """Model-based without `units`."""
+def covariance(estimates: list[Optimum], sampling: SamplingDesign | None) -> FloatArray:
+    """Model-based without `sampling`."""
     from scipy.linalg import block_diag
 
     if not estimates:
         return np.zeros((0, 0))
     parts = [_linearise(estimate) for estimate in estimates]
-    if units is None:
+    if sampling is None:
         meat = block_diag(*(block for part in parts for block in part.model_variances))
     else:
         scores = []
         for estimate, part in zip(estimates, parts, strict=True):
             scores += [estimate.group.scores(), *(influence() for influence in part.influences)]
-        scores = [units.deviations(block) for block in scores] if units.is_survey else scores
+        scores = [sampling.deviations(block) for block in scores] if sampling.is_survey else scores
         meat = np.block([[_dense(left.T @ right) for right in scores] for left in scores])
     bread = block_diag(*(part.bread for part in parts))
     return np.asarray(bread @ meat @ bread.T)

@@ -45,29 +45,29 @@ def check_replicates(n: int) -> None:
 class Bootstrap:
     """People drawn with replacement; or under a survey, n - 1 of each stratum's n PSUs, scaled up (Rao and Wu)."""
 
-    units: SamplingDesign
+    sampling: SamplingDesign
     seed: int
     stream: int = 0  # tells apart the bootstraps that share a seed, such as those of several imputations
 
     def weights(self, replicates: Sequence[int]) -> FloatArray:
-        sizes, n_units = self.units.sizes, int(self.units.sizes.sum())
-        counts = np.empty((len(replicates), n_units), dtype=np.uint16)
+        sizes, n_psus = self.sampling.sizes, int(self.sampling.sizes.sum())
+        counts = np.empty((len(replicates), n_psus), dtype=np.uint16)
         for row, replicate in enumerate(replicates):  # a stream for each, so that batches and workers do not matter
             rng = np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=(self.stream, int(replicate))))
-            drawn = self._within_strata(rng) if self.units.is_survey else rng.integers(n_units, size=n_units)
-            counts[row] = np.bincount(drawn, minlength=n_units)
+            drawn = self._within_strata(rng) if self.sampling.is_survey else rng.integers(n_psus, size=n_psus)
+            counts[row] = np.bincount(drawn, minlength=n_psus)
         weights = counts.T.astype(float, order="C")
-        if not self.units.is_survey:
+        if not self.sampling.is_survey:
             return weights
-        return np.asarray((weights * np.repeat(sizes / (sizes - 1), sizes)[:, None])[self.units.unit])
+        return np.asarray((weights * np.repeat(sizes / (sizes - 1), sizes)[:, None])[self.sampling.psu])
 
     def _within_strata(self, rng: np.random.Generator) -> IntArray:
-        sizes = self.units.sizes
+        sizes = self.sampling.sizes
         return np.asarray(np.repeat(np.cumsum(sizes) - sizes, sizes - 1) + rng.integers(np.repeat(sizes, sizes - 1)))
 
     def rule(self, usable: int) -> BootstrapPercentile:
-        what = "Rao-Wu resamples of PSUs within strata" if self.units.is_survey else "bootstrap resamples of people"
-        return percentiles(f"{what} (seed {self.seed})", usable, self.units.df)
+        what = "Rao-Wu resamples of PSUs within strata" if self.sampling.is_survey else "bootstrap resamples of people"
+        return percentiles(f"{what} (seed {self.seed})", usable, self.sampling.df)
 
 
 class Replicates(NamedTuple):

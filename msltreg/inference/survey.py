@@ -71,7 +71,7 @@ class Survey:
 class SamplingDesign:
     """The sampling unit of each person. Units are numbered stratum by stratum."""
 
-    unit: IntArray  # [person]
+    psu: IntArray  # [person]
     sizes: IntArray  # [stratum]: how many units it has
     is_survey: bool = False
     note: str = ""
@@ -86,14 +86,14 @@ class SamplingDesign:
 
     def of_people(self, keep: BoolArray) -> Self:
         """The design for a part of the sample. Units left empty stay, because they could have held such people."""
-        return replace(self, unit=self.unit[keep])
+        return replace(self, psu=self.psu[keep])
 
     def deviations(self, scores: Any) -> FloatArray:
         """Rows whose cross-product is the design variance of the total of `scores`, which has a row a person."""
         from scipy import sparse
 
-        n = len(self.unit)
-        totals = sparse.csr_array((np.ones(n), (self.unit, np.arange(n))), shape=(self.sizes.sum(), n)) @ scores
+        n = len(self.psu)
+        totals = sparse.csr_array((np.ones(n), (self.psu, np.arange(n))), shape=(self.sizes.sum(), n)) @ scores
         totals = totals.toarray() if sparse.issparse(totals) else totals
         stratum = np.repeat(np.arange(len(self.sizes)), self.sizes)
         means = np.add.reduceat(totals, np.cumsum(self.sizes) - self.sizes) / self.sizes[:, None]
@@ -112,7 +112,7 @@ class SuppliedReplicates:
         return np.ascontiguousarray(self.factors[:, replicates])
 
 
-def read_design(survey: Survey, records: Records, weights: str | None) -> SamplingDesign | SuppliedReplicates:
+def read_sampling(survey: Survey, records: Records, weights: str | None) -> SamplingDesign | SuppliedReplicates:
     """The design of these records, before anyone is set aside."""
     if not isinstance(survey, Survey):
         raise ModelError(f"`survey` must be an ms.Survey(...), not {survey!r}.")

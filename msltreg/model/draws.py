@@ -22,15 +22,15 @@ def _check_size(imputation: ImputationFit, n: int) -> None:
 def resampled(imputation: ImputationFit, n: int, seed: int, stream: int, n_jobs: int) -> ImputationFit:
     _check_size(imputation, n)
     solution = imputation.with_data("Resampling people")
-    design = solution.prepared.design
+    sampling = solution.prepared.sampling
     if isinstance(solution.prepared.model_data.records, Tallies):
         raise ModelError("Counts have no people to resample. Use bootstrap(n, method='parametric'), or delta().")
-    if isinstance(design, SuppliedReplicates):
+    if isinstance(sampling, SuppliedReplicates):
         raise ModelError(
             "The survey's replicate weights take the place of a bootstrap, and the fit has their draws already. Call "
             "life_table() on it directly."
         )
-    sampler = Bootstrap(design, seed, stream)
+    sampler = Bootstrap(sampling, seed, stream)
     replicates = solution.replicates(sampler, n, n_jobs)
     parameters = np.vstack([imputation.fitted.estimate, replicates.values])
     draws = Draws(parameters, sampler.rule(len(replicates.kept)), replicates.failures)

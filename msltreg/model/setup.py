@@ -17,7 +17,7 @@ from msltreg.estimation.regression import Coefficient, Regression
 from msltreg.families.base import Component, Family, ModelData
 from msltreg.families.prevalence import Prevalence, prevalence_model
 from msltreg.formula.coding import KnotCache
-from msltreg.inference.survey import SamplingDesign, SuppliedReplicates, Survey, read_design
+from msltreg.inference.survey import SamplingDesign, SuppliedReplicates, Survey, read_sampling
 from msltreg.model.people.inclusion import include
 from msltreg.model.people.study_population import StudyPopulation
 from msltreg.model.specification import Shared, Specification, tied_pairs
@@ -29,7 +29,7 @@ class PreparedModel:
     summary: DataSummary
     population: StudyPopulation
     weights: str | None
-    design: SamplingDesign | SuppliedReplicates
+    sampling: SamplingDesign | SuppliedReplicates
     components: list[Component]
     prevalence: Prevalence | None
     entry: list[Regression]  # the prevalence model's regression, if it has one
@@ -68,8 +68,8 @@ def prepare(
     model_data = ModelData(
         records, sampling_weights(records, weights), space, families, named, knot_cache, people.set_aside
     )
-    design = (
-        SamplingDesign.people(records.n_people) if survey is None else _survey_design(survey, data, records, weights)
+    sampling = (
+        SamplingDesign.people(records.n_people) if survey is None else _survey_sampling(survey, data, records, weights)
     )
     components = _components(model_data)
     mix, entry = (None, []) if prevalence is None else prevalence_model(prevalence, model_data)
@@ -82,7 +82,7 @@ def prepare(
         people.summary,
         people.population,
         weights,
-        design,
+        sampling,
         components,
         mix,
         entry,
@@ -115,14 +115,14 @@ def _components(model_data: ModelData) -> list[Component]:
     return [component for kind, assigned in by_kind.items() for component in kind._components(assigned, model_data)]
 
 
-def _survey_design(
+def _survey_sampling(
     survey: Survey, data: Data[Any], included: Records, weights: str | None
 ) -> SamplingDesign | SuppliedReplicates:
     """People who are set aside keep their PSUs in the design. Those seen once join it if the model uses them."""
     everyone, seen_once = data._records, data._log.seen_once
     if seen_once is not None:
         everyone = everyone.with_entrants(seen_once.of_people(pd.Index(seen_once.ids).isin(included.ids)))
-    return read_design(survey, everyone, weights).of_people(pd.Index(everyone.ids).isin(included.ids))
+    return read_sampling(survey, everyone, weights).of_people(pd.Index(everyone.ids).isin(included.ids))
 
 
 def _check_ties_mean_the_same(ties: list[tuple[Coefficient, Coefficient]]) -> None:

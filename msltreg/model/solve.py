@@ -99,24 +99,24 @@ class ImputationFit:
 
 
 def fit_prepared(prepared: PreparedModel, engine: str, cov: str | None) -> ImputationFit:
-    units, errors = _kind_of_errors(prepared, cov)
+    sampling, errors = _kind_of_errors(prepared, cov)
     with one_blas_thread():
         engines = [engine if group.regressions != prepared.entry else "arrays" for group in prepared.groups]
         solution = Solution(
             prepared, [estimate(j, prepared.n_people, e) for j, e in zip(prepared.groups, engines, strict=True)]
         )
         draws, resampled = Draws(solution.parameters[None], NO_DRAWS), None
-        if isinstance(prepared.design, SuppliedReplicates):
-            rule = prepared.design.rule
-            replicates = solution.replicates(prepared.design, len(rule.scales), -1, most_failed=0)
+        if isinstance(prepared.sampling, SuppliedReplicates):
+            rule = prepared.sampling.rule
+            replicates = solution.replicates(prepared.sampling, len(rule.scales), -1, most_failed=0)
             draws, resampled = (
                 Draws(np.vstack([solution.parameters, replicates.values]), rule),
-                (prepared.design, replicates.kept),
+                (prepared.sampling, replicates.kept),
             )
             deviations = rule.deviations(draws.parameters)
             matrix: FloatArray = deviations.T @ deviations
         else:
-            matrix = covariance(solution.optima, units)
+            matrix = covariance(solution.optima, sampling)
     fitted = _estimates(solution, draws, matrix, errors)
     warn_of_sparse_terms(fitted, prepared.model_data)
     return ImputationFit(fitted, solution, resampled)
@@ -135,17 +135,17 @@ def unfitted(prepared: PreparedModel, cov: str | None) -> ImputationFit:
 
 
 def _kind_of_errors(prepared: PreparedModel, cov: str | None) -> tuple[SamplingDesign | None, ErrorKind]:
-    design = prepared.design
-    if isinstance(design, SuppliedReplicates) or design.is_survey:
+    sampling = prepared.sampling
+    if isinstance(sampling, SuppliedReplicates) or sampling.is_survey:
         if cov is not None:
             raise ModelError("With a survey, errors follow its design. Leave out `cov`.")
-        return (design, "design") if isinstance(design, SamplingDesign) else (None, "replicates")
+        return (sampling, "design") if isinstance(sampling, SamplingDesign) else (None, "replicates")
     needs_people = prepared.weights is not None or not all(r.has_model_errors for r in prepared.regressions)
     if cov == "model" and needs_people:
         raise ModelError("Model-based errors do not hold with sampling weights or Apportioned rates. Leave out `cov`.")
     if cov == "person" and isinstance(prepared.model_data.records, Tallies):
         raise ModelError("Counts have no people, so errors cannot be by person. Leave out `cov`.")
-    return (design, "person") if cov == "person" or needs_people else (None, "model")
+    return (sampling, "person") if cov == "person" or needs_people else (None, "model")
 
 
 def _estimates(solution: Solution, draws: Draws, matrix: FloatArray, errors: ErrorKind) -> FittedModel:
@@ -166,7 +166,7 @@ def _estimates(solution: Solution, draws: Draws, matrix: FloatArray, errors: Err
         is_baseline=is_baseline,
         covariance=matrix,
         errors=errors,
-        df=prepared.design.df if isinstance(prepared.design, SamplingDesign) else prepared.design.rule.df,
+        df=prepared.sampling.df if isinstance(prepared.sampling, SamplingDesign) else prepared.sampling.rule.df,
         coefficients=coefficients,
         basis=basis,
         diverged=np.concatenate([np.empty(0, dtype=bool), *(optimum.diverged for optimum in optima)]),
@@ -190,8 +190,8 @@ def _notes(prepared: PreparedModel) -> tuple[str, ...]:
     notes = []
     if prepared.weights is not None:
         notes.append(f"Estimates are weighted by {prepared.weights}.")
-    if isinstance(prepared.design, SamplingDesign) and prepared.design.note:
-        notes.append(prepared.design.note)
+    if isinstance(prepared.sampling, SamplingDesign) and prepared.sampling.note:
+        notes.append(prepared.sampling.note)
     if prepared.prevalence is not None:
         notes.append(f"The state at entry follows a multinomial logit on {prepared.prevalence.formula}.")
     notes += [

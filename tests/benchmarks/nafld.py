@@ -95,7 +95,7 @@ def spells_of(histories):
 
 def against_r(work, peer, code, target, ours, folder, n, split=True):
     seconds, (histories, fit, table) = ours
-    weights = Bootstrap(fit._imputations[0].solution.prepared.design, 1).weights(range(n))
+    weights = Bootstrap(fit._imputations[0].solution.prepared.sampling, 1).weights(range(n))
     spells = spells_of(histories)
     r = run_r(R_TABLES + code, folder, d=split_rows(spells) if split else spells, weights=pd.DataFrame(weights))
     draws = rows(table.draws().expectancy(50), initial="healthy", state="healthy")["value"].to_numpy().reshape(4, -1)

@@ -57,7 +57,7 @@ def test_continuous_covariates_are_not_split():
 @pytest.mark.parametrize("formula", ["age + sex", "age + bmi"])
 def test_a_replicate_equals_statsmodels_on_the_resampled_people(formula):
     fit = ms.MultistateModel(DATA, formula).fit().bootstrap(3, seed=5)
-    counts = Bootstrap(fit._imputations[0].solution.prepared.design, 5).weights([2])[:, 0].astype(int)
+    counts = Bootstrap(fit._imputations[0].solution.prepared.sampling, 5).weights([2])[:, 0].astype(int)
     expected, _ = glm(SPELLS.loc[SPELLS.index.repeat(counts[SPELLS["id"]])], formula)
     assert_allclose((fit._fitted.basis @ fit._fitted.draws.parameters[3])[:3], expected.params, atol=1e-8, rtol=0)
 

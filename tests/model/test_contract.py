@@ -93,7 +93,7 @@ def test_row_order_and_the_scale_of_weights_change_nothing(case):
 
 
 def test_a_replicate_is_the_fit_to_its_weights(case, drawn):
-    counts = Bootstrap(case.fit._imputations[0].solution.prepared.design, 3).weights([4])[:, 0]
+    counts = Bootstrap(case.fit._imputations[0].solution.prepared.sampling, 3).weights([4])[:, 0]
     direct = case.fitted(case.frame.assign(times=counts[case.frame["id"]]), weights="times")
     replicate = drawn._fitted.basis @ drawn._fitted.draws.parameters[5]
     assert_allclose(replicate, direct.coefficients()["estimate"], atol=1e-8, rtol=0)

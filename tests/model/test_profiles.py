@@ -87,7 +87,7 @@ def test_standardisation_is_the_mean_of_everyones_table():
 def test_each_replicate_standardises_over_its_own_people():
     model = ms.MultistateModel(DATA, "age + smoker + sex", prevalence="age + sex")
     drawn = model.fit(engine="arrays").bootstrap(3, seed=2)
-    counts = Bootstrap(drawn._imputations[0].solution.prepared.design, 2).weights([1])[:, 0]
+    counts = Bootstrap(drawn._imputations[0].solution.prepared.sampling, 2).weights([1])[:, 0]
     direct = ms.MultistateModel(
         histories(SPELLS.assign(n=counts[SPELLS["id"]])), "age + smoker + sex", prevalence="age + sex", weights="n"
     ).fit()

@@ -10,11 +10,11 @@ TRANSFORMS = ("identity", "log", "rank")
 
 
 def trend_tests(
-    regression: CoxRegression, parameters: FloatArray, transform: str, units: SamplingDesign | None
+    regression: CoxRegression, parameters: FloatArray, transform: str, sampling: SamplingDesign | None
 ) -> list[tuple[str, float, int]]:
     """For each term, and for all: the statistic and degrees of freedom of adding its product with g(time).
 
-    The score of that product is the sum of the Schoenfeld residuals times g. With `units` its variance is the sandwich.
+    The score of that product is the sum of the Schoenfeld residuals times g. With `sampling` its variance is the sandwich.
     """
     from scipy.stats import rankdata
 
@@ -25,8 +25,8 @@ def trend_tests(
     explained = np.linalg.solve(plain, cross)
     scores = regression.by_person(likelihood.residuals(parameters, g)) - regression.scores(parameters) @ explained
     variance = trend - cross @ explained
-    if units is not None:
-        spread = units.deviations(scores) if units.is_survey else scores
+    if sampling is not None:
+        spread = sampling.deviations(scores) if sampling.is_survey else scores
         variance = spread.T @ spread
     kept = regression.basis.any(axis=1)
     to_columns, terms = np.linalg.inv(regression.basis[kept]), np.array([c.term for c in regression.coefficients])[kept]

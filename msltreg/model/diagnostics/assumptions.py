@@ -121,8 +121,8 @@ def _with_previous_state(model_data: ModelData, visits: Visits) -> ModelData | N
 def proportional_hazards_test(imputation: ImputationFit, transform: str) -> pd.DataFrame:
     check_choice("transform", transform, TRANSFORMS)
     solution, fitted = imputation.with_data("check_proportional_hazards()"), imputation.fitted
-    design, rows = solution.prepared.design, []
-    if not isinstance(design, SamplingDesign):
+    sampling, rows = solution.prepared.sampling, []
+    if not isinstance(sampling, SamplingDesign):
         raise ModelError(
             "The test of proportional hazards needs strata and PSUs. With replicate weights, add 'x:age' and use "
             "wald_test()."
@@ -136,8 +136,8 @@ def proportional_hazards_test(imputation: ImputationFit, transform: str) -> pd.D
                 "The test of proportional hazards needs Cox coefficients that are finite, unshared and unpenalised."
             )
         assert isinstance(regression, CoxRegression)
-        units = None if fitted.errors == "model" else design
-        for term, statistic, df in trend_tests(regression, estimate.group.offset, transform, units):
+        psus = None if fitted.errors == "model" else sampling
+        for term, statistic, df in trend_tests(regression, estimate.group.offset, transform, psus):
             rows.append((*regression.transitions[0], term, statistic, df, p_of_test(statistic, df, fitted.df)))
     if not rows:
         raise ModelError("Only Cox models with covariates have this test, and this fit has none.")
