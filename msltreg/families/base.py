@@ -32,6 +32,7 @@ class Predictor(ABC):
     transitions: tuple[Transition, ...]
     descriptions: tuple[str, ...]  # of each transition's model, in words
     likelihood: str  # a key that saved fits hold, so never reworded; log-likelihoods compare only within one
+    step: float | None = field(default=None, init=False)  # in years, if it was fitted in discrete time
     gives_probabilities: ClassVar[bool] = False
 
     @property
@@ -50,6 +51,10 @@ class Predictor(ABC):
 
     def describe(self, transition: Transition) -> str:
         return self.descriptions[self.transitions.index(transition)]
+
+    def ratio_kind(self, transition: Transition) -> str:
+        """What exp(coefficient) is for this transition: "hazard ratio" or "odds ratio"."""
+        return "odds ratio" if self.gives_probabilities else "hazard ratio"
 
     def durations(self) -> FloatArray | None:
         """The starts of its bands of time in the state, if it has any."""

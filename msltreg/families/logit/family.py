@@ -126,7 +126,7 @@ class Logit(Family):
             designs = regressions[0].designs
         words = tuple(f"Multinomial logit on {assigned[t].formula}, in {self.step:.4g}-year steps" for t in designs)
         predictor = StepProbabilities(
-            tuple(designs), words, f"steps of {self.step:.6g}", tuple(designs.values()), float(self.step)
+            tuple(designs), words, f"steps of {self.step:.6g}", float(self.step), tuple(designs.values())
         )
         return Component(predictor, list(regressions))
 
@@ -157,7 +157,7 @@ class Logit(Family):
             return never(transition, likelihood)
         words = (f"Binary {self.link} on {self.formula}, in {self.step:.4g}-year steps",)
         return Component(
-            BinaryRates((transition,), words, likelihood, (regression.design,), float(self.step), self.link),
+            BinaryRates((transition,), words, likelihood, float(self.step), (regression.design,), self.link),
             [regression],
         )
 

@@ -1,11 +1,12 @@
 """Predictions from regressions in discrete time, whose steps start at a table's first age."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from msltreg._core.arrays import FloatArray, round_ages
 from msltreg._core.limits import check_limit
+from msltreg._core.states import Transition
 from msltreg.families.base import Predict, Predictor
 from msltreg.families.loglinear import empty_groups, log_linear_rates
 from msltreg.formula.design import Design
@@ -15,8 +16,10 @@ from msltreg.lifetable.schedule import Caveat
 
 @dataclass(frozen=True, eq=False)
 class _Stepwise(Predictor):
+    """Regressions on the age at the start of each step."""
+
+    step: float = field()  # required here
     designs: tuple[Design, ...]
-    step: float
 
     @property
     def variables(self) -> list[str]:
@@ -64,6 +67,9 @@ class BinaryRates(_Stepwise):
     """-log(1 - p) / step, which is log(1 + odds) / step under the logit."""
 
     link: str
+
+    def ratio_kind(self, transition: Transition) -> str:
+        return "odds ratio" if self.link == "logit" else "hazard ratio"
 
     def bind(self, prediction_rows: PredictionRows, starts: FloatArray, durations: FloatArray) -> Predict:
         predict_odds, hazard = self._odds(prediction_rows, starts), np.log1p if self.link == "logit" else np.positive
