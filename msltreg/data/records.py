@@ -14,10 +14,13 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from msltreg._core.arrays import BoolArray, FloatArray, IntArray
-from msltreg._core.states import State
+from msltreg._core.errors import listing
+from msltreg._core.grouping import person_ends, person_starts
+from msltreg._core.states import State, StateSpace, Transition
 
 CENSORED = -1
 UNKNOWN = -1
+_STATES = ("origin", "destination", "state")  # the fields that hold states
 
 
 class Periods(NamedTuple):
@@ -30,6 +33,15 @@ class Periods(NamedTuple):
     destination: IntArray  # in a panel, the next known state; negative where there is none
     events: FloatArray  # the number of such moves
     years: FloatArray
+
+
+class Sightings(NamedTuple):
+    """Rows on which someone is known to be in a living state: over a span of age, or at a visit."""
+
+    row: IntArray
+    start: FloatArray
+    stop: FloatArray
+    people: FloatArray  # the weighted number who are there throughout
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,12 +68,31 @@ class Records:
     @cached_property
     def first_rows(self) -> IntArray:
         """Each person's first row."""
-        return np.flatnonzero(np.diff(self.person, prepend=-1))
+        return np.flatnonzero(person_starts(self.person))
+
+    def first_among(self, chosen: BoolArray) -> IntArray:
+        """Each person's first marked row, for those who have one."""
+        rows = np.flatnonzero(chosen)
+        return rows[person_starts(self.person[rows])]
+
+    def some_ids(self, rows: BoolArray | IntArray) -> str:
+        """The first few people with these rows, for messages."""
+        return listing(self.ids[np.unique(self.person[rows])], most=5)
+
+    def ever_has(self, names: list[str]) -> BoolArray:
+        """Whether each person has a row with all these covariates."""
+        complete = self.covariates[names].notna().all(axis="columns").to_numpy()
+        return np.asarray(np.bincount(self.person, complete, self.n_people) > 0)
 
     @property
     def occupied(self) -> IntArray:
         """The state in which each row begins."""
         raise NotImplementedError
+
+    @property
+    def is_living(self) -> BoolArray:
+        """The rows that begin in a known living state."""
+        return (self.occupied >= 0) & (self.occupied < len(self.living))
 
     @property
     def begins(self) -> FloatArray:
@@ -71,6 +102,41 @@ class Records:
     @property
     def periods(self) -> Periods:
         raise NotImplementedError
+
+    @property
+    def person_years(self) -> FloatArray:
+        """Each period's share of all the years lived."""
+        return self.periods.years
+
+    def at_risk_of(self, transition: Transition) -> BoolArray:
+        """The periods in which this move could be made."""
+        return np.asarray(self.periods.origin == self._number(transition[0]))
+
+    def events_of(self, transition: Transition) -> FloatArray:
+        """How often this move ends each period."""
+        ends_there = self.periods.destination == self._number(transition[1])
+        return np.where(self.at_risk_of(transition) & ends_there, self.periods.events, 0.0)
+
+    def _number(self, state: State) -> int:
+        """A model may have states that these records do not."""
+        return self.states.index(state) if state in self.states else len(self.states)
+
+    def weights_in_force(self, given: FloatArray) -> FloatArray:
+        """The weight that holds on each row, from a column of weights."""
+        return given
+
+    def sightings(self, weights: FloatArray) -> Sightings:
+        row, start, stop, *_ = self.periods
+        people = weights[row] * self.person_years / (stop - start)
+        return Sightings._make(column[people > 0] for column in (row, start, stop, people))
+
+    def renumbered(self, space: StateSpace) -> Self:
+        """The records with their states numbered as a model's are."""
+        if self.states == space.states:
+            return self
+        number = np.array([*map(space.states.index, self.states), -1])
+        changes: dict[str, Any] = {name: number[states] for name, states in self._by_row.items() if name in _STATES}
+        return replace(self, living=space.living, absorbing=space.absorbing, **changes)
 
     @property
     def _by_row(self) -> dict[str, Any]:
@@ -170,11 +236,28 @@ class Visits(Records):
 
     @cached_property
     def periods(self) -> Periods:
-        row, known = np.flatnonzero(np.diff(self.person) == 0), np.flatnonzero(self.state >= 0)
+        row, known = np.flatnonzero(~person_ends(self.person)), np.flatnonzero(self.state >= 0)
         following = known[np.minimum(np.searchsorted(known, row, side="right"), len(known) - 1)]
         is_own = (following > row) & (self.person[following] == self.person[row])
         start, stop, destination = self.age[row], self.age[row + 1], np.where(is_own, self.state[following], UNKNOWN)
-        return Periods(row, start, stop, self.state[row], destination, 1.0 * is_own, stop - start)
+        return Periods(row, start, stop, self.state[row], destination, is_own.astype(float), stop - start)
+
+    def weights_in_force(self, given: FloatArray) -> FloatArray:
+        """A gap takes the weight of the visit that opens it, so a last row needs none.
+
+        Nor does a row without a known state: the likelihood runs through it, at the weight of the visit before.
+        """
+        has_weight = (self.state >= 0) | person_starts(self.person)
+        weights = given[np.maximum.accumulate(np.where(has_weight, np.arange(len(given)), 0))]
+        return np.where(np.isnan(weights) & person_ends(self.person), 0.0, weights)
+
+    def sightings(self, weights: FloatArray) -> Sightings:
+        row = np.flatnonzero(self.is_living & (weights > 0))
+        return Sightings(row, self.age[row], self.age[row], weights[row])
+
+    def renumbered(self, space: StateSpace) -> Self:
+        possible = self.possible @ np.eye(len(space.states), dtype=bool)[list(map(space.states.index, self.states))]
+        return replace(super().renumbered(space), possible=possible)
 
     def with_entrants(self, entrants: "Entrants") -> Self:
         possible = np.eye(len(self.states), dtype=bool)[entrants.state]
@@ -217,8 +300,12 @@ class Tallies(Records):
         row = np.arange(len(self.start))
         return Periods(row, self.start, self.stop, self.origin, self.destination, self.events, self.exposure)
 
+    def at_risk_of(self, transition: Transition) -> BoolArray:
+        """Each destination has rows of its own."""
+        return np.asarray(super().at_risk_of(transition) & (self.destination == self._number(transition[1])))
+
     @property
     def person_years(self) -> FloatArray:
-        """Each row's share of the years lived. The same years are listed again for each way out of a state."""
+        """The same years are listed again for each way out of a state."""
         origins = np.unique(np.column_stack([self.origin, self.destination]), axis=0)[:, 0]
         return np.asarray(self.exposure / np.bincount(origins)[self.origin])

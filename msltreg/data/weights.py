@@ -3,22 +3,18 @@
 import numpy as np
 import pandas as pd
 
-from msltreg._core.arrays import BoolArray, FloatArray, IntArray
+from msltreg._core.arrays import FloatArray, IntArray
 from msltreg._core.errors import DataError, ModelError, listing
 from msltreg._core.values import find_column, is_categorical
-from msltreg.data.records import Records, Tallies, Visits
+from msltreg.data.records import Records
 
 
 def _column(records: Records, name: str, role: str) -> pd.Series:
-    if isinstance(records, Tallies):
+    if not records.has_people:
         raise ModelError(
             f"Counts have no people, so they cannot have {role}. Weight the events and exposure beforehand."
         )
     return records.covariates[find_column(name, records.covariates, role)]
-
-
-def _ids(records: Records, rows: BoolArray) -> str:
-    return listing(records.ids[np.unique(records.person[rows])], most=5)
 
 
 def weight_column(records: Records, name: str) -> FloatArray:
@@ -26,19 +22,14 @@ def weight_column(records: Records, name: str) -> FloatArray:
     column = _column(records, name, "weights")
     if is_categorical(column):
         raise DataError(f"Weights must be numbers, but {name!r} holds {listing(column.cat.categories, 5)}.")
-    weights = column.to_numpy(dtype=float, copy=True)
-    if isinstance(records, Visits):  # a gap takes the weight of the visit that opens it, so a last row needs none
-        # Nor does a row without a known state: the likelihood runs through it, at the weight of the visit before.
-        is_own = (records.state >= 0) | (np.diff(records.person, prepend=-1) != 0)
-        weights = weights[np.maximum.accumulate(np.where(is_own, np.arange(len(weights)), 0))]
-        weights[np.isnan(weights) & (np.diff(records.person, append=-1) != 0)] = 0
+    weights = records.weights_in_force(column.to_numpy(dtype=float, copy=True))
     if (bad := ~(np.isfinite(weights) & (weights >= 0))).any():
         raise DataError(
-            f"The weight {name!r} is missing, negative or infinite for some people (ids: {_ids(records, bad)}). "
+            f"The weight {name!r} is missing, negative or infinite for some people (ids: {records.some_ids(bad)}). "
             "Give each row the weight that held when it began, such as that of the wave before. A weight of 0 leaves "
             "the row out, which is safe only if the reason was known by then."
         )
-    return np.asarray(weights)
+    return weights
 
 
 def sampling_weights(records: Records, name: str | None) -> FloatArray:
@@ -46,10 +37,9 @@ def sampling_weights(records: Records, name: str | None) -> FloatArray:
     if name is None:
         return np.ones(len(records.person))
     weights = weight_column(records, name)
-    positive = np.flatnonzero(weights)
-    if not len(positive):
+    if not weights.any():
         raise DataError(f"Every weight in {name!r} is 0. Give some people a weight above 0.")
-    return np.asarray(weights / weights[positive[np.diff(records.person[positive], prepend=-1) != 0]].mean())
+    return np.asarray(weights / weights[records.first_among(weights > 0)].mean())
 
 
 def person_codes(records: Records, name: str, role: str) -> tuple[IntArray, pd.Index]:
@@ -57,7 +47,9 @@ def person_codes(records: Records, name: str, role: str) -> tuple[IntArray, pd.I
     codes, labels = pd.factorize(_column(records, name, role), sort=True)
     by_person = np.maximum.reduceat(codes, records.first_rows)  # rows may leave it blank, as death rows often do
     if (missing := by_person[records.person] < 0).any():
-        raise DataError(f"{name!r} is missing for some people (ids: {_ids(records, missing)}). Everyone needs {role}.")
+        raise DataError(
+            f"{name!r} is missing for some people (ids: {records.some_ids(missing)}). Everyone needs {role}."
+        )
     if (changes := (codes >= 0) & (codes != by_person[records.person])).any():
-        raise DataError(f"{name!r} changes within people (ids: {_ids(records, changes)}). Use its value at entry.")
+        raise DataError(f"{name!r} changes within people (ids: {records.some_ids(changes)}). Use its value at entry.")
     return by_person, labels

@@ -3,6 +3,8 @@
 from dataclasses import dataclass, field
 from typing import Literal
 
+import numpy as np
+
 from msltreg._core.arrays import BoolArray, FloatArray, IntArray
 from msltreg._core.states import State, StateSpace
 from msltreg.data.summary import DataSummary
@@ -24,6 +26,8 @@ _ERROR_WORDS = {
 
 @dataclass(frozen=True, eq=False)
 class Draws:
+    """The estimate and its replicates, with the rule that turns them into intervals."""
+
     parameters: FloatArray  # [draw, parameter]; draw 0 is the estimate
     rule: IntervalMethod
     failures: dict[str, int] = field(default_factory=dict)  # replicates left out, by reason
@@ -62,6 +66,20 @@ class FittedModel:
     @property
     def error_words(self) -> str:
         return _ERROR_WORDS[self.errors]
+
+    @property
+    def gives_probabilities(self) -> bool:
+        """Whether the model moves in discrete steps. Its transitions all do, or none does."""
+        return self.predictors[0][0].gives_probabilities
+
+    @property
+    def step(self) -> float | None:
+        """The years in one of those steps."""
+        return self.predictors[0][0].step if self.gives_probabilities else None
+
+    def edges(self, first: float, last: float) -> FloatArray:
+        """The ages at which some rate changes, from `first` or before to beyond `last`."""
+        return np.unique(np.concatenate([predictor.edges(first, last) for predictor, _ in self.predictors]))
 
     @property
     def has_likelihood(self) -> bool:

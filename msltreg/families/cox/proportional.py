@@ -14,7 +14,7 @@ def trend_tests(
 ) -> list[tuple[str, float, int]]:
     """For each term, and for all: the statistic and degrees of freedom of adding its product with g(time).
 
-    The score of that product is the sum of the Schoenfeld residuals times g. With `sampling` its variance is the sandwich.
+    The score of that product is the sum of the Schoenfeld residuals times g. `sampling` gives a sandwich variance.
     """
     from scipy.stats import rankdata
 
