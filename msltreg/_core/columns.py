@@ -1,4 +1,7 @@
-"""The names, lists and columns that users give, checked."""
+"""The names, lists and small frames that users give, checked.
+
+Columns are found and read as numbers by `values`, just as those of the data are.
+"""
 
 from collections.abc import Iterable, Mapping, Sequence
 from itertools import islice
@@ -8,13 +11,14 @@ import numpy as np
 import pandas as pd
 
 from msltreg._core.arrays import FloatArray
-from msltreg._core.errors import DataError, ModelError, check_number, listing, suggestion
+from msltreg._core.errors import DataError, ModelError, check_number, listing
 from msltreg._core.limits import LIMITS, check_limit
 from msltreg._core.states import State
-from msltreg._core.values import name_key
+from msltreg._core.values import ColumnName, find_column, matching_columns, no_column, to_numbers
 
 
 def name_list(names: str | Sequence[str] | None) -> list[str]:
+    """No name, one or several, as a list."""
     if names is None or isinstance(names, str):
         return [] if names is None else [names]
     if isinstance(names, range | pd.DataFrame) or not np.iterable(names):
@@ -25,26 +29,27 @@ def name_list(names: str | Sequence[str] | None) -> list[str]:
 
 def check_names(names: Iterable[object]) -> None:
     """Refuse what cannot be the name of a column."""
-    if odd := [name for name in names if not isinstance(name, str | int | np.integer)]:
+    if odd := [name for name in names if not isinstance(name, ColumnName)]:
         raise ModelError(f"A column is given by its name, as text, not as {odd[0]!r:.60}.")
 
 
 def respelled(frame: pd.DataFrame, names: Sequence[Any]) -> pd.DataFrame:
     """The frame, with each of `names` that it lacks given to the one column that differs only in letter case."""
-    check_columns(frame, [])
+    _check_frame(frame, names)
+    spare = [column for column in frame.columns if column not in names]
+    alike = {name: matching_columns(name, spare) for name in names if name not in frame}
+    return frame.rename(columns={found[0]: name for name, found in alike.items() if len(found) == 1})
+
+
+def _check_frame(frame: pd.DataFrame, names: Sequence[Any]) -> None:
+    if not isinstance(frame, pd.DataFrame):
+        raise DataError(f"This needs a pandas frame, not {type(frame).__name__}. Read a file with ms.read_table(path).")
+    if not len(frame):
+        raise DataError("The frame has no rows.")
     check_names(names)
-    spare, renamed = [column for column in frame.columns if column not in names], {}
     for name in names:
-        alike = [column for column in spare if name_key(column) == name_key(name)]
-        if name not in frame and len(alike) == 1:
-            renamed[alike[0]] = name
-    _check_once(frame, names)
-    return frame.rename(columns=renamed)
-
-
-def _check_once(frame: pd.DataFrame, names: Sequence[Any]) -> None:
-    if twice := [name for name in frame.columns[frame.columns.duplicated()] if name in names]:
-        raise DataError(f"There are several columns named {twice[0]!r}. Keep one.")
+        if name in frame:
+            find_column(name, frame.columns, "a column")  # refuses one that is there twice
 
 
 def number_list(name: str, values: Any, each: str) -> FloatArray:
@@ -58,30 +63,23 @@ def number_list(name: str, values: Any, each: str) -> FloatArray:
 
 def check_columns(frame: pd.DataFrame, names: Sequence[str]) -> None:
     """Refuse a frame that is empty, or lacks one of these columns or any of their values."""
-    if not isinstance(frame, pd.DataFrame):
-        raise DataError(f"This needs a pandas frame, not {type(frame).__name__}. Read a file with ms.read_table(path).")
-    if not len(frame):
-        raise DataError("The frame has no rows.")
-    check_names(names)
-    _check_once(frame, names)
+    _check_frame(frame, names)
     for name in names:
         if name not in frame:
-            raise DataError(
-                f"There is no column {name!r} among {listing(frame.columns)}.{suggestion(name, frame.columns)}"
-            )
+            raise no_column(name, frame.columns)
         if (missing := frame[name].isna().to_numpy()).any():
             raise DataError(f"{name!r} is missing in rows {listing(frame.index[missing], 3)}. Fill or remove them.")
 
 
 def numbers(frame: pd.DataFrame, name: str, most: float, remedy: str) -> FloatArray:
     """A column that must hold numbers from 0 to `most`."""
-    values = pd.to_numeric(frame[name], errors="coerce").to_numpy(dtype=float, na_value=np.nan)
+    values, _ = to_numbers(frame[name])
     if (bad := ~((values >= 0) & (values <= most))).any():
         raise DataError(
             f"{name!r} must hold numbers from 0 to {most:g}, but rows {listing(frame.index[bad], 3)} have "
             f"{listing(frame[name][bad], 3)}. {remedy}"
         )
-    return np.asarray(values)
+    return values
 
 
 def state_list(states: Any) -> list[State]:

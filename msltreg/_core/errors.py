@@ -9,7 +9,7 @@ from contextvars import ContextVar
 from itertools import islice
 from numbers import Integral, Real
 from pathlib import Path
-from typing import cast
+from typing import TypeGuard, cast
 
 import numpy as np
 
@@ -87,9 +87,12 @@ def check_whole(name: str, value: object, least: int) -> None:
         raise ModelError(f"{name} must be a whole number of at least {least}, not {value!r}.")
 
 
+def is_number(value: object) -> TypeGuard[float]:
+    """Whether an option is a finite number, which True and False are not."""
+    return isinstance(value, Real) and not isinstance(value, bool) and -1e300 < cast(float, value) < 1e300
+
+
 def check_number(name: str, value: object, *, positive: bool = False) -> None:
     """Refuse an option that is not a finite number of at least 0, or above 0 if `positive`."""
-    is_number = isinstance(value, Real) and not isinstance(value, bool) and -1e300 < cast(float, value) < 1e300
-    number = float(cast(float, value)) if is_number else np.nan
-    if not np.isfinite(number) or number < 0 or (positive and number == 0):
+    if not is_number(value) or value < 0 or (positive and value == 0):
         raise ModelError(f"{name} must be a number {'above' if positive else 'of at least'} 0, not {value!r}.")

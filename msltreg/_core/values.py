@@ -15,6 +15,8 @@ from msltreg._core.arrays import BoolArray, FloatArray
 from msltreg._core.errors import DataError, listing, suggestion
 from msltreg._core.states import State
 
+ColumnName = str | int | np.integer
+
 # "None" and "unknown" are left out on purpose: they are as often a level as a missing value.
 MISSING = ("", ".", "NA", "N/A", "n/a", "#N/A", "NaN", "nan", "NaT", "<NA>", "NULL", "null", "#NULL!", "\\N")
 # These mean "missing" among numbers or dates, but may be a level among words.
@@ -41,18 +43,28 @@ def name_key(name: object) -> str:
     return " ".join(unicodedata.normalize("NFKC", str(name)).split()).casefold()
 
 
+def matching_columns(name: object, columns: Collection[Hashable]) -> list[Hashable]:
+    """The columns with exactly this name, or else those that differ from it only in letter case and stray spaces."""
+    exact = [column for column in columns if column == name]
+    return exact or [column for column in columns if name_key(column) == name_key(name)]
+
+
+def no_column(name: object, columns: Collection[Hashable], argument: str = "") -> DataError:
+    """The error for a column that is not there. `argument` is the one that named it, if that is known."""
+    where = f"(given as {argument}). The columns are" if argument else "among"
+    return DataError(f"There is no column {name!r} {where} {listing(columns, most=30)}.{suggestion(name, columns)}")
+
+
 def find_column(name: object, columns: Iterable[Hashable], argument: str) -> Hashable:
-    """The column that `name` means, whatever its letter case and stray spaces."""
+    """The one column that `name` means."""
     names = list(columns)
-    if not isinstance(name, str | int):
+    if not isinstance(name, ColumnName):
         raise DataError(f"{argument} must be the name of a column, not {type(name).__name__}.")
-    found: list[Hashable] = [column for column in names if column == name]
-    found = found or [column for column in names if name_key(column) == name_key(name)]
+    found = matching_columns(name, names)
     if not found:
-        raise DataError(
-            f"There is no column {name!r} (given as {argument}). The columns are {listing(names, most=30)}."
-            f"{suggestion(name, names)}"
-        )
+        raise no_column(name, names, argument)
+    if found.count(name) > 1:
+        raise DataError(f"There are several columns named {name!r}. Keep one.")
     if len(found) > 1:
         raise DataError(f"{name!r} (given as {argument}) could be any of the columns {listing(found)}. Rename them.")
     return found[0]
@@ -93,6 +105,17 @@ def to_floats(column: pd.Series) -> FloatArray:
     return widen(values) if column.dtype.kind == "f" and column.dtype.itemsize == 4 else values
 
 
+def to_numbers(column: pd.Series) -> tuple[FloatArray, BoolArray]:
+    """Any column as float64, however its numbers are stored, and the rows that hold something else and so are NaN."""
+    if not is_numeric(column) and pd.api.types.infer_dtype(np.asarray(column)) == "boolean":
+        column = column.astype("boolean")
+    if is_numeric(column):
+        return to_floats(column), np.zeros(len(column), dtype=bool)
+    text = without_blanks(to_text(column))
+    numbers = by_row(text, parse_numbers(text.categories))
+    return numbers, np.isnan(numbers) & (text.codes >= 0)
+
+
 def widen(values: FloatArray) -> FloatArray:
     """Single-precision numbers as the decimals that were typed: 65.1, not 65.09999847."""
     with np.errstate(all="ignore"):
@@ -109,6 +132,11 @@ def relabel(text: pd.Categorical, labels: Iterable[object]) -> pd.Categorical:
     """`text` with one new label for each category. Equal labels merge, and None makes a missing value."""
     codes, merged = pd.factorize(pd.Series(labels, dtype=object))
     return pd.Categorical.from_codes(np.append(codes, -1)[text.codes], pd.Index(merged, dtype=object))
+
+
+def plain_levels(column: pd.Series) -> pd.Categorical:
+    """A categorical column with `plain` labels."""
+    return relabel(column.array, [plain(level) for level in column.cat.categories])
 
 
 def to_text(column: pd.Series, missing: Collection[str] = MISSING) -> pd.Categorical:

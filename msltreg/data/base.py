@@ -13,17 +13,18 @@ from msltreg._core import values
 from msltreg._core.arrays import BoolArray, FloatArray, IntArray
 from msltreg._core.errors import DataError, counted, listing
 from msltreg._core.states import State, Transition, arrow
-from msltreg.data.builders.log import ReadingLog
+from msltreg.data.builders.reading import ReadingLog
 from msltreg.data.records import Records
 from msltreg.data.summary import DataSummary
 
 R = TypeVar("R", bound=Records, covariant=True)
 
-
 _AS_READ = "The counts that follow are of the data as read, before anyone was set aside from the model."
 
 
 class Exposure(NamedTuple):
+    """The person-years observed, and the youngest and oldest ages at which they were lived."""
+
     total: float
     by_state: FloatArray  # [living state]
     ages: tuple[float, float]
@@ -79,7 +80,9 @@ class Data(ABC, Generic[R]):
 
     def summary(self) -> DataSummary:
         """Count the people, person-years, transitions, prevalent cases and ties, and all that was set aside."""
-        records, log, exposure, first = self._records, self._log, self._exposure(), self._first_states()
+        records, log = self._records, self._log
+        exposure = self._exposure()
+        first = self._first_states()
         counts = [] if first is None else np.bincount(first[first >= 0]).tolist()
         first_seen = {state: count for state, count in zip(self.states, counts, strict=False) if count}
         healthy = records.living[0] if log.healthy is None else log.healthy
@@ -135,13 +138,14 @@ class Data(ABC, Generic[R]):
             raise DataError(f"Nobody is left once those with {reason} are set aside. Check those columns.")
         if len(log.notes) > 1 and _AS_READ not in log.notes:
             log.notes.insert(1, _AS_READ)
-        counted_people = 0 if self._first_states() is None else int(people.sum())
+        counted_people = int(people.sum()) if records.has_people else 0
         log.set_aside(reason, people=counted_people, rows=int(people[records.person].sum()))
         return type(self)(records.of_people(~people), log)
 
     def _complete(self, columns: Iterable[str]) -> Self:
         """The data without the people who ever lack one of these covariates, and without levels that nobody has."""
-        records, missing = self._records, self._lacking(columns)
+        records = self._records
+        missing = self._lacking(columns)
         lacking = np.zeros(records.n_people, dtype=bool)
         for rows in missing.values():
             lacking[records.person[rows]] = True

@@ -1,18 +1,17 @@
 """Events and person-years that are already counted by age band."""
 
-from numbers import Real
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
 from msltreg._core.arrays import FloatArray, IntArray, round_ages
-from msltreg._core.errors import DataError, listing
+from msltreg._core.errors import DataError, is_number, listing
 from msltreg.data.base import Data, Exposure, sum_by
-from msltreg.data.builders.log import ReadingLog, common_fields
-from msltreg.data.columns.clock import PER_YEAR, Clock
+from msltreg.data.builders.reading import Reading
+from msltreg.data.columns.clock import PER_YEAR
 from msltreg.data.columns.labels import Labels
-from msltreg.data.columns.reader import ColumnReader, Table
+from msltreg.data.columns.reader import Table
 from msltreg.data.records import Tallies
 
 
@@ -63,19 +62,19 @@ class Counts(Data[Tallies]):
         Returns:
             The counts, in years.
         """
-        reader, log = ColumnReader(data, None), ReadingLog("counts")
-        clock = Clock(reader, unit, birth, baseline_age)
-        start = clock.ages(age, "age")
-        stop = _stops(reader, start, width, PER_YEAR[unit], log)
-        labels = Labels.read(reader, origin=origin, destination=destination)
+        reading = Reading("counts", data, None, unit, birth, baseline_age)
+        start = reading.clock.ages(age, "age")
+        stop = _stops(reading, start, width, PER_YEAR[unit])
+        labels = Labels.read(reading, ("origin", origin), ("destination", destination))
         left, entered = labels.codes
-        reader.require(left < 0, origin)
-        reader.require(entered < 0, destination)
-        moves, years = _amounts(reader, events, "events"), _amounts(reader, exposure, "exposure") / PER_YEAR[unit]
+        reading.require(left < 0, origin)
+        reading.require(entered < 0, destination)
+        moves = _amounts(reading, events, "events")
+        years = _amounts(reading, exposure, "exposure") / PER_YEAR[unit]
         stays = left == entered
-        reader.refuse(~stays & (moves > 0) & (years == 0), "There are events but no exposure", "Correct the exposure.")
-        log.set_aside("origin equals destination", rows=int(stays.sum()))
-        log.set_aside("no exposure", rows=int(np.sum(~stays & (years == 0))))
+        reading.refuse(~stays & (moves > 0) & (years == 0), "There are events but no exposure", "Correct the exposure.")
+        reading.log.set_aside("origin equals destination", rows=int(stays.sum()))
+        reading.log.set_aside("no exposure", rows=int(np.sum(~stays & (years == 0))))
         rows = np.flatnonzero(~stays & (years > 0))
 
         origins = np.unique(left[rows])
@@ -86,8 +85,8 @@ class Counts(Data[Tallies]):
             left[:0],
         )
         left, entered = numbers[left], numbers[entered]
-        fields = common_fields(reader, clock, rows, log)
-        order = _band_order(reader, rows, fields["covariates"], [left[rows], entered[rows]], (start[rows], stop[rows]))
+        fields = reading.common_fields(rows)
+        order = _band_order(reading, rows, fields["covariates"], [left[rows], entered[rows]], start[rows], stop[rows])
         rows = rows[order]
         tallies = (WidthlessTallies if width is None else Tallies)(
             living=living,
@@ -103,11 +102,12 @@ class Counts(Data[Tallies]):
             events=moves[rows],
             exposure=years[rows],
         )
-        return cls(tallies, log)
+        return cls(tallies, reading.log)
 
     def _by_pair(self, amounts: FloatArray) -> FloatArray:
         """[origin, destination]: the sum of `amounts`."""
-        tallies, n = self._records, len(self.states)
+        tallies = self._records
+        n = len(self.states)
         return sum_by(tallies.origin * n + tallies.destination, amounts, n * n).reshape(n, n)
 
     def _count_moves(self) -> dict[tuple[int, int], Any]:
@@ -135,45 +135,44 @@ class Counts(Data[Tallies]):
         }
 
 
-def _amounts(reader: ColumnReader, name: str, argument: str) -> FloatArray:
-    amounts = reader.numbers(name, argument)
-    reader.require(np.isnan(amounts), name)
-    reader.refuse(amounts < 0, f"Column {name!r} is negative", "Look for a missing-value code such as -9.")
+def _amounts(reading: Reading, name: str, argument: str) -> FloatArray:
+    amounts = reading.numbers(name, argument)
+    reading.require(np.isnan(amounts), name)
+    reading.refuse(amounts < 0, f"Column {name!r} is negative", "Look for a missing-value code such as -9.")
     return amounts
 
 
-def _stops(
-    reader: ColumnReader, start: FloatArray, width: float | str | None, per_year: float, log: ReadingLog
-) -> FloatArray:
+def _stops(reading: Reading, start: FloatArray, width: float | str | None, per_year: float) -> FloatArray:
     """The age at which each row's band ends."""
     if isinstance(width, str):
-        widths = _amounts(reader, width, "width")
-        reader.refuse(widths == 0, f"Column {width!r} is 0", "Give every band a width, the open one too.")
+        widths = _amounts(reading, width, "width")
+        reading.refuse(widths == 0, f"Column {width!r} is 0", "Give every band a width, the open one too.")
         return round_ages(start + widths / per_year)
     if width is not None:
-        if isinstance(width, bool) or not isinstance(width, Real) or not 0 < width < np.inf:
+        if not is_number(width) or width <= 0:
             raise DataError(f"width must be a number above 0 or the name of a column, not {width!r}.")
         return round_ages(start + width / per_year)
     starts, band = np.unique(start, return_inverse=True)
     gaps = np.diff(starts) if len(starts) > 1 else np.array([1 / per_year])
     shown = listing((f"{gap:.4g}" for gap in np.unique(gaps.round(6))), most=6).replace("'", "")
-    log.notes.append(f"No width was given, so bands run from one start to the next (widths in years: {shown}).")
+    reading.log.notes.append(f"No width was given, so bands run from one start to the next (widths in years: {shown}).")
     return round_ages(np.append(starts[1:], starts[-1] + gaps[-1]))[band]
 
 
 def _band_order(
-    reader: ColumnReader,
+    reading: Reading,
     rows: IntArray,
     covariates: pd.DataFrame,
     pair: list[IntArray],
-    band: tuple[FloatArray, FloatArray],
+    start: FloatArray,
+    stop: FloatArray,
 ) -> IntArray:
     """Sort by transition, group and age, and refuse rows that would count the same years twice."""
     keys = np.array([*pair, *(pd.factorize(column, sort=True)[0] for _, column in covariates.items())])
-    order = np.lexsort((band[0], *keys[::-1]))
-    keys, start, stop = keys[:, order], band[0][order], band[1][order]
+    order = np.lexsort((start, *keys[::-1]))
+    keys, start, stop = keys[:, order], start[order], stop[order]
     same_group = (keys[:, 1:] == keys[:, :-1]).all(axis=0) & (keys[:, 1:] >= 0).all(axis=0)
-    reader.refuse(
+    reading.refuse(
         same_group & (start[1:] < stop[:-1] - 1e-8),
         "An age band repeats or overlaps another of the same transition and group",
         "Add such rows up, keep the column that tells them apart, or correct the width.",

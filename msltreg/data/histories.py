@@ -11,14 +11,18 @@ from msltreg._core.errors import DataError, check_choice, warn
 from msltreg._core.states import State
 from msltreg.data.base import Data, Exposure, sum_by
 from msltreg.data.builders.converters import biograph_changes, mstate_spells
-from msltreg.data.builders.follow_up import read_follow_up
-from msltreg.data.builders.log import ReadingLog
-from msltreg.data.builders.onsets import COMBINE, HEALTHY, TIES, onset_spells
-from msltreg.data.builders.spells import finish_spells, stays_from_changes, stays_from_spells, without_markers
-from msltreg.data.builders.waves import visits_every
-from msltreg.data.columns.clock import Clock
+from msltreg.data.builders.onsets import COMBINE, HEALTHY, TIES, onset_spells, read_follow_up
+from msltreg.data.builders.order import check_running_times
+from msltreg.data.builders.reading import Reading, ReadingLog
+from msltreg.data.builders.spells import (
+    finish_spells,
+    never_left,
+    stays_from_changes,
+    stays_from_spells,
+    without_markers,
+)
+from msltreg.data.builders.visits import visits_every
 from msltreg.data.columns.labels import Labels, observed_pairs
-from msltreg.data.columns.order import check_running_times
 from msltreg.data.columns.reader import ColumnReader, Table
 from msltreg.data.panel import Panel
 from msltreg.data.records import Spells
@@ -32,9 +36,12 @@ class Histories(Data[Spells]):
 
     - `unit`: "years", "months", "weeks" or "days", for times that are numbers. A year has 365.25 days.
     - `birth`: a column of births as dates, decimal years or century-month codes. Age is time minus birth.
-    - `baseline_age`: a column of ages in years at baseline, from which the times count.
+    - `baseline_age`: a column of ages in years at baseline, from which the times count. If they are dates, it is the
+      age at each person's first date.
 
-    With neither column, times are ages or the time since entry; formulas call either `age`.
+    With neither column, times are ages or the time since entry; formulas call either `age`. Where a person
+    has several rows, `carry_forward=True` lets a missing covariate take its value from the row before.
+
     `to_frame()` has the columns `id, start, stop, origin, destination, entered`.
     """
 
@@ -61,7 +68,6 @@ class Histories(Data[Spells]):
         exit does not count. Onsets that are coded as the time of entry have an unknown duration.
 
         Args:
-            data: The table.
             id: The column of ids. By default people are numbered by row, from 1.
             entry: The time at which observation began. By default time 0: baseline, or else birth.
             exit: The time of death or censoring.
@@ -73,19 +79,16 @@ class Histories(Data[Spells]):
             combine: How several onsets make states. "progressive": the latest stage reached, in the order of `onsets`.
                 "combinations": one state for each set, such as "cvd+diabetes". "count": "1 condition" and so on.
             ties: An onset at the age of death is a "direct" death, or an "onset" half a day before it.
-            unit: The unit of times that are numbers.
-            birth: The column of times of birth.
-            baseline_age: The column of ages in years at time 0, or at `entry` if times are dates.
 
         Returns:
             The histories, with only the states that somebody occupies or enters.
         """
         check_choice("combine", combine, COMBINE, DataError)
         check_choice("ties", ties, TIES, DataError)
-        reader, log = ColumnReader(data, id), ReadingLog("onsets", healthy=HEALTHY)
-        clock = Clock(reader, unit, birth, baseline_age)
-        follow_up = read_follow_up(reader, clock, entry, exit, died, cause, log)
-        return cls(onset_spells(reader, clock, follow_up, onsets, combine, ties, log), log)
+        reading = Reading("onsets", data, id, unit, birth, baseline_age)
+        reading.log.healthy = HEALTHY
+        follow_up = read_follow_up(reading, entry, exit, died, cause)
+        return cls(onset_spells(reading, follow_up, onsets, combine, ties), reading.log)
 
     @classmethod
     def from_spells(
@@ -110,7 +113,6 @@ class Histories(Data[Spells]):
         Covariates may change between a person's rows. Gaps in observation are allowed; overlaps are errors.
 
         Args:
-            data: The table.
             id: The column of ids.
             start: The time at which the row begins.
             stop: The time at which it ends.
@@ -120,21 +122,15 @@ class Histories(Data[Spells]):
             absorbing: The states that nobody can leave. By default, those that are never an origin.
             entered: The time at which the current stay began, for models of duration. It is needed only for stays
                 that began before observation, and may be missing.
-            unit: The unit of times that are numbers.
-            birth: The column of times of birth.
-            baseline_age: The column of ages in years at time 0, or at the first `start` if times are dates.
-            carry_forward: Whether a missing covariate takes its value from the person's row before.
 
         Returns:
             The histories.
         """
         check_choice("carry_forward", carry_forward, (True, False), DataError)
-        reader, log = ColumnReader(data, id), ReadingLog("spells")
-        clock = Clock(reader, unit, birth, baseline_age)
-        span = clock.ages(start, "start", first=True), clock.ages(stop, "stop")
-        since = np.full(len(reader), np.nan) if entered is None else clock.event_ages(entered, "entered")
-        stays, labels, final = stays_from_spells(reader, (*span, since), (origin, destination), censored, absorbing)
-        return cls(finish_spells(reader, clock, stays, labels, final, carry_forward, log), log)
+        reading = Reading("spells", data, id, unit, birth, baseline_age)
+        stays, labels = stays_from_spells(reading, start, stop, entered, (origin, destination), censored)
+        final = never_left(stays, labels) if absorbing is None else labels.find_absorbing(absorbing)
+        return cls(finish_spells(reading, stays, labels, final, carry_forward), reading.log)
 
     @classmethod
     def from_changes(
@@ -158,33 +154,28 @@ class Histories(Data[Spells]):
         at the last row, which for a survivor repeats the state, has none, or has the `censored` marker.
 
         Args:
-            data: The table.
             id: The column of ids.
             time: The time at which the state was entered.
             state: The column of states.
             absorbing: The states that nobody can leave. It may be empty.
             exit: A column with the end of each person's observation, for data without closing rows.
             censored: A marker in `state` for the end of observation, or several.
-            unit: The unit of times that are numbers.
-            birth: The column of times of birth.
-            baseline_age: The column of ages in years at time 0, or at the first row if times are dates.
-            carry_forward: Whether a missing covariate takes its value from the person's row before.
 
         Returns:
             The histories.
         """
         check_choice("carry_forward", carry_forward, (True, False), DataError)
-        reader, log = ColumnReader(data, id), ReadingLog("changes")
-        clock = Clock(reader, unit, birth, baseline_age)
-        age, end = clock.ages(time, "time", first=True), None if exit is None else clock.ages(exit, "exit")
-        labels = Labels.read(reader, state=state)
+        reading = Reading("changes", data, id, unit, birth, baseline_age)
+        age = reading.clock.ages(time, "time", first=True)
+        end = None if exit is None else reading.clock.ages(exit, "exit")
+        labels = Labels.read(reading, ("state", state))
         final = labels.find_absorbing(absorbing)
         codes = without_markers(labels, labels.codes[0], censored)
-        check_running_times(reader, time, age, ~np.isin(codes, final), log)
-        stays = stays_from_changes(reader, age, codes, end, final, log)
+        check_running_times(reading, time, age, ~np.isin(codes, final))
+        stays = stays_from_changes(reading, age, codes, end, final)
         for label in labels.suspects(np.setdiff1d(codes, np.append(stays.origin[stays.stop > stays.start], final))):
             warn(f"{label!r} is read as a state. If it marks the end of observation, pass censored={label!r}.")
-        return cls(finish_spells(reader, clock, stays, labels, final, carry_forward, log), log)
+        return cls(finish_spells(reading, stays, labels, final, carry_forward), reading.log)
 
     @classmethod
     def from_mstate(
@@ -207,10 +198,6 @@ class Histories(Data[Spells]):
             data: The table, with one row for each stay and each transition that could end it.
             id: The column of ids.
             states: Names for the states 1, 2 and so on. By default they keep their numbers.
-            unit: The unit of the times.
-            birth: The column of times of birth.
-            baseline_age: The column of ages in years at time 0.
-            carry_forward: Whether a missing covariate takes its value from the person's stay before.
 
         Returns:
             The histories.
@@ -239,7 +226,6 @@ class Histories(Data[Spells]):
         a time only the last counts.
 
         Args:
-            data: The table.
             absorbing: The letters of the states that nobody can leave.
             unit: The unit of times that are numbers: "months" for century-month codes.
 

@@ -1,6 +1,7 @@
 """Columns called `age`, `period` or `duration`, for which a formula that uses the name gets the clock instead."""
 
 from collections.abc import Collection
+from typing import cast
 
 import numpy as np
 
@@ -8,9 +9,9 @@ from msltreg._core import values
 from msltreg._core.arrays import FloatArray
 from msltreg._core.errors import warn
 from msltreg._core.grouping import person_ends
-from msltreg.data.builders.log import ReadingLog
+from msltreg.data.builders.reading import ReadingLog
 from msltreg.data.columns.clock import PER_YEAR
-from msltreg.data.records import Records, Spells, Tallies, Visits
+from msltreg.data.records import Records, Spells, Tallies
 
 _MEANINGS = {"period": "the calendar year", "duration": "the time since entering the current state"}
 _WHOLE_YEARS = 1.5  # how far an age or a date may be from the clock through rounding
@@ -46,18 +47,17 @@ def _warn_of_age(records: Records, name: str) -> None:
 
 
 def _span(records: Records) -> tuple[FloatArray, FloatArray]:
-    if isinstance(records, Visits):
-        return records.age, records.age
-    assert isinstance(records, Spells | Tallies)
-    return records.start, records.stop
+    """The ages at which each row begins and ends. A visit takes no time."""
+    return records.begins, records.begins if records.is_panel else cast(Spells | Tallies, records).stop
 
 
 def _agrees(column: FloatArray, records: Records, clock: str) -> bool:
     """Whether nearly all values are the clock's: on their own row, at the person's entry or at the exit."""
     start, stop = _span(records)
     if clock == "duration":
-        return isinstance(records, Spells) and _is_duration(column, records)
-    if (zero := 0.0 if clock == "age" else records.birth) is None:
+        return records.has_people and not records.is_panel and _is_duration(column, cast(Spells, records))
+    zero = 0.0 if clock == "age" else records.birth
+    if zero is None:
         return False
     entry, end = (age[records.person] for age in (start[records.first_rows], stop[person_ends(records.person)]))
     readings = [np.clip(column - zero, start, stop), entry, end]

@@ -14,23 +14,21 @@ from msltreg._core.states import State
 from msltreg._core.values import as_list
 from msltreg.data.base import Data, Exposure, sum_by
 from msltreg.data.builders import precision, unequal, waves
-from msltreg.data.builders.entrants import keep_entrants
 from msltreg.data.builders.last_alive import read_last_alive, with_last_alive
-from msltreg.data.builders.log import ReadingLog, common_fields
+from msltreg.data.builders.order import check_running_times
+from msltreg.data.builders.reading import Reading
 from msltreg.data.builders.visits import Codes, Sightings, clean_sightings, finish_visits, known_changes
-from msltreg.data.columns.clock import Clock
 from msltreg.data.columns.labels import Labels, observed_pairs
-from msltreg.data.columns.order import check_running_times
-from msltreg.data.columns.reader import ColumnReader, Table
+from msltreg.data.columns.reader import Table
 from msltreg.data.records import Visits
 
 
 class Panel(Data[Visits]):
     """People's states at visits, with the moves between them unseen.
 
-    Visits may be any distance apart. A visit's covariates, weights among them, hold until the next visit. The table and
-    the clock (`unit`, `birth`, `baseline_age`) are as for `Histories`. `transitions` are the changes between
-    consecutive known states, each of which may hide several moves.
+    Visits may be any distance apart. A visit's covariates, weights among them, hold until the next visit. The table
+    (`data`), the clock (`unit`, `birth`, `baseline_age`) and `carry_forward` are as for `Histories`. `transitions` are
+    the changes between consecutive known states, each of which may hide several moves.
 
     `to_frame()` has the columns `id, age, state, possible, exact`. Where the state is unknown it is missing, and
     `possible` lists what it may be.
@@ -56,17 +54,12 @@ class Panel(Data[Visits]):
         """Build a panel from one row for each visit or death.
 
         Args:
-            data: The table.
             id: The column of ids.
             time: The time of the visit or death.
             state: The state seen. A row without one is a missed wave, and is set aside.
             absorbing: The states that nobody can leave. It may be empty.
             exact_death: Whether an absorbing state was entered at its row's time, or at some time since the row before.
             unknown: The states that a code may stand for, such as `{"alive": ["healthy", "ill"]}`.
-            carry_forward: Whether a missing covariate takes its value from the person's visit before.
-            unit: The unit of times that are numbers.
-            birth: The column of times of birth.
-            baseline_age: The column of ages in years at time 0, or at the first visit if times are dates.
             last_alive: The time until which a death would have been recorded, so that survivors are known to be alive
                 then. It is a column, or one number or date for everyone, such as the end of a death register. With one
                 time, later visits and deaths are set aside. It is ignored for those who died by then.
@@ -75,15 +68,14 @@ class Panel(Data[Visits]):
             The panel, from each person's first known state on, without people who are seen only once.
         """
         _check_switches(exact_death, carry_forward)
-        reader, log = ColumnReader(data, id), ReadingLog("panel")
-        clock = Clock(reader, unit, birth, baseline_age)
-        age = clock.ages(time, "time", first=True, optional=True)
-        labels = Labels.read(reader, state=state)
+        reading = Reading("panel", data, id, unit, birth, baseline_age)
+        age = reading.clock.ages(time, "time", first=True, optional=True)
+        labels = Labels.read(reading, ("state", state))
         codes = Codes(labels, labels.find_absorbing(absorbing), unknown)
-        seen = Sightings.outside_waves(np.arange(len(reader)), age, labels.codes[0], exact_death)
-        check_running_times(reader, time, age, (seen.code >= 0) & ~codes.dead[seen.code], log)
-        seen = with_last_alive(reader, clock, seen, read_last_alive(reader, clock, last_alive), codes, log)
-        return cls(_visits(reader, clock, seen, codes, {}, carry_forward, log), log)
+        seen = Sightings.outside_waves(np.arange(len(reading)), age, labels.codes[0], exact_death)
+        check_running_times(reading, time, age, codes.is_living(seen.code))
+        seen = with_last_alive(reading, seen, read_last_alive(reading, last_alive), codes)
+        return cls(_visits(reading, seen, codes, {}, carry_forward), reading.log)
 
     @classmethod
     def from_wide(
@@ -107,7 +99,6 @@ class Panel(Data[Visits]):
         """Build a panel from one row a person, with columns for each wave.
 
         Args:
-            data: The table.
             id: The column of ids. By default people are numbered by row, from 1.
             times: For each wave, its time column, or a number if the time is the same for everyone. Someone with
                 a state but no time gets the wave's median date.
@@ -122,10 +113,6 @@ class Panel(Data[Visits]):
                 that shows only in a wave's state happened at some time since the visit before.
             exact_death: Whether `death` is the time of death itself, or only the time by which it had happened.
             unknown: The states that a code may stand for, such as `{"alive": ["healthy", "ill"]}`.
-            carry_forward: Whether a missing covariate takes its value from the person's visit before.
-            unit: The unit of times that are numbers.
-            birth: The column of times of birth.
-            baseline_age: The column of ages in years at time 0, or at the first wave if times are dates.
 
         Returns:
             The panel, from each person's first known state on, without people who are seen only once.
@@ -136,21 +123,20 @@ class Panel(Data[Visits]):
         final = as_list(absorbing)
         if death is not None and len(final) != 1:
             raise DataError("With death=, absorbing must name one state. For several causes, use Panel.from_long.")
-        reader, log = ColumnReader(data, id), ReadingLog("wide_panel")
-        reader.one_row_each("from_wide takes one row a person; use from_long for one row a visit.")
-        clock = Clock(reader, unit, birth, baseline_age)
-        labels = waves.wave_labels(reader, states, [] if death is None else final)
+        reading = Reading("wide_panel", data, id, unit, birth, baseline_age)
+        labels = waves.wave_labels(reading, states, [] if death is None else final)
         codes = Codes(labels, labels.find_absorbing(final), unknown)
-        ages, deaths = waves.wave_ages(clock, times), waves.read_deaths(reader, clock, death)
-        seen = waves.wave_sightings(reader, clock, ages, deaths, codes, exact_death, log)
-        last = read_last_alive(reader, clock, last_alive)
+        ages = waves.wave_ages(reading.clock, times)
+        deaths = waves.read_deaths(reading, death)
+        seen = waves.wave_sightings(reading, ages, deaths, codes, exact_death)
+        last = read_last_alive(reading, last_alive)
         if not last.shared:
-            np.fmax.at(last.age, reader.person, deaths.alive)
-        elif np.any(deaths.alive < last.age[reader.person]):
-            log.notes.append(f"For survivors, last_alive takes the place of the time in {as_list(death)[0]!r}.")
-        seen = with_last_alive(reader, clock, seen, last, codes, log)
-        stacked = waves.stack_waves(reader, covariates or {}, len(states))
-        return cls(_visits(reader, clock, seen, codes, stacked, carry_forward, log), log)
+            np.fmax.at(last.age, reading.person, deaths.alive)
+        elif np.any(deaths.alive < last.age[reading.person]):
+            reading.log.notes.append(f"For survivors, last_alive takes the place of the time in {as_list(death)[0]!r}.")
+        seen = with_last_alive(reading, seen, last, codes)
+        stacked = waves.stack_waves(reading, covariates or {}, len(states))
+        return cls(_visits(reading, seen, codes, stacked, carry_forward), reading.log)
 
     def _count_moves(self) -> dict[tuple[int, int], Any]:
         return observed_pairs(*known_changes(self._records.person, self._records.state), len(self.states))
@@ -181,25 +167,21 @@ class Panel(Data[Visits]):
 
 
 def _visits(
-    reader: ColumnReader,
-    clock: Clock,
-    seen: Sightings,
-    codes: Codes,
-    stacked: dict[str, pd.Series],
-    carry_forward: bool,
-    log: ReadingLog,
+    reading: Reading, seen: Sightings, codes: Codes, stacked: dict[str, pd.Series], carry_forward: bool
 ) -> Visits:
     """The steps that long and wide tables share. `stacked` has the covariates that a wide table gives by wave."""
-    log.scale = clock.scale
-    seen, once = clean_sightings(reader, seen, codes, log)
-    fields = common_fields(reader, clock, seen.rows, log)
-    by_wave = waves.wave_covariates(stacked, fields["covariates"].columns, log)
-    fields["covariates"] = pd.concat([fields["covariates"], waves.at_waves(by_wave, seen, len(reader))], axis="columns")
-    visits = finish_visits(seen, codes, fields, carry_forward, log)
-    states = codes.state[once.code], codes.labels.names
-    keep_entrants(reader, clock, once.rows, once.age, states, visits, log, waves.at_waves(by_wave, once, len(reader)))
-    precision.note_baseline(clock, seen.rows[visits.first_rows], visits.age[visits.first_rows], log)
-    unequal.check_visits(visits, (visits.state < 0) | (seen.code == codes.alive), clock.origin[seen.rows], log)
+    seen, once = clean_sightings(reading, seen, codes)
+    fields = reading.common_fields(seen.rows)
+    by_wave = waves.wave_covariates(stacked, fields["covariates"].columns, reading.log)
+    changing = waves.at_waves(by_wave, seen, len(reading))
+    fields["covariates"] = pd.concat([fields["covariates"], changing], axis="columns")
+    visits = finish_visits(seen, codes, fields, carry_forward, reading.log)
+    more = waves.at_waves(by_wave, once, len(reading))
+    reading.keep_entrants(once.rows, once.age, codes.state[once.code], codes.labels.names, visits, more)
+    precision.note_baseline(reading, seen.rows[visits.first_rows], visits.age[visits.first_rows])
+    unequal.check_visits(
+        visits, (visits.state < 0) | (seen.code == codes.alive), reading.clock.origin[seen.rows], reading.log
+    )
     return visits
 
 

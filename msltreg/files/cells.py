@@ -1,5 +1,7 @@
 """Giving columns of text their types. How the rest of the file spells numbers and dates settles a doubtful column."""
 
+import io
+import re
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -11,12 +13,17 @@ from msltreg._core import values
 from msltreg._core.arrays import FloatArray
 from msltreg._core.errors import DataError, listing, warn
 from msltreg.files import dates
-from msltreg.files.plain import plain_numbers
 
 _SPACERS = "'’ \u00a0\u202f\u2009"
 _GROUPED = {".": f"[,{_SPACERS}]", ",": f"[.{_SPACERS}]"}  # what separates thousands, by decimal mark
 _FULL_WIDTH = str.maketrans("０１２３４５６７８９．，＋－", "0123456789.,+-")
 _SAMPLE = 50
+_PLAIN_CHARACTERS = "".join(["0123456789.+-eE\n", *values.MISSING]).encode()
+_POINT = re.compile(rb"\.\d|\d\.")
+_SURE_DECIMAL = re.compile(rb"\.(?:\d\d?\n|\d{4})|\n-?0\.\d")  # a point that cannot separate thousands
+_ID = re.compile(rb"\n(?:0\d|-\d{19})")  # padded, or so long that pandas may take it for its own missing value
+# Before 3.1, pandas' default parser may be off in the last bit. Since then it is exact, and the option is deprecated.
+_EXACT = {"float_precision": "round_trip"} if tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1) else {}
 
 
 @dataclass(frozen=True)
@@ -113,17 +120,55 @@ class TextColumn:
         return dates.parse_dates(labels, next(iter(orders)) if len(orders) == 1 else None)
 
 
+def plain_numbers(column: pd.Series, decimal: str | None) -> tuple[pd.Series, bool] | None:
+    """A column of text such as 7, 22.5 and missing values, and whether it proves that the decimal mark is a point.
+
+    It is read at once because it leaves nothing to decide. None for any other, which needs a look at each spelling.
+    """
+    cells = column.to_numpy()
+    # Most other columns show it in their first cells, which saves a pass over the rest.
+    if _read_at_once(cells[:_SAMPLE]) is None or (read := _read_at_once(cells)) is None:
+        return None
+    lines, numbers = read
+    has_point = b"." in lines and bool(_POINT.search(lines))
+    if has_point and (decimal == "," or not _SURE_DECIMAL.search(lines)):
+        return None
+    if _ID.search(lines) or (numbers.astype(float).abs() >= 2**53).any():  # ids, which as numbers might merge
+        return None
+    return numbers.astype(np.int64) if (numbers % 1 == 0).all() else numbers, has_point
+
+
+def _read_at_once(cells: np.ndarray) -> tuple[bytes, pd.Series] | None:
+    """The cells, each between two line ends, and as numbers."""
+    try:
+        lines = "\n".join(["", *cells.tolist(), ""]).encode()
+    except TypeError:  # a short row, or a spreadsheet's own numbers and dates
+        return None
+    if not cells.size or lines.translate(None, _PLAIN_CHARACTERS):
+        return None
+    numbers = pd.read_csv(
+        io.BytesIO(lines[1:]),
+        names=["cell"],
+        na_values=list(values.MISSING),
+        keep_default_na=False,
+        skip_blank_lines=False,
+        low_memory=False,
+        **_EXACT,
+    )["cell"]
+    return (lines, numbers) if len(numbers) == len(cells) and numbers.dtype.kind in "if" else None
+
+
 def give_types(
     raw: Mapping[str, pd.Series], markers: Mapping[str, list[str]], spelling: Spelling
 ) -> dict[str, pd.Series]:
     """Each column as numbers, dates or booleans if all of it can be read so, and otherwise as trimmed text."""
     plain = {name: read for name, column in raw.items() if (read := plain_numbers(column, spelling.decimal))}
-    typed = {name: read.numbers for name, read in plain.items()}
+    typed = {name: numbers for name, (numbers, _) in plain.items()}
     rest = {name: TextColumn(raw[name], [*values.MISSING, *markers[name]]) for name in raw if name not in typed}
     dated = [column for column in rest.values() if column.is_dated]
     orders = {order for column in dated for order in dates.day_orders(column.date_labels(spelling))}
     marks = {mark for column in rest.values() if not column.is_dated and (mark := column.proven_decimal)}
-    marks |= {"." for read in plain.values() if read.proves_point}
+    marks |= {"." for _, proves_point in plain.values() if proves_point}
     for name, column in rest.items():
         if column.is_dated:
             typed[name] = _as_dates(column, column.days(spelling, orders))

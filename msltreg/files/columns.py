@@ -17,6 +17,8 @@ T = TypeVar("T")
 
 @dataclass(frozen=True)
 class ColumnOptions:
+    """The arguments of `read_table` that name columns."""
+
     missing: Any
     date_format: str | Mapping[str, str] | None
     recode: Mapping[str, Mapping[Any, Any]] | None
@@ -56,7 +58,7 @@ def finish_columns(frame: pd.DataFrame, options: ColumnOptions, spelling: cells.
 def _widened(column: pd.Series) -> pd.Series:
     """Small integers overflow in age**2, and nullable types upset formulas."""
     if values.is_categorical(column):
-        return pd.Series(values.relabel(column.array, [values.plain(level) for level in column.cat.categories]))
+        return pd.Series(values.plain_levels(column))
     if not values.is_numeric(column):
         return column
     if column.dtype.kind == "f" or column.isna().any():
@@ -77,15 +79,9 @@ def _without(column: pd.Series, markers: list[str], dayfirst: bool | None) -> pd
     return column.mask(column.isin(values.parse_numbers(pd.Index(markers, dtype=object))))
 
 
-def _formatted_dates(
-    frame: pd.DataFrame, date_format: str | Mapping[str, str] | None, markers: dict[str, list[str]]
-) -> dict[str, pd.Series]:
+def _formatted_dates(frame: pd.DataFrame, date_format: Any, markers: dict[str, list[str]]) -> dict[str, pd.Series]:
     everywhere = isinstance(date_format, str)
-    forms = (
-        dict.fromkeys(frame, date_format)
-        if isinstance(date_format, str)
-        else _by_column(date_format, frame, "date_format")
-    )
+    forms = dict.fromkeys(frame, date_format) if everywhere else _by_column(date_format, frame, "date_format")
     dated = {}
     for name, form in forms.items():
         if "%y" in form:

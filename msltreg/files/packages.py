@@ -38,7 +38,8 @@ def read_arrow(path: Path) -> pd.DataFrame:
 
 def read_readstat(path: Path, encoding: str | None) -> tuple[pd.DataFrame, ValueLabels]:
     """Stata, SPSS or SAS. Codes are read, not labels, and declared missing values become NaN."""
-    pyreadstat, kind = _need("pyreadstat", path), READSTAT[path.suffix.lower()]
+    pyreadstat = _need("pyreadstat", path)
+    kind = READSTAT[path.suffix.lower()]
     options = {} if encoding is None else {"encoding": encoding}
     frame, meta = getattr(pyreadstat, f"read_{kind}")(str(path), **options)
     for name, stored in meta.readstat_variable_types.items():
@@ -65,9 +66,8 @@ def read_r(path: Path, encoding: str | None) -> tuple[pd.DataFrame, ValueLabels]
 
     constructors = {**rdata.conversion.DEFAULT_CLASS_MAP, **_R_CLASSES, "data.frame": data_frame}
     with warnings.catch_warnings():
-        warnings.filterwarnings(
-            "ignore", "Missing constructor|Unknown encoding|Tag not implemented"
-        )  # tibbles and such
+        # Tibbles and such are read well enough as plain data frames.
+        warnings.filterwarnings("ignore", "Missing constructor|Unknown encoding|Tag not implemented")
         parsed = rdata.parser.parse_file(path, extension=path.suffix.lower())
         content = rdata.conversion.convert(parsed, constructors, default_encoding=encoding or "utf-8")
     named = content if isinstance(content, dict) else {path.stem: content}

@@ -60,7 +60,8 @@ def read_table(
         `{column: {code: label}}`, and `attrs["notes"]` says what was left out or changed.
     """
     _check_options(delimiter, header, decimal, dayfirst, last_year, labels)
-    file, notes = _existing(path), list[str]()
+    file = _existing(path)
+    notes: list[str] = []
     try:
         raw, value_labels, found = _read(file, sheet, encoding, delimiter, header, notes)
     except (DataError, MemoryError, Warning):

@@ -1,1 +1,4 @@
-"""From each shape of table to records, with checks of follow-up. Start at `spells`, or for panels at `visits`."""
+"""From each shape of table to records. Start at `reading`, then `spells` for histories or `visits` for panels.
+
+`order`, `precision` and `unequal` look for signs that the times or the follow-up are not what they seem.
+"""

@@ -1,59 +1,144 @@
 """Spells from one row a person, with the times of onsets and of the end of follow-up."""
 
 from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from msltreg._core.arrays import BoolArray, FloatArray, IntArray, round_ages
-from msltreg._core.errors import DataError, counted, warn
+from msltreg._core.errors import DataError, counted, listing, warn
 from msltreg._core.grouping import person_ends
 from msltreg._core.states import State
-from msltreg._core.values import plain
-from msltreg.data.builders import precision, unequal
-from msltreg.data.builders.entrants import keep_entrants
-from msltreg.data.builders.follow_up import DEAD, FollowUp
-from msltreg.data.builders.log import ReadingLog, common_fields
-from msltreg.data.builders.prevalent import with_unknown_entries
-from msltreg.data.columns.clock import Clock
-from msltreg.data.columns.labels import check_state_count
-from msltreg.data.columns.reader import ColumnReader
+from msltreg._core.values import is_numeric, plain, to_floats
+from msltreg.data.builders.reading import Reading, ReadingLog
+from msltreg.data.builders.spells import checked_spells
+from msltreg.data.columns.labels import Labels, check_state_count
 from msltreg.data.records import CENSORED, Spells
 from msltreg.files.dates import DAYS_A_YEAR
 
 HEALTHY = "healthy"
+DEAD = "dead"
 COMBINE = ("progressive", "combinations", "count")
 TIES = ("direct", "onset")
 
+Died = str | Mapping[State, str]
 Onsets = Mapping[State, str | Sequence[str]]
 
 _JUST_BEFORE = 0.5 / DAYS_A_YEAR
+_ADULT = 18
 _MANY_TIES = 10
 _MOST_ONSETS = 62  # a set of onsets is the bits of one integer
 
 
-def read_onsets(reader: ColumnReader, clock: Clock, onsets: Onsets, exit: FloatArray, log: ReadingLog) -> FloatArray:
+class FollowUp(NamedTuple):
+    """Each row's span of observation, and how it ends."""
+
+    entry: FloatArray
+    exit: FloatArray
+    death: IntArray  # a position in `causes`, or CENSORED
+    causes: list[State]
+
+
+def read_follow_up(reading: Reading, entry: str | None, exit: str, died: Died, cause: str | None) -> FollowUp:
+    start = reading.clock.entry_at_zero() if entry is None else reading.clock.ages(entry, "entry", first=True)
+    stop = reading.clock.ages(exit, "exit", optional=True)
+    dead: dict[str, BoolArray] = {}
+    for column in died.values() if isinstance(died, Mapping) else [died]:
+        if _is_time_of_death(reading, column, exit):
+            dead[column], stop = _ended_by_death(reading, column, stop)
+        else:
+            dead[column] = reading.flags(column, "died")
+    reading.require(np.isnan(stop), exit, "Fill it in, for a survivor with the end of follow-up.")
+    reading.refuse(stop < start, f"Exit ({exit!r}) comes before entry", "Correct those times, or check the clock.")
+    if entry is None and not start.any():
+        reading.log.notes.append(f"No entry was given, so everyone is at risk from {reading.clock.scale} 0.")
+        if stop.min() > _ADULT:
+            warn(
+                f"Everyone is taken to be at risk from birth, yet nobody leaves before age {stop.min():.0f}. If people "
+                "joined later, name that time as entry=; otherwise the rates will be too low."
+            )
+    return FollowUp(start, stop, *_causes(reading, died, dead, cause))
+
+
+def _is_time_of_death(reading: Reading, column: str, exit: str) -> bool:
+    """Small whole numbers are codes, unless they are the times of exit and survivors have none."""
+    cells, ends = reading.column(column, "died"), reading.column(exit, "exit")
+    if not is_numeric(cells) or cells.dropna().isin([0, 1]).all():
+        return reading.holds_times(column, "died")
+    if cells.notna().all():  # a flag with a stray code, unless everyone died
+        return is_numeric(ends) and bool(np.all(to_floats(cells) == to_floats(ends)))
+    at_exit = is_numeric(ends) and np.all((to_floats(cells) == to_floats(ends))[cells.notna().to_numpy()])
+    return bool(at_exit) or reading.holds_times(column, "died")
+
+
+def _ended_by_death(reading: Reading, column: str, stop: FloatArray) -> tuple[BoolArray, FloatArray]:
+    """Who has a time of death in this column, and the end of follow-up once that is taken into account."""
+    age = reading.clock.ages(column, "died", optional=True)
+    reading.refuse(
+        age > stop,
+        f"The time of death in {column!r} comes after exit",
+        "Exit is the time until which a death would have been recorded, and not the last contact: give everyone that "
+        "time. If it is so already, give died= a flag that is 1 for deaths up to exit.",
+    )
+    if np.isfinite(age).all():
+        warn(
+            f"Column {column!r} is read as the time of death and is never empty, so everyone died. If some did "
+            "not, empty their cells or give died= a flag."
+        )
+    if early := int(np.sum(age < stop)):
+        reading.log.notes.append(
+            f"For {counted(early, 'person', 'people')}, follow-up ends at a death before the time of exit."
+        )
+    return np.isfinite(age), np.fmin(age, stop)
+
+
+def _causes(
+    reading: Reading, died: Died, marked: dict[str, BoolArray], cause: str | None
+) -> tuple[IntArray, list[State]]:
+    if isinstance(died, Mapping):
+        if cause is not None or not died:
+            raise DataError("Give died= as one column, with or without cause=, or as {state: column} without cause=.")
+        flags = np.array([marked[column] for column in died.values()])
+        problem = f"More than one of {listing(died.values())} marks a death"
+        reading.refuse(flags.sum(axis=0) > 1, problem, "Give each death one cause.")
+        return np.where(flags.any(axis=0), flags.argmax(axis=0), CENSORED), [plain(state) for state in died]
+    dead = marked[died]
+    if cause is None:
+        return np.where(dead, 0, CENSORED), [DEAD]
+    causes = Labels.read(reading, ("cause", cause))
+    (codes,) = causes.codes
+    reading.refuse(dead & (codes < 0), f"Column {cause!r} gives no cause of death", "Use a label such as 'other'.")
+    reading.refuse(
+        ~dead & np.isin(codes, codes[dead]),
+        f"Column {cause!r} gives a cause of death although {died!r} marks none",
+        "Make the two columns agree.",
+    )
+    return np.where(dead, codes, CENSORED), causes.names
+
+
+def read_onsets(reading: Reading, onsets: Onsets, exit: FloatArray) -> FloatArray:
     """[row, onset]: the age at each onset, and infinity for one that is not seen by exit."""
     if not isinstance(onsets, Mapping) or len(onsets) > _MOST_ONSETS:
         raise DataError(f"onsets must map up to {_MOST_ONSETS} states to their columns, such as {{'ill': 'ill_age'}}.")
-    ages = np.empty((len(reader), len(onsets)))
+    ages = np.empty((len(reading), len(onsets)))
     for number, (state, columns) in enumerate(onsets.items()):
         if isinstance(columns, str):
-            age = clock.event_ages(columns, f"the onset of {state!r}")
-            _check_not_a_flag(reader, columns, age, exit, state)
+            age = reading.clock.event_ages(columns, f"the onset of {state!r}")
+            _check_not_a_flag(reading, columns, age, exit, state)
         else:
-            age = _flagged_onset(reader, clock, state, columns, exit, log)
+            age = _flagged_onset(reading, state, columns, exit)
         if late := int(np.sum(age > exit)):
-            log.notes.append(f"{counted(late, 'onset')} of {state!r} after exit did not count.")
+            reading.log.notes.append(f"{counted(late, 'onset')} of {state!r} after exit did not count.")
         ages[:, number] = np.where(age <= exit, age, np.inf)
     return ages
 
 
-def _check_not_a_flag(reader: ColumnReader, column: str, age: FloatArray, exit: FloatArray, state: State) -> None:
+def _check_not_a_flag(reading: Reading, column: str, age: FloatArray, exit: FloatArray, state: State) -> None:
     """Warn of the common codings that would turn 'never' into an onset."""
     if len(age) < 10 or np.isnan(age).any():
         return
     pair = f"onsets={{{state!r}: (time column, flag column)}}"
-    cells = reader.column(column, "an onset")
+    cells = reading.column(column, "an onset")
     commonest = cells.mode().iloc[0]
     coded = (cells == commonest).to_numpy(dtype=bool)
     if cells.isin([0, 1]).all():
@@ -68,39 +153,37 @@ def _check_not_a_flag(reader: ColumnReader, column: str, age: FloatArray, exit: 
         )
 
 
-def _flagged_onset(
-    reader: ColumnReader, clock: Clock, state: State, columns: Sequence[str], exit: FloatArray, log: ReadingLog
-) -> FloatArray:
+def _flagged_onset(reading: Reading, state: State, columns: Sequence[str], exit: FloatArray) -> FloatArray:
     if not isinstance(columns, Sequence) or len(columns) != 2:
         raise DataError(f"The onset of {state!r} must be a time column or a (time, flag) pair, not {columns!r}.")
     time, flag = columns
-    age, happened = clock.event_ages(time, f"the onset of {state!r}"), reader.flags(flag, f"the flag of {state!r}")
+    age, happened = (
+        reading.clock.event_ages(time, f"the onset of {state!r}"),
+        reading.flags(flag, f"the flag of {state!r}"),
+    )
     problem = f"Column {flag!r} marks an onset but {time!r} has no time"
     remedy = "For a prevalent case give the time of entry, and for a later onset its likeliest time. Keep the flag."
-    reader.refuse(happened & np.isnan(age), problem, remedy)
+    reading.refuse(happened & np.isnan(age), problem, remedy)
     if early := int(np.sum(~happened & (age < exit))):
-        log.notes.append(
+        reading.log.notes.append(
             f"{counted(early, 'person', 'people')} without {state!r} had {time!r} before exit, and counted as free of "
             "it until exit."
         )
     return np.where(happened, age, np.nan)
 
 
-def onset_spells(
-    reader: ColumnReader, clock: Clock, follow: FollowUp, onsets: Onsets, combine: str, ties: str, log: ReadingLog
-) -> Spells:
+def onset_spells(reading: Reading, follow: FollowUp, onsets: Onsets, combine: str, ties: str) -> Spells:
     """Cut each person's follow-up at the onsets that change the state."""
-    rows = reader.one_row_each("from_onsets takes one row a person; use from_spells or from_changes for several.")
-    log.scale = clock.scale
-    ages = read_onsets(reader, clock, onsets, follow.exit, log)
+    rows = reading.one_row_each("from_onsets takes one row a person; use from_spells or from_changes for several.")
+    ages = read_onsets(reading, onsets, follow.exit)
     names = [plain(name) for name in onsets]
-    rows, once = _by_follow_up(rows, follow, log)
-    states_once = _name_states(ages[once] <= follow.entry[once, None], names, combine)
+    rows, once = _by_follow_up(rows, follow, reading.log)
+    once_state, once_labels = _name_states(ages[once] <= follow.entry[once, None], names, combine)
     if combine == "progressive":
-        ages = _without_overtaken(ages, log)
-    entry, exit, death, ages = follow.entry[rows], follow.exit[rows], follow.death[rows], ages[rows]
-    ages, tied = _settle_ties(ages, entry, exit, death >= 0, ties, log)
-    log.tied = reader.ids[reader.person[rows[tied]]]
+        ages = _without_overtaken(ages, reading.log)
+    entry, exit, death = follow.entry[rows], follow.exit[rows], follow.death[rows]
+    ages, tied = _settle_ties(reading, ages[rows], entry, exit, death >= 0, ties)
+    reading.log.tied = reading.ids[reading.person[rows[tied]]]
 
     # Column 0 is entry and the others are the onsets in order of time. A stay starts at each that is a new age.
     times = np.column_stack([entry, np.sort(ages, axis=1)])
@@ -120,10 +203,11 @@ def onset_spells(
     destination = np.where(last, ending[who], np.roll(state, -1))
     onset_age = np.where(reached, ages[who], -np.inf).max(axis=1, initial=-np.inf)
     keep = stop > start  # an onset on the last day of follow-up is a move, with no stay after it
+    rows = rows[who[keep]]
     spells = Spells(
         living=living,
         absorbing=absorbing,
-        **common_fields(reader, clock, rows[who[keep]], log),
+        **reading.common_fields(rows),
         start=start[keep],
         stop=stop[keep],
         origin=state[keep],
@@ -131,10 +215,8 @@ def onset_spells(
         entered=np.where(np.isfinite(onset_age), onset_age, start)[keep],
         entry_seen=(np.isfinite(onset_age) | (start == 0))[keep],
     )
-    keep_entrants(reader, clock, once, follow.entry[once], states_once, spells, log)
-    precision.check_spells(spells, clock, rows[who[keep]], log)
-    unequal.check_spells(spells, clock.origin[rows[who[keep]]], log)
-    return with_unknown_entries(spells, clock, log)
+    reading.keep_entrants(once, follow.entry[once], once_state, once_labels, spells)
+    return checked_spells(reading, spells, rows)
 
 
 def _by_follow_up(rows: IntArray, follow: FollowUp, log: ReadingLog) -> tuple[IntArray, IntArray]:
@@ -155,25 +237,25 @@ def _without_overtaken(ages: FloatArray, log: ReadingLog) -> FloatArray:
 
 
 def _settle_ties(
-    ages: FloatArray, entry: FloatArray, exit: FloatArray, dead: BoolArray, ties: str, log: ReadingLog
+    reading: Reading, ages: FloatArray, entry: FloatArray, exit: FloatArray, dead: BoolArray, ties: str
 ) -> tuple[FloatArray, IntArray]:
     """Apply the rule for onsets at the age of death. Also returns the person of each tie, of either kind."""
     at_death = (ages == exit[:, None]) & dead[:, None]
     ordered = np.sort(np.where(at_death, np.inf, ages), axis=1)
     together = (ordered[:, 1:] == ordered[:, :-1]) & np.isfinite(ordered[:, 1:]) & (ordered[:, 1:] > entry[:, None])
     if together.any():
-        log.notes.append(f"Onsets at the same {log.scale} count as one move.")
+        reading.log.notes.append(f"Onsets at the same {reading.clock.scale} count as one move.")
     if at_death.any():
         rule = "a direct death" if ties == "direct" else "an onset half a day before it"
-        log.notes.append(f"An onset at the {log.scale} of death counts as {rule}.")
+        reading.log.notes.append(f"An onset at the {reading.clock.scale} of death counts as {rule}.")
     count, incident = int(at_death.sum()), int(np.sum(np.isfinite(ages) & (ages > entry[:, None])))
     if ties == "direct" and count >= max(_MANY_TIES, incident / 20):
-        log.missed_onsets = (
+        reading.log.missed_onsets = (
             f"Of {incident:,} onsets during follow-up, {count:,} fall at the time of death and are left out. Incidence "
             "and lifetime risks are then too low, while the years in each state hardly change. To count them as "
             "cases, pass ties='onset'."
         )
-        log.notes.append(log.missed_onsets)
+        reading.log.notes.append(reading.log.missed_onsets)
     moved = np.full(len(exit), np.inf)
     if ties == "onset":
         previous = np.maximum(entry, np.where(ages < exit[:, None], ages, 0).max(axis=1, initial=0))

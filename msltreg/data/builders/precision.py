@@ -1,49 +1,55 @@
-"""Signs that times are less exact than they are taken to be: rounded to years, or put off until an examination."""
+"""Signs that times are less exact than they are taken to be.
+
+They may be rounded to years or put off until an examination, and a prevalent case may be dated to its entry.
+"""
+
+from dataclasses import replace
 
 import numpy as np
 
+from msltreg._core.ages import same_age
 from msltreg._core.arrays import FloatArray, IntArray
 from msltreg._core.errors import counted
 from msltreg._core.grouping import person_starts
-from msltreg.data.builders.log import ReadingLog
-from msltreg.data.columns.clock import Clock
+from msltreg.data.builders.reading import Reading, ReadingLog
 from msltreg.data.records import Spells
 
 _MANY = 20
+_NEARLY_ALL = 0.95
 _HEAP = 10  # events within half a year
 _OVER_A_YEAR = 1.01  # times that are only rounded to years lie closer together
 
 
-def note_baseline(clock: Clock, rows: IntArray, entry: FloatArray, log: ReadingLog) -> None:
+def note_baseline(reading: Reading, rows: IntArray, entry: FloatArray) -> None:
     """Say what is assumed of `baseline_age`. `rows` and `entry` give each person's first row and age."""
-    if clock.baseline_name is None or len(rows) < _MANY:
+    if reading.clock.baseline_name is None or len(rows) < _MANY:
         return
-    baseline = clock.default_entry[rows]
+    baseline = reading.clock.default_entry[rows]
     if _are_whole(baseline) and np.ptp(baseline) > 0:
-        log.notes.append(
+        reading.log.notes.append(
             "Baseline ages are whole numbers, and are taken as exact. If they are completed years, people are on "
             "average half a year older, and expectancies at a given age come out a little too low: add 0.5 to them."
         )
     late = entry - baseline > 1
-    if not clock.has_calendar and late.mean() > 0.05:
-        log.notes.append(
+    if not reading.clock.has_calendar and late.mean() > 0.05:
+        reading.log.notes.append(
             f"Observation of {counted(int(late.sum()), 'person', 'people')} starts over a year after time 0. Their "
             "baseline_age is taken as their age at time 0. If it is their age when they joined, as in a refreshment "
             "sample, they are aged twice: subtract from it the years between time 0 and joining."
         )
 
 
-def check_spells(spells: Spells, clock: Clock, rows: IntArray, log: ReadingLog) -> None:
+def check_histories(reading: Reading, spells: Spells, rows: IntArray) -> None:
     """`rows` gives each spell's row in the user's table."""
     first = person_starts(spells.person)
     entry = spells.start[first]
-    note_baseline(clock, rows[first], entry, log)
-    scales = [spells.stop - entry[spells.person], spells.stop - clock.origin[rows]]
+    note_baseline(reading, rows[first], entry)
+    since_entry, as_given = spells.stop - entry[spells.person], spells.stop - reading.clock.origin[rows]
     moves = spells.destination >= 0
-    _check_whole_years(scales[0][moves], scales[1][moves], log)
+    _check_whole_years(since_entry[moves], as_given[moves], reading.log)
     for number, state in enumerate(spells.living):
-        if any(_is_heaped(times[spells.destination == number]) for times in scales):
-            log.caution(
+        if any(_is_heaped(times[spells.destination == number]) for times in (since_entry, as_given)):
+            reading.log.caution(
                 f"Moves into {state!r} heap at a few times over a year apart, as if they were dated to the examination "
                 "that found them. Taken as exact, they come too late, and those who died between examinations are "
                 "missed, so the years in that state are too few. If so, build a Panel from the state at each "
@@ -71,7 +77,7 @@ def _check_whole_years(since_entry: FloatArray, as_given: FloatArray, log: Readi
 
 
 def _are_whole(times: FloatArray) -> bool:
-    return bool(np.mean(np.abs(times - np.round(times)) < 1e-6) > 0.9)
+    return bool(np.mean(same_age(times, np.round(times))) > 0.9)
 
 
 def _is_heaped(times: FloatArray) -> bool:
@@ -82,3 +88,36 @@ def _is_heaped(times: FloatArray) -> bool:
     is_heap = times[_HEAP - 1 :] - times[: 1 - _HEAP] < 0.5  # for each run of consecutive events
     between = np.diff(times)[_HEAP - 1 : 1 - _HEAP][is_heap[:-_HEAP] & is_heap[_HEAP:]]
     return bool(between[between > _OVER_A_YEAR].sum() > 0.4 * (times[-_HEAP] - times[_HEAP - 1]))
+
+
+def with_unknown_entries(reading: Reading, spells: Spells) -> Spells:
+    """Mark as unknown the start of first stays that are said to begin at the very moment that observation does.
+
+    That start is believed at birth; in a state in which nearly everyone starts, as after a diagnosis or randomisation;
+    in a state that is not reached from another; and where it is no commoner than the times before it.
+    """
+    first = spells.first_rows
+    entry, state, known = spells.start[first], spells.origin[first], spells.entry_seen[first]
+    earlier_by = np.round(entry - spells.entered[first], 6)
+    at_entry = known & (earlier_by == 0) & ((entry > 0) | reading.clock.since_entry)
+    coded = np.zeros(len(first), dtype=bool)
+    for number in np.unique(state[at_entry]):
+        inside = state == number
+        is_onset = reading.log.healthy in spells.living and spells.living[number] != reading.log.healthy
+        if not (is_onset or number in spells.destination) or inside.mean() >= (1 if is_onset else _NEARLY_ALL):
+            continue
+        count = int(np.sum(inside & at_entry))
+        if _is_beyond_chance(count, earlier_by[inside & known & (earlier_by > 0)]):
+            coded |= inside & at_entry
+            reading.log.notes.append(
+                f"For {counted(count, 'person', 'people')} in {spells.living[number]!r} from the moment of entry, the "
+                "time already spent in it counts as unknown."
+            )
+    unknown = coded[spells.person] & (spells.entered == spells.entered[first][spells.person])
+    return replace(spells, entry_seen=spells.entry_seen & ~unknown)
+
+
+def _is_beyond_chance(count: int, earlier_by: FloatArray) -> bool:
+    """Whether more stays begin at entry than rounded times, or a chance diagnosis on that day, would explain."""
+    commonest = np.unique(earlier_by, return_counts=True)[1].max(initial=0)
+    return bool(count > 3 * commonest and count > 0.05 * len(earlier_by))

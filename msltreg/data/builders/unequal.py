@@ -14,7 +14,7 @@ import numpy as np
 from msltreg._core.arrays import BoolArray, FloatArray, IntArray
 from msltreg._core.errors import counted
 from msltreg._core.grouping import person_ends, person_starts
-from msltreg.data.builders.log import ReadingLog
+from msltreg.data.builders.reading import ReadingLog
 from msltreg.data.records import CENSORED, Spells, Visits
 
 _AGEING = 0.1  # the yearly rise in the log death rate that ageing alone may explain
@@ -41,34 +41,55 @@ class ContactSpans(NamedTuple):
     start: FloatArray
     stop: FloatArray
     dead: BoolArray  # the span ends in death
+    origin: FloatArray  # the age at time 0
+    traced: BoolArray  # the span ends in a record that only says that the person was alive
     from_visits: bool  # so that the start of a span is the last contact before its end
+
+    @property
+    def length(self) -> FloatArray:
+        return self.stop - self.start
+
+    @property
+    def visited(self) -> BoolArray:
+        """Which spans end in a visit."""
+        return ~self.dead & ~self.traced
+
+    @property
+    def closing(self) -> BoolArray:
+        """Which spans trace a survivor to the end of follow-up."""
+        return self.traced & person_ends(self.person)
+
+    @property
+    def usual_gap(self) -> float:
+        return float(np.median(self.length[self.visited]))
 
 
 def check_visits(visits: Visits, traced: BoolArray, origin: FloatArray, log: ReadingLog) -> None:
     """`traced` marks the rows that only say that someone was alive, and `origin` is each row's age at time 0."""
     opens = np.flatnonzero(~person_ends(visits.person))
-    start, stop = visits.age[opens], visits.age[opens + 1]
+    start, recorded, origin = visits.age[opens], visits.age[opens + 1], origin[opens]
     dead = ~np.asarray(visits.possible[opens + 1, : len(visits.living)].any(axis=1))
     if dead.all():
         return
     # A death that is known only by some time happened about half the usual gap before it.
-    earlier = np.minimum(stop - start, np.median((stop - start)[~dead])) / 2
-    stop = np.where(dead & ~visits.exact[opens + 1], stop - earlier, stop)
-    gaps = ContactSpans(visits.person[opens], start, stop, dead, from_visits=True)
-    _check(gaps, traced[opens + 1], origin[opens], _FOR_PANELS, log)
-    _check_death_register(visits.age[opens] - origin[opens], visits.age[opens + 1] - origin[opens], dead, log)
-    _check_tracing(gaps, traced[opens + 1], log)
-    _check_deaths_are_dated(gaps, visits.exact[opens + 1], traced[opens + 1], log)
-    _check_first_gap(gaps, log)
-    _check_late_news(gaps, visits.exact[opens + 1], traced[opens + 1], visits.age[opens + 1] - origin[opens], log)
+    exact = visits.exact[opens + 1]
+    earlier = np.minimum(recorded - start, np.median((recorded - start)[~dead])) / 2
+    stop = np.where(dead & ~exact, recorded - earlier, recorded)
+    spans = ContactSpans(visits.person[opens], start, stop, dead, origin, traced[opens + 1], from_visits=True)
+    _check_late_deaths(spans, _FOR_PANELS, log)
+    _check_death_register(start - origin, recorded - origin, dead, log)
+    _check_tracing(spans, log)
+    _check_deaths_are_dated(spans, exact, log)
+    _check_first_gap(spans, log)
+    _check_late_news(spans, exact, recorded - origin, log)
 
 
-def _check_first_gap(gaps: ContactSpans, log: ReadingLog) -> None:
+def _check_first_gap(spans: ContactSpans, log: ReadingLog) -> None:
     """A file of those who were seen at least twice has no deaths before the second visit."""
-    first, lengths = person_starts(gaps.person), gaps.stop - gaps.start
+    first = person_starts(spans.person)
     second = np.roll(first, 1) & ~first
-    expected = gaps.dead[second].sum() * lengths[first].sum() / max(lengths[second].sum(), 1e-9)
-    if min(expected, gaps.dead[second].sum()) > _LAST_EVENTS and gaps.dead[first].sum() < expected / 50:
+    expected = spans.dead[second].sum() * spans.length[first].sum() / max(spans.length[second].sum(), 1e-9)
+    if min(expected, spans.dead[second].sum()) > _LAST_EVENTS and spans.dead[first].sum() < expected / 50:
         log.caution(
             "Next to nobody dies between their first and second visits, though many die after the second. If the data "
             "keep only those who were seen twice, death rates are too low. Restore the others, or drop each person's "
@@ -76,17 +97,14 @@ def _check_first_gap(gaps: ContactSpans, log: ReadingLog) -> None:
         )
 
 
-def _check_late_news(
-    gaps: ContactSpans, exact: BoolArray, traced: BoolArray, stop: FloatArray, log: ReadingLog
-) -> None:
+def _check_late_news(spans: ContactSpans, exact: BoolArray, stop: FloatArray, log: ReadingLog) -> None:
     """Where survivors are traced to the end, an undated death after missed waves may have too wide an interval."""
-    lengths, visited, closing = gaps.stop - gaps.start, ~gaps.dead & ~traced, traced & person_ends(gaps.person)
-    if not closing.any() or not visited.any():
+    if not spans.closing.any() or not spans.visited.any():
         return
-    usual = np.median(lengths[visited])
     # Lengths are already shortened by half a gap. Deaths that are known only by the end were sought at no wave.
-    count = int(np.sum(gaps.dead & ~exact & (lengths > 1.25 * usual) & (stop < np.median(stop[closing]) - usual / 2)))
-    if count >= max(_LAST_EVENTS, gaps.dead.sum() / 20):
+    sought = stop < np.median(stop[spans.closing]) - spans.usual_gap / 2
+    count = int(np.sum(spans.dead & ~exact & (spans.length > 1.25 * spans.usual_gap) & sought))
+    if count >= max(_LAST_EVENTS, spans.dead.sum() / 20):
         log.caution(
             f"{count:,} deaths without an exact time show after missed waves, and may fall at any time since the last "
             "visit. If those waves would have recorded the death, death rates are too high. Give each wave at which "
@@ -103,17 +121,17 @@ def _check_death_register(start: FloatArray, stop: FloatArray, dead: BoolArray, 
         )
 
 
-def _check_tracing(gaps: ContactSpans, traced: BoolArray, log: ReadingLog) -> None:
+def _check_tracing(spans: ContactSpans, log: ReadingLog) -> None:
     """Those who are counted as alive long after their last visit must also have been seen to die then."""
-    is_traced = traced & person_ends(gaps.person)
-    lengths, visited = gaps.stop - gaps.start, ~gaps.dead & ~is_traced
-    if not is_traced.any() or not visited.any():
+    lengths = spans.length
+    visited = ~spans.dead & ~spans.closing
+    if not spans.closing.any() or not visited.any():
         return
     usual = 1.5 * float(np.median(lengths[visited]))
     overdue = np.where(visited, 0, np.maximum(lengths - usual, 0)).sum()
-    expected = overdue * np.sum(gaps.dead & (lengths <= usual)) / np.minimum(lengths, usual).sum()
-    long_traced = np.roll(traced & (lengths > usual), 1) & ~person_starts(gaps.person)  # in the gap before
-    if expected > _LAST_EVENTS and np.sum(gaps.dead & ((lengths > usual) | long_traced)) < expected / 5:
+    expected = overdue * np.sum(spans.dead & (lengths <= usual)) / np.minimum(lengths, usual).sum()
+    long_traced = np.roll(spans.traced & (lengths > usual), 1) & ~person_starts(spans.person)  # in the gap before
+    if expected > _LAST_EVENTS and np.sum(spans.dead & ((lengths > usual) | long_traced)) < expected / 5:
         log.caution(
             f"People are counted as alive for {overdue:,.0f} person-years long after their last visit, yet hardly "
             "anybody dies then. If the deaths of those who dropped out were not traced, death rates are too low: end "
@@ -121,14 +139,10 @@ def _check_tracing(gaps: ContactSpans, traced: BoolArray, log: ReadingLog) -> No
         )
 
 
-def _check_deaths_are_dated(gaps: ContactSpans, exact: BoolArray, traced: BoolArray, log: ReadingLog) -> None:
+def _check_deaths_are_dated(spans: ContactSpans, exact: BoolArray, log: ReadingLog) -> None:
     """Of deaths at their true times, many come soon after a visit."""
-    lengths, visited = gaps.stop - gaps.start, ~gaps.dead & ~traced
-    if (
-        exact.sum() >= 2 * _LAST_EVENTS
-        and visited.any()
-        and np.mean(lengths[exact] < np.median(lengths[visited]) / 2) < 0.03
-    ):
+    is_testable = exact.sum() >= 2 * _LAST_EVENTS and spans.visited.any()
+    if is_testable and np.mean(spans.length[exact] < spans.usual_gap / 2) < 0.03:
         log.caution(
             "Hardly any death comes soon after a visit, so their times seem to be the waves at which they became "
             "known. Taken as exact, they make lives too long. If so, pass exact_death=False."
@@ -139,8 +153,9 @@ def check_spells(spells: Spells, origin: FloatArray, log: ReadingLog) -> None:
     """Stays that are cut into many rows with no move between them were probably cut at visits."""
     cuts = np.sum((spells.destination == CENSORED) & ~person_ends(spells.person))
     dead = spells.destination >= len(spells.living)
-    gaps = ContactSpans(spells.person, spells.start, spells.stop, dead, from_visits=bool(cuts > len(dead) / 2))
-    _check(gaps, np.zeros(len(dead), dtype=bool), origin, _FOR_HISTORIES, log)
+    traced = np.zeros(len(dead), dtype=bool)
+    spans = ContactSpans(spells.person, spells.start, spells.stop, dead, origin, traced, bool(cuts > len(dead) / 2))
+    _check_late_deaths(spans, _FOR_HISTORIES, log)
     entry = spells.start[person_starts(spells.person)][spells.person]
     if _ends_abruptly(entry - spells.stop, entry - spells.start, (entry - spells.stop)[dead]):
         log.caution(
@@ -186,20 +201,20 @@ def _ends_abruptly(start: FloatArray, stop: FloatArray, events: FloatArray) -> b
     return bool(is_abrupt and lately * years(last + 1, np.inf) > _LAST_EVENTS)
 
 
-def _check(gaps: ContactSpans, traced: BoolArray, origin: FloatArray, remedy: str, log: ReadingLog) -> None:
-    first, last = person_starts(gaps.person), person_ends(gaps.person)
-    dead = gaps.dead[last]
+def _check_late_deaths(spans: ContactSpans, remedy: str, log: ReadingLog) -> None:
+    first, last = person_starts(spans.person), person_ends(spans.person)
+    dead = spans.dead[last]
     if dead.all() or dead.sum() < _LEAST_DEATHS:
         return
-    entry, end = gaps.start[first], gaps.stop[last]
-    contact = np.where(dead, gaps.start[last] if gaps.from_visits else entry, end)
-    zeros = [origin[first], entry, np.zeros(len(entry))]  # follow-up may end at a date, a duration or an age
+    entry, end = spans.start[first], spans.stop[last]
+    contact = np.where(dead, spans.start[last] if spans.from_visits else entry, end)
+    zeros = [spans.origin[first], entry, np.zeros(len(entry))]  # follow-up may end at a date, a duration or an age
     late = (_after_the_end(np.round(np.array([entry, contact, end]) - zero, 6), dead) for zero in zeros)
     if count := max(late):
         finding = "come after the time at which the survivors' records end"
-    elif gaps.from_visits and (count := _long_unseen(gaps, [end - zero for zero in zeros], ~dead & ~traced[last])):
+    elif spans.from_visits and (count := _long_unseen(spans, [end - zero for zero in zeros])):
         finding = "come long after the person was last seen, while survivors' records end when they were last seen"
-    elif gaps.from_visits and (count := _after_missed_waves(gaps, zeros[:2], traced)):
+    elif spans.from_visits and (count := _after_missed_waves(spans, zeros[:2])):
         finding = "come after a missed wave, while survivors who missed the last waves end when they were last seen"
     else:
         return
@@ -238,16 +253,20 @@ def _endings(deaths: FloatArray, survivors: FloatArray, since: float, time: floa
     """The deaths and the survivors' ends from `since` to `time`, and whether later ends clearly have another mix."""
     later = [_beyond(times, time) for times in (deaths, survivors)]
     died, left = np.subtract([np.sum(times >= since) for times in (deaths, survivors)], later).tolist()
-    return died, left, _deviance(np.array([later, [died, left]])) > _LEAST_DEVIANCE
+    counts = np.array([later, [died, left]])
+    independent = np.outer(counts.sum(axis=1), counts.sum(axis=0)) / counts.sum()
+    return died, left, _is_clear(counts, independent)
 
 
-def _long_unseen(gaps: ContactSpans, ends: list[FloatArray], untraced: BoolArray) -> int:
+def _long_unseen(spans: ContactSpans, ends: list[FloatArray]) -> int:
     """The deaths so long after a sighting that far too few survivors were followed for as long; or 0.
 
-    `ends` has the end of each person's record on each scale, and `untraced` marks survivors whose end is a visit.
+    `ends` has the end of each person's record on each scale.
     """
-    length, dead = np.round(gaps.stop - gaps.start, 6), gaps.dead[person_ends(gaps.person)]
-    deaths, survived = np.sort(length[gaps.dead]), np.sort(length[~gaps.dead])
+    length = np.round(spans.length, 6)
+    last = person_ends(spans.person)
+    dead, untraced = spans.dead[last], spans.visited[last]
+    deaths, survived = np.sort(length[spans.dead]), np.sort(length[~spans.dead])
     shortfalls = [end[dead].max() - end[untraced] for end in ends]  # how long deaths go on after each one's last visit
     has_revisits = len(length) > 2 * len(dead)
     for time in sorted(_last_times(survived)):
@@ -258,39 +277,34 @@ def _long_unseen(gaps: ContactSpans, ends: list[FloatArray], untraced: BoolArray
             continue
         if has_revisits and late > max(20 * (as_long + 1), 0.2 * len(deaths)):
             return late
-        expected = _expected(np.zeros(len(length)), length, gaps.dead, time)
-        if (
-            late > max(2.5 * expected, expected + _LEAST_SHARE * len(deaths))
-            and _excess_deviance(late, expected, max(len(deaths) - late, 1)) > _LEAST_DEVIANCE
-        ):
+        expected = _expected(np.zeros(len(length)), length, spans.dead, time)
+        is_many = late > max(2.5 * expected, expected + _LEAST_SHARE * len(deaths))
+        if is_many and _is_clear_excess(late, expected, max(len(deaths) - late, 1)):
             return late
     return 0
 
 
-def _after_missed_waves(gaps: ContactSpans, zeros: list[FloatArray], traced: BoolArray) -> int:
+def _after_missed_waves(spans: ContactSpans, zeros: list[FloatArray]) -> int:
     """The deaths after a missed wave, if the death rate also leaps in the last gap as survivors fall away; or 0."""
-    length, last = gaps.stop - gaps.start, person_ends(gaps.person)
-    if not (visited := ~gaps.dead & ~traced).any():
+    if not spans.visited.any():
         return 0
-    usual = np.median(length[visited])
-    overdue = int(np.sum(gaps.dead & (length > 1.25 * usual)))
-    if overdue < max(_LAST_EVENTS, gaps.dead.sum() / 20):
+    length, usual = spans.length, spans.usual_gap
+    last = person_ends(spans.person)
+    overdue = int(np.sum(spans.dead & (length > 1.25 * usual)))
+    if overdue < max(_LAST_EVENTS, spans.dead.sum() / 20):
         return 0
     for zero in zeros:
-        end = gaps.stop - zero[gaps.person]
-        final = np.quantile(end[last & ~gaps.dead], 0.75)
-        unseen = final - end[last & visited]
+        end = spans.stop - zero[spans.person]
+        final = np.quantile(end[last & ~spans.dead], 0.75)
+        unseen = final - end[last & spans.visited]
         if unseen[unseen > usual / 2].sum() < _LEAST_SHARE * length.sum():
             return 0
-        edges = [final - back * usual + zero[gaps.person] for back in (3, 1, 0)]
-        cuts = [np.clip(edge, gaps.start, gaps.stop) for edge in edges]
-        early, late = (int(np.sum(gaps.dead & (gaps.stop > a) & (gaps.stop <= b))) for a, b in pairwise(edges))
+        edges = [final - back * usual + zero[spans.person] for back in (3, 1, 0)]
+        early, late = (int(np.sum(spans.dead & (spans.stop > a) & (spans.stop <= b))) for a, b in pairwise(edges))
         if min(early, late) < _LAST_EVENTS:
             continue
-        before, after = np.diff(cuts, axis=0)
-        older = np.average(cuts[1] + after / 2, weights=after) - np.average(cuts[1] - before / 2, weights=before)
-        expected = early / before.sum() * after.sum() * np.exp(_AGEING * older)
-        if late > expected and _excess_deviance(late, expected, early) > _LEAST_DEVIANCE:
+        expected = _at_earlier_rate(early, *(np.clip(edge, spans.start, spans.stop) for edge in edges))
+        if late > expected and _is_clear_excess(late, expected, early):
             return overdue
     return 0
 
@@ -305,22 +319,24 @@ def _beyond(times: FloatArray, time: float) -> int:
 
 
 def _expected(start: FloatArray, stop: FloatArray, dead: BoolArray, time: float) -> float:
-    """The deaths after `time` at the rate before it, raised by ageing between the two periods' mean times."""
-    cut = np.clip(time, start, stop)
+    """The deaths after `time` at the rate before it."""
+    return _at_earlier_rate(max(int(np.sum(dead & (stop <= time))), 1), start, np.clip(time, start, stop), stop)
+
+
+def _at_earlier_rate(early: int, start: FloatArray, cut: FloatArray, stop: FloatArray) -> float:
+    """The deaths after `cut` at the rate of the `early` ones before it, raised by ageing between the mean times."""
     before, after = cut - start, stop - cut
     if not before.any() or not after.any():
         return np.inf
     older = np.average(cut + stop, weights=after) / 2 - np.average(start + cut, weights=before) / 2
-    return float(max(np.sum(dead & (stop <= time)), 1) / before.sum() * after.sum() * np.exp(_AGEING * older))
+    return float(early / before.sum() * after.sum() * np.exp(_AGEING * older))
 
 
-def _deviance(counts: IntArray) -> float:
-    """The likelihood-ratio statistic for independence in a table of counts."""
-    expected = np.outer(counts.sum(axis=1), counts.sum(axis=0)) / counts.sum()
-    return float(2 * np.sum(counts[counts > 0] * np.log(counts[counts > 0] / expected[counts > 0])))
+def _is_clear(counts: IntArray, expected: FloatArray) -> bool:
+    """Whether counts differ from their expected values beyond doubt, by the likelihood-ratio statistic."""
+    return bool(2 * np.sum(counts[counts > 0] * np.log(counts[counts > 0] / expected[counts > 0])) > _LEAST_DEVIANCE)
 
 
-def _excess_deviance(late: int, expected: float, early: int) -> float:
-    """The likelihood-ratio statistic for one rate in both periods, where `expected` follows from the `early` deaths."""
-    counts, shares = np.array([late, early]), np.array([expected, early]) / (expected + early)
-    return float(2 * np.sum(counts * np.log(counts / (counts.sum() * shares))))
+def _is_clear_excess(late: int, expected: float, early: int) -> bool:
+    """Whether two periods clearly have different rates, where `expected` follows from the `early` deaths."""
+    return _is_clear(np.array([late, early]), (late + early) * np.array([expected, early]) / (expected + early))

@@ -1,21 +1,22 @@
-"""Visits from sightings of people in states, however the table was laid out."""
+"""Visits from sightings of people in states, however the table was laid out, or from exact histories."""
 
 from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from msltreg._core.arrays import BoolArray, FloatArray, IntArray
-from msltreg._core.errors import DataError, counted, listing, warn
+from msltreg._core.ages import SAME_AGE
+from msltreg._core.arrays import BoolArray, FloatArray, IntArray, round_ages
+from msltreg._core.errors import DataError, counted, is_number, listing, warn
 from msltreg._core.grouping import person_ends, person_starts
+from msltreg._core.limits import check_limit
 from msltreg._core.states import State
 from msltreg._core.values import as_list, plain
-from msltreg.data.builders.log import ReadingLog
+from msltreg.data.builders.reading import Reading, ReadingLog
 from msltreg.data.builders.spells import RUNNING_TIMES
 from msltreg.data.columns.covariates import carry
 from msltreg.data.columns.labels import Labels
-from msltreg.data.columns.reader import ColumnReader
-from msltreg.data.records import UNKNOWN, Visits
+from msltreg.data.records import CENSORED, UNKNOWN, Spells, Visits
 
 Unknown = Mapping[Any, Iterable[State]] | None
 
@@ -53,7 +54,9 @@ class Codes:
     def __init__(self, labels: Labels, absorbing: list[int], unknown: Unknown) -> None:
         if not isinstance(unknown, Mapping | None):
             raise DataError("unknown must map each code to its states, such as {'alive': ['healthy', 'ill']}.")
-        self.labels, self.absorbing, self.alive = labels, absorbing, len(labels.names)
+        self.labels = labels
+        self.absorbing = absorbing
+        self.alive = len(labels.names)
         found = [(labels.find_declared(plain(code), "unknown code"), to) for code, to in (unknown or {}).items()]
         meanings = {number: as_list(states) for number, states in found if number is not None}
         self.living = [number for number in range(self.alive) if number not in {*absorbing, *meanings}]
@@ -63,6 +66,10 @@ class Codes:
             self.possible[number] = np.isin(np.arange(self.alive), self._meaning(number, states, meanings))
         self.dead = np.append(~self.possible[:, self.living].any(axis=1), False)  # the last is for a missed wave
         self.state = np.where(self.possible.sum(axis=1) == 1, self.possible.argmax(axis=1), UNKNOWN)
+
+    def is_living(self, code: IntArray) -> BoolArray:
+        """Which codes show someone alive, as a death and a missed wave do not."""
+        return np.asarray((code >= 0) & ~self.dead[code])
 
     def _meaning(self, code: int, states: list[State], codes: Iterable[int]) -> list[int]:
         numbers = [self.labels.find(state) for state in states]
@@ -87,42 +94,40 @@ def _without(seen: Sightings, unwanted: BoolArray, reason: str, log: ReadingLog)
     return seen.take(~unwanted) if unwanted.any() else seen
 
 
-def clean_sightings(
-    reader: ColumnReader, seen: Sightings, codes: Codes, log: ReadingLog
-) -> tuple[Sightings, Sightings]:
+def clean_sightings(reading: Reading, seen: Sightings, codes: Codes) -> tuple[Sightings, Sightings]:
     """Sort the sightings, refuse impossible ones, and set aside those that say nothing.
 
     Also returns the first known living state of each person who is left without follow-up.
     """
-    seen = _without(seen, seen.code < 0, "missed wave (no state)", log)
-    seen = seen.take(np.lexsort((~seen.exact, codes.dead[seen.code], seen.age, reader.person[seen.rows])))
-    seen = _up_to_death(reader, seen, codes, log)
+    seen = _without(seen, seen.code < 0, "missed wave (no state)", reading.log)
+    seen = seen.take(np.lexsort((~seen.exact, codes.dead[seen.code], seen.age, reading.person[seen.rows])))
+    seen = _up_to_death(reading, seen, codes)
     living = seen.take((codes.state[seen.code] >= 0) & ~codes.dead[seen.code] & (seen.code != codes.alive))
-    entries = living.take(person_starts(reader.person[living.rows]))
-    seen = _without_ties(reader, seen, codes, log)
+    entries = living.take(person_starts(reading.person[living.rows]))
+    seen = _without_ties(reading, seen, codes)
     known = codes.state[seen.code] >= 0
-    unanchored = ~known & ~_earlier(known, reader.person[seen.rows])
-    seen = _without(seen, unanchored, "unknown state before the first known one", log)
-    person = reader.person[seen.rows]
-    seen = _without(seen, person_starts(person) & person_ends(person), "seen only once", log)
-    ends = person_ends(reader.person[seen.rows])
-    log.set_aside("fewer than two usable visits", people=len(reader.ids) - int(ends.sum()))
+    unanchored = ~known & ~_earlier(known, reading.person[seen.rows])
+    seen = _without(seen, unanchored, "unknown state before the first known one", reading.log)
+    person = reading.person[seen.rows]
+    seen = _without(seen, person_starts(person) & person_ends(person), "seen only once", reading.log)
+    ends = person_ends(reading.person[seen.rows])
+    reading.log.set_aside("fewer than two usable visits", people=len(reading.ids) - int(ends.sum()))
     for label in codes.labels.suspects(np.intersect1d(seen.code, codes.living)):
         if label not in (0, "alive") or codes.labels.find(label) not in seen.code[~ends]:
             warn(f"{label!r} is read as a state. If it means 'not known', pass unknown={{{label!r}: [its states]}}.")
-    return seen, entries.take(~np.isin(reader.person[entries.rows], reader.person[seen.rows[ends]]))
+    return seen, entries.take(~np.isin(reading.person[entries.rows], reading.person[seen.rows[ends]]))
 
 
-def _up_to_death(reader: ColumnReader, seen: Sightings, codes: Codes, log: ReadingLog) -> Sightings:
+def _up_to_death(reading: Reading, seen: Sightings, codes: Codes) -> Sightings:
     """Keep the first record of each death. Surveys often repeat it at every later wave, with or without a time."""
     dead = codes.dead[seen.code]
-    after = _earlier(dead, reader.person[seen.rows])
+    after = _earlier(dead, reading.person[seen.rows])
     remedy = "Give the time. The usual date of that wave will do."
-    reader.refuse(np.isnan(seen.age) & ~dead, "A visit has a state but no time", remedy, seen.rows)
-    reader.refuse(np.isnan(seen.age) & ~after, "A death has no time", _KEEP_DEATHS, seen.rows)
+    reading.refuse(np.isnan(seen.age) & ~dead, "A visit has a state but no time", remedy, seen.rows)
+    reading.refuse(np.isnan(seen.age) & ~after, "A death has no time", _KEEP_DEATHS, seen.rows)
     remedy = f"If the time of death is rounded, as to a year, put it after that visit. {RUNNING_TIMES}"
-    reader.refuse(after & ~dead, "A visit comes after death", remedy, seen.rows)
-    reader.refuse(
+    reading.refuse(after & ~dead, "A visit comes after death", remedy, seen.rows)
+    reading.refuse(
         after & ((seen.code != np.roll(seen.code, 1)) | (seen.exact & ~np.roll(seen.exact, 1))),
         "The records of death disagree",
         "A person has one absorbing state, and is not in it before the time of death.",
@@ -133,18 +138,18 @@ def _up_to_death(reader: ColumnReader, seen: Sightings, codes: Codes, log: Readi
             "Some deaths are recorded at several times, and the first is taken as the exact time of death. If those "
             "are only the waves at which the death was known, pass exact_death=False."
         )
-    return _without(seen, after, "repeats a death", log)
+    return _without(seen, after, "repeats a death", reading.log)
 
 
-def _without_ties(reader: ColumnReader, seen: Sightings, codes: Codes, log: ReadingLog) -> Sightings:
+def _without_ties(reading: Reading, seen: Sightings, codes: Codes) -> Sightings:
     """A visit at the very age of an exact death gives way to the death. Other rows at one age are errors."""
-    person = reader.person[seen.rows]
+    person = reading.person[seen.rows]
     tied = ~person_ends(person) & (seen.age == np.roll(seen.age, -1))
     dying = np.roll(codes.dead[seen.code] & seen.exact, -1)
     remedy = f"Remove a row that repeats another, but keep a death and give it a later time. {RUNNING_TIMES}"
-    reader.refuse(tied & ~dying, f"Two visits have the same {log.scale}", remedy, seen.rows)
-    log.tied = reader.ids[person[tied]]
-    return _without(seen, tied, f"visit at the {log.scale} of death", log)
+    reading.refuse(tied & ~dying, f"Two visits have the same {reading.clock.scale}", remedy, seen.rows)
+    reading.log.tied = reading.ids[person[tied]]
+    return _without(seen, tied, f"visit at the {reading.clock.scale} of death", reading.log)
 
 
 def finish_visits(
@@ -183,5 +188,41 @@ def finish_visits(
 def known_changes(person: IntArray, state: IntArray) -> tuple[IntArray, IntArray]:
     """Each known state and the same person's next known state."""
     known = state >= 0
-    state, follows = state[known], ~person_starts(person[known])[1:]
+    state = state[known]
+    follows = ~person_starts(person[known])[1:]
     return state[:-1][follows], state[1:][follows]
+
+
+def visits_every(spells: Spells, step: float, log: ReadingLog) -> Visits:
+    """Visits at each person's entry, every `step` years after it, and at the end of observation."""
+    if not is_number(step) or step < SAME_AGE:
+        raise DataError(f"step must be a number of years above 0, not {step!r}.")
+    entry = spells.start[spells.first_rows][spells.person]
+    last = person_ends(spells.person)
+    # Steps k with start <= entry + k × step < stop fall in a spell. The margin keeps rounding from adding one.
+    since, until = (np.ceil((age - entry - 2e-9) / step) for age in (spells.start, spells.stop))
+    counts = until - since + last
+    width = len(spells.states) + spells.covariates.shape[1]
+    check_limit("numbers in one array", counts.sum() * width, "Use a longer step.", DataError)
+    spell = np.repeat(np.arange(len(counts)), counts.astype(np.intp))
+    k = since[spell] + np.arange(len(spell)) - (np.cumsum(counts) - counts)[spell]
+    closing = person_ends(spells.person[spell])
+    state = np.where(closing & (spells.destination[spell] != CENSORED), spells.destination[spell], spells.origin[spell])
+    log.notes.append(f"Exact histories were seen at entry, every {step:.4g} years after it, and at their end.")
+    if gaps := int(np.sum(~person_starts(spells.person) & (spells.start > np.roll(spells.stop, 1)))):
+        warn(
+            f"The histories have {counted(gaps, 'gap')} in observation. A panel counts a gap as time survived, though "
+            "a death in it could not have been seen, so its death rates may be too low."
+        )
+    return Visits(
+        living=spells.living,
+        absorbing=spells.absorbing,
+        ids=spells.ids,
+        person=spells.person[spell],
+        covariates=spells.covariates.take(spell).reset_index(drop=True),
+        birth=None if spells.birth is None else spells.birth[spell],
+        age=np.where(closing, spells.stop[spell], round_ages(entry[spell] + k * step)),
+        state=state,
+        possible=np.eye(len(spells.states), dtype=bool)[state],
+        exact=state >= len(spells.living),
+    )

@@ -1,4 +1,4 @@
-"""Waves: sightings from a table with columns for each wave, and from exact histories seen at fixed steps."""
+"""Sightings from a table with one row a person and columns for each wave: its times, deaths and covariates."""
 
 from collections.abc import Mapping, Sequence
 from numbers import Real
@@ -8,19 +8,15 @@ import numpy as np
 import pandas as pd
 
 from msltreg._core.arrays import BoolArray, FloatArray, round_ages
-from msltreg._core.errors import DataError, counted, warn
-from msltreg._core.grouping import person_ends, person_starts
-from msltreg._core.limits import check_limit
+from msltreg._core.errors import DataError, counted
 from msltreg._core.states import State
 from msltreg._core.values import is_categorical, name_key
-from msltreg.data.builders.log import ReadingLog
+from msltreg.data.builders.reading import Reading, ReadingLog
 from msltreg.data.builders.spells import RUNNING_TIMES
 from msltreg.data.builders.visits import Codes, Sightings
 from msltreg.data.columns.clock import Clock
 from msltreg.data.columns.covariates import RESERVED, convert, free_name
 from msltreg.data.columns.labels import Labels
-from msltreg.data.columns.reader import ColumnReader
-from msltreg.data.records import CENSORED, Spells, Visits
 
 
 def check_waves(argument: str, columns: object, n_waves: int | None = None) -> None:
@@ -31,9 +27,9 @@ def check_waves(argument: str, columns: object, n_waves: int | None = None) -> N
         raise DataError(f"{argument} lists {len(columns)} columns, but there are {n_waves} waves of states.")
 
 
-def wave_labels(reader: ColumnReader, states: Sequence[str], death_state: list[State]) -> Labels:
+def wave_labels(reading: Reading, states: Sequence[str], death_state: list[State]) -> Labels:
     """The labels in the waves' state columns, joined by the state of death if no wave shows it."""
-    labels = Labels.of(reader, [("states", name) for name in states])
+    labels = Labels.read(reading, *(("states", name) for name in states))
     absent = [state for state in death_state if labels.find_declared(state, "absorbing state") is None]
     return Labels([*labels.names, *absent], labels.codes, labels.ordered)
 
@@ -58,38 +54,30 @@ class Deaths(NamedTuple):
     alive: FloatArray  # the age at which a survivor was last known alive, NaN where there is none
 
 
-def read_deaths(reader: ColumnReader, clock: Clock, death: str | Sequence[str] | None) -> Deaths:
-    never = np.full(len(reader), np.nan)
+def read_deaths(reading: Reading, death: str | Sequence[str] | None) -> Deaths:
+    never = np.full(len(reading), np.nan)
     if death is None or isinstance(death, str):
-        age = never if death is None else clock.ages(death, "death", optional=True)
+        age = never if death is None else reading.clock.ages(death, "death", optional=True)
         return Deaths(np.isfinite(age), age, never)
     if not isinstance(death, Sequence) or len(death) != 2:
         raise DataError(f"death must be a time column or a (time, flag) pair, not {death!r}.")
-    age, dead = clock.ages(death[0], "death", optional=True), reader.flags(death[1], "the flag of death")
+    age, dead = reading.clock.ages(death[0], "death", optional=True), reading.flags(death[1], "the flag of death")
     return Deaths(dead, np.where(dead, age, np.nan), np.where(dead, np.nan, age))
 
 
-def wave_sightings(
-    reader: ColumnReader,
-    clock: Clock,
-    ages: FloatArray,
-    deaths: Deaths,
-    codes: Codes,
-    exact_death: bool,
-    log: ReadingLog,
-) -> Sightings:
+def wave_sightings(reading: Reading, ages: FloatArray, deaths: Deaths, codes: Codes, exact_death: bool) -> Sightings:
     """One sighting for each person and wave, and one for each death that says more than the waves do."""
     state = np.array(codes.labels.codes)
     dead = codes.dead[state]
-    living = (state >= 0) & ~dead
-    ages = with_wave_dates(ages, living, dead, deaths.age, clock, log)
+    living = codes.is_living(state)
+    ages = _with_wave_dates(reading, ages, living, dead, deaths.age)
     alive = np.where(living, ages, np.nan)
-    reader.refuse(
+    reading.refuse(
         np.asarray((alive < np.fmax.accumulate(alive)).any(axis=0)),
         "A wave is earlier than the one before it",
         f"List the waves in order of time, and look for a mistyped time or a missing-value code. {RUNNING_TIMES}",
     )
-    reader.refuse(
+    reading.refuse(
         np.asarray((dead & (ages <= deaths.alive)).any(axis=0)),
         "A wave shows a death although the flag says that the person was alive later",
         "Make the flag and the waves agree.",
@@ -102,15 +90,61 @@ def wave_sightings(
     return seen.joined(Sightings.outside_waves(rows, deaths.age[rows], code, dated[rows] & exact_death))
 
 
-def stack_waves(reader: ColumnReader, covariates: Mapping[str, Sequence[str]], n_waves: int) -> dict[str, pd.Series]:
+def _with_wave_dates(
+    reading: Reading, ages: FloatArray, living: BoolArray, dead: BoolArray, died: FloatArray
+) -> FloatArray:
+    """Give each undated visit and death the median date of its wave. Arrays are [wave, row], and `died` is by row.
+
+    A death needs a date only at the first wave that shows it, and only if it has no time of its own. A time stays
+    missing where the others' dates do not give one.
+    """
+    visits = living & np.isnan(ages)
+    deaths = dead & np.isnan(ages) & (np.cumsum(dead, axis=0) == 1) & np.isnan(died)
+    if not (visits.any() or deaths.any()):
+        return ages
+    usual = _usual_ages(ages, reading.clock)
+    # The median may fall outside a person's own neighbouring dates. The visit is then put midway between them.
+    dated = np.where(living, ages, np.nan)
+    before = np.fmax.accumulate(dated)
+    after = np.fmin(np.fmin.accumulate(np.where(living | dead, ages, np.nan)[::-1])[::-1], died)
+    misplaced = (usual <= before) | (usual >= after)
+    filled = np.where(visits, np.where(misplaced, (before + after) / 2, usual), ages)
+    last_seen = np.fmax.accumulate(np.where(living, filled, np.nan))
+    filled = np.where(deaths & ~(usual <= last_seen), usual, filled)
+    if count := int(np.sum(visits & np.isfinite(filled))):
+        reading.log.notes.append(f"{counted(count, 'visit')} without a date took the median date of the wave.")
+    if count := int(np.sum(deaths & np.isfinite(filled))):
+        reading.log.notes.append(
+            f"{counted(count, 'death without a date lies', 'deaths without a date lie')} between the last sighting "
+            "alive and the median date of the first wave that shows the death."
+        )
+    return round_ages(filled)
+
+
+def _usual_ages(ages: FloatArray, clock: Clock) -> FloatArray:
+    """Each row's age at each wave's median date; without a calendar, at the median time since its first dated wave."""
+    if clock.has_calendar:
+        return _medians(ages - clock.origin)[:, None] + clock.origin
+    first = np.isfinite(ages).argmax(axis=0)
+    usual = np.full(ages.shape, np.nan)
+    for wave in np.unique(first):
+        usual[:, first == wave] = _medians(ages - ages[wave])[:, None] + ages[wave, first == wave]
+    return usual
+
+
+def _medians(times: FloatArray) -> FloatArray:
+    return np.array([np.nanmedian(wave) if np.isfinite(wave).any() else np.nan for wave in times])
+
+
+def stack_waves(reading: Reading, covariates: Mapping[str, Sequence[str]], n_waves: int) -> dict[str, pd.Series]:
     """Consume the covariates that change by wave, each as one long column."""
     if not isinstance(covariates, Mapping):
         raise DataError("covariates must map each name to its columns, such as {'bmi': ['bmi1', 'bmi2']}.")
     stacked = {}
     for name, names in covariates.items():
         check_waves(f"The covariate {name!r}", names, n_waves)
-        columns = [reader.column(column, f"the covariate {name!r}") for column in names]
-        reader.check_alike(columns)
+        columns = [reading.column(column, f"the covariate {name!r}") for column in names]
+        reading.check_alike(columns)
         mixed = len({column.dtype for column in columns}) > 1
         stacked[name] = pd.concat([column.astype(object) if mixed else column for column in columns], ignore_index=True)
         if mixed and all(map(is_categorical, columns)):
@@ -141,84 +175,3 @@ def at_waves(by_wave: pd.DataFrame, seen: Sightings, n_rows: int) -> pd.DataFram
         return pd.DataFrame(index=pd.RangeIndex(len(seen.rows)))
     latest = np.maximum.accumulate(np.where(seen.wave >= 0, np.arange(len(seen.wave)), 0))
     return by_wave.take(seen.wave[latest] * n_rows + seen.rows).reset_index(drop=True)
-
-
-def visits_every(spells: Spells, step: float, log: ReadingLog) -> Visits:
-    """Visits at each person's entry, every `step` years after it, and at the end of observation."""
-    if isinstance(step, bool) or not isinstance(step, Real) or not 1e-6 <= step < np.inf:
-        raise DataError(f"step must be a number of years above 0, not {step!r}.")
-    entry = spells.start[spells.first_rows][spells.person]
-    last = person_ends(spells.person)
-    # Steps k with start <= entry + k × step < stop fall in a spell. The margin keeps rounding from adding one.
-    since, until = (np.ceil((age - entry - 2e-9) / step) for age in (spells.start, spells.stop))
-    counts = until - since + last
-    width = len(spells.states) + spells.covariates.shape[1]
-    check_limit("numbers in one array", counts.sum() * width, "Use a longer step.", DataError)
-    spell = np.repeat(np.arange(len(counts)), counts.astype(np.intp))
-    k = since[spell] + np.arange(len(spell)) - (np.cumsum(counts) - counts)[spell]
-    closing = person_ends(spells.person[spell])
-    state = np.where(closing & (spells.destination[spell] != CENSORED), spells.destination[spell], spells.origin[spell])
-    log.notes.append(f"Exact histories were seen at entry, every {step:.4g} years after it, and at their end.")
-    if gaps := int(np.sum(~person_starts(spells.person) & (spells.start > np.roll(spells.stop, 1)))):
-        warn(
-            f"The histories have {counted(gaps, 'gap')} in observation. A panel counts a gap as time survived, though "
-            "a death in it could not have been seen, so its death rates may be too low."
-        )
-    return Visits(
-        living=spells.living,
-        absorbing=spells.absorbing,
-        ids=spells.ids,
-        person=spells.person[spell],
-        covariates=spells.covariates.take(spell).reset_index(drop=True),
-        birth=None if spells.birth is None else spells.birth[spell],
-        age=np.where(closing, spells.stop[spell], round_ages(entry[spell] + k * step)),
-        state=state,
-        possible=np.eye(len(spells.states), dtype=bool)[state],
-        exact=state >= len(spells.living),
-    )
-
-
-def with_wave_dates(
-    ages: FloatArray, living: BoolArray, dead: BoolArray, died: FloatArray, clock: Clock, log: ReadingLog
-) -> FloatArray:
-    """Give each undated visit and death the median date of its wave. Arrays are [wave, row], and `died` is by row.
-
-    A death needs a date only at the first wave that shows it, and only if it has no time of its own. A time stays
-    missing where the others' dates do not give one.
-    """
-    visits = living & np.isnan(ages)
-    deaths = dead & np.isnan(ages) & (np.cumsum(dead, axis=0) == 1) & np.isnan(died)
-    if not (visits.any() or deaths.any()):
-        return ages
-    usual = _usual_ages(ages, clock)
-    # The median may fall outside a person's own neighbouring dates. The visit is then put midway between them.
-    dated = np.where(living, ages, np.nan)
-    before = np.fmax.accumulate(dated)
-    after = np.fmin(np.fmin.accumulate(np.where(living | dead, ages, np.nan)[::-1])[::-1], died)
-    misplaced = (usual <= before) | (usual >= after)
-    filled = np.where(visits, np.where(misplaced, (before + after) / 2, usual), ages)
-    last_seen = np.fmax.accumulate(np.where(living, filled, np.nan))
-    filled = np.where(deaths & ~(usual <= last_seen), usual, filled)
-    if count := int(np.sum(visits & np.isfinite(filled))):
-        log.notes.append(f"{counted(count, 'visit')} without a date took the median date of the wave.")
-    if count := int(np.sum(deaths & np.isfinite(filled))):
-        log.notes.append(
-            f"{counted(count, 'death without a date lies', 'deaths without a date lie')} between the last sighting "
-            "alive and the median date of the first wave that shows the death."
-        )
-    return round_ages(filled)
-
-
-def _usual_ages(ages: FloatArray, clock: Clock) -> FloatArray:
-    """Each row's age at each wave's median date; without a calendar, at the median time since its first dated wave."""
-    if clock.has_calendar:
-        return _medians(ages - clock.origin)[:, None] + clock.origin
-    first = np.isfinite(ages).argmax(axis=0)
-    usual = np.full(ages.shape, np.nan)
-    for wave in np.unique(first):
-        usual[:, first == wave] = _medians(ages - ages[wave])[:, None] + ages[wave, first == wave]
-    return usual
-
-
-def _medians(times: FloatArray) -> FloatArray:
-    return np.array([np.nanmedian(wave) if np.isfinite(wave).any() else np.nan for wave in times])

@@ -1,13 +1,12 @@
 """The clock, which turns every kind of time into an age in years."""
 
 from datetime import date
-from numbers import Real
 
 import numpy as np
 import pandas as pd
 
-from msltreg._core.arrays import FloatArray, round_ages
-from msltreg._core.errors import DataError, check_choice, warn
+from msltreg._core.arrays import AGE_DECIMALS, FloatArray, round_ages
+from msltreg._core.errors import DataError, check_choice, is_number, warn
 from msltreg._core.values import name_key
 from msltreg.data.columns.reader import UNDATED, ColumnReader, Times
 from msltreg.files.dates import DAYS_A_YEAR, decimal_years, parse_dates, to_days
@@ -27,7 +26,8 @@ class Clock:
         check_choice("unit", unit, list(PER_YEAR), DataError)
         if birth is not None and baseline_age is not None:
             raise DataError("Give birth= (times are calendar times) or baseline_age= (they count from it), not both.")
-        self._reader, self._unit = reader, unit
+        self._reader = reader
+        self._unit = unit
         self._born = None if birth is None else self._fixed(reader.times(birth, "birth"))
         self._baseline: Times | None = None
         self._baseline_date: FloatArray | None = None
@@ -43,7 +43,7 @@ class Clock:
         lowest = self._lowest(times)
         reader.require(np.isnan(lowest), times.column)
         reader.refuse(
-            times.values > lowest + 1e-9,
+            times.values > lowest + 10.0**-AGE_DECIMALS,
             f"Column {times.column!r} changes from row to row",
             "A person has one birth and one baseline age. If it is the age on each row, give it as the time instead.",
         )
@@ -51,9 +51,7 @@ class Clock:
 
     def _lowest(self, times: Times) -> FloatArray:
         """For each row, the lowest value that its person has."""
-        lowest = np.full(len(self._reader.ids), np.nan)
-        np.fmin.at(lowest, self._reader.person, times.values)
-        return lowest[self._reader.person]
+        return self._reader.by_person(np.fmin, times.values)[self._reader.person]
 
     @property
     def shared_columns(self) -> list[str]:
@@ -144,17 +142,18 @@ class Clock:
 
     def ages_at(self, time: object, argument: str) -> FloatArray:
         """Each row's age at a time that is the same for everyone: a number, a date, or a date as text."""
-        value, kind = np.nan, "dates"
+        value = np.nan
         if isinstance(time, str):
             value = parse_dates(pd.Index([time.strip()], dtype=object), None)[0]
         elif isinstance(time, date | np.datetime64):
             value = to_days(pd.Series([pd.Timestamp(time)]))[0]
-        elif isinstance(time, Real) and not isinstance(time, bool):
-            value, kind = float(time), "numbers"
+        elif is_number(time):
+            value = float(time)
         if not np.isfinite(value):
             raise DataError(
                 f"{argument} must be a column, a number or a clear date such as '2012-12-31', not {time!r}."
             )
+        kind = "numbers" if is_number(time) else "dates"
         return self._checked(Times(f"{argument}={time}", np.full(len(self._reader), value), kind))
 
     def entry_at_zero(self) -> FloatArray:
@@ -214,17 +213,19 @@ class Clock:
 
     def _checked(self, times: Times) -> FloatArray:
         ages = self._convert(times)
-        name, oldest = times.column, np.fmax.reduce(ages)
+        oldest = np.fmax.reduce(ages)
         np.fmin.at(self._earliest, self._reader.person, np.maximum(ages, 0))
         self._latest = float(np.fmax(self._latest, oldest))
         if self._from_zero:
-            problem, remedy = "a time below 0", "Observation starts at 0. Look for a missing-value code such as -9."
+            problem = "a time below 0"
+            remedy = "Observation starts at 0. Look for a missing-value code such as -9."
         else:
             problem = "an age below 0"
             remedy = "Check birth= and baseline_age=, and look for a missing-value code such as -9."
-        self._reader.refuse(ages < 0, f"Column {name!r} gives {problem}", remedy)
+        self._reader.refuse(ages < 0, f"Column {times.column!r} gives {problem}", remedy)
         if oldest > OLDEST_KNOWN:
-            problem = f"Column {name!r} gives {'times' if self._from_zero else 'ages'} of up to {oldest:,.0f} years"
+            noun = "times" if self._from_zero else "ages"
+            problem = f"Column {times.column!r} gives {noun} of up to {oldest:,.0f} years"
             self._reader.refuse(ages > OLDEST, problem, self._unit_advice(times, ages))
             warn(f"{problem}, older than anyone has been. {self._unit_advice(times, ages)}")
         return ages

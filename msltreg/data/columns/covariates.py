@@ -19,6 +19,8 @@ _MOST_LEVELS_TO_SORT = 10_000  # beyond this a column is free text, and the orde
 
 
 class Covariates(NamedTuple):
+    """The covariates of some rows, and what the summary and the model must be told about them."""
+
     frame: pd.DataFrame
     faults: dict[str, str]  # why a column cannot be used; raised only when a model asks for it
     notes: list[str]
@@ -49,10 +51,11 @@ def read_covariates(reader: ColumnReader, rows: IntArray, shared: Iterable[str] 
 
 def carry(covariates: pd.DataFrame, fillable: BoolArray, counts: BoolArray, row: str, notes: list[str]) -> pd.DataFrame:
     """Fill the missing covariates of the `fillable` rows from the row before, and note how many of those that count."""
-    filled, own = covariates.copy(deep=False), np.arange(len(covariates))
+    filled = covariates.copy(deep=False)
     for name in covariates.columns[covariates.isna().any()]:
         missing = covariates[name].isna().to_numpy()
-        filled[name] = covariates[name].array[np.maximum.accumulate(np.where(missing & fillable, 0, own))]
+        source = np.maximum.accumulate(np.where(missing & fillable, 0, np.arange(len(missing))))
+        filled[name] = covariates[name].array[source]
         if count := int(np.sum(missing & counts & filled[name].notna().to_numpy())):
             notes.append(f"{counted(count, 'missing value')} of {name!r} came from the {row} before.")
     return filled
@@ -75,7 +78,7 @@ def convert(column: pd.Series, name: str) -> tuple[FloatArray | pd.Categorical, 
     if values.is_numeric(column):
         return values.to_floats(column), None
     if values.is_categorical(column):
-        return values.relabel(column.array, [values.plain(level) for level in column.cat.categories]), None
+        return values.plain_levels(column), None
     if column.dtype.kind in "mM":
         days = dates.to_days(column)
         return dates.decimal_years(days) if column.dtype.kind == "M" else days / dates.DAYS_A_YEAR, None

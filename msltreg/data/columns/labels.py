@@ -1,6 +1,6 @@
 """From columns of labels to numbered states, in an order that does not depend on the order of the rows."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -37,13 +37,8 @@ class Labels:
     ordered: bool  # the user chose the order
 
     @classmethod
-    def read(cls, reader: ColumnReader, **columns: str) -> "Labels":
-        """Consume and pool state columns, each given under the name of its argument."""
-        return cls.of(reader, list(columns.items()))
-
-    @classmethod
-    def of(cls, reader: ColumnReader, columns: Sequence[tuple[str, str]]) -> "Labels":
-        """Pool (argument, column) pairs. A state may be the number 2 in one and the text '2' in another."""
+    def read(cls, reader: ColumnReader, *columns: tuple[str, str]) -> "Labels":
+        """Consume and pool (argument, column) pairs. A state may be the number 2 in one and the text '2' in another."""
         reader.check_alike([reader.column(name, argument) for argument, name in columns])
         named = [(name, reader.labels(name, argument)) for argument, name in columns]
         used = [column.remove_unused_categories() for _, column in named]

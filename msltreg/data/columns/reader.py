@@ -69,7 +69,9 @@ class ColumnReader:
                 f"The ids in column {name!r} are read as decimal numbers, so 1.1 and 1.10, or two very long ids, "
                 f"would be one person. Read them as text, as with read_table(..., categorical=[{name!r}])."
             )
-        self.ids, self.person, self._id_noun = ids.astype(np.int64) if whole else ids, person, "ids"
+        self.ids = ids.astype(np.int64) if whole else ids
+        self.person = person
+        self._id_noun = "ids"
 
     def refuse(self, faulty: BoolArray, problem: str, remedy: str, rows: IntArray | None = None) -> None:
         """Raise if any row is `faulty`. `rows` gives each entry's row in the table, where they are not in its order."""
@@ -92,6 +94,12 @@ class ColumnReader:
         found = values.find_column(name, self.frame.columns, argument)
         self.consumed.add(found)
         return self.frame[found]
+
+    def by_person(self, reduce: np.ufunc, times: FloatArray, rows: IntArray | slice = slice(None)) -> FloatArray:
+        """Each person's earliest (`np.fmin`) or latest (`np.fmax`) of the `times` of these rows; NaN without any."""
+        reduced = np.full(len(self.ids), np.nan)
+        reduce.at(reduced, self.person[rows], times)
+        return reduced
 
     def _value_labels(self, column: pd.Series) -> dict[Any, str]:
         return dict(self.frame.attrs.get("value_labels", {}).get(column.name, {}))
@@ -125,14 +133,11 @@ class ColumnReader:
     def numbers(self, name: str, argument: str, advice: str = "") -> FloatArray:
         """A column of finite numbers, with NaN for missing values. `advice` adds to the remedy for other text."""
         column = self._codes(self.column(name, argument))
-        if values.is_numeric(column):
-            numbers = values.to_floats(column)
-        else:
-            text = values.without_blanks(values.to_text(column))
-            parsed = values.parse_numbers(text.categories)
-            remedy = f"{number_remedy(text.categories[np.isnan(parsed)])} {advice}".strip()
-            self._refuse_text(text, parsed, name, "numbers", remedy)
-            numbers = values.by_row(text, parsed)
+        numbers, unread = values.to_numbers(column)
+        if unread.any():
+            text = values.to_text(column[unread]).categories
+            problem = f"Column {name!r} must hold numbers, but has {listing(text, most=5)}"
+            self.refuse(unread, problem, f"{number_remedy(text)} {advice}".strip())
         self.refuse(np.isinf(numbers), f"Column {name!r} is infinite", "Give a finite number.")
         return numbers
 

@@ -7,24 +7,23 @@ import numpy as np
 from msltreg._core import values
 from msltreg._core.arrays import BoolArray, FloatArray, IntArray
 from msltreg._core.grouping import person_starts
-from msltreg.data.builders.log import ReadingLog
-from msltreg.data.columns.reader import ColumnReader
+from msltreg.data.builders.reading import Reading
 
 _WAVE = r"(wave|visit|round|exam|cycle|sweep|occasion)[ _.]?(n|no|nr|num|number)?"
 _LEAST_PAIRS = 10
 
 
-def check_running_times(reader: ColumnReader, name: str, age: FloatArray, living: BoolArray, log: ReadingLog) -> None:
+def check_running_times(reading: Reading, name: str, age: FloatArray, living: BoolArray) -> None:
     """Warn if the times of the `living` rows often fall, in an order that looks like that of the records."""
     rows = np.flatnonzero(living & np.isfinite(age))
-    waves = (column for column in reader.frame if re.fullmatch(_WAVE, values.name_key(column)))
-    if wave := next((column for column in waves if _falls_by_wave(reader, column, age, rows)), None):
-        order = f"as {wave!r} rises"
-    elif _falls_in_the_file(reader.person[rows], age[rows]):
+    waves = (column for column in reading.frame if re.fullmatch(_WAVE, values.name_key(column)))
+    if falling := [column for column in waves if _falls_by_wave(reading, column, age, rows)]:
+        order = f"as {falling[0]!r} rises"
+    elif _falls_in_the_file(reading.person[rows], age[rows]):
         order = "from one of a person's rows to the next"
     else:
         return
-    log.caution(
+    reading.log.caution(
         f"Column {name!r} often falls {order}, as the gaps between records would. Rows are sorted by time, which "
         "would invent moves. If those are gaps, give each person's running total of them instead."
     )
@@ -35,14 +34,14 @@ def _share_falling(age: FloatArray, pairs: BoolArray) -> float:
     return float(np.mean((age < np.roll(age, 1))[pairs])) if pairs.any() else 0.0
 
 
-def _falls_by_wave(reader: ColumnReader, name: str, age: FloatArray, rows: IntArray) -> bool:
-    column = reader.frame[name]
-    if name in reader.consumed or column.ndim > 1 or not values.is_numeric(column):
+def _falls_by_wave(reading: Reading, name: str, age: FloatArray, rows: IntArray) -> bool:
+    column = reading.frame[name]
+    if name in reading.consumed or column.ndim > 1 or not values.is_numeric(column):
         return False
     wave = values.to_floats(column)
     rows = rows[np.isfinite(wave[rows])]
-    rows = rows[np.lexsort((wave[rows], reader.person[rows]))]
-    follows = ~person_starts(reader.person[rows])
+    rows = rows[np.lexsort((wave[rows], reading.person[rows]))]
+    follows = ~person_starts(reading.person[rows])
     if np.any(follows & (wave[rows] == np.roll(wave[rows], 1))):  # then it does not number the records
         return False
     return 0.15 < _share_falling(age[rows], follows) < 0.85
