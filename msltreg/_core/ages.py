@@ -1,4 +1,4 @@
-"""Age bands, and cutting stays at their edges."""
+"""Ages and their bands: when two ages are equal, which band holds an age, and cutting stays at the bands' edges."""
 
 from collections.abc import Sequence, Sized
 from dataclasses import dataclass, field, replace
@@ -73,8 +73,8 @@ class BandGrid:
         before, after = np.arange(below[0], min(below[1], 0)), np.arange(max(above[0], 1), above[1])
         edges = round_ages(np.concatenate([listed[0] + low * before, listed, listed[-1] + high * after]))
         edges = np.union1d(edges, self.added) if len(self.added) else edges
-        inside = np.searchsorted(edges, [first, last], side="right")
-        return edges[inside[0] - 1 : inside[1] + 1]
+        youngest, oldest = band_holding([first, last], edges)
+        return edges[youngest : oldest + 2]
 
     def for_data(self, first: float, last: float) -> FloatArray:
         """As `covering`, for observed times."""
@@ -88,7 +88,7 @@ class BandGrid:
     def midpoints(self, starts: FloatArray) -> FloatArray:
         """The middle of the band in which each of a table's steps begins."""
         edges = self.covering(starts.min(), starts.max())
-        return middles(edges)[np.searchsorted(edges, starts, side="right") - 1]
+        return middles(edges)[band_holding(starts, edges)]
 
 
 def _check_within_a_life(name: str, years: FloatArray) -> None:
@@ -107,6 +107,19 @@ def _numbers(edges: FloatArray) -> str:
 
 def middles(edges: FloatArray) -> FloatArray:
     return round_ages((edges[:-1] + edges[1:]) / 2)
+
+
+def as_ages(ages: ArrayLike | range, name: str = "age") -> FloatArray:
+    """One age or several, as a rounded vector."""
+    if isinstance(ages, range):
+        check_limit("age bands", (ages.stop - ages.start) // ages.step, f"Give `{name}` in years, as range(50, 111).")
+    try:
+        vector = np.atleast_1d(round_ages(ages))
+    except (TypeError, ValueError, OverflowError):
+        vector = np.array([np.nan])
+    if vector.ndim != 1 or not len(vector) or not np.isfinite(vector).all():
+        raise ModelError(f"`{name}` must be an age in years, or several such as range(50, 111), not {ages!r:.80}.")
+    return vector
 
 
 def same_age(one: ArrayLike, other: ArrayLike) -> BoolArray:

@@ -60,6 +60,21 @@ class StateSpace:
         """The number of each transition's destination."""
         return np.array([self.states.index(destination) for _, destination in self.transitions], dtype=np.intp)
 
+    @property
+    def deaths(self) -> BoolArray:
+        """[transition]: whether it leads to an absorbing state."""
+        return self.destinations >= len(self.living)
+
+    @property
+    def leaves(self) -> BoolArray:
+        """[living state, transition]: whether the transition leads out of the state."""
+        return np.asarray(self.origins == np.arange(len(self.living))[:, None])
+
+    @property
+    def enters(self) -> BoolArray:
+        """[state, transition]: whether the transition leads into the state."""
+        return np.asarray(self.destinations == np.arange(len(self.states))[:, None])
+
     @cached_property
     def reachable(self) -> BoolArray:
         """[i, j]: whether some path, perhaps of no moves, leads from state i to state j."""

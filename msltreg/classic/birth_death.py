@@ -13,6 +13,7 @@ from msltreg._core.limits import check_limit
 from msltreg._core.states import State
 from msltreg.classic import cohort_table as classic
 from msltreg.inference.intervals import check_level
+from msltreg.lifetable.checks.table import checked_evaluator
 from msltreg.lifetable.markov.process import MarkovProcess
 from msltreg.lifetable.queries import one_age
 from msltreg.lifetable.results import long_frame
@@ -48,11 +49,13 @@ class BirthDeathTable(classic.CohortTable):
         """
         if self._contrasts or self._output != "intervals" or self._evaluator.schedule.members is not None:
             raise ModelError("survivors() describes one cohort. Call it on a plain table, not a view or an average.")
-        if (index := self._space.index(one_state(state))) >= len(self._space.living):
+        index = self._space.index(one_state(state))
+        if index >= len(self._space.living):
             raise ModelError(f"{state!r} is absorbing, so it has no survivors. Use {listing(self._space.living)}.")
         if size is not None:
             check_whole("size", size, 1)
-        last, frames = self._bands(one_age(age, "age"))[0], []
+        last = self._bands(one_age(age, "age"))[0]
+        frames = []
         for profile in range(len(self._profiles)):
             alive, births, exits = (self._quantities[name][0, profile, index] for name in ("l", "births", "exits"))
             first = int(np.argmax(alive > 0)) if start is None else self._bands(one_age(start, "start"))[0]
@@ -96,11 +99,8 @@ def birth_death_table(
     source = "the table's own years" if sizes is None else "the observed populations"
     step = f"Each state is a birth-death process (Islam), with rates of entry from {source}."
     with recording() as given:
-        evaluator = classic.checked_evaluator(schedule, radix, closure, level, step)
-        quantities = classic.over_draws(
-            evaluator,
-            lambda chain: _follow(chain, None if sizes is None else classic.for_units(sizes, schedule, chain)),
-        )
+        evaluator = checked_evaluator(schedule, radix, closure, level, step_words=step)
+        quantities = classic.over_draws(evaluator, lambda process: _follow(process, schedule, sizes))
         _check_drift(quantities["l"][0].sum(axis=1), quantities["imbalance"][0, :, 0], sizes is not None)
     return BirthDeathTable(evaluator, level, schedule.profiles, _warnings=tuple(given), _quantities=quantities)
 
@@ -131,19 +131,20 @@ def _check_drift(alive: FloatArray, imbalance: FloatArray, observed: bool) -> No
         )
 
 
-def _follow(chain: MarkovProcess, sizes: FloatArray | None) -> dict[str, FloatArray]:
-    flows = chain.bands()[0].flows
-    generator, dying = flows.generator(), flows.by_origin(flows.final)
-    alive, years, births, exits = np.zeros((4, len(chain.radix), *chain.values.shape[1:]))
-    exits[:, :-1] = flows.by_origin(np.ones_like(flows.final))
-    alive[:, 0] = chain.radix
-    for band, width in enumerate(flows.widths):
+def _follow(process: MarkovProcess, schedule: RateSchedule, sizes: FloatArray | None) -> dict[str, FloatArray]:
+    sizes = None if sizes is None else classic.for_units(sizes, schedule, process)
+    rates = process.band_rates(slice(-1))
+    generator, dying = rates.generator(), rates.by_origin(rates.final)
+    alive, years, births, exits = np.zeros((4, len(process.radix), *process.values.shape[1:]))
+    exits[:, :-1] = rates.by_origin(np.ones_like(rates.final))
+    alive[:, 0] = process.radix
+    for band, width in enumerate(rates.widths):
         moves = np.maximum(generator[:, :, band], 0)
         observed = None if sizes is None else _entry_rates(moves, sizes[:, band])
-        alive[:, band + 1] = _cross(alive[:, band], moves, exits[:, band], width, observed, flows.starts[band])
+        alive[:, band + 1] = _cross(alive[:, band], moves, exits[:, band], width, observed, rates.starts[band])
         years[:, band] = width * (alive[:, band] + alive[:, band + 1]) / 2  # eq. 18
         births[:, band] = _entry_rates(moves, years[:, band]) if observed is None else observed
-    years[:, -1] = np.einsum("iu,iju->ju", alive[:, -1], chain.years()[:-1, :, -1])
+    years[:, -1] = np.einsum("iu,iju->ju", alive[:, -1], process.years()[:-1, :, -1])
     imbalance = np.full(alive.shape[1:], np.nan)
     imbalance[:-1] = classic.per_survivor((alive[:, 1:] + dying * years[:, :-1]).sum(axis=0), alive[:, :-1]) - 1
     to_live = classic.to_come(years)
@@ -160,7 +161,8 @@ def _cross(
     first: FloatArray, moves: FloatArray, exits: FloatArray, width: float, births: FloatArray | None, age: float
 ) -> FloatArray:
     """Eq. 23: the survivors at a band's end. Each sweep solves every state, given the years lived in the others."""
-    empty, last = first == 0, first * np.exp(-width * exits)
+    empty = first == 0
+    last = first * np.exp(-width * exits)
     for _ in range(_MOST_SWEEPS):
         entries = np.einsum("ju,jiu->iu", width * (first + last) / 2, moves)
         if births is None:

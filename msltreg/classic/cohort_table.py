@@ -1,23 +1,23 @@
 """What the tables that follow one cohort, and have no Markov step, share: their inputs by state, and their results."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import TypeAlias, cast
 
 import numpy as np
 import pandas as pd
 
+from msltreg._core.ages import as_ages, band_holding, same_age
 from msltreg._core.arrays import FloatArray, IntArray, round_ages
 from msltreg._core.columns import check_columns, numbers, respelled
 from msltreg._core.errors import DataError, ModelError, listing
 from msltreg._core.states import State, find_state
-from msltreg.lifetable.checks.table import check_table, checked_assumptions
-from msltreg.lifetable.evaluation import Evaluator, as_ages
+from msltreg.lifetable.evaluation import Evaluator
 from msltreg.lifetable.markov.process import MarkovProcess
 from msltreg.lifetable.profiles import describe
 from msltreg.lifetable.queries import Ages, looking_ahead, years_left
 from msltreg.lifetable.results import ANY, Range, long_frame
-from msltreg.lifetable.schedule import Radix, RateSchedule
+from msltreg.lifetable.schedule import RateSchedule
 from msltreg.lifetable.table import COHORT_SIZE
 from msltreg.lifetable.view import TableView
 from msltreg.rates.rates import Rates
@@ -35,18 +35,6 @@ def markov_schedule(rates: Rates, method: str) -> RateSchedule:
     return rates._schedule
 
 
-def checked_evaluator(
-    schedule: RateSchedule, radix: Radix | None, closure: str | float | None, level: float, step: str
-) -> Evaluator:
-    """With the checks that every table gets. `step` is the sentence that says how the method crosses a band."""
-    assumptions = checked_assumptions(schedule, radix, closure)
-    start, _, *rest = assumptions.words
-    evaluator = Evaluator(schedule, replace(assumptions, words=(start, step, *rest)))
-    check_table(evaluator)
-    schedule.rule.check_reach(level)
-    return evaluator
-
-
 def read_by_state(given: ByState, column: str, states: Sequence[State], schedule: RateSchedule) -> FloatArray:
     """[state, band, profile], from a number for each state, or a frame that may also vary by age and profile."""
     frame = pd.DataFrame(list(given.items()), columns=["state", column]) if isinstance(given, Mapping) else given
@@ -54,7 +42,7 @@ def read_by_state(given: ByState, column: str, states: Sequence[State], schedule
         raise DataError(f"Give each state's {column} in a dictionary, or in a frame with 'state' and {column!r}.")
     frame = respelled(frame, ["state", "age", column, *schedule.profiles])
     by = [name for name in schedule.profiles if name in frame and name not in ("age", "state", column)]
-    check_columns(frame, ["state", column, *by, *["age"] * ("age" in frame)])
+    check_columns(frame, ["state", column, *by, *(["age"] if "age" in frame else [])])
     labels = {label: find_state(label, states) for label in frame["state"].unique()}
     ages = round_ages(numbers(frame, "age", 1000, "Give first ages.")) if "age" in frame else np.zeros(len(frame))
     rows = frame[by].assign(state=frame["state"].map(labels), age=ages).astype(object)
@@ -81,12 +69,12 @@ def _holding_ages(ages: FloatArray, starts: FloatArray, column: str) -> FloatArr
             f"The {column} is given at ages {listing(given, 6)}, but the bands start at {listing(starts, 6)}. Give it "
             "from the first band on, and only at ages where a band starts."
         )
-    return given[np.searchsorted(given, starts, side="right") - 1]
+    return given[band_holding(starts, given)]
 
 
-def for_units(by_profile: FloatArray, schedule: RateSchedule, chain: MarkovProcess) -> FloatArray:
-    """[..., profile] to [..., unit] of a chain, whose units run over draws, then profiles, then members."""
-    return np.tile(np.repeat(by_profile, schedule.n_members, axis=-1), chain.n_units // schedule.n_units)
+def for_units(by_profile: FloatArray, schedule: RateSchedule, process: MarkovProcess) -> FloatArray:
+    """[..., profile] to [..., unit] of a process, whose units run over draws, then profiles, then members."""
+    return np.tile(np.repeat(by_profile, schedule.n_members, axis=-1), process.n_units // schedule.n_units)
 
 
 def to_come(by_band: FloatArray) -> FloatArray:
@@ -123,13 +111,8 @@ class CohortTable(TableView):
         bands = self._bands(age)
         years = self._with_total("e")[:, :, None, :, bands]
         query = self._reading("all")._checked(looking_ahead(self._evaluator, self._starts[bands], None))
-        return self._frame(
-            years,
-            Range(0.0, years_left(self._evaluator, query)),
-            self._starts[bands],
-            (*self._space.living, "total"),
-            ["all"],
-        )
+        possible = Range(0.0, years_left(self._evaluator, query))
+        return self._frame(years, possible, self._starts[bands], (*self._space.living, "total"), ["all"])
 
     def imbalance(self) -> pd.DataFrame:
         """How far the method's equations are from conserving people, in each band that they cross.
@@ -175,7 +158,7 @@ class CohortTable(TableView):
     def _bands(self, age: Ages) -> IntArray:
         ages = self.ages if age is None else as_ages(age)
         bands = np.abs(self._starts - ages[:, None]).argmin(axis=1)
-        if (between := np.abs(self._starts[bands] - ages) > 1e-6).any():
+        if (between := ~same_age(self._starts[bands], ages)).any():
             raise ModelError(f"No band starts at age {ages[between][0]:g}. Use one of {listing(self._starts, most=6)}.")
         return np.asarray(bands)
 

@@ -12,7 +12,7 @@ from msltreg._core.errors import DataError, ModelError, check_flag, listing, war
 from msltreg._core.states import State
 from msltreg.inference.intervals import check_level, critical_value
 from msltreg.lifetable.results import Range, long_frame
-from msltreg.rates.mortality import MortalityColumns, OrdinaryTable
+from msltreg.rates.mortality import MortalityColumns, by_age
 
 
 def sullivan(
@@ -72,25 +72,22 @@ def sullivan(
     named += [fraction] if isinstance(fraction, str) else []
     frame = respelled(frame, [age, *(name for name in named if name is not None)])
     mortality = MortalityColumns(survivors, years, rate, deaths, population, probability, fraction, open_band_error)
-    health = _Health(
-        {"ill": prevalence} if isinstance(prevalence, str) else prevalence, sample_size, prevalence_se, survey_band
-    )
+    states: Mapping[State, str] = {"ill": prevalence} if isinstance(prevalence, str) else prevalence
+    health = _PrevalenceColumns(states, sample_size, prevalence_se, survey_band)
     names = name_list(by)
     check_columns(frame, [age, *names])
     results = []
     for _, rows in frame.groupby(names, sort=False, observed=True) if names else [(None, frame)]:
-        ages = numbers(rows, age, 1000, "Give each band's first age, such as 85 for '85+'.")
-        if len(np.unique(ages)) < len(ages):
-            raise DataError("There are several rows for one age. Name the columns that tell them apart in `by`.")
-        rows, ages = rows.iloc[np.argsort(ages)], np.sort(ages)
-        columns = _expectancies(mortality.table(rows, ages), *health.read(rows), level)
+        twice = "There are several rows for one age. Name the columns that tell them apart in `by`."
+        rows, ages = by_age(rows, age, 85, twice)
+        columns = _expectancies(rows, np.diff(ages), mortality, health, level)
         axes = {"age": ages, "initial": ["all"], "state": ["healthy", *health.states, "total"]}
         results.append(long_frame(rows[names].iloc[:1], axes, {name: x.T for name, x in columns.items()}))
     return pd.concat(results, ignore_index=True)
 
 
 @dataclass(frozen=True)
-class _Health:
+class _PrevalenceColumns:
     """The columns that describe prevalence."""
 
     states: Mapping[State, str]
@@ -140,21 +137,29 @@ class _Health:
 
 
 def _expectancies(
-    table: OrdinaryTable, shares: FloatArray, errors: FloatArray, samples: IntArray, level: float
+    rows: pd.DataFrame, widths: FloatArray, mortality: MortalityColumns, health: _PrevalenceColumns, level: float
 ) -> dict[str, FloatArray]:
     """The result's columns, each [state, age]."""
-    later = np.triu(np.ones((len(table.alive),) * 2)) / table.alive[:, None]  # [age, band]: per survivor at the age
-    expected = (shares * table.years) @ later.T
-    by_sample = (later * table.years * errors[:, None]) @ (samples[:, None] == np.unique(samples))
+    alive, years, deaths = mortality.read(rows, widths)
+    shares, errors, samples = health.read(rows)
+    later = np.triu(np.ones((len(alive),) * 2)) / alive[:, None]  # [age, band]: per survivor at the age
+    expected = (shares * years) @ later.T
+    by_sample = (later * years * errors[:, None]) @ (samples[:, None] == np.unique(samples))
     from_prevalence = np.sqrt(np.sum(by_sample**2, axis=-1))
-    by_band = later * table.mortality_effects(shares, expected)[:, None]
+    # The years gained if a band's mortality is one standard error lower. A death costs the rest of its band and the
+    # expectancy after it, and var(q) = q² (1 - q) / deaths (Chiang).
+    unlived = widths * alive[:-1] - years[:-1]
+    closed = (unlived * shares[:, :-1] - np.diff(alive) * expected[:, 1:]) * np.sqrt(alive[1:] / alive[:-1])
+    last = years[-1] * shares[:, -1:] if mortality.open_band_error else np.zeros((len(shares), 1))
+    precision = np.nan if deaths is None else np.sqrt(np.where(deaths > 0, deaths, np.inf))
+    by_band = later * (np.hstack([closed, last]) / precision)[:, None]
     from_mortality = np.sqrt(np.sum(by_band**2, axis=-1))
     se = np.hypot(from_prevalence, np.nan_to_num(from_mortality))
     se[-1] = from_mortality[-1]
     share = expected / expected[-1]
     share_variance = from_prevalence**2 + np.nansum((by_band - share[:, :, None] * by_band[-1]) ** 2, axis=-1)
     margin = critical_value(level) * se
-    possible = Range(0.0, expected[-1] if table.deaths is None else np.inf)  # known mortality fixes the total
+    possible = Range(0.0, expected[-1] if deaths is None else np.inf)  # known mortality fixes the total
     return {
         "estimate": expected,
         "se": se,

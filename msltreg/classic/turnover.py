@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
+from msltreg._core.ages import same_age
 from msltreg._core.arrays import FloatArray
 from msltreg._core.columns import one_state, respelled
 from msltreg._core.errors import DataError, ModelError, check_choice, listing, recording, warn
@@ -16,6 +17,7 @@ from msltreg.classic import turnover_paths as paths
 from msltreg.classic.turnover_paths import C, D, H, N
 from msltreg.data.columns.clock import PER_YEAR
 from msltreg.inference.intervals import check_level
+from msltreg.lifetable.checks.table import checked_evaluator
 from msltreg.lifetable.markov.process import MarkovProcess
 from msltreg.lifetable.queries import Ages, looking_ahead
 from msltreg.lifetable.results import NOT_NEGATIVE, SHARE
@@ -100,9 +102,9 @@ def turnover_table(
     step = f"Years are crossed by Liu and others' paths of moves, with survivors scaled to fit the {source}."
     with recording() as given:
         hazards = None if national is None else _national_hazards(national, national_rate, schedule)
-        method = _Method(schedule, roles, _read_stays(stays, unit, roles, schedule), hazards)
-        method.check(schedule.read(slice(0, 1))[:, :, 0])
-        evaluator = classic.checked_evaluator(schedule, radix, closure, level, step)
+        method = _TurnoverMethod(schedule, roles, _read_stays(stays, unit, roles, schedule), hazards)
+        method.check(schedule.estimate())
+        evaluator = checked_evaluator(schedule, radix, closure, level, step_words=step)
         quantities = classic.over_draws(evaluator, method.follow)
         _check_signs(quantities, schedule)
     return TurnoverTable(
@@ -113,7 +115,7 @@ def turnover_table(
 def _yearly(schedule: RateSchedule) -> RateSchedule:
     if schedule.kind == "rates":
         schedule = replace(schedule.cut_at(np.arange(schedule.starts[0], schedule.starts[-1])), last_width=None)
-    if (uneven := np.abs(schedule.widths - 1) > 1e-6).any():
+    if (uneven := ~same_age(schedule.widths, 1)).any():
         raise ModelError(
             f"The turnover table steps by single years, but the band from age {schedule.starts[uneven][0]:g} is "
             f"{schedule.widths[uneven][0]:g} years wide. Give every year of age, and a model one-year bands or "
@@ -166,8 +168,8 @@ def _check_signs(quantities: dict[str, FloatArray], schedule: RateSchedule) -> N
 
 
 @dataclass(frozen=True, eq=False)
-class _Method:
-    """Inside, the states are in the paper's order."""
+class _TurnoverMethod:
+    """The paper's equations, with one table's stays and mortality. Inside, the states are in the paper's order."""
 
     schedule: RateSchedule
     roles: tuple[int, int, int]
@@ -176,8 +178,10 @@ class _Method:
 
     def check(self, values: FloatArray) -> None:
         """Refuse estimates, [transition, band, unit], that the paper's hospital and nursing home cannot stand for."""
-        names, ages = [self.schedule.space.living[role] for role in self.roles], self.schedule.starts
-        name, leaving = names[H], self._matrix(values).sum(axis=1)
+        names = [self.schedule.space.living[role] for role in self.roles]
+        name = names[H]
+        ages = self.schedule.starts
+        leaving = self._matrix(values).sum(axis=1)
         for role in (H, N) if self.stays is None else (H,):
             if (leaving[role] == 0).any():
                 raise DataError(
@@ -192,7 +196,9 @@ class _Method:
             )
         if self.schedule.kind == "probabilities":
             self._check_first_moves(name, leaving[H])
-        elif not 1 / _MOST_STAY_RATIO < (ratio := np.median(1 / leaving[H] / stay)) < _MOST_STAY_RATIO:
+            return
+        ratio = np.median(1 / leaving[H] / stay)
+        if not 1 / _MOST_STAY_RATIO < ratio < _MOST_STAY_RATIO:
             warn(
                 f"The rates out of {name!r} imply a mean stay {ratio:.2g} times the one given, so their shares of the "
                 "destinations are in doubt too. A Logit with yearly steps cannot measure short stays: fit these moves "
@@ -220,29 +226,29 @@ class _Method:
             matrix[role[origin], role.get(destination, D)] += value
         return matrix
 
-    def _inputs(self, chain: MarkovProcess) -> tuple[FloatArray, FloatArray]:
+    def _inputs(self, process: MarkovProcess) -> tuple[FloatArray, FloatArray]:
         """The transfer probabilities, and the mean stays with 0 for the community."""
-        p = self._matrix(chain.values)
+        p = self._matrix(process.values)
         leaving = p.sum(axis=1)
         inverse = 1 / np.where(leaving > 0, leaving, np.nan)
         shares = p[H] * inverse[H]
         if self.schedule.kind == "rates":
             p *= np.nan_to_num(-np.expm1(-leaving) * inverse)[:, None]
         p[H] = shares
-        stays = inverse[1:] if self.stays is None else classic.for_units(self.stays, self.schedule, chain)
+        stays = inverse[1:] if self.stays is None else classic.for_units(self.stays, self.schedule, process)
         return p, np.concatenate([np.zeros_like(stays[:1]), stays])
 
-    def follow(self, chain: MarkovProcess) -> dict[str, FloatArray]:
-        p, stays = self._inputs(chain)
+    def follow(self, process: MarkovProcess) -> dict[str, FloatArray]:
+        p, stays = self._inputs(process)
         cycles = 1 / stays[H]
         step, admitted = paths.survival(p, cycles), paths.admissions(p, cycles)
-        hazards = None if self.hazards is None else classic.for_units(self.hazards, self.schedule, chain)
+        hazards = None if self.hazards is None else classic.for_units(self.hazards, self.schedule, process)
         dying = paths.deaths(p, cycles) if hazards is None else np.broadcast_to(-np.expm1(-hazards), stays.shape)
         alive, entries = np.zeros((2, *stays.shape))
         total, imbalance = np.zeros((2, *cycles.shape))
-        people = chain.radix[list(self.roles)]
-        last = len(chain.starts) - 1
-        for year in range(last + (LIMITS["age bands"] if chain.last_step else 0)):
+        people = process.radix[list(self.roles)]
+        last = len(process.starts) - 1
+        for year in range(last + (LIMITS["age bands"] if process.last_step else 0)):
             band = min(year, last)  # the open band gathers all its years
             later, excess = _next_year(people, step[:, :, band], dying[:, band])
             if year <= last:
@@ -252,13 +258,13 @@ class _Method:
             people = later
             if year >= last and not (people.sum(axis=0) > 1e-12 * alive[:, last].sum(axis=0)).any():
                 break
-        if not chain.last_step:
+        if not process.last_step:
             alive[:, last], imbalance[last] = people, np.nan
         elif hazards is not None:
             total[last] = alive[:, last].sum(axis=0) / hazards[last]
         else:
             total[last] = np.where(people.sum(axis=0) > 1e-9 * alive[:, last].sum(axis=0), np.inf, total[last])
-        to_live = _years_to_live(alive, entries, total, stays, ends=not chain.last_step)
+        to_live = _years_to_live(alive, entries, total, stays, ends=not process.last_step)
         by_state = {"l": alive, "T": to_live, "e": classic.per_survivor(to_live, alive)}
         by_state["admissions"] = classic.per_survivor(classic.to_come(entries), alive)
         order, pi = np.argsort(self.roles), paths.transition_probabilities(p, cycles)

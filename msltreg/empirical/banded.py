@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from msltreg._core.ages import as_ages
 from msltreg._core.arrays import BoolArray, FloatArray, IntArray
 from msltreg._core.errors import ModelError, check_choice, counted, listing, warn
 from msltreg.data.counts import Counts
@@ -19,7 +20,6 @@ from msltreg.empirical.sample import GroupedRecords
 from msltreg.empirical.tallies import Bands, events_and_exposure, moves_and_risk_sets
 from msltreg.inference.intervals import IntervalMethod, ReplicateVariance
 from msltreg.inference.survey import Survey
-from msltreg.lifetable.evaluation import as_ages
 from msltreg.lifetable.markov.steps import StepMethod
 from msltreg.lifetable.schedule import DrawReader, Radix, RateSchedule
 from msltreg.lifetable.table import LifeTable

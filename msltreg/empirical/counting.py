@@ -7,12 +7,12 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
+from msltreg._core.ages import as_ages
 from msltreg._core.arrays import FloatArray, IntArray
 from msltreg._core.errors import ModelError, check_choice
 from msltreg._core.limits import check_limit
 from msltreg._core.states import StateSpace
 from msltreg.empirical.sample import GroupedRecords
-from msltreg.lifetable.evaluation import as_ages
 
 Times = float | Sequence[float] | range | FloatArray | Literal["events"] | None
 

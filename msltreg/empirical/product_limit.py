@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from msltreg._core.ages import as_ages
 from msltreg._core.arrays import FloatArray
 from msltreg._core.errors import ModelError, check_choice, counted, listing, warn
 from msltreg._core.states import StateSpace, arrow
@@ -16,7 +17,6 @@ from msltreg.empirical.counting import Counting, ObservedSpells, Times, on_age_s
 from msltreg.empirical.products import Product, summarise_products
 from msltreg.empirical.sample import GroupedRecords
 from msltreg.inference.survey import Survey
-from msltreg.lifetable.evaluation import as_ages
 from msltreg.lifetable.queries import one_age
 from msltreg.lifetable.results import Range, long_frame
 from msltreg.lifetable.schedule import Radix, RateSchedule

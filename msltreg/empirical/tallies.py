@@ -5,7 +5,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from msltreg._core.ages import BandGrid, band_of, split
+from msltreg._core.ages import BandGrid, as_ages, band_of, split
 from msltreg._core.arrays import FloatArray, IntArray
 from msltreg._core.errors import ModelError, check_choice
 from msltreg._core.limits import check_limit
@@ -13,7 +13,6 @@ from msltreg._core.states import StateSpace
 from msltreg.data.records import Tallies
 from msltreg.empirical.ratios import Ratios
 from msltreg.empirical.sample import GroupedRecords
-from msltreg.lifetable.evaluation import as_ages
 
 Bands = float | Sequence[float] | Literal["all"] | None
 

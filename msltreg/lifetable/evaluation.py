@@ -4,9 +4,9 @@ from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from msltreg._core.arrays import FloatArray, IntArray, round_ages
+from msltreg._core.ages import same_age
+from msltreg._core.arrays import FloatArray, IntArray
 from msltreg._core.errors import ModelError, listing
 from msltreg._core.limits import check_limit
 from msltreg._core.matrices import ENDLESS
@@ -20,20 +20,6 @@ from msltreg.lifetable.schedule import RateSchedule
 Kernel = Callable[..., FloatArray]
 
 _REMEMBERED = 8
-_AGE_TOLERANCE = 1e-6  # a typed 50.083333 finds the step that starts at 50 + 1/12
-
-
-def as_ages(ages: ArrayLike | range, name: str = "age") -> FloatArray:
-    """One age or several, as a rounded vector."""
-    if isinstance(ages, range):
-        check_limit("age bands", (ages.stop - ages.start) // ages.step, f"Give `{name}` in years, as range(50, 111).")
-    try:
-        vector = np.atleast_1d(round_ages(ages))
-    except (TypeError, ValueError, OverflowError):
-        vector = np.array([np.nan])
-    if vector.ndim != 1 or not len(vector) or not np.isfinite(vector).all():
-        raise ModelError(f"`{name}` must be an age in years, or several such as range(50, 111), not {ages!r:.80}.")
-    return vector
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,7 +36,7 @@ class Evaluator(HoldsFunctions):
         starts = self.schedule.starts
         check_limit("age bands", len(np.setdiff1d(ages, starts)), "Ask for fewer ages.")
         nearest = starts[np.abs(starts - ages[:, None]).argmin(axis=1)]
-        ages = np.where(np.abs(nearest - ages) < _AGE_TOLERANCE, nearest, ages)
+        ages = np.where(same_age(nearest, ages), nearest, ages)
         last = np.inf if self.assumptions.closure == "open" else starts[-1]
         if (outside := (ages < starts[0]) | (ages > last)).any():
             raise ModelError(

@@ -5,9 +5,10 @@ from functools import partial
 
 import numpy as np
 
+from msltreg._core.arrays import FloatArray
 from msltreg._core.errors import ModelError, check_choice, check_number
 from msltreg.lifetable.markov.process import MarkovProcess, StepMaker
-from msltreg.lifetable.markov.steps import ClosingStep, DiscreteStep, ExponentialStep, Linear, StepMethod
+from msltreg.lifetable.markov.steps import ClosingStep, DiscreteStep, ExponentialStep, LinearStep, StepMethod
 from msltreg.lifetable.process import Process
 from msltreg.lifetable.radix import resolve_radix
 from msltreg.lifetable.schedule import DrawReader, PrevalentDurations, Radix, RateSchedule
@@ -18,6 +19,8 @@ _TIMINGS = {"start": 0.0, "mid": 0.5, "end": 1.0}
 
 @dataclass(frozen=True, eq=False)
 class TableOptions:
+    """A table's radix, closure and step, checked and with their defaults filled in."""
+
     radix: DrawReader
     closure: str | float
     step: StepMaker
@@ -34,12 +37,16 @@ class TableOptions:
         """The process of some draws. Its units run over draws, then profiles, then members."""
         values = schedule.read(draws)
         radix = np.broadcast_to(self.radix(draws), (len(schedule.space.living), *values.shape[-2:]))
-        values, radix = values.reshape(*values.shape[:-2], -1), radix.reshape(len(radix), -1)
-        if schedule.durations is not None:
-            if varies_with_duration(schedule, values):
-                return self.renewal.process(schedule, values, radix)
+        if schedule.durations is not None and not varies_with_duration(schedule, values):
             values = values[:, 0]
-        return MarkovProcess(schedule.space, schedule.starts, schedule.widths, values, radix, self.step, self.last_step)
+        return self.process_of(schedule, values, radix)
+
+    def process_of(self, schedule: RateSchedule, values: FloatArray, radix: FloatArray) -> Process:
+        """Both arrays end in [draw, unit]. Values that have an axis of durations make a semi-Markov process."""
+        values, radix = values.reshape(*values.shape[:-2], -1), radix.reshape(len(radix), -1)
+        if values.ndim == 4:
+            return self.renewal.process(schedule, values, radix)
+        return MarkovProcess(schedule.space, schedule.starts, values, radix, schedule.widths, self.step, self.last_step)
 
 
 def assume(
@@ -107,9 +114,10 @@ def _step(schedule: RateSchedule, method: str | StepMethod, timing: str | float 
     band = "age band" if schedule.starts[0] else "band"
     if method == "exponential":
         return ExponentialStep, f"Rates are constant within each {band}, and the table is exact for them."
-    chosen = method if isinstance(method, StepMethod) else Linear()
-    chosen._check(schedule)
-    return chosen._bands, f"Each closed {band} is crossed by {chosen._describe()}."
+    if isinstance(method, str):
+        return LinearStep, f"Each closed {band} is crossed by the linear step."
+    method._check(schedule)
+    return method._step, f"Each closed {band} is crossed by {method._describe()}."
 
 
 def resolve_timing(schedule: RateSchedule, timing: str | float | None) -> float:
@@ -146,6 +154,6 @@ def _closure(schedule: RateSchedule, closure: str | float, step: StepMaker) -> t
         return last_step, f"An open band starts at {last}, and its {schedule.kind} hold from then on."
     check_number("closure", closure, positive=True)
     words = f"Those alive at {last} live {closure:g} more years on average, in the state that they are in."
-    if (schedule.space.destinations < len(schedule.space.living)).any():
+    if not schedule.space.deaths.all():
         words += " Nobody moves between living states after that, so risks and counts of such moves stop there."
     return partial(ClosingStep, remaining=float(closure)), words

@@ -69,6 +69,14 @@ def as_profiles(profiles: Profiles) -> pd.DataFrame:
     return frame
 
 
+def distinct_profiles(frame: pd.DataFrame, by: list[str]) -> tuple[pd.DataFrame, IntArray]:
+    """The combinations of the columns `by`, in order of first appearance, and the number of each row's."""
+    if not by:
+        return pd.DataFrame(index=range(1)), np.zeros(len(frame), int)
+    numbers = frame.groupby(by, sort=False, observed=True).ngroup().to_numpy()
+    return frame[by].drop_duplicates().reset_index(drop=True), numbers
+
+
 def describe(profile: Mapping[str, Any]) -> str:
     """A profile in words: 'sex=F, nafld=1'."""
     return ", ".join(
@@ -85,9 +93,9 @@ def matching(profiles: pd.DataFrame, values: Mapping[str, Any] | None) -> BoolAr
         if name not in profiles:
             valid = listing(profiles.columns) or "nothing"
             raise ModelError(f"The profiles have no {name!r}. They have {valid}.{suggestion(name, profiles.columns)}")
-        if not _is_one_value(value) or not (same := (profiles[name] == value).to_numpy()).any():
+        if not _is_one_value(value) or not (profiles[name] == value).any():
             raise ModelError(f"No profile has {name} = {value!r}. They have {listing(profiles[name].unique())}.")
-        chosen &= same
+        chosen &= (profiles[name] == value).to_numpy()
     return chosen
 
 

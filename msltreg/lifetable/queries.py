@@ -5,16 +5,19 @@ from typing import NamedTuple, cast
 
 import numpy as np
 
+from msltreg._core.ages import SAME_AGE, as_ages
 from msltreg._core.arrays import FloatArray
 from msltreg._core.errors import ModelError, check_number, listing
 from msltreg._core.states import State, StateSpace
-from msltreg.lifetable.evaluation import Evaluator, as_ages
+from msltreg.lifetable.evaluation import Evaluator
 from msltreg.lifetable.schedule import RateSchedule
 
 Ages = float | Sequence[float] | range | FloatArray | None
 
 
 class Query(NamedTuple):
+    """The ages at which a result is asked for, as numbers of bands."""
+
     schedule: RateSchedule  # cut so that a band starts at every age asked for
     bands: tuple[int, ...]
     bound: int | None  # the band of `until`, or of `start`
@@ -58,7 +61,7 @@ def following(evaluator: Evaluator, start: float | None, at: Ages = None) -> Que
     """For the people alive at `start`, at each later age."""
     shown = evaluator.schedule.shown
     first = shown[0] if start is None else one_age(start, "start")
-    ages = np.append(first, shown[shown > first + 1e-6]) if at is None else as_ages(at, "at")
+    ages = np.append(first, shown[shown > first + SAME_AGE]) if at is None else as_ages(at, "at")
     if ages.min() < first:
         raise ModelError(f"People are followed forward from age {first:g}, so `at` cannot be {ages.min():g}.")
     query = _query(evaluator, ages, first)
@@ -71,7 +74,7 @@ def windows(evaluator: Evaluator, age: Ages, within: float) -> tuple[Query, tupl
     """For the `within` years after each age: the query, and each window's first and last band."""
     check_number("within", within, positive=True)
     ages = evaluator.schedule.shown if age is None else as_ages(age)
-    if age is None and (fits := ages + within <= evaluator.schedule.starts[-1] + 1e-6).any():
+    if age is None and (fits := ages + within <= evaluator.schedule.starts[-1] + SAME_AGE).any():
         ages = ages[fits]
     schedule, bands, *_ = _query(evaluator, np.append(ages, ages + within), None)
     pairs = tuple(zip(bands, bands[len(ages) :], strict=False))

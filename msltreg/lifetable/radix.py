@@ -61,7 +61,8 @@ def _as_state_or_shares(radix: Any, living: tuple[State, ...]) -> State | Mappin
 
 def _by_profile(frame: pd.DataFrame, schedule: RateSchedule) -> tuple[DrawReader, str]:
     """From the columns `state`, `share` and any of the profiles'. A state without a row has nobody in it."""
-    space, frame = schedule.space, respelled(frame, ["state", "share", *schedule.profiles])
+    space = schedule.space
+    frame = respelled(frame, ["state", "share", *schedule.profiles])
     by = [name for name in schedule.profiles if name in frame and name not in ("state", "share")]
     check_columns(frame, ["state", "share", *by])
     state = frame["state"].astype(object).map({label: space.index(label) for label in frame["state"].unique()})
@@ -80,8 +81,8 @@ def _by_profile(frame: pd.DataFrame, schedule: RateSchedule) -> tuple[DrawReader
         whose = f" for {describe(keys.iloc[first].to_dict())}" if by else ""
         if number not in of_row:
             raise DataError(f"The radix has no rows{whose}. Add them.")
-        own = {label: share for label, share in zip(space.states, given[number], strict=True) if share}
-        mixes.append(_shares(own, schedule, whose))
+        mix = {label: share for label, share in zip(space.states, given[number], strict=True) if share}
+        mixes.append(_shares(mix, schedule, whose))
         words.append(_in_words(mixes[-1], space.living) + whose)
     shares = np.repeat(np.array(mixes)[of_profile].T, schedule.n_members, axis=1)
     summary = "; ".join(words) if len(words) <= _MOST_MIXES_IN_WORDS else "a mix of states given for each profile"
@@ -105,10 +106,10 @@ def _shares(radix: Mapping[State, float], schedule: RateSchedule, whose: str = "
 
 def _first_step(schedule: RateSchedule, draws: slice) -> FloatArray:
     """Survival between living states over one step at the first band's values: [i, j, draw, unit]."""
-    values, space = schedule.read(draws)[:, 0], schedule.space
+    values = schedule.read(draws)[:, 0]
     width = np.full(values.shape[1], _step_years(schedule))
-    flows = BandRates(space, values, width, width, space.destinations >= len(space.living))  # draws stand in for bands
-    return (ExponentialStep(flows) if schedule.kind == "rates" else DiscreteStep(flows, 0.5)).survive
+    rates = BandRates(schedule.space, values, width, width, schedule.space.deaths)  # draws stand in for bands
+    return (ExponentialStep(rates) if schedule.kind == "rates" else DiscreteStep(rates, 0.5)).survive
 
 
 def _step_years(schedule: RateSchedule) -> float:

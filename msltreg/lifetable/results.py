@@ -1,4 +1,4 @@
-"""Arrays with draws, laid out as long data frames."""
+"""From values with draws to the long frames that users see, with limits kept within a possible `Range`."""
 
 from collections.abc import Mapping
 from typing import Any, Literal, NamedTuple
@@ -11,6 +11,10 @@ from msltreg._core.errors import warn
 from msltreg._core.states import StateSpace
 from msltreg.inference.intervals import Interval, IntervalMethod
 
+Output = Literal["intervals", "simultaneous", "tests", "draws"]
+Axes = Mapping[str, Any]  # the labels along each axis, as an array or a sequence
+
+_ALWAYS_TAKEN = ("age", "initial", "state", *Interval._fields)
 _ROUNDING = 1e-9
 
 
@@ -63,12 +67,6 @@ def of_entries(space: StateSpace) -> Range:
     return Range(0.0, np.append(most, most.sum())[:, None])
 
 
-Output = Literal["intervals", "simultaneous", "tests", "draws"]
-Axes = Mapping[str, Any]  # the labels along each axis, as an array or a sequence
-
-_ALWAYS_TAKEN = ("age", "initial", "state", *Interval._fields)
-
-
 def long_frame(profiles: pd.DataFrame, axes: Axes, columns: Mapping[str, FloatArray]) -> pd.DataFrame:
     """One row for each profile and each label of every axis. The arrays in `columns` are [profile, *axes]."""
     shape = (len(profiles), *map(len, axes.values()))
@@ -76,12 +74,8 @@ def long_frame(profiles: pd.DataFrame, axes: Axes, columns: Mapping[str, FloatAr
     taken = {*_ALWAYS_TAKEN, *axes, *columns}
     frame = {f"profile_{name}" if name in taken else name: profiles[name].array.take(profile) for name in profiles}
     for (name, labels), position in zip(axes.items(), positions, strict=True):
-        frame[name] = _labels(labels)[position]
+        frame[name] = (labels if isinstance(labels, np.ndarray) else np.array(labels, dtype=object))[position]
     return pd.DataFrame(frame | {name: np.ravel(values) for name, values in columns.items()})
-
-
-def _labels(labels: Any) -> Any:
-    return labels if isinstance(labels, np.ndarray) else np.array(labels, dtype=object)
 
 
 def result_frame(
@@ -104,7 +98,7 @@ def result_frame(
         logged = (values > 0).all(axis=0) & ratio
         scaled = np.where(logged, np.log(values), values - 1) if ratio else values
         if output == "simultaneous" or (ratio and rule.is_symmetric):
-            limits = _bands(scaled, rule, level) if output == "simultaneous" else rule.limits(scaled, level)
+            limits = _simultaneous(scaled, rule, level) if output == "simultaneous" else rule.limits(scaled, level)
             for name, limit in zip(("lower", "upper"), limits, strict=True):
                 columns[name] = np.where(logged, np.exp(limit), limit + 1) if ratio else limit
         if output == "tests":
@@ -114,7 +108,7 @@ def result_frame(
     return long_frame(profiles, axes, columns)
 
 
-def _bands(values: FloatArray, rule: IntervalMethod, level: float) -> tuple[FloatArray, FloatArray]:
+def _simultaneous(values: FloatArray, rule: IntervalMethod, level: float) -> tuple[FloatArray, FloatArray]:
     curves = np.moveaxis(values, 2, -1)
     limits = np.empty((2, *curves.shape[1:]))
     for curve in np.ndindex(curves.shape[1:-1]):

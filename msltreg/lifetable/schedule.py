@@ -1,4 +1,8 @@
-"""What every estimator hands to the life table: rates by transition, age band, draw and profile."""
+"""What every estimator hands to the life table: a `RateSchedule` of rates by transition, age band, draw and profile.
+
+It also carries what the estimator knows about those rates: how long the stays under way at the first age have lasted,
+and the weaknesses that a table must warn of.
+"""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -7,9 +11,17 @@ from typing import Literal, NamedTuple, Self, TypeAlias
 import numpy as np
 import pandas as pd
 
+from msltreg._core.ages import band_holding
 from msltreg._core.arrays import BoolArray, FloatArray, round_ages
 from msltreg._core.states import State, StateSpace, Transition
 from msltreg.inference.intervals import NO_DRAWS, IntervalMethod
+
+MAX_RATE = 1e7  # a year: a mean stay of three seconds
+WIDE_BAND = 1.5  # years: one rate for any more ages than this is checked for its error
+_NUMBERS_AT_ONCE = 2_000_000
+
+DrawReader = Callable[[slice], FloatArray]
+Radix: TypeAlias = State | Mapping[State, float] | Sequence[float] | pd.DataFrame
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,13 +34,13 @@ class PrevalentDurations:
     whose: str  # in words
 
     @classmethod
-    def mean(cls, every: Sequence["PrevalentDurations | None"]) -> "PrevalentDurations | None":
+    def mean(cls, imputed: Sequence["PrevalentDurations | None"]) -> "PrevalentDurations | None":
         """Over imputations."""
-        known = [own for own in every if own is not None]
+        known = [one for one in imputed if one is not None]
         if not known:
             return None
-        durations = np.unique(np.concatenate([own.durations for own in known]))
-        placed = [np.stack([own.shares, own.unknown]) @ (own.durations[:, None] == durations) for own in known]
+        durations = np.unique(np.concatenate([one.durations for one in known]))
+        placed = [np.stack([one.shares, one.unknown]) @ (one.durations[:, None] == durations) for one in known]
         shares, unknown = np.mean(placed, axis=0)
         return cls(durations, shares, unknown, known[0].whose)
 
@@ -38,8 +50,8 @@ class PrevalentDurations:
         last = np.minimum(np.searchsorted(self.durations, longest - 1e-9), points[-1])
         cell = (np.minimum(points, last[:, None]) + len(points) * np.arange(len(last))[:, None]).ravel()
         shares, unknown = (
-            np.bincount(cell, own.ravel(), own.size).reshape(own.shape).astype(float)
-            for own in (self.shares, self.unknown)
+            np.bincount(cell, part.ravel(), part.size).reshape(part.shape).astype(float)
+            for part in (self.shares, self.unknown)
         )
         return replace(self, shares=shares, unknown=np.where(longest[:, None] > 0, unknown, 0))
 
@@ -53,14 +65,6 @@ class PrevalentDurations:
         """The durations that occur in a state and their shares, longest first. The last is always 0."""
         points = np.append(np.flatnonzero(self.shares[state, 1:])[::-1] + 1, 0)
         return self.durations[points], self.shares[state, points]
-
-
-MAX_RATE = 1e7  # a year: a mean stay of three seconds
-WIDE_BAND = 1.5  # years: one rate for any more ages than this is checked for its error
-_NUMBERS_AT_ONCE = 2_000_000
-
-DrawReader = Callable[[slice], FloatArray]
-Radix: TypeAlias = State | Mapping[State, float] | Sequence[float] | pd.DataFrame
 
 
 class Caveat(NamedTuple):
@@ -95,32 +99,36 @@ class RateSchedule:
     shown: FloatArray  # the ages among `starts` that results list
     read: DrawReader  # draws -> [transition, band, draw, unit], or with `durations` [transition, duration, band, ...]
     rule: IntervalMethod = NO_DRAWS
+
+    # The values, and how they are worked on
     kind: Literal["rates", "probabilities"] = "rates"  # per year, or of being in the destination at the band's end
     timing: float = 0.5  # for probabilities, the share of a step before its moves, unless a table says otherwise
     last_is_given: bool = False  # whether the user gave the last band's values, which only an open closure uses
-    n_jobs: int = -1  # the cores that its tables may use
     last_width: float | None = None  # the step that the last band's probabilities span
     durations: FloatArray | None = None  # semi-Markov: the starts of bands of years in the state, from 0; last is open
-    members: FloatArray | None = None  # shares [draw, profile, member]; either of the first two axes may have length 1
+    n_jobs: int = -1  # the cores that its tables may use
+
+    # Who sets out
+    radix: Radix | None = None  # the default for tables; without one, the first living state
     prevalence: DrawReader | None = None  # draws -> [living state, draw, unit]: a modelled mix at the first age
     prevalent: PrevalentDurations | None = None  # the durations that go with `prevalence`; without them, all start at 0
-    followed: PrevalentDurations | None = None  # the durations of all who were under observation around the first age
-    radix: Radix | None = None  # the default for tables; without one, the first living state
+    members: FloatArray | None = None  # shares [draw, profile, member]; either of the first two axes may have length 1
     among_survivors: bool = False  # at later ages, members count by their chance of being alive in the initial state
-    cohort: "Callable[[pd.DataFrame, FloatArray], RateSchedule] | None" = (
-        None  # groups, ages -> the people observed then
-    )
-    observed_mix: DrawReader | None = (
-        None  # of such a cohort: draws -> [age, living state, draw, unit], times `members`
-    )
-    observed_ages: FloatArray | None = None  # [living state, youngest and oldest] in the data behind the rates
-    notes: tuple[str, ...] = ()  # assumptions behind the rates, as sentences for summaries and the methods paragraph
+
+    # Calibration to a national table
+    cohort: "Callable[[pd.DataFrame, FloatArray], RateSchedule] | None" = None  # groups, ages -> those observed then
+    observed_mix: DrawReader | None = None  # of that cohort: draws -> [age, living state, draw, unit], times `members`
+    followed: PrevalentDurations | None = None  # the durations of all who were under observation around the first age
+    calibration: str | None = None  # once calibrated, the people whose mortality matches the national table
+
+    # What results must say of the rates
     source: FloatArray | None = None  # the parameters of the fit behind the rates, by which a report knows its own
+    notes: tuple[str, ...] = ()  # assumptions behind the rates, as sentences for summaries and the methods paragraph
     warnings: tuple[str, ...] = ()  # those given while the rates were made
+    observed_ages: FloatArray | None = None  # [living state, youngest and oldest] in the data behind the rates
     caveats: tuple[Caveat, ...] = ()  # each becomes a warning of the tables that rest on it
     wide_bands: tuple[WideBands, ...] = ()  # expectancies measure the error that these cause
     missed_onsets: str = ""  # a warning for the results that count onsets
-    calibration: str | None = None  # where death rates follow a national table, the people whose mortality matches it
 
     @property
     def n_members(self) -> int:
@@ -135,6 +143,10 @@ class RateSchedule:
         """Every band's width. The last band repeats for ever, so for rates its width is arbitrary."""
         return np.append(np.diff(self.starts), self.last_width or 1.0)
 
+    def estimate(self) -> FloatArray:
+        """The values of draw 0, without an axis of draws."""
+        return self.read(slice(0, 1))[..., 0, :]
+
     def member_shares(self, draws: slice) -> FloatArray:
         """[draw, profile, member], or an array that broadcasts to it."""
         if self.members is None:
@@ -144,9 +156,8 @@ class RateSchedule:
     def draw_chunks(self, scale: int = 1) -> list[slice]:
         """Slices of the draws, each small enough for its tables to be worked on at once."""
         depth = 1 if self.durations is None else max(len(self.durations), int(self.durations[-1]))
-        size = max(
-            1, scale * _NUMBERS_AT_ONCE // (self.n_units * len(self.starts) * depth * len(self.space.states) ** 2)
-        )
+        per_draw = self.n_units * len(self.starts) * depth * len(self.space.states) ** 2
+        size = max(1, scale * _NUMBERS_AT_ONCE // per_draw)
         return [slice(first, min(first + size, self.rule.n_draws)) for first in range(0, self.rule.n_draws, size)]
 
     def cut_at(self, ages: FloatArray) -> "RateSchedule":
@@ -154,12 +165,11 @@ class RateSchedule:
         starts = np.union1d(self.starts, round_ages(ages))
         if len(starts) == len(self.starts):
             return self
-        band = np.searchsorted(self.starts, starts, side="right") - 1
+        band = band_holding(starts, self.starts)
         return replace(self, starts=starts, read=lambda draws: np.take(self.read(draws), band, axis=-3))
 
 
 def duration_steps(space: StateSpace, values: FloatArray) -> BoolArray:
     """[living state, duration band]: the first band, and each at whose start some rate out of the state changes."""
     changes = (values[:, 1:] != values[:, :-1]).any(axis=tuple(range(2, values.ndim)))
-    leaves = space.origins == np.arange(len(space.living))[:, None]
-    return np.column_stack([np.ones(len(leaves), dtype=bool), leaves @ changes])
+    return np.column_stack([np.ones(len(space.living), dtype=bool), space.leaves @ changes])

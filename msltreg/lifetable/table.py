@@ -13,9 +13,8 @@ from msltreg._core.errors import ModelError, check_choice, check_flag, check_num
 from msltreg._core.states import State, arrow
 from msltreg.lifetable import indicators
 from msltreg.lifetable import results as ranges
-from msltreg.lifetable.checks.hidden_moves import Counted, check_hidden_moves
+from msltreg.lifetable.checks.finer_table import Counted, check_hidden_moves, check_wide_bands
 from msltreg.lifetable.checks.table import check_closure
-from msltreg.lifetable.checks.wide_bands import check_wide_bands
 from msltreg.lifetable.decomposition import gap_by_component
 from msltreg.lifetable.evaluation import Evaluator, Kernel
 from msltreg.lifetable.markov.steps import annuity

@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from msltreg._core.ages import as_ages
 from msltreg._core.errors import ModelError, check_choice, recording
 from msltreg._core.states import State, Transition, TransitionKey
 from msltreg.data.summary import DataSummary
 from msltreg.inference.bootstrap import check_replicates, settle_seed
 from msltreg.inference.intervals import check_level
 from msltreg.inference.parallel import check_jobs
-from msltreg.lifetable.evaluation import as_ages
 from msltreg.lifetable.markov.steps import StepMethod
 from msltreg.lifetable.profiles import Profiles, as_profiles
 from msltreg.lifetable.schedule import Radix

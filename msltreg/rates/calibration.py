@@ -3,20 +3,20 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from msltreg._core.arrays import BoolArray, FloatArray, IntArray
+from msltreg._core.ages import SAME_AGE
+from msltreg._core.arrays import FloatArray, IntArray
 from msltreg._core.errors import ModelError, check_choice, listing, warn
-from msltreg._core.matrices import product, repeated
 from msltreg.inference.parallel import on_threads, progress
-from msltreg.lifetable.markov.steps import BandRates
 from msltreg.lifetable.options import TableOptions, assume
+from msltreg.lifetable.process import ByStay
+from msltreg.lifetable.profiles import distinct_profiles
 from msltreg.lifetable.radix import resolve_radix
 from msltreg.lifetable.schedule import DrawReader, Radix, RateSchedule
-from msltreg.lifetable.semi_markov.process import SemiMarkovProcess, by_state
+from msltreg.lifetable.semi_markov.process import by_state
 from msltreg.rates.mortality import Mortality
 from msltreg.rates.scenario import COLUMN, scaled
 
@@ -33,12 +33,6 @@ class _ReferenceCohort:
     people: DrawReader  # draws -> [anchor, living state, draw, unit]
     anchors: list[int]  # the bands at whose start those people take the place of the survivors; the first is 0
     words: str
-
-
-class _Crossed(NamedTuple):
-    people: list[FloatArray]  # at the band's end
-    alive: FloatArray  # [draw, unit]: at its start
-    amount: FloatArray  # [draw, unit]: their deaths within it, or in the last band all their remaining years
 
 
 def calibrated(
@@ -58,9 +52,7 @@ def calibrated(
             "reference='each_age' takes the people observed at each age, with their own states and covariates. It "
             "needs rates from a fit, and neither `shares` nor `radix`."
         )
-    profiles = schedule.profiles
-    groups = profiles[by].drop_duplicates().reset_index(drop=True) if by else pd.DataFrame(index=range(1))
-    group = profiles.groupby(by, sort=False, observed=True).ngroup().to_numpy() if by else np.zeros(len(profiles), int)
+    groups, group = distinct_profiles(schedule.profiles, by)
     targets = [Mortality.from_frame(national, *columns, groups.iloc[g].to_dict()) for g in range(len(groups))]
     if schedule.kind == "rates":  # follow the national table through every one of its ages
         ages = np.concatenate([target.starts for target in targets])
@@ -104,7 +96,7 @@ def _people_observed(
 ) -> _ReferenceCohort:
     """A random sample of the nation then needs no scaling, which no cohort that starts wholly healthy would find."""
     assert schedule.cohort is not None
-    years = np.floor(schedule.starts - schedule.starts[0] + 1e-6)
+    years = np.floor(schedule.starts - schedule.starts[0] + SAME_AGE)
     anchors = np.flatnonzero(np.diff(years, prepend=-1)).tolist() if reference == "each_age" else [0]
     sample = replace(schedule.cohort(groups, schedule.starts[anchors]), radix=schedule.radix).cut_at(schedule.starts)
     if (mix := sample.observed_mix) is None:
@@ -172,18 +164,15 @@ def _read_shares(shares: Sequence[float], group: IntArray) -> FloatArray:
     return weights.astype(float)
 
 
-def _deaths(schedule: RateSchedule) -> BoolArray:
-    return schedule.space.destinations >= len(schedule.space.living)
-
-
 def _scale_deaths(schedule: RateSchedule, values: FloatArray, factors: FloatArray) -> FloatArray:
-    return scaled(schedule, values, np.where(_deaths(schedule).reshape(-1, *[1] * (values.ndim - 1)), factors, 1))
+    return scaled(schedule, values, np.where(schedule.space.deaths.reshape(-1, *[1] * (values.ndim - 1)), factors, 1))
 
 
 def _factors(cohort: _ReferenceCohort, goals: FloatArray) -> FloatArray:
     """[band, draw, group]."""
     assumptions = assume(cohort.schedule)
-    chunks, parts = cohort.schedule.draw_chunks(scale=4), []  # only one band is worked on at a time
+    chunks = cohort.schedule.draw_chunks(scale=4)  # only one band is worked on at a time
+    parts = []
     with progress("Calibrating", len(chunks)) as advance:
         for part in on_threads(lambda draws: _follow(cohort, assumptions, goals, draws), chunks):
             parts.append(part)
@@ -193,68 +182,43 @@ def _factors(cohort: _ReferenceCohort, goals: FloatArray) -> FloatArray:
 
 def _follow(cohort: _ReferenceCohort, assumptions: TableOptions, goals: FloatArray, draws: slice) -> FloatArray:
     """Take the cohort through the bands, solving each for the factor that gives the national mortality."""
-    schedule, values = cohort.schedule, cohort.schedule.read(draws)
+    schedule = cohort.schedule
+    values = schedule.read(draws)
     in_group = (cohort.group[:, None] == np.arange(goals.shape[1])).astype(float)
     observed = cohort.people(draws)
     observed = np.broadcast_to(observed, (*observed.shape[:2], *values.shape[-2:]))
-    radix = observed[0]
-    people: list[FloatArray]
-    if schedule.durations is None:
-        people, cross = [radix], partial(_cross_markov, schedule, assumptions)
-    else:
-        flat = values.reshape(*values.shape[:-2], -1), radix.reshape(len(radix), -1)
-        process = assumptions.renewal.process(schedule, *flat)
-        people, cross = process.survivors(0), partial(_cross_semi_markov, process)
+    process = assumptions.process_of(schedule, values, observed[0])
+    people = process.first_stays()
     factors = np.ones((len(goals), values.shape[-2], goals.shape[1]))
 
-    def step(band: int, people: list[FloatArray], factor: FloatArray) -> _Crossed:
-        return cross(band, people, _scale_deaths(schedule, values[..., band, :, :], factor[:, cohort.group]))
+    def cross(band: int, people: ByStay, factor: FloatArray) -> tuple[ByStay, FloatArray]:
+        rates = _scale_deaths(schedule, values[..., band, :, :], factor[:, cohort.group])
+        return process.cross(band, people, rates.reshape(*rates.shape[:-2], -1))
 
-    def mortality(band: int, people: list[FloatArray], factor: FloatArray) -> FloatArray:
-        _, alive, amount = step(band, people, factor)
-        ratio = (amount @ in_group) / (alive @ in_group)
+    def mortality(band: int, people: ByStay, factor: FloatArray) -> FloatArray:
+        amount, alive = cross(band, people, factor)[1], by_state(people)[0].sum(axis=0)
+        ratio = (amount.reshape(len(factor), -1) @ in_group) / (alive.reshape(len(factor), -1) @ in_group)
         return np.asarray(1 / ratio if band == len(goals) - 1 else -np.log1p(-np.minimum(ratio, 1 - 1e-15)))
 
     for band, goal in enumerate(goals):
         if band in cohort.anchors[1:]:
-            people = _anchored(people, observed[cohort.anchors.index(band)], in_group, schedule.durations is not None)
+            people = _anchored(people, observed[cohort.anchors.index(band)], in_group)
         factors[band] = _solve(partial(mortality, band, people), goal, factors[band - 1], schedule.starts[band])
-        people = step(band, people, factors[band]).people
+        people = cross(band, people, factors[band])[0]
     return factors
 
 
-def _anchored(people: list[FloatArray], observed: FloatArray, in_group: FloatArray, by_stay: bool) -> list[FloatArray]:
+def _anchored(people: ByStay, observed: FloatArray, in_group: FloatArray) -> ByStay:
     """The people observed in place of the survivors, in the groups that have any. Durations stay the survivors'."""
     is_seen = (observed.sum(axis=0) @ in_group @ in_group.T) > 0
-    if not by_stay:
-        return [np.where(is_seen, observed, people[0])]
     anchored = []
     for stays, number in zip(people, observed, strict=True):
-        survivors, mix = stays.sum(axis=0), np.zeros_like(stays)
+        survivors = stays.sum(axis=0)
+        mix = np.zeros_like(stays)
         mix[-1] = 1  # where no survivor is in the state, stays begin now
         np.divide(stays, survivors, out=mix, where=survivors > 0)
         anchored.append(np.where(is_seen.ravel(), mix * number.ravel(), stays))
     return anchored
-
-
-def _cross_markov(
-    schedule: RateSchedule, assumptions: TableOptions, band: int, people: list[FloatArray], values: FloatArray
-) -> _Crossed:
-    (alive,) = people
-    start, width = (np.full(values.shape[1], x[band]) for x in (schedule.starts, schedule.widths))
-    bands = assumptions.step(
-        BandRates(schedule.space, values, start, width, _deaths(schedule))
-    )  # draws stand in for bands
-    is_last = band == len(schedule.starts) - 1
-    each = repeated(bands.survive, bands.leave, bands.years).sum(axis=1) if is_last else bands.leave
-    return _Crossed([product(alive[None], bands.survive)[0]], alive.sum(axis=0), (alive * each).sum(axis=0))
-
-
-def _cross_semi_markov(process: SemiMarkovProcess, band: int, people: list[FloatArray], values: FloatArray) -> _Crossed:
-    passed = process.passage(band, rates=values.reshape(*values.shape[:2], -1)).forward(people)
-    is_last = band == len(process.starts) - 1
-    amount = passed.years[0] if is_last else passed.moves[0, process.space.destinations >= len(people)]
-    return _Crossed(passed.people, *(x.sum(axis=0).reshape(values.shape[2:]) for x in (by_state(people)[0], amount)))
 
 
 def _solve(
@@ -262,7 +226,8 @@ def _solve(
 ) -> FloatArray:
     """The secant method on log scales, where mortality is nearly proportional to the factor."""
     with np.errstate(divide="ignore", invalid="ignore"):
-        x, slope = np.log(guess), np.ones_like(guess)
+        x = np.log(guess)
+        slope = np.ones_like(guess)
         error = np.log(mortality(guess) / goal)
         for _ in range(_MOST_STEPS):
             if not np.isfinite(error).all():
@@ -270,7 +235,8 @@ def _solve(
             if np.abs(error).max() < _TOLERANCE:
                 return np.exp(x)
             move = np.where(np.abs(error) < _TOLERANCE, 0, np.clip(-error / slope, -3, 3))
-            x, previous, error = x + move, error, np.log(mortality(np.exp(x + move)) / goal)
+            x = x + move
+            previous, error = error, np.log(mortality(np.exp(x)) / goal)
             slope = np.where(move == 0, 1, np.maximum((error - previous) / move, 1e-3))
     raise ModelError(
         f"No multiple of the death rates at age {age:g} gives the national mortality, in the estimate or in a "

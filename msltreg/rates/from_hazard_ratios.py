@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from msltreg._core.ages import band_holding
 from msltreg._core.arrays import FloatArray
 from msltreg._core.columns import check_columns, numbers, respelled
 from msltreg._core.errors import DataError, listing
@@ -30,25 +31,25 @@ def schedule_from_ratios(
     overall = schedule_from_frame(rates, ("age", "origin", "destination", "rate"), [], "rates", None)
     check_columns(ratios, [group, "origin", "destination", "ratio"])
     check_columns(shares, [group, "share"])
-    groups, space = pd.Index(shares[group].unique()), overall.space
+    groups = pd.Index(shares[group].unique())
     check_limit("numbers in one array", n * len(rates) * len(groups), "Use fewer draws.")
-    rng, n = np.random.default_rng(seed), n * any(set(_LIMITS) & set(frame) for frame in (rates, ratios, shares))
+    if not any(set(_LIMITS) & set(frame) for frame in (rates, ratios, shares)):
+        n = 0
+    rng = np.random.default_rng(seed)
     rate_draws, ratio_draws = _log_normal(rates, "rate", n, rng), _log_normal(ratios, "ratio", n, rng)
     share_draws = _Shares(shares, group, groups, n, rng)
-    if unknown := [
-        pair for pair in zip(ratios["origin"], ratios["destination"], strict=True) if pair not in space.transitions
-    ]:
-        raise DataError(f"There is a hazard ratio for {arrow(unknown[0])!r}, but no overall rate. Add it to `rates`.")
-    values = np.empty((len(space.transitions), len(overall.starts), n + 1, len(groups)))
-    for number, (origin, destination) in enumerate(space.transitions):
-        own = np.flatnonzero((rates["origin"] == origin) & (rates["destination"] == destination))
-        own = own[np.argsort(pd.to_numeric(rates["age"]).to_numpy()[own])]
+    for pair in zip(ratios["origin"], ratios["destination"], strict=True):
+        if pair not in overall.space.transitions:
+            raise DataError(f"There is a hazard ratio for {arrow(pair)!r}, but no overall rate. Add it to `rates`.")
+    values = np.empty((len(overall.space.transitions), len(overall.starts), n + 1, len(groups)))
+    for number, (origin, destination) in enumerate(overall.space.transitions):
+        by_age = np.flatnonzero((rates["origin"] == origin) & (rates["destination"] == destination))
+        by_age = by_age[np.argsort(pd.to_numeric(rates["age"]).to_numpy()[by_age])]
         listed = np.flatnonzero((ratios["origin"] == origin) & (ratios["destination"] == destination))
-        ratio = ratio_draws[
-            listed[_one_each(ratios[group].iloc[listed], groups, f"ratio of {arrow((origin, destination))!r}")]
-        ].T
+        order = _one_each(ratios[group].iloc[listed], groups, f"ratio of {arrow((origin, destination))!r}")
+        ratio = ratio_draws[listed[order]].T
         mean = (share_draws.at(origin, overall.starts) * ratio).sum(axis=-1, keepdims=True)
-        values[number] = np.minimum(rate_draws[own, :, None] * ratio / mean, MAX_RATE)
+        values[number] = np.minimum(rate_draws[by_age, :, None] * ratio / mean, MAX_RATE)
     words = f"the percentiles of {n:,} independent draws of the published figures within their limits (seed {seed})"
     note = (
         f"Each {group} group's rate is the overall rate times its hazard ratio, over the mean ratio of those at risk."
@@ -105,9 +106,8 @@ class _Shares:
         ages = numbers(frame, "age", 1000, "Give each band's first age.") if "age" in frame else 0.0
         keys = pd.DataFrame({"origin": frame.get("origin", ""), "age": ages}, index=frame.index)
         self.sets: dict[object, dict[float, FloatArray]] = {}
-        for (origin, age), rows in sorted(
-            keys.groupby(["origin", "age"], observed=True).indices.items(), key=lambda item: item[0][1]
-        ):
+        sets = keys.groupby(["origin", "age"], observed=True).indices
+        for (origin, age), rows in sorted(sets.items(), key=lambda item: item[0][1]):
             rows = rows[_one_each(frame[group].iloc[rows], groups, "share, in each state and age band,")]
             share, se = estimate[rows], (upper - lower)[rows] / (2 * critical_value(0.95))
             if abs(share.sum() - 1) > ROUNDED * len(share):
@@ -123,7 +123,7 @@ class _Shares:
 
     def at(self, origin: object, ages: FloatArray) -> FloatArray:
         """[age, draw, group]."""
-        own = self.sets.get(origin, self.sets.get(""))
-        if own is None or ages[0] < min(own):
+        by_age = self.sets.get(origin, self.sets.get(""))
+        if by_age is None or ages[0] < min(by_age):
             raise DataError(f"There are no shares for those in {origin!r} at age {ages[0]:g}. Add them.")
-        return np.asarray(np.array(list(own.values()))[np.searchsorted(list(own), ages, side="right") - 1])
+        return np.asarray(np.array(list(by_age.values()))[band_holding(ages, np.array(list(by_age)))])

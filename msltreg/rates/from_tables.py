@@ -1,9 +1,12 @@
-"""Rates or probabilities that users bring in a frame, checked and arranged as a schedule."""
+"""A frame with a row for each age, transition and profile, checked and arranged as a schedule.
+
+Its values are rates or probabilities, or mean stays and shares of destinations, which are first turned into rates.
+"""
 
 from collections.abc import Sequence
 from dataclasses import replace
 from math import prod
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -15,9 +18,9 @@ from msltreg._core.columns import numbers as numbers
 from msltreg._core.columns import respelled, state_list
 from msltreg._core.errors import DataError, ModelError, check_choice, check_number, listing
 from msltreg._core.limits import check_limit
-from msltreg._core.states import State, StateSpace, arrow, find_state
+from msltreg._core.states import State, StateSpace, Transition, arrow, find_state
 from msltreg.data.columns.clock import PER_YEAR
-from msltreg.lifetable.profiles import describe
+from msltreg.lifetable.profiles import describe, distinct_profiles
 from msltreg.lifetable.schedule import MAX_RATE, RateSchedule
 
 ROUNDED = 5e-3  # published probabilities are rounded, so a full row may miss 1 by this much
@@ -40,8 +43,7 @@ def schedule_from_frame(
         raise ModelError(f"The column {twice[0]!r} is named for two purposes. Check the arguments, `by` included.")
     starts, band = np.unique(round_ages(numbers(frame, age, 1000, "Give each band's first age.")), return_inverse=True)
     check_limit("age bands", len(starts), "Ages are the bands' starts, in years.", DataError)
-    profiles = frame[by].drop_duplicates().reset_index(drop=True) if by else pd.DataFrame(index=range(1))
-    profile = frame.groupby(by, sort=False, observed=True).ngroup().to_numpy() if by else np.zeros(len(frame), int)
+    profiles, profile = distinct_profiles(frame, by)
     pair = frame.groupby([origin, destination], sort=False, observed=True).ngroup().to_numpy()
     pairs = list(map(tuple, frame[[origin, destination]].drop_duplicates().astype(object).to_numpy().tolist()))
     if kind == "rates":
@@ -53,12 +55,12 @@ def schedule_from_frame(
         given = numbers(frame, value, MAX_RATE, "Rates are events per person-year.")
     else:
         given = numbers(frame, value, 1, "Give probabilities, not percentages.")
+    cells = _Cells(pairs, starts, profiles)
     if duration is None:
-        durations, values = None, _arrange(given, (pair, band, profile), pairs, starts, profiles, by)
+        durations, values = None, cells.arrange(given, (pair, band, profile))
     else:
         since = round_ages(numbers(frame, duration, 1000, "Give each band's start, in years since entering the state."))
-        durations = np.unique(since)
-        values = _by_duration(given, since, (pair, band, profile), pairs, starts, profiles, by)
+        durations, values = np.unique(since), cells.by_duration(given, (pair, band, profile), since)
     space = _space(pairs, values, absorbing)
     notes: tuple[str, ...] = ()
     if kind == "probabilities":
@@ -78,109 +80,6 @@ def schedule_from_frame(
         notes=notes,
         last_is_given=True,
     )
-
-
-def ending_at(schedule: RateSchedule, end: float | None) -> RateSchedule:
-    """The last band closed at `end`. Its values also serve an open band from there."""
-    if end is None:
-        return schedule
-    check_number("end", end)
-    if not schedule.starts[-1] < (last := float(round_ages(end))) <= 1000:
-        raise ModelError(f"`end` is the age at which the band from {schedule.starts[-1]:g} ends, not {end:g}.")
-    longer = schedule.cut_at(np.array([last]))
-    return replace(longer, shown=longer.starts, last_width=last - schedule.starts[-1], last_is_given=False)
-
-
-def _arrange(
-    given: FloatArray,
-    position: tuple[IntArray, IntArray, IntArray],
-    pairs: list[tuple[State, State]],
-    starts: FloatArray,
-    profiles: pd.DataFrame,
-    by: list[str],
-    when: str = "",
-) -> FloatArray:
-    """[pair of states, band, profile], with every cell given exactly once."""
-    shape = (len(pairs), len(starts), len(profiles))
-    check_limit("numbers in one array", prod(shape), "Check the columns named by `age` and `by`.", DataError)
-    counts = np.bincount(np.ravel_multi_index(position, shape), minlength=prod(shape)).reshape(shape)
-    if (counts != 1).any():
-        pair, band, profile = np.argwhere(counts > 1 if (counts > 1).any() else counts == 0)[0]
-        where = f"{arrow(pairs[pair])!r} at age {starts[band]:g}{when}"
-        where += f" for {describe(profiles.iloc[profile].to_dict())}" if by else ""
-        if counts[pair, band, profile]:
-            raise DataError(f"There are several rows for {where}. Name the columns that tell them apart in `by`.")
-        raise DataError(
-            f"There is no row for {where}. Give every transition at every age, with 0 where it cannot occur."
-        )
-    values = np.empty(shape)
-    values[position] = given
-    return values
-
-
-def _by_duration(
-    given: FloatArray,
-    since: FloatArray,
-    position: tuple[IntArray, IntArray, IntArray],
-    pairs: list[tuple[State, State]],
-    starts: FloatArray,
-    profiles: pd.DataFrame,
-    by: list[str],
-) -> FloatArray:
-    """[pair of states, duration, band, profile]. Each transition has bands of duration of its own, from 0."""
-    (pair, band, profile), durations = position, np.unique(since)
-    shape = (len(pairs), len(durations), len(starts), len(profiles))
-    check_limit("age bands", len(durations), "Durations are the bands' starts, in years.", DataError)
-    check_limit("numbers in one array", prod(shape), "Check the column named by `duration`.", DataError)
-    values = np.empty(shape)
-    for number, own in enumerate(pairs):
-        for start in np.union1d(0, since[pair == number]):
-            rows = (pair == number) & (since == start)
-            cells, when = (pair[rows] - number, band[rows], profile[rows]), f" and duration {start:g}"
-            values[number, durations >= start] = _arrange(given[rows], cells, [own], starts, profiles, by, when)
-    return values
-
-
-def _space(pairs: list[tuple[State, State]], values: FloatArray, absorbing: Sequence[State] | None) -> StateSpace:
-    """A state is living if any row leads out of it, unless `absorbing` says otherwise."""
-    states = list(dict.fromkeys([*(origin for origin, _ in pairs), *(destination for _, destination in pairs)]))
-    check_limit("states", len(states), "Check the columns named by `origin` and `destination`.", DataError)
-    moves = [pair for pair in pairs if pair[0] != pair[1]]
-    if absorbing is None:
-        # A full matrix of probabilities lists the dead too, as staying with certainty.
-        certain = {a for (a, b), row in zip(pairs, values, strict=True) if a == b and (row == 1).all()}
-        ends = {state for state in states if state in certain or all(origin != state for origin, _ in moves)}
-    else:
-        ends = {find_state(state, states) for state in state_list(absorbing)}
-    if leaving := [pair for pair in moves if pair[0] in ends and values[pairs.index(pair)].any()]:
-        raise DataError(f"{arrow(leaving[0])!r} leaves an absorbing state. Remove it, or correct `absorbing`.")
-    living, dead = (tuple(state for state in states if (state in ends) == side) for side in (False, True))
-    if not living:
-        raise DataError("No row leads from one state to another. Give at least one transition.")
-    return StateSpace(living, dead, tuple(pair for pair in moves if pair[0] not in ends))
-
-
-def _at_most_one(values: FloatArray, pairs: list[tuple[State, State]]) -> tuple[FloatArray, tuple[str, ...]]:
-    """The probabilities, scaled down where rounding took a state's moves above 1, and a sentence if any were."""
-    same_origin = np.array([[origin == a and a != b for a, b in pairs] for origin, _ in pairs], dtype=float)
-    leaving = np.tensordot(same_origin, values, axes=1)
-    if not (over := leaving > 1 + 1e-9).any():
-        return values, ()
-    note = f"Rounded probabilities of leaving a state that added up to as much as {leaving.max():.6g} were scaled to 1."
-    return values / np.where(over, leaving, 1), (note,)
-
-
-def _check_rows_of_probabilities(values: FloatArray, pairs: list[tuple[State, State]], starts: FloatArray) -> None:
-    for origin in dict.fromkeys(origin for origin, _ in pairs):
-        leaving = values[[a == origin and a != b for a, b in pairs]].sum(axis=0)
-        total = values[[a == origin for a, _ in pairs]].sum(axis=0)
-        bad = (leaving > 1 + ROUNDED) | ((origin, origin) in pairs) & (np.abs(total - 1) > ROUNDED)
-        if bad.any():
-            band, profile = np.argwhere(bad)[0]
-            raise DataError(
-                f"The probabilities from {origin!r} at age {starts[band]:g} add up to {total[band, profile]:.10g}. "
-                "Moves may add up to 1 at most, and together with a row for staying to exactly 1."
-            )
 
 
 def schedule_from_stays(
@@ -208,7 +107,7 @@ def schedule_from_stays(
         return np.asarray(np.bincount(group, values)[group], dtype=float)
 
     leaving, total = summed(shares * moves), summed(shares)
-    complete = known | (summed(1.0 * ~moves) > 0)
+    complete = known | (summed((~moves).astype(float)) > 0)
     faults = {
         "have different stays for one origin and age. Give the same mean stay in each of its rows": (
             pd.Series(years).groupby(group).transform("nunique", dropna=False).to_numpy() > 1
@@ -228,3 +127,99 @@ def schedule_from_stays(
     exit_rates = np.where(known, 1 / years, -np.log1p(-np.where(known, 0, leaving)))
     rates = exit_rates * shares / np.where(leaving > 0, leaving, 1)
     return schedule_from_frame(frame.assign(**{share: rates})[moves], columns[:4], by, "rates", absorbing)
+
+
+def ending_at(schedule: RateSchedule, end: float | None) -> RateSchedule:
+    """The last band closed at `end`. Its values also serve an open band from there."""
+    if end is None:
+        return schedule
+    check_number("end", end)
+    last = float(round_ages(end))
+    if not schedule.starts[-1] < last <= 1000:
+        raise ModelError(f"`end` is the age at which the band from {schedule.starts[-1]:g} ends, not {end:g}.")
+    longer = schedule.cut_at(np.array([last]))
+    return replace(longer, shown=longer.starts, last_width=last - schedule.starts[-1], last_is_given=False)
+
+
+class _Cells(NamedTuple):
+    """The pairs of states, age bands and profiles that a frame names. A row's `position` numbers it in each."""
+
+    pairs: list[Transition]
+    starts: FloatArray
+    profiles: pd.DataFrame
+
+    def arrange(self, given: FloatArray, position: tuple[IntArray, ...], when: str = "") -> FloatArray:
+        """[pair of states, band, profile], with every cell given exactly once."""
+        shape = (len(self.pairs), len(self.starts), len(self.profiles))
+        check_limit("numbers in one array", prod(shape), "Check the columns named by `age` and `by`.", DataError)
+        counts = np.bincount(np.ravel_multi_index(position, shape), minlength=prod(shape)).reshape(shape)
+        if (counts != 1).any():
+            pair, band, profile = np.argwhere(counts > 1 if (counts > 1).any() else counts == 0)[0]
+            where = f"{arrow(self.pairs[pair])!r} at age {self.starts[band]:g}{when}"
+            where += f" for {describe(self.profiles.iloc[profile].to_dict())}" if len(self.profiles.columns) else ""
+            if counts[pair, band, profile]:
+                raise DataError(f"There are several rows for {where}. Name the columns that tell them apart in `by`.")
+            raise DataError(
+                f"There is no row for {where}. Give every transition at every age, with 0 where it cannot occur."
+            )
+        values = np.empty(shape)
+        values[position] = given
+        return values
+
+    def by_duration(self, given: FloatArray, position: tuple[IntArray, ...], since: FloatArray) -> FloatArray:
+        """[pair of states, duration, band, profile]. Each transition has bands of duration of its own, from 0."""
+        pair, band, profile = position
+        durations = np.unique(since)
+        shape = (len(self.pairs), len(durations), len(self.starts), len(self.profiles))
+        check_limit("age bands", len(durations), "Durations are the bands' starts, in years.", DataError)
+        check_limit("numbers in one array", prod(shape), "Check the column named by `duration`.", DataError)
+        values = np.empty(shape)
+        for number, ends in enumerate(self.pairs):
+            one_pair = self._replace(pairs=[ends])
+            for start in np.union1d(0, since[pair == number]):
+                rows = (pair == number) & (since == start)
+                cells = (pair[rows] - number, band[rows], profile[rows])
+                values[number, durations >= start] = one_pair.arrange(given[rows], cells, f" and duration {start:g}")
+        return values
+
+
+def _space(pairs: list[Transition], values: FloatArray, absorbing: Sequence[State] | None) -> StateSpace:
+    """A state is living if any row leads out of it, unless `absorbing` says otherwise."""
+    states = list(dict.fromkeys([*(origin for origin, _ in pairs), *(destination for _, destination in pairs)]))
+    check_limit("states", len(states), "Check the columns named by `origin` and `destination`.", DataError)
+    moves = [pair for pair in pairs if pair[0] != pair[1]]
+    if absorbing is None:
+        # A full matrix of probabilities lists the dead too, as staying with certainty.
+        certain = {a for (a, b), row in zip(pairs, values, strict=True) if a == b and (row == 1).all()}
+        ends = {state for state in states if state in certain or all(origin != state for origin, _ in moves)}
+    else:
+        ends = {find_state(state, states) for state in state_list(absorbing)}
+    if leaving := [pair for pair in moves if pair[0] in ends and values[pairs.index(pair)].any()]:
+        raise DataError(f"{arrow(leaving[0])!r} leaves an absorbing state. Remove it, or correct `absorbing`.")
+    living, dead = (tuple(state for state in states if (state in ends) == side) for side in (False, True))
+    if not living:
+        raise DataError("No row leads from one state to another. Give at least one transition.")
+    return StateSpace(living, dead, tuple(pair for pair in moves if pair[0] not in ends))
+
+
+def _at_most_one(values: FloatArray, pairs: list[Transition]) -> tuple[FloatArray, tuple[str, ...]]:
+    """The probabilities, scaled down where rounding took a state's moves above 1, and a sentence if any were."""
+    same_origin = np.array([[origin == a and a != b for a, b in pairs] for origin, _ in pairs], dtype=float)
+    leaving = np.tensordot(same_origin, values, axes=1)
+    if not (over := leaving > 1 + 1e-9).any():
+        return values, ()
+    note = f"Rounded probabilities of leaving a state that added up to as much as {leaving.max():.6g} were scaled to 1."
+    return values / np.where(over, leaving, 1), (note,)
+
+
+def _check_rows_of_probabilities(values: FloatArray, pairs: list[Transition], starts: FloatArray) -> None:
+    for origin in dict.fromkeys(origin for origin, _ in pairs):
+        leaving = values[[a == origin and a != b for a, b in pairs]].sum(axis=0)
+        total = values[[a == origin for a, _ in pairs]].sum(axis=0)
+        bad = (leaving > 1 + ROUNDED) | ((origin, origin) in pairs) & (np.abs(total - 1) > ROUNDED)
+        if bad.any():
+            band, profile = np.argwhere(bad)[0]
+            raise DataError(
+                f"The probabilities from {origin!r} at age {starts[band]:g} add up to {total[band, profile]:.10g}. "
+                "Moves may add up to 1 at most, and together with a row for staying to exactly 1."
+            )

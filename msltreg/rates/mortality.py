@@ -1,4 +1,8 @@
-"""An ordinary life table's mortality, as a hazard that is constant within each of its bands."""
+"""Ordinary life tables, which have one living state, read from a frame with a row for each age band.
+
+Calibration and known rates take one as `Mortality`, a hazard that is constant within each band. Sullivan's method takes
+its survivors and years, from the `MortalityColumns` that the user names, as life tables are published.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -7,15 +11,29 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from msltreg._core.ages import band_holding
 from msltreg._core.arrays import FloatArray, round_ages
 from msltreg._core.columns import check_columns, numbers, respelled
 from msltreg._core.errors import DataError, ModelError, check_number, listing, warn
 from msltreg.lifetable.profiles import describe
 from msltreg.lifetable.schedule import MAX_RATE
 
+_LARGEST = 1e12
+_PER_PERSON = "Give them per person, not per 1,000."
+
+
+def by_age(rows: pd.DataFrame, age: str, oldest: int, repeated: str) -> tuple[pd.DataFrame, FloatArray]:
+    """One table's rows in order of age, and those ages. Refusals cite `oldest` as an example, or say `repeated`."""
+    ages = numbers(rows, age, 1000, f"Give each band's first age, such as {oldest} for '{oldest}+'.")
+    if len(np.unique(round_ages(ages))) < len(ages):
+        raise DataError(repeated)
+    return rows.iloc[np.argsort(ages)], np.sort(ages)
+
 
 @dataclass(frozen=True, eq=False)
 class Mortality:
+    """An ordinary life table's death rates, by the first ages of its bands."""
+
     starts: FloatArray
     rates: FloatArray  # the last holds for ever
 
@@ -39,13 +57,10 @@ class Mortality:
                     f"{listing(frame[name].unique())}."
                 )
             frame = frame[rows]
-        starts = round_ages(numbers(frame, age, 1000, "Give each band's first age, such as 110 for '110+'."))
-        if len(np.unique(starts)) < len(starts):
-            raise DataError(
-                "The national table has several rows for one age. Keep one year, and name columns such as sex in `by`."
-            )
-        given = numbers(frame, value, MAX_RATE if is_rate else 1, "Give them per person, not per 1,000.")
-        starts, given = np.sort(starts), given[np.argsort(starts)]
+        twice = "The national table has several rows for one age. Keep one year, and name columns such as sex in `by`."
+        frame, ages = by_age(frame, age, 110, twice)
+        starts = round_ages(ages)
+        given = numbers(frame, value, MAX_RATE if is_rate else 1, _PER_PERSON)
         if not is_rate and given[-1] == 1:
             raise DataError(
                 f"{value!r} is 1 at age {starts[-1]:g}, which says that the band is open but not how long people live "
@@ -71,40 +86,15 @@ class Mortality:
                 f"The national table's last band starts at {self.starts[-1]:g}, so calibration holds total mortality "
                 f"constant from there to {starts[-1]:g} and beyond. Use a table that reaches older ages if you can."
             )
-        if not self.rates[np.searchsorted(self.starts, starts[0], side="right") - 1 :].all():
+        if not self.rates[band_holding(starts[0], self.starts) :].all():
             raise DataError("The national table has an age without deaths. Calibrate to a smoothed table.")
         edges = np.union1d(self.starts, starts)
-        rates = self.rates[np.searchsorted(self.starts, edges, side="right") - 1]
+        rates = self.rates[band_holding(edges, self.starts)]
         hazard = np.append(0, np.cumsum(rates[:-1] * np.diff(edges)))
         at = np.searchsorted(edges, starts)
         alive = np.exp(hazard[at[-1]] - hazard[at[-1] :])
         remaining = np.sum((alive - np.append(alive[1:], 0)) / rates[at[-1] :])
         return np.append(np.diff(hazard[at]), 1 / remaining)
-
-
-_LARGEST = 1e12
-
-
-@dataclass(frozen=True, eq=False)
-class OrdinaryTable:
-    widths: FloatArray  # of the closed bands
-    alive: FloatArray
-    years: FloatArray
-    deaths: FloatArray | None  # observed
-    open_band_error: bool
-
-    def mortality_effects(self, shares: FloatArray, expected: FloatArray) -> FloatArray:
-        """[state, band]: the years that the cohort gains if a band's mortality is one standard error lower.
-
-        A death costs the rest of its band and the expectancy after it, and var(q) = q² (1 - q) / deaths (Chiang).
-        """
-        if self.deaths is None:
-            return np.full_like(shares, np.nan)
-        dying, survive = -np.diff(self.alive), self.alive[1:] / self.alive[:-1]
-        unlived = self.widths * self.alive[:-1] - self.years[:-1]
-        closed = (unlived * shares[:, :-1] + dying * expected[:, 1:]) * np.sqrt(survive)
-        last = self.years[-1] * shares[:, -1:] * self.open_band_error
-        return np.asarray(np.hstack([closed, last]) / np.sqrt(np.where(self.deaths > 0, self.deaths, np.inf)))
 
 
 @dataclass(frozen=True)
@@ -133,16 +123,14 @@ class MortalityColumns:
         if self.open_band_error and not self.deaths:
             raise ModelError("`open_band_error` is a part of mortality's error, so it needs `deaths`.")
 
-    def table(self, rows: pd.DataFrame, ages: FloatArray) -> OrdinaryTable:
-        """The table of one group, whose rows are in order of age."""
-        widths = np.diff(ages)
+    def read(self, rows: pd.DataFrame, widths: FloatArray) -> tuple[FloatArray, FloatArray, FloatArray | None]:
+        """The survivors l, years L and any observed deaths of one group, whose rows are in order of age."""
         deaths = None if self.deaths is None else _amounts(rows, self.deaths)
-        if self.survivors and self.years:
-            alive, years = _positive(rows, self.survivors), _positive(rows, self.years)
-            _check_finished(rows, widths, alive, years)
-        else:
-            alive, years = self._from_rates(rows, widths, deaths)
-        return OrdinaryTable(widths, alive, years, deaths, self.open_band_error)
+        if not (self.survivors and self.years):
+            return *self._from_rates(rows, widths, deaths), deaths
+        alive, years = _positive(rows, self.survivors), _positive(rows, self.years)
+        _check_finished(rows, widths, alive, years)
+        return alive, years, deaths
 
     def _from_rates(
         self, rows: pd.DataFrame, widths: FloatArray, deaths: FloatArray | None
@@ -151,12 +139,13 @@ class MortalityColumns:
             rates: FloatArray = deaths / _positive(rows, self.population)
         else:
             rates = _amounts(rows, str(self.rate), MAX_RATE)
-        closed, unlived = rows.iloc[:-1], widths * (1 - self._fractions(rows.iloc[:-1]))
+        closed = rows.iloc[:-1]
+        unlived = widths * (1 - self._fractions(closed))
         dying = widths * rates[:-1] / (1 + unlived * rates[:-1])
         if self.probability:
             check_columns(rows.fillna({self.probability: 0}), [self.probability])
             given = closed[self.probability].notna().to_numpy()
-            dying[given] = numbers(closed[given], self.probability, 1, "Give them per person, not per 1,000.")
+            dying[given] = numbers(closed[given], self.probability, 1, _PER_PERSON)
         if (dying >= 1).any():
             raise DataError(
                 f"Everyone dies in the bands of rows {listing(closed.index[dying >= 1], 3)}. Give rates per person, "

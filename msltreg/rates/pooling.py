@@ -17,23 +17,21 @@ def pooled(schedules: Sequence[RateSchedule]) -> RateSchedule:
     0. Draw 0 is then the first imputation's estimate; results never use it, because they pool the estimates that
     follow.
     """
-    first, m = schedules[0], len(schedules)
-    rule = RubinsRules(
-        f"Rubin's rules over {m} imputations, each with {first.rule.method}", tuple(s.rule for s in schedules)
-    )
+    first = schedules[0]
+    words = f"Rubin's rules over {len(schedules)} imputations, each with {first.rule.method}"
     n_members = max(schedule.n_members for schedule in schedules)
     readers = [schedule.prevalence for schedule in schedules if schedule.prevalence is not None]
     mixes = [schedule.observed_mix for schedule in schedules if schedule.observed_mix is not None]
     return replace(
         first,
-        rule=rule,
+        rule=RubinsRules(words, tuple(schedule.rule for schedule in schedules)),
         read=_joined(schedules, [schedule.read for schedule in schedules], n_members),
         prevalence=_joined(schedules, readers, n_members) if readers else None,
         observed_mix=_joined(schedules, mixes, n_members) if mixes else None,
         prevalent=PrevalentDurations.mean([schedule.prevalent for schedule in schedules]),
         followed=PrevalentDurations.mean([schedule.followed for schedule in schedules]),
         members=None if first.members is None else _shares(schedules, n_members),
-        notes=(f"Estimates are means over {m} imputations.", *first.notes),
+        notes=(f"Estimates are means over {len(schedules)} imputations.", *first.notes),
     )
 
 
@@ -48,7 +46,7 @@ def _shares(schedules: Sequence[RateSchedule], n_members: int) -> FloatArray:
 def _joined(schedules: Sequence[RateSchedule], readers: Sequence[DrawReader], n_members: int) -> DrawReader:
     ends = 1 + np.cumsum([schedule.rule.n_draws for schedule in schedules])
 
-    def own(number: int, draws: slice) -> FloatArray:
+    def padded(number: int, draws: slice) -> FloatArray:
         values, size = readers[number](draws), schedules[number].n_members
         by_member = values.reshape(*values.shape[:-1], -1, size)
         return by_member[..., np.minimum(np.arange(n_members), size - 1)].reshape(*values.shape[:-1], -1)
@@ -58,10 +56,10 @@ def _joined(schedules: Sequence[RateSchedule], readers: Sequence[DrawReader], n_
         parts = []
         if start == 0:
             averaged = range(len(schedules) if schedules[0].members is None else 1)
-            parts.append(np.mean([own(number, slice(0, 1)) for number in averaged], axis=0))
+            parts.append(np.mean([padded(number, slice(0, 1)) for number in averaged], axis=0))
         for number, (begin, end) in enumerate(zip([1, *ends], ends, strict=False)):
             if start < end and stop > begin:
-                parts.append(own(number, slice(max(start - begin, 0), min(stop, end) - begin)))
+                parts.append(padded(number, slice(max(start - begin, 0), min(stop, end) - begin)))
         return np.concatenate(parts, axis=-2)
 
     return read

@@ -17,8 +17,8 @@ from msltreg.data.columns.reader import Table, to_pandas
 from msltreg.inference.bootstrap import settle_seed
 from msltreg.inference.intervals import check_level
 from msltreg.inference.parallel import using_cores
-from msltreg.lifetable.checks.table import check_listed_rates, check_table, checked_assumptions
-from msltreg.lifetable.evaluation import Evaluator, average_members
+from msltreg.lifetable.checks.table import check_listed_rates, checked_evaluator
+from msltreg.lifetable.evaluation import average_members
 from msltreg.lifetable.markov.steps import StepMethod
 from msltreg.lifetable.results import NOT_NEGATIVE, SHARE, result_frame
 from msltreg.lifetable.schedule import Radix, RateSchedule
@@ -68,9 +68,8 @@ class Rates(HoldsFunctions):
                 truncated or closed by a number ends where the last band starts, and does not use that band.
         """
         columns = (age, origin, destination, rate)
-        return cls(
-            ending_at(schedule_from_frame(to_pandas(frame), columns, name_list(by), "rates", absorbing, duration), end)
-        )
+        schedule = schedule_from_frame(to_pandas(frame), columns, name_list(by), "rates", absorbing, duration)
+        return cls(ending_at(schedule, end))
 
     @classmethod
     def from_probabilities(
@@ -92,9 +91,8 @@ class Rates(HoldsFunctions):
         last band is as wide as the one before it.
         """
         columns = (age, origin, destination, probability)
-        return cls(
-            ending_at(schedule_from_frame(to_pandas(frame), columns, name_list(by), "probabilities", absorbing), end)
-        )
+        schedule = schedule_from_frame(to_pandas(frame), columns, name_list(by), "probabilities", absorbing)
+        return cls(ending_at(schedule, end))
 
     @classmethod
     def from_stays(
@@ -125,11 +123,8 @@ class Rates(HoldsFunctions):
             unit: The unit of `stay`: "years", "months", "weeks" or "days". Ages are in years.
             absorbing: As in `from_frame`.
         """
-        return cls(
-            schedule_from_stays(
-                to_pandas(frame), (age, origin, destination, share, stay), name_list(by), unit, absorbing
-            )
-        )
+        columns = (age, origin, destination, share, stay)
+        return cls(schedule_from_stays(to_pandas(frame), columns, name_list(by), unit, absorbing))
 
     @classmethod
     def from_hazard_ratios(
@@ -204,9 +199,7 @@ class Rates(HoldsFunctions):
         """
         check_level(level)
         with recording() as given:
-            evaluator = Evaluator(self._schedule, checked_assumptions(self._schedule, radix, closure, method, timing))
-            check_table(evaluator)
-            self._schedule.rule.check_reach(level)
+            evaluator = checked_evaluator(self._schedule, radix, closure, level, method, timing)
         return LifeTable(evaluator, level, self._schedule.profiles, _warnings=tuple(given))
 
     def scenario(

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from msltreg._core.ages import as_ages
 from msltreg._core.arrays import FloatArray
 from msltreg._core.errors import ModelError, check_number, listing
 from msltreg._core.states import arrow
-from msltreg.lifetable.evaluation import as_ages
 from msltreg.lifetable.profiles import describe
 from msltreg.lifetable.schedule import MAX_RATE, DrawReader, RateSchedule
 
@@ -56,9 +56,7 @@ def with_scenario(
     def repeat(mix: DrawReader) -> DrawReader:
         return lambda draws: np.concatenate([shares := mix(draws), shares[..., baseline]], axis=-1)
 
-    changes = describe({arrow(schedule.space.transitions[t]): factor for t, factor in chosen.items()}).replace(
-        "=", " × "
-    )
+    changes = describe({arrow(schedule.space.transitions[t]): factor for t, factor in chosen.items()})
     when = "at all ages"
     if span is not None:
         when = f"from age {span[0]:g} " + ("on" if span[1] == np.inf else f"to {span[1]:g}")
@@ -67,7 +65,7 @@ def with_scenario(
         profiles=pd.concat([profiles, profiles[:n_baseline].assign(**{COLUMN: name})], ignore_index=True),
         read=read,
         prevalence=schedule.prevalence and repeat(schedule.prevalence),
-        notes=(*schedule.notes, f"The scenario {name!r} has {changes} {when}."),
+        notes=(*schedule.notes, f"The scenario {name!r} has {changes.replace('=', ' × ')} {when}."),
     )
 
 
@@ -89,7 +87,8 @@ def _span(ages: Sequence[float | None], schedule: RateSchedule) -> tuple[float, 
     """The first age and the end, with None as no bound."""
     if isinstance(ages, list | tuple | np.ndarray | pd.Series | range) and np.iterable(ages) and len(ages[:3]) == 2:
         first, end = ages
-        first, end = schedule.starts[0] if first is None else first, np.inf if end is None else end
+        first = schedule.starts[0] if first is None else first
+        end = np.inf if end is None else end
         if isinstance(first, Real) and isinstance(end, Real) and float(first) < float(end):
             return float(first), float(end)
     raise ModelError(f"A scenario's `ages` are its first age and the age at which it ends, not {ages!r:.60}.")

@@ -11,11 +11,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from msltreg._core.ages import as_ages
 from msltreg._core.columns import state_list
 from msltreg._core.errors import ModelError, check_flag, listing, recording
 from msltreg._core.output import atomically
 from msltreg._core.states import State
-from msltreg.lifetable.evaluation import as_ages
 from msltreg.lifetable.queries import Ages
 from msltreg.lifetable.table import LifeTable
 from msltreg.model.fit import Fit

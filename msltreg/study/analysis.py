@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
+from msltreg._core.ages import as_ages
 from msltreg._core.arrays import FloatArray
 from msltreg._core.errors import ModelError, listing, recording
 from msltreg._core.limits import check_limit
 from msltreg.inference.bootstrap import check_replicates, settle_seed
-from msltreg.lifetable.evaluation import as_ages
 from msltreg.lifetable.profiles import as_profiles, grid
 from msltreg.lifetable.table import LifeTable
 from msltreg.model.fit import Fit

@@ -83,7 +83,7 @@ def test_small_standard_errors_need_a_finer_grid(monkeypatch):
 
 
 def test_a_huge_grid_is_refused_before_it_is_laid_out(monkeypatch):
-    monkeypatch.setattr(entry_grid, "Entries", None)  # laying out a step would fail
+    monkeypatch.setattr(entry_grid, "EntryAges", None)  # laying out a step would fail
     with pytest.raises(ms.ModelError, match="fewer bands of duration"):
         course(1e6, 900.5, 1e6, ages=[0, 1000]).life_table()
 

@@ -102,11 +102,13 @@ class Course:
         if self.closure != "open" or self.end is not None or self.schedule.calibration is not None:
             return
         if row == ALL and self.start == 0:
-            if (alive := _largest(self._alive[row, :, -1].sum(axis=0))) <= _MOST_ALIVE_AT_THE_END:
+            alive = _largest(self._alive[row, :, -1].sum(axis=0))
+            if alive <= _MOST_ALIVE_AT_THE_END:
                 return
             finding = f"{alive:.1%} of the cohort is still alive at {last:g}, where the open band holds them"
         else:
-            if (share := _largest(self._share(row, self._years[row, :, -1].sum(axis=0)))) <= _most_unobserved(row):
+            share = _largest(self._share(row, self._years[row, :, -1].sum(axis=0)))
+            if share <= _most_unobserved(row):
                 return
             finding = f"{share:.0%} of {self._whose(row)} is lived after {last:g}, where the open band holds people"
         oldest = observed.max()
@@ -170,9 +172,9 @@ class Course:
     @cached_property
     def _exits(self) -> FloatArray:
         """[living state, band, profile]: the rate or chance of leaving, in the long run of a stay."""
-        space, values = self.schedule.space, self.schedule.read(slice(0, 1))[..., 0, :]
+        values = self.schedule.estimate()
         values = values if self.schedule.durations is None else values[:, -1]
-        return self._per_profile(np.tensordot(space.origins == np.arange(len(space.living))[:, None], values, axes=1))
+        return self._per_profile(np.tensordot(self.schedule.space.leaves, values, axes=1))
 
 
 def starts_at_zero(observed: FloatArray) -> bool:
@@ -182,8 +184,7 @@ def starts_at_zero(observed: FloatArray) -> bool:
 
 def moves_on(schedule: RateSchedule) -> FloatArray:
     """[living state]: 1 where some move leads to another living state."""
-    space = schedule.space
-    return np.isin(np.arange(len(space.living)), space.origins[space.destinations < len(space.living)]).astype(float)
+    return np.asarray(schedule.space.leaves @ ~schedule.space.deaths, dtype=float)
 
 
 def _most_unobserved(row: int) -> float:

@@ -10,7 +10,7 @@ from msltreg._core.matrices import ENDLESS
 from msltreg.lifetable.checks.support import ALL, Course, Doubt
 from msltreg.lifetable.evaluation import Evaluator
 from msltreg.lifetable.markov.steps import StepMethod
-from msltreg.lifetable.options import TableOptions, assume
+from msltreg.lifetable.options import assume
 from msltreg.lifetable.process import Cohort
 from msltreg.lifetable.queries import Query
 from msltreg.lifetable.schedule import Radix, RateSchedule
@@ -19,30 +19,39 @@ _MOST_AGES_CHECKED = 5
 _MOST_STILL_TO_MOVE = 0.01
 
 
-def checked_assumptions(
+def checked_evaluator(
     schedule: RateSchedule,
     radix: Radix | None,
     closure: str | float | None,
+    level: float,
     method: str | StepMethod = "exponential",
     timing: str | float | None = None,
-) -> TableOptions:
-    """A table's assumptions, with a sentence on any given rows that its closure leaves unused."""
+    step_words: str | None = None,
+) -> Evaluator:
+    """With the checks that every table gets. A classic method says in `step_words` how it crosses a band."""
     if closure is not None and not isinstance(closure, str):
         check_number("closure", closure, positive=True)
     assumptions = assume(schedule, radix, closure, method, timing)
-    if not schedule.last_is_given or assumptions.closure == "open":
-        return assumptions
-    shares_causes = assumptions.closure != "truncate" and len(schedule.space.absorbing) > 1
-    words = (
+    start, step, *rest = assumptions.words
+    if schedule.last_is_given and assumptions.closure != "open":
+        rest.append(_unused_band_words(schedule, assumptions.closure))
+    evaluator = Evaluator(schedule, replace(assumptions, words=(start, step_words or step, *rest)))
+    _check_table(evaluator)
+    schedule.rule.check_reach(level)
+    return evaluator
+
+
+def _unused_band_words(schedule: RateSchedule, closure: str | float) -> str:
+    shares_causes = closure != "truncate" and len(schedule.space.absorbing) > 1
+    return (
         f"The {schedule.kind} given for the band from {schedule.starts[-1]:g} are not used"
         f"{', except to divide later deaths among their causes' if shares_causes else ''}. To use them, add rows for "
         "the next band, or give its start as `end` in "
         f"Rates.from_{'frame' if schedule.kind == 'rates' else 'probabilities'}."
     )
-    return replace(assumptions, words=(*assumptions.words, words))
 
 
-def check_table(evaluator: Evaluator) -> None:
+def _check_table(evaluator: Evaluator) -> None:
     """Refuse lives that never end, and warn of what the table's own cohort rests on."""
     schedule = evaluator.schedule
     if taken := [state for state in schedule.space.states if state in ("all", "total")]:

@@ -52,12 +52,12 @@ class MeanDuration(StepMethod):
                     f"start at {listing(closed, most=6) or 'no age'}, and an open band is always exact."
                 )
 
-    def _bands(self, flows: BandRates) -> Step:
-        shares = np.full(flows.values.shape[:2], self._default)
+    def _step(self, rates: BandRates) -> Step:
+        shares = np.full(rates.values.shape[:2], self._default)
         for key, given in self._shares.items():
-            by_band = [given.get(age, self._default) for age in flows.starts] if isinstance(given, dict) else given
-            shares[flows.space.transition_index(key)] = by_band
-        return MeanDurationStep(flows, shares[:, :, None] * flows.span)
+            by_band = [given.get(age, self._default) for age in rates.starts] if isinstance(given, dict) else given
+            shares[rates.space.transition_index(key)] = by_band
+        return MeanDurationStep(rates, shares[:, :, None] * rates.span)
 
     def _describe(self) -> str:
         return "the mean-duration step"
@@ -82,23 +82,23 @@ def _shares_by_age(given: Any, key: object) -> dict[float, float]:
 class MeanDurationStep(Step):
     """With rates M, mean times a and G(x) the generator of x: L = h (I - G((h - a) M))⁻¹ and P = I + L G(M)."""
 
-    def __init__(self, flows: BandRates, times: FloatArray) -> None:
-        super().__init__(flows)
+    def __init__(self, rates: BandRates, times: FloatArray) -> None:
+        super().__init__(rates)
         self.times = times
-        after = np.moveaxis(self._generator(flows.span - times), (0, 1), (-2, -1))
-        self.lived = np.moveaxis(np.linalg.inv(np.eye(flows.n_living) - after), (-2, -1), (0, 1)) * flows.span
-        step = identity(self.lived) + product(self.lived, flows.generator())
-        check_probabilities(step, flows, "mean-duration")
-        self.survive = step * np.exp(-flows.discount * flows.span)
-        before_moves = product(self.lived, self._generator(annuity(times, flows.discount)))
-        self.years = step * annuity(flows.span, flows.discount) - before_moves
+        after = np.moveaxis(self._generator(rates.span - times), (0, 1), (-2, -1))
+        self.lived = np.moveaxis(np.linalg.inv(np.eye(rates.n_living) - after), (-2, -1), (0, 1)) * rates.span
+        step = identity(self.lived) + product(self.lived, rates.generator())
+        check_probabilities(step, rates, "mean-duration")
+        self.survive = step * np.exp(-rates.discount * rates.span)
+        before_moves = product(self.lived, self._generator(annuity(times, rates.discount)))
+        self.years = step * annuity(rates.span, rates.discount) - before_moves
 
     def _generator(self, factors: FloatArray) -> FloatArray:
-        return replace(self.flows, values=self.flows.values * factors).generator()
+        return replace(self.rates, values=self.rates.values * factors).generator()
 
     @cached_property
     def moves(self) -> FloatArray:
-        return self.lived[:, self.flows.space.origins] * self.flows.values
+        return self.lived[:, self.rates.space.origins] * self.rates.values
 
     def waits(self) -> FloatArray:
         return self.moves * self.times

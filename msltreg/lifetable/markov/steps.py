@@ -8,14 +8,14 @@ import numpy as np
 
 from msltreg._core.arrays import BoolArray, FloatArray
 from msltreg._core.errors import ModelError
-from msltreg._core.matrices import diagonal, exponential, identity
+from msltreg._core.matrices import diagonal, exponential, identity, repeated
 from msltreg._core.states import StateSpace
 from msltreg.lifetable.schedule import RateSchedule
 
 
 @dataclass(frozen=True, eq=False)
 class BandRates:
-    """The input of a step."""
+    """The rates, or probabilities, of some age bands: the input of a step."""
 
     space: StateSpace
     values: FloatArray  # [transition, band, unit]: rates or probabilities
@@ -54,24 +54,28 @@ class Step(ABC):
     survive: FloatArray  # [i, j]: the chance of being in living state j at the band's end
     years: FloatArray  # [i, j]: years lived in j
 
-    def __init__(self, flows: BandRates) -> None:
-        self.flows = flows
+    def __init__(self, rates: BandRates) -> None:
+        self.rates = rates
 
     @property
     def leave(self) -> FloatArray:
         """[i]: 1 minus the row sum of `survive`, found without subtracting."""
-        return np.asarray((self.deaths + self.flows.discount * self.years).sum(axis=1))
+        return np.asarray((self.deaths + self.rates.discount * self.years).sum(axis=1))
 
     @property
     def deaths(self) -> FloatArray:
         """[i, j]: expected final moves out of j."""
-        out_of = (self.flows.space.origins == np.arange(self.flows.n_living)[:, None]) & self.flows.final
+        out_of = self.rates.space.leaves & self.rates.final
         return np.asarray(np.einsum("it...,jt->ij...", self.moves, out_of))
+
+    def for_ever(self, reward: FloatArray) -> FloatArray:
+        """The total of a reward for each step, where the band repeats without end."""
+        return repeated(self.survive, self.leave, reward)
 
     @cached_property
     def moves(self) -> FloatArray:
         """[i, transition]: expected moves, which are the rate times the years at risk."""
-        return self.years[:, self.flows.space.origins] * self.flows.values
+        return self.years[:, self.rates.space.origins] * self.rates.values
 
     @abstractmethod
     def waits(self) -> FloatArray:
@@ -89,7 +93,7 @@ class StepMethod(ABC):
         """Refuse a schedule that the method's own settings do not fit."""
 
     @abstractmethod
-    def _bands(self, flows: BandRates) -> Step: ...
+    def _step(self, rates: BandRates) -> Step: ...
 
     @abstractmethod
     def _describe(self) -> str:
@@ -99,43 +103,43 @@ class StepMethod(ABC):
 class ExponentialStep(Step):
     """Constant rates Q over h years: survival is exp(Qh), and the years are its integral."""
 
-    def __init__(self, flows: BandRates) -> None:
-        super().__init__(flows)
+    def __init__(self, rates: BandRates) -> None:
+        super().__init__(rates)
         self.survive, integral = exponential(self._exponent())
-        self.years = integral * flows.span
+        self.years = integral * rates.span
 
     def _generator(self) -> FloatArray:
-        return self.flows.generator()
+        return self.rates.generator()
 
     def _exponent(self) -> FloatArray:
         generator = self._generator()
-        diagonal(generator)[:] -= self.flows.discount
-        generator *= self.flows.span
+        diagonal(generator)[:] -= self.rates.discount
+        generator *= self.rates.span
         return generator
 
     def waits(self) -> FloatArray:
-        _, timed_years = self.accrued(np.ones(self.flows.n_living))
-        return timed_years[:, self.flows.space.origins] * self.flows.values
+        _, timed_years = self.accrued(np.ones(self.rates.n_living))
+        return timed_years[:, self.rates.space.origins] * self.rates.values
 
     def accrued(self, weights: FloatArray) -> tuple[FloatArray, FloatArray]:
         # Van Loan: the corner of exp([[Q, W], [0, Q]] h) is the integral of exp(Qs) W exp(Q(h - s)).
-        n, exponent = self.flows.n_living, self._exponent()
+        n, exponent = self.rates.n_living, self._exponent()
         block = np.zeros((2 * n, 2 * n, *exponent.shape[2:]))
         block[:n, :n] = block[n:, n:] = exponent
-        diagonal(block[:n, n:])[:] = weights[:, None, None] * self.flows.span
+        diagonal(block[:n, n:])[:] = weights[:, None, None] * self.rates.span
         power, integral = exponential(block)
-        return power[:n, n:], integral[:n, n:] * self.flows.span
+        return power[:n, n:], integral[:n, n:] * self.rates.span
 
 
 class ClosingStep(ExponentialStep):
     """A known remaining life expectancy: everyone stays in their state, and dies at the rate 1 / `remaining`."""
 
-    def __init__(self, flows: BandRates, remaining: float) -> None:
+    def __init__(self, rates: BandRates, remaining: float) -> None:
         self.remaining = remaining
-        super().__init__(flows)
+        super().__init__(rates)
 
     def _generator(self) -> FloatArray:
-        generator = np.zeros_like(self.flows.generator())
+        generator = np.zeros_like(self.rates.generator())
         diagonal(generator)[:] = -1 / self.remaining
         return generator
 
@@ -144,62 +148,59 @@ class ClosingStep(ExponentialStep):
         return self.years / self.remaining
 
     @cached_property
-    def _death_rates(self) -> FloatArray:
+    def death_rates(self) -> FloatArray:
         """1 / `remaining`, shared among each state's causes of death as the last band's rates are."""
-        space = self.flows.space
-        dies = space.destinations >= self.flows.n_living
-        total = self.flows.by_origin(dies)[space.origins]
-        causes = np.maximum(np.bincount(space.origins, dies)[space.origins], 1)[:, None, None]
-        shares = np.where(total > 0, self.flows.values / np.where(total > 0, total, 1), 1 / causes)
-        return np.asarray(shares * dies[:, None, None] / self.remaining)
+        space = self.rates.space
+        total = self.rates.by_origin(space.deaths)[space.origins]
+        causes = np.maximum(np.bincount(space.origins, space.deaths)[space.origins], 1)[:, None, None]
+        shares = np.where(total > 0, self.rates.values / np.where(total > 0, total, 1), 1 / causes)
+        return np.asarray(shares * space.deaths[:, None, None] / self.remaining)
 
     @cached_property
     def moves(self) -> FloatArray:
-        space = self.flows.space
-        if len(set(space.origins[space.destinations >= self.flows.n_living])) < self.flows.n_living:
+        space = self.rates.space
+        if not (space.leaves @ space.deaths).all():
             raise ModelError(
                 "A closure given as a number ends each life in the state that it has at the last age, but some state "
                 "has no move to an absorbing one, so moves cannot be counted there. Use closure='open', or `until`."
             )
-        return self.years[:, space.origins] * self._death_rates
+        return self.years[:, space.origins] * self.death_rates
 
     def waits(self) -> FloatArray:
-        return self.accrued(np.ones(self.flows.n_living))[1][:, self.flows.space.origins] * self._death_rates
+        return self.accrued(np.ones(self.rates.n_living))[1][:, self.rates.space.origins] * self.death_rates
 
 
 class DiscreteStep(Step):
     """Probabilities over a step. People stay in their first state for the share `timing` of it, then in their last."""
 
-    def __init__(self, flows: BandRates, timing: float) -> None:
-        super().__init__(flows)
-        self.before, self.after = timing * flows.span, (1 - timing) * flows.span
-        self.step = self._step()
-        early, whole = annuity(self.before, flows.discount), annuity(flows.span, flows.discount)
-        self.survive = self.step * np.exp(-flows.discount * flows.span)
-        self.years = identity(self.step) * early + self.step * (whole - early)
+    def __init__(self, rates: BandRates, timing: float) -> None:
+        super().__init__(rates)
+        self.before, self.after = timing * rates.span, (1 - timing) * rates.span
+        self.chances = self._chances()
+        early, whole = annuity(self.before, rates.discount), annuity(rates.span, rates.discount)
+        self.survive = self.chances * np.exp(-rates.discount * rates.span)
+        self.years = identity(self.chances) * early + self.chances * (whole - early)
 
-    def _step(self) -> FloatArray:
-        generator = self.flows.generator()
-        return np.maximum(
-            identity(generator) + generator, 0
-        )  # staying is what is left, which rounding may take below 0
+    def _chances(self) -> FloatArray:
+        generator = self.rates.generator()
+        return np.maximum(identity(generator) + generator, 0)  # rounding may take the chance of staying below 0
 
     @property
     def leave(self) -> FloatArray:
-        force = self.flows.discount * self.flows.span
-        return np.asarray(self.flows.by_origin(self.flows.final) * np.exp(-force) - np.expm1(-force))
+        force = self.rates.discount * self.rates.span
+        return np.asarray(self.rates.by_origin(self.rates.final) * np.exp(-force) - np.expm1(-force))
 
     @cached_property
     def moves(self) -> FloatArray:
-        return identity(self.step)[:, self.flows.space.origins] * self.flows.values
+        return identity(self.chances)[:, self.rates.space.origins] * self.rates.values
 
     def waits(self) -> FloatArray:
         return self.moves * self.before
 
     def accrued(self, weights: FloatArray) -> tuple[FloatArray, FloatArray]:
         first, last = weights[:, None, None, None] * self.before, weights[None, :, None, None] * self.after
-        years = identity(self.step) * first * self.before / 2 + self.step * (first + last / 2) * self.after
-        return self.step * (first + last), years
+        years = identity(self.chances) * first * self.before / 2 + self.chances * (first + last / 2) * self.after
+        return self.chances * (first + last), years
 
 
 def annuity(years: FloatArray, discount: float) -> FloatArray:
@@ -210,37 +211,29 @@ def annuity(years: FloatArray, discount: float) -> FloatArray:
 class LinearStep(DiscreteStep):
     """Survivors change linearly over the band: P = (I - Qh/2)⁻¹ (I + Qh/2), and the years are h (I + P) / 2."""
 
-    def __init__(self, flows: BandRates) -> None:
-        super().__init__(flows, timing=0.5)
+    def __init__(self, rates: BandRates) -> None:
+        super().__init__(rates, timing=0.5)
 
-    def _step(self) -> FloatArray:
-        half = np.moveaxis(self.flows.generator() * self.flows.span / 2, (0, 1), (-2, -1))
-        eye = np.eye(self.flows.n_living)
+    def _chances(self) -> FloatArray:
+        half = np.moveaxis(self.rates.generator() * self.rates.span / 2, (0, 1), (-2, -1))
+        eye = np.eye(self.rates.n_living)
         step = np.moveaxis(np.linalg.solve(eye - half, eye + half).astype(float), (-2, -1), (0, 1))
-        check_probabilities(step, self.flows, "linear")
+        check_probabilities(step, self.rates, "linear")
         return np.ascontiguousarray(step)
 
     @cached_property
     def moves(self) -> FloatArray:
-        years = (identity(self.step) + self.step) * self.flows.span / 2
-        return np.asarray(years[:, self.flows.space.origins] * self.flows.values)
+        years = (identity(self.chances) + self.chances) * self.rates.span / 2
+        return np.asarray(years[:, self.rates.space.origins] * self.rates.values)
 
 
-def check_probabilities(step: FloatArray, flows: BandRates, method: str) -> None:
+def check_probabilities(step: FloatArray, rates: BandRates, method: str) -> None:
     """Refuse a step that has a negative probability, as approximate methods give for fast rates."""
     if (step < -1e-12).any():
         origin, _, band, _ = np.unravel_index(np.nanargmin(step), step.shape)
         raise ModelError(
             f"The {method} step gives a negative probability ({np.nanmin(step):.3g}) from "
-            f"{flows.space.living[origin]!r} in the band from age {flows.starts[band]:g}: people leave too fast for a "
-            f"band of {flows.widths[band]:g} years. Use method='exponential', which is exact at any speed, or "
+            f"{rates.space.living[origin]!r} in the band from age {rates.starts[band]:g}: people leave too fast for a "
+            f"band of {rates.widths[band]:g} years. Use method='exponential', which is exact at any speed, or "
             "narrower bands."
         )
-
-
-class Linear(StepMethod):
-    def _bands(self, flows: BandRates) -> Step:
-        return LinearStep(flows)
-
-    def _describe(self) -> str:
-        return "the linear step"

@@ -11,10 +11,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from msltreg._core.arrays import BoolArray, FloatArray, IntArray, round_ages
+from msltreg._core.ages import same_age
+from msltreg._core.arrays import FloatArray, IntArray, round_ages
 from msltreg._core.limits import check_limit
 from msltreg._core.states import StateSpace
-from msltreg.lifetable.schedule import PrevalentDurations, duration_steps
+from msltreg.lifetable.schedule import PrevalentDurations, RateSchedule, duration_steps
 
 MOMENTS = 4
 _MOST_STEPS_A_YEAR = 4  # in the first grid, which a table refines if it must
@@ -35,6 +36,8 @@ class EntryAges(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class EntryGrid:
+    """The steps of every age band, and the entry ages of the stays that each step follows."""
+
     durations: FloatArray
     changes: list[IntArray]  # by state, the duration bands at which its rates change
     steps: list[list[tuple[float, list[EntryAges]]]]  # by closed band: each step's width, and each state's stays
@@ -45,21 +48,22 @@ class EntryGrid:
     @classmethod
     def of(
         cls,
-        space: StateSpace,
-        starts: FloatArray,
-        durations: FloatArray,
+        schedule: RateSchedule,
         values: FloatArray,
         estimate: FloatArray,
-        prevalent: PrevalentDurations | None = None,
-        fineness: int = 1,
+        prevalent: PrevalentDurations | None,
+        fineness: int,
     ) -> "EntryGrid":
         """Only `estimate` decides how fine the grid is, so that all draws share it and tables are smooth in the rates.
 
         Both it and `values` are [transition, duration, band, unit]. `fineness` multiplies the number of steps.
+        Without `prevalent` the radix starts at duration 0.
         """
+        space, starts, durations = schedule.space, schedule.starts, schedule.durations
+        assert durations is not None
         check_limit("age bands", starts[-1] - starts[0], "A duration table needs a band a year. Give ages in years.")
-        changes = [np.flatnonzero(own) for own in duration_steps(space, values)]
-        longest = durations[[own[-1] for own in changes]]
+        changes = [np.flatnonzero(steps) for steps in duration_steps(space, values)]
+        longest = durations[[bands[-1] for bands in changes]]
         new = (np.zeros(1), np.ones(1))
         under_way = [new if prevalent is None else prevalent.stays(state) for state in range(len(changes))]
         carried = [-lengths[:-1] for lengths, _ in under_way]
@@ -67,7 +71,7 @@ class EntryGrid:
         work = _checked_work(starts, bands, longest, sum(map(len, carried)), values.shape[-1])
         steps = []
         for count, width, rules in bands:
-            own = []
+            in_band = []
             for _ in range(count):
                 entries = []
                 for state, (times, shares) in enumerate(rules):
@@ -75,13 +79,13 @@ class EntryGrid:
                     settled = np.count_nonzero(np.append(ages, width) <= width - longest[state] + 1e-9)
                     entries.append(EntryAges(ages, shares, int(settled - 1) if settled else 0))
                     carried[state] = ages[entries[-1].merged :] - width
-                own.append((width, entries))
-            steps.append(own)
+                in_band.append((width, entries))
+            steps.append(in_band)
         last = [EntryAges(np.append(ages, 0), np.ones((1, 1)), 0) for ages in carried]
         return cls(durations, changes, steps, last, [shares for _, shares in under_way], work)
 
 
-class _Band(NamedTuple):
+class _DividedBand(NamedTuple):
     """How an age band is divided."""
 
     n_steps: int
@@ -91,22 +95,24 @@ class _Band(NamedTuple):
 
 def _divide(
     space: StateSpace, starts: FloatArray, durations: FloatArray, estimate: FloatArray, fineness: int
-) -> list[_Band]:
-    leaves = space.origins == np.arange(len(space.living))[:, None]
-    fastest = np.tensordot(leaves, estimate, axes=1).max(axis=(1, 3))  # [state, band]
-    jumps = np.tensordot(leaves, np.abs(np.diff(estimate, axis=1)), axes=1).max(axis=3)  # [state, edge, band]
+) -> list[_DividedBand]:
+    fastest = np.tensordot(space.leaves, estimate, axes=1).max(axis=(1, 3))  # [state, band]
+    jumps = np.tensordot(space.leaves, np.abs(np.diff(estimate, axis=1)), axes=1).max(axis=3)  # [state, edge, band]
     # Where all ages and durations are whole years, rates change only at the edges of steps.
-    inside = _is_fractional(durations[1:]) | _is_fractional(np.diff(starts)).any()
+    spans = np.diff(starts)
+    inside = ~same_age(durations[1:], durations[1:].round()) | ~same_age(spans, spans.round()).all()
     bands = []
-    for band, span in enumerate(np.diff(starts)):
+    for band, span in enumerate(spans):
         count = fineness * _count_steps(span, fastest[:, band].max(), jumps[:, inside, band].max(initial=0))
         width = float(span / count)
         rules = [_rule(_cuts(width, f[band], j[:, band], durations[1:])) for f, j in zip(fastest, jumps, strict=True)]
-        bands.append(_Band(count, width, rules))
+        bands.append(_DividedBand(count, width, rules))
     return bands
 
 
-def _checked_work(starts: FloatArray, bands: list[_Band], longest: FloatArray, prevalent: int, n_units: int) -> float:
+def _checked_work(
+    starts: FloatArray, bands: list[_DividedBand], longest: FloatArray, prevalent: int, n_units: int
+) -> float:
     """The stays × steps of a grid, refusing one that is too large before it is laid out.
 
     A stay is followed apart from the others for `longest` years, until its rates no longer change.
@@ -120,10 +126,6 @@ def _checked_work(starts: FloatArray, bands: list[_Band], longest: FloatArray, p
     remedy = "Ask for fewer profiles at a time, or use a smaller `subsample`."
     check_limit("numbers in one array", 4 * stays.sum() * n_units, remedy)
     return work
-
-
-def _is_fractional(years: FloatArray) -> BoolArray:
-    return np.asarray(np.abs(years - np.round(years)) > 1e-6)
 
 
 def _count_steps(span: float, fastest: float, jump: float) -> int:

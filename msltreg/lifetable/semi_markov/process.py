@@ -7,13 +7,11 @@ from typing import Self
 
 import numpy as np
 
-from msltreg._core.arrays import BoolArray, FloatArray
-from msltreg._core.states import StateSpace
+from msltreg._core.arrays import FloatArray
 from msltreg.lifetable.markov.steps import BandRates, ClosingStep
-from msltreg.lifetable.process import Cohort, Process
-from msltreg.lifetable.schedule import PrevalentDurations, RateSchedule
+from msltreg.lifetable.process import ByStay, Cohort, Process, Worth
 from msltreg.lifetable.semi_markov.entry_grid import EntryGrid
-from msltreg.lifetable.semi_markov.renewal import BandConditions, ByStay, Passage, Rewards
+from msltreg.lifetable.semi_markov.renewal import BandConditions, Passage, Rewards
 
 # Second moments are slopes with respect to a force of interest. The imaginary part of a result at a tiny imaginary
 # force gives that slope to full precision, with no differencing (the complex-step derivative).
@@ -24,43 +22,13 @@ _TINY = 1e-20
 class SemiMarkovProcess(Process):
     """A row for a living state is for those who have just entered it. The grid has the radix's durations."""
 
-    space: StateSpace
-    starts: FloatArray
-    values: FloatArray  # [transition, duration, band, unit]
-    radix: FloatArray  # [living state, unit]
     grid: EntryGrid
     closure: str | float
-    stops: BoolArray | None = None
-    whole: "SemiMarkovProcess | None" = None  # the process as first built, whose survivors make up "all"
-
-    @classmethod
-    def of(
-        cls,
-        schedule: RateSchedule,
-        values: FloatArray,
-        radix: FloatArray,
-        closure: str | float,
-        prevalent: PrevalentDurations | None = None,
-        fineness: int = 1,
-        estimate: FloatArray | None = None,
-    ) -> Self:
-        """Without `prevalent` the radix starts at duration 0. `estimate` is the schedule's, if it is at hand."""
-        assert schedule.durations is not None
-        estimate = schedule.read(slice(0, 1))[..., 0, :] if estimate is None else estimate
-        grid = EntryGrid.of(schedule.space, schedule.starts, schedule.durations, values, estimate, prevalent, fineness)
-        return cls(schedule.space, schedule.starts, values, radix, grid, closure)
 
     def until(self, band: int) -> Self:
         kept = slice(band + 1)
         cut = replace(self, starts=self.starts[kept], values=self.values[:, :, kept], whole=self.whole or self)
         return replace(cut, closure="truncate")
-
-    def stopped_by(self, transitions: BoolArray) -> Self:
-        return replace(self, stops=self._final | transitions, whole=self.whole or self)
-
-    @property
-    def _final(self) -> BoolArray:
-        return self.space.destinations >= len(self.radix) if self.stops is None else self.stops
 
     @property
     def n_bands(self) -> int:
@@ -69,10 +37,11 @@ class SemiMarkovProcess(Process):
 
     def passage(self, band: int, force: FloatArray | float = 0.0, rates: FloatArray | None = None) -> Passage:
         """The way through a band: at its own rates, or at others that are [transition, duration, unit]."""
-        rates, is_last = self.values[:, :, band] if rates is None else rates, band == len(self.starts) - 1
+        rates = self.values[:, :, band] if rates is None else rates
+        is_last = band == len(self.starts) - 1
         force = np.broadcast_to(force, len(self.radix))
         if is_last and not isinstance(self.closure, str):
-            rates, force = self._closing(rates)._death_rates, force + self._unlisted_deaths
+            rates, force = self._closing(rates).death_rates, force + self._unlisted_deaths
         return Passage(BandConditions(self.space, self.grid, rates, self._final, force), None if is_last else band)
 
     def _closing(self, rates: FloatArray) -> ClosingStep:
@@ -82,14 +51,15 @@ class SemiMarkovProcess(Process):
     @property
     def _unlisted_deaths(self) -> FloatArray:
         """[living state]: the rate at which a numeric closure ends lives where no transition does."""
-        dies = np.isin(np.arange(len(self.radix)), self.space.origins[self.space.destinations >= len(self.radix)])
-        return np.where(dies, 0, 0 if isinstance(self.closure, str) else 1 / self.closure)
+        rate = 0 if isinstance(self.closure, str) else 1 / self.closure
+        return np.where(self.space.leaves @ self.space.deaths, 0, rate)
+
+    def first_stays(self) -> ByStay:
+        return [shares[:, None, None] * alive for shares, alive in zip(self.grid.first, self.radix, strict=True)]
 
     def survivors(self, band: int) -> ByStay:
         """The radix cohort at the start of a band, as shares by state and entry age."""
-        if band:
-            return (self.whole or self)._survivors[band]
-        return [shares[:, None, None] * own for shares, own in zip(self.grid.first, self.radix, strict=True)]
+        return (self.whole or self)._survivors[band] if band else self.first_stays()
 
     @cached_property
     def _survivors(self) -> list[ByStay]:
@@ -98,7 +68,7 @@ class SemiMarkovProcess(Process):
             for band in range(len(self.starts) - 1):  # rescaling at each step keeps tiny cohorts from underflowing
                 people = self.passage(band).forward(shares[-1]).people
                 alive = by_state(people).sum(axis=1)
-                shares.append([own / alive for own in people])
+                shares.append([stays / alive for stays in people])
         return shares
 
     def mix(self) -> FloatArray:
@@ -115,8 +85,8 @@ class SemiMarkovProcess(Process):
         shape = (len(self.radix) + 1, rewards.years.shape[1], len(self.starts), self.n_units)
         total = np.zeros(shape, np.result_type(force, float))
         for band, values in self.looking_back(rewards, force):
-            total[:-1, :, band] = [own[-1] for own in values]
-            total[-1, :, band] = worth(self.survivors(band), values)[0]
+            total[:-1, :, band] = [stays[-1] for stays in values]
+            total[-1, :, band] = _valued(self.survivors(band), values)[0]
         return total
 
     def of_years(self, weights: FloatArray) -> Rewards:
@@ -155,7 +125,8 @@ class SemiMarkovProcess(Process):
 
     def _followed(self, start: int) -> tuple[FloatArray, FloatArray, FloatArray]:
         """[initial, outcome, age, unit]: the living at each band's start, and the band's years and moves."""
-        n, people = len(self.radix), self.setting_out(start)
+        n = len(self.radix)
+        people = self.setting_out(start)
         alive, years, moves = (np.zeros((n + 1, k, len(self.starts), self.n_units)) for k in (n, n, len(self.values)))
         for band in range(start, len(self.starts)):
             alive[:, :, band] = by_state(people)
@@ -165,24 +136,52 @@ class SemiMarkovProcess(Process):
 
     def cohort(self, start: int) -> Cohort:
         alive, years, moves = self._followed(start)
-        absorbs = self.space.destinations == np.arange(len(self.radix), len(self.space.states))[:, None]
+        absorbs = self.space.enters[len(self.radix) :]
         absorbed = np.einsum("it...,jt->ij...", np.insert(moves[:, :, :-1], 0, 0, axis=2), absorbs).cumsum(axis=2)
         return Cohort(np.concatenate([alive, absorbed], axis=1), years)
 
     def deaths(self) -> FloatArray:
         _, years, moves = self._followed(0)
-        out_of = (self.space.origins == np.arange(len(self.radix))[:, None]) & self._final
-        deaths = np.asarray(np.einsum("it...,jt->ij...", moves, out_of))
+        deaths = np.asarray(np.einsum("it...,jt->ij...", moves, self.space.leaves & self._final))
         deaths[:, :, -1] += years[:, :, -1] * self._unlisted_deaths[:, None]
         return deaths
+
+    def cross(self, band: int, people: ByStay, values: FloatArray) -> tuple[ByStay, FloatArray]:
+        passed = self.passage(band, rates=values).forward(people)
+        amounts = passed.years[0] if band == len(self.starts) - 1 else passed.moves[0, self.space.deaths]
+        return passed.people, amounts.sum(axis=0)
+
+    def against(self, other: Self, age: int, discount: float) -> tuple[Worth, FloatArray]:
+        """Survivors and remaining years are by state and entry age, so the mix is of durations too."""
+        n = len(self.radix)
+        bands = range(age, self.n_bands)
+        rewards = self.of_years(np.eye(n))
+        remaining = [dict(process.looking_back(rewards, discount)) for process in (other, self)]
+        survivors = [{age: process.setting_out(age)} for process in (self, other)]
+        for process, people in zip((self, other), survivors, strict=True):
+            for band in bands[:-1]:
+                people[band + 1] = process.passage(band, discount).forward(people[band]).people
+
+        def worth(values: FloatArray) -> FloatArray:
+            total = np.zeros((n + 1, n, *values.shape[-2:]))
+            for band in bands:
+                passage = self.passage(band, discount, values[:, :, band])
+                for people, later in zip(survivors, remaining, strict=True):
+                    total[:, :, band] += _valued(people[band], passage.backward(later.get(band + 1), rewards)) / 2
+            return total
+
+        mix: FloatArray = np.zeros((n, self.n_units))
+        for later in remaining if bands else ():
+            mix += (_valued(self.survivors(age), later[age]) - _valued(other.survivors(age), later[age]))[0] / 2
+        return worth, mix
 
 
 def by_state(people: ByStay) -> FloatArray:
     """[cohort, living state, unit]."""
-    return np.stack([own.sum(axis=0) for own in people], axis=1)
+    return np.stack([stays.sum(axis=0) for stays in people], axis=1)
 
 
-def worth(people: ByStay, values: ByStay) -> FloatArray:
+def _valued(people: ByStay, values: ByStay) -> FloatArray:
     """[cohort, outcome, unit]."""
     return np.asarray(sum(np.einsum("lcu,lou->cou", *pair) for pair in zip(people, values, strict=True)))
 

@@ -12,6 +12,7 @@ from msltreg._core.matrices import ENDLESS
 from msltreg.inference.intervals import BootstrapPercentile
 from msltreg.lifetable.indicators import with_total
 from msltreg.lifetable.schedule import DrawReader, PrevalentDurations, RateSchedule, duration_steps
+from msltreg.lifetable.semi_markov.entry_grid import EntryGrid
 from msltreg.lifetable.semi_markov.process import SemiMarkovProcess
 
 _MOST_IN_YEARS, _MOST_IN_CHANCES = 0.003, 0.002  # the error allowed whatever the standard error
@@ -28,6 +29,8 @@ _SHARE_AT_STAKE = 0.01  # the same as a share of it, for tables that span weeks
 
 
 class Refined(NamedTuple):
+    """How many times finer than the first grid a table had to be, and its remaining error in words."""
+
     fineness: int
     words: str
 
@@ -49,9 +52,14 @@ class Renewal:
     _checked: dict[bytes, Refined] = field(default_factory=dict)
 
     def process(self, schedule: RateSchedule, values: FloatArray, radix: FloatArray) -> SemiMarkovProcess:
-        return SemiMarkovProcess.of(
-            schedule, values, radix, self.closure, self.prevalent, self.refined(schedule).fineness
-        )
+        fineness = self.refined(schedule).fineness
+        return self.on_grid(schedule, values, radix, schedule.estimate(), fineness)
+
+    def on_grid(
+        self, schedule: RateSchedule, values: FloatArray, radix: FloatArray, estimate: FloatArray, fineness: int
+    ) -> SemiMarkovProcess:
+        grid = EntryGrid.of(schedule, values, estimate, self.prevalent, fineness)
+        return SemiMarkovProcess(schedule.space, schedule.starts, values, radix, grid, self.closure)
 
     def refined(self, schedule: RateSchedule) -> Refined:
         key = schedule.starts.tobytes()
@@ -65,7 +73,7 @@ class Renewal:
         if self.prevalent is None or not self.prevalent.unknown.any():
             return
         other = replace(self, prevalent=self.prevalent.with_unknown_as_longest())
-        processes = [_GridCheck.of(own, schedule).process(1) for own in (self, other)]
+        processes = [_GridCheck.of(renewal, schedule).process(1) for renewal in (self, other)]
         with np.errstate(over="ignore", invalid="ignore"):
             new, long = (with_total(process.cohort(0).years)[-1].sum(axis=1) for process in processes)
             gap = _gap(new, long).max()
@@ -92,7 +100,7 @@ class _GridCheck:
 
     @classmethod
     def of(cls, renewal: Renewal, schedule: RateSchedule) -> "_GridCheck":
-        estimate = schedule.read(slice(0, 1))[..., 0, :]
+        estimate = schedule.estimate()
         return cls(renewal, schedule, estimate, _most_extreme(estimate))
 
     def process(
@@ -101,13 +109,12 @@ class _GridCheck:
         """Of the chosen units' estimates, unless other values are given."""
         if values is None or radix is None:
             values, radix = self.estimate[..., self.units], self._radix(slice(0, 1))[:, 0, self.units]
-        renewal = self.renewal
-        return SemiMarkovProcess.of(
-            self.schedule, values, radix, renewal.closure, renewal.prevalent, fineness, self.estimate
-        )
+        return self.renewal.on_grid(self.schedule, values, radix, self.estimate, fineness)
 
     def refined(self) -> Refined:
-        fineness, coarse, allowed = 1, self._results(self.process(1)), None
+        fineness = 1
+        coarse = self._results(self.process(1))
+        allowed = None
         while True:
             finer = self.process(2 * fineness)
             fine = self._results(finer)
@@ -156,13 +163,14 @@ class _GridCheck:
         most = _GridResults(in_years, np.full_like(in_years, _MOST_IN_CHANCES))
         if not self.schedule.rule.has_intervals or _within(errors, most, _NEGLIGIBLE):
             return most
-        worst = int(np.max([(error / own).max(axis=0) for error, own in zip(errors, most, strict=True)], 0).argmax())
+        worst = int(np.max([(error / cap).max(axis=0) for error, cap in zip(errors, most, strict=True)], 0).argmax())
         pairs = zip(self._standard_errors(self.units[worst]), most, strict=True)
-        return _GridResults(*(np.clip(_SHARE_OF_SE * se[:, None], _NEGLIGIBLE * own, own) for se, own in pairs))
+        return _GridResults(*(np.clip(_SHARE_OF_SE * se[:, None], _NEGLIGIBLE * cap, cap) for se, cap in pairs))
 
     def _standard_errors(self, unit: int) -> list[FloatArray]:
         """Those of one unit's results. A few bootstrap draws give them well enough."""
-        rule, parts = self.schedule.rule, list[_GridResults]()
+        rule = self.schedule.rule
+        parts = []
         is_sample = isinstance(rule, BootstrapPercentile)
         n_draws = min(rule.n_draws, 1 + _DRAWS_FOR_SE) if is_sample else rule.n_draws
         for chunk in self.schedule.draw_chunks():
@@ -171,7 +179,7 @@ class _GridCheck:
                 values, radix = self.schedule.read(draws)[..., unit], self._radix(draws)[..., unit]
                 parts.append(self._results(self.process(1, values, radix)))
         se: Callable[[FloatArray], FloatArray] = (lambda values: values.std(axis=0)) if is_sample else rule.se
-        return [np.nan_to_num(se(np.hstack(own).T), nan=np.inf) for own in zip(*parts, strict=True)]
+        return [np.nan_to_num(se(np.hstack(kind).T), nan=np.inf) for kind in zip(*parts, strict=True)]
 
     def _words(self, errors: _GridResults) -> str:
         some = f" for the {len(self.units)} sets of covariates with the most extreme rates"
@@ -206,7 +214,8 @@ def _within(errors: _GridResults, allowed: _GridResults, share: float) -> bool:
 
 def _rounded_up(error: float) -> str:
     """To one digit, and no finer than rounding noise would make unrepeatable."""
-    digits = -int(np.floor(np.log10(error := max(error, 1e-6))))
+    error = max(error, 1e-6)
+    digits = -int(np.floor(np.log10(error)))
     return f"{np.ceil(error * 10.0**digits - 1e-9) / 10.0**digits:.{max(digits, 0)}f}"
 
 

@@ -6,27 +6,40 @@ the last stay is the one that begins just then.
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cache, lru_cache
+from math import comb, factorial
 from typing import NamedTuple
 
 import numpy as np
 
-from msltreg._core.arrays import BoolArray, FloatArray
+from msltreg._core.ages import band_holding
+from msltreg._core.arrays import BoolArray, FloatArray, IntArray
 from msltreg._core.matrices import diagonal, identity, product, repeated
 from msltreg._core.states import StateSpace
+from msltreg.lifetable.process import ByStay
 from msltreg.lifetable.semi_markov.entry_grid import EntryAges, EntryGrid
-from msltreg.lifetable.semi_markov.sojourns import Sojourns, sojourns
-
-ByStay = list[FloatArray]
 
 _FOR_EVER = 1e40  # the open band's width: a stay with no way out lasts this long, which counts as endless
 
 
+class Sojourns(NamedTuple):
+    """Per stay, each discounted to the step's start, or to the stay's if that is later."""
+
+    survive: FloatArray  # [stay, unit]: the chance of lasting to the step's end
+    years: FloatArray  # [stay, unit]
+    exits: FloatArray  # [stay, exit, moment, unit]: the chance of each exit, times a power of its time in the step
+
+
 class Rewards(NamedTuple):
+    """What a backward pass adds up, for each outcome."""
+
     years: FloatArray  # [living state, outcome]: the worth of a year
     moves: FloatArray  # [transition, outcome]: the worth of a move
 
 
 class Passed(NamedTuple):
+    """What became of some people in a step or a band."""
+
     people: ByStay  # at the end
     years: FloatArray  # [cohort, living state, unit]
     moves: FloatArray  # [cohort, transition, unit]
@@ -47,14 +60,16 @@ class _RenewalStep:
     """The entries into all states within a step feed one another, so their moments solve one small linear system."""
 
     def __init__(self, given: BandConditions, width: float, entries: list[EntryAges]) -> None:
-        space, grid, self.given, self.width, self.entries = given.space, given.grid, given, width, entries
+        self.given = given
+        self.width = width
+        self.entries = entries
+        grid = given.grid
         self.moments = entries[0].shares.shape[1]
-        self.exits = [np.flatnonzero(space.origins == state) for state in range(len(entries))]
+        self.exits = [np.flatnonzero(leaves) for leaves in given.space.leaves]
         self.stays = [
             sojourns(own.ages, width, grid.durations[at], given.rates[exits][:, at].swapaxes(0, 1), force, self.moments)
             for own, at, exits, force in zip(entries, grid.changes, self.exits, given.force, strict=True)
         ]
-        self.onward = np.flatnonzero(~given.final)
         # [moment of entry, ...]: the same as `stays`, for those that begin within the step
         self.new = [
             Sojourns._make(_of_new(own, part) for part in stays) for own, stays in zip(entries, self.stays, strict=True)
@@ -69,11 +84,12 @@ class _RenewalStep:
 
     def _renewals(self) -> FloatArray:
         """[state × moment, state × moment, unit]: all the entries that follow from one, itself included."""
-        space, n, like = self.given.space, len(self.entries), self.stays[0].years
+        n = len(self.entries)
+        like = self.stays[0].years
         direct: FloatArray = np.zeros((n, self.moments, n, self.moments, like.shape[-1]), like.dtype)
         for state, (exits, new) in enumerate(zip(self.exits, self.new, strict=True)):
             onward = ~self.given.final[exits]
-            direct[state][:, space.destinations[exits[onward]]] = new.exits[:, onward]
+            direct[state][:, self.given.space.destinations[exits[onward]]] = new.exits[:, onward]
         direct = direct.reshape(n * self.moments, n * self.moments, -1)
         if self.width < _FOR_EVER:
             return _inverse(identity(direct) - direct)
@@ -85,16 +101,18 @@ class _RenewalStep:
 
     def forward(self, people: ByStay) -> Passed:
         """The people at the end are still by this step's stays."""
-        space, (_, n_cohorts, n_units) = self.given.space, people[0].shape
+        space = self.given.space
+        _, n_cohorts, n_units = people[0].shape
         moves = np.empty((n_cohorts, len(space.transitions), self.moments, n_units))
         for own, exits, stays in zip(people, self.exits, self.stays, strict=True):
             moves[:, exits] = np.einsum("lcu,ltqu->ctqu", own, stays.exits[: len(own)])
         first = np.zeros((n_cohorts, len(people), self.moments, n_units))
-        for transition in self.onward:
+        for transition in np.flatnonzero(~self.given.final):
             first[:, space.destinations[transition]] += moves[:, transition]
         arrivals = product(first.reshape(n_cohorts, -1, n_units), self.renewals).reshape(first.shape)
         ending: ByStay = []
-        years, counts = [], moves[:, :, 0]
+        years = []
+        counts = moves[:, :, 0]
         for state, (own, entries, stays) in enumerate(zip(people, self.entries, self.stays, strict=True)):
             everyone = np.zeros((len(entries.ages), n_cohorts, n_units))
             everyone[len(own) - 1 :] = (entries.shares @ arrivals[:, state]).swapaxes(0, 1)
@@ -106,7 +124,7 @@ class _RenewalStep:
 
     def backward(self, later: ByStay | None, rewards: Rewards) -> ByStay:
         """The values at the step's start, from those of its stays at its end."""
-        space, direct, entering = self.given.space, [], []
+        direct, entering = [], []
         for state, (entries, exits, stays) in enumerate(zip(self.entries, self.exits, self.stays, strict=True)):
             value = stays.years[:, None] * rewards.years[state][:, None]
             if later is not None:
@@ -120,7 +138,7 @@ class _RenewalStep:
         for value, entries, exits, stays in zip(direct, self.entries, self.exits, self.stays, strict=True):
             under_way = value[: len(entries.ages) - len(entries.shares) + 1]
             for exit in np.flatnonzero(~self.given.final[exits]):
-                then = worth[space.destinations[exits[exit]]]
+                then = worth[self.given.space.destinations[exits[exit]]]
                 under_way += np.einsum("lqu,qou->lou", stays.exits[: len(under_way), exit], then)
             values.append(under_way)
         return values
@@ -176,3 +194,106 @@ class Passage:
             later = step.backward(later, rewards)
         assert later is not None
         return later
+
+
+class _DurationPieces(NamedTuple):
+    """The k-th band of duration that some stays meet within a step. Stays that meet it alike share a piece."""
+
+    stays: IntArray
+    piece: IntArray | slice  # of each of those stays
+    band: IntArray  # [piece]
+    length: FloatArray  # [piece, 1]
+    expansion: FloatArray  # [piece, moment, k]: from powers of the time within the piece to those within the step
+
+
+def sojourns(
+    entered: FloatArray, width: float, edges: FloatArray, rates: FloatArray, force: complex, moments: int
+) -> Sojourns:
+    """Follow stays exactly through a step from time 0 to `width`, at rates constant within bands of duration.
+
+    Args:
+        entered: The times at which the stays begin, which are negative for those under way.
+        width: The step's length.
+        edges: The starts of the bands of duration.
+        rates: [duration band, exit, unit].
+        force: A further rate of loss, such as a force of interest.
+        moments: How many powers of the time of exit to give, from 0. That time is a share of the step.
+    """
+    total = rates.sum(axis=1) + force
+    first, *others = _pieces(entered.round(13).tobytes(), width, edges.tobytes(), moments)
+
+    def through(pieces: _DurationPieces) -> Sojourns:
+        survive, integrals = _decay(total[pieces.band] * pieces.length, moments)
+        lived = pieces.expansion @ integrals.swapaxes(0, 1)
+        exits = rates[pieces.band][:, :, None] * lived[:, None]
+        return Sojourns(survive[pieces.piece], lived[pieces.piece, 0], exits[pieces.piece])
+
+    whole = through(first)
+    for pieces in others:
+        survive, years, exits = through(pieces)
+        before = whole.survive[pieces.stays]
+        exits *= before[:, None, None]
+        whole.exits[pieces.stays] += exits
+        whole.years[pieces.stays] += before * years
+        whole.survive[pieces.stays] = before * survive
+    return whole
+
+
+@lru_cache(maxsize=256)
+def _pieces(entry_times: bytes, width: float, durations: bytes, moments: int) -> list[_DurationPieces]:
+    """This depends on no rate, so most steps and all draws can share it."""
+    entered, edges = np.frombuffer(entry_times), np.frombuffer(durations)
+    powers = np.arange(moments)
+    ends = np.append(edges[1:], np.inf)
+    stays, time = np.arange(len(entered)), np.maximum(entered, 0)
+    band = band_holding(time - entered + 1e-12, edges)
+    binomials = np.array([[comb(power, part) for part in range(moments)] for power in range(moments)])
+    found = []
+    while len(stays):
+        end = np.minimum(entered[stays] + ends[band], width)
+        _, kept, piece = np.unique(np.column_stack([band, time, end]), axis=0, return_index=True, return_inverse=True)
+        shared = len(kept) < len(stays)
+        kept = kept if shared else np.arange(len(stays))
+        offset, length = time[kept, None, None] / width, (end - time)[kept, None, None]
+        expansion = binomials * offset ** np.maximum(powers[:, None] - powers, 0) * (length / width) ** powers * length
+        found.append(
+            _DurationPieces(stays, piece.ravel() if shared else slice(None), band[kept], length[:, 0], expansion)
+        )
+        going = end < width - 1e-12
+        stays, band, time = stays[going], band[going] + 1, end[going]
+    return found
+
+
+def _decay(x: FloatArray, moments: int) -> tuple[FloatArray, FloatArray]:
+    """exp(-x), and J(k), the integral of s^k exp(-xs) over 0 < s < 1, for which x J(k) = k J(k - 1) - exp(-x).
+
+    That recurrence is stable downward for small x, from a series, and upward for large x.
+    """
+    survive, size = np.exp(-x), np.abs(x)
+    large = size > 1
+    small = np.where(large, 0, x) if large.any() else x
+    integrals = np.empty((moments, *x.shape), x.dtype)
+    integrals[-1] = survive * _series(small, min(float(size.max()), 1), moments)
+    for k in range(moments - 1, 0, -1):
+        integrals[k - 1] = (small * integrals[k] + survive) / k
+    if small is not x:
+        upward = np.ones(1)
+        for k in range(moments):
+            integrals[k][large] = upward = (max(k, 1) * upward - survive[large]) / x[large]
+    return survive, integrals
+
+
+def _series(x: FloatArray, largest: float, moments: int) -> FloatArray:
+    """The sum of x^j (m - 1)! / (m + j)!, to full precision. Its slope must be as exact, so one term more is kept."""
+    terms = _terms(moments)
+    last = next(j for j, term in enumerate(terms) if term * largest**j < 1e-16)
+    total = np.full_like(x, terms[last])
+    for term in terms[last - 1 :: -1]:
+        total *= x
+        total += term
+    return total
+
+
+@cache
+def _terms(moments: int) -> list[float]:
+    return [factorial(moments - 1) / factorial(moments + j) for j in range(20)]

@@ -1,0 +1,185 @@
+"""The error of a table's steps or wide bands, measured by working the estimate out again in a finer table.
+
+Probabilities over a step hide moves into a state and out again, so they are compared with the constant rates that would
+give them. That is no correction: the rates need not exist or be unique, and the process may really move in steps. Rates
+held level across a wide band of age are compared with rates that change within it.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from msltreg._core.ages import band_holding
+from msltreg._core.arrays import BoolArray, FloatArray
+from msltreg._core.errors import warn
+from msltreg._core.states import State
+from msltreg.inference.intervals import NO_DRAWS, IntervalMethod
+from msltreg.lifetable import indicators
+from msltreg.lifetable.checks.support import moves_on
+from msltreg.lifetable.evaluation import Evaluator
+from msltreg.lifetable.markov.steps import BandRates, ExponentialStep
+from msltreg.lifetable.options import assume
+from msltreg.lifetable.queries import Query
+from msltreg.lifetable.schedule import MAX_RATE, WIDE_BAND, RateSchedule
+
+_MOST_SWEEPS = 30
+_SETTLED = 1e-4
+_MOST_ERRORS = 0.5  # standard errors
+_NEGLIGIBLE, _NEGLIGIBLE_WITHOUT_ERRORS = 0.01, 0.03  # of the result
+_UNSEEN = 5e-4  # lost in rounding
+_NEGLIGIBLE_YEARS, _NEGLIGIBLE_YEARS_WITHOUT_ERRORS = 0.02, 0.1
+_OLDEST = 110.0  # where an open band is taken to end
+
+
+class Counted(NamedTuple):
+    """An indicator that counts moves."""
+
+    name: str
+    values: Callable[[Evaluator], FloatArray]  # [draw, profile, initial, outcome, age]
+    outcomes: tuple[State, ...]
+    since: FloatArray | float = 0.0  # where its scale starts: an age at onset is as large as the wait for it
+
+
+def _worst_error(
+    values: FloatArray,
+    finer: FloatArray,
+    rule: IntervalMethod,
+    negligible: FloatArray | float,
+    checked: BoolArray | bool,
+) -> tuple[np.intp, ...] | None:
+    """The profile, initial state, outcome and age of the largest error that is not small beside its standard error."""
+    with np.errstate(invalid="ignore"):
+        error = np.abs(finer - values[0])
+        allowed = np.fmax(negligible, _MOST_ERRORS * rule.se(values)) if rule.has_intervals else negligible
+        errors = np.where(np.isfinite(error) & (error > allowed) & checked, error, 0)
+    return np.unravel_index(errors.argmax(), errors.shape) if errors.any() else None
+
+
+def _who(schedule: RateSchedule, initial: np.intp) -> str:
+    living = schedule.space.living
+    return f"in {living[initial]!r}" if initial < len(living) else "alive"
+
+
+def check_hidden_moves(
+    evaluator: Evaluator, counted: Counted, ages: FloatArray, checked: BoolArray | bool = True
+) -> None:
+    """Warn where the moves that steps hide would change a result at one of the `checked` ages."""
+    schedule, rule = evaluator.schedule, evaluator.schedule.rule
+    # Aalen-Johansen steps end at each observed move, so they hide none.
+    if schedule.kind == "rates" or schedule.timing == 1 or not moves_on(schedule).any():
+        return
+    values = counted.values(evaluator)
+    stepwise, continuous = values[0], counted.values(_continuous(evaluator))[0]
+    share = _NEGLIGIBLE if rule.has_intervals else _NEGLIGIBLE_WITHOUT_ERRORS
+    negligible = np.maximum(share * np.abs(stepwise - counted.since), _UNSEEN)
+    at = _worst_error(values, continuous, rule, negligible, checked)
+    if at is None:
+        return
+    outcome = "any living state" if counted.outcomes[at[2]] == "total" else repr(counted.outcomes[at[2]])
+    warn(
+        f"Probabilities over {schedule.widths.max():.3g}-year steps miss those who enter and leave a state within a "
+        f"step. For those {_who(schedule, at[1])} at {ages[at[3]]:g}, the {counted.name} {outcome} is "
+        f"{stepwise[at]:.3g}, and would be about {continuous[at]:.3g} if people can move at any time. For such results "
+        "use rates, as from ms.Markov for a panel or ms.Poisson for exact times, or a shorter step."
+    )
+
+
+def _continuous(evaluator: Evaluator) -> Evaluator:
+    """The estimate's table from rates, with the same radix and closure."""
+    steps = evaluator.schedule
+    rates = _rates_behind(steps)[:, :, None]
+    schedule = replace(steps, kind="rates", read=lambda _: rates, rule=NO_DRAWS)
+    assumptions = assume(schedule, schedule.space.living[0], evaluator.assumptions.closure)
+    return Evaluator(schedule, replace(assumptions, radix=evaluator.assumptions.radix))
+
+
+def _rates_behind(schedule: RateSchedule) -> FloatArray:
+    """[transition, band, unit]. Each sweep scales every rate by its probability over the one that the rates give."""
+    space = schedule.space
+    chances = schedule.estimate()
+    absorbs = space.enters[len(space.living) :].astype(float)
+    rates = chances / schedule.widths[:, None]
+    for _ in range(_MOST_SWEEPS):
+        step = ExponentialStep(BandRates(space, rates, schedule.starts, schedule.widths, space.deaths))
+        ends = np.concatenate([step.survive, np.einsum("it...,jt->ij...", step.moves, absorbs)], axis=1)
+        given = ends[space.origins, space.destinations]
+        if np.abs(given - chances).max() <= _SETTLED * chances.max():
+            break
+        rates = rates * np.minimum(np.divide(chances, given, out=np.ones_like(given), where=given > 0), 2)
+    return rates
+
+
+def check_wide_bands(evaluator: Evaluator, query: Query, years: FloatArray, discount: float) -> None:
+    """Warn where rates that changed within their wide bands would give other `years`."""
+    schedule, rule = query.schedule, query.schedule.rule
+    # Calibrated rates follow the ages of the national table, and other step methods have their own shape in a band.
+    if not schedule.wide_bands or schedule.calibration or not evaluator.assumptions.divisible:
+        return
+    smoothed = _smoothed(evaluator, schedule)
+    bands = np.searchsorted(smoothed.schedule.starts, schedule.starts).tolist()
+    arguments = tuple(bands[band] for band in query.bands), None if query.bound is None else bands[query.bound]
+    smooth = smoothed.run(smoothed.schedule, indicators.years, *arguments, discount)
+    with np.errstate(invalid="ignore"):
+        level, smooth = (np.concatenate([v, v.sum(axis=-2, keepdims=True)], axis=-2) for v in (years, smooth[0]))
+    negligible = _NEGLIGIBLE_YEARS if rule.has_intervals else _NEGLIGIBLE_YEARS_WITHOUT_ERRORS
+    at = _worst_error(level, smooth, rule, negligible, np.isin(query.bands, [start for start, _ in query.spans]))
+    if at is None:
+        return
+    living = schedule.space.living
+    error = abs(smooth[at] - level[0][at])
+    where = f"in {living[at[2]]!r}" if at[2] < len(living) else "in total"
+    warn(
+        f"Rates are held level across wide age bands, which shifts expected years by up to {error:.2f}. Those "
+        f"{_who(schedule, at[1])} at {query.ages[at[3]]:g} expect {level[0][at]:.2f} years {where}, and would expect "
+        f"about {smooth[at]:.2f} if rates changed smoothly within the bands. Fit with bands=1 and a smooth term in age "
+        "or a Cox baseline. Where counts come only in these bands, report the smooth value beside the estimate."
+    )
+
+
+def _smoothed(evaluator: Evaluator, schedule: RateSchedule) -> Evaluator:
+    """The estimate's table by single years of age, with the same radix and closure."""
+    yearly = schedule.cut_at(np.arange(np.ceil(schedule.starts[0]), schedule.starts[-1]))
+    level = yearly.read(slice(0, 1))
+    rates = level.copy()
+    lived = evaluator.estimated_cohort(yearly, 0).years[-1]  # [living state, year, unit]
+    for wide in schedule.wide_bands:
+        number = schedule.space.transitions.index(wide.transition)
+        weights = np.broadcast_to(yearly.widths[:, None], lived.shape[1:]).copy()
+        if wide.by_person_years:  # the open band's years do not belong to its first age
+            closed = lived[schedule.space.origins[number], : len(weights) - 1]
+            weights *= 1e-12
+            weights[: len(closed)] += np.nan_to_num(closed)
+        rates[number, ..., 0, :] *= _tilt(level[number, ..., 0, :], yearly, wide.edges, weights)
+    np.minimum(rates, MAX_RATE, out=rates)
+    return Evaluator(replace(yearly, read=lambda _: rates, rule=NO_DRAWS), evaluator.assumptions)
+
+
+def _tilt(level: FloatArray, yearly: RateSchedule, edges: FloatArray, weights: FloatArray) -> FloatArray:
+    """[..., year, unit]: factors that give each band's rates a Gompertz slope and keep their weighted mean."""
+    used, band = np.unique(band_holding(yearly.starts, edges), return_inverse=True)
+    first, last = edges[used], np.minimum(edges[used + 1], max(_OLDEST, yearly.starts[-1] + 1))
+    of_year = (band == np.arange(len(used))[:, None]).astype(float)  # [band, year]
+    ages, widths = (yearly.starts + yearly.widths / 2)[:, None], yearly.widths[:, None]
+
+    def mean(values: FloatArray, by: FloatArray = weights) -> FloatArray:
+        return np.asarray(of_year @ (values * by) / (of_year @ by))
+
+    # The table may cover only a part of its first and last bands, so their centres are found from the midpoints.
+    # None is put later than that: a state that starts empty fills fast in the table, but not in the data.
+    centres = (first + last)[:, None] / 2 + np.minimum(mean(ages) - mean(ages, widths), 0)
+    slopes = _slopes(level[..., of_year.argmax(axis=1), :], centres) * (last - first > WIDE_BAND)[:, None]
+    spread = mean(ages**2) - mean(ages) ** 2  # the mean of exp(slope × (age − centre)) is exp(slope² × spread / 2)
+    return np.asarray(np.exp(slopes[..., band, :] * (ages - centres[band]) - (slopes**2 * spread / 2)[..., band, :]))
+
+
+def _slopes(rates: FloatArray, centres: FloatArray) -> FloatArray:
+    """Of the log rate: the gentler of those towards a band's two neighbours, so that a step or a peak gets none."""
+    if len(centres) < 2:
+        return np.zeros_like(rates)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        between = np.nan_to_num(np.diff(np.log(rates), axis=-2) / np.diff(centres, axis=0), posinf=0, neginf=0)
+    padded = np.concatenate([between[..., :1, :], between, between[..., -1:, :]], axis=-2)
+    before, after = padded[..., :-1, :], padded[..., 1:, :]
+    return np.asarray(np.median([before, after, np.zeros_like(before)], axis=0))
