@@ -7,22 +7,15 @@ from typing import Any, Self
 import numpy as np
 
 from msltreg._core.arrays import IntArray
-from msltreg._core.errors import DataError, check_choice, warn
+from msltreg._core.errors import DataError, check_choice
 from msltreg._core.states import State
 from msltreg.data.base import Data, Exposure, sum_by
 from msltreg.data.builders.converters import biograph_changes, mstate_spells
 from msltreg.data.builders.onsets import COMBINE, HEALTHY, TIES, onset_spells, read_follow_up
-from msltreg.data.builders.order import check_running_times
 from msltreg.data.builders.reading import Reading, ReadingLog
-from msltreg.data.builders.spells import (
-    finish_spells,
-    never_left,
-    stays_from_changes,
-    stays_from_spells,
-    without_markers,
-)
+from msltreg.data.builders.spells import change_spells, stay_spells
 from msltreg.data.builders.visits import visits_every
-from msltreg.data.columns.labels import Labels, observed_pairs
+from msltreg.data.columns.labels import observed_pairs
 from msltreg.data.columns.reader import ColumnReader, Table
 from msltreg.data.panel import Panel
 from msltreg.data.records import Spells
@@ -122,15 +115,11 @@ class Histories(Data[Spells]):
             absorbing: The states that nobody can leave. By default, those that are never an origin.
             entered: The time at which the current stay began, for models of duration. It is needed only for stays
                 that began before observation, and may be missing.
-
-        Returns:
-            The histories.
         """
         check_choice("carry_forward", carry_forward, (True, False), DataError)
         reading = Reading("spells", data, id, unit, birth, baseline_age)
-        stays, labels = stays_from_spells(reading, start, stop, entered, (origin, destination), censored)
-        final = never_left(stays, labels) if absorbing is None else labels.find_absorbing(absorbing)
-        return cls(finish_spells(reading, stays, labels, final, carry_forward), reading.log)
+        spells = stay_spells(reading, (start, stop), (origin, destination), entered, censored, absorbing, carry_forward)
+        return cls(spells, reading.log)
 
     @classmethod
     def from_changes(
@@ -160,22 +149,10 @@ class Histories(Data[Spells]):
             absorbing: The states that nobody can leave. It may be empty.
             exit: A column with the end of each person's observation, for data without closing rows.
             censored: A marker in `state` for the end of observation, or several.
-
-        Returns:
-            The histories.
         """
         check_choice("carry_forward", carry_forward, (True, False), DataError)
         reading = Reading("changes", data, id, unit, birth, baseline_age)
-        age = reading.clock.ages(time, "time", first=True)
-        end = None if exit is None else reading.clock.ages(exit, "exit")
-        labels = Labels.read(reading, ("state", state))
-        final = labels.find_absorbing(absorbing)
-        codes = without_markers(labels, labels.codes[0], censored)
-        check_running_times(reading, time, age, ~np.isin(codes, final))
-        stays = stays_from_changes(reading, age, codes, end, final)
-        for label in labels.suspects(np.setdiff1d(codes, np.append(stays.origin[stays.stop > stays.start], final))):
-            warn(f"{label!r} is read as a state. If it marks the end of observation, pass censored={label!r}.")
-        return cls(finish_spells(reading, stays, labels, final, carry_forward), reading.log)
+        return cls(change_spells(reading, time, state, exit, censored, absorbing, carry_forward), reading.log)
 
     @classmethod
     def from_mstate(
@@ -198,9 +175,6 @@ class Histories(Data[Spells]):
             data: The table, with one row for each stay and each transition that could end it.
             id: The column of ids.
             states: Names for the states 1, 2 and so on. By default they keep their numbers.
-
-        Returns:
-            The histories.
         """
         spells, absorbing = mstate_spells(ColumnReader(data, id), id, states)
         return cls.from_spells(
@@ -228,9 +202,6 @@ class Histories(Data[Spells]):
         Args:
             absorbing: The letters of the states that nobody can leave.
             unit: The unit of times that are numbers: "months" for century-month codes.
-
-        Returns:
-            The histories.
         """
         changes = biograph_changes(ColumnReader(data, "ID"))
         return cls.from_changes(

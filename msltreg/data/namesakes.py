@@ -33,17 +33,13 @@ def check_namesakes(records: Records, log: ReadingLog, variables: Collection[str
                 f"other values. Write `{name}` for the column. If you do mean the clock, rename the column."
             )
         elif numbers is not None or log.scale != "age":  # age groups cannot be compared with the clock
-            _warn_of_age(records, name)
-
-
-def _warn_of_age(records: Records, name: str) -> None:
-    start, stop = _span(records)
-    warn(
-        f"In a formula, `age` is the clock, which runs from {start.min():.4g} to {stop.max():.4g} years, and not the "
-        "data's column of that name, which has other values. For a table by age, give the age at time 0 as "
-        f"baseline_age=, or the age on each row as the time. To use the column as a covariate, write `{name}`. If you "
-        "do mean the clock, rename the column."
-    )
+            start, stop = _span(records)
+            warn(
+                f"In a formula, `age` is the clock, which runs from {start.min():.4g} to {stop.max():.4g} years, and "
+                "not the data's column of that name, which has other values. For a table by age, give the age at time "
+                "0 as baseline_age=, or the age on each row as the time. To use the column as a covariate, write "
+                f"`{name}`. If you do mean the clock, rename the column."
+            )
 
 
 def _span(records: Records) -> tuple[FloatArray, FloatArray]:

@@ -15,7 +15,6 @@ from msltreg._core.values import as_list
 from msltreg.data.base import Data, Exposure, sum_by
 from msltreg.data.builders import precision, unequal, waves
 from msltreg.data.builders.last_alive import read_last_alive, with_last_alive
-from msltreg.data.builders.order import check_running_times
 from msltreg.data.builders.reading import Reading
 from msltreg.data.builders.visits import Codes, Sightings, clean_sightings, finish_visits, known_changes
 from msltreg.data.columns.labels import Labels, observed_pairs
@@ -73,7 +72,7 @@ class Panel(Data[Visits]):
         labels = Labels.read(reading, ("state", state))
         codes = Codes(labels, labels.find_absorbing(absorbing), unknown)
         seen = Sightings.outside_waves(np.arange(len(reading)), age, labels.codes[0], exact_death)
-        check_running_times(reading, time, age, codes.is_living(seen.code))
+        precision.check_running_times(reading, time, age, codes.is_living(seen.code))
         seen = with_last_alive(reading, seen, read_last_alive(reading, last_alive), codes)
         return cls(_visits(reading, seen, codes, {}, carry_forward), reading.log)
 
@@ -106,9 +105,7 @@ class Panel(Data[Visits]):
             covariates: For each covariate or weight that changes, its name and its column at each wave.
             death: The time of death, missing for survivors. Or a `(time, flag)` pair, whose time is when a survivor
                 was last known alive.
-            last_alive: The time until which a death would have been recorded, so that survivors are known to be alive
-                then. It is a column, or one number or date for everyone, such as the end of a death register. With one
-                time, later visits and deaths are set aside. It is ignored for those who died by then.
+            last_alive: The time until which a death would have been recorded, as in `from_long`.
             absorbing: The states that nobody can leave. With `death` there is one, which names that state. A death
                 that shows only in a wave's state happened at some time since the visit before.
             exact_death: Whether `death` is the time of death itself, or only the time by which it had happened.
@@ -179,9 +176,8 @@ def _visits(
     more = waves.at_waves(by_wave, once, len(reading))
     reading.keep_entrants(once.rows, once.age, codes.state[once.code], codes.labels.names, visits, more)
     precision.note_baseline(reading, seen.rows[visits.first_rows], visits.age[visits.first_rows])
-    unequal.check_visits(
-        visits, (visits.state < 0) | (seen.code == codes.alive), reading.clock.origin[seen.rows], reading.log
-    )
+    traced = (visits.state < 0) | (seen.code == codes.alive)
+    unequal.check_visits(visits, traced, reading.clock.origin[seen.rows], reading.log)
     return visits
 
 

@@ -1,7 +1,6 @@
 """From a file's raw columns to their final form, under the options that name columns."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
 from typing import Any, TypeVar
 
 import numpy as np
@@ -13,16 +12,7 @@ from msltreg.files import cells, dates
 from msltreg.files.packages import ValueLabels
 
 T = TypeVar("T")
-
-
-@dataclass(frozen=True)
-class ColumnOptions:
-    """The arguments of `read_table` that name columns."""
-
-    missing: Any
-    date_format: str | Mapping[str, str] | None
-    recode: Mapping[str, Mapping[Any, Any]] | None
-    categorical: Iterable[str] | Mapping[str, Iterable[Any]] | None
+ByColumn = dict[str, list[Any]]
 
 
 def _by_column(option: Mapping[str, T] | None, frame: pd.DataFrame, argument: str) -> dict[str, T]:
@@ -31,16 +21,17 @@ def _by_column(option: Mapping[str, T] | None, frame: pd.DataFrame, argument: st
     return {str(values.find_column(name, frame.columns, argument)): item for name, item in (option or {}).items()}
 
 
-def _markers(missing: Any, frame: pd.DataFrame) -> dict[str, list[str]]:
+def missing_markers(missing: Any, frame: pd.DataFrame) -> ByColumn:
     """The user's markers of missing values in each column, as text."""
     given = _by_column(missing, frame, "missing") if isinstance(missing, Mapping) else dict.fromkeys(frame, missing)
     return {name: [str(marker) for marker in values.as_list(given.get(name))] for name in frame}
 
 
-def finish_columns(frame: pd.DataFrame, options: ColumnOptions, spelling: cells.Spelling) -> pd.DataFrame:
+def finish_columns(
+    frame: pd.DataFrame, markers: ByColumn, levels: ByColumn, date_format: Any, spelling: cells.Spelling
+) -> pd.DataFrame:
     """Mark missing values, and give every column a type that is safe to compute with."""
-    markers, levels = _markers(options.missing, frame), _levels(options.categorical, frame)
-    done = _formatted_dates(frame, options.date_format, markers)
+    done = _formatted_dates(frame, date_format, markers)
     texts = {}
     for name in frame.columns.difference(list(done), sort=False):
         column = frame[name]
@@ -79,7 +70,7 @@ def _without(column: pd.Series, markers: list[str], dayfirst: bool | None) -> pd
     return column.mask(column.isin(values.parse_numbers(pd.Index(markers, dtype=object))))
 
 
-def _formatted_dates(frame: pd.DataFrame, date_format: Any, markers: dict[str, list[str]]) -> dict[str, pd.Series]:
+def _formatted_dates(frame: pd.DataFrame, date_format: Any, markers: ByColumn) -> dict[str, pd.Series]:
     everywhere = isinstance(date_format, str)
     forms = dict.fromkeys(frame, date_format) if everywhere else _by_column(date_format, frame, "date_format")
     dated = {}
@@ -96,16 +87,15 @@ def _formatted_dates(frame: pd.DataFrame, date_format: Any, markers: dict[str, l
     return dated
 
 
-def _levels(categorical: Any, frame: pd.DataFrame) -> dict[str, list[Any]]:
+def chosen_levels(categorical: Any, frame: pd.DataFrame) -> ByColumn:
     """The levels asked for in each categorical column. An empty list means all, sorted."""
     given: Mapping[Any, Any]
     given = categorical if isinstance(categorical, Mapping) else dict.fromkeys(values.as_list(categorical))
     return {name: values.as_list(levels) for name, levels in _by_column(given, frame, "categorical").items()}
 
 
-def apply_labels(frame: pd.DataFrame, labels: ValueLabels, options: ColumnOptions, notes: list[str]) -> None:
+def apply_labels(frame: pd.DataFrame, labels: ValueLabels, markers: ByColumn, notes: list[str]) -> None:
     """Turn each column whose values all have labels into a categorical, in the order of the codes."""
-    markers = _markers(options.missing, frame)
     for name, labelled in labels.items():
         absent = [code for code, label in labelled.items() if label in markers[name] or str(code) in markers[name]]
         column = frame[name] = frame[name].mask(frame[name].isin(absent))
@@ -135,12 +125,12 @@ def _numbered(labels: Iterable[object]) -> pd.Index:
     return pd.Index([values.plain(number) for number in numbers], dtype=object) if numeric else texts
 
 
-def apply_choices(frame: pd.DataFrame, options: ColumnOptions, notes: list[str]) -> None:
+def apply_choices(frame: pd.DataFrame, recode: Any, categorical: ByColumn, notes: list[str]) -> None:
     """Recode values and make categoricals, as the user asked."""
-    for name, changes in _by_column(options.recode, frame, "recode").items():
+    for name, changes in _by_column(recode, frame, "recode").items():
         frame[name] = _recoded(frame[name], changes)
         notes.append(f"In column {name!r}, " + ", ".join(f"{a!r} became {b!r}" for a, b in changes.items()) + ".")
-    for name, levels in _levels(options.categorical, frame).items():
+    for name, levels in categorical.items():
         text = values.to_text(frame[name], [""])
         order = [str(level) for level in levels]
         if not order and values.is_categorical(frame[name]):

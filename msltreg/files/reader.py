@@ -72,12 +72,14 @@ def read_table(
             "its extension shows its format, and for an old file with accents give encoding=."
         ) from error
     raw = _with_clean_names(raw, notes)
-    options = columns.ColumnOptions(missing, date_format, recode, categorical)
-    frame = columns.finish_columns(raw, options, Spelling(decimal, dayfirst, last_year, usual_point=found != ";"))
+    markers = columns.missing_markers(missing, raw)
+    levels = columns.chosen_levels(categorical, raw)
+    spelling = Spelling(decimal, dayfirst, last_year, usual_point=found != ";")
+    frame = columns.finish_columns(raw, markers, levels, date_format, spelling)
     value_labels = {name: columns.distinct_labels(given) for name, given in value_labels.items() if name in frame}
     if labels:
-        columns.apply_labels(frame, value_labels, options, notes)
-    columns.apply_choices(frame, options, notes)
+        columns.apply_labels(frame, value_labels, markers, notes)
+    columns.apply_choices(frame, recode, levels, notes)
     frame.attrs = {key: item for key, item in (("value_labels", value_labels), ("notes", notes)) if item}
     return frame
 

@@ -1,4 +1,4 @@
 """From each shape of table to records. Start at `reading`, then `spells` for histories or `visits` for panels.
 
-`order`, `precision` and `unequal` look for signs that the times or the follow-up are not what they seem.
+`precision`, `registers` and `unequal` look for signs that the times or the follow-up are not what they seem.
 """

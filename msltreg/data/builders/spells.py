@@ -42,40 +42,45 @@ class DraftSpells(NamedTuple):
         return np.where(self.destination == CENSORED, self.origin, self.destination)
 
 
-def without_markers(labels: Labels, codes: IntArray, censored: States) -> IntArray:
+def _without_markers(labels: Labels, codes: IntArray, censored: States) -> IntArray:
     """A column of states in which the markers of censoring are missing values."""
     markers = [number for label in as_list(censored) if (number := labels.find(label)) is not None]
     return np.where(np.isin(codes, markers), NO_STATE, codes)
 
 
-def stays_from_spells(
-    reading: Reading, start: str, stop: str, entered: str | None, states: tuple[str, str], censored: States
-) -> tuple[DraftSpells, Labels]:
-    """The rows as stays, and their labels. `states` names the columns of origin and destination."""
-    begins, ends = reading.clock.ages(start, "start", first=True), reading.clock.ages(stop, "stop")
+def stay_spells(
+    reading: Reading,
+    times: tuple[str, str],
+    states: tuple[str, str],
+    entered: str | None,
+    censored: States,
+    absorbing: States,
+    carry_forward: bool,
+) -> Spells:
+    """Spells from one row for each stay. `times` names its start and stop, and `states` its origin and destination."""
+    start, stop = reading.clock.ages(times[0], "start", first=True), reading.clock.ages(times[1], "stop")
     since = np.full(len(reading), np.nan) if entered is None else reading.clock.event_ages(entered, "entered")
     labels = Labels.read(reading, ("origin", states[0]), ("destination", states[1]))
     origin, marked = labels.codes
     reading.require(origin < 0, states[0])
-    destination = without_markers(labels, marked, censored)
+    destination = _without_markers(labels, marked, censored)
     reading.refuse(
         np.isin(origin, marked[destination != marked]),
         f"The marker of censoring, {censored!r}, is also a state in {states[0]!r}",
         "Use a marker that is not a state.",
     )
     destination = np.where(destination == origin, CENSORED, destination)
-    return DraftSpells(np.arange(len(reading)), begins, ends, origin, destination, since), labels
+    if absorbing is None:
+        final = np.setdiff1d(destination[destination >= 0], origin).tolist()
+        for state in labels.suspects(final):
+            warn(f"{state!r} is read as an absorbing state. If it marks censoring, pass censored={state!r}.")
+    else:
+        final = labels.find_absorbing(absorbing)
+    stays = DraftSpells(np.arange(len(reading)), start, stop, origin, destination, since)
+    return _finish_spells(reading, stays, labels, final, carry_forward)
 
 
-def never_left(stays: DraftSpells, labels: Labels) -> list[int]:
-    """The states that are entered but are never an origin, and so absorb unless the user names others."""
-    final: list[int] = np.setdiff1d(stays.destination[stays.destination >= 0], stays.origin).tolist()
-    for state in labels.suspects(final):
-        warn(f"{state!r} is read as an absorbing state. If it marks censoring, pass censored={state!r}.")
-    return final
-
-
-def sort_and_check(reading: Reading, stays: DraftSpells, labels: Labels, absorbing: list[int]) -> DraftSpells:
+def _sort_and_check(reading: Reading, stays: DraftSpells, labels: Labels, absorbing: list[int]) -> DraftSpells:
     """Put the stays in order, and refuse those that cannot be one person's life."""
     reading.refuse(stays.stop < stays.start, "A spell stops before it starts", RUNNING_TIMES, stays.rows)
     stays = stays.take(np.lexsort((stays.destination == CENSORED, stays.stop, stays.start, reading.person[stays.rows])))
@@ -114,7 +119,7 @@ def _joined(reading: Reading, stays: DraftSpells) -> BoolArray:
     return np.asarray(~person_starts(reading.person[stays.rows]) & (stays.start == np.roll(stays.stop, 1)))
 
 
-def without_instants(reading: Reading, stays: DraftSpells) -> DraftSpells:
+def _without_instants(reading: Reading, stays: DraftSpells) -> DraftSpells:
     """Set aside stays of no length. The move that ends one passes to the stay before it, so that no death is lost."""
     empty = stays.stop == stays.start
     if not empty.any():
@@ -158,14 +163,14 @@ def _entries(reading: Reading, stays: DraftSpells) -> tuple[FloatArray, BoolArra
     return np.where(seen, start, np.fmin(given, start))[run], (seen | np.isfinite(given))[run]
 
 
-def finish_spells(
+def _finish_spells(
     reading: Reading, stays: DraftSpells, labels: Labels, final: list[int], carry_forward: bool
 ) -> Spells:
     """Check the stays, and number their states."""
-    stays = sort_and_check(reading, stays, labels, final)
+    stays = _sort_and_check(reading, stays, labels, final)
     person = reading.person[stays.rows]
     once = stays.take(person_starts(person) & ~np.isin(person, person[stays.stop > stays.start]))
-    stays = without_instants(reading, stays)
+    stays = _without_instants(reading, stays)
     fields = reading.common_fields(stays.rows)
     if carry_forward:
         follows = ~person_starts(fields["person"])
@@ -200,7 +205,23 @@ def checked_spells(reading: Reading, spells: Spells, rows: IntArray) -> Spells:
     return precision.with_unknown_entries(reading, spells)
 
 
-def stays_from_changes(
+def change_spells(
+    reading: Reading, time: str, state: str, exit: str | None, censored: States, absorbing: States, carry_forward: bool
+) -> Spells:
+    """Spells from one row for each change of state."""
+    age = reading.clock.ages(time, "time", first=True)
+    end = None if exit is None else reading.clock.ages(exit, "exit")
+    labels = Labels.read(reading, ("state", state))
+    final = labels.find_absorbing(absorbing)
+    codes = _without_markers(labels, labels.codes[0], censored)
+    precision.check_running_times(reading, time, age, ~np.isin(codes, final))
+    stays = _stays_from_changes(reading, age, codes, end, final)
+    for label in labels.suspects(np.setdiff1d(codes, np.append(stays.origin[stays.stop > stays.start], final))):
+        warn(f"{label!r} is read as a state. If it marks the end of observation, pass censored={label!r}.")
+    return _finish_spells(reading, stays, labels, final, carry_forward)
+
+
+def _stays_from_changes(
     reading: Reading, age: FloatArray, state: IntArray, exit: FloatArray | None, absorbing: list[int]
 ) -> DraftSpells:
     """Each row's state lasts until the person's next row, or after the last row until `exit`."""

@@ -14,13 +14,14 @@ import numpy as np
 from msltreg._core.arrays import BoolArray, FloatArray, IntArray
 from msltreg._core.errors import counted
 from msltreg._core.grouping import person_ends, person_starts
+from msltreg.data.builders import registers
 from msltreg.data.builders.reading import ReadingLog
 from msltreg.data.records import CENSORED, Spells, Visits
 
 _AGEING = 0.1  # the yearly rise in the log death rate that ageing alone may explain
 _LEAST_SHARE = 0.02  # of all deaths
 _LEAST_DEATHS = 4
-_LAST_EVENTS = 20
+_MANY_DEATHS = 20
 _LEAST_DEVIANCE = 18.0  # a chi-squared with one degree of freedom passes this once in 45,000 times
 
 _FOR_PANELS = (
@@ -77,7 +78,7 @@ def check_visits(visits: Visits, traced: BoolArray, origin: FloatArray, log: Rea
     stop = np.where(dead & ~exact, recorded - earlier, recorded)
     spans = ContactSpans(visits.person[opens], start, stop, dead, origin, traced[opens + 1], from_visits=True)
     _check_late_deaths(spans, _FOR_PANELS, log)
-    _check_death_register(start - origin, recorded - origin, dead, log)
+    registers.check_death_register(start - origin, recorded - origin, dead, log)
     _check_tracing(spans, log)
     _check_deaths_are_dated(spans, exact, log)
     _check_first_gap(spans, log)
@@ -89,7 +90,7 @@ def _check_first_gap(spans: ContactSpans, log: ReadingLog) -> None:
     first = person_starts(spans.person)
     second = np.roll(first, 1) & ~first
     expected = spans.dead[second].sum() * spans.length[first].sum() / max(spans.length[second].sum(), 1e-9)
-    if min(expected, spans.dead[second].sum()) > _LAST_EVENTS and spans.dead[first].sum() < expected / 50:
+    if min(expected, spans.dead[second].sum()) > _MANY_DEATHS and spans.dead[first].sum() < expected / 50:
         log.caution(
             "Next to nobody dies between their first and second visits, though many die after the second. If the data "
             "keep only those who were seen twice, death rates are too low. Restore the others, or drop each person's "
@@ -104,20 +105,11 @@ def _check_late_news(spans: ContactSpans, exact: BoolArray, stop: FloatArray, lo
     # Lengths are already shortened by half a gap. Deaths that are known only by the end were sought at no wave.
     sought = stop < np.median(stop[spans.closing]) - spans.usual_gap / 2
     count = int(np.sum(spans.dead & ~exact & (spans.length > 1.25 * spans.usual_gap) & sought))
-    if count >= max(_LAST_EVENTS, spans.dead.sum() / 20):
+    if count >= max(_MANY_DEATHS, spans.dead.sum() / 20):
         log.caution(
             f"{count:,} deaths without an exact time show after missed waves, and may fall at any time since the last "
             "visit. If those waves would have recorded the death, death rates are too high. Give each wave at which "
             "someone was known to be alive a code, and pass it as unknown={code: [the living states]}."
-        )
-
-
-def _check_death_register(start: FloatArray, stop: FloatArray, dead: BoolArray, log: ReadingLog) -> None:
-    if _ends_abruptly(start, stop, stop[dead]):
-        log.caution(
-            f"Survivors are counted for up to {stop.max() - stop[dead].max():.1f} years after the last recorded death. "
-            "If deaths were not recorded then, death rates are too low. Give the true end of the death register as "
-            "last_alive=, as one time for everyone."
         )
 
 
@@ -131,7 +123,7 @@ def _check_tracing(spans: ContactSpans, log: ReadingLog) -> None:
     overdue = np.where(visited, 0, np.maximum(lengths - usual, 0)).sum()
     expected = overdue * np.sum(spans.dead & (lengths <= usual)) / np.minimum(lengths, usual).sum()
     long_traced = np.roll(spans.traced & (lengths > usual), 1) & ~person_starts(spans.person)  # in the gap before
-    if expected > _LAST_EVENTS and np.sum(spans.dead & ((lengths > usual) | long_traced)) < expected / 5:
+    if expected > _MANY_DEATHS and np.sum(spans.dead & ((lengths > usual) | long_traced)) < expected / 5:
         log.caution(
             f"People are counted as alive for {overdue:,.0f} person-years long after their last visit, yet hardly "
             "anybody dies then. If the deaths of those who dropped out were not traced, death rates are too low: end "
@@ -141,7 +133,7 @@ def _check_tracing(spans: ContactSpans, log: ReadingLog) -> None:
 
 def _check_deaths_are_dated(spans: ContactSpans, exact: BoolArray, log: ReadingLog) -> None:
     """Of deaths at their true times, many come soon after a visit."""
-    is_testable = exact.sum() >= 2 * _LAST_EVENTS and spans.visited.any()
+    is_testable = exact.sum() >= 2 * _MANY_DEATHS and spans.visited.any()
     if is_testable and np.mean(spans.length[exact] < spans.usual_gap / 2) < 0.03:
         log.caution(
             "Hardly any death comes soon after a visit, so their times seem to be the waves at which they became "
@@ -156,49 +148,7 @@ def check_spells(spells: Spells, origin: FloatArray, log: ReadingLog) -> None:
     traced = np.zeros(len(dead), dtype=bool)
     spans = ContactSpans(spells.person, spells.start, spells.stop, dead, origin, traced, bool(cuts > len(dead) / 2))
     _check_late_deaths(spans, _FOR_HISTORIES, log)
-    entry = spells.start[person_starts(spells.person)][spells.person]
-    if _ends_abruptly(entry - spells.stop, entry - spells.start, (entry - spells.stop)[dead]):
-        log.caution(
-            f"Nobody dies in the first {(spells.stop - entry)[dead].min():.1f} years after entry. If the data keep "
-            "only those who survived that long, death rates are too low. Start everyone's follow-up after those years."
-        )
-    if spells.birth is not None:
-        _check_registers(spells, spells.birth, log)
-
-
-def _check_registers(spells: Spells, birth: FloatArray, log: ReadingLog) -> None:
-    """Each kind of event may come from a register of its own, which covers only some of the calendar years followed."""
-    for state in np.unique(spells.destination[spells.destination >= 0]):
-        moves = spells.destination == state
-        at_risk = np.isin(spells.origin, spells.origin[moves])
-        ages = np.quantile(spells.stop[moves], [0.05, 0.95])  # a cohort may be too young or too old for an event
-        start, stop = ((birth + np.clip(age, *ages))[at_risk] for age in (spells.start, spells.stop))
-        times = (birth + spells.stop)[moves]
-        for side, year, is_silent in (
-            ("after", times.max(), _ends_abruptly(start, stop, times)),
-            ("before", times.min(), _ends_abruptly(-stop, -start, -times)),
-        ):
-            if is_silent:
-                log.caution(
-                    f"Nobody enters {spells.states[state]!r} {side} {year:.1f}, though people were followed for years "
-                    f"{side} that. If that event was not recorded then, its rate is too low. Limit everyone's "
-                    "follow-up to the years in which all events were recorded."
-                )
-
-
-def _ends_abruptly(start: FloatArray, stop: FloatArray, events: FloatArray) -> bool:
-    """Whether events stop at their full rate, with over a year and many expected events of follow-up still to come."""
-    if len(events) < 2 * _LAST_EVENTS:
-        return False
-
-    def years(since: float, until: float) -> float:
-        return float(np.sum(np.clip(stop, since, until) - np.clip(start, since, until)))
-
-    last = events.max()
-    since = min(np.sort(events)[-_LAST_EVENTS], last - 1)
-    lately = np.sum(events > since) / max(years(since, last), 1e-9)
-    is_abrupt = lately > len(events) / max(years(-np.inf, last), 1e-9) / 2
-    return bool(is_abrupt and lately * years(last + 1, np.inf) > _LAST_EVENTS)
+    registers.check_spells(spells, log)
 
 
 def _check_late_deaths(spans: ContactSpans, remedy: str, log: ReadingLog) -> None:
@@ -291,7 +241,7 @@ def _after_missed_waves(spans: ContactSpans, zeros: list[FloatArray]) -> int:
     length, usual = spans.length, spans.usual_gap
     last = person_ends(spans.person)
     overdue = int(np.sum(spans.dead & (length > 1.25 * usual)))
-    if overdue < max(_LAST_EVENTS, spans.dead.sum() / 20):
+    if overdue < max(_MANY_DEATHS, spans.dead.sum() / 20):
         return 0
     for zero in zeros:
         end = spans.stop - zero[spans.person]
@@ -301,7 +251,7 @@ def _after_missed_waves(spans: ContactSpans, zeros: list[FloatArray]) -> int:
             return 0
         edges = [final - back * usual + zero[spans.person] for back in (3, 1, 0)]
         early, late = (int(np.sum(spans.dead & (spans.stop > a) & (spans.stop <= b))) for a, b in pairwise(edges))
-        if min(early, late) < _LAST_EVENTS:
+        if min(early, late) < _MANY_DEATHS:
             continue
         expected = _at_earlier_rate(early, *(np.clip(edge, spans.start, spans.stop) for edge in edges))
         if late > expected and _is_clear_excess(late, expected, early):
