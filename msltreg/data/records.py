@@ -100,6 +100,11 @@ class Records:
         raise NotImplementedError
 
     @property
+    def stay_began(self) -> tuple[FloatArray, BoolArray]:
+        """The age at which each row's stay began, or else was first seen; and whether its beginning is known."""
+        return self.begins, np.zeros(len(self.person), dtype=bool)
+
+    @property
     def periods(self) -> Periods:
         raise NotImplementedError
 
@@ -201,6 +206,10 @@ class Spells(Records):
     @property
     def begins(self) -> FloatArray:
         return self.start
+
+    @property
+    def stay_began(self) -> tuple[FloatArray, BoolArray]:
+        return self.entered, self.entry_seen
 
     @cached_property
     def periods(self) -> Periods:

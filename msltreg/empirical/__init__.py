@@ -1,4 +1,7 @@
-"""Estimators that need no model: occurrence-exposure rates, risk-set probabilities, and the classic curves."""
+"""Estimators that need no model: occurrence-exposure rates, risk-set probabilities, and the classic curves.
+
+Start at `sample`. `banded` rests on `ratios`; `curves` and `product_limit` rest on `counting` and `products`.
+"""
 
 from msltreg.empirical.banded import BandEstimates, occurrence_exposure, risk_set
 from msltreg.empirical.curves import kaplan_meier, nelson_aalen

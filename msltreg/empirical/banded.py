@@ -9,23 +9,20 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from msltreg._core.ages import as_ages
+from msltreg._core.ages import as_ages, band_holding
 from msltreg._core.arrays import BoolArray, FloatArray, IntArray
 from msltreg._core.errors import ModelError, check_choice, counted, listing, warn
 from msltreg.data.counts import Counts
 from msltreg.data.histories import Histories
-from msltreg.empirical.layout import transition_frame
-from msltreg.empirical.ratios import Ratios
+from msltreg.empirical.ratios import Bands, Ratios, events_and_exposure, moves_and_risk_sets
 from msltreg.empirical.sample import GroupedRecords
-from msltreg.empirical.tallies import Bands, events_and_exposure, moves_and_risk_sets
-from msltreg.inference.intervals import IntervalMethod, ReplicateVariance
-from msltreg.inference.survey import Survey
+from msltreg.inference.delta import small_steps
+from msltreg.inference.intervals import IntervalMethod
+from msltreg.inference.survey import SuppliedReplicates, Survey
 from msltreg.lifetable.markov.steps import StepMethod
 from msltreg.lifetable.schedule import DrawReader, Radix, RateSchedule
 from msltreg.lifetable.table import LifeTable
 from msltreg.rates.rates import Rates
-
-_DELTA_STEP = 1e-6  # standard errors
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -44,7 +41,8 @@ class BandEstimates:
             lower, upper`. Weighted counts use weights that average 1. Where nobody is at risk, the estimate is NaN.
             Without events the upper limit is Poisson's exact one for an unweighted rate, and otherwise NaN.
         """
-        sample, ratios, are_rates = self._sample, self._ratios, self._ratios.kind == "rates"
+        sample, ratios = self._sample, self._ratios
+        are_rates = ratios.kind == "rates"
         events, bases = (total.reshape(ratios.shape) for total in ratios.totals)
         summary = sample.summarise(
             *self._draws, lambda: ratios.errors(sample), "log" if are_rates else "log-log", level
@@ -52,7 +50,7 @@ class BandEstimates:
         exact = -np.log((1 - level) / 2) if are_rates and not sample.by_design else np.nan
         upper = np.where(events == 0, exact / np.where(bases > 0, bases, np.nan), summary.upper)
         columns = {"events": events, "exposure" if are_rates else "at_risk": bases, **summary._asdict(), "upper": upper}
-        return transition_frame(sample.profiles, ratios.edges[:-1], ratios.space, {k: x.T for k, x in columns.items()})
+        return sample.transition_frame(ratios.edges[:-1], ratios.space, {k: x.T for k, x in columns.items()})
 
     def bootstrap(self, n: int, *, seed: int | None = None, n_jobs: int = -1) -> Self:
         """The same estimates with percentile intervals, from resampling people, or PSUs within a survey's strata.
@@ -68,10 +66,9 @@ class BandEstimates:
 
     def delta(self) -> Self:
         """The same estimates, whose rates and tables carry delta-method intervals from the variances of `to_frame`."""
-        sample = replace(self._sample, replicates=None)
-        if sample.resamples:
+        if isinstance(self._sample.sampling, SuppliedReplicates):
             raise ModelError("The survey's replicate weights already give every interval. Leave out delta().")
-        return replace(self, _sample=sample, _delta=True)
+        return replace(self, _sample=replace(self._sample, replicates=None), _delta=True)
 
     def rates(self, *, ages: ArrayLike | range | None = None, empty: str = "error") -> Rates:
         """The estimates as `Rates`, with draws after `bootstrap` or `delta`.
@@ -95,10 +92,9 @@ class BandEstimates:
         timing: str | float | None = None,
     ) -> LifeTable:
         """The life table of each group. The arguments are those of `rates` and of `Rates.life_table`."""
-        is_open = (closure is None or (isinstance(closure, str) and closure == "open")) and bool(
-            self._ratios.space.absorbing
-        )
-        return Rates(self._schedule(ages, empty, is_open)).life_table(radix, closure, method, level, timing=timing)
+        is_open = closure is None or (isinstance(closure, str) and closure == "open")
+        schedule = self._schedule(ages, empty, needs_last=is_open and bool(self._ratios.space.absorbing))
+        return Rates(schedule).life_table(radix, closure, method, level, timing=timing)
 
     def __repr__(self) -> str:
         edges, groups = self._ratios.edges, counted(len(self._sample.profiles), "group")
@@ -121,7 +117,7 @@ class BandEstimates:
             raise ModelError(
                 f"Probabilities span whole bands, so `ages` must be among {listing(edges, 6)} to {edges[-1]:g}."
             )
-        band = np.searchsorted(edges, starts, side="right") - 1  # -1 and the one after the last have no data
+        band = band_holding(starts, edges)  # -1 and the one after the last have no data
         draws, rule = self._draws
         values = _in_bands(draws, band)
         used = (np.arange(len(starts)) < len(starts) - 1 + needs_last)[:, None]
@@ -181,26 +177,21 @@ class BandEstimates:
 
     def _steps(self, estimate: FloatArray, band: IntArray) -> tuple[DrawReader, IntervalMethod]:
         """The delta method's draws: a small step along each row of a root of the covariance."""
-        from scipy import sparse
-
         root = self._ratios.root(self._sample)
-        steps = sparse.vstack([sparse.csr_array((1, root.shape[1])), root * _DELTA_STEP], format="csr")
+        steps, rule = small_steps(root, "the delta method", self._sample.sampling.df, central=False)
 
         def read(draws: slice) -> FloatArray:
             moved = steps[draws].toarray()
-            return np.moveaxis(
-                estimate + np.nan_to_num(_in_bands(moved.reshape(len(moved), *self._ratios.shape), band)), 0, 2
-            )
+            by_band = _in_bands(moved.reshape(len(moved), *self._ratios.shape), band)
+            return np.moveaxis(estimate + np.nan_to_num(by_band), 0, 2)
 
-        return read, ReplicateVariance(
-            "the delta method", np.full(root.shape[0], _DELTA_STEP**-2), self._sample.psus.df
-        )
+        return read, rule
 
 
 def _in_bands(values: FloatArray, band: IntArray) -> FloatArray:
     """[draw, transition, band, group] at the chosen bands, and NaN outside the data."""
     inside = (band >= 0) & (band < values.shape[2])
-    return np.where(inside[:, None], values[:, :, band * inside], np.nan)
+    return np.where(inside[:, None], values[:, :, np.where(inside, band, 0)], np.nan)
 
 
 def occurrence_exposure(

@@ -1,13 +1,13 @@
 """Moves and risk sets at exact times, and the sampling error of anything that accumulates their ratios."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from msltreg._core.ages import as_ages
+from msltreg._core.ages import SAME_AGE, as_ages
 from msltreg._core.arrays import FloatArray, IntArray
 from msltreg._core.errors import ModelError, check_choice
 from msltreg._core.limits import check_limit
@@ -44,7 +44,7 @@ class ObservedSpells(NamedTuple):
     def listed(self, at: Times, first: float) -> FloatArray:
         """The times that results list: those asked for, every event's, or by default whole years."""
         if at is None:
-            times = np.append(first, np.arange(np.floor(first) + 1, self.stop.max() + 1e-6))
+            times = np.append(first, np.arange(np.floor(first) + 1, self.stop.max() + SAME_AGE))
         elif isinstance(at, str):
             check_choice("at, if not numbers,", at, ["events"])
             times = np.append(first, self.event_times(first, np.inf))
@@ -134,7 +134,7 @@ class Counting:
         errors = []
         if self.sample.by_design:
             check_limit("numbers in one array", spread.size * len(self.listed), "List fewer times in `at`.")
-        for part in self._stretches():
+        for part in map(slice, np.append(0, self.targets[:-1] + 1), self.targets + 1):
             carry, gradient = stretch(part)
             hazard, at_risk = (values[part] for values in self.estimate)
             inverse = 1 / np.where(at_risk > 0, at_risk, np.inf)
@@ -146,16 +146,14 @@ class Counting:
                 errors.append(np.linalg.norm(deviations, axis=0).reshape(len(spread), -1))
             else:
                 added = np.einsum("kt,ktsv,ktsw->svw", hazard, gradient, per_move)
-                added -= multinomial * np.einsum("ki,kisv,kisw->svw", at_risk, expected, expected)
+                if multinomial:
+                    added -= np.einsum("ki,kisv,kisw->svw", at_risk, expected, expected)
                 spread = carry.T @ spread @ carry + added
                 errors.append(np.sqrt(np.maximum(np.diagonal(spread, axis1=1, axis2=2), 0)))
         return np.array(errors)
 
     def no_error(self, n_starts: int, n_values: int) -> FloatArray:
         return np.zeros((n_starts, self.sample.records.n_people if self.sample.by_design else n_values, n_values))
-
-    def _stretches(self) -> Iterator[slice]:
-        return map(slice, np.append(0, self.targets[:-1] + 1), self.targets + 1)
 
     def _influence(self, part: slice, per_move: FloatArray, expected: FloatArray) -> FloatArray:
         """The infinitesimal jackknife: what a person's moves add, less what is expected while they are at risk."""

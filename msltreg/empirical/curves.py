@@ -11,7 +11,6 @@ from msltreg._core.errors import DataError, check_choice, counted, listing, warn
 from msltreg._core.states import State, StateSpace, find_state
 from msltreg.data.histories import Histories
 from msltreg.empirical.counting import Counting, ObservedSpells, Times, on_age_scale
-from msltreg.empirical.layout import transition_frame
 from msltreg.empirical.products import Product, summarise_products
 from msltreg.empirical.sample import GroupedRecords
 from msltreg.inference.survey import Survey
@@ -64,7 +63,7 @@ def nelson_aalen(
     draws, rule = sample.draws(cumulative, 4 * len(space.transitions) * max(len(group.times) for group in groups))
     summary = sample.summarise(draws, rule, lambda: np.array(list(map(_errors_of_sums, groups))), "log", level)
     columns = {"at_risk": _at_risk(groups)[..., space.origins], **summary._asdict()}
-    return transition_frame(sample.profiles, ages, space, columns)
+    return sample.transition_frame(ages, space, columns)
 
 
 def _errors_of_sums(counting: Counting) -> FloatArray:
@@ -133,9 +132,8 @@ def _on_duration_scale(sample: GroupedRecords, state: State, from_start: bool) -
     )
     distinct = np.diff(lengths, prepend=-1) > _TIED
     start, stop = np.split(lengths[distinct].round(9)[np.cumsum(distinct) - 1][position], 2)
-    return ObservedSpells(
-        rows, start, stop, np.zeros(len(rows), dtype=int), np.where(spells.destination[rows] >= 0, 0, -1)
-    )
+    transition = np.where(spells.destination[rows] >= 0, 0, -1)
+    return ObservedSpells(rows, start, stop, np.zeros(len(rows), dtype=int), transition)
 
 
 def _snapped(durations: FloatArray, stays: ObservedSpells) -> FloatArray:
@@ -152,15 +150,16 @@ def _at_risk(groups: list[Counting]) -> FloatArray:
 
 def _observed(groups: list[Counting], labels: Sequence[State], from_first: bool) -> BoolArray:
     """[group, listed time, state]: whether the state is still observed. Warns of earlier times when it is not."""
-    known, gaps = np.zeros((len(groups), len(groups[0].listed), len(labels)), dtype=bool), []
+    known = np.zeros((len(groups), len(groups[0].listed), len(labels)), dtype=bool)
+    gaps = []
     for group, state in np.ndindex(len(groups), len(labels)):
         counting = groups[group]
-        if len((stays := counting.stays.where(counting.stays.origin == state)).rows):
+        stays = counting.stays.where(counting.stays.origin == state)
+        if len(stays.rows):
             known[group, :, state] = counting.listed <= stays.stop.max()
             first = counting.first if from_first else stays.start.min()
-            gaps.append(
-                (*stays.unobserved(state, first, max(first, min(stays.stop.max(), counting.listed[-1]))), group, state)
-            )
+            last = max(first, min(stays.stop.max(), counting.listed[-1]))
+            gaps.append((*stays.unobserved(state, first, last), group, state))
     years, time, group, state = max(gaps)
     if years:
         where = groups[0].sample.where(labels[state], group)

@@ -22,7 +22,7 @@ def running_products(matrices: FloatArray) -> FloatArray:
 
 @dataclass(frozen=True, eq=False)
 class Product:
-    """Values are each state's probability, and with `timed` then its years so far.
+    """The product integral of one group. Values are each state's probability, and with `timed` then its years so far.
 
     Starts are the living states, and then the mix of those under observation at the first time.
     """
@@ -32,7 +32,7 @@ class Product:
 
     @property
     def n_values(self) -> int:
-        return len(self.counting.space.states) * (1 + self.timed)
+        return len(self.counting.space.states) * (2 if self.timed else 1)
 
     def values(self, factors: FloatArray) -> FloatArray:
         """[replicate, listed time, start, value]."""
@@ -49,9 +49,8 @@ class Product:
         def stretch(part: slice) -> tuple[FloatArray, FloatArray]:
             onward = running_products(steps[part][::-1].swapaxes(1, 2))[::-1].swapaxes(1, 2)
             after = np.concatenate([onward[1:], eye])
-            return onward[0], before[part, :, :, None] * (after[:, space.destinations] - after[:, space.origins])[
-                :, :, None
-            ]
+            gained = after[:, space.destinations] - after[:, space.origins]
+            return onward[0], before[part, :, :, None] * gained[:, :, None]
 
         return counting.errors(stretch, self._error_of_mix(starts[-1]))
 
@@ -63,9 +62,8 @@ class Product:
             steps[:, :, origin, destination] = hazard[:, transition]
             steps[:, :, origin, origin] -= hazard[:, transition]
         if self.timed:
-            steps[:, :, :n, n:] = np.diff(self.counting.times, prepend=self.counting.first)[
-                :, None, None, None
-            ] * np.eye(n)
+            years = np.diff(self.counting.times, prepend=self.counting.first)
+            steps[:, :, :n, n:] = years[:, None, None, None] * np.eye(n)
         return np.maximum(steps, 0)
 
     @cached_property

@@ -1,15 +1,23 @@
-"""Events over person-years or over people at risk, cell by cell, and their sampling errors."""
+"""Events over person-years or over people at risk, by transition, age band and group, and their sampling errors."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
+from msltreg._core.ages import BandGrid, as_ages, band_of, split
 from msltreg._core.arrays import FloatArray, IntArray
+from msltreg._core.errors import ModelError, check_choice
+from msltreg._core.grouping import person_starts
 from msltreg._core.limits import check_limit
 from msltreg._core.states import StateSpace
 from msltreg.empirical.sample import NUMBERS_AT_ONCE, GroupedRecords
+
+Bands = float | Sequence[float] | Literal["all"] | None
+
+_JUST_AFTER = 1e-10  # less than the grid to which ages are rounded
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,7 +78,8 @@ class Ratios:
         """In place of people: each count's Poisson error. Those of a base's moves and stayers make a multinomial."""
         from scipy import sparse
 
-        events, (n_bases, _), cells = self.totals[0], self.bases.shape, np.arange(len(self.base_of))
+        events = self.totals[0]
+        cells, n_bases = np.arange(len(events)), self.bases.shape[0]
         n_parts = len(cells) + n_bases
         own_events = sparse.csr_array((np.sqrt(events), (cells, cells)), shape=(len(cells), n_parts))
         if self.kind == "rates":
@@ -78,3 +87,90 @@ class Ratios:
         stayers = np.maximum(self.bases.sum(axis=1) - np.bincount(self.base_of, events, n_bases), 0)
         position = np.append(self.base_of, np.arange(n_bases)), np.arange(n_parts)
         return own_events, sparse.csr_array((np.sqrt(np.append(events, stayers)), position), shape=(n_bases, n_parts))
+
+
+class _Amounts(NamedTuple):
+    """The events, person-years or people at risk that rows add to cells."""
+
+    rows: IntArray
+    key: IntArray  # the transition, or for a base perhaps the origin
+    band: IntArray
+    amount: FloatArray | float = 1.0
+
+
+def _edges(sample: GroupedRecords, bands: Bands, closed: str) -> FloatArray:
+    check_choice("closed", closed, ["right", "left"])
+    records = sample.records
+    first, last = records.start.min(), records.stop.max()
+    if isinstance(bands, str):
+        check_choice("bands, if not numbers,", bands, ["all"])
+        return np.array([np.floor(first), np.floor(last) + 1])
+    if bands is None and not records.has_people:
+        return np.union1d(records.start, records.stop)
+    if np.iterable(bands):
+        as_ages(bands, "bands")
+    return BandGrid.of(1 if bands is None else bands, closed).for_data(first, last)
+
+
+def _ratios(
+    sample: GroupedRecords,
+    space: StateSpace,
+    edges: FloatArray,
+    kind: Literal["rates", "probabilities"],
+    events: _Amounts,
+    bases: _Amounts,
+) -> Ratios:
+    """Bases belong to origins, except in `Counts`, which give one for each transition."""
+    n_bands, n_groups = max(events.band.max(), bases.band.max()) + 1, len(sample.profiles)
+    keys = space.origins if sample.records.has_people else np.arange(len(space.transitions))
+    size = int(n_bands) * n_groups
+    check_limit("numbers in one array", 20 * len(keys) * size, "Use fewer bands or groups.")
+
+    def by_person(amounts: _Amounts, n_keys: int) -> Any:
+        cell = (amounts.key * n_bands + amounts.band) * n_groups + sample.group[amounts.rows]
+        return sample.by_person(cell, n_keys * size, amounts.rows, amounts.amount)
+
+    matrices = by_person(events, len(keys)), by_person(bases, max(len(keys), len(space.living)))
+    return Ratios(space, edges[: n_bands + 1], kind, *matrices, (keys[:, None] * size + np.arange(size)).ravel())
+
+
+def events_and_exposure(sample: GroupedRecords, bands: Bands, closed: str) -> Ratios:
+    records, edges = sample.records, _edges(sample, bands, closed)
+    space, transition = sample.moves(records.origin, records.destination)
+    moved = np.flatnonzero(transition >= 0)
+    if not records.has_people:
+        band = band_of(records.start, edges, "left")
+        if closed != "right":
+            raise ModelError("Counts are already in bands, so `closed` has nothing to decide. Leave it out.")
+        if (across := records.stop > edges[band + 1] + 1e-8).any():
+            raise ModelError(
+                f"The counts from age {records.start[across][0]:g} to {records.stop[across][0]:g} cannot be divided "
+                "between bands. Give `bands` as edges that all the counts share."
+            )
+        events = _Amounts(moved, transition, band, records.periods.events)
+        years = _Amounts(moved, transition, band, records.periods.years)
+    else:
+        pieces = split(records.start, records.stop, edges)
+        events = _Amounts(moved, transition[moved], band_of(records.stop[moved], edges, closed))
+        years = _Amounts(pieces.row, records.origin[pieces.row], pieces.band, pieces.stop - pieces.start)
+    return _ratios(sample, space, edges, "rates", events, years)
+
+
+def moves_and_risk_sets(sample: GroupedRecords, bands: Bands, closed: str) -> Ratios:
+    """Each unbroken stretch of observation within a band counts once, from its first state to its last."""
+    spells, edges = sample.spells, _edges(sample, bands, closed)
+    moved = spells.destination >= 0
+    joined = ~person_starts(spells.person) & (spells.start == np.roll(spells.stop, 1))
+    stop = np.where(moved & (closed == "left"), spells.stop + _JUST_AFTER, spells.stop)
+    pieces = split(np.where(joined, np.roll(stop, 1), spells.start), stop, edges)
+    goes_on = (np.diff(pieces.band) == 0) & joined[pieces.row[1:]]
+    first, last = np.flatnonzero(np.append(True, ~goes_on)), np.flatnonzero(np.append(~goes_on, True))
+    rows, last_rows, band = pieces.row[first], pieces.row[last], pieces.band[first]
+    ends_in_move = moved[last_rows] & (pieces.stop[last] == stop[last_rows])
+    last_state = np.where(ends_in_move, spells.destination[last_rows], spells.origin[last_rows])
+    space, transition = sample.moves(spells.origin[rows], last_state)
+    changed = transition >= 0
+    late, withdrawn = pieces.start[first] > edges[band], ~changed & (pieces.stop[last] < edges[band + 1])
+    at_risk = _Amounts(rows, spells.origin[rows], band, 1 - late / 2 - withdrawn / 2)
+    moves = _Amounts(rows[changed], transition[changed], band[changed])
+    return _ratios(sample, space, edges, "probabilities", moves, at_risk)

@@ -1,8 +1,8 @@
-"""The records behind an estimate, with their groups, weights and design, and the intervals that the design gives."""
+"""The records behind an estimate, with their groups, weights and sampling, and the intervals that follow."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, Literal, Self
+from typing import Any, Literal, Self, cast
 
 import numpy as np
 import pandas as pd
@@ -22,6 +22,7 @@ from msltreg.inference.intervals import NO_DRAWS, Interval, IntervalMethod, chec
 from msltreg.inference.parallel import check_jobs
 from msltreg.inference.survey import SamplingDesign, SuppliedReplicates, Survey, read_sampling
 from msltreg.lifetable.profiles import describe
+from msltreg.lifetable.results import long_frame
 from msltreg.rates.from_tables import name_list
 
 Statistic = Callable[[FloatArray], FloatArray]  # multiples of the weights [person, replicate] -> [replicate, ...]
@@ -33,12 +34,14 @@ _ROUNDING = 1e-7  # the root of the rounding left in the variance of a probabili
 
 @dataclass(frozen=True, eq=False)
 class GroupedRecords:
+    """The rows behind an estimate, each with its weight and group, and how their people were sampled."""
+
     records: Spells | Tallies
     weights: FloatArray  # [row]
     group: IntArray  # [row]
     profiles: pd.DataFrame  # one row a group
     sampling: SamplingDesign | SuppliedReplicates
-    by_design: bool  # variances come from the spread between sampling units, not from the counts
+    by_design: bool  # variances come from the spread between people or PSUs, not from the counts
     notes: tuple[str, ...]
     replicates: tuple[resampling.Bootstrap, int, int] | None = None  # the sampler, how many, and the cores
 
@@ -58,20 +61,17 @@ class GroupedRecords:
             raise DataError(f"Nobody is left once the rows with missing {listing(names)} are set aside. Check `by`.")
         # To leave out a whole person for one such row would select on what happens to them later.
         records = everyone.of_rows(~lacking).without_unused_levels(names)
-        sampling = (
-            SamplingDesign.people(records.n_people) if survey is None else read_sampling(survey, everyone, weights)
-        )
+        sampling = read_sampling(survey, everyone, records, weights)
         notes = [] if weights is None else [f"People are weighted by {weights!r}."]
         for caution in data._log.cautions:
             warn(caution)
         if lacking.any():
-            who = counted(int(lacking.sum()), "row" if isinstance(records, Tallies) else "spell")
-            if not isinstance(records, Tallies):
+            who = counted(int(lacking.sum()), "spell" if records.has_people else "row")
+            if records.has_people:
                 who += f" of {counted(len(np.unique(everyone.person[lacking])), 'person', 'people')}"
             notes.append(f"Set aside for a missing {listing(names)}: {who}.")
             warn(notes[-1])
-            sampling = sampling if survey is None else sampling.of_people(pd.Index(everyone.ids).isin(records.ids))
-        if isinstance(sampling, SamplingDesign) and sampling.note:
+        if sampling.note:
             notes.append(sampling.note)
         by_design = weights is not None or survey is not None
         groups = _groups(records.covariates[names])
@@ -79,9 +79,9 @@ class GroupedRecords:
 
     @property
     def spells(self) -> Spells:
-        if not isinstance(self.records, Spells):
+        if not self.records.has_people:
             raise DataError("This needs each person's history, and Counts have none. Use occurrence_exposure().")
-        return self.records
+        return cast(Spells, self.records)
 
     @property
     def psus(self) -> SamplingDesign:
@@ -90,13 +90,9 @@ class GroupedRecords:
         return self.sampling
 
     @property
-    def resamples(self) -> bool:
-        return self.replicates is not None or isinstance(self.sampling, SuppliedReplicates)
-
-    @property
     def first_state(self) -> State | None:
         """The state in which most people are first seen."""
-        if not isinstance(self.records, Spells):
+        if not self.records.has_people:
             return None
         first = self.records.first_rows
         return self.records.living[np.bincount(self.records.origin[first], self.weights[first]).argmax()]
@@ -113,7 +109,8 @@ class GroupedRecords:
 
     def moves(self, origin: IntArray, destination: IntArray) -> tuple[StateSpace, IntArray]:
         """The space of the moves that these rows make, and each row's transition, or -1 for none."""
-        states, moved = self.records.states, (destination >= 0) & (destination != origin)
+        states = self.records.states
+        moved = (destination >= 0) & (destination != origin)
         if not moved.any():
             raise DataError("Nobody changes state in these data, so there is nothing to estimate.")
         transition = np.full(len(origin), -1)
@@ -123,12 +120,11 @@ class GroupedRecords:
 
     def where(self, state: State, group: int) -> str:
         """A state and a group, for messages."""
-        return f"{state!r}" + (
-            f" with {describe(self.profiles.iloc[group].to_dict())}" if self.profiles.shape[1] else ""
-        )
+        profile = self.profiles.iloc[group].to_dict()
+        return f"{state!r} with {describe(profile)}" if profile else repr(state)
 
     def bootstrapped(self, n: int, seed: int | None, n_jobs: int) -> Self:
-        if isinstance(self.records, Tallies):
+        if not self.records.has_people:
             raise ModelError("Counts have no people to resample. Use delta().")
         if isinstance(self.sampling, SuppliedReplicates):
             raise ModelError("The survey's replicate weights already give every interval. Leave out bootstrap().")
@@ -162,9 +158,17 @@ class GroupedRecords:
         rule.check_reach(level)
         if not rule.is_symmetric:
             return rule.summarise(values, level)
-        se, df = (rule.se(values), rule.degrees_of_freedom(values)) if rule.has_intervals else (errors(), self.psus.df)
+        se, df = (
+            (rule.se(values), rule.degrees_of_freedom(values)) if rule.has_intervals else (errors(), self.sampling.df)
+        )
         se = np.where(np.isnan(values[0]), np.nan, se)
         return Interval(values[0], se, *_limits(values[0], critical_value(level, df) * se, scale))
+
+    def transition_frame(self, ages: FloatArray, space: StateSpace, columns: dict[str, FloatArray]) -> pd.DataFrame:
+        """The groups' columns, `age, origin, destination`, and `columns`, whose arrays are [group, age, transition]."""
+        origins, destinations = np.array(space.transitions, dtype=object).T
+        ends = {"destination": np.broadcast_to(destinations, (len(self.profiles), len(ages), len(origins)))}
+        return long_frame(self.profiles, {"age": ages, "origin": origins}, {**ends, **columns})
 
     def by_person(self, cell: IntArray, n_cells: int, rows: IntArray, amount: FloatArray | float = 1.0) -> Any:
         """A sparse [cell, person] of weighted amounts, so that a replicate's totals are one product."""

@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -20,6 +21,8 @@ _LARGEST_BATCH = 64
 
 
 class Sampler(Protocol):
+    """Anything that gives each replicate's weights: a bootstrap, or a survey's own replicates."""
+
     def weights(self, replicates: Sequence[int]) -> FloatArray:
         """[person, replicate]: multiples of the sampling weights."""
 
@@ -50,7 +53,8 @@ class Bootstrap:
     stream: int = 0  # tells apart the bootstraps that share a seed, such as those of several imputations
 
     def weights(self, replicates: Sequence[int]) -> FloatArray:
-        sizes, n_psus = self.sampling.sizes, int(self.sampling.sizes.sum())
+        sizes = self.sampling.sizes
+        n_psus = int(sizes.sum())
         counts = np.empty((len(replicates), n_psus), dtype=np.uint16)
         for row, replicate in enumerate(replicates):  # a stream for each, so that batches and workers do not matter
             rng = np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=(self.stream, int(replicate))))
@@ -71,18 +75,15 @@ class Bootstrap:
 
 
 class Replicates(NamedTuple):
+    """The results of the refits that succeeded."""
+
     values: FloatArray  # [usable replicate, ...]
     kept: IntArray  # their numbers
     failures: dict[str, int]  # how many failed, by reason
 
 
-@dataclass(frozen=True, eq=False)
-class _Job:
-    sampler: Sampler
-    refit: Refit
-
-    def __call__(self, replicates: range) -> tuple[FloatArray, Sequence[str]]:
-        return self.refit(self.sampler.weights(replicates))
+def _refit_batch(sampler: Sampler, refit: Refit, replicates: range) -> tuple[FloatArray, Sequence[str]]:
+    return refit(sampler.weights(replicates))
 
 
 def batch_size(n_people: int) -> int:
@@ -98,7 +99,7 @@ def run_replicates(
     tasks = [range(first, min(first + batch, n)) for first in range(0, n, batch)]
     parts, reasons = [], list[str]()
     with progress("Replicates", n) as advance:
-        for values, why in on_backend(_Job(sampler, refit), tasks, n_jobs):
+        for values, why in on_backend(partial(_refit_batch, sampler, refit), tasks, n_jobs):
             parts.append(values)
             reasons += why
             advance(len(why))

@@ -16,6 +16,8 @@ _FEWEST_FOR_ERRORS = 39  # as many as 95% percentile limits need
 
 
 class Interval(NamedTuple):
+    """An estimate with its standard error and confidence limits."""
+
     estimate: FloatArray
     se: FloatArray
     lower: FloatArray
@@ -144,7 +146,7 @@ class BootstrapPercentile(IntervalMethod):
 
     def check_reach(self, level: float) -> None:
         if self.is_symmetric:
-            _check_enough_for_errors(self.replicates)
+            check_enough_for_errors(self.replicates)
         elif (self.replicates + 1) * (1 - level) / 2 < 1 - 1e-9:
             warn(
                 f"{self.replicates} replicates are too few for {100 * level:g}% limits, which are too narrow. Use "
@@ -175,7 +177,7 @@ class BootstrapPercentile(IntervalMethod):
         return np.where(np.isnan(values).any(axis=0) | (values == 0).all(axis=0), np.nan, p)
 
 
-def _check_enough_for_errors(replicates: int) -> None:
+def check_enough_for_errors(replicates: int) -> None:
     """A standard deviation of n normal draws has a relative error of 1 / sqrt(2 (n - 1))."""
     if replicates < _FEWEST_FOR_ERRORS:
         warn(
@@ -220,51 +222,3 @@ class ReplicateVariance(IntervalMethod):
 
     def degrees_of_freedom(self, values: FloatArray) -> float:
         return self.df
-
-
-@dataclass(frozen=True, eq=False)
-class RubinsRules(IntervalMethod):
-    """Rubin's rules. After draw 0 come all the draws of each imputation in turn, each led by its own estimate."""
-
-    parts: tuple[IntervalMethod, ...]
-
-    @property
-    def n_draws(self) -> int:
-        return 1 + sum(part.n_draws for part in self.parts)
-
-    @property
-    def has_intervals(self) -> bool:
-        return all(part.has_intervals for part in self.parts)
-
-    def check_reach(self, level: float) -> None:
-        """The variance within imputations is a mean over all of them, so their replicates count together."""
-        if replicates := sum(part.replicates for part in self.parts if isinstance(part, BootstrapPercentile)):
-            _check_enough_for_errors(replicates)
-
-    def _split(self, values: FloatArray) -> list[tuple[IntervalMethod, FloatArray]]:
-        ends = np.cumsum([part.n_draws for part in self.parts])
-        return list(zip(self.parts, np.split(values[1:], ends[:-1]), strict=True))
-
-    def _estimates(self, values: FloatArray) -> FloatArray:
-        return np.stack([draws[0] for _, draws in self._split(values)])
-
-    def estimate(self, values: FloatArray) -> FloatArray:
-        return np.asarray(self._estimates(values).mean(axis=0))
-
-    def deviations(self, values: FloatArray) -> FloatArray:
-        m, estimates = len(self.parts), self._estimates(values)
-        within = [part.deviations(draws) / np.sqrt(m) for part, draws in self._split(values)]
-        return np.concatenate([*within, (estimates - estimates.mean(axis=0)) * np.sqrt((1 + 1 / m) / (m - 1))])
-
-    def degrees_of_freedom(self, values: FloatArray) -> FloatArray:
-        between = self._estimates(values).var(axis=0, ddof=1)
-        complete = min(float(np.min(part.degrees_of_freedom(draws))) for part, draws in self._split(values))
-        return pooled_df(between, self.se(values) ** 2, len(self.parts), complete)
-
-
-def pooled_df(between: FloatArray, total: FloatArray, m: int, complete_df: float) -> FloatArray:
-    """Degrees of freedom after `m` imputations (Barnard and Rubin), from the between and the total variance."""
-    with np.errstate(invalid="ignore", divide="ignore"):
-        missing = np.clip(np.where(total > 0, (1 + 1 / m) * between / total, 0), 0, 1 - 1e-9)
-        observed = (1 - 2 / (complete_df + 3)) * complete_df * (1 - missing)
-        return np.asarray(1 / (missing**2 / (m - 1) + 1 / observed))

@@ -66,10 +66,7 @@ def _thread_pools(has_scipy: bool) -> Any:
 
 def one_blas_thread() -> AbstractContextManager[object]:
     """Keep BLAS to one thread: ours already fill the cores, and sums then add up in one order for any `n_jobs`."""
-    limit: AbstractContextManager[object] = _thread_pools("scipy.linalg" in sys.modules).limit(
-        limits=1, user_api="blas"
-    )
-    return limit
+    return _thread_pools("scipy.linalg" in sys.modules).limit(limits=1, user_api="blas")  # type: ignore[no-any-return]
 
 
 def on_threads(work: Callable[[Task], Result], tasks: Sequence[Task], n_jobs: int = -1) -> Iterator[Result]:

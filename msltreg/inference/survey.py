@@ -5,8 +5,9 @@ from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any, Self
 
 import numpy as np
+import pandas as pd
 
-from msltreg._core.arrays import BoolArray, FloatArray, IntArray
+from msltreg._core.arrays import FloatArray, IntArray
 from msltreg._core.errors import DataError, ModelError, check_choice, check_number, counted, listing, warn
 from msltreg._core.limits import check_limit
 from msltreg.data.records import Records
@@ -48,14 +49,14 @@ class Survey:
     df: float | None = None
 
     def __post_init__(self) -> None:
-        has_units = self.strata is not None or self.psu is not None
-        if has_units == (self.replicates is not None):
+        has_psus = self.strata is not None or self.psu is not None
+        if has_psus == (self.replicates is not None):
             raise ModelError("A Survey takes either `strata` and `psu`, or `replicates`. Give one kind.")
-        if has_units and any(option is not None for option in (self.method, self.fay, self.scale, self.df)):
+        if has_psus and any(option is not None for option in (self.method, self.fay, self.scale, self.df)):
             raise ModelError(
                 "`method`, `fay`, `scale` and `df` describe replicate weights. Leave them out with strata and PSUs."
             )
-        if not has_units:
+        if not has_psus:
             check_choice("method", self.method, list(_METHOD_NAMES))
         if (self.method == "fay" and self.scale is None) != (self.fay is not None):
             raise ModelError(
@@ -69,10 +70,10 @@ class Survey:
 
 @dataclass(frozen=True, eq=False)
 class SamplingDesign:
-    """The sampling unit of each person. Units are numbered stratum by stratum."""
+    """The primary sampling unit of each person, who without a survey is their own. PSUs run stratum by stratum."""
 
     psu: IntArray  # [person]
-    sizes: IntArray  # [stratum]: how many units it has
+    sizes: IntArray  # [stratum]: how many PSUs it has
     is_survey: bool = False
     note: str = ""
 
@@ -83,10 +84,6 @@ class SamplingDesign:
     @property
     def df(self) -> float:
         return float(self.sizes.sum() - len(self.sizes)) if self.is_survey else np.inf
-
-    def of_people(self, keep: BoolArray) -> Self:
-        """The design for a part of the sample. Units left empty stay, because they could have held such people."""
-        return replace(self, psu=self.psu[keep])
 
     def deviations(self, scores: Any) -> FloatArray:
         """Rows whose cross-product is the design variance of the total of `scores`, which has a row a person."""
@@ -102,48 +99,60 @@ class SamplingDesign:
 
 @dataclass(frozen=True, eq=False)
 class SuppliedReplicates:
+    """The replicate weights that a survey publishes in place of its strata and PSUs."""
+
     factors: FloatArray  # [person, replicate]: multiples of the sampling weight
     rule: ReplicateVariance
+    is_survey = True
+    note = ""
 
-    def of_people(self, keep: BoolArray) -> Self:
-        return replace(self, factors=self.factors[keep])
+    @property
+    def df(self) -> float:
+        return self.rule.df
 
     def weights(self, replicates: Sequence[int]) -> FloatArray:
         return np.ascontiguousarray(self.factors[:, replicates])
 
 
-def read_sampling(survey: Survey, records: Records, weights: str | None) -> SamplingDesign | SuppliedReplicates:
-    """The design of these records, before anyone is set aside."""
+def read_sampling(
+    survey: Survey | None, everyone: Records, included: Records, weights: str | None
+) -> SamplingDesign | SuppliedReplicates:
+    """How the `included` were sampled. PSUs with none of them stay in, because they could have held such people."""
+    if survey is None:
+        return SamplingDesign.people(included.n_people)
     if not isinstance(survey, Survey):
         raise ModelError(f"`survey` must be an ms.Survey(...), not {survey!r}.")
+    kept = pd.Index(everyone.ids).isin(included.ids)
     if survey.replicates is None:
-        return _units(survey, records)
+        sampling = _strata_and_psus(survey, everyone)
+        return replace(sampling, psu=sampling.psu[kept])
     if weights is None:
         raise ModelError("Replicate weights vary around the sampling weights. Name those in `weights` too.")
-    names = _replicate_columns(survey.replicates, records)
+    names = _replicate_columns(survey.replicates, everyone)
     method = f"the survey's {len(names):,} {_METHOD_NAMES[str(survey.method)]} replicate weights"
     rule = ReplicateVariance(method, _scales(survey, len(names)), df=float(survey.df or len(names) - 1))
-    return SuppliedReplicates(_factors(records, weights, names), rule)
+    return SuppliedReplicates(_factors(everyone, weights, names)[kept], rule)
 
 
-def _units(survey: Survey, records: Records) -> SamplingDesign:
+def _strata_and_psus(survey: Survey, records: Records) -> SamplingDesign:
     n = records.n_people
     stratum, labels = person_codes(records, survey.strata, "a stratum") if survey.strata else (np.zeros(n, int), None)
     psu = person_codes(records, survey.psu, "a PSU")[0] if survey.psu else np.arange(n)
-    keys, unit = np.unique(stratum * n + psu, return_inverse=True)
+    keys, psu = np.unique(stratum * n + psu, return_inverse=True)
     if len(keys) < 2:
         raise DataError("The survey has a single PSU, so its sampling variance cannot be estimated. Check `psu`.")
-    unit_stratum, note = keys // n, ""
-    if labels is not None and len(lonely := np.flatnonzero(np.bincount(unit_stratum) == 1)):
+    psu_stratum = keys // n
+    note = ""
+    if labels is not None and len(lonely := np.flatnonzero(np.bincount(psu_stratum) == 1)):
         into = lonely[0] if len(lonely) > 1 else lonely[0] + (1 if lonely[0] + 1 < len(labels) else -1)
-        unit_stratum = np.where(np.isin(unit_stratum, lonely), into, unit_stratum)
+        psu_stratum = np.where(np.isin(psu_stratum, lonely), into, psu_stratum)
         partner = "each other" if len(lonely) > 1 else f"stratum {listing([labels[into]])}"
         note = f" Strata with one PSU ({listing(labels[lonely], 5)}) are merged with {partner}."
         warn(note.strip())
-    rank = np.argsort(np.argsort(unit_stratum, kind="stable"))
-    sizes = np.unique(unit_stratum, return_counts=True)[1]
+    rank = np.argsort(np.argsort(psu_stratum, kind="stable"))
+    sizes = np.unique(psu_stratum, return_counts=True)[1]
     note = f"The survey has {counted(len(keys), 'PSU')} in {counted(len(sizes), 'stratum', 'strata')}.{note}"
-    return SamplingDesign(rank[unit], sizes, is_survey=True, note=note)
+    return SamplingDesign(rank[psu], sizes, is_survey=True, note=note)
 
 
 def _replicate_columns(replicates: str | Sequence[str], records: Records) -> list[str]:
@@ -164,9 +173,8 @@ def _replicate_columns(replicates: str | Sequence[str], records: Records) -> lis
 
 
 def _scales(survey: Survey, n: int) -> FloatArray:
-    usual = {"bootstrap": 1 / (n - 1), "jackknife": (n - 1) / n}.get(
-        str(survey.method), 1 / (n * (1 - (survey.fay or 0)) ** 2)
-    )
+    balanced = 1 / (n * (1 - (survey.fay or 0)) ** 2)
+    usual = {"bootstrap": 1 / (n - 1), "jackknife": (n - 1) / n}.get(str(survey.method), balanced)
     scales = np.asarray(usual if survey.scale is None else survey.scale, dtype=float)
     if scales.shape not in ((), (n,)) or not (np.isfinite(scales) & (scales > 0)).all():
         raise ModelError(f"`scale` must be one number above 0, or one for each of the {n} replicates.")
@@ -184,12 +192,12 @@ def _factors(records: Records, weights: str, names: list[str]) -> FloatArray:
         )
     totals = np.add.reduceat(base, records.first_rows)[:, None]
     factors = np.add.reduceat(given, records.first_rows) / np.where(totals > 0, totals, np.inf)
-    unit = given.mean() / base.mean()
-    off = np.abs(given - factors[records.person] * base[:, None]) > _RATIO_TOLERANCE * unit * base[:, None]
+    scale = given.mean() / base.mean()
+    off = np.abs(given - factors[records.person] * base[:, None]) > _RATIO_TOLERANCE * scale * base[:, None]
     if (uneven := off.any(axis=1) & (base > 0)).any():
         raise DataError(
             f"A replicate must multiply all of a person's weights by one factor, but the ratio to {weights!r} changes "
-            f"between rows (ids: {listing(records.ids[np.unique(records.person[uneven])], 5)}). Multiply each wave's "
+            f"between rows (ids: {records.some_ids(uneven)}). Multiply each wave's "
             "weight by the ratio at entry, or use strata and PSUs."
         )
-    return np.asarray(factors / unit)
+    return np.asarray(factors / scale)

@@ -1,7 +1,6 @@
 """Coefficients with their errors, pooled over imputations, and tests between fits."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -10,35 +9,30 @@ from msltreg._core.arrays import BoolArray, FloatArray
 from msltreg._core.errors import ModelError, listing, suggestion, warn
 from msltreg._core.states import arrow
 from msltreg.families.panel.misreading import TERM, Misclassification
-from msltreg.inference.intervals import critical_value, pooled_df, two_sided_p
+from msltreg.inference.intervals import critical_value, two_sided_p
+from msltreg.inference.rubin import PooledCoefficients
 from msltreg.model.fitted import FittedModel
 
-
-class PooledCoefficients(NamedTuple):
-    estimate: FloatArray
-    within: FloatArray  # covariance
-    between: FloatArray  # covariance between imputations; 0 with one data set
-    usable: BoolArray
+_KEY = ["origin", "destination", "term"]
 
 
-def _pool(every: Sequence[FittedModel]) -> PooledCoefficients:
-    values = np.array([e.basis @ e.estimate for e in every])
-    spread = values - values.mean(axis=0)
-    within = np.mean([e.basis @ e.covariance @ e.basis.T for e in every], axis=0)
-    usable = np.all([~e.diverged & e.basis.any(axis=1) for e in every], axis=0)
-    return PooledCoefficients(values.mean(axis=0), within, spread.T @ spread / max(len(every) - 1, 1), usable)
+def _pool(models: Sequence[FittedModel]) -> tuple[PooledCoefficients, BoolArray]:
+    """The coefficients of all imputations, and which of them have a finite estimate in each."""
+    estimates = [fitted.basis @ fitted.estimate for fitted in models]
+    covariances = [fitted.basis @ fitted.covariance @ fitted.basis.T for fitted in models]
+    usable = np.all([~fitted.diverged & fitted.basis.any(axis=1) for fitted in models], axis=0)
+    return PooledCoefficients(estimates, covariances, models[0].df), usable
 
 
-def coefficient_frame(every: Sequence[FittedModel], level: float) -> pd.DataFrame:
-    first, m = every[0], len(every)
-    estimate, within, between, usable = _pool(every)
-    variance = np.maximum(np.diag(within) + (1 + 1 / m) * np.diag(between), 0)
-    df = first.df if m == 1 else pooled_df(np.diag(between), variance, m, first.df)
-    se = np.where(usable, np.sqrt(variance), np.nan)
+def coefficient_frame(models: Sequence[FittedModel], level: float) -> pd.DataFrame:
+    pooled, usable = _pool(models)
+    se, df = pooled.errors()
+    se = np.where(usable, se, np.nan)
     # A diverging coefficient has been sent far out; one that merely goes with it, or has no data, has no value.
-    estimate = np.where(usable, estimate, np.where(np.abs(estimate) > 10, np.copysign(np.inf, estimate), np.nan))
+    limit = np.where(np.abs(pooled.estimate) > 10, np.copysign(np.inf, pooled.estimate), np.nan)
+    estimate = np.where(usable, pooled.estimate, limit)
     margin = critical_value(level, df) * se
-    names = pd.DataFrame([c.key for c in first.coefficients], columns=["origin", "destination", "term"], dtype=object)
+    names = pd.DataFrame([c.key for c in models[0].coefficients], columns=_KEY, dtype=object)
     with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
         ratios = {"ratio": np.exp(estimate), "lower": np.exp(estimate - margin), "upper": np.exp(estimate + margin)}
         return names.assign(estimate=estimate, se=se, **ratios, p=two_sided_p(estimate / se, df))
@@ -46,16 +40,12 @@ def coefficient_frame(every: Sequence[FittedModel], level: float) -> pd.DataFram
 
 def misreading_matrix(fitted: FittedModel) -> FloatArray | None:
     """[true, recorded] over the living states, if the model allows for misclassification."""
-    space, values = fitted.space, fitted.basis @ fitted.estimate
-    own = [
-        (*map(space.index, c.transition), value)
-        for c, value in zip(fitted.coefficients, values, strict=True)
-        if c.name == TERM
-    ]
-    if not own:
+    misread = [number for number, c in enumerate(fitted.coefficients) if c.name == TERM]
+    if not misread:
         return None
-    true, seen, parameters = map(np.array, zip(*own, strict=True))
-    return Misclassification(true, seen, np.eye(len(space.living))).matrix(parameters)
+    true, seen = np.transpose([list(map(fitted.space.index, fitted.coefficients[n].transition)) for n in misread])
+    parameters = (fitted.basis @ fitted.estimate)[misread]
+    return Misclassification(true, seen, np.eye(len(fitted.space.living))).matrix(parameters)
 
 
 def p_of_test(statistic: float, df: float, denominator_df: float) -> float:
@@ -86,12 +76,12 @@ def _check_same_data(larger: FittedModel, smaller: FittedModel) -> None:
 def _check_time_scales(larger: FittedModel, smaller: FittedModel) -> None:
     """Finer bands fit better by themselves. Only with a rate for each band do they also contain the coarser model."""
     scales = [
-        {t: predictor.time_scales(*e.data.ages) for predictor, _ in e.predictors for t in predictor.transitions}
-        for e in (larger, smaller)
+        {t: predictor.time_scales(*fit.data.ages) for predictor, _ in fit.predictors for t in predictor.transitions}
+        for fit in (larger, smaller)
     ]
-    for transition, own in scales[1].items():
+    for transition, clocks in scales[1].items():
         terms = [c.term for c in larger.coefficients if c.transition == transition]
-        for clock, scale in own.items():
+        for clock, scale in clocks.items():
             finer = scales[0][transition].get(clock, scale)
             inner_edges = [edge for edge in scale if isinstance(edge, float)][1:-1]
             if finer != scale and not (f"C({clock})" in terms and set(inner_edges) <= set(finer)):
@@ -108,7 +98,7 @@ def likelihood_ratio(larger: FittedModel, smaller: FittedModel) -> pd.DataFrame:
             raise ModelError(
                 "A likelihood-ratio test does not hold with weights, a survey or a penalty. Use wald_test()."
             )
-    kinds = [dict(zip(e.space.transitions, e.likelihoods, strict=True)) for e in (larger, smaller)]
+    kinds = [dict(zip(fit.space.transitions, fit.likelihoods, strict=True)) for fit in (larger, smaller)]
     if set(kinds[0].values()) != set(kinds[1].values()) or any(kinds[0].get(t) != kind for t, kind in kinds[1].items()):
         raise ModelError(
             "The fits use different families or steps, whose likelihoods cannot be compared. Use the same in both."
@@ -153,32 +143,25 @@ def restrictions_of_fit(larger: FittedModel, smaller: FittedModel) -> FloatArray
     return np.reshape(dropped + [rows[one.key] - rows[other.key] for one, other in smaller.ties], (-1, len(rows)))
 
 
-def wald(every: Sequence[FittedModel], restrictions: FloatArray) -> pd.DataFrame:
-    """With a survey or imputations, the p-value is from F (the latter by Li, Raghunathan and Rubin's D1)."""
-    estimate, within, between, usable = _pool(every)
+def wald(models: Sequence[FittedModel], restrictions: FloatArray) -> pd.DataFrame:
+    """With a survey or imputations, the p-value is from F."""
+    pooled, usable = _pool(models)
     if restrictions[:, ~usable].any():
         raise ModelError(
             "Some tested coefficients have no finite estimate, so a Wald test has no meaning. Use lr_test()."
         )
-    se = np.sqrt(np.abs(restrictions) @ np.diag(within))
+    se = np.sqrt(np.abs(restrictions) @ np.diag(pooled.within))
     restrictions = restrictions / se[:, None]
-    values, vectors = np.linalg.eigh(restrictions @ within @ restrictions.T)
-    if np.isfinite(every[0].df) and (values > 1e-10).sum() >= every[0].df and len(restrictions) > every[0].df:
+    values, vectors = np.linalg.eigh(restrictions @ pooled.within @ restrictions.T)
+    if np.isfinite(models[0].df) and (values > 1e-10).sum() >= models[0].df and len(restrictions) > models[0].df:
         raise ModelError(
-            f"The survey's {every[0].df:g} degrees of freedom cannot test {len(restrictions)} restrictions. Test "
+            f"The survey's {models[0].df:g} degrees of freedom cannot test {len(restrictions)} restrictions. Test "
             "fewer at once."
         )
     whitened = (vectors[:, values > 1e-10] / np.sqrt(values[values > 1e-10])).T @ restrictions
-    df, m = len(whitened), len(every)
-    if not df:
+    if not len(whitened):
         raise ModelError(
             "The smaller fit restricts nothing, so there is nothing to test. Call larger.wald_test(smaller)."
         )
-    statistic, denominator_df = float(np.sum((whitened @ estimate) ** 2)), every[0].df
-    if (increase := (1 + 1 / m) * np.trace(whitened @ between @ whitened.T) / df) > 1e-12:
-        t = df * (m - 1)
-        imputation_df = (
-            4 + (t - 4) * (1 + (1 - 2 / t) / increase) ** 2 if t > 4 else t * (1 + 1 / df) * (1 + 1 / increase) ** 2 / 2
-        )
-        statistic, denominator_df = statistic / (1 + increase), min(denominator_df, imputation_df)
-    return _result(statistic, df, denominator_df)
+    statistic, denominator_df = pooled.wald(whitened)
+    return _result(statistic, len(whitened), denominator_df)

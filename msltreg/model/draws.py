@@ -4,15 +4,13 @@ import numpy as np
 
 from msltreg._core.errors import ModelError
 from msltreg._core.limits import check_limit
-from msltreg.data.records import Tallies
 from msltreg.estimation.covariance import square_root
 from msltreg.inference.bootstrap import Bootstrap
-from msltreg.inference.intervals import ReplicateVariance, percentiles
+from msltreg.inference.delta import small_steps
+from msltreg.inference.intervals import percentiles
 from msltreg.inference.survey import SuppliedReplicates
 from msltreg.model.fitted import Draws
 from msltreg.model.solve import ImputationFit
-
-_DELTA_STEP = 1e-4  # standard errors
 
 
 def _check_size(imputation: ImputationFit, n: int) -> None:
@@ -23,7 +21,7 @@ def resampled(imputation: ImputationFit, n: int, seed: int, stream: int, n_jobs:
     _check_size(imputation, n)
     solution = imputation.with_data("Resampling people")
     sampling = solution.prepared.sampling
-    if isinstance(solution.prepared.model_data.records, Tallies):
+    if not solution.prepared.model_data.records.has_people:
         raise ModelError("Counts have no people to resample. Use bootstrap(n, method='parametric'), or delta().")
     if isinstance(sampling, SuppliedReplicates):
         raise ModelError(
@@ -39,10 +37,10 @@ def resampled(imputation: ImputationFit, n: int, seed: int, stream: int, n_jobs:
 
 def parametric(imputation: ImputationFit, n: int, seed: int, stream: int) -> ImputationFit:
     _check_size(imputation, n)
-    fitted, root = imputation.fitted, square_root(imputation.fitted.covariance)
-    errors = (
-        np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(stream,))).standard_normal((n, len(root))) @ root
-    )
+    fitted = imputation.fitted
+    root = square_root(fitted.covariance)
+    rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(stream,)))
+    errors = rng.standard_normal((n, len(root))) @ root
     values = fitted.estimate + errors
     # A baseline cannot be negative, so it is drawn log-normal with the same mean and variance.
     se = np.linalg.norm(root, axis=0)
@@ -54,13 +52,7 @@ def parametric(imputation: ImputationFit, n: int, seed: int, stream: int) -> Imp
 
 
 def delta(imputation: ImputationFit) -> ImputationFit:
-    """A step each way along each principal direction of the covariance: central differences give g' V g."""
     fitted = imputation.fitted
-    steps = _DELTA_STEP * square_root(fitted.covariance)
-    scales = np.full(2 * len(steps), 1 / (2 * _DELTA_STEP**2))
-    rule = ReplicateVariance(
-        f"the delta method, on coefficients whose errors are {fitted.error_words}", scales, fitted.df
-    )
-    return imputation.with_draws(
-        Draws(fitted.estimate + np.vstack([np.zeros((1, steps.shape[1])), steps, -steps]), rule)
-    )
+    words = f"the delta method, on coefficients whose errors are {fitted.error_words}"
+    steps, rule = small_steps(square_root(fitted.covariance), words, fitted.df, central=True)
+    return imputation.with_draws(Draws(fitted.estimate + steps.toarray(), rule))

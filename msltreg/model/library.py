@@ -10,24 +10,23 @@ from msltreg.model.solve import ImputationFit
 
 
 def library_result(imputation: ImputationFit, key: TransitionKey) -> Any:
-    solution, space = imputation.with_data("results()"), imputation.fitted.space
-    transition = space.transitions[space.transition_index(key)]
-    owners = [e for e in solution.optima if any(transition in r.transitions for r in e.group.regressions)]
+    solution, fitted = imputation.with_data("results()"), imputation.fitted
+    transition = fitted.space.transitions[fitted.space.transition_index(key)]
+    owners = [o for o in solution.optima if any(transition in r.transitions for r in o.group.regressions)]
     if len(owners) > 1:
         raise ModelError(
             f"Several regressions stand behind {arrow(transition)!r}. Fit its `ratios` or `overall` model alone."
         )
-    if obstacle := library_obstacle(owners[0].group) if owners else "its rate is not estimated":
+    obstacle = library_obstacle(owners[0].group) if owners else "its rate is not estimated"
+    if obstacle:
         raise ModelError(
             f"No library's result stands for {arrow(transition)!r}, because {obstacle}. Use coefficients()."
         )
     regression, result = owners[0].group.regressions[0], owners[0].library_result
     if result is None or regression.n_nuisance:
         _, result = regression.fit_library(owners[0].group.offset)
-    if imputation.fitted.errors != "model" or regression.n_nuisance:
+    if fitted.errors != "model" or regression.n_nuisance:
         at, basis = solution.positions([regression], baseline=False), regression.basis[regression.basis.any(axis=1)]
-        covariance = basis @ imputation.fitted.covariance[at][:, at] @ basis.T
-        result = regression.with_errors(
-            result, CoefficientErrors(covariance, imputation.fitted.error_words, imputation.fitted.df)
-        )
+        covariance = basis @ fitted.covariance[at][:, at] @ basis.T
+        result = regression.with_errors(result, CoefficientErrors(covariance, fitted.error_words, fitted.df))
     return result

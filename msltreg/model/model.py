@@ -111,10 +111,8 @@ def _variables(specification: Specification, prevalence: str | None) -> list[str
     return used if prevalence is None else used + parse_formula(prevalence).variables()
 
 
-def _check_poolable(prepared_models: list[PreparedModel]) -> None:
-    keys = [
-        [c.key for regression in prepared.regressions for c in regression.coefficients] for prepared in prepared_models
-    ]
+def _check_poolable(imputations: list[PreparedModel]) -> None:
+    keys = [[c.key for regression in one.regressions for c in regression.coefficients] for one in imputations]
     for number, own in enumerate(keys):
         if own != keys[0]:
             odd = sorted(f"{name} of {arrow((a, b))}" for a, b, name in set(own) ^ set(keys[0]))

@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
+from msltreg._core.ages import same_age
 from msltreg._core.arrays import FloatArray, round_ages
 from msltreg._core.errors import ModelError, listing
 from msltreg._core.limits import check_limit
@@ -30,8 +31,9 @@ def schedule_of(
         raise ModelError("`ages` must rise from 0 or more, without repeats, as range(50, 111) does.")
     if ages[-1] > _LAST_AGE:
         raise ModelError(f"`ages` are in years, and {ages[-1]:g} cannot be one. Check their unit.")
-    starts, shown = _steps([imputation.fitted for imputation in imputations], ages)
-    durations = duration_starts([imputation.fitted for imputation in imputations])
+    models = [imputation.fitted for imputation in imputations]
+    starts, shown = _steps(models, ages)
+    durations = duration_starts(models)
     schedules = [_schedule(imputation, profiles, starts, shown, durations, others) for imputation in imputations]
     schedule = schedules[0] if len(imputations) == 1 else pooled(schedules)
     return replace(schedule, cohort=partial(_people_observed, imputations, profiles, ages, others.subsample))
@@ -53,20 +55,17 @@ def _people_observed(
             )
         groups = groups.assign(period=profiles["period"].iloc[0])
     if imputations[0].solution is None and set(variables_of(imputations[0].fitted)) <= set(groups):
-        return schedule_of(
-            imputations, groups, ages, OtherCovariates()
-        )  # a loaded fit knows its groups' rates, but not their states
+        # A loaded fit knows its groups' rates, but not their states.
+        return schedule_of(imputations, groups, ages, OtherCovariates())
     return schedule_of(imputations, groups, ages, OtherCovariates("sample", None, subsample, observed_at=observed_at))
 
 
-def _steps(every: list[FittedModel], ages: FloatArray) -> tuple[FloatArray, FloatArray]:
+def _steps(models: list[FittedModel], ages: FloatArray) -> tuple[FloatArray, FloatArray]:
     """The table's bands: the model's own, cut at the ages to be shown. Also those ages."""
-    predictors = [predictor for fitted in every for predictor, _ in fitted.predictors]
-    edges = np.unique(np.concatenate([predictor.edges(ages[0], ages[-1]) for predictor in predictors]))
-    if predictors[0].gives_probabilities:
+    edges = np.unique(np.concatenate([fitted.edges(ages[0], ages[-1]) for fitted in models]))
+    if (step := models[0].step) is not None:
         shown = edges[np.abs(edges - ages[:, None]).argmin(axis=1)]
-        if (off := np.abs(shown - ages) > 1e-6).any():
-            step = edges[1] - edges[0]
+        if (off := ~same_age(shown, ages)).any():
             raise ModelError(
                 f"The model moves in {step:.4g}-year steps, so from {ages[0]:g} it does not reach age "
                 f"{ages[off][0]:g}. Give ages that are whole steps apart, such as {listing(edges[:3])}, ..."
@@ -77,9 +76,9 @@ def _steps(every: list[FittedModel], ages: FloatArray) -> tuple[FloatArray, Floa
     return starts, ages
 
 
-def duration_starts(every: list[FittedModel]) -> FloatArray | None:
-    own = [predictor.durations() for fitted in every for predictor, _ in fitted.predictors]
-    listed = [starts for starts in own if starts is not None]
+def duration_starts(models: list[FittedModel]) -> FloatArray | None:
+    each = [predictor.durations() for fitted in models for predictor, _ in fitted.predictors]
+    listed = [starts for starts in each if starts is not None]
     return np.unique(np.concatenate(listed)) if listed else None
 
 
@@ -91,7 +90,7 @@ def _schedule(
     durations: FloatArray | None,
     others: OtherCovariates,
 ) -> RateSchedule:
-    fitted, first = imputation.fitted, imputation.fitted.predictors[0][0]
+    fitted = imputation.fitted
     prediction_rows, members, notes, observed_mix, warnings = expand(
         imputation, profiles, others, starts[0], partial(_log_rates, fitted)
     )
@@ -99,7 +98,8 @@ def _schedule(
     estimate = read(slice(0, 1))
     _check_estimate(fitted, estimate, starts)
     at_entry, followed = _stays_under_way(fitted, estimate, starts[0], durations)
-    prevalence, stays = None, np.zeros(1) if durations is None else durations
+    stays = np.zeros(1) if durations is None else durations
+    prevalence = None
     if fitted.prevalence is not None:
         model, positions = fitted.prevalence
         prevalence = model.bind(
@@ -112,8 +112,8 @@ def _schedule(
         shown,
         read,
         rule=fitted.draws.rule,
-        kind="probabilities" if first.gives_probabilities else "rates",
-        last_width=float(round_ages(np.diff(first.edges(0, 0))[0])) if first.gives_probabilities else None,
+        kind="probabilities" if fitted.gives_probabilities else "rates",
+        last_width=None if fitted.step is None else float(round_ages(fitted.step)),
         durations=durations,
         members=members,
         among_survivors=members is not None and others.standard == "survivors",
@@ -150,20 +150,14 @@ def _stays_under_way(
 def reader(
     fitted: FittedModel, prediction_rows: PredictionRows, starts: FloatArray, durations: FloatArray | None
 ) -> DrawReader:
-    space, stays = fitted.space, np.zeros(1) if durations is None else durations
-    check_limit(
-        "numbers in one array",
-        4.0 * len(space.transitions) * len(stays) * len(starts) * len(prediction_rows),
-        "Use fewer profiles.",
-    )
-    bound = [
-        (
-            predictor.bind(prediction_rows, starts, stays),
-            list(map(space.transitions.index, predictor.transitions)),
-            positions,
-        )
-        for predictor, positions in fitted.predictors
-    ]
+    space = fitted.space
+    stays = np.zeros(1) if durations is None else durations
+    size = len(space.transitions) * len(stays) * len(starts) * len(prediction_rows)
+    check_limit("numbers in one array", 4.0 * size, "Use fewer profiles.")
+    bound = []
+    for predictor, positions in fitted.predictors:
+        transitions = list(map(space.transitions.index, predictor.transitions))
+        bound.append((predictor.bind(prediction_rows, starts, stays), transitions, positions))
 
     def read(draws: slice) -> FloatArray:
         parameters = fitted.draws.parameters[draws]

@@ -3,7 +3,6 @@
 from dataclasses import dataclass, replace
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from msltreg._core.errors import ModelError, listing
@@ -11,7 +10,6 @@ from msltreg._core.states import Transition, arrow
 from msltreg.data.base import Data
 from msltreg.data.records import Records
 from msltreg.data.summary import DataSummary
-from msltreg.data.weights import sampling_weights
 from msltreg.estimation.group import RegressionGroup
 from msltreg.estimation.regression import Coefficient, Regression
 from msltreg.families.base import Component, Family, ModelData
@@ -25,6 +23,8 @@ from msltreg.model.specification import Shared, Specification, tied_pairs
 
 @dataclass(frozen=True, eq=False)
 class PreparedModel:
+    """A model's regressions on one data set, ready to solve, with the people and how they were sampled."""
+
     model_data: ModelData
     summary: DataSummary
     population: StudyPopulation
@@ -47,10 +47,8 @@ class PreparedModel:
         return [regression for group in self.groups for regression in group.regressions]
 
     def completed(self) -> ModelData:
-        """The setting with values from comparable people in its gaps, so that every row has rates of every move."""
-        records = self.model_data.records
-        filled = self.population.covariates(np.arange(len(records.person)), np.ones(len(records.person)))
-        return replace(self.model_data, records=replace(records, covariates=records.covariates.assign(**filled)))
+        """The data with values from comparable people in its gaps, so that every row has rates of every move."""
+        return replace(self.model_data, records=self.population.completed(self.model_data.records))
 
 
 def prepare(
@@ -62,19 +60,13 @@ def prepare(
     shared: Shared | None,
     knot_cache: KnotCache,
 ) -> PreparedModel:
-    people = include(data, specification, weights, survey, prevalence)
-    space, families, named = specification.space, specification.families, specification.named
-    records = people.records
-    model_data = ModelData(
-        records, sampling_weights(records, weights), space, families, named, knot_cache, people.set_aside
-    )
-    sampling = (
-        SamplingDesign.people(records.n_people) if survey is None else _survey_sampling(survey, data, records, weights)
-    )
+    people = include(data, specification, weights, survey, prevalence, knot_cache)
+    model_data, records = people.model_data, people.model_data.records
+    sampling = read_sampling(survey, _sampled(data, records), records, weights)
     components = _components(model_data)
     mix, entry = (None, []) if prevalence is None else prevalence_model(prevalence, model_data)
     regressions = [regression for component in components for regression in component.regressions]
-    ties = tied_pairs(shared, space, [c for regression in regressions for c in regression.coefficients])
+    ties = tied_pairs(shared, model_data.space, [c for regression in regressions for c in regression.coefficients])
     _check_ties_mean_the_same(ties)
     groups = _groups(regressions + entry, ties)
     return PreparedModel(
@@ -93,7 +85,7 @@ def prepare(
 
 
 def with_model_data(prepared: PreparedModel, model_data: ModelData) -> PreparedModel:
-    """The same people, design and shared effects under other formulas or weights, without a prevalence model."""
+    """The same people, sampling and shared effects under other formulas or weights, without a prevalence model."""
     components = _components(model_data)
     regressions = [regression for component in components for regression in component.regressions]
     kept = {c.key: c for regression in regressions for c in regression.coefficients}
@@ -115,14 +107,12 @@ def _components(model_data: ModelData) -> list[Component]:
     return [component for kind, assigned in by_kind.items() for component in kind._components(assigned, model_data)]
 
 
-def _survey_sampling(
-    survey: Survey, data: Data[Any], included: Records, weights: str | None
-) -> SamplingDesign | SuppliedReplicates:
-    """People who are set aside keep their PSUs in the design. Those seen once join it if the model uses them."""
-    everyone, seen_once = data._records, data._log.seen_once
-    if seen_once is not None:
-        everyone = everyone.with_entrants(seen_once.of_people(pd.Index(seen_once.ids).isin(included.ids)))
-    return read_sampling(survey, everyone, weights).of_people(pd.Index(everyone.ids).isin(included.ids))
+def _sampled(data: Data[Any], included: Records) -> Records:
+    """People who are set aside keep their PSUs in a survey. Those seen once join it if the model uses them."""
+    records: Records = data._records
+    if (seen_once := data._log.seen_once) is None:
+        return records
+    return records.with_entrants(seen_once.of_people(pd.Index(seen_once.ids).isin(included.ids)))
 
 
 def _check_ties_mean_the_same(ties: list[tuple[Coefficient, Coefficient]]) -> None:
@@ -145,7 +135,7 @@ def _groups(regressions: list[Regression], ties: list[tuple[Coefficient, Coeffic
         linked = [kept if number == merged else number for number in linked]
     return [
         RegressionGroup.of(
-            [regression for regression, own in zip(regressions, linked, strict=True) if own == number],
+            [regression for regression, group in zip(regressions, linked, strict=True) if group == number],
             [pair for pair in ties if linked[owner[pair[0]]] == number],
         )
         for number in dict.fromkeys(linked)

@@ -1,12 +1,13 @@
 """Simulating from a fit, as well as from rates."""
 
 from collections.abc import Sequence
-from dataclasses import replace
+from typing import cast
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from msltreg._core.ages import SAME_AGE
 from msltreg._core.arrays import IntArray, round_ages
 from msltreg._core.errors import ModelError
 from msltreg.data.histories import Histories
@@ -15,14 +16,13 @@ from msltreg.data.records import Records
 from msltreg.lifetable.profiles import Profiles
 from msltreg.lifetable.schedule import Radix, RateSchedule
 from msltreg.model.fit import Fit
-from msltreg.model.people.inclusion import ever_has
 from msltreg.model.people.study_population import StudyPopulation
 from msltreg.model.predict import schedule_of
 from msltreg.model.standardisation.others import OtherCovariates, variables_of
 from msltreg.rates.rates import Rates
-from msltreg.simulation import lives
+from msltreg.simulation.lives import simulate_cohorts
 from msltreg.simulation.options import SimulationOptions
-from msltreg.simulation.within import RateSource, simulate_within
+from msltreg.simulation.within import Profiled, RateSource, simulate_within
 
 
 def simulate(
@@ -73,42 +73,43 @@ def simulate(
             "`profiles`, `ages` and `others` choose rates from a fit. Rates have theirs already, and `within` takes "
             "them from the people. Leave them out."
         )
-    if isinstance(source, Fit):
-        if within is not None:
-            options = SimulationOptions.of(n, radix, entry, exit, timing, uncertainty, seed)
-            return simulate_within(_Fitted(source), within, options)
+    if not isinstance(source, Rates | Fit):
+        raise ModelError(f"Simulate from Rates, or with ms.simulate from a Fit, not from {type(source).__name__}.")
+    if isinstance(source, Fit) and within is None:
         if ages is None:
             raise ModelError("Give `ages`, such as range(50, 111), or simulate `within` the observed people.")
         source = source.rates(profiles, ages=ages, others=others)
-    return lives.simulate(
-        source, n, within=within, radix=radix, entry=entry, exit=exit, timing=timing, uncertainty=uncertainty, seed=seed
-    )
+    options = SimulationOptions(n, radix, entry, exit, timing, uncertainty, seed)
+    if within is not None:
+        rates = _Fitted(source) if isinstance(source, Fit) else Profiled(source._schedule)
+        return simulate_within(rates, within, options)
+    return simulate_cohorts(cast(Rates, source)._schedule, options)
 
 
 class _Fitted(RateSource):
+    """A fit as the source of each observed person's own rates."""
+
     def __init__(self, fit: Fit) -> None:
-        self._fit, fitted = fit, fit._fitted
-        self.variables = variables_of(fitted)
-        self._predictor = fitted.predictors[0][0]
+        self._fit = fit
+        self.variables = variables_of(fit._fitted)
 
     def completed(self, data: Histories | Panel) -> Records:
         """Gaps are filled as when standardising, because to leave those people out would select on their outcomes."""
-        lacking, records = data._lacking(name for name in self.variables if name != "period"), data._records
+        names = [name for name in self.variables if name != "period"]
+        lacking, records = data._lacking(names), data._records
         if not any(rows.any() for rows in lacking.values()):
             return super().completed(data)
-        coefficients, needed = self._fit._fitted.coefficients, {}
-        for name, own in zip([name for name in self.variables if name != "period"], lacking, strict=True):
-            origins = {c.origin for c in coefficients if name in c.covariates} or set(records.living)
-            needed[own] = np.array([state in origins for state in records.living])
-        records = records.of_people(ever_has(records, [name for name in needed if needed[name].all()]))
-        rows = np.arange(len(records.person))
-        filled = StudyPopulation(records, np.ones(len(rows)), needed).covariates(rows, np.ones(len(rows)))
-        return replace(records, covariates=records.covariates.assign(**filled)).without_unused_levels(needed)
+        needed = {}
+        for name, column in zip(names, lacking, strict=True):
+            origins = {c.origin for c in self._fit._fitted.coefficients if name in c.covariates} or set(records.living)
+            needed[column] = np.array([state in origins for state in records.living])
+        records = records.of_people(records.ever_has([name for name in needed if needed[name].all()]))
+        population = StudyPopulation(records, np.ones(len(records.person)), needed)
+        return population.completed(records).without_unused_levels(needed)
 
     def schedule(self, patterns: pd.DataFrame, youngest: float, oldest: float) -> tuple[RateSchedule, IntArray]:
-        ages = round_ages([youngest, oldest - 1e-6])  # no band need begin where follow-up ends
-        if self._predictor.gives_probabilities:
-            ages = self._predictor.edges(np.floor(youngest), ages[1])[[0, -2]]
-        return schedule_of(self._fit._imputations, patterns, np.unique(ages), OtherCovariates()), np.arange(
-            len(patterns)
-        )
+        ages = round_ages([youngest, oldest - SAME_AGE])  # no band need begin where follow-up ends
+        if self._fit._fitted.gives_probabilities:
+            ages = self._fit._fitted.edges(np.floor(youngest), ages[1])[[0, -2]]
+        schedule = schedule_of(self._fit._imputations, patterns, np.unique(ages), OtherCovariates())
+        return schedule, np.arange(len(patterns))

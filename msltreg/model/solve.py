@@ -1,25 +1,25 @@
-"""Solving a problem on the full sample and on replicates."""
+"""Solving a prepared model on the full sample and on replicates."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
 from msltreg._core.arrays import FloatArray, IntArray
 from msltreg._core.errors import ModelError
 from msltreg._core.states import arrow
-from msltreg.data.records import Tallies
 from msltreg.estimation.covariance import covariance
 from msltreg.estimation.optimum import Optimum, Refitter, estimate
 from msltreg.estimation.regression import Regression
 from msltreg.inference.bootstrap import MOST_FAILED, Replicates, Sampler, batch_size, run_replicates
 from msltreg.inference.intervals import NO_DRAWS
 from msltreg.inference.parallel import one_blas_thread
-from msltreg.inference.survey import SamplingDesign, SuppliedReplicates
+from msltreg.inference.survey import SuppliedReplicates
 from msltreg.model.diagnostics.sparsity import warn_of_sparse_terms
 from msltreg.model.fitted import Draws, ErrorKind, FittedModel
 from msltreg.model.people.stay_lengths import observed_stays
+from msltreg.model.people.study_population import StudyPopulation
 from msltreg.model.people.typical import commonest_first_state, describe_covariates, observed_ages
 from msltreg.model.setup import PreparedModel
 from msltreg.version import software
@@ -27,40 +27,39 @@ from msltreg.version import software
 _HESSIANS_AT_ONCE = 4_000_000  # numbers
 
 
-@dataclass(frozen=True, eq=False)
-class _Refit:
-    refitters: list[Refitter]
-
-    def __call__(self, weights: FloatArray) -> tuple[FloatArray, list[str]]:
-        parameters: list[FloatArray] = [np.empty((weights.shape[1], 0))]
-        reasons = [""] * weights.shape[1]
-        for refitter in self.refitters:
-            completed, failures = refitter(weights)
-            parameters += completed
-            reasons = [earlier or later for earlier, later in zip(reasons, failures, strict=True)]
-        return np.hstack(parameters), reasons
+def _refit(refitters: list[Refitter], weights: FloatArray) -> tuple[FloatArray, list[str]]:
+    parameters: list[FloatArray] = [np.empty((weights.shape[1], 0))]
+    reasons = [""] * weights.shape[1]
+    for refitter in refitters:
+        completed, failures = refitter(weights)
+        parameters += completed
+        reasons = [earlier or later for earlier, later in zip(reasons, failures, strict=True)]
+    return np.hstack(parameters), reasons
 
 
 @dataclass(frozen=True, eq=False)
 class Solution:
+    """A prepared model at its estimates, from which replicates are refitted."""
+
     prepared: PreparedModel
     optima: list[Optimum]  # one for each group of regressions
 
     @cached_property
-    def _refit(self) -> _Refit:
+    def _refitters(self) -> list[Refitter]:
         with one_blas_thread():
-            return _Refit([Refitter.of(optimum) for optimum in self.optima])
+            return [Refitter.of(optimum) for optimum in self.optima]
 
     def replicates(self, sampler: Sampler, n: int, n_jobs: int, most_failed: float = MOST_FAILED) -> Replicates:
         by_hessians = [max(1, _HESSIANS_AT_ONCE // max(1, optimum.information.size)) for optimum in self.optima]
         batch = min(
             [batch_size(self.prepared.n_people), *by_hessians, *(r.largest_batch for r in self.prepared.regressions)]
         )
-        return run_replicates(sampler, self._refit, n, batch=batch, n_jobs=n_jobs, most_failed=most_failed)
+        refit = partial(_refit, self._refitters)
+        return run_replicates(sampler, refit, n, batch=batch, n_jobs=n_jobs, most_failed=most_failed)
 
     @cached_property
     def _completed(self) -> list[FloatArray]:
-        return [own for optimum in self.optima for own in optimum.completed]
+        return [parameters for optimum in self.optima for parameters in optimum.completed]
 
     @property
     def parameters(self) -> FloatArray:
@@ -91,6 +90,9 @@ class ImputationFit:
             raise ModelError(f"{need} needs the data, and a saved fit holds no person-level rows. Fit the model again.")
         return self.solution
 
+    def population(self, need: str) -> StudyPopulation:
+        return self.with_data(need).prepared.population
+
     def with_warnings(self, warnings: Sequence[str]) -> "ImputationFit":
         return replace(self, fitted=replace(self.fitted, warnings=tuple(dict.fromkeys(warnings))))
 
@@ -99,25 +101,24 @@ class ImputationFit:
 
 
 def fit_prepared(prepared: PreparedModel, engine: str, cov: str | None) -> ImputationFit:
-    sampling, errors = _kind_of_errors(prepared, cov)
+    errors = _kind_of_errors(prepared, cov)
+    sampling, resampled = prepared.sampling, None
     with one_blas_thread():
-        engines = [engine if group.regressions != prepared.entry else "arrays" for group in prepared.groups]
-        solution = Solution(
-            prepared, [estimate(j, prepared.n_people, e) for j, e in zip(prepared.groups, engines, strict=True)]
-        )
-        draws, resampled = Draws(solution.parameters[None], NO_DRAWS), None
-        if isinstance(prepared.sampling, SuppliedReplicates):
-            rule = prepared.sampling.rule
-            replicates = solution.replicates(prepared.sampling, len(rule.scales), -1, most_failed=0)
-            draws, resampled = (
-                Draws(np.vstack([solution.parameters, replicates.values]), rule),
-                (prepared.sampling, replicates.kept),
-            )
-            deviations = rule.deviations(draws.parameters)
+        optima = [
+            estimate(group, prepared.n_people, "arrays" if group.regressions == prepared.entry else engine)
+            for group in prepared.groups
+        ]
+        solution = Solution(prepared, optima)
+        if isinstance(sampling, SuppliedReplicates):
+            replicates = solution.replicates(sampling, len(sampling.rule.scales), -1, most_failed=0)
+            draws = Draws(np.vstack([solution.parameters, replicates.values]), sampling.rule)
+            resampled = sampling, replicates.kept
+            deviations = sampling.rule.deviations(draws.parameters)
             matrix: FloatArray = deviations.T @ deviations
         else:
-            matrix = covariance(solution.optima, sampling)
-    fitted = _estimates(solution, draws, matrix, errors)
+            draws = Draws(solution.parameters[None], NO_DRAWS)
+            matrix = covariance(optima, None if errors == "model" else sampling)
+    fitted = _fitted_model(solution, draws, matrix, errors)
     warn_of_sparse_terms(fitted, prepared.model_data)
     return ImputationFit(fitted, solution, resampled)
 
@@ -130,32 +131,33 @@ def unfitted(prepared: PreparedModel, cov: str | None) -> ImputationFit:
         completed = [own[0] for own in group.likelihood(np.ones((prepared.n_people, 1))).completed(start[None])]
         optima.append(Optimum(group, np.eye(len(start)), completed, 0, 0, np.zeros(len(group.coefficients), bool)))
     solution = Solution(prepared, optima)
-    draws, matrix = Draws(solution.parameters[None], NO_DRAWS), np.zeros((len(solution.parameters),) * 2)
-    return ImputationFit(_estimates(solution, draws, matrix, _kind_of_errors(prepared, cov)[1]), solution)
+    draws = Draws(solution.parameters[None], NO_DRAWS)
+    matrix = np.zeros((len(solution.parameters),) * 2)
+    return ImputationFit(_fitted_model(solution, draws, matrix, _kind_of_errors(prepared, cov)), solution)
 
 
-def _kind_of_errors(prepared: PreparedModel, cov: str | None) -> tuple[SamplingDesign | None, ErrorKind]:
-    sampling = prepared.sampling
-    if isinstance(sampling, SuppliedReplicates) or sampling.is_survey:
+def _kind_of_errors(prepared: PreparedModel, cov: str | None) -> ErrorKind:
+    if prepared.sampling.is_survey:
         if cov is not None:
             raise ModelError("With a survey, errors follow its design. Leave out `cov`.")
-        return (sampling, "design") if isinstance(sampling, SamplingDesign) else (None, "replicates")
+        return "replicates" if isinstance(prepared.sampling, SuppliedReplicates) else "design"
     needs_people = prepared.weights is not None or not all(r.has_model_errors for r in prepared.regressions)
     if cov == "model" and needs_people:
         raise ModelError("Model-based errors do not hold with sampling weights or Apportioned rates. Leave out `cov`.")
-    if cov == "person" and isinstance(prepared.model_data.records, Tallies):
+    if cov == "person" and not prepared.model_data.records.has_people:
         raise ModelError("Counts have no people, so errors cannot be by person. Leave out `cov`.")
-    return (sampling, "person") if cov == "person" or needs_people else (None, "model")
+    return "person" if cov == "person" or needs_people else "model"
 
 
-def _estimates(solution: Solution, draws: Draws, matrix: FloatArray, errors: ErrorKind) -> FittedModel:
+def _fitted_model(solution: Solution, draws: Draws, matrix: FloatArray, errors: ErrorKind) -> FittedModel:
     prepared, optima = solution.prepared, solution.optima
     space, regressions = prepared.model_data.space, prepared.regressions
     coefficients = tuple(c for regression in regressions for c in regression.coefficients)
     basis, is_baseline = np.zeros((len(coefficients), len(matrix))), np.ones(len(matrix), dtype=bool)
     for regression, last in zip(regressions, np.cumsum([len(r.coefficients) for r in regressions]), strict=True):
         columns = solution.positions([regression], baseline=False)
-        basis[last - len(regression.coefficients) : last, columns], is_baseline[columns] = regression.basis, False
+        basis[last - len(regression.coefficients) : last, columns] = regression.basis
+        is_baseline[columns] = False
     hazards = [optimum for optimum in optima if optimum.group.regressions != prepared.entry]
     kinds = {t: c.predictor.likelihood for c in prepared.components for t in c.predictor.transitions}
     return FittedModel(
@@ -166,7 +168,7 @@ def _estimates(solution: Solution, draws: Draws, matrix: FloatArray, errors: Err
         is_baseline=is_baseline,
         covariance=matrix,
         errors=errors,
-        df=prepared.sampling.df if isinstance(prepared.sampling, SamplingDesign) else prepared.sampling.rule.df,
+        df=prepared.sampling.df,
         coefficients=coefficients,
         basis=basis,
         diverged=np.concatenate([np.empty(0, dtype=bool), *(optimum.diverged for optimum in optima)]),
@@ -182,7 +184,7 @@ def _estimates(solution: Solution, draws: Draws, matrix: FloatArray, errors: Err
         missed_onsets=prepared.missed_onsets,
         notes=_notes(prepared),
         stays=observed_stays(prepared),
-        software=software(sorted({e.group.regressions[0].library for e in optima if e.library_result is not None})),
+        software=software(sorted({o.group.regressions[0].library for o in optima if o.library_result is not None})),
     )
 
 
@@ -190,7 +192,7 @@ def _notes(prepared: PreparedModel) -> tuple[str, ...]:
     notes = []
     if prepared.weights is not None:
         notes.append(f"Estimates are weighted by {prepared.weights}.")
-    if isinstance(prepared.sampling, SamplingDesign) and prepared.sampling.note:
+    if prepared.sampling.note:
         notes.append(prepared.sampling.note)
     if prepared.prevalence is not None:
         notes.append(f"The state at entry follows a multinomial logit on {prepared.prevalence.formula}.")

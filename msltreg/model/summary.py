@@ -1,8 +1,7 @@
 """A fit in words and tables, for the terminal and for notebooks."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from html import escape
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,12 +10,6 @@ from msltreg._core.errors import counted
 from msltreg._core.states import arrow
 from msltreg.model.coefficients import coefficient_frame
 from msltreg.model.fitted import FittedModel
-
-
-class TransitionSection(NamedTuple):
-    title: str
-    description: str
-    table: pd.DataFrame  # of text
 
 
 class FitSummary(str):
@@ -32,7 +25,9 @@ class FitSummary(str):
 
 
 def format_p(p: float) -> str:
-    return "" if np.isnan(p) else "<0.001" if p < 0.001 else f"{p:.3f}"
+    if np.isnan(p):
+        return ""
+    return "<0.001" if p < 0.001 else f"{p:.3f}"
 
 
 def format_number(value: float, digits: int = 3) -> str:
@@ -41,12 +36,11 @@ def format_number(value: float, digits: int = 3) -> str:
     return f"{value:.{digits}f}" if value == 0 or 10**-digits * 5 <= abs(value) < 1e5 else f"{value:.2e}"
 
 
-def summarise(every: Sequence[FittedModel]) -> FitSummary:
-    first = every[0]
-    opening, closing, sections = _opening(every), _closing(every), _sections(first, coefficient_frame(every, 0.95))
+def summarise(models: Sequence[FittedModel]) -> FitSummary:
+    opening, closing = _opening(models), _closing(models)
     text, html = [*opening], [f"<p>{escape(' '.join(opening))}</p>"]
-    for title, description, table in sections:
-        text += ["", title, *[f"  {description}"] * bool(description)]
+    for title, description, table in _sections(models[0], coefficient_frame(models, 0.95)):
+        text += ["", title, f"  {description}"] if description else ["", title]
         html.append(f"<p><strong>{escape(title)}</strong><br>{escape(description)}</p>")
         if len(table):
             text += [f"  {line}".rstrip() for line in table.to_string(index_names=False).splitlines()]
@@ -56,28 +50,32 @@ def summarise(every: Sequence[FittedModel]) -> FitSummary:
     return summary
 
 
-def _opening(every: Sequence[FittedModel]) -> list[str]:
-    data = every[0].data
+def _opening(models: Sequence[FittedModel]) -> list[str]:
+    data = models[0].data
     size = counted(data.rows, "row") + " of counts" if data.people is None else counted(data.people, "person", "people")
     lines = [f"Multistate model of {size}, {data.person_years:,.0f} person-years {data._span}."]
     aside = data.people_set_aside if data.people is not None else data.rows_set_aside
     lines += [f"Set aside: {count:,} ({reason})." for reason, count in aside.items()]
     lines += data._missing_sentences()
-    return lines + [f"Pooled over {len(every)} imputations; counts are the first's."] * (len(every) > 1)
+    if len(models) > 1:
+        lines.append(f"Pooled over {len(models)} imputations; counts are the first's.")
+    return lines
 
 
-def _closing(every: Sequence[FittedModel]) -> list[str]:
-    first = every[0]
+def _closing(models: Sequence[FittedModel]) -> list[str]:
+    first = models[0]
     lines = [
         f"Standard errors are {first.error_words}. A ratio is exp(estimate): a hazard ratio, or under a logit an odds "
         "ratio."
     ]
-    if len(every) == 1 and first.has_likelihood:
+    if len(models) == 1 and first.has_likelihood:
         kind = "Weighted log-likelihood" if first.is_weighted else "Log-likelihood"
         lines.append(f"{kind} {first.loglik:,.2f} with {first.n_parameters:.4g} parameters; AIC {aic(first):,.2f}.")
     if first.draws.rule.has_intervals:
         lines.append(f"Life tables take their intervals from {first.draws.rule.method}.")
-    failures = [f"Replicates left out: {n:,}, in which {why}." for e in every for why, n in e.draws.failures.items()]
+    failures = [
+        f"Replicates left out: {n:,}, in which {why}." for one in models for why, n in one.draws.failures.items()
+    ]
     return [*lines, *failures, *first.notes]
 
 
@@ -85,19 +83,18 @@ def aic(fitted: FittedModel) -> float:
     return 2 * (fitted.n_parameters - fitted.loglik)
 
 
-def _sections(fitted: FittedModel, frame: pd.DataFrame) -> list[TransitionSection]:
-    data, pairs = fitted.data, pd.Series([c.transition for c in fitted.coefficients], dtype=object)
+def _sections(fitted: FittedModel, frame: pd.DataFrame) -> Iterator[tuple[str, str, pd.DataFrame]]:
+    """Each transition's title, its model in words, and its table of text."""
+    pairs = [c.transition for c in fitted.coefficients]
     descriptions = {t: predictor.describe(t) for predictor, _ in fitted.predictors for t in predictor.transitions}
-    sections = []
     for transition in dict.fromkeys([*fitted.space.transitions, *pairs]):
         title = arrow(transition)
         if transition in descriptions:
-            years, events = data._at_risk(transition)
-            what = "changes seen" if "panel" in data.shape else "events"
+            years, events = fitted.data._at_risk(transition)
+            what = "changes seen" if "panel" in fitted.data.shape else "events"
             title += f": {events:,.10g} {what} in {years:,.0f} person-years"
         rows = frame[np.array([pair == transition for pair in pairs], dtype=bool)]
-        sections.append(TransitionSection(title, descriptions.get(transition, ""), _table(rows)))
-    return sections
+        yield title, descriptions.get(transition, ""), _table(rows)
 
 
 def _table(rows: pd.DataFrame) -> pd.DataFrame:
@@ -115,7 +112,6 @@ def _table(rows: pd.DataFrame) -> pd.DataFrame:
         },
         index=list(rows["term"]),
     )
-    table.loc[table.index.astype(str).str.endswith("Intercept"), ["ratio", "95% limits", "p"]] = (
-        ""  # it compares nothing
-    )
+    is_intercept = table.index.astype(str).str.endswith("Intercept")
+    table.loc[is_intercept, ["ratio", "95% limits", "p"]] = ""  # it compares nothing
     return table

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from msltreg._core.arrays import FloatArray
-from msltreg.inference.intervals import RubinsRules
+from msltreg.inference.rubin import RubinsRules
 from msltreg.lifetable.schedule import DrawReader, PrevalentDurations, RateSchedule
 
 

@@ -34,6 +34,8 @@ class Plan:
 
 
 class SimulatedStays(NamedTuple):
+    """One row for each stay, or for its part within one period of the plan."""
+
     period: IntArray
     start: FloatArray
     stop: FloatArray
@@ -111,12 +113,14 @@ def _setting_out(
 def _walk(
     schedule: RateSchedule, plan: Plan, chunk: _Chunk, task: tuple[IntArray, np.random.Generator]
 ) -> SimulatedStays:
-    (lives, rng), mover, n_living = task, chunk.mover, len(schedule.space.living)
+    lives, rng = task
+    mover, n_living = chunk.mover, len(schedule.space.living)
     offset, state = _setting_out(schedule, plan, chunk, lives, rng)
     period, last, entered = plan.first[lives], plan.first[lives + 1] - 1, plan.entered[lives]
     if plan.prevalent is not None:
         entered = round_ages(entered - plan.prevalent.durations[_choose(rng, plan.prevalent.shares, state)])
-    active, age, rows = np.arange(len(lives)), plan.start[period], 0
+    active, age = np.arange(len(lives)), plan.start[period]
+    rows = 0
     passes: list[tuple[IntArray, SimulatedStays]] = []
     while len(active):
         rows += len(active)

@@ -6,63 +6,38 @@ from numpy.typing import ArrayLike
 from msltreg._core.arrays import FloatArray, round_ages
 from msltreg._core.errors import ModelError
 from msltreg.data.histories import Histories
-from msltreg.data.panel import Panel
 from msltreg.lifetable.options import resolve_timing, starting_durations
 from msltreg.lifetable.radix import resolve_radix
-from msltreg.lifetable.schedule import Radix, RateSchedule
+from msltreg.lifetable.schedule import RateSchedule
 from msltreg.lifetable.semi_markov.refinement import Renewal
-from msltreg.rates.rates import Rates
-from msltreg.simulation.caveats import warn_of_caveats
-from msltreg.simulation.draws import spread
 from msltreg.simulation.engine import Plan, run
 from msltreg.simulation.options import SimulationOptions
-from msltreg.simulation.output import as_covariates, as_histories
-from msltreg.simulation.within import Profiled, simulate_within
+from msltreg.simulation.output import as_covariates, as_histories, warn_of_caveats
 
 _DEFAULT_LIVES = 10_000
 _LATEST_ENTRY = 1e6  # years: beyond this, floating point cannot tell the shortest stay from none
 
 
-def simulate(
-    rates: Rates,
-    n: int | None = None,
-    *,
-    within: Histories | Panel | None = None,
-    radix: Radix | None = None,
-    entry: ArrayLike | None = None,
-    exit: ArrayLike | None = None,
-    timing: str | float | None = None,
-    uncertainty: bool = False,
-    seed: int | None = None,
-) -> Histories:
-    """Simulate life histories from `Rates`. `msltreg.simulate` also takes a `Fit`, and describes the arguments."""
-    if not isinstance(rates, Rates):
-        raise ModelError(f"Simulate from Rates, or with ms.simulate from a Fit, not from {type(rates).__name__}.")
-    options = SimulationOptions.of(n, radix, entry, exit, timing, uncertainty, seed)
-    if within is None:
-        return _cohorts(rates._schedule, options)
-    return simulate_within(Profiled(rates._schedule), within, options)
-
-
-def _cohorts(schedule: RateSchedule, options: SimulationOptions) -> Histories:
-    n_profiles, end = len(schedule.profiles), np.inf if schedule.space.absorbing else schedule.starts[-1]
+def simulate_cohorts(schedule: RateSchedule, options: SimulationOptions) -> Histories:
+    n_profiles = len(schedule.profiles)
+    end = np.inf if schedule.space.absorbing else schedule.starts[-1]
     entry, exit = _ages("entry", options.entry, schedule.starts[0]), _ages("exit", options.exit, end)
     n = options.copies(max(entry.size, exit.size) if entry.ndim or exit.ndim else _DEFAULT_LIVES, n_profiles)
     entry, exit = _for_each_life("entry", entry, n, n_profiles), _for_each_life("exit", exit, n, n_profiles)
     _check_windows(schedule, options, entry, exit)
     radix, radix_words = resolve_radix(schedule, options.radix)
     profile = np.arange(n_profiles).repeat(n)
-    draw = np.tile(spread(schedule.rule, options.uncertainty, n, options.seed), n_profiles)
+    draw = np.tile(options.draws(schedule.rule, n), n_profiles)
     prevalent = starting_durations(schedule, options.radix)
     plan = Plan(np.arange(len(entry) + 1), entry, exit, profile, draw, entry, radix, prevalent)
     stays = run(schedule, plan, resolve_timing(schedule, options.timing), np.random.SeedSequence(options.seed))
     warn_of_caveats(schedule.caveats, schedule.space, stays, profile.take(stays.period))
-    life, notes = stays.period, [options.describe(schedule.rule), f"They enter with {radix_words}.", *schedule.notes]
+    life = stays.period
+    notes = [options.describe(schedule.rule), f"They enter with {radix_words}.", *schedule.notes]
     if prevalent is not None:
         notes.append(f"Their first stays have lasted as long as those of {prevalent.whose} around that age.")
-        Renewal(radix, "open" if schedule.space.absorbing else "truncate", prevalent).warn_of_unknown_durations(
-            schedule
-        )
+        closure = "open" if schedule.space.absorbing else "truncate"
+        Renewal(radix, closure, prevalent).warn_of_unknown_durations(schedule)
     covariates = as_covariates(schedule.profiles, notes).take(profile.take(life))
     added = options.draw_column(draw, life)
     return as_histories(schedule.space, stays, life, covariates, added, notes, entry_seen=np.ones(len(life), bool))
@@ -80,7 +55,7 @@ def _ages(name: str, given: ArrayLike | None, default: float) -> FloatArray:
 
 def _for_each_life(name: str, ages: FloatArray, n: int, n_profiles: int) -> FloatArray:
     if ages.ndim and len(ages) not in (n, n * n_profiles):
-        in_all = f", or {n * n_profiles:,} for all profiles in turn" * (n_profiles > 1)
+        in_all = f", or {n * n_profiles:,} for all profiles in turn" if n_profiles > 1 else ""
         raise ModelError(f"`{name}` has {len(ages):,} ages. Give one age, or {n:,}: one for each life{in_all}.")
     return np.tile(ages, n * n_profiles // ages.size)
 

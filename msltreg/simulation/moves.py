@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from msltreg._core.ages import band_holding
 from msltreg._core.arrays import BoolArray, FloatArray, IntArray, round_ages
 from msltreg.lifetable.schedule import RateSchedule, duration_steps
 
@@ -102,10 +103,11 @@ class RateMover(Mover):
         # Whoever outlasts a band of duration draws afresh from its end, at the next band's rates.
         time, place = np.empty(len(age)), np.empty_like(cell)
         lives, edges = np.arange(len(age)), np.append(self._durations, np.inf)
-        band = np.searchsorted(self._durations, age - entered, side="right") - 1
+        band = band_holding(age - entered, self._durations)
         while len(lives):
             drawn, place[lives] = self._draw(rng, cell[lives] * self._depth + band, age)
-            time[lives], band = drawn, self._following[cell[lives] % self._n_living, band]
+            time[lives] = drawn
+            band = self._following[cell[lives] % self._n_living, band]
             age = entered[lives] + edges[band]
             outlasts = np.flatnonzero((drawn > age) & (age <= stop[lives]))
             lives, age, band = lives[outlasts], age[outlasts], band[outlasts]
@@ -125,7 +127,7 @@ class RateMover(Mover):
         starts = self._starts
         if self._is_even:
             return np.asarray(np.minimum((age - starts[0]) / (starts[1] - starts[0]), len(starts) - 1), dtype=np.intp)
-        return np.searchsorted(starts, age, side="right") - 1
+        return band_holding(age, starts)
 
 
 class StepMover(Mover):

@@ -7,19 +7,19 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
-from msltreg._core.ages import expand, split
+from msltreg._core.ages import SAME_AGE, expand, split
 from msltreg._core.arrays import BoolArray, FloatArray, IntArray, round_ages
-from msltreg._core.errors import DataError, listing
+from msltreg._core.errors import DataError
 from msltreg._core.grouping import person_ends, person_starts
 from msltreg._core.values import find_column, is_categorical
-from msltreg.data.records import Records, Spells, Visits
+from msltreg.data.records import Records
 
 
 @dataclass(frozen=True, eq=False)
 class Windows:
     """Adjoining periods, in order of person and age. Each takes its covariates from a row of the records."""
 
-    records: Spells | Visits
+    records: Records
     person: IntArray  # numbered from 0; several of these may be copies of one observed person
     row: IntArray
     start: FloatArray
@@ -27,10 +27,13 @@ class Windows:
     seen: BoolArray  # False in a gap in observation, which is lived through but not recorded
 
     @classmethod
-    def of(cls, records: Spells | Visits) -> "Windows":
+    def of(cls, records: Records) -> "Windows":
         """Follow-up as it was, so for those who died it ends at death."""
-        periods = _of_spells(records) if isinstance(records, Spells) else _of_visits(records)
-        return cls(records, records.person[periods[0]], *periods)._merged()
+        row, start, stop, *_ = records.periods
+        resumes = np.roll(start, -1)
+        period, is_gap = expand(1 + (~person_ends(records.person[row]) & (resumes > stop)))
+        start, stop = np.where(is_gap, stop[period], start[period]), np.where(is_gap, resumes[period], stop[period])
+        return cls(records, records.person[row[period]], row[period], start, stop, is_gap == 0)._merged()
 
     @cached_property
     def first(self) -> IntArray:
@@ -43,16 +46,15 @@ class Windows:
 
     @property
     def died(self) -> BoolArray:
-        records = self.records
-        final = (records.destination if isinstance(records, Spells) else records.state)[person_ends(records.person)]
-        return np.asarray(final[records.person[self.row[self.first[:-1]]]] >= len(records.living))
+        records, periods = self.records, self.records.periods
+        dead = records.person[periods.row[periods.destination >= len(records.living)]]
+        return np.isin(records.person[self.row[self.first[:-1]]], dead)
 
     def at_entry(self) -> tuple[IntArray, FloatArray, BoolArray]:
         """Each person's first state, the age at which that stay began, and whether this age is known."""
-        records, rows = self.records, self.row[self.first[:-1]]
-        if isinstance(records, Spells):
-            return records.origin[rows], records.entered[rows], records.entry_seen[rows]
-        return records.state[rows], records.age[rows], np.zeros(len(rows), dtype=bool)
+        rows = self.row[self.first[:-1]]
+        entered, is_known = self.records.stay_began
+        return self.records.occupied[rows], entered[rows], is_known[rows]
 
     def of_people(self, people: IntArray) -> Self:
         """The windows of these people, who may repeat."""
@@ -89,22 +91,6 @@ class Windows:
         return replace(self._take(begins), stop=self.stop[np.append(begins[1:], len(self.row)) - 1])
 
 
-def _of_spells(spells: Spells) -> tuple[IntArray, FloatArray, FloatArray, BoolArray]:
-    resumes = np.roll(spells.start, -1)
-    row, gap = expand(1 + (~person_ends(spells.person) & (resumes > spells.stop)))
-    return (
-        row,
-        np.where(gap, spells.stop[row], spells.start[row]),
-        np.where(gap, resumes[row], spells.stop[row]),
-        gap == 0,
-    )
-
-
-def _of_visits(visits: Visits) -> tuple[IntArray, FloatArray, FloatArray, BoolArray]:
-    row = np.flatnonzero(~person_ends(visits.person))
-    return row, visits.age[row], visits.age[row + 1], np.ones(len(row), dtype=bool)
-
-
 def drawn_exits(windows: Windows, rng: np.random.Generator) -> FloatArray:
     """The ages at which follow-up would have ended had nobody died.
 
@@ -123,15 +109,12 @@ def drawn_exits(windows: Windows, rng: np.random.Generator) -> FloatArray:
 def given_exits(windows: Windows, name: str) -> FloatArray:
     """The same, from a covariate that holds them."""
     records, last = windows.records, windows.first[1:] - 1
+    ends = windows.row[last]
     column: pd.Series = records.covariates[find_column(name, records.covariates, "exit")]
-    given = np.full(len(last), np.nan) if is_categorical(column) else round_ages(column.to_numpy()[windows.row[last]])
-    if (bad := windows.died & ~((given >= windows.stop[last] - 1e-6) & np.isfinite(given))).any():
+    given = np.full(len(last), np.nan) if is_categorical(column) else round_ages(column.to_numpy()[ends])
+    if (bad := windows.died & ~((given >= windows.stop[last] - SAME_AGE) & np.isfinite(given))).any():
         raise DataError(
             f"For those who died, {name!r} must be the age in years at which follow-up would have ended, but it is "
-            f"missing or before death (ids: {_ids(records, windows.row[last[bad]])}). Correct it, or leave out `exit`."
+            f"missing or before death (ids: {records.some_ids(ends[bad])}). Correct it, or leave out `exit`."
         )
     return np.where(windows.died, np.maximum(given, windows.stop[last]), windows.stop[last])
-
-
-def _ids(records: Records, rows: IntArray) -> str:
-    return listing(records.ids[np.unique(records.person[rows])], most=5)

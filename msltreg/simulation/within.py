@@ -1,7 +1,7 @@
 """Synthetic twins of observed people: the same entry, first state, covariates and follow-up."""
 
 from abc import ABC, abstractmethod
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,17 +13,15 @@ from msltreg._core.states import StateSpace
 from msltreg._core.values import find_column
 from msltreg.data.histories import Histories
 from msltreg.data.panel import Panel
-from msltreg.data.records import Records, Spells, Visits
+from msltreg.data.records import Records
 from msltreg.families.exposure import births
 from msltreg.formula.prediction_rows import Groups
 from msltreg.lifetable.options import resolve_timing
 from msltreg.lifetable.schedule import Caveat, RateSchedule
 from msltreg.rates.scenario import COLUMN
-from msltreg.simulation.caveats import warn_of_caveats
-from msltreg.simulation.draws import spread
 from msltreg.simulation.engine import Plan, SimulatedStays, run
 from msltreg.simulation.options import SimulationOptions
-from msltreg.simulation.output import as_histories
+from msltreg.simulation.output import as_histories, warn_of_caveats
 from msltreg.simulation.windows import Windows, drawn_exits, given_exits
 
 _PATTERNS_AT_ONCE = 2_000
@@ -67,7 +65,8 @@ class Profiled(RateSource):
 def simulate_within(source: RateSource, data: Histories | Panel, options: SimulationOptions) -> Histories:
     _check(data, options)
     ends, moves = np.random.SeedSequence(options.seed).spawn(2)
-    observed, n_scenarios = _observed(data, source), max(1, len(source.scenarios))
+    observed = _observed(data, source)
+    n_scenarios = max(1, len(source.scenarios))
     n = options.copies(1, observed.n_people * n_scenarios)
     windows = observed.of_people(np.arange(observed.n_people).repeat(n * n_scenarios))
     exit = options.exit
@@ -107,7 +106,7 @@ def _observed(data: Histories | Panel, source: RateSource) -> Windows:
             f"{counted(lacking, 'person', 'people')} with a missing covariate cannot be simulated. Compare the "
             "simulated lives only with those of the people in `observed_id`."
         )
-    return Windows.of(cast(Spells | Visits, records))
+    return Windows.of(records)
 
 
 def _in_batches(
@@ -121,7 +120,8 @@ def _in_batches(
     """With a continuous covariate everyone has rates of their own, which would not fit in memory all at once."""
     pattern, example = group_rows(frame)
     n_batches = min(-(-len(example) // _PATTERNS_AT_ONCE), windows.n_people // n)
-    parts, draws, ages = [], [], (float(windows.start.min()), float(windows.stop.max()))
+    ages = float(windows.start.min()), float(windows.stop.max())
+    parts, draws = [], []
     caveats: list[Caveat] = []
     for originals in np.array_split(np.arange(windows.n_people // n), n_batches):
         people = np.arange(originals[0] * n, (originals[-1] + 1) * n)
@@ -130,7 +130,7 @@ def _in_batches(
         schedule, profile = source.schedule(frame.iloc[example[used]].reset_index(drop=True), *ages)
         # The k-th twins share a draw, and so form one plausible study. Imputations alone are spread over all lives.
         cycle = n if options.uncertainty else len(people)
-        draws.append(np.resize(spread(schedule.rule, options.uncertainty, cycle, options.seed), len(people)))
+        draws.append(np.resize(options.draws(schedule.rule, cycle), len(people)))
         state, entered, _ = batch.at_entry()
         state = _numbered(schedule.space, batch, state)
         plan = Plan(batch.first, batch.start, batch.stop, profile[own], draws[-1], entered, state)

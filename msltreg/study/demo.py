@@ -11,8 +11,8 @@ from msltreg import examples
 from msltreg._core.output import atomically
 from msltreg.data.columns.clock import PER_YEAR
 from msltreg.lifetable.profiles import grid
+from msltreg.model.simulate import simulate
 from msltreg.rates.rates import Rates
-from msltreg.simulation.lives import simulate
 
 _REAL = {
     "title": "Life expectancy free of cardiovascular disease",

@@ -6,33 +6,36 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from msltreg._core.arrays import BoolArray
 from msltreg._core.errors import counted, listing
-from msltreg._core.states import Transition
 from msltreg._core.values import find_column, is_categorical
 from msltreg.data.base import Data
 from msltreg.data.records import Records
 from msltreg.data.summary import DataSummary
 from msltreg.data.weights import sampling_weights
 from msltreg.families.base import ModelData
+from msltreg.formula.coding import KnotCache
 from msltreg.formula.parsing import CLOCKS, parse_formula
 from msltreg.inference.survey import Survey
 from msltreg.model.people.missing import MissingValues, warn_of_selective_entries, warn_of_selective_weights
 from msltreg.model.people.study_population import StudyPopulation
-from msltreg.model.specification import Specification, in_space, renumbered
+from msltreg.model.specification import Specification, in_space
 
 
 class Included(NamedTuple):
-    """The people who inform some regression, with the rows that each transition must do without."""
+    """The people who inform some regression, an account of who was set aside, and whom the study stands for."""
 
-    records: Records
-    set_aside: dict[Transition, BoolArray]
+    model_data: ModelData
     summary: DataSummary
     population: StudyPopulation
 
 
 def include(
-    data: Data[Any], specification: Specification, weights: str | None, survey: Survey | None, prevalence: str | None
+    data: Data[Any],
+    specification: Specification,
+    weights: str | None,
+    survey: Survey | None,
+    prevalence: str | None,
+    knot_cache: KnotCache,
 ) -> Included:
     """Only someone who informs no regression at all leaves the model."""
     at_entry = None if prevalence is None else parse_formula(prevalence).covariates()
@@ -46,26 +49,27 @@ def include(
     data = with_weight(data, weights)
     everyone = _under_formula_names(_with_those_seen_once(data, weights, survey), covariates)
     space, families, named = specification.space, specification.families, specification.named
-    model_data = ModelData(everyone, sampling_weights(everyone, weights), space, families, named, {})
+    model_data = ModelData(everyone, sampling_weights(everyone, weights), space, families, named, knot_cache)
 
     missing = MissingValues(model_data, covariates)
     n_followed = data._records.n_people
     informs = ~missing.uninformative_people() & (np.arange(everyone.n_people) < n_followed)
     notes = []
     if at_entry is not None:
-        at_start = _has_at_entry(model_data, at_entry)
+        at_start = np.isin(np.arange(everyone.n_people), everyone.person[model_data.entries(at_entry)])
         informs |= at_start
         notes = _notes_on_entries(int(at_start[n_followed:].sum()), int(np.sum(informs & ~at_start)), at_entry)
         warn_of_selective_entries(model_data, at_entry)
     summary = data._without(~informs[:n_followed], f"missing {' or '.join(missing.variables)}").summary()
-    summary = replace(summary, notes=(*summary.notes, *notes), **missing.counts()._asdict())
+    summary = missing.counted_in(replace(summary, notes=(*summary.notes, *notes)))
     missing.warn_of_selection()
 
     records = in_space(everyone.of_people(informs).without_unused_levels(covariates), space)
     set_aside = {transition: rows[informs[everyone.person]] for transition, rows in missing.set_aside.items()}
     in_every_formula = [name for name in covariates if all(name in names for names in formulas)]
-    others = renumbered(everyone.of_people(~informs & ever_has(everyone, in_every_formula)), space)
-    return Included(records, set_aside, summary, _population(records, others, weights, specification, covariates))
+    others = everyone.of_people(~informs & everyone.ever_has(in_every_formula)).renumbered(space)
+    model_data = replace(model_data, records=records, weights=sampling_weights(records, weights), set_aside=set_aside)
+    return Included(model_data, summary, _population(records, others, weights, specification, covariates))
 
 
 def with_weight(data: Data[Any], weights: str | None) -> Data[Any]:
@@ -97,12 +101,6 @@ def _under_formula_names(records: Records, names: Sequence[str]) -> Records:
     return replace(records, covariates=covariates)
 
 
-def _has_at_entry(model_data: ModelData, names: list[str]) -> BoolArray:
-    has = np.zeros(model_data.records.n_people, dtype=bool)
-    has[model_data.records.person[model_data.entries(names)]] = True
-    return has
-
-
 def _notes_on_entries(seen_once: int, lacking: int, names: list[str]) -> list[str]:
     notes = []
     if seen_once:
@@ -111,12 +109,6 @@ def _notes_on_entries(seen_once: int, lacking: int, names: list[str]) -> list[st
         people = counted(lacking, "person", "people")
         notes.append(f"The prevalence model leaves out {people} with a missing value of {listing(names)} at entry.")
     return notes
-
-
-def ever_has(records: Records, names: list[str]) -> BoolArray:
-    """Whether each person has a row with all these covariates."""
-    complete = records.covariates[names].notna().all(axis="columns").to_numpy()
-    return np.asarray(np.bincount(records.person, complete, records.n_people) > 0)
 
 
 def _population(

@@ -1,14 +1,16 @@
 """Time at risk that lacks a covariate: how much is set aside, and whether that could bias the rates."""
 
 from collections.abc import Mapping
-from typing import NamedTuple
+from dataclasses import replace
 
 import numpy as np
 
 from msltreg._core.arrays import BoolArray, FloatArray, IntArray
 from msltreg._core.errors import warn
+from msltreg._core.grouping import person_ends
 from msltreg._core.states import Transition
-from msltreg.data.records import Periods, Records, Tallies
+from msltreg.data.records import Periods, Records
+from msltreg.data.summary import DataSummary
 from msltreg.families.base import ModelData
 from msltreg.model.people.study_population import comparable_groups
 
@@ -19,13 +21,6 @@ _RATE_RATIO = 1.5
 _Z_SCORE = 3.5
 _SHIFT = 0.03
 _WEIGHTLESS_RATIO = 3
-
-
-class MissingCounts(NamedTuple):
-    """The fields of a `DataSummary` that describe missing values."""
-
-    missing: dict[tuple[str, Transition], tuple[int, float, float]]
-    analysed: dict[Transition, tuple[float, float]]
 
 
 class MissingValues:
@@ -52,30 +47,31 @@ class MissingValues:
         periods, set_aside = self._periods, self.set_aside
         used, lost = np.zeros((2, len(periods.row)), dtype=bool)
         for transition in self._lacking:
-            at_risk = _at_risk(self._records, periods, transition)
+            at_risk = self._records.at_risk_of(transition)
             aside = set_aside[transition][periods.row] if transition in set_aside else np.zeros_like(at_risk)
             used |= at_risk & ~aside
             lost |= aside
         person, n = self._records.person[periods.row], self._records.n_people
         return np.asarray((np.bincount(person, lost, n) > 0) & (np.bincount(person, used, n) == 0))
 
-    def counts(self) -> MissingCounts:
+    def counted_in(self, summary: DataSummary) -> DataSummary:
+        """The summary, with the people, years and events that were set aside and that were analysed."""
         records, periods = self._records, self._periods
-        counts = MissingCounts({}, {})
+        missing, analysed = {}, {}
         for transition, set_aside in self.set_aside.items():
-            at_risk, events = _at_risk(records, periods, transition), _events(records, periods, transition)
+            at_risk, events = records.at_risk_of(transition), records.events_of(transition)
             for name, rows in self._lacking[transition].items():
                 if (lost := at_risk & rows[periods.row]).any():
                     people = len(np.unique(records.person[periods.row[lost]]))
-                    counts.missing[name, transition] = (people, *_totals(periods, events, lost))
-            counts.analysed[transition] = _totals(periods, events, at_risk & ~set_aside[periods.row])
-        return counts
+                    missing[name, transition] = (people, *_totals(periods, events, lost))
+            analysed[transition] = _totals(periods, events, at_risk & ~set_aside[periods.row])
+        return replace(summary, missing=missing, analysed=analysed)
 
     def warn_of_selection(self) -> None:
         """One warning at most for each variable."""
         if not self.variables:
             return
-        strata = _strata(self._records, self._periods, self._covariates)
+        strata = _strata(self._records, self._covariates)
         for name in self.variables:
             needing = {t: by_name[name][self._periods.row] for t, by_name in self._lacking.items() if name in by_name}
             if message := self._nearly_all(name, needing) or self._selective(name, needing, strata):
@@ -83,7 +79,7 @@ class MissingValues:
 
     def _nearly_all(self, name: str, needing: Mapping[Transition, BoolArray]) -> str:
         for transition, lost in needing.items():
-            years = self._periods.years * _at_risk(self._records, self._periods, transition)
+            years = self._periods.years * self._records.at_risk_of(transition)
             if years[lost].sum() > _NEARLY_ALL * years.sum():
                 return (
                     f"{name!r} is missing for {years[lost].sum() / years.sum():.0%} of the time in {transition[0]!r}, "
@@ -100,8 +96,8 @@ class MissingValues:
         for outcome, transitions in outcomes.items():
             if not transitions:
                 continue
-            at_risk = np.logical_or.reduce([_at_risk(records, periods, t) for t in transitions])
-            events = np.sum([_events(records, periods, t) for t in transitions], axis=0)
+            at_risk = np.logical_or.reduce([records.at_risk_of(t) for t in transitions])
+            events = np.sum([records.events_of(t) for t in transitions], axis=0)
             lost = np.logical_or.reduce([needing[t] for t in transitions])
             ratio = _telling_rate_ratio(events, periods.years * at_risk, lost, strata)
             if ratio is not None:
@@ -121,7 +117,7 @@ def warn_of_selective_entries(model_data: ModelData, names: list[str]) -> None:
     groups = comparable_groups(records.covariates[names].iloc[rows])
     for name, lacking in model_data.missing(names).items():
         for number, state in enumerate(records.living):
-            is_in = 1.0 * (records.occupied[rows] == number)
+            is_in = (records.occupied[rows] == number).astype(float)
             ratio = _telling_rate_ratio(is_in, np.ones(len(rows)), lacking[rows], groups)
             if ratio is not None and ratio > 1:
                 warn(
@@ -135,22 +131,20 @@ def warn_of_selective_entries(model_data: ModelData, names: list[str]) -> None:
 def warn_of_selective_weights(records: Records, weights: FloatArray, covariates: list[str]) -> None:
     """A weight of 0 must not depend on what happens later, as a longitudinal weight for those who stayed does."""
     periods = records.periods
-    own = weights[periods.row]
-    if own.all():
+    in_force = weights[periods.row]
+    if in_force.all():
         return
-    strata = _strata(records, periods, covariates)
-    is_last = np.diff(records.person[periods.row], append=-1) != 0
+    strata = _strata(records, covariates)
+    is_last = person_ends(records.person[periods.row])
     deaths = periods.events * (periods.destination >= len(records.living)) * is_last
-    ratio = _telling_rate_ratio(deaths, periods.years, own == 0, strata)
+    ratio = _telling_rate_ratio(deaths, periods.years, in_force == 0, strata)
+    if ratio is None:
+        return
     # Subgroups differ in mortality, and a case-cohort's weights make up for those left out, so neither is enough.
     rates = np.bincount(strata, deaths) / np.bincount(strata, periods.years)
-    weighted = own @ deaths / max(own @ (rates[strata] * periods.years), 1e-300)
-    all_die = deaths[is_last & (own == 0)].sum() > 0.95 * np.sum(is_last & (own == 0))
-    if (
-        ratio is not None
-        and (all_die or not 1 / _WEIGHTLESS_RATIO < ratio < _WEIGHTLESS_RATIO)
-        and abs(weighted - 1) > 0.15
-    ):
+    weighted = in_force @ deaths / max(float(in_force @ (rates[strata] * periods.years)), 1e-300)
+    all_die = deaths[is_last & (in_force == 0)].sum() > 0.95 * np.sum(is_last & (in_force == 0))
+    if (all_die or not 1 / _WEIGHTLESS_RATIO < ratio < _WEIGHTLESS_RATIO) and abs(weighted - 1) > 0.15:
         warn(
             f"Among people of the same age and state, death is far {'more' if ratio > 1 else 'less'} common where the "
             "weight is 0, and that time is left out. If a weight is 0 because of what happened later, as a "
@@ -159,29 +153,13 @@ def warn_of_selective_weights(records: Records, weights: FloatArray, covariates:
         )
 
 
-def _number(records: Records, state: object) -> int:
-    """A model may have states that these records do not."""
-    return records.states.index(state) if state in records.states else len(records.states)
-
-
-def _at_risk(records: Records, periods: Periods, transition: Transition) -> BoolArray:
-    at_risk = periods.origin == _number(records, transition[0])
-    if isinstance(records, Tallies):  # each destination has rows of its own
-        at_risk &= periods.destination == _number(records, transition[1])
-    return np.asarray(at_risk)
-
-
-def _events(records: Records, periods: Periods, transition: Transition) -> FloatArray:
-    origin, destination = (_number(records, state) for state in transition)
-    return np.asarray(periods.events * (periods.origin == origin) * (periods.destination == destination))
-
-
 def _totals(periods: Periods, events: FloatArray, chosen: BoolArray) -> tuple[float, float]:
     return float(periods.years[chosen].sum()), float(events[chosen].sum())
 
 
-def _strata(records: Records, periods: Periods, covariates: list[str]) -> IntArray:
+def _strata(records: Records, covariates: list[str]) -> IntArray:
     """Being missing may depend on all that the model knows when a period begins, so rates are compared within that."""
+    periods = records.periods
     groups = comparable_groups(records.covariates[covariates])[periods.row]
     keys = np.array([groups, periods.origin + 1, (periods.start // _AGE_GROUP).astype(np.intp)])
     return np.unique(np.ravel_multi_index(tuple(keys), tuple(keys.max(axis=1) + 1)), return_inverse=True)[1]

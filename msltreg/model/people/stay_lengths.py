@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from msltreg._core.ages import expand
-from msltreg._core.arrays import FloatArray, IntArray
-from msltreg.data.records import Spells
+from msltreg._core.arrays import FloatArray, IntArray, round_ages
+from msltreg.data.records import Records
 from msltreg.lifetable.schedule import PrevalentDurations
 from msltreg.model.setup import PreparedModel
 
@@ -41,18 +41,20 @@ class ObservedStays:
 
 def observed_stays(prepared: PreparedModel) -> ObservedStays | None:
     """None unless some rate depends on duration."""
-    spells, weights = prepared.model_data.records, prepared.model_data.weights
-    edges = [own for component in prepared.components if (own := component.predictor.durations()) is not None]
-    if not edges or not isinstance(spells, Spells):
+    records, weights = prepared.model_data.records, prepared.model_data.weights
+    each = [component.predictor.durations() for component in prepared.components]
+    edges = [starts for starts in each if starts is not None]
+    if not edges or records.is_panel or not records.has_people:
         return None
-    durations, ages = _points(np.unique(np.concatenate(edges))), _ages(spells)
+    durations, ages = _points(np.unique(np.concatenate(edges))), _ages(records)
     entries = prepared.model_data.entries()
-    entry_ages = spells.start[entries]
+    entry_ages = records.begins[entries]
     nearest = np.searchsorted((ages[:-1] + ages[1:]) / 2, entry_ages)
-    first, after = (np.searchsorted(ages, age) for age in (spells.start, spells.stop))
-    rows, step = expand(np.where(weights > 0, after - first, 0))
-    passed = first[rows] + step
-    grid = _Grid(spells, weights, ages, durations)
+    periods = records.periods
+    first, after = np.searchsorted(ages, [periods.start, periods.stop])
+    period, step = expand(np.where(weights[periods.row] > 0, after - first, 0))
+    rows, passed = periods.row[period], first[period] + step
+    grid = _Grid(records, weights, ages, durations)
     return ObservedStays(grid.tabulate(entries, entry_ages, nearest), grid.tabulate(rows, ages[passed], passed))
 
 
@@ -64,31 +66,32 @@ def _points(edges: FloatArray) -> FloatArray:
     return np.union1d(edges, np.append(quarters, whole_years))
 
 
-def _ages(spells: Spells) -> FloatArray:
-    first, last = np.floor(spells.start.min()), np.ceil(spells.stop.max())
+def _ages(records: Records) -> FloatArray:
+    first, last = np.floor(records.begins.min()), np.ceil(max(records.begins.max(), records.periods.stop.max()))
     per_year = 12 if last - first < _SHORT_SPAN else min(1, _MOST_AGES / (last - first))
-    return np.round(np.arange(first * per_year, last * per_year + 1) / per_year, 9)
+    return round_ages(np.arange(first * per_year, last * per_year + 1) / per_year)
 
 
 @dataclass(frozen=True, eq=False)
 class _Grid:
     """The ages and durations on which sightings are tabulated."""
 
-    spells: Spells
+    records: Records
     weights: FloatArray
     ages: FloatArray
     durations: FloatArray
 
     def tabulate(self, rows: IntArray, seen_at: FloatArray, age: IntArray) -> StayLengths:
         """From a sighting of each of `rows` at the exact age `seen_at`, which counts towards the grid's `age`."""
-        spells, weights = self.spells, self.weights[rows]
-        shape = (len(self.ages), len(spells.living))
-        cell = age * shape[1] + spells.origin[rows]
+        records, weights = self.records, self.weights[rows]
+        shape = (len(self.ages), len(records.living))
+        cell = age * shape[1] + records.occupied[rows]
         pools = self._pools(np.bincount(cell, minlength=shape[0] * shape[1]).reshape(shape))
-        lengths = seen_at - spells.entered[rows]
+        entered, is_known = records.stay_began
+        lengths = seen_at - entered[rows]
         everyone, unknown = (
-            np.einsum("abs,bsp->asp", pools, self._totals(cell, lengths, own))
-            for own in (weights, np.where(spells.entry_seen[rows], 0, weights))
+            np.einsum("abs,bsp->asp", pools, self._totals(cell, lengths, amounts))
+            for amounts in (weights, np.where(is_known[rows], 0, weights))
         )
         nobody = ~everyone.any(axis=2)
         everyone[nobody, 0] = unknown[nobody, 0] = 1
@@ -97,7 +100,7 @@ class _Grid:
 
     def _totals(self, cell: IntArray, lengths: FloatArray, weights: FloatArray) -> FloatArray:
         """[age, state, duration]. Each stay is shared between the two points around it, which keeps the mean."""
-        shape = (len(self.ages), len(self.spells.living), len(self.durations))
+        shape = (len(self.ages), len(self.records.living), len(self.durations))
         position = np.interp(lengths, self.durations, np.arange(shape[2]))
         below, above = (cell * shape[2] + nearest(position).astype(np.intp) for nearest in (np.floor, np.ceil))
         upper = weights * (position % 1)
@@ -112,7 +115,7 @@ class _Grid:
         # [age, radius, state]: the sightings within each radius of each age
         within = running[np.minimum(steps[:, None] + steps + 1, len(steps))]
         within = within - running[np.maximum(steps[:, None] - steps, 0)]
-        people = self.spells.n_people
+        people = self.records.n_people
         enough = min(np.clip(_SHARE_POOLED * people, _FEWEST_POOLED, _MOST_POOLED), people, counts.sum())
         radius = ((within.sum(axis=2, keepdims=True) >= enough) & (within > 0)).argmax(axis=1)
         return np.asarray(distance[:, :, None] <= radius[:, None], dtype=float)

@@ -1,7 +1,7 @@
 """The people whom a study stands for: everyone seen, whether or not they inform a rate."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from msltreg._core.arrays import BoolArray, FloatArray, IntArray
-from msltreg._core.grouping import group_rows
+from msltreg._core.grouping import group_rows, person_starts
 from msltreg.data.records import Records
 from msltreg.families.exposure import covariates_of
 
@@ -28,9 +28,14 @@ class StudyPopulation:
     needed: Mapping[str, BoolArray]  # by covariate: the living states in which some formula uses it
 
     def entries(self) -> tuple[IntArray, FloatArray]:
-        """Each person's first row with a weight above 0, for those who have one, and that weight."""
-        rows = self._first(self.weights > 0)
-        return rows, self.weights[rows]
+        """Each person's first row with a weight above 0, and that weight. Counts have person-years in its place."""
+        rows = self.records.first_among(self.weights > 0)
+        return rows, (self.weights if self.records.has_people else self.records.person_years)[rows]
+
+    def completed(self, records: Records) -> Records:
+        """These records, which are the population's first rows, with a value of every covariate on each."""
+        rows = np.arange(len(records.person))
+        return replace(records, covariates=records.covariates.assign(**self.covariates(rows, np.ones(len(rows)))))
 
     def covariates(self, rows: IntArray, weights: FloatArray, as_new_cases: bool = False) -> pd.DataFrame:
         """The model's covariates on these rows, with the values that they lack taken from comparable people.
@@ -69,23 +74,21 @@ class StudyPopulation:
             return False
         records, column = self.records, self.records.covariates[name]
         never = np.bincount(records.person, in_use, records.n_people)[records.person] == 0
-        outside, inside = column.iloc[self._first(never)], column.iloc[self._first(in_use)].dropna()
+        outside, inside = column.iloc[records.first_among(never)], column.iloc[records.first_among(in_use)].dropna()
         if outside.nunique() > 1 or outside.empty or inside.empty:
             return False
         return bool(outside.isna().all() or (inside == outside.dropna().iloc[0]).mean() ** outside.count() < _CHANCE)
-
-    def _first(self, chosen: BoolArray) -> IntArray:
-        rows = np.flatnonzero(chosen)
-        return np.asarray(rows[np.diff(self.records.person[rows], prepend=-1) != 0])
 
     def _filled(self, name: str, rows: IntArray, weights: FloatArray, groups: IntArray, all_anew: bool) -> Any:
         """A hot deck without chance in its margins: those in a group take evenly spaced quantiles of its donors."""
         column, in_use = self.records.covariates[name], self._in_use(name) & (not all_anew)
         # Each variable has an order of its own, so that two that are filled in do not become correlated.
         shuffle = np.random.default_rng(list(self.needed).index(name)).permutation
-        source, lacking = rows.copy(), shuffle(np.flatnonzero(self.unknown[name][rows] | all_anew))
+        lacking = shuffle(np.flatnonzero(self.unknown[name][rows] | all_anew))
+        source = rows.copy()
         for is_in_use in (True, False):
-            donors, alike = self._donors(name, new_cases=not is_in_use), lacking[in_use[rows[lacking]] == is_in_use]
+            donors = self._donors(name, new_cases=not is_in_use)
+            alike = lacking[in_use[rows[lacking]] == is_in_use]
             for group in np.unique(groups[rows[alike]]):
                 takers, givers = alike[groups[rows[alike]] == group], donors[groups[donors] == group]
                 givers = givers if len(givers) >= _ENOUGH_DONORS else donors
@@ -97,19 +100,20 @@ class StudyPopulation:
     def _donors(self, name: str, new_cases: bool) -> IntArray:
         """A row a person, in order of value. Prevalent cases are survivors, so they do not stand for those to come."""
         known, in_use = ~self.unknown[name] & (self.weights > 0), self._in_use(name)
-        arrives = in_use & ~np.roll(in_use, 1) & (np.diff(self.records.person, prepend=-1) == 0)
+        arrives = in_use & ~np.roll(in_use, 1) & ~person_starts(self.records.person)
         chosen = known & (arrives if new_cases and np.sum(known & arrives) >= _ENOUGH_DONORS else in_use)
-        donors = self._first(chosen if chosen.any() else known)
+        donors = self.records.first_among(chosen if chosen.any() else known)
         order = pd.factorize(self.records.covariates[name].iloc[donors], sort=True)[0]
         return np.asarray(donors[np.argsort(order, kind="stable")])
 
 
 def comparable_groups(covariates: pd.DataFrame) -> IntArray:
     """Each row's combination of the covariates that everyone has and that take few values."""
-    names: Sequence[str] = []
+    names = []
     combinations = 1
     for name, column in covariates.items():
         levels = column.nunique()
         if levels <= _FEW_LEVELS and combinations * levels <= _MOST_GROUPS and column.notna().all():
-            names, combinations = [*names, name], combinations * levels
+            names.append(name)
+            combinations *= levels
     return group_rows(covariates[names])[0]

@@ -7,7 +7,6 @@ from msltreg._core.ages import band_of
 from msltreg._core.arrays import BoolArray, FloatArray, IntArray
 from msltreg._core.states import State
 from msltreg._core.values import is_categorical, plain
-from msltreg.data.records import Tallies
 from msltreg.families.exposure import births, calendar_year
 from msltreg.formula.prediction_rows import CovariateSummary
 from msltreg.model.people.study_population import StudyPopulation
@@ -21,11 +20,11 @@ _LONGEST_THIN_STRETCH = 120
 def describe_covariates(prepared: PreparedModel, factors: set[str]) -> dict[str, CovariateSummary]:
     """`factors` are numeric columns that a formula declares categorical, as C(group) does."""
     population = prepared.population
-    records, (rows, weights) = population.records, population.entries()
-    if isinstance(records, Tallies):  # no people, so person-years stand in for them
-        weights = records.person_years[rows]
-    at_entry, described = population.covariates(rows, weights), {}
-    all_years = _YearsByAge.of(population)
+    records = population.records
+    rows, weights = population.entries()
+    at_entry = population.covariates(rows, weights)
+    all_years = _YearsByAge(population, np.ones(len(records.person), dtype=bool))
+    described = {}
     for name in at_entry:
         column = records.covariates[name]
         levels = _levels(column, name in factors)
@@ -33,27 +32,24 @@ def describe_covariates(prepared: PreparedModel, factors: set[str]) -> dict[str,
         code, amount, size = _coded(at_entry[name], levels)
         typical = np.bincount(code, amount * weights, minlength=size) / weights.sum()
         known = ~population.unknown[name]
-        years = all_years if known.all() else _YearsByAge.of(population, known)
+        years = all_years if known.all() else _YearsByAge(population, known)
         by_age = years.means(*_coded(column.iloc[years.rows], levels))
         described[name] = CovariateSummary(levels, extremes is not None, extremes, typical, years.ages, by_age)
     if any("period" in family._variables for family in prepared.model_data.families.values()):
         periods = records.periods
         calendar = [calendar_year(births(records)[periods.row], age) for age in (periods.start, periods.stop)]
-        extremes, nothing = (float(calendar[0].min()), float(calendar[1].max())), np.zeros(0)
-        described["period"] = CovariateSummary(
-            None, True, extremes, nothing, nothing, nothing
-        )  # profiles always give it
+        extremes = float(calendar[0].min()), float(calendar[1].max())
+        nothing = np.zeros(0)  # profiles always give the period, so it needs no typical value
+        described["period"] = CovariateSummary(None, True, extremes, nothing, nothing, nothing)
     return described
 
 
 def commonest_first_state(prepared: PreparedModel) -> State:
     """The living state in which most of the population starts, or for counts has most of its years."""
-    records, (rows, weights) = prepared.population.records, prepared.population.entries()
-    if isinstance(records, Tallies):
-        weights = records.person_years[rows]
-    state = records.occupied[rows]
-    is_living = (state >= 0) & (state < len(records.living))
-    return records.living[np.bincount(state[is_living], weights[is_living]).argmax()]
+    records = prepared.population.records
+    rows, weights = prepared.population.entries()
+    is_living = records.is_living[rows]
+    return records.living[np.bincount(records.occupied[rows[is_living]], weights[is_living]).argmax()]
 
 
 def observed_ages(prepared: PreparedModel) -> FloatArray:
@@ -62,11 +58,12 @@ def observed_ages(prepared: PreparedModel) -> FloatArray:
     A few stray people say little about the rates at their age, so each end of the range leaves out a few person-years.
     """
     model_data = prepared.model_data
-    periods, ranges = model_data.records.periods, []
+    periods = model_data.records.periods
+    ranges = []
     counts = (model_data.weights > 0)[periods.row]
     for number, state in enumerate(model_data.records.living):
-        own = [transition for transition in model_data.families if transition[0] == state]
-        used = counts & (periods.origin == number) & model_data.counted(*own)[periods.row]
+        exits = [transition for transition in model_data.families if transition[0] == state]
+        used = counts & (periods.origin == number) & model_data.counted(*exits)[periods.row]
         used = used if used.any() else counts
         start, stop = periods.start[used], periods.stop[used]
         people = periods.years[used] / (stop - start)
@@ -103,22 +100,17 @@ def _coded(column: pd.Series, levels: tuple[object, ...] | None) -> tuple[IntArr
 class _YearsByAge:
     """Totals over the years lived in each one-year band, without splitting: a start adds and a stop subtracts."""
 
-    @classmethod
-    def of(cls, population: StudyPopulation, known: BoolArray | None = None) -> "_YearsByAge":
-        """Over all the years followed, or those of the rows marked as `known`."""
-        records, periods = population.records, population.records.periods
-        years = records.person_years if isinstance(records, Tallies) else periods.years
-        weights = population.weights[periods.row] * years / (periods.stop - periods.start)
-        kept = slice(None) if known is None or not known[periods.row].any() else known[periods.row]
-        return cls(periods.row[kept], periods.start[kept], periods.stop[kept], weights[kept])
-
-    def __init__(self, rows: IntArray, start: FloatArray, stop: FloatArray, weights: FloatArray) -> None:
-        self.rows = rows
+    def __init__(self, population: StudyPopulation, known: BoolArray) -> None:
+        """Over the years of the rows marked as `known`, or if they have none, over all."""
+        periods = population.records.periods
+        kept = known[periods.row] if known[periods.row].any() else slice(None)
+        self.rows, start, stop = periods.row[kept], periods.start[kept], periods.stop[kept]
+        self.weights = population.weights[self.rows] * population.records.person_years[kept] / (stop - start)
         edges = np.arange(np.floor(start.min()), np.floor(stop.max()) + 2)
         bands = [band_of(age, edges, "left") for age in (start, stop)]
         self.ends = [(band, age - edges[band]) for band, age in zip(bands, (start, stop), strict=True)]
-        self.weights, self.n_bands = weights, len(edges) - 1
-        total = self._totals(np.zeros(len(start), dtype=np.intp), weights, 1)
+        self.n_bands = len(edges) - 1
+        total = self._totals(np.zeros(len(start), dtype=np.intp), self.weights, 1)
         self.lived = total[:, 0] > 1e-9 * total.max()
         self.ages, self.total = edges[:-1][self.lived], total[self.lived]
 

@@ -1,15 +1,16 @@
 """The people observed around some ages, with the states and covariates that they had then."""
 
 from dataclasses import dataclass
-from itertools import compress
-from typing import NamedTuple, Self, cast
+from itertools import chain, compress
+from typing import Self
 
 import numpy as np
 import pandas as pd
 
+from msltreg._core.ages import SAME_AGE
 from msltreg._core.arrays import BoolArray, FloatArray, IntArray
 from msltreg._core.errors import ModelError, listing, warn
-from msltreg.data.records import Spells, Tallies, Visits
+from msltreg.data.records import Sightings
 from msltreg.lifetable.profiles import describe
 from msltreg.lifetable.schedule import DrawReader
 from msltreg.model.people.study_population import StudyPopulation
@@ -18,43 +19,24 @@ from msltreg.model.standardisation.population import Members, ReplicateTotals, S
 
 # The years on each side of an age, and the rows that make a window of that reach enough. A wide window blurs the rise
 # of prevalence with age, so it is used only where a narrow one holds few people.
-_WINDOWS = ((1e-6, 300), (1, 200), (2.5, 50), (5, 30), (10, 20), (20, 10), (np.inf, 1))
+_WINDOWS = ((SAME_AGE, 300), (1, 200), (2.5, 50), (5, 30), (10, 20), (20, 10), (np.inf, 1))
 _NEAR = 3  # years between an age and the mean age of those who stand for it
 _AT_THE_AGE = 1
 _AGE_GROUP = 5
 
 
-class _TimeInStates(NamedTuple):
-    """Rows on which someone is known to be in a living state: over a span of age, or at a visit."""
-
-    row: IntArray
-    start: FloatArray
-    stop: FloatArray
-    people: FloatArray  # the weighted number who are there throughout
-
-    @classmethod
-    def of(cls, people: StudyPopulation) -> Self:
-        records, weights = people.records, people.weights
-        if isinstance(records, Visits):
-            row = np.flatnonzero((records.state >= 0) & (records.state < len(records.living)) & (weights > 0))
-            return cls(row, records.age[row], records.age[row], weights[row])
-        row, start, stop, *_, years = records.periods
-        density = weights[row] * (records.person_years if isinstance(records, Tallies) else years) / (stop - start)
-        return cls(row[density > 0], start[density > 0], stop[density > 0], density[density > 0])
-
-    def around(self, age: float, among: IntArray, is_enough_alone: bool) -> tuple[Selection, float]:
-        """The sightings in the narrowest window that holds enough, and how far their mean age is from `age`."""
-        start, stop = self.start[among], self.stop[among]
-        for reach, enough in _WINDOWS:
-            low, high = np.maximum(start, age - reach), np.minimum(stop, age + reach)
-            inside = np.flatnonzero((high > low) | ((high == low) & (start == stop)))
-            if len(inside) >= (1 if is_enough_alone else enough):
-                break
-        low, high = low[inside], high[inside]
-        weights = self.people[among[inside]] * np.where(high > low, high - low, 1)
-        return Selection(among[inside], weights / weights.sum()), float(
-            np.average(low + high, weights=weights) / 2 - age
-        )
+def _around(sightings: Sightings, age: float, among: IntArray, has_people: bool = True) -> tuple[Selection, float]:
+    """The sightings in the narrowest window that holds enough, and how far their mean age is from `age`."""
+    start, stop = sightings.start[among], sightings.stop[among]
+    for reach, enough in _WINDOWS:
+        low, high = np.maximum(start, age - reach), np.minimum(stop, age + reach)
+        inside = np.flatnonzero((high > low) | ((high == low) & (start == stop)))
+        if len(inside) >= (enough if has_people else 1):  # one row of counts stands for many people
+            break
+    low, high = low[inside], high[inside]
+    weights = sightings.people[among[inside]] * np.where(high > low, high - low, 1)
+    distance = float(np.average(low + high, weights=weights) / 2 - age)
+    return Selection(among[inside], weights / weights.sum()), distance
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,24 +53,25 @@ class ObservedAround:
         cls, imputation: ImputationFit, ages: FloatArray, groups: pd.DataFrame, need: str, is_standard: bool = False
     ) -> Self:
         """`groups` has a row for each set of covariate values whose people are wanted apart."""
-        people = imputation.with_data(need).prepared.population
-        sightings, is_counts = _TimeInStates.of(people), isinstance(people.records, Tallies)
+        people = imputation.population(need)
+        sightings = people.records.sightings(people.weights)
         selections = [[Selection(np.zeros(0, np.intp), np.zeros(0))] * len(groups) for _ in ages]
         for number, in_group in enumerate(_in_groups(people, sightings, groups)):
             for at, age in enumerate(ages):
-                selection, distance = sightings.around(age, np.flatnonzero(in_group), is_counts)
+                selection, distance = _around(sightings, age, np.flatnonzero(in_group), people.records.has_people)
                 if at == 0 or abs(distance) <= _AT_THE_AGE:
                     selections[at][number] = selection
                 if at == 0 and abs(distance) > _NEAR:
                     _warn_of_distance(age, distance, groups.iloc[number].to_dict())
-        every = [selection for by_group in selections for selection in by_group]
-        weights = sum(np.bincount(rows, own, len(sightings.row)) for rows, own in every)
-        used = np.flatnonzero(weights)
-        rows, position = sightings.row[used], np.cumsum(np.asarray(weights) > 0) - 1
+        weights = np.zeros(len(sightings.row))
+        for chosen, shares in chain.from_iterable(selections):
+            weights[chosen] += shares
+        used, position = np.flatnonzero(weights), np.cumsum(weights > 0) - 1
+        rows = sightings.row[used]
         when = f"around age {ages[0]:g}" if len(ages) == 1 else "at each age"
         return cls(
-            StandardPopulation.observed(imputation, rows, np.asarray(weights)[used], when, is_standard),
-            [[Selection(position[own], shares) for own, shares in by_group] for by_group in selections],
+            StandardPopulation.observed(imputation, people, rows, weights[used], when, is_standard),
+            [[Selection(position[chosen], shares) for chosen, shares in by_group] for by_group in selections],
             people.records.occupied[rows],
             len(people.records.living),
         )
@@ -122,14 +105,15 @@ class _ObservedMix:
 
 def excluded_cases(people: StudyPopulation) -> tuple[str, ...]:
     """A warning if hardly anyone enters in a state that is common at the ages of entry: the study kept them out."""
-    records, sightings, (entries, _) = people.records, _TimeInStates.of(people), people.entries()
-    if isinstance(records, Tallies):
+    records = people.records
+    if not records.has_people:
         return ()
-    entry_age = (records.age if isinstance(records, Visits) else cast(Spells, records).start)[entries]
-    ages, entering = np.unique(np.round(entry_age / _AGE_GROUP) * _AGE_GROUP, return_counts=True)
+    sightings = records.sightings(people.weights)
+    entries, _ = people.entries()
+    ages, entering = np.unique(np.round(records.begins[entries] / _AGE_GROUP) * _AGE_GROUP, return_counts=True)
     expected = np.zeros(len(records.living))
     for age, count in zip(ages, entering, strict=True):
-        (rows, weights), _ = sightings.around(age, np.arange(len(sightings.row)), is_enough_alone=False)
+        (rows, weights), _ = _around(sightings, age, np.arange(len(sightings.row)))
         expected += count * np.bincount(records.occupied[sightings.row[rows]], weights, len(expected))
     seen = np.bincount(records.occupied[entries], minlength=len(records.states))[: len(expected)]
     kept_out = (expected > max(20, 0.02 * len(entries))) & (seen < expected / 10)
@@ -142,7 +126,7 @@ def excluded_cases(people: StudyPopulation) -> tuple[str, ...]:
     )
 
 
-def _in_groups(people: StudyPopulation, sightings: _TimeInStates, groups: pd.DataFrame) -> list[BoolArray]:
+def _in_groups(people: StudyPopulation, sightings: Sightings, groups: pd.DataFrame) -> list[BoolArray]:
     names = [name for name in groups if name in people.needed]
     values = people.covariates(sightings.row, sightings.people)[names]
     chosen = [(values == groups[names].iloc[row]).all(axis="columns").to_numpy() for row in range(len(groups))]

@@ -1,4 +1,4 @@
-"""Profiles and `others`, checked against what the model uses, and expanded to the units that need rates."""
+"""Profiles and `others`, checked against what the model uses, and expanded to the covariates that need rates."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -50,16 +50,17 @@ class OtherCovariates:
         if isinstance(self.how, pd.DataFrame):
             check_columns(respelled(self.how, name_list(self.weights)), name_list(self.weights))
         check_choice("standard", self.standard, ["fixed", "survivors"])
-        if self.standard == "survivors" and not is_frame and self.how != "sample":
+        standardises = is_frame or self.how == "sample"
+        if self.standard == "survivors" and not standardises:
             raise ModelError("standard='survivors' is for standardising: it needs others='sample' or a frame.")
         if self.subsample is not None:
             check_whole("subsample", self.subsample, 10)
-            if not is_frame and self.how != "sample":
+            if not standardises:
                 raise ModelError("`subsample` is for standardising: it needs others='sample' or a frame.")
 
 
 class Expanded(NamedTuple):
-    """The units that need rates. The other fields are those of a Schedule."""
+    """The sets of covariates that need rates. The other fields are those of a `RateSchedule`."""
 
     prediction_rows: PredictionRows
     members: FloatArray | None = None
@@ -85,39 +86,33 @@ def expand(
     """`age` is the table's first. `log_rates` gives [row, rate] for sets of covariates, by which to subsample."""
     fitted = imputation.fitted
     missing = _left_out(fitted, profiles, others)
-    given = typed(profiles, fitted.covariates, "The profile")
+    given = _typed(profiles, fitted.covariates, "The profile")
     if not missing and others.observed_at is None:
         return Expanded(PredictionRows(given))
     if isinstance(others.how, str) and others.how != "sample":
         by_age = others.how == "age_mean"
         words = f"Held at the sample's means or shares {'at each age' if by_age else 'at entry'}: {', '.join(missing)}."
-        return Expanded(
-            PredictionRows(given, {name: fitted.covariates[name] for name in missing}, by_age), None, (words,)
-        )
+        held = {name: fitted.covariates[name] for name in missing}
+        return Expanded(PredictionRows(given, held, by_age), notes=(words,))
 
     def members_of(population: StandardPopulation) -> tuple[Members, PredictionRows]:
         # Two profiles show how the other covariates act, interactions included. Sorting makes their order immaterial.
         ends = given.sort_values(sorted(given)).iloc[sorted({0, len(given) - 1})]
 
         def at_ends(patterns: pd.DataFrame) -> FloatArray:
-            crossed = _crossed(ends, typed(patterns, fitted.covariates, "`others`"))
+            crossed = _crossed(ends, _typed(patterns, fitted.covariates, "`others`"))
             return np.hstack(np.split(log_rates(crossed), len(ends)))
 
         members = population.members(missing, others.subsample or DEFAULT_SUBSAMPLE, at_ends)
         check_limit("profiles", len(given) * len(members.frame) / 10, "Use fewer profiles, or a smaller `subsample`.")
-        return members, PredictionRows(_crossed(given, typed(members.frame, fitted.covariates, "`others`")))
+        return members, PredictionRows(_crossed(given, _typed(members.frame, fitted.covariates, "`others`")))
 
     if others.observed_at is not None:
-        observed = ObservedAround.of(imputation, others.observed_at, given, "Calibrating without `shares`")
+        need = "Calibrating without `shares`"
+        observed = ObservedAround.of(imputation, others.observed_at, given, need)
         members, prediction_rows = members_of(observed.population)
         shares = np.full((1, 1, len(members.frame)), 1 / len(members.frame))
-        return Expanded(
-            prediction_rows,
-            shares,
-            (),
-            observed.mix(members),
-            excluded_cases(imputation.with_data("").prepared.population),
-        )
+        return Expanded(prediction_rows, shares, (), observed.mix(members), excluded_cases(imputation.population(need)))
     members, prediction_rows = members_of(_standard_population(imputation, others, missing, age))
     notes = (f"{members.words} {_LATER_AGES[others.standard]}",)
     return Expanded(prediction_rows, members.shares(fitted.draws.rule)[:, None], notes)
@@ -136,9 +131,7 @@ def _standard_population(
 
 def _crossed(profiles: pd.DataFrame, members: pd.DataFrame) -> pd.DataFrame:
     profile, member = np.divmod(np.arange(len(profiles) * len(members)), len(members))
-    return pd.concat(
-        [profiles.iloc[profile].reset_index(drop=True), members.iloc[member].reset_index(drop=True)], axis=1
-    )
+    return profiles.iloc[profile].reset_index(drop=True).join(members.iloc[member].reset_index(drop=True))
 
 
 def _left_out(fitted: FittedModel, profiles: pd.DataFrame, others: OtherCovariates) -> list[str]:
@@ -166,7 +159,7 @@ def _left_out(fitted: FittedModel, profiles: pd.DataFrame, others: OtherCovariat
     return missing
 
 
-def typed(frame: pd.DataFrame, covariates: dict[str, CovariateSummary], subject: str) -> pd.DataFrame:
+def _typed(frame: pd.DataFrame, covariates: dict[str, CovariateSummary], subject: str) -> pd.DataFrame:
     """The frame in the types that the data had, refusing levels that they did not."""
     columns = {}
     for name in frame:

@@ -12,9 +12,9 @@ from msltreg._core.arrays import FloatArray, IntArray
 from msltreg._core.columns import respelled
 from msltreg._core.errors import DataError, counted
 from msltreg._core.grouping import group_rows, incidence
-from msltreg.data.records import Tallies
 from msltreg.inference.bootstrap import batch_size
 from msltreg.inference.intervals import IntervalMethod
+from msltreg.model.people.study_population import StudyPopulation
 from msltreg.model.solve import ImputationFit
 from msltreg.model.standardisation.subsample import SEED, Subsample
 from msltreg.rates.from_tables import check_columns, name_list, numbers
@@ -36,35 +36,39 @@ class StandardPopulation:
     frame: pd.DataFrame
     weights: FloatArray
     words: str
-    imputation: ImputationFit | None = (
-        None  # where the rows belong to the people fitted, whose weights change between replicates
-    )
-    person: IntArray | None = None
+    imputation: ImputationFit | None = None  # if the rows are the people fitted, whose weights vary between replicates
+    person: IntArray | None = None  # [row]; counts have none
+    n_people: int = 0  # in the whole study population
     filled_in: tuple[str, ...] = ()  # the covariates that some rows took from comparable people
 
     @classmethod
     def at_entry(cls, imputation: ImputationFit, need: str) -> Self:
         """Everyone, as they were when first seen."""
-        people = imputation.with_data(need).prepared.population
+        people = imputation.population(need)
         rows, weights = people.entries()
-        if isinstance(people.records, Tallies):
-            return cls(people.covariates(rows, weights), people.records.person_years[rows], "the person-years observed")
-        everyone = cls.observed(imputation, rows, weights, "at entry")
+        if not people.records.has_people:
+            return cls(people.covariates(rows, people.weights[rows]), weights, "the person-years observed")
+        everyone = cls.observed(imputation, people, rows, weights, "at entry", is_standard=True)
         if imputation.resampled is None and imputation.fitted.draws.rule.has_intervals:
             return replace(everyone, words=f"{everyone.words}, held fixed across draws", imputation=None)
         return everyone
 
     @classmethod
     def observed(
-        cls, imputation: ImputationFit, rows: IntArray, weights: FloatArray, when: str, is_standard: bool = True
+        cls,
+        imputation: ImputationFit,
+        people: StudyPopulation,
+        rows: IntArray,
+        weights: FloatArray,
+        when: str,
+        is_standard: bool,
     ) -> Self:
         """These rows of the study population's records: a standard population, or people who keep their states."""
-        people = imputation.with_data("").prepared.population
-        frame, person = people.covariates(rows, weights, as_new_cases=is_standard), people.records.person[rows]
-        n_people = len(np.unique(person))
-        who = "person-years" if isinstance(people.records, Tallies) else counted(n_people, "person", "people")
+        frame = people.covariates(rows, weights, as_new_cases=is_standard)
+        person = people.records.person[rows] if people.records.has_people else None
+        who = "person-years" if person is None else counted(len(np.unique(person)), "person", "people")
         words = f"the {who} observed, {when}"
-        return cls(frame, weights, words, imputation, person, tuple(people.incomplete(rows)))
+        return cls(frame, weights, words, imputation, person, people.records.n_people, tuple(people.incomplete(rows)))
 
     @classmethod
     def given(cls, frame: pd.DataFrame, names: list[str], weights: str | None) -> Self:
@@ -75,10 +79,6 @@ class StandardPopulation:
             raise DataError(f"Every weight in {weights!r} is 0. Give some rows a weight above 0.")
         words = f"a target population of {counted(len(frame), 'row')}"
         return cls(frame[names][shares > 0].reset_index(drop=True), shares[shares > 0], words)
-
-    @property
-    def everyone(self) -> Selection:
-        return Selection(np.arange(len(self.weights)), self.weights)
 
     def members(self, names: list[str], most: int, log_rates: Callable[[pd.DataFrame], FloatArray]) -> "Members":
         """The distinct sets of these covariates; or where there are more than `most`, a subsample of them."""
@@ -113,7 +113,8 @@ class Members:
     def shares(self, rule: IntervalMethod) -> FloatArray:
         """[draw, member] over the whole population; a single row if it is the same in every draw."""
         varies = self.population.imputation is not None or self.subsample is not None
-        shares = self.totals([self.population.everyone])(slice(rule.n_draws if varies else 1))[:, 0]
+        everyone = Selection(np.arange(len(self.pattern)), self.population.weights)
+        shares = self.totals([everyone])(slice(rule.n_draws if varies else 1))[:, 0]
         shares = shares / shares.sum(axis=1, keepdims=True)
         if self.subsample is None or not rule.has_intervals:
             return np.asarray(shares)
@@ -122,16 +123,21 @@ class Members:
 
     def totals(self, selections: list[Selection]) -> "ReplicateTotals":
         """The weight of each member within each selection."""
-        cells, weights = [], []
-        for number, (rows, own) in enumerate(selections):
+        population = self.population
+        parts = []
+        for number, (rows, weights) in enumerate(selections):
             member = pattern = self.pattern[rows]
             if self.subsample is not None:
                 member = self.subsample.group[pattern]
-                own = own * self.subsample.raking(pattern, own)[member]
-            cells.append(number * len(self.frame) + member)
-            weights.append(own)
-        rows, shape = np.concatenate([rows for rows, _ in selections]), (len(selections), len(self.frame))
-        return ReplicateTotals.of(self.population, rows, np.concatenate(cells), np.concatenate(weights), shape)
+                weights = weights * self.subsample.raking(pattern, weights)[member]
+            parts.append((rows, number * len(self.frame) + member, weights))
+        rows, cell, weights = map(np.concatenate, zip(*parts, strict=True))
+        size = len(selections) * len(self.frame)
+        estimate = np.bincount(cell, weights, size).reshape(len(selections), -1).astype(float)
+        if population.imputation is None or population.person is None:
+            return ReplicateTotals(estimate)
+        by_person = incidence(weights, cell, population.person[rows], (size, population.n_people))
+        return ReplicateTotals(estimate, by_person, population.imputation)
 
 
 @dataclass(frozen=True, eq=False)
@@ -142,26 +148,10 @@ class ReplicateTotals:
     by_person: Any = None  # sparse [cell, person]
     imputation: ImputationFit | None = None  # None where the totals are the same in every draw
 
-    @classmethod
-    def of(
-        cls, population: StandardPopulation, rows: IntArray, cell: IntArray, weights: FloatArray, shape: tuple[int, int]
-    ) -> Self:
-        imputation, size = population.imputation, shape[0] * shape[1]
-        estimate = np.bincount(cell, weights, size).reshape(shape).astype(float)
-        if imputation is None or population.person is None:
-            return cls(estimate)
-        records = imputation.with_data("").prepared.population.records
-        if isinstance(records, Tallies):  # their rows are no sampled people
-            return cls(estimate)
-        return cls(estimate, incidence(weights, cell, population.person[rows], (size, records.n_people)), imputation)
-
     def __call__(self, draws: slice) -> FloatArray:
         """[draw, selection, member]."""
-        if (
-            self.imputation is not None
-            and self.imputation.resampled is None
-            and self.imputation.fitted.draws.rule.n_draws < _FEW_DRAWS
-        ):
+        fit = self.imputation
+        if fit is not None and fit.resampled is None and fit.fitted.draws.rule.n_draws < _FEW_DRAWS:
             return self._with_exact_variance[draws]
         return self._drawn(np.arange(draws.start or 0, draws.stop))
 
@@ -182,7 +172,7 @@ class ReplicateTotals:
         totals = self._drawn(np.arange(rule.n_draws)).reshape(rule.n_draws, -1)
         for sum_of in (np.arange(estimate.size), np.arange(estimate.size) // self.estimate.shape[1]):
             if len(used := np.unique(sum_of[estimate > 0])) <= rule.n_draws // 2:
-                adding = 1.0 * (sum_of[:, None] == used)
+                adding = (sum_of[:, None] == used).astype(float)
                 sums, wanted = totals @ adding, self.by_person.T @ adding
                 found = rule.deviations(sums)
                 errors = (sums - sums[0]) @ (_root(found.T @ found, -0.5) @ _root(wanted.T @ wanted, 0.5))
