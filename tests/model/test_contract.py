@@ -69,7 +69,7 @@ def drawn(case):
 
 def test_gradients_and_scores_agree_with_finite_differences(case):
     rng = np.random.default_rng(0)
-    for estimate in case.fit._imputations[0].solution.joints:
+    for estimate in case.fit._imputations[0].solution.optima:
         joint, size = estimate.group, estimate.group.span.shape[1]
         weights = rng.poisson(1, (700, 1)).astype(float)
         likelihood, at = joint.likelihood(weights), rng.normal(0, 0.1, (1, size))
