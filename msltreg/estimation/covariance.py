@@ -15,40 +15,41 @@ from msltreg.inference.survey import SamplingDesign
 
 
 class _Linearised(NamedTuple):
+    """One optimum's error, to first order in the people's scores."""
+
     bread: FloatArray  # [parameter, score]
     model_variances: list[FloatArray]  # a block for the coefficients, then one for each baseline
     influences: list[Callable[[], Any]]  # the baselines' scores, [person, score]
 
 
-def _linearise(estimate: Optimum) -> _Linearised:
+def _linearise(optimum: Optimum) -> _Linearised:
     from scipy.linalg import block_diag
 
-    group, lifts, own, baselines = estimate.group, [], [], []
+    group = optimum.group
+    lifts, direct, baselines = [], [], []
     for regression, part in zip(group.regressions, group.parts, strict=True):
         errors = regression.baseline_errors(group.offset[part])
         slope = np.zeros((0, part.stop - part.start)) if errors is None else errors.slope
         lifts += [group.span[part], slope @ group.span[part]]
-        own.append(np.eye(sum(slope.shape))[:, slope.shape[1] :])
+        direct.append(np.eye(sum(slope.shape))[:, slope.shape[1] :])
         baselines += [] if errors is None else [errors]
-    bread = np.hstack([np.vstack(lifts) @ np.linalg.inv(estimate.information), block_diag(*own)])
-    return _Linearised(
-        bread, [estimate.information, *(b.variance for b in baselines)], [b.influence for b in baselines]
-    )
+    bread = np.hstack([np.vstack(lifts) @ np.linalg.inv(optimum.information), block_diag(*direct)])
+    return _Linearised(bread, [optimum.information, *(b.variance for b in baselines)], [b.influence for b in baselines])
 
 
-def covariance(estimates: list[Optimum], sampling: SamplingDesign | None) -> FloatArray:
+def covariance(optima: list[Optimum], sampling: SamplingDesign | None) -> FloatArray:
     """Model-based without `sampling`."""
     from scipy.linalg import block_diag
 
-    if not estimates:
+    if not optima:
         return np.zeros((0, 0))
-    parts = [_linearise(estimate) for estimate in estimates]
+    parts = [_linearise(optimum) for optimum in optima]
     if sampling is None:
         meat = block_diag(*(block for part in parts for block in part.model_variances))
     else:
         scores = []
-        for estimate, part in zip(estimates, parts, strict=True):
-            scores += [estimate.group.scores(), *(influence() for influence in part.influences)]
+        for optimum, part in zip(optima, parts, strict=True):
+            scores += [optimum.group.scores(), *(influence() for influence in part.influences)]
         scores = [sampling.deviations(block) for block in scores] if sampling.is_survey else scores
         meat = np.block([[_dense(left.T @ right) for right in scores] for left in scores])
     bread = block_diag(*(part.bread for part in parts))

@@ -83,6 +83,8 @@ class RegressionGroup:
 
 @dataclass(frozen=True, eq=False)
 class GroupLikelihood(Likelihood):
+    """The sum of a group's log-likelihoods, less its penalty, as a function of the free parameters."""
+
     group: RegressionGroup
     penalty: FloatArray  # the log-likelihood loses θ' P θ / 2
     members: list[Likelihood]

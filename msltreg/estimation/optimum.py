@@ -1,4 +1,4 @@
-"""The full-sample estimate of a joint regression, with a reason whenever there is none, and its refits."""
+"""The full-sample estimate of a group of regressions, with a reason whenever there is none, and its refits."""
 
 from dataclasses import dataclass, replace
 from typing import Any
@@ -14,18 +14,16 @@ from msltreg.inference.parallel import progress
 
 _SINGULAR = 1e-11  # an eigenvalue, as a share of the largest
 _NO_INFORMATION = 1e-4  # an eigenvalue: a standard error of 100 on the log scale, for a column of unit size
-_DIFFERENCED_NOISE = (
-    1e-7  # the error of a Hessian found by differencing gradients, as a share of its largest eigenvalue
-)
+_DIFFERENCED_NOISE = 1e-7  # the error of a Hessian from differenced gradients, as a share of its largest eigenvalue
 _REFIT_ITERATIONS = 40
 
 
 @dataclass(frozen=True, eq=False)
 class Optimum:
-    """`joint` is centred on the estimate, and spans only the directions in which the estimate is finite."""
+    """`group` is centred on the estimate, and spans only the directions in which the estimate is finite."""
 
     group: RegressionGroup
-    information: FloatArray  # diagonal, because the directions of `joint` are its eigenvectors
+    information: FloatArray  # diagonal, because the directions of `group` are its eigenvectors
     completed: list[FloatArray]  # each regression's parameters and baseline
     loglik: float
     df: float  # the number of parameters, or with a penalty their effective number
@@ -127,14 +125,14 @@ class Refitter:
     witness_scores: FloatArray
 
     @classmethod
-    def of(cls, estimate: Optimum) -> "Refitter":
-        group = estimate.group
-        scores = group.scores() / np.sqrt(np.diag(estimate.information))
+    def of(cls, optimum: Optimum) -> "Refitter":
+        group = optimum.group
+        scores = group.scores() / np.sqrt(np.diag(optimum.information))
         leverage, count = np.sum(scores**2, axis=1), 100 + 12 * scores.shape[1]
         informative = np.flatnonzero(leverage)
         spread = informative[:: max(1, len(informative) // count)]
         witnesses = np.union1d(spread, np.argpartition(leverage, max(-count, -len(leverage)))[-count:])
-        return cls(group, np.diag(1 / np.diag(estimate.information)), witnesses, scores[witnesses])
+        return cls(group, np.diag(1 / np.diag(optimum.information)), witnesses, scores[witnesses])
 
     def __call__(self, weights: FloatArray) -> tuple[list[FloatArray], list[str]]:
         """Each regression's parameters and baseline in each replicate, and the reasons for any failures."""

@@ -9,13 +9,19 @@ import numpy as np
 
 from msltreg._core.arrays import BoolArray, FloatArray, IntArray
 from msltreg._core.errors import ModelError
+from msltreg._core.grouping import incidence
 from msltreg._core.states import State, Transition, arrow
 from msltreg.estimation.libraries import CoefficientErrors, with_statsmodels_errors
 from msltreg.formula.design import Design
+from msltreg.inference.survey import SamplingDesign
+
+TrendTest = tuple[str, float, int]  # the term, its statistic and the degrees of freedom
 
 
 @dataclass(frozen=True)
 class Coefficient:
+    """One column of one transition's design matrix, as users see it."""
+
     origin: State
     destination: State
     name: str
@@ -43,21 +49,18 @@ class Coefficient:
 
 def coefficients_of(design: Design, transition: Transition, penalty: float = 0.0) -> list[Coefficient]:
     """A design's coefficients. The penalty spares the intercept and the terms in time alone."""
-    coding, formula, coefficients = design.coding, design.formula, []
+    coding, formula = design.coding, design.formula
     if penalty and () not in formula.terms:
         raise ModelError(
             f"Without an intercept, a penalty would shrink the rates themselves. Give {formula.text!r} one."
         )
     if penalty and not formula.covariates():
         raise ModelError(f"A penalty shrinks the effects of covariates, and {formula.text!r} has none. Leave it out.")
+    coefficients = []
     for name, term in zip(coding.names, coding.term_of_column, strict=True):
         covariates = tuple(formula.covariates(term))
-        factors, constants, own = (
-            formula.declared_factors(term),
-            coding.constants_of(term),
-            float(penalty) * bool(covariates),
-        )
-        coefficients.append(Coefficient(*transition, name, ":".join(term) or name, covariates, factors, constants, own))
+        details = (formula.declared_factors(term), coding.constants_of(term), float(penalty) if covariates else 0.0)
+        coefficients.append(Coefficient(*transition, name, ":".join(term) or name, covariates, *details))
     return coefficients
 
 
@@ -89,6 +92,11 @@ class Likelihood(ABC):
         return np.empty((len(parameters), 0))
 
 
+def summing(group: IntArray, size: int) -> Any:
+    """The sparse [group, row] matrix that adds up each group's rows."""
+    return incidence(np.ones(len(group)), group, np.arange(len(group)), (size, len(group)))
+
+
 class BaselineErrors(NamedTuple):
     """The first-order error of a baseline: `influence` summed over people, plus `slope` times the parameters' error."""
 
@@ -110,9 +118,10 @@ class Regression(ABC):
     largest_batch = 1_000
     n_nuisance = 0  # its last parameters, which have no coefficient and which a library takes as given
     has_model_errors = True  # False where it reuses another regression's events: only errors by person hold then
+    has_trend_tests = False  # of proportional hazards
 
-    @abstractmethod
-    def start(self) -> FloatArray: ...
+    def start(self) -> FloatArray:
+        return np.zeros(self.basis.shape[1])
 
     @abstractmethod
     def likelihood(self, weights: FloatArray) -> Likelihood:
@@ -124,6 +133,10 @@ class Regression(ABC):
 
     def baseline_errors(self, parameters: FloatArray) -> BaselineErrors | None:
         return None
+
+    def trend_tests(self, parameters: FloatArray, transform: str, sampling: SamplingDesign | None) -> list[TrendTest]:
+        """For each term, and for all: the test of adding its product with a transform of time."""
+        raise NotImplementedError
 
     def fit_library(self, start: FloatArray | None) -> tuple[FloatArray, Any]:
         """The library's parameters and its own result object."""

@@ -1,1 +1,1 @@
-"""The kinds of regression, each from time at risk to rates. Start at `base`; `poisson` is the simplest example."""
+"""The kinds of regression, from time at risk to rates. Start at `base` and `registry`; `poisson` is the simplest."""

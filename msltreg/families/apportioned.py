@@ -1,22 +1,20 @@
 """The recipe of the "life expectancy free of disease" papers: an overall rate, shared out by hazard ratios."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
-from msltreg._core.ages import BandGrid, middles
+from msltreg._core.ages import BandGrid, band_holding, band_of, middles
 from msltreg._core.arrays import FloatArray, IntArray
 from msltreg._core.errors import ModelError, listing
-from msltreg._core.grouping import incidence
-from msltreg._core.states import Transition, arrow
-from msltreg.data.records import Tallies
-from msltreg.estimation.regression import BaselineErrors, Likelihood, Regression
-from msltreg.families.base import NO_LIKELIHOOD, Component, Family, ModelData, Predict, Predictor
+from msltreg._core.states import arrow
+from msltreg.estimation.regression import BaselineErrors, Likelihood, Regression, summing
+from msltreg.families.base import NO_LIKELIHOOD, Component, Family, Predict, Predictor
 from msltreg.families.cox.family import Cox
-from msltreg.families.exposure import RiskSet, poisson_cells
+from msltreg.families.exposure import RiskSet, RiskSetFamily, poisson_cells
 from msltreg.families.loglinear import LogLinear
 from msltreg.families.poisson.family import Poisson
 from msltreg.formula.design import Design
@@ -26,7 +24,7 @@ from msltreg.lifetable.schedule import Caveat, WideBands
 
 
 @dataclass(frozen=True)
-class Apportioned(Family):
+class Apportioned(RiskSetFamily):
     """A group's rate is the overall rate times its adjusted hazard ratio, over the mean ratio of those at risk.
 
     So the groups' rates average to the overall rate at every age, and differ as the adjusted ratios do. Profiles give
@@ -47,6 +45,7 @@ class Apportioned(Family):
     _: KW_ONLY
     overall: str | Poisson = "age"
     bands: float | Sequence[float] = 1
+    _why_not_counts = "needs people. For aggregate figures, use Rates.from_hazard_ratios."
 
     def __post_init__(self) -> None:
         self._settle_options()
@@ -78,35 +77,34 @@ class Apportioned(Family):
     def _variables(self) -> list[str]:
         return [*self._overall._variables, *self._ratios._variables]
 
-    @classmethod
-    def _components(cls, assigned: Mapping[Transition, Self], model_data: ModelData) -> list[Component]:
-        if isinstance(model_data.records, Tallies):
-            raise ModelError("Apportioned needs people. For aggregate figures, use Rates.from_hazard_ratios.")
-        return [
-            family._component(RiskSet.of(model_data, transition, "Apportioned"))
-            for transition, family in assigned.items()
-        ]
+    def _for_ratios(self) -> Family:
+        return self._ratios
 
     def _component(self, risk: RiskSet) -> Component:
         overall = self._overall._component(risk)
         if not isinstance(overall.predictor, LogLinear):  # nobody makes this move
             return overall
-        family = self._ratios
-        ratios = family._component(risk, ratios_only=True) if isinstance(family, Cox) else family._component(risk)
+        ratios = self._ratios._ratio_component(risk)
         (base,), (adjusted,) = overall.regressions, ratios.regressions
         base.coefficients = [
             replace(c, name=f"overall: {c.name}", term=f"overall: {c.term}") for c in base.coefficients
         ]
-        shares = _PersonYears(
-            risk, parse_formula(self._overall.formula).covariates(), self.group, BandGrid.of(self.bands)
-        )
+        grid = BandGrid.of(self.bands)
+        shares = _PersonYears(risk, parse_formula(self._overall.formula).covariates(), self.group, grid)
         contrasts = _group_contrasts(adjusted.design, shares.levels, self.group)[:, -adjusted.basis.shape[1] :]
         words = (
             f"An overall rate from {overall.predictor.descriptions[0]}, apportioned by {self.group} according to its "
-            f"shares of the person-years in {BandGrid.of(self.bands).describe()}, with hazard ratios from "
+            f"shares of the person-years in {grid.describe()}, with hazard ratios from "
             f"{ratios.predictor.descriptions[0]}",
         )
-        parts = (overall.predictor, contrasts, shares.groups, shares.strata, shares.edges, shares.nearest)
+        parts = (
+            cast(LogLinear, overall.predictor),
+            contrasts,
+            shares.groups,
+            shares.strata,
+            shares.edges,
+            shares.nearest,
+        )
         return Component(ApportionedRates((risk.transition,), words, NO_LIKELIHOOD, *parts), [base, adjusted, shares])
 
 
@@ -144,10 +142,9 @@ class ApportionedRates(Predictor):
     def bind(self, prediction_rows: PredictionRows, starts: FloatArray, durations: FloatArray) -> Predict:
         subject = f"The apportioned rate of {arrow(self.transitions[0])!r}"
         group, stratum = (own.of_rows(prediction_rows.frame, subject) for own in (self.groups, self.strata))
-        band = self.nearest[stratum][
-            :, np.clip(np.searchsorted(self.share_edges, starts, side="right") - 1, 0, self.nearest.shape[1] - 1)
-        ].T
-        predict_overall, first = self.overall.bind(prediction_rows, starts, durations), self.overall.designs[0].size
+        band = self.nearest[stratum][:, np.clip(band_holding(starts, self.share_edges), 0, self.nearest.shape[1] - 1)].T
+        predict_overall = self.overall.bind(prediction_rows, starts, durations)
+        first = self.overall.designs[0].size
 
         def predict(parameters: FloatArray) -> FloatArray:
             logs = parameters[:, first : first + self.contrasts.shape[1]] @ self.contrasts.T
@@ -171,27 +168,23 @@ class _PersonYears(Regression):
     has_model_errors = False
 
     def __init__(self, risk: RiskSet, strata: list[str], group: str, grid: BandGrid) -> None:
-        self.coefficients, self.basis, self.transitions = [], np.zeros((0, 0)), (risk.transition,)
+        self.transitions = (risk.transition,)
+        self.coefficients, self.basis = [], np.zeros((0, 0))
         for name in [group, *strata]:
             if risk.covariates([name])[name].nunique() > 50:
                 raise ModelError(f"Apportioned finds shares by {name!r}, which has too many values. Group them first.")
         cells = poisson_cells(risk, [group, *strata], {"age": grid})
-        frame, self.edges = cells.sample.frame, grid.for_data(risk.start.min(), risk.stop.max())
-        (self.groups, own), (self.strata, stratum) = Groups.found_in(frame[[group]]), Groups.found_in(frame[strata])
-        self.levels = frame[[group]].iloc[np.unique(own, return_index=True)[1]]
-        shape, band = (
-            (len(self.strata.levels), len(self.edges) - 1, len(self.levels)),
-            np.searchsorted(self.edges, frame["age"]) - 1,
-        )
-        at = np.ravel_multi_index((stratum, band, own), shape)
-        self.totals = (
-            incidence(np.ones(len(at)), at, np.arange(len(at)), (int(np.prod(shape)), len(at))) @ cells.exposure
-        )
-        lived, ages = self.totals.sum(axis=1).reshape(shape).any(axis=2), middles(self.edges)
+        frame = cells.sample.frame
+        self.edges = grid.for_data(risk.start.min(), risk.stop.max())
+        self.groups, level = Groups.found_in(frame[[group]])
+        self.strata, stratum = Groups.found_in(frame[strata])
+        self.levels = frame[[group]].iloc[np.unique(level, return_index=True)[1]]
+        shape = (len(self.strata.levels), len(self.edges) - 1, len(self.levels))
+        at = np.ravel_multi_index((stratum, band_of(frame["age"].to_numpy(), self.edges, "right"), level), shape)
+        self.totals = summing(at, int(np.prod(shape))) @ cells.exposure
+        lived = self.totals.sum(axis=1).reshape(shape).any(axis=2)
+        ages = middles(self.edges)
         self.nearest = np.where(lived[:, None], np.abs(ages[:, None] - ages), np.inf).argmin(axis=2)
-
-    def start(self) -> FloatArray:
-        return np.zeros(0)
 
     def likelihood(self, weights: FloatArray) -> Likelihood:
         return _Totals((self.totals @ weights).T)
@@ -205,6 +198,8 @@ class _PersonYears(Regression):
 
 @dataclass(frozen=True, eq=False)
 class _Totals(Likelihood):
+    """Each replicate's person-years, which it hands on as a baseline."""
+
     totals: FloatArray
 
     def evaluate(self, parameters: FloatArray) -> tuple[FloatArray, FloatArray]:

@@ -9,11 +9,10 @@ import numpy as np
 from msltreg._core.ages import BandGrid, middles
 from msltreg._core.arrays import BoolArray, FloatArray, IntArray
 from msltreg._core.errors import ModelError, warn
-from msltreg.data.records import Spells
 from msltreg.estimation.group import RegressionGroup
 from msltreg.estimation.optimum import estimate
 from msltreg.estimation.regression import Regression
-from msltreg.families.exposure import RiskSet, cut
+from msltreg.families.exposure import RiskSet, cut, frame_of
 from msltreg.families.timeline import Timeline, on_clock
 from msltreg.formula.parsing import Formula
 
@@ -45,23 +44,11 @@ class Banding:
         options: tuple[object, object],
         stratum: IntArray | None = None,
     ) -> list["Banding"]:
-        """`options` are a family's `bands` and `duration_bands`. Counts bring their own bands, and have none."""
-        if not isinstance(risk.records, Spells):
-            return []
+        """`options` are a family's `bands` and `duration_bands`."""
         defaults = {"age": np.array_equal(np.asarray(options[0]), 1), "duration": options[1] is None}
         stratum = np.zeros(len(risk.rows), dtype=np.intp) if stratum is None else stratum
-        return [
-            cls(
-                risk,
-                clock,
-                formula,
-                is_default and not _names_a_band(formula, clock),
-                stratum,
-                Timeline.of(risk, clock),
-            )
-            for clock, is_default in defaults.items()
-            if clock in clocks
-        ]
+        may_divide = {clock: defaults[clock] and not _names_a_band(formula, clock) for clock in defaults}
+        return [cls(risk, c, formula, may_divide[c], stratum, Timeline.of(risk, c)) for c in defaults if c in clocks]
 
     def refined(self, grid: BandGrid, *, is_baseline: bool = False) -> BandGrid:
         """Default bands, divided where needed. No formula has a say, so nested models get the same bands.
@@ -96,7 +83,7 @@ class Banding:
         except ModelError:  # the fit itself will say why, unless shared effects mend it
             return _with_strata(self.timeline, self.stratum)
         pieces = cut(risk, {clock: grids[clock] for clock in formula.clocks})
-        frame = risk.covariates(formula.covariates()).iloc[pieces.row].reset_index(drop=True).assign(**pieces.clocks)
+        frame = frame_of(risk.covariates(formula.covariates()), pieces.row, pieces.clocks)
         logs = regression.design.matrix(frame)[:, regression.design.size - len(parameters) :] @ parameters
         whole = self.timeline.take(pieces.row)
         start, stop = (on_clock(risk, self.clock, ages, pieces.row) for ages in (pieces.start, pieces.stop))

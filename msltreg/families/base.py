@@ -3,24 +3,27 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Mapping, Sequence, Set
 from dataclasses import dataclass, field, fields
-from typing import Any, ClassVar, NamedTuple, Self
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
 
 from msltreg._core.arrays import BoolArray, FloatArray, IntArray
 from msltreg._core.errors import ModelError
-from msltreg._core.states import StateSpace, Transition
-from msltreg.data.records import Records
+from msltreg._core.grouping import person_starts
+from msltreg._core.states import StateSpace, Transition, arrow
+from msltreg.data.records import Records, Spells
 from msltreg.estimation.regression import Regression
 from msltreg.formula.coding import KnotCache
-from msltreg.formula.parsing import CLOCKS
+from msltreg.formula.parsing import CLOCKS, parse_formula
 from msltreg.formula.prediction_rows import PredictionRows
 from msltreg.lifetable.schedule import Caveat, WideBands
 
+if TYPE_CHECKING:
+    from msltreg.families.known import KnownRates
+
 PREDICTOR_KEYS = "transitions descriptions likelihood"  # those that every predictor has in a saved fit
 NO_LIKELIHOOD = "apportioned"  # the kind of a model whose regressions reuse the same events, so their sum means nothing
-
 
 Predict = Callable[[FloatArray], FloatArray]  # [draw, parameter] -> [transition, duration, band, draw, unit]
 
@@ -101,7 +104,7 @@ class ModelData:
         """Each person's first row with a known living state and a weight above 0, if it has these variables."""
         records = self.records
         rows = np.flatnonzero((records.occupied >= 0) & (records.occupied < len(records.living)) & (self.weights > 0))
-        rows = rows[np.diff(records.person[rows], prepend=-1) != 0]
+        rows = rows[person_starts(records.person[rows])]
         for lacking in self.missing(needing).values():
             rows = rows[~lacking[rows]]
         return np.asarray(rows)
@@ -112,29 +115,25 @@ class ModelData:
         return {name: rows for name, rows in lacking.items() if rows.any()}
 
 
-def check_names(option: str, names: object) -> None:
-    """Refuse an option that is not None, a column's name or a list of different ones."""
-    if names is None or isinstance(names, str):
-        return
-    listed = list(names) if isinstance(names, Sequence | Set) else [names]
-    if not all(isinstance(name, str) for name in listed) or len(set(listed)) < len(listed):
-        raise ModelError(f"`{option}` is a column's name, or a list of different ones, not {names!r}.")
-
-
 class Family(ABC):
-    """A kind of regression with its formula and options."""
+    """A kind of regression with its formula and options, as a frozen dataclass."""
 
-    def _settle_options(self: Any) -> None:
+    _takes: ClassVar[tuple[type[Records], ...]] = (Spells,)  # the kinds of data that it can be fitted to
+    _why_not_counts: ClassVar[str] = "needs each person's exact times, and counts have none. Use ms.Poisson."
+
+    def _settle_options(self: Any, *naming_columns: str) -> None:
         """Turn NumPy's and pandas' numbers, text and arrays into plain ones, which compare and print as typed."""
         for option in fields(self):
             value = getattr(self, option.name)
             if isinstance(value, np.generic | np.ndarray | pd.Series | pd.Index):
                 object.__setattr__(self, option.name, value.tolist())
+        for name in naming_columns:
+            _check_column_option(name, getattr(self, name))
 
     @property
-    @abstractmethod
-    def _variables(self) -> list[str]:
+    def _variables(self: Any) -> list[str]:
         """The covariates and clocks that it reads from the data."""
+        return parse_formula(self.formula).variables()
 
     def _lacking(self, transition: Transition, model_data: ModelData) -> dict[str, BoolArray] | None:
         """By variable, the rows that its regression must set aside. None if it is not estimated from the data.
@@ -147,6 +146,47 @@ class Family(ABC):
         return {name: rows for name, rows in lacking.items() if rows.any()}
 
     @classmethod
-    @abstractmethod
     def _components(cls, assigned: Mapping[Transition, Self], model_data: ModelData) -> list[Component]:
-        """Set up all the transitions that have this kind of family."""
+        """Set up all the transitions that have this kind of family, or refuse a kind of data that it does not take."""
+        records = model_data.records
+        if isinstance(records, cls._takes):
+            return cls._set_up(assigned, model_data)
+        if records.is_panel:
+            raise ModelError(
+                f"{cls.__name__} needs the exact age of every move, and a panel sees states only at visits. Use "
+                f"ms.Markov or ms.Logit for {arrow(next(iter(assigned)))!r}."
+            )
+        if Spells in cls._takes:
+            raise ModelError(f"{cls.__name__} {cls._why_not_counts}")
+        raise ModelError(
+            f"{cls.__name__} is for states seen at visits. Use ms.Poisson or ms.Cox, or make a panel with "
+            "histories.to_panel(step)."
+        )
+
+    @classmethod
+    @abstractmethod
+    def _set_up(cls, assigned: Mapping[Transition, Self], model_data: ModelData) -> list[Component]:
+        """The regressions and predictors of those transitions."""
+
+    def _fixed(self, transition: Transition) -> "KnownRates | None":
+        """Its rates, if they are given and not estimated."""
+        return None
+
+    def _for_ratios(self) -> "Family":
+        """The regression on exact histories that gives its hazard ratios, for refits from which no table is built."""
+        return self
+
+    def _with_past(self, term: str) -> "Family | None":
+        """The same with a term for the past, which tests the Markov assumption; or None if it has nothing to test."""
+        raise ModelError(
+            f"{type(self).__name__} cannot take a term for the past, so the Markov assumption cannot be checked with "
+            "it. Check a fit by ms.Poisson, or for a panel by ms.Markov."
+        )
+
+
+def _check_column_option(option: str, names: object) -> None:
+    if names is None or isinstance(names, str):
+        return
+    listed = list(names) if isinstance(names, Sequence | Set) else [names]
+    if not all(isinstance(name, str) for name in listed) or len(set(listed)) < len(listed):
+        raise ModelError(f"`{option}` is a column's name, or a list of different ones, not {names!r}.")

@@ -1,23 +1,25 @@
 """Time at risk, cut along the clocks that a formula uses and collapsed to cells of equal covariates."""
 
+from abc import abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self, cast
 
 import numpy as np
 import pandas as pd
 
-from msltreg._core.ages import BandGrid, band_of, middles, split
-from msltreg._core.arrays import BoolArray, FloatArray, IntArray
+from msltreg._core.ages import SAME_AGE, BandGrid, band_of, middles, split
+from msltreg._core.arrays import BoolArray, FloatArray, IntArray, round_ages
 from msltreg._core.errors import ModelError, counted, warn
-from msltreg._core.grouping import group_rows, incidence
+from msltreg._core.grouping import group_rows, incidence, person_ends, person_starts
 from msltreg._core.states import Transition, arrow
 from msltreg.data.records import Records, Spells, Tallies
-from msltreg.families.base import ModelData
+from msltreg.families.base import Component, Family, ModelData
 from msltreg.formula.coding import KnotCache
 from msltreg.formula.transforms import TrainingRows
 
 DIFFERENCE_DECIMALS = 7  # a difference of two rounded ages has lost its last digits
+DOUBLING_BANDS = [0, 0.25, 0.5, 1, 2, 4, 8, 16, 32, 64, 128]  # of duration, for a term in its logarithm
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,24 +34,17 @@ class RiskSet:
     knot_cache: KnotCache
 
     @classmethod
-    def of(cls, model_data: ModelData, transition: Transition, family: str) -> "RiskSet":
-        records = model_data.records
-        if not isinstance(records, Spells | Tallies):
-            raise ModelError(
-                f"{family} needs the exact age of every move, and a panel sees states only at visits. Use ms.Markov or "
-                f"ms.Logit for {arrow(transition)!r}."
-            )
+    def of(cls, model_data: ModelData, transition: Transition) -> "RiskSet":
+        records = cast(Spells | Tallies, model_data.records)
         origin, destination = map(records.states.index, transition)
         moves = records.destination == destination
         at_risk = (records.origin == origin) & (model_data.weights > 0) & (records.stop > records.start)
         at_risk &= model_data.counted(transition)
-        if isinstance(records, Tallies):
-            rows = np.flatnonzero(at_risk & moves & (records.exposure > 0))
-            return cls(records, transition, rows, model_data.weights[rows], records.events[rows], model_data.knot_cache)
+        if not records.has_people:  # counts list the person-years again for each way out
+            at_risk &= moves & (records.periods.years > 0)
         rows = np.flatnonzero(at_risk)
-        return cls(
-            records, transition, rows, model_data.weights[rows], moves[rows].astype(float), model_data.knot_cache
-        )
+        events = moves[rows].astype(float) if records.has_people else records.periods.events[rows]
+        return cls(records, transition, rows, model_data.weights[rows], events, model_data.knot_cache)
 
     @property
     def subject(self) -> str:
@@ -67,6 +62,10 @@ class RiskSet:
     def stop(self) -> FloatArray:
         return self.records.stop[self.rows]
 
+    @property
+    def years(self) -> FloatArray:
+        return self.stop - self.start if self.records.has_people else self.records.periods.years[self.rows]
+
     def covariates(self, names: Sequence[str]) -> pd.DataFrame:
         return covariates_of(self.records, names, self.rows)
 
@@ -76,12 +75,12 @@ class RiskSet:
             return np.zeros(len(self.rows))
         if clock == "period":
             return -births(self.records)[self.rows]
-        if not isinstance(self.records, Spells):
+        if not self.records.has_people:
             raise ModelError("Counts do not say how long people have been in a state. Leave out `duration`.")
-        return self.records.entered[self.rows]
+        return cast(Spells, self.records).entered[self.rows]
 
     def warn_of_unseen_entries(self) -> None:
-        if isinstance(self.records, Spells) and (unseen := ~self.records.entry_seen[self.rows]).any():
+        if (unseen := ~cast(Spells, self.records).entry_seen[self.rows]).any():
             people = counted(len(np.unique(self.person[unseen])), "person", "people")
             warn(
                 f"For {self.subject}, {people} entered {self.transition[0]!r} at an unknown time, and their `duration` "
@@ -90,9 +89,37 @@ class RiskSet:
             )
 
 
+class RiskSetFamily(Family):
+    """A family that fits each transition on its own, to the time at risk of it."""
+
+    @classmethod
+    def _set_up(cls, assigned: Mapping[Transition, Self], model_data: ModelData) -> list[Component]:
+        return [family._component(RiskSet.of(model_data, transition)) for transition, family in assigned.items()]
+
+    @abstractmethod
+    def _component(self, risk: RiskSet) -> Component: ...
+
+    def _ratio_component(self, risk: RiskSet) -> Component:
+        """The same, where nobody reads more than its hazard ratios."""
+        return self._component(risk)
+
+
 def covariates_of(records: Records, names: Sequence[str], rows: IntArray) -> pd.DataFrame:
     columns = {name: records.covariates[name].array.take(rows) for name in names}
     return pd.DataFrame(columns, index=range(len(rows)), copy=False)
+
+
+def frame_of(covariates: pd.DataFrame, rows: IntArray, clocks: Mapping[str, FloatArray]) -> pd.DataFrame:
+    """These rows of the covariates, beside what the clocks read in each."""
+    return covariates.iloc[rows].reset_index(drop=True).assign(**clocks)
+
+
+def distinct_rows(
+    covariates: pd.DataFrame, rows: IntArray, clocks: Mapping[str, FloatArray]
+) -> tuple[pd.DataFrame, IntArray]:
+    """The same without repeats, and where each row is among those."""
+    group, example = group_rows(pd.DataFrame({"pattern": group_rows(covariates)[0][rows], **clocks}))
+    return frame_of(covariates, rows[example], {name: values[example] for name, values in clocks.items()}), group
 
 
 def births(records: Records) -> FloatArray:
@@ -135,7 +162,7 @@ def duration_edges(risk: RiskSet, grid: BandGrid | None) -> FloatArray | None:
     if grid is None:
         return None
     risk.warn_of_unseen_entries()
-    return grid.covering(0, max(0.0, float((risk.stop - risk.zero("duration")).max()) - 1e-6))
+    return grid.covering(0, max(0.0, float((risk.stop - risk.zero("duration")).max()) - SAME_AGE))
 
 
 class Cut(NamedTuple):
@@ -158,15 +185,15 @@ def cut(risk: RiskSet, grids: Mapping[str, BandGrid], zeros: Mapping[str, FloatA
         zero = zeros[clock] if zeros and clock in zeros else risk.zero(clock)
         times = [age if clock == "age" else np.round(age - zero[row], DIFFERENCE_DECIMALS) for age in (start, stop)]
         edges = grid.for_data(times[0].min(), times[1].max())
-        values, pieces = edges[:-1] if clock == "period" else middles(edges), split(times[0], times[1], edges)
-        at_exit[clock] = values[band_of(times[1][np.diff(row, append=-1) != 0], edges, grid.closed)]
-        own = pieces.row
-        inner = (np.diff(own, prepend=-1) == 0, np.diff(own, append=-1) == 0)
-        row = row[own]
-        start = np.where(inner[0], pieces.start + zero[row], start[own])
-        stop = np.where(inner[1], pieces.stop + zero[row], stop[own])
-        clocks = {name: value[own] for name, value in clocks.items()} | {clock: values[pieces.band]}
-    return Cut(row, start, stop, np.diff(row, append=-1) != 0, clocks, at_exit)
+        values = edges[:-1] if clock == "period" else middles(edges)
+        pieces = split(times[0], times[1], edges)
+        at_exit[clock] = values[band_of(times[1][person_ends(row)], edges, grid.closed)]
+        parent = pieces.row
+        row = row[parent]
+        start = np.where(person_starts(parent), start[parent], pieces.start + zero[row])
+        stop = np.where(person_ends(parent), stop[parent], pieces.stop + zero[row])
+        clocks = {name: value[parent] for name, value in clocks.items()} | {clock: values[pieces.band]}
+    return Cut(row, start, stop, person_ends(row), clocks, at_exit)
 
 
 @dataclass(frozen=True, eq=False)
@@ -187,20 +214,18 @@ def collapse(
     exposure: FloatArray,
 ) -> Cells:
     """Cells from parts of rows, each with its clocks, events and exposure."""
-    covariates = risk.covariates(names)
-    cell, example = group_rows(pd.DataFrame({"pattern": group_rows(covariates)[0][row], **clocks}))
-    frame = covariates.iloc[row[example]].reset_index(drop=True).assign(**{k: v[example] for k, v in clocks.items()})
-    weights, person, shape = risk.weights[row], risk.person[row], (len(example), risk.records.n_people)
+    frame, cell = distinct_rows(risk.covariates(names), row, clocks)
+    weights, person = risk.weights[row], risk.person[row]
+    shape = (len(frame), risk.records.n_people)
     sample = TrainingRows(frame, np.bincount(cell, events), np.bincount(cell, weights * exposure))
     return Cells(sample, *(incidence(weights * amount, cell, person, shape) for amount in (events, exposure)))
 
 
 def poisson_cells(risk: RiskSet, names: Sequence[str], grids: Mapping[str, BandGrid]) -> Cells:
-    records = risk.records
-    if isinstance(records, Tallies):  # already in bands
-        age = np.round((risk.start + risk.stop) / 2, 9)
+    if not risk.records.has_people:  # counts are already in bands
+        age = round_ages((risk.start + risk.stop) / 2)
         clocks = {clock: calendar_year(-risk.zero(clock), age) if clock != "age" else age for clock in grids}
-        return collapse(risk, names, np.arange(len(age)), clocks, risk.events, records.exposure[risk.rows])
+        return collapse(risk, names, np.arange(len(age)), clocks, risk.events, risk.years)
     pieces, moved = cut(risk, grids), np.flatnonzero(risk.events)
     clocks = {clock: np.append(pieces.clocks[clock], pieces.at_exit[clock][moved]) for clock in grids}
     events = np.append(np.zeros(len(pieces.row)), risk.events[moved])

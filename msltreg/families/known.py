@@ -7,18 +7,22 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
+from msltreg._core.ages import band_holding
 from msltreg._core.arrays import FloatArray, IntArray
+from msltreg._core.columns import check_columns, name_list
 from msltreg._core.errors import ModelError, check_number, warn
 from msltreg._core.states import Transition, arrow
-from msltreg.families.base import Component, Family, ModelData, Predict, Predictor, check_names
+from msltreg.data.records import Records
+from msltreg.families.base import Component, Family, ModelData, Predict, Predictor
 from msltreg.formula.prediction_rows import Groups, PredictionRows
-from msltreg.rates.from_tables import check_columns, name_list
 from msltreg.rates.mortality import Mortality
 from msltreg.rates.rates import Rates
 
 
 @dataclass(frozen=True, eq=False)
 class KnownRates(Predictor):
+    """Rates by age band and group that have no parameters."""
+
     starts: FloatArray  # the last band holds for ever
     rates: FloatArray  # [band, group]
     groups: Groups = field(default_factory=Groups)
@@ -36,7 +40,7 @@ class KnownRates(Predictor):
                 f"The known rates of {arrow(self.transitions[0])!r} begin at age {self.starts[0]:g}, and age "
                 f"{ages.min():g} is needed. Give rates for younger ages."
             )
-        return np.searchsorted(self.starts, ages, side="right") - 1
+        return band_holding(ages, self.starts)
 
     def group(self, frame: pd.DataFrame) -> IntArray:
         """The group of each row."""
@@ -53,12 +57,8 @@ def never(transition: Transition, likelihood: str) -> Component:
         f"Nobody moves from {transition[0]!r} to {transition[1]!r} in these data, so that rate is 0 and has no "
         "coefficients."
     )
-    return Component(
-        KnownRates(
-            (transition,), ("A rate of 0, as nobody made this move",), likelihood, np.zeros(1), np.zeros((1, 1))
-        ),
-        [],
-    )
+    words = ("A rate of 0, as nobody made this move",)
+    return Component(KnownRates((transition,), words, likelihood, np.zeros(1), np.zeros((1, 1))), [])
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,10 +80,10 @@ class Known(Family):
     rate: str | None = None
     probability: str | None = None
     by: str | Sequence[str] | None = None
+    _takes = (Records,)
 
     def __post_init__(self) -> None:
-        self._settle_options()
-        check_names("by", self.by)
+        self._settle_options("by")
         for option in ("age", "rate", "probability"):
             if not isinstance(name := getattr(self, option), str | int | None):
                 raise ModelError(f"`{option}` is the name of one column, not {name!r}.")
@@ -104,11 +104,13 @@ class Known(Family):
         return None
 
     @classmethod
-    def _components(cls, assigned: Mapping[Transition, Self], model_data: ModelData) -> list[Component]:
+    def _set_up(cls, assigned: Mapping[Transition, Self], model_data: ModelData) -> list[Component]:
         return [Component(family._fixed(transition), []) for transition, family in assigned.items()]
 
+    def _with_past(self, term: str) -> None:
+        return None
+
     def _fixed(self, transition: Transition) -> KnownRates:
-        by = self._variables
         if isinstance(self.rates, Rates):
             schedule = self.rates._schedule
             if schedule.kind != "rates" or schedule.durations is not None or schedule.members is not None:
@@ -118,21 +120,10 @@ class Known(Family):
         elif isinstance(self.rates, pd.DataFrame):
             starts, groups, rates = self._from_frame(self.rates)
         else:
-            return KnownRates(
-                (transition,),
-                (f"A known rate of {self.rates:g} a year",),
-                "known",
-                np.zeros(1),
-                np.full((1, 1), float(self.rates)),
-            )
-        return KnownRates(
-            (transition,),
-            (f"Known rates by {' and '.join(['age', *by])}",),
-            "known",
-            starts,
-            rates,
-            Groups.listed_in(groups),
-        )
+            words = (f"A known rate of {self.rates:g} a year",)
+            return KnownRates((transition,), words, "known", np.zeros(1), np.full((1, 1), float(self.rates)))
+        words = (f"Known rates by {' and '.join(['age', *self._variables])}",)
+        return KnownRates((transition,), words, "known", starts, rates, Groups.listed_in(groups))
 
     def _from_frame(self, frame: pd.DataFrame) -> tuple[FloatArray, pd.DataFrame, FloatArray]:
         by, value = self._variables, self.probability or self.rate or "rate"
@@ -144,8 +135,4 @@ class Known(Family):
         ]
         starts = np.unique(np.concatenate([table.starts for table in tables]))
         starts = starts[starts >= max(table.starts[0] for table in tables)]
-        return (
-            starts,
-            groups,
-            np.column_stack([t.rates[np.searchsorted(t.starts, starts, side="right") - 1] for t in tables]),
-        )
+        return starts, groups, np.column_stack([table.rates[band_holding(starts, table.starts)] for table in tables])

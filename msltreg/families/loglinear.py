@@ -79,6 +79,8 @@ def log_linear_rates(
 
 @dataclass(frozen=True, eq=False)
 class LogLinear(Predictor):
+    """A design for each transition, read at the middle of each band of age and duration."""
+
     designs: tuple[Design, ...]
     bands: BandGrid
     duration_edges: FloatArray | None = None  # the last band holds for all longer stays

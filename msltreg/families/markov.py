@@ -1,7 +1,7 @@
 """The `Markov` family."""
 
 from collections.abc import Mapping, Sequence, Set
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 from itertools import permutations
 from typing import Self
 
@@ -13,10 +13,11 @@ from msltreg._core.arrays import BoolArray, FloatArray
 from msltreg._core.errors import ModelError, check_number, listing
 from msltreg._core.grouping import group_rows
 from msltreg._core.states import StateSpace, Transition, TransitionKey, arrow, parse_transition
+from msltreg.data.records import Visits
 from msltreg.families.banding import warn_if_off_centre
 from msltreg.families.base import Component, Family, ModelData
 from msltreg.families.exposure import DIFFERENCE_DECIMALS, births
-from msltreg.families.known import Known, KnownRates
+from msltreg.families.known import KnownRates
 from msltreg.families.loglinear import LogLinear
 from msltreg.families.panel.layout import Gaps, Steps, lacking_gaps
 from msltreg.families.panel.regression import PanelRegression
@@ -46,6 +47,7 @@ class Markov(Family):
     _: KW_ONLY
     misclassification: bool | Sequence[TransitionKey] = False
     penalty: float = 0
+    _takes = (Visits,)
 
     def __post_init__(self) -> None:
         self._settle_options()
@@ -61,19 +63,22 @@ class Markov(Family):
     def _grid(self) -> BandGrid:
         return BandGrid.of(1 if self.bands is None else self.bands)
 
-    @property
-    def _variables(self) -> list[str]:
-        return parse_formula(self.formula).variables()
+    def _with_past(self, term: str) -> Family:
+        if self.misclassification:
+            raise ModelError(
+                "With misclassification, recorded states depend on earlier ones even if the true ones do not."
+            )
+        return replace(self, formula=f"{self.formula} + {term}")
 
     def _lacking(self, transition: Transition, model_data: ModelData) -> dict[str, BoolArray]:
         families = [family for family in model_data.families.values() if isinstance(family, Markov)]
         return lacking_gaps(model_data, misread=bool(_misreadings(families, model_data.space)))
 
     @classmethod
-    def _components(cls, assigned: Mapping[Transition, Self], model_data: ModelData) -> list[Component]:
+    def _set_up(cls, assigned: Mapping[Transition, Self], model_data: ModelData) -> list[Component]:
         first, misread = next(iter(assigned.values())), _misreadings(list(assigned.values()), model_data.space)
         gaps = Gaps.of(model_data, "Markov", bool(misread))
-        known = {t: family._fixed(t) for t, family in model_data.families.items() if isinstance(family, Known)}
+        known = {t: fixed for t, family in model_data.families.items() if (fixed := family._fixed(t))}
         if others := [arrow(t) for t in model_data.families if t not in assigned and t not in known]:
             raise ModelError(
                 f"A panel's Markov transitions share one likelihood, so {listing(others)} must be Markov or Known too."
@@ -110,7 +115,10 @@ class Markov(Family):
         """Gaps cut wherever a rate changes; the distinct rows of covariates and age; and the known rates in each."""
         low, high = gaps.start.min(), gaps.stop.max()
         advances = self.bands is not None and "age" in variables
-        edges = [self._grid().for_data(low, high)] * advances + [fixed.starts for fixed in known.values()]
+        edges = [fixed.starts for fixed in known.values()]
+        data_edges = self._grid().for_data(low, high)  # which also refuses bands that leave time out
+        if advances:
+            edges.append(data_edges)
         pieces = split(gaps.start, gaps.stop, np.unique(np.concatenate([[min(low, 0) - 1, high + 1], *edges])))
         if self.bands is not None and "period" in variables:
             pieces = _by_calendar_year(pieces, births(gaps.visits)[gaps.rows])

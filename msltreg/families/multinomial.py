@@ -30,6 +30,8 @@ def log_probabilities(predictors: FloatArray) -> FloatArray:
 
 @dataclass(frozen=True, eq=False)
 class LogitLikelihood(Likelihood):
+    """Each replicate's counts of each outcome, by cell."""
+
     matrix: FloatArray  # [cell, column]; each outcome but the base has a parameter for each column
     counts: FloatArray  # [outcome, replicate, cell]
 
@@ -58,6 +60,8 @@ class LogitLikelihood(Likelihood):
 
 
 class CloglogLikelihood(LogitLikelihood):
+    """Two outcomes, where the predictor is the log of the cumulative hazard over a step."""
+
     def derivatives(self, predictors: FloatArray) -> tuple[FloatArray, FloatArray]:
         hazard = np.exp(np.clip(predictors, -300, 6))
         logs = np.concatenate([-hazard, np.log(-np.expm1(-hazard))])

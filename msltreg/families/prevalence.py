@@ -6,7 +6,6 @@ import numpy as np
 
 from msltreg._core.arrays import FloatArray
 from msltreg._core.errors import ModelError, warn
-from msltreg.data.records import Spells, Visits
 from msltreg.estimation.regression import Regression
 from msltreg.families.base import ModelData
 from msltreg.families.exposure import births, calendar_year, covariates_of
@@ -21,17 +20,17 @@ ORIGIN = "(entry)"  # stands for the origin where its coefficients are listed
 
 @dataclass(frozen=True, eq=False)
 class Prevalence:
+    """The fitted shares of the living states at entry, by age and covariates."""
+
     formula: str
     design: Design | None  # None where everyone enters in one state
     states: tuple[int, ...]  # those seen at entry, the base outcome first
     ages: tuple[float, float]  # the youngest and oldest at entry
 
     def bind(self, prediction_rows: PredictionRows, age: float, n_living: int, draws: FloatArray) -> DrawReader:
-        matrix = (
-            np.zeros((0, len(prediction_rows)))
-            if self.design is None
-            else prediction_rows.matrix(self.design, np.array([age]))[0, 0]
-        )
+        matrix = np.zeros((0, len(prediction_rows)))
+        if self.design is not None:
+            matrix = prediction_rows.matrix(self.design, np.array([age]))[0, 0]
         if not self.ages[0] - 1 <= age <= self.ages[1] + 1:
             warn(
                 f"People entered at ages {self.ages[0]:.0f} to {self.ages[1]:.0f}, so the modelled prevalence at "
@@ -56,14 +55,15 @@ class Prevalence:
 def prevalence_model(text: str, model_data: ModelData) -> tuple[Prevalence, list[Regression]]:
     """Each person counts once, at their first row with a known living state and a weight above 0."""
     records, formula = model_data.records, parse_formula(text)
-    if not isinstance(records, Spells | Visits):
+    if not records.has_people:
         raise ModelError("Counts do not say in which state people entered. Leave out `prevalence`, and give a radix.")
     if "duration" in formula.clocks:
         raise ModelError("The state at entry cannot depend on `duration`. Leave it out of `prevalence`.")
-    state, age = (records.origin, records.start) if isinstance(records, Spells) else (records.state, records.age)
+    state, age = records.occupied, records.begins
     if not len(rows := model_data.entries(formula.covariates())):
         raise ModelError(f"Nobody has all the covariates of {text!r} at entry. Leave some out of `prevalence`.")
-    seen, ages = np.unique(state[rows]), (float(age[rows].min()), float(age[rows].max()))
+    seen = np.unique(state[rows])
+    ages = (float(age[rows].min()), float(age[rows].max()))
     if len(seen) == 1:
         return Prevalence(text, None, tuple(seen.tolist()), ages), []
     frame = covariates_of(records, formula.covariates(), rows).assign(age=age[rows])

@@ -6,9 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from msltreg._core.ages import band_of
+from msltreg._core.ages import SAME_AGE, band_of
 from msltreg._core.arrays import BoolArray, FloatArray, IntArray
-from msltreg.data.records import Spells
 from msltreg.families.exposure import DIFFERENCE_DECIMALS, RiskSet
 
 
@@ -37,7 +36,6 @@ class Timeline:
 
     @classmethod
     def of(cls, risk: RiskSet, clock: str) -> "Timeline":
-        assert isinstance(risk.records, Spells)
         start, stop = (on_clock(risk, clock, ages, slice(None)) for ages in (risk.start, risk.stop))
         return cls(start, stop, risk.events > 0, risk.records.destination[risk.rows] >= 0, risk.person)
 
@@ -69,12 +67,12 @@ class Timeline:
     def exposure(self, edges: FloatArray) -> FloatArray:
         """[band]: the person-years."""
         years = np.diff(self.lived_before(edges))
-        return np.where(years < 1e-6, 0, years)
+        return np.where(years < SAME_AGE, 0, years)
 
     def mean_times(self, edges: FloatArray) -> FloatArray:
         """[band]: the mean time at risk, or about the start of a band without any."""
         moments = np.diff(edges**2 * self.at_risk(edges) - self._open_at(edges, 2)) / 2
-        return np.asarray(np.clip(moments / np.maximum(self.exposure(edges), 1e-6), edges[:-1], edges[1:]))
+        return np.asarray(np.clip(moments / np.maximum(self.exposure(edges), SAME_AGE), edges[:-1], edges[1:]))
 
     def counts(self, edges: FloatArray, closed: str = "right") -> FloatArray:
         """[band]: the moves."""
@@ -90,11 +88,11 @@ class Timeline:
         times, moves, size = np.sort(self.stop[self.moved]), self.counts(edges, closed), len(edges) - 1
         band = band_of(times, edges, closed)
         lived = self.lived_before(times) - self.lived_before(edges)[band]
-        share = np.clip(lived / np.maximum(self.exposure(edges), 1e-6)[band], 0, 1)
+        share = np.clip(lived / np.maximum(self.exposure(edges), SAME_AGE)[band], 0, 1)
         earlier = np.arange(len(times)) - (np.cumsum(moves) - moves)[band]
         gap = np.zeros(size)
         np.maximum.at(gap, band, np.maximum(share - earlier / moves[band], (earlier + 1) / moves[band] - share))
-        distinct = np.bincount(band, np.diff(times, prepend=-np.inf) > 1e-6, size)
+        distinct = np.bincount(band, np.diff(times, prepend=-np.inf) > SAME_AGE, size)
         on_edges = np.bincount(band, np.isin(times, edges), size)
         rounding = np.maximum(1 / np.maximum(distinct, 1), on_edges / np.maximum(moves, 1))
         return Timing(moves, gap - rounding, self.years_early(self.moved, edges, closed))

@@ -30,6 +30,8 @@ KnotCache = dict[tuple[str, str], dict[str, FloatArray]]
 
 @dataclass(frozen=True, eq=False)
 class Coding:
+    """A formula with the levels, knots and contrasts that it learnt from the rows at risk."""
+
     text: str
     subject: str  # what the formula models, for messages
     constants: dict[str, FloatArray]
@@ -136,12 +138,8 @@ class Coding:
 
     def constants_of(self, term: Term) -> tuple[object, ...]:
         """What was learnt for a term's factors, splines and scales."""
-        calls = [
-            ast.unparse(node)
-            for factor in term
-            for node in ast.walk(self.formula.trees[factor])
-            if isinstance(node, ast.Call)
-        ]
+        nodes = [node for factor in term for node in ast.walk(self.formula.trees[factor])]
+        calls = [ast.unparse(node) for node in nodes if isinstance(node, ast.Call)]
         levels = [level for factor in term for level in self.levels.get(factor, ())]
         return (*(float(value) for call in calls for value in self.constants.get(call, ())), *levels)
 
@@ -199,6 +197,8 @@ def _crossed(subterm: Any, values: dict[str, Any], n_rows: int) -> FloatArray:
 
 @dataclass(frozen=True)
 class _StoredContrast:
+    """A saved contrast matrix, in the form that patsy asks of a coding."""
+
     matrix: FloatArray
     suffixes: tuple[str, ...]
 

@@ -21,6 +21,8 @@ _DEPENDENT = 1e-11  # what is left of a column, as a share of its size, once the
 
 @dataclass(frozen=True, eq=False)
 class Design:
+    """A coded formula, with the map from working parameters to its coefficients."""
+
     coding: Coding
     basis: FloatArray  # [column, parameter]
     constant: FloatArray  # the parameters that come nearest to a linear predictor of 1
@@ -88,12 +90,9 @@ def _check_is_an_empty_age_group(coding: Coding, column: int, parts: FloatArray)
         return
     names = coding.names
     others = [names[j] for j in np.flatnonzero(np.abs(parts) > 1e-6 * np.abs(parts).max()) if j != column]
-    constant = others in ([], ["Intercept"])
-    cause = (
-        "is the same for everyone at risk"
-        if constant
-        else f"is collinear with {listing(others, 6)} among those at risk"
-    )
+    cause = f"is collinear with {listing(others, 6)} among those at risk"
+    if others in ([], ["Intercept"]):
+        cause = "is the same for everyone at risk"
     raise ModelError(
         f"For {coding.subject}, the term {names[column]!r} {cause}, so its effect cannot be estimated. Remove a term "
         "from that formula, or merge levels."

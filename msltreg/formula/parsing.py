@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from functools import lru_cache
 from math import comb
 from tokenize import TokenError
-from typing import Any
+from typing import Any, cast
 
 from msltreg._core.errors import ModelError
 from msltreg._core.limits import check_limit
@@ -19,6 +19,8 @@ Term = tuple[str, ...]  # the code of each factor in it; the intercept has none
 
 @dataclass(frozen=True, eq=False)
 class Formula:
+    """The right-hand side of a regression: its terms, and the checked expression of each factor."""
+
     text: str
     terms: tuple[Term, ...]
     trees: dict[str, ast.expr]  # by factor
@@ -42,16 +44,9 @@ class Formula:
 
     def declared_factors(self, term: Term) -> tuple[str, ...]:
         """The covariates that a term wraps directly in C()."""
-        calls = [
-            tree
-            for factor in term
-            if self.is_declared_factor(factor) and isinstance(tree := self.trees[factor], ast.Call)
-        ]
-        plain = [
-            call.args[0]
-            for call in calls
-            if call.args and (isinstance(call.args[0], ast.Name) or ast.unparse(call.args[0]).startswith("Q("))
-        ]
+        calls = [cast(ast.Call, self.trees[factor]) for factor in term if self.is_declared_factor(factor)]
+        firsts = [call.args[0] for call in calls if call.args]
+        plain = [node for node in firsts if isinstance(node, ast.Name) or ast.unparse(node).startswith("Q(")]
         return tuple(name for node in plain for name in expressions.variables(node) if name not in CLOCKS)
 
     def is_age_groups(self, factor: str) -> bool:
@@ -105,11 +100,8 @@ def _count_terms(node: Any, text: str) -> int:
     if node.type == "**":
         if counts[0] == 1:
             raise ModelError(f"In the formula {text!r}, x**2 means x crossed with itself, which is x. Write I(x**2).")
-        order = (
-            int(node.args[1].token.extra)
-            if node.args[1].type == "NUMBER" and node.args[1].token.extra.isdecimal()
-            else 1
-        )
+        power = node.args[1]
+        order = int(power.token.extra) if power.type == "NUMBER" and power.token.extra.isdecimal() else 1
         check_limit("design columns", counts[0] ** min(order, counts[0], 30) / 100, "Use fewer interactions.")
         count = sum(comb(counts[0], size + 1) for size in range(min(order, counts[0])))
     elif node.type in ("*", ":"):

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from msltreg._core.ages import band_of
 from msltreg._core.arrays import FloatArray, IntArray, round_ages
 from msltreg._core.errors import ModelError, listing
 from msltreg._core.grouping import group_rows
@@ -31,7 +32,7 @@ class CovariateSummary:
         """[age, level or 1]. Beyond the data, the nearest band's values hold."""
         if not by_age:
             return np.broadcast_to(self.typical, (len(ages), len(self.typical)))
-        return self.typical_by_age[np.maximum(np.searchsorted(self.ages, ages, side="right") - 1, 0)]
+        return self.typical_by_age[band_of(ages, self.ages, "left")]
 
     def column(self, values: Any) -> Any:
         """Values in the type that the data had."""
@@ -74,6 +75,8 @@ class Groups:
 
 @dataclass(frozen=True, eq=False)
 class PredictionRows:
+    """The profiles or people that rates are predicted for, and the covariates that they leave to be averaged."""
+
     frame: pd.DataFrame  # a row for each unit
     averaged: dict[str, CovariateSummary] = field(default_factory=dict)
     by_age: bool = False

@@ -45,6 +45,8 @@ def _factor(values: Any, contrast: Any = None, levels: Any = None) -> Factor:
 
 @dataclass(frozen=True)
 class Transforms:
+    """The functions of a formula that learn constants from the data, such as knots and means."""
+
     constants: dict[str, FloatArray]  # by the source text of the call
     sample: TrainingRows | None = None  # given while learning
 

@@ -1,9 +1,9 @@
 """The user's `hazards`, `transitions` and `shared`, resolved against the data."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, cast
 
 import numpy as np
 import pandas as pd
@@ -14,8 +14,7 @@ from msltreg._core.states import State, StateSpace, Transition, TransitionKey, a
 from msltreg.data.records import Records, Spells, Tallies, Visits
 from msltreg.estimation.regression import Coefficient
 from msltreg.families.base import Family
-from msltreg.families.markov import Markov
-from msltreg.families.poisson.family import Poisson
+from msltreg.families.registry import default_family
 
 Hazards: TypeAlias = str | Family | Mapping[Any, str | Family]
 Shared: TypeAlias = Mapping[str, Sequence[TransitionKey]] | Sequence[Mapping[str, Sequence[TransitionKey]]]
@@ -23,6 +22,8 @@ Shared: TypeAlias = Mapping[str, Sequence[TransitionKey]] | Sequence[Mapping[str
 
 @dataclass(frozen=True, eq=False)
 class Specification:
+    """A model's states and transitions, with the family of each."""
+
     space: StateSpace
     families: dict[Transition, Family]
     named: frozenset[Transition]
@@ -47,8 +48,7 @@ def specify(
         )
     if not given:
         raise ModelError("Nobody changes state in these data, so there is no transition to model.")
-    default = Markov if isinstance(records, Visits) else Poisson
-    families = {transition: _family(value, default) for transition, value in given.items()}
+    families = {transition: _family(value, default_family(records)) for transition, value in given.items()}
     named = frozenset(parse_transition(key, states) for key in filter(_is_transition, keys))
     return Specification(_space(records, states, tuple(given)), families, named)
 
@@ -76,11 +76,10 @@ def _by_transition(
     """A key is a transition, or a state that stands for all the moves out of it."""
     given: dict[Transition, Any] = {}
     for key, value in hazards.items():
-        meant = (
-            [parse_transition(key, states)]
-            if _is_transition(key)
-            else [t for t in possible if t[0] == find_state(key, states)]
-        )
+        if _is_transition(key):
+            meant = [parse_transition(key, states)]
+        else:
+            meant = [t for t in possible if t[0] == find_state(key, states)]
         if not meant:
             raise ModelError(f"`hazards` names the state {key!r}, but no transition leaves it. Remove that key.")
         if twice := [transition for transition in meant if transition in given]:
@@ -89,7 +88,7 @@ def _by_transition(
     return given
 
 
-def _family(value: object, default: type[Markov] | type[Poisson]) -> Family:
+def _family(value: object, default: Callable[[str], Family]) -> Family:
     if isinstance(value, str):
         return default(value)
     if not isinstance(value, Family):
@@ -102,7 +101,8 @@ def _space(records: Records, states: tuple[State, ...], transitions: tuple[Trans
         raise ModelError(
             f"{arrow(leaving[0])!r} leaves a state that is absorbing in these data. Remove that transition."
         )
-    origins, unseen = {origin for origin, _ in transitions}, states[len(records.states) :]
+    origins = {origin for origin, _ in transitions}
+    unseen = states[len(records.states) :]
     living = records.living + tuple(state for state in unseen if state in origins)
     return StateSpace(living, tuple(state for state in states if state not in living), transitions)
 
@@ -116,8 +116,9 @@ def renumbered(records: Records, space: StateSpace) -> Records:
             for name in ("origin", "destination", "state")
             if hasattr(records, name)
         }
-        if isinstance(records, Visits):
-            changes["possible"] = records.possible @ (number[:-1, None] == np.arange(len(space.states)))
+        if records.is_panel:
+            is_same = number[:-1, None] == np.arange(len(space.states))
+            changes["possible"] = cast(Visits, records).possible @ is_same
         records = replace(records, living=space.living, absorbing=space.absorbing, **changes)
     return records
 
@@ -125,10 +126,10 @@ def renumbered(records: Records, space: StateSpace) -> Records:
 def in_space(records: Records, space: StateSpace) -> Records:
     """The records `renumbered`, once it is clear that the model allows their moves."""
     records = renumbered(records, space)
-    if isinstance(records, Spells | Tallies):
-        _check_moves(records, space)
-    if isinstance(records, Tallies):
-        _check_no_rows_are_missing(records)
+    if not records.is_panel:
+        _check_moves(cast(Spells | Tallies, records), space)
+    if not records.has_people:
+        _check_no_rows_are_missing(cast(Tallies, records))
     return records
 
 
@@ -147,12 +148,11 @@ def _check_no_rows_are_missing(tallies: Tallies) -> None:
 def _check_moves(records: Spells | Tallies, space: StateSpace) -> None:
     allowed = np.zeros((len(space.states),) * 2, dtype=bool)
     allowed[space.origins, space.destinations] = True
-    moved = records.events > 0 if isinstance(records, Tallies) else records.destination >= 0
+    moved = records.destination >= 0 if records.has_people else records.periods.events > 0
     if len(rows := np.flatnonzero(moved & ~allowed[records.origin, records.destination])):
         shown = [
             f"{arrow((space.states[records.origin[row]], space.states[records.destination[row]]))} at age "
-            f"{records.stop[row]:.4g}"
-            + (f" (id {records.ids[records.person[row]]})" if isinstance(records, Spells) else "")
+            f"{records.stop[row]:.4g}" + (f" (id {records.ids[records.person[row]]})" if records.has_people else "")
             for row in rows[:5]
         ]
         raise DataError(
@@ -172,11 +172,8 @@ def tied_pairs(
         )
     pairs: list[tuple[Coefficient, Coefficient]] = []
     for term, keys in (item for group in groups for item in group.items()):
-        transitions = (
-            []
-            if isinstance(keys, str)
-            else list(dict.fromkeys(space.transitions[space.transition_index(key)] for key in keys))
-        )
+        listed = [] if isinstance(keys, str) else keys
+        transitions = list(dict.fromkeys(space.transitions[space.transition_index(key)] for key in listed))
         if len(transitions) < 2:
             raise ModelError(f"To share {term!r}, list two or more transitions.")
         first, *others = (_of_term(term, transition, coefficients) for transition in transitions)

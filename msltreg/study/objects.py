@@ -4,28 +4,21 @@ import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Literal, TypeVar
+from typing import Any, Literal, TypeVar, get_args
 
 import pandas as pd
 
 from msltreg._core.errors import DataError, ModelError, listing
-from msltreg.families.apportioned import Apportioned
 from msltreg.families.base import Family
-from msltreg.families.cox.family import Cox
-from msltreg.families.known import Known
-from msltreg.families.logit.family import Logit
-from msltreg.families.markov import Markov
-from msltreg.families.poisson.family import Poisson
+from msltreg.families.registry import FAMILIES
 from msltreg.files import read_table
 from msltreg.inference.survey import Survey
 from msltreg.study.keys import Checker, Key, Maker, keys_of, only
 from msltreg.study.sources import READING, beside
 
-T = TypeVar("T")
+__all__ = ["FAMILIES", "Comparison", "Objects"]
 
-FAMILIES: dict[str, type[Family]] = {
-    family.__name__.lower(): family for family in (Poisson, Cox, Logit, Markov, Known, Apportioned)
-}
+T = TypeVar("T")
 
 
 @dataclass(frozen=True)
@@ -45,7 +38,7 @@ class Objects:
         family = Maker(self._family, '{ family = "cox", formula = "sex" }')
         self.checker = Checker(
             {
-                **dict.fromkeys([Family, Poisson, Cox], family),
+                **dict.fromkeys([Family, *FAMILIES.values()], family),
                 pd.DataFrame: Maker(self._frame, '{ file = "name.csv" }'),
                 Survey: Maker(self._survey, '{ strata = "stratum", psu = "psu" }'),
                 Comparison: Maker(self._comparison, "{ smoker = 0 }"),
@@ -84,7 +77,7 @@ class Objects:
         if fraction := re.fullmatch(r"(\d{1,9}) */ *([1-9]\d{0,8})", str(options.get("step"))):
             options["step"] = int(fraction[1]) / int(fraction[2])
         keys = keys_of(family)
-        if family is Markov:
+        if "bands" in keys and type(None) in get_args(keys["bands"].hint):
             keys["bands"] = Key(keys["bands"].hint | Literal["none"])
         owners = {key: [other for other in FAMILIES if key in keys_of(FAMILIES[other])] for key in options}
         homes = {key: f"to the family {listing(own)}, and this is {name!r}" for key, own in owners.items() if own}

@@ -5,7 +5,7 @@ from numpy.testing import assert_allclose
 from pytest import approx
 
 import msltreg as ms
-from msltreg.families.cox.sums import NestedSums, RunningSums
+from msltreg.families.cox.partial import NestedSums, RunningSums
 from tests.builders import rows, value
 from tests.cohorts import TRUTH, histories, spell_frame
 from tests.r import run_r

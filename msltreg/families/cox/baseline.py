@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from msltreg._core.ages import BandGrid
+from msltreg._core.ages import BandGrid, band_holding
 from msltreg._core.arrays import BoolArray, FloatArray, IntArray
 from msltreg._core.errors import listing
 from msltreg._core.states import arrow
@@ -72,7 +72,7 @@ class CoxRates(Predictor):
     def _on_clock(self, ages: FloatArray, stays: FloatArray | None) -> tuple[FloatArray, IntArray]:
         """The times at which the baseline is read, and their bands."""
         times = ages if self.clock == "age" or stays is None else stays
-        return times, np.searchsorted(self.baseline_edges, times) - 1
+        return times, band_holding(times, self.baseline_edges)
 
     def wide_bands(self, starts: FloatArray) -> list[WideBands]:
         return wide_bands_of(self, starts, by_person_years=self.clock != "age")

@@ -1,37 +1,34 @@
 """The `Cox` family."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass
-from typing import Self
+from dataclasses import KW_ONLY, dataclass, replace
 
 import numpy as np
 import pandas as pd
 
 from msltreg._core.ages import BandGrid
-from msltreg._core.arrays import IntArray
+from msltreg._core.arrays import IntArray, round_ages
+from msltreg._core.columns import name_list
 from msltreg._core.errors import ModelError, check_choice, check_number, warn
 from msltreg._core.limits import check_limit
-from msltreg._core.states import Transition
-from msltreg.data.records import Tallies
 from msltreg.families.banding import Banding
-from msltreg.families.base import Component, Family, ModelData, check_names
+from msltreg.families.base import Component, Family
 from msltreg.families.cox.baseline import CoxRates
 from msltreg.families.cox.partial import RiskPeriods
 from msltreg.families.cox.regression import CoxRegression
 from msltreg.families.cox.support import BaselineSupport, ending_with_the_data
-from msltreg.families.exposure import DIFFERENCE_DECIMALS, RiskSet, clock_grids, cut, duration_edges
+from msltreg.families.exposure import DOUBLING_BANDS, RiskSet, RiskSetFamily, clock_grids, cut, duration_edges, frame_of
 from msltreg.families.known import never
-from msltreg.families.timeline import Timeline
+from msltreg.families.timeline import Timeline, on_clock
 from msltreg.formula.design import Design
 from msltreg.formula.parsing import CLOCKS, Formula, parse_formula
 from msltreg.formula.prediction_rows import Groups
 from msltreg.formula.transforms import TrainingRows
 from msltreg.lifetable.profiles import describe
-from msltreg.rates.from_tables import name_list
 
 
 @dataclass(frozen=True)
-class Cox(Family):
+class Cox(RiskSetFamily):
     """Proportional hazards with an unspecified baseline, delayed entry and Efron's ties.
 
     A band's rate is the rise of Breslow's cumulative hazard across it. Past the last age at which ten people are at
@@ -60,8 +57,7 @@ class Cox(Family):
     penalty: float = 0
 
     def __post_init__(self) -> None:
-        self._settle_options()
-        check_names("strata", self.strata)
+        self._settle_options("strata")
         check_choice("clock", self.clock, ["age", "duration"])
         check_number("penalty", self.penalty)
         if self.tail_from is not None:
@@ -90,11 +86,16 @@ class Cox(Family):
     def _grids(self) -> dict[str, BandGrid]:
         return clock_grids([*self._variables, "age", self.clock], self.bands, "right", self.duration_bands)
 
-    @classmethod
-    def _components(cls, assigned: Mapping[Transition, Self], model_data: ModelData) -> list[Component]:
-        if isinstance(model_data.records, Tallies):
-            raise ModelError("Cox needs each person's exact times, and counts have none. Use ms.Poisson.")
-        return [family._component(RiskSet.of(model_data, transition, "Cox")) for transition, family in assigned.items()]
+    def _for_ratios(self) -> Family:
+        return replace(self, tail_from=None)
+
+    def _with_past(self, term: str) -> Family | None:
+        if "duration" in (*self._variables, self.clock):
+            return None
+        return replace(self, formula=f"{self.formula} + {term}", duration_bands=DOUBLING_BANDS)
+
+    def _ratio_component(self, risk: RiskSet) -> Component:
+        return self._component(risk, ratios_only=True)
 
     def _component(self, risk: RiskSet, *, ratios_only: bool = False) -> Component:
         """With `ratios_only` nobody reads the baseline, so its bands need no check."""
@@ -144,24 +145,16 @@ class Cox(Family):
         """Spells are cut only along the clocks that the formula uses as covariates."""
         formula = self._formula
         pieces = cut(risk, {clock: grids[clock] for clock in formula.clocks})
-        row, start, stop = pieces.row, pieces.start, pieces.stop
+        row = pieces.row
+        start, stop = (on_clock(risk, self.clock, ages, row) for ages in (pieces.start, pieces.stop))
         if self.clock == "duration":
-            start, stop = (np.round(age - risk.zero("duration")[row], DIFFERENCE_DECIMALS) for age in (start, stop))
             stop = np.maximum(stop, start + 1e-9)
         event, weights = pieces.last & (risk.events[row] > 0), risk.weights[row]
-        frame = risk.covariates(formula.covariates()).iloc[row].reset_index(drop=True).assign(**pieces.clocks)
-        design = Design.learn(
-            formula, risk.subject, TrainingRows(frame, event.astype(float), weights * (stop - start)), risk.knot_cache
-        )
-        rows = RiskPeriods(
-            np.round(start, 9),
-            np.round(stop, 9),
-            event,
-            stratum[row],
-            risk.person[row],
-            weights,
-            design.matrix(frame)[:, 1:],
-        )
+        frame = frame_of(risk.covariates(formula.covariates()), row, pieces.clocks)
+        sample = TrainingRows(frame, event.astype(float), weights * (stop - start))
+        design = Design.learn(formula, risk.subject, sample, risk.knot_cache)
+        matrix = design.matrix(frame)[:, 1:]
+        rows = RiskPeriods(round_ages(start), round_ages(stop), event, stratum[row], risk.person[row], weights, matrix)
         return rows, frame, design
 
     def _describe(self, grids: Mapping[str, BandGrid], tails: list[float] | None) -> str:

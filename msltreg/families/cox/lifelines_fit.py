@@ -1,27 +1,29 @@
 """Cox coefficients through lifelines, and a lifelines object that is safe to predict from.
 
 With delayed entry, lifelines' coefficients are right, but its baseline and its concordance count everyone as at risk
-from time 0, and its robust errors do too. The object that users get has ours in their place.
+from time 0, and its robust errors do too. The object that users get has ours in their place, since
+lifelines has no option for another covariance, or for Student's t. Import this module only when it is needed.
 """
 
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from lifelines import CoxPHFitter
+from lifelines.exceptions import ConvergenceError
+from lifelines.fitters.coxph_fitter import SemiParametricPHFitter
 
 from msltreg._core.arrays import FloatArray
 from msltreg._core.errors import ModelError
-from msltreg.estimation.libraries import quietly
+from msltreg.estimation.libraries import CoefficientErrors, quietly
 from msltreg.families.cox.partial import RiskPeriods, RiskSets
 from msltreg.formula.prediction_rows import Groups
+from msltreg.inference.intervals import critical_value, two_sided_p
 
 _JUST_BEFORE = 1e-10
 
 
 def fit_lifelines(rows: RiskPeriods, columns: pd.DataFrame, strata: Groups, start: FloatArray | None) -> Any:
-    from lifelines import CoxPHFitter
-    from lifelines.exceptions import ConvergenceError
-
     entry, stop, event, weight = (
         _unused(name, [*columns, *strata.by]) for name in ("_entry", "_exit", "_event", "_weight")
     )
@@ -57,11 +59,51 @@ def replace_baseline(fitter: Any, sets: RiskSets, steps: FloatArray, strata: Gro
     survival = np.exp(-cumulative)
     if not strata.by:
         cumulative.columns, survival.columns = ["baseline cumulative hazard"], ["baseline survival"]
-    _set(fitter, baseline_hazard_=hazard, baseline_cumulative_hazard_=cumulative, baseline_survival_=survival)
-    _set(fitter, _concordance_index_=np.nan)
+    model = fitter._model  # to which a CoxPHFitter forwards
+    model.baseline_hazard_ = hazard
+    model.baseline_cumulative_hazard_ = cumulative
+    model.baseline_survival_ = survival
+    model._concordance_index_ = np.nan
 
 
-def _set(fitter: Any, **values: Any) -> None:
+class _StudentModel(SemiParametricPHFitter):  # type: ignore[misc]
+    """Takes its tests and limits from t on `df_inference` degrees of freedom."""
+
+    df_inference: float
+
+    def _compute_p_values(self) -> Any:
+        return two_sided_p(np.asarray(self._compute_z_values()), self.df_inference)
+
+    def _compute_confidence_intervals(self) -> pd.DataFrame:
+        limits = super()._compute_confidence_intervals()
+        margin = critical_value(1 - self.alpha, self.df_inference) * self.standard_errors_
+        limits[:] = np.column_stack([self.params_ - margin, self.params_ + margin])
+        return limits
+
+    @property
+    def summary(self) -> pd.DataFrame:
+        frame = super().summary
+        for side in ("lower", "upper"):
+            limit = f"{side} {100 * (1 - self.alpha):g}%"
+            with np.errstate(over="ignore"):
+                frame[f"exp(coef) {limit}"] = np.exp(frame[f"coef {limit}"])
+        return frame
+
+
+class _Fitter(CoxPHFitter):  # type: ignore[misc]
+    """Names the kind of its errors in the printed summary."""
+
+    def print_summary(self, *arguments: Any, **options: Any) -> None:
+        super().print_summary(*arguments, **({"covariance": self.cov_type} | options))
+
+
+def with_errors(fitter: Any, errors: CoefficientErrors) -> Any:
     """A CoxPHFitter forwards to the model inside it."""
-    for name, value in values.items():
-        setattr(fitter._model, name, value)
+    model, names = fitter._model, fitter.params_.index
+    fitter.__class__, model.__class__ = _Fitter, _StudentModel
+    fitter.robust = True
+    model.cov_type, model.df_inference = errors.kind, errors.df
+    model.variance_matrix_ = pd.DataFrame(errors.covariance, names, names)
+    model.standard_errors_ = pd.Series(np.sqrt(np.diag(errors.covariance)), names, name="se")
+    model.confidence_intervals_ = model._compute_confidence_intervals()
+    return fitter

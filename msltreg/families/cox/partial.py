@@ -1,4 +1,8 @@
-"""Cox's partial likelihood with delayed entry, weights and Efron's ties."""
+"""Cox's partial likelihood with delayed entry, weights and Efron's ties.
+
+Each row is at risk over a run of event times: `enter` up to, but not including, `leave`. `at_risk` takes [row, ...] to
+the sum over each time's risk set. `while_at_risk` is its transpose, and takes [time, ...] to the sum over each row's.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -8,10 +12,49 @@ import numpy as np
 
 from msltreg._core.arrays import AGE_DECIMALS, BoolArray, FloatArray, IntArray
 from msltreg._core.grouping import incidence
-from msltreg.estimation.regression import Likelihood
-from msltreg.families.cox.sums import NestedSums, RunningSums
+from msltreg.estimation.regression import Likelihood, summing
 
 _WIDEST_LOG_RISK = 14
+
+
+class RunningSums:
+    """Cumulative sums of what enters and leaves: linear in the rows, but a huge risk swamps small ones."""
+
+    def __init__(self, enter: IntArray, leave: IntArray, n_times: int) -> None:
+        signs, rows = np.repeat([1.0, -1.0], len(enter)), np.tile(np.arange(len(enter)), 2)
+        self._changes = incidence(signs, np.append(leave, enter), rows, (n_times + 1, len(enter)))
+        self._spans = self._changes.T.tocsr()
+
+    def at_risk(self, values: FloatArray) -> FloatArray:
+        return np.asarray(np.cumsum((self._changes @ values)[:0:-1], axis=0)[::-1])
+
+    def while_at_risk(self, values: FloatArray) -> FloatArray:
+        return np.asarray(self._spans @ np.concatenate([np.zeros_like(values[:1]), np.cumsum(values, axis=0)]))
+
+
+class NestedSums:
+    """Each run as a few nodes of a binary tree over the times. It never subtracts, and costs a logarithm more."""
+
+    def __init__(self, enter: IntArray, leave: IntArray, n_times: int) -> None:
+        depth = max(n_times - 1, 1).bit_length()
+        low, high, nodes, rows = enter + 2**depth, leave + 2**depth, [], []
+        while (low < high).any():
+            left, right = (np.flatnonzero((low < high) & (end % 2 == 1)) for end in (low, high))
+            nodes += [low[left], high[right] - 1]
+            rows += [left, right]
+            low, high = (low + 1) // 2, high // 2
+        node, row, size = np.concatenate(nodes), np.concatenate(rows), 2 ** (depth + 1)
+        self._parts = incidence(np.ones(len(node)), node, row, (size, len(enter)))
+        time, level = np.indices((n_times, depth + 1)).reshape(2, -1)
+        self._ancestors = incidence(np.ones(len(time)), time, (time + 2**depth) >> level, (n_times, size))
+
+    def at_risk(self, values: FloatArray) -> FloatArray:
+        return np.asarray(self._ancestors @ (self._parts @ values))
+
+    def while_at_risk(self, values: FloatArray) -> FloatArray:
+        return np.asarray(self._parts.T @ (self._ancestors.T @ values))
+
+
 Sums = RunningSums | NestedSums
 
 
@@ -46,9 +89,7 @@ class RiskSets:
         self.time = self.leave[self.events] - 1  # of each event
         self.running = RunningSums(self.enter, self.leave, len(keys))
         self._reach = np.ptp(self.rows.matrix, axis=0)
-        self.ties = incidence(
-            np.ones(len(self.time)), self.time, np.arange(len(self.time)), (len(keys), len(self.time))
-        )
+        self.ties = summing(self.time, len(keys))
 
     @cached_property
     def _nested(self) -> NestedSums:
@@ -58,9 +99,8 @@ class RiskSets:
         """The quick way to sum over risk sets, unless these parameters would make it lose too many digits."""
         if (np.abs(parameters) @ self._reach).max() < _WIDEST_LOG_RISK:
             return self.running
-        return (
-            self.running if np.ptp(self.rows.matrix @ parameters.T, axis=0).max() < _WIDEST_LOG_RISK else self._nested
-        )
+        widest = np.ptp(self.rows.matrix @ parameters.T, axis=0).max()
+        return self.running if widest < _WIDEST_LOG_RISK else self._nested
 
 
 @dataclass(frozen=True, eq=False)
@@ -119,16 +159,13 @@ class PartialLikelihood(Likelihood):
         """For a batch of one: each row's risk, and each event's hazard step and its risk set's mean covariates."""
         sums, risk = self.sets.sums(parameters[None]), self.risk(parameters[None])
         denominators = self._denominators(sums, risk)
-        return (
-            sums,
-            risk,
-            self.mean_weight / denominators,
-            self._seen_by_events(sums, risk * self.sets.rows.matrix) / denominators,
-        )
+        means = self._seen_by_events(sums, risk * self.sets.rows.matrix) / denominators
+        return sums, risk, self.mean_weight / denominators, means
 
     def weighted_information(self, parameters: FloatArray, by_event: FloatArray | float = 1.0) -> FloatArray:
         """For a batch of one. `by_event` is [event, 1], and weights each event's part, for tests of trend."""
-        (sums, risk, steps, means), matrix = self._moments(parameters), self.sets.rows.matrix
+        sums, risk, steps, means = self._moments(parameters)
+        matrix = self.sets.rows.matrix
         return np.asarray(
             matrix.T @ (matrix * risk * self._accumulated(sums, steps * by_event))
             - means.T @ (means * self.mean_weight * by_event)
@@ -136,8 +173,9 @@ class PartialLikelihood(Likelihood):
 
     def residuals(self, parameters: FloatArray, by_event: FloatArray | float = 1.0) -> FloatArray:
         """For a batch of one: each row's score residual, with delayed entry taken into account."""
-        sets, (sums, risk, steps, means) = self.sets, self._moments(parameters)
-        matrix, steps = sets.rows.matrix, steps * by_event
+        sums, risk, steps, means = self._moments(parameters)
+        sets, matrix = self.sets, self.sets.rows.matrix
+        steps = steps * by_event
         residuals = risk * (self._accumulated(sums, steps * means) - matrix * self._accumulated(sums, steps))
         tied_means = (sets.ties @ means / np.bincount(sets.time)[:, None])[sets.time]
         residuals[sets.events] += self.weights[sets.events] * by_event * (matrix[sets.events] - tied_means)
@@ -145,10 +183,8 @@ class PartialLikelihood(Likelihood):
 
     def breslow(self, parameters: FloatArray) -> tuple[FloatArray, FloatArray]:
         """[time, replicate]: the baseline's steps, and the risk sets' totals."""
-        events, totals = (
-            self.sets.ties @ self.weights[self.sets.events],
-            self.sets.sums(parameters).at_risk(self.risk(parameters)),
-        )
+        events = self.sets.ties @ self.weights[self.sets.events]
+        totals = self.sets.sums(parameters).at_risk(self.risk(parameters))
         return np.divide(events, totals, out=np.zeros_like(events), where=events > 0), totals
 
     def baseline(self, parameters: FloatArray) -> FloatArray:

@@ -10,17 +10,19 @@ from msltreg._core.arrays import FloatArray
 from msltreg._core.grouping import incidence
 from msltreg._core.states import Transition
 from msltreg.estimation.libraries import CoefficientErrors, named_columns
-from msltreg.estimation.regression import BaselineErrors, Regression, coefficients_of
-from msltreg.families.cox.lifelines_fit import fit_lifelines, replace_baseline
+from msltreg.estimation.regression import BaselineErrors, Regression, TrendTest, coefficients_of, summing
 from msltreg.families.cox.partial import PartialLikelihood, RiskPeriods, RiskSets
 from msltreg.formula.design import Design
 from msltreg.formula.prediction_rows import Groups
+from msltreg.inference.survey import SamplingDesign
 
 _QUICK_FOR_LIFELINES = 500  # rows; with delayed entry its time grows with their square
 
 
 class CoxRegression(Regression):
     """The design's first column is the intercept. It only centres the others; the baseline takes its place."""
+
+    has_trend_tests = True
 
     def __init__(
         self,
@@ -33,18 +35,18 @@ class CoxRegression(Regression):
         n_people: int,
         penalty: float,
     ) -> None:
-        self.rows, self.frame, self.design, self.strata, self.n_people = rows, frame, design, strata, n_people
-        self.transitions, self.sets = (transition,), RiskSets(rows)
+        self.rows, self.frame = rows, frame
+        self.design = design
+        self.strata = strata
+        self.n_people = n_people
+        self.transitions = (transition,)
+        self.sets = RiskSets(rows)
         self.coefficients, self.basis = coefficients_of(design, transition, penalty)[1:], design.basis[1:, 1:]
         self.band = self.sets.strata * (len(edges) - 1) + band_of(self.sets.times, edges, "right")  # of each time
-        shape = (len(strata.levels) * (len(edges) - 1), len(self.band))
-        self.to_bands = incidence(np.ones(len(self.band)), self.band, np.arange(len(self.band)), shape)
+        self.to_bands = summing(self.band, len(strata.levels) * (len(edges) - 1))
         self.library = "lifelines" if self.coefficients else ""
         self.library_is_quick = len(frame) <= _QUICK_FOR_LIFELINES
         self.largest_batch = int(np.clip(300_000 // len(frame), 8, 64))
-
-    def start(self) -> FloatArray:
-        return np.zeros(self.basis.shape[1])
 
     def likelihood(self, weights: FloatArray) -> PartialLikelihood:
         return PartialLikelihood.of(self.sets, self.to_bands, weights)
@@ -54,10 +56,7 @@ class CoxRegression(Regression):
         return self.likelihood(np.ones((self.n_people, 1)))
 
     def by_person(self, by_row: FloatArray) -> FloatArray:
-        person = self.sets.rows.person
-        return np.asarray(
-            incidence(np.ones(len(person)), person, np.arange(len(person)), (self.n_people, len(person))) @ by_row
-        )
+        return np.asarray(summing(self.sets.rows.person, self.n_people) @ by_row)
 
     def scores(self, parameters: FloatArray) -> FloatArray:
         return self.by_person(self.whole.residuals(parameters))
@@ -81,7 +80,35 @@ class CoxRegression(Regression):
         slope = -self.to_bands @ (sets.sums(parameters[None]).at_risk(risk * sets.rows.matrix) * loss[:, None])
         return BaselineErrors(influence, np.diag(self.to_bands @ loss), slope)
 
+    def trend_tests(self, parameters: FloatArray, transform: str, sampling: SamplingDesign | None) -> list[TrendTest]:
+        """Grambsch and Therneau's, as an exact score test. With `sampling` the score's variance is the sandwich.
+
+        The score of a term's product with g(time) is the sum of its Schoenfeld residuals times g.
+        """
+        from scipy.stats import rankdata
+
+        likelihood, times = self.whole, self.sets.times[self.sets.time]
+        g = {"identity": np.asarray, "log": np.log, "rank": rankdata}[transform](times)
+        g = (g - g.mean())[:, None]
+        plain, cross, trend = (likelihood.weighted_information(parameters, g**power) for power in range(3))
+        explained = np.linalg.solve(plain, cross)
+        scores = self.by_person(likelihood.residuals(parameters, g)) - self.scores(parameters) @ explained
+        variance = trend - cross @ explained
+        if sampling is not None:
+            spread = sampling.deviations(scores) if sampling.is_survey else scores
+            variance = spread.T @ spread
+        kept = self.basis.any(axis=1)
+        to_columns, terms = np.linalg.inv(self.basis[kept]), np.array([c.term for c in self.coefficients])[kept]
+        score, variance = scores.sum(axis=0) @ to_columns, to_columns.T @ variance @ to_columns
+        chosen = {str(term): terms == term for term in terms} | {"all": np.ones(len(terms), dtype=bool)}
+        return [
+            (term, float(score[at] @ np.linalg.pinv(variance[at][:, at]) @ score[at]), int(at.sum()))
+            for term, at in chosen.items()
+        ]
+
     def fit_library(self, start: FloatArray | None) -> tuple[FloatArray, Any]:
+        from msltreg.families.cox.lifelines_fit import fit_lifelines, replace_baseline
+
         columns, basis = named_columns(self.design, self.frame)
         columns, basis = columns.iloc[:, 1:], basis[1:, 1:]
         fitter = fit_lifelines(self.rows, columns, self.strata, None if start is None else basis @ start)
@@ -91,6 +118,6 @@ class CoxRegression(Regression):
         return parameters, fitter
 
     def with_errors(self, result: Any, errors: CoefficientErrors) -> Any:
-        from msltreg.families.cox.lifelines_errors import with_errors
+        from msltreg.families.cox.lifelines_fit import with_errors
 
         return with_errors(result, errors)

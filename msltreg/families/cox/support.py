@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from msltreg._core.ages import BandGrid, band_of, middles
+from msltreg._core.ages import SAME_AGE, BandGrid, band_holding, band_of, middles, same_age
 from msltreg._core.arrays import FloatArray, IntArray
 from msltreg._core.errors import ModelError
 from msltreg.families.timeline import Timeline
@@ -42,14 +42,15 @@ class BaselineSupport:
         low, high = timeline.start.min(), timeline.stop.max()
         first, end, enough = _extent(timeline, edges)
         if tail_from is not None:
-            end = int(np.searchsorted(edges, tail_from + 1e-9, side="right") - 1)
-            if end <= first or edges[end] > high or abs(edges[end] - tail_from) > 1e-6:
+            end = int(band_holding(tail_from + SAME_AGE, edges))
+            if end <= first or edges[end] > high or not same_age(edges[end], tail_from):
                 raise ModelError(
                     f"tail_from must be a band's edge within the data, {low:g} to {high:g}, not {tail_from:g}."
                 )
         events, exposure, spans = timeline.counts(edges), timeline.exposure(edges), _spans(timeline, edges)
         thin = np.flatnonzero((events > 0) & (exposure < spans * enough / 2))
-        bands, crude = np.arange(first, end), _Crude(events, exposure, middles(np.clip(edges, low, high)), clock)
+        bands = np.arange(first, end)
+        crude = _Crude(events, exposure, middles(np.clip(edges, low, high)), clock)
         head, tail = (crude.nearest_phase(_window(way, events, spans, clock)) for way in (bands, bands[::-1]))
         outlasting = timeline.outlasting(edges[end]) if clock == "duration" else 1.0
         return cls(first, end, exposure, spans, crude.centres, thin, head, tail, outlasting)
@@ -69,7 +70,7 @@ def ending_with_the_data(grid: BandGrid, strata: list[Timeline], clock: str) -> 
         return grid
     last = max(reaches)
     if clock == "age":  # in the rest of a wide band, the tail rises year by year
-        reaches += np.arange(np.floor(last) + 1, grid.covering(last, last)[-1] - 1e-6)[:_TAIL_STEPS].tolist()
+        reaches += np.arange(np.floor(last) + 1, grid.covering(last, last)[-1] - SAME_AGE)[:_TAIL_STEPS].tolist()
     return grid.divided(np.array(reaches))
 
 
@@ -77,13 +78,14 @@ def _reach(timeline: Timeline, grid: BandGrid, clock: str) -> float | None:
     edges = grid.covering(timeline.start.min(), timeline.stop.max())
     _, end, enough = _extent(timeline, edges)
     later = timeline.stop[timeline.stop > edges[end]]
-    if not len(later := later[timeline.at_risk(later) >= enough]):
+    later = later[timeline.at_risk(later) >= enough]
+    if not len(later):
         return None
-    reach = np.floor(later.max()) if later.max() > edges[end] + 4 else np.floor(later.max() * 100 + 1e-6) / 100
+    reach = np.floor(later.max()) if later.max() > edges[end] + 4 else np.floor(later.max() * 100 + SAME_AGE) / 100
     parts = np.array([edges[0], edges[end], max(reach, edges[end]), edges[-1]])
     share = max(amounts[1] / max(amounts.sum(), 1e-6) for amounts in (timeline.exposure(parts), timeline.counts(parts)))
     before, width = np.diff(edges)[end - 1 : end + 1]
-    is_wide = width > _ORDINARY_WIDTH[clock] + 1e-6 or width > max(1.5 * before, 1 + 1e-6)
+    is_wide = width > _ORDINARY_WIDTH[clock] + SAME_AGE or width > max(1.5 * before, 1 + SAME_AGE)
     return float(reach) if share >= _WORTH_KEEPING[int(is_wide)] else None
 
 
@@ -93,7 +95,7 @@ def _spans(timeline: Timeline, edges: FloatArray) -> FloatArray:
     breaks = start[1:] > stop[:-1]  # sorted apart, so this finds the times with nobody at risk
     opens, closes = start[np.append(True, breaks)], stop[np.append(breaks, True)]
     covered, widths = np.diff(_time_since(opens, edges) - _time_since(closes, edges)), np.diff(edges)
-    return np.where((covered > 1e-6) & (covered < _MOSTLY_COVERED * widths), covered, widths)
+    return np.where((covered > SAME_AGE) & (covered < _MOSTLY_COVERED * widths), covered, widths)
 
 
 def _time_since(times: FloatArray, edges: FloatArray) -> FloatArray:
@@ -104,7 +106,9 @@ def _time_since(times: FloatArray, edges: FloatArray) -> FloatArray:
 
 def _window(bands: IntArray, events: FloatArray, widths: FloatArray, clock: str) -> IntArray:
     """The first of these bands that together have enough years and enough events; or all."""
-    enough = (np.cumsum(widths[bands]) >= _WINDOW_YEARS[clock] - 1e-6) & (np.cumsum(events[bands]) >= _WINDOW_EVENTS)
+    enough = (np.cumsum(widths[bands]) >= _WINDOW_YEARS[clock] - SAME_AGE) & (
+        np.cumsum(events[bands]) >= _WINDOW_EVENTS
+    )
     enough[0] &= clock != "age"  # one band gives no slope
     return bands[: enough.argmax() + 1] if enough.any() else bands
 
@@ -148,7 +152,7 @@ def gompertz(rates: FloatArray, exposure: FloatArray, ages: FloatArray, at: Floa
     """[draw, at]: a Poisson regression of each draw's band rates on age, weighted by the person-years in each band."""
     counts, centre = rates * exposure, np.average(ages, weights=exposure)
     total, x, slope = counts.sum(axis=1, keepdims=True), ages - centre, np.zeros((len(rates), 1))
-    for _ in range(40 * sloped):  # Newton's method on the slope, with the level profiled out
+    for _ in range(40 if sloped else 0):  # Newton's method on the slope, with the level profiled out
         shares = exposure * np.exp(slope * x)
         shares /= shares.sum(axis=1, keepdims=True)
         mean = shares @ x[:, None]

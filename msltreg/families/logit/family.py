@@ -1,7 +1,7 @@
 """The `Logit` family."""
 
 from collections.abc import Mapping
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -11,7 +11,7 @@ from msltreg._core.arrays import BoolArray, FloatArray, IntArray
 from msltreg._core.errors import ModelError, check_choice, check_number, counted, listing, warn
 from msltreg._core.limits import check_limit
 from msltreg._core.states import Transition, arrow
-from msltreg.data.records import Tallies, Visits
+from msltreg.data.records import Spells, Visits
 from msltreg.families.base import Component, Family, ModelData
 from msltreg.families.exposure import DIFFERENCE_DECIMALS, Cut, RiskSet, calendar_year, cut
 from msltreg.families.known import never
@@ -19,6 +19,7 @@ from msltreg.families.logit.stepwise import BinaryRates, StepProbabilities
 from msltreg.families.multinomial import Multinomial
 from msltreg.families.panel.layout import Gaps, Steps, lacking_gaps
 from msltreg.families.panel.regression import PanelRegression
+from msltreg.families.poisson.family import Poisson
 from msltreg.formula.parsing import parse_formula
 
 _MOST_OTHER_EXITS = 0.15  # a share of steps; the rate is then too low by about half of it
@@ -49,6 +50,8 @@ class Logit(Family):
     _: KW_ONLY
     link: str = "logit"
     penalty: float = 0
+    _takes = (Spells, Visits)
+    _why_not_counts = "needs people followed from step to step, and counts have only person-years. Use ms.Poisson."
 
     def __post_init__(self) -> None:
         self._settle_options()
@@ -59,17 +62,17 @@ class Logit(Family):
         if "duration" in self._variables:
             raise ModelError("Logit cannot use `duration`. Use Poisson or Cox on exact histories.")
 
-    @property
-    def _variables(self) -> list[str]:
-        return parse_formula(self.formula).variables()
+    def _for_ratios(self) -> Family:
+        return Poisson(self.formula, penalty=self.penalty)
+
+    def _with_past(self, term: str) -> Family:
+        return replace(self, formula=f"{self.formula} + {term}")
 
     def _lacking(self, transition: Transition, model_data: ModelData) -> dict[str, BoolArray] | None:
-        if isinstance(model_data.records, Visits) and transition not in model_data.named:
+        if model_data.records.is_panel and transition not in model_data.named:
             lacking = lacking_gaps(model_data)
-            if lacking and not self._are_single_steps(
-                Gaps.of(model_data, "Logit")
-            ):  # then the origins share a likelihood
-                return lacking
+            if lacking and not self._are_single_steps(Gaps.of(model_data, "Logit")):
+                return lacking  # the origins then share a likelihood
         return super()._lacking(transition, model_data)
 
     def _are_single_steps(self, gaps: Gaps) -> bool:
@@ -77,12 +80,8 @@ class Logit(Family):
         return bool((((length == 1) | (gaps.ends_in_dated_death & (length < 1))) & (gaps.destination >= 0)).all())
 
     @classmethod
-    def _components(cls, assigned: Mapping[Transition, Self], model_data: ModelData) -> list[Component]:
-        if isinstance(model_data.records, Tallies):
-            raise ModelError(
-                "Logit needs people followed from step to step, and counts have only person-years. Use ms.Poisson."
-            )
-        first, is_panel = next(iter(assigned.values())), isinstance(model_data.records, Visits)
+    def _set_up(cls, assigned: Mapping[Transition, Self], model_data: ModelData) -> list[Component]:
+        first, is_panel = next(iter(assigned.values())), model_data.records.is_panel
         is_single = len(model_data.families) == 1 and (first.link != "logit" or not is_panel)
         if is_single or set(assigned) <= model_data.named:
             if is_panel:
@@ -149,9 +148,9 @@ class Logit(Family):
 
     def _binary(self, transition: Transition, model_data: ModelData) -> Component:
         likelihood = f"binary steps of {self.step:.6g}"
-        if isinstance(model_data.records, Visits):
+        if model_data.records.is_panel:
             regression = self._binary_on_panel(transition, model_data)
-        elif (risk := RiskSet.of(model_data, transition, "Logit")).events.any():
+        elif (risk := RiskSet.of(model_data, transition)).events.any():
             regression = self._binary_on_spells(risk, model_data)
         else:
             return never(transition, likelihood)

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from msltreg._core.ages import SAME_AGE, band_holding
 from msltreg._core.arrays import FloatArray, round_ages
 from msltreg._core.limits import check_limit
 from msltreg._core.states import Transition
@@ -27,7 +28,7 @@ class _Stepwise(Predictor):
 
     def edges(self, first: float, last: float) -> FloatArray:
         check_limit("age bands", (last - first) / self.step, "Use a longer step.")
-        return round_ages(first + self.step * np.arange(np.floor((last - first) / self.step + 1e-6) + 2))
+        return round_ages(first + self.step * np.arange(np.floor((last - first) / self.step + SAME_AGE) + 2))
 
     def caveats(self, prediction_rows: PredictionRows, starts: FloatArray, durations: FloatArray) -> list[Caveat]:
         return [
@@ -39,7 +40,7 @@ class _Stepwise(Predictor):
     def _ages(self, starts: FloatArray) -> FloatArray:
         """The first age of the step in which each band begins."""
         edges = self.edges(starts[0], starts[-1])
-        return edges[np.searchsorted(edges, starts + 1e-7) - 1]
+        return edges[band_holding(starts + SAME_AGE, edges)]
 
     def _odds(self, prediction_rows: PredictionRows, starts: FloatArray) -> Predict:
         return log_linear_rates(self.designs, prediction_rows, [self._ages(starts)] * len(self.designs))
@@ -47,13 +48,14 @@ class _Stepwise(Predictor):
 
 @dataclass(frozen=True, eq=False)
 class StepProbabilities(_Stepwise):
+    """The probabilities of each move within a step, from a multinomial logit for each origin."""
+
     gives_probabilities = True
 
     def bind(self, prediction_rows: PredictionRows, starts: FloatArray, durations: FloatArray) -> Predict:
         predict_odds = self._odds(prediction_rows, starts)
-        same_origin = np.array(
-            [[one[0] == other[0] for other in self.transitions] for one in self.transitions], dtype=float
-        )
+        origins = [origin for origin, _ in self.transitions]
+        same_origin = np.array([[one == other for other in origins] for one in origins], dtype=float)
 
         def predict(parameters: FloatArray) -> FloatArray:
             odds = predict_odds(parameters)
@@ -72,5 +74,6 @@ class BinaryRates(_Stepwise):
         return "odds ratio" if self.link == "logit" else "hazard ratio"
 
     def bind(self, prediction_rows: PredictionRows, starts: FloatArray, durations: FloatArray) -> Predict:
-        predict_odds, hazard = self._odds(prediction_rows, starts), np.log1p if self.link == "logit" else np.positive
+        predict_odds = self._odds(prediction_rows, starts)
+        hazard = np.log1p if self.link == "logit" else np.positive
         return lambda parameters: hazard(predict_odds(parameters)) / self.step

@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 
 from msltreg._core.arrays import FloatArray, IntArray
-from msltreg._core.grouping import group_rows, incidence
+from msltreg._core.grouping import group_rows
 from msltreg.estimation.libraries import fit_glm
-from msltreg.estimation.regression import Likelihood
+from msltreg.estimation.regression import Likelihood, summing
 from msltreg.families.exposure import Cells
 from msltreg.formula.design import Design
 
@@ -18,6 +18,8 @@ _LEAST_EXPOSURE = 1e-10  # for statsmodels, which takes its log: an event on a b
 
 @dataclass(frozen=True, eq=False)
 class CellLikelihood(Likelihood):
+    """Each replicate's events and person-years, by cell."""
+
     matrix: FloatArray  # [cell, parameter]
     observed: FloatArray  # [replicate, parameter]: the events' design rows, summed
     exposure: FloatArray  # [replicate, cell]
@@ -78,7 +80,7 @@ def free_groups(design: Design, frame: pd.DataFrame) -> list[Any]:
     groups = [
         group_rows(pd.DataFrame({f: coding.codes(f, frame) for f in term}, index=frame.index))[0] for term in terms
     ]
-    return [incidence(np.ones(len(g)), g, np.arange(len(g)), (int(g.max()) + 1, len(g))) for g in groups]
+    return [summing(group, int(group.max()) + 1) for group in groups]
 
 
 def refilled(exposure: FloatArray, full: FloatArray, groups: list[Any]) -> FloatArray:

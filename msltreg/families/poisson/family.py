@@ -1,8 +1,8 @@
 """The `Poisson` family."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass
-from typing import Any, Self
+from dataclasses import KW_ONLY, dataclass, replace
+from typing import Any, Self, cast
 
 import numpy as np
 
@@ -15,7 +15,7 @@ from msltreg.data.records import Spells, Tallies
 from msltreg.estimation.regression import Likelihood, Regression, coefficients_of
 from msltreg.families.banding import Banding
 from msltreg.families.base import Component, Family, ModelData
-from msltreg.families.exposure import RiskSet, clock_grids, duration_edges, poisson_cells
+from msltreg.families.exposure import DOUBLING_BANDS, RiskSet, RiskSetFamily, clock_grids, duration_edges, poisson_cells
 from msltreg.families.known import never
 from msltreg.families.loglinear import LogLinear
 from msltreg.families.poisson.collapsed import Collapsed
@@ -29,7 +29,7 @@ _QUICK_FOR_STATSMODELS = 200_000  # cells × columns
 
 
 @dataclass(frozen=True)
-class Poisson(Family):
+class Poisson(RiskSetFamily):
     """Rates that are constant within age bands and log-linear in a formula, fitted by Poisson regression.
 
     `age` is the band's midpoint, so `age` gives Gompertz rates, `log(age)` Weibull ones, `spline(age, df=4)` a smooth
@@ -52,32 +52,32 @@ class Poisson(Family):
     _: KW_ONLY
     duration_bands: float | Sequence[float] | None = None
     penalty: float = 0
+    _takes = (Spells, Tallies)
 
     def __post_init__(self) -> None:
         self._settle_options()
         check_number("penalty", self.penalty)
         clock_grids(self._variables, self.bands, self.closed, self.duration_bands)
 
-    @property
-    def _variables(self) -> list[str]:
-        return parse_formula(self.formula).variables()
-
     @classmethod
-    def _components(cls, assigned: Mapping[Transition, Self], model_data: ModelData) -> list[Component]:
+    def _set_up(cls, assigned: Mapping[Transition, Self], model_data: ModelData) -> list[Component]:
         smooth = any(parse_formula(family.formula).smooth_factors("age") for family in assigned.values())
-        if smooth and isinstance(model_data.records, Tallies):
-            warn_if_unclear(model_data.records)
-        return [
-            family._component(RiskSet.of(model_data, transition, "Poisson")) for transition, family in assigned.items()
-        ]
+        if smooth and not model_data.records.has_people:
+            warn_if_unclear(cast(Tallies, model_data.records))
+        return super()._set_up(assigned, model_data)
+
+    def _with_past(self, term: str) -> Family | None:
+        if "duration" in self._variables:
+            return None
+        return replace(self, formula=f"{self.formula} + {term}", duration_bands=DOUBLING_BANDS)
 
     def _component(self, risk: RiskSet) -> Component:
         if not risk.events.any():
             return never(risk.transition, "exact times")
         formula = parse_formula(self.formula)
         grids = clock_grids(self._variables, self.bands, self.closed, self.duration_bands)
-        if isinstance(risk.records, Tallies):
-            return self._on_counts(risk, risk.records, grids)
+        if not risk.records.has_people:
+            return self._on_counts(risk, cast(Tallies, risk.records), grids)
         bandings = Banding.of_each(risk, formula.clocks, formula, (self.bands, self.duration_bands))
         grids |= {banding.clock: banding.refined(grids[banding.clock]) for banding in bandings}
         regression = PoissonRegression(risk, formula, grids, self.penalty)
@@ -145,9 +145,7 @@ class PoissonRegression(Regression):
         self.basis = np.pad(self.design.basis, ((0, 0), (0, self.n_nuisance)))
 
     def start(self) -> FloatArray:
-        risk, records = self.risk, self.risk.records
-        years = records.exposure[risk.rows] if isinstance(records, Tallies) else risk.stop - risk.start
-        crude = risk.weights @ risk.events / (risk.weights @ years)
+        crude = self.risk.weights @ self.risk.events / (self.risk.weights @ self.risk.years)
         return np.append(self.design.constant * np.log(crude), np.zeros(self.n_nuisance))
 
     def likelihood(self, weights: FloatArray) -> Likelihood:
@@ -165,7 +163,7 @@ class PoissonRegression(Regression):
 
 def _is_better_unsplit(risk: RiskSet, formula: Formula) -> bool:
     """Whether the covariates take too many values to collapse, while those crossed with age take few."""
-    if not isinstance(risk.records, Spells) or set(formula.clocks) - {"age"} or () not in formula.terms:
+    if not risk.records.has_people or set(formula.clocks) - {"age"} or () not in formula.terms:
         return False
     if any(map(formula.is_age_groups, formula.trees)):
         return False

@@ -47,6 +47,8 @@ class _Evidence(NamedTuple):
 
 @dataclass(frozen=True)
 class OpenBand:
+    """A last age band without an end, and the mean age of those in it."""
+
     start: float
     mean_age: float  # of those at risk in one state
 

@@ -8,16 +8,16 @@ spans.
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from msltreg._core.ages import BandGrid, band_of, middles
 from msltreg._core.arrays import FloatArray, IntArray
-from msltreg._core.grouping import group_rows, incidence
+from msltreg._core.grouping import group_rows
 from msltreg._core.limits import check_limit
-from msltreg.estimation.regression import Likelihood
-from msltreg.families.exposure import RiskSet
+from msltreg.estimation.regression import Likelihood, summing
+from msltreg.families.exposure import RiskSet, frame_of
 from msltreg.formula.coding import Coding
 from msltreg.formula.design import Design, orthonormalise
 from msltreg.formula.parsing import Formula, Term
@@ -27,6 +27,8 @@ _BLOCK = 1024
 
 
 class SpellBlock(NamedTuple):
+    """Spells of about the same age, with their person-years in each band."""
+
     person: IntArray  # [spell]
     personal: FloatArray  # [spell, personal parameter]
     exposure: FloatArray  # [spell, cell of the block], with the sampling weights in
@@ -56,13 +58,9 @@ class Separable:
         event_cell = group * n_bands + band_of(stop, edges, grid.closed)
         events = np.bincount(event_cell, risk.events, minlength=len(exposure))
         used = np.flatnonzero(exposure + events)
-        frame = (
-            covariates.iloc[example[used // n_bands]].reset_index(drop=True).assign(age=middles(edges)[used % n_bands])
-        )
-        by_age, by_spell = (
-            TrainingRows(frame, events[used], exposure[used]),
-            TrainingRows(covariates, risk.events, risk.weights * (stop - start)),
-        )
+        frame = frame_of(covariates, example[used // n_bands], {"age": middles(edges)[used % n_bands]})
+        by_age = TrainingRows(frame, events[used], exposure[used])
+        by_spell = TrainingRows(covariates, risk.events, risk.weights * (stop - start))
         self.design, self.n_shared, personal = _design(formula, risk, by_age, by_spell)
         self.shared = np.zeros((len(exposure), self.n_shared))
         self.shared[used] = self.design.matrix(frame, shared)[:, : self.n_shared]
@@ -79,17 +77,15 @@ class Separable:
         )
 
     def scores(self, parameters: FloatArray) -> FloatArray:
-        baseline, rows = np.exp(self.shared @ parameters[: self.n_shared]), [self.event_rows]
+        baseline = np.exp(self.shared @ parameters[: self.n_shared])
+        rows = [self.event_rows]
         for block in self.blocks:
-            expected = (
-                np.exp(block.personal @ parameters[self.n_shared :])[:, None] * block.exposure * baseline[block.cells]
-            )
-            rows.append(
-                -np.hstack([expected @ self.shared[block.cells], expected.sum(axis=1)[:, None] * block.personal])
-            )
+            ratios = np.exp(block.personal @ parameters[self.n_shared :])
+            expected = ratios[:, None] * block.exposure * baseline[block.cells]
+            personal = expected.sum(axis=1)[:, None] * block.personal
+            rows.append(-np.hstack([expected @ self.shared[block.cells], personal]))
         person = np.concatenate([self.movers, *(block.person for block in self.blocks)])
-        by_person: Any = incidence(np.ones(len(person)), person, np.arange(len(person)), (self.n_people, len(person)))
-        return np.asarray(by_person @ np.concatenate(rows))
+        return np.asarray(summing(person, self.n_people) @ np.concatenate(rows))
 
 
 def _exposures(
@@ -111,26 +107,20 @@ def _design(
     formula: Formula, risk: RiskSet, by_age: TrainingRows, by_spell: TrainingRows
 ) -> tuple[Design, int, FloatArray]:
     """The design with each kind of column made orthonormal apart, the number of the first kind, and the second kind."""
-    coding = Coding.learn(
-        formula,
-        risk.subject,
-        lambda factor: by_age if "age" in formula.variables((factor,)) else by_spell,
-        risk.knot_cache,
-    )
+    samples = {factor: by_age if "age" in formula.variables((factor,)) else by_spell for factor in formula.trees}
+    coding = Coding.learn(formula, risk.subject, samples.__getitem__, risk.knot_cache)
     shared = age_terms(formula)
-    own = [(), *(term for term in formula.terms if term not in shared)]  # the intercept centres the personal columns
-    (first, constant, unsupported), (second, _, _) = (
-        orthonormalise(coding, by_age, shared),
-        orthonormalise(coding, by_spell, own),
-    )
-    design = Design(
-        coding, np.hstack([first, second[:, 1:]]), np.append(constant, np.zeros(second.shape[1] - 1)), unsupported
-    )
-    return design, first.shape[1], coding.columns(by_spell.frame, own) @ second[:, 1:]
+    personal = [(), *(term for term in formula.terms if term not in shared)]  # the intercept centres their columns
+    first, constant, unsupported = orthonormalise(coding, by_age, shared)
+    second = orthonormalise(coding, by_spell, personal)[0][:, 1:]
+    design = Design(coding, np.hstack([first, second]), np.append(constant, np.zeros(second.shape[1])), unsupported)
+    return design, first.shape[1], coding.columns(by_spell.frame, personal) @ second
 
 
 @dataclass(frozen=True, eq=False)
 class SeparableLikelihood(Likelihood):
+    """The Poisson likelihood, summed block by block."""
+
     layout: Separable
     observed: FloatArray  # [replicate, parameter]: the events' design rows, summed
     weights: list[FloatArray]  # by block, [spell, replicate]

@@ -2,22 +2,22 @@
 
 import warnings
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import cast
 
 import numpy as np
 import pandas as pd
 
-from msltreg._core.ages import BandGrid, expand
+from msltreg._core.ages import BandGrid, band_holding, expand
 from msltreg._core.arrays import BoolArray, FloatArray, IntArray
 from msltreg._core.errors import MsltWarning, warn
-from msltreg._core.grouping import group_rows
-from msltreg.data.records import Spells, Tallies, Visits
+from msltreg._core.grouping import person_ends
+from msltreg.data.records import Records, Spells, Tallies
 from msltreg.families.base import ModelData
-from msltreg.families.exposure import RiskSet, births, calendar_year, covariates_of, cut
-from msltreg.families.panel.dynamics import ContinuousTime, DiscreteTime
+from msltreg.families.exposure import RiskSet, births, calendar_year, cut, distinct_rows
 from msltreg.families.panel.layout import Gaps
 from msltreg.families.poisson.open_band import OpenBand
 from msltreg.formula.prediction_rows import PredictionRows
+from msltreg.lifetable.markov.steps import BandRates, DiscreteStep, ExponentialStep
 from msltreg.model.fitted import FittedModel
 from msltreg.model.predict import duration_starts, reader
 from msltreg.model.standardisation.others import variables_of
@@ -39,21 +39,21 @@ class Followed:
 
     @property
     def ends_row(self) -> BoolArray:
-        return np.asarray(np.diff(self.row, append=-1) != 0)
+        return person_ends(self.row)
 
 
 def follow(fitted: FittedModel, model_data: ModelData, cuts: FloatArray) -> Followed:
     """Exact histories are also cut at the ages in `cuts`."""
     records, first = model_data.records, fitted.predictors[0][0]
-    if isinstance(records, Visits):
+    if records.is_panel:
         _warn_if_thinned(records)
-    if first.gives_probabilities:
-        return _in_steps(fitted, Gaps.of(model_data, "Logit"), float(np.diff(first.edges(0, 0))[0]), model_data)
-    if isinstance(records, Tallies):
-        row = np.arange(len(records.start))
-        frame = _covariates(fitted, model_data, row, (records.start + records.stop) / 2)
-        rates = _rates(fitted, frame, _ages_of_counts(records), None)
-        return Followed(fitted, row, records.start, records.stop, records.exposure, rates)
+    if first.gives_probabilities and first.step:
+        return _in_steps(fitted, Gaps.of(model_data, "Logit"), first.step, model_data)
+    if not records.has_people:
+        row, start, stop, *_, years = records.periods
+        frame = _covariates(fitted, model_data, row, (start + stop) / 2)
+        rates = _rates(fitted, frame, _ages_of_counts(cast(Tallies, records)), None)
+        return Followed(fitted, row, start, stop, years, rates)
     risk = _all_time(model_data)
     low, high = risk.start.min(), risk.stop.max()
     edges = [predictor.edges(np.floor(low), high) for predictor, _ in fitted.predictors]
@@ -65,7 +65,7 @@ def follow(fitted: FittedModel, model_data: ModelData, cuts: FloatArray) -> Foll
     pieces = cut(risk, grids)
     row, ages = risk.rows[pieces.row], grids["age"].listed
     frame = _covariates(fitted, model_data, row, (pieces.start + pieces.stop) / 2)
-    values = _rates(fitted, frame, ages[np.searchsorted(ages, pieces.clocks["age"]) - 1], pieces.clocks.get("duration"))
+    values = _rates(fitted, frame, ages[band_holding(pieces.clocks["age"], ages)], pieces.clocks.get("duration"))
     return Followed(fitted, row, pieces.start, pieces.stop, pieces.stop - pieces.start, values)
 
 
@@ -78,11 +78,11 @@ def _ages_of_counts(tallies: Tallies) -> FloatArray:
     return ages
 
 
-def _warn_if_thinned(visits: Visits) -> None:
+def _warn_if_thinned(visits: Records) -> None:
     """Many files keep only the last visit before a change. The likelihood is the same, but gaps then foretell it."""
-    living = (visits.state >= 0) & (visits.state < len(visits.living))
+    living = (visits.occupied >= 0) & (visits.occupied < len(visits.living))
     follows = (np.diff(visits.person) == 0) & living[1:] & living[:-1]
-    stays = follows & (np.diff(visits.state) == 0)
+    stays = follows & (np.diff(visits.occupied) == 0)
     if (follows[1:] & stays[:-1]).sum() >= _ENOUGH_TRIPLES and not (stays[1:] & stays[:-1]).any():
         warn(
             "Nobody is in one state at three visits in a row, so the data seem to leave out visits without a change. "
@@ -93,14 +93,15 @@ def _warn_if_thinned(visits: Visits) -> None:
 def _all_time(model_data: ModelData) -> RiskSet:
     """Every row that covers time, whatever its state. A panel's gaps stand in for spells."""
     records = model_data.records
-    if isinstance(records, Visits):
-        rows, age, state = Gaps.of(model_data, "Markov").rows, records.age, records.state
+    if records.is_panel:
+        rows = Gaps.of(model_data, "Markov").rows
+        age, state = records.begins, records.occupied
         shared = (records.living, records.absorbing, records.ids, records.person, records.covariates, records.birth)
         records = Spells(*shared, age, np.roll(age, -1), state, np.roll(state, -1), age, state >= 0)
     else:
         rows = records.periods.row[model_data.weights[records.periods.row] > 0]
-    assert isinstance(records, Spells)
-    return RiskSet(records, model_data.space.transitions[0], rows, model_data.weights[rows], np.zeros(len(rows)), {})
+    spells = cast(Spells, records)
+    return RiskSet(spells, model_data.space.transitions[0], rows, model_data.weights[rows], np.zeros(len(rows)), {})
 
 
 def _covariates(
@@ -108,12 +109,9 @@ def _covariates(
 ) -> tuple[pd.DataFrame, IntArray]:
     """The distinct covariates of the pieces, and each piece's row among them."""
     names = variables_of(fitted)
-    frame = covariates_of(
-        model_data.records, [name for name in names if name != "period"], np.arange(len(model_data.weights))
-    )
+    frame = model_data.records.covariates[[name for name in names if name != "period"]]
     period = {"period": calendar_year(births(model_data.records)[row], age)} if "period" in names else {}
-    group, example = group_rows(pd.DataFrame({"pattern": group_rows(frame)[0][row], **period}))
-    return frame.iloc[row[example]].reset_index(drop=True).assign(**{k: v[example] for k, v in period.items()}), group
+    return distinct_rows(frame, row, period)
 
 
 def _predict(
@@ -123,27 +121,24 @@ def _predict(
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", MsltWarning)  # tails and empty bands are for tables to report
         # A model in steps counts them from the first age that it is asked for.
-        values = reader(fitted, prediction_rows, np.array([min(age, np.floor(fitted.data.ages[0])), age]), durations)(
-            slice(0, 1)
-        )[..., 1, :, :]
+        starts = np.array([min(age, np.floor(fitted.data.ages[0])), age])
+        values = reader(fitted, prediction_rows, starts, durations)(slice(0, 1))[..., 1, :, :]
     return values.reshape(len(values), -1, len(prediction_rows))
 
 
 def _rates(
     fitted: FittedModel, covariates: tuple[pd.DataFrame, IntArray], band: FloatArray, stays: FloatArray | None
 ) -> FloatArray:
-    (frame, pattern), durations = covariates, duration_starts([fitted])
-    values, order = np.empty((len(fitted.space.transitions), len(band))), np.argsort(band, kind="stable")
-    depth = (
-        np.zeros(len(band), dtype=np.intp)
-        if durations is None or stays is None
-        else np.searchsorted(durations, stays) - 1
-    )
+    frame, pattern = covariates
+    durations = duration_starts([fitted])
+    depth = np.zeros(len(band), dtype=np.intp) if durations is None or stays is None else band_holding(stays, durations)
+    values = np.empty((len(fitted.space.transitions), len(band)))
+    order = np.argsort(band, kind="stable")
     for in_band in np.split(order, np.flatnonzero(np.diff(band[order])) + 1):
         for pieces in np.array_split(in_band, -(-len(in_band) // _ROWS_AT_ONCE)):
-            used, unit = np.unique(pattern[pieces], return_inverse=True)
+            used, column = np.unique(pattern[pieces], return_inverse=True)
             prediction_rows = PredictionRows(frame.iloc[used].reset_index(drop=True))
-            values[:, pieces] = _predict(fitted, prediction_rows, band[pieces[0]], durations)[:, depth[pieces], unit]
+            values[:, pieces] = _predict(fitted, prediction_rows, band[pieces[0]], durations)[:, depth[pieces], column]
     return values
 
 
@@ -154,35 +149,31 @@ def _in_steps(fitted: FittedModel, gaps: Gaps, step: float, model_data: ModelDat
     gap, number = expand(np.ceil(steps).astype(np.intp))
     start, length = gaps.start[gap] + number * step, np.minimum(steps[gap] - number, 1)
     frame, pattern = _covariates(fitted, model_data, gaps.rows[gap], start)
-    values = [
-        _predict(
-            fitted,
-            PredictionRows(frame.iloc[pattern[chunk]].reset_index(drop=True), shift=start[chunk]),
-            0,
-            None,
-        )[:, 0]
-        for chunk in np.array_split(np.arange(len(gap)), -(-len(gap) // _ROWS_AT_ONCE))
-    ]
+    values = []
+    for chunk in np.array_split(np.arange(len(gap)), -(-len(gap) // _ROWS_AT_ONCE)):
+        prediction_rows = PredictionRows(frame.iloc[pattern[chunk]].reset_index(drop=True), shift=start[chunk])
+        values.append(_predict(fitted, prediction_rows, 0, None)[:, 0])
     return Followed(fitted, gaps.rows[gap], start, start + length * step, length, np.hstack(values))
 
 
-class Expected(NamedTuple):
-    mix: FloatArray  # [living state, piece]: at the piece's end, among those still alive
-    survival: FloatArray  # [piece]: through it, for those alive at its start
+def carry_forward(followed: Followed, restarts: BoolArray, state: IntArray) -> tuple[FloatArray, FloatArray]:
+    """The mix of living states among those alive at each piece's end, and the chance of surviving the piece.
 
-
-def carry_forward(followed: Followed, restarts: BoolArray, state: IntArray) -> Expected:
-    """Where `restarts`, a piece begins in the known `state`. Elsewhere it continues from the piece before."""
-    fitted, n = followed.fitted, len(followed.fitted.space.living)
-    dynamics = (DiscreteTime if fitted.predictors[0][0].gives_probabilities else ContinuousTime)(fitted.space, n)
+    Where `restarts`, a piece begins in the known `state`. Elsewhere it continues from the piece before.
+    """
+    space, n = followed.fitted.space, len(followed.fitted.space.living)
+    gives_probabilities = followed.fitted.predictors[0][0].gives_probabilities
     mix, survival = np.empty((n, len(restarts))), np.empty(len(restarts))
     at = np.flatnonzero(restarts)
     before = np.eye(n)[:, state[at]]
     while len(at):
-        step = dynamics.move(dynamics.generator(followed.values[:, at]) * followed.length[at])
-        alive = np.einsum("in,ijn->jn", before, step)
+        # The pieces stand side by side in one band of width 1, so their lengths go into the values.
+        values = (followed.values[:, at] * followed.length[at])[:, None]
+        band = BandRates(space, values, starts=np.zeros(1), widths=np.ones(1), final=space.destinations >= n)
+        step = DiscreteStep(band, timing=0.5) if gives_probabilities else ExponentialStep(band)
+        alive = np.einsum("in,ijn->jn", before, step.survive[:, :, 0])
         survival[at] = np.maximum(alive.sum(axis=0), 1e-300)
         mix[:, at] = alive / survival[at]
         at = at[~np.append(restarts[1:], True)[at]] + 1
         before = mix[:, at - 1]
-    return Expected(mix, survival)
+    return mix, survival

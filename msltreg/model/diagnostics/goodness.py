@@ -1,15 +1,17 @@
 """Observed against expected events and prevalence, by age."""
 
 from collections.abc import Sequence
+from typing import cast
 
 import numpy as np
 import pandas as pd
 
-from msltreg._core.ages import BandGrid, band_of
+from msltreg._core.ages import SAME_AGE, BandGrid, band_of
 from msltreg._core.arrays import FloatArray, IntArray
 from msltreg._core.errors import ModelError, listing
+from msltreg._core.grouping import person_starts
 from msltreg._core.values import find_column
-from msltreg.data.records import Spells, Tallies, Visits
+from msltreg.data.records import Records, Spells, Tallies, Visits
 from msltreg.families.base import ModelData
 from msltreg.model.coefficients import misreading_matrix
 from msltreg.model.diagnostics.following import Followed, carry_forward, follow
@@ -35,7 +37,7 @@ def events(fitted: FittedModel, prepared: PreparedModel, bands: float | Sequence
     model_data = prepared.model_data
     records, edges = model_data.records, _edges(fitted, bands)
     followed = follow(fitted, prepared.completed(), edges)
-    tallies = _changes(followed, records) if isinstance(records, Visits) else _moves(followed, records)
+    tallies = _changes(followed, cast(Visits, records)) if records.is_panel else _moves(followed, records)
     columns = records.covariates[[find_column(name, records.covariates, "`by`") for name in by]]
     columns = columns.set_axis(_headings(by), axis=1)
     frames = []
@@ -52,15 +54,17 @@ def events(fitted: FittedModel, prepared: PreparedModel, bands: float | Sequence
 Tally = tuple[IntArray, FloatArray, FloatArray, FloatArray, FloatArray]  # rows, ages, observed, expected, years
 
 
-def _moves(followed: Followed, records: object) -> dict[tuple[int, int], Tally]:
-    assert isinstance(records, Spells | Tallies)
-    space, row, tallies = followed.fitted.space, followed.row, {}
+def _moves(followed: Followed, records: Records) -> dict[tuple[int, int], Tally]:
+    space, row = followed.fitted.space, followed.row
+    tallies = {}
     for origin, destination, rates in zip(space.origins, space.destinations, followed.values, strict=True):
-        at, ends = records.origin[row] == origin, records.destination[row] == destination
-        if isinstance(records, Tallies):
-            at, observed = at & ends, records.events[row]
-        else:
+        at = records.occupied[row] == origin
+        ends = cast(Spells | Tallies, records).destination[row] == destination
+        if records.has_people:
             observed = (ends & followed.ends_row).astype(float)
+        else:
+            at &= ends
+            observed = records.periods.events[row]
         years = followed.length[at]
         tallies[origin, destination] = (row[at], followed.start[at], observed[at], rates[at] * years, years)
     return tallies
@@ -75,24 +79,20 @@ def _changes(followed: Followed, visits: Visits) -> dict[tuple[int, int], Tally]
     fitted, row, n = followed.fitted, followed.row, len(visits.living)
     if misreading_matrix(fitted) is not None:
         raise ModelError("With misclassification, a change between visits need not be a move. Use check_prevalence().")
-    space, opens = fitted.space, (np.diff(row, prepend=-1) != 0) & (visits.state[row] >= 0)
+    space = fitted.space
+    opens = person_starts(row) & (visits.state[row] >= 0)
     mix, survival = carry_forward(followed, opens, visits.state[row])
     first, last = np.flatnonzero(opens), np.flatnonzero(np.append(opens[1:], True))
-    origin, seen, years = (
-        visits.state[row[first]],
-        visits.state[row[last] + 1],
-        visits.age[row[last] + 1] - visits.age[row[first]],
-    )
-    dying = np.einsum(
-        "tn,td->dn",
-        followed.values * mix[space.origins],
-        space.destinations[:, None] == np.arange(n, len(space.states)),
-    )
+    origin, seen = visits.state[row[first]], visits.state[row[last] + 1]
+    years = visits.age[row[last] + 1] - visits.age[row[first]]
+    is_cause = space.destinations[:, None] == np.arange(n, len(space.states))
+    dying = np.einsum("tn,td->dn", followed.values * mix[space.origins], is_cause)
     hazard = 1 - survival if fitted.predictors[0][0].gives_probabilities else -np.log(survival)
     deaths = np.add.reduceat(hazard * dying / np.maximum(dying.sum(axis=0), 1e-300), first, axis=1)
     if not visits.exact.any():
         deaths *= (1 - np.multiply.reduceat(survival, first)) / np.maximum(deaths.sum(axis=0), 1e-300)
-    expected, tallies = np.vstack([mix[:, last], deaths]), {}
+    expected = np.vstack([mix[:, last], deaths])
+    tallies = {}
     for i, j in np.argwhere(space.reachable[:n] & ~np.eye(n, len(space.states), dtype=bool)):
         at = (origin == i) & ((j >= n) | ((seen >= 0) & (seen < n)))
         rows = row[first[at]]
@@ -103,29 +103,31 @@ def _changes(followed: Followed, visits: Visits) -> dict[tuple[int, int], Tally]
 def prevalence(fitted: FittedModel, model_data: ModelData, bands: float | Sequence[float]) -> pd.DataFrame:
     """Each person's expected state follows from their state at entry and their own rates, given that they are alive."""
     records, edges, living = model_data.records, _edges(fitted, bands), fitted.space.living
-    if not isinstance(records, Spells | Visits):
+    if not records.has_people:
         raise ModelError("Counts do not follow people, so they show no prevalence. Use check_events().")
     if any(predictor.durations() is not None for predictor, _ in fitted.predictors):
         raise ModelError(
             "With `duration`, expected prevalence needs simulated lives. Compare ms.simulate's with the data."
         )
     followed = follow(fitted, model_data, edges)
-    row, is_panel = followed.row, isinstance(records, Visits)
-    states = records.state if isinstance(records, Visits) else records.origin
-    resumes = np.diff(row, prepend=-2) > 1 if is_panel else followed.start > np.roll(followed.stop, 1) + 1e-7
-    restarts = resumes | (np.diff(records.person[row], prepend=-1) != 0)
-    mix = carry_forward(followed, restarts, states[row]).mix
-    if isinstance(records, Visits):
-        state, age = states[row + 1], records.age[row + 1]
+    row, states = followed.row, records.occupied
+    resumes = (
+        np.diff(row, prepend=-2) > 1 if records.is_panel else followed.start > np.roll(followed.stop, 1) + SAME_AGE
+    )
+    restarts = resumes | person_starts(records.person[row])
+    mix, _ = carry_forward(followed, restarts, states[row])
+    if records.is_panel:
+        state, age = states[row + 1], records.begins[row + 1]
         at = followed.ends_row & (state >= 0) & (state < len(living))
     else:
-        state, age, at = states[row], followed.stop, np.isin(followed.stop, edges)
+        state, age = states[row], followed.stop
+        at = np.isin(age, edges)
     if (misread := misreading_matrix(fitted)) is not None:
         mix = misread.T @ mix
     used, band = np.unique(band_of(age[at], edges, "left"), return_inverse=True)
     weights = model_data.weights[row[at]]
     observed, expected = (
-        np.array([np.bincount(band, weights * own) for own in shares]) / np.bincount(band, weights)
+        np.array([np.bincount(band, weights * share) for share in shares]) / np.bincount(band, weights)
         for shares in (state[at] == np.arange(len(living))[:, None], mix[:, at])
     )
     return pd.DataFrame(

@@ -22,7 +22,9 @@ from msltreg._core.errors import DataError, ModelError
 from msltreg._core.limits import LIMITS
 from msltreg._core.output import atomically
 from msltreg._core.stored import Record, StoredAs
+from msltreg.families.base import PREDICTOR_KEYS, Predictor
 from msltreg.families.prevalence import Prevalence
+from msltreg.families.registry import STORED
 from msltreg.formula.coding import Coding
 from msltreg.formula.parsing import parse_formula
 from msltreg.model.fitted import FittedModel
@@ -38,7 +40,11 @@ _DAMAGE = (
 )  # fmt: skip
 
 
-def write(path: str | PathLike[str], every: tuple[FittedModel, ...]) -> None:
+class _UnknownFamily(ValueError):
+    """A predictor's record, of a kind that no registered family brings."""
+
+
+def write(path: str | PathLike[str], fits: tuple[FittedModel, ...]) -> None:
     if Path(path).is_file() and Path(path).stat().st_size and not _is_a_fit(path):
         raise DataError(
             f"{path} exists and is not a saved fit, so it is left alone. Choose another name, or delete it."
@@ -48,7 +54,7 @@ def write(path: str | PathLike[str], every: tuple[FittedModel, ...]) -> None:
             "format": FORMAT,
             "format_version": FORMAT_VERSION,
             "written_by": __version__,
-            "fit": _encode(every, archive),
+            "fit": _encode(fits, archive),
         }
         archive.writestr(_INDEX, json.dumps(index, allow_nan=False))
 
@@ -76,7 +82,9 @@ def _encode(value: Any, archive: zipfile.ZipFile) -> Any:
         return {"tuple": [_encode(item, archive) for item in value]}
     if isinstance(value, dict):
         return {"dict": [[_encode(key, archive), _encode(item, archive)] for key, item in value.items()]}
-    stored = next((own for own in _layout() if own.cls is type(value)), None)
+    stored = next((entry for entry in _layout() if entry.cls is type(value)), None)
+    if stored is None and isinstance(value, Predictor):
+        raise ModelError(f"{type(value).__name__} cannot be saved until its family is registered with a record for it.")
     if stored is None:
         raise ModelError(f"The label {value!r} cannot be saved. Make states and levels text or numbers before fitting.")
     kind, fields = stored.record(value)
@@ -84,7 +92,7 @@ def _encode(value: Any, archive: zipfile.ZipFile) -> Any:
 
 
 def _layout() -> list[StoredAs]:
-    return LAYOUT
+    return [*LAYOUT, *(stored for records in STORED.values() for stored in records)]
 
 
 def read(path: str | PathLike[str]) -> tuple[FittedModel, ...]:
@@ -100,15 +108,20 @@ def read(path: str | PathLike[str]) -> tuple[FittedModel, ...]:
             written_by, version = str(index["written_by"]), index["format_version"]
             if version > FORMAT_VERSION:
                 raise _too_new(path, f"has format version {version}, from msltreg {written_by}")
-            every = _decode(index["fit"], archive, version)
-        for fitted in every or [None]:
+            fits = _decode(index["fit"], archive, version)
+        for fitted in fits or [None]:
             _check_whole(fitted)
-        return tuple(every)
+        return tuple(fits)
     except (DataError, ModelError, *_DAMAGE) as error:
         if _release(written_by) > _release(__version__) and not isinstance(error, DataError):
             raise _too_new(path, f"holds something that msltreg {written_by} added") from None
         if isinstance(error, DataError | ModelError):
             raise
+        if isinstance(error, _UnknownFamily):
+            raise DataError(
+                f"{path} was fitted with a family that is not registered here ({str(error)!r}). Import the code that "
+                "registers it, and open the file again."
+            ) from None
         raise DataError(
             f"{path} is damaged, or is not a saved fit ({error}). Copy it again, or fit and save anew."
         ) from None
@@ -134,6 +147,8 @@ def _decode(value: Any, archive: zipfile.ZipFile, version: int) -> Any:
         case {"dict": list(items)}:
             return {decode(key): decode(item) for key, item in items}
         case {"class": str(kind), "fields": dict(fields)}:
+            if set(PREDICTOR_KEYS.split()) <= set(fields) and all(stored.kind != kind for stored in _layout()):
+                raise _UnknownFamily(kind)
             return _built(migrated(Record(kind, {key: decode(item) for key, item in fields.items()}), version))
         case None | bool() | int() | float() | str():
             return value
@@ -141,7 +156,7 @@ def _decode(value: Any, archive: zipfile.ZipFile, version: int) -> Any:
 
 
 def _built(record: Record) -> Any:
-    built = {own.kind: own for own in _layout()}[record.kind].build(record.fields)
+    built = {stored.kind: stored for stored in _layout()}[record.kind].build(record.fields)
     if isinstance(built, Coding | Prevalence):
         parse_formula(built.text if isinstance(built, Coding) else built.formula)
     return built
