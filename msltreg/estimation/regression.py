@@ -59,8 +59,10 @@ def coefficients_of(design: Design, transition: Transition, penalty: float = 0.0
     coefficients = []
     for name, term in zip(coding.names, coding.term_of_column, strict=True):
         covariates = tuple(formula.covariates(term))
-        details = (formula.declared_factors(term), coding.constants_of(term), float(penalty) if covariates else 0.0)
-        coefficients.append(Coefficient(*transition, name, ":".join(term) or name, covariates, *details))
+        factors, constants = formula.declared_factors(term), coding.constants_of(term)
+        ridge = float(penalty) if covariates else 0.0
+        label = ":".join(term) or name
+        coefficients.append(Coefficient(*transition, name, label, covariates, factors, constants, ridge))
     return coefficients
 
 

@@ -97,14 +97,7 @@ class Apportioned(RiskSetFamily):
             f"shares of the person-years in {grid.describe()}, with hazard ratios from "
             f"{ratios.predictor.descriptions[0]}",
         )
-        parts = (
-            cast(LogLinear, overall.predictor),
-            contrasts,
-            shares.groups,
-            shares.strata,
-            shares.edges,
-            shares.nearest,
-        )
+        parts = (overall.predictor, contrasts, shares.groups, shares.strata, shares.edges, shares.nearest)
         return Component(ApportionedRates((risk.transition,), words, NO_LIKELIHOOD, *parts), [base, adjusted, shares])
 
 

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Mapping, Sequence, Set
 from dataclasses import dataclass, field, fields
-from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self, cast
 
 import numpy as np
 import pandas as pd
@@ -35,7 +35,7 @@ class Predictor(ABC):
     transitions: tuple[Transition, ...]
     descriptions: tuple[str, ...]  # of each transition's model, in words
     likelihood: str  # a key that saved fits hold, so never reworded; log-likelihoods compare only within one
-    step: float | None = field(default=None, init=False)  # in years, if it was fitted in discrete time
+    step = cast(float | None, None)  # in years; a field of those that were fitted in discrete time
     gives_probabilities: ClassVar[bool] = False
 
     @property

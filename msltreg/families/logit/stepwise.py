@@ -19,7 +19,7 @@ from msltreg.lifetable.schedule import Caveat
 class _Stepwise(Predictor):
     """Regressions on the age at the start of each step."""
 
-    step: float = field()  # required here
+    step: float = field()  # without the base class's default
     designs: tuple[Design, ...]
 
     @property
