@@ -128,7 +128,8 @@ class Refitter:
     def of(cls, optimum: Optimum) -> "Refitter":
         group = optimum.group
         scores = group.scores() / np.sqrt(np.diag(optimum.information))
-        leverage, count = np.sum(scores**2, axis=1), 100 + 12 * scores.shape[1]
+        leverage = np.sum(scores**2, axis=1)
+        count = 100 + 12 * scores.shape[1]
         informative = np.flatnonzero(leverage)
         spread = informative[:: max(1, len(informative) // count)]
         witnesses = np.union1d(spread, np.argpartition(leverage, max(-count, -len(leverage)))[-count:])
@@ -136,7 +137,8 @@ class Refitter:
 
     def __call__(self, weights: FloatArray) -> tuple[list[FloatArray], list[str]]:
         """Each regression's parameters and baseline in each replicate, and the reasons for any failures."""
-        likelihood, reasons = self.group.likelihood(weights), [""] * weights.shape[1]
+        likelihood = self.group.likelihood(weights)
+        reasons = [""] * weights.shape[1]
         start = np.zeros((weights.shape[1], len(self.inverse)))
         free, converged = quasi_newton(likelihood, start, self.inverse, _REFIT_ITERATIONS)
         idle = np.broadcast_to(likelihood.is_idle(), len(free))

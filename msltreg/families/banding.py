@@ -130,7 +130,8 @@ def _too_wide(timeline: Timeline, grid: BandGrid) -> BoolArray:
 def _needed_edges(timeline: Timeline, grid: BandGrid) -> FloatArray:
     """Halve the bands that are too wide, and then each half whose moves are still bunched."""
     given = edges = _edges(timeline, grid)
-    halve, is_yearly = _too_wide(timeline, grid), np.diff(edges).max() <= 1
+    halve = _too_wide(timeline, grid)
+    is_yearly = np.diff(edges).max() <= 1
     observed = timeline.start.min(), timeline.stop.max()
     for _ in range(_MOST_HALVINGS):
         if not halve.any():
@@ -156,7 +157,8 @@ def _names_a_band(formula: Formula, clock: str) -> bool:
 
 def warn_if_off_centre(subject: str, timeline: Timeline, grid: BandGrid, formula: Formula, clock: str) -> bool:
     """A smooth term reads each band at its midpoint. Warn, and say so, if a band's person-years lie far from there."""
-    edges, smooth = _edges(timeline, grid), formula.smooth_factors(clock)
+    edges = _edges(timeline, grid)
+    smooth = formula.smooth_factors(clock)
     moves, years = timeline.counts(edges, grid.closed), timeline.exposure(edges)
     seen = np.flatnonzero((moves > 0) & (years > 0))
     if not smooth or len(seen) < 2:

@@ -226,7 +226,8 @@ def poisson_cells(risk: RiskSet, names: Sequence[str], grids: Mapping[str, BandG
         age = round_ages((risk.start + risk.stop) / 2)
         clocks = {clock: calendar_year(-risk.zero(clock), age) if clock != "age" else age for clock in grids}
         return collapse(risk, names, np.arange(len(age)), clocks, risk.events, risk.years)
-    pieces, moved = cut(risk, grids), np.flatnonzero(risk.events)
+    pieces = cut(risk, grids)
+    moved = np.flatnonzero(risk.events)
     clocks = {clock: np.append(pieces.clocks[clock], pieces.at_exit[clock][moved]) for clock in grids}
     events = np.append(np.zeros(len(pieces.row)), risk.events[moved])
     exposure = np.append(pieces.stop - pieces.start, np.zeros(len(moved)))

@@ -126,7 +126,8 @@ class Known(Family):
         return KnownRates((transition,), words, "known", starts, rates, Groups.listed_in(groups))
 
     def _from_frame(self, frame: pd.DataFrame) -> tuple[FloatArray, pd.DataFrame, FloatArray]:
-        by, value = self._variables, self.probability or self.rate or "rate"
+        by = self._variables
+        value = self.probability or self.rate or "rate"
         check_columns(frame, by)
         groups = frame[by].drop_duplicates() if by else pd.DataFrame(index=range(1))
         tables = [

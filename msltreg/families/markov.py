@@ -139,7 +139,8 @@ def _check_bands(assigned: Mapping[Transition, Markov], gaps: Gaps) -> None:
         moved = gaps.destination == destination
         stop = np.where(moved & ~gaps.ends_in_dated_death, (gaps.start + gaps.stop) / 2, gaps.stop)
         timeline = Timeline(gaps.start, stop, moved, moved, gaps.visits.person[gaps.rows]).take(gaps.origin == origin)
-        subject, formula = repr(arrow(transition)), parse_formula(family.formula)
+        subject = repr(arrow(transition))
+        formula = parse_formula(family.formula)
         if timeline.moved.any() and warn_if_off_centre(subject, timeline, family._grid(), formula, "age"):
             return
 

@@ -83,14 +83,19 @@ class Multinomial(Regression):
         link: str = "logit",
         penalty: float = 0.0,
     ) -> None:
-        frame, weights, person = frame[formula.variables()], model_data.weights[rows], model_data.records.person[rows]
+        frame = frame[formula.variables()]
+        weights = model_data.weights[rows]
+        person = model_data.records.person[rows]
         cell, example = group_rows(frame)
-        self.frame, self.link, self.transitions = frame.iloc[example].reset_index(drop=True), link, tuple(outcomes)
+        self.frame = frame.iloc[example].reset_index(drop=True)
+        self.link = link
+        self.transitions = tuple(outcomes)
         sample = TrainingRows(
             self.frame, np.bincount(cell, counts[1:].sum(axis=0)), np.bincount(cell, weights * counts.sum(axis=0))
         )
         self.design = Design.learn(formula, subject, sample, model_data.knot_cache)
-        self.matrix, self.groups = self.design.matrix(self.frame), free_groups(self.design, self.frame)
+        self.matrix = self.design.matrix(self.frame)
+        self.groups = free_groups(self.design, self.frame)
         self.counts = [
             incidence(weights * count, cell, person, (len(example), model_data.records.n_people)) for count in counts
         ]

@@ -54,7 +54,8 @@ class Prevalence:
 
 def prevalence_model(text: str, model_data: ModelData) -> tuple[Prevalence, list[Regression]]:
     """Each person counts once, at their first row with a known living state and a weight above 0."""
-    records, formula = model_data.records, parse_formula(text)
+    records = model_data.records
+    formula = parse_formula(text)
     if not records.has_people:
         raise ModelError("Counts do not say in which state people entered. Leave out `prevalence`, and give a radix.")
     if "duration" in formula.clocks:

@@ -85,7 +85,9 @@ class Timeline:
 
     def timing(self, edges: FloatArray, closed: str) -> Timing:
         """Each gap is net of what the rounding of times could explain."""
-        times, moves, size = np.sort(self.stop[self.moved]), self.counts(edges, closed), len(edges) - 1
+        times = np.sort(self.stop[self.moved])
+        moves = self.counts(edges, closed)
+        size = len(edges) - 1
         band = band_of(times, edges, closed)
         lived = self.lived_before(times) - self.lived_before(edges)[band]
         share = np.clip(lived / np.maximum(self.exposure(edges), SAME_AGE)[band], 0, 1)

@@ -170,7 +170,8 @@ class Coding:
         """The design matrix, with zeros outside `terms`. Rows in an age group that was never at risk are NaN."""
         chosen = self.formula.terms if terms is None else terms
         check_limit("numbers in one array", len(frame) * len(self.names), "Use fewer terms, or wider bands.")
-        matrix, unseen = np.zeros((len(frame), len(self.names)), order="F"), np.zeros(len(frame), dtype=bool)
+        matrix = np.zeros((len(frame), len(self.names)), order="F")
+        unseen = np.zeros(len(frame), dtype=bool)
         values: dict[str, Any] = {}
         for factor in dict.fromkeys(factor for term in chosen for factor in term):
             values[factor] = self.codes(factor, frame) if factor in self.levels else self._evaluate(factor, frame)

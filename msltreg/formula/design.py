@@ -57,7 +57,8 @@ def orthonormalise(
     """The `basis`, `constant` and `unsupported` of these terms' columns on the sample, by a QR decomposition."""
     from scipy.linalg import solve_triangular
 
-    column_terms, weights = coding.term_of_column, sample.exposure / sample.exposure.sum()
+    column_terms = coding.term_of_column
+    weights = sample.exposure / sample.exposure.sum()
     kept = [column for column, term in enumerate(column_terms) if term in terms]
     columns = coding.columns(sample.frame, terms)
     mean = weights @ columns
@@ -68,7 +69,8 @@ def orthonormalise(
     )
     root = np.zeros((len(column_terms), len(column_terms)))
     root[: min(len(columns), len(kept)), kept] = np.linalg.qr(columns, mode="r")
-    sizes, unsupported = np.linalg.norm(root, axis=0), []
+    sizes = np.linalg.norm(root, axis=0)
+    unsupported = []
     while True:
         triangle = np.asarray(np.linalg.qr(root[:, kept], mode="r"))
         if not (dependent := np.abs(np.diag(triangle)) <= _DEPENDENT * sizes[kept]).any():

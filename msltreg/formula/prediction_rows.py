@@ -109,9 +109,11 @@ class PredictionRows:
         for term in design.formula.terms:
             mixed = {name: self.averaged[name] for name in design.formula.variables(term) if name not in frame}
             for chosen in product(*(enumerate(covariate.levels or ()) for covariate in mixed.values())):
-                share, values = np.ones(len(frame)), {}
+                share = np.ones(len(frame))
+                values = {}
                 for (name, covariate), (position, level) in zip(mixed.items(), chosen, strict=True):
-                    share, values[name] = share * typical[name][:, position], covariate.column([level] * len(frame))
+                    share = share * typical[name][:, position]
+                    values[name] = covariate.column([level] * len(frame))
                 if share.any():
                     columns += share[:, None] * design.coding.columns(frame.assign(**values), [term])
         return columns

@@ -44,7 +44,8 @@ class CoxRates(Predictor):
     def bind(self, prediction_rows: PredictionRows, starts: FloatArray, durations: FloatArray) -> Predict:
         ages, stays = self.bands.midpoints(starts), held(self.duration_edges, durations)
         matrix, seen = supported_matrix(self.design, prediction_rows, ages, stays)
-        stratum, k = self._strata_of(prediction_rows), self.design.size - 1
+        stratum = self._strata_of(prediction_rows)
+        k = self.design.size - 1
         times, band = self._on_clock(ages, stays)
 
         def predict(parameters: FloatArray) -> FloatArray:
@@ -93,7 +94,9 @@ class CoxRates(Predictor):
         self, support: BaselineSupport, times: FloatArray, band: IntArray
     ) -> Iterator[tuple[str, BoolArray]]:
         """Each way in which a baseline can rest on few people, and the times at which this one does."""
-        subject, edges, scale = repr(arrow(self.transitions[0])), self.baseline_edges, self.clock
+        subject = repr(arrow(self.transitions[0]))
+        edges = self.baseline_edges
+        scale = self.clock
         curve = "a Gompertz curve" if self.clock == "age" else "a constant rate"
 
         def takes_over(window: IntArray) -> str:

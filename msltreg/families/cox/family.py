@@ -149,7 +149,8 @@ class Cox(RiskSetFamily):
         start, stop = (on_clock(risk, self.clock, ages, row) for ages in (pieces.start, pieces.stop))
         if self.clock == "duration":
             stop = np.maximum(stop, start + 1e-9)
-        event, weights = pieces.last & (risk.events[row] > 0), risk.weights[row]
+        event = pieces.last & (risk.events[row] > 0)
+        weights = risk.weights[row]
         frame = frame_of(risk.covariates(formula.covariates()), row, pieces.clocks)
         sample = TrainingRows(frame, event.astype(float), weights * (stop - start))
         design = Design.learn(formula, risk.subject, sample, risk.knot_cache)

@@ -53,7 +53,8 @@ def replace_baseline(fitter: Any, sets: RiskSets, steps: FloatArray, strata: Gro
     labels = [level[0] if len(level) == 1 else level for level in strata.levels] if strata.by else ["baseline hazard"]
     hazard = pd.DataFrame({"time": sets.times, "stratum": sets.strata, "step": steps})
     hazard = hazard.pivot(index="time", columns="stratum", values="step").reindex(columns=range(len(labels))).fillna(0)
-    hazard.columns, hazard.index.name = pd.Index(labels, tupleize_cols=False), None
+    hazard.columns = pd.Index(labels, tupleize_cols=False)
+    hazard.index.name = None
     # lifelines interpolates linearly between times, so a point just before each event keeps the curve a step function.
     cumulative = hazard.reindex(hazard.index.union(hazard.index - _JUST_BEFORE), fill_value=0).cumsum()
     survival = np.exp(-cumulative)
@@ -99,7 +100,8 @@ class _Fitter(CoxPHFitter):  # type: ignore[misc]
 
 def with_errors(fitter: Any, errors: CoefficientErrors) -> Any:
     """A CoxPHFitter forwards to the model inside it."""
-    model, names = fitter._model, fitter.params_.index
+    model = fitter._model
+    names = fitter.params_.index
     fitter.__class__, model.__class__ = _Fitter, _StudentModel
     fitter.robust = True
     model.cov_type, model.df_inference = errors.kind, errors.df

@@ -37,7 +37,10 @@ class NestedSums:
 
     def __init__(self, enter: IntArray, leave: IntArray, n_times: int) -> None:
         depth = max(n_times - 1, 1).bit_length()
-        low, high, nodes, rows = enter + 2**depth, leave + 2**depth, [], []
+        low = enter + 2**depth
+        high = leave + 2**depth
+        nodes = []
+        rows = []
         while (low < high).any():
             left, right = (np.flatnonzero((low < high) & (end % 2 == 1)) for end in (low, high))
             nodes += [low[left], high[right] - 1]
@@ -145,9 +148,12 @@ class PartialLikelihood(Likelihood):
         return total
 
     def evaluate(self, parameters: FloatArray) -> tuple[FloatArray, FloatArray]:
-        matrix, events, risk = self.sets.rows.matrix, self.sets.events, self.risk(parameters)
+        matrix = self.sets.rows.matrix
+        events = self.sets.events
+        risk = self.risk(parameters)
         sums = self.sets.sums(parameters)
-        denominators, observed = self._denominators(sums, risk), self.weights[events].T @ matrix[events]
+        denominators = self._denominators(sums, risk)
+        observed = self.weights[events].T @ matrix[events]
         value = np.sum(observed * parameters, axis=1) - np.einsum("er,er->r", self.mean_weight, np.log(denominators))
         risk *= self._accumulated(sums, self.mean_weight / denominators)
         return value, observed - risk.T @ matrix

@@ -65,7 +65,8 @@ class CoxRegression(Regression):
         """A step is D / S. It gains 1 / S from each event, and loses D / S² for each unit of risk in its risk set."""
         sets, likelihood = self.sets, self.whole
         steps, totals = (array[:, 0] for array in likelihood.breslow(parameters[None]))
-        risk, loss = likelihood.risk(parameters[None]), steps / totals
+        risk = likelihood.risk(parameters[None])
+        loss = steps / totals
 
         def influence() -> Any:
             first_times = np.searchsorted(self.band, np.arange(self.to_bands.shape[0] + 1))
@@ -87,7 +88,8 @@ class CoxRegression(Regression):
         """
         from scipy.stats import rankdata
 
-        likelihood, times = self.whole, self.sets.times[self.sets.time]
+        likelihood = self.whole
+        times = self.sets.times[self.sets.time]
         g = {"identity": np.asarray, "log": np.log, "rank": rankdata}[transform](times)
         g = (g - g.mean())[:, None]
         plain, cross, trend = (likelihood.weighted_information(parameters, g**power) for power in range(3))
@@ -98,7 +100,8 @@ class CoxRegression(Regression):
             spread = sampling.deviations(scores) if sampling.is_survey else scores
             variance = spread.T @ spread
         kept = self.basis.any(axis=1)
-        to_columns, terms = np.linalg.inv(self.basis[kept]), np.array([c.term for c in self.coefficients])[kept]
+        to_columns = np.linalg.inv(self.basis[kept])
+        terms = np.array([c.term for c in self.coefficients])[kept]
         score, variance = scores.sum(axis=0) @ to_columns, to_columns.T @ variance @ to_columns
         chosen = {str(term): terms == term for term in terms} | {"all": np.ones(len(terms), dtype=bool)}
         return [

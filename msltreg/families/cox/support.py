@@ -58,7 +58,8 @@ class BaselineSupport:
 
 def _extent(timeline: Timeline, edges: FloatArray) -> tuple[int, int, float]:
     """The first band with anyone at risk, the last edge with enough at risk, and how many that is."""
-    at_risk, first = timeline.at_risk(edges), int(band_of(timeline.start.min(keepdims=True), edges, "left")[0])
+    at_risk = timeline.at_risk(edges)
+    first = int(band_of(timeline.start.min(keepdims=True), edges, "left")[0])
     enough = float(np.clip(at_risk.max() / 10, 1, ENOUGH_AT_RISK))
     return first, int(np.flatnonzero(at_risk >= enough).max(initial=first + 1)), enough
 
@@ -150,8 +151,11 @@ class _Crude(NamedTuple):
 
 def gompertz(rates: FloatArray, exposure: FloatArray, ages: FloatArray, at: FloatArray, sloped: bool) -> FloatArray:
     """[draw, at]: a Poisson regression of each draw's band rates on age, weighted by the person-years in each band."""
-    counts, centre = rates * exposure, np.average(ages, weights=exposure)
-    total, x, slope = counts.sum(axis=1, keepdims=True), ages - centre, np.zeros((len(rates), 1))
+    counts = rates * exposure
+    centre = np.average(ages, weights=exposure)
+    total = counts.sum(axis=1, keepdims=True)
+    x = ages - centre
+    slope = np.zeros((len(rates), 1))
     for _ in range(40 if sloped else 0):  # Newton's method on the slope, with the level profiled out
         shares = exposure * np.exp(slope * x)
         shares /= shares.sum(axis=1, keepdims=True)

@@ -81,7 +81,8 @@ class Logit(Family):
 
     @classmethod
     def _set_up(cls, assigned: Mapping[Transition, Self], model_data: ModelData) -> list[Component]:
-        first, is_panel = next(iter(assigned.values())), model_data.records.is_panel
+        first = next(iter(assigned.values()))
+        is_panel = model_data.records.is_panel
         is_single = len(model_data.families) == 1 and (first.link != "logit" or not is_panel)
         if is_single or set(assigned) <= model_data.named:
             if is_panel:
@@ -117,10 +118,8 @@ class Logit(Family):
             gap, number = expand(np.ceil(length).astype(np.intp))
             variables = list(dict.fromkeys(name for family in assigned.values() for name in family._variables))
             frame, group = gaps.frame(variables, gap, (gaps.start[gap] + number * self.step).round(DIFFERENCE_DECIMALS))
-            steps, formulas = (
-                Steps(gap, group, np.minimum(length[gap] - number, 1)),
-                {t: (f.formula, f.penalty) for t, f in assigned.items()},
-            )
+            steps = Steps(gap, group, np.minimum(length[gap] - number, 1))
+            formulas = {t: (f.formula, f.penalty) for t, f in assigned.items()}
             regressions = [PanelRegression(model_data, gaps, steps, frame, formulas, step=self.step)]
             designs = regressions[0].designs
         words = tuple(f"Multinomial logit on {assigned[t].formula}, in {self.step:.4g}-year steps" for t in designs)
@@ -140,7 +139,8 @@ class Logit(Family):
             )
         moves = gaps.destination[gap] == np.array([model_data.space.index(state) for _, state in outcomes])[:, None]
         frame, row = gaps.frame(self._variables, gap, gaps.start[gap])
-        counts, subject = np.vstack([~moves.any(axis=0) * trials[gap], moves]), listing(map(arrow, outcomes))
+        counts = np.vstack([~moves.any(axis=0) * trials[gap], moves])
+        subject = listing(map(arrow, outcomes))
         formula = parse_formula(self.formula)
         return Multinomial(
             formula, subject, outcomes, frame.iloc[row], counts, gaps.rows[gap], model_data, self.link, self.penalty
@@ -190,7 +190,8 @@ class Logit(Family):
         exits = np.count_nonzero(risk.records.destination[risk.rows] >= 0) * self.step / np.sum(risk.stop - risk.start)
         # Exact times allow for other exits to first order, so these matter only where stays are shorter than steps.
         self._warn_of_long_steps(risk.transition, 0.0, float(exits))
-        formula, stay_start = parse_formula(self.formula), _observed_since(risk)
+        formula = parse_formula(self.formula)
+        stay_start = _observed_since(risk)
         pieces = cut(risk, {"duration": BandGrid.of(self.step)}, zeros={"duration": stay_start})
         row = pieces.row
         age = np.round(stay_start[row] + pieces.clocks["duration"] - self.step / 2, DIFFERENCE_DECIMALS)

@@ -95,12 +95,15 @@ class Poisson(RiskSetFamily):
     def _on_counts(self, risk: RiskSet, tallies: Tallies, grids: Mapping[str, BandGrid]) -> Component:
         if not np.array_equal(self.bands, 1) or self.closed != "right":
             raise ModelError("Counts are already in age bands, so leave out `bands` and `closed`.")
-        formula, bands = parse_formula(self.formula), BandGrid(np.union1d(risk.start, risk.stop), bounded=True)
-        words, smooth = f"Poisson regression on {self.formula} in {bands.describe()}", formula.smooth_factors("age")
+        formula = parse_formula(self.formula)
+        bands = BandGrid(np.union1d(risk.start, risk.stop), bounded=True)
+        words = f"Poisson regression on {self.formula} in {bands.describe()}"
+        smooth = formula.smooth_factors("age")
         band = OpenBand.of(tallies, tallies.states.index(risk.transition[0])) if smooth else None
         open_from = None
         if band is not None and risk.start.max() == band.start:
-            risk, words = band.placed(risk), f"{words}, {band.describe()}"
+            risk = band.placed(risk)
+            words = f"{words}, {band.describe()}"
             if any(map(formula.is_age_groups, formula.trees)):  # the band keeps one rate
                 bands = BandGrid(np.union1d(risk.start, risk.stop), bounded=True)
             else:
@@ -128,7 +131,9 @@ class PoissonRegression(Regression):
         penalty: float,
         open_from: float | None = None,
     ) -> None:
-        self.risk, self.grids, self.transitions = risk, grids, (risk.transition,)
+        self.risk = risk
+        self.grids = grids
+        self.transitions = (risk.transition,)
         self.layout: Separable | Collapsed
         if _is_better_unsplit(risk, formula):
             self.layout = Separable(risk, formula, grids.get("age", BandGrid.of(1)))

@@ -55,7 +55,8 @@ class OpenBand:
     @classmethod
     def of(cls, tallies: Tallies, origin: int) -> "OpenBand | None":
         """The band as people in one state live it; or None if it is closed, or they are not in it."""
-        start, own = float(tallies.start.max()), tallies.origin == origin
+        start = float(tallies.start.max())
+        own = tallies.origin == origin
         if not (own & (tallies.start == start)).any() or not _is_open(tallies):
             return None
         evidence, guess = _evidence(tallies, own), _stationary_years(tallies)
@@ -65,7 +66,8 @@ class OpenBand:
 
     def placed(self, risk: RiskSet) -> RiskSet:
         """The risk set, with the band's midpoint at its mean age."""
-        records, stop = risk.records, round_ages(2 * self.mean_age - self.start)
+        records = risk.records
+        stop = round_ages(2 * self.mean_age - self.start)
         return replace(risk, records=replace(records, stop=np.where(records.start == self.start, stop, records.stop)))
 
     def describe(self) -> str:
@@ -128,7 +130,8 @@ def _stationary_years(tallies: Tallies) -> float:
 
 def _evidence(tallies: Tallies, rows: BoolArray) -> _Evidence:
     """Where each transition's Gompertz line through the closed bands reaches the last band's rate, pooled."""
-    start, pair = tallies.start.max(), tallies.origin * len(tallies.states) + tallies.destination
+    start = tallies.start.max()
+    pair = tallies.origin * len(tallies.states) + tallies.destination
     total, precision = 0.0, 0.0
     for transition in np.unique(pair[rows]):
         bands = _CountBands.of(tallies, pair == transition, tallies.exposure)

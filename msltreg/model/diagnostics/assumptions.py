@@ -98,7 +98,8 @@ def _with_previous_state(model_data: ModelData, visits: Visits) -> ModelData | N
 def proportional_hazards_test(imputation: ImputationFit, transform: str) -> pd.DataFrame:
     check_choice("transform", transform, ["identity", "log", "rank"])
     solution, fitted = imputation.with_data("check_proportional_hazards()"), imputation.fitted
-    sampling, rows = solution.prepared.sampling, []
+    sampling = solution.prepared.sampling
+    rows = []
     if not isinstance(sampling, SamplingDesign):
         raise ModelError(
             "The test of proportional hazards needs strata and PSUs. With replicate weights, add 'x:age' and use "

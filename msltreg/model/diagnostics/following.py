@@ -44,7 +44,8 @@ class Followed:
 
 def follow(fitted: FittedModel, model_data: ModelData, cuts: FloatArray) -> Followed:
     """Exact histories are also cut at the ages in `cuts`."""
-    records, first = model_data.records, fitted.predictors[0][0]
+    records = model_data.records
+    first = fitted.predictors[0][0]
     if records.is_panel:
         _warn_if_thinned(records)
     if first.gives_probabilities and first.step:
@@ -63,7 +64,8 @@ def follow(fitted: FittedModel, model_data: ModelData, cuts: FloatArray) -> Foll
     if "period" in variables_of(fitted):
         grids["period"] = BandGrid.of(1, "left")
     pieces = cut(risk, grids)
-    row, ages = risk.rows[pieces.row], grids["age"].listed
+    row = risk.rows[pieces.row]
+    ages = grids["age"].listed
     frame = _covariates(fitted, model_data, row, (pieces.start + pieces.stop) / 2)
     values = _rates(fitted, frame, ages[band_holding(pieces.clocks["age"], ages)], pieces.clocks.get("duration"))
     return Followed(fitted, row, pieces.start, pieces.stop, pieces.stop - pieces.start, values)

@@ -35,7 +35,8 @@ def _headings(by: list[str]) -> list[str]:
 
 def events(fitted: FittedModel, prepared: PreparedModel, bands: float | Sequence[float], by: list[str]) -> pd.DataFrame:
     model_data = prepared.model_data
-    records, edges = model_data.records, _edges(fitted, bands)
+    records = model_data.records
+    edges = _edges(fitted, bands)
     followed = follow(fitted, prepared.completed(), edges)
     tallies = _changes(followed, cast(Visits, records)) if records.is_panel else _moves(followed, records)
     columns = records.covariates[[find_column(name, records.covariates, "`by`") for name in by]]
@@ -76,7 +77,9 @@ def _changes(followed: Followed, visits: Visits) -> dict[tuple[int, int], Tally]
     The next visit of someone who died is unknown, so changes between living states are expected given survival, and
     dated deaths by their cumulative hazard. Neither needs the visits that never took place.
     """
-    fitted, row, n = followed.fitted, followed.row, len(visits.living)
+    fitted = followed.fitted
+    row = followed.row
+    n = len(visits.living)
     if misreading_matrix(fitted) is not None:
         raise ModelError("With misclassification, a change between visits need not be a move. Use check_prevalence().")
     space = fitted.space
@@ -102,7 +105,9 @@ def _changes(followed: Followed, visits: Visits) -> dict[tuple[int, int], Tally]
 
 def prevalence(fitted: FittedModel, model_data: ModelData, bands: float | Sequence[float]) -> pd.DataFrame:
     """Each person's expected state follows from their state at entry and their own rates, given that they are alive."""
-    records, edges, living = model_data.records, _edges(fitted, bands), fitted.space.living
+    records = model_data.records
+    edges = _edges(fitted, bands)
+    living = fitted.space.living
     if not records.has_people:
         raise ModelError("Counts do not follow people, so they show no prevalence. Use check_events().")
     if any(predictor.durations() is not None for predictor, _ in fitted.predictors):

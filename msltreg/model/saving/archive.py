@@ -69,7 +69,8 @@ def _is_a_fit(path: str | PathLike[str]) -> bool:
 
 def _encode(value: Any, archive: zipfile.ZipFile) -> Any:
     if isinstance(value, np.ndarray):
-        name, buffer = f"arrays/{len(archive.filelist)}.npy", io.BytesIO()
+        name = f"arrays/{len(archive.filelist)}.npy"
+        buffer = io.BytesIO()
         np.save(buffer, value, allow_pickle=False)
         archive.writestr(name, buffer.getvalue())
         return {"array": name}
