@@ -1,6 +1,6 @@
 """Estimators that need no model: occurrence-exposure rates, risk-set probabilities, and the classic curves.
 
-Start at `sample`. `banded` rests on `ratios`; `curves` and `product_limit` rest on `counting` and `products`.
+Start at `sample`. `banded` rests on `ratios`; `curves` and `product_limit` rest on `counting`.
 """
 
 from msltreg.empirical.banded import BandEstimates, occurrence_exposure, risk_set

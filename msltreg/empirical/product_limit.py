@@ -13,8 +13,7 @@ from msltreg._core.arrays import FloatArray
 from msltreg._core.errors import ModelError, check_choice, counted, listing, warn
 from msltreg._core.states import StateSpace, arrow
 from msltreg.data.histories import Histories
-from msltreg.empirical.counting import Counting, ObservedSpells, Times, on_age_scale
-from msltreg.empirical.products import Product, summarise_products
+from msltreg.empirical.counting import Counting, ObservedSpells, Product, Times, on_age_scale, summarise_products
 from msltreg.empirical.sample import GroupedRecords
 from msltreg.inference.survey import Survey
 from msltreg.lifetable.queries import one_age

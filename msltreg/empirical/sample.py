@@ -9,7 +9,7 @@ import pandas as pd
 
 from msltreg._core.arrays import FloatArray, IntArray
 from msltreg._core.errors import DataError, ModelError, counted, listing, warn
-from msltreg._core.grouping import group_rows
+from msltreg._core.grouping import group_rows, incidence
 from msltreg._core.limits import check_limit
 from msltreg._core.states import State, StateSpace
 from msltreg._core.values import find_column, is_categorical
@@ -172,15 +172,10 @@ class GroupedRecords:
 
     def by_person(self, cell: IntArray, n_cells: int, rows: IntArray, amount: FloatArray | float = 1.0) -> Any:
         """A sparse [cell, person] of weighted amounts, so that a replicate's totals are one product."""
-        from scipy import sparse
-
-        entries = self.weights[rows] * amount, (cell, self.records.person[rows])
-        return sparse.csr_array(entries, shape=(n_cells, self.records.n_people))
+        return incidence(self.weights[rows] * amount, cell, self.records.person[rows], (n_cells, self.records.n_people))
 
 
 def _groups(columns: pd.DataFrame) -> tuple[IntArray, pd.DataFrame]:
-    if columns.columns.empty:
-        return np.zeros(len(columns), dtype=int), pd.DataFrame(index=range(1))
     if columns.columns.has_duplicates:
         raise ModelError("`by` names a column twice. Name each once.")
     group, examples = group_rows(columns)
@@ -189,7 +184,7 @@ def _groups(columns: pd.DataFrame) -> tuple[IntArray, pd.DataFrame]:
     plain = {
         name: column.tolist() if is_categorical(column) else column.to_numpy() for name, column in profiles.items()
     }
-    return group, pd.DataFrame(plain)
+    return group, pd.DataFrame(plain, index=range(len(examples)))
 
 
 def _limits(estimate: FloatArray, margin: FloatArray, scale: Scale) -> tuple[FloatArray, FloatArray]:

@@ -73,7 +73,8 @@ class Windows:
         start, stop = (np.round(born + age, 7) for age in (self.start, self.stop))
         years = np.arange(np.floor(start.min()), stop.max() + 2)
         pieces = split(start, stop, years)
-        cut, first, last = self._take(pieces.row), person_starts(pieces.row), person_ends(pieces.row)
+        cut = self._take(pieces.row)
+        first, last = person_starts(pieces.row), person_ends(pieces.row)
         start = np.where(first, cut.start, round_ages(pieces.start - born[pieces.row]))
         stop = np.where(last, cut.stop, round_ages(pieces.stop - born[pieces.row]))
         return replace(cut, start=start, stop=stop), years[pieces.band]

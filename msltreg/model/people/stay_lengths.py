@@ -47,15 +47,30 @@ def observed_stays(prepared: PreparedModel) -> ObservedStays | None:
     if not edges or records.is_panel or not records.has_people:
         return None
     durations, ages = _points(np.unique(np.concatenate(edges))), _ages(records)
+    shape = len(ages), len(records.living), len(durations)
+    entered, is_known = records.stay_began
+
+    def tabulate(rows: IntArray, seen_at: FloatArray, age: IntArray) -> StayLengths:
+        """From a sighting of each of `rows` at the exact age `seen_at`, which counts towards the grid's `age`."""
+        cell, n_cells = age * shape[1] + records.occupied[rows], shape[0] * shape[1]
+        pools = _pools(np.bincount(cell, minlength=n_cells).reshape(shape[:2]), records.n_people)
+        position = np.interp(seen_at - entered[rows], durations, np.arange(shape[2]))
+        everyone, unknown = (
+            np.einsum("abs,bsp->asp", pools, _totals(cell, n_cells, position, shape[2], amounts[rows]).reshape(shape))
+            for amounts in (weights, np.where(is_known, 0, weights))
+        )
+        nobody = ~everyone.any(axis=2)
+        everyone[nobody, 0] = unknown[nobody, 0] = 1
+        total = everyone.sum(axis=2, keepdims=True)
+        return StayLengths(ages, durations, everyone / total, unknown / total)
+
     entries = prepared.model_data.entries()
-    entry_ages = records.begins[entries]
-    nearest = np.searchsorted((ages[:-1] + ages[1:]) / 2, entry_ages)
+    nearest = np.searchsorted((ages[:-1] + ages[1:]) / 2, records.begins[entries])
     periods = records.periods
     first, after = np.searchsorted(ages, [periods.start, periods.stop])
     period, step = expand(np.where(weights[periods.row] > 0, after - first, 0))
     rows, passed = periods.row[period], first[period] + step
-    grid = _Grid(records, weights, ages, durations)
-    return ObservedStays(grid.tabulate(entries, entry_ages, nearest), grid.tabulate(rows, ages[passed], passed))
+    return ObservedStays(tabulate(entries, records.begins[entries], nearest), tabulate(rows, ages[passed], passed))
 
 
 def _points(edges: FloatArray) -> FloatArray:
@@ -72,50 +87,21 @@ def _ages(records: Records) -> FloatArray:
     return round_ages(np.arange(first * per_year, last * per_year + 1) / per_year)
 
 
-@dataclass(frozen=True, eq=False)
-class _Grid:
-    """The ages and durations on which sightings are tabulated."""
+def _totals(cell: IntArray, n_cells: int, position: FloatArray, n_points: int, weights: FloatArray) -> FloatArray:
+    """By cell and then duration. Each stay is shared between the two points around it, which keeps the mean."""
+    below, above = (cell * n_points + nearest(position).astype(np.intp) for nearest in (np.floor, np.ceil))
+    upper = weights * (position % 1)
+    return np.bincount(np.append(below, above), np.append(weights - upper, upper), n_cells * n_points).astype(float)
 
-    records: Records
-    weights: FloatArray
-    ages: FloatArray
-    durations: FloatArray
 
-    def tabulate(self, rows: IntArray, seen_at: FloatArray, age: IntArray) -> StayLengths:
-        """From a sighting of each of `rows` at the exact age `seen_at`, which counts towards the grid's `age`."""
-        records, weights = self.records, self.weights[rows]
-        shape = (len(self.ages), len(records.living))
-        cell = age * shape[1] + records.occupied[rows]
-        pools = self._pools(np.bincount(cell, minlength=shape[0] * shape[1]).reshape(shape))
-        entered, is_known = records.stay_began
-        lengths = seen_at - entered[rows]
-        everyone, unknown = (
-            np.einsum("abs,bsp->asp", pools, self._totals(cell, lengths, amounts))
-            for amounts in (weights, np.where(is_known[rows], 0, weights))
-        )
-        nobody = ~everyone.any(axis=2)
-        everyone[nobody, 0] = unknown[nobody, 0] = 1
-        total = everyone.sum(axis=2, keepdims=True)
-        return StayLengths(self.ages, self.durations, everyone / total, unknown / total)
-
-    def _totals(self, cell: IntArray, lengths: FloatArray, weights: FloatArray) -> FloatArray:
-        """[age, state, duration]. Each stay is shared between the two points around it, which keeps the mean."""
-        shape = (len(self.ages), len(self.records.living), len(self.durations))
-        position = np.interp(lengths, self.durations, np.arange(shape[2]))
-        below, above = (cell * shape[2] + nearest(position).astype(np.intp) for nearest in (np.floor, np.ceil))
-        upper = weights * (position % 1)
-        totals = np.bincount(np.append(below, above), np.append(weights - upper, upper), int(np.prod(shape)))
-        return totals.reshape(shape).astype(float)
-
-    def _pools(self, counts: IntArray) -> FloatArray:
-        """[age, other age, state]: 1 for the nearest ages that hold enough sightings, and at least one in the state."""
-        steps = np.arange(len(self.ages))
-        distance = np.abs(steps[:, None] - steps)
-        running = np.cumsum(np.vstack([np.zeros_like(counts[:1]), counts]), axis=0)
-        # [age, radius, state]: the sightings within each radius of each age
-        within = running[np.minimum(steps[:, None] + steps + 1, len(steps))]
-        within = within - running[np.maximum(steps[:, None] - steps, 0)]
-        people = self.records.n_people
-        enough = min(np.clip(_SHARE_POOLED * people, _FEWEST_POOLED, _MOST_POOLED), people, counts.sum())
-        radius = ((within.sum(axis=2, keepdims=True) >= enough) & (within > 0)).argmax(axis=1)
-        return np.asarray(distance[:, :, None] <= radius[:, None], dtype=float)
+def _pools(counts: IntArray, people: int) -> FloatArray:
+    """[age, other age, state]: 1 for the nearest ages that hold enough sightings, and at least one in the state."""
+    steps = np.arange(len(counts))
+    distance = np.abs(steps[:, None] - steps)
+    running = np.cumsum(np.vstack([np.zeros_like(counts[:1]), counts]), axis=0)
+    # [age, radius, state]: the sightings within each radius of each age
+    within = running[np.minimum(steps[:, None] + steps + 1, len(steps))]
+    within = within - running[np.maximum(steps[:, None] - steps, 0)]
+    enough = min(np.clip(_SHARE_POOLED * people, _FEWEST_POOLED, _MOST_POOLED), people, counts.sum())
+    radius = ((within.sum(axis=2, keepdims=True) >= enough) & (within > 0)).argmax(axis=1)
+    return np.asarray(distance[:, :, None] <= radius[:, None], dtype=float)

@@ -15,7 +15,7 @@ from msltreg.lifetable.profiles import describe
 from msltreg.lifetable.schedule import DrawReader
 from msltreg.model.people.study_population import StudyPopulation
 from msltreg.model.solve import ImputationFit
-from msltreg.model.standardisation.population import Members, ReplicateTotals, Selection, StandardPopulation
+from msltreg.model.standardisation.population import Members, Selection, StandardPopulation
 
 # The years on each side of an age, and the rows that make a window of that reach enough. A wide window blurs the rise
 # of prevalence with age, so it is used only where a narrow one holds few people.
@@ -84,23 +84,17 @@ class ObservedAround:
             for state in range(self.n_living)
             for rows, weights in by_group
         ]
-        return _ObservedMix(members.totals(by_state), (len(self.selections), self.n_living, len(self.selections[0])))
+        totals = members.totals(by_state)
+        shape = len(self.selections), self.n_living, len(self.selections[0]), len(members.frame)
 
+        def read(draws: slice) -> FloatArray:
+            mix = totals(draws).reshape(-1, *shape)
+            is_drawn = mix.any(axis=(2, 4), keepdims=True)  # a replicate may draw nobody of a small group
+            mix = np.where(is_drawn, mix, totals.estimate.reshape(shape))
+            mix *= shape[-1] / np.maximum(mix.sum(axis=(2, 4), keepdims=True), 1e-300)
+            return np.moveaxis(mix.reshape(*mix.shape[:3], -1), 0, 2)
 
-@dataclass(frozen=True, eq=False)
-class _ObservedMix:
-    """The reader that `ObservedAround.mix` returns."""
-
-    totals: ReplicateTotals
-    shape: tuple[int, int, int]  # ages, living states, groups
-
-    def __call__(self, draws: slice) -> FloatArray:
-        totals = self.totals(draws)
-        totals = totals.reshape(len(totals), *self.shape, -1)
-        is_drawn = totals.any(axis=(2, 4), keepdims=True)  # a replicate may draw nobody of a small group
-        totals = np.where(is_drawn, totals, self.totals.estimate.reshape(totals.shape[1:]))
-        totals *= totals.shape[-1] / np.maximum(totals.sum(axis=(2, 4), keepdims=True), 1e-300)
-        return np.moveaxis(totals.reshape(*totals.shape[:3], -1), 0, 2)
+        return read
 
 
 def excluded_cases(people: StudyPopulation) -> tuple[str, ...]:

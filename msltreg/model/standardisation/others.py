@@ -179,8 +179,9 @@ def _typed(frame: pd.DataFrame, covariates: dict[str, CovariateSummary], subject
 
 
 def _numbers(values: pd.Series, covariate: CovariateSummary | None, subject: str) -> FloatArray:
-    plainly = values.astype(object).infer_objects() if not pd.api.types.is_numeric_dtype(values) else values
-    if not pd.api.types.is_numeric_dtype(plainly) or not np.isfinite(numbers := plainly.to_numpy(dtype=float)).all():
+    inferred = values if pd.api.types.is_numeric_dtype(values) else values.astype(object).infer_objects()
+    numbers = inferred.to_numpy(dtype=float) if pd.api.types.is_numeric_dtype(inferred) else np.array(np.nan)
+    if not np.isfinite(numbers).all():
         raise ModelError(
             f"{subject} = {listing(values.unique(), 3)}, but it is a number in the data. Give finite numbers."
         )
