@@ -51,24 +51,34 @@ class DataSummary:
     analysed: dict[Transition, tuple[float, float]] = field(default_factory=dict)
     clock: str = ""
 
-    def _at_risk(self, transition: Transition) -> tuple[float, float]:
+    @property
+    def is_panel(self) -> bool:
+        """Whether states were seen only at visits."""
+        return "panel" in self.shape
+
+    def at_risk(self, transition: Transition) -> tuple[float, float]:
         """The person-years and events behind a transition's rate."""
         return self.analysed.get(transition, (self.years.get(transition[0], 0), self.moves.get(transition, 0)))
 
     @property
-    def _span(self) -> str:
-        """A clock from 0 may count from birth or from entry into a study, so its times are not called ages."""
+    def span(self) -> str:
+        """The ages observed, as a phrase. A clock from 0 may count from entry, so its times are not called ages."""
         first, last = self.ages
         return f"at ages {first:.0f} to {last:.0f}" if first else f"from time 0 to {last:.3g} years"
 
-    def _missing_sentences(self) -> list[str]:
-        what = "change" if "panel" in self.shape else "event"
+    def missing_notes(self) -> list[str]:
+        """What `missing` counts, as sentences."""
+        what = "change" if self.is_panel else "event"
         who = ("row", "rows") if self.people is None else ("person", "people")
         return [
             f"For {arrow(transition)}, {years:,.0f} person-years of {counted(people, *who)}, with "
             f"{counted(round(events), what)}, lack {name} and are set aside."
             for (name, transition), (people, years, events) in self.missing.items()
         ]
+
+    _at_risk = at_risk
+    _span = span
+    _missing_sentences = missing_notes
 
     def _sections(self) -> dict[str, dict[str, float]]:
         totals = {"rows": self.rows, "person-years": self.person_years}

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from html import escape
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -10,7 +10,7 @@ import pandas as pd
 from msltreg._core.arrays import FloatArray
 from msltreg._core.columns import one_state
 from msltreg._core.errors import ModelError, check_choice, check_flag, check_number
-from msltreg._core.states import State, arrow
+from msltreg._core.states import State, arrow, find_state
 from msltreg.lifetable import indicators
 from msltreg.lifetable import results as ranges
 from msltreg.lifetable.checks.finer_table import Counted, check_hidden_moves, check_wide_bands
@@ -21,7 +21,7 @@ from msltreg.lifetable.markov.steps import annuity
 from msltreg.lifetable.profiles import Contrast
 from msltreg.lifetable.queries import Ages, Query, following, looking_ahead, one_age, state_values, windows, years_left
 from msltreg.lifetable.results import SHARE, Range, long_frame
-from msltreg.lifetable.view import TableView
+from msltreg.lifetable.view import TableDescription, TableView
 
 COHORT_SIZE = 100_000
 
@@ -37,6 +37,37 @@ class LifeTable(TableView):
     which counting stops. With the exponential step, both may fall anywhere within the table. A warning says
     when results at the ages asked for rest on ages that the data do not support.
     """
+
+    @property
+    def living(self) -> tuple[State, ...]:
+        """The states in which years are lived."""
+        return self._space.living
+
+    @property
+    def description(self) -> TableDescription:
+        """The table's closure, confidence level, contrasts and the like, for captions of your own."""
+        return TableDescription(
+            transitions=self._space.transitions,
+            built_from=self._evaluator.schedule.kind,
+            cohort=self._evaluator.assumptions.words[0],
+            closure=self._evaluator.assumptions.closure,
+            has_intervals=self._rule.has_intervals,
+            level=self._level,
+            contrasts=tuple((dict(contrast.reference), contrast.kind) for contrast in self._contrasts),
+            output=self._output,
+            initial=self._initial,
+        )
+
+    def for_initial(self, initial: State) -> Self:
+        """A view that lists, and warns of, only the results for one living state or for `"all"`, the table's cohort."""
+        chosen = find_state(one_state(initial), (*self.living, "all"))
+        if self._initial not in (None, chosen):
+            raise ModelError(f"This view is for {self._initial!r}. For {chosen!r}, start from the table itself.")
+        return self._reading(chosen)
+
+    def is_view_of(self, table: "LifeTable") -> bool:
+        """Whether both are the same life table, apart from contrasts and other views."""
+        return isinstance(table, LifeTable) and self._evaluator is table._evaluator
 
     def expectancy(
         self,
@@ -108,10 +139,12 @@ class LifeTable(TableView):
             kind: `"point"` at each age, or `"duration"`: the share of the years lived until the next listed age.
         """
         check_choice("kind", kind, ["point", "duration"])
+        if self._initial not in (None, "all"):
+            raise ModelError("prevalence() describes the table's own cohort. Call it without for_initial().")
         query = looking_ahead(self._evaluator, None, None)
         kernel = indicators.point_prevalence if kind == "point" else indicators.duration_prevalence
         values = self._evaluator.run(query.schedule, kernel, query.bands)
-        return self._frame(values, SHARE, query.ages, self._space.living, ["all"])
+        return self._frame(values, SHARE, query.ages, self.living, ["all"])
 
     def lifetime_risk(self, state: State, age: Ages = None, *, until: float | None = None) -> pd.DataFrame:
         """The chance of entering `state` at least once after `age`.
@@ -130,7 +163,7 @@ class LifeTable(TableView):
         pair = _runner(query, indicators.first_entry_age, target)
         onset = Counted("mean age at entering", lambda e: _quotient(pair(e)), (self.states[target],), query.ages)
         latest = query.ages + self._longest(query)
-        if target < len(self._space.living) and self._evaluator.assumptions.closure != "open":
+        if target < len(self.living) and self._evaluator.assumptions.closure != "open":
             latest = np.minimum(latest, query.schedule.starts[-1])
         return self._of_moves(onset, Range(query.ages, latest), query, [target])
 
@@ -145,7 +178,7 @@ class LifeTable(TableView):
         """The mean length of a stay in years: years in the state over stays, counting the one under way at `age`."""
         query = self._ahead(age, until)
         pair = _runner(query, indicators.stay_length)
-        length = Counted("mean length of a stay in", lambda e: _quotient(pair(e)), self._space.living)
+        length = Counted("mean length of a stay in", lambda e: _quotient(pair(e)), self.living)
         return self._of_moves(length, Range(0.0, years_left(self._evaluator, query)), query)
 
     def transitions(self, age: Ages = None, *, until: float | None = None) -> pd.DataFrame:
@@ -203,7 +236,7 @@ class LifeTable(TableView):
         parts = _with_total(np.concatenate([parts, parts.sum(axis=3, keepdims=True)], axis=3))
         axes = {
             "age": groups[:1],
-            "initial": (*self._space.living, "all"),
+            "initial": (*self.living, "all"),
             "state": self._living_and_total,
             "band": groups,
             "component": (*map(arrow, self._space.transitions), "starting mix", "total"),
@@ -223,6 +256,8 @@ class LifeTable(TableView):
             l`.
         """
         check_flag("by_initial", by_initial)
+        if self._initial is not None:
+            raise ModelError("to_frame() has `by_initial` for the initial states. Call it without for_initial().")
         if self._output != "intervals":
             raise ModelError(f"to_frame() lists estimates only. Call it without {self._output}().")
         query = looking_ahead(self._evaluator, None, None)
@@ -231,7 +266,7 @@ class LifeTable(TableView):
             draws = np.concatenate([draws[:, :, :4], _ratio(draws[:, :, 3:4], draws[:, :, :1, :, -1:])], axis=2)
         scale = np.array([*[COHORT_SIZE] * 4, 1]).reshape(-1, 1, 1, 1)
         table = np.moveaxis(self._rule.estimate(self._contrasted(draws * scale)), (1, -1), (0, 2))
-        axes = {"age": query.ages, "initial": (*self._space.living, "all"), "state": self._living_and_total}
+        axes = {"age": query.ages, "initial": (*self.living, "all"), "state": self._living_and_total}
         frame = long_frame(self._profiles, axes, dict(zip("ldLTe", table, strict=True)))
         return frame if by_initial else frame[frame["initial"] == "all"].drop(columns="initial").reset_index(drop=True)
 
@@ -248,7 +283,7 @@ class LifeTable(TableView):
 
     @property
     def _living_and_total(self) -> tuple[State, ...]:
-        return (*self._space.living, "total")
+        return (*self.living, "total")
 
     def _run(self, query: Query, kernel: Kernel, *arguments: Hashable) -> FloatArray:
         return _runner(query, kernel, *arguments)(self._evaluator)

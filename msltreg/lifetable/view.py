@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from msltreg._core.arrays import FloatArray
 from msltreg._core.errors import ModelError, check_choice
 from msltreg._core.limits import check_limit
-from msltreg._core.states import State, StateSpace
+from msltreg._core.states import State, StateSpace, Transition
 from msltreg.inference.intervals import IntervalMethod
 from msltreg.lifetable.checks.support import ALL
 from msltreg.lifetable.checks.table import check_query
@@ -21,15 +21,44 @@ from msltreg.lifetable.queries import Query
 from msltreg.lifetable.results import ANY, Axes, Output, Range, result_frame
 
 
+@dataclass(frozen=True)
+class TableDescription:
+    """What a caption needs to know of a life table.
+
+    Attributes:
+        transitions: The moves between states, as pairs, in the order that results list them.
+        built_from: `"rates"` or `"probabilities"`.
+        cohort: How the table's own cohort starts, as a sentence.
+        closure: What follows the last age: `"open"`, `"truncate"` or a number of years.
+        has_intervals: Whether there are draws, without which results have no errors or limits.
+        level: The confidence level of the limits.
+        contrasts: The `(reference, kind)` of each `contrast` taken, in order.
+        output: `"intervals"`, or the view that was taken: `"simultaneous"`, `"tests"` or `"draws"`.
+        initial: The state given to `for_initial`, or None where results list every initial state.
+    """
+
+    transitions: tuple[Transition, ...]
+    built_from: str
+    cohort: str
+    closure: str | float
+    has_intervals: bool
+    level: float
+    contrasts: tuple[tuple[dict[str, Any], str], ...]
+    output: str
+    initial: State | None
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class TableView:
+    """What every kind of table shares: its profiles and ages, its contrasts, and the form that its results take."""
+
     _evaluator: Evaluator
     _level: float
     _profiles: pd.DataFrame
     _contrasts: tuple[Contrast, ...] = ()
     _output: Output = "intervals"
     _warnings: tuple[str, ...] = ()
-    _read: int | None = field(default=None, kw_only=True)  # the one row of `initial` that a plot or a summary shows
+    _initial: State | None = field(default=None, kw_only=True)  # the only one that results list and warn of
 
     @property
     def profiles(self) -> pd.DataFrame:
@@ -51,7 +80,9 @@ class TableView:
         """What the numbers rest on, in sentences: the radix, the step, the closure and the kind of interval."""
         schedule = self._evaluator.schedule
         contrasts = [f"Results are {c.kind}s against {describe(c.reference)}." for c in self._contrasts]
-        intervals = [f"Intervals are {100 * self._level:g}%, from {self._rule.method}."] * self._rule.has_intervals
+        intervals = []
+        if self._rule.has_intervals:
+            intervals.append(f"Intervals are {100 * self._level:g}%, from {self._rule.method}.")
         if self._output == "simultaneous":
             intervals.append("They hold at all the listed ages at once.")
         return (*schedule.notes, *self._evaluator.assumptions.words, *contrasts, *intervals)
@@ -129,34 +160,31 @@ class TableView:
         return replace(self, _output=output)
 
     def _reading(self, initial: State) -> Self:
-        """A view that warns only of the results for one initial state."""
-        return replace(self, _read=ALL if initial == "all" else self._space.index(initial))
+        return replace(self, _initial=initial)
 
     def _checked(self, query: Query) -> Query:
         """The query, after any warning of what its results rest on."""
-        rows = [ALL, *range(len(self._space.living))] if self._read is None else [self._read]
+        rows = [ALL, *range(len(self._space.living))]
+        if self._initial is not None:
+            rows = [ALL if self._initial == "all" else self._space.index(self._initial)]
         check_query(self._evaluator, query, rows)
         return query
 
     def _headline(self, expectancy: Callable[[Self, float], pd.DataFrame]) -> pd.DataFrame:
         """The cohort's expectancies at the first age, for printing. Draws are too many to print."""
-        view = self._reading("all")
+        view = self._reading("all") if self._initial is None else self
         if self._output == "draws" or (self._output == "tests" and not self._contrasts):
             view = replace(view, _output="intervals")
-        frame = expectancy(view, self.ages[0])
-        return frame[frame["initial"] == "all"].drop(columns="initial").dropna(axis="columns", how="all")
-
-    @property
-    def _horizon(self) -> str:
-        """Where counting stops, if before death: ' up to age 50'."""
-        return f" up to age {self.ages[-1]:g}" if self._evaluator.assumptions.closure == "truncate" else ""
+        frame = expectancy(view, self.ages[0]).dropna(axis="columns", how="all")
+        return frame.drop(columns="initial") if view._initial == "all" else frame
 
     @property
     def _headline_words(self) -> str:
         compared = "".join(
             "ratios of " if contrast.kind == "ratio" else "differences in " for contrast in reversed(self._contrasts)
         )
-        return f"{compared}expected years{self._horizon}"
+        horizon = f" up to age {self.ages[-1]:g}" if self._evaluator.assumptions.closure == "truncate" else ""
+        return f"{compared}expected years{horizon}"
 
     def _contrasted(self, values: FloatArray) -> FloatArray:
         for contrast in self._contrasts:
@@ -181,4 +209,5 @@ class TableView:
 
     def _result(self, values: FloatArray, profiles: pd.DataFrame, axes: Axes, possible: Range = ANY) -> pd.DataFrame:
         ratio = bool(self._contrasts) and self._contrasts[-1].kind == "ratio"
-        return result_frame(values, profiles, axes, self._rule, self._level, self._output, ratio, possible)
+        frame = result_frame(values, profiles, axes, self._rule, self._level, self._output, ratio, possible)
+        return frame if self._initial is None else frame[frame["initial"] == self._initial].reset_index(drop=True)

@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from os import PathLike
 from typing import Any
 
@@ -25,12 +26,36 @@ from msltreg.model.diagnostics import assumptions, goodness
 from msltreg.model.fitted import FittedModel
 from msltreg.model.library import library_result
 from msltreg.model.predict import schedule_of
+from msltreg.model.ratios import named_ratios
 from msltreg.model.saving import archive
 from msltreg.model.solve import ImputationFit
 from msltreg.model.standardisation.others import OtherCovariates
 from msltreg.model.summary import aic, summarise
 from msltreg.rates.from_tables import name_list
 from msltreg.rates.rates import Rates
+
+
+@dataclass(frozen=True)
+class FitDescription:
+    """What a methods paragraph needs to know of a fit.
+
+    Attributes:
+        hazards: How each transition was modelled, in words.
+        notes: Sentences on weights, the survey, shared terms and penalties.
+        errors: How the coefficients' standard errors were found, in words.
+        is_weighted: Whether people have weights.
+        imputations: The number of data sets that the fit pools; 1 without imputation.
+        has_data: False for a fit from `load`, which cannot be checked or resampled.
+        software: The versions that made the fit.
+    """
+
+    hazards: dict[Transition, str]
+    notes: tuple[str, ...]
+    errors: str
+    is_weighted: bool
+    imputations: int
+    has_data: bool
+    software: str
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -44,6 +69,25 @@ class Fit:
     def states(self) -> tuple[State, ...]:
         """The living states, then the absorbing ones."""
         return self._fitted.space.states
+
+    @property
+    def living(self) -> tuple[State, ...]:
+        """The states in which years are lived."""
+        return self._fitted.space.living
+
+    @property
+    def description(self) -> FitDescription:
+        """The models, errors and software behind the fit, for a methods paragraph of your own."""
+        fitted = self._fitted
+        return FitDescription(
+            hazards={t: predictor.describe(t) for predictor, _ in fitted.predictors for t in predictor.transitions},
+            notes=fitted.notes,
+            errors=fitted.error_words,
+            is_weighted=fitted.is_weighted,
+            imputations=len(self._imputations),
+            has_data=self._imputations[0].solution is not None,
+            software=fitted.software,
+        )
 
     @property
     def transitions(self) -> tuple[Transition, ...]:
@@ -92,6 +136,20 @@ class Fit:
         """
         check_level(level)
         return coefficients.coefficient_frame(self._fitted_models, level)
+
+    def ratios(self, terms: str | Sequence[str] | None = None, *, level: float = 0.95) -> pd.DataFrame:
+        """`coefficients()`, of all terms or of some, with the words that a paper's table needs.
+
+        The added columns are `heading`, which names the transition; `name`, such as "sex: M vs F"; `kind`, "hazard
+        ratio" or "odds ratio"; and `is_readable`, which is false for intercepts and the pieces of curves.
+        """
+        return named_ratios(self.coefficients(level=level), self._fitted, terms)
+
+    def is_source_of(self, table: LifeTable) -> bool:
+        """Whether a life table was built from this fit's estimates, with or without draws, calibration or scenarios."""
+        if not isinstance(table, LifeTable) or table._space != self._fitted.space:
+            return False
+        return np.array_equal(np.asarray(table._evaluator.schedule.source), self._fitted.estimate)
 
     def misclassification(self) -> pd.DataFrame:
         """The chance of each recorded state (columns) in each true state (rows), under a `Markov` model of misreading.
@@ -146,7 +204,7 @@ class Fit:
         prepared_models = [
             (imputation.fitted, imputation.with_data("check_events()").prepared) for imputation in self._imputations
         ]
-        return goodness.mean_of([goodness.events(*own, bands, name_list(by)) for own in prepared_models])
+        return goodness.mean_of([goodness.events(*pair, bands, name_list(by)) for pair in prepared_models])
 
     def check_prevalence(self, bands: float | Sequence[float] = 5) -> pd.DataFrame:
         """Observed against expected shares of the living: `age, state, observed, expected, people`.
@@ -158,7 +216,7 @@ class Fit:
             (imputation.fitted, imputation.with_data("check_prevalence()").prepared.completed())
             for imputation in self._imputations
         ]
-        return goodness.mean_of([goodness.prevalence(*own, bands) for own in inputs])
+        return goodness.mean_of([goodness.prevalence(*pair, bands) for pair in inputs])
 
     def check_markov(self) -> pd.DataFrame:
         """Whether rates depend on the past: `origin, destination, term, ratio, lower, upper, p`.
@@ -196,14 +254,10 @@ class Fit:
         check_replicates(n)
         check_jobs(n_jobs)
         check_choice("method", method, ["people", "parametric"])
-        seed, imputations = settle_seed(seed), enumerate(self._imputations)
-        if method == "parametric":
-            return Fit(
-                tuple(draws.parametric(imputation, n, seed, stream) for stream, imputation in imputations), n_jobs
-            )
-        return Fit(
-            tuple(draws.resampled(imputation, n, seed, stream, n_jobs) for stream, imputation in imputations), n_jobs
-        )
+        seed = settle_seed(seed)
+        draw = draws.parametric if method == "parametric" else partial(draws.resampled, n_jobs=n_jobs)
+        drawn = (draw(imputation, n, seed, stream) for stream, imputation in enumerate(self._imputations))
+        return Fit(tuple(drawn), n_jobs)
 
     def delta(self) -> "Fit":
         """This fit with the draws from which its tables get delta-method errors and symmetric intervals."""

@@ -14,8 +14,7 @@ from msltreg._core.states import State, find_state
 from msltreg.model.fit import Fit
 from msltreg.plot import style
 from msltreg.plot.forest import check_fit
-from msltreg.report.sample import is_panel
-from msltreg.report.text import label, move
+from msltreg.wording.text import label, move
 
 
 def observed_rates(fit: Fit, *, origin: State | None = None, bands: float = 5, ax: Axes | None = None) -> Axes:
@@ -33,22 +32,26 @@ def observed_rates(fit: Fit, *, origin: State | None = None, bands: float = 5, a
     check_number("bands", bands, positive=True)
     frame = check_fit(fit).check_events(bands)
     if origin is not None:
-        frame = frame[frame["origin"] == find_state(one_state(origin), fit._fitted.space.living)]
+        frame = frame[frame["origin"] == find_state(one_state(origin), fit.living)]
     if frame.empty:
         raise ModelError(f"No move out of {origin!r} is modelled. Choose another `origin`.")
     return draw_rates(fit, frame, bands, ax)
 
 
 def draw_rates(fit: Fit, frame: pd.DataFrame, bands: float, ax: Axes | None) -> Axes:
-    space, ax = fit._fitted.space, style.canvas(ax, grid="y")
-    colours, origins = style.state_colours(space.living, space.absorbing), list(frame["origin"].unique())
+    ax = style.canvas(ax, grid="y")
+    colours = style.state_colours(fit.living, fit.states)
+    origins = list(frame["origin"].unique())
     ax.set_yscale("log")
     entries: list[tuple[Artist, str]] = []
     for (origin, destination), rows in frame.groupby(["origin", "destination"], sort=False):
-        number, colour = origins.index(origin), colours[destination]
+        number = origins.index(origin)
+        colour = colours[destination]
         marker, dashes = style.MARKERS[number % len(style.MARKERS)], style.DASHES[number % len(style.DASHES)]
-        ages, per_thousand = rows["age"] + bands / 2, 1000 / rows["exposure"]
-        seen, sizes = rows["observed"] > 0, 8 + 42 * np.sqrt(rows["observed"] / max(frame["observed"].max(), 1))
+        ages = rows["age"] + bands / 2
+        per_thousand = 1000 / rows["exposure"]
+        seen = rows["observed"] > 0
+        sizes = 8 + 42 * np.sqrt(rows["observed"] / max(frame["observed"].max(), 1))
         # A rate that the fit puts at almost nothing would stretch the axis over empty decades.
         fitted = (rows["expected"] * per_thousand).where(rows["expected"] > 1e-4)
         ax.plot(ages, fitted, color=colour, linestyle=dashes, linewidth=1.4)
@@ -57,18 +60,10 @@ def draw_rates(fit: Fit, frame: pd.DataFrame, bands: float, ax: Axes | None) -> 
         )
         edge: dict[str, Any] = {"transform": ax.get_xaxis_transform(), "clip_on": False, "zorder": 3}
         if not seen.all():
-            ax.plot(
-                ages[~seen],
-                np.zeros((~seen).sum()),
-                marker,
-                color=colour,
-                markerfacecolor="white",
-                markersize=4,
-                **edge,
-            )
+            ax.plot(ages[~seen], np.zeros((~seen).sum()), marker, color=colour, mfc="white", markersize=4, **edge)
         entries.append((Line2D([], [], color=colour, marker=marker, linestyle=dashes), move((origin, destination))))
     style.logarithmic(ax.yaxis)
-    what = "Changes" if is_panel(fit.data_summary()) else "Events"
+    what = "Changes" if fit.data_summary().is_panel else "Events"
     style.describe(ax, "Age (points observed, lines fitted)", f"{what} per 1,000 person-years")
     style.legend(ax, entries)
     return ax
@@ -87,11 +82,13 @@ def observed_prevalence(fit: Fit, *, bands: float = 5, ax: Axes | None = None) -
 
 
 def draw_prevalence(fit: Fit, frame: pd.DataFrame, bands: float, ax: Axes | None) -> Axes:
-    ax, entries = style.canvas(ax, grid="y"), list[tuple[Artist, str]]()
-    for number, (state, colour) in enumerate(style.state_colours(fit._fitted.space.living).items()):
-        rows, marker = frame[frame["state"] == state], style.MARKERS[number % len(style.MARKERS)]
+    ax = style.canvas(ax, grid="y")
+    entries: list[tuple[Artist, str]] = []
+    for number, (state, colour) in enumerate(style.state_colours(fit.living).items()):
+        rows = frame[frame["state"] == state]
+        marker = style.MARKERS[number % len(style.MARKERS)]
         # Histories are compared at the bands' edges, and a panel throughout each band.
-        ages = rows["age"] + bands / 2 * is_panel(fit.data_summary())
+        ages = rows["age"] + bands / 2 if fit.data_summary().is_panel else rows["age"]
         sizes = 8 + 42 * np.sqrt(rows["people"] / frame["people"].max())
         ax.plot(ages, 100 * rows["expected"], color=colour, linewidth=1.4)
         ax.scatter(ages, 100 * rows["observed"], sizes, colour, marker=marker, linewidths=0, clip_on=False, zorder=3)

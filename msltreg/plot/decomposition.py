@@ -1,6 +1,7 @@
 """The plot of where a gap in years comes from."""
 
 from collections.abc import Mapping, Sequence
+from itertools import cycle
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,7 @@ from msltreg._core.states import State
 from msltreg.lifetable.table import LifeTable
 from msltreg.plot import selection, style
 from msltreg.plot.selection import Profile
-from msltreg.report.results import arising, components, limits_of
+from msltreg.wording.tables import arising, components, limits_of
 
 _HATCHES = ("", "////", "....", "xxxx", "\\\\\\\\", "oo", "++")
 
@@ -44,21 +45,21 @@ def decomposition(
         ax: The axes to draw on.
     """
     selection.check_table(table, contrast=False)
-    view, age = table.contrast(reference), selection.chosen_age(table, age)
+    view = table.contrast(reference)
+    age = selection.chosen_age(table, age)
     (row,) = selection.chosen_profiles(view, profile, 1)
     states = selection.chosen_states(table, "total" if state is None and bands is not None else state)
     if bands is not None and len(states) > 1:
         raise ModelError("With `bands`, the plot shows the years in one state. Name one, or 'total'.")
     draw = draw_parts if bands is None else _draw_by_age
-    frame = selection.shown(table, initial).decompose(reference, age, bands=bands)
+    frame = table.for_initial(initial).decompose(reference, age, bands=bands)
     return draw(view, frame, row, states=states, initial=initial, ax=ax)
 
 
 def _parts(view: LifeTable, frame: pd.DataFrame, row: int, initial: State) -> FloatArray:
     """[state, age group, component, limit]."""
-    size = len(view._living_and_total)
-    parts = limits_of(frame, len(view.profiles), size, size, -1, len(components(view)))
-    return np.asarray(parts[row, selection.chosen_initial(view, initial)])
+    rows = frame[frame["initial"] == view.for_initial(initial).description.initial]
+    return np.asarray(limits_of(rows, len(view.profiles), len(view.living) + 1, -1, len(components(view)))[row])
 
 
 def decomposition_height(table: LifeTable, n_states: int) -> float:
@@ -68,13 +69,16 @@ def decomposition_height(table: LifeTable, n_states: int) -> float:
 def draw_parts(
     view: LifeTable, frame: pd.DataFrame, row: int, *, states: list[int], initial: State, ax: Axes | None
 ) -> Axes:
-    parts, series = _parts(view, frame, row, initial)[:, 0], selection.series_of(view)
-    names, ax = np.array(components(view), dtype=object), style.canvas(ax, decomposition_height(view, len(states)), "x")
+    parts = _parts(view, frame, row, initial)[:, 0]
+    series = selection.series_of(view)
+    names = np.array(components(view), dtype=object)
+    ax = style.canvas(ax, decomposition_height(view, len(states)), "x")
     style.describe(
         ax, selection.years_words(view, frame["age"].iloc[0], initial), title=selection.profile_names(view)[row]
     )
     shown = arising(parts)
-    thickness, entries = 0.78 / len(states), []
+    thickness = 0.78 / len(states)
+    entries = []
     for place, number in enumerate(states):
         positions = np.arange(shown.sum()) + thickness * (place - (len(states) - 1) / 2)
         estimate, lower, upper = parts[number, shown].T
@@ -95,13 +99,17 @@ def _draw_by_age(
     view: LifeTable, frame: pd.DataFrame, row: int, *, states: list[int], initial: State, ax: Axes | None
 ) -> Axes:
     """Gains are stacked upward and losses downward."""
-    parts, groups = _parts(view, frame, row, initial)[states[0], :, :, 0], frame["band"].unique()
-    space, places, ax = view._space, np.arange(len(groups)), style.canvas(ax, grid="y")
+    parts = _parts(view, frame, row, initial)[states[0], :, :, 0]
+    groups = frame["band"].unique()
+    places = np.arange(len(groups))
+    ax = style.canvas(ax, grid="y")
     title = f"{selection.profile_names(view)[row]} ({selection.series_of(view)[states[0]][0]})"
     style.describe(ax, "Ages at which the rates differ", selection.years_words(view, groups[0], initial), title)
-    colours = style.state_colours(space.living, space.absorbing)
-    looks = [(colours[end], _HATCHES[space.index(start) % len(_HATCHES)]) for start, end in space.transitions]
-    ends, entries = np.zeros((2, len(groups))), []
+    colours = style.state_colours(view.living, view.states)
+    hatches = dict(zip(view.living, cycle(_HATCHES)))
+    looks = [(colours[end], hatches[start]) for start, end in view.description.transitions]
+    ends = np.zeros((2, len(groups)))
+    entries = []
     for name, (colour, hatch), values in zip(components(view), [*looks, (style.RULE, "")], parts.T, strict=False):
         if (np.abs(values) > 1e-9).any():
             side = (values < 0).astype(int)

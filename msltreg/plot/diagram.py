@@ -13,7 +13,7 @@ from msltreg._core.states import StateSpace
 from msltreg.data.base import Data
 from msltreg.model.fit import Fit
 from msltreg.plot import style
-from msltreg.report.text import count, label
+from msltreg.wording.text import count, label
 
 _BEND = 0.16  # of two opposite arrows, so that they part
 _ALONG = np.linspace(0.3, 0.7, 17)  # where on its arrow a count may sit
@@ -29,13 +29,16 @@ def state_diagram(source: Fit | Data[Any], *, ax: Axes | None = None) -> Axes:
         ax: The axes to draw on.
     """
     if isinstance(source, Fit):
-        space, data = source._fitted.space, source.data_summary()
+        living, data = source.living, source.data_summary()
     elif isinstance(source, Data):
-        space, data = StateSpace(source._records.living, source.absorbing, source.transitions), source.summary()
+        living, data = source.states[: len(source.states) - len(source.absorbing)], source.summary()
     else:
         raise ModelError(f"A state diagram takes a Fit, Histories, a Panel or Counts, not {type(source).__name__}.")
-    ax, places = style.canvas(ax, diagram_height(space)), _places(space)
-    colours, boxes = style.state_colours(space.living, space.absorbing), []
+    space = StateSpace(living, source.states[len(living) :], source.transitions)
+    ax = style.canvas(ax, diagram_height(len(space.states)))
+    places = _places(space)
+    colours = style.state_colours(living, space.states)
+    boxes = []
     size = "medium" if len(places) < 6 else "small"
     for (state, colour), (x, y) in zip(colours.items(), places, strict=True):
         years = f"\n{data.years[state]:,.0f} years" if state in data.years else ""
@@ -62,8 +65,8 @@ def state_diagram(source: Fit | Data[Any], *, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def diagram_height(space: StateSpace) -> float:
-    return {2: 1.3, 3: 2.9, 4: 3.8}.get(len(space.states), min(3 + 0.3 * len(space.states), 9))
+def diagram_height(n_states: int) -> float:
+    return {2: 1.3, 3: 2.9, 4: 3.8}.get(n_states, min(3 + 0.3 * n_states, 9))
 
 
 def _places(space: StateSpace) -> FloatArray:
@@ -88,7 +91,8 @@ def _spots(starts: FloatArray, ends: FloatArray, bends: FloatArray, places: Floa
         distances = np.linalg.norm(points[:, None] - others.reshape(-1, 2), axis=-1)
         return np.asarray(distances.min(axis=1, initial=enough) / enough)
 
-    lines, spots = curves(np.linspace(0, 1, 50)), list[FloatArray]()
+    lines = curves(np.linspace(0, 1, 50))
+    spots: list[FloatArray] = []
     for number, points in enumerate(curves(_ALONG)):
         clear = room(points, np.delete(lines, number, axis=0), 0.12) + 2 * room(points, np.array(spots), 0.2)
         spots.append(points[np.argmax(clear + 3 * room(points, places, 0.36) - np.abs(_ALONG - 0.5))])

@@ -8,20 +8,19 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from msltreg._core.columns import name_list
-from msltreg._core.errors import ModelError, listing, suggestion
+from msltreg._core.errors import ModelError
 from msltreg._core.states import State
 from msltreg.lifetable.table import LifeTable
 from msltreg.model.fit import Fit
 from msltreg.plot import selection, style
-from msltreg.report.effects import effects, ratio_title
-from msltreg.report.results import limits_of
-from msltreg.report.text import Number, capital, is_ratio, ratio, typeset
+from msltreg.wording.text import Number, capital, ratio, ratio_title, typeset
 
 _NAME_WIDTH = 26
 
 
 class Entry(NamedTuple):
+    """One row of a forest plot."""
+
     heading: str
     name: str
     colour: str
@@ -45,13 +44,13 @@ def hazard_ratios(
         raise ModelError("The model has no ratio that can be read alone. Add a covariate, or name some `terms`.")
     if rows["name"].nunique() == 1:  # one term heads all the transitions, instead of repeating under each
         rows = rows.assign(heading=rows["name"], name=rows["heading"])
-    colours = style.state_colours(fit._fitted.space.living, fit._fitted.space.absorbing)
+    colours = style.state_colours(fit.living, fit.states)
     entries = [
         Entry(x.heading, x.name, colours[x.destination], limits, ratio(*limits))
         for x in rows.itertuples()
         for limits in [(x.ratio, x.lower, x.upper)]
     ]
-    return forest(entries, f"{capital(ratio_title(rows))} ({100 * level:g}% CI)", 1, ax)
+    return forest(entries, f"{capital(ratio_title(rows['kind']))} ({100 * level:g}% CI)", 1, ax)
 
 
 def check_fit(fit: Fit) -> Fit:
@@ -61,17 +60,9 @@ def check_fit(fit: Fit) -> Fit:
 
 
 def plotted_effects(fit: Fit, terms: str | Sequence[str] | None, level: float) -> pd.DataFrame:
-    rows, own = effects(fit, level), fit._fitted.coefficients
-    of_moves = np.array([c.transition in fit.transitions for c in own], dtype=bool)
-    if terms is None:
-        return rows[rows["is_readable"].astype(bool) & of_moves]
-    known = list(dict.fromkeys(c.term for c in own))
-    for term in name_list(terms):
-        if not isinstance(term, str) or not any(c.is_named(term) for c in own):
-            raise ModelError(
-                f"No transition has the term {term!r}. They have {listing(known)}.{suggestion(term, known)}"
-            )
-    return rows[np.array([any(map(c.is_named, name_list(terms))) for c in own], dtype=bool) & of_moves]
+    rows = fit.ratios(terms, level=level)
+    of_moves = [pair in fit.transitions for pair in zip(rows["origin"], rows["destination"], strict=True)]
+    return rows[np.array(of_moves, dtype=bool) & (rows["is_readable"] | (terms is not None))]
 
 
 def contrasts(
@@ -92,14 +83,13 @@ def contrasts(
         ax: The axes to draw on.
     """
     selection.check_table(table, contrast=True)
-    age, series = selection.chosen_age(table, age), selection.series_of(table)
-    years = limits_of(selection.shown(table, initial).expectancy(age), -1, len(series), len(series))[
-        :, selection.chosen_initial(table, initial)
-    ]
-    digits = 2 if is_ratio(table) or not (np.abs(years[..., 0]) >= 1).any() else 1
+    age = selection.chosen_age(table, age)
+    series = selection.series_of(table)
+    years = selection.years_at(table, age, initial)
+    digits = 2 if selection.no_effect(table) == 1 or not (np.abs(years[..., 0]) >= 1).any() else 1
     entries = [
-        Entry(name, *series[n], own[n], Number(own[n, 0], digits, *own[n, 1:]))
-        for name, own in zip(selection.profile_names(table), years, strict=True)
+        Entry(name, *series[n], limits[n], Number(limits[n, 0], digits, *limits[n, 1:]))
+        for name, limits in zip(selection.profile_names(table), years, strict=True)
         for n in selection.chosen_states(table, state)
     ]
     return forest(entries, selection.years_words(table, age, initial), selection.no_effect(table), ax)
@@ -109,10 +99,13 @@ def forest(entries: Sequence[Entry], measure: str, no_effect: float, ax: Axes | 
     """Ratios, whose `no_effect` is 1, are drawn on a logarithmic axis. Infinite values appear as text only."""
     rows: list[Entry | str] = []
     for heading, group in groupby(entries, key=lambda entry: entry.heading):
-        rows += [*[heading] * bool(heading), *group]
+        if heading:
+            rows.append(heading)
+        rows += group
     names = [row.name if isinstance(row, Entry) else row for row in rows]
     depths = np.array([1 + 0.55 * style.literal(name, _NAME_WIDTH).count("\n") for name in names])
-    positions, ax = np.cumsum(depths) - depths / 2 - 0.5, style.canvas(ax, style.rows_height(depths.sum()))
+    positions = np.cumsum(depths) - depths / 2 - 0.5
+    ax = style.canvas(ax, style.rows_height(depths.sum()))
     if no_effect:
         ax.set_xscale("log")
     ax.axvline(no_effect, color=style.GREY, linewidth=0.8, zorder=1)

@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
@@ -12,9 +13,8 @@ from msltreg._core.arrays import FloatArray, IntArray
 from msltreg._core.errors import ModelError, check_whole
 from msltreg.data.histories import Histories
 from msltreg.data.panel import Panel
-from msltreg.data.records import Spells, Visits
 from msltreg.plot import style
-from msltreg.report.text import label
+from msltreg.wording.text import label
 
 _UNKNOWN = "#c3c8ce"
 
@@ -37,38 +37,42 @@ def lexis(data: Histories | Panel, *, people: int = 50, seed: int = 0, ax: Axes 
         )
     check_whole("people", people, 1)
     check_whole("seed", seed, 0)
-    everyone = data._records.n_people
-    records = data._records.of_people(np.random.default_rng(seed).permutation(everyone) < people)
-    colours, ax = style.state_colours(records.living, records.absorbing), style.canvas(ax, 5, grid="both")
-    palette = np.array([*colours.values(), _UNKNOWN])  # an unknown state has the number -1
-    if isinstance(records, Spells):
-        start, stop, lines, marked = records.start, records.stop, palette[records.origin], records.destination
+    rows = data.to_frame()
+    person, ids = pd.factorize(rows["id"])
+    everyone = len(ids)
+    drawn = (np.random.default_rng(seed).permutation(everyone) < people)[person]
+    rows, person = rows[drawn], person[drawn]
+    living = [state for state in data.states if state not in data.absorbing]
+    colours = style.state_colours(living, data.states)
+    ax = style.canvas(ax, 5, grid="both")
+    is_panel = isinstance(data, Panel)
+    if is_panel:
+        stop = rows["age"].to_numpy()
+        start = rows["age"].groupby(person).shift().fillna(rows["age"]).to_numpy()  # the age at the visit before
+        marked = rows["state"].cat.codes.to_numpy()
+        lines = [_UNKNOWN]
     else:
-        start, stop, lines, marked = _since_last_visit(records), records.age, palette[-1:], records.state
-    zero = -start[records.first_rows][records.person] if records.birth is None else records.birth
+        start, stop = rows["start"].to_numpy(), rows["stop"].to_numpy()
+        marked = rows["destination"].cat.codes.to_numpy()
+        lines = list(np.array(list(colours.values()))[rows["origin"].cat.codes])
+    birth = data._records.birth
+    zero = -pd.Series(start).groupby(person).transform("first").to_numpy() if birth is None else birth[drawn]
     segments: Any = np.stack([np.column_stack([zero + age, age]) for age in (start, stop)], axis=1)
-    ax.add_collection(LineCollection(segments, colors=list(lines), linewidths=1.1, zorder=2))
+    ax.add_collection(LineCollection(segments, colors=lines, linewidths=1.1, zorder=2))
     entries: list[tuple[Artist, str]] = []
     for number, (state, colour) in enumerate(colours.items()):
-        marker = "o" if state in records.living else "X"
+        marker = "o" if state in living else "X"
         _mark(ax, zero + stop, stop, marked, number, marker, colour)
-        dashes: Any = "-" if state in records.living and isinstance(records, Spells) else "none"
+        dashes: Any = "-" if state in living and not is_panel else "none"
         entries.append((Line2D([], [], color=colour, marker=marker, markersize=5, linestyle=dashes), label(state)))
-    if isinstance(records, Visits) and (marked < 0).any():
+    if is_panel and (marked < 0).any():
         entries.append((_mark(ax, zero + stop, stop, marked, -1, "o", _UNKNOWN), "State not known"))
     ax.autoscale_view()
     ax.ticklabel_format(useOffset=False)
     title = f"{people:,} of {everyone:,} people, drawn at random" if people < everyone else ""
-    style.describe(ax, "Years since entry" if records.birth is None else "Calendar year", "Age", title)
+    style.describe(ax, "Years since entry" if birth is None else "Calendar year", "Age", title)
     style.legend(ax, entries)
     return ax
-
-
-def _since_last_visit(visits: Visits) -> FloatArray:
-    """The age at the visit before; at a first visit, its own."""
-    start = np.roll(visits.age, 1)
-    start[visits.first_rows] = visits.age[visits.first_rows]
-    return start
 
 
 def _mark(ax: Axes, x: FloatArray, y: FloatArray, states: IntArray, state: int, marker: str, colour: str) -> Line2D:

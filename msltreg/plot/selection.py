@@ -5,16 +5,16 @@ from typing import Any
 
 import numpy as np
 
-from msltreg._core.arrays import IntArray
-from msltreg._core.columns import one_state, state_list
+from msltreg._core.arrays import FloatArray, IntArray
+from msltreg._core.columns import state_list
 from msltreg._core.errors import ModelError
 from msltreg._core.states import State, find_state
 from msltreg.lifetable.profiles import matching
 from msltreg.lifetable.queries import one_age
 from msltreg.lifetable.table import LifeTable
 from msltreg.plot.style import INK, state_colours
-from msltreg.report.results import profile_rows
-from msltreg.report.text import contrast_words, is_ratio, label, profile_words
+from msltreg.wording.tables import contrast_words, horizon, limits_of, profile_rows
+from msltreg.wording.text import label, profile_words
 
 Profile = Mapping[str, Any] | None
 
@@ -23,11 +23,11 @@ def check_table(table: LifeTable, *, contrast: bool | None = None) -> None:
     """Refuse what is not a life table, or is not a contrast or a plain table as `contrast` demands."""
     if not isinstance(table, LifeTable):
         raise ModelError(f"This plot takes a LifeTable, not {type(table).__name__}. Build one with life_table(...).")
-    if table._output == "draws":
+    if table.description.output == "draws":
         raise ModelError("Plots show estimates and intervals. Give the table without draws().")
-    if contrast and not table._contrasts:
+    if contrast and not table.description.contrasts:
         raise ModelError("This plot takes a contrast, such as table.contrast({'smoker': 0}).")
-    if contrast is False and table._contrasts:
+    if contrast is False and table.description.contrasts:
         raise ModelError("This plot takes the table itself. For a contrast, use contrasts() or expectancy_by_age().")
 
 
@@ -47,29 +47,25 @@ def chosen_profiles(table: LifeTable, profile: Profile, most: int) -> IntArray:
     return rows
 
 
-def chosen_initial(table: LifeTable, initial: State) -> int:
-    initials = (*table._space.living, "all")
-    return len(initials) - 1 if one_state(initial) == "all" else initials.index(find_state(initial, initials))
-
-
-def shown(table: LifeTable, initial: State) -> LifeTable:
-    """The table, warning only of what the plot shows."""
-    return table._reading((*table._space.living, "all")[chosen_initial(table, initial)])
+def years_at(table: LifeTable, age: float, initial: State) -> FloatArray:
+    """Expected years: [profile, living state or total, limit]."""
+    return limits_of(table.for_initial(initial).expectancy(age), -1, len(table.living) + 1)
 
 
 def chosen_states(table: LifeTable, state: State | Sequence[State] | None) -> list[int]:
     """Numbers among the living states and their total. By default all, but a total of one state only repeats it."""
-    states = table._living_and_total
+    states = (*table.living, "total")
     if state is None:
         return list(range(len(states))) if len(states) > 2 else [0]
-    if not (listed := state_list(state)):
+    listed = state_list(state)
+    if not listed:
         raise ModelError("`state` is empty. Name a state or 'total', or leave it out for all.")
     return [states.index(find_state(one, states)) for one in listed]
 
 
 def series_of(table: LifeTable) -> list[tuple[str, str]]:
     """The name and colour of each living state, and of their total."""
-    return [*((label(state), colour) for state, colour in state_colours(table._space.living).items()), ("Total", INK)]
+    return [*((label(state), colour) for state, colour in state_colours(table.living).items()), ("Total", INK)]
 
 
 def profile_names(table: LifeTable) -> list[str]:
@@ -79,10 +75,14 @@ def profile_names(table: LifeTable) -> list[str]:
 def years_words(table: LifeTable, age: float | None, initial: State) -> str:
     """What an axis of expectancies measures."""
     when = "" if age is None else f" at age {age:g}"
-    years = f"Expected years{when}{table._horizon}"
-    details = [f"for those in {label(initial)}"] * (initial != "all") + [contrast_words(table)] * bool(table._contrasts)
+    years = f"Expected years{when}{horizon(table)}"
+    details = [] if initial == "all" else [f"for those in {label(initial)}"]
+    if table.description.contrasts:
+        details.append(contrast_words(table))
     return f"{years}: {', '.join(details)}" if details else years
 
 
 def no_effect(table: LifeTable) -> float:
-    return float(is_ratio(table))
+    """1 where the results are ratios, and otherwise 0."""
+    contrasts = table.description.contrasts
+    return 1.0 if contrasts and contrasts[-1][1] == "ratio" else 0.0

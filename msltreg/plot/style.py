@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 
 from msltreg._core.errors import ModelError
 from msltreg._core.states import State
-from msltreg.report.text import one_line, tex
+from msltreg.wording.text import one_line, tex
 
 INK, GREY, RULE = "#1c2127", "#6b7480", "#e3e6ea"
 MARKERS = "osD^vP<X>"
@@ -26,8 +26,9 @@ _MOST_ROWS = 150
 _OKABE_ITO = ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00", "#f0e442")
 
 
-def state_colours(living: Sequence[State], absorbing: Sequence[State] = ()) -> dict[State, str]:
-    """Beyond the palette's seven, the living states are spread over viridis, which orders them by lightness."""
+def state_colours(living: Sequence[State], states: Sequence[State] = ()) -> dict[State, str]:
+    """The rest of `states` are grey. More living states than the palette's seven take viridis, ordered by lightness."""
+    absorbing = states[len(living) :]
     many = mpl.colormaps["viridis"](np.linspace(0.05, 0.95, len(living)))
     colours = _OKABE_ITO if len(living) <= len(_OKABE_ITO) else list(map(to_hex, many))
     greys = [to_hex((level,) * 3) for level in np.linspace(0.5, 0.2, len(absorbing))]

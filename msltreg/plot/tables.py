@@ -16,8 +16,8 @@ from msltreg._core.states import State
 from msltreg.lifetable.table import LifeTable
 from msltreg.plot import selection, style
 from msltreg.plot.selection import Profile
-from msltreg.report.results import limits_of
-from msltreg.report.text import label, rounded
+from msltreg.wording.tables import limits_of
+from msltreg.wording.text import label, rounded
 
 
 def expectancy_bars(
@@ -32,16 +32,17 @@ def expectancy_bars(
         ax: The axes to draw on.
     """
     selection.check_table(table, contrast=False)
-    age, names, series = selection.chosen_age(table, age), selection.profile_names(table), selection.series_of(table)
+    age = selection.chosen_age(table, age)
+    names, series = selection.profile_names(table), selection.series_of(table)
     height = bars_height(table)
-    years = limits_of(selection.shown(table, initial).expectancy(age), -1, len(series), len(series))[
-        :, selection.chosen_initial(table, initial)
-    ]
+    years = selection.years_at(table, age, initial)
     if not np.isfinite(years[..., 0]).all():
         raise ModelError(f"Some expectancies at age {age:g} are not finite. Use closure='truncate', or a younger age.")
-    ax, rows = style.canvas(ax, height), np.arange(len(names))
+    ax = style.canvas(ax, height)
+    rows = np.arange(len(names))
     total, lower, upper = years[:, -1].T
-    longest, digits = total.max() or 1, 1 if total.max() >= 3 else 2
+    longest = total.max() or 1
+    digits = 1 if total.max() >= 3 else 2
     write = partial(ax.text, va="center", fontsize="small")
     lefts = np.cumsum(years[..., 0], axis=1) - years[..., 0]
     for (_, colour), widths, left in zip(series[:-1], years[..., 0].T, lefts.T, strict=False):
@@ -83,25 +84,24 @@ def expectancy_by_age(
         ax: The axes to draw on.
     """
     selection.check_table(table)
-    rows, states = selection.chosen_profiles(table, profile, len(style.DASHES)), selection.chosen_states(table, state)
-    return draw_curves(
-        table, selection.shown(table, initial).expectancy(), *rows, states=states, initial=initial, ax=ax
-    )
+    rows = selection.chosen_profiles(table, profile, len(style.DASHES))
+    states = selection.chosen_states(table, state)
+    return draw_curves(table, table.for_initial(initial).expectancy(), *rows, states=states, initial=initial, ax=ax)
 
 
 def draw_curves(
     table: LifeTable, frame: pd.DataFrame, *rows: int, states: list[int], initial: State, ax: Axes | None
 ) -> Axes:
-    names, series, ages = selection.profile_names(table), selection.series_of(table), _several(table.ages)
-    years = limits_of(frame, -1, len(ages), len(series), len(series))
-    years = years[:, :, selection.chosen_initial(table, initial)]
+    names, series = selection.profile_names(table), selection.series_of(table)
+    ages = _several(table.ages)
+    years = limits_of(frame, -1, len(ages), len(series))
     ax = style.canvas(ax, grid="y")
     for row, dashes in zip(rows, style.DASHES, strict=False):
         for number in states:
             estimate, lower, upper = years[row, :, number].T
             ax.fill_between(ages, lower, upper, color=series[number][1], alpha=0.18, linewidth=0)
             ax.plot(ages, estimate, color=series[number][1], linestyle=dashes, linewidth=1.6)
-    if table._contrasts:
+    if table.description.contrasts:
         ax.axhline(selection.no_effect(table), color=style.GREY, linewidth=0.8, zorder=1)
     else:
         ax.set_ylim(bottom=0)
@@ -134,18 +134,16 @@ def occupancy(
     """
     selection.check_table(table, contrast=False)
     (row,) = selection.chosen_profiles(table, profile, 1)
-    return draw_occupancy(table, selection.shown(table, initial).occupancy(start), row, initial=initial, ax=ax)
+    return draw_occupancy(table, table.for_initial(initial).occupancy(start), row, initial=initial, ax=ax)
 
 
 def draw_occupancy(table: LifeTable, frame: pd.DataFrame, row: int, *, initial: State, ax: Axes | None) -> Axes:
-    space = table._space
-    colours = style.state_colours(space.living, space.absorbing)
+    colours = style.state_colours(table.living, table.states)
     ages = _several(frame["age"].unique())
-    shares = limits_of(frame, -1, len(ages), len(space.living) + 1, len(colours))
-    shares = 100 * shares[row, :, selection.chosen_initial(table, initial), :, 0]
+    shares = 100 * limits_of(frame, -1, len(ages), len(colours))[row, :, :, 0]
     ax = style.canvas(ax)
     areas = ax.stackplot(ages, shares.T, colors=list(colours.values()), edgecolor="white", linewidth=0.4)
-    for area in areas[len(space.living) :]:
+    for area in areas[len(table.living) :]:
         area.set_alpha(0.35)  # the living are the subject
     ax.set(xlim=(ages[0], ages[-1]), ylim=(0, 100))
     who = "alive" if initial == "all" else f"in {label(initial)}"

@@ -1,1 +1,5 @@
-"""Plots, and reports as HTML, Excel, Markdown and LaTeX."""
+"""Reports, built from the public attributes of a fit and its life table.
+
+Start at `report.Report`, which gathers the tables (`results`, `indicators`, `sample`, `checks`), `figures` and
+`methods` into a `document` that each of the `writers` sets in its own format.
+"""

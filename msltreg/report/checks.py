@@ -10,22 +10,25 @@ import pandas as pd
 from msltreg._core.errors import ModelError
 from msltreg.model.fit import Fit
 from msltreg.report.document import Block, Bullets, Table
-from msltreg.report.sample import is_panel
-from msltreg.report.text import Number, count, label, move, p_value, ratio
+from msltreg.wording.text import Number, count, label, move, p_value, ratio
 
 BAND_YEARS = 5
 
 
 @dataclass(frozen=True, eq=False)
 class Checks:
+    """The frame of each check that could be made, and the report's blocks on them all."""
+
     frames: dict[str, pd.DataFrame]
     blocks: list[Block]
 
     @classmethod
     def of(cls, fit: Fit) -> Self:
-        if fit._imputations[0].solution is None:
+        if not fit.description.has_data:
             return cls({}, ["The checks are unavailable: they need the data, and this fit was read from a file."])
-        frames, tables, unavailable = {}, list[Block](), dict[str, list[str]]()
+        frames = {}
+        tables: list[Block] = []
+        unavailable: dict[str, list[str]] = {}
         for name, (title, tabulate) in _CHECKS.items():
             try:
                 frame = getattr(fit, f"check_{name}")()
@@ -38,7 +41,7 @@ class Checks:
                 frames[name] = frame
                 tables.append(tabulate(frame, fit))
         lines = [f"{'; '.join(titles)}: unavailable. {why.replace('`', '')}" for why, titles in unavailable.items()]
-        return cls(frames, [*tables, *[Bullets(lines)] * bool(lines)])
+        return cls(frames, [*tables, Bullets(lines)] if lines else tables)
 
 
 def _band(age: float) -> str:
@@ -62,23 +65,26 @@ def _events(frame: pd.DataFrame, fit: Fit) -> Table:
         ]
         for x in frame.itertuples()
     ]
-    what = "changes between visits" if is_panel(fit.data_summary()) else "events"
+    what = "changes between visits" if fit.data_summary().is_panel else "events"
     header = ["Age", "Person-years", "Observed", "Expected", "Ratio"]
-    notes = ["Age is that at the earlier visit."] * is_panel(fit.data_summary())
-    note = " ".join(notes + ["Counts are weighted."] * fit._fitted.is_weighted)
+    notes = ["Age is that at the earlier visit."] if fit.data_summary().is_panel else []
+    if fit.description.is_weighted:
+        notes.append("Counts are weighted.")
+    note = " ".join(notes)
     return Table("Check of events", f"Observed and expected {what} by age.", header, rows, 1, _moves(frame), note, True)
 
 
 def _prevalence(frame: pd.DataFrame, fit: Fit) -> Table:
     """Histories are compared at the bands' edges, and a panel at all the visits within each band."""
-    band, seen = (_band, "Visits") if is_panel(fit.data_summary()) else (label, "People")
+    band, seen = (_band, "Visits") if fit.data_summary().is_panel else (label, "People")
     frame = frame.iloc[frame["state"].map(fit.states.index).astype(int).argsort(kind="stable")]
     rows = [
         [band(x.age), Number(x.people), Number(100 * x.observed, 1), Number(100 * x.expected, 1)]
         for x in frame.itertuples()
     ]
     caption = "Observed and expected shares of the living in each state, by age."
-    header, headings = ["Age", seen, "Observed (%)", "Expected (%)"], list(map(label, frame["state"]))
+    header = ["Age", seen, "Observed (%)", "Expected (%)"]
+    headings = list(map(label, frame["state"]))
     return Table("Check of prevalence", caption, header, rows, 1, headings, folded=True)
 
 

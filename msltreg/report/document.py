@@ -9,6 +9,8 @@ Row = Sequence[str]
 
 @dataclass(frozen=True)
 class Table:
+    """A captioned table of text, whose rows may fall under headings."""
+
     name: str  # short and unique, for a sheet
     caption: str
     header: Row
@@ -32,6 +34,8 @@ class Table:
 
 @dataclass(frozen=True)
 class Figure:
+    """A captioned set of drawn panels."""
+
     caption: str
     panels: Sequence[tuple[str, bytes]]  # what each shows, and its SVG
     note: str = ""
@@ -39,6 +43,8 @@ class Figure:
 
 @dataclass(frozen=True)
 class Bullets:
+    """A list of sentences."""
+
     lines: Sequence[str]
 
 
@@ -47,12 +53,16 @@ Block = str | Bullets | Table | Figure
 
 @dataclass(frozen=True)
 class Section:
+    """A titled part of a report."""
+
     title: str
     blocks: Sequence[Block]
 
 
 @dataclass(frozen=True)
 class Document:
+    """A whole report."""
+
     title: str
     subtitle: str
     sections: Sequence[Section]

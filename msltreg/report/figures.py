@@ -24,10 +24,9 @@ from msltreg.plot.selection import chosen_states, profile_names
 from msltreg.plot.tables import bars_height, draw_curves, draw_occupancy
 from msltreg.report.checks import BAND_YEARS, Checks
 from msltreg.report.document import Block, Figure
-from msltreg.report.effects import ratio_title
-from msltreg.report.results import ReportedResults, starting
-from msltreg.report.sample import is_panel
-from msltreg.report.text import capital, contrast_words, label
+from msltreg.report.results import ReportedResults
+from msltreg.wording.tables import contrast_words, horizon
+from msltreg.wording.text import capital, label, ratio_title
 
 _MOST_PANELS = 8
 _WIDTH, _WIDE = 4.4, 4.8  # inches
@@ -41,6 +40,8 @@ _SETTINGS = {
 
 
 class FigurePanel(NamedTuple):
+    """One panel of a figure, before it is drawn."""
+
     words: str
     draw: Callable[..., object]
     height: float | None  # None for a forest plot, whose rows settle it
@@ -51,17 +52,17 @@ class FigurePanel(NamedTuple):
 def figures(fit: Fit, results: ReportedResults, checks: Checks) -> dict[str, list[Block]]:
     """The figures of each part of the report. They look the same whatever the user's matplotlib settings."""
     contrasts = [partial(_contrast, results, view) for view in results.contrasts]
-    by_age = [partial(_curves, results), partial(_occupancy, results)] * (len(results.table.ages) > 1)
+    by_age = [partial(_curves, results), partial(_occupancy, results)] if len(results.table.ages) > 1 else []
     makers: dict[str, Sequence[Callable[[], Figure | None]]] = {
         "results": [partial(_bars, results), *contrasts, *by_age],
         "decompositions": [partial(_decomposition, results, *gap) for gap in results.gaps],
         "data": [partial(_diagram, fit)],
-        "model": [partial(_ratios, fit, results.table._level)],
+        "model": [partial(_ratios, fit, results.table.description.level)],
         "checks": [partial(_rates, fit, checks), partial(_prevalence, fit, checks)],
     }
     with matplotlib.style.context(["default", _SETTINGS]), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")  # the browser sets the text, in its own fonts
-        return {part: list(filter(None, map(_attempt, own))) for part, own in makers.items()}
+        return {part: list(filter(None, map(_attempt, parts))) for part, parts in makers.items()}
 
 
 def _attempt(make: Callable[[], Figure | None]) -> Block | None:
@@ -87,9 +88,10 @@ def _figure(caption: str, panels: Sequence[FigurePanel], note: str = "", shared:
 
 def _draw(panel: FigurePanel) -> matplotlib.figure.Figure:
     figure = matplotlib.figure.Figure(layout="constrained")
-    panel.draw(ax=(ax := figure.add_subplot()))
+    ax = figure.add_subplot()
+    panel.draw(ax=ax)
     height = panel.height or style.rows_height(np.ptp(ax.get_ylim())) - 0.3
-    figure.set_size_inches(panel.width, height + 0.25 * bool(panel.title))
+    figure.set_size_inches(panel.width, height + 0.25 if panel.title else height)
     if panel.title:
         figure.suptitle(style.literal(panel.title, 48), x=0.01, ha="left", fontsize="medium", fontweight="bold")
     return figure
@@ -102,7 +104,9 @@ def _svg(figure: matplotlib.figure.Figure) -> bytes:
 
 
 def _intervals(table: LifeTable, marks: str) -> str:
-    return f" {marks} {100 * table._level:g}% confidence intervals." * table._rule.has_intervals
+    return (
+        f" {marks} {100 * table.description.level:g}% confidence intervals." if table.description.has_intervals else ""
+    )
 
 
 def _height(n_states: int) -> float:
@@ -115,8 +119,8 @@ def _for_ages(
 ) -> list[FigurePanel]:
     width = _WIDE if len(results.ages) == 1 else _WIDTH
     return [
-        FigurePanel(f"{words} at age {age:g}", partial(draw, age), height, width, starting(results.start(number), age))
-        for number, age in enumerate(results.ages)
+        FigurePanel(f"{words} at age {age:g}", partial(draw, age), height, width, results.starting(age))
+        for age in results.ages
     ]
 
 
@@ -133,32 +137,32 @@ def _bars(results: ReportedResults) -> Figure:
         results, "Stacked bars of expected years", partial(plot.expectancy_bars, table), bars_height(table)
     )
     return _figure(
-        f"Expected years in each state{table._horizon}.", panels, _intervals(table, "Whiskers are the totals’"), "xlim"
+        f"Expected years in each state{horizon(table)}.", panels, _intervals(table, "Whiskers are the totals’"), "xlim"
     )
 
 
 def _contrast(results: ReportedResults, view: LifeTable) -> Figure:
     panels = _for_ages(results, f"Forest plot of the {contrast_words(view)}", partial(plot.contrasts, view), None)
     return _figure(
-        f"Expected years{view._horizon}: {contrast_words(view)}.", panels, _intervals(view, "Lines are"), "xlim"
+        f"Expected years{horizon(view)}: {contrast_words(view)}.", panels, _intervals(view, "Lines are"), "xlim"
     )
 
 
 def _curves(results: ReportedResults) -> Figure:
     table = results.table
     draw = partial(
-        draw_curves, table, table._reading("all").expectancy(), states=chosen_states(table, None), initial="all"
+        draw_curves, table, table.for_initial("all").expectancy(), states=chosen_states(table, None), initial="all"
     )
     panels = _for_profiles(table, "Curves of expected years by age.", draw, _height(len(table.states)))
     note = results.cohort + _intervals(table, "Bands are pointwise")
     return _figure(
-        f"Expected years in each state{table._horizon}, by age, among the cohort’s survivors.", panels, note, "ylim"
+        f"Expected years in each state{horizon(table)}, by age, among the cohort’s survivors.", panels, note, "ylim"
     )
 
 
 def _occupancy(results: ReportedResults) -> Figure:
     table = results.table
-    draw = partial(draw_occupancy, table, table._reading("all").occupancy(), initial="all")
+    draw = partial(draw_occupancy, table, table.for_initial("all").occupancy(), initial="all")
     panels = _for_profiles(table, "Stacked shares of the states by age.", draw, _height(len(table.states)))
     return _figure("The cohort’s states by age.", panels, results.cohort)
 
@@ -167,9 +171,9 @@ def _decomposition(results: ReportedResults, view: LifeTable, frame: pd.DataFram
     states = chosen_states(view, None if len(results.living) <= 3 else "total")
     draw = partial(draw_parts, view, frame, states=states, initial="all")
     panels = _for_profiles(view, "Bars of each transition’s part.", draw, decomposition_height(view, len(states)))
-    note = f"{starting(results.start(0), results.ages[0])}.{_intervals(view, 'Whiskers are')}"
+    note = f"{results.starting(results.ages[0])}.{_intervals(view, 'Whiskers are')}"
     return _figure(
-        f"The {contrast_words(view)}{view._horizon}, by the {results.inputs} that give rise to it.",
+        f"The {contrast_words(view)}{horizon(view)}, by the {results.inputs} that give rise to it.",
         panels,
         note,
         "xlim",
@@ -177,37 +181,40 @@ def _decomposition(results: ReportedResults, view: LifeTable, frame: pd.DataFram
 
 
 def _diagram(fit: Fit) -> Figure:
-    what = "changes between visits" if is_panel(fit.data_summary()) else "events"
-    height, draw = diagram_height(fit._fitted.space), partial(plot.state_diagram, fit)
+    what = "changes between visits" if fit.data_summary().is_panel else "events"
+    height = diagram_height(len(fit.states))
+    draw = partial(plot.state_diagram, fit)
     panel = FigurePanel("Diagram of the states and transitions", draw, height, max(_WIDTH, 1.2 * height))
     return _figure(f"The model’s states, with person-years in each and {what} along each transition.", [panel])
 
 
 def _ratios(fit: Fit, level: float) -> Figure | None:
-    if (rows := plotted_effects(fit, None, level)).empty:
+    rows = plotted_effects(fit, None, level)
+    if rows.empty:
         return None
-    title, draw = f"{ratio_title(rows)}s", partial(plot.hazard_ratios, fit, level=level)
+    title = ratio_title(rows["kind"]) + "s"
+    draw = partial(plot.hazard_ratios, fit, level=level)
     return _figure(f"{capital(title)}.", [FigurePanel(f"Forest plot of {title}", draw, None, _WIDE)])
 
 
 def _rates(fit: Fit, checks: Checks) -> Figure | None:
-    if (events := checks.frames.get("events")) is None:
+    if "events" not in checks.frames:
         return None
     height = _height(2 * len(fit.states) - 3)
     panels = [
         FigurePanel(
             f"Observed and fitted rates out of {label(origin)}", partial(draw_rates, fit, rows, BAND_YEARS), height
         )
-        for origin, rows in events.groupby("origin", sort=False)
+        for origin, rows in checks.frames["events"].groupby("origin", sort=False)
     ]
     note = "Larger points rest on more events. An open point on the lower edge marks an age group without any."
     return _figure(f"Observed and fitted rates in {BAND_YEARS}-year age groups.", panels, note)
 
 
 def _prevalence(fit: Fit, checks: Checks) -> Figure | None:
-    if (shares := checks.frames.get("prevalence")) is None or len(fit._fitted.space.living) == 1:
+    if "prevalence" not in checks.frames or len(fit.living) == 1:
         return None
-    draw = partial(draw_prevalence, fit, shares, BAND_YEARS)
+    draw = partial(draw_prevalence, fit, checks.frames["prevalence"], BAND_YEARS)
     panel = FigurePanel("Observed and expected shares by age", draw, _height(len(fit.states)))
     note = "Each person’s expected state follows from their state at entry and their own fitted rates."
     return _figure("Observed and expected shares of the living in each state.", [panel], note)

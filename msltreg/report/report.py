@@ -22,11 +22,12 @@ from msltreg.model.fit import Fit
 from msltreg.report import sample
 from msltreg.report.checks import Checks
 from msltreg.report.document import Block, Bullets, Document, Section
+from msltreg.report.indicator_tables import indicator_tables
+from msltreg.report.indicators import requests_for
 from msltreg.report.methods import extent, methods
 from msltreg.report.results import ReportedResults
-from msltreg.report.risks import risk_table
-from msltreg.report.text import capital
 from msltreg.report.writers import excel, html, latex, markdown
+from msltreg.wording.text import capital
 
 Comparison = Mapping[str, Any] | LifeTable
 
@@ -49,6 +50,8 @@ class Report:
         lifetime_risk: A state, or several, whose lifetime risk and mean age at onset get a table. Where the table's
             closure stops the count, the caption says before which age.
         warnings: Warnings to list besides those of the fit and the table, such as those from reading the data.
+        indicators: Further indicators that get a table each: names of `LifeTable` methods, or a dictionary from each
+            name to True, to its arguments or to a list of them, as in `{"years_sd": True, "occupancy": {"at": 80}}`.
     """
 
     def __init__(
@@ -62,19 +65,22 @@ class Report:
         decompose: bool = False,
         lifetime_risk: State | Sequence[State] = (),
         warnings: Sequence[str] = (),
+        indicators: str | Sequence[str] | Mapping[str, Any] = (),
     ) -> None:
         _check_pair(fit, table)
         check_flag("decompose", decompose)
         chosen = table.ages[:1] if ages is None else pd.unique(as_ages(ages, "ages"))
-        self._fit, self._title = fit, "Multistate life table" if title is None else str(title)
+        self._fit = fit
+        self._title = "Multistate life table" if title is None else str(title)
         views = _views(table, contrasts)
         self._results = ReportedResults(table, np.asarray(chosen), views, _differences(views) if decompose else [])
         self._warnings = [*_messages(warnings), *fit.warnings, *table.warnings]
         risks = [] if lifetime_risk is None else state_list(lifetime_risk)
+        requests = requests_for({"lifetime_risk": risks}) + requests_for(indicators)
         with self._listening():
             self._main = self._results.main()
             self._decompositions = self._results.decompositions()
-            self._risks = [risk_table(self._results, state, n) for n, state in enumerate(risks, 1)]
+            self._indicators = indicator_tables(self._results, requests)
 
     @property
     def methods(self) -> str:
@@ -102,7 +108,8 @@ class Report:
         """
         if not isinstance(path, str | PathLike):
             raise ModelError(f"A report is saved under a file name, such as 'report.html', not {path!r:.60}.")
-        if (suffix := Path(path).suffix.lower()) not in _SUFFIXES:
+        suffix = Path(path).suffix.lower()
+        if suffix not in _SUFFIXES:
             raise ModelError(
                 f"A report's file name ends in one of {listing(_SUFFIXES)}, and {str(path)!r} does not. Word opens "
                 "the HTML."
@@ -151,24 +158,24 @@ class Report:
     def _document(self, figures: Mapping[str, list[Block]]) -> Document:
         fit, results, checks = self._fit, self._results, self._checks
         details = [results.status_based()] if len(results.living) > 1 else []
-        details += [results.mix()] if any(results.start(n) is None for n in range(len(results.ages))) else []
+        details += [results.mix()] if any(results.start(age) is None for age in results.ages) else []
         warnings = list(dict.fromkeys(self._warnings))
         contents: dict[str, list[Block]] = {
             "Warnings": [Bullets(warnings)] if warnings else [],
-            "ReportedResults": [
+            "Results": [
                 self._main,
                 *details,
-                *self._risks,
+                *self._indicators,
                 *figures.get("results", []),
                 *self._decompositions,
                 *figures.get("decompositions", []),
             ],
             "Data": [sample.included(fit), sample.events(fit), *figures.get("data", [])],
-            "Model": [*sample.coefficients(fit, results.table._level), *figures.get("model", [])],
+            "Model": [*sample.coefficients(fit, results.table.description.level), *figures.get("model", [])],
             "Checks": [*figures.get("checks", []), *checks.blocks],
             "Methods": [self.methods],
         }
-        subtitle = f"{capital(extent(fit))}.{' No warnings were given.' * (not warnings)}"
+        subtitle = capital(extent(fit)) + ("." if warnings else ". No warnings were given.")
         return Document(self._title, subtitle, [Section(*item) for item in contents.items() if item[1]])
 
 
@@ -178,15 +185,17 @@ def _check_pair(fit: Fit, table: LifeTable) -> None:
             f"A report takes a Fit and its LifeTable, not {type(fit).__name__} and {type(table).__name__}. Write "
             "Report(fit, fit.life_table(...))."
         )
-    if table._contrasts or table._output != "intervals":
+    if table.description.contrasts or not _lists_all_intervals(table):
         raise ModelError("A report takes the life table itself, not a view of it. Give comparisons as `contrasts`.")
-    if table._space != fit._fitted.space or not np.array_equal(
-        np.asarray(table._evaluator.schedule.source), fit._fitted.estimate
-    ):
+    if not fit.is_source_of(table):
         raise ModelError(
             "The table does not come from this fit, so the report would misdescribe it. Give the fit that it was "
             "built from."
         )
+
+
+def _lists_all_intervals(view: LifeTable) -> bool:
+    return view.description.output == "intervals" and view.description.initial is None
 
 
 def _messages(warnings: Sequence[str]) -> list[str]:
@@ -199,16 +208,17 @@ def _views(table: LifeTable, contrasts: Comparison | Sequence[Comparison]) -> li
     listed = contrasts if isinstance(contrasts, Sequence) and not isinstance(contrasts, str) else [contrasts]
     views = [item if isinstance(item, LifeTable) else table.contrast(item) for item in listed]
     for view in views:
-        if view._evaluator is not table._evaluator or not view._contrasts or view._output != "intervals":
+        if not view.is_view_of(table) or not view.description.contrasts or not _lists_all_intervals(view):
             raise ModelError(
                 "Each of `contrasts` is a reference such as {'smoker': 0}, or table.contrast(...) of the report's own "
-                "table, without tests(), simultaneous() or draws()."
+                "table, without tests(), simultaneous(), draws() or for_initial()."
             )
     return views
 
 
 def _differences(views: Sequence[LifeTable]) -> list[dict[str, Any]]:
-    plain = [view._contrasts[0] for view in views if len(view._contrasts) == 1]
-    if not (references := [contrast.reference for contrast in plain if contrast.kind == "difference"]):
+    plain = [view.description.contrasts[0] for view in views if len(view.description.contrasts) == 1]
+    references = [reference for reference, kind in plain if kind == "difference"]
+    if not references:
         raise ModelError("decompose=True divides a difference, and there is none. Give contrasts={'smoker': 0}, say.")
     return references

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from msltreg._core.ages import as_ages
+from msltreg._core.ages import SAME_AGE, as_ages, same_age
 from msltreg._core.arrays import FloatArray
 from msltreg._core.errors import ModelError, listing, recording
 from msltreg._core.limits import check_limit
@@ -28,6 +28,8 @@ DEFAULT_REPLICATES = 1000
 
 @dataclass(frozen=True)
 class StudyResults:
+    """A study's fit and life table, with the contrasts and ages to report."""
+
     fit: Fit
     table: LifeTable
     contrasts: list[LifeTable]  # one for each of the study's comparisons
@@ -62,9 +64,12 @@ class Analysis:
 
 def _drawing(study: Study, n_jobs: int) -> Callable[[Fit], Fit]:
     """The step that gives a fit its draws."""
-    given, survey = study.inference, study.model.get("survey")
-    counts, resampling = study.data.shape == "counts", [key for key in ("replicates", "seed") if key in given]
-    method = given.get("method", ("parametric" if counts else "bootstrap") if resampling else "delta")
+    given = study.inference
+    survey = study.model.get("survey")
+    counts = study.data.shape == "counts"
+    resampling = [key for key in ("replicates", "seed") if key in given]
+    drawn_by = "parametric" if counts else "bootstrap"
+    method = given.get("method", drawn_by if resampling else "delta")
     if survey is not None and survey.replicates is not None:
         if not given:
             return lambda fit: fit
@@ -76,7 +81,8 @@ def _drawing(study: Study, n_jobs: int) -> Callable[[Fit], Fit]:
         return Fit.delta if method == "delta" else lambda fit: fit
     if method == "bootstrap" and counts:
         raise ModelError('Counts have no people to resample. In [inference], use method = "parametric" or "delta".')
-    check_replicates(n := given.get("replicates", DEFAULT_REPLICATES))
+    n = given.get("replicates", DEFAULT_REPLICATES)
+    check_replicates(n)
     how = "people" if method == "bootstrap" else method
     return partial(Fit.bootstrap, n=n, seed=settle_seed(given.get("seed")), method=how, n_jobs=n_jobs)
 
@@ -85,8 +91,8 @@ def _try_tables(study: Study, fit: Fit) -> StudyResults:
     with warnings.catch_warnings(action="ignore"):
         results = _results(study, fit)
         results.table.expectancy(results.ages)
-        for state in study.risks:
-            results.table.lifetime_risk(state, results.ages[0])
+        for request in study.indicators:
+            request.frames(results.table, results.ages)
         for comparison in study.decomposed:
             results.table.decompose(comparison.reference, results.ages[0])
     return results
@@ -122,11 +128,12 @@ def _ages(given: list[float], fit: Fit) -> list[float]:
         raise ModelError("[table] ages must be the first age and a higher last one, as in ages = [50, 110].")
     if len(given) > 2:
         return given
-    (first, last), predictor = given, fit._fitted.predictors[0][0]
+    first, last = given
+    predictor = fit._fitted.predictors[0][0]
     check_limit("age bands", last - first, "[table] ages are in years.")
     between = np.arange(first, last, dtype=float)
     if predictor.gives_probabilities:
         steps = predictor.edges(first, last)
-        if np.abs(steps - (first + 1)).min() > 1e-6:
+        if not same_age(steps, first + 1).any():
             between = steps
-    return [*between[between < last - 1e-6].tolist(), last]
+    return [*between[between < last - SAME_AGE].tolist(), last]

@@ -11,22 +11,25 @@ from msltreg._core.states import arrow
 from msltreg.inference.parallel import using_cores
 from msltreg.lifetable.profiles import describe
 from msltreg.lifetable.table import LifeTable
-from msltreg.report.text import limit
 from msltreg.study.analysis import Analysis, StudyResults
 from msltreg.study.folder import replacing
-from msltreg.study.outputs import OUTPUTS, write_outputs
+from msltreg.study.outputs import output_names, write_outputs
 from msltreg.study.study import Study, read_study
+from msltreg.wording.tables import horizon
+from msltreg.wording.text import limit
 
 _MOST_ROWS = 40
 
 
 def run_study(path: Path, out: Path | None, data_files: Sequence[Path], jobs: int | None) -> str:
-    study, folder = read_study(path, data_files), path.parent / "results" if out is None else out
-    with replacing(folder, OUTPUTS, study.inputs) as staging, using_cores(jobs or -1), threadpool_limits(jobs):
+    study = read_study(path, data_files)
+    folder = path.parent / "results" if out is None else out
+    with replacing(folder, output_names(), study.inputs) as staging, using_cores(jobs or -1), threadpool_limits(jobs):
         analysis = Analysis.of(study)
         results = analysis.run(jobs or -1)
         write_outputs(analysis, results, staging)
-        text, written = _main_table(study, results), [name for name in OUTPUTS if (staging / name).exists()]
+        text = _main_table(study, results)
+        written = [name for name in output_names() if (staging / name).exists()]
     return f"{text}\n\nWritten to {folder}: {', '.join(written)}"
 
 
@@ -55,7 +58,7 @@ def _main_table(study: Study, results: StudyResults) -> str:
     paragraphs = [
         *filter(None, [study.title]),
         included + aside,
-        f"Expected years{results.table._horizon}\n{_years(results.table, results)}",
+        f"Expected years{horizon(results.table)}\n{_years(results.table, results)}",
     ]
     for comparison, view in zip(study.comparisons, results.contrasts, strict=True):
         heading = "Difference from" if comparison.kind == "difference" else "Ratio to"
@@ -65,10 +68,9 @@ def _main_table(study: Study, results: StudyResults) -> str:
 
 def _years(table: LifeTable, results: StudyResults) -> str:
     """A row for each profile and age, and a column for each state, for the table's own cohort."""
-    frame = table._reading("all").expectancy(results.ages)
-    frame = frame[frame["initial"] == "all"]
+    frame = table.for_initial("all").expectancy(results.ages)
     cells = frame["estimate"].map("{:z.2f}".format)
-    if table._rule.has_intervals:
+    if table.description.has_intervals:
         lower, upper = (frame[name].map(lambda value: limit(value, 2)) for name in ("lower", "upper"))
         cells += " (" + lower + ", " + upper + ")"
     states = frame["state"].unique()

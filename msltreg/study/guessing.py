@@ -31,6 +31,8 @@ _WHEN = r"(^|_)(onset|age|at|date|time|days?|weeks?|months?|years?)(?=_|$)"
 
 @dataclass
 class Guess:
+    """The `[data]` keys guessed so far from a frame's columns, with a remark on each doubtful one."""
+
     frame: pd.DataFrame
     keys: dict[str, Any] = field(default_factory=dict)  # None for one that is needed and could not be guessed
     remarks: dict[str, str] = field(default_factory=dict)

@@ -23,6 +23,8 @@ _SCALARS: dict[Any, tuple[tuple[type, ...], str, str]] = {  # the TOML types tha
 
 
 class Key(NamedTuple):
+    """The type of a key in a study file, and whether it must be given."""
+
     hint: Any
     required: bool = False
 
@@ -48,6 +50,8 @@ def only(given: Mapping[str, Any], names: Collection[str]) -> dict[str, Any]:
 
 @dataclass(frozen=True)
 class Checker:
+    """Checks a study file's values against type hints. A function as a hint stands for a table of its arguments."""
+
     makers: Mapping[Any, Maker]  # by the class that each builds
 
     def arguments(
@@ -82,7 +86,7 @@ class Checker:
             return value in get_args(option)
         if origin in (Sequence, Iterable):
             return isinstance(value, list)
-        if origin is Mapping or option in self.makers:
+        if origin is Mapping or option in self.makers or inspect.isfunction(option):
             return isinstance(value, dict)
         is_nan = isinstance(value, float) and math.isnan(value)
         return option in _SCALARS and type(value) in _SCALARS[option][0] and not is_nan
@@ -90,6 +94,8 @@ class Checker:
     def _build(self, value: Any, option: Any, where: str) -> Any:
         if option in self.makers:
             return self.makers[option].make(value, where)
+        if inspect.isfunction(option):
+            return self.arguments(value, keys_of(option), where)
         if isinstance(value, list):
             return [self.convert(item, get_args(option)[0], f"{where} (item {n})") for n, item in enumerate(value, 1)]
         if isinstance(value, dict):
@@ -97,14 +103,15 @@ class Checker:
         return value
 
     def _describe(self, hint: Any, many: bool = False) -> str:
-        options, words = _options(hint), list[str]()
+        options = _options(hint)
+        words: list[str] = []
         for option in options:
             origin = get_origin(option)
             if origin is Literal:
                 words += map(as_toml, get_args(option))
             elif origin in (Sequence, Iterable):
                 words.append("lists" if many else f"a list of {self._describe(get_args(option)[0], many=True)}")
-            elif origin is Mapping or option in self.makers:
+            elif origin is Mapping or option in self.makers or inspect.isfunction(option):
                 example = self.makers[option].example if option in self.makers else "{ key = value }"
                 words.append("tables" if many else f"a table such as {example}")
             elif option in _SCALARS and not (option is int and float in options):

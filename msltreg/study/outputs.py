@@ -7,26 +7,27 @@ import pandas as pd
 
 from msltreg._core.errors import recording
 from msltreg.lifetable.profiles import describe
+from msltreg.report.indicators import INDICATORS, IndicatorRequest
 from msltreg.report.report import Report
-from msltreg.report.risks import risk_frames
 from msltreg.study.analysis import Analysis, StudyResults
+from msltreg.study.keys import only
 from msltreg.study.objects import Comparison
 from msltreg.study.study import Study
+from msltreg.study.syntax import as_toml
 
 REPORTS = ("report.html", "tables.xlsx", "tables.md", "tables.tex")
 FIT = "fit.mslt"
-OUTPUTS = (
-    "expectancy.csv",
-    "contrasts.csv",
-    "decomposition.csv",
-    "lifetime_risk.csv",
-    "coefficients.csv",
-    "life_table.csv",
-    *REPORTS,
-    FIT,
-)
-
+_TABLES = ("expectancy", "contrasts", "decomposition", "lifetime_risk", "coefficients", "life_table")
 _FORMULA = re.compile(r"(?!-\d+(\.\d+)?\Z)(\s*[=+\-@]|[\t\r])")
+
+
+def output_names() -> list[str]:
+    """Every file that a run may write."""
+    names = [*(f"{name}.csv" for name in _TABLES), *REPORTS, FIT, *(row.file for row in INDICATORS.values())]
+    return list(dict.fromkeys(names))
+
+
+OUTPUTS = output_names()
 
 
 def write_outputs(analysis: Analysis, results: StudyResults, folder: Path) -> None:
@@ -41,7 +42,8 @@ def write_outputs(analysis: Analysis, results: StudyResults, folder: Path) -> No
         title=study.title,
         contrasts=results.contrasts,
         warnings=[*analysis.warnings, *given],
-        **study.report,
+        indicators=only(study.report, INDICATORS),
+        **only(study.report, ["ages", "decompose"]),
     )
     for name in REPORTS:
         report.save(folder / name)
@@ -54,7 +56,7 @@ def _frames(study: Study, results: StudyResults) -> dict[str, pd.DataFrame]:
     ages = sorted({*table.ages.tolist(), *results.ages.tolist()})
     frames = {
         "expectancy.csv": table.expectancy(ages),
-        "coefficients.csv": results.fit.coefficients(level=table._level),
+        "coefficients.csv": results.fit.coefficients(level=table.description.level),
         "life_table.csv": table.to_frame(),
     }
     if comparisons:
@@ -63,15 +65,33 @@ def _frames(study: Study, results: StudyResults) -> dict[str, pd.DataFrame]:
     if study.decomposed:
         parts = [_named(table.decompose(c.reference, age), c) for c in study.decomposed for age in results.ages]
         frames["decomposition.csv"] = pd.concat(parts, ignore_index=True)
-    if study.risks:
-        risks = [item for state in study.risks for item in risk_frames(table, state, results.ages).items()]
-        named = [frame.rename(columns={"measure": "profile_measure"}).assign(measure=name) for name, frame in risks]
-        frames["lifetime_risk.csv"] = pd.concat(named, ignore_index=True)
+    for file in dict.fromkeys(request.indicator.file for request in study.indicators):
+        requests = [request for request in study.indicators if request.indicator.file == file]
+        frames[file] = pd.concat([_indicator(study, results, request) for request in requests], ignore_index=True)
     return frames
 
 
+def _indicator(study: Study, results: StudyResults, request: IndicatorRequest) -> pd.DataFrame:
+    """One indicator for the table and then for each contrast, or a lifetime risk with its ages at onset."""
+    measures = request.frames(results.table, results.ages)
+    if len(measures) > 1:
+        frame = pd.concat(_with_columns(part, measure=name) for name, part in measures.items())
+        if set(request.arguments) == {"state"}:
+            return frame
+    else:
+        name = request.indicator.name
+        parts = [_with_columns(measures[name], reference="", kind="")]
+        for view, comparison in zip(results.contrasts, study.comparisons, strict=True):
+            parts.append(_named(request.frames(view, results.ages)[name], comparison))
+        frame = pd.concat(parts)
+    return _with_columns(frame, arguments=as_toml(dict(request.arguments)) if request.arguments else "")
+
+
 def _named(frame: pd.DataFrame, comparison: Comparison) -> pd.DataFrame:
-    added = {"reference": describe(comparison.reference), "kind": comparison.kind}
+    return _with_columns(frame, reference=describe(comparison.reference), kind=comparison.kind)
+
+
+def _with_columns(frame: pd.DataFrame, **added: str) -> pd.DataFrame:
     return frame.rename(columns={name: f"profile_{name}" for name in added}).assign(**added)
 
 

@@ -50,6 +50,8 @@ def beside(folder: Path, name: str) -> Path:
 
 @dataclass(frozen=True)
 class DataFiles:
+    """The files of a study's `[data]` section, with their shape and the keys that say how to read them."""
+
     files: list[Path]
     shape: str
     given: dict[str, Any]
@@ -88,7 +90,7 @@ class DataFiles:
                 f"The imputations have from {sizes[0]:,} to {sizes[-1]:,} rows. Each must be a whole copy of the data, "
                 "as in Stata's flong style."
             )
-        return [self._shaped(frame, f"In {name}: " * (len(frames) > 1)) for name, frame in frames.items()]
+        return [self._shaped(frame, f"In {name}: " if len(frames) > 1 else "") for name, frame in frames.items()]
 
     def _shaped(self, frame: pd.DataFrame, place: str) -> Data[Any]:
         try:

@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, Union
 
 import pandas as pd
 
@@ -13,12 +13,24 @@ from msltreg.families.base import Family
 from msltreg.model.fit import Fit
 from msltreg.model.model import MultistateModel
 from msltreg.rates.rates import Rates
-from msltreg.study.keys import Key, keys_of
+from msltreg.report.indicators import INDICATORS, IndicatorRequest, requests_for
+from msltreg.study.keys import Key, keys_of, only
 from msltreg.study.objects import FAMILIES, Comparison, Objects
 from msltreg.study.sources import DATA_KEYS, SHAPES, DataFiles, shape_keys
 from msltreg.study.syntax import read_toml
 
 _GRID, _ROWS = Mapping[str, Any | Sequence[Any]], Sequence[Mapping[str, Any]]
+
+
+def _report_keys() -> dict[str, Key]:
+    """An indicator is asked for by `true` or the state that it needs, by a table of its arguments, or by a list."""
+    keys = {"ages": Key(float | Sequence[float]), "decompose": Key(bool)}
+    for name, indicator in INDICATORS.items():
+        plain: Any = State if "state" in indicator.takes else bool
+        one: Any = Union[plain, indicator.method]  # noqa: UP007 (a function has no `|`)
+        keys[name] = Key(one | Sequence[one])
+    return keys
+
 
 SECTIONS: dict[str, dict[str, Key]] = {
     "model": keys_of(MultistateModel, "data") | keys_of(MultistateModel.fit, "engine"),
@@ -35,11 +47,7 @@ SECTIONS: dict[str, dict[str, Key]] = {
         "replicates": Key(int),
         "seed": Key(int),
     },
-    "report": {
-        "ages": Key(float | Sequence[float]),
-        "decompose": Key(bool),
-        "lifetime_risk": Key(State | Sequence[State]),
-    },
+    "report": _report_keys(),
 }
 _REQUIRED = ("data", "model", "table")
 
@@ -64,8 +72,8 @@ class Study:
         return _listed(self.table.get("contrast", []))
 
     @property
-    def risks(self) -> list[State]:
-        return _listed(self.report.get("lifetime_risk", []))
+    def indicators(self) -> list[IndicatorRequest]:
+        return requests_for(only(self.report, INDICATORS))
 
     @property
     def decomposed(self) -> list[Comparison]:
@@ -80,7 +88,8 @@ def read_study(path: Path, data_files: Sequence[Path] = ()) -> Study:
 
 
 def _checked(document: dict[str, Any], path: Path, data_files: Sequence[Path]) -> Study:
-    objects, homes = Objects(path.parent), _homes()
+    objects = Objects(path.parent)
+    homes = _homes()
     _check_outline(document, homes)
 
     def section(name: str, given: dict[str, Any] | None) -> dict[str, Any]:
@@ -106,7 +115,10 @@ def _checked(document: dict[str, Any], path: Path, data_files: Sequence[Path]) -
 
 def _keys(name: str, given: dict[str, Any]) -> dict[str, Key]:
     """`hazards` may be a table in two senses, and a fault in one must not be explained in terms of the other."""
-    if name != "model" or not isinstance(hazards := given.get("hazards"), dict):
+    if name == "report":
+        return _report_keys()
+    hazards = given.get("hazards")
+    if name != "model" or not isinstance(hazards, dict):
         return SECTIONS[name]
     is_family = "family" in hazards or "formula" in hazards
     return SECTIONS[name] | {"hazards": Key(Family if is_family else Mapping[str, str | Family], required=True)}

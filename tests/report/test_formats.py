@@ -7,7 +7,7 @@ import pytest
 from openpyxl import load_workbook
 
 from msltreg.report.report import Report
-from msltreg.report.text import Number, ratio, tex
+from msltreg.wording.text import Number, ratio, tex
 from tests.report import examples
 from tests.report.examples import AWKWARD
 

@@ -9,9 +9,8 @@ import pandas as pd
 import pytest
 
 import msltreg as ms
-from msltreg.report.effects import effects
 from msltreg.report.report import Report
-from msltreg.report.text import Number
+from msltreg.wording.text import Number
 from tests.builders import value
 from tests.report import examples
 
@@ -296,7 +295,7 @@ assert "matplotlib.pyplot" not in sys.modules
 
 def test_a_term_of_an_interaction_says_where_its_ratio_holds():
     fit = ms.MultistateModel(examples.histories(), "age * sex + smoker").fit(engine="arrays")
-    assert set(effects(fit, 0.95)["name"]) == {
+    assert set(fit.ratios()["name"]) == {
         "Intercept",
         "sex: M vs F, where age is 0",
         "age, where sex is its reference",

@@ -12,7 +12,7 @@ import pandas as pd
 
 from msltreg._core.errors import ModelError
 from msltreg.report.document import Bullets, Document, Table
-from msltreg.report.text import Number, one_line, rounded
+from msltreg.wording.text import Number, one_line, rounded
 
 _MOST_ROWS = 1_048_576  # in a sheet
 _TEXT_WIDTH = 110
@@ -55,7 +55,8 @@ def _put(sheet: Any, row: int, values: Iterable[object], bold: bool = False) -> 
     for column, value in enumerate(values, 1):
         cells.append(cell := sheet.cell(row, column))
         if isinstance(value, Number) and not value.limits and math.isfinite(value.value):
-            cell.value, cell.number_format = float(value.value), "#,##0" + f".{'0' * value.digits}" * (value.digits > 0)
+            cell.value = float(value.value)
+            cell.number_format = f"#,##0.{'0' * value.digits}".rstrip(".")
         elif isinstance(value, Real) and not isinstance(value, bool):
             cell.value = value if math.isfinite(value) else None if math.isnan(value) else rounded(float(value))
         elif text := one_line(str(value)):
@@ -117,13 +118,14 @@ def _numbers(sheet: Any, numbers: pd.DataFrame) -> None:
 def _text(sheet: Any, document: Document) -> None:
     lines = [(document.title, True), (document.subtitle, False)]
     for section in document.sections:
-        own = [
+        sentences = [
             line
             for b in section.blocks
             for line in (b.lines if isinstance(b, Bullets) else [b])
             if isinstance(line, str)
         ]
-        lines += [(section.title, True)] * bool(own) + [(line, False) for line in own]
+        if sentences:
+            lines += [(section.title, True), *((line, False) for line in sentences)]
     _set_widths(sheet, [_TEXT_WIDTH])
     for row, (line, bold) in enumerate(lines, 1):
         _paragraph(sheet, row, line, 1, _TEXT_WIDTH, bold)

@@ -4,7 +4,7 @@ from base64 import b64encode
 from importlib.resources import files
 
 from msltreg.report.document import Document
-from msltreg.report.text import Number, typeset
+from msltreg.wording.text import Number, typeset
 
 
 def render(document: Document, *, navigation: bool = True) -> str:

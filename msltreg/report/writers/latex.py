@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from msltreg.report.document import Block, Bullets, Document, Row, Table
-from msltreg.report.text import Number, tex, typeset
+from msltreg.wording.text import Number, tex, typeset
 
 _PREAMBLE = r"""\documentclass{article}
 \usepackage{iftex}
@@ -50,7 +50,8 @@ def _parts(table: Table) -> Iterator[str]:
         caption = r"\caption[]{(continued)}" if number else rf"\caption{{{tex(table.caption)}}}"
         columns = {column: widths[column] for column in [*labels, *part]}
         note = table.note if part is parts[-1] else ""
-        yield r"\addtocounter{table}{-1}" * (number > 0) + _longtable(table, columns, caption, note, stacked)
+        same_number = r"\addtocounter{table}{-1}" if number else ""
+        yield same_number + _longtable(table, columns, caption, note, stacked)
 
 
 def _width(table: Table, column: int, stacked: bool) -> float:
@@ -91,7 +92,11 @@ def _longtable(table: Table, widths: dict[int, float], caption: str, note: str, 
     lines = [rf"{{\small\setlength{{\LTcapwidth}}{{\linewidth}}\begin{{longtable}}{{{layout}}}", caption + r" \\"]
     lines += [*head, r"\endfirsthead", *head, r"\endhead"]
     for number, (heading, rows) in enumerate(table.groups()):
-        lines += [r"\addlinespace"] * (number > 0) + [across(rf"\textit{{{tex(heading)}}}") + r" \\*"] * bool(heading)
+        if number:
+            lines.append(r"\addlinespace")
+        if heading:
+            lines.append(across(rf"\textit{{{tex(heading)}}}") + r" \\*")
         lines += [" & ".join(cell(row, column) for column in widths) + r" \\" for row in rows]
-    lines += [r"\bottomrule", *[across(rf"\footnotesize {tex(note)}")] * bool(note), r"\end{longtable}}"]
+    footnote = [across(rf"\footnotesize {tex(note)}")] if note else []
+    lines += [r"\bottomrule", *footnote, r"\end{longtable}}"]
     return "\n".join(lines)

@@ -3,7 +3,7 @@
 import re
 
 from msltreg.report.document import Block, Bullets, Document, Row, Table
-from msltreg.report.text import one_line
+from msltreg.wording.text import one_line
 
 
 def render(document: Document) -> str:
@@ -37,6 +37,7 @@ def _table(table: Table, caption: str) -> str:
     n_values = len(table.header) - table.n_labels
     lines = [line(list(map(_text, table.header))), line([":--"] * table.n_labels + ["--:"] * n_values)]
     for heading, rows in table.groups():
-        lines += [line([f"**{_text(heading)}**", *[""] * (len(table.header) - 1)])] * bool(heading)
+        if heading:
+            lines.append(line([f"**{_text(heading)}**", *[""] * (len(table.header) - 1)]))
         lines += [line(list(map(_text, row))) for row in rows]
-    return "\n\n".join([f"**{_text(caption)}**", "\n".join(lines), *[_paragraph(table.note)] * bool(table.note)])
+    return "\n\n".join([f"**{_text(caption)}**", "\n".join(lines), *([_paragraph(table.note)] if table.note else [])])

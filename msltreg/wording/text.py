@@ -6,9 +6,6 @@ from collections.abc import Iterable, Mapping
 from typing import Any, Self
 
 from msltreg._core.states import Transition
-from msltreg.lifetable.profiles import Contrast
-from msltreg.lifetable.table import LifeTable
-from msltreg.model.summary import format_p
 
 _CONTROLS = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028\u2029\ufffe\uffff]+")
 _TEX = {
@@ -44,7 +41,8 @@ class Number(str):
         has_limits = not (math.isnan(lower) and math.isnan(upper)) and not is_fixed
         limits = f"({limit(lower, digits)} to {limit(upper, digits)})" if has_limits else ""
         number = super().__new__(cls, f"{point} {limits}".strip())
-        number.value, number.digits, number.point, number.limits = value, digits, point, limits
+        number.value, number.digits = value, digits
+        number.point, number.limits = point, limits
         return number
 
 
@@ -74,7 +72,7 @@ def ratio(value: float, lower: float, upper: float) -> str:
 
 
 def p_value(p: float) -> str:
-    return format_p(p) or "n/a"
+    return "<0.001" if p < 0.001 else rounded(p, 3)
 
 
 def label(value: object) -> str:
@@ -94,23 +92,15 @@ def profile_words(profile: Mapping[str, Any]) -> str:
     return ", ".join(f"{label(name)} = {label(value)}" for name, value in profile.items())
 
 
-def contrast_words(view: LifeTable) -> str:
-    """What a view compares: 'difference from smoker = 0'."""
-
-    def words(contrast: Contrast) -> str:
-        return f"{'ratio to' if contrast.kind == 'ratio' else 'difference from'} {profile_words(contrast.reference)}"
-
-    return ", then ".join(map(words, view._contrasts))
-
-
-def is_ratio(view: LifeTable) -> bool:
-    return bool(view._contrasts) and view._contrasts[-1].kind == "ratio"
-
-
 def series(items: Iterable[str]) -> str:
     """Items in a sentence: 'a, b and c'."""
     *leading, last = items
     return f"{', '.join(leading)} and {last}" if leading else last
+
+
+def ratio_title(kinds: Iterable[str]) -> str:
+    """'hazard ratio', 'odds ratio' or 'hazard and odds ratio'."""
+    return series(sorted({kind.removesuffix(" ratio") for kind in kinds})) + " ratio"
 
 
 def capital(text: str) -> str:

@@ -1,0 +1,82 @@
+"""A fit's coefficients as a paper names them."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from msltreg._core.columns import name_list
+from msltreg._core.errors import ModelError, listing, suggestion
+from msltreg.estimation.regression import Coefficient
+from msltreg.families.panel.misreading import TERM as MISREAD
+from msltreg.families.prevalence import ORIGIN
+from msltreg.model.fitted import FittedModel
+from msltreg.wording.text import label, move, series
+
+_SPLINE = re.compile(r"\b(spline|bs|cr|cc)\(")
+_TIMES = re.compile(r":(?![^()]*\))")  # between the factors of an interaction
+
+
+def named_ratios(frame: pd.DataFrame, fitted: FittedModel, terms: str | Sequence[str] | None) -> pd.DataFrame:
+    """The frame of a fit's coefficients with the further columns of `Fit.ratios`."""
+    coefficients = fitted.coefficients
+    kinds = {t: predictor.ratio_kind(t) for predictor, _ in fitted.predictors for t in predictor.transitions}
+    sizes = Counter((c.transition, c.term) for c in coefficients)
+    frame = frame.assign(
+        heading=[
+            f"In state {label(c.destination)} at entry" if c.origin == ORIGIN else move(c.transition)
+            for c in coefficients
+        ],
+        name=[_name(c, fitted) + _condition(c, fitted) for c in coefficients],
+        kind=[kinds.get(c.transition, "odds ratio") for c in coefficients],
+        is_readable=np.array([_is_readable(c, sizes[c.transition, c.term]) for c in coefficients], dtype=bool),
+    )
+    return frame if terms is None else frame[_of_terms(coefficients, name_list(terms))].reset_index(drop=True)
+
+
+def _is_readable(coefficient: Coefficient, n_in_term: int) -> bool:
+    """An intercept compares nothing, and one piece of a curve in age or of a spline says nothing alone."""
+    if coefficient.name.endswith(("Intercept", MISREAD)) or _SPLINE.search(coefficient.term):
+        return False
+    return bool(coefficient.covariates) or n_in_term == 1
+
+
+def _of_terms(coefficients: Sequence[Coefficient], terms: Sequence[str]) -> list[bool]:
+    known = list(dict.fromkeys(c.term for c in coefficients))
+    for term in terms:
+        if not isinstance(term, str) or not any(c.is_named(term) for c in coefficients):
+            raise ModelError(
+                f"No transition has the term {term!r}. They have {listing(known)}.{suggestion(term, known)}"
+            )
+    return [any(map(c.is_named, terms)) for c in coefficients]
+
+
+def _condition(coefficient: Coefficient, fitted: FittedModel) -> str:
+    """Where the ratio of a term holds, if it also enters an interaction: ', where age is 0'."""
+    alone = set(_TIMES.split(coefficient.term))
+    others: dict[str, bool] = {}
+    for c in fitted.coefficients:
+        factors = _TIMES.split(c.term)
+        if c.transition == coefficient.transition and alone < set(factors):
+            others |= {factor: f"{factor}[T." in c.name for factor in factors if factor not in alone}
+    where = [f"{label(name)} is {'its reference' if has_levels else 0}" for name, has_levels in others.items()]
+    return f", where {series(where)}" if where else ""
+
+
+def _name(coefficient: Coefficient, fitted: FittedModel) -> str:
+    """'sex: M vs F' for `sex[T.M]`. Other names stay as the formula made them."""
+    prefix = f"{coefficient.term}[T."
+    if len(coefficient.covariates) != 1 or not coefficient.name.startswith(prefix):
+        return label(coefficient.name)
+    (variable,) = coefficient.covariates
+    compared = {c.name for c in fitted.coefficients if c.transition == coefficient.transition}
+    levels = getattr(fitted.covariates.get(variable), "levels", None) or ()
+    names = {level: {f"{prefix}{level}]", f"{prefix}{label(level)}]"} for level in levels}
+    named = [level for level in levels if coefficient.name in names[level]]
+    reference = [level for level in levels if not names[level] & compared]
+    is_plain = coefficient.term in (variable, f"Q({variable!r})") or variable in coefficient.factors
+    if not is_plain or len(named) != 1 or len(reference) != 1:
+        return label(coefficient.name)
+    return f"{label(variable)}: {label(named[0])} vs {label(reference[0])}"

@@ -1,0 +1,140 @@
+"""The report's table of any indicator: a column for each state, and a group of rows for each starting point."""
+
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from msltreg._core.arrays import FloatArray
+from msltreg._core.states import State, StateSpace
+from msltreg.lifetable.table import LifeTable
+from msltreg.report.document import Row, Table
+from msltreg.report.indicators import INDICATORS, Indicator, IndicatorRequest
+from msltreg.report.results import ReportedResults, column_name, is_unitless, starting
+from msltreg.wording.tables import contrast_words, horizon, limits_of, profile_rows
+from msltreg.wording.text import Number, capital, label, profile_words
+
+_MOST_UNFOLDED = 30  # rows
+_PHRASES = {
+    "until": "up to age {}",
+    "values": "with a year valued at {}",
+    "discount": "discounted at a force of {} a year",
+    "within": "within {} years",
+}
+
+
+def indicator_tables(results: ReportedResults, requests: Sequence[IndicatorRequest]) -> list[Table]:
+    numbers = Counter[str]()
+    tables = []
+    for request in requests:
+        title = capital(request.indicator.name.replace("_", " "))[:27]  # a sheet's name has at most 31 characters
+        numbers[title] += 1
+        tables.append(_table(results, request, f"{title} {numbers[title]}"))
+    return tables
+
+
+def _table(results: ReportedResults, request: IndicatorRequest, name: str) -> Table:
+    table, indicator = results.table, request.indicator
+    arguments = request.completed(results.ages)
+    frames = [request.frames(view, results.ages) for view in results.views]
+    ages, initials, states = _axes(table, frames[0][indicator.name])
+    cells = [
+        np.concatenate(
+            [_cells(view, INDICATORS[key], frame, len(initials), len(states)) for key, frame in named.items()], -1
+        )
+        for view, named in zip(results.views, frames, strict=True)
+    ]
+    labels = list(map(label, table.profiles))
+    # An indicator either looks ahead from each age, or follows one group of people through the ages.
+    groups = [(age, [n]) for n, age in enumerate(ages)]
+    if "age" not in arguments:
+        groups = [(arguments.get("start", table.ages[0]), list(range(len(ages))))]
+        labels.append("Age")
+    rows: list[Row] = []
+    headings: list[str] = []
+    notes = [results.interval_note]
+    for age, listed in groups:
+        for initial, state in _starts(results, age, initials, states[0] if "state" in arguments else None):
+            if state is None:
+                notes.append(results.cohort)
+            for view, values in zip(results.views, cells, strict=True):
+                for row, profile in enumerate(profile_rows(view)):
+                    for n in listed:
+                        names = [*map(label, profile.values()), f"{ages[n]:g}"][: len(labels)]
+                        rows.append([*names, *values[row, n, initial]])
+                        headings.append(starting(state, age, contrast_words(view)))
+    is_risk = indicator.name == "lifetime_risk"
+    caption, header = (
+        _risk_words(table, states[0], arguments) if is_risk else _words(table, indicator, states, arguments)
+    )
+    if not is_risk and "until" in arguments and arguments["until"] is None:
+        notes += results.closure_notes
+    if indicator.unit == "%" and not all(map(is_unitless, results.contrasts)):
+        notes.append(f"Differences{' in risk' if is_risk else ''} are in percentage points.")
+    note = " ".join(dict.fromkeys(notes))
+    folded = not is_risk and len(rows) > _MOST_UNFOLDED
+    return Table(name, caption, [*labels, *header], rows, len(labels), headings, note, folded)
+
+
+def _axes(table: LifeTable, frame: pd.DataFrame) -> tuple[FloatArray, list[State], list[State]]:
+    """The ages, initial states and states that an indicator's frame lists."""
+    initials, states = list(frame["initial"].unique()), list(frame["state"].unique())
+    of_one_profile = frame["age"].to_numpy()[: len(frame) // len(table.profiles)]
+    return of_one_profile[:: len(initials) * len(states)], initials, states
+
+
+def _cells(view: LifeTable, indicator: Indicator, frame: pd.DataFrame, n_initials: int, n_states: int) -> Any:
+    """The numbers as text: [profile, age, initial, state]."""
+    scale = 100 if indicator.unit == "%" and not is_unitless(view) else 1
+    digits = 2 if is_unitless(view) else indicator.digits
+    numbers = [Number(x, digits, *limits) for x, *limits in scale * limits_of(frame, -1)]
+    return np.array(numbers, dtype=object).reshape(len(view.profiles), -1, n_initials, n_states)
+
+
+def _starts(
+    results: ReportedResults, age: float, initials: Sequence[State], entered: State | None
+) -> Iterator[tuple[int, State | None]]:
+    """The positions in `initials` to list, each with its state, or with None for the cohort's mix.
+
+    An indicator of entering a state is for those in each other state from which it can be reached.
+    """
+    table = results.table
+    if entered is not None:
+        space = StateSpace(table.living, table.states[len(table.living) :], table.description.transitions)
+        leads_there = space.reachable[:, space.index(entered)]
+        yield from ((n, state) for n, state in enumerate(table.living) if state != entered and leads_there[n])
+        return
+    if len(initials) == 1 or results.start(age) is None:
+        yield len(initials) - 1, results.start(age)
+    yield from enumerate(initials[:-1])
+
+
+def _words(
+    table: LifeTable, indicator: Indicator, states: Sequence[State], arguments: Mapping[str, Any]
+) -> tuple[str, list[str]]:
+    """The caption, which names every argument that the rows do not show, and the columns' titles."""
+    caption = indicator.caption
+    if "until" in arguments and arguments["until"] is None:
+        caption += horizon(table)
+    for name, value in arguments.items():
+        if name not in ("age", "start", "at", "state") and value is not None and (name, value) != ("discount", 0):
+            shown = profile_words(value) if isinstance(value, Mapping) else label(value)
+            phrase = _PHRASES[name].format(shown) if name in _PHRASES else f"with {name} = {shown}"
+            caption += ", " + phrase.replace("within 1 years", "within a year")
+    unit = indicator.unit if arguments.get("values") is None else f"weighted {indicator.unit}"
+    names = ["Total" if state == "total" else column_name(state).replace(" -> ", " → ") for state in states]
+    return f"{caption}.", [f"{name} ({unit})" if unit else name for name in names]
+
+
+def _risk_words(table: LifeTable, state: State, arguments: Mapping[str, Any]) -> tuple[str, list[str]]:
+    """A risk is called a lifetime's only where nothing stops the count."""
+    closure, end = table.description.closure, arguments["until"]
+    # A closure given as a number ends every life, but lets nobody move between living states.
+    if end is None and (closure == "truncate" or (closure != "open" and state in table.living)):
+        end = table.ages[-1]
+    event, heading = f"ever entering {label(state)}", "Lifetime risk (%)"
+    if end is not None:
+        event, heading = f"entering {label(state)} before age {end:g}", f"Risk before age {end:g} (%)"
+    return f"The risk of {event}, and the mean age at first entry among those who do.", [heading, "Mean age at onset"]

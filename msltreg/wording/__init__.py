@@ -1,0 +1,1 @@
+"""What plots, reports and the command line all say alike: numbers and labels (`text`), and life tables (`tables`)."""

@@ -1,0 +1,45 @@
+"""A life table's frames as arrays, and the words for what they hold."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from msltreg._core.arrays import BoolArray, FloatArray
+from msltreg.lifetable.table import LifeTable
+from msltreg.wording.text import move, profile_words
+
+LIMITS = ["estimate", "lower", "upper"]
+
+
+def profile_rows(table: LifeTable) -> list[dict[str, Any]]:
+    """Each profile as a dictionary; one empty one for a model without covariates."""
+    return table.profiles.to_dict("records") or [{}]
+
+
+def limits_of(frame: pd.DataFrame, *shape: int) -> FloatArray:
+    """An indicator's long frame as an array, with the estimate and its limits along a last axis."""
+    return np.asarray(frame[LIMITS].to_numpy(dtype=float).reshape(*shape, len(LIMITS)))
+
+
+def components(table: LifeTable) -> list[str]:
+    """The parts of a decomposition, in the order of its frame."""
+    return [*(move(pair) for pair in table.description.transitions), "Starting mix", "Total"]
+
+
+def arising(parts: FloatArray) -> BoolArray:
+    """Which of [..., component, limit] to list: all but a starting mix that is the same on both sides."""
+    shown = np.ones(parts.shape[-2], dtype=bool)
+    shown[-2] = (np.abs(parts[..., -2, :]) > 1e-9).any()
+    return shown
+
+
+def contrast_words(view: LifeTable) -> str:
+    """What a view compares: 'difference from smoker = 0'."""
+    words = {"difference": "difference from", "ratio": "ratio to"}
+    return ", then ".join(f"{words[kind]} {profile_words(reference)}" for reference, kind in view.description.contrasts)
+
+
+def horizon(table: LifeTable) -> str:
+    """Where counting stops, if before death: ' up to age 50'."""
+    return f" up to age {table.ages[-1]:g}" if table.description.closure == "truncate" else ""

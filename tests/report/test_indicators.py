@@ -1,0 +1,72 @@
+"""Any indicator can be asked of a report or a study."""
+
+import inspect
+
+import pandas as pd
+import pytest
+
+import msltreg as ms
+from msltreg.lifetable.view import TableView
+from msltreg.report.indicators import INDICATORS
+from tests.report.examples import smoking
+from tests.study.studies import cohort, command, refusal, results_of, write
+
+
+def markdown(tmp_path, **options):
+    ms.Report(*smoking(), **options).save(tmp_path / "report.md")
+    return (tmp_path / "report.md").read_text(encoding="utf-8")
+
+
+def test_every_indicator_has_a_row():
+    methods = {name for name, _ in inspect.getmembers(ms.LifeTable, inspect.isfunction) if not name.startswith("_")}
+    others = {"decompose", "to_frame", "for_initial", "is_view_of", *dir(TableView)}
+    assert methods - others == set(INDICATORS)
+
+
+def test_every_row_gives_a_table(tmp_path):
+    asked = {name: "ill" if "state" in row.takes else True for name, row in INDICATORS.items()}
+    text = markdown(tmp_path, ages=[60, 70], contrasts={"smoker": 0}, indicators=asked)
+    for name in set(INDICATORS) - {"lifetime_risk"}:
+        assert INDICATORS[name].caption in text
+
+
+def test_a_cell_stands_under_its_own_heading(tmp_path):
+    text = markdown(tmp_path, indicators={"occupancy": {"start": 65, "at": [70, 80]}})
+    lines = text.partition("**In state ill at age 65**")[2].splitlines()
+    dead = smoking()[1].occupancy(65, at=80).query("smoker == 0 and initial == 'ill' and state == 'dead'")
+    cells = lines[2].strip("| ").split(" | ")
+    assert cells[0] == "80"
+    assert cells[-1].startswith(f"{100 * dead['estimate'].item():.1f} (")
+
+
+@pytest.mark.parametrize(
+    ("asked", "message"),
+    [
+        ("year_sd", "years_sd"),
+        ("onset_age", "needs 'state'"),
+        ({"share": {"discount": 0.03}}, "no argument 'discount'"),
+        ({"share": 60}, "takes True or a dictionary"),
+        (3, "list of names"),
+    ],
+)
+def test_faulty_requests_are_refused(asked, message):
+    with pytest.raises(ms.ModelError, match=message):
+        ms.Report(*smoking(), indicators=asked)
+
+
+def test_a_study_writes_weighted_years_beside_the_plain_ones(tmp_path, monkeypatch):
+    monkeypatch.setattr("msltreg.study.outputs.REPORTS", ["tables.md"])
+    cohort().to_csv(tmp_path / "cohort.csv", index=False)
+    qalys = {"values": {"healthy": 1, "cvd": 0.7}, "discount": 0.03}
+    study = write(tmp_path, report={"expectancy": qalys, "lifetime_risk": ["cvd", {"state": "cvd", "until": 80}]})
+    assert command("run", study, "--jobs", 1).exit_code == 0
+    results, written = results_of(study), pd.read_csv(tmp_path / "results/indicator_expectancy.csv")
+    expected = pd.concat(view.expectancy(50, **qalys) for view in [results.table, *results.contrasts])
+    assert written["estimate"].tolist() == pytest.approx(expected["estimate"].tolist())
+    plain = pd.read_csv(tmp_path / "results/expectancy.csv")
+    assert plain["estimate"].tolist() == pytest.approx(results.table.expectancy()["estimate"].tolist())
+    text = (tmp_path / "results/tables.md").read_text(encoding="utf-8")
+    assert "discounted at a force of 0.03 a year" in text
+    assert "entering cvd before age 80" in text
+    assert "no key 'untill'" in refusal("check", write(tmp_path, report={"share": {"untill": 80}}))
+    assert "outside the table" in refusal("check", write(tmp_path, report={"occupancy": {"start": 20}}))
