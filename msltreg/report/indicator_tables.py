@@ -17,11 +17,16 @@ from msltreg.wording.tables import contrast_words, horizon, limits_of, profile_r
 from msltreg.wording.text import Number, capital, label, profile_words
 
 _MOST_UNFOLDED = 30  # rows
-_PHRASES = {
-    "until": "up to age {}",
-    "values": "with a year valued at {}",
-    "discount": "discounted at a force of {} a year",
-    "within": "within {} years",
+# How a caption goes on: for an argument with a certain value, or else with any.
+_PHRASES: dict[str, str] = {
+    "discount = 0": "",
+    "kind = point": "",
+    "kind = duration": ", over the years from each age to the next",
+    "within = 1": " within a year",
+    "within": " within {} years",
+    "until": ", up to age {}",
+    "values": ", with a year valued at {}",
+    "discount": ", discounted at a force of {} a year",
 }
 
 
@@ -65,17 +70,18 @@ def _table(results: ReportedResults, request: IndicatorRequest, name: str) -> Ta
                         names = [*map(label, profile.values()), f"{ages[n]:g}"][: len(labels)]
                         rows.append([*names, *values[row, n, initial]])
                         headings.append(starting(state, age, contrast_words(view)))
-    is_risk = indicator.name == "lifetime_risk"
-    caption, header = (
-        _risk_words(table, states[0], arguments) if is_risk else _words(table, indicator, states, arguments)
-    )
-    if not is_risk and "until" in arguments and arguments["until"] is None:
-        notes += results.closure_notes
+    if indicator.name == "lifetime_risk":
+        caption, header = _risk_words(table, states[0], arguments)
+        differences = "Differences in risk"
+    else:
+        caption, header = _words(table, indicator, states, arguments)
+        differences = "Differences"
+        if "until" in arguments and arguments["until"] is None:
+            notes += results.closure_notes
     if indicator.unit == "%" and not all(map(is_unitless, results.contrasts)):
-        notes.append(f"Differences{' in risk' if is_risk else ''} are in percentage points.")
-    note = " ".join(dict.fromkeys(notes))
-    folded = not is_risk and len(rows) > _MOST_UNFOLDED
-    return Table(name, caption, [*labels, *header], rows, len(labels), headings, note, folded)
+        notes.append(f"{differences} are in percentage points.")
+    folded = "state" not in arguments and len(rows) > _MOST_UNFOLDED
+    return Table(name, caption, [*labels, *header], rows, len(labels), headings, " ".join(dict.fromkeys(notes)), folded)
 
 
 def _axes(table: LifeTable, frame: pd.DataFrame) -> tuple[FloatArray, list[State], list[State]]:
@@ -115,14 +121,14 @@ def _words(
     table: LifeTable, indicator: Indicator, states: Sequence[State], arguments: Mapping[str, Any]
 ) -> tuple[str, list[str]]:
     """The caption, which names every argument that the rows do not show, and the columns' titles."""
-    caption = indicator.caption
+    caption = indicator.caption.replace("{state}", label(states[0]))
     if "until" in arguments and arguments["until"] is None:
         caption += horizon(table)
     for name, value in arguments.items():
-        if name not in ("age", "start", "at", "state") and value is not None and (name, value) != ("discount", 0):
+        if name not in ("age", "start", "at", "state") and value is not None:
             shown = profile_words(value) if isinstance(value, Mapping) else label(value)
-            phrase = _PHRASES[name].format(shown) if name in _PHRASES else f"with {name} = {shown}"
-            caption += ", " + phrase.replace("within 1 years", "within a year")
+            phrase = _PHRASES.get(f"{name} = {shown}", _PHRASES.get(name, f", with {name} = {{}}"))
+            caption += phrase.format(shown)
     unit = indicator.unit if arguments.get("values") is None else f"weighted {indicator.unit}"
     names = ["Total" if state == "total" else column_name(state).replace(" -> ", " → ") for state in states]
     return f"{caption}.", [f"{name} ({unit})" if unit else name for name in names]

@@ -21,7 +21,7 @@ class Indicator:
     """A method of `LifeTable`, and how its results are shown."""
 
     name: str
-    caption: str  # without a full stop, since the arguments follow
+    caption: str  # without a full stop, since the arguments follow; it may hold {state}
     unit: str = ""  # shares, whose unit is "%", are shown times 100
     digits: int = 1
 
@@ -43,7 +43,7 @@ class Indicator:
 INDICATORS = {
     row.name: row
     for row in (
-        Indicator("lifetime_risk", "The risk of entering the state", "%"),
+        Indicator("lifetime_risk", "The risk of entering {state}", "%"),
         Indicator("expectancy", "Expected years in each state", "years", 2),
         Indicator("share", "The share of the remaining years that is lived in each state", "%"),
         Indicator("years_sd", "The standard deviation, between people, of the years in each state", "years"),
@@ -51,7 +51,7 @@ INDICATORS = {
         Indicator("unbroken_stay", "The probability of having stayed in the starting state without a break", "%"),
         Indicator("person_years", "Years lived from each age to the next, per person at the start", "years", 2),
         Indicator("prevalence", "The prevalence of each state among the cohort’s survivors", "%"),
-        Indicator("onset_age", "The mean age at first entry into the state, among those who enter it", "years"),
+        Indicator("onset_age", "The mean age at first entry into {state}, among those who enter it", "years"),
         Indicator("episodes", "The expected number of entries into each state", digits=2),
         Indicator("episode_length", "The mean length of a stay in each state", "years"),
         Indicator("transitions", "The expected number of each move", digits=2),

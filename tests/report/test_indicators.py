@@ -27,7 +27,7 @@ def test_every_row_gives_a_table(tmp_path):
     asked = {name: "ill" if "state" in row.takes else True for name, row in INDICATORS.items()}
     text = markdown(tmp_path, ages=[60, 70], contrasts={"smoker": 0}, indicators=asked)
     for name in set(INDICATORS) - {"lifetime_risk"}:
-        assert INDICATORS[name].caption in text
+        assert INDICATORS[name].caption.format(state="ill") in text
 
 
 def test_a_cell_stands_under_its_own_heading(tmp_path):
