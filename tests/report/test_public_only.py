@@ -11,7 +11,7 @@ from tests.report.examples import AGES, ROOT, histories, lives, smoking
 
 SOURCES = [path for name in ("report", "plot", "wording") for path in sorted((ROOT / "msltreg" / name).rglob("*.py"))]
 OWN = ("msltreg._core", "msltreg.report", "msltreg.plot", "msltreg.wording", "msltreg.version")
-ARGUMENTS = {"Data", "Ages", "as_ages", "one_age", "matching"}  # these only type or check what the user gave
+ARGUMENTS = {"Data", "Ages", "one_age", "matching"}  # these only type or check what the user gave
 NOT_PUBLIC = {"lexis.py": ["data._records"]}  # data do not show their dates of birth
 
 
