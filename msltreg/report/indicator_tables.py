@@ -2,17 +2,18 @@
 
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
+from itertools import product
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
-from msltreg._core.arrays import FloatArray
 from msltreg._core.states import State, StateSpace
 from msltreg.lifetable.table import LifeTable
-from msltreg.report.document import Row, Table
+from msltreg.report.document import Table
 from msltreg.report.indicators import INDICATORS, Indicator, IndicatorRequest
-from msltreg.report.results import ReportedResults, column_name, is_unitless, starting
+from msltreg.report.results import Line, ReportedResults, column_name, is_unitless
 from msltreg.wording.tables import contrast_words, horizon, limits_of, profile_rows
 from msltreg.wording.text import Number, capital, label, profile_words
 
@@ -44,32 +45,11 @@ def _table(results: ReportedResults, request: IndicatorRequest, name: str) -> Ta
     table, indicator = results.table, request.indicator
     arguments = request.completed(results.ages)
     frames = [request.frames(view, results.ages) for view in results.views]
-    ages, initials, states = _axes(table, frames[0][indicator.name])
-    cells = [
-        np.concatenate(
-            [_cells(view, INDICATORS[key], frame, len(initials), len(states)) for key, frame in named.items()], -1
-        )
-        for view, named in zip(results.views, frames, strict=True)
-    ]
-    labels = list(map(label, table.profiles))
-    # An indicator either looks ahead from each age, or follows one group of people through the ages.
-    groups = [(age, [n]) for n, age in enumerate(ages)]
-    if "age" not in arguments:
-        groups = [(arguments.get("start", table.ages[0]), list(range(len(ages))))]
-        labels.append("Age")
-    rows: list[Row] = []
-    headings: list[str] = []
+    states = list(frames[0][indicator.name]["state"].unique())
+    lines = list(_lines(results, frames, arguments))
     notes = [results.interval_note]
-    for age, listed in groups:
-        for initial, state in _starts(results, age, initials, states[0] if "state" in arguments else None):
-            if state is None:
-                notes.append(results.cohort)
-            for view, values in zip(results.views, cells, strict=True):
-                for row, profile in enumerate(profile_rows(view)):
-                    for n in listed:
-                        names = [*map(label, profile.values()), f"{ages[n]:g}"][: len(labels)]
-                        rows.append([*names, *values[row, n, initial]])
-                        headings.append(starting(state, age, contrast_words(view)))
+    if any(line.start is None for line in lines):
+        notes.append(results.cohort)
     if indicator.name == "lifetime_risk":
         caption, header = _risk_words(table, states[0], arguments)
         differences = "Differences in risk"
@@ -80,23 +60,46 @@ def _table(results: ReportedResults, request: IndicatorRequest, name: str) -> Ta
             notes += results.closure_notes
     if indicator.unit == "%" and not all(map(is_unitless, results.contrasts)):
         notes.append(f"{differences} are in percentage points.")
+    labels = [*map(label, table.profiles), *([] if "age" in arguments else ["Age"])]
+    rows = [[*line.labels, *line.cells] for line in lines]
     folded = "state" not in arguments and len(rows) > _MOST_UNFOLDED
-    return Table(name, caption, [*labels, *header], rows, len(labels), headings, " ".join(dict.fromkeys(notes)), folded)
+    return Table(
+        name, caption, [*labels, *header], rows, len(labels), [line.heading for line in lines], " ".join(notes), folded
+    )
 
 
-def _axes(table: LifeTable, frame: pd.DataFrame) -> tuple[FloatArray, list[State], list[State]]:
-    """The ages, initial states and states that an indicator's frame lists."""
-    initials, states = list(frame["initial"].unique()), list(frame["state"].unique())
-    of_one_profile = frame["age"].to_numpy()[: len(frame) // len(table.profiles)]
-    return of_one_profile[:: len(initials) * len(states)], initials, states
+def _lines(
+    results: ReportedResults, frames: Sequence[Mapping[str, pd.DataFrame]], arguments: Mapping[str, Any]
+) -> Iterator[Line]:
+    """`frames` holds the results by method, for the table and then for each contrast."""
+    first = next(iter(frames[0].values()))
+    initials, states = list(first["initial"].unique()), list(first["state"].unique())
+    of_one_profile = first["age"].to_numpy()[: len(first) // len(results.table.profiles)]
+    ages = of_one_profile[:: len(initials) * len(states)]
+    cells = [_cells(view, named, len(ages), len(initials)) for view, named in zip(results.views, frames, strict=True)]
+    # An indicator either looks ahead from each age, or follows one group through the ages, which then label the rows.
+    if "age" in arguments:
+        groups: list[tuple[float, dict[int, list[str]]]] = [(age, {n: []}) for n, age in enumerate(ages)]
+    else:
+        groups = [(arguments.get("start", results.table.ages[0]), {n: [f"{age:g}"] for n, age in enumerate(ages)})]
+    for age, listed in groups:
+        for initial, state in _starts(results, age, initials, states[0] if "state" in arguments else None):
+            for view, values in zip(results.views, cells, strict=True):
+                for (row, profile), n in product(enumerate(profile_rows(view)), listed):
+                    labels = [*map(label, profile.values()), *listed[n]]
+                    yield Line(age, state, contrast_words(view), labels, list(values[row, n, initial]))
 
 
-def _cells(view: LifeTable, indicator: Indicator, frame: pd.DataFrame, n_initials: int, n_states: int) -> Any:
-    """The numbers as text: [profile, age, initial, state]."""
-    scale = 100 if indicator.unit == "%" and not is_unitless(view) else 1
-    digits = 2 if is_unitless(view) else indicator.digits
-    numbers = [Number(x, digits, *limits) for x, *limits in scale * limits_of(frame, -1)]
-    return np.array(numbers, dtype=object).reshape(len(view.profiles), -1, n_initials, n_states)
+def _cells(view: LifeTable, frames: Mapping[str, pd.DataFrame], n_ages: int, n_initials: int) -> NDArray[Any]:
+    """The numbers as text: [profile, age, initial, column]."""
+    unitless = is_unitless(view)
+    columns = []
+    for name, frame in frames.items():
+        scale = 100 if INDICATORS[name].unit == "%" and not unitless else 1
+        digits = 2 if unitless else INDICATORS[name].digits
+        numbers = [Number(x, digits, *limits) for x, *limits in scale * limits_of(frame, -1)]
+        columns.append(np.array(numbers, dtype=object).reshape(len(view.profiles), n_ages, n_initials, -1))
+    return np.concatenate(columns, axis=-1)
 
 
 def _starts(

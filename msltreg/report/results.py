@@ -26,12 +26,12 @@ def is_unitless(view: LifeTable) -> bool:
 
 
 class Line(NamedTuple):
-    """One row of the paper's table."""
+    """One row of a table of results."""
 
     age: float
     start: State | None  # the state that everyone is in at that age; None for the cohort's mix
     comparison: str
-    profile: list[str]
+    labels: list[str]  # the profile's values, and any age of the row's own
     cells: list[Number]
 
     @property
@@ -98,7 +98,7 @@ class ReportedResults:
             [
                 f"{line.age:g}",
                 "cohort's mix" if line.start is None else label(line.start),
-                *line.profile,
+                *line.labels,
                 *([line.comparison] if self.contrasts else []),
                 *map(str, line.cells),
             ]
@@ -236,6 +236,6 @@ class ReportedResults:
         if self._with_share and not all(map(is_unitless, self.contrasts)):
             notes.append("Differences in shares are in percentage points.")
         header = [*self._profile_header, *self._value_header]
-        rows = [[*line.profile, *line.cells] for line in lines]
+        rows = [[*line.labels, *line.cells] for line in lines]
         headings = [line.heading for line in lines]
         return Table(name, caption, header, rows, len(self._profile_header), headings, " ".join(notes), by_initial)

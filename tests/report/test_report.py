@@ -9,6 +9,7 @@ import pandas as pd
 import pytest
 
 import msltreg as ms
+from msltreg._core.errors import warn
 from msltreg.report.report import Report
 from msltreg.wording.text import Number
 from tests.builders import value
@@ -108,7 +109,7 @@ def test_warnings_from_every_source_are_listed_once(tmp_path, monkeypatch):
     fit, table = examples.smoking()
     fit = ms.Fit((fit._imputations[0].with_warnings(["From the fit."]),))
     check = ms.Fit.check_markov
-    monkeypatch.setattr(ms.Fit, "check_markov", lambda fit: ms.errors.warn("From a check.") or check(fit))
+    monkeypatch.setattr(ms.Fit, "check_markov", lambda fit: warn("From a check.") or check(fit))
     report = Report(fit, replace(table, _warnings=("From the table.",)), warnings=["Passed in.", "From the fit."])
     text = text_of(report, tmp_path)
     assert [text.count(f"- {line}.") for line in ("From the fit", "From the table", "Passed in", "From a check")] == [
