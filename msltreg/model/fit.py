@@ -22,40 +22,17 @@ from msltreg.lifetable.profiles import Profiles, as_profiles
 from msltreg.lifetable.schedule import Radix
 from msltreg.lifetable.table import LifeTable
 from msltreg.model import coefficients, draws
+from msltreg.model.description import FitDescription, description_of, named_ratios
 from msltreg.model.diagnostics import assumptions, goodness
 from msltreg.model.fitted import FittedModel
 from msltreg.model.library import library_result
 from msltreg.model.predict import schedule_of
-from msltreg.model.ratios import named_ratios
 from msltreg.model.saving import archive
 from msltreg.model.solve import ImputationFit
 from msltreg.model.standardisation.others import OtherCovariates
 from msltreg.model.summary import aic, summarise
 from msltreg.rates.from_tables import name_list
 from msltreg.rates.rates import Rates
-
-
-@dataclass(frozen=True)
-class FitDescription:
-    """What a methods paragraph needs to know of a fit.
-
-    Attributes:
-        hazards: How each transition was modelled, in words.
-        notes: Sentences on weights, the survey, shared terms and penalties.
-        errors: How the coefficients' standard errors were found, in words.
-        is_weighted: Whether people have weights.
-        imputations: The number of data sets that the fit pools; 1 without imputation.
-        has_data: False for a fit from `load`, which cannot be checked or resampled.
-        software: The versions that made the fit.
-    """
-
-    hazards: dict[Transition, str]
-    notes: tuple[str, ...]
-    errors: str
-    is_weighted: bool
-    imputations: int
-    has_data: bool
-    software: str
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -78,16 +55,7 @@ class Fit:
     @property
     def description(self) -> FitDescription:
         """The models, errors and software behind the fit, for a methods paragraph of your own."""
-        fitted = self._fitted
-        return FitDescription(
-            hazards={t: predictor.describe(t) for predictor, _ in fitted.predictors for t in predictor.transitions},
-            notes=fitted.notes,
-            errors=fitted.error_words,
-            is_weighted=fitted.is_weighted,
-            imputations=len(self._imputations),
-            has_data=self._imputations[0].solution is not None,
-            software=fitted.software,
-        )
+        return description_of(self._imputations)
 
     @property
     def transitions(self) -> tuple[Transition, ...]:

@@ -63,9 +63,8 @@ def _table(results: ReportedResults, request: IndicatorRequest, name: str) -> Ta
     labels = [*map(label, table.profiles), *([] if "age" in arguments else ["Age"])]
     rows = [[*line.labels, *line.cells] for line in lines]
     folded = "state" not in arguments and len(rows) > _MOST_UNFOLDED
-    return Table(
-        name, caption, [*labels, *header], rows, len(labels), [line.heading for line in lines], " ".join(notes), folded
-    )
+    headings = [line.heading for line in lines]
+    return Table(name, caption, [*labels, *header], rows, len(labels), headings, " ".join(notes), folded)
 
 
 def _lines(

@@ -1,22 +1,61 @@
-"""A fit's coefficients as a paper names them."""
+"""A fit and its coefficients in the words of a paper."""
 
 import re
 from collections import Counter
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
 from msltreg._core.columns import name_list
 from msltreg._core.errors import ModelError, listing, suggestion
+from msltreg._core.states import Transition
 from msltreg.estimation.regression import Coefficient
 from msltreg.families.panel.misreading import TERM as MISREAD
 from msltreg.families.prevalence import ORIGIN
 from msltreg.model.fitted import FittedModel
+from msltreg.model.solve import ImputationFit
 from msltreg.wording.text import label, move, series
 
 _SPLINE = re.compile(r"\b(spline|bs|cr|cc)\(")
 _TIMES = re.compile(r":(?![^()]*\))")  # between the factors of an interaction
+
+
+@dataclass(frozen=True)
+class FitDescription:
+    """What a methods paragraph needs to know of a fit.
+
+    Attributes:
+        hazards: How each transition was modelled, in words.
+        notes: Sentences on weights, the survey, shared terms and penalties.
+        errors: How the coefficients' standard errors were found, in words.
+        is_weighted: Whether people have weights.
+        imputations: The number of data sets that the fit pools; 1 without imputation.
+        has_data: False for a fit from `load`, which cannot be checked or resampled.
+        software: The versions that made the fit.
+    """
+
+    hazards: dict[Transition, str]
+    notes: tuple[str, ...]
+    errors: str
+    is_weighted: bool
+    imputations: int
+    has_data: bool
+    software: str
+
+
+def description_of(imputations: Sequence[ImputationFit]) -> FitDescription:
+    fitted = imputations[0].fitted
+    return FitDescription(
+        hazards={t: predictor.describe(t) for predictor, _ in fitted.predictors for t in predictor.transitions},
+        notes=fitted.notes,
+        errors=fitted.error_words,
+        is_weighted=fitted.is_weighted,
+        imputations=len(imputations),
+        has_data=imputations[0].solution is not None,
+        software=fitted.software,
+    )
 
 
 def named_ratios(frame: pd.DataFrame, fitted: FittedModel, terms: str | Sequence[str] | None) -> pd.DataFrame:
