@@ -1,10 +1,13 @@
 """Multistate life tables from regression."""
 
+import sys
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from msltreg import empirical, examples, simulation
+from msltreg._core import errors
 from msltreg._core.errors import DataError, ModelError, MsltWarning
+from msltreg.classic import birth_death, turnover
 from msltreg.classic.birth_death import birth_death_table
 from msltreg.classic.sullivan import sullivan
 from msltreg.classic.turnover import turnover_table
@@ -67,6 +70,12 @@ __all__ = [
     "sullivan",
     "turnover_table",
 ]
+
+# Programs written for 0.1.0 import these modules from where they were then.
+for _old, _module in {"errors": errors, "lifetable.turnover": turnover, "lifetable.birth_death": birth_death}.items():
+    _parent, _, _name = f"msltreg.{_old}".rpartition(".")
+    sys.modules[f"msltreg.{_old}"] = _module
+    setattr(sys.modules[_parent], _name, _module)
 
 
 def __getattr__(name: str) -> Any:

@@ -13,7 +13,7 @@ import msltreg as ms
 from msltreg.study import cli
 from msltreg.study.keys import keys_of
 from msltreg.study.objects import FAMILIES, Comparison
-from msltreg.study.outputs import OUTPUTS
+from msltreg.study.outputs import output_names
 from msltreg.study.sources import DATA_KEYS, SHAPES, shape_keys
 from msltreg.study.study import SECTIONS
 
@@ -74,7 +74,7 @@ def surface():
     tables |= {f"shape {shape}": shape_keys(shape) for shape in SHAPES}
     tables |= {f"family {name}": keys_of(family) for name, family in FAMILIES.items()}
     yield from (f"study [{table}]: {', '.join(keys)}" for table, keys in tables.items())
-    yield f"study outputs: {', '.join(OUTPUTS)}"
+    yield f"study outputs: {', '.join(output_names())}"
 
 
 def test_the_public_surface_is_the_recorded_one():

@@ -74,6 +74,11 @@ class Data(ABC, Generic[R]):
         """The (origin, destination) pairs observed, in the order of `states`."""
         return tuple(self._moves)
 
+    @property
+    def births(self) -> FloatArray | None:
+        """The time of birth for each row of `to_frame`, in decimal calendar years, or None without a calendar."""
+        return None if self._records.birth is None else self._records.birth.copy()
+
     @cached_property
     def _moves(self) -> dict[Transition, float]:
         return {(self.states[i], self.states[j]): count for (i, j), count in self._count_moves().items()}

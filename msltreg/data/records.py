@@ -35,7 +35,7 @@ class Periods(NamedTuple):
     years: FloatArray
 
 
-class Sightings(NamedTuple):
+class Presence(NamedTuple):
     """Rows on which someone is known to be in a living state: over a span of age, or at a visit."""
 
     row: IntArray
@@ -130,10 +130,10 @@ class Records:
         """The weight that holds on each row, from a column of weights."""
         return given
 
-    def sightings(self, weights: FloatArray) -> Sightings:
+    def sightings(self, weights: FloatArray) -> Presence:
         row, start, stop, *_ = self.periods
         people = weights[row] * self.person_years / (stop - start)
-        return Sightings._make(column[people > 0] for column in (row, start, stop, people))
+        return Presence._make(column[people > 0] for column in (row, start, stop, people))
 
     def renumbered(self, space: StateSpace) -> Self:
         """The records with their states numbered as a model's are."""
@@ -260,9 +260,9 @@ class Visits(Records):
         weights = given[np.maximum.accumulate(np.where(has_weight, np.arange(len(given)), 0))]
         return np.where(np.isnan(weights) & person_ends(self.person), 0.0, weights)
 
-    def sightings(self, weights: FloatArray) -> Sightings:
+    def sightings(self, weights: FloatArray) -> Presence:
         row = np.flatnonzero(self.is_living & (weights > 0))
-        return Sightings(row, self.age[row], self.age[row], weights[row])
+        return Presence(row, self.age[row], self.age[row], weights[row])
 
     def renumbered(self, space: StateSpace) -> Self:
         possible = self.possible @ np.eye(len(space.states), dtype=bool)[list(map(space.states.index, self.states))]

@@ -76,10 +76,6 @@ class DataSummary:
             for (name, transition), (people, years, events) in self.missing.items()
         ]
 
-    _at_risk = at_risk
-    _span = span
-    _missing_sentences = missing_notes
-
     def _sections(self) -> dict[str, dict[str, float]]:
         totals = {"rows": self.rows, "person-years": self.person_years}
         totals |= {"youngest age": self.ages[0], "oldest age": self.ages[1]}

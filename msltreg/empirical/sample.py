@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from msltreg._core.arrays import FloatArray, IntArray
+from msltreg._core.columns import name_list
 from msltreg._core.errors import DataError, ModelError, counted, listing, warn
 from msltreg._core.grouping import group_rows, incidence
 from msltreg._core.limits import check_limit
@@ -23,7 +24,6 @@ from msltreg.inference.parallel import check_jobs
 from msltreg.inference.survey import SamplingDesign, SuppliedReplicates, Survey, read_sampling
 from msltreg.lifetable.profiles import describe
 from msltreg.lifetable.results import long_frame
-from msltreg.rates.from_tables import name_list
 
 Statistic = Callable[[FloatArray], FloatArray]  # multiples of the weights [person, replicate] -> [replicate, ...]
 Scale = Literal["plain", "log", "log-log"]

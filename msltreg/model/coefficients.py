@@ -63,7 +63,7 @@ def _check_same_data(larger: FittedModel, smaller: FittedModel) -> None:
     one, other = larger.data, smaller.data
     sizes = {"in all": (one.person_years, other.person_years)}
     shared = [t for t in smaller.space.transitions if t in larger.space.transitions]
-    sizes |= {f"for {arrow(t)!r}": (one._at_risk(t)[0], other._at_risk(t)[0]) for t in shared}
+    sizes |= {f"for {arrow(t)!r}": (one.at_risk(t)[0], other.at_risk(t)[0]) for t in shared}
     differing = [where for where, years in sizes.items() if not np.isclose(*years, rtol=1e-9)]
     if differing or (one.people, one.moves) != (other.people, other.moves):
         where = differing[0] if differing else "in all"

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from msltreg._core.ages import as_ages
+from msltreg._core.columns import name_list
 from msltreg._core.errors import ModelError, check_choice, recording
 from msltreg._core.states import State, Transition, TransitionKey
 from msltreg.data.summary import DataSummary
@@ -25,13 +26,11 @@ from msltreg.model import coefficients, draws
 from msltreg.model.description import FitDescription, description_of, named_ratios
 from msltreg.model.diagnostics import assumptions, goodness
 from msltreg.model.fitted import FittedModel
-from msltreg.model.library import library_result
 from msltreg.model.predict import schedule_of
 from msltreg.model.saving import archive
-from msltreg.model.solve import ImputationFit
+from msltreg.model.solve import ImputationFit, library_result
 from msltreg.model.standardisation.others import OtherCovariates
 from msltreg.model.summary import aic, summarise
-from msltreg.rates.from_tables import name_list
 from msltreg.rates.rates import Rates
 
 

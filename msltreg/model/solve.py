@@ -3,14 +3,16 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 
 from msltreg._core.arrays import FloatArray, IntArray
 from msltreg._core.errors import ModelError
-from msltreg._core.states import arrow
+from msltreg._core.states import TransitionKey, arrow
 from msltreg.estimation.covariance import covariance
-from msltreg.estimation.optimum import Optimum, Refitter, estimate
+from msltreg.estimation.libraries import CoefficientErrors
+from msltreg.estimation.optimum import Optimum, Refitter, estimate, library_obstacle
 from msltreg.estimation.regression import Regression
 from msltreg.inference.bootstrap import MOST_FAILED, Replicates, Sampler, batch_size, run_replicates
 from msltreg.inference.intervals import NO_DRAWS
@@ -203,3 +205,27 @@ def _notes(prepared: PreparedModel) -> tuple[str, ...]:
     penalised = [c for regression in prepared.regressions for c in regression.coefficients if c.penalty]
     notes += [f"Covariate effects on {arrow(c.transition)} have a ridge penalty of {c.penalty:g}." for c in penalised]
     return tuple(dict.fromkeys(notes))
+
+
+def library_result(imputation: ImputationFit, key: TransitionKey) -> Any:
+    """The statsmodels or lifelines object behind a transition."""
+    solution, fitted = imputation.with_data("results()"), imputation.fitted
+    transition = fitted.space.transitions[fitted.space.transition_index(key)]
+    owners = [o for o in solution.optima if any(transition in r.transitions for r in o.group.regressions)]
+    if len(owners) > 1:
+        raise ModelError(
+            f"Several regressions stand behind {arrow(transition)!r}. Fit its `ratios` or `overall` model alone."
+        )
+    obstacle = library_obstacle(owners[0].group) if owners else "its rate is not estimated"
+    if obstacle:
+        raise ModelError(
+            f"No library's result stands for {arrow(transition)!r}, because {obstacle}. Use coefficients()."
+        )
+    regression, result = owners[0].group.regressions[0], owners[0].library_result
+    if result is None or regression.n_nuisance:
+        _, result = regression.fit_library(owners[0].group.offset)
+    if fitted.errors != "model" or regression.n_nuisance:
+        at, basis = solution.positions([regression], baseline=False), regression.basis[regression.basis.any(axis=1)]
+        covariance = basis @ fitted.covariance[at][:, at] @ basis.T
+        result = regression.with_errors(result, CoefficientErrors(covariance, fitted.error_words, fitted.df))
+    return result

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, TypeAlias, cast
 
 import numpy as np
@@ -11,7 +11,7 @@ import pandas as pd
 from msltreg._core.errors import DataError, ModelError, counted, listing, suggestion, warn
 from msltreg._core.limits import check_limit
 from msltreg._core.states import State, StateSpace, Transition, TransitionKey, arrow, find_state, parse_transition
-from msltreg.data.records import Records, Spells, Tallies, Visits
+from msltreg.data.records import Records, Spells, Tallies
 from msltreg.estimation.regression import Coefficient
 from msltreg.families.base import Family
 from msltreg.families.registry import default_family
@@ -107,25 +107,9 @@ def _space(records: Records, states: tuple[State, ...], transitions: tuple[Trans
     return StateSpace(living, tuple(state for state in states if state not in living), transitions)
 
 
-def renumbered(records: Records, space: StateSpace) -> Records:
-    """The records with their states numbered as the model's are."""
-    if records.states != space.states:
-        number = np.array([*map(space.states.index, records.states), -1])
-        changes: dict[str, Any] = {
-            name: number[getattr(records, name)]
-            for name in ("origin", "destination", "state")
-            if hasattr(records, name)
-        }
-        if records.is_panel:
-            is_same = number[:-1, None] == np.arange(len(space.states))
-            changes["possible"] = cast(Visits, records).possible @ is_same
-        records = replace(records, living=space.living, absorbing=space.absorbing, **changes)
-    return records
-
-
 def in_space(records: Records, space: StateSpace) -> Records:
-    """The records `renumbered`, once it is clear that the model allows their moves."""
-    records = renumbered(records, space)
+    """The records with the model's numbers for their states, once it is clear that the model allows their moves."""
+    records = records.renumbered(space)
     if not records.is_panel:
         _check_moves(cast(Spells | Tallies, records), space)
     if not records.has_people:

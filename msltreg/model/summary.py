@@ -53,10 +53,10 @@ def summarise(models: Sequence[FittedModel]) -> FitSummary:
 def _opening(models: Sequence[FittedModel]) -> list[str]:
     data = models[0].data
     size = counted(data.rows, "row") + " of counts" if data.people is None else counted(data.people, "person", "people")
-    lines = [f"Multistate model of {size}, {data.person_years:,.0f} person-years {data._span}."]
+    lines = [f"Multistate model of {size}, {data.person_years:,.0f} person-years {data.span}."]
     aside = data.people_set_aside if data.people is not None else data.rows_set_aside
     lines += [f"Set aside: {count:,} ({reason})." for reason, count in aside.items()]
-    lines += data._missing_sentences()
+    lines += data.missing_notes()
     if len(models) > 1:
         lines.append(f"Pooled over {len(models)} imputations; counts are the first's.")
     return lines
@@ -90,7 +90,7 @@ def _sections(fitted: FittedModel, frame: pd.DataFrame) -> Iterator[tuple[str, s
     for transition in dict.fromkeys([*fitted.space.transitions, *pairs]):
         title = arrow(transition)
         if transition in descriptions:
-            years, events = fitted.data._at_risk(transition)
+            years, events = fitted.data.at_risk(transition)
             what = "changes seen" if "panel" in fitted.data.shape else "events"
             title += f": {events:,.10g} {what} in {years:,.0f} person-years"
         rows = frame[np.array([pair == transition for pair in pairs], dtype=bool)]

@@ -55,7 +55,7 @@ def lexis(data: Histories | Panel, *, people: int = 50, seed: int = 0, ax: Axes 
         start, stop = rows["start"].to_numpy(), rows["stop"].to_numpy()
         marked = rows["destination"].cat.codes.to_numpy()
         lines = list(np.array(list(colours.values()))[rows["origin"].cat.codes])
-    birth = data._records.birth
+    birth = data.births
     zero = -pd.Series(start).groupby(person).transform("first").to_numpy() if birth is None else birth[drawn]
     segments: Any = np.stack([np.column_stack([zero + age, age]) for age in (start, stop)], axis=1)
     ax.add_collection(LineCollection(segments, colors=lines, linewidths=1.1, zorder=2))

@@ -12,10 +12,7 @@ import numpy as np
 import pandas as pd
 
 from msltreg._core.arrays import FloatArray, IntArray, round_ages
-from msltreg._core.columns import check_columns as check_columns
-from msltreg._core.columns import name_list as name_list
-from msltreg._core.columns import numbers as numbers
-from msltreg._core.columns import respelled, state_list
+from msltreg._core.columns import check_columns, numbers, respelled, state_list
 from msltreg._core.errors import DataError, ModelError, check_choice, check_number, listing
 from msltreg._core.limits import check_limit
 from msltreg._core.states import State, StateSpace, Transition, arrow, find_state

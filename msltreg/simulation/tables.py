@@ -8,13 +8,13 @@ import numpy as np
 import pandas as pd
 
 from msltreg._core.arrays import FloatArray, IntArray
+from msltreg._core.columns import name_list
 from msltreg._core.errors import ModelError, check_number, check_whole
 from msltreg._core.grouping import group_rows, person_starts
 from msltreg._core.states import State
 from msltreg._core.values import find_column
 from msltreg.data.histories import Histories
 from msltreg.data.records import CENSORED, Spells
-from msltreg.rates.from_tables import name_list
 
 Sources = Histories | Mapping[str, Histories]
 

@@ -129,11 +129,10 @@ def _ages(given: list[float], fit: Fit) -> list[float]:
     if len(given) > 2:
         return given
     first, last = given
-    predictor = fit._fitted.predictors[0][0]
     check_limit("age bands", last - first, "[table] ages are in years.")
     between = np.arange(first, last, dtype=float)
-    if predictor.gives_probabilities:
-        steps = predictor.edges(first, last)
+    if fit._fitted.gives_probabilities:
+        steps = fit._fitted.edges(first, last)
         if not same_age(steps, first + 1).any():
             between = steps
     return [*between[between < last - SAME_AGE].tolist(), last]

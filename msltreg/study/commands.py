@@ -12,8 +12,7 @@ from msltreg.inference.parallel import using_cores
 from msltreg.lifetable.profiles import describe
 from msltreg.lifetable.table import LifeTable
 from msltreg.study.analysis import Analysis, StudyResults
-from msltreg.study.folder import replacing
-from msltreg.study.outputs import output_names, write_outputs
+from msltreg.study.outputs import output_names, replacing, write_outputs
 from msltreg.study.study import Study, read_study
 from msltreg.wording.tables import horizon
 from msltreg.wording.text import limit

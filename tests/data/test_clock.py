@@ -33,14 +33,15 @@ def test_the_unit_and_origin_of_time_change_nothing(unit, per_year):
     ],
 )
 def test_calendar_clocks(columns, options):
-    records = onsets(DATED | columns, **options)._records
-    assert (records.start[0], records.stop[0], records.birth[0]) == pytest.approx((60, 64, 1940), abs=1 / 365)
+    data = onsets(DATED | columns, **options)
+    (row,) = data.to_frame().itertuples()
+    assert (row.start, row.stop, *data.births) == pytest.approx((60, 64, 1940), abs=1 / 365)
 
 
 def test_calendar_time_is_unknown_without_a_calendar():
     numbers = {"born": [3], "entry": 5, "exit": 9, "died": 1, "ill": None}
-    assert onsets(numbers)._records.birth is None
-    assert onsets(numbers, birth="born")._records.birth is None
+    assert onsets(numbers).births is None
+    assert onsets(numbers, birth="born").births is None
 
 
 def test_durations_carry_their_own_unit():

@@ -12,7 +12,6 @@ from tests.report.examples import AGES, ROOT, histories, lives, smoking
 SOURCES = [path for name in ("report", "plot", "wording") for path in sorted((ROOT / "msltreg" / name).rglob("*.py"))]
 OWN = ("msltreg._core", "msltreg.report", "msltreg.plot", "msltreg.wording", "msltreg.version")
 ARGUMENTS = {"Data", "Ages", "one_age", "matching"}  # these only type or check what the user gave
-NOT_PUBLIC = {"lexis.py": ["data._records"]}  # data do not show their dates of birth
 
 
 def nodes(path, kind):
@@ -26,7 +25,7 @@ def test_nothing_private_is_read_or_imported(path):
         for node in nodes(path, ast.Attribute)
         if node.attr.startswith("_") and not node.attr.endswith("__") and ast.unparse(node.value) not in ("self", "cls")
     ]
-    assert private == NOT_PUBLIC.get(path.name, [])
+    assert private == []
     imports = [node for node in nodes(path, ast.ImportFrom) if node.module.startswith("msltreg")]
     imported = {name.name for node in imports if not node.module.startswith(OWN) for name in node.names}
     assert imported - ARGUMENTS <= set(ms.__all__)

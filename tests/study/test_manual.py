@@ -10,7 +10,7 @@ import pytest
 from msltreg.inference.survey import Survey
 from msltreg.study.keys import keys_of
 from msltreg.study.objects import FAMILIES, Comparison
-from msltreg.study.outputs import OUTPUTS
+from msltreg.study.outputs import output_names
 from msltreg.study.sources import DATA_KEYS, SHAPES, shape_keys
 from msltreg.study.study import SECTIONS
 from tests.study.studies import command, imputations, national, stacked, visits, write
@@ -43,6 +43,6 @@ def test_examples_run(example):
 
 def test_every_key_is_in_a_table():
     listed = set(re.findall(r"`([\w.]+)`", "".join(line for line in PAGE.splitlines() if line.startswith("|"))))
-    groups = [DATA_KEYS, SHAPES, FAMILIES, OUTPUTS, *SECTIONS.values(), *map(shape_keys, SHAPES)]
+    groups = [DATA_KEYS, SHAPES, FAMILIES, output_names(), *SECTIONS.values(), *map(shape_keys, SHAPES)]
     groups += map(keys_of, [Survey, Comparison, *FAMILIES.values()])
     assert {key for keys in groups for key in keys} - listed == set()

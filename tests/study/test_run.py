@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 
 import msltreg as ms
-from msltreg.study.outputs import OUTPUTS, write_csv
+from msltreg.study.outputs import output_names, write_csv
 from tests.builders import value
 from tests.study.studies import cohort, command, refusal, write
 
@@ -29,7 +29,7 @@ def test_a_run_writes_every_file_and_prints_the_main_table(folder):
     )
     result, out = command("run", path), folder / "results"
     assert result.exit_code == 0
-    assert set(contents(out)) == {name for name in OUTPUTS if not name.startswith("indicator_")}
+    assert set(contents(out)) == {name for name in output_names() if not name.startswith("indicator_")}
     assert "Smoking" in (out / "report.html").read_text(encoding="utf-8")
 
     years, gaps, parts = (pd.read_csv(out / f"{name}.csv") for name in ("expectancy", "contrasts", "decomposition"))

@@ -45,11 +45,10 @@ class Followed:
 def follow(fitted: FittedModel, model_data: ModelData, cuts: FloatArray) -> Followed:
     """Exact histories are also cut at the ages in `cuts`."""
     records = model_data.records
-    first = fitted.predictors[0][0]
     if records.is_panel:
         _warn_if_thinned(records)
-    if first.gives_probabilities and first.step:
-        return _in_steps(fitted, Gaps.of(model_data, "Logit"), first.step, model_data)
+    if fitted.step:
+        return _in_steps(fitted, Gaps.of(model_data, "Logit"), fitted.step, model_data)
     if not records.has_people:
         row, start, stop, *_, years = records.periods
         frame = _covariates(fitted, model_data, row, (start + stop) / 2)
@@ -57,8 +56,8 @@ def follow(fitted: FittedModel, model_data: ModelData, cuts: FloatArray) -> Foll
         return Followed(fitted, row, start, stop, years, rates)
     risk = _all_time(model_data)
     low, high = risk.start.min(), risk.stop.max()
-    edges = [predictor.edges(np.floor(low), high) for predictor, _ in fitted.predictors]
-    grids = {"age": BandGrid(np.unique(np.concatenate([[np.floor(low), high + 1], cuts, *edges])))}
+    edges = fitted.edges(np.floor(low), high)
+    grids = {"age": BandGrid(np.unique(np.concatenate([[np.floor(low), high + 1], cuts, edges])))}
     if (durations := duration_starts([fitted])) is not None:
         grids["duration"] = BandGrid(np.append(durations, 1e4))
     if "period" in variables_of(fitted):
@@ -164,7 +163,7 @@ def carry_forward(followed: Followed, restarts: BoolArray, state: IntArray) -> t
     Where `restarts`, a piece begins in the known `state`. Elsewhere it continues from the piece before.
     """
     space, n = followed.fitted.space, len(followed.fitted.space.living)
-    gives_probabilities = followed.fitted.predictors[0][0].gives_probabilities
+    gives_probabilities = followed.fitted.gives_probabilities
     mix, survival = np.empty((n, len(restarts))), np.empty(len(restarts))
     at = np.flatnonzero(restarts)
     before = np.eye(n)[:, state[at]]

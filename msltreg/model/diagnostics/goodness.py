@@ -90,7 +90,7 @@ def _changes(followed: Followed, visits: Visits) -> dict[tuple[int, int], Tally]
     years = visits.age[row[last] + 1] - visits.age[row[first]]
     is_cause = space.destinations[:, None] == np.arange(n, len(space.states))
     dying = np.einsum("tn,td->dn", followed.values * mix[space.origins], is_cause)
-    hazard = 1 - survival if fitted.predictors[0][0].gives_probabilities else -np.log(survival)
+    hazard = 1 - survival if fitted.gives_probabilities else -np.log(survival)
     deaths = np.add.reduceat(hazard * dying / np.maximum(dying.sum(axis=0), 1e-300), first, axis=1)
     if not visits.exact.any():
         deaths *= (1 - np.multiply.reduceat(survival, first)) / np.maximum(deaths.sum(axis=0), 1e-300)

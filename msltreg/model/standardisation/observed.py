@@ -10,7 +10,7 @@ import pandas as pd
 from msltreg._core.ages import SAME_AGE
 from msltreg._core.arrays import BoolArray, FloatArray, IntArray
 from msltreg._core.errors import ModelError, listing, warn
-from msltreg.data.records import Sightings
+from msltreg.data.records import Presence
 from msltreg.lifetable.profiles import describe
 from msltreg.lifetable.schedule import DrawReader
 from msltreg.model.people.study_population import StudyPopulation
@@ -25,7 +25,7 @@ _AT_THE_AGE = 1
 _AGE_GROUP = 5
 
 
-def _around(sightings: Sightings, age: float, among: IntArray, has_people: bool = True) -> tuple[Selection, float]:
+def _around(sightings: Presence, age: float, among: IntArray, has_people: bool = True) -> tuple[Selection, float]:
     """The sightings in the narrowest window that holds enough, and how far their mean age is from `age`."""
     start, stop = sightings.start[among], sightings.stop[among]
     for reach, enough in _WINDOWS:
@@ -120,7 +120,7 @@ def excluded_cases(people: StudyPopulation) -> tuple[str, ...]:
     )
 
 
-def _in_groups(people: StudyPopulation, sightings: Sightings, groups: pd.DataFrame) -> list[BoolArray]:
+def _in_groups(people: StudyPopulation, sightings: Presence, groups: pd.DataFrame) -> list[BoolArray]:
     names = [name for name in groups if name in people.needed]
     values = people.covariates(sightings.row, sightings.people)[names]
     chosen = [(values == groups[names].iloc[row]).all(axis="columns").to_numpy() for row in range(len(groups))]

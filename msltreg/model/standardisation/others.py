@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from msltreg._core.arrays import FloatArray
-from msltreg._core.columns import respelled
+from msltreg._core.columns import check_columns, name_list, respelled
 from msltreg._core.errors import ModelError, check_choice, check_whole, listing, suggestion, warn
 from msltreg._core.limits import check_limit
 from msltreg._core.values import plain
@@ -19,7 +19,6 @@ from msltreg.model.fitted import FittedModel
 from msltreg.model.solve import ImputationFit
 from msltreg.model.standardisation.observed import ObservedAround, excluded_cases
 from msltreg.model.standardisation.population import Members, StandardPopulation
-from msltreg.rates.from_tables import check_columns, name_list
 
 DEFAULT_SUBSAMPLE = 500
 _LATER_AGES = {

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from msltreg._core.arrays import FloatArray, IntArray
-from msltreg._core.columns import respelled
+from msltreg._core.columns import check_columns, name_list, numbers, respelled
 from msltreg._core.errors import DataError, counted
 from msltreg._core.grouping import group_rows, incidence
 from msltreg.inference.bootstrap import batch_size
@@ -17,7 +17,6 @@ from msltreg.inference.intervals import IntervalMethod
 from msltreg.model.people.study_population import StudyPopulation
 from msltreg.model.solve import ImputationFit
 from msltreg.model.standardisation.subsample import SEED, Subsample
-from msltreg.rates.from_tables import check_columns, name_list, numbers
 
 _FEW_DRAWS = 200
 
