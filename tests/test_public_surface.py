@@ -12,10 +12,9 @@ from pathlib import Path
 import msltreg as ms
 from msltreg.study import cli
 from msltreg.study.keys import keys_of
-from msltreg.study.objects import FAMILIES, Comparison
 from msltreg.study.outputs import output_names
 from msltreg.study.sources import DATA_KEYS, SHAPES, shape_keys
-from msltreg.study.study import SECTIONS
+from msltreg.study.study import FAMILIES, SECTIONS, Comparison
 
 RECORD = Path(__file__).with_name("public_surface.txt")
 MADE_BY_US = (

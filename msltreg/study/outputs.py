@@ -15,8 +15,7 @@ from msltreg.report.indicators import INDICATORS, IndicatorRequest
 from msltreg.report.report import Report
 from msltreg.study.analysis import Analysis, StudyResults
 from msltreg.study.keys import only
-from msltreg.study.objects import Comparison
-from msltreg.study.study import Study
+from msltreg.study.study import Comparison, Study
 from msltreg.study.syntax import as_toml
 
 REPORTS = ("report.html", "tables.xlsx", "tables.md", "tables.tex")

@@ -9,10 +9,9 @@ import pytest
 
 from msltreg.inference.survey import Survey
 from msltreg.study.keys import keys_of
-from msltreg.study.objects import FAMILIES, Comparison
 from msltreg.study.outputs import output_names
 from msltreg.study.sources import DATA_KEYS, SHAPES, shape_keys
-from msltreg.study.study import SECTIONS
+from msltreg.study.study import FAMILIES, SECTIONS, Comparison
 from tests.study.studies import command, imputations, national, stacked, visits, write
 
 PAGE = (Path(__file__).parents[2] / "docs/study-file.md").read_text(encoding="utf-8")
