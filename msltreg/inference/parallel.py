@@ -8,7 +8,7 @@ from functools import cache
 from numbers import Integral
 from typing import Any, TypeVar
 
-from msltreg._core.errors import ModelError
+from msltreg._core.errors import ModelError, is_watched
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")
@@ -47,7 +47,7 @@ def _threads(n_jobs: int) -> int:
 @contextmanager
 def progress(label: str, total: int | None) -> Iterator[Callable[[int], object]]:
     """A function that advances a bar. The bar appears only on long runs, in a terminal or a notebook."""
-    if "ipykernel" not in sys.modules and not (sys.stderr is not None and sys.stderr.isatty()):
+    if not is_watched():
         yield lambda _: None
         return
     from tqdm import tqdm
@@ -74,15 +74,21 @@ def on_threads(work: Callable[[Task], Result], tasks: Sequence[Task], n_jobs: in
 
     NumPy releases the interpreter's lock, so threads use every core, share the data and cost nothing to start.
     """
+    threads = _threads(n_jobs)
+
+    def within_its_share(task: Task) -> Result:
+        with using_cores(max(1, threads // len(tasks))):
+            return work(task)
+
     with one_blas_thread():
-        if len(tasks) <= 1 or (threads := _threads(n_jobs)) == 1:
-            yield from map(work, tasks)
+        if len(tasks) <= 1 or threads == 1:
+            yield from map(within_its_share, tasks)
             return
         from concurrent.futures import ThreadPoolExecutor
 
         pool = ThreadPoolExecutor(threads)
         try:
-            yield from pool.map(work, tasks)
+            yield from pool.map(within_its_share, tasks)
         finally:
             pool.shutdown(wait=False, cancel_futures=True)  # Ctrl-C must not wait for the queue
 
@@ -105,5 +111,5 @@ def on_backend(work: Callable[[Task], Result], tasks: Sequence[Task], n_jobs: in
 
 
 def _work_remotely(work: Callable[[Task], Result], task: Task) -> Result:
-    with one_blas_thread():
+    with one_blas_thread(), using_cores(1):
         return work(task)

@@ -1,0 +1,166 @@
+"""Numbers side by side, for compiled kernels: arithmetic on a `Lanes` value is done on all its lanes at once.
+
+A kernel is written as if for one path or one table, and runs for `WIDTH` of them. LLVM turns each operation into the
+widest vector instructions that the processor has, which it does not manage for short loops over arrays.
+"""
+
+import operator
+from collections.abc import Callable
+from math import factorial
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, models, overload, register_model
+
+from msltreg._core.arrays import FloatArray
+from msltreg._core.compiled import WIDTH
+from msltreg._core.compiled.kernels import inlined
+
+_VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
+_INTEGERS = ir.VectorType(ir.IntType(64), WIDTH)
+_LOG2_E, _LN2_HIGH, _LN2_LOW = 1.4426950408889634, 0.693147180369123816490, 1.90821492927058770002e-10
+_ROUNDER = 1.5 * 2**52  # adding it leaves the nearest whole number in the last bits
+_EXP_SERIES = tuple(1 / factorial(power) for power in range(12, -1, -1))
+
+Lanes = Any  # WIDTH floats
+Rows = Any  # a pointer to rows of lanes: `rows[i]` reads and writes one, and `rows + i` starts from it
+
+
+class _LanesType(types.Type):
+    """numba's type of a vector of floats."""
+
+
+class _RowsType(types.Type):
+    """numba's type of a pointer to such vectors."""
+
+
+_LANES, _ROWS = _LanesType("Lanes"), _RowsType("Rows")
+register_model(_LanesType)(lambda manager, own: models.PrimitiveModel(manager, own, _VECTOR))
+register_model(_RowsType)(lambda manager, own: models.PrimitiveModel(manager, own, _VECTOR.as_pointer()))
+
+
+def _as_lanes(context: Any, builder: Any, value: Any, kind: Any) -> Any:
+    """A plain number goes into every lane."""
+    if kind == _LANES:
+        return value
+    first = builder.insert_element(_VECTOR(None), context.cast(builder, value, kind, types.float64), ir.IntType(32)(0))
+    return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), WIDTH)(None))
+
+
+def _elementwise(emit: Callable[[Any, Any, Any], Any]) -> Any:
+    @intrinsic
+    def apply(_: Any, left: Any, right: Any) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            return emit(
+                builder, *(_as_lanes(context, builder, *own) for own in zip(values, signature.args, strict=True))
+            )
+
+        return _LANES(left, right), generate
+
+    return apply
+
+
+def _define(operations: tuple[Any, ...], instruction: str) -> None:
+    # "contract" lets a product and a sum become one instruction. Nothing is reordered.
+    apply = _elementwise(lambda builder, left, right: getattr(builder, instruction)(left, right, flags=["contract"]))
+    for operation in operations:
+        overload(operation)(lambda a, b: (lambda a, b: apply(a, b)) if _LANES in (a, b) else None)
+
+
+_define((operator.add, operator.iadd), "fadd")
+_define((operator.sub, operator.isub), "fsub")
+_define((operator.mul, operator.imul), "fmul")
+_define((operator.truediv, operator.itruediv), "fdiv")
+maximum = _elementwise(lambda builder, a, b: builder.select(builder.fcmp_ordered("<", a, b), b, a))
+minimum = _elementwise(lambda builder, a, b: builder.select(builder.fcmp_ordered(">", a, b), b, a))
+exceeds = _elementwise(lambda builder, a, b: builder.uitofp(builder.fcmp_ordered(">", a, b), _VECTOR))  # 1 or 0
+
+
+@intrinsic
+def filled(_: Any, number: Any) -> Any:
+    """One number in every lane."""
+    return _LANES(number), lambda context, builder, signature, values: _as_lanes(context, builder, values[0], number)
+
+
+@intrinsic
+def largest(_: Any, lanes: Any) -> Any:
+    """The greatest of the lanes, leaving out NaN."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        kind = ir.FunctionType(ir.DoubleType(), [_VECTOR])
+        return builder.call(
+            cgutils.get_or_insert_function(builder.module, kind, f"llvm.vector.reduce.fmax.v{WIDTH}f64"), values
+        )
+
+    return types.float64(lanes), generate
+
+
+@intrinsic
+def rows_of(_: Any, array: Any) -> Any:
+    """A contiguous array of floats, read as rows of `WIDTH` entries. Nothing checks their bounds."""
+    if not (isinstance(array, types.Array) and array.dtype == types.float64 and array.layout == "C"):
+        return None
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.bitcast(context.make_array(array)(context, builder, values[0]).data, _VECTOR.as_pointer())
+
+    return _ROWS(array), generate
+
+
+@intrinsic
+def _later(_: Any, rows: Any, index: Any) -> Any:
+    return _ROWS(rows, types.intp), lambda context, builder, signature, values: builder.gep(values[0], values[1:])
+
+
+@intrinsic
+def _load(_: Any, rows: Any) -> Any:
+    return _LANES(rows), lambda context, builder, signature, values: builder.load(values[0], align=8)
+
+
+@intrinsic
+def _store(_: Any, rows: Any, value: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        builder.store(_as_lanes(context, builder, values[1], value), values[0], align=8)
+
+    return types.none(rows, value), generate
+
+
+overload(operator.add)(lambda rows, i: (lambda rows, i: _later(rows, i)) if rows == _ROWS else None)
+overload(operator.getitem)(lambda rows, i: (lambda rows, i: _load(_later(rows, i))) if rows == _ROWS else None)
+overload(operator.setitem)(
+    lambda rows, i, x: (lambda rows, i, x: _store(_later(rows, i), x)) if rows == _ROWS else None
+)
+
+
+@intrinsic
+def _power_of_two(_: Any, rounded: Any) -> Any:
+    """2^k, from k + _ROUNDER: its last bits become the exponent."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        biased = builder.add(builder.bitcast(values[0], _INTEGERS), _INTEGERS([1023] * WIDTH))
+        return builder.bitcast(builder.shl(biased, _INTEGERS([52] * WIDTH)), _VECTOR)
+
+    return _LANES(rounded), generate
+
+
+@inlined
+def exp(x: Lanes) -> Lanes:
+    """exp(x) = 2^k exp(r) with |r| < 0.35, to the last digit or two. It is 0 below -700, and level above 709."""
+    x = minimum(maximum(x, -700.0), 709.0)
+    rounded = x * _LOG2_E + _ROUNDER
+    k = rounded - _ROUNDER
+    r = x - k * _LN2_HIGH - k * _LN2_LOW
+    series = filled(0.0)
+    for coefficient in _EXP_SERIES:
+        series = series * r + coefficient
+    return series * _power_of_two(rounded) * exceeds(x, -700.0)
+
+
+def workspace(n_rows: int) -> FloatArray:
+    """Empty rows of lanes that start on a cache line. Rows that straddle lines take twice as long to read."""
+    numbers = np.empty(n_rows * WIDTH + 8)
+    first = -numbers.ctypes.data % 64 // 8
+    return numbers[first : first + n_rows * WIDTH].reshape(n_rows, WIDTH)
