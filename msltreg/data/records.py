@@ -232,7 +232,8 @@ class Visits(Records):
     age: FloatArray
     state: IntArray  # UNKNOWN where the code stands for several states
     possible: BoolArray  # [row, state]: the states that the row's code allows
-    exact: BoolArray  # an absorbing state entered at exactly this age
+    exact: BoolArray  # the state was entered at exactly this age
+    dated: tuple[State, ...] = ()  # the living states that nobody enters without such a row
     is_panel = True
 
     @property

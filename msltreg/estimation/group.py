@@ -20,6 +20,7 @@ class RegressionGroup:
     span: FloatArray
     offset: FloatArray
     copies: IntArray | int = 1  # [coefficient]: how many, itself included, it is tied to
+    is_restrained: bool = False  # by the regressions' weak priors
 
     @classmethod
     def of(
@@ -62,6 +63,15 @@ class RegressionGroup:
         """[coefficient]. Copies of a shared coefficient split their penalty, so that it counts once."""
         return np.asarray(np.array([coefficient.penalty for coefficient in self.coefficients]) / self.copies)
 
+    @cached_property
+    def start(self) -> FloatArray:
+        """[parameter]."""
+        return np.concatenate([regression.start() for regression in self.regressions])
+
+    @property
+    def is_concave(self) -> bool:
+        return all(regression.concave for regression in self.regressions)
+
     @property
     def has_ties(self) -> bool:
         return bool(np.max(self.copies) > 1)
@@ -77,8 +87,12 @@ class RegressionGroup:
         return np.hstack(own) @ self.span
 
     def likelihood(self, weights: FloatArray) -> "GroupLikelihood":
-        penalty = self.basis.T * self.penalties @ self.basis
-        return GroupLikelihood(self, penalty, [regression.likelihood(weights) for regression in self.regressions])
+        from scipy.linalg import block_diag
+
+        penalty, centre = self.basis.T * self.penalties @ self.basis, np.zeros(len(self.span))
+        if self.is_restrained:  # penalised coefficients start at 0, so one centre serves both
+            penalty, centre = penalty + block_diag(*(r.restraint() for r in self.regressions)), self.start
+        return GroupLikelihood(self, penalty, centre, [r.likelihood(weights) for r in self.regressions])
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,7 +100,8 @@ class GroupLikelihood(Likelihood):
     """The sum of a group's log-likelihoods, less its penalty, as a function of the free parameters."""
 
     group: RegressionGroup
-    penalty: FloatArray  # the log-likelihood loses θ' P θ / 2
+    penalty: FloatArray  # the log-likelihood loses (θ - centre)' P (θ - centre) / 2
+    centre: FloatArray
     members: list[Likelihood]
 
     def _each(self, free: FloatArray) -> list[tuple[Likelihood, FloatArray]]:
@@ -95,9 +110,13 @@ class GroupLikelihood(Likelihood):
 
     def evaluate(self, parameters: FloatArray) -> tuple[FloatArray, FloatArray]:
         values, gradients = zip(*(member.evaluate(own) for member, own in self._each(parameters)), strict=True)
-        full = self.group.expand(parameters)
-        pull = full @ self.penalty
-        return np.sum(values, axis=0) - np.sum(pull * full, axis=1) / 2, (np.hstack(gradients) - pull) @ self.group.span
+        pull = (self.group.expand(parameters) - self.centre) @ self.penalty
+        return np.sum(values, axis=0) - self.loss(parameters), (np.hstack(gradients) - pull) @ self.group.span
+
+    def loss(self, free: FloatArray) -> FloatArray:
+        """What the penalty takes from each replicate's log-likelihood."""
+        distance = self.group.expand(free) - self.centre
+        return np.asarray(np.sum(distance @ self.penalty * distance, axis=1) / 2)
 
     def _combined(self, blocks: list[FloatArray]) -> FloatArray:
         total = np.repeat(self.penalty[None], len(blocks[0]), axis=0)

@@ -14,6 +14,7 @@ from msltreg.estimation.regression import Likelihood
 
 STEP_TOLERANCE = 2e-9  # in working coordinates; convergence is superlinear, so what remains is smaller still
 _DECREMENT_TOLERANCE = 1e-11  # g' H⁻¹ g: the last Newton step was under 3e-6 standard errors, and it squares the error
+_LEVEL = 1e-5  # the same: the top is some 0.003 standard errors away
 _LONGEST_STEP = 4.0
 _LEAP = 45.0
 _NEWTON_ITERATIONS = 100
@@ -106,19 +107,30 @@ def _line_search(
 
 
 def quasi_newton(
-    likelihood: Likelihood, start: FloatArray, inverse: FloatArray, iterations: int, tick: Callable[[int], object] = int
+    likelihood: Likelihood,
+    start: FloatArray,
+    inverse: FloatArray,
+    iterations: int,
+    tick: Callable[[int], object] = int,
+    *,
+    patience: float = np.inf,
 ) -> tuple[FloatArray, BoolArray]:
-    """BFGS from a given inverse Hessian, which needs one gradient an iteration and no second derivatives."""
+    """BFGS from a given inverse Hessian, which needs one gradient an iteration and no second derivatives.
+
+    After `patience` iterations it also ends where the likelihood has stopped rising, though parameters may still drift.
+    """
     result, converged = start.copy(), np.zeros(len(start), dtype=bool)
     active, parameters, length = np.arange(len(start)), start.copy(), np.ones(len(start))
     inverses = np.repeat(inverse[None], len(start), axis=0)
     value, gradient = _evaluate(likelihood, parameters)
-    for _ in range(iterations):
+    for iteration in range(iterations):
         step = _apply(inverses, gradient)
         open_ = ~converged[active]
         result[active[open_]] = parameters[open_]
         done = open_ & (_longest(step) < STEP_TOLERANCE) & np.isfinite(value)
         result[active[done]] += step[done]
+        if iteration >= patience:
+            done |= open_ & (np.sum(step * gradient, axis=1) < _LEVEL) & np.isfinite(value)
         converged[active[done]] = True
         if not (going := open_ & ~done).any():
             break

@@ -125,6 +125,10 @@ class Regression(ABC):
     def start(self) -> FloatArray:
         return np.zeros(self.basis.shape[1])
 
+    def restraint(self) -> FloatArray:
+        """The precision of a weak normal prior around `start`, for a likelihood that is not concave and has no top."""
+        return np.zeros((self.basis.shape[1],) * 2)
+
     @abstractmethod
     def likelihood(self, weights: FloatArray) -> Likelihood:
         """`weights` is [person, replicate], and multiplies the sampling weights."""

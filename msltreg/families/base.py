@@ -21,6 +21,7 @@ from msltreg.lifetable.schedule import Caveat, WideBands
 
 if TYPE_CHECKING:
     from msltreg.families.known import KnownRates
+    from msltreg.families.prevalence import Prevalence
 
 PREDICTOR_KEYS = "transitions descriptions likelihood"  # those that every predictor has in a saved fit
 NO_LIKELIHOOD = "apportioned"  # the kind of a model whose regressions reuse the same events, so their sum means nothing
@@ -81,6 +82,7 @@ class Component(NamedTuple):
 
     predictor: Predictor
     regressions: list[Regression]
+    prevalence: "Prevalence | None" = None  # if they estimate the state at entry too, with their last parameters
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,6 +96,7 @@ class ModelData:
     named: frozenset[Transition]  # the transitions that were given a family one by one
     knot_cache: KnotCache
     set_aside: Mapping[Transition, BoolArray] = field(default_factory=dict)  # the rows that lack a value that it needs
+    prevalence: str | None = None  # the formula for the state at entry
 
     def counted(self, *transitions: Transition) -> BoolArray:
         """The rows that none of these transitions, or of the model's, has to set aside."""

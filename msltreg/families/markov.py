@@ -6,23 +6,23 @@ from itertools import permutations
 from typing import Self
 
 import numpy as np
-import pandas as pd
 
 from msltreg._core.ages import BandGrid, Pieces, split
 from msltreg._core.arrays import BoolArray, FloatArray
-from msltreg._core.errors import ModelError, check_number, listing
-from msltreg._core.grouping import group_rows
-from msltreg._core.states import StateSpace, Transition, TransitionKey, arrow, parse_transition
+from msltreg._core.errors import ModelError, check_choice, check_number, listing, warn
+from msltreg._core.states import State, StateSpace, Transition, TransitionKey, arrow, parse_transition
 from msltreg.data.records import Visits
 from msltreg.families.banding import warn_if_off_centre
 from msltreg.families.base import Component, Family, ModelData
 from msltreg.families.exposure import DIFFERENCE_DECIMALS, births
 from msltreg.families.known import KnownRates
 from msltreg.families.loglinear import LogLinear
-from msltreg.families.panel.layout import Gaps, Steps, lacking_gaps
+from msltreg.families.panel.gaps import Gaps, Steps, lacking_gaps
 from msltreg.families.panel.regression import PanelRegression
 from msltreg.families.timeline import Timeline
 from msltreg.formula.parsing import parse_formula
+
+WITH_FIRST_STATE = "panel and first state"  # the kind of likelihood in which that state is estimated
 
 
 @dataclass(frozen=True)
@@ -38,7 +38,11 @@ class Markov(Family):
         bands: The width or edges of the bands through which `age` advances between visits. None holds it at each
             visit's value, as R's msm does, which biases expectancies when gaps are long.
         misclassification: The misreadings that can occur, as `"true -> recorded"`; or True for all between living
-            states. Each person's first state is taken as true.
+            states.
+        first_state: Under misclassification, `"estimated"` lets each person's first visit be misread like the rest.
+            The true state there then follows the model's `prevalence` formula, or has one distribution for everyone.
+            `"true"` takes the first state as recorded, which suits a study that confirmed it. Leaving this unsaid
+            does the same, with a warning.
         penalty: As in `Poisson`.
     """
 
@@ -47,11 +51,13 @@ class Markov(Family):
     _: KW_ONLY
     misclassification: bool | Sequence[TransitionKey] = False
     penalty: float = 0
+    first_state: str | None = None
     _takes = (Visits,)
 
     def __post_init__(self) -> None:
         self._settle_options()
         check_number("penalty", self.penalty)
+        check_choice("first_state", self.first_state, [None, "true", "estimated"])
         parse_formula(self.formula)
         self._grid()
         if not isinstance(self.misclassification, bool | Sequence | Set | None):
@@ -72,7 +78,8 @@ class Markov(Family):
 
     def _lacking(self, transition: Transition, model_data: ModelData) -> dict[str, BoolArray]:
         families = [family for family in model_data.families.values() if isinstance(family, Markov)]
-        return lacking_gaps(model_data, misread=bool(_misreadings(families, model_data.space)))
+        misread = bool(_misreadings(families, model_data.space))
+        return lacking_gaps(model_data, misread, any(family.first_state == "estimated" for family in families))
 
     @classmethod
     def _set_up(cls, assigned: Mapping[Transition, Self], model_data: ModelData) -> list[Component]:
@@ -86,22 +93,33 @@ class Markov(Family):
         if any(not np.array_equal(np.asarray(family.bands), np.asarray(first.bands)) for family in assigned.values()):
             raise ModelError("Give every Markov transition the same `bands`. A bare formula has bands=1.")
         variables = list(dict.fromkeys(name for family in model_data.families.values() for name in family._variables))
-        steps, frame, rates = first._steps(gaps, variables, known)
-        formulas = {transition: (family.formula, family.penalty) for transition, family in assigned.items()}
-        regression = PanelRegression(model_data, gaps, steps, frame, formulas, known=rates, misread=misread)
+        estimates_first_state = _estimates_first_state(list(assigned.values()), misread, gaps.visits.dated)
+        regression = PanelRegression(
+            model_data,
+            gaps,
+            first._steps(gaps, variables, known),
+            {transition: (family.formula, family.penalty) for transition, family in assigned.items()},
+            misread=misread,
+            estimates_first_state=estimates_first_state,
+        )
         _check_bands(assigned, gaps)
         how = first._describe_clocks(variables)
         if misread:
             how += f", allowing for misclassification ({', '.join(map(arrow, misread))})"
+            how += " at every visit" if estimates_first_state else " after the first visit"
+        if gaps.visits.dated:
+            how += f", with every entry into {listing(gaps.visits.dated)} observed at its exact time"
         words = tuple(
             f"Continuous-time Markov model of the interval-censored states, log-linear in {assigned[t].formula}{how}"
             for t in regression.transitions
         )
         designs = tuple(regression.designs.values())
+        likelihood = WITH_FIRST_STATE if estimates_first_state else "panel"
         predictor = LogLinear(
-            regression.transitions, words, "panel", designs, first._grid(), holds_age=first.bands is None
+            regression.transitions, words, likelihood, designs, first._grid(), holds_age=first.bands is None
         )
-        return [Component(predictor, [regression])]
+        prevalence = None if regression.first_state is None else regression.first_state.model
+        return [Component(predictor, [regression], prevalence)]
 
     def _describe_clocks(self, variables: list[str]) -> str:
         if self.bands is None:
@@ -109,10 +127,8 @@ class Markov(Family):
             return f", with {' and '.join(held)} held at each visit's value" if held else ""
         return f", with age advancing between visits in {self._grid().describe()}" if "age" in variables else ""
 
-    def _steps(
-        self, gaps: Gaps, variables: list[str], known: Mapping[Transition, KnownRates]
-    ) -> tuple[Steps, pd.DataFrame, dict[Transition, FloatArray]]:
-        """Gaps cut wherever a rate changes; the distinct rows of covariates and age; and the known rates in each."""
+    def _steps(self, gaps: Gaps, variables: list[str], known: Mapping[Transition, KnownRates]) -> Steps:
+        """Gaps cut wherever a rate changes."""
         low, high = gaps.start.min(), gaps.stop.max()
         advances = self.bands is not None and "age" in variables
         edges = [fixed.starts for fixed in known.values()]
@@ -123,11 +139,31 @@ class Markov(Family):
         if self.bands is not None and "period" in variables:
             pieces = _by_calendar_year(pieces, births(gaps.visits)[gaps.rows])
         when = gaps.start[pieces.row] if self.bands is None else (pieces.start + pieces.stop) / 2
-        frame, row = gaps.frame(variables, pieces.row, self._grid().midpoints(when) if advances else when, when)
-        group, example = group_rows(pd.DataFrame({"row": row, "band": pieces.band}))
-        frame = frame.iloc[row[example]].reset_index(drop=True)
-        rates = {t: fixed.rates[fixed.band(pieces.start[example]), fixed.group(frame)] for t, fixed in known.items()}
-        return Steps(pieces.row, group, np.round(pieces.stop - pieces.start, 10)), frame, rates
+        age, rates = self._grid().midpoints(when) if advances else when, {}
+        if known:
+            frame, row = gaps.frame(variables, pieces.row, age, when)
+            rates = {t: fixed.rates[fixed.band(pieces.start), fixed.group(frame)[row]] for t, fixed in known.items()}
+        return Steps(pieces.row, np.round(pieces.stop - pieces.start, 10), age, when, rates, are_banded=True)
+
+
+def _estimates_first_state(families: Sequence[Markov], misread: Sequence[Transition], dated: Sequence[State]) -> bool:
+    chosen = {family.first_state for family in families} - {None}
+    if len(chosen) > 1:
+        raise ModelError("A panel's transitions share one likelihood, so give them all the same `first_state`.")
+    if "estimated" in chosen and not misread:
+        raise ModelError("first_state='estimated' is for states that can be misread. Give `misclassification` too.")
+    if confused := [arrow(pair) for pair in misread if set(pair) & set(dated)]:
+        raise ModelError(
+            f"A state whose entries are dated is known without error, so it cannot be misread: {listing(confused)}. "
+            "List the misreadings among the other states, or leave it out of `dated`."
+        )
+    if misread and not chosen:
+        warn(
+            "Each person's first state is taken as true, although later ones can be misread. If the first visit is "
+            "misread as often, rates and expectancies are biased: set Markov(first_state='estimated'). If first "
+            "states were confirmed, set first_state='true'."
+        )
+    return "estimated" in chosen
 
 
 def _check_bands(assigned: Mapping[Transition, Markov], gaps: Gaps) -> None:
@@ -137,7 +173,7 @@ def _check_bands(assigned: Mapping[Transition, Markov], gaps: Gaps) -> None:
             return
         origin, destination = map(gaps.visits.states.index, transition)
         moved = gaps.destination == destination
-        stop = np.where(moved & ~gaps.ends_in_dated_death, (gaps.start + gaps.stop) / 2, gaps.stop)
+        stop = np.where(moved & ~gaps.ends_dated, (gaps.start + gaps.stop) / 2, gaps.stop)
         timeline = Timeline(gaps.start, stop, moved, moved, gaps.visits.person[gaps.rows]).take(gaps.origin == origin)
         subject = repr(arrow(transition))
         formula = parse_formula(family.formula)

@@ -3,8 +3,9 @@
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 
-from msltreg._core.arrays import FloatArray
+from msltreg._core.arrays import FloatArray, IntArray
 from msltreg._core.errors import ModelError, warn
 from msltreg.estimation.regression import Regression
 from msltreg.families.base import ModelData
@@ -26,6 +27,11 @@ class Prevalence:
     design: Design | None  # None where everyone enters in one state
     states: tuple[int, ...]  # those seen at entry, the base outcome first
     ages: tuple[float, float]  # the youngest and oldest at entry
+
+    @property
+    def size(self) -> int:
+        """Its number of parameters."""
+        return 0 if self.design is None else self.design.size * (len(self.states) - 1)
 
     def bind(self, prediction_rows: PredictionRows, age: float, n_living: int, draws: FloatArray) -> DrawReader:
         matrix = np.zeros((0, len(prediction_rows)))
@@ -52,25 +58,31 @@ class Prevalence:
         return read
 
 
-def prevalence_model(text: str, model_data: ModelData) -> tuple[Prevalence, list[Regression]]:
-    """Each person counts once, at their first row with a known living state and a weight above 0."""
-    records = model_data.records
-    formula = parse_formula(text)
+def entry_rows(text: str, model_data: ModelData) -> tuple[IntArray, pd.DataFrame]:
+    """Each person's first row with a known living state and a weight above 0, and the formula's variables there."""
+    records, formula = model_data.records, parse_formula(text)
     if not records.has_people:
         raise ModelError("Counts do not say in which state people entered. Leave out `prevalence`, and give a radix.")
     if "duration" in formula.clocks:
         raise ModelError("The state at entry cannot depend on `duration`. Leave it out of `prevalence`.")
-    state, age = records.occupied, records.begins
     if not len(rows := model_data.entries(formula.covariates())):
         raise ModelError(f"Nobody has all the covariates of {text!r} at entry. Leave some out of `prevalence`.")
-    seen = np.unique(state[rows])
-    ages = (float(age[rows].min()), float(age[rows].max()))
-    if len(seen) == 1:
-        return Prevalence(text, None, tuple(seen.tolist()), ages), []
-    frame = covariates_of(records, formula.covariates(), rows).assign(age=age[rows])
+    frame = covariates_of(records, formula.covariates(), rows).assign(age=records.begins[rows])
     if "period" in formula.clocks:
-        frame["period"] = calendar_year(births(records)[rows], age[rows])
-    outcomes = [(ORIGIN, records.states[number]) for number in seen[1:]]
-    counts = (state[rows] == seen[:, None]).astype(float)
-    regression = Multinomial(formula, "the state at entry", outcomes, frame, counts, rows, model_data)
-    return Prevalence(text, regression.design, tuple(seen.tolist()), ages), [regression]
+        frame["period"] = calendar_year(births(records)[rows], records.begins[rows])
+    return rows, frame
+
+
+def prevalence_model(
+    text: str, model_data: ModelData, states: IntArray | None = None
+) -> tuple[Prevalence, list[Regression]]:
+    """Each person counts once. By default the `states` that people can enter in are those in which some did."""
+    records, (rows, frame) = model_data.records, entry_rows(text, model_data)
+    states = np.unique(records.occupied[rows]) if states is None else states
+    ages = float(frame["age"].min()), float(frame["age"].max())
+    if len(states) == 1:
+        return Prevalence(text, None, tuple(states.tolist()), ages), []
+    outcomes = [(ORIGIN, records.states[number]) for number in states[1:]]
+    counts = (records.occupied[rows] == states[:, None]).astype(float)
+    regression = Multinomial(parse_formula(text), "the state at entry", outcomes, frame, counts, rows, model_data)
+    return Prevalence(text, regression.design, tuple(states.tolist()), ages), [regression]

@@ -54,21 +54,32 @@ class Design:
 def orthonormalise(
     coding: Coding, sample: TrainingRows, terms: Sequence[Term]
 ) -> tuple[FloatArray, FloatArray, FloatArray]:
-    """The `basis`, `constant` and `unsupported` of these terms' columns on the sample, by a QR decomposition."""
-    from scipy.linalg import solve_triangular
-
-    column_terms = coding.term_of_column
+    """The `basis`, `constant` and `unsupported` of these terms' columns on the sample."""
     weights = sample.exposure / sample.exposure.sum()
-    kept = [column for column, term in enumerate(column_terms) if term in terms]
     columns = coding.columns(sample.frame, terms)
     mean = weights @ columns
     columns *= np.sqrt(weights)[:, None]
-    # The triangles of blocks that fit the cache, stacked, have the same triangle as the whole.
-    columns = np.vstack(
-        [np.linalg.qr(block[:, kept], mode="r") for block in np.array_split(columns, 1 + len(columns) // 4096)]
-    )
+    return working_basis(coding, columns, mean, terms)
+
+
+def triangle_of(rows: FloatArray) -> FloatArray:
+    """The square R of a QR decomposition. The triangles of blocks that fit the cache, stacked, have the same one."""
+    blocks = [np.linalg.qr(block, mode="r") for block in np.array_split(rows, 1 + len(rows) // 4096)]
+    triangle = np.zeros((rows.shape[1],) * 2)
+    triangle[: len(rows)] = np.linalg.qr(np.vstack(blocks), mode="r")
+    return triangle
+
+
+def working_basis(
+    coding: Coding, rows: FloatArray, mean: FloatArray, terms: Sequence[Term]
+) -> tuple[FloatArray, FloatArray, FloatArray]:
+    """As `orthonormalise`, from the columns' mean and any rows whose cross-products are their mean cross-products."""
+    from scipy.linalg import solve_triangular
+
+    column_terms = coding.term_of_column
+    kept = [column for column, term in enumerate(column_terms) if term in terms]
     root = np.zeros((len(column_terms), len(column_terms)))
-    root[: min(len(columns), len(kept)), kept] = np.linalg.qr(columns, mode="r")
+    root[: len(kept), kept] = triangle_of(rows if len(kept) == len(column_terms) else rows[:, kept])
     sizes = np.linalg.norm(root, axis=0)
     unsupported = []
     while True:

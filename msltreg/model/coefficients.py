@@ -45,7 +45,7 @@ def misreading_matrix(fitted: FittedModel) -> FloatArray | None:
         return None
     true, seen = np.transpose([list(map(fitted.space.index, fitted.coefficients[n].transition)) for n in misread])
     parameters = (fitted.basis @ fitted.estimate)[misread]
-    return Misclassification(true, seen, np.eye(len(fitted.space.living))).matrix(parameters)
+    return Misclassification(true, seen, len(fitted.space.living)).matrix(parameters)
 
 
 def p_of_test(statistic: float, df: float, denominator_df: float) -> float:

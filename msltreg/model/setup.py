@@ -64,7 +64,7 @@ def prepare(
     model_data, records = people.model_data, people.model_data.records
     sampling = read_sampling(survey, _sampled(data, records), records, weights)
     components = _components(model_data)
-    mix, entry = (None, []) if prevalence is None else prevalence_model(prevalence, model_data)
+    mix, entry = _prevalence(model_data, components)
     regressions = [regression for component in components for regression in component.regressions]
     ties = tied_pairs(shared, model_data.space, [c for regression in regressions for c in regression.coefficients])
     _check_ties_mean_the_same(ties)
@@ -105,6 +105,13 @@ def _components(model_data: ModelData) -> list[Component]:
     for transition, family in model_data.families.items():
         by_kind.setdefault(type(family), {})[transition] = family
     return [component for kind, assigned in by_kind.items() for component in kind._components(assigned, model_data)]
+
+
+def _prevalence(model_data: ModelData, components: list[Component]) -> tuple[Prevalence | None, list[Regression]]:
+    if model_data.prevalence is None:
+        return None, []
+    jointly = [component.prevalence for component in components if component.prevalence is not None]
+    return (jointly[0], []) if jointly else prevalence_model(model_data.prevalence, model_data)
 
 
 def _sampled(data: Data[Any], included: Records) -> Records:

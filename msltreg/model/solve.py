@@ -12,13 +12,14 @@ from msltreg._core.errors import ModelError
 from msltreg._core.states import TransitionKey, arrow
 from msltreg.estimation.covariance import covariance
 from msltreg.estimation.libraries import CoefficientErrors
-from msltreg.estimation.optimum import Optimum, Refitter, estimate, library_obstacle
+from msltreg.estimation.optimum import Optimum, estimate, library_obstacle
+from msltreg.estimation.refit import Refitter
 from msltreg.estimation.regression import Regression
 from msltreg.inference.bootstrap import MOST_FAILED, Replicates, Sampler, batch_size, run_replicates
 from msltreg.inference.intervals import NO_DRAWS
 from msltreg.inference.parallel import one_blas_thread
 from msltreg.inference.survey import SuppliedReplicates
-from msltreg.model.diagnostics.sparsity import warn_of_sparse_terms
+from msltreg.model.diagnostics.sparsity import warn_of_runaways, warn_of_sparse_terms
 from msltreg.model.fitted import Draws, ErrorKind, FittedModel
 from msltreg.model.people.stay_lengths import observed_stays
 from msltreg.model.people.study_population import StudyPopulation
@@ -122,6 +123,7 @@ def fit_prepared(prepared: PreparedModel, engine: str, cov: str | None) -> Imput
             matrix = covariance(optima, None if errors == "model" else sampling)
     fitted = _fitted_model(solution, draws, matrix, errors)
     warn_of_sparse_terms(fitted, prepared.model_data)
+    warn_of_runaways([transition for optimum in optima for transition in optimum.held_back], prepared.model_data)
     return ImputationFit(fitted, solution, resampled)
 
 
@@ -129,7 +131,7 @@ def unfitted(prepared: PreparedModel, cov: str | None) -> ImputationFit:
     """A stand-in at the starting values, on which profiles and table options can be tried without fitting."""
     optima = []
     for group in prepared.groups:
-        start = np.concatenate([regression.start() for regression in group.regressions]) @ group.span
+        start = group.start @ group.span
         completed = [own[0] for own in group.likelihood(np.ones((prepared.n_people, 1))).completed(start[None])]
         optima.append(Optimum(group, np.eye(len(start)), completed, 0, 0, np.zeros(len(group.coefficients), bool)))
     solution = Solution(prepared, optima)
@@ -165,7 +167,7 @@ def _fitted_model(solution: Solution, draws: Draws, matrix: FloatArray, errors: 
     return FittedModel(
         space=space,
         predictors=tuple((c.predictor, solution.positions(c.regressions)) for c in prepared.components),
-        prevalence=None if prepared.prevalence is None else (prepared.prevalence, solution.positions(prepared.entry)),
+        prevalence=None if prepared.prevalence is None else (prepared.prevalence, _of_prevalence(solution)),
         draws=draws,
         is_baseline=is_baseline,
         covariance=matrix,
@@ -184,13 +186,21 @@ def _fitted_model(solution: Solution, draws: Draws, matrix: FloatArray, errors: 
         first_state=commonest_first_state(prepared),
         data=prepared.summary,
         missed_onsets=prepared.missed_onsets,
-        notes=_notes(prepared),
+        notes=_notes(prepared, optima),
         stays=observed_stays(prepared),
         software=software(sorted({o.group.regressions[0].library for o in optima if o.library_result is not None})),
     )
 
 
-def _notes(prepared: PreparedModel) -> tuple[str, ...]:
+def _of_prevalence(solution: Solution) -> IntArray:
+    """The positions of the prevalence model's parameters."""
+    for component in solution.prepared.components:
+        if component.prevalence is not None:
+            return solution.positions(component.regressions)[-component.prevalence.size :]
+    return solution.positions(solution.prepared.entry)
+
+
+def _notes(prepared: PreparedModel, optima: list[Optimum]) -> tuple[str, ...]:
     notes = []
     if prepared.weights is not None:
         notes.append(f"Estimates are weighted by {prepared.weights}.")
@@ -204,6 +214,11 @@ def _notes(prepared: PreparedModel) -> tuple[str, ...]:
     ]
     penalised = [c for regression in prepared.regressions for c in regression.coefficients if c.penalty]
     notes += [f"Covariate effects on {arrow(c.transition)} have a ridge penalty of {c.penalty:g}." for c in penalised]
+    if any(optimum.held_back for optimum in optima):
+        notes.append(
+            "The likelihood had no finite maximum, so the fit and its replicates are penalised by a weak normal prior, "
+            "with a standard deviation of 1 for the log rate ratio per standard deviation of each term."
+        )
     return tuple(dict.fromkeys(notes))
 
 

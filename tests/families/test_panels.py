@@ -10,7 +10,7 @@ from pytest import approx
 from scipy.linalg import expm
 
 import msltreg as ms
-from msltreg.families.panel import regression as panel_regression
+from msltreg.families.panel import paths
 from tests.builders import by_state, rows, value
 from tests.cohorts import TRUTH, histories, lives, panel, people, spell_frame, terms_of, visit_frame
 from tests.r import run_r
@@ -55,7 +55,7 @@ def test_cav_unknown_and_misclassified_states():
     cav = shared_csv("cav")
     hidden = (cav["PTNUM"] % 5 == 0) & cav["state"].isin([2, 3]) & cav["PTNUM"].duplicated()
     cav_fit("unknown_states", "1", cav.assign(state=cav["state"].mask(hidden, 99)), unknown={99: [2, 3]})
-    fit, expected = cav_fit("misclassified", ms.Markov("1", misclassification=MISREADINGS))
+    fit, expected = cav_fit("misclassified", ms.Markov("1", misclassification=MISREADINGS, first_state="true"))
     assert_allclose(fit.misclassification(), expected["observed_given_true"], atol=1e-5)
     shares = fit.check_prevalence(20)
     assert_allclose(shares["observed"], shares["expected"], atol=0.02)
@@ -140,12 +140,11 @@ def plain_loglik(visits, fit, step=None):
 
 @pytest.mark.parametrize("step", [None, 0.75])
 def test_the_likelihood_is_the_stated_one(step, monkeypatch):
-    visits = VISITS.assign(age=VISITS["age"] - np.floor(VISITS["entry"]) + 70)  # busy bands are interpolated
+    visits = VISITS
     hazards = ms.Logit("age + smoker", step) if step else "age + smoker"
     fit = ms.MultistateModel(panel(visits), hazards).fit()
-    assert step or len(fit._imputations[0].solution.prepared.regressions[0].blocks[0]._quickest.interpolation.factors)
     assert fit.loglik == approx(plain_loglik(visits, fit, step), abs=1e-6)
-    monkeypatch.setattr(panel_regression, "_NUMBERS_IN_A_BLOCK", 5000)
+    monkeypatch.setattr(paths, "_MOST_PATHS", 100)
     assert ms.MultistateModel(panel(visits), hazards).fit().loglik == approx(fit.loglik, abs=1e-7)
 
 
@@ -251,7 +250,7 @@ def test_every_rate_and_misreading_free_is_not_identified(jitter):
     )
     model = ms.MultistateModel(
         ms.Panel.from_long(visits, id="id", time="age", state="state", absorbing=[]),
-        ms.Markov("1", misclassification=True),
+        ms.Markov("1", misclassification=True, first_state="true"),
     )
     if jitter:  # the spread of the gaps identifies them in principle, and the estimates run to the boundary
         with pytest.warns(ms.MsltWarning, match="cannot be estimated"):
@@ -287,7 +286,7 @@ def test_a_long_path_does_not_underflow():
         {"id": np.repeat(range(4), 1500), "age": np.tile(np.arange(1500) / 20, 4), "state": seen.ravel()}
     )
     data = ms.Panel.from_long(visits, id="id", time="age", state="state", absorbing=[])
-    fit = ms.MultistateModel(data, ms.Markov("1", misclassification=True)).fit()
+    fit = ms.MultistateModel(data, ms.Markov("1", misclassification=True, first_state="true")).fit()
     assert fit.loglik < -4 * 745  # each path's likelihood is below the smallest float
     assert_allclose(fit.misclassification(), [[0.9, 0.1], [0.1, 0.9]], atol=0.04)
 

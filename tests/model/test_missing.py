@@ -196,7 +196,7 @@ def test_being_missing_by_age_and_smoking_gets_no_warning():
 def test_under_misclassification_a_person_counts_until_their_first_missing_value():
     frame = blanked(VISITS, "smoker", 0.1)
     before = frame["smoker"].isna().groupby(frame["id"]).transform(lambda gone: gone.cumsum() - gone) == 0
-    family = ms.Markov("smoker", misclassification=["ill -> healthy"], bands=None)
+    family = ms.Markov("smoker", misclassification=["ill -> healthy"], bands=None, first_state="true")
     with warnings.catch_warnings(action="ignore"):
         fits = [ms.MultistateModel(panel(own), family).fit() for own in (frame, VISITS[before])]
     assert fits[0].loglik == approx(fits[1].loglik)

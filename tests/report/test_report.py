@@ -165,7 +165,10 @@ CASES = {
         "healthy → ill (odds ratios)",
     ),
     "misclassification": (
-        lambda: _model(ms.Markov("smoker", misclassification=["ill -> healthy"]), examples.histories().to_panel(5)),
+        lambda: _model(
+            ms.Markov("smoker", misclassification=["ill -> healthy"], first_state="true"),
+            examples.histories().to_panel(5),
+        ),
         None,
         "events: unavailable",
     ),

@@ -17,7 +17,7 @@ from msltreg.families.exposure import DIFFERENCE_DECIMALS, Cut, RiskSet, calenda
 from msltreg.families.known import never
 from msltreg.families.logit.stepwise import BinaryRates, StepProbabilities
 from msltreg.families.multinomial import Multinomial
-from msltreg.families.panel.layout import Gaps, Steps, lacking_gaps
+from msltreg.families.panel.gaps import Gaps, Steps, lacking_gaps
 from msltreg.families.panel.regression import PanelRegression
 from msltreg.families.poisson.family import Poisson
 from msltreg.formula.parsing import parse_formula
@@ -116,11 +116,10 @@ class Logit(Family):
             }
         else:
             gap, number = expand(np.ceil(length).astype(np.intp))
-            variables = list(dict.fromkeys(name for family in assigned.values() for name in family._variables))
-            frame, group = gaps.frame(variables, gap, (gaps.start[gap] + number * self.step).round(DIFFERENCE_DECIMALS))
-            steps = Steps(gap, group, np.minimum(length[gap] - number, 1))
-            formulas = {t: (f.formula, f.penalty) for t, f in assigned.items()}
-            regressions = [PanelRegression(model_data, gaps, steps, frame, formulas, step=self.step)]
+            age = (gaps.start[gap] + number * self.step).round(DIFFERENCE_DECIMALS)
+            steps = Steps(gap, np.minimum(length[gap] - number, 1), age, age, {}, are_banded=False)
+            formulas = {transition: (family.formula, family.penalty) for transition, family in assigned.items()}
+            regressions = [PanelRegression(model_data, gaps, steps, formulas, step=self.step)]
             designs = regressions[0].designs
         words = tuple(f"Multinomial logit on {assigned[t].formula}, in {self.step:.4g}-year steps" for t in designs)
         predictor = StepProbabilities(
@@ -227,4 +226,5 @@ def _check_direct(gaps: Gaps, model_data: ModelData) -> None:
     allowed[space.origins, space.destinations] = True
     known = (gaps.origin >= 0) & (gaps.destination >= 0)
     if len(wrong := np.flatnonzero(known & ~allowed[gaps.origin, gaps.destination])):
-        raise gaps.refuse(wrong, wrong, f"{listing(map(arrow, space.transitions), 30)}, and one is made in a step")
+        rule = f"{listing(map(arrow, space.transitions), 30)}, and one is made in a step"
+        raise gaps.refuse(wrong, wrong, rule, "Add the transition, use a shorter step, or correct those records.")

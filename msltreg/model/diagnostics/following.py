@@ -9,12 +9,12 @@ import pandas as pd
 
 from msltreg._core.ages import BandGrid, band_holding, expand
 from msltreg._core.arrays import BoolArray, FloatArray, IntArray
-from msltreg._core.errors import MsltWarning, warn
+from msltreg._core.errors import ModelError, MsltWarning, warn
 from msltreg._core.grouping import person_ends
-from msltreg.data.records import Records, Spells, Tallies
+from msltreg.data.records import Records, Spells, Tallies, Visits
 from msltreg.families.base import ModelData
 from msltreg.families.exposure import RiskSet, births, calendar_year, cut, distinct_rows
-from msltreg.families.panel.layout import Gaps
+from msltreg.families.panel.gaps import Gaps
 from msltreg.families.poisson.open_band import OpenBand
 from msltreg.formula.prediction_rows import PredictionRows
 from msltreg.lifetable.markov.steps import BandRates, DiscreteStep, ExponentialStep
@@ -47,6 +47,11 @@ def follow(fitted: FittedModel, model_data: ModelData, cuts: FloatArray) -> Foll
     records = model_data.records
     if records.is_panel:
         _warn_if_thinned(records)
+        if cast(Visits, records).dated:
+            raise ModelError(
+                "Observed and expected numbers are compared at visits that do not depend on the state, and a `dated` "
+                "entry is no such visit. Compare nested models with lr_test(), or check a fit to the visits alone."
+            )
     if fitted.step:
         return _in_steps(fitted, Gaps.of(model_data, "Logit"), fitted.step, model_data)
     if not records.has_people:

@@ -13,6 +13,7 @@ from msltreg._core.grouping import person_starts
 from msltreg._core.values import find_column
 from msltreg.data.records import Records, Spells, Tallies, Visits
 from msltreg.families.base import ModelData
+from msltreg.families.markov import WITH_FIRST_STATE
 from msltreg.model.coefficients import misreading_matrix
 from msltreg.model.diagnostics.following import Followed, carry_forward, follow
 from msltreg.model.fitted import FittedModel
@@ -113,6 +114,11 @@ def prevalence(fitted: FittedModel, model_data: ModelData, bands: float | Sequen
     if any(predictor.durations() is not None for predictor, _ in fitted.predictors):
         raise ModelError(
             "With `duration`, expected prevalence needs simulated lives. Compare ms.simulate's with the data."
+        )
+    if WITH_FIRST_STATE in fitted.likelihoods:
+        raise ModelError(
+            "This check follows each person from a known first state, and here that state is estimated. Check a fit "
+            "with first_state='true', whose rates are similar unless misreading is common."
         )
     followed = follow(fitted, model_data, edges)
     row, states = followed.row, records.occupied

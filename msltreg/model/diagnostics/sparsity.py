@@ -5,7 +5,7 @@ from typing import cast
 import numpy as np
 import pandas as pd
 
-from msltreg._core.errors import listing, warn
+from msltreg._core.errors import counted, listing, warn
 from msltreg._core.grouping import person_ends, person_starts
 from msltreg._core.states import Transition, arrow
 from msltreg._core.values import plain
@@ -42,6 +42,20 @@ def warn_of_sparse_terms(fitted: FittedModel, model_data: ModelData) -> None:
                 f"For {arrow(transition)!r}, a level is never seen to make the move, so its effect rests on indirect "
                 f"evidence. {seen} {remedy}"
             )
+
+
+def warn_of_runaways(transitions: list[Transition], model_data: ModelData) -> None:
+    if not transitions:
+        return
+    seen = [
+        f"{arrow(t)!r} (seen {counted(int(_moves(model_data, t, [])['moves'].sum()), 'time')})" for t in transitions
+    ]
+    warn(
+        f"The visits cannot determine the rate of {', '.join(seen)} for everyone: the likelihood goes on rising as it "
+        "falls to 0 for some people, as happens where a direct move can also be made unseen through another state. "
+        "The fit and its replicates therefore use a weak penalty. Consider leaving such a move out of `transitions`, "
+        "or giving it a simpler formula."
+    )
 
 
 def _moves(model_data: ModelData, transition: Transition, factors: list[str]) -> pd.DataFrame:

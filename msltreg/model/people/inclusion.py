@@ -49,7 +49,8 @@ def include(
     data = with_weight(data, weights)
     everyone = _under_formula_names(_with_those_seen_once(data, weights, survey), covariates)
     space, families, named = specification.space, specification.families, specification.named
-    model_data = ModelData(everyone, sampling_weights(everyone, weights), space, families, named, knot_cache)
+    weight = sampling_weights(everyone, weights)
+    model_data = ModelData(everyone, weight, space, families, named, knot_cache, prevalence=prevalence)
 
     missing = MissingValues(model_data, covariates)
     n_followed = data._records.n_people

@@ -1,4 +1,4 @@
-"""From visits to paths: which gaps count, how each is cut into steps, and what was seen at its end."""
+"""The gaps between visits that a panel's likelihood uses, and the steps into which they are cut."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -10,13 +10,12 @@ import pandas as pd
 
 from msltreg._core.arrays import BoolArray, FloatArray, IntArray
 from msltreg._core.errors import DataError, ModelError, counted, listing, warn
-from msltreg._core.grouping import group_rows
+from msltreg._core.grouping import person_ends, person_starts
 from msltreg._core.states import Transition
 from msltreg.data.records import Visits
 from msltreg.families.base import ModelData
-from msltreg.families.exposure import births, calendar_year, covariates_of
-from msltreg.families.panel.paths import DEATH, MOVE, SIGHTING, Items
-from msltreg.formula.parsing import CLOCKS
+from msltreg.families.exposure import births, calendar_year, covariates_of, distinct_rows, frame_of
+from msltreg.formula.parsing import CLOCKS, parse_formula
 
 _WHOLE = 0.005  # a gap this near a whole number of steps is one, as a year of 365 or 366 days is
 
@@ -42,16 +41,18 @@ class Gaps:
                 f"{family} is for states seen at visits. Use ms.Poisson or ms.Cox, or make a panel with "
                 "histories.to_panel(step)."
             )
+        if visits.dated and family != "Markov":
+            raise ModelError(f"{family} counts time in whole steps, so it cannot use `dated` entries. Use ms.Markov.")
         known: IntArray = np.cumsum(visits.state >= 0)
         known -= (known - (visits.state >= 0))[visits.first_rows][visits.person]  # so far, within the person
-        has_next = np.diff(visits.person, append=-1) == 0
+        has_next = ~person_ends(visits.person)
         if early := int(np.sum(has_next & (known == 0))):
             warn(
                 f"The likelihood starts from each person's first known state, so {counted(early, 'visit')} before "
                 "that cannot be used."
             )
         rows = np.flatnonzero(has_next & (known > 0) & model_data.counted(*only))
-        opens = np.diff(visits.person[rows], prepend=-1) != 0 if misread else visits.state[rows] >= 0
+        opens = person_starts(visits.person[rows]) if misread else visits.state[rows] >= 0
         weights = model_data.weights[rows[opens]][np.cumsum(opens) - 1]
         if misread and not np.allclose(weights, model_data.weights[rows]):
             raise ModelError(
@@ -79,8 +80,13 @@ class Gaps:
         return self.visits.state[self.rows + 1]
 
     @property
-    def ends_in_dated_death(self) -> BoolArray:
+    def ends_dated(self) -> BoolArray:
+        """Whether a gap ends at the exact time of a move."""
         return self.visits.exact[self.rows + 1]
+
+    @property
+    def ends_in_dated_death(self) -> BoolArray:
+        return np.asarray(self.ends_dated & ~self.visits.possible[self.rows + 1, : len(self.visits.living)].any(axis=1))
 
     @property
     def closes_path(self) -> BoolArray:
@@ -91,9 +97,14 @@ class Gaps:
         return np.where((np.abs(steps - np.round(steps)) < _WHOLE) & (steps > 0.5), np.round(steps), steps)
 
     def frame(
-        self, variables: list[str], gap: IntArray, age: FloatArray, when: FloatArray | None = None
+        self,
+        variables: list[str],
+        gap: IntArray,
+        age: FloatArray,
+        when: FloatArray | None = None,
+        collapse: bool = True,
     ) -> tuple[pd.DataFrame, IntArray]:
-        """The distinct rows of covariates and clocks among these parts of gaps, and each part's row.
+        """The covariates and clocks of these parts of gaps, without repeats if they `collapse`, and each part's row.
 
         `when` is the exact age that sets the calendar year, if `age` is only a band's middle.
         """
@@ -103,11 +114,11 @@ class Gaps:
         clocks = {"age": age} if "age" in variables else {}
         if "period" in variables:
             clocks["period"] = calendar_year(births(self.visits)[self.rows[gap]], age if when is None else when)
-        group, example = group_rows(pd.DataFrame({"pattern": group_rows(covariates)[0][gap], **clocks}))
-        frame = covariates.iloc[gap[example]].reset_index(drop=True)
-        return frame.assign(**{name: values[example] for name, values in clocks.items()}), group
+        if collapse or not clocks:
+            return distinct_rows(covariates, gap, clocks)
+        return frame_of(covariates, gap, clocks), np.arange(len(gap))
 
-    def refuse(self, first: IntArray, last: IntArray, rule: str) -> DataError:
+    def refuse(self, first: IntArray, last: IntArray, rule: str, remedy: str) -> DataError:
         """The error for paths, given by their first and last gaps, that the model's transitions make impossible."""
         visits, shown = self.visits, []
         for opening, closing in zip(self.rows[first[:3]], self.rows[last[:3]] + 1, strict=True):
@@ -117,60 +128,37 @@ class Gaps:
             shown.append(f"id {listing([visits.ids[visits.person[opening]]])} is {', then '.join(seen)}")
         return DataError(
             f"{counted(len(first), 'record is', 'records are')} impossible when the only moves are {rule}: "
-            f"{'; '.join(shown)}. Add the transition, allow misclassification, or correct those records."
+            f"{'; '.join(shown)}. {remedy}"
         )
 
 
-def lacking_gaps(model_data: ModelData, misread: bool = False) -> dict[str, BoolArray]:
+def lacking_gaps(model_data: ModelData, misread: bool = False, with_first_state: bool = False) -> dict[str, BoolArray]:
     """By variable, the gaps that a likelihood shared by all transitions must set aside.
 
-    A path cannot be taken up again where the state is uncertain, so it ends at its first gap that lacks a value.
+    A path cannot be taken up again where the state is uncertain, so it ends at its first gap that lacks a value. If
+    the likelihood is `with_first_state`, a path also needs the prevalence model's variables at its first visit.
     """
     visits = model_data.records
-    opens = (np.diff(visits.person, prepend=-1) != 0) | ((visits.occupied >= 0) & (not misread))
+    opens = person_starts(visits.person) | ((visits.occupied >= 0) & (not misread))
     first = np.maximum.accumulate(np.where(opens, np.arange(len(opens)), 0))
-    has_next, lacking = np.diff(visits.person, append=-1) == 0, {}
-    for name, rows in model_data.missing(
-        name for family in model_data.families.values() for name in family._variables
-    ).items():
+    missing = model_data.missing(name for family in model_data.families.values() for name in family._variables)
+    if with_first_state and model_data.prevalence is not None:
+        is_entry = np.isin(np.arange(len(opens)), model_data.entries())
+        for name, rows in model_data.missing(parse_formula(model_data.prevalence).variables()).items():
+            missing[name] = missing.get(name, False) | (rows & is_entry)
+    lacking = {}
+    for name, rows in missing.items():
         so_far = np.cumsum(rows)
-        lacking[name] = has_next & (so_far > (so_far - rows)[first])
+        lacking[name] = ~person_ends(visits.person) & (so_far > (so_far - rows)[first])
     return {name: rows for name, rows in lacking.items() if rows.any()}
 
 
 class Steps(NamedTuple):
-    """The parts into which gaps are cut, in order."""
+    """The parts into which gaps are cut, in order. Rates are constant within each."""
 
     gap: IntArray
-    group: IntArray
-    width: FloatArray
-
-
-class Layout(NamedTuple):
-    items: Items
-    recorded: FloatArray  # [state, code]: the states that each code allows
-    end: FloatArray  # [state, path]
-    size: int  # of the matrices
-
-
-def lay_out(gaps: Gaps, steps: Steps, *, death_takes_a_step: bool, misread: bool) -> Layout:
-    """In continuous time a dated death is a rate at the end of the last part; in discrete time it is the last step."""
-    visits, n_living = gaps.visits, len(gaps.visits.living)
-    possible, dated, closes = visits.possible[gaps.rows + 1], gaps.ends_in_dated_death, gaps.closes_path
-    code, example = group_rows(pd.DataFrame(possible))
-    size = len(visits.states) if possible[~dated, n_living:].any() else n_living
-    is_last = np.diff(steps.gap, append=-1) != 0
-    moves = np.flatnonzero(~(is_last & dated[steps.gap] & death_takes_a_step))
-    ending = np.flatnonzero(dated | ~closes | misread)  # the gaps whose last visit needs a matrix of its own
-    gap = np.append(steps.gap[moves], ending)
-    items = Items(
-        path=(np.cumsum(gaps.opens_path) - 1)[gap],
-        kind=np.append(np.full(len(moves), MOVE), np.where(dated[ending], DEATH, SIGHTING)),
-        group=np.append(steps.group[moves], steps.group[is_last][ending] * dated[ending]),
-        width=np.append(steps.width[moves], np.zeros(len(ending))),
-        code=np.append(np.zeros(len(moves), dtype=np.intp), code[ending]),
-    )
-    end = np.where((dated | misread)[:, None], True, possible)[closes, :size]
-    return Layout(
-        items.take(np.argsort(gap, kind="stable")), possible[example].T.astype(float), end.T.astype(float), size
-    )
+    width: FloatArray  # years, or for a logit the share of a step
+    age: FloatArray  # as formulas see it
+    when: FloatArray  # the exact age, which sets the calendar year
+    known: dict[Transition, FloatArray]  # the rates that are given
+    are_banded: bool  # whether many have the same age, so that it pays to look for those that are alike
