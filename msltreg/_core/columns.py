@@ -3,6 +3,7 @@
 Columns are found and read as numbers by `values`, just as those of the data are.
 """
 
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from itertools import islice
 from typing import Any, cast
@@ -14,7 +15,7 @@ from msltreg._core.arrays import FloatArray
 from msltreg._core.errors import DataError, ModelError, check_number, listing
 from msltreg._core.limits import LIMITS, check_limit
 from msltreg._core.states import State
-from msltreg._core.values import ColumnName, find_column, matching_columns, no_column, to_numbers
+from msltreg._core.values import ColumnName, find_column, matching_columns, name_key, no_column, to_numbers
 
 
 def name_list(names: str | Sequence[str] | None) -> list[str]:
@@ -31,6 +32,20 @@ def check_names(names: Iterable[object]) -> None:
     """Refuse what cannot be the name of a column."""
     if odd := [name for name in names if not isinstance(name, ColumnName)]:
         raise ModelError(f"A column is given by its name, as text, not as {odd[0]!r:.60}.")
+
+
+def is_pattern(name: object) -> bool:
+    """Whether a name stands for several columns, with `*` for any text or `{w}` for a wave's number."""
+    return isinstance(name, str) and ("*" in name or "{w}" in name.lower())
+
+
+def name_pattern(pattern: str) -> re.Pattern[str]:
+    """What a column's `name_key` must match in full. The group `w` is the wave, the same wherever it stands."""
+    first, *rest = (re.escape(part).replace(r"\{w\}", r"(?P=w)") for part in re.split(r"\*+", name_key(pattern)))
+    # A plain part between two stars is taken at its first place, so that many stars cost no more than one.
+    middle = [f".*?{part}" if "(?P=w)" in part else f"(?>.*?{part})" for part in rest[:-1]]
+    expression = "".join([first, *middle, *(f".*?{part}" for part in rest[-1:])])
+    return re.compile(expression.replace("(?P=w)", "(?P<w>[0-9]+)", 1))
 
 
 def respelled(frame: pd.DataFrame, names: Sequence[Any]) -> pd.DataFrame:

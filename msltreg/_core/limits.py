@@ -10,6 +10,8 @@ LIMITS = {
     "replicates": 100_000,
     "simulated lives": 50_000_000,
     "numbers in one array": 1_000_000_000,
+    "unpacked bytes": 16_000_000_000,
+    "times the packed size": 500,
 }
 
 

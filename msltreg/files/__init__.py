@@ -1,8 +1,10 @@
 """Data files read as frames. Start at `reader`.
 
-`text`, `excel` and `packages` open the formats, `grid` finds the table, and `cells` and `columns` give it types.
+`packing`, `text`, `bulk`, `excel` and `packages` open the formats, `header` and `grid` find the table, `selection`
+picks its columns, and `cells`, `dates` and `columns` give them types.
 """
 
-from msltreg.files.reader import read_table
+from msltreg.files.reader import column_names, read_table
+from msltreg.files.selection import IfPresent
 
-__all__ = ["read_table"]
+__all__ = ["IfPresent", "column_names", "read_table"]

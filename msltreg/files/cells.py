@@ -1,10 +1,11 @@
 """Giving columns of text their types. How the rest of the file spells numbers and dates settles a doubtful column."""
 
-import io
 import re
-from collections.abc import Collection, Mapping
+import unicodedata
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import islice
 
 import numpy as np
 import pandas as pd
@@ -21,9 +22,10 @@ _SAMPLE = 50
 _PLAIN_CHARACTERS = "".join(["0123456789.+-eE\n", *values.MISSING]).encode()
 _POINT = re.compile(rb"\.\d|\d\.")
 _SURE_DECIMAL = re.compile(rb"\.(?:\d\d?\n|\d{4})|\n-?0\.\d")  # a point that cannot separate thousands
-_ID = re.compile(rb"\n(?:0\d|-\d{19})")  # padded, or so long that pandas may take it for its own missing value
-# Before 3.1, pandas' default parser may be off in the last bit. Since then it is exact, and the option is deprecated.
-_EXACT = {"float_precision": "round_trip"} if tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1) else {}
+_PADDED = re.compile(rb"\n0\d")
+_MARKED = re.compile(r"\d[-/.,]\d")
+_MOST_WITNESSES = 200
+_ABSENT = frozenset(values.MISSING)
 
 
 @dataclass(frozen=True)
@@ -51,12 +53,21 @@ def _read_numbers(labels: pd.Index, decimal: str) -> FloatArray:
     return numbers
 
 
+def composed(text: pd.Categorical) -> pd.Categorical:
+    """Text in which an accented letter is always one character, however it was typed."""
+    labels = text.categories.tolist()
+    if "".join(map(str, labels)).isascii():
+        return text
+    tidy = [unicodedata.normalize("NFC", x).strip("\ufeff\u200b") if isinstance(x, str) else x for x in labels]
+    return values.relabel(text, tidy)
+
+
 class TextColumn:
     """A column with text in it. In a spreadsheet, some of its cells may already be numbers or dates."""
 
     def __init__(self, column: pd.Series, missing: Collection[str]) -> None:
         self.name = column.name
-        self.text = values.to_text(column, missing)
+        self.text = composed(values.to_text(column, missing))
         typed = np.zeros(len(column), dtype=bool)
         if pd.api.types.infer_dtype(column) not in ("string", "empty"):
             typed = column.map(lambda cell: not isinstance(cell, str)).to_numpy(dtype=bool)
@@ -77,6 +88,15 @@ class TextColumn:
         if point == comma or 2 * max(point, comma) < len(self.labels):
             return None
         return "." if point > comma else ","
+
+    @property
+    def is_doubtful(self) -> bool:
+        """Whether some label has two readings, and the column itself does not show which is meant."""
+        if self.is_dated:
+            unsure = dates.year_comes_last(self.labels) | dates.has_short_year(self.labels)
+            return bool(unsure.any()) and not dates.day_orders(self.labels)
+        point, comma = self.readings["."], self.readings[","]
+        return not self.proven_decimal and bool(np.any((point < comma) | (point > comma)))
 
     def numbers(self, spelling: Spelling, proven: set[str]) -> FloatArray:
         """The labels as numbers, given the decimal marks `proven` anywhere in the file."""
@@ -127,48 +147,65 @@ def plain_numbers(column: pd.Series, decimal: str | None) -> tuple[pd.Series, bo
     """
     cells = column.to_numpy()
     # Most other columns show it in their first cells, which saves a pass over the rest.
-    if _read_at_once(cells[:_SAMPLE]) is None or (read := _read_at_once(cells)) is None:
+    if not cells.size or _read_at_once(cells[:_SAMPLE].tolist()) is None:
+        return None
+    codes, distinct = pd.factorize(cells)
+    if (read := _read_at_once(distinct.tolist())) is None:
         return None
     lines, numbers = read
     has_point = b"." in lines and bool(_POINT.search(lines))
     if has_point and (decimal == "," or not _SURE_DECIMAL.search(lines)):
         return None
-    if _ID.search(lines) or (numbers.astype(float).abs() >= 2**53).any():  # ids, which as numbers might merge
+    if _PADDED.search(lines) or (np.abs(numbers) >= 2**53).any():  # ids, which as numbers might merge
         return None
-    return numbers.astype(np.int64) if (numbers % 1 == 0).all() else numbers, has_point
+    rows = np.append(numbers, np.nan)[codes]
+    is_whole = (numbers % 1 == 0).all() and codes.min() >= 0
+    return pd.Series(rows.astype(np.int64) if is_whole else rows, copy=False), has_point
 
 
-def _read_at_once(cells: np.ndarray) -> tuple[bytes, pd.Series] | None:
+def _read_at_once(cells: list[str]) -> tuple[bytes, FloatArray] | None:
     """The cells, each between two line ends, and as numbers."""
     try:
-        lines = "\n".join(["", *cells.tolist(), ""]).encode()
-    except TypeError:  # a short row, or a spreadsheet's own numbers and dates
+        lines = "\n".join(["", *cells, ""]).encode()
+        if lines.translate(None, _PLAIN_CHARACTERS):
+            return None
+        absent = np.fromiter(map(_ABSENT.__contains__, cells), dtype=bool, count=len(cells))
+        numbers = np.where(absent, "nan", np.array(cells, dtype=object)).astype(float)
+    except (TypeError, ValueError):  # a short row, a spreadsheet's own numbers and dates, or text such as 1-2
         return None
-    if not cells.size or lines.translate(None, _PLAIN_CHARACTERS):
-        return None
-    numbers = pd.read_csv(
-        io.BytesIO(lines[1:]),
-        names=["cell"],
-        na_values=list(values.MISSING),
-        keep_default_na=False,
-        skip_blank_lines=False,
-        low_memory=False,
-        **_EXACT,
-    )["cell"]
-    return (lines, numbers) if len(numbers) == len(cells) and numbers.dtype.kind in "if" else None
+    return (lines, numbers) if np.array_equal(np.isnan(numbers), absent) else None
+
+
+def _proofs(columns: Iterable[TextColumn], spelling: Spelling) -> tuple[set[bool], set[str]]:
+    """The orders of day and month, and the decimal marks, that these columns prove."""
+    orders: set[bool] = set()
+    marks: set[str] = set()
+    for column in columns:
+        if column.is_dated:
+            orders |= dates.day_orders(column.date_labels(spelling))
+        elif column.proven_decimal:
+            marks.add(column.proven_decimal)
+    return orders, marks
+
+
+def _witnesses(others: pd.DataFrame) -> Iterable[TextColumn]:
+    """Columns that were not asked for, but may show how the file spells numbers and dates."""
+    marked = (column for _, column in others.items() if _MARKED.search(" ".join(map(str, column.unique()))))
+    return (TextColumn(column, values.MISSING) for column in islice(marked, _MOST_WITNESSES))
 
 
 def give_types(
-    raw: Mapping[str, pd.Series], markers: Mapping[str, list[str]], spelling: Spelling
+    raw: Mapping[str, pd.Series], markers: Mapping[str, list[str]], spelling: Spelling, others: pd.DataFrame | None
 ) -> dict[str, pd.Series]:
     """Each column as numbers, dates or booleans if all of it can be read so, and otherwise as trimmed text."""
     plain = {name: read for name, column in raw.items() if (read := plain_numbers(column, spelling.decimal))}
     typed = {name: numbers for name, (numbers, _) in plain.items()}
     rest = {name: TextColumn(raw[name], [*values.MISSING, *markers[name]]) for name in raw if name not in typed}
-    dated = [column for column in rest.values() if column.is_dated]
-    orders = {order for column in dated for order in dates.day_orders(column.date_labels(spelling))}
-    marks = {mark for column in rest.values() if not column.is_dated and (mark := column.proven_decimal)}
+    orders, marks = _proofs(rest.values(), spelling)
     marks |= {"." for _, proves_point in plain.values() if proves_point}
+    if others is not None and any(c.is_doubtful for c in rest.values() if not (orders if c.is_dated else marks)):
+        more_orders, more_marks = _proofs(_witnesses(others), spelling)
+        orders, marks = orders or more_orders, marks or more_marks
     for name, column in rest.items():
         if column.is_dated:
             typed[name] = _as_dates(column, column.days(spelling, orders))

@@ -1,5 +1,6 @@
 """From a file's raw columns to their final form, under the options that name columns."""
 
+import unicodedata
 from collections.abc import Iterable, Mapping
 from typing import Any, TypeVar
 
@@ -7,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from msltreg._core import values
-from msltreg._core.errors import DataError, listing
+from msltreg._core.errors import DataError, counted, listing, suggestion
 from msltreg.files import cells, dates
-from msltreg.files.packages import ValueLabels
+from msltreg.files.selection import ValueLabels
 
 T = TypeVar("T")
 ByColumn = dict[str, list[Any]]
@@ -28,7 +29,12 @@ def missing_markers(missing: Any, frame: pd.DataFrame) -> ByColumn:
 
 
 def finish_columns(
-    frame: pd.DataFrame, markers: ByColumn, levels: ByColumn, date_format: Any, spelling: cells.Spelling
+    frame: pd.DataFrame,
+    markers: ByColumn,
+    levels: ByColumn,
+    date_format: Any,
+    spelling: cells.Spelling,
+    others: pd.DataFrame | None,
 ) -> pd.DataFrame:
     """Mark missing values, and give every column a type that is safe to compute with."""
     done = _formatted_dates(frame, date_format, markers)
@@ -39,19 +45,24 @@ def finish_columns(
             done[name] = _widened(column)
         elif name in levels:  # levels are taken as they are written, and a listed "NA" is one
             absent = {*values.MISSING, *markers[name]} - set(map(str, levels[name]))
-            done[name] = cells.as_objects(values.to_text(column, absent))
+            done[name] = cells.as_objects(cells.composed(values.to_text(column, absent)))
         else:
             texts[name] = column
-    done |= cells.give_types(texts, markers, spelling)
+    done |= cells.give_types(texts, markers, spelling, others)
     return pd.DataFrame({name: _without(done[name], markers[name], spelling.dayfirst) for name in frame})
 
 
 def _widened(column: pd.Series) -> pd.Series:
     """Small integers overflow in age**2, and nullable types upset formulas."""
     if values.is_categorical(column):
-        return pd.Series(values.plain_levels(column))
+        return pd.Series(cells.composed(values.plain_levels(column)))
     if not values.is_numeric(column):
         return column
+    if column.dtype.kind in "iu" and (column.hasnans or column.dtype.kind == "u"):
+        known = column.dropna()
+        most = 2**53 if column.hasnans else 2**63
+        if len(known) and max(int(known.max()), -int(known.min())) >= most:  # ids, which as floats would merge
+            return known.astype(str).astype(object).reindex(column.index)
     if column.dtype.kind == "f" or column.isna().any():
         return pd.Series(values.to_floats(column))
     return column.astype(bool if column.dtype.kind == "b" else np.int64)
@@ -112,7 +123,11 @@ def apply_labels(frame: pd.DataFrame, labels: ValueLabels, markers: ByColumn, no
 
 def distinct_labels(labels: Mapping[Any, object]) -> dict[Any, str]:
     """Value labels under plain codes. Codes that share a label stay apart."""
-    texts = {values.plain(code): str(label).strip() for code, label in labels.items() if pd.notna(code)}
+    texts = {
+        values.plain(code): unicodedata.normalize("NFC", str(label)).strip()
+        for code, label in labels.items()
+        if pd.notna(code)
+    }
     shared = pd.Series(texts, dtype=object).duplicated(keep=False).to_numpy()
     return {c: f"{text} ({c})" if twice else text for (c, text), twice in zip(texts.items(), shared, strict=True)}
 
@@ -139,6 +154,25 @@ def apply_choices(frame: pd.DataFrame, recode: Any, categorical: ByColumn, notes
             raise DataError(f"categorical must list each value of {name!r} once: {listing(text.categories)}.")
         text = text.set_categories(order or sorted(text.categories, key=values.natural_key))
         frame[name] = text.rename_categories(_numbered(text.categories))
+
+
+def chosen_rows(frame: pd.DataFrame, rows: Any, notes: list[str]) -> pd.DataFrame:
+    """The rows that have one of the given values in each of the given columns."""
+    for name, wanted in _by_column(rows, frame, "rows").items():
+        text = values.to_text(frame[name], [""])
+        keys = text.categories.map(values.name_key)
+        levels = {values.name_key(level): level for level in values.as_list(wanted)}
+        if unseen := [level for key, level in levels.items() if key not in keys] or ([] if levels else [wanted]):
+            raise DataError(
+                f"rows asks for {listing(unseen)}, but {name!r} holds only {listing(text.categories)}."
+                + suggestion(unseen[0], text.categories)
+            )
+        kept = np.append(keys.isin(list(levels)), False)[text.codes]
+        notes.append(
+            f"{counted(int((~kept).sum()), 'row')} did not count, as {name!r} was not {listing(levels.values())}."
+        )
+        frame = frame[kept].reset_index(drop=True)
+    return frame
 
 
 def _recoded(column: pd.Series, changes: Mapping[Any, Any]) -> pd.Series:

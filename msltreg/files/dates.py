@@ -48,6 +48,13 @@ def from_days(days: FloatArray) -> pd.Series:
     return pd.Series(stamps).where(known)
 
 
+def month_starts(months: FloatArray) -> FloatArray:
+    """Months since January 1970 as the days on which they begin."""
+    known = np.isfinite(months)
+    starts = np.where(known, months, 0).astype(np.int64).astype("datetime64[M]").astype("datetime64[D]")
+    return np.where(known, starts.astype(float), np.nan)
+
+
 def has_short_year(labels: pd.Index) -> BoolArray:
     """Which labels look like dates that leave out the century."""
     return matches(labels, f"(?i){_SHORT_YEAR}")

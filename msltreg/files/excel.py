@@ -1,30 +1,66 @@
-"""Excel workbooks."""
+"""Workbooks. openpyxl reads .xlsx, and the optional python-calamine reads .xls, .xlsb and .ods."""
 
 import io
+from collections.abc import Callable, Sequence
 from contextlib import closing
+from pathlib import Path
 from typing import Any
-
-import pandas as pd
 
 from msltreg._core.errors import DataError, listing, suggestion
 from msltreg._core.values import name_key
-from msltreg.files import grid
+from msltreg.files import grid, packing
+from msltreg.files.header import TOP, Row, find_header, is_filled, warn_if_unnamed
+from msltreg.files.selection import RawTable, Selection, library
+
+OLD_EXCEL = b"\xd0\xcf\x11\xe0"
 
 
-def read_workbook(content: bytes, sheet: str | int | None, header: int | None, notes: list[str]) -> pd.DataFrame:
-    """The cells of one sheet, each of its own type."""
+def read_workbook(
+    file: Path, content: bytes, sheet: str | int | None, header: int | None, selection: Selection, notes: list[str]
+) -> RawTable:
+    """The chosen columns of one sheet, with each cell of its own type."""
+    members = [] if content.startswith(OLD_EXCEL) else packing.check_archive(file, io.BytesIO(content))
+    if not members and "EncryptedPackage".encode("utf-16-le") in content:
+        raise DataError(f"{file.name} is locked with a password. Save a copy without one.")
+    most = TOP + (header or 0) if selection.names_only else None
+    if not members or {"content.xml", "xl/workbook.bin"} & set(members):
+        rows = _calamine_rows(file, content, sheet, most)
+    else:
+        rows = _xlsx_rows(content, sheet, most)
+    position, names = find_header(rows, header)
+    if not selection.names_only:
+        warn_if_unnamed(names, header, rows[min(position + 1, len(rows) - 1)])
+    return selection.from_cells(grid.to_frame(rows, position, names, notes, not selection.names_only), notes)
+
+
+def _xlsx_rows(content: bytes, sheet: str | int | None, most: int | None) -> Sequence[Row]:
     from openpyxl import load_workbook
 
     with closing(load_workbook(io.BytesIO(content), read_only=True)) as book:
-        name = _only_table(book) if sheet is None else _named(book.sheetnames, sheet)
-        rows = _rows(book[name])
+        visible = [own.title for own in book.worksheets if own.sheet_state == "visible"]
+        name = _only_table(visible, lambda n: _rows(book[n], TOP)) if sheet is None else _named(book.sheetnames, sheet)
+        rows = _rows(book[name], most)
     formulas = [(i, j) for i, row in enumerate(rows) for j, cell in enumerate(row) if _is_formula(cell)]
     if formulas:
         with closing(load_workbook(io.BytesIO(content), read_only=True, data_only=True)) as book:
-            rows = _rows(book[name])
-        if all(rows[i][j] is None for i, j in formulas):
+            rows = _rows(book[name], most)
+        if most is None and all(rows[i][j] is None for i, j in formulas):
             raise DataError(f"Sheet {name!r} has formulas but not their results. Open it in Excel and save it again.")
-    return grid.to_frame(rows, grid.find_header(rows, header), notes)
+    return rows
+
+
+def _calamine_rows(file: Path, content: bytes, sheet: str | int | None, most: int | None) -> Sequence[Row]:
+    calamine = library("python_calamine", file)
+    book = calamine.CalamineWorkbook.from_filelike(io.BytesIO(content))
+
+    def rows(name: str, most: int | None = TOP) -> Any:
+        return book.get_sheet_by_name(name).to_python(skip_empty_area=False, nrows=most)
+
+    visible = [own.name for own in book.sheets_metadata if own.visible == calamine.SheetVisibleEnum.Visible]
+    name = _only_table(visible, rows) if sheet is None else _named(book.sheet_names, sheet)
+    cells = rows(name, most)
+    # These formats store every number as a float, and a column named 2010 must not become '2010.0'.
+    return [*([int(c) if isinstance(c, float) and c.is_integer() else c for c in r] for r in cells[:TOP]), *cells[TOP:]]
 
 
 def _is_formula(cell: object) -> bool:
@@ -45,12 +81,9 @@ def _named(names: list[str], sheet: str | int) -> str:
     return found[0]
 
 
-def _only_table(book: Any) -> str:
+def _only_table(visible: list[str], top: Callable[[str], Sequence[Row]]) -> str:
     """The one visible sheet that holds a table. Covers and notes hold none."""
-    visible = [sheet for sheet in book.worksheets if sheet.sheet_state == "visible"]
-    tables = [
-        sheet.title for sheet in visible if sum(sum(map(grid.is_filled, row)) > 1 for row in _rows(sheet, grid.TOP)) > 1
-    ]
+    tables = [name for name in visible if sum(sum(map(is_filled, row)) > 1 for row in top(name)) > 1]
     if len(tables) > 1:
         raise DataError(f"The sheets {listing(tables)} all hold tables. Choose one with read_table(..., sheet=...).")
-    return str(tables[0] if tables else visible[0].title)
+    return tables[0] if tables else visible[0]

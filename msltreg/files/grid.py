@@ -8,82 +8,88 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from msltreg._core.errors import DataError, counted, warn
+from msltreg._core.arrays import IntArray
+from msltreg._core.errors import counted, warn
 from msltreg._core.values import name_key
-
-Row = Sequence[object]
-
-TOP = 200  # the rows that are searched for the header and the delimiter
+from msltreg.files.header import Row, is_filled, texts
 
 _TOTAL = re.compile(r"(grand )?(totals?|sum)\W*")
 
 
-def is_filled(cell: object) -> bool:
-    return cell is not None and str(cell).strip() != ""
+def to_frame(rows: Sequence[Row], header: int, names: list[str], notes: list[str], aloud: bool = True) -> pd.DataFrame:
+    """The cells under the header, as objects. Whatever is left out, other than blanks, goes in the `notes`.
 
-
-def find_header(rows: Sequence[Row], header: int | None) -> int:
-    """The position of the row of column names: the first of the fullest rows, unless that one holds data."""
-    if header is not None:
-        if header > len(rows) or not any(map(is_filled, rows[header - 1])):
-            raise DataError(f"header={header} names an empty row. Rows are counted from 1.")
-        return header - 1
-    top = rows[:TOP]
-    sizes = [0 if row and str(row[0]).startswith("# ") else sum(map(is_filled, row)) for row in top]
-    if not any(sizes):
-        raise DataError("The file is empty: it has no row of column names.")
-    fullest = sizes.index(max(sizes))
-    if not _has_numbers(top[fullest]):
-        return fullest
-    # Some columns may have no name, such as row numbers. Or some names may be numbers, such as the years of waves.
-    wordy = [n for n in range(fullest) if 2 * sizes[n] > sizes[fullest] and not _has_numbers(top[n][:2])]
-    return max(wordy, key=lambda n: sizes[n], default=fullest)
-
-
-def _has_numbers(row: Row) -> bool:
-    return any(re.fullmatch(r"[-+]?[\d.,/: -]*\d", str(cell).strip()) for cell in row)
-
-
-def to_frame(rows: Sequence[Row], header: int, notes: list[str]) -> pd.DataFrame:
-    """The cells under the header, as objects. Whatever is left out, other than blanks, goes in the `notes`."""
-    if titles := sum(any(map(is_filled, row)) for row in rows[:header]):
-        notes.append(f"The column names are in row {header + 1} of the file, under {counted(titles, 'title row')}.")
-    width = max(map(len, rows[header:]))
-    cells = np.array(
-        [(*row, *[None] * (width - len(row))) if len(row) < width else row for row in rows[header:]], object
-    )
-    names = [" ".join(str(cell).split()) if is_filled(cell) else "" for cell in cells[0]]
-    body = _without_footer(_without_fillers(cells[1:], names, notes), notes)
+    `attrs` holds each column's position in the file, and the headings above blocks that repeat the same names.
+    """
+    note_titles(rows, header, notes)
+    body, names = _padded(rows[header + 1 :], names)
+    kept = _data_rows(body, names, notes, aloud)
+    body = body if len(kept) == len(body) else body[kept]
     used = [n for n, name in enumerate(names) if name or any(map(is_filled, body[:, n]))]
-    body = body if len(used) == width else body[:, used]
-    return pd.DataFrame(body, columns=[names[n] or f"column_{n + 1}" for n in used], dtype=object, copy=False)
+    body = body if len(used) == len(names) else body[:, used]
+    frame = pd.DataFrame(body, columns=[names[n] or f"column_{n + 1}" for n in used], dtype=object, copy=False)
+    headings = _headings(rows[header - 1], names) if header > 0 else {}
+    frame.attrs = {"positions": used, "headings": {used.index(n): text for n, text in headings.items()}}
+    return frame
 
 
-def _without_fillers(body: NDArray[Any], names: list[str], notes: list[str]) -> NDArray[Any]:
-    """Drop blank rows and repeats of the header. Each column narrows the search, so few cells are looked at."""
-    blank = repeated = np.arange(len(body))
+def note_titles(rows: Sequence[Row], header: int, notes: list[str]) -> None:
+    """Count the rows above the header."""
+    if titles := sum(any(map(is_filled, row)) for row in rows[: max(header, 0)]):
+        notes.append(f"The column names are in row {header + 1} of the file, under {counted(titles, 'title row')}.")
+
+
+def data_rows(rows: Sequence[Row], names: list[str], notes: list[str]) -> IntArray:
+    """The positions of the rows that hold data, among rows that end with the file's last."""
+    return _data_rows(*_padded(rows, names), notes, aloud=True)
+
+
+def _padded(rows: Sequence[Row], names: list[str]) -> tuple[NDArray[Any], list[str]]:
+    width = max(len(names), max(map(len, rows), default=0))
+    cells = np.array([(*row, *[None] * (width - len(row))) if len(row) < width else row for row in rows], object)
+    return cells.reshape(len(rows), width), [*names, *[""] * (width - len(names))]
+
+
+def _headings(above: Row, names: list[str]) -> dict[int, str]:
+    """The heading over each repeated name, where tables stand side by side, such as those of males and females."""
+    starts = {n: text for n, text in enumerate(texts(above)) if text and text != names[min(n, len(names) - 1)]}
+    places: dict[str, list[int]] = {}
     for position, name in enumerate(names):
-        blank = blank[_texts(body[blank, position]) == ""]
-        repeated = repeated[_texts(body[repeated, position]) == name]
+        places.setdefault(name, []).append(position)
+    blocks = [own for name, own in places.items() if name and len(own) == len(starts) > 1]
+    if not blocks or any(start <= blocks[-1][n] for n, start in enumerate(list(starts)[1:])):
+        return {}
+    return {position: text for own in blocks for position, text in zip(own, starts.values(), strict=True)}
+
+
+def _data_rows(body: NDArray[Any], names: list[str], notes: list[str], aloud: bool) -> IntArray:
+    """Drop blank rows, repeats of the header and the footer. Each column narrows the search, so it sees few cells."""
+    blank = np.arange(len(body))
+    repeated = blank if any(names) else blank[:0]
+    for position, name in enumerate(names):
+        if blank.size or repeated.size:
+            blank = blank[_texts(body[blank, position]) == ""]
+            repeated = repeated[_texts(body[repeated, position]) == name]
     if repeated.size:
         notes.append(f"{counted(repeated.size, 'row')} of the file repeated the column names, and did not count.")
-    return np.delete(body, np.concatenate([blank, repeated]), axis=0) if blank.size or repeated.size else body
+    return _without_footer(body, np.delete(np.arange(len(body)), np.concatenate([blank, repeated])), notes, aloud)
 
 
 def _texts(cells: NDArray[Any]) -> NDArray[Any]:
     return np.array(["" if cell is None else str(cell).strip() for cell in cells.tolist()], dtype=object)
 
 
-def _without_footer(body: NDArray[Any], notes: list[str]) -> NDArray[Any]:
+def _without_footer(body: NDArray[Any], kept: IntArray, notes: list[str], aloud: bool) -> IntArray:
     """Drop closing rows that are a lone remark, or totals."""
-    while len(body) > 1 and body.shape[1] > 2:
-        filled = [str(cell).strip() for cell in body[-1] if is_filled(cell)]
-        remark = len(filled) == 1 and is_filled(body[-1, 0]) and re.search(r"[^\W\d]{2}.* |^[#`]", filled[0])
-        total = _TOTAL.fullmatch(name_key(filled[0])) and not np.any(body[:-1] == filled[0])
+    while len(kept) > 1 and body.shape[1] > 2:
+        last = body[kept[-1]]
+        filled = [str(cell).strip() for cell in last if is_filled(cell)]
+        remark = len(filled) == 1 and is_filled(last[0]) and re.search(r"[^\W\d]{2}.* |^[#`]", filled[0])
+        total = _TOTAL.fullmatch(name_key(filled[0])) and not np.any(body[: kept[-1]] == filled[0])
         if not remark and not total:
             break
         notes.append(f"A closing row of the file was read as {'totals' if total else 'a remark'}, and did not count.")
-        if total:
+        if total and aloud:
             warn(f"The file's last row starts with {filled[0]!r}, so it is left out as a row of totals.")
-        body = body[:-1]
-    return body
+        kept = kept[:-1]
+    return kept

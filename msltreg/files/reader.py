@@ -1,7 +1,7 @@
 """The one door through which files are read."""
 
-import importlib
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -9,18 +9,21 @@ from typing import Any
 import pandas as pd
 
 from msltreg._core.errors import DataError, check_choice, listing, suggestion
-from msltreg.files import columns, packages
+from msltreg._core.values import as_list
+from msltreg.files import columns as steps
+from msltreg.files import packing
+from msltreg.files.bulk import read_delimited
 from msltreg.files.cells import Spelling
-from msltreg.files.excel import read_workbook
-from msltreg.files.text import decode, read_text
-
-_COMPRESSED = {".gz": "gzip", ".bz2": "bz2", ".xz": "lzma"}
-_ZIP, _OLD_EXCEL = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
+from msltreg.files.excel import OLD_EXCEL, read_workbook
+from msltreg.files.packages import arrow, r, readstat
+from msltreg.files.selection import RawTable, Selection
 
 
 def read_table(
     path: str | PathLike[str],
     *,
+    columns: str | Sequence[str] | None = None,
+    rows: Mapping[str, Any] | None = None,
     sheet: str | int | None = None,
     encoding: str | None = None,
     delimiter: str | None = None,
@@ -36,16 +39,19 @@ def read_table(
 ) -> pd.DataFrame:
     """Read a data file as it was saved or typed.
 
-    It reads delimited text (also as .gz, .bz2 or .xz) and .xlsx. With the extra `msltreg[files]` it reads Parquet,
-    Feather, Stata (.dta), SPSS (.sav, .zsav, .por), SAS (.sas7bdat, .xpt) and R (.rds, .rda). The options are needed
-    only where the file does not speak for itself, and an error then names the one to give.
+    It reads delimited text (also as .gz, .bz2, .xz or .zip) and .xlsx. With the extra `msltreg[files]` it reads .xls,
+    .ods, Parquet, Feather, Stata (.dta), SPSS (.sav, .zsav, .por), SAS (.sas7bdat, .xpt) and R (.rds, .rda). Most
+    options are needed only where the file does not speak for itself, and an error then names the one to give.
 
     Args:
         path: The file.
+        columns: The only columns to read, as names or patterns: `*` stands for any text and `{w}` for a wave's number.
+            They keep the file's order and spelling.
+        rows: The only rows to keep, as `{column: value}` or `{column: values}`, such as one year of a national table.
         sheet: A workbook's sheet, by name or by number from 1.
         encoding: The encoding of text that is not Unicode, such as "cp1250".
         delimiter: The character between fields.
-        header: The row that holds the column names, counted from 1.
+        header: The row that holds the column names, counted from 1, or 0 if there is none.
         decimal: The decimal mark, "." or ",".
         missing: Further markers of missing values, such as `[-9, "refused"]`, or `{column: markers}`.
         dayfirst: Whether 03/04/2001 is in April (True) or March (False).
@@ -59,42 +65,57 @@ def read_table(
         A frame of 64-bit numbers, booleans, dates, trimmed text and categoricals. `attrs["value_labels"]` holds
         `{column: {code: label}}`, and `attrs["notes"]` says what was left out or changed.
     """
-    _check_options(delimiter, header, decimal, dayfirst, last_year, labels)
-    file = _existing(path)
+    _check_options(decimal, dayfirst, last_year, labels)
+    named = {"missing": missing, "date_format": date_format, "recode": recode, "rows": rows, "categorical": categorical}
+    if not isinstance(categorical, Mapping | None):
+        named["categorical"] = categorical = dict.fromkeys(map(str, as_list(categorical)), ())
+    mentioned = {name: option for option, given in named.items() if isinstance(given, Mapping) for name in given}
+    selection = Selection(_wanted(columns), mentioned)
     notes: list[str] = []
-    try:
-        raw, value_labels, found = _read(file, sheet, encoding, delimiter, header, notes)
-    except (DataError, MemoryError, Warning):
-        raise
-    except Exception as error:  # each reader has its own errors for a damaged file
-        raise DataError(
-            f"Cannot read {file.name}: {str(error).rstrip('.') or type(error).__name__}. Check that it is whole, that "
-            "its extension shows its format, and for an old file with accents give encoding=."
-        ) from error
-    raw = _with_clean_names(raw, notes)
-    markers = columns.missing_markers(missing, raw)
-    levels = columns.chosen_levels(categorical, raw)
-    spelling = Spelling(decimal, dayfirst, last_year, usual_point=found != ";")
-    frame = columns.finish_columns(raw, markers, levels, date_format, spelling)
-    value_labels = {name: columns.distinct_labels(given) for name, given in value_labels.items() if name in frame}
+    table = _DataFile(_existing(path), sheet, encoding, delimiter, header).read(selection, notes)
+    raw = pd.DataFrame(table.columns, copy=False)
+    markers = steps.missing_markers(missing, raw)
+    levels = steps.chosen_levels(categorical, raw)
+    spelling = Spelling(decimal, dayfirst, last_year, usual_point=table.delimiter != ";")
+    frame = steps.finish_columns(raw, markers, levels, date_format, spelling, table.others)
+    value_labels = {name: steps.distinct_labels(given) for name, given in table.labels.items()}
     if labels:
-        columns.apply_labels(frame, value_labels, markers, notes)
-    columns.apply_choices(frame, recode, levels, notes)
-    frame.attrs = {key: item for key, item in (("value_labels", value_labels), ("notes", notes)) if item}
+        steps.apply_labels(frame, value_labels, markers, notes)
+    steps.apply_choices(frame, recode, levels, notes)
+    frame = steps.chosen_rows(frame, rows, notes)
+    if columns is not None:
+        frame = frame.drop(columns=frame.columns.difference(selection.kept(table.names)))
+    value_labels = {name: given for name, given in value_labels.items() if name in frame}
+    about = {"value_labels": value_labels, "notes": notes, "headings": table.headings}
+    frame.attrs = {key: item for key, item in about.items() if item}
     return frame
 
 
-def _check_options(
-    delimiter: object, header: object, decimal: object, dayfirst: object, last_year: object, labels: object
-) -> None:
+def column_names(path: str | PathLike[str], **options: Any) -> list[str]:
+    """The names of a file's columns, from as little of it as its format allows. It takes `read_table`'s options."""
+    layout = [options.get(name) for name in ("sheet", "encoding", "delimiter", "header")]
+    return _DataFile(_existing(path), *layout).read(Selection([]), []).names
+
+
+def _wanted(columns: object) -> list[str] | None:
+    if columns is None:
+        return None
+    names = list(columns) if isinstance(columns, Iterable) and not isinstance(columns, str | Mapping) else [columns]
+    if not names or not all(isinstance(name, str) for name in names):
+        raise DataError(f"columns must list names or patterns, such as ['id', 'r{{w}}age'], not {columns!r:.60}.")
+    return names
+
+
+def _check_options(decimal: object, dayfirst: object, last_year: object, labels: object) -> None:
     check_choice("decimal", decimal, (None, ".", ","), DataError)
     check_choice("dayfirst", dayfirst, (None, True, False), DataError)
     check_choice("labels", labels, (True, False), DataError)
-    if delimiter is not None and (not isinstance(delimiter, str) or len(delimiter) != 1):
-        raise DataError(f"delimiter must be one character, such as ';' or '\\t', not {delimiter!r}.")
-    for name, value, least in (("header", header, 1), ("last_year", last_year, 1100)):
-        if value is not None and (type(value) is not int or value < least):
-            raise DataError(f"{name} must be a whole number of at least {least}, not {value!r}.")
+    _check_whole("last_year", last_year, 1100)
+
+
+def _check_whole(name: str, value: object, least: int) -> None:
+    if value is not None and (type(value) is not int or value < least):
+        raise DataError(f"{name} must be a whole number of at least {least}, not {value!r}.")
 
 
 def _existing(path: object) -> Path:
@@ -107,45 +128,55 @@ def _existing(path: object) -> Path:
     return file
 
 
-def _read(
-    file: Path,
-    sheet: str | int | None,
-    encoding: str | None,
-    delimiter: str | None,
-    header: int | None,
-    notes: list[str],
-) -> tuple[pd.DataFrame, packages.ValueLabels, str | None]:
-    """The raw columns, their value labels, and the delimiter if there is one."""
+@dataclass(frozen=True)
+class _DataFile:
+    """A file, with what the user has said of its layout."""
 
-    def refuse(**options: object) -> None:
-        if given := [name for name, value in options.items() if value is not None]:
-            raise DataError(f"The option {listing(given)} does not apply to {file.name}. Leave it out.")
+    path: Path
+    sheet: str | int | None
+    encoding: str | None
+    delimiter: str | None
+    header: int | None
 
-    suffix = file.suffix.lower()
-    if suffix in packages.ARROW:
-        refuse(sheet=sheet, delimiter=delimiter, header=header, encoding=encoding)
-        return packages.read_arrow(file), {}, None
-    if suffix in packages.READSTAT or suffix in packages.R_FILES:
-        refuse(sheet=sheet, delimiter=delimiter, header=header)
-        return *(packages.read_r if suffix in packages.R_FILES else packages.read_readstat)(file, encoding), None
-    content = file.read_bytes()
-    if suffix in _COMPRESSED:
-        content = importlib.import_module(_COMPRESSED[suffix]).decompress(content)
-    if content.startswith(_OLD_EXCEL) or suffix in (".ods", ".xlsb", ".numbers", ".zip"):
-        raise DataError(f"{file.name} is packed, locked or in a format that is not read. Save it as .xlsx or CSV.")
-    if content.startswith(_ZIP):
-        refuse(delimiter=delimiter, encoding=encoding)
-        return read_workbook(content, sheet, header, notes), {}, None
-    refuse(sheet=sheet)
-    frame, found = read_text(decode(content, encoding), delimiter, header, notes)
-    return frame, {}, found
+    def __post_init__(self) -> None:
+        _check_whole("header", self.header, 0)
+        if self.delimiter is not None and (not isinstance(self.delimiter, str) or len(self.delimiter) != 1):
+            raise DataError(f"delimiter must be one character, such as ';' or '\\t', not {self.delimiter!r}.")
 
+    def read(self, selection: Selection, notes: list[str]) -> RawTable:
+        """The chosen columns, as the format stores them."""
+        try:
+            return self._by_format(selection, notes)
+        except (DataError, MemoryError, Warning):
+            raise
+        except Exception as error:  # each reader has its own errors for a damaged file
+            raise DataError(
+                f"Cannot read {self.path.name}: {str(error).rstrip('.') or type(error).__name__}. Check that it is "
+                "whole, that its extension shows its format, and for an old file with accents give encoding=."
+            ) from error
 
-def _with_clean_names(frame: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
-    """Plain, trimmed names. Columns that share one are numbered, all of them, so that none is used by mistake."""
-    names = pd.Series([str(name).strip() for name in frame.columns], dtype=object)
-    repeated = names.duplicated(keep=False)
-    if repeated.any():
-        notes.append(f"Several columns were called {listing(names[repeated].unique())}, so they are numbered.")
-        names = names.mask(repeated, names + "_" + (names.groupby(names).cumcount() + 1).map(str))
-    return frame.set_axis(list(names), axis="columns")
+    def _refuse(self, *options: str) -> None:
+        if given := [name for name in options if getattr(self, name) is not None]:
+            raise DataError(f"The option {listing(given)} does not apply to {self.path.name}. Leave it out.")
+
+    def _by_format(self, selection: Selection, notes: list[str]) -> RawTable:
+        suffix = self.path.suffix.lower()
+        if suffix in arrow.SUFFIXES:
+            self._refuse("sheet", "delimiter", "header", "encoding")
+            return arrow.read_arrow(self.path, selection, notes)
+        if suffix in readstat.KINDS or suffix in r.SUFFIXES:
+            self._refuse("sheet", "delimiter", "header")
+            read = r.read_r if suffix in r.SUFFIXES else readstat.read_readstat
+            return read(self.path, self.encoding, selection, notes)
+        opener, inner = packing.opener(self.path)
+        if inner in (*arrow.SUFFIXES, *readstat.KINDS, *r.SUFFIXES):
+            raise DataError(f"{self.path.name} holds a packed {inner} file. Unpack it first.")
+        if inner == ".numbers":
+            raise DataError(f"{self.path.name} is in a format that is not read. Save it as .xlsx or CSV.")
+        with opener() as stream:
+            start = stream.read(4)
+            if start in (packing.ZIP, OLD_EXCEL):
+                self._refuse("delimiter", "encoding")
+                return read_workbook(self.path, start + stream.read(), self.sheet, self.header, selection, notes)
+        self._refuse("sheet")
+        return read_delimited(opener, self.encoding, self.delimiter, self.header, selection, notes)

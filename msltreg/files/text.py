@@ -6,7 +6,9 @@ import io
 import re
 import unicodedata
 from collections import Counter
+from collections.abc import Sequence
 from contextlib import suppress
+from dataclasses import dataclass, field
 from itertools import islice
 
 import numpy as np
@@ -14,6 +16,7 @@ import pandas as pd
 
 from msltreg._core.errors import DataError, counted, listing, warn
 from msltreg.files import grid
+from msltreg.files.header import TOP, find_header, is_filled, warn_if_unnamed
 
 _DELIMITERS = ("\t", ";", "|", ",")  # among equals the rarer character wins, as commas may be decimal marks
 _MARKS = (
@@ -23,27 +26,57 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_CODE_PAGES = {
+    "cp1250": "Central European",
+    "cp1251": "Cyrillic",
+    "gbk": "simplified Chinese",
+    "big5": "traditional Chinese",
+    "cp932": "Japanese",
+    "cp949": "Korean",
+}
+_ACCENTED = r"(?<!\w)\w{0,30}[^\x00-\x7f]\w{0,30}"
 
 
-def decode(content: bytes, encoding: str | None) -> str:
-    """The file's text. Unicode shows itself; a legacy code page does not, so that guess comes with a warning."""
+def encoding_of(content: bytes, encoding: str | None, aloud: bool = True) -> str:
+    """The file's encoding. Unicode shows itself; a legacy code page does not, so that guess comes with a warning."""
     chosen = next((name for mark, name in _MARKS if content.startswith(mark)), encoding) or _unmarked(content)
     try:
-        text = content.decode(chosen)
+        content.decode(chosen)
     except LookupError:
         raise DataError(f"There is no encoding {encoding!r}. Try 'utf-8', 'cp1252' or 'cp1250'.") from None
     except UnicodeError as error:
-        line = content.count(b"\n", 0, getattr(error, "start", 0)) + 1
+        start = getattr(error, "start", 0)
+        line = content.count(b"\n", 0, start) + 1
         problem = f"Line {line} of the file is not {chosen}."
         remedy = (
             "Name the file's encoding, as with read_table(..., encoding='cp1250'), or correct it and save it as UTF-8."
+            + _other_readings(content[content.rfind(b"\n", 0, start) + 1 :][:100_000])
         )
         text = content.decode("cp1252", errors="replace")
-        damaged = not content.decode("utf-8", errors="ignore").isascii()  # the rest of it is UTF-8
+        # Where the rest is UTF-8, the file is damaged. East Asian code pages also look like that in places.
+        damaged = not content.decode("utf-8", errors="ignore").isascii()
         if encoding or chosen != "utf-8" or damaged or "\ufffd" in text or "\0" in text:
             raise DataError(f"{problem} {remedy}") from None
-        words = listing(dict.fromkeys(re.findall(r"\w*[^\x00-\x7f]\w*", text)), most=3)
-        warn(f"{problem} It was read as Western European (cp1252), which gives {words}. If that is wrong: {remedy}")
+        if aloud:
+            words = listing(dict.fromkeys(re.findall(_ACCENTED, text[max(start - 30, 0) :][:100_000])), most=3)
+            warn(f"{problem} It was read as Western European (cp1252), which gives {words}. If that is wrong: {remedy}")
+        return "cp1252"
+    return chosen
+
+
+def _other_readings(sample: bytes) -> str:
+    """A sentence that shows a word under each code page that fits, for the user to recognise their own."""
+    readings = []
+    for name, script in _CODE_PAGES.items():
+        with suppress(UnicodeError):
+            if word := re.search(_ACCENTED, codecs.getincrementaldecoder(name)().decode(sample)):
+                readings.append(f"{word[0]!r} in {name} ({script})")
+    return f" It would read {', '.join(readings)}." if readings else ""
+
+
+def decode(content: bytes, encoding: str | None, aloud: bool = True) -> str:
+    """The file's text."""
+    text = content.decode(encoding_of(content, encoding, aloud))
     text = text.replace("\ufeff", "").replace("\u200b", "").rstrip("\x1a\0")
     if "\0" in text:
         line = text.count("\n", 0, text.index("\0")) + 1
@@ -59,15 +92,61 @@ def _unmarked(content: bytes) -> str:
     return "utf-16-be" if 2 * even.count(0) > len(even) else "utf-8"
 
 
-def read_text(text: str, delimiter: str | None, header: int | None, notes: list[str]) -> tuple[pd.DataFrame, str]:
-    """The cells as text, and the delimiter."""
-    if declared := re.match(r'"?sep=(.)"?[^\w\r\n]*(?=[\r\n])', text, re.IGNORECASE):  # Excel's hint
-        delimiter, text = delimiter or declared[1], text[declared.end() :]
-    delimiter = delimiter or _find_delimiter(text)
-    rows = _split(text, delimiter)
-    position = grid.find_header(rows, header)
-    _check_widths(rows, position, delimiter)
-    return grid.to_frame(rows, position, notes), delimiter
+@dataclass
+class Layout:
+    """Rows of text, with their delimiter and column names, and the rows so far found to be short."""
+
+    rows: list[tuple[str, ...]]
+    delimiter: str
+    header: int | None  # as the user gave it
+    position: int  # of the last row above the data
+    names: list[str]
+    short: list[int] = field(default_factory=list)
+
+    @classmethod
+    def of(cls, text: str, delimiter: str | None, header: int | None) -> "Layout":
+        if declared := re.match(r'"?sep=(.)"?[^\w\r\n]*(?=[\r\n])', text, re.IGNORECASE):  # Excel's hint
+            delimiter, text = delimiter or declared[1], text[declared.end() :]
+        delimiter = delimiter or _find_delimiter(text)
+        rows = _split(text, delimiter)
+        position, names = find_header(rows, header)
+        body = list(filter(None, rows[position + 1 :]))
+        is_numbered = set(map(len, body)) == {len(names) + 1} and all(row[0].isdigit() for row in body[:TOP])
+        if is_numbered and any(is_filled(row[-1]) for row in body):
+            names = ["", *names]  # R's write.table gives its row numbers no name
+        return cls(rows, delimiter, header, position, names)
+
+    def cells(self, notes: list[str], aloud: bool) -> pd.DataFrame:
+        """The table as text."""
+        widths = np.fromiter(map(len, self.rows), dtype=int, count=len(self.rows))
+        for number in np.flatnonzero((widths != len(self.names)) & (np.arange(len(widths)) > self.position)):
+            self.check_row(int(number), self.rows[number])
+        if aloud:
+            self.warn_of_layout()
+        self.short.clear()
+        return grid.to_frame(self.rows, self.position, self.names, notes, aloud)
+
+    def check_row(self, number: int, row: Sequence[str]) -> None:
+        """A row with too many fields has its values under the wrong names, and one with too few may have."""
+        if any(map(is_filled, row[len(self.names) :])):
+            raise DataError(
+                f"Row {number + 1} of the file has {len(row)} fields, but row {max(self.position, 0) + 1} names "
+                f"{counted(len(self.names), 'column')}. Put quotation marks around values that hold "
+                f"{self.delimiter!r}, or use read_table(..., delimiter=...) or header= if those were misjudged."
+            )
+        if 1 < len(row) < len(self.names) and (any(self.names[len(row) :]) or not any(self.names)):
+            self.short.append(number + 1)
+
+    def warn_of_layout(self) -> None:
+        """Warn of a missing header, and of short rows."""
+        warn_if_unnamed(self.names, self.header, self.rows[min(self.position + 1, len(self.rows) - 1)])
+        named = max((n for n, name in enumerate(self.names, 1) if name), default=len(self.names))
+        if self.short:
+            warn(
+                f"{counted(len(self.short), 'row')} of the file ({listing(self.short, most=5)}) had fewer than {named} "
+                "fields, and the last columns were read as missing. Check that the file is whole and that no field "
+                "was skipped."
+            )
 
 
 def _find_delimiter(text: str) -> str:
@@ -77,7 +156,7 @@ def _find_delimiter(text: str) -> str:
         widths: Counter[int] = Counter()
         with suppress(csv.Error):
             lines = csv.reader(io.StringIO(text[:500_000], newline=""), delimiter=delimiter, skipinitialspace=True)
-            widths.update(len(row) for row in islice(lines, grid.TOP))
+            widths.update(len(row) for row in islice(lines, TOP))
         count = max((n for width, n in widths.items() if width > 1), default=0)
         return sum(n for width, n in widths.items() if width > 1) + count, count
 
@@ -102,29 +181,3 @@ def _split(text: str, delimiter: str) -> list[tuple[str, ...]]:
             "Correct it, or name the delimiter with read_table(..., delimiter=...)."
         ) from None
     return rows
-
-
-def _check_widths(rows: list[tuple[str, ...]], header: int, delimiter: str) -> None:
-    """A row with too many fields has its values under the wrong names, and one with too few may have."""
-    names, body = rows[header], rows[header + 1 :]
-    widths = np.fromiter(map(len, body), dtype=int, count=len(body))
-    long = [int(n) for n in np.flatnonzero(widths > len(names)) if any(map(grid.is_filled, body[n][len(names) :]))]
-    if (
-        long
-        and np.all(widths[widths > 0] == len(names) + 1)
-        and all(row[0].isdigit() for row in body[: grid.TOP] if row)
-    ):
-        names = rows[header] = ("", *names)  # R's write.table gives its row numbers no name
-    elif long:
-        raise DataError(
-            f"Row {header + long[0] + 2} of the file has {widths[long[0]]} fields, but row {header + 1} names "
-            f"{counted(len(names), 'column')}. Put quotation marks around values that hold {delimiter!r}, or use "
-            "read_table(..., delimiter=...) or header= if those were misjudged."
-        )
-    named = max(n for n, name in enumerate(names, 1) if grid.is_filled(name))
-    short = [header + int(n) + 2 for n in np.flatnonzero((widths > 1) & (widths < named))]
-    if short:
-        warn(
-            f"{counted(len(short), 'row')} of the file ({listing(short, most=5)}) had fewer than {named} fields, and "
-            "the last columns were read as missing. Check that the file is whole and that no field was skipped."
-        )
