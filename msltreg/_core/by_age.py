@@ -1,0 +1,67 @@
+"""A value that changes at given ages."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike, NDArray
+
+from msltreg._core.ages import SAME_AGE, band_holding
+from msltreg._core.arrays import round_ages
+from msltreg._core.errors import ModelError
+
+
+@dataclass(frozen=True, repr=False)
+class ByAge:
+    """Values that each hold from their age until the next, and the last for ever. Made by `by_age`."""
+
+    ages: tuple[float, ...]  # rising
+    values: tuple[Any, ...]
+
+    def at(self, ages: ArrayLike) -> NDArray[Any]:
+        """The value that holds at each age."""
+        band = band_holding(np.add(ages, SAME_AGE), np.array(self.ages))
+        if (band < 0).any():
+            youngest = np.min(ages)
+            raise ModelError(f"{self!r} has no value at age {youngest:g}. Add one from age {youngest:g} or earlier.")
+        return np.asarray(pd.Series(self.values).to_numpy()[band])
+
+    def __repr__(self) -> str:
+        pairs = ", ".join(f"{age:g}: {value!r}" for age, value in zip(self.ages, self.values, strict=True))
+        return f"by_age({{{pairs}}})"
+
+
+def by_age(values: Mapping[Any, Any]) -> ByAge:
+    """A value that changes at given ages. Each holds from its age until the next, and the last holds from then on.
+
+    Args:
+        values: The value from each age, as in `by_age({50: 0.9, 70: 0.8})`. The first age must be no later than the
+            first at which the value is needed.
+    """
+    if not isinstance(values, Mapping | pd.Series) or not len(values):
+        raise ModelError(f"by_age() takes the value from each age, such as {{50: 1, 60: 0}}, not {values!r:.60}.")
+    pairs = sorted(((_age(age), _value(value, age)) for age, value in values.items()), key=lambda pair: pair[0])
+    for (age, _), (following, _) in pairwise(pairs):
+        if following - age < SAME_AGE:
+            raise ModelError(f"by_age() has two values for age {age:g}. Keep one.")
+    return ByAge(tuple(age for age, _ in pairs), tuple(value for _, value in pairs))
+
+
+def _age(key: Any) -> float:
+    """Text such as '50' is an age too, because study files have only text keys."""
+    try:
+        age = float(key)
+    except (TypeError, ValueError, OverflowError):
+        age = np.nan
+    if isinstance(key, bool) or not np.isfinite(age):
+        raise ModelError(f"The keys of by_age() are ages in years, and {key!r} is not one.")
+    return float(round_ages(age))
+
+
+def _value(value: Any, age: object) -> Any:
+    if not np.isscalar(value) or pd.isna(value):
+        raise ModelError(f"by_age() needs one number or level from age {age}, not {value!r:.60}.")
+    return value.item() if isinstance(value, np.generic) else value
