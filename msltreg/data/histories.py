@@ -10,13 +10,17 @@ from msltreg._core.arrays import IntArray
 from msltreg._core.errors import DataError, check_choice
 from msltreg._core.states import State
 from msltreg.data.base import Data, Exposure, sum_by
+from msltreg.data.builders.combining import COMBINE
 from msltreg.data.builders.converters import biograph_changes, mstate_spells
-from msltreg.data.builders.onsets import COMBINE, HEALTHY, TIES, onset_spells, read_follow_up
-from msltreg.data.builders.reading import Reading, ReadingLog
+from msltreg.data.builders.onsets import TIES, onset_spells, read_follow_up, read_onsets
+from msltreg.data.builders.reading import Reading
 from msltreg.data.builders.spells import change_spells, stay_spells
 from msltreg.data.builders.visits import visits_every
 from msltreg.data.columns.labels import observed_pairs
 from msltreg.data.columns.reader import ColumnReader, Table
+from msltreg.data.linked.events import event_onsets
+from msltreg.data.linked.table import LinkableLog, PersonClocks, linkable
+from msltreg.data.linked.updates import Measurements, cut_spells, updated
 from msltreg.data.panel import Panel
 from msltreg.data.records import Spells
 
@@ -71,6 +75,7 @@ class Histories(Data[Spells]):
             cause: A column whose labels are the absorbing states of those who `died`.
             combine: How several onsets make states. "progressive": the latest stage reached, in the order of `onsets`.
                 "combinations": one state for each set, such as "cvd+diabetes". "count": "1 condition" and so on.
+                "sequence": one state for each order, such as "diabetes>cvd".
             ties: An onset at the age of death is a "direct" death, or an "onset" half a day before it.
 
         Returns:
@@ -79,9 +84,50 @@ class Histories(Data[Spells]):
         check_choice("combine", combine, COMBINE, DataError)
         check_choice("ties", ties, TIES, DataError)
         reading = Reading("onsets", data, id, unit, birth, baseline_age)
-        reading.log.healthy = HEALTHY
         follow_up = read_follow_up(reading, entry, exit, died, cause)
-        return cls(onset_spells(reading, follow_up, onsets, combine, ties), reading.log)
+        rows = reading.one_row_each("from_onsets takes one row a person; use from_spells or from_changes for several.")
+        ages = read_onsets(reading, onsets, follow_up.exit)
+        return cls(onset_spells(reading, rows, follow_up, onsets, ages, combine, ties), linkable(reading))
+
+    @classmethod
+    def from_events(
+        cls,
+        data: Table,
+        events: Table,
+        *,
+        id: str,
+        time: str,
+        code: str,
+        onsets: Mapping[Any, State | Sequence[State]],
+        entry: str | None = None,
+        exit: str,
+        died: str | Mapping[Any, str],
+        cause: str | None = None,
+        combine: str = "progressive",
+        ties: str = "direct",
+        unit: str = "years",
+        birth: str | None = None,
+        baseline_age: str | None = None,
+    ) -> Self:
+        """Build histories from one row a person, and a register with one row for each diagnosis or other event.
+
+        An onset is a person's first event with one of its codes. The other arguments are those of `from_onsets`.
+
+        Args:
+            data: The people, with their follow-up and covariates.
+            events: The events, in any order. Only the three columns named here are read.
+            id: The column of ids, in both tables.
+            time: The time of each event, on the same clock as `exit`.
+            code: The column of the events' codes.
+            onsets: For each condition, its code or codes. A final `*` matches any ending, as in "I21*".
+        """
+        check_choice("combine", combine, COMBINE, DataError)
+        check_choice("ties", ties, TIES, DataError)
+        reading = Reading("events", data, id, unit, birth, baseline_age)
+        rows = reading.one_row_each("The first table of from_events has one row a person, and the second the events.")
+        follow_up = read_follow_up(reading, entry, exit, died, cause)
+        ages = event_onsets(reading, events, id, time, code, onsets, follow_up.exit)
+        return cls(onset_spells(reading, rows, follow_up, onsets, ages, combine, ties), linkable(reading))
 
     @classmethod
     def from_spells(
@@ -119,7 +165,7 @@ class Histories(Data[Spells]):
         check_choice("carry_forward", carry_forward, (True, False), DataError)
         reading = Reading("spells", data, id, unit, birth, baseline_age)
         spells = stay_spells(reading, (start, stop), (origin, destination), entered, censored, absorbing, carry_forward)
-        return cls(spells, reading.log)
+        return cls(spells, linkable(reading))
 
     @classmethod
     def from_changes(
@@ -152,7 +198,7 @@ class Histories(Data[Spells]):
         """
         check_choice("carry_forward", carry_forward, (True, False), DataError)
         reading = Reading("changes", data, id, unit, birth, baseline_age)
-        return cls(change_spells(reading, time, state, exit, censored, absorbing, carry_forward), reading.log)
+        return cls(change_spells(reading, time, state, exit, censored, absorbing, carry_forward), linkable(reading))
 
     @classmethod
     def from_mstate(
@@ -211,7 +257,29 @@ class Histories(Data[Spells]):
     @classmethod
     def _from_records(cls, spells: Spells) -> Self:
         """Wrap spells that are already valid."""
-        return cls(spells, ReadingLog("spells"))
+        return cls(spells, LinkableLog("spells", clocks=PersonClocks(spells.ids)))
+
+    def with_covariates(
+        self, data: Table, *, id: str, time: str, name: str | None = None, value: str | None = None, lag: float = 0
+    ) -> Self:
+        """Add covariates that change over time, from a table of dated measurements.
+
+        A value holds from its time until the person's next, and before the first the covariate is missing. An event
+        at the very time of a measurement belongs to the value before. Several numbers at one time are averaged.
+
+        Args:
+            data: The measurements, in any order.
+            id: Their column of ids.
+            time: Their column of times, on the clock with which these histories were read.
+            name: The column that says what was measured. Without it and `value`, each other column is a covariate.
+            value: The column of the values.
+            lag: The years by which every value is delayed.
+
+        Returns:
+            New histories, whose spells are cut wherever a value changes.
+        """
+        given = Measurements(data, id, time, name, value, lag)
+        return type(self)(*updated(self._records, self._log, given, cut_spells))
 
     def to_panel(self, step: float) -> Panel:
         """What a survey would have seen of these lives.

@@ -19,6 +19,8 @@ from msltreg.data.builders.reading import Reading
 from msltreg.data.builders.visits import Codes, Sightings, clean_sightings, finish_visits, known_changes
 from msltreg.data.columns.labels import Labels, observed_pairs
 from msltreg.data.columns.reader import Table
+from msltreg.data.linked.table import linkable
+from msltreg.data.linked.updates import Measurements, cut_visits, updated
 from msltreg.data.records import Visits
 
 
@@ -74,7 +76,7 @@ class Panel(Data[Visits]):
         seen = Sightings.outside_waves(np.arange(len(reading)), age, labels.codes[0], exact_death)
         precision.check_running_times(reading, time, age, codes.is_living(seen.code))
         seen = with_last_alive(reading, seen, read_last_alive(reading, last_alive), codes)
-        return cls(_visits(reading, seen, codes, {}, carry_forward), reading.log)
+        return cls(_visits(reading, seen, codes, {}, carry_forward), linkable(reading))
 
     @classmethod
     def from_wide(
@@ -133,7 +135,18 @@ class Panel(Data[Visits]):
             reading.log.notes.append(f"For survivors, last_alive takes the place of the time in {as_list(death)[0]!r}.")
         seen = with_last_alive(reading, seen, last, codes)
         stacked = waves.stack_waves(reading, covariates or {}, len(states))
-        return cls(_visits(reading, seen, codes, stacked, carry_forward), reading.log)
+        return cls(_visits(reading, seen, codes, stacked, carry_forward), linkable(reading))
+
+    def with_covariates(
+        self, data: Table, *, id: str, time: str, name: str | None = None, value: str | None = None, lag: float = 0
+    ) -> Self:
+        """Add covariates that change over time, from dated measurements, as `Histories.with_covariates` does.
+
+        Returns:
+            A new panel. Where a value changes between two visits, it has a row whose state is unknown.
+        """
+        given = Measurements(data, id, time, name, value, lag)
+        return type(self)(*updated(self._records, self._log, given, cut_visits))
 
     def _count_moves(self) -> dict[tuple[int, int], Any]:
         return observed_pairs(*known_changes(self._records.person, self._records.state), len(self.states))

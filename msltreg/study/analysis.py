@@ -48,7 +48,7 @@ class Analysis:
     def of(cls, study: Study) -> "Analysis":
         _drawing(study, n_jobs=1)  # its faults should not wait for the data
         with recording() as given:
-            data = study.data.read()
+            data = study.data.read(survey.psu if (survey := study.model.get("survey")) else None)
         return cls(study, MultistateModel(data, **only(study.model, keys_of(MultistateModel))), study.warnings + given)
 
     def run(self, n_jobs: int) -> StudyResults:

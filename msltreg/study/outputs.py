@@ -15,6 +15,7 @@ from msltreg.report.indicators import INDICATORS, IndicatorRequest
 from msltreg.report.report import Report
 from msltreg.study.analysis import Analysis, StudyResults
 from msltreg.study.keys import only
+from msltreg.study.leftovers import PREFIX, clear_abandoned, in_use
 from msltreg.study.study import Comparison, Study
 from msltreg.study.syntax import as_toml
 
@@ -118,19 +119,22 @@ def replacing(folder: Path, names: Sequence[str], inputs: Iterable[Path]) -> Ite
     _check_targets(folder, names, [path for path in inputs if path.exists()])
     created = [path for path in (folder, *folder.parents) if not path.exists()]
     folder.mkdir(parents=True, exist_ok=True)
-    work = Path(tempfile.mkdtemp(prefix=".msltreg-", dir=folder))  # on the same file system, so renaming is atomic
+    clear_abandoned(folder, results_replaced=False)
+    work = Path(tempfile.mkdtemp(prefix=PREFIX, dir=folder))  # on the same file system, so renaming is atomic
     new, old = work / "new", work / "old"
     try:
-        new.mkdir()
-        old.mkdir()
-        yield new
-        _swap(folder, names, new, old)
-        shutil.rmtree(old)
+        with in_use(work):
+            new.mkdir()
+            old.mkdir()
+            yield new
+            _swap(folder, names, new, old)
+            shutil.rmtree(old)
     finally:
         shutil.rmtree(new, ignore_errors=True)
         for path in (old, work, *created):  # each goes only if empty, so files that could not be put back survive
             with suppress(OSError):
                 path.rmdir()
+    clear_abandoned(folder, results_replaced=True)
 
 
 def _check_targets(folder: Path, names: Sequence[str], inputs: list[Path]) -> None:

@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, cast
 
 import pandas as pd
 
@@ -16,10 +16,12 @@ from msltreg.data.counts import Counts
 from msltreg.data.histories import Histories
 from msltreg.data.panel import Panel
 from msltreg.files import read_table
-from msltreg.study.keys import Checker, Key, keys_of, only
+from msltreg.study.keys import Checker, Key, Maker, keys_of, only
+from msltreg.study.repeats import check_rows_are_people
 
 SHAPES: dict[str, Callable[..., Data[Any]]] = {
     "onsets": Histories.from_onsets,
+    "events": Histories.from_events,
     "spells": Histories.from_spells,
     "changes": Histories.from_changes,
     "panel": Panel.from_long,
@@ -37,8 +39,47 @@ DATA_KEYS = {
 }
 
 
+UPDATE_KEYS = keys_of(Histories.with_covariates, "data")
+
+
+@dataclass(frozen=True)
+class LinkedFile:
+    """A further file about the same people, and the keys that say how to read it."""
+
+    path: Path
+    given: dict[str, Any]
+
+    def read(self) -> pd.DataFrame:
+        return read_table(self.path, **only(self.given, READING))
+
+
+class UpdateFile(LinkedFile):
+    """One `[[data.updates]]`, whose keys include those of `with_covariates`."""
+
+    def apply(self, sets: list[Data[Any]]) -> list[Data[Any]]:
+        frame, keys = self.read(), only(self.given, UPDATE_KEYS)
+        try:
+            return [cast(Histories | Panel, data).with_covariates(frame, **keys) for data in sets]
+        except DataError as error:
+            raise DataError(f"In {self.path.name}: {error}") from None
+
+
 def shape_keys(shape: str) -> dict[str, Key]:
-    return keys_of(SHAPES[shape], "data")
+    keys = keys_of(SHAPES[shape], "data")
+    if shape == "events":
+        keys["events"] = Key(LinkedFile, required=True)
+    return keys if shape == "counts" else keys | {"updates": Key(UpdateFile | Sequence[UpdateFile])}
+
+
+def _checker(folder: Path) -> Checker:
+    def maker(kind: type[LinkedFile], keys: dict[str, Key]) -> Maker:
+        def make(table: dict[str, Any], where: str) -> LinkedFile:
+            given = Checker({}).arguments(table, {"file": Key(str, required=True), **keys, **READING}, where)
+            return kind(beside(folder, given["file"]), given)
+
+        return Maker(make, '{ file = "name.csv" }')
+
+    return Checker({LinkedFile: maker(LinkedFile, {}), UpdateFile: maker(UpdateFile, UPDATE_KEYS)})
 
 
 def beside(folder: Path, name: str) -> Path:
@@ -61,7 +102,7 @@ class DataFiles:
         cls, section: Mapping[str, Any], folder: Path, instead: Sequence[Path], homes: Mapping[str, str]
     ) -> "DataFiles":
         """`instead` replaces the section's `file`."""
-        checker = Checker({})
+        checker = _checker(folder)
         if "shape" not in section:
             raise ModelError(f"[data] needs 'shape', which is one of {listing(SHAPES)}.")
         shape = checker.convert(section["shape"], DATA_KEYS["shape"].hint, "[data] shape")
@@ -80,8 +121,18 @@ class DataFiles:
             raise ModelError("Imputations are either several files or one file with an `imputation` column, not both.")
         return cls(files, shape, given)
 
-    def read(self) -> list[Data[Any]]:
-        """The data; one set for each imputation."""
+    @property
+    def updates(self) -> list[UpdateFile]:
+        given = self.given.get("updates", [])
+        return given if isinstance(given, list) else [given]
+
+    @property
+    def inputs(self) -> list[Path]:
+        linked = [file for file in (self.given.get("events"), *self.updates) if isinstance(file, LinkedFile)]
+        return [*self.files, *(file.path for file in linked)]
+
+    def read(self, psu: str | None = None) -> list[Data[Any]]:
+        """The data; one set for each imputation. `psu` is the column by which the model clusters its rows, if any."""
         frames = {str(file): read_table(file, **only(self.given, READING)) for file in self.files}
         if "imputation" in self.given:
             frames = _imputations(frames[str(self.files[0])], self.given["imputation"])
@@ -90,11 +141,17 @@ class DataFiles:
                 f"The imputations have from {sizes[0]:,} to {sizes[-1]:,} rows. Each must be a whole copy of the data, "
                 "as in Stata's flong style."
             )
-        return [self._shaped(frame, f"In {name}: " if len(frames) > 1 else "") for name, frame in frames.items()]
+        check_rows_are_people(next(iter(frames.values())), self.shape, self.given, psu)
+        keys = only(self.given, keys_of(SHAPES[self.shape], "data"))
+        keys |= {name: file.read() for name, file in keys.items() if isinstance(file, LinkedFile)}
+        sets = [self._shaped(frame, keys, f"In {name}: " if len(frames) > 1 else "") for name, frame in frames.items()]
+        for update in self.updates:
+            sets = update.apply(sets)
+        return sets
 
-    def _shaped(self, frame: pd.DataFrame, place: str) -> Data[Any]:
+    def _shaped(self, frame: pd.DataFrame, keys: dict[str, Any], place: str) -> Data[Any]:
         try:
-            return SHAPES[self.shape](frame, **only(self.given, shape_keys(self.shape)))
+            return SHAPES[self.shape](frame, **keys)
         except DataError as error:
             raise DataError(f"{place}{error}") from None
 

@@ -172,7 +172,7 @@ def _checked(document: dict[str, Any], path: Path, data_files: Sequence[Path]) -
     sections = {name: section(name, document.get(name)) for name in SECTIONS if name != "scenario"}
     study = Study(
         title=objects.checker.convert(document["title"], str, "title") if "title" in document else None,
-        inputs=[path, *data.files, *objects.files],
+        inputs=[path, *data.inputs, *objects.files],
         data=data,
         scenarios=[section("scenario", given) for given in _listed(document.get("scenario", []))],
         warnings=[],

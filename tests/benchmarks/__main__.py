@@ -9,7 +9,7 @@ from pathlib import Path
 
 import pytest
 
-from tests.benchmarks import biobank, nafld, panel, tables
+from tests.benchmarks import biobank, nafld, panel, registers, tables
 from tests.benchmarks.timing import HEADER, Result
 
 BENCHMARKS = [
@@ -18,6 +18,7 @@ BENCHMARKS = [
     nafld.cox,
     panel.markov,
     biobank.biobank,
+    registers.diagnoses,
     tables.stack,
     tables.simulation,
     biobank.memory,

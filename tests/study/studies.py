@@ -45,6 +45,17 @@ def visits():
     return histories().to_panel(2).to_frame()[["id", "age", "state", "sex", "smoker"]]
 
 
+def linked_tables():
+    """The cohort as a register would hold it."""
+    frame = cohort()
+    diagnoses = frame[["id", "cvd_day"]].dropna().rename(columns={"cvd_day": "day"})
+    return {
+        "people": frame.drop(columns=["cvd_day", "smoker"]),
+        "diagnoses": diagnoses.assign(icd=np.where(diagnoses["id"] % 2, "I219", "I630")),
+        "smoking": frame[["id", "smoker"]].assign(day=0),
+    }
+
+
 def national():
     ages = np.arange(40, 111)
     tables = [

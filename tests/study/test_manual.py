@@ -10,9 +10,9 @@ import pytest
 from msltreg.inference.survey import Survey
 from msltreg.study.keys import keys_of
 from msltreg.study.outputs import output_names
-from msltreg.study.sources import DATA_KEYS, SHAPES, shape_keys
+from msltreg.study.sources import DATA_KEYS, SHAPES, UPDATE_KEYS, shape_keys
 from msltreg.study.study import FAMILIES, SECTIONS, Comparison
-from tests.study.studies import command, imputations, national, stacked, visits, write
+from tests.study.studies import command, imputations, linked_tables, national, stacked, visits, write
 
 PAGE = (Path(__file__).parents[2] / "docs/study-file.md").read_text(encoding="utf-8")
 EXAMPLES = [tomllib.loads(block) for block in re.findall(r"```toml\n(.*?)```", PAGE, re.DOTALL)]
@@ -22,6 +22,7 @@ EXAMPLES = [tomllib.loads(block) for block in re.findall(r"```toml\n(.*?)```", P
 def example(folder, request):
     target = pd.DataFrame({"sex": ["F", "M"], "people": [520, 480]})
     tables = {"imputed": stacked(imputations()), "national": national(), "visits": visits(), "target": target}
+    tables |= linked_tables()
     for name, frame in tables.items():
         frame.to_csv(folder / f"{name}.csv", index=False)
     return write(folder, EXAMPLES[0] | request.param)
@@ -42,6 +43,6 @@ def test_examples_run(example):
 
 def test_every_key_is_in_a_table():
     listed = set(re.findall(r"`([\w.]+)`", "".join(line for line in PAGE.splitlines() if line.startswith("|"))))
-    groups = [DATA_KEYS, SHAPES, FAMILIES, output_names(), *SECTIONS.values(), *map(shape_keys, SHAPES)]
+    groups = [DATA_KEYS, UPDATE_KEYS, SHAPES, FAMILIES, output_names(), *SECTIONS.values(), *map(shape_keys, SHAPES)]
     groups += map(keys_of, [Survey, Comparison, *FAMILIES.values()])
     assert {key for keys in groups for key in keys} - listed == set()

@@ -1,6 +1,6 @@
 """Spells from one row a person, with the times of onsets and of the end of follow-up."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -10,15 +10,13 @@ from msltreg._core.errors import DataError, counted, listing, warn
 from msltreg._core.grouping import person_ends
 from msltreg._core.states import State
 from msltreg._core.values import is_numeric, plain, to_floats
+from msltreg.data.builders.combining import DEAD, HEALTHY, check_distinct, name_states
 from msltreg.data.builders.reading import Reading, ReadingLog
 from msltreg.data.builders.spells import checked_spells
-from msltreg.data.columns.labels import Labels, check_state_count
+from msltreg.data.columns.labels import Labels
 from msltreg.data.records import CENSORED, Spells
 from msltreg.files.dates import DAYS_A_YEAR
 
-HEALTHY = "healthy"
-DEAD = "dead"
-COMBINE = ("progressive", "combinations", "count")
 TIES = ("direct", "onset")
 
 Died = str | Mapping[State, str]
@@ -27,7 +25,7 @@ Onsets = Mapping[State, str | Sequence[str]]
 _JUST_BEFORE = 0.5 / DAYS_A_YEAR
 _ADULT = 18
 _MANY_TIES = 10
-_MOST_ONSETS = 62  # a set of onsets is the bits of one integer
+MOST_ONSETS = 62  # a set of onsets is the bits of one integer
 
 
 class FollowUp(NamedTuple):
@@ -118,8 +116,8 @@ def _causes(
 
 def read_onsets(reading: Reading, onsets: Onsets, exit: FloatArray) -> FloatArray:
     """[row, onset]: the age at each onset, and infinity for one that is not seen by exit."""
-    if not isinstance(onsets, Mapping) or len(onsets) > _MOST_ONSETS:
-        raise DataError(f"onsets must map up to {_MOST_ONSETS} states to their columns, such as {{'ill': 'ill_age'}}.")
+    if not isinstance(onsets, Mapping) or len(onsets) > MOST_ONSETS:
+        raise DataError(f"onsets must map up to {MOST_ONSETS} states to their columns, such as {{'ill': 'ill_age'}}.")
     ages = np.empty((len(reading), len(onsets)))
     for number, (state, columns) in enumerate(onsets.items()):
         if isinstance(columns, str):
@@ -127,10 +125,15 @@ def read_onsets(reading: Reading, onsets: Onsets, exit: FloatArray) -> FloatArra
             _check_not_a_flag(reading, columns, age, exit, state)
         else:
             age = _flagged_onset(reading, state, columns, exit)
-        if late := int(np.sum(age > exit)):
-            reading.log.notes.append(f"{counted(late, 'onset')} of {state!r} after exit did not count.")
-        ages[:, number] = np.where(age <= exit, age, np.inf)
+        ages[:, number] = until_exit(age, exit, state, reading.log)
     return ages
+
+
+def until_exit(age: FloatArray, exit: FloatArray, state: State, log: ReadingLog) -> FloatArray:
+    """The ages at an onset, with infinity for one that is missing or comes after exit."""
+    if late := int(np.sum(age > exit)):
+        log.notes.append(f"{counted(late, 'onset')} of {state!r} after exit did not count.")
+    return np.where(age <= exit, age, np.inf)
 
 
 def _check_not_a_flag(reading: Reading, column: str, age: FloatArray, exit: FloatArray, state: State) -> None:
@@ -172,13 +175,20 @@ def _flagged_onset(reading: Reading, state: State, columns: Sequence[str], exit:
     return np.where(happened, age, np.nan)
 
 
-def onset_spells(reading: Reading, follow: FollowUp, onsets: Onsets, combine: str, ties: str) -> Spells:
-    """Cut each person's follow-up at the onsets that change the state."""
-    rows = reading.one_row_each("from_onsets takes one row a person; use from_spells or from_changes for several.")
-    ages = read_onsets(reading, onsets, follow.exit)
+def onset_spells(
+    reading: Reading,
+    rows: IntArray,
+    follow: FollowUp,
+    onsets: Iterable[State],
+    ages: FloatArray,
+    combine: str,
+    ties: str,
+) -> Spells:
+    """Cut each person's follow-up at the `ages` [row, onset] that change the state. `rows` has each person's row."""
+    reading.log.healthy = HEALTHY
     names = [plain(name) for name in onsets]
     rows, once = _by_follow_up(rows, follow, reading.log)
-    once_state, once_labels = _name_states(ages[once] <= follow.entry[once, None], names, combine)
+    once_state, once_labels = name_states(ages[once], follow.entry[once], names, combine)
     if combine == "progressive":
         ages = _without_overtaken(ages, reading.log)
     entry, exit, death = follow.entry[rows], follow.exit[rows], follow.death[rows]
@@ -192,10 +202,10 @@ def onset_spells(reading: Reading, follow: FollowUp, onsets: Onsets, combine: st
     begins[:, 0] = True
     who, start = np.nonzero(begins)[0], times[begins]
     reached = ages[who] <= start[:, None]
-    state, living = _name_states(reached, names, combine)
+    state, living = name_states(ages[who], start, names, combine)
     causes = np.unique(death[death >= 0])
     absorbing = tuple(follow.causes[number] for number in causes)
-    _check_distinct([*living, *absorbing])
+    check_distinct([*living, *absorbing])
 
     last = person_ends(who)
     stop = np.where(last, exit[who], np.roll(start, -1))
@@ -262,38 +272,3 @@ def _settle_ties(
         moved = round_ages(exit - np.minimum(_JUST_BEFORE, (exit - previous) / 2))
     tied = np.concatenate([np.flatnonzero(at_death.any(axis=1)), np.nonzero(together)[0]])
     return np.where(at_death, moved[:, None], ages), tied
-
-
-def _name_states(reached: BoolArray, names: list[State], combine: str) -> tuple[IntArray, tuple[State, ...]]:
-    """Each stay's state, given the onsets `reached` by its start, and the states that occur."""
-    _check_distinct([HEALTHY, *names])
-    positions = np.arange(len(names))
-    if combine == "progressive":
-        keys = (reached * (positions + 1)).max(axis=1, initial=0)
-    else:
-        keys = reached.sum(axis=1) if combine == "count" else reached @ (1 << positions)
-    distinct = np.unique(keys)
-    check_state_count(len(distinct))
-    order = sorted(distinct.tolist(), key=lambda key: (key.bit_count(), key) if combine == "combinations" else key)
-    numbers = np.array([order.index(key) for key in distinct], dtype=np.intp)
-    return numbers[np.searchsorted(distinct, keys)], tuple(_state_name(key, names, combine) for key in order)
-
-
-def _state_name(key: int, names: list[State], combine: str) -> State:
-    if key == 0:
-        return HEALTHY
-    if combine == "progressive":
-        return names[key - 1]
-    if combine == "count":
-        return counted(key, "condition")
-    present = [name for position, name in enumerate(names) if key >> position & 1]
-    return present[0] if len(present) == 1 else "+".join(map(str, present))
-
-
-def _check_distinct(states: list[State]) -> None:
-    texts = [str(state) for state in states]
-    if repeated := [state for state in states if texts.count(str(state)) > 1]:
-        raise DataError(
-            f"Two states are called {repeated[0]!r}. Onsets and causes of death need names of their own, other than "
-            f"{HEALTHY!r} and {DEAD!r}."
-        )

@@ -1,0 +1,122 @@
+"""Further tables about the same people: whose each row is, and its time on the clock of the first table."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from msltreg._core.arrays import BoolArray, FloatArray, IntArray
+from msltreg._core.errors import DataError, counted, listing
+from msltreg._core.values import plain
+from msltreg.data.builders.reading import Reading, ReadingLog
+from msltreg.data.columns.clock import OLDEST, Clock
+from msltreg.data.columns.reader import ColumnReader, Table, Times
+
+
+class PersonClocks(NamedTuple):
+    """What turns each person's times into ages. The arrays have an entry for each of `ids`."""
+
+    ids: NDArray[Any]
+    has_ids: bool = True  # False where people were only numbered by row
+    unit: str = "years"
+    born: Times | None = None
+    baseline: Times | None = None
+    baseline_date: FloatArray | None = None
+    first: Times | None = None  # the first time column that was read, without its values
+    from_entry: bool = False
+
+    @classmethod
+    def of(cls, reading: Reading) -> "PersonClocks":
+        clock = reading.clock
+        rows = np.zeros(len(reading.ids), dtype=np.intp)
+        rows[reading.person] = np.arange(len(reading))
+        return cls(
+            ids=reading.ids,
+            has_ids=reading._id_noun == "ids",
+            unit=clock._unit,
+            born=_taken(clock._born, rows),
+            baseline=_taken(clock._baseline, rows),
+            baseline_date=None if clock._baseline_date is None else clock._baseline_date[rows],
+            first=_taken(clock._first, rows[:0]),
+            from_entry=clock.since_entry,
+        )
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> Self:
+        """Nothing here is ever changed, so copies of a log share it."""
+        return self
+
+
+def _taken(times: Times | None, rows: IntArray) -> Times | None:
+    return None if times is None else times._replace(values=times.values[rows])
+
+
+@dataclass
+class LinkableLog(ReadingLog):
+    """The log of data about people, to which further tables can be linked."""
+
+    clocks: PersonClocks | None = None
+
+
+def linkable(reading: Reading) -> LinkableLog:
+    """The finished log of a reading, with its clock."""
+    return LinkableLog(**vars(reading.log), clocks=PersonClocks.of(reading))
+
+
+class _BorrowedClock(Clock):
+    """The first table's clock, for rows of another table that belong to these `people`."""
+
+    def __init__(self, clocks: PersonClocks, people: IntArray) -> None:
+        self._unit = clocks.unit
+        self._born = _taken(clocks.born, people)
+        self._baseline = _taken(clocks.baseline, people)
+        self._baseline_date = None if clocks.baseline_date is None else clocks.baseline_date[people]
+        self._first = clocks.first
+
+
+class LinkedTable(ColumnReader):
+    """A table with any number of rows a person. `owner` is each row's position in the first table's ids, or -1."""
+
+    def __init__(self, table: Table, id: str, clocks: PersonClocks, noun: str, log: ReadingLog) -> None:
+        if id is None or not clocks.has_ids:
+            raise DataError(f"The {noun} are linked to people by id. Name the column of ids as id=, for both tables.")
+        try:
+            super().__init__(table, id)
+        except DataError as error:
+            raise DataError(f"In the table of {noun}: {error}") from None
+        self._clocks = clocks
+        found = positions(self.ids, clocks.ids)
+        self.owner: IntArray = found[self.person]
+        if (found < 0).all():
+            raise DataError(
+                f"None of the ids of the {noun} ({listing(self.ids[:3])}) is among those of the people "
+                f"({listing(clocks.ids[:3])}). Write the ids alike in both tables."
+            )
+        if (found < 0).any():
+            log.caution(
+                f"The people's table lacks {counted(int(np.sum(found < 0)), 'id')} of the {noun} "
+                f"({listing(self.ids[found < 0], most=5)}), with {counted(int(np.sum(self.owner < 0)), 'row')}. Those "
+                "rows are not used. Unless these people are outside the study, write their ids alike in both tables."
+            )
+
+    def ages(self, name: str, wanted: BoolArray, remedy: str) -> FloatArray:
+        """The age on each `wanted` row, all of which have an owner. `remedy` is for a row without a time."""
+        rows = np.flatnonzero(wanted)
+        times = self.times(name, "time")
+        times = times._replace(values=times.values[rows])
+        column = f"Column {times.column!r}"
+        self.refuse(np.isnan(times.values), f"{column} has no time", remedy, rows)
+        ages = _BorrowedClock(self._clocks, self.owner[rows])._convert(times)
+        advice = "Its times must be on the same clock as the people's, in the same unit, with no code for 'unknown'."
+        self.refuse(ages > OLDEST, f"{column} gives an age of over {OLDEST} years", advice, rows)
+        if not self._clocks.from_entry:  # a baseline age in completed years can put infancy a little below 0
+            self.refuse(ages <= -1, f"{column} gives a time before birth", advice, rows)
+        return ages
+
+
+def positions(ids: NDArray[Any], among: NDArray[Any]) -> IntArray:
+    """Where each id is `among` others, or -1. The number 7 in one table is the text '7' in another."""
+    if (ids.dtype.kind in "iuf") != (among.dtype.kind in "iuf"):
+        ids, among = (pd.Index(own).map(plain).astype(str).to_numpy() for own in (ids, among))
+    return np.asarray(pd.Index(among).get_indexer(ids), dtype=np.intp)
