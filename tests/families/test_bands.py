@@ -114,6 +114,15 @@ def test_cox_uses_a_wide_last_band(strata):
         assert last_rate(fit, 60, {"site": level} if strata else None) == approx(LATER, rel=0.1)
 
 
+def test_cox_uses_a_wide_last_band_when_late_entrants_lift_the_last_numbers_at_risk():
+    """Ten are at risk at 20.5 years, but nobody at 20."""
+    late = pd.DataFrame({"id": range(-10, 0), "start": 20.2, "stop": 20.8, "origin": "ill", "entered": 0.0})
+    frame = pd.concat([patients(follow_up=12.5), late.assign(destination=None)], ignore_index=True)
+    fit = fitted(frame, ms.Cox(clock="duration", duration_bands=[0, 1 / 12, 1, 80]))
+    assert "divided further at 12" in description(fit)
+    assert last_rate(fit, 60) == approx(LATER, rel=0.05)
+
+
 def test_cox_uses_a_wide_last_band_of_age():
     frame = spell_frame(3000, 3, truth={("healthy", "dead"): (0.05, 1e-4, {})}, ill_at_entry=0)
     fit = fitted(frame, ms.Cox(bands=[60, 62, 120]))

@@ -21,6 +21,7 @@ _SLOPE_PRECISION = 10.0  # a prior with SD 0.3 a year, which matters only where 
 _WORTH_KEEPING = (1 / 3, 0.05)  # the share of the data in an ordinary last band, and in a wide one
 _ORDINARY_WIDTH = {"age": 10, "duration": 1}
 _TAIL_STEPS = 30
+_MOST_CUTS = 300  # of a window, in the search for another phase
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,9 +81,11 @@ def _reach(timeline: Timeline, grid: BandGrid, clock: str) -> float | None:
     _, end, enough = _extent(timeline, edges)
     later = timeline.stop[timeline.stop > edges[end]]
     later = later[timeline.at_risk(later) >= enough]
-    if not len(later):
+    ends = np.where(later > edges[end] + 4, np.floor(later), np.floor(later * 100 + SAME_AGE) / 100)
+    ends = ends[timeline.at_risk(ends) >= enough]  # with delayed entry, fewer may be at risk a little earlier
+    if not len(ends):
         return None
-    reach = np.floor(later.max()) if later.max() > edges[end] + 4 else np.floor(later.max() * 100 + SAME_AGE) / 100
+    reach = ends.max()
     parts = np.array([edges[0], edges[end], max(reach, edges[end]), edges[-1]])
     share = max(amounts[1] / max(amounts.sum(), 1e-6) for amounts in (timeline.exposure(parts), timeline.counts(parts)))
     before, width = np.diff(edges)[end - 1 : end + 1]
@@ -129,6 +132,8 @@ class _Crude(NamedTuple):
             return window
         best, most = window, float(_OTHER_PHASE[self.clock])
         sizes = np.flatnonzero(np.cumsum(self.events[window])[:-1] >= _FEWEST_WINDOW_EVENTS[self.clock]) + 1
+        if len(sizes) > _MOST_CUTS:  # as with daily bands; the near cuts matter most
+            sizes = sizes[np.unique(np.geomspace(1, len(sizes), _MOST_CUTS).astype(int)) - 1]
         for size in sizes[sizes > int(self.clock == "age")]:
             near, own_rate = self._fit(window[:size])
             gain = deviance - near - self._fit(window[size:])[0]

@@ -30,8 +30,13 @@ def acute_years(sample, years, family):
 
 @study(8000, mended=True)
 def cox_wide_last_duration_band(rng, n):
-    """Bands of duration are narrow at first, and the last holds most of the years lived ill."""
-    family = ms.Cox("age + smoker", clock="duration", duration_bands=[0, MONTH, 1, 80])
+    """Bands of duration are narrow at first, and the last holds most of the years lived ill.
+
+    The first month's added deaths spare no age and no non-smoker, so the hazard ratios are nearer 1 in that month.
+    """
+    family = ms.Cox(
+        "age + smoker + (age + smoker):I(duration < 1 / 12)", clock="duration", duration_bands=[0, MONTH, 1, 80]
+    )
     return acute_years(recruit(ACUTE, n, rng), 12, family)
 
 
