@@ -14,6 +14,7 @@ Task = TypeVar("Task")
 Result = TypeVar("Result")
 
 _QUIET_SECONDS = 2.0
+_MOST_LOSSES = 3  # of a cluster's data, with no task finished in between
 _JOBS: ContextVar[int] = ContextVar("n_jobs", default=-1)
 
 
@@ -95,7 +96,6 @@ def on_threads(work: Callable[[Task], Result], tasks: Sequence[Task], n_jobs: in
 
 def on_backend(work: Callable[[Task], Result], tasks: Sequence[Task], n_jobs: int) -> Iterator[Result]:
     """Like `on_threads`, but through the backend that the caller chose with `joblib.parallel_config`, if any."""
-    from joblib import Parallel, delayed
     from joblib.parallel import get_active_backend
 
     backend, _ = get_active_backend(prefer="threads")
@@ -104,10 +104,43 @@ def on_backend(work: Callable[[Task], Result], tasks: Sequence[Task], n_jobs: in
         return
     if n_jobs == -1:
         n_jobs = get_active_backend()[1] or -1
-    sent: Any = work
-    if hasattr(backend, "client"):  # Dask: the data go to each worker once, and tasks carry only a reference
-        sent = backend.client.scatter([work], broadcast=True, hash=False)[0]
-    yield from Parallel(n_jobs=n_jobs, return_as="generator")(delayed(_work_remotely)(sent, task) for task in tasks)
+    if hasattr(backend, "client"):
+        yield from _on_dask(backend.client, work, tasks, n_jobs)
+    else:
+        yield from _on_joblib(work, tasks, n_jobs)
+
+
+def _on_joblib(work: Any, tasks: Sequence[Task], n_jobs: int) -> Iterator[Any]:
+    from joblib import Parallel, delayed
+
+    yield from Parallel(n_jobs=n_jobs, return_as="generator")(delayed(_work_remotely)(work, task) for task in tasks)
+
+
+def _on_dask(client: Any, work: Callable[[Task], Result], tasks: Sequence[Task], n_jobs: int) -> Iterator[Result]:
+    """The data go to each worker once, and tasks carry only a reference to them.
+
+    Dask runs a lost worker's tasks again by itself. If every copy of the data is lost it cancels them instead, so the
+    data are sent anew for the tasks that remain.
+    """
+    from concurrent.futures import CancelledError
+
+    done = losses = 0
+    while done < len(tasks):
+        sent = client.scatter([work], broadcast=True, hash=False)[0]
+        try:
+            for result in _on_joblib(sent, tasks[done:], n_jobs):
+                done += 1
+                losses = 0
+                yield result
+        except CancelledError as error:
+            if client.who_has().get(sent.key):  # the data are still there, so someone cancelled the work
+                raise
+            losses += 1
+            if losses == _MOST_LOSSES:
+                raise ModelError(
+                    f"The cluster lost every worker that held the data, {losses} times in a row. Workers that run out "
+                    "of memory are restarted, so give them more memory or fewer threads."
+                ) from error
 
 
 def _work_remotely(work: Callable[[Task], Result], task: Task) -> Result:

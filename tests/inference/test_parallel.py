@@ -61,9 +61,10 @@ def test_ctrl_c_drops_the_waiting_batches():
 
 
 @pytest.fixture
-def client():
+def client(request):
     distributed = pytest.importorskip("distributed")
-    options = {"host": "127.0.0.1", "dashboard_address": None, "n_workers": 2, "threads_per_worker": 1}
+    n_workers = getattr(request, "param", 2)
+    options = {"host": "127.0.0.1", "dashboard_address": None, "n_workers": n_workers, "threads_per_worker": 2}
     with distributed.LocalCluster(**options) as cluster, distributed.Client(cluster) as client:
         yield client
 
@@ -87,3 +88,27 @@ def test_a_dask_cluster_gives_the_local_draws_even_when_a_worker_is_lost(client,
         monkeypatch.setattr("msltreg.inference.bootstrap.progress", lambda *_: nullcontext(advance))
         assert np.array_equal(draws(FIT.bootstrap(1500, seed=1)), expected[0])
     assert workers - set(client.scheduler_info()["workers"])
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("client", [1], indirect=True)
+def test_a_bootstrap_survives_the_loss_of_its_only_worker(client, monkeypatch):
+    expected = draws(FIT.bootstrap(3000, seed=1))
+    (victim,), done = client.run(os.getpid).values(), []
+
+    def advance(count):
+        done.append(count)
+        if len(done) == 2:
+            os.kill(victim, signal.SIGKILL)
+
+    monkeypatch.setattr("msltreg.inference.bootstrap.progress", lambda *_: nullcontext(advance))
+    with joblib.parallel_config(backend="dask"):
+        assert np.array_equal(draws(FIT.bootstrap(3000, seed=1)), expected)
+    assert victim not in client.run(os.getpid).values()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("client", [1], indirect=True)
+def test_work_that_ends_every_worker_is_not_sent_for_ever(client):
+    with joblib.parallel_config(backend="dask"), pytest.raises(ms.ModelError, match="3 times in a row"):
+        list(parallel.on_backend(lambda _: os._exit(1), range(4), -1))
