@@ -8,6 +8,7 @@ import numpy as np
 
 from msltreg._core.ages import BandGrid
 from msltreg._core.arrays import FloatArray
+from msltreg._core.compiled import WIDTH
 from msltreg._core.errors import ModelError, check_number
 from msltreg._core.grouping import group_rows
 from msltreg._core.states import Transition
@@ -137,6 +138,8 @@ class PoissonRegression(Regression):
         self.layout: Separable | Collapsed
         if _is_better_unsplit(risk, formula):
             self.layout = Separable(risk, formula, grids.get("age", BandGrid.of(1)))
+            if self.layout.is_large:
+                self.largest_batch = 2 * WIDTH  # whole vectors for the kernel, and weights that stay in the cache
         else:
             cells = poisson_cells(risk, formula.covariates(), grids)
             design = Design.learn(formula, risk.subject, cells.sample, risk.knot_cache)

@@ -3,11 +3,12 @@
 The log rate is a(group, band) + z: terms in age, with the few covariates that they are crossed with, plus terms of the
 person alone. A spell's expected count is exp(z) times the sum of its exposures times exp(a). Spells are sorted by age
 and taken in blocks that fit the cache, and each block's exposures are a small dense matrix over the bands that it
-spans.
+spans. Batches of replicates of a large study go through the compiled `kernel` instead.
 """
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -18,12 +19,14 @@ from msltreg._core.grouping import group_rows
 from msltreg._core.limits import check_limit
 from msltreg.estimation.regression import Likelihood, summing
 from msltreg.families.exposure import RiskSet, frame_of
+from msltreg.families.poisson.runs import SpellRuns
 from msltreg.formula.coding import Coding
 from msltreg.formula.design import Design, orthonormalise
 from msltreg.formula.parsing import Formula, Term
 from msltreg.formula.transforms import TrainingRows
 
 _BLOCK = 1024
+_PEOPLE_FOR_KERNEL = 50_000  # with fewer, a bootstrap seldom makes up for the time that numba takes to load
 
 
 class SpellBlock(NamedTuple):
@@ -50,7 +53,9 @@ class Separable:
         group, example = group_rows(covariates[formula.covariates(*shared)])
         edges = grid.for_data(start.min(), stop.max()) if formula.clocks else np.array([start.min(), stop.max() + 1])
         n_bands = len(edges) - 1
-        order = np.lexsort((start, group))
+        first, last = band_of(start, edges, "left"), band_of(stop, edges, "right")
+        check_limit("numbers in one array", 2.0 * np.sum(last - first + 1), "Use wider bands.")
+        order = np.argsort((group * n_bands + first) * n_bands + last, kind="stable")
         spans = list(_exposures(risk, order, group, edges))
         exposure = np.zeros(len(example) * n_bands)
         for _, matrix, cells in spans:
@@ -65,27 +70,36 @@ class Separable:
         self.shared = np.zeros((len(exposure), self.n_shared))
         self.shared[used] = self.design.matrix(frame, shared)[:, : self.n_shared]
         person = risk.person
-        self.blocks = [SpellBlock(person[rows], personal[rows], matrix, cells) for rows, matrix, cells in spans]
+        self.spells = SpellRuns.of(risk, order, group, edges, personal)
+        ends = np.cumsum([len(rows) for rows, _, _ in spans])
+        self.blocks = [
+            SpellBlock(person[rows], self.spells.personal[end - len(rows) : end], matrix, cells)
+            for end, (rows, matrix, cells) in zip(ends, spans, strict=True)
+        ]
         moved = np.flatnonzero(risk.events)
         self.movers = person[moved]
         self.event_rows = np.hstack([self.shared[event_cell[moved]], personal[moved]]) * risk.weights[moved, None]
         self.n_people = risk.records.n_people
+        self.is_large = self.n_people >= _PEOPLE_FOR_KERNEL
 
     def likelihood(self, weights: FloatArray) -> "SeparableLikelihood":
-        return SeparableLikelihood(
-            self, weights[self.movers].T @ self.event_rows, [weights[b.person] for b in self.blocks]
-        )
+        observed = weights[self.movers].T @ self.event_rows
+        drawn = self.spells.drawn(weights) if self.is_large and weights.shape[1] > 1 else None
+        return SeparableLikelihood(self, observed, weights, drawn, np.arange(weights.shape[1]))
 
     def scores(self, parameters: FloatArray) -> FloatArray:
         baseline = np.exp(self.shared @ parameters[: self.n_shared])
-        rows = [self.event_rows]
+        rows = np.empty((len(self.movers) + len(self.spells.person), len(parameters)))
+        end = len(self.movers)
+        rows[:end] = self.event_rows
         for block in self.blocks:
-            ratios = np.exp(block.personal @ parameters[self.n_shared :])
-            expected = ratios[:, None] * block.exposure * baseline[block.cells]
-            personal = expected.sum(axis=1)[:, None] * block.personal
-            rows.append(-np.hstack([expected @ self.shared[block.cells], personal]))
-        person = np.concatenate([self.movers, *(block.person for block in self.blocks)])
-        return np.asarray(summing(person, self.n_people) @ np.concatenate(rows))
+            own = rows[end : end + len(block.person)]
+            end += len(own)
+            losses = -np.exp(block.personal @ parameters[self.n_shared :])[:, None]
+            rates = baseline[block.cells, None]
+            np.multiply(losses, block.exposure @ (rates * self.shared[block.cells]), out=own[:, : self.n_shared])
+            np.multiply(losses * (block.exposure @ rates), block.personal, out=own[:, self.n_shared :])
+        return np.asarray(summing(np.append(self.movers, self.spells.person), self.n_people) @ rows)
 
 
 def _exposures(
@@ -94,7 +108,6 @@ def _exposures(
     """Each block's rows, their exposures, and the cells (group × band) that those belong to."""
     start, stop = risk.start, risk.stop
     first, last = band_of(start, edges, "left"), band_of(stop, edges, "right")
-    check_limit("numbers in one array", 2.0 * np.sum(last - first + 1), "Use wider bands.")
     for members in np.split(order, np.flatnonzero(np.diff(group[order])) + 1):
         offset = group[members[0]] * (len(edges) - 1)
         for rows in np.array_split(members, -(-len(members) // _BLOCK)):
@@ -123,7 +136,14 @@ class SeparableLikelihood(Likelihood):
 
     layout: Separable
     observed: FloatArray  # [replicate, parameter]: the events' design rows, summed
-    weights: list[FloatArray]  # by block, [spell, replicate]
+    by_person: FloatArray  # [person, replicate of the whole batch]
+    drawn: list[FloatArray] | None  # the same for the kernel, if that is used
+    replicates: IntArray  # those of the batch that this part holds
+
+    @cached_property
+    def weights(self) -> list[FloatArray]:
+        """By block, [spell, replicate]."""
+        return [self.by_person[block.person].take(self.replicates, axis=1) for block in self.layout.blocks]
 
     def _split(self, parameters: FloatArray) -> tuple[FloatArray, FloatArray]:
         n = self.layout.n_shared
@@ -131,6 +151,16 @@ class SeparableLikelihood(Likelihood):
 
     def evaluate(self, parameters: FloatArray) -> tuple[FloatArray, FloatArray]:
         baseline, effects = self._split(parameters)
+        if self.drawn is not None:
+            at_risk, personal = self.layout.spells.sums(baseline, effects, self.drawn, self.replicates)
+        else:
+            at_risk, personal = self._sums(baseline, effects)
+        expected = at_risk * baseline
+        value = np.sum(self.observed * parameters, axis=1) - expected.sum(axis=0)
+        return value, self.observed - np.vstack([self.layout.shared.T @ expected, personal]).T
+
+    def _sums(self, baseline: FloatArray, effects: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """Each cell's person-years times their hazard ratios, and the personal columns times the expected counts."""
         at_risk, personal = np.zeros_like(baseline), np.zeros_like(effects)
         for block, weights in zip(self.layout.blocks, self.weights, strict=True):
             risk = block.personal @ effects
@@ -139,9 +169,7 @@ class SeparableLikelihood(Likelihood):
             at_risk[block.cells] += block.exposure.T @ risk
             risk *= block.exposure @ baseline[block.cells]
             personal += block.personal.T @ risk
-        expected = at_risk * baseline
-        value = np.sum(self.observed * parameters, axis=1) - expected.sum(axis=0)
-        return value, self.observed - np.vstack([self.layout.shared.T @ expected, personal]).T
+        return at_risk, personal
 
     def information(self, parameters: FloatArray) -> FloatArray:
         baselines, effects = self._split(parameters)
@@ -161,6 +189,4 @@ class SeparableLikelihood(Likelihood):
         return np.block([[shared.T * (at_risk * baseline) @ shared, corner], [corner.T, personal]])
 
     def select(self, replicates: IntArray) -> Self:
-        return replace(
-            self, observed=self.observed[replicates], weights=[w.take(replicates, axis=1) for w in self.weights]
-        )
+        return replace(self, observed=self.observed[replicates], replicates=self.replicates[replicates])
