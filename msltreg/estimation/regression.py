@@ -103,7 +103,7 @@ class BaselineErrors(NamedTuple):
     """The first-order error of a baseline: `influence` summed over people, plus `slope` times the parameters' error."""
 
     influence: Callable[[], Any]  # gives a sparse [person, baseline], which only errors by person need
-    variance: FloatArray  # [baseline, baseline]: of the sum of the influences, under the model
+    variance: Any  # sparse [baseline, baseline]: of the sum of the influences, under the model
     slope: FloatArray  # [baseline, parameter]
 
 

@@ -19,7 +19,7 @@ _KEY = ["origin", "destination", "term"]
 def _pool(models: Sequence[FittedModel]) -> tuple[PooledCoefficients, BoolArray]:
     """The coefficients of all imputations, and which of them have a finite estimate in each."""
     estimates = [fitted.basis @ fitted.estimate for fitted in models]
-    covariances = [fitted.basis @ fitted.covariance @ fitted.basis.T for fitted in models]
+    covariances = [fitted.coefficient_covariance for fitted in models]
     usable = np.all([~fitted.diverged & fitted.basis.any(axis=1) for fitted in models], axis=0)
     return PooledCoefficients(estimates, covariances, models[0].df), usable
 

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from msltreg._core.arrays import FloatArray
 from msltreg._core.errors import ModelError
 from msltreg._core.limits import check_limit
 from msltreg.estimation.covariance import square_root
@@ -9,8 +10,18 @@ from msltreg.inference.bootstrap import Bootstrap
 from msltreg.inference.delta import small_steps
 from msltreg.inference.intervals import percentiles
 from msltreg.inference.survey import SuppliedReplicates
-from msltreg.model.fitted import Draws
+from msltreg.model.fitted import Draws, FittedModel
 from msltreg.model.solve import ImputationFit
+
+_MOST_STEPS = 100_000_000  # numbers
+
+
+def _root(fitted: FittedModel) -> FloatArray:
+    """[direction, parameter]: rows whose outer products add up to the covariance."""
+    covered = square_root(fitted.covariance, fitted.covered)
+    root = np.zeros((len(covered), len(fitted.estimate)))
+    root[:, fitted.covered] = covered
+    return root
 
 
 def _check_size(imputation: ImputationFit, n: int) -> None:
@@ -38,7 +49,7 @@ def resampled(imputation: ImputationFit, n: int, seed: int, stream: int, n_jobs:
 def parametric(imputation: ImputationFit, n: int, seed: int, stream: int) -> ImputationFit:
     _check_size(imputation, n)
     fitted = imputation.fitted
-    root = square_root(fitted.covariance)
+    root = _root(fitted)
     rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(stream,)))
     errors = rng.standard_normal((n, len(root))) @ root
     values = fitted.estimate + errors
@@ -54,5 +65,10 @@ def parametric(imputation: ImputationFit, n: int, seed: int, stream: int) -> Imp
 def delta(imputation: ImputationFit) -> ImputationFit:
     fitted = imputation.fitted
     words = f"the delta method, on coefficients whose errors are {fitted.error_words}"
-    steps, rule = small_steps(square_root(fitted.covariance), words, fitted.df, central=True)
+    if (size := 2 * len(fitted.covariance) * len(fitted.estimate)) > _MOST_STEPS:
+        raise ModelError(
+            f"The delta method takes two draws for each of the {len(fitted.covariance):,} coefficients and bands with "
+            f"events, which here would fill {8 * size / 1e9:.1f} GB. Use bootstrap(), or fit with wider bands."
+        )
+    steps, rule = small_steps(_root(fitted), words, fitted.df, central=True)
     return imputation.with_draws(Draws(fitted.estimate + steps.toarray(), rule))

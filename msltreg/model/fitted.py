@@ -8,6 +8,7 @@ import numpy as np
 from msltreg._core.arrays import BoolArray, FloatArray, IntArray
 from msltreg._core.states import State, StateSpace
 from msltreg.data.summary import DataSummary
+from msltreg.estimation.covariance import may_vary
 from msltreg.estimation.regression import Coefficient
 from msltreg.families.base import NO_LIKELIHOOD, Predictor
 from msltreg.families.prevalence import Prevalence
@@ -42,7 +43,7 @@ class FittedModel:
     prevalence: tuple[Prevalence, IntArray] | None
     draws: Draws
     is_baseline: BoolArray  # [parameter]; these cannot be negative
-    covariance: FloatArray
+    covariance: FloatArray  # of the parameters at `covered`
     errors: ErrorKind  # how the covariance was found
     df: float  # of the survey's design; otherwise infinite
     coefficients: tuple[Coefficient, ...]
@@ -62,6 +63,23 @@ class FittedModel:
     warnings: tuple[str, ...] = ()  # those given while the model was set up and fitted
     stays: ObservedStays | None = None  # under a duration model, how long people had been in their states
     missed_onsets: str = ""  # a warning for the results that count onsets, if the data left many out
+
+    @property
+    def covered(self) -> IntArray:
+        """The positions of the parameters in `covariance`: all, or in a large one all that have an error."""
+        if len(self.covariance) == len(self.is_baseline):
+            return np.arange(len(self.is_baseline))
+        return may_vary(self.estimate, self.is_baseline)
+
+    def covariance_of(self, positions: IntArray) -> FloatArray:
+        """Of some parameters that are no part of a baseline."""
+        rows = np.searchsorted(self.covered, positions)
+        return self.covariance[np.ix_(rows, rows)]
+
+    @property
+    def coefficient_covariance(self) -> FloatArray:
+        positions = np.flatnonzero(~self.is_baseline)
+        return self.basis[:, positions] @ self.covariance_of(positions) @ self.basis[:, positions].T
 
     @property
     def error_words(self) -> str:

@@ -7,17 +7,17 @@ from typing import Any
 
 import numpy as np
 
-from msltreg._core.arrays import FloatArray, IntArray
+from msltreg._core.arrays import BoolArray, FloatArray, IntArray
 from msltreg._core.errors import ModelError
 from msltreg._core.states import TransitionKey, arrow
-from msltreg.estimation.covariance import covariance
+from msltreg.estimation.covariance import covariance, covered
 from msltreg.estimation.libraries import CoefficientErrors
 from msltreg.estimation.optimum import Optimum, estimate, library_obstacle
 from msltreg.estimation.refit import Refitter
 from msltreg.estimation.regression import Regression
 from msltreg.inference.bootstrap import MOST_FAILED, Replicates, Sampler, batch_size, run_replicates
 from msltreg.inference.intervals import NO_DRAWS
-from msltreg.inference.parallel import one_blas_thread
+from msltreg.inference.parallel import on_threads, one_blas_thread, using_cores
 from msltreg.inference.survey import SuppliedReplicates
 from msltreg.model.diagnostics.sparsity import warn_of_runaways, warn_of_sparse_terms
 from msltreg.model.fitted import Draws, ErrorKind, FittedModel
@@ -28,13 +28,13 @@ from msltreg.model.setup import PreparedModel
 from msltreg.version import software
 
 _HESSIANS_AT_ONCE = 4_000_000  # numbers
+_PEOPLE_FOR_THREADS = 20_000
 
 
-def _refit(refitters: list[Refitter], weights: FloatArray) -> tuple[FloatArray, list[str]]:
+def _refit(refitters: list[Refitter], cores: int, weights: FloatArray) -> tuple[FloatArray, list[str]]:
     parameters: list[FloatArray] = [np.empty((weights.shape[1], 0))]
     reasons = [""] * weights.shape[1]
-    for refitter in refitters:
-        completed, failures = refitter(weights)
+    for completed, failures in on_threads(lambda refitter: refitter(weights), refitters, cores):
         parameters += completed
         reasons = [earlier or later for earlier, later in zip(reasons, failures, strict=True)]
     return np.hstack(parameters), reasons
@@ -49,15 +49,20 @@ class Solution:
 
     @cached_property
     def _refitters(self) -> list[Refitter]:
-        with one_blas_thread():
-            return [Refitter.of(optimum) for optimum in self.optima]
+        return list(on_threads(Refitter.of, self.optima, self._cores))
+
+    @property
+    def _cores(self) -> int:
+        """For the regressions of one batch. Those of a small study are over before a thread would pay."""
+        return -1 if self.prepared.n_people >= _PEOPLE_FOR_THREADS else 1
 
     def replicates(self, sampler: Sampler, n: int, n_jobs: int, most_failed: float = MOST_FAILED) -> Replicates:
         by_hessians = [max(1, _HESSIANS_AT_ONCE // max(1, optimum.information.size)) for optimum in self.optima]
         batch = min(
             [batch_size(self.prepared.n_people), *by_hessians, *(r.largest_batch for r in self.prepared.regressions)]
         )
-        refit = partial(_refit, self._refitters)
+        with using_cores(n_jobs):
+            refit = partial(_refit, self._refitters, self._cores)
         return run_replicates(sampler, refit, n, batch=batch, n_jobs=n_jobs, most_failed=most_failed)
 
     @cached_property
@@ -67,6 +72,15 @@ class Solution:
     @property
     def parameters(self) -> FloatArray:
         return np.concatenate([np.empty(0), *self._completed])
+
+    @property
+    def is_baseline(self) -> BoolArray:
+        in_regressions = self.positions(self.prepared.regressions, baseline=False)
+        return ~np.isin(np.arange(len(self.parameters)), in_regressions)
+
+    @property
+    def covered(self) -> IntArray:
+        return covered(self.parameters, self.is_baseline)
 
     def positions(self, regressions: list[Regression], baseline: bool = True) -> IntArray:
         """Where these regressions sit in the parameter vector."""
@@ -116,11 +130,11 @@ def fit_prepared(prepared: PreparedModel, engine: str, cov: str | None) -> Imput
             replicates = solution.replicates(sampling, len(sampling.rule.scales), -1, most_failed=0)
             draws = Draws(np.vstack([solution.parameters, replicates.values]), sampling.rule)
             resampled = sampling, replicates.kept
-            deviations = sampling.rule.deviations(draws.parameters)
+            deviations = sampling.rule.deviations(draws.parameters[:, solution.covered])
             matrix: FloatArray = deviations.T @ deviations
         else:
             draws = Draws(solution.parameters[None], NO_DRAWS)
-            matrix = covariance(optima, None if errors == "model" else sampling)
+            matrix = covariance(optima, None if errors == "model" else sampling, solution.covered)
     fitted = _fitted_model(solution, draws, matrix, errors)
     warn_of_sparse_terms(fitted, prepared.model_data)
     warn_of_runaways([transition for optimum in optima for transition in optimum.held_back], prepared.model_data)
@@ -136,7 +150,7 @@ def unfitted(prepared: PreparedModel, cov: str | None) -> ImputationFit:
         optima.append(Optimum(group, np.eye(len(start)), completed, 0, 0, np.zeros(len(group.coefficients), bool)))
     solution = Solution(prepared, optima)
     draws = Draws(solution.parameters[None], NO_DRAWS)
-    matrix = np.zeros((len(solution.parameters),) * 2)
+    matrix = np.zeros((len(solution.covered),) * 2)
     return ImputationFit(_fitted_model(solution, draws, matrix, _kind_of_errors(prepared, cov)), solution)
 
 
@@ -157,11 +171,10 @@ def _fitted_model(solution: Solution, draws: Draws, matrix: FloatArray, errors: 
     prepared, optima = solution.prepared, solution.optima
     space, regressions = prepared.model_data.space, prepared.regressions
     coefficients = tuple(c for regression in regressions for c in regression.coefficients)
-    basis, is_baseline = np.zeros((len(coefficients), len(matrix))), np.ones(len(matrix), dtype=bool)
+    basis = np.zeros((len(coefficients), len(solution.parameters)))
     for regression, last in zip(regressions, np.cumsum([len(r.coefficients) for r in regressions]), strict=True):
         columns = solution.positions([regression], baseline=False)
         basis[last - len(regression.coefficients) : last, columns] = regression.basis
-        is_baseline[columns] = False
     hazards = [optimum for optimum in optima if optimum.group.regressions != prepared.entry]
     kinds = {t: c.predictor.likelihood for c in prepared.components for t in c.predictor.transitions}
     return FittedModel(
@@ -169,7 +182,7 @@ def _fitted_model(solution: Solution, draws: Draws, matrix: FloatArray, errors: 
         predictors=tuple((c.predictor, solution.positions(c.regressions)) for c in prepared.components),
         prevalence=None if prepared.prevalence is None else (prepared.prevalence, _of_prevalence(solution)),
         draws=draws,
-        is_baseline=is_baseline,
+        is_baseline=solution.is_baseline,
         covariance=matrix,
         errors=errors,
         df=prepared.sampling.df,
@@ -241,6 +254,6 @@ def library_result(imputation: ImputationFit, key: TransitionKey) -> Any:
         _, result = regression.fit_library(owners[0].group.offset)
     if fitted.errors != "model" or regression.n_nuisance:
         at, basis = solution.positions([regression], baseline=False), regression.basis[regression.basis.any(axis=1)]
-        covariance = basis @ fitted.covariance[at][:, at] @ basis.T
+        covariance = basis @ fitted.covariance_of(at) @ basis.T
         result = regression.with_errors(result, CoefficientErrors(covariance, fitted.error_words, fitted.df))
     return result

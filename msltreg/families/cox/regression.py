@@ -69,17 +69,19 @@ class CoxRegression(Regression):
         loss = steps / totals
 
         def influence() -> Any:
-            first_times = np.searchsorted(self.band, np.arange(self.to_bands.shape[0] + 1))
-            pieces = split(sets.enter.astype(float), sets.leave.astype(float), first_times.astype(float))
+            bands, first_times = np.unique(self.band, return_index=True)  # only bands with events have an error
+            edges = np.append(first_times, len(self.band)).astype(float)
+            pieces = split(sets.enter.astype(float), sets.leave.astype(float), edges)
             cumulative = np.append(0, np.cumsum(loss))
             lost = risk[pieces.row, 0] * (cumulative[pieces.stop.astype(int)] - cumulative[pieces.start.astype(int)])
             gained = sets.rows.weights[sets.events] / totals[sets.time]
             person = np.append(sets.rows.person[sets.events], sets.rows.person[pieces.row])
-            band = np.append(self.band[sets.time], pieces.band)
+            band = np.append(self.band[sets.time], bands[pieces.band])
             return incidence(np.append(gained, -lost), person, band, (self.n_people, self.to_bands.shape[0]))
 
         slope = -self.to_bands @ (sets.sums(parameters[None]).at_risk(risk * sets.rows.matrix) * loss[:, None])
-        return BaselineErrors(influence, np.diag(self.to_bands @ loss), slope)
+        variance = incidence(loss, self.band, self.band, (len(slope), len(slope)))
+        return BaselineErrors(influence, variance, slope)
 
     def trend_tests(self, parameters: FloatArray, transform: str, sampling: SamplingDesign | None) -> list[TrendTest]:
         """Grambsch and Therneau's, as an exact score test. With `sampling` the score's variance is the sandwich.

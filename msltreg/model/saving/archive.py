@@ -176,10 +176,10 @@ def _array(data: bytes) -> Any:
 def _check_whole(fitted: Any) -> None:
     if not isinstance(fitted, FittedModel):
         raise ValueError("it holds no fit")
-    size = len(fitted.is_baseline)
+    size, covered = len(fitted.is_baseline), len(fitted.covered)
     shapes = (fitted.draws.parameters.shape, fitted.covariance.shape, fitted.basis.shape)
     modelled = [transition for predictor, _ in fitted.predictors for transition in predictor.transitions]
-    if shapes != ((fitted.draws.rule.n_draws, size), (size, size), (len(fitted.coefficients), size)):
+    if shapes != ((fitted.draws.rule.n_draws, size), (covered, covered), (len(fitted.coefficients), size)):
         raise ValueError("its arrays do not fit together")
     if sorted(map(fitted.space.transitions.index, modelled)) != list(range(len(fitted.space.transitions))):
         raise ValueError("it lacks a transition")

@@ -1,0 +1,60 @@
+"""Replicates of a large study go through a compiled kernel and several threads, and keep their draws."""
+
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import msltreg as ms
+from tests.cohorts import histories, spell_frame
+
+DATA = histories(spell_frame(900, 2))
+
+
+def as_if_large(monkeypatch):
+    monkeypatch.setattr("msltreg.families.poisson.separable._PEOPLE_FOR_KERNEL", 0)
+    monkeypatch.setattr("msltreg.model.solve._PEOPLE_FOR_THREADS", 0)
+
+
+def draws(family, n_jobs=-1, **options):
+    fit = ms.MultistateModel(DATA, family, **options).fit(engine="arrays")
+    solution = fit._imputations[0].solution
+    uses_kernel = all(regression.layout.is_large for regression in solution.prepared.regressions)
+    return uses_kernel, fit.bootstrap(53, seed=1, n_jobs=n_jobs)._fitted.draws.parameters
+
+
+@pytest.mark.parametrize("weights", [None, "weight"])
+@pytest.mark.parametrize(
+    "family",
+    [
+        "age + smoker + bmi",
+        "spline(age, df=3) * sex + bmi",
+        "bmi",
+        ms.Poisson("age + bmi", bands=[55, 63, 64, 70, 78, 85, 92, 101], closed="left"),
+    ],
+    ids=str,
+)
+def test_the_kernel_gives_the_draws_of_the_arrays(monkeypatch, family, weights):
+    uses_kernel, expected = draws(family, weights=weights)
+    assert not uses_kernel
+    as_if_large(monkeypatch)
+    uses_kernel, found = draws(family, weights=weights)
+    assert uses_kernel
+    assert_allclose(found, expected, atol=1e-8)
+
+
+def test_draws_are_the_same_on_any_number_of_cores(monkeypatch):
+    as_if_large(monkeypatch)
+    assert np.array_equal(draws("age + bmi", n_jobs=1)[1], draws("age + bmi", n_jobs=5)[1])
+
+
+def test_a_small_study_does_not_load_numba():
+    code = (
+        "import sys, msltreg as ms; from tests.cohorts import histories, spell_frame;"
+        "ms.MultistateModel(histories(spell_frame(900, 2)), 'age + bmi').fit().bootstrap(20, seed=1);"
+        "sys.exit('numba' in sys.modules)"
+    )
+    assert subprocess.run([sys.executable, "-c", code], cwd=Path(__file__).parents[2]).returncode == 0
