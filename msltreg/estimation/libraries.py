@@ -1,15 +1,20 @@
 """Handing a design to statsmodels or lifelines, and correcting what they hand back."""
 
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from importlib.metadata import version
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from msltreg._core.arrays import FloatArray
+from msltreg._core.columns import check_columns, respelled
+from msltreg._core.errors import ModelError
 from msltreg.formula.design import Design
+from msltreg.formula.names import with_factors
+from msltreg.inference.intervals import critical_value
 
 
 class CoefficientErrors(NamedTuple):
@@ -45,13 +50,37 @@ def fit_glm(
     return np.linalg.solve(basis, np.asarray(result.params)), result
 
 
-def with_statsmodels_errors(result: Any, errors: CoefficientErrors) -> Any:
-    """Set what statsmodels' own robust covariances set, so that its errors, tests, limits and summary follow."""
-    inner = result._results
-    inner.cov_params_default, inner.cov_type = errors.covariance, errors.kind
-    inner.cov_kwds = {"description": f"Standard errors are {errors.kind}."}
-    if np.isfinite(errors.df):
-        inner.use_t, inner.df_resid_inference = True, errors.df
-    for name in ("bse", "tvalues", "pvalues"):
-        inner._cache.pop(name, None)
-    return result
+def coded(design: Design, given: Any, names: Sequence[str]) -> Any:
+    """Rows of raw columns as the columns `names` of the design matrix. Rows that are coded already stay as they are."""
+    if isinstance(given, Mapping):
+        given = pd.DataFrame({name: np.atleast_1d(values) for name, values in given.items()})
+    if not isinstance(given, pd.DataFrame):
+        return given
+    variables = design.formula.variables()
+    if set(names) <= set(given) or (given.shape[1] == len(names) and not set(variables) & set(given)):
+        return given[list(names)] if set(names) <= set(given) else given
+    given = respelled(given, variables)
+    check_columns(given, variables)
+    columns = design.coding.columns(with_factors(given[variables], design.formula.trees.values()))
+    columns[np.isnan(design.working(columns)).any(axis=1)] = np.nan  # nobody like them was at risk
+    return pd.DataFrame(columns, given.index, design.coding.names)[list(names)]
+
+
+@contextmanager
+def patching(library: str) -> Iterator[None]:
+    """Neither library takes a covariance from outside, so private parts are set. Fail if a version changes them."""
+    try:
+        yield
+    except (AttributeError, KeyError, TypeError, AssertionError) as error:
+        raise ModelError(
+            f"{library} {version(library)} has changed the parts that results() corrects, so its standard errors "
+            f"would be wrong. Use coefficients(), params and cov_params(), or install an earlier {library}."
+        ) from error
+
+
+def check_agreement(errors: CoefficientErrors, se: Any, widths: Any, level: float = 0.95) -> None:
+    """Within `patching`: the library now reports our standard errors, and confidence limits this far apart."""
+    ours = np.sqrt(np.diag(errors.covariance))
+    for found, expected in ((se, ours), (widths, 2 * critical_value(level, errors.df) * ours)):
+        if not np.allclose(np.ravel(found, order="F"), expected, rtol=1e-6, atol=1e-9, equal_nan=True):
+            raise AssertionError(found)

@@ -11,7 +11,7 @@ from msltreg._core.arrays import BoolArray, FloatArray, IntArray
 from msltreg._core.errors import ModelError
 from msltreg._core.grouping import incidence
 from msltreg._core.states import State, Transition, arrow
-from msltreg.estimation.libraries import CoefficientErrors, with_statsmodels_errors
+from msltreg.estimation.libraries import CoefficientErrors
 from msltreg.formula.design import Design
 from msltreg.inference.survey import SamplingDesign
 
@@ -148,6 +148,8 @@ class Regression(ABC):
         """The library's parameters and its own result object."""
         raise NotImplementedError
 
-    def with_errors(self, result: Any, errors: CoefficientErrors) -> Any:
-        """The library's result with our covariance of the coefficients, which allows for weights and design."""
-        return with_statsmodels_errors(result, errors)
+    def for_users(self, result: Any, errors: CoefficientErrors | None) -> Any:
+        """The library's result, able to predict from raw columns, and with our errors where its own would be wrong."""
+        from msltreg.estimation.statsmodels_results import for_users
+
+        return for_users(result, self.design, errors)

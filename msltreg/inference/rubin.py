@@ -72,10 +72,14 @@ class PooledCoefficients:
         spread = np.array(estimates) - self.estimate
         self._between = spread.T @ spread / max(self._m - 1, 1)
 
+    @property
+    def covariance(self) -> FloatArray:
+        return np.asarray(self.within + _inflation(self._m) * self._between)
+
     def errors(self) -> tuple[FloatArray, float | FloatArray]:
         """Standard errors, and their degrees of freedom."""
         m, between = self._m, np.diag(self._between)
-        total = np.maximum(np.diag(self.within) + _inflation(m) * between, 0)
+        total = np.maximum(np.diag(self.covariance), 0)
         df = self._complete_df if m == 1 else _degrees_of_freedom(between, total, m, self._complete_df)
         return np.sqrt(total), df
 

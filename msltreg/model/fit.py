@@ -5,7 +5,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from os import PathLike
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,32 +12,33 @@ import pandas as pd
 from msltreg._core.ages import as_ages
 from msltreg._core.columns import name_list
 from msltreg._core.errors import ModelError, check_choice, recording
-from msltreg._core.states import State, Transition, TransitionKey
+from msltreg._core.states import State, Transition
+from msltreg.data.columns.reader import Table, to_pandas
 from msltreg.data.summary import DataSummary
 from msltreg.inference.bootstrap import check_replicates, settle_seed
-from msltreg.inference.intervals import check_level
+from msltreg.inference.intervals import check_level, critical_value
 from msltreg.inference.parallel import check_jobs
 from msltreg.lifetable.markov.steps import StepMethod
 from msltreg.lifetable.profiles import Profiles, as_profiles
 from msltreg.lifetable.schedule import Radix
 from msltreg.lifetable.table import LifeTable
-from msltreg.model import coefficients, draws
-from msltreg.model.description import FitDescription, description_of, named_ratios
+from msltreg.model import draws
+from msltreg.model.description import FitDescription, description_of
 from msltreg.model.diagnostics import assumptions, goodness
-from msltreg.model.fitted import FittedModel
+from msltreg.model.estimates import by_row
+from msltreg.model.estimates.results import RegressionResults
 from msltreg.model.predict import schedule_of
 from msltreg.model.saving import archive
-from msltreg.model.solve import ImputationFit, library_result
+from msltreg.model.solve import ImputationFit
 from msltreg.model.standardisation.others import OtherCovariates
-from msltreg.model.summary import aic, summarise
+from msltreg.model.summary import summarise
 from msltreg.rates.rates import Rates
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Fit:
+class Fit(RegressionResults):
     """A fitted model, made by `MultistateModel.fit` or `load`. Methods that add draws return a new fit."""
 
-    _imputations: tuple[ImputationFit, ...]  # one for each imputation
     _n_jobs: int = -1  # the cores that bootstrap() was given, which bind the tables too
 
     @property
@@ -62,19 +62,6 @@ class Fit:
         return self._fitted.space.transitions
 
     @property
-    def loglik(self) -> float:
-        """The log-likelihood of the transitions, comparable between formulas of one family on the same data.
-
-        For Cox it is the partial one. With weights it is a pseudo-likelihood, with the weights scaled to average 1.
-        """
-        return self._with_likelihood("A log-likelihood").loglik
-
-    @property
-    def aic(self) -> float:
-        """Akaike's criterion from `loglik`. A penalty's shrinkage lowers the number of parameters."""
-        return aic(self._with_likelihood("AIC"))
-
-    @property
     def failed_replicates(self) -> dict[str, int]:
         """How many bootstrap replicates were left out, by reason."""
         return dict(sum((Counter(fitted.draws.failures) for fitted in self._fitted_models), Counter[str]()))
@@ -95,69 +82,11 @@ class Fit:
         """Who is in the fit and who was set aside. With imputations, it describes the first."""
         return self._fitted.data
 
-    def coefficients(self, *, level: float = 0.95) -> pd.DataFrame:
-        """A frame of `origin, destination, term, estimate, se, ratio, lower, upper, p`. The limits are the ratio's.
-
-        A coefficient whose level has no events is infinite and has no error or p-value. Those of a prevalence model
-        have the origin `"(entry)"`. Bootstrap draws do not change these errors.
-        """
-        check_level(level)
-        return coefficients.coefficient_frame(self._fitted_models, level)
-
-    def ratios(self, terms: str | Sequence[str] | None = None, *, level: float = 0.95) -> pd.DataFrame:
-        """`coefficients()`, of all terms or of some, with the words that a paper's table needs.
-
-        The added columns are `heading`, which names the transition; `name`, such as "sex: M vs F"; `kind`, "hazard
-        ratio" or "odds ratio"; and `is_readable`, which is false for intercepts and the pieces of curves.
-        """
-        return named_ratios(self.coefficients(level=level), self._fitted, terms)
-
     def is_source_of(self, table: LifeTable) -> bool:
         """Whether a life table was built from this fit's estimates, with or without draws, calibration or scenarios."""
         if not isinstance(table, LifeTable) or table._space != self._fitted.space:
             return False
         return np.array_equal(np.asarray(table._evaluator.schedule.source), self._fitted.estimate)
-
-    def misclassification(self) -> pd.DataFrame:
-        """The chance of each recorded state (columns) in each true state (rows), under a `Markov` model of misreading.
-
-        `coefficients()` has the log odds behind these, with their errors, under the term `"(misread)"`.
-        """
-        matrices = [matrix for matrix in map(coefficients.misreading_matrix, self._fitted_models) if matrix is not None]
-        if not matrices:
-            raise ModelError(
-                "This model takes every recorded state as true. Use ms.Markov(..., misclassification=...)."
-            )
-        true, recorded = (pd.Index(self._fitted.space.living, name=name) for name in ("true", "recorded"))
-        return pd.DataFrame(np.mean(matrices, axis=0), true, recorded)
-
-    def results(self, transition: TransitionKey) -> Any:
-        """The statsmodels or lifelines object of a transition, with our standard errors and, for Cox, our baseline.
-
-        If our own solver made the fit, the library is run now, which is slow on large data.
-        """
-        return library_result(self._only("A library's result"), transition)
-
-    def lr_test(self, smaller: "Fit") -> pd.DataFrame:
-        """The likelihood-ratio test of a special case of this model: one row of `statistic, df, p`."""
-        if not isinstance(smaller, Fit):
-            raise ModelError(f"lr_test() takes the fit of a smaller model, not {smaller!r}.")
-        need = "A likelihood-ratio test"
-        return coefficients.likelihood_ratio(self._with_likelihood(need), smaller._with_likelihood(need))
-
-    def wald_test(self, smaller: "Fit | str | Sequence[str]") -> pd.DataFrame:
-        """The Wald test of a special case of this model: one row of `statistic, df, p`.
-
-        It uses this fit's errors, so it also holds with weights, a survey or imputations.
-
-        Args:
-            smaller: A fit that drops or shares some of this one's terms; or the terms to drop from every transition.
-        """
-        if isinstance(smaller, Fit):
-            restrictions = coefficients.restrictions_of_fit(self._fitted, smaller._fitted)
-        else:
-            restrictions = coefficients.restrictions_of_terms(self._fitted, name_list(smaller))
-        return coefficients.wald(self._fitted_models, restrictions)
 
     def check_events(self, bands: float | Sequence[float] = 5, by: str | Sequence[str] | None = None) -> pd.DataFrame:
         """Observed against expected moves: `age, origin, destination, observed, expected, exposure`, all weighted.
@@ -260,6 +189,23 @@ class Fit:
             schedule = schedule_of(self._imputations, as_profiles(profiles), as_ages(ages, "ages"), chosen)
         return Rates(replace(schedule, warnings=tuple(given), n_jobs=self._n_jobs))
 
+    def predict(self, frame: Table, *, level: float = 0.95) -> pd.DataFrame:
+        """Each row's rates: `origin, destination, estimate, se, lower, upper`, under the row's own index.
+
+        They are the rates that a life table uses: those of the band that holds the row's age. A multinomial `Logit`
+        gives the probabilities of the step that holds it. Limits come from the fit's draws; without any, they are
+        symmetric on the log scale, as a regression's are.
+
+        Args:
+            frame: The model's covariates and `age`, with `duration` and `period` if the model uses them.
+            level: The confidence level.
+        """
+        check_level(level)
+        if self._fitted.draws.rule.has_intervals:
+            return by_row.rates_by_row(to_pandas(frame), self._fitted_models, self.rates, level)
+        rates = self.delta().predict(frame, level=level)
+        return by_row.on_link_scale(rates, critical_value(level, self._fitted.df), self._fitted.gives_probabilities)
+
     def life_table(
         self,
         profiles: Profiles = None,
@@ -299,30 +245,6 @@ class Fit:
 
     def _repr_html_(self) -> str:
         return summarise(self._fitted_models).html
-
-    @property
-    def _fitted_models(self) -> list[FittedModel]:
-        return [imputation.fitted for imputation in self._imputations]
-
-    @property
-    def _fitted(self) -> FittedModel:
-        return self._imputations[0].fitted
-
-    def _with_likelihood(self, what: str) -> FittedModel:
-        fitted = self._only(what).fitted
-        if not fitted.has_likelihood:
-            raise ModelError(
-                f"{what} needs one likelihood, and Apportioned fits the same events twice. Use wald_test(), or fit its "
-                "`ratios` or `overall` model alone."
-            )
-        return fitted
-
-    def _only(self, what: str) -> ImputationFit:
-        if len(self._imputations) > 1:
-            raise ModelError(
-                f"{what} belongs to one data set, and this fit pools several. Use wald_test(), or fit one imputation."
-            )
-        return self._imputations[0]
 
 
 def load(path: str | PathLike[str]) -> Fit:

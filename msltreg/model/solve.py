@@ -3,16 +3,14 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import Any
 
 import numpy as np
 
 from msltreg._core.arrays import BoolArray, FloatArray, IntArray
 from msltreg._core.errors import ModelError
-from msltreg._core.states import TransitionKey, arrow
+from msltreg._core.states import arrow
 from msltreg.estimation.covariance import covariance, covered
-from msltreg.estimation.libraries import CoefficientErrors
-from msltreg.estimation.optimum import Optimum, estimate, library_obstacle
+from msltreg.estimation.optimum import Optimum, estimate
 from msltreg.estimation.refit import Refitter
 from msltreg.estimation.regression import Regression
 from msltreg.inference.bootstrap import MOST_FAILED, Replicates, Sampler, batch_size, run_replicates
@@ -233,27 +231,3 @@ def _notes(prepared: PreparedModel, optima: list[Optimum]) -> tuple[str, ...]:
             "with a standard deviation of 1 for the log rate ratio per standard deviation of each term."
         )
     return tuple(dict.fromkeys(notes))
-
-
-def library_result(imputation: ImputationFit, key: TransitionKey) -> Any:
-    """The statsmodels or lifelines object behind a transition."""
-    solution, fitted = imputation.with_data("results()"), imputation.fitted
-    transition = fitted.space.transitions[fitted.space.transition_index(key)]
-    owners = [o for o in solution.optima if any(transition in r.transitions for r in o.group.regressions)]
-    if len(owners) > 1:
-        raise ModelError(
-            f"Several regressions stand behind {arrow(transition)!r}. Fit its `ratios` or `overall` model alone."
-        )
-    obstacle = library_obstacle(owners[0].group) if owners else "its rate is not estimated"
-    if obstacle:
-        raise ModelError(
-            f"No library's result stands for {arrow(transition)!r}, because {obstacle}. Use coefficients()."
-        )
-    regression, result = owners[0].group.regressions[0], owners[0].library_result
-    if result is None or regression.n_nuisance:
-        _, result = regression.fit_library(owners[0].group.offset)
-    if fitted.errors != "model" or regression.n_nuisance:
-        at, basis = solution.positions([regression], baseline=False), regression.basis[regression.basis.any(axis=1)]
-        covariance = basis @ fitted.covariance_of(at) @ basis.T
-        result = regression.with_errors(result, CoefficientErrors(covariance, fitted.error_words, fitted.df))
-    return result

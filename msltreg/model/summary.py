@@ -8,7 +8,7 @@ import pandas as pd
 
 from msltreg._core.errors import counted
 from msltreg._core.states import arrow
-from msltreg.model.coefficients import coefficient_frame
+from msltreg.model.estimates.coefficients import coefficient_frame
 from msltreg.model.fitted import FittedModel
 
 

@@ -12,7 +12,7 @@ from msltreg._core.columns import check_names, name_list, number_list
 from msltreg._core.errors import ModelError, counted, recording
 from msltreg._core.limits import check_limit
 from msltreg._core.pickling import HoldsFunctions
-from msltreg._core.states import State, Transition, arrow
+from msltreg._core.states import State, Transition, TransitionKey, arrow
 from msltreg.data.columns.reader import Table, to_pandas
 from msltreg.inference.bootstrap import settle_seed
 from msltreg.inference.intervals import check_level
@@ -20,11 +20,13 @@ from msltreg.inference.parallel import using_cores
 from msltreg.lifetable.checks.table import check_listed_rates, checked_evaluator
 from msltreg.lifetable.evaluation import average_members
 from msltreg.lifetable.markov.steps import StepMethod
+from msltreg.lifetable.profiles import Profiles, as_profiles
 from msltreg.lifetable.results import NOT_NEGATIVE, SHARE, result_frame
 from msltreg.lifetable.schedule import Radix, RateSchedule
 from msltreg.lifetable.table import LifeTable
 from msltreg.rates.calibration import calibrated
 from msltreg.rates.from_hazard_ratios import schedule_from_ratios
+from msltreg.rates.from_regressions import schedule_from_coefficients, schedule_from_models
 from msltreg.rates.from_tables import ending_at, schedule_from_frame, schedule_from_stays
 from msltreg.rates.scenario import with_scenario
 
@@ -152,6 +154,55 @@ class Rates(HoldsFunctions):
             seed: Makes the draws repeatable.
         """
         return cls(schedule_from_ratios(rates, ratios, shares, group, draws, settle_seed(seed)))
+
+    @classmethod
+    def from_models(
+        cls,
+        models: Mapping[TransitionKey, Any],
+        profiles: Profiles = None,
+        *,
+        ages: Sequence[float] | range,
+        draws: int = 1000,
+        seed: int | None = None,
+    ) -> "Rates":
+        """Rates from regressions that you fitted with statsmodels, one for each transition.
+
+        Each is predicted at the middle of every age band, for an exposure of one year. Coefficients are drawn from the
+        normal distribution with the result's own covariance, independently for each transition.
+
+        Args:
+            models: For each transition, as in `{"healthy -> ill": result}`, the result of a GLM, GEE or `GLMGam` with
+                a log link. It must be fitted by formula, with age in a column `age` and exposure in years.
+            profiles: Values of the other variables, as in `Fit.rates`.
+            ages: The first age of each band. The last band is as wide as the one before it.
+            draws: The number of draws, or 0 for none.
+            seed: Makes the draws repeatable.
+        """
+        return cls(schedule_from_models(models, as_profiles(profiles), ages, draws, settle_seed(seed)))
+
+    @classmethod
+    def from_coefficients(
+        cls,
+        frame: Table,
+        profiles: Profiles = None,
+        *,
+        ages: Sequence[float] | range,
+        step: float | None = None,
+        cov: Any = None,
+    ) -> "Rates":
+        """Rates from published coefficients of log-linear rates, or of multinomial logits.
+
+        Args:
+            frame: The columns `origin, destination, term, estimate`, as in `Fit.coefficients`. Terms are named as in
+                statsmodels: `Intercept`, `age`, `I(age - 65)`, `sex[T.M]` or `age:smoker`. Rows with the origin
+                `"(entry)"` are a multinomial logit of the state at the first age.
+            profiles: Values of the terms' variables, as in `Fit.rates`.
+            ages: The first age of each band. Rates are those at the middle of the band.
+            step: The length in years of a multinomial logit's step, such as `1 / 12`. The coefficients are then log
+                odds against staying, and `age` is the age at the start of the step.
+            cov: The covariance of the estimates, in the order of the rows. With it, tables have delta-method intervals.
+        """
+        return cls(schedule_from_coefficients(to_pandas(frame), as_profiles(profiles), ages, step, cov))
 
     @property
     def states(self) -> tuple[State, ...]:

@@ -231,3 +231,25 @@ def test_a_penalty_and_a_shared_effect_hold_in_every_weighted_replicate(name):
         assert_allclose(draws[:, 0], draws[:, 1])
         effects.append(draws[0, 0])
     assert 0 < effects[1] / effects[0] < 0.9
+
+
+@pytest.mark.parametrize("study", ["plain", "survey", "imputed", "loaded"])
+def test_the_statsmodels_habits_agree_with_the_coefficients(case, study, tmp_path):
+    fit, frame = case.fit, case.frame
+    if study == "survey":
+        design = frame.assign(psu=frame["id"] % 30, stratum=frame["id"] % 3)
+        fit = case.fitted(design, weights="weight", survey=ms.Survey(strata="stratum", psu="psu"))
+    elif study == "imputed":
+        fit = case.fitted([frame, frame.assign(smoker=frame["smoker"].mask(frame["id"] < 50, 1))])
+    elif study == "loaded":
+        fit.save(tmp_path / "fit.mslt")
+        fit = ms.load(tmp_path / "fit.mslt")
+    listed = fit.coefficients()
+    assert list(fit.params.index) == list(zip(listed["origin"], listed["destination"], listed["term"], strict=True))
+    assert_allclose([fit.params, fit.bse, fit.pvalues], listed[["estimate", "se", "p"]].T)
+    assert_allclose(np.exp(fit.conf_int()), listed[["lower", "upper"]])
+    assert_allclose(np.sqrt(np.diag(fit.cov_params())), listed["se"])
+    assert_frame_equal(fit.t_test("smoker"), rows(listed, term="smoker").reset_index(drop=True))
+    profile = case.profiles()[1:]
+    expected = fit.delta().rates(profile, ages=[75]).to_frame()
+    assert_allclose(fit.predict(profile.assign(age=75.2))[["estimate", "se"]], expected[["estimate", "se"]])

@@ -15,8 +15,9 @@ from lifelines.fitters.coxph_fitter import SemiParametricPHFitter
 
 from msltreg._core.arrays import FloatArray
 from msltreg._core.errors import ModelError
-from msltreg.estimation.libraries import CoefficientErrors, quietly
+from msltreg.estimation.libraries import CoefficientErrors, check_agreement, coded, patching, quietly
 from msltreg.families.cox.partial import RiskPeriods, RiskSets
+from msltreg.formula.design import Design
 from msltreg.formula.prediction_rows import Groups
 from msltreg.inference.intervals import critical_value, two_sided_p
 
@@ -60,7 +61,8 @@ def replace_baseline(fitter: Any, sets: RiskSets, steps: FloatArray, strata: Gro
     survival = np.exp(-cumulative)
     if not strata.by:
         cumulative.columns, survival.columns = ["baseline cumulative hazard"], ["baseline survival"]
-    model = fitter._model  # to which a CoxPHFitter forwards
+    with patching("lifelines"):
+        model = fitter._model  # to which a CoxPHFitter forwards
     model.baseline_hazard_ = hazard
     model.baseline_cumulative_hazard_ = cumulative
     model.baseline_survival_ = survival
@@ -68,9 +70,14 @@ def replace_baseline(fitter: Any, sets: RiskSets, steps: FloatArray, strata: Gro
 
 
 class _StudentModel(SemiParametricPHFitter):  # type: ignore[misc]
-    """Takes its tests and limits from t on `df_inference` degrees of freedom."""
+    """Takes its tests and limits from t on `df_inference` degrees of freedom, and predicts from raw columns."""
 
     df_inference: float
+    design: Design
+
+    def predict_log_partial_hazard(self, X: Any) -> Any:
+        """Every other prediction goes through this one."""
+        return super().predict_log_partial_hazard(coded(self.design, X, list(self.params_.index)))
 
     def _compute_p_values(self) -> Any:
         return two_sided_p(np.asarray(self._compute_z_values()), self.df_inference)
@@ -98,14 +105,18 @@ class _Fitter(CoxPHFitter):  # type: ignore[misc]
         super().print_summary(*arguments, **({"covariance": self.cov_type} | options))
 
 
-def with_errors(fitter: Any, errors: CoefficientErrors) -> Any:
+def for_users(fitter: Any, design: Design, errors: CoefficientErrors | None) -> Any:
     """A CoxPHFitter forwards to the model inside it."""
-    model = fitter._model
-    names = fitter.params_.index
-    fitter.__class__, model.__class__ = _Fitter, _StudentModel
-    fitter.robust = True
-    model.cov_type, model.df_inference = errors.kind, errors.df
-    model.variance_matrix_ = pd.DataFrame(errors.covariance, names, names)
-    model.standard_errors_ = pd.Series(np.sqrt(np.diag(errors.covariance)), names, name="se")
-    model.confidence_intervals_ = model._compute_confidence_intervals()
+    with patching("lifelines"):
+        model, names = fitter._model, fitter.params_.index
+        fitter.__class__, model.__class__ = _Fitter, _StudentModel
+        model.design, model.cov_type, model.df_inference = design, "model-based", np.inf
+        if errors is not None:
+            fitter.robust = True
+            model.cov_type, model.df_inference = errors.kind, errors.df
+            model.variance_matrix_ = pd.DataFrame(errors.covariance, names, names)
+            model.standard_errors_ = pd.Series(np.sqrt(np.diag(errors.covariance)), names, name="se")
+            model.confidence_intervals_ = model._compute_confidence_intervals()
+            shown = fitter.summary
+            check_agreement(errors, shown["se(coef)"], shown["coef upper 95%"] - shown["coef lower 95%"])
     return fitter

@@ -122,7 +122,7 @@ class CoxRegression(Regression):
         replace_baseline(fitter, self.sets, steps, self.strata)
         return parameters, fitter
 
-    def with_errors(self, result: Any, errors: CoefficientErrors) -> Any:
-        from msltreg.families.cox.lifelines_fit import with_errors
+    def for_users(self, result: Any, errors: CoefficientErrors | None) -> Any:
+        from msltreg.families.cox.lifelines_fit import for_users
 
-        return with_errors(result, errors)
+        return for_users(result, self.design, errors)

@@ -14,7 +14,7 @@ from msltreg._core.states import Transition
 from msltreg.data.records import Spells, Visits
 from msltreg.families.base import Family, ModelData
 from msltreg.inference.survey import SamplingDesign
-from msltreg.model.coefficients import coefficient_frame, p_of_test
+from msltreg.model.estimates.coefficients import coefficient_frame, p_of_test
 from msltreg.model.setup import PreparedModel, with_model_data
 from msltreg.model.solve import ImputationFit, fit_prepared
 

@@ -1,5 +1,6 @@
 """Coefficients with their errors, pooled over imputations, and tests between fits."""
 
+import re
 from collections.abc import Sequence
 
 import numpy as np
@@ -7,8 +8,9 @@ import pandas as pd
 
 from msltreg._core.arrays import BoolArray, FloatArray
 from msltreg._core.errors import ModelError, listing, suggestion, warn
-from msltreg._core.states import arrow
+from msltreg._core.states import Transition, TransitionKey, arrow, parse_transition
 from msltreg.families.panel.misreading import TERM, Misclassification
+from msltreg.families.prevalence import ORIGIN
 from msltreg.inference.intervals import critical_value, two_sided_p
 from msltreg.inference.rubin import PooledCoefficients
 from msltreg.model.fitted import FittedModel
@@ -24,18 +26,106 @@ def _pool(models: Sequence[FittedModel]) -> tuple[PooledCoefficients, BoolArray]
     return PooledCoefficients(estimates, covariances, models[0].df), usable
 
 
-def coefficient_frame(models: Sequence[FittedModel], level: float) -> pd.DataFrame:
+def _estimates(models: Sequence[FittedModel], level: float) -> pd.DataFrame:
+    """`estimate, se, margin, p`, indexed by origin, destination and term."""
     pooled, usable = _pool(models)
-    se, df = pooled.errors()
-    se = np.where(usable, se, np.nan)
     # A diverging coefficient has been sent far out; one that merely goes with it, or has no data, has no value.
     limit = np.where(np.abs(pooled.estimate) > 10, np.copysign(np.inf, pooled.estimate), np.nan)
-    estimate = np.where(usable, pooled.estimate, limit)
-    margin = critical_value(level, df) * se
-    names = pd.DataFrame([c.key for c in models[0].coefficients], columns=_KEY, dtype=object)
-    with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
+    se, df = pooled.errors()
+    found = _tested(np.where(usable, pooled.estimate, limit), np.where(usable, se, np.nan), df, level)
+    return found.set_axis(index_of(models[0]))
+
+
+def _tested(estimate: FloatArray, se: FloatArray, df: float | FloatArray, level: float) -> pd.DataFrame:
+    with np.errstate(invalid="ignore", divide="ignore"):
+        p = two_sided_p(estimate / se, df)
+    return pd.DataFrame({"estimate": estimate, "se": se, "margin": critical_value(level, df) * se, "p": p})
+
+
+def _with_ratios(names: pd.DataFrame, tested: pd.DataFrame) -> pd.DataFrame:
+    estimate, se, margin, p = tested.to_numpy().T
+    with np.errstate(over="ignore", invalid="ignore"):
         ratios = {"ratio": np.exp(estimate), "lower": np.exp(estimate - margin), "upper": np.exp(estimate + margin)}
-        return names.assign(estimate=estimate, se=se, **ratios, p=two_sided_p(estimate / se, df))
+    return names.assign(estimate=estimate, se=se, **ratios, p=p)
+
+
+def _names(fitted: FittedModel) -> pd.DataFrame:
+    return pd.DataFrame([c.key for c in fitted.coefficients], columns=_KEY, dtype=object)
+
+
+def index_of(fitted: FittedModel) -> pd.MultiIndex:
+    """Levels are in the model's order, so that pandas can look up a transition without sorting."""
+    names, states = _names(fitted), pd.Index([*fitted.space.states, ORIGIN], dtype=object)
+    levels = [states, states, pd.Index(names["term"].unique())]
+    codes = [level.get_indexer(names[name]) for level, name in zip(levels, _KEY, strict=True)]
+    return pd.MultiIndex(levels, codes, names=_KEY)
+
+
+def coefficient_frame(models: Sequence[FittedModel], level: float) -> pd.DataFrame:
+    return _with_ratios(_names(models[0]), _estimates(models, level))
+
+
+def column(models: Sequence[FittedModel], name: str) -> pd.Series:
+    return _estimates(models, 0.95)[name].rename(None)
+
+
+def limits(models: Sequence[FittedModel], level: float) -> pd.DataFrame:
+    found = _estimates(models, level)
+    return pd.DataFrame({0: found["estimate"] - found["margin"], 1: found["estimate"] + found["margin"]})
+
+
+def covariance_frame(models: Sequence[FittedModel]) -> pd.DataFrame:
+    pooled, usable = _pool(models)
+    index = index_of(models[0])
+    return pd.DataFrame(np.where(np.outer(usable, usable), pooled.covariance, np.nan), index, index)
+
+
+def combinations(models: Sequence[FittedModel], text: str, key: TransitionKey | None, level: float) -> pd.DataFrame:
+    """Linear combinations of one transition's coefficients, or of those of every transition that has the terms."""
+    fitted, frames, refusals = models[0], [], []
+    transitions = list(dict.fromkeys(c.transition for c in fitted.coefficients))
+    if key is not None:
+        transitions = [parse_transition(key, [*fitted.space.states, ORIGIN])]
+    for transition in transitions:
+        try:
+            weights, constants = _combination(fitted, text, transition)
+        except ModelError as error:
+            refusals.append(error)
+            continue
+        estimates = [weights @ model.basis @ model.estimate - constants for model in models]
+        covariances = [weights @ model.coefficient_covariance @ weights.T for model in models]
+        pooled = PooledCoefficients(estimates, covariances, fitted.df)
+        has_value = np.where(weights[:, ~_pool(models)[1]].any(axis=1), np.nan, 1)
+        se, df = pooled.errors()
+        names = pd.DataFrame([(*transition, part) for part in _parts(text, len(weights))], columns=_KEY, dtype=object)
+        frames.append(_with_ratios(names, _tested(pooled.estimate * has_value, se * has_value, df, level)))
+    if not frames:
+        raise refusals[0] if refusals else ModelError("This fit has no coefficients to combine.")
+    return pd.concat(frames, ignore_index=True)
+
+
+def _combination(fitted: FittedModel, text: str, transition: Transition) -> tuple[FloatArray, FloatArray]:
+    """[combination, coefficient], and the constants that they are compared with. The syntax is statsmodels'."""
+    import patsy
+
+    own = [j for j, c in enumerate(fitted.coefficients) if c.transition == transition]
+    names = [fitted.coefficients[j].name for j in own]
+    if not names:
+        raise ModelError(f"{arrow(transition)!r} has no coefficients in this fit.")
+    try:
+        found = patsy.DesignInfo(names).linear_constraint(text if isinstance(text, str) else "?")
+    except (patsy.PatsyError, ValueError, ZeroDivisionError, RecursionError):
+        raise ModelError(
+            f"{text!r} is not a linear combination of the coefficients of {arrow(transition)!r}, which are "
+            f"{listing(names, 30)}. Write them exactly so, joined by + or -."
+        ) from None
+    return found.coefs @ np.eye(len(fitted.coefficients))[own], found.constants.ravel()
+
+
+def _parts(text: str, count: int) -> list[str]:
+    """A name for each of the combinations in the text, which commas part."""
+    parts = [part.strip() for part in re.split(r",(?![^(\[]*[)\]])", text)]
+    return parts if len(parts) == count else [f"{text} ({number + 1})" for number in range(count)]
 
 
 def misreading_matrix(fitted: FittedModel) -> FloatArray | None:

@@ -1,0 +1,168 @@
+"""The part of a `Fit` that a statsmodels user expects: coefficients, their covariance, and tests."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from msltreg._core.columns import name_list
+from msltreg._core.errors import ModelError, check_number
+from msltreg._core.states import TransitionKey
+from msltreg.inference.intervals import check_level
+from msltreg.model.description import named_ratios
+from msltreg.model.estimates import coefficients
+from msltreg.model.estimates.library import library_result
+from msltreg.model.fitted import FittedModel
+from msltreg.model.solve import ImputationFit
+from msltreg.model.summary import aic
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class RegressionResults:
+    """The regressions of all transitions together."""
+
+    _imputations: tuple[ImputationFit, ...]  # one for each imputation
+
+    @property
+    def params(self) -> pd.Series:
+        """The coefficients of all transitions, indexed by origin, destination and term."""
+        return coefficients.column(self._fitted_models, "estimate")
+
+    @property
+    def bse(self) -> pd.Series:
+        """The standard errors of `params`. They allow for weights, a survey's design and imputations."""
+        return coefficients.column(self._fitted_models, "se")
+
+    @property
+    def pvalues(self) -> pd.Series:
+        """The two-sided p-values of `params`."""
+        return coefficients.column(self._fitted_models, "p")
+
+    @property
+    def nobs(self) -> int | None:
+        """The number of people who contribute follow-up, or None for counts, which have no people."""
+        return self._fitted.data.people
+
+    def cov_params(self) -> pd.DataFrame:
+        """The covariance of `params`, between transitions too. It is missing for a coefficient that is infinite."""
+        return coefficients.covariance_frame(self._fitted_models)
+
+    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
+        """The confidence limits of `params`, in the columns 0 and 1 as in statsmodels.
+
+        These are the limits of the coefficients. `coefficients()` has those of the ratios, their exponentials.
+        """
+        check_number("alpha", alpha, positive=True)
+        if alpha >= 1:
+            raise ModelError(f"alpha is 1 minus the confidence level, such as 0.05, not {alpha!r}.")
+        return coefficients.limits(self._fitted_models, 1 - alpha)
+
+    def t_test(self, combination: str, transition: TransitionKey | None = None, *, level: float = 0.95) -> pd.DataFrame:
+        """A linear combination of coefficients, with its ratio and limits, in the columns of `coefficients()`.
+
+        Args:
+            combination: Names of coefficients as in statsmodels, such as `"smoker + smoker:sex[T.M]"` for the effect of
+                smoking in men, or `"10 * age"`. Commas part several. With `"a = b"`, the estimate is a minus b.
+            transition: By default, every transition that has those coefficients.
+            level: The confidence level.
+        """
+        check_level(level)
+        return coefficients.combinations(self._fitted_models, combination, transition, level)
+
+    @property
+    def loglik(self) -> float:
+        """The log-likelihood of the transitions, comparable between formulas of one family on the same data.
+
+        For Cox it is the partial one. With weights it is a pseudo-likelihood, with the weights scaled to average 1.
+        """
+        return self._with_likelihood("A log-likelihood").loglik
+
+    @property
+    def aic(self) -> float:
+        """Akaike's criterion from `loglik`. A penalty's shrinkage lowers the number of parameters."""
+        return aic(self._with_likelihood("AIC"))
+
+    def coefficients(self, *, level: float = 0.95) -> pd.DataFrame:
+        """A frame of `origin, destination, term, estimate, se, ratio, lower, upper, p`. The limits are the ratio's.
+
+        A coefficient whose level has no events is infinite and has no error or p-value. Those of a prevalence model
+        have the origin `"(entry)"`. Bootstrap draws do not change these errors.
+        """
+        check_level(level)
+        return coefficients.coefficient_frame(self._fitted_models, level)
+
+    def ratios(self, terms: str | Sequence[str] | None = None, *, level: float = 0.95) -> pd.DataFrame:
+        """`coefficients()`, of all terms or of some, with the words that a paper's table needs.
+
+        The added columns are `heading`, which names the transition; `name`, such as "sex: M vs F"; `kind`, "hazard
+        ratio" or "odds ratio"; and `is_readable`, which is false for intercepts and the pieces of curves.
+        """
+        return named_ratios(self.coefficients(level=level), self._fitted, terms)
+
+    def misclassification(self) -> pd.DataFrame:
+        """The chance of each recorded state (columns) in each true state (rows), under a `Markov` model of misreading.
+
+        `coefficients()` has the log odds behind these, with their errors, under the term `"(misread)"`.
+        """
+        matrices = [matrix for matrix in map(coefficients.misreading_matrix, self._fitted_models) if matrix is not None]
+        if not matrices:
+            raise ModelError(
+                "This model takes every recorded state as true. Use ms.Markov(..., misclassification=...)."
+            )
+        true, recorded = (pd.Index(self._fitted.space.living, name=name) for name in ("true", "recorded"))
+        return pd.DataFrame(np.mean(matrices, axis=0), true, recorded)
+
+    def results(self, transition: TransitionKey) -> Any:
+        """The statsmodels or lifelines object of a transition, with our standard errors and, for Cox, our baseline.
+
+        It predicts from raw columns. A GLM is fitted to cells of like rows, so its `nobs` and `aic` are the cells'.
+        If our own solver made the fit, the library is run now, which is slow on large data.
+        """
+        return library_result(self._only("A library's result"), transition)
+
+    def lr_test(self, smaller: "RegressionResults") -> pd.DataFrame:
+        """The likelihood-ratio test of a special case of this model: one row of `statistic, df, p`."""
+        if not isinstance(smaller, RegressionResults):
+            raise ModelError(f"lr_test() takes the fit of a smaller model, not {smaller!r}.")
+        need = "A likelihood-ratio test"
+        return coefficients.likelihood_ratio(self._with_likelihood(need), smaller._with_likelihood(need))
+
+    def wald_test(self, smaller: "RegressionResults | str | Sequence[str]") -> pd.DataFrame:
+        """The Wald test of a special case of this model: one row of `statistic, df, p`.
+
+        It uses this fit's errors, so it also holds with weights, a survey or imputations.
+
+        Args:
+            smaller: A fit that drops or shares some of this one's terms; or the terms to drop from every transition.
+        """
+        if isinstance(smaller, RegressionResults):
+            restrictions = coefficients.restrictions_of_fit(self._fitted, smaller._fitted)
+        else:
+            restrictions = coefficients.restrictions_of_terms(self._fitted, name_list(smaller))
+        return coefficients.wald(self._fitted_models, restrictions)
+
+    @property
+    def _fitted_models(self) -> list[FittedModel]:
+        return [imputation.fitted for imputation in self._imputations]
+
+    @property
+    def _fitted(self) -> FittedModel:
+        return self._imputations[0].fitted
+
+    def _with_likelihood(self, what: str) -> FittedModel:
+        fitted = self._only(what).fitted
+        if not fitted.has_likelihood:
+            raise ModelError(
+                f"{what} needs one likelihood, and Apportioned fits the same events twice. Use wald_test(), or fit its "
+                "`ratios` or `overall` model alone."
+            )
+        return fitted
+
+    def _only(self, what: str) -> ImputationFit:
+        if len(self._imputations) > 1:
+            raise ModelError(
+                f"{what} belongs to one data set, and this fit pools several. Use wald_test(), or fit one imputation."
+            )
+        return self._imputations[0]

@@ -1,0 +1,272 @@
+"""Rates from regressions that were fitted elsewhere: statsmodels' results, or a table of coefficients."""
+
+import copy
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from msltreg._core.ages import SAME_AGE, as_ages, same_age
+from msltreg._core.arrays import FloatArray, round_ages
+from msltreg._core.columns import check_columns, respelled
+from msltreg._core.errors import DataError, ModelError, check_number, listing
+from msltreg._core.limits import check_limit
+from msltreg._core.states import State, StateSpace, Transition, TransitionKey, arrow, parse_transition
+from msltreg._core.values import plain, to_numbers
+from msltreg.estimation.covariance import square_root
+from msltreg.formula.names import INTERCEPTS, NamedColumns
+from msltreg.inference.bootstrap import check_replicates
+from msltreg.inference.delta import small_steps
+from msltreg.inference.intervals import NO_DRAWS, BootstrapPercentile, IntervalMethod
+from msltreg.lifetable.schedule import MAX_RATE, WIDE_BAND, DrawReader, RateSchedule, WideBands
+
+_COLUMNS = ["origin", "destination", "term", "estimate"]
+_ENTRY, _MISREAD = "(entry)", "(misread)"
+
+Linear = tuple[FloatArray, FloatArray]  # parameters [draw, column], and their columns [column, band × profile]
+
+
+def _rising(ages: Sequence[float] | range) -> FloatArray:
+    starts = as_ages(ages, "ages")
+    if (np.diff(starts) <= 0).any():
+        raise ModelError("`ages` must rise without repeats, as range(50, 111) does.")
+    return starts
+
+
+def _edges(starts: FloatArray) -> FloatArray:
+    return np.append(starts, 2 * starts[-1] - starts[-2] if len(starts) > 1 else starts[0] + 1)
+
+
+def _rows(profiles: pd.DataFrame, ages: FloatArray) -> pd.DataFrame:
+    """Every profile at every age, the ages varying slowest."""
+    if "age" in profiles:
+        raise ModelError("A table runs over `ages`, so a profile cannot fix `age`. Leave it out.")
+    rows = profiles.iloc[np.tile(np.arange(len(profiles)), len(ages))].reset_index(drop=True)
+    return rows.assign(age=np.repeat(round_ages(ages), len(profiles)))
+
+
+def _check_all_used(profiles: pd.DataFrame, used: set[str]) -> None:
+    if unused := [name for name in profiles if name not in used]:
+        raise ModelError(f"No transition depends on {listing(unused)}. Check the spelling, or leave it out.")
+
+
+def _exponentials(linears: Sequence[Linear], draws: slice, n_profiles: int) -> FloatArray:
+    """[regression, band, draw, profile]."""
+    logs = np.stack([parameters[draws] @ columns for parameters, columns in linears])
+    return np.asarray(np.exp(np.minimum(logs, 300)).reshape(*logs.shape[:2], -1, n_profiles).swapaxes(1, 2))
+
+
+def _schedule(
+    linears: Mapping[Transition, Linear], profiles: pd.DataFrame, starts: FloatArray, rule: IntervalMethod, note: str
+) -> RateSchedule:
+    """Log-linear rates. A state from which no transition leads is absorbing."""
+    living = tuple(dict.fromkeys(origin for origin, _ in linears))
+    absorbing = tuple(dict.fromkeys(state for _, state in linears if state not in living))
+    check_limit("states", len(living + absorbing), "Merge states.")
+    ordered = list(linears.values())
+
+    def read(draws: slice) -> FloatArray:
+        return np.minimum(_exponentials(ordered, draws, len(profiles)), MAX_RATE)
+
+    is_wide = np.diff(starts).max(initial=0) > WIDE_BAND
+    wide = tuple(WideBands(transition, _edges(starts), False) for transition in linears) if is_wide else ()
+    space = StateSpace(living, absorbing, tuple(linears))
+    return RateSchedule(space, profiles, starts, starts, read, rule, notes=(note,), wide_bands=wide)
+
+
+def _check_meaningful(schedule: RateSchedule) -> RateSchedule:
+    if len(beyond := np.argwhere(schedule.estimate() >= MAX_RATE)):
+        transition, band = schedule.space.transitions[beyond[0, 0]], beyond[0, 1]
+        raise ModelError(
+            f"The rate of {arrow(transition)!r} at age {schedule.starts[band]:g} is beyond any meaning. Check how age "
+            "and the other variables were centred and scaled."
+        )
+    return schedule
+
+
+def schedule_from_models(
+    models: Mapping[TransitionKey, Any], profiles: pd.DataFrame, ages: Sequence[float] | range, n: int, seed: int
+) -> RateSchedule:
+    if not isinstance(models, Mapping) or not models:
+        raise ModelError("Give a statsmodels result for each transition, as in {'healthy -> ill': result}.")
+    if n != 0:
+        check_replicates(n)
+    starts, rng = _rising(ages), np.random.default_rng(seed)
+    rows, linears, used = _rows(profiles, (starts + _edges(starts)[1:]) / 2), {}, set()
+    for key, result in models.items():
+        ends = [end.strip() for end in key.split("->")] if isinstance(key, str) else np.ravel([key]).tolist()
+        transition = parse_transition(key, list(key) if isinstance(key, tuple | list) else ends)
+        if transition in linears:
+            raise ModelError(f"{arrow(transition)!r} is given twice. Give one result for each transition.")
+        columns, variables = _columns_of(result, rows, repr(arrow(transition)))
+        root = square_root(np.asarray(result.cov_params()), np.arange(len(result.params)))
+        errors = np.vstack([np.zeros(len(root)), rng.standard_normal((n, len(root)))]) @ root
+        linears[transition] = np.asarray(result.params) + errors, columns.T
+        used |= variables
+    _check_all_used(profiles, used)
+    words = (
+        f"the percentiles of {n:,} normal draws of each regression's coefficients, taken as independent (seed {seed})"
+    )
+    note = "Rates are predictions of log-linear regressions fitted in statsmodels, at the middle of each age band."
+    return _check_meaningful(
+        _schedule(linears, profiles, starts, BootstrapPercentile(words, n) if n else NO_DRAWS, note)
+    )
+
+
+def _columns_of(result: Any, rows: pd.DataFrame, subject: str) -> tuple[FloatArray, set[str]]:
+    """A result's design matrix on the rows, and the variables that it reads."""
+    model: Any = getattr(result, "model", None)
+    if type(getattr(getattr(model, "family", None), "link", None)).__name__.lower() != "log":
+        raise ModelError(
+            f"The result for {subject} must be a fitted statsmodels GLM, GEE or GLMGam with a log link, such as "
+            "smf.glm(..., family=sm.families.Poisson(), exposure=years).fit()."
+        )
+    formula = getattr(model, "formula", None) or getattr(model, "formula_linear", None)  # the second is a GAM's
+    if not isinstance(formula, str):
+        raise ModelError(f"The model of {subject} has no formula, so its columns are unknown. Fit it with smf.glm.")
+    smooth = list(getattr(getattr(model, "smoother", None), "variable_names", []))
+    right = formula.partition("~")[2]
+    named = {
+        name
+        for name in map(str, getattr(model.data, "frame", rows))
+        if re.search(rf"(?<!\w){re.escape(name)}(?!\w)", right)
+    }
+    if lacking := sorted((named | set(smooth)) - set(rows)):
+        raise ModelError(f"The model of {subject} needs {listing(lacking)}. Give it in the profiles; age is `age`.")
+    # A linear predictor under the identity matrix for coefficients is the design matrix itself.
+    probe = copy.copy(getattr(result, "_results", result))
+    probe.params = np.eye(len(result.params))
+    options = {"exog_smooth": rows[smooth].to_numpy(dtype=float)} if smooth else {}
+    try:
+        columns = np.asarray(probe.predict(rows, which="linear", **options), dtype=float)
+        predicted = np.asarray(result.predict(rows, **options))
+    except Exception as error:
+        raise ModelError(f"The model of {subject} cannot predict for these ages and profiles: {error}") from error
+    if columns.shape != (len(rows), len(result.params)) or not np.allclose(np.exp(columns @ result.params), predicted):
+        raise ModelError(f"The model of {subject} does not give a log-linear rate for each of these ages and profiles.")
+    return columns, named | set(smooth)
+
+
+def schedule_from_coefficients(
+    frame: pd.DataFrame, profiles: pd.DataFrame, ages: Sequence[float] | range, step: float | None, cov: Any
+) -> RateSchedule:
+    frame, shown = _checked(frame), _rising(ages)
+    starts = shown if step is None else _steps(shown, step)
+    parameters, rule = _draws(frame["estimate"].to_numpy(), cov)
+    moving = NamedColumns(_rows(profiles, starts if step else (starts + _edges(starts)[1:]) / 2))
+    entering = NamedColumns(_rows(profiles, starts[:1]))
+    linears, entry = {}, {}
+    for (origin, destination), own in frame[frame["term"] != _MISREAD].groupby(_COLUMNS[:2], sort=False):
+        subject, rows = repr(arrow((origin, destination))), own.index.to_numpy()
+        if origin == _ENTRY:
+            entry[plain(destination)] = _linear(own, parameters[:, rows], entering, subject)
+        else:
+            linears[parse_transition((origin, destination), [plain(origin), plain(destination)])] = _linear(
+                own, parameters[:, rows], moving, subject
+            )
+    if not linears:
+        raise DataError("The coefficients are those of no transition. Give rows for the moves between states.")
+    _check_all_used(profiles, moving.used | entering.used)
+    note = "Rates follow from given coefficients of log-linear regressions, at the middle of each age band."
+    if step is not None:
+        note = f"Probabilities follow from given coefficients of multinomial logits, in {step:.4g}-year steps."
+    for code, level in (entering.references() | moving.references()).items():
+        note += f" {plain(level)!r} is taken as the reference level of {code}."
+    schedule = _schedule(linears, profiles, starts, rule, note)
+    if entry:
+        mix = _prevalence(entry, schedule.space.living, len(profiles))
+        schedule = replace(schedule, prevalence=mix, radix="prevalence")
+    return _check_meaningful(schedule) if step is None else _as_logits(schedule, list(linears.values()), shown, step)
+
+
+def _checked(frame: pd.DataFrame) -> pd.DataFrame:
+    frame = respelled(frame, _COLUMNS)
+    check_columns(frame.assign(estimate=0) if "estimate" in frame else frame, _COLUMNS)
+    estimate, _ = to_numbers(frame["estimate"])
+    frame = frame[_COLUMNS[:3]].astype(object).assign(term=frame["term"].astype(str).str.strip(), estimate=estimate)
+    if (twice := frame.duplicated(_COLUMNS[:3])).any():
+        raise DataError(f"Rows {listing(frame.index[twice], 3)} repeat a transition's term. Give each once.")
+    return frame.reset_index(drop=True)
+
+
+def _steps(shown: FloatArray, step: float) -> FloatArray:
+    check_number("step", step, positive=True)
+    check_limit("age bands", np.ptp(shown) / step, "Use a longer step.")
+    starts = round_ages(shown[0] + step * np.arange(np.floor(np.ptp(shown) / step + SAME_AGE) + 1))
+    if (off := ~same_age(starts[np.abs(starts - shown[:, None]).argmin(axis=1)], shown)).any():
+        raise ModelError(
+            f"Steps of {step:.4g} years from {shown[0]:g} do not reach age {shown[off][0]:g}. Change `ages`."
+        )
+    return starts
+
+
+def _draws(estimate: FloatArray, cov: Any) -> tuple[FloatArray, IntervalMethod]:
+    """[draw, coefficient]."""
+    if cov is None:
+        return estimate[None], NO_DRAWS
+    try:
+        matrix = np.where(np.outer(np.isfinite(estimate), np.isfinite(estimate)), np.asarray(cov, dtype=float), 0)
+    except (TypeError, ValueError):
+        matrix = np.empty(0)
+    if np.shape(cov) != (len(estimate),) * 2 or not matrix.size or not np.isfinite(matrix).all():
+        raise DataError(f"`cov` must hold {len(estimate)} rows and columns of numbers, one for each coefficient.")
+    root, se = square_root(matrix, np.arange(len(matrix))), np.sqrt(np.abs(np.diag(matrix)))
+    if (np.abs(root.T @ root - matrix) > 1e-3 * np.outer(se, se) + 1e-300).any():
+        raise DataError("`cov` is no covariance matrix: it is not symmetric, or gives something a negative variance.")
+    steps, rule = small_steps(
+        root, "the delta method, on the given covariance of the coefficients", np.inf, central=True
+    )
+    return estimate + steps.toarray(), rule
+
+
+def _linear(terms: pd.DataFrame, parameters: FloatArray, columns: NamedColumns, subject: str) -> Linear:
+    """A coefficient of minus infinity, as for a level without events, gives a rate of 0."""
+    matrix, has_level = [], False
+    for term, estimate in zip(terms["term"], terms["estimate"], strict=True):
+        matrix.append(columns.column(term))
+        has_level |= term in INTERCEPTS or columns.has_all_levels
+        if not np.isfinite(estimate) and matrix[-1].any() and not (estimate < 0 and (matrix[-1] >= 0).all()):
+            raise DataError(f"The term {term!r} of {subject} has no finite estimate, and these profiles need it.")
+    if not has_level:
+        raise DataError(
+            f"{subject} has no 'Intercept', so its coefficients give ratios but no rate, as a Cox model's do. Add it, "
+            "or use Rates.from_hazard_ratios."
+        )
+    return np.nan_to_num(parameters, neginf=-1e9, posinf=0), np.array(matrix)
+
+
+def _prevalence(entry: Mapping[State, Linear], living: tuple[State, ...], n_profiles: int) -> DrawReader:
+    """The base outcome is the first living state that has no coefficients."""
+    bases = [state for state in living if state not in entry]
+    if not set(entry) <= set(living) or not bases:
+        raise DataError(f"The '(entry)' rows must be for some, but not all, of the living states {listing(living)}.")
+    rows, linears = [living.index(state) for state in entry], list(entry.values())
+
+    def read(draws: slice) -> FloatArray:
+        others = _exponentials(linears, draws, n_profiles)[:, 0]
+        odds = np.zeros((len(living), *others.shape[1:]))
+        odds[living.index(bases[0])], odds[rows] = 1, others
+        return np.asarray(odds / odds.sum(axis=0))
+
+    return read
+
+
+def _as_logits(schedule: RateSchedule, linears: list[Linear], shown: FloatArray, step: float) -> RateSchedule:
+    same_origin = (schedule.space.origins[:, None] == schedule.space.origins).astype(float)
+    starts, n_profiles = schedule.starts, len(schedule.profiles)
+
+    def read(draws: slice) -> FloatArray:
+        odds = _exponentials(linears, draws, n_profiles)
+        return np.asarray(odds / (1 + np.tensordot(same_origin, odds, axes=1)))
+
+    return replace(
+        schedule,
+        shown=starts[np.abs(starts - shown[:, None]).argmin(axis=1)],
+        read=read,
+        kind="probabilities",
+        last_width=float(round_ages(step)),
+        wide_bands=(),
+    )
