@@ -1,6 +1,8 @@
 """Rates that are the exponential of a formula, constant within bands."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import reduce
 
 import numpy as np
 
@@ -10,17 +12,23 @@ from msltreg._core.errors import listing
 from msltreg._core.states import State
 from msltreg.families.base import Predict, Predictor
 from msltreg.formula.design import Design
-from msltreg.formula.prediction_rows import PredictionRows
+from msltreg.formula.parsing import Term
+from msltreg.formula.prediction_rows import ADVANCING, PredictionRows
 from msltreg.lifetable.schedule import WIDE_BAND, Caveat, WideBands
+
+_HIGHEST_LOG_RATE = 700
+_MANY_ROWS = 20_000  # of a design; with fewer, splitting it into parts costs more than it saves
 
 
 def supported_matrix(
     design: Design, prediction_rows: PredictionRows, ages: FloatArray, durations: FloatArray | None = None
 ) -> tuple[FloatArray, FloatArray]:
     """The design, and 1 or 0 for whether anyone was at risk in each row's age group: [duration, age, 1, unit]."""
-    matrix = prediction_rows.matrix(design, ages, durations)
-    empty = np.asarray(np.isnan(matrix).any(axis=2, keepdims=True))
-    return np.nan_to_num(matrix), np.where(empty, 0.0, 1.0)
+    is_level = "age" not in design.formula.clocks and not prediction_rows.by_age  # one age then stands for all
+    matrix = prediction_rows.matrix(design, ages[:1] if is_level else ages, durations)
+    seen = np.where(np.isnan(matrix).any(axis=2, keepdims=True), 0.0, 1.0)
+    matrix, seen = (np.broadcast_to(x, (len(x), len(ages), *x.shape[2:])) for x in (np.nan_to_num(matrix), seen))
+    return matrix, seen
 
 
 def at_ages(message: str, origin: State, starts: FloatArray, affected: BoolArray) -> list[Caveat]:
@@ -65,16 +73,55 @@ def log_linear_rates(
     durations: FloatArray | None = None,
 ) -> Predict:
     """Each design has its own ages, and takes its parameters in turn."""
-    prepared = [
-        supported_matrix(design, prediction_rows, own, durations) for design, own in zip(designs, ages, strict=True)
-    ]
+    each = [_rates_of(design, prediction_rows, own, durations) for design, own in zip(designs, ages, strict=True)]
     ends = np.cumsum([design.size for design in designs])
 
     def predict(parameters: FloatArray) -> FloatArray:
-        own = np.split(parameters, ends, axis=1)
-        return np.stack([np.exp(np.minimum(b @ x, 700)) * seen for b, (x, seen) in zip(own, prepared, strict=False)])
+        rates = [rates_of(own) for rates_of, own in zip(each, np.split(parameters, ends, axis=1), strict=False)]
+        return rates[0][None] if len(rates) == 1 else np.stack(rates)
 
     return predict
+
+
+def _rates_of(
+    design: Design, prediction_rows: PredictionRows, ages: FloatArray, durations: FloatArray | None
+) -> Callable[[FloatArray], FloatArray]:
+    """[draw, parameter] -> [duration, age, draw, unit]."""
+    if len(prediction_rows) * len(ages) >= _MANY_ROWS and prediction_rows.can_split(design):
+        return _SplitRates(design, prediction_rows, ages, durations)
+    matrix, seen = supported_matrix(design, prediction_rows, ages, durations)
+    return lambda parameters: np.exp(np.minimum(parameters @ matrix, _HIGHEST_LOG_RATE)) * seen
+
+
+class _SplitRates:
+    """A band's baseline times a unit's ratio. Only terms that cross a clock with a covariate need every pair."""
+
+    def __init__(
+        self, design: Design, prediction_rows: PredictionRows, ages: FloatArray, durations: FloatArray | None
+    ) -> None:
+        by_kind: dict[tuple[bool, bool], list[Term]] = {}
+        for term in design.formula.terms:
+            used = set(design.formula.variables(term))
+            has_covariates = not used <= ADVANCING
+            by_kind.setdefault((has_covariates, has_covariates and bool(used & ADVANCING)), []).append(term)
+        self.parts = []
+        for terms in by_kind.values():
+            columns, basis = prediction_rows.part(design, terms, ages, durations)
+            offset = np.where(np.isnan(columns).any(axis=2, keepdims=True), -np.inf, 0.0)  # nobody was at risk
+            self.parts.append((np.nan_to_num(columns), basis, offset))
+        self.shape = (max(len(columns) for columns, _, _ in self.parts), len(ages), len(prediction_rows))
+
+    def __call__(self, parameters: FloatArray) -> FloatArray:
+        logs = [parameters @ basis.T @ columns + offset for columns, basis, offset in self.parts]
+        rates = np.empty((*self.shape[:2], len(parameters), self.shape[2]))
+        if len(logs) == 2 and all(map(_is_moderate, logs)):
+            return np.multiply(np.exp(logs[0]), np.exp(logs[1]), out=rates)
+        return np.exp(np.minimum(reduce(np.add, logs), _HIGHEST_LOG_RATE), out=rates)
+
+
+def _is_moderate(logs: FloatArray) -> bool:
+    """Whether a product of two such exponentials can neither overflow nor lose a factor to underflow."""
+    return bool(((np.abs(logs) < _HIGHEST_LOG_RATE / 2) | np.isneginf(logs)).all())
 
 
 @dataclass(frozen=True, eq=False)

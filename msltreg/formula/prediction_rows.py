@@ -1,5 +1,6 @@
 """The covariate values that rates are predicted for, with typical values standing in for those not given."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from itertools import product
 from typing import Any
@@ -14,7 +15,10 @@ from msltreg._core.grouping import group_rows
 from msltreg._core.limits import check_limit
 from msltreg._core.values import plain
 from msltreg.formula.design import Design
+from msltreg.formula.parsing import Term
 from msltreg.lifetable.profiles import describe
+
+ADVANCING = frozenset({"age", "duration"})  # the clocks that run through a table; each unit has a `period` of its own
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,14 +94,37 @@ class PredictionRows:
         if durations is None or "duration" not in design.formula.clocks:
             durations = np.zeros(1)
         shape = (len(durations), len(ages), len(self))
+        frame = self._crossed(design, ages, durations, shape)
+        columns = self._averaged_columns(design, frame) if self.averaged else design.coding.columns(frame)
+        return np.ascontiguousarray(design.working(columns).reshape(*shape, -1).swapaxes(-1, -2))
+
+    def can_split(self, design: Design) -> bool:
+        """Whether covariates are the same at all ages, and each term shows for itself who was at risk."""
+        return self.shift is None and not self.averaged and not design.unsupported.size
+
+    def part(
+        self, design: Design, terms: Sequence[Term], ages: FloatArray, durations: FloatArray | None
+    ) -> tuple[FloatArray, FloatArray]:
+        """These terms' coded columns, as [duration, age, column, unit], and their rows of the design's basis.
+
+        An axis along which the terms do not change has length 1.
+        """
+        used = design.formula.variables(*terms)
+        durations = durations if durations is not None and "duration" in used else np.zeros(1)
+        shape = (len(durations), len(ages) if "age" in used else 1, len(self) if set(used) - ADVANCING else 1)
+        own = [term in terms for term in design.coding.term_of_column]
+        columns = design.coding.columns(self._crossed(design, ages, durations, shape), terms).T[own]
+        return np.moveaxis(columns.reshape(-1, *shape), 0, 2), design.basis[own]
+
+    def _crossed(self, design: Design, ages: FloatArray, durations: FloatArray, shape: tuple[int, ...]) -> pd.DataFrame:
+        """A row for each combination of the first durations, ages and units."""
         check_limit("numbers in one array", 3.0 * np.prod(shape) * design.size, "Ask for fewer profiles at a time.")
         duration, age, unit = np.indices(shape).reshape(3, -1)
         given = [name for name in design.formula.variables() if name in self.frame]
         frame = self.frame[given].iloc[unit].reset_index(drop=True).assign(age=ages[age], duration=durations[duration])
         if self.shift is not None:
             frame["age"] = round_ages(frame["age"] + self.shift[unit])
-        columns = self._averaged_columns(design, frame) if self.averaged else design.coding.columns(frame)
-        return np.ascontiguousarray(design.working(columns).reshape(*shape, -1).swapaxes(-1, -2))
+        return frame
 
     def _averaged_columns(self, design: Design, frame: pd.DataFrame) -> FloatArray:
         """Continuous covariates sit at their means. Each term is averaged over the others' levels by their shares."""

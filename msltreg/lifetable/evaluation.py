@@ -12,6 +12,7 @@ from msltreg._core.limits import check_limit
 from msltreg._core.matrices import ENDLESS
 from msltreg._core.pickling import HoldsFunctions
 from msltreg.inference.parallel import on_threads, progress
+from msltreg.lifetable.blocks import by_profile, sped_up, weighted_sum
 from msltreg.lifetable.indicators import chance_of_being_there
 from msltreg.lifetable.options import TableOptions
 from msltreg.lifetable.process import Cohort, Process
@@ -60,7 +61,7 @@ class Evaluator(HoldsFunctions):
             if schedule.among_survivors:
                 self._results[key] = self._over_survivors(schedule, kernel, *arguments)
             else:
-                self._results[key] = self.over_draws(schedule, lambda process: kernel(process, *arguments))
+                self._results[key] = self._in_blocks(schedule, lambda process: kernel(process, *arguments))
         return self._results[key]
 
     def _over_survivors(self, schedule: RateSchedule, kernel: Kernel, *arguments: Hashable) -> FloatArray:
@@ -71,29 +72,41 @@ class Evaluator(HoldsFunctions):
             chances = chance_of_being_there(process, kernel, *arguments)[-values.shape[-4] :]
             return np.stack(np.broadcast_arrays(np.where(values >= ENDLESS, np.inf, values) * chances, chances))
 
-        totals, chances = np.moveaxis(self.over_draws(schedule, weighted), 2, 0)
+        totals, chances = np.moveaxis(self._in_blocks(schedule, weighted), 2, 0)
         with np.errstate(invalid="ignore", divide="ignore"):
             return np.asarray(totals / chances)
 
     def estimated_cohort(self, schedule: RateSchedule, start: int) -> Cohort:
-        """The course of those alive at the start of a band, in draw 0 only, for the checks of a result."""
+        """The course of those alive at the start of a band, in draw 0 and by profile, for the checks of a result."""
+
+        def course(process: Process) -> FloatArray:
+            return np.concatenate(process.cohort(start), axis=1)
+
         key = (schedule.starts.tobytes(), start)
         if key not in self._cohorts:
             if len(self._cohorts) >= _REMEMBERED:
                 del self._cohorts[next(iter(self._cohorts))]
             with np.errstate(over="ignore", invalid="ignore"):
-                self._cohorts[key] = self.assumptions.process(schedule, slice(0, 1)).cohort(start)
+                both = by_profile(course, self.assumptions.process(schedule, slice(0, 1)), schedule, slice(0, 1))
+            self._cohorts[key] = Cohort(*np.split(both[..., 0, :], [len(schedule.space.states)], axis=1))
         return self._cohorts[key]
 
     def over_draws(self, schedule: RateSchedule, kernel: Callable[[Process], FloatArray]) -> FloatArray:
-        """As `run`, without remembering."""
+        """As `run`, without remembering, for a kernel that needs all of a draw's units at once."""
 
+        def averaged(process: Process, draws: slice) -> FloatArray:
+            values = kernel(sped_up(process, schedule))
+            return average_members(values.reshape(*values.shape[:-1], draws.stop - draws.start, -1), schedule, draws)
+
+        return self._collect(schedule, averaged)
+
+    def _in_blocks(self, schedule: RateSchedule, kernel: Callable[[Process], FloatArray]) -> FloatArray:
+        return self._collect(schedule, lambda process, draws: _as_results(by_profile(kernel, process, schedule, draws)))
+
+    def _collect(self, schedule: RateSchedule, averaged: Callable[[Process, slice], FloatArray]) -> FloatArray:
         def evaluate(draws: slice) -> FloatArray:
             with np.errstate(over="ignore", invalid="ignore"):  # endless lives; the table reports them
-                values = kernel(self.assumptions.process(schedule, draws))
-                return average_members(
-                    values.reshape(*values.shape[:-1], draws.stop - draws.start, -1), schedule, draws
-                )
+                return averaged(self.assumptions.process(schedule, draws), draws)
 
         chunks = schedule.draw_chunks()
         first = evaluate(chunks[0])
@@ -111,10 +124,10 @@ class Evaluator(HoldsFunctions):
 def average_members(values: FloatArray, schedule: RateSchedule, draws: slice) -> FloatArray:
     """[..., draw, unit] to [draw, profile, ...]."""
     values = values.reshape(*values.shape[:-1], -1, schedule.n_members)
-    if schedule.members is None:
-        values = values[..., 0]
-    else:
-        shares = schedule.member_shares(draws)
-        values = np.where(shares > 0, values * shares, 0).sum(axis=-1)
+    return _as_results(weighted_sum(values, schedule.member_shares(draws)))
+
+
+def _as_results(values: FloatArray) -> FloatArray:
+    """[..., draw, profile] to [draw, profile, ...], with endless years as infinite."""
     values = np.where(np.abs(values) >= ENDLESS, np.copysign(np.inf, values), values)
     return np.moveaxis(values, (-2, -1), (0, 1))

@@ -164,9 +164,11 @@ def reader(
         values = np.empty((len(space.transitions), len(stays), len(starts), len(parameters), len(prediction_rows)))
         for predict, transitions, positions in bound:
             with np.errstate(over="ignore"):
-                values[transitions] = predict(parameters[:, positions])
-        np.minimum(values, MAX_RATE, out=values)  # a replicate may extrapolate to "at once"
-        values[values < _NEGLIGIBLE] = 0
+                predicted = np.broadcast_to(predict(parameters[:, positions]), (len(transitions), *values.shape[1:]))
+            for transition, rates in zip(transitions, predicted, strict=True):  # each while it is in the cache
+                own = np.minimum(rates, MAX_RATE, out=values[transition])  # a replicate may extrapolate to "at once"
+                if not own.min(initial=1) >= _NEGLIGIBLE:
+                    own[own < _NEGLIGIBLE] = 0
         return values[:, 0] if durations is None else values
 
     return read

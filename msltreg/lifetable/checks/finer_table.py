@@ -17,6 +17,7 @@ from msltreg._core.errors import warn
 from msltreg._core.states import State
 from msltreg.inference.intervals import NO_DRAWS, IntervalMethod
 from msltreg.lifetable import indicators
+from msltreg.lifetable.blocks import blocks
 from msltreg.lifetable.checks.support import moves_on
 from msltreg.lifetable.evaluation import Evaluator
 from msltreg.lifetable.markov.steps import BandRates, ExponentialStep
@@ -143,7 +144,7 @@ def _smoothed(evaluator: Evaluator, schedule: RateSchedule) -> Evaluator:
     yearly = schedule.cut_at(np.arange(np.ceil(schedule.starts[0]), schedule.starts[-1]))
     level = yearly.read(slice(0, 1))
     rates = level.copy()
-    lived = evaluator.estimated_cohort(yearly, 0).years[-1]  # [living state, year, unit]
+    lived = _years_lived(evaluator, yearly)
     for wide in schedule.wide_bands:
         number = schedule.space.transitions.index(wide.transition)
         weights = np.broadcast_to(yearly.widths[:, None], lived.shape[1:]).copy()
@@ -154,6 +155,13 @@ def _smoothed(evaluator: Evaluator, schedule: RateSchedule) -> Evaluator:
         rates[number, ..., 0, :] *= _tilt(level[number, ..., 0, :], yearly, wide.edges, weights)
     np.minimum(rates, MAX_RATE, out=rates)
     return Evaluator(replace(yearly, read=lambda _: rates, rule=NO_DRAWS), evaluator.assumptions)
+
+
+def _years_lived(evaluator: Evaluator, schedule: RateSchedule) -> FloatArray:
+    """[living state, band, unit]: those of the table's own cohort, in draw 0."""
+    with np.errstate(over="ignore", invalid="ignore"):
+        parts = blocks(evaluator.assumptions.process(schedule, slice(0, 1)), schedule)
+        return np.concatenate([part.cohort(0).years[-1].copy() for _, _, part in parts], axis=-1)
 
 
 def _tilt(level: FloatArray, yearly: RateSchedule, edges: FloatArray, weights: FloatArray) -> FloatArray:

@@ -35,7 +35,7 @@ class Course:
 
     schedule: RateSchedule
     closure: str | float
-    cohort: Cohort
+    cohort: Cohort  # by profile
     start: int
     end: int | None = None  # the band at which counting stops
     of_survivors: bool = False  # for the state at a late age, each year on the way counts however few live to see it
@@ -64,12 +64,12 @@ class Course:
     @cached_property
     def _alive(self) -> FloatArray:
         """[initial, living state, band, profile]."""
-        return self._per_profile(self.cohort.occupancy[:, : len(self.schedule.space.living)])
+        return self.cohort.occupancy[:, : len(self.schedule.space.living)]
 
     @cached_property
     def _years(self) -> FloatArray:
         """[initial, living state, band, profile], up to the end."""
-        years = self._per_profile(self.cohort.years)
+        years = self.cohort.years.copy()
         if self.of_survivors:
             years = np.nan_to_num(years / years.sum(axis=1, keepdims=True)) * self.schedule.widths[:, None]
         if self.end is not None:

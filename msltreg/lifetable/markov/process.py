@@ -37,8 +37,10 @@ class MarkovProcess(Process):
         return self._solve(0.0)
 
     def _solve(self, discount: float) -> tuple[Step, Step | None]:
-        last = self.last_step(self.band_rates(slice(-1, None), discount)) if self.last_step else None
-        return self.step(self.band_rates(slice(-1), discount)), last
+        return self.step(self.band_rates(slice(-1), discount)), self._last(discount)
+
+    def _last(self, discount: float) -> Step | None:
+        return self.last_step(self.band_rates(slice(-1, None), discount)) if self.last_step else None
 
     def band_rates(self, part: slice, discount: float = 0.0) -> BandRates:
         return BandRates(self.space, self.values[:, part], self.starts[part], self.widths[part], self._final, discount)

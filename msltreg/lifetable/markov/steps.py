@@ -105,8 +105,11 @@ class ExponentialStep(Step):
 
     def __init__(self, rates: BandRates) -> None:
         super().__init__(rates)
-        self.survive, integral = exponential(self._exponent())
-        self.years = integral * rates.span
+        self.survive, self.years = self._solve()
+
+    def _solve(self) -> tuple[FloatArray, FloatArray]:
+        survive, integral = exponential(self._exponent())
+        return survive, integral * self.rates.span
 
     def _generator(self) -> FloatArray:
         return self.rates.generator()
@@ -137,6 +140,11 @@ class ClosingStep(ExponentialStep):
     def __init__(self, rates: BandRates, remaining: float) -> None:
         self.remaining = remaining
         super().__init__(rates)
+
+    def _solve(self) -> tuple[FloatArray, FloatArray]:
+        force, span = 1 / self.remaining + self.rates.discount, self.rates.span
+        staying = np.eye(self.rates.n_living)[:, :, None, None] * np.ones(self.rates.values.shape[1:])
+        return staying * np.exp(-force * span), staying * annuity(span, force)
 
     def _generator(self) -> FloatArray:
         generator = np.zeros_like(self.rates.generator())

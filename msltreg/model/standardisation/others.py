@@ -14,6 +14,7 @@ from msltreg._core.limits import check_limit
 from msltreg._core.values import plain
 from msltreg.formula.parsing import parse_formula
 from msltreg.formula.prediction_rows import CovariateSummary, PredictionRows
+from msltreg.inference.parallel import on_threads
 from msltreg.lifetable.schedule import DrawReader
 from msltreg.model.fitted import FittedModel
 from msltreg.model.solve import ImputationFit
@@ -21,6 +22,7 @@ from msltreg.model.standardisation.observed import ObservedAround, excluded_case
 from msltreg.model.standardisation.population import Members, StandardPopulation
 
 DEFAULT_SUBSAMPLE = 500
+_ROWS_AT_ONCE = 10_000
 _LATER_AGES = {
     "fixed": "That mix of covariates is held at every age, so results at later ages are not those of its survivors.",
     "survivors": (
@@ -99,8 +101,12 @@ def expand(
         ends = given.sort_values(sorted(given)).iloc[sorted({0, len(given) - 1})]
 
         def at_ends(patterns: pd.DataFrame) -> FloatArray:
-            crossed = _crossed(ends, _typed(patterns, fitted.covariates, "`others`"))
-            return np.hstack(np.split(log_rates(crossed), len(ends)))
+            typed = _typed(patterns, fitted.covariates, "`others`")
+
+            def of_rows(rows: slice) -> FloatArray:
+                return np.hstack(np.split(log_rates(_crossed(ends, typed.iloc[rows])), len(ends)))
+
+            return _in_pieces(of_rows, len(typed))
 
         members = population.members(missing, others.subsample or DEFAULT_SUBSAMPLE, at_ends)
         check_limit("profiles", len(given) * len(members.frame) / 10, "Use fewer profiles, or a smaller `subsample`.")
@@ -126,6 +132,17 @@ def _standard_population(
         everyone = pd.DataFrame(index=range(1))
         return ObservedAround.of(imputation, np.array([age]), everyone, "others='sample'", is_standard=True).population
     return StandardPopulation.at_entry(imputation, "others='sample'")
+
+
+def _in_pieces(of_rows: Callable[[slice], FloatArray], n_rows: int) -> FloatArray:
+    """[row, ...]. The designs of a whole biobank, one for each transition, would not fit in memory together."""
+    pieces = [slice(first, first + _ROWS_AT_ONCE) for first in range(0, n_rows, _ROWS_AT_ONCE)]
+    first = of_rows(pieces[0])
+    values = np.empty((n_rows, *first.shape[1:]))
+    values[pieces[0]] = first
+    for rows, piece in zip(pieces[1:], on_threads(of_rows, pieces[1:]), strict=True):
+        values[rows] = piece
+    return values
 
 
 def _crossed(profiles: pd.DataFrame, members: pd.DataFrame) -> pd.DataFrame:

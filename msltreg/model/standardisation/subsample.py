@@ -19,6 +19,7 @@ _COMPONENTS = 12
 _DEGREE = 4
 _MOST_MOMENTS = 70
 _MEMBERS_A_MOMENT = 5
+_ROWS_AT_ONCE = 10_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +35,7 @@ class Subsample:
     def of(cls, log_rates: FloatArray, weights: FloatArray, size: int) -> Self:
         """`log_rates` is [pattern, anything that a table depends on smoothly]."""
         scores, spreads = _principal_components(log_rates, weights)
+        del log_rates  # as large as the moments
         group = _like_groups(scores, weights, size)
         order, totals = np.argsort(group, kind="stable"), np.bincount(group, weights)
         points = np.cumsum(totals) - np.random.default_rng(SEED).random(len(totals)) * totals
@@ -65,12 +67,19 @@ class Subsample:
 
 def _principal_components(values: FloatArray, weights: FloatArray) -> tuple[FloatArray, FloatArray]:
     """The leading scores, as root mean squares over the columns, and their standard deviations."""
-    centred = (values - np.average(values, axis=0, weights=weights)) / np.sqrt(values.shape[1])
-    variances, vectors = np.linalg.eigh(centred.T * (weights / weights.sum()) @ centred)
+    shares = weights / weights.sum()
+    mean = np.einsum("p,pc->c", shares, values)
+    pieces = [slice(first, first + _ROWS_AT_ONCE) for first in range(0, len(values), _ROWS_AT_ONCE)]
+
+    def centred(rows: slice) -> FloatArray:  # a piece at a time, since a biobank's values are large
+        return np.asarray((values[rows] - mean) / np.sqrt(values.shape[1]))
+
+    variances, vectors = np.linalg.eigh(sum(centred(rows).T * shares[rows] @ centred(rows) for rows in pieces))
     kept = np.flatnonzero(variances > 1e-10 * variances[-1])[::-1][:_COMPONENTS]
     vectors = vectors[:, kept]
     signs = np.sign(vectors[np.abs(vectors).argmax(axis=0), np.arange(len(kept))])  # the same under any LAPACK
-    return np.round(centred @ (vectors * signs), 10), np.sqrt(variances[kept])
+    scores = np.concatenate([centred(rows) @ (vectors * signs) for rows in pieces])
+    return np.round(scores, 10), np.sqrt(variances[kept])
 
 
 def _like_groups(scores: FloatArray, weights: FloatArray, size: int) -> IntArray:

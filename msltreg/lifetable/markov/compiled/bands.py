@@ -1,0 +1,111 @@
+"""What the kernel can work out for some bands of constant rates. Arrays end in [band, unit], as a step's do."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from msltreg._core.arrays import FloatArray, IntArray
+from msltreg._core.compiled import WIDTH
+from msltreg.lifetable.markov.compiled.systems import Chain, System, backward, forward
+from msltreg.lifetable.markov.steps import BandRates
+
+
+@dataclass(frozen=True, eq=False)
+class SparseBands:
+    """Rates whose units are padded to fill the kernel's lanes."""
+
+    chain: Chain
+    values: FloatArray  # [transition, band, padded unit]
+    widths: FloatArray
+    n_units: int
+    discount: float
+
+    @classmethod
+    def of(cls, rates: BandRates) -> Self:
+        destinations = np.where(rates.final, -1, rates.space.destinations).tolist()
+        chain = Chain(rates.n_living, tuple(rates.space.origins.tolist()), tuple(destinations), len(destinations))
+        return cls(chain, _padded(rates.values), rates.widths, rates.values.shape[-1], float(rates.discount))
+
+    def linked(self, weights: FloatArray) -> Self:
+        """The doubled chain, whose links have these rates."""
+        links = np.broadcast_to(weights[:, None, None], (len(weights), *self.values.shape[1:]))
+        return replace(self, chain=self.chain.doubled(), values=np.concatenate([self.values, self.values, links]))
+
+    def steps(self, n_initial: int) -> tuple[FloatArray, FloatArray]:
+        """[i, j]: each band's survival and years, from each of the first states."""
+        n, bands = self.chain.n_states, np.arange(len(self.widths))
+        system = forward(self.chain, tuple(range(n_initial)), with_years=True)
+        results = self._zeros(n_initial, 2 * n, len(bands))
+        start = np.eye(n_initial, 2 * n)[:, :, None]
+        self._carry(system, start, bands, bands, results, n_carried=0)
+        return results[:, :n, :, : self.n_units], results[:, n:, :, : self.n_units]
+
+    def remaining(self, flows: range, at_last: FloatArray, ages: IntArray) -> FloatArray:
+        """[i, flow, age] at some rising `ages`, from [i, flow] at the last band's start. One more row is left empty."""
+        last = len(self.widths) - 1
+        results = self._zeros(self.chain.n_states + 1, len(flows), len(ages))
+        if ages[-1] == last:
+            results[:-1, :, -1, : self.n_units] = at_last
+        bands = np.arange(ages[0], last)[::-1]
+        self._carry(backward(self.chain, flows), at_last, bands, _slots(bands, ages), results)
+        return results[..., : self.n_units]
+
+    def mix(self, radix: FloatArray, ages: IntArray) -> FloatArray:
+        """[j, age]: the shares of a cohort's survivors at some rising `ages`."""
+        results, bands = self._zeros(1, len(radix), len(ages)), np.arange(ages[-1])
+        if ages[0] == 0:
+            results[0, :, 0, : self.n_units] = radix
+        system = forward(self.chain, (None,), with_years=False)
+        self._carry(system, radix[None], bands, _slots(bands + 1, ages), results, as_shares=True)
+        return results[0, ..., : self.n_units]
+
+    def follow(self, first: int, mix: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """[initial, j]: the survivors of each state and of a mix from band `first`, and their years in closed bands."""
+        n, bands = self.chain.n_states, np.arange(first, len(self.widths) - 1)
+        system = forward(self.chain, (*range(n), None), with_years=True)
+        results, start = self._zeros(n + 1, 2 * n, len(self.widths)), np.zeros((n + 1, 2 * n, self.n_units))
+        start[:n, :n], start[n, :n] = np.eye(n)[:, :, None], mix
+        results[:, :, first, : self.n_units] = start
+        is_alive = system.cells[:, 1] < n  # survivors belong to the next band's start
+        self._carry(system, start, bands, bands, results, n_carried=int(is_alive.sum()), later=is_alive.astype(np.intp))
+        return results[:, :n, :, : self.n_units], results[:, n:, :, : self.n_units]
+
+    def _zeros(self, *shape: int) -> FloatArray:
+        return np.zeros((*shape, self.values.shape[-1]))
+
+    def _carry(
+        self,
+        system: System,
+        start: FloatArray,
+        bands: IntArray,
+        slots: IntArray,
+        results: FloatArray,
+        *,
+        n_carried: int | None = None,
+        later: IntArray | int = 0,
+        as_shares: bool = False,
+    ) -> None:
+        """`start` is [row, column, unit], and `results` is [row, column, slot, padded unit]."""
+        from msltreg.lifetable.markov.compiled.kernel import Passage, carry
+
+        row, column = system.cells.T
+        targets = (row * results.shape[1] + column) * results.shape[2] + later
+        cells = _padded(np.broadcast_to(start[row, column], (len(row), self.n_units)))
+        passage = Passage(bands.copy(), slots, targets, cells, len(row) if n_carried is None else n_carried, as_shares)
+        carry(self.chain, system, (self.values, self.widths, self.discount), passage, results)
+
+
+def _padded(values: FloatArray) -> FloatArray:
+    """A contiguous copy, with units of zeros added up to a multiple of `WIDTH`."""
+    n_units = values.shape[-1]
+    padded = np.empty((*values.shape[:-1], n_units + -n_units % WIDTH))
+    padded[..., :n_units] = values
+    padded[..., n_units:] = 0
+    return padded
+
+
+def _slots(bands: IntArray, ages: IntArray) -> IntArray:
+    """Each band's place among `ages`, or -1."""
+    places = np.searchsorted(ages, bands)
+    return np.where(ages[places.clip(max=len(ages) - 1)] == bands, places, -1)
