@@ -84,6 +84,8 @@ def repeated(survive: FloatArray, leave: FloatArray, reward: FloatArray) -> Floa
         onward = survive[k, later].sum(axis=0)
         leave[k] = np.where(leave[k] + onward == 0, _NO_EXIT, leave[k])
         pivots[k] = leave[k] + onward
+        if not survive[later, k].any():  # nobody returns to this state, as where there is no recovery
+            continue
         through = survive[later, k] / pivots[k]
         survive[later, later] += through[:, None] * survive[k, later]
         leave[later] += through * leave[k]

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from msltreg._core.arrays import FloatArray
-from msltreg.lifetable.markov.compiled.process import compiled
+from msltreg.lifetable.markov.compiled.process import CompiledProcess, compiled
 from msltreg.lifetable.process import Process
 from msltreg.lifetable.schedule import RateSchedule
 
@@ -41,15 +41,26 @@ def _pieces(count: int, most: int) -> list[slice]:
 
 
 def by_profile(
-    kernel: Callable[[Process], FloatArray], process: Process, schedule: RateSchedule, draws: slice
+    kernel: Callable[[Process], FloatArray],
+    process: Process,
+    schedule: RateSchedule,
+    draws: slice,
+    is_linear: bool = False,
 ) -> FloatArray:
-    """[..., draw, profile]: the mean over members of a kernel that treats each unit on its own."""
+    """[..., draw, profile]: the mean over members of a kernel that treats each unit on its own.
+
+    A kernel that `is_linear` only picks from and adds up `years` or `moves`, so they may be averaged first.
+    """
     n_draws = draws.stop - draws.start
     shares = np.broadcast_to(schedule.member_shares(draws), (n_draws, len(schedule.profiles), schedule.n_members))
     means: dict[int, FloatArray] = {}
     for profiles, members, part in blocks(process, schedule):
-        values, own = kernel(part), shares[:, profiles, members]
-        total = weighted_sum(values.reshape(*values.shape[:-1], *own.shape), own)
+        own = shares[:, profiles, members]
+        if is_linear and isinstance(part, CompiledProcess) and own.shape[:2] == (1, 1):
+            total = kernel(replace(part, shares=own[0, 0]))[..., None]
+        else:
+            values = kernel(part)
+            total = weighted_sum(values.reshape(*values.shape[:-1], *own.shape), own)
         means[profiles.start] = means[profiles.start] + total if members.start else total
     return np.concatenate(list(means.values()), axis=-1)
 

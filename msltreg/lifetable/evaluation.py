@@ -13,7 +13,7 @@ from msltreg._core.matrices import ENDLESS
 from msltreg._core.pickling import HoldsFunctions
 from msltreg.inference.parallel import on_threads, progress
 from msltreg.lifetable.blocks import by_profile, sped_up, weighted_sum
-from msltreg.lifetable.indicators import chance_of_being_there
+from msltreg.lifetable.indicators import chance_of_being_there, entries, first_entry_risk, moves, years
 from msltreg.lifetable.options import TableOptions
 from msltreg.lifetable.process import Cohort, Process
 from msltreg.lifetable.schedule import RateSchedule
@@ -21,6 +21,7 @@ from msltreg.lifetable.schedule import RateSchedule
 Kernel = Callable[..., FloatArray]
 
 _REMEMBERED = 8
+_LINEAR = (years, moves, entries, first_entry_risk)  # in a process's remaining years or moves
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,7 +62,9 @@ class Evaluator(HoldsFunctions):
             if schedule.among_survivors:
                 self._results[key] = self._over_survivors(schedule, kernel, *arguments)
             else:
-                self._results[key] = self._in_blocks(schedule, lambda process: kernel(process, *arguments))
+                self._results[key] = self._in_blocks(
+                    schedule, lambda process: kernel(process, *arguments), kernel in _LINEAR
+                )
         return self._results[key]
 
     def _over_survivors(self, schedule: RateSchedule, kernel: Kernel, *arguments: Hashable) -> FloatArray:
@@ -100,8 +103,13 @@ class Evaluator(HoldsFunctions):
 
         return self._collect(schedule, averaged)
 
-    def _in_blocks(self, schedule: RateSchedule, kernel: Callable[[Process], FloatArray]) -> FloatArray:
-        return self._collect(schedule, lambda process, draws: _as_results(by_profile(kernel, process, schedule, draws)))
+    def _in_blocks(
+        self, schedule: RateSchedule, kernel: Callable[[Process], FloatArray], is_linear: bool = False
+    ) -> FloatArray:
+        def averaged(process: Process, draws: slice) -> FloatArray:
+            return _as_results(by_profile(kernel, process, schedule, draws, is_linear))
+
+        return self._collect(schedule, averaged)
 
     def _collect(self, schedule: RateSchedule, averaged: Callable[[Process, slice], FloatArray]) -> FloatArray:
         def evaluate(draws: slice) -> FloatArray:

@@ -7,8 +7,11 @@ import numpy as np
 
 from msltreg._core.arrays import FloatArray, IntArray
 from msltreg._core.compiled import WIDTH
+from msltreg._core.matrices import product
 from msltreg.lifetable.markov.compiled.systems import Chain, System, backward, forward
 from msltreg.lifetable.markov.steps import BandRates
+
+_NO_SUMS = (np.zeros((0, 3), dtype=np.intp), np.zeros((0, WIDTH)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,15 +44,36 @@ class SparseBands:
         self._carry(system, start, bands, bands, results, n_carried=0)
         return results[:, :n, :, : self.n_units], results[:, n:, :, : self.n_units]
 
-    def remaining(self, flows: range, at_last: FloatArray, ages: IntArray) -> FloatArray:
-        """[i, flow, age] at some rising `ages`, from [i, flow] at the last band's start. One more row is left empty."""
+    def remaining(self, flows: range, at_last: FloatArray, ages: IntArray, mix: FloatArray) -> FloatArray:
+        """[initial, flow, age] at some rising `ages`, from [i, flow] at the last band's start and the `mix` [i, age]."""
         last = len(self.widths) - 1
         results = self._zeros(self.chain.n_states + 1, len(flows), len(ages))
         if ages[-1] == last:
             results[:-1, :, -1, : self.n_units] = at_last
         bands = np.arange(ages[0], last)[::-1]
         self._carry(backward(self.chain, flows), at_last, bands, _slots(bands, ages), results)
-        return results[..., : self.n_units]
+        total = results[..., : self.n_units]
+        total[-1] = product(mix[None], total[:-1])[0]
+        return total
+
+    def mean_remaining(
+        self, flows: range, at_last: FloatArray, ages: IntArray, mix: FloatArray, shares: FloatArray
+    ) -> FloatArray:
+        """The sum of `remaining` times the units' `shares`, as a single unit. No unit's own results are kept."""
+        n, last, system = self.chain.n_states, len(self.widths) - 1, backward(self.chain, flows)
+        weights = self._zeros(n + 1, len(ages))  # of each state in the row "all", and then of a state's own row
+        np.multiply(mix, shares, out=weights[:n, :, : self.n_units], where=shares > 0)
+        weights[n, :, : self.n_units] = shares
+        cell, (state, flow) = np.arange(len(system.cells)), system.cells.T
+        in_own_row = [cell, state * len(flows) + flow, np.full_like(cell, n)]
+        addends = np.vstack([np.column_stack(in_own_row), np.column_stack([cell, n * len(flows) + flow, state])])
+        sums, bands = np.zeros((n + 1, len(flows), len(ages), WIDTH)), np.arange(ages[0], last)[::-1]
+        summed = (addends * [1, len(ages), len(ages)], weights.reshape(-1, weights.shape[-1]))
+        self._carry(system, at_last, bands, _slots(bands, ages), sums, summed=summed)
+        if ages[-1] == last:
+            sums[:n, :, -1, 0] = (at_last * shares).sum(axis=-1)
+            sums[n, :, -1, 0] = (at_last * weights[:n, -1:, : self.n_units]).sum(axis=(0, -1))
+        return np.asarray(sums.sum(axis=-1, keepdims=True))
 
     def mix(self, radix: FloatArray, ages: IntArray) -> FloatArray:
         """[j, age]: the shares of a cohort's survivors at some rising `ages`."""
@@ -85,6 +109,7 @@ class SparseBands:
         n_carried: int | None = None,
         later: IntArray | int = 0,
         as_shares: bool = False,
+        summed: tuple[IntArray, FloatArray] = _NO_SUMS,
     ) -> None:
         """`start` is [row, column, unit], and `results` is [row, column, slot, padded unit]."""
         from msltreg.lifetable.markov.compiled.kernel import Passage, carry
@@ -92,7 +117,8 @@ class SparseBands:
         row, column = system.cells.T
         targets = (row * results.shape[1] + column) * results.shape[2] + later
         cells = _padded(np.broadcast_to(start[row, column], (len(row), self.n_units)))
-        passage = Passage(bands.copy(), slots, targets, cells, len(row) if n_carried is None else n_carried, as_shares)
+        n_carried = len(row) if n_carried is None else n_carried
+        passage = Passage(bands.copy(), slots, targets, cells, n_carried, as_shares, *summed)
         carry(self.chain, system, (self.values, self.widths, self.discount), passage, results)
 
 

@@ -16,7 +16,7 @@ from msltreg._core.compiled.kernels import inlined, kernel, subroutine
 from msltreg._core.compiled.lanes import Lanes, Rows, filled, largest, maximum, rows_of, workspace
 from msltreg.lifetable.markov.compiled.systems import Chain, Coefficients, Sparse, System, forward, paths
 
-_TOLERANCE = 1e-12
+_TOLERANCE = 1e-11
 _TOLERANCE_FOR_SQUARING = 1e-17
 _MOST_EXITS = 24.0  # that one series is used for
 _MOST_TERMS = 100  # more than that many exits need
@@ -32,6 +32,8 @@ class Passage(NamedTuple):
     start: FloatArray  # [cell, unit]
     n_carried: int  # the cells after so many begin each band at `start` again
     as_shares: bool  # whether the cells are scaled to add up to 1 after each band
+    addends: IntArray  # [addend, 3]: a cell, a row of the results and a row of `weights`; if any, sums are written
+    weights: FloatArray  # [row and slot, unit]
 
 
 class _Model(NamedTuple):
@@ -74,9 +76,12 @@ def _n_terms(exits: float, depth: int, tolerance: float) -> int:
 
 @inlined
 def _sum(sparse: Sparse, cell: int, coefficients: Rows, cells: Rows) -> Lanes:
-    total = filled(0.0)
-    for term in range(sparse.starts[cell], sparse.starts[cell + 1]):
-        total += coefficients[sparse.coefficient[term]] * cells[sparse.source[term]]
+    """Every cell has a term. LLVM would unroll a counted loop, which is slower for so few of them."""
+    term = np.intp(sparse.starts[cell])
+    total = coefficients[sparse.coefficient[np.uintp(term)]] * cells[sparse.source[np.uintp(term)]]
+    while not sparse.is_last[np.uintp(term)]:
+        term += 1
+        total += coefficients[sparse.coefficient[np.uintp(term)]] * cells[sparse.source[np.uintp(term)]]
     return total
 
 
@@ -161,6 +166,16 @@ def _to_shares(cells: Rows, size: int) -> None:
         cells[cell] /= total
 
 
+@inlined
+def _write(passage: Passage, cells: Rows, results: Rows, slot: int, block: int) -> None:
+    """Each unit's cells; or their weighted sums over all blocks, in results that are one block wide."""
+    n_blocks, weights, addends = passage.start.shape[1] // WIDTH, rows_of(passage.weights), passage.addends
+    for at in range(len(addends)):
+        results[addends[at, 1] + slot] += cells[addends[at, 0]] * weights[(addends[at, 2] + slot) * n_blocks + block]
+    for cell in range(0 if len(addends) else len(passage.targets)):
+        results[(passage.targets[cell] + slot) * n_blocks + block] = cells[cell]
+
+
 @kernel
 def _carry(
     model: _Model, series: Sparse, whole: Sparse, passage: Passage, results: FloatArray, memory: FloatArray
@@ -186,5 +201,4 @@ def _carry(
             if passage.as_shares:
                 _to_shares(cells, size)
             if passage.slots[step] >= 0:
-                for cell in range(size):
-                    written[(passage.targets[cell] + passage.slots[step]) * n_blocks + block] = cells[cell]
+                _write(passage, cells, written, passage.slots[step], block)

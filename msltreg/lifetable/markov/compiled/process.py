@@ -45,6 +45,8 @@ class CompiledStep(ExponentialStep):
 class CompiledProcess(MarkovProcess):
     """Years, moves and survivors are carried from band to band, without forming the bands' matrices."""
 
+    shares: FloatArray | None = None  # [unit]: if given, `years` and `moves` are sums with these weights, as one unit
+
     @cached_property
     def _bands(self) -> SparseBands:
         return SparseBands.of(self.band_rates(slice(None)))
@@ -68,8 +70,11 @@ class CompiledProcess(MarkovProcess):
         at_last = np.zeros((len(self.radix), len(flows), 1))
         if last := self._last(discount):
             at_last = last.for_ever(reward(last))[:, :, 0]
-        total = replace(self._bands, discount=float(discount)).remaining(flows, at_last, rising)
-        total[-1] = product(self._cohort._mix_at(rising)[None], total[:-1])[0]
+        bands, mix = replace(self._bands, discount=float(discount)), self._cohort._mix_at(rising)
+        if self.shares is None:
+            total = bands.remaining(flows, at_last, rising, mix)
+        else:
+            total = bands.mean_remaining(flows, at_last, rising, mix, self.shares)
         return total if np.array_equal(rising, ages) else total[:, :, order]
 
     @property

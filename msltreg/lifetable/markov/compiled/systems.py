@@ -26,13 +26,15 @@ class Sparse(NamedTuple):
     starts: Positions  # [cell + 1]: its first term
     coefficient: Positions  # [term]
     source: Positions
+    is_last: BoolArray  # of its cell's terms
 
     @classmethod
     def of(cls, sums: Sums) -> "Sparse":
         number = {cell: position for position, cell in enumerate(sums)}
         terms = [[(row, number[cell]) for row, cell in own if cell in number] for own in sums.values()]
         coefficient, source = np.array([term for own in terms for term in own], dtype=np.uintp).T.copy()
-        return cls(np.cumsum([0, *map(len, terms)]).astype(np.uintp), coefficient, source)
+        starts = np.cumsum([0, *map(len, terms)])
+        return cls(starts.astype(np.uintp), coefficient, source, np.isin(np.arange(len(source)) + 1, starts))
 
 
 class System(NamedTuple):
