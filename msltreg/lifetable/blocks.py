@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from msltreg._core.arrays import FloatArray
-from msltreg.lifetable.markov.compiled.process import CompiledProcess, compiled
+from msltreg.lifetable.markov.compiled.process import CompiledProcess, WantedMean, compiled
 from msltreg.lifetable.process import Process
 from msltreg.lifetable.schedule import RateSchedule
 
@@ -45,19 +45,19 @@ def by_profile(
     process: Process,
     schedule: RateSchedule,
     draws: slice,
-    is_linear: bool = False,
+    linear_at: tuple[int, ...] = (),
 ) -> FloatArray:
     """[..., draw, profile]: the mean over members of a kernel that treats each unit on its own.
 
-    A kernel that `is_linear` only picks from and adds up `years` or `moves`, so they may be averaged first.
+    Where the kernel only adds up `years` or `moves` at the bands `linear_at`, those may be averaged first.
     """
     n_draws = draws.stop - draws.start
     shares = np.broadcast_to(schedule.member_shares(draws), (n_draws, len(schedule.profiles), schedule.n_members))
     means: dict[int, FloatArray] = {}
     for profiles, members, part in blocks(process, schedule):
         own = shares[:, profiles, members]
-        if is_linear and isinstance(part, CompiledProcess) and own.shape[:2] == (1, 1):
-            total = kernel(replace(part, shares=own[0, 0]))[..., None]
+        if linear_at and isinstance(part, CompiledProcess) and own.shape[:2] == (1, 1):
+            total = kernel(replace(part, mean=WantedMean(linear_at, own[0, 0])))[..., None]
         else:
             values = kernel(part)
             total = weighted_sum(values.reshape(*values.shape[:-1], *own.shape), own)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field
+from typing import cast
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from msltreg._core.matrices import ENDLESS
 from msltreg._core.pickling import HoldsFunctions
 from msltreg.inference.parallel import on_threads, progress
 from msltreg.lifetable.blocks import by_profile, sped_up, weighted_sum
-from msltreg.lifetable.indicators import chance_of_being_there, entries, first_entry_risk, moves, years
+from msltreg.lifetable.indicators import BandNumbers, chance_of_being_there, entries, first_entry_risk, moves, years
 from msltreg.lifetable.options import TableOptions
 from msltreg.lifetable.process import Cohort, Process
 from msltreg.lifetable.schedule import RateSchedule
@@ -21,7 +22,7 @@ from msltreg.lifetable.schedule import RateSchedule
 Kernel = Callable[..., FloatArray]
 
 _REMEMBERED = 8
-_LINEAR = (years, moves, entries, first_entry_risk)  # in a process's remaining years or moves
+_LINEAR = (years, moves, entries, first_entry_risk)  # in the years or moves at their first argument, the ages
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,9 +63,8 @@ class Evaluator(HoldsFunctions):
             if schedule.among_survivors:
                 self._results[key] = self._over_survivors(schedule, kernel, *arguments)
             else:
-                self._results[key] = self._in_blocks(
-                    schedule, lambda process: kernel(process, *arguments), kernel in _LINEAR
-                )
+                ages = cast(BandNumbers, arguments[0]) if kernel in _LINEAR else ()
+                self._results[key] = self._in_blocks(schedule, lambda process: kernel(process, *arguments), ages)
         return self._results[key]
 
     def _over_survivors(self, schedule: RateSchedule, kernel: Kernel, *arguments: Hashable) -> FloatArray:
@@ -104,10 +104,10 @@ class Evaluator(HoldsFunctions):
         return self._collect(schedule, averaged)
 
     def _in_blocks(
-        self, schedule: RateSchedule, kernel: Callable[[Process], FloatArray], is_linear: bool = False
+        self, schedule: RateSchedule, kernel: Callable[[Process], FloatArray], linear_at: BandNumbers = ()
     ) -> FloatArray:
         def averaged(process: Process, draws: slice) -> FloatArray:
-            return _as_results(by_profile(kernel, process, schedule, draws, is_linear))
+            return _as_results(by_profile(kernel, process, schedule, draws, linear_at))
 
         return self._collect(schedule, averaged)
 

@@ -1,7 +1,7 @@
 """What indicators may ask of a multistate process, whether it is Markov or remembers time in the state."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple, Self
 
@@ -60,10 +60,6 @@ class Process(ABC):
     def years(self, discount: float = 0.0) -> FloatArray:
         """Expected remaining years in each living state."""
 
-    def years_at(self, ages: Sequence[int], discount: float = 0.0) -> FloatArray:
-        """`years` at the starts of these bands only, which a process may find with less work."""
-        return self.years(discount)[:, :, ages]
-
     @abstractmethod
     def years_squared(self, weights: FloatArray) -> FloatArray:
         """The expected square of the remaining years, weighted by state: one outcome."""
@@ -71,10 +67,6 @@ class Process(ABC):
     @abstractmethod
     def moves(self) -> FloatArray:
         """Expected remaining moves by transition."""
-
-    def moves_at(self, ages: Sequence[int]) -> FloatArray:
-        """`moves` at the starts of these bands only."""
-        return self.moves()[:, :, ages]
 
     @abstractmethod
     def waits(self) -> FloatArray:

@@ -3,6 +3,7 @@
 import subprocess
 import sys
 import warnings
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -15,7 +16,7 @@ import msltreg as ms
 from msltreg._core.states import StateSpace
 from msltreg.families import loglinear
 from msltreg.lifetable import blocks
-from msltreg.lifetable.markov.compiled.process import CompiledStep, compiled
+from msltreg.lifetable.markov.compiled.process import CompiledStep, WantedMean, compiled
 from msltreg.lifetable.markov.process import MarkovProcess
 from msltreg.lifetable.markov.steps import ExponentialStep
 from msltreg.model.standardisation import others, subsample
@@ -78,8 +79,7 @@ def test_every_answer_of_a_process_matches_numpy(speed):
     plain = random_process(4, speed, seed=1)
     weights, into_second = np.array([1.0, 0.0, 0.5, 2.0]), plain.space.destinations == 1
     questions = [
-        lambda p: p.years_at((2, 0, 2, 3), 0.02),
-        lambda p: p.moves_at((1,)),
+        lambda p: p.years(0.02),
         lambda p: p.moves(),
         lambda p: p.mix(),
         lambda p: p.waits(),
@@ -94,6 +94,14 @@ def test_every_answer_of_a_process_matches_numpy(speed):
     ]
     for ask in questions:
         assert_allclose(ask(compiled(plain)), ask(plain), rtol=1e-9, atol=1e-14)
+
+
+def test_a_member_without_a_share_or_survivors_leaves_a_mean_alone():
+    plain, ages = random_process(3, 1.0, seed=2), (2, 0, 2, 3)
+    plain.values[:, 0, 0] = 1e6
+    shares = np.append(0, np.random.default_rng(0).dirichlet(np.ones(N_UNITS - 1)))
+    mean = replace(compiled(plain), mean=WantedMean(ages, shares)).years()
+    assert_allclose(mean[:, :, ages, 0], plain.years()[:, :, ages, 1:] @ shares[1:], rtol=1e-8)
 
 
 @pytest.fixture(scope="module")

@@ -128,6 +128,20 @@ def _store(_: Any, rows: Any, value: Any) -> Any:
     return types.none(rows, value), generate
 
 
+@intrinsic
+def prefetch(_: Any, rows: Any) -> Any:
+    """Start fetching the first of these rows into the cache, for one that lies far from those just read."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        whole, first = ir.IntType(32), builder.bitcast(values[0], cgutils.voidptr_t)
+        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, whole, whole, whole])
+        fetch = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        for line in range(0, 8 * WIDTH + 1, 64):  # a row need not start on a cache line
+            builder.call(fetch, [builder.gep(first, [whole(line)]), whole(0), whole(2), whole(1)])
+
+    return types.none(rows), generate
+
+
 overload(operator.add)(lambda rows, i: (lambda rows, i: _later(rows, i)) if rows == _ROWS else None)
 overload(operator.getitem)(lambda rows, i: (lambda rows, i: _load(_later(rows, i))) if rows == _ROWS else None)
 overload(operator.setitem)(

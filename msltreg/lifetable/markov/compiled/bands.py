@@ -11,24 +11,27 @@ from msltreg._core.matrices import product
 from msltreg.lifetable.markov.compiled.systems import Chain, System, backward, forward
 from msltreg.lifetable.markov.steps import BandRates
 
-_NO_SUMS = (np.zeros((0, 3), dtype=np.intp), np.zeros((0, WIDTH)))
+_NO_SUMS = (np.zeros((0, 3), dtype=np.intp), np.zeros((0, 0, WIDTH)))
 
 
 @dataclass(frozen=True, eq=False)
 class SparseBands:
-    """Rates whose units are padded to fill the kernel's lanes."""
+    """The rates of a chain. Results are worked out with their units padded to fill the kernel's lanes."""
 
     chain: Chain
-    values: FloatArray  # [transition, band, padded unit]
+    values: FloatArray  # [transition, band, unit]
     widths: FloatArray
-    n_units: int
     discount: float
 
     @classmethod
     def of(cls, rates: BandRates) -> Self:
         destinations = np.where(rates.final, -1, rates.space.destinations).tolist()
         chain = Chain(rates.n_living, tuple(rates.space.origins.tolist()), tuple(destinations), len(destinations))
-        return cls(chain, _padded(rates.values), rates.widths, rates.values.shape[-1], float(rates.discount))
+        return cls(chain, rates.values, rates.widths, float(rates.discount))
+
+    @property
+    def n_units(self) -> int:
+        return int(self.values.shape[-1])
 
     def linked(self, weights: FloatArray) -> Self:
         """The doubled chain, whose links have these rates."""
@@ -44,14 +47,12 @@ class SparseBands:
         self._carry(system, start, bands, bands, results, n_carried=0)
         return results[:, :n, :, : self.n_units], results[:, n:, :, : self.n_units]
 
-    def remaining(self, flows: range, at_last: FloatArray, ages: IntArray, mix: FloatArray) -> FloatArray:
-        """[initial, flow, age] at some rising `ages`, from [i, flow] at the last band's start and the `mix` [i, age]."""
-        last = len(self.widths) - 1
-        results = self._zeros(self.chain.n_states + 1, len(flows), len(ages))
-        if ages[-1] == last:
-            results[:-1, :, -1, : self.n_units] = at_last
-        bands = np.arange(ages[0], last)[::-1]
-        self._carry(backward(self.chain, flows), at_last, bands, _slots(bands, ages), results)
+    def remaining(self, flows: range, at_last: FloatArray, mix: FloatArray) -> FloatArray:
+        """[initial, flow, age], from [i, flow] at the last age. The `mix` [i, age] gives the row "all"."""
+        results = self._zeros(self.chain.n_states + 1, len(flows), len(self.widths))
+        results[:-1, :, -1, : self.n_units] = at_last
+        bands = np.arange(len(self.widths) - 1)[::-1].copy()
+        self._carry(backward(self.chain, flows), at_last, bands, bands, results)
         total = results[..., : self.n_units]
         total[-1] = product(mix[None], total[:-1])[0]
         return total
@@ -59,16 +60,17 @@ class SparseBands:
     def mean_remaining(
         self, flows: range, at_last: FloatArray, ages: IntArray, mix: FloatArray, shares: FloatArray
     ) -> FloatArray:
-        """The sum of `remaining` times the units' `shares`, as a single unit. No unit's own results are kept."""
+        """The sum of `remaining` times the units' `shares` at some rising `ages`, as a single unit."""
         n, last, system = self.chain.n_states, len(self.widths) - 1, backward(self.chain, flows)
         weights = self._zeros(n + 1, len(ages))  # of each state in the row "all", and then of a state's own row
-        np.multiply(mix, shares, out=weights[:n, :, : self.n_units], where=shares > 0)
+        np.multiply(mix, shares, out=weights[:n, :, : self.n_units])
+        weights[..., np.flatnonzero(shares == 0)] = 0  # such a unit may have no survivors, and so no mix
         weights[n, :, : self.n_units] = shares
         cell, (state, flow) = np.arange(len(system.cells)), system.cells.T
         in_own_row = [cell, state * len(flows) + flow, np.full_like(cell, n)]
         addends = np.vstack([np.column_stack(in_own_row), np.column_stack([cell, n * len(flows) + flow, state])])
         sums, bands = np.zeros((n + 1, len(flows), len(ages), WIDTH)), np.arange(ages[0], last)[::-1]
-        summed = (addends * [1, len(ages), len(ages)], weights.reshape(-1, weights.shape[-1]))
+        summed = (addends * [1, len(ages), len(ages)], weights)
         self._carry(system, at_last, bands, _slots(bands, ages), sums, summed=summed)
         if ages[-1] == last:
             sums[:n, :, -1, 0] = (at_last * shares).sum(axis=-1)
@@ -96,7 +98,7 @@ class SparseBands:
         return results[:, :n, :, : self.n_units], results[:, n:, :, : self.n_units]
 
     def _zeros(self, *shape: int) -> FloatArray:
-        return np.zeros((*shape, self.values.shape[-1]))
+        return np.zeros((*shape, self.n_units + -self.n_units % WIDTH))
 
     def _carry(
         self,
@@ -116,19 +118,11 @@ class SparseBands:
 
         row, column = system.cells.T
         targets = (row * results.shape[1] + column) * results.shape[2] + later
-        cells = _padded(np.broadcast_to(start[row, column], (len(row), self.n_units)))
+        cells = self._zeros(len(row))
+        cells[:, : self.n_units] = start[row, column]
         n_carried = len(row) if n_carried is None else n_carried
         passage = Passage(bands.copy(), slots, targets, cells, n_carried, as_shares, *summed)
         carry(self.chain, system, (self.values, self.widths, self.discount), passage, results)
-
-
-def _padded(values: FloatArray) -> FloatArray:
-    """A contiguous copy, with units of zeros added up to a multiple of `WIDTH`."""
-    n_units = values.shape[-1]
-    padded = np.empty((*values.shape[:-1], n_units + -n_units % WIDTH))
-    padded[..., :n_units] = values
-    padded[..., n_units:] = 0
-    return padded
 
 
 def _slots(bands: IntArray, ages: IntArray) -> IntArray:

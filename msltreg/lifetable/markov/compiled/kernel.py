@@ -9,11 +9,12 @@ so its matrices are squared up from those of a short part of it.
 from typing import NamedTuple
 
 import numpy as np
+from numpy.lib.stride_tricks import as_strided
 
 from msltreg._core.arrays import FloatArray, IntArray
 from msltreg._core.compiled import WIDTH
 from msltreg._core.compiled.kernels import inlined, kernel, subroutine
-from msltreg._core.compiled.lanes import Lanes, Rows, filled, largest, maximum, rows_of, workspace
+from msltreg._core.compiled.lanes import Lanes, Rows, filled, largest, maximum, prefetch, rows_of, workspace
 from msltreg.lifetable.markov.compiled.systems import Chain, Coefficients, Sparse, System, forward, paths
 
 _TOLERANCE = 1e-11
@@ -24,7 +25,7 @@ _MOST_SQUARINGS = 1100  # enough for any finite rate
 
 
 class Passage(NamedTuple):
-    """A way through some bands, and what is written down after each. Units come in multiples of `WIDTH`."""
+    """A way through some bands, and what is written down after each. Units are padded to fill the lanes."""
 
     bands: IntArray  # [step]
     slots: IntArray  # [step]: added to each cell's row of the results; -1 where nothing is written
@@ -32,8 +33,8 @@ class Passage(NamedTuple):
     start: FloatArray  # [cell, unit]
     n_carried: int  # the cells after so many begin each band at `start` again
     as_shares: bool  # whether the cells are scaled to add up to 1 after each band
-    addends: IntArray  # [addend, 3]: a cell, a row of the results and a row of `weights`; if any, sums are written
-    weights: FloatArray  # [row and slot, unit]
+    addends: IntArray  # [addend, 3]: a cell, its first rows of the results and of `weights`; if any, sums are written
+    weights: FloatArray  # [row, slot, unit]
 
 
 class _Model(NamedTuple):
@@ -45,7 +46,9 @@ class _Model(NamedTuple):
     depth: int
     rows: Coefficients
     one_cohort: Sparse  # the series of the survivors in each state, and then their years
-    values: FloatArray  # [transition, band, unit]
+    values: FloatArray  # the memory that holds [transition, band, unit], which is too large to copy
+    strides: tuple[int, int]  # from one transition, and from one band, to the next
+    n_units: int
     widths: FloatArray
     discount: float
 
@@ -57,10 +60,20 @@ def carry(
     n, (values, widths, discount) = chain.n_states, bands
     one_cohort = forward(chain, (None,), with_years=True).series
     origins, depth = np.array(chain.flow_origins, dtype=np.intp), paths(chain)[1] + 1  # a flow is one more link
-    model = _Model(origins, n, chain.n_exits, depth, chain.rows, one_cohort, values, widths.astype(float), discount)
+    rates = (*_in_memory(values), values.shape[-1])
+    model = _Model(origins, n, chain.n_exits, depth, chain.rows, one_cohort, *rates, widths.astype(float), discount)
     size = len(system.cells) + 1
     work = workspace(chain.rows.end + size + max(2 * size, 4 * n * n + 3 * (2 * n + 1)))
     _carry(model, system.series, system.whole, passage, results.reshape(-1), work)
+
+
+def _in_memory(values: FloatArray) -> tuple[FloatArray, tuple[int, int]]:
+    """The stretch of memory that a view spans, and the strides of its first two axes in numbers."""
+    if values.dtype != np.float64 or values.strides[-1] != 8 or min(values.strides) < 0:
+        values = np.array(values, dtype=float, order="C")
+    strides = [stride // 8 for stride in values.strides]
+    span = 1 + sum((size - 1) * stride for size, stride in zip(values.shape, strides, strict=True))
+    return as_strided(values, (span if values.size else 0,), (8,), writeable=False), (strides[0], strides[1])
 
 
 @inlined
@@ -101,13 +114,25 @@ def _by_series(sparse: Sparse, coefficients: Rows, cells: Rows, spare: Rows, n_t
 
 
 @inlined
-def _set_coefficients(model: _Model, work: Rows, band: int, block: int) -> float:
-    """Those of the band's series. The most exits in any lane are returned."""
-    n_transitions, n_bands, n_units = model.values.shape
-    values, rates, staying = rows_of(model.values), work + model.rows.rates, work + model.rows.staying
-    width = model.widths[band]
-    for t in range(n_transitions):
-        rates[t] = values[(t * n_bands + band) * (n_units // WIDTH) + block]
+def _read_rates(model: _Model, memory: FloatArray, band: int, next_band: int, block: int) -> None:
+    """Lanes beyond the last unit get rates of 0."""
+    n_lanes = min(WIDTH, model.n_units - block * WIDTH)
+    for t in range(len(model.origins) - model.n_states):
+        first = t * model.strides[0] + block * WIDTH
+        rates, row = model.values[first + band * model.strides[1] :], model.rows.rates + t
+        prefetch(rows_of(model.values[first + next_band * model.strides[1] :]))
+        if n_lanes == WIDTH:
+            rows_of(memory)[row] = rows_of(rates)[0]
+        else:
+            for lane in range(WIDTH):
+                memory[row, lane] = rates[lane] if lane < n_lanes else 0.0
+
+
+@inlined
+def _set_coefficients(model: _Model, work: Rows, band: int) -> float:
+    """Those of the band's series, from its rates. The most exits in any lane are returned."""
+    n_transitions, width = len(model.origins) - model.n_states, model.widths[band]
+    rates, staying = work + model.rows.rates, work + model.rows.staying
     for i in range(model.n_states):
         rates[n_transitions + i] = 1.0
         staying[i] = model.discount * width
@@ -167,6 +192,16 @@ def _to_shares(cells: Rows, size: int) -> None:
 
 
 @inlined
+def _prepare_to_write(passage: Passage, results: Rows, slot: int, block: int) -> None:
+    """What `_write` touches can be fetched while the series is summed."""
+    n_blocks, weights = passage.start.shape[1] // WIDTH, rows_of(passage.weights)
+    for row in range(len(passage.weights)):
+        prefetch(weights + ((row * passage.weights.shape[1] + slot) * n_blocks + block))
+    for cell in range(0 if len(passage.addends) else len(passage.targets)):
+        prefetch(results + ((passage.targets[cell] + slot) * n_blocks + block))
+
+
+@inlined
 def _write(passage: Passage, cells: Rows, results: Rows, slot: int, block: int) -> None:
     """Each unit's cells; or their weighted sums over all blocks, in results that are one block wide."""
     n_blocks, weights, addends = passage.start.shape[1] // WIDTH, rows_of(passage.weights), passage.addends
@@ -189,7 +224,11 @@ def _carry(
             for cell in range(passage.n_carried if step else 0, size):
                 cells[cell] = start[cell * n_blocks + block]
             cells[size] = 1.0
-            exits = _set_coefficients(model, work, passage.bands[step], block)
+            band, slot = passage.bands[step], passage.slots[step]
+            _read_rates(model, memory, band, passage.bands[min(step + 1, len(passage.bands) - 1)], block)
+            if slot >= 0:
+                _prepare_to_write(passage, written, slot, block)
+            exits = _set_coefficients(model, work, band)
             if exits > _MOST_EXITS:
                 _square_up(model, work, spare, exits)
                 for cell in range(size):
@@ -200,5 +239,5 @@ def _carry(
                 _by_series(series, work, cells, spare, _n_terms(exits, model.depth, _TOLERANCE))
             if passage.as_shares:
                 _to_shares(cells, size)
-            if passage.slots[step] >= 0:
-                _write(passage, cells, written, passage.slots[step], block)
+            if slot >= 0:
+                _write(passage, cells, written, slot, block)

@@ -1,9 +1,9 @@
 """The Markov process and its exponential step, with the heavy work handed to the kernel."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from msltreg._core.arrays import FloatArray, IntArray
 from msltreg._core.matrices import product
 from msltreg.lifetable.markov.compiled.bands import SparseBands
 from msltreg.lifetable.markov.process import MarkovProcess
-from msltreg.lifetable.markov.steps import BandRates, ExponentialStep, Step
+from msltreg.lifetable.markov.steps import ExponentialStep, Step
 from msltreg.lifetable.process import Cohort, Process
 
 
@@ -41,41 +41,40 @@ class CompiledStep(ExponentialStep):
         return survive[:, n:], years[:, n:]
 
 
+class WantedMean(NamedTuple):
+    """A weighted sum over the units at some ages. It takes far less work than each unit's results at every age."""
+
+    ages: tuple[int, ...]  # numbers of bands
+    shares: FloatArray  # [unit]
+
+
 @dataclass(frozen=True, eq=False)
 class CompiledProcess(MarkovProcess):
     """Years, moves and survivors are carried from band to band, without forming the bands' matrices."""
 
-    shares: FloatArray | None = None  # [unit]: if given, `years` and `moves` are sums with these weights, as one unit
+    mean: WantedMean | None = None  # if given, `years` and `moves` are that alone: one unit, and NaN at other ages
 
     @cached_property
     def _bands(self) -> SparseBands:
         return SparseBands.of(self.band_rates(slice(None)))
 
     def years(self, discount: float = 0.0) -> FloatArray:
-        return self.years_at(range(len(self.starts)), discount)
+        return self._remaining(self._bands.chain.times, lambda step: step.years, discount)
 
     def moves(self) -> FloatArray:
-        return self.moves_at(range(len(self.starts)))
+        return self._remaining(self._bands.chain.moves, lambda step: step.moves, 0.0)
 
-    def years_at(self, ages: Sequence[int], discount: float = 0.0) -> FloatArray:
-        return self._remaining_at(ages, self._bands.chain.times, lambda step: step.years, discount)
-
-    def moves_at(self, ages: Sequence[int]) -> FloatArray:
-        return self._remaining_at(ages, self._bands.chain.moves, lambda step: step.moves, 0.0)
-
-    def _remaining_at(
-        self, ages: Sequence[int], flows: range, reward: Callable[[Step], FloatArray], discount: float
-    ) -> FloatArray:
-        rising, order = np.unique(ages, return_inverse=True)
+    def _remaining(self, flows: range, reward: Callable[[Step], FloatArray], discount: float) -> FloatArray:
         at_last = np.zeros((len(self.radix), len(flows), 1))
         if last := self._last(discount):
             at_last = last.for_ever(reward(last))[:, :, 0]
-        bands, mix = replace(self._bands, discount=float(discount)), self._cohort._mix_at(rising)
-        if self.shares is None:
-            total = bands.remaining(flows, at_last, rising, mix)
-        else:
-            total = bands.mean_remaining(flows, at_last, rising, mix, self.shares)
-        return total if np.array_equal(rising, ages) else total[:, :, order]
+        bands = replace(self._bands, discount=float(discount))
+        if self.mean is None:
+            return bands.remaining(flows, at_last, self.mix())
+        ages = np.unique(self.mean.ages)
+        total = np.full((len(self.radix) + 1, len(flows), len(self.starts), 1), np.nan)
+        total[:, :, ages] = bands.mean_remaining(flows, at_last, ages, self._cohort._mix_at(ages), self.mean.shares)
+        return total
 
     @property
     def _cohort(self) -> Self:
