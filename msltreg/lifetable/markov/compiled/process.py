@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -19,9 +19,10 @@ def compiled(process: Process) -> Process:
     """The same process on the kernel, if it is Markov and crosses its bands by the exponential step."""
     if not isinstance(process, MarkovProcess) or process.step is not ExponentialStep:
         return process
-    parts = {field.name: getattr(process, field.name) for field in fields(process)}
+    parts: dict[str, Any] = {field.name: getattr(process, field.name) for field in fields(process)}
     last_step = CompiledStep if process.last_step is ExponentialStep else process.last_step
-    return CompiledProcess(**parts | {"step": CompiledStep, "last_step": last_step})
+    parts.update(step=CompiledStep, last_step=last_step)
+    return CompiledProcess(**parts)
 
 
 class CompiledStep(ExponentialStep):
@@ -77,7 +78,7 @@ class CompiledProcess(MarkovProcess):
         return total
 
     @property
-    def _cohort(self) -> Self:
+    def _cohort(self) -> "CompiledProcess":
         return self.whole or self
 
     def _mix_at(self, ages: IntArray) -> FloatArray:
