@@ -22,7 +22,7 @@ from msltreg.files.selection import RawTable, Selection
 
 SMALL = 1_000_000  # bytes; a file up to this size is simply read whole
 _BLOCK = 1 << 23
-_LEAST_LINES = 30
+_LEAST_LINES = 20
 _CLOSING_LINES = 30
 
 

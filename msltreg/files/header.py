@@ -1,9 +1,10 @@
 """Finding the row of column names among titles, or finding that there is none."""
 
 import re
+from bisect import bisect
 from collections import Counter
 from collections.abc import Sequence
-from itertools import pairwise, zip_longest
+from itertools import accumulate, pairwise, zip_longest
 
 from msltreg._core.errors import DataError, listing, warn
 from msltreg._core.values import MISSING
@@ -33,7 +34,8 @@ def find_header(rows: Sequence[Row], header: int | None) -> tuple[int, list[str]
             raise DataError(f"header={header} names an empty row. Rows are counted from 1.")
         return header - 1, texts(rows[header - 1])
     widest = max(map(len, rows[:TOP]), default=0)
-    top = [texts(row) for row in rows[: min(TOP, max(30, _MOST_CELLS // max(widest, 1)))]]
+    reach = bisect(list(accumulate(map(len, rows[:TOP]))), max(_MOST_CELLS, 6 * widest))
+    top = [texts(row) for row in rows[:reach]]
     sizes = [0 if row and row[0].startswith("# ") else sum(map(bool, row)) for row in top]
     if not any(sizes):
         raise DataError("The file is empty: it has no row of column names.")
@@ -117,6 +119,8 @@ def _holds_data(row: list[str], below: list[list[str]]) -> bool:
     # Waves or ages may be named by rising whole numbers, which the cells under them do not resemble.
     numbers = [(cell, column) for cell, column in pairs if _is_number(cell)]
     rising = all(cell.isdigit() for cell, _ in numbers) and all(int(a[0]) < int(b[0]) for a, b in pairwise(numbers))
-    if rising and any(cell not in column and not re.search(r"\d", cell) for cell, column in words):
+    unlike = all(len(cell) not in map(len, column) for cell, column in numbers)
+    unseen = [column for cell, column in words if cell not in column and not re.search(r"\d", cell)]
+    if rising and not _is_number(row[0]) and any(unlike or 2 * len(column) < len(below) for column in unseen):
         return False
-    return not (rising and all(len(cell) == 4 and 4 not in map(len, column) for cell, column in numbers))
+    return not (rising and unlike and all(len(cell) == 4 for cell, _ in numbers))

@@ -15,8 +15,8 @@ from msltreg._core.ages import band_holding
 from msltreg._core.arrays import FloatArray, round_ages
 from msltreg._core.columns import check_columns, numbers, respelled
 from msltreg._core.errors import DataError, ModelError, check_number, listing, warn
-from msltreg.lifetable.profiles import describe
 from msltreg.lifetable.schedule import MAX_RATE
+from msltreg.rates import published
 
 _LARGEST = 1e12
 _PER_PERSON = "Give them per person, not per 1,000."
@@ -24,9 +24,9 @@ _PER_PERSON = "Give them per person, not per 1,000."
 
 def by_age(rows: pd.DataFrame, age: str, oldest: int, repeated: str) -> tuple[pd.DataFrame, FloatArray]:
     """One table's rows in order of age, and those ages. Refusals cite `oldest` as an example, or say `repeated`."""
-    ages = numbers(rows, age, 1000, f"Give each band's first age, such as {oldest} for '{oldest}+'.")
+    ages = published.first_ages(rows, age, oldest)
     if len(np.unique(round_ages(ages))) < len(ages):
-        raise DataError(repeated)
+        raise DataError(repeated + published.several_tables(rows, ages))
     return rows.iloc[np.argsort(ages)], np.sort(ages)
 
 
@@ -43,6 +43,7 @@ class Mortality:
     ) -> "Mortality":
         """The rows of one `group`, with death rates or probabilities of dying within each band."""
         frame = respelled(frame, [age, value, *group])
+        frame = respelled(published.with_usual_names(frame, age, value, group), [age, value, *group])
         check_columns(frame, [age, value, *group])
         if str(value).casefold() in (("q", "qx", "nqx") if is_rate else ("m", "mx", "nmx")):
             usual, given_as = ("probabilities", "rates") if is_rate else ("rates", "probabilities")
@@ -50,29 +51,28 @@ class Mortality:
                 f"A column named {value!r} usually holds {usual}, but it is read as {given_as}. Check `probability` "
                 "and `rate`."
             )
-        for name, level in group.items():
-            if not (rows := frame[name] == level).any():
-                raise DataError(
-                    f"The national table has no rows for {describe(group)}. Its {name!r} has "
-                    f"{listing(frame[name].unique())}."
-                )
-            frame = frame[rows]
         twice = "The national table has several rows for one age. Keep one year, and name columns such as sex in `by`."
-        frame, ages = by_age(frame, age, 110, twice)
+        frame, ages = by_age(published.rows_of(frame, group), age, 110, twice)
         starts = round_ages(ages)
         given = numbers(frame, value, MAX_RATE if is_rate else 1, _PER_PERSON)
-        if not is_rate and given[-1] == 1:
+        is_open = not is_rate and given[-1] == 1
+        last = published.open_band_rate(frame.iloc[-1:]) if is_open else None
+        if is_open and last is None:
             raise DataError(
                 f"{value!r} is 1 at age {starts[-1]:g}, which says that the band is open but not how long people live "
                 "in it. Give death rates through `rate`, or drop that row so that the band before it holds from then "
                 "on."
             )
-        if not is_rate and (given == 1).any():
+        if not is_rate and (given[:-1] == 1).any():
             raise DataError(
                 f"{value!r} is 1 at age {starts[given == 1][0]:g}, so nobody lives on. End the table before it."
             )
+        if is_rate:
+            return cls(starts, given)
+        if last is not None:
+            return cls(starts, np.append(-np.log1p(-given[:-1]) / np.diff(starts), last))
         widths = np.append(np.diff(starts), starts[-1] - starts[-2] if len(starts) > 1 else 1)
-        return cls(starts, given if is_rate else -np.log1p(-given) / widths)
+        return cls(starts, -np.log1p(-given) / widths)
 
     def goals(self, starts: FloatArray) -> FloatArray:
         """The cumulative hazard over each closed band of a table, then 1 / e for its open band."""

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import pytest
 
-from tests.benchmarks import biobank, nafld, panel, registers, tables
+from tests.benchmarks import biobank, nafld, panel, registers, tables, wide
 from tests.benchmarks.timing import HEADER, Result
 
 BENCHMARKS = [
@@ -22,6 +22,7 @@ BENCHMARKS = [
     tables.stack,
     tables.simulation,
     biobank.memory,
+    wide.wide,
     tables.importing,
 ]
 
