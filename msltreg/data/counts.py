@@ -1,5 +1,6 @@
 """Events and person-years that are already counted by age band."""
 
+from collections.abc import Mapping
 from typing import Any, Self
 
 import numpy as np
@@ -11,6 +12,7 @@ from msltreg.data.base import Data, Exposure, sum_by
 from msltreg.data.builders.reading import Reading
 from msltreg.data.columns.clock import PER_YEAR
 from msltreg.data.columns.labels import Labels
+from msltreg.data.columns.parts import Time
 from msltreg.data.columns.reader import Table
 from msltreg.data.records import Tallies
 
@@ -30,15 +32,17 @@ class Counts(Data[Tallies]):
         cls,
         data: Table,
         *,
-        age: str,
+        age: Time,
         origin: str,
         destination: str,
         events: str,
         exposure: str,
         width: float | str | None = None,
         unit: str = "years",
-        birth: str | None = None,
+        birth: Time | None = None,
         baseline_age: str | None = None,
+        derive: Mapping[str, str] | None = None,
+        keep: str | None = None,
     ) -> Self:
         """Build counts from one row for each age band, transition and group.
 
@@ -58,12 +62,14 @@ class Counts(Data[Tallies]):
             unit: The unit of `age`, `width` and `exposure`.
             birth: A column of times of birth, if `age` holds calendar times.
             baseline_age: A column of ages in years, if `age` counts from baseline.
+            derive: New columns, as `{name: expression}`.
+            keep: A test that picks the rows to use, in which `age` is the start of the band.
 
         Returns:
             The counts, in years.
         """
-        reading = Reading("counts", data, None, unit, birth, baseline_age)
-        start = reading.clock.ages(age, "age")
+        reading = Reading("counts", data, None, unit, birth, baseline_age, derive, keep)
+        start = reading.clock.starts = reading.clock.ages(age, "age")
         stop = _stops(reading, start, width, PER_YEAR[unit])
         labels = Labels.read(reading, ("origin", origin), ("destination", destination))
         left, entered = labels.codes
@@ -73,9 +79,12 @@ class Counts(Data[Tallies]):
         years = _amounts(reading, exposure, "exposure") / PER_YEAR[unit]
         stays = left == entered
         reading.refuse(~stays & (moves > 0) & (years == 0), "There are events but no exposure", "Correct the exposure.")
-        reading.log.set_aside("origin equals destination", rows=int(stays.sum()))
-        reading.log.set_aside("no exposure", rows=int(np.sum(~stays & (years == 0))))
-        rows = np.flatnonzero(~stays & (years > 0))
+        eligible = reading.eligible
+        if keep is not None:
+            reading.set_aside_ineligible(eligible, int(np.sum(~eligible)))
+        reading.log.set_aside("origin equals destination", rows=int(np.sum(eligible & stays)))
+        reading.log.set_aside("no exposure", rows=int(np.sum(eligible & ~stays & (years == 0))))
+        rows = np.flatnonzero(eligible & ~stays & (years > 0))
 
         origins = np.unique(left[rows])
         living, absorbing, numbers = labels.arrange(

@@ -61,7 +61,7 @@ class GroupedRecords:
             raise DataError(f"Nobody is left once the rows with missing {listing(names)} are set aside. Check `by`.")
         # To leave out a whole person for one such row would select on what happens to them later.
         records = everyone.of_rows(~lacking).without_unused_levels(names)
-        sampling = read_sampling(survey, everyone, records, weights)
+        sampling = read_sampling(survey, everyone, records, weights, data._log.outsiders)
         notes = [] if weights is None else [f"People are weighted by {weights!r}."]
         for caution in data._log.cautions:
             warn(caution)

@@ -10,6 +10,7 @@ import pandas as pd
 from msltreg._core.arrays import FloatArray, IntArray
 from msltreg._core.errors import DataError, ModelError, check_choice, check_number, counted, listing, warn
 from msltreg._core.limits import check_limit
+from msltreg.data.recoding.eligibility import Outsiders
 from msltreg.data.records import Records
 from msltreg.data.weights import person_codes, weight_column
 from msltreg.inference.intervals import ReplicateVariance
@@ -115,7 +116,7 @@ class SuppliedReplicates:
 
 
 def read_sampling(
-    survey: Survey | None, everyone: Records, included: Records, weights: str | None
+    survey: Survey | None, everyone: Records, included: Records, weights: str | None, outsiders: Outsiders | None = None
 ) -> SamplingDesign | SuppliedReplicates:
     """How the `included` were sampled. PSUs with none of them stay in, because they could have held such people."""
     if survey is None:
@@ -124,8 +125,10 @@ def read_sampling(
         raise ModelError(f"`survey` must be an ms.Survey(...), not {survey!r}.")
     kept = pd.Index(everyone.ids).isin(included.ids)
     if survey.replicates is None:
+        if outsiders is not None and everyone.has_people:
+            everyone = outsiders.joined_to(everyone, [name for name in (survey.strata, survey.psu) if name])
         sampling = _strata_and_psus(survey, everyone)
-        return replace(sampling, psu=sampling.psu[kept])
+        return replace(sampling, psu=sampling.psu[np.flatnonzero(kept)])
     if weights is None:
         raise ModelError("Replicate weights vary around the sampling weights. Name those in `weights` too.")
     names = _replicate_columns(survey.replicates, everyone)

@@ -62,7 +62,7 @@ def prepare(
 ) -> PreparedModel:
     people = include(data, specification, weights, survey, prevalence, knot_cache)
     model_data, records = people.model_data, people.model_data.records
-    sampling = read_sampling(survey, _sampled(data, records), records, weights)
+    sampling = read_sampling(survey, _sampled(data, records), records, weights, data._log.outsiders)
     components = _components(model_data)
     mix, entry = _prevalence(model_data, components)
     regressions = [regression for component in components for regression in component.regressions]

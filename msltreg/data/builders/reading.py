@@ -1,6 +1,6 @@
 """A table while a constructor reads it, and the log of what was done to its rows."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -8,14 +8,22 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from msltreg._core.arrays import FloatArray, IntArray
+from msltreg._core.arrays import BoolArray, FloatArray, IntArray
 from msltreg._core.errors import DataError, counted, listing, warn
 from msltreg._core.grouping import person_starts
 from msltreg._core.states import State
+from msltreg._core.values import matching_columns, name_key
 from msltreg.data.columns.clock import Clock
 from msltreg.data.columns.covariates import read_covariates
-from msltreg.data.columns.reader import ColumnReader, Table
-from msltreg.data.records import Entrants, Records
+from msltreg.data.columns.parts import Time
+from msltreg.data.columns.reader import ColumnReader, Table, to_pandas
+from msltreg.data.recoding.eligibility import Outsiders, in_states, so_far
+from msltreg.data.recoding.operands import Operand, Scope
+from msltreg.data.recoding.recipe import Derive, Recipe, put_column
+from msltreg.data.records import Entrants, Records, Spells
+
+NEVER_ELIGIBLE, NOT_YET_ELIGIBLE = "not eligible (keep)", "before first meeting keep"
+_OUTCOMES = ("exit", "stop", "died", "death", "destination", "cause", "the flag of death")
 
 
 @dataclass
@@ -35,6 +43,8 @@ class ReadingLog:
     missed_onsets: str = ""  # a warning for only those results that count onsets
     clock: str = ""  # the note on how the times were read
     scale: str = "age"  # what messages call a point on the clock: "time" where it counts from entry
+    outsiders: Outsiders | None = None  # people whom `keep` left out, whose PSUs stay in a survey's design
+    doubts: dict[str, str] = field(default_factory=dict)  # a warning for only the models that use each covariate
 
     def caution(self, message: str) -> None:
         """Warn now, and again in the summary and in every fit."""
@@ -52,13 +62,101 @@ class Reading(ColumnReader):
     """A table on its way to being records: its columns, the `clock` that turns its times into ages, and its `log`."""
 
     def __init__(
-        self, shape: str, table: Table, id: str | None, unit: str, birth: str | None, baseline_age: str | None
+        self,
+        shape: str,
+        table: Table,
+        id: str | None,
+        unit: str,
+        birth: Time | None,
+        baseline_age: str | None,
+        derive: Derive = None,
+        keep: str | None = None,
+        by_wave: Iterable[str] = (),
     ) -> None:
-        super().__init__(table, id)
+        """`by_wave` names the covariates that a wide table gives by wave, which expressions may use too."""
+        self.recipe = Recipe(derive, keep)
+        frame = to_pandas(table)
+        super().__init__(frame if frame.empty else self.recipe.derive_early(frame, by_wave), id)
+        self.log = ReadingLog(shape)
+        self._scope: Scope | None = None
+        self._eligible: BoolArray | None = None
+        if keep is not None:
+            self._leave_out_the_ineligible()
         if shape == "wide_panel":  # before the clock, which would take a repeated id for a birth that changes
             self.one_row_each("from_wide takes one row a person; use from_long for one row a visit.")
         self.clock = Clock(self, unit, birth, baseline_age)
-        self.log = ReadingLog(shape)
+
+    def _leave_out_the_ineligible(self) -> None:
+        assert self.recipe.keep is not None
+        self.log.outsiders = Outsiders(self.ids[self.person], self.frame.copy(deep=False))
+        self.log.notes.append(f"Follow-up starts at the first record at which {self.recipe.keep.code}.")
+        people = np.bincount(self.person, self.recipe.may_meet(self.frame)) > 0
+        self.set_aside_ineligible(people, int(np.sum(~people[self.person])))
+        self.restrict(people)
+
+    def set_aside_ineligible(self, admitted: BoolArray, rows: int) -> None:
+        """Count the people who are not `admitted`, and their rows."""
+        assert self.recipe.keep is not None
+        if not admitted.any():
+            raise DataError(f"Nobody meets keep={self.recipe.keep.code!r}. Check it against the data's values.")
+        people = 0 if self.log.shape == "counts" else int(np.sum(~admitted))
+        self.log.set_aside(NEVER_ELIGIBLE, rows=rows, people=people)
+
+    @property
+    def scope(self) -> Scope:
+        """What expressions see once the rows' ages have been read. The derived columns are then complete."""
+        return self._scope or self._complete_columns()
+
+    def _complete_columns(self) -> Scope:
+        if self._scope is not None:
+            return self._scope
+        scope = Scope(self.frame)
+        for name, column in self.open_scope(scope, self.clock.starts).items():
+            if set(matching_columns(name, self.frame.columns)) & self.consumed:
+                raise DataError(f"derive[{name!r}] needs the age, which is known too late. Give it another name.")
+            put_column(self.frame, name, column)
+        return scope
+
+    def open_scope(self, scope: Scope, age: FloatArray | None) -> dict[str, Operand]:
+        """Let expressions see `age`, and return the derived columns that had to wait for that."""
+        self._scope = scope
+        own = matching_columns("age", [*scope.own, *self.frame.columns])
+        if age is not None and not own:
+            scope.own["age"] = Operand(age)
+        derived = self.recipe.derive_late(scope)
+        if age is not None and own and own[0] in self.consumed:  # the clock's own column, now running on in years
+            scope.own["age"] = Operand(age)
+        return derived
+
+    @property
+    def eligible(self) -> BoolArray:
+        """Which of the scope's rows meet `keep`."""
+        scope, keep = self.scope, self.recipe.keep
+        if keep is None:
+            return np.ones(len(scope.rows), dtype=bool)
+        if self._eligible is None:
+            self._eligible = np.asarray(keep.test(scope) == 1)
+            if later := [name for name in keep.names if self.roles.get(name_key(name)) in _OUTCOMES]:
+                self.log.caution(
+                    f"keep uses {listing(later)}, which is known only at the end of follow-up. Choosing people by what "
+                    "happens to them later biases the rates. Use only what was known at entry."
+                )
+        return self._eligible
+
+    def admit(self, spells: Spells, rows: IntArray) -> tuple[Spells, IntArray]:
+        """Each person's spells from the first that meets `keep`, and their rows in the table."""
+        kept = so_far(self.eligible[rows], spells.person)
+        if kept.all():
+            return spells, rows
+        admitted = np.bincount(spells.person, kept) > 0
+        self.set_aside_ineligible(admitted, int(np.sum(~admitted[spells.person])))
+        self.log.set_aside(NOT_YET_ELIGIBLE, rows=int(np.sum(~kept & admitted[spells.person])))
+        spells = spells.of_rows(kept)
+        states = [spells.states[n] for n in np.union1d(spells.origin, spells.destination) if n >= 0]
+        if (once := self.log.seen_once) is not None:
+            once = once.of_people(np.array([state in states for state in once.states])[once.state])
+            self.log.seen_once = in_states(once, states) if once.n_people else None
+        return in_states(spells, states), rows[kept]
 
     def common_fields(self, rows: IntArray) -> dict[str, Any]:
         """The fields that all records have, for the table's `rows`, which are sorted by person. Completes the log."""
@@ -66,11 +164,13 @@ class Reading(ColumnReader):
         if not rows.size:
             reasons = "; ".join(log.rows_set_aside) or "nobody is seen at two times"
             raise DataError(f"No time at risk is left in the data ({reasons}). Check the time and state columns.")
+        self._complete_columns()
         covariates = read_covariates(self, rows, clock.shared_columns)
         log.faults = covariates.faults
         log.namesakes = {name: new for name, new in covariates.namesakes.items() if name != clock.baseline_name}
         log.clock, log.scale = clock.note, clock.scale
-        log.notes = [*self.frame.attrs.get("notes", []), clock.note, *log.notes, *covariates.notes]
+        recoded = [*self.recipe.notes, *self.assumed_dates()]
+        log.notes = [*self.frame.attrs.get("notes", []), clock.note, *recoded, *log.notes, *covariates.notes]
         return self._fields(rows, covariates.frame)
 
     def _fields(self, rows: IntArray, covariates: pd.DataFrame) -> dict[str, Any]:
@@ -97,6 +197,9 @@ class Reading(ColumnReader):
         `rows` has one row of the table for each, sorted by person, and `codes` their states as positions among
         `labels`. `more` has any covariates that are not columns of the table.
         """
+        if more is None:  # a panel has already chosen among its visits
+            meets = self.eligible[rows]
+            rows, age, codes = rows[meets], age[meets], codes[meets]
         numbers = [followed.living.index(label) if label in followed.living else -1 for label in labels]
         state = np.array(numbers, dtype=np.intp)[codes]
         strange = state < 0

@@ -200,6 +200,7 @@ def _finish_spells(
 
 def checked_spells(reading: Reading, spells: Spells, rows: IntArray) -> Spells:
     """Look for signs of inexact times and unequal follow-up. `rows` gives each spell's row in the user's table."""
+    spells, rows = reading.admit(spells, rows)
     precision.check_histories(reading, spells, rows)
     unequal.check_spells(spells, reading.clock.origin[rows], reading.log)
     return precision.with_unknown_entries(reading, spells)

@@ -1,5 +1,6 @@
 """The clock, which turns every kind of time into an age in years."""
 
+from collections.abc import Mapping
 from datetime import date
 
 import numpy as np
@@ -8,6 +9,7 @@ import pandas as pd
 from msltreg._core.arrays import AGE_DECIMALS, FloatArray, round_ages
 from msltreg._core.errors import DataError, check_choice, is_number, warn
 from msltreg._core.values import name_key
+from msltreg.data.columns.parts import Time
 from msltreg.data.columns.reader import UNDATED, ColumnReader, Times
 from msltreg.files.dates import DAYS_A_YEAR, decimal_years, parse_dates, to_days
 
@@ -22,13 +24,15 @@ _ENDS = ("exit", "stop")
 class Clock:
     """Reads time columns as ages, by the arguments `unit`, `birth` and `baseline_age`."""
 
-    def __init__(self, reader: ColumnReader, unit: str, birth: str | None, baseline_age: str | None) -> None:
+    def __init__(self, reader: ColumnReader, unit: str, birth: Time | None, baseline_age: str | None) -> None:
         check_choice("unit", unit, list(PER_YEAR), DataError)
         if birth is not None and baseline_age is not None:
             raise DataError("Give birth= (times are calendar times) or baseline_age= (they count from it), not both.")
         self._reader = reader
         self._unit = unit
         self._born = None if birth is None else self._fixed(reader.times(birth, "birth"))
+        self._birth_year = birth["year"] if isinstance(birth, Mapping) else None
+        self.starts: FloatArray | None = None  # the age at which each row begins, once that has been read
         self._baseline: Times | None = None
         self._baseline_date: FloatArray | None = None
         self._first: Times | None = None
@@ -56,7 +60,8 @@ class Clock:
     @property
     def shared_columns(self) -> list[str]:
         """The clock's own columns that may also serve as covariates."""
-        return [times.column for times in (self._born, self._baseline) if times and times.kind == "numbers"]
+        plain = [times.column for times in (self._born, self._baseline) if times and times.kind == "numbers"]
+        return [*plain, self._birth_year] if isinstance(self._birth_year, str) else plain
 
     @property
     def default_entry(self) -> FloatArray:
@@ -125,7 +130,7 @@ class Clock:
             return f"{note} For calendar time, months are read as century-month codes (1 is January 1900)."
         return note
 
-    def ages(self, name: str, argument: str, *, first: bool = False, optional: bool = False) -> FloatArray:
+    def ages(self, name: Time, argument: str, *, first: bool = False, optional: bool = False) -> FloatArray:
         """Read a column of times at which people were observed.
 
         If it holds each person's `first` time, and as a date, that date is the baseline. It may have missing values
@@ -134,11 +139,19 @@ class Clock:
         times = self._reader.times(name, argument)
         if not optional:
             remedy = "Fill it in, for a survivor with the end of follow-up." if argument in _ENDS else "Fill it in."
-            self._reader.require(np.isnan(times.values), name, remedy)
+            self._reader.require(np.isnan(times.values), times.column, remedy)
         if first and self._baseline and times.kind == "dates":
             self._baseline_date = self._lowest(times)
-            self._reader.require(np.isnan(self._baseline_date), name)
-        return self._checked(times)
+            self._reader.require(np.isnan(self._baseline_date), times.column)
+        ages = self._checked(times)
+        if first:
+            self.starts = ages
+        return ages
+
+    def slack(self, name: Time, argument: str) -> FloatArray:
+        """The years by which each of the times that were read from `name` may be out, for lack of a day or month."""
+        column = str(name["year"]) if isinstance(name, Mapping) else name
+        return self._reader.rough.get((argument, column), np.zeros(len(self._reader)))
 
     def ages_at(self, time: object, argument: str) -> FloatArray:
         """Each row's age at a time that is the same for everyone: a number, a date, or a date as text."""
@@ -158,10 +171,10 @@ class Clock:
 
     def entry_at_zero(self) -> FloatArray:
         """Each row's age at entry, where everyone is observed from time 0."""
-        self._earliest[self._reader.person] = self.default_entry
+        self._earliest[self._reader.person] = self.starts = self.default_entry
         return self.default_entry
 
-    def event_ages(self, name: str, argument: str) -> FloatArray:
+    def event_ages(self, name: Time, argument: str) -> FloatArray:
         """Read a column of times that may be missing, or lie outside observation."""
         ages = self._convert(self._reader.times(name, argument))
         remedy = (

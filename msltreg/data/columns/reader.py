@@ -1,6 +1,6 @@
 """The user's table: finding its columns, reading them as the right kind of value, and naming its faulty rows."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from os import PathLike
 from typing import Any, NamedTuple
 
@@ -10,12 +10,15 @@ from numpy.typing import NDArray
 
 from msltreg._core import values
 from msltreg._core.arrays import BoolArray, FloatArray, IntArray
-from msltreg._core.errors import DataError, counted, listing, warn
+from msltreg._core.errors import DataError, counted, is_number, listing, warn
+from msltreg.data.columns import parts
+from msltreg.data.columns.parts import Parts, Time
 from msltreg.files import dates, read_table
 
 Table = Any  # a pandas, Polars or Arrow table, or the path of a file
 
 _KEEP_THEM = "Leaving those rows out would bias the rates if it is missing because of what happened after entry."
+_MAY_BE_UNDATED = ("time", "times", "death")  # panels have rules for visits and deaths without a date
 UNDATED = "An empty time of onset or death means that it never happened, so give an undated one its likeliest time."
 
 
@@ -25,6 +28,7 @@ class Times(NamedTuple):
     column: str
     values: FloatArray
     kind: str  # "numbers", "dates" or "days"
+    slack: FloatArray | float = 0.0  # the years by which a date without its day or month may be out
 
 
 def to_pandas(table: Table) -> pd.DataFrame:
@@ -48,6 +52,8 @@ class ColumnReader:
         if self.frame.empty:
             raise DataError("The data are empty: there are no rows. Check the file, or the filter that made them.")
         self.consumed: set[Hashable] = set()
+        self.roles: dict[str, str] = {}  # the argument that first named each column, by the key of its name
+        self.rough: dict[tuple[str, str], FloatArray] = {}  # the slack of each (argument, column) of dates in parts
         self.ids: NDArray[Any] = np.arange(1, len(self) + 1)
         self.person: IntArray = np.arange(len(self))
         self._id_noun = "row numbers"
@@ -73,6 +79,13 @@ class ColumnReader:
         self.person = person
         self._id_noun = "ids"
 
+    def restrict(self, people: BoolArray) -> None:
+        """Go on with the rows of these people only."""
+        rows = people[self.person]
+        self.frame = self.frame[rows].copy(deep=False)
+        self.ids = self.ids[people]
+        self.person = (np.cumsum(people) - 1)[self.person[rows]]
+
     def refuse(self, faulty: BoolArray, problem: str, remedy: str, rows: IntArray | None = None) -> None:
         """Raise if any row is `faulty`. `rows` gives each entry's row in the table, where they are not in its order."""
         if faulty.any():
@@ -93,6 +106,7 @@ class ColumnReader:
         """Consume a column."""
         found = values.find_column(name, self.frame.columns, argument)
         self.consumed.add(found)
+        self.roles.setdefault(values.name_key(found), argument)
         return self.frame[found]
 
     def by_person(self, reduce: np.ufunc, times: FloatArray, rows: IntArray | slice = slice(None)) -> FloatArray:
@@ -141,20 +155,74 @@ class ColumnReader:
         self.refuse(np.isinf(numbers), f"Column {name!r} is infinite", "Give a finite number.")
         return numbers
 
-    def times(self, name: str, argument: str) -> Times:
-        """A column of numbers, dates or durations, with NaN for missing values."""
+    def times(self, name: Time, argument: str) -> Times:
+        """A column of numbers, dates or durations, or the columns of a date's parts, with NaN for missing values."""
+        if isinstance(name, Mapping):
+            return self._from_parts(name, argument)
         column = self._codes(self.column(name, argument))
         if column.dtype.kind in "mM":
             return Times(name, dates.to_days(column), "dates" if column.dtype.kind == "M" else "days")
         if not values.is_numeric(column):
             text = values.without_blanks(values.to_text(column))
             labels = text.categories
+            if np.isfinite(parts.months_and_years(labels[:200])[0]).any():
+                return self._from_months(text, name, argument)
             if dates.look_like_dates(labels[:200]).any():
                 orders = dates.day_orders(labels)
                 days = dates.parse_dates(labels, orders.pop() if len(orders) == 1 else None)
                 self._refuse_text(text, days, name, "clear dates", f"{_date_remedy(labels[np.isnan(days)])} {UNDATED}")
                 return Times(name, values.by_row(text, days), "dates")
         return Times(name, self.numbers(name, argument, UNDATED), "numbers")
+
+    def _from_months(self, text: pd.Categorical, name: str, argument: str) -> Times:
+        """Dates such as 03/1931, among which some may have their day."""
+        year, month = parts.months_and_years(text.categories)
+        days, slack = parts.assemble(year, month, np.full(len(year), np.nan))
+        days = np.where(np.isnan(days), dates.parse_dates(text.categories, None), days)
+        self._refuse_text(text, days, name, "months and years", number_remedy(text.categories[np.isnan(days)]))
+        self.rough[argument, name] = np.nan_to_num(values.by_row(text, slack))
+        return Times(name, values.by_row(text, days), "dates", self.rough[argument, name])
+
+    def _from_parts(self, given: Parts, argument: str) -> Times:
+        parts.check_parts(given, argument)
+        year, month, day = (self.date_part(given, part, argument) for part in parts.PARTS)
+        name = str(given["year"])
+        if argument not in _MAY_BE_UNDATED:
+            problem = f"Column {name!r} has no year, although the month is known,"
+            self.refuse(np.isnan(year) & ~np.isnan(month) & isinstance(given.get("month"), str), problem, UNDATED)
+        days, slack = parts.assemble(year, month, day)
+        problem = f"Column {given.get('day')!r} gives a day that its month does not have"
+        self.refuse(np.isnan(days) & ~np.isnan(year), problem, "Correct it, or leave the day empty.")
+        self.rough[argument, name] = slack
+        return Times(name, days, "dates", slack)
+
+    def date_part(self, given: Parts, part: str, argument: str) -> FloatArray:
+        """The year, month or day of each row, from a column or one number. NaN where it is not given."""
+        name = given.get(part)
+        if name is None or is_number(name):
+            numbers = np.full(len(self), name, dtype=float)
+        elif part == "month" and not values.is_numeric(column := self._codes(self.column(str(name), argument))):
+            text = values.without_blanks(values.to_text(column))
+            months = parts.month_numbers(text.categories)
+            self._refuse_text(text, months, str(name), "months", number_remedy(text.categories[np.isnan(months)]))
+            numbers = values.by_row(text, months)
+        else:
+            numbers = self.numbers(name, argument)  # type: ignore[arg-type]
+        wrong = ~np.isnan(numbers) & ~parts.is_valid(part, numbers)
+        found = listing(map(values.plain, np.unique(numbers[wrong])), 3)
+        remedy = f"Write years in full. If it is a code for 'not known', use read_table(..., missing={{{name!r}: [...]}})."
+        self.refuse(wrong, f"The {part} of {argument} ({name!r}) is {found}", remedy)
+        return numbers
+
+    def assumed_dates(self) -> list[str]:
+        """How many dates lacked their day or month, as sentences."""
+        notes = []
+        for argument in dict.fromkeys(argument for argument, _ in self.rough):
+            slack = np.concatenate([slack for (role, _), slack in self.rough.items() if role == argument])
+            for width, part, span in ((parts.HALF_A_MONTH, "day", "month"), (parts.HALF_A_YEAR, "month", "year")):
+                if count := int(np.sum(slack == width)):
+                    notes.append(f"In {argument}, {counted(count, 'date')} without a {part} took the middle of the {span}.")
+        return notes
 
     def holds_times(self, name: str, argument: str) -> bool:
         """Whether a column that may be a flag has dates, or numbers other than a few small codes, instead."""
@@ -166,8 +234,8 @@ class ColumnReader:
         is_code = np.isin(numbers, [*range(-9, 10), 99, 999])
         return bool(np.any(np.isfinite(numbers) & ~is_code) or dates.look_like_dates(labels[:200]).any())
 
-    def flags(self, name: str, argument: str) -> BoolArray:
-        """A column of 0 and 1, or of words such as yes and no."""
+    def flags(self, name: str, argument: str, *, optional: bool = False) -> BoolArray:
+        """A column of 0 and 1, or of words such as yes and no. If it is `optional`, a missing value counts as 0."""
         column = self.column(name, argument)
         words = text = values.to_text(column)
         if not text.categories.str.lower().isin(values.FLAGS).all():
@@ -178,7 +246,8 @@ class ColumnReader:
             "Causes of death go in a column of their own, named as cause=."
         )
         self._refuse_text(text, parsed, name, "0 and 1, or yes and no", remedy)
-        self.require(text.codes < 0, name, "Fill it in, with 0 where it is not known to have happened by that time.")
+        remedy = "Fill it in, with 0 where it is not known to have happened by that time."
+        self.require((text.codes < 0) & (not optional), name, remedy)
         flags = values.by_row(text, parsed)
         self.refuse(
             values.by_row(words, _flag_values(words)) == 1 - flags,

@@ -1,0 +1,88 @@
+"""A constructor's `derive` and `keep`.
+
+What needs only the table's own columns is done before anything is read, so that a derived column can serve as a time
+or a state, and the faults of people who are not eligible do not matter. What needs the clock's `age`, or a covariate
+that is given by wave, waits until those are known.
+"""
+
+from collections.abc import Iterable, Mapping
+
+import numpy as np
+import pandas as pd
+
+from msltreg._core import values
+from msltreg._core.arrays import BoolArray
+from msltreg._core.errors import DataError, counted
+from msltreg.data.recoding.evaluation import Expression
+from msltreg.data.recoding.operands import Operand, Scope
+
+Derive = Mapping[str, str] | None
+
+
+class Recipe:
+    """The checked expressions of `derive` and `keep`, and the notes on what they did."""
+
+    def __init__(self, derive: Derive, keep: str | None) -> None:
+        if not isinstance(derive, Mapping | None) or not all(isinstance(n, str) and n.strip() for n in derive or {}):
+            raise DataError("derive must map each new column's name to an expression, such as {'obese': 'bmi >= 30'}.")
+        self.waiting = {name: Expression(code, f"derive[{name!r}]") for name, code in (derive or {}).items()}
+        self.keep = None if keep is None else Expression(keep, "keep")
+        expressions = [*self.waiting.values(), *([self.keep] if self.keep else [])]
+        self.names = [name for expression in expressions for name in expression.names]
+        self.notes: list[str] = []
+        self._late: set[str] = set()
+
+    def derive_early(self, frame: pd.DataFrame, by_wave: Iterable[str]) -> pd.DataFrame:
+        """A copy of the frame with the new columns that need nothing else."""
+        self._late = set(map(values.name_key, by_wave))
+        if not values.matching_columns("age", frame.columns):
+            self._late.add("age")
+        needed_later: set[str] = set()
+        scope = Scope(frame.copy(deep=False) if self.waiting else frame)
+        for name, expression in list(self.waiting.items()):
+            key, inputs = values.name_key(name), set(map(values.name_key, expression.names))
+            if inputs & self._late or key in needed_later or (key != "age" and key in self._late):
+                self._late.add(key)
+                needed_later |= inputs
+            else:
+                self._late.discard(key)
+                put_column(scope.frame, name, self._derive(name, scope))
+        return scope.frame
+
+    def derive_late(self, scope: Scope) -> dict[str, Operand]:
+        """The remaining new columns, which are also added to the scope."""
+        return {name: self._derive(name, scope) for name in list(self.waiting)}
+
+    def _derive(self, name: str, scope: Scope) -> Operand:
+        expression = self.waiting.pop(name)
+        column = expression.value(scope)
+        note = f"{name!r} is derived as {expression.code}"
+        if replaced := values.matching_columns(name, [*scope.own, *scope.frame.columns]):
+            before = scope.find(name, expression.place)
+            same = np.asarray(before.cells, dtype=object) == np.asarray(column.cells, dtype=object)
+            note += f", which recodes {counted(int(np.sum(~same & ~(before.missing & column.missing))), 'value')}"
+        if missing := int(column.missing.sum()):
+            note += f", and is missing in {missing:,} of {counted(column.size, 'record')}"
+        self.notes.append(f"{note}.")
+        scope.own[str(replaced[0]) if replaced else name] = column
+        return column
+
+    def may_meet(self, frame: pd.DataFrame) -> BoolArray:
+        """The rows that meet those parts of `keep` that need only the table's own columns."""
+        meets, scope = np.ones(len(frame), dtype=bool), Scope(frame)
+        for term in self.keep.terms() if self.keep else []:
+            if not set(map(values.name_key, term.names)) & {"age", *self._late}:
+                meets &= term.test(scope) == 1
+        return meets
+
+
+def put_column(frame: pd.DataFrame, name: str, column: Operand) -> None:
+    """Add or replace a column of a frame that is not the user's own. Its value labels follow it."""
+    found = next(iter(values.matching_columns(name, frame.columns)), name)
+    frame[found] = column.cells
+    labels = {key: item for key, item in frame.attrs.get("value_labels", {}).items() if key != found}
+    if column.numbers is not None and column.words is not None:
+        codes, first = np.unique(column.numbers[~column.missing], return_index=True)
+        words = column.words[~column.missing][first]
+        labels[found] = {values.plain(c): word for c, word in zip(codes, words, strict=True) if isinstance(word, str)}
+    frame.attrs = frame.attrs | {"value_labels": labels}
