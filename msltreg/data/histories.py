@@ -17,6 +17,7 @@ from msltreg.data.builders.reading import Reading
 from msltreg.data.builders.spells import change_spells, stay_spells
 from msltreg.data.builders.visits import visits_every
 from msltreg.data.columns.labels import observed_pairs
+from msltreg.data.columns.parts import Time
 from msltreg.data.columns.reader import ColumnReader, Table
 from msltreg.data.linked.events import event_onsets
 from msltreg.data.linked.table import LinkableLog, PersonClocks, linkable
@@ -39,6 +40,10 @@ class Histories(Data[Spells]):
     With neither column, times are ages or the time since entry; formulas call either `age`. Where a person
     has several rows, `carry_forward=True` lets a missing covariate take its value from the row before.
 
+    A time or a birth may also be a date in parts, as `{"year": column, "month": column, "day": column}`. `derive` adds
+    columns, as `{name: expression}`, and `keep` is a test of eligibility: a person enters at their first row that meets
+    it, and stays.
+
     `to_frame()` has the columns `id, start, stop, origin, destination, entered`.
     """
 
@@ -48,16 +53,18 @@ class Histories(Data[Spells]):
         data: Table,
         *,
         id: str | None = None,
-        entry: str | None = None,
-        exit: str,
+        entry: Time | None = None,
+        exit: Time,
         died: str | Mapping[Any, str],
-        onsets: Mapping[Any, str | Sequence[str]],
+        onsets: Mapping[Any, Time | Sequence[Time]],
         cause: str | None = None,
         combine: str = "progressive",
         ties: str = "direct",
         unit: str = "years",
-        birth: str | None = None,
+        birth: Time | None = None,
         baseline_age: str | None = None,
+        derive: Mapping[str, str] | None = None,
+        keep: str | None = None,
     ) -> Self:
         """Build histories from one row a person, with the times at which lasting conditions began.
 
@@ -83,7 +90,7 @@ class Histories(Data[Spells]):
         """
         check_choice("combine", combine, COMBINE, DataError)
         check_choice("ties", ties, TIES, DataError)
-        reading = Reading("onsets", data, id, unit, birth, baseline_age)
+        reading = Reading("onsets", data, id, unit, birth, baseline_age, derive, keep)
         follow_up = read_follow_up(reading, entry, exit, died, cause)
         rows = reading.one_row_each("from_onsets takes one row a person; use from_spells or from_changes for several.")
         ages = read_onsets(reading, onsets, follow_up.exit)
@@ -99,15 +106,17 @@ class Histories(Data[Spells]):
         time: str,
         code: str,
         onsets: Mapping[Any, State | Sequence[State]],
-        entry: str | None = None,
-        exit: str,
+        entry: Time | None = None,
+        exit: Time,
         died: str | Mapping[Any, str],
         cause: str | None = None,
         combine: str = "progressive",
         ties: str = "direct",
         unit: str = "years",
-        birth: str | None = None,
+        birth: Time | None = None,
         baseline_age: str | None = None,
+        derive: Mapping[str, str] | None = None,
+        keep: str | None = None,
     ) -> Self:
         """Build histories from one row a person, and a register with one row for each diagnosis or other event.
 
@@ -123,7 +132,7 @@ class Histories(Data[Spells]):
         """
         check_choice("combine", combine, COMBINE, DataError)
         check_choice("ties", ties, TIES, DataError)
-        reading = Reading("events", data, id, unit, birth, baseline_age)
+        reading = Reading("events", data, id, unit, birth, baseline_age, derive, keep)
         rows = reading.one_row_each("The first table of from_events has one row a person, and the second the events.")
         follow_up = read_follow_up(reading, entry, exit, died, cause)
         ages = event_onsets(reading, events, id, time, code, onsets, follow_up.exit)
@@ -135,17 +144,19 @@ class Histories(Data[Spells]):
         data: Table,
         *,
         id: str,
-        start: str,
-        stop: str,
+        start: Time,
+        stop: Time,
         origin: str,
         destination: str,
         censored: State | Iterable[State] | None = None,
         absorbing: State | Iterable[State] | None = None,
-        entered: str | None = None,
+        entered: Time | None = None,
         unit: str = "years",
-        birth: str | None = None,
+        birth: Time | None = None,
         baseline_age: str | None = None,
         carry_forward: bool = False,
+        derive: Mapping[str, str] | None = None,
+        keep: str | None = None,
     ) -> Self:
         """Build histories from one row for each stay in a state, or for each part of a stay.
 
@@ -163,7 +174,7 @@ class Histories(Data[Spells]):
                 that began before observation, and may be missing.
         """
         check_choice("carry_forward", carry_forward, (True, False), DataError)
-        reading = Reading("spells", data, id, unit, birth, baseline_age)
+        reading = Reading("spells", data, id, unit, birth, baseline_age, derive, keep)
         spells = stay_spells(reading, (start, stop), (origin, destination), entered, censored, absorbing, carry_forward)
         return cls(spells, linkable(reading))
 
@@ -173,15 +184,17 @@ class Histories(Data[Spells]):
         data: Table,
         *,
         id: str,
-        time: str,
+        time: Time,
         state: str,
         absorbing: State | Iterable[State],
-        exit: str | None = None,
+        exit: Time | None = None,
         censored: State | Iterable[State] | None = None,
         unit: str = "years",
-        birth: str | None = None,
+        birth: Time | None = None,
         baseline_age: str | None = None,
         carry_forward: bool = False,
+        derive: Mapping[str, str] | None = None,
+        keep: str | None = None,
     ) -> Self:
         """Build histories from one row for each dated change of state.
 
@@ -197,7 +210,7 @@ class Histories(Data[Spells]):
             censored: A marker in `state` for the end of observation, or several.
         """
         check_choice("carry_forward", carry_forward, (True, False), DataError)
-        reading = Reading("changes", data, id, unit, birth, baseline_age)
+        reading = Reading("changes", data, id, unit, birth, baseline_age, derive, keep)
         return cls(change_spells(reading, time, state, exit, censored, absorbing, carry_forward), linkable(reading))
 
     @classmethod
@@ -208,9 +221,11 @@ class Histories(Data[Spells]):
         id: str = "id",
         states: Sequence[State] | None = None,
         unit: str = "years",
-        birth: str | None = None,
+        birth: Time | None = None,
         baseline_age: str | None = None,
         carry_forward: bool = False,
+        derive: Mapping[str, str] | None = None,
+        keep: str | None = None,
     ) -> Self:
         """Build histories from the long format of R's mstate package, as `msprep` makes it.
 
@@ -235,10 +250,20 @@ class Histories(Data[Spells]):
             birth=birth,
             baseline_age=baseline_age,
             carry_forward=carry_forward,
+            derive=derive,
+            keep=keep,
         )
 
     @classmethod
-    def from_biograph(cls, data: Table, *, absorbing: State | Iterable[State] = (), unit: str = "years") -> Self:
+    def from_biograph(
+        cls,
+        data: Table,
+        *,
+        absorbing: State | Iterable[State] = (),
+        unit: str = "years",
+        derive: Mapping[str, str] | None = None,
+        keep: str | None = None,
+    ) -> Self:
         """Build histories from the layout of R's Biograph package, with one row a person.
 
         The columns are `ID, born, start, end, path` and `Tr1, Tr2, ...`. Each letter of the path is a state, entered
@@ -251,7 +276,16 @@ class Histories(Data[Spells]):
         """
         changes = biograph_changes(ColumnReader(data, "ID"))
         return cls.from_changes(
-            changes, id="ID", time="start", state="path", absorbing=absorbing, exit="end", birth="born", unit=unit
+            changes,
+            id="ID",
+            time="start",
+            state="path",
+            absorbing=absorbing,
+            exit="end",
+            birth="born",
+            unit=unit,
+            derive=derive,
+            keep=keep,
         )
 
     @classmethod

@@ -20,8 +20,6 @@ _WHOLE_YEARS = 1.5  # how far an age or a date may be from the clock through rou
 def check_namesakes(records: Records, log: ReadingLog, variables: Collection[str]) -> None:
     """Warn if the formulas' `variables` name a clock, and the data had a column of that name with other values."""
     used = set(map(values.name_key, variables))
-    for name in (name for name in log.doubts if values.name_key(name) in used):
-        warn(log.doubts[name])
     for clock, name in log.namesakes.items():
         if clock not in variables or name in used:  # whoever uses both knows which is which
             continue

@@ -1,7 +1,7 @@
 """Spells from one row a person, with the times of onsets and of the end of follow-up."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
@@ -14,13 +14,14 @@ from msltreg.data.builders.combining import DEAD, HEALTHY, check_distinct, name_
 from msltreg.data.builders.reading import Reading, ReadingLog
 from msltreg.data.builders.spells import checked_spells
 from msltreg.data.columns.labels import Labels
+from msltreg.data.columns.parts import Time, column_of, is_parts
 from msltreg.data.records import CENSORED, Spells
 from msltreg.files.dates import DAYS_A_YEAR
 
 TIES = ("direct", "onset")
 
 Died = str | Mapping[State, str]
-Onsets = Mapping[State, str | Sequence[str]]
+Onsets = Mapping[State, Time | Sequence[Time]]
 
 _JUST_BEFORE = 0.5 / DAYS_A_YEAR
 _ADULT = 18
@@ -37,16 +38,20 @@ class FollowUp(NamedTuple):
     causes: list[State]
 
 
-def read_follow_up(reading: Reading, entry: str | None, exit: str, died: Died, cause: str | None) -> FollowUp:
+def read_follow_up(reading: Reading, entry: Time | None, exit: Time, died: Died, cause: str | None) -> FollowUp:
     start = reading.clock.entry_at_zero() if entry is None else reading.clock.ages(entry, "entry", first=True)
     stop = reading.clock.ages(exit, "exit", optional=True)
     dead: dict[str, BoolArray] = {}
+    parts = cast(Time, died) if is_parts(died) else None
+    died = died if parts is None else column_of(parts)
     for column in died.values() if isinstance(died, Mapping) else [died]:
-        if _is_time_of_death(reading, column, exit):
+        if parts is not None:
+            dead[column], stop = _ended_by_death(reading, parts, stop)
+        elif _is_time_of_death(reading, column, exit):
             dead[column], stop = _ended_by_death(reading, column, stop)
         else:
             dead[column] = reading.flags(column, "died")
-    reading.require(np.isnan(stop), exit, "Fill it in, for a survivor with the end of follow-up.")
+    reading.require(np.isnan(stop), column_of(exit), "Fill it in, for a survivor with the end of follow-up.")
     reading.refuse(stop < start, f"Exit ({exit!r}) comes before entry", "Correct those times, or check the clock.")
     if entry is None and not start.any():
         reading.log.notes.append(f"No entry was given, so everyone is at risk from {reading.clock.scale} 0.")
@@ -58,9 +63,9 @@ def read_follow_up(reading: Reading, entry: str | None, exit: str, died: Died, c
     return FollowUp(start, stop, *_causes(reading, died, dead, cause))
 
 
-def _is_time_of_death(reading: Reading, column: str, exit: str) -> bool:
+def _is_time_of_death(reading: Reading, column: str, exit: Time) -> bool:
     """Small whole numbers are codes, unless they are the times of exit and survivors have none."""
-    cells, ends = reading.column(column, "died"), reading.column(exit, "exit")
+    cells, ends = reading.column(column, "died"), reading.column(column_of(exit), "exit")
     if not is_numeric(cells) or cells.dropna().isin([0, 1]).all():
         return reading.holds_times(column, "died")
     if cells.notna().all():  # a flag with a stray code, unless everyone died
@@ -69,7 +74,7 @@ def _is_time_of_death(reading: Reading, column: str, exit: str) -> bool:
     return bool(at_exit) or reading.holds_times(column, "died")
 
 
-def _ended_by_death(reading: Reading, column: str, stop: FloatArray) -> tuple[BoolArray, FloatArray]:
+def _ended_by_death(reading: Reading, column: Time, stop: FloatArray) -> tuple[BoolArray, FloatArray]:
     """Who has a time of death in this column, and the end of follow-up once that is taken into account."""
     age = reading.clock.ages(column, "died", optional=True)
     reading.refuse(
@@ -123,6 +128,8 @@ def read_onsets(reading: Reading, onsets: Onsets, exit: FloatArray) -> FloatArra
         if isinstance(columns, str):
             age = reading.clock.event_ages(columns, f"the onset of {state!r}")
             _check_not_a_flag(reading, columns, age, exit, state)
+        elif isinstance(columns, Mapping):
+            age = reading.clock.event_ages(columns, f"the onset of {state!r}")
         else:
             age = _flagged_onset(reading, state, columns, exit)
         ages[:, number] = until_exit(age, exit, state, reading.log)
@@ -156,7 +163,7 @@ def _check_not_a_flag(reading: Reading, column: str, age: FloatArray, exit: Floa
         )
 
 
-def _flagged_onset(reading: Reading, state: State, columns: Sequence[str], exit: FloatArray) -> FloatArray:
+def _flagged_onset(reading: Reading, state: State, columns: Sequence[Any], exit: FloatArray) -> FloatArray:
     if not isinstance(columns, Sequence) or len(columns) != 2:
         raise DataError(f"The onset of {state!r} must be a time column or a (time, flag) pair, not {columns!r}.")
     time, flag = columns

@@ -15,6 +15,7 @@ from msltreg._core.arrays import BoolArray, FloatArray, IntArray
 from msltreg._core.errors import counted
 from msltreg._core.grouping import person_starts
 from msltreg.data.builders.reading import Reading, ReadingLog
+from msltreg.data.columns.parts import Time
 from msltreg.data.records import Spells
 
 _WAVE = r"(wave|visit|round|exam|cycle|sweep|occasion)[ _.]?(n|no|nr|num|number)?"
@@ -128,7 +129,7 @@ def _is_beyond_chance(count: int, earlier_by: FloatArray) -> bool:
     return bool(count > 3 * commonest and count > 0.05 * len(earlier_by))
 
 
-def check_running_times(reading: Reading, name: str, age: FloatArray, living: BoolArray) -> None:
+def check_running_times(reading: Reading, name: Time, age: FloatArray, living: BoolArray) -> None:
     """Warn if the times of the `living` rows often fall, in an order that looks like that of the records."""
     rows = np.flatnonzero(living & np.isfinite(age))
     waves = (column for column in reading.frame if re.fullmatch(_WAVE, values.name_key(column)))

@@ -44,7 +44,6 @@ class ReadingLog:
     clock: str = ""  # the note on how the times were read
     scale: str = "age"  # what messages call a point on the clock: "time" where it counts from entry
     outsiders: Outsiders | None = None  # people whom `keep` left out, whose PSUs stay in a survey's design
-    doubts: dict[str, str] = field(default_factory=dict)  # a warning for only the models that use each covariate
 
     def caution(self, message: str) -> None:
         """Warn now, and again in the summary and in every fit."""

@@ -14,6 +14,7 @@ from msltreg.data.builders import precision, unequal
 from msltreg.data.builders.reading import Reading, ReadingLog
 from msltreg.data.columns.covariates import carry
 from msltreg.data.columns.labels import NO_STATE, Labels
+from msltreg.data.columns.parts import Time
 from msltreg.data.records import CENSORED, Spells
 
 States = State | Iterable[State] | None
@@ -50,9 +51,9 @@ def _without_markers(labels: Labels, codes: IntArray, censored: States) -> IntAr
 
 def stay_spells(
     reading: Reading,
-    times: tuple[str, str],
+    times: tuple[Time, Time],
     states: tuple[str, str],
-    entered: str | None,
+    entered: Time | None,
     censored: States,
     absorbing: States,
     carry_forward: bool,
@@ -207,7 +208,13 @@ def checked_spells(reading: Reading, spells: Spells, rows: IntArray) -> Spells:
 
 
 def change_spells(
-    reading: Reading, time: str, state: str, exit: str | None, censored: States, absorbing: States, carry_forward: bool
+    reading: Reading,
+    time: Time,
+    state: str,
+    exit: Time | None,
+    censored: States,
+    absorbing: States,
+    carry_forward: bool,
 ) -> Spells:
     """Spells from one row for each change of state."""
     age = reading.clock.ages(time, "time", first=True)

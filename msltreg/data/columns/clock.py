@@ -9,7 +9,7 @@ import pandas as pd
 from msltreg._core.arrays import AGE_DECIMALS, FloatArray, round_ages
 from msltreg._core.errors import DataError, check_choice, is_number, warn
 from msltreg._core.values import name_key
-from msltreg.data.columns.parts import Time
+from msltreg.data.columns.parts import Time, column_of
 from msltreg.data.columns.reader import UNDATED, ColumnReader, Times
 from msltreg.files.dates import DAYS_A_YEAR, decimal_years, parse_dates, to_days
 
@@ -150,8 +150,7 @@ class Clock:
 
     def slack(self, name: Time, argument: str) -> FloatArray:
         """The years by which each of the times that were read from `name` may be out, for lack of a day or month."""
-        column = str(name["year"]) if isinstance(name, Mapping) else name
-        return self._reader.rough.get((argument, column), np.zeros(len(self._reader)))
+        return self._reader.rough.get((argument, column_of(name)), np.zeros(len(self._reader)))
 
     def ages_at(self, time: object, argument: str) -> FloatArray:
         """Each row's age at a time that is the same for everyone: a number, a date, or a date as text."""

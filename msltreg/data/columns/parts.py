@@ -17,14 +17,19 @@ PARTS = {"year": (1000, 2999), "month": (1, 12), "day": (1, 31)}
 # How far, in years, the true time may be from the middle of its month or year.
 HALF_A_MONTH, HALF_A_YEAR = 1 / 24, 0.5
 
-_MONTHS = "january february march april may june july august september october november december".split()
-_MONTH_NUMBERS = {name[:length]: float(n) for n, name in enumerate(_MONTHS, 1) for length in (3, 4, 9)}
+_MONTHS = "january february march april may june july august september october november december"
+_MONTH_NUMBERS = {name[:length]: float(n) for n, name in enumerate(_MONTHS.split(), 1) for length in (3, 4, 9)}
 _MONTH_AND_YEAR = r"(?:(?P<month>\d{1,2}|[a-z]{3,9})[-/ ](?P<year>\d{4})|(?P<first>\d{4})[-/m](?P<second>\d{1,2}))"
 
 
 def is_parts(time: object) -> bool:
     """Whether an argument that may be another kind of dictionary is a date in parts."""
     return isinstance(time, Mapping) and "year" in time and set(time) <= set(PARTS)
+
+
+def column_of(time: Time) -> str:
+    """The column by which messages name a time."""
+    return str(time["year"]) if isinstance(time, Mapping) else time
 
 
 def check_parts(parts: Parts, argument: str) -> None:

@@ -210,7 +210,9 @@ class ColumnReader:
             numbers = self.numbers(name, argument)  # type: ignore[arg-type]
         wrong = ~np.isnan(numbers) & ~parts.is_valid(part, numbers)
         found = listing(map(values.plain, np.unique(numbers[wrong])), 3)
-        remedy = f"Write years in full. If it is a code for 'not known', use read_table(..., missing={{{name!r}: [...]}})."
+        remedy = (
+            f"Write years in full. If it is a code for 'not known', use read_table(..., missing={{{name!r}: [...]}})."
+        )
         self.refuse(wrong, f"The {part} of {argument} ({name!r}) is {found}", remedy)
         return numbers
 
@@ -221,7 +223,9 @@ class ColumnReader:
             slack = np.concatenate([slack for (role, _), slack in self.rough.items() if role == argument])
             for width, part, span in ((parts.HALF_A_MONTH, "day", "month"), (parts.HALF_A_YEAR, "month", "year")):
                 if count := int(np.sum(slack == width)):
-                    notes.append(f"In {argument}, {counted(count, 'date')} without a {part} took the middle of the {span}.")
+                    notes.append(
+                        f"In {argument}, {counted(count, 'date')} without a {part} took the middle of the {span}."
+                    )
         return notes
 
     def holds_times(self, name: str, argument: str) -> bool:
