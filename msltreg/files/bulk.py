@@ -5,6 +5,7 @@ out of the ordinary go by the rules of `text` and `grid`, and a file that cannot
 """
 
 import csv
+import re
 import unicodedata
 from collections.abc import Iterator
 from contextlib import suppress
@@ -67,7 +68,7 @@ def _read_chosen(
     if layout.delimiter == " " or not layout.delimiter.isascii() or len(layout.rows) != len(head):
         raise _NotByLine
     names, first = layout.names, layout.position + 1
-    fields, accented = _scan(opener, layout.delimiter)
+    fields, accented = _scan(opener, layout.delimiter, len(names))
     encoding = text.encoding_of(accented, encoding)
     places = dict(zip(table.names, top.attrs["positions"], strict=True))
     body = _picked(opener, encoding, layout, sorted({0, *(places[name] for name in table.columns)}))
@@ -77,6 +78,7 @@ def _read_chosen(
     for number, row in _rows(opener, encoding, layout, uneven):
         layout.check_row(number, row)
     doubtful = _without_data(body, names) | (np.arange(len(body)) >= len(body) - _CLOSING_LINES)
+    doubtful[:1] = True  # it may hold units
     whole = dict(_rows(opener, encoding, layout, doubtful))
     layout.warn_of_layout()
     grid.note_titles(layout.rows, layout.position, notes)
@@ -104,15 +106,20 @@ def _top(
         raise _NotByLine from None
 
 
-def _scan(opener: Opener, delimiter: str) -> tuple[IntArray, bytes]:
-    """Each line's number of fields if none is quoted, and the first text beyond ASCII, on its own line numbers."""
+def _scan(opener: Opener, delimiter: str, width: int) -> tuple[IntArray, bytes]:
+    """Each line's number of fields, and the first text beyond ASCII, on its own line numbers."""
+    mark = delimiter.encode()
+    quoted = re.compile(rb'"(?<![^%b]")[^"]*"(?![^%b\r\n])' % (re.escape(mark), re.escape(mark)))  # a whole field
     counts, accented = [], bytearray()
     with opener() as stream:
         while lines := stream.readlines(_BLOCK):
             block = b"".join(lines)
             if b"\0" in block or b"\x1a" in block:
                 raise _NotByLine
-            counts.append(np.fromiter(map(bytes.count, lines, repeat(delimiter.encode())), dtype=int) + 1)
+            fields = np.fromiter(map(bytes.count, lines, repeat(mark)), dtype=int) + 1
+            bare = map(quoted.sub, repeat(b""), compress(lines, (fields > width).tolist()))
+            fields[fields > width] = np.fromiter(map(bytes.count, bare, repeat(mark)), dtype=int) + 1
+            counts.append(fields)
             if len(accented) < 4 * _BLOCK:
                 accented += b"\n" * len(lines) if block.isascii() else block
     return np.concatenate(counts), bytes(accented)

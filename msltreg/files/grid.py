@@ -14,6 +14,7 @@ from msltreg._core.values import name_key
 from msltreg.files.header import Row, is_filled, texts
 
 _TOTAL = re.compile(r"(grand )?(totals?|sum)\W*")
+_UNIT = re.compile(r"[-–—]+|\(\D[^()]*\)|\[\D[^\[\]]*\]")
 
 
 def to_frame(rows: Sequence[Row], header: int, names: list[str], notes: list[str], aloud: bool = True) -> pd.DataFrame:
@@ -40,7 +41,7 @@ def note_titles(rows: Sequence[Row], header: int, notes: list[str]) -> None:
 
 
 def data_rows(rows: Sequence[Row], names: list[str], notes: list[str]) -> IntArray:
-    """The positions of the rows that hold data, among rows that end with the file's last."""
+    """The positions of the rows that hold data, among rows that include the table's first and last."""
     return _data_rows(*_padded(rows, names), notes, aloud=True)
 
 
@@ -52,7 +53,7 @@ def _padded(rows: Sequence[Row], names: list[str]) -> tuple[NDArray[Any], list[s
 
 def _headings(above: Row, names: list[str]) -> dict[int, str]:
     """The heading over each repeated name, where tables stand side by side, such as those of males and females."""
-    starts = {n: text for n, text in enumerate(texts(above)) if text and text != names[min(n, len(names) - 1)]}
+    starts = {n: text for n, text in enumerate(texts(above)) if name_key(text) not in ("", "age")}
     places: dict[str, list[int]] = {}
     for position, name in enumerate(names):
         places.setdefault(name, []).append(position)
@@ -63,7 +64,7 @@ def _headings(above: Row, names: list[str]) -> dict[int, str]:
 
 
 def _data_rows(body: NDArray[Any], names: list[str], notes: list[str], aloud: bool) -> IntArray:
-    """Drop blank rows, repeats of the header and the footer. Each column narrows the search, so it sees few cells."""
+    """Drop blank rows, units, repeats of the header and the footer. Each column narrows the search."""
     blank = np.arange(len(body))
     repeated = blank if any(names) else blank[:0]
     for position, name in enumerate(names):
@@ -72,7 +73,16 @@ def _data_rows(body: NDArray[Any], names: list[str], notes: list[str], aloud: bo
             repeated = repeated[_texts(body[repeated, position]) == name]
     if repeated.size:
         notes.append(f"{counted(repeated.size, 'row')} of the file repeated the column names, and did not count.")
-    return _without_footer(body, np.delete(np.arange(len(body)), np.concatenate([blank, repeated])), notes, aloud)
+    kept = np.delete(np.arange(len(body)), np.concatenate([blank, repeated]))
+    if len(kept) > 1 and kept[0] == 0 and len(names) > 2 and any(names) and _holds_units(body[0]):
+        notes.append("The row under the column names was read as their units, and did not count.")
+        kept = kept[1:]
+    return _without_footer(body, kept, notes, aloud)
+
+
+def _holds_units(row: NDArray[Any]) -> bool:
+    """Whether a row has nothing but dashes and words in brackets."""
+    return all(_UNIT.fullmatch(cell) for cell in _texts(row) if cell)
 
 
 def _texts(cells: NDArray[Any]) -> NDArray[Any]:

@@ -51,7 +51,7 @@ def opener(file: Path) -> tuple[Opener, str]:
         return _only_member(file)
     unpack = next((way for mark, way in _COMPRESSED.items() if start.startswith(mark)), _SUFFIXES.get(suffix))
     if unpack is None:
-        return partial(open, file, "rb", 1 << 20), suffix
+        return lambda: file.open("rb", buffering=1 << 20), suffix
     with unpack(file) as stream:
         size = 0
         while block := stream.read(1 << 24):  # these formats do not declare their size

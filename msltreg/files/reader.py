@@ -100,7 +100,8 @@ def column_names(path: str | PathLike[str], **options: Any) -> list[str]:
 def _wanted(columns: object) -> list[str] | None:
     if columns is None:
         return None
-    names = list(columns) if isinstance(columns, Iterable) and not isinstance(columns, str | Mapping) else [columns]
+    given = columns if isinstance(columns, Iterable) and not isinstance(columns, str | Mapping) else [columns]
+    names: list[Any] = list(given)
     if not names or not all(isinstance(name, str) for name in names):
         raise DataError(f"columns must list names or patterns, such as ['id', 'r{{w}}age'], not {columns!r:.60}.")
     return names

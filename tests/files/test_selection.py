@@ -1,5 +1,6 @@
 import gzip
 import warnings
+from fnmatch import fnmatchcase
 
 import numpy as np
 import pandas as pd
@@ -76,6 +77,8 @@ def with_line(line, at=250):
         *(with_line(line) for line in ["", ",,,", LINES[0], "7,,,", ",,3,", '7,"a, b",1,2', '7,"a\nb",1,2', "7,a"]),
         *(with_line(line) for line in ["7,a,b,1,2", "7,a,1,2,,", '7,"a,1,2', "7,Zu\u0308rich,1,2"]),
         *(with_line(line, 301) for line in ["Source: the register", "Total,,5,6", "7,two words,,"]),
+        *(with_line(line) for line in ['7,a"b,c"d,1,2', '7,"a ""b"", c",1,2', '"7,1","a,b",1,2,3']),
+        with_line(",,(kg),-", 1),
         with_line("Cohort of 2001\n", 0),
         with_line("").decode().encode("cp1252"),
         with_line("").decode().encode("utf-16"),
@@ -99,3 +102,11 @@ def test_a_large_file_is_read_as_a_small_one_is(tmp_path, monkeypatch, content):
     whole = outcome()
     monkeypatch.setattr(bulk, "SMALL", 1000)
     assert outcome() == whole
+
+
+def test_random_patterns_choose_what_a_shell_would(survey):
+    rng = np.random.default_rng(1)
+    for _ in range(150):
+        pattern = "".join(rng.choice(["*", "*", "*", "r", "A", "1", "e", "ge", ".", "(", "\\"], rng.integers(1, 6)))
+        expected = [name for name in SURVEY if fnmatchcase(name.lower(), pattern.lower())]
+        assert list(read_table(survey, columns=[IfPresent(pattern)])) == expected

@@ -44,6 +44,7 @@ def cells(frame):
         "Cohort of 2001,,,\nExported,2024-01-01\n,,,\n" + CLEAN + "\nSource: the registry\n",
         CLEAN.replace("\n2", "\nid,town,bmi,born\n2"),
         *(CLEAN.replace(",,", f",{marker},") for marker in ("NA", ".", "#N/A", "-", ".a")),
+        CLEAN.replace("born\n", "born\n,-,(kg/m2),\n"),
         CLEAN.replace("22.5", "２２．５"),
         CLEAN.replace("1940-03-04", "04/03/1940").replace("1935-11-23", "23/11/1935"),
         CLEAN.replace("1940-03-04", "3/4/1940 12:00 AM").replace("1935-11-23", "11/23/1935"),
