@@ -107,8 +107,8 @@ class _SplitRates:
         self.parts = []
         for terms in by_kind.values():
             columns, basis = prediction_rows.part(design, terms, ages, durations)
-            offset = np.where(np.isnan(columns).any(axis=2, keepdims=True), -np.inf, 0.0)  # nobody was at risk
-            self.parts.append((np.nan_to_num(columns), basis, offset))
+            empty = np.isnan(columns).any(axis=2, keepdims=True)  # nobody was at risk
+            self.parts.append((np.nan_to_num(columns) if empty.any() else columns, basis, np.where(empty, -np.inf, 0)))
         self.shape = (max(len(columns) for columns, _, _ in self.parts), len(ages), len(prediction_rows))
 
     def __call__(self, parameters: FloatArray) -> FloatArray:

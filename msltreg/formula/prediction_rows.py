@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from itertools import product
 from typing import Any
 
@@ -112,9 +113,19 @@ class PredictionRows:
         used = design.formula.variables(*terms)
         durations = durations if durations is not None and "duration" in used else np.zeros(1)
         shape = (len(durations), len(ages) if "age" in used else 1, len(self) if set(used) - ADVANCING else 1)
-        own = [term in terms for term in design.coding.term_of_column]
-        columns = design.coding.columns(self._crossed(design, ages, durations, shape), terms).T[own]
-        return np.moveaxis(columns.reshape(-1, *shape), 0, 2), design.basis[own]
+        coding = design.coding
+        own = [term in terms for term in coding.term_of_column]
+        learnt = (coding.text, coding.constants, coding.levels, coding.widths, coding.contrasts)
+        key = repr(_listed((learnt, terms, ages, durations)))
+        if key not in self._parts:
+            columns = coding.columns(self._crossed(design, ages, durations, shape), terms).T[own]
+            self._parts[key] = np.moveaxis(columns.reshape(-1, *shape), 0, 2)
+        return self._parts[key], design.basis[own]
+
+    @cached_property
+    def _parts(self) -> dict[str, FloatArray]:
+        """Transitions with one formula mostly code it alike, and then share its columns."""
+        return {}
 
     def _crossed(self, design: Design, ages: FloatArray, durations: FloatArray, shape: tuple[int, ...]) -> pd.DataFrame:
         """A row for each combination of the first durations, ages and units."""
@@ -144,3 +155,12 @@ class PredictionRows:
                 if share.any():
                     columns += share[:, None] * design.coding.columns(frame.assign(**values), [term])
         return columns
+
+
+def _listed(value: Any) -> Any:
+    """Nested arrays, dictionaries and tuples as lists, whose text leaves out no entry and no digit."""
+    if isinstance(value, dict):
+        value = list(value.items())
+    if isinstance(value, np.ndarray):
+        return value.tolist()
+    return list(map(_listed, value)) if isinstance(value, list | tuple) else value

@@ -181,7 +181,7 @@ def test_a_large_table_is_the_same_on_any_number_of_cores(fit, monkeypatch):
     "hazards",
     [
         "female + bmi",
-        "age * female + bmi",
+        "age * female + spline(bmi, df=3)",
         "spline(age, df=3) + duration + female:duration + bmi",
         ms.Poisson("C(age) + female + bmi", bands=10),
     ],

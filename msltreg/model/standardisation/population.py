@@ -157,7 +157,8 @@ class ReplicateTotals:
     def _drawn(self, numbers: IntArray) -> FloatArray:
         totals = np.repeat(self.estimate[None], len(numbers), axis=0)
         if self.imputation is not None:
-            later, size = np.flatnonzero(numbers), batch_size(self.by_person.shape[1])
+            later = np.flatnonzero(numbers)
+            size = batch_size(4 * self.by_person.shape[1])  # a quarter of a fit's, since the fit's memory is still held
             for batch in (later[first : first + size] for first in range(0, len(later), size)):
                 sums = self.by_person @ _multiples(self.imputation, numbers[batch] - 1, self.by_person.shape[1])
                 totals[batch] = sums.T.reshape(len(batch), *self.estimate.shape)
