@@ -22,6 +22,7 @@ from msltreg.families.known import Known
 from msltreg.families.logit.family import Logit
 from msltreg.families.markov import Markov
 from msltreg.families.poisson.family import Poisson
+from msltreg.families.prevalence import Prevalence
 from msltreg.files import read_table
 from msltreg.inference.survey import Survey
 from msltreg.lifetable.markov.mean_duration import MeanDuration
@@ -55,6 +56,7 @@ __all__ = [
     "MultistateModel",
     "Panel",
     "Poisson",
+    "Prevalence",
     "Rates",
     "Report",
     "Survey",

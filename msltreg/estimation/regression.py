@@ -30,6 +30,7 @@ class Coefficient:
     factors: tuple[str, ...] = ()  # the covariates that the term declares categorical
     constants: tuple[object, ...] = ()  # the term's levels, knots or scale
     penalty: float = 0.0
+    group: str = ""  # under separate fits, whose it is; its name then begins with this
 
     @property
     def key(self) -> tuple[State, State, str]:
@@ -39,9 +40,14 @@ class Coefficient:
     def transition(self) -> Transition:
         return self.origin, self.destination
 
+    @property
+    def own_name(self) -> str:
+        """Its name within its group's formula."""
+        return self.name.removeprefix(f"{self.group}:")
+
     def is_named(self, text: str) -> bool:
         """Whether `text` is its name or its term, however that is spaced."""
-        return text.replace(" ", "") in (self.name.replace(" ", ""), self.term.replace(" ", ""))
+        return text.replace(" ", "") in [name.replace(" ", "") for name in (self.name, self.own_name, self.term)]
 
     def __str__(self) -> str:
         return f"{self.name!r} of {arrow(self.transition)!r}"

@@ -21,7 +21,7 @@ from msltreg.lifetable.schedule import Caveat, WideBands
 
 if TYPE_CHECKING:
     from msltreg.families.known import KnownRates
-    from msltreg.families.prevalence import Prevalence
+    from msltreg.families.prevalence import Prevalence, PrevalenceModel
 
 PREDICTOR_KEYS = "transitions descriptions likelihood"  # those that every predictor has in a saved fit
 NO_LIKELIHOOD = "apportioned"  # the kind of a model whose regressions reuse the same events, so their sum means nothing
@@ -82,7 +82,7 @@ class Component(NamedTuple):
 
     predictor: Predictor
     regressions: list[Regression]
-    prevalence: "Prevalence | None" = None  # if they estimate the state at entry too, with their last parameters
+    prevalence: "PrevalenceModel | None" = None  # if they estimate the state at entry too, with their last parameters
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,7 +96,8 @@ class ModelData:
     named: frozenset[Transition]  # the transitions that were given a family one by one
     knot_cache: KnotCache
     set_aside: Mapping[Transition, BoolArray] = field(default_factory=dict)  # the rows that lack a value that it needs
-    prevalence: str | None = None  # the formula for the state at entry
+    prevalence: "Prevalence | None" = None
+    by: tuple[str, ...] = ()  # the columns whose groups are fitted separately
 
     def counted(self, *transitions: Transition) -> BoolArray:
         """The rows that none of these transitions, or of the model's, has to set aside."""
@@ -113,7 +114,8 @@ class ModelData:
         return np.asarray(rows)
 
     def missing(self, variables: Iterable[str]) -> dict[str, BoolArray]:
-        """The rows that lack each of these variables, for those that some row lacks."""
+        """The rows that lack each of these variables or of `by`, for those that some row lacks."""
+        variables = [*variables, *self.by]
         lacking = {name: self.records.covariates[name].isna().to_numpy() for name in variables if name not in CLOCKS}
         return {name: rows for name, rows in lacking.items() if rows.any()}
 

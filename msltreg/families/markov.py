@@ -84,6 +84,8 @@ class Markov(Family):
     @classmethod
     def _set_up(cls, assigned: Mapping[Transition, Self], model_data: ModelData) -> list[Component]:
         first, misread = next(iter(assigned.values())), _misreadings(list(assigned.values()), model_data.space)
+        if misread and model_data.by:
+            raise ModelError("`by` cannot be combined with misclassification. Fit a model to each group's own data.")
         gaps = Gaps.of(model_data, "Markov", bool(misread))
         known = {t: fixed for t, family in model_data.families.items() if (fixed := family._fixed(t))}
         if others := [arrow(t) for t in model_data.families if t not in assigned and t not in known]:

@@ -1,12 +1,15 @@
-"""The state at entry, by multinomial logit: the mix of states that a table's cohort starts with."""
+"""The state that people are in, by multinomial logit: the mix that a table's cohort starts with."""
 
 from dataclasses import dataclass
+from typing import Literal, NamedTuple, cast
 
 import numpy as np
 import pandas as pd
 
+from msltreg._core.ages import BandGrid, middles, split
 from msltreg._core.arrays import FloatArray, IntArray
-from msltreg._core.errors import ModelError, warn
+from msltreg._core.errors import ModelError, check_choice, warn
+from msltreg.data.records import Visits
 from msltreg.estimation.regression import Regression
 from msltreg.families.base import ModelData
 from msltreg.families.exposure import births, calendar_year, covariates_of
@@ -19,38 +22,84 @@ from msltreg.lifetable.schedule import DrawReader
 ORIGIN = "(entry)"  # stands for the origin where its coefficients are listed
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True)
 class Prevalence:
-    """The fitted shares of the living states at entry, by age and covariates."""
+    """A multinomial logit of the state that people are observed in, which is refitted in every replicate.
+
+    It gives life tables their starting mix, and `Fit.sullivan` its prevalence at each age.
+
+    Args:
+        formula: The right-hand side of a patsy formula, such as `"spline(age) + sex"`.
+        at: `"entry"` counts each person once, when they are first seen. `"visits"` counts every visit of a panel, or
+            all the time that histories cover. People then count repeatedly, so standard errors are clustered by person.
+    """
 
     formula: str
-    design: Design | None  # None where everyone enters in one state
-    states: tuple[int, ...]  # those seen at entry, the base outcome first
-    ages: tuple[float, float]  # the youngest and oldest at entry
+    at: Literal["entry", "visits"] = "entry"
+
+    def __post_init__(self) -> None:
+        check_choice("at", self.at, ["entry", "visits"])
+        if "duration" in parse_formula(self.formula).clocks:
+            raise ModelError("The state at entry cannot depend on `duration`. Leave it out of `prevalence`.")
+
+    def _by(self, names: tuple[str, ...]) -> "Prevalence":
+        """Separately for each group of these columns, unless the formula has its own terms in them."""
+        used = parse_formula(self.formula).variables()
+        factors = [f"C({name})" if name.isidentifier() else f"C(Q({name!r}))" for name in names if name not in used]
+        if not factors:
+            return self
+        own = [] if self.formula.strip() == "1" else [f"({self.formula})"]
+        return Prevalence(" * ".join([*own, *factors]), self.at)
+
+
+@dataclass(frozen=True, eq=False)
+class PrevalenceModel:
+    """The fitted model of the state that people are in, without its parameters."""
+
+    formula: str
+    design: Design | None  # None where everyone is in one state
+    states: tuple[int, ...]  # those seen, the base outcome first
+    ages: tuple[float, float]  # the youngest and oldest at which they were seen
+    at: str = "entry"
 
     @property
     def size(self) -> int:
         """Its number of parameters."""
         return 0 if self.design is None else self.design.size * (len(self.states) - 1)
 
+    @property
+    def description(self) -> str:
+        when = "at entry" if self.at == "entry" else "throughout follow-up"
+        return f"The state {when} follows a multinomial logit on {self.formula}."
+
     def bind(self, prediction_rows: PredictionRows, age: float, n_living: int, draws: FloatArray) -> DrawReader:
-        matrix = np.zeros((0, len(prediction_rows)))
-        if self.design is not None:
-            matrix = prediction_rows.matrix(self.design, np.array([age]))[0, 0]
+        """draws -> [living state, draw, unit]."""
         if not self.ages[0] - 1 <= age <= self.ages[1] + 1:
             warn(
-                f"People entered at ages {self.ages[0]:.0f} to {self.ages[1]:.0f}, so the modelled prevalence at "
-                f"{age:g} is extrapolated."
+                f"People {'entered' if self.at == 'entry' else 'were seen'} at ages {self.ages[0]:.0f} to "
+                f"{self.ages[1]:.0f}, so the modelled prevalence at {age:g} is extrapolated."
             )
-        by_outcome = draws.reshape(len(draws), len(self.states) - 1, len(matrix)).swapaxes(0, 1)
+        read = self.by_age(prediction_rows, np.array([age]), n_living, draws)
+        return lambda chosen: read(chosen)[:, 0]
+
+    def by_age(self, prediction_rows: PredictionRows, ages: FloatArray, n_living: int, draws: FloatArray) -> DrawReader:
+        """draws -> [living state, age, draw, unit]."""
+        n_columns = 0 if self.design is None else self.design.size
+        by_outcome = draws.reshape(len(draws), len(self.states) - 1, n_columns).swapaxes(0, 1)
+
+        built: list[FloatArray] = []  # only when first read, since most tables need the first age alone
 
         def read(chosen: slice) -> FloatArray:
-            if np.isnan(matrix).any():
+            if not built:
+                nothing = np.zeros((len(ages), 0, len(prediction_rows)))
+                built.append(nothing if self.design is None else prediction_rows.matrix(self.design, ages)[0])
+            matrix = built[0]
+            if len(empty := ages[np.isnan(matrix).any(axis=(1, 2))]):
                 raise ModelError(
-                    f"Nobody entered in the age group of {age:g}, so {self.formula!r} gives no prevalence there. Use "
-                    "a smooth term in age, or give `radix`."
+                    f"Nobody {'entered' if self.at == 'entry' else 'was seen'} in the age group of {empty[0]:g}, so "
+                    f"{self.formula!r} gives no prevalence there. Use a smooth term in age, or give `radix`."
                 )
-            predictors = by_outcome[:, chosen] @ matrix
+            predictors = by_outcome[:, None, chosen] @ matrix
             shares = np.zeros((n_living, *predictors.shape[1:]))
             shares[list(self.states)] = np.exp(log_probabilities(predictors))
             return shares
@@ -58,31 +107,62 @@ class Prevalence:
         return read
 
 
-def entry_rows(text: str, model_data: ModelData) -> tuple[IntArray, pd.DataFrame]:
-    """Each person's first row with a known living state and a weight above 0, and the formula's variables there."""
-    records, formula = model_data.records, parse_formula(text)
+class Observations(NamedTuple):
+    """What a prevalence model is fitted to."""
+
+    rows: IntArray  # of the records
+    frame: pd.DataFrame  # the formula's variables
+    amount: FloatArray  # 1 for a sighting, or the years in a piece of a spell
+
+
+def prevalence_rows(prevalence: Prevalence, model_data: ModelData) -> Observations:
+    """Only rows with a known living state, a weight above 0 and the formula's covariates count."""
+    records, formula = model_data.records, parse_formula(prevalence.formula)
     if not records.has_people:
         raise ModelError("Counts do not say in which state people entered. Leave out `prevalence`, and give a radix.")
-    if "duration" in formula.clocks:
-        raise ModelError("The state at entry cannot depend on `duration`. Leave it out of `prevalence`.")
-    if not len(rows := model_data.entries(formula.covariates())):
-        raise ModelError(f"Nobody has all the covariates of {text!r} at entry. Leave some out of `prevalence`.")
-    frame = covariates_of(records, formula.covariates(), rows).assign(age=records.begins[rows])
+    if prevalence.at == "entry":
+        rows = model_data.entries(formula.covariates())
+        age, amount = records.begins[rows], np.ones(len(rows))
+    else:
+        rows, age, amount = _throughout(model_data, formula.covariates())
+    if not len(rows):
+        raise ModelError(
+            f"Nobody has all the covariates of {prevalence.formula!r} at entry. Leave some out of `prevalence`."
+        )
+    frame = covariates_of(records, formula.covariates(), rows).assign(age=age)
     if "period" in formula.clocks:
-        frame["period"] = calendar_year(births(records)[rows], records.begins[rows])
-    return rows, frame
+        frame["period"] = calendar_year(births(records)[rows], age)
+    return Observations(rows, frame, amount)
+
+
+def _throughout(model_data: ModelData, covariates: list[str]) -> tuple[IntArray, FloatArray, FloatArray]:
+    """Every visit at its own age, or every spell in one-year bands of age. A dated entry is no visit."""
+    records = model_data.records
+    counts = records.is_living & (records.occupied >= 0) & (model_data.weights > 0)
+    for lacking in model_data.missing(covariates).values():
+        counts &= ~lacking
+    if records.is_panel:
+        rows = np.flatnonzero(counts & ~cast(Visits, records).exact)
+        return rows, records.begins[rows], np.ones(len(rows))
+    periods = records.periods
+    kept = counts[periods.row]
+    edges = BandGrid.of(1).covering(periods.start.min(), periods.stop.max())
+    pieces = split(periods.start[kept], periods.stop[kept], edges)
+    return periods.row[kept][pieces.row], middles(edges)[pieces.band], pieces.stop - pieces.start
 
 
 def prevalence_model(
-    text: str, model_data: ModelData, states: IntArray | None = None
-) -> tuple[Prevalence, list[Regression]]:
-    """Each person counts once. By default the `states` that people can enter in are those in which some did."""
-    records, (rows, frame) = model_data.records, entry_rows(text, model_data)
+    prevalence: Prevalence, model_data: ModelData, states: IntArray | None = None
+) -> tuple[PrevalenceModel, list[Regression]]:
+    """By default the `states` that people can be in are those in which some were."""
+    records, text = model_data.records, prevalence.formula
+    rows, frame, amount = prevalence_rows(prevalence, model_data)
     states = np.unique(records.occupied[rows]) if states is None else states
     ages = float(frame["age"].min()), float(frame["age"].max())
     if len(states) == 1:
-        return Prevalence(text, None, tuple(states.tolist()), ages), []
+        return PrevalenceModel(text, None, tuple(states.tolist()), ages, prevalence.at), []
     outcomes = [(ORIGIN, records.states[number]) for number in states[1:]]
-    counts = (records.occupied[rows] == states[:, None]).astype(float)
+    counts = (records.occupied[rows] == states[:, None]) * amount
     regression = Multinomial(parse_formula(text), "the state at entry", outcomes, frame, counts, rows, model_data)
-    return Prevalence(text, regression.design, tuple(states.tolist()), ages), [regression]
+    regression.has_model_errors = prevalence.at == "entry"
+    return PrevalenceModel(text, regression.design, tuple(states.tolist()), ages, prevalence.at), [regression]

@@ -30,8 +30,8 @@ class NamedColumns:
     def column(self, name: str) -> FloatArray:
         self.has_all_levels = False
         product = np.ones(len(self.frame))
-        for part in [] if name in INTERCEPTS else _factors(name):
-            product = product * self._factor(part, name)
+        for part in _factors(name):
+            product = product * (1 if part in INTERCEPTS else self._factor(part, name))
         if not np.isfinite(product).all():
             raise ModelError(f"The term {name!r} is undefined or infinite for some of these ages and profiles.")
         return product
@@ -61,7 +61,7 @@ class NamedColumns:
             return np.asarray(value[:, int(label)], dtype=float)
         if re.match(r"[SHD]\.|mean$", label):
             raise ModelError(f"The term {name!r} is not a level against a reference. Give treatment contrasts.")
-        self.has_all_levels = not label.startswith("T.")
+        self.has_all_levels |= not label.startswith("T.")
         return self._is_level(code, value.values if isinstance(value, Factor) else value, label.removeprefix("T."))
 
     def _is_level(self, code: str, values: object, label: str) -> FloatArray:

@@ -1,7 +1,7 @@
 """The covariate values that rates are predicted for, with typical values standing in for those not given."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import product
 from typing import Any
@@ -89,6 +89,10 @@ class PredictionRows:
 
     def __len__(self) -> int:
         return len(self.frame)
+
+    def take(self, units: IntArray) -> "PredictionRows":
+        shift = None if self.shift is None else self.shift[units]
+        return replace(self, frame=self.frame.iloc[units].reset_index(drop=True), shift=shift)
 
     def matrix(self, design: Design, ages: FloatArray, durations: FloatArray | None = None) -> FloatArray:
         """The working design as [duration, age, parameter, unit], so that `parameters @ matrix` predicts."""

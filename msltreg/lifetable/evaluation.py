@@ -96,9 +96,13 @@ class Evaluator(HoldsFunctions):
 
     def over_draws(self, schedule: RateSchedule, kernel: Callable[[Process], FloatArray]) -> FloatArray:
         """As `run`, without remembering, for a kernel that needs all of a draw's units at once."""
+        return self.with_draws(schedule, lambda process, _: kernel(process))
+
+    def with_draws(self, schedule: RateSchedule, kernel: Callable[[Process, slice], FloatArray]) -> FloatArray:
+        """The same, for a kernel that also reads something else of the draws that the process holds."""
 
         def averaged(process: Process, draws: slice) -> FloatArray:
-            values = kernel(sped_up(process, schedule))
+            values = kernel(sped_up(process, schedule), draws)
             return average_members(values.reshape(*values.shape[:-1], draws.stop - draws.start, -1), schedule, draws)
 
         return self._collect(schedule, averaged)

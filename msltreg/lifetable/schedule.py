@@ -111,6 +111,7 @@ class RateSchedule:
     # Who sets out
     radix: Radix | None = None  # the default for tables; without one, the first living state
     prevalence: DrawReader | None = None  # draws -> [living state, draw, unit]: a modelled mix at the first age
+    prevalence_by_age: DrawReader | None = None  # the same model in the middle of each band: [living state, band, ...]
     prevalent: PrevalentDurations | None = None  # the durations that go with `prevalence`; without them, all start at 0
     members: FloatArray | None = None  # shares [draw, profile, member]; either of the first two axes may have length 1
     among_survivors: bool = False  # at later ages, members count by their chance of being alive in the initial state

@@ -62,7 +62,7 @@ def named_ratios(frame: pd.DataFrame, fitted: FittedModel, terms: str | Sequence
     """The frame of a fit's coefficients with the further columns of `Fit.ratios`."""
     coefficients = fitted.coefficients
     kinds = {t: predictor.ratio_kind(t) for predictor, _ in fitted.predictors for t in predictor.transitions}
-    sizes = Counter((c.transition, c.term) for c in coefficients)
+    sizes = Counter((c.transition, c.group, c.term) for c in coefficients)
     frame = frame.assign(
         heading=[
             f"In state {label(c.destination)} at entry" if c.origin == ORIGIN else move(c.transition)
@@ -70,7 +70,7 @@ def named_ratios(frame: pd.DataFrame, fitted: FittedModel, terms: str | Sequence
         ],
         name=[_name(c, fitted) + _condition(c, fitted) for c in coefficients],
         kind=[kinds.get(c.transition, "odds ratio") for c in coefficients],
-        is_readable=np.array([_is_readable(c, sizes[c.transition, c.term]) for c in coefficients], dtype=bool),
+        is_readable=np.array([_is_readable(c, sizes[c.transition, c.group, c.term]) for c in coefficients], dtype=bool),
     )
     return frame if terms is None else frame[_of_terms(coefficients, name_list(terms))].reset_index(drop=True)
 

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from os import PathLike
+from typing import cast
 
 import numpy as np
 import pandas as pd
@@ -13,6 +14,7 @@ from msltreg._core.ages import as_ages
 from msltreg._core.columns import name_list
 from msltreg._core.errors import ModelError, check_choice, recording
 from msltreg._core.states import State, Transition
+from msltreg.classic.modelled_sullivan import sullivan_frame
 from msltreg.data.columns.reader import Table, to_pandas
 from msltreg.data.summary import DataSummary
 from msltreg.inference.bootstrap import check_replicates, settle_seed
@@ -20,7 +22,7 @@ from msltreg.inference.intervals import check_level, critical_value
 from msltreg.inference.parallel import check_jobs
 from msltreg.lifetable.markov.steps import StepMethod
 from msltreg.lifetable.profiles import Profiles, as_profiles
-from msltreg.lifetable.schedule import Radix
+from msltreg.lifetable.schedule import DrawReader, Radix
 from msltreg.lifetable.table import LifeTable
 from msltreg.model import draws
 from msltreg.model.description import FitDescription, description_of
@@ -231,6 +233,33 @@ class Fit(RegressionResults):
             profiles, ages=ages, others=others, others_weights=others_weights, subsample=subsample, standard=standard
         )
         return rates.life_table(radix, closure, method, level, timing=timing)
+
+    def sullivan(
+        self,
+        profiles: Profiles = None,
+        *,
+        ages: Sequence[float] | range,
+        others: str | pd.DataFrame | None = None,
+        others_weights: str | None = None,
+        subsample: int | None = None,
+        closure: str | float | None = None,
+        level: float = 0.95,
+    ) -> pd.DataFrame:
+        """Health expectancies by Sullivan's method: `age, state, estimate, se, lower, upper` for each profile.
+
+        The years that the multistate table's cohort lives at each age are divided between the states by the model's
+        `prevalence` at that age. The total is therefore the multistate table's, and the two methods agree on its
+        division in a stationary population. Limits come from the fit's draws. The arguments are `life_table`'s.
+        """
+        if self._fitted.prevalence is None:
+            raise ModelError(
+                "Sullivan's method needs the prevalence at every age. Fit the model with "
+                "prevalence=ms.Prevalence('spline(age)', at='visits')."
+            )
+        rates = self.rates(profiles, ages=ages, others=others, others_weights=others_weights, subsample=subsample)
+        evaluator = rates.life_table("prevalence", closure, level=level)._evaluator
+        prevalence = cast(DrawReader, evaluator.schedule.prevalence_by_age)
+        return sullivan_frame(evaluator, prevalence, self._fitted.prevalence[0].ages, level)
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write the fit and its draws to a file that `load` reads. It holds no pickle and no person-level rows.

@@ -11,7 +11,7 @@ from msltreg.data.summary import DataSummary
 from msltreg.estimation.covariance import may_vary
 from msltreg.estimation.regression import Coefficient
 from msltreg.families.base import NO_LIKELIHOOD, Predictor
-from msltreg.families.prevalence import Prevalence
+from msltreg.families.prevalence import PrevalenceModel
 from msltreg.formula.prediction_rows import CovariateSummary
 from msltreg.inference.intervals import IntervalMethod
 from msltreg.model.people.stay_lengths import ObservedStays
@@ -40,7 +40,7 @@ class FittedModel:
 
     space: StateSpace
     predictors: tuple[tuple[Predictor, IntArray], ...]  # each with the positions of its parameters
-    prevalence: tuple[Prevalence, IntArray] | None
+    prevalence: tuple[PrevalenceModel, IntArray] | None
     draws: Draws
     is_baseline: BoolArray  # [parameter]; these cannot be negative
     covariance: FloatArray  # of the parameters at `covered`

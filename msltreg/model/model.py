@@ -3,12 +3,14 @@
 from collections.abc import Sequence
 from typing import Any
 
+from msltreg._core.columns import name_list
 from msltreg._core.errors import DataError, ModelError, check_choice, listing, recording, warn
 from msltreg._core.states import State, Transition, TransitionKey, arrow
 from msltreg.data.base import Data
 from msltreg.data.namesakes import check_namesakes
+from msltreg.families.prevalence import Prevalence
 from msltreg.formula.coding import KnotCache
-from msltreg.formula.parsing import parse_formula
+from msltreg.formula.parsing import CLOCKS, parse_formula
 from msltreg.inference.survey import Survey
 from msltreg.model.fit import Fit
 from msltreg.model.people.inclusion import with_weight
@@ -30,10 +32,12 @@ class MultistateModel:
         transitions: The moves that the model allows. By default, the keys of `hazards`, or else those observed.
         weights: The column of sampling weights. They may change between a person's rows, and their scale never matters.
         survey: The sampling design.
-        prevalence: A formula for a multinomial logit of the state at entry. It gives tables their starting mix, and is
-            refitted in every replicate.
+        prevalence: A formula for a multinomial logit of the state at entry, or a `Prevalence`. It gives tables their
+            starting mix, and is refitted in every replicate.
         shared: Terms with one effect on several transitions, as in `{"age": ["healthy -> dead", "ill -> dead"]}`; or
             a list of such dictionaries.
+        by: One or more columns, such as `"sex"`, whose groups get separate fits under one bootstrap. Profiles name a
+            group as they do a covariate, so contrasts and decompositions work across groups.
     """
 
     def __init__(
@@ -44,9 +48,17 @@ class MultistateModel:
         transitions: Sequence[TransitionKey] | None = None,
         weights: str | None = None,
         survey: Survey | None = None,
-        prevalence: str | None = None,
+        prevalence: str | Prevalence | None = None,
         shared: Shared | None = None,
+        by: str | Sequence[str] | None = None,
     ) -> None:
+        groups = tuple(dict.fromkeys(name_list(by)))
+        if clocks := [name for name in groups if name in CLOCKS]:
+            raise ModelError(
+                f"`by` is for groups of people, and {clocks[0]!r} advances. Use it in the formula instead."
+            )
+        if prevalence is not None:
+            prevalence = (prevalence if isinstance(prevalence, Prevalence) else Prevalence(prevalence))._by(groups)
         knot_cache: KnotCache = {}
         with recording() as self._warnings:
             sets = _data_sets(data)
@@ -54,7 +66,7 @@ class MultistateModel:
             specification = specify(sets[0]._records, observed, hazards, transitions)
             check_namesakes(sets[0]._records, sets[0]._log, _variables(specification, prevalence))
             self._prepared = [
-                prepare(one, specification, weights, survey, prevalence, shared, knot_cache) for one in sets
+                prepare(one, specification, weights, survey, prevalence, groups, shared, knot_cache) for one in sets
             ]
         self._warnings[:0] = [message for one in sets for message in one._log.cautions]
         _check_poolable(self._prepared)
@@ -106,9 +118,9 @@ def _data_sets(data: Data[Any] | Sequence[Data[Any]]) -> list[Data[Any]]:
     return checked
 
 
-def _variables(specification: Specification, prevalence: str | None) -> list[str]:
+def _variables(specification: Specification, prevalence: Prevalence | None) -> list[str]:
     used = [name for family in specification.families.values() for name in family._variables]
-    return used if prevalence is None else used + parse_formula(prevalence).variables()
+    return used if prevalence is None else used + parse_formula(prevalence.formula).variables()
 
 
 def _check_poolable(imputations: list[PreparedModel]) -> None:

@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from msltreg._core.ages import same_age
+from msltreg._core.ages import middles, same_age
 from msltreg._core.arrays import FloatArray, round_ages
 from msltreg._core.errors import ModelError, listing
 from msltreg._core.limits import check_limit
@@ -99,12 +99,13 @@ def _schedule(
     _check_estimate(fitted, estimate, starts)
     at_entry, followed = _stays_under_way(fitted, estimate, starts[0], durations)
     stays = np.zeros(1) if durations is None else durations
-    prevalence = None
+    prevalence = prevalent = by_age = None
     if fitted.prevalence is not None:
         model, positions = fitted.prevalence
-        prevalence = model.bind(
-            prediction_rows, starts[0], len(fitted.space.living), fitted.draws.parameters[:, positions]
-        )
+        n_living, draws = len(fitted.space.living), fitted.draws.parameters[:, positions]
+        prevalence = model.bind(prediction_rows, starts[0], n_living, draws)
+        prevalent = at_entry if model.at == "entry" else followed
+        by_age = model.by_age(prediction_rows, middles(np.append(starts, starts[-1] + 1)), n_living, draws)
     return RateSchedule(
         fitted.space,
         profiles,
@@ -120,7 +121,8 @@ def _schedule(
         observed_mix=observed_mix,
         warnings=warnings,
         prevalence=prevalence,
-        prevalent=None if prevalence is None else at_entry,
+        prevalence_by_age=by_age,
+        prevalent=prevalent,
         followed=followed,
         radix=fitted.first_state if prevalence is None else "prevalence",
         observed_ages=fitted.observed_ages,

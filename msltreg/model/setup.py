@@ -13,7 +13,8 @@ from msltreg.data.summary import DataSummary
 from msltreg.estimation.group import RegressionGroup
 from msltreg.estimation.regression import Coefficient, Regression
 from msltreg.families.base import Component, Family, ModelData
-from msltreg.families.prevalence import Prevalence, prevalence_model
+from msltreg.families.by_group import components_by_group
+from msltreg.families.prevalence import Prevalence, PrevalenceModel, prevalence_model
 from msltreg.formula.coding import KnotCache
 from msltreg.inference.survey import SamplingDesign, SuppliedReplicates, Survey, read_sampling
 from msltreg.model.people.inclusion import include
@@ -31,7 +32,7 @@ class PreparedModel:
     weights: str | None
     sampling: SamplingDesign | SuppliedReplicates
     components: list[Component]
-    prevalence: Prevalence | None
+    prevalence: PrevalenceModel | None
     entry: list[Regression]  # the prevalence model's regression, if it has one
     ties: list[tuple[Coefficient, Coefficient]]
     groups: list[RegressionGroup]
@@ -56,17 +57,21 @@ def prepare(
     specification: Specification,
     weights: str | None,
     survey: Survey | None,
-    prevalence: str | None,
+    prevalence: Prevalence | None,
+    by: tuple[str, ...],
     shared: Shared | None,
     knot_cache: KnotCache,
 ) -> PreparedModel:
-    people = include(data, specification, weights, survey, prevalence, knot_cache)
+    people = include(data, specification, weights, survey, prevalence, by, knot_cache)
     model_data, records = people.model_data, people.model_data.records
     sampling = read_sampling(survey, _sampled(data, records), records, weights, data._log.outsiders)
     components = _components(model_data)
     mix, entry = _prevalence(model_data, components)
     regressions = [regression for component in components for regression in component.regressions]
-    ties = tied_pairs(shared, model_data.space, [c for regression in regressions for c in regression.coefficients])
+    coefficients = [c for regression in regressions for c in regression.coefficients]
+    ties = []
+    for group in dict.fromkeys(c.group for c in coefficients) or [""]:
+        ties += tied_pairs(shared, model_data.space, [c for c in coefficients if c.group == group])
     _check_ties_mean_the_same(ties)
     groups = _groups(regressions + entry, ties)
     return PreparedModel(
@@ -101,13 +106,17 @@ def with_model_data(prepared: PreparedModel, model_data: ModelData) -> PreparedM
 
 
 def _components(model_data: ModelData) -> list[Component]:
+    return components_by_group(model_data, _of_families) if model_data.by else _of_families(model_data)
+
+
+def _of_families(model_data: ModelData) -> list[Component]:
     by_kind: dict[type[Family], dict[Transition, Family]] = {}
     for transition, family in model_data.families.items():
         by_kind.setdefault(type(family), {})[transition] = family
     return [component for kind, assigned in by_kind.items() for component in kind._components(assigned, model_data)]
 
 
-def _prevalence(model_data: ModelData, components: list[Component]) -> tuple[Prevalence | None, list[Regression]]:
+def _prevalence(model_data: ModelData, components: list[Component]) -> tuple[PrevalenceModel | None, list[Regression]]:
     if model_data.prevalence is None:
         return None, []
     jointly = [component.prevalence for component in components if component.prevalence is not None]

@@ -13,6 +13,8 @@ from msltreg.estimation.covariance import covariance, covered
 from msltreg.estimation.optimum import Optimum, estimate
 from msltreg.estimation.refit import Refitter
 from msltreg.estimation.regression import Regression
+from msltreg.families.base import Predictor
+from msltreg.families.by_group import combined, groups_of
 from msltreg.inference.bootstrap import MOST_FAILED, Replicates, Sampler, batch_size, run_replicates
 from msltreg.inference.intervals import NO_DRAWS
 from msltreg.inference.parallel import on_threads, one_blas_thread, using_cores
@@ -159,7 +161,10 @@ def _kind_of_errors(prepared: PreparedModel, cov: str | None) -> ErrorKind:
         return "replicates" if isinstance(prepared.sampling, SuppliedReplicates) else "design"
     needs_people = prepared.weights is not None or not all(r.has_model_errors for r in prepared.regressions)
     if cov == "model" and needs_people:
-        raise ModelError("Model-based errors do not hold with sampling weights or Apportioned rates. Leave out `cov`.")
+        raise ModelError(
+            "Model-based errors do not hold with sampling weights or Apportioned rates, nor with prevalence from every "
+            "visit. Leave out `cov`."
+        )
     if cov == "person" and not prepared.model_data.records.has_people:
         raise ModelError("Counts have no people, so errors cannot be by person. Leave out `cov`.")
     return "person" if cov == "person" or needs_people else "model"
@@ -177,7 +182,7 @@ def _fitted_model(solution: Solution, draws: Draws, matrix: FloatArray, errors: 
     kinds = {t: c.predictor.likelihood for c in prepared.components for t in c.predictor.transitions}
     return FittedModel(
         space=space,
-        predictors=tuple((c.predictor, solution.positions(c.regressions)) for c in prepared.components),
+        predictors=tuple(_predictors(solution)),
         prevalence=None if prepared.prevalence is None else (prepared.prevalence, _of_prevalence(solution)),
         draws=draws,
         is_baseline=solution.is_baseline,
@@ -192,7 +197,9 @@ def _fitted_model(solution: Solution, draws: Draws, matrix: FloatArray, errors: 
         n_parameters=float(sum(optimum.df for optimum in hazards)),
         likelihoods=tuple(kinds[transition] for transition in space.transitions),
         is_weighted=prepared.weights is not None,
-        covariates=describe_covariates(prepared, {name for c in coefficients for name in c.factors}),
+        covariates=describe_covariates(
+            prepared, {*prepared.model_data.by, *(name for c in coefficients for name in c.factors)}
+        ),
         observed_ages=observed_ages(prepared),
         first_state=commonest_first_state(prepared),
         data=prepared.summary,
@@ -201,6 +208,13 @@ def _fitted_model(solution: Solution, draws: Draws, matrix: FloatArray, errors: 
         stays=observed_stays(prepared),
         software=software(sorted({o.group.regressions[0].library for o in optima if o.library_result is not None})),
     )
+
+
+def _predictors(solution: Solution) -> list[tuple[Predictor, IntArray]]:
+    """Each with the positions of its parameters."""
+    model_data = solution.prepared.model_data
+    placed = [(c.predictor, solution.positions(c.regressions)) for c in solution.prepared.components]
+    return combined(groups_of(model_data)[0], placed) if model_data.by else placed
 
 
 def _of_prevalence(solution: Solution) -> IntArray:
@@ -218,7 +232,7 @@ def _notes(prepared: PreparedModel, optima: list[Optimum]) -> tuple[str, ...]:
     if prepared.sampling.note:
         notes.append(prepared.sampling.note)
     if prepared.prevalence is not None:
-        notes.append(f"The state at entry follows a multinomial logit on {prepared.prevalence.formula}.")
+        notes.append(prepared.prevalence.description)
     notes += [
         f"{one.term} has one effect on {arrow(one.transition)} and {arrow(other.transition)}."
         for one, other in prepared.ties

@@ -1,6 +1,6 @@
 """The schedules of several imputations as one, whose draws Rubin's rules can pool."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -20,14 +20,18 @@ def pooled(schedules: Sequence[RateSchedule]) -> RateSchedule:
     first = schedules[0]
     words = f"Rubin's rules over {len(schedules)} imputations, each with {first.rule.method}"
     n_members = max(schedule.n_members for schedule in schedules)
-    readers = [schedule.prevalence for schedule in schedules if schedule.prevalence is not None]
-    mixes = [schedule.observed_mix for schedule in schedules if schedule.observed_mix is not None]
+
+    def joined(each: Callable[[RateSchedule], DrawReader | None]) -> DrawReader | None:
+        readers = [reader for reader in map(each, schedules) if reader is not None]
+        return _joined(schedules, readers, n_members) if readers else None
+
     return replace(
         first,
         rule=RubinsRules(words, tuple(schedule.rule for schedule in schedules)),
         read=_joined(schedules, [schedule.read for schedule in schedules], n_members),
-        prevalence=_joined(schedules, readers, n_members) if readers else None,
-        observed_mix=_joined(schedules, mixes, n_members) if mixes else None,
+        prevalence=joined(lambda schedule: schedule.prevalence),
+        prevalence_by_age=joined(lambda schedule: schedule.prevalence_by_age),
+        observed_mix=joined(lambda schedule: schedule.observed_mix),
         prevalent=PrevalentDurations.mean([schedule.prevalent for schedule in schedules]),
         followed=PrevalentDurations.mean([schedule.followed for schedule in schedules]),
         members=None if first.members is None else _shares(schedules, n_members),

@@ -11,6 +11,7 @@ import pandas as pd
 from msltreg._core.errors import DataError, ModelError, listing, recording, suggestion
 from msltreg._core.states import State
 from msltreg.families.base import Family
+from msltreg.families.prevalence import Prevalence
 from msltreg.families.registry import FAMILIES
 from msltreg.files import read_table
 from msltreg.inference.survey import Survey
@@ -47,6 +48,7 @@ class Objects:
                 **dict.fromkeys([Family, *FAMILIES.values()], family),
                 pd.DataFrame: Maker(self._frame, '{ file = "name.csv" }'),
                 Survey: Maker(self._survey, '{ strata = "stratum", psu = "psu" }'),
+                Prevalence: Maker(self._prevalence, '{ formula = "spline(age) + sex", at = "visits" }'),
                 Comparison: Maker(self._comparison, "{ smoker = 0 }"),
             }
         )
@@ -65,6 +67,9 @@ class Objects:
     def _survey(self, table: dict[str, Any], where: str) -> Survey:
         homes = {"weights": "directly in [model]"}
         return self._built(Survey, self.checker.arguments(table, keys_of(Survey), where, homes), where)
+
+    def _prevalence(self, table: dict[str, Any], where: str) -> Prevalence:
+        return self._built(Prevalence, self.checker.arguments(table, keys_of(Prevalence), where), where)
 
     def _comparison(self, table: dict[str, Any], where: str) -> Comparison:
         table = table if isinstance(table.get("reference"), dict) else {"reference": table}

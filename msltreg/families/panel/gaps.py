@@ -144,7 +144,7 @@ def lacking_gaps(model_data: ModelData, misread: bool = False, with_first_state:
     missing = model_data.missing(name for family in model_data.families.values() for name in family._variables)
     if with_first_state and model_data.prevalence is not None:
         is_entry = np.isin(np.arange(len(opens)), model_data.entries())
-        for name, rows in model_data.missing(parse_formula(model_data.prevalence).variables()).items():
+        for name, rows in model_data.missing(parse_formula(model_data.prevalence.formula).variables()).items():
             missing[name] = missing.get(name, False) | (rows & is_entry)
     lacking = {}
     for name, rows in missing.items():

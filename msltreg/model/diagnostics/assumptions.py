@@ -34,7 +34,9 @@ def markov_test(imputations: Sequence[ImputationFit]) -> pd.DataFrame:
             for prepared in prepared_models
         ]
     frame = coefficient_frame(refits, 0.95)
-    frame = frame[frame["term"].isin(_MEANING)].assign(term=lambda rows: rows["term"].map(_MEANING))
+    tested = [c for c in refits[0].coefficients if c.own_name in _MEANING]
+    terms = [c.name.replace(c.own_name, _MEANING[c.own_name]) for c in tested]
+    frame = frame[[c in tested for c in refits[0].coefficients]].assign(term=terms)
     return frame.drop(columns=["estimate", "se"]).reset_index(drop=True)
 
 
@@ -115,7 +117,16 @@ def proportional_hazards_test(imputation: ImputationFit, transform: str) -> pd.D
             )
         psus = None if fitted.errors == "model" else sampling
         for term, statistic, df in regression.trend_tests(optimum.group.offset, transform, psus):
-            rows.append((*regression.transitions[0], term, statistic, df, p_of_test(statistic, df, fitted.df)))
+            group = regression.coefficients[0].group
+            rows.append(
+                (
+                    *regression.transitions[0],
+                    f"{group}:{term}" if group else term,
+                    statistic,
+                    df,
+                    p_of_test(statistic, df, fitted.df),
+                )
+            )
     if not rows:
         raise ModelError("Only Cox models with covariates have this test, and this fit has none.")
     return pd.DataFrame(rows, columns=["origin", "destination", "term", "statistic", "df", "p"])

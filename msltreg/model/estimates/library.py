@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from msltreg._core.errors import ModelError
+from msltreg._core.errors import ModelError, listing
 from msltreg._core.states import TransitionKey, arrow
 from msltreg.estimation.libraries import CoefficientErrors
 from msltreg.estimation.optimum import library_obstacle
@@ -14,6 +14,8 @@ def library_result(imputation: ImputationFit, key: TransitionKey) -> Any:
     solution, fitted = imputation.with_data("results()"), imputation.fitted
     transition = fitted.space.transitions[fitted.space.transition_index(key)]
     owners = [o for o in solution.optima if any(transition in r.transitions for r in o.group.regressions)]
+    if by := solution.prepared.model_data.by:
+        raise ModelError(f"Each group of {listing(by)} has its own regression. Use params, or fit one group's data.")
     if len(owners) > 1:
         raise ModelError(
             f"Several regressions stand behind {arrow(transition)!r}. Fit its `ratios` or `overall` model alone."

@@ -13,6 +13,7 @@ from msltreg.data.records import Records
 from msltreg.data.summary import DataSummary
 from msltreg.data.weights import sampling_weights
 from msltreg.families.base import ModelData
+from msltreg.families.prevalence import Prevalence
 from msltreg.formula.coding import KnotCache
 from msltreg.formula.parsing import CLOCKS, parse_formula
 from msltreg.inference.survey import Survey
@@ -34,12 +35,13 @@ def include(
     specification: Specification,
     weights: str | None,
     survey: Survey | None,
-    prevalence: str | None,
+    prevalence: Prevalence | None,
+    by: tuple[str, ...],
     knot_cache: KnotCache,
 ) -> Included:
     """Only someone who informs no regression at all leaves the model."""
-    at_entry = None if prevalence is None else parse_formula(prevalence).covariates()
-    formulas = [[name for name in f._variables if name not in CLOCKS] for f in specification.families.values()]
+    at_entry = None if prevalence is None else parse_formula(prevalence.formula).covariates()
+    formulas = [[name for name in (*f._variables, *by) if name not in CLOCKS] for f in specification.families.values()]
     formulas += [] if at_entry is None else [at_entry]
     covariates = list(dict.fromkeys(name for names in formulas for name in names))
     data._lacking(covariates)  # refuses a column that cannot be used
@@ -50,7 +52,7 @@ def include(
     everyone = _under_formula_names(_with_those_seen_once(data, weights, survey), covariates)
     space, families, named = specification.space, specification.families, specification.named
     weight = sampling_weights(everyone, weights)
-    model_data = ModelData(everyone, weight, space, families, named, knot_cache, prevalence=prevalence)
+    model_data = ModelData(everyone, weight, space, families, named, knot_cache, prevalence=prevalence, by=by)
 
     missing = MissingValues(model_data, covariates)
     n_followed = data._records.n_people
@@ -70,7 +72,7 @@ def include(
     in_every_formula = [name for name in covariates if all(name in names for names in formulas)]
     others = everyone.of_people(~informs & everyone.ever_has(in_every_formula)).renumbered(space)
     model_data = replace(model_data, records=records, weights=sampling_weights(records, weights), set_aside=set_aside)
-    return Included(model_data, summary, _population(records, others, weights, specification, covariates))
+    return Included(model_data, summary, _population(records, others, weights, specification, covariates, by))
 
 
 def with_weight(data: Data[Any], weights: str | None) -> Data[Any]:
@@ -113,7 +115,12 @@ def _notes_on_entries(seen_once: int, lacking: int, names: list[str]) -> list[st
 
 
 def _population(
-    records: Records, others: Records, weights: str | None, specification: Specification, covariates: list[str]
+    records: Records,
+    others: Records,
+    weights: str | None,
+    specification: Specification,
+    covariates: list[str],
+    by: tuple[str, ...],
 ) -> StudyPopulation:
     """A level that only the `others` have has no rates, so it counts as missing."""
     columns = others.covariates.copy(deep=False)
@@ -122,6 +129,8 @@ def _population(
     everyone = records.followed_by(replace(others, covariates=columns))
     needed = {}
     for name in covariates:
-        origins = {origin for (origin, _), family in specification.families.items() if name in family._variables}
+        origins = {
+            origin for (origin, _), family in specification.families.items() if name in (*family._variables, *by)
+        }
         needed[name] = np.array([state in origins for state in records.living])
     return StudyPopulation(everyone, sampling_weights(everyone, weights), needed)

@@ -23,7 +23,7 @@ from msltreg._core.limits import LIMITS
 from msltreg._core.output import atomically
 from msltreg._core.stored import Record, StoredAs
 from msltreg.families.base import PREDICTOR_KEYS, Predictor
-from msltreg.families.prevalence import Prevalence
+from msltreg.families.prevalence import PrevalenceModel
 from msltreg.families.registry import STORED
 from msltreg.formula.coding import Coding
 from msltreg.formula.parsing import parse_formula
@@ -158,7 +158,7 @@ def _decode(value: Any, archive: zipfile.ZipFile, version: int) -> Any:
 
 def _built(record: Record) -> Any:
     built = {stored.kind: stored for stored in _layout()}[record.kind].build(record.fields)
-    if isinstance(built, Coding | Prevalence):
+    if isinstance(built, Coding | PrevalenceModel):
         parse_formula(built.text if isinstance(built, Coding) else built.formula)
     return built
 

@@ -11,12 +11,13 @@ from msltreg.data.summary import DataSummary
 from msltreg.estimation.regression import Coefficient
 from msltreg.families.apportioned import ApportionedRates
 from msltreg.families.base import PREDICTOR_KEYS
+from msltreg.families.by_group import ByGroup
 from msltreg.families.cox.baseline import CoxRates
 from msltreg.families.cox.support import BaselineSupport
 from msltreg.families.known import KnownRates
 from msltreg.families.logit.stepwise import BinaryRates, StepProbabilities
 from msltreg.families.loglinear import LogLinear
-from msltreg.families.prevalence import Prevalence
+from msltreg.families.prevalence import PrevalenceModel
 from msltreg.formula.coding import Coding
 from msltreg.formula.design import Design
 from msltreg.formula.prediction_rows import CovariateSummary, Groups
@@ -40,8 +41,8 @@ LAYOUT = [
         "rows_set_aside notes missing analysed clock",
     ),
     StoredAs("covariate", CovariateSummary, "levels is_numeric extremes typical ages typical_by_age"),
-    StoredAs("coefficient", Coefficient, "origin destination name term covariates factors constants penalty"),
-    StoredAs("prevalence", Prevalence, "formula design states ages"),
+    StoredAs("coefficient", Coefficient, "origin destination name term covariates factors constants penalty group"),
+    StoredAs("prevalence", PrevalenceModel, "formula design states ages at"),
     StoredAs("observed_stays", ObservedStays, "at_entry followed"),
     StoredAs("stay_lengths", StayLengths, "ages durations shares unknown"),
     StoredAs("draws", Draws, "parameters rule failures"),
@@ -55,6 +56,7 @@ LAYOUT = [
     StoredAs("log_linear", LogLinear, f"{PREDICTOR_KEYS} designs bands duration_edges holds_age open_from"),
     StoredAs("cox", CoxRates, f"{PREDICTOR_KEYS} design clock bands baseline_edges duration_edges strata support"),
     StoredAs("cox_support", BaselineSupport, "first end exposure spans centres thin head tail outlasting"),
+    StoredAs("by_group", ByGroup, f"{PREDICTOR_KEYS} groups parts ends"),
     StoredAs("fixed", KnownRates, f"{PREDICTOR_KEYS} starts rates groups"),
     StoredAs("apportioned", ApportionedRates, f"{PREDICTOR_KEYS} overall contrasts groups strata share_edges nearest"),
     StoredAs("step_probabilities", StepProbabilities, f"{PREDICTOR_KEYS} designs step"),

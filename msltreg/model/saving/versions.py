@@ -53,6 +53,10 @@ def _from_1_to_2(record: Record) -> Record:
     elif kind == "data_summary":
         clock = next((note for note in fields["notes"] if note.startswith("Times are")), "")
         fields |= {"missing": {}, "analysed": {}, "clock": clock}
+    elif kind == "coefficient":
+        fields["group"] = ""
+    elif kind == "prevalence":
+        fields["at"] = "entry"
     elif kind == "bands":
         fields["added"] = np.zeros(0)
     elif kind == "cox_support":

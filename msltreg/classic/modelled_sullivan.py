@@ -1,0 +1,44 @@
+"""Sullivan's method on a fit: a modelled prevalence at each age, applied to the years that a table's cohort lives."""
+
+import numpy as np
+import pandas as pd
+
+from msltreg._core.arrays import FloatArray
+from msltreg._core.errors import warn
+from msltreg.lifetable.evaluation import Evaluator
+from msltreg.lifetable.process import Process
+from msltreg.lifetable.results import NOT_NEGATIVE, result_frame
+from msltreg.lifetable.schedule import DrawReader
+
+_MOST_EXTRAPOLATED = 0.1  # of the years lived
+
+
+def sullivan_frame(
+    evaluator: Evaluator, prevalence: DrawReader, seen: tuple[float, float], level: float
+) -> pd.DataFrame:
+    """`prevalence` gives [living state, band, draw, unit], from people observed between the ages `seen`."""
+    schedule = evaluator.schedule
+    n_living, shown = len(schedule.space.living), np.searchsorted(schedule.starts, schedule.shown)
+
+    def expectancies(process: Process, draws: slice) -> FloatArray:
+        # e_s(x) = Σ over the bands from x on of π_s L / l(x)
+        occupancy, years = process.cohort(0)
+        lived = prevalence(draws).reshape(n_living, len(schedule.starts), -1) * years[-1].sum(axis=0)
+        ahead = np.cumsum(lived[:, ::-1], axis=1)[:, ::-1] / occupancy[-1, :n_living].sum(axis=0)
+        return np.concatenate([ahead, ahead.sum(axis=0, keepdims=True)]).swapaxes(0, 1)[shown]
+
+    _warn_if_extrapolated(evaluator, seen)
+    values = evaluator.with_draws(schedule, expectancies)
+    axes = {"age": schedule.shown, "state": (*schedule.space.living, "total")}
+    return result_frame(values, schedule.profiles, axes, schedule.rule, level, possible=NOT_NEGATIVE)
+
+
+def _warn_if_extrapolated(evaluator: Evaluator, seen: tuple[float, float]) -> None:
+    schedule = evaluator.schedule
+    lived = evaluator.estimated_cohort(schedule, 0).years[-1].sum(axis=0)
+    beyond = (lived[schedule.starts > seen[1]].sum(axis=0) / lived.sum(axis=0)).max()
+    if beyond > _MOST_EXTRAPOLATED:
+        warn(
+            f"Prevalence was observed up to age {seen[1]:.0f}, and {beyond:.0%} of the table's years are lived later, "
+            "where it is extrapolated. Use ms.Prevalence(formula, at='visits'), or end the table earlier."
+        )

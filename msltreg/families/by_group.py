@@ -1,0 +1,137 @@
+"""Separate fits by group. Each group's regressions give everyone else a weight of 0, so one bootstrap serves."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import cast
+
+import numpy as np
+
+from msltreg._core.arrays import FloatArray, IntArray
+from msltreg._core.errors import DataError, ModelError, counted, listing
+from msltreg._core.states import Transition
+from msltreg.families.base import Component, ModelData, Predict, Predictor
+from msltreg.formula.coding import KnotCache
+from msltreg.formula.prediction_rows import Groups, PredictionRows
+from msltreg.lifetable.profiles import describe
+from msltreg.lifetable.schedule import Caveat, WideBands
+
+_MOST_GROUPS = 100
+
+
+def groups_of(model_data: ModelData) -> tuple[Groups, IntArray]:
+    """The groups, and each row's; -1 where a value is missing."""
+    records = model_data.records
+    columns = records.covariates[list(model_data.by)]
+    known = columns.notna().all(axis="columns").to_numpy()
+    groups, found = Groups.found_in(columns[known])
+    if len(groups.levels) > _MOST_GROUPS:
+        raise ModelError(
+            f"by={list(model_data.by)} makes {len(groups.levels):,} groups. Use it in the formula instead."
+        )
+    person = records.person[known]
+    if len(movers := np.unique(person[1:][(np.diff(person) == 0) & (np.diff(found) != 0)])):
+        raise ModelError(
+            f"`by` is for groups of people, and {counted(len(movers), 'person changes', 'people change')} "
+            f"{listing(model_data.by)}. Use its value at entry, or cross it with the other terms in the formula."
+        )
+    group = np.full(len(known), -1)
+    group[known] = found
+    return groups, group
+
+
+def components_by_group(model_data: ModelData, set_up: Callable[[ModelData], list[Component]]) -> list[Component]:
+    """Those of each group in turn. Their coefficients are named as in a full interaction: `sex[F]:age`."""
+    groups, group = groups_of(model_data)
+    components = []
+    for number, level in enumerate(groups.levels):
+        values = dict(zip(groups.by, level, strict=True))
+        label = ":".join(f"{name}[{describe({'': value})[1:]}]" for name, value in values.items())
+        knots = cast(KnotCache, model_data.knot_cache.setdefault((label, ""), {}))
+        try:
+            own = set_up(replace(model_data, weights=model_data.weights * (group == number), knot_cache=knots))
+        except (ModelError, DataError) as error:
+            raise type(error)(f"In the group with {describe(values)}: {error}") from None
+        for regression in (regression for component in own for regression in component.regressions):
+            regression.coefficients = [
+                replace(c, name=f"{label}:{c.name}", group=label) for c in regression.coefficients
+            ]
+        components += own
+    return components
+
+
+def combined(groups: Groups, placed: Sequence[tuple[Predictor, IntArray]]) -> list[tuple[Predictor, IntArray]]:
+    """One predictor for each set of transitions, from every group's, each with the positions of its parameters."""
+    result: list[tuple[Predictor, IntArray]] = []
+    for transitions in dict.fromkeys(predictor.transitions for predictor, _ in placed):
+        parts, positions = zip(*(pair for pair in placed if pair[0].transitions == transitions), strict=True)
+        words = tuple(_describe(groups, [part.describe(transition) for part in parts]) for transition in transitions)
+        ends = np.cumsum(list(map(len, positions)))
+        result.append(
+            (ByGroup(transitions, words, parts[0].likelihood, groups, parts, ends), np.concatenate(positions))
+        )
+    return result
+
+
+def _describe(groups: Groups, each: list[str]) -> str:
+    if len(set(each)) == 1:
+        return f"{each[0]}, fitted separately by {' and '.join(groups.by)}"
+    levels = [describe(dict(zip(groups.by, level, strict=True))) for level in groups.levels]
+    return "; ".join(f"{words}, for {level}" for words, level in zip(each, levels, strict=True))
+
+
+@dataclass(frozen=True, eq=False)
+class ByGroup(Predictor):
+    """Each unit takes the rates of its own group's predictor."""
+
+    groups: Groups
+    parts: tuple[Predictor, ...]
+    ends: IntArray  # of each part's parameters
+
+    @property
+    def step(self) -> float | None:  # type: ignore[override]
+        return next((part.step for part in self.parts if part.step), None)
+
+    @property
+    def gives_probabilities(self) -> bool:  # type: ignore[override]
+        return self.parts[0].gives_probabilities
+
+    @property
+    def variables(self) -> list[str]:
+        return [*self.groups.by, *(name for part in self.parts for name in part.variables)]
+
+    def edges(self, first: float, last: float) -> FloatArray:
+        return np.unique(np.concatenate([part.edges(first, last) for part in self.parts]))
+
+    def ratio_kind(self, transition: Transition) -> str:
+        return max(part.ratio_kind(transition) for part in self.parts)  # a group without events has no odds
+
+    def durations(self) -> FloatArray | None:
+        each = [starts for part in self.parts if (starts := part.durations()) is not None]
+        return np.unique(np.concatenate(each)) if each else None
+
+    def wide_bands(self, starts: FloatArray) -> list[WideBands]:
+        return max((part.wide_bands(starts) for part in self.parts), key=len)
+
+    def _split(self, prediction_rows: PredictionRows) -> list[tuple[int, IntArray, PredictionRows]]:
+        """Each group that some of the units are in, with those units."""
+        group = self.groups.of_rows(prediction_rows.frame, "The model")
+        units = {int(number): np.flatnonzero(group == number) for number in np.unique(group)}
+        return [(number, own, prediction_rows.take(own)) for number, own in units.items()]
+
+    def caveats(self, prediction_rows: PredictionRows, starts: FloatArray, durations: FloatArray) -> list[Caveat]:
+        each = [self.parts[number].caveats(rows, starts, durations) for number, _, rows in self._split(prediction_rows)]
+        return list(dict.fromkeys(caveat for caveats in each for caveat in caveats))
+
+    def bind(self, prediction_rows: PredictionRows, starts: FloatArray, durations: FloatArray) -> Predict:
+        bound = [(n, own, self.parts[n].bind(rows, starts, durations)) for n, own, rows in self._split(prediction_rows)]
+
+        def predict(parameters: FloatArray) -> FloatArray:
+            by_part = np.split(parameters, self.ends, axis=1)
+            rates = np.empty(
+                (len(self.transitions), len(durations), len(starts), len(parameters), len(prediction_rows))
+            )
+            for number, units, predict_own in bound:
+                rates[..., units] = predict_own(by_part[number])
+            return rates
+
+        return predict
