@@ -1,6 +1,5 @@
 """The life table of rates that depend on time in the state as well as on age."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
@@ -11,11 +10,7 @@ from msltreg._core.arrays import FloatArray
 from msltreg.lifetable.markov.steps import BandRates, ClosingStep
 from msltreg.lifetable.process import ByStay, Cohort, Process, Worth
 from msltreg.lifetable.semi_markov.entry_grid import EntryGrid
-from msltreg.lifetable.semi_markov.renewal import BandConditions, Passage, Rewards
-
-# Second moments are slopes with respect to a force of interest. The imaginary part of a result at a tiny imaginary
-# force gives that slope to full precision, with no differencing (the complex-step derivative).
-_TINY = 1e-20
+from msltreg.lifetable.semi_markov.passage import Passage, Passed, Rewards
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,14 +30,24 @@ class SemiMarkovProcess(Process):
         """Those in which years are lived."""
         return len(self.starts) - (self.closure == "truncate")
 
-    def passage(self, band: int, force: FloatArray | float = 0.0, rates: FloatArray | None = None) -> Passage:
-        """The way through a band: at its own rates, or at others that are [transition, duration, unit]."""
-        rates = self.values[:, :, band] if rates is None else rates
-        is_last = band == len(self.starts) - 1
-        force = np.broadcast_to(force, len(self.radix))
-        if is_last and not isinstance(self.closure, str):
-            rates, force = self._closing(rates).death_rates, force + self._unlisted_deaths
-        return Passage(BandConditions(self.space, self.grid, rates, self._final, force), None if is_last else band)
+    def passage(self, bands: range, force: float = 0.0, rates: FloatArray | None = None) -> Passage:
+        """The way through some bands: at their own rates, or at others that are [transition, duration, band, unit]."""
+        forces = np.full((len(self.starts), len(self.radix)), float(force))
+        forces[-1] += self._unlisted_deaths
+        if rates is None:
+            return Passage(self.space, self.grid, bands, self._rates, 0, self._final, forces)
+        rates = self._closed(rates) if bands.stop == len(self.starts) else rates
+        return Passage(self.space, self.grid, bands, rates, bands.start, self._final, forces)
+
+    @cached_property
+    def _rates(self) -> FloatArray:
+        return np.ascontiguousarray(self._closed(self.values))
+
+    def _closed(self, rates: FloatArray) -> FloatArray:
+        """A numeric closure puts its own rates in the place of the last band's."""
+        if isinstance(self.closure, str):
+            return rates
+        return np.concatenate([rates[:, :, :-1], self._closing(rates[:, :, -1]).death_rates[:, :, None]], axis=2)
 
     def _closing(self, rates: FloatArray) -> ClosingStep:
         ones = np.ones(rates.shape[1])  # durations stand in for bands
@@ -59,35 +64,21 @@ class SemiMarkovProcess(Process):
 
     def survivors(self, band: int) -> ByStay:
         """The radix cohort at the start of a band, as shares by state and entry age."""
-        return (self.whole or self)._survivors[band] if band else self.first_stays()
+        return (self.whole or self)._survivors.stays.at(band) if band else self.first_stays()
 
     @cached_property
-    def _survivors(self) -> list[ByStay]:
-        shares = [self.survivors(0)]
-        with np.errstate(invalid="ignore", divide="ignore"):  # with no survivors there is no mix
-            for band in range(len(self.starts) - 1):  # rescaling at each step keeps tiny cohorts from underflowing
-                people = self.passage(band).forward(shares[-1]).people
-                alive = by_state(people).sum(axis=1)
-                shares.append([stays / alive for stays in people])
-        return shares
+    def _survivors(self) -> Passed:
+        """Rescaling at each band keeps tiny cohorts from underflowing. With no survivors there is no mix."""
+        return self.passage(range(len(self.starts) - 1)).forward(self.first_stays(), keep=True, rescale=True)
 
     def mix(self) -> FloatArray:
-        return _not_negative(np.stack([by_state(self.survivors(band))[0] for band in range(len(self.starts))], axis=1))
+        later = (self.whole or self)._survivors.alive[0, :, : len(self.starts) - 1]
+        return _not_negative(np.concatenate([by_state(self.first_stays())[0, :, None], later], axis=1))
 
-    def looking_back(self, rewards: Rewards, force: FloatArray | float = 0.0) -> Iterator[tuple[int, ByStay]]:
-        """What remains to each stay at the start of each band, from the last band to the first."""
-        later = None
-        for band in reversed(range(self.n_bands)):
-            later = self.passage(band, force).backward(later, rewards)
-            yield band, later
-
-    def _remaining(self, rewards: Rewards, force: FloatArray | float = 0.0) -> FloatArray:
-        shape = (len(self.radix) + 1, rewards.years.shape[1], len(self.starts), self.n_units)
-        total = np.zeros(shape, np.result_type(force, float))
-        for band, values in self.looking_back(rewards, force):
-            total[:-1, :, band] = [stays[-1] for stays in values]
-            total[-1, :, band] = _valued(self.survivors(band), values)[0]
-        return total
+    def _remaining(self, rewards: Rewards, force: float = 0.0) -> FloatArray:
+        survivors = (self.whole or self)._survivors.stays
+        totals = self.passage(range(self.n_bands), force).backward(None, rewards, survivors).totals
+        return np.pad(totals, [(0, 0), (0, 0), (0, len(self.starts) - self.n_bands), (0, 0)])
 
     def of_years(self, weights: FloatArray) -> Rewards:
         """`weights` is [living state, outcome]."""
@@ -113,7 +104,7 @@ class SemiMarkovProcess(Process):
 
     def _loss_to_interest(self, rewards: Rewards, weights: FloatArray) -> FloatArray:
         """Minus the slope of what remains, at 0, with respect to a force of interest that is weighted by state."""
-        return _not_negative(-self._remaining(rewards, np.asarray(1j * _TINY * weights)).imag / _TINY)
+        return _not_negative(self._remaining(rewards._replace(interest=weights))[:, 1::2])
 
     def setting_out(self, start: int) -> ByStay:
         """A cohort that has just entered each state, and then "all"."""
@@ -128,10 +119,11 @@ class SemiMarkovProcess(Process):
         n = len(self.radix)
         people = self.setting_out(start)
         alive, years, moves = (np.zeros((n + 1, k, len(self.starts), self.n_units)) for k in (n, n, len(self.values)))
-        for band in range(start, len(self.starts)):
-            alive[:, :, band] = by_state(people)
-            if band < self.n_bands:
-                people, years[:, :, band], moves[:, :, band] = self.passage(band).forward(people)
+        passed = self.passage(range(start, self.n_bands)).forward(people)
+        alive[:, :, start] = by_state(people)
+        alive[:, :, start + 1 :] = passed.alive[:, :, : len(self.starts) - start - 1]
+        years[:, :, start : self.n_bands] = passed.years
+        moves[:, :, start : self.n_bands] = passed.moves
         return _not_negative(alive), _not_negative(years), _not_negative(moves)
 
     def cohort(self, start: int) -> Cohort:
@@ -147,32 +139,33 @@ class SemiMarkovProcess(Process):
         return deaths
 
     def cross(self, band: int, people: ByStay, values: FloatArray) -> tuple[ByStay, FloatArray]:
-        passed = self.passage(band, rates=values).forward(people)
+        passed = self.passage(range(band, band + 1), rates=values[:, :, None]).forward(people, keep=True)
         amounts = passed.years[0] if band == len(self.starts) - 1 else passed.moves[0, self.space.deaths]
-        return passed.people, amounts.sum(axis=0)
+        return passed.stays.at(band + 1), amounts.sum(axis=0)[0]
 
     def against(self, other: Self, age: int, discount: float) -> tuple[Worth, FloatArray]:
         """Survivors and remaining years are by state and entry age, so the mix is of durations too."""
         n = len(self.radix)
         bands = range(age, self.n_bands)
         rewards = self.of_years(np.eye(n))
-        remaining = [dict(process.looking_back(rewards, discount)) for process in (other, self)]
-        survivors = [{age: process.setting_out(age)} for process in (self, other)]
-        for process, people in zip((self, other), survivors, strict=True):
-            for band in bands[:-1]:
-                people[band + 1] = process.passage(band, discount).forward(people[band]).people
+        remaining = [one.passage(bands, discount).backward(None, rewards, keep=True).stays for one in (other, self)]
+        survivors = [
+            one.passage(range(age, max(age, self.n_bands - 1)), discount).forward(one.setting_out(age), keep=True).stays
+            for one in (self, other)
+        ]
 
         def worth(values: FloatArray) -> FloatArray:
             total = np.zeros((n + 1, n, *values.shape[-2:]))
             for band in bands:
-                passage = self.passage(band, discount, values[:, :, band])
+                passage = self.passage(range(band, band + 1), discount, values[:, :, band : band + 1])
                 for people, later in zip(survivors, remaining, strict=True):
-                    total[:, :, band] += _valued(people[band], passage.backward(later.get(band + 1), rewards)) / 2
+                    now = passage.backward(later.at(band + 1), rewards, keep=True).stays
+                    total[:, :, band] += _valued(people.at(band), now.at(band)) / 2
             return total
 
         mix: FloatArray = np.zeros((n, self.n_units))
         for later in remaining if bands else ():
-            mix += (_valued(self.survivors(age), later[age]) - _valued(other.survivors(age), later[age]))[0] / 2
+            mix += (_valued(self.survivors(age), later.at(age)) - _valued(other.survivors(age), later.at(age)))[0] / 2
         return worth, mix
 
 

@@ -50,15 +50,22 @@ class Renewal:
     closure: str | float
     prevalent: PrevalentDurations | None
     _checked: dict[bytes, Refined] = field(default_factory=dict)
+    _latest: dict[tuple[RateSchedule, bytes], EntryGrid] = field(default_factory=dict)  # all chunks of draws share it
 
     def process(self, schedule: RateSchedule, values: FloatArray, radix: FloatArray) -> SemiMarkovProcess:
-        fineness = self.refined(schedule).fineness
-        return self.on_grid(schedule, values, radix, schedule.estimate(), fineness)
+        changes = duration_steps(schedule.space, values)
+        key = (schedule, changes.tobytes())
+        if (grid := self._latest.get(key)) is None:
+            fineness = self.refined(schedule).fineness
+            grid = EntryGrid.of(schedule, changes, schedule.estimate(), self.prevalent, fineness)
+            self._latest.clear()
+            self._latest[key] = grid
+        return self.on_grid(schedule, values, radix, grid)
 
     def on_grid(
-        self, schedule: RateSchedule, values: FloatArray, radix: FloatArray, estimate: FloatArray, fineness: int
+        self, schedule: RateSchedule, values: FloatArray, radix: FloatArray, grid: EntryGrid
     ) -> SemiMarkovProcess:
-        grid = EntryGrid.of(schedule, values, estimate, self.prevalent, fineness)
+        grid.check_room_for(values.shape[-1])
         return SemiMarkovProcess(schedule.space, schedule.starts, values, radix, grid, self.closure)
 
     def refined(self, schedule: RateSchedule) -> Refined:
@@ -109,7 +116,9 @@ class _GridCheck:
         """Of the chosen units' estimates, unless other values are given."""
         if values is None or radix is None:
             values, radix = self.estimate[..., self.units], self._radix(slice(0, 1))[:, 0, self.units]
-        return self.renewal.on_grid(self.schedule, values, radix, self.estimate, fineness)
+        changes = duration_steps(self.schedule.space, values)
+        grid = EntryGrid.of(self.schedule, changes, self.estimate, self.renewal.prevalent, fineness)
+        return self.renewal.on_grid(self.schedule, values, radix, grid)
 
     def refined(self) -> Refined:
         fineness = 1
@@ -191,7 +200,7 @@ class _GridCheck:
 
 
 def varies_with_duration(schedule: RateSchedule, values: FloatArray) -> bool:
-    return schedule.durations is not None and bool(duration_steps(schedule.space, values)[:, 1:].any())
+    return schedule.durations is not None and any((own != own[:1]).any() for own in values)
 
 
 def _most_extreme(estimate: FloatArray) -> IntArray:
