@@ -2,34 +2,40 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from datetime import date
-from typing import Any, Self
+from typing import Any, Self, cast
 
 import numpy as np
-import pandas as pd
 
 from msltreg._core.arrays import IntArray
-from msltreg._core.errors import DataError, check_choice
+from msltreg._core.errors import DataError
 from msltreg._core.grouping import person_ends
 from msltreg._core.states import State
 from msltreg._core.values import as_list
 from msltreg.data.base import Data, Exposure, sum_by
-from msltreg.data.builders import precision, unequal, waves
-from msltreg.data.builders.last_alive import read_last_alive, with_last_alive
+from msltreg.data.builders import precision, waves
+from msltreg.data.builders.last_alive import read_last_alive
 from msltreg.data.builders.reading import Reading
-from msltreg.data.builders.visits import Codes, Sightings, clean_sightings, finish_visits, known_changes
+from msltreg.data.builders.visits import Sightings, known_changes
 from msltreg.data.columns.labels import Labels, observed_pairs
+from msltreg.data.columns.parts import Time
 from msltreg.data.columns.reader import Table
 from msltreg.data.linked.table import linkable
 from msltreg.data.linked.updates import Measurements, cut_visits, updated
+from msltreg.data.recoding.recipe import Recipe
+from msltreg.data.recoding.rules import Rules, StateRoles, apply_rules, items_of, parse_rules
 from msltreg.data.records import Visits
+from msltreg.data.surveys.assembly import Extras, build_visits, read_codes, read_exact
+from msltreg.data.surveys.entries import read_marks
+from msltreg.data.surveys.patterns import find_waves, without_other_items
 
 
 class Panel(Data[Visits]):
     """People's states at visits, with the moves between them unseen.
 
     Visits may be any distance apart. A visit's covariates, weights among them, hold until the next visit. The table
-    (`data`), the clock (`unit`, `birth`, `baseline_age`) and `carry_forward` are as for `Histories`. `transitions` are
-    the changes between consecutive known states, each of which may hide several moves.
+    (`data`), the clock (`unit`, `birth`, `baseline_age`), dates in parts, `carry_forward`, `derive` and `keep` are as
+    for `Histories`. `transitions` are the changes between consecutive known states, each of which may hide several
+    moves.
 
     `to_frame()` has the columns `id, age, state, possible, exact`. Where the state is unknown it is missing, and
     `possible` lists what it may be.
@@ -41,42 +47,56 @@ class Panel(Data[Visits]):
         data: Table,
         *,
         id: str,
-        time: str,
-        state: str,
+        time: Time,
+        state: str | Rules,
         absorbing: State | Iterable[State],
-        exact_death: bool = True,
+        exact_death: bool | str = True,
         unknown: Mapping[Any, Iterable[State]] | None = None,
         carry_forward: bool = False,
         unit: str = "years",
-        birth: str | None = None,
+        birth: Time | None = None,
         baseline_age: str | None = None,
-        last_alive: str | float | date | None = None,
+        last_alive: Time | float | date | None = None,
+        permanent: State | Iterable[State] | None = None,
+        dated: State | Iterable[State] | Mapping[Any, str] | None = None,
+        derive: Mapping[str, str] | None = None,
+        keep: str | None = None,
     ) -> Self:
         """Build a panel from one row for each visit or death.
 
         Args:
             id: The column of ids.
             time: The time of the visit or death.
-            state: The state seen. A row without one is a missed wave, and is set aside.
+            state: The column of states, in which an empty cell is a missed wave. Or rules, as `{state: test}`, of which
+                the first that holds gives the state; or a list of such dictionaries, whose states are crossed.
             absorbing: The states that nobody can leave. It may be empty.
             exact_death: Whether an absorbing state was entered at its row's time, or at some time since the row before.
+                It may name a column of 0 and 1.
             unknown: The states that a code may stand for, such as `{"alive": ["healthy", "ill"]}`.
             last_alive: The time until which a death would have been recorded, so that survivors are known to be alive
                 then. It is a column, or one number or date for everyone, such as the end of a death register. With one
                 time, later visits and deaths are set aside. It is ignored for those who died by then.
+            permanent: States that last for life once recorded, so that later visits are recoded. Of several, the later
+                in the list prevails.
+            dated: Living states whose every entry has a row at its exact time. A row is an entry where the state
+                changes, or with `{state: column}` where that column is 1.
 
         Returns:
             The panel, from each person's first known state on, without people who are seen only once.
         """
-        _check_switches(exact_death, carry_forward)
-        reading = Reading("panel", data, id, unit, birth, baseline_age)
+        roles, rules = StateRoles.of(absorbing, unknown, permanent), parse_rules(state, "state")
+        reading = Reading("panel", data, id, unit, birth, baseline_age, derive, keep)
         age = reading.clock.ages(time, "time", first=True, optional=True)
-        labels = Labels.read(reading, ("state", state))
-        codes = Codes(labels, labels.find_absorbing(absorbing), unknown)
-        seen = Sightings.outside_waves(np.arange(len(reading)), age, labels.codes[0], exact_death)
-        precision.check_running_times(reading, time, age, codes.is_living(seen.code))
-        seen = with_last_alive(reading, seen, read_last_alive(reading, last_alive), codes)
-        return cls(_visits(reading, seen, codes, {}, carry_forward), linkable(reading))
+        rows = reading.scope.rows
+        dimensions = [apply_rules(reading, one) for one in rules] or [Labels.read(reading, ("state", cast(str, state)))]
+        codes = read_codes(reading, dimensions, roles, np.lexsort((age, reading.person)))
+        code = codes.labels.codes[0]
+        exact = read_exact(reading, exact_death, codes.dead[code] & np.isfinite(age))
+        seen = Sightings.outside_waves(rows, age, code, exact, reading.clock.slack(time, "time"))
+        precision.check_running_times(reading, time, age, codes.is_living(code))
+        extras = Extras(carry_forward, items_of(rules), {}, read_marks(reading, dated, codes))
+        visits = build_visits(reading, seen, codes, read_last_alive(reading, last_alive), extras)
+        return cls(visits, linkable(reading))
 
     @classmethod
     def from_wide(
@@ -84,58 +104,73 @@ class Panel(Data[Visits]):
         data: Table,
         *,
         id: str | None = None,
-        times: Sequence[str | float],
-        states: Sequence[str],
-        covariates: Mapping[str, Sequence[str]] | None = None,
-        death: str | Sequence[str] | None = None,
-        last_alive: str | float | date | None = None,
+        times: Time | Sequence[Time | float] | Mapping[str, Sequence[str | int]],
+        states: str | Sequence[str] | Rules,
+        covariates: Mapping[str, str | Sequence[str]] | None = None,
+        death: Time | Sequence[Time] | None = None,
+        last_alive: Time | float | date | None = None,
         absorbing: State | Iterable[State] = "dead",
-        exact_death: bool = True,
+        exact_death: bool | str = True,
         unknown: Mapping[Any, Iterable[State]] | None = None,
         carry_forward: bool = False,
         unit: str = "years",
-        birth: str | None = None,
+        birth: Time | None = None,
         baseline_age: str | None = None,
+        permanent: State | Iterable[State] | None = None,
+        derive: Mapping[str, str] | None = None,
+        keep: str | None = None,
     ) -> Self:
         """Build a panel from one row a person, with columns for each wave.
+
+        In place of a list of columns, give a pattern such as "r{w}age", in which `{w}` stands for the wave's number.
+        The waves are then those that the time columns have.
 
         Args:
             id: The column of ids. By default people are numbered by row, from 1.
             times: For each wave, its time column, or a number if the time is the same for everyone. Someone with
                 a state but no time gets the wave's median date.
-            states: For each wave, its state column. A missing state is a missed wave.
+            states: For each wave, its state column. A missing state is a missed wave. Or rules, as in `from_long`,
+                which may use the names in `covariates`.
             covariates: For each covariate or weight that changes, its name and its column at each wave.
             death: The time of death, missing for survivors. Or a `(time, flag)` pair, whose time is when a survivor
-                was last known alive.
+                was last known alive. A death known to the month counts as exact, and one known to the year lies in it.
             last_alive: The time until which a death would have been recorded, as in `from_long`.
             absorbing: The states that nobody can leave. With `death` there is one, which names that state. A death
                 that shows only in a wave's state happened at some time since the visit before.
             exact_death: Whether `death` is the time of death itself, or only the time by which it had happened.
+                It may name a column of 0 and 1.
             unknown: The states that a code may stand for, such as `{"alive": ["healthy", "ill"]}`.
+            permanent: States that last for life once recorded, as in `from_long`.
 
         Returns:
             The panel, from each person's first known state on, without people who are seen only once.
         """
-        _check_switches(exact_death, carry_forward)
-        waves.check_waves("states", states)
-        waves.check_waves("times", times, len(states))
-        final = as_list(absorbing)
-        if death is not None and len(final) != 1:
+        roles, rules = StateRoles.of(absorbing, unknown, permanent), parse_rules(states, "states")
+        if death is not None and len(roles.absorbing) != 1:
             raise DataError("With death=, absorbing must name one state. For several causes, use Panel.from_long.")
-        reading = Reading("wide_panel", data, id, unit, birth, baseline_age)
-        labels = waves.wave_labels(reading, states, [] if death is None else final)
-        codes = Codes(labels, labels.find_absorbing(final), unknown)
-        ages = waves.wave_ages(reading.clock, times)
+        named = [id, None if rules else states, covariates, death, last_alive, exact_death, birth, baseline_age]
+        data = without_other_items(data, times, named, [*items_of(rules), *Recipe(derive, keep).names])
+        by_wave = list(covariates) if isinstance(covariates, Mapping) else []
+        reading = Reading("wide_panel", data, id, unit, birth, baseline_age, derive, keep, by_wave)
+        columns = find_waves(reading.frame.columns, times, None if rules else states or [], covariates or {})
+        reading.log.notes += columns.notes
+        when = waves.wave_times(reading.clock, columns.times)
+        stacked = waves.read_items(reading, columns.covariates, when, items_of(rules))
+        dimensions = [apply_rules(reading, one) for one in rules] or [waves.wave_labels(reading, columns.states)]
+        order = np.argsort(reading.scope.rows, kind="stable")
+        codes = read_codes(reading, dimensions, roles, order, [] if death is None else roles.absorbing)
         deaths = waves.read_deaths(reading, death)
-        seen = waves.wave_sightings(reading, ages, deaths, codes, exact_death)
+        if death is None and isinstance(exact_death, str):
+            raise DataError("exact_death says which times in death= are exact. Give death= too, or leave it out.")
+        exact = read_exact(reading, exact_death, np.isfinite(deaths.age))
+        seen = waves.wave_sightings(reading, when, deaths, codes, exact)
         last = read_last_alive(reading, last_alive)
         if not last.shared:
             np.fmax.at(last.age, reading.person, deaths.alive)
         elif np.any(deaths.alive < last.age[reading.person]):
             reading.log.notes.append(f"For survivors, last_alive takes the place of the time in {as_list(death)[0]!r}.")
-        seen = with_last_alive(reading, seen, last, codes)
-        stacked = waves.stack_waves(reading, covariates or {}, len(states))
-        return cls(_visits(reading, seen, codes, stacked, carry_forward), linkable(reading))
+        visits = build_visits(reading, seen, codes, last, Extras(carry_forward, items_of(rules), stacked, {}))
+        return cls(visits, linkable(reading))
 
     def with_covariates(
         self, data: Table, *, id: str, time: str, name: str | None = None, value: str | None = None, lag: float = 0
@@ -174,26 +209,3 @@ class Panel(Data[Visits]):
             "possible": np.array(names, dtype=object)[kind],
             "exact": visits.exact,
         }
-
-
-def _visits(
-    reading: Reading, seen: Sightings, codes: Codes, stacked: dict[str, pd.Series], carry_forward: bool
-) -> Visits:
-    """The steps that long and wide tables share. `stacked` has the covariates that a wide table gives by wave."""
-    seen, once = clean_sightings(reading, seen, codes)
-    fields = reading.common_fields(seen.rows)
-    by_wave = waves.wave_covariates(stacked, fields["covariates"].columns, reading.log)
-    changing = waves.at_waves(by_wave, seen, len(reading))
-    fields["covariates"] = pd.concat([fields["covariates"], changing], axis="columns")
-    visits = finish_visits(seen, codes, fields, carry_forward, reading.log)
-    more = waves.at_waves(by_wave, once, len(reading))
-    reading.keep_entrants(once.rows, once.age, codes.state[once.code], codes.labels.names, visits, more)
-    precision.note_baseline(reading, seen.rows[visits.first_rows], visits.age[visits.first_rows])
-    traced = (visits.state < 0) | (seen.code == codes.alive)
-    unequal.check_visits(visits, traced, reading.clock.origin[seen.rows], reading.log)
-    return visits
-
-
-def _check_switches(exact_death: bool, carry_forward: bool) -> None:
-    check_choice("exact_death", exact_death, (True, False), DataError)
-    check_choice("carry_forward", carry_forward, (True, False), DataError)

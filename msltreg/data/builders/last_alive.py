@@ -4,6 +4,7 @@ Survivors get a closing sighting in any living state. One end for everyone also 
 what comes after it, and lets a missed wave show that someone had not yet died.
 """
 
+from collections.abc import Mapping
 from datetime import date
 from typing import NamedTuple
 
@@ -11,9 +12,10 @@ import numpy as np
 
 from msltreg._core import values
 from msltreg._core.arrays import BoolArray, FloatArray, IntArray, round_ages
-from msltreg._core.errors import counted
+from msltreg._core.errors import counted, is_number
 from msltreg.data.builders.reading import Reading
 from msltreg.data.builders.visits import Codes, Sightings
+from msltreg.data.columns.parts import Time
 from msltreg.files import dates
 
 _LEAST_DEATHS = 20
@@ -28,11 +30,14 @@ class LastAlive(NamedTuple):
     shared: bool  # it is one time for everyone, at which all follow-up ends
 
 
-def read_last_alive(reading: Reading, last_alive: str | float | date | None) -> LastAlive:
+def read_last_alive(reading: Reading, last_alive: Time | float | date | None) -> LastAlive:
     """Read a column, of which each person's latest value counts, or one time."""
     age = np.full(len(reading.ids), np.nan)
     if last_alive is None:
         return LastAlive(age, shared=False)
+    if isinstance(last_alive, Mapping):
+        ages = reading.clock.ages(last_alive, "last_alive", optional=True)
+        return LastAlive(reading.by_person(np.fmax, ages), shared=all(map(is_number, last_alive.values())))
     if isinstance(last_alive, str) and not _is_date(reading, last_alive):
         return LastAlive(
             reading.by_person(np.fmax, reading.clock.ages(last_alive, "last_alive", optional=True)), shared=False

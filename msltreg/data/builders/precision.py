@@ -129,10 +129,15 @@ def _is_beyond_chance(count: int, earlier_by: FloatArray) -> bool:
     return bool(count > 3 * commonest and count > 0.05 * len(earlier_by))
 
 
+def counts_waves(column: object) -> bool:
+    """Whether a column is named as if it numbered the waves."""
+    return re.fullmatch(_WAVE, values.name_key(column)) is not None
+
+
 def check_running_times(reading: Reading, name: Time, age: FloatArray, living: BoolArray) -> None:
     """Warn if the times of the `living` rows often fall, in an order that looks like that of the records."""
     rows = np.flatnonzero(living & np.isfinite(age))
-    waves = (column for column in reading.frame if re.fullmatch(_WAVE, values.name_key(column)))
+    waves = (column for column in reading.frame if counts_waves(column))
     if falling := [column for column in waves if _falls_by_wave(reading, column, age, rows)]:
         order = f"as {falling[0]!r} rises"
     elif _falls_in_the_file(reading.person[rows], age[rows]):

@@ -65,22 +65,25 @@ class ContactSpans(NamedTuple):
         return float(np.median(self.length[self.visited]))
 
 
-def check_visits(visits: Visits, traced: BoolArray, origin: FloatArray, log: ReadingLog) -> None:
-    """`traced` marks the rows that only say that someone was alive, and `origin` is each row's age at time 0."""
+def check_visits(visits: Visits, traced: BoolArray, in_year: BoolArray, origin: FloatArray, log: ReadingLog) -> None:
+    """`traced` marks the rows that only say that someone was alive, and `origin` is each row's age at time 0.
+
+    `in_year` marks the deaths that are known only to a year, and stand at the middle of their interval.
+    """
     opens = np.flatnonzero(~person_ends(visits.person))
     start, recorded, origin = visits.age[opens], visits.age[opens + 1], origin[opens]
     dead = ~np.asarray(visits.possible[opens + 1, : len(visits.living)].any(axis=1))
     if dead.all():
         return
     # A death that is known only by some time happened about half the usual gap before it.
-    exact = visits.exact[opens + 1]
+    exact = visits.exact[opens + 1] & dead
     earlier = np.minimum(recorded - start, np.median((recorded - start)[~dead])) / 2
     stop = np.where(dead & ~exact, recorded - earlier, recorded)
     spans = ContactSpans(visits.person[opens], start, stop, dead, origin, traced[opens + 1], from_visits=True)
     _check_late_deaths(spans, _FOR_PANELS, log)
     registers.check_death_register(start - origin, recorded - origin, dead, log)
     _check_tracing(spans, log)
-    _check_deaths_are_dated(spans, exact, log)
+    _check_deaths_are_dated(spans, exact & ~in_year[opens + 1], log)
     _check_first_gap(spans, log)
     _check_late_news(spans, exact, recorded - origin, log)
 

@@ -12,13 +12,15 @@ from msltreg._core.grouping import person_ends, person_starts
 from msltreg._core.limits import check_limit
 from msltreg._core.states import State
 from msltreg._core.values import as_list, plain
-from msltreg.data.builders.reading import Reading, ReadingLog
+from msltreg.data.builders.reading import NOT_YET_ELIGIBLE, Reading, ReadingLog
 from msltreg.data.builders.spells import RUNNING_TIMES
-from msltreg.data.columns.covariates import carry
 from msltreg.data.columns.labels import Labels
+from msltreg.data.recoding.eligibility import so_far
 from msltreg.data.records import CENSORED, UNKNOWN, Spells, Visits
 
 Unknown = Mapping[Any, Iterable[State]] | None
+
+MISSED = "missed wave (no state)"
 
 _KEEP_DEATHS = (
     "Keep every death, or the death rates will be too low. In a wide table, show it in the state of the first wave "
@@ -35,6 +37,7 @@ class Sightings(NamedTuple):
     age: FloatArray
     code: IntArray  # a row of Codes.possible; negative for a missed wave
     exact: BoolArray  # if this is a death, it happened at this very age
+    slack: FloatArray  # the years by which a date without its day or month may be out
 
     def take(self, index: IntArray | BoolArray) -> Self:
         return type(self)._make(array[index] for array in self)
@@ -43,17 +46,29 @@ class Sightings(NamedTuple):
         return type(self)._make(np.concatenate(pair) for pair in zip(self, others, strict=True))
 
     @classmethod
-    def outside_waves(cls, rows: IntArray, age: FloatArray, code: IntArray | int, exact: BoolArray | bool) -> Self:
+    def outside_waves(
+        cls,
+        rows: IntArray,
+        age: FloatArray,
+        code: IntArray | int,
+        exact: BoolArray | bool,
+        slack: FloatArray | float = 0.0,
+    ) -> Self:
         """Sightings that do not come from a wide table's waves."""
-        return cls(rows, np.full(len(rows), -1), age, np.full(len(rows), code), np.full(len(rows), exact))
+        return cls(
+            rows,
+            np.full(len(rows), -1),
+            age,
+            np.full(len(rows), code),
+            np.full(len(rows), exact),
+            np.full(len(rows), slack),
+        )
 
 
 class Codes:
     """What each label may stand for. After the labels comes one more code, `alive`, for any living state."""
 
     def __init__(self, labels: Labels, absorbing: list[int], unknown: Unknown) -> None:
-        if not isinstance(unknown, Mapping | None):
-            raise DataError("unknown must map each code to its states, such as {'alive': ['healthy', 'ill']}.")
         self.labels = labels
         self.absorbing = absorbing
         self.alive = len(labels.names)
@@ -85,8 +100,7 @@ class Codes:
 
 def _earlier(flags: BoolArray, person: IntArray) -> BoolArray:
     """Whether any earlier row of the same person is flagged."""
-    before: IntArray = np.cumsum(flags) - flags
-    return np.asarray(before > np.maximum.accumulate(np.where(person_starts(person), before, 0)))
+    return np.asarray(np.roll(so_far(flags, person), 1) & ~person_starts(person))
 
 
 def _without(seen: Sightings, unwanted: BoolArray, reason: str, log: ReadingLog) -> Sightings:
@@ -99,9 +113,10 @@ def clean_sightings(reading: Reading, seen: Sightings, codes: Codes) -> tuple[Si
 
     Also returns the first known living state of each person who is left without follow-up.
     """
-    seen = _without(seen, seen.code < 0, "missed wave (no state)", reading.log)
+    seen = _without(seen, seen.code < 0, MISSED, reading.log)
     seen = seen.take(np.lexsort((~seen.exact, codes.dead[seen.code], seen.age, reading.person[seen.rows])))
     seen = _up_to_death(reading, seen, codes)
+    seen, n_ineligible = _from_eligibility(reading, seen, codes)
     living = seen.take((codes.state[seen.code] >= 0) & ~codes.dead[seen.code] & (seen.code != codes.alive))
     entries = living.take(person_starts(reading.person[living.rows]))
     seen = _without_ties(reading, seen, codes)
@@ -111,11 +126,24 @@ def clean_sightings(reading: Reading, seen: Sightings, codes: Codes) -> tuple[Si
     person = reading.person[seen.rows]
     seen = _without(seen, person_starts(person) & person_ends(person), "seen only once", reading.log)
     ends = person_ends(reading.person[seen.rows])
-    reading.log.set_aside("fewer than two usable visits", people=len(reading.ids) - int(ends.sum()))
+    reading.log.set_aside("fewer than two usable visits", people=len(reading.ids) - n_ineligible - int(ends.sum()))
     for label in codes.labels.suspects(np.intersect1d(seen.code, codes.living)):
         if label not in (0, "alive") or codes.labels.find(label) not in seen.code[~ends]:
             warn(f"{label!r} is read as a state. If it means 'not known', pass unknown={{{label!r}: [its states]}}.")
     return seen, entries.take(~np.isin(reading.person[entries.rows], reading.person[seen.rows[ends]]))
+
+
+def _from_eligibility(reading: Reading, seen: Sightings, codes: Codes) -> tuple[Sightings, int]:
+    """Each person's sightings from the first one alive that meets `keep`, and how many people never meet it."""
+    if reading.recipe.keep is None:
+        return seen, 0
+    person = reading.person[seen.rows]
+    meets = reading.eligible[np.maximum(seen.wave, 0) * len(reading) + seen.rows]
+    kept = so_far(meets & codes.is_living(seen.code) & (seen.code != codes.alive), person)
+    admitted = np.bincount(person, kept, len(reading.ids)) > 0
+    reading.set_aside_ineligible(admitted, int(np.sum(~admitted[person])))
+    reading.log.set_aside(NOT_YET_ELIGIBLE, rows=int(np.sum(~kept & admitted[person])))
+    return seen.take(kept), int(np.sum(~admitted))
 
 
 def _up_to_death(reading: Reading, seen: Sightings, codes: Codes) -> Sightings:
@@ -125,7 +153,10 @@ def _up_to_death(reading: Reading, seen: Sightings, codes: Codes) -> Sightings:
     remedy = "Give the time. The usual date of that wave will do."
     reading.refuse(np.isnan(seen.age) & ~dead, "A visit has a state but no time", remedy, seen.rows)
     reading.refuse(np.isnan(seen.age) & ~after, "A death has no time", _KEEP_DEATHS, seen.rows)
-    remedy = f"If the time of death is rounded, as to a year, put it after that visit. {RUNNING_TIMES}"
+    if reading.clock.has_calendar:
+        remedy = "If only its year or month is known, give the time in parts, as {'year': column, 'month': column}."
+    else:
+        remedy = f"If the time of death is rounded, as to a year, put it after that visit. {RUNNING_TIMES}"
     reading.refuse(after & ~dead, "A visit comes after death", remedy, seen.rows)
     reading.refuse(
         after & ((seen.code != np.roll(seen.code, 1)) | (seen.exact & ~np.roll(seen.exact, 1))),
@@ -152,9 +183,7 @@ def _without_ties(reading: Reading, seen: Sightings, codes: Codes) -> Sightings:
     return _without(seen, tied, f"visit at the {reading.clock.scale} of death", reading.log)
 
 
-def finish_visits(
-    seen: Sightings, codes: Codes, fields: dict[str, Any], carry_forward: bool, log: ReadingLog
-) -> Visits:
+def finish_visits(seen: Sightings, codes: Codes, fields: dict[str, Any], log: ReadingLog) -> Visits:
     """Number the states of clean sightings. `fields` are those that all records have."""
     person, state = fields["person"], codes.state[seen.code]
     allowed = np.asarray(codes.possible[np.setdiff1d(seen.code, [codes.alive])].any(axis=0))
@@ -166,18 +195,20 @@ def finish_visits(
     )
     kept = np.flatnonzero(numbers >= 0)
     dead = codes.dead[seen.code]
-    for exact, rule in ((True, f"at an exact {log.scale}"), (False, "only to lie between two visits")):
-        if count := int(np.sum(dead & (seen.exact == exact))):
+    kinds = {
+        f"at an exact {log.scale}": seen.exact & (seen.slack == 0),
+        "only to the year, and to lie after the last sighting alive": seen.slack > 0,
+        "only to lie between two visits": ~seen.exact,
+    }
+    for rule, among in kinds.items():
+        if count := int(np.sum(dead & among)):
             log.notes.append(f"{counted(count, 'death is', 'deaths are')} known {rule}.")
     if count := int(np.sum(state < 0)):
         log.notes.append(f"At {counted(count, 'visit')} the state is known only to be one of several.")
-    # A last row starts no gap, and one without a known state is no interview, so neither needs values of its own.
-    last = person_ends(person)
-    fillable = (last | (state < 0) | carry_forward) & ~person_starts(person)
     return Visits(
         living=living,
         absorbing=absorbing,
-        **fields | {"covariates": carry(fields["covariates"], fillable, ~last, "visit", log.notes)},
+        **fields,
         age=seen.age,
         state=numbers[state],
         possible=codes.possible[:, kept[np.argsort(numbers[kept])]][seen.code],

@@ -1,6 +1,6 @@
 """Sightings from a table with one row a person and columns for each wave: its times, deaths and covariates."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from numbers import Real
 from typing import NamedTuple
 
@@ -9,41 +9,42 @@ import pandas as pd
 
 from msltreg._core.arrays import BoolArray, FloatArray, round_ages
 from msltreg._core.errors import DataError, counted
-from msltreg._core.states import State
 from msltreg._core.values import is_categorical, name_key
 from msltreg.data.builders.reading import Reading, ReadingLog
 from msltreg.data.builders.spells import RUNNING_TIMES
 from msltreg.data.builders.visits import Codes, Sightings
 from msltreg.data.columns.clock import Clock
 from msltreg.data.columns.covariates import RESERVED, convert, free_name
-from msltreg.data.columns.labels import Labels
+from msltreg.data.columns.labels import NO_STATE, Labels
+from msltreg.data.columns.parts import HALF_A_YEAR, Time
+from msltreg.data.recoding.operands import Operand, Scope
 
 
-def check_waves(argument: str, columns: object, n_waves: int | None = None) -> None:
-    """Refuse an argument that is not a list with one entry for each wave."""
-    if isinstance(columns, str) or not isinstance(columns, Sequence) or not columns:
-        raise DataError(f"{argument} must be a list with one column for each wave, not {columns!r}.")
-    if n_waves is not None and len(columns) != n_waves:
-        raise DataError(f"{argument} lists {len(columns)} columns, but there are {n_waves} waves of states.")
+class WaveTimes(NamedTuple):
+    """[wave, row]: the age at each wave, NaN where it has no time, and the years by which that may be out."""
+
+    age: FloatArray
+    slack: FloatArray
 
 
-def wave_labels(reading: Reading, states: Sequence[str], death_state: list[State]) -> Labels:
-    """The labels in the waves' state columns, joined by the state of death if no wave shows it."""
-    labels = Labels.read(reading, *(("states", name) for name in states))
-    absent = [state for state in death_state if labels.find_declared(state, "absorbing state") is None]
-    return Labels([*labels.names, *absent], labels.codes, labels.ordered)
+def wave_labels(reading: Reading, states: Sequence[str | None]) -> Labels:
+    """The labels in the waves' state columns. Everyone misses a wave that has none."""
+    labels = Labels.read(reading, *(("states", name) for name in states if name is not None))
+    columns = iter(labels.codes)
+    codes = [np.full(len(reading), NO_STATE) if name is None else next(columns) for name in states]
+    return Labels(labels.names, codes, labels.ordered)
 
 
-def wave_ages(clock: Clock, times: Sequence[str | float]) -> FloatArray:
-    """[wave, row]: the age at each wave, NaN where it has no time."""
-    return np.array(
-        [
-            clock.ages_at(time, "times")
-            if isinstance(time, Real)
-            else clock.ages(str(time), "times", first=wave == 0, optional=True)
-            for wave, time in enumerate(times)
-        ]
-    )
+def wave_times(clock: Clock, times: Sequence[Time | float]) -> WaveTimes:
+    age, slack = np.zeros((2, len(times), len(clock.origin)))
+    for wave, time in enumerate(times):
+        if isinstance(time, Real | float):
+            age[wave] = clock.ages_at(time, "times")
+        else:
+            given = time if isinstance(time, Mapping) else str(time)
+            age[wave] = clock.ages(given, "times", first=wave == 0, optional=True)
+            slack[wave] = clock.slack(given, "times")
+    return WaveTimes(age, slack)
 
 
 class Deaths(NamedTuple):
@@ -52,25 +53,33 @@ class Deaths(NamedTuple):
     dead: BoolArray
     age: FloatArray  # NaN for survivors, and for deaths without a time
     alive: FloatArray  # the age at which a survivor was last known alive, NaN where there is none
+    slack: FloatArray  # the years by which a date without its day or month may be out
 
 
-def read_deaths(reading: Reading, death: str | Sequence[str] | None) -> Deaths:
+def read_deaths(reading: Reading, death: Time | Sequence[Time] | None) -> Deaths:
     never = np.full(len(reading), np.nan)
-    if death is None or isinstance(death, str):
-        age = never if death is None else reading.clock.ages(death, "death", optional=True)
-        return Deaths(np.isfinite(age), age, never)
-    if not isinstance(death, Sequence) or len(death) != 2:
+    if death is None:
+        return Deaths(np.isfinite(never), never, never, np.zeros(len(reading)))
+    if isinstance(death, str | Mapping):
+        age = reading.clock.ages(death, "death", optional=True)
+        dead = np.isfinite(age)
+        if isinstance(death, Mapping) and isinstance(death.get("month"), str):  # a month without a year is a death too
+            dead |= np.isfinite(reading.date_part(death, "month", "death"))
+        return Deaths(dead, age, never, reading.clock.slack(death, "death"))
+    if not isinstance(death, Sequence) or len(death) != 2 or not isinstance(death[1], str):
         raise DataError(f"death must be a time column or a (time, flag) pair, not {death!r}.")
     age, dead = reading.clock.ages(death[0], "death", optional=True), reading.flags(death[1], "the flag of death")
-    return Deaths(dead, np.where(dead, age, np.nan), np.where(dead, np.nan, age))
+    slack = reading.clock.slack(death[0], "death")
+    return Deaths(dead, np.where(dead, age, np.nan), np.where(dead, np.nan, age), np.where(dead, slack, 0))
 
 
-def wave_sightings(reading: Reading, ages: FloatArray, deaths: Deaths, codes: Codes, exact_death: bool) -> Sightings:
+def wave_sightings(reading: Reading, times: WaveTimes, deaths: Deaths, codes: Codes, exact: BoolArray) -> Sightings:
     """One sighting for each person and wave, and one for each death that says more than the waves do."""
-    state = np.array(codes.labels.codes)
+    state = np.reshape(codes.labels.codes, times.age.shape)
     dead = codes.dead[state]
     living = codes.is_living(state)
-    ages = _with_wave_dates(reading, ages, living, dead, deaths.age)
+    latest = round_ages(deaths.age + deaths.slack)
+    ages = _with_wave_dates(reading, times.age, living, dead, latest)
     alive = np.where(living, ages, np.nan)
     reading.refuse(
         np.asarray((alive < np.fmax.accumulate(alive)).any(axis=0)),
@@ -82,12 +91,17 @@ def wave_sightings(reading: Reading, ages: FloatArray, deaths: Deaths, codes: Co
         "A wave shows a death although the flag says that the person was alive later",
         "Make the flag and the waves agree.",
     )
+    slack = times.slack
+    if (bounds := dead & np.isnan(ages) & exact & (deaths.slack == HALF_A_YEAR)).any():
+        # The wave's median date narrows the year of death, but is too rough ever to contradict it.
+        ages, slack = np.where(bounds, _usual_ages(times.age, reading.clock), ages), np.where(bounds, np.inf, slack)
     wave, rows = np.indices(ages.shape).reshape(2, -1)
-    seen = Sightings(rows, wave, ages.ravel(), state.ravel(), np.zeros(len(rows), dtype=bool))
+    seen = Sightings(rows, wave, ages.ravel(), state.ravel(), np.zeros(len(rows), dtype=bool), slack.ravel())
     dated = np.isfinite(deaths.age)
     rows = np.flatnonzero(dated | (deaths.dead & ~dead.any(axis=0)))
     code = codes.absorbing[0] if rows.size else 0
-    return seen.joined(Sightings.outside_waves(rows, deaths.age[rows], code, dated[rows] & exact_death))
+    age = np.where(exact, deaths.age, latest)[rows]
+    return seen.joined(Sightings.outside_waves(rows, age, code, (dated & exact)[rows], deaths.slack[rows]))
 
 
 def _with_wave_dates(
@@ -136,20 +150,47 @@ def _medians(times: FloatArray) -> FloatArray:
     return np.array([np.nanmedian(wave) if np.isfinite(wave).any() else np.nan for wave in times])
 
 
-def stack_waves(reading: Reading, covariates: Mapping[str, Sequence[str]], n_waves: int) -> dict[str, pd.Series]:
-    """Consume the covariates that change by wave, each as one long column."""
-    if not isinstance(covariates, Mapping):
-        raise DataError("covariates must map each name to its columns, such as {'bmi': ['bmi1', 'bmi2']}.")
+def read_items(
+    reading: Reading, covariates: Mapping[str, list[str | None]], times: WaveTimes, used: Iterable[str]
+) -> dict[str, pd.Series]:
+    """Consume the covariates that change by wave, each as one long column, and add those that are derived from them.
+
+    `used` has the names in the rules of the states. A wave without a date has its median date as `age` in expressions.
+    """
+    scope = Scope(reading.frame, len(times.age))
+    keys = set(map(name_key, [*used, *reading.recipe.names, *reading.recipe.waiting]))
     stacked = {}
-    for name, names in covariates.items():
-        check_waves(f"The covariate {name!r}", names, n_waves)
-        columns = [reading.column(column, f"the covariate {name!r}") for column in names]
-        reading.check_alike(columns)
-        mixed = len({column.dtype for column in columns}) > 1
-        stacked[name] = pd.concat([column.astype(object) if mixed else column for column in columns], ignore_index=True)
-        if mixed and all(map(is_categorical, columns)):
-            levels = dict.fromkeys(level for column in columns for level in column.cat.categories)
-            stacked[name] = stacked[name].astype(pd.CategoricalDtype(list(levels)))
+    for name, columns in covariates.items():
+        if name_key(name) in keys:
+            absent = Operand(np.full(len(reading), np.nan))
+            argument = f"the covariate {name!r}"
+            found = [None if column is None else reading.column(column, argument).name for column in columns]
+            scope.own[name] = Operand.stacked([absent if c is None else scope.column(c, argument) for c in found])
+            stacked[name] = pd.Series(scope.own[name].cells)
+        else:
+            stacked[name] = _stacked(reading, name, columns)
+    if reading.log.outsiders is not None:
+        reading.log.outsiders.by_wave = {name: list(filter(None, columns)) for name, columns in covariates.items()}
+    age = times.age
+    if "age" in keys and np.isnan(age).any():
+        age = np.where(np.isnan(age), round_ages(_usual_ages(age, reading.clock)), age)
+    derived = reading.open_scope(scope, age.ravel())
+    return stacked | {name: pd.Series(column.cells) for name, column in derived.items()}
+
+
+def _stacked(reading: Reading, name: str, names: list[str | None]) -> pd.Series:
+    found = {column: reading.column(column, f"the covariate {name!r}") for column in names if column is not None}
+    if not found:
+        raise DataError(f"The covariate {name!r} has no column at any wave.")
+    some = next(iter(found.values()))
+    absent = some.reset_index(drop=True).reindex(np.full(len(some), -1))
+    columns = [absent if column is None else found[column] for column in names]
+    reading.check_alike(columns)
+    mixed = len({column.dtype for column in columns}) > 1
+    stacked = pd.concat([column.astype(object) if mixed else column for column in columns], ignore_index=True)
+    if mixed and all(map(is_categorical, columns)):
+        levels = dict.fromkeys(level for column in columns for level in column.cat.categories)
+        return stacked.astype(pd.CategoricalDtype(list(levels)))
     return stacked
 
 

@@ -1,13 +1,15 @@
 """From columns of labels to numbered states, in an order that does not depend on the order of the rows."""
 
+import re
 from collections.abc import Iterable
 from dataclasses import dataclass
+from itertools import permutations
 
 import numpy as np
 
 from msltreg._core import values
 from msltreg._core.arrays import IntArray
-from msltreg._core.errors import DataError, listing, suggestion, warn
+from msltreg._core.errors import DataError, counted, listing, suggestion, warn
 from msltreg._core.limits import check_limit
 from msltreg._core.states import State, StateSpace
 from msltreg.data.columns.covariates import case_fault
@@ -15,6 +17,8 @@ from msltreg.data.columns.reader import ColumnReader
 
 NO_STATE = -1
 
+_RARE = 10  # a slip of the pen is at least this many times rarer than the word that was meant
+_GRADE = re.compile(r"\d+|(?<![a-z])(?:[ivx]+|[a-z])(?![a-z])|[+<>=-]")
 _MARKERS = ("cens", "lost", "alive", "unknown", "missing", "refused")
 
 
@@ -26,6 +30,33 @@ def _is_marker(name: State) -> bool:
 
 def check_state_count(count: int) -> None:
     check_limit("states", count, "Check that the state columns hold states, or merge some states.", DataError)
+
+
+def _shared_start(one: str, other: str) -> int:
+    return next((n for n, (a, b) in enumerate(zip(one, other, strict=False)) if a != b), min(len(one), len(other)))
+
+
+def _is_slip(rare: str, common: str) -> bool:
+    """Whether one letter is added, lost, changed or swapped. Grades, as in 'stage II', tell states apart."""
+    if min(len(rare), len(common)) < 3 or max(len(rare), len(common)) < 4:
+        return False
+    if _GRADE.sub("", rare) == _GRADE.sub("", common):
+        return False
+    start = _shared_start(rare, common)
+    end = _shared_start(rare[start:][::-1], common[start:][::-1])
+    ours, theirs = rare[start : len(rare) - end], common[start : len(common) - end]
+    return max(len(ours), len(theirs)) <= 1 or (len(ours) == 2 and ours == theirs[::-1])
+
+
+def _warn_of_misspellings(names: list[State], counts: IntArray) -> None:
+    words = {name: int(count) for name, count in zip(names, counts, strict=True) if isinstance(name, str)}
+    for rare, common in permutations(words, 2):
+        if words[rare] * _RARE <= words[common] and _is_slip(values.name_key(rare), values.name_key(common)):
+            warn(
+                f"The state {rare!r} ({counted(words[rare], 'record')}) looks like a misspelling of {common!r} "
+                f"({words[common]:,}). If it is, merge them with read_table(..., recode=...). If it is a state of its "
+                "own, make the column a categorical."
+            )
 
 
 @dataclass(frozen=True)
@@ -59,7 +90,10 @@ class Labels:
             raise DataError(case_fault(clashes, name))
         position = {str(name): number for number, name in enumerate(names)}
         lookups = [np.array([*(position[str(label)] for label in c.categories), NO_STATE]) for c in used]
-        return cls(names, [lookup[column.codes] for lookup, column in zip(lookups, used, strict=True)], ordered)
+        codes = [lookup[column.codes] for lookup, column in zip(lookups, used, strict=True)]
+        if not ordered:
+            _warn_of_misspellings(names, np.bincount(np.concatenate(codes) + 1, minlength=len(names) + 1)[1:])
+        return cls(names, codes, ordered)
 
     def find(self, label: State) -> int | None:
         """The position of a label, despite its letter case or its being typed as text."""

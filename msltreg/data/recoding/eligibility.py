@@ -60,6 +60,7 @@ class Outsiders:
 
     def _column(self, name: str) -> pd.Series:
         column = pd.Series(np.nan, index=range(len(self.ids)), dtype=object)
-        for source in self.by_wave.get(name) or values.matching_columns(name, self.rows.columns):
+        sources = self.by_wave.get(name, [name])
+        for source in (found for one in sources for found in values.matching_columns(one, self.rows.columns)):
             column = column.where(column.notna(), np.asarray(convert(self.rows[source], name)[0], dtype=object))
         return column

@@ -1,0 +1,86 @@
+"""The steps from a long or a wide table to visits."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from msltreg._core import values
+from msltreg._core.arrays import BoolArray, IntArray
+from msltreg._core.errors import DataError, check_choice
+from msltreg._core.grouping import person_starts
+from msltreg._core.states import State
+from msltreg.data.builders import precision, unequal, waves
+from msltreg.data.builders.last_alive import LastAlive, with_last_alive
+from msltreg.data.builders.reading import Reading
+from msltreg.data.builders.visits import Codes, Sightings, clean_sightings, finish_visits
+from msltreg.data.columns.covariates import read_covariates
+from msltreg.data.columns.labels import Labels
+from msltreg.data.recoding.rules import StateRoles, cross, with_permanent
+from msltreg.data.records import Visits
+from msltreg.data.surveys.between import OtherRows
+from msltreg.data.surveys.deaths import as_intervals, place_deaths
+from msltreg.data.surveys.entries import Marks, with_entries
+
+
+class Extras(NamedTuple):
+    """What else a constructor knows of the rows."""
+
+    carry_forward: bool
+    items: Sequence[str]  # the columns that the rules of the states use
+    stacked: dict[str, pd.Series]  # the covariates that a wide table gives by wave
+    marks: Marks
+
+
+def read_exact(reading: Reading, exact_death: bool | str, dead: BoolArray) -> BoolArray:
+    """For each row, whether its death has an exact time. A column needs a value only where there is a death."""
+    if not isinstance(exact_death, str) or not values.matching_columns(exact_death, reading.frame.columns):
+        if not isinstance(exact_death, bool | np.bool_):
+            raise DataError(f"exact_death must be one of True, False or a column of 0 and 1, not {exact_death!r}.")
+        return np.full(len(reading), exact_death)
+    missing = values.to_text(reading.column(exact_death, "exact_death")).codes < 0
+    reading.refuse(
+        dead & missing, f"Column {exact_death!r} is missing at a death", "Give 1 if its time is exact, or 0."
+    )
+    return reading.flags(exact_death, "exact_death", optional=True)
+
+
+def read_codes(
+    reading: Reading, dimensions: list[Labels], roles: StateRoles, order: IntArray, death_state: Sequence[State] = ()
+) -> Codes:
+    """The states after all recoding. They gain the `death_state` if no column or rule has it."""
+    labels, unknown = cross(reading, with_permanent(reading, dimensions, roles, order), roles)
+    absent = [state for state in death_state if labels.find_declared(state, "absorbing state") is None]
+    labels = Labels([*labels.names, *absent], labels.codes, labels.ordered)
+    return Codes(labels, labels.find_absorbing(roles.absorbing), unknown)
+
+
+def build_visits(reading: Reading, raw: Sightings, codes: Codes, last: LastAlive, extras: Extras) -> Visits:
+    """The steps that long and wide tables share."""
+    check_choice("carry_forward", extras.carry_forward, (True, False), DataError)
+    log = reading.log
+    raw = place_deaths(reading, raw, codes, last)
+    seen, once = clean_sightings(reading, with_last_alive(reading, raw, last, codes), codes)
+    fields = reading.common_fields(seen.rows)
+    by_wave = waves.wave_covariates(extras.stacked, fields["covariates"].columns, log)
+
+    def values_at(rows: Sightings, fixed: Any = None) -> pd.DataFrame:
+        fixed = read_covariates(reading, rows.rows, reading.clock.shared_columns).frame if fixed is None else fixed
+        return pd.concat([fixed, waves.at_waves(by_wave, rows, len(reading))], axis="columns")
+
+    visits = finish_visits(seen, codes, fields | {"covariates": values_at(seen, fields["covariates"])}, log)
+    more = waves.at_waves(by_wave, once, len(reading))
+    reading.keep_entrants(once.rows, once.age, codes.state[once.code], codes.labels.names, visits, more)
+    precision.note_baseline(reading, seen.rows[visits.first_rows], visits.age[visits.first_rows])
+    if extras.marks:
+        visits = with_entries(reading, visits, seen.rows, extras.marks)
+    traced = (visits.state < 0) | (seen.code == codes.alive)
+    unequal.check_visits(visits, traced, seen.slack > 0, reading.clock.origin[seen.rows], log)
+
+    visits, source = as_intervals(visits, seen.slack)
+    own = person_starts(source) & (seen.code[source] != codes.alive)
+    others = OtherRows(reading, raw.take(~codes.dead[raw.code]), np.unique(reading.person[seen.rows]), values_at)
+    items = set(map(values.name_key, [*extras.items, *log.namesakes.values()]))
+    ignored = [name for name in visits.covariates if values.name_key(name) in items or precision.counts_waves(name)]
+    return others.complete(visits, own, extras.carry_forward, ignored)
