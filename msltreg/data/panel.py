@@ -148,11 +148,13 @@ class Panel(Data[Visits]):
         roles, rules = StateRoles.of(absorbing, unknown, permanent), parse_rules(states, "states")
         if death is not None and len(roles.absorbing) != 1:
             raise DataError("With death=, absorbing must name one state. For several causes, use Panel.from_long.")
+        if states is None:
+            raise DataError("states must be a list with one column for each wave, a pattern, or rules.")
         named = [id, None if rules else states, covariates, death, last_alive, exact_death, birth, baseline_age]
         data = without_other_items(data, times, named, [*items_of(rules), *Recipe(derive, keep).names])
         by_wave = list(covariates) if isinstance(covariates, Mapping) else []
         reading = Reading("wide_panel", data, id, unit, birth, baseline_age, derive, keep, by_wave)
-        columns = find_waves(reading.frame.columns, times, None if rules else states or [], covariates or {})
+        columns = find_waves(reading.frame.columns, times, None if rules else states, covariates or {})
         reading.log.notes += columns.notes
         when = waves.wave_times(reading.clock, columns.times)
         stacked = waves.read_items(reading, columns.covariates, when, items_of(rules))

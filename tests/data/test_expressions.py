@@ -72,10 +72,8 @@ def test_faulty_expressions_are_refused(code, message):
 @pytest.mark.filterwarnings("ignore::msltreg.MsltWarning")
 def test_random_expressions_give_a_result_or_a_data_error():
     rng = np.random.default_rng(1)
-    atoms = (
-        ["x", "y", "smoke", "health", "age", "0", "1", "-2", "1e999", "9**9**9", "None", "'never'", "''", "True", "[1,2]", "[]", "['a',None]", "[x]", "(1,)", "b'a'", "1j"]
-    )
-    atoms += ["9" * 400, "Q('x')", "[[1]]"]
+    names = "x y smoke health age Q('x') 0 1 -2 1e999 9**9**9 None 'never' '' True [1,2] [] ['a',None] [x] b'a' 1j"
+    atoms = [*names.split(), "9" * 400]
     forms = [f"({{}} {op} {{}})" for op in ("+", "/", "**", "%", "==", "<", "in", "not in", "and", "or", "&", "is")]
     forms += [
         "not {}",

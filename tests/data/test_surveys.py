@@ -60,7 +60,6 @@ def rates(panel):
 def test_partly_known_deaths_give_the_true_rates(precision):
     found = rates(ms.Panel.from_wide(survey(8000, 1, precision), **SURVEY))
     to_the_month = rates(ms.Panel.from_wide(survey(8000, 1), **SURVEY))
-    print(found, to_the_month)
     assert found.to_numpy() == pytest.approx([ONSET, DEATH, DEATH_IF_DISABLED], rel=0.07)
     assert found.to_numpy() == pytest.approx(to_the_month.to_numpy(), rel=0.03)
 

@@ -43,7 +43,7 @@ def check_parts(parts: Parts, argument: str) -> None:
 def month_numbers(labels: pd.Index) -> FloatArray:
     """Months that are named in English or numbered, with NaN for anything else."""
     named = np.array([_MONTH_NUMBERS.get(label.lower(), np.nan) for label in labels], dtype=float)
-    return np.fmax(named, values.parse_numbers(labels))
+    return np.asarray(np.fmax(named, values.parse_numbers(labels)))
 
 
 def months_and_years(labels: pd.Index) -> tuple[FloatArray, FloatArray]:

@@ -37,7 +37,8 @@ class Operand(NamedTuple):
     def stacked(cls, parts: Sequence[Self]) -> Self:
         """One after another, as the waves of an item are."""
         numbers = [np.full(part.size, np.nan) if part.missing.all() else part.numbers for part in parts]
-        joined = None if any(part is None for part in numbers) else np.concatenate(numbers)  # type: ignore[arg-type]
+        numeric = [part for part in numbers if part is not None]
+        joined = np.concatenate(numeric) if len(numeric) == len(parts) else None
         if all(part.words is None for part in parts):
             return cls(joined)
         words = union_categoricals([part.as_words() for part in parts])

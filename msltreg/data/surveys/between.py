@@ -95,9 +95,9 @@ class OtherRows:
             visits = replace(cut_visits(visits, row, age), covariates=pooled.reindex(source).reset_index(drop=True))
             borrows = (source < 0) | (source >= len(own))
             self._note_missed_waves(len(row))
-        # A last row starts no gap, and one without a known state is no interview, so neither needs values of its own.
+        # A last row starts no gap, and a dated entry or an unknown state is no interview, so they need no values.
         last = person_ends(visits.person)
-        fillable = (last | (visits.state < 0) | borrows | carry_forward) & ~person_starts(visits.person)
+        fillable = (last | visits.exact | (visits.state < 0) | borrows | carry_forward) & ~person_starts(visits.person)
         return replace(
             visits, covariates=carry(visits.covariates, fillable, ~last & ~borrows, "visit", self._log.notes)
         )
