@@ -27,6 +27,7 @@ class TableOptions:
     last_step: StepMaker | None
     words: tuple[str, ...]  # the same, as sentences
     renewal: Renewal  # for rates that depend on duration
+    timing: float = 0.5  # for probabilities, the share of a step before its moves
 
     @property
     def divisible(self) -> bool:
@@ -67,7 +68,8 @@ def assume(
     if schedule.durations is not None and varies_with_duration(schedule, schedule.read(slice(0, 1))):
         step_words = _duration_words(schedule, renewal)
         renewal.warn_of_unknown_durations(schedule)
-    return TableOptions(reader, closure, step, last_step, (start_words, step_words, closure_words), renewal)
+    words = (start_words, step_words, closure_words)
+    return TableOptions(reader, closure, step, last_step, words, renewal, resolve_timing(schedule, timing))
 
 
 def starting_durations(schedule: RateSchedule, radix: Radix | None) -> PrevalentDurations | None:

@@ -69,6 +69,14 @@ class Process(ABC):
         """Expected remaining moves by transition."""
 
     @abstractmethod
+    def discounted_moves(self, discount: float) -> FloatArray:
+        """The same, with each move counted at its present value."""
+
+    @abstractmethod
+    def moves_by_band(self, start: int) -> FloatArray:
+        """The moves made in each band by those alive at the start of band `start`."""
+
+    @abstractmethod
     def waits(self) -> FloatArray:
         """By transition, the expected sum over remaining moves of the time until each."""
 

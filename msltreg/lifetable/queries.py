@@ -1,14 +1,13 @@
 """An indicator's arguments, checked and turned into numbers of bands."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple, cast
 
 import numpy as np
 
 from msltreg._core.ages import SAME_AGE, as_ages
 from msltreg._core.arrays import FloatArray
-from msltreg._core.errors import ModelError, check_number, listing
-from msltreg._core.states import State, StateSpace
+from msltreg._core.errors import ModelError, check_number
 from msltreg.lifetable.evaluation import Evaluator
 from msltreg.lifetable.schedule import RateSchedule
 
@@ -88,21 +87,3 @@ def years_left(evaluator: Evaluator, query: Query) -> FloatArray:
         return np.asarray(starts[query.bound] - query.ages)
     beyond = {"open": np.inf, "truncate": 0.0}[closure] if isinstance(closure, str) else closure
     return np.asarray(starts[-1] + beyond - query.ages)
-
-
-def state_values(space: StateSpace, values: Mapping[State, float] | None) -> FloatArray:
-    """The worth of a year in each living state."""
-    if values is None:
-        return np.ones(len(space.living))
-    if not isinstance(values, Mapping):
-        raise ModelError(f"`values` is a dictionary with a number for each of {listing(space.living)}.")
-    worth = np.full(len(space.states), np.nan)
-    for state, value in values.items():
-        worth[space.index(state)] = value if isinstance(value, int | float | np.number) else np.nan
-    living, absorbing = np.split(worth, [len(space.living)])
-    if not np.isfinite(living).all():
-        missing = [state for state, value in zip(space.living, living, strict=True) if not np.isfinite(value)]
-        raise ModelError(f"`values` has no number for {listing(missing)}. Give one for each living state, 0 included.")
-    if np.nansum(np.abs(absorbing)):
-        raise ModelError(f"No years are counted in {listing(space.absorbing)}, so `values` cannot weight them.")
-    return np.asarray(living)

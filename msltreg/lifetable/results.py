@@ -1,12 +1,12 @@
 """From values with draws to the long frames that users see, with limits kept within a possible `Range`."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from msltreg._core.arrays import FloatArray
+from msltreg._core.arrays import BoolArray, FloatArray
 from msltreg._core.errors import warn
 from msltreg._core.states import StateSpace
 from msltreg.inference.intervals import Interval, IntervalMethod
@@ -45,26 +45,26 @@ class Range(NamedTuple):
 ANY, NOT_NEGATIVE, SHARE = Range(), Range(0.0), Range(0.0, 1.0)
 
 
-def of_years(span: FloatArray, worth: FloatArray) -> Range:
-    """Of the worth of at most `span` years in each living state, and then of their total."""
+def of_years(span: FloatArray, worth: FloatArray, sets: Sequence[Sequence[int]]) -> Range:
+    """Of the worth of at most `span` years in each set of living states."""
 
     def extreme(values: FloatArray) -> FloatArray:
         return np.asarray(values[:, None] * np.where(values[:, None] == 0, 0, span))
 
-    lowest, highest = np.append(worth, worth.min()), np.append(worth, worth.max())
+    lowest, highest = np.array([(worth[list(members)].min(), worth[list(members)].max()) for members in sets]).T
     return Range(extreme(np.minimum(lowest, 0)), extreme(np.maximum(highest, 0)))
 
 
-def of_moves(space: StateSpace) -> Range:
-    """A move after which there is no way back is made once at most."""
-    return Range(0.0, np.where(space.reachable[space.destinations, space.origins], np.inf, 1.0)[:, None])
+def of_moves(space: StateSpace, counted: Sequence[BoolArray]) -> Range:
+    """Of the number of moves in each set. If none can follow another or itself, one is made at most."""
+    follows = space.reachable[np.ix_(space.destinations, space.origins)]
+    return Range(0.0, np.where([follows[np.ix_(moves, moves)].any() for moves in counted], np.inf, 1.0)[:, None])
 
 
-def of_entries(space: StateSpace) -> Range:
-    """Into each living state, and then into any."""
-    again = np.isin(np.arange(len(space.living)), space.destinations[np.isinf(np.ravel(of_moves(space).most))])
-    most = np.where(again, np.inf, 1.0)
-    return Range(0.0, np.append(most, most.sum())[:, None])
+def of_entries(space: StateSpace, into_groups: Sequence[BoolArray]) -> Range:
+    """Into each living state, then each group, and then any state."""
+    most = np.ravel(of_moves(space, [*space.enters[: len(space.living)], *into_groups]).most)
+    return Range(0.0, np.append(most, most[: len(space.living)].sum())[:, None])
 
 
 def long_frame(profiles: pd.DataFrame, axes: Axes, columns: Mapping[str, FloatArray]) -> pd.DataFrame:

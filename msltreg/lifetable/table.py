@@ -1,6 +1,7 @@
 """The life table and its indicators, as users call them."""
 
-from collections.abc import Callable, Hashable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
+from functools import partial
 from html import escape
 from typing import Any, Self
 
@@ -8,25 +9,30 @@ import numpy as np
 import pandas as pd
 
 from msltreg._core.arrays import FloatArray
-from msltreg._core.columns import one_state
+from msltreg._core.columns import one_state, state_list
 from msltreg._core.errors import ModelError, check_choice, check_flag, check_number
 from msltreg._core.states import State, arrow, find_state
-from msltreg.lifetable import indicators
 from msltreg.lifetable import results as ranges
 from msltreg.lifetable.checks.finer_table import Counted, check_hidden_moves, check_wide_bands
-from msltreg.lifetable.checks.table import check_closure
-from msltreg.lifetable.decomposition import gap_by_component
-from msltreg.lifetable.evaluation import Evaluator, Kernel
+from msltreg.lifetable.evaluation import Evaluator
+from msltreg.lifetable.indicators import kernels
+from msltreg.lifetable.indicators.base import ratio, runner
+from msltreg.lifetable.indicators.decomposition import Gap, age_groups, check_populations
+from msltreg.lifetable.indicators.entering import QUARTILES, MoveIndicators
+from msltreg.lifetable.indicators.groups import sums_over
+from msltreg.lifetable.indicators.quantiles import checked_shares, time_to_event
+from msltreg.lifetable.indicators.values import Valuation, Values
+from msltreg.lifetable.indicators.years_in_states import time_in_states
 from msltreg.lifetable.markov.steps import annuity
 from msltreg.lifetable.profiles import Contrast
-from msltreg.lifetable.queries import Ages, Query, following, looking_ahead, one_age, state_values, windows, years_left
-from msltreg.lifetable.results import SHARE, Range, long_frame
-from msltreg.lifetable.view import TableDescription, TableView
+from msltreg.lifetable.queries import Ages, Query, following, looking_ahead, one_age, years_left
+from msltreg.lifetable.results import ANY, NOT_NEGATIVE, SHARE, Range, long_frame
+from msltreg.lifetable.view import TableDescription
 
 COHORT_SIZE = 100_000
 
 
-class LifeTable(TableView):
+class LifeTable(MoveIndicators):
     """A multistate life table for each profile, made by `Fit.life_table` or `Rates.life_table`.
 
     Every indicator returns one long frame: the profile's columns, then `age, initial, state, estimate, se, lower,
@@ -37,11 +43,6 @@ class LifeTable(TableView):
     which counting stops. With the exponential step, both may fall anywhere within the table. A warning says
     when results at the ages asked for rest on ages that the data do not support.
     """
-
-    @property
-    def living(self) -> tuple[State, ...]:
-        """The states in which years are lived."""
-        return self._space.living
 
     @property
     def description(self) -> TableDescription:
@@ -74,7 +75,7 @@ class LifeTable(TableView):
         age: Ages = None,
         *,
         until: float | None = None,
-        values: Mapping[State, float] | None = None,
+        values: Values | None = None,
         discount: float = 0,
     ) -> pd.DataFrame:
         """Expected years in each state, and in total.
@@ -82,27 +83,63 @@ class LifeTable(TableView):
         Args:
             age: The age or ages from which years are counted.
             until: The age at which counting stops.
-            values: The worth of a year in each living state, such as a utility or a cost.
+            values: The worth of a year in each living state, such as a utility or a cost. A key such as
+                `"healthy -> ill"` gives the worth of each such move, which gets a row and counts in the total. With
+                moves alone, years are worth 0. Any value may change with age, as `ms.by_age({50: 0.9, 70: 0.8})`.
             discount: A force of interest a year. For a yearly rate of 3%, give `log(1.03)`.
         """
-        query, worth = self._ahead(age, until), state_values(self._space, values)
-        years = np.where(worth[:, None] == 0, 0, self._years(query, discount)) * worth[:, None]
-        possible = ranges.of_years(annuity(years_left(self._evaluator, query), discount), worth)
-        return self._frame(_with_total(years), possible, query.ages, self._living_and_total)
+        query, valuation = self._ahead(age, until), Valuation.of(self._space, values)
+        years, listed = self._years(query, discount), self._outcomes()
+        if not valuation.is_by_state:
+            return self._valued(query, valuation, float(discount))
+        worth = valuation.at(query.ages[0])
+        possible = ranges.of_years(annuity(years_left(self._evaluator, query), discount), worth, listed.members)
+        years = np.where(worth[:, None] == 0, 0, years) * worth[:, None]
+        return self._frame(listed.sums(years), possible, query.ages, listed.names)
 
     def share(self, age: Ages = None, *, until: float | None = None) -> pd.DataFrame:
         """The share of the remaining years that is lived in each state, from 0 to 1."""
-        query = self._ahead(age, until)
-        years = _with_total(self._years(query, 0))
-        return self._frame(_ratio(years, years[..., -1:, :]), SHARE, query.ages, self._living_and_total)
+        query, listed = self._ahead(age, until), self._outcomes()
+        years = listed.sums(self._years(query, 0))
+        return self._frame(ratio(years, years[..., -1:, :]), SHARE, query.ages, listed.names)
 
     def years_sd(self, age: Ages = None, *, until: float | None = None) -> pd.DataFrame:
         """The standard deviation, between people, of the remaining years in each state and of their total."""
-        query = self._ahead(age, until)
-        mean, square = np.moveaxis(self._run(query, indicators.years_moments), 2, 0)
+        query, listed = self._ahead(age, until), self._outcomes()
+        mean, square = np.moveaxis(self._run(query, kernels.years_moments, listed.members), 2, 0)
         with np.errstate(invalid="ignore"):
             spread = np.sqrt(np.maximum(square - mean**2, 0))
-        return self._frame(spread, Range(0.0, self._longest(query) / 2), query.ages, self._living_and_total)
+        return self._frame(spread, Range(0.0, self._longest(query) / 2), query.ages, listed.names)
+
+    def years_quantiles(
+        self,
+        age: Ages = None,
+        *,
+        q: float | Sequence[float] = QUARTILES,
+        until: float | None = None,
+        states: State | Sequence[State] | None = None,
+    ) -> pd.DataFrame:
+        """Quantiles, between people, of the remaining years in each state and of their total, with a column `q`.
+
+        Those who never enter a state count with 0 years in it. Quantiles of the states do not add up to the total's.
+
+        Args:
+            age: The age or ages from which years are counted. Each takes its own calculation, so ask for few.
+            q: The share or shares of people who have no more than the years that are given.
+            until: The age at which counting stops.
+            states: The living states, groups or `"total"` to list; by default all. Where rates depend on `duration`,
+                only `"total"` is possible.
+        """
+        query, shares, listed = self._ahead(age, until), checked_shares(q), self._outcomes()
+        names = listed.names if states is None else [find_state(state, listed.names) for state in state_list(states)]
+        if not names:
+            raise ModelError("`states` is empty. Name a state or 'total', or leave it out for all.")
+        tails = [
+            time_to_event if len(members) == len(self.living) else partial(time_in_states, members=members)
+            for members in (listed.members[listed.names.index(name)] for name in names)
+        ]
+        years = [np.stack([one.settled(tail, shares) for tail in tails], axis=-2) for one in self._follow_ups(query)]
+        return self._frame(np.stack(years, axis=-1), Range(0.0, self._longest(query)), query.ages, names, q=shares)
 
     def occupancy(self, start: float | None = None, *, at: Ages = None) -> pd.DataFrame:
         """The probability of each state at later ages, given the state `initial` at `start`.
@@ -112,14 +149,15 @@ class LifeTable(TableView):
             at: The ages to list. One age gives the transition matrix from `start` to it.
         """
         query = self._checked(following(self._evaluator, start, at))
-        return self._frame(self._run(query, indicators.occupancy), SHARE, query.ages, self._space.states)
+        listed = self._outcomes(self.states, total=False)
+        return self._frame(listed.sums(self._run(query, kernels.occupancy)), SHARE, query.ages, listed.names)
 
     def unbroken_stay(self, start: float | None = None, *, at: Ages = None) -> pd.DataFrame:
         """The probability of having stayed in a state without a break since `start`. Arguments are `occupancy`'s."""
         query = self._checked(following(self._evaluator, start, at))
-        stay = Counted(
-            "chance of an unbroken stay in", _runner(query, indicators.unbroken_stay), self._living_and_total
-        )
+        names, members = self._outcomes()
+        chances = runner(query, kernels.unbroken_stay, members[len(self.living) : -1])
+        stay = Counted("chance of an unbroken stay in", chances, names)
         check_hidden_moves(self._evaluator, stay, np.full(len(query.bands), query.schedule.starts[query.bound]))
         return self._frame(stay.values(self._evaluator), SHARE, query.ages, stay.outcomes)
 
@@ -130,7 +168,8 @@ class LifeTable(TableView):
         """
         query = self._checked(following(self._evaluator, start))
         possible = Range(0.0, np.append(np.diff(query.ages), np.inf))
-        return self._frame(self._run(query, indicators.person_years), possible, query.ages, self._living_and_total)
+        listed = self._outcomes()
+        return self._frame(listed.sums(self._run(query, kernels.person_years)), possible, query.ages, listed.names)
 
     def prevalence(self, *, kind: str = "point") -> pd.DataFrame:
         """The prevalence of each state that the rates imply among the cohort's survivors.
@@ -142,56 +181,9 @@ class LifeTable(TableView):
         if self._initial not in (None, "all"):
             raise ModelError("prevalence() describes the table's own cohort. Call it without for_initial().")
         query = looking_ahead(self._evaluator, None, None)
-        kernel = indicators.point_prevalence if kind == "point" else indicators.duration_prevalence
-        values = self._evaluator.run(query.schedule, kernel, query.bands)
-        return self._frame(values, SHARE, query.ages, self.living, ["all"])
-
-    def lifetime_risk(self, state: State, age: Ages = None, *, until: float | None = None) -> pd.DataFrame:
-        """The chance of entering `state` at least once after `age`.
-
-        Only entries count: those already in the state must leave it and come back, in the row `"all"` too. The risk
-        that papers usually report is the row of those who are free of the disease. Unless the closure is open,
-        entries into a living state stop at the table's last age.
-        """
-        query, target = self._ahead(age, until), self._space.index(one_state(state))
-        risk = Counted("risk of entering", _runner(query, indicators.first_entry_risk, target), (self.states[target],))
-        return self._of_moves(risk, SHARE, query, [target])
-
-    def onset_age(self, state: State, age: Ages = None, *, until: float | None = None) -> pd.DataFrame:
-        """The mean age at first entering `state` after `age`, among those who do. NaN where nobody does."""
-        query, target = self._ahead(age, until), self._space.index(one_state(state))
-        pair = _runner(query, indicators.first_entry_age, target)
-        onset = Counted("mean age at entering", lambda e: _quotient(pair(e)), (self.states[target],), query.ages)
-        latest = query.ages + self._longest(query)
-        if target < len(self.living) and self._evaluator.assumptions.closure != "open":
-            latest = np.minimum(latest, query.schedule.starts[-1])
-        return self._of_moves(onset, Range(query.ages, latest), query, [target])
-
-    def episodes(self, age: Ages = None, *, until: float | None = None) -> pd.DataFrame:
-        """The expected number of entries into each living state. The stay under way at `age` is not an entry."""
-        query = self._ahead(age, until)
-        entries = _runner(query, indicators.entries)
-        number = Counted("number of entries into", lambda e: _with_total(entries(e)), self._living_and_total)
-        return self._of_moves(number, ranges.of_entries(self._space), query)
-
-    def episode_length(self, age: Ages = None, *, until: float | None = None) -> pd.DataFrame:
-        """The mean length of a stay in years: years in the state over stays, counting the one under way at `age`."""
-        query = self._ahead(age, until)
-        pair = _runner(query, indicators.stay_length)
-        length = Counted("mean length of a stay in", lambda e: _quotient(pair(e)), self.living)
-        return self._of_moves(length, Range(0.0, years_left(self._evaluator, query)), query)
-
-    def transitions(self, age: Ages = None, *, until: float | None = None) -> pd.DataFrame:
-        """The expected number of each move. `state` names the move, as in `"healthy -> ill"`."""
-        query, names = self._ahead(age, until), tuple(map(arrow, self._space.transitions))
-        number = Counted("number of moves", _runner(query, indicators.moves), names)
-        return self._of_moves(number, ranges.of_moves(self._space), query)
-
-    def mean_wait(self, age: Ages = None, *, within: float = 1) -> pd.DataFrame:
-        """The mean years until leaving a state, among those who leave it `within` years of `age` (Chiang's a)."""
-        query, pairs = windows(self._evaluator, age, within)
-        wait = _quotient(self._evaluator.run(query.schedule, indicators.leavers_wait, pairs))
-        return self._frame(wait, Range(0.0, within), self._checked(query).ages, self._living_and_total)
+        kernel = kernels.point_prevalence if kind == "point" else kernels.duration_prevalence
+        values, listed = self._evaluator.run(query.schedule, kernel, query.bands), self._outcomes(total=False)
+        return self._frame(listed.sums(values), SHARE, query.ages, listed.names, ["all"])
 
     def decompose(
         self,
@@ -202,6 +194,8 @@ class LifeTable(TableView):
         until: float | None = None,
         values: Mapping[State, float] | None = None,
         discount: float = 0,
+        split: str = "stepwise",
+        reference_population: "LifeTable | None" = None,
     ) -> pd.DataFrame:
         """The gap `contrast(reference).expectancy(age, ...)`, divided among transitions, ages and the starting mix.
 
@@ -210,12 +204,17 @@ class LifeTable(TableView):
             age: The age of the expectancy.
             bands: A width in years, or the ages at which age groups start. By default all ages form one group.
             until: As in `expectancy`.
-            values: As in `expectancy`.
+            values: The worth of a year in each living state.
             discount: As in `expectancy`.
+            split: `"stepwise"`, or `"shapley"` for the mean over every order of replacing up to ten transitions.
+            reference_population: The same table, standardised over other people. The gap is then between this table's
+                profiles and that table's reference profiles.
 
         Returns:
             The usual frame with two more columns: `band`, the age group's first age, and `component`, which is a
-            transition, `"starting mix"` or their `"total"`. Transitions and mix add up over the groups to the gap.
+            transition, `"starting mix"` or their `"total"`. Over the groups, they add up to the gap. With
+            `reference_population` or `standard="survivors"`, `"composition"` is the part that comes from the two
+            sides' different mix of other covariates.
         """
         if self._contrasts:
             raise ModelError("decompose() takes its own contrast. Call it on the table, not on a contrast of it.")
@@ -223,23 +222,26 @@ class LifeTable(TableView):
             raise ModelError(
                 "decompose() is for one age, so it has no simultaneous bands. Call it on the table itself."
             )
-        if self._evaluator.schedule.among_survivors:
-            raise ModelError(
-                "With standard='survivors' the two profiles differ in their mix of other covariates too, which is no "
-                "component here. Decompose a table with standard='fixed'."
-            )
         check_number("discount", discount)
-        contrast = Contrast.among(self._profiles, reference)
-        parts, groups = gap_by_component(self._evaluator, contrast, one_age(age, "age"), bands, until, discount)
+        valuation, other = Valuation.of(self._space, values), self._population(reference_population)
+        if not valuation.is_by_state:
+            raise ModelError(
+                "decompose() divides years that have one value in each state, so `values` cannot name moves or change "
+                "with age. For the gap itself, use contrast(...).expectancy(values=...)."
+            )
+        contrast, listed = Contrast.among(self._profiles, reference), self._outcomes()
+        groups = age_groups(self._evaluator, one_age(age, "age"), bands, until)
+        parts = Gap(contrast, groups, until, discount, split).by_component(self._evaluator, other)
         self._ahead(age, until)
-        parts = parts * state_values(self._space, values)[:, None, None]
-        parts = _with_total(np.concatenate([parts, parts.sum(axis=3, keepdims=True)], axis=3))
+        parts = listed.sums(parts * valuation.at(groups[0])[:, None, None], axis=3)
+        names = (*map(arrow, self._space.transitions), "starting mix", "composition")[: parts.shape[-2]]
+        parts = np.concatenate([parts, parts.sum(axis=-2, keepdims=True)], axis=-2)
         axes = {
             "age": groups[:1],
             "initial": (*self.living, "all"),
-            "state": self._living_and_total,
+            "state": listed.names,
             "band": groups,
-            "component": (*map(arrow, self._space.transitions), "starting mix", "total"),
+            "component": (*names, "total"),
         }
         return self._result(parts.swapaxes(-1, -2)[:, :, None], self._profiles.iloc[contrast.compared], axes)
 
@@ -261,12 +263,13 @@ class LifeTable(TableView):
         if self._output != "intervals":
             raise ModelError(f"to_frame() lists estimates only. Call it without {self._output}().")
         query = looking_ahead(self._evaluator, None, None)
-        draws = self._evaluator.run(query.schedule, indicators.classic_columns, query.bands)
+        draws = self._evaluator.run(query.schedule, kernels.classic_columns, query.bands)
         if query.schedule.among_survivors:
-            draws = np.concatenate([draws[:, :, :4], _ratio(draws[:, :, 3:4], draws[:, :, :1, :, -1:])], axis=2)
+            draws = np.concatenate([draws[:, :, :4], ratio(draws[:, :, 3:4], draws[:, :, :1, :, -1:])], axis=2)
+        listed = self._outcomes()
         scale = np.array([*[COHORT_SIZE] * 4, 1]).reshape(-1, 1, 1, 1)
-        table = np.moveaxis(self._rule.estimate(self._contrasted(draws * scale)), (1, -1), (0, 2))
-        axes = {"age": query.ages, "initial": (*self.living, "all"), "state": self._living_and_total}
+        table = np.moveaxis(self._rule.estimate(self._contrasted(listed.sums(draws) * scale)), (1, -1), (0, 2))
+        axes = {"age": query.ages, "initial": (*self.living, "all"), "state": listed.names}
         frame = long_frame(self._profiles, axes, dict(zip("ldLTe", table, strict=True)))
         return frame if by_initial else frame[frame["initial"] == "all"].drop(columns="initial").reset_index(drop=True)
 
@@ -281,53 +284,36 @@ class LifeTable(TableView):
         title = self._headline_words.capitalize()
         return f"<p><strong>{title}</strong></p>{headline}<p>{escape(' '.join(self.assumptions))}</p>"
 
-    @property
-    def _living_and_total(self) -> tuple[State, ...]:
-        return (*self.living, "total")
+    def _population(self, table: "LifeTable | None") -> Evaluator | None:
+        if table is None:
+            return None
+        if not isinstance(table, LifeTable) or table._contrasts:
+            raise ModelError("`reference_population` is a life table without a contrast, built with other `others`.")
+        check_populations(self._evaluator, table._evaluator)
+        return table._evaluator
 
-    def _run(self, query: Query, kernel: Kernel, *arguments: Hashable) -> FloatArray:
-        return _runner(query, kernel, *arguments)(self._evaluator)
+    def _valued(self, query: Query, valuation: Valuation, discount: float) -> pd.DataFrame:
+        """The expectancy where moves have values, or values change with age."""
+        listed, n = self._outcomes(total=False), len(self.living)
+        rows = [
+            *listed.members,
+            *((n + move,) for move in range(len(valuation.moves))),
+            tuple(range(len(valuation.worth))),
+        ]
+        names = (*listed.names, *(arrow(self._space.transitions[move]) for move in valuation.moves), "total")
 
-    def _ahead(self, age: Ages, until: float | None) -> Query:
-        return self._checked(looking_ahead(self._evaluator, age, until))
+        def worth(evaluator: Evaluator) -> FloatArray:
+            return sums_over(valuation.expected(evaluator, query, discount), rows)
 
-    def _longest(self, query: Query) -> FloatArray:
-        """[age]: the most years that any one person is counted for."""
-        ends = query.bound is not None or self._evaluator.assumptions.closure == "truncate"
-        return years_left(self._evaluator, query) if ends else np.full(len(query.bands), np.inf)
-
-    def _of_moves(
-        self, counted: Counted, possible: Range, query: Query, entered: Sequence[int] | None = None
-    ) -> pd.DataFrame:
-        """The frame of an indicator that counts entries, by default into any state, after a check for missed ones."""
-        values = counted.values(self._evaluator)
-        check_closure(self._evaluator, query, self._space.destinations.tolist() if entered is None else entered)
-        check_hidden_moves(self._evaluator, counted, query.ages, np.isin(query.bands, [s for s, _ in query.spans]))
-        return self._frame(values, possible, query.ages, counted.outcomes)
+        possible = ANY if valuation.has_losses else NOT_NEGATIVE
+        if not valuation.moves:
+            return self._frame(worth(self._evaluator), possible, query.ages, names)
+        entered = self._space.destinations[list(valuation.moves)].tolist()
+        return self._of_moves(Counted("expected value of", worth, names), possible, query, entered)
 
     def _years(self, query: Query, discount: float) -> FloatArray:
         check_number("discount", discount)
-        years = self._run(query, indicators.years, float(discount))
+        years = self._run(query, kernels.years, float(discount))
         if not self._contrasts:  # the error is much the same in every profile, so it cancels
             check_wide_bands(self._evaluator, query, years, float(discount))
         return years
-
-
-def _runner(query: Query, kernel: Kernel, *arguments: Hashable) -> Callable[[Evaluator], FloatArray]:
-    """The kernel's answer to a query, from the table's own evaluator or from another with the same bands."""
-    return lambda evaluator: evaluator.run(
-        evaluator.schedule.cut_at(query.schedule.starts), kernel, query.bands, query.bound, *arguments
-    )
-
-
-def _with_total(values: FloatArray) -> FloatArray:
-    return np.concatenate([values, values.sum(axis=-2, keepdims=True)], axis=-2)
-
-
-def _ratio(numerator: FloatArray, denominator: FloatArray) -> FloatArray:
-    with np.errstate(invalid="ignore", divide="ignore"):
-        return numerator / denominator
-
-
-def _quotient(pair: FloatArray) -> FloatArray:
-    return _ratio(pair[:, :, 0], pair[:, :, 1])

@@ -198,14 +198,18 @@ class TableView:
         ages: FloatArray,
         outcomes: Sequence[State],
         initials: Sequence[State] | None = None,
+        q: FloatArray | None = None,
     ) -> pd.DataFrame:
-        """The long frame of `values`, which is [draw, profile, initial, outcome, age]."""
+        """The long frame of `values`, which is [draw, profile, initial, outcome, age], or [..., outcome, q, age]."""
         if self._output == "tests" and not self._contrasts:
             raise ModelError("tests() compares profiles, so it needs a contrast: table.contrast({...}).tests().")
-        axes = {"age": ages, "initial": initials or (*self._space.living, "all"), "state": outcomes}
+        axes: dict[str, Any] = {"age": ages, "initial": initials or (*self._space.living, "all"), "state": outcomes}
         for contrast in self._contrasts:
             possible = possible.contrasted(contrast.kind)
-        return self._result(np.moveaxis(self._contrasted(values), -1, 2), self._profiles, axes, possible.by_age())
+        possible = possible.by_age()
+        if q is not None:
+            axes["q"], possible = q, Range(*(np.expand_dims(bound, -1) for bound in possible))
+        return self._result(np.moveaxis(self._contrasted(values), -1, 2), self._profiles, axes, possible)
 
     def _result(self, values: FloatArray, profiles: pd.DataFrame, axes: Axes, possible: Range = ANY) -> pd.DataFrame:
         ratio = bool(self._contrasts) and self._contrasts[-1].kind == "ratio"

@@ -56,6 +56,11 @@ INDICATORS = {
         Indicator("episode_length", "The mean length of a stay in each state", "years"),
         Indicator("transitions", "The expected number of each move", digits=2),
         Indicator("mean_wait", "The mean wait until leaving a state, among those who leave it", "years", 2),
+        Indicator("years_lost", "Years of life lost, by cause of death", "years", 2),
+        Indicator("years_lost_to", "Years lost on first entering {state}, among those who enter it", "years", 2),
+        Indicator("years_quantiles", "Quantiles, between people, of the years in each state", "years"),
+        Indicator("onset_quantiles", "Quantiles of the age at entering {state}, among those who do", "years"),
+        Indicator("death_age", "The mean age at death, by the last living state", "years"),
     )
 }
 

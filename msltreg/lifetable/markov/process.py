@@ -79,6 +79,12 @@ class MarkovProcess(Process):
     def moves(self) -> FloatArray:
         return self._with_all(self.remaining(lambda step, _: step.moves))
 
+    def discounted_moves(self, discount: float) -> FloatArray:
+        return self._with_all(self.remaining(lambda step, _: step.discounted_moves(), discount))
+
+    def moves_by_band(self, start: int) -> FloatArray:
+        return self._in_each_band(self.alive(start), lambda step: step.moves)
+
     def waits(self) -> FloatArray:
         later = self.remaining(lambda step, _: step.moves)
 

@@ -77,6 +77,11 @@ class Step(ABC):
         """[i, transition]: expected moves, which are the rate times the years at risk."""
         return self.years[:, self.rates.space.origins] * self.rates.values
 
+    def discounted_moves(self) -> FloatArray:
+        """`moves` at their value at the band's start, where each falls at its mean time."""
+        times = np.divide(self.waits(), self.moves, out=np.zeros_like(self.moves), where=self.moves > 0)
+        return np.asarray(self.moves * np.exp(-self.rates.discount * times))
+
     @abstractmethod
     def waits(self) -> FloatArray:
         """[i, transition]: the expected sum, over those moves, of the time from the band's start to each."""
@@ -119,6 +124,9 @@ class ExponentialStep(Step):
         diagonal(generator)[:] -= self.rates.discount
         generator *= self.rates.span
         return generator
+
+    def discounted_moves(self) -> FloatArray:
+        return self.moves  # the years at risk are discounted already
 
     def waits(self) -> FloatArray:
         _, timed_years = self.accrued(np.ones(self.rates.n_living))

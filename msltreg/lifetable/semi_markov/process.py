@@ -95,6 +95,13 @@ class SemiMarkovProcess(Process):
     def moves(self) -> FloatArray:
         return _not_negative(self._remaining(self._of_moves()))
 
+    def discounted_moves(self, discount: float) -> FloatArray:
+        return _not_negative(self._remaining(self._of_moves(), discount))
+
+    def moves_by_band(self, start: int) -> FloatArray:
+        self._of_moves()  # refuses where moves cannot be counted
+        return self._followed(start)[2]
+
     def waits(self) -> FloatArray:
         return self._loss_to_interest(self._of_moves(), np.ones(len(self.radix)))
 

@@ -5,12 +5,13 @@ ratio returns its numerator and denominator on a leading axis, so that standardi
 Each kernel says with `@describes` whom its result is about, which is how a cohort's survivors are averaged.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any, TypeVar
 
 import numpy as np
 
-from msltreg._core.arrays import FloatArray
+from msltreg._core.arrays import BoolArray, FloatArray
+from msltreg.lifetable.indicators.groups import Members, moves_into, moves_out_of, sums_over
 from msltreg.lifetable.process import Process
 
 BandNumbers = tuple[int, ...]
@@ -38,11 +39,11 @@ def alive_at_each_age(process: Process, ages: BandNumbers, *_: object) -> FloatA
     return np.concatenate([there + 1e-14 * alive, alive])[:, None]  # a state that nobody is in has all the survivors
 
 
-def alive_at_start(process: Process, ages: BandNumbers, start: int = 0) -> FloatArray:
+def alive_at_start(process: Process, ages: BandNumbers, start: int = 0, *_: object) -> FloatArray:
     return alive_at_each_age(process, (start,))
 
 
-def _alive_as_windows_open(process: Process, windows: tuple[tuple[int, int], ...]) -> FloatArray:
+def _alive_as_windows_open(process: Process, windows: tuple[tuple[int, int], ...], *_: object) -> FloatArray:
     return alive_at_each_age(process, tuple(first for first, _ in windows))
 
 
@@ -76,48 +77,69 @@ def entries(process: Process, ages: BandNumbers, until: int | None) -> FloatArra
 
 
 @describes(alive_at_each_age)
-def stay_length(process: Process, ages: BandNumbers, until: int | None) -> FloatArray:
-    """Years over stays. The stay under way at the age counts as one."""
-    stays = entries(process, ages, until)
-    stays[:-1] += np.eye(stays.shape[1])[:, :, None, None]
-    stays[-1] += process.mix()[:, ages]
-    return np.stack([years(process, ages, until, 0.0), stays])
+def stay_length(process: Process, ages: BandNumbers, until: int | None, sets: tuple[Members, ...]) -> FloatArray:
+    """Years over stays, in each set of states. The stay under way at the age counts as one."""
+    stays = sums_over(moves(process, ages, until), [moves_into(process.space, members) for members in sets], axis=1)
+    stays[:-1] += sums_over(np.eye(len(process.radix)), sets, axis=1)[:, :, None, None]
+    stays[-1] += sums_over(process.mix()[:, ages], sets, axis=0)
+    return np.stack([sums_over(years(process, ages, until, 0.0), sets, axis=1), stays])
 
 
 @describes(alive_at_each_age)
-def first_entry_risk(process: Process, ages: BandNumbers, until: int | None, state: int) -> FloatArray:
-    enters = process.space.destinations == state
+def first_entry_risk(process: Process, ages: BandNumbers, until: int | None, members: Members) -> FloatArray:
+    enters = moves_into(process.space, members)
     return np.asarray(moves(process.stopped_by(enters), ages, until)[:, enters].sum(axis=1, keepdims=True))
 
 
 @describes(alive_at_each_age)
-def first_entry_age(process: Process, ages: BandNumbers, until: int | None, state: int) -> FloatArray:
-    enters = process.space.destinations == state
-    stopped = limited(process, until).stopped_by(enters)
-    risk, wait = (x[:, enters].sum(axis=1, keepdims=True)[:, :, ages] for x in (stopped.moves(), stopped.waits()))
-    return np.stack([process.starts[ages, None] * risk + wait, risk])
-
-
-@describes(_alive_as_windows_open)
-def leavers_wait(process: Process, windows: tuple[tuple[int, int], ...]) -> FloatArray:
-    """Chiang's a: the wait for the first move among those who make one within each window, by the state left."""
-    space = process.space
-    stopped = process.stopped_by(np.ones(len(space.transitions), dtype=bool))
-    leaves = space.origins == np.arange(len(space.living))[:, None]
-    parts = []
-    for age, until in windows:
-        window = stopped.until(until)
-        both = (window.waits()[:, :, age], window.moves()[:, :, age])
-        parts.append([with_total(np.einsum("itn,jt->ijn", x, leaves)) for x in both])
-    return np.moveaxis(np.array(parts), 0, -2)
+def first_entry_age(process: Process, ages: BandNumbers, until: int | None, members: Members) -> FloatArray:
+    enters = moves_into(process.space, members)
+    return sums_over(_ages_at_moves(limited(process, until).stopped_by(enters), ages), [enters], axis=2)
 
 
 @describes(alive_at_each_age)
-def years_moments(process: Process, ages: BandNumbers, until: int | None) -> FloatArray:
-    """The mean and the mean square of the years in each state and of the total."""
-    process, n = limited(process, until), len(process.space.living)
-    squares = [process.years_squared(weights)[:, :, ages] for weights in (*np.eye(n), np.ones(n))]
-    return np.stack([with_total(process.years()[:, :, ages]), np.concatenate(squares, axis=1)])
+def age_at_death(process: Process, ages: BandNumbers, until: int | None) -> FloatArray:
+    """By the last living state."""
+    space = process.space
+    return sums_over(_ages_at_moves(limited(process, until), ages), space.leaves & space.deaths, axis=2)
+
+
+def _ages_at_moves(process: Process, ages: BandNumbers) -> FloatArray:
+    """By transition, the sum of the ages at which it is made, and the number of times."""
+    number = process.moves()[:, :, ages]
+    return np.stack([process.starts[ages, None] * number + process.waits()[:, :, ages], number])
+
+
+def _confined(process: Process, members: Members) -> Process:
+    """The process in which any move into or out of these states is the last."""
+    return process.stopped_by(moves_into(process.space, members) | moves_out_of(process.space, members))
+
+
+def _with_groups(by_state: FloatArray, of_groups: list[FloatArray]) -> FloatArray:
+    """States, groups and then the states' total, along the outcomes."""
+    return np.concatenate([by_state, *of_groups, by_state.sum(axis=-3, keepdims=True)], axis=-3)
+
+
+@describes(_alive_as_windows_open)
+def leavers_wait(process: Process, windows: tuple[tuple[int, int], ...], groups: tuple[Members, ...]) -> FloatArray:
+    """Chiang's a: the wait for the first move among those who make one within each window, by the state left."""
+
+    def waits(stopped: Process, leaving: Iterable[BoolArray]) -> FloatArray:
+        cut = [(age, stopped.until(until)) for age, until in windows]
+        pairs = [(window.waits()[:, :, age], window.moves()[:, :, age]) for age, window in cut]
+        return sums_over(np.moveaxis(np.array(pairs), 0, -2), leaving, axis=2)
+
+    space = process.space
+    by_state = waits(process.stopped_by(np.ones(len(space.transitions), dtype=bool)), space.leaves)
+    return _with_groups(by_state, [waits(_confined(process, group), [moves_out_of(space, group)]) for group in groups])
+
+
+@describes(alive_at_each_age)
+def years_moments(process: Process, ages: BandNumbers, until: int | None, sets: tuple[Members, ...]) -> FloatArray:
+    """The mean and the mean square of the years in each set of states."""
+    process = limited(process, until)
+    squares = [process.years_squared(weights)[:, :, ages] for weights in sums_over(np.eye(len(process.radix)), sets, 0)]
+    return np.stack([sums_over(process.years()[:, :, ages], sets, axis=1), np.concatenate(squares, axis=1)])
 
 
 @describes(alive_at_start)
@@ -126,9 +148,10 @@ def occupancy(process: Process, ages: BandNumbers, start: int) -> FloatArray:
 
 
 @describes(alive_at_start)
-def unbroken_stay(process: Process, ages: BandNumbers, start: int) -> FloatArray:
+def unbroken_stay(process: Process, ages: BandNumbers, start: int, groups: tuple[Members, ...]) -> FloatArray:
     stopped = process.stopped_by(np.ones(len(process.space.transitions), dtype=bool))
-    return with_total(occupancy(stopped, ages, start)[:, : len(process.space.living)])
+    within = [sums_over(occupancy(_confined(process, group), ages, start), [group], axis=1) for group in groups]
+    return _with_groups(occupancy(stopped, ages, start)[:, : len(process.space.living)], within)
 
 
 @describes(alive_at_start)

@@ -1,0 +1,166 @@
+"""The methods of `LifeTable` that are about moves: how likely they are, how many, when, and what they cost in years."""
+
+from collections.abc import Sequence
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from msltreg._core.arrays import FloatArray
+from msltreg._core.errors import ModelError
+from msltreg._core.states import State, arrow
+from msltreg.lifetable import results as ranges
+from msltreg.lifetable.checks.finer_table import Counted, check_hidden_moves
+from msltreg.lifetable.checks.table import check_closure
+from msltreg.lifetable.evaluation import Evaluator
+from msltreg.lifetable.indicators import kernels
+from msltreg.lifetable.indicators.base import GroupedTable, quotient, runner
+from msltreg.lifetable.indicators.groups import Members, moves_into, moves_out_of, sums_over
+from msltreg.lifetable.indicators.quantiles import checked_shares, time_to_event
+from msltreg.lifetable.indicators.years_lost import lost_by_cause, lost_to_state
+from msltreg.lifetable.queries import Ages, Query, windows, years_left
+from msltreg.lifetable.results import ANY, SHARE, Range
+
+QUARTILES = (0.25, 0.5, 0.75)
+
+
+class MoveIndicators(GroupedTable):
+    """The indicators that count moves, or that average over them."""
+
+    def lifetime_risk(self, state: State, age: Ages = None, *, until: float | None = None) -> pd.DataFrame:
+        """The chance of entering `state`, which may be a group, at least once after `age`.
+
+        Only entries count: those already in the state must leave it and come back, in the row `"all"` too. The risk
+        that papers usually report is the row of those who are free of the disease. Unless the closure is open,
+        entries into a living state stop at the table's last age.
+        """
+        query, (name, members) = self._ahead(age, until), self._named(state)
+        risk = Counted("risk of entering", runner(query, kernels.first_entry_risk, members), (name,))
+        return self._of_moves(risk, SHARE, query, members)
+
+    def onset_age(self, state: State, age: Ages = None, *, until: float | None = None) -> pd.DataFrame:
+        """The mean age at first entering `state` after `age`, among those who do. NaN where nobody does."""
+        query, (name, members) = self._ahead(age, until), self._named(state)
+        return self._of_moves(_mean_onset(query, name, members), self._onset_range(query, members), query, members)
+
+    def onset_quantiles(
+        self, state: State, age: Ages = None, *, q: float | Sequence[float] = QUARTILES, until: float | None = None
+    ) -> pd.DataFrame:
+        """Quantiles of the age at first entering `state` after `age`, among those who do, with a column `q`.
+
+        Args:
+            state: A state or a group. An absorbing one gives the ages at death.
+            age: The age or ages from which people are followed.
+            q: The share or shares of those who enter who have done so by the age that is given.
+            until: The age at which counting stops.
+        """
+        query, (name, members), shares = self._ahead(age, until), self._named(state), checked_shares(q)
+        tail = partial(time_to_event, members=members)
+        ages = np.stack([one.age + one.settled(tail, shares) for one in self._follow_ups(query)], axis=-1)
+        self._check_moves(_mean_onset(query, name, members), query, members)
+        return self._frame(ages[:, :, :, None], self._onset_range(query, members), query.ages, (name,), q=shares)
+
+    def death_age(self, age: Ages = None, *, until: float | None = None) -> pd.DataFrame:
+        """The mean age at death by last living state, and in total, among those who die before counting stops."""
+        self._check_has_deaths("death_age")
+        query, last = self._ahead(age, until), self._outcomes()
+        pair = runner(query, kernels.age_at_death)
+        mean = Counted("mean age at death from", lambda e: quotient(last.sums(pair(e))), last.names, query.ages)
+        return self._of_moves(mean, Range(query.ages, query.ages + self._longest(query)), query, ())
+
+    def years_lost(self, age: Ages = None, *, until: float | None = None) -> pd.DataFrame:
+        """The years lost between `age` and `until`, with the cause of death as `state`.
+
+        Their total and the total of `expectancy` add up to `until - age`. Only a truncated table can do without
+        `until`, and then counts to its last age.
+        """
+        self._check_has_deaths("years_lost")
+        if until is None and self._evaluator.assumptions.closure != "truncate":
+            raise ModelError("Years are lost before some age, so years_lost() needs one. Give it, as in until=85.")
+        query, causes = self._ahead(age, until), self._outcomes(self._space.absorbing)
+        lost = causes.sums(self._run(query, lost_by_cause))
+        return self._frame(lost, Range(0.0, self._longest(query)), query.ages, causes.names)
+
+    def years_lost_to(self, state: State, age: Ages = None, *, until: float | None = None) -> pd.DataFrame:
+        """The years of life that someone loses on first entering `state`, among those who enter it after `age`.
+
+        At each age of onset, that is the remaining years of those in the first living state, minus those of someone
+        who has just entered `state`. The result is its mean over the table's own ages at onset. Those in the first
+        state may still fall ill later. It compares people, and is not the effect of removing the disease.
+        """
+        self._check_has_deaths("years_lost_to")
+        query, (name, members) = self._ahead(age, until), self._named(state)
+        if max(members) >= len(self.living):
+            raise ModelError(f"years_lost_to() is for living states, not {name!r}. For deaths, use years_lost().")
+        if 0 in members:
+            raise ModelError(
+                f"years_lost_to() compares with the first living state, {self.living[0]!r}. Name another state, or a "
+                "group without it."
+            )
+        lost = Counted("number of years lost to", lambda e: lost_to_state(e, query, members), (name,))
+        return self._of_moves(lost, ANY, query, members)
+
+    def episodes(self, age: Ages = None, *, until: float | None = None) -> pd.DataFrame:
+        """The expected number of entries into each living state. The stay under way at `age` is not an entry."""
+        query, space, entered = self._ahead(age, until), self._space, self._outcomes(total=False)
+        counted = [*(moves_into(space, members) for members in entered.members), ~space.deaths]
+        moves = runner(query, kernels.moves)
+        number = Counted("number of entries into", lambda e: sums_over(moves(e), counted), (*entered.names, "total"))
+        return self._of_moves(number, ranges.of_entries(space, counted[len(self.living) : -1]), query)
+
+    def episode_length(self, age: Ages = None, *, until: float | None = None) -> pd.DataFrame:
+        """The mean length of a stay in years: years in the state over stays, counting the one under way at `age`."""
+        query, stays = self._ahead(age, until), self._outcomes(total=False)
+        pair = runner(query, kernels.stay_length, stays.members)
+        length = Counted("mean length of a stay in", lambda e: quotient(pair(e)), stays.names)
+        return self._of_moves(length, Range(0.0, years_left(self._evaluator, query)), query)
+
+    def transitions(self, age: Ages = None, *, until: float | None = None) -> pd.DataFrame:
+        """The expected number of each move. `state` names the move, as in `"healthy -> ill"`.
+
+        A group adds the moves into it and out of it, as `"-> any disease"` and `"any disease ->"`.
+        """
+        query, space = self._ahead(age, until), self._space
+        counted = dict(zip(map(arrow, space.transitions), np.eye(len(space.transitions), dtype=bool), strict=True))
+        for name, members in map(self._named, self._groups):
+            crossing = {f"-> {name}": moves_into(space, members), f"{name} ->": moves_out_of(space, members)}
+            counted |= {label: chosen for label, chosen in crossing.items() if chosen.any()}
+        moves = runner(query, kernels.moves)
+        number = Counted("number of moves", lambda e: sums_over(moves(e), counted.values()), tuple(counted))
+        return self._of_moves(number, ranges.of_moves(space, list(counted.values())), query)
+
+    def mean_wait(self, age: Ages = None, *, within: float = 1) -> pd.DataFrame:
+        """The mean years until leaving a state, among those who leave it `within` years of `age` (Chiang's a)."""
+        (query, pairs), left = windows(self._evaluator, age, within), self._outcomes()
+        groups = left.members[len(self.living) : -1]
+        wait = quotient(self._evaluator.run(query.schedule, kernels.leavers_wait, pairs, groups))
+        return self._frame(wait, Range(0.0, within), self._checked(query).ages, left.names)
+
+    def _check_has_deaths(self, method: str) -> None:
+        if not self._space.absorbing:
+            raise ModelError(f"No state absorbs, so nobody dies and {method}() has no meaning. Use expectancy().")
+
+    def _onset_range(self, query: Query, members: Members) -> Range:
+        latest = query.ages + self._longest(query)
+        if max(members) < len(self.living) and self._evaluator.assumptions.closure != "open":
+            latest = np.minimum(latest, query.schedule.starts[-1])
+        return Range(query.ages, latest)
+
+    def _of_moves(
+        self, counted: Counted, possible: Range, query: Query, entered: Sequence[int] | None = None
+    ) -> pd.DataFrame:
+        """The frame of an indicator that counts entries, by default into any state, after a check for missed ones."""
+        values = counted.values(self._evaluator)
+        self._check_moves(counted, query, self._space.destinations.tolist() if entered is None else entered)
+        return self._frame(values, possible, query.ages, counted.outcomes)
+
+    def _check_moves(self, counted: Counted, query: Query, entered: Sequence[int]) -> None:
+        check_closure(self._evaluator, query, entered)
+        check_hidden_moves(self._evaluator, counted, query.ages, np.isin(query.bands, [s for s, _ in query.spans]))
+
+
+def _mean_onset(query: Query, name: State, members: Members) -> Counted:
+    def mean(evaluator: Evaluator) -> FloatArray:
+        return quotient(runner(query, kernels.first_entry_age, members)(evaluator))
+
+    return Counted("mean age at entering", mean, (name,), query.ages)
