@@ -10,7 +10,7 @@ import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
 from msltreg._core.ages import SAME_AGE, band_holding
-from msltreg._core.arrays import round_ages
+from msltreg._core.arrays import FloatArray, round_ages
 from msltreg._core.errors import ModelError
 
 
@@ -48,6 +48,11 @@ def by_age(values: Mapping[Any, Any]) -> ByAge:
         if following - age < SAME_AGE:
             raise ModelError(f"by_age() has two values for age {age:g}. Keep one.")
     return ByAge(tuple(age for age, _ in pairs), tuple(value for _, value in pairs))
+
+
+def numbers_at(number: float | ByAge, ages: FloatArray) -> FloatArray:
+    """A number at each age, whether it changes with age or not."""
+    return np.asarray(number.at(ages) if isinstance(number, ByAge) else np.full(len(ages), number), dtype=float)
 
 
 def _age(key: Any) -> float:

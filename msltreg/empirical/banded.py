@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from msltreg._core.ages import as_ages, band_holding
 from msltreg._core.arrays import BoolArray, FloatArray, IntArray
+from msltreg._core.by_age import ByAge
 from msltreg._core.errors import ModelError, check_choice, counted, listing, warn
 from msltreg.data.counts import Counts
 from msltreg.data.histories import Histories
@@ -89,7 +90,7 @@ class BandEstimates:
         closure: str | float | None = None,
         method: str | StepMethod = "exponential",
         level: float = 0.95,
-        timing: str | float | None = None,
+        timing: str | float | ByAge | None = None,
     ) -> LifeTable:
         """The life table of each group. The arguments are those of `rates` and of `Rates.life_table`."""
         is_open = closure is None or (isinstance(closure, str) and closure == "open")

@@ -14,7 +14,7 @@ from msltreg._core.matrices import ENDLESS
 from msltreg._core.pickling import HoldsFunctions
 from msltreg.inference.parallel import on_threads, progress
 from msltreg.lifetable.blocks import by_profile, sped_up, weighted_sum
-from msltreg.lifetable.indicators import BandNumbers, chance_of_being_there, entries, first_entry_risk, moves, years
+from msltreg.lifetable.indicators import BandNumbers, chance_of_being_there, first_entry_risk, moves, years
 from msltreg.lifetable.options import TableOptions
 from msltreg.lifetable.process import Cohort, Process
 from msltreg.lifetable.schedule import RateSchedule
@@ -22,7 +22,7 @@ from msltreg.lifetable.schedule import RateSchedule
 Kernel = Callable[..., FloatArray]
 
 _REMEMBERED = 8
-_LINEAR = (years, moves, entries, first_entry_risk)  # in the years or moves at their first argument, the ages
+_LINEAR = (years, moves, first_entry_risk)  # in the years or moves at their first argument, the ages
 
 
 @dataclass(frozen=True, eq=False)

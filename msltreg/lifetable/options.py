@@ -5,8 +5,10 @@ from functools import partial
 
 import numpy as np
 
+from msltreg._core.ages import same_age
 from msltreg._core.arrays import FloatArray
-from msltreg._core.errors import ModelError, check_choice, check_number
+from msltreg._core.by_age import ByAge
+from msltreg._core.errors import ModelError, check_choice, check_number, listing
 from msltreg.lifetable.markov.process import MarkovProcess, StepMaker
 from msltreg.lifetable.markov.steps import ClosingStep, DiscreteStep, ExponentialStep, LinearStep, StepMethod
 from msltreg.lifetable.process import Process
@@ -27,7 +29,7 @@ class TableOptions:
     last_step: StepMaker | None
     words: tuple[str, ...]  # the same, as sentences
     renewal: Renewal  # for rates that depend on duration
-    timing: float = 0.5  # for probabilities, the share of a step before its moves
+    timing: float | ByAge = 0.5  # for probabilities, the share of a step before its moves
 
     @property
     def divisible(self) -> bool:
@@ -55,7 +57,7 @@ def assume(
     radix: Radix | None = None,
     closure: str | float | None = None,
     method: str | StepMethod = "exponential",
-    timing: str | float | None = None,
+    timing: str | float | ByAge | None = None,
 ) -> TableOptions:
     """Check a table's options, and fill in their defaults."""
     if closure is None:
@@ -100,7 +102,9 @@ def _duration_words(schedule: RateSchedule, renewal: Renewal) -> str:
     )
 
 
-def _step(schedule: RateSchedule, method: str | StepMethod, timing: str | float | None) -> tuple[StepMaker, str]:
+def _step(
+    schedule: RateSchedule, method: str | StepMethod, timing: str | float | ByAge | None
+) -> tuple[StepMaker, str]:
     if not isinstance(method, StepMethod):
         check_choice("method", method, ["exponential", "linear"])
     if schedule.kind == "probabilities":
@@ -109,7 +113,7 @@ def _step(schedule: RateSchedule, method: str | StepMethod, timing: str | float 
                 "`method` turns rates into probabilities, and these are probabilities already. Use `timing`."
             )
         share = resolve_timing(schedule, timing)
-        return partial(DiscreteStep, timing=share), f"Moves fall {100 * share:g}% of the way through each step."
+        return partial(DiscreteStep, timing=share), _timing_words(share)
     resolve_timing(schedule, timing)
     if schedule.durations is not None and method != "exponential":
         raise ModelError("Rates that depend on `duration` need method='exponential'.")
@@ -122,12 +126,32 @@ def _step(schedule: RateSchedule, method: str | StepMethod, timing: str | float 
     return method._step, f"Each closed {band} is crossed by {method._describe()}."
 
 
-def resolve_timing(schedule: RateSchedule, timing: str | float | None) -> float:
+def resolve_timing(schedule: RateSchedule, timing: str | float | ByAge | None) -> float | ByAge:
     """The share of a step before its moves. Rates have no steps, and refuse one."""
     if timing is None:
         return schedule.timing
     if schedule.kind == "rates":
         raise ModelError("`timing` is for tables built from probabilities, and simulations of them. These are rates.")
+    if not isinstance(timing, ByAge):
+        return _share_of_step(timing)
+    timing.at(schedule.starts[:1])  # refuses to leave the first steps without one
+    for age in timing.ages[1:]:
+        if age > schedule.starts[0] and not same_age(schedule.starts, age).any():
+            raise ModelError(
+                f"`timing` changes at age {age:g}, but no step starts there. Use one of "
+                f"{listing(schedule.starts, most=6)}."
+            )
+    return ByAge(timing.ages, tuple(map(_share_of_step, timing.values)))
+
+
+def _timing_words(timing: float | ByAge) -> str:
+    if not isinstance(timing, ByAge):
+        return f"Moves fall {100 * timing:g}% of the way through each step."
+    shares = [f"{100 * share:g}% from age {age:g}" for age, share in zip(timing.ages, timing.values, strict=True)]
+    return f"Moves fall this far through each step: {', '.join(shares)}."
+
+
+def _share_of_step(timing: str | float) -> float:
     if isinstance(timing, str):
         check_choice("timing", timing, list(_TIMINGS))
         return _TIMINGS[timing]

@@ -47,9 +47,10 @@ class LifeTable(MoveIndicators):
     @property
     def description(self) -> TableDescription:
         """The table's closure, confidence level, contrasts and the like, for captions of your own."""
+        schedule = self._evaluator.schedule
         return TableDescription(
             transitions=self._space.transitions,
-            built_from=self._evaluator.schedule.kind,
+            built_from=schedule.kind,
             cohort=self._evaluator.assumptions.words[0],
             closure=self._evaluator.assumptions.closure,
             has_intervals=self._rule.has_intervals,
@@ -57,6 +58,7 @@ class LifeTable(MoveIndicators):
             contrasts=tuple((dict(contrast.reference), contrast.kind) for contrast in self._contrasts),
             output=self._output,
             initial=self._initial,
+            standard=None if schedule.members is None else "survivors" if schedule.among_survivors else "fixed",
         )
 
     def for_initial(self, initial: State) -> Self:

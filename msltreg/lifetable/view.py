@@ -35,6 +35,7 @@ class TableDescription:
         contrasts: The `(reference, kind)` of each `contrast` taken, in order.
         output: `"intervals"`, or the view that was taken: `"simultaneous"`, `"tests"` or `"draws"`.
         initial: The state given to `for_initial`, or None where results list every initial state.
+        standard: `"fixed"` or `"survivors"` for a standardised table, and otherwise None.
     """
 
     transitions: tuple[Transition, ...]
@@ -46,6 +47,7 @@ class TableDescription:
     contrasts: tuple[tuple[dict[str, Any], str], ...]
     output: str
     initial: State | None
+    standard: str | None = None
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from msltreg._core.ages import as_ages
+from msltreg._core.by_age import ByAge
 from msltreg._core.columns import name_list
 from msltreg._core.errors import ModelError, check_choice, recording
 from msltreg._core.states import State, Transition
@@ -221,7 +222,7 @@ class Fit(RegressionResults):
         closure: str | float | None = None,
         method: str | StepMethod = "exponential",
         level: float = 0.95,
-        timing: str | float | None = None,
+        timing: str | float | ByAge | None = None,
     ) -> LifeTable:
         """The life tables of some profiles. The arguments are those of `Fit.rates` and `Rates.life_table`."""
         if np.isscalar(ages):

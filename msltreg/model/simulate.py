@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from msltreg._core.ages import SAME_AGE
 from msltreg._core.arrays import IntArray, round_ages
+from msltreg._core.by_age import ByAge
 from msltreg._core.errors import ModelError
 from msltreg.data.histories import Histories
 from msltreg.data.panel import Panel
@@ -36,7 +37,7 @@ def simulate(
     radix: Radix | None = None,
     entry: ArrayLike | None = None,
     exit: ArrayLike | None = None,
-    timing: str | float | None = None,
+    timing: str | float | ByAge | None = None,
     uncertainty: bool = False,
     seed: int | None = None,
 ) -> Histories:

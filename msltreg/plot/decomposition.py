@@ -52,7 +52,7 @@ def decomposition(
     if bands is not None and len(states) > 1:
         raise ModelError("With `bands`, the plot shows the years in one state. Name one, or 'total'.")
     draw = draw_parts if bands is None else _draw_by_age
-    frame = table.for_initial(initial).decompose(reference, age, bands=bands)
+    frame = table.group({}).for_initial(initial).decompose(reference, age, bands=bands)
     return draw(view, frame, row, states=states, initial=initial, ax=ax)
 
 
@@ -108,9 +108,10 @@ def _draw_by_age(
     colours = style.state_colours(view.living, view.states)
     hatches = dict(zip(view.living, cycle(_HATCHES)))
     looks = [(colours[end], hatches[start]) for start, end in view.description.transitions]
+    looks += [(style.RULE, ""), (style.RULE, _HATCHES[1])]  # the starting mix, and any composition
     ends = np.zeros((2, len(groups)))
     entries = []
-    for name, (colour, hatch), values in zip(components(view), [*looks, (style.RULE, "")], parts.T, strict=False):
+    for name, (colour, hatch), values in zip(components(view)[:-1], looks, parts.T, strict=False):
         if (np.abs(values) > 1e-9).any():
             side = (values < 0).astype(int)
             bars = ax.bar(

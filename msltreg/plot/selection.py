@@ -49,7 +49,7 @@ def chosen_profiles(table: LifeTable, profile: Profile, most: int) -> IntArray:
 
 def years_at(table: LifeTable, age: float, initial: State) -> FloatArray:
     """Expected years: [profile, living state or total, limit]."""
-    return limits_of(table.for_initial(initial).expectancy(age), -1, len(table.living) + 1)
+    return limits_of(table.group({}).for_initial(initial).expectancy(age), -1, len(table.living) + 1)
 
 
 def chosen_states(table: LifeTable, state: State | Sequence[State] | None) -> list[int]:

@@ -86,7 +86,9 @@ def expectancy_by_age(
     selection.check_table(table)
     rows = selection.chosen_profiles(table, profile, len(style.DASHES))
     states = selection.chosen_states(table, state)
-    return draw_curves(table, table.for_initial(initial).expectancy(), *rows, states=states, initial=initial, ax=ax)
+    return draw_curves(
+        table, table.group({}).for_initial(initial).expectancy(), *rows, states=states, initial=initial, ax=ax
+    )
 
 
 def draw_curves(
@@ -134,7 +136,7 @@ def occupancy(
     """
     selection.check_table(table, contrast=False)
     (row,) = selection.chosen_profiles(table, profile, 1)
-    return draw_occupancy(table, table.for_initial(initial).occupancy(start), row, initial=initial, ax=ax)
+    return draw_occupancy(table, table.group({}).for_initial(initial).occupancy(start), row, initial=initial, ax=ax)
 
 
 def draw_occupancy(table: LifeTable, frame: pd.DataFrame, row: int, *, initial: State, ax: Axes | None) -> Axes:

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from msltreg._core.arrays import FloatArray
+from msltreg._core.by_age import ByAge
 from msltreg._core.columns import check_names, name_list, number_list
 from msltreg._core.errors import ModelError, counted, recording
 from msltreg._core.limits import check_limit
@@ -231,7 +232,7 @@ class Rates(HoldsFunctions):
         method: str | StepMethod = "exponential",
         level: float = 0.95,
         *,
-        timing: str | float | None = None,
+        timing: str | float | ByAge | None = None,
     ) -> LifeTable:
         """The life table of each profile.
 
@@ -247,6 +248,7 @@ class Rates(HoldsFunctions):
                 such as `MeanDuration`. An open band is always exact.
             level: The confidence level.
             timing: For probabilities, when in a step moves fall: `"mid"` (the default), `"start"`, `"end"`, or a share.
+                It may change at the starts of steps, as `ms.by_age({0: 0.1, 1: "mid"})`.
         """
         check_level(level)
         with recording() as given:

@@ -151,7 +151,11 @@ def _contrast(results: ReportedResults, view: LifeTable) -> Figure:
 def _curves(results: ReportedResults) -> Figure:
     table = results.table
     draw = partial(
-        draw_curves, table, table.for_initial("all").expectancy(), states=chosen_states(table, None), initial="all"
+        draw_curves,
+        table,
+        table.group({}).for_initial("all").expectancy(),
+        states=chosen_states(table, None),
+        initial="all",
     )
     panels = _for_profiles(table, "Curves of expected years by age.", draw, _height(len(table.states)))
     note = results.cohort + _intervals(table, "Bands are pointwise")
@@ -162,7 +166,7 @@ def _curves(results: ReportedResults) -> Figure:
 
 def _occupancy(results: ReportedResults) -> Figure:
     table = results.table
-    draw = partial(draw_occupancy, table, table.for_initial("all").occupancy(), initial="all")
+    draw = partial(draw_occupancy, table, table.group({}).for_initial("all").occupancy(), initial="all")
     panels = _for_profiles(table, "Stacked shares of the states by age.", draw, _height(len(table.states)))
     return _figure("The cohort’s states by age.", panels, results.cohort)
 

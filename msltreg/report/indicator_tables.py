@@ -9,13 +9,14 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from msltreg._core.states import State, StateSpace
+from msltreg._core.by_age import ByAge
+from msltreg._core.states import State, StateSpace, arrow
 from msltreg.lifetable.table import LifeTable
 from msltreg.report.document import Table
 from msltreg.report.indicators import INDICATORS, Indicator, IndicatorRequest
 from msltreg.report.results import Line, ReportedResults, column_name, is_unitless
 from msltreg.wording.tables import contrast_words, horizon, limits_of, profile_rows
-from msltreg.wording.text import Number, capital, label, profile_words
+from msltreg.wording.text import Number, capital, label, profile_words, series
 
 _MOST_UNFOLDED = 30  # rows
 # How a caption goes on: for an argument with a certain value, or else with any.
@@ -27,6 +28,7 @@ _PHRASES: dict[str, str] = {
     "within": " within {} years",
     "until": ", up to age {}",
     "values": ", with a year valued at {}",
+    "values of moves": ", with years and moves valued at {}",
     "discount": ", discounted at a force of {} a year",
 }
 
@@ -46,6 +48,7 @@ def _table(results: ReportedResults, request: IndicatorRequest, name: str) -> Ta
     arguments = request.completed(results.ages)
     frames = [request.frames(view, results.ages) for view in results.views]
     states = list(frames[0][indicator.name]["state"].unique())
+    shares = np.atleast_1d(arguments.get("q", []))
     lines = list(_lines(results, frames, arguments))
     notes = [results.interval_note]
     if any(line.start is None for line in lines):
@@ -55,6 +58,8 @@ def _table(results: ReportedResults, request: IndicatorRequest, name: str) -> Ta
         differences = "Differences in risk"
     else:
         caption, header = _words(table, indicator, states, arguments)
+        if len(shares):
+            header = [f"{title}, {100 * share:g}% quantile" for title in header for share in shares]
         differences = "Differences"
         if "until" in arguments and arguments["until"] is None:
             notes += results.closure_notes
@@ -74,7 +79,7 @@ def _lines(
     first = next(iter(frames[0].values()))
     initials, states = list(first["initial"].unique()), list(first["state"].unique())
     of_one_profile = first["age"].to_numpy()[: len(first) // len(results.table.profiles)]
-    ages = of_one_profile[:: len(initials) * len(states)]
+    ages = of_one_profile[:: len(initials) * len(states) * np.size(arguments.get("q", 0))]
     cells = [_cells(view, named, len(ages), len(initials)) for view, named in zip(results.views, frames, strict=True)]
     # An indicator either looks ahead from each age, or follows one group through the ages, which then label the rows.
     if "age" in arguments:
@@ -111,8 +116,9 @@ def _starts(
     table = results.table
     if entered is not None:
         space = StateSpace(table.living, table.states[len(table.living) :], table.description.transitions)
-        leads_there = space.reachable[:, space.index(entered)]
-        yield from ((n, state) for n, state in enumerate(table.living) if state != entered and leads_there[n])
+        members = table.groups.get(str(entered), (entered,))
+        leads_there = space.reachable[:, list(map(space.index, members))].sum(axis=1)
+        yield from ((n, state) for n, state in enumerate(table.living) if state not in members and leads_there[n])
         return
     if len(initials) == 1 or results.start(age) is None:
         yield len(initials) - 1, results.start(age)
@@ -127,20 +133,32 @@ def _words(
     if "until" in arguments and arguments["until"] is None:
         caption += horizon(table)
     for name, value in arguments.items():
-        if name not in ("age", "start", "at", "state") and value is not None:
-            shown = profile_words(value) if isinstance(value, Mapping) else label(value)
-            phrase = _PHRASES.get(f"{name} = {shown}", _PHRASES.get(name, f", with {name} = {{}}"))
+        if name not in ("age", "start", "at", "state", "states", "q") and value is not None:
+            shown = _values_words(value) if isinstance(value, Mapping) else label(value)
+            kind = "values of moves" if name == "values" and "->" in shown else name
+            phrase = _PHRASES.get(f"{name} = {shown}", _PHRASES.get(kind, f", with {name} = {{}}"))
             caption += phrase.format(shown)
     unit = indicator.unit if arguments.get("values") is None else f"weighted {indicator.unit}"
     names = ["Total" if state == "total" else column_name(state).replace(" -> ", " → ") for state in states]
     return f"{caption}.", [f"{name} ({unit})" if unit else name for name in names]
 
 
+def _values_words(values: Mapping[Any, Any]) -> str:
+    """'healthy = 1, ill = 0.8 from age 50 and 0.7 from age 70, healthy -> ill = 5'."""
+    words = {}
+    for key, worth in values.items():
+        if isinstance(worth, ByAge):
+            worth = series(f"{label(x)} from age {age:g}" for age, x in zip(worth.ages, worth.values, strict=True))
+        words[arrow(key) if isinstance(key, tuple) else key] = worth
+    return profile_words(words)
+
+
 def _risk_words(table: LifeTable, state: State, arguments: Mapping[str, Any]) -> tuple[str, list[str]]:
     """A risk is called a lifetime's only where nothing stops the count."""
     closure, end = table.description.closure, arguments["until"]
     # A closure given as a number ends every life, but lets nobody move between living states.
-    if end is None and (closure == "truncate" or (closure != "open" and state in table.living)):
+    is_living = set(table.groups.get(str(state), [state])) <= set(table.living)
+    if end is None and (closure == "truncate" or (closure != "open" and is_living)):
         end = table.ages[-1]
     event, heading = f"ever entering {label(state)}", "Lifetime risk (%)"
     if end is not None:

@@ -74,12 +74,12 @@ class ReportedResults:
     @cached_property
     def gaps(self) -> list[tuple[LifeTable, pd.DataFrame]]:
         """Each difference with its decomposition at the first reporting age."""
-        return [(self.table.contrast(r), self.table.decompose(r, self.ages[0])) for r in self.references]
+        return [(self.table.contrast(r), self.table.group({}).decompose(r, self.ages[0])) for r in self.references]
 
     def shares(self, age: float) -> FloatArray:
         """The cohort's mix of states at an age: [profile, living state, limit]."""
         if age not in self._shares:
-            frame = self.table.occupancy(age, at=age)
+            frame = self.table.group({}).occupancy(age, at=age)
             shape = (-1, len(self.living) + 1, len(self.table.states))
             self._shares[age] = limits_of(frame, *shape)[:, -1, : len(self.living)]
         return self._shares[age]
@@ -173,7 +173,8 @@ class ReportedResults:
 
     @cached_property
     def _indicators(self) -> list[tuple[pd.DataFrame, pd.DataFrame]]:
-        return [(view.expectancy(self.ages), view.share(self.ages)) for view in self.views]
+        by_state = [view.group({}) for view in self.views]  # groups overlap, so only tables of indicators list them
+        return [(view.expectancy(self.ages), view.share(self.ages)) for view in by_state]
 
     @property
     def _with_share(self) -> tuple[State, ...]:

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from msltreg._core.arrays import FloatArray, IntArray, round_ages
+from msltreg._core.by_age import ByAge
 from msltreg._core.errors import ModelError, listing
 from msltreg._core.limits import check_limit
 from msltreg.data.records import CENSORED
@@ -60,7 +61,7 @@ class _Chunk(NamedTuple):
     radix: FloatArray | None  # [draw × unit, living state]
 
 
-def run(schedule: RateSchedule, plan: Plan, timing: float, seed: np.random.SeedSequence) -> SimulatedStays:
+def run(schedule: RateSchedule, plan: Plan, timing: float | ByAge, seed: np.random.SeedSequence) -> SimulatedStays:
     """All the stays, in order. Each block of lives has its own stream, so the number of cores does not matter."""
     parts: list[SimulatedStays] = []
     for draws in schedule.draw_chunks():
@@ -76,7 +77,7 @@ def run(schedule: RateSchedule, plan: Plan, timing: float, seed: np.random.SeedS
     return stays if in_order else stays.take(np.argsort(stays.period, kind="stable"))
 
 
-def _chunk(schedule: RateSchedule, plan: Plan, timing: float, draws: slice) -> _Chunk:
+def _chunk(schedule: RateSchedule, plan: Plan, timing: float | ByAge, draws: slice) -> _Chunk:
     values, n_living = schedule.read(draws), len(schedule.space.living)
     n_draws, n_units = values.shape[-2:]
     values = values.reshape(len(values), -1, len(schedule.starts), n_draws * n_units)

@@ -7,6 +7,7 @@ import numpy as np
 
 from msltreg._core.ages import band_holding
 from msltreg._core.arrays import BoolArray, FloatArray, IntArray, round_ages
+from msltreg._core.by_age import ByAge, numbers_at
 from msltreg.lifetable.schedule import RateSchedule, duration_steps
 
 SHORTEST = 1e-7  # years: three seconds. A stay must have a length that survives the rounding of ages.
@@ -133,9 +134,10 @@ class RateMover(Mover):
 class StepMover(Mover):
     """Probabilities: each step offers one move, at a fixed share of the way through. The last step repeats."""
 
-    def __init__(self, schedule: RateSchedule, values: FloatArray, timing: float) -> None:
+    def __init__(self, schedule: RateSchedule, values: FloatArray, timing: float | ByAge) -> None:
         super().__init__(schedule, values)
-        self._chances = round_ages(self._starts + np.maximum(timing * schedule.widths, SHORTEST))
+        before = numbers_at(timing, schedule.starts) * schedule.widths
+        self._chances = round_ages(self._starts + np.maximum(before, SHORTEST))
         self._last_width = schedule.widths[-1]
         with np.errstate(divide="ignore"):
             self._per_step = np.minimum(-np.log1p(-np.minimum(self._running[-1], 1)), _CERTAIN)

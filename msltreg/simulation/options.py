@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from msltreg._core.arrays import IntArray
+from msltreg._core.by_age import ByAge
 from msltreg._core.errors import ModelError, check_choice, check_whole
 from msltreg._core.limits import check_limit
 from msltreg.inference.bootstrap import settle_seed
@@ -23,7 +24,7 @@ class SimulationOptions:
         radix: Radix | None,
         entry: ArrayLike | None,
         exit: ArrayLike | None,
-        timing: str | float | None,
+        timing: str | float | ByAge | None,
         uncertainty: bool,
         seed: int | None,
     ) -> None:

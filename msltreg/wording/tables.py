@@ -24,11 +24,12 @@ def limits_of(frame: pd.DataFrame, *shape: int) -> FloatArray:
 
 def components(table: LifeTable) -> list[str]:
     """The parts of a decomposition, in the order of its frame."""
-    return [*(move(pair) for pair in table.description.transitions), "Starting mix", "Total"]
+    composition = ["Composition"] if table.description.standard == "survivors" else []
+    return [*(move(pair) for pair in table.description.transitions), "Starting mix", *composition, "Total"]
 
 
 def arising(parts: FloatArray) -> BoolArray:
-    """Which of [..., component, limit] to list: all but a starting mix that is the same on both sides."""
+    """Which of [..., component, limit] to list: all but a last mix, of states or people, that both sides share."""
     shown = np.ones(parts.shape[-2], dtype=bool)
     shown[-2] = (np.abs(parts[..., -2, :]) > 1e-9).any()
     return shown

@@ -19,15 +19,33 @@ def markdown(tmp_path, **options):
 
 def test_every_indicator_has_a_row():
     methods = {name for name, _ in inspect.getmembers(ms.LifeTable, inspect.isfunction) if not name.startswith("_")}
-    others = {"decompose", "to_frame", "for_initial", "is_view_of", *dir(TableView)}
+    others = {"decompose", "to_frame", "group", "for_initial", "is_view_of", *dir(TableView)}
     assert methods - others == set(INDICATORS)
 
 
 def test_every_row_gives_a_table(tmp_path):
     asked = {name: "ill" if "state" in row.takes else True for name, row in INDICATORS.items()}
+    asked["years_lost"] = {"until": 85}
     text = markdown(tmp_path, ages=[60, 70], contrasts={"smoker": 0}, indicators=asked)
     for name in set(INDICATORS) - {"lifetime_risk"}:
         assert INDICATORS[name].caption.format(state="ill") in text
+
+
+def test_groups_and_quantiles_have_columns_of_their_own(tmp_path):
+    fit, table = smoking()
+    table = table.group({"sick": ["ill"]})
+    values = {"healthy": ms.by_age({0: 1, 70: 0.9}), "ill": 0.5, ("healthy", "ill"): -1}
+    asked = {"onset_quantiles": {"state": "sick", "q": [0.1, 0.5]}, "lifetime_risk": "sick"}
+    report = ms.Report(
+        fit, table, contrasts={"smoker": 0}, decompose=True, indicators=asked | {"expectancy": {"values": values}}
+    )
+    report.save(tmp_path / "report.html")
+    report.save(tmp_path / "report.md")
+    text = (tmp_path / "report.md").read_text(encoding="utf-8")
+    assert "valued at healthy = 1 from age 0 and 0.9 from age 70" in text
+    row = text.partition("50% quantile")[2].splitlines()[3].strip("| ").split(" | ")
+    median = table.onset_quantiles("ill", table.ages[0], q=0.5).query("smoker == 0 and initial == 'healthy'")
+    assert row[-1].startswith(f"{median['estimate'].item():.1f} (")
 
 
 def test_a_cell_stands_under_its_own_heading(tmp_path):

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from msltreg._core.by_age import ByAge
 from msltreg._core.errors import ModelError, check_number, listing, warn
 from msltreg._core.matrices import ENDLESS
 from msltreg.lifetable.checks.support import ALL, Course, Doubt
@@ -25,7 +26,7 @@ def checked_evaluator(
     closure: str | float | None,
     level: float,
     method: str | StepMethod = "exponential",
-    timing: str | float | None = None,
+    timing: str | float | ByAge | None = None,
     step_words: str | None = None,
 ) -> Evaluator:
     """With the checks that every table gets. A classic method says in `step_words` how it crosses a band."""

@@ -5,11 +5,11 @@ The names here are those that the evaluator and the checks need.
 """
 
 from msltreg.lifetable.indicators.kernels import (
+    BandNumbers,
     alive_at_each_age,
     alive_at_start,
     chance_of_being_there,
     describes,
-    entries,
     first_entry_risk,
     limited,
     moves,
@@ -20,11 +20,11 @@ from msltreg.lifetable.indicators.kernels import (
 )
 
 __all__ = [
+    "BandNumbers",
     "alive_at_each_age",
     "alive_at_start",
     "chance_of_being_there",
     "describes",
-    "entries",
     "first_entry_risk",
     "limited",
     "moves",

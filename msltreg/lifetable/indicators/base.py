@@ -74,7 +74,7 @@ class GroupedTable(TableView):
         check_has_quantiles(self._evaluator)
         evaluator = Evaluator(query.schedule, self._evaluator.assumptions)
         until = None if query.bound is None else float(query.schedule.starts[query.bound])
-        return [FollowUp(evaluator, float(age), until) for age in query.ages]
+        return [FollowUp.of(evaluator, float(age), until) for age in query.ages]
 
 
 def runner(query: Query, kernel: Kernel, *arguments: Hashable) -> Callable[[Evaluator], FloatArray]:

@@ -67,9 +67,9 @@ class Gap:
             )
         own = self._averaged(evaluator)
         if of_reference is None and not evaluator.schedule.among_survivors:
-            return own[0][..., :-1, :]
+            return own[0, ..., :-1, :]
         one, other = own[0], (own if of_reference is None else self._averaged(of_reference))[-1]
-        parts = (one + other) / 2
+        parts: FloatArray = (one + other) / 2
         parts[..., -1, :] = one[..., -1, :] - other[..., -1, :]
         return parts
 
@@ -164,7 +164,7 @@ def _shapley(one: Process, other: Process, age: int, discount: float, by_band: b
         return replace(people, values=values, whole=people)
 
     def share_of_orders(n_before: int) -> float:
-        return 1 / (n * comb(n - 1, n_before))
+        return 1 / (int(n) * comb(n - 1, n_before))
 
     for replaced in map(np.array, product([False, True], repeat=n)):
         process, count = mixed(replaced), int(replaced.sum())

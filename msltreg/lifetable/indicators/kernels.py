@@ -71,12 +71,6 @@ def moves(process: Process, ages: BandNumbers, until: int | None) -> FloatArray:
 
 
 @describes(alive_at_each_age)
-def entries(process: Process, ages: BandNumbers, until: int | None) -> FloatArray:
-    enters = process.space.destinations == np.arange(len(process.space.living))[:, None]
-    return np.asarray(np.einsum("it...,jt->ij...", moves(process, ages, until), enters))
-
-
-@describes(alive_at_each_age)
 def stay_length(process: Process, ages: BandNumbers, until: int | None, sets: tuple[Members, ...]) -> FloatArray:
     """Years over stays, in each set of states. The stay under way at the age counts as one."""
     stays = sums_over(moves(process, ages, until), [moves_into(process.space, members) for members in sets], axis=1)

@@ -6,13 +6,13 @@ ever finer grid until the quantiles settle.
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from msltreg._core.ages import SAME_AGE
 from msltreg._core.arrays import FloatArray
+from msltreg._core.by_age import numbers_at
 from msltreg._core.errors import ModelError, warn
 from msltreg._core.limits import check_limit
 from msltreg.inference.intervals import NO_DRAWS
@@ -24,6 +24,7 @@ from msltreg.lifetable.schedule import RateSchedule
 
 _MOST_EXTREME = 0.001
 _NOBODY = 1e-6  # an open band is followed until so few are alive
+_STEPS_AHEAD = (16, 64, 256, 1024, 4096)  # in years, or in steps of probabilities
 MEANS_FOLLOWED = 14  # the same for a closure given as a number, in mean remaining lives
 _FEWEST_CELLS = 100
 _MOST_HALVINGS = 5
@@ -86,6 +87,13 @@ class FollowUp:
     evaluator: Evaluator
     age: float
     until: float | None
+    end: float
+
+    @classmethod
+    def of(cls, evaluator: Evaluator, age: float, until: float | None) -> "FollowUp":
+        last = max(age, float(evaluator.schedule.starts[-1]))
+        follow_up = cls(evaluator, age, until, last if until is None else until)
+        return replace(follow_up, end=follow_up.estimate()._all_dead()) if follow_up.is_open else follow_up
 
     @property
     def in_steps(self) -> bool:
@@ -101,26 +109,23 @@ class FollowUp:
     def is_open(self) -> bool:
         return self.until is None and self.evaluator.assumptions.closure == "open"
 
-    @cached_property
-    def end(self) -> float:
-        schedule = self.evaluator.schedule
-        if not self.is_open:
-            return float(schedule.starts[-1] if self.until is None else self.until)
-        last = max(self.age, schedule.starts[-1])
-        later = last + schedule.widths[-1] * np.unique(np.ceil(1.3 ** np.arange(24 if self.in_steps else 40)))
-        trial = self.estimate().cut(np.append(later, self.age))
-        alive = self.estimate().evaluator.run(trial, _alive, self.first(trial), None)[0, :, :, 0]
-        ended = np.fmax.reduce(alive, axis=(0, 1)) <= _NOBODY
-        ends = trial.starts[self.first(trial)[0] :][ended]
-        return float(ends[0] if len(ends) else later[-1])
-
     def estimate(self) -> "FollowUp":
         """The same for draw 0 alone."""
-        return replace(self, evaluator=self._of_estimate)
+        schedule = replace(self.evaluator.schedule, rule=NO_DRAWS)
+        return replace(self, evaluator=Evaluator(schedule, self.evaluator.assumptions))
 
-    @cached_property
-    def _of_estimate(self) -> Evaluator:
-        return Evaluator(replace(self.evaluator.schedule, rule=NO_DRAWS), self.evaluator.assumptions)
+    def _all_dead(self) -> float:
+        """An age by which hardly anyone is alive, looked for ever further into the open band."""
+        for steps in _STEPS_AHEAD:
+            later = self.end + self.evaluator.schedule.widths[-1] * np.linspace(0, steps, 17)
+            trial = self.cut(later)
+            alive = self.evaluator.run(trial, _alive, self.first(trial), None)[0, :, :, 0]
+            if (ended := np.fmax.reduce(alive, axis=(0, 1)) <= _NOBODY).any():
+                return float(trial.starts[self.first(trial)[0] + ended.argmax()])
+        raise ModelError(
+            f"In the open band some people are still alive at age {later[-1]:,.0f}, which is too long to follow for "
+            "quantiles. Give `until`, or end the table at an age with more deaths."
+        )
 
     def cut(self, ages: FloatArray) -> RateSchedule:
         """With bands that start at these ages too. An open band of probabilities is cut into its own steps."""
@@ -145,14 +150,13 @@ class FollowUp:
 
     def before_moves(self, schedule: RateSchedule, bands: slice) -> FloatArray:
         """[band]: the years from the start of each step of probabilities to its moves."""
-        return self.evaluator.assumptions.timing * schedule.widths[bands]
+        return numbers_at(self.evaluator.assumptions.timing, schedule.starts[bands]) * schedule.widths[bands]
 
     def settled(self, tail: Callable[["FollowUp", int], Tail], q: FloatArray) -> FloatArray:
         """[draw, profile, initial, q], on the first grid whose estimate a grid of half the steps confirms."""
         if self.in_steps:
             return tail(self, 0).quantiles(q)
         estimate = self.estimate()
-        vars(estimate)["end"] = self.end
         coarse = tail(estimate, 0).quantiles(q)
         for halvings in range(_MOST_HALVINGS):
             fine = tail(estimate, halvings + 1).quantiles(q)
@@ -209,4 +213,4 @@ def _still_to_enter(process: Process, ages: BandNumbers, until: int | None, memb
     """At the start of each band from the age on, the chance that a first entry is yet to come."""
     enters = moves_into(process.space, members)
     onsets = limited(process, until).stopped_by(enters).moves_by_band(ages[0])[:, enters, ages[0] :]
-    return np.flip(np.flip(onsets.sum(axis=1, keepdims=True), axis=2).cumsum(axis=2), axis=2)
+    return np.asarray(onsets.sum(axis=1, keepdims=True)[:, :, ::-1].cumsum(axis=2)[:, :, ::-1])

@@ -34,9 +34,8 @@ def _over_cells(follow_up: FollowUp, halvings: int, members: Members) -> Tail:
     schedule = follow_up.cut(ages)
     edges = tuple(band_at(schedule, age) for age in ages)
     unit = float(ages[1] - ages[0]) if len(ages) > 1 else follow_up.closing / (20 * 2**halvings)
-    chances = follow_up.evaluator.run(schedule, _by_cells, edges[:1], edges, members, unit, follow_up.closing)[
-        ..., 0, :
-    ]
+    arguments = edges[:1], edges, members, unit, follow_up.closing
+    chances = follow_up.evaluator.run(schedule, _by_cells, *arguments)[..., 0, :]
     times = np.append(0, unit * (np.arange(chances.shape[-1] - 1) + 0.5))
     if follow_up.is_open or follow_up.closing:
         return Tail(times, chances)

@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from msltreg._core.arrays import BoolArray, FloatArray
+from msltreg._core.by_age import ByAge, numbers_at
 from msltreg._core.errors import ModelError
 from msltreg._core.matrices import diagonal, exponential, identity, repeated
 from msltreg._core.states import StateSpace
@@ -189,9 +190,10 @@ class ClosingStep(ExponentialStep):
 class DiscreteStep(Step):
     """Probabilities over a step. People stay in their first state for the share `timing` of it, then in their last."""
 
-    def __init__(self, rates: BandRates, timing: float) -> None:
+    def __init__(self, rates: BandRates, timing: float | ByAge) -> None:
         super().__init__(rates)
-        self.before, self.after = timing * rates.span, (1 - timing) * rates.span
+        shares = numbers_at(timing, rates.starts)[:, None]
+        self.before, self.after = shares * rates.span, (1 - shares) * rates.span
         self.chances = self._chances()
         early, whole = annuity(self.before, rates.discount), annuity(rates.span, rates.discount)
         self.survive = self.chances * np.exp(-rates.discount * rates.span)
