@@ -80,7 +80,9 @@ def _table(results: ReportedResults) -> Iterator[str]:
     if results.contrasts:
         within = ", taken within each draw" if table.description.has_intervals else ""
         yield f"Profiles are compared by {series(f'the {contrast_words(view)}' for view in results.contrasts)}{within}."
-    if results.references:
+    if results.references and results.split == "shapley":
+        yield "Differences were divided among the transitions by the Shapley split, over every order of replacement."
+    elif results.references:
         yield "Differences were divided among the transitions by stepwise replacement, averaged over both directions."
 
 

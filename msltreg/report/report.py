@@ -47,6 +47,7 @@ class Report:
         contrasts: A reference such as `{"smoker": 0}`, or a list of references and of views made by
             `table.contrast(...)`, which may be ratios or chained.
         decompose: Also divide each plain difference, at the first reporting age, among the transitions.
+            `"shapley"` does so by the Shapley split.
         lifetime_risk: A state, or several, whose lifetime risk and mean age at onset get a table. Where the table's
             closure stops the count, the caption says before which age.
         warnings: Warnings to list besides those of the fit and the table, such as those from reading the data.
@@ -62,18 +63,22 @@ class Report:
         title: str | None = None,
         ages: Ages = None,
         contrasts: Comparison | Sequence[Comparison] = (),
-        decompose: bool = False,
+        decompose: bool | str = False,
         lifetime_risk: State | Sequence[State] = (),
         warnings: Sequence[str] = (),
         indicators: str | Sequence[str] | Mapping[str, Any] = (),
     ) -> None:
         _check_pair(fit, table)
-        check_flag("decompose", decompose)
+        split = "shapley" if decompose == "shapley" else "stepwise"
+        if split != "shapley":
+            check_flag("decompose", decompose)
         chosen = table.ages[:1] if ages is None else pd.unique(as_ages(ages, "ages"))
         self._fit = fit
         self._title = "Multistate life table" if title is None else str(title)
         views = _views(table, contrasts)
-        self._results = ReportedResults(table, np.asarray(chosen), views, _differences(views) if decompose else [])
+        self._results = ReportedResults(
+            table, np.asarray(chosen), views, _differences(views) if decompose else [], split
+        )
         self._warnings = [*_messages(warnings), *fit.warnings, *table.warnings]
         risks = [] if lifetime_risk is None else state_list(lifetime_risk)
         requests = requests_for({"lifetime_risk": risks}) + requests_for(indicators)

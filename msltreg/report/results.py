@@ -55,6 +55,7 @@ class ReportedResults:
     ages: FloatArray
     contrasts: Sequence[LifeTable]
     references: Sequence[Mapping[str, Any]]  # of the differences to decompose
+    split: str = "stepwise"
     _shares: dict[float, FloatArray] = field(default_factory=dict)
 
     @property
@@ -74,7 +75,8 @@ class ReportedResults:
     @cached_property
     def gaps(self) -> list[tuple[LifeTable, pd.DataFrame]]:
         """Each difference with its decomposition at the first reporting age."""
-        return [(self.table.contrast(r), self.table.group({}).decompose(r, self.ages[0])) for r in self.references]
+        table = self.table.group({})
+        return [(table.contrast(r), table.decompose(r, self.ages[0], split=self.split)) for r in self.references]
 
     def shares(self, age: float) -> FloatArray:
         """The cohort's mix of states at an age: [profile, living state, limit]."""
@@ -139,6 +141,7 @@ class ReportedResults:
 
     def _decomposition(self, number: int, view: LifeTable, frame: pd.DataFrame) -> Table:
         names = components(self.table)
+        split = "The parts are Shapley values. " if self.split == "shapley" else ""
         shape = (-1, len(self.living) + 1, len(self.living) + 1, len(names))
         parts = limits_of(frame, *shape)[:, -1].swapaxes(1, 2)
         shown = arising(parts.swapaxes(1, 2))
@@ -155,7 +158,7 @@ class ReportedResults:
             rows,
             1,
             [profile_words(profile) for profile in profile_rows(view) for _ in names],
-            f"{self.starting(self.ages[0])}. {self.interval_note}",
+            f"{self.starting(self.ages[0])}. {split}{self.interval_note}",
         )
 
     def numbers(self) -> pd.DataFrame:

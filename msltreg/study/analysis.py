@@ -94,12 +94,14 @@ def _try_tables(study: Study, fit: Fit) -> StudyResults:
         for request in study.indicators:
             request.frames(results.table, results.ages)
         for comparison in study.decomposed:
-            results.table.decompose(comparison.reference, results.ages[0])
+            results.table.decompose(comparison.reference, results.ages[0], split=study.split)
     return results
 
 
 def _results(study: Study, fit: Fit) -> StudyResults:
     table = _rates(study, fit).life_table(**only(study.table, keys_of(Rates.life_table)))
+    groups = study.table.get("groups", {})
+    table = table.group(None if groups == "natural" else groups)
     ages = as_ages(study.report.get("ages", table.ages[0]), "[report] ages")
     if len(np.unique(ages)) < len(ages) or ages.min() < table.ages[0] or ages.max() > table.ages[-1]:
         raise ModelError(f"[report] ages must differ, and lie in the table's {table.ages[0]:g} to {table.ages[-1]:g}.")

@@ -64,7 +64,11 @@ def _frames(study: Study, results: StudyResults) -> dict[str, pd.DataFrame]:
         gaps = [_named(view.expectancy(ages), c) for view, c in zip(results.contrasts, comparisons, strict=True)]
         frames["contrasts.csv"] = pd.concat(gaps, ignore_index=True)
     if study.decomposed:
-        parts = [_named(table.decompose(c.reference, age), c) for c in study.decomposed for age in results.ages]
+        parts = [
+            _named(table.decompose(c.reference, age, split=study.split), c)
+            for c in study.decomposed
+            for age in results.ages
+        ]
         frames["decomposition.csv"] = pd.concat(parts, ignore_index=True)
     for file in dict.fromkeys(request.indicator.file for request in study.indicators):
         requests = [request for request in study.indicators if request.indicator.file == file]

@@ -8,6 +8,7 @@ from typing import Any, Literal, TypeVar, Union, get_args
 
 import pandas as pd
 
+from msltreg._core.by_age import ByAge, by_age
 from msltreg._core.errors import DataError, ModelError, listing, recording, suggestion
 from msltreg._core.states import State
 from msltreg.families.base import Family
@@ -49,6 +50,9 @@ class Objects:
                 pd.DataFrame: Maker(self._frame, '{ file = "name.csv" }'),
                 Survey: Maker(self._survey, '{ strata = "stratum", psu = "psu" }'),
                 Prevalence: Maker(self._prevalence, '{ formula = "spline(age) + sex", at = "visits" }'),
+                ByAge: Maker(
+                    lambda table, where: self._built(by_age, {"values": table}, where), "{ 50 = 1, 70 = 0.8 }"
+                ),
                 Comparison: Maker(self._comparison, "{ smoker = 0 }"),
             }
         )
@@ -101,7 +105,7 @@ _GRID, _ROWS = Mapping[str, Any | Sequence[Any]], Sequence[Mapping[str, Any]]
 
 def _report_keys() -> dict[str, Key]:
     """An indicator is asked for by `true` or the state that it needs, by a table of its arguments, or by a list."""
-    keys = {"ages": Key(float | Sequence[float]), "decompose": Key(bool)}
+    keys = {"ages": Key(float | Sequence[float]), "decompose": Key(bool | Literal["shapley"])}
     for name, indicator in INDICATORS.items():
         plain: Any = State if "state" in indicator.takes else bool
         one: Any = Union[plain, indicator.method]  # noqa: UP007 (a function has no `|`)
@@ -115,6 +119,7 @@ SECTIONS: dict[str, dict[str, Key]] = {
     | {
         "profiles": Key(_GRID | _ROWS),
         "others": Key(Literal["mean", "age_mean", "sample"] | pd.DataFrame),
+        "groups": Key(Literal["natural"] | Mapping[str, Sequence[State]]),
         "contrast": Key(Comparison | Sequence[Comparison]),
     },
     "calibrate": keys_of(Rates.calibrate) | {"national": Key(pd.DataFrame, required=True)},
@@ -151,6 +156,10 @@ class Study:
     @property
     def indicators(self) -> list[IndicatorRequest]:
         return requests_for(only(self.report, INDICATORS))
+
+    @property
+    def split(self) -> str:
+        return "shapley" if self.report.get("decompose") == "shapley" else "stepwise"
 
     @property
     def decomposed(self) -> list[Comparison]:

@@ -43,7 +43,8 @@ def estimates(frame, **where):
     ("method", "arguments"),
     [
         *((name, (1,)) for name in ("expectancy", "share", "years_sd", "episodes", "episode_length", "mean_wait")),
-        *((name, (1,)) for name in ("occupancy", "unbroken_stay", "person_years", "death_age", "years_quantiles")),
+        *((name, (1,)) for name in ("occupancy", "unbroken_stay", "person_years", "death_age")),
+        pytest.param("years_quantiles", (1,), marks=pytest.mark.slow),
         *((name, ("ill", 1)) for name in ("lifetime_risk", "onset_age", "onset_quantiles", "years_lost_to")),
         ("prevalence", ()),
     ],
@@ -150,6 +151,7 @@ def test_quantiles_over_steps_are_those_of_geometric_times():
         assert estimates(table.onset_quantiles("ill", 0), initial="healthy") == pytest.approx(expected)
 
 
+@pytest.mark.slow
 def test_quantiles_with_durations():
     table = with_durations(0.1)
     total = table.years_quantiles(0, q=0.75, until=12, states="total")
@@ -265,4 +267,12 @@ def test_against_dtms():
             by_state(frame, initial=initial)
             for frame in (table.expectancy(0), table.years_sd(0), table.years_quantiles(0, q=0.5))
         )
-        print(years, sd, median)
+        assert [years[state] for state in ("A", "B", "total")] == pytest.approx(
+            [dtms["years"][name][state] for state in ("A", "B", "TOTAL")], abs=1e-6
+        )
+        # dtms gives the last survivors exactly half a year. Here that is a mean, whose variance is a quarter.
+        last = by_state(table.occupancy(at=19), initial=initial)
+        theirs = {"A": dtms["time_in_A"][name], "total": dtms["absorbed"][name.removeprefix("start:")]}
+        for state, alive in (("A", last["A"]), ("total", last["A"] + last["B"])):
+            assert np.sqrt(sd[state] ** 2 - alive / 4) == pytest.approx(theirs[state]["SD"], abs=1e-6)
+            assert median[state] == theirs[state]["MEDIAN"]

@@ -9,6 +9,9 @@ import pytest
 import msltreg as ms
 from tests.builders import AGEING, given_rates, rate_frame, rows, value
 
+# The fitted tables end early to be quick.
+pytestmark = pytest.mark.filterwarnings("ignore:.*of the cohort is still alive")
+
 AGES = range(60, 100, 5)
 
 

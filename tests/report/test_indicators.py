@@ -72,6 +72,26 @@ def test_faulty_requests_are_refused(asked, message):
         ms.Report(*smoking(), indicators=asked)
 
 
+def test_a_study_takes_groups_values_by_age_and_the_shapley_split(tmp_path, monkeypatch):
+    monkeypatch.setattr("msltreg.study.outputs.REPORTS", ["tables.md"])
+    cohort().to_csv(tmp_path / "cohort.csv", index=False)
+    values = {"healthy": 1, "cvd": {"50": 0.8, "70": 0.6}, "healthy -> cvd": -1}
+    report = {"lifetime_risk": "either", "expectancy": {"values": values}, "decompose": "shapley"}
+    study = write(tmp_path, table={"groups": {"either": ["cvd", "dead"]}}, report=report)
+    assert command("run", study, "--jobs", 1).exit_code == 0
+
+    table = results_of(study).table
+    expected = {
+        "lifetime_risk": table.lifetime_risk("either", 50),
+        "indicator_expectancy": table.expectancy(50, values=values | {"cvd": ms.by_age({50: 0.8, 70: 0.6})}),
+        "decomposition": table.decompose({"smoker": 0}, 50, split="shapley"),
+    }
+    for name, frame in expected.items():
+        written = pd.read_csv(tmp_path / f"results/{name}.csv")["estimate"][: len(frame)]
+        assert written.to_numpy() == pytest.approx(frame["estimate"].to_numpy(), abs=1e-6)
+    assert "Shapley" in (tmp_path / "results/tables.md").read_text(encoding="utf-8")
+
+
 def test_a_study_writes_weighted_years_beside_the_plain_ones(tmp_path, monkeypatch):
     monkeypatch.setattr("msltreg.study.outputs.REPORTS", ["tables.md"])
     cohort().to_csv(tmp_path / "cohort.csv", index=False)

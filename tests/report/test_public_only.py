@@ -36,6 +36,7 @@ def test_a_table_describes_itself():
     described = asdict(table.contrast({"smoker": 0}, kind="ratio").tests().for_initial("ill").description)
     assert "ill" in described.pop("cohort")
     assert described == {
+        "standard": None,
         "transitions": smoking()[0].transitions,
         "built_from": "rates",
         "closure": "truncate",
