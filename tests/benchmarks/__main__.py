@@ -1,4 +1,7 @@
-"""Run the benchmarks, or those named: python -m tests.benchmarks [NAME ...]"""
+"""Run the benchmarks, or those named: python -m tests.benchmarks [NAME ...]
+
+`BENCH_SCALE=0.01` tries out those of `real_size` and `peers` on few people and draws. Their times then mean nothing.
+"""
 
 import os
 import platform
@@ -9,7 +12,7 @@ from pathlib import Path
 
 import pytest
 
-from tests.benchmarks import biobank, nafld, panel, registers, tables, wide
+from tests.benchmarks import biobank, nafld, panel, peers, real_size, registers, tables, wide
 from tests.benchmarks.timing import HEADER, Result
 
 BENCHMARKS = [
@@ -24,6 +27,18 @@ BENCHMARKS = [
     biobank.memory,
     wide.wide,
     tables.importing,
+    real_size.survey_markov,
+    real_size.survey_continuous,
+    real_size.survey_logit,
+    real_size.biobank_poisson,
+    real_size.biobank_tables,
+    real_size.duration_tables,
+    real_size.survey_growth,
+    real_size.biobank_growth,
+    real_size.small_surveys,
+    peers.msm_survey,
+    peers.glum_poisson,
+    peers.agreg_cox,
 ]
 
 

@@ -4,18 +4,16 @@ Our side runs in a process of its own, so that its peak memory is its own.
 """
 
 import json
-import re
-import resource
 import subprocess
 import sys
 import tracemalloc
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import patsy
 
 import msltreg as ms
+from tests.benchmarks.jobs import peak_bytes
 from tests.benchmarks.timing import Result, timed
 from tests.builders import rows
 from tests.cohorts import histories, lives, split_rows
@@ -40,13 +38,6 @@ def cohort(n):
         truth=TRUTH,
         ill_at_entry=0.08,
     )
-
-
-def peak_bytes():
-    """Linux's `getrusage` would include the peak of the process that started this one."""
-    if sys.platform == "linux":
-        return 1024 * int(re.search(r"VmHWM:\s+(\d+)", Path("/proc/self/status").read_text())[1])
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
 
 
 def measure(n, replicates):

@@ -1,8 +1,20 @@
 """What every benchmark reports, and how it is timed."""
 
+import os
 import time
 from dataclasses import dataclass
 from statistics import median
+
+SCALE = float(os.environ.get("BENCH_SCALE", "1"))
+
+
+def scaled(number, least):
+    """A number of people, draws or seeds, made smaller where a benchmark is only being tried out."""
+    return max(round(number * SCALE), least)
+
+
+def _seconds(seconds):
+    return f"{seconds:,.0f} s" if seconds >= 100 else f"{seconds:.3g} s"
 
 
 @dataclass(frozen=True)
@@ -21,7 +33,7 @@ class Result:
 
     def __str__(self):
         ratio = self.peer_seconds / self.our_seconds
-        times = f"{self.peer_seconds:,.1f} s | {self.our_seconds:.2f} s | {ratio:,.1f} | {self.target:g}"
+        times = f"{_seconds(self.peer_seconds)} | {_seconds(self.our_seconds)} | {ratio:,.1f} | {self.target:g}"
         return f"| {self.work} | {self.peer} | {times}{' (missed)' * (ratio < self.target)} | {self.difference:.0e} |"
 
 
