@@ -4,6 +4,8 @@ Install glum apart, with `pip install --target FOLDER glum`, and run `PYTHONPATH
 A peer's time leaves out the preparation of its rows and design matrices, and ours includes it.
 """
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -56,7 +58,9 @@ def msm_survey(folder):
     states = {"able": 1, "mild": 2, "severe": 3, "dead": 4}
     code = R_MSM.replace("FORMULA", formula).replace("ITERATIONS", str(scaled(1000, least=2)))
     r = run_r(code, folder, d=visits.assign(state=visits["state"].map(states)))
-    seconds, fit = timed(lambda: ms.MultistateModel(panel(visits), ms.Markov(formula)).fit(), repeats=3)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ms.MsltWarning)  # so few people leave some rates undetermined
+        seconds, fit = timed(lambda: ms.MultistateModel(panel(visits), ms.Markov(formula)).fit(), repeats=3)
     shortfall = max(0, -2 * fit.loglik - r["deviance"])
     yield Result(
         f"Survey of {n:,}, all covariates, age held: one fit", "R `msm`", r["seconds"], seconds, 1, shortfall, 0.01
