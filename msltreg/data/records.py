@@ -262,7 +262,7 @@ class Visits(Records):
         return np.where(np.isnan(weights) & person_ends(self.person), 0.0, weights)
 
     def sightings(self, weights: FloatArray) -> Presence:
-        row = np.flatnonzero(self.is_living & (weights > 0))
+        row = np.flatnonzero(self.is_living & ~self.exact & (weights > 0))  # only those who move have a dated entry
         return Presence(row, self.age[row], self.age[row], weights[row])
 
     def renumbered(self, space: StateSpace) -> Self:

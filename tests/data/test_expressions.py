@@ -134,6 +134,13 @@ def test_eligibility_must_not_depend_on_the_future():
         ms.Histories.from_onsets(people(), **FOLLOW_UP, keep="age > 100")
 
 
+def test_events_of_people_who_are_not_eligible_are_no_strangers():
+    events = pd.DataFrame({"id": [1, 2, 4], "when": [52, 62, 82], "code": "MI"})
+    options = FOLLOW_UP | {"onsets": {"ill": "MI"}, "id": "id", "time": "when", "code": "code"}
+    histories = ms.Histories.from_events(people().assign(id=[1, 2, 3, 4]), events, **options, keep="x >= 2")
+    assert histories.to_frame().start.tolist() == [60, 62, 80, 82]
+
+
 def test_keep_picks_rows_of_counts():
     frame = pd.DataFrame({"age": [50, 55, 60], "a": "alive", "b": "dead", "n": [1, 2, 3], "thousands": [1.0, 2, 3]})
     columns = {"age": "age", "origin": "a", "destination": "b", "events": "n", "exposure": "years"}

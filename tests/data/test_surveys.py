@@ -27,7 +27,7 @@ SURVEY = {
 }
 
 
-def survey(n, seed, precision=(1, 0, 0), response=0.85):
+def survey(n, seed, precision=(1, 0, 0), response=0.85, register_ends=None):
     """Five waves two years apart. `precision` has the shares of deaths known to a month, a year and a wave."""
     rng = np.random.default_rng(seed)
     times = 2000 + 2 * np.arange(5)[:, None] + (rng.integers(3, 9, (5, n)) - 0.5) / 12
@@ -40,7 +40,7 @@ def survey(n, seed, precision=(1, 0, 0), response=0.85):
         items |= {"bmi": rng.integers(20, 40, n)} if wave != 2 else {}
         frame |= {f"r{wave}{name}": np.where(seen, item, NAN) for name, item in items.items()}
         frame |= {f"r{wave}iwstat": np.select([seen, time < died], [1, 4], 5), f"r{wave}wtresp": seen * 1.0}
-    known = np.where(died < times[-1], rng.choice(3, n, p=precision), 3)
+    known = np.where(died < (register_ends or times[-1]), rng.choice(3, n, p=precision), 3)
     frame["radyear"] = np.where(known < 2, np.floor(died), NAN)
     frame["radmonth"] = np.where(known == 0, np.ceil(died % 1 * 12), NAN)
     return pd.DataFrame(frame)
@@ -62,6 +62,17 @@ def test_partly_known_deaths_give_the_true_rates(precision):
     to_the_month = rates(ms.Panel.from_wide(survey(8000, 1), **SURVEY))
     assert found.to_numpy() == pytest.approx([ONSET, DEATH, DEATH_IF_DISABLED], rel=0.07)
     assert found.to_numpy() == pytest.approx(to_the_month.to_numpy(), rel=0.03)
+
+
+@pytest.mark.parametrize("end", [2012, 2011.5])
+def test_a_register_of_years_of_death_may_outlast_the_waves(end):
+    frame = survey(4000, 6, (0, 1, 0), register_ends=end)
+    found = rates(ms.Panel.from_wide(frame, **SURVEY, last_alive=end))
+    to_the_month = rates(ms.Panel.from_wide(survey(4000, 6, register_ends=end), **SURVEY, last_alive=end))
+    assert found.to_numpy() == pytest.approx([ONSET, DEATH, DEATH_IF_DISABLED], rel=0.1)
+    assert found.to_numpy() == pytest.approx(to_the_month.to_numpy(), rel=0.03)
+    with pytest.warns(MsltWarning, match="death rates are too high"):
+        ms.Panel.from_wide(frame, **SURVEY)
 
 
 @pytest.mark.parametrize("seed", range(4))
@@ -91,9 +102,17 @@ def test_where_partly_known_deaths_lie():
     assert rows.id.tolist() == [1, 1, 2, 2, 3, 3, 4, 4, 5, 5]
     assert rows.age.tolist() == pytest.approx([72.7, 73, 73, 73.5, 72.7, 72 + 8.5 / 12, 72, 72.7, 72.7, 73.5])
     assert rows.exact.tolist() == [False] * 5 + [True] + [False] * 4
+    assert "middle of the year" not in repr(panel.summary())
     assert "3 deaths are known only to the year" in repr(panel.summary())
     with pytest.raises(DataError, match="give the time in parts"):
         ms.Panel.from_wide(frame, **options, death="y")
+
+
+def test_undated_visits_keep_their_order_before_a_death():
+    frame = pd.DataFrame({"born": 1930, "t1": 2000.0, "t2": [2002.4, NAN], "t3": [2004.4, NAN], "died": [NAN, 2004.2]})
+    frame = frame.assign(s1="well", s2="well", s3="ill")
+    visits = ms.Panel.from_wide(frame, times="t{w}", states="s{w}", birth="born", death="died").to_frame()
+    assert visits.query("id == 2").age.tolist() == pytest.approx([70, 72.4, 73.3, 74.2])
 
 
 def test_a_death_in_the_month_of_a_visit_follows_it():
@@ -249,6 +268,12 @@ def test_a_column_marks_repeated_entries():
         long([*rows, (1, 65, "well", 1)], **options)
     with pytest.raises(DataError, match="use exact_death"):
         long([(1, 60, "well"), (1, 61, "dead")], dated="dead")
+
+
+def test_a_dated_entry_needs_no_covariates_of_its_own():
+    rows = [(1, 60, "well", 1.5), (1, 61, "stroke", NAN), (1, 62, "stroke", NAN), (1, 64, "stroke", 2)]
+    visits = long(rows, ["id", "age", "state", "weight"], dated="stroke").to_frame()
+    np.testing.assert_array_equal(visits.weight, [1.5, 1.5, NAN, 2])
 
 
 def test_a_rare_state_like_another_is_pointed_out():

@@ -123,6 +123,9 @@ def _with_wave_dates(
     after = np.fmin(np.fmin.accumulate(np.where(living | dead, ages, np.nan)[::-1])[::-1], died)
     misplaced = (usual <= before) | (usual >= after)
     filled = np.where(visits, np.where(misplaced, (before + after) / 2, usual), ages)
+    for wave in range(1, len(filled)):  # and it must follow the earlier visits that were given a date in this way
+        previous = np.fmax.reduce(np.where(living, filled, np.nan)[:wave])
+        filled[wave] = np.where(visits[wave] & (filled[wave] <= previous), (previous + after[wave]) / 2, filled[wave])
     last_seen = np.fmax.accumulate(np.where(living, filled, np.nan))
     filled = np.where(deaths & ~(usual <= last_seen), usual, filled)
     if count := int(np.sum(visits & np.isfinite(filled))):

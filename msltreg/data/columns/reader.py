@@ -216,6 +216,11 @@ class ColumnReader:
         self.refuse(wrong, f"The {part} of {argument} ({name!r}) is {found}", remedy)
         return numbers
 
+    def forget_assumed(self, arguments: Sequence[str], rows: IntArray) -> None:
+        """These rows' rough dates are read as intervals after all, so that no middle is assumed."""
+        for key in (key for key in self.rough if key[0] in arguments):
+            self.rough[key] = np.where(np.isin(np.arange(len(self)), rows), 0.0, self.rough[key])
+
     def assumed_dates(self) -> list[str]:
         """How many dates lacked their day or month, as sentences."""
         notes = []

@@ -93,10 +93,14 @@ class LinkedTable(ColumnReader):
                 f"None of the ids of the {noun} ({listing(self.ids[:3])}) is among those of the people "
                 f"({listing(clocks.ids[:3])}). Write the ids alike in both tables."
             )
-        if (found < 0).any():
+        strange = found < 0
+        if log.outsiders is not None:  # the people's table does have those whom `keep` left out
+            strange &= positions(self.ids, pd.unique(log.outsiders.ids)) < 0
+        if strange.any():
+            n_rows = int(strange[self.person].sum())
             log.caution(
-                f"The people's table lacks {counted(int(np.sum(found < 0)), 'id')} of the {noun} "
-                f"({listing(self.ids[found < 0], most=5)}), with {counted(int(np.sum(self.owner < 0)), 'row')}. Those "
+                f"The people's table lacks {counted(int(strange.sum()), 'id')} of the {noun} "
+                f"({listing(self.ids[strange], most=5)}), with {counted(n_rows, 'row')}. Those "
                 "rows are not used. Unless these people are outside the study, write their ids alike in both tables."
             )
 

@@ -53,6 +53,7 @@ def place_deaths(reading: Reading, seen: Sightings, codes: Codes, last: LastAliv
             f"For {counted(count, 'person', 'people')}, a visit and the death share their month or year, and the visit "
             "is put first."
         )
+    reading.forget_assumed(("death", "time"), seen.rows[is_death & in_year])
     return seen._replace(age=round_ages(age), slack=np.where(is_death & in_year, (end - start) / 2, 0.0))
 
 
