@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -10,7 +10,7 @@ import numpy as np
 
 from msltreg._core.ages import SAME_AGE, as_ages, same_age
 from msltreg._core.arrays import FloatArray
-from msltreg._core.errors import ModelError, listing, recording
+from msltreg._core.errors import DataError, ModelError, listing, recording
 from msltreg._core.limits import check_limit
 from msltreg.inference.bootstrap import check_replicates, settle_seed
 from msltreg.lifetable.profiles import as_profiles, grid
@@ -47,6 +47,16 @@ class Analysis:
     @classmethod
     def of(cls, study: Study) -> "Analysis":
         _drawing(study, n_jobs=1)  # its faults should not wait for the data
+        try:
+            return cls._set_up(study)
+        except (DataError, ModelError):
+            if (usage := study.data.usage) is not None:  # a misspelt name can be put right only from the file's others
+                with warnings.catch_warnings(action="ignore"):
+                    cls._set_up(replace(study, data=replace(study.data, usage=replace(usage, loose=True))))
+            raise
+
+    @classmethod
+    def _set_up(cls, study: Study) -> "Analysis":
         with recording() as given:
             data = study.data.read(survey.psu if (survey := study.model.get("survey")) else None)
         return cls(study, MultistateModel(data, **only(study.model, keys_of(MultistateModel))), study.warnings + given)

@@ -78,10 +78,11 @@ def _guessed(key: str, value: object, remark: str | None = None) -> str:
 
 def _analysis(guess: Guess, data: Data[Any] | None) -> list[str]:
     """One covariate at most: which others belong in the model is not for a draft to say."""
-    groups = (
-        {} if None in (guess.keys.get("state", ""), guess.keys.get("died", "")) else _groups(guess)
-    )  # it may be the state
-    name = min(groups, key=lambda name: words(name) not in ("sex", "gender", "male", "female"), default=None)
+    lacks_state = None in (guess.keys.get("state", ""), guess.keys.get("died", ""))
+    groups = {} if lacks_state else _groups(guess)  # a column of a few values may then be the state
+    name = min(
+        groups, key=lambda name: words(name) not in ("sex", "gender", "ragender", "male", "female"), default=None
+    )
     numbered = name is not None and len(groups[name]) > 2 and values.is_numeric(guess.frame[name])
     terms = ["age"] if name is None else ["age", f"C({name})" if numbered else name]
     remark = "`age` is the current age; add your covariates"

@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import pandas as pd
@@ -10,9 +11,16 @@ import pandas as pd
 from msltreg._core import values
 from msltreg._core.errors import listing
 from msltreg.data.columns.clock import OLDEST_KNOWN, PER_YEAR
+from msltreg.data.columns.covariates import RESERVED
+from msltreg.study.columns.patterns import WavePattern, wave_patterns, with_stem
+from msltreg.study.columns.repeats import person_by_values, repeated_person
 
 # Patterns for a whole name, in lower case with _ between its words. The earlier of two matches is preferred.
-_ID = ["id", "(person|subject|patient|pt|case|p|hhidp)_?(id|num|number|no|nr|n)?|seqn|eid", ".*_id|id_.*"]
+_ID = [
+    "id",
+    "(person|subject|patient|pt|case|p|hhidp)_?(id|num|number|no|nr|n)?|seqn|eid|mergeid|idauniq",
+    ".*_id|id_.*",
+]
 _BIRTH = ["born|birth|dob", ".*(birth(?!_?(place|weight|control|order))|born|dob).*"]
 _BASELINE_AGE = ["(base(line)?|entry|start|bl)_?age|age_?(at_)?(base(line)?|entry|start|bl|0)", "age"]
 _ENTRY = ["(.*_)?(t?start|entry|enter|begin|enrol+(ment)?|baseline|inclusion)(_.*)?"]
@@ -26,6 +34,12 @@ _STATE = ["state|status", "(.*_)?(state|status|stage)(_.*)?"]
 _TIME = ["age", "time|date|years?|months?|days?", "(.*_)?(age|time|date)(_.*)?"]
 _ORIGIN, _DESTINATION = ["origin|from(_state)?|state_from"], ["destination|dest|to(_state)?|state_to"]
 _EVENTS, _EXPOSURE = ["(n_)?(events|moves|count|deaths)|n"], ["exposure|person_?years|pyrs?|py"]
+_DEATH = ["(.*_)?(death|died|dod)(_.*)?"]
+_YEAR = "iwy|iwendy|(iw|int|interview)_?year|year"
+_WAVE_TIME = ["age", "date|iwend|(iw|int|interview|visit|exam)_?date|time", _YEAR, "agey(_[bem])?|age_.*"]
+_WAVE_STATE = [_STATE[0], "(health_?)?stage|health_?(state|status)"]
+_ITEM = "adl.{0,5}|disab.*"
+_MOST_PATTERNS = 8
 _WHEN = r"(^|_)(onset|age|at|date|time|days?|weeks?|months?|years?)(?=_|$)"
 
 
@@ -43,27 +57,30 @@ class Guess:
         return [name for name in self.frame if name not in self.used]
 
     def find(self, patterns: list[str], among: list[str] | None = None) -> str | None:
-        names = [name for name in self.unused if among is None or name in among]
+        allowed = set(self.frame if among is None else among)
+        names = [name for name in self.unused if name in allowed]
         return next((name for pattern in patterns for name in names if re.fullmatch(pattern, words(name))), None)
 
     def take(self, key: str, patterns: list[str], among: list[str] | None = None, needed: bool = True) -> str | None:
-        name = self.find(patterns, among)
+        return self.assign(key, self.find(patterns, among), needed)
+
+    def assign(self, key: str, name: str | None, needed: bool = True) -> str | None:
         if name is not None or needed:
             self.keys[key] = name
         self.used.update([name] if name else [])
         return name
 
-    @property
+    @cached_property
     def flags(self) -> list[str]:
         few = [name for name in self.frame if self.frame[name].nunique() <= 2]
         return [
             name for name in few if values.to_text(self.frame[name]).categories.str.lower().isin(values.FLAGS).all()
         ]
 
-    @property
+    @cached_property
     def times(self) -> list[str]:
         """Numbers other than flags, dates, and text that has digits, as dates have when their order is unclear."""
-        flags = self.flags
+        flags = set(self.flags)
         return [
             name
             for name, column in self.frame.items()
@@ -95,13 +112,44 @@ def guess_data(frame: pd.DataFrame) -> Guess:
             guess.take(key, patterns)
     elif has_moves:
         _spells(guess)
-    elif (person := guess.find(_ID)) and frame[person].duplicated().any():
-        _panel(guess)
-    elif len(_waves(guess, _STATE[0])) > 1:
-        _wide_panel(guess)
     else:
-        _onsets(guess)
+        _people(guess)
     return guess
+
+
+def _people(guess: Guess) -> None:
+    """The shapes whose rows are people or their visits."""
+    frame, patterns = guess.frame, wave_patterns(guess.frame.columns)
+    person = guess.find(_ID)
+    is_repeated = person is not None and frame[person].duplicated().any()
+    if not is_repeated and with_stem(patterns, *_WAVE_STATE):
+        return _wide_panel(guess, patterns)
+    end, died = guess.find(_EXIT, _complete_times(guess)), guess.find(_DIED, guess.flags)
+    if not (is_repeated or (end and died)) and with_stem(patterns, *_WAVE_TIME):
+        return _wide_panel(guess, patterns)
+    state = guess.find(_STATE)
+    if not is_repeated:
+        found = repeated_person(frame, end, [died]) if end and died else None
+        found = found or (_unnamed_id(guess) if state and not (person and end and died) else None)
+        if found is None:
+            return _onsets(guess, person)
+        person = found
+    if end and died and (state is None or frame.groupby(person, observed=True)[state].nunique().max() <= 1):
+        guess.remarks["id"] = "people have several rows; keep each one's first, and give the others as [[data.updates]]"
+        return _onsets(guess, person)
+    return _panel(guess, person)
+
+
+def _complete_times(guess: Guess) -> list[str]:
+    return [name for name in guess.times if guess.frame[name].notna().all()]
+
+
+def _unnamed_id(guess: Guess) -> str | None:
+    """The column of people in a file of visits, among those whose names do not say that they are something else."""
+    roles = [*_TIME, *_BIRTH, *_EXIT, *_ENTRY, *_STATE]
+    return person_by_values(
+        guess.frame, [name for name in guess.frame if not re.fullmatch("|".join(roles), words(name))]
+    )
 
 
 def _fixed_layout(guess: Guess, shape: str, columns: list[str]) -> None:
@@ -111,7 +159,7 @@ def _fixed_layout(guess: Guess, shape: str, columns: list[str]) -> None:
 
 def _spells(guess: Guess) -> None:
     guess.keys["shape"] = "spells"
-    guess.take("id", _ID)
+    guess.assign("id", guess.find(_ID) or _unnamed_id(guess))
     times = [guess.take("start", _ENTRY, guess.times), guess.take("stop", _EXIT, guess.times)]
     guess.take("origin", _ORIGIN)
     if destination := guess.take("destination", _DESTINATION):
@@ -121,16 +169,22 @@ def _spells(guess: Guess) -> None:
     _clock(guess, times)
 
 
-def _panel(guess: Guess) -> None:
+def _panel(guess: Guess, person: str | None) -> None:
     guess.keys["shape"] = "panel"
+    guess.assign("id", person)
     guess.remarks["shape"] = 'states seen at visits; if times are the exact times of moves, write "changes"'
     guess.take("last_alive", _LAST_ALIVE, guess.times, needed=False)
-    person, time, state = guess.take("id", _ID), guess.take("time", _TIME, guess.times), guess.take("state", _STATE)
+    time, state = guess.take("time", _TIME, guess.times), guess.take("state", _STATE)
     guess.keys["absorbing"] = None
     if person and time and state:
         rows = guess.frame.dropna(subset=[state])
         rows = rows if rows[time].dtype.kind == "O" else rows.sort_values(time)
-        _final_states(guess, rows[state], rows[state][rows.duplicated(person, keep="last")])
+        following = rows.groupby(person, observed=True)[state].shift(-1)
+        _final_states(guess, rows[state], rows[state][following.notna() & following.ne(rows[state])])
+        repeats = rows[state].isin(guess.keys["absorbing"]) & following.notna()
+        if (repeats & rows[time].ne(rows.groupby(person, observed=True)[time].shift(-1))).any():
+            guess.keys["exact_death"] = False
+            guess.remarks["exact_death"] = "a death is repeated at later waves, so its time seems to be a wave's"
     _clock(guess, [time])
 
 
@@ -148,33 +202,65 @@ def _final_states(guess: Guess, seen: pd.Series, followed: pd.Series) -> None:
         guess.remarks["unknown"] = "codes for someone alive in an unknown state"
 
 
-def _waves(guess: Guess, stem: str) -> list[str]:
-    names = [name for name in guess.unused if re.fullmatch(rf"({stem})_?w?\d+|[rw]\d+_?({stem})", words(name))]
-    return sorted(names, key=lambda name: int(re.findall(r"\d+", name)[0]))
-
-
-def _wide_panel(guess: Guess) -> None:
+def _wide_panel(guess: Guess, patterns: list[WavePattern]) -> None:
     guess.keys["shape"] = "wide_panel"
     guess.take("id", _ID, needed=False)
-    states = _waves(guess, _STATE[0])
-    times = next(
-        (own for stem in ("age", "date", "time", "year") if len(own := _waves(guess, stem)) == len(states)), []
+    guess.used.update(name for pattern in patterns for name in pattern.columns)
+    time, state = with_stem(patterns, *_WAVE_TIME), with_stem(patterns, *_WAVE_STATE)
+    month = (
+        with_stem(patterns, "iwm|(iw|int|interview)_?month|month") if time and re.fullmatch(_YEAR, time.stem) else None
     )
-    guess.keys |= {"times": times or None, "states": states}
-    guess.used.update(states, times)
+    guess.keys["times"] = time and ({"year": time.text, "month": month.text} if month else time.text)
+    others = [own for own in patterns if own not in (time, month, state) and own.stem.isidentifier()]
+    others.sort(key=lambda own: not re.fullmatch(f"iwstat|{_ITEM}|wt.*|.*weight", own.stem))
+    changing = {own.stem: own.text for own in others[:_MOST_PATTERNS] if own.stem not in RESERVED}
+    if changing:
+        guess.keys["covariates"] = changing
+        guess.remarks["covariates"] = "what changes by wave; remove those that you do not need"
+    guess.keys["states"] = state.text if state else None
+    if state is None:
+        _rules(guess, changing)
     guess.take("last_alive", _LAST_ALIVE, guess.times, needed=False)
-    if not guess.take("death", ["(.*_)?(death|died|dod)(_.*)?"], guess.times, needed=False):
+    has_deaths = _parts(guess, "death", "rad|death_?|died_?") or guess.take("death", _DEATH, guess.times, needed=False)
+    if state and not has_deaths:
         guess.keys["absorbing"] = None
-        seen = guess.frame[states].astype(object)
-        moved_on = seen.ne(seen.shift(-1, axis=1)) & seen.shift(-1, axis=1).notna()
-        _final_states(guess, seen.stack(), seen.where(moved_on).stack())
-    _clock(guess, [*times])
+        seen = guess.frame[state.columns].astype(object)
+        following = seen.shift(-1, axis=1)
+        _final_states(guess, seen.stack(), seen.where(seen.ne(following) & following.notna()).stack())
+    if time is not None and time.stem.startswith("age"):
+        if isinstance(guess.keys.get("death"), dict):
+            guess.keys["death"] = None
+            guess.remarks["death"] = "the age at death, because the times of the waves are ages"
+    elif not _parts(guess, "birth", "rab|birth_?|born_?"):
+        _clock(guess, time.columns if time else [])
 
 
-def _onsets(guess: Guess) -> None:
+def _rules(guess: Guess, changing: dict[str, str]) -> None:
+    """States from an item such as a count of difficulties. `iwstat` is the harmonised surveys' interview status."""
+    item = next((stem for stem in changing if re.fullmatch(_ITEM, stem)), None)
+    guess.remarks["states"] = 'a rule for each state, in terms of the covariates, as in { able = "adl == 0" }'
+    if item is None:
+        return
+    guess.keys["states"] = {"able": f"{item} == 0", "disabled": f"{item} >= 1"}
+    if "iwstat" in changing:
+        guess.keys["states"] = {"dead": "iwstat in [5, 6]", **guess.keys["states"], "alive": "iwstat in [1, 4]"}
+        guess.keys["unknown"] = {"alive": ["able", "disabled"]}
+
+
+def _parts(guess: Guess, key: str, prefix: str) -> bool:
+    """Take a date that is given as a year and a month."""
+    found = {part: guess.find([f"({prefix})({part}|{short})"]) for part, short in (("year", "yr?"), ("month", "mo?"))}
+    if not found["year"]:
+        return False
+    guess.keys[key] = {part: name for part, name in found.items() if name}
+    guess.used.update(guess.keys[key].values())
+    return True
+
+
+def _onsets(guess: Guess, person: str | None) -> None:
     guess.keys["shape"] = "onsets"
-    guess.take("id", _ID, needed=False)
-    end = guess.take("exit", _EXIT, [name for name in guess.times if guess.frame[name].notna().all()])
+    guess.assign("id", person, needed=False)
+    end = guess.take("exit", _EXIT, _complete_times(guess))
     guess.take("died", _DIED, guess.flags)
     in_ages = end is not None and "age" in words(end).split("_")
     ages = [name for name in guess.times if "age" in words(name).split("_")]

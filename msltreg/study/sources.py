@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from datetime import date
 from pathlib import Path
@@ -15,9 +16,10 @@ from msltreg.data.base import Data
 from msltreg.data.counts import Counts
 from msltreg.data.histories import Histories
 from msltreg.data.panel import Panel
-from msltreg.files import read_table
+from msltreg.files import column_names, read_table
+from msltreg.study.columns.repeats import ONE_ROW_EACH, check_rows_are_people, likely_ids
+from msltreg.study.columns.usage import Usage
 from msltreg.study.keys import Checker, Key, Maker, keys_of, only
-from msltreg.study.repeats import check_rows_are_people
 
 SHAPES: dict[str, Callable[..., Data[Any]]] = {
     "onsets": Histories.from_onsets,
@@ -30,6 +32,8 @@ SHAPES: dict[str, Callable[..., Data[Any]]] = {
     "mstate": Histories.from_mstate,
     "biograph": Histories.from_biograph,
 }
+# These have columns of fixed names, or are checked for rows in which no column at all changes.
+_READ_WHOLE = ("mstate", "biograph", "changes")
 READING = keys_of(read_table, "path")
 DATA_KEYS = {
     "file": Key(str | Sequence[str]),
@@ -49,15 +53,17 @@ class LinkedFile:
     path: Path
     given: dict[str, Any]
 
-    def read(self) -> pd.DataFrame:
-        return read_table(self.path, **only(self.given, READING))
+    def read(self, usage: Usage | None) -> pd.DataFrame:
+        return _read(self.path, self.given, usage)
 
 
 class UpdateFile(LinkedFile):
     """One `[[data.updates]]`, whose keys include those of `with_covariates`."""
 
-    def apply(self, sets: list[Data[Any]]) -> list[Data[Any]]:
-        frame, keys = self.read(), only(self.given, UPDATE_KEYS)
+    def apply(self, sets: list[Data[Any]], usage: Usage | None) -> list[Data[Any]]:
+        frame, keys = self.read(usage), only(self.given, UPDATE_KEYS)
+        if usage is not None and len(frame.columns) <= 2:  # the model uses none of its covariates
+            frame = self.read(None)
         try:
             return [cast(Histories | Panel, data).with_covariates(frame, **keys) for data in sets]
         except DataError as error:
@@ -96,6 +102,7 @@ class DataFiles:
     files: list[Path]
     shape: str
     given: dict[str, Any]
+    usage: Usage | None = None  # without it, every column is read
 
     @classmethod
     def checked(
@@ -133,7 +140,7 @@ class DataFiles:
 
     def read(self, psu: str | None = None) -> list[Data[Any]]:
         """The data; one set for each imputation. `psu` is the column by which the model clusters its rows, if any."""
-        frames = {str(file): read_table(file, **only(self.given, READING)) for file in self.files}
+        frames = {str(file): self._frame(file) for file in self.files}
         if "imputation" in self.given:
             frames = _imputations(frames[str(self.files[0])], self.given["imputation"])
         if len(sizes := sorted({len(frame) for frame in frames.values()})) > 1:
@@ -143,17 +150,37 @@ class DataFiles:
             )
         check_rows_are_people(next(iter(frames.values())), self.shape, self.given, psu)
         keys = only(self.given, keys_of(SHAPES[self.shape], "data"))
-        keys |= {name: file.read() for name, file in keys.items() if isinstance(file, LinkedFile)}
+        keys |= {name: file.read(self.usage) for name, file in keys.items() if isinstance(file, LinkedFile)}
         sets = [self._shaped(frame, keys, f"In {name}: " if len(frames) > 1 else "") for name, frame in frames.items()]
         for update in self.updates:
-            sets = update.apply(sets)
+            sets = update.apply(sets, self.usage)
         return sets
+
+    def _frame(self, file: Path) -> pd.DataFrame:
+        if self.shape in _READ_WHOLE or "imputation" in self.given:
+            return _read(file, self.given, None)
+        if self.shape in ONE_ROW_EACH:
+            with suppress(DataError):  # a column that is only searched for repeated people need not be readable
+                return _read(file, self.given, self.usage, likely_ids)
+        return _read(file, self.given, self.usage)
 
     def _shaped(self, frame: pd.DataFrame, keys: dict[str, Any], place: str) -> Data[Any]:
         try:
             return SHAPES[self.shape](frame, **keys)
         except DataError as error:
             raise DataError(f"{place}{error}") from None
+
+
+def _read(
+    file: Path, given: Mapping[str, Any], usage: Usage | None, more: Callable[[list[str]], list[str]] | None = None
+) -> pd.DataFrame:
+    """The columns that the study lists in `columns`, or else those that it uses and any `more`."""
+    options = only(given, READING)
+    if usage is not None and "columns" not in options:
+        names = column_names(file, **options)
+        chosen = {*usage.among(names), *(more(names) if more else [])}
+        options["columns"] = sorted(chosen) if 0 < len(chosen) < len(names) else None
+    return read_table(file, **options)
 
 
 def _imputations(frame: pd.DataFrame, name: str) -> dict[str, pd.DataFrame]:

@@ -20,6 +20,7 @@ from msltreg.model.fit import Fit
 from msltreg.model.model import MultistateModel
 from msltreg.rates.rates import Rates
 from msltreg.report.indicators import INDICATORS, IndicatorRequest, requests_for
+from msltreg.study.columns.usage import Usage
 from msltreg.study.keys import Checker, Key, Maker, keys_of, only
 from msltreg.study.sources import DATA_KEYS, READING, SHAPES, DataFiles, beside, shape_keys
 from msltreg.study.syntax import read_toml
@@ -187,7 +188,7 @@ def _checked(document: dict[str, Any], path: Path, data_files: Sequence[Path]) -
     study = Study(
         title=objects.checker.convert(document["title"], str, "title") if "title" in document else None,
         inputs=[path, *data.inputs, *objects.files],
-        data=data,
+        data=replace(data, usage=Usage.of(document)),
         scenarios=[section("scenario", given) for given in _listed(document.get("scenario", []))],
         warnings=[],
         **sections,

@@ -1,5 +1,6 @@
 import tomllib
 
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -38,7 +39,7 @@ def tallies():
         (with_dates, {"entry": "Entry date", "birth": "Date of birth", "onsets": {"stroke": "Stroke date"}}),
         (lambda: histories().to_frame().drop(columns="baseline_age"), {"shape": "spells", "unit": "years"}),
         (visits, {"shape": "panel", "time": "age", "absorbing": ["dead"]}),
-        (wide, {"shape": "wide_panel", "times": ["age1", "age2", "age3"], "absorbing": ["dead"]}),
+        (wide, {"shape": "wide_panel", "times": "age{w}", "states": "state{w}", "absorbing": ["dead"]}),
         (tallies, {"shape": "counts", "events": "deaths", "exposure": "pyrs"}),
     ],
 )
@@ -81,3 +82,52 @@ def test_a_draft_finds_the_time_last_known_alive():
     frame = pd.DataFrame({"id": 1, "age_last_alive": 75, "age": [70, 72], "state": ["well", "ill"]})
     keys = guess_data(frame).keys
     assert (keys["time"], keys["last_alive"]) == ("age", "age_last_alive")
+
+
+@pytest.mark.parametrize("order", ["by person", "by wave", "shuffled"])
+def test_a_repeated_id_is_found_under_any_name(order):
+    long = visits().rename(columns={"id": "Lopenummer"})
+    long = long.assign(wave=long.groupby("Lopenummer").cumcount())
+    long = {"by person": long[["Lopenummer", "age", "state"]], "by wave": long.sort_values("wave")}.get(
+        order, long.drop(columns="wave").sample(frac=1, random_state=1)
+    )
+    expected = {"shape": "panel", "id": "Lopenummer", "absorbing": ["dead"]}
+    assert expected.items() <= guess_data(long).keys.items()
+
+
+def test_a_draft_from_examinations_names_the_person_and_is_refused(tmp_path):
+    rows = pd.concat([cohort()] * 2).rename(columns={"id": "STUDYNO"})
+    rows.assign(exam_id=range(len(rows))).to_csv(tmp_path / "data.csv", index=False)
+    assert drafted(tmp_path / "data.csv", tmp_path)["id"] == "STUDYNO"
+    assert "examinations of 600 people" in refusal("check", tmp_path / "study.toml")
+
+
+def test_a_state_that_repeats_after_death_absorbs(tmp_path):
+    deaths = visits().query("state == 'dead'")
+    pd.concat([visits(), deaths.assign(age=deaths["age"] + 2)]).to_csv(tmp_path / "data.csv", index=False)
+    assert {"absorbing": ["dead"], "exact_death": False}.items() <= drafted(tmp_path / "data.csv", tmp_path).items()
+    assert command("check", tmp_path / "study.toml").exit_code == 0
+
+
+def test_a_harmonised_survey_is_drafted_with_patterns(tmp_path):
+    rng = np.random.default_rng(1)
+    death = rng.integers(2001, 2020, 300)
+    frame = pd.DataFrame({"hhidpn": range(300), "ragender": rng.integers(1, 3, 300), "rabyear": 1930, "rabmonth": 5})
+    frame = frame.assign(
+        rabyear=rng.integers(1920, 1945, 300),
+        radyear=np.where(death < 2007, death, np.nan),
+        radmonth=np.where(death < 2007, 11, np.nan),
+    )
+    for wave, year in zip((8, 9, 10, 11), range(2000, 2008, 2), strict=True):
+        items = {"iwy": year, "iwm": rng.integers(1, 10, 300), "adla": rng.poisson(0.4, 300), "cesd10": 3}
+        frame[f"r{wave}iwstat"] = np.where(death >= year, 1, 5)
+        frame = frame.assign(
+            **{f"r{wave}{stem}": np.where(death >= year, item, np.nan) for stem, item in items.items()}
+        )
+    frame.to_csv(tmp_path / "data.csv", index=False)
+    keys = drafted(tmp_path / "data.csv", tmp_path)
+    assert keys["times"] == {"year": "r{w}iwy", "month": "r{w}iwm"}
+    assert keys["covariates"] == {"iwstat": "r{w}iwstat", "adla": "r{w}adla", "cesd10": "r{w}cesd10"}
+    assert keys["death"] == {"year": "radyear", "month": "radmonth"}
+    result = command("check", tmp_path / "study.toml")
+    assert result.exit_code == 0, result.output

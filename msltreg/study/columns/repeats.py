@@ -1,5 +1,6 @@
 """Finding a column that identifies people, by its values, in a file that has several rows for each."""
 
+import re
 from collections.abc import Iterator, Mapping
 from typing import Any
 
@@ -13,10 +14,19 @@ from msltreg.files.dates import look_like_dates
 
 ONE_ROW_EACH = ("onsets", "events")
 
+_LIKE_AN_ID = r".*(id|idn|no|nr|num|number|seqn)|id.*|sex|gender"
 _FEWEST_PEOPLE = 10
+_NARROW = 60  # columns
 _BEYOND_CHANCE = 8  # disagreements expected among strangers' rows; none at all then has a chance of about e^-8
 _RESTATES = 0.9  # the rank correlation with the time of exit
 _STRAY = 0.02  # the share of those that slips in the data may explain
+
+
+def likely_ids(names: list[str]) -> list[str]:
+    """The columns in which to look for repeated people: in a wide file, the first few and those with telling names."""
+    if len(names) <= _NARROW:
+        return names
+    return names[:5] + [name for name in names if re.fullmatch(_LIKE_AN_ID, values.name_key(name))][:10]
 
 
 def possible_ids(frame: pd.DataFrame) -> Iterator[tuple[str, IntArray]]:
@@ -46,6 +56,30 @@ def is_shared(column: pd.Series, group: IntArray) -> bool:
     return bool(expected >= _BEYOND_CHANCE and np.sum(np.diff(value)[pairs] != 0) <= _STRAY * expected)
 
 
+def person_by_values(frame: pd.DataFrame, among: list[str]) -> str | None:
+    """A guess, for a draft: the column whose equal values stand together, or go with the most other columns."""
+    scores = {}
+    for name, group in possible_ids(frame[among]):
+        n_groups = group.max() + 1
+        if len(group) > 1.2 * n_groups:
+            together = np.sum(np.diff(group) != 0) < 1.05 * n_groups
+            shared = sum(is_shared(frame[other], group) for other in frame.columns[:_NARROW] if other != name)
+            scores[name] = shared + together + _numbers_visits(frame, group)
+    return max(scores, key=scores.__getitem__) if any(scores.values()) else None
+
+
+def _numbers_visits(frame: pd.DataFrame, group: IntArray) -> bool:
+    """Whether some column with few values, such as the wave, never repeats within a group, as by chance it would."""
+    sizes = np.bincount(group + 1)[1:]
+    pairs = sizes @ (sizes - 1) / 2
+    for name in frame.columns[:_NARROW]:
+        value, distinct = pd.factorize(values.to_text(frame[name]))
+        is_telling = pairs > 2 * _BEYOND_CHANCE * len(distinct)
+        if is_telling and not pd.DataFrame({"group": group, "value": value}).duplicated().any():
+            return True
+    return False
+
+
 def repeated_person(frame: pd.DataFrame, exit: str, died: list[str]) -> str | None:
     """The column whose rows have one fate, as a person's examinations do and households or matched sets do not."""
     end, dead = _ranks(frame[exit]), pd.concat([_marks_death(frame[name]) for name in died], axis=1).any(axis=1)
@@ -56,7 +90,8 @@ def repeated_person(frame: pd.DataFrame, exit: str, died: list[str]) -> str | No
         if not is_shared(dead if dead.nunique() > 1 else end, group):
             continue
         # The time of exit in another form, such as its date, may also tell the dead from the survivors.
-        if is_shared(end, group) and abs(end.corr(_ranks(frame[name]))) < _RESTATES:
+        # Without deaths a shared exit proves nothing, since a household is interviewed together.
+        if dead.any() and is_shared(end, group) and abs(end.corr(_ranks(frame[name]))) < _RESTATES:
             return name
         if any(_is_trait(column, dead, group) for _, column in others.items()):
             return name
