@@ -103,7 +103,7 @@ class Histories(Data[Spells]):
         events: Table,
         *,
         id: str,
-        time: str,
+        time: Time,
         code: str,
         onsets: Mapping[Any, State | Sequence[State]],
         entry: Time | None = None,
@@ -294,7 +294,7 @@ class Histories(Data[Spells]):
         return cls(spells, LinkableLog("spells", clocks=PersonClocks(spells.ids)))
 
     def with_covariates(
-        self, data: Table, *, id: str, time: str, name: str | None = None, value: str | None = None, lag: float = 0
+        self, data: Table, *, id: str, time: Time, name: str | None = None, value: str | None = None, lag: float = 0
     ) -> Self:
         """Add covariates that change over time, from a table of dated measurements.
 

@@ -175,7 +175,7 @@ class Panel(Data[Visits]):
         return cls(visits, linkable(reading))
 
     def with_covariates(
-        self, data: Table, *, id: str, time: str, name: str | None = None, value: str | None = None, lag: float = 0
+        self, data: Table, *, id: str, time: Time, name: str | None = None, value: str | None = None, lag: float = 0
     ) -> Self:
         """Add covariates that change over time, from dated measurements, as `Histories.with_covariates` does.
 

@@ -135,7 +135,7 @@ def _people(guess: Guess) -> None:
             return _onsets(guess, person)
         person = found
     if end and died and (state is None or frame.groupby(person, observed=True)[state].nunique().max() <= 1):
-        guess.remarks["id"] = "people have several rows; keep each one's first, and give the others as [[data.updates]]"
+        guess.remarks["id"] = "people have several rows; choose each one's first, as with rows = { visit = 1 }"
         return _onsets(guess, person)
     return _panel(guess, person)
 
@@ -232,7 +232,7 @@ def _wide_panel(guess: Guess, patterns: list[WavePattern]) -> None:
             guess.keys["death"] = None
             guess.remarks["death"] = "the age at death, because the times of the waves are ages"
     elif not _parts(guess, "birth", "rab|birth_?|born_?"):
-        _clock(guess, time.columns if time else [])
+        _clock(guess, [*time.columns] if time else [])
 
 
 def _rules(guess: Guess, changing: dict[str, str]) -> None:

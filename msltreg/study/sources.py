@@ -11,7 +11,7 @@ from typing import Any, Literal, cast
 import pandas as pd
 
 from msltreg._core.errors import DataError, ModelError, counted, listing, warn
-from msltreg._core.values import find_column, natural_key, plain
+from msltreg._core.values import find_column, name_key, natural_key, plain
 from msltreg.data.base import Data
 from msltreg.data.counts import Counts
 from msltreg.data.histories import Histories
@@ -62,7 +62,8 @@ class UpdateFile(LinkedFile):
 
     def apply(self, sets: list[Data[Any]], usage: Usage | None) -> list[Data[Any]]:
         frame, keys = self.read(usage), only(self.given, UPDATE_KEYS)
-        if usage is not None and len(frame.columns) <= 2:  # the model uses none of its covariates
+        linking = [keys["id"], *(keys["time"].values() if isinstance(keys["time"], Mapping) else [keys["time"]])]
+        if usage is not None and set(map(name_key, frame.columns)) <= set(map(name_key, linking)):  # none is used
             frame = self.read(None)
         try:
             return [cast(Histories | Panel, data).with_covariates(frame, **keys) for data in sets]

@@ -92,3 +92,18 @@ def test_refusals(rows, codes, message):
 
 def test_an_event_that_is_not_wanted_needs_no_time():
     assert lives(from_events([(1, 2002, "I21"), (2, None, "Z")], {"cvd": "I21"}))[1][-1] == (52, "cvd")
+
+
+@pytest.mark.filterwarnings("error::msltreg.MsltWarning")
+def test_keep_derive_and_dates_in_parts():
+    events = pd.DataFrame({"id": [1, 2, 4], "y": 2004, "m": 7, "code": "I21"})
+    when = {"year": "y", "month": "m"}
+    recipe = {"derive": {"double": "2 * id"}, "keep": "double < 8"}
+    histories = ms.Histories.from_events(
+        PEOPLE, events, time=when, code="code", onsets={"cvd": "I21"}, **FOLLOW_UP, **recipe
+    )
+    histories = histories.with_covariates(events.assign(y=2002).drop(columns="code").assign(x=1), id="id", time=when)
+    half_a_day = 0.5 / 365
+    assert list(lives(histories)) == [1, 2, 3]
+    assert [age for age, _ in lives(histories)[1]] == pytest.approx([50, 52 + 6.5 / 12, 54 + 6.5 / 12], abs=half_a_day)
+    assert "Among the events: In time, 3 dates without a day" in repr(histories.summary())

@@ -137,3 +137,15 @@ def test_people_numbered_by_row_cannot_be_linked():
     )
     with pytest.raises(ms.DataError, match="linked to people by id"):
         numbered.with_covariates(pd.DataFrame({"id": [1], "day": 0, "x": 1}), id="id", time="day")
+
+
+def test_rows_between_dated_entries_leave_the_likelihood_alone():
+    spells = histories(cohort(5)).to_frame()
+    onsets = spells.assign(t=spells["stop"], state="ill").query("destination == 'ill'")[["id", "t", "state"]]
+    data = panel(pd.concat([visits(5).astype({"state": str}), onsets]).drop_duplicates(), dated=["ill"])
+    times = np.random.default_rng(5).uniform(50, 90, 2000)
+    taken = pd.DataFrame({"id": np.arange(2000) % 300, "t": times, "x": times})
+    before, after = (
+        ms.MultistateModel(one, "age").fit() for one in (data, data.with_covariates(taken, id="id", time="t"))
+    )
+    assert after.loglik == pytest.approx(before.loglik, abs=1e-6)

@@ -9,6 +9,7 @@ import pytest
 from pytest import approx
 
 import msltreg as ms
+from msltreg.study.study import read_study
 from tests.builders import by_state
 from tests.cohorts import terms_of
 from tests.shared import reference
@@ -170,3 +171,10 @@ def test_results_that_a_killed_run_had_moved_survive_until_they_are_replaced(fol
     assert moved.exists()
     assert command("run", write(folder), "--jobs", 1).exit_code == 0
     assert not moved.parents[1].exists()
+
+
+@pytest.mark.parametrize("choice", [{"rows": {"day": 0}, "id": "Lopnr"}, {"keep": "day == 0", "id": None}])
+def test_the_first_examinations_are_people(tmp_path, choice):
+    examinations("repeated follow-up").to_csv(tmp_path / "cohort.csv", index=False)
+    (data,) = read_study(write(tmp_path, data=choice)).data.read()
+    assert data.summary().people == 600

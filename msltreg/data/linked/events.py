@@ -11,6 +11,7 @@ from msltreg._core.errors import DataError, counted, listing, suggestion
 from msltreg._core.states import State
 from msltreg.data.builders.onsets import MOST_ONSETS, until_exit
 from msltreg.data.builders.reading import Reading, ReadingLog
+from msltreg.data.columns.parts import Time
 from msltreg.data.columns.reader import Table
 from msltreg.data.linked.table import LinkedTable, PersonClocks
 
@@ -53,7 +54,7 @@ def _loosely(labels: pd.Index) -> pd.Index:
 
 
 def event_onsets(
-    reading: Reading, events: Table, id: str, time: str, code: str, onsets: CodeLists, exit: FloatArray
+    reading: Reading, events: Table, id: str, time: Time, code: str, onsets: CodeLists, exit: FloatArray
 ) -> FloatArray:
     """[row, onset]: the age at each person's first event with one of the codes, or infinity if none is seen by exit."""
     lists = _code_lists(onsets)
@@ -63,7 +64,7 @@ def event_onsets(
     if uncoded := int(np.sum(column.text.codes < 0)):
         reading.log.notes.append(f"{counted(uncoded, 'event')} without a code did not count.")
     chosen = _chosen_codes(column, lists, reading.log)
-    wanted = column.rows_with(chosen.any(axis=0)) & (table.owner >= 0)
+    wanted = column.rows_with(np.asarray(chosen.any(axis=0))) & (table.owner >= 0)
     ages = table.ages(time, wanted, _UNDATED)
     ages = ages if clocks.from_entry else np.maximum(ages, 0)
     owner, kind = table.owner[wanted], column.text.codes[wanted]

@@ -12,6 +12,7 @@ from msltreg._core.errors import DataError, counted, listing
 from msltreg._core.values import plain
 from msltreg.data.builders.reading import Reading, ReadingLog
 from msltreg.data.columns.clock import OLDEST, Clock
+from msltreg.data.columns.parts import Time
 from msltreg.data.columns.reader import ColumnReader, Table, Times
 
 
@@ -86,6 +87,9 @@ class LinkedTable(ColumnReader):
         except DataError as error:
             raise DataError(f"In the table of {noun}: {error}") from None
         self._clocks = clocks
+        self._noun = noun
+        self._notes = log.notes
+        log.notes.extend(f"Among the {noun}: {note}" for note in self.frame.attrs.get("notes", []))
         found = positions(self.ids, clocks.ids)
         self.owner: IntArray = found[self.person]
         if (found < 0).all():
@@ -104,11 +108,12 @@ class LinkedTable(ColumnReader):
                 "rows are not used. Unless these people are outside the study, write their ids alike in both tables."
             )
 
-    def ages(self, name: str, wanted: BoolArray, remedy: str) -> FloatArray:
+    def ages(self, name: Time, wanted: BoolArray, remedy: str) -> FloatArray:
         """The age on each `wanted` row, all of which have an owner. `remedy` is for a row without a time."""
         rows = np.flatnonzero(wanted)
         times = self.times(name, "time")
         times = times._replace(values=times.values[rows])
+        self._notes.extend(f"Among the {self._noun}: {note}" for note in self.assumed_dates())
         column = f"Column {times.column!r}"
         self.refuse(np.isnan(times.values), f"{column} has no time", remedy, rows)
         ages = _BorrowedClock(self._clocks, self.owner[rows])._convert(times)

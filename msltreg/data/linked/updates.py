@@ -20,6 +20,7 @@ from msltreg._core.limits import check_limit
 from msltreg.data.builders.reading import ReadingLog
 from msltreg.data.columns.clock import OLDEST
 from msltreg.data.columns.covariates import RESERVED, convert
+from msltreg.data.columns.parts import Time
 from msltreg.data.columns.reader import Table
 from msltreg.data.linked.table import LinkableLog, LinkedTable, positions
 from msltreg.data.records import CENSORED, UNKNOWN, Records, Spells, Visits
@@ -36,7 +37,7 @@ class Measurements(NamedTuple):
 
     table: Table
     id: str
-    time: str
+    time: Time
     name: str | None
     value: str | None
     lag: float

@@ -10,6 +10,8 @@ import pandas as pd
 from msltreg._core import values
 from msltreg._core.arrays import IntArray
 from msltreg._core.errors import DataError
+from msltreg.data.columns.parts import is_parts
+from msltreg.data.recoding.recipe import Recipe
 from msltreg.files.dates import look_like_dates
 
 ONE_ROW_EACH = ("onsets", "events")
@@ -127,12 +129,15 @@ def _dies_last(end: pd.Series, dead: pd.Series, group: IntArray) -> bool:
 
 def check_rows_are_people(frame: pd.DataFrame, shape: str, given: Mapping[str, Any], psu: str | None) -> None:
     """Refuse a file of examinations where each row would count as a person."""
-    if shape not in ONE_ROW_EACH:
+    if shape not in ONE_ROW_EACH or frame.empty:
         return
-    died = given["died"]
-    names = [given["exit"], *(died.values() if isinstance(died, Mapping) else [died])]
-    found = [values.matching_columns(name, frame.columns) for name in names if isinstance(name, str)]
-    if len(found) < len(names) or any(len(own) != 1 for own in found) or not frame.columns.is_unique:
+    recipe = Recipe(given.get("derive"), given.get("keep"))
+    frame = recipe.derive_early(frame, ())
+    frame = frame[recipe.may_meet(frame)]
+    died = _named(given["died"]) if is_parts(given["died"]) else given["died"]
+    names = [_named(given["exit"]), *(died.values() if isinstance(died, Mapping) else [died])]
+    found = [values.matching_columns(name, frame.columns) for name in names]
+    if len(found) < 2 or any(len(own) != 1 for own in found) or not frame.columns.is_unique:
         return  # the constructor explains what is wrong with the columns
     exit, *flags = (str(own[0]) for own in found)
     person = repeated_person(frame, exit, flags)
@@ -140,8 +145,13 @@ def check_rows_are_people(frame: pd.DataFrame, shape: str, given: Mapping[str, A
         return
     raise DataError(
         f"The file's {len(frame):,} rows seem to be examinations of {frame[person].nunique():,} people: rows with the "
-        f"same {person!r} have one outcome between them. The shape {shape!r} would count each row as a person. Give a "
-        f'file with each person\'s first row, with id = "{person}", and the examinations as [[data.updates]]; or use '
-        'the shape "panel" for states seen at examinations. If each row is meant to start a follow-up of its own, '
-        f'give [model] survey = {{ psu = "{person}" }}, so that the intervals allow for it.'
+        f"same {person!r} have one outcome between them. The shape {shape!r} would count each row as a person. Choose "
+        f'the first examination, as with rows = {{ visit = 1 }}, and give id = "{person}"; later values can come from '
+        '[[data.updates]]. Or use the shape "panel" for states seen at examinations. If each row is meant to start a '
+        f'follow-up of its own, give [model] survey = {{ psu = "{person}" }}, so that the intervals allow for it.'
     )
+
+
+def _named(time: Any) -> Any:
+    """A time's column; for a date in parts, that of its year."""
+    return time.get("year") if isinstance(time, Mapping) else time
