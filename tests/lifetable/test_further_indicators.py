@@ -67,6 +67,15 @@ def test_groups_in_moves_and_in_the_classic_table():
     pd.testing.assert_frame_equal(*(rows(t.to_frame(), state="ill").reset_index(drop=True) for t in (grouped, lumped)))
 
 
+def test_a_move_within_a_group_ends_no_stay_where_rates_depend_on_duration():
+    alive = with_durations(0.1).group({"alive": ["healthy", "ill"]})
+    life = value(alive.expectancy(0), initial="healthy", state="total")
+    assert value(alive.episode_length(0), initial="healthy", state="alive") == pytest.approx(life)
+    assert value(alive.episodes(0), initial="healthy", state="alive") == 0
+    dead = value(alive.occupancy(at=2), initial="healthy", state="dead")
+    assert value(alive.unbroken_stay(at=2), initial="healthy", state="alive") == pytest.approx(1 - dead, abs=1e-6)
+
+
 def test_natural_groups():
     def natural(*states):
         return given_rates({(state, "dead"): 0.1 for state in states}).life_table().group().groups
@@ -158,6 +167,11 @@ def test_quantiles_with_durations():
     assert value(total, initial="ill") == pytest.approx(1 + (np.log(4) - 0.5) / 0.1, abs=0.01)
     with pytest.raises(ms.ModelError, match="states='total'"):
         table.years_quantiles(0, until=12)
+
+
+def test_years_lost_to_a_disease_over_steps():
+    healthy, ill = 1 / 0.3 + (0.2 / 0.3) / 0.5 - 0.5, 1 / 0.5 - 0.5
+    assert value(steps_of(ILLNESS_DEATH).years_lost_to("ill", 0), initial="healthy") == pytest.approx(healthy - ill)
 
 
 def test_age_at_death_by_last_state():

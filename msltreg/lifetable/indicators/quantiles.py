@@ -162,7 +162,7 @@ class FollowUp:
             fine = tail(estimate, halvings + 1).quantiles(q)
             usable = np.isfinite(fine) & np.isfinite(coarse)
             error = np.abs(fine[usable] - coarse[usable]).max(initial=0)
-            longest = max(fine[usable].max(initial=0), min(self.end - self.age, 25) / 2)
+            longest = max(fine[usable].max(initial=0), min(self.end + self.closing - self.age, 25))
             if error <= _TOLERANCE * longest:
                 break
             coarse = fine
