@@ -3,7 +3,8 @@
 import re
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import InitVar, dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,12 +12,15 @@ import pandas as pd
 from msltreg._core.columns import name_list
 from msltreg._core.errors import ModelError, listing, suggestion
 from msltreg._core.states import Transition
+from msltreg._core.values import is_categorical
 from msltreg.estimation.regression import Coefficient
 from msltreg.families.panel.misreading import TERM as MISREAD
 from msltreg.families.prevalence import ORIGIN
 from msltreg.model.fitted import FittedModel
+from msltreg.model.people.characteristics import characteristics
 from msltreg.model.solve import ImputationFit
-from msltreg.wording.text import label, move, series
+from msltreg.wording.labels import has_level, level_name, move, named, quoted, term_name
+from msltreg.wording.text import label, series
 
 _SPLINE = re.compile(r"\b(spline|bs|cr|cc)\(")
 _TIMES = re.compile(r":(?![^()]*\))")  # between the factors of an interaction
@@ -34,6 +38,7 @@ class FitDescription:
         imputations: The number of data sets that the fit pools; 1 without imputation.
         has_data: False for a fit from `load`, which cannot be checked or resampled.
         software: The versions that made the fit.
+        variables: The levels of each variable, or None for a number. A fit from `load` knows only those of its model.
     """
 
     hazards: dict[Transition, str]
@@ -43,6 +48,25 @@ class FitDescription:
     imputations: int
     has_data: bool
     software: str
+    variables: dict[str, tuple[Any, ...] | None]
+    source: InitVar[ImputationFit]  # no field, so that comparing or printing descriptions never touches the people
+
+    def __post_init__(self, source: ImputationFit) -> None:
+        self._source: ImputationFit
+        object.__setattr__(self, "_source", source)
+
+    def characteristics(self, variables: str | Sequence[str], by: str | None = None) -> pd.DataFrame:
+        """The people in the fit at entry: a frame of `variable, level, group, people, weight, mean, sd`.
+
+        A variable with levels, or with only 0 and 1, has a row for each level. A number has one row, without a level.
+        `people` counts those with a value, and `weight` sums their weights; `mean` and `sd` are weighted. `group` is
+        None for everyone together. With imputations, it describes the first.
+
+        Args:
+            variables: Columns of the data; `"age"`, the age at entry; or `"state"`, the state at entry.
+            by: Such a variable with levels, each of which makes a group.
+        """
+        return characteristics(self._source.with_data("Describing the people").prepared, name_list(variables), by)
 
 
 def description_of(imputations: Sequence[ImputationFit]) -> FitDescription:
@@ -55,7 +79,18 @@ def description_of(imputations: Sequence[ImputationFit]) -> FitDescription:
         imputations=len(imputations),
         has_data=imputations[0].solution is not None,
         software=fitted.software,
+        variables=_variables(imputations[0]),
+        source=imputations[0],
     )
+
+
+def _variables(imputation: ImputationFit) -> dict[str, tuple[Any, ...] | None]:
+    in_model = {name: summary.levels for name, summary in imputation.fitted.covariates.items()}
+    if imputation.solution is None:
+        return in_model
+    columns = imputation.solution.prepared.model_data.records.covariates
+    levels = {str(name): tuple(c.cat.categories) if is_categorical(c) else None for name, c in columns.items()}
+    return levels | in_model
 
 
 def named_ratios(frame: pd.DataFrame, fitted: FittedModel, terms: str | Sequence[str] | None) -> pd.DataFrame:
@@ -65,7 +100,7 @@ def named_ratios(frame: pd.DataFrame, fitted: FittedModel, terms: str | Sequence
     sizes = Counter((c.transition, c.group, c.term) for c in coefficients)
     frame = frame.assign(
         heading=[
-            f"In state {label(c.destination)} at entry" if c.origin == ORIGIN else move(c.transition)
+            f"In state {quoted(c.destination)} at entry" if c.origin == ORIGIN else move(c.transition)
             for c in coefficients
         ],
         name=[_name(c, fitted) + _condition(c, fitted) for c in coefficients],
@@ -100,22 +135,31 @@ def _condition(coefficient: Coefficient, fitted: FittedModel) -> str:
         factors = _TIMES.split(c.term)
         if c.transition == coefficient.transition and alone < set(factors):
             others |= {factor: f"{factor}[T." in c.name for factor in factors if factor not in alone}
-    where = [f"{label(name)} is {'its reference' if has_levels else 0}" for name, has_levels in others.items()]
+    where = [
+        f"{term_name(name)} is {'its reference' if has_levels else level_name(name, 0)}"
+        for name, has_levels in others.items()
+    ]
     return f", where {series(where)}" if where else ""
 
 
 def _name(coefficient: Coefficient, fitted: FittedModel) -> str:
-    """'sex: M vs F' for `sex[T.M]`. Other names stay as the formula made them."""
+    """'sex: M vs F' for `sex[T.M]`. Other names stay as the formula made them, but for their labels."""
+    if has_level(coefficient.name, 0) and has_level(coefficient.name, 1):  # a number that the labels show to be a flag
+        return _versus(coefficient.name, 1, 0)
     prefix = f"{coefficient.term}[T."
     if len(coefficient.covariates) != 1 or not coefficient.name.startswith(prefix):
-        return label(coefficient.name)
+        return term_name(coefficient.name)
     (variable,) = coefficient.covariates
     compared = {c.name for c in fitted.coefficients if c.transition == coefficient.transition}
     levels = getattr(fitted.covariates.get(variable), "levels", None) or ()
     names = {level: {f"{prefix}{level}]", f"{prefix}{label(level)}]"} for level in levels}
-    named = [level for level in levels if coefficient.name in names[level]]
+    own = [level for level in levels if coefficient.name in names[level]]
     reference = [level for level in levels if not names[level] & compared]
     is_plain = coefficient.term in (variable, f"Q({variable!r})") or variable in coefficient.factors
-    if not is_plain or len(named) != 1 or len(reference) != 1:
-        return label(coefficient.name)
-    return f"{label(variable)}: {label(named[0])} vs {label(reference[0])}"
+    if not is_plain or len(own) != 1 or len(reference) != 1:
+        return term_name(coefficient.name)
+    return _versus(variable, own[0], reference[0])
+
+
+def _versus(variable: str, level: object, reference: object) -> str:
+    return f"{named(variable)}: {level_name(variable, level)} vs {level_name(variable, reference)}"

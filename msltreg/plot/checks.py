@@ -14,10 +14,13 @@ from msltreg._core.states import State, find_state
 from msltreg.model.fit import Fit
 from msltreg.plot import style
 from msltreg.plot.forest import check_fit
-from msltreg.wording.text import label, move
+from msltreg.wording.labels import Labels, move, named, takes_labels
 
 
-def observed_rates(fit: Fit, *, origin: State | None = None, bands: float = 5, ax: Axes | None = None) -> Axes:
+@takes_labels
+def observed_rates(
+    fit: Fit, *, origin: State | None = None, bands: float = 5, labels: Labels | None = None, ax: Axes | None = None
+) -> Axes:
     """Observed rates by age as points, and the fitted rates of the same people as lines, from `Fit.check_events`.
 
     The colour is that of the state entered. A larger point rests on more events, and an age group without any has an
@@ -27,6 +30,7 @@ def observed_rates(fit: Fit, *, origin: State | None = None, bands: float = 5, a
         fit: The fitted model, which must still have its data.
         origin: Show only the moves out of this state.
         bands: The width of the age groups, in years.
+        labels: Words for variables, levels and states, as in `Report`.
         ax: The axes to draw on.
     """
     check_number("bands", bands, positive=True)
@@ -69,12 +73,14 @@ def draw_rates(fit: Fit, frame: pd.DataFrame, bands: float, ax: Axes | None) -> 
     return ax
 
 
-def observed_prevalence(fit: Fit, *, bands: float = 5, ax: Axes | None = None) -> Axes:
+@takes_labels
+def observed_prevalence(fit: Fit, *, bands: float = 5, labels: Labels | None = None, ax: Axes | None = None) -> Axes:
     """Observed shares of the living in each state as points, and expected ones as lines, from `Fit.check_prevalence`.
 
     Args:
         fit: The fitted model, which must still have its data.
         bands: The width of the age groups, in years.
+        labels: Words for variables, levels and states, as in `Report`.
         ax: The axes to draw on.
     """
     check_number("bands", bands, positive=True)
@@ -92,7 +98,7 @@ def draw_prevalence(fit: Fit, frame: pd.DataFrame, bands: float, ax: Axes | None
         sizes = 8 + 42 * np.sqrt(rows["people"] / frame["people"].max())
         ax.plot(ages, 100 * rows["expected"], color=colour, linewidth=1.4)
         ax.scatter(ages, 100 * rows["observed"], sizes, colour, marker=marker, linewidths=0, clip_on=False, zorder=3)
-        entries.append((Line2D([], [], color=colour, marker=marker), label(state)))
+        entries.append((Line2D([], [], color=colour, marker=marker), named(state)))
     ax.set_ylim(0, 100)
     style.describe(ax, "Age (points observed, lines expected)", "Share of the living (%)")
     style.legend(ax, entries)

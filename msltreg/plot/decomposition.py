@@ -14,11 +14,13 @@ from msltreg._core.states import State
 from msltreg.lifetable.table import LifeTable
 from msltreg.plot import selection, style
 from msltreg.plot.selection import Profile
+from msltreg.wording.labels import Labels, takes_labels
 from msltreg.wording.tables import arising, components, limits_of
 
 _HATCHES = ("", "////", "....", "xxxx", "\\\\\\\\", "oo", "++")
 
 
+@takes_labels
 def decomposition(
     table: LifeTable,
     reference: Mapping[str, Any],
@@ -28,6 +30,7 @@ def decomposition(
     state: State | Sequence[State] | None = None,
     bands: float | Sequence[float] | None = None,
     initial: State = "all",
+    labels: Labels | None = None,
     ax: Axes | None = None,
 ) -> Axes:
     """How much each transition adds to one profile's difference from its reference, as `LifeTable.decompose` finds.
@@ -42,6 +45,7 @@ def decomposition(
         bands: The width or first ages of age groups, to stack the transitions by age, for one `state`. A transition has
             the colour of the state entered and the pattern of the state left.
         initial: The state at that age, or `"all"` for the table's own cohort.
+        labels: Words for variables, levels and states, as in `Report`.
         ax: The axes to draw on.
     """
     selection.check_table(table, contrast=False)

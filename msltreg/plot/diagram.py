@@ -13,21 +13,28 @@ from msltreg._core.states import StateSpace
 from msltreg.data.base import Data
 from msltreg.model.fit import Fit
 from msltreg.plot import style
-from msltreg.wording.text import count, label
+from msltreg.wording.labels import Labels, named, takes_labels
+from msltreg.wording.suppression import Suppression
 
 _BEND = 0.16  # of two opposite arrows, so that they part
 _ALONG = np.linspace(0.3, 0.7, 17)  # where on its arrow a count may sit
 
 
-def state_diagram(source: Fit | Data[Any], *, ax: Axes | None = None) -> Axes:
+@takes_labels
+def state_diagram(
+    source: Fit | Data[Any], *, suppress: int | None = None, labels: Labels | None = None, ax: Axes | None = None
+) -> Axes:
     """The states with their person-years, joined by arrows that carry the unweighted numbers of moves.
 
     For a panel the numbers are changes between consecutive visits.
 
     Args:
         source: A fit, for the model's transitions; or `Histories`, a `Panel` or `Counts`, for all that were observed.
+        suppress: Hide counts below this and round the others, as in `Report`.
+        labels: Words for variables, levels and states, as in `Report`.
         ax: The axes to draw on.
     """
+    shown = Suppression(suppress)
     if isinstance(source, Fit):
         living, data = source.living, source.data_summary()
     elif isinstance(source, Data):
@@ -41,9 +48,9 @@ def state_diagram(source: Fit | Data[Any], *, ax: Axes | None = None) -> Axes:
     boxes = []
     size = "medium" if len(places) < 6 else "small"
     for (state, colour), (x, y) in zip(colours.items(), places, strict=True):
-        years = f"\n{data.years[state]:,.0f} years" if state in data.years else ""
+        years = f"\n{shown.years(data.years[state])} years" if state in data.years else ""
         box = {"boxstyle": "round,pad=0.55", "facecolor": colour, "edgecolor": "none"}
-        words = style.literal(label(state), 16) + years
+        words = style.literal(named(state), 16) + years
         text = ax.text(x, y, words, ha="center", va="center", fontsize=size, color=style.ink_on(colour), bbox=box)
         boxes.append(text.get_bbox_patch())
     bends = np.array([_BEND * ((end, start) in space.transitions) for start, end in space.transitions])
@@ -57,7 +64,7 @@ def state_diagram(source: Fit | Data[Any], *, ax: Axes | None = None) -> Axes:
         arrow.set(color=style.INK, linewidth=0.9, zorder=4, in_layout=False)
         ax.add_artist(arrow)
         white = {"boxstyle": "round,pad=0.15", "facecolor": "white", "edgecolor": "none"}
-        moves = count(data.moves.get(transition, 0))
+        moves = shown.count(data.moves.get(transition, 0))
         ax.text(x, y, moves, ha="center", va="center", fontsize=size, color=style.INK, bbox=white, zorder=5)
     (left, bottom), (right, top) = places.min(axis=0), places.max(axis=0)
     ax.set(xlim=(left - 0.42, right + 0.42), ylim=(bottom - 0.28, top + 0.28), aspect="equal")

@@ -13,6 +13,7 @@ from msltreg._core.states import State
 from msltreg.lifetable.table import LifeTable
 from msltreg.model.fit import Fit
 from msltreg.plot import selection, style
+from msltreg.wording.labels import Labels, takes_labels
 from msltreg.wording.text import Number, capital, ratio, ratio_title, typeset
 
 _NAME_WIDTH = 26
@@ -28,8 +29,14 @@ class Entry(NamedTuple):
     text: str
 
 
+@takes_labels
 def hazard_ratios(
-    fit: Fit, *, terms: str | Sequence[str] | None = None, level: float = 0.95, ax: Axes | None = None
+    fit: Fit,
+    *,
+    terms: str | Sequence[str] | None = None,
+    level: float = 0.95,
+    labels: Labels | None = None,
+    ax: Axes | None = None,
 ) -> Axes:
     """Each transition's hazard ratios, or under a logit its odds ratios, in the colour of the state entered.
 
@@ -37,11 +44,16 @@ def hazard_ratios(
         fit: The fitted model.
         terms: The terms to show. By default all but intercepts and the pieces of splines and of curves in age.
         level: The confidence level.
+        labels: Words for variables, levels and states, as in `Report`.
         ax: The axes to draw on.
     """
     rows = plotted_effects(check_fit(fit), terms, level)
     if rows.empty:
         raise ModelError("The model has no ratio that can be read alone. Add a covariate, or name some `terms`.")
+    return draw_ratios(fit, rows, level, ax)
+
+
+def draw_ratios(fit: Fit, rows: pd.DataFrame, level: float, ax: Axes | None) -> Axes:
     if rows["name"].nunique() == 1:  # one term heads all the transitions, instead of repeating under each
         rows = rows.assign(heading=rows["name"], name=rows["heading"])
     colours = style.state_colours(fit.living, fit.states)
@@ -65,12 +77,14 @@ def plotted_effects(fit: Fit, terms: str | Sequence[str] | None, level: float) -
     return rows[np.array(of_moves, dtype=bool) & (rows["is_readable"] | (terms is not None))]
 
 
+@takes_labels
 def contrasts(
     table: LifeTable,
     age: float | None = None,
     *,
     state: State | Sequence[State] | None = None,
     initial: State = "all",
+    labels: Labels | None = None,
     ax: Axes | None = None,
 ) -> Axes:
     """Each profile's differences in expected years from its reference, or its ratios, with their intervals.
@@ -80,6 +94,7 @@ def contrasts(
         age: The age of the expectancy; by default the table's first.
         state: The living states to show, or `"total"`; by default all of these.
         initial: The state at that age, or `"all"` for the table's own cohort.
+        labels: Words for variables, levels and states, as in `Report`.
         ax: The axes to draw on.
     """
     selection.check_table(table, contrast=True)

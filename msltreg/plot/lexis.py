@@ -14,12 +14,15 @@ from msltreg._core.errors import ModelError, check_whole
 from msltreg.data.histories import Histories
 from msltreg.data.panel import Panel
 from msltreg.plot import style
-from msltreg.wording.text import label
+from msltreg.wording.labels import Labels, named, takes_labels
 
 _UNKNOWN = "#c3c8ce"
 
 
-def lexis(data: Histories | Panel, *, people: int = 50, seed: int = 0, ax: Axes | None = None) -> Axes:
+@takes_labels
+def lexis(
+    data: Histories | Panel, *, people: int = 50, seed: int = 0, labels: Labels | None = None, ax: Axes | None = None
+) -> Axes:
     """A Lexis diagram: each life is a line through calendar time and age, in the colour of its state.
 
     Without dates of birth, time counts from each person's entry. A panel's states are known only at visits, so its
@@ -29,6 +32,7 @@ def lexis(data: Histories | Panel, *, people: int = 50, seed: int = 0, ax: Axes 
         data: `Histories` or a `Panel`.
         people: The most people to draw. Where there are more, they are sampled at random.
         seed: Fixes that sample.
+        labels: Words for variables, levels and states, as in `Report`.
         ax: The axes to draw on.
     """
     if not isinstance(data, Histories | Panel):
@@ -64,7 +68,7 @@ def lexis(data: Histories | Panel, *, people: int = 50, seed: int = 0, ax: Axes 
         marker = "o" if state in living else "X"
         _mark(ax, zero + stop, stop, marked, number, marker, colour)
         dashes: Any = "-" if state in living and not is_panel else "none"
-        entries.append((Line2D([], [], color=colour, marker=marker, markersize=5, linestyle=dashes), label(state)))
+        entries.append((Line2D([], [], color=colour, marker=marker, markersize=5, linestyle=dashes), named(state)))
     if is_panel and (marked < 0).any():
         entries.append((_mark(ax, zero + stop, stop, marked, -1, "o", _UNKNOWN), "State not known"))
     ax.autoscale_view()

@@ -13,8 +13,8 @@ from msltreg.lifetable.profiles import matching
 from msltreg.lifetable.queries import one_age
 from msltreg.lifetable.table import LifeTable
 from msltreg.plot.style import INK, state_colours
+from msltreg.wording.labels import named, profile_words, quoted
 from msltreg.wording.tables import contrast_words, horizon, limits_of, profile_rows
-from msltreg.wording.text import label, profile_words
 
 Profile = Mapping[str, Any] | None
 
@@ -65,7 +65,7 @@ def chosen_states(table: LifeTable, state: State | Sequence[State] | None) -> li
 
 def series_of(table: LifeTable) -> list[tuple[str, str]]:
     """The name and colour of each living state, and of their total."""
-    return [*((label(state), colour) for state, colour in state_colours(table.living).items()), ("Total", INK)]
+    return [*((named(state), colour) for state, colour in state_colours(table.living).items()), ("Total", INK)]
 
 
 def profile_names(table: LifeTable) -> list[str]:
@@ -76,7 +76,7 @@ def years_words(table: LifeTable, age: float | None, initial: State) -> str:
     """What an axis of expectancies measures."""
     when = "" if age is None else f" at age {age:g}"
     years = f"Expected years{when}{horizon(table)}"
-    details = [] if initial == "all" else [f"for those in {label(initial)}"]
+    details = [] if initial == "all" else [f"for those in {quoted(initial)}"]
     if table.description.contrasts:
         details.append(contrast_words(table))
     return f"{years}: {', '.join(details)}" if details else years

@@ -16,12 +16,19 @@ from msltreg._core.states import State
 from msltreg.lifetable.table import LifeTable
 from msltreg.plot import selection, style
 from msltreg.plot.selection import Profile
+from msltreg.wording.labels import Labels, named, quoted, takes_labels
 from msltreg.wording.tables import limits_of
-from msltreg.wording.text import label, rounded
+from msltreg.wording.text import rounded
 
 
+@takes_labels
 def expectancy_bars(
-    table: LifeTable, age: float | None = None, *, initial: State = "all", ax: Axes | None = None
+    table: LifeTable,
+    age: float | None = None,
+    *,
+    initial: State = "all",
+    labels: Labels | None = None,
+    ax: Axes | None = None,
 ) -> Axes:
     """A bar for each profile, divided into the years in each state. The whisker is the total's interval.
 
@@ -29,6 +36,7 @@ def expectancy_bars(
         table: The life table.
         age: The age of the expectancy; by default the table's first.
         initial: The state at that age, or `"all"` for the table's own cohort.
+        labels: Words for variables, levels and states, as in `Report`.
         ax: The axes to draw on.
     """
     selection.check_table(table, contrast=False)
@@ -66,12 +74,14 @@ def bars_height(table: LifeTable) -> float:
     return 0.1 * len(table.states) + style.rows_height(max(2, 0.8 * lines) * len(table.profiles))
 
 
+@takes_labels
 def expectancy_by_age(
     table: LifeTable,
     *,
     profile: Profile = None,
     state: State | Sequence[State] | None = None,
     initial: State = "all",
+    labels: Labels | None = None,
     ax: Axes | None = None,
 ) -> Axes:
     """Expected years against age, with intervals as bands. States differ in colour, and profiles in their dashes.
@@ -81,6 +91,7 @@ def expectancy_by_age(
         profile: Values that pick out at most four profiles, if the table has more.
         state: The living states to show, or `"total"`; by default all of these.
         initial: The state at each age, or `"all"` for the table's own cohort.
+        labels: Words for variables, levels and states, as in `Report`.
         ax: The axes to draw on.
     """
     selection.check_table(table)
@@ -117,12 +128,14 @@ def draw_curves(
     return ax
 
 
+@takes_labels
 def occupancy(
     table: LifeTable,
     start: float | None = None,
     *,
     profile: Profile = None,
     initial: State = "all",
+    labels: Labels | None = None,
     ax: Axes | None = None,
 ) -> Axes:
     """The share of a cohort in each state by age, stacked. A living state's area is its years at the ages shown.
@@ -132,6 +145,7 @@ def occupancy(
         start: The age from which people are followed; by default the table's first.
         profile: Values that pick out one profile, if the table has more.
         initial: The state at `start`, or `"all"` for the table's own cohort.
+        labels: Words for variables, levels and states, as in `Report`.
         ax: The axes to draw on.
     """
     selection.check_table(table, contrast=False)
@@ -148,9 +162,9 @@ def draw_occupancy(table: LifeTable, frame: pd.DataFrame, row: int, *, initial: 
     for area in areas[len(table.living) :]:
         area.set_alpha(0.35)  # the living are the subject
     ax.set(xlim=(ages[0], ages[-1]), ylim=(0, 100))
-    who = "alive" if initial == "all" else f"in {label(initial)}"
+    who = "alive" if initial == "all" else f"in {quoted(initial)}"
     style.describe(ax, "Age", f"Share of those {who} at {ages[0]:g} (%)", selection.profile_names(table)[row])
-    style.legend(ax, list(zip(areas, map(label, colours), strict=True)))
+    style.legend(ax, list(zip(areas, map(named, colours), strict=True)))
     return ax
 
 

@@ -10,7 +10,10 @@ import pandas as pd
 from msltreg._core.errors import ModelError
 from msltreg.model.fit import Fit
 from msltreg.report.document import Block, Bullets, Table
-from msltreg.wording.text import Number, count, label, move, p_value, ratio
+from msltreg.report.sample import withheld, without
+from msltreg.wording.labels import move, named, term_name
+from msltreg.wording.suppression import Suppression
+from msltreg.wording.text import Number, count, label, p_value, ratio
 
 BAND_YEARS = 5
 
@@ -23,7 +26,7 @@ class Checks:
     blocks: list[Block]
 
     @classmethod
-    def of(cls, fit: Fit) -> Self:
+    def of(cls, fit: Fit, shown: Suppression) -> Self:
         if not fit.description.has_data:
             return cls({}, ["The checks are unavailable: they need the data, and this fit was read from a file."])
         frames = {}
@@ -39,8 +42,15 @@ class Checks:
                 unavailable.setdefault("This model has nothing to test.", []).append(title)
             else:
                 frames[name] = frame
-                tables.append(tabulate(frame, fit))
-        lines = [f"{'; '.join(titles)}: unavailable. {why.replace('`', '')}" for why, titles in unavailable.items()]
+                public = without(frame, withheld(fit, shown)) if "p" in frame else frame
+                if shown and ("p" not in frame or public.empty):
+                    tables.append(f"{title}: checked, but not shown, since the details may reveal small counts.")
+                else:
+                    tables.append(tabulate(public, fit))
+        lines = [
+            f"{'; '.join(titles)}: unavailable. {shown.message(why.replace('`', ''))}"
+            for why, titles in unavailable.items()
+        ]
         return cls(frames, [*tables, Bullets(lines)] if lines else tables)
 
 
@@ -84,7 +94,7 @@ def _prevalence(frame: pd.DataFrame, fit: Fit) -> Table:
     ]
     caption = "Observed and expected shares of the living in each state, by age."
     header = ["Age", seen, "Observed (%)", "Expected (%)"]
-    headings = list(map(label, frame["state"]))
+    headings = list(map(named, frame["state"]))
     return Table("Check of prevalence", caption, header, rows, 1, headings, folded=True)
 
 
@@ -94,7 +104,7 @@ def _markov(frame: pd.DataFrame, fit: Fit) -> Table:
         "Whether rates depend on a person’s past (the Markov assumption).",
         ["Transition", "Added term", "Ratio (95% CI)", "p"],
         [
-            [name, label(x.term), ratio(x.ratio, x.lower, x.upper), p_value(x.p)]
+            [name, term_name(x.term), ratio(x.ratio, x.lower, x.upper), p_value(x.p)]
             for name, x in zip(_moves(frame), frame.itertuples(), strict=True)
         ],
         2,
@@ -108,7 +118,7 @@ def _proportional_hazards(frame: pd.DataFrame, fit: Fit) -> Table:
         "Whether effects stay the same over time (proportional hazards).",
         ["Transition", "Term", "Statistic", "df", "p"],
         [
-            [name, label(x.term), Number(x.statistic, 2), count(x.df), p_value(x.p)]
+            [name, term_name(x.term), Number(x.statistic, 2), count(x.df), p_value(x.p)]
             for name, x in zip(_moves(frame), frame.itertuples(), strict=True)
         ],
         2,

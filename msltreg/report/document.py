@@ -1,10 +1,13 @@
 """A report before it has a format. All its text is plain, and each writer escapes it in its own way."""
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
 from itertools import groupby
+from string import ascii_lowercase
+from typing import NamedTuple, Self
 
 Row = Sequence[str]
+ATTENTION = "Needs attention"  # the title of the first section, if anything does
 
 
 @dataclass(frozen=True)
@@ -28,8 +31,34 @@ class Table:
             pairs = zip([[], *rows], rows, strict=False)
             yield heading, [self._without_repeats(row, above) for above, row in pairs]
 
+    def parts(self, most: int) -> list[Self]:
+        """The table in parts of about `most` columns. Each repeats the labels, and the last has the note."""
+        n_values = len(self.header) - self.n_labels
+        n_parts = -(-n_values // max(most - self.n_labels, 2))
+        size = -(-n_values // n_parts)
+        parts = []
+        for first in range(self.n_labels, len(self.header), size):
+            header, *rows = ([*row[: self.n_labels], *row[first : first + size]] for row in (self.header, *self.rows))
+            note = self.note if first + size >= len(self.header) else ""
+            parts.append(replace(self, header=header, rows=rows, note=note))
+        return parts
+
+    @property
+    def shares(self) -> list[float]:
+        """Each column's share of a page's width. The labels get more where the numbers leave room."""
+        n_values = len(self.header) - self.n_labels
+        labels = max(1, min(2.5, (5.5 - n_values) / max(self.n_labels, 1)))
+        return [width / (labels * self.n_labels + n_values) for width in [labels] * self.n_labels + [1] * n_values]
+
     def _without_repeats(self, row: Row, above: Row) -> Row:
         return ["" if n < self.n_labels - 1 and row[: n + 1] == above[: n + 1] else cell for n, cell in enumerate(row)]
+
+
+class Image(NamedTuple):
+    """One drawn panel of a figure."""
+
+    words: str  # what it shows
+    render: Callable[[str], bytes]  # as "svg", "pdf" or "png"
 
 
 @dataclass(frozen=True)
@@ -37,7 +66,7 @@ class Figure:
     """A captioned set of drawn panels."""
 
     caption: str
-    panels: Sequence[tuple[str, bytes]]  # what each shows, and its SVG
+    panels: Sequence[Image]
     note: str = ""
 
 
@@ -58,6 +87,10 @@ class Section:
     title: str
     blocks: Sequence[Block]
 
+    @property
+    def anchor(self) -> str:
+        return self.title.lower().replace(" ", "-")
+
 
 @dataclass(frozen=True)
 class Document:
@@ -70,6 +103,16 @@ class Document:
     @property
     def tables(self) -> list[Table]:
         return [block for section in self.sections for block in section.blocks if isinstance(block, Table)]
+
+    @property
+    def images(self) -> dict[str, Image]:
+        """Every panel under the stem of its file's name, which has its figure's number: figure_1, figure_2a."""
+        figures = [block for section in self.sections for block in section.blocks if isinstance(block, Figure)]
+        return {
+            f"figure_{number}{letter if len(figure.panels) > 1 else ''}": panel
+            for number, figure in enumerate(figures, 1)
+            for letter, panel in zip(ascii_lowercase, figure.panels, strict=False)
+        }
 
     def caption(self, block: Table | Figure) -> str:
         """A caption with its number, as in 'Table 2. ...'."""

@@ -1,8 +1,9 @@
 """The report's figures, drawn without pyplot, as panels narrow enough for a phone or one column of a journal."""
 
 import warnings
-from collections.abc import Callable, Sequence
-from functools import partial
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from functools import cache, partial
 from io import BytesIO
 from typing import NamedTuple
 
@@ -19,22 +20,33 @@ from msltreg.plot import style
 from msltreg.plot.checks import draw_prevalence, draw_rates
 from msltreg.plot.decomposition import decomposition_height, draw_parts
 from msltreg.plot.diagram import diagram_height
-from msltreg.plot.forest import plotted_effects
+from msltreg.plot.flow import draw_flow, flow_height
+from msltreg.plot.forest import draw_ratios, plotted_effects
 from msltreg.plot.selection import chosen_states, profile_names
 from msltreg.plot.tables import bars_height, draw_curves, draw_occupancy
+from msltreg.report import sample
 from msltreg.report.checks import BAND_YEARS, Checks
-from msltreg.report.document import Block, Figure
+from msltreg.report.document import Block, Figure, Image
 from msltreg.report.results import ReportedResults
+from msltreg.wording.labels import named
+from msltreg.wording.suppression import Suppression
 from msltreg.wording.tables import contrast_words, horizon
-from msltreg.wording.text import capital, label, ratio_title
+from msltreg.wording.text import capital, ratio_title
 
 _MOST_PANELS = 8
 _WIDTH, _WIDE = 4.4, 4.8  # inches
+_DPI = 300
+_UNDATED: dict[str, dict[str, None]] = {
+    "svg": {"Date": None, "Creator": None},
+    "pdf": {"CreationDate": None},
+    "png": {},
+}
 _SETTINGS = {
     "font.size": 9.5,
     "font.sans-serif": ["Helvetica", "Arial", "Liberation Sans", "DejaVu Sans"],
     "axes.linewidth": 0.7,
     "svg.fonttype": "none",  # text stays text, in any script, and can be edited
+    "pdf.fonttype": 42,  # journals refuse Type 3 fonts
     "svg.hashsalt": "msltreg",  # the same report is the same file
 }
 
@@ -49,20 +61,27 @@ class FigurePanel(NamedTuple):
     title: str = ""
 
 
-def figures(fit: Fit, results: ReportedResults, checks: Checks) -> dict[str, list[Block]]:
+def figures(fit: Fit, results: ReportedResults, checks: Checks, shown: Suppression) -> dict[str, list[Block]]:
     """The figures of each part of the report. They look the same whatever the user's matplotlib settings."""
     contrasts = [partial(_contrast, results, view) for view in results.contrasts]
     by_age = [partial(_curves, results), partial(_occupancy, results)] if len(results.table.ages) > 1 else []
     makers: dict[str, Sequence[Callable[[], Figure | None]]] = {
         "results": [partial(_bars, results), *contrasts, *by_age],
         "decompositions": [partial(_decomposition, results, *gap) for gap in results.gaps],
-        "data": [partial(_diagram, fit)],
-        "model": [partial(_ratios, fit, results.table.description.level)],
-        "checks": [partial(_rates, fit, checks), partial(_prevalence, fit, checks)],
+        "data": [partial(_flow, fit, shown), partial(_diagram, fit, shown)],
+        "model": [partial(_ratios, fit, results.table.description.level, shown)],
+        "checks": [] if shown else [partial(_rates, fit, checks), partial(_prevalence, fit, checks)],
     }
-    with matplotlib.style.context(["default", _SETTINGS]), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing")  # the browser sets the text, in its own fonts
+    with _own_style():
         return {part: list(filter(None, map(_attempt, parts))) for part, parts in makers.items()}
+
+
+@contextmanager
+def _own_style(kind: str = "svg") -> Iterator[None]:
+    with matplotlib.style.context(["default", _SETTINGS]), warnings.catch_warnings():
+        if kind == "svg":
+            warnings.filterwarnings("ignore", "Glyph .* missing")  # the browser sets the text, in its own fonts
+        yield
 
 
 def _attempt(make: Callable[[], Figure | None]) -> Block | None:
@@ -81,9 +100,8 @@ def _figure(caption: str, panels: Sequence[FigurePanel], note: str = "", shared:
             figure.axes[0].update({shared: (limits.min(), limits.max())})
     if len(panels) > len(drawn):
         note += f" The first {len(drawn)} of {len(panels):,} panels are shown; ms.plot draws any of them."
-    return Figure(
-        caption, [(panel.words, _svg(figure)) for panel, figure in zip(panels, drawn, strict=False)], note.strip()
-    )
+    images = [Image(panel.words, cache(partial(_render, figure))) for panel, figure in zip(panels, drawn, strict=False)]
+    return Figure(caption, images, note.strip())
 
 
 def _draw(panel: FigurePanel) -> matplotlib.figure.Figure:
@@ -97,9 +115,11 @@ def _draw(panel: FigurePanel) -> matplotlib.figure.Figure:
     return figure
 
 
-def _svg(figure: matplotlib.figure.Figure) -> bytes:
+def _render(figure: matplotlib.figure.Figure, kind: str) -> bytes:
     file = BytesIO()
-    figure.savefig(file, format="svg", metadata={"Date": None, "Creator": None}, bbox_inches="tight", pad_inches=0.04)
+    with _own_style(kind):
+        figure.savefig(file, format=kind, dpi=_DPI, metadata=_UNDATED[kind], bbox_inches="tight", pad_inches=0.04)
+    figure.set_layout_engine("none")  # the other formats keep this layout, and need not find it again
     return file.getvalue()
 
 
@@ -184,20 +204,30 @@ def _decomposition(results: ReportedResults, view: LifeTable, frame: pd.DataFram
     )
 
 
-def _diagram(fit: Fit) -> Figure:
+def _flow(fit: Fit, shown: Suppression) -> Figure | None:
+    if not fit.data_summary().people_set_aside:
+        return None
+    boxes = sample.flow(fit, shown)
+    panel = FigurePanel("Flow diagram of who was included", partial(draw_flow, *boxes), flow_height(*boxes), _WIDE)
+    return _figure("Flow of people into the analysis.", [panel], shown.note)
+
+
+def _diagram(fit: Fit, shown: Suppression) -> Figure:
     what = "changes between visits" if fit.data_summary().is_panel else "events"
     height = diagram_height(len(fit.states))
-    draw = partial(plot.state_diagram, fit)
+    draw = partial(plot.state_diagram, fit, suppress=shown.threshold)
     panel = FigurePanel("Diagram of the states and transitions", draw, height, max(_WIDTH, 1.2 * height))
-    return _figure(f"The model’s states, with person-years in each and {what} along each transition.", [panel])
+    return _figure(
+        f"The model’s states, with person-years in each and {what} along each transition.", [panel], shown.note
+    )
 
 
-def _ratios(fit: Fit, level: float) -> Figure | None:
-    rows = plotted_effects(fit, None, level)
+def _ratios(fit: Fit, level: float, shown: Suppression) -> Figure | None:
+    rows = sample.without(plotted_effects(fit, None, level), sample.withheld(fit, shown))
     if rows.empty:
         return None
     title = ratio_title(rows["kind"]) + "s"
-    draw = partial(plot.hazard_ratios, fit, level=level)
+    draw = partial(draw_ratios, fit, rows, level)
     return _figure(f"{capital(title)}.", [FigurePanel(f"Forest plot of {title}", draw, None, _WIDE)])
 
 
@@ -207,7 +237,7 @@ def _rates(fit: Fit, checks: Checks) -> Figure | None:
     height = _height(2 * len(fit.states) - 3)
     panels = [
         FigurePanel(
-            f"Observed and fitted rates out of {label(origin)}", partial(draw_rates, fit, rows, BAND_YEARS), height
+            f"Observed and fitted rates out of {named(origin)}", partial(draw_rates, fit, rows, BAND_YEARS), height
         )
         for origin, rows in checks.frames["events"].groupby("origin", sort=False)
     ]

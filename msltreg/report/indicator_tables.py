@@ -15,8 +15,9 @@ from msltreg.lifetable.table import LifeTable
 from msltreg.report.document import Table
 from msltreg.report.indicators import INDICATORS, Indicator, IndicatorRequest
 from msltreg.report.results import Line, ReportedResults, column_name, is_unitless
+from msltreg.wording.labels import named, profile_cells, profile_words, quoted, with_states
 from msltreg.wording.tables import contrast_words, horizon, limits_of, profile_rows
-from msltreg.wording.text import Number, capital, label, profile_words, series
+from msltreg.wording.text import Number, capital, label, series
 
 _MOST_UNFOLDED = 30  # rows
 # How a caption goes on: for an argument with a certain value, or else with any.
@@ -65,7 +66,7 @@ def _table(results: ReportedResults, request: IndicatorRequest, name: str) -> Ta
             notes += results.closure_notes
     if indicator.unit == "%" and not all(map(is_unitless, results.contrasts)):
         notes.append(f"{differences} are in percentage points.")
-    labels = [*map(label, table.profiles), *([] if "age" in arguments else ["Age"])]
+    labels = [*map(named, table.profiles), *([] if "age" in arguments else ["Age"])]
     rows = [[*line.labels, *line.cells] for line in lines]
     folded = "state" not in arguments and len(rows) > _MOST_UNFOLDED
     headings = [line.heading for line in lines]
@@ -90,7 +91,7 @@ def _lines(
         for initial, state in _starts(results, age, initials, states[0] if "state" in arguments else None):
             for view, values in zip(results.views, cells, strict=True):
                 for (row, profile), n in product(enumerate(profile_rows(view)), listed):
-                    labels = [*map(label, profile.values()), *listed[n]]
+                    labels = [*profile_cells(profile), *listed[n]]
                     yield Line(age, state, contrast_words(view), labels, list(values[row, n, initial]))
 
 
@@ -129,7 +130,7 @@ def _words(
     table: LifeTable, indicator: Indicator, states: Sequence[State], arguments: Mapping[str, Any]
 ) -> tuple[str, list[str]]:
     """The caption, which names every argument that the rows do not show, and the columns' titles."""
-    caption = indicator.caption.replace("{state}", label(states[0]))
+    caption = indicator.caption.replace("{state}", quoted(states[0]))
     if "until" in arguments and arguments["until"] is None:
         caption += horizon(table)
     for name, value in arguments.items():
@@ -139,7 +140,7 @@ def _words(
             phrase = _PHRASES.get(f"{name} = {shown}", _PHRASES.get(kind, f", with {name} = {{}}"))
             caption += phrase.format(shown)
     unit = indicator.unit if arguments.get("values") is None else f"weighted {indicator.unit}"
-    names = ["Total" if state == "total" else column_name(state).replace(" -> ", " → ") for state in states]
+    names = ["Total" if state == "total" else with_states(column_name(state), table.states) for state in states]
     return f"{caption}.", [f"{name} ({unit})" if unit else name for name in names]
 
 
@@ -160,7 +161,7 @@ def _risk_words(table: LifeTable, state: State, arguments: Mapping[str, Any]) ->
     is_living = set(table.groups.get(str(state), [state])) <= set(table.living)
     if end is None and (closure == "truncate" or (closure != "open" and is_living)):
         end = table.ages[-1]
-    event, heading = f"ever entering {label(state)}", "Lifetime risk (%)"
+    event, heading = f"ever entering {quoted(state)}", "Lifetime risk (%)"
     if end is not None:
-        event, heading = f"entering {label(state)} before age {end:g}", f"Risk before age {end:g} (%)"
+        event, heading = f"entering {quoted(state)} before age {end:g}", f"Risk before age {end:g} (%)"
     return f"The risk of {event}, and the mean age at first entry among those who do.", [heading, "Mean age at onset"]

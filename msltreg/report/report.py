@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from copy import copy
 from functools import cached_property
 from html import escape
 from os import PathLike
@@ -12,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from msltreg._core.ages import as_ages
-from msltreg._core.columns import state_list
+from msltreg._core.columns import name_list, state_list
 from msltreg._core.errors import ModelError, check_flag, listing, recording
 from msltreg._core.output import atomically
 from msltreg._core.states import State
@@ -20,18 +21,23 @@ from msltreg.lifetable.queries import Ages
 from msltreg.lifetable.table import LifeTable
 from msltreg.model.fit import Fit
 from msltreg.report import sample
+from msltreg.report.attention import all_clear, failed_checks, sparse_estimates
 from msltreg.report.checks import Checks
-from msltreg.report.document import Block, Bullets, Document, Section
+from msltreg.report.document import ATTENTION, Block, Bullets, Document, Section
 from msltreg.report.indicator_tables import indicator_tables
 from msltreg.report.indicators import requests_for
-from msltreg.report.methods import extent, methods
+from msltreg.report.methods.paragraph import Methods, extent
+from msltreg.report.methods.references import cited_in
 from msltreg.report.results import ReportedResults
-from msltreg.report.writers import excel, html, latex, markdown
+from msltreg.report.sensitivity import side_by_side
+from msltreg.report.writers import excel, html, latex, markdown, word
+from msltreg.wording.labels import Labels, check_labels, worded
+from msltreg.wording.suppression import Suppression
 from msltreg.wording.text import capital
 
 Comparison = Mapping[str, Any] | LifeTable
 
-_SUFFIXES = (".html", ".htm", ".xlsx", ".md", ".tex")
+_SUFFIXES = (".docx", ".html", ".htm", ".xlsx", ".md", ".tex")
 
 
 class Report:
@@ -53,6 +59,12 @@ class Report:
         warnings: Warnings to list besides those of the fit and the table, such as those from reading the data.
         indicators: Further indicators that get a table each: names of `LifeTable` methods, or a dictionary from each
             name to True, to its arguments or to a list of them, as in `{"years_sd": True, "occupancy": {"at": 80}}`.
+        labels: Words for variables, levels and states, as in
+            `{"smoker": "Smoking", ("smoker", 1): "Yes", "ill": "With diabetes"}`.
+        describe: The variables of a table of baseline characteristics: columns of the data, `"age"` or `"state"`.
+        describe_by: A variable whose levels each get a column in that table.
+        suppress: Hide counts below this, and round the others so that the hidden ones cannot be worked out.
+        sensitivity: Reports of other analyses by name, whose main results are set beside this one's.
     """
 
     def __init__(
@@ -67,6 +79,11 @@ class Report:
         lifetime_risk: State | Sequence[State] = (),
         warnings: Sequence[str] = (),
         indicators: str | Sequence[str] | Mapping[str, Any] = (),
+        labels: Labels | None = None,
+        describe: str | Sequence[str] = (),
+        describe_by: str | None = None,
+        suppress: int | None = None,
+        sensitivity: "Mapping[str, Report] | None" = None,
     ) -> None:
         _check_pair(fit, table)
         split = "shapley" if decompose == "shapley" else "stepwise"
@@ -74,6 +91,9 @@ class Report:
             check_flag("decompose", decompose)
         chosen = table.ages[:1] if ages is None else pd.unique(as_ages(ages, "ages"))
         self._fit = fit
+        self._shown = Suppression(suppress)
+        self._others = _sensitivity(sensitivity)
+        self._labels = {} if labels is None else copy(labels)
         self._title = "Multistate life table" if title is None else str(title)
         views = _views(table, contrasts)
         self._results = ReportedResults(
@@ -83,14 +103,36 @@ class Report:
         risks = [] if lifetime_risk is None else state_list(lifetime_risk)
         requests = requests_for({"lifetime_risk": risks}) + requests_for(indicators)
         with self._listening():
+            self._check_labels()
+            self._baseline = self._describe(name_list(describe), describe_by)
             self._main = self._results.main()
+            others = {name: other._results for name, other in self._others.items()}
+            self._side_by_side = [side_by_side(self._results, others)] if others else []
             self._decompositions = self._results.decompositions()
             self._indicators = indicator_tables(self._results, requests)
 
     @property
     def methods(self) -> str:
         """A paragraph on what was run: the data, models, assumptions, intervals, seed and versions."""
-        return methods(self._fit, self._results)
+        return " ".join(self._paragraphs)
+
+    @property
+    def references(self) -> list[str]:
+        """The works that `methods` cites."""
+        return cited_in(self.methods)
+
+    @property
+    def attention(self) -> list[str]:
+        """What the report begins with: failed checks, each with what it means and what to try, and then warnings."""
+        checks = self._checks
+        fits = {name: other._fit for name, other in self._others.items()}
+        with self._listening():
+            found = failed_checks(self._fit, checks.frames, fits) + sparse_estimates(self._fit, self._shown)
+            for name, other in self._others.items():
+                own = [self._shown.message(line) for line in other._warnings if line not in self._warnings]
+                own += [line for line in sparse_estimates(other._fit, self._shown) if line not in found]
+                found += [f"In the sensitivity analysis “{name}”: {line}" for line in own]
+        return list(dict.fromkeys([*found, *map(self._shown.message, self._warnings)]))
 
     def table(self, *, by_initial: bool = False) -> pd.DataFrame:
         """The paper's table as text: years in each state, total and share, then the contrasts, with intervals.
@@ -102,27 +144,29 @@ class Report:
             by_initial: List those in each state at the reporting age instead (status-based results).
         """
         check_flag("by_initial", by_initial)
-        return self._results.frame(by_initial)
+        with worded(self._labels):
+            return self._results.frame(by_initial)
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write the report, leaving any earlier file whole if that fails.
 
         Args:
-            path: Ending in `.html` for one self-contained page with figures; or in `.xlsx`, `.md` or `.tex` for the
-                same tables and text in Excel, Markdown or LaTeX.
+            path: Ending in `.docx` for Word or `.html` for one self-contained page, both with figures; or in `.xlsx`,
+                `.md` or `.tex` for the same tables and text in Excel, Markdown or LaTeX.
         """
         if not isinstance(path, str | PathLike):
             raise ModelError(f"A report is saved under a file name, such as 'report.html', not {path!r:.60}.")
         suffix = Path(path).suffix.lower()
         if suffix not in _SUFFIXES:
-            raise ModelError(
-                f"A report's file name ends in one of {listing(_SUFFIXES)}, and {str(path)!r} does not. Word opens "
-                "the HTML."
-            )
+            raise ModelError(f"A report's file name ends in one of {listing(_SUFFIXES)}, and {str(path)!r} does not.")
         if suffix == ".xlsx":
             excel.check_replaceable(Path(path))
-        with atomically(path) as temporary:
-            if suffix == ".xlsx":
+        if suffix == ".docx":
+            word.check_replaceable(Path(path))
+        with atomically(path) as temporary, worded(self._labels):
+            if suffix == ".docx":
+                word.write(self._illustrated, temporary)
+            elif suffix == ".xlsx":
                 excel.write(self._document({}), self._results.numbers(), temporary)
             elif suffix in (".md", ".tex"):
                 writer = markdown if suffix == ".md" else latex
@@ -130,8 +174,27 @@ class Report:
             else:
                 temporary.write_text(html.render(self._illustrated), encoding="utf-8")
 
+    def save_figures(self, folder: str | PathLike[str]) -> list[Path]:
+        """Write each panel of each figure as a PDF and a 300-dpi PNG file, and return their paths.
+
+        Args:
+            folder: It is made if need be. Files take their figures' numbers, as in `figure_1.pdf` and `figure_2a.png`.
+        """
+        if not isinstance(folder, str | PathLike):
+            raise ModelError(f"Figures are saved in a folder, such as 'figures', not {folder!r:.60}.")
+        Path(folder).mkdir(parents=True, exist_ok=True)
+        paths = []
+        for stem, image in self._illustrated.images.items():
+            for kind in ("pdf", "png"):
+                paths.append(Path(folder) / f"{stem}.{kind}")
+                with atomically(paths[-1]) as temporary:
+                    temporary.write_bytes(image.render(kind))
+        return paths
+
     def __repr__(self) -> str:
-        return "\n".join([self._title, self._main.caption, self.table().to_string(index=False), self._main.note])
+        attention = [f"{ATTENTION}: {line}" for line in self.attention]
+        results = [self._main.caption, self.table().to_string(index=False), self._main.note]
+        return "\n".join([self._title, *attention, *results])
 
     def _repr_html_(self) -> str:
         # A frame keeps the page's styles from the notebook, and the notebook's MathJax from labels such as "$5".
@@ -143,44 +206,68 @@ class Report:
 
     @contextmanager
     def _listening(self) -> Iterator[None]:
-        with recording() as given:
+        with recording() as given, worded(self._labels):
             yield
         self._warnings += given
+
+    def _check_labels(self) -> None:
+        reports = [self, *self._others.values()]
+        levels: dict[str, Any] = dict.fromkeys(["age", "duration", "period", "state"])
+        for other in reversed(reports):
+            profiles = {name: column.unique() for name, column in other._results.table.profiles.items()}
+            levels |= profiles | other._fit.description.variables
+        states = dict.fromkeys(state for other in reports for state in other._fit.states)
+        check_labels(states, levels, is_complete=self._fit.description.has_data)
+
+    def _describe(self, names: list[str], by: str | None) -> list[Block]:
+        if by is not None and not (names and isinstance(by, str)):
+            raise ModelError("`describe_by` names one variable, and needs `describe`, as in describe=['age', 'sex'].")
+        return [sample.baseline(self._fit, names, by, self._shown)] if names else []
+
+    @cached_property
+    def _paragraphs(self) -> list[str]:
+        checks = self._checks
+        with worded(self._labels):
+            others = {name: Methods(other._fit, other._results, self._shown) for name, other in self._others.items()}
+            return Methods(self._fit, self._results, self._shown).paragraphs(list(checks.frames), others)
 
     @cached_property
     def _checks(self) -> Checks:
         with self._listening():
-            return Checks.of(self._fit)
+            return Checks.of(self._fit, self._shown)
 
     @cached_property
     def _illustrated(self) -> Document:
         from msltreg.report.figures import figures
 
         with self._listening():
-            drawn = figures(self._fit, self._results, self._checks)
-        return self._document(drawn)
+            drawn = figures(self._fit, self._results, self._checks, self._shown)
+        with worded(self._labels):
+            return self._document(drawn)
 
     def _document(self, figures: Mapping[str, list[Block]]) -> Document:
-        fit, results, checks = self._fit, self._results, self._checks
+        fit, results, checks, shown = self._fit, self._results, self._checks, self._shown
         details = [results.status_based()] if len(results.living) > 1 else []
         details += [results.mix()] if any(results.start(age) is None for age in results.ages) else []
-        warnings = list(dict.fromkeys(self._warnings))
+        attention = self.attention
         contents: dict[str, list[Block]] = {
-            "Warnings": [Bullets(warnings)] if warnings else [],
+            ATTENTION: [Bullets(attention)] if attention else [],
             "Results": [
                 self._main,
+                *self._side_by_side,
                 *details,
                 *self._indicators,
                 *figures.get("results", []),
                 *self._decompositions,
                 *figures.get("decompositions", []),
             ],
-            "Data": [sample.included(fit), sample.events(fit), *figures.get("data", [])],
-            "Model": [*sample.coefficients(fit, results.table.description.level), *figures.get("model", [])],
+            "Data": [sample.included(fit, shown), *self._baseline, sample.events(fit, shown), *figures.get("data", [])],
+            "Model": [*sample.coefficients(fit, results.table.description.level, shown), *figures.get("model", [])],
             "Checks": [*figures.get("checks", []), *checks.blocks],
-            "Methods": [self.methods],
+            "Methods": [*self._paragraphs],
+            "References": [*self.references],
         }
-        subtitle = capital(extent(fit)) + ("." if warnings else ". No warnings were given.")
+        subtitle = capital(extent(fit, shown)) + ("." if attention else f". {all_clear(checks.frames)}")
         return Document(self._title, subtitle, [Section(*item) for item in contents.items() if item[1]])
 
 
@@ -207,6 +294,15 @@ def _messages(warnings: Sequence[str]) -> list[str]:
     if isinstance(warnings, range) or not np.iterable(warnings):
         raise ModelError(f"`warnings` is a list of messages, not {warnings!r:.60}.")
     return [warnings] if isinstance(warnings, str) else list(map(str, warnings))
+
+
+def _sensitivity(given: Mapping[str, Report] | None) -> dict[str, Report]:
+    given = {} if given is None else given
+    if not isinstance(given, Mapping) or not all(
+        isinstance(name, str) and name.strip() and isinstance(report, Report) for name, report in given.items()
+    ):
+        raise ModelError("`sensitivity` holds reports by name, as in {'Cox models': Report(other_fit, other_table)}.")
+    return dict(given)
 
 
 def _views(table: LifeTable, contrasts: Comparison | Sequence[Comparison]) -> list[LifeTable]:

@@ -1,5 +1,6 @@
 """The paper's table: years in each state, their total and shares, and comparisons between profiles."""
 
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -13,12 +14,13 @@ from msltreg._core.arrays import FloatArray
 from msltreg._core.states import State
 from msltreg.lifetable.table import LifeTable
 from msltreg.report.document import Row, Table
+from msltreg.wording.labels import is_labelled, named, profile_cells, profile_words, quoted
 from msltreg.wording.tables import arising, components, contrast_words, horizon, limits_of, profile_rows
-from msltreg.wording.text import Number, label, profile_words
+from msltreg.wording.text import Number, label
 
 
 def column_name(state: State) -> str:
-    return label(state) if isinstance(state, str) else f"State {label(state)}"
+    return named(state) if isinstance(state, str) or is_labelled(state) else f"State {label(state)}"
 
 
 def is_unitless(view: LifeTable) -> bool:
@@ -43,7 +45,7 @@ def starting(state: State | None, age: float, comparison: str = "") -> str:
     """The heading of results for those in a state at an age, or with None for the cohort."""
     who = f"Alive at age {age:g}, in the cohort’s mix of states"
     if state is not None:
-        who = f"In state {label(state)} at age {age:g}"
+        who = f"In state {quoted(state)} at age {age:g}"
     return f"{who}: {comparison}" if comparison else who
 
 
@@ -65,7 +67,11 @@ class ReportedResults:
     @property
     def cohort(self) -> str:
         """How the table's cohort starts, as a sentence."""
-        return self.table.description.cohort
+        sentence = self.table.description.cohort
+        for state in sorted(filter(is_labelled, self.living), key=lambda state: -len(str(state))):
+            share = rf"(?<=% )(in state )?{re.escape(str(state))}(?=, \d|\.$)"
+            sentence = re.sub(share, f"in the state {quoted(state)}".replace("\\", r"\\"), sentence)
+        return sentence
 
     @property
     def inputs(self) -> str:
@@ -99,16 +105,16 @@ class ReportedResults:
         rows = [
             [
                 f"{line.age:g}",
-                "cohort's mix" if line.start is None else label(line.start),
+                "cohort's mix" if line.start is None else named(line.start),
                 *line.labels,
                 *([line.comparison] if self.contrasts else []),
                 *map(str, line.cells),
             ]
-            for line in self._lines(by_initial)
+            for line in self.lines(by_initial)
         ]
         compared = ["Comparison"] if self.contrasts else []
         return pd.DataFrame(
-            rows, columns=["Age", "Starting state", *self._profile_header, *compared, *self._value_header]
+            rows, columns=["Age", "Starting state", *self.profile_header, *compared, *self.value_header]
         )
 
     def main(self) -> Table:
@@ -121,16 +127,16 @@ class ReportedResults:
 
     def mix(self) -> Table:
         rows = [
-            [*map(label, profile.values()), *(Number(x, 1, *limits) for x, *limits in 100 * shares)]
+            [*profile_cells(profile), *(Number(x, 1, *limits) for x, *limits in 100 * shares)]
             for age in self.ages
             for profile, shares in zip(profile_rows(self.table), self.shares(age), strict=True)
         ]
         return Table(
             "Mix of states",
             "The cohort’s mix of states among those alive at each reporting age.",
-            [*self._profile_header, *(f"{column_name(state)} (%)" for state in self.living)],
+            [*self.profile_header, *(f"{column_name(state)} (%)" for state in self.living)],
             rows,
-            len(self._profile_header),
+            len(self.profile_header),
             [f"At age {age:g}" for age in self.ages for _ in profile_rows(self.table)],
             self.interval_note,
             folded=True,
@@ -154,7 +160,7 @@ class ReportedResults:
         return Table(
             f"Decomposition {number}",
             f"The {contrast_words(view)} in years{horizon(self.table)}, by the {self.inputs} that give rise to it.",
-            ["Due to", *self._value_header[: len(self.living) + 1]],
+            ["Due to", *self.value_header[: len(self.living) + 1]],
             rows,
             1,
             [profile_words(profile) for profile in profile_rows(view) for _ in names],
@@ -185,11 +191,11 @@ class ReportedResults:
         return self.living if len(self.living) > 2 else self.living[:-1]
 
     @property
-    def _profile_header(self) -> list[str]:
-        return list(map(label, self.table.profiles))
+    def profile_header(self) -> list[str]:
+        return list(map(named, self.table.profiles))
 
     @property
-    def _value_header(self) -> list[str]:
+    def value_header(self) -> list[str]:
         years = [f"{column_name(state)} (years)" for state in self.living]
         return [*years, "Total (years)", *(f"{column_name(state)} (% of total)" for state in self._with_share)]
 
@@ -206,7 +212,7 @@ class ReportedResults:
             return []
         return [f"Those alive at age {self.table.ages[-1]:g} are given {closure:g} more years, in their state then."]
 
-    def _lines(self, by_initial: bool) -> Iterator[Line]:
+    def lines(self, by_initial: bool) -> Iterator[Line]:
         n = len(self.living)
         for number, age in enumerate(self.ages):
             for initial, start in enumerate(self.living) if by_initial else [(n, self.start(age))]:
@@ -214,7 +220,7 @@ class ReportedResults:
                     years, shares = (limits_of(frame, -1, len(self.ages), n + 1, n + 1) for frame in indicators)
                     for row, profile in enumerate(profile_rows(view)):
                         cells = self._cells(view, years[row, number, initial], shares[row, number, initial])
-                        yield Line(age, start, contrast_words(view), list(map(label, profile.values())), cells)
+                        yield Line(age, start, contrast_words(view), profile_cells(profile), cells)
 
     def _cells(self, view: LifeTable, years: FloatArray, shares: FloatArray) -> list[Number]:
         unitless = is_unitless(view)
@@ -230,7 +236,7 @@ class ReportedResults:
         return 2 if ((sizes > 0) & (sizes < 1)).any() else 1
 
     def _table(self, name: str, caption: str, by_initial: bool) -> Table:
-        lines = list(self._lines(by_initial))
+        lines = list(self.lines(by_initial))
         notes = [self.interval_note]
         if any(line.start is None for line in lines):
             notes.append(self.cohort)
@@ -239,7 +245,7 @@ class ReportedResults:
         notes += self.closure_notes
         if self._with_share and not all(map(is_unitless, self.contrasts)):
             notes.append("Differences in shares are in percentage points.")
-        header = [*self._profile_header, *self._value_header]
+        header = [*self.profile_header, *self.value_header]
         rows = [[*line.labels, *line.cells] for line in lines]
         headings = [line.heading for line in lines]
-        return Table(name, caption, header, rows, len(self._profile_header), headings, " ".join(notes), by_initial)
+        return Table(name, caption, header, rows, len(self.profile_header), headings, " ".join(notes), by_initial)

@@ -1,48 +1,154 @@
 """The tables of who was observed, what happened to them, and how their rates differ."""
 
 import math
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
 
+import numpy as np
+import pandas as pd
+
+from msltreg._core.states import Transition
 from msltreg.model.fit import Fit
-from msltreg.report.document import Block, Table
-from msltreg.wording.text import Number, capital, count, label, move, p_value, ratio, ratio_title
+from msltreg.report.document import Block, Row, Table
+from msltreg.wording.labels import has_level, is_labelled, level_name, move, named
+from msltreg.wording.suppression import Suppression
+from msltreg.wording.text import Number, capital, p_value, ratio, ratio_title, rounded, series
+
+_AT_ENTRY = {"age": "Age at entry, years", "state": "State at entry"}
 
 
-def included(fit: Fit) -> Table:
+def included(fit: Fit, shown: Suppression) -> Table:
+    """The flow from the people in the data to those in the analysis."""
     data = fit.data_summary()
     rows = "Rows of counts" if data.people is None else "Spells"
     if data.is_panel:
         rows = "Observations, deaths included"
-    totals = {} if data.people is None else {"People": count(data.people)}
-    totals |= {rows: count(data.rows), "Person-years": Number(data.person_years)}
-    totals |= {"Youngest age": Number(data.ages[0], 1), "Oldest age": Number(data.ages[1], 1)}
-    totals |= {"Times that a person had two events at one age": count(data.ties)} if data.ties else {}
+    youngest, oldest = shown.ages(*data.ages)
+    read = {} if data.people is None else {"People read": shown.count(_people_read(fit))}
+    totals = {} if data.people is None else {"People": shown.count(data.people)}
+    totals |= {rows: shown.count(data.rows), "Person-years": shown.years(data.person_years)}
+    if shown:
+        totals["Ages lie within"] = f"{youngest:g} to {oldest:g}"
+    else:
+        totals |= {"Youngest age": Number(youngest, 1), "Oldest age": Number(oldest, 1)}
+    totals |= {"Times that a person had two events at one age": shown.count(data.ties)} if data.ties else {}
     groups = {
+        "In the data": read,
+        "People excluded": _reasons(data.people_set_aside, shown),
+        "Rows excluded, alone or with their person": _reasons(data.rows_set_aside, shown),
         "Included": totals,
-        "People by state when first seen": {label(state): count(n) for state, n in data.first_seen.items()},
-        "People set aside": {capital(why): count(n) for why, n in data.people_set_aside.items()},
-        "Rows set aside, alone or with their person": {
-            capital(why): count(n) for why, n in data.rows_set_aside.items()
-        },
+        "People by state when first seen": {named(state): shown.count(n) for state, n in data.first_seen.items()},
     }
     any_aside = data.people_set_aside or data.rows_set_aside or data.missing
-    notes = data.missing_notes() if any_aside else ["Nothing was set aside."]
+    notes = data.missing_notes() if any_aside else ["Nothing was excluded."]
     return Table(
         "Sample",
-        "Who was included, and who was set aside.",
+        "Who was included, and who was excluded.",
         ["", "Number"],
         [item for items in groups.values() for item in items.items()],
         1,
         [heading for heading, items in groups.items() for _ in items],
-        " ".join([*notes, *_count_notes(fit), *data.notes]),
+        " ".join([*map(shown.message, [*notes, *data.notes]), *_count_notes(fit, shown)]),
     )
 
 
-def events(fit: Fit) -> Table:
+def flow(fit: Fit, shown: Suppression) -> tuple[list[str], list[str], list[str]]:
+    """The lines of a flow diagram's boxes: those read, those excluded and those analysed."""
+    data = fit.data_summary()
+    reasons = [f"{why}: {n}" for why, n in _reasons(data.people_set_aside, shown).items()]
+    states = [f"{named(state)} at entry: {shown.count(n)}" for state, n in data.first_seen.items()]
+    return (
+        [f"People in the data: {shown.count(_people_read(fit))}"],
+        [f"Excluded: {shown.count(sum(data.people_set_aside.values()))}", *reasons],
+        [f"Analysed: {shown.count(data.people or 0)}", *states],
+    )
+
+
+def _people_read(fit: Fit) -> int:
+    data = fit.data_summary()
+    return (data.people or 0) + sum(data.people_set_aside.values())
+
+
+def _reasons(counts: Mapping[str, int], shown: Suppression) -> dict[str, str]:
+    return {capital(reason(why)): shown.count(n) for why, n in counts.items()}
+
+
+def reason(why: str) -> str:
+    """Why some were excluded, with the labels of any variables that they lack."""
+    if not why.startswith("missing "):
+        return why
+    return "missing " + " or ".join(map(named, why.removeprefix("missing ").split(" or ")))
+
+
+def baseline(fit: Fit, names: Sequence[str], by: str | None, shown: Suppression) -> Table:
+    """Baseline characteristics, for everyone and for each level of `by`."""
+    frame = fit.description.characteristics([*names, *([] if by is None else [by])], by)
+    sizes: dict[Any, int] = {None: fit.data_summary().people or 0}
+    sizes |= {x.level: x.people for x in frame.itertuples() if x.variable == by and x.group is None}
+    rows = [["People, n", *map(shown.count, sizes.values())]]
+    for name in dict.fromkeys(names):
+        of_variable = frame[frame["variable"] == name]
+        parts = [of_variable[[one == group for one in of_variable["group"]]] for group in sizes]
+        rows += _characteristic(fit, name, parts, list(sizes.values()), shown)
+    notes = ["Percentages are of those with a known value. SD is the standard deviation."]
+    if fit.description.is_weighted:
+        notes.append("Percentages, means and standard deviations are weighted.")
+    if by is not None and sum(sizes.values()) < 2 * sizes[None]:
+        notes.append(f"Those without a value of {_title(by)} count only among all.")
+    notes += [*_count_notes(fit, shown), *(["Percentages are computed from the rounded counts."] if shown else [])]
+    groups = [f"{_title(by)}: {_level(fit, by, level)}" for level in list(sizes)[1:] if by is not None]
+    caption = "Characteristics of the participants at entry."
+    return Table("Baseline", caption, ["Characteristic", "All", *groups], rows, 1, note=" ".join(notes))
+
+
+def _title(name: str) -> str:
+    return _AT_ENTRY[name] if name in _AT_ENTRY and not is_labelled(name) else named(name)
+
+
+def _level(fit: Fit, name: str, level: Any) -> str:
+    is_state = name == "state" and name not in fit.description.variables and not has_level(name, level)
+    return named(level) if is_state else level_name(name, level)
+
+
+def _characteristic(
+    fit: Fit, name: str, parts: list[pd.DataFrame], sizes: list[int], shown: Suppression
+) -> Iterator[Row]:
+    """`parts` and `sizes` are for everyone, and then for each group."""
+    levels = list(parts[0]["level"])
+    if levels == [None]:
+        known = [part["people"].item() for part in parts]
+        # A small group's mean would follow from the others' and everyone's.
+        hidden = [any(n and shown.hides(n) for n in [*known, 2 * known[0] - sum(known)]), *map(shown.hides, known[1:])]
+        digits = 1 if not 0 < parts[0]["sd"].item() < 1 else 1 - math.floor(math.log10(parts[0]["sd"].item()))
+        means = [f"{rounded(part['mean'].item(), digits)} ({rounded(part['sd'].item(), digits)})" for part in parts]
+        cells = ["–" if is_hidden or not n else mean for mean, is_hidden, n in zip(means, hidden, known, strict=True)]
+        yield [f"{_title(name)}, mean (SD)", *cells]
+    else:
+        for level, *cells in zip(levels, *(_shares(part, shown) for part in parts), strict=True):
+            yield [f"{_title(name)}: {_level(fit, name, level)}, n (%)", *cells]
+    missing = [size - part["people"].sum() for size, part in zip(sizes, parts, strict=True)]
+    if missing[0]:
+        yield [f"{_title(name)}: missing, n", *map(shown.count, missing)]
+
+
+def _shares(part: pd.DataFrame, shown: Suppression) -> list[str]:
+    """A level's weight is scaled as its count was rounded, or the percentage would give the count back."""
+    people = part["people"].to_numpy()
+    weights = part["weight"].to_numpy() * np.array(list(map(shown.rounded, people))) / np.maximum(people, 1)
+    return [
+        f"{shown.count(n)} ({100 * weight / weights.sum():.1f})"
+        if weights.any() and not shown.hides(n)
+        else shown.count(n)
+        for n, weight in zip(people, weights, strict=True)
+    ]
+
+
+def events(fit: Fit, shown: Suppression) -> Table:
     data = fit.data_summary()
     transitions = dict.fromkeys([*fit.transitions, *data.moves])
     what = "Changes seen" if data.is_panel else "Events"
     header = ["Transition", what, "Person-years", "Per 1,000 person-years"]
-    notes = _count_notes(fit)
+    notes = _count_notes(fit, shown)
     if data.is_panel:
         header.pop()  # changes between visits over those years would pass for incidence, which they are not
         notes.append("Changes are between consecutive known states, and a gap’s years go to the state at its start.")
@@ -52,24 +158,56 @@ def events(fit: Fit) -> Table:
     for transition in transitions:
         years, moves = data.at_risk(transition)
         name = move(transition) if transition in fit.transitions else f"{move(transition)} †"
-        rate = Number(1000 * moves / years if years else math.nan, 1)
-        rows.append([name, count(moves), Number(years), rate][: len(header)])
+        rate = 1000 * shown.rounded(moves) / shown.rounded(years) if shown.rounded(years) else math.nan
+        cells = [shown.count(moves), shown.years(years), "–" if shown.hides(moves) else Number(rate, 1)]
+        rows.append([name, *cells][: len(header)])
     return Table("Events", f"{what} and person-years at risk.", header, rows, 1, note=" ".join(notes))
 
 
-def _count_notes(fit: Fit) -> list[str]:
+def _count_notes(fit: Fit, shown: Suppression) -> list[str]:
     notes = ["Counts are unweighted."] if fit.description.is_weighted else []
     if fit.description.imputations > 1:
         notes.append("Counts are those of the first imputation.")
-    return notes
+    return [*notes, shown.note] if shown else notes
 
 
-def coefficients(fit: Fit, level: float) -> list[Block]:
+def withheld(fit: Fit, shown: Suppression) -> dict[Transition, str]:
+    """The regressions whose standard errors could give a hidden count away, with their headings.
+
+    The variance of a log rate is 1 / events, and that of a log ratio is at least this for either level.
+    """
+    if shown.threshold is None:
+        return {}
+    data, found = fit.data_summary(), {}
+    for x in fit.ratios().itertuples():
+        pair = (x.origin, x.destination)
+        counts = [data.at_risk(pair)[1]] if pair in fit.transitions else [n for n in data.first_seen.values() if n]
+        is_ratio = x.is_readable or (x.term.endswith("]") and not x.term.startswith(("spline(", "bs(", "cr(", "cc(")))
+        if any(map(shown.hides, counts)) or (is_ratio and not x.se**2 < 1 / shown.threshold):
+            found[pair] = x.heading
+    return found
+
+
+def without(frame: pd.DataFrame, transitions: Mapping[Transition, str]) -> pd.DataFrame:
+    """The rows of a frame that are about other transitions."""
+    pairs = zip(frame["origin"], frame["destination"], strict=True)
+    return frame[np.array([pair not in transitions for pair in pairs], dtype=bool)]
+
+
+def coefficients(fit: Fit, level: float, shown: Suppression) -> list[Block]:
     """The ratios that can be read alone, and then every coefficient."""
     terms = fit.ratios(level=level)
-    errors = f"Standard errors are {fit.description.errors}."
     if terms.empty:
         return ["The rates were given, so no coefficients were estimated."]
+    if not (hidden := withheld(fit, shown)):
+        return _coefficient_tables(fit, terms, level)
+    note = f"The coefficients of {series(hidden.values())} are withheld, since they may reveal small counts."
+    terms = without(terms, hidden)
+    return [note] if terms.empty else [note, *_coefficient_tables(fit, terms, level)]
+
+
+def _coefficient_tables(fit: Fit, terms: pd.DataFrame, level: float) -> list[Block]:
+    errors = f"Standard errors are {fit.description.errors}."
     rows = [[x.name, Number(x.estimate, 4), Number(x.se, 4)] for x in terms.itertuples()]
     header = ["Term", "Estimate", "Standard error"]
     caption = "All coefficients, on the log scale."

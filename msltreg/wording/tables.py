@@ -7,7 +7,7 @@ import pandas as pd
 
 from msltreg._core.arrays import BoolArray, FloatArray
 from msltreg.lifetable.table import LifeTable
-from msltreg.wording.text import move, profile_words
+from msltreg.wording.labels import move, profile_words
 
 LIMITS = ["estimate", "lower", "upper"]
 

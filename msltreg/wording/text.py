@@ -1,11 +1,9 @@
-"""Numbers and labels as a reader sees them."""
+"""Numbers and text as a reader sees them."""
 
 import math
 import re
-from collections.abc import Iterable, Mapping
-from typing import Any, Self
-
-from msltreg._core.states import Transition
+from collections.abc import Iterable
+from typing import Self
 
 _CONTROLS = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028\u2029\ufffe\uffff]+")
 _TEX = {
@@ -82,14 +80,6 @@ def label(value: object) -> str:
 
 def one_line(text: str) -> str:
     return _CONTROLS.sub(" ", text)
-
-
-def move(transition: Transition) -> str:
-    return " → ".join(map(label, transition))
-
-
-def profile_words(profile: Mapping[str, Any]) -> str:
-    return ", ".join(f"{label(name)} = {label(value)}" for name, value in profile.items())
 
 
 def series(items: Iterable[str]) -> str:

@@ -56,7 +56,8 @@ def every(browser, selector, expression):
 def test_the_page_is_whole_and_fits(browser, report, width, tmp_path):
     report.save(tmp_path / "report.html")
     show(browser, tmp_path / "report.html", width)
-    assert every(browser, "h2", "x.textContent") == ["Warnings", "Results", "Data", "Model", "Checks", "Methods"]
+    sections = ["Needs attention", "Results", "Data", "Model", "Checks", "Methods", "References"]
+    assert every(browser, "h2", "x.textContent") == sections
     assert set(every(browser, "img", "x.naturalWidth > 0 && x.alt.length > 0 && x.src.startsWith('data:')")) == {True}
     assert set(every(browser, "a", "document.querySelector(x.hash) !== null")) == {True}
     assert not every(browser, "script, link", "x.tagName")

@@ -3,9 +3,12 @@
 import shutil
 import subprocess
 
+import docx
 import pytest
 from openpyxl import load_workbook
+from PIL import Image
 
+from msltreg import ModelError
 from msltreg.report.report import Report
 from msltreg.wording.text import Number, ratio, tex
 from tests.report import examples
@@ -35,6 +38,36 @@ def test_excel(report, tmp_path):
     assert first[header.index("estimate")] == pytest.approx(
         examples.awkward()[1].expectancy(60)["estimate"][0], rel=1e-14
     )
+
+
+def test_word_has_real_tables_figures_and_methods(report, tmp_path):
+    report.save(tmp_path / "paper.docx")
+    file = docx.Document(tmp_path / "paper.docx")
+    header, _, *rows = ([cell.text for cell in row.cells] for row in file.tables[0].rows)
+    expected = report.table().drop(columns="Comparison").iloc[: len(AWKWARD), 2:]
+    assert header == list(expected)
+    assert [[cell.replace("\xa0", " ") for cell in row] for row in rows[: len(AWKWARD)]] == expected.to_numpy().tolist()
+    texts = [paragraph.text for paragraph in file.paragraphs]
+    assert {"=SUM(1) & <i>", "- a <b>", "=2+2", *report.references} <= set(texts)
+    assert report.methods in " ".join(texts)
+    captions = [paragraph.text for paragraph in file.paragraphs if paragraph.style.name == "Caption"]
+    assert sum(caption.startswith("Table") for caption in captions) == len(file.tables)
+    assert len(file.inline_shapes) >= sum(caption.startswith("Figure") for caption in captions) > 3
+
+    report.save(tmp_path / "paper.docx")  # its own file may be replaced, but not once someone has worked on it
+    file.core_properties.last_modified_by = "An author"
+    file.save(tmp_path / "paper.docx")
+    with pytest.raises(ModelError, match="left alone"):
+        report.save(tmp_path / "paper.docx")
+
+
+def test_figures_are_also_files_of_their_own(report, tmp_path):
+    paths = report.save_figures(tmp_path / "figures")
+    assert [path.name for path in paths[:2]] == ["figure_1.pdf", "figure_1.png"]
+    assert paths[0].read_bytes().startswith(b"%PDF")
+    assert b"/Type3" not in paths[0].read_bytes()
+    with Image.open(paths[1]) as image:
+        assert image.info["dpi"] == pytest.approx((300, 300), abs=0.01)
 
 
 def test_markdown(report, tmp_path):

@@ -23,7 +23,10 @@ def test_nothing_private_is_read_or_imported(path):
     private = [
         ast.unparse(node)
         for node in nodes(path, ast.Attribute)
-        if node.attr.startswith("_") and not node.attr.endswith("__") and ast.unparse(node.value) not in ("self", "cls")
+        if node.attr.startswith("_")
+        and not node.attr.endswith("__")
+        and ast.unparse(node.value) not in ("self", "cls")
+        and not (ast.unparse(node.value) == "other" and f"self.{node.attr} =" in path.read_text(encoding="utf-8"))
     ]
     assert private == []
     imports = [node for node in nodes(path, ast.ImportFrom) if node.module.startswith("msltreg")]
@@ -55,6 +58,7 @@ def test_a_fit_describes_itself():
     described = asdict(fit.description)
     assert set(described.pop("hazards")) == set(fit.transitions)
     assert ms.__version__ in described.pop("software")
+    assert described.pop("variables") == {"sex": ("F", "M"), "smoker": (0, 1), "weight": None}
     assert described == {"notes": (), "errors": "model-based", "is_weighted": False, "imputations": 1, "has_data": True}
     assert fit.is_source_of(table)
     assert not ms.MultistateModel(histories(lives(seed=2)), "age + smoker").fit().is_source_of(table)

@@ -93,7 +93,7 @@ def test_counts_ratios_and_methods_are_those_of_the_run(tmp_path):
     assert f"| sex: M vs F | {male.ratio:.2f} ({male.lower:.2f} to {male.upper:.2f}) | {male.p:.3f} |" in text
     for words in ("Hazard ratio (90% CI)", "in each state up to age 90", "| Missing sex | 7 |"):
         assert words in text
-    for words in ("593 people", "7 people (missing sex)", "Poisson regression on age + sex", "20 bootstrap", "seed 41"):
+    for words in ("593 people", "7 people (missing sex)", "attained age (linear) and sex", "20 bootstrap", "seed 41"):
         assert words in report.methods
     assert f"msltreg {ms.__version__}" in report.methods
     assert f"NumPy {np.__version__}" in report.methods
@@ -234,6 +234,7 @@ def test_every_kind_of_analysis(case, tmp_path):
     text = text_of(report_of(case), tmp_path)
     assert CASES[case][2] in text
     assert "nan" not in text.split()
+    assert ("the model was:" in text) == (case == "apportioned")  # the others are put in a paper's words
 
 
 @pytest.mark.slow
@@ -241,7 +242,7 @@ def test_every_kind_of_analysis(case, tmp_path):
 @pytest.mark.parametrize("case", CASES)
 def test_every_kind_of_analysis_in_the_other_formats(case, tmp_path):
     report = report_of(case)
-    for suffix in ("html", "xlsx", "tex"):
+    for suffix in ("html", "xlsx", "tex", "docx"):
         report.save(tmp_path / f"report.{suffix}")
     page = (tmp_path / "report.html").read_text(encoding="utf-8")
     assert page.count("<img") >= 3
@@ -260,7 +261,7 @@ def test_refusals(tmp_path):
         "dictionary of covariate values": lambda: Report(fit, table, contrasts="smoker"),
         "there is none": lambda: Report(fit, table, decompose=True),
         "outside the table": lambda: Report(fit, table, ages=20),
-        "ends in one of": lambda: Report(fit, table).save(tmp_path / "report.docx"),
+        "ends in one of": lambda: Report(fit, table).save(tmp_path / "report.doc"),
     }
     for message, fault in faults.items():
         with pytest.raises(ms.ModelError, match=message):

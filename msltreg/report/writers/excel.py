@@ -11,7 +11,7 @@ from zipfile import BadZipFile, ZipFile
 import pandas as pd
 
 from msltreg._core.errors import ModelError
-from msltreg.report.document import Bullets, Document, Table
+from msltreg.report.document import ATTENTION, Bullets, Document, Table
 from msltreg.wording.text import Number, one_line, rounded
 
 _MOST_ROWS = 1_048_576  # in a sheet
@@ -32,6 +32,12 @@ def write(document: Document, numbers: pd.DataFrame, path: Path) -> None:
         _table(book.create_sheet(table.name), table, document.caption(table))
     _numbers(book.create_sheet("Unrounded"), numbers)
     _text(book.create_sheet("Methods and warnings"), document)
+    if document.sections[0].title == ATTENTION:  # the workbook opens there; programs still find the results first
+        book.active.sheet_view.tabSelected = False
+        book.active = book["Methods and warnings"]
+    for sheet in book:
+        sheet.page_setup.orientation, sheet.page_setup.fitToHeight = "landscape", 0
+        sheet.sheet_properties.pageSetUpPr.fitToPage = True
     book.properties.creator = _CREATOR
     book.save(path)
 

@@ -1,0 +1,96 @@
+"""Counts as they may be published.
+
+Hiding a small count is not enough, since a total less the other counts gives it back. So under a threshold k every
+count is rounded to a multiple of 2k, and those that round to 0, which are just those below k, are hidden. A difference
+of rounded counts is then uncertain by more than the whole range from 0 to k.
+"""
+
+import math
+import re
+from dataclasses import dataclass
+
+from msltreg._core.errors import check_whole
+from msltreg.wording.text import count
+
+_NUMBER = r"(?<![\w.])\d+(?:[,.]\d+)*(?:e[-+]?\d+)?(?!\w)"
+_OF_PEOPLE = r"(?= (?:distinct |different )?(?:person|people|rows?|PSUs?|sets?|combinations?|stays?|patterns?)\b)"
+_IDS = re.compile(r"\((?:\w+: )?'[^()]*\)")
+_PLURALS = {
+    "person": "people",
+    "stratum": "strata",
+    "death is": "deaths are",
+    "death without a date lies": "deaths without a date lie",
+    "death without a time lies": "deaths without a time lie",
+    "record is": "records are",
+    "record has a move": "records have moves",
+}
+_ONE = re.compile(rf"(?<![\w.,])1 ({'|'.join(_PLURALS)}|(?:missing |title |repeated )?[a-z]+)(?![\w-])")
+_NOT_NOUNS = ("for", "of", "and", "or", "to", "in", "at", "if", "a")
+
+
+@dataclass(frozen=True)
+class Suppression:
+    """The rule for small counts. Without a threshold, everything is shown as it is."""
+
+    threshold: int | None = None
+
+    def __post_init__(self) -> None:
+        if self.threshold is not None:
+            check_whole("suppress", self.threshold, 3)
+
+    def __bool__(self) -> bool:
+        return self.threshold is not None
+
+    def hides(self, value: float) -> bool:
+        return self.threshold is not None and value < self.threshold
+
+    def rounded(self, value: float) -> float:
+        """The value from which anything that is shown must be computed."""
+        if self.threshold is None:
+            return value
+        return 2 * self.threshold * math.floor(value / (2 * self.threshold) + 0.5)
+
+    def count(self, value: float) -> str:
+        return f"<{self.threshold}" if self.hides(value) else count(self.rounded(value))
+
+    def years(self, value: float) -> str:
+        return self.count(value if self else round(value))
+
+    def counted(self, value: float, one: str, many: str) -> str:
+        """A count with its noun, in a sentence."""
+        if self.threshold is None:
+            return f"{count(value)} {one if value == 1 else many}"
+        return f"fewer than {self.threshold} {many}" if self.hides(value) else f"about {self.count(value)} {many}"
+
+    def ages(self, youngest: float, oldest: float) -> tuple[float, float]:
+        """Each extreme is one person's age, so it is widened to a multiple of 5 years."""
+        return (5 * math.floor(youngest / 5), 5 * math.ceil(oldest / 5)) if self else (youngest, oldest)
+
+    def message(self, text: str) -> str:
+        """A warning or a note on the data, any of whose numbers may be a count, a share of one, or someone's id."""
+        if not self:
+            return text
+        if re.search(r"\bids?\b", text):
+            text = _IDS.sub("([n])", text)
+        return re.sub(_NUMBER, "[n]", _ONE.sub(_plural, text))
+
+    def setting(self, text: str) -> str:
+        """A sentence on the method, which keeps its numbers unless they count people or their rows."""
+        return re.sub(_NUMBER + _OF_PEOPLE, self._about, text) if self else text
+
+    def _about(self, match: re.Match[str]) -> str:
+        return self.counted(float(match[0].replace(",", "")), "", "").rstrip()
+
+    @property
+    def note(self) -> str:
+        if self.threshold is None:
+            return ""
+        return (
+            f"Counts below {self.threshold} are not shown. Other counts and person-years are rounded to the nearest "
+            f"{2 * self.threshold}, so they may not add up."
+        )
+
+
+def _plural(match: re.Match[str]) -> str:
+    """A noun in the singular would give a count of 1 away."""
+    return match[0] if match[1] in _NOT_NOUNS else f"1 {_PLURALS.get(match[1], match[1] + 's')}"
