@@ -10,7 +10,7 @@ import pandas as pd
 from msltreg._core.states import Transition
 from msltreg.model.fit import Fit
 from msltreg.report.document import Block, Row, Table
-from msltreg.wording.labels import has_level, is_labelled, level_name, move, named
+from msltreg.wording.labels import has_level, is_labelled, level_name, move, named, quoted, with_states
 from msltreg.wording.suppression import Suppression
 from msltreg.wording.text import Number, capital, p_value, ratio, ratio_title, rounded, series
 
@@ -40,7 +40,7 @@ def included(fit: Fit, shown: Suppression) -> Table:
         "People by state when first seen": {named(state): shown.count(n) for state, n in data.first_seen.items()},
     }
     any_aside = data.people_set_aside or data.rows_set_aside or data.missing
-    notes = data.missing_notes() if any_aside else ["Nothing was excluded."]
+    notes = data.notes if any_aside else ["Nothing was excluded.", *data.notes]
     return Table(
         "Sample",
         "Who was included, and who was excluded.",
@@ -48,8 +48,21 @@ def included(fit: Fit, shown: Suppression) -> Table:
         [item for items in groups.values() for item in items.items()],
         1,
         [heading for heading, items in groups.items() for _ in items],
-        " ".join([*map(shown.message, [*notes, *data.notes]), *_count_notes(fit, shown)]),
+        " ".join([*data_notes(fit, notes, shown), *_count_notes(fit, shown)]),
     )
+
+
+def data_notes(fit: Fit, notes: Sequence[str], shown: Suppression) -> list[str]:
+    """The time at risk that each model lost for lack of a value, and then some notes on how the data were read."""
+    data, lost = fit.data_summary(), []
+    for (name, transition), (people, years, moves) in data.missing.items():
+        who = shown.counted(people, *(("row", "rows") if data.people is None else ("person", "people")))
+        what = shown.counted(round(moves), *(("change", "changes") if data.is_panel else ("event", "events")))
+        lost.append(
+            f"For {move(transition)}, {shown.years(years)} person-years of {who}, with {what}, were excluded for lack "
+            f"of {quoted(name)}."
+        )
+    return [*lost, *(with_states(shown.message(note), fit.states) for note in notes)]
 
 
 def flow(fit: Fit, shown: Suppression) -> tuple[list[str], list[str], list[str]]:

@@ -1,5 +1,6 @@
 """What makes a report fit for a paper: labels, failed checks, baseline characteristics, methods and sensitivity."""
 
+import re
 from functools import cache
 
 import numpy as np
@@ -26,8 +27,8 @@ def report_of(hazards, frame=None, *, weights=None, others=None, **options):
 def test_labels_replace_every_name_after_the_warnings(tmp_path):
     options = {"contrasts": {"smoker": 0}, "decompose": True, "lifetime_risk": "ill", "describe": ["smoker", "state"]}
     report = ms.Report(*examples.smoking(), labels=LABELS, indicators=["transitions"], **options)
-    text = text_of(report, tmp_path).split("## Results")[1]
-    assert not {"smoker", "healthy", "ill", "dead"} & set(pd.Series([text]).str.findall(r"\w+")[0])
+    text = text_of(report, tmp_path).split("## Results")[1].split("## References")[0]
+    assert not {"smoker", "healthy", "ill", "dead"} & set(re.findall(r"\w+", text))
     for words in (
         "| Tobacco: <b> vs =1+1 |",
         "difference from Tobacco = =1+1",

@@ -63,7 +63,10 @@ def test_a_workbook_stores_only_rounded_counts(tmp_path):
     counts = [row[1] for name in ("Sample", "Events") for row in book[name].iter_rows(values_only=True)]
     assert {n % 10 for n in counts if isinstance(n, int | float)} == {0}
     assert not {"Check of events", "Check of prevalence"} & set(book.sheetnames)
-    assert ("weight, mean (SD)", "–", "2.0 (0.58)", "–") in book["Baseline"].iter_rows(values_only=True)
+    common = examples.lives(604)["weight"].drop([0, 1, 2, 3, 99])
+    assert ("weight, mean (SD)", "–", f"{common.mean():.2f} ({common.std():.2f})", "–") in book["Baseline"].iter_rows(
+        values_only=True
+    )
 
 
 def test_standard_errors_that_would_give_a_count_away_are_withheld(tmp_path):

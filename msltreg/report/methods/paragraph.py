@@ -11,7 +11,7 @@ from msltreg._core.errors import counted
 from msltreg.model.fit import Fit
 from msltreg.report.methods.regressions import regressions, terms
 from msltreg.report.results import ReportedResults
-from msltreg.report.sample import reason
+from msltreg.report.sample import data_notes, reason
 from msltreg.version import software
 from msltreg.wording.labels import quoted, with_states
 from msltreg.wording.suppression import Suppression
@@ -53,12 +53,13 @@ _REWORDED: dict[str, str | Callable[[re.Match[str]], str]] = {
         lambda m: f"We modelled the state at entry by multinomial logistic regression, with {terms(m[1])}."
     ),
     r"^Intervals are (.+?%), from (.+)\.$": r"We obtained \1 confidence intervals from \2.",
+    r", on coefficients whose errors are .+\.$": ", applied to the covariance matrix of the coefficients.",
     r"(bootstrap resamples of people \(seed \d+\))": r"\1, refitting the models in each (Efron and Tibshirani, 1993)",
     r"(Rao-Wu resamples of PSUs within strata \(seed \d+\))": r"\1, refitting the models in each (Rao and Wu, 1988)",
 }
 _CHECKED = {
     "events": "compared observed with expected events by age",
-    "prevalence": "compared observed with expected prevalence by age",
+    "prevalence": "compared observed with expected prevalence",
     "markov": "tested the Markov assumption by adding a term for each person's history",
     "proportional_hazards": "tested proportional hazards with Schoenfeld residuals (Grambsch and Therneau, 1994)",
 }
@@ -126,7 +127,7 @@ class Methods:
         if aside:
             yield f"We excluded {series(f'{shown.counted(n, *nouns)} ({reason(why)})' for why, n in aside.items())}."
         rows = sum(data.rows_set_aside.values())
-        if data.people is not None and rows > sum(aside.values()):
+        if data.people is not None and shown.rounded(rows) > shown.rounded(sum(aside.values())):
             yield f"In all, {shown.counted(rows, 'row', 'rows')} of the data did not enter the analysis."
         if data.missing:
             yield "We excluded time at risk only from the models that needed a value which was missing at its start."
@@ -137,7 +138,7 @@ class Methods:
             seen = shown.counted(data.rows, "observation", "observations")
             yield f"States were observed only at visits, with {seen} in all, deaths included."
         notes = [note for note in data.notes if note != data.clock]  # how a file is laid out is no method
-        yield from (with_states(shown.message(note), self.fit.states) for note in [*data.missing_notes(), *notes])
+        yield from data_notes(self.fit, notes, shown)
 
     def _model(self) -> Iterator[str]:
         fit = self.fit
