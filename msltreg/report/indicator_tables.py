@@ -138,7 +138,7 @@ def _words(
             shown = _values_words(value) if isinstance(value, Mapping) else label(value)
             kind = "values of moves" if name == "values" and "->" in shown else name
             phrase = _PHRASES.get(f"{name} = {shown}", _PHRASES.get(kind, f", with {name} = {{}}"))
-            caption += phrase.format(shown)
+            caption += phrase.format(with_states(shown, table.states))
     unit = indicator.unit if arguments.get("values") is None else f"weighted {indicator.unit}"
     names = ["Total" if state == "total" else with_states(column_name(state), table.states) for state in states]
     return f"{caption}.", [f"{name} ({unit})" if unit else name for name in names]

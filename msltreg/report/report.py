@@ -216,7 +216,9 @@ class Report:
         for other in reversed(reports):
             profiles = {name: column.unique() for name, column in other._results.table.profiles.items()}
             levels |= profiles | other._fit.description.variables
-        states = dict.fromkeys(state for other in reports for state in other._fit.states)
+        states = dict.fromkeys(
+            state for other in reports for state in (*other._fit.states, *other._results.table.groups)
+        )
         check_labels(states, levels, is_complete=self._fit.description.has_data)
 
     def _describe(self, names: list[str], by: str | None) -> list[Block]:

@@ -98,7 +98,7 @@ def baseline(fit: Fit, names: Sequence[str], by: str | None, shown: Suppression)
     frame = fit.description.characteristics([*names, *([] if by is None else [by])], by)
     sizes: dict[Any, int] = {None: fit.data_summary().people or 0}
     sizes |= {x.level: x.people for x in frame.itertuples() if x.variable == by and x.group is None}
-    rows = [["People, n", *map(shown.count, sizes.values())]]
+    rows: list[Row] = [["People, n", *map(shown.count, sizes.values())]]
     for name in dict.fromkeys(names):
         of_variable = frame[frame["variable"] == name]
         parts = [of_variable[[one == group for one in of_variable["group"]]] for group in sizes]

@@ -170,7 +170,9 @@ class Methods:
             compared = series(f"the {contrast_words(view)}" for view in results.contrasts)
             paired = ", allowing for their correlation" if table.description.has_intervals else ""
             yield f"We compared otherwise identical profiles by {compared}{paired}."
-        if results.references:
+        if results.references and results.split == "shapley":
+            yield "We decomposed differences by transition into Shapley values, over every order of replacement."
+        elif results.references:
             yield (
                 "We decomposed differences by transition with stepwise replacement (Andreev et al., 2002), averaged "
                 "over both directions."

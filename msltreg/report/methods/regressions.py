@@ -56,6 +56,8 @@ def regressions(fit: Fit) -> Iterator[str]:
 
 def _fitted(description: str, fit: Fit, n_moves: int) -> tuple[str, str] | None:
     """The kind of model, and its terms."""
+    if "; " in description:  # a model for each of several groups
+        return None
     for pattern, words in _MODELS.items():
         if match := re.fullmatch(pattern, description):
             parts = match.groupdict("")
