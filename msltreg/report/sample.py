@@ -58,10 +58,8 @@ def data_notes(fit: Fit, notes: Sequence[str], shown: Suppression) -> list[str]:
     for (name, transition), (people, years, moves) in data.missing.items():
         who = shown.counted(people, *(("row", "rows") if data.people is None else ("person", "people")))
         what = shown.counted(round(moves), *(("change", "changes") if data.is_panel else ("event", "events")))
-        lost.append(
-            f"For {move(transition)}, {shown.years(years)} person-years of {who}, with {what}, were excluded for lack "
-            f"of {quoted(name)}."
-        )
+        time = "the years" if shown.hides(people) else f"{shown.years(years)} person-years"  # they tell how many
+        lost.append(f"For {move(transition)}, {time} of {who}, with {what}, were excluded for lack of {quoted(name)}.")
     return [*lost, *(with_states(shown.message(note), fit.states) for note in notes)]
 
 
