@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 from msltreg import empirical, examples, simulation
 from msltreg._core import errors
+from msltreg._core.born_in import born_in
 from msltreg._core.by_age import by_age
 from msltreg._core.errors import DataError, ModelError, MsltWarning
 from msltreg.classic import birth_death, turnover
@@ -62,6 +63,7 @@ __all__ = [
     "Survey",
     "__version__",
     "birth_death_table",
+    "born_in",
     "by_age",
     "empirical",
     "examples",

@@ -10,6 +10,8 @@ import numpy as np
 import pandas as pd
 
 from msltreg._core.arrays import BoolArray, FloatArray, IntArray
+from msltreg._core.born_in import BornIn
+from msltreg._core.by_age import ByAge
 from msltreg._core.errors import ModelError, listing, suggestion
 from msltreg._core.limits import LIMITS, check_limit
 
@@ -20,7 +22,8 @@ def grid(**levels: Any) -> pd.DataFrame:
     """Every combination of some covariate values, one row a profile.
 
     Args:
-        **levels: A value or a list of values for each covariate, as in `grid(sex=["F", "M"], bmi=25)`.
+        **levels: A value or a list of values for each covariate, as in `grid(sex=["F", "M"], bmi=25)`. A
+            value may be one that changes with age, from `by_age` or `born_in`.
     """
     lists = {name: _levels(values) for name, values in levels.items()}
     if empty := [name for name, values in lists.items() if not values]:
@@ -69,6 +72,34 @@ def as_profiles(profiles: Profiles) -> pd.DataFrame:
     return frame
 
 
+def label(value: Any) -> Any:
+    """A value as results list it. One that changes with age becomes text, which sorts, prints and saves anywhere."""
+    if isinstance(value, BornIn):
+        return f"born in {value.year}" + ("" if value.until is None else f", trend until {value.until}")
+    if isinstance(value, ByAge):
+        return ", ".join(f"{own} from {age:.10g}" for age, own in zip(value.ages, value.values, strict=True))
+    return value
+
+
+def changing_columns(profiles: pd.DataFrame) -> list[str]:
+    """The covariates that change with age in some profile."""
+    mixed = [name for name, dtype in profiles.dtypes.items() if pd.api.types.is_object_dtype(dtype)]
+    return [
+        name for name in mixed if any(isinstance(value, ByAge | BornIn) for value in profiles[name].to_numpy().flat)
+    ]
+
+
+def labelled(profiles: pd.DataFrame) -> pd.DataFrame:
+    """The profiles as results list them."""
+    changing = changing_columns(profiles)
+    return profiles.assign(**{name: profiles[name].map(label) for name in changing}) if changing else profiles
+
+
+def follows_cohorts(profiles: pd.DataFrame) -> bool:
+    """Whether calendar time runs forward in some of these labelled profiles."""
+    return "period" in profiles and any(str(value).startswith("born in ") for value in profiles["period"])
+
+
 def distinct_profiles(frame: pd.DataFrame, by: list[str]) -> tuple[pd.DataFrame, IntArray]:
     """The combinations of the columns `by`, in order of first appearance, and the number of each row's."""
     if not by:
@@ -80,7 +111,7 @@ def distinct_profiles(frame: pd.DataFrame, by: list[str]) -> tuple[pd.DataFrame,
 def describe(profile: Mapping[str, Any]) -> str:
     """A profile in words: 'sex=F, nafld=1'."""
     return ", ".join(
-        f"{name}={value:g}" if isinstance(value, float) else f"{name}={value}" for name, value in profile.items()
+        f"{name}={value:g}" if isinstance(value, float) else f"{name}={label(value)}" for name, value in profile.items()
     )
 
 
@@ -89,7 +120,7 @@ def matching(profiles: pd.DataFrame, values: Mapping[str, Any] | None) -> BoolAr
     if not isinstance(values, Mapping) or not values:
         raise ModelError(f"The reference is a dictionary of covariate values, such as {{'smoker': 0}}, not {values!r}.")
     chosen = np.ones(len(profiles), dtype=bool)
-    for name, value in values.items():
+    for name, value in zip(values, map(label, values.values()), strict=True):
         if name not in profiles:
             valid = listing(profiles.columns) or "nothing"
             raise ModelError(f"The profiles have no {name!r}. They have {valid}.{suggestion(name, profiles.columns)}")
@@ -124,7 +155,7 @@ class Contrast:
             raise ModelError(
                 f"The profile {describe(lone)} has no counterpart. Add the profile {describe({**lone, **reference})}."
             )
-        return cls(dict(reference), kind, compared, against)
+        return cls({name: label(value) for name, value in reference.items()}, kind, compared, against)
 
     def apply(self, values: FloatArray) -> FloatArray:
         """[draw, profile, ...] to [draw, compared profile, ...]."""

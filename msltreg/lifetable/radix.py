@@ -12,7 +12,7 @@ from msltreg._core.errors import DataError, ModelError, check_number, listing, w
 from msltreg._core.matrices import identity, product
 from msltreg._core.states import State, find_state
 from msltreg.lifetable.markov.steps import BandRates, DiscreteStep, ExponentialStep
-from msltreg.lifetable.profiles import describe
+from msltreg.lifetable.profiles import describe, labelled
 from msltreg.lifetable.schedule import DrawReader, Radix, RateSchedule
 
 _SLOW_YEARS = 15
@@ -62,7 +62,7 @@ def _as_state_or_shares(radix: Any, living: tuple[State, ...]) -> State | Mappin
 def _by_profile(frame: pd.DataFrame, schedule: RateSchedule) -> tuple[DrawReader, str]:
     """From the columns `state`, `share` and any of the profiles'. A state without a row has nobody in it."""
     space = schedule.space
-    frame = respelled(frame, ["state", "share", *schedule.profiles])
+    frame = labelled(respelled(frame, ["state", "share", *schedule.profiles]))
     by = [name for name in schedule.profiles if name in frame and name not in ("state", "share")]
     check_columns(frame, ["state", "share", *by])
     state = frame["state"].astype(object).map({label: space.index(label) for label in frame["state"].unique()})

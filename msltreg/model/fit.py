@@ -26,6 +26,7 @@ from msltreg.lifetable.profiles import Profiles, as_profiles
 from msltreg.lifetable.schedule import DrawReader, Radix
 from msltreg.lifetable.table import LifeTable
 from msltreg.model import draws
+from msltreg.model.cohorts.projection import Calendar, projection
 from msltreg.model.description import FitDescription, description_of
 from msltreg.model.diagnostics import assumptions, goodness
 from msltreg.model.estimates import by_row
@@ -175,7 +176,8 @@ class Fit(RegressionResults):
         """The fitted rates of some profiles, in the model's own bands, with the fit's draws.
 
         Args:
-            profiles: Covariate values: a dictionary, a list of them, or a frame such as `grid` returns.
+            profiles: Covariate values: a dictionary, a list of them, or a frame such as `grid` returns. A value may
+                change with age: see `by_age`, and `born_in` for a cohort table.
             ages: The ages that results list, from the table's first to its last.
             others: What to do about covariates that the profiles leave out. `"mean"` holds them at the sample's means
                 (for factors, shares) at entry, and `"age_mean"` at those of each age. `"sample"` averages the *tables*
@@ -261,6 +263,39 @@ class Fit(RegressionResults):
         evaluator = rates.life_table("prevalence", closure, level=level)._evaluator
         prevalence = cast(DrawReader, evaluator.schedule.prevalence_by_age)
         return sullivan_frame(evaluator, prevalence, self._fitted.prevalence[0].ages, level)
+
+    def project(
+        self,
+        population: Table,
+        *,
+        years: Sequence[int] | range,
+        entrants: Table | None = None,
+        by: str | Sequence[str] | None = "age",
+        bands: float | Sequence[float] | None = None,
+        until: int | None = None,
+        level: float = 0.95,
+    ) -> pd.DataFrame:
+        """The expected numbers of people on 1 January of later years: `year, age, state, estimate, se, lower, upper`.
+
+        Everyone follows their own cohort table, with `period` running forward. `state` runs over the living states
+        and their `"total"`. The frame's `attrs["assumptions"]` says in sentences what the numbers rest on.
+
+        Args:
+            population: The people in the first year: `age`, `state`, `people` and the model's covariates. Ages are
+                exact, so 65.5 stands for those who were 65 at their last birthday.
+            years: The years to list, starting with the population's.
+            entrants: People who join on each later 1 January, in the same columns. With a column `year`, each row
+                joins in that year only.
+            by: What to list the numbers by, besides year and state: `"age"`, and any columns of the population. `[]`
+                gives the totals over all ages, with their own intervals.
+            bands: A width in years, or the ages at which age groups start. `age` is then a group's first age.
+            until: The last year to which the trend over `period` is carried. Later years keep that year's rates.
+            level: The confidence level.
+        """
+        check_level(level)
+        calendar = Calendar.of(years, until, self._fitted)
+        frames = to_pandas(population), None if entrants is None else to_pandas(entrants)
+        return projection(self._imputations, *frames, calendar, name_list(by), bands, level, self._n_jobs)
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write the fit and its draws to a file that `load` reads. It holds no pickle and no person-level rows.

@@ -13,10 +13,13 @@ from msltreg._core.errors import ModelError, listing
 from msltreg._core.limits import check_limit
 from msltreg._core.states import arrow
 from msltreg.formula.prediction_rows import PredictionRows
+from msltreg.lifetable.profiles import changing_columns, labelled
 from msltreg.lifetable.schedule import MAX_RATE, DrawReader, PrevalentDurations, RateSchedule, duration_steps
+from msltreg.model.cohorts.paths import Paths, ages_of_change
+from msltreg.model.cohorts.trend import trend_caveats, trend_notes
 from msltreg.model.fitted import FittedModel
 from msltreg.model.solve import ImputationFit
-from msltreg.model.standardisation.others import OtherCovariates, expand, variables_of
+from msltreg.model.standardisation.others import OtherCovariates, expand, left_out, typed, variables_of
 from msltreg.rates.pooling import pooled
 
 _NEGLIGIBLE = 1e-15  # a rate this small comes from a coefficient that went to minus infinity
@@ -33,6 +36,8 @@ def schedule_of(
         raise ModelError(f"`ages` are in years, and {ages[-1]:g} cannot be one. Check their unit.")
     models = [imputation.fitted for imputation in imputations]
     starts, shown = _steps(models, ages)
+    starts = np.union1d(starts, ages_of_change(profiles, starts, models[0].step))
+    check_limit("age bands", len(starts), "Use fewer ages, or wider bands.")
     durations = duration_starts(models)
     schedules = [_schedule(imputation, profiles, starts, shown, durations, others) for imputation in imputations]
     schedule = schedules[0] if len(imputations) == 1 else pooled(schedules)
@@ -48,6 +53,11 @@ def _people_observed(
     observed_at: FloatArray,
 ) -> RateSchedule:
     """A schedule whose profiles are the groups, and whose members are the people observed in them at those ages."""
+    if changing := [name for name in changing_columns(profiles) if name in groups or name == "period"]:
+        raise ModelError(
+            f"{listing(changing)} changes with age in some profiles, so no one national table is theirs. Calibrate by "
+            "covariates that stay the same, for a fixed `period`."
+        )
     if "period" in profiles and "period" not in groups:
         if profiles["period"].nunique() > 1:
             raise ModelError(
@@ -91,10 +101,14 @@ def _schedule(
     others: OtherCovariates,
 ) -> RateSchedule:
     fitted = imputation.fitted
+    missing = left_out(fitted, profiles, others)
+    paths = Paths.of(profiles, starts, fitted.covariates)
+    given = typed(profiles.drop(columns=list(paths.values)), fitted.covariates, "The profile").assign(**paths.first())
     prediction_rows, members, notes, observed_mix, warnings = expand(
-        imputation, profiles, others, starts[0], partial(_log_rates, fitted)
+        imputation, given, missing, others, starts[0], partial(_log_rates, fitted)
     )
-    read = reader(fitted, prediction_rows, starts, durations)
+    n_draws = fitted.draws.rule.n_draws
+    read = paths.reader(lambda rows, bands: reader(fitted, rows, starts[bands], durations), prediction_rows, n_draws)
     estimate = read(slice(0, 1))
     _check_estimate(fitted, estimate, starts)
     at_entry, followed = _stays_under_way(fitted, estimate, starts[0], durations)
@@ -105,10 +119,13 @@ def _schedule(
         n_living, draws = len(fitted.space.living), fitted.draws.parameters[:, positions]
         prevalence = model.bind(prediction_rows, starts[0], n_living, draws)
         prevalent = at_entry if model.at == "entry" else followed
-        by_age = model.by_age(prediction_rows, middles(np.append(starts, starts[-1] + 1)), n_living, draws)
+        ages = middles(np.append(starts, starts[-1] + 1))
+        by_age = paths.reader(lambda rows, at: model.by_age(rows, ages[at], n_living, draws), prediction_rows, n_draws)
+    kinds = paths.kinds(prediction_rows)
+    caveats = [caveat for predictor, _ in fitted.predictors for caveat in predictor.caveats(kinds, starts, stays)]
     return RateSchedule(
         fitted.space,
-        profiles,
+        labelled(profiles),
         starts,
         shown,
         read,
@@ -126,13 +143,11 @@ def _schedule(
         followed=followed,
         radix=fitted.first_state if prevalence is None else "prevalence",
         observed_ages=fitted.observed_ages,
-        notes=notes,
+        notes=(*notes, *paths.notes(), *trend_notes(fitted, paths.periods())),
         missed_onsets=fitted.missed_onsets,
         source=fitted.estimate,
         wide_bands=tuple(wide for predictor, _ in fitted.predictors for wide in predictor.wide_bands(starts)),
-        caveats=tuple(
-            c for predictor, _ in fitted.predictors for c in predictor.caveats(prediction_rows, starts, stays)
-        ),
+        caveats=(*caveats, *trend_caveats(fitted, paths.periods(), starts)),
     )
 
 

@@ -13,7 +13,7 @@ from msltreg._core.errors import ModelError, check_choice, listing, warn
 from msltreg.inference.parallel import on_threads, progress
 from msltreg.lifetable.options import TableOptions, assume
 from msltreg.lifetable.process import ByStay
-from msltreg.lifetable.profiles import distinct_profiles
+from msltreg.lifetable.profiles import distinct_profiles, follows_cohorts
 from msltreg.lifetable.radix import resolve_radix
 from msltreg.lifetable.schedule import DrawReader, Radix, RateSchedule
 from msltreg.lifetable.semi_markov.process import by_state
@@ -80,6 +80,11 @@ def calibrated(
 def _check_calibratable(schedule: RateSchedule, by: list[str]) -> None:
     if not schedule.space.absorbing:
         raise ModelError("Calibration scales the rates into absorbing states, and there are none.")
+    if follows_cohorts(schedule.profiles):
+        raise ModelError(
+            "A birth cohort lives through many years, and calibrating it to one period's national table would undo its "
+            "trend in mortality. Calibrate profiles with a fixed `period`, or leave the cohort uncalibrated."
+        )
     if COLUMN in schedule.profiles:
         raise ModelError(
             "Calibrate before adding a scenario, or calibration would undo the scenario's effect on deaths."

@@ -21,6 +21,7 @@ from msltreg.formula.names import INTERCEPTS, NamedColumns
 from msltreg.inference.bootstrap import check_replicates
 from msltreg.inference.delta import small_steps
 from msltreg.inference.intervals import NO_DRAWS, BootstrapPercentile, IntervalMethod
+from msltreg.lifetable.profiles import changing_columns
 from msltreg.lifetable.schedule import MAX_RATE, WIDE_BAND, DrawReader, RateSchedule, WideBands
 
 _COLUMNS = ["origin", "destination", "term", "estimate"]
@@ -42,6 +43,10 @@ def _edges(starts: FloatArray) -> FloatArray:
 
 def _rows(profiles: pd.DataFrame, ages: FloatArray) -> pd.DataFrame:
     """Every profile at every age, the ages varying slowest."""
+    if changing := changing_columns(profiles):
+        raise ModelError(
+            f"{listing(changing)} changes with age, which only rates from a MultistateModel can follow. Give one value."
+        )
     if "age" in profiles:
         raise ModelError("A table runs over `ages`, so a profile cannot fix `age`. Leave it out.")
     rows = profiles.iloc[np.tile(np.arange(len(profiles)), len(ages))].reset_index(drop=True)

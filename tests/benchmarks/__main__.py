@@ -12,7 +12,7 @@ from pathlib import Path
 
 import pytest
 
-from tests.benchmarks import biobank, nafld, panel, peers, real_size, registers, tables, wide
+from tests.benchmarks import biobank, nafld, panel, peers, projection, real_size, registers, tables, wide
 from tests.benchmarks.timing import HEADER, Result
 
 BENCHMARKS = [
@@ -23,6 +23,7 @@ BENCHMARKS = [
     biobank.biobank,
     registers.diagnoses,
     tables.stack,
+    projection.projection,
     tables.simulation,
     biobank.memory,
     wide.wide,

@@ -8,12 +8,13 @@ import pandas as pd
 from joblib import Parallel, delayed
 
 from tests.coverage.designs import DESIGNS, findings
+from tests.coverage.populations import POPULATIONS
 from tests.studies.designs import STUDIES
 from tests.studies.study import listening
 
 TARGET = (92.5, 97.5)
 GROUPS = {
-    "intervals": list(DESIGNS),
+    "intervals": [*DESIGNS, *POPULATIONS],
     "mended": [name for name, study in STUDIES.items() if study.mended],
     "studies": list(STUDIES),
 }
@@ -28,6 +29,9 @@ def one_cohort(name, seed):
     if name in STUDIES:
         found, said = STUDIES[name].run(seed)
         by_interval = {"delta": found}
+    elif name in POPULATIONS:
+        with listening() as said:
+            by_interval = POPULATIONS[name](seed)
     else:
         with listening() as said:
             by_interval = {interval: findings(fit) for interval, fit in DESIGNS[name](seed).items()}
@@ -55,7 +59,7 @@ def measures(own):
 
 
 def main():
-    known = [*GROUPS, *DESIGNS, *STUDIES]
+    known = [*GROUPS, *DESIGNS, *POPULATIONS, *STUDIES]
     parser = argparse.ArgumentParser(description=__doc__, epilog="By default, the groups intervals and mended run.")
     parser.add_argument("designs", nargs="*", metavar="DESIGN", default=["intervals", "mended"], help=", ".join(known))
     parser.add_argument("--cohorts", type=int, default=400)

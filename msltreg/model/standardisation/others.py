@@ -79,15 +79,17 @@ def variables_of(fitted: FittedModel) -> list[str]:
 
 def expand(
     imputation: ImputationFit,
-    profiles: pd.DataFrame,
+    given: pd.DataFrame,
+    missing: list[str],
     others: OtherCovariates,
     age: float,
     log_rates: Callable[[pd.DataFrame], FloatArray],
 ) -> Expanded:
-    """`age` is the table's first. `log_rates` gives [row, rate] for sets of covariates, by which to subsample."""
+    """`given` holds the typed profiles at `age`, the table's first, and `missing` the covariates that they leave out.
+
+    `log_rates` gives [row, rate] for sets of covariates, by which to subsample.
+    """
     fitted = imputation.fitted
-    missing = _left_out(fitted, profiles, others)
-    given = _typed(profiles, fitted.covariates, "The profile")
     if not missing and others.observed_at is None:
         return Expanded(PredictionRows(given))
     if isinstance(others.how, str) and others.how != "sample":
@@ -101,16 +103,16 @@ def expand(
         ends = given.sort_values(sorted(given)).iloc[sorted({0, len(given) - 1})]
 
         def at_ends(patterns: pd.DataFrame) -> FloatArray:
-            typed = _typed(patterns, fitted.covariates, "`others`")
+            candidates = typed(patterns, fitted.covariates, "`others`")
 
             def of_rows(rows: slice) -> FloatArray:
-                return np.hstack(np.split(log_rates(_crossed(ends, typed.iloc[rows])), len(ends)))
+                return np.hstack(np.split(log_rates(_crossed(ends, candidates.iloc[rows])), len(ends)))
 
-            return _in_pieces(of_rows, len(typed))
+            return _in_pieces(of_rows, len(candidates))
 
         members = population.members(missing, others.subsample or DEFAULT_SUBSAMPLE, at_ends)
         check_limit("profiles", len(given) * len(members.frame) / 10, "Use fewer profiles, or a smaller `subsample`.")
-        return members, PredictionRows(_crossed(given, _typed(members.frame, fitted.covariates, "`others`")))
+        return members, PredictionRows(_crossed(given, typed(members.frame, fitted.covariates, "`others`")))
 
     if others.observed_at is not None:
         need = "Calibrating without `shares`"
@@ -150,7 +152,8 @@ def _crossed(profiles: pd.DataFrame, members: pd.DataFrame) -> pd.DataFrame:
     return profiles.iloc[profile].reset_index(drop=True).join(members.iloc[member].reset_index(drop=True))
 
 
-def _left_out(fitted: FittedModel, profiles: pd.DataFrame, others: OtherCovariates) -> list[str]:
+def left_out(fitted: FittedModel, profiles: pd.DataFrame, others: OtherCovariates) -> list[str]:
+    """The covariates that `others` must supply, after checking those that the profiles give."""
     used = variables_of(fitted)
     for name in profiles:
         if name in ("age", "duration"):
@@ -165,7 +168,8 @@ def _left_out(fitted: FittedModel, profiles: pd.DataFrame, others: OtherCovariat
     missing = [name for name in used if name not in profiles]
     if "period" in missing:
         raise ModelError(
-            "The rates depend on `period`. Give the calendar year in each profile, as in {'period': 2010}."
+            "The rates depend on `period`. Give the calendar year in each profile, as in {'period': 2010}, or a birth "
+            "cohort, as in {'period': ms.born_in(1950)}."
         )
     if missing and others.how is None:
         raise ModelError(
@@ -175,7 +179,7 @@ def _left_out(fitted: FittedModel, profiles: pd.DataFrame, others: OtherCovariat
     return missing
 
 
-def _typed(frame: pd.DataFrame, covariates: dict[str, CovariateSummary], subject: str) -> pd.DataFrame:
+def typed(frame: pd.DataFrame, covariates: dict[str, CovariateSummary], subject: str) -> pd.DataFrame:
     """The frame in the types that the data had, refusing levels that they did not."""
     columns = {}
     for name in frame:
