@@ -90,8 +90,9 @@ def poisson(people, draws):
 def standardised(people, draws):
     drawn = biobank_fit(people).bootstrap(draws, seed=1)
     profiles = ms.grid(female=[0, 1], lifestyle=list("abcd"))
-    _, draw = part(lambda: expectancies(drawn.life_table(profiles, ages=AGES, others="sample")), first_draws, draws + 1)
-    return {"draw": draw}
+    table, set_up = part(lambda: drawn.life_table(profiles, ages=AGES, others="sample"), lambda _: [])
+    _, draw = part(lambda: expectancies(table), first_draws, draws + 1)
+    return {"set-up": set_up, "draw": draw}
 
 
 def duration(spells, draws, states, edges):

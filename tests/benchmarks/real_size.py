@@ -15,7 +15,7 @@ from tests.benchmarks.timing import scaled, timed
 from tests.builders import given_rates
 from tests.cohorts import TRUTH
 
-SURVEY, BIOBANK = scaled(20_000, least=1500), scaled(200_000, least=10_000)
+SURVEY, BIOBANK = scaled(20_000, least=5000), scaled(200_000, least=10_000)  # the release stalls on small panels
 COEFFICIENTS, YEARS = 1e-3, 1e-3  # how far answers may differ; the release's errors come from differenced gradients
 DURATION_YEARS = 3e-3  # what a duration table allows its own grid
 
@@ -67,6 +67,7 @@ def biobank_tables(folder):
     old = run(release, folder, jobs.standardised, workload("biobank", BIOBANK), draws=few)
     work = f"Biobank of {BIOBANK:,}, standardised tables for 8 profiles: a draw"
     yield compared(work, "draw", old, new, 15, YEARS, f"{few} timed")
+    yield f"Standardised tables are set up once, in {new.seconds('set-up'):.1f} s against {old.seconds('set-up'):.1f} s"
     yield f"{memory_note('Biobank, standardised tables with their fit', old, new)} (target: under 1 GB)"
 
 
