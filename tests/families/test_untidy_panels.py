@@ -1,4 +1,4 @@
-"""Panels whose first visit is misread, or that are too small for their model."""
+"""Panels whose first visit is misread, whose moves are partly dated, or that are too small for their model."""
 
 import warnings
 
@@ -11,7 +11,7 @@ from scipy.linalg import expm
 
 import msltreg as ms
 from tests.builders import rows, value
-from tests.cohorts import panel
+from tests.cohorts import lives, panel, people
 from tests.r import run_r
 
 ILLNESS_DEATH = ["well -> ill", "well -> dead", "ill -> dead"]
@@ -150,3 +150,47 @@ def test_a_score_given_as_the_state_is_refused_at_once():
     )
     with pytest.raises(ms.ModelError, match="coefficients for .* transitions among 31 states.*Group the states"):
         ms.MultistateModel(data, "age")
+
+
+def test_deaths_dated_for_only_some_give_the_true_rate_and_the_expected_number():
+    rng = np.random.default_rng(5)
+    death, is_dated = rng.exponential(5, 5000), np.arange(5000) % 2
+    person, wave = np.nonzero(np.array([0, 4, 8]) < death[:, None])
+    dead = np.flatnonzero(death < 8)
+    ends = np.where(is_dated, death, 4 * np.ceil(death / 4))[dead]
+    visits = pd.DataFrame({"id": [*person, *dead], "age": 60 + np.append(4 * wave, ends)})
+    visits = visits.assign(state=["alive"] * len(person) + ["dead"] * len(dead), dated=is_dated[visits["id"]])
+    fit = ms.MultistateModel(panel(visits, exact_death="dated"), "1").fit()
+    assert fit.params.item() == approx(np.log(0.2), abs=3 * fit.bse.item())
+    assert fit.check_events()["expected"].sum() == approx(len(dead), rel=1e-4)
+
+
+@pytest.mark.filterwarnings("ignore:.*follow")
+def test_dated_entries_and_partly_dated_deaths_against_msm(tmp_path):
+    """Nobody dies without a stroke here, so msm's `obstype` 3, which would allow unseen strokes, is the same model."""
+    states = ["well", "frail", "stroke", "dead"]
+    moves = [("well", "frail"), ("well", "stroke"), ("frail", "well"), ("frail", "stroke"), ("stroke", "dead")]
+    truth = {move: (rate, 1e-6, {}) for move, rate in zip(moves, [0.2, 0.03, 0.25, 0.12, 0.2], strict=True)}
+    rng = np.random.default_rng(6)
+    spells = lives(people(300, rng), rng, years=8.5, truth=truth, states=states)
+    waves = spells.merge(pd.DataFrame({"since": [0, 2, 4, 6, 8]}), how="cross").eval("age = entry + since")
+    waves = waves.query("start <= age < stop").assign(state=lambda rows: rows["origin"], obstype=1)
+    events = spells[spells["destination"].isin(states[2:])].query("stop < entry + 8")
+    undated = (events["destination"] == "dead") & (events["id"] % 2 == 0)
+    next_wave = events["entry"] + 2 * np.ceil((events["stop"] - events["entry"]) / 2)
+    events = events.assign(
+        age=events["stop"].mask(undated, next_wave), state=events["destination"], obstype=3 - 2 * undated
+    )
+    visits = pd.concat([waves, events])[["id", "age", "state", "obstype"]].round(6).sort_values(["id", "age"])
+    expected = run_r(
+        """q <- rbind(c(0, .2, .03, 0), c(.2, 0, .1, 0), c(0, 0, 0, .2), 0)
+        fit <- msm::msm(state ~ age, id, data = d, obstype = obstype, qmatrix = q, hessian = FALSE,
+            control = list(reltol = 1e-14, fnscale = 1000, maxit = 1000))
+        c(fit$minus2loglik, t(msm::qmatrix.msm(fit, ci = "none"))[t(q) > 0])""",
+        tmp_path,
+        d=visits.assign(state=visits["state"].map(states.index) + 1),
+    )
+    data = panel(visits.assign(exact=1 * (visits["obstype"] == 3)), dated=["stroke"], exact_death="exact")
+    fit = ms.MultistateModel(data, "1", transitions=moves).fit()
+    assert -2 * fit.loglik == approx(expected[0], abs=1e-5)
+    assert_allclose([np.exp(fit.params[(*move, "Intercept")]) for move in moves], expected[1:], rtol=1e-3)

@@ -92,6 +92,8 @@ def _changes(followed: Followed, visits: Visits) -> dict[tuple[int, int], Tally]
     is_cause = space.destinations[:, None] == np.arange(n, len(space.states))
     dying = np.einsum("tn,td->dn", followed.values * mix[space.origins], is_cause)
     hazard = 1 - survival if fitted.gives_probabilities else -np.log(survival)
+    if visits.exact.any():
+        hazard = _until_undated_deaths(hazard, row, visits)
     deaths = np.add.reduceat(hazard * dying / np.maximum(dying.sum(axis=0), 1e-300), first, axis=1)
     if not visits.exact.any():
         deaths *= (1 - np.multiply.reduceat(survival, first)) / np.maximum(deaths.sum(axis=0), 1e-300)
@@ -102,6 +104,13 @@ def _changes(followed: Followed, visits: Visits) -> dict[tuple[int, int], Tally]
         rows = row[first[at]]
         tallies[i, j] = (rows, visits.age[rows], (seen[at] == j).astype(float), expected[j, at], years[at])
     return tallies
+
+
+def _until_undated_deaths(hazard: FloatArray, row: IntArray, visits: Visits) -> FloatArray:
+    """Of a gap's cumulative hazard H, someone who died at an unknown time in it met 1 - H / (exp(H) - 1) on average."""
+    undated = ~visits.exact[row + 1] & ~visits.possible[row + 1, : len(visits.living)].any(axis=1)
+    whole = np.clip(np.bincount(row, hazard)[row], 1e-6, 700)
+    return np.where(undated, hazard * (1 / whole - 1 / np.expm1(whole)), hazard)
 
 
 def prevalence(fitted: FittedModel, model_data: ModelData, bands: float | Sequence[float]) -> pd.DataFrame:
