@@ -91,7 +91,10 @@ def standardised(people, draws):
     drawn = biobank_fit(people).bootstrap(draws, seed=1)
     profiles = ms.grid(female=[0, 1], lifestyle=list("abcd"))
     table, set_up = part(lambda: drawn.life_table(profiles, ages=AGES, others="sample"), lambda _: [])
-    _, draw = part(lambda: expectancies(table), first_draws, draws + 1)
+    # The two versions choose different subsamples, so answers are compared over a frame that needs none.
+    few = people[["schooling", "smoker", "bmi", "deprivation", "sbp"]][:100]
+    exact = first_draws(drawn.life_table(profiles, ages=AGES, others=few))
+    _, draw = part(lambda: expectancies(table), lambda _: exact, draws + 1)
     return {"set-up": set_up, "draw": draw}
 
 

@@ -18,7 +18,6 @@ from tests.cohorts import TRUTH
 SURVEY, BIOBANK = scaled(20_000, least=5000), scaled(200_000, least=10_000)  # the release stalls on small panels
 COEFFICIENTS, YEARS = 1e-3, 1e-3  # how far answers may differ; the release's errors come from differenced gradients
 DURATION_YEARS = 3e-3  # what a duration table allows its own grid
-STANDARDISED_YEARS = 0.15  # the release averages over a subsample of 500, which errs by up to about 0.1
 
 
 def our_survey(folder, n, **options):
@@ -67,7 +66,7 @@ def biobank_tables(folder):
     new = our_biobank(folder, jobs.standardised, BIOBANK, scaled(200, least=4))
     old = run(release, folder, jobs.standardised, workload("biobank", BIOBANK), draws=few)
     work = f"Biobank of {BIOBANK:,}, standardised tables for 8 profiles: a draw"
-    yield compared(work, "draw", old, new, 15, STANDARDISED_YEARS, f"{few} timed")
+    yield compared(work, "draw", old, new, 15, 1e-6, f"{few} timed")
     yield f"Standardised tables are set up once, in {new.seconds('set-up'):.1f} s against {old.seconds('set-up'):.1f} s"
     yield f"{memory_note('Biobank, standardised tables with their fit', old, new)} (target: under 1 GB)"
 
