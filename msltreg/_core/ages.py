@@ -2,12 +2,13 @@
 
 from collections.abc import Sequence, Sized
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple
+from typing import NamedTuple, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from msltreg._core.arrays import BoolArray, FloatArray, IntArray, round_ages
+from msltreg._core.choices import ClosedSide
 from msltreg._core.errors import ModelError, check_choice, check_number
 from msltreg._core.limits import check_limit
 
@@ -28,7 +29,7 @@ class BandGrid:
     @classmethod
     def of(cls, bands: float | Sequence[float], closed: str = "right", name: str = "bands") -> "BandGrid":
         """From a width, or a list of edges."""
-        check_choice("closed", closed, ["right", "left"])
+        check_choice("closed", closed, get_args(ClosedSide))
         if isinstance(bands, np.ndarray) and bands.ndim == 0:
             bands = bands.item()
         if isinstance(bands, str) or not isinstance(bands, Sized):

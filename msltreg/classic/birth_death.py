@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from msltreg._core.arrays import FloatArray, IntArray
+from msltreg._core.choices import Closure
 from msltreg._core.columns import one_state
 from msltreg._core.errors import DataError, ModelError, check_whole, listing, recording, warn
 from msltreg._core.limits import check_limit
@@ -73,7 +74,7 @@ def birth_death_table(
     populations: classic.ByState | None = None,
     *,
     radix: Radix | None = None,
-    closure: str | float | None = None,
+    closure: Closure | float | None = None,
     level: float = 0.95,
 ) -> BirthDeathTable:
     """Islam's birth-death life table: each state's survivors grow by its rate of entry less its rate of exit.

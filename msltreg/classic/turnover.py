@@ -1,12 +1,14 @@
 """Liu, Liang, Tu and Whitelaw's table of community, hospital and nursing home, for rapid turnover."""
 
 from dataclasses import dataclass, replace
+from typing import get_args
 
 import numpy as np
 import pandas as pd
 
 from msltreg._core.ages import same_age
 from msltreg._core.arrays import FloatArray
+from msltreg._core.choices import Closure, TimeUnit
 from msltreg._core.columns import one_state, respelled
 from msltreg._core.errors import DataError, ModelError, check_choice, listing, recording, warn
 from msltreg._core.limits import LIMITS
@@ -57,13 +59,13 @@ def turnover_table(
     rates: Rates,
     stays: classic.ByState | None = None,
     *,
-    unit: str = "years",
+    unit: TimeUnit = "years",
     hospital: State = "hospital",
     nursing_home: State = "nursing home",
     national: pd.DataFrame | None = None,
     national_rate: str | None = None,
     radix: Radix | None = None,
-    closure: str = "open",
+    closure: Closure = "open",
     level: float = 0.95,
 ) -> TurnoverTable:
     """Liu, Liang, Tu and Whitelaw's table for rapid turnover, by single years of age.
@@ -90,7 +92,7 @@ def turnover_table(
         level: The confidence level.
     """
     check_level(level)
-    check_choice("closure", closure, ["open", "truncate"])
+    check_choice("closure", closure, get_args(Closure))
     check_choice("unit", unit, list(PER_YEAR))
     if (stays is None and unit != "years") or (national is None and national_rate is not None):
         raise ModelError("`unit` describes `stays`, and `national_rate` describes `national`. Give both or neither.")

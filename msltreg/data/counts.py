@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from msltreg._core.arrays import FloatArray, IntArray, round_ages
+from msltreg._core.choices import TimeUnit
 from msltreg._core.errors import DataError, is_number, listing
 from msltreg.data.base import Data, Exposure, sum_by
 from msltreg.data.builders.reading import Reading
@@ -38,7 +39,7 @@ class Counts(Data[Tallies]):
         events: str,
         exposure: str,
         width: float | str | None = None,
-        unit: str = "years",
+        unit: TimeUnit = "years",
         birth: Time | None = None,
         baseline_age: str | None = None,
         derive: Mapping[str, str] | None = None,

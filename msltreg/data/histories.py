@@ -2,17 +2,17 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from copy import deepcopy
-from typing import Any, Self
+from typing import Any, Self, get_args
 
 import numpy as np
 
 from msltreg._core.arrays import IntArray
+from msltreg._core.choices import Combine, Ties, TimeUnit
 from msltreg._core.errors import DataError, check_choice
 from msltreg._core.states import State
 from msltreg.data.base import Data, Exposure, sum_by
-from msltreg.data.builders.combining import COMBINE
 from msltreg.data.builders.converters import biograph_changes, mstate_spells
-from msltreg.data.builders.onsets import TIES, onset_spells, read_follow_up, read_onsets
+from msltreg.data.builders.onsets import onset_spells, read_follow_up, read_onsets
 from msltreg.data.builders.reading import Reading
 from msltreg.data.builders.spells import change_spells, stay_spells
 from msltreg.data.builders.visits import visits_every
@@ -58,9 +58,9 @@ class Histories(Data[Spells]):
         died: str | Mapping[Any, str],
         onsets: Mapping[Any, Time | Sequence[Time]],
         cause: str | None = None,
-        combine: str = "progressive",
-        ties: str = "direct",
-        unit: str = "years",
+        combine: Combine = "progressive",
+        ties: Ties = "direct",
+        unit: TimeUnit = "years",
         birth: Time | None = None,
         baseline_age: str | None = None,
         derive: Mapping[str, str] | None = None,
@@ -88,8 +88,8 @@ class Histories(Data[Spells]):
         Returns:
             The histories, with only the states that somebody occupies or enters.
         """
-        check_choice("combine", combine, COMBINE, DataError)
-        check_choice("ties", ties, TIES, DataError)
+        check_choice("combine", combine, get_args(Combine), DataError)
+        check_choice("ties", ties, get_args(Ties), DataError)
         reading = Reading("onsets", data, id, unit, birth, baseline_age, derive, keep)
         follow_up = read_follow_up(reading, entry, exit, died, cause)
         rows = reading.one_row_each("from_onsets takes one row a person; use from_spells or from_changes for several.")
@@ -110,9 +110,9 @@ class Histories(Data[Spells]):
         exit: Time,
         died: str | Mapping[Any, str],
         cause: str | None = None,
-        combine: str = "progressive",
-        ties: str = "direct",
-        unit: str = "years",
+        combine: Combine = "progressive",
+        ties: Ties = "direct",
+        unit: TimeUnit = "years",
         birth: Time | None = None,
         baseline_age: str | None = None,
         derive: Mapping[str, str] | None = None,
@@ -130,8 +130,8 @@ class Histories(Data[Spells]):
             code: The column of the events' codes.
             onsets: For each condition, its code or codes. A final `*` matches any ending, as in "I21*".
         """
-        check_choice("combine", combine, COMBINE, DataError)
-        check_choice("ties", ties, TIES, DataError)
+        check_choice("combine", combine, get_args(Combine), DataError)
+        check_choice("ties", ties, get_args(Ties), DataError)
         reading = Reading("events", data, id, unit, birth, baseline_age, derive, keep)
         rows = reading.one_row_each("The first table of from_events has one row a person, and the second the events.")
         follow_up = read_follow_up(reading, entry, exit, died, cause)
@@ -151,7 +151,7 @@ class Histories(Data[Spells]):
         censored: State | Iterable[State] | None = None,
         absorbing: State | Iterable[State] | None = None,
         entered: Time | None = None,
-        unit: str = "years",
+        unit: TimeUnit = "years",
         birth: Time | None = None,
         baseline_age: str | None = None,
         carry_forward: bool = False,
@@ -189,7 +189,7 @@ class Histories(Data[Spells]):
         absorbing: State | Iterable[State],
         exit: Time | None = None,
         censored: State | Iterable[State] | None = None,
-        unit: str = "years",
+        unit: TimeUnit = "years",
         birth: Time | None = None,
         baseline_age: str | None = None,
         carry_forward: bool = False,
@@ -220,7 +220,7 @@ class Histories(Data[Spells]):
         *,
         id: str = "id",
         states: Sequence[State] | None = None,
-        unit: str = "years",
+        unit: TimeUnit = "years",
         birth: Time | None = None,
         baseline_age: str | None = None,
         carry_forward: bool = False,
@@ -260,7 +260,7 @@ class Histories(Data[Spells]):
         data: Table,
         *,
         absorbing: State | Iterable[State] = (),
-        unit: str = "years",
+        unit: TimeUnit = "years",
         derive: Mapping[str, str] | None = None,
         keep: str | None = None,
     ) -> Self:

@@ -7,6 +7,7 @@ from typing import Any, Self, cast
 import numpy as np
 
 from msltreg._core.arrays import IntArray
+from msltreg._core.choices import TimeUnit
 from msltreg._core.errors import DataError
 from msltreg._core.grouping import person_ends
 from msltreg._core.states import State
@@ -53,7 +54,7 @@ class Panel(Data[Visits]):
         exact_death: bool | str = True,
         unknown: Mapping[Any, Iterable[State]] | None = None,
         carry_forward: bool = False,
-        unit: str = "years",
+        unit: TimeUnit = "years",
         birth: Time | None = None,
         baseline_age: str | None = None,
         last_alive: Time | float | date | None = None,
@@ -113,7 +114,7 @@ class Panel(Data[Visits]):
         exact_death: bool | str = True,
         unknown: Mapping[Any, Iterable[State]] | None = None,
         carry_forward: bool = False,
-        unit: str = "years",
+        unit: TimeUnit = "years",
         birth: Time | None = None,
         baseline_age: str | None = None,
         permanent: State | Iterable[State] | None = None,

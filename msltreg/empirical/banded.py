@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Self
+from typing import Self, get_args
 
 import numpy as np
 import pandas as pd
@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from msltreg._core.ages import as_ages, band_holding
 from msltreg._core.arrays import BoolArray, FloatArray, IntArray
 from msltreg._core.by_age import ByAge
+from msltreg._core.choices import ClosedSide, Closure, EmptyBands, StepName, StepTiming
 from msltreg._core.errors import ModelError, check_choice, counted, listing, warn
 from msltreg.data.counts import Counts
 from msltreg.data.histories import Histories
@@ -71,7 +72,7 @@ class BandEstimates:
             raise ModelError("The survey's replicate weights already give every interval. Leave out delta().")
         return replace(self, _sample=replace(self._sample, replicates=None), _delta=True)
 
-    def rates(self, *, ages: ArrayLike | range | None = None, empty: str = "error") -> Rates:
+    def rates(self, *, ages: ArrayLike | range | None = None, empty: EmptyBands = "error") -> Rates:
         """The estimates as `Rates`, with draws after `bootstrap` or `delta`.
 
         Args:
@@ -85,12 +86,12 @@ class BandEstimates:
         self,
         *,
         ages: ArrayLike | range | None = None,
-        empty: str = "error",
+        empty: EmptyBands = "error",
         radix: Radix | None = None,
-        closure: str | float | None = None,
-        method: str | StepMethod = "exponential",
+        closure: Closure | float | None = None,
+        method: StepName | StepMethod = "exponential",
         level: float = 0.95,
-        timing: str | float | ByAge | None = None,
+        timing: StepTiming | float | ByAge | None = None,
     ) -> LifeTable:
         """The life table of each group. The arguments are those of `rates` and of `Rates.life_table`."""
         is_open = closure is None or (isinstance(closure, str) and closure == "open")
@@ -110,7 +111,7 @@ class BandEstimates:
         return self._sample.draws(self._ratios.estimate, len(self._ratios.base_of))
 
     def _schedule(self, ages: ArrayLike | range | None, empty: str, needs_last: bool) -> RateSchedule:
-        check_choice("empty", empty, ["error", "zero"])
+        check_choice("empty", empty, get_args(EmptyBands))
         sample, ratios, edges = self._sample, self._ratios, self._ratios.edges
         shown = edges[:-1] if ages is None else np.unique(as_ages(ages, "ages"))
         starts = np.union1d(shown, edges[(edges > shown[0]) & (edges < shown[-1])])
@@ -199,7 +200,7 @@ def occurrence_exposure(
     data: Histories | Counts,
     *,
     bands: Bands = None,
-    closed: str = "right",
+    closed: ClosedSide = "right",
     by: str | Sequence[str] | None = None,
     weights: str | None = None,
     survey: Survey | None = None,
@@ -227,7 +228,7 @@ def risk_set(
     data: Histories,
     *,
     bands: float | Sequence[float] | None = None,
-    closed: str = "right",
+    closed: ClosedSide = "right",
     by: str | Sequence[str] | None = None,
     weights: str | None = None,
     survey: Survey | None = None,

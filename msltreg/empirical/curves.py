@@ -1,11 +1,13 @@
 """The Nelson-Aalen cumulative hazard by age, and the Kaplan-Meier curve of a stay's length."""
 
 from collections.abc import Sequence
+from typing import get_args
 
 import numpy as np
 import pandas as pd
 
 from msltreg._core.arrays import BoolArray, FloatArray
+from msltreg._core.choices import UnknownEntry
 from msltreg._core.columns import one_state
 from msltreg._core.errors import DataError, check_choice, counted, listing, warn
 from msltreg._core.states import State, StateSpace, find_state
@@ -76,7 +78,7 @@ def kaplan_meier(
     state: State,
     *,
     at: Times = "events",
-    unknown_entry: str = "exclude",
+    unknown_entry: UnknownEntry = "exclude",
     by: str | Sequence[str] | None = None,
     weights: str | None = None,
     survey: Survey | None = None,
@@ -103,7 +105,7 @@ def kaplan_meier(
         The groups' columns, then `duration, at_risk, estimate, se, lower, upper`. Estimates are NaN beyond the longest
         stay observed, if it was censored.
     """
-    check_choice("unknown_entry", unknown_entry, ["exclude", "start"])
+    check_choice("unknown_entry", unknown_entry, get_args(UnknownEntry))
     sample = GroupedRecords.of(data, by, weights, survey)
     stays = _on_duration_scale(sample, find_state(one_state(state), sample.spells.living), unknown_entry == "start")
     durations = stays.listed(at, 0.0)

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import Self, get_args
 
 import numpy as np
 import pandas as pd
@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from msltreg._core.ages import as_ages
 from msltreg._core.arrays import FloatArray
+from msltreg._core.choices import Closure, EmptyBands
 from msltreg._core.errors import ModelError, check_choice, counted, listing, warn
 from msltreg._core.states import StateSpace, arrow
 from msltreg.data.histories import Histories
@@ -69,7 +70,7 @@ class AalenJohansen:
         """The same estimator with percentile intervals. Arguments are as in `BandEstimates.bootstrap`."""
         return replace(self, _sample=self._sample.bootstrapped(n, seed, n_jobs))
 
-    def rates(self, *, ages: ArrayLike | range, empty: str = "error") -> Rates:
+    def rates(self, *, ages: ArrayLike | range, empty: EmptyBands = "error") -> Rates:
         """The estimator's jumps as `Rates`, with a band from each move to the next, so that tables are exact for it.
 
         Nothing is known past the last age, so a table from them needs `closure="truncate"` or a number.
@@ -79,7 +80,7 @@ class AalenJohansen:
             empty: What a time with nobody at risk in a state means: an `"error"`, or that the state's exits are
                 `"zero"`, which the table then states among its assumptions.
         """
-        check_choice("empty", empty, ["error", "zero"])
+        check_choice("empty", empty, get_args(EmptyBands))
         sample, shown = self._sample, np.unique(as_ages(ages, "ages"))
         if (gap := self._gap(shown[0], shown[-1])) and empty == "error":
             raise ModelError(f"{gap} Use other `ages` or a model; or accept that nobody leaves, with empty='zero'.")
@@ -112,9 +113,9 @@ class AalenJohansen:
         self,
         *,
         ages: ArrayLike | range,
-        empty: str = "error",
+        empty: EmptyBands = "error",
         radix: Radix | None = None,
-        closure: str | float = "truncate",
+        closure: Closure | float = "truncate",
         level: float = 0.95,
     ) -> LifeTable:
         """The life table of each group. The arguments are those of `rates` and of `Rates.life_table`."""

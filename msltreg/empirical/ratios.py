@@ -3,12 +3,13 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, Literal, NamedTuple
+from typing import Any, Literal, NamedTuple, get_args
 
 import numpy as np
 
 from msltreg._core.ages import BandGrid, as_ages, band_of, split
 from msltreg._core.arrays import FloatArray, IntArray
+from msltreg._core.choices import ClosedSide
 from msltreg._core.errors import ModelError, check_choice
 from msltreg._core.grouping import person_starts
 from msltreg._core.limits import check_limit
@@ -99,7 +100,7 @@ class _Amounts(NamedTuple):
 
 
 def _edges(sample: GroupedRecords, bands: Bands, closed: str) -> FloatArray:
-    check_choice("closed", closed, ["right", "left"])
+    check_choice("closed", closed, get_args(ClosedSide))
     records = sample.records
     first, last = records.start.min(), records.stop.max()
     if isinstance(bands, str):

@@ -3,12 +3,13 @@
 from collections.abc import Mapping, Sequence, Set
 from dataclasses import KW_ONLY, dataclass, replace
 from itertools import permutations
-from typing import Self
+from typing import Self, get_args
 
 import numpy as np
 
 from msltreg._core.ages import BandGrid, Pieces, split
 from msltreg._core.arrays import BoolArray, FloatArray
+from msltreg._core.choices import FirstState
 from msltreg._core.errors import ModelError, check_choice, check_number, listing, warn
 from msltreg._core.states import State, StateSpace, Transition, TransitionKey, arrow, parse_transition
 from msltreg.data.records import Visits
@@ -51,13 +52,13 @@ class Markov(Family):
     _: KW_ONLY
     misclassification: bool | Sequence[TransitionKey] = False
     penalty: float = 0
-    first_state: str | None = None
+    first_state: FirstState | None = None
     _takes = (Visits,)
 
     def __post_init__(self) -> None:
         self._settle_options()
         check_number("penalty", self.penalty)
-        check_choice("first_state", self.first_state, [None, "true", "estimated"])
+        check_choice("first_state", self.first_state, [None, *get_args(FirstState)])
         parse_formula(self.formula)
         self._grid()
         if not isinstance(self.misclassification, bool | Sequence | Set | None):

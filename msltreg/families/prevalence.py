@@ -1,13 +1,14 @@
 """The state that people are in, by multinomial logit: the mix that a table's cohort starts with."""
 
 from dataclasses import dataclass
-from typing import Literal, NamedTuple, cast
+from typing import NamedTuple, cast, get_args
 
 import numpy as np
 import pandas as pd
 
 from msltreg._core.ages import BandGrid, middles, split
 from msltreg._core.arrays import FloatArray, IntArray
+from msltreg._core.choices import PrevalenceAt
 from msltreg._core.errors import ModelError, check_choice, warn
 from msltreg.data.records import Visits
 from msltreg.estimation.regression import Regression
@@ -35,10 +36,10 @@ class Prevalence:
     """
 
     formula: str
-    at: Literal["entry", "visits"] = "entry"
+    at: PrevalenceAt = "entry"
 
     def __post_init__(self) -> None:
-        check_choice("at", self.at, ["entry", "visits"])
+        check_choice("at", self.at, get_args(PrevalenceAt))
         if "duration" in parse_formula(self.formula).clocks:
             raise ModelError("The state at entry cannot depend on `duration`. Leave it out of `prevalence`.")
 

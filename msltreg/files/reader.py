@@ -4,10 +4,11 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import Any, get_args
 
 import pandas as pd
 
+from msltreg._core.choices import DecimalMark
 from msltreg._core.errors import DataError, check_choice, listing, suggestion
 from msltreg._core.values import as_list
 from msltreg.files import columns as steps
@@ -28,7 +29,7 @@ def read_table(
     encoding: str | None = None,
     delimiter: str | None = None,
     header: int | None = None,
-    decimal: str | None = None,
+    decimal: DecimalMark | None = None,
     missing: Iterable[str | float] | Mapping[str, Iterable[str | float]] | None = None,
     dayfirst: bool | None = None,
     last_year: int | None = None,
@@ -108,7 +109,7 @@ def _wanted(columns: object) -> list[str] | None:
 
 
 def _check_options(decimal: object, dayfirst: object, last_year: object, labels: object) -> None:
-    check_choice("decimal", decimal, (None, ".", ","), DataError)
+    check_choice("decimal", decimal, [None, *get_args(DecimalMark)], DataError)
     check_choice("dayfirst", dayfirst, (None, True, False), DataError)
     check_choice("labels", labels, (True, False), DataError)
     _check_whole("last_year", last_year, 1100)

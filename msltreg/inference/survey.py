@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from msltreg._core.arrays import FloatArray, IntArray
+from msltreg._core.choices import ReplicateMethod
 from msltreg._core.errors import DataError, ModelError, check_choice, check_number, counted, listing, warn
 from msltreg._core.limits import check_limit
 from msltreg.data.recoding.eligibility import Outsiders
@@ -44,7 +45,7 @@ class Survey:
     psu: str | None = None
     _: KW_ONLY
     replicates: str | Sequence[str] | None = None
-    method: str | None = None
+    method: ReplicateMethod | None = None
     fay: float | None = None
     scale: float | Sequence[float] | None = None
     df: float | None = None

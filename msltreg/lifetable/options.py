@@ -2,12 +2,14 @@
 
 from dataclasses import dataclass
 from functools import partial
+from typing import get_args
 
 import numpy as np
 
 from msltreg._core.ages import same_age
 from msltreg._core.arrays import FloatArray
 from msltreg._core.by_age import ByAge
+from msltreg._core.choices import Closure, StepName
 from msltreg._core.errors import ModelError, check_choice, check_number, listing
 from msltreg.lifetable.markov.process import MarkovProcess, StepMaker
 from msltreg.lifetable.markov.steps import ClosingStep, DiscreteStep, ExponentialStep, LinearStep, StepMethod
@@ -106,7 +108,7 @@ def _step(
     schedule: RateSchedule, method: str | StepMethod, timing: str | float | ByAge | None
 ) -> tuple[StepMaker, str]:
     if not isinstance(method, StepMethod):
-        check_choice("method", method, ["exponential", "linear"])
+        check_choice("method", method, get_args(StepName))
     if schedule.kind == "probabilities":
         if method != "exponential":
             raise ModelError(
@@ -164,7 +166,7 @@ def _share_of_step(timing: str | float) -> float:
 def _closure(schedule: RateSchedule, closure: str | float, step: StepMaker) -> tuple[StepMaker | None, str]:
     last = _moment(schedule, -1)
     if isinstance(closure, str):
-        check_choice("closure, if not a number,", closure, ["open", "truncate"])
+        check_choice("closure, if not a number,", closure, get_args(Closure))
     if closure == "truncate":
         if len(schedule.starts) == 1:
             raise ModelError(

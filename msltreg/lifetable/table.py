@@ -3,12 +3,13 @@
 from collections.abc import Mapping, Sequence
 from functools import partial
 from html import escape
-from typing import Any, Self
+from typing import Any, Self, get_args
 
 import numpy as np
 import pandas as pd
 
 from msltreg._core.arrays import FloatArray
+from msltreg._core.choices import PrevalenceKind, Split
 from msltreg._core.columns import one_state, state_list
 from msltreg._core.errors import ModelError, check_choice, check_flag, check_number
 from msltreg._core.states import State, arrow, find_state
@@ -173,13 +174,13 @@ class LifeTable(MoveIndicators):
         listed = self._outcomes()
         return self._frame(listed.sums(self._run(query, kernels.person_years)), possible, query.ages, listed.names)
 
-    def prevalence(self, *, kind: str = "point") -> pd.DataFrame:
+    def prevalence(self, *, kind: PrevalenceKind = "point") -> pd.DataFrame:
         """The prevalence of each state that the rates imply among the cohort's survivors.
 
         Args:
             kind: `"point"` at each age, or `"duration"`: the share of the years lived until the next listed age.
         """
-        check_choice("kind", kind, ["point", "duration"])
+        check_choice("kind", kind, get_args(PrevalenceKind))
         if self._initial not in (None, "all"):
             raise ModelError("prevalence() describes the table's own cohort. Call it without for_initial().")
         query = looking_ahead(self._evaluator, None, None)
@@ -196,7 +197,7 @@ class LifeTable(MoveIndicators):
         until: float | None = None,
         values: Mapping[State, float] | None = None,
         discount: float = 0,
-        split: str = "stepwise",
+        split: Split = "stepwise",
         reference_population: "LifeTable | None" = None,
     ) -> pd.DataFrame:
         """The gap `contrast(reference).expectancy(age, ...)`, divided among transitions, ages and the starting mix.

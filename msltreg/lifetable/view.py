@@ -2,13 +2,14 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, Self
+from typing import Any, Self, get_args
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
 from msltreg._core.arrays import FloatArray
+from msltreg._core.choices import ContrastKind
 from msltreg._core.errors import ModelError, check_choice
 from msltreg._core.limits import check_limit
 from msltreg._core.states import State, StateSpace, Transition
@@ -94,7 +95,7 @@ class TableView:
         """The warnings that were given while this table and its rates were built."""
         return tuple(dict.fromkeys([*self._evaluator.schedule.warnings, *self._warnings]))
 
-    def contrast(self, reference: Mapping[str, Any], *, kind: str = "difference") -> Self:
+    def contrast(self, reference: Mapping[str, Any], *, kind: ContrastKind = "difference") -> Self:
         """A view in which every indicator is taken against a reference profile, draw by draw.
 
         Each profile is compared with the one that differs from it only by `reference`. The reference profiles
@@ -104,7 +105,7 @@ class TableView:
             reference: Covariate values, such as `{"smoker": 0}`.
             kind: `"difference"` or `"ratio"`.
         """
-        check_choice("kind", kind, ["difference", "ratio"])
+        check_choice("kind", kind, get_args(ContrastKind))
         contrast = Contrast.among(self._profiles, reference, kind)
         profiles = self._profiles.iloc[contrast.compared].reset_index(drop=True)
         return replace(self, _profiles=profiles, _contrasts=(*self._contrasts, contrast))

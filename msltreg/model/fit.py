@@ -5,13 +5,14 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from os import PathLike
-from typing import cast
+from typing import cast, get_args
 
 import numpy as np
 import pandas as pd
 
 from msltreg._core.ages import as_ages
 from msltreg._core.by_age import ByAge
+from msltreg._core.choices import BootstrapMethod, Closure, Others, Standard, StepName, StepTiming, TimeTransform
 from msltreg._core.columns import name_list
 from msltreg._core.errors import ModelError, check_choice, recording
 from msltreg._core.states import State, Transition
@@ -127,7 +128,7 @@ class Fit(RegressionResults):
         """
         return assumptions.markov_test(self._imputations)
 
-    def check_proportional_hazards(self, transform: str = "identity") -> pd.DataFrame:
+    def check_proportional_hazards(self, transform: TimeTransform = "identity") -> pd.DataFrame:
         """Schoenfeld-residual tests of each Cox term, and of `"all"`: `origin, destination, term, statistic, df, p`.
 
         With weights, a survey or `cov="person"`, they use the matching sandwich variance.
@@ -137,7 +138,9 @@ class Fit(RegressionResults):
         """
         return assumptions.proportional_hazards_test(self._only("A test of proportional hazards"), transform)
 
-    def bootstrap(self, n: int, *, seed: int | None = None, method: str = "people", n_jobs: int = -1) -> "Fit":
+    def bootstrap(
+        self, n: int, *, seed: int | None = None, method: BootstrapMethod = "people", n_jobs: int = -1
+    ) -> "Fit":
         """This fit with `n` replicates, from which its tables get percentile intervals.
 
         Args:
@@ -153,7 +156,7 @@ class Fit(RegressionResults):
         """
         check_replicates(n)
         check_jobs(n_jobs)
-        check_choice("method", method, ["people", "parametric"])
+        check_choice("method", method, get_args(BootstrapMethod))
         seed = settle_seed(seed)
         draw = draws.parametric if method == "parametric" else partial(draws.resampled, n_jobs=n_jobs)
         drawn = (draw(imputation, n, seed, stream) for stream, imputation in enumerate(self._imputations))
@@ -168,10 +171,10 @@ class Fit(RegressionResults):
         profiles: Profiles = None,
         *,
         ages: Sequence[float] | range,
-        others: str | pd.DataFrame | None = None,
+        others: Others | pd.DataFrame | None = None,
         others_weights: str | None = None,
         subsample: int | None = None,
-        standard: str = "fixed",
+        standard: Standard = "fixed",
     ) -> Rates:
         """The fitted rates of some profiles, in the model's own bands, with the fit's draws.
 
@@ -216,15 +219,15 @@ class Fit(RegressionResults):
         profiles: Profiles = None,
         *,
         ages: Sequence[float] | range,
-        others: str | pd.DataFrame | None = None,
+        others: Others | pd.DataFrame | None = None,
         others_weights: str | None = None,
         subsample: int | None = None,
-        standard: str = "fixed",
+        standard: Standard = "fixed",
         radix: Radix | None = None,
-        closure: str | float | None = None,
-        method: str | StepMethod = "exponential",
+        closure: Closure | float | None = None,
+        method: StepName | StepMethod = "exponential",
         level: float = 0.95,
-        timing: str | float | ByAge | None = None,
+        timing: StepTiming | float | ByAge | None = None,
     ) -> LifeTable:
         """The life tables of some profiles. The arguments are those of `Fit.rates` and `Rates.life_table`."""
         if np.isscalar(ages):
@@ -242,10 +245,10 @@ class Fit(RegressionResults):
         profiles: Profiles = None,
         *,
         ages: Sequence[float] | range,
-        others: str | pd.DataFrame | None = None,
+        others: Others | pd.DataFrame | None = None,
         others_weights: str | None = None,
         subsample: int | None = None,
-        closure: str | float | None = None,
+        closure: Closure | float | None = None,
         level: float = 0.95,
     ) -> pd.DataFrame:
         """Health expectancies by Sullivan's method: `age, state, estimate, se, lower, upper` for each profile.

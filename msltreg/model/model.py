@@ -1,8 +1,9 @@
 """`MultistateModel`: data and a regression for each transition."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, get_args
 
+from msltreg._core.choices import CovarianceKind, Engine
 from msltreg._core.columns import name_list
 from msltreg._core.errors import DataError, ModelError, check_choice, listing, recording, warn
 from msltreg._core.states import State, Transition, TransitionKey, arrow
@@ -81,7 +82,7 @@ class MultistateModel:
         """The moves that the model allows, as pairs of states."""
         return self._prepared[0].model_data.space.transitions
 
-    def fit(self, *, engine: str = "auto", cov: str | None = None) -> Fit:
+    def fit(self, *, engine: Engine = "auto", cov: CovarianceKind | None = None) -> Fit:
         """Estimate every transition's regression.
 
         Args:
@@ -90,8 +91,8 @@ class MultistateModel:
             cov: `"model"` or `"person"`. By default errors are model-based; by person with weights; and design-based
                 with a survey.
         """
-        check_choice("engine", engine, ["auto", "library", "arrays"])
-        check_choice("cov", cov, [None, "model", "person"])
+        check_choice("engine", engine, get_args(Engine))
+        check_choice("cov", cov, [None, *get_args(CovarianceKind)])
         with recording() as given:
             imputations = [fit_prepared(prepared, engine, cov) for prepared in self._prepared]
         return Fit(tuple(imputation.with_warnings([*self._warnings, *given]) for imputation in imputations))

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from msltreg._core.ages import SAME_AGE
 from msltreg._core.arrays import IntArray, round_ages
 from msltreg._core.by_age import ByAge
+from msltreg._core.choices import Others, StepTiming
 from msltreg._core.errors import ModelError
 from msltreg.data.histories import Histories
 from msltreg.data.panel import Panel
@@ -32,12 +33,12 @@ def simulate(
     *,
     profiles: Profiles = None,
     ages: Sequence[float] | range | None = None,
-    others: str | pd.DataFrame | None = None,
+    others: Others | pd.DataFrame | None = None,
     within: Histories | Panel | None = None,
     radix: Radix | None = None,
     entry: ArrayLike | None = None,
     exit: ArrayLike | None = None,
-    timing: str | float | ByAge | None = None,
+    timing: StepTiming | float | ByAge | None = None,
     uncertainty: bool = False,
     seed: int | None = None,
 ) -> Histories:

@@ -3,12 +3,14 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import get_args
 
 import numpy as np
 import pandas as pd
 
 from msltreg._core.ages import SAME_AGE
 from msltreg._core.arrays import FloatArray, IntArray
+from msltreg._core.choices import CalibrationReference
 from msltreg._core.errors import ModelError, check_choice, listing, warn
 from msltreg.inference.parallel import on_threads, progress
 from msltreg.lifetable.options import TableOptions, assume
@@ -46,7 +48,7 @@ def calibrated(
 ) -> RateSchedule:
     """`columns` name the national table's ages and values, and say whether those are rates."""
     _check_calibratable(schedule, by)
-    check_choice("reference", reference, ["cohort", "each_age"])
+    check_choice("reference", reference, get_args(CalibrationReference))
     if reference == "each_age" and (schedule.cohort is None or shares is not None or radix is not None):
         raise ModelError(
             "reference='each_age' takes the people observed at each age, with their own states and covariates. It "

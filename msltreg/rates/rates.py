@@ -9,6 +9,7 @@ import pandas as pd
 
 from msltreg._core.arrays import FloatArray
 from msltreg._core.by_age import ByAge
+from msltreg._core.choices import CalibrationReference, Closure, StepName, StepTiming, TimeUnit
 from msltreg._core.columns import check_names, name_list, number_list
 from msltreg._core.errors import ModelError, counted, recording
 from msltreg._core.limits import check_limit
@@ -108,7 +109,7 @@ class Rates(HoldsFunctions):
         stay: str = "stay",
         by: str | Sequence[str] | None = None,
         *,
-        unit: str,
+        unit: TimeUnit,
         absorbing: Sequence[State] | None = None,
     ) -> "Rates":
         """Rates from mean lengths of stay and the shares of destinations: each rate is its share over the stay.
@@ -228,11 +229,11 @@ class Rates(HoldsFunctions):
     def life_table(
         self,
         radix: Radix | None = None,
-        closure: str | float | None = None,
-        method: str | StepMethod = "exponential",
+        closure: Closure | float | None = None,
+        method: StepName | StepMethod = "exponential",
         level: float = 0.95,
         *,
-        timing: str | float | ByAge | None = None,
+        timing: StepTiming | float | ByAge | None = None,
     ) -> LifeTable:
         """The life table of each profile.
 
@@ -280,7 +281,7 @@ class Rates(HoldsFunctions):
         rate: str | None = None,
         shares: Sequence[float] | None = None,
         radix: Radix | None = None,
-        reference: str = "cohort",
+        reference: CalibrationReference = "cohort",
     ) -> "Rates":
         """Scale the death rates at each age so that the cohort's total mortality is a national life table's.
 

@@ -7,12 +7,13 @@ from functools import cached_property
 from html import escape
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 
 from msltreg._core.ages import as_ages
+from msltreg._core.choices import Split
 from msltreg._core.columns import name_list, state_list
 from msltreg._core.errors import ModelError, check_flag, listing, recording
 from msltreg._core.output import atomically
@@ -75,7 +76,7 @@ class Report:
         title: str | None = None,
         ages: Ages = None,
         contrasts: Comparison | Sequence[Comparison] = (),
-        decompose: bool | str = False,
+        decompose: bool | Literal["shapley"] = False,
         lifetime_risk: State | Sequence[State] = (),
         warnings: Sequence[str] = (),
         indicators: str | Sequence[str] | Mapping[str, Any] = (),
@@ -86,7 +87,7 @@ class Report:
         sensitivity: "Mapping[str, Report] | None" = None,
     ) -> None:
         _check_pair(fit, table)
-        split = "shapley" if decompose == "shapley" else "stepwise"
+        split: Split = "shapley" if decompose == "shapley" else "stepwise"
         if split != "shapley":
             check_flag("decompose", decompose)
         chosen = table.ages[:1] if ages is None else pd.unique(as_ages(ages, "ages"))

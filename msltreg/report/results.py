@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from msltreg._core.arrays import FloatArray
+from msltreg._core.choices import Split
 from msltreg._core.states import State
 from msltreg.lifetable.table import LifeTable
 from msltreg.report.document import Row, Table
@@ -57,7 +58,7 @@ class ReportedResults:
     ages: FloatArray
     contrasts: Sequence[LifeTable]
     references: Sequence[Mapping[str, Any]]  # of the differences to decompose
-    split: str = "stepwise"
+    split: Split = "stepwise"
     _shares: dict[float, FloatArray] = field(default_factory=dict)
 
     @property

@@ -128,9 +128,10 @@ def _options(hint: Any) -> tuple[Any, ...]:
 def _advice(value: object, hint: Any) -> str:
     if not isinstance(value, str):
         return ""
-    if value.lower() in ("true", "false") or value.lstrip("-").replace(".", "", 1).isdecimal():
-        return " Leave out the quotation marks."
     choices = [choice for option in _options(hint) if get_origin(option) is Literal for choice in get_args(option)]
+    is_flag = value.lower() in ("true", "false") and value.lower() not in choices
+    if is_flag or value.lstrip("-").replace(".", "", 1).isdecimal():
+        return " Leave out the quotation marks."
     return suggestion(value, choices)
 
 

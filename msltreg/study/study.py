@@ -9,6 +9,7 @@ from typing import Any, Literal, TypeVar, Union, get_args
 import pandas as pd
 
 from msltreg._core.by_age import ByAge, by_age
+from msltreg._core.choices import ContrastKind, Others, Split
 from msltreg._core.errors import DataError, ModelError, listing, recording, suggestion
 from msltreg._core.states import State
 from msltreg.families.base import Family
@@ -35,7 +36,7 @@ class Comparison:
     """The arguments of `LifeTable.contrast`."""
 
     reference: Mapping[str, Any]
-    kind: Literal["difference", "ratio"] = "difference"
+    kind: ContrastKind = "difference"
 
 
 class Objects:
@@ -119,7 +120,7 @@ SECTIONS: dict[str, dict[str, Key]] = {
     "table": keys_of(Fit.life_table)
     | {
         "profiles": Key(_GRID | _ROWS),
-        "others": Key(Literal["mean", "age_mean", "sample"] | pd.DataFrame),
+        "others": Key(Others | pd.DataFrame),
         "groups": Key(Literal["natural"] | Mapping[str, Sequence[State]]),
         "contrast": Key(Comparison | Sequence[Comparison]),
     },
@@ -159,7 +160,7 @@ class Study:
         return requests_for(only(self.report, INDICATORS))
 
     @property
-    def split(self) -> str:
+    def split(self) -> Split:
         return "shapley" if self.report.get("decompose") == "shapley" else "stepwise"
 
     @property

@@ -11,7 +11,6 @@ from msltreg.data.columns.labels import check_state_count
 
 HEALTHY = "healthy"
 DEAD = "dead"
-COMBINE = ("progressive", "combinations", "count", "sequence")
 
 
 def name_states(

@@ -18,8 +18,6 @@ from msltreg.data.columns.parts import Time, column_of, is_parts
 from msltreg.data.records import CENSORED, Spells
 from msltreg.files.dates import DAYS_A_YEAR
 
-TIES = ("direct", "onset")
-
 Died = str | Mapping[State, str]
 Onsets = Mapping[State, Time | Sequence[Time]]
 

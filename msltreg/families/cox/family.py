@@ -2,12 +2,14 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
+from typing import get_args
 
 import numpy as np
 import pandas as pd
 
 from msltreg._core.ages import BandGrid
 from msltreg._core.arrays import IntArray, round_ages
+from msltreg._core.choices import TimeScale
 from msltreg._core.columns import name_list
 from msltreg._core.errors import ModelError, check_choice, check_number, warn
 from msltreg._core.limits import check_limit
@@ -50,7 +52,7 @@ class Cox(RiskSetFamily):
     formula: str = "1"
     _: KW_ONLY
     strata: str | Sequence[str] | None = None
-    clock: str = "age"
+    clock: TimeScale = "age"
     bands: float | Sequence[float] = 1
     duration_bands: float | Sequence[float] | None = None
     tail_from: float | None = None
@@ -58,7 +60,7 @@ class Cox(RiskSetFamily):
 
     def __post_init__(self) -> None:
         self._settle_options("strata")
-        check_choice("clock", self.clock, ["age", "duration"])
+        check_choice("clock", self.clock, get_args(TimeScale))
         check_number("penalty", self.penalty)
         if self.tail_from is not None:
             check_number("tail_from", self.tail_from, positive=True)

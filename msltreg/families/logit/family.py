@@ -2,12 +2,13 @@
 
 from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass, replace
-from typing import Self
+from typing import Self, get_args
 
 import numpy as np
 
 from msltreg._core.ages import BandGrid, expand
 from msltreg._core.arrays import BoolArray, FloatArray, IntArray
+from msltreg._core.choices import Link
 from msltreg._core.errors import ModelError, check_choice, check_number, counted, listing, warn
 from msltreg._core.limits import check_limit
 from msltreg._core.states import Transition, arrow
@@ -48,7 +49,7 @@ class Logit(Family):
     formula: str
     step: float = 1
     _: KW_ONLY
-    link: str = "logit"
+    link: Link = "logit"
     penalty: float = 0
     _takes = (Spells, Visits)
     _why_not_counts = "needs people followed from step to step, and counts have only person-years. Use ms.Poisson."
@@ -58,7 +59,7 @@ class Logit(Family):
         check_number("step", self.step, positive=True)
         check_limit("age bands", 1 / self.step, "That is for one year alone. Use a longer step.")
         check_number("penalty", self.penalty)
-        check_choice("link", self.link, ["logit", "cloglog"])
+        check_choice("link", self.link, get_args(Link))
         if "duration" in self._variables:
             raise ModelError("Logit cannot use `duration`. Use Poisson or Cox on exact histories.")
 

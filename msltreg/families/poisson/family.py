@@ -8,6 +8,7 @@ import numpy as np
 
 from msltreg._core.ages import BandGrid
 from msltreg._core.arrays import FloatArray
+from msltreg._core.choices import ClosedSide
 from msltreg._core.compiled import WIDTH
 from msltreg._core.errors import ModelError, check_number
 from msltreg._core.grouping import group_rows
@@ -49,7 +50,7 @@ class Poisson(RiskSetFamily):
 
     formula: str
     bands: float | Sequence[float] = 1
-    closed: str = "right"
+    closed: ClosedSide = "right"
     _: KW_ONLY
     duration_bands: float | Sequence[float] | None = None
     penalty: float = 0

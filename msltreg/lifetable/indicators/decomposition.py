@@ -13,12 +13,13 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import product
 from math import comb
-from typing import cast
+from typing import cast, get_args
 
 import numpy as np
 
 from msltreg._core.ages import SAME_AGE, as_ages
 from msltreg._core.arrays import BoolArray, FloatArray
+from msltreg._core.choices import Split
 from msltreg._core.errors import ModelError, check_choice, check_number
 from msltreg._core.limits import check_limit
 from msltreg.lifetable.evaluation import Evaluator
@@ -59,7 +60,7 @@ class Gap:
 
     def by_component(self, evaluator: Evaluator, of_reference: Evaluator | None) -> FloatArray:
         """[draw, compared profile, initial, state, component, age group]. `of_reference` has the reference's people."""
-        check_choice("split", self.split, ["stepwise", "shapley"])
+        check_choice("split", self.split, get_args(Split))
         if self.split == "shapley" and (count := len(evaluator.schedule.space.transitions)) > _MOST_FOR_SHAPLEY:
             raise ModelError(
                 f"The Shapley split needs a table for every subset of the transitions, and {count} have "

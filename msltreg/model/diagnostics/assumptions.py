@@ -3,11 +3,12 @@
 import warnings
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import cast
+from typing import cast, get_args
 
 import numpy as np
 import pandas as pd
 
+from msltreg._core.choices import TimeTransform
 from msltreg._core.errors import ModelError, MsltWarning, check_choice
 from msltreg._core.grouping import person_ends, person_starts
 from msltreg._core.states import Transition
@@ -98,7 +99,7 @@ def _with_previous_state(model_data: ModelData, visits: Visits) -> ModelData | N
 
 
 def proportional_hazards_test(imputation: ImputationFit, transform: str) -> pd.DataFrame:
-    check_choice("transform", transform, ["identity", "log", "rank"])
+    check_choice("transform", transform, get_args(TimeTransform))
     solution, fitted = imputation.with_data("check_proportional_hazards()"), imputation.fitted
     sampling = solution.prepared.sampling
     rows = []

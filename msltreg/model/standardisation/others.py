@@ -2,12 +2,13 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, get_args
 
 import numpy as np
 import pandas as pd
 
 from msltreg._core.arrays import FloatArray
+from msltreg._core.choices import Others, Standard
 from msltreg._core.columns import check_columns, name_list, respelled
 from msltreg._core.errors import ModelError, check_choice, check_whole, listing, suggestion, warn
 from msltreg._core.limits import check_limit
@@ -45,12 +46,12 @@ class OtherCovariates:
     def __post_init__(self) -> None:
         is_frame = isinstance(self.how, pd.DataFrame)
         if not is_frame:
-            check_choice("others, if not a data frame,", self.how, [None, "mean", "age_mean", "sample"])
+            check_choice("others, if not a data frame,", self.how, [None, *get_args(Others)])
         if self.weights is not None and not is_frame:
             raise ModelError("`others_weights` names a column of the frame given as `others`, and there is none.")
         if isinstance(self.how, pd.DataFrame):
             check_columns(respelled(self.how, name_list(self.weights)), name_list(self.weights))
-        check_choice("standard", self.standard, ["fixed", "survivors"])
+        check_choice("standard", self.standard, get_args(Standard))
         standardises = is_frame or self.how == "sample"
         if self.standard == "survivors" and not standardises:
             raise ModelError("standard='survivors' is for standardising: it needs others='sample' or a frame.")
