@@ -263,9 +263,12 @@ class Fit(RegressionResults):
                 "prevalence=ms.Prevalence('spline(age)', at='visits')."
             )
         rates = self.rates(profiles, ages=ages, others=others, others_weights=others_weights, subsample=subsample)
-        evaluator = rates.life_table("prevalence", closure, level=level)._evaluator
+        table = rates.life_table("prevalence", closure, level=level)
+        evaluator = table._evaluator
         prevalence = cast(DrawReader, evaluator.schedule.prevalence_by_age)
-        return sullivan_frame(evaluator, prevalence, self._fitted.prevalence[0].ages, level)
+        frame = sullivan_frame(evaluator, prevalence, self._fitted.prevalence[0].ages, level)
+        frame.attrs["assumptions"] = table.assumptions
+        return frame
 
     def project(
         self,

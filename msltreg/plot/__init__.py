@@ -9,6 +9,7 @@ from msltreg.plot.decomposition import decomposition
 from msltreg.plot.diagram import state_diagram
 from msltreg.plot.forest import contrasts, hazard_ratios
 from msltreg.plot.lexis import lexis
+from msltreg.plot.projected import projection
 from msltreg.plot.tables import expectancy_bars, expectancy_by_age, occupancy
 
 __all__ = [
@@ -21,5 +22,6 @@ __all__ = [
     "observed_prevalence",
     "observed_rates",
     "occupancy",
+    "projection",
     "state_diagram",
 ]

@@ -30,7 +30,7 @@ from msltreg.report.document import Block, Figure, Image
 from msltreg.report.results import ReportedResults
 from msltreg.wording.labels import named
 from msltreg.wording.suppression import Suppression
-from msltreg.wording.tables import contrast_words, horizon
+from msltreg.wording.tables import contrast_words, horizon, projected_groups
 from msltreg.wording.text import capital, ratio_title
 
 _MOST_PANELS = 8
@@ -61,13 +61,16 @@ class FigurePanel(NamedTuple):
     title: str = ""
 
 
-def figures(fit: Fit, results: ReportedResults, checks: Checks, shown: Suppression) -> dict[str, list[Block]]:
+def figures(
+    fit: Fit, results: ReportedResults, checks: Checks, shown: Suppression, projection: pd.DataFrame | None = None
+) -> dict[str, list[Block]]:
     """The figures of each part of the report. They look the same whatever the user's matplotlib settings."""
     contrasts = [partial(_contrast, results, view) for view in results.contrasts]
     by_age = [partial(_curves, results), partial(_occupancy, results)] if len(results.table.ages) > 1 else []
     makers: dict[str, Sequence[Callable[[], Figure | None]]] = {
         "results": [partial(_bars, results), *contrasts, *by_age],
         "decompositions": [partial(_decomposition, results, *gap) for gap in results.gaps],
+        "projection": [] if projection is None else [partial(_projection, projection)],
         "data": [partial(_flow, fit, shown), partial(_diagram, fit, shown)],
         "model": [partial(_ratios, fit, results.table.description.level, shown)],
         "checks": [] if shown else [partial(_rates, fit, checks), partial(_prevalence, fit, checks)],
@@ -210,6 +213,16 @@ def _flow(fit: Fit, shown: Suppression) -> Figure | None:
     boxes = sample.flow(fit, shown)
     panel = FigurePanel("Flow diagram of who was included", partial(draw_flow, *boxes), flow_height(*boxes), _WIDE)
     return _figure("Flow of people into the analysis.", [panel], shown.note)
+
+
+def _projection(frame: pd.DataFrame) -> Figure:
+    height = _height(frame["state"].nunique())
+    panels = [
+        FigurePanel("Curves of the numbers of people by year", partial(plot.projection, rows), height)
+        for _, rows in projected_groups(frame)
+    ]
+    note = "Bands are pointwise confidence intervals." if frame["lower"].notna().any() else ""
+    return _figure("Projected numbers of people in each state.", panels, note, "ylim")
 
 
 def _diagram(fit: Fit, shown: Suppression) -> Figure:

@@ -25,6 +25,7 @@ from msltreg.report import sample
 from msltreg.report.attention import all_clear, failed_checks, sparse_estimates
 from msltreg.report.checks import Checks
 from msltreg.report.document import ATTENTION, Block, Bullets, Document, Section
+from msltreg.report.further import projection_table, sullivan_table
 from msltreg.report.indicator_tables import indicator_tables
 from msltreg.report.indicators import requests_for
 from msltreg.report.methods.paragraph import Methods, extent
@@ -66,6 +67,8 @@ class Report:
         describe_by: A variable whose levels each get a column in that table.
         suppress: Hide counts below this, and round the others so that the hidden ones cannot be worked out.
         sensitivity: Reports of other analyses by name, whose main results are set beside this one's.
+        projection: A result of `Fit.project`, such as the totals from `by=[]`, for a table and a figure.
+        sullivan: A result of `Fit.sullivan`, for a table at the reporting ages.
     """
 
     def __init__(
@@ -85,6 +88,8 @@ class Report:
         describe_by: str | None = None,
         suppress: int | None = None,
         sensitivity: "Mapping[str, Report] | None" = None,
+        projection: pd.DataFrame | None = None,
+        sullivan: pd.DataFrame | None = None,
     ) -> None:
         _check_pair(fit, table)
         split: Split = "shapley" if decompose == "shapley" else "stepwise"
@@ -111,6 +116,8 @@ class Report:
             self._side_by_side = [side_by_side(self._results, others)] if others else []
             self._decompositions = self._results.decompositions()
             self._indicators = indicator_tables(self._results, requests)
+            self._further = [*sullivan_table(sullivan, self._results.ages), *projection_table(projection)]
+        self._projection = copy(projection)
 
     @property
     def methods(self) -> str:
@@ -244,7 +251,7 @@ class Report:
         from msltreg.report.figures import figures
 
         with self._listening():
-            drawn = figures(self._fit, self._results, self._checks, self._shown)
+            drawn = figures(self._fit, self._results, self._checks, self._shown, self._projection)
         with worded(self._labels):
             return self._document(drawn)
 
@@ -263,6 +270,8 @@ class Report:
                 *figures.get("results", []),
                 *self._decompositions,
                 *figures.get("decompositions", []),
+                *self._further,
+                *figures.get("projection", []),
             ],
             "Data": [sample.included(fit, shown), *self._baseline, sample.events(fit, shown), *figures.get("data", [])],
             "Model": [*sample.coefficients(fit, results.table.description.level, shown), *figures.get("model", [])],

@@ -7,6 +7,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from msltreg._core.ages import SAME_AGE, as_ages, same_age
 from msltreg._core.arrays import FloatArray
@@ -20,6 +21,7 @@ from msltreg.model.model import MultistateModel
 from msltreg.model.solve import unfitted
 from msltreg.model.standardisation.others import variables_of
 from msltreg.rates.rates import Rates
+from msltreg.study.further import further_frames
 from msltreg.study.keys import keys_of, only
 from msltreg.study.study import Study
 
@@ -34,6 +36,8 @@ class StudyResults:
     table: LifeTable
     contrasts: list[LifeTable]  # one for each of the study's comparisons
     ages: FloatArray  # those that are reported
+    further: dict[str, pd.DataFrame]  # any projection and Sullivan's expectancies, by name
+    further_warnings: list[str]
 
 
 @dataclass(frozen=True)
@@ -115,12 +119,21 @@ def _results(study: Study, fit: Fit) -> StudyResults:
     ages = as_ages(study.report.get("ages", table.ages[0]), "[report] ages")
     if len(np.unique(ages)) < len(ages) or ages.min() < table.ages[0] or ages.max() > table.ages[-1]:
         raise ModelError(f"[report] ages must differ, and lie in the table's {table.ages[0]:g} to {table.ages[-1]:g}.")
-    return StudyResults(fit, table, [table.contrast(c.reference, kind=c.kind) for c in study.comparisons], ages)
+    with recording() as given:
+        further = further_frames(
+            study, fit, table, {"profiles": _profiles(study), "ages": np.union1d(table.ages, ages)}
+        )
+    contrasts = [table.contrast(c.reference, kind=c.kind) for c in study.comparisons]
+    return StudyResults(fit, table, contrasts, ages, further, given)
+
+
+def _profiles(study: Study) -> pd.DataFrame:
+    profiles = study.table.get("profiles")
+    return as_profiles(grid(**profiles) if profiles and isinstance(profiles, dict) else profiles)
 
 
 def _rates(study: Study, fit: Fit) -> Rates:
-    profiles = study.table.get("profiles")
-    profiles = as_profiles(grid(**profiles) if profiles and isinstance(profiles, dict) else profiles)
+    profiles = _profiles(study)
     options: dict[str, Any] = {"profiles": profiles, "ages": _ages(study.table["ages"], fit)}
     rates = fit.rates(**only(study.table, keys_of(Fit.rates)) | options)
     if "others" in study.table and set(variables_of(fit._fitted)) <= set(profiles):

@@ -14,6 +14,7 @@ from msltreg.lifetable.profiles import describe
 from msltreg.report.indicators import INDICATORS, IndicatorRequest
 from msltreg.report.report import Report
 from msltreg.study.analysis import Analysis, StudyResults
+from msltreg.study.further import FURTHER
 from msltreg.study.keys import only
 from msltreg.study.leftovers import PREFIX, clear_abandoned, in_use
 from msltreg.study.study import Comparison, Study
@@ -27,7 +28,12 @@ _FORMULA = re.compile(r"(?!-\d+(\.\d+)?\Z)(\s*[=+\-@]|[\t\r])")
 
 def output_names() -> list[str]:
     """Every file that a run may write."""
-    names = [*(f"{name}.csv" for name in _TABLES), *REPORTS, FIT, *(row.file for row in INDICATORS.values())]
+    names = [
+        *(f"{name}.csv" for name in (*_TABLES, *FURTHER)),
+        *REPORTS,
+        FIT,
+        *(row.file for row in INDICATORS.values()),
+    ]
     return list(dict.fromkeys(names))
 
 
@@ -42,7 +48,9 @@ def write_outputs(analysis: Analysis, results: StudyResults, folder: Path) -> No
         results.table,
         title=study.title,
         contrasts=results.contrasts,
-        warnings=[*analysis.warnings, *given],
+        warnings=[*analysis.warnings, *results.further_warnings, *given],
+        projection=results.further.get("projection_totals"),
+        sullivan=results.further.get("sullivan"),
         indicators=only(study.report, INDICATORS),
         **only(study.report, ["ages", "decompose"]),
     )
@@ -59,6 +67,7 @@ def _frames(study: Study, results: StudyResults) -> dict[str, pd.DataFrame]:
         "expectancy.csv": table.expectancy(ages),
         "coefficients.csv": results.fit.coefficients(level=table.description.level),
         "life_table.csv": table.to_frame(),
+        **{f"{name}.csv": frame for name, frame in results.further.items()},
     }
     if comparisons:
         gaps = [_named(view.expectancy(ages), c) for view, c in zip(results.contrasts, comparisons, strict=True)]

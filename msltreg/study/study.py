@@ -8,6 +8,7 @@ from typing import Any, Literal, TypeVar, Union, get_args
 
 import pandas as pd
 
+from msltreg._core.born_in import BornIn, born_in
 from msltreg._core.by_age import ByAge, by_age
 from msltreg._core.choices import ContrastKind, Others, Split
 from msltreg._core.errors import DataError, ModelError, listing, recording, suggestion
@@ -35,7 +36,7 @@ T = TypeVar("T")
 class Comparison:
     """The arguments of `LifeTable.contrast`."""
 
-    reference: Mapping[str, Any]
+    reference: Mapping[str, Any | BornIn]
     kind: ContrastKind = "difference"
 
 
@@ -55,6 +56,7 @@ class Objects:
                 ByAge: Maker(
                     lambda table, where: self._built(by_age, {"values": table}, where), "{ 50 = 1, 70 = 0.8 }"
                 ),
+                BornIn: Maker(self._changing, "{ born_in = 1950 } or { 50 = 1, 60 = 0 }"),
                 Comparison: Maker(self._comparison, "{ smoker = 0 }"),
             }
         )
@@ -76,6 +78,14 @@ class Objects:
 
     def _prevalence(self, table: dict[str, Any], where: str) -> Prevalence:
         return self._built(Prevalence, self.checker.arguments(table, keys_of(Prevalence), where), where)
+
+    def _changing(self, table: dict[str, Any], where: str) -> BornIn | ByAge:
+        """A profile's value that changes with age."""
+        if not {"born_in", "until"} & set(table):
+            values = table["by_age"] if set(table) == {"by_age"} else table
+            return self._built(by_age, {"values": values}, where)
+        given = self.checker.arguments(table, {"born_in": Key(int, required=True), "until": Key(int)}, where)
+        return self._built(born_in, {"year": given["born_in"], "until": given.get("until")}, where)
 
     def _comparison(self, table: dict[str, Any], where: str) -> Comparison:
         table = table if isinstance(table.get("reference"), dict) else {"reference": table}
@@ -102,12 +112,13 @@ class Objects:
         return self._built(family, given | ({"bands": None} if given.get("bands") == "none" else {}), where)
 
 
-_GRID, _ROWS = Mapping[str, Any | Sequence[Any]], Sequence[Mapping[str, Any]]
+_GRID, _ROWS = Mapping[str, Any | BornIn | Sequence[Any | BornIn]], Sequence[Mapping[str, Any | BornIn]]
 
 
 def _report_keys() -> dict[str, Key]:
     """An indicator is asked for by `true` or the state that it needs, by a table of its arguments, or by a list."""
     keys = {"ages": Key(float | Sequence[float]), "decompose": Key(bool | Literal["shapley"])}
+    keys["sullivan"] = Key(bool)
     for name, indicator in INDICATORS.items():
         plain: Any = State if "state" in indicator.takes else bool
         one: Any = Union[plain, indicator.method]  # noqa: UP007 (a function has no `|`)
@@ -126,6 +137,8 @@ SECTIONS: dict[str, dict[str, Key]] = {
     },
     "calibrate": keys_of(Rates.calibrate) | {"national": Key(pd.DataFrame, required=True)},
     "scenario": keys_of(Rates.scenario),
+    "projection": keys_of(Fit.project, "level")
+    | {"population": Key(pd.DataFrame, required=True), "entrants": Key(pd.DataFrame)},
     "inference": {
         "method": Key(Literal["bootstrap", "parametric", "delta", "none"]),
         "replicates": Key(int),
@@ -147,6 +160,7 @@ class Study:
     table: dict[str, Any]
     calibrate: dict[str, Any]
     scenarios: list[dict[str, Any]]
+    projection: dict[str, Any]
     inference: dict[str, Any]
     report: dict[str, Any]
     warnings: list[str]  # given while these files were read
@@ -196,6 +210,11 @@ def _checked(document: dict[str, Any], path: Path, data_files: Sequence[Path]) -
     )
     if any(comparison in study.comparisons[:n] for n, comparison in enumerate(study.comparisons)):
         raise ModelError("[table] contrast lists one contrast twice. Remove the repeat.")
+    if study.calibrate and (study.projection or study.report.get("sullivan")):
+        raise ModelError(
+            "[projection] and [report] sullivan use the fit's own, uncalibrated rates, so they would not match the "
+            "calibrated table. Ask for them in a study file without [calibrate]."
+        )
     if study.report.get("decompose") and not study.decomposed:
         raise ModelError("[report] decompose divides a difference among transitions. Give [table] such a `contrast`.")
     return study

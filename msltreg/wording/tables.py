@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from msltreg._core.arrays import BoolArray, FloatArray
+from msltreg._core.errors import ModelError, listing
 from msltreg.lifetable.table import LifeTable
 from msltreg.wording.labels import move, profile_words
 
@@ -44,3 +45,19 @@ def contrast_words(view: LifeTable) -> str:
 def horizon(table: LifeTable) -> str:
     """Where counting stops, if before death: ' up to age 50'."""
     return f" up to age {table.ages[-1]:g}" if table.description.closure == "truncate" else ""
+
+
+def projected_groups(frame: pd.DataFrame) -> list[tuple[dict[str, Any], pd.DataFrame]]:
+    """Each group of a projection, as its values and its rows."""
+    return groups_of(frame, "year", "fit.project(...)")
+
+
+def groups_of(frame: pd.DataFrame, along: str, source: str) -> list[tuple[dict[str, Any], pd.DataFrame]]:
+    """The same for any result that is listed by state and one other column."""
+    own = [along, "state", "se", *LIMITS]
+    if not isinstance(frame, pd.DataFrame) or not set(own) <= set(frame) or frame.empty:
+        raise ModelError(f"This needs the frame that {source} returns, with the columns {listing(own)}.")
+    by = [name for name in frame if name not in own]
+    if not by:
+        return [({}, frame)]
+    return [(dict(zip(by, key, strict=True)), rows) for key, rows in frame.groupby(by, sort=False, observed=True)]

@@ -51,7 +51,9 @@ class Arrivals:
         return cls(kinds, kind, year, age, rows["state"].to_numpy(dtype=int), people)
 
     def take(self, rows: IntArray) -> "Arrivals":
-        return Arrivals(self.kinds, *(x[rows] for x in (self.kind, self.year, self.age, self.state, self.people)))
+        return Arrivals(
+            self.kinds, self.kind[rows], self.year[rows], self.age[rows], self.state[rows], self.people[rows]
+        )
 
 
 def _read(frame: pd.DataFrame, subject: str, space: StateSpace, columns: list[str]) -> pd.DataFrame:
