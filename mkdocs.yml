@@ -33,6 +33,9 @@ plugins:
               warn_missing_types: false
 nav:
   - index.md
+  - introduction.md
   - Guide: [data.md, models.md, life-tables.md, cohorts.md, inference.md, reports.md, study-file.md]
   - More methods: [empirical.md, simulation.md, classic-methods.md]
+  - pitfalls.md
   - Reference: [methods.md, validation.md, performance.md, coming-from.md, upgrading.md, architecture.md, api.md]
+  - references.md
