@@ -64,11 +64,13 @@ MODELS = {
     "by": lambda data: fitted(data, "age + period", by="smoker"),
     "duration": lambda data: fitted(data, ms.Poisson(f"{FORMULA} + C(duration)", duration_bands=[0, 2, 40])),
     "steps": lambda data: fitted(data.to_panel(2), ms.Logit(FORMULA, 2)),
+    "binary": lambda data: fitted(data.to_panel(1), {move: ms.Logit(FORMULA, link="cloglog") for move in TRUTH}),
     "imputed": lambda data: fitted([data, trend_histories(trend_spells(3000, 2))]),
 }
 
 
 @pytest.mark.filterwarnings("ignore:.*entered .* at an unknown time")
+@pytest.mark.filterwarnings("ignore:People leave .* too fast")
 @pytest.mark.parametrize("name", MODELS)
 def test_each_band_has_the_rates_of_its_own_year_and_covariates(data, name, monkeypatch):
     monkeypatch.setattr(paths, "_RATES_A_BINDING", 1000)  # so that the bands are predicted in several parts

@@ -120,3 +120,10 @@ def test_a_duration_model_is_refused(data):
     fit = fitted(data, ms.Poisson("age + C(duration)", duration_bands=[0, 2, 40]))
     with pytest.raises(ms.ModelError, match="how long people have been"):
         fit.project(POPULATION, years=YEARS)
+
+
+def test_a_covariate_called_year_is_not_taken_for_the_projections():
+    spells = trend_spells(500, 1)
+    fit = fitted(trend_histories(spells.assign(year=(spells["birth"] + spells["entry"]).round())), "age + year")
+    with pytest.raises(ms.ModelError, match="Rename it"):
+        fit.project(POPULATION.assign(year=2000), years=[2000, 2010])

@@ -5,6 +5,7 @@ All the cohorts are taken through a year together, so each age and year's step i
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import islice
 from typing import cast
 
 import numpy as np
@@ -47,9 +48,10 @@ class Calendar:
 
     @classmethod
     def of(cls, years: Sequence[int] | range, until: int | None, fitted: FittedModel) -> "Calendar":
-        if isinstance(years, str) or not np.iterable(years) or not len(years := years[: _MOST_YEARS + 2]) > 0:
+        given = list(islice(years, _MOST_YEARS + 2)) if np.iterable(years) and not isinstance(years, str) else []
+        if not given:
             raise ModelError(f"`years` are the calendar years to list, such as range(2020, 2051), not {years!r:.60}.")
-        listed = np.array([whole_year("Each of `years`", year) for year in years], dtype=float)
+        listed = np.array([whole_year("Each of `years`", year) for year in given], dtype=float)
         if (np.diff(listed) <= 0).any() or np.ptp(listed) > _MOST_YEARS:
             raise ModelError(f"`years` must rise, over {_MOST_YEARS} years at most, as range(2020, 2051) does.")
         if until is not None and "period" not in variables_of(fitted):
@@ -162,7 +164,7 @@ def projection(
 ) -> pd.DataFrame:
     """The frame that `Fit.project` returns."""
     fitted = imputations[0].fitted
-    columns = [name for name in by if name != "age"]
+    columns = [name for name in dict.fromkeys(by) if name != "age"]
     _check(fitted, by, bands)
     needed = list(dict.fromkeys([*columns, *(name for name in variables_of(fitted) if name != "period")]))
     arrivals = Arrivals.of(population, entrants, fitted.space, needed, calendar.dates)
@@ -191,6 +193,11 @@ def _check(fitted: FittedModel, by: list[str], bands: float | Sequence[float] | 
         raise ModelError(
             "The rates depend on `duration`, and a population by age and state does not say how long people have been "
             "in their states. Project from a model without `duration`."
+        )
+    if taken := [name for name in variables_of(fitted) if name in ("year", "state", "people")]:
+        raise ModelError(
+            f"The covariate {listing(taken)} has the name of one of a projection's own columns. Rename it and fit "
+            "again. For calendar time that runs forward, use `period`."
         )
     if "total" in fitted.space.living:
         raise ModelError("Results use 'total' for the sum over states. Rename the state 'total'.")
