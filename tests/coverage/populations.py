@@ -30,13 +30,13 @@ def cohort(seed):
 
 @cache
 def prevalence_by_age():
-    """Among the survivors of non-smokers of whom a fifth were ill at 55, as a function of age."""
+    """Among the survivors of non-smokers who were all healthy at 20, as a function of age. By 55 it rises smoothly."""
 
     def change(age, ill):
         onset, death, recovery, ill_death = (level * np.exp(slope * (age - 70)) for level, slope, _ in TRUTH.values())
         return (1 - ill) * onset - ill * recovery - ill * (1 - ill) * (ill_death - death)
 
-    return solve_ivp(change, (55, 90), [0.2], dense_output=True, rtol=1e-9, atol=1e-11).sol
+    return solve_ivp(change, (20, 90), [0.0], dense_output=True, rtol=1e-9, atol=1e-11).sol
 
 
 @cache
