@@ -33,15 +33,17 @@ def all_clear(checked: Collection[str]) -> str:
     return f"No warnings were given, and the checks of {series(_SUBJECTS[name] for name in checked)} found no fault."
 
 
-def failed_checks(fit: Fit, frames: Mapping[str, pd.DataFrame], others: Mapping[str, Fit]) -> list[str]:
-    """`frames` are those of the checks that could be made, and `others` the fits of sensitivity analyses."""
+def failed_checks(
+    fit: Fit, frames: Mapping[str, pd.DataFrame], others: Mapping[str, Fit], first_age: float
+) -> list[str]:
+    """`frames` are the checks' results, `others` the fits of sensitivity analyses, and `first_age` the table's."""
     found = []
     if "markov" in frames:
         found += _markov(frames["markov"], fit, others)
     if "proportional_hazards" in frames:
         found += _proportional_hazards(frames["proportional_hazards"])
     if "events" in frames:
-        found += _events(frames["events"], fit)
+        found += _events(frames["events"], fit, first_age)
     if "prevalence" in frames and len(fit.living) > 1:
         found += _prevalence(frames["prevalence"], fit)
     return found
@@ -117,7 +119,7 @@ def _rough(fit: Fit) -> str:
     return " The comparison ignores the variance that weights add." if fit.description.is_weighted else ""
 
 
-def _events(frame: pd.DataFrame, fit: Fit) -> list[str]:
+def _events(frame: pd.DataFrame, fit: Fit, first_age: float) -> list[str]:
     frame = frame[frame[["observed", "expected"]].max(axis="columns") >= _FEWEST_EXPECTED]
     observed, expected = frame["observed"], frame["expected"]
     z = 2 * (np.sqrt(observed + 0.375) - np.sqrt(expected + 0.375))  # the root of a Poisson count has variance 1/4
@@ -128,10 +130,13 @@ def _events(frame: pd.DataFrame, fit: Fit) -> list[str]:
         f"{move(pair)} (from age {_ages(rows['age'])})"
         for pair, rows in failed.groupby(["origin", "destination"], sort=False, observed=True)
     )
+    effect = "which biases results that pass through those ages"
+    if failed["age"].max() + BAND_YEARS <= first_age:
+        effect = f"but the life table starts at {first_age:g}, so this affects it only through the fitted trend"
     return [
         f"Observed and expected events differ by more than a quarter, and beyond chance, in some {BAND_YEARS}-year age "
-        f"groups of {where}.{_rough(fit)} The model has the wrong shape in age there, which biases results that pass "
-        "through those ages. Try a more flexible term, such as spline(age, df=4)."
+        f"groups of {where}.{_rough(fit)} The model has the wrong shape in age there, {effect}. Try a more "
+        "flexible term, such as spline(age, df=4)."
     ]
 
 

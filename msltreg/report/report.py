@@ -135,7 +135,9 @@ class Report:
         checks = self._checks
         fits = {name: other._fit for name, other in self._others.items()}
         with self._listening():
-            found = failed_checks(self._fit, checks.frames, fits) + sparse_estimates(self._fit, self._shown)
+            found = failed_checks(self._fit, checks.frames, fits, self._results.table.ages[0]) + sparse_estimates(
+                self._fit, self._shown
+            )
             for name, other in self._others.items():
                 own = [self._shown.message(line) for line in other._warnings if line not in self._warnings]
                 own += [line for line in sparse_estimates(other._fit, self._shown) if line not in found]
@@ -273,7 +275,12 @@ class Report:
                 *self._further,
                 *figures.get("projection", []),
             ],
-            "Data": [sample.included(fit, shown), *self._baseline, sample.events(fit, shown), *figures.get("data", [])],
+            "Data": [
+                *sample.included(fit, shown),
+                *self._baseline,
+                sample.events(fit, shown),
+                *figures.get("data", []),
+            ],
             "Model": [*sample.coefficients(fit, results.table.description.level, shown), *figures.get("model", [])],
             "Checks": [*figures.get("checks", []), *checks.blocks],
             "Methods": [*self._paragraphs],

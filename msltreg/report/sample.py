@@ -17,8 +17,8 @@ from msltreg.wording.text import Number, capital, p_value, ratio, ratio_title, r
 _AT_ENTRY = {"age": "Age at entry, years", "state": "State at entry"}
 
 
-def included(fit: Fit, shown: Suppression) -> Table:
-    """The flow from the people in the data to those in the analysis."""
+def included(fit: Fit, shown: Suppression) -> list[Block]:
+    """The flow from the people in the data to those in the analysis, and how the data were read."""
     data = fit.data_summary()
     rows = "Rows of counts" if data.people is None else "Spells"
     if data.is_panel:
@@ -40,8 +40,8 @@ def included(fit: Fit, shown: Suppression) -> Table:
         "People by state when first seen": {named(state): shown.count(n) for state, n in data.first_seen.items()},
     }
     any_aside = data.people_set_aside or data.rows_set_aside or data.missing
-    notes = data.notes if any_aside else ["Nothing was excluded.", *data.notes]
-    return Table(
+    notes = [] if any_aside else ["Nothing was excluded."]
+    table = Table(
         "Sample",
         "Who was included, and who was excluded.",
         ["", "Number"],
@@ -50,6 +50,8 @@ def included(fit: Fit, shown: Suppression) -> Table:
         [heading for heading, items in groups.items() for _ in items],
         " ".join([*data_notes(fit, notes, shown), *_count_notes(fit, shown)]),
     )
+    reading = " ".join(with_states(shown.message(note), fit.states) for note in data.notes)
+    return [table, f"How the data were read: {reading}"] if reading else [table]
 
 
 def data_notes(fit: Fit, notes: Sequence[str], shown: Suppression) -> list[str]:

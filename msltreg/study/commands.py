@@ -1,6 +1,8 @@
 """What `msltreg run` and `msltreg check` do, and the text that they print."""
 
-from collections.abc import Iterator, Sequence
+import warnings
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import pandas as pd
@@ -12,7 +14,10 @@ from msltreg.inference.parallel import using_cores
 from msltreg.lifetable.profiles import describe
 from msltreg.lifetable.table import LifeTable
 from msltreg.study.analysis import Analysis, StudyResults
-from msltreg.study.outputs import output_names, replacing, write_outputs
+from msltreg.study.keys import only
+from msltreg.study.outputs import RECORD, output_names, replacing, report_of, write_outputs
+from msltreg.study.paper.record import RunRecord
+from msltreg.study.paper.sensitivity import naming
 from msltreg.study.study import Study, read_study
 from msltreg.wording.tables import horizon
 from msltreg.wording.text import limit
@@ -25,11 +30,41 @@ def run_study(path: Path, out: Path | None, data_files: Sequence[Path], jobs: in
     folder = path.parent / "results" if out is None else out
     with replacing(folder, output_names(), study.inputs) as staging, using_cores(jobs or -1), threadpool_limits(jobs):
         analysis = Analysis.of(study)
-        results = analysis.run(jobs or -1)
-        write_outputs(analysis, results, staging)
+        record = RunRecord(study.inputs)
+        others = _sensitivity(study)
+        _rehearse_report(analysis, others)
+        results, runs = analysis.run(jobs or -1), {}
+        for name, other in others.items():
+            with naming(name):
+                runs[name] = other, other.run(jobs or -1)
+        write_outputs((analysis, results), runs, staging)
+        tables = {f"sensitivity: {name}": own.table for name, (_, own) in runs.items()}
+        record.write(staging / RECORD, {"main": results.table, **tables})
         text = _main_table(study, results)
         written = [name for name in output_names() if (staging / name).exists()]
     return f"{text}\n\nWritten to {folder}: {', '.join(written)}"
+
+
+def _sensitivity(study: Study) -> dict[str, Analysis]:
+    analyses = {}
+    for name, other in study.sensitivity.items():
+        with naming(name):
+            analyses[name] = Analysis.of(other)
+    return analyses
+
+
+def _rehearse_report(analysis: Analysis, others: Mapping[str, Analysis]) -> None:
+    """A mistyped label or sensitivity analysis should not cost a bootstrap."""
+    study, runs = analysis.study, {}
+    asked = only(study.report, ["describe", "describe_by", "suppress"])
+    if not (asked or others or study.labels):
+        return
+    for name, other in others.items():
+        with naming(name):
+            runs[name] = other, other.rehearse()
+    plain = replace(analysis, study=replace(study, report=asked))
+    with warnings.catch_warnings(action="ignore"):
+        report_of((plain, plain.rehearse()), runs)
 
 
 def check_study(path: Path, data_files: Sequence[Path]) -> Iterator[str]:
@@ -42,8 +77,10 @@ def check_study(path: Path, data_files: Sequence[Path]) -> Iterator[str]:
     for predictor in (component.predictor for component in prepared_models[0].components):
         yield from (f"  {arrow(move)}: {predictor.describe(move)}" for move in predictor.transitions)
     results = analysis.rehearse()
+    _rehearse_report(analysis, _sensitivity(analysis.study))
     sizes = counted(len(results.table.profiles), "profile"), counted(len(results.contrasts), "contrast")
     yield f"\nTable: {' and '.join(sizes)}, from age {results.table.ages[0]:g} to {results.table.ages[-1]:g}"
+    yield from (f"Sensitivity analysis: {name}" for name in analysis.study.sensitivity)
     yield f"\nNo faults found. Nothing was fitted; `msltreg run {path}` does that."
 
 

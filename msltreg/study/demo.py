@@ -18,12 +18,18 @@ _REAL = {
     "title": "Life expectancy free of cardiovascular disease",
     "file": "nafld.csv",
     "exposure": "nafld",
+    "exposure_label": "Fatty liver disease",
+    "described": '["age", "sex", "bmi", "state"]',
+    "more_labels": 'bmi = "Body mass index, kg/m²"\n',
     "about": "The data are 17,549 people of Olmsted County with and without fatty liver disease (Allen and others).",
 }
 _SIMULATED = {
     "title": "Life expectancy free of cardiovascular disease in a simulated cohort",
     "file": "simulated.csv",
     "exposure": "smoker",
+    "exposure_label": "Smoking",
+    "described": '["age", "sex"]',
+    "more_labels": "",
     "about": "The data are simulated, and say nothing about real people.",
 }
 _GOMPERTZ = pd.DataFrame(

@@ -3,7 +3,7 @@
 import re
 import shutil
 import tempfile
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
@@ -13,16 +13,22 @@ from msltreg._core.errors import DataError, recording
 from msltreg.lifetable.profiles import describe
 from msltreg.report.indicators import INDICATORS, IndicatorRequest
 from msltreg.report.report import Report
+from msltreg.report.sample import withheld, without
+from msltreg.report.writers import word
 from msltreg.study.analysis import Analysis, StudyResults
 from msltreg.study.further import FURTHER
 from msltreg.study.keys import only
 from msltreg.study.leftovers import PREFIX, clear_abandoned, in_use
+from msltreg.study.paper.sensitivity import naming
 from msltreg.study.study import Comparison, Study
 from msltreg.study.syntax import as_toml
+from msltreg.wording.suppression import Suppression
 
-REPORTS = ("report.html", "tables.xlsx", "tables.md", "tables.tex")
-FIT = "fit.mslt"
-_TABLES = ("expectancy", "contrasts", "decomposition", "lifetime_risk", "coefficients", "life_table")
+FIGURES = "report_figures"  # a folder
+REPORTS = ("report.html", "report.docx", "tables.xlsx", "tables.md", "tables.tex", FIGURES)
+FIT, RECORD = "fit.mslt", "run_record.json"
+_FIGURE = re.compile(r"figure_\d+[a-z]?\.(pdf|png)|\.DS_Store|Thumbs\.db")
+_TABLES = ("expectancy", "contrasts", "decomposition", "lifetime_risk", "coefficients", "life_table", "sensitivity")
 _FORMULA = re.compile(r"(?!-\d+(\.\d+)?\Z)(\s*[=+\-@]|[\t\r])")
 
 
@@ -32,31 +38,62 @@ def output_names() -> list[str]:
         *(f"{name}.csv" for name in (*_TABLES, *FURTHER)),
         *REPORTS,
         FIT,
+        RECORD,
         *(row.file for row in INDICATORS.values()),
     ]
     return list(dict.fromkeys(names))
 
 
-def write_outputs(analysis: Analysis, results: StudyResults, folder: Path) -> None:
-    study = analysis.study
+Run = tuple[Analysis, StudyResults]
+
+
+def write_outputs(main: Run, others: Mapping[str, Run], folder: Path) -> None:
+    """`others` are the sensitivity analyses. A saved fit holds exact counts, so `suppress` leaves it out."""
+    analysis, results = main
+    shown = Suppression(analysis.study.report.get("suppress"))
     with recording() as given:
-        frames = _frames(study, results)
+        frames = _frames(analysis.study, results)
+    frames["coefficients.csv"] = without(frames["coefficients.csv"], withheld(results.fit, shown))
+    if others:
+        frames["sensitivity.csv"] = pd.concat([_main_results(name, *run) for name, run in others.items()])
     for name, frame in frames.items():
         write_csv(frame, folder / name)
-    report = Report(
+    report = report_of(main, others, given)
+    for name in REPORTS:
+        if name == FIGURES:
+            report.save_figures(folder / name)
+        else:
+            report.save(folder / name)
+    if not shown:
+        results.fit.save(folder / FIT)
+
+
+def report_of(main: Run, others: Mapping[str, Run], warnings: Sequence[str] = ()) -> Report:
+    analysis, results = main
+    study, reports = analysis.study, {}
+    for name, run in others.items():
+        with naming(name):
+            reports[name] = report_of(run, {})
+    return Report(
         results.fit,
         results.table,
         title=study.title,
         contrasts=results.contrasts,
-        warnings=[*analysis.warnings, *results.further_warnings, *given],
+        warnings=[*analysis.warnings, *results.further_warnings, *warnings],
         projection=results.further.get("projection_totals"),
         sullivan=results.further.get("sullivan"),
         indicators=only(study.report, INDICATORS),
-        **only(study.report, ["ages", "decompose"]),
+        labels=study.labels,
+        sensitivity=reports,
+        **only(study.report, ["ages", "decompose", "describe", "describe_by", "suppress"]),
     )
-    for name in REPORTS:
-        report.save(folder / name)
-    results.fit.save(folder / FIT)
+
+
+def _main_results(name: str, analysis: Analysis, results: StudyResults) -> pd.DataFrame:
+    parts = [_with_columns(results.table.expectancy(results.ages), reference="", kind="")]
+    for view, comparison in zip(results.contrasts, analysis.study.comparisons, strict=True):
+        parts.append(_named(view.expectancy(results.ages), comparison))
+    return _with_columns(pd.concat(parts), analysis=name)
 
 
 def _frames(study: Study, results: StudyResults) -> dict[str, pd.DataFrame]:
@@ -154,10 +191,15 @@ def _check_targets(folder: Path, names: Sequence[str], inputs: list[Path]) -> No
     if folder.exists() and not folder.is_dir():
         raise DataError(f"{folder} is a file. Give --out a folder.")
     for target in (folder / name for name in names):
-        if target.is_dir():
+        if target.name == FIGURES:
+            if target.exists() and not (target.is_dir() and all(_FIGURE.fullmatch(x.name) for x in target.iterdir())):
+                raise DataError(f"{target} holds more than an earlier run's figures. Move it, or choose another --out.")
+        elif target.is_dir():
             raise DataError(f"{target} is a folder, and a result has that name. Rename it, or choose another --out.")
         if target.exists() and any(target.samefile(path) for path in inputs):
             raise DataError(f"{target} is an input, and a result has that name. Rename it, or choose another --out.")
+        if target.suffix == ".docx":
+            word.check_replaceable(target)
 
 
 def _swap(folder: Path, names: Sequence[str], new: Path, old: Path) -> None:

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, Literal, TypeVar, Union, get_args
 
@@ -24,6 +24,8 @@ from msltreg.rates.rates import Rates
 from msltreg.report.indicators import INDICATORS, IndicatorRequest, requests_for
 from msltreg.study.columns.usage import Usage
 from msltreg.study.keys import Checker, Key, Maker, keys_of, only
+from msltreg.study.paper.labels import read_labels
+from msltreg.study.paper.sensitivity import naming, variants
 from msltreg.study.sources import DATA_KEYS, READING, SHAPES, DataFiles, beside, shape_keys
 from msltreg.study.syntax import read_toml
 
@@ -119,6 +121,7 @@ def _report_keys() -> dict[str, Key]:
     """An indicator is asked for by `true` or the state that it needs, by a table of its arguments, or by a list."""
     keys = {"ages": Key(float | Sequence[float]), "decompose": Key(bool | Literal["shapley"])}
     keys["sullivan"] = Key(bool)
+    keys |= {"describe": Key(str | Sequence[str]), "describe_by": Key(str), "suppress": Key(int)}
     for name, indicator in INDICATORS.items():
         plain: Any = State if "state" in indicator.takes else bool
         one: Any = Union[plain, indicator.method]  # noqa: UP007 (a function has no `|`)
@@ -164,6 +167,8 @@ class Study:
     inference: dict[str, Any]
     report: dict[str, Any]
     warnings: list[str]  # given while these files were read
+    labels: dict[Any, str] = field(default_factory=dict)
+    sensitivity: dict[str, "Study"] = field(default_factory=dict)  # by name
 
     @property
     def comparisons(self) -> list[Comparison]:
@@ -200,12 +205,20 @@ def _checked(document: dict[str, Any], path: Path, data_files: Sequence[Path]) -
 
     data = DataFiles.checked(document["data"], path.parent, data_files, homes)
     sections = {name: section(name, document.get(name)) for name in SECTIONS if name != "scenario"}
+    others = {}
+    for name, variant in variants(document, objects.checker).items():
+        has_own_data = variant.get("data", {}).get("file") != document["data"].get("file")
+        with naming(name):
+            others[name] = _checked(variant, path, () if has_own_data else data_files)
+    inputs = [path, *data.inputs, *objects.files, *(file for other in others.values() for file in other.inputs)]
     study = Study(
         title=objects.checker.convert(document["title"], str, "title") if "title" in document else None,
-        inputs=[path, *data.inputs, *objects.files],
+        inputs=list(dict.fromkeys(inputs)),
         data=replace(data, usage=Usage.of(document)),
         scenarios=[section("scenario", given) for given in _listed(document.get("scenario", []))],
         warnings=[],
+        labels=read_labels(document.get("labels", {}), objects.checker),
+        sensitivity=others,
         **sections,
     )
     if any(comparison in study.comparisons[:n] for n, comparison in enumerate(study.comparisons)):
@@ -250,14 +263,14 @@ def _family_keys() -> set[str]:
 
 
 def _check_outline(document: dict[str, Any], homes: dict[str, str]) -> None:
-    sections = ["data", *SECTIONS]
+    sections = ["data", *SECTIONS, "labels", "sensitivity"]
     for name, value in document.items():
         if name not in ("title", *sections):
             advice = f" It belongs {homes[name]}." if name in homes else suggestion(name, ["title", *sections])
             known = ", ".join(f"[{section}]" for section in sections)
             raise ModelError(f"A study file has no section or key {name!r}.{advice} It has a title and {known}.")
         if name != "title" and not all(
-            isinstance(v, dict) for v in (_listed(value) if name == "scenario" else [value])
+            isinstance(v, dict) for v in (_listed(value) if name in ("scenario", "sensitivity") else [value])
         ):
             raise ModelError(f"{name!r} is a section. Start it with the line [{name}], and put its keys below that.")
     if absent := [f"[{name}]" for name in _REQUIRED if name not in document]:

@@ -25,7 +25,7 @@ _HINTS = {
 
 
 def read_toml(path: Path) -> dict[str, Any]:
-    text = re.sub(r"\r\n?", "\n", _text(path))
+    text = re.sub(r"\r\n?", "\n", study_text(path))
     try:
         return tomllib.loads(text)
     except RecursionError:
@@ -39,7 +39,7 @@ def read_toml(path: Path) -> dict[str, Any]:
         raise DataError(f"{path.name} is not valid TOML: {error}. {hint}".rstrip() + f"\n  {line[:200]}") from None
 
 
-def _text(path: Path) -> str:
+def study_text(path: Path) -> str:
     if not path.is_file():
         nearby = suggestion(path.name, [other.name for other in path.parent.glob("*.toml")])
         raise DataError(f"There is no study file {str(path)!r}.{nearby or ' `msltreg init DATA` drafts one.'}")

@@ -57,9 +57,11 @@ _REWORDED: dict[str, str | Callable[[re.Match[str]], str]] = {
     r"(bootstrap resamples of people \(seed \d+\))": r"\1, refitting the models in each (Efron and Tibshirani, 1993)",
     r"(Rao-Wu resamples of PSUs within strata \(seed \d+\))": r"\1, refitting the models in each (Rao and Wu, 1988)",
 }
+_OF_DATA = {
+    r"^Baseline ages are whole numbers, and are taken as exact\..*": "We took ages at baseline, in whole years, as exact.",
+    r"^An onset at the \w+ of death counts as (.+)\.$": r"We counted an onset at the time of death as \1.",
+}
 _CHECKED = {
-    "events": "compared observed with expected events by age",
-    "prevalence": "compared observed with expected prevalence",
     "markov": "tested the Markov assumption by adding a term for each person's history",
     "proportional_hazards": "tested proportional hazards with Schoenfeld residuals (Grambsch and Therneau, 1994)",
 }
@@ -87,7 +89,10 @@ class Methods:
 
     def paragraphs(self, checked: Collection[str], others: Mapping[str, "Methods"]) -> list[str]:
         """On the data, the models, the life tables, each sensitivity analysis, and the software."""
-        checks = [f"To check the model, we {series(_CHECKED[name] for name in checked)}."] if checked else []
+        compared = [name for name in checked if name not in _CHECKED]
+        done = [f"compared observed with expected {series(compared)} by age"] if compared else []
+        done += [_CHECKED[name] for name in checked if name in _CHECKED]
+        checks = [f"To check the model, we {', and '.join(done)}."] if done else []
         paragraphs = [list(self._data()), [*self._model(), *checks], list(self._table())]
         paragraphs += [self._differences(name, other) for name, other in others.items()]
         paragraphs.append([*filter(None, [self.shown.note]), self._software()])
@@ -138,6 +143,8 @@ class Methods:
             seen = shown.counted(data.rows, "observation", "observations")
             yield f"States were observed only at visits, with {seen} in all, deaths included."
         notes = [note for note in data.notes if note != data.clock]  # how a file is laid out is no method
+        for pattern, words in _OF_DATA.items():
+            notes = [re.sub(pattern, words, note) for note in notes]
         yield from data_notes(self.fit, notes, shown)
 
     def _model(self) -> Iterator[str]:
@@ -149,6 +156,9 @@ class Methods:
             f"with {ending}, and {counted(len(fit.transitions), 'transition')}."
         )
         yield from regressions(fit)
+        data = fit.data_summary()
+        if data.people is not None and not data.is_panel and data.ages[0] > 0:
+            yield "People were at risk from their age at entry (left truncation), and censored at the end of follow-up."
         yield from self._notes()
         if len(fit.coefficients()):
             n = fit.description.imputations

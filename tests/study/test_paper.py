@@ -1,0 +1,73 @@
+"""Labels, sensitivity analyses, suppression and the record of a run, from a study file."""
+
+import hashlib
+import json
+
+import pandas as pd
+import pytest
+
+import msltreg as ms
+from tests.builders import value
+from tests.study.studies import AGES, PROFILES, command, histories, refusal, write
+
+pytestmark = pytest.mark.filterwarnings("ignore::msltreg.MsltWarning")
+
+LABELS = {"cvd": "With CVD", "smoker": {"label": "Smoking", "levels": {"0": "Never", "1": "Ever"}}}
+
+
+@pytest.fixture
+def as_markdown(monkeypatch):
+    monkeypatch.setattr("msltreg.study.outputs.REPORTS", ["tables.md"])
+
+
+@pytest.mark.usefixtures("as_markdown")
+def test_a_sensitivity_analysis_is_the_study_with_its_keys_replaced(folder):
+    changes = {"name": "Flat", "model": {"hazards": "smoker"}, "without": "model.weights"}
+    path = write(folder, model={"weights": "weight"}, labels=LABELS, sensitivity=[changes], report={"describe": "sex"})
+    assert command("run", path).exit_code == 0
+    flat = ms.MultistateModel(histories(), "smoker").fit().life_table(PROFILES, ages=AGES).expectancy(50)
+    at = {"smoker": 1, "initial": "all", "state": "cvd"}
+    written = pd.read_csv(folder / "results/sensitivity.csv").fillna({"kind": ""})
+    assert value(written, analysis="Flat", kind="", **at) == pytest.approx(value(flat, **at))
+    text = (folder / "results/tables.md").read_text(encoding="utf-8")
+    for words in ("| Main analysis | Flat |", "Smoking: Ever vs Never", "With CVD (years)", "sex: F, n (%)"):
+        assert words in text
+    assert "did not apply: “We weighted all estimates" in text
+
+    record = json.loads((folder / "results/run_record.json").read_text(encoding="utf-8"))
+    assert record["sha256"]["cohort.csv"] == hashlib.sha256((folder / "cohort.csv").read_bytes()).hexdigest()
+    assert record["study_file"] == path.read_text(encoding="utf-8")
+    assert record["versions"]["msltreg"] == ms.__version__
+
+
+@pytest.mark.usefixtures("as_markdown")
+def test_suppression_covers_the_other_files(folder):
+    assert command("run", write(folder)).exit_code == 0
+    assert command("run", write(folder, report={"suppress": 1000})).exit_code == 0
+    assert not (folder / "results/fit.mslt").exists()
+    assert pd.read_csv(folder / "results/coefficients.csv").empty
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"sensitivity": [{"model": {"hazards": "smoker"}}]}, "needs 'name'"),
+        ({"sensitivity": [{"name": "A"}]}, "changes nothing"),
+        ({"sensitivity": [{"name": "A", "hazards": "smoker"}]}, "model.hazards"),
+        ({"sensitivity": [{"name": "A", "without": "model.weights"}]}, "does not have"),
+        ({"sensitivity": [{"name": "A", "model": {"hazards": "smokr"}}]}, "[[sensitivity]] 'A'"),
+        ({"labels": {"cvdd": "CVD"}}, "Did you mean 'cvd'"),
+        ({"labels": {"smoker": {"0": "No"}}}, "label, levels"),
+        ({"report": {"suppress": 1}}, "at least 3"),
+    ],
+)
+def test_faults_are_found_without_fitting(folder, changes, message):
+    assert message in refusal("check", write(folder, **changes))
+
+
+@pytest.mark.parametrize("name", ["report.docx", "report_figures/mine.png"])
+def test_the_users_own_work_is_never_replaced(folder, name):
+    (folder / "results/report_figures").mkdir(parents=True)
+    (folder / "results" / name).write_text("mine")
+    assert name.split("/")[0] in refusal("run", write(folder))
+    assert (folder / "results" / name).read_text() == "mine"
