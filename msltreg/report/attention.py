@@ -1,7 +1,7 @@
 """What a reader must know first: the checks that failed, what that means, and what to try."""
 
 import re
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from statistics import NormalDist
 
 import numpy as np
@@ -26,8 +26,9 @@ _SUBJECTS = {
 }
 
 
-def all_clear(checked: Collection[str]) -> str:
+def all_clear(frames: Mapping[str, pd.DataFrame]) -> str:
     """For a report with nothing that needs attention. It claims no more than was checked."""
+    checked = [name for name, frame in frames.items() if "p" not in frame or frame["p"].count()]
     if not checked:
         return "No warnings were given, but the model could not be checked."
     return f"No warnings were given, and the checks of {series(_SUBJECTS[name] for name in checked)} found no fault."

@@ -44,10 +44,15 @@ class Table:
         return parts
 
     @property
+    def is_stacked(self) -> bool:
+        """Whether a page sets all its intervals below their estimates."""
+        return len(self.header) > 5
+
+    @property
     def shares(self) -> list[float]:
-        """Each column's share of a page's width. The labels get more where the numbers leave room."""
+        """Each column's share of a page's width. The labels get what the numbers leave."""
         n_values = len(self.header) - self.n_labels
-        labels = max(1, min(2.5, (5.5 - n_values) / max(self.n_labels, 1)))
+        labels = max(1 if self.is_stacked else 0.8, min(2, (4.6 - n_values) / max(self.n_labels, 1)))
         return [width / (labels * self.n_labels + n_values) for width in [labels] * self.n_labels + [1] * n_values]
 
     def _without_repeats(self, row: Row, above: Row) -> Row:

@@ -177,7 +177,7 @@ class Report:
             if suffix == ".docx":
                 word.write(self._illustrated, temporary)
             elif suffix == ".xlsx":
-                excel.write(self._document({}), self._results.numbers(), temporary)
+                excel.write(self._document({}), self._unrounded(), temporary)
             elif suffix in (".md", ".tex"):
                 writer = markdown if suffix == ".md" else latex
                 temporary.write_text(writer.render(self._document({})), encoding="utf-8")
@@ -219,6 +219,10 @@ class Report:
         with recording() as given, worded(self._labels):
             yield
         self._warnings += given
+
+    def _unrounded(self) -> pd.DataFrame:
+        with worded({}):  # for programs, which know the names in the data
+            return self._results.numbers()
 
     def _check_labels(self) -> None:
         reports = [self, *self._others.values()]

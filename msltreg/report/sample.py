@@ -69,7 +69,7 @@ def flow(fit: Fit, shown: Suppression) -> tuple[list[str], list[str], list[str]]
     """The lines of a flow diagram's boxes: those read, those excluded and those analysed."""
     data = fit.data_summary()
     reasons = [f"{why}: {n}" for why, n in _reasons(data.people_set_aside, shown).items()]
-    states = [f"{named(state)} at entry: {shown.count(n)}" for state, n in data.first_seen.items()]
+    states = [f"At entry, {named(state)}: {shown.count(n)}" for state, n in data.first_seen.items()]
     return (
         [f"People in the data: {shown.count(_people_read(fit))}"],
         [f"Excluded: {shown.count(sum(data.people_set_aside.values()))}", *reasons],

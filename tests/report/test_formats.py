@@ -46,7 +46,7 @@ def test_word_has_real_tables_figures_and_methods(report, tmp_path):
     header, _, *rows = ([cell.text for cell in row.cells] for row in file.tables[0].rows)
     expected = report.table().drop(columns="Comparison").iloc[: len(AWKWARD), 2:]
     assert header == list(expected)
-    assert [[cell.replace("\xa0", " ") for cell in row] for row in rows[: len(AWKWARD)]] == expected.to_numpy().tolist()
+    assert [[" ".join(cell.split()) for cell in row] for row in rows[: len(AWKWARD)]] == expected.to_numpy().tolist()
     texts = [paragraph.text for paragraph in file.paragraphs]
     assert {"=SUM(1) & <i>", "- a <b>", "=2+2", *report.references} <= set(texts)
     assert report.methods in " ".join(texts)

@@ -144,7 +144,7 @@ def test_sensitivity_analyses_stand_side_by_side(tmp_path):
     others = {"Flat": ms.Report(other, flat, warnings=["Mind this."]), "Short": ms.Report(other, short)}
     text = text_of(ms.Report(fit, table, sensitivity=others), tmp_path)
     cells = [shown(one.expectancy(60), 1, smoker=0, initial="all", state="healthy") for one in (table, flat)]
-    assert f"| smoker = 0 | healthy (years) | {cells[0]} | {cells[1]} | – |" in text
+    assert f"| 0 | healthy (years) | {cells[0]} | {cells[1]} | – |" in text
     assert "| healthy (years) up to age 90 | – | – |" in text  # never beside whole lifetimes
     assert "In the sensitivity analysis “Flat”: Mind this." in text
     assert "Each transition had a term for smoker." in text.split("“Flat” differed")[1]

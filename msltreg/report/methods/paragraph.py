@@ -58,7 +58,7 @@ _REWORDED: dict[str, str | Callable[[re.Match[str]], str]] = {
     r"(Rao-Wu resamples of PSUs within strata \(seed \d+\))": r"\1, refitting the models in each (Rao and Wu, 1988)",
 }
 _OF_DATA = {
-    r"^Baseline ages are whole numbers, and are taken as exact\..*": "We took ages at baseline, in whole years, as exact.",
+    r"^Baseline ages are whole numbers, and are taken as exact\..*": "We took whole-year baseline ages as exact.",
     r"^An onset at the \w+ of death counts as (.+)\.$": r"We counted an onset at the time of death as \1.",
 }
 _CHECKED = {

@@ -27,8 +27,9 @@ def render(document: Document) -> str:
     return environment.from_string(template).render(document=document, most_columns=_MOST_COLUMNS)
 
 
-def _number(cell: str) -> str:
+def _number(cell: str, is_stacked: bool) -> str:
     """An interval goes below its estimate sooner than it is broken itself."""
     if isinstance(cell, Number) and cell.limits:
-        return tex(typeset(cell.point)) + " " + tex(typeset(cell.limits)).replace(" ", r"\nolinebreak[3] ")
+        gap = r"\linebreak " if is_stacked else " "
+        return tex(typeset(cell.point)) + gap + tex(typeset(cell.limits)).replace(" ", r"\nolinebreak[3] ")
     return tex(typeset(cell))

@@ -91,7 +91,7 @@ def _panels(file: Any, figure: Figure) -> None:
     """Several panels go two to a line."""
     from docx.shared import Cm
 
-    widest = Cm(_LINE if len(figure.panels) == 1 else _LINE / 2 - 0.2)
+    widest = Cm(_LINE if len(figure.panels) == 1 else _LINE / 2 - 0.7)
     for first in range(0, len(figure.panels), 2):
         paragraph = file.add_paragraph(style="Table Text")
         paragraph.paragraph_format.keep_with_next = True
@@ -111,34 +111,40 @@ def _table(file: Any, table: Table) -> None:
     for column, share in zip(grid.columns, table.shares, strict=True):
         column.width = Cm(_LINE * share)
     style = file.styles["Table Text"].style_id
-    header = _row(grid, table.header, table.n_labels, style, is_heading=True)
+    header = _row(grid, table.header, table, style, is_heading=True)
     for heading, rows in table.groups():
         if heading:
-            cells = _row(grid, [heading], 1, style, is_heading=True)
+            cells = _row(grid, [heading], table, style, is_heading=True)
             cells[0].merge(cells[-1])
         for row in rows:
-            _row(grid, row, table.n_labels, style)
+            _row(grid, row, table, style)
     _rule(header, "top", "bottom")
     _rule(grid.rows[-1].cells, "bottom")
     _child(grid.rows[0].cells[0].paragraphs[0].runs[0].element.xpath("ancestor::w:tr/w:trPr")[0], "tblHeader")
 
 
-def _row(grid: Any, texts: Row, n_labels: int, style: str, is_heading: bool = False) -> Any:
+def _row(grid: Any, texts: Row, table: Table, style: str, is_heading: bool = False) -> Any:
     from docx.enum.text import WD_ALIGN_PARAGRAPH
 
     cells = grid.add_row().cells
     for column, (cell, text) in enumerate(zip(cells, texts, strict=False)):
         paragraph = cell.paragraphs[0]
-        if isinstance(text, Number):  # an interval goes below its estimate sooner than it is broken itself
-            text = typeset(" ".join(filter(None, [text.point, text.limits.replace(" ", "\N{NO-BREAK SPACE}")])))
-        run = paragraph.add_run(one_line(text if column < n_labels or is_heading else typeset(text)))
+        is_value = column >= table.n_labels
+        run = paragraph.add_run(_value(text, table.is_stacked) if is_value and not is_heading else one_line(text))
         run.element.getparent().style = style  # by its id, since looking up a name for each cell is slow
         if is_heading:
             run.bold = paragraph.paragraph_format.keep_with_next = True
-        if column >= n_labels:
+        if is_value and len(texts) > 1:
             paragraph.alignment = WD_ALIGN_PARAGRAPH.RIGHT
     _child(run.element.xpath("ancestor::w:tr")[0].get_or_add_trPr(), "cantSplit")
     return cells
+
+
+def _value(cell: str, is_stacked: bool) -> str:
+    """An interval goes below its estimate sooner than it is broken itself."""
+    if isinstance(cell, Number) and cell.limits:
+        return typeset(cell.point + ("\n" if is_stacked else " ") + cell.limits.replace(" ", "\N{NO-BREAK SPACE}"))
+    return typeset(one_line(cell))
 
 
 def _rule(cells: Any, *sides: str) -> None:
