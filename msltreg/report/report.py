@@ -30,14 +30,12 @@ from msltreg.report.indicator_tables import indicator_tables
 from msltreg.report.indicators import requests_for
 from msltreg.report.methods.paragraph import Methods, extent
 from msltreg.report.methods.references import cited_in
-from msltreg.report.results import ReportedResults
+from msltreg.report.results import Comparison, ReportedResults, check_pair, contrast_views, plain_differences
 from msltreg.report.sensitivity import side_by_side
 from msltreg.report.writers import excel, html, latex, markdown, word
 from msltreg.wording.labels import Labels, check_labels, worded
 from msltreg.wording.suppression import Suppression
 from msltreg.wording.text import capital
-
-Comparison = Mapping[str, Any] | LifeTable
 
 _SUFFIXES = (".docx", ".html", ".htm", ".xlsx", ".md", ".tex")
 
@@ -91,7 +89,7 @@ class Report:
         projection: pd.DataFrame | None = None,
         sullivan: pd.DataFrame | None = None,
     ) -> None:
-        _check_pair(fit, table)
+        check_pair(fit, table)
         split: Split = "shapley" if decompose == "shapley" else "stepwise"
         if split != "shapley":
             check_flag("decompose", decompose)
@@ -101,9 +99,9 @@ class Report:
         self._others = _sensitivity(sensitivity)
         self._labels = {} if labels is None else copy(labels)
         self._title = "Multistate life table" if title is None else str(title)
-        views = _views(table, contrasts)
+        views = contrast_views(table, contrasts)
         self._results = ReportedResults(
-            table, np.asarray(chosen), views, _differences(views) if decompose else [], split
+            table, np.asarray(chosen), views, plain_differences(views) if decompose else [], split
         )
         self._warnings = [*_messages(warnings), *fit.warnings, *table.warnings]
         risks = [] if lifetime_risk is None else state_list(lifetime_risk)
@@ -294,25 +292,6 @@ class Report:
         return Document(self._title, subtitle, [Section(*item) for item in contents.items() if item[1]])
 
 
-def _check_pair(fit: Fit, table: LifeTable) -> None:
-    if not isinstance(fit, Fit) or not isinstance(table, LifeTable):
-        raise ModelError(
-            f"A report takes a Fit and its LifeTable, not {type(fit).__name__} and {type(table).__name__}. Write "
-            "Report(fit, fit.life_table(...))."
-        )
-    if table.description.contrasts or not _lists_all_intervals(table):
-        raise ModelError("A report takes the life table itself, not a view of it. Give comparisons as `contrasts`.")
-    if not fit.is_source_of(table):
-        raise ModelError(
-            "The table does not come from this fit, so the report would misdescribe it. Give the fit that it was "
-            "built from."
-        )
-
-
-def _lists_all_intervals(view: LifeTable) -> bool:
-    return view.description.output == "intervals" and view.description.initial is None
-
-
 def _messages(warnings: Sequence[str]) -> list[str]:
     if isinstance(warnings, range) or not np.iterable(warnings):
         raise ModelError(f"`warnings` is a list of messages, not {warnings!r:.60}.")
@@ -326,23 +305,3 @@ def _sensitivity(given: Mapping[str, Report] | None) -> dict[str, Report]:
     ):
         raise ModelError("`sensitivity` holds reports by name, as in {'Cox models': Report(other_fit, other_table)}.")
     return dict(given)
-
-
-def _views(table: LifeTable, contrasts: Comparison | Sequence[Comparison]) -> list[LifeTable]:
-    listed = contrasts if isinstance(contrasts, Sequence) and not isinstance(contrasts, str) else [contrasts]
-    views = [item if isinstance(item, LifeTable) else table.contrast(item) for item in listed]
-    for view in views:
-        if not view.is_view_of(table) or not view.description.contrasts or not _lists_all_intervals(view):
-            raise ModelError(
-                "Each of `contrasts` is a reference such as {'smoker': 0}, or table.contrast(...) of the report's own "
-                "table, without tests(), simultaneous(), draws() or for_initial()."
-            )
-    return views
-
-
-def _differences(views: Sequence[LifeTable]) -> list[dict[str, Any]]:
-    plain = [view.description.contrasts[0] for view in views if len(view.description.contrasts) == 1]
-    references = [reference for reference, kind in plain if kind == "difference"]
-    if not references:
-        raise ModelError("decompose=True divides a difference, and there is none. Give contrasts={'smoker': 0}, say.")
-    return references

@@ -15,7 +15,7 @@ from msltreg.report.document import ATTENTION, Bullets, Document, Table
 from msltreg.wording.text import Number, one_line, rounded
 
 _MOST_ROWS = 1_048_576  # in a sheet
-_TEXT_WIDTH = 110
+_TEXT_WIDTH = 85
 _CREATOR = "msltreg"
 
 
