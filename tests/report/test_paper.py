@@ -39,7 +39,9 @@ def test_labels_replace_every_name_after_the_warnings(tmp_path):
     assert ms.Report(*examples.smoking()).table().columns[2] == "smoker"  # they do not outlast their report
 
 
+PEOPLE = pd.DataFrame({"year": [2030, 2040], "state": "ill", "estimate": 9.0, "se": 1.0, "lower": 7.0, "upper": 11.0})
 PLOTS = {
+    "projection": lambda fit, table: [PEOPLE],
     "expectancy_bars": lambda fit, table: [table],
     "expectancy_by_age": lambda fit, table: [table],
     "occupancy": lambda fit, table: [fit.life_table({"smoker": 0}, ages=examples.AGES)],

@@ -29,7 +29,9 @@ def test_a_run_writes_every_file_and_prints_the_main_table(folder):
     )
     result, out = command("run", path), folder / "results"
     assert result.exit_code == 0
-    assert set(contents(out)) == {name for name in output_names() if not name.startswith(("indicator_", "sensitivity"))}
+    assert set(contents(out)) == {
+        name for name in output_names() if not name.startswith(("indicator_", "sensitivity", "sullivan", "projection"))
+    }
     assert "Smoking" in (out / "report.html").read_text(encoding="utf-8")
 
     years, gaps, parts = (pd.read_csv(out / f"{name}.csv") for name in ("expectancy", "contrasts", "decomposition"))
