@@ -11,6 +11,7 @@ from pathlib import Path
 
 import msltreg as ms
 from msltreg.study import cli
+from msltreg.study.given.section import SOURCES, source_keys
 from msltreg.study.keys import keys_of
 from msltreg.study.outputs import output_names
 from msltreg.study.sources import DATA_KEYS, SHAPES, shape_keys
@@ -72,6 +73,7 @@ def surface():
     tables = {"data": DATA_KEYS, "survey": keys_of(ms.Survey), "contrast": keys_of(Comparison), **SECTIONS}
     tables |= {f"shape {shape}": shape_keys(shape) for shape in SHAPES}
     tables |= {f"family {name}": keys_of(family) for name, family in FAMILIES.items()}
+    tables |= {f"rates {source}": source_keys(source) for source in SOURCES}
     yield from (f"study [{table}]: {', '.join(keys)}" for table, keys in tables.items())
     yield f"study outputs: {', '.join(output_names())}"
 

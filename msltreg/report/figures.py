@@ -65,16 +65,27 @@ def figures(
     fit: Fit, results: ReportedResults, checks: Checks, shown: Suppression, projection: pd.DataFrame | None = None
 ) -> dict[str, list[Block]]:
     """The figures of each part of the report. They look the same whatever the user's matplotlib settings."""
-    contrasts = [partial(_contrast, results, view) for view in results.contrasts]
-    by_age = [partial(_curves, results), partial(_occupancy, results)] if len(results.table.ages) > 1 else []
     makers: dict[str, Sequence[Callable[[], Figure | None]]] = {
-        "results": [partial(_bars, results), *contrasts, *by_age],
-        "decompositions": [partial(_decomposition, results, *gap) for gap in results.gaps],
         "projection": [] if projection is None else [partial(_projection, projection)],
         "data": [partial(_flow, fit, shown), partial(_diagram, fit, shown)],
         "model": [partial(_ratios, fit, results.table.description.level, shown)],
         "checks": [] if shown else [partial(_rates, fit, checks), partial(_prevalence, fit, checks)],
     }
+    return table_figures(results) | _drawn(makers)
+
+
+def table_figures(results: ReportedResults) -> dict[str, list[Block]]:
+    """The figures that need only the life table."""
+    contrasts = [partial(_contrast, results, view) for view in results.contrasts]
+    by_age = [partial(_curves, results), partial(_occupancy, results)] if len(results.table.ages) > 1 else []
+    makers: dict[str, Sequence[Callable[[], Figure | None]]] = {
+        "results": [partial(_bars, results), *contrasts, *by_age],
+        "decompositions": [partial(_decomposition, results, *gap) for gap in results.gaps],
+    }
+    return _drawn(makers)
+
+
+def _drawn(makers: dict[str, Sequence[Callable[[], Figure | None]]]) -> dict[str, list[Block]]:
     with _own_style():
         return {part: list(filter(None, map(_attempt, parts))) for part, parts in makers.items()}
 

@@ -5,8 +5,6 @@ from contextlib import contextmanager
 from copy import copy
 from functools import cached_property
 from html import escape
-from os import PathLike
-from pathlib import Path
 from typing import Any, Literal
 
 import numpy as np
@@ -15,8 +13,7 @@ import pandas as pd
 from msltreg._core.ages import as_ages
 from msltreg._core.choices import Split
 from msltreg._core.columns import name_list, state_list
-from msltreg._core.errors import ModelError, check_flag, listing, recording
-from msltreg._core.output import atomically
+from msltreg._core.errors import ModelError, check_flag, recording
 from msltreg._core.states import State
 from msltreg.lifetable.queries import Ages
 from msltreg.lifetable.table import LifeTable
@@ -32,15 +29,14 @@ from msltreg.report.methods.paragraph import Methods, extent
 from msltreg.report.methods.references import cited_in
 from msltreg.report.results import Comparison, ReportedResults, check_pair, contrast_views, plain_differences
 from msltreg.report.sensitivity import side_by_side
-from msltreg.report.writers import excel, html, latex, markdown, word
+from msltreg.report.writers import html
+from msltreg.report.writers.saving import Saveable
 from msltreg.wording.labels import Labels, check_labels, worded
 from msltreg.wording.suppression import Suppression
 from msltreg.wording.text import capital
 
-_SUFFIXES = (".docx", ".html", ".htm", ".xlsx", ".md", ".tex")
 
-
-class Report:
+class Report(Saveable):
     """The tables, figures, checks and methods of an analysis. A notebook shows it whole.
 
     It holds counts and estimates only, and no row of any person.
@@ -155,50 +151,6 @@ class Report:
         with worded(self._labels):
             return self._results.frame(by_initial)
 
-    def save(self, path: str | PathLike[str]) -> None:
-        """Write the report, leaving any earlier file whole if that fails.
-
-        Args:
-            path: Ending in `.docx` for Word or `.html` for one self-contained page, both with figures; or in `.xlsx`,
-                `.md` or `.tex` for the same tables and text in Excel, Markdown or LaTeX.
-        """
-        if not isinstance(path, str | PathLike):
-            raise ModelError(f"A report is saved under a file name, such as 'report.html', not {path!r:.60}.")
-        suffix = Path(path).suffix.lower()
-        if suffix not in _SUFFIXES:
-            raise ModelError(f"A report's file name ends in one of {listing(_SUFFIXES)}, and {str(path)!r} does not.")
-        if suffix == ".xlsx":
-            excel.check_replaceable(Path(path))
-        if suffix == ".docx":
-            word.check_replaceable(Path(path))
-        with atomically(path) as temporary, worded(self._labels):
-            if suffix == ".docx":
-                word.write(self._illustrated, temporary)
-            elif suffix == ".xlsx":
-                excel.write(self._document({}), self._unrounded(), temporary)
-            elif suffix in (".md", ".tex"):
-                writer = markdown if suffix == ".md" else latex
-                temporary.write_text(writer.render(self._document({})), encoding="utf-8")
-            else:
-                temporary.write_text(html.render(self._illustrated), encoding="utf-8")
-
-    def save_figures(self, folder: str | PathLike[str]) -> list[Path]:
-        """Write each panel of each figure as a PDF and a 300-dpi PNG file, and return their paths.
-
-        Args:
-            folder: It is made if need be. Files take their figures' numbers, as in `figure_1.pdf` and `figure_2a.png`.
-        """
-        if not isinstance(folder, str | PathLike):
-            raise ModelError(f"Figures are saved in a folder, such as 'figures', not {folder!r:.60}.")
-        Path(folder).mkdir(parents=True, exist_ok=True)
-        paths = []
-        for stem, image in self._illustrated.images.items():
-            for kind in ("pdf", "png"):
-                paths.append(Path(folder) / f"{stem}.{kind}")
-                with atomically(paths[-1]) as temporary:
-                    temporary.write_bytes(image.render(kind))
-        return paths
-
     def __repr__(self) -> str:
         attention = [f"{ATTENTION}: {line}" for line in self.attention]
         results = [self._main.caption, self.table().to_string(index=False), self._main.note]
@@ -217,10 +169,6 @@ class Report:
         with recording() as given, worded(self._labels):
             yield
         self._warnings += given
-
-    def _unrounded(self) -> pd.DataFrame:
-        with worded({}):  # for programs, which know the names in the data
-            return self._results.numbers()
 
     def _check_labels(self) -> None:
         reports = [self, *self._others.values()]
@@ -261,15 +209,13 @@ class Report:
 
     def _document(self, figures: Mapping[str, list[Block]]) -> Document:
         fit, results, checks, shown = self._fit, self._results, self._checks, self._shown
-        details = [results.status_based()] if len(results.living) > 1 else []
-        details += [results.mix()] if any(results.start(age) is None for age in results.ages) else []
         attention = self.attention
         contents: dict[str, list[Block]] = {
             ATTENTION: [Bullets(attention)] if attention else [],
             "Results": [
                 self._main,
                 *self._side_by_side,
-                *details,
+                *results.details(),
                 *self._indicators,
                 *figures.get("results", []),
                 *self._decompositions,

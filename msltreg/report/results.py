@@ -126,6 +126,11 @@ class ReportedResults:
         caption = f"Expected years of life in each state{horizon(self.table)}."
         return self._table("Expectancies", caption, by_initial=False)
 
+    def details(self) -> list[Table]:
+        """Results by starting state and the mix of states, where they add to the main table."""
+        details = [self.status_based()] if len(self.living) > 1 else []
+        return details + ([self.mix()] if any(self.start(age) is None for age in self.ages) else [])
+
     def status_based(self) -> Table:
         caption = f"Expected years{horizon(self.table)}, by the state at the starting age (status-based)."
         return self._table("By starting state", caption, by_initial=True)

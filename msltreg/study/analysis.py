@@ -11,6 +11,7 @@ import pandas as pd
 
 from msltreg._core.ages import SAME_AGE, as_ages, same_age
 from msltreg._core.arrays import FloatArray
+from msltreg._core.choices import BootstrapMethod
 from msltreg._core.errors import DataError, ModelError, listing, recording
 from msltreg._core.limits import check_limit
 from msltreg.inference.bootstrap import check_replicates, settle_seed
@@ -23,19 +24,25 @@ from msltreg.model.standardisation.others import variables_of
 from msltreg.rates.rates import Rates
 from msltreg.study.further import further_frames
 from msltreg.study.keys import keys_of, only
-from msltreg.study.study import Study
+from msltreg.study.study import Study, TableStudy
 
 DEFAULT_REPLICATES = 1000
 
 
 @dataclass(frozen=True)
-class StudyResults:
-    """A study's fit and life table, with the contrasts and ages to report."""
+class TableResults:
+    """A study's life table, with the contrasts and ages to report."""
 
-    fit: Fit
     table: LifeTable
     contrasts: list[LifeTable]  # one for each of the study's comparisons
     ages: FloatArray  # those that are reported
+
+
+@dataclass(frozen=True)
+class StudyResults(TableResults):
+    """Those of a study with a fit."""
+
+    fit: Fit
     further: dict[str, pd.DataFrame]  # any projection and Sullivan's expectancies, by name
     further_warnings: list[str]
 
@@ -97,7 +104,7 @@ def _drawing(study: Study, n_jobs: int) -> Callable[[Fit], Fit]:
         raise ModelError('Counts have no people to resample. In [inference], use method = "parametric" or "delta".')
     n = given.get("replicates", DEFAULT_REPLICATES)
     check_replicates(n)
-    how = "people" if method == "bootstrap" else method
+    how: BootstrapMethod = "people" if method == "bootstrap" else "parametric"
     return partial(Fit.bootstrap, n=n, seed=settle_seed(given.get("seed")), method=how, n_jobs=n_jobs)
 
 
@@ -112,19 +119,24 @@ def _try_tables(study: Study, fit: Fit) -> StudyResults:
     return results
 
 
-def _results(study: Study, fit: Fit) -> StudyResults:
-    table = _rates(study, fit).life_table(**only(study.table, keys_of(Rates.life_table)))
+def tabulated(study: TableStudy, rates: Rates) -> TableResults:
+    table = rates.life_table(**only(study.table, keys_of(Rates.life_table)))
     groups = study.table.get("groups", {})
     table = table.group(None if groups == "natural" else groups)
     ages = as_ages(study.report.get("ages", table.ages[0]), "[report] ages")
     if len(np.unique(ages)) < len(ages) or ages.min() < table.ages[0] or ages.max() > table.ages[-1]:
         raise ModelError(f"[report] ages must differ, and lie in the table's {table.ages[0]:g} to {table.ages[-1]:g}.")
+    return TableResults(table, [table.contrast(c.reference, kind=c.kind) for c in study.comparisons], ages)
+
+
+def _results(study: Study, fit: Fit) -> StudyResults:
+    results = tabulated(study, _rates(study, fit))
+    table, ages = results.table, results.ages
     with recording() as given:
         further = further_frames(
             study, fit, table, {"profiles": _profiles(study), "ages": np.union1d(table.ages, ages)}
         )
-    contrasts = [table.contrast(c.reference, kind=c.kind) for c in study.comparisons]
-    return StudyResults(fit, table, contrasts, ages, further, given)
+    return StudyResults(table, results.contrasts, ages, fit, further, given)
 
 
 def _profiles(study: Study) -> pd.DataFrame:
@@ -138,6 +150,11 @@ def _rates(study: Study, fit: Fit) -> Rates:
     rates = fit.rates(**only(study.table, keys_of(Fit.rates)) | options)
     if "others" in study.table and set(variables_of(fit._fitted)) <= set(profiles):
         raise ModelError("[table] others is for covariates that the profiles leave out, and there are none. Remove it.")
+    return adjusted(study, rates)
+
+
+def adjusted(study: TableStudy, rates: Rates) -> Rates:
+    """The rates after any calibration, with the scenarios."""
     if study.calibrate:
         # A cohort made of the profiles starts as their tables do. The people observed start in their own states.
         start: dict[str, Any] = {"radix": study.table.get("radix")} if "shares" in study.calibrate else {}

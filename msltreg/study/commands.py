@@ -13,12 +13,15 @@ from msltreg._core.states import arrow
 from msltreg.inference.parallel import using_cores
 from msltreg.lifetable.profiles import describe
 from msltreg.lifetable.table import LifeTable
-from msltreg.study.analysis import Analysis, StudyResults
+from msltreg.study.analysis import Analysis, StudyResults, TableResults
+from msltreg.study.given.commands import check_given, origin, run_given
+from msltreg.study.given.section import GivenStudy, given_study
 from msltreg.study.keys import only
 from msltreg.study.outputs import RECORD, output_names, replacing, report_of, write_outputs
 from msltreg.study.paper.record import RunRecord
 from msltreg.study.paper.sensitivity import naming
-from msltreg.study.study import Study, read_study
+from msltreg.study.study import Study, TableStudy, read_study
+from msltreg.study.syntax import read_toml
 from msltreg.wording.tables import horizon
 from msltreg.wording.text import limit
 
@@ -26,23 +29,35 @@ _MOST_ROWS = 40
 
 
 def run_study(path: Path, out: Path | None, data_files: Sequence[Path], jobs: int | None) -> str:
-    study = read_study(path, data_files)
+    study = _read(path, data_files)
     folder = path.parent / "results" if out is None else out
     with replacing(folder, output_names(), study.inputs) as staging, using_cores(jobs or -1), threadpool_limits(jobs):
-        analysis = Analysis.of(study)
-        record = RunRecord(study.inputs)
-        others = _sensitivity(study)
-        _rehearse_report(analysis, others)
-        results, runs = analysis.run(jobs or -1), {}
-        for name, other in others.items():
-            with naming(name):
-                runs[name] = other, other.run(jobs or -1)
-        write_outputs((analysis, results), runs, staging)
-        tables = {f"sensitivity: {name}": own.table for name, (_, own) in runs.items()}
-        record.write(staging / RECORD, {"main": results.table, **tables})
-        text = _main_table(study, results)
+        if isinstance(study, GivenStudy):
+            text = _printed(study, run_given(study, staging), origin(study))
+        else:
+            text = _run_fitted(study, staging, jobs)
         written = [name for name in output_names() if (staging / name).exists()]
     return f"{text}\n\nWritten to {folder}: {', '.join(written)}"
+
+
+def _read(path: Path, data_files: Sequence[Path]) -> Study | GivenStudy:
+    document = read_toml(path)
+    return given_study(document, path, data_files) if "rates" in document else read_study(path, data_files)
+
+
+def _run_fitted(study: Study, staging: Path, jobs: int | None) -> str:
+    analysis = Analysis.of(study)
+    record = RunRecord(study.inputs)
+    others = _sensitivity(study)
+    _rehearse_report(analysis, others)
+    results, runs = analysis.run(jobs or -1), {}
+    for name, other in others.items():
+        with naming(name):
+            runs[name] = other, other.run(jobs or -1)
+    write_outputs((analysis, results), runs, staging)
+    tables = {f"sensitivity: {name}": own.table for name, (_, own) in runs.items()}
+    record.write(staging / RECORD, {"main": results.table, **tables})
+    return _main_table(study, results)
 
 
 def _sensitivity(study: Study) -> dict[str, Analysis]:
@@ -69,7 +84,12 @@ def _rehearse_report(analysis: Analysis, others: Mapping[str, Analysis]) -> None
 
 def check_study(path: Path, data_files: Sequence[Path]) -> Iterator[str]:
     """Paragraphs as they are known, so that the description of the data comes before any fault of the tables."""
-    analysis = Analysis.of(read_study(path, data_files))
+    study = _read(path, data_files)
+    if isinstance(study, GivenStudy):
+        yield from check_given(study)
+        yield f"\nNo faults found. `msltreg run {path}` writes the results."
+        return
+    analysis = Analysis.of(study)
     prepared_models = analysis.model._prepared
     if len(prepared_models) > 1:
         yield f"There are {len(prepared_models)} imputations. This describes the first.\n"
@@ -91,9 +111,13 @@ def _main_table(study: Study, results: StudyResults) -> str:
     aside = "".join(
         f"\nSet aside: {counted(n, 'person', 'people')}, {why}" for why, n in summary.people_set_aside.items()
     )
+    return _printed(study, results, included + aside)
+
+
+def _printed(study: TableStudy, results: TableResults, basis: str) -> str:
     paragraphs = [
         *filter(None, [study.title]),
-        included + aside,
+        basis,
         f"Expected years{horizon(results.table)}\n{_years(results.table, results)}",
     ]
     for comparison, view in zip(study.comparisons, results.contrasts, strict=True):
@@ -102,7 +126,7 @@ def _main_table(study: Study, results: StudyResults) -> str:
     return "\n\n".join([*paragraphs, "\n".join(results.table.assumptions)])
 
 
-def _years(table: LifeTable, results: StudyResults) -> str:
+def _years(table: LifeTable, results: TableResults) -> str:
     """A row for each profile and age, and a column for each state, for the table's own cohort."""
     frame = table.for_initial("all").expectancy(results.ages)
     cells = frame["estimate"].map("{:z.2f}".format)

@@ -15,12 +15,13 @@ from msltreg.report.indicators import INDICATORS, IndicatorRequest
 from msltreg.report.report import Report
 from msltreg.report.sample import withheld, without
 from msltreg.report.writers import word
-from msltreg.study.analysis import Analysis, StudyResults
+from msltreg.report.writers.saving import Saveable
+from msltreg.study.analysis import Analysis, StudyResults, TableResults
 from msltreg.study.further import FURTHER
 from msltreg.study.keys import only
 from msltreg.study.leftovers import PREFIX, clear_abandoned, in_use
 from msltreg.study.paper.sensitivity import naming
-from msltreg.study.study import Comparison, Study
+from msltreg.study.study import Comparison, Study, TableStudy
 from msltreg.study.syntax import as_toml
 from msltreg.wording.suppression import Suppression
 
@@ -59,13 +60,17 @@ def write_outputs(main: Run, others: Mapping[str, Run], folder: Path) -> None:
     for name, frame in frames.items():
         write_csv(frame, folder / name)
     report = report_of(main, others, given)
+    save_report(report, folder)
+    if not shown:
+        results.fit.save(folder / FIT)
+
+
+def save_report(report: Saveable, folder: Path) -> None:
     for name in REPORTS:
         if name == FIGURES:
             report.save_figures(folder / name)
         else:
             report.save(folder / name)
-    if not shown:
-        results.fit.save(folder / FIT)
 
 
 def report_of(main: Run, others: Mapping[str, Run], warnings: Sequence[str] = ()) -> Report:
@@ -98,13 +103,21 @@ def _main_results(name: str, analysis: Analysis, results: StudyResults) -> pd.Da
 
 def _frames(study: Study, results: StudyResults) -> dict[str, pd.DataFrame]:
     """The CSV files, by name."""
+    coefficients = results.fit.coefficients(level=results.table.description.level)
+    return {
+        **table_frames(study, results),
+        "coefficients.csv": coefficients,
+        **{f"{name}.csv": frame for name, frame in results.further.items()},
+    }
+
+
+def table_frames(study: TableStudy, results: TableResults) -> dict[str, pd.DataFrame]:
+    """The CSV files that need only the life table."""
     table, comparisons = results.table, study.comparisons
     ages = sorted({*table.ages.tolist(), *results.ages.tolist()})
     frames = {
         "expectancy.csv": table.expectancy(ages),
-        "coefficients.csv": results.fit.coefficients(level=table.description.level),
         "life_table.csv": table.to_frame(),
-        **{f"{name}.csv": frame for name, frame in results.further.items()},
     }
     if comparisons:
         gaps = [_named(view.expectancy(ages), c) for view, c in zip(results.contrasts, comparisons, strict=True)]
@@ -122,7 +135,7 @@ def _frames(study: Study, results: StudyResults) -> dict[str, pd.DataFrame]:
     return frames
 
 
-def _indicator(study: Study, results: StudyResults, request: IndicatorRequest) -> pd.DataFrame:
+def _indicator(study: TableStudy, results: TableResults, request: IndicatorRequest) -> pd.DataFrame:
     """One indicator for the table and then for each contrast, or a lifetime risk with its ages at onset."""
     measures = request.frames(results.table, results.ages)
     if len(measures) > 1:

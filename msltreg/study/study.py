@@ -96,22 +96,26 @@ class Objects:
         return Comparison(**self.checker.arguments(table, keys_of(Comparison), where))
 
     def _family(self, table: dict[str, Any], where: str) -> Family:
-        options = dict(table)
+        options = with_numeric_step(table)
         if "family" not in options:
             raise ModelError(f"{where} needs 'family', which is one of {listing(FAMILIES)}.")
         name = options.pop("family")
         name = name.lower() if isinstance(name, str) else name
         family = FAMILIES[self.checker.convert(name, Literal[tuple(FAMILIES)], f"{where}.family")]
-        # TOML has no way to write 1/12 or None.
-        if fraction := re.fullmatch(r"(\d{1,9}) */ *([1-9]\d{0,8})", str(options.get("step"))):
-            options["step"] = int(fraction[1]) / int(fraction[2])
         keys = keys_of(family)
+        # TOML has no way to write None.
         if "bands" in keys and type(None) in get_args(keys["bands"].hint):
             keys["bands"] = Key(keys["bands"].hint | Literal["none"])
         owners = {key: [other for other in FAMILIES if key in keys_of(FAMILIES[other])] for key in options}
         homes = {key: f"to the family {listing(own)}, and this is {name!r}" for key, own in owners.items() if own}
         given = self.checker.arguments(options, keys, where, homes)
         return self._built(family, given | ({"bands": None} if given.get("bands") == "none" else {}), where)
+
+
+def with_numeric_step(table: Mapping[str, Any]) -> dict[str, Any]:
+    """TOML has no way to write 1/12, so `step` may be a fraction in quotation marks."""
+    fraction = re.fullmatch(r"(\d{1,9}) */ *([1-9]\d{0,8})", str(table.get("step")))
+    return dict(table) | ({"step": int(fraction[1]) / int(fraction[2])} if fraction else {})
 
 
 _GRID, _ROWS = Mapping[str, Any | BornIn | Sequence[Any | BornIn]], Sequence[Mapping[str, Any | BornIn]]
@@ -152,23 +156,18 @@ SECTIONS: dict[str, dict[str, Key]] = {
 _REQUIRED = ("data", "model", "table")
 
 
-@dataclass(frozen=True)
-class Study:
-    """Each dictionary holds the checked keys of one section, and is empty if the section is absent."""
+@dataclass(frozen=True, kw_only=True)
+class TableStudy:
+    """What every study asks of its rates. A dictionary has one section's checked keys, or none if that is absent."""
 
     title: str | None
     inputs: list[Path]  # every file that the study reads, itself included
-    data: DataFiles
-    model: dict[str, Any]
     table: dict[str, Any]
     calibrate: dict[str, Any]
     scenarios: list[dict[str, Any]]
-    projection: dict[str, Any]
-    inference: dict[str, Any]
     report: dict[str, Any]
     warnings: list[str]  # given while these files were read
     labels: dict[Any, str] = field(default_factory=dict)
-    sensitivity: dict[str, "Study"] = field(default_factory=dict)  # by name
 
     @property
     def comparisons(self) -> list[Comparison]:
@@ -186,6 +185,25 @@ class Study:
     def decomposed(self) -> list[Comparison]:
         return [c for c in self.comparisons if c.kind == "difference" and self.report.get("decompose")]
 
+    def check_contrasts(self) -> None:
+        if any(comparison in self.comparisons[:n] for n, comparison in enumerate(self.comparisons)):
+            raise ModelError("[table] contrast lists one contrast twice. Remove the repeat.")
+        if self.report.get("decompose") and not self.decomposed:
+            raise ModelError(
+                "[report] decompose divides a difference among transitions. Give [table] such a `contrast`."
+            )
+
+
+@dataclass(frozen=True, kw_only=True)
+class Study(TableStudy):
+    """A study that fits a model to data."""
+
+    data: DataFiles
+    model: dict[str, Any]
+    projection: dict[str, Any]
+    inference: dict[str, Any]
+    sensitivity: dict[str, "Study"] = field(default_factory=dict)  # by name
+
 
 def read_study(path: Path, data_files: Sequence[Path] = ()) -> Study:
     """`data_files` take the place of those that the study file names."""
@@ -197,7 +215,7 @@ def read_study(path: Path, data_files: Sequence[Path] = ()) -> Study:
 def _checked(document: dict[str, Any], path: Path, data_files: Sequence[Path]) -> Study:
     objects = Objects(path.parent)
     homes = _homes()
-    _check_outline(document, homes)
+    _check_outline(document)
 
     def section(name: str, given: dict[str, Any] | None) -> dict[str, Any]:
         heading = "[[scenario]]" if name == "scenario" else f"[{name}]"
@@ -221,15 +239,12 @@ def _checked(document: dict[str, Any], path: Path, data_files: Sequence[Path]) -
         sensitivity=others,
         **sections,
     )
-    if any(comparison in study.comparisons[:n] for n, comparison in enumerate(study.comparisons)):
-        raise ModelError("[table] contrast lists one contrast twice. Remove the repeat.")
+    study.check_contrasts()
     if study.calibrate and (study.projection or study.report.get("sullivan")):
         raise ModelError(
             "[projection] and [report] sullivan use the fit's own, uncalibrated rates, so they would not match the "
             "calibrated table. Ask for them in a study file without [calibrate]."
         )
-    if study.report.get("decompose") and not study.decomposed:
-        raise ModelError("[report] decompose divides a difference among transitions. Give [table] such a `contrast`.")
     return study
 
 
@@ -262,8 +277,15 @@ def _family_keys() -> set[str]:
     return {"family", *(key for family in FAMILIES.values() for key in keys_of(family))}
 
 
-def _check_outline(document: dict[str, Any], homes: dict[str, str]) -> None:
-    sections = ["data", *SECTIONS, "labels", "sensitivity"]
+def _check_outline(document: dict[str, Any]) -> None:
+    check_sections(document)
+    if absent := [f"[{name}]" for name in _REQUIRED if name not in document]:
+        raise ModelError(f"The study file needs {', '.join(absent)}. `msltreg init DATA` drafts a whole one.")
+
+
+def check_sections(document: dict[str, Any]) -> None:
+    homes = _homes()
+    sections = ["data", "rates", *SECTIONS, "labels", "sensitivity"]
     for name, value in document.items():
         if name not in ("title", *sections):
             advice = f" It belongs {homes[name]}." if name in homes else suggestion(name, ["title", *sections])
@@ -273,5 +295,3 @@ def _check_outline(document: dict[str, Any], homes: dict[str, str]) -> None:
             isinstance(v, dict) for v in (_listed(value) if name in ("scenario", "sensitivity") else [value])
         ):
             raise ModelError(f"{name!r} is a section. Start it with the line [{name}], and put its keys below that.")
-    if absent := [f"[{name}]" for name in _REQUIRED if name not in document]:
-        raise ModelError(f"The study file needs {', '.join(absent)}. `msltreg init DATA` drafts a whole one.")

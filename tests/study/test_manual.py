@@ -18,7 +18,7 @@ PAGE = (Path(__file__).parents[2] / "docs/study-file.md").read_text(encoding="ut
 EXAMPLES = [tomllib.loads(block) for block in re.findall(r"```toml\n(.*?)```", PAGE, re.DOTALL)]
 
 
-@pytest.fixture(params=EXAMPLES)
+@pytest.fixture(params=[example for example in EXAMPLES if "rates" not in example])
 def example(folder, request):
     target = pd.DataFrame({"sex": ["F", "M"], "people": [520, 480]})
     tables = {"imputed": stacked(imputations()), "national": national(), "visits": visits(), "target": target}

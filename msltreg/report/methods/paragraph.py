@@ -111,15 +111,8 @@ class Methods:
             return [f"In the sensitivity analysis “{name}”, the following did not apply: “{' '.join(dropped)}”"]
         return [f"The sensitivity analysis “{name}” used the same methods."]
 
-    def _reworded(self, note: str) -> str:
-        note = self.results.cohort if note == self.results.table.description.cohort else note
-        note = with_states(self.shown.setting(note), self.fit.states)
-        for pattern, words in _REWORDED.items():
-            note = re.sub(pattern, words, note)
-        return note
-
     def _notes(self) -> list[str]:
-        return list(map(self._reworded, self.fit.description.notes))
+        return [_reworded(self.results, self.shown, note) for note in self.fit.description.notes]
 
     def _data(self) -> Iterator[str]:
         data, shown = self.fit.data_summary(), self.shown
@@ -166,30 +159,43 @@ class Methods:
             yield f"Standard errors of the coefficients were {fit.description.errors}{pooled}."
 
     def _table(self) -> Iterator[str]:
-        results, table = self.results, self.results.table
-        profiles = ""
-        if table.profiles.shape[1]:
-            profiles = f" for {counted(len(table.profiles), 'profile')} of {series(map(quoted, table.profiles))}"
-        yield f"From the transition {results.inputs} we built multistate life tables (Schoen, 1988){profiles}."
-        yield from map(self._reworded, table.assumptions)
-        if not table.description.has_intervals:
-            yield "No intervals were computed for the life tables."
-        for why, n in self.fit.failed_replicates.items():
-            yield f"We left out {counted(n, 'replicate')}, in which {self.shown.message(why)}."
-        if results.contrasts:
-            compared = series(f"the {contrast_words(view)}" for view in results.contrasts)
-            paired = ", allowing for their correlation" if table.description.has_intervals else ""
-            yield f"We compared otherwise identical profiles by {compared}{paired}."
-        if results.references and results.split == "shapley":
-            yield "We decomposed differences by transition into Shapley values, over every order of replacement."
-        elif results.references:
-            yield (
-                "We decomposed differences by transition with stepwise replacement (Andreev et al., 2002), averaged "
-                "over both directions."
-            )
+        return table_sentences(self.results, self.shown, self.fit.failed_replicates)
 
     def _software(self) -> str:
         made_with = self.fit.description.software
         if self.fit.description.has_data:
             return f"We used {made_with}."
         return f"The fit was read from a file. It was made with {made_with}, and its tables with {software()}."
+
+
+def table_sentences(results: ReportedResults, shown: Suppression, failed: Mapping[str, int]) -> Iterator[str]:
+    """On the life tables. `failed` counts the replicates that were left out, by reason."""
+    table = results.table
+    profiles = ""
+    if table.profiles.shape[1]:
+        profiles = f" for {counted(len(table.profiles), 'profile')} of {series(map(quoted, table.profiles))}"
+    yield f"From the transition {results.inputs} we built multistate life tables (Schoen, 1988){profiles}."
+    yield from (_reworded(results, shown, note) for note in table.assumptions)
+    if not table.description.has_intervals:
+        yield "No intervals were computed for the life tables."
+    for why, n in failed.items():
+        yield f"We left out {counted(n, 'replicate')}, in which {shown.message(why)}."
+    if results.contrasts:
+        compared = series(f"the {contrast_words(view)}" for view in results.contrasts)
+        paired = ", allowing for their correlation" if table.description.has_intervals else ""
+        yield f"We compared otherwise identical profiles by {compared}{paired}."
+    if results.references and results.split == "shapley":
+        yield "We decomposed differences by transition into Shapley values, over every order of replacement."
+    elif results.references:
+        yield (
+            "We decomposed differences by transition with stepwise replacement (Andreev et al., 2002), averaged "
+            "over both directions."
+        )
+
+
+def _reworded(results: ReportedResults, shown: Suppression, note: str) -> str:
+    note = results.cohort if note == results.table.description.cohort else note
+    note = with_states(shown.setting(note), results.table.states)
+    for pattern, words in _REWORDED.items():
+        note = re.sub(pattern, words, note)
+    return note
