@@ -217,3 +217,37 @@ def test_a_time_of_death_serves_as_the_flag():
 def test_a_missing_exit_is_to_be_filled_in():
     with pytest.raises(ms.DataError, match="for a survivor with the end of follow-up.*would bias"):
         onsets({"entry": 60, "exit": [70, None], "died": [1, 0], "ill": None})
+
+
+def dated_strokes(years, onset, survivors_end=None, register=1):
+    """Rows only at entry, stroke and exit. Deaths are found for `register` times as long as survivors are followed."""
+    rng = np.random.default_rng(1)
+    end, stroke, dies_well = rng.uniform(*years, 3000), rng.exponential(1 / onset, 3000), rng.exponential(500, 3000)
+    death = np.where(stroke < dies_well, stroke + rng.exponential(3, 3000), dies_well)
+    died = death < register * end
+    end = np.where(died, death, end)
+    last = np.where(died, "dead", survivors_end or np.where(stroke < end, "stroke", "well"))
+    people = pd.DataFrame({"id": range(3000), "base": rng.uniform(50, 70, 3000)})
+    strokes = people.assign(year=stroke, state="stroke")[stroke < end]
+    rows = pd.concat([people.assign(year=0, state="well"), strokes, people.assign(year=end, state=last)])
+    unknown = {survivors_end: ["well", "stroke"]} if survivors_end else None
+    return ms.Panel.from_long(
+        rows,
+        id="id",
+        time="year",
+        state="state",
+        absorbing="dead",
+        baseline_age="base",
+        dated="stroke",
+        unknown=unknown,
+    )
+
+
+@pytest.mark.parametrize("design", [((1, 4), 0.5), ((1, 4), 0.1), ((10, 10), 0.02, "alive")])
+def test_dated_entries_are_not_taken_for_waves(design):
+    assert not dated_strokes(*design)._log.cautions
+
+
+def test_late_deaths_are_noticed_among_dated_entries():
+    with pytest.warns(ms.MsltWarning, match="survivors' records end"):
+        dated_strokes((5, 5), 0.1, register=2)

@@ -45,6 +45,7 @@ class ContactSpans(NamedTuple):
     origin: FloatArray  # the age at time 0
     traced: BoolArray  # the span ends in a record that only says that the person was alive
     from_visits: bool  # so that the start of a span is the last contact before its end
+    has_waves: bool  # so that a long span means missed visits
 
     @property
     def length(self) -> FloatArray:
@@ -79,19 +80,28 @@ def check_visits(visits: Visits, traced: BoolArray, in_year: BoolArray, origin: 
     exact = visits.exact[opens + 1] & dead
     earlier = np.minimum(recorded - start, np.median((recorded - start)[~dead])) / 2
     stop = np.where(dead & ~exact, recorded - earlier, recorded)
-    spans = ContactSpans(visits.person[opens], start, stop, dead, origin, traced[opens + 1], from_visits=True)
+    # Dated entries are no visits. Data with little else between entry and exit are histories, and have no waves.
+    entered = visits.exact[opens] & ~person_starts(visits.person)[opens]
+    revisits = np.sum(~(person_starts(visits.person) | traced)[opens] & ~entered)
+    has_waves = not visits.dated or bool(revisits > len(visits.ids) / 10)
+    spans = ContactSpans(visits.person[opens], start, stop, dead, origin, traced[opens + 1], True, has_waves)
     _check_late_deaths(spans, _FOR_PANELS, log)
     registers.check_death_register(start - origin, recorded - origin, dead, log)
+    if not has_waves:
+        return
     _check_tracing(spans, log)
     _check_deaths_are_dated(spans, exact & ~in_year[opens + 1], log)
-    _check_first_gap(spans, log)
+    _check_first_gap(spans, entered, log)
     _check_late_news(spans, exact, recorded - origin, log)
 
 
-def _check_first_gap(spans: ContactSpans, log: ReadingLog) -> None:
-    """A file of those who were seen at least twice has no deaths before the second visit."""
+def _check_first_gap(spans: ContactSpans, entered: BoolArray, log: ReadingLog) -> None:
+    """A file of those who were seen at least twice has no deaths before the second visit.
+
+    `entered` marks the spans that start at a dated entry, after which death may truly be far more likely.
+    """
     first = person_starts(spans.person)
-    second = np.roll(first, 1) & ~first
+    second = np.roll(first, 1) & ~first & ~entered
     expected = spans.dead[second].sum() * spans.length[first].sum() / max(spans.length[second].sum(), 1e-9)
     if min(expected, spans.dead[second].sum()) > _MANY_DEATHS and spans.dead[first].sum() < expected / 50:
         log.caution(
@@ -149,7 +159,8 @@ def check_spells(spells: Spells, origin: FloatArray, log: ReadingLog) -> None:
     cuts = np.sum((spells.destination == CENSORED) & ~person_ends(spells.person))
     dead = spells.destination >= len(spells.living)
     traced = np.zeros(len(dead), dtype=bool)
-    spans = ContactSpans(spells.person, spells.start, spells.stop, dead, origin, traced, bool(cuts > len(dead) / 2))
+    at_visits = bool(cuts > len(dead) / 2)
+    spans = ContactSpans(spells.person, spells.start, spells.stop, dead, origin, traced, at_visits, at_visits)
     _check_late_deaths(spans, _FOR_HISTORIES, log)
     registers.check_spells(spells, log)
 
@@ -160,14 +171,14 @@ def _check_late_deaths(spans: ContactSpans, remedy: str, log: ReadingLog) -> Non
     if dead.all() or dead.sum() < _LEAST_DEATHS:
         return
     entry, end = spans.start[first], spans.stop[last]
-    contact = np.where(dead, spans.start[last] if spans.from_visits else entry, end)
+    contact = np.where(dead, spans.start[last] if spans.has_waves else entry, end)
     zeros = [spans.origin[first], entry, np.zeros(len(entry))]  # follow-up may end at a date, a duration or an age
     late = (_after_the_end(np.round(np.array([entry, contact, end]) - zero, 6), dead) for zero in zeros)
     if count := max(late):
         finding = "come after the time at which the survivors' records end"
     elif spans.from_visits and (count := _long_unseen(spans, [end - zero for zero in zeros])):
         finding = "come long after the person was last seen, while survivors' records end when they were last seen"
-    elif spans.from_visits and (count := _after_missed_waves(spans, zeros[:2])):
+    elif spans.has_waves and (count := _after_missed_waves(spans, zeros[:2])):
         finding = "come after a missed wave, while survivors who missed the last waves end when they were last seen"
     else:
         return
