@@ -14,7 +14,7 @@ class DataSummary:
     """Counts that describe a data set. They are unweighted, and hold nothing about any one person.
 
     Attributes:
-        shape: "onsets", "spells", "changes", "panel", "wide_panel" or "counts".
+        shape: "onsets", "events", "spells", "changes", "panel", "wide_panel" or "counts".
         people: The people included. None for counts, which do not say.
         rows: The cleaned spells, visits or rows of counts.
         person_years: The years observed.
