@@ -75,17 +75,18 @@ def init(data: Path, out: Path, sheet: str | None) -> None:
 
 @main.command()
 @click.argument("folder", metavar="[DIR]", type=_PATH, default="demo")
+@click.option("--survey", is_flag=True, help="Use a simulated ageing survey, in a Stata file, in place of the cohort.")
 @_jobs
-def demo(folder: Path, jobs: int | None) -> None:
+def demo(folder: Path, survey: bool, jobs: int | None) -> None:
     """Write example data and a study file to DIR, and run it.
 
     DIR is `demo` by default. Files there that you have edited are kept.
     """
     with _plainly():
         from msltreg.study.commands import run_study
-        from msltreg.study.demo import write_demo
+        from msltreg.study.demo import write_demo, write_survey_demo
 
-        study, notes = write_demo(folder)
+        study, notes = write_survey_demo(folder) if survey else write_demo(folder)
         click.echo("\n".join([*notes, ""]))
         click.echo(run_study(study, None, (), jobs))
 

@@ -1,6 +1,8 @@
 """The files of `msltreg demo`."""
 
+from datetime import datetime
 from importlib.resources import files
+from io import BytesIO
 from pathlib import Path
 from string import Template
 
@@ -50,20 +52,52 @@ def write_demo(folder: Path) -> tuple[Path, list[str]]:
         frame, words, notes = _simulated(), _SIMULATED, [f"{error} The demo uses a simulated cohort instead."]
     folder.mkdir(parents=True, exist_ok=True)
     study, table = folder / "study.toml", frame.to_csv(index=False, lineterminator="\n", float_format="%.15g")
-    notes.append(_write(folder / words["file"], table, [table]))
-    notes.append(_write(study, _study_text(words), [_study_text(_REAL), _study_text(_SIMULATED)]))
+    notes.append(_write(folder / words["file"], table.encode()))
+    notes.append(_write(study, _study_text(words), _study_text(_REAL), _study_text(_SIMULATED)))
     return study, notes
 
 
-def _study_text(words: dict[str, str]) -> str:
-    return Template(files("msltreg.study").joinpath("demo.toml").read_text(encoding="utf-8")).substitute(words)
+def write_survey_demo(folder: Path) -> tuple[Path, list[str]]:
+    """The same for the simulated survey. Its files have names of their own, so it can share the cohort's folder."""
+    folder.mkdir(parents=True, exist_ok=True)
+    study = folder / "survey.toml"
+    return study, [
+        "The survey is simulated, and says nothing about real people.",
+        _write(folder / "survey.dta", as_stata(examples.ageing_survey())),
+        _write(study, files("msltreg.study").joinpath("survey.toml").read_bytes()),
+    ]
 
 
-def _write(path: Path, text: str, unedited: list[str]) -> str:
-    if path.exists() and path.read_bytes() not in [own.encode() for own in unedited]:
+def as_stata(survey: pd.DataFrame) -> bytes:
+    """A Stata file of codes and their labels. Its time stamp is fixed, so that an unedited file can be recognised."""
+    labels = survey.attrs["value_labels"]
+    codes = {
+        name: survey[name].map({label: code for code, label in labels[name].items()}).astype(np.int8)
+        for name in survey.select_dtypes("category")
+    }
+    stream = BytesIO()
+    survey.assign(**codes).to_stata(
+        stream,
+        write_index=False,
+        version=118,
+        data_label="A simulated ageing survey",
+        time_stamp=datetime(2020, 1, 1),
+        value_labels=labels,
+        variable_labels=survey.attrs["variable_labels"],
+    )
+    return stream.getvalue()
+
+
+def _study_text(words: dict[str, str]) -> bytes:
+    template = Template(files("msltreg.study").joinpath("demo.toml").read_text(encoding="utf-8"))
+    return template.substitute(words).encode()
+
+
+def _write(path: Path, content: bytes, *also_unedited: bytes) -> str:
+    if path.exists() and path.read_bytes() not in (content, *also_unedited):
         return f"Kept {path}, which differs from the demo's own. Delete it to start afresh."
     with atomically(path) as temporary:
-        temporary.write_bytes(text.encode())
+        temporary.write_bytes(content)
     return f"Wrote {path}."
 
 

@@ -83,4 +83,6 @@ def build_visits(reading: Reading, raw: Sightings, codes: Codes, last: LastAlive
     others = OtherRows(reading, raw.take(~codes.dead[raw.code]), np.unique(reading.person[seen.rows]), values_at)
     items = set(map(values.name_key, [*extras.items, *log.namesakes.values()]))
     ignored = [name for name in visits.covariates if values.name_key(name) in items or precision.counts_waves(name)]
+    if extras.carry_forward and extras.items:
+        log.notes.append("Values are carried forward only as covariates. A visit's state rests on its own answers.")
     return others.complete(visits, own, extras.carry_forward, ignored)

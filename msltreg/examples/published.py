@@ -1,9 +1,7 @@
-"""Real data to try the package on."""
+"""Real data from R's survival package."""
 
 import numpy as np
 import pandas as pd
-
-__all__ = ["nafld", "nafld_tables", "pbcseq"]
 
 _CARDIOVASCULAR = ["MI", "stroke", "heart failure"]
 
