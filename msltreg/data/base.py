@@ -106,6 +106,7 @@ class Data(ABC, Generic[R]):
             rows_set_aside=dict(log.rows_set_aside),
             notes=tuple(log.notes),
             clock=log.clock,
+            labels=dict(log.labels),
         )
 
     def to_frame(self) -> pd.DataFrame:

@@ -32,6 +32,7 @@ class DataSummary:
             variable, by `(variable, transition)`. Those set aside altogether are among them.
         analysed: The person-years and events that each of those transitions kept.
         clock: The one of the notes that says how the times were read.
+        labels: The variable labels of a Stata, SPSS or SAS file, which a report uses unless it is given others.
     """
 
     shape: str
@@ -50,6 +51,7 @@ class DataSummary:
     missing: dict[tuple[str, Transition], tuple[int, float, float]] = field(default_factory=dict)
     analysed: dict[Transition, tuple[float, float]] = field(default_factory=dict)
     clock: str = ""
+    labels: dict[str, str] = field(default_factory=dict)
 
     @property
     def is_panel(self) -> bool:

@@ -87,7 +87,8 @@ def read_table(
     if columns is not None:
         frame = frame.drop(columns=frame.columns.difference(selection.kept(table.names)))
     value_labels = {name: given for name, given in value_labels.items() if name in frame}
-    about = {"value_labels": value_labels, "notes": notes, "headings": table.headings}
+    worded = {name: words for name, words in table.variable_labels.items() if name in frame and words != name}
+    about = {"value_labels": value_labels, "variable_labels": worded, "notes": notes, "headings": table.headings}
     frame.attrs = {key: item for key, item in about.items() if item}
     return frame
 

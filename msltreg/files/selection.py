@@ -35,6 +35,7 @@ class RawTable:
     names: list[str]  # of all the file's columns
     columns: dict[str, pd.Series] = field(default_factory=dict)
     labels: ValueLabels = field(default_factory=dict)
+    variable_labels: dict[str, str] = field(default_factory=dict)
     delimiter: str | None = None
     others: pd.DataFrame | None = None  # cells of the other columns, which may show how the file spells things
     headings: dict[str, str] = field(default_factory=dict)  # what stands above columns that share a name

@@ -31,7 +31,7 @@ from msltreg.report.results import Comparison, ReportedResults, check_pair, cont
 from msltreg.report.sensitivity import side_by_side
 from msltreg.report.writers import html
 from msltreg.report.writers.saving import Saveable
-from msltreg.wording.labels import Labels, check_labels, worded
+from msltreg.wording.labels import Labels, check_labels, with_defaults, worded
 from msltreg.wording.suppression import Suppression
 from msltreg.wording.text import capital
 
@@ -93,7 +93,7 @@ class Report(Saveable):
         self._fit = fit
         self._shown = Suppression(suppress)
         self._others = _sensitivity(sensitivity)
-        self._labels = {} if labels is None else copy(labels)
+        self._labels = with_defaults(labels, fit.data_summary().labels, fit.description.variables, fit.states)
         self._title = "Multistate life table" if title is None else str(title)
         views = contrast_views(table, contrasts)
         self._results = ReportedResults(

@@ -43,6 +43,13 @@ def _keyed(labels: Labels) -> dict[tuple[str, ...], str]:
     return keyed
 
 
+def with_defaults(labels: Labels | None, of_file: Labels, variables: Iterable[str], states: Iterable[State]) -> Labels:
+    """The user's labels, and a file's own for other variables. A column's label is none for a state of its name."""
+    names = set(variables) - set(map(label, states))
+    _keyed({} if labels is None else labels)
+    return {name: words for name, words in of_file.items() if name in names} | dict(labels or {})
+
+
 @contextmanager
 def worded(labels: Labels | None) -> Iterator[None]:
     """With None, the labels that are in force stay so."""

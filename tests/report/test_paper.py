@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.text import Text
 
 import msltreg as ms
+from tests import cohorts
 from tests.report import examples
 from tests.report.test_report import SMOKERS, shown, text_of
 
@@ -150,3 +151,19 @@ def test_sensitivity_analyses_stand_side_by_side(tmp_path):
     assert "| healthy (years) up to age 90 | – | – |" in text  # never beside whole lifetimes
     assert "In the sensitivity analysis “Flat”: Mind this." in text
     assert "Each transition had a term for smoker." in text.split("“Flat” differed")[1]
+
+
+def test_a_files_variable_labels_are_the_default(tmp_path):
+    pyreadstat = pytest.importorskip("pyreadstat")
+    spells = cohorts.spell_frame(300, 1).fillna({"destination": ""})
+    words = {"smoker": "Smokes at entry", "bmi": "Body mass index"}
+    pyreadstat.write_dta(spells, str(tmp_path / "spells.dta"), column_labels=words)
+    data = cohorts.histories(ms.read_table(tmp_path / "spells.dta"))
+    ms.MultistateModel(data, "age + smoker + bmi").fit().save(tmp_path / "fit.mslt")
+    fit = ms.load(tmp_path / "fit.mslt")
+    table = fit.life_table({"smoker": 1, "bmi": 27}, ages=range(65, 111))
+    ms.Report(fit, table, labels={"bmi": "BMI"}).save(tmp_path / "report.md")
+    text = (tmp_path / "report.md").read_text(encoding="utf-8")
+    assert "Smokes at entry" in text
+    assert "BMI" in text
+    assert "Body mass index" not in text

@@ -42,6 +42,7 @@ class ReadingLog:
     namesakes: dict[str, str] = field(default_factory=dict)  # the new name of each column that was called like a clock
     missed_onsets: str = ""  # a warning for only those results that count onsets
     clock: str = ""  # the note on how the times were read
+    labels: dict[str, str] = field(default_factory=dict)  # the file's own words for its covariates
     scale: str = "age"  # what messages call a point on the clock: "time" where it counts from entry
     outsiders: Outsiders | None = None  # people whom `keep` left out, whose PSUs stay in a survey's design
 
@@ -166,6 +167,8 @@ class Reading(ColumnReader):
         self._complete_columns()
         covariates = read_covariates(self, rows, clock.shared_columns)
         log.faults = covariates.faults
+        worded = self.frame.attrs.get("variable_labels", {})
+        log.labels = {name: words for name, words in worded.items() if name in covariates.frame}
         log.namesakes = {name: new for name, new in covariates.namesakes.items() if name != clock.baseline_name}
         log.clock, log.scale = clock.note, clock.scale
         recoded = [*self.recipe.notes, *self.assumed_dates()]

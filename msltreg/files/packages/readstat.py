@@ -61,6 +61,8 @@ def read_readstat(path: Path, encoding: str | None, selection: Selection, notes:
         if storage != "string" and (storage == "float" or not values.is_numeric(column)):
             numbers = column.to_numpy(dtype=float)  # whole numbers with gaps arrive as objects
             column = pd.Series(values.widen(numbers) if storage == "float" else numbers)
+        if words := (meta.column_names_to_labels.get(stored) or "").strip():
+            table.variable_labels[name] = words
         form = meta.original_variable_types.get(stored) or ""
         unit = next((unit for unit, pattern in _UNITS[kind].items() if re.fullmatch(pattern, form)), None)
         if unit is None or storage == "string":

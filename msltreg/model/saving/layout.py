@@ -38,7 +38,7 @@ LAYOUT = [
         "data_summary",
         DataSummary,
         "shape people rows person_years ages years moves first_seen prevalent ties people_set_aside "
-        "rows_set_aside notes missing analysed clock",
+        "rows_set_aside notes missing analysed clock labels",
     ),
     StoredAs("covariate", CovariateSummary, "levels is_numeric extremes typical ages typical_by_age"),
     StoredAs("coefficient", Coefficient, "origin destination name term covariates factors constants penalty group"),

@@ -52,7 +52,7 @@ def _from_1_to_2(record: Record) -> Record:
         fields |= {"errors": _ERRORS_IN_1[fields.pop("error_kind")], "stays": None, "missed_onsets": ""}
     elif kind == "data_summary":
         clock = next((note for note in fields["notes"] if note.startswith("Times are")), "")
-        fields |= {"missing": {}, "analysed": {}, "clock": clock}
+        fields |= {"missing": {}, "analysed": {}, "clock": clock, "labels": {}}
     elif kind == "coefficient":
         fields["group"] = ""
     elif kind == "prevalence":
