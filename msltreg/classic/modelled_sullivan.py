@@ -40,5 +40,6 @@ def _warn_if_extrapolated(evaluator: Evaluator, seen: tuple[float, float]) -> No
     if beyond > _MOST_EXTRAPOLATED:
         warn(
             f"Prevalence was observed up to age {seen[1]:.0f}, and {beyond:.0%} of the table's years are lived later, "
-            "where it is extrapolated. Use ms.Prevalence(formula, at='visits'), or end the table earlier."
+            "where it is extrapolated. Use ms.Prevalence(formula, at='visits'), or end `ages` earlier with "
+            "closure='truncate' and report the result as a partial life expectancy."
         )

@@ -30,15 +30,16 @@ def check_namesakes(records: Records, log: ReadingLog, variables: Collection[str
         if clock != "age":
             warn(
                 f"In a formula, `{clock}` is {_MEANINGS[clock]}, and not the data's column of that name, which has "
-                f"other values. Write `{name}` for the column. If you do mean the clock, rename the column."
+                f"other values. Write `{name}` for the column. If you do mean the time scale, rename the column."
             )
         elif numbers is not None or log.scale != "age":  # age groups cannot be compared with the clock
             start, stop = _span(records)
             warn(
-                f"In a formula, `age` is the clock, which runs from {start.min():.4g} to {stop.max():.4g} years, and "
-                "not the data's column of that name, which has other values. For a table by age, give the age at time "
-                "0 as baseline_age=, or the age on each row as the time. To use the column as a covariate, write "
-                f"`{name}`. If you do mean the clock, rename the column."
+                f"In a formula, `age` is the time scale, which runs from {start.min():.4g} to {stop.max():.4g} years, "
+                "and not the data's column of that name, which has other values. If your times count from entry and "
+                "you want a table by age, give the age at entry as baseline_age=, or use the age on each row as the "
+                f"time. To adjust for the column as a covariate, write `{name}`. If you do mean the time scale, rename "
+                "the column."
             )
 
 

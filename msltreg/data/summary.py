@@ -78,6 +78,15 @@ class DataSummary:
             for (name, transition), (people, years, events) in self.missing.items()
         ]
 
+    def observation_notes(self) -> list[str]:
+        """What the design means for the analysis, as sentences."""
+        notes = []
+        if self.people is not None and self.ages[0]:
+            notes.append("People are at risk only from their age at entry, which allows for left truncation.")
+        if self.is_panel:
+            notes.append("States are seen only at visits, so transitions between visits are interval-censored.")
+        return notes
+
     def _sections(self) -> dict[str, dict[str, float]]:
         totals = {"rows": self.rows, "person-years": self.person_years}
         totals |= {"youngest age": self.ages[0], "oldest age": self.ages[1]}
@@ -108,7 +117,7 @@ class DataSummary:
         lines = [f"Data: {self.shape.replace('_', ' ')}"]
         for title, items in sections.items():
             lines += [title, *(f"  {item:<{width}} {_shown(value):>12}" for item, value in items.items())]
-        return "\n".join([*lines, *self.notes])
+        return "\n".join([*lines, *self.observation_notes(), *self.notes])
 
     def _repr_html_(self) -> str:
         rows = []
@@ -118,7 +127,8 @@ class DataSummary:
                 f'<tr><td style="text-align:left">{escape(item)}</td><td>{_shown(value)}</td></tr>'
                 for item, value in items.items()
             ]
-        return f"<table>{''.join(rows)}</table>" + "".join(f"<p>{escape(note)}</p>" for note in self.notes)
+        notes = [*self.observation_notes(), *self.notes]
+        return f"<table>{''.join(rows)}</table>" + "".join(f"<p>{escape(note)}</p>" for note in notes)
 
 
 def _shown(value: float) -> str:

@@ -157,10 +157,11 @@ class BandEstimates:
                 )
             notes.append(f"Nobody leaves a state in a band with nobody at risk, as for {where} at {ages}.")
         if count := int((missing[1:] & ~missing[0]).any(axis=(1, 2, 3)).sum()):
-            filled = "has no exits" if empty == "zero" else "keeps the sample's estimate, so intervals err narrow"
+            kept = "keeps the estimate from the whole sample, so its confidence intervals may be too narrow"
+            filled = "is taken to have no transitions" if empty == "zero" else kept
             notes.append(f"In {counted(count, 'replicate')}, a band loses everyone at risk and {filled}.")
             if empty == "error":
-                warn(notes[-1] + " Use wider `bands`, or fewer `ages`.")
+                warn(notes[-1] + " Use wider `bands`, or a narrower range of `ages`.")
         return notes
 
     def _at_most_one(self, values: FloatArray, used: BoolArray, starts: FloatArray) -> FloatArray:
@@ -174,7 +175,11 @@ class BandEstimates:
                 f"{starts[band]:g} than its risk set holds, as late entrants count half. Use occurrence_exposure()."
             )
         if count := int(((leaving[1:] > 1 + 1e-9) & used).any(axis=(1, 2, 3)).sum()):
-            warn(f"In {counted(count, 'replicate')}, a band's moves exceed its risk set and are scaled down to it.")
+            warn(
+                f"In {counted(count, 'replicate')}, a band's moves exceed its risk set, because late entrants count as "
+                "half at risk. They are scaled down to it, so that band's confidence intervals are unreliable. Use "
+                "wider `bands`, or occurrence_exposure()."
+            )
         return np.asarray(values / np.maximum(leaving, 1))
 
     def _steps(self, estimate: FloatArray, band: IntArray) -> tuple[DrawReader, IntervalMethod]:

@@ -92,7 +92,7 @@ class AalenJohansen:
             return np.roll(by_time, -1, axis=0).swapaxes(0, 2)
 
         values, rule = sample.draws(jumps, 4 * len(starts) * len(self._space.transitions) * len(groups))
-        notes = ["Probabilities are Aalen-Johansen estimates, with a step to each age at which somebody moves."]
+        notes = ["Probabilities are Aalen-Johansen estimates, with a step at each age at which a transition occurs."]
         notes += [*sample.notes, *([f"{gap} Nobody leaves a state at such times."] if gap else [])]
         schedule = RateSchedule(
             self._space,

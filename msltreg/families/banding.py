@@ -99,7 +99,7 @@ class Banding:
         needed = ", ".join(f"{edge:.4g}" for edge in _needed_edges(timeline, grid)[:8])
         return (
             f"For {self.risk.subject}, the band of {self.clock} from {edges[worst]:.4g} to {edges[worst + 1]:.4g} is "
-            f"too wide for one rate: its {moves[worst]:,.0f} moves come on average "
+            f"too wide for one rate: its {moves[worst]:,.0f} events come on average "
             f"{abs(early[worst]) / moves[worst]:.2g} years {'earlier' if early[worst] > 0 else 'later'} than a "
             f"constant rate puts them. In all, such bands misplace about {100 * share:.2g}% of the years lived in "
             f"{self.risk.transition[0]!r}. Give `{_OPTIONS[self.clock]}` more edges, such as {needed}."
@@ -178,6 +178,6 @@ def warn_if_off_centre(subject: str, timeline: Timeline, grid: BandGrid, formula
         f"For {subject}, {smooth[0]!r} reads the band from {edges[seen[worst]]:.4g} to {edges[seen[worst] + 1]:.4g} at "
         f"its midpoint, {middle[worst]:.4g}, but the mean {clock} at risk in it is {mean[worst]:.3g}. Rates differ "
         f"about {np.exp(min(errors[worst], 20)):,.1f}-fold over that distance, so the trend with {clock} is distorted. "
-        f"Use narrower `{_OPTIONS[clock]}` there, or leave them out."
+        f"Use narrower `{_OPTIONS[clock]}` there, or omit that argument to get the default bands."
     )
     return True

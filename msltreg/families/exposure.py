@@ -84,8 +84,9 @@ class RiskSet:
             people = counted(len(np.unique(self.person[unseen])), "person", "people")
             warn(
                 f"For {self.subject}, {people} entered {self.transition[0]!r} at an unknown time, and their `duration` "
-                "counts from when they were first seen in it. If their stays began earlier, give the true time "
-                "(`entered` for spells, the onset time for onsets) or leave them out."
+                "counts from when they were first seen in it. If they entered it earlier, the effect of duration is "
+                "distorted: give the true time (`entered` for spells, the onset time for onsets). A fit without these "
+                "prevalent cases can check that effect, but it would bias `prevalence=` and calibration."
             )
 
 

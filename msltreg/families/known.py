@@ -55,9 +55,11 @@ def never(transition: Transition, likelihood: str) -> Component:
     """A transition that nobody was seen to make."""
     warn(
         f"Nobody moves from {transition[0]!r} to {transition[1]!r} in these data, so that rate is 0 and has no "
-        "coefficients."
+        "coefficients, and confidence intervals treat it as known. Check how the states are coded. If the transition "
+        "is only rare, merge states or give its rate with ms.Known; if it is impossible, leave it out of "
+        "`transitions`."
     )
-    words = ("A rate of 0, as nobody made this move",)
+    words = ("A rate of 0, as nobody made this transition",)
     return Component(KnownRates((transition,), words, likelihood, np.zeros(1), np.zeros((1, 1))), [])
 
 

@@ -78,7 +78,8 @@ class PrevalenceModel:
         if not self.ages[0] - 1 <= age <= self.ages[1] + 1:
             warn(
                 f"People {'entered' if self.at == 'entry' else 'were seen'} at ages {self.ages[0]:.0f} to "
-                f"{self.ages[1]:.0f}, so the modelled prevalence at {age:g} is extrapolated."
+                f"{self.ages[1]:.0f}, so the modelled prevalence at {age:g} is extrapolated. Start the table within "
+                "those ages, or give a known mix of states as `radix`."
             )
         read = self.by_age(prediction_rows, np.array([age]), n_living, draws)
         return lambda chosen: read(chosen)[:, 0]

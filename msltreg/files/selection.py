@@ -73,7 +73,10 @@ class Selection:
         if Selection(named).kept([name]):
             raise DataError(f"Column {name!r} cannot be read: {reason}")
         notes.append(f"Column {name!r} could not be read, and was left out.")
-        warn(f"Column {name!r} is left out: {reason} If it is not needed, name those that are in columns=.")
+        warn(
+            f"Column {name!r} is left out: {reason} The rest of the file was read. If you do not need this column, "
+            "list the ones that you do need in columns=."
+        )
 
     def from_cells(self, cells: pd.DataFrame, notes: list[str], delimiter: str | None = None) -> RawTable:
         """The chosen columns of a table that was read whole."""

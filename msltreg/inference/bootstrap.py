@@ -109,7 +109,10 @@ def run_replicates(
                     "would be too narrow. Merge rare levels, simplify that formula or give it a penalty."
                 )
     if any(reasons):
-        warn(f"{_explain(reasons)} Intervals come from the others.")
+        warn(
+            f"{_explain(reasons)} Confidence intervals come from the others, and may be too narrow. Merge rare levels, "
+            "simplify that formula or give it a penalty."
+        )
     kept = np.flatnonzero([not reason for reason in reasons])
     return Replicates(np.concatenate(parts)[kept], kept, dict(Counter(filter(None, reasons))))
 

@@ -152,7 +152,11 @@ def _strata_and_psus(survey: Survey, records: Records) -> SamplingDesign:
         psu_stratum = np.where(np.isin(psu_stratum, lonely), into, psu_stratum)
         partner = "each other" if len(lonely) > 1 else f"stratum {listing([labels[into]])}"
         note = f" Strata with one PSU ({listing(labels[lonely], 5)}) are merged with {partner}."
-        warn(note.strip())
+        warn(
+            f"{note.strip()} The usual cause is deleting rows to study a subgroup: build the data from the whole "
+            "sample and select the subgroup with keep=, which keeps every PSU in the design. Otherwise merge the "
+            "strata as the survey's documentation advises."
+        )
     rank = np.argsort(np.argsort(psu_stratum, kind="stable"))
     sizes = np.unique(psu_stratum, return_counts=True)[1]
     note = f"The survey has {counted(len(keys), 'PSU')} in {counted(len(sizes), 'stratum', 'strata')}.{note}"

@@ -97,7 +97,7 @@ def _duration_words(schedule: RateSchedule, renewal: Renewal) -> str:
             "state, which are the same in every profile and draw"
         )
         if renewal.prevalent.unknown.any():
-            start += "; a stay whose start is unknown counts from its first sighting"
+            start += "; where the time of entry into a state is unknown, duration counts from when it was first seen"
     return (
         "Rates are constant within each band of the table and of time in the state. The row of a state is for those "
         f"who have just entered it. The row 'all' is for the cohort, which {start}. {renewal.refined(schedule).words}"
@@ -150,7 +150,7 @@ def _timing_words(timing: float | ByAge) -> str:
     if not isinstance(timing, ByAge):
         return f"Moves fall {100 * timing:g}% of the way through each step."
     shares = [f"{100 * share:g}% from age {age:g}" for age, share in zip(timing.ages, timing.values, strict=True)]
-    return f"Moves fall this far through each step: {', '.join(shares)}."
+    return f"Transitions occur this far through each step: {', '.join(shares)}."
 
 
 def _share_of_step(timing: str | float) -> float:
@@ -183,5 +183,5 @@ def _closure(schedule: RateSchedule, closure: str | float, step: StepMaker) -> t
     check_number("closure", closure, positive=True)
     words = f"Those alive at {last} live {closure:g} more years on average, in the state that they are in."
     if not schedule.space.deaths.all():
-        words += " Nobody moves between living states after that, so risks and counts of such moves stop there."
+        words += " Nobody moves between living states after that, so risks and counts of those transitions stop there."
     return partial(ClosingStep, remaining=float(closure)), words

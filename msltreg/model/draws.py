@@ -58,7 +58,7 @@ def parametric(imputation: ImputationFit, n: int, seed: int, stream: int) -> Imp
     at = fitted.is_baseline & (se > 0)
     sigma = np.sqrt(np.log1p((se[at] / fitted.estimate[at]) ** 2))
     values[:, at] = fitted.estimate[at] * np.exp(sigma * errors[:, at] / se[at] - sigma**2 / 2)
-    words = f"normal draws of the coefficients (seed {seed}), whose errors are {fitted.error_words}"
+    words = f"normal draws of the coefficients (seed {seed}), whose standard errors are {fitted.error_words}"
     return imputation.with_draws(Draws(np.vstack([fitted.estimate, values]), percentiles(words, n, fitted.df)))
 
 

@@ -19,7 +19,7 @@ from msltreg.model.people.stay_lengths import ObservedStays
 ErrorKind = Literal["model", "person", "design", "replicates"]
 _ERROR_WORDS = {
     "model": "model-based",
-    "person": "by person (sandwich)",
+    "person": "cluster-robust (sandwich, by person)",
     "design": "design-based (linearised)",
     "replicates": "design-based (replicate weights)",
 }

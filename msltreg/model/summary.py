@@ -56,7 +56,7 @@ def _opening(models: Sequence[FittedModel]) -> list[str]:
     lines = [f"Multistate model of {size}, {data.person_years:,.0f} person-years {data.span}."]
     aside = data.people_set_aside if data.people is not None else data.rows_set_aside
     lines += [f"Set aside: {count:,} ({reason})." for reason, count in aside.items()]
-    lines += data.missing_notes()
+    lines += [*data.missing_notes(), *data.observation_notes()]
     if len(models) > 1:
         lines.append(f"Pooled over {len(models)} imputations; counts are the first's.")
     return lines
@@ -68,11 +68,13 @@ def _closing(models: Sequence[FittedModel]) -> list[str]:
         f"Standard errors are {first.error_words}. A ratio is exp(estimate): a hazard ratio, or under a logit an odds "
         "ratio."
     ]
+    if any("Poisson regression" in words for predictor, _ in first.predictors for words in predictor.descriptions):
+        lines.insert(0, "Poisson regression in bands is a piecewise exponential model: rates are constant in a band.")
     if len(models) == 1 and first.has_likelihood:
         kind = "Weighted log-likelihood" if first.is_weighted else "Log-likelihood"
         lines.append(f"{kind} {first.loglik:,.2f} with {first.n_parameters:.4g} parameters; AIC {aic(first):,.2f}.")
     if first.draws.rule.has_intervals:
-        lines.append(f"Life tables take their intervals from {first.draws.rule.method}.")
+        lines.append(f"Life tables take their confidence intervals from {first.draws.rule.method}.")
     failures = [
         f"Replicates left out: {n:,}, in which {why}." for one in models for why, n in one.draws.failures.items()
     ]

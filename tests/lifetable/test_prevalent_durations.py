@@ -108,7 +108,7 @@ def test_given_shares_and_the_rows_of_states_start_at_duration_0(acute):
 
 def test_every_indicator_agrees_with_simulated_lives():
     rates = fitted(histories(study(RECOVERING)), RECOVERING).rates(ages=range(70, 81))
-    with pytest.warns(ms.MsltWarning, match="open band|outside the observed"):
+    with pytest.warns(ms.MsltWarning, match="open age interval|outside the observed"):
         table = rates.life_table()
     assert_within_monte_carlo_error(z_scores(table, ms.simulate(rates, 30_000, seed=1), 70))
 

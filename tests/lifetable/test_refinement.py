@@ -47,7 +47,7 @@ def test_a_course_that_ends_sharply_has_the_exact_chances(shape, years):
 
 def test_the_finest_grid_warns_with_about_its_error():
     shape = (300, 0.99, 300)
-    with pytest.warns(ms.MsltWarning, match="finest grid still errs"):
+    with pytest.warns(ms.MsltWarning, match="approximation is accurate only to"):
         table = course(*shape).life_table()
     stated = float(re.search(r"and ([\d.]+) in probabilities", table.warnings[0])[1])
     got = rows(table.occupancy(70), initial="well", state="well")["estimate"][1:]

@@ -77,7 +77,7 @@ def test_the_row_of_a_state_that_was_only_seen_later():
 def test_after_calibration_only_moves_between_living_states_are_extrapolated():
     rates = estimated(given_rates(GOMPERTZ, range(60, 91)), (55, 70), (55, 70), calibration="the people observed")
     (message,) = said(rates.life_table)
-    assert "moves between living states" in message
+    assert "transitions between living states" in message
     assert "Calibrating" not in message
     assert not said(estimated(rates, (55, 110), (55, 70)).life_table)
 
@@ -85,7 +85,7 @@ def test_after_calibration_only_moves_between_living_states_are_extrapolated():
 def test_advice_on_a_clock_from_entry_does_not_speak_of_old_age():
     rates = given_rates(dict.fromkeys(GOMPERTZ, 0.05), range(11))
     messages = " ".join(said(estimated(rates, (0, 10), (0, 10)).life_table))
-    assert "open band" in messages
+    assert "open interval" in messages
     assert "no later onset" in messages
     assert not re.search("110|national", messages)
     assert not said(lambda: estimated(rates, (0, 10), (0, 10)).life_table(closure=20))

@@ -123,7 +123,7 @@ def test_tables_warn_where_they_lean_on_unobserved_ages():
     fit = ms.MultistateModel(histories(young), "1").fit()
     with pytest.warns(ms.MsltWarning) as given:
         fit.life_table(ages=range(60, 81))
-    assert "alive at 80, where the open band holds them for good at rates taken from beyond the data" in str(
+    assert "open age interval begins. Its rates apply for the rest of life and are extrapolated" in str(
         given[0].message
     )
     assert "lived outside the observed ages, 60 to 75" in str(given[1].message)

@@ -99,5 +99,5 @@ def biograph_changes(reader: ColumnReader) -> pd.DataFrame:
     if fleeting.any():
         _add_note(changes, f"{counted(int(fleeting.sum()), 'stay')} of no length in the paths did not count.")
     if repeats.any():
-        _add_note(changes, f"{counted(int(repeats.sum()), 'repeated letter')} in the paths did not count as moves.")
+        _add_note(changes, f"{counted(int(repeats.sum()), 'repeated letter')} in the paths were not transitions.")
     return changes.assign(ID=reader.ids[reader.person[rows]], start=start, path=letters[rows, step])

@@ -56,7 +56,8 @@ def read_follow_up(reading: Reading, entry: Time | None, exit: Time, died: Died,
         if stop.min() > _ADULT:
             warn(
                 f"Everyone is taken to be at risk from birth, yet nobody leaves before age {stop.min():.0f}. If people "
-                "joined later, name that time as entry=; otherwise the rates will be too low."
+                "joined later (left truncation), name that time as entry=; otherwise the years before it are immortal "
+                "time, and the rates will be too low."
             )
     return FollowUp(start, stop, *_causes(reading, died, dead, cause))
 
@@ -152,7 +153,10 @@ def _check_not_a_flag(reading: Reading, column: str, age: FloatArray, exit: Floa
     if cells.isin([0, 1]).all():
         warn(f"Column {column!r} holds only 0 and 1, but is read as the time of onset. If it is a flag, use {pair}.")
     elif np.mean(age == exit) > 0.25:
-        warn(f"Column {column!r} is never missing and often equals exit, which counts as an onset. If not, use {pair}.")
+        warn(
+            f"Column {column!r} is never missing and often equals exit, and each such time counts as an onset. If it "
+            f"holds the end of follow-up for people who had no onset, say who had one with {pair}."
+        )
     elif coded.mean() > 0.25 and (counting := int(np.sum(coded & (age <= exit)))):
         warn(
             f"Column {column!r} is never missing and often holds {plain(commonest)!r}, which counts as an onset for "
@@ -259,7 +263,7 @@ def _settle_ties(
     ordered = np.sort(np.where(at_death, np.inf, ages), axis=1)
     together = (ordered[:, 1:] == ordered[:, :-1]) & np.isfinite(ordered[:, 1:]) & (ordered[:, 1:] > entry[:, None])
     if together.any():
-        reading.log.notes.append(f"Onsets at the same {reading.clock.scale} count as one move.")
+        reading.log.notes.append(f"Onsets at the same {reading.clock.scale} count as one transition.")
     if at_death.any():
         rule = "a direct death" if ties == "direct" else "an onset half a day before it"
         reading.log.notes.append(f"An onset at the {reading.clock.scale} of death counts as {rule}.")

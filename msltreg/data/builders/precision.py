@@ -57,9 +57,9 @@ def check_histories(reading: Reading, spells: Spells, rows: IntArray) -> None:
         if any(_is_heaped(times[spells.destination == number]) for times in (since_entry, as_given)):
             reading.log.caution(
                 f"Moves into {state!r} heap at a few times over a year apart, as if they were dated to the examination "
-                "that found them. Taken as exact, they come too late, and those who died between examinations are "
-                "missed, so the years in that state are too few. If so, build a Panel from the state at each "
-                "examination."
+                "that found them. Such times are interval-censored. Taken as exact, they come too late, and those who "
+                "died between examinations are missed, so the years in that state are too few. If so, build a Panel "
+                "from the state at each examination."
             )
 
 
@@ -146,7 +146,7 @@ def check_running_times(reading: Reading, name: Time, age: FloatArray, living: B
         return
     reading.log.caution(
         f"Column {name!r} often falls {order}, as the gaps between records would. Rows are sorted by time, which "
-        "would invent moves. If those are gaps, give each person's running total of them instead."
+        "would invent transitions. If those are gaps, give each person's running total of them instead."
     )
 
 

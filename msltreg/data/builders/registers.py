@@ -24,7 +24,8 @@ def check_spells(spells: Spells, log: ReadingLog) -> None:
     if _ends_abruptly(entry - spells.stop, entry - spells.start, (entry - spells.stop)[dead]):
         log.caution(
             f"Nobody dies in the first {(spells.stop - entry)[dead].min():.1f} years after entry. If the data keep "
-            "only those who survived that long, death rates are too low. Start everyone's follow-up after those years."
+            "only those who survived that long, those years are immortal time and death rates are too low. Start "
+            "everyone's follow-up after those years."
         )
     if spells.birth is not None:
         _check_registers(spells, spells.birth, log)

@@ -133,10 +133,10 @@ def _without_instants(reading: Reading, stays: DraftSpells) -> DraftSpells:
     reading.log.tied = reading.ids[reading.person[stays.rows[passed]]]
     if passed.size:
         reading.log.notes.append(
-            f"Two moves at one {reading.clock.scale} count as one, from the state before them to the state after."
+            f"Two transitions at one {reading.clock.scale} count as one, from the state before to the state after."
         )
     if lost := int(moves.sum()) - passed.size:
-        reading.log.notes.append(f"{counted(lost, 'move')} at the very start of observation did not count.")
+        reading.log.notes.append(f"{counted(lost, 'transition')} at the very start of observation did not count.")
     person = reading.person[stays.rows]
     people = person_starts(person).sum() - person_starts(person[~empty]).sum()
     reading.log.set_aside("no time at risk", rows=int(empty.sum()), people=int(people))
@@ -281,8 +281,8 @@ def _warn_of_visits(reading: Reading, rows: IntArray, repeats: BoolArray) -> Non
     if (idle := int((now.eq(before) | now.isna() & before.isna()).all(axis="columns").sum())) >= _MANY_REPEATS:
         warn(
             f"{idle:,} rows repeat the state before them, as visits do. Each change is taken to happen at its row's "
-            "exact time. If states are seen only at visits, that shortens the years in later states: use "
-            "Panel.from_long."
+            "exact time. If states are seen only at visits, the transitions are interval-censored, and that shortens "
+            "the years in later states: use Panel.from_long."
         )
 
 

@@ -29,7 +29,7 @@ _FOR_PANELS = (
     "the time until which each person's death would have been recorded."
 )
 _FOR_HISTORIES = (
-    "End everyone's follow-up alike: at the end of the death register, if the other moves are known until then too; "
+    "End everyone's follow-up alike: at the end of the death register, if other transitions are known until then too; "
     "otherwise at the planned end of contact, with later deaths censored there. If states were seen only at visits, "
     "build a Panel with last_alive=."
 )
@@ -106,8 +106,8 @@ def _check_first_gap(spans: ContactSpans, entered: BoolArray, log: ReadingLog) -
     if min(expected, spans.dead[second].sum()) > _MANY_DEATHS and spans.dead[first].sum() < expected / 50:
         log.caution(
             "Next to nobody dies between their first and second visits, though many die after the second. If the data "
-            "keep only those who were seen twice, death rates are too low. Restore the others, or drop each person's "
-            "first visit so that follow-up starts at the second."
+            "keep only those who were seen twice, the time between those visits is immortal time and death rates are "
+            "too low. Restore the others, or drop each person's first visit so that follow-up starts at the second."
         )
 
 

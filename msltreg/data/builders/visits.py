@@ -197,7 +197,7 @@ def finish_visits(seen: Sightings, codes: Codes, fields: dict[str, Any], log: Re
     dead = codes.dead[seen.code]
     kinds = {
         f"at an exact {log.scale}": seen.exact & (seen.slack == 0),
-        "only to the year, and to lie after the last sighting alive": seen.slack > 0,
+        "only to the year, and to lie after the person was last seen alive": seen.slack > 0,
         "only to lie between two visits": ~seen.exact,
     }
     for rule, among in kinds.items():

@@ -122,7 +122,7 @@ class Clock:
         if self._baseline:
             return f"Times are {unit} since baseline, when the age was {self._baseline.column!r}."
         if self.since_entry:
-            return f"Times are {unit} since time 0, when observation starts. Formulas and tables call this clock `age`."
+            return f"Times are {unit} since time 0, when observation starts. This time scale is called `age`."
         if self._born is None:
             return f"Times are ages in {unit}."
         note = f"Times are {'dates' if kind == 'dates' else 'in ' + unit}; age is the time since {self._born.column!r}."

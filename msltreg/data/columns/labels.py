@@ -142,7 +142,10 @@ class Labels:
             alive.sort(key=lambda number: (-reach[number], number != commonest))
         for name in (self.names[number] for number in alive):
             if values.name_key(name) in ("dead", "death", "died", "deceased"):
-                warn(f"{name!r} is read as a living state, whose years count as years of life. Name it in absorbing=.")
+                warn(
+                    f"{name!r} is read as a living state, whose years count as years of life. If it means death, name "
+                    "it in absorbing=."
+                )
         numbers = np.full(len(self.names) + 1, NO_STATE)
         numbers[alive + dead] = np.arange(len(alive + dead))
         return tuple(self.names[n] for n in alive), tuple(self.names[n] for n in dead), numbers

@@ -101,7 +101,7 @@ class CoxRates(Predictor):
 
         def takes_over(window: IntArray) -> str:
             span = f"{edges[window.min()]:g} to {edges[window.max() + 1]:g}"
-            return f"so {curve} fitted to the Cox baseline from {span} takes over there."
+            return f"so {curve} fitted to the Cox baseline hazard from {span} is used there instead."
 
         before, after = band < support.first, band >= support.end
         first, end = edges[support.first], edges[support.end]
@@ -111,12 +111,13 @@ class CoxRates(Predictor):
         gaps = ~before & ~after & np.isin(band, np.flatnonzero(support.exposure == 0))
         message = (
             f"Nobody is at risk of {subject} around {scale} {listing(np.unique(times[gaps]), 4)}, so its Cox rate "
-            "there is 0. Poisson would bridge the gap."
+            "there is 0. Use wider bands, or ms.Poisson with a smooth term, which estimates the rate from either side."
         )
         yield message, gaps
         thin = ~before & ~after & np.isin(band, support.thin)
         message = (
             f"Very few are at risk of {subject} around {scale} {listing(np.unique(times[thin]), 4)}, so single "
-            "events make its Cox rate there very high. Start the table later, or use wider bands or Poisson."
+            "events make its Cox rate there very high. Start the table later, use wider bands, or fit ms.Poisson with "
+            "a smooth term."
         )
         yield message, thin

@@ -123,8 +123,9 @@ class Cox(RiskSetFamily):
         if len(empty := np.flatnonzero(np.bincount(rows.stratum, rows.event) == 0)):
             level = describe(dict(zip(strata.by, strata.levels[empty[0]], strict=True)))
             warn(
-                f"None of the {rows.event.sum():,} moves of {risk.subject} is in the stratum {level}, so its rate "
-                "is 0, and intervals treat that as known. Merge strata."
+                f"None of the {rows.event.sum():,} moves of {risk.subject} is in the stratum {level}, so the rate of "
+                "this transition is estimated as 0 there, and confidence intervals ignore the uncertainty of that 0. "
+                "Merge that stratum with another, or use the variable as a covariate with a penalty."
             )
         regression = CoxRegression(
             risk.transition, rows, frame, design, strata, edges, risk.records.n_people, self.penalty

@@ -49,7 +49,8 @@ class Gaps:
         if early := int(np.sum(has_next & (known == 0))):
             warn(
                 f"The likelihood starts from each person's first known state, so {counted(early, 'visit')} before "
-                "that cannot be used."
+                "that cannot be used, and those people enter the analysis later (left truncation). Fill in the state "
+                "at those visits if it is known; otherwise report how many were not used."
             )
         rows = np.flatnonzero(has_next & (known > 0) & model_data.counted(*only))
         opens = person_starts(visits.person[rows]) if misread else visits.state[rows] >= 0

@@ -105,25 +105,27 @@ class Course:
             alive = _largest(self._alive[row, :, -1].sum(axis=0))
             if alive <= _MOST_ALIVE_AT_THE_END:
                 return
-            finding = f"{alive:.1%} of the cohort is still alive at {last:g}, where the open band holds them"
+            finding = f"{alive:.1%} of the cohort is still alive at {last:g}"
         else:
             share = _largest(self._share(row, self._years[row, :, -1].sum(axis=0)))
             if share <= _most_unobserved(row):
                 return
-            finding = f"{share:.0%} of {self._whose(row)} is lived after {last:g}, where the open band holds people"
+            finding = f"{share:.0%} of {self._whose(row)} is lived after {last:g}"
         oldest = observed.max()
-        source = f"rates taken from beyond the data, which end at {oldest:.0f}" if last >= oldest else "the rates there"
+        source = f" and are extrapolated from data that end at {oldest:.0f}" if last >= oldest else ""
+        interval = "open interval" if starts_at_zero(observed) else "open age interval"
         if starts_at_zero(observed):
             advice = "If mortality changes after that, the expectancies are wrong. Count years up to a time within "
-            advice += "follow-up, with `until` or closure='truncate'"
+            advice += "follow-up, with `until` or closure='truncate', and report a restricted mean"
         else:
             advice = "If mortality rises with age, the expectancies are too long. Let `ages` run "
             advice += "to about 110" if last < 105 else "further"
-            advice += ", or count years up to the last age with closure='truncate'"
-        closing = ". Or give `closure` as the remaining life expectancy there"
+            advice += ", or stop at the last age with closure='truncate' and report a partial life expectancy"
+        closing = ". You can also give `closure` as the remaining life expectancy there"
         if moves_on(self.schedule).any():
-            closing += ", though nobody then moves between living states, so no later onset is counted"
-        yield Doubt("open band", f"{finding} for good at {source}. {advice}{closing}.")
+            closing += ", though no later onset or other transition between living states is then counted"
+        finding += f", where the table's {interval} begins. Its rates apply for the rest of life{source}"
+        yield Doubt("open band", f"{finding}. {advice}{closing}.")
 
     def _extrapolation(self, row: int, observed: FloatArray) -> Iterator[Doubt]:
         schedule = self.schedule
@@ -137,7 +139,7 @@ class Course:
         noun = "times" if starts_at_zero(observed) else "ages"
         what, advice = "the model", f"Keep to those {noun}, with `until`"
         if schedule.calibration is not None:
-            what = "the moves between living states; the national table sets only total mortality"
+            what = "the transitions between living states; the national table sets only total mortality"
         elif not starts_at_zero(observed):
             advice += ". Calibrating to a national life table mends total mortality only"
         yield Doubt(

@@ -128,8 +128,8 @@ def _check_lives_end(schedule: RateSchedule, cohort: Cohort) -> None:
         states = listing(np.array(schedule.space.living, dtype=object)[endless.any(axis=0)])
         message = (
             f"In the open band from age {schedule.starts[-1]:g}, no rate above 0 leads from {states} to an absorbing "
-            "state, so the years there are infinite. End the table at an age with deaths, or use closure='truncate' "
-            "or a number."
+            "state, so the years in this open age interval are infinite. End the table at an age with deaths, give "
+            "`closure` as the remaining life expectancy, or use closure='truncate' for a partial life expectancy."
         )
         if len(set(schedule.space.origins)) < len(schedule.space.living):
             message += " If the state is really a code for 'one of several', declare it with `unknown` in the data."

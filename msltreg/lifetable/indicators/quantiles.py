@@ -169,8 +169,9 @@ class FollowUp:
         else:
             if error > 10 * _TOLERANCE * longest:
                 warn(
-                    f"On the finest grid the quantiles still err by about {error:.2g} years, which the intervals leave "
-                    "out. If that matters, give `until`, or count them in lives from ms.simulate."
+                    f"On the finest grid the quantiles are accurate only to about {error:.2g} years, as they come from "
+                    "a numerical approximation. Confidence intervals do not include this. If it is not small beside "
+                    "the standard errors, give `until`, or estimate them by microsimulation with ms.simulate."
                 )
         return tail(self, halvings).quantiles(q) if self.evaluator.schedule.rule.has_intervals else fine
 

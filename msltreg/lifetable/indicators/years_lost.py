@@ -41,7 +41,7 @@ def lost_to_state(evaluator: Evaluator, query: Query, members: Members) -> Float
             return np.asarray(finest)
     warn(
         f"Rates are so fast beside the table's bands that the years lost may be off by {np.abs(error[0]).max():.2g}, "
-        "which the intervals leave out. If that matters, build the table with `ages` that are closer together."
+        "which confidence intervals do not include. If that matters, use `ages` that are closer together."
     )
     return np.asarray(finest)
 

@@ -193,7 +193,7 @@ class _GridCheck:
     def _words(self, errors: _GridResults) -> str:
         some = f" for the {len(self.units)} sets of covariates with the most extreme rates"
         return (
-            f"Stays begin on a grid, and a finer one changed the expectancies by at most "
+            f"Times of entry into a state lie on a grid, and a finer one changed the expectancies by at most "
             f"{_rounded_up(errors.years.max())} years and the state probabilities that were compared by at most "
             f"{_rounded_up(errors.chances.max())}{some if len(self.units) < self.schedule.n_units else ''}."
         )
@@ -230,8 +230,8 @@ def _rounded_up(error: float) -> str:
 
 def _warn_of(errors: _GridResults) -> None:
     warn(
-        "Rates change so sharply with `duration` that the finest grid still errs by about "
+        "Rates change so sharply with `duration` that the numerical approximation is accurate only to about "
         f"{_rounded_up(errors.years.max())} years in expectancies and {_rounded_up(errors.chances.max())} in "
-        "probabilities, which the intervals leave out. If that matters, count the results in lives from ms.simulate, "
-        "which needs no grid."
+        "probabilities. Confidence intervals do not include this. If it is not small beside the standard errors, "
+        "estimate the results by microsimulation with ms.simulate."
     )

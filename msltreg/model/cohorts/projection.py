@@ -254,7 +254,7 @@ def _assumptions(lattices: list[_Lattice], has_entrants: bool, level: float) -> 
         words.append(f"Those who reach {oldest:g} stay at that age, and keep its rates.")
     if schedule.rule.has_intervals:
         words.append(
-            f"Intervals are {100 * level:g}%, from {schedule.rule.method}. They are for the expected numbers, and take "
-            "the population as known."
+            f"Confidence intervals are {100 * level:g}%, from {schedule.rule.method}. They are for the expected "
+            "numbers, and take the population as known."
         )
     return tuple(words)

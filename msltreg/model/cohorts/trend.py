@@ -36,8 +36,9 @@ def trend_caveats(fitted: FittedModel, periods: FloatArray, starts: FloatArray) 
     far = np.clip(_SPANS_TO_FAR * (high - low + 1), _NEVER_FAR, _ALWAYS_FAR)
     cause = f"The data cover {low:g} to {high:g}, and the results rest on carrying their trend over {far:g} years"
     later = (
-        f"{cause} further, past {high + far:g}. Intervals do not allow for a change of trend. Hold the trend from an "
-        f"earlier year, as with until={high + far:g}, and compare a few such years."
+        f"{cause} further, past {high + far:g}. Confidence intervals do not allow for a change of trend. Stop the "
+        f"trend at an earlier year, as with ms.born_in(year, until={high + far:g}) or a projection's `until`, and "
+        "compare a few such years."
     )
     earlier = f"{cause} back, before {low - far:g}. Start at a later age, or take a later cohort or year."
     return [

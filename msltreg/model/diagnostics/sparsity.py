@@ -30,12 +30,12 @@ def warn_of_sparse_terms(fitted: FittedModel, model_data: ModelData) -> None:
             for count in counts
             if (count == 0).any() and count.any()
         )
-        seen = f"Moves observed: {moves['moves'].sum():g}" + (f"; {empty}." if empty else ".")
+        seen = f"Transitions observed: {moves['moves'].sum():g}" + (f"; {empty}." if empty else ".")
         remedy = "Merge levels, simplify the formula, share the effect, or add a penalty."
         if diverged:
             warn(
                 f"For {arrow(transition)!r}, {listing(diverged, 5)} cannot be estimated as finite: some fitted rates "
-                f"go to 0, and intervals treat those as known. {seen} {remedy}"
+                f"go to 0, and confidence intervals treat those as known. {seen} {remedy}"
             )
         elif empty:
             warn(
@@ -52,9 +52,9 @@ def warn_of_runaways(transitions: list[Transition], model_data: ModelData) -> No
     ]
     warn(
         f"The visits cannot determine the rate of {', '.join(seen)} for everyone: the likelihood goes on rising as it "
-        "falls to 0 for some people, as happens where a direct move can also be made unseen through another state. "
-        "The fit and its replicates therefore use a weak penalty. Consider leaving such a move out of `transitions`, "
-        "or giving it a simpler formula."
+        "falls to 0 for some people, as happens where a direct transition can also be made unseen through another "
+        "state. The fit and its replicates therefore use a weak penalty. Consider leaving it out of `transitions`, or "
+        "giving it a simpler formula."
     )
 
 

@@ -84,15 +84,15 @@ class MissingValues:
                 return (
                     f"{name!r} is missing for {years[lost].sum() / years.sum():.0%} of the time in {transition[0]!r}, "
                     "and that time is set aside. If it exists only in some states, use it only in the formulas of "
-                    "moves out of those; in a panel, also give it a value such as 0 in the other states. If it was "
-                    "recorded only now and then, build the data with carry_forward=True."
+                    "transitions out of those; in a panel, also give it a value such as 0 in the other states. If it "
+                    "was recorded only now and then, build the data with carry_forward=True."
                 )
         return ""
 
     def _selective(self, name: str, needing: Mapping[Transition, BoolArray], strata: IntArray) -> str:
         records, periods = self._records, self._periods
         deaths = [transition for transition in needing if transition[1] in records.absorbing]
-        outcomes = {"death": deaths} | {f"the move from {a!r} to {b!r}": [(a, b)] for a, b in needing}
+        outcomes = {"death": deaths} | {f"the transition from {a!r} to {b!r}": [(a, b)] for a, b in needing}
         for outcome, transitions in outcomes.items():
             if not transitions:
                 continue
@@ -106,7 +106,7 @@ class MissingValues:
                     f"Among people of the same age and state, {outcome} {size} where {name!r} is missing, and that "
                     f"time is set aside. If whether {name!r} was recorded depends on what happened later, the rates "
                     "are biased. Use a value that was recorded for everyone beforehand, or impute it. If it exists "
-                    "only in some states, use it only in the formulas of moves out of those."
+                    "only in some states, use it only in the formulas of transitions out of those."
                 )
         return ""
 

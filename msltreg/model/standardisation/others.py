@@ -216,6 +216,6 @@ def _numbers(values: pd.Series, covariate: CovariateSummary | None, subject: str
             )
         warn(
             f"{subject} = {numbers[outside][0]:g}, outside the data's {low:g} to {high:g}, so its rates are "
-            "extrapolated."
+            "extrapolated. Check its units, or choose a value within that range."
         )
     return np.asarray(numbers)

@@ -94,7 +94,7 @@ class StandardPopulation:
         subsample = Subsample.of(log_rates(patterns), np.bincount(pattern, self.weights).astype(float), most)
         words += (
             f" A subsample of {len(subsample.members):,}, stratified by their rates and raked to the whole (seed "
-            f"{SEED}), stands for them; any intervals include its error."
+            f"{SEED}), stands for them; any confidence intervals include its sampling variance."
         )
         return Members(self, pattern, patterns.iloc[subsample.members].reset_index(drop=True), subsample, words)
 
