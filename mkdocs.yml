@@ -32,10 +32,15 @@ plugins:
             docstring_options:
               warn_missing_types: false
 nav:
-  - index.md
-  - introduction.md
-  - Guide: [data.md, models.md, life-tables.md, cohorts.md, inference.md, reports.md, study-file.md]
-  - More methods: [empirical.md, simulation.md, classic-methods.md]
-  - pitfalls.md
-  - Reference: [methods.md, validation.md, performance.md, coming-from.md, upgrading.md, architecture.md, api.md]
-  - references.md
+  - Home: index.md
+  - Tutorials:
+      - introduction.md
+  - How-to guides:
+      - Data: [data.md, data-cohorts.md, data-panels.md, data-files.md]
+      - Models: [models.md, panel-models.md, duration.md, model-checks.md, published-rates.md]
+      - Results: [life-tables.md, comparisons.md, inference.md, cohorts.md, reports.md]
+      - Other methods: [empirical.md, simulation.md, classic-methods.md]
+      - pitfalls.md
+      - coming-from.md
+      - upgrading.md
+  - Reference: [api.md, study-file.md, methods.md, validation.md, performance.md, architecture.md, references.md]
