@@ -10,8 +10,9 @@ from pandas.testing import assert_frame_equal
 import msltreg as ms
 from tests.builders import ILLNESS_DEATH, rate_frame
 from tests.cohorts import histories, panel, spell_frame, visit_frame
+from tests.expected_warnings import EXTRAPOLATED, FEW_AT_THE_START, OPEN_INTERVAL, UNKNOWN_DURATION, only_warnings
 
-pytestmark = pytest.mark.filterwarnings("ignore::msltreg.MsltWarning")
+pytestmark = only_warnings(EXTRAPOLATED, FEW_AT_THE_START, OPEN_INTERVAL, UNKNOWN_DURATION)
 SEXES, AGES = ms.grid(sex=["F", "M"]), range(60, 91, 10)
 
 

@@ -9,8 +9,9 @@ import pytest
 import msltreg as ms
 from msltreg.lifetable import schedule
 from tests.cohorts import histories, spell_frame
+from tests.expected_warnings import FEW_AT_THE_START, OPEN_INTERVAL, only_warnings
 
-pytestmark = pytest.mark.filterwarnings("ignore::msltreg.MsltWarning")
+pytestmark = only_warnings(FEW_AT_THE_START, OPEN_INTERVAL)
 
 SPELLS = spell_frame(200, 14)
 FIT = ms.MultistateModel(histories(SPELLS), "age").fit(engine="arrays")

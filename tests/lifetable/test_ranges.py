@@ -8,8 +8,9 @@ from scipy.stats import norm
 import msltreg as ms
 from tests.builders import rows
 from tests.cohorts import histories, spell_frame
+from tests.expected_warnings import EMPTY_RISK_SET, EXTRAPOLATED, only_warnings
 
-pytestmark = pytest.mark.filterwarnings("ignore::msltreg.MsltWarning")
+pytestmark = only_warnings(EMPTY_RISK_SET, EXTRAPOLATED)
 
 SPELLS = spell_frame(30, 3)
 FIT = ms.MultistateModel(histories(SPELLS), "age + sex").fit(engine="arrays").delta()

@@ -9,10 +9,11 @@ import msltreg as ms
 from msltreg import simulate
 from msltreg.lifetable.semi_markov import entry_grid
 from tests.builders import AGEING, ILLNESS_DEATH, by_state, given_rates, rows, value
+from tests.expected_warnings import NO_LATER_ONSETS, OPEN_INTERVAL, only_warnings
 from tests.simulation.examples import duration_frame, duration_rates
 from tests.simulation.test_against_tables import AFTER_ADMISSION, AFTER_ONSET, HOSPITAL
 
-pytestmark = pytest.mark.filterwarnings("ignore::msltreg.MsltWarning")
+pytestmark = only_warnings(NO_LATER_ONSETS, OPEN_INTERVAL)
 
 AGES = range(60, 73)
 FAST_CYCLE = {("a", "b"): 300, ("b", "a"): lambda age, x: age / 2, ("a", "dead"): 0.5, ("b", "dead"): 0.05}

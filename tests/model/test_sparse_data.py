@@ -76,3 +76,13 @@ def test_replicates_that_miss_a_level_are_counted_and_too_many_are_an_error(form
     assert f"Replicates left out: {failed}" in fit.summary()
     with pytest.raises(ms.ModelError, match="nobody drawn informs.*more than 5%"):
         ms.MultistateModel(histories(spells.assign(rare=spells["id"] < 1)), formula).fit().bootstrap(300, seed=1)
+
+
+def test_misclassification_that_the_data_lack_is_not_blamed_on_a_sparse_transition():
+    truth = {pair: rate for pair, rate in TRUTH.items() if pair != ("ill", "healthy")}
+    rng = np.random.default_rng(1)
+    visits = histories(lives(people(200, rng), rng, truth=truth)).to_panel(4)
+    family = ms.Markov("1", misclassification=["ill -> healthy"], first_state="true")
+    with pytest.warns(ms.MsltWarning, match="leave this pair out of `misclassification`"):
+        fit = ms.MultistateModel(visits, family).fit()
+    assert len(fit.warnings) == 1

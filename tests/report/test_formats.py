@@ -11,10 +11,11 @@ from PIL import Image
 from msltreg import ModelError
 from msltreg.report.report import Report
 from msltreg.wording.text import Number, ratio, tex
+from tests.expected_warnings import OPEN_INTERVAL, only_warnings
 from tests.report import examples
 from tests.report.examples import AWKWARD
 
-pytestmark = pytest.mark.filterwarnings("ignore::msltreg.MsltWarning")
+pytestmark = only_warnings(OPEN_INTERVAL)
 
 WARNINGS = ["- a <b>", "1. b\nc", "=2+2"]
 

@@ -11,10 +11,11 @@ from matplotlib.text import Text
 
 import msltreg as ms
 from tests import cohorts
+from tests.expected_warnings import EXTRAPOLATED, OPEN_INTERVAL, only_warnings
 from tests.report import examples
 from tests.report.test_report import SMOKERS, shown, text_of
 
-pytestmark = pytest.mark.filterwarnings("ignore::msltreg.MsltWarning")
+pytestmark = only_warnings(EXTRAPOLATED, OPEN_INTERVAL)
 
 LABELS = {"smoker": "Tobacco", ("smoker", 0): "=1+1", ("smoker", 1): "<b>", "healthy": "Well", "ill": "With gout"}
 LABELS |= {"dead": "Deceased"}

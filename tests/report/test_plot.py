@@ -14,9 +14,10 @@ from matplotlib.figure import Figure
 import msltreg as ms
 from msltreg import plot
 from tests.builders import rows, value
+from tests.expected_warnings import EXTRAPOLATED, OPEN_INTERVAL, only_warnings
 from tests.report import examples
 
-pytestmark = pytest.mark.filterwarnings("ignore::msltreg.MsltWarning")
+pytestmark = only_warnings(EXTRAPOLATED, OPEN_INTERVAL)
 
 REFERENCE = {"smoker": 0}
 

@@ -13,9 +13,17 @@ from msltreg._core.errors import warn
 from msltreg.report.report import Report
 from msltreg.wording.text import Number
 from tests.builders import value
+from tests.expected_warnings import (
+    COX_TAIL,
+    EXTRAPOLATED,
+    NO_LATER_ONSETS,
+    NO_MISCLASSIFICATION,
+    OPEN_INTERVAL,
+    only_warnings,
+)
 from tests.report import examples
 
-pytestmark = pytest.mark.filterwarnings("ignore::msltreg.MsltWarning")
+pytestmark = only_warnings(COX_TAIL, EXTRAPOLATED, NO_LATER_ONSETS, NO_MISCLASSIFICATION, OPEN_INTERVAL, "From a check")
 
 SMOKERS = ms.grid(smoker=[0, 1])
 

@@ -10,10 +10,11 @@ from openpyxl import load_workbook
 
 import msltreg as ms
 from msltreg.wording.suppression import Suppression
+from tests.expected_warnings import OPEN_INTERVAL, only_warnings
 from tests.report import examples
 from tests.report.test_report import SMOKERS, text_of
 
-pytestmark = pytest.mark.filterwarnings("ignore::msltreg.MsltWarning")
+pytestmark = only_warnings(OPEN_INTERVAL)
 
 
 def test_a_total_less_the_other_counts_never_gives_the_hidden_one():

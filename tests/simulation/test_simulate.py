@@ -6,9 +6,10 @@ import msltreg as ms
 from msltreg import simulate
 from msltreg.simulation import engine, within
 from tests.builders import AGEING, given_rates, rate_frame, rows, value
+from tests.expected_warnings import OPEN_INTERVAL, only_warnings
 from tests.simulation.examples import Lives, duration_rates, z_score
 
-pytestmark = pytest.mark.filterwarnings("ignore::msltreg.MsltWarning")
+pytestmark = only_warnings(OPEN_INTERVAL)
 
 RATES = given_rates(AGEING, range(50, 111), x=[0, 1])
 SLOPES = {  # of age and of x

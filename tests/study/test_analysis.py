@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 import msltreg as ms
+from tests.expected_warnings import HEALTHY_ENTRANTS, OPEN_INTERVAL, only_warnings
 from tests.study.studies import (
     AGES,
     ONSETS,
@@ -21,7 +22,7 @@ from tests.study.studies import (
     write,
 )
 
-pytestmark = pytest.mark.filterwarnings("ignore::msltreg.MsltWarning")
+pytestmark = only_warnings(HEALTHY_ENTRANTS, OPEN_INTERVAL)
 
 FORMULA = "age + smoker"
 NO_ONSETS = dict.fromkeys(ONSETS)

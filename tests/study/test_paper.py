@@ -8,9 +8,10 @@ import pytest
 
 import msltreg as ms
 from tests.builders import value
+from tests.expected_warnings import OPEN_INTERVAL, only_warnings
 from tests.study.studies import AGES, PROFILES, command, histories, refusal, write
 
-pytestmark = pytest.mark.filterwarnings("ignore::msltreg.MsltWarning")
+pytestmark = only_warnings(OPEN_INTERVAL)
 
 LABELS = {"cvd": "With CVD", "smoker": {"label": "Smoking", "levels": {"0": "Never", "1": "Ever"}}}
 

@@ -6,9 +6,10 @@ import pytest
 
 from msltreg.study.columns.usage import Usage
 from msltreg.study.study import read_study
+from tests.expected_warnings import OPEN_INTERVAL, only_warnings
 from tests.study.studies import cohort, refusal, results_of, write
 
-pytestmark = pytest.mark.filterwarnings("ignore::msltreg.MsltWarning")
+pytestmark = only_warnings(OPEN_INTERVAL)
 
 
 @pytest.fixture

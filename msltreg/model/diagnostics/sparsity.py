@@ -11,6 +11,7 @@ from msltreg._core.states import Transition, arrow
 from msltreg._core.values import plain
 from msltreg.data.records import Spells, Tallies
 from msltreg.families.base import ModelData
+from msltreg.families.panel.misreading import TERM as MISREAD
 from msltreg.families.prevalence import ORIGIN
 from msltreg.model.fitted import FittedModel
 
@@ -19,6 +20,9 @@ def warn_of_sparse_terms(fitted: FittedModel, model_data: ModelData) -> None:
     for transition in dict.fromkeys(c.transition for c in fitted.coefficients):
         at = [j for j, c in enumerate(fitted.coefficients) if c.transition == transition]
         diverged = [fitted.coefficients[j].name for j in at if fitted.diverged[j]]
+        if MISREAD in diverged:
+            diverged.remove(MISREAD)
+            _warn_of_unseen_misclassification(transition)
         names = {name for j in at if not fitted.coefficients[j].penalty for name in fitted.coefficients[j].covariates}
         factors = [name for name, known in fitted.covariates.items() if name in names and known.levels is not None]
         if not diverged and not (factors and model_data.records.is_panel):
@@ -42,6 +46,14 @@ def warn_of_sparse_terms(fitted: FittedModel, model_data: ModelData) -> None:
                 f"For {arrow(transition)!r}, a level is never seen to make the move, so its effect rests on indirect "
                 f"evidence. {seen} {remedy}"
             )
+
+
+def _warn_of_unseen_misclassification(pair: Transition) -> None:
+    warn(
+        f"For {arrow(pair)!r}, {MISREAD!r} cannot be estimated as finite: the probability that {pair[0]!r} is "
+        f"recorded as {pair[1]!r} goes to 0 or 1, and confidence intervals treat it as known. If "
+        "fit.misclassification() shows 0, the data give no sign of it, so leave this pair out of `misclassification`."
+    )
 
 
 def warn_of_runaways(transitions: list[Transition], model_data: ModelData) -> None:
