@@ -86,7 +86,7 @@ class Selection:
         others = None if self.wanted is None else named.drop(columns=chosen.columns)
         headings = {names[position]: text for position, text in cells.attrs.get("headings", {}).items()}
         chosen.attrs = {}
-        return RawTable(names, dict(chosen.items()), {}, delimiter, others, headings)
+        return RawTable(names, dict(chosen.items()), delimiter=delimiter, others=others, headings=headings)
 
 
 def _meant(wanted: str, names: Sequence[str], by_key: Mapping[str, list[str]]) -> list[str]:
