@@ -5,7 +5,7 @@ from pytest import approx
 
 import msltreg as ms
 from tests.builders import rows, value
-from tests.cohorts import histories, spell_frame
+from tests.cohorts import histories, lives, people, spell_frame
 
 PROGRESSIVE = {
     ("healthy", "ill"): (0.05, 0.06, {}),
@@ -79,9 +79,8 @@ def test_replicates_that_miss_a_level_are_counted_and_too_many_are_an_error(form
 
 
 def test_misclassification_that_the_data_lack_is_not_blamed_on_a_sparse_transition():
-    truth = {pair: rate for pair, rate in TRUTH.items() if pair != ("ill", "healthy")}
     rng = np.random.default_rng(1)
-    visits = histories(lives(people(200, rng), rng, truth=truth)).to_panel(4)
+    visits = histories(lives(people(200, rng), rng, truth=PROGRESSIVE)).to_panel(4)
     family = ms.Markov("1", misclassification=["ill -> healthy"], first_state="true")
     with pytest.warns(ms.MsltWarning, match="leave this pair out of `misclassification`"):
         fit = ms.MultistateModel(visits, family).fit()
