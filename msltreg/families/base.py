@@ -64,6 +64,17 @@ class Predictor(ABC):
         """The starts of its bands of time in the state, if it has any."""
         return None
 
+    def jump_ages(self) -> FloatArray | None:
+        """The ages at which its cumulative hazard jumps, if tables are to take the product integral of those jumps."""
+        return None
+
+    def bind_jumps(self, prediction_rows: PredictionRows, starts: FloatArray, durations: FloatArray) -> Predict:
+        """As `bind`, for the jump at the end of each band."""
+        raise ModelError(
+            f"Some transitions have Cox(bands='events') and {arrow(self.transitions[0])!r} has not. A table moves "
+            "either at the event times or by rates, so give that option to every transition, or to none."
+        )
+
     def wide_bands(self, starts: FloatArray) -> list[WideBands]:
         """Its age bands over a table's ages, if it holds a fitted rate level across any wide ones."""
         return []
@@ -75,6 +86,12 @@ class Predictor(ABC):
     @abstractmethod
     def bind(self, prediction_rows: PredictionRows, starts: FloatArray, durations: FloatArray) -> Predict:
         """Prepare to predict for these covariates in these bands. The result may have length 1 along any axis."""
+
+
+def jump_ages_of(predictors: Iterable[Predictor]) -> FloatArray | None:
+    """The ages at which any of them jumps, or None if all give rates."""
+    each = [ages for predictor in predictors if (ages := predictor.jump_ages()) is not None]
+    return np.unique(np.concatenate(each)) if each else None
 
 
 class Component(NamedTuple):

@@ -9,7 +9,7 @@ import numpy as np
 from msltreg._core.arrays import FloatArray, IntArray
 from msltreg._core.errors import DataError, ModelError, counted, listing
 from msltreg._core.states import Transition
-from msltreg.families.base import Component, ModelData, Predict, Predictor
+from msltreg.families.base import Component, ModelData, Predict, Predictor, jump_ages_of
 from msltreg.formula.coding import KnotCache
 from msltreg.formula.prediction_rows import Groups, PredictionRows
 from msltreg.lifetable.profiles import describe
@@ -109,6 +109,9 @@ class ByGroup(Predictor):
         each = [starts for part in self.parts if (starts := part.durations()) is not None]
         return np.unique(np.concatenate(each)) if each else None
 
+    def jump_ages(self) -> FloatArray | None:
+        return jump_ages_of(self.parts)
+
     def wide_bands(self, starts: FloatArray) -> list[WideBands]:
         return max((part.wide_bands(starts) for part in self.parts), key=len)
 
@@ -124,12 +127,17 @@ class ByGroup(Predictor):
 
     def bind(self, prediction_rows: PredictionRows, starts: FloatArray, durations: FloatArray) -> Predict:
         bound = [(n, own, self.parts[n].bind(rows, starts, durations)) for n, own, rows in self._split(prediction_rows)]
+        return self._joined(bound, (len(durations), len(starts)), len(prediction_rows))
 
+    def bind_jumps(self, prediction_rows: PredictionRows, starts: FloatArray, durations: FloatArray) -> Predict:
+        groups = self._split(prediction_rows)
+        bound = [(n, own, self.parts[n].bind_jumps(rows, starts, durations)) for n, own, rows in groups]
+        return self._joined(bound, (len(durations), len(starts)), len(prediction_rows))
+
+    def _joined(self, bound: list[tuple[int, IntArray, Predict]], bands: tuple[int, int], n_units: int) -> Predict:
         def predict(parameters: FloatArray) -> FloatArray:
             by_part = np.split(parameters, self.ends, axis=1)
-            rates = np.empty(
-                (len(self.transitions), len(durations), len(starts), len(parameters), len(prediction_rows))
-            )
+            rates = np.empty((len(self.transitions), *bands, len(parameters), n_units))
             for number, units, predict_own in bound:
                 rates[..., units] = predict_own(by_part[number])
             return rates

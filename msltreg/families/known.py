@@ -50,6 +50,11 @@ class KnownRates(Predictor):
         rates = self.rates[self.band(starts)][:, self.group(prediction_rows.frame)]
         return lambda _: rates[None, None, :, None]
 
+    def bind_jumps(self, prediction_rows: PredictionRows, starts: FloatArray, durations: FloatArray) -> Predict:
+        """A move that nobody makes has neither rates nor jumps, and so goes with either."""
+        bind = super().bind_jumps if self.rates.any() else self.bind
+        return bind(prediction_rows, starts, durations)
+
 
 def never(transition: Transition, likelihood: str) -> Component:
     """A transition that nobody was seen to make."""

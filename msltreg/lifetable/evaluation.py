@@ -46,7 +46,8 @@ class Evaluator(HoldsFunctions):
                 f"Age {ages[outside][0]:g} is outside the table, which runs from {starts[0]:g} to {starts[-1]:g}. "
                 "Build the table with wider `ages`."
             )
-        if not self.assumptions.divisible and (between := ~np.isin(ages, starts)).any():
+        can_be_cut = self.assumptions.divisible or self.schedule.has_jumps
+        if not can_be_cut and (between := ~np.isin(ages, starts)).any():
             raise ModelError(
                 f"No step starts at age {ages[between][0]:g}, and only the exponential method can divide a step. "
                 f"Use one of {listing(starts, most=6)}."

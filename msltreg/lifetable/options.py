@@ -63,7 +63,7 @@ def assume(
 ) -> TableOptions:
     """Check a table's options, and fill in their defaults."""
     if closure is None:
-        closure = "open" if schedule.space.absorbing else "truncate"
+        closure = "open" if schedule.space.absorbing and not schedule.has_jumps else "truncate"
     step, step_words = _step(schedule, method, timing)
     last_step, closure_words = _closure(schedule, closure, step)
     reader, radix_words = resolve_radix(schedule, radix)
@@ -115,7 +115,9 @@ def _step(
                 "`method` turns rates into probabilities, and these are probabilities already. Use `timing`."
             )
         share = resolve_timing(schedule, timing)
-        return partial(DiscreteStep, timing=share), _timing_words(share)
+        return partial(
+            DiscreteStep, timing=share
+        ), "Moves fall at the event times." if schedule.has_jumps else _timing_words(share)
     resolve_timing(schedule, timing)
     if schedule.durations is not None and method != "exponential":
         raise ModelError("Rates that depend on `duration` need method='exponential'.")
@@ -134,6 +136,8 @@ def resolve_timing(schedule: RateSchedule, timing: str | float | ByAge | None) -
         return schedule.timing
     if schedule.kind == "rates":
         raise ModelError("`timing` is for tables built from probabilities, and simulations of them. These are rates.")
+    if schedule.has_jumps:
+        raise ModelError("With bands='events' every move falls at its own event time. Leave out `timing`.")
     if not isinstance(timing, ByAge):
         return _share_of_step(timing)
     timing.at(schedule.starts[:1])  # refuses to leave the first steps without one
@@ -176,6 +180,11 @@ def _closure(schedule: RateSchedule, closure: str | float, step: StepMaker) -> t
     if not schedule.space.absorbing:
         raise ModelError(
             f"No state absorbs, so lives never end and closure={closure!r} has no meaning. Use 'truncate'."
+        )
+    if schedule.has_jumps and (closure == "open" or len(schedule.space.absorbing) > 1):
+        raise ModelError(
+            f"With bands='events' there are no rates at the last age, which closure={closure!r} needs to say when and "
+            "how lives end. Use closure='truncate', or fit with bands=1."
         )
     if isinstance(closure, str):
         last_step = ExponentialStep if schedule.kind == "rates" else step

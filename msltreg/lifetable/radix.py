@@ -106,6 +106,11 @@ def _shares(radix: Mapping[State, float], schedule: RateSchedule, whose: str = "
 
 def _first_step(schedule: RateSchedule, draws: slice) -> FloatArray:
     """Survival between living states over one step at the first band's values: [i, j, draw, unit]."""
+    if schedule.has_jumps:
+        raise ModelError(
+            "A stable mix needs rates at the first age, and with bands='events' there are only jumps. Give `radix` as "
+            "a state, as shares or as 'prevalence'."
+        )
     values = schedule.read(draws)[:, 0]
     width = np.full(values.shape[1], _step_years(schedule))
     rates = BandRates(schedule.space, values, width, width, schedule.space.deaths)  # draws stand in for bands

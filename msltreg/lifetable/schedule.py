@@ -103,6 +103,7 @@ class RateSchedule:
     # The values, and how they are worked on
     kind: Literal["rates", "probabilities"] = "rates"  # per year, or of being in the destination at the band's end
     timing: float = 0.5  # for probabilities, the share of a step before its moves, unless a table says otherwise
+    has_jumps: bool = False  # the probabilities are those of moving at the very end of each band, at an event time
     last_is_given: bool = False  # whether the user gave the last band's values, which only an open closure uses
     last_width: float | None = None  # the step that the last band's probabilities span
     durations: FloatArray | None = None  # semi-Markov: the starts of bands of years in the state, from 0; last is open
@@ -167,6 +168,9 @@ class RateSchedule:
         if len(starts) == len(self.starts):
             return self
         band = band_holding(starts, self.starts)
+        if self.has_jumps:  # only the last part of a band has its jump
+            is_last = np.append(np.diff(band) > 0, False)[:, None, None]
+            return replace(self, starts=starts, read=lambda draws: np.take(self.read(draws), band, axis=-3) * is_last)
         return replace(self, starts=starts, read=lambda draws: np.take(self.read(draws), band, axis=-3))
 
 

@@ -12,6 +12,7 @@ from msltreg._core.arrays import FloatArray, round_ages
 from msltreg._core.errors import ModelError, listing
 from msltreg._core.limits import check_limit
 from msltreg._core.states import arrow
+from msltreg.families.base import jump_ages_of
 from msltreg.formula.prediction_rows import PredictionRows
 from msltreg.lifetable.profiles import changing_columns, labelled
 from msltreg.lifetable.schedule import MAX_RATE, DrawReader, PrevalentDurations, RateSchedule, duration_steps
@@ -20,6 +21,7 @@ from msltreg.model.cohorts.trend import trend_caveats, trend_notes
 from msltreg.model.fitted import FittedModel
 from msltreg.model.solve import ImputationFit
 from msltreg.model.standardisation.others import OtherCovariates, expand, left_out, typed, variables_of
+from msltreg.rates.jumps import as_jumps, check_ages_for_jumps
 from msltreg.rates.pooling import pooled
 
 _NEGLIGIBLE = 1e-15  # a rate this small comes from a coefficient that went to minus infinity
@@ -36,10 +38,16 @@ def schedule_of(
         raise ModelError(f"`ages` are in years, and {ages[-1]:g} cannot be one. Check their unit.")
     models = [imputation.fitted for imputation in imputations]
     starts, shown = _steps(models, ages)
+    jumps = jump_ages_of(predictor for fitted in models for predictor, _ in fitted.predictors)
+    if jumps is not None:
+        check_ages_for_jumps(ages, max(fitted.data.ages[1] for fitted in models))
+        starts = np.union1d(starts, jumps[(jumps > ages[0]) & (jumps < ages[-1])])
     starts = np.union1d(starts, ages_of_change(profiles, starts, models[0].step))
     check_limit("age bands", len(starts), "Use fewer ages, or wider bands.")
     durations = duration_starts(models)
-    schedules = [_schedule(imputation, profiles, starts, shown, durations, others) for imputation in imputations]
+    schedules = [_schedule(own, profiles, starts, shown, durations, others, jumps is not None) for own in imputations]
+    if jumps is not None:
+        schedules = list(map(as_jumps, schedules))
     schedule = schedules[0] if len(imputations) == 1 else pooled(schedules)
     return replace(schedule, cohort=partial(_people_observed, imputations, profiles, ages, others.subsample))
 
@@ -99,6 +107,7 @@ def _schedule(
     shown: FloatArray,
     durations: FloatArray | None,
     others: OtherCovariates,
+    has_jumps: bool,
 ) -> RateSchedule:
     fitted = imputation.fitted
     missing = left_out(fitted, profiles, others)
@@ -108,7 +117,9 @@ def _schedule(
         imputation, given, missing, others, starts[0], partial(_log_rates, fitted)
     )
     n_draws = fitted.draws.rule.n_draws
-    read = paths.reader(lambda rows, bands: reader(fitted, rows, starts[bands], durations), prediction_rows, n_draws)
+    read = paths.reader(
+        lambda rows, bands: reader(fitted, rows, starts[bands], durations, has_jumps), prediction_rows, n_draws
+    )
     estimate = read(slice(0, 1))
     _check_estimate(fitted, estimate, starts)
     at_entry, followed = _stays_under_way(fitted, estimate, starts[0], durations)
@@ -165,7 +176,11 @@ def _stays_under_way(
 
 
 def reader(
-    fitted: FittedModel, prediction_rows: PredictionRows, starts: FloatArray, durations: FloatArray | None
+    fitted: FittedModel,
+    prediction_rows: PredictionRows,
+    starts: FloatArray,
+    durations: FloatArray | None,
+    has_jumps: bool = False,
 ) -> DrawReader:
     space = fitted.space
     stays = np.zeros(1) if durations is None else durations
@@ -174,7 +189,8 @@ def reader(
     bound = []
     for predictor, positions in fitted.predictors:
         transitions = list(map(space.transitions.index, predictor.transitions))
-        bound.append((predictor.bind(prediction_rows, starts, stays), transitions, positions))
+        bind = predictor.bind_jumps if has_jumps else predictor.bind
+        bound.append((bind(prediction_rows, starts, stays), transitions, positions))
 
     def read(draws: slice) -> FloatArray:
         parameters = fitted.draws.parameters[draws]

@@ -82,6 +82,11 @@ def calibrated(
 def _check_calibratable(schedule: RateSchedule, by: list[str]) -> None:
     if not schedule.space.absorbing:
         raise ModelError("Calibration scales the rates into absorbing states, and there are none.")
+    if schedule.has_jumps:
+        raise ModelError(
+            "Calibration scales a death rate at every age, and with bands='events' people die only at the event times. "
+            "Fit with bands=1."
+        )
     if follows_cohorts(schedule.profiles):
         raise ModelError(
             "A birth cohort lives through many years, and calibrating it to one period's national table would undo its "

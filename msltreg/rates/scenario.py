@@ -105,7 +105,7 @@ def _age_range(schedule: RateSchedule, ages: Sequence[float] | None) -> tuple[Ra
             "within them, or end it at None or infinity to include the open band."
         )
     edges = np.maximum(edges, first)
-    if schedule.kind == "probabilities" and not np.isin(edges, schedule.starts).all():
+    if schedule.kind == "probabilities" and not schedule.has_jumps and not np.isin(edges, schedule.starts).all():
         raise ModelError(
             f"A scenario on probabilities must begin and end where steps do: {listing(schedule.starts, 6)}."
         )

@@ -20,10 +20,12 @@ _LATEST_ENTRY = 1e6  # years: beyond this, floating point cannot tell the shorte
 
 def simulate_cohorts(schedule: RateSchedule, options: SimulationOptions) -> Histories:
     n_profiles = len(schedule.profiles)
-    end = np.inf if schedule.space.absorbing else schedule.starts[-1]
+    end = np.inf if schedule.space.absorbing and not schedule.has_jumps else schedule.starts[-1]
     entry, exit = _ages("entry", options.entry, schedule.starts[0]), _ages("exit", options.exit, end)
     n = options.copies(max(entry.size, exit.size) if entry.ndim or exit.ndim else _DEFAULT_LIVES, n_profiles)
     entry, exit = _for_each_life("entry", entry, n, n_profiles), _for_each_life("exit", exit, n, n_profiles)
+    if schedule.has_jumps and exit.max() > end:
+        raise ModelError(f"With bands='events' there are no rates after the last age. Give an `exit` up to {end:g}.")
     _check_windows(schedule, options, entry, exit)
     radix, radix_words = resolve_radix(schedule, options.radix)
     profile = np.arange(n_profiles).repeat(n)

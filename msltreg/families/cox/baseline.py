@@ -43,8 +43,8 @@ class CoxRates(Predictor):
 
     def bind(self, prediction_rows: PredictionRows, starts: FloatArray, durations: FloatArray) -> Predict:
         ages, stays = self.bands.midpoints(starts), held(self.duration_edges, durations)
-        matrix, seen = supported_matrix(self.design, prediction_rows, ages, stays)
-        stratum = self._strata_of(prediction_rows)
+        ratios = self.bind_ratios(prediction_rows, starts, durations)
+        stratum = self.strata_of(prediction_rows)
         k = self.design.size - 1
         times, band = self._on_clock(ages, stays)
 
@@ -54,10 +54,16 @@ class CoxRates(Predictor):
                 self._extended(rises[:, n] / own.spans, own, band, times) for n, own in enumerate(self.support)
             ]
             baseline = np.stack(by_stratum, axis=-1).swapaxes(0, 1)[..., stratum]  # [time, draw, unit]
-            ratios = np.exp(np.minimum(parameters[:, :k] @ matrix[:, :, 1:], 300)) * seen
-            return np.asarray(ratios * (baseline if self.clock == "age" else baseline[:, None]))[None]
+            return np.asarray(ratios(parameters) * (baseline if self.clock == "age" else baseline[:, None]))[None]
 
         return predict
+
+    def bind_ratios(self, prediction_rows: PredictionRows, starts: FloatArray, durations: FloatArray) -> Predict:
+        """As `bind`, for the hazard ratios against the baseline: [duration, band, draw, unit]."""
+        ages, stays = self.bands.midpoints(starts), held(self.duration_edges, durations)
+        matrix, seen = supported_matrix(self.design, prediction_rows, ages, stays)
+        k = self.design.size - 1
+        return lambda parameters: np.exp(np.minimum(parameters[:, :k] @ matrix[:, :, 1:], 300)) * seen
 
     def _extended(self, rates: FloatArray, support: BaselineSupport, band: IntArray, times: FloatArray) -> FloatArray:
         result = rates[:, np.clip(band, 0, rates.shape[1] - 1)]
@@ -67,7 +73,7 @@ class CoxRates(Predictor):
                 result[:, outside] = gompertz(*fitted, times[outside], sloped=self.clock == "age")
         return result
 
-    def _strata_of(self, prediction_rows: PredictionRows) -> IntArray:
+    def strata_of(self, prediction_rows: PredictionRows) -> IntArray:
         return self.strata.of_rows(prediction_rows.frame, f"The Cox model of {arrow(self.transitions[0])!r}")
 
     def _on_clock(self, ages: FloatArray, stays: FloatArray | None) -> tuple[FloatArray, IntArray]:
@@ -82,7 +88,7 @@ class CoxRates(Predictor):
         ages, stays = self.bands.midpoints(starts), held(self.duration_edges, durations)
         origin = self.transitions[0][0]
         caveats = empty_groups(self.design, origin, prediction_rows, starts, ages, stays)
-        for number in np.unique(self._strata_of(prediction_rows)):
+        for number in np.unique(self.strata_of(prediction_rows)):
             for message, affected in self._weaknesses(self.support[number], *self._on_clock(ages, stays)):
                 if self.clock == "age":
                     caveats += at_ages(message, origin, starts, affected)

@@ -2,13 +2,13 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
-from typing import get_args
+from typing import Literal, get_args
 
 import numpy as np
 import pandas as pd
 
 from msltreg._core.ages import BandGrid
-from msltreg._core.arrays import IntArray, round_ages
+from msltreg._core.arrays import FloatArray, IntArray, round_ages
 from msltreg._core.choices import TimeScale
 from msltreg._core.columns import name_list
 from msltreg._core.errors import ModelError, check_choice, check_number, warn
@@ -16,6 +16,7 @@ from msltreg._core.limits import check_limit
 from msltreg.families.banding import Banding
 from msltreg.families.base import Component, Family
 from msltreg.families.cox.baseline import CoxRates
+from msltreg.families.cox.jumps import CoxJumps
 from msltreg.families.cox.partial import RiskPeriods
 from msltreg.families.cox.regression import CoxRegression
 from msltreg.families.cox.support import BaselineSupport, ending_with_the_data
@@ -44,6 +45,8 @@ class Cox(RiskSetFamily):
         clock: `"age"`, or `"duration"`: years in the current state. Then `age` can be a covariate, and the tail is a
             constant rate.
         bands: The width or edges of the age bands, in which rates are reported and `age` in the formula changes.
+            With `"events"`, tables are the product integral of the baseline's jumps at the event times, as in R's
+            mstate. They have no tail, so they end within the data. Every transition then needs this option.
         duration_bands: The same for `duration`; one year by default.
         tail_from: The point on the clock from which the tail takes over, instead of the rule above.
         penalty: As in `Poisson`.
@@ -53,7 +56,7 @@ class Cox(RiskSetFamily):
     _: KW_ONLY
     strata: str | Sequence[str] | None = None
     clock: TimeScale = "age"
-    bands: float | Sequence[float] = 1
+    bands: float | Sequence[float] | Literal["events"] = 1
     duration_bands: float | Sequence[float] | None = None
     tail_from: float | None = None
     penalty: float = 0
@@ -74,7 +77,25 @@ class Cox(RiskSetFamily):
             raise ModelError(
                 f"{odd[0]!r} cannot be a stratum, because it is a clock or a term of the formula. Use it once."
             )
+        if isinstance(self.bands, str):
+            self._check_events()
         self._grids()
+
+    def _check_events(self) -> None:
+        if self.bands != "events":
+            raise ModelError(f"`bands` is a width in years, a list of edges or 'events', not {self.bands!r}.")
+        if "duration" in (*self._variables, self.clock):
+            raise ModelError(
+                "bands='events' gives the product integral, which holds only where rates do not depend on `duration`. "
+                "Leave that out, or use narrow `duration_bands` in place of bands='events'."
+            )
+        if self.tail_from is not None:
+            raise ModelError("With bands='events' the baseline has no tail. Leave out `tail_from`, or use bands=1.")
+
+    @property
+    def _age_bands(self) -> float | Sequence[float]:
+        """Under "events", `age` in the formula changes as it does by default."""
+        return 1 if isinstance(self.bands, str) else self.bands
 
     @property
     def _formula(self) -> Formula:
@@ -86,15 +107,15 @@ class Cox(RiskSetFamily):
         return [*self._formula.variables(), *name_list(self.strata)]
 
     def _grids(self) -> dict[str, BandGrid]:
-        return clock_grids([*self._variables, "age", self.clock], self.bands, "right", self.duration_bands)
+        return clock_grids([*self._variables, "age", self.clock], self._age_bands, "right", self.duration_bands)
 
     def _for_ratios(self) -> Family:
-        return replace(self, tail_from=None)
+        return replace(self, bands=self._age_bands, tail_from=None)
 
     def _with_past(self, term: str) -> Family | None:
         if "duration" in (*self._variables, self.clock):
             return None
-        return replace(self, formula=f"{self.formula} + {term}", duration_bands=DOUBLING_BANDS)
+        return replace(self, formula=f"{self.formula} + {term}", bands=self._age_bands, duration_bands=DOUBLING_BANDS)
 
     def _ratio_component(self, risk: RiskSet) -> Component:
         return self._component(risk, ratios_only=True)
@@ -107,7 +128,7 @@ class Cox(RiskSetFamily):
         strata, stratum = Groups.found_in(risk.covariates(name_list(self.strata)))
         check_limit("age bands", len(strata.levels), "Each stratum has its own. Use fewer strata.")
         clocks = self._formula.clocks if ratios_only else [*self._formula.clocks, self.clock]
-        bandings = Banding.of_each(risk, clocks, self._formula, (self.bands, self.duration_bands), stratum)
+        bandings = Banding.of_each(risk, clocks, self._formula, (self._age_bands, self.duration_bands), stratum)
         grids = self._grids()
         for banding in bandings:
             grids[banding.clock] = banding.refined(grids[banding.clock], is_baseline=banding.clock == self.clock)
@@ -127,8 +148,10 @@ class Cox(RiskSetFamily):
                 "this transition is estimated as 0 there, and confidence intervals ignore the uncertainty of that 0. "
                 "Merge that stratum with another, or use the variable as a covariate with a penalty."
             )
+        has_jumps = isinstance(self.bands, str) and not ratios_only
+        steps = _event_edges(rows, len(strata.levels)) if has_jumps else edges
         regression = CoxRegression(
-            risk.transition, rows, frame, design, strata, edges, risk.records.n_people, self.penalty
+            risk.transition, rows, frame, design, strata, steps, risk.records.n_people, self.penalty
         )
         for banding in bandings:
             banding.warn_if_coarse(regression, grids)
@@ -140,6 +163,9 @@ class Cox(RiskSetFamily):
         rates = CoxRates(
             (risk.transition,), words, likelihood, design, self.clock, grids["age"], edges, durations, strata, support
         )
+        if has_jumps:
+            words = (f"{self._describe(grids, None)}, and Breslow's baseline at the event times",)
+            return Component(CoxJumps((risk.transition,), words, likelihood, steps[1:], rates), [regression])
         return Component(rates, [regression])
 
     def _rows(
@@ -173,3 +199,10 @@ class Cox(RiskSetFamily):
         start = f"{tails[0]:g}" if tails[0] == tails[-1] else f"{tails[0]:g} to {tails[-1]:g}"
         tail = f"a Gompertz tail from age {start}" if self.clock == "age" else f"level from {start} years"
         return f"{words}, and {tail}"
+
+
+def _event_edges(rows: RiskPeriods, n_strata: int) -> FloatArray:
+    """The edges of bands that each end at an event time."""
+    times = np.unique(rows.stop[rows.event])
+    check_limit("age bands", n_strata * len(times), "bands='events' takes one for each event time. Use bands=1 / 12.")
+    return np.append(rows.start.min(), times)

@@ -13,6 +13,7 @@ from msltreg.families.apportioned import ApportionedRates
 from msltreg.families.base import PREDICTOR_KEYS
 from msltreg.families.by_group import ByGroup
 from msltreg.families.cox.baseline import CoxRates
+from msltreg.families.cox.jumps import CoxJumps
 from msltreg.families.cox.support import BaselineSupport
 from msltreg.families.known import KnownRates
 from msltreg.families.logit.stepwise import BinaryRates, StepProbabilities
@@ -55,6 +56,7 @@ LAYOUT = [
     StoredAs("groups", Groups, "by levels"),
     StoredAs("log_linear", LogLinear, f"{PREDICTOR_KEYS} designs bands duration_edges holds_age open_from"),
     StoredAs("cox", CoxRates, f"{PREDICTOR_KEYS} design clock bands baseline_edges duration_edges strata support"),
+    StoredAs("cox_jumps", CoxJumps, f"{PREDICTOR_KEYS} times banded"),
     StoredAs("cox_support", BaselineSupport, "first end exposure spans centres thin head tail outlasting"),
     StoredAs("by_group", ByGroup, f"{PREDICTOR_KEYS} groups parts ends"),
     StoredAs("fixed", KnownRates, f"{PREDICTOR_KEYS} starts rates groups"),
