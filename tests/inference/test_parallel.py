@@ -42,7 +42,16 @@ def test_workers_use_one_blas_thread():
     assert {pool["num_threads"] for own in pools for pool in own if pool["user_api"] == "blas"} == {1}
 
 
+@pytest.fixture
+def ctrl_c_interrupts():
+    """A job in the background of a shell inherits an ignored SIGINT, and Python then sets no handler of its own."""
+    inherited = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, inherited)
+
+
 @pytest.mark.skipif(os.name == "nt", reason="sends a POSIX signal")
+@pytest.mark.usefixtures("ctrl_c_interrupts")
 def test_ctrl_c_drops_the_waiting_batches():
     started, interrupted = [], threading.Event()
 
@@ -52,6 +61,7 @@ def test_ctrl_c_drops_the_waiting_batches():
             os.kill(os.getpid(), signal.SIGINT)
         if len(started) >= 3:
             interrupted.wait(30)
+            interrupted.set()  # if no interrupt came, the other batches finish at once and the test fails
         return weights.T, [""] * weights.shape[1]
 
     with pytest.raises(KeyboardInterrupt):
