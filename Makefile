@@ -5,7 +5,7 @@ VENV ?= .venv
 PINS ?=
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-slow lint docs notebooks bench coverage clean
+.PHONY: demo test test-slow lint docs notebooks bench validate coverage clean
 
 demo: .venv-demo/installed
 	.venv-demo/bin/msltreg demo demo
@@ -30,6 +30,9 @@ notebooks: $(VENV)/installed
 
 bench: $(VENV)/installed
 	$(BIN)/python -m tests.benchmarks $(ONLY)
+
+validate: $(VENV)/installed
+	$(BIN)/python -m tests.reference
 
 coverage: $(VENV)/installed
 	$(BIN)/python -m tests.coverage $(ONLY)

@@ -1,4 +1,4 @@
-"""Reference data and answers that live beside the checkout. A test that needs them skips where they are missing."""
+"""R's figures, which are in the project, and data that live beside the checkout. A test skips without its data."""
 
 import json
 from pathlib import Path
@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
+FIGURES = Path(__file__).parent / "reference" / "figures"
 
 
 def shared_path(name):
@@ -21,4 +22,4 @@ def shared_csv(name):
 
 
 def reference(name):
-    return json.loads(shared_path(f"reference/{name}.json").read_text())
+    return json.loads((FIGURES / f"{name}.json").read_text(encoding="utf-8"))

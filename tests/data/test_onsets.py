@@ -5,13 +5,13 @@ import pytest
 from msltreg._core.errors import DataError, MsltWarning
 from tests.cohorts import nafld_histories
 from tests.data.examples import cohort, onsets, rows_of
-from tests.shared import shared_csv
+from tests.reference import datasets
 
 ONE = {"entry": [50], "exit": [60], "died": [1], "ill": [55]}
 
 
 def test_nafld_matches_the_counts_from_r():
-    summary = nafld_histories(shared_csv("nafld")).summary()
+    summary = nafld_histories(datasets.nafld()).summary()
     assert (summary.people, summary.rows, summary.prevalent, summary.ties) == (17_549, 18_583, 1_972, 4)
     assert summary.moves == {("healthy", "cvd"): 1034, ("healthy", "dead"): 530, ("cvd", "dead"): 834}
     assert summary.years == pytest.approx({"healthy": 99640.27105, "cvd": 16180.75291}, abs=1e-5)

@@ -6,6 +6,7 @@ from msltreg._core.errors import DataError, MsltWarning
 from msltreg.data.panel import Panel
 from msltreg.files import read_table
 from tests.data.examples import cohort, onsets, rows_of, spells, visits
+from tests.reference import datasets
 from tests.shared import shared_csv
 
 LIFE = [(1, 70, "well"), (1, 72.5, "ill"), (1, 73, "dead")]
@@ -29,7 +30,7 @@ def wide(columns=None, **options):
 
 
 def test_cav_matches_the_state_table_of_msm():
-    frame = shared_csv("cav")
+    frame = datasets.cav()
     with pytest.warns(MsltWarning, match="last_alive"):  # survivors end at an examination, and deaths run on for years
         data = Panel.from_long(frame, id="PTNUM", time="years", state="state", absorbing=[4])
     assert data.states == (1, 2, 3, 4)
@@ -46,7 +47,7 @@ def test_cav_matches_the_state_table_of_msm():
     ],
 )
 def test_real_panels_lose_only_those_seen_once(name, options, states, once):
-    frame = shared_csv(name)
+    frame = datasets.mgus2_yearly() if name == "mgus2_yearly" else shared_csv(name)
     data = visits(frame[["id", "age", "state"]], **options)
     assert (data.states, data.summary().rows) == (states, len(frame) - once)
 

@@ -11,7 +11,9 @@ from msltreg.data.counts import Counts
 from msltreg.data.histories import Histories
 from tests.builders import by_state, rows, value
 from tests.empirical.examples import TEN_PEOPLE, glhs, lives
-from tests.shared import reference, shared_csv
+from tests.reference import datasets
+from tests.reference.agreement import Against
+from tests.shared import reference
 
 THIN = pytest.mark.filterwarnings("ignore:Nobody is at risk")
 
@@ -86,16 +88,17 @@ def test_the_lectures_counselling_by_the_delta_method():
     assert stay["se"] == approx(np.exp(-7 / 18) * np.sqrt(280) / 720)
 
 
+@pytest.mark.reference
 def test_nafld_against_etm():
-    expected = reference("nafld_aalen_johansen")
+    expected, check = reference("nafld_aalen_johansen"), Against("`etm`, NAFLD")
     columns = {"id": "id", "exit": "exit_day", "died": "died", "baseline_age": "baseline_age"}
-    data = Histories.from_onsets(shared_csv("nafld"), onsets={"cvd": "cvd_day"}, unit="days", **columns)
+    data = Histories.from_onsets(datasets.nafld(), onsets={"cvd": "cvd_day"}, unit="days", **columns)
     estimator = empirical.aalen_johansen(data)
     table = estimator.life_table(ages=range(50, 91))
     for state, probability in expected["probability"].items():
         ours = rows(estimator.occupancy(50, at=expected["ages"]), initial="healthy", state=state)
-        assert ours["estimate"].tolist() == approx(probability, abs=1e-9)
-        assert (ours["se"] ** 2).tolist() == approx(expected["variance"][state], rel=1e-8)
+        check("Aalen-Johansen probabilities", ours["estimate"], probability, abs=1e-9)
+        check("variances", ours["se"] ** 2, expected["variance"][state], rel=1e-8)
     for state, years in expected["years_from_50_to_90"].items():
         for frame in (estimator.time_in_state(50, 90), table.expectancy(50)):
-            assert value(frame, initial="healthy", state=state) == approx(years, abs=1e-7)
+            check("years", value(frame, initial="healthy", state=state), years, abs=1e-7)

@@ -14,26 +14,31 @@ from msltreg.families.panel import paths
 from tests.builders import by_state, rows, value
 from tests.cohorts import TRUTH, histories, lives, panel, people, spell_frame, terms_of, visit_frame
 from tests.r import run_r
+from tests.reference import datasets
+from tests.reference.agreement import Against
 from tests.shared import reference, shared_csv
 
 VISITS = visit_frame(spell_frame(400, 6), 6)
 MISREADINGS = ["1 -> 2", "2 -> 1", "2 -> 3", "3 -> 2"]
+CAV = Against("`msm`, heart transplants, six models")
 
 
 def cav_fit(model, hazards, frame=None, **options):
     expected = reference("cav_markov")[model]
     data = ms.Panel.from_long(
-        shared_csv("cav") if frame is None else frame, id="PTNUM", time="years", state="state", absorbing=[4], **options
+        datasets.cav() if frame is None else frame, id="PTNUM", time="years", state="state", absorbing=[4], **options
     )
     fit = ms.MultistateModel(data, hazards, transitions=expected["transitions"]).fit()
-    assert -2 * fit.loglik == approx(expected["minus_2_loglik"], abs=1e-5)
+    CAV("−2 log-likelihood", -2 * fit.loglik, expected["minus_2_loglik"], abs=1e-5)
+    rates = rows(fit.coefficients(), term="Intercept")
     if "rate" in expected:  # msm's optimiser stops at about 1e-3
-        rates = rows(fit.coefficients(), term="Intercept")
-        assert_allclose(rates["ratio"], expected["rate"], rtol=1e-3)
-        assert_allclose(rates["ratio"] * rates["se"], expected.get("se_rate", rates["ratio"] * rates["se"]), rtol=1e-3)
+        CAV("rates", rates["ratio"], expected["rate"], rel=1e-3)
+    if "se_rate" in expected:
+        CAV("their standard errors", rates["ratio"] * rates["se"], expected["se_rate"], rel=1e-3)
     return fit, expected
 
 
+@pytest.mark.reference
 def test_cav_constant_rates_with_and_without_exact_deaths():
     fit, expected = cav_fit("constant", "1")
     with pytest.warns(ms.MsltWarning):
@@ -42,17 +47,18 @@ def test_cav_constant_rates_with_and_without_exact_deaths():
     cav_fit("death_time_not_exact", "1", exact_death=False)
 
 
+@pytest.mark.reference
 def test_cav_covariate_and_change_point():
     fit, expected = cav_fit("donor_age", "I(dage - 30)")
     assert_allclose(rows(fit.coefficients(), term="I(dage - 30)")["estimate"], expected["log_hazard_ratio"], atol=1e-5)
     fit, expected = cav_fit("rates_change_at_5", ms.Markov("C(age)", bands=[0, 5, 20]))
-    assert_allclose(
-        fit.rates(ages=[0, 5]).to_frame()["estimate"], expected["rate_before"] + expected["rate_after"], rtol=1e-3
-    )
+    rates = fit.rates(ages=[0, 5]).to_frame()["estimate"]
+    CAV("rates", rates, expected["rate_before"] + expected["rate_after"], rel=1e-3)
 
 
+@pytest.mark.reference
 def test_cav_unknown_and_misclassified_states():
-    cav = shared_csv("cav")
+    cav = datasets.cav()
     hidden = (cav["PTNUM"] % 5 == 0) & cav["state"].isin([2, 3]) & cav["PTNUM"].duplicated()
     cav_fit("unknown_states", "1", cav.assign(state=cav["state"].mask(hidden, 99)), unknown={99: [2, 3]})
     fit, expected = cav_fit("misclassified", ms.Markov("1", misclassification=MISREADINGS, first_state="true"))
@@ -62,34 +68,39 @@ def test_cav_unknown_and_misclassified_states():
 
 
 @pytest.mark.parametrize(("variant", "bands"), [("bands_of_one_year", 1), ("age_fixed_at_each_visit", None)])
+@pytest.mark.reference
 def test_paquid(variant, bands):
-    expected = reference("paquid_markov")[variant]
+    expected, check = reference("paquid_markov")[variant], Against("`msm`, PAQUID, age advancing or held †")
     data = panel(shared_csv("paquid"), unknown={"alive": ["healthy", "dementia"]})
     fit = ms.MultistateModel(data, ms.Markov("age + sex + schooling", bands)).fit()
-    assert -2 * fit.loglik == approx(expected["minus_2_loglik"], abs=1e-5)
+    check("−2 log-likelihood", -2 * fit.loglik, expected["minus_2_loglik"], abs=1e-5)
     for transition, coefficients, errors in zip(
         expected["transitions"], expected["coef"], expected["se_without_intercept"], strict=True
     ):
         found = terms_of(fit, transition).loc[expected["terms"]]
-        assert_allclose(found["estimate"], coefficients, atol=1e-3)
+        check("coefficients", found["estimate"], coefficients, abs=1e-3)
         assert_allclose(found["se"][1:], errors, rtol=1e-3)
     for own in expected["years"]:
         found = fit.life_table(own["profile"], ages=range(70, 111)).expectancy(70).query("state != 'total'")
         for initial, years in own["at_70"].items():
-            assert by_state(found, initial=initial) == approx(years, abs=1e-3)
+            check("expectancies", by_state(found, initial=initial), years, abs=1e-3)
 
 
 @pytest.mark.parametrize("engine", ["library", "arrays"])
 @pytest.mark.parametrize(("name", "absorbing"), [("glhs_yearly", []), ("mgus2_yearly", ["dead"])])
+@pytest.mark.reference
 def test_logit_against_r(name, absorbing, engine):
-    expected = reference("logit")[f"data/{name}.csv"]
-    data = ms.Panel.from_long(shared_csv(name), id="id", time="age", state="state", absorbing=absorbing)
+    expected = reference(f"{name}_logit")["models"]
+    frame, label = (datasets.mgus2_yearly(), "MGUS") if name == "mgus2_yearly" else (shared_csv(name), "GLHS †")
+    check = Against(f"`multinom`, {label}")
+    data = ms.Panel.from_long(frame, id="id", time="age", state="state", absorbing=absorbing)
     fit = ms.MultistateModel(data, ms.Logit("age + sex")).fit(engine=engine)
     assert fit.loglik == approx(sum(own["loglik"] for own in expected.values()), abs=1e-5)
     for origin, own in expected.items():
         for destination, coefficients, errors in zip(np.atleast_1d(own["to"]), own["coef"], own["se"], strict=True):
             found = terms_of(fit, f"{origin} -> {destination}").loc[own["terms"]]
-            assert_allclose(found[["estimate", "se"]].T, [coefficients, errors], rtol=1e-4, atol=1e-6)
+            check("coefficients", found["estimate"], coefficients, abs=1e-6)
+            check("standard errors", found["se"], errors, rel=1e-4)
 
 
 def test_weighted_multinomial_against_nnet(tmp_path):

@@ -7,6 +7,7 @@ from scipy.linalg import expm
 import msltreg as ms
 from msltreg._core.matrices import exponential
 from tests.builders import ILLNESS_DEATH, by_state, given_rates, rate_frame, value
+from tests.reference.agreement import Against
 from tests.shared import reference
 
 
@@ -125,8 +126,9 @@ def test_mean_wait_and_unbroken_stay_match_their_published_figures():
     assert value(counselling.unbroken_stay(0, at=1), initial="N", state="N") == approx(0.678, abs=5e-4)
 
 
+@pytest.mark.reference
 def test_indicators_match_msm_on_its_own_rates():
-    msm = reference("cav_markov")["constant"]
+    msm, check = reference("cav_markov")["constant"], Against("`msm`, tables from its own rates")
     pairs = [tuple(map(int, name.split(" -> "))) for name in msm["transitions"]]
     table = given_rates(dict(zip(pairs, msm["rate"], strict=True))).life_table()
     for frame, expected in [
@@ -137,7 +139,8 @@ def test_indicators_match_msm_on_its_own_rates():
         (table.lifetime_risk(3, 0, until=10), [msm["ever_in_state_3_by_10_from_state_1"]]),
         (table.expectancy(0, discount=0.03), msm["discounted_at_force_0.03_from_state_1"]),
     ]:
-        assert list(by_state(frame, initial=1).values())[: len(expected)] == approx(expected, rel=1e-6)
+        found = list(by_state(frame, initial=1).values())[: len(expected)]
+        check("years, visits, stays, probabilities and discounted years", found, expected, rel=1e-6)
 
 
 @pytest.mark.parametrize("size", [1, 3, 6])

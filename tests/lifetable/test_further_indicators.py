@@ -8,6 +8,7 @@ from scipy.optimize import brentq
 
 import msltreg as ms
 from tests.builders import AGEING, ILLNESS_DEATH, by_state, given_rates, rate_frame, rows, value
+from tests.reference.agreement import Against
 from tests.shared import reference, shared_csv
 
 # Both diseases have the same mortality, so together they are the state "ill" of LUMPED.
@@ -265,7 +266,9 @@ def test_against_simulated_lives_with_recovery_and_ageing():
     agrees(value(valued, state="total"), costs.reindex(years.index, fill_value=0))
 
 
+@pytest.mark.reference
 def test_against_dtms():
+    check = Against("dtms, its simulated example †")
     dtms, seen = reference("peers")["dtms"], shared_csv("dtms_simple").sort_values(["id", "time"])
     following = seen.groupby("id")[["time", "state"]].shift(-1)
     pairs = seen.assign(to=following["state"])[following["time"] == seen["time"] + 1].dropna()
@@ -281,12 +284,11 @@ def test_against_dtms():
             by_state(frame, initial=initial)
             for frame in (table.expectancy(0), table.years_sd(0), table.years_quantiles(0, q=0.5))
         )
-        assert [years[state] for state in ("A", "B", "total")] == pytest.approx(
-            [dtms["years"][name][state] for state in ("A", "B", "TOTAL")], abs=1e-6
-        )
+        expected = [dtms["years"][name][state] for state in ("A", "B", "TOTAL")]
+        check("expectancies", [years[state] for state in ("A", "B", "total")], expected, abs=1e-6)
         # dtms gives the last survivors exactly half a year. Here that is a mean, whose variance is a quarter.
         last = by_state(table.occupancy(at=19), initial=initial)
         theirs = {"A": dtms["time_in_A"][name], "total": dtms["absorbed"][name.removeprefix("start:")]}
         for state, alive in (("A", last["A"]), ("total", last["A"] + last["B"])):
-            assert np.sqrt(sd[state] ** 2 - alive / 4) == pytest.approx(theirs[state]["SD"], abs=1e-6)
-            assert median[state] == theirs[state]["MEDIAN"]
+            check("standard deviations", np.sqrt(sd[state] ** 2 - alive / 4), theirs[state]["SD"], abs=1e-6)
+            check("medians", median[state], theirs[state]["MEDIAN"])

@@ -8,6 +8,7 @@ import msltreg as ms
 from msltreg.model.cohorts import paths
 from tests.builders import rows, value
 from tests.cohorts import TRUTH
+from tests.reference.agreement import Against
 from tests.shared import reference, shared_csv
 from tests.trends import FORMULA, trend_histories, trend_spells, true_cohort_years
 
@@ -37,6 +38,7 @@ def test_a_cohort_expectancy_is_near_the_truth(fit):
         assert abs(value(found, **where) - truth) < 3 * value(found, "se", **where)
 
 
+@pytest.mark.reference
 def test_epis_cohort_table():
     frame, epi = shared_csv("dmlate"), reference("peers")["epi"]
     frame = frame.assign(id=range(len(frame)), origin="alive", to=np.where(frame["dodth"].notna(), "dead", None))
@@ -55,7 +57,8 @@ def test_epis_cohort_table():
     ).fit()
     table = fit.life_table(ms.grid(sex="M", period=[2005, ms.born_in(1940)]), ages=range(60, 111))
     found = rows(table.expectancy(60), initial="alive", state="total")["estimate"]
-    np.testing.assert_allclose(found, [epi["e60_men_period2005"], epi["e60_men_diagnosed2000"]], atol=1e-5)
+    expected = [epi["e60_men_period2005"], epi["e60_men_diagnosed2000"]]
+    Against("Epi, Danish diabetes register †")("period and cohort expectancies", found, expected, abs=1e-5)
 
 
 MODELS = {

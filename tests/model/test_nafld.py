@@ -8,6 +8,7 @@ import msltreg as ms
 from msltreg import examples
 from tests.builders import by_state, rows, value
 from tests.cohorts import nafld_histories, terms_of
+from tests.reference.agreement import Against
 from tests.shared import reference, shared_csv
 
 AGES = range(50, 111)
@@ -53,14 +54,16 @@ def test_the_main_job(fit, table):
 
 @pytest.mark.parametrize("formula", ["age + sex + nafld", "age + sex + nafld + bmi"])
 @pytest.mark.parametrize("engine", ["library", "arrays"])
+@pytest.mark.reference
 def test_poisson_against_glm(histories, formula, engine):
+    check = Against("`glm` and `expm`, NAFLD, with and without BMI")
     expected, model = reference("nafld_poisson")[formula], ms.MultistateModel(histories, formula)
     fit, by_person = model.fit(engine=engine), model.fit(engine="arrays", cov="person")
     assert fit.data_summary().people == expected.get("people", 17549)
     for transition, r in expected["models"].items():
-        assert list(terms_of(fit, transition).loc[r["terms"], "estimate"]) == approx(r["coef"], abs=1e-6)
-        assert list(terms_of(fit, transition).loc[r["terms"], "se"]) == approx(r["se"], rel=1e-6)
-        assert list(terms_of(by_person, transition).loc[r["terms"], "se"]) == approx(r["se_by_person"], rel=1e-6)
+        check("coefficients", terms_of(fit, transition).loc[r["terms"], "estimate"], r["coef"], abs=1e-6)
+        check("standard errors", terms_of(fit, transition).loc[r["terms"], "se"], r["se"], rel=1e-6)
+        check("standard errors", terms_of(by_person, transition).loc[r["terms"], "se"], r["se_by_person"], rel=1e-6)
     for r in expected["years"]:
         table = fit.life_table(r["profile"], ages=AGES)
         for key, found in [
@@ -69,17 +72,18 @@ def test_poisson_against_glm(histories, formula, engine):
             ("from_50_to_80", table.expectancy(50, until=80)),
         ]:
             for initial, years in r[key].items():
-                assert by_state(found.query("state != 'total'"), initial=initial) == approx(years, abs=1e-6)
+                check("years", by_state(found.query("state != 'total'"), initial=initial), years, abs=1e-6)
 
 
+@pytest.mark.reference
 def test_bootstrap_against_r(table):
-    expected = reference("nafld_bootstrap")
+    expected, check = reference("nafld_bootstrap"), Against("R's bootstrap of 2,000 against our 1,000, NAFLD")
     years, gap = table.expectancy(50), table.contrast({"nafld": 0}).expectancy(50)
     for key, found in [("nafld_0", rows(years, nafld=0)), ("nafld_1", rows(years, nafld=1)), ("difference", gap)]:
         for state, r in expected[key].items():
             row = rows(found, sex="F", initial="healthy", state=state).iloc[0]
             # Three Monte Carlo errors of 1,000 against 2,000 replicates: 2.7% of an SE, and 0.10 SE for a limit.
-            assert row["se"] == approx(r["se"], rel=0.082)
+            check("standard errors of expectancies and contrasts", row["se"], r["se"], rel=0.082)
             assert [row["lower"], row["upper"]] == approx([r["lower"], r["upper"]], abs=0.31 * r["se"])
 
 
@@ -91,15 +95,17 @@ def test_delta_parametric_and_resampled_errors_agree(fit, table):
         )
 
 
+@pytest.mark.reference
 def test_cox_against_coxph(histories):
+    check = Against("`coxph` and `survfit`, NAFLD")
     model = ms.MultistateModel(histories, ms.Cox("sex + nafld"))
     fit, by_person = model.fit(), model.fit(cov="person")
     with pytest.warns(ms.MsltWarning, match="Nobody is at risk.*before age"):
         rates = fit.rates({"sex": "F", "nafld": 0}, ages=[17, 90]).to_frame()
     for transition, r in reference("nafld_cox")["models"].items():
-        assert list(terms_of(fit, transition).loc[r["terms"], "estimate"]) == approx(r["coef"], abs=1e-6)
-        assert list(terms_of(fit, transition).loc[r["terms"], "se"]) == approx(r["se"], rel=1e-6)
-        assert list(terms_of(by_person, transition).loc[r["terms"], "se"]) == approx(r["se_by_person"], rel=1e-6)
+        check("coefficients", terms_of(fit, transition).loc[r["terms"], "estimate"], r["coef"], abs=1e-6)
+        check("standard errors", terms_of(fit, transition).loc[r["terms"], "se"], r["se"], rel=1e-6)
+        check("standard errors", terms_of(by_person, transition).loc[r["terms"], "se"], r["se_by_person"], rel=1e-6)
         own = rates[rates["origin"] + " -> " + rates["destination"] == transition].set_index("age")["estimate"]
         assert [own.loc[a : a + 9].sum() for a in r["ages"][:-1]] == approx(
             np.diff(r["cumulative_hazard_breslow"]), abs=1e-6
@@ -107,21 +113,23 @@ def test_cox_against_coxph(histories):
     for key, r in reference("nafld_cox_table")["from_50_to_90"].items():
         table = fit.life_table({"sex": "F", "nafld": int(key[-1])}, ages=range(50, 91), closure="truncate")
         for initial, years in r.items():
-            assert by_state(table.expectancy(50).query("state != 'total'"), initial=initial) == approx(years, abs=1e-6)
+            check("years", by_state(table.expectancy(50).query("state != 'total'"), initial=initial), years, abs=1e-6)
 
 
+@pytest.mark.reference
 def test_survey_against_svyglm(cohort):
-    ids = cohort["id"]
+    ids, check = cohort["id"], Against("`svyglm`, NAFLD with a made-up design")
     data = nafld_histories(cohort.assign(w=0.5 + ids % 7 / 4, stratum=ids % 10, psu=ids % 60))
     fit = ms.MultistateModel(
         data, "age + sex + nafld", weights="w", survey=ms.Survey(strata="stratum", psu="psu")
     ).fit()
     for transition, r in reference("nafld_survey")["models"].items():
-        assert list(terms_of(fit, transition).loc[r["terms"], "estimate"]) == approx(r["coef"], abs=1e-6)
-        assert list(terms_of(fit, transition).loc[r["terms"], "se"]) == approx(r["se"], rel=1e-6)
+        check("coefficients", terms_of(fit, transition).loc[r["terms"], "estimate"], r["coef"], abs=1e-6)
+        check("standard errors", terms_of(fit, transition).loc[r["terms"], "se"], r["se"], rel=1e-6)
     rao_wu = fit.bootstrap(2000, seed=1)._fitted
     spread = (rao_wu.draws.parameters[1:] @ rao_wu.basis.T).std(axis=0)
-    np.testing.assert_allclose(spread, fit.coefficients()["se"], rtol=0.06)  # Monte Carlo error is 1.6%
+    # Monte Carlo error is 1.6%.
+    check("Rao-Wu errors from 2,000 replicates", spread, fit.coefficients()["se"], rel=0.06)
 
 
 def test_calibrated_cohort_has_the_national_life_expectancy(fit):
