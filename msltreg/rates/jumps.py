@@ -42,8 +42,8 @@ def as_jumps(schedule: RateSchedule) -> RateSchedule:
 
     caveats = list(schedule.caveats)
     notes = [*schedule.notes, _NOTE]
-    for state, is_over in zip(space.living, (leaving(schedule.estimate()) > 1 + 1e-9).any(axis=-1), strict=True):
-        if len(bands := np.flatnonzero(is_over)):
+    for state, highest in zip(space.living, leaving(schedule.estimate()).max(axis=-1), strict=True):
+        if len(bands := np.flatnonzero(highest > 1 + 1e-9)):
             finding = (
                 f"For some covariates the jumps out of {state!r} add up to more than 1, first at age "
                 f"{schedule.starts[bands[0] + 1]:g}, so everybody in that state then leaves it."
