@@ -56,6 +56,8 @@ class Apportioned(RiskSetFamily):
             raise ModelError("Apportioned takes its `ratios` from Poisson or Cox, and its `overall` rate from Poisson.")
         if isinstance(self._ratios, Cox) and self._ratios.tail_from is not None:
             raise ModelError("Apportioned uses only the hazard ratios of its Cox model, so leave out `tail_from`.")
+        if isinstance(self._ratios, Cox) and isinstance(self._ratios.bands, str):
+            raise ModelError("Apportioned uses only the hazard ratios of its Cox model, so leave out bands='events'.")
         formula = parse_formula(self._ratios.formula)
         uses = [formula.variables(term) for term in formula.terms if self.group in formula.variables(term)]
         if not uses or any(len(names) > 1 for names in uses) or self.group in self._overall._variables:

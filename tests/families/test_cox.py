@@ -87,7 +87,7 @@ def test_the_tail_continues_a_gompertz_baseline():
     fit = ms.MultistateModel(histories(spell_frame(20000, 5)), ms.Cox("smoker", tail_from=90)).fit()
     schedule = fit.delta().rates({"smoker": 0}, ages=[55, 105])
     rates = rows(schedule.to_frame(), origin="ill", destination="dead")
-    tail = "after age 90, so a Gompertz curve fitted to the Cox baseline from 70 to 90"
+    tail = "after age 90, so a Gompertz curve fitted to the Cox baseline hazard from 70 to 90"
     assert ("ill", 90, np.inf) in [caveat[1:] for caveat in schedule._schedule.caveats if tail in caveat.message]
     outside = rates[~rates["age"].between(60, 89)]
     level, slope, _ = TRUTH["ill", "dead"]

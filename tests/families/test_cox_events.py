@@ -191,6 +191,7 @@ MIXED = dict.fromkeys(TRUTH, ms.Cox(bands="events")) | {("ill", "dead"): "age"}
         (lambda fit: ms.Cox(bands="event"), "or 'events'"),
         (lambda fit: ms.Cox(bands="events", clock="duration"), "do not depend on `duration`"),
         (lambda fit: ms.Cox(bands="events", tail_from=90), "has no tail"),
+        (lambda fit: ms.Apportioned(ms.Cox("smoker", bands="events"), "smoker"), "only the hazard ratios"),
         (lambda fit: ms.MultistateModel(DATA, MIXED).fit().life_table(ages=AGES), "every transition, or to none"),
         (lambda fit: fit.life_table(SMOKERS, ages=range(68, 111)), "nothing is known after follow-up ends"),
         (lambda fit: years(fit, closure="open"), "no rates at the last age"),

@@ -29,7 +29,7 @@ def test_expectancies_against_elect():
     data = ms.Panel.from_long(shared_csv("elect"), id="id", time="age", state="state", absorbing=[3])
     fit = ms.MultistateModel(data, ms.Markov("age + x", bands=None), prevalence="age").fit()
     check("−2 log-likelihood", -2 * fit.loglik, expected["minus_2_loglik"], abs=1e-5)
-    table = fit.life_table({"x": 0}, ages=[step / 20 for step in range(1001)], closure="truncate")
+    table = fit.life_table({"x": 0}, ages=range(51), closure="truncate")
     mix = by_state(table.occupancy(0, at=0), initial="all")
     check("starting mix", [mix[1], mix[2]], expected["inits"], abs=1e-6)
     well, ill, everyone = (by_state(table.expectancy(0), initial=initial) for initial in (1, 2, "all"))

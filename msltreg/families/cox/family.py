@@ -164,7 +164,7 @@ class Cox(RiskSetFamily):
             (risk.transition,), words, likelihood, design, self.clock, grids["age"], edges, durations, strata, support
         )
         if has_jumps:
-            words = (f"{self._describe(grids, None)}, and Breslow's baseline at the event times",)
+            words = (f"{self._describe(grids, None)}, with a jump at each event time",)
             return Component(CoxJumps((risk.transition,), words, likelihood, steps[1:], rates), [regression])
         return Component(rates, [regression])
 
