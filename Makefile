@@ -26,7 +26,7 @@ docs: $(VENV)/installed-docs
 	$(BIN)/mkdocs build --strict
 
 notebooks: $(VENV)/installed
-	TQDM_DISABLE=1 PATH="$(abspath $(BIN)):$$PATH" $(BIN)/jupyter-execute --inplace notebooks/*.ipynb
+	PATH="$(abspath $(BIN)):$$PATH" $(BIN)/python -m tests.test_notebooks $(ONLY)
 
 bench: $(VENV)/installed
 	$(BIN)/python -m tests.benchmarks $(ONLY)

@@ -12,8 +12,16 @@ markdown_extensions:
       toc_depth: 3
 validation:
   anchors: warn
+exclude_docs: hooks/
+hooks: [docs/hooks/notebook_links.py]
 plugins:
   - search
+  - mkdocs-jupyter:  # shows the saved outputs; `make notebooks` renews them
+      include: ["*.ipynb"]
+      execute: false
+      include_source: true
+      no_prompt: true
+      cache: false
   - mkdocstrings:
       handlers:
         python:
@@ -35,6 +43,10 @@ nav:
   - Home: index.md
   - Tutorials:
       - introduction.md
+      - tutorials/cohort.ipynb
+      - tutorials/survey.ipynb
+      - tutorials/multimorbidity.ipynb
+      - tutorials/projection.ipynb
   - How-to guides:
       - Data: [data.md, data-cohorts.md, data-panels.md, data-files.md]
       - Models: [models.md, panel-models.md, duration.md, model-checks.md, published-rates.md]
