@@ -123,7 +123,7 @@ def _step(
         raise ModelError("Rates that depend on `duration` need method='exponential'.")
     band = "age band" if schedule.starts[0] else "band"
     if method == "exponential":
-        return ExponentialStep, f"Rates are constant within each {band}, and the table is exact for them."
+        return ExponentialStep, f"Rates are constant within each {band} (piecewise exponential), and solved exactly."
     if isinstance(method, str):
         return LinearStep, f"Each closed {band} is crossed by the linear step."
     method._check(schedule)
@@ -152,7 +152,7 @@ def resolve_timing(schedule: RateSchedule, timing: str | float | ByAge | None) -
 
 def _timing_words(timing: float | ByAge) -> str:
     if not isinstance(timing, ByAge):
-        return f"Moves fall {100 * timing:g}% of the way through each step."
+        return f"Transitions occur {100 * timing:g}% of the way through each step."
     shares = [f"{100 * share:g}% from age {age:g}" for age, share in zip(timing.ages, timing.values, strict=True)]
     return f"Transitions occur this far through each step: {', '.join(shares)}."
 
@@ -188,7 +188,8 @@ def _closure(schedule: RateSchedule, closure: str | float, step: StepMaker) -> t
         )
     if isinstance(closure, str):
         last_step = ExponentialStep if schedule.kind == "rates" else step
-        return last_step, f"An open band starts at {last}, and its {schedule.kind} hold from then on."
+        interval = "open age interval" if schedule.starts[0] else "open interval"
+        return last_step, f"The {interval} starts at {last}, and its {schedule.kind} hold from then on."
     check_number("closure", closure, positive=True)
     words = f"Those alive at {last} live {closure:g} more years on average, in the state that they are in."
     if not schedule.space.deaths.all():

@@ -85,7 +85,7 @@ class TableView:
         contrasts = [f"Results are {c.kind}s against {describe(c.reference)}." for c in self._contrasts]
         intervals = []
         if self._rule.has_intervals:
-            intervals.append(f"Intervals are {100 * self._level:g}%, from {self._rule.method}.")
+            intervals.append(f"Confidence intervals are {100 * self._level:g}%, from {self._rule.method}.")
         if self._output == "simultaneous":
             intervals.append("They hold at all the listed ages at once.")
         return (*schedule.notes, *self._evaluator.assumptions.words, *contrasts, *intervals)

@@ -64,7 +64,7 @@ def parametric(imputation: ImputationFit, n: int, seed: int, stream: int) -> Imp
 
 def delta(imputation: ImputationFit) -> ImputationFit:
     fitted = imputation.fitted
-    words = f"the delta method, on coefficients whose errors are {fitted.error_words}"
+    words = f"the delta method, on coefficients whose standard errors are {fitted.error_words}"
     if (size := 2 * len(fitted.covariance) * len(fitted.estimate)) > _MOST_STEPS:
         raise ModelError(
             f"The delta method takes two draws for each of the {len(fitted.covariance):,} coefficients and bands with "

@@ -190,7 +190,7 @@ class Cox(RiskSetFamily):
     def _describe(self, grids: Mapping[str, BandGrid], tails: list[float] | None) -> str:
         """Without `tails`, the baseline is left out."""
         strata = f", stratified by {' and '.join(name_list(self.strata))}" if name_list(self.strata) else ""
-        words = f"Cox regression on {self.formula}{strata}, with {self.clock} as the clock"
+        words = f"Cox regression on {self.formula}{strata}, with {self.clock} as the time scale"
         used = [clock for clock in ("age", "duration") if clock in self._variables or (tails and clock == self.clock)]
         if used:
             words += f", in {' and '.join(grids[clock].describe(clock) for clock in used)}"

@@ -25,7 +25,7 @@ def _names(listed: str, between: str) -> str:
 
 _REWORDED: dict[str, str | Callable[[re.Match[str]], str]] = {
     r"^The cohort starts at (.+?) with (.+)\.$": r"The life-table cohort started at \1 with \2.",
-    r"^Rates are constant within each (.*band), and the table is exact for them\.$": (
+    r"^Rates are constant within each (.*band) \(piecewise exponential\), and solved exactly\.$": (
         r"We took rates to be constant within each \1, and converted them to probabilities by the matrix exponential."
     ),
     r"^Each closed (.*band) is crossed by the linear step\.$": (
@@ -35,10 +35,10 @@ _REWORDED: dict[str, str | Callable[[re.Match[str]], str]] = {
         "We took rates to be constant within bands of age and of time in the current state (a semi-Markov model). "
         "Results by starting state refer to people who have just entered it, and the cohort started"
     ),
-    r"^Moves fall (.+) of the way through each step\.$": (
+    r"^Transitions occur (.+) of the way through each step\.$": (
         r"We assumed that transitions occur \1 of the way through each step."
     ),
-    r"^An open band starts at (.+), and its (\w+) hold from then on\.$": (
+    r"^The open (?:age )?interval starts at (.+), and its (\w+) hold from then on\.$": (
         r"We closed the life table with an open-ended interval from \1, in which the \2 stayed constant."
     ),
     r"^The table ends at (.+)\.$": r"We counted years only up to \1 (partial life expectancies).",
@@ -52,8 +52,8 @@ _REWORDED: dict[str, str | Callable[[re.Match[str]], str]] = {
     r"^The state at entry follows a multinomial logit on (.+)\.$": (
         lambda m: f"We modelled the state at entry by multinomial logistic regression, with {terms(m[1])}."
     ),
-    r"^Intervals are (.+?%), from (.+)\.$": r"We obtained \1 confidence intervals from \2.",
-    r", on coefficients whose errors are .+\.$": ", applied to the covariance matrix of the coefficients.",
+    r"^Confidence intervals are (.+?%), from (.+)\.$": r"We obtained \1 confidence intervals from \2.",
+    r", on coefficients whose standard errors are .+\.$": ", applied to the covariance matrix of the coefficients.",
     r"(bootstrap resamples of people \(seed \d+\))": r"\1, refitting the models in each (Efron and Tibshirani, 1993)",
     r"(Rao-Wu resamples of PSUs within strata \(seed \d+\))": r"\1, refitting the models in each (Rao and Wu, 1988)",
 }

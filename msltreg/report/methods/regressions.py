@@ -21,7 +21,7 @@ _MODELS = {
         "piecewise exponential {models} (Holford, 1980) with {age} as the time scale, by Poisson regression in {rest}"
     ),
     r"Cox regression on (?P<formula>.+?)(?P<strata>, stratified by .+?)?, "
-    r"with (?P<clock>\w+) as the clock(?P<rest>.*)": (
+    r"with (?P<clock>\w+) as the (?:time scale|clock)(?P<rest>.*)": (
         "Cox proportional hazards {models} (Cox, 1972) with {clock} as the time scale{strata}, using Efron's method "
         "for ties and Breslow's estimator of the baseline hazard{rest}"
     ),
