@@ -12,6 +12,7 @@ markdown_extensions:
       toc_depth: 3
 validation:
   anchors: warn
+extra_css: [tutorials/notebooks.css]
 exclude_docs: hooks/
 hooks: [docs/hooks/notebook_links.py]
 plugins:
