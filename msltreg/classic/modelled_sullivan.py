@@ -1,8 +1,11 @@
 """Sullivan's method on a fit: a modelled prevalence at each age, applied to the years that a table's cohort lives."""
 
+from itertools import pairwise
+
 import numpy as np
 import pandas as pd
 
+from msltreg._core.ages import SAME_AGE
 from msltreg._core.arrays import FloatArray
 from msltreg._core.errors import warn
 from msltreg.lifetable.evaluation import Evaluator
@@ -11,14 +14,22 @@ from msltreg.lifetable.results import NOT_NEGATIVE, result_frame
 from msltreg.lifetable.schedule import DrawReader
 
 _MOST_EXTRAPOLATED = 0.1  # of the years lived
+_LONGEST_GAP = 200  # years between two listed ages that are taken one by one
+
+
+def with_birthdays(ages: FloatArray) -> FloatArray:
+    """The whole ages between these too, since one prevalence cannot stand for a wide band however level its rates."""
+    between = [np.arange(np.floor(age) + 1, min(later, age + _LONGEST_GAP)) for age, later in pairwise(ages)]
+    places = np.repeat(np.arange(1, len(ages)), list(map(len, between)))
+    return np.insert(ages, places, np.concatenate([np.zeros(0), *between]))
 
 
 def sullivan_frame(
-    evaluator: Evaluator, prevalence: DrawReader, seen: tuple[float, float], level: float
+    evaluator: Evaluator, prevalence: DrawReader, seen: tuple[float, float], ages: FloatArray, level: float
 ) -> pd.DataFrame:
     """`prevalence` gives [living state, band, draw, unit], from people observed between the ages `seen`."""
     schedule = evaluator.schedule
-    n_living, shown = len(schedule.space.living), np.searchsorted(schedule.starts, schedule.shown)
+    n_living, shown = len(schedule.space.living), np.searchsorted(schedule.starts, ages - SAME_AGE)
 
     def expectancies(process: Process, draws: slice) -> FloatArray:
         # e_s(x) = Σ over the bands from x on of π_s L / l(x)
@@ -29,7 +40,7 @@ def sullivan_frame(
 
     _warn_if_extrapolated(evaluator, seen)
     values = evaluator.with_draws(schedule, expectancies)
-    axes = {"age": schedule.shown, "state": (*schedule.space.living, "total")}
+    axes = {"age": schedule.starts[shown], "state": (*schedule.space.living, "total")}
     return result_frame(values, schedule.profiles, axes, schedule.rule, level, possible=NOT_NEGATIVE)
 
 

@@ -23,12 +23,12 @@ class NamedColumns:
     def __init__(self, frame: pd.DataFrame) -> None:
         self.frame = frame
         self.used: set[str] = set()
-        self.has_all_levels = False  # whether the last name had a level of its own, and not one against a reference
+        self.is_intercept = False  # whether the last name was that of everyone's intercept, or of one group's
         self._unnamed: dict[str, set[object]] = {}  # by factor, its values that no name has mentioned
         self._named: dict[str, list[str]] = {}
 
     def column(self, name: str) -> FloatArray:
-        self.has_all_levels = False
+        self.is_intercept = True
         product = np.ones(len(self.frame))
         for part in _factors(name):
             product = product * (1 if part in INTERCEPTS else self._factor(part, name))
@@ -52,16 +52,18 @@ class NamedColumns:
         code, label = (text[: opens[0]], text[opens[0] + 1 : -1]) if opens else (text, None)
         value = self._evaluate(code, name)
         if label is None:
+            self.is_intercept = False
             if isinstance(value, Factor | pd.Categorical) or np.asarray(value).dtype.kind not in "biuf":
                 raise ModelError(f"{code!r} has levels, so the term {name!r} must name one, as in '{code}[T.level]'.")
             return np.asarray(value, dtype=float).reshape(len(self.frame))
         if not isinstance(value, Factor) and np.ndim(value) == 2:
             if not label.isdecimal() or int(label) >= value.shape[1]:
                 raise ModelError(f"{code!r} has the columns 0 to {value.shape[1] - 1}, so there is no term {name!r}.")
+            self.is_intercept = False
             return np.asarray(value[:, int(label)], dtype=float)
         if re.match(r"[SHD]\.|mean$", label):
             raise ModelError(f"The term {name!r} is not a level against a reference. Give treatment contrasts.")
-        self.has_all_levels |= not label.startswith("T.")
+        self.is_intercept &= not label.startswith("T.")
         return self._is_level(code, value.values if isinstance(value, Factor) else value, label.removeprefix("T."))
 
     def _is_level(self, code: str, values: object, label: str) -> FloatArray:

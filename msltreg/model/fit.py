@@ -16,7 +16,7 @@ from msltreg._core.choices import BootstrapMethod, Closure, Others, Standard, St
 from msltreg._core.columns import name_list
 from msltreg._core.errors import ModelError, check_choice, recording
 from msltreg._core.states import State, Transition
-from msltreg.classic.modelled_sullivan import sullivan_frame
+from msltreg.classic.modelled_sullivan import sullivan_frame, with_birthdays
 from msltreg.data.columns.reader import Table, to_pandas
 from msltreg.data.summary import DataSummary
 from msltreg.inference.bootstrap import check_replicates, settle_seed
@@ -262,11 +262,13 @@ class Fit(RegressionResults):
                 "Sullivan's method needs the prevalence at every age. Fit the model with "
                 "prevalence=ms.Prevalence('spline(age)', at='visits')."
             )
-        rates = self.rates(profiles, ages=ages, others=others, others_weights=others_weights, subsample=subsample)
+        listed = as_ages(ages, "ages")
+        bands = (with_birthdays(listed) if self._fitted.step is None else listed).tolist()
+        rates = self.rates(profiles, ages=bands, others=others, others_weights=others_weights, subsample=subsample)
         table = rates.life_table("prevalence", closure, level=level)
         evaluator = table._evaluator
         prevalence = cast(DrawReader, evaluator.schedule.prevalence_by_age)
-        frame = sullivan_frame(evaluator, prevalence, self._fitted.prevalence[0].ages, level)
+        frame = sullivan_frame(evaluator, prevalence, self._fitted.prevalence[0].ages, listed, level)
         frame.attrs["assumptions"] = table.assumptions
         return frame
 

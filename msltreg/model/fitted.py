@@ -12,7 +12,7 @@ from msltreg.estimation.covariance import may_vary
 from msltreg.estimation.regression import Coefficient
 from msltreg.families.base import NO_LIKELIHOOD, Predictor
 from msltreg.families.prevalence import PrevalenceModel
-from msltreg.formula.prediction_rows import CovariateSummary
+from msltreg.formula.prediction_rows import CovariateSummary, Groups, PredictionRows
 from msltreg.inference.intervals import IntervalMethod
 from msltreg.model.people.stay_lengths import ObservedStays
 
@@ -63,6 +63,16 @@ class FittedModel:
     warnings: tuple[str, ...] = ()  # those given while the model was set up and fitted
     stays: ObservedStays | None = None  # under a duration model, how long people had been in their states
     missed_onsets: str = ""  # a warning for the results that count onsets, if the data left many out
+    ages_by_group: tuple[Groups, FloatArray] | None = None  # `observed_ages` of each group that was fitted separately
+
+    def ages_observed_for(self, prediction_rows: PredictionRows) -> FloatArray:
+        """[living state, youngest and oldest]: the ages at which every group among these units was followed."""
+        if self.ages_by_group is None:
+            return self.observed_ages
+        groups, ages = self.ages_by_group
+        own = ages[np.unique(groups.of_rows(prediction_rows.frame, "The model"))]
+        youngest = own[..., 0].max(axis=0)
+        return np.column_stack([youngest, np.maximum(youngest, own[..., 1].min(axis=0))])
 
     @property
     def covered(self) -> IntArray:

@@ -153,7 +153,7 @@ def _schedule(
         prevalent=prevalent,
         followed=followed,
         radix=fitted.first_state if prevalence is None else "prevalence",
-        observed_ages=fitted.observed_ages,
+        observed_ages=fitted.ages_observed_for(kinds),
         notes=(*notes, *paths.notes(), *trend_notes(fitted, paths.periods())),
         missed_onsets=fitted.missed_onsets,
         source=fitted.estimate,

@@ -23,7 +23,12 @@ from msltreg.model.diagnostics.sparsity import warn_of_runaways, warn_of_sparse_
 from msltreg.model.fitted import Draws, ErrorKind, FittedModel
 from msltreg.model.people.stay_lengths import observed_stays
 from msltreg.model.people.study_population import StudyPopulation
-from msltreg.model.people.typical import commonest_first_state, describe_covariates, observed_ages
+from msltreg.model.people.typical import (
+    commonest_first_state,
+    describe_covariates,
+    observed_ages,
+    observed_ages_by_group,
+)
 from msltreg.model.setup import PreparedModel
 from msltreg.version import software
 
@@ -200,7 +205,8 @@ def _fitted_model(solution: Solution, draws: Draws, matrix: FloatArray, errors: 
         covariates=describe_covariates(
             prepared, {*prepared.model_data.by, *(name for c in coefficients for name in c.factors)}
         ),
-        observed_ages=observed_ages(prepared),
+        observed_ages=observed_ages(prepared.model_data),
+        ages_by_group=observed_ages_by_group(prepared.model_data),
         first_state=commonest_first_state(prepared),
         data=prepared.summary,
         missed_onsets=prepared.missed_onsets,

@@ -17,11 +17,11 @@ from msltreg._core.limits import check_limit
 from msltreg._core.states import State, StateSpace, Transition, TransitionKey, arrow, parse_transition
 from msltreg._core.values import plain, to_numbers
 from msltreg.estimation.covariance import square_root
-from msltreg.formula.names import INTERCEPTS, NamedColumns
+from msltreg.formula.names import NamedColumns
 from msltreg.inference.bootstrap import check_replicates
 from msltreg.inference.delta import small_steps
 from msltreg.inference.intervals import NO_DRAWS, BootstrapPercentile, IntervalMethod
-from msltreg.lifetable.profiles import changing_columns
+from msltreg.lifetable.profiles import changing_columns, describe
 from msltreg.lifetable.schedule import MAX_RATE, WIDE_BAND, DrawReader, RateSchedule, WideBands
 
 _COLUMNS = ["origin", "destination", "term", "estimate"]
@@ -229,13 +229,19 @@ def _draws(estimate: FloatArray, cov: Any) -> tuple[FloatArray, IntervalMethod]:
 
 def _linear(terms: pd.DataFrame, parameters: FloatArray, columns: NamedColumns, subject: str) -> Linear:
     """A coefficient of minus infinity, as for a level without events, gives a rate of 0."""
-    matrix, has_level = [], False
+    matrix, has_level = [], np.zeros(len(columns.frame), dtype=bool)
     for term, estimate in zip(terms["term"], terms["estimate"], strict=True):
         matrix.append(columns.column(term))
-        has_level |= term in INTERCEPTS or columns.has_all_levels
+        has_level |= columns.is_intercept & (matrix[-1] != 0)
         if not np.isfinite(estimate) and matrix[-1].any() and not (estimate < 0 and (matrix[-1] >= 0).all()):
             raise DataError(f"The term {term!r} of {subject} has no finite estimate, and these profiles need it.")
-    if not has_level:
+    if has_level.any() and not has_level.all():
+        lacking = columns.frame.drop(columns="age").iloc[int(has_level.argmin())].to_dict()
+        raise DataError(
+            f"{subject} has intercepts for some groups, but none for {describe(lacking)}. Add that group's "
+            "coefficients, with an intercept of -inf if its rate is 0."
+        )
+    if not has_level.any():
         raise DataError(
             f"{subject} has no 'Intercept', so its coefficients give ratios but no rate, as a Cox model's do. Add it, "
             "or use Rates.from_hazard_ratios."

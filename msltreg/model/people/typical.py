@@ -1,5 +1,7 @@
 """What a fit remembers of its people: the covariates' means and shares, the ages followed, and the first state."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
@@ -7,8 +9,10 @@ from msltreg._core.ages import band_of
 from msltreg._core.arrays import BoolArray, FloatArray, IntArray
 from msltreg._core.states import State
 from msltreg._core.values import is_categorical, plain
+from msltreg.families.base import ModelData
+from msltreg.families.by_group import groups_of
 from msltreg.families.exposure import births, calendar_year
-from msltreg.formula.prediction_rows import CovariateSummary
+from msltreg.formula.prediction_rows import CovariateSummary, Groups
 from msltreg.model.people.study_population import StudyPopulation
 from msltreg.model.setup import PreparedModel
 
@@ -52,12 +56,11 @@ def commonest_first_state(prepared: PreparedModel) -> State:
     return records.living[np.bincount(records.occupied[rows[is_living]], weights[is_living]).argmax()]
 
 
-def observed_ages(prepared: PreparedModel) -> FloatArray:
+def observed_ages(model_data: ModelData) -> FloatArray:
     """[living state, youngest and oldest]: the ages followed in each state, or all ages for an empty one.
 
     A few stray people say little about the rates at their age, so each end of the range leaves out a few person-years.
     """
-    model_data = prepared.model_data
     periods = model_data.records.periods
     ranges = []
     counts = (model_data.weights > 0)[periods.row]
@@ -69,6 +72,15 @@ def observed_ages(prepared: PreparedModel) -> FloatArray:
         people = periods.years[used] / (stop - start)
         ranges.append([-_oldest(-stop, -start, people), _oldest(start, stop, people)])
     return np.array(ranges)
+
+
+def observed_ages_by_group(model_data: ModelData) -> tuple[Groups, FloatArray] | None:
+    """Where groups are fitted separately: they, and [group, living state, youngest and oldest]."""
+    if not model_data.by:
+        return None
+    groups, group = groups_of(model_data)
+    each = [replace(model_data, weights=model_data.weights * (group == number)) for number in range(len(groups.levels))]
+    return groups, np.array(list(map(observed_ages, each)))
 
 
 def _oldest(start: FloatArray, stop: FloatArray, people: FloatArray) -> float:

@@ -32,7 +32,7 @@ LAYOUT = [
         FittedModel,
         "space predictors prevalence draws is_baseline covariance errors df coefficients basis diverged ties "
         "loglik n_parameters likelihoods is_weighted covariates observed_ages first_state data notes software "
-        "warnings stays missed_onsets",
+        "warnings stays missed_onsets ages_by_group",
     ),
     StoredAs("state_space", StateSpace, "living absorbing transitions"),
     StoredAs(

@@ -50,6 +50,7 @@ def _from_1_to_2(record: Record) -> Record:
         raise ValueError(f"its {kind} has other fields than format 1 has")
     if kind == "estimates":
         fields |= {"errors": _ERRORS_IN_1[fields.pop("error_kind")], "stays": None, "missed_onsets": ""}
+        fields["ages_by_group"] = None
     elif kind == "data_summary":
         clock = next((note for note in fields["notes"] if note.startswith("Times are")), "")
         fields |= {"missing": {}, "analysed": {}, "clock": clock, "labels": {}}
