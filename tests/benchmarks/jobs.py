@@ -75,7 +75,6 @@ def biobank_fit(people):
 
 def survey(visits, draws, formula, step=None):
     fit, fitting = part(lambda: survey_fit(visits, formula, step), coefficients)
-    fit.bootstrap(2, seed=1)  # what a bootstrap does once would weigh on the release's few replicates
     _, replicate = part(lambda: fit.bootstrap(draws, seed=1), years_by_sex, draws)
     return {"fit": fitting, "replicate": replicate}
 

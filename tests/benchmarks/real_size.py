@@ -20,9 +20,9 @@ COEFFICIENTS, YEARS = 1e-3, 1e-3  # how far answers may differ; the release's er
 DURATION_YEARS = 3e-3  # what a duration table allows its own grid
 
 
-def our_survey(folder, n, **options):
+def our_survey(folder, n, draws=100, **options):
     visits, rehearsal = workload("survey", n), workload("survey", min(n, 3000))
-    return run(TODAY, folder, jobs.survey, visits, rehearsal, draws=scaled(100, least=4), **options)
+    return run(TODAY, folder, jobs.survey, visits, rehearsal, draws=scaled(draws, least=4), **options)
 
 
 def our_biobank(folder, job, n, draws):
@@ -33,9 +33,11 @@ def our_biobank(folder, job, n, draws):
 def survey_rows(folder, work, targets, **options):
     release = unpacked(folder)
     new = our_survey(folder, SURVEY, **options)
-    old = run(release, folder, jobs.survey, workload("survey", SURVEY), draws=2, **options)
+    old = run(
+        release, folder, jobs.survey, workload("survey", SURVEY), draws=4, **options
+    )  # a batch of two on each core
     yield compared(f"Survey of {SURVEY:,}, {work}: the fit", "fit", old, new, targets[0], COEFFICIENTS)
-    yield compared("The same: a replicate", "replicate", old, new, targets[1], YEARS, "2 timed")
+    yield compared("The same: a replicate", "replicate", old, new, targets[1], YEARS, "4 timed")
     yield memory_note(f"Survey, {work}", old, new)
 
 
@@ -111,7 +113,7 @@ def growth_notes(work, runs):
 
 def survey_growth(folder):
     sizes = [max(SURVEY // 10, 1000), SURVEY, 10 * SURVEY]
-    yield from growth_notes("Survey", {n: our_survey(folder, n, formula=jobs.SECOND) for n in sizes})
+    yield from growth_notes("Survey", {n: our_survey(folder, n, 20, formula=jobs.SECOND) for n in sizes})
 
 
 def biobank_growth(folder):
@@ -138,7 +140,7 @@ def whole_analysis(visits, draws):
 
 
 def small_surveys(_):
-    draws, seeds = scaled(100, least=4), range(1, scaled(20, least=1) + 1)
+    draws, seeds = scaled(40, least=4), range(1, scaled(20, least=1) + 1)
     whole_analysis(workload("survey", min(SURVEY, 3000)), 2)
     full, failure = whole_analysis(workload("survey", SURVEY), draws)
     yield f"Survey of {SURVEY:,}: a fit, {draws} replicates and a table take {full:.1f} s. {failure}"
