@@ -1,6 +1,7 @@
 """Running independent tasks on several cores, or on a cluster, with a progress bar."""
 
 import sys
+from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
@@ -14,6 +15,7 @@ Task = TypeVar("Task")
 Result = TypeVar("Result")
 
 _QUIET_SECONDS = 2.0
+_LISTEN_SECONDS = 0.2
 _MOST_LOSSES = 3  # of a cluster's data, with no task finished in between
 _JOBS: ContextVar[int] = ContextVar("n_jobs", default=-1)
 
@@ -85,11 +87,15 @@ def on_threads(work: Callable[[Task], Result], tasks: Sequence[Task], n_jobs: in
         if len(tasks) <= 1 or threads == 1:
             yield from map(within_its_share, tasks)
             return
-        from concurrent.futures import ThreadPoolExecutor
+        from concurrent.futures import ThreadPoolExecutor, wait
 
         pool = ThreadPoolExecutor(threads)
         try:
-            yield from pool.map(within_its_share, tasks)
+            waiting = deque(pool.submit(within_its_share, task) for task in tasks)
+            while waiting:
+                # An endless wait would miss a Ctrl-C that the system hands to another thread.
+                if waiting[0].done() or wait([waiting[0]], timeout=_LISTEN_SECONDS).done:
+                    yield waiting.popleft().result()
         finally:
             pool.shutdown(wait=False, cancel_futures=True)  # Ctrl-C must not wait for the queue
 

@@ -1,4 +1,5 @@
 import io
+import itertools
 import os
 import signal
 import sys
@@ -53,13 +54,13 @@ def ctrl_c_interrupts():
 @pytest.mark.skipif(os.name == "nt", reason="sends a POSIX signal")
 @pytest.mark.usefixtures("ctrl_c_interrupts")
 def test_ctrl_c_drops_the_waiting_batches():
-    started, interrupted = [], threading.Event()
+    started, interrupted, numbers = [], threading.Event(), itertools.count(1)
 
     def refit(weights):
-        started.append(None)
-        if len(started) == 3:
-            os.kill(os.getpid(), signal.SIGINT)
-        if len(started) >= 3:
+        started.append(number := next(numbers))
+        if number == 3:
+            signal.pthread_kill(threading.get_ident(), signal.SIGINT)  # the hardest case: a worker's thread gets it
+        if number >= 3:
             interrupted.wait(30)
             interrupted.set()  # if no interrupt came, the other batches finish at once and the test fails
         return weights.T, [""] * weights.shape[1]
