@@ -2,6 +2,7 @@
 
 import keyword
 import os
+import re
 import textwrap
 import warnings
 from pathlib import Path
@@ -18,7 +19,7 @@ from msltreg.data.base import Data
 from msltreg.data.panel import Panel
 from msltreg.files import read_table
 from msltreg.formula.parsing import CLOCKS
-from msltreg.study.guessing import Guess, guess_data, words
+from msltreg.study.guessing import WAVE_WEIGHT, Guess, guess_data, words
 from msltreg.study.sources import DataFiles
 from msltreg.study.syntax import as_entry, as_key, as_toml
 
@@ -100,7 +101,9 @@ def _analysis(guess: Guess, data: Data[Any] | None) -> list[str]:
             "# These changes were seen between visits. Remove those that can only happen through another state."
         )
         lines.append(_guessed("transitions", list(map(arrow, data.transitions))))
-    if weights := guess.find([r"(.*_)?(sampling|survey|sample|design)_?(weight|wgt|wt)s?|(p|s)?(weights?|wgt)"]):
+    weights = guess.find([r"(.*_)?(sampling|survey|sample|design)_?(weight|wgt|wt)s?|(p|s)?(weights?|wgt)"])
+    by_wave = (stem for stem in guess.keys.get("covariates", {}) if re.fullmatch(WAVE_WEIGHT, stem))
+    if weights := weights or next(by_wave, None):
         lines.append(f"# weights = {as_toml(weights)}  # if these are sampling weights")
     lines += ["\n[table]", _guessed("ages", _ages(data), "the first and last age")]
     if name is not None:

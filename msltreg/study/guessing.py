@@ -39,6 +39,7 @@ _YEAR = "iwy|iwendy|(iw|int|interview)_?year|year"
 _WAVE_TIME = ["age", "date|iwend|(iw|int|interview|visit|exam)_?date|time", _YEAR, "agey(_[bem])?|age_.*"]
 _WAVE_STATE = [_STATE[0], "(health_?)?stage|health_?(state|status)"]
 _ITEM = "adl.{0,5}|disab.*"
+WAVE_WEIGHT = "wt.*|.*weight|cciw"
 _MOST_PATTERNS = 8
 _WHEN = r"(^|_)(onset|age|at|date|time|days?|weeks?|months?|years?)(?=_|$)"
 
@@ -207,12 +208,14 @@ def _wide_panel(guess: Guess, patterns: list[WavePattern]) -> None:
     guess.take("id", _ID, needed=False)
     guess.used.update(name for pattern in patterns for name in pattern.columns)
     time, state = with_stem(patterns, *_WAVE_TIME), with_stem(patterns, *_WAVE_STATE)
+    status = state if state and state.stem == "status" and with_stem(patterns, _ITEM) else None
+    state = None if status else state  # beside an item of disability, a status is that of the interview
     month = (
         with_stem(patterns, "iwm|(iw|int|interview)_?month|month") if time and re.fullmatch(_YEAR, time.stem) else None
     )
     guess.keys["times"] = time and ({"year": time.text, "month": month.text} if month else time.text)
     others = [own for own in patterns if own not in (time, month, state) and own.stem.isidentifier()]
-    others.sort(key=lambda own: not re.fullmatch(f"iwstat|{_ITEM}|wt.*|.*weight", own.stem))
+    others.sort(key=lambda own: not re.fullmatch(f"iwstat|status|{_ITEM}|{WAVE_WEIGHT}", own.stem))
     changing = {own.stem: own.text for own in others[:_MOST_PATTERNS] if own.stem not in RESERVED}
     if changing:
         guess.keys["covariates"] = changing
@@ -221,7 +224,9 @@ def _wide_panel(guess: Guess, patterns: list[WavePattern]) -> None:
     if state is None:
         _rules(guess, changing)
     guess.take("last_alive", _LAST_ALIVE, guess.times, needed=False)
-    has_deaths = _parts(guess, "death", "rad|death_?|died_?") or guess.take("death", _DEATH, guess.times, needed=False)
+    has_deaths = _parts(guess, "death", "rad|death|died|deceased") or guess.take(
+        "death", _DEATH, guess.times, needed=False
+    )
     if state and not has_deaths:
         guess.keys["absorbing"] = None
         seen = guess.frame[state.columns].astype(object)
@@ -231,8 +236,21 @@ def _wide_panel(guess: Guess, patterns: list[WavePattern]) -> None:
         if isinstance(guess.keys.get("death"), dict):
             guess.keys["death"] = None
             guess.remarks["death"] = "the age at death, because the times of the waves are ages"
-    elif not _parts(guess, "birth", "rab|birth_?|born_?"):
+    elif not _parts(guess, "birth", "rab|birth|born"):
         _clock(guess, [*time.columns] if time else [])
+    _negative_codes(guess, [month, with_stem(patterns, _YEAR), with_stem(patterns, _ITEM)])
+
+
+def _negative_codes(guess: Guess, patterns: list[WavePattern | None]) -> None:
+    """No part of a date and no count of difficulties is negative, so such a value says that it is missing."""
+    names = [name for pattern in patterns if pattern for name in pattern.columns]
+    names += [
+        name for key in ("birth", "death") if isinstance(parts := guess.keys.get(key), dict) for name in parts.values()
+    ]
+    numbers = guess.frame[names].select_dtypes("number")
+    if codes := sorted({values.plain(code) for _, column in numbers.items() for code in column[column < 0].unique()}):
+        guess.keys["missing"] = codes
+        guess.remarks["missing"] = "codes for 'not known', in every column"
 
 
 def _rules(guess: Guess, changing: dict[str, str]) -> None:
@@ -240,6 +258,13 @@ def _rules(guess: Guess, changing: dict[str, str]) -> None:
     item = next((stem for stem in changing if re.fullmatch(_ITEM, stem)), None)
     guess.remarks["states"] = 'a rule for each state, in terms of the covariates, as in { able = "adl == 0" }'
     if item is None:
+        return
+    if "status" in changing:  # its codes cannot be guessed, and without them the undated deaths would be lost
+        guess.remarks["states"] = (
+            f'with your own codes, {{ dead = "status == 3", able = "{item} == 0", disabled = "{item} >= 1", '
+            'alive = "status in [1, 2]" }'
+        )
+        guess.keys["unknown"] = {"alive": ["able", "disabled"]}
         return
     guess.keys["states"] = {"able": f"{item} == 0", "disabled": f"{item} >= 1"}
     if "iwstat" in changing:
@@ -249,7 +274,10 @@ def _rules(guess: Guess, changing: dict[str, str]) -> None:
 
 def _parts(guess: Guess, key: str, prefix: str) -> bool:
     """Take a date that is given as a year and a month."""
-    found = {part: guess.find([f"({prefix})({part}|{short})"]) for part, short in (("year", "yr?"), ("month", "mo?"))}
+    spellings = {"year": "year|yr?", "month": "month|mo?"}
+    found = {
+        part: guess.find([f"({prefix})_?({word})", f"({word})_?(of_)?({prefix})"]) for part, word in spellings.items()
+    }
     if not found["year"]:
         return False
     guess.keys[key] = {part: name for part, name in found.items() if name}

@@ -131,3 +131,19 @@ def test_a_harmonised_survey_is_drafted_with_patterns(tmp_path):
     assert keys["death"] == {"year": "radyear", "month": "radmonth"}
     result = command("check", tmp_path / "study.toml")
     assert result.exit_code == 0, result.output
+
+
+def test_the_status_of_an_interview_is_not_taken_for_a_state_of_health(tmp_path):
+    people = {"mergeid": [1, 2, 3], "yrbirth": [1940, 1945, 1950], "mobirth": [3, -1, 7]}
+    people |= {"deceased_year": [2012, -9, -9], "deceased_month": [-1, -9, -9]}
+    people |= {"status_w1": 1, "int_year_w1": 2011, "adl_w1": [0, 2, -2], "cciw_w1": 1.5}
+    people |= {"status_w2": [3, 2, 1], "int_year_w2": [-9, -9, 2013], "adl_w2": [-9, -9, 0], "cciw_w2": 1.5}
+    pd.DataFrame(people).to_csv(tmp_path / "survey.csv", index=False)
+    data = drafted(tmp_path / "survey.csv", tmp_path)
+    assert "states" not in data
+    assert data["missing"] == [-9, -2, -1]
+    assert data["birth"] == {"year": "yrbirth", "month": "mobirth"}
+    assert data["death"] == {"year": "deceased_year", "month": "deceased_month"}
+    text = (tmp_path / "study.toml").read_text(encoding="utf-8")
+    assert 'FILL IN: with your own codes, { dead = "status == 3", able = "adl == 0"' in text
+    assert '# weights = "cciw"' in text
