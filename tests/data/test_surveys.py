@@ -285,3 +285,27 @@ def test_a_rare_state_like_another_is_pointed_out():
             build("healthy", slip)
     for pair in [("healthy", "unhealthy"), ("stage II", "stage III"), ("adl1", "adl2"), ("type A", "type B")]:
         assert set(build(*pair).states) == set(pair)
+
+
+def test_a_summary_counts_only_the_waves_at_which_someone_could_have_answered():
+    people = pd.DataFrame({"born": 1930, "death": [2003, NAN, NAN]})  # one dies, one joins late, one misses a wave
+    answers = {
+        "year": [[2000, 2002, NAN, NAN], [NAN, NAN, 2004, 2006], [2000, NAN, 2004, 2006]],
+        "adl": [[0, 1, NAN, NAN], [NAN, NAN, 0, 0], [0, NAN, 1, 0]],
+        "bmi": [[31, NAN, NAN, NAN], [NAN, NAN, 22, 22], [25, NAN, 25, 25]],
+        "aid": [[0, NAN, NAN, NAN], [NAN, NAN, 0, 0], [0, NAN, 0, 0]],
+    }
+    waves = [pd.DataFrame(cells).add_prefix(name) for name, cells in answers.items()]
+    summary = ms.Panel.from_wide(
+        pd.concat([people, *waves], axis="columns"),
+        birth="born",
+        death="death",
+        times="year{w}",
+        covariates={name: name + "{w}" for name in ("adl", "bmi", "aid")},
+        states={"able": "adl == 0", "disabled": "adl >= 1 or aid == 1"},
+        derive={"obese": "bmi >= 30"},
+        carry_forward=True,
+    ).summary()
+    assert summary.rows_set_aside == {"blank wave before entry or after death": 4, "missed wave (no state)": 1}
+    assert "'obese' is derived as bmi >= 30, and is missing at 1 of 7 visits in a known living state." in summary.notes
+    assert [note.split("'")[1] for note in summary.notes if "came from" in note] == ["bmi", "obese"]

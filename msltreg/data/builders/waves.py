@@ -219,3 +219,21 @@ def at_waves(by_wave: pd.DataFrame, seen: Sightings, n_rows: int) -> pd.DataFram
         return pd.DataFrame(index=pd.RangeIndex(len(seen.rows)))
     latest = np.maximum.accumulate(np.where(seen.wave >= 0, np.arange(len(seen.wave)), 0))
     return by_wave.take(seen.wave[latest] * n_rows + seen.rows).reset_index(drop=True)
+
+
+def without_absent(reading: Reading, seen: Sightings, codes: Codes) -> Sightings:
+    """Set aside the blank waves that nobody missed, since the person had not yet joined or had died."""
+    blank = (seen.code < 0) & (seen.wave >= 0)
+    if not blank.any():
+        return seen
+    dated = (seen.wave >= 0) & np.isfinite(seen.age)
+    ages = np.full((seen.wave.max() + 1, len(reading)), np.nan)
+    ages[seen.wave[dated], seen.rows[dated]] = seen.age[dated]
+    age = np.where(np.isnan(seen.age), _usual_ages(ages, reading.clock)[seen.wave, seen.rows], seen.age)
+    known, dead = seen.code >= 0, codes.dead[seen.code]
+    person = reading.person[seen.rows]
+    joined = reading.by_person(np.fmin, seen.age[known], seen.rows[known])[person]
+    died = reading.by_person(np.fmin, (seen.age + seen.slack)[dead], seen.rows[dead])[person]
+    absent = blank & (np.isnan(joined) | (age < joined) | (age > died))
+    reading.log.set_aside("blank wave before entry or after death", rows=int(absent.sum()))
+    return seen.take(~absent)

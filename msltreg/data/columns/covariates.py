@@ -1,6 +1,6 @@
 """The columns that a constructor does not consume, as float64 or as categoricals."""
 
-from collections.abc import Hashable, Iterable
+from collections.abc import Collection, Hashable, Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -49,14 +49,22 @@ def read_covariates(reader: ColumnReader, rows: IntArray, shared: Iterable[str] 
     return Covariates(pd.DataFrame(columns, index=pd.RangeIndex(len(rows)), copy=False), faults, notes, namesakes)
 
 
-def carry(covariates: pd.DataFrame, fillable: BoolArray, counts: BoolArray, row: str, notes: list[str]) -> pd.DataFrame:
+def carry(
+    covariates: pd.DataFrame,
+    fillable: BoolArray,
+    counts: BoolArray,
+    row: str,
+    notes: list[str],
+    unreported: Collection[str] = (),
+) -> pd.DataFrame:
     """Fill the missing covariates of the `fillable` rows from the row before, and note how many of those that count."""
     filled = covariates.copy(deep=False)
     for name in covariates.columns[covariates.isna().any()]:
         missing = covariates[name].isna().to_numpy()
         source = np.maximum.accumulate(np.where(missing & fillable, 0, np.arange(len(missing))))
         filled[name] = covariates[name].array[source]
-        if count := int(np.sum(missing & counts & filled[name].notna().to_numpy())):
+        count = int(np.sum(missing & counts & filled[name].notna().to_numpy()))
+        if count and name not in unreported:
             notes.append(f"{counted(count, 'missing value')} of {name!r} came from the {row} before.")
     return filled
 

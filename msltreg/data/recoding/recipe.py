@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from msltreg._core import values
-from msltreg._core.arrays import BoolArray
+from msltreg._core.arrays import BoolArray, IntArray
 from msltreg._core.errors import DataError, counted
 from msltreg.data.recoding.evaluation import Expression
 from msltreg.data.recoding.operands import Operand, Scope
@@ -31,6 +31,8 @@ class Recipe:
         self.names = [name for expression in expressions for name in expression.names]
         self.notes: list[str] = []
         self._late: set[str] = set()
+        self._derived: dict[str, tuple[int, str, BoolArray]] = {}  # its note's place and start, and where it is missing
+        self._by_wave: list[str] = []
 
     def derive_early(self, frame: pd.DataFrame, by_wave: Iterable[str]) -> pd.DataFrame:
         """A copy of the frame with the new columns that need nothing else."""
@@ -51,7 +53,15 @@ class Recipe:
 
     def derive_late(self, scope: Scope) -> dict[str, Operand]:
         """The remaining new columns, which are also added to the scope."""
-        return {name: self._derive(name, scope) for name in list(self.waiting)}
+        self._by_wave = list(self.waiting)
+        return {name: self._derive(name, scope) for name in self._by_wave}
+
+    def count_missing_at(self, visits: IntArray) -> None:
+        """Count what a wide table's derived columns lack at these rows of the scope, since other waves need none."""
+        for place, note, missing in (self._derived[name] for name in self._by_wave):
+            count, among = int(missing[visits].sum()), counted(len(visits), "visit")
+            lack = f", and is missing at {count:,} of {among} in a known living state" if count else ""
+            self.notes[place] = f"{note}{lack}."
 
     def _derive(self, name: str, scope: Scope) -> Operand:
         expression = self.waiting.pop(name)
@@ -61,6 +71,7 @@ class Recipe:
             before = scope.find(name, expression.place)
             same = np.asarray(before.cells, dtype=object) == np.asarray(column.cells, dtype=object)
             note += f", which recodes {counted(int(np.sum(~same & ~(before.missing & column.missing))), 'value')}"
+        self._derived[name] = (len(self.notes), note, column.missing)
         if missing := int(column.missing.sum()):
             note += f", and is missing in {missing:,} of {counted(column.size, 'record')}"
         self.notes.append(f"{note}.")

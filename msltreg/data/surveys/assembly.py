@@ -61,7 +61,11 @@ def build_visits(reading: Reading, raw: Sightings, codes: Codes, last: LastAlive
     check_choice("carry_forward", extras.carry_forward, (True, False), DataError)
     log = reading.log
     raw = place_deaths(reading, raw, codes, last)
-    seen, once = clean_sightings(reading, with_last_alive(reading, raw, last, codes), codes)
+    present = waves.without_absent(reading, with_last_alive(reading, raw, last, codes), codes)
+    seen, once = clean_sightings(reading, present, codes)
+    if log.shape == "wide_panel":
+        known = seen.take((seen.wave >= 0) & codes.is_living(seen.code) & (codes.state[seen.code] >= 0))
+        reading.recipe.count_missing_at(known.wave * len(reading) + known.rows)
     fields = reading.common_fields(seen.rows)
     by_wave = waves.wave_covariates(extras.stacked, fields["covariates"].columns, log)
 
@@ -83,6 +87,7 @@ def build_visits(reading: Reading, raw: Sightings, codes: Codes, last: LastAlive
     others = OtherRows(reading, raw.take(~codes.dead[raw.code]), np.unique(reading.person[seen.rows]), values_at)
     items = set(map(values.name_key, [*extras.items, *log.namesakes.values()]))
     ignored = [name for name in visits.covariates if values.name_key(name) in items or precision.counts_waves(name)]
+    defining = [name for name in visits.covariates if values.matching_columns(name, extras.items)]
     if extras.carry_forward and extras.items:
         log.notes.append("Values are carried forward only as covariates. A visit's state rests on its own answers.")
-    return others.complete(visits, own, extras.carry_forward, ignored)
+    return others.complete(visits, own, extras.carry_forward, ignored, defining)

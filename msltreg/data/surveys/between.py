@@ -39,7 +39,7 @@ class OtherRows:
         index = index[np.lexsort((self._raw.age[index], self._person[index]))]
         return self._raw.take(index), self._person[index]
 
-    def _carried_to_entry(self, visits: Visits) -> pd.DataFrame:
+    def _carried_to_entry(self, visits: Visits, unreported: Collection[str]) -> pd.DataFrame:
         """The covariates, with those that are missing at entry taken from the rows before it."""
         covariates, first = visits.covariates.copy(deep=False), visits.first_rows
         earlier, person = self._in_order(self._raw.age < visits.age[first][self._person])
@@ -53,6 +53,7 @@ class OtherRows:
                 column = covariates[name].array.copy()
                 column[rows[fills]] = latest[name].to_numpy()[fills]
                 covariates[name] = column
+            if fills.any() and name not in unreported:
                 self._log.notes.append(
                     f"{counted(int(fills.sum()), 'missing value')} of {name!r} came from a row before entry."
                 )
@@ -76,13 +77,15 @@ class OtherRows:
         chosen = np.isin(row, row[is_news])
         return row[chosen], missed.age[chosen], values[chosen]
 
-    def complete(self, visits: Visits, own: BoolArray, carry_forward: bool, ignored: Collection[str]) -> Visits:
+    def complete(
+        self, visits: Visits, own: BoolArray, carry_forward: bool, ignored: Collection[str], unreported: Collection[str]
+    ) -> Visits:
         """Add the missed waves that have new values, and fill the covariates of rows that need none of their own.
 
         `own` marks the rows whose values are their own. A change in an `ignored` column is no news.
         """
         if carry_forward:
-            visits = replace(visits, covariates=self._carried_to_entry(visits))
+            visits = replace(visits, covariates=self._carried_to_entry(visits, unreported))
         row, age, values = self._with_news(visits, ignored)
         borrows = ~own
         if row.size:
@@ -99,7 +102,8 @@ class OtherRows:
         last = person_ends(visits.person)
         fillable = (last | visits.exact | (visits.state < 0) | borrows | carry_forward) & ~person_starts(visits.person)
         return replace(
-            visits, covariates=carry(visits.covariates, fillable, ~last & ~borrows, "visit", self._log.notes)
+            visits,
+            covariates=carry(visits.covariates, fillable, ~last & ~borrows, "visit", self._log.notes, unreported),
         )
 
     def _note_missed_waves(self, count: int) -> None:
