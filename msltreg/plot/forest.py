@@ -118,7 +118,7 @@ def forest(entries: Sequence[Entry], measure: str, no_effect: float, ax: Axes | 
             rows.append(heading)
         rows += group
     names = [row.name if isinstance(row, Entry) else row for row in rows]
-    depths = np.array([1 + 0.55 * style.literal(name, _NAME_WIDTH).count("\n") for name in names])
+    depths = np.array([1 + 0.65 * style.literal(name, _NAME_WIDTH).count("\n") for name in names])
     positions = np.cumsum(depths) - depths / 2 - 0.5
     ax = style.canvas(ax, style.rows_height(depths.sum()))
     if no_effect:
@@ -135,7 +135,7 @@ def forest(entries: Sequence[Entry], measure: str, no_effect: float, ax: Axes | 
         ax.locator_params(axis="x", nbins=6)
     style.name_rows(ax, names, positions, _NAME_WIDTH)
     for text, row in zip(ax.get_yticklabels(), rows, strict=True):
-        text.set(fontweight="normal" if isinstance(row, Entry) else "bold", fontsize="small", linespacing=0.9)
+        text.set(fontweight="normal" if isinstance(row, Entry) else "bold", fontsize="small", linespacing=1.2)
     style.describe(ax, measure)
     return ax
 

@@ -69,7 +69,20 @@ def series_of(table: LifeTable) -> list[tuple[str, str]]:
 
 
 def profile_names(table: LifeTable) -> list[str]:
-    return [profile_words(profile) for profile in profile_rows(table)]
+    shared = shared_values(table)
+    return [profile_words({name: row[name] for name in row if name not in shared}) for row in profile_rows(table)]
+
+
+def shared_values(table: LifeTable) -> dict[str, Any]:
+    """What every profile has and no contrast compares, so that labels can do without it. A lone profile keeps all."""
+    first, *others = profile_rows(table)
+    compared = {name for reference, _ in table.description.contrasts for name in reference}
+    shared = {
+        name: value
+        for name, value in first.items()
+        if name not in compared and all(str(row[name]) == str(value) for row in others)
+    }
+    return shared if len(shared) < len(first) else {}
 
 
 def years_words(table: LifeTable, age: float | None, initial: State) -> str:

@@ -22,13 +22,13 @@ from msltreg.plot.decomposition import decomposition_height, draw_parts
 from msltreg.plot.diagram import diagram_height
 from msltreg.plot.flow import draw_flow, flow_height
 from msltreg.plot.forest import draw_ratios, plotted_effects
-from msltreg.plot.selection import chosen_states, profile_names
+from msltreg.plot.selection import chosen_states, profile_names, shared_values
 from msltreg.plot.tables import bars_height, draw_curves, draw_occupancy
 from msltreg.report import sample
 from msltreg.report.checks import BAND_YEARS, Checks
 from msltreg.report.document import Block, Figure, Image
 from msltreg.report.results import ReportedResults
-from msltreg.wording.labels import named
+from msltreg.wording.labels import named, profile_words
 from msltreg.wording.suppression import Suppression
 from msltreg.wording.tables import contrast_words, horizon, projected_groups
 from msltreg.wording.text import capital, ratio_title
@@ -143,6 +143,12 @@ def _intervals(table: LifeTable, marks: str) -> str:
     )
 
 
+def _shared(table: LifeTable) -> str:
+    """The values that the labels of the profiles leave out."""
+    shared = shared_values(table)
+    return f" All profiles have {profile_words(shared)}." if shared else ""
+
+
 def _height(n_states: int) -> float:
     """With room for a longer legend."""
     return 3.3 + 0.09 * max(n_states - 3, 0)
@@ -171,14 +177,20 @@ def _bars(results: ReportedResults) -> Figure:
         results, "Stacked bars of expected years", partial(plot.expectancy_bars, table), bars_height(table)
     )
     return _figure(
-        f"Expected years in each state{horizon(table)}.", panels, _intervals(table, "Whiskers are the totals’"), "xlim"
+        f"Expected years in each state{horizon(table)}.",
+        panels,
+        _shared(table) + _intervals(table, "Whiskers are the totals’"),
+        "xlim",
     )
 
 
 def _contrast(results: ReportedResults, view: LifeTable) -> Figure:
     panels = _for_ages(results, f"Forest plot of the {contrast_words(view)}", partial(plot.contrasts, view), None)
     return _figure(
-        f"Expected years{horizon(view)}: {contrast_words(view)}.", panels, _intervals(view, "Lines are"), "xlim"
+        f"Expected years{horizon(view)}: {contrast_words(view)}.",
+        panels,
+        _shared(view) + _intervals(view, "Lines are"),
+        "xlim",
     )
 
 
@@ -192,7 +204,7 @@ def _curves(results: ReportedResults) -> Figure:
         initial="all",
     )
     panels = _for_profiles(table, "Curves of expected years by age.", draw, _height(len(table.states)))
-    note = results.cohort + _intervals(table, "Bands are pointwise")
+    note = results.cohort + _shared(table) + _intervals(table, "Bands are pointwise")
     return _figure(
         f"Expected years in each state{horizon(table)}, by age, among the cohort’s survivors.", panels, note, "ylim"
     )
@@ -202,14 +214,14 @@ def _occupancy(results: ReportedResults) -> Figure:
     table = results.table
     draw = partial(draw_occupancy, table, table.group({}).for_initial("all").occupancy(), initial="all")
     panels = _for_profiles(table, "Stacked shares of the states by age.", draw, _height(len(table.states)))
-    return _figure("The cohort’s states by age.", panels, results.cohort)
+    return _figure("The cohort’s states by age.", panels, results.cohort + _shared(table))
 
 
 def _decomposition(results: ReportedResults, view: LifeTable, frame: pd.DataFrame) -> Figure:
     states = chosen_states(view, None if len(results.living) <= 3 else "total")
     draw = partial(draw_parts, view, frame, states=states, initial="all")
     panels = _for_profiles(view, "Bars of each transition’s part.", draw, decomposition_height(view, len(states)))
-    note = f"{results.starting(results.ages[0])}.{_intervals(view, 'Whiskers are')}"
+    note = f"{results.starting(results.ages[0])}.{_shared(view)}{_intervals(view, 'Whiskers are')}"
     return _figure(
         f"The {contrast_words(view)}{horizon(view)}, by the {results.inputs} that give rise to it.",
         panels,

@@ -82,6 +82,10 @@ def _people_read(fit: Fit) -> int:
     return (data.people or 0) + sum(data.people_set_aside.values())
 
 
+# A summary names the argument `keep`, which means nothing to the reader of a paper.
+_FOR_READERS = {"not eligible (keep)": "not eligible", "before first meeting keep": "before becoming eligible"}
+
+
 def _reasons(counts: Mapping[str, int], shown: Suppression) -> dict[str, str]:
     return {capital(reason(why)): shown.count(n) for why, n in counts.items()}
 
@@ -89,7 +93,7 @@ def _reasons(counts: Mapping[str, int], shown: Suppression) -> dict[str, str]:
 def reason(why: str) -> str:
     """Why some were excluded, with the labels of any variables that they lack."""
     if not why.startswith("missing "):
-        return why
+        return _FOR_READERS.get(why, why)
     return "missing " + " or ".join(map(named, why.removeprefix("missing ").split(" or ")))
 
 
