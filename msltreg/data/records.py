@@ -66,6 +66,16 @@ class Records:
         return len(self.ids)
 
     @cached_property
+    def _lacking(self) -> dict[str, BoolArray]:
+        return {}
+
+    def lacks(self, name: str) -> BoolArray:
+        """The rows without a value of this covariate. Every transition asks, so the answer is kept."""
+        if name not in self._lacking:
+            self._lacking[name] = self.covariates[name].isna().to_numpy()
+        return self._lacking[name]
+
+    @cached_property
     def first_rows(self) -> IntArray:
         """Each person's first row."""
         return np.flatnonzero(person_starts(self.person))

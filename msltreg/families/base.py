@@ -133,7 +133,7 @@ class ModelData:
     def missing(self, variables: Iterable[str]) -> dict[str, BoolArray]:
         """The rows that lack each of these variables or of `by`, for those that some row lacks."""
         variables = [*variables, *self.by]
-        lacking = {name: self.records.covariates[name].isna().to_numpy() for name in variables if name not in CLOCKS}
+        lacking = {name: self.records.lacks(name) for name in variables if name not in CLOCKS}
         return {name: rows for name, rows in lacking.items() if rows.any()}
 
 

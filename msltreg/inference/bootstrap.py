@@ -9,6 +9,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from msltreg._core.arrays import FloatArray, IntArray
+from msltreg._core.compiled import WIDTH
 from msltreg._core.errors import ModelError, check_whole, warn
 from msltreg._core.limits import check_limit
 from msltreg.inference.intervals import BootstrapPercentile, percentiles
@@ -88,7 +89,7 @@ def _refit_batch(sampler: Sampler, refit: Refit, replicates: range) -> tuple[Flo
 
 def batch_size(n_people: int) -> int:
     """How many replicates to solve together, so that working memory does not grow with their number."""
-    return int(np.clip(_WEIGHTS_AT_ONCE // n_people // 8 * 8, 8, _LARGEST_BATCH))
+    return int(np.clip(_WEIGHTS_AT_ONCE // n_people // WIDTH * WIDTH, 8, _LARGEST_BATCH))  # kernels fill their lanes
 
 
 def run_replicates(

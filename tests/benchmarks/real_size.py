@@ -54,7 +54,7 @@ def survey_logit(folder):
 
 
 def biobank_poisson(folder):
-    release, draws = unpacked(folder), scaled(448, least=4)  # whole batches on two cores, under either version
+    release, draws = unpacked(folder), scaled(1000, least=4)
     new = our_biobank(folder, jobs.poisson, BIOBANK, draws)
     old = run(release, folder, jobs.poisson, workload("biobank", BIOBANK), draws=draws)
     yield compared(f"Biobank of {BIOBANK:,}, Poisson: a replicate among {draws}", "replicate", old, new, 2, 1e-6)

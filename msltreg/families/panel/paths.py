@@ -104,9 +104,9 @@ class Layout:
                 basis = np.vstack([basis, split.design.basis[change.any(axis=0)]])
             mean, whitened, back = _whiten(raw)
             own = [transition for transition, design in self.designs.items() if design is split]
-            matrix = split.by_gap[opening] @ split.design.basis + mean @ basis
+            matrix = split.design.basis.T @ split.by_gap[opening].T + (mean @ basis)[:, None]
             rows = np.array([self.space.transitions.index(transition) for transition in own])
-            levels.append(Levels(rows, np.array([self.parameters[transition] for transition in own]), matrix.T))
+            levels.append(Levels(rows, np.array([self.parameters[transition] for transition in own]), matrix))
             for row, transition in zip(rows, own, strict=True):
                 slopes += [(row, len(columns) + number) for number in range(len(back))]
                 loadings.append(back @ basis @ np.eye(self.n_parameters)[self.parameters[transition]])

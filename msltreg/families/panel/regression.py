@@ -91,7 +91,8 @@ class PanelRegression(Regression):
 
     def _check_possible(self) -> None:
         gaps, start = self.gaps, self.start()
-        opening = np.unique(np.concatenate([b.paths.gap[~np.isfinite(b.logs(start))] for b in self.blocks]))
+        impossible = on_threads(lambda block: block.paths.gap[~np.isfinite(block.logs(start))], self.blocks)
+        opening = np.unique(np.concatenate(list(impossible)))
         if not len(opening):
             return
         closing = np.flatnonzero(gaps.closes_path)

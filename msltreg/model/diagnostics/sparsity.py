@@ -5,6 +5,7 @@ from typing import cast
 import numpy as np
 import pandas as pd
 
+from msltreg._core.arrays import FloatArray, IntArray
 from msltreg._core.errors import counted, listing, warn
 from msltreg._core.grouping import person_ends, person_starts
 from msltreg._core.states import Transition, arrow
@@ -26,6 +27,8 @@ def warn_of_sparse_terms(fitted: FittedModel, model_data: ModelData) -> None:
         names = {name for j in at if not fitted.coefficients[j].penalty for name in fitted.coefficients[j].covariates}
         factors = [name for name, known in fitted.covariates.items() if name in names and known.levels is not None]
         if not diverged and not (factors and model_data.records.is_panel):
+            continue
+        if not diverged and _every_level_moves(fitted, model_data, transition, factors):
             continue
         moves = _moves(model_data, transition, factors)
         counts = [moves.groupby(name, observed=True)["moves"].sum() for name in factors]
@@ -70,8 +73,19 @@ def warn_of_runaways(transitions: list[Transition], model_data: ModelData) -> No
     )
 
 
+def _every_level_moves(fitted: FittedModel, model_data: ModelData, transition: Transition, factors: list[str]) -> bool:
+    rows, counts = _at_risk(model_data, transition)
+    movers = model_data.records.covariates[factors].take(rows[counts > 0])
+    return all(movers[name].nunique() == len(fitted.covariates[name].levels or ()) for name in factors)
+
+
 def _moves(model_data: ModelData, transition: Transition, factors: list[str]) -> pd.DataFrame:
-    """The rows at risk of a transition, with their factors and how many times each makes it."""
+    rows, counts = _at_risk(model_data, transition)
+    return model_data.records.covariates[factors].take(rows).assign(moves=counts)
+
+
+def _at_risk(model_data: ModelData, transition: Transition) -> tuple[IntArray, FloatArray]:
+    """The rows at risk of a transition, and how many times each makes it."""
     records = model_data.records
     end = records.states.index(transition[1])
     if transition[0] == ORIGIN:
@@ -85,4 +99,4 @@ def _moves(model_data: ModelData, transition: Transition, factors: list[str]) ->
             moves = cast(Spells | Tallies, records).destination == end
     counts = moves.astype(int) if records.has_people else moves * records.periods.events
     kept = at_risk & (model_data.weights > 0) & model_data.counted(transition)
-    return records.covariates[factors].assign(moves=counts)[kept]
+    return np.flatnonzero(kept), np.asarray(counts[kept], dtype=float)
