@@ -37,6 +37,7 @@ plugins:
             filters: ["!^_"]
             merge_init_into_class: true
             separate_signature: true
+            docstring_style: numpy
             docstring_section_style: list
             docstring_options:
               warn_missing_types: false

@@ -29,9 +29,12 @@ class BornIn:
 def born_in(year: int, *, until: int | None = None) -> BornIn:
     """A birth cohort, as a profile's `period`: at age *a* it has the rates of the calendar year `year` + floor(*a*).
 
-    Args:
-        year: The year of birth. The cohort is born on 1 January.
-        until: The last year to which the trend is carried. Later years keep that year's rates.
+    Parameters
+    ----------
+    year : int
+        The year of birth. The cohort is born on 1 January.
+    until : int, optional
+        The last year to which the trend is carried. Later years keep that year's rates.
     """
     cohort = BornIn(whole_year("The year of birth", year), None if until is None else whole_year("`until`", until))
     if cohort.until is not None and cohort.until < cohort.year:

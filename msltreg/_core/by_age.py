@@ -37,9 +37,11 @@ class ByAge:
 def by_age(values: Mapping[Any, Any]) -> ByAge:
     """A value that changes at given ages. Each holds from its age until the next, and the last holds from then on.
 
-    Args:
-        values: The value from each age, as in `by_age({50: 0.9, 70: 0.8})`. The first age must be no later than the
-            first at which the value is needed.
+    Parameters
+    ----------
+    values : dict
+        The value from each age, as in `by_age({50: 0.9, 70: 0.8})`. The first age must be no later than the first at
+        which the value is needed.
     """
     if not isinstance(values, Mapping | pd.Series) or not len(values):
         raise ModelError(f"by_age() takes the value from each age, such as {{50: 1, 60: 0}}, not {values!r:.60}.")

@@ -38,13 +38,20 @@ class BirthDeathTable(classic.CohortTable):
         It treats entries as births to those already in the state, as the paper does. That makes it wider than the
         distribution in a closed cohort of independent lives.
 
-        Args:
-            state: A living state.
-            age: The start of a band.
-            start: The age at which the number is known. By default, the first at which the state is not empty.
-            size: The number in the state at `start`. By default the table's, out of 100,000 at its first age.
+        Parameters
+        ----------
+        state : state
+            A living state.
+        age : float
+            The start of a band.
+        start : float, optional
+            The age at which the number is known. By default, the first at which the state is not empty.
+        size : int, optional
+            The number in the state at `start`. By default the table's, out of 100,000 at its first age.
 
-        Returns:
+        Returns
+        -------
+        DataFrame
             The profile's columns, `survivors` and `probability`. Numbers far in the tails, which together have a chance
             below 1e-12, are left out.
         """
@@ -84,13 +91,22 @@ def birth_death_table(
     ends it with its entries, less the exits among them. An open band is exact. The states are stepped separately, so
     their sum drifts: a warning says when that exceeds 1% of the cohort.
 
-    Args:
-        rates: Rates, not probabilities. Their profiles and draws carry through.
-        populations: The observed mid-year populations, as a frame with the columns `age`, `state` and `population` and
-            any of the profiles' columns. They count as known. By default the table's own years are used, by iteration.
-        radix: As in `Rates.life_table`.
-        closure: As in `Rates.life_table`.
-        level: The confidence level.
+    Parameters
+    ----------
+    rates : Rates
+        Rates, not probabilities. Their profiles and draws carry through.
+    populations : DataFrame or dict, optional
+        The observed mid-year populations, as a frame with the columns `age`, `state` and `population` and any of the
+        profiles' columns. They count as known. By default the table's own years are used, by iteration.
+    radix : state, dict, list or DataFrame, optional
+        The mix of states at the first age, as a state or a dictionary of shares. `Rates.life_table` describes the other
+        forms.
+    closure : "open", "truncate" or float, optional
+        What happens after the last age. With `"open"`, the rates of that age hold for ever; with `"truncate"`, nothing
+        more is counted; and a number is the remaining life expectancy at that age. The default is `"open"` if the model
+        has an absorbing state, and otherwise `"truncate"`.
+    level : float, default 0.95
+        The confidence level.
     """
     check_level(level)
     schedule = classic.markov_schedule(rates, "birth_death_table")

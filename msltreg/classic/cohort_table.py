@@ -107,7 +107,13 @@ class CohortTable(TableView):
     _quantities: Mapping[str, FloatArray] = field(kw_only=True)  # at least l, T, e and imbalance
 
     def expectancy(self, age: Ages = None) -> pd.DataFrame:
-        """Expected years in each state, and in total, at one age, several, or all that the table lists."""
+        """Expected years in each state, and in total, at one age, several, or all that the table lists.
+
+        Parameters
+        ----------
+        age : float or list of float, optional
+            The age or ages from which people are followed. By default, every age that the table lists.
+        """
         bands = self._bands(age)
         years = self._with_total("e")[:, :, None, :, bands]
         query = self._reading("all")._checked(looking_ahead(self._evaluator, self._starts[bands], None))

@@ -39,28 +39,47 @@ def sullivan(
     Mortality is a finished life table (`survivors` and `years`), or a `rate`, or `deaths` and `population`. The last
     band is open. The result equals a multistate table's only if the rates have been stable for a lifetime.
 
-    Args:
-        frame: The life table and the prevalences. Bands may differ in width.
-        prevalence: The column of the share who are "ill", or `{state: column}` for states that exclude one another.
-            The rest are "healthy".
-        age: The column of each band's first age.
-        by: Columns that tell groups apart.
-        survivors: The life table's column l.
-        years: Its column L.
-        rate: The column of death rates.
-        deaths: The column of numbers of deaths. It adds the mortality part of the standard error (Chiang's).
-        population: The column of person-years behind `deaths`.
-        probability: With rates, a column of probabilities of dying that replace the computed ones wherever they are not
-            missing, as is usual for infants.
-        fraction: With rates, the share of a band lived by those who die in it, as a number or a column; 0.5 by default.
-        sample_size: The column of the numbers of people behind the prevalences, for binomial standard errors.
-        prevalence_se: Instead, a column of standard errors of one prevalence, such as a survey's design-based ones.
-        survey_band: A column that labels rows which share one estimate of prevalence, as single years within a survey's
-            age group do. Their errors then add up and do not cancel. By default each row has its own sample.
-        open_band_error: Also count the error of the open band's death rate, which Chiang's formula leaves out.
-        level: The confidence level.
+    Parameters
+    ----------
+    frame : DataFrame
+        The life table and the prevalences. Bands may differ in width.
+    prevalence : str or dict, default "prevalence"
+        The column of the share who are "ill", or `{state: column}` for states that exclude one another. The rest are
+        "healthy".
+    age : str, default "age"
+        The column of each band's first age.
+    by : str or list of str, optional
+        Columns that tell groups apart.
+    survivors : str, optional
+        The life table's column l.
+    years : str, optional
+        Its column L.
+    rate : str, optional
+        The column of death rates.
+    deaths : str, optional
+        The column of numbers of deaths. It adds the mortality part of the standard error (Chiang's).
+    population : str, optional
+        The column of person-years behind `deaths`.
+    probability : str, optional
+        With rates, a column of probabilities of dying that replace the computed ones wherever they are not missing, as
+        is usual for infants.
+    fraction : float or str, optional
+        With rates, the share of a band lived by those who die in it, as a number or a column; 0.5 by default.
+    sample_size : str, optional
+        The column of the numbers of people behind the prevalences, for binomial standard errors.
+    prevalence_se : str, optional
+        Instead, a column of standard errors of one prevalence, such as a survey's design-based ones.
+    survey_band : str, optional
+        A column that labels rows which share one estimate of prevalence, as single years within a survey's age group
+        do. Their errors then add up and do not cancel. By default each row has its own sample.
+    open_band_error : bool, default False
+        Also count the error of the open band's death rate, which Chiang's formula leaves out.
+    level : float, default 0.95
+        The confidence level.
 
-    Returns:
+    Returns
+    -------
+    DataFrame
         `LifeTable.expectancy`'s columns, then the two parts of `se`, `se_prevalence` and `se_mortality`, and the
         `share` of life with its `share_se`. Without `deaths`, mortality counts as known. Without a sample size or
         standard errors, the states have no `se`.

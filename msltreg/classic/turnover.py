@@ -38,7 +38,13 @@ class TurnoverTable(classic.CohortTable):
     _institutions: tuple[int, int] = (H, N)
 
     def admissions(self, age: Ages = None) -> pd.DataFrame:
-        """The expected number of admissions to hospital and to a nursing home from each age on, per survivor."""
+        """The expected number of admissions to hospital and to a nursing home from each age on, per survivor.
+
+        Parameters
+        ----------
+        age : float or list of float, optional
+            The age or ages from which people are followed. By default, every age that the table lists.
+        """
         bands, states = self._bands(age), list(self._institutions)
         counts = self._quantities["admissions"][:, :, None, states][..., bands]
         self._reading("all")._checked(looking_ahead(self._evaluator, self._starts[bands], None))
@@ -49,6 +55,11 @@ class TurnoverTable(classic.CohortTable):
 
         As in the paper, the chance of staying in the community or a nursing home still holds those who are in hospital
         at the year's end. The step from one age to the next takes them out.
+
+        Parameters
+        ----------
+        age : float or list of float, optional
+            The age or ages from which people are followed. By default, every age that the table lists.
         """
         bands, living = self._bands(age), self._space.living
         chances = np.stack([self._quantities[f"from {initial}"] for initial in range(3)], axis=2)
@@ -74,22 +85,33 @@ def turnover_table(
     times mean stays, and the community has the rest. This is an approximation: `Rates.from_stays` takes the same inputs
     to an exact table, for any states.
 
-    Args:
-        rates: Three living states and death. From `Rates.from_probabilities`, these are transfer probabilities: the
-            chance that the first move within a year is to each destination, which from hospital add up to 1. Rates, as
-            from `fit.rates(...)`, are turned into those. Profiles and draws carry through.
-        stays: The mean stays in hospital and nursing home, as `{state: stay}`, or as a frame with the columns `state`
-            and `stay`, and perhaps `age` and some of the profiles' columns. They count as known. For rates, the default
-            is 1 over the rate of leaving.
-        unit: The unit of `stays`: "years", "months", "weeks" or "days".
-        hospital: The state of short stays, of a tenth of a year at most.
-        nursing_home: The state of long stays. The third living state is the community.
-        national: An ordinary life table for the total survivors and years, as in the paper, with the columns `age` and
-            `qx` and any of the profiles' columns. By default they come from the deaths along the table's own paths.
-        national_rate: A column of death rates in `national`, to use in place of `qx`.
-        radix: As in `Rates.life_table`. The default for given probabilities is the community.
-        closure: `"open"`: the last age's inputs hold for ever. `"truncate"`: the table ends at the last age.
-        level: The confidence level.
+    Parameters
+    ----------
+    rates : Rates
+        Three living states and death. From `Rates.from_probabilities`, these are transfer probabilities: the chance
+        that the first move within a year is to each destination, which from hospital add up to 1. Rates, as from
+        `fit.rates(...)`, are turned into those. Profiles and draws carry through.
+    stays : DataFrame or dict, optional
+        The mean stays in hospital and nursing home, as `{state: stay}`, or as a frame with the columns `state` and
+        `stay`, and perhaps `age` and some of the profiles' columns. They count as known. For rates, the default is 1
+        over the rate of leaving.
+    unit : "years", "months", "weeks" or "days", default "years"
+        The unit of `stays`: "years", "months", "weeks" or "days".
+    hospital : state, default "hospital"
+        The state of short stays, of a tenth of a year at most.
+    nursing_home : state, default "nursing home"
+        The state of long stays. The third living state is the community.
+    national : DataFrame, optional
+        An ordinary life table for the total survivors and years, as in the paper, with the columns `age` and `qx` and
+        any of the profiles' columns. By default they come from the deaths along the table's own paths.
+    national_rate : str, optional
+        A column of death rates in `national`, to use in place of `qx`.
+    radix : state, dict, list or DataFrame, optional
+        As in `Rates.life_table`. The default for given probabilities is the community.
+    closure : "open" or "truncate", default "open"
+        `"open"`: the last age's inputs hold for ever. `"truncate"`: the table ends at the last age.
+    level : float, default 0.95
+        The confidence level.
     """
     check_level(level)
     check_choice("closure", closure, get_args(Closure))

@@ -50,23 +50,38 @@ class Counts(Data[Tallies]):
         Other columns are covariates, and define the groups. A state that is never an origin absorbs. Include the rows
         with no events, because their exposure counts.
 
-        Args:
-            data: A pandas, Polars or Arrow table, or the path of a file.
-            age: The start of the band.
-            origin: The state left.
-            destination: The state entered.
-            events: The number of moves. It need not be whole.
-            exposure: The time lived in the origin, repeated for each of its destinations.
-            width: The bands' width, as a number or a column. By default each band runs to the next start in the table,
-                and the last is as wide as the one before it. A last band such as "85 and over" is recognised as open
-                where its rates and person-years show that; a width that reaches age 120 says so for certain.
-            unit: The unit of `age`, `width` and `exposure`.
-            birth: A column of times of birth, if `age` holds calendar times.
-            baseline_age: A column of ages in years, if `age` counts from baseline.
-            derive: New columns, as `{name: expression}`.
-            keep: A test that picks the rows to use, in which `age` is the start of the band.
+        Parameters
+        ----------
+        data : DataFrame or path
+            A pandas, Polars or Arrow table, or the path of a file.
+        age : str or dict
+            The start of the band.
+        origin : str
+            The state left.
+        destination : str
+            The state entered.
+        events : str
+            The number of moves. It need not be whole.
+        exposure : str
+            The time lived in the origin, repeated for each of its destinations.
+        width : float or str, optional
+            The bands' width, as a number or a column. By default each band runs to the next start in the table, and the
+            last is as wide as the one before it. A last band such as "85 and over" is recognised as open where its
+            rates and person-years show that; a width that reaches age 120 says so for certain.
+        unit : "years", "months", "weeks" or "days", default "years"
+            The unit of `age`, `width` and `exposure`.
+        birth : str or dict, optional
+            A column of times of birth, if `age` holds calendar times.
+        baseline_age : str, optional
+            A column of ages in years, if `age` counts from baseline.
+        derive : dict, optional
+            New columns, as `{name: expression}`.
+        keep : str, optional
+            A test that picks the rows to use, in which `age` is the start of the band.
 
-        Returns:
+        Returns
+        -------
+        Counts
             The counts, in years.
         """
         reading = Reading("counts", data, None, unit, birth, baseline_age, derive, keep)

@@ -25,16 +25,16 @@ from msltreg.data.stays import StayData
 class Histories(StayData):
     """People's stays in states, with exact times of moves.
 
-    Every constructor takes a pandas, Polars or Arrow table, or the path of a file. Columns that it does not consume
-    are covariates. Three arguments turn times into ages in years:
+    Every constructor takes a pandas, Polars or Arrow table, or the path of a file. Columns that it does not consume are
+    covariates. Three arguments turn times into ages in years:
 
     - `unit`: "years", "months", "weeks" or "days", for times that are numbers. A year has 365.25 days.
     - `birth`: a column of births as dates, decimal years or century-month codes. Age is time minus birth.
     - `baseline_age`: a column of ages in years at baseline, from which the times count. If they are dates, it is the
       age at each person's first date.
 
-    With neither column, times are ages or the time since entry; formulas call either `age`. Where a person
-    has several rows, `carry_forward=True` lets a missing covariate take its value from the row before.
+    With neither column, times are ages or the time since entry; formulas call either `age`. Where a person has several
+    rows, `carry_forward=True` lets a missing covariate take its value from the row before.
 
     A time or a birth may also be a date in parts, as `{"year": column, "month": column, "day": column}`. `derive` adds
     columns, as `{name: expression}`, and `keep` is a test of eligibility: a person enters at their first row that meets
@@ -67,21 +67,48 @@ class Histories(StayData):
         People are "healthy" until their first onset. An onset at or before entry makes a prevalent case, and one after
         exit does not count. Onsets that are coded as the time of entry have an unknown duration.
 
-        Args:
-            id: The column of ids. By default people are numbered by row, from 1.
-            entry: The time at which observation began. By default time 0: baseline, or else birth.
-            exit: The time of death or censoring.
-            died: A flag (0/1, yes/no) for the state "dead", or `{state: flag column}` for several causes of death.
-                A time of death that is empty for survivors serves as a flag. It may not be after `exit`, and ends
-                follow-up if it is before.
-            onsets: For each condition, its time column (missing means never) or a `(time, flag)` pair of columns.
-            cause: A column whose labels are the absorbing states of those who `died`.
-            combine: How several onsets make states. "progressive": the latest stage reached, in the order of `onsets`.
-                "combinations": one state for each set, such as "cvd+diabetes". "count": "1 condition" and so on.
-                "sequence": one state for each order, such as "diabetes>cvd".
-            ties: An onset at the age of death is a "direct" death, or an "onset" half a day before it.
+        Parameters
+        ----------
+        data : DataFrame or path
+            The table, as a pandas, Polars or Arrow data frame, or as the path of a file. Columns that no argument names
+            become covariates.
+        id : str, optional
+            The column of ids. By default people are numbered by row, from 1.
+        entry : str or dict, optional
+            The time at which observation began. By default time 0: baseline, or else birth.
+        exit : str or dict
+            The time of death or censoring.
+        died : str or dict
+            A flag (0/1, yes/no) for the state "dead", or `{state: flag column}` for several causes of death. A time of
+            death that is empty for survivors serves as a flag. It may not be after `exit`, and ends follow-up if it is
+            before.
+        onsets : dict
+            For each condition, its time column (missing means never) or a `(time, flag)` pair of columns.
+        cause : str, optional
+            A column whose labels are the absorbing states of those who `died`.
+        combine : "progressive", "combinations", "count" or "sequence", default "progressive"
+            How several onsets make states. "progressive": the latest stage reached, in the order of `onsets`.
+            "combinations": one state for each set, such as "cvd+diabetes". "count": "1 condition" and so on.
+            "sequence": one state for each order, such as "diabetes>cvd".
+        ties : "direct" or "onset", default "direct"
+            An onset at the age of death is a "direct" death, or an "onset" half a day before it.
+        unit : "years", "months", "weeks" or "days", default "years"
+            The unit of times that are given as numbers. A year has 365.25 days.
+        birth : str or dict, optional
+            The column of times of birth, as dates, decimal years or century-month codes, or a date in parts such as
+            `{"year": column, "month": column}`. Age is then the time minus the birth.
+        baseline_age : str, optional
+            The column of ages in years at baseline, if times are counted from baseline. If the times are dates, it is
+            the age at each person's first date. With neither this nor `birth`, the times themselves serve as ages.
+        derive : dict, optional
+            New columns to compute, as `{name: expression}`, such as `{"obese": "bmi >= 30"}`.
+        keep : str, optional
+            A test of eligibility, such as `"age >= 50"`. A person enters at their first row that meets it, and then
+            stays.
 
-        Returns:
+        Returns
+        -------
+        Histories
             The histories, with only the states that somebody occupies or enters.
         """
         check_choice("combine", combine, get_args(Combine), DataError)
@@ -118,13 +145,52 @@ class Histories(StayData):
 
         An onset is a person's first event with one of its codes. The other arguments are those of `from_onsets`.
 
-        Args:
-            data: The people, with their follow-up and covariates.
-            events: The events, in any order. Only the three columns named here are read.
-            id: The column of ids, in both tables.
-            time: The time of each event, on the same clock as `exit`.
-            code: The column of the events' codes.
-            onsets: For each condition, its code or codes. A final `*` matches any ending, as in "I21*".
+        Parameters
+        ----------
+        data : DataFrame or path
+            The people, with their follow-up and covariates.
+        events : DataFrame or path
+            The events, in any order. Only the three columns named here are read.
+        id : str
+            The column of ids, in both tables.
+        time : str or dict
+            The time of each event, on the same clock as `exit`.
+        code : str
+            The column of the events' codes.
+        onsets : dict
+            For each condition, its code or codes. A final `*` matches any ending, as in "I21*".
+        entry : str or dict, optional
+            The column of times at which observation began, which allows for left truncation (delayed entry). By default
+            it began at time 0, which is baseline or else birth.
+        exit : str or dict
+            The column of times of death or censoring.
+        died : str or dict
+            The column that flags a death (0/1 or yes/no), which leads to the state "dead", or `{state: column}` for
+            several causes of death. A time of death that is empty for survivors also serves as a flag. It may not be
+            after `exit`, and ends follow-up if it is before.
+        cause : str, optional
+            A column of causes of death, whose labels become the absorbing states.
+        combine : "progressive", "combinations", "count" or "sequence", default "progressive"
+            How several conditions are combined into states. `"progressive"` takes the latest stage reached, in the
+            order of `onsets`. `"combinations"` has a state for each set of conditions, such as "cvd+diabetes".
+            `"count"` has the states "1 condition" and so on, and `"sequence"` has a state for each order, such as
+            "diabetes>cvd".
+        ties : "direct" or "onset", default "direct"
+            How to treat an onset at the very time of death. `"direct"` counts only the death, and `"onset"` places the
+            onset half a day before it.
+        unit : "years", "months", "weeks" or "days", default "years"
+            The unit of times that are given as numbers. A year has 365.25 days.
+        birth : str or dict, optional
+            The column of times of birth, as dates, decimal years or century-month codes, or a date in parts such as
+            `{"year": column, "month": column}`. Age is then the time minus the birth.
+        baseline_age : str, optional
+            The column of ages in years at baseline, if times are counted from baseline. If the times are dates, it is
+            the age at each person's first date. With neither this nor `birth`, the times themselves serve as ages.
+        derive : dict, optional
+            New columns to compute, as `{name: expression}`, such as `{"obese": "bmi >= 30"}`.
+        keep : str, optional
+            A test of eligibility, such as `"age >= 50"`. A person enters at their first row that meets it, and then
+            stays.
         """
         check_choice("combine", combine, get_args(Combine), DataError)
         check_choice("ties", ties, get_args(Ties), DataError)
@@ -158,16 +224,43 @@ class Histories(StayData):
 
         Covariates may change between a person's rows. Gaps in observation are allowed; overlaps are errors.
 
-        Args:
-            id: The column of ids.
-            start: The time at which the row begins.
-            stop: The time at which it ends.
-            origin: The state during the row.
-            destination: The state entered at `stop`. The row is censored where this is missing or equals the origin.
-            censored: A further marker of censoring in `destination`, or several.
-            absorbing: The states that nobody can leave. By default, those that are never an origin.
-            entered: The time at which the current stay began, for models of duration. It is needed only for stays
-                that began before observation, and may be missing.
+        Parameters
+        ----------
+        data : DataFrame or path
+            The table, as a pandas, Polars or Arrow data frame, or as the path of a file. Columns that no argument names
+            become covariates.
+        id : str
+            The column of ids.
+        start : str or dict
+            The time at which the row begins.
+        stop : str or dict
+            The time at which it ends.
+        origin : str
+            The state during the row.
+        destination : str
+            The state entered at `stop`. The row is censored where this is missing or equals the origin.
+        censored : state or list of state, optional
+            A further marker of censoring in `destination`, or several.
+        absorbing : state or list of state, optional
+            The states that nobody can leave. By default, those that are never an origin.
+        entered : str or dict, optional
+            The time at which the current stay began, for models of duration. It is needed only for stays that began
+            before observation, and may be missing.
+        unit : "years", "months", "weeks" or "days", default "years"
+            The unit of times that are given as numbers. A year has 365.25 days.
+        birth : str or dict, optional
+            The column of times of birth, as dates, decimal years or century-month codes, or a date in parts such as
+            `{"year": column, "month": column}`. Age is then the time minus the birth.
+        baseline_age : str, optional
+            The column of ages in years at baseline, if times are counted from baseline. If the times are dates, it is
+            the age at each person's first date. With neither this nor `birth`, the times themselves serve as ages.
+        carry_forward : bool, default False
+            Whether a missing covariate takes its value from the person's previous row.
+        derive : dict, optional
+            New columns to compute, as `{name: expression}`, such as `{"obese": "bmi >= 30"}`.
+        keep : str, optional
+            A test of eligibility, such as `"age >= 50"`. A person enters at their first row that meets it, and then
+            stays.
         """
         check_choice("carry_forward", carry_forward, (True, False), DataError)
         reading = Reading("spells", data, id, unit, birth, baseline_age, derive, keep)
@@ -197,13 +290,38 @@ class Histories(StayData):
         A person's first row starts observation. A row's state and covariates hold until the next row. Observation ends
         at the last row, which for a survivor repeats the state, has none, or has the `censored` marker.
 
-        Args:
-            id: The column of ids.
-            time: The time at which the state was entered.
-            state: The column of states.
-            absorbing: The states that nobody can leave. It may be empty.
-            exit: A column with the end of each person's observation, for data without closing rows.
-            censored: A marker in `state` for the end of observation, or several.
+        Parameters
+        ----------
+        data : DataFrame or path
+            The table, as a pandas, Polars or Arrow data frame, or as the path of a file. Columns that no argument names
+            become covariates.
+        id : str
+            The column of ids.
+        time : str or dict
+            The time at which the state was entered.
+        state : str
+            The column of states.
+        absorbing : state or list of state
+            The states that nobody can leave. It may be empty.
+        exit : str or dict, optional
+            A column with the end of each person's observation, for data without closing rows.
+        censored : state or list of state, optional
+            A marker in `state` for the end of observation, or several.
+        unit : "years", "months", "weeks" or "days", default "years"
+            The unit of times that are given as numbers. A year has 365.25 days.
+        birth : str or dict, optional
+            The column of times of birth, as dates, decimal years or century-month codes, or a date in parts such as
+            `{"year": column, "month": column}`. Age is then the time minus the birth.
+        baseline_age : str, optional
+            The column of ages in years at baseline, if times are counted from baseline. If the times are dates, it is
+            the age at each person's first date. With neither this nor `birth`, the times themselves serve as ages.
+        carry_forward : bool, default False
+            Whether a missing covariate takes its value from the person's previous row.
+        derive : dict, optional
+            New columns to compute, as `{name: expression}`, such as `{"obese": "bmi >= 30"}`.
+        keep : str, optional
+            A test of eligibility, such as `"age >= 50"`. A person enters at their first row that meets it, and then
+            stays.
         """
         check_choice("carry_forward", carry_forward, (True, False), DataError)
         reading = Reading("changes", data, id, unit, birth, baseline_age, derive, keep)
@@ -228,10 +346,29 @@ class Histories(StayData):
         The columns `from, to, Tstart, Tstop, status` are read, and `trans` and `time` are dropped. So are covariates
         that `expand.covs` made for single transitions, because here each transition has its own formula.
 
-        Args:
-            data: The table, with one row for each stay and each transition that could end it.
-            id: The column of ids.
-            states: Names for the states 1, 2 and so on. By default they keep their numbers.
+        Parameters
+        ----------
+        data : DataFrame or path
+            The table, with one row for each stay and each transition that could end it.
+        id : str, default "id"
+            The column of ids.
+        states : list of state, optional
+            Names for the states 1, 2 and so on. By default they keep their numbers.
+        unit : "years", "months", "weeks" or "days", default "years"
+            The unit of times that are given as numbers. A year has 365.25 days.
+        birth : str or dict, optional
+            The column of times of birth, as dates, decimal years or century-month codes, or a date in parts such as
+            `{"year": column, "month": column}`. Age is then the time minus the birth.
+        baseline_age : str, optional
+            The column of ages in years at baseline, if times are counted from baseline. If the times are dates, it is
+            the age at each person's first date. With neither this nor `birth`, the times themselves serve as ages.
+        carry_forward : bool, default False
+            Whether a missing covariate takes its value from the person's previous row.
+        derive : dict, optional
+            New columns to compute, as `{name: expression}`, such as `{"obese": "bmi >= 30"}`.
+        keep : str, optional
+            A test of eligibility, such as `"age >= 50"`. A person enters at their first row that meets it, and then
+            stays.
         """
         spells, absorbing = mstate_spells(ColumnReader(data, id), id, states)
         return cls.from_spells(
@@ -262,13 +399,24 @@ class Histories(StayData):
     ) -> Self:
         """Build histories from the layout of R's Biograph package, with one row a person.
 
-        The columns are `ID, born, start, end, path` and `Tr1, Tr2, ...`. Each letter of the path is a state, entered
-        at `start`, `Tr1` and so on. A repeated letter (one job after another) is not a move, and of letters that share
-        a time only the last counts.
+        The columns are `ID, born, start, end, path` and `Tr1, Tr2, ...`. Each letter of the path is a state, entered at
+        `start`, `Tr1` and so on. A repeated letter (one job after another) is not a move, and of letters that share a
+        time only the last counts.
 
-        Args:
-            absorbing: The letters of the states that nobody can leave.
-            unit: The unit of times that are numbers: "months" for century-month codes.
+        Parameters
+        ----------
+        data : DataFrame or path
+            The table, as a pandas, Polars or Arrow data frame, or as the path of a file. Columns that no argument names
+            become covariates.
+        absorbing : state or list of state, optional
+            The letters of the states that nobody can leave.
+        unit : "years", "months", "weeks" or "days", default "years"
+            The unit of times that are numbers: "months" for century-month codes.
+        derive : dict, optional
+            New columns to compute, as `{name: expression}`, such as `{"obese": "bmi >= 30"}`.
+        keep : str, optional
+            A test of eligibility, such as `"age >= 50"`. A person enters at their first row that meets it, and then
+            stays.
         """
         changes = biograph_changes(ColumnReader(data, "ID"))
         return cls.from_changes(
@@ -294,18 +442,27 @@ class Histories(StayData):
     ) -> Self:
         """Add covariates that change over time, from a table of dated measurements.
 
-        A value holds from its time until the person's next, and before the first the covariate is missing. An event
-        at the very time of a measurement belongs to the value before. Several numbers at one time are averaged.
+        A value holds from its time until the person's next, and before the first the covariate is missing. An event at
+        the very time of a measurement belongs to the value before. Several numbers at one time are averaged.
 
-        Args:
-            data: The measurements, in any order.
-            id: Their column of ids.
-            time: Their column of times, on the clock with which these histories were read.
-            name: The column that says what was measured. Without it and `value`, each other column is a covariate.
-            value: The column of the values.
-            lag: The years by which every value is delayed.
+        Parameters
+        ----------
+        data : DataFrame or path
+            The table of measurements, in any order.
+        id : str
+            Their column of ids.
+        time : str or dict
+            Their column of times, on the clock with which these histories were read.
+        name : str, optional
+            The column that says what was measured. Without it and `value`, each other column is a covariate.
+        value : str, optional
+            The column of the values.
+        lag : float, default 0
+            The years by which every value is delayed.
 
-        Returns:
+        Returns
+        -------
+        Histories
             New histories, whose spells are cut wherever a value changes.
         """
         given = Measurements(data, id, time, name, value, lag)
@@ -316,10 +473,14 @@ class Histories(StayData):
 
         Each person is seen at entry, every `step` after it, and at the end of observation. Deaths keep their exact age.
 
-        Args:
-            step: The years between visits.
+        Parameters
+        ----------
+        step : float
+            The years between visits.
 
-        Returns:
+        Returns
+        -------
+        Panel
             The panel. Each visit has the covariates of the spell in which it falls.
         """
         log = deepcopy(self._log)

@@ -65,24 +65,54 @@ class Panel(Data[Visits]):
     ) -> Self:
         """Build a panel from one row for each visit or death.
 
-        Args:
-            id: The column of ids.
-            time: The time of the visit or death.
-            state: The column of states, in which an empty cell is a missed wave. Or rules, as `{state: test}`, of which
-                the first that holds gives the state; or a list of such dictionaries, whose states are crossed.
-            absorbing: The states that nobody can leave. It may be empty.
-            exact_death: Whether an absorbing state was entered at its row's time, or at some time since the row before.
-                It may name a column of 0 and 1.
-            unknown: The states that a code may stand for, such as `{"alive": ["healthy", "ill"]}`.
-            last_alive: The time until which a death would have been recorded, so that survivors are known to be alive
-                then. It is a column, or one number or date for everyone, such as the end of a death register. With one
-                time, later visits and deaths are set aside. It is ignored for those who died by then.
-            permanent: States that last for life once recorded, so that later visits are recoded. Of several, the later
-                in the list prevails.
-            dated: Living states whose every entry has a row at its exact time. A row is an entry where the state
-                changes, or with `{state: column}` where that column is 1.
+        Parameters
+        ----------
+        data : DataFrame or path
+            The table, as a pandas, Polars or Arrow data frame, or as the path of a file. Columns that no argument names
+            become covariates.
+        id : str
+            The column of ids.
+        time : str or dict
+            The time of the visit or death.
+        state : str, dict or list of dict
+            The column of states, in which an empty cell is a missed wave. Or rules, as `{state: test}`, of which the
+            first that holds gives the state; or a list of such dictionaries, whose states are crossed.
+        absorbing : state or list of state
+            The states that nobody can leave. It may be empty.
+        exact_death : bool or str, default True
+            Whether an absorbing state was entered at its row's time, or at some time since the row before. It may name
+            a column of 0 and 1.
+        unknown : dict, optional
+            The states that a code may stand for, such as `{"alive": ["healthy", "ill"]}`.
+        carry_forward : bool, default False
+            Whether a missing covariate takes its value from the person's previous row.
+        unit : "years", "months", "weeks" or "days", default "years"
+            The unit of times that are given as numbers. A year has 365.25 days.
+        birth : str or dict, optional
+            The column of times of birth, as dates, decimal years or century-month codes, or a date in parts such as
+            `{"year": column, "month": column}`. Age is then the time minus the birth.
+        baseline_age : str, optional
+            The column of ages in years at baseline, if times are counted from baseline. If the times are dates, it is
+            the age at each person's first date. With neither this nor `birth`, the times themselves serve as ages.
+        last_alive : str, dict, float or date, optional
+            The time until which a death would have been recorded, so that survivors are known to be alive then. It is a
+            column, or one number or date for everyone, such as the end of a death register. With one time, later visits
+            and deaths are set aside. It is ignored for those who died by then.
+        permanent : state or list of state, optional
+            States that last for life once recorded, so that later visits are recoded. Of several, the later in the list
+            prevails.
+        dated : state, list of state or dict, optional
+            Living states whose every entry has a row at its exact time. A row is an entry where the state changes, or
+            with `{state: column}` where that column is 1.
+        derive : dict, optional
+            New columns to compute, as `{name: expression}`, such as `{"obese": "bmi >= 30"}`.
+        keep : str, optional
+            A test of eligibility, such as `"age >= 50"`. A person enters at their first row that meets it, and then
+            stays.
 
-        Returns:
+        Returns
+        -------
+        Panel
             The panel, from each person's first known state on, without people who are seen only once.
         """
         roles, rules = StateRoles.of(absorbing, unknown, permanent), parse_rules(state, "state")
@@ -126,24 +156,55 @@ class Panel(Data[Visits]):
         In place of a list of columns, give a pattern such as "r{w}age", in which `{w}` stands for the wave's number.
         The waves are then those that the time columns have.
 
-        Args:
-            id: The column of ids. By default people are numbered by row, from 1.
-            times: For each wave, its time column, or a number if the time is the same for everyone. Someone with
-                a state but no time gets the wave's median date.
-            states: For each wave, its state column. A missing state is a missed wave. Or rules, as in `from_long`,
-                which may use the names in `covariates`.
-            covariates: For each covariate or weight that changes, its name and its column at each wave.
-            death: The time of death, missing for survivors. Or a `(time, flag)` pair, whose time is when a survivor
-                was last known alive. A death known to the month counts as exact, and one known to the year lies in it.
-            last_alive: The time until which a death would have been recorded, as in `from_long`.
-            absorbing: The states that nobody can leave. With `death` there is one, which names that state. A death
-                that shows only in a wave's state happened at some time since the visit before.
-            exact_death: Whether `death` is the time of death itself, or only the time by which it had happened.
-                It may name a column of 0 and 1.
-            unknown: The states that a code may stand for, such as `{"alive": ["healthy", "ill"]}`.
-            permanent: States that last for life once recorded, as in `from_long`.
+        Parameters
+        ----------
+        data : DataFrame or path
+            The table, as a pandas, Polars or Arrow data frame, or as the path of a file. Columns that no argument names
+            become covariates.
+        id : str, optional
+            The column of ids. By default people are numbered by row, from 1.
+        times : str, dict or list
+            For each wave, its time column, or a number if the time is the same for everyone. Someone with a state but
+            no time gets the wave's median date.
+        states : str, list or dict
+            For each wave, its state column. A missing state is a missed wave. Or rules, as in `from_long`, which may
+            use the names in `covariates`.
+        covariates : dict, optional
+            For each covariate or weight that changes, its name and its column at each wave.
+        death : str, dict or list, optional
+            The time of death, missing for survivors. Or a `(time, flag)` pair, whose time is when a survivor was last
+            known alive. A death known to the month counts as exact, and one known to the year lies in it.
+        last_alive : str, dict, float or date, optional
+            The time until which a death would have been recorded, as in `from_long`.
+        absorbing : state or list of state, default "dead"
+            The states that nobody can leave. With `death` there is one, which names that state. A death that shows only
+            in a wave's state happened at some time since the visit before.
+        exact_death : bool or str, default True
+            Whether `death` is the time of death itself, or only the time by which it had happened. It may name a column
+            of 0 and 1.
+        unknown : dict, optional
+            The states that a code may stand for, such as `{"alive": ["healthy", "ill"]}`.
+        carry_forward : bool, default False
+            Whether a missing covariate takes its value from the person's previous row.
+        unit : "years", "months", "weeks" or "days", default "years"
+            The unit of times that are given as numbers. A year has 365.25 days.
+        birth : str or dict, optional
+            The column of times of birth, as dates, decimal years or century-month codes, or a date in parts such as
+            `{"year": column, "month": column}`. Age is then the time minus the birth.
+        baseline_age : str, optional
+            The column of ages in years at baseline, if times are counted from baseline. If the times are dates, it is
+            the age at each person's first date. With neither this nor `birth`, the times themselves serve as ages.
+        permanent : state or list of state, optional
+            States that last for life once recorded, as in `from_long`.
+        derive : dict, optional
+            New columns to compute, as `{name: expression}`, such as `{"obese": "bmi >= 30"}`.
+        keep : str, optional
+            A test of eligibility, such as `"age >= 50"`. A person enters at their first row that meets it, and then
+            stays.
 
-        Returns:
+        Returns
+        -------
+        Panel
             The panel, from each person's first known state on, without people who are seen only once.
         """
         roles, rules = StateRoles.of(absorbing, unknown, permanent), parse_rules(states, "states")
@@ -180,7 +241,24 @@ class Panel(Data[Visits]):
     ) -> Self:
         """Add covariates that change over time, from dated measurements, as `Histories.with_covariates` does.
 
-        Returns:
+        Parameters
+        ----------
+        data : DataFrame or path
+            The table of measurements, in any order.
+        id : str
+            The column that identifies each person.
+        time : str or dict
+            The column of times of measurement, on the same time scale as the data were read on.
+        name : str, optional
+            The column that says what was measured. Without it and `value`, each other column is a covariate.
+        value : str, optional
+            The column of measured values.
+        lag : float, default 0
+            The number of years by which every value is delayed.
+
+        Returns
+        -------
+        Panel
             A new panel. Where a value changes between two visits, it has a row whose state is unknown.
         """
         given = Measurements(data, id, time, name, value, lag)

@@ -13,26 +13,44 @@ from msltreg._core.states import State, Transition, arrow
 class DataSummary:
     """Counts that describe a data set. They are unweighted, and hold nothing about any one person.
 
-    Attributes:
-        shape: "onsets", "events", "spells", "changes", "panel", "wide_panel" or "counts".
-        people: The people included. None for counts, which do not say.
-        rows: The cleaned spells, visits or rows of counts.
-        person_years: The years observed.
-        ages: The youngest and oldest ages observed.
-        years: Person-years by living state. In a panel, a gap between visits goes to the state at its start, and
-            gaps that start in an unknown state go to none.
-        moves: Moves by transition. In a panel, changes between consecutive known states.
-        first_seen: People by their state when first seen.
-        prevalent: People first seen in a state other than "healthy" (onsets) or the first living state (other shapes).
-        ties: Times that a person had two events at one age.
-        people_set_aside: People left out altogether, by reason.
-        rows_set_aside: Rows left out, by reason, whether alone or with their person.
-        notes: How the clock was read, renamed columns and other rules applied, as sentences.
-        missing: In a fit, the people, person-years and events that a transition's regression set aside for lack of a
-            variable, by `(variable, transition)`. Those set aside altogether are among them.
-        analysed: The person-years and events that each of those transitions kept.
-        clock: The one of the notes that says how the times were read.
-        labels: The variable labels of a Stata, SPSS or SAS file, which a report uses unless it is given others.
+    Attributes
+    ----------
+    shape : str
+        "onsets", "events", "spells", "changes", "panel", "wide_panel" or "counts".
+    people : int or None
+        The people included. None for counts, which do not say.
+    rows : int
+        The cleaned spells, visits or rows of counts.
+    person_years : float
+        The years observed.
+    ages : tuple of float
+        The youngest and oldest ages observed.
+    years : dict
+        Person-years by living state. In a panel, a gap between visits goes to the state at its start, and gaps that
+        start in an unknown state go to none.
+    moves : dict
+        Moves by transition. In a panel, changes between consecutive known states.
+    first_seen : dict
+        People by their state when first seen.
+    prevalent : int
+        People first seen in a state other than "healthy" (onsets) or the first living state (other shapes).
+    ties : int
+        Times that a person had two events at one age.
+    people_set_aside : dict
+        People left out altogether, by reason.
+    rows_set_aside : dict
+        Rows left out, by reason, whether alone or with their person.
+    notes : tuple of str
+        How the clock was read, renamed columns and other rules applied, as sentences.
+    missing : dict
+        In a fit, the people, person-years and events that a transition's regression set aside for lack of a variable,
+        by `(variable, transition)`. Those set aside altogether are among them.
+    analysed : dict
+        The person-years and events that each of those transitions kept.
+    clock : str
+        The one of the notes that says how the times were read.
+    labels : dict
+        The variable labels of a Stata, SPSS or SAS file, which a report uses unless it is given others.
     """
 
     shape: str
@@ -59,7 +77,13 @@ class DataSummary:
         return "panel" in self.shape
 
     def at_risk(self, transition: Transition) -> tuple[float, float]:
-        """The person-years and events behind a transition's rate."""
+        """The person-years and events behind a transition's rate.
+
+        Parameters
+        ----------
+        transition : tuple
+            The transition, as a pair of states.
+        """
         return self.analysed.get(transition, (self.years.get(transition[0], 0), self.moves.get(transition, 0)))
 
     @property

@@ -38,10 +38,18 @@ class BandEstimates:
     def to_frame(self, *, level: float = 0.95) -> pd.DataFrame:
         """A row for each group, band and transition.
 
-        Returns:
-            The groups' columns, `age, origin, destination, events`, then `exposure` or `at_risk`, and `estimate, se,
-            lower, upper`. Weighted counts use weights that average 1. Where nobody is at risk, the estimate is NaN.
-            Without events the upper limit is Poisson's exact one for an unweighted rate, and otherwise NaN.
+        Parameters
+        ----------
+        level : float, default 0.95
+            The confidence level of the intervals.
+
+        Returns
+        -------
+        DataFrame
+            The groups' columns, `age, origin, destination, events`, then `exposure` or `at_risk`, and
+            `estimate, se, lower, upper`. Weighted counts use weights that average 1. Where nobody is at risk, the
+            estimate is NaN. Without events the upper limit is Poisson's exact one for an unweighted rate, and otherwise
+            NaN.
         """
         sample, ratios = self._sample, self._ratios
         are_rates = ratios.kind == "rates"
@@ -59,10 +67,14 @@ class BandEstimates:
 
         Under a survey, limits are t times the replicates' standard error instead, on the estimator's usual scale.
 
-        Args:
-            n: The number of replicates.
-            seed: Gives the same replicates for any `n_jobs`.
-            n_jobs: The number of cores, or -1 for all.
+        Parameters
+        ----------
+        n : int
+            The number of replicates.
+        seed : int, optional
+            Gives the same replicates for any `n_jobs`.
+        n_jobs : int, default -1
+            The number of cores, or -1 for all.
         """
         return replace(self, _sample=self._sample.bootstrapped(n, seed, n_jobs), _delta=False)
 
@@ -75,10 +87,13 @@ class BandEstimates:
     def rates(self, *, ages: ArrayLike | range | None = None, empty: EmptyBands = "error") -> Rates:
         """The estimates as `Rates`, with draws after `bootstrap` or `delta`.
 
-        Args:
-            ages: The ages that tables list, by default the bands' starts. Tables step through every band between them.
-            empty: What a band with nobody at risk in a state means: an `"error"`, or that the state's exits are
-                `"zero"`, which the table then states among its assumptions.
+        Parameters
+        ----------
+        ages : array_like, optional
+            The ages that tables list, by default the bands' starts. Tables step through every band between them.
+        empty : "error" or "zero", default "error"
+            What a band with nobody at risk in a state means: an `"error"`, or that the state's exits are `"zero"`,
+            which the table then states among its assumptions.
         """
         return Rates(self._schedule(ages, empty, needs_last=True))
 
@@ -93,7 +108,33 @@ class BandEstimates:
         level: float = 0.95,
         timing: StepTiming | float | ByAge | None = None,
     ) -> LifeTable:
-        """The life table of each group. The arguments are those of `rates` and of `Rates.life_table`."""
+        """The life table of each group. The arguments are those of `rates` and of `Rates.life_table`.
+
+        Parameters
+        ----------
+        ages : array_like, optional
+            The ages that the results list.
+        empty : "error" or "zero", default "error"
+            What to do where nobody is at risk in a state. `"error"` raises an error, and `"zero"` takes the rates out
+            of that state to be zero, which the table then states among its assumptions.
+        radix : state, dict, list or DataFrame, optional
+            The mix of states at the first age, as a state or a dictionary of shares. `Rates.life_table` describes the
+            other forms.
+        closure : "open", "truncate" or float, optional
+            What happens after the last age. With `"open"`, the rates of that age hold for ever; with `"truncate"`,
+            nothing more is counted; and a number is the remaining life expectancy at that age. The default is `"open"`
+            if the model has an absorbing state, and otherwise `"truncate"`.
+        method : "exponential", "linear" or MeanDuration, default "exponential"
+            How rates are turned into transition probabilities within an age band. `"exponential"` is exact for rates
+            that are constant within the band, while `"linear"` and `MeanDuration` are the classic approximations. An
+            open-ended band is always computed exactly.
+        level : float, default 0.95
+            The confidence level of the intervals.
+        timing : "start", "mid", "end", float or by_age, optional
+            For a table built from probabilities, when transitions happen within a step: in the middle by default, at
+            its start or end, or after a given fraction of it. It may change with age, as in
+            `ms.by_age({0: 0.1, 1: "mid"})`.
+        """
         is_open = closure is None or (isinstance(closure, str) and closure == "open")
         schedule = self._schedule(ages, empty, needs_last=is_open and bool(self._ratios.space.absorbing))
         return Rates(schedule).life_table(radix, closure, method, level, timing=timing)
@@ -212,18 +253,25 @@ def occurrence_exposure(
 ) -> BandEstimates:
     """Occurrence-exposure rates: each transition's events over the person-years lived in its origin.
 
-    The variance is events / person-years², and limits are symmetric on the log scale. With `weights` or a `survey`,
-    the variance comes from the spread between people or PSUs.
+    The variance is events / person-years², and limits are symmetric on the log scale. With `weights` or a `survey`, the
+    variance comes from the spread between people or PSUs.
 
-    Args:
-        data: Histories, or counts.
-        bands: A width in years, a list of edges, or `"all"` for one rate at all ages. By default single years, or the
-            counts' own bands.
-        closed: `"right"`: bands are (a, a + 1], so an event on a birthday belongs to the year just lived. `"left"`
-            counts it in completed years.
-        by: The covariates whose values make the groups. People who lack one are set aside, with a warning.
-        weights: A column of sampling weights, whose scale does not matter.
-        survey: The survey's design.
+    Parameters
+    ----------
+    data : Histories or Counts
+        Histories, or counts.
+    bands : float, list of float or "all", optional
+        A width in years, a list of edges, or `"all"` for one rate at all ages. By default single years, or the counts'
+        own bands.
+    closed : "right" or "left", default "right"
+        `"right"`: bands are (a, a + 1], so an event on a birthday belongs to the year just lived. `"left"` counts it in
+        completed years.
+    by : str or list of str, optional
+        The covariates whose values make the groups. People who lack one are set aside, with a warning.
+    weights : str, optional
+        A column of sampling weights, whose scale does not matter.
+    survey : Survey, optional
+        The survey's design.
     """
     sample = GroupedRecords.of(data, by, weights, survey)
     return BandEstimates(sample, events_and_exposure(sample, bands, closed))
@@ -243,6 +291,22 @@ def risk_set(
     The risk set is those in the state at the band's start, less half of those who are censored in it, plus half of
     those who come under observation in it. Each person counts once a band, from their first state in it to their last,
     so moves in between are not seen. The variance is p (1 - p) / risk set, and limits are symmetric in log(-log p).
+
+    Parameters
+    ----------
+    data : Histories
+        The event histories.
+    bands : float or list of float, optional
+        The width of the age bands in years, or a list of their edges. By default, single years of age.
+    closed : "right" or "left", default "right"
+        With `"right"`, an event on a birthday belongs to the year of age just lived. With `"left"`, it is counted in
+        completed years.
+    by : str or list of str, optional
+        The covariates whose values define the groups. People who lack one of them are set aside, with a warning.
+    weights : str, optional
+        The column of sampling weights, whose scale does not matter.
+    survey : Survey, optional
+        The design of a complex survey, for design-based standard errors.
     """
     if isinstance(bands, str):
         raise ModelError("Risk-set probabilities need `bands` as a width in years or a list of edges.")

@@ -37,16 +37,26 @@ def nelson_aalen(
     The variance is the sum of moves / at risk², and limits are symmetric on the log scale. With `weights` or a `survey`
     the variance comes from each person's influence.
 
-    Args:
-        data: The histories.
-        start: The landmark age after which moves count. By default, each state's from when it is first observed.
-        at: The ages to list, or `"events"` for every age with a move. By default, whole years.
-        by: As in `occurrence_exposure`.
-        weights: As in `occurrence_exposure`.
-        survey: As in `occurrence_exposure`.
-        level: The confidence level.
+    Parameters
+    ----------
+    data : Histories
+        The histories.
+    start : float, optional
+        The landmark age after which moves count. By default, each state's from when it is first observed.
+    at : float, list of float or "events", optional
+        The ages to list, or `"events"` for every age with a move. By default, whole years.
+    by : str or list of str, optional
+        The covariates whose values define the groups. People who lack one of them are set aside, with a warning.
+    weights : str, optional
+        The column of sampling weights, whose scale does not matter.
+    survey : Survey, optional
+        The design of a complex survey, for design-based standard errors.
+    level : float, default 0.95
+        The confidence level.
 
-    Returns:
+    Returns
+    -------
+    DataFrame
         The groups' columns, then `age, origin, destination, at_risk, estimate, se, lower, upper`. Estimates are NaN
         after the origin was last observed.
     """
@@ -90,18 +100,29 @@ def kaplan_meier(
     takes a person's stays as independent; with `weights` or a `survey` it comes from each person's influence. Limits
     are symmetric in log(-log p).
 
-    Args:
-        data: The histories.
-        state: A living state.
-        at: The durations to list, in years; `"events"` for all at which a stay ends, or None for whole years.
-        unknown_entry: Stays that were under way when observation began, since an unknown age, are left out with a
-            warning (`"exclude"`), or are taken to begin then (`"start"`).
-        by: As in `occurrence_exposure`.
-        weights: As in `occurrence_exposure`.
-        survey: As in `occurrence_exposure`.
-        level: The confidence level.
+    Parameters
+    ----------
+    data : Histories
+        The histories.
+    state : state
+        A living state.
+    at : float, list of float or "events", default "events"
+        The durations to list, in years; `"events"` for all at which a stay ends, or None for whole years.
+    unknown_entry : "exclude" or "start", default "exclude"
+        Stays that were under way when observation began, since an unknown age, are left out with a warning
+        (`"exclude"`), or are taken to begin then (`"start"`).
+    by : str or list of str, optional
+        The covariates whose values define the groups. People who lack one of them are set aside, with a warning.
+    weights : str, optional
+        The column of sampling weights, whose scale does not matter.
+    survey : Survey, optional
+        The design of a complex survey, for design-based standard errors.
+    level : float, default 0.95
+        The confidence level.
 
-    Returns:
+    Returns
+    -------
+    DataFrame
         The groups' columns, then `duration, at_risk, estimate, se, lower, upper`. Estimates are NaN beyond the longest
         stay observed, if it was censored.
     """

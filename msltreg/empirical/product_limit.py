@@ -39,10 +39,14 @@ class AalenJohansen:
     def occupancy(self, start: float, *, at: Times = None, level: float = 0.95) -> pd.DataFrame:
         """The probability of each state at later ages. Limits are symmetric in log(-log p).
 
-        Args:
-            start: The landmark age. Moves at exactly this age have already happened.
-            at: The ages to list, or `"events"` for every age with a move. By default, whole years.
-            level: The confidence level.
+        Parameters
+        ----------
+        start : float
+            The landmark age. Moves at exactly this age have already happened.
+        at : float, list of float or "events", optional
+            The ages to list, or `"events"` for every age with a move. By default, whole years.
+        level : float, default 0.95
+            The confidence level.
         """
         first = one_age(start, "start")
         ages = self._stays.listed(at, first)
@@ -54,6 +58,15 @@ class AalenJohansen:
         """The restricted mean years in each state from the landmark age `start` to `until`: the area under `occupancy`.
 
         The years in an absorbing state are the years lost to it.
+
+        Parameters
+        ----------
+        start : float
+            The landmark age, from which people are followed.
+        until : float
+            The age at which counting stops.
+        level : float, default 0.95
+            The confidence level of the intervals.
         """
         first, last = one_age(start, "start"), one_age(until, "until")
         if last <= first:
@@ -67,7 +80,17 @@ class AalenJohansen:
         return long_frame(self._sample.profiles, axes, columns)
 
     def bootstrap(self, n: int, *, seed: int | None = None, n_jobs: int = -1) -> Self:
-        """The same estimator with percentile intervals. Arguments are as in `BandEstimates.bootstrap`."""
+        """The same estimator with percentile intervals. Arguments are as in `BandEstimates.bootstrap`.
+
+        Parameters
+        ----------
+        n : int
+            The number of bootstrap replicates.
+        seed : int, optional
+            The seed of the random numbers, which makes the result reproducible.
+        n_jobs : int, default -1
+            The number of processor cores to use, or -1 for all of them.
+        """
         return replace(self, _sample=self._sample.bootstrapped(n, seed, n_jobs))
 
     def rates(self, *, ages: ArrayLike | range, empty: EmptyBands = "error") -> Rates:
@@ -75,10 +98,13 @@ class AalenJohansen:
 
         Nothing is known past the last age, so a table from them needs `closure="truncate"` or a number.
 
-        Args:
-            ages: The ages that tables list. The first is the landmark.
-            empty: What a time with nobody at risk in a state means: an `"error"`, or that the state's exits are
-                `"zero"`, which the table then states among its assumptions.
+        Parameters
+        ----------
+        ages : array_like
+            The ages that tables list. The first is the landmark.
+        empty : "error" or "zero", default "error"
+            What a time with nobody at risk in a state means: an `"error"`, or that the state's exits are `"zero"`,
+            which the table then states among its assumptions.
         """
         check_choice("empty", empty, get_args(EmptyBands))
         sample, shown = self._sample, np.unique(as_ages(ages, "ages"))
@@ -118,7 +144,25 @@ class AalenJohansen:
         closure: Closure | float = "truncate",
         level: float = 0.95,
     ) -> LifeTable:
-        """The life table of each group. The arguments are those of `rates` and of `Rates.life_table`."""
+        """The life table of each group. The arguments are those of `rates` and of `Rates.life_table`.
+
+        Parameters
+        ----------
+        ages : array_like
+            The ages that the results list.
+        empty : "error" or "zero", default "error"
+            What to do where nobody is at risk in a state. `"error"` raises an error, and `"zero"` takes the rates out
+            of that state to be zero, which the table then states among its assumptions.
+        radix : state, dict, list or DataFrame, optional
+            The mix of states at the first age, as a state or a dictionary of shares. `Rates.life_table` describes the
+            other forms.
+        closure : "open", "truncate" or float, default "truncate"
+            What happens after the last age. With `"open"`, the rates of that age hold for ever; with `"truncate"`,
+            nothing more is counted; and a number is the remaining life expectancy at that age. The default is `"open"`
+            if the model has an absorbing state, and otherwise `"truncate"`.
+        level : float, default 0.95
+            The confidence level of the intervals.
+        """
         return self.rates(ages=ages, empty=empty).life_table(radix, closure, level=level)
 
     def __repr__(self) -> str:
@@ -155,6 +199,17 @@ def aalen_johansen(
 
     It assumes that moves depend only on the current state and age. Variances are of Greenwood's type; with `weights` or
     a `survey` they come from each person's influence, summed by PSU.
+
+    Parameters
+    ----------
+    data : Histories
+        The event histories.
+    by : str or list of str, optional
+        The covariates whose values define the groups. People who lack one of them are set aside, with a warning.
+    weights : str, optional
+        The column of sampling weights, whose scale does not matter.
+    survey : Survey, optional
+        The design of a complex survey, for design-based standard errors.
     """
     sample = GroupedRecords.of(data, by, weights, survey)
     return AalenJohansen(sample, *on_age_scale(sample))

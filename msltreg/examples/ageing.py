@@ -33,7 +33,9 @@ def ageing_survey_rates() -> pd.DataFrame:
 
     Each log rate is linear in age, with additive effects of sex, schooling, smoking and obesity (a BMI of 30 or more).
 
-    Returns:
+    Returns
+    -------
+    DataFrame
         A table for `Rates.from_frame(table, by=["sex", "schooling", "smoker", "obese"])`. It has those columns, `age`
         from 50 to 110, `origin`, `destination`, and the yearly `rate` in the middle of that year of age.
     """

@@ -53,11 +53,16 @@ def ageing_survey(people: int = 10_000, *, seed: int = 1) -> pd.DataFrame:
     `ageing_survey_rates`. Cohorts in their early fifties join at waves 4 and 7. People miss waves, skip items and are
     lost, all at random. A death is known to the month, to the year, or only by the status at the next wave.
 
-    Args:
-        people: The number of people, and so of rows.
-        seed: The seed of the simulation.
+    Parameters
+    ----------
+    people : int, default 10000
+        The number of people, and so of rows.
+    seed : int, default 1
+        The seed of the simulation.
 
-    Returns:
+    Returns
+    -------
+    DataFrame
         One row a person: `pid`; the stratum `rastrat` and its PSU `rapsu`; the wave of entry `racohort`; `rabyear` and
         `rabmonth` of birth; `ragender`; `raeduc`; `rasmoke`, 0 or 1; and `radyear` and `radmonth` of death. Each wave
         `w` has `r{w}iwstat` (0 not yet in the sample, 1 responded, 4 alive without a response, 5 died since the last
@@ -66,8 +71,10 @@ def ageing_survey(people: int = 10_000, *, seed: int = 1) -> pd.DataFrame:
         `r{w}wtresp`, a weight that is 0 for those under 50 or without a response, and blank for the dead and those
         outside the sample. `attrs` holds the `value_labels` and `variable_labels`.
 
-    Raises:
-        DataError: If `people` is not a positive whole number, or `seed` is not a whole number from 0.
+    Raises
+    ------
+    DataError
+        If `people` is not a positive whole number, or `seed` is not a whole number from 0.
     """
     for name, value, least in (("people", people, 1), ("seed", seed, 0)):
         if not isinstance(value, Integral) or value < least:

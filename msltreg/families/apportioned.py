@@ -31,13 +31,18 @@ class Apportioned(RiskSetFamily):
     `group` and the covariates of `overall`, but none of the confounders. Errors are by person, and every part is
     estimated again in each replicate. For published rates and ratios, see `Rates.from_hazard_ratios`.
 
-    Args:
-        ratios: The regression that gives the adjusted hazard ratios: a Poisson formula, or a `Poisson` or `Cox`.
-        group: The exposure. It must be in `ratios`, and in no interaction there.
-        overall: The Poisson model of the overall rate. If it has factors, as in `"age * sex"`, the shares of the groups
-            are found within each of their levels.
-        bands: The width or edges of the age bands in which the groups' shares of the person-years are found. Ages
-            without anyone at risk use the nearest band.
+    Parameters
+    ----------
+    ratios : str, Poisson or Cox
+        The regression that gives the adjusted hazard ratios: a Poisson formula, or a `Poisson` or `Cox`.
+    group : str
+        The exposure. It must be in `ratios`, and in no interaction there.
+    overall : str or Poisson, default "age"
+        The Poisson model of the overall rate. If it has factors, as in `"age * sex"`, the shares of the groups are
+        found within each of their levels.
+    bands : float or list of float, default 1
+        The width or edges of the age bands in which the groups' shares of the person-years are found. Ages without
+        anyone at risk use the nearest band.
     """
 
     ratios: str | Poisson | Cox

@@ -72,13 +72,19 @@ def never(transition: Transition, likelihood: str) -> Component:
 class Known(Family):
     """Rates from outside, such as a national life table. They are taken as exact, so they add nothing to intervals.
 
-    Args:
-        rates: A constant rate a year; a frame with a row for each age band (and group); or `Rates` that have this
-            transition, whose profile columns are then the groups. The last band holds for all older ages.
-        age: The frame's column of first ages.
-        rate: Its column of rates; `"rate"` unless `probability` is given.
-        probability: Its column of probabilities of moving within each band, such as a life table's `"qx"`.
-        by: Its columns that tell groups apart, such as `"sex"`. They must be covariates of the data too.
+    Parameters
+    ----------
+    rates : float, DataFrame or Rates
+        A constant rate a year; a frame with a row for each age band (and group); or `Rates` that have this transition,
+        whose profile columns are then the groups. The last band holds for all older ages.
+    age : str, default "age"
+        The frame's column of first ages.
+    rate : str, optional
+        Its column of rates; `"rate"` unless `probability` is given.
+    probability : str, optional
+        Its column of probabilities of moving within each band, such as a life table's `"qx"`.
+    by : str or list of str, optional
+        Its columns that tell groups apart, such as `"sex"`. They must be covariates of the data too.
     """
 
     rates: float | pd.DataFrame | Rates

@@ -34,17 +34,24 @@ class Markov(Family):
     never seen. It assumes that visits do not depend on the current state, and that rates do not depend on how long a
     state has lasted. All of a model's transitions must be `Markov` or `Known`.
 
-    Args:
-        formula: The right-hand side of a patsy formula. Covariates hold from a visit until the next.
-        bands: The width or edges of the bands through which `age` advances between visits. None holds it at each
-            visit's value, as R's msm does, which biases expectancies when gaps are long.
-        misclassification: The misreadings that can occur, as `"true -> recorded"`; or True for all between living
-            states.
-        first_state: Under misclassification, `"estimated"` lets each person's first visit be misread like the rest.
-            The true state there then follows the model's `prevalence` formula, or has one distribution for everyone.
-            `"true"` takes the first state as recorded, which suits a study that confirmed it. Leaving this unsaid
-            does the same, with a warning.
-        penalty: As in `Poisson`.
+    Parameters
+    ----------
+    formula : str
+        The right-hand side of a patsy formula. Covariates hold from a visit until the next.
+    bands : float or list of float, default 1
+        The width or edges of the bands through which `age` advances between visits. None holds it at each visit's
+        value, as R's msm does, which biases expectancies when gaps are long.
+    misclassification : bool or list, default False
+        The misreadings that can occur, as `"true -> recorded"`; or True for all between living states.
+    penalty : float, default 0
+        The strength of a ridge penalty for transitions with few events. It amounts to a normal prior with variance 1 /
+        penalty on each covariate's coefficient, in the covariate's own units. The intercept and terms in time alone are
+        not penalised.
+    first_state : "true" or "estimated", optional
+        Under misclassification, `"estimated"` lets each person's first visit be misread like the rest. The true state
+        there then follows the model's `prevalence` formula, or has one distribution for everyone. `"true"` takes the
+        first state as recorded, which suits a study that confirmed it. Leaving this unsaid does the same, with a
+        warning.
     """
 
     formula: str

@@ -29,10 +29,13 @@ class Prevalence:
 
     It gives life tables their starting mix, and `Fit.sullivan` its prevalence at each age.
 
-    Args:
-        formula: The right-hand side of a patsy formula, such as `"spline(age) + sex"`.
-        at: `"entry"` counts each person once, when they are first seen. `"visits"` counts every visit of a panel, or
-            all the time that histories cover. People then count repeatedly, so standard errors are clustered by person.
+    Parameters
+    ----------
+    formula : str
+        The right-hand side of a patsy formula, such as `"spline(age) + sex"`.
+    at : "entry" or "visits", default "entry"
+        `"entry"` counts each person once, when they are first seen. `"visits"` counts every visit of a panel, or all
+        the time that histories cover. People then count repeatedly, so standard errors are clustered by person.
     """
 
     formula: str

@@ -44,25 +44,43 @@ def read_table(
     .ods, Parquet, Feather, Stata (.dta), SPSS (.sav, .zsav, .por), SAS (.sas7bdat, .xpt) and R (.rds, .rda). Most
     options are needed only where the file does not speak for itself, and an error then names the one to give.
 
-    Args:
-        path: The file.
-        columns: The only columns to read, as names or patterns: `*` stands for any text and `{w}` for a wave's number.
-            They keep the file's order and spelling.
-        rows: The only rows to keep, as `{column: value}` or `{column: values}`, such as one year of a national table.
-        sheet: A workbook's sheet, by name or by number from 1.
-        encoding: The encoding of text that is not Unicode, such as "cp1250".
-        delimiter: The character between fields.
-        header: The row that holds the column names, counted from 1, or 0 if there is none.
-        decimal: The decimal mark, "." or ",".
-        missing: Further markers of missing values, such as `[-9, "refused"]`, or `{column: markers}`.
-        dayfirst: Whether 03/04/2001 is in April (True) or March (False).
-        last_year: The latest year that a two-digit year can mean.
-        date_format: A strptime format such as "%Y%m%d" for every column that fits it, or `{column: format}`.
-        labels: Whether a column whose values all have labels becomes a categorical of them, or keeps its codes.
-        recode: Values to replace, as `{column: {old: new}}`.
-        categorical: Columns to make categorical, or `{column: levels}` to set their order, the reference first.
+    Parameters
+    ----------
+    path : str or path
+        The file.
+    columns : str or list of str, optional
+        The only columns to read, as names or patterns: `*` stands for any text and `{w}` for a wave's number. They keep
+        the file's order and spelling.
+    rows : dict, optional
+        The only rows to keep, as `{column: value}` or `{column: values}`, such as one year of a national table.
+    sheet : str or int, optional
+        A workbook's sheet, by name or by number from 1.
+    encoding : str, optional
+        The encoding of text that is not Unicode, such as "cp1250".
+    delimiter : str, optional
+        The character between fields.
+    header : int, optional
+        The row that holds the column names, counted from 1, or 0 if there is none.
+    decimal : "." or ",", optional
+        The decimal mark, "." or ",".
+    missing : list or dict, optional
+        Further markers of missing values, such as `[-9, "refused"]`, or `{column: markers}`.
+    dayfirst : bool, optional
+        Whether 03/04/2001 is in April (True) or March (False).
+    last_year : int, optional
+        The latest year that a two-digit year can mean.
+    date_format : str or dict, optional
+        A strptime format such as "%Y%m%d" for every column that fits it, or `{column: format}`.
+    labels : bool, default True
+        Whether a column whose values all have labels becomes a categorical of them, or keeps its codes.
+    recode : dict, optional
+        Values to replace, as `{column: {old: new}}`.
+    categorical : list of str or dict, optional
+        Columns to make categorical, or `{column: levels}` to set their order, the reference first.
 
-    Returns:
+    Returns
+    -------
+    DataFrame
         A frame of 64-bit numbers, booleans, dates, trimmed text and categoricals. `attrs["value_labels"]` holds
         `{column: {code: label}}`, and `attrs["notes"]` says what was left out or changed.
     """

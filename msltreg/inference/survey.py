@@ -25,20 +25,28 @@ class Survey:
     """The design of a complex survey. The sampling weights themselves go in the model's `weights`.
 
     Give either `strata` and `psu`, or `replicates` and `method`. PSUs count as drawn with replacement, and their labels
-    need only differ within a stratum. Strata with a single PSU are merged with each other, or with the next stratum
-    if there is just one, with a warning.
+    need only differ within a stratum. Strata with a single PSU are merged with each other, or with the next stratum if
+    there is just one, with a warning.
 
-    Args:
-        strata: The column of strata.
-        psu: The column of primary sampling units. Without it, people are the units.
-        replicates: The columns of replicate weights, or the prefix that their names share before a number. They are
-            whole weights, like the sampling weights, and not factors.
-        method: How they were made: `"bootstrap"`, `"jackknife"`, `"brr"` or `"fay"`. With R replicates, each squared
-            difference from the estimate counts 1/(R - 1), (R - 1)/R, 1/R and 1/(R (1 - fay)²) in that order.
-        fay: Fay's coefficient, for that method.
-        scale: What each squared difference counts instead: one number, or one a replicate. A stratified or paired
-            jackknife needs this; see the survey's guide.
-        df: The design's degrees of freedom, if the guide gives fewer than R - 1.
+    Parameters
+    ----------
+    strata : str, optional
+        The column of strata.
+    psu : str, optional
+        The column of primary sampling units. Without it, people are the units.
+    replicates : str or list of str, optional
+        The columns of replicate weights, or the prefix that their names share before a number. They are whole weights,
+        like the sampling weights, and not factors.
+    method : "bootstrap", "jackknife", "brr" or "fay", optional
+        How they were made: `"bootstrap"`, `"jackknife"`, `"brr"` or `"fay"`. With R replicates, each squared difference
+        from the estimate counts 1/(R - 1), (R - 1)/R, 1/R and 1/(R (1 - fay)²) in that order.
+    fay : float, optional
+        Fay's coefficient, for that method.
+    scale : float or list of float, optional
+        What each squared difference counts instead: one number, or one a replicate. A stratified or paired jackknife
+        needs this; see the survey's guide.
+    df : float, optional
+        The design's degrees of freedom, if the guide gives fewer than R - 1.
     """
 
     strata: str | None = None

@@ -21,9 +21,11 @@ Profiles: TypeAlias = pd.DataFrame | Mapping[str, Any] | Sequence[Mapping[str, A
 def grid(**levels: Any) -> pd.DataFrame:
     """Every combination of some covariate values, one row a profile.
 
-    Args:
-        **levels: A value or a list of values for each covariate, as in `grid(sex=["F", "M"], bmi=25)`. A
-            value may be one that changes with age, from `by_age` or `born_in`.
+    Parameters
+    ----------
+    **levels : scalar or list
+        A value or a list of values for each covariate, as in `grid(sex=["F", "M"], bmi=25)`. A value may be one that
+        changes with age, from `by_age` or `born_in`.
     """
     lists = {name: _levels(values) for name, values in levels.items()}
     if empty := [name for name, values in lists.items() if not values]:

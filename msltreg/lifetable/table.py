@@ -36,13 +36,13 @@ COHORT_SIZE = 100_000
 class LifeTable(MoveIndicators):
     """A multistate life table for each profile, made by `Fit.life_table` or `Rates.life_table`.
 
-    Every indicator returns one long frame: the profile's columns, then `age, initial, state, estimate, se, lower,
-    upper`. `initial` is the state at that age, or `"all"` for the table's own cohort as it is at that age. Without
-    draws, the last three columns are NaN.
+    Every indicator returns one long frame: the profile's columns, then
+    `age, initial, state, estimate, se, lower, upper`. `initial` is the state at that age, or `"all"` for the table's
+    own cohort as it is at that age. Without draws, the last three columns are NaN.
 
     Where a method takes `age`, it may be one age, several, or None for all that the table lists. `until` is the age at
-    which counting stops. With the exponential step, both may fall anywhere within the table. A warning says
-    when results at the ages asked for rest on ages that the data do not support.
+    which counting stops. With the exponential step, both may fall anywhere within the table. A warning says when
+    results at the ages asked for rest on ages that the data do not support.
     """
 
     @property
@@ -63,14 +63,26 @@ class LifeTable(MoveIndicators):
         )
 
     def for_initial(self, initial: State) -> Self:
-        """A view that lists, and warns of, only the results for one living state or for `"all"`, the table's cohort."""
+        """A view that lists, and warns of, only the results for one living state or for `"all"`, the table's cohort.
+
+        Parameters
+        ----------
+        initial : state
+            A living state for the status-based results, or `"all"` for the population-based ones.
+        """
         chosen = find_state(one_state(initial), (*self.living, "all"))
         if self._initial not in (None, chosen):
             raise ModelError(f"This view is for {self._initial!r}. For {chosen!r}, start from the table itself.")
         return self._reading(chosen)
 
     def is_view_of(self, table: "LifeTable") -> bool:
-        """Whether both are the same life table, apart from contrasts and other views."""
+        """Whether both are the same life table, apart from contrasts and other views.
+
+        Parameters
+        ----------
+        table : LifeTable
+            The life table to compare with.
+        """
         return isinstance(table, LifeTable) and self._evaluator is table._evaluator
 
     def expectancy(
@@ -83,13 +95,18 @@ class LifeTable(MoveIndicators):
     ) -> pd.DataFrame:
         """Expected years in each state, and in total.
 
-        Args:
-            age: The age or ages from which years are counted.
-            until: The age at which counting stops.
-            values: The worth of a year in each living state, such as a utility or a cost. A key such as
-                `"healthy -> ill"` gives the worth of each such move, which gets a row and counts in the total. With
-                moves alone, years are worth 0. Any value may change with age, as `ms.by_age({50: 0.9, 70: 0.8})`.
-            discount: A force of interest a year. For a yearly rate of 3%, give `log(1.03)`.
+        Parameters
+        ----------
+        age : float or list of float, optional
+            The age or ages from which years are counted.
+        until : float, optional
+            The age at which counting stops.
+        values : dict, optional
+            The worth of a year in each living state, such as a utility or a cost. A key such as `"healthy -> ill"`
+            gives the worth of each such move, which gets a row and counts in the total. With moves alone, years are
+            worth 0. Any value may change with age, as `ms.by_age({50: 0.9, 70: 0.8})`.
+        discount : float, default 0
+            A force of interest a year. For a yearly rate of 3%, give `log(1.03)`.
         """
         query, valuation = self._ahead(age, until), Valuation.of(self._space, values)
         years, listed = self._years(query, discount), self._outcomes()
@@ -101,13 +118,29 @@ class LifeTable(MoveIndicators):
         return self._frame(listed.sums(years), possible, query.ages, listed.names)
 
     def share(self, age: Ages = None, *, until: float | None = None) -> pd.DataFrame:
-        """The share of the remaining years that is lived in each state, from 0 to 1."""
+        """The share of the remaining years that is lived in each state, from 0 to 1.
+
+        Parameters
+        ----------
+        age : float or list of float, optional
+            The age or ages from which people are followed. By default, every age that the table lists.
+        until : float, optional
+            The age at which counting stops. By default it runs to the end of the table.
+        """
         query, listed = self._ahead(age, until), self._outcomes()
         years = listed.sums(self._years(query, 0))
         return self._frame(ratio(years, years[..., -1:, :]), SHARE, query.ages, listed.names)
 
     def years_sd(self, age: Ages = None, *, until: float | None = None) -> pd.DataFrame:
-        """The standard deviation, between people, of the remaining years in each state and of their total."""
+        """The standard deviation, between people, of the remaining years in each state and of their total.
+
+        Parameters
+        ----------
+        age : float or list of float, optional
+            The age or ages from which people are followed. By default, every age that the table lists.
+        until : float, optional
+            The age at which counting stops. By default it runs to the end of the table.
+        """
         query, listed = self._ahead(age, until), self._outcomes()
         mean, square = np.moveaxis(self._run(query, kernels.years_moments, listed.members), 2, 0)
         with np.errstate(invalid="ignore"):
@@ -126,12 +159,17 @@ class LifeTable(MoveIndicators):
 
         Those who never enter a state count with 0 years in it. Quantiles of the states do not add up to the total's.
 
-        Args:
-            age: The age or ages from which years are counted. Each takes its own calculation, so ask for few.
-            q: The share or shares of people who have no more than the years that are given.
-            until: The age at which counting stops.
-            states: The living states, groups or `"total"` to list; by default all. Where rates depend on `duration`,
-                only `"total"` is possible.
+        Parameters
+        ----------
+        age : float or list of float, optional
+            The age or ages from which years are counted. Each takes its own calculation, so ask for few.
+        q : float or list of float, default (0.25, 0.5, 0.75)
+            The share or shares of people who have no more than the years that are given.
+        until : float, optional
+            The age at which counting stops.
+        states : state or list of state, optional
+            The living states, groups or `"total"` to list; by default all. Where rates depend on `duration`, only
+            `"total"` is possible.
         """
         query, shares, listed = self._ahead(age, until), checked_shares(q), self._outcomes()
         names = listed.names if states is None else [find_state(state, listed.names) for state in state_list(states)]
@@ -147,16 +185,27 @@ class LifeTable(MoveIndicators):
     def occupancy(self, start: float | None = None, *, at: Ages = None) -> pd.DataFrame:
         """The probability of each state at later ages, given the state `initial` at `start`.
 
-        Args:
-            start: The age from which people are followed; by default the table's first.
-            at: The ages to list. One age gives the transition matrix from `start` to it.
+        Parameters
+        ----------
+        start : float, optional
+            The age from which people are followed; by default the table's first.
+        at : float or list of float, optional
+            The ages to list. One age gives the transition matrix from `start` to it.
         """
         query = self._checked(following(self._evaluator, start, at))
         listed = self._outcomes(self.states, total=False)
         return self._frame(listed.sums(self._run(query, kernels.occupancy)), SHARE, query.ages, listed.names)
 
     def unbroken_stay(self, start: float | None = None, *, at: Ages = None) -> pd.DataFrame:
-        """The probability of having stayed in a state without a break since `start`. Arguments are `occupancy`'s."""
+        """The probability of having stayed in a state without a break since `start`. Arguments are `occupancy`'s.
+
+        Parameters
+        ----------
+        start : float, optional
+            The age from which people are followed. By default, the table's first age.
+        at : float or list of float, optional
+            The ages to list. By default, the table's ages from `start` on.
+        """
         query = self._checked(following(self._evaluator, start, at))
         names, members = self._outcomes()
         chances = runner(query, kernels.unbroken_stay, members[len(self.living) : -1])
@@ -168,6 +217,11 @@ class LifeTable(MoveIndicators):
         """Years lived in each state from each listed age to the next, per person alive at `start`.
 
         They add up over ages to the expectancy at `start`. On a contrast they show at which ages a gap arises.
+
+        Parameters
+        ----------
+        start : float, optional
+            The age from which people are followed. By default, the table's first age.
         """
         query = self._checked(following(self._evaluator, start))
         possible = Range(0.0, np.append(np.diff(query.ages), np.inf))
@@ -177,8 +231,10 @@ class LifeTable(MoveIndicators):
     def prevalence(self, *, kind: PrevalenceKind = "point") -> pd.DataFrame:
         """The prevalence of each state that the rates imply among the cohort's survivors.
 
-        Args:
-            kind: `"point"` at each age, or `"duration"`: the share of the years lived until the next listed age.
+        Parameters
+        ----------
+        kind : "point" or "duration", default "point"
+            `"point"` at each age, or `"duration"`: the share of the years lived until the next listed age.
         """
         check_choice("kind", kind, get_args(PrevalenceKind))
         if self._initial not in (None, "all"):
@@ -202,22 +258,33 @@ class LifeTable(MoveIndicators):
     ) -> pd.DataFrame:
         """The gap `contrast(reference).expectancy(age, ...)`, divided among transitions, ages and the starting mix.
 
-        Args:
-            reference: As in `contrast`.
-            age: The age of the expectancy.
-            bands: A width in years, or the ages at which age groups start. By default all ages form one group.
-            until: As in `expectancy`.
-            values: The worth of a year in each living state.
-            discount: As in `expectancy`.
-            split: `"stepwise"`, or `"shapley"` for the mean over every order of replacing up to ten transitions.
-            reference_population: The same table, standardised over other people. The gap is then between this table's
-                profiles and that table's reference profiles.
+        Parameters
+        ----------
+        reference : dict
+            The covariate values of the reference group, such as `{"smoker": 0}`.
+        age : float
+            The age of the expectancy.
+        bands : float or list of float, optional
+            A width in years, or the ages at which age groups start. By default all ages form one group.
+        until : float, optional
+            The age at which counting stops. By default it runs to the end of the table.
+        values : dict, optional
+            The worth of a year in each living state.
+        discount : float, default 0
+            The continuous annual discount rate. For a yearly rate of 3%, give `log(1.03)`.
+        split : "stepwise" or "shapley", default "stepwise"
+            `"stepwise"`, or `"shapley"` for the mean over every order of replacing up to ten transitions.
+        reference_population : LifeTable | None, optional
+            The same table, standardised over other people. The gap is then between this table's profiles and that
+            table's reference profiles.
 
-        Returns:
+        Returns
+        -------
+        DataFrame
             The usual frame with two more columns: `band`, the age group's first age, and `component`, which is a
             transition, `"starting mix"` or their `"total"`. Over the groups, they add up to the gap. With
-            `reference_population` or `standard="survivors"`, `"composition"` is the part that comes from the two
-            sides' different mix of other covariates.
+            `reference_population` or `standard="survivors"`, `"composition"` is the part that comes from the two sides'
+            different mix of other covariates.
         """
         if self._contrasts:
             raise ModelError("decompose() takes its own contrast. Call it on the table, not on a contrast of it.")
@@ -251,14 +318,17 @@ class LifeTable(MoveIndicators):
     def to_frame(self, *, by_initial: bool = False) -> pd.DataFrame:
         """The classic table of a cohort of 100,000, by age and state.
 
-        Args:
-            by_initial: Also follow 100,000 people from each state at the first age, named in a column `initial`.
+        Parameters
+        ----------
+        by_initial : bool, default False
+            Also follow 100,000 people from each state at the first age, named in a column `initial`.
 
-        Returns:
+        Returns
+        -------
+        DataFrame
             `l`, survivors; `d`, deaths from the state, and `L`, years lived, both until the next listed age; `T`, years
-            still to be lived; and `e`, which is `T` over all survivors. These are estimates only. When
-            standardised, each column is a mean over the standard population, so `e` matches `expectancy` and not `T /
-            l`.
+            still to be lived; and `e`, which is `T` over all survivors. These are estimates only. When standardised,
+            each column is a mean over the standard population, so `e` matches `expectancy` and not `T / l`.
         """
         check_flag("by_initial", by_initial)
         if self._initial is not None:

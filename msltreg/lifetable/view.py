@@ -26,17 +26,28 @@ from msltreg.lifetable.results import ANY, Axes, Output, Range, result_frame
 class TableDescription:
     """What a caption needs to know of a life table.
 
-    Attributes:
-        transitions: The moves between states, as pairs, in the order that results list them.
-        built_from: `"rates"` or `"probabilities"`.
-        cohort: How the table's own cohort starts, as a sentence.
-        closure: What follows the last age: `"open"`, `"truncate"` or a number of years.
-        has_intervals: Whether there are draws, without which results have no errors or limits.
-        level: The confidence level of the limits.
-        contrasts: The `(reference, kind)` of each `contrast` taken, in order.
-        output: `"intervals"`, or the view that was taken: `"simultaneous"`, `"tests"` or `"draws"`.
-        initial: The state given to `for_initial`, or None where results list every initial state.
-        standard: `"fixed"` or `"survivors"` for a standardised table, and otherwise None.
+    Attributes
+    ----------
+    transitions : tuple of tuple of state
+        The moves between states, as pairs, in the order that results list them.
+    built_from : str
+        `"rates"` or `"probabilities"`.
+    cohort : str
+        How the table's own cohort starts, as a sentence.
+    closure : str or float
+        What follows the last age: `"open"`, `"truncate"` or a number of years.
+    has_intervals : bool
+        Whether there are draws, without which results have no errors or limits.
+    level : float
+        The confidence level of the limits.
+    contrasts : tuple of tuple of dict
+        The `(reference, kind)` of each `contrast` taken, in order.
+    output : str
+        `"intervals"`, or the view that was taken: `"simultaneous"`, `"tests"` or `"draws"`.
+    initial : state or None
+        The state given to `for_initial`, or None where results list every initial state.
+    standard : str or None
+        `"fixed"` or `"survivors"` for a standardised table, and otherwise None.
     """
 
     transitions: tuple[Transition, ...]
@@ -101,9 +112,12 @@ class TableView:
         Each profile is compared with the one that differs from it only by `reference`. The reference profiles
         themselves are not listed. Contrasts chain, for differences of differences.
 
-        Args:
-            reference: Covariate values, such as `{"smoker": 0}`.
-            kind: `"difference"` or `"ratio"`.
+        Parameters
+        ----------
+        reference : dict
+            Covariate values, such as `{"smoker": 0}`.
+        kind : "difference" or "ratio", default "difference"
+            `"difference"` or `"ratio"`.
         """
         check_choice("kind", kind, get_args(ContrastKind))
         contrast = Contrast.among(self._profiles, reference, kind)
@@ -128,8 +142,10 @@ class TableView:
     def summarise(self, statistic: ArrayLike) -> pd.DataFrame:
         """The estimate, standard error and limits of a statistic computed from `draws()`.
 
-        Args:
-            statistic: One value for each draw in order, from draw 0; or a frame with a column for each statistic.
+        Parameters
+        ----------
+        statistic : array_like
+            One value for each draw in order, from draw 0; or a frame with a column for each statistic.
         """
         if isinstance(statistic, range):
             check_limit("replicates", statistic.stop - statistic.start - 1, "Give one value for each draw.")

@@ -30,15 +30,24 @@ _TIMES = re.compile(r":(?![^()]*\))")  # between the factors of an interaction
 class FitDescription:
     """What a methods paragraph needs to know of a fit.
 
-    Attributes:
-        hazards: How each transition was modelled, in words.
-        notes: Sentences on weights, the survey, shared terms and penalties.
-        errors: How the coefficients' standard errors were found, in words.
-        is_weighted: Whether people have weights.
-        imputations: The number of data sets that the fit pools; 1 without imputation.
-        has_data: False for a fit from `load`, which cannot be checked or resampled.
-        software: The versions that made the fit.
-        variables: The levels of each variable, or None for a number. A fit from `load` knows only those of its model.
+    Attributes
+    ----------
+    hazards : dict
+        How each transition was modelled, in words.
+    notes : tuple of str
+        Sentences on weights, the survey, shared terms and penalties.
+    errors : str
+        How the coefficients' standard errors were found, in words.
+    is_weighted : bool
+        Whether people have weights.
+    imputations : int
+        The number of data sets that the fit pools; 1 without imputation.
+    has_data : bool
+        False for a fit from `load`, which cannot be checked or resampled.
+    software : str
+        The versions that made the fit.
+    variables : dict
+        The levels of each variable, or None for a number. A fit from `load` knows only those of its model.
     """
 
     hazards: dict[Transition, str]

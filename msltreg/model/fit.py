@@ -88,7 +88,13 @@ class Fit(RegressionResults):
         return self._fitted.data
 
     def is_source_of(self, table: LifeTable) -> bool:
-        """Whether a life table was built from this fit's estimates, with or without draws, calibration or scenarios."""
+        """Whether a life table was built from this fit's estimates, with or without draws, calibration or scenarios.
+
+        Parameters
+        ----------
+        table : LifeTable
+            The life table to compare with.
+        """
         if not isinstance(table, LifeTable) or table._space != self._fitted.space:
             return False
         return np.array_equal(np.asarray(table._evaluator.schedule.source), self._fitted.estimate)
@@ -98,9 +104,12 @@ class Fit(RegressionResults):
 
         In a panel these are changes from a known state to the next sighting, by the age at the first of the two.
 
-        Args:
-            bands: The width or edges of the age groups; `age` is a group's first age.
-            by: Columns of the data to divide by too. A Cox model fits every age by construction, so this is its check.
+        Parameters
+        ----------
+        bands : float or list of float, default 5
+            The width or edges of the age groups; `age` is a group's first age.
+        by : str or list of str, optional
+            Columns of the data to divide by too. A Cox model fits every age by construction, so this is its check.
         """
         prepared_models = [
             (imputation.fitted, imputation.with_data("check_events()").prepared) for imputation in self._imputations
@@ -112,6 +121,11 @@ class Fit(RegressionResults):
 
         Each person's expected state follows from their state at entry and their own fitted rates. Histories are
         compared at the edges of `bands`, and a panel at all its later visits within each band.
+
+        Parameters
+        ----------
+        bands : float or list of float, default 5
+            The width of the age groups in years, or a list of their edges.
         """
         inputs = [
             (imputation.fitted, imputation.with_data("check_prevalence()").prepared.completed())
@@ -133,8 +147,10 @@ class Fit(RegressionResults):
 
         With weights, a survey or `cov="person"`, they use the matching sandwich variance.
 
-        Args:
-            transform: The shape of the trend over the clock: `"identity"`, `"log"` or `"rank"`.
+        Parameters
+        ----------
+        transform : "identity", "log" or "rank", default "identity"
+            The shape of the trend over the clock: `"identity"`, `"log"` or `"rank"`.
         """
         return assumptions.proportional_hazards_test(self._only("A test of proportional hazards"), transform)
 
@@ -143,16 +159,23 @@ class Fit(RegressionResults):
     ) -> "Fit":
         """This fit with `n` replicates, from which its tables get percentile intervals.
 
-        Args:
-            n: The number of replicates; with imputations, of each imputation.
-            seed: Gives the same draws for any `n_jobs`. Without one, a seed is chosen and shown in the summary.
-            method: `"people"` refits the model on people drawn with replacement, or under a survey on PSUs drawn within
-                strata. `"parametric"` draws the coefficients from their normal approximation, and refits nothing.
-            n_jobs: The cores for the refits, and for this fit's tables and calibration; -1 for all. Inside
-                `joblib.parallel_config`, its backend runs the refits, and its `n_jobs` takes the place of -1.
+        Parameters
+        ----------
+        n : int
+            The number of replicates; with imputations, of each imputation.
+        seed : int, optional
+            Gives the same draws for any `n_jobs`. Without one, a seed is chosen and shown in the summary.
+        method : "people" or "parametric", default "people"
+            `"people"` refits the model on people drawn with replacement, or under a survey on PSUs drawn within strata.
+            `"parametric"` draws the coefficients from their normal approximation, and refits nothing.
+        n_jobs : int, default -1
+            The cores for the refits, and for this fit's tables and calibration; -1 for all. Inside
+            `joblib.parallel_config`, its backend runs the refits, and its `n_jobs` takes the place of -1.
 
-        Raises:
-            ModelError: If more than 5% of the refits fail. Fewer are left out, with a warning.
+        Raises
+        ------
+        ModelError
+            If more than 5% of the refits fail. Fewer are left out, with a warning.
         """
         check_replicates(n)
         check_jobs(n_jobs)
@@ -178,19 +201,28 @@ class Fit(RegressionResults):
     ) -> Rates:
         """The fitted rates of some profiles, in the model's own bands, with the fit's draws.
 
-        Args:
-            profiles: Covariate values: a dictionary, a list of them, or a frame such as `grid` returns. A value may
-                change with age: see `by_age`, and `born_in` for a cohort table.
-            ages: The ages that results list, from the table's first to its last.
-            others: What to do about covariates that the profiles leave out. `"mean"` holds them at the sample's means
-                (for factors, shares) at entry, and `"age_mean"` at those of each age. `"sample"` averages the *tables*
-                over the people observed, and a frame averages them over its rows: standardisation.
-            others_weights: That frame's column of weights, if its rows do not count equally.
-            subsample: When standardising, the most sets of covariates to build tables for; 500 by default. Where there
-                are more, a seeded subsample stands for them, and the table's `assumptions` say so.
-            standard: When standardising, whom results at later ages describe. `"fixed"` holds one mix of covariates at
-                every age, so that profiles are compared like with like. `"survivors"` follows a cohort: the people
-                observed around the first age (or the frame's rows), as they survive. It gives population values.
+        Parameters
+        ----------
+        profiles : dict, list of dict or DataFrame, optional
+            The covariate values to describe, such as `{"sex": "F"}`, a list of such dictionaries, or a frame from
+            `grid`. A value may change with age through `by_age`, and `born_in` gives a cohort table. A model without
+            covariates needs no profile.
+        ages : list of float or range
+            The ages that results list, such as `range(50, 111)`. They span the whole table, so they should reach the
+            oldest ages even if you want only the expectancy at the first.
+        others : "mean", "age_mean", "sample" or DataFrame, optional
+            How to treat covariates that the profiles leave out. `"mean"` holds them at the sample's means at entry (for
+            factors, at their proportions), and `"age_mean"` at the means of each age. `"sample"` standardises, by
+            averaging the life tables of the people observed, and a frame standardises over its own rows.
+        others_weights : str, optional
+            The column of weights in a frame given as `others`, if its rows do not count equally.
+        subsample : int, optional
+            When standardising, the largest number of covariate patterns to build tables for, which is 500 by default.
+            Where there are more, a seeded subsample stands for them, and the table's `assumptions` say so.
+        standard : "fixed" or "survivors", default "fixed"
+            When standardising, whom the results at later ages describe. `"fixed"` keeps one mix of covariates at every
+            age, so that profiles are compared like with like. `"survivors"` follows the people observed around the
+            first age (or the frame's rows) as they survive, which gives values for the population.
         """
         chosen = OtherCovariates(others, others_weights, subsample, standard)
         with recording() as given:
@@ -204,9 +236,12 @@ class Fit(RegressionResults):
         gives the probabilities of the step that holds it. Limits come from the fit's draws; without any, they are
         symmetric on the log scale, as a regression's are.
 
-        Args:
-            frame: The model's covariates and `age`, with `duration` and `period` if the model uses them.
-            level: The confidence level.
+        Parameters
+        ----------
+        frame : DataFrame or path
+            The model's covariates and `age`, with `duration` and `period` if the model uses them.
+        level : float, default 0.95
+            The confidence level.
         """
         check_level(level)
         if self._fitted.draws.rule.has_intervals:
@@ -229,7 +264,52 @@ class Fit(RegressionResults):
         level: float = 0.95,
         timing: StepTiming | float | ByAge | None = None,
     ) -> LifeTable:
-        """The life tables of some profiles. The arguments are those of `Fit.rates` and `Rates.life_table`."""
+        """The life tables of some profiles. The arguments are those of `Fit.rates` and `Rates.life_table`.
+
+        Parameters
+        ----------
+        profiles : dict, list of dict or DataFrame, optional
+            The covariate values to describe, such as `{"sex": "F"}`, a list of such dictionaries, or a frame from
+            `grid`. A value may change with age through `by_age`, and `born_in` gives a cohort table. A model without
+            covariates needs no profile.
+        ages : list of float or range
+            The ages that results list, such as `range(50, 111)`. They span the whole table, so they should reach the
+            oldest ages even if you want only the expectancy at the first.
+        others : "mean", "age_mean", "sample" or DataFrame, optional
+            How to treat covariates that the profiles leave out. `"mean"` holds them at the sample's means at entry (for
+            factors, at their proportions), and `"age_mean"` at the means of each age. `"sample"` standardises, by
+            averaging the life tables of the people observed, and a frame standardises over its own rows.
+        others_weights : str, optional
+            The column of weights in a frame given as `others`, if its rows do not count equally.
+        subsample : int, optional
+            When standardising, the largest number of covariate patterns to build tables for, which is 500 by default.
+            Where there are more, a seeded subsample stands for them, and the table's `assumptions` say so.
+        standard : "fixed" or "survivors", default "fixed"
+            When standardising, whom the results at later ages describe. `"fixed"` keeps one mix of covariates at every
+            age, so that profiles are compared like with like. `"survivors"` follows the people observed around the
+            first age (or the frame's rows) as they survive, which gives values for the population.
+        radix : state, dict, list or DataFrame, optional
+            The mix of states at the first age, which affects only the population-based results. Give a state, a
+            dictionary of shares or of numbers of people, a list with a share for each living state, `"prevalence"` for
+            the model's prevalence, or `"stable"` for the mix that the first band's rates settle into. A frame gives
+            each profile its own mix, in the columns `state`, `share` and any of the profiles' columns. The default is
+            the model's prevalence if it has one, and otherwise the state in which most people were first seen, or the
+            first origin in a table of rates.
+        closure : "open", "truncate" or float, optional
+            What happens after the last age. With `"open"`, the rates of that age hold for ever; with `"truncate"`,
+            nothing more is counted; and a number is the remaining life expectancy at that age. The default is `"open"`
+            if the model has an absorbing state, and otherwise `"truncate"`.
+        method : "exponential", "linear" or MeanDuration, default "exponential"
+            How rates are turned into transition probabilities within an age band. `"exponential"` is exact for rates
+            that are constant within the band, while `"linear"` and `MeanDuration` are the classic approximations. An
+            open-ended band is always computed exactly.
+        level : float, default 0.95
+            The confidence level of the intervals.
+        timing : "start", "mid", "end", float or by_age, optional
+            For a table built from probabilities, when transitions happen within a step: in the middle by default, at
+            its start or end, or after a given fraction of it. It may change with age, as in
+            `ms.by_age({0: 0.1, 1: "mid"})`.
+        """
         if np.isscalar(ages):
             raise ModelError(
                 f"`ages` is the whole span of the table, not the age to report. Write ages=range({ages!s}, 111), and "
@@ -256,6 +336,31 @@ class Fit(RegressionResults):
         The years that the multistate table's cohort lives at each age are divided between the states by the model's
         `prevalence` at that age. The total is therefore the multistate table's, and the two methods agree on its
         division in a stationary population. Limits come from the fit's draws. The arguments are `life_table`'s.
+
+        Parameters
+        ----------
+        profiles : dict, list of dict or DataFrame, optional
+            The covariate values to describe, such as `{"sex": "F"}`, a list of such dictionaries, or a frame from
+            `grid`. A value may change with age through `by_age`, and `born_in` gives a cohort table. A model without
+            covariates needs no profile.
+        ages : list of float or range
+            The ages that results list, such as `range(50, 111)`. They span the whole table, so they should reach the
+            oldest ages even if you want only the expectancy at the first.
+        others : "mean", "age_mean", "sample" or DataFrame, optional
+            How to treat covariates that the profiles leave out. `"mean"` holds them at the sample's means at entry (for
+            factors, at their proportions), and `"age_mean"` at the means of each age. `"sample"` standardises, by
+            averaging the life tables of the people observed, and a frame standardises over its own rows.
+        others_weights : str, optional
+            The column of weights in a frame given as `others`, if its rows do not count equally.
+        subsample : int, optional
+            When standardising, the largest number of covariate patterns to build tables for, which is 500 by default.
+            Where there are more, a seeded subsample stands for them, and the table's `assumptions` say so.
+        closure : "open", "truncate" or float, optional
+            What happens after the last age. With `"open"`, the rates of that age hold for ever; with `"truncate"`,
+            nothing more is counted; and a number is the remaining life expectancy at that age. The default is `"open"`
+            if the model has an absorbing state, and otherwise `"truncate"`.
+        level : float, default 0.95
+            The confidence level of the intervals.
         """
         if self._fitted.prevalence is None:
             raise ModelError(
@@ -285,20 +390,28 @@ class Fit(RegressionResults):
     ) -> pd.DataFrame:
         """The expected numbers of people on 1 January of later years: `year, age, state, estimate, se, lower, upper`.
 
-        Everyone follows their own cohort table, with `period` running forward. `state` runs over the living states
-        and their `"total"`. The frame's `attrs["assumptions"]` says in sentences what the numbers rest on.
+        Everyone follows their own cohort table, with `period` running forward. `state` runs over the living states and
+        their `"total"`. The frame's `attrs["assumptions"]` says in sentences what the numbers rest on.
 
-        Args:
-            population: The people in the first year: `age`, `state`, `people` and the model's covariates. Ages are
-                exact, so 65.5 stands for those who were 65 at their last birthday.
-            years: The years to list, starting with the population's.
-            entrants: People who join on each later 1 January, in the same columns. With a column `year`, each row
-                joins in that year only.
-            by: What to list the numbers by, besides year and state: `"age"`, and any columns of the population. `[]`
-                gives the totals over all ages, with their own intervals.
-            bands: A width in years, or the ages at which age groups start. `age` is then a group's first age.
-            until: The last year to which the trend over `period` is carried. Later years keep that year's rates.
-            level: The confidence level.
+        Parameters
+        ----------
+        population : DataFrame or path
+            The people in the first year: `age`, `state`, `people` and the model's covariates. Ages are exact, so 65.5
+            stands for those who were 65 at their last birthday.
+        years : list of int or range
+            The years to list, starting with the population's.
+        entrants : DataFrame or path, optional
+            People who join on each later 1 January, in the same columns. With a column `year`, each row joins in that
+            year only.
+        by : str or list of str, default "age"
+            What to list the numbers by, besides year and state: `"age"`, and any columns of the population. `[]` gives
+            the totals over all ages, with their own intervals.
+        bands : float or list of float, optional
+            A width in years, or the ages at which age groups start. `age` is then a group's first age.
+        until : int, optional
+            The last year to which the trend over `period` is carried. Later years keep that year's rates.
+        level : float, default 0.95
+            The confidence level.
         """
         check_level(level)
         calendar = Calendar.of(years, until, self._fitted)
@@ -310,6 +423,11 @@ class Fit(RegressionResults):
 
         An earlier fit at `path` is replaced once the new one is whole. Any other file there is left alone, with an
         error.
+
+        Parameters
+        ----------
+        path : str or path
+            The path of the file.
         """
         archive.write(path, tuple(self._fitted_models))
 
@@ -325,5 +443,10 @@ def load(path: str | PathLike[str]) -> Fit:
 
     The fit gives the same coefficients, tables and intervals. What needs the people themselves, such as resampling or
     `others="sample"`, needs the model to be fitted again.
+
+    Parameters
+    ----------
+    path : str or path
+        The path of the file.
     """
     return Fit(tuple(map(ImputationFit, archive.read(path))))

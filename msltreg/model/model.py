@@ -26,19 +26,28 @@ class MultistateModel:
     A spell, or in a panel a gap between visits, is set aside only from the regressions that need a covariate which is
     missing at its start. The person's other time stays, and the summary counts what was set aside.
 
-    Args:
-        data: `Histories`, a `Panel` or `Counts`; or a list of them, one for each multiple imputation.
-        hazards: A formula or a family for all transitions, or a dictionary with one for each. A key is a transition,
-            or a state that stands for all the moves out of it. A bare formula means `Poisson`, or `Markov` for a panel.
-        transitions: The moves that the model allows. By default, the keys of `hazards`, or else those observed.
-        weights: The column of sampling weights. They may change between a person's rows, and their scale never matters.
-        survey: The sampling design.
-        prevalence: A formula for a multinomial logit of the state at entry, or a `Prevalence`. It gives tables their
-            starting mix, and is refitted in every replicate.
-        shared: Terms with one effect on several transitions, as in `{"age": ["healthy -> dead", "ill -> dead"]}`; or
-            a list of such dictionaries.
-        by: One or more columns, such as `"sex"`, whose groups get separate fits under one bootstrap. Profiles name a
-            group as they do a covariate, so contrasts and decompositions work across groups.
+    Parameters
+    ----------
+    data : Histories, Panel, Counts or list
+        `Histories`, a `Panel` or `Counts`; or a list of them, one for each multiple imputation.
+    hazards : str, family or dict
+        A formula or a family for all transitions, or a dictionary with one for each. A key is a transition, or a state
+        that stands for all the moves out of it. A bare formula means `Poisson`, or `Markov` for a panel.
+    transitions : list, optional
+        The moves that the model allows. By default, the keys of `hazards`, or else those observed.
+    weights : str, optional
+        The column of sampling weights. They may change between a person's rows, and their scale never matters.
+    survey : Survey, optional
+        The sampling design.
+    prevalence : str or Prevalence, optional
+        A formula for a multinomial logit of the state at entry, or a `Prevalence`. It gives tables their starting mix,
+        and is refitted in every replicate.
+    shared : dict or list of dict, optional
+        Terms with one effect on several transitions, as in `{"age": ["healthy -> dead", "ill -> dead"]}`; or a list of
+        such dictionaries.
+    by : str or list of str, optional
+        One or more columns, such as `"sex"`, whose groups get separate fits under one bootstrap. Profiles name a group
+        as they do a covariate, so contrasts and decompositions work across groups.
     """
 
     def __init__(
@@ -85,11 +94,14 @@ class MultistateModel:
     def fit(self, *, engine: Engine = "auto", cov: CovarianceKind | None = None) -> Fit:
         """Estimate every transition's regression.
 
-        Args:
-            engine: `"library"` fits with statsmodels or lifelines, `"arrays"` with our own solver, and `"auto"` with
-                the library wherever that is quick. They give the same estimates.
-            cov: `"model"` or `"person"`. By default errors are model-based; by person with weights; and design-based
-                with a survey.
+        Parameters
+        ----------
+        engine : "auto", "library" or "arrays", default "auto"
+            `"library"` fits with statsmodels or lifelines, `"arrays"` with our own solver, and `"auto"` with the
+            library wherever that is quick. They give the same estimates.
+        cov : "model" or "person", optional
+            `"model"` or `"person"`. By default errors are model-based; by person with weights; and design-based with a
+            survey.
         """
         check_choice("engine", engine, get_args(Engine))
         check_choice("cov", cov, [None, *get_args(CovarianceKind)])

@@ -46,26 +46,41 @@ def simulate(
 
     The last age band's rates hold at all older ages, as in a table with an open band.
 
-    Args:
-        source: Rates or probabilities, or a fit.
-        n: The number of lives for each profile: by default 10,000, or as many as `entry` or `exit` has ages. With
-            `within`, the number for each observed person: by default 1.
-        profiles: For a fit, as in `Fit.rates`.
-        ages: For a fit, as in `Fit.rates`.
-        others: For a fit, as in `Fit.rates`. When standardising, each life draws its other covariates.
-        within: Observed people. Each life then has one person's age and state at entry, covariates as they changed,
-            gaps and end of follow-up. With `Rates`, the covariates must match a profile.
-        radix: The mix of states at entry, as in `Rates.life_table`. The first stay begins at entry,
-            except that under a duration model the modelled prevalence has the durations that were observed.
-        entry: The age at entry, or one for each life. By default the first age of the rates.
-        exit: The age at censoring, or one for each life. By default lives run until they are absorbed, or to the last
-            age if no state absorbs. With `within`, the name of a covariate with the age at which follow-up would have
-            ended for those who died; without one, that age is drawn from the follow-up of the others.
-        timing: For probabilities, when in a step moves fall, as in `Rates.life_table`.
-        uncertainty: Spread each profile's or person's lives over the draws of a bootstrap, in place of the estimate.
-        seed: Gives the same lives on any number of cores. Without one, a seed is chosen and shown in the summary.
+    Parameters
+    ----------
+    source : Rates or Fit
+        Rates or probabilities, or a fit.
+    n : int, optional
+        The number of lives for each profile: by default 10,000, or as many as `entry` or `exit` has ages. With
+        `within`, the number for each observed person: by default 1.
+    profiles : dict, list of dict or DataFrame, optional
+        For a fit, as in `Fit.rates`.
+    ages : list of float or range, optional
+        For a fit, as in `Fit.rates`.
+    others : "mean", "age_mean", "sample" or DataFrame, optional
+        For a fit, as in `Fit.rates`. When standardising, each life draws its other covariates.
+    within : Histories or Panel, optional
+        Observed people. Each life then has one person's age and state at entry, covariates as they changed, gaps and
+        end of follow-up. With `Rates`, the covariates must match a profile.
+    radix : state, dict, list or DataFrame, optional
+        The mix of states at entry, as in `Rates.life_table`. The first stay begins at entry, except that under a
+        duration model the modelled prevalence has the durations that were observed.
+    entry : array_like, optional
+        The age at entry, or one for each life. By default the first age of the rates.
+    exit : array_like, optional
+        The age at censoring, or one for each life. By default lives run until they are absorbed, or to the last age if
+        no state absorbs. With `within`, the name of a covariate with the age at which follow-up would have ended for
+        those who died; without one, that age is drawn from the follow-up of the others.
+    timing : "start", "mid", "end", float or by_age, optional
+        For probabilities, when in a step moves fall, as in `Rates.life_table`.
+    uncertainty : bool, default False
+        Spread each profile's or person's lives over the draws of a bootstrap, in place of the estimate.
+    seed : int, optional
+        Gives the same lives on any number of cores. Without one, a seed is chosen and shown in the summary.
 
-    Returns:
+    Returns
+    -------
+    Histories
         Histories with ids from 1, in order of profile or person. Their covariates are the profile's columns, or the
         person's and `observed_id`; and `draw` with `uncertainty`.
     """

@@ -26,12 +26,24 @@ def observed_rates(
     The colour is that of the state entered. A larger point rests on more events, and an age group without any has an
     open point on the lower edge. For a panel, these are changes between visits per person-year.
 
-    Args:
-        fit: The fitted model, which must still have its data.
-        origin: Show only the moves out of this state.
-        bands: The width of the age groups, in years.
-        labels: Words for variables, levels and states, as in `Report`.
-        ax: The axes to draw on.
+    Parameters
+    ----------
+    fit : Fit
+        The fitted model, which must still have its data.
+    origin : state, optional
+        Show only the moves out of this state.
+    bands : float, default 5
+        The width of the age groups, in years.
+    labels : dict, optional
+        Names to show for variables, levels and states, as in `{"smoker": "Smoking", ("smoker", 1): "Yes", "ill": "With
+        diabetes"}`.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on. By default, a new figure is made.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that hold the plot.
     """
     check_number("bands", bands, positive=True)
     frame = check_fit(fit).check_events(bands)
@@ -77,11 +89,22 @@ def draw_rates(fit: Fit, frame: pd.DataFrame, bands: float, ax: Axes | None) -> 
 def observed_prevalence(fit: Fit, *, bands: float = 5, labels: Labels | None = None, ax: Axes | None = None) -> Axes:
     """Observed shares of the living in each state as points, and expected ones as lines, from `Fit.check_prevalence`.
 
-    Args:
-        fit: The fitted model, which must still have its data.
-        bands: The width of the age groups, in years.
-        labels: Words for variables, levels and states, as in `Report`.
-        ax: The axes to draw on.
+    Parameters
+    ----------
+    fit : Fit
+        The fitted model, which must still have its data.
+    bands : float, default 5
+        The width of the age groups, in years.
+    labels : dict, optional
+        Names to show for variables, levels and states, as in `{"smoker": "Smoking", ("smoker", 1): "Yes", "ill": "With
+        diabetes"}`.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on. By default, a new figure is made.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that hold the plot.
     """
     check_number("bands", bands, positive=True)
     return draw_prevalence(fit, check_fit(fit).check_prevalence(bands), bands, ax)

@@ -35,18 +35,33 @@ def decomposition(
 ) -> Axes:
     """How much each transition adds to one profile's difference from its reference, as `LifeTable.decompose` finds.
 
-    Args:
-        table: The life table.
-        reference: As in `LifeTable.contrast`.
-        age: The age of the expectancy; by default the table's first.
-        profile: Values that pick out one of the compared profiles, if there are more.
-        state: The living states whose years are shown, or `"total"`. By default all of these, or with `bands` the
-            total.
-        bands: The width or first ages of age groups, to stack the transitions by age, for one `state`. A transition has
-            the colour of the state entered and the pattern of the state left.
-        initial: The state at that age, or `"all"` for the table's own cohort.
-        labels: Words for variables, levels and states, as in `Report`.
-        ax: The axes to draw on.
+    Parameters
+    ----------
+    table : LifeTable
+        The life table.
+    reference : dict
+        The covariate values of the reference group, such as `{"smoker": 0}`.
+    age : float, optional
+        The age of the expectancy; by default the table's first.
+    profile : dict, optional
+        Values that pick out one of the compared profiles, if there are more.
+    state : state or list of state, optional
+        The living states whose years are shown, or `"total"`. By default all of these, or with `bands` the total.
+    bands : float or list of float, optional
+        The width or first ages of age groups, to stack the transitions by age, for one `state`. A transition has the
+        colour of the state entered and the pattern of the state left.
+    initial : state, default "all"
+        The state at that age, or `"all"` for the table's own cohort.
+    labels : dict, optional
+        Names to show for variables, levels and states, as in `{"smoker": "Smoking", ("smoker", 1): "Yes", "ill": "With
+        diabetes"}`.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on. By default, a new figure is made.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that hold the plot.
     """
     selection.check_table(table, contrast=False)
     view = table.contrast(reference)

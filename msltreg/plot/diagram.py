@@ -28,11 +28,22 @@ def state_diagram(
 
     For a panel the numbers are changes between consecutive visits.
 
-    Args:
-        source: A fit, for the model's transitions; or `Histories`, a `Panel` or `Counts`, for all that were observed.
-        suppress: Hide counts below this and round the others, as in `Report`.
-        labels: Words for variables, levels and states, as in `Report`.
-        ax: The axes to draw on.
+    Parameters
+    ----------
+    source : Fit, Histories, Panel or Counts
+        A fit, for the model's transitions; or `Histories`, a `Panel` or `Counts`, for all that were observed.
+    suppress : int, optional
+        Hide counts below this and round the others, as in `Report`.
+    labels : dict, optional
+        Names to show for variables, levels and states, as in `{"smoker": "Smoking", ("smoker", 1): "Yes", "ill": "With
+        diabetes"}`.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on. By default, a new figure is made.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that hold the plot.
     """
     shown = Suppression(suppress)
     if isinstance(source, Fit):

@@ -40,12 +40,24 @@ def hazard_ratios(
 ) -> Axes:
     """Each transition's hazard ratios, or under a logit its odds ratios, in the colour of the state entered.
 
-    Args:
-        fit: The fitted model.
-        terms: The terms to show. By default all but intercepts and the pieces of splines and of curves in age.
-        level: The confidence level.
-        labels: Words for variables, levels and states, as in `Report`.
-        ax: The axes to draw on.
+    Parameters
+    ----------
+    fit : Fit
+        The fitted model.
+    terms : str or list of str, optional
+        The terms to show. By default all but intercepts and the pieces of splines and of curves in age.
+    level : float, default 0.95
+        The confidence level.
+    labels : dict, optional
+        Names to show for variables, levels and states, as in `{"smoker": "Smoking", ("smoker", 1): "Yes", "ill": "With
+        diabetes"}`.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on. By default, a new figure is made.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that hold the plot.
     """
     rows = plotted_effects(check_fit(fit), terms, level)
     if rows.empty:
@@ -89,13 +101,26 @@ def contrasts(
 ) -> Axes:
     """Each profile's differences in expected years from its reference, or its ratios, with their intervals.
 
-    Args:
-        table: A contrast, such as `table.contrast({"smoker": 0})`.
-        age: The age of the expectancy; by default the table's first.
-        state: The living states to show, or `"total"`; by default all of these.
-        initial: The state at that age, or `"all"` for the table's own cohort.
-        labels: Words for variables, levels and states, as in `Report`.
-        ax: The axes to draw on.
+    Parameters
+    ----------
+    table : LifeTable
+        A contrast, such as `table.contrast({"smoker": 0})`.
+    age : float, optional
+        The age of the expectancy; by default the table's first.
+    state : state or list of state, optional
+        The living states to show, or `"total"`; by default all of these.
+    initial : state, default "all"
+        The state at that age, or `"all"` for the table's own cohort.
+    labels : dict, optional
+        Names to show for variables, levels and states, as in `{"smoker": "Smoking", ("smoker", 1): "Yes", "ill": "With
+        diabetes"}`.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on. By default, a new figure is made.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that hold the plot.
     """
     selection.check_table(table, contrast=True)
     age = selection.chosen_age(table, age)

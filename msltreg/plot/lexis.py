@@ -28,12 +28,24 @@ def lexis(
     Without dates of birth, time counts from each person's entry. A panel's states are known only at visits, so its
     lines are grey and the visits coloured. Unlike the other plots, this one shows individual records.
 
-    Args:
-        data: `Histories` or a `Panel`.
-        people: The most people to draw. Where there are more, they are sampled at random.
-        seed: Fixes that sample.
-        labels: Words for variables, levels and states, as in `Report`.
-        ax: The axes to draw on.
+    Parameters
+    ----------
+    data : Histories or Panel
+        `Histories` or a `Panel`.
+    people : int, default 50
+        The most people to draw. Where there are more, they are sampled at random.
+    seed : int, default 0
+        Fixes that sample.
+    labels : dict, optional
+        Names to show for variables, levels and states, as in `{"smoker": "Smoking", ("smoker", 1): "Yes", "ill": "With
+        diabetes"}`.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on. By default, a new figure is made.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that hold the plot.
     """
     if not isinstance(data, Histories | Panel):
         raise ModelError(

@@ -25,11 +25,22 @@ def projection(
 ) -> Axes:
     """The number of people in each state, and their total, against the year. Intervals are bands.
 
-    Args:
-        frame: A result of `Fit.project`. With `by=[]` it holds the totals over all ages.
-        profile: If the frame lists ages or other groups, the values that pick out one, such as `{"age": 65}`.
-        labels: Words for variables, levels and states, as in `Report`.
-        ax: The axes to draw on.
+    Parameters
+    ----------
+    frame : DataFrame
+        A result of `Fit.project`. With `by=[]` it holds the totals over all ages.
+    profile : dict, optional
+        If the frame lists ages or other groups, the values that pick out one, such as `{"age": 65}`.
+    labels : dict, optional
+        Names to show for variables, levels and states, as in `{"smoker": "Smoking", ("smoker", 1): "Yes", "ill": "With
+        diabetes"}`.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on. By default, a new figure is made.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that hold the plot.
     """
     projected_groups(frame)
     if profile:

@@ -32,12 +32,24 @@ def expectancy_bars(
 ) -> Axes:
     """A bar for each profile, divided into the years in each state. The whisker is the total's interval.
 
-    Args:
-        table: The life table.
-        age: The age of the expectancy; by default the table's first.
-        initial: The state at that age, or `"all"` for the table's own cohort.
-        labels: Words for variables, levels and states, as in `Report`.
-        ax: The axes to draw on.
+    Parameters
+    ----------
+    table : LifeTable
+        The life table.
+    age : float, optional
+        The age of the expectancy; by default the table's first.
+    initial : state, default "all"
+        The state at that age, or `"all"` for the table's own cohort.
+    labels : dict, optional
+        Names to show for variables, levels and states, as in `{"smoker": "Smoking", ("smoker", 1): "Yes", "ill": "With
+        diabetes"}`.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on. By default, a new figure is made.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that hold the plot.
     """
     selection.check_table(table, contrast=False)
     age = selection.chosen_age(table, age)
@@ -86,13 +98,26 @@ def expectancy_by_age(
 ) -> Axes:
     """Expected years against age, with intervals as bands. States differ in colour, and profiles in their dashes.
 
-    Args:
-        table: The life table, or a contrast of it. `table.simultaneous()` gives bands that hold at all ages at once.
-        profile: Values that pick out at most four profiles, if the table has more.
-        state: The living states to show, or `"total"`; by default all of these.
-        initial: The state at each age, or `"all"` for the table's own cohort.
-        labels: Words for variables, levels and states, as in `Report`.
-        ax: The axes to draw on.
+    Parameters
+    ----------
+    table : LifeTable
+        The life table, or a contrast of it. `table.simultaneous()` gives bands that hold at all ages at once.
+    profile : dict, optional
+        Values that pick out at most four profiles, if the table has more.
+    state : state or list of state, optional
+        The living states to show, or `"total"`; by default all of these.
+    initial : state, default "all"
+        The state at each age, or `"all"` for the table's own cohort.
+    labels : dict, optional
+        Names to show for variables, levels and states, as in `{"smoker": "Smoking", ("smoker", 1): "Yes", "ill": "With
+        diabetes"}`.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on. By default, a new figure is made.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that hold the plot.
     """
     selection.check_table(table)
     rows = selection.chosen_profiles(table, profile, len(style.DASHES))
@@ -140,13 +165,26 @@ def occupancy(
 ) -> Axes:
     """The share of a cohort in each state by age, stacked. A living state's area is its years at the ages shown.
 
-    Args:
-        table: The life table.
-        start: The age from which people are followed; by default the table's first.
-        profile: Values that pick out one profile, if the table has more.
-        initial: The state at `start`, or `"all"` for the table's own cohort.
-        labels: Words for variables, levels and states, as in `Report`.
-        ax: The axes to draw on.
+    Parameters
+    ----------
+    table : LifeTable
+        The life table.
+    start : float, optional
+        The age from which people are followed; by default the table's first.
+    profile : dict, optional
+        Values that pick out one profile, if the table has more.
+    initial : state, default "all"
+        The state at `start`, or `"all"` for the table's own cohort.
+    labels : dict, optional
+        Names to show for variables, levels and states, as in `{"smoker": "Smoking", ("smoker", 1): "Yes", "ill": "With
+        diabetes"}`.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on. By default, a new figure is made.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that hold the plot.
     """
     selection.check_table(table, contrast=False)
     (row,) = selection.chosen_profiles(table, profile, 1)

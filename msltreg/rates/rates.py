@@ -58,18 +58,28 @@ class Rates(HoldsFunctions):
     ) -> "Rates":
         """Rates per person-year, from a frame with a row for every age band, transition and profile.
 
-        Args:
-            frame: The rates.
-            age: The column of each band's first age. Bands may differ in width.
-            origin: The column of the state left.
-            destination: The column of the state entered.
-            rate: The column of rates.
-            by: Columns that tell profiles apart.
-            absorbing: The absorbing states, if not just those that no row leads out of.
-            duration: For rates that depend on time in the state, the column of years since entering it at which each
-                rate begins to hold. Each transition has its own bands from 0, the last of which is open.
-            end: The age at which the last band ends, which becomes the table's last age. Without it, a table that is
-                truncated or closed by a number ends where the last band starts, and does not use that band.
+        Parameters
+        ----------
+        frame : DataFrame or path
+            The rates.
+        age : str, default "age"
+            The column of each band's first age. Bands may differ in width.
+        origin : str, default "origin"
+            The column of the state left.
+        destination : str, default "destination"
+            The column of the state entered.
+        rate : str, default "rate"
+            The column of rates.
+        by : str or list of str, optional
+            Columns that tell profiles apart.
+        absorbing : list of state, optional
+            The absorbing states, if not just those that no row leads out of.
+        duration : str, optional
+            For rates that depend on time in the state, the column of years since entering it at which each rate begins
+            to hold. Each transition has its own bands from 0, the last of which is open.
+        end : float, optional
+            The age at which the last band ends, which becomes the table's last age. Without it, a table that is
+            truncated or closed by a number ends where the last band starts, and does not use that band.
         """
         columns = (age, origin, destination, rate)
         schedule = schedule_from_frame(to_pandas(frame), columns, name_list(by), "rates", absorbing, duration)
@@ -93,6 +103,25 @@ class Rates(HoldsFunctions):
         Staying is what the moves leave over. Rows for it are optional, and are checked against that to 0.005. Moves
         that exceed 1 by no more than that are scaled down, as the table's `assumptions` then say. Without `end`, the
         last band is as wide as the one before it.
+
+        Parameters
+        ----------
+        frame : DataFrame or path
+            The table, with a row for every age band, transition and profile.
+        age : str, default "age"
+            The column of each band's first age. Bands may differ in width.
+        origin : str, default "origin"
+            The column of the state that is left.
+        destination : str, default "destination"
+            The column of the state that is entered.
+        probability : str, default "p"
+            The column of transition probabilities.
+        by : str or list of str, optional
+            The columns that tell profiles apart, such as `"sex"`.
+        absorbing : list of state, optional
+            The absorbing states. By default, those that no row leads out of.
+        end : float, optional
+            The age at which the last band ends, which becomes the table's last age.
         """
         columns = (age, origin, destination, probability)
         schedule = schedule_from_frame(to_pandas(frame), columns, name_list(by), "probabilities", absorbing)
@@ -114,18 +143,28 @@ class Rates(HoldsFunctions):
     ) -> "Rates":
         """Rates from mean lengths of stay and the shares of destinations: each rate is its share over the stay.
 
-        Args:
-            frame: A row for every age band, transition and profile.
-            age: As in `from_frame`.
-            origin: As in `from_frame`.
-            destination: As in `from_frame`.
-            share: The column of each destination's share of the origin's exits. They must add up to 1, if need be
-                with a row for staying, which is then left out. Where the stay is missing, it is the chance that a first
-                move comes within a year and is to that destination.
-            stay: The column of the origin's mean completed stay, the same in each of its rows at an age, or missing.
-            by: As in `from_frame`.
-            unit: The unit of `stay`: "years", "months", "weeks" or "days". Ages are in years.
-            absorbing: As in `from_frame`.
+        Parameters
+        ----------
+        frame : DataFrame or path
+            A row for every age band, transition and profile.
+        age : str, default "age"
+            The column of each band's first age. Bands may differ in width.
+        origin : str, default "origin"
+            The column of the state that is left.
+        destination : str, default "destination"
+            The column of the state that is entered.
+        share : str, default "share"
+            The column of each destination's share of the origin's exits. They must add up to 1, if need be with a row
+            for staying, which is then left out. Where the stay is missing, it is the chance that a first move comes
+            within a year and is to that destination.
+        stay : str, default "stay"
+            The column of the origin's mean completed stay, the same in each of its rows at an age, or missing.
+        by : str or list of str, optional
+            The columns that tell profiles apart, such as `"sex"`.
+        unit : "years", "months", "weeks" or "days"
+            The unit of `stay`: "years", "months", "weeks" or "days". Ages are in years.
+        absorbing : list of state, optional
+            The absorbing states. By default, those that no row leads out of.
         """
         columns = (age, origin, destination, share, stay)
         return cls(schedule_from_stays(to_pandas(frame), columns, name_list(by), unit, absorbing))
@@ -147,13 +186,20 @@ class Rates(HoldsFunctions):
         and shares Dirichlet, each row or set of shares independently. That suits rates counted band by band, and gives
         too narrow intervals for rates read off one fitted curve.
 
-        Args:
-            rates: The overall rates: `age, origin, destination, rate`.
-            ratios: The group's column, then `origin, destination, ratio`, with a 1 for the reference group.
-            shares: The group's column and `share`, of those at risk. Add `origin` or `age` if they differ by those.
-            group: The name of the group's column, which becomes the profile.
-            draws: The number of draws, if there are limits.
-            seed: Makes the draws repeatable.
+        Parameters
+        ----------
+        rates : DataFrame
+            The overall rates: `age, origin, destination, rate`.
+        ratios : DataFrame
+            The group's column, then `origin, destination, ratio`, with a 1 for the reference group.
+        shares : DataFrame
+            The group's column and `share`, of those at risk. Add `origin` or `age` if they differ by those.
+        group : str, default "group"
+            The name of the group's column, which becomes the profile.
+        draws : int, default 10000
+            The number of draws, if there are limits.
+        seed : int, optional
+            Makes the draws repeatable.
         """
         return cls(schedule_from_ratios(rates, ratios, shares, group, draws, settle_seed(seed)))
 
@@ -172,13 +218,19 @@ class Rates(HoldsFunctions):
         Each is predicted at the middle of every age band, for an exposure of one year. Coefficients are drawn from the
         normal distribution with the result's own covariance, independently for each transition.
 
-        Args:
-            models: For each transition, as in `{"healthy -> ill": result}`, the result of a GLM, GEE or `GLMGam` with
-                a log link. It must be fitted by formula, with age in a column `age` and exposure in years.
-            profiles: Values of the other variables, as in `Fit.rates`.
-            ages: The first age of each band. The last band is as wide as the one before it.
-            draws: The number of draws, or 0 for none.
-            seed: Makes the draws repeatable.
+        Parameters
+        ----------
+        models : dict
+            For each transition, as in `{"healthy -> ill": result}`, the result of a GLM, GEE or `GLMGam` with a log
+            link. It must be fitted by formula, with age in a column `age` and exposure in years.
+        profiles : dict, list of dict or DataFrame, optional
+            Values of the other variables, as in `Fit.rates`.
+        ages : list of float or range
+            The first age of each band. The last band is as wide as the one before it.
+        draws : int, default 1000
+            The number of draws, or 0 for none.
+        seed : int, optional
+            Makes the draws repeatable.
         """
         return cls(schedule_from_models(models, as_profiles(profiles), ages, draws, settle_seed(seed)))
 
@@ -194,15 +246,21 @@ class Rates(HoldsFunctions):
     ) -> "Rates":
         """Rates from published coefficients of log-linear rates, or of multinomial logits.
 
-        Args:
-            frame: The columns `origin, destination, term, estimate`, as in `Fit.coefficients`. Terms are named as in
-                statsmodels: `Intercept`, `age`, `I(age - 65)`, `sex[T.M]` or `age:smoker`. Rows with the origin
-                `"(entry)"` are a multinomial logit of the state at the first age.
-            profiles: Values of the terms' variables, as in `Fit.rates`.
-            ages: The first age of each band. Rates are those at the middle of the band.
-            step: The length in years of a multinomial logit's step, such as `1 / 12`. The coefficients are then log
-                odds against staying, and `age` is the age at the start of the step.
-            cov: The covariance of the estimates, in the order of the rows. With it, tables have delta-method intervals.
+        Parameters
+        ----------
+        frame : DataFrame or path
+            The columns `origin, destination, term, estimate`, as in `Fit.coefficients`. Terms are named as in
+            statsmodels: `Intercept`, `age`, `I(age - 65)`, `sex[T.M]` or `age:smoker`. Rows with the origin `"(entry)"`
+            are a multinomial logit of the state at the first age.
+        profiles : dict, list of dict or DataFrame, optional
+            Values of the terms' variables, as in `Fit.rates`.
+        ages : list of float or range
+            The first age of each band. Rates are those at the middle of the band.
+        step : float, optional
+            The length in years of a multinomial logit's step, such as `1 / 12`. The coefficients are then log odds
+            against staying, and `age` is the age at the start of the step.
+        cov : array_like, optional
+            The covariance of the estimates, in the order of the rows. With it, tables have delta-method intervals.
         """
         return cls(schedule_from_coefficients(to_pandas(frame), as_profiles(profiles), ages, step, cov))
 
@@ -237,19 +295,25 @@ class Rates(HoldsFunctions):
     ) -> LifeTable:
         """The life table of each profile.
 
-        Args:
-            radix: The mix of states at the first age: a state, a dictionary of shares or of numbers of people,
-                `"prevalence"` (the model's) or `"stable"` (the mix that the first band's rates settle into). A list
-                has a share for each living state in order. A frame gives each profile its own mix, in the columns
-                `state`, `share` and any of the profiles'. The default is the model's prevalence if it has one, else the
-                state in which most people were first seen, and for a frame its first origin.
-            closure: `"open"`: the last age starts a band that never ends. `"truncate"`: the table ends at the last
-                age. A number: the remaining life expectancy there. The default is open if any state absorbs.
-            method: How rates become a step: `"exponential"`, which is exact at any speed, `"linear"`, or an object
-                such as `MeanDuration`. An open band is always exact.
-            level: The confidence level.
-            timing: For probabilities, when in a step moves fall: `"mid"` (the default), `"start"`, `"end"`, or a share.
-                It may change at the starts of steps, as `ms.by_age({0: 0.1, 1: "mid"})`.
+        Parameters
+        ----------
+        radix : state, dict, list or DataFrame, optional
+            The mix of states at the first age: a state, a dictionary of shares or of numbers of people, `"prevalence"`
+            (the model's) or `"stable"` (the mix that the first band's rates settle into). A list has a share for each
+            living state in order. A frame gives each profile its own mix, in the columns `state`, `share` and any of
+            the profiles'. The default is the model's prevalence if it has one, else the state in which most people were
+            first seen, and for a frame its first origin.
+        closure : "open", "truncate" or float, optional
+            `"open"`: the last age starts a band that never ends. `"truncate"`: the table ends at the last age. A
+            number: the remaining life expectancy there. The default is open if any state absorbs.
+        method : "exponential", "linear" or MeanDuration, default "exponential"
+            How rates become a step: `"exponential"`, which is exact at any speed, `"linear"`, or an object such as
+            `MeanDuration`. An open band is always exact.
+        level : float, default 0.95
+            The confidence level.
+        timing : "start", "mid", "end", float or by_age, optional
+            For probabilities, when in a step moves fall: `"mid"` (the default), `"start"`, `"end"`, or a share. It may
+            change at the starts of steps, as `ms.by_age({0: 0.1, 1: "mid"})`.
         """
         check_level(level)
         with recording() as given:
@@ -264,10 +328,14 @@ class Rates(HoldsFunctions):
         Compare the two with `table.contrast({"scenario": "baseline"})`. A further call adds another scenario, again
         from the baseline. Probabilities are scaled as competing hazards within each step.
 
-        Args:
-            scale: A factor for each transition that changes, as in `{"healthy -> ill": 0.8}`. 0 removes one.
-            ages: The first age of the change and the age at which it ends, or None for no end. By default, all.
-            name: The scenario's label.
+        Parameters
+        ----------
+        scale : dict
+            A factor for each transition that changes, as in `{"healthy -> ill": 0.8}`. 0 removes one.
+        ages : list of float, optional
+            The first age of the change and the age at which it ends, or None for no end. By default, all.
+        name : str, default "scenario"
+            The scenario's label.
         """
         return Rates(with_scenario(self._schedule, scale, ages, name))
 
@@ -285,20 +353,29 @@ class Rates(HoldsFunctions):
     ) -> "Rates":
         """Scale the death rates at each age so that the cohort's total mortality is a national life table's.
 
-        One factor for each age, group and draw multiplies every rate into an absorbing state, so ratios between
-        states and profiles stay as they were. For rates from a fit, the cohort is the people observed around the
-        first age, in the states that they were in, whichever profiles and radix a table then has.
+        One factor for each age, group and draw multiplies every rate into an absorbing state, so ratios between states
+        and profiles stay as they were. For rates from a fit, the cohort is the people observed around the first age, in
+        the states that they were in, whichever profiles and radix a table then has.
 
-        Args:
-            national: A life table with a row for each age, or its file.
-            by: Columns of both the profiles and the national table, such as `"sex"`.
-            age: The national table's column of first ages.
-            probability: Its column of probabilities of dying within each band; `"qx"` unless `rate` is given.
-            rate: Its column of death rates.
-            shares: Make the cohort from the profiles instead, in these proportions at the first age.
-            radix: The cohort's mix of states at the first age. It becomes the default for tables from the result.
-            reference: `"cohort"` follows those people through all later ages. `"each_age"` scales each age against the
-                people observed at that age, and follows the last of them where the data end.
+        Parameters
+        ----------
+        national : DataFrame or path
+            A life table with a row for each age, or its file.
+        by : str or list of str, optional
+            Columns of both the profiles and the national table, such as `"sex"`.
+        age : str, default "age"
+            The national table's column of first ages.
+        probability : str, optional
+            Its column of probabilities of dying within each band; `"qx"` unless `rate` is given.
+        rate : str, optional
+            Its column of death rates.
+        shares : list of float, optional
+            Make the cohort from the profiles instead, in these proportions at the first age.
+        radix : state, dict, list or DataFrame, optional
+            The cohort's mix of states at the first age. It becomes the default for tables from the result.
+        reference : "cohort" or "each_age", default "cohort"
+            `"cohort"` follows those people through all later ages. `"each_age"` scales each age against the people
+            observed at that age, and follows the last of them where the data end.
         """
         if rate is not None and probability is not None:
             raise ModelError("Give the national table's `probability` or its `rate`, not both.")
@@ -312,8 +389,13 @@ class Rates(HoldsFunctions):
     def to_frame(self, *, level: float = 0.95) -> pd.DataFrame:
         """A row for each profile, band and transition: `age, origin, destination, estimate, se, lower, upper`.
 
-        Rates that depend on time in the state have a column `duration` too. Standardised rates are listed as means
-        over the standard population, though their tables are not built from those means.
+        Rates that depend on time in the state have a column `duration` too. Standardised rates are listed as means over
+        the standard population, though their tables are not built from those means.
+
+        Parameters
+        ----------
+        level : float, default 0.95
+            The confidence level of the intervals.
         """
         check_level(level)
         schedule = self._schedule

@@ -41,28 +41,45 @@ class Report(Saveable):
 
     It holds counts and estimates only, and no row of any person.
 
-    Args:
-        fit: The fit that the table was built from, with its draws if it has any.
-        table: Its life table, which may be standardised or calibrated, or have scenarios.
-        title: The report's heading.
-        ages: The age or ages at which expectancies are reported; by default the table's first.
-        contrasts: A reference such as `{"smoker": 0}`, or a list of references and of views made by
-            `table.contrast(...)`, which may be ratios or chained.
-        decompose: Also divide each plain difference, at the first reporting age, among the transitions.
-            `"shapley"` does so by the Shapley split.
-        lifetime_risk: A state, or several, whose lifetime risk and mean age at onset get a table. Where the table's
-            closure stops the count, the caption says before which age.
-        warnings: Warnings to list besides those of the fit and the table, such as those from reading the data.
-        indicators: Further indicators that get a table each: names of `LifeTable` methods, or a dictionary from each
-            name to True, to its arguments or to a list of them, as in `{"years_sd": True, "occupancy": {"at": 80}}`.
-        labels: Words for variables, levels and states, as in
-            `{"smoker": "Smoking", ("smoker", 1): "Yes", "ill": "With diabetes"}`.
-        describe: The variables of a table of baseline characteristics: columns of the data, `"age"` or `"state"`.
-        describe_by: A variable whose levels each get a column in that table.
-        suppress: Hide counts below this, and round the others so that the hidden ones cannot be worked out.
-        sensitivity: Reports of other analyses by name, whose main results are set beside this one's.
-        projection: A result of `Fit.project`, such as the totals from `by=[]`, for a table and a figure.
-        sullivan: A result of `Fit.sullivan`, for a table at the reporting ages.
+    Parameters
+    ----------
+    fit : Fit
+        The fit that the table was built from, with its draws if it has any.
+    table : LifeTable
+        Its life table, which may be standardised or calibrated, or have scenarios.
+    title : str, optional
+        The report's heading.
+    ages : float or list of float, optional
+        The age or ages at which expectancies are reported; by default the table's first.
+    contrasts : dict, LifeTable or list, optional
+        A reference such as `{"smoker": 0}`, or a list of references and of views made by `table.contrast(...)`, which
+        may be ratios or chained.
+    decompose : bool or "shapley", default False
+        Also divide each plain difference, at the first reporting age, among the transitions. `"shapley"` does so by the
+        Shapley split.
+    lifetime_risk : state or list of state, optional
+        A state, or several, whose lifetime risk and mean age at onset get a table. Where the table's closure stops the
+        count, the caption says before which age.
+    warnings : list of str, optional
+        Warnings to list besides those of the fit and the table, such as those from reading the data.
+    indicators : str, list of str or dict, optional
+        Further indicators that get a table each: names of `LifeTable` methods, or a dictionary from each name to True,
+        to its arguments or to a list of them, as in `{"years_sd": True, "occupancy": {"at": 80}}`.
+    labels : dict, optional
+        Words for variables, levels and states, as in `{"smoker": "Smoking", ("smoker", 1): "Yes", "ill": "With
+        diabetes"}`.
+    describe : str or list of str, optional
+        The variables of a table of baseline characteristics: columns of the data, `"age"` or `"state"`.
+    describe_by : str, optional
+        A variable whose levels each get a column in that table.
+    suppress : int, optional
+        Hide counts below this, and round the others so that the hidden ones cannot be worked out.
+    sensitivity : dict of Report, optional
+        Reports of other analyses by name, whose main results are set beside this one's.
+    projection : DataFrame, optional
+        A result of `Fit.project`, such as the totals from `by=[]`, for a table and a figure.
+    sullivan : DataFrame, optional
+        A result of `Fit.sullivan`, for a table at the reporting ages.
     """
 
     def __init__(
@@ -141,11 +158,13 @@ class Report(Saveable):
     def table(self, *, by_initial: bool = False) -> pd.DataFrame:
         """The paper's table as text: years in each state, total and share, then the contrasts, with intervals.
 
-        Its rows are for the table's own cohort. The column `Starting state` names the state that the whole cohort is
-        in at the reporting age, or else says "cohort's mix".
+        Its rows are for the table's own cohort. The column `Starting state` names the state that the whole cohort is in
+        at the reporting age, or else says "cohort's mix".
 
-        Args:
-            by_initial: List those in each state at the reporting age instead (status-based results).
+        Parameters
+        ----------
+        by_initial : bool, default False
+            List those in each state at the reporting age instead (status-based results).
         """
         check_flag("by_initial", by_initial)
         with worded(self._labels):

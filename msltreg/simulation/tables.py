@@ -22,12 +22,18 @@ Sources = Histories | Mapping[str, Histories]
 def paths(histories: Sources, *, by: str | Sequence[str] | None = None, most: int = 10) -> pd.DataFrame:
     """The commonest sequences of states, with the median age at each move. Everyone counts once, without weights.
 
-    Args:
-        histories: Lives, or several sets by name, such as `{"observed": data, "simulated": lives}`.
-        by: Covariates, at entry, whose groups are listed apart.
-        most: How many paths to list for each group: those with the largest shares in any of the sets.
+    Parameters
+    ----------
+    histories : Histories or dict
+        Lives, or several sets by name, such as `{"observed": data, "simulated": lives}`.
+    by : str or list of str, optional
+        Covariates, at entry, whose groups are listed apart.
+    most : int, default 10
+        How many paths to list for each group: those with the largest shares in any of the sets.
 
-    Returns:
+    Returns
+    -------
+    DataFrame
         The columns of `by`, then `path, source, people, share, age_1, age_2, ...`, in the first set's order of
         frequency. A state that was entered during a gap in observation is in the path, but adds nothing to the median.
     """
@@ -63,14 +69,22 @@ def years_in_states(
 
     Years after censoring are not counted, so these are lifetimes only where lives were followed to their end.
 
-    Args:
-        histories: As in `paths`.
-        by: As in `paths`.
-        start: The age from which years count. People with no time recorded between the two ages are not listed.
-        until: The age at which counting stops.
-        quantiles: The quantiles to list, from 0 to 1.
+    Parameters
+    ----------
+    histories : Histories or dict
+        The histories, or several sets of them by name, such as `{"observed": data, "simulated": lives}`.
+    by : str or list of str, optional
+        The covariates, taken at entry, whose groups are listed separately.
+    start : float, optional
+        The age from which years count. People with no time recorded between the two ages are not listed.
+    until : float, optional
+        The age at which counting stops.
+    quantiles : list of float, default (0.05, 0.25, 0.5, 0.75, 0.95)
+        The quantiles to list, from 0 to 1.
 
-    Returns:
+    Returns
+    -------
+    DataFrame
         The columns of `by`, then `state, source, people, mean, sd`; `never`, the share with no years in the state; and
         a column for each quantile, such as `q50`.
     """

@@ -39,17 +39,27 @@ class Cox(RiskSetFamily):
     baseline takes over, and a table that rests on it warns. The same happens before anyone is at risk. Default bands
     are divided where the rate changes fast within one; bands of your own warn of that instead.
 
-    Args:
-        formula: The covariates. With age as the clock, `age` can appear only in interactions, such as `smoker:age`.
-        strata: Columns that each get a baseline of their own. Profiles must give them.
-        clock: `"age"`, or `"duration"`: years in the current state. Then `age` can be a covariate, and the tail is a
-            constant rate.
-        bands: The width or edges of the age bands, in which rates are reported and `age` in the formula changes.
-            With `"events"`, tables are the product integral of the baseline's jumps at the event times, as in R's
-            mstate. They have no tail, so they end within the data. Every transition then needs this option.
-        duration_bands: The same for `duration`; one year by default.
-        tail_from: The point on the clock from which the tail takes over, instead of the rule above.
-        penalty: As in `Poisson`.
+    Parameters
+    ----------
+    formula : str, default "1"
+        The covariates. With age as the clock, `age` can appear only in interactions, such as `smoker:age`.
+    strata : str or list of str, optional
+        Columns that each get a baseline of their own. Profiles must give them.
+    clock : "age" or "duration", default "age"
+        `"age"`, or `"duration"`: years in the current state. Then `age` can be a covariate, and the tail is a constant
+        rate.
+    bands : float, list of float or "events", default 1
+        The width or edges of the age bands, in which rates are reported and `age` in the formula changes. With
+        `"events"`, tables are the product integral of the baseline's jumps at the event times, as in R's mstate. They
+        have no tail, so they end within the data. Every transition then needs this option.
+    duration_bands : float or list of float, optional
+        The same for `duration`; one year by default.
+    tail_from : float, optional
+        The point on the clock from which the tail takes over, instead of the rule above.
+    penalty : float, default 0
+        The strength of a ridge penalty for transitions with few events. It amounts to a normal prior with variance 1 /
+        penalty on each covariate's coefficient, in the covariate's own units. The intercept and terms in time alone are
+        not penalised.
     """
 
     formula: str = "1"

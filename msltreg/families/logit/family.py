@@ -39,11 +39,18 @@ class Logit(Family):
     with the rate -log(1 - p) / step, and mixes with other families. It then also takes exact histories. A step cut
     short without the move counts as that part of a trial.
 
-    Args:
-        formula: The right-hand side of a patsy formula.
-        step: The step in years, such as `1 / 12`.
-        link: `"logit"`, or for a single transition `"cloglog"`, whose ratios are hazard ratios.
-        penalty: As in `Poisson`.
+    Parameters
+    ----------
+    formula : str
+        The right-hand side of a patsy formula.
+    step : float, default 1
+        The step in years, such as `1 / 12`.
+    link : "logit" or "cloglog", default "logit"
+        `"logit"`, or for a single transition `"cloglog"`, whose ratios are hazard ratios.
+    penalty : float, default 0
+        The strength of a ridge penalty for transitions with few events. It amounts to a normal prior with variance 1 /
+        penalty on each covariate's coefficient, in the covariate's own units. The intercept and terms in time alone are
+        not penalised.
     """
 
     formula: str

@@ -39,13 +39,19 @@ class Poisson(RiskSetFamily):
     of years in the current state. Default bands are divided where the rate changes fast within one; bands of your own
     warn of that instead.
 
-    Args:
-        formula: The right-hand side of a patsy formula.
-        bands: The bands' width in years, or a list of their edges. Counts bring their own.
-        closed: `"right"` counts an event on a birthday in the year just lived, and `"left"` in completed years.
-        duration_bands: The width or edges of the bands of `duration`; one year by default.
-        penalty: A ridge penalty for sparse transitions: a normal prior with variance 1 / penalty on each covariate's
-            log hazard ratio, in the covariate's own units. The intercept and terms in time alone are not penalised.
+    Parameters
+    ----------
+    formula : str
+        The right-hand side of a patsy formula.
+    bands : float or list of float, default 1
+        The bands' width in years, or a list of their edges. Counts bring their own.
+    closed : "right" or "left", default "right"
+        `"right"` counts an event on a birthday in the year just lived, and `"left"` in completed years.
+    duration_bands : float or list of float, optional
+        The width or edges of the bands of `duration`; one year by default.
+    penalty : float, default 0
+        A ridge penalty for sparse transitions: a normal prior with variance 1 / penalty on each covariate's log hazard
+        ratio, in the covariate's own units. The intercept and terms in time alone are not penalised.
     """
 
     formula: str

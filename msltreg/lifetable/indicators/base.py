@@ -39,11 +39,13 @@ class GroupedTable(TableView):
         counts each state once. A move within a group neither enters nor leaves it. A result lists the groups whose
         states it lists, so one with an absorbing state has no expectancy.
 
-        Args:
-            groups: The states of each group, as in `{"any disease": ["a", "b", "a+b"]}`. They replace any earlier
-                groups, so `{}` gives none. By default they are the natural ones: for crossed states such as
-                `"working+able"` each level, and for combined states such as `"a+b"` or `"a>b"` the groups `"any a"`,
-                `"any b"`, `"not healthy"` and `"2 or more"`.
+        Parameters
+        ----------
+        groups : dict, optional
+            The states of each group, as in `{"any disease": ["a", "b", "a+b"]}`. They replace any earlier groups, so
+            `{}` gives none. By default they are the natural ones: for crossed states such as `"working+able"` each
+            level, and for combined states such as `"a+b"` or `"a>b"` the groups `"any a"`, `"any b"`, `"not healthy"`
+            and `"2 or more"`.
         """
         given = natural_groups(self._space) if groups is None else groups
         return replace(self, _groups=checked_groups(self._space, given))

@@ -31,15 +31,34 @@ class MoveIndicators(GroupedTable):
         """The chance of entering `state`, which may be a group, at least once after `age`.
 
         Only entries count: those already in the state must leave it and come back, in the row `"all"` too. The risk
-        that papers usually report is the row of those who are free of the disease. Unless the closure is open,
-        entries into a living state stop at the table's last age.
+        that papers usually report is the row of those who are free of the disease. Unless the closure is open, entries
+        into a living state stop at the table's last age.
+
+        Parameters
+        ----------
+        state : state
+            A state, or a group of states made by `group`.
+        age : float or list of float, optional
+            The age or ages from which people are followed. By default, every age that the table lists.
+        until : float, optional
+            The age at which counting stops. By default it runs to the end of the table.
         """
         query, (name, members) = self._ahead(age, until), self._named(state)
         risk = Counted("risk of entering", runner(query, kernels.first_entry_risk, members), (name,))
         return self._of_moves(risk, SHARE, query, members)
 
     def onset_age(self, state: State, age: Ages = None, *, until: float | None = None) -> pd.DataFrame:
-        """The mean age at first entering `state` after `age`, among those who do. NaN where nobody does."""
+        """The mean age at first entering `state` after `age`, among those who do. NaN where nobody does.
+
+        Parameters
+        ----------
+        state : state
+            A state, or a group of states made by `group`.
+        age : float or list of float, optional
+            The age or ages from which people are followed. By default, every age that the table lists.
+        until : float, optional
+            The age at which counting stops. By default it runs to the end of the table.
+        """
         query, (name, members) = self._ahead(age, until), self._named(state)
         return self._of_moves(_mean_onset(query, name, members), self._onset_range(query, members), query, members)
 
@@ -48,11 +67,16 @@ class MoveIndicators(GroupedTable):
     ) -> pd.DataFrame:
         """Quantiles of the age at first entering `state` after `age`, among those who do, with a column `q`.
 
-        Args:
-            state: A state or a group. An absorbing one gives the ages at death.
-            age: The age or ages from which people are followed.
-            q: The share or shares of those who enter who have done so by the age that is given.
-            until: The age at which counting stops.
+        Parameters
+        ----------
+        state : state
+            A state or a group. An absorbing one gives the ages at death.
+        age : float or list of float, optional
+            The age or ages from which people are followed.
+        q : float or list of float, default (0.25, 0.5, 0.75)
+            The share or shares of those who enter who have done so by the age that is given.
+        until : float, optional
+            The age at which counting stops.
         """
         query, (name, members), shares = self._ahead(age, until), self._named(state), checked_shares(q)
         tail = partial(time_to_event, members=members)
@@ -61,7 +85,15 @@ class MoveIndicators(GroupedTable):
         return self._frame(ages[:, :, :, None], self._onset_range(query, members), query.ages, (name,), q=shares)
 
     def death_age(self, age: Ages = None, *, until: float | None = None) -> pd.DataFrame:
-        """The mean age at death by last living state, and in total, among those who die before counting stops."""
+        """The mean age at death by last living state, and in total, among those who die before counting stops.
+
+        Parameters
+        ----------
+        age : float or list of float, optional
+            The age or ages from which people are followed. By default, every age that the table lists.
+        until : float, optional
+            The age at which counting stops. By default it runs to the end of the table.
+        """
         self._check_has_deaths("death_age")
         query, last = self._ahead(age, until), self._outcomes()
         pair = runner(query, kernels.age_at_death)
@@ -73,6 +105,13 @@ class MoveIndicators(GroupedTable):
 
         Their total and the total of `expectancy` add up to `until - age`. Only a truncated table can do without
         `until`, and then counts to its last age.
+
+        Parameters
+        ----------
+        age : float or list of float, optional
+            The age or ages from which people are followed. By default, every age that the table lists.
+        until : float, optional
+            The age at which counting stops. By default it runs to the end of the table.
         """
         self._check_has_deaths("years_lost")
         if until is None and self._evaluator.assumptions.closure != "truncate":
@@ -84,9 +123,18 @@ class MoveIndicators(GroupedTable):
     def years_lost_to(self, state: State, age: Ages = None, *, until: float | None = None) -> pd.DataFrame:
         """The years of life that someone loses on first entering `state`, among those who enter it after `age`.
 
-        At each age of onset, that is the remaining years of those in the first living state, minus those of someone
-        who has just entered `state`. The result is its mean over the table's own ages at onset. Those in the first
-        state may still fall ill later. It compares people, and is not the effect of removing the disease.
+        At each age of onset, that is the remaining years of those in the first living state, minus those of someone who
+        has just entered `state`. The result is its mean over the table's own ages at onset. Those in the first state
+        may still fall ill later. It compares people, and is not the effect of removing the disease.
+
+        Parameters
+        ----------
+        state : state
+            A state, or a group of states made by `group`.
+        age : float or list of float, optional
+            The age or ages from which people are followed. By default, every age that the table lists.
+        until : float, optional
+            The age at which counting stops. By default it runs to the end of the table.
         """
         self._check_has_deaths("years_lost_to")
         query, (name, members) = self._ahead(age, until), self._named(state)
@@ -101,7 +149,15 @@ class MoveIndicators(GroupedTable):
         return self._of_moves(lost, ANY, query, members)
 
     def episodes(self, age: Ages = None, *, until: float | None = None) -> pd.DataFrame:
-        """The expected number of entries into each living state. The stay under way at `age` is not an entry."""
+        """The expected number of entries into each living state. The stay under way at `age` is not an entry.
+
+        Parameters
+        ----------
+        age : float or list of float, optional
+            The age or ages from which people are followed. By default, every age that the table lists.
+        until : float, optional
+            The age at which counting stops. By default it runs to the end of the table.
+        """
         query, space, entered = self._ahead(age, until), self._space, self._outcomes(total=False)
         counted = [*(moves_into(space, members) for members in entered.members), ~space.deaths]
         moves = runner(query, kernels.moves)
@@ -109,7 +165,15 @@ class MoveIndicators(GroupedTable):
         return self._of_moves(number, ranges.of_entries(space, counted[len(self.living) : -1]), query)
 
     def episode_length(self, age: Ages = None, *, until: float | None = None) -> pd.DataFrame:
-        """The mean length of a stay in years: years in the state over stays, counting the one under way at `age`."""
+        """The mean length of a stay in years: years in the state over stays, counting the one under way at `age`.
+
+        Parameters
+        ----------
+        age : float or list of float, optional
+            The age or ages from which people are followed. By default, every age that the table lists.
+        until : float, optional
+            The age at which counting stops. By default it runs to the end of the table.
+        """
         query, stays = self._ahead(age, until), self._outcomes(total=False)
         pair = runner(query, kernels.stay_length, stays.members)
         length = Counted("mean length of a stay in", lambda e: quotient(pair(e)), stays.names)
@@ -119,6 +183,13 @@ class MoveIndicators(GroupedTable):
         """The expected number of each move. `state` names the move, as in `"healthy -> ill"`.
 
         A group adds the moves into it and out of it, as `"-> any disease"` and `"any disease ->"`.
+
+        Parameters
+        ----------
+        age : float or list of float, optional
+            The age or ages from which people are followed. By default, every age that the table lists.
+        until : float, optional
+            The age at which counting stops. By default it runs to the end of the table.
         """
         query, space = self._ahead(age, until), self._space
         counted = dict(zip(map(arrow, space.transitions), np.eye(len(space.transitions), dtype=bool), strict=True))
@@ -130,7 +201,15 @@ class MoveIndicators(GroupedTable):
         return self._of_moves(number, ranges.of_moves(space, list(counted.values())), query)
 
     def mean_wait(self, age: Ages = None, *, within: float = 1) -> pd.DataFrame:
-        """The mean years until leaving a state, among those who leave it `within` years of `age` (Chiang's a)."""
+        """The mean years until leaving a state, among those who leave it `within` years of `age` (Chiang's a).
+
+        Parameters
+        ----------
+        age : float or list of float, optional
+            The age or ages from which people are followed. By default, every age that the table lists.
+        within : float, default 1
+            The length in years of the interval that starts at `age`.
+        """
         (query, pairs), left = windows(self._evaluator, age, within), self._outcomes()
         groups = left.members[len(self.living) : -1]
         wait = quotient(self._evaluator.run(query.schedule, kernels.leavers_wait, pairs, groups))

@@ -22,11 +22,14 @@ class MeanDuration(StepMethod):
     Whitelaw). Discounting places every move at its mean time, and indicators of first moves give them the mean time of
     all moves. `years_sd` needs more than means, and is refused.
 
-    Args:
-        shares: For each transition, how far into the band its moves fall on average, as a share of the band's width
-            from 0 to 1. Give one share for all ages, or `{first age of a band: share}`, as in
-            `{"healthy -> dead": {0: 0.1, 1: 0.4}}`.
-        default: The share for every other transition and band. With 0.5 throughout, this is the linear step.
+    Parameters
+    ----------
+    shares : dict
+        For each transition, how far into the band its moves fall on average, as a share of the band's width from 0 to
+        1. Give one share for all ages, or `{first age of a band: share}`, as in
+        `{"healthy -> dead": {0: 0.1, 1: 0.4}}`.
+    default : float, default 0.5
+        The share for every other transition and band. With 0.5 throughout, this is the linear step.
     """
 
     def __init__(self, shares: Mapping[Any, float | Mapping[float, float]], *, default: float = 0.5) -> None:

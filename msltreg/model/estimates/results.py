@@ -53,6 +53,11 @@ class RegressionResults:
         """The confidence limits of `params`, in the columns 0 and 1 as in statsmodels.
 
         These are the limits of the coefficients. `coefficients()` has those of the ratios, their exponentials.
+
+        Parameters
+        ----------
+        alpha : float, default 0.05
+            The significance level, so that 0.05 gives 95% confidence limits.
         """
         check_number("alpha", alpha, positive=True)
         if alpha >= 1:
@@ -62,11 +67,15 @@ class RegressionResults:
     def t_test(self, combination: str, transition: TransitionKey | None = None, *, level: float = 0.95) -> pd.DataFrame:
         """A linear combination of coefficients, with its ratio and limits, in the columns of `coefficients()`.
 
-        Args:
-            combination: Names of coefficients as in statsmodels, such as `"smoker + smoker:sex[T.M]"` for the effect of
-                smoking in men, or `"10 * age"`. Commas part several. With `"a = b"`, the estimate is a minus b.
-            transition: By default, every transition that has those coefficients.
-            level: The confidence level.
+        Parameters
+        ----------
+        combination : str
+            Names of coefficients as in statsmodels, such as `"smoker + smoker:sex[T.M]"` for the effect of smoking in
+            men, or `"10 * age"`. Commas part several. With `"a = b"`, the estimate is a minus b.
+        transition : str or tuple, optional
+            By default, every transition that has those coefficients.
+        level : float, default 0.95
+            The confidence level.
         """
         check_level(level)
         return coefficients.combinations(self._fitted_models, combination, transition, level)
@@ -89,6 +98,11 @@ class RegressionResults:
 
         A coefficient whose level has no events is infinite and has no error or p-value. Those of a prevalence model
         have the origin `"(entry)"`. Bootstrap draws do not change these errors.
+
+        Parameters
+        ----------
+        level : float, default 0.95
+            The confidence level of the intervals.
         """
         check_level(level)
         return coefficients.coefficient_frame(self._fitted_models, level)
@@ -98,6 +112,13 @@ class RegressionResults:
 
         The added columns are `heading`, which names the transition; `name`, such as "sex: M vs F"; `kind`, "hazard
         ratio" or "odds ratio"; and `is_readable`, which is false for intercepts and the pieces of curves.
+
+        Parameters
+        ----------
+        terms : str or list of str, optional
+            The term or terms to list. By default, all of them.
+        level : float, default 0.95
+            The confidence level of the intervals.
         """
         return named_ratios(self.coefficients(level=level), self._fitted, terms)
 
@@ -117,13 +138,24 @@ class RegressionResults:
     def results(self, transition: TransitionKey) -> Any:
         """The statsmodels or lifelines object of a transition, with our standard errors and, for Cox, our baseline.
 
-        It predicts from raw columns. A GLM is fitted to cells of like rows, so its `nobs` and `aic` are the cells'.
-        If our own solver made the fit, the library is run now, which is slow on large data.
+        It predicts from raw columns. A GLM is fitted to cells of like rows, so its `nobs` and `aic` are the cells'. If
+        our own solver made the fit, the library is run now, which is slow on large data.
+
+        Parameters
+        ----------
+        transition : str or tuple
+            The transition, written as `"healthy -> ill"` or as a pair of states.
         """
         return library_result(self._only("A library's result"), transition)
 
     def lr_test(self, smaller: "RegressionResults") -> pd.DataFrame:
-        """The likelihood-ratio test of a special case of this model: one row of `statistic, df, p`."""
+        """The likelihood-ratio test of a special case of this model: one row of `statistic, df, p`.
+
+        Parameters
+        ----------
+        smaller : Fit
+            A fit of a nested model to the same data.
+        """
         if not isinstance(smaller, RegressionResults):
             raise ModelError(f"lr_test() takes the fit of a smaller model, not {smaller!r}.")
         need = "A likelihood-ratio test"
@@ -134,8 +166,10 @@ class RegressionResults:
 
         It uses this fit's errors, so it also holds with weights, a survey or imputations.
 
-        Args:
-            smaller: A fit that drops or shares some of this one's terms; or the terms to drop from every transition.
+        Parameters
+        ----------
+        smaller : Fit, str or list of str
+            A fit that drops or shares some of this one's terms, or the terms to drop from every transition.
         """
         if isinstance(smaller, RegressionResults):
             restrictions = coefficients.restrictions_of_fit(self._fitted, smaller._fitted)

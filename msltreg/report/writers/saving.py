@@ -39,9 +39,11 @@ class Saveable(ABC):
     def save(self, path: str | PathLike[str]) -> None:
         """Write the report, leaving any earlier file whole if that fails.
 
-        Args:
-            path: Ending in `.docx` for Word or `.html` for one self-contained page, both with figures; or in `.xlsx`,
-                `.md` or `.tex` for the same tables and text in Excel, Markdown or LaTeX.
+        Parameters
+        ----------
+        path : str or path
+            Ending in `.docx` for Word or `.html` for one self-contained page, both with figures; or in `.xlsx`, `.md`
+            or `.tex` for the same tables and text in Excel, Markdown or LaTeX.
         """
         if not isinstance(path, str | PathLike):
             raise ModelError(f"A report is saved under a file name, such as 'report.html', not {path!r:.60}.")
@@ -66,8 +68,10 @@ class Saveable(ABC):
     def save_figures(self, folder: str | PathLike[str]) -> list[Path]:
         """Write each panel of each figure as a PDF and a 300-dpi PNG file, and return their paths.
 
-        Args:
-            folder: It is made if need be. Files take their figures' numbers, as in `figure_1.pdf` and `figure_2a.png`.
+        Parameters
+        ----------
+        folder : str or path
+            It is made if need be. Files take their figures' numbers, as in `figure_1.pdf` and `figure_2a.png`.
         """
         if not isinstance(folder, str | PathLike):
             raise ModelError(f"Figures are saved in a folder, such as 'figures', not {folder!r:.60}.")
