@@ -35,6 +35,11 @@ def born_in(year: int, *, until: int | None = None) -> BornIn:
         The year of birth. The cohort is born on 1 January.
     until : int, optional
         The last year to which the trend is carried. Later years keep that year's rates.
+
+    Returns
+    -------
+    BornIn
+        A value to give as `period` in a profile.
     """
     cohort = BornIn(whole_year("The year of birth", year), None if until is None else whole_year("`until`", until))
     if cohort.until is not None and cohort.until < cohort.year:

@@ -42,6 +42,11 @@ def by_age(values: Mapping[Any, Any]) -> ByAge:
     values : dict
         The value from each age, as in `by_age({50: 0.9, 70: 0.8})`. The first age must be no later than the first at
         which the value is needed.
+
+    Returns
+    -------
+    by_age
+        A value to use in a profile, in the `values` of an expectancy or as `timing`.
     """
     if not isinstance(values, Mapping | pd.Series) or not len(values):
         raise ModelError(f"by_age() takes the value from each age, such as {{50: 1, 60: 0}}, not {values!r:.60}.")

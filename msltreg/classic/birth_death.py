@@ -106,7 +106,17 @@ def birth_death_table(
         more is counted; and a number is the remaining life expectancy at that age. The default is `"open"` if the model
         has an absorbing state, and otherwise `"truncate"`.
     level : float, default 0.95
-        The confidence level.
+        The confidence level of the intervals.
+
+    Returns
+    -------
+    BirthDeathTable
+        The table, whose `expectancy` method gives the years in each state.
+
+    References
+    ----------
+    Islam MA. A birth-death process approach to constructing multistate life tables. Malaysian Mathematical Sciences
+    Society.
     """
     check_level(level)
     schedule = classic.markov_schedule(rates, "birth_death_table")

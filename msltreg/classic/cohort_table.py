@@ -113,6 +113,11 @@ class CohortTable(TableView):
         ----------
         age : float or list of float, optional
             The age or ages from which people are followed. By default, every age that the table lists.
+
+        Returns
+        -------
+        DataFrame
+            The profile's columns, and then `age`, `initial`, `state`, `estimate`, `se`, `lower` and `upper`.
         """
         bands = self._bands(age)
         years = self._with_total("e")[:, :, None, :, bands]
@@ -125,13 +130,25 @@ class CohortTable(TableView):
 
         It is the survivors at the band's end plus its deaths, over the survivors at its start, less 1. So 0.01 means
         that the equations make one person too many out of a hundred.
+
+        Returns
+        -------
+        DataFrame
+            The profile's columns, and then `age`, `initial`, `state`, `estimate`, `se`, `lower` and `upper`.
         """
         excess = self._quantities["imbalance"][:, :, None, :1]
         crossed = ~np.isnan(excess[0]).all(axis=(0, 1, 2))
         return self._frame(excess[..., crossed], ANY, self._starts[crossed], ["total"], ["all"])
 
     def to_frame(self) -> pd.DataFrame:
-        """The estimates for a cohort of 100,000, by age and state: `l`, `L`, `T` and `e` as in `LifeTable.to_frame`."""
+        """List the classic columns of the life table for a cohort of 100,000, by age and state.
+
+        Returns
+        -------
+        DataFrame
+            The profile's columns, `age` and `state`, and then `l`, the survivors; `L`, the person-years; `T`, the years
+            still to be lived; and `e`, the expectancy.
+        """
         if self._output != "intervals":
             raise ModelError(f"to_frame() lists estimates only. Call it without {self._output}().")
         bands = self._bands(None)

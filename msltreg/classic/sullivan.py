@@ -34,15 +34,16 @@ def sullivan(
     open_band_error: bool = False,
     level: float = 0.95,
 ) -> pd.DataFrame:
-    """Health expectancies by Sullivan's method, from a frame with a row for each age band and group.
+    """Estimate health expectancies by Sullivan's method, from a life table and age-specific prevalences.
 
-    Mortality is a finished life table (`survivors` and `years`), or a `rate`, or `deaths` and `population`. The last
-    band is open. The result equals a multistate table's only if the rates have been stable for a lifetime.
+    Give mortality as a finished life table (`survivors` and `years`), as a `rate`, or as `deaths` and `population`. The
+    last age band is open-ended. The result equals that of a multistate table only if the rates have been stable for a
+    lifetime.
 
     Parameters
     ----------
     frame : DataFrame
-        The life table and the prevalences. Bands may differ in width.
+        The mortality and the prevalences, with a row for each age band and group. Bands may differ in width.
     prevalence : str or dict, default "prevalence"
         The column of the share who are "ill", or `{state: column}` for states that exclude one another. The rest are
         "healthy".
@@ -51,9 +52,9 @@ def sullivan(
     by : str or list of str, optional
         Columns that tell groups apart.
     survivors : str, optional
-        The life table's column l.
+        The life table's column of survivors, l.
     years : str, optional
-        Its column L.
+        The life table's column of person-years, L.
     rate : str, optional
         The column of death rates.
     deaths : str, optional
@@ -75,14 +76,36 @@ def sullivan(
     open_band_error : bool, default False
         Also count the error of the open band's death rate, which Chiang's formula leaves out.
     level : float, default 0.95
-        The confidence level.
+        The confidence level of the intervals.
 
     Returns
     -------
     DataFrame
-        `LifeTable.expectancy`'s columns, then the two parts of `se`, `se_prevalence` and `se_mortality`, and the
-        `share` of life with its `share_se`. Without `deaths`, mortality counts as known. Without a sample size or
-        standard errors, the states have no `se`.
+        The columns of `by`, and then `age`, `initial`, `state`, `estimate`, `se`, `lower` and `upper`. They are
+        followed by the two parts of the standard error, `se_prevalence` and `se_mortality`, and by the `share` of life
+        with its `share_se`. Without `deaths`, mortality is treated as exact. Without a sample size or standard errors
+        of prevalence, the states have no `se`.
+
+    References
+    ----------
+    Sullivan DF (1971). A single index of mortality and morbidity. HSMHA Health Reports 86:347–354.
+
+    Jagger C, Van Oyen H, Robine JM (2014). Health Expectancy Calculation by the Sullivan Method: A Practical Guide.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> import msltreg as ms
+    >>> bands = pd.DataFrame({
+    ...     "age": [65, 70, 75, 85], "population": [26000, 25000, 40000, 12000], "deaths": [260, 420, 1650, 2300],
+    ...     "prevalence": [0.26, 0.34, 0.43, 0.51], "surveyed": [400, 410, 610, 650],
+    ... })
+    >>> years = ms.sullivan(bands, deaths="deaths", population="population", sample_size="surveyed")
+    >>> print(years.query("age == 65")[["state", "estimate", "se"]].round(2).to_string(index=False))
+      state  estimate   se
+    healthy     12.23 0.22
+        ill      7.47 0.22
+      total     19.69 0.10
     """
     check_level(level)
     check_flag("open_band_error", open_band_error)

@@ -44,6 +44,11 @@ class TurnoverTable(classic.CohortTable):
         ----------
         age : float or list of float, optional
             The age or ages from which people are followed. By default, every age that the table lists.
+
+        Returns
+        -------
+        DataFrame
+            The profile's columns, and then `age`, `initial`, `state`, `estimate`, `se`, `lower` and `upper`.
         """
         bands, states = self._bands(age), list(self._institutions)
         counts = self._quantities["admissions"][:, :, None, states][..., bands]
@@ -60,6 +65,11 @@ class TurnoverTable(classic.CohortTable):
         ----------
         age : float or list of float, optional
             The age or ages from which people are followed. By default, every age that the table lists.
+
+        Returns
+        -------
+        DataFrame
+            The profile's columns, and then `age`, `initial`, `state`, `estimate`, `se`, `lower` and `upper`.
         """
         bands, living = self._bands(age), self._space.living
         chances = np.stack([self._quantities[f"from {initial}"] for initial in range(3)], axis=2)
@@ -107,11 +117,22 @@ def turnover_table(
     national_rate : str, optional
         A column of death rates in `national`, to use in place of `qx`.
     radix : state, dict, list or DataFrame, optional
-        As in `Rates.life_table`. The default for given probabilities is the community.
+        The mix of states at the first age, as a state or a dictionary of shares. For given probabilities, everyone
+        starts in the community by default.
     closure : "open" or "truncate", default "open"
         `"open"`: the last age's inputs hold for ever. `"truncate"`: the table ends at the last age.
     level : float, default 0.95
-        The confidence level.
+        The confidence level of the intervals.
+
+    Returns
+    -------
+    TurnoverTable
+        The table, whose `expectancy` and `admissions` methods give the years in each state and the admissions.
+
+    References
+    ----------
+    Liu X, Liang J, Tu EJC, Whitelaw N (1997). Modeling multidimensional transitions in health care. Sociological
+    Methods & Research 25:284–317.
     """
     check_level(level)
     check_choice("closure", closure, get_args(Closure))

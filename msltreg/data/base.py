@@ -84,7 +84,13 @@ class Data(ABC, Generic[R]):
         return {(self.states[i], self.states[j]): count for (i, j), count in self._count_moves().items()}
 
     def summary(self) -> DataSummary:
-        """Count the people, person-years, transitions, prevalent cases and ties, and all that was set aside."""
+        """Count the people, person-years, transitions, prevalent cases and ties, and all that was set aside.
+
+        Returns
+        -------
+        DataSummary
+            The unweighted counts, which print as a readable summary.
+        """
         records, log = self._records, self._log
         exposure = self._exposure()
         first = self._first_states()
@@ -113,6 +119,13 @@ class Data(ABC, Generic[R]):
         """The cleaned rows, with ages in years, followed by the covariates.
 
         A covariate that shares its name with a leading column appears as `data_<name>`.
+
+        Returns
+        -------
+        DataFrame
+            For histories, the leading columns are `id`, `start`, `stop`, `origin`, `destination` and `entered`. For a
+            panel they are `id`, `age`, `state`, `possible` and `exact`, and for counts `age`, `width`, `origin`,
+            `destination`, `events` and `exposure`.
         """
         columns = self._columns()
         for name, covariate in self._records.covariates.items():

@@ -61,9 +61,9 @@ class Counts(Data[Tallies]):
         destination : str
             The state entered.
         events : str
-            The number of moves. It need not be whole.
+            The column of numbers of transitions, which need not be whole.
         exposure : str
-            The time lived in the origin, repeated for each of its destinations.
+            The column of person-time at risk in the origin state, repeated for each of its destinations.
         width : float or str, optional
             The bands' width, as a number or a column. By default each band runs to the next start in the table, and the
             last is as wide as the one before it. A last band such as "85 and over" is recognised as open where its
@@ -83,6 +83,23 @@ class Counts(Data[Tallies]):
         -------
         Counts
             The counts, in years.
+
+        References
+        ----------
+        Holford TR (1980). The analysis of rates and of survivorship using log-linear models. Biometrics 36:299–305.
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> import msltreg as ms
+        >>> deaths = pd.DataFrame(
+        ...     {"age": [60, 65], "from": "alive", "to": "dead", "deaths": [12, 19], "years": [1200, 1100]}
+        ... )
+        >>> counts = ms.Counts.from_frame(
+        ...     deaths, age="age", origin="from", destination="to", events="deaths", exposure="years"
+        ... )
+        >>> counts.summary().person_years
+        2300.0
         """
         reading = Reading("counts", data, None, unit, birth, baseline_age, derive, keep)
         start = reading.clock.starts = reading.clock.ages(age, "age")

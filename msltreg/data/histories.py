@@ -23,24 +23,16 @@ from msltreg.data.stays import StayData
 
 
 class Histories(StayData):
-    """People's stays in states, with exact times of moves.
+    """Event histories, in which the time of every transition is known.
 
-    Every constructor takes a pandas, Polars or Arrow table, or the path of a file. Columns that it does not consume are
-    covariates. Three arguments turn times into ages in years:
+    Use this class for a register or a cohort with dated diagnoses, and `Panel` where states are seen only at visits.
+    Each person is at risk from their age at entry to their age at exit, which allows for left truncation and right
+    censoring. Choose the constructor that matches your table: `from_onsets`, `from_events`, `from_spells`,
+    `from_changes`, `from_mstate` or `from_biograph`.
 
-    - `unit`: "years", "months", "weeks" or "days", for times that are numbers. A year has 365.25 days.
-    - `birth`: a column of births as dates, decimal years or century-month codes. Age is time minus birth.
-    - `baseline_age`: a column of ages in years at baseline, from which the times count. If they are dates, it is the
-      age at each person's first date.
-
-    With neither column, times are ages or the time since entry; formulas call either `age`. Where a person has several
-    rows, `carry_forward=True` lets a missing covariate take its value from the row before.
-
-    A time or a birth may also be a date in parts, as `{"year": column, "month": column, "day": column}`. `derive` adds
-    columns, as `{name: expression}`, and `keep` is a test of eligibility: a person enters at their first row that meets
-    it, and stays.
-
-    `to_frame()` has the columns `id, start, stop, origin, destination, entered`.
+    Any time may also be a date in parts, as `{"year": column, "month": column, "day": column}`. Formulas call the time
+    scale `age`, even where it is the time since entry. `to_frame()` has the columns `id`, `start`, `stop`, `origin`,
+    `destination` and `entered`.
     """
 
     @classmethod
@@ -62,10 +54,11 @@ class Histories(StayData):
         derive: Mapping[str, str] | None = None,
         keep: str | None = None,
     ) -> Self:
-        """Build histories from one row a person, with the times at which lasting conditions began.
+        """Build histories from one row per person, with the times at which chronic conditions began.
 
-        People are "healthy" until their first onset. An onset at or before entry makes a prevalent case, and one after
-        exit does not count. Onsets that are coded as the time of entry have an unknown duration.
+        People are "healthy" until their first onset, so one condition gives the illness-death model. An onset at or
+        before entry makes a prevalent case, and one after exit is not counted. An onset that is coded as the time of
+        entry has an unknown duration.
 
         Parameters
         ----------
@@ -75,23 +68,27 @@ class Histories(StayData):
         id : str, optional
             The column of ids. By default people are numbered by row, from 1.
         entry : str or dict, optional
-            The time at which observation began. By default time 0: baseline, or else birth.
+            The column of times at which observation began, which allows for left truncation (delayed entry). By default
+            it began at time 0, which is baseline or else birth.
         exit : str or dict
-            The time of death or censoring.
+            The column of times of death or censoring.
         died : str or dict
-            A flag (0/1, yes/no) for the state "dead", or `{state: flag column}` for several causes of death. A time of
-            death that is empty for survivors serves as a flag. It may not be after `exit`, and ends follow-up if it is
-            before.
+            The column that flags a death (0/1 or yes/no), which leads to the state "dead", or `{state: column}` for
+            several causes of death. A time of death that is empty for survivors also serves as a flag. It may not be
+            after `exit`, and ends follow-up if it is before.
         onsets : dict
-            For each condition, its time column (missing means never) or a `(time, flag)` pair of columns.
+            For each condition, the column of its time of onset, which is missing for people who never had it, or a
+            `(time, flag)` pair of columns.
         cause : str, optional
             A column whose labels are the absorbing states of those who `died`.
         combine : "progressive", "combinations", "count" or "sequence", default "progressive"
-            How several onsets make states. "progressive": the latest stage reached, in the order of `onsets`.
-            "combinations": one state for each set, such as "cvd+diabetes". "count": "1 condition" and so on.
-            "sequence": one state for each order, such as "diabetes>cvd".
+            How several conditions are combined into states. `"progressive"` takes the latest stage reached, in the
+            order of `onsets`. `"combinations"` has a state for each set of conditions, such as "cvd+diabetes".
+            `"count"` has the states "1 condition" and so on, and `"sequence"` has a state for each order, such as
+            "diabetes>cvd".
         ties : "direct" or "onset", default "direct"
-            An onset at the age of death is a "direct" death, or an "onset" half a day before it.
+            How to treat an onset at the very time of death. `"direct"` counts only the death, and `"onset"` places the
+            onset half a day before it.
         unit : "years", "months", "weeks" or "days", default "years"
             The unit of times that are given as numbers. A year has 365.25 days.
         birth : str or dict, optional
@@ -110,6 +107,21 @@ class Histories(StayData):
         -------
         Histories
             The histories, with only the states that somebody occupies or enters.
+
+        References
+        ----------
+        Putter H, Fiocco M, Geskus RB (2007). Tutorial in biostatistics: competing risks and multi-state models.
+        Statistics in Medicine 26:2389–2430.
+
+        Examples
+        --------
+        >>> import msltreg as ms
+        >>> histories = ms.Histories.from_onsets(
+        ...     ms.examples.nafld(), id="id", exit="exit_day", died="died", onsets={"cvd": "cvd_day"},
+        ...     baseline_age="baseline_age", unit="days",
+        ... )
+        >>> histories.transitions
+        (('healthy', 'cvd'), ('healthy', 'dead'), ('cvd', 'dead'))
         """
         check_choice("combine", combine, get_args(Combine), DataError)
         check_choice("ties", ties, get_args(Ties), DataError)
@@ -141,14 +153,15 @@ class Histories(StayData):
         derive: Mapping[str, str] | None = None,
         keep: str | None = None,
     ) -> Self:
-        """Build histories from one row a person, and a register with one row for each diagnosis or other event.
+        """Build histories from a table of people and a register of their diagnoses or other events.
 
-        An onset is a person's first event with one of its codes. The other arguments are those of `from_onsets`.
+        The onset of a condition is a person's first event with one of its codes. People are "healthy" until their first
+        onset. An onset at or before entry makes a prevalent case, and one after exit is not counted.
 
         Parameters
         ----------
         data : DataFrame or path
-            The people, with their follow-up and covariates.
+            The people, one per row, with their follow-up and covariates.
         events : DataFrame or path
             The events, in any order. Only the three columns named here are read.
         id : str
@@ -191,6 +204,29 @@ class Histories(StayData):
         keep : str, optional
             A test of eligibility, such as `"age >= 50"`. A person enters at their first row that meets it, and then
             stays.
+
+        Returns
+        -------
+        Histories
+            The histories, with only the states that somebody occupies or enters.
+
+        References
+        ----------
+        Putter H, Fiocco M, Geskus RB (2007). Tutorial in biostatistics: competing risks and multi-state models.
+        Statistics in Medicine 26:2389–2430.
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> import msltreg as ms
+        >>> people = pd.DataFrame({"id": [1, 2], "entry": [50, 62], "exit": [71, 80], "died": [1, 0]})
+        >>> register = pd.DataFrame({"id": [1, 1], "age": [64, 68], "icd": ["I21.0", "I21.9"]})
+        >>> histories = ms.Histories.from_events(
+        ...     people, register, id="id", time="age", code="icd", onsets={"infarction": "I21*"},
+        ...     entry="entry", exit="exit", died="died",
+        ... )
+        >>> histories.transitions
+        (('healthy', 'infarction'), ('infarction', 'dead'))
         """
         check_choice("combine", combine, get_args(Combine), DataError)
         check_choice("ties", ties, get_args(Ties), DataError)
@@ -222,7 +258,9 @@ class Histories(StayData):
     ) -> Self:
         """Build histories from one row for each stay in a state, or for each part of a stay.
 
-        Covariates may change between a person's rows. Gaps in observation are allowed; overlaps are errors.
+        This is the counting-process, or start-stop, layout. Covariates may change between a person's rows, and a first
+        row that starts after time 0 is left-truncated. Gaps in observation are allowed, but overlapping rows raise an
+        error.
 
         Parameters
         ----------
@@ -232,11 +270,11 @@ class Histories(StayData):
         id : str
             The column of ids.
         start : str or dict
-            The time at which the row begins.
+            The column of times at which each row begins.
         stop : str or dict
-            The time at which it ends.
+            The column of times at which each row ends.
         origin : str
-            The state during the row.
+            The column of the state occupied during the row.
         destination : str
             The state entered at `stop`. The row is censored where this is missing or equals the origin.
         censored : state or list of state, optional
@@ -261,6 +299,30 @@ class Histories(StayData):
         keep : str, optional
             A test of eligibility, such as `"age >= 50"`. A person enters at their first row that meets it, and then
             stays.
+
+        Returns
+        -------
+        Histories
+            The histories, with times converted to ages in years.
+
+        References
+        ----------
+        Putter H, Fiocco M, Geskus RB (2007). Tutorial in biostatistics: competing risks and multi-state models.
+        Statistics in Medicine 26:2389–2430.
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> import msltreg as ms
+        >>> spells = pd.DataFrame(
+        ...     [(1, 50, 64, "well", "ill"), (1, 64, 71, "ill", "dead"), (2, 62, 80, "well", None)],
+        ...     columns=["id", "start", "stop", "from", "to"],
+        ... )
+        >>> histories = ms.Histories.from_spells(
+        ...     spells, id="id", start="start", stop="stop", origin="from", destination="to"
+        ... )
+        >>> histories.summary().person_years
+        39.0
         """
         check_choice("carry_forward", carry_forward, (True, False), DataError)
         reading = Reading("spells", data, id, unit, birth, baseline_age, derive, keep)
@@ -322,6 +384,24 @@ class Histories(StayData):
         keep : str, optional
             A test of eligibility, such as `"age >= 50"`. A person enters at their first row that meets it, and then
             stays.
+
+        Returns
+        -------
+        Histories
+            The histories, with times converted to ages in years.
+
+        References
+        ----------
+        Putter H, Fiocco M, Geskus RB (2007). Tutorial in biostatistics: competing risks and multi-state models.
+        Statistics in Medicine 26:2389–2430.
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> import msltreg as ms
+        >>> changes = pd.DataFrame({"id": 1, "age": [50, 64, 71], "state": ["well", "ill", "dead"]})
+        >>> ms.Histories.from_changes(changes, id="id", time="age", state="state", absorbing="dead").transitions
+        (('well', 'ill'), ('ill', 'dead'))
         """
         check_choice("carry_forward", carry_forward, (True, False), DataError)
         reading = Reading("changes", data, id, unit, birth, baseline_age, derive, keep)
@@ -369,6 +449,27 @@ class Histories(StayData):
         keep : str, optional
             A test of eligibility, such as `"age >= 50"`. A person enters at their first row that meets it, and then
             stays.
+
+        Returns
+        -------
+        Histories
+            The histories, with times converted to ages in years.
+
+        References
+        ----------
+        Putter H, Fiocco M, Geskus RB (2007). Tutorial in biostatistics: competing risks and multi-state models.
+        Statistics in Medicine 26:2389–2430.
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> import msltreg as ms
+        >>> long = pd.DataFrame(
+        ...     [(1, 1, 2, 50, 64, 1), (1, 1, 3, 50, 64, 0), (1, 2, 3, 64, 71, 1)],
+        ...     columns=["id", "from", "to", "Tstart", "Tstop", "status"],
+        ... )
+        >>> ms.Histories.from_mstate(long, states=["well", "ill", "dead"]).transitions
+        (('well', 'ill'), ('ill', 'dead'))
         """
         spells, absorbing = mstate_spells(ColumnReader(data, id), id, states)
         return cls.from_spells(
@@ -417,6 +518,21 @@ class Histories(StayData):
         keep : str, optional
             A test of eligibility, such as `"age >= 50"`. A person enters at their first row that meets it, and then
             stays.
+
+        Returns
+        -------
+        Histories
+            The histories, with times converted to ages in years.
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> import msltreg as ms
+        >>> lives = pd.DataFrame(
+        ...     {"ID": [1], "born": 1930, "start": 1980, "end": 2001, "path": "WID", "Tr1": 1994, "Tr2": 2001}
+        ... )
+        >>> ms.Histories.from_biograph(lives, absorbing="D").transitions
+        (('W', 'I'), ('I', 'D'))
         """
         changes = biograph_changes(ColumnReader(data, "ID"))
         return cls.from_changes(
@@ -469,7 +585,7 @@ class Histories(StayData):
         return type(self)(*updated(self._records, self._log, given, cut_spells))
 
     def to_panel(self, step: float) -> Panel:
-        """What a survey would have seen of these lives.
+        """Reduce these histories to what a panel survey would have observed.
 
         Each person is seen at entry, every `step` after it, and at the end of observation. Deaths keep their exact age.
 

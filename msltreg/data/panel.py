@@ -31,15 +31,15 @@ from msltreg.data.surveys.patterns import find_waves, without_other_items
 
 
 class Panel(Data[Visits]):
-    """People's states at visits, with the moves between them unseen.
+    """Panel data, in which states are seen only at visits, so that transitions are interval-censored.
 
-    Visits may be any distance apart. A visit's covariates, weights among them, hold until the next visit. The table
-    (`data`), the clock (`unit`, `birth`, `baseline_age`), dates in parts, `carry_forward`, `derive` and `keep` are as
-    for `Histories`. `transitions` are the changes between consecutive known states, each of which may hide several
-    moves.
+    Build a panel with `from_long` or `from_wide`. Visits may be any distance apart, and a visit's covariates and
+    weights hold until the next visit. `transitions` lists the changes between consecutive known states, each of which
+    may hide several real transitions. Any time may also be a date in parts, as
+    `{"year": column, "month": column, "day": column}`.
 
-    `to_frame()` has the columns `id, age, state, possible, exact`. Where the state is unknown it is missing, and
-    `possible` lists what it may be.
+    `to_frame()` has the columns `id`, `age`, `state`, `possible` and `exact`. Where the state is unknown it is missing,
+    and `possible` lists what it may be.
     """
 
     @classmethod
@@ -64,6 +64,8 @@ class Panel(Data[Visits]):
         keep: str | None = None,
     ) -> Self:
         """Build a panel from one row for each visit or death.
+
+        Transitions between visits are treated as interval-censored, while times of death are exact by default.
 
         Parameters
         ----------
@@ -114,6 +116,24 @@ class Panel(Data[Visits]):
         -------
         Panel
             The panel, from each person's first known state on, without people who are seen only once.
+
+        References
+        ----------
+        Kalbfleisch JD, Lawless JF (1985). The analysis of panel data under a Markov assumption. Journal of the American
+        Statistical Association 80:863–871.
+
+        Jackson CH (2011). Multi-state models for panel data: the msm package for R. Journal of Statistical Software
+        38(8):1–29.
+
+        Examples
+        --------
+        >>> import msltreg as ms
+        >>> panel = ms.Panel.from_long(
+        ...     ms.examples.pbcseq(), id="id", time="day", state="state", absorbing=["dead", "transplant"],
+        ...     unknown={"alive": ["no jaundice", "jaundice"]}, baseline_age="baseline_age", unit="days",
+        ... )
+        >>> panel.summary().people
+        312
         """
         roles, rules = StateRoles.of(absorbing, unknown, permanent), parse_rules(state, "state")
         reading = Reading("panel", data, id, unit, birth, baseline_age, derive, keep)
@@ -167,15 +187,16 @@ class Panel(Data[Visits]):
             For each wave, its time column, or a number if the time is the same for everyone. Someone with a state but
             no time gets the wave's median date.
         states : str, list or dict
-            For each wave, its state column. A missing state is a missed wave. Or rules, as in `from_long`, which may
-            use the names in `covariates`.
+            For each wave, its column of states, in which a missing value is a missed wave. You may instead give rules,
+            as `{state: test}`, of which the first that holds gives the state. They may use the names in `covariates`.
         covariates : dict, optional
             For each covariate or weight that changes, its name and its column at each wave.
         death : str, dict or list, optional
             The time of death, missing for survivors. Or a `(time, flag)` pair, whose time is when a survivor was last
             known alive. A death known to the month counts as exact, and one known to the year lies in it.
         last_alive : str, dict, float or date, optional
-            The time until which a death would have been recorded, as in `from_long`.
+            The time until which a death would have been recorded, so that survivors are known to be alive then. It is a
+            column, or one number or date for everyone, such as the end of a death register.
         absorbing : state or list of state, default "dead"
             The states that nobody can leave. With `death` there is one, which names that state. A death that shows only
             in a wave's state happened at some time since the visit before.
@@ -195,7 +216,8 @@ class Panel(Data[Visits]):
             The column of ages in years at baseline, if times are counted from baseline. If the times are dates, it is
             the age at each person's first date. With neither this nor `birth`, the times themselves serve as ages.
         permanent : state or list of state, optional
-            States that last for life once recorded, as in `from_long`.
+            States that last for life once they are recorded, so that later visits are recoded. Of several, the later in
+            the list prevails.
         derive : dict, optional
             New columns to compute, as `{name: expression}`, such as `{"obese": "bmi >= 30"}`.
         keep : str, optional
@@ -206,6 +228,25 @@ class Panel(Data[Visits]):
         -------
         Panel
             The panel, from each person's first known state on, without people who are seen only once.
+
+        References
+        ----------
+        Kalbfleisch JD, Lawless JF (1985). The analysis of panel data under a Markov assumption. Journal of the American
+        Statistical Association 80:863–871.
+
+        Jackson CH (2011). Multi-state models for panel data: the msm package for R. Journal of Statistical Software
+        38(8):1–29.
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> import msltreg as ms
+        >>> waves = pd.DataFrame({
+        ...     "born": [1930, 1935], "death": [2003.1, None], "adl1": ["able", "able"], "adl2": ["disabled", "able"],
+        ... })
+        >>> panel = ms.Panel.from_wide(waves, times=[2000, 2002], states=["adl1", "adl2"], death="death", birth="born")
+        >>> panel.transitions
+        (('able', 'disabled'), ('disabled', 'dead'))
         """
         roles, rules = StateRoles.of(absorbing, unknown, permanent), parse_rules(states, "states")
         if death is not None and len(roles.absorbing) != 1:
@@ -239,7 +280,9 @@ class Panel(Data[Visits]):
     def with_covariates(
         self, data: Table, *, id: str, time: Time, name: str | None = None, value: str | None = None, lag: float = 0
     ) -> Self:
-        """Add covariates that change over time, from dated measurements, as `Histories.with_covariates` does.
+        """Add covariates that change over time, from a table of dated measurements.
+
+        A value holds from its time until the person's next measurement.
 
         Parameters
         ----------

@@ -83,6 +83,11 @@ class DataSummary:
         ----------
         transition : tuple
             The transition, as a pair of states.
+
+        Returns
+        -------
+        tuple of float
+            The person-years at risk and the number of events.
         """
         return self.analysed.get(transition, (self.years.get(transition[0], 0), self.moves.get(transition, 0)))
 
@@ -93,7 +98,13 @@ class DataSummary:
         return f"at ages {first:.0f} to {last:.0f}" if first else f"from time 0 to {last:.3g} years"
 
     def missing_notes(self) -> list[str]:
-        """What `missing` counts, as sentences."""
+        """What `missing` counts, as sentences.
+
+        Returns
+        -------
+        list of str
+            The sentences, of which there may be none.
+        """
         what = "change" if self.is_panel else "event"
         who = ("row", "rows") if self.people is None else ("person", "people")
         return [
@@ -103,7 +114,13 @@ class DataSummary:
         ]
 
     def observation_notes(self) -> list[str]:
-        """What the design means for the analysis, as sentences."""
+        """What the design means for the analysis, as sentences.
+
+        Returns
+        -------
+        list of str
+            The sentences, of which there may be none.
+        """
         notes = []
         if self.people is not None and self.ages[0]:
             notes.append("People are at risk only from their age at entry, which allows for left truncation.")
@@ -131,7 +148,13 @@ class DataSummary:
         return {title: items for title, items in sections.items() if items}
 
     def to_frame(self) -> pd.DataFrame:
-        """The counts as a frame with the columns `section`, `item` and `value`."""
+        """List the counts as a frame.
+
+        Returns
+        -------
+        DataFrame
+            One row for each count, with the columns `section`, `item` and `value`.
+        """
         rows = [(title, *item) for title, items in self._sections().items() for item in items.items()]
         return pd.DataFrame(rows, columns=["section", "item", "value"])
 

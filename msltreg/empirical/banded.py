@@ -75,11 +75,22 @@ class BandEstimates:
             Gives the same replicates for any `n_jobs`.
         n_jobs : int, default -1
             The number of cores, or -1 for all.
+
+        Returns
+        -------
+        BandEstimates
+            The same estimates, with the draws from which their confidence intervals are computed.
         """
         return replace(self, _sample=self._sample.bootstrapped(n, seed, n_jobs), _delta=False)
 
     def delta(self) -> Self:
-        """The same estimates, whose rates and tables carry delta-method intervals from the variances of `to_frame`."""
+        """The same estimates, whose rates and tables carry delta-method intervals from the variances of `to_frame`.
+
+        Returns
+        -------
+        BandEstimates
+            The same estimates, with the draws from which their confidence intervals are computed.
+        """
         if isinstance(self._sample.sampling, SuppliedReplicates):
             raise ModelError("The survey's replicate weights already give every interval. Leave out delta().")
         return replace(self, _sample=replace(self._sample, replicates=None), _delta=True)
@@ -94,6 +105,11 @@ class BandEstimates:
         empty : "error" or "zero", default "error"
             What a band with nobody at risk in a state means: an `"error"`, or that the state's exits are `"zero"`,
             which the table then states among its assumptions.
+
+        Returns
+        -------
+        Rates
+            The estimates, with a profile for each group.
         """
         return Rates(self._schedule(ages, empty, needs_last=True))
 
@@ -108,12 +124,12 @@ class BandEstimates:
         level: float = 0.95,
         timing: StepTiming | float | ByAge | None = None,
     ) -> LifeTable:
-        """The life table of each group. The arguments are those of `rates` and of `Rates.life_table`.
+        """Build a multistate life table for each group.
 
         Parameters
         ----------
         ages : array_like, optional
-            The ages that the results list.
+            The ages that the results list. By default, the first age of each band.
         empty : "error" or "zero", default "error"
             What to do where nobody is at risk in a state. `"error"` raises an error, and `"zero"` takes the rates out
             of that state to be zero, which the table then states among its assumptions.
@@ -134,6 +150,11 @@ class BandEstimates:
             For a table built from probabilities, when transitions happen within a step: in the middle by default, at
             its start or end, or after a given fraction of it. It may change with age, as in
             `ms.by_age({0: 0.1, 1: "mid"})`.
+
+        Returns
+        -------
+        LifeTable
+            The life tables, with a profile for each group.
         """
         is_open = closure is None or (isinstance(closure, str) and closure == "open")
         schedule = self._schedule(ages, empty, needs_last=is_open and bool(self._ratios.space.absorbing))
@@ -272,6 +293,11 @@ def occurrence_exposure(
         A column of sampling weights, whose scale does not matter.
     survey : Survey, optional
         The survey's design.
+
+    Returns
+    -------
+    BandEstimates
+        The estimates, which `to_frame` lists and `life_table` turns into life tables.
     """
     sample = GroupedRecords.of(data, by, weights, survey)
     return BandEstimates(sample, events_and_exposure(sample, bands, closed))
@@ -286,7 +312,7 @@ def risk_set(
     weights: str | None = None,
     survey: Survey | None = None,
 ) -> BandEstimates:
-    """Risk-set (actuarial) probabilities of each state at a band's end. Arguments are `occurrence_exposure`'s.
+    """Estimate actuarial (risk-set) probabilities of being in each state at the end of an age band.
 
     The risk set is those in the state at the band's start, less half of those who are censored in it, plus half of
     those who come under observation in it. Each person counts once a band, from their first state in it to their last,
@@ -307,6 +333,11 @@ def risk_set(
         The column of sampling weights, whose scale does not matter.
     survey : Survey, optional
         The design of a complex survey, for design-based standard errors.
+
+    Returns
+    -------
+    BandEstimates
+        The estimates, which `to_frame` lists and `life_table` turns into life tables.
     """
     if isinstance(bands, str):
         raise ModelError("Risk-set probabilities need `bands` as a width in years or a list of edges.")

@@ -52,13 +52,17 @@ def nelson_aalen(
     survey : Survey, optional
         The design of a complex survey, for design-based standard errors.
     level : float, default 0.95
-        The confidence level.
+        The confidence level of the intervals.
 
     Returns
     -------
     DataFrame
         The groups' columns, then `age, origin, destination, at_risk, estimate, se, lower, upper`. Estimates are NaN
         after the origin was last observed.
+
+    References
+    ----------
+    Nelson W (1972). Theory and applications of hazard plotting for censored failure data. Technometrics 14:945–966.
     """
     sample = GroupedRecords.of(data, by, weights, survey)
     space, stays = on_age_scale(sample)
@@ -118,13 +122,20 @@ def kaplan_meier(
     survey : Survey, optional
         The design of a complex survey, for design-based standard errors.
     level : float, default 0.95
-        The confidence level.
+        The confidence level of the intervals.
 
     Returns
     -------
     DataFrame
         The groups' columns, then `duration, at_risk, estimate, se, lower, upper`. Estimates are NaN beyond the longest
         stay observed, if it was censored.
+
+    References
+    ----------
+    Kaplan EL, Meier P (1958). Nonparametric estimation from incomplete observations. Journal of the American
+    Statistical Association 53:457–481.
+
+    Greenwood M (1926). The natural duration of cancer. Reports on Public Health and Medical Subjects 33:1–26.
     """
     check_choice("unknown_entry", unknown_entry, get_args(UnknownEntry))
     sample = GroupedRecords.of(data, by, weights, survey)

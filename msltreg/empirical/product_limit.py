@@ -46,7 +46,12 @@ class AalenJohansen:
         at : float, list of float or "events", optional
             The ages to list, or `"events"` for every age with a move. By default, whole years.
         level : float, default 0.95
-            The confidence level.
+            The confidence level of the intervals.
+
+        Returns
+        -------
+        DataFrame
+            The groups' columns, and then `age`, `initial`, `state`, `estimate`, `se`, `lower` and `upper`.
         """
         first = one_age(start, "start")
         ages = self._stays.listed(at, first)
@@ -67,6 +72,11 @@ class AalenJohansen:
             The age at which counting stops.
         level : float, default 0.95
             The confidence level of the intervals.
+
+        Returns
+        -------
+        DataFrame
+            The groups' columns, and then `age`, `initial`, `state`, `estimate`, `se`, `lower` and `upper`.
         """
         first, last = one_age(start, "start"), one_age(until, "until")
         if last <= first:
@@ -80,7 +90,7 @@ class AalenJohansen:
         return long_frame(self._sample.profiles, axes, columns)
 
     def bootstrap(self, n: int, *, seed: int | None = None, n_jobs: int = -1) -> Self:
-        """The same estimator with percentile intervals. Arguments are as in `BandEstimates.bootstrap`.
+        """Add bootstrap confidence intervals, by resampling people or a survey's primary sampling units.
 
         Parameters
         ----------
@@ -90,6 +100,11 @@ class AalenJohansen:
             The seed of the random numbers, which makes the result reproducible.
         n_jobs : int, default -1
             The number of processor cores to use, or -1 for all of them.
+
+        Returns
+        -------
+        AalenJohansen
+            The same estimates, with the draws from which their confidence intervals are computed.
         """
         return replace(self, _sample=self._sample.bootstrapped(n, seed, n_jobs))
 
@@ -105,6 +120,11 @@ class AalenJohansen:
         empty : "error" or "zero", default "error"
             What a time with nobody at risk in a state means: an `"error"`, or that the state's exits are `"zero"`,
             which the table then states among its assumptions.
+
+        Returns
+        -------
+        Rates
+            The estimates, with a profile for each group.
         """
         check_choice("empty", empty, get_args(EmptyBands))
         sample, shown = self._sample, np.unique(as_ages(ages, "ages"))
@@ -144,12 +164,12 @@ class AalenJohansen:
         closure: Closure | float = "truncate",
         level: float = 0.95,
     ) -> LifeTable:
-        """The life table of each group. The arguments are those of `rates` and of `Rates.life_table`.
+        """Build a multistate life table for each group.
 
         Parameters
         ----------
         ages : array_like
-            The ages that the results list.
+            The ages that the results list. The first is the landmark age.
         empty : "error" or "zero", default "error"
             What to do where nobody is at risk in a state. `"error"` raises an error, and `"zero"` takes the rates out
             of that state to be zero, which the table then states among its assumptions.
@@ -157,11 +177,16 @@ class AalenJohansen:
             The mix of states at the first age, as a state or a dictionary of shares. `Rates.life_table` describes the
             other forms.
         closure : "open", "truncate" or float, default "truncate"
-            What happens after the last age. With `"open"`, the rates of that age hold for ever; with `"truncate"`,
-            nothing more is counted; and a number is the remaining life expectancy at that age. The default is `"open"`
-            if the model has an absorbing state, and otherwise `"truncate"`.
+            What happens after the last age. With `"truncate"` nothing more is counted, and a number is the remaining
+            life expectancy at that age. The estimator says nothing about later rates, so it cannot give an open-ended
+            band.
         level : float, default 0.95
             The confidence level of the intervals.
+
+        Returns
+        -------
+        LifeTable
+            The life tables, with a profile for each group.
         """
         return self.rates(ages=ages, empty=empty).life_table(radix, closure, level=level)
 
@@ -195,10 +220,11 @@ def aalen_johansen(
     weights: str | None = None,
     survey: Survey | None = None,
 ) -> AalenJohansen:
-    """The Aalen-Johansen estimator on the scale of age, with late entry. Arguments are `occurrence_exposure`'s.
+    """Estimate state probabilities by the Aalen-Johansen method, with age as the time scale.
 
-    It assumes that moves depend only on the current state and age. Variances are of Greenwood's type; with `weights` or
-    a `survey` they come from each person's influence, summed by PSU.
+    The estimator allows for left truncation, and assumes that transitions depend only on the current state and age.
+    Variances are of Greenwood's type. With `weights` or a `survey` they are cluster-robust, by person or by primary
+    sampling unit.
 
     Parameters
     ----------
@@ -210,6 +236,16 @@ def aalen_johansen(
         The column of sampling weights, whose scale does not matter.
     survey : Survey, optional
         The design of a complex survey, for design-based standard errors.
+
+    Returns
+    -------
+    AalenJohansen
+        The estimator, whose `occupancy`, `time_in_state` and `life_table` methods give the results.
+
+    References
+    ----------
+    Aalen OO, Johansen S (1978). An empirical transition matrix for non-homogeneous Markov chains based on censored
+    observations. Scandinavian Journal of Statistics 5:141–150.
     """
     sample = GroupedRecords.of(data, by, weights, survey)
     return AalenJohansen(sample, *on_age_scale(sample))

@@ -25,11 +25,13 @@ from msltreg.lifetable.schedule import Caveat, WideBands
 
 @dataclass(frozen=True)
 class Apportioned(RiskSetFamily):
-    """A group's rate is the overall rate times its adjusted hazard ratio, over the mean ratio of those at risk.
+    """An overall rate that is divided among exposure groups according to their adjusted hazard ratios.
 
-    So the groups' rates average to the overall rate at every age, and differ as the adjusted ratios do. Profiles give
-    `group` and the covariates of `overall`, but none of the confounders. Errors are by person, and every part is
-    estimated again in each replicate. For published rates and ratios, see `Rates.from_hazard_ratios`.
+    A group's rate is the overall rate times its hazard ratio, divided by the mean ratio among those at risk. The
+    groups' rates therefore average to the overall rate at every age, and differ as the adjusted ratios do. Profiles
+    give `group` and the covariates of `overall`, but none of the confounders. Standard errors are cluster-robust, and
+    every part is estimated again in each bootstrap replicate. For published rates and ratios, see
+    `Rates.from_hazard_ratios`.
 
     Parameters
     ----------
@@ -43,6 +45,17 @@ class Apportioned(RiskSetFamily):
     bands : float or list of float, default 1
         The width or edges of the age bands in which the groups' shares of the person-years are found. Ages without
         anyone at risk use the nearest band.
+
+    Examples
+    --------
+    >>> import msltreg as ms
+    >>> histories = ms.Histories.from_onsets(
+    ...     ms.examples.nafld(), id="id", exit="exit_day", died="died", onsets={"cvd": "cvd_day"},
+    ...     baseline_age="baseline_age", unit="days",
+    ... )
+    >>> fit = ms.MultistateModel(histories, ms.Apportioned("age + sex + nafld", "nafld")).fit()
+    >>> fit.ratios("nafld")["ratio"].round(2).tolist()
+    [1.67, 1.55, 1.33]
     """
 
     ratios: str | Poisson | Cox

@@ -70,7 +70,9 @@ def never(transition: Transition, likelihood: str) -> Component:
 
 @dataclass(frozen=True, eq=False)
 class Known(Family):
-    """Rates from outside, such as a national life table. They are taken as exact, so they add nothing to intervals.
+    """Transition rates from an outside source, such as a national life table.
+
+    They are treated as exact, so they add nothing to the confidence intervals.
 
     Parameters
     ----------
@@ -85,6 +87,24 @@ class Known(Family):
         Its column of probabilities of moving within each band, such as a life table's `"qx"`.
     by : str or list of str, optional
         Its columns that tell groups apart, such as `"sex"`. They must be covariates of the data too.
+
+    Examples
+    --------
+    >>> import msltreg as ms
+    >>> histories = ms.Histories.from_onsets(
+    ...     ms.examples.nafld(), id="id", exit="exit_day", died="died", onsets={"cvd": "cvd_day"},
+    ...     baseline_age="baseline_age", unit="days",
+    ... )
+    >>> national = ms.grid(age=range(0, 120))  # made up; use your country's life table
+    >>> national["rate"] = 0.003 * 1.095 ** (national["age"] - 50)
+    >>> hazards = {"healthy -> cvd": "age", "healthy -> dead": ms.Known(national), "cvd -> dead": "age"}
+    >>> table = ms.MultistateModel(histories, hazards).fit().life_table(ages=range(50, 111))
+    >>> years = table.for_initial("healthy").expectancy(50)
+    >>> print(years[["state", "estimate"]].round(1).to_string(index=False))
+      state  estimate
+    healthy      25.7
+        cvd       5.6
+      total      31.3
     """
 
     rates: float | pd.DataFrame | Rates

@@ -28,21 +28,23 @@ WITH_FIRST_STATE = "panel and first state"  # the kind of likelihood in which th
 
 @dataclass(frozen=True)
 class Markov(Family):
-    """Log-linear rates in continuous time, for states that are seen only at visits.
+    """A continuous-time Markov model with log-linear rates, for interval-censored panel data.
 
-    The likelihood sums over every way of getting from one visit's state to the next, so it allows for moves that were
-    never seen. It assumes that visits do not depend on the current state, and that rates do not depend on how long a
-    state has lasted. All of a model's transitions must be `Markov` or `Known`.
+    The likelihood sums over every path from the state at one visit to the state at the next, so it allows for
+    transitions that were never seen. It assumes that the timing of visits does not depend on the current state, and
+    that rates do not depend on how long a state has lasted. All of a model's transitions must be `Markov` or `Known`.
 
     Parameters
     ----------
     formula : str
-        The right-hand side of a patsy formula. Covariates hold from a visit until the next.
+        The right-hand side of a regression formula, such as `"age + sex"`. Covariates hold from one visit until the
+        next.
     bands : float or list of float, default 1
         The width or edges of the bands through which `age` advances between visits. None holds it at each visit's
         value, as R's msm does, which biases expectancies when gaps are long.
     misclassification : bool or list, default False
-        The misreadings that can occur, as `"true -> recorded"`; or True for all between living states.
+        The misclassifications that can occur, each as `"true -> recorded"`, or True for all those between living
+        states.
     penalty : float, default 0
         The strength of a ridge penalty for transitions with few events. It amounts to a normal prior with variance 1 /
         penalty on each covariate's coefficient, in the covariate's own units. The intercept and terms in time alone are
@@ -52,6 +54,35 @@ class Markov(Family):
         there then follows the model's `prevalence` formula, or has one distribution for everyone. `"true"` takes the
         first state as recorded, which suits a study that confirmed it. Leaving this unsaid does the same, with a
         warning.
+
+    References
+    ----------
+    Kalbfleisch JD, Lawless JF (1985). The analysis of panel data under a Markov assumption. Journal of the American
+    Statistical Association 80:863–871.
+
+    Jackson CH (2011). Multi-state models for panel data: the msm package for R. Journal of Statistical Software
+    38(8):1–29.
+
+    Jackson CH, Sharples LD, Thompson SG, Duffy SW, Couto E (2003). Multistate Markov models for disease progression
+    with classification error. Journal of the Royal Statistical Society, Series D 52:193–209.
+
+    Examples
+    --------
+    >>> import msltreg as ms
+    >>> panel = ms.Panel.from_long(
+    ...     ms.examples.pbcseq(), id="id", time="day", state="state", absorbing=["dead", "transplant"],
+    ...     unknown={"alive": ["no jaundice", "jaundice"]}, baseline_age="baseline_age", unit="days",
+    ... )
+    >>> allowed = ["no jaundice -> jaundice", "jaundice -> no jaundice", "no jaundice -> dead",
+    ...            "jaundice -> dead", "jaundice -> transplant"]
+    >>> fit = ms.MultistateModel(panel, ms.Markov("age"), transitions=allowed).fit()
+    >>> print(fit.ratios("age")[["origin", "destination", "ratio"]].round(2).to_string(index=False))
+         origin destination  ratio
+    no jaundice    jaundice   0.98
+       jaundice no jaundice   0.99
+    no jaundice        dead   1.17
+       jaundice        dead   1.04
+       jaundice  transplant   0.93
     """
 
     formula: str

@@ -25,17 +25,32 @@ ORIGIN = "(entry)"  # stands for the origin where its coefficients are listed
 
 @dataclass(frozen=True)
 class Prevalence:
-    """A multinomial logit of the state that people are observed in, which is refitted in every replicate.
+    """A multinomial logistic regression of the state in which people are observed.
 
-    It gives life tables their starting mix, and `Fit.sullivan` its prevalence at each age.
+    It gives life tables their starting mix of states, and `Fit.sullivan` its prevalence at each age. It is refitted in
+    every bootstrap replicate.
 
     Parameters
     ----------
     formula : str
-        The right-hand side of a patsy formula, such as `"spline(age) + sex"`.
+        The right-hand side of a regression formula, such as `"spline(age) + sex"`.
     at : "entry" or "visits", default "entry"
         `"entry"` counts each person once, when they are first seen. `"visits"` counts every visit of a panel, or all
         the time that histories cover. People then count repeatedly, so standard errors are clustered by person.
+
+    Examples
+    --------
+    >>> import msltreg as ms
+    >>> histories = ms.Histories.from_onsets(
+    ...     ms.examples.nafld(), id="id", exit="exit_day", died="died", onsets={"cvd": "cvd_day"},
+    ...     baseline_age="baseline_age", unit="days",
+    ... )
+    >>> fit = ms.MultistateModel(histories, "age", prevalence=ms.Prevalence("age")).fit()
+    >>> prevalence = fit.life_table(ages=range(50, 111)).prevalence().query("age == 50")
+    >>> print(prevalence[["state", "estimate"]].round(3).to_string(index=False))
+      state  estimate
+    healthy     0.949
+        cvd     0.051
     """
 
     formula: str

@@ -38,7 +38,7 @@ def read_table(
     recode: Mapping[str, Mapping[Any, Any]] | None = None,
     categorical: Iterable[str] | Mapping[str, Iterable[Any]] | None = None,
 ) -> pd.DataFrame:
-    """Read a data file as it was saved or typed.
+    r"""Read a data file into a data frame.
 
     It reads delimited text (also as .gz, .bz2, .xz or .zip) and .xlsx. With the extra `msltreg[files]` it reads .xls,
     .ods, Parquet, Feather, Stata (.dta), SPSS (.sav, .zsav, .por), SAS (.sas7bdat, .xpt) and R (.rds, .rda). Most
@@ -47,7 +47,7 @@ def read_table(
     Parameters
     ----------
     path : str or path
-        The file.
+        The path of the file.
     columns : str or list of str, optional
         The only columns to read, as names or patterns: `*` stands for any text and `{w}` for a wave's number. They keep
         the file's order and spelling.
@@ -64,7 +64,7 @@ def read_table(
     decimal : "." or ",", optional
         The decimal mark, "." or ",".
     missing : list or dict, optional
-        Further markers of missing values, such as `[-9, "refused"]`, or `{column: markers}`.
+        Further codes for missing values, such as `[-9, "refused"]`, or `{column: codes}`.
     dayfirst : bool, optional
         Whether 03/04/2001 is in April (True) or March (False).
     last_year : int, optional
@@ -83,6 +83,17 @@ def read_table(
     DataFrame
         A frame of 64-bit numbers, booleans, dates, trimmed text and categoricals. `attrs["value_labels"]` holds
         `{column: {code: label}}`, and `attrs["notes"]` says what was left out or changed.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> import msltreg as ms
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = pathlib.Path(folder, "cohort.csv")
+    ...     _ = path.write_text("id;bmi\n1;24,5\n2;-9\n3;31,2\n")
+    ...     cohort = ms.read_table(path, missing=[-9])
+    >>> cohort["bmi"].tolist()
+    [24.5, nan, 31.2]
     """
     _check_options(decimal, dayfirst, last_year, labels)
     named = {"missing": missing, "date_format": date_format, "recode": recode, "rows": rows, "categorical": categorical}

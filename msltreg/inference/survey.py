@@ -47,6 +47,16 @@ class Survey:
         needs this; see the survey's guide.
     df : float, optional
         The design's degrees of freedom, if the guide gives fewer than R - 1.
+
+    References
+    ----------
+    Binder DA (1983). On the variances of asymptotically normal estimators from complex surveys. International
+    Statistical Review 51:279–292.
+
+    Rao JNK, Wu CFJ (1988). Resampling inference with complex survey data. Journal of the American Statistical
+    Association 83:231–241.
+
+    Judkins DR (1990). Fay's method for variance estimation. Journal of Official Statistics 6:223–239.
     """
 
     strata: str | None = None

@@ -19,13 +19,26 @@ Profiles: TypeAlias = pd.DataFrame | Mapping[str, Any] | Sequence[Mapping[str, A
 
 
 def grid(**levels: Any) -> pd.DataFrame:
-    """Every combination of some covariate values, one row a profile.
+    """Make a covariate profile for every combination of the values given.
 
     Parameters
     ----------
     **levels : scalar or list
         A value or a list of values for each covariate, as in `grid(sex=["F", "M"], bmi=25)`. A value may be one that
         changes with age, from `by_age` or `born_in`.
+
+    Returns
+    -------
+    DataFrame
+        One row for each profile and one column for each covariate.
+
+    Examples
+    --------
+    >>> import msltreg as ms
+    >>> print(ms.grid(sex=["F", "M"], bmi=25).to_string(index=False))
+    sex  bmi
+      F   25
+      M   25
     """
     lists = {name: _levels(values) for name, values in levels.items()}
     if empty := [name for name, values in lists.items() if not values]:

@@ -34,15 +34,15 @@ COHORT_SIZE = 100_000
 
 
 class LifeTable(MoveIndicators):
-    """A multistate life table for each profile, made by `Fit.life_table` or `Rates.life_table`.
+    """A multistate life table for each profile, as returned by `Fit.life_table` or `Rates.life_table`.
 
-    Every indicator returns one long frame: the profile's columns, then
-    `age, initial, state, estimate, se, lower, upper`. `initial` is the state at that age, or `"all"` for the table's
-    own cohort as it is at that age. Without draws, the last three columns are NaN.
+    Every indicator returns one long frame, with the profile's columns and then `age`, `initial`, `state`, `estimate`,
+    `se`, `lower` and `upper`. `initial` is the state at that age for a status-based result, or `"all"` for the
+    population-based result, which describes the table's own cohort as it is at that age. The last three columns are NaN
+    unless the fit has draws, as from `Fit.bootstrap` or `Fit.delta`.
 
-    Where a method takes `age`, it may be one age, several, or None for all that the table lists. `until` is the age at
-    which counting stops. With the exponential step, both may fall anywhere within the table. A warning says when
-    results at the ages asked for rest on ages that the data do not support.
+    With the default exponential method, `age` and `until` may fall anywhere within the table. A warning says when the
+    results rest on ages that the data do not support.
     """
 
     @property
@@ -63,12 +63,17 @@ class LifeTable(MoveIndicators):
         )
 
     def for_initial(self, initial: State) -> Self:
-        """A view that lists, and warns of, only the results for one living state or for `"all"`, the table's cohort.
+        """Restrict the results, and the warnings about them, to one initial state.
 
         Parameters
         ----------
         initial : state
             A living state for the status-based results, or `"all"` for the population-based ones.
+
+        Returns
+        -------
+        LifeTable
+            A view of the same table.
         """
         chosen = find_state(one_state(initial), (*self.living, "all"))
         if self._initial not in (None, chosen):
@@ -82,6 +87,11 @@ class LifeTable(MoveIndicators):
         ----------
         table : LifeTable
             The life table to compare with.
+
+        Returns
+        -------
+        bool
+            True if both come from the same table.
         """
         return isinstance(table, LifeTable) and self._evaluator is table._evaluator
 
@@ -93,20 +103,54 @@ class LifeTable(MoveIndicators):
         values: Values | None = None,
         discount: float = 0,
     ) -> pd.DataFrame:
-        """Expected years in each state, and in total.
+        """Compute health expectancies: the expected years in each state, and total life expectancy.
+
+        Rows in which `initial` is a state are status-based, so they describe people who are in that state at `age`.
+        Rows in which it is `"all"` are population-based, and average over the mix of states in the table's cohort.
 
         Parameters
         ----------
         age : float or list of float, optional
-            The age or ages from which years are counted.
+            The age or ages from which years are counted. By default, every age that the table lists.
         until : float, optional
-            The age at which counting stops.
+            The age at which counting stops, for a partial (restricted) expectancy.
         values : dict, optional
-            The worth of a year in each living state, such as a utility or a cost. A key such as `"healthy -> ill"`
-            gives the worth of each such move, which gets a row and counts in the total. With moves alone, years are
-            worth 0. Any value may change with age, as `ms.by_age({50: 0.9, 70: 0.8})`.
+            A weight for a year in each living state, such as a utility for quality-adjusted life years or an annual
+            cost. A key such as `"healthy -> ill"` puts a value on each such transition, which gets a row and counts in
+            the total. If only transitions are given, years are worth 0. Any value may change with age, as in
+            `ms.by_age({50: 0.9, 70: 0.8})`.
         discount : float, default 0
-            A force of interest a year. For a yearly rate of 3%, give `log(1.03)`.
+            The continuous annual discount rate. For a yearly rate of 3%, give `log(1.03)`.
+
+        Returns
+        -------
+        DataFrame
+            One row for each profile, age, initial state and state, with the profile's columns and then `age`,
+            `initial`, `state`, `estimate`, `se`, `lower` and `upper`. `state` is the state in which the years are
+            lived, or `"total"`. The last three columns are NaN unless the fit has draws, as from `Fit.bootstrap` or
+            `Fit.delta`.
+
+        References
+        ----------
+        Schoen R (1988). Modeling Multigroup Populations. New York: Plenum.
+
+        Examples
+        --------
+        >>> import msltreg as ms
+        >>> histories = ms.Histories.from_onsets(
+        ...     ms.examples.nafld(), id="id", exit="exit_day", died="died", onsets={"cvd": "cvd_day"},
+        ...     baseline_age="baseline_age", unit="days",
+        ... )
+        >>> fit = ms.MultistateModel(histories, "age + sex").fit().delta()
+        >>> table = fit.life_table(ms.grid(sex=["F", "M"]), ages=range(50, 111)).for_initial("healthy")
+        >>> print(table.expectancy(50).round(1).to_string(index=False))
+        sex  age initial   state  estimate  se  lower  upper
+          F 50.0 healthy healthy      29.9 0.4   29.1   30.7
+          F 50.0 healthy     cvd       6.0 0.3    5.5    6.6
+          F 50.0 healthy   total      35.9 0.4   35.2   36.7
+          M 50.0 healthy healthy      25.4 0.4   24.7   26.2
+          M 50.0 healthy     cvd       6.6 0.3    6.1    7.2
+          M 50.0 healthy   total      32.1 0.4   31.3   32.8
         """
         query, valuation = self._ahead(age, until), Valuation.of(self._space, values)
         years, listed = self._years(query, discount), self._outcomes()
@@ -126,6 +170,12 @@ class LifeTable(MoveIndicators):
             The age or ages from which people are followed. By default, every age that the table lists.
         until : float, optional
             The age at which counting stops. By default it runs to the end of the table.
+
+        Returns
+        -------
+        DataFrame
+            One row for each profile, age, initial state and state, with the profile's columns and then `age`,
+            `initial`, `state`, `estimate`, `se`, `lower` and `upper`.
         """
         query, listed = self._ahead(age, until), self._outcomes()
         years = listed.sums(self._years(query, 0))
@@ -140,6 +190,12 @@ class LifeTable(MoveIndicators):
             The age or ages from which people are followed. By default, every age that the table lists.
         until : float, optional
             The age at which counting stops. By default it runs to the end of the table.
+
+        Returns
+        -------
+        DataFrame
+            One row for each profile, age, initial state and state, with the profile's columns and then `age`,
+            `initial`, `state`, `estimate`, `se`, `lower` and `upper`.
         """
         query, listed = self._ahead(age, until), self._outcomes()
         mean, square = np.moveaxis(self._run(query, kernels.years_moments, listed.members), 2, 0)
@@ -170,6 +226,11 @@ class LifeTable(MoveIndicators):
         states : state or list of state, optional
             The living states, groups or `"total"` to list; by default all. Where rates depend on `duration`, only
             `"total"` is possible.
+
+        Returns
+        -------
+        DataFrame
+            The profile's columns, and then `age`, `initial`, `state`, `q`, `estimate`, `se`, `lower` and `upper`.
         """
         query, shares, listed = self._ahead(age, until), checked_shares(q), self._outcomes()
         names = listed.names if states is None else [find_state(state, listed.names) for state in state_list(states)]
@@ -191,13 +252,19 @@ class LifeTable(MoveIndicators):
             The age from which people are followed; by default the table's first.
         at : float or list of float, optional
             The ages to list. One age gives the transition matrix from `start` to it.
+
+        Returns
+        -------
+        DataFrame
+            One row for each profile, age, initial state and state, with the profile's columns and then `age`,
+            `initial`, `state`, `estimate`, `se`, `lower` and `upper`.
         """
         query = self._checked(following(self._evaluator, start, at))
         listed = self._outcomes(self.states, total=False)
         return self._frame(listed.sums(self._run(query, kernels.occupancy)), SHARE, query.ages, listed.names)
 
     def unbroken_stay(self, start: float | None = None, *, at: Ages = None) -> pd.DataFrame:
-        """The probability of having stayed in a state without a break since `start`. Arguments are `occupancy`'s.
+        """The probability of having stayed in a state without a break since `start`.
 
         Parameters
         ----------
@@ -205,6 +272,12 @@ class LifeTable(MoveIndicators):
             The age from which people are followed. By default, the table's first age.
         at : float or list of float, optional
             The ages to list. By default, the table's ages from `start` on.
+
+        Returns
+        -------
+        DataFrame
+            One row for each profile, age, initial state and state, with the profile's columns and then `age`,
+            `initial`, `state`, `estimate`, `se`, `lower` and `upper`.
         """
         query = self._checked(following(self._evaluator, start, at))
         names, members = self._outcomes()
@@ -222,6 +295,12 @@ class LifeTable(MoveIndicators):
         ----------
         start : float, optional
             The age from which people are followed. By default, the table's first age.
+
+        Returns
+        -------
+        DataFrame
+            One row for each profile, age, initial state and state, with the profile's columns and then `age`,
+            `initial`, `state`, `estimate`, `se`, `lower` and `upper`.
         """
         query = self._checked(following(self._evaluator, start))
         possible = Range(0.0, np.append(np.diff(query.ages), np.inf))
@@ -235,6 +314,11 @@ class LifeTable(MoveIndicators):
         ----------
         kind : "point" or "duration", default "point"
             `"point"` at each age, or `"duration"`: the share of the years lived until the next listed age.
+
+        Returns
+        -------
+        DataFrame
+            The profile's columns, and then `age`, `initial`, `state`, `estimate`, `se`, `lower` and `upper`.
         """
         check_choice("kind", kind, get_args(PrevalenceKind))
         if self._initial not in (None, "all"):
@@ -256,7 +340,10 @@ class LifeTable(MoveIndicators):
         split: Split = "stepwise",
         reference_population: "LifeTable | None" = None,
     ) -> pd.DataFrame:
-        """The gap `contrast(reference).expectancy(age, ...)`, divided among transitions, ages and the starting mix.
+        """Decompose a difference in health expectancy by transition, age group and starting mix of states.
+
+        The difference is that of `contrast(reference).expectancy(age)`. The decomposition shows, for example, how much
+        of a gap in disease-free years comes from incidence and how much from mortality.
 
         Parameters
         ----------
@@ -267,24 +354,56 @@ class LifeTable(MoveIndicators):
         bands : float or list of float, optional
             A width in years, or the ages at which age groups start. By default all ages form one group.
         until : float, optional
-            The age at which counting stops. By default it runs to the end of the table.
+            The age at which counting stops, for a partial expectancy.
         values : dict, optional
-            The worth of a year in each living state.
+            A weight for a year in each living state, such as a utility or an annual cost.
         discount : float, default 0
             The continuous annual discount rate. For a yearly rate of 3%, give `log(1.03)`.
         split : "stepwise" or "shapley", default "stepwise"
-            `"stepwise"`, or `"shapley"` for the mean over every order of replacing up to ten transitions.
-        reference_population : LifeTable | None, optional
+            How the difference is divided. `"stepwise"` uses stepwise replacement, and `"shapley"` averages over every
+            order of replacing up to ten transitions.
+        reference_population : LifeTable, optional
             The same table, standardised over other people. The gap is then between this table's profiles and that
             table's reference profiles.
 
         Returns
         -------
         DataFrame
-            The usual frame with two more columns: `band`, the age group's first age, and `component`, which is a
-            transition, `"starting mix"` or their `"total"`. Over the groups, they add up to the gap. With
-            `reference_population` or `standard="survivors"`, `"composition"` is the part that comes from the two sides'
+            The profile's columns, and then `age`, `initial`, `state`, `band`, `component`, `estimate`, `se`, `lower`
+            and `upper`. `band` is the first age of the age group, and `component` is a transition, `"starting mix"` or
+            their `"total"`. The contributions add up over the age groups to the difference. With `reference_population`
+            or `standard="survivors"`, the component `"composition"` is the part that comes from the two sides'
             different mix of other covariates.
+
+        References
+        ----------
+        Andreev EM, Shkolnikov VM, Begun AZ (2002). Algorithm for decomposition of differences between aggregate
+        demographic measures and its application to life expectancies, healthy life expectancies, parity-progression
+        ratios and total fertility rates. Demographic Research 7:499–522.
+
+        Kitagawa EM (1955). Components of a difference between two rates. Journal of the American Statistical
+        Association 50:1168–1194.
+
+        Shapley LS (1953). A value for n-person games. In Kuhn HW, Tucker AW (editors), Contributions to the Theory of
+        Games II, 307–317. Princeton University Press.
+
+        Examples
+        --------
+        >>> import msltreg as ms
+        >>> histories = ms.Histories.from_onsets(
+        ...     ms.examples.nafld(), id="id", exit="exit_day", died="died", onsets={"cvd": "cvd_day"},
+        ...     baseline_age="baseline_age", unit="days",
+        ... )
+        >>> fit = ms.MultistateModel(histories, "age + sex").fit().delta()
+        >>> table = fit.life_table(ms.grid(sex=["F", "M"]), ages=range(50, 111)).for_initial("healthy")
+        >>> parts = table.decompose({"sex": "F"}, 50).query("state == 'total'")
+        >>> print(parts[["sex", "component", "estimate", "se"]].round(1).to_string(index=False))
+        sex       component  estimate  se
+          M  healthy -> cvd      -1.0 0.2
+          M healthy -> dead      -2.5 0.4
+          M     cvd -> dead      -0.3 0.3
+          M    starting mix       0.0 0.0
+          M           total      -3.8 0.5
         """
         if self._contrasts:
             raise ModelError("decompose() takes its own contrast. Call it on the table, not on a contrast of it.")
@@ -326,9 +445,10 @@ class LifeTable(MoveIndicators):
         Returns
         -------
         DataFrame
-            `l`, survivors; `d`, deaths from the state, and `L`, years lived, both until the next listed age; `T`, years
-            still to be lived; and `e`, which is `T` over all survivors. These are estimates only. When standardised,
-            each column is a mean over the standard population, so `e` matches `expectancy` and not `T / l`.
+            The profile's columns, `age` and `state`, and then `l`, the survivors; `d`, the deaths from the state, and
+            `L`, the person-years, both until the next listed age; `T`, the years still to be lived; and `e`, which is
+            `T` divided by all survivors. There are no confidence intervals. In a standardised table each column is a
+            mean over the standard population, so `e` matches `expectancy` and not `T / l`.
         """
         check_flag("by_initial", by_initial)
         if self._initial is not None:

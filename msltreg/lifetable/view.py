@@ -28,7 +28,7 @@ class TableDescription:
 
     Attributes
     ----------
-    transitions : tuple of tuple of state
+    transitions : tuple of tuple
         The moves between states, as pairs, in the order that results list them.
     built_from : str
         `"rates"` or `"probabilities"`.
@@ -40,7 +40,7 @@ class TableDescription:
         Whether there are draws, without which results have no errors or limits.
     level : float
         The confidence level of the limits.
-    contrasts : tuple of tuple of dict
+    contrasts : tuple of tuple
         The `(reference, kind)` of each `contrast` taken, in order.
     output : str
         `"intervals"`, or the view that was taken: `"simultaneous"`, `"tests"` or `"draws"`.
@@ -107,17 +107,45 @@ class TableView:
         return tuple(dict.fromkeys([*self._evaluator.schedule.warnings, *self._warnings]))
 
     def contrast(self, reference: Mapping[str, Any], *, kind: ContrastKind = "difference") -> Self:
-        """A view in which every indicator is taken against a reference profile, draw by draw.
+        """Compare each profile with a reference profile, as a difference or a ratio.
 
-        Each profile is compared with the one that differs from it only by `reference`. The reference profiles
-        themselves are not listed. Contrasts chain, for differences of differences.
+        Each profile is compared with the one that differs from it only in the covariates of `reference`, and the
+        reference profiles themselves are not listed. The comparison is made within each draw, so the confidence
+        intervals allow for the correlation between profiles. Contrasts can be chained to give differences of
+        differences.
 
         Parameters
         ----------
         reference : dict
-            Covariate values, such as `{"smoker": 0}`.
+            The covariate values of the reference group, such as `{"smoker": 0}`.
         kind : "difference" or "ratio", default "difference"
-            `"difference"` or `"ratio"`.
+            Whether to subtract the reference's result or to divide by it.
+
+        Returns
+        -------
+        LifeTable
+            A view of the table in which every indicator, such as `expectancy`, gives the comparison.
+
+        References
+        ----------
+        Oehlert GW (1992). A note on the delta method. The American Statistician 46:27–29.
+
+        Efron B, Tibshirani RJ (1993). An Introduction to the Bootstrap. New York: Chapman & Hall.
+
+        Examples
+        --------
+        >>> import msltreg as ms
+        >>> histories = ms.Histories.from_onsets(
+        ...     ms.examples.nafld(), id="id", exit="exit_day", died="died", onsets={"cvd": "cvd_day"},
+        ...     baseline_age="baseline_age", unit="days",
+        ... )
+        >>> fit = ms.MultistateModel(histories, "age + sex").fit().delta()
+        >>> table = fit.life_table(ms.grid(sex=["F", "M"]), ages=range(50, 111)).for_initial("healthy")
+        >>> print(table.contrast({"sex": "F"}).expectancy(50).round(1).to_string(index=False))
+        sex  age initial   state  estimate  se  lower  upper
+          M 50.0 healthy healthy      -4.5 0.5   -5.5   -3.4
+          M 50.0 healthy     cvd       0.6 0.4   -0.1    1.4
+          M 50.0 healthy   total      -3.8 0.5   -4.9   -2.8
         """
         check_choice("kind", kind, get_args(ContrastKind))
         contrast = Contrast.among(self._profiles, reference, kind)
@@ -125,17 +153,40 @@ class TableView:
         return replace(self, _profiles=profiles, _contrasts=(*self._contrasts, contrast))
 
     def simultaneous(self) -> Self:
-        """A view whose limits hold at all the listed ages at once, for each profile, initial state and state."""
+        """Switch to simultaneous confidence bands, which hold at all the listed ages at once.
+
+        Returns
+        -------
+        LifeTable
+            A view of the table with a sup-t band for each profile, initial state and state.
+
+        References
+        ----------
+        Montiel Olea JL, Plagborg-Møller M (2019). Simultaneous confidence bands: theory, implementation, and an
+        application to SVARs. Journal of Applied Econometrics 34:1–17.
+        """
         return self._showing("simultaneous")
 
     def tests(self) -> Self:
-        """A view of a contrast with a column `p`: two-sided, against no difference or a ratio of 1."""
+        """Add two-sided p-values to a contrast, against a difference of 0 or a ratio of 1.
+
+        Returns
+        -------
+        LifeTable
+            A view of the contrast whose results have a column `p`.
+        """
         return self._showing("tests")
 
     def draws(self) -> Self:
-        """A view that lists every draw, in the columns `draw` and `value`, for a statistic of your own.
+        """List the result of every draw, so that you can compute a statistic of your own.
 
         Compute the statistic within each draw, and pass the results to `summarise`.
+
+        Returns
+        -------
+        LifeTable
+            A view of the table whose results have the columns `draw` and `value` in place of the estimate and its
+            interval.
         """
         return self._showing("draws")
 
@@ -146,6 +197,11 @@ class TableView:
         ----------
         statistic : array_like
             One value for each draw in order, from draw 0; or a frame with a column for each statistic.
+
+        Returns
+        -------
+        DataFrame
+            One row for each statistic, with the columns `estimate`, `se`, `lower` and `upper`.
         """
         if isinstance(statistic, range):
             check_limit("replicates", statistic.stop - statistic.start - 1, "Give one value for each draw.")

@@ -42,7 +42,12 @@ from msltreg.rates.rates import Rates
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Fit(RegressionResults):
-    """A fitted model, made by `MultistateModel.fit` or `load`. Methods that add draws return a new fit."""
+    """A fitted multistate model, as returned by `MultistateModel.fit` or `load`.
+
+    `summary` and `ratios` show the regressions, and `life_table` turns them into health expectancies. For confidence
+    intervals, first call `bootstrap` or `delta`. Each returns a new fit that carries *draws*, which are the sets of
+    coefficients from which intervals are computed.
+    """
 
     _n_jobs: int = -1  # the cores that bootstrap() was given, which bind the tables too
 
@@ -63,7 +68,7 @@ class Fit(RegressionResults):
 
     @property
     def transitions(self) -> tuple[Transition, ...]:
-        """The moves that the model allows, as pairs of states."""
+        """The transitions that the model allows, as pairs of states."""
         return self._fitted.space.transitions
 
     @property
@@ -80,11 +85,23 @@ class Fit(RegressionResults):
         return (*self._fitted.warnings, *failures)
 
     def summary(self) -> str:
-        """Events, person-years and hazard ratios for each transition: text, which a notebook shows as tables."""
+        """Summarise the events, person-years and hazard ratios of each transition.
+
+        Returns
+        -------
+        str
+            Text for printing, which a notebook shows as tables.
+        """
         return summarise(self._fitted_models)
 
     def data_summary(self) -> DataSummary:
-        """Who is in the fit and who was set aside. With imputations, it describes the first."""
+        """Count the people who are in the fit and those who were set aside.
+
+        Returns
+        -------
+        DataSummary
+            The counts. With multiple imputation, they describe the first data set.
+        """
         return self._fitted.data
 
     def is_source_of(self, table: LifeTable) -> bool:
@@ -94,13 +111,18 @@ class Fit(RegressionResults):
         ----------
         table : LifeTable
             The life table to compare with.
+
+        Returns
+        -------
+        bool
+            True if the table comes from this fit.
         """
         if not isinstance(table, LifeTable) or table._space != self._fitted.space:
             return False
         return np.array_equal(np.asarray(table._evaluator.schedule.source), self._fitted.estimate)
 
     def check_events(self, bands: float | Sequence[float] = 5, by: str | Sequence[str] | None = None) -> pd.DataFrame:
-        """Observed against expected moves: `age, origin, destination, observed, expected, exposure`, all weighted.
+        """Compare the observed numbers of transitions with those that the model expects.
 
         In a panel these are changes from a known state to the next sighting, by the age at the first of the two.
 
@@ -110,6 +132,12 @@ class Fit(RegressionResults):
             The width or edges of the age groups; `age` is a group's first age.
         by : str or list of str, optional
             Columns of the data to divide by too. A Cox model fits every age by construction, so this is its check.
+
+        Returns
+        -------
+        DataFrame
+            The columns of `by`, and then `age`, `origin`, `destination`, `observed`, `expected` and `exposure`. The
+            last three are weighted if the model has weights.
         """
         prepared_models = [
             (imputation.fitted, imputation.with_data("check_events()").prepared) for imputation in self._imputations
@@ -117,7 +145,7 @@ class Fit(RegressionResults):
         return goodness.mean_of([goodness.events(*pair, bands, name_list(by)) for pair in prepared_models])
 
     def check_prevalence(self, bands: float | Sequence[float] = 5) -> pd.DataFrame:
-        """Observed against expected shares of the living: `age, state, observed, expected, people`.
+        """Compare the observed prevalence of each state among the living with what the model expects.
 
         Each person's expected state follows from their state at entry and their own fitted rates. Histories are
         compared at the edges of `bands`, and a panel at all its later visits within each band.
@@ -126,6 +154,11 @@ class Fit(RegressionResults):
         ----------
         bands : float or list of float, default 5
             The width of the age groups in years, or a list of their edges.
+
+        Returns
+        -------
+        DataFrame
+            The columns `age`, `state`, `observed`, `expected` and `people`.
         """
         inputs = [
             (imputation.fitted, imputation.with_data("check_prevalence()").prepared.completed())
@@ -134,37 +167,56 @@ class Fit(RegressionResults):
         return goodness.mean_of([goodness.prevalence(*pair, bands) for pair in inputs])
 
     def check_markov(self) -> pd.DataFrame:
-        """Whether rates depend on the past: `origin, destination, term, ratio, lower, upper, p`.
+        """Test the Markov assumption, that transition rates do not depend on the earlier history.
 
         The model is fitted again with one more term, whose ratio is 1 if the Markov assumption holds. In histories it
         is the log of the time in the state, among stays whose start is known. In a panel it marks those who were in
         another state at the visit before.
+
+        Returns
+        -------
+        DataFrame
+            The columns `origin`, `destination`, `term`, `ratio`, `lower`, `upper` and `p`.
         """
         return assumptions.markov_test(self._imputations)
 
     def check_proportional_hazards(self, transform: TimeTransform = "identity") -> pd.DataFrame:
-        """Schoenfeld-residual tests of each Cox term, and of `"all"`: `origin, destination, term, statistic, df, p`.
+        """Test the proportional hazards assumption of each Cox regression, from its Schoenfeld residuals.
 
-        With weights, a survey or `cov="person"`, they use the matching sandwich variance.
+        With weights, a survey or `cov="person"`, the tests use the matching cluster-robust variance.
 
         Parameters
         ----------
         transform : "identity", "log" or "rank", default "identity"
             The shape of the trend over the clock: `"identity"`, `"log"` or `"rank"`.
+
+        Returns
+        -------
+        DataFrame
+            The columns `origin`, `destination`, `term`, `statistic`, `df` and `p`. The term `"all"` is the global test.
+
+        References
+        ----------
+        Grambsch PM, Therneau TM (1994). Proportional hazards tests and diagnostics based on weighted residuals.
+        Biometrika 81:515–526.
         """
         return assumptions.proportional_hazards_test(self._only("A test of proportional hazards"), transform)
 
     def bootstrap(
         self, n: int, *, seed: int | None = None, method: BootstrapMethod = "people", n_jobs: int = -1
     ) -> "Fit":
-        """This fit with `n` replicates, from which its tables get percentile intervals.
+        """Draw bootstrap replicates, from which life tables get their confidence intervals.
+
+        The intervals are percentile intervals. Under a survey design, they are instead based on the replicates'
+        standard error and the t distribution.
 
         Parameters
         ----------
         n : int
-            The number of replicates; with imputations, of each imputation.
+            The number of replicates. With multiple imputation, it is the number for each imputed data set.
         seed : int, optional
-            Gives the same draws for any `n_jobs`. Without one, a seed is chosen and shown in the summary.
+            The seed of the random numbers, which gives the same replicates for any `n_jobs`. Without one, a seed is
+            chosen and shown in the summary.
         method : "people" or "parametric", default "people"
             `"people"` refits the model on people drawn with replacement, or under a survey on PSUs drawn within strata.
             `"parametric"` draws the coefficients from their normal approximation, and refits nothing.
@@ -172,10 +224,37 @@ class Fit(RegressionResults):
             The cores for the refits, and for this fit's tables and calibration; -1 for all. Inside
             `joblib.parallel_config`, its backend runs the refits, and its `n_jobs` takes the place of -1.
 
+        Returns
+        -------
+        Fit
+            A new fit with the same estimates and the replicates. The original fit is unchanged.
+
         Raises
         ------
         ModelError
             If more than 5% of the refits fail. Fewer are left out, with a warning.
+
+        References
+        ----------
+        Efron B, Tibshirani RJ (1993). An Introduction to the Bootstrap. New York: Chapman & Hall.
+
+        Rao JNK, Wu CFJ (1988). Resampling inference with complex survey data. Journal of the American Statistical
+        Association 83:231–241.
+
+        Examples
+        --------
+        >>> import msltreg as ms
+        >>> histories = ms.Histories.from_onsets(
+        ...     ms.examples.nafld(), id="id", exit="exit_day", died="died", onsets={"cvd": "cvd_day"},
+        ...     baseline_age="baseline_age", unit="days",
+        ... )
+        >>> fit = ms.MultistateModel(histories, "age").fit().bootstrap(200, seed=1, n_jobs=1)
+        >>> years = fit.life_table(ages=range(50, 111)).for_initial("healthy").expectancy(50)
+        >>> print(years.round(1).to_string(index=False))
+         age initial   state  estimate  se  lower  upper
+        50.0 healthy healthy      27.9 0.3   27.4   28.4
+        50.0 healthy     cvd       6.3 0.2    5.9    6.8
+        50.0 healthy   total      34.2 0.3   33.7   34.8
         """
         check_replicates(n)
         check_jobs(n_jobs)
@@ -186,7 +265,19 @@ class Fit(RegressionResults):
         return Fit(tuple(drawn), n_jobs)
 
     def delta(self) -> "Fit":
-        """This fit with the draws from which its tables get delta-method errors and symmetric intervals."""
+        """Prepare standard errors and symmetric confidence intervals by the delta method.
+
+        This is much quicker than the bootstrap, because nothing is refitted.
+
+        Returns
+        -------
+        Fit
+            A new fit with the same estimates, whose life tables have confidence intervals.
+
+        References
+        ----------
+        Oehlert GW (1992). A note on the delta method. The American Statistician 46:27–29.
+        """
         return Fit(tuple(map(draws.delta, self._imputations)), self._n_jobs)
 
     def rates(
@@ -199,7 +290,9 @@ class Fit(RegressionResults):
         subsample: int | None = None,
         standard: Standard = "fixed",
     ) -> Rates:
-        """The fitted rates of some profiles, in the model's own bands, with the fit's draws.
+        """Compute the fitted transition rates of each profile, in the model's own age bands.
+
+        Use this in place of `life_table` when you want to inspect the rates, calibrate them or add a scenario first.
 
         Parameters
         ----------
@@ -223,6 +316,11 @@ class Fit(RegressionResults):
             When standardising, whom the results at later ages describe. `"fixed"` keeps one mix of covariates at every
             age, so that profiles are compared like with like. `"survivors"` follows the people observed around the
             first age (or the frame's rows) as they survive, which gives values for the population.
+
+        Returns
+        -------
+        Rates
+            The rates, with the fit's draws if it has any.
         """
         chosen = OtherCovariates(others, others_weights, subsample, standard)
         with recording() as given:
@@ -230,7 +328,7 @@ class Fit(RegressionResults):
         return Rates(replace(schedule, warnings=tuple(given), n_jobs=self._n_jobs))
 
     def predict(self, frame: Table, *, level: float = 0.95) -> pd.DataFrame:
-        """Each row's rates: `origin, destination, estimate, se, lower, upper`, under the row's own index.
+        """Predict the transition rates for each row of a frame.
 
         They are the rates that a life table uses: those of the band that holds the row's age. A multinomial `Logit`
         gives the probabilities of the step that holds it. Limits come from the fit's draws; without any, they are
@@ -241,7 +339,13 @@ class Fit(RegressionResults):
         frame : DataFrame or path
             The model's covariates and `age`, with `duration` and `period` if the model uses them.
         level : float, default 0.95
-            The confidence level.
+            The confidence level of the intervals.
+
+        Returns
+        -------
+        DataFrame
+            One row for each transition and row of `frame`, under that row's index, with the columns `origin`,
+            `destination`, `estimate`, `se`, `lower` and `upper`.
         """
         check_level(level)
         if self._fitted.draws.rule.has_intervals:
@@ -264,7 +368,10 @@ class Fit(RegressionResults):
         level: float = 0.95,
         timing: StepTiming | float | ByAge | None = None,
     ) -> LifeTable:
-        """The life tables of some profiles. The arguments are those of `Fit.rates` and `Rates.life_table`.
+        """Build a multistate life table for each covariate profile.
+
+        The table follows a hypothetical cohort through the fitted transition rates. It has confidence intervals only if
+        you have called `bootstrap` or `delta` first.
 
         Parameters
         ----------
@@ -309,6 +416,33 @@ class Fit(RegressionResults):
             For a table built from probabilities, when transitions happen within a step: in the middle by default, at
             its start or end, or after a given fraction of it. It may change with age, as in
             `ms.by_age({0: 0.1, 1: "mid"})`.
+
+        Returns
+        -------
+        LifeTable
+            The life tables. Their `expectancy` method gives health expectancies, `lifetime_risk` the risk of entering a
+            state, and `contrast` the differences between profiles. `assumptions` states in words what they assume.
+
+        References
+        ----------
+        Schoen R (1988). Modeling Multigroup Populations. New York: Plenum.
+
+        Graubard BI, Korn EL (1999). Predictive margins with survey data. Biometrics 55:652–659.
+
+        Examples
+        --------
+        >>> import msltreg as ms
+        >>> histories = ms.Histories.from_onsets(
+        ...     ms.examples.nafld(), id="id", exit="exit_day", died="died", onsets={"cvd": "cvd_day"},
+        ...     baseline_age="baseline_age", unit="days",
+        ... )
+        >>> fit = ms.MultistateModel(histories, "age + sex").fit().delta()
+        >>> table = fit.life_table({"sex": "F"}, ages=range(50, 111))
+        >>> print(table.for_initial("healthy").expectancy(50).round(1).to_string(index=False))
+        sex  age initial   state  estimate  se  lower  upper
+          F 50.0 healthy healthy      29.9 0.4   29.1   30.7
+          F 50.0 healthy     cvd       6.0 0.3    5.5    6.6
+          F 50.0 healthy   total      35.9 0.4   35.2   36.7
         """
         if np.isscalar(ages):
             raise ModelError(
@@ -331,11 +465,11 @@ class Fit(RegressionResults):
         closure: Closure | float | None = None,
         level: float = 0.95,
     ) -> pd.DataFrame:
-        """Health expectancies by Sullivan's method: `age, state, estimate, se, lower, upper` for each profile.
+        """Estimate health expectancies by Sullivan's method, from the model's prevalence.
 
-        The years that the multistate table's cohort lives at each age are divided between the states by the model's
-        `prevalence` at that age. The total is therefore the multistate table's, and the two methods agree on its
-        division in a stationary population. Limits come from the fit's draws. The arguments are `life_table`'s.
+        The years that the multistate table's cohort lives at each age are divided among the states according to the
+        model's `prevalence` at that age. The total is therefore that of the multistate table, and in a stationary
+        population the two methods also agree on its division. Confidence limits come from the fit's draws.
 
         Parameters
         ----------
@@ -361,6 +495,15 @@ class Fit(RegressionResults):
             if the model has an absorbing state, and otherwise `"truncate"`.
         level : float, default 0.95
             The confidence level of the intervals.
+
+        Returns
+        -------
+        DataFrame
+            The profile's columns, and then `age`, `state`, `estimate`, `se`, `lower` and `upper`, in years.
+
+        References
+        ----------
+        Sullivan DF (1971). A single index of mortality and morbidity. HSMHA Health Reports 86:347–354.
         """
         if self._fitted.prevalence is None:
             raise ModelError(
@@ -388,10 +531,9 @@ class Fit(RegressionResults):
         until: int | None = None,
         level: float = 0.95,
     ) -> pd.DataFrame:
-        """The expected numbers of people on 1 January of later years: `year, age, state, estimate, se, lower, upper`.
+        """Project the number of people in each state on 1 January of later years.
 
-        Everyone follows their own cohort table, with `period` running forward. `state` runs over the living states and
-        their `"total"`. The frame's `attrs["assumptions"]` says in sentences what the numbers rest on.
+        Each birth cohort follows its own life table, with `period` running forward if the model has a trend.
 
         Parameters
         ----------
@@ -411,7 +553,33 @@ class Fit(RegressionResults):
         until : int, optional
             The last year to which the trend over `period` is carried. Later years keep that year's rates.
         level : float, default 0.95
-            The confidence level.
+            The confidence level of the intervals.
+
+        Returns
+        -------
+        DataFrame
+            The columns `year`, those of `by`, `state`, `estimate`, `se`, `lower` and `upper`, where `state` runs over
+            the living states and their `"total"`. `attrs["assumptions"]` states in words what the projection assumes.
+
+        References
+        ----------
+        Rogers A (1975). Introduction to Multiregional Mathematical Demography. New York: Wiley.
+
+        Examples
+        --------
+        >>> import msltreg as ms
+        >>> histories = ms.Histories.from_onsets(
+        ...     ms.examples.nafld(), id="id", exit="exit_day", died="died", onsets={"cvd": "cvd_day"},
+        ...     baseline_age="baseline_age", unit="days",
+        ... )
+        >>> fit = ms.MultistateModel(histories, "age + sex").fit().delta()
+        >>> population = ms.grid(age=[60, 70], state="healthy", sex=["F", "M"]).assign(people=1000)
+        >>> totals = fit.project(population, years=[2020, 2030], by=[])
+        >>> print(totals.query("year == 2030").round(0).to_string(index=False))
+         year   state  estimate   se  lower  upper
+         2030 healthy    2850.0 25.0 2800.0 2900.0
+         2030     cvd     586.0 18.0  550.0  621.0
+         2030   total    3436.0 18.0 3401.0 3471.0
         """
         check_level(level)
         calendar = Calendar.of(years, until, self._fitted)
@@ -448,5 +616,10 @@ def load(path: str | PathLike[str]) -> Fit:
     ----------
     path : str or path
         The path of the file.
+
+    Returns
+    -------
+    Fit
+        The fit, with any draws that were saved with it.
     """
     return Fit(tuple(map(ImputationFit, archive.read(path))))

@@ -21,33 +21,60 @@ from msltreg.model.specification import Hazards, Shared, Specification, specify
 
 
 class MultistateModel:
-    """A regression for each transition, set up on the data and ready to fit.
+    """A multistate model with a regression for each transition, ready to be fitted.
 
-    A spell, or in a panel a gap between visits, is set aside only from the regressions that need a covariate which is
-    missing at its start. The person's other time stays, and the summary counts what was set aside.
+    Age is the time scale, and people are at risk only at the ages at which they were observed, which allows for left
+    truncation and right censoring. Call `fit` to estimate the model, and then `Fit.life_table` for health expectancies.
+
+    A spell, or in a panel an interval between visits, is left out only of the regressions that need a covariate which
+    is missing at its start. The person's other follow-up is kept, and the summary counts what was set aside.
 
     Parameters
     ----------
     data : Histories, Panel, Counts or list
         `Histories`, a `Panel` or `Counts`; or a list of them, one for each multiple imputation.
     hazards : str, family or dict
-        A formula or a family for all transitions, or a dictionary with one for each. A key is a transition, or a state
-        that stands for all the moves out of it. A bare formula means `Poisson`, or `Markov` for a panel.
+        A formula such as `"age + sex"` or a family (`Poisson`, `Cox`, `Markov`, `Logit`, `Known` or `Apportioned`) for
+        all transitions, or a dictionary with one for each. A key is a transition such as `"healthy -> ill"`, or a state
+        that stands for all the transitions out of it. A bare formula means the piecewise exponential model, `Poisson`,
+        or for a panel `Markov`.
     transitions : list, optional
-        The moves that the model allows. By default, the keys of `hazards`, or else those observed.
+        The transitions that the model allows. By default they are the keys of `hazards`, or else those observed.
     weights : str, optional
         The column of sampling weights. They may change between a person's rows, and their scale never matters.
     survey : Survey, optional
-        The sampling design.
+        The strata and primary sampling units, or the replicate weights, of a complex survey.
     prevalence : str or Prevalence, optional
-        A formula for a multinomial logit of the state at entry, or a `Prevalence`. It gives tables their starting mix,
-        and is refitted in every replicate.
+        A formula for a multinomial logistic regression of the state at entry, or a `Prevalence`. It gives life tables
+        their starting mix of states, and is refitted in every bootstrap replicate.
     shared : dict or list of dict, optional
         Terms with one effect on several transitions, as in `{"age": ["healthy -> dead", "ill -> dead"]}`; or a list of
         such dictionaries.
     by : str or list of str, optional
         One or more columns, such as `"sex"`, whose groups get separate fits under one bootstrap. Profiles name a group
         as they do a covariate, so contrasts and decompositions work across groups.
+
+    References
+    ----------
+    Putter H, Fiocco M, Geskus RB (2007). Tutorial in biostatistics: competing risks and multi-state models. Statistics
+    in Medicine 26:2389–2430.
+
+    Schoen R (1988). Modeling Multigroup Populations. New York: Plenum.
+
+    Examples
+    --------
+    >>> import msltreg as ms
+    >>> histories = ms.Histories.from_onsets(
+    ...     ms.examples.nafld(), id="id", exit="exit_day", died="died", onsets={"cvd": "cvd_day"},
+    ...     baseline_age="baseline_age", unit="days",
+    ... )
+    >>> fit = ms.MultistateModel(histories, "age + sex").fit()
+    >>> ratios = fit.ratios("sex")[["origin", "destination", "ratio", "lower", "upper"]]
+    >>> print(ratios.round(2).to_string(index=False))
+     origin destination  ratio  lower  upper
+    healthy         cvd   1.45   1.28   1.63
+    healthy        dead   1.67   1.41   1.98
+        cvd        dead   1.08   0.94   1.24
     """
 
     def __init__(
@@ -88,11 +115,11 @@ class MultistateModel:
 
     @property
     def transitions(self) -> tuple[Transition, ...]:
-        """The moves that the model allows, as pairs of states."""
+        """The transitions that the model allows, as pairs of states."""
         return self._prepared[0].model_data.space.transitions
 
     def fit(self, *, engine: Engine = "auto", cov: CovarianceKind | None = None) -> Fit:
-        """Estimate every transition's regression.
+        """Estimate the regression of every transition.
 
         Parameters
         ----------
@@ -100,8 +127,15 @@ class MultistateModel:
             `"library"` fits with statsmodels or lifelines, `"arrays"` with our own solver, and `"auto"` with the
             library wherever that is quick. They give the same estimates.
         cov : "model" or "person", optional
-            `"model"` or `"person"`. By default errors are model-based; by person with weights; and design-based with a
-            survey.
+            The kind of standard error: `"model"` for model-based, or `"person"` for cluster-robust with each person as
+            a cluster. By default they are model-based without weights, cluster-robust with weights, and design-based
+            with a survey.
+
+        Returns
+        -------
+        Fit
+            The fitted model. Call its `bootstrap` or `delta` method if its life tables are to have confidence
+            intervals.
         """
         check_choice("engine", engine, get_args(Engine))
         check_choice("cov", cov, [None, *get_args(CovarianceKind)])

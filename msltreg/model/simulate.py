@@ -54,11 +54,12 @@ def simulate(
         The number of lives for each profile: by default 10,000, or as many as `entry` or `exit` has ages. With
         `within`, the number for each observed person: by default 1.
     profiles : dict, list of dict or DataFrame, optional
-        For a fit, as in `Fit.rates`.
+        For a fit, the covariate values to simulate, as a dictionary, a list of them or a frame from `grid`.
     ages : list of float or range, optional
-        For a fit, as in `Fit.rates`.
+        For a fit, the ages that the rates span, such as `range(50, 111)`.
     others : "mean", "age_mean", "sample" or DataFrame, optional
-        For a fit, as in `Fit.rates`. When standardising, each life draws its other covariates.
+        For a fit, how to treat covariates that the profiles leave out. `"mean"` and `"age_mean"` hold them at the
+        sample's means at entry or at each age. With `"sample"` or a frame, each life draws them from those people.
     within : Histories or Panel, optional
         Observed people. Each life then has one person's age and state at entry, covariates as they changed, gaps and
         end of follow-up. With `Rates`, the covariates must match a profile.
@@ -83,6 +84,10 @@ def simulate(
     Histories
         Histories with ids from 1, in order of profile or person. Their covariates are the profile's columns, or the
         person's and `observed_id`; and `draw` with `uncertainty`.
+
+    References
+    ----------
+    Willekens F (2014). Life histories: real and synthetic. Rostock: Max Planck Institute for Demographic Research.
     """
     chooses_rates = any(option is not None for option in (profiles, ages, others))
     if chooses_rates and (within is not None or not isinstance(source, Fit)):

@@ -47,7 +47,7 @@ def hazard_ratios(
     terms : str or list of str, optional
         The terms to show. By default all but intercepts and the pieces of splines and of curves in age.
     level : float, default 0.95
-        The confidence level.
+        The confidence level of the intervals.
     labels : dict, optional
         Names to show for variables, levels and states, as in `{"smoker": "Smoking", ("smoker", 1): "Yes", "ill": "With
         diabetes"}`.

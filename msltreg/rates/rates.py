@@ -61,7 +61,7 @@ class Rates(HoldsFunctions):
         Parameters
         ----------
         frame : DataFrame or path
-            The rates.
+            The table, with a row for every age band, transition and profile.
         age : str, default "age"
             The column of each band's first age. Bands may differ in width.
         origin : str, default "origin"
@@ -80,6 +80,26 @@ class Rates(HoldsFunctions):
         end : float, optional
             The age at which the last band ends, which becomes the table's last age. Without it, a table that is
             truncated or closed by a number ends where the last band starts, and does not use that band.
+
+        Returns
+        -------
+        Rates
+            The rates by profile and age band, whose `life_table` method gives the life tables.
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> import msltreg as ms
+        >>> frame = pd.DataFrame(
+        ...     [(65, "well", "ill", 0.03), (65, "well", "dead", 0.02), (65, "ill", "dead", 0.1)],
+        ...     columns=["age", "origin", "destination", "rate"],
+        ... )
+        >>> years = ms.Rates.from_frame(frame).life_table().for_initial("well").expectancy(65)
+        >>> print(years[["state", "estimate"]].round(1).to_string(index=False))
+        state  estimate
+         well      20.0
+          ill       6.0
+        total      26.0
         """
         columns = (age, origin, destination, rate)
         schedule = schedule_from_frame(to_pandas(frame), columns, name_list(by), "rates", absorbing, duration)
@@ -98,7 +118,7 @@ class Rates(HoldsFunctions):
         absorbing: Sequence[State] | None = None,
         end: float | None = None,
     ) -> "Rates":
-        """Probabilities of being in `destination` at the next band's start; the arguments are `from_frame`'s.
+        """Read the probabilities of being in each destination state at the start of the next age band.
 
         Staying is what the moves leave over. Rows for it are optional, and are checked against that to 0.005. Moves
         that exceed 1 by no more than that are scaled down, as the table's `assumptions` then say. Without `end`, the
@@ -122,6 +142,11 @@ class Rates(HoldsFunctions):
             The absorbing states. By default, those that no row leads out of.
         end : float, optional
             The age at which the last band ends, which becomes the table's last age.
+
+        Returns
+        -------
+        Rates
+            The rates or probabilities by profile and age band, whose `life_table` method gives the life tables.
         """
         columns = (age, origin, destination, probability)
         schedule = schedule_from_frame(to_pandas(frame), columns, name_list(by), "probabilities", absorbing)
@@ -165,6 +190,11 @@ class Rates(HoldsFunctions):
             The unit of `stay`: "years", "months", "weeks" or "days". Ages are in years.
         absorbing : list of state, optional
             The absorbing states. By default, those that no row leads out of.
+
+        Returns
+        -------
+        Rates
+            The rates by profile and age band, whose `life_table` method gives the life tables.
         """
         columns = (age, origin, destination, share, stay)
         return cls(schedule_from_stays(to_pandas(frame), columns, name_list(by), unit, absorbing))
@@ -200,6 +230,11 @@ class Rates(HoldsFunctions):
             The number of draws, if there are limits.
         seed : int, optional
             Makes the draws repeatable.
+
+        Returns
+        -------
+        Rates
+            The rates by profile and age band, whose `life_table` method gives the life tables.
         """
         return cls(schedule_from_ratios(rates, ratios, shares, group, draws, settle_seed(seed)))
 
@@ -224,13 +259,18 @@ class Rates(HoldsFunctions):
             For each transition, as in `{"healthy -> ill": result}`, the result of a GLM, GEE or `GLMGam` with a log
             link. It must be fitted by formula, with age in a column `age` and exposure in years.
         profiles : dict, list of dict or DataFrame, optional
-            Values of the other variables, as in `Fit.rates`.
+            The values of the other variables, as a dictionary, a list of dictionaries or a frame from `grid`.
         ages : list of float or range
             The first age of each band. The last band is as wide as the one before it.
         draws : int, default 1000
             The number of draws, or 0 for none.
         seed : int, optional
             Makes the draws repeatable.
+
+        Returns
+        -------
+        Rates
+            The rates by profile and age band, whose `life_table` method gives the life tables.
         """
         return cls(schedule_from_models(models, as_profiles(profiles), ages, draws, settle_seed(seed)))
 
@@ -253,7 +293,7 @@ class Rates(HoldsFunctions):
             statsmodels: `Intercept`, `age`, `I(age - 65)`, `sex[T.M]` or `age:smoker`. Rows with the origin `"(entry)"`
             are a multinomial logit of the state at the first age.
         profiles : dict, list of dict or DataFrame, optional
-            Values of the terms' variables, as in `Fit.rates`.
+            The values of the other variables, as a dictionary, a list of dictionaries or a frame from `grid`.
         ages : list of float or range
             The first age of each band. Rates are those at the middle of the band.
         step : float, optional
@@ -261,6 +301,11 @@ class Rates(HoldsFunctions):
             against staying, and `age` is the age at the start of the step.
         cov : array_like, optional
             The covariance of the estimates, in the order of the rows. With it, tables have delta-method intervals.
+
+        Returns
+        -------
+        Rates
+            The rates or probabilities by profile and age band, whose `life_table` method gives the life tables.
         """
         return cls(schedule_from_coefficients(to_pandas(frame), as_profiles(profiles), ages, step, cov))
 
@@ -271,7 +316,7 @@ class Rates(HoldsFunctions):
 
     @property
     def transitions(self) -> tuple[Transition, ...]:
-        """The moves, as pairs of states."""
+        """The transitions, as pairs of states."""
         return self._schedule.space.transitions
 
     @property
@@ -293,27 +338,40 @@ class Rates(HoldsFunctions):
         *,
         timing: StepTiming | float | ByAge | None = None,
     ) -> LifeTable:
-        """The life table of each profile.
+        """Build a multistate life table for each profile.
 
         Parameters
         ----------
         radix : state, dict, list or DataFrame, optional
-            The mix of states at the first age: a state, a dictionary of shares or of numbers of people, `"prevalence"`
-            (the model's) or `"stable"` (the mix that the first band's rates settle into). A list has a share for each
-            living state in order. A frame gives each profile its own mix, in the columns `state`, `share` and any of
-            the profiles'. The default is the model's prevalence if it has one, else the state in which most people were
-            first seen, and for a frame its first origin.
+            The mix of states at the first age, which affects only the population-based results. Give a state, a
+            dictionary of shares or of numbers of people, a list with a share for each living state, `"prevalence"` for
+            the model's prevalence, or `"stable"` for the mix that the first band's rates settle into. A frame gives
+            each profile its own mix, in the columns `state`, `share` and any of the profiles' columns. The default is
+            the model's prevalence if it has one, and otherwise the state in which most people were first seen, or the
+            first origin in a table of rates.
         closure : "open", "truncate" or float, optional
-            `"open"`: the last age starts a band that never ends. `"truncate"`: the table ends at the last age. A
-            number: the remaining life expectancy there. The default is open if any state absorbs.
+            What happens after the last age. With `"open"`, the rates of that age hold for ever; with `"truncate"`,
+            nothing more is counted; and a number is the remaining life expectancy at that age. The default is `"open"`
+            if the model has an absorbing state, and otherwise `"truncate"`.
         method : "exponential", "linear" or MeanDuration, default "exponential"
-            How rates become a step: `"exponential"`, which is exact at any speed, `"linear"`, or an object such as
-            `MeanDuration`. An open band is always exact.
+            How rates are turned into transition probabilities within an age band. `"exponential"` is exact for rates
+            that are constant within the band, while `"linear"` and `MeanDuration` are the classic approximations. An
+            open-ended band is always computed exactly.
         level : float, default 0.95
-            The confidence level.
+            The confidence level of the intervals.
         timing : "start", "mid", "end", float or by_age, optional
-            For probabilities, when in a step moves fall: `"mid"` (the default), `"start"`, `"end"`, or a share. It may
-            change at the starts of steps, as `ms.by_age({0: 0.1, 1: "mid"})`.
+            For a table built from probabilities, when transitions happen within a step: in the middle by default, at
+            its start or end, or after a given fraction of it. It may change with age, as in
+            `ms.by_age({0: 0.1, 1: "mid"})`.
+
+        Returns
+        -------
+        LifeTable
+            The life tables, with confidence intervals if the rates have draws.
+
+        References
+        ----------
+        Schoen R (1988). Modeling Multigroup Populations. New York: Plenum.
         """
         check_level(level)
         with recording() as given:
@@ -323,7 +381,7 @@ class Rates(HoldsFunctions):
     def scenario(
         self, scale: Mapping[Any, float], *, ages: Sequence[float | None] | None = None, name: str = "scenario"
     ) -> "Rates":
-        """These rates with a what-if copy of each profile, told apart by a new profile column, `scenario`.
+        """Add a what-if copy of each profile, in which some transition rates are scaled.
 
         Compare the two with `table.contrast({"scenario": "baseline"})`. A further call adds another scenario, again
         from the baseline. Probabilities are scaled as competing hazards within each step.
@@ -336,6 +394,11 @@ class Rates(HoldsFunctions):
             The first age of the change and the age at which it ends, or None for no end. By default, all.
         name : str, default "scenario"
             The scenario's label.
+
+        Returns
+        -------
+        Rates
+            The baseline and the scenario, told apart by the profile column `scenario`.
         """
         return Rates(with_scenario(self._schedule, scale, ages, name))
 
@@ -351,11 +414,13 @@ class Rates(HoldsFunctions):
         radix: Radix | None = None,
         reference: CalibrationReference = "cohort",
     ) -> "Rates":
-        """Scale the death rates at each age so that the cohort's total mortality is a national life table's.
+        """Scale the death rates so that the cohort's total mortality matches a national life table.
 
-        One factor for each age, group and draw multiplies every rate into an absorbing state, so ratios between states
-        and profiles stay as they were. For rates from a fit, the cohort is the people observed around the first age, in
-        the states that they were in, whichever profiles and radix a table then has.
+        Study participants are often healthier than the general population, which makes their life expectancy too high.
+        One factor for each age, group and draw multiplies every rate into an absorbing state, so the mortality ratios
+        between states and between profiles are unchanged. For rates from a fit, the cohort consists of the people
+        observed around the first age, in the states that they were in, whichever profiles and radix a table then has.
+        The national table is treated as exact.
 
         Parameters
         ----------
@@ -376,6 +441,32 @@ class Rates(HoldsFunctions):
         reference : "cohort" or "each_age", default "cohort"
             `"cohort"` follows those people through all later ages. `"each_age"` scales each age against the people
             observed at that age, and follows the last of them where the data end.
+
+        Returns
+        -------
+        Rates
+            The calibrated rates, whose `life_table` method gives the life tables.
+
+        References
+        ----------
+        Chiang CL (1984). The Life Table and Its Applications. Malabar, Florida: Krieger.
+
+        Examples
+        --------
+        >>> import msltreg as ms
+        >>> histories = ms.Histories.from_onsets(
+        ...     ms.examples.nafld(), id="id", exit="exit_day", died="died", onsets={"cvd": "cvd_day"},
+        ...     baseline_age="baseline_age", unit="days",
+        ... )
+        >>> fit = ms.MultistateModel(histories, "age + sex").fit().delta()
+        >>> national = ms.grid(age=range(50, 120))  # made up; use your country's life table
+        >>> national["mx"] = 0.004 * 1.095 ** (national["age"] - 50)
+        >>> rates = fit.rates({"sex": "F"}, ages=range(50, 111)).calibrate(national, rate="mx")
+        >>> print(rates.life_table().for_initial("healthy").expectancy(50).round(1).to_string(index=False))
+        sex  age initial   state  estimate  se  lower  upper
+          F 50.0 healthy healthy      28.4 0.3   27.7   29.0
+          F 50.0 healthy     cvd       4.5 0.2    4.0    4.9
+          F 50.0 healthy   total      32.9 0.3   32.3   33.4
         """
         if rate is not None and probability is not None:
             raise ModelError("Give the national table's `probability` or its `rate`, not both.")
@@ -387,7 +478,7 @@ class Rates(HoldsFunctions):
         return Rates(replace(schedule, warnings=(*schedule.warnings, *given)))
 
     def to_frame(self, *, level: float = 0.95) -> pd.DataFrame:
-        """A row for each profile, band and transition: `age, origin, destination, estimate, se, lower, upper`.
+        """List the rates, with one row for each profile, age band and transition.
 
         Rates that depend on time in the state have a column `duration` too. Standardised rates are listed as means over
         the standard population, though their tables are not built from those means.
@@ -396,6 +487,11 @@ class Rates(HoldsFunctions):
         ----------
         level : float, default 0.95
             The confidence level of the intervals.
+
+        Returns
+        -------
+        DataFrame
+            The profile's columns, and then `age`, `origin`, `destination`, `estimate`, `se`, `lower` and `upper`.
         """
         check_level(level)
         schedule = self._schedule

@@ -37,9 +37,11 @@ from msltreg.wording.text import capital
 
 
 class Report(Saveable):
-    """The tables, figures, checks and methods of an analysis. A notebook shows it whole.
+    """A report of an analysis, with its tables, figures, model checks and a methods paragraph.
 
-    It holds counts and estimates only, and no row of any person.
+    A notebook displays the whole report, and `save` writes it for Word, Excel, a browser, Markdown or LaTeX. It holds
+    only counts and estimates, and no individual records. Its `references` list the sources that the methods paragraph
+    cites.
 
     Parameters
     ----------
@@ -80,6 +82,22 @@ class Report(Saveable):
         A result of `Fit.project`, such as the totals from `by=[]`, for a table and a figure.
     sullivan : DataFrame, optional
         A result of `Fit.sullivan`, for a table at the reporting ages.
+
+    Examples
+    --------
+    >>> import msltreg as ms
+    >>> histories = ms.Histories.from_onsets(
+    ...     ms.examples.nafld(), id="id", exit="exit_day", died="died", onsets={"cvd": "cvd_day"},
+    ...     baseline_age="baseline_age", unit="days",
+    ... )
+    >>> fit = ms.MultistateModel(histories, "age + sex").fit().delta()
+    >>> table = fit.life_table(ms.grid(sex=["F", "M"]), ages=range(50, 111))
+    >>> report = ms.Report(fit, table, ages=50, contrasts={"sex": "F"})
+    >>> print(report.table().iloc[:, [1, -2]].to_string(index=False))
+    Starting state       Total (years)
+           healthy 35.9 (35.2 to 36.7)
+           healthy 32.1 (31.3 to 32.8)
+           healthy -3.8 (-4.9 to -2.8)
     """
 
     def __init__(
@@ -156,7 +174,7 @@ class Report(Saveable):
         return list(dict.fromkeys([*found, *map(self._shown.message, self._warnings)]))
 
     def table(self, *, by_initial: bool = False) -> pd.DataFrame:
-        """The paper's table as text: years in each state, total and share, then the contrasts, with intervals.
+        """Return the main table of a paper, with the health expectancies, their contrasts and their intervals.
 
         Its rows are for the table's own cohort. The column `Starting state` names the state that the whole cohort is in
         at the reporting age, or else says "cohort's mix".
@@ -165,6 +183,12 @@ class Report(Saveable):
         ----------
         by_initial : bool, default False
             List those in each state at the reporting age instead (status-based results).
+
+        Returns
+        -------
+        DataFrame
+            Formatted text, with a row for each profile or contrast at each reporting age, and columns for the years in
+            each state, the total and the share.
         """
         check_flag("by_initial", by_initial)
         with worded(self._labels):

@@ -32,7 +32,7 @@ from msltreg.lifetable.profiles import describe
 
 @dataclass(frozen=True)
 class Cox(RiskSetFamily):
-    """Proportional hazards with an unspecified baseline, delayed entry and Efron's ties.
+    """Cox's proportional hazards model, with left truncation and Efron's method for ties.
 
     A band's rate is the rise of Breslow's cumulative hazard across it. Past the last age at which ten people are at
     risk (or a tenth of the most ever at risk, if that is fewer), a Gompertz curve fitted to the last 20 years of the
@@ -60,6 +60,26 @@ class Cox(RiskSetFamily):
         The strength of a ridge penalty for transitions with few events. It amounts to a normal prior with variance 1 /
         penalty on each covariate's coefficient, in the covariate's own units. The intercept and terms in time alone are
         not penalised.
+
+    References
+    ----------
+    Cox DR (1972). Regression models and life-tables. Journal of the Royal Statistical Society, Series B 34:187–220.
+
+    Efron B (1977). The efficiency of Cox's likelihood function for censored data. Journal of the American Statistical
+    Association 72:557–565.
+
+    Breslow N (1974). Covariance analysis of censored survival data. Biometrics 30:89–99.
+
+    Examples
+    --------
+    >>> import msltreg as ms
+    >>> histories = ms.Histories.from_onsets(
+    ...     ms.examples.nafld(), id="id", exit="exit_day", died="died", onsets={"cvd": "cvd_day"},
+    ...     baseline_age="baseline_age", unit="days",
+    ... )
+    >>> fit = ms.MultistateModel(histories, ms.Cox("sex")).fit()
+    >>> fit.ratios("sex")["ratio"].round(2).tolist()
+    [1.44, 1.67, 1.09]
     """
 
     formula: str = "1"

@@ -29,20 +29,21 @@ _MOST_EXITS = 1.0
 
 @dataclass(frozen=True)
 class Logit(Family):
-    """Discrete time: a multinomial logit for each origin, of the state one `step` later.
+    """A discrete-time model: for each state, a multinomial logistic regression of the state one step later.
 
-    Staying is the base outcome, and `age` is the age at the step's start. A gap of several steps has the product of
-    their matrices. A part f of a step has the matrix (1 - f) I + f P, as if moves were spread evenly over it. A death
-    with a known date counts in the step that holds it. Tables are built from the probabilities.
+    Staying is the reference outcome, and `age` is the age at the start of the step. An interval of several steps has
+    the product of their transition matrices, and a fraction f of a step has the matrix (1 - f) I + f P, as if
+    transitions were spread evenly over it. A death with a known date counts in the step that contains it. Life tables
+    are built from the probabilities.
 
-    Named for one transition in a dictionary, it is instead a binary regression of that move against everything else,
-    with the rate -log(1 - p) / step, and mixes with other families. It then also takes exact histories. A step cut
-    short without the move counts as that part of a trial.
+    When it is named for a single transition in a dictionary, it is instead a binary regression of that transition
+    against every other outcome, with the rate -log(1 - p) / step. It can then be mixed with other families, and also
+    accepts exact histories. A step that is cut short without the transition counts as that fraction of a trial.
 
     Parameters
     ----------
     formula : str
-        The right-hand side of a patsy formula.
+        The right-hand side of a regression formula, such as `"age + sex"`.
     step : float, default 1
         The step in years, such as `1 / 12`.
     link : "logit" or "cloglog", default "logit"
@@ -51,6 +52,25 @@ class Logit(Family):
         The strength of a ridge penalty for transitions with few events. It amounts to a normal prior with variance 1 /
         penalty on each covariate's coefficient, in the covariate's own units. The intercept and terms in time alone are
         not penalised.
+
+    References
+    ----------
+    Allison PD (1982). Discrete-time methods for the analysis of event histories. Sociological Methodology 13:61–98.
+
+    Lièvre A, Brouard N, Heathcote C (2003). The estimation of health expectancies from cross-longitudinal surveys.
+    Mathematical Population Studies 10:211–248.
+
+    Examples
+    --------
+    >>> import msltreg as ms
+    >>> histories = ms.Histories.from_onsets(
+    ...     ms.examples.nafld(), id="id", exit="exit_day", died="died", onsets={"cvd": "cvd_day"},
+    ...     baseline_age="baseline_age", unit="days",
+    ... )
+    >>> hazards = {"healthy -> cvd": ms.Logit("age + sex"), "healthy -> dead": "age", "cvd -> dead": "age"}
+    >>> fit = ms.MultistateModel(histories, hazards).fit()
+    >>> fit.ratios("sex")["ratio"].round(2).tolist()
+    [1.45]
     """
 
     formula: str

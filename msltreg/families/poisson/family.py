@@ -32,17 +32,20 @@ _QUICK_FOR_STATSMODELS = 200_000  # cells × columns
 
 @dataclass(frozen=True)
 class Poisson(RiskSetFamily):
-    """Rates that are constant within age bands and log-linear in a formula, fitted by Poisson regression.
+    """The piecewise exponential model, fitted by Poisson regression.
 
-    `age` is the band's midpoint, so `age` gives Gompertz rates, `log(age)` Weibull ones, `spline(age, df=4)` a smooth
-    curve and `C(age)` occurrence-exposure rates. `period` is the calendar year. `duration` is the midpoint of the band
-    of years in the current state. Default bands are divided where the rate changes fast within one; bands of your own
-    warn of that instead.
+    Rates are constant within each age band and log-linear in the formula. In the formula, `age` is the band's midpoint,
+    so `age` gives Gompertz rates, `log(age)` Weibull rates, `spline(age, df=4)` a smooth curve and `C(age)`
+    occurrence-exposure rates. `period` is the calendar year, and `duration` is the midpoint of the band of years spent
+    in the current state.
+
+    The default bands are subdivided where the rate changes quickly within one. With bands of your own, you get a
+    warning instead.
 
     Parameters
     ----------
     formula : str
-        The right-hand side of a patsy formula.
+        The right-hand side of a regression formula, such as `"age + sex"`.
     bands : float or list of float, default 1
         The bands' width in years, or a list of their edges. Counts bring their own.
     closed : "right" or "left", default "right"
@@ -52,6 +55,21 @@ class Poisson(RiskSetFamily):
     penalty : float, default 0
         A ridge penalty for sparse transitions: a normal prior with variance 1 / penalty on each covariate's log hazard
         ratio, in the covariate's own units. The intercept and terms in time alone are not penalised.
+
+    References
+    ----------
+    Holford TR (1980). The analysis of rates and of survivorship using log-linear models. Biometrics 36:299–305.
+
+    Examples
+    --------
+    >>> import msltreg as ms
+    >>> histories = ms.Histories.from_onsets(
+    ...     ms.examples.nafld(), id="id", exit="exit_day", died="died", onsets={"cvd": "cvd_day"},
+    ...     baseline_age="baseline_age", unit="days",
+    ... )
+    >>> fit = ms.MultistateModel(histories, ms.Poisson("spline(age, df=3) + sex")).fit()
+    >>> fit.ratios("sex")["ratio"].round(2).tolist()
+    [1.45, 1.66, 1.09]
     """
 
     formula: str

@@ -33,7 +33,7 @@ class GroupedTable(TableView):
         return dict(self._groups)
 
     def group(self, groups: Mapping[str, Sequence[State]] | None = None) -> Self:
-        """A view in which each group of states is a `state` of every indicator, beside the states themselves.
+        """Combine states into groups, such as "any disease", which every indicator then lists beside the states.
 
         A group can also be named in `lifetime_risk`, `onset_age` and the like. Groups may overlap, and `"total"` still
         counts each state once. A move within a group neither enters nor leaves it. A result lists the groups whose
@@ -46,6 +46,11 @@ class GroupedTable(TableView):
             `{}` gives none. By default they are the natural ones: for crossed states such as `"working+able"` each
             level, and for combined states such as `"a+b"` or `"a>b"` the groups `"any a"`, `"any b"`, `"not healthy"`
             and `"2 or more"`.
+
+        Returns
+        -------
+        LifeTable
+            A view of the table with the groups.
         """
         given = natural_groups(self._space) if groups is None else groups
         return replace(self, _groups=checked_groups(self._space, given))

@@ -28,10 +28,10 @@ class MoveIndicators(GroupedTable):
     """The indicators that count moves, or that average over them."""
 
     def lifetime_risk(self, state: State, age: Ages = None, *, until: float | None = None) -> pd.DataFrame:
-        """The chance of entering `state`, which may be a group, at least once after `age`.
+        """Compute the probability of entering a state at least once, allowing for the competing risk of death.
 
-        Only entries count: those already in the state must leave it and come back, in the row `"all"` too. The risk
-        that papers usually report is the row of those who are free of the disease. Unless the closure is open, entries
+        Only new entries count, so people who are already in the state must leave it and come back, in the row `"all"`
+        too. Papers usually report the row of those who are free of the disease. Unless the closure is open, entries
         into a living state stop at the table's last age.
 
         Parameters
@@ -41,7 +41,32 @@ class MoveIndicators(GroupedTable):
         age : float or list of float, optional
             The age or ages from which people are followed. By default, every age that the table lists.
         until : float, optional
-            The age at which counting stops. By default it runs to the end of the table.
+            The age at which counting stops, for the cumulative incidence by that age.
+
+        Returns
+        -------
+        DataFrame
+            One row for each profile, age, initial state and state, with the profile's columns and then `age`,
+            `initial`, `state`, `estimate`, `se`, `lower` and `upper`. The estimate is a probability from 0 to 1.
+
+        References
+        ----------
+        Putter H, Fiocco M, Geskus RB (2007). Tutorial in biostatistics: competing risks and multi-state models.
+        Statistics in Medicine 26:2389–2430.
+
+        Examples
+        --------
+        >>> import msltreg as ms
+        >>> histories = ms.Histories.from_onsets(
+        ...     ms.examples.nafld(), id="id", exit="exit_day", died="died", onsets={"cvd": "cvd_day"},
+        ...     baseline_age="baseline_age", unit="days",
+        ... )
+        >>> fit = ms.MultistateModel(histories, "age + sex").fit().delta()
+        >>> table = fit.life_table(ms.grid(sex=["F", "M"]), ages=range(50, 111)).for_initial("healthy")
+        >>> print(table.lifetime_risk("cvd", 50, until=85).round(2).to_string(index=False))
+        sex  age initial state  estimate   se  lower  upper
+          F 50.0 healthy   cvd      0.41 0.01   0.38   0.44
+          M 50.0 healthy   cvd      0.49 0.02   0.46   0.52
         """
         query, (name, members) = self._ahead(age, until), self._named(state)
         risk = Counted("risk of entering", runner(query, kernels.first_entry_risk, members), (name,))
@@ -58,6 +83,12 @@ class MoveIndicators(GroupedTable):
             The age or ages from which people are followed. By default, every age that the table lists.
         until : float, optional
             The age at which counting stops. By default it runs to the end of the table.
+
+        Returns
+        -------
+        DataFrame
+            One row for each profile, age, initial state and state, with the profile's columns and then `age`,
+            `initial`, `state`, `estimate`, `se`, `lower` and `upper`.
         """
         query, (name, members) = self._ahead(age, until), self._named(state)
         return self._of_moves(_mean_onset(query, name, members), self._onset_range(query, members), query, members)
@@ -77,6 +108,11 @@ class MoveIndicators(GroupedTable):
             The share or shares of those who enter who have done so by the age that is given.
         until : float, optional
             The age at which counting stops.
+
+        Returns
+        -------
+        DataFrame
+            The profile's columns, and then `age`, `initial`, `state`, `q`, `estimate`, `se`, `lower` and `upper`.
         """
         query, (name, members), shares = self._ahead(age, until), self._named(state), checked_shares(q)
         tail = partial(time_to_event, members=members)
@@ -93,6 +129,12 @@ class MoveIndicators(GroupedTable):
             The age or ages from which people are followed. By default, every age that the table lists.
         until : float, optional
             The age at which counting stops. By default it runs to the end of the table.
+
+        Returns
+        -------
+        DataFrame
+            One row for each profile, age, initial state and state, with the profile's columns and then `age`,
+            `initial`, `state`, `estimate`, `se`, `lower` and `upper`.
         """
         self._check_has_deaths("death_age")
         query, last = self._ahead(age, until), self._outcomes()
@@ -111,7 +153,18 @@ class MoveIndicators(GroupedTable):
         age : float or list of float, optional
             The age or ages from which people are followed. By default, every age that the table lists.
         until : float, optional
-            The age at which counting stops. By default it runs to the end of the table.
+            The age before which lost years are counted. It is required unless the table is truncated.
+
+        Returns
+        -------
+        DataFrame
+            One row for each profile, age, initial state and state, with the profile's columns and then `age`,
+            `initial`, `state`, `estimate`, `se`, `lower` and `upper`.
+
+        References
+        ----------
+        Andersen PK (2013). Decomposition of number of life years lost according to causes of death. Statistics in
+        Medicine 32:5278–5285.
         """
         self._check_has_deaths("years_lost")
         if until is None and self._evaluator.assumptions.closure != "truncate":
@@ -135,6 +188,16 @@ class MoveIndicators(GroupedTable):
             The age or ages from which people are followed. By default, every age that the table lists.
         until : float, optional
             The age at which counting stops. By default it runs to the end of the table.
+
+        Returns
+        -------
+        DataFrame
+            One row for each profile, age, initial state and state, with the profile's columns and then `age`,
+            `initial`, `state`, `estimate`, `se`, `lower` and `upper`.
+
+        References
+        ----------
+        Andersen PK (2017). Life years lost among patients with a given disease. Statistics in Medicine 36:3573–3582.
         """
         self._check_has_deaths("years_lost_to")
         query, (name, members) = self._ahead(age, until), self._named(state)
@@ -157,6 +220,12 @@ class MoveIndicators(GroupedTable):
             The age or ages from which people are followed. By default, every age that the table lists.
         until : float, optional
             The age at which counting stops. By default it runs to the end of the table.
+
+        Returns
+        -------
+        DataFrame
+            One row for each profile, age, initial state and state, with the profile's columns and then `age`,
+            `initial`, `state`, `estimate`, `se`, `lower` and `upper`.
         """
         query, space, entered = self._ahead(age, until), self._space, self._outcomes(total=False)
         counted = [*(moves_into(space, members) for members in entered.members), ~space.deaths]
@@ -173,6 +242,12 @@ class MoveIndicators(GroupedTable):
             The age or ages from which people are followed. By default, every age that the table lists.
         until : float, optional
             The age at which counting stops. By default it runs to the end of the table.
+
+        Returns
+        -------
+        DataFrame
+            One row for each profile, age, initial state and state, with the profile's columns and then `age`,
+            `initial`, `state`, `estimate`, `se`, `lower` and `upper`.
         """
         query, stays = self._ahead(age, until), self._outcomes(total=False)
         pair = runner(query, kernels.stay_length, stays.members)
@@ -180,9 +255,10 @@ class MoveIndicators(GroupedTable):
         return self._of_moves(length, Range(0.0, years_left(self._evaluator, query)), query)
 
     def transitions(self, age: Ages = None, *, until: float | None = None) -> pd.DataFrame:
-        """The expected number of each move. `state` names the move, as in `"healthy -> ill"`.
+        """The expected number of each transition.
 
-        A group adds the moves into it and out of it, as `"-> any disease"` and `"any disease ->"`.
+        In the result, `state` names the transition, as in `"healthy -> ill"`. A group of states adds the transitions
+        into it and out of it, as `"-> any disease"` and `"any disease ->"`.
 
         Parameters
         ----------
@@ -190,6 +266,12 @@ class MoveIndicators(GroupedTable):
             The age or ages from which people are followed. By default, every age that the table lists.
         until : float, optional
             The age at which counting stops. By default it runs to the end of the table.
+
+        Returns
+        -------
+        DataFrame
+            One row for each profile, age, initial state and state, with the profile's columns and then `age`,
+            `initial`, `state`, `estimate`, `se`, `lower` and `upper`.
         """
         query, space = self._ahead(age, until), self._space
         counted = dict(zip(map(arrow, space.transitions), np.eye(len(space.transitions), dtype=bool), strict=True))
@@ -209,6 +291,12 @@ class MoveIndicators(GroupedTable):
             The age or ages from which people are followed. By default, every age that the table lists.
         within : float, default 1
             The length in years of the interval that starts at `age`.
+
+        Returns
+        -------
+        DataFrame
+            One row for each profile, age, initial state and state, with the profile's columns and then `age`,
+            `initial`, `state`, `estimate`, `se`, `lower` and `upper`.
         """
         (query, pairs), left = windows(self._evaluator, age, within), self._outcomes()
         groups = left.members[len(self.living) : -1]

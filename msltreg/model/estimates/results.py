@@ -46,18 +46,29 @@ class RegressionResults:
         return self._fitted.data.people
 
     def cov_params(self) -> pd.DataFrame:
-        """The covariance of `params`, between transitions too. It is missing for a coefficient that is infinite."""
+        """Return the covariance matrix of the coefficients, within and between transitions.
+
+        Returns
+        -------
+        DataFrame
+            A square frame whose rows and columns are those of `params`. It is missing for an infinite coefficient.
+        """
         return coefficients.covariance_frame(self._fitted_models)
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
-        """The confidence limits of `params`, in the columns 0 and 1 as in statsmodels.
+        """Return the confidence limits of the coefficients.
 
-        These are the limits of the coefficients. `coefficients()` has those of the ratios, their exponentials.
+        For the limits of the hazard ratios or odds ratios, see `coefficients`.
 
         Parameters
         ----------
         alpha : float, default 0.05
             The significance level, so that 0.05 gives 95% confidence limits.
+
+        Returns
+        -------
+        DataFrame
+            The lower and upper limits in the columns 0 and 1, as in statsmodels, indexed like `params`.
         """
         check_number("alpha", alpha, positive=True)
         if alpha >= 1:
@@ -65,7 +76,7 @@ class RegressionResults:
         return coefficients.limits(self._fitted_models, 1 - alpha)
 
     def t_test(self, combination: str, transition: TransitionKey | None = None, *, level: float = 0.95) -> pd.DataFrame:
-        """A linear combination of coefficients, with its ratio and limits, in the columns of `coefficients()`.
+        """Estimate and test a linear combination of coefficients.
 
         Parameters
         ----------
@@ -73,9 +84,15 @@ class RegressionResults:
             Names of coefficients as in statsmodels, such as `"smoker + smoker:sex[T.M]"` for the effect of smoking in
             men, or `"10 * age"`. Commas part several. With `"a = b"`, the estimate is a minus b.
         transition : str or tuple, optional
-            By default, every transition that has those coefficients.
+            The transition, such as `"healthy -> ill"`. By default, every transition that has those coefficients.
         level : float, default 0.95
-            The confidence level.
+            The confidence level of the intervals.
+
+        Returns
+        -------
+        DataFrame
+            The columns `origin`, `destination`, `term`, `estimate`, `se`, `ratio`, `lower`, `upper` and `p`. The ratio
+            is the exponential of the estimate, and the confidence limits are those of the ratio.
         """
         check_level(level)
         return coefficients.combinations(self._fitted_models, combination, transition, level)
@@ -94,24 +111,27 @@ class RegressionResults:
         return aic(self._with_likelihood("AIC"))
 
     def coefficients(self, *, level: float = 0.95) -> pd.DataFrame:
-        """A frame of `origin, destination, term, estimate, se, ratio, lower, upper, p`. The limits are the ratio's.
+        """List the coefficients of every transition, with their hazard ratios or odds ratios.
 
-        A coefficient whose level has no events is infinite and has no error or p-value. Those of a prevalence model
-        have the origin `"(entry)"`. Bootstrap draws do not change these errors.
+        A coefficient whose level has no events is infinite, and has no standard error or p-value. The coefficients of a
+        prevalence model have the origin `"(entry)"`. Bootstrapping does not change these standard errors.
 
         Parameters
         ----------
         level : float, default 0.95
             The confidence level of the intervals.
+
+        Returns
+        -------
+        DataFrame
+            The columns `origin`, `destination`, `term`, `estimate`, `se`, `ratio`, `lower`, `upper` and `p`. The ratio
+            is the exponential of the estimate, and the confidence limits are those of the ratio.
         """
         check_level(level)
         return coefficients.coefficient_frame(self._fitted_models, level)
 
     def ratios(self, terms: str | Sequence[str] | None = None, *, level: float = 0.95) -> pd.DataFrame:
-        """`coefficients()`, of all terms or of some, with the words that a paper's table needs.
-
-        The added columns are `heading`, which names the transition; `name`, such as "sex: M vs F"; `kind`, "hazard
-        ratio" or "odds ratio"; and `is_readable`, which is false for intercepts and the pieces of curves.
+        """List the hazard ratios or odds ratios, with the labels that a paper's table needs.
 
         Parameters
         ----------
@@ -119,13 +139,25 @@ class RegressionResults:
             The term or terms to list. By default, all of them.
         level : float, default 0.95
             The confidence level of the intervals.
+
+        Returns
+        -------
+        DataFrame
+            The columns of `coefficients`, followed by `heading`, which names the transition; `name`, such as "sex: M vs
+            F"; `kind`, which is "hazard ratio" or "odds ratio"; and `is_readable`, which is false for intercepts and
+            the pieces of curves.
         """
         return named_ratios(self.coefficients(level=level), self._fitted, terms)
 
     def misclassification(self) -> pd.DataFrame:
-        """The chance of each recorded state (columns) in each true state (rows), under a `Markov` model of misreading.
+        """Return the misclassification probabilities that a `Markov` model estimated.
 
-        `coefficients()` has the log odds behind these, with their errors, under the term `"(misread)"`.
+        `coefficients()` has the log odds behind them, with their standard errors, under the term `"(misread)"`.
+
+        Returns
+        -------
+        DataFrame
+            The probability of each recorded state (columns) given each true state (rows).
         """
         matrices = [matrix for matrix in map(coefficients.misreading_matrix, self._fitted_models) if matrix is not None]
         if not matrices:
@@ -136,7 +168,7 @@ class RegressionResults:
         return pd.DataFrame(np.mean(matrices, axis=0), true, recorded)
 
     def results(self, transition: TransitionKey) -> Any:
-        """The statsmodels or lifelines object of a transition, with our standard errors and, for Cox, our baseline.
+        """Return the statsmodels or lifelines results of one transition.
 
         It predicts from raw columns. A GLM is fitted to cells of like rows, so its `nobs` and `aic` are the cells'. If
         our own solver made the fit, the library is run now, which is slow on large data.
@@ -145,16 +177,26 @@ class RegressionResults:
         ----------
         transition : str or tuple
             The transition, written as `"healthy -> ill"` or as a pair of states.
+
+        Returns
+        -------
+        object
+            The library's results object, with msltreg's standard errors and, for a Cox model, its baseline hazard.
         """
         return library_result(self._only("A library's result"), transition)
 
     def lr_test(self, smaller: "RegressionResults") -> pd.DataFrame:
-        """The likelihood-ratio test of a special case of this model: one row of `statistic, df, p`.
+        """Compare this model with a nested one by the likelihood-ratio test.
 
         Parameters
         ----------
         smaller : Fit
             A fit of a nested model to the same data.
+
+        Returns
+        -------
+        DataFrame
+            One row with the columns `statistic`, `df` and `p`.
         """
         if not isinstance(smaller, RegressionResults):
             raise ModelError(f"lr_test() takes the fit of a smaller model, not {smaller!r}.")
@@ -162,14 +204,19 @@ class RegressionResults:
         return coefficients.likelihood_ratio(self._with_likelihood(need), smaller._with_likelihood(need))
 
     def wald_test(self, smaller: "RegressionResults | str | Sequence[str]") -> pd.DataFrame:
-        """The Wald test of a special case of this model: one row of `statistic, df, p`.
+        """Compare this model with a nested one by the Wald test.
 
-        It uses this fit's errors, so it also holds with weights, a survey or imputations.
+        The test uses this fit's covariance matrix, so it is also valid with weights, a survey or multiple imputation.
 
         Parameters
         ----------
         smaller : Fit, str or list of str
             A fit that drops or shares some of this one's terms, or the terms to drop from every transition.
+
+        Returns
+        -------
+        DataFrame
+            One row with the columns `statistic`, `df` and `p`.
         """
         if isinstance(smaller, RegressionResults):
             restrictions = coefficients.restrictions_of_fit(self._fitted, smaller._fitted)

@@ -66,12 +66,18 @@ class Saveable(ABC):
                 temporary.write_text(html.render(self._illustrated), encoding="utf-8")
 
     def save_figures(self, folder: str | PathLike[str]) -> list[Path]:
-        """Write each panel of each figure as a PDF and a 300-dpi PNG file, and return their paths.
+        """Write each panel of each figure as a PDF file and a 300-dpi PNG file.
 
         Parameters
         ----------
         folder : str or path
-            It is made if need be. Files take their figures' numbers, as in `figure_1.pdf` and `figure_2a.png`.
+            The folder, which is created if necessary. Files are named after their figures, as in `figure_1.pdf` and
+            `figure_2a.png`.
+
+        Returns
+        -------
+        list of Path
+            The paths of the files that were written.
         """
         if not isinstance(folder, str | PathLike):
             raise ModelError(f"Figures are saved in a folder, such as 'figures', not {folder!r:.60}.")
