@@ -30,7 +30,11 @@ seconds <- system.time(
   fit <- msm(state ~ age, id, d, qmatrix = crude, covariates = ~ FORMULA, deathexact = 4,
              control = list(fnscale = nrow(d), maxit = ITERATIONS))
 )[["elapsed"]]
-list(seconds = seconds, deviance = fit$minus2loglik)"""
+at_ours <- matrix(0, 4, 4)
+at_ours[cbind(ours$origin, ours$destination)] <- exp(ours$Intercept)
+same <- msm(state ~ age, id, d, qmatrix = at_ours, covariates = ~ FORMULA, deathexact = 4, center = FALSE,
+            covinits = as.list(ours[all.vars(~ FORMULA)]), fixedpars = TRUE)
+list(seconds = seconds, deviance = fit$minus2loglik, at_ours = same$minus2loglik)"""
 
 R_COX = """
 library(survival)
@@ -51,19 +55,27 @@ list(fit = fitting, replicate = refitting / length(weights), effects = t(b[c(NUM
 
 
 def msm_survey(folder):
-    """msm holds covariates between visits, so both sides hold age. It may stop short of the maximum, but we may not."""
-    n, formula = scaled(500, least=300), jobs.SECOND.replace("age", "held")
+    """msm holds covariates between visits, so both sides hold age.
+
+    So few people leave some rate without a finite estimate, where we add a weak penalty and msm stops on the way. The
+    answers compared are therefore the two likelihoods at our estimates.
+    """
+    n, states = scaled(300, least=300), {"able": 1, "mild": 2, "severe": 3, "dead": 4}
     visits = workload("survey", n)
     visits = visits.assign(held=(visits["age"] - 70) / 10, bmi=(visits["bmi"] - 27) / 4)
-    states = {"able": 1, "mild": 2, "severe": 3, "dead": 4}
-    code = R_MSM.replace("FORMULA", formula).replace("ITERATIONS", str(scaled(1000, least=2)))
-    r = run_r(code, folder, d=visits.assign(state=visits["state"].map(states)))
+    visits = pd.get_dummies(visits, columns=["schooling", "region"], drop_first=True, dtype=float)
+    formula = "held + female + schooling_low + schooling_mid + region_b + region_c + smoker + bmi + wealth"
     with warnings.catch_warnings():
-        warnings.simplefilter("ignore", ms.MsltWarning)  # so few people leave some rates undetermined
+        warnings.simplefilter("ignore", ms.MsltWarning)
         seconds, fit = timed(lambda: ms.MultistateModel(panel(visits), ms.Markov(formula)).fit(), repeats=3)
-    shortfall = max(0, -2 * fit.loglik - r["deviance"])
+    ours = fit.coefficients()
+    ours = ours.assign(origin=ours["origin"].map(states), destination=ours["destination"].map(states))
+    ours = ours.pivot(index=["origin", "destination"], columns="term", values="estimate").reset_index()
+    code = R_MSM.replace("FORMULA", formula).replace("ITERATIONS", str(scaled(1000, least=2)))
+    r = run_r(code, folder, d=visits.assign(state=visits["state"].map(states)), ours=ours)
+    difference = abs(-2 * fit.loglik - r["at_ours"])
     yield Result(
-        f"Survey of {n:,}, all covariates, age held: one fit", "R `msm`", r["seconds"], seconds, 1, shortfall, 0.01
+        f"Survey of {n:,}, all covariates, age held: one fit", "R `msm`", r["seconds"], seconds, 1, difference, 1e-4
     )
     yield f"Survey of {n:,}: our deviance is {-2 * fit.loglik:.2f}, and that of msm {r['deviance']:.2f}"
 
