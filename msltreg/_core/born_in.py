@@ -27,7 +27,10 @@ class BornIn:
 
 
 def born_in(year: int, *, until: int | None = None) -> BornIn:
-    """A birth cohort, as a profile's `period`: at age *a* it has the rates of the calendar year `year` + floor(*a*).
+    """Define a birth cohort, for a cohort life table.
+
+    Give the result as a profile's `period`. At age *a*, the cohort then has the rates of the calendar year `year` +
+    floor(*a*).
 
     Parameters
     ----------

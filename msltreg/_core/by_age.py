@@ -35,7 +35,9 @@ class ByAge:
 
 
 def by_age(values: Mapping[Any, Any]) -> ByAge:
-    """A value that changes at given ages. Each holds from its age until the next, and the last holds from then on.
+    """Define a value that changes at given ages.
+
+    Each value holds from its age until the next, and the last holds from then on.
 
     Parameters
     ----------

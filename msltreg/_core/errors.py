@@ -27,7 +27,7 @@ class ModelError(ValueError):
 
 
 class MsltWarning(UserWarning):
-    """A result stands, but rests on something that its reader should know."""
+    """A result was computed, but it rests on an assumption or on data that you should check."""
 
 
 @contextmanager

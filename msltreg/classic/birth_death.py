@@ -86,10 +86,10 @@ def birth_death_table(
 ) -> BirthDeathTable:
     """Islam's birth-death life table: each state's survivors grow by its rate of entry less its rate of exit.
 
-    The rate of entry is the moves into a state per year lived *in that state*, so it needs the states' relative sizes.
-    Years are the mean of the survivors at a band's two ends, times its width. A state that is empty at a band's start
-    ends it with its entries, less the exits among them. An open band is exact. The states are stepped separately, so
-    their sum drifts: a warning says when that exceeds 1% of the cohort.
+    The rate of entry is the transitions into a state per year lived *in that state*, so it needs the states' relative
+    sizes. Years are the mean of the survivors at a band's two ends, times its width. A state that is empty at a band's
+    start ends it with its entries, less the exits among them. An open band is exact. The states are stepped separately,
+    so their sum drifts: a warning says when that exceeds 1% of the cohort.
 
     Parameters
     ----------
@@ -101,7 +101,7 @@ def birth_death_table(
     radix : state, dict, list or DataFrame, optional
         The mix of states at the first age, as a state or a dictionary of shares. `Rates.life_table` describes the other
         forms.
-    closure : "open", "truncate" or float, optional
+    closure : one of "open", "truncate" or float, optional
         What happens after the last age. With `"open"`, the rates of that age hold for ever; with `"truncate"`, nothing
         more is counted; and a number is the remaining life expectancy at that age. The default is `"open"` if the model
         has an absorbing state, and otherwise `"truncate"`.

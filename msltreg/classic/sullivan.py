@@ -71,10 +71,11 @@ def sullivan(
     prevalence_se : str, optional
         Instead, a column of standard errors of one prevalence, such as a survey's design-based ones.
     survey_band : str, optional
-        A column that labels rows which share one estimate of prevalence, as single years within a survey's age group
-        do. Their errors then add up and do not cancel. By default each row has its own sample.
+        A column that labels the rows which share one estimate of prevalence, as single years of age within a survey's
+        age group do. Their sampling errors are then treated as perfectly correlated. By default each row has its own
+        sample.
     open_band_error : bool, default False
-        Also count the error of the open band's death rate, which Chiang's formula leaves out.
+        Whether to include the sampling variance of the open-ended band's death rate, which Chiang's formula leaves out.
     level : float, default 0.95
         The confidence level of the intervals.
 

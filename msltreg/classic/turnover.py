@@ -56,10 +56,10 @@ class TurnoverTable(classic.CohortTable):
         return self._frame(counts, NOT_NEGATIVE, self._starts[bands], [self.states[state] for state in states], ["all"])
 
     def probabilities(self, age: Ages = None) -> pd.DataFrame:
-        """The paper's transition probabilities π: the chance of `state` a year later, for those `initial` at `age`.
+        """List the paper's transition probabilities π, from the state `initial` at `age` to `state` a year later.
 
-        As in the paper, the chance of staying in the community or a nursing home still holds those who are in hospital
-        at the year's end. The step from one age to the next takes them out.
+        As in the paper, the probability of staying in the community or a nursing home still holds those who are in
+        hospital at the year's end. The step from one age to the next takes them out.
 
         Parameters
         ----------
@@ -91,21 +91,21 @@ def turnover_table(
 ) -> TurnoverTable:
     """Liu, Liang, Tu and Whitelaw's table for rapid turnover, by single years of age.
 
-    Survivors and admissions are sums over short paths of moves. Years in hospital and in a nursing home are admissions
-    times mean stays, and the community has the rest. This is an approximation: `Rates.from_stays` takes the same inputs
-    to an exact table, for any states.
+    Survivors and admissions are sums over short paths of transitions. Years in hospital and in a nursing home are
+    admissions times mean stays, and the community has the rest. This is an approximation: `Rates.from_stays` takes the
+    same inputs to an exact table, for any states.
 
     Parameters
     ----------
     rates : Rates
-        Three living states and death. From `Rates.from_probabilities`, these are transfer probabilities: the chance
-        that the first move within a year is to each destination, which from hospital add up to 1. Rates, as from
-        `fit.rates(...)`, are turned into those. Profiles and draws carry through.
+        Three living states and death. From `Rates.from_probabilities`, these are transfer probabilities: the
+        probability that the first transition within a year is to each destination, which from hospital add up to 1.
+        Rates, as from `fit.rates(...)`, are turned into those. Profiles and draws carry through.
     stays : DataFrame or dict, optional
         The mean stays in hospital and nursing home, as `{state: stay}`, or as a frame with the columns `state` and
         `stay`, and perhaps `age` and some of the profiles' columns. They count as known. For rates, the default is 1
         over the rate of leaving.
-    unit : "years", "months", "weeks" or "days", default "years"
+    unit : one of "years", "months", "weeks" or "days", default "years"
         The unit of `stays`: "years", "months", "weeks" or "days".
     hospital : state, default "hospital"
         The state of short stays, of a tenth of a year at most.
@@ -119,7 +119,7 @@ def turnover_table(
     radix : state, dict, list or DataFrame, optional
         The mix of states at the first age, as a state or a dictionary of shares. For given probabilities, everyone
         starts in the community by default.
-    closure : "open" or "truncate", default "open"
+    closure : one of "open" or "truncate", default "open"
         `"open"`: the last age's inputs hold for ever. `"truncate"`: the table ends at the last age.
     level : float, default 0.95
         The confidence level of the intervals.

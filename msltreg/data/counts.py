@@ -23,9 +23,10 @@ class WidthlessTallies(Tallies):
 
 
 class Counts(Data[Tallies]):
-    """Events and exposure by age band, transition and group.
+    """Aggregated data: numbers of events and person-years at risk, by age band, transition and group.
 
-    `to_frame()` has the columns `age, width, origin, destination, events, exposure`.
+    Build them with `from_frame`. `to_frame()` has the columns `age`, `width`, `origin`, `destination`, `events` and
+    `exposure`.
     """
 
     @classmethod
@@ -68,7 +69,7 @@ class Counts(Data[Tallies]):
             The bands' width, as a number or a column. By default each band runs to the next start in the table, and the
             last is as wide as the one before it. A last band such as "85 and over" is recognised as open where its
             rates and person-years show that; a width that reaches age 120 says so for certain.
-        unit : "years", "months", "weeks" or "days", default "years"
+        unit : one of "years", "months", "weeks" or "days", default "years"
             The unit of `age`, `width` and `exposure`.
         birth : str or dict, optional
             A column of times of birth, if `age` holds calendar times.

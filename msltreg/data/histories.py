@@ -81,15 +81,15 @@ class Histories(StayData):
             `(time, flag)` pair of columns.
         cause : str, optional
             A column whose labels are the absorbing states of those who `died`.
-        combine : "progressive", "combinations", "count" or "sequence", default "progressive"
+        combine : one of "progressive", "combinations", "count" or "sequence", default "progressive"
             How several conditions are combined into states. `"progressive"` takes the latest stage reached, in the
             order of `onsets`. `"combinations"` has a state for each set of conditions, such as "cvd+diabetes".
             `"count"` has the states "1 condition" and so on, and `"sequence"` has a state for each order, such as
             "diabetes>cvd".
-        ties : "direct" or "onset", default "direct"
+        ties : one of "direct" or "onset", default "direct"
             How to treat an onset at the very time of death. `"direct"` counts only the death, and `"onset"` places the
             onset half a day before it.
-        unit : "years", "months", "weeks" or "days", default "years"
+        unit : one of "years", "months", "weeks" or "days", default "years"
             The unit of times that are given as numbers. A year has 365.25 days.
         birth : str or dict, optional
             The column of times of birth, as dates, decimal years or century-month codes, or a date in parts such as
@@ -183,15 +183,15 @@ class Histories(StayData):
             after `exit`, and ends follow-up if it is before.
         cause : str, optional
             A column of causes of death, whose labels become the absorbing states.
-        combine : "progressive", "combinations", "count" or "sequence", default "progressive"
+        combine : one of "progressive", "combinations", "count" or "sequence", default "progressive"
             How several conditions are combined into states. `"progressive"` takes the latest stage reached, in the
             order of `onsets`. `"combinations"` has a state for each set of conditions, such as "cvd+diabetes".
             `"count"` has the states "1 condition" and so on, and `"sequence"` has a state for each order, such as
             "diabetes>cvd".
-        ties : "direct" or "onset", default "direct"
+        ties : one of "direct" or "onset", default "direct"
             How to treat an onset at the very time of death. `"direct"` counts only the death, and `"onset"` places the
             onset half a day before it.
-        unit : "years", "months", "weeks" or "days", default "years"
+        unit : one of "years", "months", "weeks" or "days", default "years"
             The unit of times that are given as numbers. A year has 365.25 days.
         birth : str or dict, optional
             The column of times of birth, as dates, decimal years or century-month codes, or a date in parts such as
@@ -284,7 +284,7 @@ class Histories(StayData):
         entered : str or dict, optional
             The time at which the current stay began, for models of duration. It is needed only for stays that began
             before observation, and may be missing.
-        unit : "years", "months", "weeks" or "days", default "years"
+        unit : one of "years", "months", "weeks" or "days", default "years"
             The unit of times that are given as numbers. A year has 365.25 days.
         birth : str or dict, optional
             The column of times of birth, as dates, decimal years or century-month codes, or a date in parts such as
@@ -369,7 +369,7 @@ class Histories(StayData):
             A column with the end of each person's observation, for data without closing rows.
         censored : state or list of state, optional
             A marker in `state` for the end of observation, or several.
-        unit : "years", "months", "weeks" or "days", default "years"
+        unit : one of "years", "months", "weeks" or "days", default "years"
             The unit of times that are given as numbers. A year has 365.25 days.
         birth : str or dict, optional
             The column of times of birth, as dates, decimal years or century-month codes, or a date in parts such as
@@ -434,7 +434,7 @@ class Histories(StayData):
             The column of ids.
         states : list of state, optional
             Names for the states 1, 2 and so on. By default they keep their numbers.
-        unit : "years", "months", "weeks" or "days", default "years"
+        unit : one of "years", "months", "weeks" or "days", default "years"
             The unit of times that are given as numbers. A year has 365.25 days.
         birth : str or dict, optional
             The column of times of birth, as dates, decimal years or century-month codes, or a date in parts such as
@@ -501,8 +501,8 @@ class Histories(StayData):
         """Build histories from the layout of R's Biograph package, with one row a person.
 
         The columns are `ID, born, start, end, path` and `Tr1, Tr2, ...`. Each letter of the path is a state, entered at
-        `start`, `Tr1` and so on. A repeated letter (one job after another) is not a move, and of letters that share a
-        time only the last counts.
+        `start`, `Tr1` and so on. A repeated letter (one job after another) is not a transition, and of letters that
+        share a time only the last counts.
 
         Parameters
         ----------
@@ -511,7 +511,7 @@ class Histories(StayData):
             become covariates.
         absorbing : state or list of state, optional
             The letters of the states that nobody can leave.
-        unit : "years", "months", "weeks" or "days", default "years"
+        unit : one of "years", "months", "weeks" or "days", default "years"
             The unit of times that are numbers: "months" for century-month codes.
         derive : dict, optional
             New columns to compute, as `{name: expression}`, such as `{"obese": "bmi >= 30"}`.

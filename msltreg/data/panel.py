@@ -88,7 +88,7 @@ class Panel(Data[Visits]):
             The states that a code may stand for, such as `{"alive": ["healthy", "ill"]}`.
         carry_forward : bool, default False
             Whether a missing covariate takes its value from the person's previous row.
-        unit : "years", "months", "weeks" or "days", default "years"
+        unit : one of "years", "months", "weeks" or "days", default "years"
             The unit of times that are given as numbers. A year has 365.25 days.
         birth : str or dict, optional
             The column of times of birth, as dates, decimal years or century-month codes, or a date in parts such as
@@ -207,7 +207,7 @@ class Panel(Data[Visits]):
             The states that a code may stand for, such as `{"alive": ["healthy", "ill"]}`.
         carry_forward : bool, default False
             Whether a missing covariate takes its value from the person's previous row.
-        unit : "years", "months", "weeks" or "days", default "years"
+        unit : one of "years", "months", "weeks" or "days", default "years"
             The unit of times that are given as numbers. A year has 365.25 days.
         birth : str or dict, optional
             The column of times of birth, as dates, decimal years or century-month codes, or a date in parts such as

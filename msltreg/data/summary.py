@@ -29,7 +29,7 @@ class DataSummary:
         Person-years by living state. In a panel, a gap between visits goes to the state at its start, and gaps that
         start in an unknown state go to none.
     moves : dict
-        Moves by transition. In a panel, changes between consecutive known states.
+        The number of each transition. In a panel, changes between consecutive known states.
     first_seen : dict
         People by their state when first seen.
     prevalent : int

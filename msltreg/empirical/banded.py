@@ -102,7 +102,7 @@ class BandEstimates:
         ----------
         ages : array_like, optional
             The ages that tables list, by default the bands' starts. Tables step through every band between them.
-        empty : "error" or "zero", default "error"
+        empty : one of "error" or "zero", default "error"
             What a band with nobody at risk in a state means: an `"error"`, or that the state's exits are `"zero"`,
             which the table then states among its assumptions.
 
@@ -130,23 +130,23 @@ class BandEstimates:
         ----------
         ages : array_like, optional
             The ages that the results list. By default, the first age of each band.
-        empty : "error" or "zero", default "error"
+        empty : one of "error" or "zero", default "error"
             What to do where nobody is at risk in a state. `"error"` raises an error, and `"zero"` takes the rates out
             of that state to be zero, which the table then states among its assumptions.
         radix : state, dict, list or DataFrame, optional
             The mix of states at the first age, as a state or a dictionary of shares. `Rates.life_table` describes the
             other forms.
-        closure : "open", "truncate" or float, optional
+        closure : one of "open", "truncate" or float, optional
             What happens after the last age. With `"open"`, the rates of that age hold for ever; with `"truncate"`,
             nothing more is counted; and a number is the remaining life expectancy at that age. The default is `"open"`
             if the model has an absorbing state, and otherwise `"truncate"`.
-        method : "exponential", "linear" or MeanDuration, default "exponential"
+        method : one of "exponential", "linear" or MeanDuration, default "exponential"
             How rates are turned into transition probabilities within an age band. `"exponential"` is exact for rates
             that are constant within the band, while `"linear"` and `MeanDuration` are the classic approximations. An
             open-ended band is always computed exactly.
         level : float, default 0.95
             The confidence level of the intervals.
-        timing : "start", "mid", "end", float or by_age, optional
+        timing : one of "start", "mid", "end", float or by_age, optional
             For a table built from probabilities, when transitions happen within a step: in the middle by default, at
             its start or end, or after a given fraction of it. It may change with age, as in
             `ms.by_age({0: 0.1, 1: "mid"})`.
@@ -284,7 +284,7 @@ def occurrence_exposure(
     bands : float, list of float or "all", optional
         A width in years, a list of edges, or `"all"` for one rate at all ages. By default single years, or the counts'
         own bands.
-    closed : "right" or "left", default "right"
+    closed : one of "right" or "left", default "right"
         `"right"`: bands are (a, a + 1], so an event on a birthday belongs to the year just lived. `"left"` counts it in
         completed years.
     by : str or list of str, optional
@@ -316,7 +316,8 @@ def risk_set(
 
     The risk set is those in the state at the band's start, less half of those who are censored in it, plus half of
     those who come under observation in it. Each person counts once a band, from their first state in it to their last,
-    so moves in between are not seen. The variance is p (1 - p) / risk set, and limits are symmetric in log(-log p).
+    so transitions in between are not seen. The variance is p (1 - p) / risk set, and limits are symmetric in log(-log
+    p).
 
     Parameters
     ----------
@@ -324,7 +325,7 @@ def risk_set(
         The event histories.
     bands : float or list of float, optional
         The width of the age bands in years, or a list of their edges. By default, single years of age.
-    closed : "right" or "left", default "right"
+    closed : one of "right" or "left", default "right"
         With `"right"`, an event on a birthday belongs to the year of age just lived. With `"left"`, it is counted in
         completed years.
     by : str or list of str, optional

@@ -32,19 +32,19 @@ def nelson_aalen(
     survey: Survey | None = None,
     level: float = 0.95,
 ) -> pd.DataFrame:
-    """The Nelson-Aalen cumulative hazard of each transition: the sum over ages of moves over people at risk.
+    """The Nelson-Aalen cumulative hazard of each transition: the sum over ages of transitions over people at risk.
 
-    The variance is the sum of moves / at risk², and limits are symmetric on the log scale. With `weights` or a `survey`
-    the variance comes from each person's influence.
+    The variance is the sum of transitions / at risk², and limits are symmetric on the log scale. With `weights` or a
+    `survey` the variance comes from each person's influence.
 
     Parameters
     ----------
     data : Histories
         The histories.
     start : float, optional
-        The landmark age after which moves count. By default, each state's from when it is first observed.
+        The landmark age after which transitions count. By default, each state's from when it is first observed.
     at : float, list of float or "events", optional
-        The ages to list, or `"events"` for every age with a move. By default, whole years.
+        The ages to list, or `"events"` for every age with a transition. By default, whole years.
     by : str or list of str, optional
         The covariates whose values define the groups. People who lack one of them are set aside, with a warning.
     weights : str, optional
@@ -98,7 +98,7 @@ def kaplan_meier(
     survey: Survey | None = None,
     level: float = 0.95,
 ) -> pd.DataFrame:
-    """The Kaplan-Meier probability that a stay in a state lasts longer than each duration. Any move ends a stay.
+    """The Kaplan-Meier probability that a stay in a state lasts longer than each duration. Any transition ends a stay.
 
     Every stay counts, and one that began before observation joins the risk set late. The variance is Greenwood's, which
     takes a person's stays as independent; with `weights` or a `survey` it comes from each person's influence. Limits
@@ -112,7 +112,7 @@ def kaplan_meier(
         A living state.
     at : float, list of float or "events", default "events"
         The durations to list, in years; `"events"` for all at which a stay ends, or None for whole years.
-    unknown_entry : "exclude" or "start", default "exclude"
+    unknown_entry : one of "exclude" or "start", default "exclude"
         Stays that were under way when observation began, since an unknown age, are left out with a warning
         (`"exclude"`), or are taken to begin then (`"start"`).
     by : str or list of str, optional

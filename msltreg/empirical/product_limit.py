@@ -42,9 +42,9 @@ class AalenJohansen:
         Parameters
         ----------
         start : float
-            The landmark age. Moves at exactly this age have already happened.
+            The landmark age. Transitions at exactly this age have already happened.
         at : float, list of float or "events", optional
-            The ages to list, or `"events"` for every age with a move. By default, whole years.
+            The ages to list, or `"events"` for every age with a transition. By default, whole years.
         level : float, default 0.95
             The confidence level of the intervals.
 
@@ -109,15 +109,16 @@ class AalenJohansen:
         return replace(self, _sample=self._sample.bootstrapped(n, seed, n_jobs))
 
     def rates(self, *, ages: ArrayLike | range, empty: EmptyBands = "error") -> Rates:
-        """The estimator's jumps as `Rates`, with a band from each move to the next, so that tables are exact for it.
+        """Return the estimator's jumps as `Rates`, with a band from each event time to the next.
 
-        Nothing is known past the last age, so a table from them needs `closure="truncate"` or a number.
+        Life tables from them reproduce the estimator exactly. Nothing is known beyond the last age, so such a table
+        needs `closure="truncate"` or a number.
 
         Parameters
         ----------
         ages : array_like
             The ages that tables list. The first is the landmark.
-        empty : "error" or "zero", default "error"
+        empty : one of "error" or "zero", default "error"
             What a time with nobody at risk in a state means: an `"error"`, or that the state's exits are `"zero"`,
             which the table then states among its assumptions.
 
@@ -170,13 +171,13 @@ class AalenJohansen:
         ----------
         ages : array_like
             The ages that the results list. The first is the landmark age.
-        empty : "error" or "zero", default "error"
+        empty : one of "error" or "zero", default "error"
             What to do where nobody is at risk in a state. `"error"` raises an error, and `"zero"` takes the rates out
             of that state to be zero, which the table then states among its assumptions.
         radix : state, dict, list or DataFrame, optional
             The mix of states at the first age, as a state or a dictionary of shares. `Rates.life_table` describes the
             other forms.
-        closure : "open", "truncate" or float, default "truncate"
+        closure : one of "open", "truncate" or float, default "truncate"
             What happens after the last age. With `"truncate"` nothing more is counted, and a number is the remaining
             life expectancy at that age. The estimator says nothing about later rates, so it cannot give an open-ended
             band.

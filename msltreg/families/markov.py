@@ -49,7 +49,7 @@ class Markov(Family):
         The strength of a ridge penalty for transitions with few events. It amounts to a normal prior with variance 1 /
         penalty on each covariate's coefficient, in the covariate's own units. The intercept and terms in time alone are
         not penalised.
-    first_state : "true" or "estimated", optional
+    first_state : one of "true" or "estimated", optional
         Under misclassification, `"estimated"` lets each person's first visit be misread like the rest. The true state
         there then follows the model's `prevalence` formula, or has one distribution for everyone. `"true"` takes the
         first state as recorded, which suits a study that confirmed it. Leaving this unsaid does the same, with a

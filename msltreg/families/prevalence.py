@@ -34,7 +34,7 @@ class Prevalence:
     ----------
     formula : str
         The right-hand side of a regression formula, such as `"spline(age) + sex"`.
-    at : "entry" or "visits", default "entry"
+    at : one of "entry" or "visits", default "entry"
         `"entry"` counts each person once, when they are first seen. `"visits"` counts every visit of a panel, or all
         the time that histories cover. People then count repeatedly, so standard errors are clustered by person.
 

@@ -61,7 +61,7 @@ def read_table(
         The character between fields.
     header : int, optional
         The row that holds the column names, counted from 1, or 0 if there is none.
-    decimal : "." or ",", optional
+    decimal : one of "." or ",", optional
         The decimal mark, "." or ",".
     missing : list or dict, optional
         Further codes for missing values, such as `[-9, "refused"]`, or `{column: codes}`.

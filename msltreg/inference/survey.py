@@ -22,11 +22,12 @@ _METHOD_NAMES = {"bootstrap": "bootstrap", "jackknife": "jackknife", "brr": "BRR
 
 @dataclass(frozen=True)
 class Survey:
-    """The design of a complex survey. The sampling weights themselves go in the model's `weights`.
+    """The design of a complex survey, for design-based standard errors and bootstrap replicates.
 
-    Give either `strata` and `psu`, or `replicates` and `method`. PSUs count as drawn with replacement, and their labels
-    need only differ within a stratum. Strata with a single PSU are merged with each other, or with the next stratum if
-    there is just one, with a warning.
+    The sampling weights themselves are given as the model's `weights`. Give either `strata` and `psu`, or `replicates`
+    and `method`. Primary sampling units (PSUs) are treated as drawn with replacement, and their labels need only differ
+    within a stratum. Strata with a single PSU are merged with each other, or with the next stratum if there is just
+    one, and a warning says so.
 
     Parameters
     ----------
@@ -37,7 +38,7 @@ class Survey:
     replicates : str or list of str, optional
         The columns of replicate weights, or the prefix that their names share before a number. They are whole weights,
         like the sampling weights, and not factors.
-    method : "bootstrap", "jackknife", "brr" or "fay", optional
+    method : one of "bootstrap", "jackknife", "brr" or "fay", optional
         How they were made: `"bootstrap"`, `"jackknife"`, `"brr"` or `"fay"`. With R replicates, each squared difference
         from the estimate counts 1/(R - 1), (R - 1)/R, 1/R and 1/(R (1 - fay)²) in that order.
     fay : float, optional

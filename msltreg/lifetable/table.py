@@ -162,7 +162,7 @@ class LifeTable(MoveIndicators):
         return self._frame(listed.sums(years), possible, query.ages, listed.names)
 
     def share(self, age: Ages = None, *, until: float | None = None) -> pd.DataFrame:
-        """The share of the remaining years that is lived in each state, from 0 to 1.
+        """Compute the proportion of the remaining life expectancy that is lived in each state, from 0 to 1.
 
         Parameters
         ----------
@@ -287,7 +287,7 @@ class LifeTable(MoveIndicators):
         return self._frame(stay.values(self._evaluator), SHARE, query.ages, stay.outcomes)
 
     def person_years(self, start: float | None = None) -> pd.DataFrame:
-        """Years lived in each state from each listed age to the next, per person alive at `start`.
+        """Compute the person-years in each state from each listed age to the next, per person alive at `start`.
 
         They add up over ages to the expectancy at `start`. On a contrast they show at which ages a gap arises.
 
@@ -312,7 +312,7 @@ class LifeTable(MoveIndicators):
 
         Parameters
         ----------
-        kind : "point" or "duration", default "point"
+        kind : one of "point" or "duration", default "point"
             `"point"` at each age, or `"duration"`: the share of the years lived until the next listed age.
 
         Returns
@@ -359,7 +359,7 @@ class LifeTable(MoveIndicators):
             A weight for a year in each living state, such as a utility or an annual cost.
         discount : float, default 0
             The continuous annual discount rate. For a yearly rate of 3%, give `log(1.03)`.
-        split : "stepwise" or "shapley", default "stepwise"
+        split : one of "stepwise" or "shapley", default "stepwise"
             How the difference is divided. `"stepwise"` uses stepwise replacement, and `"shapley"` averages over every
             order of replacing up to ten transitions.
         reference_population : LifeTable, optional

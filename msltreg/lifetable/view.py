@@ -29,7 +29,7 @@ class TableDescription:
     Attributes
     ----------
     transitions : tuple of tuple
-        The moves between states, as pairs, in the order that results list them.
+        The transitions between states, as pairs, in the order that results list them.
     built_from : str
         `"rates"` or `"probabilities"`.
     cohort : str
@@ -118,7 +118,7 @@ class TableView:
         ----------
         reference : dict
             The covariate values of the reference group, such as `{"smoker": 0}`.
-        kind : "difference" or "ratio", default "difference"
+        kind : one of "difference" or "ratio", default "difference"
             Whether to subtract the reference's result or to divide by it.
 
         Returns

@@ -63,7 +63,7 @@ class Fit(RegressionResults):
 
     @property
     def description(self) -> FitDescription:
-        """The models, errors and software behind the fit, for a methods paragraph of your own."""
+        """The models, standard errors and software behind the fit, for a methods paragraph of your own."""
         return description_of(self._imputations)
 
     @property
@@ -187,7 +187,7 @@ class Fit(RegressionResults):
 
         Parameters
         ----------
-        transform : "identity", "log" or "rank", default "identity"
+        transform : one of "identity", "log" or "rank", default "identity"
             The shape of the trend over the clock: `"identity"`, `"log"` or `"rank"`.
 
         Returns
@@ -217,7 +217,7 @@ class Fit(RegressionResults):
         seed : int, optional
             The seed of the random numbers, which gives the same replicates for any `n_jobs`. Without one, a seed is
             chosen and shown in the summary.
-        method : "people" or "parametric", default "people"
+        method : one of "people" or "parametric", default "people"
             `"people"` refits the model on people drawn with replacement, or under a survey on PSUs drawn within strata.
             `"parametric"` draws the coefficients from their normal approximation, and refits nothing.
         n_jobs : int, default -1
@@ -303,7 +303,7 @@ class Fit(RegressionResults):
         ages : list of float or range
             The ages that results list, such as `range(50, 111)`. They span the whole table, so they should reach the
             oldest ages even if you want only the expectancy at the first.
-        others : "mean", "age_mean", "sample" or DataFrame, optional
+        others : one of "mean", "age_mean", "sample" or DataFrame, optional
             How to treat covariates that the profiles leave out. `"mean"` holds them at the sample's means at entry (for
             factors, at their proportions), and `"age_mean"` at the means of each age. `"sample"` standardises, by
             averaging the life tables of the people observed, and a frame standardises over its own rows.
@@ -312,7 +312,7 @@ class Fit(RegressionResults):
         subsample : int, optional
             When standardising, the largest number of covariate patterns to build tables for, which is 500 by default.
             Where there are more, a seeded subsample stands for them, and the table's `assumptions` say so.
-        standard : "fixed" or "survivors", default "fixed"
+        standard : one of "fixed" or "survivors", default "fixed"
             When standardising, whom the results at later ages describe. `"fixed"` keeps one mix of covariates at every
             age, so that profiles are compared like with like. `"survivors"` follows the people observed around the
             first age (or the frame's rows) as they survive, which gives values for the population.
@@ -382,7 +382,7 @@ class Fit(RegressionResults):
         ages : list of float or range
             The ages that results list, such as `range(50, 111)`. They span the whole table, so they should reach the
             oldest ages even if you want only the expectancy at the first.
-        others : "mean", "age_mean", "sample" or DataFrame, optional
+        others : one of "mean", "age_mean", "sample" or DataFrame, optional
             How to treat covariates that the profiles leave out. `"mean"` holds them at the sample's means at entry (for
             factors, at their proportions), and `"age_mean"` at the means of each age. `"sample"` standardises, by
             averaging the life tables of the people observed, and a frame standardises over its own rows.
@@ -391,7 +391,7 @@ class Fit(RegressionResults):
         subsample : int, optional
             When standardising, the largest number of covariate patterns to build tables for, which is 500 by default.
             Where there are more, a seeded subsample stands for them, and the table's `assumptions` say so.
-        standard : "fixed" or "survivors", default "fixed"
+        standard : one of "fixed" or "survivors", default "fixed"
             When standardising, whom the results at later ages describe. `"fixed"` keeps one mix of covariates at every
             age, so that profiles are compared like with like. `"survivors"` follows the people observed around the
             first age (or the frame's rows) as they survive, which gives values for the population.
@@ -402,17 +402,17 @@ class Fit(RegressionResults):
             each profile its own mix, in the columns `state`, `share` and any of the profiles' columns. The default is
             the model's prevalence if it has one, and otherwise the state in which most people were first seen, or the
             first origin in a table of rates.
-        closure : "open", "truncate" or float, optional
+        closure : one of "open", "truncate" or float, optional
             What happens after the last age. With `"open"`, the rates of that age hold for ever; with `"truncate"`,
             nothing more is counted; and a number is the remaining life expectancy at that age. The default is `"open"`
             if the model has an absorbing state, and otherwise `"truncate"`.
-        method : "exponential", "linear" or MeanDuration, default "exponential"
+        method : one of "exponential", "linear" or MeanDuration, default "exponential"
             How rates are turned into transition probabilities within an age band. `"exponential"` is exact for rates
             that are constant within the band, while `"linear"` and `MeanDuration` are the classic approximations. An
             open-ended band is always computed exactly.
         level : float, default 0.95
             The confidence level of the intervals.
-        timing : "start", "mid", "end", float or by_age, optional
+        timing : one of "start", "mid", "end", float or by_age, optional
             For a table built from probabilities, when transitions happen within a step: in the middle by default, at
             its start or end, or after a given fraction of it. It may change with age, as in
             `ms.by_age({0: 0.1, 1: "mid"})`.
@@ -480,7 +480,7 @@ class Fit(RegressionResults):
         ages : list of float or range
             The ages that results list, such as `range(50, 111)`. They span the whole table, so they should reach the
             oldest ages even if you want only the expectancy at the first.
-        others : "mean", "age_mean", "sample" or DataFrame, optional
+        others : one of "mean", "age_mean", "sample" or DataFrame, optional
             How to treat covariates that the profiles leave out. `"mean"` holds them at the sample's means at entry (for
             factors, at their proportions), and `"age_mean"` at the means of each age. `"sample"` standardises, by
             averaging the life tables of the people observed, and a frame standardises over its own rows.
@@ -489,7 +489,7 @@ class Fit(RegressionResults):
         subsample : int, optional
             When standardising, the largest number of covariate patterns to build tables for, which is 500 by default.
             Where there are more, a seeded subsample stands for them, and the table's `assumptions` say so.
-        closure : "open", "truncate" or float, optional
+        closure : one of "open", "truncate" or float, optional
             What happens after the last age. With `"open"`, the rates of that age hold for ever; with `"truncate"`,
             nothing more is counted; and a number is the remaining life expectancy at that age. The default is `"open"`
             if the model has an absorbing state, and otherwise `"truncate"`.

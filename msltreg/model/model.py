@@ -123,10 +123,10 @@ class MultistateModel:
 
         Parameters
         ----------
-        engine : "auto", "library" or "arrays", default "auto"
+        engine : one of "auto", "library" or "arrays", default "auto"
             `"library"` fits with statsmodels or lifelines, `"arrays"` with our own solver, and `"auto"` with the
             library wherever that is quick. They give the same estimates.
-        cov : "model" or "person", optional
+        cov : one of "model" or "person", optional
             The kind of standard error: `"model"` for model-based, or `"person"` for cluster-robust with each person as
             a cluster. By default they are model-based without weights, cluster-robust with weights, and design-based
             with a survey.

@@ -57,23 +57,24 @@ def simulate(
         For a fit, the covariate values to simulate, as a dictionary, a list of them or a frame from `grid`.
     ages : list of float or range, optional
         For a fit, the ages that the rates span, such as `range(50, 111)`.
-    others : "mean", "age_mean", "sample" or DataFrame, optional
+    others : one of "mean", "age_mean", "sample" or DataFrame, optional
         For a fit, how to treat covariates that the profiles leave out. `"mean"` and `"age_mean"` hold them at the
         sample's means at entry or at each age. With `"sample"` or a frame, each life draws them from those people.
     within : Histories or Panel, optional
         Observed people. Each life then has one person's age and state at entry, covariates as they changed, gaps and
         end of follow-up. With `Rates`, the covariates must match a profile.
     radix : state, dict, list or DataFrame, optional
-        The mix of states at entry, as in `Rates.life_table`. The first stay begins at entry, except that under a
-        duration model the modelled prevalence has the durations that were observed.
+        The mix of states at entry, as a state or a dictionary of shares. The first stay begins at entry, except that
+        under a duration model the modelled prevalence has the durations that were observed.
     entry : array_like, optional
         The age at entry, or one for each life. By default the first age of the rates.
     exit : array_like, optional
         The age at censoring, or one for each life. By default lives run until they are absorbed, or to the last age if
         no state absorbs. With `within`, the name of a covariate with the age at which follow-up would have ended for
         those who died; without one, that age is drawn from the follow-up of the others.
-    timing : "start", "mid", "end", float or by_age, optional
-        For probabilities, when in a step moves fall, as in `Rates.life_table`.
+    timing : one of "start", "mid", "end", float or by_age, optional
+        For transition probabilities, when transitions happen within a step: in the middle by default, at its start or
+        end, or after a given fraction of it.
     uncertainty : bool, default False
         Spread each profile's or person's lives over the draws of a bootstrap, in place of the estimate.
     seed : int, optional

@@ -21,17 +21,18 @@ from msltreg.wording.labels import Labels, move, named, takes_labels
 def observed_rates(
     fit: Fit, *, origin: State | None = None, bands: float = 5, labels: Labels | None = None, ax: Axes | None = None
 ) -> Axes:
-    """Observed rates by age as points, and the fitted rates of the same people as lines, from `Fit.check_events`.
+    """Plot the observed transition rates by age as points, and the fitted rates of the same people as lines.
 
-    The colour is that of the state entered. A larger point rests on more events, and an age group without any has an
-    open point on the lower edge. For a panel, these are changes between visits per person-year.
+    The figures are those of `Fit.check_events`, and the colour is that of the state entered. A larger point rests on
+    more events, and an age group without any has an open point on the lower edge. For a panel, the rates are changes
+    between visits per person-year.
 
     Parameters
     ----------
     fit : Fit
         The fitted model, which must still have its data.
     origin : state, optional
-        Show only the moves out of this state.
+        Show only the transitions out of this state.
     bands : float, default 5
         The width of the age groups, in years.
     labels : dict, optional
@@ -87,7 +88,9 @@ def draw_rates(fit: Fit, frame: pd.DataFrame, bands: float, ax: Axes | None) -> 
 
 @takes_labels
 def observed_prevalence(fit: Fit, *, bands: float = 5, labels: Labels | None = None, ax: Axes | None = None) -> Axes:
-    """Observed shares of the living in each state as points, and expected ones as lines, from `Fit.check_prevalence`.
+    """Plot the observed prevalence of each state as points, and the model's expected prevalence as lines.
+
+    The figures are those of `Fit.check_prevalence`.
 
     Parameters
     ----------

@@ -33,7 +33,9 @@ def decomposition(
     labels: Labels | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """How much each transition adds to one profile's difference from its reference, as `LifeTable.decompose` finds.
+    """Plot how much each transition contributes to a difference in health expectancy.
+
+    The figures are those of `LifeTable.decompose`.
 
     Parameters
     ----------

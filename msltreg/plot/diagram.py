@@ -24,7 +24,7 @@ _ALONG = np.linspace(0.3, 0.7, 17)  # where on its arrow a count may sit
 def state_diagram(
     source: Fit | Data[Any], *, suppress: int | None = None, labels: Labels | None = None, ax: Axes | None = None
 ) -> Axes:
-    """The states with their person-years, joined by arrows that carry the unweighted numbers of moves.
+    """Draw the states with their person-years, joined by arrows that show the unweighted numbers of transitions.
 
     For a panel the numbers are changes between consecutive visits.
 
@@ -33,7 +33,7 @@ def state_diagram(
     source : Fit, Histories, Panel or Counts
         A fit, for the model's transitions; or `Histories`, a `Panel` or `Counts`, for all that were observed.
     suppress : int, optional
-        Hide counts below this and round the others, as in `Report`.
+        Counts below this number are hidden, and the others are rounded, to protect confidentiality.
     labels : dict, optional
         Names to show for variables, levels and states, as in `{"smoker": "Smoking", ("smoker", 1): "Yes", "ill": "With
         diabetes"}`.

@@ -38,7 +38,7 @@ def hazard_ratios(
     labels: Labels | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """Each transition's hazard ratios, or under a logit its odds ratios, in the colour of the state entered.
+    """Draw a forest plot of each transition's hazard ratios, or of its odds ratios under a logistic model.
 
     Parameters
     ----------
@@ -99,7 +99,7 @@ def contrasts(
     labels: Labels | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """Each profile's differences in expected years from its reference, or its ratios, with their intervals.
+    """Plot each profile's health expectancies against its reference, with confidence intervals.
 
     Parameters
     ----------

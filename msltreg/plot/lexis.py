@@ -23,7 +23,7 @@ _UNKNOWN = "#c3c8ce"
 def lexis(
     data: Histories | Panel, *, people: int = 50, seed: int = 0, labels: Labels | None = None, ax: Axes | None = None
 ) -> Axes:
-    """A Lexis diagram: each life is a line through calendar time and age, in the colour of its state.
+    """Draw a Lexis diagram, in which each life is a line through calendar time and age, coloured by its state.
 
     Without dates of birth, time counts from each person's entry. A panel's states are known only at visits, so its
     lines are grey and the visits coloured. Unlike the other plots, this one shows individual records.

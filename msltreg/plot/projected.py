@@ -23,7 +23,7 @@ def projection(
     labels: Labels | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """The number of people in each state, and their total, against the year. Intervals are bands.
+    """Plot the projected number of people in each state and in total, with confidence bands.
 
     Parameters
     ----------

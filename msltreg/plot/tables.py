@@ -30,7 +30,9 @@ def expectancy_bars(
     labels: Labels | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """A bar for each profile, divided into the years in each state. The whisker is the total's interval.
+    """Draw a bar for each profile's life expectancy, divided into the years in each state.
+
+    The whisker is the confidence interval of the total.
 
     Parameters
     ----------
@@ -96,7 +98,9 @@ def expectancy_by_age(
     labels: Labels | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """Expected years against age, with intervals as bands. States differ in colour, and profiles in their dashes.
+    """Plot health expectancies against age, with confidence bands.
+
+    States differ in colour, and profiles in the style of their lines.
 
     Parameters
     ----------
@@ -163,7 +167,9 @@ def occupancy(
     labels: Labels | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """The share of a cohort in each state by age, stacked. A living state's area is its years at the ages shown.
+    """Plot the proportion of a cohort in each state by age, as stacked areas.
+
+    The area of a living state is the number of years lived in it at the ages shown.
 
     Parameters
     ----------

@@ -56,7 +56,7 @@ class Rates(HoldsFunctions):
         duration: str | None = None,
         end: float | None = None,
     ) -> "Rates":
-        """Rates per person-year, from a frame with a row for every age band, transition and profile.
+        """Read transition rates per person-year from a table with a row for every age band, transition and profile.
 
         Parameters
         ----------
@@ -120,9 +120,9 @@ class Rates(HoldsFunctions):
     ) -> "Rates":
         """Read the probabilities of being in each destination state at the start of the next age band.
 
-        Staying is what the moves leave over. Rows for it are optional, and are checked against that to 0.005. Moves
-        that exceed 1 by no more than that are scaled down, as the table's `assumptions` then say. Without `end`, the
-        last band is as wide as the one before it.
+        The probability of staying is 1 minus the sum of the others. Rows for staying are optional, and are checked
+        against that to within 0.005. Probabilities whose sum exceeds 1 by no more than that are scaled down, as the
+        table's `assumptions` then say. Without `end`, the last band is as wide as the one before it.
 
         Parameters
         ----------
@@ -180,13 +180,13 @@ class Rates(HoldsFunctions):
             The column of the state that is entered.
         share : str, default "share"
             The column of each destination's share of the origin's exits. They must add up to 1, if need be with a row
-            for staying, which is then left out. Where the stay is missing, it is the chance that a first move comes
-            within a year and is to that destination.
+            for staying, which is then left out. Where the stay is missing, it is the probability that a first
+            transition comes within a year and is to that destination.
         stay : str, default "stay"
             The column of the origin's mean completed stay, the same in each of its rows at an age, or missing.
         by : str or list of str, optional
             The columns that tell profiles apart, such as `"sex"`.
-        unit : "years", "months", "weeks" or "days"
+        unit : one of "years", "months", "weeks" or "days"
             The unit of `stay`: "years", "months", "weeks" or "days". Ages are in years.
         absorbing : list of state, optional
             The absorbing states. By default, those that no row leads out of.
@@ -210,11 +210,12 @@ class Rates(HoldsFunctions):
         draws: int = 10_000,
         seed: int | None = None,
     ) -> "Rates":
-        """Rates by group from published figures, by the recipe of `Apportioned`.
+        """Build rates by exposure group from published overall rates, hazard ratios and exposure prevalences.
 
-        Any of the frames may have 95% limits in columns `lower` and `upper`. Rates and ratios are then drawn log-normal
-        and shares Dirichlet, each row or set of shares independently. That suits rates counted band by band, and gives
-        too narrow intervals for rates read off one fitted curve.
+        The overall rate is divided among the groups as `Apportioned` divides it. Any of the frames may have 95%
+        confidence limits in the columns `lower` and `upper`. Rates and ratios are then drawn from log-normal
+        distributions and shares from Dirichlet distributions, each row or set of shares independently. That suits rates
+        that were counted band by band, but gives intervals that are too narrow for rates read from one fitted curve.
 
         Parameters
         ----------
@@ -349,17 +350,17 @@ class Rates(HoldsFunctions):
             each profile its own mix, in the columns `state`, `share` and any of the profiles' columns. The default is
             the model's prevalence if it has one, and otherwise the state in which most people were first seen, or the
             first origin in a table of rates.
-        closure : "open", "truncate" or float, optional
+        closure : one of "open", "truncate" or float, optional
             What happens after the last age. With `"open"`, the rates of that age hold for ever; with `"truncate"`,
             nothing more is counted; and a number is the remaining life expectancy at that age. The default is `"open"`
             if the model has an absorbing state, and otherwise `"truncate"`.
-        method : "exponential", "linear" or MeanDuration, default "exponential"
+        method : one of "exponential", "linear" or MeanDuration, default "exponential"
             How rates are turned into transition probabilities within an age band. `"exponential"` is exact for rates
             that are constant within the band, while `"linear"` and `MeanDuration` are the classic approximations. An
             open-ended band is always computed exactly.
         level : float, default 0.95
             The confidence level of the intervals.
-        timing : "start", "mid", "end", float or by_age, optional
+        timing : one of "start", "mid", "end", float or by_age, optional
             For a table built from probabilities, when transitions happen within a step: in the middle by default, at
             its start or end, or after a given fraction of it. It may change with age, as in
             `ms.by_age({0: 0.1, 1: "mid"})`.
@@ -438,7 +439,7 @@ class Rates(HoldsFunctions):
             Make the cohort from the profiles instead, in these proportions at the first age.
         radix : state, dict, list or DataFrame, optional
             The cohort's mix of states at the first age. It becomes the default for tables from the result.
-        reference : "cohort" or "each_age", default "cohort"
+        reference : one of "cohort" or "each_age", default "cohort"
             `"cohort"` follows those people through all later ages. `"each_age"` scales each age against the people
             observed at that age, and follows the last of them where the data end.
 

@@ -56,7 +56,7 @@ class Report(Saveable):
     contrasts : dict, LifeTable or list, optional
         A reference such as `{"smoker": 0}`, or a list of references and of views made by `table.contrast(...)`, which
         may be ratios or chained.
-    decompose : bool or "shapley", default False
+    decompose : one of True, False or "shapley", default False
         Also divide each plain difference, at the first reporting age, among the transitions. `"shapley"` does so by the
         Shapley split.
     lifetime_risk : state or list of state, optional
@@ -93,11 +93,11 @@ class Report(Saveable):
     >>> fit = ms.MultistateModel(histories, "age + sex").fit().delta()
     >>> table = fit.life_table(ms.grid(sex=["F", "M"]), ages=range(50, 111))
     >>> report = ms.Report(fit, table, ages=50, contrasts={"sex": "F"})
-    >>> print(report.table().iloc[:, [1, -2]].to_string(index=False))
-    Starting state       Total (years)
-           healthy 35.9 (35.2 to 36.7)
-           healthy 32.1 (31.3 to 32.8)
-           healthy -3.8 (-4.9 to -2.8)
+    >>> print(report.table().iloc[:, [2, -2]].to_string(index=False))
+    sex       Total (years)
+      F 35.9 (35.2 to 36.7)
+      M 32.1 (31.3 to 32.8)
+      M -3.8 (-4.9 to -2.8)
     """
 
     def __init__(

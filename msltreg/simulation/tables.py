@@ -20,7 +20,7 @@ Sources = Histories | Mapping[str, Histories]
 
 
 def paths(histories: Sources, *, by: str | Sequence[str] | None = None, most: int = 10) -> pd.DataFrame:
-    """The commonest sequences of states, with the median age at each move. Everyone counts once, without weights.
+    """The commonest sequences of states, with the median age at each transition. Everyone counts once, without weights.
 
     Parameters
     ----------

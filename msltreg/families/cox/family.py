@@ -34,10 +34,13 @@ from msltreg.lifetable.profiles import describe
 class Cox(RiskSetFamily):
     """Cox's proportional hazards model, with left truncation and Efron's method for ties.
 
-    A band's rate is the rise of Breslow's cumulative hazard across it. Past the last age at which ten people are at
-    risk (or a tenth of the most ever at risk, if that is fewer), a Gompertz curve fitted to the last 20 years of the
-    baseline takes over, and a table that rests on it warns. The same happens before anyone is at risk. Default bands
-    are divided where the rate changes fast within one; bands of your own warn of that instead.
+    The rate in an age band is the increase of Breslow's cumulative hazard across it, per year. Beyond the last age at
+    which ten people are at risk (or a tenth of the most ever at risk, if that is fewer), the baseline hazard is
+    extrapolated by a Gompertz curve fitted to its last 20 years, and a life table that depends on this tail gives a
+    warning. The same happens at ages before anyone is at risk.
+
+    The default bands are subdivided where the rate changes quickly within one. With bands of your own, you get a
+    warning instead.
 
     Parameters
     ----------
@@ -45,15 +48,15 @@ class Cox(RiskSetFamily):
         The covariates. With age as the clock, `age` can appear only in interactions, such as `smoker:age`.
     strata : str or list of str, optional
         Columns that each get a baseline of their own. Profiles must give them.
-    clock : "age" or "duration", default "age"
-        `"age"`, or `"duration"`: years in the current state. Then `age` can be a covariate, and the tail is a constant
-        rate.
+    clock : one of "age" or "duration", default "age"
+        The time scale. With `"duration"` it is the time in the current state, `age` can be a covariate, and the
+        extrapolated tail has a constant rate.
     bands : float, list of float or "events", default 1
         The width or edges of the age bands, in which rates are reported and `age` in the formula changes. With
         `"events"`, tables are the product integral of the baseline's jumps at the event times, as in R's mstate. They
         have no tail, so they end within the data. Every transition then needs this option.
     duration_bands : float or list of float, optional
-        The same for `duration`; one year by default.
+        The width or edges of the bands of `duration`, which are one year wide by default.
     tail_from : float, optional
         The point on the clock from which the tail takes over, instead of the rule above.
     penalty : float, default 0

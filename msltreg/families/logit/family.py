@@ -46,7 +46,7 @@ class Logit(Family):
         The right-hand side of a regression formula, such as `"age + sex"`.
     step : float, default 1
         The step in years, such as `1 / 12`.
-    link : "logit" or "cloglog", default "logit"
+    link : one of "logit" or "cloglog", default "logit"
         `"logit"`, or for a single transition `"cloglog"`, whose ratios are hazard ratios.
     penalty : float, default 0
         The strength of a ridge penalty for transitions with few events. It amounts to a normal prior with variance 1 /

@@ -48,7 +48,7 @@ class Poisson(RiskSetFamily):
         The right-hand side of a regression formula, such as `"age + sex"`.
     bands : float or list of float, default 1
         The bands' width in years, or a list of their edges. Counts bring their own.
-    closed : "right" or "left", default "right"
+    closed : one of "right" or "left", default "right"
         `"right"` counts an event on a birthday in the year just lived, and `"left"` in completed years.
     duration_bands : float or list of float, optional
         The width or edges of the bands of `duration`; one year by default.

@@ -36,8 +36,8 @@ class GroupedTable(TableView):
         """Combine states into groups, such as "any disease", which every indicator then lists beside the states.
 
         A group can also be named in `lifetime_risk`, `onset_age` and the like. Groups may overlap, and `"total"` still
-        counts each state once. A move within a group neither enters nor leaves it. A result lists the groups whose
-        states it lists, so one with an absorbing state has no expectancy.
+        counts each state once. A transition within a group neither enters nor leaves it. A result lists the groups
+        whose states it lists, so one with an absorbing state has no expectancy.
 
         Parameters
         ----------

@@ -143,7 +143,7 @@ class MoveIndicators(GroupedTable):
         return self._of_moves(mean, Range(query.ages, query.ages + self._longest(query)), query, ())
 
     def years_lost(self, age: Ages = None, *, until: float | None = None) -> pd.DataFrame:
-        """The years lost between `age` and `until`, with the cause of death as `state`.
+        """Compute the years of life lost between `age` and `until`, with the cause of death as `state`.
 
         Their total and the total of `expectancy` add up to `until - age`. Only a truncated table can do without
         `until`, and then counts to its last age.
@@ -234,7 +234,10 @@ class MoveIndicators(GroupedTable):
         return self._of_moves(number, ranges.of_entries(space, counted[len(self.living) : -1]), query)
 
     def episode_length(self, age: Ages = None, *, until: float | None = None) -> pd.DataFrame:
-        """The mean length of a stay in years: years in the state over stays, counting the one under way at `age`.
+        """Compute the mean length in years of an episode in each state.
+
+        It is the expected years in the state divided by the expected number of episodes, including one that is under
+        way at `age`.
 
         Parameters
         ----------

@@ -19,13 +19,13 @@ class MeanDuration(StepMethod):
 
     The years in a state are those of its survivors to the band's end, plus the time that leavers had spent in the band
     when they left, less the time that entrants had spent when they came (Schoen; eq. 4.1 of Liu, Liang, Tu and
-    Whitelaw). Discounting places every move at its mean time, and indicators of first moves give them the mean time of
-    all moves. `years_sd` needs more than means, and is refused.
+    Whitelaw). Discounting places every transition at its mean time, and indicators of first transitions give them the
+    mean time of all transitions. `years_sd` needs more than means, and is refused.
 
     Parameters
     ----------
     shares : dict
-        For each transition, how far into the band its moves fall on average, as a share of the band's width from 0 to
+        For each transition, how far into the band its events fall on average, as a share of the band's width from 0 to
         1. Give one share for all ages, or `{first age of a band: share}`, as in
         `{"healthy -> dead": {0: 0.1, 1: 0.4}}`.
     default : float, default 0.5
