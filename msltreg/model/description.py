@@ -65,15 +65,24 @@ class FitDescription:
         object.__setattr__(self, "_source", source)
 
     def characteristics(self, variables: str | Sequence[str], by: str | None = None) -> pd.DataFrame:
-        """The people in the fit at entry: a frame of `variable, level, group, people, weight, mean, sd`.
+        """Describe the baseline characteristics of the people in the fit.
 
-        A variable with levels, or with only 0 and 1, has a row for each level. A number has one row, without a level.
-        `people` counts those with a value, and `weight` sums their weights; `mean` and `sd` are weighted. `group` is
-        None for everyone together. With imputations, it describes the first.
+        With multiple imputation, it describes the first data set.
 
-        Args:
-            variables: Columns of the data; `"age"`, the age at entry; or `"state"`, the state at entry.
-            by: Such a variable with levels, each of which makes a group.
+        Parameters
+        ----------
+        variables : str or list of str
+            Columns of the data, `"age"` for the age at entry, or `"state"` for the state at entry.
+        by : str, optional
+            One such variable with levels, each of which makes a group.
+
+        Returns
+        -------
+        DataFrame
+            The columns `variable`, `level`, `group`, `people`, `weight`, `mean` and `sd`. A variable with levels, or
+            with only 0 and 1, has a row for each level, and a number has one row without a level. `people` counts those
+            with a value, and `weight` sums their weights; `mean` and `sd` are weighted. `group` is None for everyone
+            together.
         """
         return characteristics(self._source.with_data("Describing the people").prepared, name_list(variables), by)
 
