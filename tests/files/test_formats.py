@@ -118,7 +118,8 @@ def test_sas_transport_and_parquet(tmp_path):
     frame = pd.DataFrame({"id": [1, 2], "sex": ["F", "M"], "bmi": [22.5, np.nan]})
     pyreadstat.write_xport(frame, str(tmp_path / "a.xpt"))
     frame.astype({"id": "int8", "bmi": "Float32"}).set_index("id").to_parquet(tmp_path / "a.parquet")
-    for name in ("a.xpt", "a.parquet"):
+    frame.drop(columns="id").set_axis(pd.RangeIndex(1, 3, name="id")).to_parquet(tmp_path / "range.parquet")
+    for name in ("a.xpt", "a.parquet", "range.parquet"):
         assert read_table(tmp_path / name).to_csv(float_format="%g") == frame.to_csv(float_format="%g")
 
 

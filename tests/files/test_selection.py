@@ -21,7 +21,7 @@ WRITERS = {
     "dta": lambda path: SURVEY.to_stata(path, write_index=False),
     "sav": lambda path: pytest.importorskip("pyreadstat").write_sav(SURVEY, str(path)),
     "xpt": lambda path: pytest.importorskip("pyreadstat").write_xport(SURVEY, str(path)),
-    "rds": lambda path: pytest.importorskip("rdata").write_rds(path, SURVEY),
+    "rds": lambda path: pytest.importorskip("rdata").write_rds(path, SURVEY.astype({"sex": "category"})),
     "parquet": SURVEY.to_parquet,
     "feather": SURVEY.to_feather,
 }

@@ -64,7 +64,8 @@ def assemble(year: FloatArray, month: FloatArray, day: FloatArray) -> tuple[Floa
     """Days since 1970, NaN where the month has no such day; and how many years the true time may be from that."""
     is_whole = np.isfinite(year + month + day)
     months = np.where(is_whole, (year - 1970) * 12 + month - 1, 0).astype(np.int64).astype("datetime64[M]")
-    first, following = (start.astype("datetime64[D]").astype(float) for start in (months, months + 1))
+    starts = (months, months + np.timedelta64(1, "M"))
+    first, following = (start.astype("datetime64[D]").astype(float) for start in starts)
     exact = np.where(first + day <= following, first + day - 1, np.nan)
     middle = year + np.where(np.isnan(month), 0.5, (month - 0.5) / 12)
     slack = np.select([is_whole | np.isnan(year), np.isnan(month)], [0.0, HALF_A_YEAR], HALF_A_MONTH)

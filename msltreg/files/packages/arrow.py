@@ -16,15 +16,21 @@ def read_arrow(path: Path, selection: Selection, notes: list[str]) -> RawTable:
     arrow = library("pyarrow", path)
     kind = "parquet" if path.suffix.lower() in SUFFIXES[:2] else "feather"
     source = library("pyarrow.dataset", path).dataset(str(path), format=kind)
-    index = [name for name in (source.schema.pandas_metadata or {}).get("index_columns", []) if isinstance(name, str)]
-    stored = [name for name in index if not name.startswith("__index_level_") or len(index) > 1]
+    described = (source.schema.pandas_metadata or {}).get("index_columns", [])
+    index = [name for name in described if isinstance(name, str)]
+    # An index that counts in even steps is stored only as its start, stop and step.
+    ranges = {str(own["name"]): own for own in described if isinstance(own, dict) and own["name"] is not None}
+    ranges = {name: own for name, own in ranges.items() if name not in source.schema.names}
+    stored = [*ranges, *(name for name in index if not name.startswith("__index_level_") or len(index) > 1)]
     stored += [name for name in source.schema.names if name not in index]
     table = RawTable(clean_names(stored, notes))
     if not (chosen := selection.positions(table.names)):
         return table
     check_unpacked(path, 8 * source.count_rows() * len(chosen), by_ratio=False)
-    content = source.to_table(columns=[stored[position] for position in chosen])
-    for position, column in zip(chosen, content.columns, strict=True):
+    content = source.to_table(columns=[stored[position] for position in chosen if stored[position] not in ranges])
+    for position in chosen:
+        own = ranges.get(stored[position])
+        column = arrow.array(range(own["start"], own["stop"], own["step"])) if own else content[stored[position]]
         try:
             table.columns[table.names[position]] = _decoded(column, arrow)
         except UnreadableColumn as reason:
