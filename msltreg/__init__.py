@@ -6,8 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 from msltreg import empirical, examples, simulation
 from msltreg._core import errors
-from msltreg._core.born_in import born_in
-from msltreg._core.by_age import by_age
+from msltreg._core.by_age import born_in, by_age
 from msltreg._core.errors import DataError, ModelError, MsltWarning
 from msltreg.classic import birth_death, turnover
 from msltreg.classic.birth_death import birth_death_table

@@ -10,8 +10,7 @@ import numpy as np
 import pandas as pd
 
 from msltreg._core.arrays import BoolArray, FloatArray, IntArray
-from msltreg._core.born_in import BornIn
-from msltreg._core.by_age import ByAge
+from msltreg._core.by_age import BornIn, ByAge
 from msltreg._core.errors import ModelError, listing, suggestion
 from msltreg._core.limits import LIMITS, check_limit
 

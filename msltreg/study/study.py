@@ -8,8 +8,7 @@ from typing import Any, Literal, TypeVar, Union, get_args
 
 import pandas as pd
 
-from msltreg._core.born_in import BornIn, born_in
-from msltreg._core.by_age import ByAge, by_age
+from msltreg._core.by_age import BornIn, ByAge, born_in, by_age
 from msltreg._core.choices import ContrastKind, Others, Split
 from msltreg._core.errors import DataError, ModelError, listing, recording, suggestion
 from msltreg._core.states import State

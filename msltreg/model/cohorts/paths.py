@@ -10,8 +10,7 @@ import pandas as pd
 
 from msltreg._core.ages import SAME_AGE, same_age
 from msltreg._core.arrays import FloatArray, IntArray
-from msltreg._core.born_in import BornIn
-from msltreg._core.by_age import ByAge
+from msltreg._core.by_age import BornIn, ByAge
 from msltreg._core.errors import ModelError
 from msltreg.formula.prediction_rows import CovariateSummary, PredictionRows
 from msltreg.lifetable.profiles import changing_columns

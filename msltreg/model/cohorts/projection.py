@@ -13,8 +13,7 @@ import pandas as pd
 
 from msltreg._core.ages import SAME_AGE, BandGrid, band_holding, same_age
 from msltreg._core.arrays import FloatArray, IntArray, round_ages
-from msltreg._core.born_in import whole_year
-from msltreg._core.by_age import ByAge
+from msltreg._core.by_age import ByAge, whole_year
 from msltreg._core.errors import DataError, ModelError, listing, warn
 from msltreg._core.limits import check_limit
 from msltreg._core.matrices import product
