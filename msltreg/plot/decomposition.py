@@ -80,11 +80,11 @@ def decomposition(
 def _parts(view: LifeTable, frame: pd.DataFrame, row: int, initial: State) -> FloatArray:
     """[state, age group, component, limit]."""
     rows = frame[frame["initial"] == view.for_initial(initial).description.initial]
-    return np.asarray(limits_of(rows, len(view.profiles), len(view.living) + 1, -1, len(components(view)))[row])
+    return np.asarray(limits_of(rows, len(view.profiles), len(view.living) + 1, -1, len(components(view, frame)))[row])
 
 
-def decomposition_height(table: LifeTable, n_states: int) -> float:
-    return 0.5 + style.rows_height(len(components(table)) * max(1.4, 0.6 * n_states))
+def decomposition_height(table: LifeTable, frame: pd.DataFrame, n_states: int) -> float:
+    return 0.5 + style.rows_height(len(components(table, frame)) * max(1.4, 0.6 * n_states))
 
 
 def draw_parts(
@@ -92,8 +92,8 @@ def draw_parts(
 ) -> Axes:
     parts = _parts(view, frame, row, initial)[:, 0]
     series = selection.series_of(view)
-    names = np.array(components(view), dtype=object)
-    ax = style.canvas(ax, decomposition_height(view, len(states)), "x")
+    names = np.array(components(view, frame), dtype=object)
+    ax = style.canvas(ax, decomposition_height(view, frame, len(states)), "x")
     style.describe(
         ax, selection.years_words(view, frame["age"].iloc[0], initial), title=selection.profile_names(view)[row]
     )
@@ -132,7 +132,7 @@ def _draw_by_age(
     looks += [(style.RULE, ""), (style.RULE, _HATCHES[1])]  # the starting mix, and any composition
     ends = np.zeros((2, len(groups)))
     entries = []
-    for name, (colour, hatch), values in zip(components(view)[:-1], looks, parts.T, strict=False):
+    for name, (colour, hatch), values in zip(components(view, frame)[:-1], looks, parts.T, strict=False):
         if (np.abs(values) > 1e-9).any():
             side = (values < 0).astype(int)
             bars = ax.bar(

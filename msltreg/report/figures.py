@@ -220,8 +220,10 @@ def _occupancy(results: ReportedResults) -> Figure:
 def _decomposition(results: ReportedResults, view: LifeTable, frame: pd.DataFrame) -> Figure:
     states = chosen_states(view, None if len(results.living) <= 3 else "total")
     draw = partial(draw_parts, view, frame, states=states, initial="all")
-    panels = _for_profiles(view, "Bars of each transition’s part.", draw, decomposition_height(view, len(states)))
-    note = f"{results.starting(results.ages[0])}.{_shared(view)}{_intervals(view, 'Whiskers are')}"
+    panels = _for_profiles(
+        view, "Bars of each transition’s part.", draw, decomposition_height(view, frame, len(states))
+    )
+    note = f"{results.starting(results.ages[0])}.{results.populations}{_shared(view)}{_intervals(view, 'Whiskers are')}"
     return _figure(
         f"The {contrast_words(view)}{horizon(view)}, by the {results.inputs} that give rise to it.",
         panels,

@@ -82,6 +82,9 @@ class Report(Saveable):
         A result of `Fit.project`, such as the totals from `by=[]`, for a table and a figure.
     sullivan : DataFrame, optional
         A result of `Fit.sullivan`, for a table at the reporting ages.
+    reference_population : LifeTable, optional
+        With `decompose`, the same table standardised over the reference profile's own population, as in
+        `LifeTable.decompose`. The decomposition then has a part for composition.
 
     Examples
     --------
@@ -119,11 +122,14 @@ class Report(Saveable):
         sensitivity: "Mapping[str, Report] | None" = None,
         projection: pd.DataFrame | None = None,
         sullivan: pd.DataFrame | None = None,
+        reference_population: LifeTable | None = None,
     ) -> None:
         check_pair(fit, table)
         split: Split = "shapley" if decompose == "shapley" else "stepwise"
         if split != "shapley":
             check_flag("decompose", decompose)
+        if reference_population is not None and not decompose:
+            raise ModelError("`reference_population` is for a decomposition. Ask for `decompose` too, or leave it out.")
         chosen = table.ages[:1] if ages is None else pd.unique(as_ages(ages, "ages"))
         self._fit = fit
         self._shown = Suppression(suppress)
@@ -132,7 +138,7 @@ class Report(Saveable):
         self._title = "Multistate life table" if title is None else str(title)
         views = contrast_views(table, contrasts)
         self._results = ReportedResults(
-            table, np.asarray(chosen), views, plain_differences(views) if decompose else [], split
+            table, np.asarray(chosen), views, plain_differences(views) if decompose else [], split, reference_population
         )
         self._warnings = [*_messages(warnings), *fit.warnings, *table.warnings]
         risks = [] if lifetime_risk is None else state_list(lifetime_risk)

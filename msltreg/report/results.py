@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import compress
 from typing import Any, NamedTuple
 
@@ -63,6 +63,7 @@ class ReportedResults:
     contrasts: Sequence[LifeTable]
     references: Sequence[Mapping[str, Any]]  # of the differences to decompose
     split: Split = "stepwise"
+    reference_population: LifeTable | None = None  # the table whose people stand behind the reference profiles
     _shares: dict[float, FloatArray] = field(default_factory=dict)
 
     @property
@@ -87,7 +88,18 @@ class ReportedResults:
     def gaps(self) -> list[tuple[LifeTable, pd.DataFrame]]:
         """Each difference with its decomposition at the first reporting age."""
         table = self.table.group({})
-        return [(table.contrast(r), table.decompose(r, self.ages[0], split=self.split)) for r in self.references]
+        decompose = partial(table.decompose, split=self.split, reference_population=self.reference_population)
+        return [(table.contrast(reference), decompose(reference, self.ages[0])) for reference in self.references]
+
+    @property
+    def populations(self) -> str:
+        """A sentence for a decomposition between two populations, with a space before it; or nothing."""
+        if self.reference_population is None:
+            return ""
+        return (
+            " The reference profile is standardised over a second population, and composition is the part of the "
+            "difference that is due to the two populations’ other covariates."
+        )
 
     def shares(self, age: float) -> FloatArray:
         """The cohort's mix of states at an age: [profile, living state, limit]."""
@@ -156,7 +168,7 @@ class ReportedResults:
         return [self._decomposition(number, *gap) for number, gap in enumerate(self.gaps, 1)]
 
     def _decomposition(self, number: int, view: LifeTable, frame: pd.DataFrame) -> Table:
-        names = components(self.table)
+        names = components(self.table, frame)
         split = "The parts are Shapley values. " if self.split == "shapley" else ""
         shape = (-1, len(self.living) + 1, len(self.living) + 1, len(names))
         parts = limits_of(frame, *shape)[:, -1].swapaxes(1, 2)
@@ -174,7 +186,7 @@ class ReportedResults:
             rows,
             1,
             [profile_words(profile) for profile in profile_rows(view) for _ in names],
-            f"{self.starting(self.ages[0])}. {split}{self.interval_note}",
+            f"{self.starting(self.ages[0])}.{self.populations} {split}{self.interval_note}",
         )
 
     def numbers(self) -> pd.DataFrame:

@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
@@ -24,7 +24,7 @@ from msltreg.model.standardisation.others import variables_of
 from msltreg.rates.rates import Rates
 from msltreg.study.further import further_frames
 from msltreg.study.keys import keys_of, only
-from msltreg.study.study import Study, TableStudy
+from msltreg.study.study import Comparison, Study, TableStudy
 
 DEFAULT_REPLICATES = 1000
 
@@ -36,6 +36,11 @@ class TableResults:
     table: LifeTable
     contrasts: list[LifeTable]  # one for each of the study's comparisons
     ages: FloatArray  # those that are reported
+    reference_population: LifeTable | None = field(default=None, kw_only=True)  # for decompositions
+
+    def decomposition(self, study: TableStudy, comparison: Comparison, age: float) -> pd.DataFrame:
+        other = self.reference_population
+        return self.table.decompose(comparison.reference, age, split=study.split, reference_population=other)
 
 
 @dataclass(frozen=True)
@@ -115,7 +120,7 @@ def _try_tables(study: Study, fit: Fit) -> StudyResults:
         for request in study.indicators:
             request.frames(results.table, results.ages)
         for comparison in study.decomposed:
-            results.table.decompose(comparison.reference, results.ages[0], split=study.split)
+            results.decomposition(study, comparison, results.ages[0])
     return results
 
 
@@ -136,7 +141,16 @@ def _results(study: Study, fit: Fit) -> StudyResults:
         further = further_frames(
             study, fit, table, {"profiles": _profiles(study), "ages": np.union1d(table.ages, ages)}
         )
-    return StudyResults(table, results.contrasts, ages, fit, further, given)
+        other = _reference_population(study, fit)
+    return StudyResults(table, results.contrasts, ages, fit, further, given, reference_population=other)
+
+
+def _reference_population(study: Study, fit: Fit) -> LifeTable | None:
+    """The study's table again, standardised over other people. Its weights, if any, have the same name."""
+    if "reference_population" not in study.report:
+        return None
+    second = replace(study, table=study.table | {"others": study.report["reference_population"]})
+    return tabulated(second, _rates(second, fit)).table
 
 
 def _profiles(study: Study) -> pd.DataFrame:

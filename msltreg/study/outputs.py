@@ -87,6 +87,7 @@ def report_of(main: Run, others: Mapping[str, Run], warnings: Sequence[str] = ()
         warnings=[*analysis.warnings, *results.further_warnings, *warnings],
         projection=results.further.get("projection_totals"),
         sullivan=results.further.get("sullivan"),
+        reference_population=results.reference_population,
         indicators=only(study.report, INDICATORS),
         labels=study.labels,
         sensitivity=reports,
@@ -123,11 +124,7 @@ def table_frames(study: TableStudy, results: TableResults) -> dict[str, pd.DataF
         gaps = [_named(view.expectancy(ages), c) for view, c in zip(results.contrasts, comparisons, strict=True)]
         frames["contrasts.csv"] = pd.concat(gaps, ignore_index=True)
     if study.decomposed:
-        parts = [
-            _named(table.decompose(c.reference, age, split=study.split), c)
-            for c in study.decomposed
-            for age in results.ages
-        ]
+        parts = [_named(results.decomposition(study, c, age), c) for c in study.decomposed for age in results.ages]
         frames["decomposition.csv"] = pd.concat(parts, ignore_index=True)
     for file in dict.fromkeys(request.indicator.file for request in study.indicators):
         requests = [request for request in study.indicators if request.indicator.file == file]

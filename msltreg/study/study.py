@@ -123,7 +123,7 @@ _GRID, _ROWS = Mapping[str, Any | BornIn | Sequence[Any | BornIn]], Sequence[Map
 def _report_keys() -> dict[str, Key]:
     """An indicator is asked for by `true` or the state that it needs, by a table of its arguments, or by a list."""
     keys = {"ages": Key(float | Sequence[float]), "decompose": Key(bool | Literal["shapley"])}
-    keys["sullivan"] = Key(bool)
+    keys |= {"sullivan": Key(bool), "reference_population": Key(pd.DataFrame)}
     keys |= {"describe": Key(str | Sequence[str]), "describe_by": Key(str), "suppress": Key(int)}
     for name, indicator in INDICATORS.items():
         plain: Any = State if "state" in indicator.takes else bool
@@ -187,6 +187,8 @@ class TableStudy:
     def check_contrasts(self) -> None:
         if any(comparison in self.comparisons[:n] for n, comparison in enumerate(self.comparisons)):
             raise ModelError("[table] contrast lists one contrast twice. Remove the repeat.")
+        if "reference_population" in self.report and not (self.report.get("decompose") and "others" in self.table):
+            raise ModelError("[report] reference_population needs `decompose`, and a table standardised by `others`.")
         if self.report.get("decompose") and not self.decomposed:
             raise ModelError(
                 "[report] decompose divides a difference among transitions. Give [table] such a `contrast`."

@@ -23,9 +23,9 @@ def limits_of(frame: pd.DataFrame, *shape: int) -> FloatArray:
     return np.asarray(frame[LIMITS].to_numpy(dtype=float).reshape(*shape, len(LIMITS)))
 
 
-def components(table: LifeTable) -> list[str]:
+def components(table: LifeTable, frame: pd.DataFrame) -> list[str]:
     """The parts of a decomposition, in the order of its frame."""
-    composition = ["Composition"] if table.description.standard == "survivors" else []
+    composition = ["Composition"] if (frame["component"] == "composition").any() else []
     return [*(move(pair) for pair in table.description.transitions), "Starting mix", *composition, "Total"]
 
 

@@ -82,3 +82,36 @@ def test_the_plot_draws_one_group(spells, tmp_path):
 )
 def test_refusals(spells, tmp_path, changes, message):
     assert message in refusal("check", write(tmp_path, STUDY, **changes))
+
+
+def test_a_decomposition_between_two_populations(spells, tmp_path):
+    populations = [pd.DataFrame({"smoker": [0, 1], "share": [1 - share, share]}) for share in (0.2, 0.5)]
+    for name, frame in zip(("own", "other"), populations, strict=True):
+        frame.to_csv(tmp_path / f"{name}.csv", index=False)
+    table = {
+        "ages": [65, 85],
+        "closure": "truncate",
+        "profiles": {"period": [2000, 2010]},
+        "contrast": {"period": 2000},
+    }
+    study = {
+        "data": STUDY["data"],
+        "model": {"hazards": "age + period + smoker"},
+        "table": table | {"others": {"file": "own.csv"}, "others_weights": "share"},
+        "report": {"decompose": True, "reference_population": {"file": "other.csv"}},
+    }
+    result = command("run", write(tmp_path, study), "--jobs", 1)
+    assert result.exit_code == 0, result.output
+    fit = ms.MultistateModel(ms.Histories.from_spells(spells, **COLUMNS), "age + period + smoker").fit()
+    options = {"ages": range(65, 86), "closure": "truncate", "others_weights": "share"}
+    years = [
+        value(fit.life_table({"period": period}, others=others, **options).expectancy(65), initial="all", state="total")
+        for period, others in zip((2010, 2000), populations, strict=True)
+    ]
+    found = rows(pd.read_csv(tmp_path / "results/decomposition.csv"), initial="all", state="total")
+    parts = found.groupby("component")["estimate"].sum()
+    assert parts["total"] == pytest.approx(years[0] - years[1], abs=1e-6)
+    assert parts["composition"] > 0  # the first population has fewer smokers
+    page = (tmp_path / "results/tables.md").read_text(encoding="utf-8")
+    assert "| Composition | " in " ".join(page.split())
+    assert "standardised over a second population" in page

@@ -191,6 +191,8 @@ def table_sentences(results: ReportedResults, shown: Suppression, failed: Mappin
             "We decomposed differences by transition with stepwise replacement (Andreev et al., 2002), averaged "
             "over both directions."
         )
+    if results.populations:
+        yield f"In the decomposition, {results.populations[1].lower()}{results.populations[2:]}"
 
 
 def _reworded(results: ReportedResults, shown: Suppression, note: str) -> str:
