@@ -16,6 +16,7 @@ _SINGULAR = 1e-11  # an eigenvalue, as a share of the largest
 _NO_INFORMATION = 1e-4  # an eigenvalue: a standard error of 100 on the log scale, for a column of unit size
 _DIFFERENCED_NOISE = 1e-7  # the error of a Hessian from differenced gradients, as a share of its largest eigenvalue
 _MOST_FOR_NEWTON = 30  # parameters of a likelihood that is not concave
+_APPROACH = (6, 35, 60)  # iterations from each fresh curvature; that at the crude start is soon out of date
 _RUNAWAY = 6.0  # from the start, in working coordinates: a rate ratio of 400 for one standard deviation of a term
 _HELD_BACK = 2.0  # in the same units
 
@@ -96,9 +97,11 @@ def _maximise(
         if not group.is_concave:
             # Far from the maximum the Hessian is dear and may be indefinite, so approach it on gradients alone.
             first = start
-            start, arrived = quasi_newton(likelihood, start, safe_inverse(curvature), 40, tick)
-            if not arrived[0]:
-                start, _ = quasi_newton(likelihood, start, safe_inverse(likelihood.curvature(start)[0]), 60, tick)
+            for iterations in _APPROACH:
+                fresh = curvature if start is first else likelihood.curvature(start)[0]
+                start, arrived = quasi_newton(likelihood, start, safe_inverse(fresh), iterations, tick)
+                if arrived[0]:
+                    break
             if has_dear_steps(group) and not group.is_restrained and np.abs(start - first).max() > _RUNAWAY:
                 return start, False, curvature
         free, converged, information = newton(likelihood, start, tick)

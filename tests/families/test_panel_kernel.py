@@ -172,10 +172,10 @@ def exponentials(values):
 
 
 def test_the_exponential_of_lanes():
-    values = np.random.default_rng(0).uniform(-699, 708, (200, WIDTH))
+    values = np.random.default_rng(0).uniform(-707, 708, (200, WIDTH))
     values[0] = np.linspace(-1, 1, WIDTH)
-    values[1, :3] = -np.inf, -701, np.nan
-    expected = np.where(values < -700, 0, np.exp(values))
+    values[1, :3] = -np.inf, -710, np.nan
+    expected = np.where(values < -709, 0, np.exp(values))
     exponentials(values)
     assert_allclose(values, expected, rtol=1e-15)
 

@@ -14,6 +14,7 @@ from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, models, overload, register_model
+from numpy.polynomial import Chebyshev, Polynomial
 
 from msltreg._core.arrays import FloatArray
 from msltreg._core.compiled import WIDTH
@@ -22,8 +23,12 @@ from msltreg._core.compiled.kernels import inlined
 _VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
 _INTEGERS = ir.VectorType(ir.IntType(64), WIDTH)
 _LOG2_E, _LN2_HIGH, _LN2_LOW = 1.4426950408889634, 0.693147180369123816490, 1.90821492927058770002e-10
-_ROUNDER = 1.5 * 2**52  # adding it leaves the nearest whole number in the last bits
-_EXP_SERIES = tuple(1 / factorial(power) for power in range(12, -1, -1))
+_ROUNDER = 1.5 * 2**52 + 1023  # adding it leaves the nearest whole number in the last bits, biased as an exponent is
+# (exp(r) - 1) / r. Cut short as a Chebyshev series, it is as exact with 10 terms as Taylor's is with 12.
+_TAYLOR = Polynomial([1 / factorial(power) for power in range(1, 16)])
+_EXP_SERIES = tuple(
+    _TAYLOR.convert((-0.347, 0.347), Chebyshev).truncate(10).convert(kind=Polynomial).coef[::-1].tolist()
+)
 
 Lanes = Any  # WIDTH floats
 Rows = Any  # a pointer to rows of lanes: `rows[i]` reads and writes one, and `rows + i` starts from it
@@ -128,18 +133,33 @@ def _store(_: Any, rows: Any, value: Any) -> Any:
     return types.none(rows, value), generate
 
 
+def _fetch(builder: Any, address: Any, offset: int = 0) -> None:
+    whole = ir.IntType(32)
+    kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, whole, whole, whole])
+    line = builder.gep(builder.bitcast(address, cgutils.voidptr_t), [whole(offset)])
+    fetch = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+    builder.call(fetch, [line, whole(0), whole(2), whole(1)])
+
+
 @intrinsic
 def prefetch(_: Any, rows: Any) -> Any:
     """Start fetching the first of these rows into the cache, for one that lies far from those just read."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        whole, first = ir.IntType(32), builder.bitcast(values[0], cgutils.voidptr_t)
-        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, whole, whole, whole])
-        fetch = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
-        for line in range(0, 8 * WIDTH + 1, 64):  # a row need not start on a cache line
-            builder.call(fetch, [builder.gep(first, [whole(line)]), whole(0), whole(2), whole(1)])
+        for offset in range(0, 8 * WIDTH + 1, 64):  # a row need not start on a cache line
+            _fetch(builder, values[0], offset)
 
     return types.none(rows), generate
+
+
+@intrinsic
+def prefetch_entry(_: Any, array: Any, index: Any) -> Any:
+    """The same for one entry of a contiguous array. An index out of bounds does no harm."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        _fetch(builder, builder.gep(context.make_array(array)(context, builder, values[0]).data, values[1:]))
+
+    return types.none(array, types.intp), generate
 
 
 overload(operator.add)(lambda rows, i: (lambda rows, i: _later(rows, i)) if rows == _ROWS else None)
@@ -151,26 +171,27 @@ overload(operator.setitem)(
 
 @intrinsic
 def _power_of_two(_: Any, rounded: Any) -> Any:
-    """2^k, from k + _ROUNDER: its last bits become the exponent."""
+    """2^k, from k + _ROUNDER: its last bits become the exponent. For k = -1023 that makes 0."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        biased = builder.add(builder.bitcast(values[0], _INTEGERS), _INTEGERS([1023] * WIDTH))
-        return builder.bitcast(builder.shl(biased, _INTEGERS([52] * WIDTH)), _VECTOR)
+        return builder.bitcast(builder.shl(builder.bitcast(values[0], _INTEGERS), _INTEGERS([52] * WIDTH)), _VECTOR)
 
     return _LANES(rounded), generate
 
 
 @inlined
-def exp(x: Lanes) -> Lanes:
-    """exp(x) = 2^k exp(r) with |r| < 0.35, to the last digit or two. It is 0 below -700, and level above 709."""
-    x = minimum(maximum(x, -700.0), 709.0)
+def exp(x: Lanes, highest: float = 709.0) -> Lanes:
+    """exp(x) = 2^k exp(r) with |r| < 0.35, to the last digit or two. It is 0 below -709, and level above `highest`."""
+    x = minimum(maximum(x, -709.0), highest)
     rounded = x * _LOG2_E + _ROUNDER
     k = rounded - _ROUNDER
     r = x - k * _LN2_HIGH - k * _LN2_LOW
-    series = filled(0.0)
-    for coefficient in _EXP_SERIES:
-        series = series * r + coefficient
-    return series * _power_of_two(rounded) * exceeds(x, -700.0)
+    square, odd, even = r * r, filled(_EXP_SERIES[0]), filled(_EXP_SERIES[1])
+    for coefficient in _EXP_SERIES[2::2]:  # two short chains of products end sooner than one long one
+        odd = odd * square + coefficient
+    for coefficient in _EXP_SERIES[3::2]:
+        even = even * square + coefficient
+    return ((odd * r + even) * r + 1.0) * _power_of_two(rounded)
 
 
 def workspace(n_rows: int) -> FloatArray:

@@ -6,6 +6,7 @@ odds of misreading. The kernel differentiates by these, and matrix products carr
 """
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +15,7 @@ from msltreg._core.arrays import FloatArray, IntArray
 from msltreg._core.compiled import WIDTH
 from msltreg.families.multinomial import log_probabilities
 from msltreg.families.panel.misreading import Sightings
-from msltreg.families.panel.moves import Course, Inputs, Moves
+from msltreg.families.panel.moves import Course, Inputs, Moves, Outputs
 
 _DIFFERENCE = 1e-4
 
@@ -40,9 +41,15 @@ class Levels(NamedTuple):
     parameters: IntArray  # [row, column]
     matrix: FloatArray  # [column, path]
 
+    @property
+    def where(self) -> IntArray | slice:
+        """The rows, as a slice if they lie together, which copies nothing."""
+        first, last = int(self.rows[0]), int(self.rows[-1])
+        return slice(first, last + 1) if self.rows.tolist() == list(range(first, last + 1)) else self.rows
+
 
 class Derivatives(NamedTuple):
-    """Of each path's log-likelihood."""
+    """Of each path's weighted log-likelihood."""
 
     by_level: FloatArray  # [level, path]
     by_shared: FloatArray  # [shared number, path]
@@ -77,84 +84,95 @@ class PathBlock:
             return block
         return block.take(drawn) if len(drawn) else None
 
+    @cached_property
+    def _known_start(self) -> FloatArray:
+        """[state, path]."""
+        return np.asarray(self.paths.origin == np.arange(self.moves.n_states)[:, None], dtype=float)
+
+    @cached_property
+    def _seen_as_recorded(self) -> FloatArray:
+        return self.sightings.chances(np.empty(0))
+
     def _point(self, parameters: FloatArray) -> tuple[FloatArray, FloatArray]:
         levels = np.zeros((len(self.moves.origin) + len(self.first_states[1:]), len(self.paths.first)))
         for own in self.levels:
-            levels[own.rows] = parameters[own.parameters] @ own.matrix
+            levels[own.where] = parameters[own.parameters] @ own.matrix
         return levels, self.loadings @ parameters + self.offsets
 
-    def _run(self, levels: FloatArray, shared: FloatArray) -> tuple[FloatArray, Derivatives]:
-        """Each path's log-likelihood, with its derivatives."""
+    def _run(self, levels: FloatArray, shared: FloatArray, weights: FloatArray) -> tuple[Outputs, Derivatives]:
+        """Each path's likelihood, and the derivatives of its log times its weight."""
         from msltreg.families.panel import kernel
 
-        n_transitions, states = len(self.moves.origin), list(self.first_states)
-        slopes, misread = np.split(shared, [len(self.course.slope_column)])
-        start = np.zeros((self.moves.n_states, levels.shape[1]))
+        n_transitions, n_slopes, states = len(self.moves.origin), len(self.course.slope_column), list(self.first_states)
+        slopes, misread = shared[:n_slopes], shared[n_slopes:]
         if states:
+            start = np.zeros((self.moves.n_states, levels.shape[1]))
             start[states] = np.exp(log_probabilities(levels[n_transitions:]))
         else:
-            start[self.paths.origin, np.arange(levels.shape[1])] = 1
-        seen = self.sightings.chances(misread)
-        inputs = Inputs(self.paths.first, self.paths.n_steps, start, levels[:n_transitions], slopes, seen)
+            start = self._known_start
+        seen = self.sightings.chances(misread) if len(misread) else self._seen_as_recorded
+        inputs = Inputs(self.paths.first, self.paths.n_steps, weights, start, levels[:n_transitions], slopes, seen)
         found = kernel.evaluate(self.moves, self.course, inputs, by_seen=len(misread) > 0)
         by_level, by_shared = found.by_level, found.by_slope
         if states:
-            by_level = np.vstack([by_level, start[states[1:]] * (found.by_start[states[1:]] - 1)])
+            by_level = np.vstack([by_level, start[states[1:]] * (found.by_start[states[1:]] - weights)])
         if len(misread):
             by_shared = np.vstack([by_shared, np.tensordot(self.sightings.slopes(misread), found.by_seen)])
-        with np.errstate(all="ignore"):
-            return np.log(found.likelihood) + found.log_scale, Derivatives(by_level, by_shared)
+        return found, Derivatives(by_level, by_shared)
 
     def _summed(self, derivatives: Derivatives) -> FloatArray:
-        """[parameter]: the weighted sum over paths."""
-        weights = self.paths.weights
-        gradient: FloatArray = derivatives.by_shared @ weights @ self.loadings
+        """[parameter]: the sum over paths."""
+        gradient: FloatArray = derivatives.by_shared.sum(axis=1) @ self.loadings
         for own in self.levels:
-            gradient[own.parameters] += derivatives.by_level[own.rows] * weights @ own.matrix.T
+            gradient[own.parameters] += derivatives.by_level[own.where] @ own.matrix.T
         return gradient
 
-    def _by_path(self, derivatives: Derivatives) -> FloatArray:
-        """[parameter, path], unweighted."""
-        scores = self.loadings.T @ derivatives.by_shared
-        for own in self.levels:
-            for row, parameters in zip(own.rows, own.parameters, strict=True):
-                scores[parameters[0] : parameters[-1] + 1] += derivatives.by_level[row] * own.matrix
-        return scores
-
     def logs(self, parameters: FloatArray) -> FloatArray:
-        return self._run(*self._point(parameters))[0]
+        return self._run(*self._point(parameters), self.paths.weights)[0].logs
 
     def evaluate(self, parameters: FloatArray) -> FloatArray:
         """The log-likelihood, followed by its gradient."""
-        logs, derivatives = self._run(*self._point(parameters))
+        found, derivatives = self._run(*self._point(parameters), self.paths.weights)
         with np.errstate(all="ignore"):
-            return np.append(self.paths.weights @ logs, self._summed(derivatives))
+            return np.append(self.paths.weights @ found.logs, self._summed(derivatives))
 
-    def scores(self, parameters: FloatArray) -> FloatArray:
-        return self._by_path(self._run(*self._point(parameters))[1])
+    def scores(self, parameters: FloatArray, weights: FloatArray) -> FloatArray:
+        """[parameter, path]."""
+        derivatives = self._run(*self._point(parameters), weights)[1]
+        scores = self.loadings.T @ derivatives.by_shared
+        for own in self.levels:
+            for row, positions in zip(own.rows, own.parameters, strict=True):
+                scores[positions[0] : positions[-1] + 1] += derivatives.by_level[row] * own.matrix
+        return scores
 
     def outer_product(self, parameters: FloatArray) -> FloatArray:
-        scores = self.scores(parameters) * np.sqrt(np.abs(self.paths.weights))
+        scores = self.scores(parameters, np.sqrt(np.abs(self.paths.weights)))
         return scores @ scores.T
 
     def information(self, parameters: FloatArray) -> FloatArray:
         """Central differences of the gradient along each level and shared number, however many parameters they hold."""
         levels, shared = self._point(parameters)
-        total = np.zeros((len(parameters),) * 2)
+        weights = self.paths.weights / (2 * _DIFFERENCE)
 
         def fall(values: FloatArray, at: int) -> Derivatives:
             centre, sides = values[at].copy(), []
             for step in (-_DIFFERENCE, _DIFFERENCE):
                 values[at] = centre + step
-                sides.append(self._run(levels, shared)[1])
+                sides.append(self._run(levels, shared, weights)[1])
             values[at] = centre
-            return Derivatives._make((below - above) / (2 * _DIFFERENCE) for below, above in zip(*sides, strict=True))
+            return Derivatives._make(np.subtract(below, above, out=below) for below, above in zip(*sides, strict=True))
 
+        # The matrix is symmetric, so each pair is taken once, and `half` holds half of what lies on the diagonal.
+        half = np.zeros((len(parameters),) * 2)
+        each = [(*level, own.matrix) for own in self.levels for level in zip(own.rows, own.parameters, strict=True)]
         with np.errstate(all="ignore"):
-            for own in self.levels:
-                weighted = own.matrix * self.paths.weights
-                for row, positions in zip(own.rows, own.parameters, strict=True):
-                    total[positions] += weighted @ self._by_path(fall(levels, row)).T
+            for number, (row, positions, matrix) in enumerate(each):
+                by_level, by_shared = fall(levels, row)
+                by_level[row] /= 2
+                half[positions] += matrix @ by_shared.T @ self.loadings
+                for other, others, columns in each[number:]:
+                    half[np.ix_(positions, others)] += matrix * by_level[other] @ columns.T
             for number in np.flatnonzero(self.loadings.any(axis=1)).tolist():
-                total += np.outer(self.loadings[number], self._summed(fall(shared, number)))
-        return (total + total.T) / 2
+                change = fall(shared, number).by_shared.sum(axis=1) @ self.loadings
+                half += np.outer(self.loadings[number], change / 2)
+        return half + half.T

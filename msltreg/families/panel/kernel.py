@@ -6,177 +6,82 @@ reads as if for one path, and runs for `WIDTH` of them side by side.
 """
 
 from math import log
-from typing import NamedTuple
 
 import numpy as np
 
 from msltreg._core.arrays import FloatArray, IntArray
 from msltreg._core.compiled import WIDTH
 from msltreg._core.compiled.kernels import inlined, kernel
-from msltreg._core.compiled.lanes import Lanes, Rows, exp, filled, largest, maximum, minimum, rows_of, workspace
-from msltreg.families.panel import series
-from msltreg.families.panel.moves import Course, Inputs, Moves, Outputs
+from msltreg._core.compiled.lanes import Lanes, Rows, filled, largest, prefetch_entry, rows_of, workspace
+from msltreg.families.panel import series, stepping
+from msltreg.families.panel.moves import Course, Inputs, Moves, Outputs, Places
+from msltreg.families.panel.stepping import IS_RESCALED, IS_SEEN, SERIES_AT, TERMS
 
-_HIGHEST_LOG_RATE = 14.0
-_HIGHEST_LOG_ODDS = 300.0
 _RESCALE_EVERY = 8  # steps
 _RESCALE_BELOW = 1e-50
-_TERMS, _SQUARINGS, _IS_SEEN, _IS_RESCALED, _SERIES_AT = range(5)  # the notes that are kept on a step
-
-
-class _Layout(NamedTuple):
-    """Where things lie among the rows of the workspace. A step's record begins with its columns."""
-
-    width: int  # this and the following count from the start of a step's record
-    seen: int
-    values: int  # each transition's rate or probability
-    matrix: int
-    shift: int
-    decay: int
-    scale: int
-    arrived: int  # the chances at the step's end, before what was seen there
-    record: int  # the rows of one record
-    chances: int  # this and the following count from the start of the workspace; the pass back keeps its adjoint here
-    spare: int
-    by_matrix: int
-    squaring: int
-    records: int
+_PER_LINE = 8  # floats in a cache line
+_CODES, _CELLS = 5, 5 + WIDTH  # where a step's notes go on with each lane's code and cell
 
 
 def evaluate(moves: Moves, course: Course, inputs: Inputs, *, by_seen: bool) -> Outputs:
     n_paths, longest = len(inputs.first), int(inputs.n_steps.max())
-    n, n_entries = moves.n_states, len(moves.row)
-    within = np.cumsum([course.columns.shape[1], 1, n + 1, len(moves.origin), n_entries, 1, 1, 1, n])
-    shared = np.cumsum([0, n, n, n_entries, series.squaring_rows(moves)])
-    layout = _Layout(*within.tolist(), *shared.tolist())
+    layout = Places.of(moves, course, longest, series.squaring_rows(moves))
     outputs = Outputs(
         likelihood=np.empty(n_paths),
         log_scale=np.zeros(n_paths),
         by_start=np.empty_like(inputs.start),
-        by_level=np.zeros_like(inputs.levels),
-        by_slope=np.zeros((len(inputs.slopes), n_paths)),
-        by_seen=np.zeros((len(inputs.seen) if by_seen else 0, n, n_paths)),
+        by_level=np.empty_like(inputs.levels),
+        by_slope=np.empty((len(inputs.slopes), n_paths)),
+        by_seen=np.zeros((len(inputs.seen) if by_seen else 0, moves.n_states, n_paths)),
     )
     work = workspace(layout.records + longest * (layout.record + series.series_rows(moves)))
-    _evaluate(moves, course, inputs, outputs, layout, work, np.empty((longest, 5), dtype=np.intp))
+    _evaluate(moves, course, inputs, outputs, layout, work, np.empty((longest, _CELLS + WIDTH), dtype=np.intp))
     return outputs
 
 
 @inlined
-def _code(course: Course, inputs: Inputs, path: int, step: int) -> int:
-    return np.intp(course.code[inputs.first[path] + step]) if step < inputs.n_steps[path] else 0  # type: ignore[return-value]
+def _gather(course: Course, inputs: Inputs, block: int, given: FloatArray, notes: IntArray) -> None:
+    """Copy in each step's columns, width and code. A path that has ended goes on in steps of no width."""
+    first, n_steps, n_columns = inputs.first[block * WIDTH :], inputs.n_steps[block * WIDTH :], course.columns.shape[1]
+    for step in range(len(notes)):
+        note, width = notes[step], given[step * (n_columns + 1) + n_columns]
+        for lane in range(WIDTH):
+            is_running = step < n_steps[lane]
+            at = np.uintp(first[lane] + min(step, n_steps[lane] - 1))
+            width[lane] = course.width[at] * is_running
+            note[_CODES + lane] = course.code[at] * is_running
+            note[_CELLS + lane] = course.cell[at]
+        for column in range(n_columns):
+            row = given[step * (n_columns + 1) + column]
+            for lane in range(WIDTH):
+                row[lane] = course.columns[np.uintp(note[_CELLS + lane]), column]
 
 
 @inlined
-def _gather(course: Course, inputs: Inputs, block: int, step: int, layout: _Layout, record: FloatArray) -> bool:
-    """Copy in each path's step, and say if any ends in a sighting. A path that has ended takes steps of no width."""
+def _fetch_ahead(course: Course, inputs: Inputs, path: int) -> None:
+    """A later path's steps come from memory while the present ones are worked on."""
+    for step in range(inputs.first[path], inputs.first[path] + inputs.n_steps[path] + _PER_LINE - 1, _PER_LINE):
+        prefetch_entry(course.width, step)
+        prefetch_entry(course.code, step)
+        prefetch_entry(course.cell, step)
+        prefetch_entry(course.columns, step * course.columns.shape[1])  # a help only where each step has its own
+
+
+@inlined
+def _look_up(inputs: Inputs, note: IntArray, seen: FloatArray) -> bool:
+    """Say if any path's step ends in a sighting, and if so, copy in what each code says."""
     codes = 0
     for lane in range(WIDTH):
-        path = block * WIDTH + lane
-        is_running = step < inputs.n_steps[path]
-        at = np.uintp(inputs.first[path] + step * is_running)
-        for column in range(course.columns.shape[1]):
-            record[column, lane] = course.columns[course.cell[at], column]
-        record[layout.width, lane] = course.width[at] * is_running
-        codes |= course.code[at] * is_running
+        codes |= note[_CODES + lane]
     if codes:
-        for lane in range(WIDTH):
-            code = _code(course, inputs, block * WIDTH + lane, step)
-            for i in range(inputs.seen.shape[1]):
-                record[layout.seen + i, lane] = inputs.seen[code, i]
+        for i in range(inputs.seen.shape[1]):
+            for lane in range(WIDTH):
+                seen[i, lane] = inputs.seen[np.uintp(note[_CODES + lane]), i]
     return codes != 0
 
 
 @inlined
-def _set_values(moves: Moves, values: Rows, spare: Rows) -> None:
-    """From linear predictors to rates, or to the probabilities of each origin's multinomial logit."""
-    highest = _HIGHEST_LOG_RATE if moves.is_continuous else _HIGHEST_LOG_ODDS
-    for t in range(len(moves.origin)):
-        values[t] = exp(minimum(values[t], highest))
-    if moves.is_continuous:
-        return
-    for i in range(len(moves.diagonal)):
-        spare[i] = 1.0
-    for t in range(len(moves.origin)):
-        spare[moves.origin[t]] += values[t]
-    for i in range(len(moves.diagonal)):
-        spare[i] = 1.0 / spare[i]
-    for t in range(len(moves.origin)):
-        values[t] *= spare[moves.origin[t]]
-
-
-@inlined
-def _set_matrix(moves: Moves, layout: _Layout, record: Rows) -> tuple[int, int]:
-    """The series' matrix, and its plan. A share h of a logit's step is I + h (P - I), which is a series of one term."""
-    width, values, matrix = record[layout.width], record + layout.values, record + layout.matrix
-    for entry in moves.diagonal:
-        matrix[entry] = 0.0
-    for t in range(len(moves.origin)):
-        matrix[moves.diagonal[moves.origin[t]]] -= values[t] * width
-        if moves.entry[t] >= 0:
-            matrix[moves.entry[t]] = values[t] * width
-    if not moves.is_continuous:
-        record[layout.decay] = 1.0
-        return 1, 0
-    shift = filled(0.0)
-    for entry in moves.diagonal:
-        shift = maximum(shift, 0.0 - matrix[entry])
-    for entry in moves.diagonal:
-        matrix[entry] += shift
-    n_terms, squarings = series.plan(largest(shift), moves.depth)
-    if squarings:
-        for entry in range(len(moves.row)):
-            matrix[entry] *= 1.0 / (1 << squarings)
-    record[layout.shift] = shift * (1.0 / (1 << squarings))
-    record[layout.decay] = exp(0.0 - shift)
-    return n_terms, squarings
-
-
-@inlined
-def _move(moves: Moves, layout: _Layout, rows: Rows, record: Rows, notes: IntArray) -> None:
-    n, chances, matrix = len(moves.diagonal), rows + layout.chances, record + layout.matrix
-    terms = rows + notes[_SERIES_AT]
-    for i in range(n):
-        terms[i] = chances[i]
-    if not notes[_SQUARINGS]:
-        total = series.sum_series(moves, matrix, terms, notes[_TERMS])
-        for i in range(n):
-            chances[i] = total[i] * record[layout.decay]
-        return
-    work = rows + layout.squaring
-    whole = series.square_up(moves, matrix, record[layout.shift], notes[_TERMS], notes[_SQUARINGS], work)
-    for j in range(n):
-        chances[j] = 0.0
-        for i in range(n):
-            chances[j] += terms[i] * whole[i * n + j]
-
-
-@inlined
-def _move_back(moves: Moves, layout: _Layout, rows: Rows, record: Rows, notes: IntArray) -> None:
-    n, adjoint, matrix = len(moves.diagonal), rows + layout.chances, record + layout.matrix
-    terms, by_matrix = rows + notes[_SERIES_AT], rows + layout.by_matrix
-    for entry in range(len(moves.row)):
-        by_matrix[entry] = 0.0
-    if not notes[_SQUARINGS]:
-        for i in range(n):
-            adjoint[i] *= record[layout.decay]
-        series.unwind_series(moves, matrix, terms, notes[_TERMS], adjoint, by_matrix)
-        return
-    work, shift = rows + layout.squaring, record[layout.shift]
-    whole = series.square_up(moves, matrix, shift, notes[_TERMS], notes[_SQUARINGS], work)
-    for i in range(n):
-        total = filled(0.0)
-        for j in range(n):
-            whole[(n + i) * n + j] = terms[i] * adjoint[j] * (1.0 / (1 << notes[_SQUARINGS]))
-            total += whole[i * n + j] * adjoint[j]
-        terms[i] = total
-    for i in range(n):
-        adjoint[i] = terms[i]
-    series.unwind_squares(moves, matrix, shift, notes[_TERMS], notes[_SQUARINGS], work, by_matrix)
-
-
-@inlined
-def _enter(moves: Moves, layout: _Layout, record: Rows, chances: Rows) -> None:
+def _enter(moves: Moves, layout: Places, record: Rows, chances: Rows) -> None:
     """The chances that a sighting meets: those that arrived, or at a dated move, what flows from them at that time."""
     arrived, values, is_dated = record + layout.arrived, record + layout.values, record[layout.seen + moves.n_states]
     for i in range(moves.n_states):
@@ -186,7 +91,7 @@ def _enter(moves: Moves, layout: _Layout, record: Rows, chances: Rows) -> None:
 
 
 @inlined
-def _see(moves: Moves, layout: _Layout, record: Rows, chances: Rows) -> None:
+def _see(moves: Moves, layout: Places, record: Rows, chances: Rows) -> None:
     for i in range(moves.n_states):
         record[layout.arrived + i] = chances[i]
     _enter(moves, layout, record, chances)
@@ -195,7 +100,7 @@ def _see(moves: Moves, layout: _Layout, record: Rows, chances: Rows) -> None:
 
 
 @inlined
-def _see_back(moves: Moves, layout: _Layout, record: Rows, adjoint: Rows, by_inflow: Rows) -> None:
+def _see_back(moves: Moves, layout: Places, record: Rows, adjoint: Rows, by_inflow: Rows) -> None:
     is_dated = record[layout.seen + moves.n_states]
     for i in range(moves.n_states):
         met = adjoint[i] * record[layout.seen + i]
@@ -203,28 +108,6 @@ def _see_back(moves: Moves, layout: _Layout, record: Rows, adjoint: Rows, by_inf
         adjoint[i] = met * (1.0 - is_dated)
     for t in range(len(moves.origin)):
         adjoint[moves.origin[t]] += record[layout.values + t] * by_inflow[moves.destination[t]]
-
-
-@inlined
-def _to_predictors(moves: Moves, layout: _Layout, rows: Rows, record: Rows, is_seen: int) -> None:
-    """Each transition's value gives way to the derivative by its linear predictor."""
-    values, by_matrix, spare = record + layout.values, rows + layout.by_matrix, rows + layout.spare
-    by_origin = record + layout.seen  # no longer needed
-    for i in range(len(moves.diagonal)):
-        by_origin[i] = 0.0
-    for last_pass in range(moves.is_continuous, 2):  # a logit first needs the mean derivative over each origin's moves
-        for t in range(len(moves.origin)):
-            origin = moves.origin[t]
-            by_value = 0.0 - by_matrix[moves.diagonal[origin]]
-            if moves.entry[t] >= 0:
-                by_value += by_matrix[moves.entry[t]]
-            by_value *= record[layout.width]
-            if is_seen:
-                by_value += (record + layout.arrived)[origin] * spare[moves.destination[t]]
-            if last_pass:
-                values[t] *= by_value - by_origin[origin]
-            else:
-                by_origin[origin] += values[t] * by_value
 
 
 @inlined
@@ -247,36 +130,45 @@ def _forward(
     course: Course,
     inputs: Inputs,
     outputs: Outputs,
-    layout: _Layout,
+    layout: Places,
     work: FloatArray,
     notes: IntArray,
     block: int,
 ) -> None:
-    rows, stride = rows_of(work), len(inputs.first) // WIDTH
-    chances, series_at = rows + layout.chances, layout.records + len(notes) * layout.record
+    rows, stride, n_columns = rows_of(work), len(inputs.first) // WIDTH, course.columns.shape[1]
+    chances, levels, series_at = (
+        rows + layout.chances,
+        rows + layout.levels,
+        layout.records + len(notes) * layout.record,
+    )
     for i in range(moves.n_states):
         chances[i] = rows_of(inputs.start)[i * stride + block]
+    for t in range(len(moves.origin)):
+        levels[t] = rows_of(inputs.levels)[t * stride + block]
     for step in range(len(notes)):
         at, note = layout.records + step * layout.record, notes[step]
-        record = rows + at
+        record, given = rows + at, rows + (layout.given + step * (n_columns + 1))
         values = record + layout.values
-        note[_IS_SEEN] = _gather(course, inputs, block, step, layout, work[at:])
+        for path in range((block + 1) * WIDTH + step, min(block + 2, stride) * WIDTH, len(notes)):
+            _fetch_ahead(course, inputs, path)
+        note[IS_SEEN] = _look_up(inputs, note, work[at + layout.seen :])
         for t in range(len(moves.origin)):
-            values[t] = rows_of(inputs.levels)[t * stride + block]
+            values[t] = levels[t]
         for s in range(len(inputs.slopes)):
-            values[course.slope_transition[s]] += record[course.slope_column[s]] * inputs.slopes[s]
-        _set_values(moves, values, rows + layout.spare)
-        note[_TERMS], note[_SQUARINGS] = _set_matrix(moves, layout, record)
-        note[_SERIES_AT] = series_at
-        series_at += (note[_TERMS] + 1) * len(moves.diagonal)
-        _move(moves, layout, rows, record, note)
-        if note[_IS_SEEN]:
+            values[course.slope_transition[s]] += given[course.slope_column[s]] * inputs.slopes[s]
+        if moves.is_continuous:
+            note[SERIES_AT] = series_at
+            stepping.by_rates(moves, layout, rows, record, given[n_columns], note)
+            series_at += (note[TERMS] + 1) * len(moves.diagonal)
+        else:
+            stepping.by_logits(moves, layout, rows, record, given[n_columns])
+        if note[IS_SEEN]:
             _see(moves, layout, record, chances)
-        note[_IS_RESCALED] = (
+        note[IS_RESCALED] = (
             step % _RESCALE_EVERY == _RESCALE_EVERY - 1
             and largest(_RESCALE_BELOW - _total(chances, moves.n_states)) > 0
         )
-        if note[_IS_RESCALED]:
+        if note[IS_RESCALED]:
             record[layout.scale] = _total(chances, moves.n_states)
             _rescale(chances, moves.n_states, 1.0 / record[layout.scale])
             for lane in range(WIDTH):
@@ -290,47 +182,60 @@ def _backward(
     course: Course,
     inputs: Inputs,
     outputs: Outputs,
-    layout: _Layout,
+    layout: Places,
     work: FloatArray,
     notes: IntArray,
     block: int,
 ) -> None:
-    rows, stride = rows_of(work), len(inputs.first) // WIDTH
-    adjoint, spare = rows + layout.chances, rows + layout.spare
+    rows, stride, n_columns = rows_of(work), len(inputs.first) // WIDTH, course.columns.shape[1]
+    adjoint, by_level, by_slope = rows + layout.chances, rows + layout.levels, rows + layout.by_slope
+    by_likelihood = rows_of(inputs.weights)[block] / rows_of(outputs.likelihood)[block]
     for i in range(moves.n_states):
-        adjoint[i] = 1.0 / rows_of(outputs.likelihood)[block]
+        adjoint[i] = by_likelihood
+    for t in range(len(moves.origin)):
+        by_level[t] = 0.0
+    for s in range(len(inputs.slopes)):
+        by_slope[s] = 0.0
     for step in range(len(notes) - 1, -1, -1):
         record, note = rows + (layout.records + step * layout.record), notes[step]
-        if note[_IS_RESCALED]:
+        given, by_predictor = rows + (layout.given + step * (n_columns + 1)), record + layout.values
+        if note[IS_RESCALED]:
             _rescale(adjoint, moves.n_states, 1.0 / record[layout.scale])
-        if note[_IS_SEEN] and len(outputs.by_seen):
-            _enter(moves, layout, record, spare)
+        if note[IS_SEEN] and len(outputs.by_seen):
+            _enter(moves, layout, record, rows + layout.spare)
             for lane in range(WIDTH):
-                path = block * WIDTH + lane
                 for i in range(moves.n_states):
                     met = work[layout.spare + i, lane] * work[layout.chances + i, lane]
-                    outputs.by_seen[_code(course, inputs, path, step), i, path] += met
-        if note[_IS_SEEN]:
-            _see_back(moves, layout, record, adjoint, spare)
-        _move_back(moves, layout, rows, record, note)
-        _to_predictors(moves, layout, rows, record, note[_IS_SEEN])
-        by_predictor = record + layout.values
+                    outputs.by_seen[note[_CODES + lane], i, block * WIDTH + lane] += met
+        if note[IS_SEEN]:
+            _see_back(moves, layout, record, adjoint, rows + layout.by_inflow)
+        if moves.is_continuous:
+            stepping.back_by_rates(moves, layout, rows, record, given[n_columns], note)
+        else:
+            stepping.back_by_logits(moves, layout, rows, record, given[n_columns], note[IS_SEEN])
         for t in range(len(moves.origin)):
-            rows_of(outputs.by_level)[t * stride + block] += by_predictor[t]
+            by_level[t] += by_predictor[t]
         for s in range(len(inputs.slopes)):
-            by_slope = by_predictor[course.slope_transition[s]] * record[course.slope_column[s]]
-            rows_of(outputs.by_slope)[s * stride + block] += by_slope
-    for i in range(moves.n_states):
-        rows_of(outputs.by_start)[i * stride + block] = adjoint[i]
+            by_slope[s] += by_predictor[course.slope_transition[s]] * given[course.slope_column[s]]
+    _copy_out(adjoint, outputs.by_start, stride, block)
+    _copy_out(by_level, outputs.by_level, stride, block)
+    _copy_out(by_slope, outputs.by_slope, stride, block)
+
+
+@inlined
+def _copy_out(rows: Rows, by_path: FloatArray, stride: int, block: int) -> None:
+    for i in range(len(by_path)):
+        rows_of(by_path)[i * stride + block] = rows[i]
 
 
 @kernel
 def _evaluate(
-    moves: Moves, course: Course, inputs: Inputs, outputs: Outputs, layout: _Layout, work: FloatArray, notes: IntArray
+    moves: Moves, course: Course, inputs: Inputs, outputs: Outputs, layout: Places, work: FloatArray, notes: IntArray
 ) -> None:
     for block in range(len(inputs.first) // WIDTH):
         longest = 0
         for lane in range(WIDTH):
             longest = max(longest, inputs.n_steps[block * WIDTH + lane])
+        _gather(course, inputs, block, work[layout.given :], notes[:longest])
         _forward(moves, course, inputs, outputs, layout, work, notes[:longest], block)
         _backward(moves, course, inputs, outputs, layout, work, notes[:longest], block)

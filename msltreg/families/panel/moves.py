@@ -1,6 +1,7 @@
 """The arrays that the compiled likelihood reads and writes. They are made without loading numba."""
 
 from collections.abc import Collection
+from itertools import accumulate
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +19,8 @@ class Moves(NamedTuple):
     origin: Positions  # [transition]
     destination: Positions
     entry: IntArray  # [transition]; -1 for a move that cannot happen unseen, and so only depletes its origin
+    leaving: Positions  # the transitions in order of origin
+    leaving_starts: Positions
     diagonal: Positions  # [state of the matrix]: its entry
     row: Positions  # [entry]
     column: Positions
@@ -45,6 +48,8 @@ class Moves(NamedTuple):
             origin=positions(space.origins),
             destination=positions(space.destinations),
             entry=entry,
+            leaving=positions(np.argsort(space.origins, kind="stable")),
+            leaving_starts=positions(np.append(0, np.cumsum(np.bincount(space.origins, minlength=size)))),
             diagonal=positions(np.diag(number)),
             row=positions(row),
             column=positions(column),
@@ -73,6 +78,7 @@ class Inputs(NamedTuple):
 
     first: IntArray  # [path]: its first step
     n_steps: IntArray  # [path]
+    weights: FloatArray  # [path]: what its derivatives are multiplied by
     start: FloatArray  # [state, path]: the chance of starting there
     levels: FloatArray  # [transition, path]: the part of the linear predictor that holds throughout
     slopes: FloatArray
@@ -80,7 +86,7 @@ class Inputs(NamedTuple):
 
 
 class Outputs(NamedTuple):
-    """Each path's likelihood, and the derivatives of its log by the inputs. Paths are the last axis."""
+    """Each path's likelihood, and the weighted derivatives of its log by the inputs. Paths are the last axis."""
 
     likelihood: FloatArray
     log_scale: FloatArray  # of a factor taken out of the likelihood so that it cannot underflow; starts at 0
@@ -88,6 +94,41 @@ class Outputs(NamedTuple):
     by_level: FloatArray
     by_slope: FloatArray
     by_seen: FloatArray  # [code, state, path], starting at 0; without any codes where it is not wanted
+
+    @property
+    def logs(self) -> FloatArray:
+        with np.errstate(all="ignore"):
+            return np.asarray(np.log(self.likelihood) + self.log_scale)
+
+
+class Places(NamedTuple):
+    """Where things lie among the rows of the kernel's workspace."""
+
+    values: int  # each transition's rate or probability. This and the following count from the start of a step's record
+    matrix: int  # for a logit, the chances at the step's start
+    shift: int
+    decay: int
+    scale: int
+    seen: int
+    arrived: int  # the chances at the step's end, before what was seen there
+    record: int  # the rows of one record
+    chances: int  # this and the following count from the start of the workspace; the pass back keeps its adjoint here
+    spare: int
+    by_inflow: int
+    levels: int  # and on the pass back, the derivatives by them
+    by_slope: int
+    by_matrix: int
+    squaring: int
+    given: int  # each step's columns, followed by its width
+    records: int
+
+    @classmethod
+    def of(cls, moves: Moves, course: Course, n_steps: int, squaring_rows: int) -> "Places":
+        n, n_moves, n_entries = moves.n_states, len(moves.origin), len(moves.row)
+        record = [n_moves, n_entries if moves.is_continuous else len(moves.diagonal), 1, 1, 1, n + 1, n]
+        shared = [n, n, n, n_moves, len(course.slope_column), max(n_entries, n_moves), squaring_rows]
+        given = n_steps * (course.columns.shape[1] + 1)
+        return cls(0, *accumulate(record), 0, *accumulate([*shared, given]))
 
 
 def positions(values: IntArray) -> Positions:

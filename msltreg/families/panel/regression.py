@@ -134,8 +134,8 @@ class PanelRegression(Regression):
         def by_person(block: PathBlock) -> tuple[IntArray, FloatArray]:
             paths = block.paths
             people, own = np.unique(paths.person, return_inverse=True)
-            adding = incidence(paths.weights, own, np.arange(len(own)), (len(people), len(own)))
-            return people, adding @ block.scores(parameters).T
+            adding = incidence(np.ones(len(own)), own, np.arange(len(own)), (len(people), len(own)))
+            return people, adding @ block.scores(parameters, paths.weights).T
 
         total = np.zeros((self.n_people, len(parameters)))
         for people, scores in on_threads(by_person, self.blocks):
