@@ -2,13 +2,13 @@
 
 import platform
 from collections.abc import Iterable
+from importlib import import_module
 
 __version__ = "0.2.0"
 
 
 def software(libraries: Iterable[str] = ()) -> str:
     """The versions in use, for a methods paragraph."""
-    from importlib.metadata import version
-
-    *others, last = (f"{name} {version(name)}" for name in ("NumPy", "SciPy", "pandas", *libraries))
+    names = ("NumPy", "SciPy", "pandas", *libraries)
+    *others, last = (f"{name} {import_module(name.lower()).__version__}" for name in names)
     return f"msltreg {__version__} on Python {platform.python_version()}, with {', '.join(others)} and {last}"

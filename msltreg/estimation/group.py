@@ -84,7 +84,7 @@ class RegressionGroup:
         own = [
             regression.scores(self.offset[part]) for regression, part in zip(self.regressions, self.parts, strict=True)
         ]
-        return np.hstack(own) @ self.span
+        return (own[0] if len(own) == 1 else np.hstack(own)) @ self.span
 
     def likelihood(self, weights: FloatArray) -> "GroupLikelihood":
         from scipy.linalg import block_diag

@@ -25,13 +25,13 @@ class Refitter:
     @classmethod
     def of(cls, optimum: Optimum) -> "Refitter":
         group = optimum.group
-        scores = group.scores() / np.sqrt(np.diag(optimum.information))
-        leverage = np.sum(scores**2, axis=1)
+        scores, precisions = group.scores(), np.diag(optimum.information)
+        leverage = np.einsum("pi,pi,i->p", scores, scores, 1 / precisions)
         count = 100 + 12 * scores.shape[1]
         informative = np.flatnonzero(leverage)
         spread = informative[:: max(1, len(informative) // count)]
-        witnesses = np.union1d(spread, np.argpartition(leverage, max(-count, -len(leverage)))[-count:])
-        return cls(group, np.diag(1 / np.diag(optimum.information)), witnesses, scores[witnesses])
+        witnesses = np.union1d(spread, _highest(leverage, informative, count))
+        return cls(group, np.diag(1 / precisions), witnesses, scores[witnesses] / np.sqrt(precisions))
 
     def __call__(self, weights: FloatArray) -> tuple[list[FloatArray], list[str]]:
         """Each regression's parameters and baseline in each replicate, and the reasons for any failures."""
@@ -73,3 +73,7 @@ class Refitter:
         scores = self.witness_scores
         values = np.linalg.eigvalsh([scores.T * drawn @ scores for drawn in (weights[self.witnesses] > 0).T])
         return np.asarray((values < 1e-8).any(axis=1))
+
+
+def _highest(values: FloatArray, among: IntArray, count: int) -> IntArray:
+    return among if len(among) <= count else among[np.argpartition(values[among], -count)[-count:]]

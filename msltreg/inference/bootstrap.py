@@ -89,7 +89,9 @@ def _refit_batch(sampler: Sampler, refit: Refit, replicates: range) -> tuple[Flo
 
 def batch_size(n_people: int) -> int:
     """How many replicates to solve together, so that working memory does not grow with their number."""
-    return int(np.clip(_WEIGHTS_AT_ONCE // n_people // WIDTH * WIDTH, 8, _LARGEST_BATCH))  # kernels fill their lanes
+    return int(
+        np.clip(_WEIGHTS_AT_ONCE // n_people // WIDTH * WIDTH, WIDTH, _LARGEST_BATCH)
+    )  # kernels fill their lanes
 
 
 def run_replicates(

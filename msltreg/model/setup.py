@@ -16,6 +16,7 @@ from msltreg.families.base import Component, Family, ModelData
 from msltreg.families.by_group import components_by_group
 from msltreg.families.prevalence import Prevalence, PrevalenceModel, prevalence_model
 from msltreg.formula.coding import KnotCache
+from msltreg.inference.parallel import one_blas_thread
 from msltreg.inference.survey import SamplingDesign, SuppliedReplicates, Survey, read_sampling
 from msltreg.model.people.inclusion import include
 from msltreg.model.people.study_population import StudyPopulation
@@ -65,8 +66,9 @@ def prepare(
     people = include(data, specification, weights, survey, prevalence, by, knot_cache)
     model_data, records = people.model_data, people.model_data.records
     sampling = read_sampling(survey, _sampled(data, records), records, weights, data._log.outsiders)
-    components = _components(model_data)
-    mix, entry = _prevalence(model_data, components)
+    with one_blas_thread():  # designs are factored in small blocks, over which threads lose time on a busy computer
+        components = _components(model_data)
+        mix, entry = _prevalence(model_data, components)
     regressions = [regression for component in components for regression in component.regressions]
     coefficients = [c for regression in regressions for c in regression.coefficients]
     ties = []

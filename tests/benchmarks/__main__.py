@@ -28,6 +28,7 @@ BENCHMARKS = [
     biobank.memory,
     wide.wide,
     tables.importing,
+    real_size.readme,
     real_size.survey_markov,
     real_size.survey_continuous,
     real_size.survey_logit,

@@ -109,9 +109,29 @@ def duration(spells, draws, states, edges):
     return {"table": part(lambda: expectancies(drawn.life_table(profiles, ages=AGES)), first_draws)[1]}
 
 
+def readme(cohort, draws):
+    """The README's cohort example: in a new process, with the libraries that it loads, and then the median of nine."""
+
+    def job():
+        data = ms.Histories.from_onsets(
+            cohort,
+            id="id",
+            exit="exit_day",
+            died="died",
+            onsets={"cvd": "cvd_day"},
+            baseline_age="baseline_age",
+            unit="days",
+        )
+        fit = ms.MultistateModel(data, "age + sex + nafld").fit().bootstrap(draws, seed=1)
+        return expectancies(fit.life_table(ms.grid(sex=["F", "M"], nafld=[0, 1]), ages=AGES))
+
+    first, *later = (part(job, first_draws)[1] for _ in range(10))
+    return {"first": first, "later": sorted(later, key=lambda own: own["seconds"])[4]}
+
+
 def main(request):
     name, data, options, rehearsal = pickle.loads(Path(request).read_bytes())
-    job = {job.__name__: job for job in (survey, poisson, standardised, duration)}[name]
+    job = {job.__name__: job for job in (survey, poisson, standardised, duration, readme)}[name]
     warnings.simplefilter("ignore", ms.MsltWarning)
     if rehearsal is not None:
         job(rehearsal, **(options | {"draws": 2}))

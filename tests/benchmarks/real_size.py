@@ -41,6 +41,15 @@ def survey_rows(folder, work, targets, **options):
     yield memory_note(f"Survey, {work}", old, new)
 
 
+def readme(folder):
+    """It is short, so the versions take five turns each, and the median of each counts."""
+    release, cohort = unpacked(folder), ms.examples.nafld()
+    turns = [[run(code, folder, jobs.readme, cohort, draws=1000) for code in (release, TODAY)] for _ in range(6)][1:]
+    for part, work in {"first": "The README's cohort, in a new process", "later": "The same, run again"}.items():
+        old, new = (sorted(own, key=lambda one: one.seconds(part))[2] for own in zip(*turns, strict=True))
+        yield compared(work, part, old, new, 1, 1e-6)
+
+
 def survey_markov(folder):
     yield from survey_rows(folder, f"Markov on `{jobs.FIRST}`", (20, 15), formula=jobs.FIRST)
 
@@ -65,7 +74,7 @@ def biobank_poisson(folder):
 
 def biobank_tables(folder):
     release, few = unpacked(folder), scaled(12, least=2)
-    new = our_biobank(folder, jobs.standardised, BIOBANK, scaled(200, least=4))
+    new = our_biobank(folder, jobs.standardised, BIOBANK, scaled(1000, least=4))
     old = run(release, folder, jobs.standardised, workload("biobank", BIOBANK), draws=few)
     work = f"Biobank of {BIOBANK:,}, standardised tables for 8 profiles: a draw"
     yield compared(work, "draw", old, new, 15, 1e-6, f"{few} timed")

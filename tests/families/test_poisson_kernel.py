@@ -9,6 +9,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import msltreg as ms
+from msltreg.families.poisson import runs
 from tests.cohorts import histories, spell_frame
 
 DATA = histories(spell_frame(900, 2))
@@ -49,6 +50,20 @@ def test_the_kernel_gives_the_draws_of_the_arrays(monkeypatch, family, weights):
 def test_draws_are_the_same_on_any_number_of_cores(monkeypatch):
     as_if_large(monkeypatch)
     assert np.array_equal(draws("age + bmi", n_jobs=1)[1], draws("age + bmi", n_jobs=5)[1])
+
+
+def test_transitions_from_one_state_share_weights_that_end_with_their_batch(monkeypatch):
+    as_if_large(monkeypatch)
+    regressions = ms.MultistateModel(DATA, "age + bmi")._prepared[0].regressions
+    weights, others = np.random.default_rng(0).poisson(1, (2, 900, 32)).astype(float)
+    drawn = {r.transitions[0]: r.likelihood(weights).drawn for r in regressions}
+    assert drawn["healthy", "ill"] is drawn["healthy", "dead"]
+    for regression in regressions:
+        spells = regression.layout.spells.person
+        assert np.array_equal(np.hstack(drawn[regression.transitions[0]]), weights[spells])
+        assert np.array_equal(np.hstack(regression.likelihood(others).drawn), others[spells])
+    del weights, others
+    assert not runs._DRAWN
 
 
 def test_a_small_study_does_not_load_numba():

@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import product
 
 import numpy as np
 import pandas as pd
@@ -56,9 +57,10 @@ class Layout:
         undated = gaps.visits.possible[gaps.rows + 1, n_living:].any(axis=1) & ~gaps.ends_dated
         varies, has_deaths = (np.bincount(self._path, marked) > 0 for marked in (changes, undated))
         size = min(_MOST_PATHS, max(256, _MOST_SCORES // self.n_parameters))
-        for kind, with_deaths in sorted(set(zip(*np.unique([varies, has_deaths], axis=1).tolist(), strict=True))):
-            whole = self._block(opening[(varies == kind) & (has_deaths == with_deaths)], kind, with_deaths)
-            yield from _cut(self._with_first_states(whole), size)
+        for kind, with_deaths in product((False, True), repeat=2):
+            if len(alike := opening[(varies == kind) & (has_deaths == with_deaths)]):
+                whole = self._block(alike, kind, with_deaths)
+                yield from _cut(self._with_first_states(whole), size)
         if self.first_state is not None and len(self.first_state.alone(gaps)):
             yield from _cut(self._seen_once(whole, self.first_state), size)
 

@@ -4,9 +4,10 @@ import numpy as np
 
 from msltreg._core.arrays import FloatArray, IntArray
 from msltreg._core.compiled.kernels import inlined, kernel
-from msltreg._core.compiled.lanes import Lanes, Rows, exp, filled, rows_of
+from msltreg._core.compiled.lanes import Lanes, Rows, exp, filled, prefetch, prefetch_entry, rows_of
 
 Four = tuple[np.uintp, np.uintp, np.uintp, np.uintp]  # spells
+_AHEAD = 64  # spells: how far the fetching from memory runs before the sums
 
 
 @inlined
@@ -28,11 +29,18 @@ def _times_years(values: tuple[Lanes, Lanes, Lanes], years: FloatArray, spell: n
 
 
 @inlined
-def _total(values: tuple[Lanes, ...], matrix: FloatArray, spells: Four, column: int) -> Lanes:
-    """The sum over four spells of their values times a column."""
-    return (values[0] * matrix[spells[0], column] + values[1] * matrix[spells[1], column]) + (
-        values[2] * matrix[spells[2], column] + values[3] * matrix[spells[3], column]
-    )
+def _plus(total: Lanes, values: tuple[Lanes, ...], matrix: FloatArray, spells: Four, column: int) -> Lanes:
+    """Add four spells' values times a column."""
+    total += values[0] * matrix[spells[0], column]
+    total += values[1] * matrix[spells[1], column]
+    total += values[2] * matrix[spells[2], column]
+    return total + values[3] * matrix[spells[3], column]
+
+
+@inlined
+def _fetch_four(matrix: FloatArray, spell: int) -> None:
+    for entry in range(spell * matrix.shape[1], (spell + 4) * matrix.shape[1], 8):  # 8 floats fill a cache line
+        prefetch_entry(matrix, entry)
 
 
 @kernel
@@ -65,6 +73,9 @@ def add_spells(
                 np.uintp(min(spell + 2, end - 1)),
                 np.uintp(min(spell + 3, end - 1)),
             )
+            _fetch_four(personal, spell + _AHEAD)
+            _fetch_four(years, spell + _AHEAD)
+            _fetch_four(weights, spell + _AHEAD)
             ratios = _ratios(personal, effects, spells)
             risks = (
                 ratios[0] * drawn[spells[0]],
@@ -72,9 +83,9 @@ def add_spells(
                 ratios[2] * drawn[spells[2]] * (spell + 2 < end),
                 ratios[3] * drawn[spells[3]] * (spell + 3 < end),
             )
-            in_first += _total(risks, years, spells, 0)
-            in_between += _total(risks, years, spells, 1)
-            in_last += _total(risks, years, spells, 2)
+            in_first = _plus(in_first, risks, years, spells, 0)
+            in_between = _plus(in_between, risks, years, spells, 1)
+            in_last = _plus(in_last, risks, years, spells, 2)
             expected = (
                 risks[0] * _times_years(rates, years, spells[0]),
                 risks[1] * _times_years(rates, years, spells[1]),
@@ -82,9 +93,17 @@ def add_spells(
                 risks[3] * _times_years(rates, years, spells[3]),
             )
             for column in range(personal.shape[1]):
-                expected_columns[column] += _total(expected, personal, spells, column)
+                expected_columns[column] = _plus(expected_columns[column], expected, personal, spells, column)
         at_risk[first] += in_first
         at_risk[last] += in_last
         for cell in range(first + 1, last):
             at_risk[cell] += in_between * widths[cell]
         begin = end
+
+
+@kernel
+def copy_weights(by_person: FloatArray, person: IntArray, first: int, by_spell: FloatArray) -> None:
+    """Each spell's weights in `WIDTH` replicates, from the `first` on."""
+    for spell in range(len(person)):
+        prefetch(rows_of(by_person[person[min(spell + _AHEAD // 2, len(person) - 1)], first:]))
+        rows_of(by_spell)[spell] = rows_of(by_person[person[spell], first:])[0]

@@ -1,5 +1,7 @@
 """Spells laid out for the compiled kernel: in runs that begin in one band of age and end in one band."""
 
+import hashlib
+import weakref
 from typing import NamedTuple
 
 import numpy as np
@@ -8,6 +10,9 @@ from msltreg._core.ages import band_of
 from msltreg._core.arrays import FloatArray, IntArray
 from msltreg._core.compiled import WIDTH
 from msltreg.families.exposure import RiskSet
+
+# Transitions out of one state mostly have the same spells, so they share a batch's weights for as long as it lasts.
+_DRAWN: dict[tuple[int, bytes], list[FloatArray]] = {}
 
 
 class SpellRuns(NamedTuple):
@@ -18,6 +23,7 @@ class SpellRuns(NamedTuple):
     years: FloatArray  # [spell, 3]: its sampling weight times its years in its first band, 1, and its years in its last
     runs: IntArray  # [run, 3]: its first cell, its last cell, and where its spells end
     widths: FloatArray  # [cell]
+    digest: bytes  # of `person`
 
     @classmethod
     def of(
@@ -34,23 +40,21 @@ class SpellRuns(NamedTuple):
         ends = np.append(np.flatnonzero(np.diff(cells, axis=0).any(axis=1)) + 1, len(order))
         runs = np.column_stack([cells[ends - 1], ends])
         widths = np.tile(np.diff(edges), group.max() + 1)
-        return cls(risk.person[order].astype(np.intp), np.ascontiguousarray(personal[order]), years, runs, widths)
+        person = risk.person[order].astype(np.intp)
+        return cls(person, personal.take(order, axis=0), years, runs, widths, hashlib.sha256(person.data).digest())
 
     def drawn(self, weights: FloatArray) -> list[FloatArray]:
         """From [person, replicate] to [spell, lane] for each `WIDTH` replicates, so that the kernel reads in order."""
         from msltreg._core.compiled.lanes import workspace
+        from msltreg.families.poisson.kernel import copy_weights
 
-        n_vectors, rest = divmod(weights.shape[1], WIDTH)
-        vectors = [workspace(len(self.person)) for _ in range(n_vectors + (rest > 0))]
-        by_person = weights if rest else weights.reshape(-1, WIDTH)
-        for number, vector in enumerate(vectors):
-            if rest:
-                own = by_person[self.person, number * WIDTH : (number + 1) * WIDTH]
-                vector[:, : own.shape[1]] = own
-                vector[:, own.shape[1] :] = 0
-            else:
-                by_person.take(self.person * n_vectors + number, axis=0, out=vector, mode="clip")
-        return vectors
+        if (key := (id(weights), self.digest)) not in _DRAWN:
+            vectors = [workspace(len(self.person)) for _ in range(weights.shape[1] // WIDTH)]
+            for number, vector in enumerate(vectors):
+                copy_weights(np.ascontiguousarray(weights), self.person, number * WIDTH, vector)
+            _DRAWN[key] = vectors
+            weakref.finalize(weights, _DRAWN.pop, key, None)
+        return _DRAWN[key]
 
     def sums(
         self, baseline: FloatArray, effects: FloatArray, drawn: list[FloatArray], replicates: IntArray

@@ -15,6 +15,7 @@ import numpy as np
 
 from msltreg._core.ages import BandGrid, band_of, middles
 from msltreg._core.arrays import FloatArray, IntArray
+from msltreg._core.compiled import WIDTH
 from msltreg._core.grouping import group_rows
 from msltreg._core.limits import check_limit
 from msltreg.estimation.regression import Likelihood, summing
@@ -83,8 +84,9 @@ class Separable:
         self.is_large = self.n_people >= _PEOPLE_FOR_KERNEL
 
     def likelihood(self, weights: FloatArray) -> "SeparableLikelihood":
-        observed = weights[self.movers].T @ self.event_rows
-        drawn = self.spells.drawn(weights) if self.is_large and weights.shape[1] > 1 else None
+        observed = weights.take(self.movers, axis=0).T @ self.event_rows
+        fills_lanes = weights.shape[1] % WIDTH == 0  # so a first look with a few replicates does not wait for numba
+        drawn = self.spells.drawn(weights) if self.is_large and fills_lanes else None
         return SeparableLikelihood(self, observed, weights, drawn, np.arange(weights.shape[1]))
 
     def scores(self, parameters: FloatArray) -> FloatArray:
@@ -143,7 +145,9 @@ class SeparableLikelihood(Likelihood):
     @cached_property
     def weights(self) -> list[FloatArray]:
         """By block, [spell, replicate]."""
-        return [self.by_person[block.person].take(self.replicates, axis=1) for block in self.layout.blocks]
+        whole = [self.by_person.take(block.person, axis=0) for block in self.layout.blocks]
+        is_part = len(self.replicates) < self.by_person.shape[1]
+        return [own.take(self.replicates, axis=1) for own in whole] if is_part else whole
 
     def _split(self, parameters: FloatArray) -> tuple[FloatArray, FloatArray]:
         n = self.layout.n_shared
