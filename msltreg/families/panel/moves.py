@@ -128,7 +128,7 @@ class Places(NamedTuple):
         record = [n_moves, n_entries if moves.is_continuous else len(moves.diagonal), 1, 1, 1, n + 1, n]
         shared = [n, n, n, n_moves, len(course.slope_column), max(n_entries, n_moves), squaring_rows]
         given = n_steps * (course.columns.shape[1] + 1)
-        return cls(0, *accumulate(record), 0, *accumulate([*shared, given]))
+        return cls._make([0, *accumulate(record), 0, *accumulate([*shared, given])])
 
 
 def positions(values: IntArray) -> Positions:
