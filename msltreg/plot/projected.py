@@ -11,7 +11,7 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator
 from msltreg._core.errors import ModelError, listing
 from msltreg.lifetable.profiles import matching
 from msltreg.plot import style
-from msltreg.wording.labels import Labels, named, profile_words, takes_labels
+from msltreg.wording.labels import Labels, named, profile_title, takes_labels
 from msltreg.wording.tables import projected_groups
 
 
@@ -65,6 +65,6 @@ def projection(
     ax.xaxis.set_major_locator(MaxNLocator(6, integer=True, steps=[1, 2, 5, 10]))
     ax.xaxis.set_major_formatter(FuncFormatter(lambda year, _: f"{year:.0f}"))
     ax.yaxis.set_major_formatter(FuncFormatter(lambda people, _: f"{people:,.12g}"))
-    style.describe(ax, "Year", "People on 1 January", profile_words(group))
+    style.describe(ax, "Year", "People on 1 January", profile_title(group))
     style.legend(ax, [(Line2D([], [], color=colour), named(state)) for state, colour in colours.items()])
     return ax

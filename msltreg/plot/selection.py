@@ -13,8 +13,8 @@ from msltreg.lifetable.profiles import matching
 from msltreg.lifetable.queries import one_age
 from msltreg.lifetable.table import LifeTable
 from msltreg.plot.style import INK, state_colours
-from msltreg.wording.labels import named, profile_words, quoted
-from msltreg.wording.tables import contrast_words, horizon, limits_of, profile_rows
+from msltreg.wording.labels import named, profile_title, quoted
+from msltreg.wording.tables import contrast_words, horizon, limits_of, profile_rows, shared_values
 
 Profile = Mapping[str, Any] | None
 
@@ -70,19 +70,7 @@ def series_of(table: LifeTable) -> list[tuple[str, str]]:
 
 def profile_names(table: LifeTable) -> list[str]:
     shared = shared_values(table)
-    return [profile_words({name: row[name] for name in row if name not in shared}) for row in profile_rows(table)]
-
-
-def shared_values(table: LifeTable) -> dict[str, Any]:
-    """What every profile has and no contrast compares, so that labels can do without it. A lone profile keeps all."""
-    first, *others = profile_rows(table)
-    compared = {name for reference, _ in table.description.contrasts for name in reference}
-    shared = {
-        name: value
-        for name, value in first.items()
-        if name not in compared and all(str(row[name]) == str(value) for row in others)
-    }
-    return shared if len(shared) < len(first) else {}
+    return [profile_title({name: row[name] for name in row if name not in shared}) for row in profile_rows(table)]
 
 
 def years_words(table: LifeTable, age: float | None, initial: State) -> str:

@@ -3,6 +3,7 @@
 import re
 import textwrap
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import matplotlib as mpl
@@ -46,10 +47,17 @@ def literal(text: str, width: int = 56) -> str:
     joined = re.sub(
         r"\S+ = \S+", lambda pair: pair[0].replace(" ", "\0") if len(pair[0]) <= width else pair[0], one_line(text)
     )
-    lines = [line.replace("\0", " ") for line in textwrap.wrap(joined, width, break_on_hyphens=False)]
+    lines = [line.replace("\0", " ") for line in _wrapped(joined, width)]
     if mpl.rcParams["text.usetex"]:
         return "\n".join(map(tex, lines))
     return "\n".join(lines).replace("$", r"\$" if mpl.rcParams["text.parse_math"] else "$")
+
+
+def _wrapped(text: str, width: int) -> list[str]:
+    """Lines end at commas and colons, unless that takes more of them."""
+    wrap = partial(textwrap.wrap, width=width, break_on_hyphens=False)
+    by_clause = [line for clause in re.split(r"(?<=[,:]) ", text) for line in wrap(clause)]
+    return min(by_clause, wrap(text), key=len)
 
 
 def canvas(ax: Axes | None, height: float = 4.2, grid: Any = None) -> Axes:

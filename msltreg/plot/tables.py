@@ -20,6 +20,8 @@ from msltreg.wording.labels import Labels, named, quoted, takes_labels
 from msltreg.wording.tables import limits_of
 from msltreg.wording.text import rounded
 
+_NAME_WIDTH = 22
+
 
 @takes_labels
 def expectancy_bars(
@@ -77,14 +79,14 @@ def expectancy_bars(
         ax.plot([lower[row], upper[row]], [row + 0.42] * 2, "|-", color=style.INK, linewidth=0.9, markersize=4)
         write(total[row] + 0.02 * longest, row, rounded(total[row], digits), fontweight="bold")
     ax.set_xlim(0, max(1.16 * longest, 1.02 * upper[np.isfinite(upper)].max(initial=0)))
-    style.name_rows(ax, names, rows, 20)
+    style.name_rows(ax, names, rows, _NAME_WIDTH)
     style.describe(ax, selection.years_words(table, age, initial))
     style.legend(ax, [(Patch(color=colour), name) for name, colour in series[:-1]])
     return ax
 
 
 def bars_height(table: LifeTable) -> float:
-    lines = max(style.literal(name, 20).count("\n") for name in selection.profile_names(table)) + 1
+    lines = max(style.literal(name, _NAME_WIDTH).count("\n") for name in selection.profile_names(table)) + 1
     return 0.1 * len(table.states) + style.rows_height(max(2, 0.8 * lines) * len(table.profiles))
 
 

@@ -1,23 +1,28 @@
 """What a reader must know first: the checks that failed, what that means, and what to try."""
 
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
 from statistics import NormalDist
 
 import numpy as np
 import pandas as pd
 
+from msltreg._core.states import Transition
 from msltreg.model.fit import Fit
 from msltreg.report.checks import BAND_YEARS
+from msltreg.report.results import ReportedResults
 from msltreg.report.sample import withheld
+from msltreg.report.sensitivity import changes, outcome
 from msltreg.wording.labels import move, quoted, term_name
 from msltreg.wording.suppression import Suppression
-from msltreg.wording.text import p_value, series
+from msltreg.wording.text import Number, p_value, ratio, series
 
 _ALPHA = 0.05
 _FEWEST_EXPECTED = 5  # for the normal approximation
 # In a large study any gap is significant, so a gap must also be large enough to matter.
 _RATE_RATIO, _SHARE_GAP = 1.25, 0.05
+_PAST = {"is rejected": "was rejected", "are rejected": "were rejected", "differ by": "differed by"}
 _SUBJECTS = {
     "events": "events by age",
     "prevalence": "prevalence by age",
@@ -34,20 +39,75 @@ def all_clear(frames: Mapping[str, pd.DataFrame]) -> str:
     return f"No warnings were given, and the checks of {series(_SUBJECTS[name] for name in checked)} found no fault."
 
 
-def failed_checks(
-    fit: Fit, frames: Mapping[str, pd.DataFrame], others: Mapping[str, Fit], first_age: float
-) -> list[str]:
-    """`frames` are the checks' results, `others` the fits of sensitivity analyses, and `first_age` the table's."""
-    found = []
-    if "markov" in frames:
-        found += _markov(frames["markov"], fit, others)
-    if "proportional_hazards" in frames:
-        found += _proportional_hazards(frames["proportional_hazards"])
-    if "events" in frames:
-        found += _events(frames["events"], fit, first_age)
-    if "prevalence" in frames and len(fit.living) > 1:
-        found += _prevalence(frames["prevalence"], fit)
-    return found
+@dataclass(frozen=True, eq=False)
+class CheckedAnalysis:
+    """A fit with its results, and the frames of its checks."""
+
+    fit: Fit
+    results: ReportedResults
+    frames: Mapping[str, pd.DataFrame]
+
+    def findings(self, shown: Suppression) -> dict[str, "Finding"]:
+        """The checks that failed, by name."""
+        judges = {
+            "markov": _markov,
+            "proportional_hazards": _proportional_hazards,
+            "events": _events,
+            "prevalence": _prevalence,
+        }
+        found = {name: judge(self.frames[name], self, shown) for name, judge in judges.items() if name in self.frames}
+        return {name: finding for name, finding in found.items() if finding is not None}
+
+
+@dataclass(frozen=True)
+class Finding:
+    """A failed check."""
+
+    result: str
+    meaning: str
+    advice: str
+    is_answered_by: Callable[[CheckedAnalysis], bool]
+    remedy: str  # what such an analysis did: "that allowed for this"
+
+    def __str__(self) -> str:
+        return f"{self.result} {self.meaning} {self.advice}"
+
+    @property
+    def past(self) -> str:
+        """The result as a paper tells it."""
+        verb = re.compile("|".join(_PAST))
+        return verb.sub(lambda match: _PAST[match[0]], self.result, count=1)
+
+
+def failed_checks(main: CheckedAnalysis, others: Mapping[str, CheckedAnalysis], shown: Suppression) -> list[str]:
+    """Each of the main analysis, with what any sensitivity analysis that answers it showed, or else with advice."""
+    lines = []
+    for finding in main.findings(shown).values():
+        answers = [
+            _answer(name, main.results, other.results, finding.remedy)
+            for name, other in others.items()
+            if finding.is_answered_by(other)
+        ]
+        answer = " ".join(filter(None, answers))
+        lines.append(f"{finding.past} {finding.meaning} {answer}" if answer else str(finding))
+    return lines
+
+
+def _answer(name: str, main: ReportedResults, other: ReportedResults, remedy: str) -> str:
+    """A fault can leave the cohort's results alone, and yet move those of people who start in another state."""
+    words = outcome(name, main, other, f" {remedy}")
+    if words and (found := changes(main, other, other_starts=True)):
+        has_duration = any("who have just entered it" in note for note in other.table.assumptions)
+        state = " or ".join(dict.fromkeys(quoted(line.start) for line in main.other_starts()))
+        entered = " (having just entered it, in that analysis)" if has_duration else ""
+        words += f" For people who start in the state {state}{entered}, {found}."
+    return words
+
+
+def further_failures(main: CheckedAnalysis, other: CheckedAnalysis, shown: Suppression) -> list[str]:
+    """A sensitivity analysis' own failed checks. What has been said of the main analysis is not said again."""
+    said = {name: finding.meaning for name, finding in main.findings(shown).items()}
+    return [x.result if said.get(name) == x.meaning else str(x) for name, x in other.findings(shown).items()]
 
 
 def sparse_estimates(fit: Fit, shown: Suppression) -> list[str]:
@@ -69,42 +129,79 @@ def _by_chance(frame: pd.DataFrame) -> str:
     return f" Among {n} tests, this may be chance." if frame["p"].min() * n >= _ALPHA else ""
 
 
-def _markov(frame: pd.DataFrame, fit: Fit, others: Mapping[str, Fit]) -> list[str]:
+def _pairs(frame: pd.DataFrame) -> list[Transition]:
+    return list(zip(frame["origin"], frame["destination"], strict=True))
+
+
+def _markov(frame: pd.DataFrame, analysis: CheckedAnalysis, shown: Suppression) -> Finding | None:
     failed = frame[frame["p"] < _ALPHA]
     if failed.empty:
-        return []
-    pairs = list(zip(failed["origin"], failed["destination"], strict=True))
-    where = series(f"{move(pair)} ({_p(p)})" for pair, p in zip(pairs, failed["p"], strict=True))
-    past, remedy = (
+        return None
+    sizes = [_size(x.term, ratio(x.ratio, x.lower, x.upper), shown) for x in failed.itertuples()]
+    past, advice = (
         "how long people have been in their state",
         "Try adding `duration` to the formula of each move named.",
     )
-    if fit.data_summary().is_panel:
+    if analysis.fit.data_summary().is_panel:
         past = "the state at the visit before"
-        remedy = "Try further covariates, dividing the state in two, or a model of misclassification."
-    for name, other in others.items():
-        if all(re.search(r"\bduration\b", other.description.hazards.get(pair, "")) for pair in pairs):
-            remedy = f"The sensitivity analysis “{name}” allows for this: compare its results, and report both."
-    return [
-        f"The Markov assumption is rejected for {where}.{_by_chance(frame)} Rates depend on {past}, which the model "
-        f"ignores, so the years in each state may be biased, above all for those who start in that state. {remedy}"
-    ]
+        advice = "Try further covariates, dividing the state in two, or a model of misclassification."
+    pairs = _pairs(failed)
+    where = series(f"{move(pair)} ({_p(p)}{size})" for pair, p, size in zip(pairs, failed["p"], sizes, strict=True))
+    return Finding(
+        f"The Markov assumption is rejected for {where}.{_by_chance(frame)}",
+        f"Rates depend on {past}, which the model ignores, so the years in each state may be biased, above all for "
+        "those who start in that state.",
+        advice,
+        lambda other: all(re.search(r"\bduration\b", other.fit.description.hazards.get(pair, "")) for pair in pairs),
+        "that allowed for the time in the state",
+    )
 
 
-def _proportional_hazards(frame: pd.DataFrame) -> list[str]:
+def _size(term: str, found: str, shown: Suppression) -> str:
+    """The width of a ratio's interval could give a small count away."""
+    if shown or not isinstance(found, Number) or not found.limits:
+        return ""
+    return f"; ratio {found.point} {'if' if term.startswith('in ') else 'for'} {term}, 95% CI {found.limits[1:-1]}"
+
+
+def _proportional_hazards(frame: pd.DataFrame, analysis: CheckedAnalysis, shown: Suppression) -> Finding | None:
     failed = frame[frame["p"] < _ALPHA]
     if failed.empty:
-        return []
+        return None
     where = series(
         f"{'all terms together' if x.term == 'all' else term_name(x.term)} in {move((x.origin, x.destination))} "
         f"({_p(x.p)})"
         for x in failed.itertuples()
     )
-    return [
-        f"Proportional hazards are rejected for {where}.{_by_chance(frame)} The effect changes over time, so one "
-        "hazard ratio misstates it at some ages, and differences in years may be biased. Try an interaction of the "
-        "term with the time scale, or stratify by it."
-    ]
+    named = [(pair, term) for pair, term in zip(_pairs(failed), failed["term"], strict=True) if term != "all"]
+    is_traced = {pair for pair, _ in named} == set(_pairs(failed))
+    return Finding(
+        f"Proportional hazards are rejected for {where}.{_by_chance(frame)}",
+        "The effect changes over time, so one hazard ratio misstates it at some ages, and differences in years may be "
+        "biased.",
+        "Try an interaction of the term with the time scale, or stratify by it.",
+        lambda other: is_traced and all(_lets_vary(other.fit, *one) for one in named),
+        "that let the effect change over time",
+    )
+
+
+def _lets_vary(fit: Fit, transition: Transition, term: str) -> bool:
+    """Whether a transition's model is stratified by a term, or has its interaction with time."""
+    name, time = rf"(?<!\w){re.escape(term.partition('[')[0])}(?!\w)", r"(?:[\w.]+\()?(?:age|duration)\b[^+:*]*"
+    ways = rf"(?:stratified|separately) by (?:\w+ and )*{name}|{name} *[:*] *{time}|\b{time}[:*] *{name}"
+    return bool(re.search(ways, fit.description.hazards.get(transition, "")))
+
+
+def _passes(check: str, main: CheckedAnalysis, shown: Suppression) -> Callable[[CheckedAnalysis], bool]:
+    """Only other models of the same data answer a misfit. Fewer people could pass for lack of power."""
+
+    def passes(other: CheckedAnalysis) -> bool:
+        own, theirs = (analysis.fit.data_summary() for analysis in (main, other))
+        is_same_data = own.moves == theirs.moves and np.isclose(own.person_years, theirs.person_years)
+        is_other_model = main.fit.description.hazards != other.fit.description.hazards
+        return bool(is_same_data and is_other_model and check in other.frames and check not in other.findings(shown))
+
+    return passes
 
 
 def _is_beyond_chance(z: pd.Series) -> pd.Series:
@@ -120,13 +217,14 @@ def _rough(fit: Fit) -> str:
     return " The comparison ignores the variance that weights add." if fit.description.is_weighted else ""
 
 
-def _events(frame: pd.DataFrame, fit: Fit, first_age: float) -> list[str]:
+def _events(frame: pd.DataFrame, analysis: CheckedAnalysis, shown: Suppression) -> Finding | None:
+    fit, first_age = analysis.fit, analysis.results.table.ages[0]
     frame = frame[frame[["observed", "expected"]].max(axis="columns") >= _FEWEST_EXPECTED]
     observed, expected = frame["observed"], frame["expected"]
     z = 2 * (np.sqrt(observed + 0.375) - np.sqrt(expected + 0.375))  # the root of a Poisson count has variance 1/4
     failed = frame[_is_beyond_chance(z) & ((observed > _RATE_RATIO * expected) | (expected > _RATE_RATIO * observed))]
     if failed.empty:
-        return []
+        return None
     where = series(
         f"{move(pair)} (from age {_ages(rows['age'])})"
         for pair, rows in failed.groupby(["origin", "destination"], sort=False, observed=True)
@@ -134,23 +232,29 @@ def _events(frame: pd.DataFrame, fit: Fit, first_age: float) -> list[str]:
     effect = "which biases results that pass through those ages"
     if failed["age"].max() + BAND_YEARS <= first_age:
         effect = f"but the life table starts at {first_age:g}, so this affects it only through the fitted trend"
-    return [
+    return Finding(
         f"Observed and expected events differ by more than a quarter, and beyond chance, in some {BAND_YEARS}-year age "
-        f"groups of {where}.{_rough(fit)} The model has the wrong shape in age there, {effect}. Try a more "
-        "flexible term, such as spline(age, df=4)."
-    ]
+        f"groups of {where}.{_rough(fit)}",
+        f"The model has the wrong shape in age there, {effect}.",
+        "Try a more flexible term, such as spline(age, df=4).",
+        _passes("events", analysis, shown),
+        "that passed this check",
+    )
 
 
-def _prevalence(frame: pd.DataFrame, fit: Fit) -> list[str]:
+def _prevalence(frame: pd.DataFrame, analysis: CheckedAnalysis, shown: Suppression) -> Finding | None:
     variance = frame["expected"] * (1 - frame["expected"])
     gap = (frame["observed"] - frame["expected"]).where(variance * frame["people"] >= _FEWEST_EXPECTED)
     failed = frame[_is_beyond_chance(gap / np.sqrt(variance / frame["people"])) & (gap.abs() > _SHARE_GAP)]
-    if failed.empty:
-        return []
-    return [
+    if failed.empty or len(analysis.fit.living) == 1:
+        return None
+    return Finding(
         f"Observed and expected prevalence of {series(map(quoted, dict.fromkeys(failed['state'])))} differ by more "
         f"than {100 * _SHARE_GAP:g} percentage points, and beyond chance, around age {_ages(failed['age'])}."
-        f"{_rough(fit)} The fitted rates do not reproduce the cohort's own course, so the division of years among "
-        "states may be wrong. Try a more flexible term in age, or a model with `duration`, and see whether drop-out "
-        "depends on the state."
-    ]
+        f"{_rough(analysis.fit)}",
+        "The fitted rates do not reproduce the cohort's own course, so the division of years among states may be "
+        "wrong.",
+        "Try a more flexible term in age, or a model with `duration`, and see whether drop-out depends on the state.",
+        _passes("prevalence", analysis, shown),
+        "that passed this check",
+    )

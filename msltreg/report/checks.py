@@ -1,6 +1,7 @@
 """The checks of a fit as tables, or the reason why one cannot be made."""
 
 import math
+import re
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Self
@@ -13,9 +14,11 @@ from msltreg.report.document import Block, Bullets, Table
 from msltreg.report.sample import withheld, without
 from msltreg.wording.labels import move, named, term_name
 from msltreg.wording.suppression import Suppression
-from msltreg.wording.text import Number, count, label, p_value, ratio
+from msltreg.wording.text import Number, capital, count, label, p_value, ratio
 
 BAND_YEARS = 5
+_DOES_NOT_APPLY = "Only Cox models"
+_ADVICE = re.compile(r" (?:Use|Compare|Check) .*| With replicate weights.*")  # for the analyst, not for the reader
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,11 +39,10 @@ class Checks:
             try:
                 frame = getattr(fit, f"check_{name}")()
             except ModelError as error:
-                unavailable.setdefault(str(error), []).append(title)
+                if _applies(name, str(error), fit):
+                    unavailable.setdefault(_ADVICE.sub("", str(error)), []).append(title)
                 continue
-            if frame.empty:
-                unavailable.setdefault("This model has nothing to test.", []).append(title)
-            else:
+            if not frame.empty:
                 frames[name] = frame
                 public = without(frame, withheld(fit, shown)) if "p" in frame else frame
                 if shown and ("p" not in frame or public.empty):
@@ -52,6 +54,12 @@ class Checks:
             for why, titles in unavailable.items()
         ]
         return cls(frames, [*tables, Bullets(lines)] if lines else tables)
+
+
+def _applies(check: str, refusal: str, fit: Fit) -> bool:
+    """A model need not be checked for an assumption that it does not make."""
+    has_duration = any(re.search(r"\bduration\b", words) for words in fit.description.hazards.values())
+    return not (refusal.startswith(_DOES_NOT_APPLY) or (check == "markov" and has_duration))
 
 
 def _band(age: float) -> str:
@@ -76,7 +84,7 @@ def _events(frame: pd.DataFrame, fit: Fit) -> Table:
         for x in frame.itertuples()
     ]
     what = "changes between visits" if fit.data_summary().is_panel else "events"
-    header = ["Age", "Person-years", "Observed", "Expected", "Ratio"]
+    header = ["Age, years", "Person-years", "Observed", "Expected", "Observed/expected"]
     notes = ["Age is that at the earlier visit."] if fit.data_summary().is_panel else []
     if fit.description.is_weighted:
         notes.append("Counts are weighted.")
@@ -87,13 +95,15 @@ def _events(frame: pd.DataFrame, fit: Fit) -> Table:
 def _prevalence(frame: pd.DataFrame, fit: Fit) -> Table:
     """Histories are compared at the bands' edges, and a panel at all the visits within each band."""
     band, seen = (_band, "Visits") if fit.data_summary().is_panel else (label, "People")
+    if len(fit.living) == 2:  # the first state's rows would only repeat the second's
+        frame = frame[frame["state"] == fit.living[1]]
     frame = frame.iloc[frame["state"].map(fit.states.index).astype(int).argsort(kind="stable")]
     rows = [
         [band(x.age), Number(x.people), Number(100 * x.observed, 1), Number(100 * x.expected, 1)]
         for x in frame.itertuples()
     ]
-    caption = "Observed and expected shares of the living in each state, by age."
-    header = ["Age", seen, "Observed (%)", "Expected (%)"]
+    caption = "Observed and expected prevalence among those alive, by age."
+    header = ["Age, years", seen, "Observed (%)", "Expected (%)"]
     headings = list(map(named, frame["state"]))
     return Table("Check of prevalence", caption, header, rows, 1, headings, folded=True)
 
@@ -101,28 +111,29 @@ def _prevalence(frame: pd.DataFrame, fit: Fit) -> Table:
 def _markov(frame: pd.DataFrame, fit: Fit) -> Table:
     return Table(
         "Check of Markov assumption",
-        "Whether rates depend on a person’s past (the Markov assumption).",
-        ["Transition", "Added term", "Ratio (95% CI)", "p"],
+        "Test of the Markov assumption.",
+        ["Transition", "Added term", "Ratio (95% CI)", "p value"],
         [
-            [name, term_name(x.term), ratio(x.ratio, x.lower, x.upper), p_value(x.p)]
+            [name, capital(term_name(x.term)), ratio(x.ratio, x.lower, x.upper), p_value(x.p)]
             for name, x in zip(_moves(frame), frame.itertuples(), strict=True)
         ],
         2,
-        note="A ratio far from 1 says that the past matters beyond the current state, age and covariates.",
+        note="Each term was added to the fitted model. Under the Markov assumption its ratio is 1. CI, confidence "
+        "interval.",
     )
 
 
 def _proportional_hazards(frame: pd.DataFrame, fit: Fit) -> Table:
     return Table(
         "Check of proportional hazards",
-        "Whether effects stay the same over time (proportional hazards).",
-        ["Transition", "Term", "Statistic", "df", "p"],
+        "Tests of proportional hazards.",
+        ["Transition", "Term", "Statistic", "df", "p value"],
         [
             [name, term_name(x.term), Number(x.statistic, 2), count(x.df), p_value(x.p)]
             for name, x in zip(_moves(frame), frame.itertuples(), strict=True)
         ],
         2,
-        note="A small p says that the term’s effect changes. The p-values are not adjusted for their number.",
+        note="A small p value suggests that the effect changes over time. No adjustment was made for multiple tests.",
     )
 
 

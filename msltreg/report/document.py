@@ -1,6 +1,6 @@
 """A report before it has a format. All its text is plain, and each writer escapes it in its own way."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import groupby
 from string import ascii_lowercase
@@ -8,6 +8,8 @@ from typing import NamedTuple, Self
 
 Row = Sequence[str]
 ATTENTION = "Needs attention"  # the title of the first section, if anything does
+FURTHER_RESULTS = "Supplement: further results"
+EMPTY = "–"  # a cell that can have no value
 
 
 @dataclass(frozen=True)
@@ -30,6 +32,12 @@ class Table:
             rows = [list(row) for _, row in run]
             pairs = zip([[], *rows], rows, strict=False)
             yield heading, [self._without_repeats(row, above) for above, row in pairs]
+
+    def without(self, columns: Collection[int], note: str = "") -> Self:
+        """The table less these columns, with a further note."""
+        header, *rows = ([x for n, x in enumerate(row) if n not in columns] for row in (self.header, *self.rows))
+        n_labels = self.n_labels - sum(n < self.n_labels for n in columns)
+        return replace(self, header=header, rows=rows, n_labels=n_labels, note=f"{self.note} {note}".strip())
 
     def parts(self, most: int) -> list[Self]:
         """The table in parts of about `most` columns. Each repeats the labels, and the last has the note."""
@@ -64,6 +72,7 @@ class Image(NamedTuple):
 
     words: str  # what it shows
     render: Callable[[str], bytes]  # as "svg", "pdf" or "png"
+    width: float  # in inches
 
 
 @dataclass(frozen=True)
@@ -94,7 +103,12 @@ class Section:
 
     @property
     def anchor(self) -> str:
-        return self.title.lower().replace(" ", "-")
+        return self.title.lower().replace(":", "").replace(" ", "-")
+
+    @property
+    def is_supplement(self) -> bool:
+        """Its tables and figures are numbered apart, as S1, S2 and so on."""
+        return self.title.startswith("Supplement")
 
 
 @dataclass(frozen=True)
@@ -110,16 +124,28 @@ class Document:
         return [block for section in self.sections for block in section.blocks if isinstance(block, Table)]
 
     @property
+    def first_supplement(self) -> Section | None:
+        return next((section for section in self.sections if section.is_supplement), None)
+
+    @property
     def images(self) -> dict[str, Image]:
-        """Every panel under the stem of its file's name, which has its figure's number: figure_1, figure_2a."""
+        """Every panel under the stem of its file's name."""
         figures = [block for section in self.sections for block in section.blocks if isinstance(block, Figure)]
-        return {
-            f"figure_{number}{letter if len(figure.panels) > 1 else ''}": panel
-            for number, figure in enumerate(figures, 1)
-            for letter, panel in zip(ascii_lowercase, figure.panels, strict=False)
-        }
+        return {stem: panel for figure in figures for stem, panel in self.panels(figure).items()}
+
+    def panels(self, figure: Figure) -> dict[str, Image]:
+        """A stem has its figure's number: figure_1, figure_2a, figure_S1."""
+        letters = ascii_lowercase if len(figure.panels) > 1 else [""]
+        return {f"figure_{self.number(figure)}{x}": panel for x, panel in zip(letters, figure.panels, strict=False)}
+
+    def number(self, block: Table | Figure) -> str:
+        """'2', or 'S2' in the supplement."""
+        alike = [(x, part.is_supplement) for part in self.sections for x in part.blocks if type(x) is type(block)]
+        place = next(n for n, (other, _) in enumerate(alike) if other is block)
+        is_supplement = alike[place][1]
+        number = sum(kind == is_supplement for _, kind in alike[: place + 1])
+        return f"S{number}" if is_supplement else str(number)
 
     def caption(self, block: Table | Figure) -> str:
         """A caption with its number, as in 'Table 2. ...'."""
-        alike = [other for section in self.sections for other in section.blocks if type(other) is type(block)]
-        return f"{type(block).__name__} {alike.index(block) + 1}. {block.caption}"
+        return f"{type(block).__name__} {self.number(block)}. {block.caption}"

@@ -22,15 +22,15 @@ from msltreg.plot.decomposition import decomposition_height, draw_parts
 from msltreg.plot.diagram import diagram_height
 from msltreg.plot.flow import draw_flow, flow_height
 from msltreg.plot.forest import draw_ratios, plotted_effects
-from msltreg.plot.selection import chosen_states, profile_names, shared_values
+from msltreg.plot.selection import chosen_states, profile_names
 from msltreg.plot.tables import bars_height, draw_curves, draw_occupancy
 from msltreg.report import sample
 from msltreg.report.checks import BAND_YEARS, Checks
 from msltreg.report.document import Block, Figure, Image
 from msltreg.report.results import ReportedResults
-from msltreg.wording.labels import named, profile_words
+from msltreg.wording.labels import named
 from msltreg.wording.suppression import Suppression
-from msltreg.wording.tables import contrast_words, horizon, projected_groups
+from msltreg.wording.tables import contrast_words, horizon, projected_groups, shared_note, shared_values
 from msltreg.wording.text import capital, ratio_title
 
 _MOST_PANELS = 8
@@ -79,7 +79,8 @@ def table_figures(results: ReportedResults) -> dict[str, list[Block]]:
     contrasts = [partial(_contrast, results, view) for view in results.contrasts]
     by_age = [partial(_curves, results), partial(_occupancy, results)] if len(results.table.ages) > 1 else []
     makers: dict[str, Sequence[Callable[[], Figure | None]]] = {
-        "results": [partial(_bars, results), *contrasts, *by_age],
+        "results": [partial(_bars, results), *contrasts],
+        "by age": by_age,
         "decompositions": [partial(_decomposition, results, *gap) for gap in results.gaps],
     }
     return _drawn(makers)
@@ -114,7 +115,10 @@ def _figure(caption: str, panels: Sequence[FigurePanel], note: str = "", shared:
             figure.axes[0].update({shared: (limits.min(), limits.max())})
     if len(panels) > len(drawn):
         note += f" The first {len(drawn)} of {len(panels):,} panels are shown; ms.plot draws any of them."
-    images = [Image(panel.words, cache(partial(_render, figure))) for panel, figure in zip(panels, drawn, strict=False)]
+    images = [
+        Image(panel.words, cache(partial(_render, figure)), panel.width)
+        for panel, figure in zip(panels, drawn, strict=False)
+    ]
     return Figure(caption, images, note.strip())
 
 
@@ -145,8 +149,7 @@ def _intervals(table: LifeTable, marks: str) -> str:
 
 def _shared(table: LifeTable) -> str:
     """The values that the labels of the profiles leave out."""
-    shared = shared_values(table)
-    return f" All profiles have {profile_words(shared)}." if shared else ""
+    return f" {shared_note(shared_values(table))}".rstrip()
 
 
 def _height(n_states: int) -> float:
@@ -179,7 +182,7 @@ def _bars(results: ReportedResults) -> Figure:
     return _figure(
         f"Expected years in each state{horizon(table)}.",
         panels,
-        _shared(table) + _intervals(table, "Whiskers are the totals’"),
+        _shared(table) + _intervals(table, "Whiskers show the totals’"),
         "xlim",
     )
 
@@ -214,7 +217,9 @@ def _occupancy(results: ReportedResults) -> Figure:
     table = results.table
     draw = partial(draw_occupancy, table, table.group({}).for_initial("all").occupancy(), initial="all")
     panels = _for_profiles(table, "Stacked shares of the states by age.", draw, _height(len(table.states)))
-    return _figure("The cohort’s states by age.", panels, results.cohort + _shared(table))
+    return _figure(
+        "Distribution of the life-table cohort over the states, by age.", panels, results.cohort + _shared(table)
+    )
 
 
 def _decomposition(results: ReportedResults, view: LifeTable, frame: pd.DataFrame) -> Figure:
@@ -256,7 +261,9 @@ def _diagram(fit: Fit, shown: Suppression) -> Figure:
     draw = partial(plot.state_diagram, fit, suppress=shown.threshold)
     panel = FigurePanel("Diagram of the states and transitions", draw, height, max(_WIDTH, 1.2 * height))
     return _figure(
-        f"The model’s states, with person-years in each and {what} along each transition.", [panel], shown.note
+        f"States and transitions of the model, with the person-years in each state and the numbers of {what}.",
+        [panel],
+        shown.note,
     )
 
 
@@ -266,7 +273,9 @@ def _ratios(fit: Fit, level: float, shown: Suppression) -> Figure | None:
         return None
     title = ratio_title(rows["kind"]) + "s"
     draw = partial(draw_ratios, fit, rows, level)
-    return _figure(f"{capital(title)}.", [FigurePanel(f"Forest plot of {title}", draw, None, _WIDE)])
+    return _figure(
+        f"{capital(title)} for each transition.", [FigurePanel(f"Forest plot of {title}", draw, None, _WIDE)]
+    )
 
 
 def _rates(fit: Fit, checks: Checks) -> Figure | None:
@@ -279,7 +288,10 @@ def _rates(fit: Fit, checks: Checks) -> Figure | None:
         )
         for origin, rows in checks.frames["events"].groupby("origin", sort=False)
     ]
-    note = "Larger points rest on more events. An open point on the lower edge marks an age group without any."
+    note = (
+        "Points are observed rates and lines are fitted rates. Larger points rest on more events, and an open point "
+        "on the lower edge marks an age group without any."
+    )
     return _figure(f"Observed and fitted rates in {BAND_YEARS}-year age groups.", panels, note)
 
 
@@ -289,4 +301,4 @@ def _prevalence(fit: Fit, checks: Checks) -> Figure | None:
     draw = partial(draw_prevalence, fit, checks.frames["prevalence"], BAND_YEARS)
     panel = FigurePanel("Observed and expected shares by age", draw, _height(len(fit.states)))
     note = "Each person’s expected state follows from their state at entry and their own fitted rates."
-    return _figure("Observed and expected shares of the living in each state.", [panel], note)
+    return _figure("Observed and expected prevalence of each state, by age.", [panel], note)

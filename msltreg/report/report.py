@@ -19,16 +19,17 @@ from msltreg.lifetable.queries import Ages
 from msltreg.lifetable.table import LifeTable
 from msltreg.model.fit import Fit
 from msltreg.report import sample
-from msltreg.report.attention import all_clear, failed_checks, sparse_estimates
+from msltreg.report.arguments import Comparison, check_pair, contrast_views, messages, plain_differences
+from msltreg.report.attention import CheckedAnalysis, all_clear, failed_checks, further_failures, sparse_estimates
 from msltreg.report.checks import Checks
-from msltreg.report.document import ATTENTION, Block, Bullets, Document, Section
-from msltreg.report.further import projection_table, sullivan_table
-from msltreg.report.indicator_tables import indicator_tables
+from msltreg.report.document import ATTENTION, FURTHER_RESULTS, Block, Bullets, Document, Section
 from msltreg.report.indicators import requests_for
 from msltreg.report.methods.paragraph import Methods, extent
 from msltreg.report.methods.references import cited_in
-from msltreg.report.results import Comparison, ReportedResults, check_pair, contrast_views, plain_differences
-from msltreg.report.sensitivity import side_by_side
+from msltreg.report.results import ReportedResults
+from msltreg.report.sensitivity import outcomes, side_by_side
+from msltreg.report.tables.further import projection_table, sullivan_table
+from msltreg.report.tables.indicators import indicator_tables
 from msltreg.report.writers import html
 from msltreg.report.writers.saving import Saveable
 from msltreg.wording.labels import Labels, check_labels, with_defaults, worded
@@ -77,7 +78,8 @@ class Report(Saveable):
     suppress : int, optional
         Hide counts below this, and round the others so that the hidden ones cannot be worked out.
     sensitivity : dict of Report, optional
-        Reports of other analyses by name, whose main results are set beside this one's.
+        Reports of other analyses by name, whose main results are compared with this one's. Their models are checked
+        too.
     projection : DataFrame, optional
         A result of `Fit.project`, such as the totals from `by=[]`, for a table and a figure.
     sullivan : DataFrame, optional
@@ -140,7 +142,7 @@ class Report(Saveable):
         self._results = ReportedResults(
             table, np.asarray(chosen), views, plain_differences(views) if decompose else [], split, reference_population
         )
-        self._warnings = [*_messages(warnings), *fit.warnings, *table.warnings]
+        self._warnings = [*messages(warnings), *fit.warnings, *table.warnings]
         risks = [] if lifetime_risk is None else state_list(lifetime_risk)
         requests = requests_for({"lifetime_risk": risks}) + requests_for(indicators)
         with self._listening():
@@ -166,16 +168,18 @@ class Report(Saveable):
 
     @property
     def attention(self) -> list[str]:
-        """What the report begins with: failed checks, each with what it means and what to try, and then warnings."""
-        checks = self._checks
-        fits = {name: other._fit for name, other in self._others.items()}
+        """What the report begins with: failed checks, and then warnings.
+
+        Each check comes with what it means, and with what to try or what a sensitivity analysis that answers it showed.
+        """
+        main, shown = self._checked, self._shown
+        others = {name: other._checked for name, other in self._others.items()}
         with self._listening():
-            found = failed_checks(self._fit, checks.frames, fits, self._results.table.ages[0]) + sparse_estimates(
-                self._fit, self._shown
-            )
+            found = failed_checks(main, others, shown) + sparse_estimates(self._fit, shown)
             for name, other in self._others.items():
-                own = [self._shown.message(line) for line in other._warnings if line not in self._warnings]
-                own += [line for line in sparse_estimates(other._fit, self._shown) if line not in found]
+                own = further_failures(main, others[name], shown)
+                own += [shown.message(line) for line in dict.fromkeys(other._warnings) if line not in self._warnings]
+                own += [line for line in sparse_estimates(other._fit, shown) if line not in found]
                 found += [f"In the sensitivity analysis “{name}”: {line}" for line in own]
         return list(dict.fromkeys([*found, *map(self._shown.message, self._warnings)]))
 
@@ -248,6 +252,10 @@ class Report(Saveable):
             return Checks.of(self._fit, self._shown)
 
     @cached_property
+    def _checked(self) -> CheckedAnalysis:
+        return CheckedAnalysis(self._fit, self._results, self._checks.frames)
+
+    @cached_property
     def _illustrated(self) -> Document:
         from msltreg.report.figures import figures
 
@@ -259,38 +267,34 @@ class Report(Saveable):
     def _document(self, figures: Mapping[str, list[Block]]) -> Document:
         fit, results, checks, shown = self._fit, self._results, self._checks, self._shown
         attention = self.attention
+        ratios, coefficients = sample.coefficients(fit, results.table.description.level, shown)
+        others = {name: other._results for name, other in self._others.items()}
         contents: dict[str, list[Block]] = {
             ATTENTION: [Bullets(attention)] if attention else [],
             "Results": [
                 self._main,
-                *self._side_by_side,
-                *results.details(),
                 *self._indicators,
                 *figures.get("results", []),
                 *self._decompositions,
                 *figures.get("decompositions", []),
                 *self._further,
                 *figures.get("projection", []),
+                *outcomes(results, others, attention),
             ],
-            "Data": [
-                *sample.included(fit, shown),
-                *self._baseline,
-                sample.events(fit, shown),
-                *figures.get("data", []),
-            ],
-            "Model": [*sample.coefficients(fit, results.table.description.level, shown), *figures.get("model", [])],
-            "Checks": [*figures.get("checks", []), *checks.blocks],
+            "Data": [*self._baseline, sample.events(fit, shown), *figures.get("data", [])],
+            "Model": ratios,
             "Methods": [*self._paragraphs],
             "References": [*self.references],
+            FURTHER_RESULTS: [*self._side_by_side, *results.details(), *figures.get("by age", [])],
+            "Supplement: sample and coefficients": [
+                sample.included(fit, shown),
+                *coefficients,
+                *figures.get("model", []),
+            ],
+            "Supplement: model checks": [*figures.get("checks", []), *checks.blocks],
         }
         subtitle = capital(extent(fit, shown)) + ("." if attention else f". {all_clear(checks.frames)}")
         return Document(self._title, subtitle, [Section(*item) for item in contents.items() if item[1]])
-
-
-def _messages(warnings: Sequence[str]) -> list[str]:
-    if isinstance(warnings, range) or not np.iterable(warnings):
-        raise ModelError(f"`warnings` is a list of messages, not {warnings!r:.60}.")
-    return [warnings] if isinstance(warnings, str) else list(map(str, warnings))
 
 
 def _sensitivity(given: Mapping[str, Report] | None) -> dict[str, Report]:

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from itertools import compress
 from typing import Any, NamedTuple
@@ -12,16 +12,21 @@ import pandas as pd
 
 from msltreg._core.arrays import FloatArray
 from msltreg._core.choices import Split
-from msltreg._core.errors import ModelError
-from msltreg._core.states import State
+from msltreg._core.states import State, StateSpace
 from msltreg.lifetable.table import LifeTable
-from msltreg.model.fit import Fit
-from msltreg.report.document import Row, Table
-from msltreg.wording.labels import is_labelled, named, profile_cells, profile_words, quoted
-from msltreg.wording.tables import arising, components, contrast_words, horizon, limits_of, profile_rows
+from msltreg.report.document import EMPTY, Row, Table
+from msltreg.wording.labels import is_labelled, named, profile_cells, profile_title, quoted
+from msltreg.wording.tables import (
+    arising,
+    components,
+    contrast_words,
+    horizon,
+    limits_of,
+    profile_rows,
+    shared_note,
+    shared_values,
+)
 from msltreg.wording.text import Number, label
-
-Comparison = Mapping[str, Any] | LifeTable
 
 
 def column_name(state: State) -> str:
@@ -50,7 +55,7 @@ def starting(state: State | None, age: float, comparison: str = "") -> str:
     """The heading of results for those in a state at an age, or with None for the cohort."""
     who = f"Alive at age {age:g}, in the cohort’s mix of states"
     if state is not None:
-        who = f"In state {quoted(state)} at age {age:g}"
+        who = f"{named(state) if is_labelled(state) else f'In state {label(state)}'} at age {age:g}"
     return f"{who}: {comparison}" if comparison else who
 
 
@@ -136,16 +141,21 @@ class ReportedResults:
 
     def main(self) -> Table:
         caption = f"Expected years of life in each state{horizon(self.table)}."
-        return self._table("Expectancies", caption, by_initial=False)
+        return self._table("Expectancies", caption, list(self.lines(by_initial=False)))
 
     def details(self) -> list[Table]:
         """Results by starting state and the mix of states, where they add to the main table."""
         details = [self.status_based()] if len(self.living) > 1 else []
         return details + ([self.mix()] if any(self.start(age) is None for age in self.ages) else [])
 
+    def other_starts(self) -> list[Line]:
+        """The status-based results, less those that the main table has already."""
+        return [line for line in self.lines(by_initial=True) if line.start != self.start(line.age)]
+
     def status_based(self) -> Table:
-        caption = f"Expected years{horizon(self.table)}, by the state at the starting age (status-based)."
-        return self._table("By starting state", caption, by_initial=True)
+        which = "by the state" if all(self.start(age) is None for age in self.ages) else "for those in another state"
+        caption = f"Expected years{horizon(self.table)} {which} at the starting age (status-based)."
+        return replace(self._table("By starting state", caption, self.other_starts()), folded=True)
 
     def mix(self) -> Table:
         rows = [
@@ -185,7 +195,7 @@ class ReportedResults:
             ["Due to", *self.value_header[: len(self.living) + 1]],
             rows,
             1,
-            [profile_words(profile) for profile in profile_rows(view) for _ in names],
+            [profile_title(profile) for profile in profile_rows(view) for _ in names],
             f"{self.starting(self.ages[0])}.{self.populations} {split}{self.interval_note}",
         )
 
@@ -225,7 +235,7 @@ class ReportedResults:
     def interval_note(self) -> str:
         if not self.table.description.has_intervals:
             return "No intervals were computed."
-        return f"In brackets, {100 * self.table.description.level:g}% confidence intervals."
+        return f"Values in parentheses are {100 * self.table.description.level:g}% confidence intervals."
 
     @property
     def closure_notes(self) -> list[str]:
@@ -257,56 +267,40 @@ class ReportedResults:
         sizes = np.array([*largest[0], *(gaps.max() for gaps in largest[1:])])
         return 2 if ((sizes > 0) & (sizes < 1)).any() else 1
 
-    def _table(self, name: str, caption: str, by_initial: bool) -> Table:
-        lines = list(self.lines(by_initial))
+    def shown_cells(self, line: Line) -> list[str]:
+        """A line's cells, with a dash for a state that cannot be reached from its start."""
+        if line.start is None:
+            return list(line.cells)
+        space = StateSpace(self.living, self.table.states[len(self.living) :], self.table.description.transitions)
+        reached = space.reachable[space.index(line.start)]
+        closed = {state for state in self.living if state != line.start and not reached[space.index(state)]}
+        states = [*self.living, None, *self._with_share]
+        return [EMPTY if state in closed else cell for state, cell in zip(states, line.cells, strict=True)]
+
+    def without_shared(self, table: Table) -> Table:
+        """A table that starts with the profiles' columns, less those that hold one value, which go in its note."""
+        shared = shared_values(self.table)
+        return table.without([n for n, name in enumerate(self.table.profiles) if name in shared], shared_note(shared))
+
+    def _table(self, name: str, caption: str, lines: Sequence[Line]) -> Table:
+        header = [*self.profile_header, *self.value_header]
+        rows = [[*line.labels, *self.shown_cells(line)] for line in lines]
+        values = {n: {row[n] for row in rows} for n in range(len(self.profile_header), len(header))}
+        empty = [n for n, cells in values.items() if cells == {EMPTY}]
+        total = len(self.profile_header) + len(self.living)
+        if sum(n < total for n in empty) == len(self.living) - 1 > 0:  # the one state that is left repeats the total
+            empty.append(total)
         notes = [self.interval_note]
         if any(line.start is None for line in lines):
             notes.append(self.cohort)
         if self.contrasts:
-            notes.append("Each comparison is with the profile that differs only in the values named.")
+            notes.append("Each comparison is with the reference profile that is alike in all other respects.")
         notes += self.closure_notes
-        if self._with_share and not all(map(is_unitless, self.contrasts)):
-            notes.append("Differences in shares are in percentage points.")
-        header = [*self.profile_header, *self.value_header]
-        rows = [[*line.labels, *line.cells] for line in lines]
+        has_shares = any(n not in empty for n in range(len(header) - len(self._with_share), len(header)))
+        if has_shares and not all(map(is_unitless, self.contrasts)):
+            notes.append("Differences in percentages are in percentage points.")
+        if any(EMPTY in cells for n, cells in values.items() if n not in empty):
+            notes.append("A dash marks a state that cannot be reached.")
         headings = [line.heading for line in lines]
-        return Table(name, caption, header, rows, len(self.profile_header), headings, " ".join(notes), by_initial)
-
-
-def check_pair(fit: Fit, table: LifeTable) -> None:
-    if not isinstance(fit, Fit) or not isinstance(table, LifeTable):
-        raise ModelError(
-            f"A report takes a Fit and its LifeTable, not {type(fit).__name__} and {type(table).__name__}. Write "
-            "Report(fit, fit.life_table(...))."
-        )
-    if table.description.contrasts or not _lists_all_intervals(table):
-        raise ModelError("A report takes the life table itself, not a view of it. Give comparisons as `contrasts`.")
-    if not fit.is_source_of(table):
-        raise ModelError(
-            "The table does not come from this fit, so the report would misdescribe it. Give the fit that it was "
-            "built from."
-        )
-
-
-def _lists_all_intervals(view: LifeTable) -> bool:
-    return view.description.output == "intervals" and view.description.initial is None
-
-
-def contrast_views(table: LifeTable, contrasts: Comparison | Sequence[Comparison]) -> list[LifeTable]:
-    listed = contrasts if isinstance(contrasts, Sequence) and not isinstance(contrasts, str) else [contrasts]
-    views = [item if isinstance(item, LifeTable) else table.contrast(item) for item in listed]
-    for view in views:
-        if not view.is_view_of(table) or not view.description.contrasts or not _lists_all_intervals(view):
-            raise ModelError(
-                "Each of `contrasts` is a reference such as {'smoker': 0}, or table.contrast(...) of the report's own "
-                "table, without tests(), simultaneous(), draws() or for_initial()."
-            )
-    return views
-
-
-def plain_differences(views: Sequence[LifeTable]) -> list[dict[str, Any]]:
-    plain = [view.description.contrasts[0] for view in views if len(view.description.contrasts) == 1]
-    references = [reference for reference, kind in plain if kind == "difference"]
-    if not references:
-        raise ModelError("decompose=True divides a difference, and there is none. Give contrasts={'smoker': 0}, say.")
-    return references
+        table = Table(name, caption, header, rows, len(self.profile_header), headings, " ".join(notes))
+        return self.without_shared(table.without(empty))

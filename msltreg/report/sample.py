@@ -10,59 +10,69 @@ import pandas as pd
 from msltreg._core.states import Transition
 from msltreg.model.fit import Fit
 from msltreg.report.document import Block, Row, Table
-from msltreg.wording.labels import has_level, is_labelled, level_name, move, named, quoted, with_states
+from msltreg.wording.labels import (
+    has_level,
+    in_text,
+    is_labelled,
+    is_worded,
+    level_name,
+    move,
+    named,
+    profile_title,
+    row_name,
+)
 from msltreg.wording.suppression import Suppression
 from msltreg.wording.text import Number, capital, p_value, ratio, ratio_title, rounded, series
 
 _AT_ENTRY = {"age": "Age at entry, years", "state": "State at entry"}
 
 
-def included(fit: Fit, shown: Suppression) -> list[Block]:
-    """The flow from the people in the data to those in the analysis, and how the data were read."""
+def included(fit: Fit, shown: Suppression) -> Table:
+    """The flow from the people in the data to those in the analysis."""
     data = fit.data_summary()
-    rows = "Rows of counts" if data.people is None else "Spells"
+    rows = "Rows of counts" if data.people is None else "Episodes of follow-up in one state"
     if data.is_panel:
         rows = "Observations, deaths included"
     youngest, oldest = shown.ages(*data.ages)
-    read = {} if data.people is None else {"People read": shown.count(_people_read(fit))}
+    read = {} if data.people is None else {"People assessed": shown.count(_people_read(fit))}
     totals = {} if data.people is None else {"People": shown.count(data.people)}
     totals |= {rows: shown.count(data.rows), "Person-years": shown.years(data.person_years)}
     if shown:
-        totals["Ages lie within"] = f"{youngest:g} to {oldest:g}"
+        totals["Ages observed, within"] = f"{youngest:g} to {oldest:g}"
     else:
-        totals |= {"Youngest age": Number(youngest, 1), "Oldest age": Number(oldest, 1)}
-    totals |= {"Times that a person had two events at one age": shown.count(data.ties)} if data.ties else {}
+        totals |= {"Youngest age observed, years": Number(youngest, 1), "Oldest age observed, years": Number(oldest, 1)}
+    totals |= {"Occasions with two events at the same time": shown.count(data.ties)} if data.ties else {}
     groups = {
-        "In the data": read,
+        "Source data": read,
         "People excluded": _reasons(data.people_set_aside, shown),
-        "Rows excluded, alone or with their person": _reasons(data.rows_set_aside, shown),
+        "Records excluded, with those of excluded people": _reasons(data.rows_set_aside, shown),
         "Included": totals,
-        "People by state when first seen": {named(state): shown.count(n) for state, n in data.first_seen.items()},
+        "People by state at entry": {named(state): shown.count(n) for state, n in data.first_seen.items()},
     }
     any_aside = data.people_set_aside or data.rows_set_aside or data.missing
-    notes = [] if any_aside else ["Nothing was excluded."]
-    table = Table(
+    notes = [] if any_aside else ["There were no exclusions."]
+    return Table(
         "Sample",
-        "Who was included, and who was excluded.",
+        "Derivation of the study sample.",
         ["", "Number"],
         [item for items in groups.values() for item in items.items()],
         1,
         [heading for heading, items in groups.items() for _ in items],
-        " ".join([*data_notes(fit, notes, shown), *_count_notes(fit, shown)]),
+        " ".join([*_time_lost(fit, shown), *notes, *_count_notes(fit, shown)]),
     )
-    reading = " ".join(with_states(shown.message(note), fit.states) for note in data.notes)
-    return [table, f"How the data were read: {reading}"] if reading else [table]
 
 
-def data_notes(fit: Fit, notes: Sequence[str], shown: Suppression) -> list[str]:
-    """The time at risk that each model lost for lack of a value, and then some notes on how the data were read."""
-    data, lost = fit.data_summary(), []
+def _time_lost(fit: Fit, shown: Suppression) -> list[str]:
+    """The time at risk that each model lost for lack of a value. Models that lost the same share a sentence."""
+    data = fit.data_summary()
+    lost: dict[str, list[str]] = {}
     for (name, transition), (people, years, moves) in data.missing.items():
         who = shown.counted(people, *(("row", "rows") if data.people is None else ("person", "people")))
         what = shown.counted(round(moves), *(("change", "changes") if data.is_panel else ("event", "events")))
         time = "the years" if shown.hides(people) else f"{shown.years(years)} person-years"  # they tell how many
-        lost.append(f"For {move(transition)}, {time} of {who}, with {what}, were excluded for lack of {quoted(name)}.")
-    return [*lost, *(with_states(shown.message(note), fit.states) for note in notes)]
+        opening = f"Missing values of {in_text(name)} excluded {time} of {who}"
+        lost.setdefault(opening, []).append(f"{move(transition)} ({what})")
+    return [f"{opening} from the analysis of {series(models)}." for opening, models in lost.items()]
 
 
 def flow(fit: Fit, shown: Suppression) -> tuple[list[str], list[str], list[str]]:
@@ -82,8 +92,14 @@ def _people_read(fit: Fit) -> int:
     return (data.people or 0) + sum(data.people_set_aside.values())
 
 
-# A summary names the argument `keep`, which means nothing to the reader of a paper.
-_FOR_READERS = {"not eligible (keep)": "not eligible", "before first meeting keep": "before becoming eligible"}
+# A summary speaks of a file and of arguments such as `keep`, which mean nothing to the reader of a paper.
+_FOR_READERS = {
+    "not eligible (keep)": "not eligible",
+    "before first meeting keep": "before becoming eligible",
+    "blank wave before entry or after death": "wave before entry or after death",
+    "missed wave (no state)": "missed wave",
+    "repeats a death": "death already recorded",
+}
 
 
 def _reasons(counts: Mapping[str, int], shown: Suppression) -> dict[str, str]:
@@ -94,7 +110,7 @@ def reason(why: str) -> str:
     """Why some were excluded, with the labels of any variables that they lack."""
     if not why.startswith("missing "):
         return _FOR_READERS.get(why, why)
-    return "missing " + " or ".join(map(named, why.removeprefix("missing ").split(" or ")))
+    return "missing " + " or ".join(map(in_text, why.removeprefix("missing ").split(" or ")))
 
 
 def baseline(fit: Fit, names: Sequence[str], by: str | None, shown: Suppression) -> Table:
@@ -107,13 +123,14 @@ def baseline(fit: Fit, names: Sequence[str], by: str | None, shown: Suppression)
         of_variable = frame[frame["variable"] == name]
         parts = [of_variable[[one == group for one in of_variable["group"]]] for group in sizes]
         rows += _characteristic(fit, name, parts, list(sizes.values()), shown)
-    notes = ["Percentages are of those with a known value. SD is the standard deviation."]
+    notes = ["Percentages are of those with a known value."] if any("(%)" in row[0] for row in rows) else []
     if fit.description.is_weighted:
         notes.append("Percentages, means and standard deviations are weighted.")
     if by is not None and sum(sizes.values()) < 2 * sizes[None]:
         notes.append(f"Those without a value of {_title(by)} count only among all.")
     notes += [*_count_notes(fit, shown), *(["Percentages are computed from the rounded counts."] if shown else [])]
-    groups = [f"{_title(by)}: {_level(fit, by, level)}" for level in list(sizes)[1:] if by is not None]
+    notes += ["SD, standard deviation."] if any("(SD)" in row[0] for row in rows) else []
+    groups = [_group(fit, by, level) for level in list(sizes)[1:] if by is not None]
     caption = "Characteristics of the participants at entry."
     return Table("Baseline", caption, ["Characteristic", "All", *groups], rows, 1, note=" ".join(notes))
 
@@ -122,9 +139,11 @@ def _title(name: str) -> str:
     return _AT_ENTRY[name] if name in _AT_ENTRY and not is_labelled(name) else named(name)
 
 
-def _level(fit: Fit, name: str, level: Any) -> str:
-    is_state = name == "state" and name not in fit.description.variables and not has_level(name, level)
-    return named(level) if is_state else level_name(name, level)
+def _group(fit: Fit, name: str, level: Any) -> str:
+    """Those with one level of a variable."""
+    if name == "state" and name not in fit.description.variables and not has_level(name, level):
+        return f"{_title(name)}: {named(level)}"
+    return profile_title({name: level}) if is_worded({name: level}) else f"{_title(name)}: {level_name(name, level)}"
 
 
 def _characteristic(
@@ -142,7 +161,7 @@ def _characteristic(
         yield [f"{_title(name)}, mean (SD)", *cells]
     else:
         for level, *cells in zip(levels, *(_shares(part, shown) for part in parts), strict=True):
-            yield [f"{_title(name)}: {_level(fit, name, level)}, n (%)", *cells]
+            yield [f"{_group(fit, name, level)}, n (%)", *cells]
     missing = [size - part["people"].sum() for size, part in zip(sizes, parts, strict=True)]
     if missing[0]:
         yield [f"{_title(name)}: missing, n", *map(shown.count, missing)]
@@ -163,12 +182,14 @@ def _shares(part: pd.DataFrame, shown: Suppression) -> list[str]:
 def events(fit: Fit, shown: Suppression) -> Table:
     data = fit.data_summary()
     transitions = dict.fromkeys([*fit.transitions, *data.moves])
-    what = "Changes seen" if data.is_panel else "Events"
-    header = ["Transition", what, "Person-years", "Per 1,000 person-years"]
+    what = "Observed changes" if data.is_panel else "Events"
+    header = ["Transition", what, "Person-years", "Rate per 1,000 person-years"]
     notes = _count_notes(fit, shown)
     if data.is_panel:
         header.pop()  # changes between visits over those years would pass for incidence, which they are not
-        notes.append("Changes are between consecutive known states, and a gap’s years go to the state at its start.")
+        notes.append(
+            "Changes are between consecutive known states, and the time between visits is assigned to the earlier one."
+        )
     if len(transitions) > len(fit.transitions):
         notes.append("† Not a direct move in the model.")
     rows = []
@@ -211,37 +232,42 @@ def without(frame: pd.DataFrame, transitions: Mapping[Transition, str]) -> pd.Da
     return frame[np.array([pair not in transitions for pair in pairs], dtype=bool)]
 
 
-def coefficients(fit: Fit, level: float, shown: Suppression) -> list[Block]:
-    """The ratios that can be read alone, and then every coefficient."""
+def coefficients(fit: Fit, level: float, shown: Suppression) -> tuple[list[Block], list[Block]]:
+    """The ratios that can be read alone, and every coefficient for the supplement."""
     terms = fit.ratios(level=level)
     if terms.empty:
-        return ["The rates were given, so no coefficients were estimated."]
-    if not (hidden := withheld(fit, shown)):
-        return _coefficient_tables(fit, terms, level)
-    note = f"The coefficients of {series(hidden.values())} are withheld, since they may reveal small counts."
-    terms = without(terms, hidden)
-    return [note] if terms.empty else [note, *_coefficient_tables(fit, terms, level)]
-
-
-def _coefficient_tables(fit: Fit, terms: pd.DataFrame, level: float) -> list[Block]:
+        return ["The rates were given, so no coefficients were estimated."], []
+    blocks: list[Block] = []
+    if hidden := withheld(fit, shown):
+        blocks.append(
+            f"The coefficients of {series(hidden.values())} are withheld, since they may reveal small counts."
+        )
+        terms = without(terms, hidden)
+    if terms.empty:
+        return blocks, []
     errors = f"Standard errors are {fit.description.errors}."
-    rows = [[x.name, Number(x.estimate, 4), Number(x.se, 4)] for x in terms.itertuples()]
+    rows = [[row_name(x.name), Number(x.estimate, 4), Number(x.se, 4)] for x in terms.itertuples()]
     header = ["Term", "Estimate", "Standard error"]
-    caption = "All coefficients, on the log scale."
+    caption = "Regression coefficients, on the log scale."
     complete = Table("Coefficients", caption, header, rows, 1, list(terms["heading"]), errors, folded=True)
-    readable = terms[terms["is_readable"]]
+    return [*blocks, _ratios(terms[terms["is_readable"]], level)], [complete]
+
+
+def _ratios(readable: pd.DataFrame, level: float) -> Block:
     if readable.empty:
-        return ["The model has no term whose ratio can be read alone.", complete]
+        return "The model has no term whose ratio can be read alone."
     title = capital(ratio_title(readable["kind"]))
     mixed = readable["kind"].nunique() > 1
-    ratios = Table(
+    rows = [[row_name(x.name), ratio(x.ratio, x.lower, x.upper), p_value(x.p)] for x in readable.itertuples()]
+    notes = ["Each ratio is adjusted for the other terms of its model, which the Methods list."]
+    if not all(" vs " in name or name.endswith("per year") for name, *_ in rows):
+        notes.append("Ratios for continuous variables are per unit, and for age per year.")
+    return Table(
         "Ratios",
-        f"{title}s of each transition.",
-        ["Term", f"{'Ratio' if mixed else title} ({100 * level:g}% CI)", "p"],
-        [[x.name, ratio(x.ratio, x.lower, x.upper), p_value(x.p)] for x in readable.itertuples()],
+        f"{title}s for each transition.",
+        ["Variable", f"{'Ratio' if mixed else title} ({100 * level:g}% CI)", "p value"],
+        rows,
         1,
         [f"{x.heading} ({x.kind}s)" if mixed else x.heading for x in readable.itertuples()],
-        f"The ratio of a numeric term is per unit, and that of age per year. {errors} Intercepts and the pieces of "
-        "curves are listed with all coefficients.",
+        " ".join([*notes, "CI, confidence interval."]),
     )
-    return [ratios, complete]

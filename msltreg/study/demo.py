@@ -17,7 +17,7 @@ from msltreg.model.simulate import simulate
 from msltreg.rates.rates import Rates
 
 _REAL = {
-    "title": "Life expectancy free of cardiovascular disease",
+    "title": "Life expectancy free of cardiovascular disease (CVD)",
     "file": "nafld.csv",
     "exposure": "nafld",
     "exposure_label": "Fatty liver disease",
@@ -26,7 +26,7 @@ _REAL = {
     "about": "The data are 17,549 people of Olmsted County with and without fatty liver disease (Allen and others).",
 }
 _SIMULATED = {
-    "title": "Life expectancy free of cardiovascular disease in a simulated cohort",
+    "title": "Life expectancy free of cardiovascular disease (CVD) in a simulated cohort",
     "file": "simulated.csv",
     "exposure": "smoker",
     "exposure_label": "Smoking",
@@ -107,13 +107,13 @@ def _simulated(n: int = 10_000) -> pd.DataFrame:
     ratios = cells["male_ratio"] ** (cells["sex"] == "M") * cells["smoker_ratio"] ** cells["smoker"]
     cells["rate"] = cells["at_70"] * np.exp(cells["slope"] * (cells["age"] - 70)) * ratios
     rng = np.random.default_rng(1)
-    entry = rng.integers(45, 86, n)
+    entry = rng.uniform(45, 86, n)
     rates = Rates.from_frame(cells, by=["sex", "smoker"])
     stays = simulate(rates, n // 4, entry=entry, exit=entry + rng.uniform(5, 20, n), seed=1).to_frame()
     first, last = (stays.drop_duplicates("id", keep=end).set_index("id") for end in ("first", "last"))
     first_day, last_day = (np.ceil((own["stop"] - first["start"]) * PER_YEAR["days"]) for own in (first, last))
     columns = {
-        "baseline_age": first["start"],
+        "baseline_age": np.floor(first["start"]),  # in completed years
         "sex": first["sex"].astype(str),
         "smoker": first["smoker"].astype(int),
         "cvd_day": first_day.where(first["destination"] == "cvd"),

@@ -28,7 +28,7 @@ from msltreg.wording.suppression import Suppression
 FIGURES = "report_figures"  # a folder
 REPORTS = ("report.html", "report.docx", "tables.xlsx", "tables.md", "tables.tex", FIGURES)
 FIT, RECORD = "fit.mslt", "run_record.json"
-_FIGURE = re.compile(r"figure_\d+[a-z]?\.(pdf|png)|\.DS_Store|Thumbs\.db")
+_FIGURE = re.compile(r"figure_S?\d+[a-z]?\.(pdf|png)|\.DS_Store|Thumbs\.db")
 _TABLES = ("expectancy", "contrasts", "decomposition", "lifetime_risk", "coefficients", "life_table", "sensitivity")
 _FORMULA = re.compile(r"(?!-\d+(\.\d+)?\Z)(\s*[=+\-@]|[\t\r])")
 
@@ -69,6 +69,8 @@ def save_report(report: Saveable, folder: Path) -> None:
     for name in REPORTS:
         if name == FIGURES:
             report.save_figures(folder / name)
+        elif name.endswith(".tex"):
+            report._save_latex(folder / name, FIGURES)
         else:
             report.save(folder / name)
 

@@ -14,7 +14,7 @@ import numpy as np
 
 from msltreg._core.errors import ModelError, listing, suggestion
 from msltreg._core.states import State, Transition
-from msltreg.wording.text import label
+from msltreg.wording.text import capital, label
 
 Labels = Mapping[Any, str]
 P = ParamSpec("P")
@@ -23,6 +23,9 @@ T = TypeVar("T")
 _IN_FORCE: ContextVar[Mapping[tuple[str, ...], str]] = ContextVar("labels")
 _BETWEEN_FACTORS = re.compile(r":(?![^(\[]*[)\]])")
 _LEVEL = re.compile(r"(?:[CQ]\(['\"]?)?([^(\['\",]+?)(?:['\"]?(?:,.*)?\))?\[(?:T\.)?(.*)\]")
+_SPLINE_PIECE = re.compile(r"(?:spline|bs|cr|cc)\((\w+)[^\]]*(?:\][^\]]*)?\)\[(\d+)\]")
+_CLOCKS = {"age": "Age", "duration": "Time in the state", "period": "Calendar time"}
+_SEXES = {"female", "females", "male", "males", "woman", "women", "man", "men", "girls", "boys"}
 
 
 def _level_key(level: object) -> str:
@@ -81,6 +84,7 @@ def check_labels(states: Iterable[State], levels: Mapping[str, Iterable[Any] | N
         is_complete: Whether `levels` has all the variables of the data.
     """
     names = [*map(label, states), *levels]
+    _check_distinct(map(_given, states), "states")
     _check_distinct(map(named, states), "states")
     for name, *level in _IN_FORCE.get({}):
         if is_complete and name not in (levels if level else names):
@@ -106,14 +110,43 @@ def has_level(variable: str, level: object) -> bool:
     return (label(variable), _level_key(level)) in _IN_FORCE.get({})
 
 
-def named(name: object) -> str:
-    """A state or a variable."""
+def _given(name: object) -> str:
     return _IN_FORCE.get({}).get((label(name),), label(name))
 
 
-def quoted(name: object) -> str:
-    """The same within a sentence, where a label of several words needs setting off."""
-    return f"“{named(name)}”" if is_labelled(name) else label(name)
+def _starts_small(words: str) -> bool:
+    """True of "sex" and "self-rated health", but not of "eGFR"."""
+    return words[0].isalpha() and words.split()[0].islower()
+
+
+def named(name: object) -> str:
+    """A state or a variable, as a heading or a cell."""
+    words = _given(name)
+    return capital(words) if is_labelled(name) and _starts_small(words) else words
+
+
+def _set_off(words: str) -> str:
+    return f"“{words}”" if "," in words or " and " in words else words
+
+
+def quoted(state: object) -> str:
+    """A state within a sentence. Its label is its name, and is quoted only if it could be taken for a list."""
+    return _set_off(named(state)) if is_labelled(state) else label(state)
+
+
+def in_text(variable: object) -> str:
+    """A variable within a sentence: "Body mass index, kg/m²" becomes "body mass index (kg/m²)"."""
+    if not is_labelled(variable):
+        return label(variable)
+    return _set_off(re.sub(r"^([^,()]+), ([^,()\s]+)$", r"\1 (\2)", _uncapitalised(_given(variable))))
+
+
+def _uncapitalised(words: str) -> str:
+    """Abbreviations and eponyms keep their capitals. So does everything, once the user writes any label without one."""
+    if any(_starts_small(given) for key, given in _IN_FORCE.get({}).items() if len(key) == 1):
+        return words
+    first = words.split()[0]
+    return words[0].lower() + words[1:] if first[1:].islower() and not re.search(r"['’\d]", first) else words
 
 
 def level_name(variable: str, level: object) -> str:
@@ -128,8 +161,50 @@ def profile_cells(profile: Mapping[str, Any]) -> list[str]:
     return [level_name(name, value) for name, value in profile.items()]
 
 
+def is_worded(profile: Mapping[str, Any]) -> bool:
+    return any(is_labelled(name) or has_level(name, value) for name, value in profile.items())
+
+
 def profile_words(profile: Mapping[str, Any]) -> str:
-    return ", ".join(f"{named(name)} = {level_name(name, value)}" for name, value in profile.items())
+    """Within a sentence: "female, no diabetes, smoking: Never". Without labels it is "sex = F, diabetes = 0"."""
+    return ", ".join(_value_words(name, value) for name, value in profile.items())
+
+
+def profile_title(profile: Mapping[str, Any]) -> str:
+    """The same as a heading. A name from the data keeps its case."""
+    words = profile_words(profile)
+    name, value = next(iter(profile.items()), ("", ""))
+    is_own = is_labelled(name) or (words.startswith(level_name(name, value).lower()) and has_level(name, value))
+    return capital(words) if is_own and _starts_small(words) else words
+
+
+def _value_words(variable: str, value: object) -> str:
+    """A level stands alone where it says what it is a level of."""
+    level = level_name(variable, value)
+    if not is_worded({variable: value}):
+        return f"{label(variable)} = {level}"
+    if level.lower() in _SEXES:
+        return level.lower()
+    if is_labelled(variable) and has_level(variable, value):
+        if level.lower() in ("yes", "no"):
+            return in_text(variable) if level.lower() == "yes" else f"no {in_text(variable)}"
+        if re.search(rf"\b{re.escape(_given(variable).lower())}\b", level.lower()):
+            return _uncapitalised(level)
+    return f"{in_text(variable)}: {level}"
+
+
+def row_name(name: str) -> str:
+    """A coefficient as a row of a paper's table, from its `name` in `Fit.ratios`."""
+    if match := _SPLINE_PIECE.fullmatch(name):
+        return f"{_clock(match[1])}, spline term {int(match[2]) + 1}"
+    clocks = {named(clock): clock for clock in _CLOCKS}
+    return f"{_clock(clocks[name])}, per year" if name in clocks else name
+
+
+def _clock(variable: str) -> str:
+    if is_labelled(variable):
+        return re.sub(r"(,| in) years$| \(years\)$", "", named(variable))
+    return _CLOCKS.get(variable, variable)
 
 
 def term_name(term: str) -> str:

@@ -1,5 +1,6 @@
 """A life table's frames as arrays, and the words for what they hold."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -8,7 +9,7 @@ import pandas as pd
 from msltreg._core.arrays import BoolArray, FloatArray
 from msltreg._core.errors import ModelError, listing
 from msltreg.lifetable.table import LifeTable
-from msltreg.wording.labels import move, profile_words
+from msltreg.wording.labels import is_worded, move, profile_words
 
 LIMITS = ["estimate", "lower", "upper"]
 
@@ -16,6 +17,25 @@ LIMITS = ["estimate", "lower", "upper"]
 def profile_rows(table: LifeTable) -> list[dict[str, Any]]:
     """Each profile as a dictionary; one empty one for a model without covariates."""
     return table.profiles.to_dict("records") or [{}]
+
+
+def shared_values(table: LifeTable) -> dict[str, Any]:
+    """What every profile has and no contrast compares, so that labels can do without it. A lone profile keeps all."""
+    first, *others = profile_rows(table)
+    compared = {name for reference, _ in table.description.contrasts for name in reference}
+    shared = {
+        name: value
+        for name, value in first.items()
+        if name not in compared and all(str(row[name]) == str(value) for row in others)
+    }
+    return shared if len(shared) < len(first) else {}
+
+
+def shared_note(shared: Mapping[str, Any]) -> str:
+    """The sentence that gives those values under a table or a figure."""
+    if is_worded(shared):
+        return f"All profiles have the same other characteristics ({profile_words(shared)})."
+    return f"All profiles have {profile_words(shared)}." if shared else ""
 
 
 def limits_of(frame: pd.DataFrame, *shape: int) -> FloatArray:
@@ -37,9 +57,13 @@ def arising(parts: FloatArray) -> BoolArray:
 
 
 def contrast_words(view: LifeTable) -> str:
-    """What a view compares: 'difference from smoker = 0'."""
+    """What a view compares: 'difference from smoker = 0', or 'difference from the reference (no smoking)'."""
     words = {"difference": "difference from", "ratio": "ratio to"}
-    return ", then ".join(f"{words[kind]} {profile_words(reference)}" for reference, kind in view.description.contrasts)
+    return ", then ".join(f"{words[kind]} {_reference(values)}" for values, kind in view.description.contrasts)
+
+
+def _reference(values: Mapping[str, Any]) -> str:
+    return f"the reference ({profile_words(values)})" if is_worded(values) else profile_words(values)
 
 
 def horizon(table: LifeTable) -> str:

@@ -29,6 +29,8 @@ class Number(str):
     """A rounded number, perhaps with its interval. Writers may set the two apart, or store the value itself."""
 
     value: float
+    lower: float
+    upper: float
     digits: int
     point: str
     limits: str
@@ -40,6 +42,7 @@ class Number(str):
         limits = f"({limit(lower, digits)} to {limit(upper, digits)})" if has_limits else ""
         number = super().__new__(cls, f"{point} {limits}".strip())
         number.value, number.digits = value, digits
+        number.lower, number.upper = lower, upper
         number.point, number.limits = point, limits
         return number
 

@@ -1,68 +1,30 @@
 """The methods section, from what the fit and the table record of themselves.
 
-Their notes are put in a paper's words where a pattern fits, and are otherwise kept as they are. None is dropped.
+Their notes are put in a paper's words where a rule fits, and are otherwise kept as they are.
 """
 
 import re
-from collections.abc import Callable, Collection, Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 from msltreg._core.errors import counted
+from msltreg._core.states import State, Transition
 from msltreg.model.fit import Fit
-from msltreg.report.methods.regressions import regressions, terms
+from msltreg.report.methods.on_data import OF_DATA
+from msltreg.report.methods.on_models import OF_MODELS
+from msltreg.report.methods.regressions import changed_regressions, regressions
+from msltreg.report.methods.rewording import merged, reworded
 from msltreg.report.results import ReportedResults
-from msltreg.report.sample import data_notes, reason
+from msltreg.report.sample import reason
 from msltreg.version import software
-from msltreg.wording.labels import quoted, with_states
+from msltreg.wording.labels import in_text, quoted, with_states
 from msltreg.wording.suppression import Suppression
 from msltreg.wording.tables import contrast_words
 from msltreg.wording.text import series
 
-
-def _names(listed: str, between: str) -> str:
-    return series(map(quoted, listed.split(between)))
-
-
-_REWORDED: dict[str, str | Callable[[re.Match[str]], str]] = {
-    r"^The cohort starts at (.+?) with (.+)\.$": r"The life-table cohort started at \1 with \2.",
-    r"^Rates are constant within each (.*band) \(piecewise exponential\), and solved exactly\.$": (
-        r"We took rates to be constant within each \1, and converted them to probabilities by the matrix exponential."
-    ),
-    r"^Each closed (.*band) is crossed by the linear step\.$": (
-        r"We converted the rates of each \1 to probabilities by the linear approximation."
-    ),
-    r"^Rates are constant within each band of the table and of time in the state\. .+? for the cohort, which starts": (
-        "We took rates to be constant within bands of age and of time in the current state (a semi-Markov model). "
-        "Results by starting state refer to people who have just entered it, and the cohort started"
-    ),
-    r"^Transitions occur (.+) of the way through each step\.$": (
-        r"We assumed that transitions occur \1 of the way through each step."
-    ),
-    r"^The open (?:age )?interval starts at (.+), and its (\w+) hold from then on\.$": (
-        r"We closed the life table with an open-ended interval from \1, in which the \2 stayed constant."
-    ),
-    r"^The table ends at (.+)\.$": r"We counted years only up to \1 (partial life expectancies).",
-    r"^Held at the sample's means or shares (.+?): (.+)\.$": (
-        lambda m: f"We held {_names(m[2], ', ')} at the sample's means or proportions {m[1]}."
-    ),
-    r"^Tables are averaged over the (.+?) of (the|a) ": (
-        lambda m: f"We standardised the results by averaging life tables over the {_names(m[1], ' and ')} of {m[2]} "
-    ),
-    r"^Estimates are weighted by (.+)\.$": lambda m: f"We weighted all estimates by the variable {quoted(m[1])}.",
-    r"^The state at entry follows a multinomial logit on (.+)\.$": (
-        lambda m: f"We modelled the state at entry by multinomial logistic regression, with {terms(m[1])}."
-    ),
-    r"^Confidence intervals are (.+?%), from (.+)\.$": r"We obtained \1 confidence intervals from \2.",
-    r", on coefficients whose standard errors are .+\.$": ", applied to the covariance matrix of the coefficients.",
-    r"(bootstrap resamples of people \(seed \d+\))": r"\1, refitting the models in each (Efron and Tibshirani, 1993)",
-    r"(Rao-Wu resamples of PSUs within strata \(seed \d+\))": r"\1, refitting the models in each (Rao and Wu, 1988)",
-}
-_OF_DATA = {
-    r"^Baseline ages are whole numbers, and are taken as exact\..*": "We took whole-year baseline ages as exact.",
-    r"^An onset at the \w+ of death counts as (.+)\.$": r"We counted an onset at the time of death as \1.",
-}
+_MOST_NOTES = 3  # on the data, before they get a paragraph of their own
 _CHECKED = {
-    "markov": "tested the Markov assumption by adding a term for each person's history",
+    "markov": "tested the Markov assumption by adding a term for {past}",
     "proportional_hazards": "tested proportional hazards with Schoenfeld residuals (Grambsch and Therneau, 1994)",
 }
 
@@ -92,27 +54,33 @@ class Methods:
         compared = [name for name in checked if name not in _CHECKED]
         done = [f"compared observed with expected {series(compared)} by age"] if compared else []
         done += [_CHECKED[name] for name in checked if name in _CHECKED]
-        checks = [f"To check the model, we {', and '.join(done)}."] if done else []
-        paragraphs = [list(self._data()), [*self._model(), *checks], list(self._table())]
+        past = (
+            "the state at the previous visit" if self.fit.data_summary().is_panel else "the time in the current state"
+        )
+        checks = [f"To check the model, we {', and '.join(done).format(past=past)}."] if done else []
+        data, notes = list(self._data()), self._data_notes()
+        paragraphs = [data, notes] if len(notes) > _MOST_NOTES else [data + notes]
+        paragraphs.append([self._states(), *regressions(self.fit), *self._estimation(), *checks])
+        paragraphs.append([*self._table(), *comparison_sentences(self.results)])
         paragraphs += [self._differences(name, other) for name, other in others.items()]
         paragraphs.append([*filter(None, [self.shown.note]), self._software()])
         return [" ".join(sentences) for sentences in paragraphs]
 
-    def sentences(self) -> list[str]:
-        return [*self._data(), *self._model(), *self._table()]
+    def choices(self) -> list[str]:
+        """The sentences that another analysis is compared by, apart from those on the regressions."""
+        return [*self._data(), *self._data_notes(), self._states(), *self._estimation(), *self._table()]
 
     def _differences(self, name: str, other: "Methods") -> list[str]:
-        own, theirs = self.sentences(), other.sentences()
-        if added := [sentence for sentence in theirs if sentence not in own]:
-            dropped = [note for note in self._notes() if note not in theirs]
-            undone = [f"The following did not apply: “{' '.join(dropped)}”"] if dropped else []
-            return [f"The sensitivity analysis “{name}” differed from the main analysis as follows.", *added, *undone]
-        if dropped := [sentence for sentence in own if sentence not in theirs]:
-            return [f"In the sensitivity analysis “{name}”, the following did not apply: “{' '.join(dropped)}”"]
-        return [f"The sensitivity analysis “{name}” used the same methods."]
-
-    def _notes(self) -> list[str]:
-        return [_reworded(self.results, self.shown, note) for note in self.fit.description.notes]
+        own, theirs = self.choices(), other.choices()
+        added = [sentence for sentence in theirs if sentence not in own]
+        # A sentence that starts like a new one has been replaced by it, and needs no mention.
+        replaced = set(map(_subject, added))
+        dropped = [sentence for sentence in own if sentence not in theirs and _subject(sentence) not in replaced]
+        changes = [*changed_regressions(self.fit, other.fit), *added]
+        changes += [f"The following did not apply: “{' '.join(dropped)}”"] if dropped else []
+        if not changes:
+            return [f"A sensitivity analysis ({name}) used the same methods."]
+        return [f"A sensitivity analysis ({name}) differed from the main analysis as follows.", *changes]
 
     def _data(self) -> Iterator[str]:
         data, shown = self.fit.data_summary(), self.shown
@@ -126,33 +94,33 @@ class Methods:
             yield f"We excluded {series(f'{shown.counted(n, *nouns)} ({reason(why)})' for why, n in aside.items())}."
         rows = sum(data.rows_set_aside.values())
         if data.people is not None and shown.rounded(rows) > shown.rounded(sum(aside.values())):
-            yield f"In all, {shown.counted(rows, 'row', 'rows')} of the data did not enter the analysis."
+            yield f"In all, {shown.counted(rows, 'record', 'records')} did not enter the analysis."
         if data.missing:
-            yield "We excluded time at risk only from the models that needed a value which was missing at its start."
+            yield "Follow-up time with a missing covariate was excluded only from the models that used that covariate."
         if len(data.first_seen) > 1:
             states = (f"{quoted(state)} for {shown.counted(n, *nouns)}" for state, n in data.first_seen.items())
             yield f"The state at entry was {series(states)}."
         if data.is_panel:
             seen = shown.counted(data.rows, "observation", "observations")
             yield f"States were observed only at visits, with {seen} in all, deaths included."
-        notes = [note for note in data.notes if note != data.clock]  # how a file is laid out is no method
-        for pattern, words in _OF_DATA.items():
-            notes = [re.sub(pattern, words, note) for note in notes]
-        yield from data_notes(self.fit, notes, shown)
 
-    def _model(self) -> Iterator[str]:
-        fit = self.fit
-        absorbing = fit.states[len(fit.living) :]
-        ending = f"{series(map(quoted, absorbing))} as absorbing" if absorbing else "no absorbing state"
-        yield (
-            f"We used a multistate model (Putter et al., 2007) with the states {series(map(quoted, fit.states))}, "
-            f"with {ending}, and {counted(len(fit.transitions), 'transition')}."
-        )
-        yield from regressions(fit)
-        data = fit.data_summary()
+    def _data_notes(self) -> list[str]:
+        data = self.fit.data_summary()
+        notes = [self.shown.message(note) for note in data.notes if note != data.clock]  # a file's layout is no method
+        worded = [reworded(with_states(note, self.fit.states), OF_DATA) for note in notes]
+        if baseline := re.search(r"the age was '(.+)'\.", data.clock):
+            shifted = rf"^We added (\S+) to {re.escape(in_text(baseline[1]))}\.$"
+            worded = [re.sub(shifted, r"We added \1 years to the recorded age at baseline.", x) for x in worded]
+        return merged(worded)
+
+    def _states(self) -> str:
+        return model_sentence(self.fit.states, self.fit.living, self.fit.transitions)
+
+    def _estimation(self) -> Iterator[str]:
+        fit, data = self.fit, self.fit.data_summary()
         if data.people is not None and not data.is_panel and data.ages[0] > 0:
             yield "People were at risk from their age at entry (left truncation), and censored at the end of follow-up."
-        yield from self._notes()
+        yield from (_reworded(self.results, self.shown, note) for note in fit.description.notes)
         if len(fit.coefficients()):
             n = fit.description.imputations
             pooled = f", and pooled over {n} imputations by Rubin's rules (Rubin, 1987)" if n > 1 else ""
@@ -168,18 +136,40 @@ class Methods:
         return f"The fit was read from a file. It was made with {made_with}, and its tables with {software()}."
 
 
+def _subject(sentence: str) -> tuple[str, ...]:
+    """Its first words, less any numbers."""
+    return tuple(re.sub(r"[\d,.]+", "", word) for word in sentence.split()[:3])
+
+
+def model_sentence(states: Sequence[State], living: Sequence[State], transitions: Sequence[Transition]) -> str:
+    absorbing = states[len(living) :]
+    ending = "None of the states was absorbing."
+    if absorbing:
+        ending = (
+            f"The absorbing {'states were' if len(absorbing) > 1 else 'state was'} {series(map(quoted, absorbing))}."
+        )
+    return (
+        f"We used a multistate model (Putter et al., 2007) with {len(states)} states ({series(map(quoted, states))}) "
+        f"and {counted(len(transitions), 'transition')}. {ending}"
+    )
+
+
 def table_sentences(results: ReportedResults, shown: Suppression, failed: Mapping[str, int]) -> Iterator[str]:
     """On the life tables. `failed` counts the replicates that were left out, by reason."""
     table = results.table
     profiles = ""
     if table.profiles.shape[1]:
-        profiles = f" for {counted(len(table.profiles), 'profile')} of {series(map(quoted, table.profiles))}"
+        profiles = f" for {counted(len(table.profiles), 'profile')} defined by {series(map(in_text, table.profiles))}"
     yield f"From the transition {results.inputs} we built multistate life tables (Schoen, 1988){profiles}."
     yield from (_reworded(results, shown, note) for note in table.assumptions)
     if not table.description.has_intervals:
         yield "No intervals were computed for the life tables."
     for why, n in failed.items():
         yield f"We left out {counted(n, 'replicate')}, in which {shown.message(why)}."
+
+
+def comparison_sentences(results: ReportedResults) -> Iterator[str]:
+    table = results.table
     if results.contrasts:
         compared = series(f"the {contrast_words(view)}" for view in results.contrasts)
         paired = ", allowing for their correlation" if table.description.has_intervals else ""
@@ -197,7 +187,4 @@ def table_sentences(results: ReportedResults, shown: Suppression, failed: Mappin
 
 def _reworded(results: ReportedResults, shown: Suppression, note: str) -> str:
     note = results.cohort if note == results.table.description.cohort else note
-    note = with_states(shown.setting(note), results.table.states)
-    for pattern, words in _REWORDED.items():
-        note = re.sub(pattern, words, note)
-    return note
+    return reworded(with_states(shown.setting(note), results.table.states), OF_MODELS)

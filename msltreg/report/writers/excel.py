@@ -12,7 +12,7 @@ import pandas as pd
 
 from msltreg._core.errors import ModelError
 from msltreg.report.document import ATTENTION, Bullets, Document, Table
-from msltreg.wording.text import Number, one_line, rounded
+from msltreg.wording.text import Number, one_line, rounded, typeset
 
 _MOST_ROWS = 1_048_576  # in a sheet
 _TEXT_WIDTH = 85
@@ -65,7 +65,7 @@ def _put(sheet: Any, row: int, values: Iterable[object], bold: bool = False) -> 
             cell.number_format = f"#,##0.{'0' * value.digits}".rstrip(".")
         elif isinstance(value, Real) and not isinstance(value, bool):
             cell.value = value if math.isfinite(value) else None if math.isnan(value) else rounded(float(value))
-        elif text := one_line(str(value)):
+        elif text := one_line(typeset(value) if isinstance(value, Number) else str(value)):
             # Text, even if it looks like a formula or an error, and also after someone has edited the cell.
             cell.value, cell.data_type, cell.quotePrefix = text, "s", True
         if bold:

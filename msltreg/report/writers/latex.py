@@ -1,5 +1,6 @@
-"""The report's tables and text as a LaTeX article, from a template. Columns share the line, and TeX wraps the cells."""
+"""The report as a LaTeX article, from a template. Columns share the line, and TeX wraps the cells."""
 
+import re
 from importlib.resources import files
 
 from msltreg.report.document import Document
@@ -8,7 +9,13 @@ from msltreg.wording.text import Number, tex, typeset
 _MOST_COLUMNS = 6
 
 
-def render(document: Document) -> str:
+def figures_folder(stem: str) -> str:
+    """The folder for the figures of the file of this name. Characters that TeX could misread go by their codes."""
+    return re.sub(r"[^A-Za-z0-9_-]", lambda match: f"-{ord(match[0]):x}", stem) + "_figures"
+
+
+def render(document: Document, folder: str) -> str:
+    """`folder` lies beside the file, and holds each panel as a PDF file."""
     from jinja2 import Environment, StrictUndefined
 
     environment = Environment(
@@ -24,7 +31,7 @@ def render(document: Document) -> str:
     )
     environment.filters |= {"kind": lambda block: type(block).__name__, "tex": tex, "number": _number}
     template = files("msltreg.report.writers").joinpath("report.tex").read_text(encoding="utf-8")
-    return environment.from_string(template).render(document=document, most_columns=_MOST_COLUMNS)
+    return environment.from_string(template).render(document=document, folder=folder, most_columns=_MOST_COLUMNS)
 
 
 def _number(cell: str, is_stacked: bool) -> str:

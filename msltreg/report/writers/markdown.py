@@ -3,7 +3,7 @@
 import re
 
 from msltreg.report.document import Block, Bullets, Document, Row, Table
-from msltreg.wording.text import one_line
+from msltreg.wording.text import one_line, typeset
 
 
 def render(document: Document) -> str:
@@ -39,5 +39,6 @@ def _table(table: Table, caption: str) -> str:
     for heading, rows in table.groups():
         if heading:
             lines.append(line([f"**{_text(heading)}**", *[""] * (len(table.header) - 1)]))
-        lines += [line(list(map(_text, row))) for row in rows]
+        cells = ([*row[: table.n_labels], *map(typeset, row[table.n_labels :])] for row in rows)
+        lines += [line(list(map(_text, row))) for row in cells]
     return "\n\n".join([f"**{_text(caption)}**", "\n".join(lines), *([_paragraph(table.note)] if table.note else [])])

@@ -1,7 +1,7 @@
 """Saving a report in each format."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from os import PathLike
 from pathlib import Path
 
@@ -42,14 +42,18 @@ class Saveable(ABC):
         Parameters
         ----------
         path : str or path
-            Ending in `.docx` for Word or `.html` for one self-contained page, both with figures; or in `.xlsx`, `.md`
-            or `.tex` for the same tables and text in Excel, Markdown or LaTeX.
+            Ending in `.docx` for Word, `.html` for one self-contained page or `.tex` for LaTeX, all with figures; or in
+            `.xlsx` or `.md` for the same tables and text in Excel or Markdown. The figures of `paper.tex` are written
+            beside it, as PDF files in the folder `paper_figures`.
         """
         if not isinstance(path, str | PathLike):
             raise ModelError(f"A report is saved under a file name, such as 'report.html', not {path!r:.60}.")
         suffix = Path(path).suffix.lower()
         if suffix not in _SUFFIXES:
             raise ModelError(f"A report's file name ends in one of {listing(_SUFFIXES)}, and {str(path)!r} does not.")
+        if suffix == ".tex":
+            self._save_latex(Path(path), latex.figures_folder(Path(path).stem))
+            return
         if suffix == ".xlsx":
             excel.check_replaceable(Path(path))
         if suffix == ".docx":
@@ -59,11 +63,16 @@ class Saveable(ABC):
                 word.write(self._illustrated, temporary)
             elif suffix == ".xlsx":
                 excel.write(self._document({}), self._unrounded(), temporary)
-            elif suffix in (".md", ".tex"):
-                writer = markdown if suffix == ".md" else latex
-                temporary.write_text(writer.render(self._document({})), encoding="utf-8")
+            elif suffix == ".md":
+                temporary.write_text(markdown.render(self._document({})), encoding="utf-8")
             else:
                 temporary.write_text(html.render(self._illustrated), encoding="utf-8")
+
+    def _save_latex(self, path: Path, folder: str) -> None:
+        """`folder` is the name of the figures' folder, beside the file."""
+        with atomically(path) as temporary, worded(self._labels):
+            temporary.write_text(latex.render(self._illustrated, folder), encoding="utf-8")
+            self._write_figures(path.parent / folder, ["pdf"])
 
     def save_figures(self, folder: str | PathLike[str]) -> list[Path]:
         """Write each panel of each figure as a PDF file and a 300-dpi PNG file.
@@ -71,8 +80,8 @@ class Saveable(ABC):
         Parameters
         ----------
         folder : str or path
-            The folder, which is created if necessary. Files are named after their figures, as in `figure_1.pdf` and
-            `figure_2a.png`.
+            The folder, which is created if necessary. Files are named after their figures, as in `figure_1.pdf`,
+            `figure_2a.png` and, for the supplement, `figure_S1.pdf`.
 
         Returns
         -------
@@ -81,11 +90,14 @@ class Saveable(ABC):
         """
         if not isinstance(folder, str | PathLike):
             raise ModelError(f"Figures are saved in a folder, such as 'figures', not {folder!r:.60}.")
-        Path(folder).mkdir(parents=True, exist_ok=True)
-        paths = []
-        for stem, image in self._illustrated.images.items():
-            for kind in ("pdf", "png"):
-                paths.append(Path(folder) / f"{stem}.{kind}")
-                with atomically(paths[-1]) as temporary:
-                    temporary.write_bytes(image.render(kind))
-        return paths
+        return self._write_figures(Path(folder), ["pdf", "png"])
+
+    def _write_figures(self, folder: Path, kinds: Sequence[str]) -> list[Path]:
+        """All are drawn before any is written, so that a fault in one leaves the earlier set as it was."""
+        images = self._illustrated.images
+        files = {folder / f"{stem}.{kind}": image.render(kind) for stem, image in images.items() for kind in kinds}
+        folder.mkdir(parents=True, exist_ok=True)
+        for path, content in files.items():
+            with atomically(path) as temporary:
+                temporary.write_bytes(content)
+        return list(files)

@@ -13,6 +13,7 @@ from msltreg.wording.text import Number, one_line, typeset
 
 _AUTHOR = "msltreg"
 _MOST_COLUMNS = 6
+_MOST_UNBROKEN = 24  # rows of a table that is kept on one page
 _MARGIN, _LINE, _TALLEST = 2.0, 17.0, 20.0  # centimetres, on A4
 _FONT = "Times New Roman"
 _POINTS = {"Normal": 11, "Title": 18, "Heading 1": 13, "Caption": 10, "Table Text": 9, "Table Note": 8.5}
@@ -23,7 +24,8 @@ def write(document: Document, path: Path) -> None:
     file.add_paragraph(one_line(document.title), "Title")
     file.add_paragraph(one_line(document.subtitle))
     for section in document.sections:
-        file.add_heading(section.title, 1)
+        heading = file.add_heading(section.title, 1)
+        heading.paragraph_format.page_break_before = section is document.first_supplement
         for block in section.blocks:
             _block(file, block, document)
     about = file.core_properties
@@ -73,7 +75,9 @@ def _block(file: Any, block: Block, document: Document) -> None:
     if isinstance(block, Table):
         caption = document.caption(block)
         for number, part in enumerate(block.parts(_MOST_COLUMNS)):
-            file.add_paragraph(f"{caption.split('.')[0]} (continued)" if number else one_line(caption), "Caption")
+            file.add_paragraph(
+                f"Table {document.number(block)} (continued)" if number else one_line(caption), "Caption"
+            )
             _table(file, part)
             file.add_paragraph(one_line(part.note), "Table Note")
     elif isinstance(block, Figure):
@@ -117,7 +121,9 @@ def _table(file: Any, table: Table) -> None:
             cells = _row(grid, [heading], table, style, is_heading=True)
             cells[0].merge(cells[-1])
         for row in rows:
-            _row(grid, row, table, style)
+            cells = _row(grid, row, table, style)
+            if len(table.rows) <= _MOST_UNBROKEN:
+                cells[0].paragraphs[0].paragraph_format.keep_with_next = True
     _rule(header, "top", "bottom")
     _rule(grid.rows[-1].cells, "bottom")
     _child(grid.rows[0].cells[0].paragraphs[0].runs[0].element.xpath("ancestor::w:tr/w:trPr")[0], "tblHeader")

@@ -4,17 +4,17 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from functools import cached_property
 
-from msltreg._core.errors import counted, recording
-from msltreg.report.document import ATTENTION, Block, Bullets, Document, Section
-from msltreg.report.indicator_tables import indicator_tables
-from msltreg.report.methods.paragraph import table_sentences
+from msltreg._core.errors import recording
+from msltreg.report.document import ATTENTION, FURTHER_RESULTS, Block, Bullets, Document, Section
+from msltreg.report.methods.paragraph import comparison_sentences, model_sentence, table_sentences
 from msltreg.report.methods.references import cited_in
 from msltreg.report.results import ReportedResults
+from msltreg.report.tables.indicators import indicator_tables
 from msltreg.report.writers.saving import Saveable
 from msltreg.study.analysis import TableResults
 from msltreg.study.given.section import GivenStudy
 from msltreg.version import software
-from msltreg.wording.labels import check_labels, quoted, worded
+from msltreg.wording.labels import check_labels, worded
 from msltreg.wording.suppression import Suppression
 from msltreg.wording.text import series
 
@@ -39,8 +39,8 @@ class GivenReport(Saveable):
         with self._listening():
             levels = {str(name): column.unique() for name, column in table.profiles.items()}
             check_labels([*table.states, *table.groups], {"age": None, **levels}, is_complete=True)
-            self._tables = [self._results.main(), *self._results.details()]
-            self._tables += indicator_tables(self._results, study.indicators)
+            self._tables = [self._results.main(), *indicator_tables(self._results, study.indicators)]
+            self._details = self._results.details()
             self._decompositions = self._results.decompositions()
 
     @contextmanager
@@ -71,6 +71,7 @@ class GivenReport(Saveable):
             ],
             "Methods": [*methods],
             "References": [*cited_in(" ".join(methods))],
+            FURTHER_RESULTS: [*self._details, *figures.get("by age", [])],
         }
         title = self._study.title or "Multistate life table"
         subtitle = f"From given {GIVEN[self._study.source]}. No model was fitted or checked against data."
@@ -78,12 +79,10 @@ class GivenReport(Saveable):
 
     def _methods(self) -> list[str]:
         table = self._results.table
-        absorbing = table.states[len(table.living) :]
-        ending = f"{series(map(quoted, absorbing))} as absorbing" if absorbing else "no absorbing state"
         files = series(f"“{name}”" for name in dict.fromkeys(file.name for file in self._study.files))
         given = (
-            f"We used a multistate model (Putter et al., 2007) with the states {series(map(quoted, table.states))}, "
-            f"with {ending}, and {counted(len(table.description.transitions), 'transition')}. "
+            f"{model_sentence(table.states, table.living, table.description.transitions)} "
             f"We took the {GIVEN[self._study.source]} as given in {files}, and fitted no model."
         )
-        return [given, " ".join(table_sentences(self._results, Suppression(None), {})), f"We used {software()}."]
+        tables = [*table_sentences(self._results, Suppression(None), {}), *comparison_sentences(self._results)]
+        return [given, " ".join(tables), f"We used {software()}."]

@@ -15,7 +15,7 @@ from msltreg.lifetable.table import LifeTable
 from msltreg.report.document import Table
 from msltreg.report.indicators import INDICATORS, Indicator, IndicatorRequest
 from msltreg.report.results import Line, ReportedResults, column_name, is_unitless
-from msltreg.wording.labels import named, profile_cells, profile_words, quoted, with_states
+from msltreg.wording.labels import named, profile_cells, quoted, with_states
 from msltreg.wording.tables import contrast_words, horizon, limits_of, profile_rows
 from msltreg.wording.text import Number, capital, label, series
 
@@ -70,7 +70,8 @@ def _table(results: ReportedResults, request: IndicatorRequest, name: str) -> Ta
     rows = [[*line.labels, *line.cells] for line in lines]
     folded = "state" not in arguments and len(rows) > _MOST_UNFOLDED
     headings = [line.heading for line in lines]
-    return Table(name, caption, [*labels, *header], rows, len(labels), headings, " ".join(notes), folded)
+    whole = Table(name, caption, [*labels, *header], rows, len(labels), headings, " ".join(notes), folded)
+    return results.without_shared(whole)
 
 
 def _lines(
@@ -151,7 +152,7 @@ def _values_words(values: Mapping[Any, Any]) -> str:
         if isinstance(worth, ByAge):
             worth = series(f"{label(x)} from age {age:g}" for age, x in zip(worth.ages, worth.values, strict=True))
         words[arrow(key) if isinstance(key, tuple) else key] = worth
-    return profile_words(words)
+    return ", ".join(f"{named(key)} = {label(worth)}" for key, worth in words.items())
 
 
 def _risk_words(table: LifeTable, state: State, arguments: Mapping[str, Any]) -> tuple[str, list[str]]:

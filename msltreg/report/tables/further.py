@@ -9,7 +9,7 @@ from msltreg._core.arrays import FloatArray
 from msltreg._core.errors import ModelError
 from msltreg.report.document import Block, Row, Table
 from msltreg.report.results import column_name
-from msltreg.wording.labels import profile_words
+from msltreg.wording.labels import profile_title
 from msltreg.wording.tables import LIMITS, groups_of, projected_groups
 from msltreg.wording.text import Number
 
@@ -51,7 +51,7 @@ def _table(
         for at, own in frame.groupby(along, sort=False):
             cells = own.set_index("state").reindex(states)[LIMITS].to_numpy(dtype=float)
             rows.append([f"{at:g}", *(Number(x, digits, *limits) for x, *limits in cells)])
-            headings.append(profile_words(profile))
+            headings.append(profile_title(profile))
     header = [along.capitalize(), *(f"{'Total' if s == 'total' else column_name(s)} ({unit})" for s in states)]
     note = " ".join(first.attrs.get("assumptions", ()))
     return Table(name, caption, header, rows, 1, headings, note, len(rows) > _MOST_UNFOLDED)
