@@ -197,6 +197,8 @@ def row_name(name: str) -> str:
     """A coefficient as a row of a paper's table, from its `name` in `Fit.ratios`."""
     if match := _SPLINE_PIECE.fullmatch(name):
         return f"{_clock(match[1])}, spline term {int(match[2]) + 1}"
+    if match := re.fullmatch(r"(.+): (.*\b\1\b.*) vs (.*\b\1\b.*)", name, re.IGNORECASE):  # the levels say it all
+        return f"{match[2]} vs {_uncapitalised(match[3])}"
     clocks = {named(clock): clock for clock in _CLOCKS}
     return f"{_clock(clocks[name])}, per year" if name in clocks else name
 

@@ -57,7 +57,8 @@ def every(browser, selector, expression):
 def test_the_page_is_whole_and_fits(browser, report, width, tmp_path):
     report.save(tmp_path / "report.html")
     show(browser, tmp_path / "report.html", width)
-    sections = ["Needs attention", "Results", "Data", "Model", "Checks", "Methods", "References"]
+    sections = ["Needs attention", "Results", "Data", "Model", "Methods", "References"]
+    sections += [f"Supplement: {part}" for part in ("further results", "sample and coefficients", "model checks")]
     assert every(browser, "h2", "x.textContent") == sections
     assert set(every(browser, "img", "x.naturalWidth > 0 && x.alt.length > 0 && x.src.startsWith('data:')")) == {True}
     assert set(every(browser, "a", "document.querySelector(x.hash) !== null")) == {True}

@@ -1,5 +1,6 @@
 """Labels from the data stay text in every format, as each format's own reader finds."""
 
+import re
 import shutil
 import subprocess
 
@@ -112,6 +113,19 @@ def test_latex_compiles_within_its_margins(report, tmp_path):
     assert "Overfull" not in run.stdout
     text = subprocess.run(["pdftotext", "tables.pdf", "-"], cwd=tmp_path, capture_output=True, text=True).stdout
     assert all(label in text for label in ("=1+1", "<b>", "$5", "_x", "a|b", "50%"))
+    assert "Missing" not in text
+    assert all(words in text for words in ("Figure 1:", "Figure S1:", "Table S1:", "Expected years at age 60"))
+
+    shutil.rmtree(tmp_path / "tables_figures")  # as when the file is sent on alone
+    assert subprocess.run(command, cwd=tmp_path, capture_output=True).returncode == 0
+
+
+@pytest.mark.parametrize(("name", "folder"), [("paper", "paper_figures"), ("50% é", "50-25-20-e9_figures")])
+def test_latex_has_its_figures_beside_it(name, folder, report, tmp_path):
+    report.save(tmp_path / f"{name}.tex")
+    included = re.findall(r"\{([^{}]+\.pdf)\}", (tmp_path / f"{name}.tex").read_text(encoding="utf-8"))
+    assert {f"{folder}/figure_1.pdf", f"{folder}/figure_S1.pdf"} <= set(included)
+    assert {tmp_path / file for file in included} == set((tmp_path / folder).iterdir())
 
 
 def test_numbers():

@@ -29,11 +29,11 @@ def report_of(hazards, frame=None, *, weights=None, others=None, **options):
 def test_labels_replace_every_name_after_the_warnings(tmp_path):
     options = {"contrasts": {"smoker": 0}, "decompose": True, "lifetime_risk": "ill", "describe": ["smoker", "state"]}
     report = ms.Report(*examples.smoking(), labels=LABELS, indicators=["transitions"], **options)
-    text = text_of(report, tmp_path).split("## Results")[1].split("## References")[0]
+    text = text_of(report, tmp_path).split("## Results")[1]
     assert not {"smoker", "healthy", "ill", "dead"} & set(re.findall(r"\w+", text))
     for words in (
         "| Tobacco: <b> vs =1+1 |",
-        "difference from Tobacco = =1+1",
+        "difference from the reference (tobacco: =1+1)",
         "Well → With gout",
         "With gout (years)",
     ):
@@ -127,7 +127,12 @@ def test_baseline_characteristics_are_those_of_the_people_in_the_fit(weights, tm
         means.append(f"{np.average(known['bmi'], weights=known['w']):.1f} ({sd:.1f})")
     assert f"| sex: F, n (%) | {' | '.join(women)} |" in text
     assert f"| bmi, mean (SD) | {' | '.join(means)} |" in text
-    for row in ("| bmi: missing, n | 20 |", "| People read | 600 |", "| Missing smoker | 10 |", "| People, n | 590 |"):
+    for row in (
+        "| bmi: missing, n | 20 |",
+        "| People assessed | 600 |",
+        "| Missing smoker | 10 |",
+        "| People, n | 590 |",
+    ):
         assert row in text
 
 
@@ -151,7 +156,7 @@ def test_sensitivity_analyses_stand_side_by_side(tmp_path):
     assert f"| 0 | healthy (years) | {cells[0]} | {cells[1]} | – |" in text
     assert "| healthy (years) up to age 90 | – | – |" in text  # never beside whole lifetimes
     assert "In the sensitivity analysis “Flat”: Mind this." in text
-    assert "Each transition had a term for smoker." in text.split("“Flat” differed")[1]
+    assert "We dropped a term for attained age (linear)." in text.split("(Flat) differed")[1]
 
 
 def test_a_files_variable_labels_are_the_default(tmp_path):

@@ -18,6 +18,12 @@ def nodes(path, kind):
     return [node for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))) if isinstance(node, kind)]
 
 
+def is_own(attribute, path):
+    """Whether the module's own class has it, so that one report may read it from another."""
+    source = path.read_text(encoding="utf-8")
+    return f"self.{attribute} =" in source or f"def {attribute}(self" in source
+
+
 @pytest.mark.parametrize("path", SOURCES, ids=lambda path: f"{path.parent.name}/{path.name}")
 def test_nothing_private_is_read_or_imported(path):
     private = [
@@ -26,7 +32,7 @@ def test_nothing_private_is_read_or_imported(path):
         if node.attr.startswith("_")
         and not node.attr.endswith("__")
         and ast.unparse(node.value) not in ("self", "cls")
-        and not (ast.unparse(node.value) == "other" and f"self.{node.attr} =" in path.read_text(encoding="utf-8"))
+        and not (ast.unparse(node.value) == "other" and is_own(node.attr, path))
     ]
     assert private == []
     imports = [node for node in nodes(path, ast.ImportFrom) if node.module.startswith("msltreg")]

@@ -110,7 +110,9 @@ def test_counts_ratios_and_methods_are_those_of_the_run(tmp_path):
 def test_decomposition_adds_up_to_the_contrast(tmp_path):
     fit, table = examples.smoking()
     total = shown(table.contrast({"smoker": 0}).expectancy(60), 2, initial="all", state="healthy")
-    assert f"| Total | {total} |" in text_of(Report(fit, table, contrasts={"smoker": 0}, decompose=True), tmp_path)
+    assert f"| Total | {total.replace('-', '−')} |" in text_of(
+        Report(fit, table, contrasts={"smoker": 0}, decompose=True), tmp_path
+    )
 
 
 def test_warnings_from_every_source_are_listed_once(tmp_path, monkeypatch):
@@ -160,7 +162,7 @@ def _calibrated(fit):
 
 
 CASES = {
-    "cox": (lambda: _model(ms.Cox("smoker")).delta(), None, "Whether effects stay the same"),
+    "cox": (lambda: _model(ms.Cox("smoker")).delta(), None, "Tests of proportional hazards"),
     "logit": (lambda: _model(ms.Logit("age + smoker"), examples.histories().to_panel(1)), None, "Odds ratio (95% CI)"),
     "cloglog": (
         lambda: _model({"healthy -> ill": ms.Logit("smoker", link="cloglog"), "healthy -> dead": "1", "ill": "1"}),
@@ -181,9 +183,13 @@ CASES = {
         "events: unavailable",
     ),
     "numeric factor": (lambda: _model("C(smoker)"), None, "| smoker: 1 vs 0 |"),
-    "markov": (lambda: _model("smoker", examples.histories().to_panel(5)).delta(), None, "Changes seen"),
-    "apportioned": (lambda: _model(ms.Apportioned("age + smoker + sex", "smoker")), None, "apportioned by smoker"),
-    "spline": (lambda: _model("spline(age, df=3) + smoker"), None, "spline(age, df=3)"),
+    "markov": (lambda: _model("smoker", examples.histories().to_panel(5)).delta(), None, "Observed changes"),
+    "apportioned": (
+        lambda: _model(ms.Apportioned("age + smoker + sex", "smoker")),
+        None,
+        "rates for each level of smoker",
+    ),
+    "spline": (lambda: _model("spline(age, df=3) + smoker"), None, "Age, spline term 3"),
     "duration": (lambda: _model({"healthy": "smoker", "ill": "duration"}), None, "prevalence: unavailable"),
     "prevalence": (lambda: _model("smoker", prevalence="smoker"), None, "In state ill at entry (odds ratios)"),
     "weights": (lambda: _model("smoker", weights="weight"), None, "Counts are unweighted"),
@@ -242,7 +248,7 @@ def test_every_kind_of_analysis(case, tmp_path):
     text = text_of(report_of(case), tmp_path)
     assert CASES[case][2] in text
     assert "nan" not in text.split()
-    assert ("the model was:" in text) == (case == "apportioned")  # the others are put in a paper's words
+    assert "the model was:" not in text  # each is put in a paper's words
 
 
 @pytest.mark.slow

@@ -76,7 +76,7 @@ def test_standard_errors_that_would_give_a_count_away_are_withheld(tmp_path):
     frame.loc[frame.index[falls_ill][3:], "onset"] = np.nan
     fit = ms.MultistateModel(examples.histories(frame), "smoker").fit(engine="arrays")
     report = ms.Report(fit, fit.life_table(SMOKERS, ages=[60]), suppress=5)
-    model = text_of(report, tmp_path).split("## Model")[1].split("## Checks")[0]
+    model = text_of(report, tmp_path).split("## Model")[1].split("## Supplement: model checks")[0]
     assert "The coefficients of healthy → ill are withheld" in model
     assert "**healthy → ill**" not in model
     assert "**healthy → dead**" in model

@@ -96,7 +96,7 @@ def test_the_report_claims_no_sample_fit_or_check(folder):
     assert "With diabetes (years)" in text
     assert "No intervals were computed" in text
     assert not re.search("We analysed|We fitted|person-years|To check|confidence", text)
-    assert "Figure 5." in (results / "report.html").read_text(encoding="utf-8")
+    assert "Figure S2." in (results / "report.html").read_text(encoding="utf-8")
     assert "rates.csv" in (results / "run_record.json").read_text(encoding="utf-8")
 
 
@@ -116,7 +116,7 @@ def test_every_indicator_has_a_key_a_file_and_a_table(folder, monkeypatch):
         arguments = asked[name] | {key: 50 for key in ("age", "start") if key in row.takes}
         own, gap = (getattr(view, name)(**arguments) for view in (table, table.contrast({"sex": "F"})))
         assert_same(results / row.file, own, table.onset_age("ill", 50) if name == "lifetime_risk" else gap)
-    captions = re.findall(r"Table \d+\\?\. ", (results / "tables.md").read_text(encoding="utf-8"))
+    captions = re.findall(r"Table S?\d+\\?\. ", (results / "tables.md").read_text(encoding="utf-8"))
     assert len(captions) == 2 + len(INDICATORS)
 
 

@@ -41,6 +41,15 @@ def test_a_sensitivity_analysis_is_the_study_with_its_keys_replaced(folder):
     assert record["versions"]["msltreg"] == ms.__version__
 
 
+def test_the_latex_of_a_study_takes_the_figures_among_its_results(folder, monkeypatch):
+    monkeypatch.setattr("msltreg.study.outputs.REPORTS", ["tables.tex"])
+    for _ in range(2):  # the second run replaces the first, supplementary figures included
+        assert command("run", write(folder)).exit_code == 0
+    assert "{report_figures/figure_S1a.pdf}" in (folder / "results/tables.tex").read_text(encoding="utf-8")
+    assert (folder / "results/report_figures/figure_S1a.pdf").is_file()
+    assert not (folder / "results/tables_figures").exists()
+
+
 @pytest.mark.usefixtures("as_markdown")
 def test_suppression_covers_the_other_files(folder):
     assert command("run", write(folder)).exit_code == 0

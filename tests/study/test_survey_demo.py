@@ -1,3 +1,4 @@
+import re
 import warnings
 
 import numpy as np
@@ -6,7 +7,10 @@ import pytest
 from scipy.integrate import solve_ivp
 
 import msltreg as ms
+from msltreg.study.analysis import Analysis
 from msltreg.study.demo import write_survey_demo
+from msltreg.study.outputs import report_of
+from msltreg.study.study import read_study
 from tests.study.studies import command
 
 pytest.importorskip("pyreadstat")
@@ -89,6 +93,20 @@ def test_the_study_file_recovers_the_true_expectancies_without_a_warning(demo):
     assert len(found) == 12
     assert (standard_errors < 0.5).all()
     assert (errors.abs() < 3 * standard_errors).all()
+
+
+def test_the_methods_word_every_rule_by_which_the_survey_was_read(demo):
+    analysis = Analysis.of(read_study(demo[0] / "survey.toml"))
+    methods = report_of((analysis, analysis.run(n_jobs=1)), {}).methods
+    assert not re.search(r"'|\[|==|>=|None|bmi|ragender|is derived", methods)
+    for words in (
+        "We defined obesity as body mass index ≥ 30",
+        "interview status = “responded” or “alive, no response” (5,125 records)",
+        "middle of the month (10,000 dates of birth, 47,873 dates of visits and 2,099 dates of death)",
+        "4,222 values of body mass index, 3,333 values of sampling weight",
+        "120 primary sampling units (PSUs) in 30 strata",
+    ):
+        assert words in methods
 
 
 def test_a_long_panel_prepared_with_pandas_gives_the_same_numbers(survey, demo):

@@ -123,6 +123,7 @@ OF_DATA: Rules = {
     r"^Exact histories were seen at entry, (?P<every>every .+) after it, and at their end\.$": (
         "We reduced the exact histories to the states at entry, {every} thereafter, and at the end of follow-up."
     ),
+    r"every 1 years thereafter": "every year thereafter",
     r"^Every entry into (?P<state>.+) has a row at its exact time ": (
         "We used the exact time of every entry into {state} "
     ),

@@ -102,7 +102,10 @@ OF_MODELS: Rules = {
         "We calibrated death rates at each age, by factors of {factors}, so that the mortality of {who} equalled that "
         "of the national life table, in the estimate and in every replicate."
     ),
-    r"^The scenario '(?P<name>.+?)' has ": "In the scenario “{name}”, we applied ",
+    r"observed states equalled": "observed states, equalled",
+    r"^The scenario '(?P<name>.+?)' has (?P<changes>.+ × [\d.e+-]+) (?P<when>[a-z].+)\.$": (
+        "In the scenario “{name}”, we multiplied transition rates by fixed factors {when} ({changes})."
+    ),
     # Intervals
     r"^Estimates are means over (?P<n>\d+) imputations\.$": "We averaged the life tables over {n} imputations.",
     r"^Confidence intervals are (?P<level>.+?%), from (?P<how>.+)\.$": (

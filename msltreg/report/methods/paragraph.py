@@ -57,7 +57,7 @@ class Methods:
         past = (
             "the state at the previous visit" if self.fit.data_summary().is_panel else "the time in the current state"
         )
-        checks = [f"To check the model, we {', and '.join(done).format(past=past)}."] if done else []
+        checks = [f"To check the model, we {_clauses(done).format(past=past)}."] if done else []
         data, notes = list(self._data()), self._data_notes()
         paragraphs = [data, notes] if len(notes) > _MOST_NOTES else [data + notes]
         paragraphs.append([self._states(), *regressions(self.fit), *self._estimation(), *checks])
@@ -134,6 +134,11 @@ class Methods:
         if self.fit.description.has_data:
             return f"We used {made_with}."
         return f"The fit was read from a file. It was made with {made_with}, and its tables with {software()}."
+
+
+def _clauses(done: Sequence[str]) -> str:
+    """Like `series`, with a comma before the last, since a clause may hold an "and" of its own."""
+    return f"{', '.join(done[:-1])}, and {done[-1]}" if done[1:] else done[0]
 
 
 def _subject(sentence: str) -> tuple[str, ...]:

@@ -149,7 +149,7 @@ def _done(description: str, fit: Fit, n_moves: int) -> str:
         )
     if (model := _parsed(description, fit)) is None:
         return ""
-    return f"fitted {model.words(n_moves)}{separately}. {'Each transition' if n_moves > 1 else 'It'} had {model.terms}."
+    return f"fitted {model.words(n_moves)}{separately}. {'Each' if n_moves > 1 else 'The'} model had {model.terms}."
 
 
 def _parsed(description: str, fit: Fit) -> Regression | None:

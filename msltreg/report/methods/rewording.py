@@ -14,6 +14,7 @@ from msltreg.wording.text import series
 Rules = Mapping[str, str]
 CLOCKS = {"age": "attained age", "duration": "time in the current state", "period": "calendar time"}
 _BETWEEN_TERMS = re.compile(r"\s*\+\s*(?![^()]*\))")
+_VALUE = re.compile(r"'[^']*'|\"[^\"]*\"|[^,\s]+")
 _SIGNS = {" >= ": " ≥ ", " <= ": " ≤ ", " == ": " = ", " != ": " other than ", " * ": " × "}
 _ITEM = re.compile(r"(?P<lead>[^()]+) \((?P<item>(?:[^()]|\([^()]*\))+)\)\.")
 
@@ -37,7 +38,11 @@ def merged(sentences: Iterable[str]) -> list[str]:
             items.setdefault(match["lead"], []).append(match["item"])
         else:
             items[sentence] = []
-    return [f"{lead} ({series(own)})." if own else lead for lead, own in items.items()]
+    return [f"{lead} ({_listed(own)})." if own else lead for lead, own in items.items()]
+
+
+def _listed(items: list[str]) -> str:
+    return "; ".join(items) if any(" and " in item for item in items) else series(items)
 
 
 def variables(listed: str) -> str:
@@ -47,7 +52,7 @@ def variables(listed: str) -> str:
 
 def _condition(code: str) -> str:
     """An expression of a recoding, with labels for its columns and the usual signs. Quoted values stay as they are."""
-    code = re.sub(r" in \[([^\[\]]+)\]", lambda m: " = " + " or ".join(m[1].split(", ")), code)
+    code = re.sub(r" in \[([^\[\]]+)\]", lambda m: " = " + " or ".join(_VALUE.findall(m[1])), code)
     return re.sub(r"'[^']*'|\"[^\"]*\"|“[^”]*”| (?:[<>=!]=|\*) |\b[^\W\d]\w*\b(?!\()", _token, code)
 
 
@@ -58,11 +63,15 @@ def _token(match: re.Match[str]) -> str:
     return _SIGNS.get(text, in_text(text) if is_labelled(text) else text)
 
 
+def _unquoted(name: str) -> str:
+    return name.strip("'")
+
+
 def _rules_of_states(listed: str) -> str:
     """'A where x == 1 (20); ...'. The state's name has its label already."""
     rules = (re.fullmatch(r"(.+?) where (.+) \((\S+)\)", rule) or rule for rule in listed.split("; "))
     return "; ".join(
-        x if isinstance(x, str) else f"{x[1].strip(chr(39))} if {_condition(x[2])} ({x[3]} records)" for x in rules
+        x if isinstance(x, str) else f"{_unquoted(x[1])} if {_condition(x[2])} ({x[3]} records)" for x in rules
     )
 
 
@@ -122,5 +131,5 @@ _BY_NAME: dict[str, Callable[[str], str]] = {
     "term": lambda term: _term(term, {}),
     "edges": _spans,
     "numbers": lambda listed: series(listed.split(", ")),
-    "state": lambda state: state.strip("'"),
+    "state": _unquoted,
 }
