@@ -67,7 +67,7 @@ class Finding:
     meaning: str
     advice: str
     is_answered_by: Callable[[CheckedAnalysis], bool]
-    remedy: str  # what such an analysis did: "that allowed for this"
+    remedy: str  # what such an analysis did: "allowed for this"
 
     def __str__(self) -> str:
         return f"{self.result} {self.meaning} {self.advice}"
@@ -81,21 +81,23 @@ class Finding:
 
 def failed_checks(main: CheckedAnalysis, others: Mapping[str, CheckedAnalysis], shown: Suppression) -> list[str]:
     """Each of the main analysis, with what any sensitivity analysis that answers it showed, or else with advice."""
-    lines = []
+    lines, told = [], set[str]()
     for finding in main.findings(shown).values():
-        answers = [
-            _answer(name, main.results, other.results, finding.remedy)
-            for name, other in others.items()
-            if finding.is_answered_by(other)
-        ]
-        answer = " ".join(filter(None, answers))
+        answers = []
+        for name in (name for name, other in others.items() if finding.is_answered_by(other)):
+            if name in told:
+                answers.append(f"The sensitivity analysis described above ({name}) also {finding.remedy}.")
+            elif words := _answer(name, main.results, others[name].results, finding.remedy):
+                answers.append(words)
+                told.add(name)
+        answer = " ".join(answers)
         lines.append(f"{finding.past} {finding.meaning} {answer}" if answer else str(finding))
     return lines
 
 
 def _answer(name: str, main: ReportedResults, other: ReportedResults, remedy: str) -> str:
     """A fault can leave the cohort's results alone, and yet move those of people who start in another state."""
-    words = outcome(name, main, other, f" {remedy}")
+    words = outcome(name, main, other, f" that {remedy}")
     if words and (found := changes(main, other, other_starts=True)):
         has_duration = any("who have just entered it" in note for note in other.table.assumptions)
         state = " or ".join(dict.fromkeys(quoted(line.start) for line in main.other_starts()))
@@ -153,7 +155,7 @@ def _markov(frame: pd.DataFrame, analysis: CheckedAnalysis, shown: Suppression) 
         "those who start in that state.",
         advice,
         lambda other: all(re.search(r"\bduration\b", other.fit.description.hazards.get(pair, "")) for pair in pairs),
-        "that allowed for the time in the state",
+        "allowed for the time in the state",
     )
 
 
@@ -181,7 +183,7 @@ def _proportional_hazards(frame: pd.DataFrame, analysis: CheckedAnalysis, shown:
         "biased.",
         "Try an interaction of the term with the time scale, or stratify by it.",
         lambda other: is_traced and all(_lets_vary(other.fit, *one) for one in named),
-        "that let the effect change over time",
+        "let the effect change over time",
     )
 
 
@@ -238,7 +240,7 @@ def _events(frame: pd.DataFrame, analysis: CheckedAnalysis, shown: Suppression) 
         f"The model has the wrong shape in age there, {effect}.",
         "Try a more flexible term, such as spline(age, df=4).",
         _passes("events", analysis, shown),
-        "that passed this check",
+        "passed this check",
     )
 
 
@@ -256,5 +258,5 @@ def _prevalence(frame: pd.DataFrame, analysis: CheckedAnalysis, shown: Suppressi
         "wrong.",
         "Try a more flexible term in age, or a model with `duration`, and see whether drop-out depends on the state.",
         _passes("prevalence", analysis, shown),
-        "that passed this check",
+        "passed this check",
     )

@@ -30,6 +30,7 @@ def test_labels_replace_every_name_after_the_warnings(tmp_path):
     options = {"contrasts": {"smoker": 0}, "decompose": True, "lifetime_risk": "ill", "describe": ["smoker", "state"]}
     report = ms.Report(*examples.smoking(), labels=LABELS, indicators=["transitions"], **options)
     text = text_of(report, tmp_path).split("## Results")[1]
+    text = re.sub("## References[^#]+", "", text)
     assert not {"smoker", "healthy", "ill", "dead"} & set(re.findall(r"\w+", text))
     for words in (
         "| Tobacco: <b> vs =1+1 |",

@@ -14,7 +14,7 @@ from tests.report.test_report import SMOKERS, text_of
 
 pytestmark = only_warnings(COX_TAIL, EXTRAPOLATED, OPEN_INTERVAL)
 
-DURATION = {"healthy": "smoker", "ill": ms.Poisson("smoker + C(duration)", duration_bands=[0, 1, 35])}
+DURATION = {"healthy": "smoker", "ill": ms.Poisson("smoker + C(duration)", duration_bands=[0, 0.125, 0.25, 0.5, 1, 35])}
 
 
 def analysis(hazards, frame, last=75):
@@ -63,7 +63,7 @@ def test_a_duration_model_answers_a_rejected_markov_assumption(tmp_path):
 
     changes = report.methods.split("(Duration) differed from the main analysis as follows. ")[1]
     assert changes.startswith("For the transition ill → dead, we added a term for time in the current state")
-    assert "0 to 1 and 1 to 35 years" in changes
+    assert "0.5 to 1 and 1 to 35 years" in changes
     assert "healthy" not in changes
 
 
@@ -74,9 +74,14 @@ def test_advice_stays_unless_an_analysis_answers_the_check_with_comparable_resul
     )
     assert report.attention[0].endswith("Try adding `duration` to the formula of each move named.")
     assert any(line.startswith("In the sensitivity analysis “Age”: The Markov assumption") for line in report.attention)
-    results = text_of(report, tmp_path).split("## Results")[1]
-    assert "In a sensitivity analysis (Age; Table S1), the expectancies changed by at most" in results
-    assert "(Longer; Table S1)" not in results
+    assert "(Longer; Table S1)" not in text_of(report, tmp_path)
+
+
+def test_an_analysis_that_answers_no_check_is_compared_among_the_results(tmp_path):
+    main, other = analysis("smoker", None), analysis("age + smoker", None)
+    results = text_of(report_of(main, Age=other), tmp_path).split("## Results")[1]
+    years, _ = largest(main[1], other[1], "healthy")
+    assert f"In a sensitivity analysis (Age; Table S1), the expectancies changed by at most {years} years" in results
 
 
 def test_a_misfit_is_answered_by_a_model_that_fits_and_is_named_in_one_that_does_not():

@@ -42,7 +42,7 @@ def test_a_sensitivity_analysis_is_the_study_with_its_keys_replaced(folder):
 
 
 def test_the_latex_of_a_study_takes_the_figures_among_its_results(folder, monkeypatch):
-    monkeypatch.setattr("msltreg.study.outputs.REPORTS", ["tables.tex"])
+    monkeypatch.setattr("msltreg.study.outputs.REPORTS", ["tables.tex", "report_figures"])
     for _ in range(2):  # the second run replaces the first, supplementary figures included
         assert command("run", write(folder)).exit_code == 0
     assert "{report_figures/figure_S1a.pdf}" in (folder / "results/tables.tex").read_text(encoding="utf-8")
