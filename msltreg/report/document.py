@@ -57,6 +57,11 @@ class Table:
         return len(self.header) > 5
 
     @property
+    def is_short(self) -> bool:
+        """Whether it is kept on one page."""
+        return len(self.rows) * (2 if self.is_stacked else 1) <= 24
+
+    @property
     def shares(self) -> list[float]:
         """Each column's share of a page's width. The labels get what the numbers leave."""
         n_values = len(self.header) - self.n_labels

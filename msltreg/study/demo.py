@@ -22,6 +22,7 @@ _REAL = {
     "exposure": "nafld",
     "exposure_label": "Fatty liver disease",
     "described": '["age", "sex", "bmi", "state"]',
+    "unless_completed": "",
     "more_labels": 'bmi = "Body mass index, kg/m²"\n',
     "about": "The data are 17,549 people of Olmsted County with and without fatty liver disease (Allen and others).",
 }
@@ -31,6 +32,7 @@ _SIMULATED = {
     "exposure": "smoker",
     "exposure_label": "Smoking",
     "described": '["age", "sex"]',
+    "unless_completed": "# ",  # its ages are exact
     "more_labels": "",
     "about": "The data are simulated, and say nothing about real people.",
 }
@@ -107,13 +109,13 @@ def _simulated(n: int = 10_000) -> pd.DataFrame:
     ratios = cells["male_ratio"] ** (cells["sex"] == "M") * cells["smoker_ratio"] ** cells["smoker"]
     cells["rate"] = cells["at_70"] * np.exp(cells["slope"] * (cells["age"] - 70)) * ratios
     rng = np.random.default_rng(1)
-    entry = rng.uniform(45, 86, n)
+    entry = rng.integers(45, 86, n)
     rates = Rates.from_frame(cells, by=["sex", "smoker"])
     stays = simulate(rates, n // 4, entry=entry, exit=entry + rng.uniform(5, 20, n), seed=1).to_frame()
     first, last = (stays.drop_duplicates("id", keep=end).set_index("id") for end in ("first", "last"))
     first_day, last_day = (np.ceil((own["stop"] - first["start"]) * PER_YEAR["days"]) for own in (first, last))
     columns = {
-        "baseline_age": np.floor(first["start"]),  # in completed years
+        "baseline_age": first["start"],
         "sex": first["sex"].astype(str),
         "smoker": first["smoker"].astype(int),
         "cvd_day": first_day.where(first["destination"] == "cvd"),

@@ -13,7 +13,6 @@ from msltreg.wording.text import Number, one_line, typeset
 
 _AUTHOR = "msltreg"
 _MOST_COLUMNS = 6
-_MOST_UNBROKEN = 24  # rows of a table that is kept on one page
 _MARGIN, _LINE, _TALLEST = 2.0, 17.0, 20.0  # centimetres, on A4
 _FONT = "Times New Roman"
 _POINTS = {"Normal": 11, "Title": 18, "Heading 1": 13, "Caption": 10, "Table Text": 9, "Table Note": 8.5}
@@ -122,7 +121,7 @@ def _table(file: Any, table: Table) -> None:
             cells[0].merge(cells[-1])
         for row in rows:
             cells = _row(grid, row, table, style)
-            if len(table.rows) <= _MOST_UNBROKEN:
+            if table.is_short:
                 cells[0].paragraphs[0].paragraph_format.keep_with_next = True
     _rule(header, "top", "bottom")
     _rule(grid.rows[-1].cells, "bottom")
