@@ -56,7 +56,7 @@ def literal(text: str, width: int = 56) -> str:
 def _wrapped(text: str, width: int) -> list[str]:
     """Lines end at commas, colons and arrows, and before parentheses, unless that takes more of them."""
     wrap = partial(textwrap.wrap, width=width, break_on_hyphens=False)
-    by_clause = [line for clause in re.split(r"(?<=[,:→]) | (?=\()", text) for line in wrap(clause)]
+    by_clause = [line for clause in re.split(r"(?<=[,:→]) (?![^(]*\))| (?=\()", text) for line in wrap(clause)]
     return min(by_clause, wrap(text), key=len)
 
 

@@ -124,12 +124,13 @@ class ReportedResults:
         return starting(self.start(age), age)
 
     def frame(self, by_initial: bool) -> pd.DataFrame:
+        brief = {contrast_words(view): contrast_words(view, brief=True) for view in self.views}  # pandas cuts long text
         rows = [
             [
                 f"{line.age:g}",
                 "cohort's mix" if line.start is None else named(line.start),
                 *line.labels,
-                *([line.comparison] if self.contrasts else []),
+                *([brief[line.comparison]] if self.contrasts else []),
                 *map(str, line.cells),
             ]
             for line in self.lines(by_initial)

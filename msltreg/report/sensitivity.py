@@ -66,7 +66,8 @@ def changes(main: ReportedResults, other: ReportedResults, *, other_starts: bool
     lines = main.other_starts() if other_starts else list(main.lines(by_initial=False))
     theirs = _cells(other, other.lines(by_initial=other_starts), variables)
     kinds = {contrast_words(view): "ratios" if is_unitless(view) else "differences" for view in main.contrasts}
-    amounts, shares = [], []
+    amounts: list[str] = []
+    shares = []
     for kind in ("expectancies", "differences", "ratios"):
         own = _cells(main, [line for line in lines if kinds.get(line.comparison, "expectancies") == kind], variables)
         if pairs := [(cell, theirs[key]) for key, cell in own.items() if key in theirs]:
@@ -88,8 +89,8 @@ def _largest(pairs: Sequence[tuple[Number, Number]]) -> tuple[float, float]:
         is_same = own.value == other.value or (math.isnan(own.value) and math.isnan(other.value))
         gap = 0 if is_same else abs(other.value - own.value)
         gaps.append(math.inf if math.isnan(gap) else gap)
-        if own.limits and 0 < own.upper - own.lower < math.inf:
-            shares.append(gaps[-1] / (own.upper - own.lower))
+        if own.limits and 0 < own.width < math.inf:
+            shares.append(gaps[-1] / own.width)
     return max(gaps), max(shares, default=math.nan)
 
 

@@ -188,6 +188,8 @@ def _value_words(variable: str, value: object) -> str:
     if is_labelled(variable) and has_level(variable, value):
         if level.lower() in ("yes", "no"):
             return in_text(variable) if level.lower() == "yes" else f"no {in_text(variable)}"
+        if _given(variable).lower() == "group":
+            return level
         if re.search(rf"\b{re.escape(_given(variable).lower())}\b", level.lower()):
             return _uncapitalised(level)
     return f"{in_text(variable)}: {level}"

@@ -1,6 +1,6 @@
 """A life table's frames as arrays, and the words for what they hold."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -56,10 +56,11 @@ def arising(parts: FloatArray) -> BoolArray:
     return shown
 
 
-def contrast_words(view: LifeTable) -> str:
+def contrast_words(view: LifeTable, *, brief: bool = False) -> str:
     """What a view compares: 'difference from smoker = 0', or 'difference from the reference (no smoking)'."""
     words = {"difference": "difference from", "ratio": "ratio to"}
-    return ", then ".join(f"{words[kind]} {_reference(values)}" for values, kind in view.description.contrasts)
+    reference: Callable[[Mapping[str, Any]], str] = profile_words if brief else _reference
+    return ", then ".join(f"{words[kind]} {reference(values)}" for values, kind in view.description.contrasts)
 
 
 def _reference(values: Mapping[str, Any]) -> str:

@@ -29,8 +29,7 @@ class Number(str):
     """A rounded number, perhaps with its interval. Writers may set the two apart, or store the value itself."""
 
     value: float
-    lower: float
-    upper: float
+    width: float  # of the interval
     digits: int
     point: str
     limits: str
@@ -42,7 +41,7 @@ class Number(str):
         limits = f"({limit(lower, digits)} to {limit(upper, digits)})" if has_limits else ""
         number = super().__new__(cls, f"{point} {limits}".strip())
         number.value, number.digits = value, digits
-        number.lower, number.upper = lower, upper
+        number.width = upper - lower
         number.point, number.limits = point, limits
         return number
 

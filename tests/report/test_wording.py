@@ -69,6 +69,7 @@ FLAG = {"x": "Fatty liver", ("x", 0): "No", ("x", 1): "Yes"}
         ({"x": "Smoking", ("x", 0): "Never"}, {"x": 0}, "smoking: Never", "Smoking: Never"),
         ({"x": "Income", ("x", 0): "Low income"}, {"x": 0}, "low income", "Low income"),
         ({"x": "Ever smoked"}, {"x": "No"}, "ever smoked: No", "Ever smoked: No"),  # a file's label may be a question
+        ({"x": "Group", ("x", 0): "Controls"}, {"x": 0}, "Controls", "Controls"),
         ({"x": "eGFR"}, {"x": 60}, "eGFR: 60", "eGFR: 60"),
     ],
 )
