@@ -45,7 +45,10 @@ def state_diagram(
     matplotlib.axes.Axes
         The axes that hold the plot.
     """
-    shown = Suppression(suppress)
+    return draw_states(source, Suppression(suppress), ax)
+
+
+def draw_states(source: Fit | Data[Any], shown: Suppression, ax: Axes | None) -> Axes:
     if isinstance(source, Fit):
         living, data = source.living, source.data_summary()
     elif isinstance(source, Data):

@@ -19,7 +19,7 @@ from msltreg.model.fit import Fit
 from msltreg.plot import style
 from msltreg.plot.checks import draw_prevalence, draw_rates
 from msltreg.plot.decomposition import decomposition_height, draw_parts
-from msltreg.plot.diagram import diagram_height
+from msltreg.plot.diagram import diagram_height, draw_states
 from msltreg.plot.flow import draw_flow, flow_height
 from msltreg.plot.forest import draw_ratios, plotted_effects
 from msltreg.plot.selection import chosen_states, profile_names
@@ -258,7 +258,7 @@ def _projection(frame: pd.DataFrame) -> Figure:
 def _diagram(fit: Fit, shown: Suppression) -> Figure:
     what = "changes between visits" if fit.data_summary().is_panel else "events"
     height = diagram_height(len(fit.states))
-    draw = partial(plot.state_diagram, fit, suppress=shown.threshold)
+    draw = partial(draw_states, fit, shown)
     panel = FigurePanel("Diagram of the states and transitions", draw, height, max(_WIDTH, 1.2 * height))
     return _figure(
         f"States and transitions of the model, with the person-years in each state and the numbers of {what}.",

@@ -22,6 +22,7 @@ from msltreg.report import sample
 from msltreg.report.arguments import Comparison, check_pair, contrast_views, messages, plain_differences
 from msltreg.report.attention import CheckedAnalysis, all_clear, failed_checks, further_failures, sparse_estimates
 from msltreg.report.checks import Checks
+from msltreg.report.counts import ledger_of
 from msltreg.report.document import ATTENTION, FURTHER_RESULTS, Block, Bullets, Document, Section
 from msltreg.report.indicators import requests_for
 from msltreg.report.methods.paragraph import Methods, extent
@@ -32,6 +33,7 @@ from msltreg.report.tables.further import projection_table, sullivan_table
 from msltreg.report.tables.indicators import indicator_tables
 from msltreg.report.writers import html
 from msltreg.report.writers.saving import Saveable
+from msltreg.wording.audit import audited
 from msltreg.wording.labels import Labels, check_labels, with_defaults, worded
 from msltreg.wording.suppression import Suppression
 from msltreg.wording.text import capital
@@ -235,9 +237,12 @@ class Report(Saveable):
         check_labels(states, levels, is_complete=self._fit.description.has_data)
 
     def _describe(self, names: list[str], by: str | None) -> list[Block]:
-        if by is not None and not (names and isinstance(by, str)):
-            raise ModelError("`describe_by` names one variable, and needs `describe`, as in describe=['age', 'sex'].")
-        return [sample.baseline(self._fit, names, by, self._shown)] if names else []
+        """The table of baseline characteristics. With its counts all are known, so the rounding is settled too."""
+        frame = sample.characteristics(self._fit, names, by)
+        if self._shown:
+            fits = [other._fit for other in (self, *self._others.values())]
+            self._shown = audited(self._shown, ledger_of(fits, frame, by))
+        return [] if frame is None else [sample.baseline(self._fit, frame, names, by, self._shown)]
 
     @cached_property
     def _paragraphs(self) -> list[str]:

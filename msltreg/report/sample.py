@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from msltreg._core.errors import ModelError
 from msltreg._core.states import Transition
 from msltreg.model.fit import Fit
 from msltreg.report.document import Block, Row, Table
@@ -80,9 +81,11 @@ def flow(fit: Fit, shown: Suppression) -> tuple[list[str], list[str], list[str]]
     data = fit.data_summary()
     reasons = [f"{why}: {n}" for why, n in _reasons(data.people_set_aside, shown).items()]
     states = [f"At entry, {named(state)}: {shown.count(n)}" for state, n in data.first_seen.items()]
+    # Beside several hidden reasons, a hidden total could leave each only one person.
+    total = "" if shown and len(reasons) > 1 else f" {shown.count(sum(data.people_set_aside.values()))}"
     return (
         [f"People in the data: {shown.count(_people_read(fit))}"],
-        [f"Excluded: {shown.count(sum(data.people_set_aside.values()))}", *reasons],
+        [f"Excluded:{total}", *reasons],
         [f"Analysed: {shown.count(data.people or 0)}", *states],
     )
 
@@ -113,9 +116,15 @@ def reason(why: str) -> str:
     return "missing " + " or ".join(map(in_text, why.removeprefix("missing ").split(" or ")))
 
 
-def baseline(fit: Fit, names: Sequence[str], by: str | None, shown: Suppression) -> Table:
+def characteristics(fit: Fit, names: Sequence[str], by: str | None) -> pd.DataFrame | None:
+    """The numbers behind the baseline characteristics, if any are asked for."""
+    if by is not None and not (names and isinstance(by, str)):
+        raise ModelError("`describe_by` names one variable, and needs `describe`, as in describe=['age', 'sex'].")
+    return fit.description.characteristics([*names, *([] if by is None else [by])], by) if names else None
+
+
+def baseline(fit: Fit, frame: pd.DataFrame, names: Sequence[str], by: str | None, shown: Suppression) -> Table:
     """Baseline characteristics, for everyone and for each level of `by`."""
-    frame = fit.description.characteristics([*names, *([] if by is None else [by])], by)
     sizes: dict[Any, int] = {None: fit.data_summary().people or 0}
     sizes |= {x.level: x.people for x in frame.itertuples() if x.variable == by and x.group is None}
     rows: list[Row] = [["People, n", *map(shown.count, sizes.values())]]

@@ -2,8 +2,10 @@
 
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 from threadpoolctl import threadpool_limits
@@ -13,6 +15,7 @@ from msltreg._core.states import arrow
 from msltreg.inference.parallel import using_cores
 from msltreg.lifetable.profiles import describe
 from msltreg.lifetable.table import LifeTable
+from msltreg.report.attention import sparse_estimates
 from msltreg.study.analysis import Analysis, StudyResults, TableResults
 from msltreg.study.given.commands import check_given, origin, run_given
 from msltreg.study.given.section import GivenStudy, given_study
@@ -22,6 +25,7 @@ from msltreg.study.paper.record import RunRecord
 from msltreg.study.paper.sensitivity import naming
 from msltreg.study.study import Study, TableStudy, read_study
 from msltreg.study.syntax import read_toml
+from msltreg.wording.suppression import Suppression
 from msltreg.wording.tables import horizon
 from msltreg.wording.text import limit
 
@@ -33,9 +37,10 @@ def run_study(path: Path, out: Path | None, data_files: Sequence[Path], jobs: in
     folder = path.parent / "results" if out is None else out
     with replacing(folder, output_names(), study.inputs) as staging, using_cores(jobs or -1), threadpool_limits(jobs):
         if isinstance(study, GivenStudy):
-            text = _printed(study, run_given(study, staging), origin(study))
+            text = _printed(study, run_given(study, staging), origin(study), Suppression())
         else:
-            text = _run_fitted(study, staging, jobs)
+            with _screened(Suppression(study.report.get("suppress"))) as shown:
+                text = _run_fitted(study, staging, jobs, shown)
         written = [name for name in output_names() if (staging / name).exists()]
     return f"{text}\n\nWritten to {folder}: {', '.join(written)}"
 
@@ -45,7 +50,22 @@ def _read(path: Path, data_files: Sequence[Path]) -> Study | GivenStudy:
     return given_study(document, path, data_files) if "rates" in document else read_study(path, data_files)
 
 
-def _run_fitted(study: Study, staging: Path, jobs: int | None) -> str:
+@contextmanager
+def _screened(shown: Suppression) -> Iterator[Suppression]:
+    """A run's log may leave a secure setting with its results, so its warnings hide what the report's do."""
+    show = warnings.showwarning
+
+    def screen(message: Warning | str, *others: Any, **options: Any) -> None:
+        show(shown.message(str(message)), *others, **options)
+
+    warnings.showwarning = screen if shown else show
+    try:
+        yield shown
+    finally:
+        warnings.showwarning = show
+
+
+def _run_fitted(study: Study, staging: Path, jobs: int | None, shown: Suppression) -> str:
     analysis = Analysis.of(study)
     record = RunRecord(study.inputs)
     others = _sensitivity(study)
@@ -57,7 +77,7 @@ def _run_fitted(study: Study, staging: Path, jobs: int | None) -> str:
     write_outputs((analysis, results), runs, staging)
     tables = {f"sensitivity: {name}": own.table for name, (_, own) in runs.items()}
     record.write(staging / RECORD, {"main": results.table, **tables})
-    return _main_table(study, results)
+    return _main_table(study, results, shown)
 
 
 def _sensitivity(study: Study) -> dict[str, Analysis]:
@@ -104,17 +124,23 @@ def check_study(path: Path, data_files: Sequence[Path]) -> Iterator[str]:
     yield f"\nNo faults found. Nothing was fitted; `msltreg run {path}` does that."
 
 
-def _main_table(study: Study, results: StudyResults) -> str:
+def _main_table(study: Study, results: StudyResults, shown: Suppression) -> str:
+    """Under suppression the counts are left to the report, which alone has checked how they may be rounded."""
+    if shown:
+        cautions = [f"Warning: {line}" for line in sparse_estimates(results.fit, shown)]
+        return _printed(
+            study, results, "\n".join(["Small counts are suppressed; the report has the rest.", *cautions]), shown
+        )
     summary = results.fit.data_summary()
     people = [] if summary.people is None else [counted(summary.people, "person", "people")]
     included = ", ".join([*people, f"{summary.person_years:,.0f} person-years"])
     aside = "".join(
         f"\nSet aside: {counted(n, 'person', 'people')}, {why}" for why, n in summary.people_set_aside.items()
     )
-    return _printed(study, results, included + aside)
+    return _printed(study, results, included + aside, shown)
 
 
-def _printed(study: TableStudy, results: TableResults, basis: str) -> str:
+def _printed(study: TableStudy, results: TableResults, basis: str, shown: Suppression) -> str:
     paragraphs = [
         *filter(None, [study.title]),
         basis,
@@ -123,7 +149,7 @@ def _printed(study: TableStudy, results: TableResults, basis: str) -> str:
     for comparison, view in zip(study.comparisons, results.contrasts, strict=True):
         heading = "Difference from" if comparison.kind == "difference" else "Ratio to"
         paragraphs.append(f"{heading} {describe(comparison.reference)}\n{_years(view, results)}")
-    return "\n\n".join([*paragraphs, "\n".join(results.table.assumptions)])
+    return "\n\n".join([*paragraphs, "\n".join(map(shown.setting, results.table.assumptions))])
 
 
 def _years(table: LifeTable, results: TableResults) -> str:

@@ -2,7 +2,8 @@
 
 Hiding a small count is not enough, since a total less the other counts gives it back. So under a threshold k every
 count is rounded to a multiple of 2k, and those that round to 0, which are just those below k, are hidden. A difference
-of rounded counts is then uncertain by more than the whole range from 0 to k.
+of rounded counts is then uncertain by more than the whole range from 0 to k. `audit` checks that no sum of many
+counts does better.
 """
 
 import math
@@ -15,6 +16,13 @@ from msltreg.wording.text import count
 _NUMBER = r"(?<![\w.])\d+(?:[,.]\d+)*(?:e[-+]?\d+)?(?!\w)"
 _OF_PEOPLE = r"(?= (?:distinct |different )?(?:person|people|rows?|PSUs?|sets?|combinations?|stays?|patterns?)\b)"
 _IDS = re.compile(r"\((?:\w+: )?'[^()]*\)")
+# These notes quote the analyst's own rules, whose numbers are part of the method and say nothing of the data.
+_QUOTES_RULES = re.compile(
+    r"'[^']+' is derived as |Follow-up starts at |The first rule that holds |Exact histories were "
+)
+_OWN_RULE = re.compile(
+    r"((?: derived as | at which | where |, every ).+?)(?=, which recodes |, and is missing | \([\d,]+\)[;.]|$)"
+)
 _PLURALS = {
     "person": "people",
     "stratum": "strata",
@@ -33,6 +41,7 @@ class Suppression:
     """The rule for small counts. Without a threshold, everything is shown as it is."""
 
     threshold: int | None = None
+    halves_up: bool = True  # or down, for a count midway between two multiples
 
     def __post_init__(self) -> None:
         if self.threshold is not None:
@@ -48,7 +57,9 @@ class Suppression:
         """The value from which anything that is shown must be computed."""
         if self.threshold is None:
             return value
-        return 2 * self.threshold * math.floor(value / (2 * self.threshold) + 0.5)
+        steps = value / (2 * self.threshold)
+        goes_up = self.halves_up or value == self.threshold  # which must not join the hidden counts
+        return 2 * self.threshold * (math.floor(steps + 0.5) if goes_up else math.ceil(steps - 0.5))
 
     def count(self, value: float) -> str:
         return f"<{self.threshold}" if self.hides(value) else count(self.rounded(value))
@@ -72,7 +83,9 @@ class Suppression:
             return text
         if re.search(r"\bids?\b", text):
             text = _IDS.sub("([n])", text)
-        return re.sub(_NUMBER, "[n]", _ONE.sub(_plural, text))
+        parts = _OWN_RULE.split(text) if _QUOTES_RULES.match(text) else [text]
+        parts[::2] = [re.sub(_NUMBER, "[n]", _ONE.sub(_plural, part)) for part in parts[::2]]
+        return "".join(parts)
 
     def setting(self, text: str) -> str:
         """A sentence on the method, which keeps its numbers unless they count people or their rows."""

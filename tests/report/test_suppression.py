@@ -6,9 +6,14 @@ from itertools import product
 
 import numpy as np
 import pytest
+from matplotlib.figure import Figure
 from openpyxl import load_workbook
 
 import msltreg as ms
+from msltreg.plot.diagram import draw_states
+from msltreg.report.counts import ledger_of
+from msltreg.report.sample import flow
+from msltreg.wording.audit import Ledger, audited
 from msltreg.wording.suppression import Suppression
 from tests.expected_warnings import OPEN_INTERVAL, only_warnings
 from tests.report import examples
@@ -23,6 +28,109 @@ def test_a_total_less_the_other_counts_never_gives_the_hidden_one():
         seen = tuple(map(shown.count, (hidden, one, other, hidden + one + other)))
         possible.setdefault(seen, set()).add(hidden)
     assert min(map(len, possible.values())) > 1
+
+
+def pages_of(every_case):
+    """The hidden counts behind each page of rounded counts, by rounding alone and after the audit."""
+    plain, safe, rules = {}, {}, {}
+    for shown, hidden, ledger in every_case:
+        page = tuple(map(shown.count, ledger.counts.values()))
+        plain.setdefault(page, set()).add(hidden)
+        if rules.get(page) != shown:  # whether the usual rule is safe depends on its page alone
+            rules[page] = audited(shown, ledger)
+        safe.setdefault(tuple(map(rules[page].count, ledger.counts.values())), set()).add(hidden)
+    return [min(map(len, pages.values())) for pages in (plain, safe)]
+
+
+def divided(threshold, *divisions):
+    """The same people, divided in several ways."""
+    ledger = Ledger()
+    everyone = ledger.count("all", sum(divisions[0]))
+    for way, parts in enumerate(divisions):
+        ledger.covers([everyone], [ledger.count((way, part), n, if_any=True) for part, n in enumerate(parts)])
+    return Suppression(threshold), divisions[0][0], ledger
+
+
+def test_the_audit_protects_a_count_that_the_rounded_ones_would_give_away():
+    cases = (divided(4, parts) for parts in product(range(1, 4), *[range(4, 14)] * 3))
+    assert pages_of(cases) == [1, 3]
+
+
+def test_it_does_so_across_two_ways_of_dividing_the_people():
+    every = product(range(1, 3), range(3, 15), range(3, 15))
+    cases = (divided(3, parts, (men, sum(parts) - men)) for parts in every for men in range(3, sum(parts) - 2))
+    assert pages_of(cases) == [1, 2]
+
+
+def test_counts_that_no_rounding_protects_are_refused():
+    shown, _, ledger = divided(3, (1, 1))
+    with pytest.raises(ms.ModelError, match="could still be worked out"):
+        audited(shown, ledger)
+
+
+def test_a_report_rounds_a_half_down_where_that_protects_a_hidden_count(tmp_path):
+    """Beside three counts of at most 11, 75 and 203, a total of at least 292 would leave only 3."""
+    frame = examples.lives(292).assign(town=np.repeat(list("abcd"), [3, 11, 75, 203]))
+    fit = ms.MultistateModel(examples.histories(frame), "smoker").fit(engine="arrays")
+    table = fit.life_table(SMOKERS, ages=[60])
+    assert "about 296 people" in ms.Report(fit, table, suppress=4).methods
+    report = ms.Report(fit, table, describe="town", suppress=4)
+    text = text_of(report, tmp_path)
+    assert "296" not in text
+    assert "| People, n | 288 |" in text
+
+
+def test_a_diagram_rounds_halves_as_its_report_does():
+    fit = ms.MultistateModel(examples.histories(), "smoker").fit(engine="arrays")
+    moves = fit.data_summary().moves["healthy", "ill"]
+    threshold = next(k for k in range(3, moves) if moves % (2 * k) == k)
+    for halves_up, expected in ((True, moves + threshold), (False, moves - threshold)):
+        ax = draw_states(fit, Suppression(threshold, halves_up), Figure().subplots())
+        assert ax.texts[len(fit.states) + fit.transitions.index(("healthy", "ill"))].get_text() == str(expected)
+
+
+def test_the_ledger_holds_every_count_of_the_tables_and_their_sums_balance(tmp_path):
+    frame = examples.lives(604).assign(town=np.resize(["a", "b", None, "c", "a"], 604))
+    frame.loc[:30, "smoker"] = np.nan
+    fit = ms.MultistateModel(examples.histories(frame), "smoker").fit(engine="arrays")
+    names = ["town", "weight", "state"]
+    ledger = ledger_of([fit], fit.description.characteristics([*names, "sex"], "sex"), "sex")
+    assert (ledger.balances() @ list(ledger.counts.values()) >= 0).all()
+    ms.Report(fit, fit.life_table(SMOKERS, ages=[60]), describe=names, describe_by="sex").save(tmp_path / "t.xlsx")
+    book = load_workbook(tmp_path / "t.xlsx")
+    rows = [row for row in book["Baseline"].iter_rows(values_only=True) if re.search(r", n( \(%\))?$", row[0] or "")]
+    printed = [int(str(cell).split()[0]) for row in rows for cell in row[1:4]]
+    printed += [row[1] for row in book["Events"].iter_rows(values_only=True) if "→" in (row[0] or "")]
+    assert len(printed) == 24
+    assert set(printed) <= set(ledger.counts.values())
+
+
+def test_several_reasons_for_exclusion_have_no_total():
+    frame = examples.lives(604)
+    frame.loc[0, "smoker"], frame.loc[1, "weight"] = np.nan, 0
+    fit = ms.MultistateModel(examples.histories(frame), "smoker", weights="weight").fit(engine="arrays")
+    assert flow(fit, Suppression(3))[1][0] == "Excluded:"
+    assert flow(fit, Suppression())[1][0] == "Excluded: 2"
+
+
+@pytest.mark.parametrize(
+    ("note", "expected"),
+    [
+        ("'obese' is derived as bmi >= 30.", "'obese' is derived as bmi >= 30."),
+        (
+            "'a' is derived as a + 0.5, which recodes 1 value, and is missing in 3 of 1,200 records.",
+            "'a' is derived as a + 0.5, which recodes [n] values, and is missing in [n] of [n] records.",
+        ),
+        (
+            "The first rule that holds gives each record's state: 'dead' where x in (5, 6) (3); 'ill' where y > 1 (2).",
+            "The first rule that holds gives each record's state: 'dead' where x in (5, 6) ([n]); 'ill' where y > 1 "
+            "([n]).",
+        ),
+        ("Of those where it is 3, 2 died.", "Of those where it is [n], [n] died."),
+    ],
+)
+def test_the_analysts_own_rules_keep_their_numbers(note, expected):
+    assert Suppression(5).message(note) == expected
 
 
 @pytest.mark.parametrize(

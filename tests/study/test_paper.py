@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import re
 
 import pandas as pd
 import pytest
@@ -9,7 +10,7 @@ import pytest
 import msltreg as ms
 from tests.builders import value
 from tests.expected_warnings import OPEN_INTERVAL, only_warnings
-from tests.study.studies import AGES, PROFILES, command, histories, refusal, write
+from tests.study.studies import AGES, PROFILES, cohort, command, histories, refusal, write
 
 pytestmark = only_warnings(OPEN_INTERVAL)
 
@@ -41,6 +42,16 @@ def test_a_sensitivity_analysis_is_the_study_with_its_keys_replaced(folder):
     assert record["versions"]["msltreg"] == ms.__version__
 
 
+@pytest.mark.usefixtures("as_markdown")
+def test_a_seed_left_to_chance_is_recorded_and_repeats_the_run(folder):
+    assert command("run", write(folder, inference={"replicates": 20})).exit_code == 0
+    first = (folder / "results/expectancy.csv").read_bytes()
+    record = json.loads((folder / "results/run_record.json").read_text(encoding="utf-8"))
+    seed = int(re.search(r"seed (\d+)", record["intervals"]["main"])[1])
+    assert command("run", write(folder, inference={"replicates": 20, "seed": seed})).exit_code == 0
+    assert (folder / "results/expectancy.csv").read_bytes() == first
+
+
 def test_the_latex_of_a_study_takes_the_figures_among_its_results(folder, monkeypatch):
     monkeypatch.setattr("msltreg.study.outputs.REPORTS", ["tables.tex", "report_figures"])
     for _ in range(2):  # the second run replaces the first, supplementary figures included
@@ -56,6 +67,19 @@ def test_suppression_covers_the_other_files(folder):
     assert command("run", write(folder, report={"suppress": 1000})).exit_code == 0
     assert not (folder / "results/fit.mslt").exists()
     assert pd.read_csv(folder / "results/coefficients.csv").empty
+
+
+@pytest.mark.usefixtures("as_markdown")
+def test_suppression_covers_what_a_run_prints(folder):
+    frame = cohort().assign(smoker=cohort()["smoker"].mask(cohort().index < 3))
+    frame.to_csv(folder / "gaps.csv", index=False)
+    data = {"file": "gaps.csv"}
+    exact = command("run", write(folder, data=data)).output
+    screened = command("run", write(folder, data=data, report={"suppress": 5})).output
+    assert "Set aside: 3 people" in exact
+    assert re.search(r"Warning: \d", exact)
+    assert not re.search(r"\d people|person-years|Warning: .*\d", screened)
+    assert "Warning: [n]" in screened
 
 
 @pytest.mark.parametrize(

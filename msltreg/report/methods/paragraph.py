@@ -93,7 +93,7 @@ class Methods:
         if aside:
             yield f"We excluded {series(f'{shown.counted(n, *nouns)} ({reason(why)})' for why, n in aside.items())}."
         rows = sum(data.rows_set_aside.values())
-        if data.people is not None and shown.rounded(rows) > shown.rounded(sum(aside.values())):
+        if data.people is not None and rows > sum(aside.values()) and not shown:  # a total could reveal its parts
             yield f"In all, {shown.counted(rows, 'record', 'records')} did not enter the analysis."
         if data.missing:
             yield "Follow-up time with a missing covariate was excluded only from the models that used that covariate."

@@ -29,7 +29,7 @@ class RunRecord:
             "sha256": self._checksums,
             "versions": versions | {name: version(name) for name in _LIBRARIES},
             "intervals": {
-                name: " ".join(line for line in table.assumptions if line.startswith("Intervals"))
+                name: " ".join(line for line in table.assumptions if line.startswith("Confidence intervals"))
                 for name, table in tables.items()
             },
             "study_file": self._study,

@@ -1,0 +1,90 @@
+"""Every count of people and events that a report prints, with the sums that tie them, for the audit of suppression."""
+
+from collections.abc import Hashable, Sequence
+
+import pandas as pd
+
+from msltreg.data.summary import DataSummary
+from msltreg.model.fit import Fit
+from msltreg.wording.audit import Ledger
+
+_Row = dict[Hashable, Hashable]  # the names of its counts, by group; the group None is everyone
+
+
+def ledger_of(fits: Sequence[Fit], characteristics: pd.DataFrame | None, by: str | None) -> Ledger:
+    """The first of `fits` is the main analysis, whose people the baseline `characteristics` describe."""
+    ledger = Ledger()
+    for number, fit in enumerate(fits):
+        data = fit.data_summary()
+        if data.people is not None:
+            _enter_people(ledger, data, number)
+    _enter_events(ledger, fits[0])
+    if characteristics is not None:
+        _enter_baseline(ledger, characteristics, by)
+    return ledger
+
+
+def _enter_people(ledger: Ledger, data: DataSummary, analysis: int) -> None:
+    people = ledger.count((analysis, "people"), data.people or 0)
+    ledger.covers([people], [ledger.count((analysis, "entry", state), n) for state, n in data.first_seen.items()])
+    excluded = [ledger.count((analysis, "excluded", why), n, if_any=True) for why, n in data.people_set_aside.items()]
+    if not analysis:
+        ledger.count("read", sum(ledger.counts[name] for name in (people, *excluded)))
+    if "read" in ledger.counts:
+        ledger.covers(["read"], [people, *excluded])
+
+
+def _enter_events(ledger: Ledger, fit: Fit) -> None:
+    data = fit.data_summary()
+    moves = {
+        pair: ledger.count(("moves", pair), data.moves.get(pair, 0), if_any=pair not in fit.transitions)
+        for pair in (*fit.transitions, *data.moves)
+    }
+    for pair, (_, events) in data.analysed.items():  # the events lost may include those of people who were excluded
+        kept = ledger.count(("analysed", pair), events)
+        lost = [ledger.count(("lost", *key), n) for key, (_, _, n) in data.missing.items() if key[1] == pair]
+        ledger.covers([moves[pair]], [kept])
+        ledger.covers([kept, *lost], [moves[pair]])
+    if data.people is None:
+        return
+    for state in fit.living:  # nobody leaves a state without having been in it
+        entries = [name for (_, end), name in moves.items() if end == state]
+        entries += [(0, "entry", state)] if state in data.first_seen else []
+        ledger.covers(entries, [name for (start, _), name in moves.items() if start == state])
+    rows = ledger.count("rows", data.rows)
+    ledger.covers([rows], [(0, "people"), *(name for (_, end), name in moves.items() if end in fit.living)])
+    ledger.covers([(0, "people")], [name for (_, end), name in moves.items() if end not in fit.living])
+
+
+def _enter_baseline(ledger: Ledger, frame: pd.DataFrame, by: str | None) -> None:
+    """Each column adds up to its people, and each row's groups to everyone."""
+    sizes: _Row = {None: (0, "people")}
+    for x in frame.itertuples():
+        if x.variable == by and x.group is None:
+            sizes[x.level] = ledger.count(("size", x.level), x.people, if_any=True)
+    if by is not None:
+        groups = list(sizes.values())[1:]
+        ungrouped = ledger.counts[0, "people"] - sum(ledger.counts[size] for size in groups)
+        ledger.covers(
+            [sizes[None]], groups + ([ledger.count("ungrouped", ungrouped, if_any=True)] if ungrouped else [])
+        )
+    rows = []
+    for _, own in frame.groupby("variable", sort=False):
+        rows += _enter_variable(ledger, own, sizes)
+    for row in rows if by is not None else []:
+        ledger.covers([row[None]], [cell for group, cell in row.items() if group is not None])
+
+
+def _enter_variable(ledger: Ledger, frame: pd.DataFrame, sizes: _Row) -> list[_Row]:
+    """A row for each level, and one for those without a value, if there are any."""
+    variable, levels = frame["variable"].iloc[0], dict[Hashable, _Row]()
+    for x in frame.itertuples():
+        cell = ledger.count(("cell", variable, x.level, x.group), x.people, if_any=x.group is None)
+        levels.setdefault(x.level, {})[x.group] = cell
+    rows = list(levels.values())
+    missing = {g: ledger.counts[size] - sum(ledger.counts[row[g]] for row in rows) for g, size in sizes.items()}
+    if missing[None]:
+        rows.append({g: ledger.count(("missing", variable, g), n, if_any=g is None) for g, n in missing.items()})
+    for group, size in sizes.items():
+        ledger.covers([size], [row[group] for row in rows])
+    return rows
