@@ -18,7 +18,8 @@ from msltreg.families.panel.misreading import Misclassification, Sightings
 from msltreg.families.panel.moves import Course, Moves, positions
 from msltreg.formula.design import triangle_of
 
-_MOST_PATHS = 8192  # in a block
+_MOST_PATHS = 8192  # in a block; twice as many where that still leaves enough blocks for several cores
+_ENOUGH_BLOCKS = 8
 _MOST_SCORES = 2_000_000  # numbers in a block
 _NO_SPREAD = 1e-12
 
@@ -56,7 +57,8 @@ class Layout:
         changes = np.any([(d.by_gap != d.by_gap[opening[self._path]]).any(axis=1) for d in self._distinct], axis=0)
         undated = gaps.visits.possible[gaps.rows + 1, n_living:].any(axis=1) & ~gaps.ends_dated
         varies, has_deaths = (np.bincount(self._path, marked) > 0 for marked in (changes, undated))
-        size = min(_MOST_PATHS, max(256, _MOST_SCORES // self.n_parameters))
+        most = int(np.clip(-(-len(opening) // _ENOUGH_BLOCKS), _MOST_PATHS, 2 * _MOST_PATHS))
+        size = min(most, max(256, _MOST_SCORES // self.n_parameters))
         for kind, with_deaths in product((False, True), repeat=2):
             if len(alike := opening[(varies == kind) & (has_deaths == with_deaths)]):
                 whole = self._block(alike, kind, with_deaths)
