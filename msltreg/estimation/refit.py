@@ -9,6 +9,7 @@ from msltreg.estimation.group import GroupLikelihood, RegressionGroup
 from msltreg.estimation.newton import newton, quasi_newton
 from msltreg.estimation.optimum import Optimum, has_dear_steps, name_of, null_directions, subject_of
 
+_NUMBERS_AT_ONCE = 100_000
 _ITERATIONS = 40
 _ITERATIONS_WITHOUT_NEWTON = 600
 
@@ -70,8 +71,9 @@ class Refitter:
 
     def _may_lack_data(self, weights: FloatArray) -> BoolArray:
         """Whether the witnesses who were drawn leave a direction without any score."""
-        scores = self.witness_scores
-        values = np.linalg.eigvalsh([scores.T * drawn @ scores for drawn in (weights[self.witnesses] > 0).T])
+        scores, drawn = self.witness_scores, (weights[self.witnesses] > 0).T[:, None]
+        parts = np.array_split(drawn, 1 + len(drawn) * scores.size // _NUMBERS_AT_ONCE)
+        values = np.linalg.eigvalsh(np.concatenate([np.ascontiguousarray(scores.T) * part @ scores for part in parts]))
         return np.asarray((values < 1e-8).any(axis=1))
 
 

@@ -9,7 +9,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import msltreg as ms
-from msltreg.families.poisson import runs
+from msltreg.families.poisson import sharing
 from tests.cohorts import histories, spell_frame
 
 DATA = histories(spell_frame(900, 2))
@@ -63,7 +63,7 @@ def test_transitions_from_one_state_share_weights_that_end_with_their_batch(monk
         assert np.array_equal(np.hstack(drawn[regression.transitions[0]]), weights[spells])
         assert np.array_equal(np.hstack(regression.likelihood(others).drawn), others[spells])
     del weights, others
-    assert not runs._DRAWN
+    assert not sharing._LATEST
 
 
 def test_a_small_study_does_not_load_numba():

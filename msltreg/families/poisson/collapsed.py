@@ -1,6 +1,7 @@
 """The Poisson likelihood on cells: the sum of d log(rate) - rate × exposure."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property, partial
 from typing import Any, Self
 
 import numpy as np
@@ -11,6 +12,7 @@ from msltreg._core.grouping import group_rows
 from msltreg.estimation.libraries import fit_glm
 from msltreg.estimation.regression import Likelihood, summing
 from msltreg.families.exposure import Cells
+from msltreg.families.poisson.sharing import fingerprint, shared
 from msltreg.formula.design import Design
 
 _LEAST_EXPOSURE = 1e-10  # for statsmodels, which takes its log: an event on a birthday may open a band of its own
@@ -51,8 +53,15 @@ class Collapsed:
                 self.matrix = widened
         self.groups = free_groups(design, cells.sample.frame)
 
+    @cached_property
+    def _fingerprint(self) -> bytes:
+        exposure = self.cells.exposure
+        return fingerprint(exposure.data, exposure.indices, exposure.indptr)
+
     def likelihood(self, weights: FloatArray) -> CellLikelihood:
-        exposure = refilled(self.cells.exposure @ weights, self.cells.sample.exposure, self.groups)
+        years = partial(self.cells.exposure.dot, weights)
+        exposure = shared(weights, self._fingerprint, years) if weights.shape[1] > 1 else years()
+        exposure = refilled(exposure, self.cells.sample.exposure, self.groups)
         return CellLikelihood(
             self.matrix, (self.cells.events @ weights).T @ self.matrix, np.ascontiguousarray(exposure.T)
         )

@@ -1,7 +1,5 @@
 """Spells laid out for the compiled kernel: in runs that begin in one band of age and end in one band."""
 
-import hashlib
-import weakref
 from typing import NamedTuple
 
 import numpy as np
@@ -10,9 +8,7 @@ from msltreg._core.ages import band_of
 from msltreg._core.arrays import FloatArray, IntArray
 from msltreg._core.compiled import WIDTH
 from msltreg.families.exposure import RiskSet
-
-# Transitions out of one state mostly have the same spells, so they share a batch's weights for as long as it lasts.
-_DRAWN: dict[tuple[int, bytes], list[FloatArray]] = {}
+from msltreg.families.poisson.sharing import fingerprint, shared
 
 
 class SpellRuns(NamedTuple):
@@ -23,7 +19,7 @@ class SpellRuns(NamedTuple):
     years: FloatArray  # [spell, 3]: its sampling weight times its years in its first band, 1, and its years in its last
     runs: IntArray  # [run, 3]: its first cell, its last cell, and where its spells end
     widths: FloatArray  # [cell]
-    digest: bytes  # of `person`
+    fingerprint: bytes  # of `person`
 
     @classmethod
     def of(
@@ -41,20 +37,20 @@ class SpellRuns(NamedTuple):
         runs = np.column_stack([cells[ends - 1], ends])
         widths = np.tile(np.diff(edges), group.max() + 1)
         person = risk.person[order].astype(np.intp)
-        return cls(person, personal.take(order, axis=0), years, runs, widths, hashlib.sha256(person.data).digest())
+        return cls(person, personal.take(order, axis=0), years, runs, widths, fingerprint(person))
 
     def drawn(self, weights: FloatArray) -> list[FloatArray]:
         """From [person, replicate] to [spell, lane] for each `WIDTH` replicates, so that the kernel reads in order."""
+        return shared(weights, self.fingerprint, lambda: self._by_spell(np.ascontiguousarray(weights)))
+
+    def _by_spell(self, weights: FloatArray) -> list[FloatArray]:
         from msltreg._core.compiled.lanes import workspace
         from msltreg.families.poisson.kernel import copy_weights
 
-        if (key := (id(weights), self.digest)) not in _DRAWN:
-            vectors = [workspace(len(self.person)) for _ in range(weights.shape[1] // WIDTH)]
-            for number, vector in enumerate(vectors):
-                copy_weights(np.ascontiguousarray(weights), self.person, number * WIDTH, vector)
-            _DRAWN[key] = vectors
-            weakref.finalize(weights, _DRAWN.pop, key, None)
-        return _DRAWN[key]
+        vectors = [workspace(len(self.person)) for _ in range(weights.shape[1] // WIDTH)]
+        for number, vector in enumerate(vectors):
+            copy_weights(weights, self.person, number * WIDTH, vector)
+        return vectors
 
     def sums(
         self, baseline: FloatArray, effects: FloatArray, drawn: list[FloatArray], replicates: IntArray
