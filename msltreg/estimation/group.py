@@ -86,6 +86,14 @@ class RegressionGroup:
         ]
         return (own[0] if len(own) == 1 else np.hstack(own)) @ self.span
 
+    def score_parts(self) -> tuple[IntArray, FloatArray]:
+        """The same as `Regression.score_parts`."""
+        if len(self.regressions) > 1:
+            scores = self.scores()
+            return np.arange(len(scores)), scores
+        person, rows = self.regressions[0].score_parts(self.offset)
+        return person, rows @ self.span
+
     def likelihood(self, weights: FloatArray) -> "GroupLikelihood":
         from scipy.linalg import block_diag
 

@@ -26,13 +26,13 @@ class Refitter:
     @classmethod
     def of(cls, optimum: Optimum) -> "Refitter":
         group = optimum.group
-        scores, precisions = group.scores(), np.diag(optimum.information)
+        (person, scores), precisions = group.score_parts(), np.diag(optimum.information)
         leverage = np.einsum("pi,pi,i->p", scores, scores, 1 / precisions)
         count = 100 + 12 * scores.shape[1]
         informative = np.flatnonzero(leverage)
         spread = informative[:: max(1, len(informative) // count)]
-        witnesses = np.union1d(spread, _highest(leverage, informative, count))
-        return cls(group, np.diag(1 / precisions), witnesses, scores[witnesses] / np.sqrt(precisions))
+        rows = np.union1d(spread, _highest(leverage, informative, count))
+        return cls(group, np.diag(1 / precisions), person[rows], scores[rows] / np.sqrt(precisions))
 
     def __call__(self, weights: FloatArray) -> tuple[list[FloatArray], list[str]]:
         """Each regression's parameters and baseline in each replicate, and the reasons for any failures."""

@@ -143,6 +143,11 @@ class Regression(ABC):
     def scores(self, parameters: FloatArray) -> FloatArray:
         """[person, parameter]: each person's part of the gradient."""
 
+    def score_parts(self, parameters: FloatArray) -> tuple[IntArray, FloatArray]:
+        """Whose each row is, and rows that add up to the scores. A family may give them before that costly sum."""
+        scores = self.scores(parameters)
+        return np.arange(len(scores)), scores
+
     def baseline_errors(self, parameters: FloatArray) -> BaselineErrors | None:
         return None
 

@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose
 
 import msltreg as ms
 from msltreg.families.poisson import sharing
+from msltreg.inference.bootstrap import Bootstrap
 from tests.cohorts import histories, spell_frame
 
 DATA = histories(spell_frame(900, 2))
@@ -73,3 +74,16 @@ def test_a_small_study_does_not_load_numba():
         "sys.exit('numba' in sys.modules)"
     )
     assert subprocess.run([sys.executable, "-c", code], cwd=Path(__file__).parents[2]).returncode == 0
+
+
+def test_the_replicates_that_lack_a_rare_level_are_those_that_fail(monkeypatch):
+    as_if_large(monkeypatch)
+    frame = spell_frame(900, 2)
+    few = frame.loc[(frame["origin"] == "healthy") & (frame["destination"] == "dead"), "id"].unique()[:4]
+    hazards = {"healthy -> dead": "age + bmi + rare", "healthy -> ill": "age", "ill": "age"}
+    fit = ms.MultistateModel(histories(frame.assign(rare=1 * frame["id"].isin(few))), hazards).fit(engine="arrays")
+    prepared = fit._imputations[0].solution.prepared
+    weights = Bootstrap(prepared.sampling, 1).weights(range(200))[np.isin(prepared.model_data.records.ids, few)]
+    with pytest.warns(ms.MsltWarning, match="nobody drawn informs 'rare'"):
+        failed = fit.bootstrap(200, seed=1).failed_replicates
+    assert sum(failed.values()) == np.sum(~weights.any(axis=0)) > 0

@@ -7,7 +7,7 @@ from typing import Any, Self, cast
 import numpy as np
 
 from msltreg._core.ages import BandGrid
-from msltreg._core.arrays import FloatArray
+from msltreg._core.arrays import FloatArray, IntArray
 from msltreg._core.choices import ClosedSide
 from msltreg._core.compiled import WIDTH
 from msltreg._core.errors import ModelError, check_number
@@ -186,6 +186,10 @@ class PoissonRegression(Regression):
 
     def scores(self, parameters: FloatArray) -> FloatArray:
         return self.layout.scores(parameters)
+
+    def score_parts(self, parameters: FloatArray) -> tuple[IntArray, FloatArray]:
+        parts = self.layout.score_parts if isinstance(self.layout, Separable) else super().score_parts
+        return parts(parameters)
 
     def fit_library(self, start: FloatArray | None) -> tuple[FloatArray, Any]:
         layout = self.layout

@@ -3,6 +3,7 @@
 import numpy as np
 
 from msltreg._core.arrays import FloatArray, IntArray
+from msltreg._core.compiled import WIDTH
 from msltreg._core.compiled.kernels import inlined, kernel
 from msltreg._core.compiled.lanes import Lanes, Rows, exp, filled, prefetch, prefetch_entry, rows_of
 
@@ -103,7 +104,14 @@ def add_spells(
 
 @kernel
 def copy_weights(by_person: FloatArray, person: IntArray, first: int, by_spell: FloatArray) -> None:
-    """Each spell's weights in `WIDTH` replicates, from the `first` on."""
+    """Each spell's weights in the replicates from the `first` on. Lanes beyond the last replicate get 0."""
+    n_lanes = min(WIDTH, by_person.shape[1] - first)
     for spell in range(len(person)):
         prefetch(rows_of(by_person[person[min(spell + _AHEAD // 2, len(person) - 1)], first:]))
-        rows_of(by_spell)[spell] = rows_of(by_person[person[spell], first:])[0]
+        own = by_person[person[spell], first:]
+        if n_lanes == WIDTH:
+            rows_of(by_spell)[spell] = rows_of(own)[0]
+        else:
+            rows_of(by_spell)[spell] = 0.0
+            for lane in range(n_lanes):
+                by_spell[spell, lane] = own[lane]

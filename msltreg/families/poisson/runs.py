@@ -47,7 +47,7 @@ class SpellRuns(NamedTuple):
         from msltreg._core.compiled.lanes import workspace
         from msltreg.families.poisson.kernel import copy_weights
 
-        vectors = [workspace(len(self.person)) for _ in range(weights.shape[1] // WIDTH)]
+        vectors = [workspace(len(self.person)) for _ in range(0, weights.shape[1], WIDTH)]
         for number, vector in enumerate(vectors):
             copy_weights(weights, self.person, number * WIDTH, vector)
         return vectors

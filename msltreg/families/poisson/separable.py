@@ -15,7 +15,6 @@ import numpy as np
 
 from msltreg._core.ages import BandGrid, band_of, middles
 from msltreg._core.arrays import FloatArray, IntArray
-from msltreg._core.compiled import WIDTH
 from msltreg._core.grouping import group_rows
 from msltreg._core.limits import check_limit
 from msltreg.estimation.regression import Likelihood, summing
@@ -85,11 +84,15 @@ class Separable:
 
     def likelihood(self, weights: FloatArray) -> "SeparableLikelihood":
         observed = weights.take(self.movers, axis=0).T @ self.event_rows
-        fills_lanes = weights.shape[1] % WIDTH == 0  # so a first look with a few replicates does not wait for numba
-        drawn = self.spells.drawn(weights) if self.is_large and fills_lanes else None
+        drawn = self.spells.drawn(weights) if self.is_large and weights.shape[1] > 1 else None
         return SeparableLikelihood(self, observed, weights, drawn, np.arange(weights.shape[1]))
 
     def scores(self, parameters: FloatArray) -> FloatArray:
+        person, rows = self.score_parts(parameters)
+        return np.asarray(summing(person, self.n_people) @ rows)
+
+    def score_parts(self, parameters: FloatArray) -> tuple[IntArray, FloatArray]:
+        """A row for each event, and one for each spell."""
         baseline = np.exp(self.shared @ parameters[: self.n_shared])
         rows = np.empty((len(self.movers) + len(self.spells.person), len(parameters)))
         end = len(self.movers)
@@ -101,7 +104,7 @@ class Separable:
             rates = baseline[block.cells, None]
             np.multiply(losses, block.exposure @ (rates * self.shared[block.cells]), out=own[:, : self.n_shared])
             np.multiply(losses * (block.exposure @ rates), block.personal, out=own[:, self.n_shared :])
-        return np.asarray(summing(np.append(self.movers, self.spells.person), self.n_people) @ rows)
+        return np.append(self.movers, self.spells.person), rows
 
 
 def _exposures(
