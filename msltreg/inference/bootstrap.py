@@ -18,7 +18,8 @@ from msltreg.inference.survey import SamplingDesign
 
 MOST_FAILED = 0.05
 _WEIGHTS_AT_ONCE = 12_000_000
-_LARGEST_BATCH = 64
+_USUAL_BATCH = 64
+_ENOUGH_BATCHES = 8  # to keep several cores busy
 
 
 class Sampler(Protocol):
@@ -87,11 +88,13 @@ def _refit_batch(sampler: Sampler, refit: Refit, replicates: range) -> tuple[Flo
     return refit(sampler.weights(replicates))
 
 
-def batch_size(n_people: int) -> int:
-    """How many replicates to solve together, so that working memory does not grow with their number."""
-    return int(
-        np.clip(_WEIGHTS_AT_ONCE // n_people // WIDTH * WIDTH, WIDTH, _LARGEST_BATCH)
-    )  # kernels fill their lanes
+def batch_size(n_people: int, n_replicates: int = 0) -> int:
+    """How many replicates to solve together, so that working memory does not grow with their number.
+
+    A batch costs the interpreter the same whatever its size, so a small study with many replicates gets larger ones.
+    """
+    largest = _USUAL_BATCH * int(np.clip(round(n_replicates / _ENOUGH_BATCHES / _USUAL_BATCH), 1, 4))
+    return int(np.clip(_WEIGHTS_AT_ONCE // n_people // WIDTH * WIDTH, WIDTH, largest))  # kernels fill their lanes
 
 
 def run_replicates(

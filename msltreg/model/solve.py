@@ -64,7 +64,7 @@ class Solution:
     def replicates(self, sampler: Sampler, n: int, n_jobs: int, most_failed: float = MOST_FAILED) -> Replicates:
         by_hessians = [max(1, _HESSIANS_AT_ONCE // max(1, optimum.information.size)) for optimum in self.optima]
         batch = min(
-            [batch_size(self.prepared.n_people), *by_hessians, *(r.largest_batch for r in self.prepared.regressions)]
+            [batch_size(self.prepared.n_people, n), *by_hessians, *(r.largest_batch for r in self.prepared.regressions)]
         )
         with using_cores(n_jobs):
             refit = partial(_refit, self._refitters, self._cores)
