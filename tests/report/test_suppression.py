@@ -5,6 +5,7 @@ from base64 import b64decode
 from itertools import product
 
 import numpy as np
+import pandas as pd
 import pytest
 from matplotlib.figure import Figure
 from openpyxl import load_workbook
@@ -189,3 +190,23 @@ def test_standard_errors_that_would_give_a_count_away_are_withheld(tmp_path):
     assert "**healthy → ill**" not in model
     assert "**healthy → dead**" in model
     assert any("may rest on fewer than 5" in line for line in report.attention)
+
+
+def test_a_fit_to_counts_hides_its_rare_events(tmp_path):
+    frame = pd.DataFrame(
+        {"origin": ["healthy", "healthy", "ill"], "destination": ["ill", "dead", "dead"], "events": [43, 3, 27]}
+    ).assign(age=60, exposure=[900, 900, 200])
+    data = ms.Counts.from_frame(
+        frame, age="age", width=5, origin="origin", destination="destination", events="events", exposure="exposure"
+    )
+    fit = ms.MultistateModel(data, "1").fit(engine="arrays")
+    ms.Report(fit, fit.life_table(ages=[60]), suppress=5).save(tmp_path / "tables.xlsx")
+    rows = load_workbook(tmp_path / "tables.xlsx")["Events"].iter_rows(values_only=True)
+    events = {row[0]: row[1] for row in rows if "→" in (row[0] or "")}
+    assert events == {"healthy → ill": 40, "healthy → dead": "<5", "ill → dead": 30}
+
+
+def test_a_hidden_count_that_no_sum_ties_is_safe():
+    ledger = Ledger()
+    ledger.count("events", 3)
+    assert audited(Suppression(5), ledger) == Suppression(5)

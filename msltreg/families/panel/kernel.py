@@ -15,12 +15,12 @@ from msltreg._core.compiled.kernels import inlined, kernel
 from msltreg._core.compiled.lanes import Lanes, Rows, filled, largest, prefetch_entry, rows_of, workspace
 from msltreg.families.panel import series, stepping
 from msltreg.families.panel.moves import Course, Inputs, Moves, Outputs, Places
-from msltreg.families.panel.stepping import IS_RESCALED, IS_SEEN, SERIES_AT, TERMS
+from msltreg.families.panel.stepping import IS_RESCALED, IS_SEEN, N_NOTES, SERIES_AT, TERMS
 
 _RESCALE_EVERY = 8  # steps
 _RESCALE_BELOW = 1e-50
 _PER_LINE = 8  # floats in a cache line
-_CODES, _CELLS = 5, 5 + WIDTH  # where a step's notes go on with each lane's code and cell
+_CODES, _CELLS = N_NOTES, N_NOTES + WIDTH  # where a step's notes go on with each lane's code and cell
 
 
 def evaluate(moves: Moves, course: Course, inputs: Inputs, *, by_seen: bool) -> Outputs:

@@ -12,7 +12,7 @@ from msltreg.families.panel.moves import Moves, Places
 
 _HIGHEST_LOG_RATE = 14.0
 _HIGHEST_LOG_ODDS = 300.0
-TERMS, SQUARINGS, SERIES_AT, IS_SEEN, IS_RESCALED = range(5)  # the notes that are kept on a step
+TERMS, SQUARINGS, SERIES_AT, IS_SEEN, IS_RESCALED, N_NOTES = range(6)  # the notes that are kept on a step
 
 
 @inlined
