@@ -43,10 +43,13 @@ def included(fit: Fit, shown: Suppression) -> Table:
     else:
         totals |= {"Youngest age observed, years": Number(youngest, 1), "Oldest age observed, years": Number(oldest, 1)}
     totals |= {"Occasions with two events at the same time": shown.count(data.ties)} if data.ties else {}
+    # Nobody has more than so many records, so theirs would say how few the hidden people can be.
+    few = {capital(reason(why)): "not shown" for why, n in data.people_set_aside.items() if shown.hides(n)}
+    records = {why: few.get(why, n) for why, n in _reasons(data.rows_set_aside, shown).items()}
     groups = {
         "Source data": read,
         "People excluded": _reasons(data.people_set_aside, shown),
-        "Records excluded, with those of excluded people": _reasons(data.rows_set_aside, shown),
+        "Records excluded, with those of excluded people": records,
         "Included": totals,
         "People by state at entry": {named(state): shown.count(n) for state, n in data.first_seen.items()},
     }
@@ -70,9 +73,11 @@ def _time_lost(fit: Fit, shown: Suppression) -> list[str]:
     for (name, transition), (people, years, moves) in data.missing.items():
         who = shown.counted(people, *(("row", "rows") if data.people is None else ("person", "people")))
         what = shown.counted(round(moves), *(("change", "changes") if data.is_panel else ("event", "events")))
-        time = "the years" if shown.hides(people) else f"{shown.years(years)} person-years"  # they tell how many
+        time, events = f"{shown.years(years)} person-years", f" ({what})"
+        if shown.hides(people):  # their years and their events would tell how many they are
+            time, events = "the years", ""
         opening = f"Missing values of {in_text(name)} excluded {time} of {who}"
-        lost.setdefault(opening, []).append(f"{move(transition)} ({what})")
+        lost.setdefault(opening, []).append(f"{move(transition)}{events}")
     return [f"{opening} from the analysis of {series(models)}." for opening, models in lost.items()]
 
 

@@ -23,6 +23,8 @@ _QUOTES_RULES = re.compile(
 _OWN_RULE = re.compile(
     r"((?: derived as | at which | where |, every ).+?)(?=, which recodes |, and is missing | \([\d,]+\)[;.]|$)"
 )
+# The life table is printed in full, so what a warning reads off it hides nothing.
+_OF_THE_TABLE = re.compile(r"([\d.]+% of the cohort is still alive at [\d.]+|Let `ages` run to about \d+)")
 _PLURALS = {
     "person": "people",
     "stratum": "strata",
@@ -83,7 +85,7 @@ class Suppression:
             return text
         if re.search(r"\bids?\b", text):
             text = _IDS.sub("([n])", text)
-        parts = _OWN_RULE.split(text) if _QUOTES_RULES.match(text) else [text]
+        parts = (_OWN_RULE if _QUOTES_RULES.match(text) else _OF_THE_TABLE).split(text)
         parts[::2] = [re.sub(_NUMBER, "[n]", _ONE.sub(_plural, part)) for part in parts[::2]]
         return "".join(parts)
 

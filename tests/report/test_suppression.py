@@ -13,7 +13,7 @@ from openpyxl import load_workbook
 import msltreg as ms
 from msltreg.plot.diagram import draw_states
 from msltreg.report.counts import ledger_of
-from msltreg.report.sample import flow
+from msltreg.report.sample import flow, included
 from msltreg.wording.audit import Ledger, audited
 from msltreg.wording.suppression import Suppression
 from tests.expected_warnings import OPEN_INTERVAL, only_warnings
@@ -112,6 +112,26 @@ def test_several_reasons_for_exclusion_have_no_total():
     fit = ms.MultistateModel(examples.histories(frame), "smoker", weights="weight").fit(engine="arrays")
     assert flow(fit, Suppression(3))[1][0] == "Excluded:"
     assert flow(fit, Suppression())[1][0] == "Excluded: 2"
+
+
+def test_the_records_and_events_of_a_few_excluded_people_are_not_counted():
+    """Nobody here has more than two episodes, so three or more would show that the "<3" people are two."""
+    frame = examples.lives(604)
+    frame.loc[frame.index[frame["onset"].between(61, frame["exit"])][:2], "smoker"] = np.nan
+    fit = ms.MultistateModel(examples.histories(frame), "smoker").fit(engine="arrays")
+    exact, safe = included(fit, Suppression()), included(fit, Suppression(3))
+    assert [n for why, n in exact.rows if why == "Missing smoker"] == ["2", "4"]
+    assert [n for why, n in safe.rows if why == "Missing smoker"] == ["<3", "not shown"]
+    assert "(2 events)" in exact.note
+    assert "events" not in safe.note
+
+
+def test_a_warning_keeps_what_it_reads_off_the_life_table():
+    fit = ms.MultistateModel(examples.histories(examples.lives()), "smoker").fit(engine="arrays")
+    report = ms.Report(fit, fit.life_table(SMOKERS, ages=[60]), suppress=5)
+    warning = next(line for line in report.attention if "still alive" in line)
+    assert warning.startswith("100.0% of the cohort is still alive at 60,")
+    assert "[n]" not in warning
 
 
 @pytest.mark.parametrize(
