@@ -2,7 +2,8 @@
 
 A path depends on the parameters only through a few numbers. Its *levels* are the linear predictors of its own
 covariates, one for each transition. The *shared* numbers are the same for every path: the slopes over age, and the log
-odds of misreading. The kernel differentiates by these, and matrix products carry that back to the parameters.
+odds of misreading. The kernel differentiates by these. It sums the gradient itself, and for scores and the information
+matrix products carry the derivatives back to the parameters.
 """
 
 from dataclasses import dataclass, replace
@@ -15,7 +16,7 @@ from msltreg._core.arrays import FloatArray, IntArray
 from msltreg._core.compiled import WIDTH
 from msltreg.families.multinomial import log_probabilities
 from msltreg.families.panel.misreading import Sightings
-from msltreg.families.panel.moves import Course, Inputs, Moves, Outputs
+from msltreg.families.panel.moves import Course, Inputs, Moves, Outputs, Terms, positions
 
 _DIFFERENCE = 1e-4
 
@@ -41,11 +42,14 @@ class Levels(NamedTuple):
     parameters: IntArray  # [row, column]
     matrix: FloatArray  # [column, path]
 
-    @property
-    def where(self) -> IntArray | slice:
-        """The rows, as a slice if they lie together, which copies nothing."""
-        first, last = int(self.rows[0]), int(self.rows[-1])
-        return slice(first, last + 1) if self.rows.tolist() == list(range(first, last + 1)) else self.rows
+
+class Point(NamedTuple):
+    """The parameters, as a block uses them."""
+
+    coefficients: FloatArray  # [term]
+    first_odds: FloatArray  # [level of the first state, path]
+    shifts: FloatArray  # [level]: 0, except where the information is differenced
+    shared: FloatArray
 
 
 class Derivatives(NamedTuple):
@@ -93,56 +97,80 @@ class PathBlock:
     def _seen_as_recorded(self) -> FloatArray:
         return self.sightings.chances(np.empty(0))
 
-    def _point(self, parameters: FloatArray) -> tuple[FloatArray, FloatArray]:
-        levels = np.zeros((len(self.moves.origin) + len(self.first_states[1:]), len(self.paths.first)))
-        for own in self.levels:
-            levels[own.where] = parameters[own.parameters] @ own.matrix
-        return levels, self.loadings @ parameters + self.offsets
+    @cached_property
+    def _of_first_state(self) -> list[Levels]:
+        return [own for own in self.levels if own.rows[0] >= len(self.moves.origin)]
 
-    def _run(self, levels: FloatArray, shared: FloatArray, weights: FloatArray) -> tuple[Outputs, Derivatives]:
-        """Each path's likelihood, and the derivatives of its log times its weight."""
+    @cached_property
+    def _terms(self) -> tuple[Terms, IntArray]:
+        """The terms of the transitions' levels, and the parameter of each."""
+        designs = [own for own in self.levels if own.rows[0] < len(self.moves.origin)]
+        matrices = [own.matrix for own in designs] or [np.empty((0, len(self.paths.first)))]
+        ends = np.cumsum(list(map(len, matrices)))
+        parameter = np.full((len(self.moves.origin), ends[-1]), -1)
+        for own, end in zip(designs, ends, strict=False):
+            parameter[own.rows, end - len(own.matrix) : end] = own.parameters
+        used = parameter >= 0
+        covariates = matrices[0] if len(matrices) == 1 else np.vstack(matrices)
+        starts = np.append(0, np.cumsum(used.sum(axis=1)))
+        return Terms(positions(starts), positions(np.nonzero(used)[1]), covariates), parameter[used]
+
+    def _point(self, parameters: FloatArray) -> Point:
+        n_transitions, first_odds = len(self.moves.origin), np.zeros((len(self.first_states[1:]), len(self.paths.gap)))
+        for own in self._of_first_state:
+            first_odds[own.rows - n_transitions] = parameters[own.parameters] @ own.matrix
+        shifts = np.zeros(n_transitions + len(first_odds))
+        return Point(parameters[self._terms[1]], first_odds, shifts, self.loadings @ parameters + self.offsets)
+
+    def _run(self, point: Point, weights: FloatArray, *, summed: bool = False) -> tuple[Outputs, Derivatives]:
+        """Each path's likelihood, and the derivatives of its log times its weight.
+
+        If they are `summed`, only the levels of the first state are given for each path.
+        """
         from msltreg.families.panel import kernel
 
         n_transitions, n_slopes, states = len(self.moves.origin), len(self.course.slope_column), list(self.first_states)
-        slopes, misread = shared[:n_slopes], shared[n_slopes:]
+        slopes, misread = point.shared[:n_slopes], point.shared[n_slopes:]
         if states:
-            start = np.zeros((self.moves.n_states, levels.shape[1]))
-            start[states] = np.exp(log_probabilities(levels[n_transitions:]))
+            start = np.zeros((self.moves.n_states, len(weights)))
+            start[states] = np.exp(log_probabilities(point.first_odds + point.shifts[n_transitions:, None]))
         else:
             start = self._known_start
         seen = self.sightings.chances(misread) if len(misread) else self._seen_as_recorded
-        inputs = Inputs(self.paths.first, self.paths.n_steps, weights, start, levels[:n_transitions], slopes, seen)
-        found = kernel.evaluate(self.moves, self.course, inputs, by_seen=len(misread) > 0)
-        by_level, by_shared = found.by_level, found.by_slope
+        levels = (self._terms[0], point.coefficients, point.shifts[:n_transitions])
+        inputs = Inputs(self.paths.first, self.paths.n_steps, weights, start, *levels, slopes, seen)
+        found = kernel.evaluate(
+            self.moves, self.course, inputs, summed=summed, by_start=bool(states), by_seen=len(misread) > 0
+        )
+        by_level, by_shared = found.by_level, [found.by_slope]
         if states:
             by_level = np.vstack([by_level, start[states[1:]] * (found.by_start[states[1:]] - weights)])
         if len(misread):
-            by_shared = np.vstack([by_shared, np.tensordot(self.sightings.slopes(misread), found.by_seen)])
-        return found, Derivatives(by_level, by_shared)
-
-    def _summed(self, derivatives: Derivatives) -> FloatArray:
-        """[parameter]: the sum over paths."""
-        gradient: FloatArray = derivatives.by_shared.sum(axis=1) @ self.loadings
-        for own in self.levels:
-            gradient[own.parameters] += derivatives.by_level[own.where] @ own.matrix.T
-        return gradient
+            by_shared.append(np.tensordot(self.sightings.slopes(misread), found.by_seen))
+        if summed:
+            by_shared = [own.sum(axis=1) for own in by_shared]
+        return found, Derivatives(by_level, np.concatenate(by_shared) if len(misread) else by_shared[0])
 
     def logs(self, parameters: FloatArray) -> FloatArray:
-        return self._run(*self._point(parameters), self.paths.weights)[0].logs
+        return self._run(self._point(parameters), self.paths.weights, summed=True)[0].logs
 
     def evaluate(self, parameters: FloatArray) -> FloatArray:
         """The log-likelihood, followed by its gradient."""
-        found, derivatives = self._run(*self._point(parameters), self.paths.weights)
         with np.errstate(all="ignore"):
-            return np.append(self.paths.weights @ found.logs, self._summed(derivatives))
+            found, (by_odds, by_shared) = self._run(self._point(parameters), self.paths.weights, summed=True)
+            gradient = by_shared @ self.loadings
+            gradient[self._terms[1]] += found.by_coefficient.sum(axis=1)
+            for own in self._of_first_state:
+                gradient[own.parameters] += by_odds[own.rows - len(self.moves.origin)] @ own.matrix.T
+            return np.append(self.paths.weights @ found.logs, gradient)
 
     def scores(self, parameters: FloatArray, weights: FloatArray) -> FloatArray:
         """[parameter, path]."""
-        derivatives = self._run(*self._point(parameters), weights)[1]
+        derivatives = self._run(self._point(parameters), weights)[1]
         scores = self.loadings.T @ derivatives.by_shared
         for own in self.levels:
-            for row, positions in zip(own.rows, own.parameters, strict=True):
-                scores[positions[0] : positions[-1] + 1] += derivatives.by_level[row] * own.matrix
+            for row, places in zip(own.rows, own.parameters, strict=True):
+                scores[places[0] : places[-1] + 1] += derivatives.by_level[row] * own.matrix
         return scores
 
     def outer_product(self, parameters: FloatArray) -> FloatArray:
@@ -151,14 +179,13 @@ class PathBlock:
 
     def information(self, parameters: FloatArray) -> FloatArray:
         """Central differences of the gradient along each level and shared number, however many parameters they hold."""
-        levels, shared = self._point(parameters)
-        weights = self.paths.weights / (2 * _DIFFERENCE)
+        point, weights = self._point(parameters), self.paths.weights / (2 * _DIFFERENCE)
 
-        def fall(values: FloatArray, at: int) -> Derivatives:
-            centre, sides = values[at].copy(), []
+        def fall(values: FloatArray, at: int, *, summed: bool = False) -> Derivatives:
+            centre, sides = values[at], []
             for step in (-_DIFFERENCE, _DIFFERENCE):
                 values[at] = centre + step
-                sides.append(self._run(levels, shared, weights)[1])
+                sides.append(self._run(point, weights, summed=summed)[1])
             values[at] = centre
             return Derivatives._make(np.subtract(below, above, out=below) for below, above in zip(*sides, strict=True))
 
@@ -166,13 +193,13 @@ class PathBlock:
         half = np.zeros((len(parameters),) * 2)
         each = [(*level, own.matrix) for own in self.levels for level in zip(own.rows, own.parameters, strict=True)]
         with np.errstate(all="ignore"):
-            for number, (row, positions, matrix) in enumerate(each):
-                by_level, by_shared = fall(levels, row)
+            for number, (row, places, matrix) in enumerate(each):
+                by_level, by_shared = fall(point.shifts, row)
                 by_level[row] /= 2
-                half[positions] += matrix @ by_shared.T @ self.loadings
+                half[places] += matrix @ by_shared.T @ self.loadings
                 for other, others, columns in each[number:]:
-                    half[np.ix_(positions, others)] += matrix * by_level[other] @ columns.T
+                    half[np.ix_(places, others)] += matrix * by_level[other] @ columns.T
             for number in np.flatnonzero(self.loadings.any(axis=1)).tolist():
-                change = fall(shared, number).by_shared.sum(axis=1) @ self.loadings
+                change = fall(point.shared, number, summed=True).by_shared @ self.loadings
                 half += np.outer(self.loadings[number], change / 2)
         return half + half.T

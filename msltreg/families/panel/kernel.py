@@ -14,7 +14,7 @@ from msltreg._core.compiled import WIDTH
 from msltreg._core.compiled.kernels import inlined, kernel
 from msltreg._core.compiled.lanes import Lanes, Rows, filled, largest, prefetch_entry, rows_of, workspace
 from msltreg.families.panel import series, stepping
-from msltreg.families.panel.moves import Course, Inputs, Moves, Outputs, Places
+from msltreg.families.panel.moves import Course, Inputs, Moves, Outputs, Places, Terms
 from msltreg.families.panel.stepping import IS_RESCALED, IS_SEEN, N_NOTES, SERIES_AT, TERMS
 
 _RESCALE_EVERY = 8  # steps
@@ -23,15 +23,19 @@ _PER_LINE = 8  # floats in a cache line
 _CODES, _CELLS = N_NOTES, N_NOTES + WIDTH  # where a step's notes go on with each lane's code and cell
 
 
-def evaluate(moves: Moves, course: Course, inputs: Inputs, *, by_seen: bool) -> Outputs:
-    n_paths, longest = len(inputs.first), int(inputs.n_steps.max())
+def evaluate(moves: Moves, course: Course, inputs: Inputs, *, summed: bool, by_start: bool, by_seen: bool) -> Outputs:
+    """Derivatives that are `summed` as they are found never leave the processor's cache."""
+    n_paths, longest, n_terms = len(inputs.first), int(inputs.n_steps.max()), len(inputs.coefficients)
+    sums = workspace(n_terms + len(inputs.slopes) if summed else 0)
+    sums.fill(0)
     layout = Places.of(moves, course, longest, series.squaring_rows(moves))
     outputs = Outputs(
         likelihood=np.empty(n_paths),
         log_scale=np.zeros(n_paths),
-        by_start=np.empty_like(inputs.start),
-        by_level=np.empty_like(inputs.levels),
-        by_slope=np.empty((len(inputs.slopes), n_paths)),
+        by_start=np.empty((moves.n_states if by_start else 0, n_paths)),
+        by_level=np.empty((0 if summed else len(moves.origin), n_paths)),
+        by_coefficient=sums[:n_terms],
+        by_slope=sums[n_terms:] if summed else np.empty((len(inputs.slopes), n_paths)),
         by_seen=np.zeros((len(inputs.seen) if by_seen else 0, moves.n_states, n_paths)),
     )
     work = workspace(layout.records + longest * (layout.record + series.series_rows(moves)))
@@ -125,6 +129,16 @@ def _rescale(chances: Rows, n_states: int, factor: Lanes) -> None:
 
 
 @inlined
+def _set_levels(inputs: Inputs, levels: Rows, stride: int, block: int) -> None:
+    terms, covariates = inputs.terms, rows_of(inputs.terms.covariates) + block
+    for t in range(len(inputs.shifts)):
+        level = filled(inputs.shifts[t])
+        for term in range(terms.starts[t], terms.starts[t + 1]):
+            level += covariates[np.intp(terms.column[term]) * stride] * inputs.coefficients[term]
+        levels[t] = level
+
+
+@inlined
 def _forward(
     moves: Moves,
     course: Course,
@@ -143,8 +157,7 @@ def _forward(
     )
     for i in range(moves.n_states):
         chances[i] = rows_of(inputs.start)[i * stride + block]
-    for t in range(len(moves.origin)):
-        levels[t] = rows_of(inputs.levels)[t * stride + block]
+    _set_levels(inputs, levels, stride, block)
     for step in range(len(notes)):
         at, note = layout.records + step * layout.record, notes[step]
         record, given = rows + at, rows + (layout.given + step * (n_columns + 1))
@@ -218,8 +231,22 @@ def _backward(
         for s in range(len(inputs.slopes)):
             by_slope[s] += by_predictor[course.slope_transition[s]] * given[course.slope_column[s]]
     _copy_out(adjoint, outputs.by_start, stride, block)
-    _copy_out(by_level, outputs.by_level, stride, block)
-    _copy_out(by_slope, outputs.by_slope, stride, block)
+    if len(outputs.by_level):
+        _copy_out(by_level, outputs.by_level, stride, block)
+        _copy_out(by_slope, outputs.by_slope, stride, block)
+    else:
+        _add_up(inputs.terms, by_level, by_slope, outputs, stride, block)
+
+
+@inlined
+def _add_up(terms: Terms, by_level: Rows, by_slope: Rows, outputs: Outputs, stride: int, block: int) -> None:
+    covariates, by_coefficient = rows_of(terms.covariates) + block, rows_of(outputs.by_coefficient)
+    for t in range(len(terms.starts) - 1):
+        own = by_level[t]
+        for term in range(terms.starts[t], terms.starts[t + 1]):
+            by_coefficient[term] += own * covariates[np.intp(terms.column[term]) * stride]
+    for s in range(len(outputs.by_slope)):
+        rows_of(outputs.by_slope)[s] += by_slope[s]
 
 
 @inlined

@@ -73,6 +73,14 @@ class Course(NamedTuple):
     slope_column: Positions
 
 
+class Terms(NamedTuple):
+    """A *level* is the part of a transition's linear predictor that holds throughout a path: a sum of these terms."""
+
+    starts: Positions  # [transition]: its first term; then the number of terms
+    column: Positions  # [term]
+    covariates: FloatArray  # [column, path]
+
+
 class Inputs(NamedTuple):
     """Some paths at some parameters. Their number is a multiple of `WIDTH`."""
 
@@ -80,20 +88,27 @@ class Inputs(NamedTuple):
     n_steps: IntArray  # [path]
     weights: FloatArray  # [path]: what its derivatives are multiplied by
     start: FloatArray  # [state, path]: the chance of starting there
-    levels: FloatArray  # [transition, path]: the part of the linear predictor that holds throughout
+    terms: Terms
+    coefficients: FloatArray  # [term]
+    shifts: FloatArray  # [transition]: added to its level
     slopes: FloatArray
     seen: FloatArray  # [code, state]: the code's chance in that state; then 1 if it was entered at that very time
 
 
 class Outputs(NamedTuple):
-    """Each path's likelihood, and the weighted derivatives of its log by the inputs. Paths are the last axis."""
+    """Each path's likelihood, and the weighted derivatives of its log by the inputs. Paths are the last axis.
+
+    What is not wanted has no rows. Where only sums over paths are wanted, `by_coefficient` takes the place of
+    `by_level`, and it and `by_slope` have one sum for each lane.
+    """
 
     likelihood: FloatArray
     log_scale: FloatArray  # of a factor taken out of the likelihood so that it cannot underflow; starts at 0
     by_start: FloatArray
     by_level: FloatArray
+    by_coefficient: FloatArray
     by_slope: FloatArray
-    by_seen: FloatArray  # [code, state, path], starting at 0; without any codes where it is not wanted
+    by_seen: FloatArray  # [code, state, path], starting at 0
 
     @property
     def logs(self) -> FloatArray:
