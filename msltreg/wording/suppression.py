@@ -23,7 +23,7 @@ _QUOTES_RULES = re.compile(
 _OWN_RULE = re.compile(
     r"((?: derived as | at which | where |, every ).+?)(?=, which recodes |, and is missing | \([\d,]+\)[;.]|$)"
 )
-# The life table is printed in full, so what a warning reads off it hides nothing.
+# What a warning reads off the life table is an estimate, like the results, and counts nobody.
 _OF_THE_TABLE = re.compile(r"([\d.]+% of the cohort is still alive at [\d.]+|Let `ages` run to about \d+)")
 _PLURALS = {
     "person": "people",

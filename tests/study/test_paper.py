@@ -72,14 +72,19 @@ def test_suppression_covers_the_other_files(folder):
 @pytest.mark.usefixtures("as_markdown")
 def test_suppression_covers_what_a_run_prints(folder):
     frame = cohort().assign(smoker=cohort()["smoker"].mask(cohort().index < 3))
+    frame["smoker"] = frame["smoker"].mask((frame["died"] == 1) & (frame["id"] % 2 == 0))  # this draws a warning
     frame.to_csv(folder / "gaps.csv", index=False)
     data = {"file": "gaps.csv"}
     exact = command("run", write(folder, data=data)).output
     screened = command("run", write(folder, data=data, report={"suppress": 5})).output
-    assert "Set aside: 3 people" in exact
-    assert re.search(r"Warning: \d", exact)
+    assert "Set aside: 110 people" in exact
+    assert "death has 2.6 times the rate" in exact
+    assert "death has [n] times the rate" in screened
+    assert "data that end at [n]" in screened
+    for estimate in ("3.0% of the cohort is still alive at 100", "run to about 110"):
+        assert estimate in screened
+        screened = screened.replace(estimate, "")
     assert not re.search(r"\d people|person-years|Warning: .*\d", screened)
-    assert "Warning: [n]" in screened
 
 
 @pytest.mark.parametrize(
