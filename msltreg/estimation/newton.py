@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from msltreg._core.arrays import BoolArray, FloatArray
+from msltreg._core.interrupts import stop_if_abandoned
 from msltreg.estimation.regression import Likelihood
 
 STEP_TOLERANCE = 2e-9  # in working coordinates; convergence is superlinear, so what remains is smaller still
@@ -22,6 +23,7 @@ _HALVINGS = 30
 
 
 def _evaluate(likelihood: Likelihood, parameters: FloatArray) -> tuple[FloatArray, FloatArray]:
+    stop_if_abandoned()
     with np.errstate(all="ignore"):  # a trial point may overflow, and is then simply rejected
         value, gradient = likelihood.evaluate(parameters)
     usable = np.isfinite(value) & np.isfinite(gradient).all(axis=1)

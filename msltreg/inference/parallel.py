@@ -10,6 +10,7 @@ from numbers import Integral
 from typing import Any, TypeVar
 
 from msltreg._core.errors import ModelError, is_watched
+from msltreg._core.interrupts import awaited, stop_if_abandoned
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")
@@ -51,12 +52,17 @@ def _threads(n_jobs: int) -> int:
 def progress(label: str, total: int | None) -> Iterator[Callable[[int], object]]:
     """A function that advances a bar. The bar appears only on long runs, in a terminal or a notebook."""
     if not is_watched():
-        yield lambda _: None
+        yield lambda _: stop_if_abandoned()
         return
     from tqdm import tqdm
 
     with tqdm(desc=label, total=total, delay=_QUIET_SECONDS, leave=False, unit="") as bar:
-        yield bar.update
+
+        def advance(steps: int) -> None:
+            stop_if_abandoned()
+            bar.update(steps)
+
+        yield advance
 
 
 @cache
@@ -80,6 +86,7 @@ def on_threads(work: Callable[[Task], Result], tasks: Sequence[Task], n_jobs: in
     threads = _threads(n_jobs)
 
     def within_its_share(task: Task) -> Result:
+        stop_if_abandoned()
         with using_cores(max(1, threads // len(tasks))):
             return work(task)
 
@@ -91,11 +98,13 @@ def on_threads(work: Callable[[Task], Result], tasks: Sequence[Task], n_jobs: in
 
         pool = ThreadPoolExecutor(threads)
         try:
-            waiting = deque(pool.submit(within_its_share, task) for task in tasks)
-            while waiting:
-                # An endless wait would miss a Ctrl-C that the system hands to another thread.
-                if waiting[0].done() or wait([waiting[0]], timeout=_LISTEN_SECONDS).done:
-                    yield waiting.popleft().result()
+            with awaited() as call:
+                waiting = deque(pool.submit(call, within_its_share, task) for task in tasks)
+                while waiting:
+                    stop_if_abandoned()
+                    # An endless wait would miss a Ctrl-C that the system hands to another thread.
+                    if waiting[0].done() or wait([waiting[0]], timeout=_LISTEN_SECONDS).done:
+                        yield waiting.popleft().result()
         finally:
             pool.shutdown(wait=False, cancel_futures=True)  # Ctrl-C must not wait for the queue
 
@@ -118,8 +127,11 @@ def on_backend(work: Callable[[Task], Result], tasks: Sequence[Task], n_jobs: in
 
 def _on_joblib(work: Any, tasks: Sequence[Task], n_jobs: int) -> Iterator[Any]:
     from joblib import Parallel, delayed
+    from joblib.parallel import get_active_backend
 
-    yield from Parallel(n_jobs=n_jobs, return_as="generator")(delayed(_work_remotely)(work, task) for task in tasks)
+    streams = getattr(get_active_backend()[0], "supports_return_generator", False)  # multiprocessing does not
+    run = Parallel(n_jobs=n_jobs, return_as="generator" if streams else "list")
+    yield from run(delayed(_work_remotely)(work, task) for task in tasks)
 
 
 def _on_dask(client: Any, work: Callable[[Task], Result], tasks: Sequence[Task], n_jobs: int) -> Iterator[Result]:
