@@ -41,10 +41,26 @@ def recording() -> Iterator[list[str]]:
         _RECORDS.reset(token)
 
 
-def warn(message: str) -> None:
-    """Warn from the user's own line, however deep in the package the cause was found."""
+@contextmanager
+def silenced() -> Iterator[None]:
+    """For work of the package's own, such as a test's refit, whose warnings are neither shown nor recorded."""
+    token = _RECORDS.set(())
+    try:
+        with warnings.catch_warnings(action="ignore", category=MsltWarning):
+            yield
+    finally:
+        _RECORDS.reset(token)
+
+
+def record(message: str) -> None:
+    """Let a result carry a warning into a report, without showing it yet."""
     for messages in _RECORDS.get():
         messages.append(message)
+
+
+def warn(message: str) -> None:
+    """Warn from the user's own line, however deep in the package the cause was found."""
+    record(message)
     frame, level = inspect.currentframe(), 1
     while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
         frame, level = frame.f_back, level + 1
