@@ -12,7 +12,8 @@ import pandas as pd
 from msltreg._core import values
 from msltreg._core.arrays import BoolArray, FloatArray, IntArray
 from msltreg._core.errors import DataError, counted, listing
-from msltreg._core.states import State, Transition, arrow
+from msltreg._core.life_course import LifeCourse
+from msltreg._core.states import State, StateSpace, Transition, arrow
 from msltreg.data.builders.reading import ReadingLog
 from msltreg.data.records import Records
 from msltreg.data.summary import DataSummary
@@ -96,14 +97,16 @@ class Data(ABC, Generic[R]):
         first = self._first_states()
         counts = [] if first is None else np.bincount(first[first >= 0]).tolist()
         first_seen = {state: count for state, count in zip(self.states, counts, strict=False) if count}
-        healthy = records.living[0] if log.healthy is None else log.healthy
+        years = dict(zip(records.living, exposure.by_state.tolist(), strict=True))
+        course = LifeCourse.in_data(StateSpace(records.living, self.absorbing, self.transitions), years, self._moves)
+        healthy = course.states[0] if log.healthy is None else log.healthy
         return DataSummary(
             shape=log.shape,
             people=None if first is None else records.n_people,
             rows=len(records.person),
             person_years=exposure.total,
             ages=exposure.ages,
-            years=dict(zip(records.living, exposure.by_state.tolist(), strict=True)),
+            years=years,
             moves=dict(self._moves),
             first_seen=first_seen,
             prevalent=sum(count for state, count in first_seen.items() if state != healthy),

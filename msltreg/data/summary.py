@@ -33,7 +33,8 @@ class DataSummary:
     first_seen : dict
         People by their state when first seen.
     prevalent : int
-        People first seen in a state other than "healthy" (onsets) or the first living state (other shapes).
+        People first seen in a state other than "healthy" (onsets) or the earliest in life (other shapes), which is the
+        state that leads to most others or, where people can recover, the one with the lowest crude death rate.
     ties : int
         Times that a person had two events at one age.
     people_set_aside : dict

@@ -23,7 +23,7 @@ def resolve_radix(schedule: RateSchedule, radix: Radix | None) -> tuple[DrawRead
     """A reader of the shares [living state, draw, unit], and the radix in words."""
     living = schedule.space.living
     if radix is None:
-        radix = living[0] if schedule.radix is None else schedule.radix
+        radix = _start_of_life(schedule) if schedule.radix is None else schedule.radix
     if isinstance(radix, pd.DataFrame):
         return _by_profile(radix, schedule)
     radix = _as_state_or_shares(radix, living)
@@ -39,6 +39,16 @@ def resolve_radix(schedule: RateSchedule, radix: Radix | None) -> tuple[DrawRead
         return lambda draws: _stable_mix(_first_step(schedule, draws)), "the stable mix of the first band"
     shares = _shares(radix if isinstance(radix, Mapping) else {radix: 1.0}, schedule)
     return lambda _: shares[:, None, None], _in_words(shares, living)
+
+
+def _start_of_life(schedule: RateSchedule) -> State:
+    first, rivals = schedule.course.earliest_first[0], schedule.course.rivals
+    if rivals:
+        warn(
+            f"The rates do not show which of {listing(rivals)} comes first in life, so the cohort is taken to start in "
+            f"{first!r}. That decides the population-based results. Give `radix`, as a state or a mix of states."
+        )
+    return first
 
 
 def _in_words(shares: FloatArray, living: tuple[State, ...]) -> str:

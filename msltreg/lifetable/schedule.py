@@ -13,12 +13,14 @@ import pandas as pd
 
 from msltreg._core.ages import band_holding
 from msltreg._core.arrays import BoolArray, FloatArray, round_ages
+from msltreg._core.life_course import LifeCourse
 from msltreg._core.states import State, StateSpace, Transition
 from msltreg.inference.intervals import NO_DRAWS, IntervalMethod
 
 MAX_RATE = 1e7  # a year: a mean stay of three seconds
 WIDE_BAND = 1.5  # years: one rate for any more ages than this is checked for its error
 _NUMBERS_AT_ONCE = 2_000_000
+_UNKNOWN_COURSE = LifeCourse(())
 
 DrawReader = Callable[[slice], FloatArray]
 Radix: TypeAlias = State | Mapping[State, float] | Sequence[float] | pd.DataFrame
@@ -110,9 +112,11 @@ class RateSchedule:
     n_jobs: int = -1  # the cores that its tables may use
 
     # Who sets out
-    radix: Radix | None = None  # the default for tables; without one, the first living state
+    radix: Radix | None = None  # the default for tables; without one, the state in which life's course begins
+    course: LifeCourse = _UNKNOWN_COURSE  # without data to tell it, it is found from the rates as first given
     prevalence: DrawReader | None = None  # draws -> [living state, draw, unit]: a modelled mix at the first age
     prevalence_by_age: DrawReader | None = None  # the same model in the middle of each band: [living state, band, ...]
+    prevalence_warnings: tuple[str, ...] = ()  # for the tables that start from `prevalence`
     prevalent: PrevalentDurations | None = None  # the durations that go with `prevalence`; without them, all start at 0
     members: FloatArray | None = None  # shares [draw, profile, member]; either of the first two axes may have length 1
     among_survivors: bool = False  # at later ages, members count by their chance of being alive in the initial state
@@ -131,6 +135,13 @@ class RateSchedule:
     caveats: tuple[Caveat, ...] = ()  # each becomes a warning of the tables that rest on it
     wide_bands: tuple[WideBands, ...] = ()  # expectancies measure the error that these cause
     missed_onsets: str = ""  # a warning for the results that count onsets
+
+    def __post_init__(self) -> None:
+        if set(self.course.states) != set(self.space.states):
+            values = np.nan_to_num(self.estimate(), posinf=MAX_RATE).mean(axis=-1)
+            values = values if self.durations is None else values.mean(axis=1)
+            yearly = values if self.kind == "rates" else values / self.widths
+            object.__setattr__(self, "course", LifeCourse.in_rates(self.space, yearly, self.widths))
 
     @property
     def n_members(self) -> int:

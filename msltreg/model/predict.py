@@ -10,6 +10,7 @@ import pandas as pd
 from msltreg._core.ages import middles, same_age
 from msltreg._core.arrays import FloatArray, round_ages
 from msltreg._core.errors import ModelError, listing
+from msltreg._core.life_course import LifeCourse
 from msltreg._core.limits import check_limit
 from msltreg._core.states import arrow
 from msltreg.families.base import jump_ages_of
@@ -140,7 +141,7 @@ def _schedule(
         starts,
         shown,
         read,
-        rule=fitted.draws.rule,
+        rule=fitted.rule,
         kind="probabilities" if fitted.gives_probabilities else "rates",
         last_width=None if fitted.step is None else float(round_ages(fitted.step)),
         durations=durations,
@@ -153,6 +154,7 @@ def _schedule(
         prevalent=prevalent,
         followed=followed,
         radix=fitted.first_state if prevalence is None else "prevalence",
+        course=LifeCourse.in_data(fitted.space, fitted.data.years, fitted.data.moves),
         observed_ages=fitted.ages_observed_for(kinds),
         notes=(*notes, *paths.notes(), *trend_notes(fitted, paths.periods())),
         missed_onsets=fitted.missed_onsets,

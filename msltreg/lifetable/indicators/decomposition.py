@@ -2,8 +2,9 @@
 
 With survivors l from one profile and remaining years e from the other, the gap is exactly the sum over bands of
 l(a) [ΔL(a) + ΔP(a) e(a + 1)]. Within a band, the transitions' values are replaced one at a time (Andreev, Shkolnikov
-and Begun's stepwise replacement). Averaging over both directions and both orders keeps the sum exact and favours no
-side. The Shapley split instead averages over every order in which whole transitions and the mix can be replaced.
+and Begun's stepwise replacement), in the order of life's course and in reverse. Averaging over both directions and both
+orders keeps the sum exact and favours no side. The Shapley split instead averages over every order in which whole
+transitions and the mix can be replaced.
 
 Where the two sides are averaged over different people, those parts are averaged over both sets of people. The rest is
 composition: the difference between the sets in the mean of the two profiles' years (Kitagawa's split).
@@ -18,7 +19,7 @@ from typing import cast, get_args
 import numpy as np
 
 from msltreg._core.ages import SAME_AGE, as_ages
-from msltreg._core.arrays import BoolArray, FloatArray
+from msltreg._core.arrays import BoolArray, FloatArray, IntArray
 from msltreg._core.choices import Split
 from msltreg._core.errors import ModelError, check_choice, check_number
 from msltreg._core.limits import check_limit
@@ -80,6 +81,7 @@ class Gap:
         After the components comes one more: the mean of the two profiles' years.
         """
         schedule, firsts, last, *_ = looking_ahead(evaluator, self.groups, self.until)
+        forward = schedule.course.order_of_transitions(schedule.space)
 
         def kernel(process: Process) -> FloatArray:
             units = np.arange(process.n_units).reshape(-1, len(schedule.profiles), schedule.n_members)
@@ -88,7 +90,7 @@ class Gap:
             if self.split == "shapley":
                 parts = _shapley(one, other, firsts[0], self.discount, by_band=len(firsts) > 1)
             else:
-                parts = _stepwise(one, other, firsts[0], self.discount)
+                parts = _stepwise(one, other, firsts[0], self.discount, forward)
             parts = np.pad(np.add.reduceat(parts, firsts, axis=3), [(0, 0), (0, 0), (0, 1), (0, 0), (0, 0)])
             if schedule.members is not None:
                 parts[:, :, -1, 0] = sum(side.years(self.discount)[:, :, firsts[0]] for side in (one, other)) / 2
@@ -130,11 +132,10 @@ def check_populations(one: Evaluator, other: Evaluator) -> None:
         )
 
 
-def _stepwise(one: Process, other: Process, age: int, discount: float) -> FloatArray:
+def _stepwise(one: Process, other: Process, age: int, discount: float, forward: IntArray) -> FloatArray:
     """[initial, state, component, band, pair of units]. The last component, the starting mix, sits in band `age`."""
     worth, mix = one.against(other, age, discount)
     parts = _no_parts(one)
-    forward = np.arange(len(one.values))
     for order in (forward, forward[::-1]):
         values = other.values.copy()
         before = worth(values)

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from msltreg._core.arrays import FloatArray
+from msltreg._core.columns import one_state
 from msltreg._core.errors import ModelError
 from msltreg._core.states import State, arrow
 from msltreg.lifetable import results as ranges
@@ -17,7 +18,7 @@ from msltreg.lifetable.indicators import kernels
 from msltreg.lifetable.indicators.base import GroupedTable, quotient, runner
 from msltreg.lifetable.indicators.groups import Members, moves_into, moves_out_of, sums_over
 from msltreg.lifetable.indicators.quantiles import checked_shares, time_to_event
-from msltreg.lifetable.indicators.years_lost import lost_by_cause, lost_to_state
+from msltreg.lifetable.indicators.years_lost import lost_by_cause, lost_to_state, reference_state
 from msltreg.lifetable.queries import Ages, Query, windows, years_left
 from msltreg.lifetable.results import ANY, SHARE, Range
 
@@ -173,12 +174,14 @@ class MoveIndicators(GroupedTable):
         lost = causes.sums(self._run(query, lost_by_cause))
         return self._frame(lost, Range(0.0, self._longest(query)), query.ages, causes.names)
 
-    def years_lost_to(self, state: State, age: Ages = None, *, until: float | None = None) -> pd.DataFrame:
+    def years_lost_to(
+        self, state: State, age: Ages = None, *, until: float | None = None, reference: State | None = None
+    ) -> pd.DataFrame:
         """The years of life that someone loses on first entering `state`, among those who enter it after `age`.
 
-        At each age of onset, that is the remaining years of those in the first living state, minus those of someone who
-        has just entered `state`. The result is its mean over the table's own ages at onset. Those in the first state
-        may still fall ill later. It compares people, and is not the effect of removing the disease.
+        At each age of onset, that is the remaining years of those in the reference state, minus those of someone who
+        has just entered `state`. The result is its mean over the table's own ages at onset. Those in the reference
+        state may still fall ill later. It compares people, and is not the effect of removing the disease.
 
         Parameters
         ----------
@@ -188,12 +191,15 @@ class MoveIndicators(GroupedTable):
             The age or ages from which people are followed. By default, every age that the table lists.
         until : float, optional
             The age at which counting stops. By default it runs to the end of the table.
+        reference : state, optional
+            The living state to compare with. By default it is the earliest in life of those that lead to `state`: the
+            one that leads to most others or, where people can recover, the one with the lowest death rate.
 
         Returns
         -------
         DataFrame
             One row for each profile, age, initial state and state, with the profile's columns and then `age`,
-            `initial`, `state`, `estimate`, `se`, `lower` and `upper`.
+            `initial`, `state`, `estimate`, `se`, `lower`, `upper` and `reference`.
 
         References
         ----------
@@ -203,13 +209,10 @@ class MoveIndicators(GroupedTable):
         query, (name, members) = self._ahead(age, until), self._named(state)
         if max(members) >= len(self.living):
             raise ModelError(f"years_lost_to() is for living states, not {name!r}. For deaths, use years_lost().")
-        if 0 in members:
-            raise ModelError(
-                f"years_lost_to() compares with the first living state, {self.living[0]!r}. Name another state, or a "
-                "group without it."
-            )
-        lost = Counted("number of years lost to", lambda e: lost_to_state(e, query, members), (name,))
-        return self._of_moves(lost, ANY, query, members)
+        against = reference_state(query.schedule, name, members, None if reference is None else one_state(reference))
+        lost = Counted("number of years lost to", lambda e: lost_to_state(e, query, members, against), (name,))
+        frame = self._of_moves(lost, ANY, query, members)
+        return frame.rename(columns={"reference": "profile_reference"}).assign(reference=self.living[against])
 
     def episodes(self, age: Ages = None, *, until: float | None = None) -> pd.DataFrame:
         """The expected number of entries into each living state. The stay under way at `age` is not an entry.

@@ -3,12 +3,14 @@
 import numpy as np
 
 from msltreg._core.arrays import FloatArray
-from msltreg._core.errors import warn
+from msltreg._core.errors import ModelError, warn
+from msltreg._core.states import State
 from msltreg.lifetable.evaluation import Evaluator
 from msltreg.lifetable.indicators.groups import Members, moves_into, sums_over
 from msltreg.lifetable.indicators.kernels import BandNumbers, alive_at_each_age, describes, limited
 from msltreg.lifetable.process import Process
 from msltreg.lifetable.queries import Query
+from msltreg.lifetable.schedule import RateSchedule
 
 _PARTS_OF_A_YEAR = (2, 4, 8, 16, 32)
 _TOLERANCE = 1e-3  # of the years lost, before an extrapolation that removes most of it
@@ -23,17 +25,34 @@ def lost_by_cause(process: Process, ages: BandNumbers, until: int | None) -> Flo
     return sums_over(lost, process.space.enters & process.space.deaths, axis=1)
 
 
-def lost_to_state(evaluator: Evaluator, query: Query, members: Members) -> FloatArray:
+def reference_state(schedule: RateSchedule, name: State, members: Members, given: State | None) -> int:
+    """The state that `members` are compared with: by default the earliest in life of those that lead to them."""
+    space = schedule.space
+    others = [number for number in range(len(space.living)) if number not in members]
+    if given is not None:
+        if (number := space.index(given)) not in others:
+            raise ModelError(f"`reference` must be a living state other than {name!r}, and {given!r} is not.")
+        return number
+    for number in map(space.index, schedule.course.earliest_first):
+        if number in others and space.reachable[number, list(members)].any():
+            return number
+    raise ModelError(
+        f"Nobody enters {name!r} from another state, so no years are lost to it. Name a later state, or a group "
+        "without the first living state."
+    )
+
+
+def lost_to_state(evaluator: Evaluator, query: Query, members: Members, reference: int) -> FloatArray:
     """[draw, profile, initial, 1, age]. Where rates allow it, bands are divided until the sum over onsets settles."""
     starts = query.schedule.starts
     if not evaluator.assumptions.divisible:
         # With probabilities an onset shows at its step's end, and both sides live through the rest of that step.
         later = 1.0 if query.schedule.kind == "probabilities" else 0.5
-        return _lost(evaluator, query, starts, members, later)
+        return _lost(evaluator, query, starts, members, reference, later)
     used = starts[min(query.bands) : None if query.bound is None else query.bound + 1]
-    finest = coarse = _lost(evaluator, query, _divided(used, 1), members)
+    finest = coarse = _lost(evaluator, query, _divided(used, 1), members, reference)
     for parts in _PARTS_OF_A_YEAR:
-        fine = _lost(evaluator, query, _divided(used, parts), members)
+        fine = _lost(evaluator, query, _divided(used, parts), members, reference)
         with np.errstate(invalid="ignore"):
             error = np.where(np.isfinite(fine - coarse), fine - coarse, 0) / 3  # it falls with the square of the width
         finest, coarse = fine + error, fine
@@ -53,24 +72,26 @@ def _divided(edges: FloatArray, parts: int) -> FloatArray:
     return np.asarray(np.interp(np.arange(places[-1] + 1), places, edges))
 
 
-def _lost(evaluator: Evaluator, query: Query, edges: FloatArray, members: Members, later: float = 0.5) -> FloatArray:
+def _lost(
+    evaluator: Evaluator, query: Query, edges: FloatArray, members: Members, reference: int, later: float = 0.5
+) -> FloatArray:
     schedule = evaluator.schedule.cut_at(edges)
     bands = np.searchsorted(schedule.starts, query.schedule.starts).tolist()
     ages, until = tuple(bands[band] for band in query.bands), None if query.bound is None else bands[query.bound]
-    lost, risk = np.moveaxis(evaluator.run(schedule, _lost_at_onset, ages, until, members, later), 2, 0)
+    lost, risk = np.moveaxis(evaluator.run(schedule, _lost_at_onset, ages, until, members, reference, later), 2, 0)
     with np.errstate(invalid="ignore", divide="ignore"):
         return np.asarray(lost / risk)
 
 
 @describes(alive_at_each_age)
 def _lost_at_onset(
-    process: Process, ages: BandNumbers, until: int | None, members: Members, later: float
+    process: Process, ages: BandNumbers, until: int | None, members: Members, reference: int, later: float
 ) -> FloatArray:
     """First entries times the gap in remaining years then, and their number. `later` weights a band's end."""
     process = limited(process, until)
     enters = moves_into(process.space, members)
     remaining = process.years().sum(axis=1)
-    gap = remaining[0] - remaining[process.space.destinations[enters]]  # [move, band, unit]
+    gap = remaining[reference] - remaining[process.space.destinations[enters]]  # [move, band, unit]
     gap[:, :-1] = (1 - later) * gap[:, :-1] + later * gap[:, 1:]  # it is constant in an open band
     stopped = process.stopped_by(enters)
     pairs = []

@@ -30,6 +30,7 @@ _PHRASES: dict[str, str] = {
     "until": ", up to age {}",
     "values": ", with a year valued at {}",
     "values of moves": ", with years and moves valued at {}",
+    "reference": ", compared with people of the same age in state {}",
     "discount": ", discounted at a force of {} a year",
 }
 
@@ -49,6 +50,8 @@ def _table(results: ReportedResults, request: IndicatorRequest, name: str) -> Ta
     arguments = request.completed(results.ages)
     frames = [request.frames(view, results.ages) for view in results.views]
     states = list(frames[0][indicator.name]["state"].unique())
+    if "reference" in arguments:  # the result names the one that was used
+        arguments["reference"] = frames[0][indicator.name]["reference"].iloc[0]
     shares = np.atleast_1d(arguments.get("q", []))
     lines = list(_lines(results, frames, arguments))
     notes = [results.interval_note]

@@ -1,0 +1,69 @@
+"""The order in which life passes through its states, found from the moves and not from their names or listing."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from msltreg._core.arrays import BoolArray, FloatArray, IntArray
+from msltreg._core.states import State, StateSpace, Transition
+
+_ALIKE = 1.2  # regions or kinds of job differ in mortality by less than this factor, and grades of health by more
+
+
+@dataclass(frozen=True)
+class LifeCourse:
+    """Living states that lead to more states come first, and among equals those with the lower death rate.
+
+    The absorbing states follow, the commonest first.
+    """
+
+    states: tuple[State, ...]
+    rivals: tuple[State, ...] = ()  # where given rates leave the start of life in doubt, the states that it could be
+
+    @classmethod
+    def in_data(cls, space: StateSpace, years: Mapping[State, float], moves: Mapping[Transition, float]) -> Self:
+        """From crude death rates, which are higher in later states both for their health and for their ages."""
+        events = np.array([moves.get(transition, 0) for transition in space.transitions], dtype=float)
+        lived = np.array([years.get(state, 0) for state in space.living], dtype=float)
+        # One death is added, so that a state does not seem the safest because it was hardly observed.
+        with np.errstate(divide="ignore"):
+            mortality = ((space.leaves & space.deaths) @ events + 1) / lived
+        return cls(_in_order(space, _states_ahead(space, space.reachable), mortality, events))
+
+    @classmethod
+    def in_rates(cls, space: StateSpace, rates: FloatArray, widths: FloatArray) -> Self:
+        """From yearly `rates` [transition, band], averaged over the ages at which most of life is lived."""
+        dying = space.deaths @ rates / len(space.living) * widths
+        mean = rates @ (widths * np.exp(dying - dying.cumsum()))
+        used = tuple(transition for transition, rate in zip(space.transitions, mean, strict=True) if rate > 0)
+        ahead = _states_ahead(space, StateSpace(space.living, space.absorbing, used).reachable)
+        mortality = (space.leaves & space.deaths) @ mean
+        earliest = np.flatnonzero(ahead == ahead.max())
+        safest = earliest[mortality[earliest] <= _ALIKE * mortality[earliest].min()]
+        # Mortality alone is no proof: an absorbing state may be a discharge. It needs the listing to agree with it.
+        rivals = [] if safest.tolist() == [earliest[0]] else [*safest, *np.setdiff1d(earliest, safest)]
+        return cls(_in_order(space, ahead, mortality, mean), tuple(space.living[number] for number in rivals))
+
+    @property
+    def earliest_first(self) -> tuple[State, ...]:
+        """`states`, but with those whose place is in doubt as the rates list them."""
+        return tuple(dict.fromkeys([*self.rivals, *self.states]))
+
+    def order_of_transitions(self, space: StateSpace) -> IntArray:
+        """The transitions' numbers, by the place of their origins and then of their destinations."""
+        place = np.array([self.states.index(state) for state in space.states])
+        return np.lexsort((place[space.destinations], place[space.origins]))
+
+
+def _states_ahead(space: StateSpace, reachable: BoolArray) -> IntArray:
+    """[living state]: the number of living states to which it leads."""
+    n = len(space.living)
+    return np.asarray(reachable[:n, :n].sum(axis=1))
+
+
+def _in_order(space: StateSpace, ahead: IntArray, mortality: FloatArray, flows: FloatArray) -> tuple[State, ...]:
+    living = np.lexsort((space.leaves @ flows, mortality, -ahead))
+    absorbing = np.argsort(-(space.enters @ flows)[len(space.living) :], kind="stable")
+    return (*(space.living[number] for number in living), *(space.absorbing[number] for number in absorbing))
