@@ -7,6 +7,7 @@ DecimalMark = Literal[".", ","]
 TimeUnit = Literal["years", "months", "weeks", "days"]
 Combine = Literal["progressive", "combinations", "count", "sequence"]
 Ties = Literal["direct", "onset"]
+OnsetCensoring = Literal["censor", "ignore"]
 ReplicateMethod = Literal["bootstrap", "jackknife", "brr", "fay"]
 
 # Models

@@ -195,11 +195,12 @@ def _stops(reading: Reading, start: FloatArray, width: float | str | None, per_y
         if not is_number(width) or width <= 0:
             raise DataError(f"width must be a number above 0 or the name of a column, not {width!r}.")
         return round_ages(start + width / per_year)
-    starts, band = np.unique(start, return_inverse=True)
+    # Bands are steps of the table's own times, which need not be ages.
+    starts, band = np.unique(round_ages(start - reading.clock.origin), return_inverse=True)
     gaps = np.diff(starts) if len(starts) > 1 else np.array([1 / per_year])
     shown = listing((f"{gap:.4g}" for gap in np.unique(gaps.round(6))), most=6).replace("'", "")
     reading.log.notes.append(f"No width was given, so bands run from one start to the next (widths in years: {shown}).")
-    return round_ages(np.append(starts[1:], starts[-1] + gaps[-1]))[band]
+    return round_ages(start + np.append(gaps, gaps[-1])[band])
 
 
 def _band_order(

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from copy import deepcopy
 from typing import Any, Self, get_args
 
-from msltreg._core.choices import Combine, Ties, TimeUnit
+from msltreg._core.choices import Combine, OnsetCensoring, Ties, TimeUnit
 from msltreg._core.errors import DataError, check_choice
 from msltreg._core.states import State
 from msltreg.data.builders.converters import biograph_changes, mstate_spells
@@ -48,6 +48,7 @@ class Histories(StayData):
         cause: str | None = None,
         combine: Combine = "progressive",
         ties: Ties = "direct",
+        onset_censoring: OnsetCensoring | None = None,
         unit: TimeUnit = "years",
         birth: Time | None = None,
         baseline_age: str | None = None,
@@ -89,6 +90,11 @@ class Histories(StayData):
         ties : one of "direct" or "onset", default "direct"
             How to treat an onset at the very time of death. `"direct"` counts only the death, and `"onset"` places the
             onset half a day before it.
+        onset_censoring : one of "censor" or "ignore", optional
+            What a flag of 0 in a `(time, flag)` pair means if its time is before `exit`. `"censor"` ends the person's
+            follow-up there, because a later onset would not have been recorded. `"ignore"` counts them as free of the
+            condition until `exit`. So does the default, which warns where that matters. If the time is the last
+            examination before a death, neither is right, and the data need a `Panel`.
         unit : one of "years", "months", "weeks" or "days", default "years"
             The unit of times that are given as numbers. A year has 365.25 days.
         birth : str or dict, optional
@@ -100,8 +106,8 @@ class Histories(StayData):
         derive : dict, optional
             New columns to compute, as `{name: expression}`, such as `{"obese": "bmi >= 30"}`.
         keep : str, optional
-            A test of eligibility, such as `"age >= 50"`. A person enters at their first row that meets it, and then
-            stays.
+            A test of eligibility at entry, such as `"age >= 50"`. If everyone enters too young, they are followed from
+            the age at which it holds.
 
         Returns
         -------
@@ -125,10 +131,12 @@ class Histories(StayData):
         """
         check_choice("combine", combine, get_args(Combine), DataError)
         check_choice("ties", ties, get_args(Ties), DataError)
+        if onset_censoring is not None:
+            check_choice("onset_censoring", onset_censoring, get_args(OnsetCensoring), DataError)
         reading = Reading("onsets", data, id, unit, birth, baseline_age, derive, keep)
         follow_up = read_follow_up(reading, entry, exit, died, cause)
         rows = reading.one_row_each("from_onsets takes one row a person; use from_spells or from_changes for several.")
-        ages = read_onsets(reading, onsets, follow_up.exit)
+        ages, follow_up = read_onsets(reading, onsets, follow_up, combine, onset_censoring)
         return cls(onset_spells(reading, rows, follow_up, onsets, ages, combine, ties), linkable(reading))
 
     @classmethod
@@ -141,6 +149,7 @@ class Histories(StayData):
         time: Time,
         code: str,
         onsets: Mapping[Any, State | Sequence[State]],
+        separator: str | None = None,
         entry: Time | None = None,
         exit: Time,
         died: str | Mapping[Any, str],
@@ -169,9 +178,11 @@ class Histories(StayData):
         time : str or dict
             The time of each event, on the same clock as `exit`.
         code : str
-            The column of the events' codes.
+            The column of the events' codes. They are text, so that "0410" is not "410".
         onsets : dict
             For each condition, its code or codes. A final `*` matches any ending, as in "I21*".
+        separator : str, optional
+            What stands between the codes of a cell that holds several, such as ";".
         entry : str or dict, optional
             The column of times at which observation began, which allows for left truncation (delayed entry). By default
             it began at time 0, which is baseline or else birth.
@@ -202,8 +213,8 @@ class Histories(StayData):
         derive : dict, optional
             New columns to compute, as `{name: expression}`, such as `{"obese": "bmi >= 30"}`.
         keep : str, optional
-            A test of eligibility, such as `"age >= 50"`. A person enters at their first row that meets it, and then
-            stays.
+            A test of eligibility at entry, such as `"age >= 50"`. If everyone enters too young, they are followed from
+            the age at which it holds.
 
         Returns
         -------
@@ -233,7 +244,7 @@ class Histories(StayData):
         reading = Reading("events", data, id, unit, birth, baseline_age, derive, keep)
         rows = reading.one_row_each("The first table of from_events has one row a person, and the second the events.")
         follow_up = read_follow_up(reading, entry, exit, died, cause)
-        ages = event_onsets(reading, events, id, time, code, onsets, follow_up.exit)
+        ages = event_onsets(reading, events, id, time, code, onsets, follow_up.exit, separator)
         return cls(onset_spells(reading, rows, follow_up, onsets, ages, combine, ties), linkable(reading))
 
     @classmethod
@@ -297,8 +308,9 @@ class Histories(StayData):
         derive : dict, optional
             New columns to compute, as `{name: expression}`, such as `{"obese": "bmi >= 30"}`.
         keep : str, optional
-            A test of eligibility, such as `"age >= 50"`. A person enters at their first row that meets it, and then
-            stays.
+            A test of eligibility, such as `"age >= 50"`, which is put at entry and whenever a column in it changes. A
+            person who meets it stays. A limit on the column of starting times begins follow-up at that very time, and
+            so does an age that nobody has reached on entry.
 
         Returns
         -------
@@ -325,7 +337,7 @@ class Histories(StayData):
         39.0
         """
         check_choice("carry_forward", carry_forward, (True, False), DataError)
-        reading = Reading("spells", data, id, unit, birth, baseline_age, derive, keep)
+        reading = Reading("spells", data, id, unit, birth, baseline_age, derive, keep, starts=start)
         spells = stay_spells(reading, (start, stop), (origin, destination), entered, censored, absorbing, carry_forward)
         return cls(spells, linkable(reading))
 
@@ -382,8 +394,9 @@ class Histories(StayData):
         derive : dict, optional
             New columns to compute, as `{name: expression}`, such as `{"obese": "bmi >= 30"}`.
         keep : str, optional
-            A test of eligibility, such as `"age >= 50"`. A person enters at their first row that meets it, and then
-            stays.
+            A test of eligibility, such as `"age >= 50"`, which is put at entry and whenever a column in it changes. A
+            person who meets it stays. A limit on the column of starting times begins follow-up at that very time, and
+            so does an age that nobody has reached on entry.
 
         Returns
         -------
@@ -404,7 +417,7 @@ class Histories(StayData):
         (('well', 'ill'), ('ill', 'dead'))
         """
         check_choice("carry_forward", carry_forward, (True, False), DataError)
-        reading = Reading("changes", data, id, unit, birth, baseline_age, derive, keep)
+        reading = Reading("changes", data, id, unit, birth, baseline_age, derive, keep, starts=time)
         return cls(change_spells(reading, time, state, exit, censored, absorbing, carry_forward), linkable(reading))
 
     @classmethod
@@ -447,8 +460,9 @@ class Histories(StayData):
         derive : dict, optional
             New columns to compute, as `{name: expression}`, such as `{"obese": "bmi >= 30"}`.
         keep : str, optional
-            A test of eligibility, such as `"age >= 50"`. A person enters at their first row that meets it, and then
-            stays.
+            A test of eligibility, such as `"age >= 50"`, which is put at entry and whenever a column in it changes. A
+            person who meets it stays. A limit on the column of starting times begins follow-up at that very time, and
+            so does an age that nobody has reached on entry.
 
         Returns
         -------
@@ -516,8 +530,9 @@ class Histories(StayData):
         derive : dict, optional
             New columns to compute, as `{name: expression}`, such as `{"obese": "bmi >= 30"}`.
         keep : str, optional
-            A test of eligibility, such as `"age >= 50"`. A person enters at their first row that meets it, and then
-            stays.
+            A test of eligibility, such as `"age >= 50"`, which is put at entry and whenever a column in it changes. A
+            person who meets it stays. A limit on the column of starting times begins follow-up at that very time, and
+            so does an age that nobody has reached on entry.
 
         Returns
         -------

@@ -5,11 +5,13 @@ from typing import Any, NamedTuple, cast
 
 import numpy as np
 
+from msltreg._core.ages import SAME_AGE
 from msltreg._core.arrays import BoolArray, FloatArray, IntArray, round_ages
 from msltreg._core.errors import DataError, counted, listing, warn
 from msltreg._core.grouping import person_ends
 from msltreg._core.states import State
 from msltreg._core.values import is_numeric, plain, to_floats
+from msltreg.data.builders.censoring import Watch, check_watch
 from msltreg.data.builders.combining import DEAD, HEALTHY, check_distinct, name_states
 from msltreg.data.builders.reading import Reading, ReadingLog
 from msltreg.data.builders.spells import checked_spells
@@ -118,21 +120,48 @@ def _causes(
     return np.where(dead, codes, CENSORED), causes.names
 
 
-def read_onsets(reading: Reading, onsets: Onsets, exit: FloatArray) -> FloatArray:
-    """[row, onset]: the age at each onset, and infinity for one that is not seen by exit."""
+def read_onsets(
+    reading: Reading, onsets: Onsets, follow: FollowUp, combine: str, censoring: str | None
+) -> tuple[FloatArray, FollowUp]:
+    """[row, onset]: the age at each onset, or infinity if it is not seen; and the follow-up that `censoring` leaves."""
     if not isinstance(onsets, Mapping) or len(onsets) > MOST_ONSETS:
         raise DataError(f"onsets must map up to {MOST_ONSETS} states to their columns, such as {{'ill': 'ill_age'}}.")
-    ages = np.empty((len(reading), len(onsets)))
+    ages, free_until = np.full((2, len(reading), len(onsets)), np.inf)
+    pairs = {}
     for number, (state, columns) in enumerate(onsets.items()):
         if isinstance(columns, str):
             age = reading.clock.event_ages(columns, f"the onset of {state!r}")
-            _check_not_a_flag(reading, columns, age, exit, state)
+            _check_not_a_flag(reading, columns, age, follow.exit, state)
         elif isinstance(columns, Mapping):
             age = reading.clock.event_ages(columns, f"the onset of {state!r}")
         else:
-            age = _flagged_onset(reading, state, columns, exit)
-        ages[:, number] = until_exit(age, exit, state, reading.log)
-    return ages
+            age, free_until[:, number] = _flagged_onset(reading, state, columns, follow.exit)
+            pairs[number] = state, column_of(columns[0])
+        ages[:, number] = until_exit(age, follow.exit, state, reading.log)
+    if censoring is not None and not pairs:
+        warn("onset_censoring has no effect, because no onset is given as a (time column, flag column) pair.")
+    settled = _first_of_later_stages(ages) if combine == "progressive" else ages
+    free_until[settled <= free_until] = np.inf  # once a later stage is reached, an earlier one need not be sought
+    for number, names in pairs.items():
+        watch = Watch(*names, settled[:, number], free_until[:, number])
+        check_watch(watch, follow.entry, follow.exit, follow.death >= 0, censoring, reading.log)
+    if censoring == "censor":
+        return _censored(ages, follow, free_until.min(axis=1, initial=np.inf), reading.log)
+    return ages, follow
+
+
+def _censored(ages: FloatArray, follow: FollowUp, end: FloatArray, log: ReadingLog) -> tuple[FloatArray, FollowUp]:
+    """End follow-up with the first search for an onset. Nothing later counts, as only a part of it is known."""
+    cut, unseen = np.isfinite(end), np.isfinite(ages) & (ages > end[:, None])
+    if cut.any():
+        years = np.sum((follow.exit - np.maximum(end, follow.entry))[cut])
+        log.notes.append(
+            f"Follow-up of {counted(int(cut.sum()), 'person', 'people')} ends when the search for an onset did, which "
+            f"leaves out {years:,.0f} person-years, {counted(int(np.sum(cut & (follow.death >= 0))), 'death')} and "
+            f"{counted(int(unseen.sum()), 'other onset')}."
+        )
+    shortened = follow._replace(exit=np.minimum(follow.exit, end), death=np.where(cut, CENSORED, follow.death))
+    return np.where(unseen, np.inf, ages), shortened
 
 
 def until_exit(age: FloatArray, exit: FloatArray, state: State, log: ReadingLog) -> FloatArray:
@@ -165,7 +194,10 @@ def _check_not_a_flag(reading: Reading, column: str, age: FloatArray, exit: Floa
         )
 
 
-def _flagged_onset(reading: Reading, state: State, columns: Sequence[Any], exit: FloatArray) -> FloatArray:
+def _flagged_onset(
+    reading: Reading, state: State, columns: Sequence[Any], exit: FloatArray
+) -> tuple[FloatArray, FloatArray]:
+    """The age at the onset, and the age until which the others were free of it, where that is before exit."""
     if not isinstance(columns, Sequence) or len(columns) != 2:
         raise DataError(f"The onset of {state!r} must be a time column or a (time, flag) pair, not {columns!r}.")
     time, flag = columns
@@ -176,12 +208,7 @@ def _flagged_onset(reading: Reading, state: State, columns: Sequence[Any], exit:
     problem = f"Column {flag!r} marks an onset but {time!r} has no time"
     remedy = "For a prevalent case give the time of entry, and for a later onset its likeliest time. Keep the flag."
     reading.refuse(happened & np.isnan(age), problem, remedy)
-    if early := int(np.sum(~happened & (age < exit))):
-        reading.log.notes.append(
-            f"{counted(early, 'person', 'people')} without {state!r} had {time!r} before exit, and counted as free of "
-            "it until exit."
-        )
-    return np.where(happened, age, np.nan)
+    return np.where(happened, age, np.nan), np.where(~happened & (age < exit - SAME_AGE), age, np.inf)
 
 
 def onset_spells(
@@ -196,6 +223,7 @@ def onset_spells(
     """Cut each person's follow-up at the `ages` [row, onset] that change the state. `rows` has each person's row."""
     reading.log.healthy = HEALTHY
     names = [plain(name) for name in onsets]
+    _check_rules_apply(len(names), combine, ties)
     rows, once = _by_follow_up(rows, follow, reading.log)
     once_state, once_labels = name_states(ages[once], follow.entry[once], names, combine)
     if combine == "progressive":
@@ -238,18 +266,35 @@ def onset_spells(
     return checked_spells(reading, spells, rows)
 
 
+def _check_rules_apply(n_onsets: int, combine: str, ties: str) -> None:
+    if combine != "progressive" and n_onsets < 2:
+        warn(
+            f"combine={combine!r} has nothing to combine, because onsets names {counted(n_onsets, 'condition')}, and "
+            "only a person's first onset of each counts. Give each condition its own name, or leave combine out."
+        )
+    if ties != "direct" and not n_onsets:
+        warn(f"ties={ties!r} has no effect, because onsets names no condition.")
+
+
 def _by_follow_up(rows: IntArray, follow: FollowUp, log: ReadingLog) -> tuple[IntArray, IntArray]:
     """The rows of people with some follow-up, and of those with none."""
     empty = follow.exit == follow.entry
     for reason, dead in (("exit at entry", False), ("death at entry", True)):
         count = int(np.sum(empty & ((follow.death >= 0) == dead)))
         log.set_aside(reason, rows=count, people=count)
-    return rows[~empty[rows]], rows[empty[rows]]
+    unsought = int(np.sum(follow.exit < follow.entry))  # their state at entry is not known either
+    log.set_aside("last assessed before entry", rows=unsought, people=unsought)
+    return rows[(follow.exit > follow.entry)[rows]], rows[empty[rows]]
+
+
+def _first_of_later_stages(ages: FloatArray) -> FloatArray:
+    """[row, stage]: the age at which this stage or a later one is reached."""
+    return np.minimum.accumulate(ages[:, ::-1], axis=1)[:, ::-1]
 
 
 def _without_overtaken(ages: FloatArray, log: ReadingLog) -> FloatArray:
     """Drop the onset of a stage that comes after the onset of a later stage."""
-    overtaken = np.isfinite(ages) & (ages > np.minimum.accumulate(ages[:, ::-1], axis=1)[:, ::-1])
+    overtaken = np.isfinite(ages) & (ages > _first_of_later_stages(ages))
     if overtaken.any():
         log.notes.append(f"{counted(int(overtaken.sum()), 'onset')} after that of a later stage did not count.")
     return np.where(overtaken, np.inf, ages)
@@ -271,8 +316,9 @@ def _settle_ties(
     if ties == "direct" and count >= max(_MANY_TIES, incident / 20):
         reading.log.missed_onsets = (
             f"Of {incident:,} onsets during follow-up, {count:,} fall at the time of death and are left out. Incidence "
-            "and lifetime risks are then too low, while the years in each state hardly change. To count them as "
-            "cases, pass ties='onset'."
+            "and lifetime risks are then too low, and the expectancies of people with the condition are of those who "
+            "survive its onset. To count them as cases, pass ties='onset'. Their deaths then count among those of the "
+            "ill, whose expectancies fall unless the model allows for `duration`."
         )
         reading.log.notes.append(reading.log.missed_onsets)
     moved = np.full(len(exit), np.inf)

@@ -14,6 +14,7 @@ from msltreg._core.ages import same_age
 from msltreg._core.arrays import BoolArray, FloatArray, IntArray
 from msltreg._core.errors import counted
 from msltreg._core.grouping import person_starts
+from msltreg.data.builders import coded_ages
 from msltreg.data.builders.reading import Reading, ReadingLog
 from msltreg.data.columns.parts import Time
 from msltreg.data.records import Spells
@@ -22,15 +23,27 @@ _WAVE = r"(wave|visit|round|exam|cycle|sweep|occasion)[ _.]?(n|no|nr|num|number)
 _LEAST_PAIRS = 10
 _MANY = 20
 _NEARLY_ALL = 0.95
-_HEAP = 10  # events within half a year
+_HEAP, _HEAP_YEARS = 10, 0.5  # so many events within so long
+_MUCH = 0.4
 _OVER_A_YEAR = 1.01  # times that are only rounded to years lie closer together
 
 
 def note_baseline(reading: Reading, rows: IntArray, entry: FloatArray) -> None:
-    """Say what is assumed of `baseline_age`. `rows` and `entry` give each person's first row and age."""
-    if reading.clock.baseline_name is None or len(rows) < _MANY:
+    """Say what is assumed of the ages at which people enter. `rows` and `entry` give each one's first row and age."""
+    clock = reading.clock
+    if clock.since_entry or len(rows) < _MANY:
         return
-    baseline = reading.clock.default_entry[rows]
+    if clock.baseline_name is None:
+        coded_ages.check_entry_ages(entry, None if clock.birth is None else clock.birth[rows], reading.log)
+        return
+    baseline = clock.default_entry[rows]
+    coded_ages.check_entry_ages(baseline, None, reading.log)
+    if baseline.all() and same_age(entry, 2 * baseline).all():
+        reading.log.caution(
+            "Everyone's time of entry equals their baseline_age, which is added to it, so that they enter at twice "
+            "that age. If the times are ages already, leave out baseline_age."
+        )
+        return
     if _are_whole(baseline) and np.ptp(baseline) > 0:
         reading.log.notes.append(
             "Baseline ages are whole numbers, and are taken as exact. If they are completed years, people are on "
@@ -53,8 +66,13 @@ def check_histories(reading: Reading, spells: Spells, rows: IntArray) -> None:
     since_entry, as_given = spells.stop - entry[spells.person], spells.stop - reading.clock.origin[rows]
     moves = spells.destination >= 0
     _check_whole_years(since_entry[moves], as_given[moves], reading.log)
+    if not reading.clock.since_entry:
+        coded_ages.check_death_ages(spells.stop[spells.destination >= len(spells.living)], reading.log)
     for number, state in enumerate(spells.living):
-        if any(_is_heaped(times[spells.destination == number]) for times in (since_entry, as_given)):
+        enters = spells.destination == number
+        at_risk = np.isin(spells.origin, spells.origin[enters])
+        years = (spells.stop - spells.start)[at_risk]
+        if any(_is_heaped(stop[enters], stop[at_risk] - years, stop[at_risk]) for stop in (since_entry, as_given)):
             reading.log.caution(
                 f"Moves into {state!r} heap at a few times over a year apart, as if they were dated to the examination "
                 "that found them. Such times are interval-censored. Taken as exact, they come too late, and those who "
@@ -86,14 +104,25 @@ def _are_whole(times: FloatArray) -> bool:
     return bool(np.mean(same_age(times, np.round(times))) > 0.9)
 
 
-def _is_heaped(times: FloatArray) -> bool:
-    """Whether empty stretches between heaps take up much of the time over which the events are spread."""
+def _is_heaped(times: FloatArray, start: FloatArray, stop: FloatArray) -> bool:
+    """Whether empty stretches between heaps of events hold much of the time at risk, from `start` to `stop`."""
     if len(times) < 2 * _MANY:
         return False
     times = np.sort(times)
-    is_heap = times[_HEAP - 1 :] - times[: 1 - _HEAP] < 0.5  # for each run of consecutive events
-    between = np.diff(times)[_HEAP - 1 : 1 - _HEAP][is_heap[:-_HEAP] & is_heap[_HEAP:]]
-    return bool(between[between > _OVER_A_YEAR].sum() > 0.4 * (times[-_HEAP] - times[_HEAP - 1]))
+    is_heap = times[_HEAP - 1 :] - times[: 1 - _HEAP] < _HEAP_YEARS  # for each run of consecutive events
+    inner = times[_HEAP - 1 : len(times) - _HEAP + 1]
+    is_empty = is_heap[:-_HEAP] & is_heap[_HEAP:] & (np.diff(inner) > _OVER_A_YEAR)
+    if not is_empty.any():
+        return False
+    years = np.diff(_years_since(start, inner) - _years_since(stop, inner))
+    return bool(years[is_empty].sum() > _MUCH * years.sum())
+
+
+def _years_since(starts: FloatArray, times: FloatArray) -> FloatArray:
+    """At each time, the sum of the years since those of the `starts` that have passed."""
+    starts = np.sort(starts)
+    passed = np.searchsorted(starts, times)
+    return np.asarray(passed * times - np.append(0, np.cumsum(starts))[passed])
 
 
 def with_unknown_entries(reading: Reading, spells: Spells) -> Spells:

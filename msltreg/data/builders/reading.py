@@ -15,12 +15,13 @@ from msltreg._core.states import State
 from msltreg._core.values import matching_columns, name_key
 from msltreg.data.columns.clock import Clock
 from msltreg.data.columns.covariates import read_covariates
+from msltreg.data.columns.nonanswers import DoubtfulCodes
 from msltreg.data.columns.parts import Time
 from msltreg.data.columns.reader import ColumnReader, Table, to_pandas
-from msltreg.data.recoding.eligibility import Outsiders, in_states, so_far
+from msltreg.data.recoding.eligibility import Outsiders
 from msltreg.data.recoding.operands import Operand, Scope
 from msltreg.data.recoding.recipe import Derive, Recipe, put_column
-from msltreg.data.records import Entrants, Records, Spells
+from msltreg.data.records import Entrants, Records
 
 NEVER_ELIGIBLE, NOT_YET_ELIGIBLE = "not eligible (keep)", "before first meeting keep"
 _OUTCOMES = ("exit", "stop", "died", "death", "destination", "cause", "the flag of death")
@@ -45,6 +46,7 @@ class ReadingLog:
     labels: dict[str, str] = field(default_factory=dict)  # the file's own words for its covariates
     scale: str = "age"  # what messages call a point on the clock: "time" where it counts from entry
     outsiders: Outsiders | None = None  # people whom `keep` left out, whose PSUs stay in a survey's design
+    doubts: DoubtfulCodes = field(default_factory=DoubtfulCodes)  # codes to remark on if a model uses them
 
     def caution(self, message: str) -> None:
         """Warn now, and again in the summary and in every fit."""
@@ -56,6 +58,15 @@ class ReadingLog:
         for counts, count in ((self.rows_set_aside, rows), (self.people_set_aside, people)):
             if count:
                 counts[reason] = counts.get(reason, 0) + int(count)
+
+
+def _inputs(recipe: Recipe, row_times: set[str]) -> set[str]:
+    """The columns on which `keep` depends, with each derived one traced to its sources."""
+    names = set(map(name_key, recipe.keep.names if recipe.keep else []))
+    for name, expression in reversed(recipe.waiting.items()):
+        if name_key(name) in names - row_times:
+            names = names - {name_key(name)} | set(map(name_key, expression.names))
+    return names
 
 
 class Reading(ColumnReader):
@@ -72,12 +83,18 @@ class Reading(ColumnReader):
         derive: Derive = None,
         keep: str | None = None,
         by_wave: Iterable[str] = (),
+        starts: Time | None = None,
     ) -> None:
-        """`by_wave` names the covariates that a wide table gives by wave, which expressions may use too."""
+        """`by_wave` names the covariates that a wide table gives by wave, which expressions may use too.
+
+        `starts` is the column of times at which the rows of a history begin.
+        """
         self.recipe = Recipe(derive, keep)
+        self._row_times = {name_key(starts)} if isinstance(starts, str) else set()
+        self.keep_inputs = _inputs(self.recipe, self._row_times)
         frame = to_pandas(table)
-        super().__init__(frame if frame.empty else self.recipe.derive_early(frame, by_wave), id)
-        self.log = ReadingLog(shape)
+        super().__init__(frame if frame.empty else self.recipe.derive_early(frame, by_wave), id, source=table)
+        self.log = ReadingLog(shape, doubts=self.doubts)
         self._scope: Scope | None = None
         self._eligible: BoolArray | None = None
         if keep is not None:
@@ -90,6 +107,7 @@ class Reading(ColumnReader):
         assert self.recipe.keep is not None
         self.log.outsiders = Outsiders(self.ids[self.person], self.frame.copy(deep=False))
         self.log.notes.append(f"Follow-up starts at the first record at which {self.recipe.keep.code}.")
+        self.recipe._late |= self._row_times  # a limit on them may be passed within a row
         people = np.bincount(self.person, self.recipe.may_meet(self.frame)) > 0
         self.set_aside_ineligible(people, int(np.sum(~people[self.person])))
         self.restrict(people)
@@ -143,20 +161,12 @@ class Reading(ColumnReader):
                 )
         return self._eligible
 
-    def admit(self, spells: Spells, rows: IntArray) -> tuple[Spells, IntArray]:
-        """Each person's spells from the first that meets `keep`, and their rows in the table."""
-        kept = so_far(self.eligible[rows], spells.person)
-        if kept.all():
-            return spells, rows
-        admitted = np.bincount(spells.person, kept) > 0
-        self.set_aside_ineligible(admitted, int(np.sum(~admitted[spells.person])))
-        self.log.set_aside(NOT_YET_ELIGIBLE, rows=int(np.sum(~kept & admitted[spells.person])))
-        spells = spells.of_rows(kept)
-        states = [spells.states[n] for n in np.union1d(spells.origin, spells.destination) if n >= 0]
-        if (once := self.log.seen_once) is not None:
-            once = once.of_people(np.array([state in states for state in once.states])[once.state])
-            self.log.seen_once = in_states(once, states) if once.n_people else None
-        return in_states(spells, states), rows[kept]
+    @property
+    def running_clocks(self) -> dict[str, float]:
+        """The names in expressions that stand for the time at a row's start, and how much each rises in a year."""
+        clocks = dict.fromkeys(self._row_times, self.clock.per_year)
+        is_column = set(matching_columns("age", self.frame.columns)) - self.consumed
+        return clocks if is_column else clocks | {"age": 1.0}
 
     def common_fields(self, rows: IntArray) -> dict[str, Any]:
         """The fields that all records have, for the table's `rows`, which are sorted by person. Completes the log."""
@@ -165,6 +175,8 @@ class Reading(ColumnReader):
             reasons = "; ".join(log.rows_set_aside) or "nobody is seen at two times"
             raise DataError(f"No time at risk is left in the data ({reasons}). Check the time and state columns.")
         self._complete_columns()
+        if log.shape != "counts":  # whose exposure has the unit too
+            clock.check_unit()
         covariates = read_covariates(self, rows, clock.shared_columns)
         log.faults = covariates.faults
         worded = self.frame.attrs.get("variable_labels", {})

@@ -6,11 +6,12 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from msltreg._core.arrays import AGE_DECIMALS, BoolArray, FloatArray, IntArray
-from msltreg._core.errors import counted, listing, warn
+from msltreg._core.errors import counted, listing, suggestion, warn
 from msltreg._core.grouping import person_ends, person_starts
 from msltreg._core.states import State
-from msltreg._core.values import as_list
+from msltreg._core.values import MISSING, as_list
 from msltreg.data.builders import precision, unequal
+from msltreg.data.builders.admission import admit
 from msltreg.data.builders.reading import Reading, ReadingLog
 from msltreg.data.columns.covariates import carry
 from msltreg.data.columns.labels import NO_STATE, Labels
@@ -22,6 +23,7 @@ States = State | Iterable[State] | None
 RUNNING_TIMES = "Times must be ages, dates or running totals, not the gaps between records."
 
 _MANY_REPEATS = 20
+_MORE_OFTEN = 0.3  # of exact changes, about half come in the first half of a routine gap
 _ROUNDING = 1.5 * 10.0**-AGE_DECIMALS  # two spellings of one time may round to neighbouring ages
 
 
@@ -45,7 +47,11 @@ class DraftSpells(NamedTuple):
 
 def _without_markers(labels: Labels, codes: IntArray, censored: States) -> IntArray:
     """A column of states in which the markers of censoring are missing values."""
-    markers = [number for label in as_list(censored) if (number := labels.find(label)) is not None]
+    found = {label: labels.find(label) for label in as_list(censored)}
+    markers = [number for number in found.values() if number is not None]
+    if found and not markers and not any(str(label) in MISSING for label in found):
+        label = next(iter(found))
+        warn(f"{labels.absence(label, 'marker of censoring')} It has no effect.{suggestion(label, labels.names)}")
     return np.where(np.isin(codes, markers), NO_STATE, codes)
 
 
@@ -201,7 +207,7 @@ def _finish_spells(
 
 def checked_spells(reading: Reading, spells: Spells, rows: IntArray) -> Spells:
     """Look for signs of inexact times and unequal follow-up. `rows` gives each spell's row in the user's table."""
-    spells, rows = reading.admit(spells, rows)
+    spells, rows = admit(reading, spells, rows)
     precision.check_histories(reading, spells, rows)
     unequal.check_spells(spells, reading.clock.origin[rows], reading.log)
     return precision.with_unknown_entries(reading, spells)
@@ -247,7 +253,8 @@ def _stays_from_changes(
         f"Their order cannot be told. Give them distinct times, or keep the state that came last. {RUNNING_TIMES}",
         rows,
     )
-    _warn_of_visits(reading, rows, repeats & ~last)
+    if not _are_dated_between_rows(np.diff(age, prepend=0), repeats & ~last, ~first & ~repeats & ~dead & (state >= 0)):
+        _warn_of_visits(reading, rows, repeats & ~last)
     open_ended = last & ~dead & (state >= 0)
     stop = np.roll(age, -1)
     if exit is None:
@@ -270,6 +277,14 @@ def _stays_from_changes(
     following = np.roll(state, -1)
     destination = np.where(last | (following == state), CENSORED, following)
     return DraftSpells(rows, age, stop, state, destination, np.full(len(rows), np.nan)).take(keep)
+
+
+def _are_dated_between_rows(gaps: FloatArray, repeats: BoolArray, changes: BoolArray) -> bool:
+    """Whether changes come sooner after the row before than routine rows do, as they would not at visits."""
+    if not repeats.any() or not changes.any():
+        return True
+    is_short = gaps < np.median(gaps[repeats]) / 2
+    return bool(is_short[changes].mean() > is_short[repeats].mean() + _MORE_OFTEN)
 
 
 def _warn_of_visits(reading: Reading, rows: IntArray, repeats: BoolArray) -> None:

@@ -23,6 +23,34 @@ _LEAST_SHARE = 0.02  # of all deaths
 _LEAST_DEATHS = 4
 _MANY_DEATHS = 20
 _LEAST_DEVIANCE = 18.0  # a chi-squared with one degree of freedom passes this once in 45,000 times
+_NOTABLE_SHARE = 1 / 20  # of all deaths
+_DECIMALS = 6  # times that were shifted to another scale still tie to this many
+
+# Gaps between visits, in units of the usual one
+_MISSED_WAVE = 1.25
+_LONG_OVERDUE = 1.5
+
+# Deaths that are lacking, as shares of those expected or of all
+_NEXT_TO_NONE = 1 / 50
+_HARDLY_ANY = 1 / 5
+_HARDLY_ANY_SOON = 0.03  # of exact deaths, of which about half should fall in the first half of a gap
+_FEW_REVISITS = 1 / 10  # for each person
+
+# Deaths after the survivors' records have ended
+_DEATHS_PER_CONTACT = 10  # after that time
+_LEAST_OVERRUN = 0.01  # of the mean length of follow-up
+_AT_ONCE = 1 / 16  # of the overrun
+_ABRUPT_SURVIVORS = 1 / 30, 2  # the least who end at once: for each late death, and for each death meanwhile
+_GRADUAL_SURVIVORS = 1 / 3, 1 / 2  # the same, where they peter out
+_LAST_ENDS = 20
+_LEAP = 1.5  # in the death rate
+_MOST = 0.75  # as a quantile
+_LEAST_PEERS = 1 / 4  # of the late deaths
+
+# Deaths long after the last sighting
+_DEATHS_PER_SURVIVOR = 1 / 2, 20  # seen after as long: enough to look further, and enough to be sure
+_LARGE_SHARE = 0.2  # of all deaths
+_UNSEEN_LEAP = 2.5
 
 _FOR_PANELS = (
     "If a register records the deaths, give its end as last_alive=, as one time for everyone; or name a column with "
@@ -83,9 +111,9 @@ def check_visits(visits: Visits, traced: BoolArray, in_year: BoolArray, origin: 
     # Dated entries are no visits. Data with little else between entry and exit are histories, and have no waves.
     entered = visits.exact[opens] & ~person_starts(visits.person)[opens]
     revisits = np.sum(~(person_starts(visits.person) | traced)[opens] & ~entered)
-    has_waves = not visits.dated or bool(revisits > len(visits.ids) / 10)
+    has_waves = not visits.dated or bool(revisits > _FEW_REVISITS * len(visits.ids))
     spans = ContactSpans(visits.person[opens], start, stop, dead, origin, traced[opens + 1], True, has_waves)
-    _check_late_deaths(spans, _FOR_PANELS, log)
+    _check_late_deaths(spans, has_waves, _FOR_PANELS, log)
     registers.check_death_register(start - origin, recorded - origin, dead, log)
     if not has_waves:
         return
@@ -103,7 +131,7 @@ def _check_first_gap(spans: ContactSpans, entered: BoolArray, log: ReadingLog) -
     first = person_starts(spans.person)
     second = np.roll(first, 1) & ~first & ~entered
     expected = spans.dead[second].sum() * spans.length[first].sum() / max(spans.length[second].sum(), 1e-9)
-    if min(expected, spans.dead[second].sum()) > _MANY_DEATHS and spans.dead[first].sum() < expected / 50:
+    if min(expected, spans.dead[second].sum()) > _MANY_DEATHS and spans.dead[first].sum() < _NEXT_TO_NONE * expected:
         log.caution(
             "Next to nobody dies between their first and second visits, though many die after the second. If the data "
             "keep only those who were seen twice, the time between those visits is immortal time and death rates are "
@@ -117,8 +145,8 @@ def _check_late_news(spans: ContactSpans, exact: BoolArray, stop: FloatArray, lo
         return
     # Lengths are already shortened by half a gap. Deaths that are known only by the end were sought at no wave.
     sought = stop < np.median(stop[spans.closing]) - spans.usual_gap / 2
-    count = int(np.sum(spans.dead & ~exact & (spans.length > 1.25 * spans.usual_gap) & sought))
-    if count >= max(_MANY_DEATHS, spans.dead.sum() / 20):
+    count = int(np.sum(spans.dead & ~exact & (spans.length > _MISSED_WAVE * spans.usual_gap) & sought))
+    if count >= max(_MANY_DEATHS, _NOTABLE_SHARE * spans.dead.sum()):
         log.caution(
             f"{count:,} deaths without an exact time show after missed waves, and may fall at any time since the last "
             "visit. If those waves would have recorded the death, death rates are too high. Give each wave at which "
@@ -132,11 +160,11 @@ def _check_tracing(spans: ContactSpans, log: ReadingLog) -> None:
     visited = ~spans.dead & ~spans.closing
     if not spans.closing.any() or not visited.any():
         return
-    usual = 1.5 * float(np.median(lengths[visited]))
+    usual = _LONG_OVERDUE * float(np.median(lengths[visited]))
     overdue = np.where(visited, 0, np.maximum(lengths - usual, 0)).sum()
     expected = overdue * np.sum(spans.dead & (lengths <= usual)) / np.minimum(lengths, usual).sum()
     long_traced = np.roll(spans.traced & (lengths > usual), 1) & ~person_starts(spans.person)  # in the gap before
-    if expected > _MANY_DEATHS and np.sum(spans.dead & ((lengths > usual) | long_traced)) < expected / 5:
+    if expected > _MANY_DEATHS and np.sum(spans.dead & ((lengths > usual) | long_traced)) < _HARDLY_ANY * expected:
         log.caution(
             f"People are counted as alive for {overdue:,.0f} person-years long after their last visit, yet hardly "
             "anybody dies then. If the deaths of those who dropped out were not traced, death rates are too low: end "
@@ -147,7 +175,7 @@ def _check_tracing(spans: ContactSpans, log: ReadingLog) -> None:
 def _check_deaths_are_dated(spans: ContactSpans, exact: BoolArray, log: ReadingLog) -> None:
     """Of deaths at their true times, many come soon after a visit."""
     is_testable = exact.sum() >= 2 * _MANY_DEATHS and spans.visited.any()
-    if is_testable and np.mean(spans.length[exact] < spans.usual_gap / 2) < 0.03:
+    if is_testable and np.mean(spans.length[exact] < spans.usual_gap / 2) < _HARDLY_ANY_SOON:
         log.caution(
             "Hardly any death comes soon after a visit, so their times seem to be the waves at which they became "
             "known. Taken as exact, they make lives too long. If so, pass exact_death=False."
@@ -161,19 +189,20 @@ def check_spells(spells: Spells, origin: FloatArray, log: ReadingLog) -> None:
     traced = np.zeros(len(dead), dtype=bool)
     at_visits = bool(cuts > len(dead) / 2)
     spans = ContactSpans(spells.person, spells.start, spells.stop, dead, origin, traced, at_visits, at_visits)
-    _check_late_deaths(spans, _FOR_HISTORIES, log)
+    _check_late_deaths(spans, False, _FOR_HISTORIES, log)  # a mere cut must not hide deaths after the end
     registers.check_spells(spells, log)
 
 
-def _check_late_deaths(spans: ContactSpans, remedy: str, log: ReadingLog) -> None:
+def _check_late_deaths(spans: ContactSpans, are_contacts: bool, remedy: str, log: ReadingLog) -> None:
+    """`are_contacts` says that every span starts with the person's being seen."""
     first, last = person_starts(spans.person), person_ends(spans.person)
     dead = spans.dead[last]
     if dead.all() or dead.sum() < _LEAST_DEATHS:
         return
     entry, end = spans.start[first], spans.stop[last]
-    contact = np.where(dead, spans.start[last] if spans.has_waves else entry, end)
+    contact = np.where(dead, spans.start[last] if are_contacts else entry, end)
     zeros = [spans.origin[first], entry, np.zeros(len(entry))]  # follow-up may end at a date, a duration or an age
-    late = (_after_the_end(np.round(np.array([entry, contact, end]) - zero, 6), dead) for zero in zeros)
+    late = (_after_the_end(np.round(np.array([entry, contact, end]) - zero, _DECIMALS), dead) for zero in zeros)
     if count := max(late):
         finding = "come after the time at which the survivors' records end"
     elif spans.from_visits and (count := _long_unseen(spans, [end - zero for zero in zeros])):
@@ -197,20 +226,31 @@ def _after_the_end(times: FloatArray, dead: BoolArray) -> int:
     ends, deaths, survivors, contacts = map(np.sort, (end, end[dead], end[~dead], contact))
     for time in _last_times(survivors):
         late = _beyond(deaths, time)
-        if late < max(_LEAST_DEATHS, _LEAST_SHARE * len(deaths), 10 * _beyond(contacts, time)):
+        if late < max(_LEAST_DEATHS, _LEAST_SHARE * len(deaths), _DEATHS_PER_CONTACT * _beyond(contacts, time)):
             continue
         overrun = float(np.median(deaths[-late:])) - time
-        if overrun < 0.01 * np.mean(end - entry):
+        if overrun < _LEAST_OVERRUN * np.mean(end - entry) or _are_later_entrants(entry, end, dead, time):
             continue
         # Either the survivors' records end all at once, or they peter out and the death rate then leaps.
-        died, left, is_clear = _endings(deaths, survivors, time - overrun / 16, time)
-        if is_clear and left >= max(late / 30, 2 * died):
+        died, left, is_clear = _endings(deaths, survivors, time - _AT_ONCE * overrun, time)
+        if is_clear and left >= np.multiply(_ABRUPT_SURVIVORS, (late, died)).max():
             return late
-        since = ends[max(len(ends) - _beyond(ends, time) - max(2 * late, 20), 0)]
+        since = ends[max(len(ends) - _beyond(ends, time) - max(2 * late, _LAST_ENDS), 0)]
         died, left, is_clear = _endings(deaths, survivors, since, time)
-        if is_clear and left >= max(late / 3, died / 2) and late > 1.5 * _expected(entry, end, dead, time):
+        are_many = left >= np.multiply(_GRADUAL_SURVIVORS, (late, died)).max()
+        if is_clear and are_many and late > _LEAP * _expected(entry, end, dead, time):
             return late
     return 0
+
+
+def _are_later_entrants(entry: FloatArray, end: FloatArray, dead: BoolArray, time: float) -> bool:
+    """Whether the deaths after `time` are of people who entered after the survivors whose records end by then.
+
+    An older cohort that dies out before its follow-up ends leaves no survivors, and yet was followed alike.
+    """
+    ended = ~dead & (end <= time)
+    latest = ended & (end >= np.sort(end[ended])[-_LAST_ENDS:][0])
+    return bool(np.mean(entry[dead & (end > time)] <= np.quantile(entry[latest], _MOST)) < _LEAST_PEERS)
 
 
 def _endings(deaths: FloatArray, survivors: FloatArray, since: float, time: float) -> tuple[int, int, bool]:
@@ -227,7 +267,7 @@ def _long_unseen(spans: ContactSpans, ends: list[FloatArray]) -> int:
 
     `ends` has the end of each person's record on each scale.
     """
-    length = np.round(spans.length, 6)
+    length = np.round(spans.length, _DECIMALS)
     last = person_ends(spans.person)
     dead, untraced = spans.dead[last], spans.visited[last]
     deaths, survived = np.sort(length[spans.dead]), np.sort(length[~spans.dead])
@@ -235,14 +275,14 @@ def _long_unseen(spans: ContactSpans, ends: list[FloatArray]) -> int:
     has_revisits = len(length) > 2 * len(dead)
     for time in sorted(_last_times(survived)):
         late, as_long = _beyond(deaths, time), _beyond(survived, time)
-        if late < max(_LEAST_DEATHS, as_long / 2):
+        if late < max(_LEAST_DEATHS, _DEATHS_PER_SURVIVOR[0] * as_long):
             continue
         if min(years[years > time].sum() for years in shortfalls) < _LEAST_SHARE * length.sum():
             continue
-        if has_revisits and late > max(20 * (as_long + 1), 0.2 * len(deaths)):
+        if has_revisits and late > max(_DEATHS_PER_SURVIVOR[1] * (as_long + 1), _LARGE_SHARE * len(deaths)):
             return late
         expected = _expected(np.zeros(len(length)), length, spans.dead, time)
-        is_many = late > max(2.5 * expected, expected + _LEAST_SHARE * len(deaths))
+        is_many = late > max(_UNSEEN_LEAP * expected, expected + _LEAST_SHARE * len(deaths))
         if is_many and _is_clear_excess(late, expected, max(len(deaths) - late, 1)):
             return late
     return 0
@@ -254,12 +294,12 @@ def _after_missed_waves(spans: ContactSpans, zeros: list[FloatArray]) -> int:
         return 0
     length, usual = spans.length, spans.usual_gap
     last = person_ends(spans.person)
-    overdue = int(np.sum(spans.dead & (length > 1.25 * usual)))
-    if overdue < max(_MANY_DEATHS, spans.dead.sum() / 20):
+    overdue = int(np.sum(spans.dead & (length > _MISSED_WAVE * usual)))
+    if overdue < max(_MANY_DEATHS, _NOTABLE_SHARE * spans.dead.sum()):
         return 0
     for zero in zeros:
         end = spans.stop - zero[spans.person]
-        final = np.quantile(end[last & ~spans.dead], 0.75)
+        final = np.quantile(end[last & ~spans.dead], _MOST)
         unseen = final - end[last & spans.visited]
         if unseen[unseen > usual / 2].sum() < _LEAST_SHARE * length.sum():
             return 0

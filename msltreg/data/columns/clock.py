@@ -88,6 +88,17 @@ class Clock:
         return "time" if self.since_entry else "age"
 
     @property
+    def per_year(self) -> float:
+        """How much the times rise in a year, as expressions see them. Dates and durations are decimal years there."""
+        return PER_YEAR[self._unit] if self._first is None or self._first.kind == "numbers" else 1.0
+
+    def check_unit(self) -> None:
+        """Warn if a unit was given that no time has."""
+        are_dates = all(times.kind == "dates" for times in (self._first, self._born) if times)
+        if self._unit != "years" and self._first and are_dates:
+            warn(f"unit={self._unit!r} has no effect, because the times are dates. Ages and results are in years.")
+
+    @property
     def has_calendar(self) -> bool:
         """Whether a time is the same moment for everyone."""
         return self._born is not None or self._baseline_date is not None

@@ -20,6 +20,12 @@ OF_DATA: Rules = {
     r"^The times of events are whole years, and are taken as exact\..*": (
         "Event times were recorded in whole years, which we took as exact."
     ),
+    r"^(?P<what>Ages at entry|Years of birth) take only .+, which are taken as exact\..*": (
+        "{what} had only a few distinct values, which we took as exact."
+    ),
+    rf"^The lowest age at entry, .+ is that of {_SOME}, and is taken as exact\..*": (
+        "We took the lowest age at entry, which {some} shared, as exact."
+    ),
     rf"^Observation of {_SOME} starts over a year after time {_N}\..*": (
         "For {some} who entered more than a year after the time origin, we took the baseline age to refer to the "
         "origin."
@@ -49,6 +55,10 @@ OF_DATA: Rules = {
     rf"^{_SOME} without (?P<state>.+) had '.+' before exit, and counted as free of it until exit\.$": (
         "We took those without {state} to be free of it until the end of follow-up, even if they were last assessed "
         "earlier ({some})."
+    ),
+    rf"^Follow-up of {_SOME} ends when the search for an onset did, which leaves out (?P<what>.+)\.$": (
+        "We censored {some} when they were last known to be free of a condition, and disregarded the {what} that "
+        "followed."
     ),
     rf"^(?P<what>{_N} (?:stays? of no length|repeated letters?)) in the paths (?:did not count|were not \w+)\.$": (
         "We disregarded {what} in the recorded sequences of states."
@@ -83,6 +93,16 @@ OF_DATA: Rules = {
     r"^(?P<lead>We .+), and is missing ": "{lead}; it was missing ",
     r"^Follow-up starts at the first record at which (?P<condition>.+)\.$": (
         "Follow-up started at the first record with {condition}."
+    ),
+    r"^People who became eligible as time passed .+": (
+        "People who became eligible as time passed were followed from that moment."
+    ),
+    r"^Eligibility goes by the age at entry, which leaves out (?P<who>.+)\.$": (
+        "We judged eligibility by the age at entry, and so excluded {who}."
+    ),
+    rf"^{_SOME} became eligible at the moment of a transition\..+": (
+        "People who became eligible at a transition ({some}) were left out of the prevalence at entry and the standard "
+        "population."
     ),
     r"^The first rule that holds gives each record's state: (?P<rules>.+)\.$": (
         "We assigned states by the first of these criteria that a record met: {rules}."
