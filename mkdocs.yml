@@ -12,9 +12,9 @@ markdown_extensions:
       toc_depth: 3
 validation:
   anchors: warn
-extra_css: [tutorials/notebooks.css]
+extra_css: [notebooks.css]
 exclude_docs: hooks/
-hooks: [docs/hooks/notebook_links.py]
+hooks: [docs/hooks/notebooks.py]
 plugins:
   - search
   - mkdocs-jupyter:  # shows the saved outputs; `make notebooks` renews them
@@ -45,10 +45,10 @@ nav:
   - Home: index.md
   - Tutorials:
       - introduction.md
-      - tutorials/cohort.ipynb
-      - tutorials/survey.ipynb
-      - tutorials/multimorbidity.ipynb
-      - tutorials/projection.ipynb
+      - notebooks/cohort.ipynb
+      - notebooks/survey.ipynb
+      - notebooks/multimorbidity.ipynb
+      - notebooks/projection.ipynb
   - How-to guides:
       - Data: [data.md, data-cohorts.md, data-panels.md, data-files.md]
       - Models: [models.md, panel-models.md, duration.md, model-checks.md, published-rates.md]
