@@ -1,6 +1,7 @@
 """Synthetic cohorts: a number of lives for each profile of some rates."""
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
 
 from msltreg._core.arrays import FloatArray, round_ages
@@ -21,7 +22,7 @@ _LATEST_ENTRY = 1e6  # years: beyond this, floating point cannot tell the shorte
 def simulate_cohorts(schedule: RateSchedule, options: SimulationOptions) -> Histories:
     n_profiles = len(schedule.profiles)
     end = np.inf if schedule.space.absorbing and not schedule.has_jumps else schedule.starts[-1]
-    entry, exit = _ages("entry", options.entry, schedule.starts[0]), _ages("exit", options.exit, end)
+    entry, exit = _ages("entry", options.entry, schedule.starts[0]), _ages("exit", _exits(options), end)
     n = options.copies(max(entry.size, exit.size) if entry.ndim or exit.ndim else _DEFAULT_LIVES, n_profiles)
     entry, exit = _for_each_life("entry", entry, n, n_profiles), _for_each_life("exit", exit, n, n_profiles)
     if schedule.has_jumps and exit.max() > end:
@@ -43,6 +44,15 @@ def simulate_cohorts(schedule: RateSchedule, options: SimulationOptions) -> Hist
     covariates = as_covariates(schedule.profiles, notes).take(profile.take(life))
     added = options.draw_column(draw, life)
     return as_histories(schedule.space, stays, life, covariates, added, notes, entry_seen=np.ones(len(life), bool))
+
+
+def _exits(options: SimulationOptions) -> ArrayLike | None:
+    """Where both are series with the same labels, an exit goes with the entry of its label."""
+    entry, exit = options.entry, options.exit
+    if not isinstance(entry, pd.Series) or not isinstance(exit, pd.Series):
+        return exit
+    labelled_alike = exit.index.is_unique and entry.index.is_unique and set(entry.index) == set(exit.index)
+    return np.asarray(exit.reindex(entry.index) if labelled_alike else exit)
 
 
 def _ages(name: str, given: ArrayLike | None, default: float) -> FloatArray:

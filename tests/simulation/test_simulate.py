@@ -243,3 +243,10 @@ def test_lives_that_never_end_are_refused(back):
     with pytest.raises(ms.ModelError, match="never end. Give `exit`"):
         simulate(rates, 100, seed=1)
     assert simulate(rates, 100, exit=5, seed=1).summary().ages == (0, 5)
+
+
+def test_exits_go_with_the_entries_of_their_labels():
+    rates = ms.Rates.from_frame(pd.DataFrame({"age": [60], "origin": "alive", "destination": "dead", "rate": 1e-9}))
+    entry = pd.Series([60.0, 61, 62], index=["a", "b", "c"])
+    lives = ms.simulate(rates, entry=entry, exit=(entry + 10).iloc[::-1], seed=1).to_frame()
+    assert lives["stop"].tolist() == [70, 71, 72]
