@@ -8,6 +8,7 @@ import pandas as pd
 from msltreg._core.ages import SAME_AGE
 from msltreg._core.arrays import FloatArray
 from msltreg._core.errors import warn
+from msltreg.lifetable.checks.table import check_whole_table
 from msltreg.lifetable.evaluation import Evaluator
 from msltreg.lifetable.process import Process
 from msltreg.lifetable.results import NOT_NEGATIVE, result_frame
@@ -25,9 +26,10 @@ def with_birthdays(ages: FloatArray) -> FloatArray:
 
 
 def sullivan_frame(
-    evaluator: Evaluator, prevalence: DrawReader, seen: tuple[float, float], ages: FloatArray, level: float
+    evaluator: Evaluator, prevalence: DrawReader, oldest: float, at_entry: bool, ages: FloatArray, level: float
 ) -> pd.DataFrame:
-    """`prevalence` gives [living state, band, draw, unit], from people observed between the ages `seen`."""
+    """`prevalence` gives [living state, band, draw, unit], from people seen up to `oldest`, perhaps only `at_entry`."""
+    check_whole_table(evaluator)
     schedule = evaluator.schedule
     n_living, shown = len(schedule.space.living), np.searchsorted(schedule.starts, ages - SAME_AGE)
 
@@ -38,19 +40,21 @@ def sullivan_frame(
         ahead = np.cumsum(lived[:, ::-1], axis=1)[:, ::-1] / occupancy[-1, :n_living].sum(axis=0)
         return np.concatenate([ahead, ahead.sum(axis=0, keepdims=True)]).swapaxes(0, 1)[shown]
 
-    _warn_if_extrapolated(evaluator, seen)
+    if not schedule.prevalence_warnings:  # later visits would be no remedy
+        _warn_if_extrapolated(evaluator, oldest, at_entry)
     values = evaluator.with_draws(schedule, expectancies)
     axes = {"age": schedule.starts[shown], "state": (*schedule.space.living, "total")}
     return result_frame(values, schedule.profiles, axes, schedule.rule, level, possible=NOT_NEGATIVE)
 
 
-def _warn_if_extrapolated(evaluator: Evaluator, seen: tuple[float, float]) -> None:
+def _warn_if_extrapolated(evaluator: Evaluator, oldest: float, at_entry: bool) -> None:
     schedule = evaluator.schedule
     lived = evaluator.estimated_cohort(schedule, 0).years[-1].sum(axis=0)
-    beyond = (lived[schedule.starts > seen[1]].sum(axis=0) / lived.sum(axis=0)).max()
+    beyond = (lived[schedule.starts > oldest].sum(axis=0) / lived.sum(axis=0)).max()
     if beyond > _MOST_EXTRAPOLATED:
+        remedy = "Use ms.Prevalence(formula, at='visits'), or end" if at_entry else "End"
         warn(
-            f"Prevalence was observed up to age {seen[1]:.0f}, and {beyond:.0%} of the table's years are lived later, "
-            "where it is extrapolated. Use ms.Prevalence(formula, at='visits'), or end `ages` earlier with "
-            "closure='truncate' and report the result as a partial life expectancy."
+            f"Prevalence was observed up to age {oldest:.0f}, and {beyond:.0%} of the table's years are lived later, "
+            f"where it is extrapolated. {remedy} `ages` earlier with closure='truncate' and report the result as a "
+            "partial life expectancy."
         )

@@ -1,15 +1,15 @@
 """States seen only at visits."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from datetime import date
 from typing import Any, Self, cast
 
 import numpy as np
 
-from msltreg._core.arrays import IntArray
+from msltreg._core.arrays import FloatArray, IntArray
 from msltreg._core.choices import TimeUnit
 from msltreg._core.errors import DataError
-from msltreg._core.grouping import person_ends
 from msltreg._core.states import State
 from msltreg._core.values import as_list
 from msltreg.data.base import Data, Exposure, sum_by
@@ -26,6 +26,7 @@ from msltreg.data.recoding.recipe import Recipe
 from msltreg.data.recoding.rules import Rules, StateRoles, apply_rules, items_of, parse_rules
 from msltreg.data.records import Visits
 from msltreg.data.surveys.assembly import Extras, build_visits, read_codes, read_exact
+from msltreg.data.surveys.deaths import exact_at_waves
 from msltreg.data.surveys.entries import read_marks
 from msltreg.data.surveys.patterns import find_waves, without_other_items
 
@@ -161,7 +162,7 @@ class Panel(Data[Visits]):
         death: Time | Sequence[Time] | None = None,
         last_alive: Time | float | date | None = None,
         absorbing: State | Iterable[State] = "dead",
-        exact_death: bool | str = True,
+        exact_death: bool | str | None = None,
         unknown: Mapping[Any, Iterable[State]] | None = None,
         carry_forward: bool = False,
         unit: TimeUnit = "years",
@@ -198,11 +199,11 @@ class Panel(Data[Visits]):
             The time until which a death would have been recorded, so that survivors are known to be alive then. It is a
             column, or one number or date for everyone, such as the end of a death register.
         absorbing : state or list of state, default "dead"
-            The states that nobody can leave. With `death` there is one, which names that state. A death that shows only
-            in a wave's state happened at some time since the visit before.
-        exact_death : bool or str, default True
-            Whether `death` is the time of death itself, or only the time by which it had happened. It may name a column
-            of 0 and 1.
+            The states that nobody can leave. With `death` there is one, which names that state.
+        exact_death : bool or str, optional
+            Whether `death` is the time of death itself, as it is by default, or only the time by which it had happened.
+            Without `death`, it says that of the time of the first wave whose state shows the death, which by default
+            is not exact. It may name a column of 0 and 1.
         unknown : dict, optional
             The states that a code may stand for, such as `{"alive": ["healthy", "ill"]}`.
         carry_forward : bool, default False
@@ -265,11 +266,12 @@ class Panel(Data[Visits]):
         order = np.argsort(reading.scope.rows, kind="stable")
         codes = read_codes(reading, dimensions, roles, order, [] if death is None else roles.absorbing)
         deaths = waves.read_deaths(reading, death)
-        if death is None and isinstance(exact_death, str):
-            raise DataError("exact_death says which times in death= are exact. Give death= too, or leave it out.")
-        exact = read_exact(reading, exact_death, np.isfinite(deaths.age))
-        seen = waves.wave_sightings(reading, when, deaths, codes, exact)
+        shown = codes.dead[np.reshape(codes.labels.codes, when.age.shape)] & (death is None)
+        is_dated = np.isfinite(deaths.age) | np.any(shown & np.isfinite(when.age), axis=0)
+        exact = read_exact(reading, exact_death is None or exact_death, is_dated)
+        at_waves = exact_at_waves(reading, when, codes, exact_death, exact) if death is None else shown
         last = read_last_alive(reading, last_alive)
+        seen = waves.wave_sightings(reading, when, deaths, codes, waves.Exact(exact, at_waves), last.shared)
         if not last.shared:
             np.fmax.at(last.age, reading.person, deaths.alive)
         elif np.any(deaths.alive < last.age[reading.person]):
@@ -305,16 +307,15 @@ class Panel(Data[Visits]):
             A new panel. Where a value changes between two visits, it has a row whose state is unknown.
         """
         given = Measurements(data, id, time, name, value, lag)
-        return type(self)(*updated(self._records, self._log, given, cut_visits))
+        return type(self)(*updated(self._records, self._log, given, _cut_for_covariates))
 
     def _count_moves(self) -> dict[tuple[int, int], Any]:
         return observed_pairs(*known_changes(self._records.person, self._records.state), len(self.states))
 
     def _exposure(self) -> Exposure:
         visits = self._records
-        opens = ~person_ends(visits.person)
-        gaps, state = np.diff(visits.age)[opens[:-1]], visits.state[opens]
-        years = sum_by(state[state >= 0], gaps[state >= 0], len(visits.living))
+        origin, gaps = visits.periods.origin, visits.periods.years
+        years = sum_by(origin[origin >= 0], gaps[origin >= 0], len(visits.living))
         return Exposure(float(gaps.sum()), years, (float(visits.age.min()), float(visits.age.max())))
 
     def _first_states(self) -> IntArray:
@@ -333,3 +334,9 @@ class Panel(Data[Visits]):
             "possible": np.array(names, dtype=object)[kind],
             "exact": visits.exact,
         }
+
+
+def _cut_for_covariates(visits: Visits, row: IntArray, age: FloatArray) -> Visits:
+    """The new rows record nothing, so that a model which does not use those covariates can do without them."""
+    recorded = visits.possible if visits.recorded is None else visits.recorded
+    return replace(cut_visits(visits, row, age), recorded=np.insert(recorded, row + 1, False, axis=0))

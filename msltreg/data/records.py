@@ -29,19 +29,10 @@ class Periods(NamedTuple):
     row: IntArray
     start: FloatArray
     stop: FloatArray
-    origin: IntArray  # UNKNOWN after a visit at which the state was not seen
-    destination: IntArray  # in a panel, the next known state; negative where there is none
+    origin: IntArray  # in a panel, the last known state
+    destination: IntArray  # negative where no move, or in a panel no known state, ends the row
     events: FloatArray  # the number of such moves
     years: FloatArray
-
-
-class Presence(NamedTuple):
-    """Rows on which someone is known to be in a living state: over a span of age, or at a visit."""
-
-    row: IntArray
-    start: FloatArray
-    stop: FloatArray
-    people: FloatArray  # the weighted number who are there throughout
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,6 +75,10 @@ class Records:
         """Each person's first marked row, for those who have one."""
         rows = np.flatnonzero(chosen)
         return rows[person_starts(self.person[rows])]
+
+    def cross_section(self, rows: IntArray) -> IntArray:
+        """Those of these first rows that show the population as it is found."""
+        return rows
 
     def some_ids(self, rows: BoolArray | IntArray) -> str:
         """The first few people with these rows, for messages."""
@@ -139,11 +134,6 @@ class Records:
     def weights_in_force(self, given: FloatArray) -> FloatArray:
         """The weight that holds on each row, from a column of weights."""
         return given
-
-    def sightings(self, weights: FloatArray) -> Presence:
-        row, start, stop, *_ = self.periods
-        people = weights[row] * self.person_years / (stop - start)
-        return Presence._make(column[people > 0] for column in (row, start, stop, people))
 
     def renumbered(self, space: StateSpace) -> Self:
         """The records with their states numbered as a model's are."""
@@ -208,6 +198,14 @@ class Spells(Records):
     destination: IntArray  # CENSORED where no move ends the row
     entered: FloatArray  # the age at which this stay began, perhaps rows earlier or before observation
     entry_seen: BoolArray  # False where that age is unknown, and `entered` is only when the stay was first observed
+    incident: frozenset[Any] = frozenset()  # the ids of those whom `keep` admitted at the moment of a transition
+
+    def cross_section(self, rows: IntArray) -> IntArray:
+        """Incident cases are left out, unless there is nobody else."""
+        if not self.incident:
+            return rows
+        found = rows[~pd.Index(self.ids[self.person[rows]]).isin(self.incident)]
+        return found if found.size else rows
 
     @property
     def occupied(self) -> IntArray:
@@ -244,7 +242,15 @@ class Visits(Records):
     possible: BoolArray  # [row, state]: the states that the row's code allows
     exact: BoolArray  # the state was entered at exactly this age
     dated: tuple[State, ...] = ()  # the living states that nobody enters without such a row
+    # [row, state], where it differs from `possible`: the states that the visit's own answers allow, before a permanent
+    # state filled any in; and none on a row that only marks a change in a linked covariate.
+    recorded: BoolArray | None = None
     is_panel = True
+
+    @property
+    def answers(self) -> BoolArray:
+        """[row, state]: the states that each row would allow if nothing had been filled in."""
+        return self.possible if self.recorded is None else self.possible | self.recorded
 
     @property
     def occupied(self) -> IntArray:
@@ -256,34 +262,47 @@ class Visits(Records):
 
     @cached_property
     def periods(self) -> Periods:
-        row, known = np.flatnonzero(~person_ends(self.person)), np.flatnonzero(self.state >= 0)
-        following = known[np.minimum(np.searchsorted(known, row, side="right"), len(known) - 1)]
-        is_own = (following > row) & (self.person[following] == self.person[row])
-        start, stop, destination = self.age[row], self.age[row + 1], np.where(is_own, self.state[following], UNKNOWN)
-        return Periods(row, start, stop, self.state[row], destination, is_own.astype(float), stop - start)
+        """A row of unknown state only cuts the time between two known ones, which all belongs to the first."""
+        row = np.flatnonzero(~person_ends(self.person))
+        start, stop, destination = self.age[row], self.age[row + 1], self.state[row + 1]
+        origin = self.state[self.last_known[row]]
+        return Periods(row, start, stop, origin, destination, (destination >= 0).astype(float), stop - start)
+
+    @property
+    def last_known(self) -> IntArray:
+        """For each row, the person's latest with a known state, or else their first."""
+        is_known = (self.state >= 0) | person_starts(self.person)
+        return np.maximum.accumulate(np.where(is_known, np.arange(len(is_known)), 0))
+
+    def without_idle_rows(self, names: list[str]) -> Self:
+        """Without the rows that only mark a change in linked covariates other than these."""
+        if self.recorded is None:
+            return self
+        now = self.covariates[names]
+        before = now.shift()
+        is_news = ((now != before) & (now.notna() | before.notna())).any(axis="columns").to_numpy()
+        return self.of_rows(self.recorded.any(axis=1) | is_news)
 
     def weights_in_force(self, given: FloatArray) -> FloatArray:
         """A gap takes the weight of the visit that opens it, so a last row needs none.
 
         Nor does a row without a known state: the likelihood runs through it, at the weight of the visit before.
         """
-        has_weight = (self.state >= 0) | person_starts(self.person)
-        weights = given[np.maximum.accumulate(np.where(has_weight, np.arange(len(given)), 0))]
+        weights = given[self.last_known]
         return np.where(np.isnan(weights) & person_ends(self.person), 0.0, weights)
 
-    def sightings(self, weights: FloatArray) -> Presence:
-        row = np.flatnonzero(self.is_living & ~self.exact & (weights > 0))  # only those who move have a dated entry
-        return Presence(row, self.age[row], self.age[row], weights[row])
-
     def renumbered(self, space: StateSpace) -> Self:
-        possible = self.possible @ np.eye(len(space.states), dtype=bool)[list(map(space.states.index, self.states))]
-        return replace(super().renumbered(space), possible=possible)
+        moved = np.eye(len(space.states), dtype=bool)[list(map(space.states.index, self.states))]
+        recorded = None if self.recorded is None else self.recorded @ moved
+        return replace(super().renumbered(space), possible=self.possible @ moved, recorded=recorded)
 
     def with_entrants(self, entrants: "Entrants") -> Self:
         possible = np.eye(len(self.states), dtype=bool)[entrants.state]
-        alive = np.zeros(entrants.n_people, dtype=bool)
+        recorded, alive = None if self.recorded is None else possible, np.zeros(entrants.n_people, dtype=bool)
         return self.followed_by(
-            self._like(entrants, age=entrants.age, state=entrants.state, possible=possible, exact=alive)
+            self._like(
+                entrants, age=entrants.age, state=entrants.state, possible=possible, exact=alive, recorded=recorded
+            )
         )
 
 

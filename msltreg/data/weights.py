@@ -17,13 +17,13 @@ def _column(records: Records, name: str, role: str) -> pd.Series:
     return records.covariates[find_column(name, records.covariates, role)]
 
 
-def weight_column(records: Records, name: str) -> FloatArray:
-    """A column of weights as given, one for each row."""
+def weight_column(records: Records, name: str, *, signed: bool = False) -> FloatArray:
+    """A column of weights as given, one for each row. Replicate weights may be `signed`."""
     column = _column(records, name, "weights")
     if is_categorical(column):
         raise DataError(f"Weights must be numbers, but {name!r} holds {listing(column.cat.categories, 5)}.")
     weights = records.weights_in_force(column.to_numpy(dtype=float, copy=True))
-    if (bad := ~(np.isfinite(weights) & (weights >= 0))).any():
+    if (bad := ~(np.isfinite(weights) & (signed | (weights >= 0)))).any():
         raise DataError(
             f"The weight {name!r} is missing, negative or infinite for some people (ids: {records.some_ids(bad)}). "
             "Give each row the weight that held when it began, such as that of the wave before. A weight of 0 leaves "

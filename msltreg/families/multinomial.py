@@ -69,7 +69,10 @@ class CloglogLikelihood(LogitLikelihood):
 
 
 class Multinomial(Regression):
-    """`counts` is [outcome, row] before weighting, base outcome first; `rows` says which record each is from."""
+    """`counts` is [outcome, row] before weighting, base outcome first; `rows` says which record each is from.
+
+    Knots are placed among the outcomes other than the `usual` one.
+    """
 
     def __init__(
         self,
@@ -82,6 +85,7 @@ class Multinomial(Regression):
         model_data: ModelData,
         link: str = "logit",
         penalty: float = 0.0,
+        usual: int = 0,
     ) -> None:
         frame = frame[formula.variables()]
         weights = model_data.weights[rows]
@@ -90,9 +94,8 @@ class Multinomial(Regression):
         self.frame = frame.iloc[example].reset_index(drop=True)
         self.link = link
         self.transitions = tuple(outcomes)
-        sample = TrainingRows(
-            self.frame, np.bincount(cell, counts[1:].sum(axis=0)), np.bincount(cell, weights * counts.sum(axis=0))
-        )
+        events = np.delete(counts, usual, axis=0).sum(axis=0)
+        sample = TrainingRows(self.frame, np.bincount(cell, events), np.bincount(cell, weights * counts.sum(axis=0)))
         self.design = Design.learn(formula, subject, sample, model_data.knot_cache)
         self.matrix = self.design.matrix(self.frame)
         self.groups = free_groups(self.design, self.frame)

@@ -1,7 +1,7 @@
 """The state that people are in, by multinomial logit: the mix that a table's cohort starts with."""
 
 from dataclasses import dataclass
-from typing import NamedTuple, cast, get_args
+from typing import NamedTuple, get_args
 
 import numpy as np
 import pandas as pd
@@ -10,7 +10,8 @@ from msltreg._core.ages import BandGrid, middles, split
 from msltreg._core.arrays import FloatArray, IntArray
 from msltreg._core.choices import PrevalenceAt
 from msltreg._core.errors import ModelError, check_choice, warn
-from msltreg.data.records import Visits
+from msltreg._core.life_course import LifeCourse
+from msltreg.data.sightings import sightings
 from msltreg.estimation.regression import Regression
 from msltreg.families.base import ModelData
 from msltreg.families.exposure import births, calendar_year, covariates_of
@@ -36,7 +37,8 @@ class Prevalence:
         The right-hand side of a regression formula, such as `"spline(age) + sex"`.
     at : one of "entry" or "visits", default "entry"
         `"entry"` counts each person once, when they are first seen. `"visits"` counts every visit of a panel, or all
-        the time that histories cover. People then count repeatedly, so standard errors are clustered by person.
+        the time that histories cover. People then count repeatedly, so standard errors are clustered by person. Where
+        some people are scheduled to be seen more often than others, each visit counts for the time that it stands for.
 
     Examples
     --------
@@ -132,7 +134,7 @@ class Observations(NamedTuple):
 
     rows: IntArray  # of the records
     frame: pd.DataFrame  # the formula's variables
-    amount: FloatArray  # 1 for a sighting, or the years in a piece of a spell
+    amount: FloatArray  # the people at a visit, or the years in a piece of a span
 
 
 def prevalence_rows(prevalence: Prevalence, model_data: ModelData) -> Observations:
@@ -156,19 +158,17 @@ def prevalence_rows(prevalence: Prevalence, model_data: ModelData) -> Observatio
 
 
 def _throughout(model_data: ModelData, covariates: list[str]) -> tuple[IntArray, FloatArray, FloatArray]:
-    """Every visit at its own age, or every spell in one-year bands of age. A dated entry is no visit."""
-    records = model_data.records
-    counts = records.is_living & (records.occupied >= 0) & (model_data.weights > 0)
+    """Every visit at its own age; or the time that spells or visits stand for, in one-year bands of age."""
+    counts = model_data.weights > 0
     for lacking in model_data.missing(covariates).values():
         counts &= ~lacking
-    if records.is_panel:
-        rows = np.flatnonzero(counts & ~cast(Visits, records).exact)
-        return rows, records.begins[rows], np.ones(len(rows))
-    periods = records.periods
-    kept = counts[periods.row]
-    edges = BandGrid.of(1).covering(periods.start.min(), periods.stop.max())
-    pieces = split(periods.start[kept], periods.stop[kept], edges)
-    return periods.row[kept][pieces.row], middles(edges)[pieces.band], pieces.stop - pieces.start
+    seen = sightings(model_data.records)
+    row, start, stop, people, _ = seen.take(counts[seen.row])
+    if np.array_equal(start, stop):
+        return row, start, people
+    edges = BandGrid.of(1).covering(start.min(), stop.max())
+    pieces = split(start, stop, edges)
+    return row[pieces.row], middles(edges)[pieces.band], people[pieces.row] * (pieces.stop - pieces.start)
 
 
 def prevalence_model(
@@ -183,6 +183,18 @@ def prevalence_model(
         return PrevalenceModel(text, None, tuple(states.tolist()), ages, prevalence.at), []
     outcomes = [(ORIGIN, records.states[number]) for number in states[1:]]
     counts = (records.occupied[rows] == states[:, None]) * amount
-    regression = Multinomial(parse_formula(text), "the state at entry", outcomes, frame, counts, rows, model_data)
+    regression = Multinomial(
+        parse_formula(text), "the state at entry", outcomes, frame, counts, rows, model_data,
+        usual=_earliest(model_data, states),
+    )  # fmt: skip
     regression.has_model_errors = prevalence.at == "entry"
     return PrevalenceModel(text, regression.design, tuple(states.tolist()), ages, prevalence.at), [regression]
+
+
+def _earliest(model_data: ModelData, states: IntArray) -> int:
+    """The position among `states` of the one that comes first in life, however they are listed."""
+    records, space = model_data.records, model_data.space
+    periods = records.periods
+    years = {state: periods.years[periods.origin == number].sum() for number, state in enumerate(records.living)}
+    course = LifeCourse.in_data(space, years, {move: records.events_of(move).sum() for move in space.transitions})
+    return int(np.argmin([course.states.index(records.states[number]) for number in states]))

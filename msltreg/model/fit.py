@@ -144,7 +144,9 @@ class Fit(RegressionResults):
         ]
         return goodness.mean_of([goodness.events(*pair, bands, name_list(by)) for pair in prepared_models])
 
-    def check_prevalence(self, bands: float | Sequence[float] = 5) -> pd.DataFrame:
+    def check_prevalence(
+        self, bands: float | Sequence[float] = 5, by: str | Sequence[str] | None = None
+    ) -> pd.DataFrame:
         """Compare the observed prevalence of each state among the living with what the model expects.
 
         Each person's expected state follows from their state at entry and their own fitted rates. Histories are
@@ -154,24 +156,27 @@ class Fit(RegressionResults):
         ----------
         bands : float or list of float, default 5
             The width of the age groups in years, or a list of their edges.
+        by : str or list of str, optional
+            Columns of the data to divide by too, such as the country.
 
         Returns
         -------
         DataFrame
-            The columns `age`, `state`, `observed`, `expected` and `people`.
+            The columns of `by`, and then `age`, `state`, `observed`, `expected` and `people`.
         """
         inputs = [
-            (imputation.fitted, imputation.with_data("check_prevalence()").prepared.completed())
-            for imputation in self._imputations
+            (imputation.fitted, imputation.with_data("check_prevalence()").prepared) for imputation in self._imputations
         ]
-        return goodness.mean_of([goodness.prevalence(*pair, bands) for pair in inputs])
+        return goodness.mean_of([goodness.prevalence(*pair, bands, name_list(by)) for pair in inputs])
 
     def check_markov(self) -> pd.DataFrame:
         """Test the Markov assumption, that transition rates do not depend on the earlier history.
 
         The model is fitted again with one more term, whose ratio is 1 if the Markov assumption holds. In histories it
         is the log of the time in the state, among stays whose start is known. In a panel it marks those who were in
-        another state at the visit before.
+        another state at the visit before. A state that everyone entered at the same time, such as a trial's first, is
+        not tested, since the time in it is the clock. Where the model's shape in age would sway the test, the row
+        compares only people of the same age.
 
         Returns
         -------
@@ -325,7 +330,13 @@ class Fit(RegressionResults):
         chosen = OtherCovariates(others, others_weights, subsample, standard)
         with recording() as given:
             schedule = schedule_of(self._imputations, as_profiles(profiles), as_ages(ages, "ages"), chosen)
-        return Rates(replace(schedule, warnings=tuple(given), n_jobs=self._n_jobs))
+        doubts = () if self._fitted.prevalence is None else self._excluded_cases
+        return Rates(replace(schedule, warnings=tuple(given), prevalence_warnings=doubts, n_jobs=self._n_jobs))
+
+    @property
+    def _excluded_cases(self) -> tuple[str, ...]:
+        solution = self._imputations[0].solution
+        return () if solution is None else solution.prepared.population.excluded_cases
 
     def predict(self, frame: Table, *, level: float = 0.95) -> pd.DataFrame:
         """Predict the transition rates for each row of a frame.
@@ -351,7 +362,8 @@ class Fit(RegressionResults):
         if self._fitted.draws.rule.has_intervals:
             return by_row.rates_by_row(to_pandas(frame), self._fitted_models, self.rates, level)
         rates = self.delta().predict(frame, level=level)
-        return by_row.on_link_scale(rates, critical_value(level, self._fitted.df), self._fitted.gives_probabilities)
+        critical = critical_value(level, by_row.df_by_row(to_pandas(frame), self._fitted))
+        return by_row.on_link_scale(rates, critical, self._fitted.gives_probabilities)
 
     def life_table(
         self,
@@ -506,17 +518,18 @@ class Fit(RegressionResults):
         Sullivan DF (1971). A single index of mortality and morbidity. HSMHA Health Reports 86:347–354.
         """
         if self._fitted.prevalence is None:
-            raise ModelError(
-                "Sullivan's method needs the prevalence at every age. Fit the model with "
-                "prevalence=ms.Prevalence('spline(age)', at='visits')."
-            )
+            remedy = self._excluded_cases or [
+                "Fit the model with prevalence=ms.Prevalence('spline(age)', at='visits')."
+            ]
+            raise ModelError(f"Sullivan's method needs the prevalence at every age. {remedy[0]}")
         listed = as_ages(ages, "ages")
         bands = (with_birthdays(listed) if self._fitted.step is None else listed).tolist()
         rates = self.rates(profiles, ages=bands, others=others, others_weights=others_weights, subsample=subsample)
         table = rates.life_table("prevalence", closure, level=level)
         evaluator = table._evaluator
         prevalence = cast(DrawReader, evaluator.schedule.prevalence_by_age)
-        frame = sullivan_frame(evaluator, prevalence, self._fitted.prevalence[0].ages, listed, level)
+        model, _ = self._fitted.prevalence
+        frame = sullivan_frame(evaluator, prevalence, model.ages[1], model.at == "entry", listed, level)
         frame.attrs["assumptions"] = table.assumptions
         return frame
 

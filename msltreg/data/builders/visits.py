@@ -81,6 +81,7 @@ class Codes:
             self.possible[number] = np.isin(np.arange(self.alive), self._meaning(number, states, meanings))
         self.dead = np.append(~self.possible[:, self.living].any(axis=1), False)  # the last is for a missed wave
         self.state = np.where(self.possible.sum(axis=1) == 1, self.possible.argmax(axis=1), UNKNOWN)
+        self.as_answered: Codes | None = None  # where permanent states filled in some answers, the codes without that
 
     def is_living(self, code: IntArray) -> BoolArray:
         """Which codes show someone alive, as a death and a missed wave do not."""
@@ -108,17 +109,25 @@ def _without(seen: Sightings, unwanted: BoolArray, reason: str, log: ReadingLog)
     return seen.take(~unwanted) if unwanted.any() else seen
 
 
-def clean_sightings(reading: Reading, seen: Sightings, codes: Codes) -> tuple[Sightings, Sightings]:
-    """Sort the sightings, refuse impossible ones, and set aside those that say nothing.
+class Cleaned(NamedTuple):
+    """What is left of the sightings."""
 
-    Also returns the first known living state of each person who is left without follow-up.
-    """
+    seen: Sightings
+    once: Sightings  # the first known living state of each person who is left without follow-up
+    repeats: IntArray  # [2, repeat]: the table's row that was kept, and the one that was set aside as its repeat
+
+
+def clean_sightings(reading: Reading, seen: Sightings, codes: Codes) -> Cleaned:
+    """Sort the sightings, refuse impossible ones, and set aside those that say nothing."""
     seen = _without(seen, seen.code < 0, MISSED, reading.log)
-    seen = seen.take(np.lexsort((~seen.exact, codes.dead[seen.code], seen.age, reading.person[seen.rows])))
+    dead = codes.dead[seen.code]
+    vagueness = np.where(dead, ~seen.exact, codes.possible.sum(axis=1)[seen.code])
+    seen = seen.take(np.lexsort((vagueness, dead, seen.age, reading.person[seen.rows])))
     seen = _up_to_death(reading, seen, codes)
     seen, n_ineligible = _from_eligibility(reading, seen, codes)
     living = seen.take((codes.state[seen.code] >= 0) & ~codes.dead[seen.code] & (seen.code != codes.alive))
     entries = living.take(person_starts(reading.person[living.rows]))
+    seen, repeats = _without_repeats(reading, seen, codes)
     seen = _without_ties(reading, seen, codes)
     known = codes.state[seen.code] >= 0
     unanchored = ~known & ~_earlier(known, reading.person[seen.rows])
@@ -130,7 +139,8 @@ def clean_sightings(reading: Reading, seen: Sightings, codes: Codes) -> tuple[Si
     for label in codes.labels.suspects(np.intersect1d(seen.code, codes.living)):
         if label not in (0, "alive") or codes.labels.find(label) not in seen.code[~ends]:
             warn(f"{label!r} is read as a state. If it means 'not known', pass unknown={{{label!r}: [its states]}}.")
-    return seen, entries.take(~np.isin(reading.person[entries.rows], reading.person[seen.rows[ends]]))
+    once = entries.take(~np.isin(reading.person[entries.rows], reading.person[seen.rows[ends]]))
+    return Cleaned(seen, once, repeats)
 
 
 def _from_eligibility(reading: Reading, seen: Sightings, codes: Codes) -> tuple[Sightings, int]:
@@ -172,12 +182,21 @@ def _up_to_death(reading: Reading, seen: Sightings, codes: Codes) -> Sightings:
     return _without(seen, after, "repeats a death", reading.log)
 
 
+def _without_repeats(reading: Reading, seen: Sightings, codes: Codes) -> tuple[Sightings, IntArray]:
+    """A sighting adds nothing if the one before it has the same age, and says as much of the state or more."""
+    is_new_age = person_starts(reading.person[seen.rows]) | (seen.age != np.roll(seen.age, 1))
+    first = np.maximum.accumulate(np.where(is_new_age, np.arange(len(is_new_age)), 0))
+    repeats = ~is_new_age & (codes.possible[seen.code[first]] <= codes.possible[seen.code]).all(axis=1)
+    repeats &= ~codes.dead[seen.code]
+    return _without(seen, repeats, "repeats a visit", reading.log), seen.rows[[first[repeats], np.flatnonzero(repeats)]]
+
+
 def _without_ties(reading: Reading, seen: Sightings, codes: Codes) -> Sightings:
     """A visit at the very age of an exact death gives way to the death. Other rows at one age are errors."""
     person = reading.person[seen.rows]
     tied = ~person_ends(person) & (seen.age == np.roll(seen.age, -1))
     dying = np.roll(codes.dead[seen.code] & seen.exact, -1)
-    remedy = f"Remove a row that repeats another, but keep a death and give it a later time. {RUNNING_TIMES}"
+    remedy = f"They disagree, so correct a state or a time. Keep a death, and give it a later time. {RUNNING_TIMES}"
     reading.refuse(tied & ~dying, f"Two visits have the same {reading.clock.scale}", remedy, seen.rows)
     reading.log.tied = reading.ids[person[tied]]
     return _without(seen, tied, f"visit at the {reading.clock.scale} of death", reading.log)

@@ -7,7 +7,8 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from msltreg._core.arrays import BoolArray, FloatArray, round_ages
+from msltreg._core.ages import SAME_AGE
+from msltreg._core.arrays import BoolArray, FloatArray, IntArray, round_ages
 from msltreg._core.errors import DataError, counted
 from msltreg._core.values import is_categorical, name_key
 from msltreg.data.builders.reading import Reading, ReadingLog
@@ -55,6 +56,17 @@ class Deaths(NamedTuple):
     alive: FloatArray  # the age at which a survivor was last known alive, NaN where there is none
     slack: FloatArray  # the years by which a date without its day or month may be out
 
+    @property
+    def latest(self) -> FloatArray:
+        return round_ages(self.age + self.slack)
+
+
+class Exact(NamedTuple):
+    """The times that are those of a death itself."""
+
+    in_column: BoolArray  # [row]: the time in the argument `death`
+    at_wave: BoolArray  # [wave, row]: the time of a wave that shows a death
+
 
 def read_deaths(reading: Reading, death: Time | Sequence[Time] | None) -> Deaths:
     never = np.full(len(reading), np.nan)
@@ -73,13 +85,18 @@ def read_deaths(reading: Reading, death: Time | Sequence[Time] | None) -> Deaths
     return Deaths(dead, np.where(dead, age, np.nan), np.where(dead, np.nan, age), np.where(dead, slack, 0))
 
 
-def wave_sightings(reading: Reading, times: WaveTimes, deaths: Deaths, codes: Codes, exact: BoolArray) -> Sightings:
-    """One sighting for each person and wave, and one for each death that says more than the waves do."""
+def wave_sightings(
+    reading: Reading, times: WaveTimes, deaths: Deaths, codes: Codes, exact: Exact, has_end: bool
+) -> Sightings:
+    """One sighting for each person and wave, and one for each death that says more than the waves do.
+
+    If follow-up `has_end` for everyone, that bounds the deaths which no wave does.
+    """
     state = np.reshape(codes.labels.codes, times.age.shape)
     dead = codes.dead[state]
     living = codes.is_living(state)
-    latest = round_ages(deaths.age + deaths.slack)
-    ages = _with_wave_dates(reading, times.age, living, dead, latest)
+    latest = deaths.latest
+    ages = _in_order(reading, times, state, living, latest)
     alive = np.where(living, ages, np.nan)
     reading.refuse(
         np.asarray((alive < np.fmax.accumulate(alive)).any(axis=0)),
@@ -91,43 +108,75 @@ def wave_sightings(reading: Reading, times: WaveTimes, deaths: Deaths, codes: Co
         "A wave shows a death although the flag says that the person was alive later",
         "Make the flag and the waves agree.",
     )
+    ages = _with_wave_dates(reading, ages, living, dead, deaths, has_end)
     slack = times.slack
-    if (bounds := dead & np.isnan(ages) & exact & (deaths.slack == HALF_A_YEAR)).any():
+    if (bounds := dead & np.isnan(ages) & exact.in_column & (deaths.slack == HALF_A_YEAR)).any():
         # The wave's median date narrows the year of death, but is too rough ever to contradict it.
         ages, slack = np.where(bounds, _usual_ages(times.age, reading.clock), ages), np.where(bounds, np.inf, slack)
     wave, rows = np.indices(ages.shape).reshape(2, -1)
-    seen = Sightings(rows, wave, ages.ravel(), state.ravel(), np.zeros(len(rows), dtype=bool), slack.ravel())
+    seen = Sightings(rows, wave, ages.ravel(), state.ravel(), exact.at_wave.ravel(), slack.ravel())
     dated = np.isfinite(deaths.age)
     rows = np.flatnonzero(dated | (deaths.dead & ~dead.any(axis=0)))
     code = codes.absorbing[0] if rows.size else 0
-    age = np.where(exact, deaths.age, latest)[rows]
-    return seen.joined(Sightings.outside_waves(rows, age, code, (dated & exact)[rows], deaths.slack[rows]))
+    age, slack = np.where(exact.in_column, [deaths.age, deaths.slack], [latest, np.zeros(len(latest))])[:, rows]
+    return seen.joined(Sightings.outside_waves(rows, age, code, (dated & exact.in_column)[rows], slack))
+
+
+def _in_order(reading: Reading, times: WaveTimes, state: IntArray, living: BoolArray, died: FloatArray) -> FloatArray:
+    """The ages [wave, row]. A rough date goes to the middle of what its month or year, and the other waves, leave it.
+
+    Only those dates move whose assumed middle would not lie between the waves before and after, and before death.
+    """
+    if not times.slack.any():
+        return times.age
+    ages, moved = times.age.copy(), 0
+    latest = np.fmin.accumulate(np.vstack([np.where(state >= 0, ages + times.slack, np.nan), died])[::-1])[::-1]
+    previous, given, code = np.full((3, len(reading)), np.nan)
+    for wave, (age, slack) in enumerate(zip(times.age, times.slack, strict=True)):
+        is_dated = living[wave] & np.isfinite(age)
+        repeats = is_dated & (age == given) & (state[wave] == code)
+        low, high = np.fmax(age - slack, previous), np.fmin(age + slack, latest[wave + 1])
+        clashes = (age <= previous + SAME_AGE) | (age >= latest[wave + 1] - SAME_AGE)
+        moves = is_dated & ~repeats & clashes & (low < high - SAME_AGE)
+        ages[wave] = np.where(repeats, previous, np.where(moves, round_ages((low + high) / 2), age))
+        previous, given, code = np.where(is_dated, [ages[wave], age, state[wave]], [previous, given, code])
+        moved += int(moves.sum())
+    if moved:
+        reading.log.notes.append(
+            f"{counted(moved, 'visit')} known only to a month or year moved within it, to precede what came later."
+        )
+    return ages
 
 
 def _with_wave_dates(
-    reading: Reading, ages: FloatArray, living: BoolArray, dead: BoolArray, died: FloatArray
+    reading: Reading, ages: FloatArray, living: BoolArray, dead: BoolArray, given: Deaths, has_end: bool
 ) -> FloatArray:
-    """Give each undated visit and death the median date of its wave. Arrays are [wave, row], and `died` is by row.
+    """Give each undated visit and death the median date of its wave, or failing that one that contradicts nothing.
 
-    A death needs a date only at the first wave that shows it, and only if it has no time of its own. A time stays
-    missing where the others' dates do not give one.
+    Arrays are [wave, row]. A death needs a date only at the first wave that shows it, and only if it has no time of its
+    own. A time stays missing where the others' dates do not give one.
     """
     visits = living & np.isnan(ages)
-    deaths = dead & np.isnan(ages) & (np.cumsum(dead, axis=0) == 1) & np.isnan(died)
+    deaths = dead & np.isnan(ages) & (np.cumsum(dead, axis=0) == 1) & np.isnan(given.age)
     if not (visits.any() or deaths.any()):
         return ages
     usual = _usual_ages(ages, reading.clock)
-    # The median may fall outside a person's own neighbouring dates. The visit is then put midway between them.
+    gap = abs(float(_medians(np.diff(usual, axis=0).reshape(1, -1))[0]))
     dated = np.where(living, ages, np.nan)
     before = np.fmax.accumulate(dated)
-    after = np.fmin(np.fmin.accumulate(np.where(living | dead, ages, np.nan)[::-1])[::-1], died)
-    misplaced = (usual <= before) | (usual >= after)
-    filled = np.where(visits, np.where(misplaced, (before + after) / 2, usual), ages)
+    after = np.fmin(np.fmin.accumulate(np.where(living | dead, ages, np.nan)[::-1])[::-1], given.latest)
+    # The median may fall outside a person's own neighbouring dates. The visit is then put midway between them.
+    misplaced = (usual <= before + SAME_AGE) | (usual >= after - SAME_AGE)
+    filled = np.where(visits, np.where(misplaced, _midway(before, after, gap), usual), dated)
     for wave in range(1, len(filled)):  # and it must follow the earlier visits that were given a date in this way
-        previous = np.fmax.reduce(np.where(living, filled, np.nan)[:wave])
-        filled[wave] = np.where(visits[wave] & (filled[wave] <= previous), (previous + after[wave]) / 2, filled[wave])
-    last_seen = np.fmax.accumulate(np.where(living, filled, np.nan))
-    filled = np.where(deaths & ~(usual <= last_seen), usual, filled)
+        previous = np.fmax.reduce(filled[:wave])
+        is_early = visits[wave] & (filled[wave] <= previous + SAME_AGE)
+        filled[wave] = np.where(is_early, _midway(previous, after[wave], gap), filled[wave])
+    last_seen = np.fmax(np.fmax.accumulate(filled), given.alive)
+    filled = np.where(visits, filled, ages)
+    filled = np.where(
+        deaths, np.where(usual <= last_seen + SAME_AGE, np.nan if has_end else last_seen + gap, usual), filled
+    )
     if count := int(np.sum(visits & np.isfinite(filled))):
         reading.log.notes.append(f"{counted(count, 'visit')} without a date took the median date of the wave.")
     if count := int(np.sum(deaths & np.isfinite(filled))):
@@ -136,6 +185,11 @@ def _with_wave_dates(
             "alive and the median date of the first wave that shows the death."
         )
     return round_ages(filled)
+
+
+def _midway(before: FloatArray, after: FloatArray, gap: float) -> FloatArray:
+    """With a date on one side only, the `gap` between waves away from it."""
+    return np.where(np.isnan(after), before + gap, np.where(np.isnan(before), after - gap, (before + after) / 2))
 
 
 def _usual_ages(ages: FloatArray, clock: Clock) -> FloatArray:
@@ -164,6 +218,8 @@ def read_items(
     keys = set(map(name_key, [*used, *reading.recipe.names, *reading.recipe.waiting]))
     stacked = {}
     for name, columns in covariates.items():
+        cells = [reading.column(column, f"the covariate {name!r}") for column in columns if column is not None]
+        reading.doubts.covariates[name] = reading.non_answers(*cells)
         if name_key(name) in keys:
             absent = Operand(np.full(len(reading), np.nan))
             argument = f"the covariate {name!r}"
@@ -234,6 +290,6 @@ def without_absent(reading: Reading, seen: Sightings, codes: Codes) -> Sightings
     person = reading.person[seen.rows]
     joined = reading.by_person(np.fmin, seen.age[known], seen.rows[known])[person]
     died = reading.by_person(np.fmin, (seen.age + seen.slack)[dead], seen.rows[dead])[person]
-    absent = blank & (np.isnan(joined) | (age < joined) | (age > died))
+    absent = blank & (np.isnan(joined) | (age < joined - SAME_AGE) | (age > died + SAME_AGE))
     reading.log.set_aside("blank wave before entry or after death", rows=int(absent.sum()))
     return seen.take(~absent)

@@ -1,6 +1,8 @@
 """The steps from a long or a wide table to visits."""
 
 from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,7 +10,7 @@ import pandas as pd
 
 from msltreg._core import values
 from msltreg._core.arrays import BoolArray, IntArray
-from msltreg._core.errors import DataError, check_choice
+from msltreg._core.errors import DataError, check_choice, listing
 from msltreg._core.grouping import person_starts
 from msltreg._core.states import State
 from msltreg.data.builders import precision, unequal, waves
@@ -50,10 +52,45 @@ def read_codes(
     reading: Reading, dimensions: list[Labels], roles: StateRoles, order: IntArray, death_state: Sequence[State] = ()
 ) -> Codes:
     """The states after all recoding. They gain the `death_state` if no column or rule has it."""
-    labels, unknown = cross(reading, with_permanent(reading, dimensions, roles, order), roles)
+    recoded = with_permanent(reading, dimensions, roles, order)
+    labels, unknown = cross(reading, recoded, roles)
     absent = [state for state in death_state if labels.find_declared(state, "absorbing state") is None]
     labels = Labels([*labels.names, *absent], labels.codes, labels.ordered)
-    return Codes(labels, labels.find_absorbing(roles.absorbing), unknown)
+    codes = Codes(labels, labels.find_absorbing(roles.absorbing), unknown)
+    if roles.permanent and len(dimensions) > 1:  # with one, a row without an answer is no visit, and is not recoded
+        answered, unknown = cross(reading, list(map(partial(_as_answered, roles), dimensions, recoded)), roles)
+        absorbing = [number for state in roles.absorbing if (number := answered.find(state)) is not None]
+        codes.as_answered = Codes(answered, absorbing, unknown)
+    return codes
+
+
+def _as_answered(roles: StateRoles, given: Labels, recoded: Labels) -> Labels:
+    """One dimension with the answers that a permanent state overruled, but not those that it supplied."""
+    code, vague = given.codes[0], [number for label in roles.unknown if (number := given.find(label)) is not None]
+    return replace(given, codes=[np.where((code < 0) | np.isin(code, vague), code, recoded.codes[0])])
+
+
+def _with_answers(visits: Visits, seen: Sightings, answered: Codes, n_rows: int) -> Visits:
+    code = answered.labels.codes[0][np.maximum(seen.wave, 0) * n_rows + seen.rows]
+    is_same = np.array([[name == state for state in visits.states] for name in answered.labels.names])
+    is_alive = visits.possible[:, : len(visits.living)].any(axis=1, keepdims=True)
+    allowed = answered.possible[code] @ is_same
+    return replace(visits, recorded=visits.possible | (allowed & is_alive))
+
+
+def _fault_repeats(reading: Reading, repeats: IntArray) -> None:
+    """Where a repeated row has other values, the order of the rows would decide which count."""
+    repeats = repeats[:, repeats[0] != repeats[1]]
+    if not repeats.size:
+        return
+    values = read_covariates(reading, repeats.ravel(), reading.clock.shared_columns).frame
+    for name, column in values.items():
+        kept, dropped = pd.factorize(column)[0].reshape(2, -1)
+        if (differs := kept != dropped).any():
+            ids = listing(np.unique(reading.ids[reading.person[repeats[0, differs]]]), most=5)
+            reading.log.faults[str(name)] = (
+                f"Rows that repeat a visit have different values of {name!r} (ids: {ids}). Keep one of them."
+            )
 
 
 def build_visits(reading: Reading, raw: Sightings, codes: Codes, last: LastAlive, extras: Extras) -> Visits:
@@ -62,7 +99,7 @@ def build_visits(reading: Reading, raw: Sightings, codes: Codes, last: LastAlive
     log = reading.log
     raw = place_deaths(reading, raw, codes, last)
     present = waves.without_absent(reading, with_last_alive(reading, raw, last, codes), codes)
-    seen, once = clean_sightings(reading, present, codes)
+    seen, once, repeats = clean_sightings(reading, present, codes)
     if log.shape == "wide_panel":
         known = seen.take((seen.wave >= 0) & codes.is_living(seen.code) & (codes.state[seen.code] >= 0))
         reading.recipe.count_missing_at(known.wave * len(reading) + known.rows)
@@ -74,11 +111,14 @@ def build_visits(reading: Reading, raw: Sightings, codes: Codes, last: LastAlive
         return pd.concat([fixed, waves.at_waves(by_wave, rows, len(reading))], axis="columns")
 
     visits = finish_visits(seen, codes, fields | {"covariates": values_at(seen, fields["covariates"])}, log)
+    _fault_repeats(reading, repeats)
+    if codes.as_answered is not None:
+        visits = _with_answers(visits, seen, codes.as_answered, len(reading))
     more = waves.at_waves(by_wave, once, len(reading))
     reading.keep_entrants(once.rows, once.age, codes.state[once.code], codes.labels.names, visits, more)
     precision.note_baseline(reading, seen.rows[visits.first_rows], visits.age[visits.first_rows])
     if extras.marks:
-        visits = with_entries(reading, visits, seen.rows, extras.marks)
+        visits = with_entries(reading, visits, seen.rows, extras.marks, repeats)
     traced = (visits.state < 0) | (seen.code == codes.alive)
     unequal.check_visits(visits, traced, seen.slack > 0, reading.clock.origin[seen.rows], log)
 

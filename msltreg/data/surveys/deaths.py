@@ -9,18 +9,58 @@ from dataclasses import replace
 
 import numpy as np
 
+from msltreg._core.ages import SAME_AGE
 from msltreg._core.arrays import BoolArray, FloatArray, IntArray, round_ages
-from msltreg._core.errors import counted
+from msltreg._core.errors import counted, warn
 from msltreg.data.builders.last_alive import LastAlive
 from msltreg.data.builders.reading import Reading
 from msltreg.data.builders.visits import Codes, Sightings
+from msltreg.data.builders.waves import WaveTimes
 from msltreg.data.columns.parts import HALF_A_YEAR
 from msltreg.data.linked.updates import cut_visits
 from msltreg.data.records import Visits
 
-_ROUNDING = 1e-6
 _FEW_DAYS = 0.02  # 31 December and 1 January both mean the turn of the year
 _MANY = 20
+# Of deaths at their own times about half come within half a gap of the last visit, and of those at waves hardly any.
+_OFTEN, _HARDLY = 0.25, 0.03
+
+
+def exact_at_waves(
+    reading: Reading, times: WaveTimes, codes: Codes, exact_death: bool | str | None, exact: BoolArray
+) -> BoolArray:
+    """[wave, row]: which times are those of a death itself, in a wide table that shows its deaths only as states.
+
+    They are if the user says so, for the rows marked `exact`, unless they are plainly the dates of the waves.
+    """
+    state = np.reshape(codes.labels.codes, times.age.shape)
+    dead, living = codes.dead[state], codes.is_living(state)
+    first = dead & (np.cumsum(dead, axis=0) == 1) & np.isfinite(times.age)
+    waits = np.full(times.age.shape, np.nan)
+    waits[1:] = times.age[1:] - np.fmax.accumulate(np.where(living, times.age, np.nan))[:-1]
+    gaps, until_death = waits[living & (waits > 0)], waits[first & exact]
+    half = np.median(gaps) / 2 if gaps.size else np.inf
+    if exact_death is None:
+        if len(until_death) >= _MANY and np.mean(until_death < half) > _OFTEN > 3 * np.sum(gaps < half) / max(
+            len(gaps), 1
+        ):
+            reading.log.caution(
+                "Many deaths show far sooner after a visit than the next wave comes, so their times seem to be those "
+                "of the deaths themselves. They are taken to have happened at some time before, which makes lives too "
+                "short. Pass exact_death=True if the times are exact, and otherwise exact_death=False."
+            )
+        return np.zeros_like(first)
+    time = times.age - reading.clock.origin
+    is_shared = np.fmax.reduce(time, axis=1) - np.fmin.reduce(time, axis=1) < _FEW_DAYS
+    at_waves = not np.any(first & exact & ~(is_shared & living.any(axis=1))[:, None])
+    if until_death.size and (at_waves or (len(until_death) >= 2 * _MANY and np.mean(until_death < half) < _HARDLY)):
+        warn(
+            "exact_death has no effect, since the deaths show at the dates of the waves and not at times of their "
+            "own. Each is taken to lie between the visit before and that wave. Give the times of death as death=, or "
+            "leave exact_death out."
+        )
+        return np.zeros_like(first)
+    return np.asarray(first & exact)
 
 
 def place_deaths(reading: Reading, seen: Sightings, codes: Codes, last: LastAlive) -> Sightings:
@@ -38,15 +78,19 @@ def place_deaths(reading: Reading, seen: Sightings, codes: Codes, last: LastAliv
     slack = of_person(np.fmax, seen.slack, is_death)
     earliest, latest = died - slack, died + slack
     # A visit whose own date is rough goes to the middle of the time that the death leaves for it.
-    too_late = living & (seen.slack > 0) & (seen.age >= latest) & (seen.age - seen.slack < latest - _ROUNDING)
-    age = np.where(too_late, (seen.age - seen.slack + latest) / 2, seen.age)
+    by = np.where(np.isnan(died), of_person(np.fmin, seen.age + seen.slack, dead), latest)
+    before_the_end = by - SAME_AGE  # so that rounding, which varies with the date of birth, decides nothing
+    too_late = living & (seen.slack > 0) & (seen.age >= before_the_end) & (seen.age - seen.slack < before_the_end)
+    age = np.where(too_late, (seen.age - seen.slack + by) / 2, seen.age)
+    # A death that had happened by a rough date had certainly happened by the end of that month or year.
+    age = np.where(dead & np.isnan(died) & (age <= of_person(np.fmax, age, living) + SAME_AGE), age + seen.slack, age)
     start = np.fmax(earliest, of_person(np.fmax, age, living))
-    shows_it = dead & ~seen.exact & (seen.age + seen.slack >= earliest)
-    in_year = (slack == HALF_A_YEAR) & (start < latest)
+    shows_it = dead & ~seen.exact & (seen.age + seen.slack >= earliest - SAME_AGE)
+    in_year = (slack == HALF_A_YEAR) & (start < before_the_end)
     end = np.fmin(latest, of_person(np.fmin, age, shows_it & (age > start + _FEW_DAYS) & in_year))
     if last.shared:
         end = _by_the_end(reading, is_death & in_year, (earliest, start, end), is_death, last.age[person])
-    moved = is_death & (in_year | ((start >= died) & (start < latest)))
+    moved = is_death & (in_year | ((start >= died - SAME_AGE) & (start < before_the_end)))
     age = np.where(moved, (start + end) / 2, np.where(shows_it, np.nan, age))
     if count := len(np.unique(person[(moved & ~in_year) | too_late])):
         reading.log.notes.append(
@@ -66,8 +110,8 @@ def _by_the_end(
 ) -> FloatArray:
     """The end of each interval, where everyone's follow-up closes during the year of the death."""
     earliest, start, end = interval
-    astride = in_year & (earliest + _FEW_DAYS < closing) & (start < closing) & (closing < end)
-    if not np.any(is_death & (earliest > closing)):  # the register ends there, so it holds no later death
+    astride = in_year & (earliest + _FEW_DAYS < closing) & (start < closing - SAME_AGE) & (closing < end)
+    if not np.any(is_death & (earliest > closing + SAME_AGE)):  # the register ends there, so it holds no later death
         return np.where(astride, closing, end)
     if count := int(np.sum(astride & (closing < end - _FEW_DAYS))):
         reading.log.caution(
@@ -75,7 +119,7 @@ def _by_the_end(
             "on either side of it. Each is put on its likelier side, which biases the death rates of that year. Give "
             "the start of a year as last_alive."
         )
-    return np.where(astride & (start + end <= 2 * closing), closing, end)
+    return np.where(astride & (start + end <= 2 * closing + SAME_AGE), closing, end)
 
 
 def _check_whole_years(reading: Reading, seen: Sightings, exact: BoolArray, living: BoolArray) -> None:
@@ -83,7 +127,7 @@ def _check_whole_years(reading: Reading, seen: Sightings, exact: BoolArray, livi
     if reading.clock.birth is None or np.sum(exact & np.isfinite(seen.age)) < _MANY:
         return
     time = seen.age + reading.clock.birth[seen.rows]
-    is_broken = np.abs(time - np.round(time)) > _ROUNDING
+    is_broken = np.abs(time - np.round(time)) > SAME_AGE
     if not is_broken[exact].any() and is_broken[living].any():
         reading.log.caution(
             "The times of death are whole years although those of visits are not, so every death counts as on 1 "
@@ -100,7 +144,7 @@ def as_intervals(visits: Visits, slack: FloatArray) -> tuple[Visits, IntArray]:
     if not rows.size:
         return visits, np.arange(len(slack))
     start, end = round_ages(visits.age[rows] - slack[rows]), round_ages(visits.age + slack)
-    later = start > visits.age[rows - 1] + _ROUNDING
+    later = start > visits.age[rows - 1] + SAME_AGE
     cut = cut_visits(replace(visits, age=end), rows[later] - 1, start[later])
     exact = cut.exact.copy()
     exact[rows + np.cumsum(later)] = False

@@ -43,8 +43,11 @@ def read_marks(reading: Reading, dated: Dated, codes: Codes) -> Marks:
     return marks
 
 
-def with_entries(reading: Reading, visits: Visits, rows: IntArray, marks: Marks) -> Visits:
-    """Mark the entries as exact. `rows` gives each visit's row in the table. A person's first row is never one."""
+def with_entries(reading: Reading, visits: Visits, rows: IntArray, marks: Marks, repeats: IntArray) -> Visits:
+    """Mark the entries as exact. `rows` gives each visit's row in the table. A person's first row is never one.
+
+    A visit takes the mark of any row that was set aside as its repeat.
+    """
     known = np.maximum.accumulate(np.where(visits.state >= 0, np.arange(len(rows)), 0))
     before, later = np.roll(visits.state[known], 1), ~person_starts(visits.person)
     exact = visits.exact.copy()
@@ -52,7 +55,8 @@ def with_entries(reading: Reading, visits: Visits, rows: IntArray, marks: Marks)
     for state in dated:
         number, flags = visits.living.index(state), marks[state]
         inside = later & (visits.state == number)
-        entries = inside & (before != number if flags is None else flags[rows])
+        marked = before != number if flags is None else flags[rows] | np.isin(rows, repeats[0, flags[repeats[1]]])
+        entries = inside & marked
         reading.refuse(
             inside & (before != number) & ~entries,
             f"The state changes to {state!r} on a row that is not marked as an entry",

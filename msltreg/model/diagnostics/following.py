@@ -1,6 +1,5 @@
 """The fitted rates along everyone's observed time, and the states that those rates lead them to expect."""
 
-import warnings
 from dataclasses import dataclass
 from typing import cast
 
@@ -9,7 +8,7 @@ import pandas as pd
 
 from msltreg._core.ages import BandGrid, band_holding, expand
 from msltreg._core.arrays import BoolArray, FloatArray, IntArray
-from msltreg._core.errors import ModelError, MsltWarning, warn
+from msltreg._core.errors import ModelError, silenced, warn
 from msltreg._core.grouping import person_ends
 from msltreg.data.records import Records, Spells, Tallies, Visits
 from msltreg.families.base import ModelData
@@ -86,9 +85,8 @@ def _ages_of_counts(tallies: Tallies) -> FloatArray:
 
 def _warn_if_thinned(visits: Records) -> None:
     """Many files keep only the last visit before a change. The likelihood is the same, but gaps then foretell it."""
-    living = (visits.occupied >= 0) & (visits.occupied < len(visits.living))
-    follows = (np.diff(visits.person) == 0) & living[1:] & living[:-1]
-    stays = follows & (np.diff(visits.occupied) == 0)
+    follows = np.diff(visits.person[visits.is_living]) == 0
+    stays = follows & (np.diff(visits.occupied[visits.is_living]) == 0)
     if (follows[1:] & stays[:-1]).sum() >= _ENOUGH_TRIPLES and not (stays[1:] & stays[:-1]).any():
         warn(
             "Nobody is in one state at three visits in a row, so the data seem to leave out visits without a change. "
@@ -124,8 +122,7 @@ def _predict(
     fitted: FittedModel, prediction_rows: PredictionRows, age: float, durations: FloatArray | None
 ) -> FloatArray:
     """[transition, duration, unit]."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", MsltWarning)  # tails and empty bands are for tables to report
+    with silenced():  # tails and empty bands are for tables to report
         # A model in steps counts them from the first age that it is asked for.
         starts = np.array([min(age, np.floor(fitted.data.ages[0])), age])
         values = reader(fitted, prediction_rows, starts, durations)(slice(0, 1))[..., 1, :, :]

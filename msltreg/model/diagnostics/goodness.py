@@ -12,7 +12,7 @@ from msltreg._core.errors import ModelError, listing
 from msltreg._core.grouping import person_starts
 from msltreg._core.values import find_column
 from msltreg.data.records import Records, Spells, Tallies, Visits
-from msltreg.families.base import ModelData
+from msltreg.data.sightings import sightings
 from msltreg.families.markov import WITH_FIRST_STATE
 from msltreg.model.diagnostics.following import Followed, carry_forward, follow
 from msltreg.model.estimates.coefficients import misreading_matrix
@@ -20,18 +20,19 @@ from msltreg.model.fitted import FittedModel
 from msltreg.model.setup import PreparedModel
 
 _OWN_COLUMNS = ("age", "origin", "destination", "observed", "expected", "exposure")
+_PREVALENCE_COLUMNS = ("age", "state", "observed", "expected", "people")
 
 
 def _edges(fitted: FittedModel, bands: float | Sequence[float]) -> FloatArray:
     return BandGrid.of(bands).for_data(*fitted.data.ages)
 
 
-def _headings(by: list[str]) -> list[str]:
-    """A column named like one of the result's own is headed `by_exposure`, and so on."""
-    headings = [f"by_{name}" if name in _OWN_COLUMNS else name for name in by]
+def _columns(records: Records, by: list[str], own: tuple[str, ...]) -> pd.DataFrame:
+    """The columns of `by`. One that is named like one of the result's `own` is headed `by_exposure`, and so on."""
+    headings = [f"by_{name}" if name in own else name for name in by]
     if len(set(headings)) < len(headings):
         raise ModelError(f"`by` names a column twice: {listing(by)}. Give each once.")
-    return headings
+    return records.covariates[[find_column(name, records.covariates, "`by`") for name in by]].set_axis(headings, axis=1)
 
 
 def events(fitted: FittedModel, prepared: PreparedModel, bands: float | Sequence[float], by: list[str]) -> pd.DataFrame:
@@ -40,8 +41,7 @@ def events(fitted: FittedModel, prepared: PreparedModel, bands: float | Sequence
     edges = _edges(fitted, bands)
     followed = follow(fitted, prepared.completed(), edges)
     tallies = _changes(followed, cast(Visits, records)) if records.is_panel else _moves(followed, records)
-    columns = records.covariates[[find_column(name, records.covariates, "`by`") for name in by]]
-    columns = columns.set_axis(_headings(by), axis=1)
+    columns = _columns(records, by, _OWN_COLUMNS)
     frames = []
     for (origin, destination), (row, age, *amounts) in tallies.items():
         counted = model_data.weights * model_data.counted((records.states[origin], records.states[destination]))
@@ -113,9 +113,12 @@ def _until_undated_deaths(hazard: FloatArray, row: IntArray, visits: Visits) -> 
     return np.where(undated, hazard * (1 / whole - 1 / np.expm1(whole)), hazard)
 
 
-def prevalence(fitted: FittedModel, model_data: ModelData, bands: float | Sequence[float]) -> pd.DataFrame:
+def prevalence(
+    fitted: FittedModel, prepared: PreparedModel, bands: float | Sequence[float], by: list[str]
+) -> pd.DataFrame:
     """Each person's expected state follows from their state at entry and their own rates, given that they are alive."""
-    records = model_data.records
+    model_data = prepared.completed()
+    records, columns = model_data.records, _columns(prepared.model_data.records, by, _PREVALENCE_COLUMNS)
     edges = _edges(fitted, bands)
     living = fitted.space.living
     if not records.has_people:
@@ -136,28 +139,29 @@ def prevalence(fitted: FittedModel, model_data: ModelData, bands: float | Sequen
     )
     restarts = resumes | person_starts(records.person[row])
     mix, _ = carry_forward(followed, restarts, states[row])
+    weights = model_data.weights[row]
     if records.is_panel:
-        state, age = states[row + 1], records.begins[row + 1]
-        at = followed.ends_row & (state >= 0) & (state < len(living))
+        state, age, seen = states[row + 1], records.begins[row + 1], sightings(records)
+        stands_for = np.bincount(seen.row, seen.amounts, len(states))[row + 1]
+        at, weights = followed.ends_row & (stands_for > 0), weights * stands_for
     else:
         state, age = states[row], followed.stop
         at = np.isin(age, edges)
     if (misread := misreading_matrix(fitted)) is not None:
         mix = misread.T @ mix
-    used, band = np.unique(band_of(age[at], edges, "left"), return_inverse=True)
-    weights = model_data.weights[row[at]]
+    keys = columns.iloc[row[at]].reset_index(drop=True).assign(age=edges[band_of(age[at], edges, "left")])
+    cell = keys.groupby(list(keys), observed=True, dropna=False).ngroup().to_numpy()
+    _, example, people = np.unique(cell, return_index=True, return_counts=True)
     observed, expected = (
-        np.array([np.bincount(band, weights * share) for share in shares]) / np.bincount(band, weights)
+        np.array([np.bincount(cell, weights[at] * share) for share in shares]) / np.bincount(cell, weights[at])
         for shares in (state[at] == np.arange(len(living))[:, None], mix[:, at])
     )
-    return pd.DataFrame(
-        {
-            "age": np.repeat(edges[used], len(living)),
-            "state": np.tile(np.array(living, dtype=object), len(used)),
-            "observed": observed.T.ravel(),
-            "expected": expected.T.ravel(),
-            "people": np.repeat(np.bincount(band), len(living)),
-        }
+    frame = keys.iloc[np.repeat(example, len(living))].reset_index(drop=True)
+    return frame.assign(
+        state=np.tile(np.array(living, dtype=object), len(example)),
+        observed=observed.T.ravel(),
+        expected=expected.T.ravel(),
+        people=np.repeat(people, len(living)),
     )
 
 

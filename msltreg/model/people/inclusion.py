@@ -1,15 +1,15 @@
 """Who is in a model: whose time at risk it uses, who counts at entry, and whom its tables stand for."""
 
-from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from msltreg._core.errors import counted, listing
+from msltreg._core.errors import DataError, counted, listing
 from msltreg._core.values import find_column, is_categorical
 from msltreg.data.base import Data
-from msltreg.data.records import Records
+from msltreg.data.records import Records, Visits
+from msltreg.data.selection import warn_of_weightless_states
 from msltreg.data.summary import DataSummary
 from msltreg.data.weights import sampling_weights
 from msltreg.families.base import ModelData
@@ -46,10 +46,12 @@ def include(
     covariates = list(dict.fromkeys(name for names in formulas for name in names))
     data._lacking(covariates)  # refuses a column that cannot be used
     if weights is not None:
-        as_read = _under_formula_names(data._records, covariates)
-        warn_of_selective_weights(as_read, sampling_weights(as_read, weights), covariates)
+        as_read = _for_formulas(data._records, covariates)
+        given = sampling_weights(as_read, weights)
+        warn_of_selective_weights(as_read, given, covariates)
+        warn_of_weightless_states(as_read, given)
     data = with_weight(data, weights)
-    everyone = _under_formula_names(_with_those_seen_once(data, weights, survey), covariates)
+    everyone = _for_formulas(_with_those_seen_once(data, weights, survey), covariates)
     space, families, named = specification.space, specification.families, specification.named
     weight = sampling_weights(everyone, weights)
     model_data = ModelData(everyone, weight, space, families, named, knot_cache, prevalence=prevalence, by=by)
@@ -72,13 +74,21 @@ def include(
     in_every_formula = [name for name in covariates if all(name in names for names in formulas)]
     others = everyone.of_people(~informs & everyone.ever_has(in_every_formula)).renumbered(space)
     model_data = replace(model_data, records=records, weights=sampling_weights(records, weights), set_aside=set_aside)
-    return Included(model_data, summary, _population(records, others, weights, specification, covariates, by))
+    population = _population(records, others, weights, specification, covariates, by)
+    if prevalence is not None and population.kept_out:  # a saved fit has no rows from which to warn
+        note = f"Hardly anyone entered in {listing(population.kept_out)}, so the prevalence is not the population's."
+        summary = replace(summary, notes=(*summary.notes, note))
+    return Included(model_data, summary, population)
 
 
 def with_weight(data: Data[Any], weights: str | None) -> Data[Any]:
     """People of weight 0 have no say in anything but a survey's design."""
     if weights is None:
         return data
+    if weights in data._log.faults and not is_categorical(
+        data._records.covariates[weights]
+    ):  # weights that are text have a message of their own
+        raise DataError(data._log.faults[weights])
     largest = np.maximum.reduceat(sampling_weights(data._records, weights), data._records.first_rows)
     return data._without(largest == 0, "a weight of 0")
 
@@ -96,12 +106,13 @@ def _with_those_seen_once(data: Data[Any], weights: str | None, survey: Survey |
     return records.with_entrants(seen_once.of_people(sampled))
 
 
-def _under_formula_names(records: Records, names: Sequence[str]) -> Records:
-    """Formulas find their columns whatever the letter case of a file's header."""
+def _for_formulas(records: Records, names: list[str]) -> Records:
+    """Formulas find their columns whatever the letter case of a file's header, and no other column cuts a gap."""
     covariates = records.covariates.copy(deep=False)
     for name in (name for name in names if name not in records.covariates):
         covariates[name] = records.covariates[find_column(name, records.covariates, "a covariate")]
-    return replace(records, covariates=covariates)
+    records = replace(records, covariates=covariates)
+    return records.without_idle_rows(names) if isinstance(records, Visits) else records
 
 
 def _notes_on_entries(seen_once: int, lacking: int, names: list[str]) -> list[str]:

@@ -10,17 +10,12 @@ from msltreg._core.errors import warn
 from msltreg._core.grouping import person_ends
 from msltreg._core.states import Transition
 from msltreg.data.records import Periods, Records
+from msltreg.data.selection import AGE_GROUP, WEIGHTLESS_RATIO, telling_rate_ratio
 from msltreg.data.summary import DataSummary
 from msltreg.families.base import ModelData
 from msltreg.model.people.study_population import comparable_groups
 
 _NEARLY_ALL = 0.8
-_AGE_GROUP = 5
-# A warning needs a rate ratio that is large, is far beyond chance, and moves the fitted rate.
-_RATE_RATIO = 1.5
-_Z_SCORE = 3.5
-_SHIFT = 0.03
-_WEIGHTLESS_RATIO = 3
 
 
 class MissingValues:
@@ -99,7 +94,7 @@ class MissingValues:
             at_risk = np.logical_or.reduce([records.at_risk_of(t) for t in transitions])
             events = np.sum([records.events_of(t) for t in transitions], axis=0)
             lost = np.logical_or.reduce([needing[t] for t in transitions])
-            ratio = _telling_rate_ratio(events, periods.years * at_risk, lost, strata)
+            ratio = telling_rate_ratio(events, periods.years * at_risk, lost, strata)
             if ratio is not None:
                 size = "is seen only" if np.isinf(ratio) else f"has {ratio:.2g} times the rate"
                 return (
@@ -118,7 +113,7 @@ def warn_of_selective_entries(model_data: ModelData, names: list[str]) -> None:
     for name, lacking in model_data.missing(names).items():
         for number, state in enumerate(records.living):
             is_in = (records.occupied[rows] == number).astype(float)
-            ratio = _telling_rate_ratio(is_in, np.ones(len(rows)), lacking[rows], groups)
+            ratio = telling_rate_ratio(is_in, np.ones(len(rows)), lacking[rows], groups)
             if ratio is not None and ratio > 1:
                 warn(
                     f"Those who lack {name!r} at entry are much more often in {state!r} than the others, and the "
@@ -137,14 +132,14 @@ def warn_of_selective_weights(records: Records, weights: FloatArray, covariates:
     strata = _strata(records, covariates)
     is_last = person_ends(records.person[periods.row])
     deaths = periods.events * (periods.destination >= len(records.living)) * is_last
-    ratio = _telling_rate_ratio(deaths, periods.years, in_force == 0, strata)
+    ratio = telling_rate_ratio(deaths, periods.years, in_force == 0, strata)
     if ratio is None:
         return
     # Subgroups differ in mortality, and a case-cohort's weights make up for those left out, so neither is enough.
     rates = np.bincount(strata, deaths) / np.bincount(strata, periods.years)
     weighted = in_force @ deaths / max(float(in_force @ (rates[strata] * periods.years)), 1e-300)
     all_die = deaths[is_last & (in_force == 0)].sum() > 0.95 * np.sum(is_last & (in_force == 0))
-    if (all_die or not 1 / _WEIGHTLESS_RATIO < ratio < _WEIGHTLESS_RATIO) and abs(weighted - 1) > 0.15:
+    if (all_die or not 1 / WEIGHTLESS_RATIO < ratio < WEIGHTLESS_RATIO) and abs(weighted - 1) > 0.15:
         warn(
             f"Among people of the same age and state, death is far {'more' if ratio > 1 else 'less'} common where the "
             "weight is 0, and that time is left out. If a weight is 0 because of what happened later, as a "
@@ -161,20 +156,5 @@ def _strata(records: Records, covariates: list[str]) -> IntArray:
     """Being missing may depend on all that the model knows when a period begins, so rates are compared within that."""
     periods = records.periods
     groups = comparable_groups(records.covariates[covariates])[periods.row]
-    keys = np.array([groups, periods.origin + 1, (periods.start // _AGE_GROUP).astype(np.intp)])
+    keys = np.array([groups, periods.origin + 1, (periods.start // AGE_GROUP).astype(np.intp)])
     return np.unique(np.ravel_multi_index(tuple(keys), tuple(keys.max(axis=1) + 1)), return_inverse=True)[1]
-
-
-def _telling_rate_ratio(events: FloatArray, years: FloatArray, lost: BoolArray, strata: IntArray) -> float | None:
-    """Mantel and Haenszel's ratio of the rate in the time set aside to that in the rest, if it calls for a warning."""
-    lost_events, kept_events, lost_years, kept_years = (
-        np.bincount(strata, amount * part) for amount in (events, years) for part in (lost, ~lost)
-    )
-    share = lost_years / np.maximum(lost_years + kept_years, 1e-300)
-    total = lost_events + kept_events
-    excess = np.sum(lost_events - total * share)
-    if excess**2 <= _Z_SCORE**2 * np.sum(total * share * (1 - share)) or abs(excess) <= _SHIFT * kept_events.sum():
-        return None
-    with np.errstate(divide="ignore"):
-        ratio = float((lost_events @ (1 - share)) / (kept_events @ share))
-    return None if 1 / _RATE_RATIO < ratio < _RATE_RATIO else ratio

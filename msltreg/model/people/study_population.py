@@ -3,20 +3,27 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import compress
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from msltreg._core.arrays import BoolArray, FloatArray, IntArray
+from msltreg._core.errors import listing
 from msltreg._core.grouping import group_rows, person_starts
+from msltreg._core.states import State
 from msltreg.data.records import Records
+from msltreg.data.sightings import sightings
 from msltreg.families.exposure import covariates_of
 
 _FEW_LEVELS = 10
 _MOST_GROUPS = 200
 _ENOUGH_DONORS = 10
 _CHANCE = 1e-6
+_VISIT_YEARS = 1  # for which a visit shows who is in a state
+# A state was kept out if many entrants, and a fair share of them, were expected in it, and hardly any of those came.
+_MANY_CASES, _COMMON, _HARDLY = 20, 0.02, 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,8 +36,42 @@ class StudyPopulation:
 
     def entries(self) -> tuple[IntArray, FloatArray]:
         """Each person's first row with a weight above 0, and that weight. Counts have person-years in its place."""
-        rows = self.records.first_among(self.weights > 0)
+        rows = self.records.cross_section(self.records.first_among(self.weights > 0))
         return rows, (self.weights if self.records.has_people else self.records.person_years)[rows]
+
+    @cached_property
+    def kept_out(self) -> list[State]:
+        """The states in which hardly anyone entered, although those under observation at their ages often were.
+
+        Nobody is under observation before a birth cohort or a trial begins, so they keep no state out.
+        """
+        records, seen = self.records, sightings(self.records).weighted(self.weights)
+        if not records.has_people or not len(seen.row):
+            return []
+        entries, _ = self.entries()
+        age, stop = records.begins[entries], np.where(seen.stop > seen.start, seen.stop, seen.start + _VISIT_YEARS)
+        present = np.zeros((len(records.living), len(entries)))
+        for state in range(len(present)):
+            own = records.occupied[seen.row] == state
+            present[state] = _reached(seen.start[own], seen.people[own], age) - _reached(
+                stop[own], seen.people[own], age
+            )
+        expected = np.sum(present / np.maximum(present.sum(axis=0), 1e-6), axis=1)
+        entered = np.bincount(records.occupied[entries], minlength=len(records.states))[: len(expected)]
+        is_common = expected > max(_MANY_CASES, _COMMON * len(entries))
+        return list(compress(records.living, is_common & (entered < _HARDLY * expected)))
+
+    @property
+    def excluded_cases(self) -> tuple[str, ...]:
+        """The warning, if any, for each result that takes these people's states for the population's."""
+        if not self.kept_out:
+            return ()
+        return (
+            f"Hardly anyone entered the study in {listing(self.kept_out)}, though others of their age were in it. The "
+            "people observed, at entry or later, are then unlike the population: their prevalence is not its "
+            "prevalence, and giving them its mortality biases the expectancies. Give the population's mix of states "
+            "at the first age as `radix`, and for Sullivan's method give a survey's prevalence to ms.sullivan.",
+        )
 
     def completed(self, records: Records) -> Records:
         """These records, which are the population's first rows, with a value of every covariate on each."""
@@ -105,6 +146,12 @@ class StudyPopulation:
         donors = self.records.first_among(chosen if chosen.any() else known)
         order = pd.factorize(self.records.covariates[name].iloc[donors], sort=True)[0]
         return np.asarray(donors[np.argsort(order, kind="stable")])
+
+
+def _reached(ages: FloatArray, people: FloatArray, by: FloatArray) -> FloatArray:
+    """The sum of `people` whose age is at most each of those in `by`."""
+    order = np.argsort(ages)
+    return np.asarray(np.append(0, np.cumsum(people[order]))[np.searchsorted(ages[order], by, side="right")])
 
 
 def comparable_groups(covariates: pd.DataFrame) -> IntArray:

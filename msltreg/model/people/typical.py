@@ -7,6 +7,7 @@ import pandas as pd
 
 from msltreg._core.ages import band_of
 from msltreg._core.arrays import BoolArray, FloatArray, IntArray
+from msltreg._core.life_course import LifeCourse
 from msltreg._core.states import State
 from msltreg._core.values import is_categorical, plain
 from msltreg.families.base import ModelData
@@ -49,11 +50,14 @@ def describe_covariates(prepared: PreparedModel, factors: set[str]) -> dict[str,
 
 
 def commonest_first_state(prepared: PreparedModel) -> State:
-    """The living state in which most of the population starts, or for counts has most of its years."""
+    """The living state in which most of the population starts, or for counts has most of its years; of two, the earlier."""
     records = prepared.population.records
     rows, weights = prepared.population.entries()
     is_living = records.is_living[rows]
-    return records.living[np.bincount(records.occupied[rows[is_living]], weights[is_living]).argmax()]
+    totals = np.bincount(records.occupied[rows[is_living]], weights[is_living])
+    commonest = [records.living[number] for number in np.flatnonzero(np.isclose(totals, totals.max(), rtol=1e-9))]
+    course = LifeCourse.in_data(prepared.model_data.space, prepared.summary.years, prepared.summary.moves)
+    return min(commonest, key=course.states.index)
 
 
 def observed_ages(model_data: ModelData) -> FloatArray:

@@ -1,7 +1,7 @@
 """The people observed around some ages, with the states and covariates that they had then."""
 
 from dataclasses import dataclass
-from itertools import chain, compress
+from itertools import chain
 from typing import Self
 
 import numpy as np
@@ -10,31 +10,32 @@ import pandas as pd
 from msltreg._core.ages import SAME_AGE
 from msltreg._core.arrays import BoolArray, FloatArray, IntArray
 from msltreg._core.errors import ModelError, listing, warn
-from msltreg.data.records import Presence
+from msltreg._core.grouping import person_starts
+from msltreg.data.sightings import Presence, sightings
 from msltreg.lifetable.profiles import describe
 from msltreg.lifetable.schedule import DrawReader
 from msltreg.model.people.study_population import StudyPopulation
 from msltreg.model.solve import ImputationFit
 from msltreg.model.standardisation.population import Members, Selection, StandardPopulation
 
-# The years on each side of an age, and the rows that make a window of that reach enough. A wide window blurs the rise
-# of prevalence with age, so it is used only where a narrow one holds few people.
+# The years on each side of an age, and the stays or visits that make a window of that reach enough. A wide window
+# blurs the rise of prevalence with age, so it is used only where a narrow one holds few people.
 _WINDOWS = ((SAME_AGE, 300), (1, 200), (2.5, 50), (5, 30), (10, 20), (20, 10), (np.inf, 1))
 _NEAR = 3  # years between an age and the mean age of those who stand for it
 _AT_THE_AGE = 1
-_AGE_GROUP = 5
 
 
-def _around(sightings: Presence, age: float, among: IntArray, has_people: bool = True) -> tuple[Selection, float]:
+def _around(seen: Presence, age: float, among: IntArray, has_people: bool) -> tuple[Selection, float]:
     """The sightings in the narrowest window that holds enough, and how far their mean age is from `age`."""
-    start, stop = sightings.start[among], sightings.stop[among]
+    start, stop = seen.start[among], seen.stop[among]
     for reach, enough in _WINDOWS:
         low, high = np.maximum(start, age - reach), np.minimum(stop, age + reach)
         inside = np.flatnonzero((high > low) | ((high == low) & (start == stop)))
-        if len(inside) >= (enough if has_people else 1):  # one row of counts stands for many people
+        n_stays = np.sum(person_starts(seen.stay[among[inside]]))
+        if n_stays >= (enough if has_people else 1):  # one row of counts stands for many people
             break
     low, high = low[inside], high[inside]
-    weights = sightings.people[among[inside]] * np.where(high > low, high - low, 1)
+    weights = seen.people[among[inside]] * np.where(high > low, high - low, 1)
     distance = float(np.average(low + high, weights=weights) / 2 - age)
     return Selection(among[inside], weights / weights.sum()), distance
 
@@ -54,20 +55,20 @@ class ObservedAround:
     ) -> Self:
         """`groups` has a row for each set of covariate values whose people are wanted apart."""
         people = imputation.population(need)
-        sightings = people.records.sightings(people.weights)
+        seen = sightings(people.records).weighted(people.weights)
         selections = [[Selection(np.zeros(0, np.intp), np.zeros(0))] * len(groups) for _ in ages]
-        for number, in_group in enumerate(_in_groups(people, sightings, groups)):
+        for number, in_group in enumerate(_in_groups(people, seen, groups)):
             for at, age in enumerate(ages):
-                selection, distance = _around(sightings, age, np.flatnonzero(in_group), people.records.has_people)
+                selection, distance = _around(seen, age, np.flatnonzero(in_group), people.records.has_people)
                 if at == 0 or abs(distance) <= _AT_THE_AGE:
                     selections[at][number] = selection
                 if at == 0 and abs(distance) > _NEAR:
                     _warn_of_distance(age, distance, groups.iloc[number].to_dict())
-        weights = np.zeros(len(sightings.row))
+        weights = np.zeros(len(seen.row))
         for chosen, shares in chain.from_iterable(selections):
             weights[chosen] += shares
         used, position = np.flatnonzero(weights), np.cumsum(weights > 0) - 1
-        rows = sightings.row[used]
+        rows = seen.row[used]
         when = f"around age {ages[0]:g}" if len(ages) == 1 else "at each age"
         return cls(
             StandardPopulation.observed(imputation, people, rows, weights[used], when, is_standard),
@@ -97,32 +98,9 @@ class ObservedAround:
         return read
 
 
-def excluded_cases(people: StudyPopulation) -> tuple[str, ...]:
-    """A warning if hardly anyone enters in a state that is common at the ages of entry: the study kept them out."""
-    records = people.records
-    if not records.has_people:
-        return ()
-    sightings = records.sightings(people.weights)
-    entries, _ = people.entries()
-    ages, entering = np.unique(np.round(records.begins[entries] / _AGE_GROUP) * _AGE_GROUP, return_counts=True)
-    expected = np.zeros(len(records.living))
-    for age, count in zip(ages, entering, strict=True):
-        (rows, weights), _ = _around(sightings, age, np.arange(len(sightings.row)))
-        expected += count * np.bincount(records.occupied[sightings.row[rows]], weights, len(expected))
-    seen = np.bincount(records.occupied[entries], minlength=len(records.states))[: len(expected)]
-    kept_out = (expected > max(20, 0.02 * len(entries))) & (seen < expected / 10)
-    if not kept_out.any():
-        return ()
-    return (
-        f"Hardly anyone entered the study in {listing(compress(records.living, kept_out))}, though others of their age "
-        "were in it. The people observed are then healthier than the nation, and giving them its mortality makes "
-        "the expectancies too short. Give the nation's mix of states at the first age as `radix`.",
-    )
-
-
-def _in_groups(people: StudyPopulation, sightings: Presence, groups: pd.DataFrame) -> list[BoolArray]:
+def _in_groups(people: StudyPopulation, seen: Presence, groups: pd.DataFrame) -> list[BoolArray]:
     names = [name for name in groups if name in people.needed]
-    values = people.covariates(sightings.row, sightings.people)[names]
+    values = people.covariates(seen.row, seen.people)[names]
     chosen = [(values == groups[names].iloc[row]).all(axis="columns").to_numpy() for row in range(len(groups))]
     if not all(rows.any() for rows in chosen):
         raise ModelError(f"Nobody observed has some of the profiles' values of {listing(names)}. Give `shares`.")

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple, get_args
+from typing import Any, NamedTuple, get_args
 
 import numpy as np
 import pandas as pd
@@ -19,7 +19,7 @@ from msltreg.inference.parallel import on_threads
 from msltreg.lifetable.schedule import DrawReader
 from msltreg.model.fitted import FittedModel
 from msltreg.model.solve import ImputationFit
-from msltreg.model.standardisation.observed import ObservedAround, excluded_cases
+from msltreg.model.standardisation.observed import ObservedAround
 from msltreg.model.standardisation.population import Members, StandardPopulation
 
 DEFAULT_SUBSAMPLE = 500
@@ -100,8 +100,7 @@ def expand(
         return Expanded(PredictionRows(given, held, by_age), notes=(words,))
 
     def members_of(population: StandardPopulation) -> tuple[Members, PredictionRows]:
-        # Two profiles show how the other covariates act, interactions included. Sorting makes their order immaterial.
-        ends = given.sort_values(sorted(given)).iloc[sorted({0, len(given) - 1})]
+        ends = _probes(given, fitted.covariates)
 
         def at_ends(patterns: pd.DataFrame) -> FloatArray:
             candidates = typed(patterns, fitted.covariates, "`others`")
@@ -120,10 +119,27 @@ def expand(
         observed = ObservedAround.of(imputation, others.observed_at, given, need)
         members, prediction_rows = members_of(observed.population)
         shares = np.full((1, 1, len(members.frame)), 1 / len(members.frame))
-        return Expanded(prediction_rows, shares, (), observed.mix(members), excluded_cases(imputation.population(need)))
+        return Expanded(prediction_rows, shares, (), observed.mix(members), imputation.population(need).excluded_cases)
     members, prediction_rows = members_of(_standard_population(imputation, others, missing, age))
     notes = (f"{members.words} {_LATER_AGES[others.standard]}",)
     return Expanded(prediction_rows, members.shares(fitted.draws.rule)[:, None], notes)
+
+
+def _probes(given: pd.DataFrame, covariates: dict[str, CovariateSummary]) -> pd.DataFrame:
+    """Two profiles that show how the other covariates act, interactions included.
+
+    Their values come from the data, so that the subsample is the same whichever profiles are asked for.
+    """
+    columns: dict[str, Any] = {}
+    for name in given:
+        covariate = covariates.get(name)
+        if covariate is None:  # the period, where only the prevalence depends on it
+            columns[name] = np.full(2, given[name].min())
+        elif covariate.levels is not None:
+            columns[name] = covariate.column([covariate.levels[0], covariate.levels[-1]])
+        else:
+            columns[name] = np.quantile(np.asarray(covariate.extremes), [0.25, 0.75])
+    return pd.DataFrame(columns, index=range(2 if columns else 1))
 
 
 def _standard_population(
