@@ -22,6 +22,7 @@ from msltreg.formula.expressions import evaluate
 from msltreg.formula.parsing import Formula, Term, parse_formula
 from msltreg.formula.transforms import Factor, TrainingRows, Transforms
 
+_ROWS_A_COLUMN = 30  # arbitrary rows, so that each combination of levels is all but sure to occur
 _MOST_FACTORS = 8  # in one term; patsy's work doubles with each
 
 # Constants by subject and formula. Imputations share one, so that their coefficients mean the same and can be pooled.
@@ -108,18 +109,20 @@ class Coding:
         """A categorical factor, or a matrix of finite numbers."""
         try:
             with np.errstate(all="ignore"):
-                value = evaluate(self.formula.trees[factor], frame, Transforms(self.constants, sample))
+                transforms = Transforms(self.constants, sample)
+                value = evaluate(self.formula.trees[factor], frame, transforms, is_new=sample is not None)
             if isinstance(value, pd.Categorical) or getattr(value, "dtype", np.dtype(float)).kind in "bUO":
                 value = Factor(value)
             values = value.values if isinstance(value, Factor) else np.asarray(value, dtype=float)
             if np.shape(values)[:1] != (len(frame),):
                 raise TypeError("it does not give one value for each row")
             if pd.isna(values).any() or (not isinstance(value, Factor) and np.isinf(values).any()):
-                raise TypeError("it is undefined or infinite for some values, as the log of 0 is")
+                raise TypeError("it is undefined or infinite for some values, as the log of 0 or a division by 0 is")
         except ModelError:
             raise
-        except (TypeError, ValueError, IndexError, OverflowError) as error:
-            raise ModelError(f"For {self.subject}, {factor!r} cannot be computed: {error}.") from None
+        except (TypeError, ValueError, IndexError, OverflowError, RecursionError) as error:
+            reason = str(error) if str(error).endswith((".", "?")) else f"{error}."
+            raise ModelError(f"For {self.subject}, {factor!r} cannot be computed: {reason}") from None
         return value if isinstance(value, Factor) else values.reshape(len(frame), -1)
 
     def codes(self, factor: str, frame: pd.DataFrame) -> IntArray:
@@ -170,20 +173,45 @@ class Coding:
         """The design matrix, with zeros outside `terms`. Rows in an age group that was never at risk are NaN."""
         chosen = self.formula.terms if terms is None else terms
         check_limit("numbers in one array", len(frame) * len(self.names), "Use fewer terms, or wider bands.")
-        matrix = np.zeros((len(frame), len(self.names)), order="F")
-        unseen = np.zeros(len(frame), dtype=bool)
-        values: dict[str, Any] = {}
-        for factor in dict.fromkeys(factor for term in chosen for factor in term):
-            values[factor] = self.codes(factor, frame) if factor in self.levels else self._evaluate(factor, frame)
-            if factor in self.levels:
-                unseen |= values[factor] < 0
+        factors = dict.fromkeys(factor for term in chosen for factor in term)
+        return self._laid_out({factor: self._values(factor, frame) for factor in factors}, len(frame), chosen)
+
+    def _values(self, factor: str, frame: pd.DataFrame) -> Any:
+        return self.codes(factor, frame) if factor in self.levels else self._evaluate(factor, frame)
+
+    def _laid_out(self, values: dict[str, Any], n_rows: int, terms: Sequence[Term]) -> FloatArray:
+        matrix = np.zeros((n_rows, len(self.names)), order="F")
         for term, subterms in self._layout.term_codings.items():
-            if tuple(factor.name() for factor in term.factors) in chosen:
-                matrix[:, self._layout.term_slices[term]] = np.hstack(
-                    [_crossed(s, values, len(frame)) for s in subterms]
-                )
-        matrix[unseen] = np.nan
+            if tuple(factor.name() for factor in term.factors) in terms:
+                matrix[:, self._layout.term_slices[term]] = np.hstack([_crossed(s, values, n_rows) for s in subterms])
+        for factor in values.keys() & self.levels.keys():
+            matrix[values[factor] < 0] = np.nan
         return matrix
+
+    def reproducing(self, other: "Coding", fixed: pd.DataFrame) -> FloatArray:
+        """[own column, other's column]: the sums of these columns that give each of the other's, or else NaN.
+
+        The variables of `fixed` have the values of its one row. Other factors are free, and get arbitrary values.
+        """
+        rng, n = np.random.default_rng(0), _ROWS_A_COLUMN * (len(self.names) + len(other.names))
+        own: dict[str, Any] = {factor: rng.integers(len(levels), size=n) for factor, levels in self.levels.items()}
+        own |= {factor: rng.normal(size=(n, width)) for factor, width in self.widths.items()}
+        theirs = {}
+        for factor in other.formula.trees:
+            levels = other.levels.get(factor, ())
+            if set(other.formula.variables((factor,))) <= set(fixed):
+                theirs[factor] = np.repeat(other._values(factor, fixed), n, axis=0)
+            elif factor in self.levels and set(self.levels[factor]) <= set(levels):
+                theirs[factor] = np.array(list(map(levels.index, self.levels[factor])))[own[factor]]
+            elif factor in self.widths and self.widths[factor] == other.widths.get(factor):
+                theirs[factor] = own[factor]
+            else:
+                theirs[factor] = (
+                    rng.integers(len(levels), size=n) if levels else rng.normal(size=(n, other.widths[factor]))
+                )
+        columns, wanted = self._laid_out(own, n, self.formula.terms), other._laid_out(theirs, n, other.formula.terms)
+        weights = np.linalg.lstsq(columns, wanted, rcond=None)[0].round(12)
+        return np.where(np.isclose(columns @ weights, wanted, atol=1e-6).all(axis=0), weights, np.nan)
 
 
 def _crossed(subterm: Any, values: dict[str, Any], n_rows: int) -> FloatArray:

@@ -95,7 +95,7 @@ class NamedColumns:
                     with_factors(self.frame[variables], [tree]),
                     Transforms({}, TrainingRows(self.frame, every, every)),
                 )
-        except (TypeError, ValueError, IndexError) as error:
+        except (TypeError, ValueError, IndexError, OverflowError, RecursionError) as error:
             raise ModelError(f"The term {name!r} cannot be computed: {error}.") from None
         return value
 

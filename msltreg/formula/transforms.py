@@ -12,10 +12,12 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from msltreg._core.arrays import FloatArray
-from msltreg._core.errors import check_choice, check_whole
+from msltreg._core.errors import check_choice, check_whole, listing, warn
 from msltreg._core.limits import check_limit
 from msltreg._core.values import plain
 from msltreg.formula.expressions import CONTRASTS
+
+_DECIMALS = 8  # of a value's events, whose sum may differ in its last digits with the order of the rows
 
 
 class TrainingRows(NamedTuple):
@@ -84,12 +86,15 @@ class Transforms:
             at = self.sample.events > 0
             if not at.any():
                 raise TypeError("there are no events to place its knots")
-            shares = np.linspace(0, 1, count if inner is None else 2)
-            knots = np.quantile(x[at], shares, weights=self.sample.events[at], method="inverted_cdf")
-            ends = [knot if bound is None else bound for knot, bound in zip(knots[[0, -1]], bounds, strict=True)]
-            knots = np.array([ends[0], *(knots[1:-1] if inner is None else inner), ends[1]], dtype=float)
+            values, value = np.unique(x[at], return_inverse=True)
+            events = np.bincount(value, self.sample.events[at]).round(_DECIMALS)
+            extremes = values[[0, -1]] if len(values) > 1 else (x.min(), x.max())
+            low, high = (own if bound is None else bound for own, bound in zip(extremes, bounds, strict=True))
+            if inner is None:
+                inner = _inner_knots(values, events, count - 2, low, high)
+            knots = np.array([low, *inner, high], dtype=float)
             if not (np.diff(knots) > 0).all():
-                raise TypeError(f"its knots {knots.round(3).tolist()} are not distinct and rising; use a smaller df")
+                raise TypeError(f"its knots {knots.round(3).tolist()} are not distinct and rising")
             self.constants[text] = knots
         return self.constants[text]
 
@@ -98,7 +103,10 @@ class Transforms:
     ) -> FloatArray:
         if knots is None:
             check_whole("A spline's df", 4 if df is None else df, 1)
-            return _natural(x, self._knots(text, x, (df or 4) + 1, None, (None, None)))
+            placed = self._knots(text, x, (df or 4) + 1, None, (None, None))
+            if self.sample is not None and df is not None and len(placed) <= df:
+                _report_fewer_knots(text, x, placed)
+            return _natural(x, placed)
         if df is not None or len(knots) < 2:
             raise TypeError("give either df, or two or more knots with the outer ones included")
         return _natural(x, self._knots(text, x, len(knots), knots[1:-1], (knots[0], knots[-1])))
@@ -129,6 +137,31 @@ class Transforms:
         if x.min() < placed[0] or x.max() > placed[-1]:
             raise TypeError(f"a B-spline has no values outside the data, {placed[0]:g} to {placed[-1]:g}; use spline()")
         return np.asarray(patsy.bs(x, knots=placed[1:-1], degree=degree, lower_bound=placed[0], upper_bound=placed[-1]))
+
+
+def _inner_knots(values: FloatArray, events: FloatArray, count: int, low: float, high: float) -> FloatArray:
+    """Equal quantiles of the events at these distinct values; fewer than `count` only if there are fewer values.
+
+    Where a heap makes them tie, as pack-years of 0 do, they are the quantiles of the events between the outer knots.
+    If those tie too, each distinct value counts once.
+    """
+    shares = np.linspace(0, 1, count + 2)[1:-1]
+    inside = (values > low) & (values < high)
+    for weights in (events, events * inside, 1.0 * inside):
+        if count > 0 and weights.any():
+            knots = np.quantile(values, shares, weights=weights, method="inverted_cdf")
+            if (np.diff([low, *knots, high]) > 0).all():
+                return np.asarray(knots)
+    return values[inside][: max(count, 0)]
+
+
+def _report_fewer_knots(text: str, x: FloatArray, knots: FloatArray) -> None:
+    if len(np.unique(x)) == 2:
+        raise TypeError("its knots are not distinct, because the column has only two values. Use it without a spline")
+    warn(
+        f"Some transition's events occur at too few distinct values for {text}, so it has df={len(knots) - 1} there, "
+        f"with knots at {listing(knots.round(3))}. Use a smaller df, or a factor."
+    )
 
 
 def _natural(x: FloatArray, knots: FloatArray) -> FloatArray:

@@ -15,12 +15,11 @@ import pandas as pd
 from msltreg._core import values
 from msltreg._core.arrays import BoolArray, FloatArray
 from msltreg._core.errors import DataError, listing, suggestion
-from msltreg.data.recoding.grammar import ELEMENTWISE, OPERATORS, Dialect, variables
+from msltreg.data.recoding.grammar import ELEMENTWISE, OPERATORS, Dialect, check_arguments, variables
 from msltreg.data.recoding.operands import Operand, Scope
 
 _FUNCTIONS = ("isna", "where", "cut", "Q", *ELEMENTWISE)
 _LONGEST = 10_000
-_LOGIC = (ast.BitAnd, ast.BitOr)
 
 
 class Expression:
@@ -30,15 +29,10 @@ class Expression:
         if not isinstance(code, str) or not code.strip() or len(code) > _LONGEST:
             raise DataError(f"{place} must be an expression as text, such as 'bmi >= 30', not {code!r:.80}.")
         self.code, self.place = " ".join(code.strip().splitlines()), place
-        self.tree = Dialect(place, _FUNCTIONS, DataError, has_words=True).parse(self.code)
-        if any(map(_is_misleading, ast.walk(self.tree))):
-            raise DataError(
-                f"In {self.code!r} ({place}), & and | bind before the comparisons. Write `and` and `or` instead."
-            )
-        try:
-            self.names = variables(self.tree)
-        except RecursionError:
-            raise DataError(f"The expression in {place} is too long. Build it in steps, with derive.") from None
+        dialect = Dialect(place, _FUNCTIONS, DataError)
+        self.tree = dialect.parse(self.code)
+        dialect.check_precedence(self.tree, self.code)
+        self.names = variables(self.tree)
 
     def terms(self) -> list["Expression"]:
         """The tests that must all hold for this one to."""
@@ -50,7 +44,7 @@ class Expression:
         columns = {name: scope.find(name, self.place) for name in self.names}
         try:
             with np.errstate(all="ignore"):
-                return _Interpreter(columns, len(scope.rows)).operand(self.tree)
+                return Interpreter(columns, len(scope.rows)).operand(self.tree)
         except (TypeError, ValueError, OverflowError, RecursionError) as error:
             reason = str(error) if str(error).endswith((".", "?")) else f"{error}."
             raise DataError(f"{self.code!r} in {self.place} has no value: {reason}") from None
@@ -62,12 +56,6 @@ class Expression:
             return _truth(result)
         except TypeError as error:
             raise DataError(f"{self.code!r} in {self.place} is no test: {error}.") from None
-
-
-def _is_misleading(node: ast.AST) -> bool:
-    """Whether this is like `a == 1 | b == 1`, which Python reads as `a == (1 | b) == 1`."""
-    inner = node.comparators[:-1] if isinstance(node, ast.Compare) else []
-    return any(isinstance(side, ast.BinOp) and isinstance(side.op, _LOGIC) for side in inner)
 
 
 def _truth(operand: Operand) -> FloatArray:
@@ -90,8 +78,10 @@ def _known(result: Any, missing: BoolArray) -> FloatArray:
     return np.where(missing, np.nan, result)
 
 
-class _Interpreter:
+class Interpreter:
     """Walks a checked tree. Every value has one entry a row, so that nothing can grow beyond the table."""
+
+    _AMONG = "among the values"
 
     def __init__(self, columns: dict[str, Operand], n_rows: int) -> None:
         self._columns, self._n_rows = columns, n_rows
@@ -143,7 +133,7 @@ class _Interpreter:
             left, right = (right, left) if isinstance(left, ast.Constant) else (left, right)
             equal = self._equal(self.operand(left), right)
             return equal if isinstance(op, ast.Eq) else 1 - equal
-        a, b = self._numbers(left), self._numbers(right)
+        a, b = _in_order(self.operand(left), self.operand(right))
         return _known(OPERATORS[type(op)](a, b), np.isnan(a) | np.isnan(b))
 
     def _equal(self, column: Operand, node: ast.expr) -> FloatArray:
@@ -154,12 +144,20 @@ class _Interpreter:
         if column.numbers is not None and other.numbers is not None:
             return _known(column.numbers == other.numbers, missing)
         words, others = column.as_words(), other.as_words()
-        if isinstance(node, ast.Constant) and others[0] not in words.categories and not missing.all():
-            levels = words.categories
-            hint = suggestion(node.value, levels)
-            raise TypeError(f"{node.value!r} is not among the values {listing(levels)}.{hint}")
+        if not missing.all():
+            self._check_can_equal(column, other, node)
         position = np.append(words.categories.get_indexer(others.categories), -1)
         return _known(position[others.codes] == words.codes, missing)
+
+    def _check_can_equal(self, column: Operand, other: Operand, node: ast.expr) -> None:
+        levels, others = column.as_words().categories, other.as_words().categories
+        if len(levels.intersection(others, sort=False)):
+            return
+        if isinstance(node, ast.Constant):
+            hint = suggestion(node.value, levels)
+            raise TypeError(f"{node.value!r} is not {self._AMONG} {listing(levels)}.{hint}")
+        if (column.numbers is None) != (other.numbers is None):
+            raise TypeError(f"it compares text with numbers: {listing(levels, 3)} with {listing(others, 3)}")
 
     def _call(self, name: str, arguments: list[ast.expr], keywords: dict[str, ast.expr]) -> Operand:
         if name == "cut" and (len(arguments), *keywords) in ((1, "edges"), (1, "edges", "labels"), (2, "labels")):
@@ -180,11 +178,9 @@ class _Interpreter:
                 return Operand(_known(np.digitize(numbers, self._list(edges)), np.isnan(numbers)))
             case "I", [column]:
                 return self.operand(column)
-        function = ELEMENTWISE.get(name)
-        if function is None or len(arguments) != (3 if name == "np.clip" else getattr(function, "nin", -1)):
-            raise TypeError(f"{name}() does not take {len(arguments)} arguments")
+        check_arguments(name, len(arguments))
         inputs = list(map(self._numbers, arguments))
-        return Operand(_known(function(*inputs), np.asarray(np.isnan(inputs).any(axis=0))))
+        return Operand(_known(ELEMENTWISE[name](*inputs), np.asarray(np.isnan(inputs).any(axis=0))))
 
     def _list(self, node: ast.expr) -> FloatArray:
         if variables(node):
@@ -195,6 +191,20 @@ class _Interpreter:
         branches = Operand.stacked([yes, no, Operand(np.array([np.nan]))])
         rows = np.arange(self._n_rows)
         return branches.take(np.select([test == 1, test == 0], [rows, rows + self._n_rows], -1))
+
+
+def _in_order(left: Operand, right: Operand) -> tuple[FloatArray, FloatArray]:
+    """Both sides of < or > as numbers. The levels of an ordered factor count by their rank."""
+    ranked = [side.words for side in (left, right) if side.words is not None and side.words.ordered]
+    if not ranked or (left.numbers is not None and right.numbers is not None):
+        return left.as_numbers(), right.as_numbers()
+    levels, ranks = ranked[0].categories, []
+    for words in (left.as_words(), right.as_words()):
+        rank = levels.get_indexer(words.categories)
+        if (rank < 0).any():
+            raise TypeError(f"{listing(words.categories[rank < 0], 3)} is not among the values {listing(levels)}")
+        ranks.append(np.append(rank, np.nan)[words.codes])
+    return ranks[0], ranks[1]
 
 
 def _items(node: ast.expr) -> list[ast.expr]:
