@@ -55,7 +55,7 @@ class BandEstimates:
         are_rates = ratios.kind == "rates"
         events, bases = (total.reshape(ratios.shape) for total in ratios.totals)
         summary = sample.summarise(
-            *self._draws, lambda: ratios.errors(sample), "log" if are_rates else "log-log", level
+            *self._draws, lambda: ratios.errors(sample), "log" if are_rates else "log-log", level, groups_last=True
         )
         exact = -np.log((1 - level) / 2) if are_rates and not sample.by_design else np.nan
         upper = np.where(events == 0, exact / np.where(bases > 0, bases, np.nan), summary.upper)
@@ -196,7 +196,7 @@ class BandEstimates:
             starts,
             shown,
             read,
-            rule,
+            self._sample.for_groups(rule),
             ratios.kind,
             last_width=float(np.diff(edges)[min(band[-1], len(edges) - 2)]) if ratios.kind == "probabilities" else None,
             radix=sample.first_state,

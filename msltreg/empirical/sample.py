@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, Literal, Self, cast
 
 import numpy as np
@@ -19,11 +20,11 @@ from msltreg.data.histories import Histories
 from msltreg.data.records import Spells, Tallies
 from msltreg.data.weights import sampling_weights
 from msltreg.inference import bootstrap as resampling
-from msltreg.inference.intervals import NO_DRAWS, Interval, IntervalMethod, check_level, critical_value
+from msltreg.inference.intervals import NO_DRAWS, Interval, IntervalMethod, Subgroups, check_level, critical_value
 from msltreg.inference.parallel import check_jobs
-from msltreg.inference.survey import SamplingDesign, SuppliedReplicates, Survey, read_sampling
+from msltreg.inference.survey import SamplingDesign, SuppliedReplicates, Survey, df_by_group, read_sampling
 from msltreg.lifetable.profiles import describe
-from msltreg.lifetable.results import long_frame
+from msltreg.lifetable.results import long_frame, rows_of
 
 Statistic = Callable[[FloatArray], FloatArray]  # multiples of the weights [person, replicate] -> [replicate, ...]
 Scale = Literal["plain", "log", "log-log"]
@@ -61,6 +62,7 @@ class GroupedRecords:
             raise DataError(f"Nobody is left once the rows with missing {listing(names)} are set aside. Check `by`.")
         # To leave out a whole person for one such row would select on what happens to them later.
         records = everyone.of_rows(~lacking).without_unused_levels(names)
+        data._log.doubts.check_sample(everyone, weights, [survey.strata, survey.psu] if survey else [])
         sampling = read_sampling(survey, everyone, records, weights, data._log.outsiders)
         notes = [] if weights is None else [f"People are weighted by {weights!r}."]
         for caution in data._log.cautions:
@@ -88,6 +90,20 @@ class GroupedRecords:
         """For linearisation, which is never asked of supplied replicates."""
         assert isinstance(self.sampling, SamplingDesign)
         return self.sampling
+
+    @cached_property
+    def df(self) -> FloatArray:
+        """[group]: each is estimated by itself, so it has the degrees of freedom of the PSUs that hold it."""
+        if not self.sampling.is_survey:
+            return np.full(len(self.profiles), np.inf)
+        counts, names = self.weights > 0, list(map(describe, rows_of(self.profiles)))
+        return df_by_group(self.sampling, self.records.person[counts], self.group[counts], names)
+
+    def for_groups(self, rule: IntervalMethod) -> IntervalMethod:
+        """The rule for tables whose profiles are the groups."""
+        if (self.df >= self.sampling.df).all():
+            return rule
+        return replace(rule, subgroups=Subgroups({name: list(self.profiles[name]) for name in self.profiles}, self.df))
 
     @property
     def first_state(self) -> State | None:
@@ -151,17 +167,24 @@ class GroupedRecords:
         return np.concatenate([estimate, replicates.values]), rule
 
     def summarise(
-        self, values: FloatArray, rule: IntervalMethod, errors: Callable[[], FloatArray], scale: Scale, level: float
+        self,
+        values: FloatArray,
+        rule: IntervalMethod,
+        errors: Callable[[], FloatArray],
+        scale: Scale,
+        level: float,
+        groups_last: bool = False,
     ) -> Interval:
-        """A bootstrap's percentiles, or else limits that are symmetric on `scale`. `errors` serves without draws."""
+        """A bootstrap's percentiles, or else limits that are symmetric on `scale`. `errors` serves without draws.
+
+        `values` is [draw, group, ...], or with `groups_last` [draw, ..., group].
+        """
         check_level(level)
         rule.check_reach(level)
         if not rule.is_symmetric:
             return rule.summarise(values, level)
-        se, df = (
-            (rule.se(values), rule.degrees_of_freedom(values)) if rule.has_intervals else (errors(), self.sampling.df)
-        )
-        se = np.where(np.isnan(values[0]), np.nan, se)
+        se = np.where(np.isnan(values[0]), np.nan, rule.se(values) if rule.has_intervals else errors())
+        df = self.df if groups_last else self.df.reshape(-1, *[1] * (se.ndim - 1))
         return Interval(values[0], se, *_limits(values[0], critical_value(level, df) * se, scale))
 
     def transition_frame(self, ages: FloatArray, space: StateSpace, columns: dict[str, FloatArray]) -> pd.DataFrame:

@@ -39,13 +39,20 @@ def groups_of(model_data: ModelData) -> tuple[Groups, IntArray]:
     return groups, group
 
 
+def values_of(groups: Groups) -> list[dict[str, object]]:
+    return [dict(zip(groups.by, level, strict=True)) for level in groups.levels]
+
+
+def labels_of(groups: Groups) -> list[str]:
+    """What each group's coefficients have as their `group`."""
+    return [":".join(f"{name}[{describe({'': x})[1:]}]" for name, x in own.items()) for own in values_of(groups)]
+
+
 def components_by_group(model_data: ModelData, set_up: Callable[[ModelData], list[Component]]) -> list[Component]:
     """Those of each group in turn. Their coefficients are named as in a full interaction: `sex[F]:age`."""
     groups, group = groups_of(model_data)
     components = []
-    for number, level in enumerate(groups.levels):
-        values = dict(zip(groups.by, level, strict=True))
-        label = ":".join(f"{name}[{describe({'': value})[1:]}]" for name, value in values.items())
+    for number, (values, label) in enumerate(zip(values_of(groups), labels_of(groups), strict=True)):
         knots = cast(KnotCache, model_data.knot_cache.setdefault((label, ""), {}))
         try:
             own = set_up(replace(model_data, weights=model_data.weights * (group == number), knot_cache=knots))
@@ -75,7 +82,7 @@ def combined(groups: Groups, placed: Sequence[tuple[Predictor, IntArray]]) -> li
 def _describe(groups: Groups, each: list[str]) -> str:
     if len(set(each)) == 1:
         return f"{each[0]}, fitted separately by {' and '.join(groups.by)}"
-    levels = [describe(dict(zip(groups.by, level, strict=True))) for level in groups.levels]
+    levels = map(describe, values_of(groups))
     return "; ".join(f"{words}, for {level}" for words, level in zip(each, levels, strict=True))
 
 

@@ -3,12 +3,13 @@
 Every method takes `values` with the draws on axis 0. Draw 0 is the estimate and the rest are replicates.
 """
 
-from dataclasses import dataclass
-from typing import NamedTuple
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from msltreg._core.arrays import FloatArray, IntArray
+from msltreg._core.arrays import BoolArray, FloatArray, IntArray
 from msltreg._core.errors import ModelError, check_number, warn
 
 _BAND_SIMULATIONS = 20_000
@@ -45,11 +46,31 @@ def two_sided_p(statistic: FloatArray, df: float | FloatArray = np.inf) -> Float
     return np.asarray(2 * stdtr(df, -np.abs(statistic)))
 
 
+class Subgroups(NamedTuple):
+    """Groups that a survey's design gives degrees of freedom of their own, because each is estimated by itself."""
+
+    values: Mapping[str, Any]  # by column, each group's value
+    df: FloatArray  # [group]
+
+    def df_of(self, profile: Mapping[Any, Any]) -> float | None:
+        """The fewest among the groups that a profile may be in, or None if it stands for all of them together."""
+        if not (named := [name for name in self.values if name in profile]):
+            return None
+        holds = np.all([[value == profile[name] for value in self.values[name]] for name in named], axis=0)
+        return float(self.df[holds].min() if holds.any() else self.df.min())
+
+
 @dataclass(frozen=True, eq=False)
 class IntervalMethod:
     """An estimate without replicates, and the base of the other rules."""
 
     method: str  # in words, for summaries and the methods paragraph
+    subgroups: Subgroups | None = field(default=None, kw_only=True)
+
+    def with_df(self, df: float | None) -> Self:
+        """The same rule for a subgroup with these degrees of freedom."""
+        changes: dict[str, Any] = {"df": df}
+        return replace(self, **changes) if df is not None and hasattr(self, "df") else self
 
     @property
     def n_draws(self) -> int:
@@ -163,18 +184,39 @@ class BootstrapPercentile(IntervalMethod):
     def limits(self, values: FloatArray, level: float) -> tuple[FloatArray, FloatArray]:
         if self.is_symmetric:
             return super().limits(values, level)
-        tail, ordered = (1 - level) / 2, np.sort(values[1:], axis=0)
-        undefined = np.isnan(ordered[-1])
-        lower, upper = (np.where(undefined, np.nan, _quantile(ordered, q)) for q in (tail, 1 - tail))
-        return lower, upper
+        # An undefined replicate could have had any value, so it counts beyond the lower limit and beyond the upper.
+        tail, undefined = (1 - level) / 2, np.isnan(values)
+        low, high = (np.sort(np.where(undefined[1:], end, values[1:]), axis=0) for end in (-np.inf, np.inf))
+        limits = []
+        for outer, inner, q in ((low, high, tail), (high, low, 1 - tail)):
+            limit = _quantile(outer, q)
+            is_unknown = (np.isinf(limit) & (limit != _quantile(inner, q))) | undefined[0]
+            limits.append(np.where(is_unknown, np.nan, limit))
+        return limits[0], limits[1]
 
     def p_value(self, values: FloatArray) -> FloatArray:
         """The level at which the percentile interval just reaches 0; at least 2 / (replicates + 1)."""
         if self.is_symmetric:
             return super().p_value(values)
-        beyond = np.minimum((values[1:] <= 0).sum(axis=0), (values[1:] >= 0).sum(axis=0))
+        beyond = self.replicates - np.maximum((values[1:] > 0).sum(axis=0), (values[1:] < 0).sum(axis=0))
         p = np.minimum(2 * (beyond + 1) / (self.replicates + 1), 1)
-        return np.where(np.isnan(values).any(axis=0) | (values == 0).all(axis=0), np.nan, p)
+        return np.where(np.isnan(values[0]) | ~(np.abs(values) > 0).any(axis=0), np.nan, p)
+
+    def band(self, values: FloatArray, level: float) -> tuple[FloatArray, FloatArray]:
+        """Replicates that are not finite somewhere on the curve count as outside the band, so fewer others may be."""
+        unusable: BoolArray = ~np.isfinite(values[1:]) & np.isfinite(values[0])
+        if self.is_symmetric or not unusable.any():
+            return super().band(values, level)
+        usable = np.append(True, ~unusable.any(axis=1))
+        if (share := usable[1:].mean()) > level and usable[1:].sum() > 1:
+            band = replace(self, replicates=int(usable[1:].sum())).band(values[usable], level / share)
+        else:  # the band then covers only the points at which every replicate is finite
+            band = super().band(np.where(unusable.any(axis=0), np.nan, values), level)
+        lower, upper = self.limits(values, level)
+        return (
+            np.where(np.isinf(lower), lower, np.minimum(band[0], lower)),
+            np.where(np.isinf(upper), upper, np.maximum(band[1], upper)),
+        )
 
 
 def check_enough_for_errors(replicates: int) -> None:

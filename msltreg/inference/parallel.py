@@ -126,11 +126,13 @@ def on_backend(work: Callable[[Task], Result], tasks: Sequence[Task], n_jobs: in
 
 
 def _on_joblib(work: Any, tasks: Sequence[Task], n_jobs: int) -> Iterator[Any]:
-    from joblib import Parallel, delayed
+    from joblib import Parallel, delayed, wrap_non_picklable_objects
     from joblib.parallel import get_active_backend
 
-    streams = getattr(get_active_backend()[0], "supports_return_generator", False)  # multiprocessing does not
-    run = Parallel(n_jobs=n_jobs, return_as="generator" if streams else "list")
+    if getattr(get_active_backend()[0], "supports_return_generator", False):
+        run = Parallel(n_jobs=n_jobs, return_as="generator")
+    else:  # the multiprocessing backend returns all results at once, and by itself cannot send a local function
+        run, work = Parallel(n_jobs=n_jobs), wrap_non_picklable_objects(work, keep_wrapper=False)
     yield from run(delayed(_work_remotely)(work, task) for task in tasks)
 
 

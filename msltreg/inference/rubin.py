@@ -1,6 +1,7 @@
 """Rubin's rules for multiple imputations: for the draws behind a table, and for coefficients and their tests."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 
@@ -13,7 +14,7 @@ def _inflation(m: int) -> float:
     return 1 + 1 / m
 
 
-def _degrees_of_freedom(between: FloatArray, total: FloatArray, m: int, complete_df: float) -> FloatArray:
+def _degrees_of_freedom(between: FloatArray, total: FloatArray, m: int, complete_df: float | FloatArray) -> FloatArray:
     """Barnard and Rubin's, from the between and the total variance."""
     with np.errstate(invalid="ignore", divide="ignore"):
         missing = np.clip(np.where(total > 0, _inflation(m) * between / total, 0), 0, 1 - 1e-9)
@@ -27,6 +28,9 @@ class RubinsRules(IntervalMethod):
 
     parts: tuple[IntervalMethod, ...]
 
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "subgroups", self.parts[0].subgroups)
+
     @property
     def n_draws(self) -> int:
         return 1 + sum(part.n_draws for part in self.parts)
@@ -34,6 +38,9 @@ class RubinsRules(IntervalMethod):
     @property
     def has_intervals(self) -> bool:
         return all(part.has_intervals for part in self.parts)
+
+    def with_df(self, df: float | None) -> Self:
+        return replace(self, parts=tuple(part.with_df(df) for part in self.parts))
 
     def check_reach(self, level: float) -> None:
         """The variance within imputations is a mean over all of them, so their replicates count together."""
@@ -64,9 +71,8 @@ class RubinsRules(IntervalMethod):
 class PooledCoefficients:
     """The mean of each imputation's coefficients, with the covariance within and between imputations."""
 
-    def __init__(self, estimates: list[FloatArray], covariances: list[FloatArray], complete_df: float) -> None:
+    def __init__(self, estimates: list[FloatArray], covariances: list[FloatArray]) -> None:
         self._m = len(estimates)
-        self._complete_df = complete_df
         self.estimate: FloatArray = np.mean(estimates, axis=0)
         self.within: FloatArray = np.mean(covariances, axis=0)
         spread = np.array(estimates) - self.estimate
@@ -76,14 +82,14 @@ class PooledCoefficients:
     def covariance(self) -> FloatArray:
         return np.asarray(self.within + _inflation(self._m) * self._between)
 
-    def errors(self) -> tuple[FloatArray, float | FloatArray]:
+    def errors(self, complete_df: FloatArray) -> tuple[FloatArray, FloatArray]:
         """Standard errors, and their degrees of freedom."""
         m, between = self._m, np.diag(self._between)
         total = np.maximum(np.diag(self.covariance), 0)
-        df = self._complete_df if m == 1 else _degrees_of_freedom(between, total, m, self._complete_df)
+        df = complete_df if m == 1 else _degrees_of_freedom(between, total, m, complete_df)
         return np.sqrt(total), df
 
-    def wald(self, whitened: FloatArray) -> tuple[float, float]:
+    def wald(self, whitened: FloatArray, complete_df: float) -> tuple[float, float]:
         """Li, Raghunathan and Rubin's D1 as a chi-squared statistic, and its denominator's degrees of freedom.
 
         The restrictions are `whitened`: within imputations they are independent, each with a variance of 1.
@@ -92,7 +98,7 @@ class PooledCoefficients:
         k = len(whitened)
         increase = _inflation(self._m) * np.trace(whitened @ self._between @ whitened.T) / k
         if increase <= 1e-12:
-            return statistic, self._complete_df
+            return statistic, complete_df
         t = k * (self._m - 1)
         df = 4 + (t - 4) * (1 + (1 - 2 / t) / increase) ** 2 if t > 4 else t * (1 + 1 / k) * (1 + 1 / increase) ** 2 / 2
-        return statistic / (1 + increase), min(self._complete_df, df)
+        return statistic / (1 + increase), min(complete_df, df)

@@ -1,5 +1,6 @@
 """Survey designs: strata and primary sampling units, or replicate weights that the survey supplies."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any, Self
@@ -7,16 +8,18 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from msltreg._core.arrays import FloatArray, IntArray
+from msltreg._core.arrays import BoolArray, FloatArray, IntArray
 from msltreg._core.choices import ReplicateMethod
-from msltreg._core.errors import DataError, ModelError, check_choice, check_number, counted, listing, warn
+from msltreg._core.errors import DataError, ModelError, check_choice, check_number, counted, is_number, listing, warn
 from msltreg._core.limits import check_limit
+from msltreg._core.values import find_column
 from msltreg.data.recoding.eligibility import Outsiders
 from msltreg.data.records import Records
 from msltreg.data.weights import person_codes, weight_column
 from msltreg.inference.intervals import ReplicateVariance
 
 _RATIO_TOLERANCE = 0.01  # published weights are rounded
+_RANK_TOLERANCE = 1e-5  # of the largest singular value, as in R's survey
 _METHOD_NAMES = {"bootstrap": "bootstrap", "jackknife": "jackknife", "brr": "BRR", "fay": "Fay"}
 
 
@@ -27,7 +30,7 @@ class Survey:
     The sampling weights themselves are given as the model's `weights`. Give either `strata` and `psu`, or `replicates`
     and `method`. Primary sampling units (PSUs) are treated as drawn with replacement, and their labels need only differ
     within a stratum. Strata with a single PSU are merged with each other, or with the next stratum if there is just
-    one, and a warning says so.
+    one, and a warning says so. A subgroup's degrees of freedom count only the PSUs and strata that hold it.
 
     Parameters
     ----------
@@ -37,7 +40,7 @@ class Survey:
         The column of primary sampling units. Without it, people are the units.
     replicates : str or list of str, optional
         The columns of replicate weights, or the prefix that their names share before a number. They are whole weights,
-        like the sampling weights, and not factors.
+        like the sampling weights, and not factors. The full weight is left out, even if it is named like one of them.
     method : one of "bootstrap", "jackknife", "brr" or "fay", optional
         How they were made: `"bootstrap"`, `"jackknife"`, `"brr"` or `"fay"`. With R replicates, each squared difference
         from the estimate counts 1/(R - 1), (R - 1)/R, 1/R and 1/(R (1 - fay)²) in that order.
@@ -47,7 +50,8 @@ class Survey:
         What each squared difference counts instead: one number, or one a replicate. A stratified or paired jackknife
         needs this; see the survey's guide.
     df : float, optional
-        The design's degrees of freedom, if the guide gives fewer than R - 1.
+        The whole design's degrees of freedom, if the guide gives them. By default they are the rank of the replicate
+        weights minus 1, which is R - 1 at most.
 
     References
     ----------
@@ -85,8 +89,8 @@ class Survey:
             )
         if self.df is not None:
             check_number("df", self.df, positive=True)
-        if self.fay is not None:
-            check_number("1 - fay", 1 - self.fay, positive=True)
+        if self.fay is not None and not (is_number(self.fay) and self.fay < 1):
+            raise ModelError(f"Fay's coefficient is a number below 1, such as fay=0.5, not {self.fay!r}.")
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,14 +101,16 @@ class SamplingDesign:
     sizes: IntArray  # [stratum]: how many PSUs it has
     is_survey: bool = False
     note: str = ""
+    df: float = np.inf
 
     @classmethod
     def people(cls, n_people: int) -> Self:
         return cls(np.arange(n_people), np.array([n_people]))
 
-    @property
-    def df(self) -> float:
-        return float(self.sizes.sum() - len(self.sizes)) if self.is_survey else np.inf
+    def df_among(self, people: BoolArray) -> float:
+        """The PSUs that hold any of these people, less the strata that do. The others add nothing to a variance."""
+        psus = np.unique(self.psu[people])
+        return float(len(psus) - len(np.unique(np.searchsorted(np.cumsum(self.sizes), psus, side="right"))))
 
     def deviations(self, scores: Any) -> FloatArray:
         """Rows whose cross-product is the design variance of the total of `scores`, which has a row a person."""
@@ -131,6 +137,12 @@ class SuppliedReplicates:
     def df(self) -> float:
         return self.rule.df
 
+    def df_among(self, people: BoolArray) -> float:
+        """Replicates that treat these people alike count once: their rank less 1, or the design's if all differ."""
+        squares = np.linalg.eigvalsh(self.factors[people].T @ self.factors[people])
+        rank = np.count_nonzero(squares > _RANK_TOLERANCE**2 * squares[-1])
+        return self.df if rank == len(squares) else min(self.df, max(float(rank) - 1, 0))
+
     def weights(self, replicates: Sequence[int]) -> FloatArray:
         return np.ascontiguousarray(self.factors[:, replicates])
 
@@ -144,17 +156,43 @@ def read_sampling(
     if not isinstance(survey, Survey):
         raise ModelError(f"`survey` must be an ms.Survey(...), not {survey!r}.")
     kept = pd.Index(everyone.ids).isin(included.ids)
+    counts = np.ones(included.n_people, dtype=bool)
+    if weights is not None:
+        counts = np.maximum.reduceat(weight_column(included, weights), included.first_rows) > 0
     if survey.replicates is None:
         if outsiders is not None and everyone.has_people:
             everyone = outsiders.joined_to(everyone, [name for name in (survey.strata, survey.psu) if name])
         sampling = _strata_and_psus(survey, everyone)
-        return replace(sampling, psu=sampling.psu[np.flatnonzero(kept)])
+        sampling = replace(sampling, psu=sampling.psu[np.flatnonzero(kept)])
+        return replace(sampling, df=_checked_df(sampling, counts, "The people analysed"))
     if weights is None:
         raise ModelError("Replicate weights vary around the sampling weights. Name those in `weights` too.")
-    names = _replicate_columns(survey.replicates, everyone)
+    names = _replicate_columns(survey.replicates, everyone, weights)
     method = f"the survey's {len(names):,} {_METHOD_NAMES[str(survey.method)]} replicate weights"
     rule = ReplicateVariance(method, _scales(survey, len(names)), df=float(survey.df or len(names) - 1))
-    return SuppliedReplicates(_factors(everyone, weights, names)[kept], rule)
+    supplied = SuppliedReplicates(_factors(everyone, weights, names)[kept], rule)
+    return replace(supplied, rule=rule.with_df(_checked_df(supplied, counts, "The people analysed")))
+
+
+def df_by_group(
+    sampling: SamplingDesign | SuppliedReplicates, person: IntArray, group: IntArray, names: Sequence[str]
+) -> FloatArray:
+    """The degrees of freedom of each named group, from the `person` and the `group` of the rows that have weight."""
+    if not sampling.is_survey or sampling.df == 0:
+        return np.full(len(names), sampling.df)
+    people = np.arange(len(sampling.psu if isinstance(sampling, SamplingDesign) else sampling.factors))
+    members = (np.isin(people, person[group == number]) for number in range(len(names)))
+    return np.array([_checked_df(sampling, own, f"People with {x}") for own, x in zip(members, names, strict=True)])
+
+
+def _checked_df(sampling: SamplingDesign | SuppliedReplicates, people: BoolArray, who: str) -> float:
+    if (df := sampling.df_among(people)) == 0 and people.any():
+        warn(
+            f"{who} lie in one PSU of a stratum at most, which leaves the survey no degrees of freedom for them. "
+            "Their results have no confidence limits or p-values, and their standard errors may be far too small. "
+            "Study a wider group."
+        )
+    return df
 
 
 def _strata_and_psus(survey: Survey, records: Records) -> SamplingDesign:
@@ -182,7 +220,7 @@ def _strata_and_psus(survey: Survey, records: Records) -> SamplingDesign:
     return SamplingDesign(rank[psu], sizes, is_survey=True, note=note)
 
 
-def _replicate_columns(replicates: str | Sequence[str], records: Records) -> list[str]:
+def _replicate_columns(replicates: str | Sequence[str], records: Records, weights: str) -> list[str]:
     if isinstance(replicates, str):
         prefix = replicates.casefold()
         ends = {
@@ -190,13 +228,33 @@ def _replicate_columns(replicates: str | Sequence[str], records: Records) -> lis
         }
         names = sorted((name for name, end in ends.items() if end.isdecimal()), key=lambda name: int(ends[name]))
     else:
-        names = list(replicates)
+        names = [find_column(name, records.covariates, "replicate weights") for name in replicates]
+    if twice := [name for name in names if names.count(name) > 1]:
+        raise ModelError(f"`replicates` names {twice[0]!r} twice, so it would count twice. Name each column once.")
+    full = [name for name in names if _is_full_weight(name, records, weights)]
+    if full and not isinstance(replicates, str):
+        warn(f"`replicates` lists {listing(full)}, which is the full weight and no replicate. It is left out.")
+    names = [name for name in names if name not in full]
     if len(names) < 2:
         raise DataError(
             f"replicates={replicates!r} names {counted(len(names), 'column')}. Give two or more, or their prefix."
         )
     check_limit("replicates", len(names), "Check `replicates`.")
     return names
+
+
+def _is_full_weight(name: str, records: Records, weights: str) -> bool:
+    """The column of `weights`, or one numbered 0 of which that is a rescaled copy, perhaps with zeros for outsiders.
+
+    Values alone cannot tell, because within a subgroup many true replicates of a jackknife equal the full weight.
+    """
+    if name == find_column(weights, records.covariates, "weights"):
+        return True
+    if not re.search(r"(?<!\d)0+$", str(name)):
+        return False
+    base = weight_column(records, weights)
+    ratios = weight_column(records, name, signed=True)[base > 0] / base[base > 0]
+    return bool(np.ptp(ratios) < _RATIO_TOLERANCE * ratios.mean())
 
 
 def _scales(survey: Survey, n: int) -> FloatArray:
@@ -210,16 +268,17 @@ def _scales(survey: Survey, n: int) -> FloatArray:
 
 def _factors(records: Records, weights: str, names: list[str]) -> FloatArray:
     base = weight_column(records, weights)
-    given = np.column_stack([weight_column(records, name) for name in names])
-    typical = given.mean(axis=1) / given.mean()
-    if np.abs(typical - 1).mean() < 0.5 * np.abs(typical - base / base.mean()).mean():
+    given = np.column_stack([weight_column(records, name, signed=True) for name in names])  # calibration can go below 0
+    typical, own = given.mean(axis=1)[base > 0], base[base > 0]
+    scale = typical.mean() / own.mean()
+    typical, own = typical / typical.mean(), own / own.mean()
+    if np.abs(typical - 1).mean() < 0.5 * np.abs(typical - own).mean():
         raise DataError(
             f"The replicate weights do not vary with {weights!r}, so they look like factors. Multiply each by "
             f"{weights!r}."
         )
     totals = np.add.reduceat(base, records.first_rows)[:, None]
     factors = np.add.reduceat(given, records.first_rows) / np.where(totals > 0, totals, np.inf)
-    scale = given.mean() / base.mean()
     off = np.abs(given - factors[records.person] * base[:, None]) > _RATIO_TOLERANCE * scale * base[:, None]
     if (uneven := off.any(axis=1) & (base > 0)).any():
         raise DataError(

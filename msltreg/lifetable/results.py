@@ -87,15 +87,49 @@ def result_frame(
     output: Output = "intervals",
     ratio: bool = False,
     possible: Range = ANY,
+    references: Sequence[Mapping[str, Any]] = (),
 ) -> pd.DataFrame:
-    """The frame that users see of `values`, which is [draw, profile, age, ...]. Limits stay within `possible`."""
+    """The frame that users see of `values`, which is [draw, profile, age, ...]. Limits stay within `possible`.
+
+    `references` are those of any contrasts behind the values.
+    """
     if output == "draws":
         return long_frame(profiles, {**axes, "draw": np.arange(len(values))}, {"value": np.moveaxis(values, 0, -1)})
-    _warn_of_unusable_draws(values)
+    warn_of_unusable_draws(values, rule)
+    if rule.subgroups is None:
+        columns = _columns(values, rule, level, output, ratio)
+    else:
+        rules = [rule_for(rule, [profile], references) for profile in rows_of(profiles)]
+        each = [_columns(values[:, [at]], own, level, output, ratio) for at, own in enumerate(rules)]
+        columns = {name: np.concatenate([own[name] for own in each]) for name in each[0]}
+    for name in ("lower", "upper"):
+        columns[name] = possible.keep(columns[name], columns["estimate"])
+    return long_frame(profiles, axes, columns)
+
+
+def rows_of(profiles: pd.DataFrame) -> list[Mapping[Any, Any]]:
+    """Each profile as a dictionary, which is empty where there are no covariates."""
+    return list(profiles.to_dict("records")) or [{}] * len(profiles)
+
+
+def rule_for(
+    rule: IntervalMethod, profiles: list[Mapping[Any, Any]], references: Sequence[Mapping[str, Any]]
+) -> IntervalMethod:
+    """For a result that draws on these profiles and their references: the rule of the subgroup with fewest PSUs."""
+    if rule.subgroups is None:
+        return rule
+    for reference in references:
+        profiles = profiles + [{**profile, **reference} for profile in profiles]
+    return rule.with_df(min((df for df in map(rule.subgroups.df_of, profiles) if df is not None), default=None))
+
+
+def _columns(
+    values: FloatArray, rule: IntervalMethod, level: float, output: Output, ratio: bool
+) -> dict[str, FloatArray]:
     columns = rule.summarise(values, level)._asdict()
     with np.errstate(invalid="ignore", divide="ignore"):
         # A ratio is nearer to normal on the log scale, and its limits then stay positive.
-        logged = (values > 0).all(axis=0) & ratio
+        logged = ~(values <= 0).any(axis=0) & ratio
         scaled = np.where(logged, np.log(values), values - 1) if ratio else values
         if output == "simultaneous" or (ratio and rule.is_symmetric):
             limits = _simultaneous(scaled, rule, level) if output == "simultaneous" else rule.limits(scaled, level)
@@ -103,9 +137,7 @@ def result_frame(
                 columns[name] = np.where(logged, np.exp(limit), limit + 1) if ratio else limit
         if output == "tests":
             columns["p"] = rule.p_value(scaled)
-    for name in ("lower", "upper"):
-        columns[name] = possible.keep(columns[name], columns["estimate"])
-    return long_frame(profiles, axes, columns)
+    return columns
 
 
 def _simultaneous(values: FloatArray, rule: IntervalMethod, level: float) -> tuple[FloatArray, FloatArray]:
@@ -117,11 +149,17 @@ def _simultaneous(values: FloatArray, rule: IntervalMethod, level: float) -> tup
     return lower, upper
 
 
-def _warn_of_unusable_draws(values: FloatArray) -> None:
+def warn_of_unusable_draws(values: FloatArray, rule: IntervalMethod) -> None:
     unusable = ~np.isfinite(values[1:]) & np.isfinite(values[0])
     if count := int(unusable.any(axis=tuple(range(1, values.ndim))).sum()):
+        limits = "So are their limits, which rest on those errors."
+        if not rule.is_symmetric:
+            limits = (
+                "Limits and p-values count each undefined replicate against the result, so they hold whatever its "
+                "value, and a limit that falls among such replicates is missing or infinite."
+            )
         warn(
             f"In {count:,} of {len(values) - 1:,} replicates some results are infinite or undefined, as when nobody "
-            "enters or leaves a state. Their standard errors, and any limit that depends on those replicates, are "
-            "missing or infinite. `until` or closure='truncate' bounds the years; rare transitions may need a penalty."
+            f"enters or leaves a state. Their standard errors are missing. {limits} Merge rare levels, or give rare "
+            "transitions a penalty."
         )

@@ -19,7 +19,7 @@ from msltreg.lifetable.checks.table import check_query
 from msltreg.lifetable.evaluation import Evaluator
 from msltreg.lifetable.profiles import Contrast, describe
 from msltreg.lifetable.queries import Query
-from msltreg.lifetable.results import ANY, Axes, Output, Range, result_frame
+from msltreg.lifetable.results import ANY, Axes, Output, Range, result_frame, rows_of, rule_for, warn_of_unusable_draws
 
 
 @dataclass(frozen=True)
@@ -216,7 +216,10 @@ class TableView:
             frame = frame.sort_index()
         if len(frame) != self._rule.n_draws:
             raise ModelError(f"Give one value for each of the {self._rule.n_draws:,} draws, not {len(frame):,} values.")
-        summary = self._rule.summarise(frame.to_numpy(dtype=float), self._level)
+        values = frame.to_numpy(dtype=float)
+        warn_of_unusable_draws(values, self._rule)
+        rule = rule_for(self._rule, rows_of(self._profiles), [contrast.reference for contrast in self._contrasts])
+        summary = rule.summarise(values, self._level)
         return pd.DataFrame(summary._asdict(), index=frame.columns)
 
     @property
@@ -286,7 +289,19 @@ class TableView:
             axes["q"], possible = q, Range(*(np.expand_dims(bound, -1) for bound in possible))
         return self._result(np.moveaxis(self._contrasted(values), -1, 2), self._profiles, axes, possible)
 
-    def _result(self, values: FloatArray, profiles: pd.DataFrame, axes: Axes, possible: Range = ANY) -> pd.DataFrame:
+    def _result(
+        self,
+        values: FloatArray,
+        profiles: pd.DataFrame,
+        axes: Axes,
+        possible: Range = ANY,
+        against: Contrast | None = None,
+    ) -> pd.DataFrame:
+        """`against` is a contrast that the indicator took by itself."""
         ratio = bool(self._contrasts) and self._contrasts[-1].kind == "ratio"
-        frame = result_frame(values, profiles, axes, self._rule, self._level, self._output, ratio, possible)
-        return frame if self._initial is None else frame[frame["initial"] == self._initial].reset_index(drop=True)
+        if self._initial is not None:  # first, so that nothing is said of the draws of rows that are not listed
+            listed = [at for at, initial in enumerate(axes["initial"]) if initial == self._initial]
+            values = values.take(listed, axis=2 + list(axes).index("initial"))
+            axes = {**axes, "initial": [self._initial] * len(listed)}
+        references = [contrast.reference for contrast in (self._contrasts if against is None else [against])]
+        return result_frame(values, profiles, axes, self._rule, self._level, self._output, ratio, possible, references)

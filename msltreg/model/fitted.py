@@ -1,6 +1,6 @@
 """All that a fit knows without its data. This is what is saved."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Literal
 
 import numpy as np
@@ -11,9 +11,10 @@ from msltreg.data.summary import DataSummary
 from msltreg.estimation.covariance import may_vary
 from msltreg.estimation.regression import Coefficient
 from msltreg.families.base import NO_LIKELIHOOD, Predictor
+from msltreg.families.by_group import labels_of
 from msltreg.families.prevalence import PrevalenceModel
 from msltreg.formula.prediction_rows import CovariateSummary, Groups, PredictionRows
-from msltreg.inference.intervals import IntervalMethod
+from msltreg.inference.intervals import IntervalMethod, Subgroups
 from msltreg.model.people.stay_lengths import ObservedStays
 
 ErrorKind = Literal["model", "person", "design", "replicates"]
@@ -63,7 +64,31 @@ class FittedModel:
     warnings: tuple[str, ...] = ()  # those given while the model was set up and fitted
     stays: ObservedStays | None = None  # under a duration model, how long people had been in their states
     missed_onsets: str = ""  # a warning for the results that count onsets, if the data left many out
-    ages_by_group: tuple[Groups, FloatArray] | None = None  # `observed_ages` of each group that was fitted separately
+    # `observed_ages` of each group that was fitted separately. Under a survey, a third column has the group's `df`.
+    ages_by_group: tuple[Groups, FloatArray] | None = None
+
+    @property
+    def subgroups(self) -> Subgroups | None:
+        """The groups that were fitted separately, if a survey gives any of them fewer degrees of freedom than `df`."""
+        if self.ages_by_group is None:
+            return None
+        groups, observed = self.ages_by_group
+        if (observed[:, 0, 2:] >= self.df).all():
+            return None
+        return Subgroups(dict(zip(groups.by, zip(*groups.levels, strict=True), strict=True)), observed[:, 0, 2])
+
+    @property
+    def rule(self) -> IntervalMethod:
+        """The rule for results by profile."""
+        return self.draws.rule if self.subgroups is None else replace(self.draws.rule, subgroups=self.subgroups)
+
+    @property
+    def coefficient_df(self) -> FloatArray:
+        """[coefficient]: that of its group, or else `df`."""
+        own: dict[str, float] = {}
+        if self.ages_by_group is not None and self.subgroups is not None:
+            own = dict(zip(labels_of(self.ages_by_group[0]), self.subgroups.df, strict=True))
+        return np.array([own.get(coefficient.group, self.df) for coefficient in self.coefficients])
 
     def ages_observed_for(self, prediction_rows: PredictionRows) -> FloatArray:
         """[living state, youngest and oldest]: the ages at which every group among these units was followed."""

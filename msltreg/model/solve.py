@@ -14,11 +14,13 @@ from msltreg.estimation.optimum import Optimum, estimate
 from msltreg.estimation.refit import Refitter
 from msltreg.estimation.regression import Regression
 from msltreg.families.base import Predictor
-from msltreg.families.by_group import combined, groups_of
+from msltreg.families.by_group import combined, groups_of, values_of
+from msltreg.formula.prediction_rows import Groups
 from msltreg.inference.bootstrap import MOST_FAILED, Replicates, Sampler, batch_size, run_replicates
 from msltreg.inference.intervals import NO_DRAWS
 from msltreg.inference.parallel import on_threads, one_blas_thread, using_cores
-from msltreg.inference.survey import SuppliedReplicates
+from msltreg.inference.survey import SuppliedReplicates, df_by_group
+from msltreg.lifetable.profiles import describe
 from msltreg.model.diagnostics.sparsity import warn_of_runaways, warn_of_sparse_terms
 from msltreg.model.fitted import Draws, ErrorKind, FittedModel
 from msltreg.model.people.stay_lengths import observed_stays
@@ -206,7 +208,7 @@ def _fitted_model(solution: Solution, draws: Draws, matrix: FloatArray, errors: 
             prepared, {*prepared.model_data.by, *(name for c in coefficients for name in c.factors)}
         ),
         observed_ages=observed_ages(prepared.model_data),
-        ages_by_group=observed_ages_by_group(prepared.model_data),
+        ages_by_group=_observed_by_group(prepared),
         first_state=commonest_first_state(prepared),
         data=prepared.summary,
         missed_onsets=prepared.missed_onsets,
@@ -214,6 +216,16 @@ def _fitted_model(solution: Solution, draws: Draws, matrix: FloatArray, errors: 
         stays=observed_stays(prepared),
         software=software(sorted({o.group.regressions[0].library for o in optima if o.library_result is not None})),
     )
+
+
+def _observed_by_group(prepared: PreparedModel) -> tuple[Groups, FloatArray] | None:
+    model_data, observed = prepared.model_data, observed_ages_by_group(prepared.model_data)
+    if observed is None or not prepared.sampling.is_survey:
+        return observed
+    (groups, ages), counts = observed, model_data.weights > 0
+    person, group = model_data.records.person[counts], groups_of(model_data)[1][counts]
+    df = df_by_group(prepared.sampling, person, group, list(map(describe, values_of(groups))))
+    return groups, np.dstack([ages, np.broadcast_to(df[:, None], ages.shape[:2])])
 
 
 def _predictors(solution: Solution) -> list[tuple[Predictor, IntArray]]:

@@ -11,7 +11,7 @@ from msltreg._core.columns import check_columns, numbers, respelled
 from msltreg.lifetable.profiles import distinct_profiles
 from msltreg.model.fitted import FittedModel
 from msltreg.model.predict import duration_starts
-from msltreg.model.standardisation.others import variables_of
+from msltreg.model.standardisation.others import typed, variables_of
 from msltreg.rates.rates import Rates
 
 _VALUES = ["estimate", "se", "lower", "upper"]
@@ -41,6 +41,15 @@ def rates_by_row(
     ends = np.tile(np.array(fitted.space.transitions, dtype=object), (len(frame), 1))
     result = pd.DataFrame(ends, frame.index.repeat(values.shape[1]), ["origin", "destination"])
     return result.assign(**dict(zip(_VALUES, values.reshape(-1, len(_VALUES)).T, strict=True)))
+
+
+def df_by_row(frame: pd.DataFrame, fitted: FittedModel) -> float | FloatArray:
+    """The degrees of freedom of each row that `rates_by_row` gives."""
+    if fitted.ages_by_group is None or fitted.subgroups is None:
+        return fitted.df
+    groups = fitted.ages_by_group[0]
+    rows = typed(respelled(frame, groups.by)[list(groups.by)], fitted.covariates, "The frame")
+    return np.repeat(fitted.subgroups.df[groups.of_rows(rows, "The model")], len(fitted.space.transitions))
 
 
 def on_link_scale(rates: pd.DataFrame, critical: FloatArray, is_probability: bool) -> pd.DataFrame:

@@ -1,4 +1,4 @@
-"""Coefficients with their errors, pooled over imputations, and tests between fits."""
+"""Coefficients with their errors, pooled over imputations, and Wald tests."""
 
 import re
 from collections.abc import Sequence
@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from msltreg._core.arrays import BoolArray, FloatArray
-from msltreg._core.errors import ModelError, listing, suggestion, warn
+from msltreg._core.errors import ModelError, listing, suggestion
 from msltreg._core.states import Transition, TransitionKey, arrow, parse_transition
 from msltreg.families.panel.misreading import TERM, Misclassification
 from msltreg.families.prevalence import ORIGIN
@@ -23,7 +23,7 @@ def _pool(models: Sequence[FittedModel]) -> tuple[PooledCoefficients, BoolArray]
     estimates = [fitted.basis @ fitted.estimate for fitted in models]
     covariances = [fitted.coefficient_covariance for fitted in models]
     usable = np.all([~fitted.diverged & fitted.basis.any(axis=1) for fitted in models], axis=0)
-    return PooledCoefficients(estimates, covariances, models[0].df), usable
+    return PooledCoefficients(estimates, covariances), usable
 
 
 def _estimates(models: Sequence[FittedModel], level: float) -> pd.DataFrame:
@@ -31,7 +31,7 @@ def _estimates(models: Sequence[FittedModel], level: float) -> pd.DataFrame:
     pooled, usable = _pool(models)
     # A diverging coefficient has been sent far out; one that merely goes with it, or has no data, has no value.
     limit = np.where(np.abs(pooled.estimate) > 10, np.copysign(np.inf, pooled.estimate), np.nan)
-    se, df = pooled.errors()
+    se, df = pooled.errors(models[0].coefficient_df)
     found = _tested(np.where(usable, pooled.estimate, limit), np.where(usable, se, np.nan), df, level)
     return found.set_axis(index_of(models[0]))
 
@@ -94,14 +94,19 @@ def combinations(models: Sequence[FittedModel], text: str, key: TransitionKey | 
             continue
         estimates = [weights @ model.basis @ model.estimate - constants for model in models]
         covariances = [weights @ model.coefficient_covariance @ weights.T for model in models]
-        pooled = PooledCoefficients(estimates, covariances, fitted.df)
+        pooled = PooledCoefficients(estimates, covariances)
         has_value = np.where(weights[:, ~_pool(models)[1]].any(axis=1), np.nan, 1)
-        se, df = pooled.errors()
+        se, df = pooled.errors(_df_of(fitted, weights))
         names = pd.DataFrame([(*transition, part) for part in _parts(text, len(weights))], columns=_KEY, dtype=object)
         frames.append(_with_ratios(names, _tested(pooled.estimate * has_value, se * has_value, df, level)))
     if not frames:
         raise refusals[0] if refusals else ModelError("This fit has no coefficients to combine.")
     return pd.concat(frames, ignore_index=True)
+
+
+def _df_of(fitted: FittedModel, weights: FloatArray) -> FloatArray:
+    """[combination]: the fewest degrees of freedom among the coefficients that it uses."""
+    return np.asarray(np.where(weights != 0, fitted.coefficient_df, fitted.df).min(axis=1))
 
 
 def _combination(fitted: FittedModel, text: str, transition: Transition) -> tuple[FloatArray, FloatArray]:
@@ -145,68 +150,8 @@ def p_of_test(statistic: float, df: float, denominator_df: float) -> float:
     return float(chdtrc(df, statistic) if denominator_df > 1e9 else fdtrc(df, denominator_df, statistic / df))
 
 
-def _result(statistic: float, df: float, denominator_df: float) -> pd.DataFrame:
+def result_of_test(statistic: float, df: float, denominator_df: float) -> pd.DataFrame:
     return pd.DataFrame({"statistic": [statistic], "df": [df], "p": [p_of_test(statistic, df, denominator_df)]})
-
-
-def _check_same_data(larger: FittedModel, smaller: FittedModel) -> None:
-    one, other = larger.data, smaller.data
-    sizes = {"in all": (one.person_years, other.person_years)}
-    shared = [t for t in smaller.space.transitions if t in larger.space.transitions]
-    sizes |= {f"for {arrow(t)!r}": (one.at_risk(t)[0], other.at_risk(t)[0]) for t in shared}
-    differing = [where for where, years in sizes.items() if not np.isclose(*years, rtol=1e-9)]
-    if differing or (one.people, one.moves) != (other.people, other.moves):
-        where = differing[0] if differing else "in all"
-        raise ModelError(
-            f"The fits are to different data ({sizes[where][0]:,.0f} and {sizes[where][1]:,.0f} person-years {where}), "
-            "as when only one uses a covariate with missing values. Fit both to the rows that have it."
-        )
-
-
-def _check_time_scales(larger: FittedModel, smaller: FittedModel) -> None:
-    """Finer bands fit better by themselves. Only with a rate for each band do they also contain the coarser model."""
-    scales = [
-        {t: predictor.time_scales(*fit.data.ages) for predictor, _ in fit.predictors for t in predictor.transitions}
-        for fit in (larger, smaller)
-    ]
-    for transition, clocks in scales[1].items():
-        terms = [c.term for c in larger.coefficients if c.transition == transition]
-        for clock, scale in clocks.items():
-            finer = scales[0][transition].get(clock, scale)
-            inner_edges = [edge for edge in scale if isinstance(edge, float)][1:-1]
-            if finer != scale and not (f"C({clock})" in terms and set(inner_edges) <= set(finer)):
-                raise ModelError(
-                    f"The fits cut {clock} into different bands for {arrow(transition)!r}, so neither is a special "
-                    "case of the other. Give both the same bands, or compare `aic`."
-                )
-
-
-def likelihood_ratio(larger: FittedModel, smaller: FittedModel) -> pd.DataFrame:
-    _check_same_data(larger, smaller)
-    for fitted in (larger, smaller):
-        if fitted.is_weighted or np.isfinite(fitted.df) or any(c.penalty for c in fitted.coefficients):
-            raise ModelError(
-                "A likelihood-ratio test does not hold with weights, a survey or a penalty. Use wald_test()."
-            )
-    kinds = [dict(zip(fit.space.transitions, fit.likelihoods, strict=True)) for fit in (larger, smaller)]
-    if set(kinds[0].values()) != set(kinds[1].values()) or any(kinds[0].get(t) != kind for t, kind in kinds[1].items()):
-        raise ModelError(
-            "The fits use different families or steps, whose likelihoods cannot be compared. Use the same in both."
-        )
-    _check_time_scales(larger, smaller)
-    statistic, df = 2 * (larger.loglik - smaller.loglik), round(larger.n_parameters - smaller.n_parameters)
-    if df < 1 or statistic < -1e-6:
-        raise ModelError(
-            "The other fit is not a special case of this one. Call larger.lr_test(smaller), or compare `aic`."
-        )
-    if extra := {c.key for c in smaller.coefficients} - {c.key for c in larger.coefficients}:
-        warn(
-            f"The smaller model has terms that the larger lacks ({listing(sorted({key[2] for key in extra}), 4)}). "
-            "The test holds only if the larger can reproduce them, as a spline can a line. Otherwise compare `aic`."
-        )
-    if len(kinds[0]) > len(kinds[1]):
-        warn("The smaller model lacks a transition. A rate of 0 is on the boundary, so this p-value is too large.")
-    return _result(max(statistic, 0.0), df, np.inf)
 
 
 def restrictions_of_terms(fitted: FittedModel, terms: Sequence[str]) -> FloatArray:
@@ -220,19 +165,6 @@ def restrictions_of_terms(fitted: FittedModel, terms: Sequence[str]) -> FloatArr
     return np.eye(len(fitted.coefficients))[[c in hazards and any(map(c.is_named, terms)) for c in fitted.coefficients]]
 
 
-def restrictions_of_fit(larger: FittedModel, smaller: FittedModel) -> FloatArray:
-    """[restriction, coefficient]: the terms that the smaller model lacks are 0, and those it shares are equal."""
-    _check_same_data(larger, smaller)
-    rows = dict(zip((c.key for c in larger.coefficients), np.eye(len(larger.coefficients)), strict=True))
-    kept = {c.key for c in smaller.coefficients}
-    if not kept <= set(rows) or larger.likelihoods != smaller.likelihoods:
-        raise ModelError(
-            "A Wald test needs a smaller fit of the same families, with only terms that this one has. Try lr_test()."
-        )
-    dropped = [row for key, row in rows.items() if key not in kept]
-    return np.reshape(dropped + [rows[one.key] - rows[other.key] for one, other in smaller.ties], (-1, len(rows)))
-
-
 def wald(models: Sequence[FittedModel], restrictions: FloatArray) -> pd.DataFrame:
     """With a survey or imputations, the p-value is from F."""
     pooled, usable = _pool(models)
@@ -240,7 +172,7 @@ def wald(models: Sequence[FittedModel], restrictions: FloatArray) -> pd.DataFram
         raise ModelError(
             "Some tested coefficients have no finite estimate, so a Wald test has no meaning. Use lr_test()."
         )
-    se = np.sqrt(np.abs(restrictions) @ np.diag(pooled.within))
+    se = np.sqrt(restrictions**2 @ np.diag(pooled.within))
     restrictions = restrictions / se[:, None]
     values, vectors = np.linalg.eigh(restrictions @ pooled.within @ restrictions.T)
     if np.isfinite(models[0].df) and (values > 1e-10).sum() >= models[0].df and len(restrictions) > models[0].df:
@@ -253,5 +185,5 @@ def wald(models: Sequence[FittedModel], restrictions: FloatArray) -> pd.DataFram
         raise ModelError(
             "The smaller fit restricts nothing, so there is nothing to test. Call larger.wald_test(smaller)."
         )
-    statistic, denominator_df = pooled.wald(whitened)
-    return _result(statistic, len(whitened), denominator_df)
+    statistic, denominator_df = pooled.wald(whitened, float(_df_of(models[0], restrictions).min()))
+    return result_of_test(statistic, len(whitened), denominator_df)

@@ -12,7 +12,7 @@ from msltreg._core.errors import ModelError, check_number
 from msltreg._core.states import TransitionKey
 from msltreg.inference.intervals import check_level
 from msltreg.model.description import named_ratios
-from msltreg.model.estimates import coefficients
+from msltreg.model.estimates import coefficients, nesting
 from msltreg.model.estimates.library import library_result
 from msltreg.model.fitted import FittedModel
 from msltreg.model.solve import ImputationFit
@@ -191,7 +191,7 @@ class RegressionResults:
         Parameters
         ----------
         smaller : Fit
-            A fit of a nested model to the same data.
+            A fit of a nested model to the same data. For a fit with `by`, this may be the model that pools its groups.
 
         Returns
         -------
@@ -200,8 +200,9 @@ class RegressionResults:
         """
         if not isinstance(smaller, RegressionResults):
             raise ModelError(f"lr_test() takes the fit of a smaller model, not {smaller!r}.")
-        need = "A likelihood-ratio test"
-        return coefficients.likelihood_ratio(self._with_likelihood(need), smaller._with_likelihood(need))
+        for fit in (self, smaller):
+            fit._with_likelihood("A likelihood-ratio test")
+        return nesting.likelihood_ratio(self._imputations[0], smaller._imputations[0])
 
     def wald_test(self, smaller: "RegressionResults | str | Sequence[str]") -> pd.DataFrame:
         """Compare this model with a nested one by the Wald test.
@@ -211,7 +212,8 @@ class RegressionResults:
         Parameters
         ----------
         smaller : Fit, str or list of str
-            A fit that drops or shares some of this one's terms, or the terms to drop from every transition.
+            A fit that drops or shares some of this one's terms or pools its groups, or the terms to drop from every
+            transition.
 
         Returns
         -------
@@ -219,9 +221,9 @@ class RegressionResults:
             One row with the columns `statistic`, `df` and `p`.
         """
         if isinstance(smaller, RegressionResults):
-            restrictions = coefficients.restrictions_of_fit(self._fitted, smaller._fitted)
-        else:
-            restrictions = coefficients.restrictions_of_terms(self._fitted, name_list(smaller))
+            larger = nesting.comparable(self._imputations, smaller._imputations[0])
+            return coefficients.wald(larger, nesting.restrictions_of_fit(larger[0], smaller._fitted))
+        restrictions = coefficients.restrictions_of_terms(self._fitted, name_list(smaller))
         return coefficients.wald(self._fitted_models, restrictions)
 
     @property
