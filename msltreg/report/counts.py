@@ -6,7 +6,9 @@ import pandas as pd
 
 from msltreg.data.summary import DataSummary
 from msltreg.model.fit import Fit
+from msltreg.report.sample import told_exactly
 from msltreg.wording.audit import Ledger
+from msltreg.wording.suppression import Suppression
 
 _Row = dict[Hashable, Hashable]  # the names of its counts, by group; the group None is everyone
 
@@ -21,6 +23,18 @@ def ledger_of(fits: Sequence[Fit], characteristics: pd.DataFrame | None, by: str
     _enter_events(ledger, fits[0])
     if characteristics is not None:
         _enter_baseline(ledger, characteristics, by)
+    return ledger
+
+
+def mark_exact(ledger: Ledger, fits: Sequence[Fit], shown: Suppression) -> Ledger:
+    """However estimates are rounded, a reader must be taken to know the counts that they are simple ratios of."""
+    for number, fit in enumerate(fits):
+        data = fit.data_summary()
+        for pair in told_exactly(fit, shown):
+            if pair not in fit.transitions:  # the mix of states at entry
+                ledger.exact |= {(number, "entry", state) for state in data.first_seen}
+            elif not number:
+                ledger.exact.add(("analysed" if pair in data.analysed else "moves", pair))
     return ledger
 
 

@@ -76,7 +76,7 @@ class Image(NamedTuple):
     """One drawn panel of a figure."""
 
     words: str  # what it shows
-    render: Callable[[str], bytes]  # as "svg", "pdf" or "png"
+    render: Callable[..., bytes]  # as "svg", "pdf" or "png", and perhaps `in_pixels`
     width: float  # in inches
 
 

@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from functools import cache, partial
 from io import BytesIO
 from typing import NamedTuple
@@ -67,20 +68,29 @@ def figures(
     """The figures of each part of the report. They look the same whatever the user's matplotlib settings."""
     makers: dict[str, Sequence[Callable[[], Figure | None]]] = {
         "projection": [] if projection is None else [partial(_projection, projection)],
-        "data": [partial(_flow, fit, shown), partial(_diagram, fit, shown)],
         "model": [partial(_ratios, fit, results.table.description.level, shown)],
         "checks": [] if shown else [partial(_rates, fit, checks), partial(_prevalence, fit, checks)],
     }
-    return table_figures(results) | _drawn(makers)
+    estimates = table_figures(results, with_mix=not sample.hides_mix(fit, shown)) | _drawn(makers)
+    if shown:
+        estimates = {part: list(map(_in_pixels, blocks)) for part, blocks in estimates.items()}
+    return estimates | _drawn({"data": [partial(_flow, fit, shown), partial(_diagram, fit, shown)]})
 
 
-def table_figures(results: ReportedResults) -> dict[str, list[Block]]:
+def _in_pixels(block: Block) -> Block:
+    """The coordinates of a vector drawing hold the digits that suppression rounds away."""
+    if not isinstance(block, Figure):
+        return block
+    return replace(block, panels=[Image(x.words, partial(x.render, in_pixels=True), x.width) for x in block.panels])
+
+
+def table_figures(results: ReportedResults, *, with_mix: bool = True) -> dict[str, list[Block]]:
     """The figures that need only the life table."""
     contrasts = [partial(_contrast, results, view) for view in results.contrasts]
-    by_age = [partial(_curves, results), partial(_occupancy, results)] if len(results.table.ages) > 1 else []
+    by_age = [partial(_curves, results), *([partial(_occupancy, results)] if with_mix else [])]
     makers: dict[str, Sequence[Callable[[], Figure | None]]] = {
         "results": [partial(_bars, results), *contrasts],
-        "by age": by_age,
+        "by age": by_age if len(results.table.ages) > 1 else [],
         "decompositions": [partial(_decomposition, results, *gap) for gap in results.gaps],
     }
     return _drawn(makers)
@@ -133,12 +143,22 @@ def _draw(panel: FigurePanel) -> matplotlib.figure.Figure:
     return figure
 
 
-def _render(figure: matplotlib.figure.Figure, kind: str) -> bytes:
+def _render(figure: matplotlib.figure.Figure, kind: str, in_pixels: bool = False) -> bytes:
     file = BytesIO()
+    for ax in figure.axes if in_pixels else []:
+        for artist in (*ax.lines, *ax.collections, *ax.patches, *ax.texts):
+            artist.set_rasterized(True)
+        ax.set(xlim=_coarse(ax.get_xlim()), ylim=_coarse(ax.get_ylim()))  # the ticks' places would tell the extremes
     with _own_style(kind):
         figure.savefig(file, format=kind, dpi=_DPI, metadata=_UNDATED[kind], bbox_inches="tight", pad_inches=0.04)
     figure.set_layout_engine("none")  # the other formats keep this layout, and need not find it again
     return file.getvalue()
+
+
+def _coarse(limits: tuple[float, float]) -> list[float]:
+    """To three digits, of the axis' length or of a smaller limit, as a logarithmic axis has."""
+    sizes = [min(abs(limits[1] - limits[0]), abs(limit)) or 1 for limit in limits]
+    return [round(limit, 2 - int(np.floor(np.log10(size)))) for limit, size in zip(limits, sizes, strict=True)]
 
 
 def _intervals(table: LifeTable, marks: str) -> str:

@@ -22,7 +22,7 @@ from msltreg.report import sample
 from msltreg.report.arguments import Comparison, check_pair, contrast_views, messages, plain_differences
 from msltreg.report.attention import CheckedAnalysis, all_clear, failed_checks, further_failures, sparse_estimates
 from msltreg.report.checks import Checks
-from msltreg.report.counts import ledger_of
+from msltreg.report.counts import ledger_of, mark_exact
 from msltreg.report.document import ATTENTION, FURTHER_RESULTS, Block, Bullets, Document, Section
 from msltreg.report.indicators import requests_for
 from msltreg.report.methods.paragraph import Methods, extent
@@ -241,7 +241,7 @@ class Report(Saveable):
         frame = sample.characteristics(self._fit, names, by)
         if self._shown:
             fits = [other._fit for other in (self, *self._others.values())]
-            self._shown = audited(self._shown, ledger_of(fits, frame, by))
+            self._shown = audited(self._shown, mark_exact(ledger_of(fits, frame, by), fits, self._shown))
         return [] if frame is None else [sample.baseline(self._fit, frame, names, by, self._shown)]
 
     @cached_property
@@ -290,7 +290,11 @@ class Report(Saveable):
             "Model": ratios,
             "Methods": [*self._paragraphs],
             "References": [*self.references],
-            FURTHER_RESULTS: [*self._side_by_side, *results.details(), *figures.get("by age", [])],
+            FURTHER_RESULTS: [
+                *self._side_by_side,
+                *results.details(with_mix=not sample.hides_mix(fit, shown)),
+                *figures.get("by age", []),
+            ],
             "Supplement: sample and coefficients": [
                 sample.included(fit, shown),
                 *coefficients,

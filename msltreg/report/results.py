@@ -144,10 +144,10 @@ class ReportedResults:
         caption = f"Expected years of life in each state{horizon(self.table)}."
         return self._table("Expectancies", caption, list(self.lines(by_initial=False)))
 
-    def details(self) -> list[Table]:
+    def details(self, *, with_mix: bool = True) -> list[Table]:
         """Results by starting state and the mix of states, where they add to the main table."""
         details = [self.status_based()] if len(self.living) > 1 else []
-        return details + ([self.mix()] if any(self.start(age) is None for age in self.ages) else [])
+        return details + ([self.mix()] if with_mix and any(self.start(age) is None for age in self.ages) else [])
 
     def other_starts(self) -> list[Line]:
         """The status-based results, less those that the main table has already."""

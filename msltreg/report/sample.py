@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from msltreg._core.arrays import FloatArray
 from msltreg._core.errors import ModelError
 from msltreg._core.states import Transition
 from msltreg.model.fit import Fit
@@ -230,14 +231,45 @@ def withheld(fit: Fit, shown: Suppression) -> dict[Transition, str]:
     """
     if shown.threshold is None:
         return {}
-    data, found = fit.data_summary(), {}
-    for x in fit.ratios().itertuples():
+    data, variables, terms, found = fit.data_summary(), fit.description.variables, fit.ratios(), {}
+    for x, events in zip(terms.itertuples(), _events_of_groups(fit, terms), strict=True):
         pair = (x.origin, x.destination)
         counts = [data.at_risk(pair)[1]] if pair in fit.transitions else [n for n in data.first_seen.values() if n]
-        is_ratio = x.is_readable or (x.term.endswith("]") and not x.term.startswith(("spline(", "bs(", "cr(", "cc(")))
-        if any(map(shown.hides, counts)) or (is_ratio and not x.se**2 < 1 / shown.threshold):
+        is_continuous = variables.get(x.term.rpartition(":")[2], ()) is None  # its error depends on its unit
+        is_ratio = (x.is_readable and not is_continuous) or _is_level(x.term)
+        if any(map(shown.hides, [*counts, events])) or (is_ratio and not x.se**2 < 1 / shown.threshold):
             found[pair] = x.heading
     return found
+
+
+def hides_mix(fit: Fit, shown: Suppression) -> bool:
+    """Whether the cohort's starting shares, times the people, would give a hidden count."""
+    return any(pair not in fit.transitions for pair in withheld(fit, shown))
+
+
+def _is_level(term: str) -> bool:
+    return term.endswith("]") and not term.rpartition(":")[2].startswith(("spline(", "bs(", "cr(", "cc("))
+
+
+def _events_of_groups(fit: Fit, terms: pd.DataFrame) -> FloatArray:
+    """The events behind each separately fitted group's intercept, which equal its information. Other terms get inf."""
+    of_group, se = terms["term"].str.endswith(":Intercept").to_numpy(dtype=bool), terms["se"].to_numpy()
+    if of_group.any() and (se > 0).all() and np.isfinite(se).all():
+        correlations = np.asarray(fit.cov_params()) / np.outer(se, se)
+        if np.linalg.matrix_rank(correlations) == len(se):
+            return np.where(of_group, np.round(np.diag(np.linalg.inv(correlations)) / se**2), np.inf)
+    return np.full(len(terms), np.inf)
+
+
+def told_exactly(fit: Fit, shown: Suppression) -> list[Transition]:
+    """The regressions on levels alone, whose estimates and errors are ratios of whole counts, and so give them back."""
+    variables, terms = fit.description.variables, without(fit.ratios(), withheld(fit, shown))
+    found = []
+    for pair, own in terms.groupby(["origin", "destination"], sort=False, observed=True)["term"]:
+        parts = {part for term in own for part in term.split(":")}
+        if "Intercept" in parts and all(_is_level(part) or variables.get(part) for part in parts - {"Intercept"}):
+            found.append(pair)
+    return [] if fit.description.is_weighted or fit.description.imputations > 1 else found
 
 
 def without(frame: pd.DataFrame, transitions: Mapping[Transition, str]) -> pd.DataFrame:

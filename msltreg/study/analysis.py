@@ -3,7 +3,6 @@
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -77,10 +76,13 @@ class Analysis:
             data = study.data.read(survey.psu if (survey := study.model.get("survey")) else None)
         return cls(study, MultistateModel(data, **only(study.model, keys_of(MultistateModel))), study.warnings + given)
 
-    def run(self, n_jobs: int) -> StudyResults:
+    def run(self, n_jobs: int, keep: Callable[[Fit], None] = lambda _: None) -> StudyResults:
+        """`keep` is given the fit as soon as it has replicates, before anything else can fail."""
         fit = self.model.fit(cov=self.study.model.get("cov"))
+        if (survey := self.study.model.get("survey")) and survey.replicates is not None:
+            keep(fit)
         _try_tables(self.study, fit)  # a mistyped profile should not cost a bootstrap
-        return _results(self.study, _drawing(self.study, n_jobs)(fit))
+        return _results(self.study, _drawing(self.study, n_jobs, keep)(fit))
 
     def rehearse(self) -> StudyResults:
         """Build every table from the starting values of the coefficients. Only its faults and outline mean anything."""
@@ -88,7 +90,7 @@ class Analysis:
         return _try_tables(self.study, Fit(tuple(unfitted(prepared, cov) for prepared in self.model._prepared)))
 
 
-def _drawing(study: Study, n_jobs: int) -> Callable[[Fit], Fit]:
+def _drawing(study: Study, n_jobs: int, keep: Callable[[Fit], None] = lambda _: None) -> Callable[[Fit], Fit]:
     """The step that gives a fit its draws."""
     given = study.inference
     survey = study.model.get("survey")
@@ -110,7 +112,14 @@ def _drawing(study: Study, n_jobs: int) -> Callable[[Fit], Fit]:
     n = given.get("replicates", DEFAULT_REPLICATES)
     check_replicates(n)
     how: BootstrapMethod = "people" if method == "bootstrap" else "parametric"
-    return partial(Fit.bootstrap, n=n, seed=settle_seed(given.get("seed")), method=how, n_jobs=n_jobs)
+    seed = settle_seed(given.get("seed"))
+
+    def draw(fit: Fit) -> Fit:
+        drawn = fit.bootstrap(n=n, seed=seed, method=how, n_jobs=n_jobs)
+        keep(drawn)
+        return drawn
+
+    return draw
 
 
 def _try_tables(study: Study, fit: Fit) -> StudyResults:

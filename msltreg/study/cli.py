@@ -105,19 +105,21 @@ def _plainly() -> Iterator[None]:
         with warnings.catch_warnings(action="always", category=MsltWarning):
             warnings.showwarning = show
             yield
-        return
-    except KeyboardInterrupt:
-        sys.exit(INTERRUPTED)
-    except (DataError, ModelError) as error:
-        problem = _in_study_terms(str(error))
-    except MemoryError:
-        problem = "There is not enough memory. Use fewer profiles, replicates or --jobs."
-    except OSError as error:
-        if error.errno == errno.EPIPE:  # click ends quietly when the reader of its output has gone
+    except (KeyboardInterrupt, DataError, ModelError, MemoryError, OSError) as error:
+        if isinstance(error, OSError) and error.errno == errno.EPIPE:  # click ends quietly when its reader has gone
             raise
-        problem = f"{error.filename}: {error.strerror}." if error.filename else str(error)
-    click.echo(f"Error: {problem}", err=True)
-    sys.exit(BAD_INPUT)
+        is_interrupted = isinstance(error, KeyboardInterrupt)
+        for line in [*([] if is_interrupted else [f"Error: {_problem(error)}"]), *getattr(error, "__notes__", [])]:
+            click.echo(line, err=True)
+        sys.exit(INTERRUPTED if is_interrupted else BAD_INPUT)
+
+
+def _problem(error: BaseException) -> str:
+    if isinstance(error, MemoryError):
+        return "There is not enough memory. Use fewer profiles, replicates or --jobs."
+    if isinstance(error, OSError):
+        return f"{error.filename}: {error.strerror}." if error.filename else str(error)
+    return _in_study_terms(str(error))
 
 
 def _in_study_terms(message: str) -> str:

@@ -1,9 +1,11 @@
 """What `msltreg run` and `msltreg check` do, and the text that they print."""
 
+import shutil
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -15,43 +17,63 @@ from msltreg._core.states import arrow
 from msltreg.inference.parallel import using_cores
 from msltreg.lifetable.profiles import describe
 from msltreg.lifetable.table import LifeTable
-from msltreg.report.attention import sparse_estimates
+from msltreg.model.fit import Fit
+from msltreg.report.sample import withheld
 from msltreg.study.analysis import Analysis, StudyResults, TableResults
 from msltreg.study.given.commands import check_given, origin, run_given
 from msltreg.study.given.section import GivenStudy, given_study
 from msltreg.study.keys import only
-from msltreg.study.outputs import RECORD, output_names, replacing, report_of, write_outputs
+from msltreg.study.outputs import COEFFICIENTS, output_names, outputs_of, report_of, write_outputs
 from msltreg.study.paper.record import RunRecord
 from msltreg.study.paper.sensitivity import naming
+from msltreg.study.replacing import ResultsFolder
+from msltreg.study.rescue import rescuing
 from msltreg.study.study import Study, TableStudy, read_study
 from msltreg.study.syntax import read_toml
 from msltreg.wording.suppression import Suppression
 from msltreg.wording.tables import horizon
-from msltreg.wording.text import limit
+from msltreg.wording.text import limit, series
 
 _MOST_ROWS = 40
 
 
 def run_study(path: Path, out: Path | None, data_files: Sequence[Path], jobs: int | None) -> str:
-    study = _read(path, data_files)
-    folder = path.parent / "results" if out is None else out
-    with replacing(folder, output_names(), study.inputs) as staging, using_cores(jobs or -1), threadpool_limits(jobs):
-        if isinstance(study, GivenStudy):
-            text = _printed(study, run_given(study, staging), origin(study), Suppression())
-        else:
-            with _screened(Suppression(study.report.get("suppress"))) as shown:
-                text = _run_fitted(study, staging, jobs, shown)
-        written = [name for name in output_names() if (staging / name).exists()]
-    return f"{text}\n\nWritten to {folder}: {', '.join(written)}"
-
-
-def _read(path: Path, data_files: Sequence[Path]) -> Study | GivenStudy:
     document = read_toml(path)
+    study = _read(document, path, data_files)
+    folder = path.parent / "results" if out is None else out
+    shown, apart = Suppression(study.report.get("suppress")), _not_for_release(folder, path)
+    homes = [apart, folder] if shown else [folder]  # for what has not been screened
+    results = ResultsFolder(folder, study.inputs, homes[0] / "earlier_results")
+    with (
+        rescuing(homes, is_confidential=bool(shown)) as keep,
+        results.replacing(outputs_of(document)) as staging,
+        using_cores(jobs or -1),
+        threadpool_limits(jobs),
+        _screened(shown),
+    ):
+        if isinstance(study, GivenStudy):
+            text = _printed(study, run_given(study, staging), origin(study), shown)
+        else:
+            text = _run_fitted(study, staging, apart, jobs, keep)
+        written = [name for name in output_names() if (staging / name).exists()]
+    notes = [*results.notes, *results.strangers(written, is_screened=bool(shown))]
+    return "\n".join([text, "", f"Written to {folder}: {', '.join(written)}", *notes])
+
+
+def _not_for_release(folder: Path, study_file: Path) -> Path:
+    """It lies outside the folder of results, unless that is the study's own and so cannot be released whole."""
+    whole = folder.resolve()
+    if study_file.resolve().is_relative_to(whole):
+        return folder / "not_for_release"
+    return (whole if folder.name in ("", "..") else folder).with_name(f"{whole.name}_not_for_release")
+
+
+def _read(document: dict[str, Any], path: Path, data_files: Sequence[Path]) -> Study | GivenStudy:
     return given_study(document, path, data_files) if "rates" in document else read_study(path, data_files)
 
 
 @contextmanager
-def _screened(shown: Suppression) -> Iterator[Suppression]:
+def _screened(shown: Suppression) -> Iterator[None]:
     """A run's log may leave a secure setting with its results, so its warnings hide what the report's do."""
     show = warnings.showwarning
 
@@ -60,24 +82,41 @@ def _screened(shown: Suppression) -> Iterator[Suppression]:
 
     warnings.showwarning = screen if shown else show
     try:
-        yield shown
+        yield
     finally:
         warnings.showwarning = show
 
 
-def _run_fitted(study: Study, staging: Path, jobs: int | None, shown: Suppression) -> str:
+def _run_fitted(study: Study, staging: Path, apart: Path, jobs: int | None, keep: Callable[[str, Fit], None]) -> str:
+    shown = Suppression(study.report.get("suppress"))
     analysis = Analysis.of(study)
     record = RunRecord(study.inputs)
     others = _sensitivity(study)
     _rehearse_report(analysis, others)
-    results, runs = analysis.run(jobs or -1), {}
+    results, runs = analysis.run(jobs or -1, partial(keep, "the main analysis")), {}
     for name, other in others.items():
         with naming(name):
-            runs[name] = other, other.run(jobs or -1)
+            runs[name] = other, other.run(jobs or -1, partial(keep, f"the sensitivity analysis {name!r}"))
     write_outputs((analysis, results), runs, staging)
-    tables = {f"sensitivity: {name}": own.table for name, (_, own) in runs.items()}
-    record.write(staging / RECORD, {"main": results.table, **tables})
-    return _main_table(study, results, shown)
+    tables = {"main": results.table, **{f"sensitivity: {name}": own.table for name, (_, own) in runs.items()}}
+    fits = [results.fit, *(own.fit for _, own in runs.values())]
+    if sparse := [heading for fit in fits for heading in withheld(fit, shown).values()]:
+        # No rounding helps: years of life are person-years over events, and an interval's width counts those events.
+        with ResultsFolder(apart, study.inputs, apart / "earlier_results").replacing([]) as unscreened:
+            for path in [path for path in staging.iterdir() if path.name != COEFFICIENTS]:
+                shutil.move(path, unscreened)
+            record.write(unscreened, tables)
+    record.write(staging, tables)
+    return _held_back(sparse, apart) if sparse else _main_table(study, results, shown)
+
+
+def _held_back(headings: Sequence[str], folder: Path) -> str:
+    names = series(f"“{heading}”" for heading in dict.fromkeys(headings))
+    return (
+        f"The estimates for {names} may rest on so few events or people that the life tables could give a hidden "
+        f"count back. So the tables and the report are in {folder}, and must not be released. Merge states or "
+        "levels, or simplify the formula, and run the study again."
+    )
 
 
 def _sensitivity(study: Study) -> dict[str, Analysis]:
@@ -104,7 +143,7 @@ def _rehearse_report(analysis: Analysis, others: Mapping[str, Analysis]) -> None
 
 def check_study(path: Path, data_files: Sequence[Path]) -> Iterator[str]:
     """Paragraphs as they are known, so that the description of the data comes before any fault of the tables."""
-    study = _read(path, data_files)
+    study = _read(read_toml(path), path, data_files)
     if isinstance(study, GivenStudy):
         yield from check_given(study)
         yield f"\nNo faults found. `msltreg run {path}` writes the results."
@@ -127,10 +166,7 @@ def check_study(path: Path, data_files: Sequence[Path]) -> Iterator[str]:
 def _main_table(study: Study, results: StudyResults, shown: Suppression) -> str:
     """Under suppression the counts are left to the report, which alone has checked how they may be rounded."""
     if shown:
-        cautions = [f"Warning: {line}" for line in sparse_estimates(results.fit, shown)]
-        return _printed(
-            study, results, "\n".join(["Small counts are suppressed; the report has the rest.", *cautions]), shown
-        )
+        return _printed(study, results, "Small counts are suppressed; the report has the rest.", shown)
     summary = results.fit.data_summary()
     people = [] if summary.people is None else [counted(summary.people, "person", "people")]
     included = ", ".join([*people, f"{summary.person_years:,.0f} person-years"])

@@ -1,25 +1,23 @@
-"""The files of a run, which replace those of an earlier run as one set."""
+"""The files of a run."""
 
 import re
-import shutil
-import tempfile
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager, suppress
+from collections.abc import Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
-from msltreg._core.errors import DataError, recording
+from msltreg._core.errors import recording
+from msltreg._core.output import atomically
 from msltreg.lifetable.profiles import describe
 from msltreg.report.indicators import INDICATORS, IndicatorRequest
 from msltreg.report.report import Report
 from msltreg.report.sample import withheld, without
-from msltreg.report.writers import word
 from msltreg.report.writers.saving import Saveable
 from msltreg.study.analysis import Analysis, StudyResults, TableResults
 from msltreg.study.further import FURTHER
 from msltreg.study.keys import only
-from msltreg.study.leftovers import PREFIX, clear_abandoned, in_use
+from msltreg.study.paper.record import RECORD
 from msltreg.study.paper.sensitivity import naming
 from msltreg.study.study import Comparison, Study, TableStudy
 from msltreg.study.syntax import as_toml
@@ -27,8 +25,7 @@ from msltreg.wording.suppression import Suppression
 
 FIGURES = "report_figures"  # a folder
 REPORTS = ("report.html", "report.docx", "tables.xlsx", "tables.md", "tables.tex", FIGURES)
-FIT, RECORD = "fit.mslt", "run_record.json"
-_FIGURE = re.compile(r"figure_S?\d+[a-z]?\.(pdf|png)|\.DS_Store|Thumbs\.db")
+FIT, COEFFICIENTS = "fit.mslt", "coefficients.csv"
 _TABLES = ("expectancy", "contrasts", "decomposition", "lifetime_risk", "coefficients", "life_table", "sensitivity")
 _FORMULA = re.compile(r"(?!-\d+(\.\d+)?\Z)(\s*[=+\-@]|[\t\r])")
 
@@ -45,6 +42,23 @@ def output_names() -> list[str]:
     return list(dict.fromkeys(names))
 
 
+def outputs_of(document: Mapping[str, Any]) -> list[str]:
+    """The files that a study file asks for, which can be told before any work is done."""
+    report, is_fitted = document.get("report", {}), "rates" not in document
+    asked = {
+        "contrasts.csv": document.get("table", {}).get("contrast"),
+        "decomposition.csv": report.get("decompose"),
+        COEFFICIENTS: is_fitted,
+        "sensitivity.csv": document.get("sensitivity"),
+        "projection.csv": document.get("projection"),
+        "projection_totals.csv": document.get("projection"),
+        "sullivan.csv": report.get("sullivan"),
+        FIT: is_fitted and "suppress" not in report,
+        **{row.file: report.get(name, False) not in (False, []) for name, row in INDICATORS.items()},
+    }
+    return [name for name in output_names() if asked.get(name, True)]
+
+
 Run = tuple[Analysis, StudyResults]
 
 
@@ -54,11 +68,11 @@ def write_outputs(main: Run, others: Mapping[str, Run], folder: Path) -> None:
     shown = Suppression(analysis.study.report.get("suppress"))
     with recording() as given:
         frames = _frames(analysis.study, results)
-    frames["coefficients.csv"] = without(frames["coefficients.csv"], withheld(results.fit, shown))
+    frames[COEFFICIENTS] = without(frames[COEFFICIENTS], withheld(results.fit, shown))
     if others:
         frames["sensitivity.csv"] = pd.concat([_main_results(name, *run) for name, run in others.items()])
     for name, frame in frames.items():
-        write_csv(frame, folder / name)
+        write_csv(shown.estimates(frame), folder / name)
     report = report_of(main, others, given)
     save_report(report, folder)
     if not shown:
@@ -109,7 +123,7 @@ def _frames(study: Study, results: StudyResults) -> dict[str, pd.DataFrame]:
     coefficients = results.fit.coefficients(level=results.table.description.level)
     return {
         **table_frames(study, results),
-        "coefficients.csv": coefficients,
+        COEFFICIENTS: coefficients,
         **{f"{name}.csv": frame for name, frame in results.further.items()},
     }
 
@@ -165,66 +179,9 @@ def write_csv(frame: pd.DataFrame, path: Path) -> None:
         safe[name] = frame[name].astype(object).map({label: _as_text(label) for label in frame[name].unique()})
     text = safe.rename(columns=_as_text).to_csv(index=False, lineterminator="\n")
     # Excel reads accents wrongly without a byte-order mark, and some other readers stumble on one.
-    path.write_text(text, encoding="utf-8" if text.isascii() else "utf-8-sig", newline="")
+    with atomically(path) as temporary:
+        temporary.write_text(text, encoding="utf-8" if text.isascii() else "utf-8-sig", newline="")
 
 
 def _as_text(label: object) -> object:
     return f"'{label}" if isinstance(label, str) and _FORMULA.match(label) else label
-
-
-@contextmanager
-def replacing(folder: Path, names: Sequence[str], inputs: Iterable[Path]) -> Iterator[Path]:
-    """An empty folder whose files take the place of all `names` in `folder`, once the block has ended without an error.
-
-    Those of `names` that the block does not write are removed, because they would belong to an earlier run.
-    """
-    _check_targets(folder, names, [path for path in inputs if path.exists()])
-    created = [path for path in (folder, *folder.parents) if not path.exists()]
-    folder.mkdir(parents=True, exist_ok=True)
-    clear_abandoned(folder, results_replaced=False)
-    work = Path(tempfile.mkdtemp(prefix=PREFIX, dir=folder))  # on the same file system, so renaming is atomic
-    new, old = work / "new", work / "old"
-    try:
-        with in_use(work):
-            new.mkdir()
-            old.mkdir()
-            yield new
-            _swap(folder, names, new, old)
-            shutil.rmtree(old)
-    finally:
-        shutil.rmtree(new, ignore_errors=True)
-        for path in (old, work, *created):  # each goes only if empty, so files that could not be put back survive
-            with suppress(OSError):
-                path.rmdir()
-    clear_abandoned(folder, results_replaced=True)
-
-
-def _check_targets(folder: Path, names: Sequence[str], inputs: list[Path]) -> None:
-    if folder.exists() and not folder.is_dir():
-        raise DataError(f"{folder} is a file. Give --out a folder.")
-    for target in (folder / name for name in names):
-        if target.name == FIGURES:
-            if target.exists() and not (target.is_dir() and all(_FIGURE.fullmatch(x.name) for x in target.iterdir())):
-                raise DataError(f"{target} holds more than an earlier run's figures. Move it, or choose another --out.")
-        elif target.is_dir():
-            raise DataError(f"{target} is a folder, and a result has that name. Rename it, or choose another --out.")
-        if target.exists() and any(target.samefile(path) for path in inputs):
-            raise DataError(f"{target} is an input, and a result has that name. Rename it, or choose another --out.")
-        if target.suffix == ".docx":
-            word.check_replaceable(target)
-
-
-def _swap(folder: Path, names: Sequence[str], new: Path, old: Path) -> None:
-    """All old files leave before a new one comes, so that even a power cut cannot leave a mixture."""
-    moves = [(folder / name, old / name) for name in names if (folder / name).exists()]
-    moves += [(path, folder / path.name) for path in sorted(new.iterdir())]
-    begun = []
-    try:
-        for source, target in moves:
-            begun.append((source, target))
-            source.replace(target)
-    except BaseException:  # such as a workbook that is open on Windows, or Ctrl-C
-        for source, target in reversed(begun):
-            if not source.exists():
-                target.replace(source)
-        raise

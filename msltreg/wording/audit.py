@@ -22,6 +22,7 @@ class Ledger:
 
     counts: dict[Hashable, int] = field(default_factory=dict)
     never_zero: set[Hashable] = field(default_factory=set)
+    exact: set[Hashable] = field(default_factory=set)  # those that the estimates give back unrounded
     sums: list[tuple[list[Hashable], list[Hashable]]] = field(default_factory=list)
 
     def count(self, name: Hashable, value: float, *, if_any: bool = False) -> Hashable:
@@ -53,8 +54,9 @@ def audited(shown: Suppression, ledger: Ledger) -> Suppression:
         if all(least < most or most == 0 for least, most in hidden_ranges(rule, ledger)):
             return rule
     raise ModelError(
-        f"With suppress={shown.threshold}, a hidden count could still be worked out from the rounded ones. Use a "
-        "higher threshold, merge the rare levels, or describe fewer variables."
+        f"With suppress={shown.threshold}, a hidden count could still be worked out from the rounded ones and the "
+        "estimates. Use a higher threshold, merge the rare levels, describe fewer variables, or leave out a "
+        "sensitivity analysis that differs by only a few people."
     )
 
 
@@ -68,7 +70,8 @@ def hidden_ranges(rule: Suppression, ledger: Ledger) -> Iterator[tuple[float, fl
     lowest = np.maximum(printed - rule.threshold, [name in ledger.never_zero for name in ledger.counts])
     holds = left_over >= 0
     sums = LinearConstraint(matrix[holds], 0, np.where(left_over[holds] > 0, np.inf, 0))
-    bounds = Bounds(lowest, printed + rule.threshold - 1)
+    is_exact = np.array([name in ledger.exact for name in ledger.counts]) & (printed > 0)
+    bounds = Bounds(np.where(is_exact, counts, lowest), np.where(is_exact, counts, printed + rule.threshold - 1))
     for hidden in np.flatnonzero(printed == 0).tolist():
         own = np.eye(1, len(counts), hidden)[0]
         ends = [milp(sign * own, integrality=1, bounds=bounds, constraints=sums).x for sign in (1, -1)]

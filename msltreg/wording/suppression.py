@@ -10,9 +10,14 @@ import math
 import re
 from dataclasses import dataclass
 
+import numpy as np
+import pandas as pd
+
+from msltreg._core.arrays import FloatArray
 from msltreg._core.errors import check_whole
 from msltreg.wording.text import count
 
+_DIGITS, _DIGITS_OF_ERROR = 3, 2  # significant ones, of a figure without a standard error and of a standard error
 _NUMBER = r"(?<![\w.])\d+(?:[,.]\d+)*(?:e[-+]?\d+)?(?!\w)"
 _OF_PEOPLE = r"(?= (?:distinct |different )?(?:person|people|rows?|PSUs?|sets?|combinations?|stays?|patterns?)\b)"
 _IDS = re.compile(r"\((?:\w+: )?'[^()]*\)")
@@ -24,7 +29,10 @@ _OWN_RULE = re.compile(
     r"((?: derived as | at which | where |, every ).+?)(?=, which recodes |, and is missing | \([\d,]+\)[;.]|$)"
 )
 # What a warning reads off the life table is an estimate, like the results, and counts nobody.
-_OF_THE_TABLE = re.compile(r"([\d.]+% of the cohort is still alive at [\d.]+|Let `ages` run to about \d+)")
+_OF_THE_TABLE = re.compile(
+    r"([\d.]+% of the cohort is still alive at [\d.]+|Let `ages` run to about \d+"
+    r"|for \S+=\S+(?:, \S+=\S+)*, where it is)"
+)
 _PLURALS = {
     "person": "people",
     "stratum": "strata",
@@ -79,6 +87,21 @@ class Suppression:
         """Each extreme is one person's age, so it is widened to a multiple of 5 years."""
         return (5 * math.floor(youngest / 5), 5 * math.ceil(oldest / 5)) if self else (youngest, oldest)
 
+    def estimates(self, frame: pd.DataFrame) -> pd.DataFrame:
+        """A result or a life table without the digits beyond its precision, which would tell exact ratios of counts."""
+        if not self:
+            return frame
+        if "se" not in frame:
+            return frame.assign(**{name: _to_digits(frame[name], frame[name], _DIGITS) for name in frame.loc[:, "l":]})
+        rounded, has_ratios = {}, {"term", "ratio", "p"} <= set(frame)
+        for name in ["estimate", "se", "lower", "upper", *(["ratio", "p"] if has_ratios else [])]:
+            is_ratio = has_ratios and name in ("ratio", "lower", "upper")
+            error = frame[name] if name == "p" else frame["se"] * (frame[name] if is_ratio else 1)
+            is_known = np.isfinite(error) & (error > 1e-9 * frame[name].abs())
+            scale, digits = np.where(is_known, error, frame[name]), np.where(is_known, _DIGITS_OF_ERROR, _DIGITS)
+            rounded[name] = _to_digits(frame[name], scale, digits)
+        return frame.assign(**rounded)
+
     def message(self, text: str) -> str:
         """A warning or a note on the data, any of whose numbers may be a count, a share of one, or someone's id."""
         if not self:
@@ -104,6 +127,15 @@ class Suppression:
             f"Counts below {self.threshold} are not shown. Other counts and person-years are rounded to the nearest "
             f"{2 * self.threshold}, so they may not add up."
         )
+
+
+def _to_digits(values: pd.Series, scale: FloatArray, digits: FloatArray | int) -> FloatArray:
+    """Rounded at the place of the last of so many significant digits of `scale`."""
+    with np.errstate(all="ignore"):
+        places = digits - 1 - np.floor(np.log10(np.abs(np.asarray(scale))))
+        places = np.nan_to_num(places, posinf=0, neginf=0).clip(max=20)
+        up, down = 10 ** places.clip(min=0), 10 ** (-places).clip(min=0)  # whole powers of ten are exact
+        return np.asarray(np.round(values.to_numpy() * up / down) * down / up + 0.0)
 
 
 def _plural(match: re.Match[str]) -> str:

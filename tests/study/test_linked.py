@@ -144,8 +144,8 @@ def test_households_and_other_forms_of_the_exit_are_not_taken_for_people(tmp_pat
 
 HOLDING = """
 import pathlib, sys
-from msltreg.study.outputs import replacing
-with replacing(pathlib.Path(sys.argv[1]), [], []) as new:
+from msltreg.study.replacing import ResultsFolder
+with ResultsFolder(pathlib.Path(sys.argv[1]), [], None).replacing([]) as new:
     (new / "expectancy.csv").write_text("half")
     print(flush=True)
     input()

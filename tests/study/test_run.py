@@ -69,9 +69,7 @@ class TestTheFolder:
     )
     def test_a_failed_run_leaves_earlier_results_whole(self, folder, monkeypatch, error, status, moment):
         out, rename = folder / "results", Path.replace
-        out.mkdir()
-        for name in ("contrasts.csv", "expectancy.csv", "life_table.csv"):
-            (out / name).write_text("earlier")
+        command("run", write(folder))
         before = contents(out)
 
         def replace(source, target):
@@ -83,6 +81,9 @@ class TestTheFolder:
         monkeypatch.setattr(Path, "replace", replace)
         result = command("run", write(folder, inference={"method": "none"}))
         assert (result.exit_code, result.stdout) == (status, "")
+        if moment == "moving out":  # the work was done, and is kept too
+            assert f"new results are in {out / 'new_results'}" in result.stderr
+            before["new_results"] = False
         assert contents(out) == before
 
     def test_a_failed_first_run_leaves_no_folder(self, folder):

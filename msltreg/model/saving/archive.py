@@ -45,11 +45,7 @@ class _UnknownFamily(ValueError):
 
 
 def write(path: str | PathLike[str], fits: tuple[FittedModel, ...]) -> None:
-    if Path(path).is_file() and Path(path).stat().st_size and not _is_a_fit(path):
-        raise DataError(
-            f"{path} exists and is not a saved fit, so it is left alone. Choose another name, or delete it."
-        )
-    with atomically(path) as temporary, zipfile.ZipFile(temporary, "w", zipfile.ZIP_DEFLATED) as archive:
+    with atomically(path, _check_fit) as temporary, zipfile.ZipFile(temporary, "w", zipfile.ZIP_DEFLATED) as archive:
         index = {
             "format": FORMAT,
             "format_version": FORMAT_VERSION,
@@ -57,6 +53,13 @@ def write(path: str | PathLike[str], fits: tuple[FittedModel, ...]) -> None:
             "fit": _encode(fits, archive),
         }
         archive.writestr(_INDEX, json.dumps(index, allow_nan=False))
+
+
+def _check_fit(path: Path) -> None:
+    if path.is_file() and path.stat().st_size and not _is_a_fit(path):
+        raise DataError(
+            f"{path} exists and is not a saved fit, so it is left alone. Choose another name, or delete it."
+        )
 
 
 def _is_a_fit(path: str | PathLike[str]) -> bool:

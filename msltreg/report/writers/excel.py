@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable
 from contextlib import suppress
+from dataclasses import replace
 from numbers import Real
 from pathlib import Path
 from typing import Any
@@ -19,7 +20,8 @@ _TEXT_WIDTH = 85
 _CREATOR = "msltreg"
 
 
-def write(document: Document, numbers: pd.DataFrame, path: Path) -> None:
+def write(document: Document, numbers: pd.DataFrame, path: Path, *, keeps_digits: bool) -> None:
+    """With `keeps_digits`, a cell holds more digits than it shows."""
     from openpyxl import Workbook
 
     if len(numbers) >= _MOST_ROWS:
@@ -29,7 +31,7 @@ def write(document: Document, numbers: pd.DataFrame, path: Path) -> None:
     book = Workbook()
     book.remove(book.active)
     for table in document.tables:
-        _table(book.create_sheet(table.name), table, document.caption(table))
+        _table(book.create_sheet(table.name), table if keeps_digits else _as_shown(table), document.caption(table))
     _numbers(book.create_sheet("Unrounded"), numbers)
     _text(book.create_sheet("Methods and warnings"), document)
     if document.sections[0].title == ATTENTION:  # the workbook opens there; programs still find the results first
@@ -52,6 +54,20 @@ def check_replaceable(path: Path) -> None:
     raise ModelError(
         f"{path} exists and is not an earlier report, so it is left alone. Choose another name, or delete it."
     )
+
+
+def is_edited(path: Path) -> bool:
+    """Whether a spreadsheet program has saved this report, which leaves its user's name."""
+    with ZipFile(path) as workbook:
+        return b"lastModifiedBy" in workbook.read("docProps/core.xml")
+
+
+def _as_shown(table: Table) -> Table:
+    rows = [
+        [Number(round(x.value, x.digits), x.digits) if isinstance(x, Number) and not x.limits else x for x in row]
+        for row in table.rows
+    ]
+    return replace(table, rows=rows)
 
 
 def _put(sheet: Any, row: int, values: Iterable[object], bold: bool = False) -> list[Any]:

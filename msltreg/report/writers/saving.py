@@ -11,8 +11,9 @@ from msltreg._core.errors import ModelError, listing
 from msltreg._core.output import atomically
 from msltreg.report.document import Block, Document
 from msltreg.report.results import ReportedResults
-from msltreg.report.writers import excel, html, latex, markdown, word
+from msltreg.report.writers import excel, html, latex, markdown, sealing, word
 from msltreg.wording.labels import Labels, worded
+from msltreg.wording.suppression import Suppression
 
 _SUFFIXES = (".docx", ".html", ".htm", ".xlsx", ".md", ".tex")
 
@@ -22,6 +23,7 @@ class Saveable(ABC):
 
     _labels: Labels
     _results: ReportedResults
+    _shown = Suppression()
 
     @property
     @abstractmethod
@@ -34,10 +36,13 @@ class Saveable(ABC):
 
     def _unrounded(self) -> pd.DataFrame:
         with worded({}):  # for programs, which know the names in the data
-            return self._results.numbers()
+            return self._shown.estimates(self._results.numbers())
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write the report, leaving any earlier file whole if that fails.
+
+        A file that is not an earlier report is never replaced, and nor is an edited Word document or figure. If another
+        report has been edited, a copy of it is kept, with a warning.
 
         Parameters
         ----------
@@ -51,31 +56,34 @@ class Saveable(ABC):
         suffix = Path(path).suffix.lower()
         if suffix not in _SUFFIXES:
             raise ModelError(f"A report's file name ends in one of {listing(_SUFFIXES)}, and {str(path)!r} does not.")
+        with worded(self._labels):
+            self._save(Path(path), suffix)
+
+    def _save(self, path: Path, suffix: str) -> None:
         if suffix == ".tex":
-            self._save_latex(Path(path), latex.figures_folder(Path(path).stem))
-            return
-        if suffix == ".xlsx":
-            excel.check_replaceable(Path(path))
-        if suffix == ".docx":
-            word.check_replaceable(Path(path))
-        with atomically(path) as temporary, worded(self._labels):
-            if suffix == ".docx":
+            self._save_latex(path, latex.figures_folder(path.stem))
+        elif suffix == ".docx":
+            with atomically(path, word.check_replaceable) as temporary:
                 word.write(self._illustrated, temporary)
-            elif suffix == ".xlsx":
-                excel.write(self._document({}), self._unrounded(), temporary)
-            elif suffix == ".md":
-                temporary.write_text(markdown.render(self._document({})), encoding="utf-8")
-            else:
-                temporary.write_text(html.render(self._illustrated), encoding="utf-8")
+        elif suffix == ".xlsx":
+            with atomically(path, excel.check_replaceable) as temporary:
+                excel.write(self._document({}), self._unrounded(), temporary, keeps_digits=not self._shown)
+                if path.is_file() and excel.is_edited(path):
+                    sealing.keep_copy(path)
+        else:
+            with sealing.writing_text(path) as write:
+                write(markdown.render(self._document({})) if suffix == ".md" else html.render(self._illustrated))
 
     def _save_latex(self, path: Path, folder: str) -> None:
         """`folder` is the name of the figures' folder, beside the file."""
-        with atomically(path) as temporary, worded(self._labels):
-            temporary.write_text(latex.render(self._illustrated, folder), encoding="utf-8")
+        with sealing.writing_text(path) as write, worded(self._labels):
+            write(latex.render(self._illustrated, folder))
             self._write_figures(path.parent / folder, ["pdf"])
 
     def save_figures(self, folder: str | PathLike[str]) -> list[Path]:
         """Write each panel of each figure as a PDF file and a 300-dpi PNG file.
+
+        Nothing is written if a file that someone made or edited has the name of a figure.
 
         Parameters
         ----------
@@ -96,8 +104,9 @@ class Saveable(ABC):
         """All are drawn before any is written, so that a fault in one leaves the earlier set as it was."""
         images = self._illustrated.images
         files = {folder / f"{stem}.{kind}": image.render(kind) for stem, image in images.items() for kind in kinds}
+        for path in files:
+            sealing.check_figure(path)
         folder.mkdir(parents=True, exist_ok=True)
         for path, content in files.items():
-            with atomically(path) as temporary:
-                temporary.write_bytes(content)
+            sealing.write_figure(path, content)
         return list(files)

@@ -34,16 +34,18 @@ def write(document: Document, path: Path) -> None:
     file.save(str(path))
 
 
-def check_replaceable(path: Path) -> None:
+def is_unedited(path: Path) -> bool:
     """A document that someone else saved last may well be the manuscript."""
-    if not path.is_file():
-        return
     with suppress(BadZipFile, KeyError), ZipFile(path) as file:
-        if f"lastModifiedBy>{_AUTHOR}<".encode() in file.read("docProps/core.xml"):
-            return
-    raise ModelError(
-        f"{path} exists and is not an unedited report, so it is left alone. Choose another name, or delete it."
-    )
+        return f"lastModifiedBy>{_AUTHOR}<".encode() in file.read("docProps/core.xml")
+    return False
+
+
+def check_replaceable(path: Path) -> None:
+    if path.is_file() and not is_unedited(path):
+        raise ModelError(
+            f"{path} exists and is not an unedited report, so it is left alone. Choose another name, or delete it."
+        )
 
 
 def _blank() -> Any:

@@ -8,7 +8,7 @@ from msltreg.study.analysis import TableResults, adjusted, tabulated
 from msltreg.study.given.report import GIVEN, GivenReport
 from msltreg.study.given.section import GivenStudy
 from msltreg.study.keys import only
-from msltreg.study.outputs import RECORD, save_report, table_frames, write_csv
+from msltreg.study.outputs import save_report, table_frames, write_csv
 from msltreg.study.paper.record import RunRecord
 
 
@@ -20,7 +20,7 @@ def run_given(study: GivenStudy, folder: Path) -> TableResults:
     for name, frame in frames.items():
         write_csv(frame, folder / name)
     save_report(GivenReport(study, results, given), folder)
-    record.write(folder / RECORD, {"main": results.table})
+    record.write(folder, {"main": results.table})
     return results
 
 
