@@ -38,6 +38,8 @@ def test_the_wheel_runs_the_demo_on_a_simulated_cohort_and_then_a_drafted_study(
     assert "msltreg/py.typed" in zipfile.ZipFile(wheel).namelist()
     msltreg = installed(tmp_path, wheel)
     assert "simulated" in run(msltreg, "demo", cwd=tmp_path)
+    run(msltreg, "demo", "--survey", "survey", cwd=tmp_path)  # its Stata file needs no extra
+    assert list((tmp_path / "survey").rglob("expectancy.csv"))
     (data,) = (tmp_path / "demo").glob("*.csv")
     run(msltreg, "init", data, cwd=tmp_path)
     (study,) = set(tmp_path.glob("*.toml")) | set((tmp_path / "demo").glob("*.toml")) - {

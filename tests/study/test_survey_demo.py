@@ -13,8 +13,6 @@ from msltreg.study.outputs import report_of
 from msltreg.study.study import read_study
 from tests.study.studies import command
 
-pytest.importorskip("pyreadstat")
-
 LIVING = ["able", "disabled"]
 PROFILE = ["sex", "schooling", "smoker", "obese"]
 
