@@ -135,8 +135,8 @@ def relabel(text: pd.Categorical, labels: Iterable[object]) -> pd.Categorical:
 
 
 def plain_levels(column: pd.Series) -> pd.Categorical:
-    """A categorical column with `plain` labels."""
-    return relabel(column.array, [plain(level) for level in column.cat.categories])
+    """A categorical column with `plain` labels. An empty one is a missing value, as in any other column."""
+    return relabel(column.array, [None if level == "" else level for level in map(plain, column.cat.categories)])
 
 
 def to_text(column: pd.Series, missing: Collection[str] = MISSING) -> pd.Categorical:
@@ -145,6 +145,8 @@ def to_text(column: pd.Series, missing: Collection[str] = MISSING) -> pd.Categor
         codes, distinct = pd.factorize(column)
     except (TypeError, NotImplementedError):  # cells that hold lists
         codes, distinct = pd.factorize(column.astype(object).map(str))
+    if column.dtype.kind in "iu" and set(missing) <= set(MISSING):  # there is nothing to trim or to merge
+        return pd.Categorical.from_codes(codes, pd.Index(list(map(str, distinct.tolist())), dtype=object))
     labels = pd.Series(np.asarray(distinct, dtype=object), dtype=object)
     if pd.api.types.infer_dtype(labels) != "string":
         labels = labels.map(lambda value: str(plain(value) if isinstance(value, float) else value)).astype(object)
@@ -177,3 +179,16 @@ def parse_numbers(labels: pd.Index) -> FloatArray:
     valid = matches(labels, _NUMBER)
     numbers[valid] = labels[valid].to_numpy().astype(float)
     return numbers
+
+
+def merging(labels: pd.Index) -> list[str]:
+    """The labels that differ as codes but not as numbers, such as 007 and 7, or 1.1 and 1.10.
+
+    Programs write 7 as 7.0 in a column with gaps, so among whole numbers those two are taken for one code.
+    """
+    numbers = pd.Series(parse_numbers(labels), index=labels).dropna()
+    are_whole = (numbers == numbers.round()).all()
+    numbers = numbers[numbers.duplicated(keep=False)].sort_values(kind="stable")
+    if are_whole:
+        numbers = numbers[~numbers.index.str.removesuffix(".0").duplicated()]
+    return list(numbers.index[numbers.duplicated(keep=False)])

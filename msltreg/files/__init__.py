@@ -1,7 +1,7 @@
 """Data files read as frames. Start at `reader`.
 
 `packing`, `text`, `bulk`, `excel` and `packages` open the formats, `header` and `grid` find the table, `selection`
-picks its columns, and `cells`, `dates` and `columns` give them types.
+picks its columns, and `cells`, `dates` and `columns` give them types. `spellings` remembers how codes were written.
 """
 
 from msltreg.files.reader import column_names, read_table

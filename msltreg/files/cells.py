@@ -25,6 +25,7 @@ _SURE_DECIMAL = re.compile(rb"\.(?:\d\d?\n|\d{4})|\n-?0\.\d")  # a point that ca
 _PADDED = re.compile(rb"\n0\d")
 _MARKED = re.compile(r"\d[-/.,]\d")
 _MOST_WITNESSES = 200
+_SPREADSHEET_DIGITS = 1e15
 _ABSENT = frozenset(values.MISSING)
 
 
@@ -38,7 +39,7 @@ class Spelling:
     usual_point: bool  # whether 1.234 may be taken for a decimal without proof, as it may not among semicolons
 
 
-def _read_numbers(labels: pd.Index, decimal: str) -> FloatArray:
+def read_numbers(labels: pd.Index, decimal: str) -> FloatArray:
     """Text as numbers under one decimal mark, with or without separators of thousands. NaN where it is not one."""
     if not "".join(labels.to_numpy()).isascii():
         labels = labels.str.translate(_FULL_WIDTH)
@@ -78,8 +79,8 @@ class TextColumn:
     @cached_property
     def readings(self) -> dict[str, FloatArray]:
         """The labels as numbers, under each decimal mark."""
-        point = _read_numbers(self.labels, ".")
-        return {".": point, ",": np.where(self.typed, point, _read_numbers(self.labels, ","))}
+        point = read_numbers(self.labels, ".")
+        return {".": point, ",": np.where(self.typed, point, read_numbers(self.labels, ","))}
 
     @cached_property
     def proven_decimal(self) -> str | None:
@@ -233,8 +234,13 @@ def _as_numbers(column: TextColumn, numbers: FloatArray, spelling: Spelling) -> 
     if unread.any():
         return _as_text(column, numbers, spelling)
     whole = bool(np.all(np.abs(numbers) < np.inf) and np.all(numbers % 1 == 0))
-    if whole and (np.any(np.abs(numbers) >= 2**53) or _padding_matters(labels, numbers)):
-        return as_objects(column.text)  # ids, which as numbers would merge
+    if whole and np.any(np.abs(numbers[column.typed]) >= _SPREADSHEET_DIGITS):
+        warn(
+            f"Column {column.name!r} holds numbers of over 15 digits, and a spreadsheet keeps only 15. If they are "
+            "ids, different people may have become one. Export them again, into cells that are formatted as text."
+        )
+    if whole and _are_ids(labels, numbers):
+        return as_objects(column.text)
     filled = pd.Series(values.by_row(column.filled, numbers))
     return filled.astype(np.int64) if whole and filled.notna().all() else filled
 
@@ -246,15 +252,17 @@ def _as_text(column: TextColumn, numbers: FloatArray, spelling: Spelling) -> pd.
         return truth if truth.isna().any() else truth.astype(bool)
     if spelling.decimal == "," and len(wrong := labels[unread & ~np.isnan(values.parse_numbers(labels))]):
         raise DataError(f"Column {column.name!r} holds {listing(wrong, most=3)}, against decimal=','.")
-    if unread.mean() > 0.5:
+    if unread.mean() > 0.5 or _are_ids(labels[~unread], numbers[~unread]):
         return as_objects(column.text)
     # Only the stray words are left, for the message of whatever uses the column to name.
     readable = [label if np.isnan(x) else str(values.plain(x)) for label, x in zip(labels, numbers, strict=True)]
     return as_objects(values.relabel(column.filled, readable))
 
 
-def _padding_matters(labels: pd.Index, numbers: FloatArray) -> bool:
-    """Whether labels such as 007 and 7 both occur."""
+def _are_ids(labels: pd.Index, numbers: FloatArray) -> bool:
+    """Whether these would merge as numbers, since they are very long or since labels such as 007 and 7 both occur."""
+    if np.any(np.abs(numbers) >= 2**53):
+        return True
     return len(np.unique(numbers)) < len(numbers) and bool(values.matches(labels, r"0\d+").any())
 
 

@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from msltreg._core import values
-from msltreg._core.errors import DataError, counted, listing, suggestion
+from msltreg._core.errors import DataError, counted, listing, suggestion, warn
 from msltreg.files import cells, dates
-from msltreg.files.selection import ValueLabels
+from msltreg.files.selection import CodedDates, ValueLabels
 
 T = TypeVar("T")
 ByColumn = dict[str, list[Any]]
@@ -86,6 +86,8 @@ def _formatted_dates(frame: pd.DataFrame, date_format: Any, markers: ByColumn) -
     forms = dict.fromkeys(frame, date_format) if everywhere else _by_column(date_format, frame, "date_format")
     dated = {}
     for name, form in forms.items():
+        if not isinstance(form, str):
+            raise DataError(f"date_format must give a format such as '%Y%m%d' for {name!r}, not {form!r}.")
         if "%y" in form:
             raise DataError("date_format cannot tell the century of %y. Use dayfirst= and last_year= instead.")
         column, unfit = cells.formatted_dates(frame[name], form, [*values.MISSING, *markers[name]])
@@ -105,11 +107,35 @@ def chosen_levels(categorical: Any, frame: pd.DataFrame) -> ByColumn:
     return {name: values.as_list(levels) for name, levels in _by_column(given, frame, "categorical").items()}
 
 
-def apply_labels(frame: pd.DataFrame, labels: ValueLabels, markers: ByColumn, notes: list[str]) -> None:
-    """Turn each column whose values all have labels into a categorical, in the order of the codes."""
+def holds_text(column: pd.Series) -> bool:
+    """Whether any cell is text, from which a number or a date might have to be read."""
+    return column.dtype.kind == "O" and any(isinstance(cell, str) for cell in column.unique())
+
+
+def settle_coded_dates(frame: pd.DataFrame, coded: Mapping[str, CodedDates], markers: ByColumn) -> None:
+    """A labelled value among dates is a code, such as -9 for 'refused'. `missing` may name its code, label or date."""
+    for name, (codes, labels) in coded.items():
+        frame[name] = frame[name].mask(codes.isin(_marked(labels, markers[name])))
+        if met := [f"{code} = {label}" for code, label in labels.items() if frame[name][codes == code].notna().any()]:
+            warn(
+                f"Column {name!r} holds dates, but some are labelled codes ({listing(met, most=4)}). If they mean "
+                "'missing', name those codes in missing=."
+            )
+
+
+def _marked(labels: Mapping[Any, str], markers: list[str]) -> list[Any]:
+    return [code for code, label in labels.items() if label in markers or str(code) in markers]
+
+
+def apply_labels(
+    frame: pd.DataFrame, labels: ValueLabels, markers: ByColumn, notes: list[str], as_levels: bool
+) -> None:
+    """Blank the labels that mark missing values, and make a categorical of each column whose values all have labels."""
     for name, labelled in labels.items():
-        absent = [code for code, label in labelled.items() if label in markers[name] or str(code) in markers[name]]
+        absent = _marked(labelled, markers[name])
         column = frame[name] = frame[name].mask(frame[name].isin(absent))
+        if not as_levels:
+            continue
         codes = sorted((code for code in labelled if code not in absent), key=values.natural_key)
         if codes and column.dropna().isin(codes).all():
             levels = _numbered([labelled[code] for code in codes])
@@ -121,12 +147,16 @@ def apply_labels(frame: pd.DataFrame, labels: ValueLabels, markers: ByColumn, no
             )
 
 
-def distinct_labels(labels: Mapping[Any, object]) -> dict[Any, str]:
-    """Value labels under plain codes. Codes that share a label stay apart."""
+def distinct_labels(labels: Mapping[Any, object], column: pd.Series) -> dict[Any, str]:
+    """Value labels under codes like those of the column. Codes that share a label stay apart."""
+    if values.is_numeric(column) and any(isinstance(code, str) for code in labels):
+        # Text such as '01' has become a number. Stata's .d and SAS's .D label no value, and are dropped.
+        numbers = values.parse_numbers(pd.Index(map(str, labels), dtype=object))
+        labels = dict(zip(numbers, labels.values(), strict=True))
     texts = {
         values.plain(code): unicodedata.normalize("NFC", str(label)).strip()
         for code, label in labels.items()
-        if pd.notna(code)
+        if pd.notna(code) and str(label).strip()
     }
     shared = pd.Series(texts, dtype=object).duplicated(keep=False).to_numpy()
     return {c: f"{text} ({c})" if twice else text for (c, text), twice in zip(texts.items(), shared, strict=True)}

@@ -1,6 +1,7 @@
-"""Workbooks. openpyxl reads .xlsx, and the optional python-calamine reads .xls, .xlsb and .ods."""
+"""Workbooks. openpyxl reads .xlsx, and python-calamine reads .xls, .xlsb, .ods and Strict Open XML."""
 
 import io
+import zipfile
 from collections.abc import Callable, Sequence
 from contextlib import closing
 from pathlib import Path
@@ -10,7 +11,7 @@ from msltreg._core.errors import DataError, listing, suggestion
 from msltreg._core.values import name_key
 from msltreg.files import grid, packing
 from msltreg.files.header import TOP, Row, find_header, is_filled, warn_if_unnamed
-from msltreg.files.selection import RawTable, Selection, library
+from msltreg.files.selection import RawTable, Selection
 
 OLD_EXCEL = b"\xd0\xcf\x11\xe0"
 
@@ -23,14 +24,22 @@ def read_workbook(
     if not members and "EncryptedPackage".encode("utf-16-le") in content:
         raise DataError(f"{file.name} is locked with a password. Save a copy without one.")
     most = TOP + (header or 0) if selection.names_only else None
-    if not members or {"content.xml", "xl/workbook.bin"} & set(members):
-        rows = _calamine_rows(file, content, sheet, most)
+    if members and not {"content.xml", "xl/workbook.bin", "[Content_Types].xml"} & set(members):
+        raise DataError(f"{file.name} is a zip archive of {listing(members, most=5)}. Unpack it, or rename it .zip.")
+    if not members or {"content.xml", "xl/workbook.bin"} & set(members) or _is_strict(content):
+        rows = _calamine_rows(content, sheet, most)
     else:
         rows = _xlsx_rows(content, sheet, most)
     position, names = find_header(rows, header)
     if not selection.names_only:
         warn_if_unnamed(names, header, rows[min(position + 1, len(rows) - 1)])
     return selection.from_cells(grid.to_frame(rows, position, names, notes, not selection.names_only), notes)
+
+
+def _is_strict(content: bytes) -> bool:
+    """Whether it is Strict Open XML, in which openpyxl finds no sheets."""
+    with zipfile.ZipFile(io.BytesIO(content)) as archive:
+        return "xl/workbook.xml" in archive.namelist() and b"purl.oclc.org/ooxml/" in archive.read("xl/workbook.xml")
 
 
 def _xlsx_rows(content: bytes, sheet: str | int | None, most: int | None) -> Sequence[Row]:
@@ -49,8 +58,9 @@ def _xlsx_rows(content: bytes, sheet: str | int | None, most: int | None) -> Seq
     return rows
 
 
-def _calamine_rows(file: Path, content: bytes, sheet: str | int | None, most: int | None) -> Sequence[Row]:
-    calamine = library("python_calamine", file)
+def _calamine_rows(content: bytes, sheet: str | int | None, most: int | None) -> Sequence[Row]:
+    import python_calamine as calamine
+
     book = calamine.CalamineWorkbook.from_filelike(io.BytesIO(content))
 
     def rows(name: str, most: int | None = TOP) -> Any:

@@ -1,6 +1,7 @@
 """The one door through which files are read."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
@@ -9,10 +10,10 @@ from typing import Any, get_args
 import pandas as pd
 
 from msltreg._core.choices import DecimalMark
-from msltreg._core.errors import DataError, check_choice, listing, suggestion
-from msltreg._core.values import as_list
+from msltreg._core.errors import DataError, check_choice, listing, silenced, suggestion, warn
+from msltreg._core.values import as_list, matching_columns, name_key
 from msltreg.files import columns as steps
-from msltreg.files import packing
+from msltreg.files import packing, spellings
 from msltreg.files.bulk import read_delimited
 from msltreg.files.cells import Spelling
 from msltreg.files.excel import OLD_EXCEL, read_workbook
@@ -40,8 +41,8 @@ def read_table(
 ) -> pd.DataFrame:
     r"""Read a data file into a data frame.
 
-    It reads delimited text (also as .gz, .bz2, .xz or .zip) and .xlsx. With the extra `msltreg[files]` it reads .xls,
-    .ods, Parquet, Feather, Stata (.dta), SPSS (.sav, .zsav, .por), SAS (.sas7bdat, .xpt) and R (.rds, .rda). Most
+    It reads delimited text (also as .gz, .bz2, .xz or .zip), Excel, .ods, Stata (.dta), SPSS (.sav, .zsav, .por) and
+    SAS (.sas7bdat, .xpt). With the extra `msltreg[files]` it reads Parquet, Feather and R (.rds, .rda). Most
     options are needed only where the file does not speak for itself, and an error then names the one to give.
 
     Parameters
@@ -82,7 +83,8 @@ def read_table(
     -------
     DataFrame
         A frame of 64-bit numbers, booleans, dates, trimmed text and categoricals. `attrs["value_labels"]` holds
-        `{column: {code: label}}`, and `attrs["notes"]` says what was left out or changed.
+        `{column: {code: label}}`, and `attrs["notes"]` says what was left out or changed. A column of numerals is
+        read as numbers, but a constructor that takes it for ids or codes sees them as the file wrote them.
 
     Examples
     --------
@@ -108,18 +110,58 @@ def read_table(
     levels = steps.chosen_levels(categorical, raw)
     spelling = Spelling(decimal, dayfirst, last_year, usual_point=table.delimiter != ";")
     frame = steps.finish_columns(raw, markers, levels, date_format, spelling, table.others)
-    value_labels = {name: steps.distinct_labels(given) for name, given in table.labels.items()}
-    if labels:
-        steps.apply_labels(frame, value_labels, markers, notes)
+    _warn_of_idle_options(Path(path), raw, spelling, labels)
+    steps.settle_coded_dates(frame, table.coded_dates, markers)
+    value_labels = {name: steps.distinct_labels(given, frame[name]) for name, given in table.labels.items()}
+    steps.apply_labels(frame, value_labels, markers, notes, as_levels=labels)
     steps.apply_choices(frame, recode, levels, notes)
     frame = steps.chosen_rows(frame, rows, notes)
     if columns is not None:
         frame = frame.drop(columns=frame.columns.difference(selection.kept(table.names)))
-    value_labels = {name: given for name, given in value_labels.items() if name in frame}
+    value_labels = {name: given for name, given in value_labels.items() if name in frame and given}
     worded = {name: words for name, words in table.variable_labels.items() if name in frame and words != name}
     about = {"value_labels": value_labels, "variable_labels": worded, "notes": notes, "headings": table.headings}
-    frame.attrs = {key: item for key, item in about.items() if item}
+    frame.attrs = {key: item for key, item in about.items() if item} | spellings.remember(raw, frame, levels)
     return frame
+
+
+def read_with_codes(
+    path: str | PathLike[str], codes: Iterable[str] = (), ids: Iterable[str] = (), **options: Any
+) -> pd.DataFrame:
+    """`read_table` for a file some of whose columns are known not to be amounts.
+
+    The `codes` are never interpreted. The `ids` become numbers as usual, unless some of them would then merge.
+    """
+    frame = None
+    if codes := list(codes):
+        with suppress(DataError):  # any fault is met again below, except a wrong name, which its user explains
+            frame = read_table(path, **_with_levels(options, codes))
+    if frame is None:
+        frame, codes = read_table(path, **options), []
+    spelt = spellings.Spellings(frame)
+    found = [str(own) for name in ids for own in matching_columns(name, frame.columns) if own in spelt]
+    if merged := [name for name in found if spelt.written(frame[name]).merged]:
+        with silenced():  # its warnings have just been given
+            return read_table(path, **_with_levels(options, [*codes, *merged]))
+    return frame
+
+
+def _with_levels(options: dict[str, Any], names: list[str]) -> dict[str, Any]:
+    given = options.get("categorical")
+    given = given if isinstance(given, Mapping) else dict.fromkeys(as_list(given), ())
+    more = [name for name in names if name_key(name) not in map(name_key, given)]
+    return options | {"categorical": {**given, **dict.fromkeys(more, ())}}
+
+
+def _warn_of_idle_options(path: Path, raw: pd.DataFrame, spelling: Spelling, labels: bool) -> None:
+    given = [name for name in ("decimal", "dayfirst", "last_year") if getattr(spelling, name) is not None]
+    if given and not any(map(steps.holds_text, (column for _, column in raw.items()))):
+        warn(
+            f"The option {listing(given)} has no effect on {path.name}, whose numbers and dates are not stored as "
+            "text. Leave it out."
+        )
+    if not labels and path.suffix.lower() not in (*readstat.KINDS, *r.SUFFIXES):
+        warn(f"The option 'labels' has no effect on {path.name}, whose format has no value labels. Leave it out.")
 
 
 def column_names(path: str | PathLike[str], **options: Any) -> list[str]:
@@ -197,7 +239,7 @@ class _DataFile:
             self._refuse("sheet", "delimiter", "header", "encoding")
             return arrow.read_arrow(self.path, selection, notes)
         if suffix in readstat.KINDS or suffix in r.SUFFIXES:
-            self._refuse("sheet", "delimiter", "header")
+            self._refuse("sheet", "delimiter", "header", *["encoding"] * (suffix == ".por"))
             read = r.read_r if suffix in r.SUFFIXES else readstat.read_readstat
             return read(self.path, self.encoding, selection, notes)
         opener, inner = packing.opener(self.path)
@@ -207,6 +249,8 @@ class _DataFile:
             raise DataError(f"{self.path.name} is in a format that is not read. Save it as .xlsx or CSV.")
         with opener() as stream:
             start = stream.read(4)
+            if inner == ".xls" and start.lstrip(b"\xef\xbb\xbf").startswith(b"<"):
+                raise DataError(f"{self.path.name} is a web page or XML. Open it in Excel and save it as .xlsx.")
             if start in (packing.ZIP, OLD_EXCEL):
                 self._refuse("delimiter", "encoding")
                 return read_workbook(self.path, start + stream.read(), self.sheet, self.header, selection, notes)

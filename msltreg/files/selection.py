@@ -16,6 +16,7 @@ from msltreg._core.errors import DataError, listing, suggestion, warn
 from msltreg._core.values import find_column, name_key
 
 ValueLabels = dict[str, dict[Any, str]]
+CodedDates = tuple[pd.Series, dict[Any, str]]  # the numbers that a column of dates stores, and the labels of some
 
 
 class IfPresent(str):
@@ -36,6 +37,7 @@ class RawTable:
     columns: dict[str, pd.Series] = field(default_factory=dict)
     labels: ValueLabels = field(default_factory=dict)
     variable_labels: dict[str, str] = field(default_factory=dict)
+    coded_dates: dict[str, CodedDates] = field(default_factory=dict)
     delimiter: str | None = None
     others: pd.DataFrame | None = None  # cells of the other columns, which may show how the file spells things
     headings: dict[str, str] = field(default_factory=dict)  # what stands above columns that share a name

@@ -63,6 +63,7 @@ def prepare(
     shared: Shared | None,
     knot_cache: KnotCache,
 ) -> PreparedModel:
+    data._log.doubts.check_sample(data._records, weights, [survey.strata, survey.psu] if survey else [])
     people = include(data, specification, weights, survey, prevalence, by, knot_cache)
     model_data, records = people.model_data, people.model_data.records
     sampling = read_sampling(survey, _sampled(data, records), records, weights, data._log.outsiders)

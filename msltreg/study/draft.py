@@ -26,9 +26,13 @@ from msltreg.study.syntax import as_entry, as_key, as_toml
 _MOST_LEVELS = 6
 
 
-def write_draft(file: Path, out: Path, sheet: str | None) -> str:
+def _check_new(out: Path) -> None:
     if out.exists():
         raise DataError(f"{out} exists already, and is not overwritten. Name another file with --out.")
+
+
+def write_draft(file: Path, out: Path, sheet: str | None) -> str:
+    _check_new(out)
     reading = {} if sheet is None else {"sheet": sheet}
     frame = read_table(file, sheet=sheet)
     if frame.empty:
@@ -45,7 +49,7 @@ def write_draft(file: Path, out: Path, sheet: str | None) -> str:
         *(_guessed(key, value, guess.remarks.get(key)) for key, value in guess.keys.items()),
         *_analysis(guess, data),
     ]
-    with atomically(out) as temporary:
+    with atomically(out, _check_new) as temporary:
         temporary.write_text("\n".join([*lines, ""]), encoding="utf-8")
     advice = f"Check the lines marked GUESS, then run `msltreg check {out}`."
     return "\n".join(filter(None, [f"Wrote {out}, for data of the shape {guess.keys['shape']!r}.", obstacle, advice]))

@@ -17,6 +17,7 @@ from msltreg.data.counts import Counts
 from msltreg.data.histories import Histories
 from msltreg.data.panel import Panel
 from msltreg.files import column_names, read_table
+from msltreg.files.reader import read_with_codes
 from msltreg.study.columns.repeats import ONE_ROW_EACH, check_rows_are_people, likely_ids
 from msltreg.study.columns.usage import Usage
 from msltreg.study.keys import Checker, Key, Maker, keys_of, only
@@ -34,6 +35,7 @@ SHAPES: dict[str, Callable[..., Data[Any]]] = {
 }
 # These have columns of fixed names, or are checked for rows in which no column at all changes.
 _READ_WHOLE = ("mstate", "biograph", "changes")
+_LABELS = ("id", "cause", "state", "origin", "destination")  # the keys that name a column of ids or of states
 READING = keys_of(read_table, "path")
 DATA_KEYS = {
     "file": Key(str | Sequence[str]),
@@ -53,18 +55,19 @@ class LinkedFile:
     path: Path
     given: dict[str, Any]
 
-    def read(self, usage: Usage | None) -> pd.DataFrame:
-        return _read(self.path, self.given, usage)
+    def read(self, usage: Usage | None, keys: Mapping[str, Any]) -> pd.DataFrame:
+        """`keys` are the arguments that name its columns."""
+        return _read(self.path, {**only(self.given, READING), "id": keys["id"], "code": keys.get("code")}, usage)
 
 
 class UpdateFile(LinkedFile):
     """One `[[data.updates]]`, whose keys include those of `with_covariates`."""
 
     def apply(self, sets: list[Data[Any]], usage: Usage | None) -> list[Data[Any]]:
-        frame, keys = self.read(usage), only(self.given, UPDATE_KEYS)
+        frame, keys = self.read(usage, self.given), only(self.given, UPDATE_KEYS)
         linking = [keys["id"], *(keys["time"].values() if isinstance(keys["time"], Mapping) else [keys["time"]])]
         if usage is not None and set(map(name_key, frame.columns)) <= set(map(name_key, linking)):  # none is used
-            frame = self.read(None)
+            frame = self.read(None, self.given)
         try:
             return [cast(Histories | Panel, data).with_covariates(frame, **keys) for data in sets]
         except DataError as error:
@@ -141,7 +144,7 @@ class DataFiles:
 
     def read(self, psu: str | None = None) -> list[Data[Any]]:
         """The data; one set for each imputation. `psu` is the column by which the model clusters its rows, if any."""
-        frames = {str(file): self._frame(file) for file in self.files}
+        frames = {str(file): self._frame(file, psu) for file in self.files}
         if "imputation" in self.given:
             frames = _imputations(frames[str(self.files[0])], self.given["imputation"])
         if len(sizes := sorted({len(frame) for frame in frames.values()})) > 1:
@@ -151,19 +154,20 @@ class DataFiles:
             )
         check_rows_are_people(next(iter(frames.values())), self.shape, self.given, psu)
         keys = only(self.given, keys_of(SHAPES[self.shape], "data"))
-        keys |= {name: file.read(self.usage) for name, file in keys.items() if isinstance(file, LinkedFile)}
+        keys |= {name: file.read(self.usage, keys) for name, file in keys.items() if isinstance(file, LinkedFile)}
         sets = [self._shaped(frame, keys, f"In {name}: " if len(frames) > 1 else "") for name, frame in frames.items()]
         for update in self.updates:
             sets = update.apply(sets, self.usage)
         return sets
 
-    def _frame(self, file: Path) -> pd.DataFrame:
+    def _frame(self, file: Path, psu: str | None) -> pd.DataFrame:
+        given = {**self.given, "code": None, "psu": psu}  # the codes are in the file of events
         if self.shape in _READ_WHOLE or "imputation" in self.given:
-            return _read(file, self.given, None)
+            return _read(file, given, None)
         if self.shape in ONE_ROW_EACH:
             with suppress(DataError):  # a column that is only searched for repeated people need not be readable
-                return _read(file, self.given, self.usage, likely_ids)
-        return _read(file, self.given, self.usage)
+                return _read(file, given, self.usage, likely_ids)
+        return _read(file, given, self.usage)
 
     def _shaped(self, frame: pd.DataFrame, keys: dict[str, Any], place: str) -> Data[Any]:
         try:
@@ -181,7 +185,8 @@ def _read(
         names = column_names(file, **options)
         chosen = {*usage.among(names), *(more(names) if more else [])}
         options["columns"] = sorted(chosen) if 0 < len(chosen) < len(names) else None
-    return read_table(file, **options)
+    ids = [given[key] for key in (*_LABELS, "psu") if isinstance(given.get(key), str)]
+    return read_with_codes(file, filter(None, [given.get("code")]), ids, **options)
 
 
 def _imputations(frame: pd.DataFrame, name: str) -> dict[str, pd.DataFrame]:

@@ -5,6 +5,7 @@ from pathlib import Path
 import numpy as np
 import openpyxl
 import pandas as pd
+import pyreadstat
 import pytest
 
 from msltreg._core.errors import DataError, MsltWarning
@@ -13,8 +14,6 @@ from msltreg.files import read_table
 from tests.data.examples import onsets
 from tests.r import run_r
 from tests.shared import shared_path
-
-pyreadstat = pytest.importorskip("pyreadstat")
 
 
 def workbook(path, **sheets):
@@ -154,7 +153,7 @@ def test_a_damaged_file(tmp_path, suffix):
 
 
 def test_a_missing_reader_names_the_extra(tmp_path, monkeypatch):
-    monkeypatch.setitem(sys.modules, "pyreadstat", None)
-    (tmp_path / "a.sav").touch()
+    monkeypatch.setitem(sys.modules, "rdata", None)
+    (tmp_path / "a.rds").touch()
     with pytest.raises(DataError, match=r"msltreg\[files\]"):
-        read_table(tmp_path / "a.sav")
+        read_table(tmp_path / "a.rds")

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import pyreadstat
 import pytest
 
 from msltreg._core.errors import DataError, MsltWarning
@@ -14,7 +15,6 @@ from msltreg._core.limits import LIMITS
 from msltreg.files import packing, read_table
 
 pytestmark = pytest.mark.filterwarnings("error::msltreg.MsltWarning")
-pyreadstat = pytest.importorskip("pyreadstat")
 
 CLASSES = Path(__file__).with_name("classes.RData")  # written by classes.R
 

@@ -4,6 +4,7 @@ from fnmatch import fnmatchcase
 
 import numpy as np
 import pandas as pd
+import pyreadstat
 import pytest
 
 from msltreg._core.errors import DataError
@@ -19,8 +20,8 @@ WRITERS = {
     "xlsx": lambda path: SURVEY.to_excel(path, index=False),
     "ods": lambda path: SURVEY.to_excel(path, index=False),
     "dta": lambda path: SURVEY.to_stata(path, write_index=False),
-    "sav": lambda path: pytest.importorskip("pyreadstat").write_sav(SURVEY, str(path)),
-    "xpt": lambda path: pytest.importorskip("pyreadstat").write_xport(SURVEY, str(path)),
+    "sav": lambda path: pyreadstat.write_sav(SURVEY, str(path)),
+    "xpt": lambda path: pyreadstat.write_xport(SURVEY, str(path)),
     "rds": lambda path: pytest.importorskip("rdata").write_rds(path, SURVEY.astype({"sex": "category"})),
     "parquet": SURVEY.to_parquet,
     "feather": SURVEY.to_feather,

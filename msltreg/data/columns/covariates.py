@@ -34,13 +34,19 @@ def read_covariates(reader: ColumnReader, rows: IntArray, shared: Iterable[str] 
     taken = {values.name_key(name) for name in names if name not in consumed}
     columns, faults, namesakes = {}, {}, {}
     notes: list[str] = []
+    frame = pd.DataFrame(reader.frame, copy=False)
+    frame.attrs = {}  # or pandas would copy the labels of all the columns for each of them
     for position, original in enumerate(names):
         if original in consumed:
             continue
         name = free_name(original, taken, notes)
         if values.name_key(original) in RESERVED:
             namesakes[values.name_key(original)] = name
-        column, fault = convert(reader.frame.iloc[:, position], str(original))
+        cells = frame.iloc[:, position]
+        column, fault = convert(cells, str(original))
+        reader.doubts.covariates[name] = reader.non_answers(cells)
+        if cells.dtype.kind == "O" and not isinstance(column, pd.Categorical):
+            reader.doubts.merged[name] = values.merging(values.to_text(cells).categories)
         if name in columns:
             fault = f"Several columns are called {name!r}. Rename them."
         columns[name] = column[rows]
@@ -83,7 +89,7 @@ def free_name(original: Hashable, taken: set[str], notes: list[str]) -> str:
 
 def convert(column: pd.Series, name: str) -> tuple[FloatArray | pd.Categorical, str | None]:
     """A column in its final type, and what is wrong with it, if anything."""
-    if values.is_numeric(column):
+    if values.is_numeric(column) and not (column.dtype.kind in "iu" and (column.abs() >= 2**53).any()):
         return values.to_floats(column), None
     if values.is_categorical(column):
         return values.plain_levels(column), None
@@ -96,7 +102,10 @@ def convert(column: pd.Series, name: str) -> tuple[FloatArray | pd.Categorical, 
     filled = values.without_blanks(text)
     numbers = values.parse_numbers(filled.categories)
     if not np.isnan(numbers).any():
-        return values.by_row(filled, numbers), None
+        if not any(len(code) > 2 and code.isdigit() for code in values.merging(filled.categories)):
+            return values.by_row(filled, numbers), None
+        # Ids such as 007 and 7, or very long ones. In the order of numbers, on which seeded draws of PSUs depend.
+        return filled.reorder_categories(filled.categories[np.lexsort((filled.categories, numbers))]), None
     if len(text.categories) <= _MOST_LEVELS_TO_SORT:
         text = text.reorder_categories(pd.Index(sorted(text.categories, key=values.natural_key), dtype=object))
     return text, _stray_words(filled, numbers, name) or case_fault(text.categories, name)

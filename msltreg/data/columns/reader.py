@@ -10,10 +10,20 @@ from numpy.typing import NDArray
 
 from msltreg._core import values
 from msltreg._core.arrays import BoolArray, FloatArray, IntArray
-from msltreg._core.errors import DataError, counted, is_number, listing, warn
+from msltreg._core.errors import DataError, counted, is_number, listing, silenced, warn
 from msltreg.data.columns import parts
+from msltreg.data.columns.nonanswers import (
+    DoubtfulCodes,
+    NonAnswers,
+    held_by,
+    merged_error,
+    non_answers,
+    warn_of_non_answers,
+)
 from msltreg.data.columns.parts import Parts, Time
 from msltreg.files import dates, read_table
+from msltreg.files.reader import read_with_codes
+from msltreg.files.spellings import Spellings
 
 Table = Any  # a pandas, Polars or Arrow table, or the path of a file
 
@@ -47,14 +57,19 @@ def to_pandas(table: Table) -> pd.DataFrame:
 class ColumnReader:
     """A table being read. It remembers which columns were consumed, because the rest are covariates."""
 
-    def __init__(self, table: Table, id: str | None) -> None:
+    def __init__(self, table: Table, id: str | None, source: Table = None) -> None:
+        """`source` is what the user gave, if the `table` was made from that."""
         self.frame = to_pandas(table)
+        self._source = table if source is None else source
+        self.spellings = Spellings(self.frame)
+        self.doubts = DoubtfulCodes(spellings=self.spellings)
         if self.frame.empty:
             raise DataError("The data are empty: there are no rows. Check the file, or the filter that made them.")
         self.consumed: set[Hashable] = set()
         self.roles: dict[str, str] = {}  # the argument that first named each column, by the key of its name
         self.rough: dict[tuple[str, str], FloatArray] = {}  # the slack of each (argument, column) of dates in parts
         self.ids: NDArray[Any] = np.arange(1, len(self) + 1)
+        self.written_ids: NDArray[Any] = self.ids  # as text, where the file is known to have had zeros in front
         self.person: IntArray = np.arange(len(self))
         self._id_noun = "row numbers"
         if id is not None:
@@ -64,26 +79,46 @@ class ColumnReader:
         return len(self.frame)
 
     def _identify(self, name: str) -> None:
-        column = self.column(name, "id")
+        column, written = self._unmerged(self.column(name, "id"))
         keys = column if values.is_numeric(column) else np.asarray(values.to_text(column, missing=[""]), dtype=object)
         person, distinct = pd.factorize(keys, sort=True)
         self.refuse(person < 0, f"Column {name!r} has no id", "Give every row the id of its person.")
         ids = np.asarray(distinct)
         whole = ids.dtype.kind == "f" and np.all(np.abs(ids) < 2**53) and np.all(ids % 1 == 0)
-        if ids.dtype.kind == "f" and not whole and len(ids) < len(self):
+        if ids.dtype.kind == "f" and not whole and len(ids) < len(self) and written is None:
             warn(
                 f"The ids in column {name!r} are read as decimal numbers, so 1.1 and 1.10, or two very long ids, "
                 f"would be one person. Read them as text, as with read_table(..., categorical=[{name!r}])."
             )
-        self.ids = ids.astype(np.int64) if whole else ids
+        self.ids = self.written_ids = ids.astype(np.int64) if whole else ids
+        if written is not None:
+            self.written_ids = np.empty(len(ids), dtype=object)
+            self.written_ids[person] = np.asarray(written, dtype=object)
         self.person = person
         self._id_noun = "ids"
+
+    def _unmerged(self, column: pd.Series) -> tuple[pd.Series, pd.Categorical | None]:
+        """A column of ids or labels, and how the file wrote them, if that is known.
+
+        If some that the file tells apart have become one number, the column is read again.
+        """
+        if column.name not in self.spellings:
+            return column, None
+        written = self.spellings.written(column)
+        if not written.merged:
+            return column, None if len(written.numbers) else written.text
+        if not isinstance(self._source, str | PathLike):
+            raise merged_error(column.name, written.merged)
+        with silenced():  # its warnings were given at the first reading
+            again = read_with_codes(self._source, codes=[str(column.name)])
+        column = again[column.name].astype(object).loc[column.index]
+        return column, values.to_text(column)
 
     def restrict(self, people: BoolArray) -> None:
         """Go on with the rows of these people only."""
         rows = people[self.person]
         self.frame = self.frame[rows].copy(deep=False)
-        self.ids = self.ids[people]
+        self.ids, self.written_ids = self.ids[people], self.written_ids[people]
         self.person = (np.cumsum(people) - 1)[self.person[rows]]
 
     def refuse(self, faulty: BoolArray, problem: str, remedy: str, rows: IntArray | None = None) -> None:
@@ -118,6 +153,11 @@ class ColumnReader:
     def _value_labels(self, column: pd.Series) -> dict[Any, str]:
         return dict(self.frame.attrs.get("value_labels", {}).get(column.name, {}))
 
+    def non_answers(self, *columns: pd.Series) -> NonAnswers:
+        """The codes of these columns that the file labels as no answer."""
+        found = [non_answers(self._value_labels(column), column) for column in columns]
+        return {code: label for own in found for code, label in own.items()}
+
     def check_alike(self, columns: Sequence[pd.Series]) -> None:
         """Refuse to pool a column of value labels with one that kept its codes, where 1 and 'healthy' would differ."""
         labelled = [column for column in columns if values.is_categorical(column) and self._value_labels(column)]
@@ -146,8 +186,10 @@ class ColumnReader:
 
     def numbers(self, name: str, argument: str, advice: str = "") -> FloatArray:
         """A column of finite numbers, with NaN for missing values. `advice` adds to the remedy for other text."""
-        column = self._codes(self.column(name, argument))
+        cells = self.column(name, argument)
+        column = self._codes(cells)
         numbers, unread = values.to_numbers(column)
+        warn_of_non_answers(name, held_by(numbers, self.non_answers(cells)), f"count as numbers in {argument}")
         if unread.any():
             text = values.to_text(column[unread]).categories
             problem = f"Column {name!r} must hold numbers, but has {listing(text, most=5)}"
@@ -269,13 +311,22 @@ class ColumnReader:
     def labels(self, name: str, argument: str) -> pd.Categorical:
         """A column of states as plain labels. It is `ordered` if the user gave the order, as a categorical."""
         column = self.column(name, argument)
+        self.doubts.states[name] = self.non_answers(column)
+        column, written = self._unmerged(column)
+        if argument == "cause" and written is not None and not values.is_categorical(column):
+            column = column if is_numbering(written.categories) else pd.Series(np.asarray(written, dtype=object))
         if values.is_categorical(column):
-            labels = [values.plain(label) for label in column.cat.categories]
-            return values.relabel(column.array, [None if label == "" else label for label in labels]).as_ordered()
+            return values.plain_levels(column).as_ordered()
         codes, distinct = pd.factorize(column)
         labels = [values.plain(label) for label in distinct]
         text = pd.Categorical.from_codes(codes, range(len(labels)))
         return values.relabel(text, [None if label in values.MISSING else label for label in labels])
+
+
+def is_numbering(labels: pd.Index) -> bool:
+    """Whether the numerals among these labels only number some classes, as 01, 02 and 1.0, 2.0 do."""
+    numerals = labels[~np.isnan(values.parse_numbers(labels))]
+    return bool(values.matches(numerals, r"0\d|-?(?:0|[1-9]\d*)(?:\.0)?").all())
 
 
 def _flag_values(text: pd.Categorical) -> FloatArray:

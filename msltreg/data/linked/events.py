@@ -6,46 +6,87 @@ import numpy as np
 import pandas as pd
 
 from msltreg._core import values
-from msltreg._core.arrays import BoolArray, FloatArray
+from msltreg._core.arrays import BoolArray, FloatArray, IntArray
 from msltreg._core.errors import DataError, counted, listing, suggestion
 from msltreg._core.states import State
 from msltreg.data.builders.onsets import MOST_ONSETS, until_exit
 from msltreg.data.builders.reading import Reading, ReadingLog
+from msltreg.data.columns.nonanswers import merged_error
 from msltreg.data.columns.parts import Time
-from msltreg.data.columns.reader import Table
+from msltreg.data.columns.reader import Table, is_numbering
 from msltreg.data.linked.table import LinkedTable, PersonClocks
 
 CodeLists = Mapping[State, State | Iterable[State]]
 
 _UNDATED = "Leaving the row out would count the person as free of the condition, so give it its likeliest time."
+_LIKELY_SEPARATORS = (";", "|", ",", "/", "+", "\n", " ")
 
 
 class CodeColumn:
     """The distinct codes of a table of events. A labelled column answers to its labels and to their numbers."""
 
-    def __init__(self, table: LinkedTable, name: str) -> None:
+    def __init__(self, table: LinkedTable, name: str, separator: str | None) -> None:
         column = table.column(name, "code")
-        self.name = name
-        self.text = values.to_text(column, missing=[""])
-        labels = self.text.categories
+        written = table.spellings.written(column)
+        if written.merged:
+            raise merged_error(name, written.merged)
+        self.name, self.text = name, written.text
+        self._cell, pieces = _split(self.text.categories, separator)
+        self._code, self.labels = pieces.factorize()
         numbers = {str(label): str(values.plain(code)) for code, label in table._value_labels(column).items()}
-        self._spellings = [labels, labels.map(lambda label: numbers.get(label, label))] if numbers else [labels]
-        self._loose = _loosely(labels)
+        self._spellings = [self.labels, self.labels.map(lambda label: numbers.get(label, label))]
+        self._loose = _loosely(self.labels)
+        self._numbers = self.labels.isin(written.numbers)
+        self._values = values.parse_numbers(self.labels)
+        self._is_numbering = is_numbering(self.labels)
 
     def matching(self, code: str) -> BoolArray:
         """Which of the distinct codes `code` stands for."""
-        return np.asarray(np.any([_fits(spelling, code) for spelling in self._spellings], axis=0))
+        (value,) = values.parse_numbers(pd.Index([code], dtype=object))
+        same = (self._values == value) & (self._numbers | (self._is_numbering and code == str(values.plain(value))))
+        return np.asarray(np.any([_fits(spelling, [code]) for spelling in self._spellings], axis=0) | same)
 
     def resembling(self, code: str) -> BoolArray:
         """The same, if letter case and full stops are ignored."""
-        return _fits(self._loose, _loosely(pd.Index([code], dtype=object))[0])
+        return _fits(self._loose, _loosely(pd.Index([code], dtype=object)).tolist())
+
+    def cells_with(self, chosen: BoolArray) -> BoolArray:
+        """Which of the distinct cells hold one of the chosen codes."""
+        return np.asarray(np.bincount(self._cell, chosen[self._code], len(self.text.categories)) > 0)
 
     def rows_with(self, chosen: BoolArray) -> BoolArray:
-        return np.asarray(np.append(chosen, False)[self.text.codes])
+        return np.asarray(np.append(self.cells_with(chosen), False)[self.text.codes])
+
+    def unsure(self, codes: list[str]) -> list[str]:
+        """The codes that were stored as numbers, and would count otherwise with the zeros that they may have lost."""
+        numbers = self.labels[self._numbers]
+        parts = numbers.str.extract(r"^(\d+)\.?(\d*)$").dropna()
+        whole, decimals = parts[0], parts[1]
+        if parts.empty:
+            return []
+        most = int(decimals.str.len().max())
+        # Events that are simply numbered have no decimals, and are asked for by their numbers.
+        codes = [code for code in codes if most or code.endswith("*") or code.startswith("0")]
+        # Among codes with decimals, such as those of ICD-9, the part before the point has one length.
+        fronts = [whole.str.zfill(int(whole.str.len().max())), *([] if most else [whole])]
+        ends = [("." + decimals.str.ljust(n, "0")).str.rstrip(".") for n in range(most + 1)]
+        counts = [_fits(pd.Index(front + end, dtype=object), codes) for front in fronts for end in ends]
+        counts.append(_fits(numbers[parts.index], codes))
+        return list(numbers[parts.index][np.any(counts, axis=0) & ~np.all(counts, axis=0)])
 
 
-def _fits(labels: pd.Index, code: str) -> BoolArray:
-    return np.asarray(labels.str.startswith(code[:-1]) if code.endswith("*") else labels == code, dtype=bool)
+def _split(cells: pd.Index, separator: str | None) -> tuple[IntArray, pd.Index]:
+    """The position of each code's cell, and the codes."""
+    if separator is None:
+        return np.arange(len(cells)), cells
+    pieces = pd.Series(cells, dtype=object).str.split(separator, regex=False).explode().str.strip()
+    pieces = pieces[pieces != ""]
+    return pieces.index.to_numpy(), pd.Index(pieces, dtype=object)
+
+
+def _fits(labels: pd.Index, codes: list[str]) -> BoolArray:
+    stems = tuple(code[:-1] for code in codes if code.endswith("*"))
+    return np.asarray(labels.isin(codes) | np.asarray(labels.str.startswith(stems), dtype=bool))
 
 
 def _loosely(labels: pd.Index) -> pd.Index:
@@ -54,13 +95,22 @@ def _loosely(labels: pd.Index) -> pd.Index:
 
 
 def event_onsets(
-    reading: Reading, events: Table, id: str, time: Time, code: str, onsets: CodeLists, exit: FloatArray
+    reading: Reading,
+    events: Table,
+    id: str,
+    time: Time,
+    code: str,
+    onsets: CodeLists,
+    exit: FloatArray,
+    separator: str | None,
 ) -> FloatArray:
     """[row, onset]: the age at each person's first event with one of the codes, or infinity if none is seen by exit."""
     lists = _code_lists(onsets)
+    if separator is not None and (not isinstance(separator, str) or not separator):
+        raise DataError(f"separator must be the text between the codes of a cell, such as ';', not {separator!r}.")
     clocks = PersonClocks.of(reading)
-    table = LinkedTable(events, id, clocks, "events", reading.log)
-    column = CodeColumn(table, code)
+    table = LinkedTable(events, id, clocks, "events", reading.log, code)
+    column = CodeColumn(table, code, separator)
     if uncoded := int(np.sum(column.text.codes < 0)):
         reading.log.notes.append(f"{counted(uncoded, 'event')} without a code did not count.")
     chosen = _chosen_codes(column, lists, reading.log)
@@ -71,7 +121,7 @@ def event_onsets(
     found = np.empty((len(reading), len(lists)))
     for number, state in enumerate(lists):
         first = np.full(len(clocks.ids), np.nan)
-        own = chosen[number][kind]
+        own = column.cells_with(chosen[number])[kind]
         np.fmin.at(first, owner[own], ages[own])
         found[:, number] = until_exit(first[reading.person], exit, state, reading.log)
     return found
@@ -91,12 +141,15 @@ def _code_lists(onsets: CodeLists) -> dict[State, list[str]]:
 
 def _chosen_codes(column: CodeColumn, lists: dict[State, list[str]], log: ReadingLog) -> BoolArray:
     """[onset, distinct code]: the codes that make each onset. Warns of lists that seem not to say what was meant."""
-    labels = column.text.categories
+    labels = column.labels
     chosen = np.zeros((len(lists), len(labels)), dtype=bool)
     for number, (state, codes) in enumerate(lists.items()):
         found = np.array([column.matching(code) for code in codes])
         chosen[number] = found.any(axis=0)
-        if idle := [code for code, own in zip(codes, found, strict=True) if not own.any()]:
+        doubt = _lost_zeros(column, state, codes) or _several_in_a_cell(column, state, codes, chosen[number])
+        if doubt:
+            log.caution(doubt)
+        elif idle := [code for code, own in zip(codes, found, strict=True) if not own.any()]:
             log.caution(
                 f"No event has the code {listing(idle)}, given for {state!r}. {_advice(column, idle[0])} If a code is "
                 "right but does not occur in these data, remove it from the list."
@@ -113,8 +166,34 @@ def _chosen_codes(column: CodeColumn, lists: dict[State, list[str]], log: Readin
     return chosen
 
 
+def _lost_zeros(column: CodeColumn, state: State, codes: list[str]) -> str:
+    if not (unsure := column.unsure(codes)):
+        return ""
+    return (
+        f"The codes in {column.name!r} are stored as numbers, which lose the zeros of 0410 or 250.00. Whether "
+        f"{listing(unsure, most=5)} should count as {state!r} depends on such zeros. Give the codes as text: pass "
+        "the path of a file that has them, or convert the column if no zeros were lost."
+    )
+
+
+def _several_in_a_cell(column: CodeColumn, state: State, codes: list[str], chosen: BoolArray) -> str:
+    """The warning for a wanted code that did not count, because it shares its cell with another."""
+    others = column.labels[~chosen]
+    for separator in _LIKELY_SEPARATORS:
+        cells = others[np.asarray(others.str.contains(separator, regex=False), dtype=bool)]
+        cell, pieces = _split(cells, separator)
+        # A space also stands between words, and 'heat stroke' is no 'stroke'.
+        is_code = values.matches(pieces, r".*\d.*") | (separator != " ")
+        if len(missed := cells[np.unique(cell[_fits(pieces, codes) & is_code])]):
+            return (
+                f"Some cells of {column.name!r} seem to hold several codes, such as {listing(missed, most=3)}, and did "
+                f"not count as {state!r}. If they should, give separator={separator!r}."
+            )
+    return ""
+
+
 def _advice(column: CodeColumn, code: str) -> str:
-    labels = column.text.categories
+    labels = column.labels
     if (alike := column.resembling(code)).any():
         return f"The data have {listing(labels[alike], most=3)}: letter case and full stops matter."
     if not code.endswith("*") and column.matching(f"{code}*").any():

@@ -1,6 +1,7 @@
 """Further tables about the same people: whose each row is, and its time on the clock of the first table."""
 
 from dataclasses import dataclass
+from os import PathLike
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -9,11 +10,12 @@ from numpy.typing import NDArray
 
 from msltreg._core.arrays import BoolArray, FloatArray, IntArray
 from msltreg._core.errors import DataError, counted, listing
-from msltreg._core.values import plain
+from msltreg._core.values import merging, plain
 from msltreg.data.builders.reading import Reading, ReadingLog
 from msltreg.data.columns.clock import OLDEST, Clock
 from msltreg.data.columns.parts import Time
 from msltreg.data.columns.reader import ColumnReader, Table, Times
+from msltreg.files.reader import read_with_codes
 
 
 class PersonClocks(NamedTuple):
@@ -27,6 +29,7 @@ class PersonClocks(NamedTuple):
     baseline_date: FloatArray | None = None
     first: Times | None = None  # the first time column that was read, without its values
     from_entry: bool = False
+    written_ids: NDArray[Any] | None = None  # with any zeros that the file had in front of them
 
     @classmethod
     def of(cls, reading: Reading) -> "PersonClocks":
@@ -42,6 +45,7 @@ class PersonClocks(NamedTuple):
             baseline_date=None if clock._baseline_date is None else clock._baseline_date[rows],
             first=_taken(clock._first, rows[:0]),
             from_entry=clock.since_entry,
+            written_ids=reading.written_ids,
         )
 
     def __deepcopy__(self, memo: dict[int, Any]) -> Self:
@@ -79,18 +83,20 @@ class _BorrowedClock(Clock):
 class LinkedTable(ColumnReader):
     """A table with any number of rows a person. `owner` is each row's position in the first table's ids, or -1."""
 
-    def __init__(self, table: Table, id: str, clocks: PersonClocks, noun: str, log: ReadingLog) -> None:
+    def __init__(self, table: Table, id: str, clocks: PersonClocks, noun: str, log: ReadingLog, code: str = "") -> None:
+        """`code` names any column whose cells are codes, and so are never read as numbers or dates."""
         if id is None or not clocks.has_ids:
             raise DataError(f"The {noun} are linked to people by id. Name the column of ids as id=, for both tables.")
         try:
-            super().__init__(table, id)
+            is_file = isinstance(table, str | PathLike)
+            super().__init__(read_with_codes(table, [code] if code else []) if is_file else table, id, table)
         except DataError as error:
             raise DataError(f"In the table of {noun}: {error}") from None
         self._clocks = clocks
         self._noun = noun
         self._notes = log.notes
         log.notes.extend(f"Among the {noun}: {note}" for note in self.frame.attrs.get("notes", []))
-        found = positions(self.ids, clocks.ids)
+        found = _owners(self.written_ids, clocks.ids if clocks.written_ids is None else clocks.written_ids, noun, log)
         self.owner: IntArray = found[self.person]
         if (found < 0).all():
             raise DataError(
@@ -99,7 +105,7 @@ class LinkedTable(ColumnReader):
             )
         strange = found < 0
         if log.outsiders is not None:  # the people's table does have those whom `keep` left out
-            strange &= positions(self.ids, pd.unique(log.outsiders.ids)) < 0
+            strange &= ~_bare(self.ids).isin(_bare(pd.unique(log.outsiders.ids)))
         if strange.any():
             n_rows = int(strange[self.person].sum())
             log.caution(
@@ -124,8 +130,37 @@ class LinkedTable(ColumnReader):
         return ages
 
 
+def _text(ids: NDArray[Any]) -> pd.Index:
+    return pd.Index(ids.astype(str) if ids.dtype.kind in "iu" else [str(plain(id)) for id in ids], dtype=object)
+
+
+def _bare(ids: NDArray[Any]) -> pd.Index:
+    """Ids without what a program adds to a whole number or takes from it: zeros in front, and a closing .0."""
+    return _text(ids) if ids.dtype.kind in "iu" else _text(ids).str.replace(r"^0*(\d+)(?:\.0+)?$", r"\1", regex=True)
+
+
+def _owners(ids: NDArray[Any], people: NDArray[Any], noun: str, log: ReadingLog) -> IntArray:
+    """Where each id is among the people's, or -1. 007 is 7, unless either table has both."""
+    found = positions(ids, people)
+    are_numbers = ids.dtype.kind in "iuf", people.dtype.kind in "iuf"
+    if all(are_numbers) or (not any(are_numbers) and found.min() >= 0):
+        return found
+    own, theirs = _bare(ids), _bare(people)
+    if own.is_unique and theirs.is_unique:
+        linked = np.where(found < 0, theirs.get_indexer(own), found)
+        if respelt := int(np.sum(linked != found)):
+            log.notes.append(f"Among the {noun}: {counted(respelt, 'id')} matched a person's as numbers, as 007 and 7.")
+        return linked
+    if are_numbers[0] and (alike := merging(_text(people)[theirs.isin(own)])):
+        log.caution(
+            f"The people's ids include {listing(alike, most=4)}, but those of the {noun} have no zeros in front. If "
+            "they lost them by being read as numbers, some rows go to the wrong person. Keep ids as text in both."
+        )
+    return found
+
+
 def positions(ids: NDArray[Any], among: NDArray[Any]) -> IntArray:
     """Where each id is `among` others, or -1. The number 7 in one table is the text '7' in another."""
     if (ids.dtype.kind in "iuf") != (among.dtype.kind in "iuf"):
-        ids, among = (pd.Index(own).map(plain).astype(str).to_numpy() for own in (ids, among))
+        ids, among = _text(ids), _text(among)
     return np.asarray(pd.Index(among).get_indexer(ids), dtype=np.intp)

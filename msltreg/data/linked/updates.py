@@ -114,6 +114,7 @@ def _courses(table: LinkedTable, given: Measurements, existing: pd.Index, log: R
             log.namesakes[values.name_key(original)] = name
             log.notes.append(f"The measurements of {original!r} are called {name!r} in formulas.")
         column, fault = convert(cells, original)
+        log.doubts.covariates[name] = table.non_answers(cells)
         if fault:
             log.faults[name] = fault
         usable = ~pd.isna(column) & (table.owner[rows] >= 0)

@@ -15,6 +15,8 @@ from msltreg._core.arrays import BoolArray, IntArray
 from msltreg._core.errors import DataError, counted
 from msltreg.data.recoding.evaluation import Expression
 from msltreg.data.recoding.operands import Operand, Scope
+from msltreg.data.recoding.unanswered import check_answers
+from msltreg.files import spellings
 
 Derive = Mapping[str, str] | None
 
@@ -54,7 +56,10 @@ class Recipe:
     def derive_late(self, scope: Scope) -> dict[str, Operand]:
         """The remaining new columns, which are also added to the scope."""
         self._by_wave = list(self.waiting)
-        return {name: self._derive(name, scope) for name in self._by_wave}
+        derived = {name: self._derive(name, scope) for name in self._by_wave}
+        if self.keep is not None:
+            check_answers(self.keep, scope, [], self.keep.test(scope) == 1)
+        return derived
 
     def count_missing_at(self, visits: IntArray) -> None:
         """Count what a wide table's derived columns lack at these rows of the scope, since other waves need none."""
@@ -66,6 +71,7 @@ class Recipe:
     def _derive(self, name: str, scope: Scope) -> Operand:
         expression = self.waiting.pop(name)
         column = expression.value(scope)
+        check_answers(expression, scope, [self.keep] if self.keep else [])
         note = f"{name!r} is derived as {expression.code}"
         if replaced := values.matching_columns(name, [*scope.own, *scope.frame.columns]):
             before = scope.find(name, expression.place)
@@ -91,6 +97,7 @@ def put_column(frame: pd.DataFrame, name: str, column: Operand) -> None:
     """Add or replace a column of a frame that is not the user's own. Its value labels follow it."""
     found = next(iter(values.matching_columns(name, frame.columns)), name)
     frame[found] = column.cells
+    spellings.forget(frame, found)
     labels = {key: item for key, item in frame.attrs.get("value_labels", {}).items() if key != found}
     if column.numbers is not None and column.words is not None:
         codes, first = np.unique(column.numbers[~column.missing], return_index=True)

@@ -15,6 +15,7 @@ from msltreg.data.builders.reading import Reading
 from msltreg.data.columns.labels import NO_STATE, Labels, check_state_count
 from msltreg.data.recoding.eligibility import so_far
 from msltreg.data.recoding.evaluation import Expression
+from msltreg.data.recoding.unanswered import check_answers
 
 Rules = Mapping[Any, str] | Sequence[Mapping[Any, str]]
 Unknown = Mapping[Any, Iterable[State]] | None
@@ -58,6 +59,8 @@ def apply_rules(reading: Reading, rules: Dimension) -> Labels:
     scope = reading.scope
     check_state_count(len(rules))
     tests = np.array([rule.test(scope) for rule in rules.values()])
+    for rule, decides in zip(rules.values(), (tests == 1) & (np.cumsum(tests == 1, axis=0) == 1), strict=True):
+        check_answers(rule, scope, [*rules.values(), *filter(None, [reading.recipe.keep])], decides)
     holds = np.asarray((tests == 1).any(axis=0))
     items = {name: scope.find(name, "the rules") for name in items_of([rules])}
     lacking = np.logical_or.reduce([np.zeros(len(holds), dtype=bool), *(item.missing for item in items.values())])

@@ -94,7 +94,8 @@ def read_r(path: Path, encoding: str | None, selection: Selection, notes: list[s
         try:
             table.columns[name] = _decoded(column, name)
             if _LABELLED & set(column.words("class")) and (codes := column.attributes.get("labels")):
-                table.labels[name] = dict(zip(codes.vector().tolist(), codes.words("names"), strict=True))
+                real = _without_missing(codes.vector(), column).tolist()
+                table.labels[name] = dict(zip(real, codes.words("names"), strict=True))
         except UnicodeError:
             reason = UnreadableColumn(f"its text is not {content.encoding}. Give encoding=, such as 'cp1252'.")
             selection.leave_out(name, reason, notes)
@@ -126,6 +127,11 @@ def _decoded(column: _RValue, name: str) -> pd.Series:
         return pd.Series(pd.to_timedelta(column.floats() * _DAYS_IN[unit], unit="D"))
     if column.kind != "STR" and classes - _PLAIN:
         raise UnreadableColumn(f"the numbers of R's class {listing(sorted(classes - _PLAIN))} are codes. {_CONVERT}")
+    return _without_missing(stored, column)
+
+
+def _without_missing(stored: pd.Series, column: _RValue) -> pd.Series:
+    """Blank the values that haven's column declares to be missing."""
     if absent := column.words("na_values"):
         stored = stored.mask(stored.isin(absent))
     return stored.mask(stored.between(*limits)) if (limits := column.words("na_range")) else stored

@@ -9,10 +9,10 @@ import pandas as pd
 
 from msltreg._core import values
 from msltreg._core.arrays import FloatArray
-from msltreg._core.errors import listing, warn
+from msltreg._core.errors import listing
 from msltreg.files import dates
 from msltreg.files.packing import check_unpacked
-from msltreg.files.selection import RawTable, Selection, UnreadableColumn, clean_names, library
+from msltreg.files.selection import RawTable, Selection, UnreadableColumn, clean_names
 
 KINDS = {".dta": "dta", ".sav": "sav", ".zsav": "sav", ".por": "por", ".sas7bdat": "sas7bdat", ".xpt": "xport"}
 
@@ -43,10 +43,12 @@ _UNITS = {"dta": _STATA, "sav": _SPSS, "por": _SPSS, "sas7bdat": _SAS, "xport": 
 
 def read_readstat(path: Path, encoding: str | None, selection: Selection, notes: list[str]) -> RawTable:
     """The chosen columns. Codes are read, not labels, and declared missing values become NaN."""
-    pyreadstat = library("pyreadstat", path)
+    import pyreadstat
+
     kind = KINDS[path.suffix.lower()]
     read, options = getattr(pyreadstat, f"read_{kind}"), {} if encoding is None else {"encoding": encoding}
-    about = read(str(path), metadataonly=True, **options)[1]
+    declared = {"user_missing": True} if kind == "sav" else {}  # or else it does not say which values are missing
+    about = read(str(path), metadataonly=True, **declared, **options)[1]
     table = RawTable(clean_names(about.column_names, notes))
     chosen = {about.column_names[position]: table.names[position] for position in selection.positions(table.names)}
     if not chosen:
@@ -55,7 +57,9 @@ def read_readstat(path: Path, encoding: str | None, selection: Selection, notes:
         check_unpacked(path, 8 * (about.number_rows or 0) * len(chosen), by_ratio=False)
     some = list(chosen) if len(chosen) < len(table.names) else None
     frame, meta = read(str(path), usecols=some, disable_datetime_conversion=True, **options)
-    labels = _value_labels(path, meta, pyreadstat, options)
+    labels = _value_labels(path, meta, encoding)
+    for stored in set(labels) & set(about.missing_ranges):
+        labels[stored] = _without_missing(labels[stored], about.missing_ranges[stored])
     for stored, name in chosen.items():
         column, storage = frame[stored], meta.readstat_variable_types[stored]
         if storage != "string" and (storage == "float" or not values.is_numeric(column)):
@@ -74,17 +78,25 @@ def read_readstat(path: Path, encoding: str | None, selection: Selection, notes:
         except UnreadableColumn as reason:
             selection.leave_out(name, reason, notes)
             continue
-        _warn_of_codes(name, column, table.columns[name], labels.get(stored, {}))
+        if stored in labels:
+            table.coded_dates[name] = column, {values.plain(code): label for code, label in labels[stored].items()}
         if unit == "week" or unit in _MONTHS_IN:
             notes.append(f"Column {name!r} gives only the {unit} ({form}), and each was read as its first day.")
     return table
 
 
-def _value_labels(path: Path, meta: Any, pyreadstat: Any, options: dict[str, str]) -> dict[str, dict[Any, str]]:
+def _without_missing(labels: dict[Any, str], ranges: list[dict[str, Any]]) -> dict[Any, str]:
+    """The labels of SPSS's declared missing values label nothing that is read."""
+    return {code: label for code, label in labels.items() if not any(own["lo"] <= code <= own["hi"] for own in ranges)}
+
+
+def _value_labels(path: Path, meta: Any, encoding: str | None) -> dict[str, dict[Any, str]]:
+    import pyreadstat
+
     catalogs = [file for file in (path.with_suffix(".sas7bcat"), path.with_name("formats.sas7bcat")) if file.exists()]
     if path.suffix.lower() != ".sas7bdat" or not catalogs:
         return dict(meta.variable_value_labels)
-    formats = pyreadstat.read_sas7bcat(str(catalogs[0]), **options)[1].value_labels
+    formats = pyreadstat.read_sas7bcat(str(catalogs[0]), encoding)[1].value_labels
     return {name: formats[form] for name, form in meta.variable_to_label.items() if form in formats}
 
 
@@ -107,12 +119,3 @@ def _times(counts: FloatArray, unit: str, is_spss: bool) -> pd.Series:
             "1 to 9999. Correct the values or the format."
         )
     return dates.from_days(days)
-
-
-def _warn_of_codes(name: str, codes: pd.Series, times: pd.Series, labels: dict[Any, str]) -> None:
-    """A labelled value among dates is a code, such as -9 for 'refused'."""
-    if met := [f"{labels[code]} = {times[codes == code].iloc[0]}" for code in labels if (codes == code).any()]:
-        warn(
-            f"Column {name!r} holds dates, but some are labelled codes ({listing(met, most=4)}). If they mean "
-            "'missing', name those dates in missing=."
-        )
