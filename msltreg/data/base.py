@@ -184,6 +184,7 @@ class Data(ABC, Generic[R]):
         records = self._records
         if name in self._log.faults:
             raise DataError(self._log.faults[name])
+        self._log.doubts.check_covariates(records, [name])
         column = records.covariates[name]
         if not values.is_categorical(column) and (infinite := np.isinf(column.to_numpy())).any():
             ids = listing(records.ids[np.unique(records.person[infinite])], most=5)

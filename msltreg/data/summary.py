@@ -26,8 +26,7 @@ class DataSummary:
     ages : tuple of float
         The youngest and oldest ages observed.
     years : dict
-        Person-years by living state. In a panel, a gap between visits goes to the state at its start, and gaps that
-        start in an unknown state go to none.
+        Person-years by living state. In a panel, a gap between visits goes to the state last known.
     moves : dict
         The number of each transition. In a panel, changes between consecutive known states.
     first_seen : dict

@@ -33,6 +33,8 @@ def resolve_radix(schedule: RateSchedule, radix: Radix | None) -> tuple[DrawRead
                 "radix='prevalence' needs a model of the state at entry. Fit one with "
                 "MultistateModel(..., prevalence='age + sex'), or give the radix as a dictionary of shares."
             )
+        for message in schedule.prevalence_warnings:
+            warn(message)
         return schedule.prevalence, "the modelled prevalence"
     if radix == "stable" and radix not in living:
         _check_stable(schedule)

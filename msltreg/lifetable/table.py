@@ -15,6 +15,7 @@ from msltreg._core.errors import ModelError, check_choice, check_flag, check_num
 from msltreg._core.states import State, arrow, find_state
 from msltreg.lifetable import results as ranges
 from msltreg.lifetable.checks.finer_table import Counted, check_hidden_moves, check_wide_bands
+from msltreg.lifetable.checks.table import check_whole_table
 from msltreg.lifetable.evaluation import Evaluator
 from msltreg.lifetable.indicators import kernels
 from msltreg.lifetable.indicators.base import ratio, runner
@@ -323,6 +324,7 @@ class LifeTable(MoveIndicators):
         check_choice("kind", kind, get_args(PrevalenceKind))
         if self._initial not in (None, "all"):
             raise ModelError("prevalence() describes the table's own cohort. Call it without for_initial().")
+        check_whole_table(self._evaluator)
         query = looking_ahead(self._evaluator, None, None)
         kernel = kernels.point_prevalence if kind == "point" else kernels.duration_prevalence
         values, listed = self._evaluator.run(query.schedule, kernel, query.bands), self._outcomes(total=False)
@@ -422,9 +424,10 @@ class LifeTable(MoveIndicators):
         groups = age_groups(self._evaluator, one_age(age, "age"), bands, until)
         parts = Gap(contrast, groups, until, discount, split).by_component(self._evaluator, other)
         self._ahead(age, until)
-        parts = listed.sums(parts * valuation.at(groups[0])[:, None, None], axis=3)
         names = (*map(arrow, self._space.transitions), "starting mix", "composition")[: parts.shape[-2]]
-        parts = np.concatenate([parts, parts.sum(axis=-2, keepdims=True)], axis=-2)
+        with np.errstate(invalid="ignore"):  # a replicate may be infinite
+            parts = listed.sums(parts * valuation.at(groups[0])[:, None, None], axis=3)
+            parts = np.concatenate([parts, parts.sum(axis=-2, keepdims=True)], axis=-2)
         axes = {
             "age": groups[:1],
             "initial": (*self.living, "all"),
@@ -432,7 +435,9 @@ class LifeTable(MoveIndicators):
             "band": groups,
             "component": (*names, "total"),
         }
-        return self._result(parts.swapaxes(-1, -2)[:, :, None], self._profiles.iloc[contrast.compared], axes)
+        return self._result(
+            parts.swapaxes(-1, -2)[:, :, None], self._profiles.iloc[contrast.compared], axes, against=contrast
+        )
 
     def to_frame(self, *, by_initial: bool = False) -> pd.DataFrame:
         """The classic table of a cohort of 100,000, by age and state.
@@ -455,6 +460,7 @@ class LifeTable(MoveIndicators):
             raise ModelError("to_frame() has `by_initial` for the initial states. Call it without for_initial().")
         if self._output != "intervals":
             raise ModelError(f"to_frame() lists estimates only. Call it without {self._output}().")
+        check_whole_table(self._evaluator)
         query = looking_ahead(self._evaluator, None, None)
         draws = self._evaluator.run(query.schedule, kernels.classic_columns, query.bands)
         if query.schedule.among_survivors:

@@ -171,7 +171,8 @@ class FollowUp:
                 warn(
                     f"On the finest grid the quantiles are accurate only to about {error:.2g} years, as they come from "
                     "a numerical approximation. Confidence intervals do not include this. If it is not small beside "
-                    "the standard errors, give `until`, or estimate them by microsimulation with ms.simulate."
+                    f"the standard errors, {'give `until`, or ' * (self.until is None)}estimate them by "
+                    "microsimulation with ms.simulate."
                 )
         return tail(self, halvings).quantiles(q) if self.evaluator.schedule.rule.has_intervals else fine
 
