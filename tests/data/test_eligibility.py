@@ -60,6 +60,7 @@ def facts(data):
         {"keep": "old", "derive": {"old": "age >= 70"}},
         {"keep": "start >= 70"},
         {"keep": "age >= 86"},
+        {"keep": "very_old and x == 1", "derive": {"over": "age - 80", "very_old": "over >= 6"}},
     ],
 )
 def test_cutting_and_shuffling_rows_changes_nothing(build, keys):
@@ -98,6 +99,16 @@ def test_follow_up_starts_at_the_very_moment(keep, age):
     frame = people()
     truncated = frame.assign(entry=frame["entry"].clip(lower=age)).query("exit > entry")
     assert facts(from_spells(stays(frame), keep=keep))[:4] == facts(onsets(truncated, id="id"))[:4]
+
+
+def test_a_test_may_name_the_time_of_one_row():
+    rows = [(1, 60, 65, "well", None), (1, 65, 70, "well", "dead"), (2, 60, 64, "well", None)]
+    assert rows_of(spells(rows, keep="start == 65")) == [(65, 70, "well", "dead")]
+
+
+def test_a_transition_at_the_very_limit_makes_no_incident_case():
+    rows = [(1, 60, 65, "well", "ill"), (1, 65, 70, "ill", "dead"), (2, 60, 68, "well", None)]
+    assert not spells(rows, keep="start >= 65")._records.incident
 
 
 def test_a_limit_in_calendar_time():

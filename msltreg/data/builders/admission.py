@@ -6,6 +6,7 @@ because it depends on how time was cut into rows, and is often the moment of a t
 
 import ast
 from collections.abc import Iterator
+from copy import deepcopy
 from dataclasses import replace
 from itertools import pairwise
 
@@ -26,11 +27,12 @@ from msltreg.data.records import CENSORED, Spells
 
 def admit(reading: Reading, spells: Spells, rows: IntArray) -> tuple[Spells, IntArray]:
     """Each person's spells from the moment at which they meet `keep`, and their rows in the table."""
-    if (keep := reading.recipe.keep) is None:
+    if reading.recipe.keep is None:
         return spells, rows
+    keep = _in_terms_of_clocks(reading, reading.recipe.keep)
     joined = ~person_starts(spells.person) & (spells.start == np.roll(spells.stop, 1))
     after_move = joined & (np.roll(spells.destination, 1) != CENSORED)
-    since = _eligible_since(reading, keep, spells, rows, joined)
+    since, reached = _eligible_since(reading, keep, spells, rows, joined)
     kept = so_far(np.isfinite(since), spells.person)
     admitted = np.bincount(spells.person, kept) > 0
     reading.set_aside_ineligible(admitted, int(np.sum(~admitted[spells.person])))
@@ -38,9 +40,9 @@ def admit(reading: Reading, spells: Spells, rows: IntArray) -> tuple[Spells, Int
     first = spells.first_among(kept)
     start = spells.start.copy()
     start[first] = since[first]
-    incident = first[after_move[first] & (since[first] == spells.start[first])]
+    incident = first[after_move[first] & (since[first] == spells.start[first]) & (since[first] < reached[first])]
     # A test of the state itself asks for a cohort of cases, whose mix at entry is the one to report.
-    names_state = {"origin", "state"} & {reading.roles.get(name) for name in reading.keep_inputs}
+    names_state = {"origin", "state"} & {reading.roles.get(name_key(name)) for name in keep.names}
     if 0 < incident.size < first.size and not names_state:
         spells = replace(spells, incident=frozenset(spells.ids[spells.person[incident]].tolist()))
         reading.log.notes.append(
@@ -51,29 +53,48 @@ def admit(reading: Reading, spells: Spells, rows: IntArray) -> tuple[Spells, Int
     return (spells if kept.all() else _in_own_states(reading, spells)), rows[kept]
 
 
+def _in_terms_of_clocks(reading: Reading, test: Expression) -> Expression:
+    """The test, with each column that is derived from a clock written out, since it too changes within a row."""
+    clocks = set(reading.running_clocks)
+    running: dict[str, Expression] = {}
+
+    class WriteOut(ast.NodeTransformer):
+        def visit_Name(self, node: ast.Name) -> ast.expr:
+            return running[key].tree if (key := name_key(node.id)) in running else node
+
+    def written_out(expression: Expression) -> Expression:
+        return Expression(ast.unparse(WriteOut().visit(deepcopy(expression.tree))), expression.place)
+
+    for name, expression in reading.derivations.items():
+        inputs = set(map(name_key, expression.names))
+        if inputs & {*clocks, *running} and name_key(name) not in clocks | inputs:
+            running[name_key(name)] = written_out(expression)
+    return written_out(test) if running else test
+
+
 def _eligible_since(
     reading: Reading, keep: Expression, spells: Spells, rows: IntArray, joined: BoolArray
-) -> FloatArray:
-    """The age at which the test is found to hold in each spell, or infinity."""
+) -> tuple[FloatArray, FloatArray]:
+    """The age at which the test is found to hold in each spell, and that at which time makes it so; or infinity."""
     clocks = reading.running_clocks
     is_tested = ~joined
-    for name in reading.keep_inputs - set(clocks):
+    for name in (name for name in keep.names if name_key(name) not in clocks):
         is_tested |= _changes(reading.scope.find(name, keep.place).take(rows), spells.person)
-    since = np.where(is_tested & reading.eligible[rows], spells.start, np.inf)
     named = {name: pace for name, pace in clocks.items() if name in map(name_key, keep.names)}
+    since = np.where(is_tested & reading.eligible[rows], spells.start, np.inf)
     reached = _on_reaching(reading, keep, spells, rows, named)
     by_test, by_time = (np.minimum.reduceat(ages, spells.first_rows) for ages in (since, reached))
     # A limit on the table's own times is where follow-up starts. So is an age that nobody has reached on entry.
     if set(named) - {"age"} or np.isinf(by_test).all():
         if np.any(by_time < by_test):
             reading.log.notes.append("People who became eligible as time passed are followed from that moment.")
-        return np.minimum(since, reached)
+        return np.where(reading.eligible[rows] & bool(named), spells.start, np.minimum(since, reached)), reached
     if late := int(np.sum(np.isinf(by_test) & np.isfinite(by_time))):
         reading.log.notes.append(
             f"Eligibility goes by the age at entry, which leaves out {counted(late, 'person', 'people')} who grew old "
             "enough during follow-up."
         )
-    return since
+    return since, reached
 
 
 def _changes(column: Operand, person: IntArray) -> BoolArray:

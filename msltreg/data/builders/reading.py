@@ -60,15 +60,6 @@ class ReadingLog:
                 counts[reason] = counts.get(reason, 0) + int(count)
 
 
-def _inputs(recipe: Recipe, row_times: set[str]) -> set[str]:
-    """The columns on which `keep` depends, with each derived one traced to its sources."""
-    names = set(map(name_key, recipe.keep.names if recipe.keep else []))
-    for name, expression in reversed(recipe.waiting.items()):
-        if name_key(name) in names - row_times:
-            names = names - {name_key(name)} | set(map(name_key, expression.names))
-    return names
-
-
 class Reading(ColumnReader):
     """A table on its way to being records: its columns, the `clock` that turns its times into ages, and its `log`."""
 
@@ -91,7 +82,7 @@ class Reading(ColumnReader):
         """
         self.recipe = Recipe(derive, keep)
         self._row_times = {name_key(starts)} if isinstance(starts, str) else set()
-        self.keep_inputs = _inputs(self.recipe, self._row_times)
+        self.derivations = dict(self.recipe.waiting)
         frame = to_pandas(table)
         super().__init__(frame if frame.empty else self.recipe.derive_early(frame, by_wave), id, source=table)
         self.log = ReadingLog(shape, doubts=self.doubts)
