@@ -79,6 +79,9 @@ class RegressionGroup:
     def expand(self, free: FloatArray) -> FloatArray:
         return self.offset + free @ self.span.T
 
+    def runs_away(self, free: FloatArray) -> bool:
+        return any(r.runs_away(self.expand(free)[part]) for r, part in zip(self.regressions, self.parts, strict=True))
+
     def scores(self) -> FloatArray:
         """[person, free parameter], at the offset."""
         own = [

@@ -50,7 +50,7 @@ def estimate(group: RegressionGroup, n_people: int, engine: str) -> Optimum:
         start = parameters[None] if np.isfinite(parameters).all() else start
     free, converged, information = _maximise(group, likelihood, start, curvature)
     held_back: tuple[Transition, ...] = ()
-    if not converged and not group.is_concave:
+    if not group.is_concave and (not converged or group.runs_away(free[0])):
         group, runaway = replace(group, is_restrained=True), free
         likelihood = group.likelihood(np.ones((n_people, 1)))
         free, converged, information = _maximise(group, likelihood, start, likelihood.curvature(start)[0])

@@ -135,6 +135,10 @@ class Regression(ABC):
         """The precision of a weak normal prior around `start`, for a likelihood that is not concave and has no top."""
         return np.zeros((self.basis.shape[1],) * 2)
 
+    def runs_away(self, parameters: FloatArray) -> bool:
+        """Whether a likelihood that is not concave has levelled off only where its rates have no meaning."""
+        return False
+
     @abstractmethod
     def likelihood(self, weights: FloatArray) -> Likelihood:
         """`weights` is [person, replicate], and multiplies the sampling weights."""

@@ -144,6 +144,7 @@ class Markov(Family):
             estimates_first_state=estimates_first_state,
         )
         _check_bands(assigned, gaps)
+        _warn_of_idle_options(list(assigned.values()), variables, misread)
         how = first._describe_clocks(variables)
         if misread:
             how += f", allowing for misclassification ({', '.join(map(arrow, misread))})"
@@ -205,6 +206,17 @@ def _estimates_first_state(families: Sequence[Markov], misread: Sequence[Transit
             "states were confirmed, set first_state='true'."
         )
     return "estimated" in chosen
+
+
+def _warn_of_idle_options(families: Sequence[Markov], variables: list[str], misread: Sequence[Transition]) -> None:
+    bands = families[0].bands
+    clocks = {"age"} if bands is not None else {"age", "period"}
+    if not np.array_equal(np.asarray(bands), 1) and clocks.isdisjoint(variables):
+        warn("Markov's `bands` has no effect, because no formula uses `age`. Add `age`, or leave `bands` out.")
+    if not misread and any(family.misclassification for family in families):
+        warn("`misclassification` has no effect, because there is only one living state. Leave it out.")
+    elif not misread and any(family.first_state for family in families):
+        warn("`first_state` has no effect, because no state can be misread. Give `misclassification`, or leave it out.")
 
 
 def _check_bands(assigned: Mapping[Transition, Markov], gaps: Gaps) -> None:

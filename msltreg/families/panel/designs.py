@@ -78,6 +78,12 @@ class PanelRows:
                 reusable[formula.text] = designs[transition]
         return designs
 
+    def trend_columns(self, coding: Coding) -> BoolArray:
+        """Those of the terms that follow a clock or a measurement, and do not just tell groups apart."""
+        formula, is_binary = coding.formula, self.covariates.nunique() <= 2
+        trends = {f for f in coding.widths if not all(is_binary.get(name) for name in formula.variables((f,)))}
+        return np.array([not trends.isdisjoint(term) for term in coding.term_of_column])
+
     def _coding(self, formula: Formula, transition: Transition, model_data: ModelData) -> Coding:
         """Knots follow the ages across which the move was seen, or all ages if it seldom was."""
         gaps, widths = self.gaps, self._widths

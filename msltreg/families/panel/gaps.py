@@ -133,6 +133,25 @@ class Gaps:
         )
 
 
+def direct_jumps(model_data: ModelData) -> list[Transition]:
+    """A panel's moves between living states that can also be made unseen, by moves that are each seen more often."""
+    from scipy.sparse.csgraph import shortest_path
+
+    records, space = model_data.records, model_data.space
+    if not records.is_panel:
+        return []
+    origin, destination = records.occupied, np.roll(records.occupied, -1)
+    counts = (origin >= 0) & (destination >= 0) & ~person_ends(records.person) & (model_data.weights > 0)
+    changes, seen = np.zeros((2, len(space.states), len(space.states)))
+    np.add.at(changes, (origin[counts], destination[counts]), 1)
+    seen[space.origins, space.destinations] = changes[space.origins, space.destinations]
+    return [
+        transition
+        for transition, i, j in zip(space.transitions, space.origins, space.destinations, strict=True)
+        if j < len(space.living) and np.isfinite(shortest_path(1.0 * (seen > seen[i, j]), indices=i)[j])
+    ]
+
+
 def lacking_gaps(model_data: ModelData, misread: bool = False, with_first_state: bool = False) -> dict[str, BoolArray]:
     """By variable, the gaps that a likelihood shared by all transitions must set aside.
 

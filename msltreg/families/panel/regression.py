@@ -15,7 +15,7 @@ from msltreg.families.base import ModelData
 from msltreg.families.panel.blocks import PathBlock
 from msltreg.families.panel.designs import PanelRows
 from msltreg.families.panel.first_state import FirstState
-from msltreg.families.panel.gaps import Gaps, Steps
+from msltreg.families.panel.gaps import Gaps, Steps, direct_jumps
 from msltreg.families.panel.misreading import TERM, Misclassification
 from msltreg.families.panel.paths import Layout
 from msltreg.formula.parsing import parse_formula
@@ -23,6 +23,7 @@ from msltreg.inference.parallel import on_threads
 
 _START_MISREAD = np.log(0.05)
 _PRECISION_OF_LEVELS = 0.25
+_STEEPEST = 6.0  # the log rate ratio for one standard deviation of a trend: a ratio of 400
 _ALWAYS_TRIED = 100  # coefficients
 _FEWEST_CHANGES = 2  # for each coefficient beyond that
 
@@ -55,6 +56,8 @@ class PanelRegression(Regression):
         self.designs = {transition: own.design for transition, own in split.items()}
         self.coefficients = [c for t in self.transitions for c in coefficients_of(self.designs[t], t, formulas[t][1])]
         self._check_size()
+        jumps = [transition for transition in direct_jumps(model_data) if transition in formulas]
+        self._trends = {transition: rows.trend_columns(self.designs[transition].coding) for transition in jumps}
         ends = np.cumsum([design.size for design in self.designs.values()])
         self.parameters = dict(zip(self.transitions, np.split(np.arange(ends[-1]), ends[:-1]), strict=True))
         true, seen = np.array([list(map(self.space.index, pair)) for pair in misread], dtype=np.intp).reshape(-1, 2).T
@@ -124,7 +127,21 @@ class PanelRegression(Regression):
         for transition, own in self.parameters.items():
             level = self.designs[transition].constant
             precision[np.ix_(own, own)] = np.eye(len(own)) - (1 - _PRECISION_OF_LEVELS) * np.outer(level, level)
+        if self.first_state is not None:  # on each state's distance from their mean, so that none is the base
+            n_states, size = len(self.first_state.model.states), self.first_state.model.size
+            among = 2 * _PRECISION_OF_LEVELS * (np.eye(n_states - 1) - 1 / n_states)
+            precision[-size:, -size:] = np.kron(among, np.eye(size // (n_states - 1)))
         return precision
+
+    def runs_away(self, parameters: FloatArray) -> bool:
+        """A direct jump's rate may fit the few seen to make it by rising like a wall at the edge of the data."""
+        for transition, is_trend in self._trends.items():
+            design = self.designs[transition]
+            coefficients = design.basis @ parameters[self.parameters[transition]]
+            trend = np.linalg.lstsq(design.basis, coefficients * is_trend, rcond=None)[0]
+            if trend @ trend - (trend @ design.constant) ** 2 > _STEEPEST**2:  # its variance over the time at risk
+                return True
+        return False
 
     def likelihood(self, weights: FloatArray) -> "PanelLikelihood":
         drawn = [[block.weighted(by_person) for block in self.blocks] for by_person in weights.T]
