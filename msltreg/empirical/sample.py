@@ -18,6 +18,7 @@ from msltreg._core.values import find_column, is_categorical
 from msltreg.data.counts import Counts
 from msltreg.data.histories import Histories
 from msltreg.data.records import Spells, Tallies
+from msltreg.data.selection import warn_of_weightless_states
 from msltreg.data.weights import sampling_weights
 from msltreg.inference import bootstrap as resampling
 from msltreg.inference.intervals import NO_DRAWS, Interval, IntervalMethod, Subgroups, check_level, critical_value
@@ -77,7 +78,9 @@ class GroupedRecords:
             notes.append(sampling.note)
         by_design = weights is not None or survey is not None
         groups = _groups(records.covariates[names])
-        return cls(records, sampling_weights(records, weights), *groups, sampling, by_design, tuple(notes))
+        weight = sampling_weights(records, weights)
+        warn_of_weightless_states(records, weight)
+        return cls(records, weight, *groups, sampling, by_design, tuple(notes))
 
     @property
     def spells(self) -> Spells:
@@ -103,7 +106,7 @@ class GroupedRecords:
         """The rule for tables whose profiles are the groups."""
         if (self.df >= self.sampling.df).all():
             return rule
-        return replace(rule, subgroups=Subgroups({name: list(self.profiles[name]) for name in self.profiles}, self.df))
+        return rule.with_subgroups(Subgroups({name: list(self.profiles[name]) for name in self.profiles}, self.df))
 
     @property
     def first_state(self) -> State | None:

@@ -87,7 +87,7 @@ class Transforms:
             if not at.any():
                 raise TypeError("there are no events to place its knots")
             values, value = np.unique(x[at], return_inverse=True)
-            events = np.bincount(value, self.sample.events[at]).round(_DECIMALS)
+            events = np.bincount(value, self.sample.events[at]).astype(float).round(_DECIMALS)
             extremes = values[[0, -1]] if len(values) > 1 else (x.min(), x.max())
             low, high = (own if bound is None else bound for own, bound in zip(extremes, bounds, strict=True))
             if inner is None:

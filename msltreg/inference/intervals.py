@@ -4,8 +4,8 @@ Every method takes `values` with the draws on axis 0. Draw 0 is the estimate and
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple, Self
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple, Self, cast
 
 import numpy as np
 
@@ -65,7 +65,13 @@ class IntervalMethod:
     """An estimate without replicates, and the base of the other rules."""
 
     method: str  # in words, for summaries and the methods paragraph
-    subgroups: Subgroups | None = field(default=None, kw_only=True)
+    subgroups = cast(Subgroups | None, None)  # no field, because a fit saves them apart from its rule
+
+    def with_subgroups(self, subgroups: Subgroups | None) -> Self:
+        """The same rule, for results whose profiles name these groups."""
+        rule = replace(self)
+        object.__setattr__(rule, "subgroups", subgroups)
+        return rule
 
     def with_df(self, df: float | None) -> Self:
         """The same rule for a subgroup with these degrees of freedom."""

@@ -1,6 +1,6 @@
 """All that a fit knows without its data. This is what is saved."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Literal
 
 import numpy as np
@@ -80,7 +80,7 @@ class FittedModel:
     @property
     def rule(self) -> IntervalMethod:
         """The rule for results by profile."""
-        return self.draws.rule if self.subgroups is None else replace(self.draws.rule, subgroups=self.subgroups)
+        return self.draws.rule.with_subgroups(self.subgroups)
 
     @property
     def coefficient_df(self) -> FloatArray:

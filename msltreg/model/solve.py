@@ -21,7 +21,7 @@ from msltreg.inference.intervals import NO_DRAWS
 from msltreg.inference.parallel import on_threads, one_blas_thread, using_cores
 from msltreg.inference.survey import SuppliedReplicates, df_by_group
 from msltreg.lifetable.profiles import describe
-from msltreg.model.diagnostics.sparsity import warn_of_runaways, warn_of_sparse_terms
+from msltreg.model.diagnostics.sparsity import warn_of_sparse_terms
 from msltreg.model.fitted import Draws, ErrorKind, FittedModel
 from msltreg.model.people.stay_lengths import observed_stays
 from msltreg.model.people.study_population import StudyPopulation
@@ -143,8 +143,7 @@ def fit_prepared(prepared: PreparedModel, engine: str, cov: str | None) -> Imput
             draws = Draws(solution.parameters[None], NO_DRAWS)
             matrix = covariance(optima, None if errors == "model" else sampling, solution.covered)
     fitted = _fitted_model(solution, draws, matrix, errors)
-    warn_of_sparse_terms(fitted, prepared.model_data)
-    warn_of_runaways([transition for optimum in optima for transition in optimum.held_back], prepared.model_data)
+    warn_of_sparse_terms(fitted, prepared.model_data, [move for optimum in optima for move in optimum.held_back])
     return ImputationFit(fitted, solution, resampled)
 
 

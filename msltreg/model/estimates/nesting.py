@@ -112,8 +112,8 @@ def _refitted(larger: ImputationFit, smaller: ImputationFit, pairs: list[tuple[_
             constants = big.coding.constants | small.coding.constants
             knots.setdefault((big.label, ""), {})[big.coding.subject, big.coding.text] = constants
         for clock in _clocks_cut_otherwise(big, small, larger.fitted):
-            given = (own.families[big.transition] for own in (prepared.model_data, pooled))
-            if not np.array_equal(*(np.asarray(getattr(family, _OPTIONS[clock], None)) for family in given)):
+            given = [getattr(own.families[big.transition], _OPTIONS[clock], 1) for own in (prepared.model_data, pooled)]
+            if not np.array_equal(given[0], given[1]):
                 raise _other_bands(clock, big.transition)
             edges = (
                 small.predictor.edges(*larger.fitted.data.ages) if clock == "age" else small.predictor.duration_edges
