@@ -3,12 +3,14 @@
 import ast
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
-from msltreg._core.ages import BandGrid, middles
+from msltreg._core.ages import SAME_AGE, BandGrid, middles
 from msltreg._core.arrays import BoolArray, FloatArray, IntArray
 from msltreg._core.errors import ModelError, warn
+from msltreg.data.records import Spells
 from msltreg.estimation.group import RegressionGroup
 from msltreg.estimation.optimum import estimate
 from msltreg.estimation.regression import Regression
@@ -21,6 +23,10 @@ _STILL_UNEVEN = (0.03, 1.2)  # for the halves of a band that is known to be unev
 _MATTERS = 0.25  # the misplaced years, in standard errors of the person-years
 _MOST_HALVINGS = 7  # of a year, to under three days
 _OFF_CENTRE = 0.15  # of a band's width, and of the log rate
+_IN_ONE_BAND = 0.9  # of the person-years, which leaves no trend to see
+_TREND_BANDS = 32  # across such a follow-up
+_MOST_IN_A_TREND_BAND = 1 / 16  # of the moves or the person-years
+_BEYOND_CHANCE = 4  # standard errors of the sum of evenly spread times, each of which has the variance 1 / 12
 _OPTIONS = {"age": "bands", "duration": "duration_bands"}
 
 
@@ -50,8 +56,12 @@ class Banding:
         may_divide = {clock: defaults[clock] and not _names_a_band(formula, clock) for clock in defaults}
         return [cls(risk, c, formula, may_divide[c], stratum, Timeline.of(risk, c)) for c in defaults if c in clocks]
 
+    @property
+    def option(self) -> str:
+        return _OPTIONS[self.clock]
+
     def refined(self, grid: BandGrid, *, is_baseline: bool = False) -> BandGrid:
-        """Default bands, divided where needed. No formula has a say, so nested models get the same bands.
+        """Default bands, divided where needed. Covariates have no say, so nested models get the same bands.
 
         A Cox baseline is also divided where the state empties fast by any route. Its rise over a band rests mostly on
         the few who are left, and would otherwise be applied to the many at the start.
@@ -61,19 +71,32 @@ class Banding:
         timelines = _with_strata(self.timeline, self.stratum)
         if is_baseline:
             timelines.append(replace(self.timeline, moved=self.timeline.left))
-        return grid.divided(np.concatenate([_needed_edges(own, grid) for own in timelines]))
+        return self.for_trend(grid).divided(np.concatenate([_needed_edges(own, grid) for own in timelines]))
 
-    def warn_if_coarse(self, regression: Regression, grids: Mapping[str, BandGrid]) -> None:
+    def for_trend(self, grid: BandGrid) -> BandGrid:
+        """Default bands, divided if follow-up is too short for the formula to read the clock at their midpoints."""
+        formula, timeline = self.formula, self.timeline
+        if all(formula.is_declared_factor(f) for f in formula.trees if self.clock in formula.variables((f,))):
+            return grid
+        if is_short(timeline, grid) or _off_centre(timeline, grid, formula, self.clock):
+            return finely_divided(timeline, grid)
+        return grid
+
+    def warn_if_coarse(self, regression: Regression, grids: Mapping[str, BandGrid]) -> bool:
+        """Warn of chosen bands that are too wide, and say whether they are."""
         grid = grids[self.clock]
-        if self.is_default or warn_if_off_centre(self.risk.subject, self.timeline, grid, self.formula, self.clock):
-            return
+        if self.is_default:
+            return False
+        if warn_if_off_centre(self.risk.subject, self.timeline, grid, self.formula, self.clock):
+            return True
         if not any(_too_wide(own, grid).any() for own in _with_strata(self.timeline, self.stratum)):
-            return
+            return False
         # The trend within a band may be the work of the formula's other terms, as people age during a long stay.
         for timeline in self._given_covariates(regression, grids):
             if (too_wide := _too_wide(timeline, grid)).any():
                 warn(self._too_wide_message(timeline, grid, too_wide))
-                return
+                return True
+        return False
 
     def _given_covariates(self, regression: Regression, grids: Mapping[str, BandGrid]) -> list[Timeline]:
         """The time at risk, counted by each person's fitted hazard ratio."""
@@ -102,8 +125,50 @@ class Banding:
             f"too wide for one rate: its {moves[worst]:,.0f} events come on average "
             f"{abs(early[worst]) / moves[worst]:.2g} years {'earlier' if early[worst] > 0 else 'later'} than a "
             f"constant rate puts them. In all, such bands misplace about {100 * share:.2g}% of the years lived in "
-            f"{self.risk.transition[0]!r}. Give `{_OPTIONS[self.clock]}` more edges, such as {needed}."
+            f"{self.risk.transition[0]!r}. Give `{self.option}` more edges, such as {needed}."
         )
+
+
+def is_short(timeline: Timeline, grid: BandGrid) -> bool:
+    """Whether follow-up spans a year or less, or lies nearly all in one band."""
+    years = timeline.exposure(_edges(timeline, grid))
+    return bool(timeline.stop.max() - timeline.start.min() <= 1 or years.max() > _IN_ONE_BAND * years.sum())
+
+
+def finely_divided(timeline: Timeline, grid: BandGrid) -> BandGrid:
+    """Bands halved until none holds much of the follow-up, by its span, its person-years or its moves."""
+    given = edges = _edges(timeline, grid)
+    widest = (timeline.stop.max() - timeline.start.min()) / _TREND_BANDS
+    while True:
+        years, moves, widths = timeline.exposure(edges), timeline.counts(edges, grid.closed), np.diff(edges)
+        is_full = (years > _MOST_IN_A_TREND_BAND * years.sum()) | (moves > _MOST_IN_A_TREND_BAND * moves.sum() + 1)
+        halve = (years > 0) & (is_full | (widths > widest)) & (widths > max(widest / 2**_MOST_HALVINGS, 20 * SAME_AGE))
+        if not halve.any():
+            return grid.divided(np.setdiff1d(edges, given))
+        edges = np.union1d(edges, middles(edges)[halve])
+
+
+def warn_if_one_band(spells: Spells, closed: str, *, at_midpoint: bool) -> None:
+    """For estimates by single years from a short study. Probabilities put all of a band's moves `at_midpoint`."""
+    moved = spells.destination >= 0
+    everyone, grid = Timeline(spells.start, spells.stop, moved, moved, spells.person), BandGrid.of(1, closed)
+    if not is_short(everyone, grid):
+        return
+    edges = _edges(everyone, grid)
+    for origin in np.unique(spells.origin[moved]):
+        timeline = everyone.take(spells.origin == origin)
+        timing, years = timeline.timing(edges, closed), timeline.exposure(edges)
+        worst = int(years.argmax())
+        early = timing.early + at_midpoint * timing.moves * (middles(edges) - timeline.mean_times(edges))
+        is_bunched = timing.is_uneven(0, _UNEVEN[1])[worst] and abs(early[worst]) > _MATTERS * timeline.error_of_years
+        if is_bunched or (at_midpoint and abs(early[worst]) > _BEYOND_CHANCE * np.sqrt(timing.moves[worst] / 12)):
+            warn(
+                f"Nearly all the time in {spells.states[origin]!r} lies in the one default band from {edges[worst]:g} "
+                f"to {edges[worst + 1]:g}. Its exits come on average {abs(early[worst]) / timing.moves[worst]:.2g} "
+                f"years {'earlier' if early[worst] > 0 else 'later'} than a life table from that band would put them. "
+                f"For a table, give narrower `bands`, such as bands={np.ptp(timeline.stop) / 10 or 0.1:.1g}."
+            )
+            return
 
 
 def _with_strata(timeline: Timeline, stratum: IntArray) -> list[Timeline]:
@@ -155,14 +220,22 @@ def _names_a_band(formula: Formula, clock: str) -> bool:
     )
 
 
-def warn_if_off_centre(subject: str, timeline: Timeline, grid: BandGrid, formula: Formula, clock: str) -> bool:
-    """A smooth term reads each band at its midpoint. Warn, and say so, if a band's person-years lie far from there."""
+class _OffCentre(NamedTuple):
+    """A band whose person-years lie far from its midpoint, at which a smooth term reads it."""
+
+    first: float
+    last: float
+    mean: float
+    error: float  # of the log rate
+
+
+def _off_centre(timeline: Timeline, grid: BandGrid, formula: Formula, clock: str) -> _OffCentre | None:
     edges = _edges(timeline, grid)
     smooth = formula.smooth_factors(clock)
     moves, years = timeline.counts(edges, grid.closed), timeline.exposure(edges)
     seen = np.flatnonzero((moves > 0) & (years > 0))
     if not smooth or len(seen) < 2:
-        return False
+        return None
     moves, mean, middle = moves[seen], timeline.mean_times(edges)[seen], middles(edges)[seen]
     scale = np.log if mean.min() > 0 and all("log" in factor for factor in smooth) else np.asarray
     centred = scale(mean) - np.average(scale(mean), weights=moves)
@@ -172,12 +245,19 @@ def warn_if_off_centre(subject: str, timeline: Timeline, grid: BandGrid, formula
     is_off = (np.abs(middle - mean) > _OFF_CENTRE * np.diff(edges)[seen]) & (errors > _OFF_CENTRE)
     scores = is_off * errors * np.sqrt(moves)
     if scores.max() < 3 or abs(slope) * np.sqrt(information) < 2.5:
-        return False
+        return None
     worst = int(scores.argmax())
+    return _OffCentre(edges[seen[worst]], edges[seen[worst] + 1], mean[worst], errors[worst])
+
+
+def warn_if_off_centre(subject: str, timeline: Timeline, grid: BandGrid, formula: Formula, clock: str) -> bool:
+    """Warn, and say so, if a smooth term reads some band far from its person-years."""
+    if (band := _off_centre(timeline, grid, formula, clock)) is None:
+        return False
     warn(
-        f"For {subject}, {smooth[0]!r} reads the band from {edges[seen[worst]]:.4g} to {edges[seen[worst] + 1]:.4g} at "
-        f"its midpoint, {middle[worst]:.4g}, but the mean {clock} at risk in it is {mean[worst]:.3g}. Rates differ "
-        f"about {np.exp(min(errors[worst], 20)):,.1f}-fold over that distance, so the trend with {clock} is distorted. "
-        f"Use narrower `{_OPTIONS[clock]}` there, or omit that argument to get the default bands."
+        f"For {subject}, {formula.smooth_factors(clock)[0]!r} reads the band from {band.first:.4g} to {band.last:.4g} "
+        f"at its midpoint, {(band.first + band.last) / 2:.4g}, but the mean {clock} at risk in it is {band.mean:.3g}. "
+        f"Rates differ about {np.exp(min(band.error, 20)):,.1f}-fold over that distance, so the trend with {clock} is "
+        f"distorted. Use narrower `{_OPTIONS[clock]}` there, or omit that argument to get the default bands."
     )
     return True

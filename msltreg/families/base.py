@@ -125,7 +125,7 @@ class ModelData:
         """Each person's first row with a known living state and a weight above 0, if it has these variables."""
         records = self.records
         rows = np.flatnonzero((records.occupied >= 0) & (records.occupied < len(records.living)) & (self.weights > 0))
-        rows = rows[person_starts(records.person[rows])]
+        rows = records.cross_section(rows[person_starts(records.person[rows])])
         for lacking in self.missing(needing).values():
             rows = rows[~lacking[rows]]
         return np.asarray(rows)

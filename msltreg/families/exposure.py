@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Self, cast
 
 import numpy as np
@@ -32,6 +32,7 @@ class RiskSet:
     weights: FloatArray
     events: FloatArray
     knot_cache: KnotCache
+    all_weights: FloatArray = field(default_factory=lambda: np.zeros(0))  # of every row of the records, to fit by
 
     @classmethod
     def of(cls, model_data: ModelData, transition: Transition) -> "RiskSet":
@@ -44,7 +45,8 @@ class RiskSet:
             at_risk &= moves & (records.periods.years > 0)
         rows = np.flatnonzero(at_risk)
         events = moves[rows].astype(float) if records.has_people else records.periods.events[rows]
-        return cls(records, transition, rows, model_data.weights[rows], events, model_data.knot_cache)
+        weights = model_data.weights
+        return cls(records, transition, rows, weights[rows], events, model_data.knot_cache, weights)
 
     @property
     def subject(self) -> str:

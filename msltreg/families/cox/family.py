@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
-from typing import Literal, get_args
+from typing import Literal, Self, get_args
 
 import numpy as np
 import pandas as pd
@@ -13,13 +13,16 @@ from msltreg._core.choices import TimeScale
 from msltreg._core.columns import name_list
 from msltreg._core.errors import ModelError, check_choice, check_number, warn
 from msltreg._core.limits import check_limit
+from msltreg._core.states import Transition
 from msltreg.families.banding import Banding
-from msltreg.families.base import Component, Family
+from msltreg.families.base import Component, Family, ModelData
 from msltreg.families.cox.baseline import CoxRates
 from msltreg.families.cox.jumps import CoxJumps
 from msltreg.families.cox.partial import RiskPeriods
 from msltreg.families.cox.regression import CoxRegression
-from msltreg.families.cox.support import BaselineSupport, ending_with_the_data
+from msltreg.families.cox.steps import following_the_steps, warn_if_far, weighted
+from msltreg.families.cox.support import BaselineSupport, ending_with_the_data, last_followed
+from msltreg.families.cox.ties import onward_factors, shrinkage
 from msltreg.families.exposure import DOUBLING_BANDS, RiskSet, RiskSetFamily, clock_grids, cut, duration_edges, frame_of
 from msltreg.families.known import never
 from msltreg.families.timeline import Timeline, on_clock
@@ -39,8 +42,8 @@ class Cox(RiskSetFamily):
     extrapolated by a Gompertz curve fitted to its last 20 years, and a life table that depends on this tail gives a
     warning. The same happens at ages before anyone is at risk.
 
-    The default bands are subdivided where the rate changes quickly within one. With bands of your own, you get a
-    warning instead.
+    The default bands are checked against the baseline's steps at the event times, and are placed anew if a table would
+    differ, as it does when stays last days. With bands of your own, you get a warning instead.
 
     Parameters
     ----------
@@ -106,7 +109,8 @@ class Cox(RiskSetFamily):
                 f"{self.clock} is the clock of this Cox model, so the baseline already holds the effect of "
                 f"{absorbed[0]!r}. Remove that term; an effect that changes over time is written 'x + x:{self.clock}'."
             )
-        if odd := [name for name in name_list(self.strata) if name in CLOCKS or (name,) in formula.terms]:
+        alone = [names[0] for names in map(formula.variables, formula.terms) if len(names) == 1]
+        if odd := [name for name in name_list(self.strata) if name in CLOCKS or name in alone]:
             raise ModelError(
                 f"{odd[0]!r} cannot be a stratum, because it is a clock or a term of the formula. Use it once."
             )
@@ -150,6 +154,18 @@ class Cox(RiskSetFamily):
             return None
         return replace(self, formula=f"{self.formula} + {term}", bands=self._age_bands, duration_bands=DOUBLING_BANDS)
 
+    @classmethod
+    def _set_up(cls, assigned: Mapping[Transition, Self], model_data: ModelData) -> list[Component]:
+        if any(
+            "age" not in (*own._variables, own.clock) and not np.array_equal(own._age_bands, 1)
+            for own in assigned.values()
+        ):
+            warn(
+                "Cox's `bands` has no effect on the rates, because it divides age, and neither the clock nor the "
+                "formula uses `age`. Use `duration_bands`, or leave `bands` out."
+            )
+        return super()._set_up(assigned, model_data)
+
     def _ratio_component(self, risk: RiskSet) -> Component:
         return self._component(risk, ratios_only=True)
 
@@ -162,13 +178,11 @@ class Cox(RiskSetFamily):
         check_limit("age bands", len(strata.levels), "Each stratum has its own. Use fewer strata.")
         clocks = self._formula.clocks if ratios_only else [*self._formula.clocks, self.clock]
         bandings = Banding.of_each(risk, clocks, self._formula, (self._age_bands, self.duration_bands), stratum)
-        grids = self._grids()
-        for banding in bandings:
-            grids[banding.clock] = banding.refined(grids[banding.clock], is_baseline=banding.clock == self.clock)
         timeline = Timeline.of(risk, self.clock)
-        timelines = [timeline.take(stratum == number) for number in range(len(strata.levels))]
-        if self.tail_from is None and not ratios_only:
-            grids[self.clock] = ending_with_the_data(grids[self.clock], timelines, self.clock)
+        members = [stratum == number for number in range(len(strata.levels))]
+        timelines = [timeline.take(own) for own in members]
+        with_weights = [weighted(own, risk.weights[rows]) for own, rows in zip(timelines, members, strict=True)]
+        grids, follows_steps = self._checked_grids(bandings, timelines, None if ratios_only else with_weights)
         rows, frame, design = self._rows(risk, grids, stratum)
         edges = grids[self.clock].for_data(0 if self.clock == "duration" else rows.start.min(), rows.stop.max())
         check_limit(
@@ -187,11 +201,17 @@ class Cox(RiskSetFamily):
             risk.transition, rows, frame, design, strata, steps, risk.records.n_people, self.penalty
         )
         for banding in bandings:
-            banding.warn_if_coarse(regression, grids)
-        support = tuple(BaselineSupport.of(own, edges, self.clock, self.tail_from) for own in timelines)
+            is_told = banding.warn_if_coarse(regression, grids)
+            if banding.clock == self.clock and not (is_told or banding.is_default or ratios_only):
+                warn_if_far(risk.subject, banding.option, with_weights, edges)
+        shrinkages = self._shrinkages(risk, with_weights, edges) if follows_steps else [None] * len(timelines)
+        support = tuple(
+            BaselineSupport.of(own, edges, self.clock, self.tail_from, by_band)
+            for own, by_band in zip(timelines, shrinkages, strict=True)
+        )
         durations = duration_edges(risk, grids.get("duration"))
         if self.clock == "duration":
-            durations = edges[: max(own.end for own in support) + 2]
+            durations = grids["duration"].covering(0, edges[max(own.end for own in support)])
         words = (self._describe(grids, None if ratios_only else sorted(edges[own.end] for own in support)),)
         rates = CoxRates(
             (risk.transition,), words, likelihood, design, self.clock, grids["age"], edges, durations, strata, support
@@ -200,6 +220,29 @@ class Cox(RiskSetFamily):
             words = (f"{self._describe(grids, None)}, with a jump at each event time",)
             return Component(CoxJumps((risk.transition,), words, likelihood, steps[1:], rates), [regression])
         return Component(rates, [regression])
+
+    def _checked_grids(
+        self, bandings: list[Banding], strata: list[Timeline], with_weights: list[Timeline] | None
+    ) -> tuple[dict[str, BandGrid], bool]:
+        """The bands of each clock, and whether those of the baseline had to be placed anew to follow its steps."""
+        given = self._grids()
+        grids = given | {b.clock: b.refined(given[b.clock], is_baseline=b.clock == self.clock) for b in bandings}
+        if with_weights is None:  # nobody reads the baseline
+            return grids, False
+        if self.tail_from is None:
+            grids[self.clock] = ending_with_the_data(grids[self.clock], strata, self.clock)
+        (baseline,) = (banding for banding in bandings if banding.clock == self.clock)
+        if not baseline.is_default:
+            return grids, False
+        plain = baseline.for_trend(given[self.clock]).divided(np.array([self.tail_from] if self.tail_from else []))
+        end = max(map(last_followed, strata))
+        closer = following_the_steps(baseline.risk.subject, grids[self.clock], plain, with_weights, end)
+        return (grids, False) if closer is None else (grids | {self.clock: closer}, True)
+
+    def _shrinkages(self, risk: RiskSet, strata: list[Timeline], edges: FloatArray) -> Sequence[FloatArray | None]:
+        """On the duration clock each stay starts its own time, so nobody moves twice in a step."""
+        onward = onward_factors(risk) if self.clock == "age" else pd.Series(dtype=float)
+        return [shrinkage(own, edges, onward) for own in strata]
 
     def _rows(
         self, risk: RiskSet, grids: Mapping[str, BandGrid], stratum: IntArray

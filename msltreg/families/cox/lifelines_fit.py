@@ -49,6 +49,12 @@ def _unused(name: str, taken: list[str]) -> str:
     return _unused(f"_{name}", taken) if name in taken else name
 
 
+def set_null_likelihood(fitter: Any, value: float) -> None:
+    """lifelines keeps this only when it starts from zero, and its way of finding it later fails with entry times."""
+    with patching("lifelines"):
+        fitter._model._ll_null_ = value
+
+
 def replace_baseline(fitter: Any, sets: RiskSets, steps: FloatArray, strata: Groups) -> None:
     """`steps` are Breslow's at each event time, for the covariates' means at which lifelines centres."""
     labels = [level[0] if len(level) == 1 else level for level in strata.levels] if strata.by else ["baseline hazard"]

@@ -44,8 +44,8 @@ class CoxRegression(Regression):
         self.coefficients, self.basis = coefficients_of(design, transition, penalty)[1:], design.basis[1:, 1:]
         self.band = self.sets.strata * (len(edges) - 1) + band_of(self.sets.times, edges, "right")  # of each time
         self.to_bands = summing(self.band, len(strata.levels) * (len(edges) - 1))
-        self.library = "lifelines" if self.coefficients else ""
-        self.library_is_quick = len(frame) <= _QUICK_FOR_LIFELINES
+        self.library = "lifelines"
+        self.library_is_quick = bool(self.coefficients) and len(frame) <= _QUICK_FOR_LIFELINES
         self.largest_batch = int(np.clip(300_000 // len(frame), 8, 64))
 
     def likelihood(self, weights: FloatArray) -> PartialLikelihood:
@@ -112,7 +112,7 @@ class CoxRegression(Regression):
         ]
 
     def fit_library(self, start: FloatArray | None) -> tuple[FloatArray, Any]:
-        from msltreg.families.cox.lifelines_fit import fit_lifelines, replace_baseline
+        from msltreg.families.cox.lifelines_fit import fit_lifelines, replace_baseline, set_null_likelihood
 
         columns, basis = named_columns(self.design, self.frame)
         columns, basis = columns.iloc[:, 1:], basis[1:, 1:]
@@ -120,6 +120,7 @@ class CoxRegression(Regression):
         parameters = np.linalg.solve(basis, fitter.params_.to_numpy())
         steps = self.whole.breslow(parameters[None])[0][:, 0] * np.exp(self.rows.matrix.mean(axis=0) @ parameters)
         replace_baseline(fitter, self.sets, steps, self.strata)
+        set_null_likelihood(fitter, float(self.whole.evaluate(np.zeros((1, len(parameters))))[0][0]))
         return parameters, fitter
 
     def for_users(self, result: Any, errors: CoefficientErrors | None) -> Any:

@@ -39,17 +39,23 @@ class BaselineSupport:
     outlasting: float = 1.0  # the share of stays that last until `end`, where the clock is duration
 
     @classmethod
-    def of(cls, timeline: Timeline, edges: FloatArray, clock: str, tail_from: float | None) -> "BaselineSupport":
+    def of(
+        cls, timeline: Timeline, edges: FloatArray, clock: str, tail_from: float | None, shrinkage: FloatArray | None
+    ) -> "BaselineSupport":
+        """Bands with a `shrinkage` were placed to follow the baseline's steps, and stand for as long as those inform."""
         low, high = timeline.start.min(), timeline.stop.max()
         first, end, enough = _extent(timeline, edges)
+        events, exposure, spans = timeline.counts(edges), timeline.exposure(edges), _spans(timeline, edges)
+        thin = np.flatnonzero((events > 0) & (exposure < spans * enough / 2))
+        if shrinkage is not None:
+            thin, end = thin[thin < end], int(band_of(np.array([last_followed(timeline)]), edges, "right")[0]) + 1
+            spans = spans * shrinkage
         if tail_from is not None:
             end = int(band_holding(tail_from + SAME_AGE, edges))
             if end <= first or edges[end] > high or not same_age(edges[end], tail_from):
                 raise ModelError(
                     f"tail_from must be a band's edge within the data, {low:g} to {high:g}, not {tail_from:g}."
                 )
-        events, exposure, spans = timeline.counts(edges), timeline.exposure(edges), _spans(timeline, edges)
-        thin = np.flatnonzero((events > 0) & (exposure < spans * enough / 2))
         bands = np.arange(first, end)
         crude = _Crude(events, exposure, middles(np.clip(edges, low, high)), clock)
         head, tail = (crude.nearest_phase(_window(way, events, spans, clock)) for way in (bands, bands[::-1]))
@@ -61,8 +67,21 @@ def _extent(timeline: Timeline, edges: FloatArray) -> tuple[int, int, float]:
     """The first band with anyone at risk, the last edge with enough at risk, and how many that is."""
     at_risk = timeline.at_risk(edges)
     first = int(band_of(timeline.start.min(keepdims=True), edges, "left")[0])
-    enough = float(np.clip(at_risk.max() / 10, 1, ENOUGH_AT_RISK))
+    enough = _enough(at_risk)
     return first, int(np.flatnonzero(at_risk >= enough).max(initial=first + 1)), enough
+
+
+def _enough(at_risk: FloatArray) -> float:
+    return float(np.clip(at_risk.max() / 10, 1, ENOUGH_AT_RISK))
+
+
+def last_followed(timeline: Timeline) -> float:
+    """The last time with enough at risk; or the very last, if most of those who remain are seen to leave."""
+    stops = np.unique(timeline.stop)
+    at_risk = timeline.at_risk(stops)
+    enough = _enough(at_risk)
+    reach = stops[at_risk >= enough].max(initial=stops[0])
+    return float(stops[-1] if 2 * timeline.left[timeline.stop >= reach].sum() >= enough else reach)
 
 
 def ending_with_the_data(grid: BandGrid, strata: list[Timeline], clock: str) -> BandGrid:

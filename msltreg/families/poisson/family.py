@@ -10,7 +10,7 @@ from msltreg._core.ages import BandGrid
 from msltreg._core.arrays import FloatArray, IntArray
 from msltreg._core.choices import ClosedSide
 from msltreg._core.compiled import WIDTH
-from msltreg._core.errors import ModelError, check_number
+from msltreg._core.errors import ModelError, check_number, warn
 from msltreg._core.grouping import group_rows
 from msltreg._core.states import Transition
 from msltreg.data.records import Spells, Tallies
@@ -39,8 +39,8 @@ class Poisson(RiskSetFamily):
     occurrence-exposure rates. `period` is the calendar year, and `duration` is the midpoint of the band of years spent
     in the current state.
 
-    The default bands are subdivided where the rate changes quickly within one. With bands of your own, you get a
-    warning instead.
+    The default bands are subdivided where the rate changes quickly within one, and where follow-up is too short for a
+    trend across them. With bands of your own, you get a warning instead.
 
     Parameters
     ----------
@@ -90,7 +90,21 @@ class Poisson(RiskSetFamily):
         smooth = any(parse_formula(family.formula).smooth_factors("age") for family in assigned.values())
         if smooth and not model_data.records.has_people:
             warn_if_unclear(cast(Tallies, model_data.records))
+        if model_data.records.has_people:  # counts refuse these options
+            for family in assigned.values():
+                family._warn_of_idle_options()
         return super()._set_up(assigned, model_data)
+
+    def _warn_of_idle_options(self) -> None:
+        for option, is_given, clocks in (
+            ("bands", not np.array_equal(self.bands, 1), ["age"]),
+            ("closed", self.closed != "right", ["age", "duration"]),
+        ):
+            if is_given and set(clocks).isdisjoint(self._variables):
+                warn(
+                    f"Poisson's `{option}` has no effect on the rates, because the formula {self.formula!r} does not "
+                    f"use `age`. Add `age`, or leave `{option}` out."
+                )
 
     def _with_past(self, term: str) -> Family | None:
         if "duration" in self._variables:
