@@ -1,6 +1,7 @@
 """Every count of people and events that a report prints, with the sums that tie them, for the audit of suppression."""
 
 from collections.abc import Hashable, Sequence
+from itertools import combinations
 
 import pandas as pd
 
@@ -28,13 +29,21 @@ def ledger_of(fits: Sequence[Fit], characteristics: pd.DataFrame | None, by: str
 
 def mark_exact(ledger: Ledger, fits: Sequence[Fit], shown: Suppression) -> Ledger:
     """However estimates are rounded, a reader must be taken to know the counts that they are simple ratios of."""
+    events: dict[Hashable, list[Hashable]] = {}
     for number, fit in enumerate(fits):
         data = fit.data_summary()
         for pair in told_exactly(fit, shown):
             if pair not in fit.transitions:  # the mix of states at entry
                 ledger.exact |= {(number, "entry", state) for state in data.first_seen}
-            elif not number:
-                ledger.exact.add(("analysed" if pair in data.analysed else "moves", pair))
+                continue
+            name = ("analysed" if pair in data.analysed else "moves", pair)
+            events.setdefault(pair, []).append(ledger.count((number, *name), data.at_risk(pair)[1]) if number else name)
+            ledger.exact.add(events[pair][-1])
+    for two in (two for names in events.values() for two in combinations(names, 2)):
+        fewer, more = sorted(
+            two, key=ledger.counts.__getitem__
+        )  # the events that only one analysis has are a count too
+        ledger.covers([more], [fewer, ledger.count(two, ledger.counts[more] - ledger.counts[fewer])])
     return ledger
 
 

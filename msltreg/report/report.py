@@ -78,7 +78,8 @@ class Report(Saveable):
     describe_by : str, optional
         A variable whose levels each get a column in that table.
     suppress : int, optional
-        Hide counts below this, and round the others so that the hidden ones cannot be worked out.
+        Hide counts below this, and round the others so that the hidden ones cannot be worked out. If the estimates
+        themselves rest on a hidden count, the report begins by saying that it is not fit for release.
     sensitivity : dict of Report, optional
         Reports of other analyses by name, whose main results are compared with this one's. Their models are checked
         too.

@@ -11,7 +11,7 @@ import pandas as pd
 from msltreg._core.ages import SAME_AGE, as_ages, same_age
 from msltreg._core.arrays import FloatArray
 from msltreg._core.choices import BootstrapMethod
-from msltreg._core.errors import DataError, ModelError, listing, recording
+from msltreg._core.errors import DataError, ModelError, listing, recording, warn
 from msltreg._core.limits import check_limit
 from msltreg.inference.bootstrap import check_replicates, settle_seed
 from msltreg.lifetable.profiles import as_profiles, grid
@@ -141,6 +141,20 @@ def tabulated(study: TableStudy, rates: Rates) -> TableResults:
     if len(np.unique(ages)) < len(ages) or ages.min() < table.ages[0] or ages.max() > table.ages[-1]:
         raise ModelError(f"[report] ages must differ, and lie in the table's {table.ages[0]:g} to {table.ages[-1]:g}.")
     return TableResults(table, [table.contrast(c.reference, kind=c.kind) for c in study.comparisons], ages)
+
+
+def warn_of_idle_keys(study: TableStudy, table: LifeTable) -> None:
+    """Python cannot tell these from its defaults, but a study file can. Other keys without effect are refused."""
+    about = table.description
+    reasons = {
+        "standard": about.standard is None and "the table is not standardised",
+        "method": about.built_from != "rates" and "the table is built from probabilities",
+        # A fit's coefficients have limits even where its tables have none.
+        "level": not (about.has_intervals or isinstance(study, Study)) and "the given figures bring no intervals",
+    }
+    for key, reason in only(reasons, study.table).items():
+        if reason:
+            warn(f"[table] {key} has no effect, because {reason}. Remove it.")
 
 
 def _results(study: Study, fit: Fit) -> StudyResults:

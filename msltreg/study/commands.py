@@ -19,7 +19,7 @@ from msltreg.lifetable.profiles import describe
 from msltreg.lifetable.table import LifeTable
 from msltreg.model.fit import Fit
 from msltreg.report.sample import withheld
-from msltreg.study.analysis import Analysis, StudyResults, TableResults
+from msltreg.study.analysis import Analysis, StudyResults, TableResults, warn_of_idle_keys
 from msltreg.study.given.commands import check_given, origin, run_given
 from msltreg.study.given.section import GivenStudy, given_study
 from msltreg.study.keys import only
@@ -156,6 +156,7 @@ def check_study(path: Path, data_files: Sequence[Path]) -> Iterator[str]:
     for predictor in (component.predictor for component in prepared_models[0].components):
         yield from (f"  {arrow(move)}: {predictor.describe(move)}" for move in predictor.transitions)
     results = analysis.rehearse()
+    warn_of_idle_keys(analysis.study, results.table)
     _rehearse_report(analysis, _sensitivity(analysis.study))
     sizes = counted(len(results.table.profiles), "profile"), counted(len(results.contrasts), "contrast")
     yield f"\nTable: {' and '.join(sizes)}, from age {results.table.ages[0]:g} to {results.table.ages[-1]:g}"

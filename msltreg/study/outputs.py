@@ -7,14 +7,14 @@ from typing import Any
 
 import pandas as pd
 
-from msltreg._core.errors import recording
+from msltreg._core.errors import recording, warn
 from msltreg._core.output import atomically
 from msltreg.lifetable.profiles import describe
 from msltreg.report.indicators import INDICATORS, IndicatorRequest
 from msltreg.report.report import Report
 from msltreg.report.sample import withheld, without
 from msltreg.report.writers.saving import Saveable
-from msltreg.study.analysis import Analysis, StudyResults, TableResults
+from msltreg.study.analysis import Analysis, StudyResults, TableResults, warn_of_idle_keys
 from msltreg.study.further import FURTHER
 from msltreg.study.keys import only
 from msltreg.study.paper.record import RECORD
@@ -67,6 +67,8 @@ def write_outputs(main: Run, others: Mapping[str, Run], folder: Path) -> None:
     analysis, results = main
     shown = Suppression(analysis.study.report.get("suppress"))
     with recording() as given:
+        warn_of_idle_keys(analysis.study, results.table)
+        _warn_of_idle_analyses(results, others)
         frames = _frames(analysis.study, results)
     frames[COEFFICIENTS] = without(frames[COEFFICIENTS], withheld(results.fit, shown))
     if others:
@@ -77,6 +79,17 @@ def write_outputs(main: Run, others: Mapping[str, Run], folder: Path) -> None:
     save_report(report, folder)
     if not shown:
         results.fit.save(folder / FIT)
+
+
+def _warn_of_idle_analyses(main: StudyResults, others: Mapping[str, Run]) -> None:
+    """Results that are the same to the last digit would pass for robust ones."""
+    for name, (_, other) in others.items():
+        tables = [[view.expectancy(own.ages) for view in (own.table, *own.contrasts)] for own in (main, other)]
+        if len(tables[0]) == len(tables[1]) and all(map(pd.DataFrame.equals, *tables)):
+            warn(
+                f"The sensitivity analysis {name!r} gives exactly the main results, so its keys have no effect on "
+                "them. Check that it changes what you meant it to."
+            )
 
 
 def save_report(report: Saveable, folder: Path) -> None:

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from msltreg._core.errors import warn
+from msltreg._core.errors import ModelError, warn
 from msltreg._core.interrupts import ctrl_c_held
 from msltreg._core.output import copy_permissions, unused
 from msltreg.model.fit import Fit
@@ -22,7 +22,7 @@ def rescuing(folders: Sequence[Path], *, is_confidential: bool) -> Iterator[Call
 
     def keep(analysis: str, fit: Fit) -> None:
         for folder in folders:
-            with suppress(OSError), ctrl_c_held():
+            with suppress(OSError, ModelError), ctrl_c_held():
                 folder.mkdir(parents=True, exist_ok=True)
                 path = unused(folder / ("fit_not_for_release.mslt" if is_confidential else "unfinished_fit.mslt"))
                 fit.save(path)

@@ -110,19 +110,27 @@ def test_every_csv_file_is_rounded_but_by_much_less_than_its_errors(tmp_path):
 
 def test_two_analyses_whose_exact_sizes_differ_by_a_hidden_count_are_refused(tmp_path):
     """An intercept b and its error give N = (2 + exp(b) + exp(-b)) / se², in each analysis."""
-    frame = people().assign(x=np.where(np.arange(1203) < 1200, np.arange(1203) % 7, np.nan))
-    sizes = []
-    for own in frame, frame.dropna(subset="x"):
+    frame, sizes = people().assign(number=range(1203)), []
+    for own in frame, frame[:1200]:
         b, se = fitted(own, prevalence="1").coefficients().iloc[-1][["estimate", "se"]]
         sizes.append(round((2 + 2 * np.cosh(b)) / se**2))
     assert sizes == [1203, 1200]
-    changes = {
-        "model": {"hazards": "x"},
-        "table": {"others": "mean"},
-        "sensitivity": [{"name": "Everyone", "model": {"hazards": "1"}, "without": "table.others"}],
-    }
+    changes = {"data": {"keep": "number < 1200"}, "sensitivity": [{"name": "Everyone", "without": "data.keep"}]}
     assert "could still be worked out" in refusal("run", study(tmp_path, frame, **changes))
     assert not (tmp_path / "results").exists()
+    assert command("run", study(tmp_path, frame, data=changes["data"])).exit_code == 0
+
+
+def test_so_are_two_whose_exact_events_do(tmp_path):
+    """Each group's events are 1 / se², and those of the three people without a group are the rest."""
+    frame = people()
+    frame.loc[frame.query("died == 1 and onset.isna()").index[:3], "group"] = np.nan
+    changes = {
+        "model": {"hazards": "group", "prevalence": None},
+        "table": {"profiles": {"group": [0, 1]}},
+        "sensitivity": [{"name": "Everyone", "model": {"hazards": "1"}, "without": "table.profiles"}],
+    }
+    assert "could still be worked out" in refusal("run", study(tmp_path, frame, **changes))
 
 
 def test_a_group_that_is_fitted_alone_may_have_the_few_events():
@@ -159,7 +167,6 @@ def test_figures_of_estimates_have_no_coordinates_to_read(tmp_path, report):
     drawings = [b64decode(svg).decode() for svg in re.findall(r"base64,([^\"]+)", page)]
     bars, diagram, curves = drawings  # and no figure of the cohort's mix
     for drawing in bars, curves:
-        assert "<image" in drawing and not re.search(
-            r"<path [^>]*clip-path[^>]*(fill|stroke): #(?!(\w\w)\2\2)", drawing
-        )
+        in_the_axes = re.findall(r'<path d="([^"]*)"[^>]*clip-path', drawing)
+        assert "<image" in drawing and all(path.count("L") == 1 for path in in_the_axes)  # the grid's lines
     assert "<image" not in diagram

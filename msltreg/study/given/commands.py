@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from msltreg._core.errors import ModelError, counted, listing, recording
-from msltreg.study.analysis import TableResults, adjusted, tabulated
+from msltreg.study.analysis import TableResults, adjusted, tabulated, warn_of_idle_keys
 from msltreg.study.given.report import GIVEN, GivenReport
 from msltreg.study.given.section import GivenStudy
 from msltreg.study.keys import only
@@ -45,4 +45,5 @@ def _results(study: GivenStudy) -> TableResults:
             f"[rates] has {listing(unused)}, but nothing is drawn, because no file has the columns `lower` and "
             "`upper`. Add those limits, or remove the keys."
         )
+    warn_of_idle_keys(study, results.table)
     return results
