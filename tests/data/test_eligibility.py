@@ -125,11 +125,10 @@ def test_those_admitted_at_a_transition_are_no_cross_section():
     rows = stays(people())
     rows["listed"] = (rows["x"] == 1) | (rows.duplicated("id"))
 
-    def table(keep):
-        fit = ms.MultistateModel(from_spells(rows, keep=keep), "1", prevalence="1")
-        return fit.fit().life_table(ages=range(60, 70), closure="truncate")
-
+    model = ms.MultistateModel(from_spells(rows, keep="listed"), "1", prevalence="1")
+    prevalence = model.fit().life_table(ages=range(60, 70), closure="truncate").prevalence()
     ill = rows.query("x == 1").drop_duplicates("id")["origin"].eq("ill").mean()
-    assert table("listed").prevalence().query("age == 60 and state == 'ill'")["estimate"].item() == pytest.approx(ill)
-    population = ms.MultistateModel(from_spells(rows, keep="listed"), "x")._prepared.population
-    assert population.records.covariates["x"][population.entries()[0]].eq(1).all()
+    assert prevalence.query("age == 60 and state == 'ill'")["estimate"].item() == pytest.approx(ill)
+    population = model._prepared.population
+    records, (entries, _) = population.records, population.entries()
+    assert records.ids[records.person[entries]].tolist() == list(range(1, 600, 2))
