@@ -129,6 +129,6 @@ def test_those_admitted_at_a_transition_are_no_cross_section():
     prevalence = model.fit().life_table(ages=range(60, 70), closure="truncate").prevalence()
     ill = rows.query("x == 1").drop_duplicates("id")["origin"].eq("ill").mean()
     assert prevalence.query("age == 60 and state == 'ill'")["estimate"].item() == pytest.approx(ill)
-    population = model._prepared.population
+    population = model._prepared[0].population
     records, (entries, _) = population.records, population.entries()
     assert records.ids[records.person[entries]].tolist() == list(range(1, 600, 2))
