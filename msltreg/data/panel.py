@@ -9,7 +9,7 @@ import numpy as np
 
 from msltreg._core.arrays import FloatArray, IntArray
 from msltreg._core.choices import TimeUnit
-from msltreg._core.errors import DataError
+from msltreg._core.errors import DataError, warn
 from msltreg._core.states import State
 from msltreg._core.values import as_list
 from msltreg.data.base import Data, Exposure, sum_by
@@ -266,6 +266,8 @@ class Panel(Data[Visits]):
         order = np.argsort(reading.scope.rows, kind="stable")
         codes = read_codes(reading, dimensions, roles, order, [] if death is None else roles.absorbing)
         deaths = waves.read_deaths(reading, death)
+        if death is not None and not deaths.dead.any():
+            warn(f"death={death!r} shows no deaths. Check that it names the right column, and how that is coded.")
         shown = codes.dead[np.reshape(codes.labels.codes, when.age.shape)] & (death is None)
         is_dated = np.isfinite(deaths.age) | np.any(shown & np.isfinite(when.age), axis=0)
         exact = read_exact(reading, exact_death is None or exact_death, is_dated)

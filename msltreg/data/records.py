@@ -245,6 +245,7 @@ class Visits(Records):
     # [row, state], where it differs from `possible`: the states that the visit's own answers allow, before a permanent
     # state filled any in; and none on a row that only marks a change in a linked covariate.
     recorded: BoolArray | None = None
+    lost_entries: int = 0  # first visits that were set aside as partly known, if that befalls some states more
     is_panel = True
 
     @property

@@ -29,7 +29,7 @@ class Presence(NamedTuple):
     stay: IntArray  # the same for all the rows into which one stay was cut; each visit has its own
 
     def take(self, chosen: BoolArray) -> Self:
-        return self._make(column[chosen] for column in self)
+        return type(self)._make(column[chosen] for column in self)
 
     def weighted(self, weights: FloatArray) -> Self:
         """With weights for the rows of the records, and without those who then count for nothing."""
@@ -62,7 +62,7 @@ def _at_visits(visits: Visits) -> Presence:
     row = np.flatnonzero(tells & ~visits.exact)
     answers = answers[row, :n_living]
     start, stop = _spans(visits, row, answers / n_allowed[row, None])
-    people = _for_the_partly_known(answers, visits.age[row])
+    people = for_the_partly_known(answers, visits.age[row])
     return Presence(row, start, stop, people, row).take(people > 0)
 
 
@@ -117,7 +117,7 @@ def _clear_slope(y: FloatArray, x: FloatArray, strata: IntArray) -> float:
     return slope if is_clear else 0.0
 
 
-def _for_the_partly_known(answers: BoolArray, age: FloatArray) -> FloatArray:
+def for_the_partly_known(answers: BoolArray, age: FloatArray) -> FloatArray:
     """How many visits each stands for: 0 if its state is only partly known, and otherwise 1 if that is fair.
 
     It is not where some states are known in part more often than others, as when only the ill are asked how ill. Those
@@ -125,7 +125,7 @@ def _for_the_partly_known(answers: BoolArray, age: FloatArray) -> FloatArray:
     """
     is_known = answers.sum(axis=1) == 1
     if is_known.all() or not is_known.any():
-        return is_known.astype(float)
+        return np.asarray(is_known, dtype=float)
     kind, example = group_rows(pd.DataFrame(answers))
     sets, group = answers[example].astype(float), np.unique(age // _AGE_GROUP, return_inverse=True)[1]
     counts = np.zeros((group.max() + 1, len(sets)))
@@ -138,5 +138,5 @@ def _for_the_partly_known(answers: BoolArray, age: FloatArray) -> FloatArray:
     shift = np.abs(np.sum(totals - shares * n_all, axis=0))
     variance = np.sum(np.maximum(n_all - n_known, 0) * n_all / n_known * shares * (1 - shares), axis=0)
     if not np.any((shift > _Z_SCORE * np.sqrt(variance)) & (shift > _LEAST_SHIFT * totals.sum(axis=0))):
-        return is_known.astype(float)
+        return np.asarray(is_known, dtype=float)
     return np.asarray(is_known * (totals / np.maximum(known, 1))[group, answers.argmax(axis=1)])

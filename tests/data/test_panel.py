@@ -182,9 +182,8 @@ def test_waves_out_of_order_are_not_sorted_into_a_recovery():
         Panel.from_wide(frame, times=["a1", "a2"], states=["s1", "s2"], death="death")
 
 
-def test_ids_with_decimals_may_have_merged(tmp_path):
+def test_ids_with_decimals_stay_apart(tmp_path):
     path, keys = tmp_path / "a.csv", {"id": "id", "time": "age", "state": "state", "absorbing": []}
     path.write_text("id,age,state\n1.1,50,a\n1.1,52,b\n1.10,70,a\n1.10,72,b\n")
-    with pytest.warns(MsltWarning, match=r"one person.*categorical=\['id'\]"):
-        Panel.from_long(path, **keys)
+    assert Panel.from_long(path, **keys).summary().moves == {("a", "b"): 2}
     assert Panel.from_long(read_table(path, categorical=["id"]), **keys).summary().moves == {("a", "b"): 2}

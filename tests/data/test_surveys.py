@@ -1,6 +1,7 @@
 """Panels from raw survey files: patterns, rules, partly known deaths and dated entries."""
 
 import tomllib
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -149,8 +150,8 @@ def test_a_study_file_takes_the_same_arguments(tmp_path):
         assert panel.to_frame().exact.tolist() == [False, True, True]
 
 
-@pytest.mark.filterwarnings("ignore::msltreg.MsltWarning")
 def test_random_patterns_give_a_panel_or_a_data_error():
+    warnings.simplefilter("ignore", MsltWarning)  # pytest restores the filters
     rng, frame = np.random.default_rng(4), survey(12, 4, (0.4, 0.4, 0.2))
     odd = [
         "r{w}iwy",

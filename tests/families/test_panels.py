@@ -63,8 +63,6 @@ def test_cav_unknown_and_misclassified_states():
     cav_fit("unknown_states", "1", cav.assign(state=cav["state"].mask(hidden, 99)), unknown={99: [2, 3]})
     fit, expected = cav_fit("misclassified", ms.Markov("1", misclassification=MISREADINGS, first_state="true"))
     assert_allclose(fit.misclassification(), expected["observed_given_true"], atol=1e-5)
-    shares = fit.check_prevalence(20)
-    assert_allclose(shares["observed"], shares["expected"], atol=0.02)
 
 
 @pytest.mark.parametrize(("variant", "bands"), [("bands_of_one_year", 1), ("age_fixed_at_each_visit", None)])

@@ -12,7 +12,7 @@ import numpy as np
 
 from msltreg._core import values
 from msltreg._core.arrays import BoolArray, FloatArray, IntArray, round_ages
-from msltreg._core.errors import counted, is_number
+from msltreg._core.errors import counted, is_number, warn
 from msltreg.data.builders.reading import Reading
 from msltreg.data.builders.visits import Codes, Sightings
 from msltreg.data.columns.parts import Time
@@ -35,13 +35,11 @@ def read_last_alive(reading: Reading, last_alive: Time | float | date | None) ->
     age = np.full(len(reading.ids), np.nan)
     if last_alive is None:
         return LastAlive(age, shared=False)
-    if isinstance(last_alive, Mapping):
-        ages = reading.clock.ages(last_alive, "last_alive", optional=True)
-        return LastAlive(reading.by_person(np.fmax, ages), shared=all(map(is_number, last_alive.values())))
-    if isinstance(last_alive, str) and not _is_date(reading, last_alive):
-        return LastAlive(
-            reading.by_person(np.fmax, reading.clock.ages(last_alive, "last_alive", optional=True)), shared=False
-        )
+    if isinstance(last_alive, Mapping) or (isinstance(last_alive, str) and not _is_date(reading, last_alive)):
+        age = reading.by_person(np.fmax, reading.clock.ages(last_alive, "last_alive", optional=True))
+        if np.isnan(age).all():
+            warn(f"last_alive has no effect, because {last_alive!r} is missing for everyone. Check the column.")
+        return LastAlive(age, shared=isinstance(last_alive, Mapping) and all(map(is_number, last_alive.values())))
     age[reading.person] = reading.clock.ages_at(last_alive, "last_alive")
     return LastAlive(age, shared=True)
 
@@ -59,6 +57,8 @@ def with_last_alive(reading: Reading, seen: Sightings, last: LastAlive, codes: C
     """Add a sighting in any living state, for those of whom it tells more than their visits and their death do."""
     if np.isnan(last.age).all():
         return seen
+    if not last.shared and not np.any(last.age >= _by_person(reading, np.fmin, seen, seen.code >= 0)):
+        warn("last_alive has no effect, because it is before everyone's first visit. Give it on the visits' clock.")
     row = _last_rows(reading, seen, codes)
     if last.shared:
         seen = _up_to_the_end(reading, _with_deaths_by_the_end(reading, seen, last, codes), last, codes)

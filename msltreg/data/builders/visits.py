@@ -17,6 +17,7 @@ from msltreg.data.builders.spells import RUNNING_TIMES
 from msltreg.data.columns.labels import Labels
 from msltreg.data.recoding.eligibility import so_far
 from msltreg.data.records import CENSORED, UNKNOWN, Spells, Visits
+from msltreg.data.sightings import for_the_partly_known
 
 Unknown = Mapping[Any, Iterable[State]] | None
 
@@ -115,6 +116,7 @@ class Cleaned(NamedTuple):
     seen: Sightings
     once: Sightings  # the first known living state of each person who is left without follow-up
     repeats: IntArray  # [2, repeat]: the table's row that was kept, and the one that was set aside as its repeat
+    lost_entries: int  # as in `Visits`
 
 
 def clean_sightings(reading: Reading, seen: Sightings, codes: Codes) -> Cleaned:
@@ -129,6 +131,7 @@ def clean_sightings(reading: Reading, seen: Sightings, codes: Codes) -> Cleaned:
     entries = living.take(person_starts(reading.person[living.rows]))
     seen, repeats = _without_repeats(reading, seen, codes)
     seen = _without_ties(reading, seen, codes)
+    lost_entries = _lost_entries(reading, seen, codes)
     known = codes.state[seen.code] >= 0
     unanchored = ~known & ~_earlier(known, reading.person[seen.rows])
     seen = _without(seen, unanchored, "unknown state before the first known one", reading.log)
@@ -140,7 +143,19 @@ def clean_sightings(reading: Reading, seen: Sightings, codes: Codes) -> Cleaned:
         if label not in (0, "alive") or codes.labels.find(label) not in seen.code[~ends]:
             warn(f"{label!r} is read as a state. If it means 'not known', pass unknown={{{label!r}: [its states]}}.")
     once = entries.take(~np.isin(reading.person[entries.rows], reading.person[seen.rows[ends]]))
-    return Cleaned(seen, once, repeats)
+    return Cleaned(seen, once, repeats, lost_entries)
+
+
+def _lost_entries(reading: Reading, seen: Sightings, codes: Codes) -> int:
+    """How many people's first visit shows only a part of their state, if the others' are then no fair sample."""
+    answers = codes.possible[:, codes.living]
+    tells = np.flatnonzero(answers.any(axis=1) & ~answers.all(axis=1))
+    if (codes.state[tells] >= 0).all():
+        return 0
+    visits = seen.take(np.isin(seen.code, tells))
+    first = visits.take(person_starts(reading.person[visits.rows]))
+    people = for_the_partly_known(answers[first.code], first.age)
+    return int(np.sum(people == 0)) if (people > 1).any() else 0
 
 
 def _from_eligibility(reading: Reading, seen: Sightings, codes: Codes) -> tuple[Sightings, int]:

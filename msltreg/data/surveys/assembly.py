@@ -10,7 +10,7 @@ import pandas as pd
 
 from msltreg._core import values
 from msltreg._core.arrays import BoolArray, IntArray
-from msltreg._core.errors import DataError, check_choice, listing
+from msltreg._core.errors import DataError, check_choice, listing, warn
 from msltreg._core.grouping import person_starts
 from msltreg._core.states import State
 from msltreg.data.builders import precision, unequal, waves
@@ -57,6 +57,10 @@ def read_codes(
     absent = [state for state in death_state if labels.find_declared(state, "absorbing state") is None]
     labels = Labels([*labels.names, *absent], labels.codes, labels.ordered)
     codes = Codes(labels, labels.find_absorbing(roles.absorbing), unknown)
+    for code in (code for code in unknown if labels.find(code) is None):
+        warn(
+            f"{labels.absence(code, 'unknown code')} It has no effect. Check that none of those states is such a code."
+        )
     if roles.permanent and len(dimensions) > 1:  # with one, a row without an answer is no visit, and is not recoded
         answered, unknown = cross(reading, list(map(partial(_as_answered, roles), dimensions, recoded)), roles)
         absorbing = [number for state in roles.absorbing if (number := answered.find(state)) is not None]
@@ -99,7 +103,7 @@ def build_visits(reading: Reading, raw: Sightings, codes: Codes, last: LastAlive
     log = reading.log
     raw = place_deaths(reading, raw, codes, last)
     present = waves.without_absent(reading, with_last_alive(reading, raw, last, codes), codes)
-    seen, once, repeats = clean_sightings(reading, present, codes)
+    seen, once, repeats, lost_entries = clean_sightings(reading, present, codes)
     if log.shape == "wide_panel":
         known = seen.take((seen.wave >= 0) & codes.is_living(seen.code) & (codes.state[seen.code] >= 0))
         reading.recipe.count_missing_at(known.wave * len(reading) + known.rows)
@@ -111,6 +115,7 @@ def build_visits(reading: Reading, raw: Sightings, codes: Codes, last: LastAlive
         return pd.concat([fixed, waves.at_waves(by_wave, rows, len(reading))], axis="columns")
 
     visits = finish_visits(seen, codes, fields | {"covariates": values_at(seen, fields["covariates"])}, log)
+    visits = replace(visits, lost_entries=lost_entries)
     _fault_repeats(reading, repeats)
     if codes.as_answered is not None:
         visits = _with_answers(visits, seen, codes.as_answered, len(reading))

@@ -41,15 +41,14 @@ def exact_at_waves(
     gaps, until_death = waits[living & (waits > 0)], waits[first & exact]
     half = np.median(gaps) / 2 if gaps.size else np.inf
     if exact_death is None:
-        if len(until_death) >= _MANY and np.mean(until_death < half) > _OFTEN > 3 * np.sum(gaps < half) / max(
-            len(gaps), 1
-        ):
+        visits_are_regular = np.sum(gaps < half) <= _OFTEN / 3 * len(gaps)
+        if len(until_death) >= _MANY and np.mean(until_death < half) > _OFTEN and visits_are_regular:
             reading.log.caution(
                 "Many deaths show far sooner after a visit than the next wave comes, so their times seem to be those "
                 "of the deaths themselves. They are taken to have happened at some time before, which makes lives too "
                 "short. Pass exact_death=True if the times are exact, and otherwise exact_death=False."
             )
-        return np.zeros_like(first)
+        return np.zeros(first.shape, dtype=bool)
     time = times.age - reading.clock.origin
     is_shared = np.fmax.reduce(time, axis=1) - np.fmin.reduce(time, axis=1) < _FEW_DAYS
     at_waves = not np.any(first & exact & ~(is_shared & living.any(axis=1))[:, None])
@@ -59,7 +58,7 @@ def exact_at_waves(
             "own. Each is taken to lie between the visit before and that wave. Give the times of death as death=, or "
             "leave exact_death out."
         )
-        return np.zeros_like(first)
+        return np.zeros(first.shape, dtype=bool)
     return np.asarray(first & exact)
 
 

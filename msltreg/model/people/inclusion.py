@@ -63,7 +63,8 @@ def include(
     if at_entry is not None:
         at_start = np.isin(np.arange(everyone.n_people), everyone.person[model_data.entries(at_entry)])
         informs |= at_start
-        notes = _notes_on_entries(int(at_start[n_followed:].sum()), int(np.sum(informs & ~at_start)), at_entry)
+        lacking = int(np.sum((informs & ~at_start)[everyone.person[model_data.entries()]]))
+        notes = _notes_on_entries(int(at_start[n_followed:].sum()), lacking, at_entry)
         warn_of_selective_entries(model_data, at_entry)
     summary = data._without(~informs[:n_followed], f"missing {' or '.join(missing.variables)}").summary()
     summary = missing.counted_in(replace(summary, notes=(*summary.notes, *notes)))

@@ -9,7 +9,7 @@ from msltreg._core.arrays import BoolArray, FloatArray, IntArray
 from msltreg._core.errors import warn
 from msltreg._core.grouping import person_ends
 from msltreg._core.states import Transition
-from msltreg.data.records import Periods, Records
+from msltreg.data.records import Periods, Records, Visits
 from msltreg.data.selection import AGE_GROUP, WEIGHTLESS_RATIO, telling_rate_ratio
 from msltreg.data.summary import DataSummary
 from msltreg.families.base import ModelData
@@ -109,6 +109,12 @@ class MissingValues:
 def warn_of_selective_entries(model_data: ModelData, names: list[str]) -> None:
     """The prevalence model leaves out those who lack a variable at entry, which must not depend on their state."""
     records, rows = model_data.records, model_data.entries()
+    if isinstance(records, Visits) and records.lost_entries:
+        warn(
+            f"At the first visit of {records.lost_entries:,} people the state is only partly known, which happens in "
+            "some states more than in others. Those visits are set aside, so the modelled prevalence of those states "
+            "is too low. Impute the state at the first visit, or merge the states that it does not tell apart."
+        )
     groups = comparable_groups(records.covariates[names].iloc[rows])
     for name, lacking in model_data.missing(names).items():
         for number, state in enumerate(records.living):

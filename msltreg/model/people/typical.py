@@ -50,7 +50,7 @@ def describe_covariates(prepared: PreparedModel, factors: set[str]) -> dict[str,
 
 
 def commonest_first_state(prepared: PreparedModel) -> State:
-    """The living state in which most of the population starts, or for counts has most of its years; of two, the earlier."""
+    """The state in which most of the population starts, or for counts has most of its years; of two, the earlier."""
     records = prepared.population.records
     rows, weights = prepared.population.entries()
     is_living = records.is_living[rows]

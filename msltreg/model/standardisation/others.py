@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, NamedTuple, get_args
 
 import numpy as np
@@ -100,9 +101,7 @@ def expand(
         return Expanded(PredictionRows(given, held, by_age), notes=(words,))
 
     def members_of(population: StandardPopulation) -> tuple[Members, PredictionRows]:
-        ends = _probes(given, fitted.covariates)
-
-        def at_ends(patterns: pd.DataFrame) -> FloatArray:
+        def at_ends(ends: pd.DataFrame, patterns: pd.DataFrame) -> FloatArray:
             candidates = typed(patterns, fitted.covariates, "`others`")
 
             def of_rows(rows: slice) -> FloatArray:
@@ -110,7 +109,11 @@ def expand(
 
             return _in_pieces(of_rows, len(candidates))
 
-        members = population.members(missing, others.subsample or DEFAULT_SUBSAMPLE, at_ends)
+        most = others.subsample or DEFAULT_SUBSAMPLE
+        try:
+            members = population.members(missing, most, partial(at_ends, _probes(given, fitted.covariates)))
+        except ModelError:  # groups that were fitted separately need not include the probes' combination of values
+            members = population.members(missing, most, partial(at_ends, given.sort_values(sorted(given)).iloc[:1]))
         check_limit("profiles", len(given) * len(members.frame) / 10, "Use fewer profiles, or a smaller `subsample`.")
         return members, PredictionRows(_crossed(given, typed(members.frame, fitted.covariates, "`others`")))
 
