@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from msltreg._core.ages import as_ages, band_holding, same_age
-from msltreg._core.arrays import FloatArray, IntArray, round_ages
+from msltreg._core.arrays import FloatArray, IntArray
 from msltreg._core.columns import check_columns, numbers, respelled
 from msltreg._core.errors import DataError, ModelError, listing
 from msltreg._core.states import State, find_state
@@ -20,6 +20,7 @@ from msltreg.lifetable.results import ANY, Range, long_frame
 from msltreg.lifetable.schedule import RateSchedule
 from msltreg.lifetable.table import COHORT_SIZE
 from msltreg.lifetable.view import TableView
+from msltreg.rates.age_bands import run_of_bands
 from msltreg.rates.rates import Rates
 
 ByState: TypeAlias = pd.DataFrame | Mapping[State, float]
@@ -37,14 +38,15 @@ def markov_schedule(rates: Rates, method: str) -> RateSchedule:
 
 def read_by_state(given: ByState, column: str, states: Sequence[State], schedule: RateSchedule) -> FloatArray:
     """[state, band, profile], from a number for each state, or a frame that may also vary by age and profile."""
-    frame = pd.DataFrame(list(given.items()), columns=["state", column]) if isinstance(given, Mapping) else given
+    is_by_state = isinstance(given, Mapping | pd.Series)
+    frame = pd.DataFrame(list(given.items()), columns=["state", column]) if is_by_state else given
     if not isinstance(frame, pd.DataFrame):
         raise DataError(f"Give each state's {column} in a dictionary, or in a frame with 'state' and {column!r}.")
     frame = respelled(frame, ["state", "age", column, *schedule.profiles])
     by = [name for name in schedule.profiles if name in frame and name not in ("age", "state", column)]
     check_columns(frame, ["state", column, *by, *(["age"] if "age" in frame else [])])
     labels = {label: find_state(label, states) for label in frame["state"].unique()}
-    ages = round_ages(numbers(frame, "age", 1000, "Give first ages.")) if "age" in frame else np.zeros(len(frame))
+    ages = run_of_bands(frame, "age").starts if "age" in frame else np.zeros(len(frame))
     rows = frame[by].assign(state=frame["state"].map(labels), age=ages).astype(object)
     if rows.duplicated().any():
         raise DataError(

@@ -10,13 +10,17 @@ from msltreg._core.arrays import FloatArray, IntArray
 from msltreg._core.columns import check_columns, name_list, numbers, respelled
 from msltreg._core.errors import DataError, ModelError, check_flag, listing, warn
 from msltreg._core.states import State
+from msltreg.classic.ordinary_table import MortalityColumns, OrdinaryTable
+from msltreg.data.columns.reader import Table, to_pandas
 from msltreg.inference.intervals import check_level, critical_value
+from msltreg.lifetable.profiles import describe
 from msltreg.lifetable.results import Range, long_frame
-from msltreg.rates.mortality import MortalityColumns, by_age
+
+_USUAL_LEVEL = 0.95
 
 
 def sullivan(
-    frame: pd.DataFrame,
+    frame: Table,
     *,
     prevalence: str | Mapping[State, str] = "prevalence",
     age: str = "age",
@@ -32,23 +36,23 @@ def sullivan(
     prevalence_se: str | None = None,
     survey_band: str | None = None,
     open_band_error: bool = False,
-    level: float = 0.95,
+    level: float = _USUAL_LEVEL,
 ) -> pd.DataFrame:
     """Estimate health expectancies by Sullivan's method, from a life table and age-specific prevalences.
 
-    Give mortality as a finished life table (`survivors` and `years`), as a `rate`, or as `deaths` and `population`. The
-    last age band is open-ended. The result equals that of a multistate table only if the rates have been stable for a
-    lifetime.
+    Give mortality as a finished life table (`survivors` and `years`), as a `rate`, as a `probability`, or as `deaths`
+    and `population`. The last age band is open-ended. The result equals that of a multistate table only if the rates
+    have been stable for a lifetime.
 
     Parameters
     ----------
-    frame : DataFrame
+    frame : DataFrame or path
         The mortality and the prevalences, with a row for each age band and group. Bands may differ in width.
     prevalence : str or dict, default "prevalence"
         The column of the share who are "ill", or `{state: column}` for states that exclude one another. The rest are
         "healthy".
     age : str, default "age"
-        The column of each band's first age.
+        The column of each band's first age, or of labels such as `"60-64"` and `"85+"`.
     by : str or list of str, optional
         Columns that tell groups apart.
     survivors : str, optional
@@ -62,10 +66,11 @@ def sullivan(
     population : str, optional
         The column of person-years behind `deaths`.
     probability : str, optional
-        With rates, a column of probabilities of dying that replace the computed ones wherever they are not missing, as
-        is usual for infants.
+        The column of probabilities of dying within each band. With rates or counts, they replace the computed ones
+        wherever they are not missing, as is usual for infants.
     fraction : float or str, optional
-        With rates, the share of a band lived by those who die in it, as a number or a column; 0.5 by default.
+        The share of a band lived by those who die in it, as a number or a column; 0.5 by default. A band whose death
+        rate is too high for that, so that more than everybody would die, has a constant rate instead.
     sample_size : str, optional
         The column of the numbers of people behind the prevalences, for binomial standard errors.
     prevalence_se : str, optional
@@ -113,19 +118,26 @@ def sullivan(
     named = [survivors, years, rate, deaths, population, probability, sample_size, prevalence_se, survey_band]
     named += [*(prevalence.values() if isinstance(prevalence, Mapping) else [prevalence]), *name_list(by)]
     named += [fraction] if isinstance(fraction, str) else []
-    frame = respelled(frame, [age, *(name for name in named if name is not None)])
+    frame = respelled(to_pandas(frame), [age, *(name for name in named if name is not None)])
     mortality = MortalityColumns(survivors, years, rate, deaths, population, probability, fraction, open_band_error)
     states: Mapping[State, str] = {"ill": prevalence} if isinstance(prevalence, str) else prevalence
     health = _PrevalenceColumns(states, sample_size, prevalence_se, survey_band)
     names = name_list(by)
     check_columns(frame, [age, *names])
+    if age in names or len(set(names)) < len(names):
+        raise ModelError("`by` names the columns that tell groups apart, each once and without the column of ages.")
+    if level != _USUAL_LEVEL and not (deaths or sample_size or prevalence_se):
+        warn("`level` has no effect without standard errors. Give `sample_size`, `prevalence_se` or `deaths`.")
     results = []
     for _, rows in frame.groupby(names, sort=False, observed=True) if names else [(None, frame)]:
-        twice = "There are several rows for one age. Name the columns that tell them apart in `by`."
-        rows, ages = by_age(rows, age, 85, twice)
-        columns = _expectancies(rows, np.diff(ages), mortality, health, level)
-        axes = {"age": ages, "initial": ["all"], "state": ["healthy", *health.states, "total"]}
-        results.append(long_frame(rows[names].iloc[:1], axes, {name: x.T for name, x in columns.items()}))
+        group = rows[names].iloc[:1]
+        try:
+            table = mortality.read(rows, age)
+            columns = _expectancies(table, open_band_error, health, level)
+        except DataError as error:
+            raise DataError(f"For {describe(group.iloc[0].to_dict())}: {error}" if names else str(error)) from None
+        axes = {"age": table.ages, "initial": ["all"], "state": ["healthy", *health.states, "total"]}
+        results.append(long_frame(group, axes, {name: x.T for name, x in columns.items()}))
     return pd.concat(results, ignore_index=True)
 
 
@@ -180,10 +192,10 @@ class _PrevalenceColumns:
 
 
 def _expectancies(
-    rows: pd.DataFrame, widths: FloatArray, mortality: MortalityColumns, health: _PrevalenceColumns, level: float
+    table: OrdinaryTable, open_band_error: bool, health: _PrevalenceColumns, level: float
 ) -> dict[str, FloatArray]:
     """The result's columns, each [state, age]."""
-    alive, years, deaths = mortality.read(rows, widths)
+    rows, ages, alive, years, deaths = table
     shares, errors, samples = health.read(rows)
     later = np.triu(np.ones((len(alive),) * 2)) / alive[:, None]  # [age, band]: per survivor at the age
     expected = (shares * years) @ later.T
@@ -191,9 +203,9 @@ def _expectancies(
     from_prevalence = np.sqrt(np.sum(by_sample**2, axis=-1))
     # The years gained if a band's mortality is one standard error lower. A death costs the rest of its band and the
     # expectancy after it, and var(q) = q² (1 - q) / deaths (Chiang).
-    unlived = widths * alive[:-1] - years[:-1]
+    unlived = np.diff(ages) * alive[:-1] - years[:-1]
     closed = (unlived * shares[:, :-1] - np.diff(alive) * expected[:, 1:]) * np.sqrt(alive[1:] / alive[:-1])
-    last = years[-1] * shares[:, -1:] if mortality.open_band_error else np.zeros((len(shares), 1))
+    last = years[-1] * shares[:, -1:] if open_band_error else np.zeros((len(shares), 1))
     precision = np.nan if deaths is None else np.sqrt(np.where(deaths > 0, deaths, np.inf))
     by_band = later * (np.hstack([closed, last]) / precision)[:, None]
     from_mortality = np.sqrt(np.sum(by_band**2, axis=-1))

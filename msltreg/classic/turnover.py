@@ -6,8 +6,8 @@ from typing import get_args
 import numpy as np
 import pandas as pd
 
-from msltreg._core.ages import same_age
-from msltreg._core.arrays import FloatArray
+from msltreg._core.ages import SAME_AGE, same_age
+from msltreg._core.arrays import FloatArray, round_ages
 from msltreg._core.choices import Closure, TimeUnit
 from msltreg._core.columns import one_state, respelled
 from msltreg._core.errors import DataError, ModelError, check_choice, listing, recording, warn
@@ -146,7 +146,10 @@ def turnover_table(
     source = "deaths along its paths" if national is None else "national life table"
     step = f"Years are crossed by Liu and others' paths of moves, with survivors scaled to fit the {source}."
     with recording() as given:
-        hazards = None if national is None else _national_hazards(national, national_rate, schedule)
+        tables = [] if national is None else _national_tables(national, national_rate, schedule.profiles)
+        hazards = np.stack([table.goals(schedule.starts) for table in tables], axis=-1) if tables else None
+        notes = dict.fromkeys(note for table in tables for note in table.notes)
+        schedule = replace(schedule, notes=(*schedule.notes, *notes))
         method = _TurnoverMethod(schedule, roles, _read_stays(stays, unit, roles, schedule), hazards)
         method.check(schedule.estimate())
         evaluator = checked_evaluator(schedule, radix, closure, level, step_words=step)
@@ -159,7 +162,7 @@ def turnover_table(
 
 def _yearly(schedule: RateSchedule) -> RateSchedule:
     if schedule.kind == "rates":
-        schedule = replace(schedule.cut_at(np.arange(schedule.starts[0], schedule.starts[-1])), last_width=None)
+        schedule = _by_year_of_age(schedule)
     if (uneven := ~same_age(schedule.widths, 1)).any():
         raise ModelError(
             f"The turnover table steps by single years, but the band from age {schedule.starts[uneven][0]:g} is "
@@ -167,6 +170,21 @@ def _yearly(schedule: RateSchedule) -> RateSchedule:
             "steps. Or use Rates.from_stays or life_table(), which take any bands."
         )
     return schedule
+
+
+def _by_year_of_age(schedule: RateSchedule) -> RateSchedule:
+    """Wide bands cut into years, and narrow ones, such as a Cox model may have, averaged over each year."""
+    whole = round_ages(np.arange(schedule.starts[0], schedule.starts[-1] - SAME_AGE))
+    starts = np.append(whole, schedule.starts[-1])
+    fine = replace(schedule.cut_at(starts), last_width=None)
+    if len(fine.starts) == len(starts):
+        return fine
+    firsts, widths = np.searchsorted(fine.starts, starts), fine.widths[:, None, None]
+
+    def read(draws: slice) -> FloatArray:
+        return np.asarray(np.add.reduceat(fine.read(draws) * widths, firsts, axis=1) / np.add.reduceat(widths, firsts))
+
+    return replace(fine, starts=starts, shown=np.intersect1d(fine.shown, starts), read=read)
 
 
 def _roles(space: StateSpace, hospital: State, nursing_home: State) -> tuple[int, int, int]:
@@ -192,13 +210,12 @@ def _read_stays(
     return classic.read_by_state(stays, "stay", states, schedule) / PER_YEAR[unit]
 
 
-def _national_hazards(national: pd.DataFrame, rate: str | None, schedule: RateSchedule) -> FloatArray:
-    """[band, profile]: each year's cumulative hazard, and 1 / e for the open band."""
-    national = respelled(national, [*schedule.profiles, *([] if rate is None else [rate])])
-    by = [name for name in schedule.profiles if name in national]
-    groups = [{name: schedule.profiles[name].iloc[row] for name in by} for row in range(len(schedule.profiles))]
-    tables = [Mortality.from_frame(national, "age", rate or "qx", rate is not None, group) for group in groups]
-    return np.stack([table.goals(schedule.starts) for table in tables], axis=-1)
+def _national_tables(national: pd.DataFrame, rate: str | None, profiles: pd.DataFrame) -> list[Mortality]:
+    """One for each profile."""
+    national = respelled(national, [*profiles, *([] if rate is None else [rate])])
+    by = [name for name in profiles if name in national]
+    groups = [{name: profiles[name].iloc[row] for name in by} for row in range(len(profiles))]
+    return [Mortality.from_frame(national, "age", rate or "qx", rate is not None, group) for group in groups]
 
 
 def _check_signs(quantities: dict[str, FloatArray], schedule: RateSchedule) -> None:
@@ -219,7 +236,7 @@ class _TurnoverMethod:
     schedule: RateSchedule
     roles: tuple[int, int, int]
     stays: FloatArray | None  # [hospital or nursing home, band, profile], in years
-    hazards: FloatArray | None
+    hazards: FloatArray | None  # [band, profile]: each year's national cumulative hazard, and 1 / e for the open band
 
     def check(self, values: FloatArray) -> None:
         """Refuse estimates, [transition, band, unit], that the paper's hospital and nursing home cannot stand for."""

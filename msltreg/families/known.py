@@ -2,21 +2,28 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
-from typing import Self
+from os import PathLike
+from typing import Self, cast
 
 import numpy as np
 import pandas as pd
 
 from msltreg._core.ages import band_holding
 from msltreg._core.arrays import FloatArray, IntArray
-from msltreg._core.columns import check_columns, name_list
+from msltreg._core.columns import name_list
 from msltreg._core.errors import ModelError, check_number, warn
 from msltreg._core.states import Transition, arrow
+from msltreg.data.columns.reader import to_pandas
 from msltreg.data.records import Records
 from msltreg.families.base import Component, Family, ModelData, Predict, Predictor
 from msltreg.formula.prediction_rows import Groups, PredictionRows
+from msltreg.lifetable.profiles import distinct_profiles
+from msltreg.rates import published
 from msltreg.rates.mortality import Mortality
 from msltreg.rates.rates import Rates
+from msltreg.rates.units import PER_PERSON
+
+_MOST_MOVES_A_STAY = 5  # as known rates imply; a stay has one at most, but a cohort may be healthier than the nation
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,8 +50,10 @@ class KnownRates(Predictor):
         return band_holding(ages, self.starts)
 
     def group(self, frame: pd.DataFrame) -> IntArray:
-        """The group of each row."""
-        return self.groups.of_rows(frame, f"The known rate of {arrow(self.transitions[0])!r}")
+        """The group of each row. 'F' finds 'Females', as in calibration."""
+        listed = pd.DataFrame(list(self.groups.levels), columns=list(self.groups.by), dtype=object)
+        spelt = {name: published.spelt_as(frame[name], listed[name]) for name in listed if name in frame}
+        return self.groups.of_rows(frame.assign(**spelt), f"The known rate of {arrow(self.transitions[0])!r}")
 
     def bind(self, prediction_rows: PredictionRows, starts: FloatArray, durations: FloatArray) -> Predict:
         rates = self.rates[self.band(starts)][:, self.group(prediction_rows.frame)]
@@ -76,11 +85,11 @@ class Known(Family):
 
     Parameters
     ----------
-    rates : float, DataFrame or Rates
-        A constant rate a year; a frame with a row for each age band (and group); or `Rates` that have this transition,
-        whose profile columns are then the groups. The last band holds for all older ages.
+    rates : float, DataFrame, path or Rates
+        A constant rate a year; a frame or file with a row for each age band (and group); or `Rates` that have this
+        transition, whose profile columns are then the groups. The last band holds for all older ages.
     age : str, default "age"
-        The frame's column of first ages.
+        The frame's column of first ages, or of labels such as `"60-64"`.
     rate : str, optional
         Its column of rates; `"rate"` unless `probability` is given.
     probability : str, optional
@@ -107,7 +116,7 @@ class Known(Family):
       total      31.3
     """
 
-    rates: float | pd.DataFrame | Rates
+    rates: float | pd.DataFrame | Rates | PathLike[str]
     _: KW_ONLY
     age: str = "age"
     rate: str | None = None
@@ -120,8 +129,8 @@ class Known(Family):
         for option in ("age", "rate", "probability"):
             if not isinstance(name := getattr(self, option), str | int | None):
                 raise ModelError(f"`{option}` is the name of one column, not {name!r}.")
-        if isinstance(self.rates, pd.DataFrame):
-            object.__setattr__(self, "rates", self.rates.copy())
+        if isinstance(self.rates, pd.DataFrame | str | PathLike) or hasattr(self.rates, "to_pandas"):
+            object.__setattr__(self, "rates", to_pandas(self.rates).copy())
             if self.rate is not None and self.probability is not None:
                 raise ModelError("Give Known either `rate` or `probability`, not both.")
         elif (self.age, self.rate, self.probability, self.by) != ("age", None, None, None):
@@ -138,12 +147,16 @@ class Known(Family):
 
     @classmethod
     def _set_up(cls, assigned: Mapping[Transition, Self], model_data: ModelData) -> list[Component]:
-        return [Component(family._fixed(transition), []) for transition, family in assigned.items()]
+        known = [family._fixed(move, move[1] in model_data.space.absorbing) for move, family in assigned.items()]
+        for rates in known:
+            _check_against_stays(rates, model_data)
+        return [Component(rates, []) for rates in known]
 
     def _with_past(self, term: str) -> None:
         return None
 
-    def _fixed(self, transition: Transition) -> KnownRates:
+    def _fixed(self, transition: Transition, is_death: bool = False) -> KnownRates:
+        held = ""
         if isinstance(self.rates, Rates):
             schedule = self.rates._schedule
             if schedule.kind != "rates" or schedule.durations is not None or schedule.members is not None:
@@ -151,22 +164,43 @@ class Known(Family):
             starts, groups = schedule.starts, schedule.profiles
             rates = schedule.read(slice(0, 1))[schedule.space.transition_index(transition), :, 0]
         elif isinstance(self.rates, pd.DataFrame):
-            starts, groups, rates = self._from_frame(self.rates)
+            groups, tables = self._from_frame(self.rates, is_death)
+            starts = np.unique(np.concatenate([table.starts for table in tables]))
+            starts = starts[starts >= max(table.starts[0] for table in tables)]
+            rates = np.column_stack([table.rates[band_holding(starts, table.starts)] for table in tables])
+            if cut := [table.starts[-1] for table in tables if table.is_cut]:
+                held = f", held constant beyond age {min(cut):g}"
         else:
             words = (f"A known rate of {self.rates:g} a year",)
-            return KnownRates((transition,), words, "known", np.zeros(1), np.full((1, 1), float(self.rates)))
-        words = (f"Known rates by {' and '.join(['age', *self._variables])}",)
+            return KnownRates(
+                (transition,), words, "known", np.zeros(1), np.full((1, 1), cast(float, self.rates), dtype=float)
+            )
+        words = (f"Known rates by {' and '.join(['age', *self._variables])}{held}",)
         return KnownRates((transition,), words, "known", starts, rates, Groups.listed_in(groups))
 
-    def _from_frame(self, frame: pd.DataFrame) -> tuple[FloatArray, pd.DataFrame, FloatArray]:
-        by = self._variables
-        value = self.probability or self.rate or "rate"
-        check_columns(frame, by)
-        groups = frame[by].drop_duplicates() if by else pd.DataFrame(index=range(1))
-        tables = [
-            Mortality.from_frame(frame, self.age, value, self.probability is None, groups.iloc[g].to_dict())
-            for g in range(len(groups))
-        ]
-        starts = np.unique(np.concatenate([table.starts for table in tables]))
-        starts = starts[starts >= max(table.starts[0] for table in tables)]
-        return starts, groups, np.column_stack([table.rates[band_holding(starts, table.starts)] for table in tables])
+    def _from_frame(self, frame: pd.DataFrame, is_death: bool) -> tuple[pd.DataFrame, list[Mortality]]:
+        by, value = self._variables, self.probability or self.rate or "rate"
+        frame = published.with_columns(frame, self.age, value, by)
+        groups, group = distinct_profiles(frame, by)
+        options = (self.age, value, self.probability is None, is_death)
+        return groups, [Mortality.of_transition(rows, *options) for _, rows in frame.groupby(group)]
+
+
+def _check_against_stays(known: KnownRates, model_data: ModelData) -> None:
+    """A rate above 1 is right for a hospital. It is not for a state in which these people stay for years."""
+    records, space, (transition,) = model_data.records, model_data.space, known.transitions
+    origin, destination = map(space.states.index, transition)
+    may_return_unseen = space.reachable[destination, origin] and (records.is_panel or not records.has_people)
+    if known.rates.max() <= 1 or may_return_unseen:
+        return
+    periods = records.periods
+    is_there = periods.origin == origin
+    stays = periods.events[is_there & (periods.destination != origin)].sum() + records.has_people * records.n_people
+    is_there &= periods.destination == origin if records.is_panel else True
+    band = band_holding((periods.start + periods.stop)[is_there] / 2, known.starts)
+    expected = np.where(band < 0, 0, known.rates.min(axis=1)[band]) @ records.person_years[is_there]
+    if expected > _MOST_MOVES_A_STAY * max(stays, 1):
+        warn(
+            f"The known rates of {arrow(transition)!r} reach {known.rates.max():.4g} a year, and people in these data "
+            f"stay in {transition[0]!r} far longer than that allows. {PER_PERSON}"
+        )

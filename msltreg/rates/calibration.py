@@ -1,9 +1,9 @@
 """Scaling death rates, age by age, until a cohort's total mortality is that of a national life table."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import get_args
+from typing import Any, TypeAlias, get_args
 
 import numpy as np
 import pandas as pd
@@ -11,7 +11,9 @@ import pandas as pd
 from msltreg._core.ages import SAME_AGE
 from msltreg._core.arrays import FloatArray, IntArray
 from msltreg._core.choices import CalibrationReference
+from msltreg._core.columns import number_list
 from msltreg._core.errors import ModelError, check_choice, listing, warn
+from msltreg._core.values import plain
 from msltreg.inference.parallel import on_threads, progress
 from msltreg.lifetable.options import TableOptions, assume
 from msltreg.lifetable.process import ByStay
@@ -24,6 +26,8 @@ from msltreg.rates.scenario import COLUMN, scaled
 
 _TOLERANCE = 1e-12  # on the log scale; the delta method differences these factors
 _MOST_STEPS = 60
+
+Shares: TypeAlias = Sequence[float] | Mapping[Any, float]
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,7 +80,8 @@ def calibrated(
         f"every draw the mortality of {who} is that of the national life table. Other profiles and starting mixes "
         "may live longer or shorter than the nation."
     )
-    return replace(schedule, read=read, cohort=None, calibration=cohort.words, notes=(*schedule.notes, note))
+    notes = (*schedule.notes, note, *dict.fromkeys(own for target in targets for own in target.notes))
+    return replace(schedule, read=read, cohort=None, calibration=cohort.words, notes=notes)
 
 
 def _check_calibratable(schedule: RateSchedule, by: list[str]) -> None:
@@ -115,9 +120,10 @@ def _people_observed(
         _check_needs_no_people(sample, radix, reference)
         return _profiles_together(sample, np.arange(len(groups)), None)
     start, start_words = resolve_radix(sample, radix)
-    if radix is None:
+    if radix is None or (isinstance(radix, str) and radix == "prevalence"):
         for message in sample.warnings:
             warn(message)
+    if radix is None:
         # Stays under way go on from the durations that they had reached.
         sample = replace(sample, prevalence=start, prevalent=sample.followed, radix="prevalence")
 
@@ -163,6 +169,28 @@ def _profiles_together(schedule: RateSchedule, group: IntArray, shares: Sequence
     return _ReferenceCohort(
         schedule, np.repeat(group, schedule.n_members), people, [0], f"{who}, starting with {start_words}"
     )
+
+
+def shares_in_order(shares: Shares, profiles: pd.DataFrame) -> list[float]:
+    """A share for each profile. Those with labels go by the profiles' values, and a plain list by their order."""
+    given: Any = pd.Series(shares, dtype=object) if isinstance(shares, Mapping) else shares
+    if isinstance(given, pd.Series):
+        labels = [tuple(str(plain(part)) for part in row) for row in given.index.to_frame().to_numpy(dtype=object)]
+        is_named = set(given.index.names) <= set(profiles)
+        varying = [name for name in profiles if profiles[name].nunique() > 1] or list(profiles)
+        own = profiles[given.index.names if is_named else varying].to_numpy(dtype=object)
+        wanted = [tuple(str(plain(part)) for part in row) for row in own]
+        is_row_numbers = given is shares and not is_named and pd.api.types.is_integer_dtype(given.index)
+        if sorted(labels) == sorted(set(wanted)) and (is_named or not isinstance(given.index, pd.RangeIndex)):
+            given = given.iloc[[labels.index(label) for label in wanted]] if len(wanted) == len(labels) else None
+        elif not is_row_numbers:
+            given = None
+        if given is None:
+            raise ModelError(
+                f"The labels of `shares` must name each profile once, by {listing(varying) or 'its columns'}. Or give "
+                "a list in the order of the profiles."
+            )
+    return list(number_list("`shares`", given, "profile"))
 
 
 def _read_shares(shares: Sequence[float], group: IntArray) -> FloatArray:

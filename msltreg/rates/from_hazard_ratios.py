@@ -8,22 +8,26 @@ import pandas as pd
 from msltreg._core.ages import band_holding
 from msltreg._core.arrays import FloatArray
 from msltreg._core.columns import check_columns, numbers, respelled
-from msltreg._core.errors import DataError, listing
+from msltreg._core.errors import DataError, listing, warn
 from msltreg._core.limits import check_limit
-from msltreg._core.states import arrow
-from msltreg.inference.bootstrap import check_replicates
+from msltreg._core.states import State, arrow
+from msltreg._core.values import plain
+from msltreg.inference.bootstrap import check_replicates, settle_seed
 from msltreg.inference.intervals import BootstrapPercentile, critical_value
 from msltreg.lifetable.schedule import MAX_RATE, RateSchedule
+from msltreg.rates.age_bands import AgeBands
 from msltreg.rates.from_tables import ROUNDED, schedule_from_frame
 
+USUAL_DRAWS = 10_000
 _LIMITS = ["lower", "upper"]
 
 
 def schedule_from_ratios(
-    rates: pd.DataFrame, ratios: pd.DataFrame, shares: pd.DataFrame, group: str, n: int, seed: int
+    rates: pd.DataFrame, ratios: pd.DataFrame, shares: pd.DataFrame, group: str, n: int, seed: int | None
 ) -> RateSchedule:
     """rate(g) = overall rate × ratio(g) / Σ share(h) ratio(h), in the estimate and in each draw of the inputs."""
-    check_replicates(n)
+    if n != 0:
+        check_replicates(n)
     moves = ["age", "origin", "destination"]
     rates = respelled(rates, [*moves, "rate", *_LIMITS])
     ratios = respelled(ratios, [group, *moves, "ratio", *_LIMITS])
@@ -31,20 +35,26 @@ def schedule_from_ratios(
     overall = schedule_from_frame(rates, ("age", "origin", "destination", "rate"), [], "rates", None)
     check_columns(ratios, [group, "origin", "destination", "ratio"])
     check_columns(shares, [group, "share"])
+    rates, ratios, shares = (_with_states(frame, overall.space.states) for frame in (rates, ratios, shares))
     groups = pd.Index(shares[group].unique())
     check_limit("numbers in one array", n * len(rates) * len(groups), "Use fewer draws.")
-    if not any(set(_LIMITS) & set(frame) for frame in (rates, ratios, shares)):
+    if not (n and any(set(_LIMITS) & set(frame) for frame in (rates, ratios, shares))):
+        if seed is not None or n not in (0, USUAL_DRAWS):
+            warn("`draws` and `seed` have no effect, as nothing is drawn. Draws need the columns 'lower' and 'upper'.")
         n = 0
+    seed = settle_seed(seed)
     rng = np.random.default_rng(seed)
     rate_draws, ratio_draws = _log_normal(rates, "rate", n, rng), _log_normal(ratios, "ratio", n, rng)
     share_draws = _Shares(shares, group, groups, n, rng)
+    share_draws.warn_of_unused(overall.starts)
+    ages = AgeBands.of(rates, "age").starts
     for pair in zip(ratios["origin"], ratios["destination"], strict=True):
         if pair not in overall.space.transitions:
             raise DataError(f"There is a hazard ratio for {arrow(pair)!r}, but no overall rate. Add it to `rates`.")
     values = np.empty((len(overall.space.transitions), len(overall.starts), n + 1, len(groups)))
     for number, (origin, destination) in enumerate(overall.space.transitions):
         by_age = np.flatnonzero((rates["origin"] == origin) & (rates["destination"] == destination))
-        by_age = by_age[np.argsort(pd.to_numeric(rates["age"]).to_numpy()[by_age])]
+        by_age = by_age[np.argsort(ages[by_age])]
         listed = np.flatnonzero((ratios["origin"] == origin) & (ratios["destination"] == destination))
         order = _one_each(ratios[group].iloc[listed], groups, f"ratio of {arrow((origin, destination))!r}")
         ratio = ratio_draws[listed[order]].T
@@ -60,6 +70,18 @@ def schedule_from_ratios(
         read=lambda draws: values[:, :, draws],
         rule=BootstrapPercentile(words, n) if n else overall.rule,
         notes=(note,),
+    )
+
+
+def _with_states(frame: pd.DataFrame, states: tuple[State, ...]) -> pd.DataFrame:
+    """The frame with the states labelled as the overall rates have them."""
+    spelt = {str(plain(state)): state for state in states}
+    columns = {name: frame[name].astype(object) for name in ("origin", "destination") if name in frame}
+    return frame.assign(
+        **{
+            name: column.map(lambda label: spelt.get(str(plain(label)), label), na_action="ignore")
+            for name, column in columns.items()
+        }
     )
 
 
@@ -103,7 +125,7 @@ class _Shares:
     def __init__(self, frame: pd.DataFrame, group: str, groups: pd.Index, n: int, rng: np.random.Generator) -> None:
         check_columns(frame, [name for name in ("origin", "age") if name in frame])
         estimate, lower, upper = _limits(frame, "share", 1)
-        ages = numbers(frame, "age", 1000, "Give each band's first age.") if "age" in frame else 0.0
+        ages = AgeBands.of(frame, "age").starts if "age" in frame else 0.0
         keys = pd.DataFrame({"origin": frame.get("origin", ""), "age": ages}, index=frame.index)
         self.sets: dict[object, dict[float, FloatArray]] = {}
         sets = keys.groupby(["origin", "age"], observed=True).indices
@@ -120,6 +142,16 @@ class _Shares:
                 size = max(float(np.median((share * (1 - share))[se > 0] / se[se > 0] ** 2)) - 1, 1)
                 draws[1:] = rng.dirichlet(size * draws[0] + 1e-12, n)
             self.sets.setdefault(origin, {})[age] = draws
+
+    def warn_of_unused(self, starts: FloatArray) -> None:
+        for by_age in self.sets.values():
+            ages = np.array(list(by_age))
+            if len(unused := np.setdiff1d(ages[ages > starts[0]], ages[band_holding(starts, ages)])):
+                warn(
+                    f"The shares at ages {listing(unused, 3)} are not used, because each band of the rates takes the "
+                    "shares at its first age. Repeat the rates at those ages, or give shares for the rates' bands."
+                )
+                return
 
     def at(self, origin: object, ages: FloatArray) -> FloatArray:
         """[age, draw, group]."""

@@ -1,28 +1,28 @@
 """Rates from regressions that were fitted elsewhere: statsmodels' results, or a table of coefficients."""
 
-import copy
-import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Container, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from msltreg._core.ages import SAME_AGE, as_ages, same_age
+from msltreg._core.ages import SAME_AGE, as_ages, band_holding, same_age
 from msltreg._core.arrays import FloatArray, round_ages
 from msltreg._core.columns import check_columns, respelled
-from msltreg._core.errors import DataError, ModelError, check_number, listing
+from msltreg._core.errors import DataError, ModelError, check_number, listing, warn
 from msltreg._core.limits import check_limit
 from msltreg._core.states import State, StateSpace, Transition, TransitionKey, arrow, parse_transition
 from msltreg._core.values import plain, to_numbers
 from msltreg.estimation.covariance import square_root
 from msltreg.formula.names import NamedColumns
-from msltreg.inference.bootstrap import check_replicates
+from msltreg.inference.bootstrap import check_replicates, settle_seed
 from msltreg.inference.delta import small_steps
 from msltreg.inference.intervals import NO_DRAWS, BootstrapPercentile, IntervalMethod
 from msltreg.lifetable.profiles import changing_columns, describe
 from msltreg.lifetable.schedule import MAX_RATE, WIDE_BAND, DrawReader, RateSchedule, WideBands
+from msltreg.rates.from_tables import with_states_alike
+from msltreg.rates.outside_result import OutsideResult
 
 _COLUMNS = ["origin", "destination", "term", "estimate"]
 _ENTRY, _MISREAD = "(entry)", "(misread)"
@@ -76,10 +76,13 @@ def _schedule(
     def read(draws: slice) -> FloatArray:
         return np.minimum(_exponentials(ordered, draws, len(profiles)), MAX_RATE)
 
-    is_wide = np.diff(starts).max(initial=0) > WIDE_BAND
-    wide = tuple(WideBands(transition, _edges(starts), False) for transition in linears) if is_wide else ()
-    space = StateSpace(living, absorbing, tuple(linears))
+    space, wide = StateSpace(living, absorbing, tuple(linears)), _wide_bands(dict.fromkeys(linears, _edges(starts)))
     return RateSchedule(space, profiles, starts, starts, read, rule, notes=(note,), wide_bands=wide)
+
+
+def _wide_bands(edges: Mapping[Transition, FloatArray], in_data: Container[Transition] = ()) -> tuple[WideBands, ...]:
+    """The bands are the table's, except for the transitions whose rates are those of the bands `in_data`."""
+    return tuple(WideBands(move, own, move in in_data) for move, own in edges.items() if np.diff(own).max() > WIDE_BAND)
 
 
 def _check_meaningful(schedule: RateSchedule) -> RateSchedule:
@@ -93,66 +96,54 @@ def _check_meaningful(schedule: RateSchedule) -> RateSchedule:
 
 
 def schedule_from_models(
-    models: Mapping[TransitionKey, Any], profiles: pd.DataFrame, ages: Sequence[float] | range, n: int, seed: int
+    models: Mapping[TransitionKey, Any], profiles: pd.DataFrame, ages: Sequence[float] | range, n: int, seed: int | None
 ) -> RateSchedule:
-    if not isinstance(models, Mapping) or not models:
-        raise ModelError("Give a statsmodels result for each transition, as in {'healthy -> ill': result}.")
     if n != 0:
         check_replicates(n)
-    starts, rng = _rising(ages), np.random.default_rng(seed)
-    rows, linears, used = _rows(profiles, (starts + _edges(starts)[1:]) / 2), {}, set()
-    for key, result in models.items():
-        ends = [end.strip() for end in key.split("->")] if isinstance(key, str) else np.ravel([key]).tolist()
-        transition = parse_transition(key, list(key) if isinstance(key, tuple | list) else ends)
-        if transition in linears:
-            raise ModelError(f"{arrow(transition)!r} is given twice. Give one result for each transition.")
-        columns, variables = _columns_of(result, rows, repr(arrow(transition)))
-        root = square_root(np.asarray(result.cov_params()), np.arange(len(result.params)))
+    elif seed is not None:
+        warn("`seed` has no effect with draws=0. Leave it out, or ask for draws.")
+    results, shown, seed = _by_transition(models), _rising(ages), settle_seed(seed)
+    stepwise = {
+        transition: result.bands.covering(shown[0], shown[-1])
+        for transition, result in results.items()
+        if result.bands is not None and result.is_stepwise
+    }
+    starts = np.unique(np.concatenate([shown, *(edges[1:-1] for edges in stepwise.values())]))
+    middle = ((shown + _edges(shown)[1:]) / 2)[band_holding(starts, shown)]
+    rng, linears = np.random.default_rng(seed), {}
+    for transition, result in results.items():
+        columns = result.design(_rows(profiles, result.as_coded(starts if transition in stepwise else middle)))
+        result.warn_of_whole_ages()
+        size = columns.shape[1]
+        root = square_root(result.covariance(), np.arange(size)) if n else np.zeros((0, size))
         errors = np.vstack([np.zeros(len(root)), rng.standard_normal((n, len(root)))]) @ root
-        linears[transition] = np.asarray(result.params) + errors, columns.T
-        used |= variables
-    _check_all_used(profiles, used)
+        linears[transition] = np.asarray(result.result.params) + errors, columns.T
+    _check_all_used(profiles, {name for result in results.values() for name in result.variables(profiles)})
     words = (
         f"the percentiles of {n:,} normal draws of each regression's coefficients, taken as independent (seed {seed})"
     )
     note = "Rates are predictions of log-linear regressions fitted in statsmodels, at the middle of each age band."
-    return _check_meaningful(
-        _schedule(linears, profiles, starts, BootstrapPercentile(words, n) if n else NO_DRAWS, note)
-    )
+    if banded := [arrow(transition) for transition, result in results.items() if result.bands is not None]:
+        note += f" In the data behind {listing(banded)}, `age` is taken as the first age of a band."
+    schedule = _schedule(linears, profiles, starts, BootstrapPercentile(words, n) if n else NO_DRAWS, note)
+    wide = _wide_bands({transition: stepwise.get(transition, _edges(shown)) for transition in results}, stepwise)
+    return _check_meaningful(replace(schedule, shown=shown, wide_bands=wide))
 
 
-def _columns_of(result: Any, rows: pd.DataFrame, subject: str) -> tuple[FloatArray, set[str]]:
-    """A result's design matrix on the rows, and the variables that it reads."""
-    model: Any = getattr(result, "model", None)
-    if type(getattr(getattr(model, "family", None), "link", None)).__name__.lower() != "log":
-        raise ModelError(
-            f"The result for {subject} must be a fitted statsmodels GLM, GEE or GLMGam with a log link, such as "
-            "smf.glm(..., family=sm.families.Poisson(), exposure=years).fit()."
-        )
-    formula = getattr(model, "formula", None) or getattr(model, "formula_linear", None)  # the second is a GAM's
-    if not isinstance(formula, str):
-        raise ModelError(f"The model of {subject} has no formula, so its columns are unknown. Fit it with smf.glm.")
-    smooth = list(getattr(getattr(model, "smoother", None), "variable_names", []))
-    right = formula.partition("~")[2]
-    named = {
-        name
-        for name in map(str, getattr(model.data, "frame", rows))
-        if re.search(rf"(?<!\w){re.escape(name)}(?!\w)", right)
+def _by_transition(models: Mapping[TransitionKey, Any]) -> dict[Transition, OutsideResult]:
+    if not isinstance(models, Mapping) or not models:
+        raise ModelError("Give a statsmodels result for each transition, as in {'healthy -> ill': result}.")
+    pairs = []
+    for key in models:
+        ends = [end.strip() for end in key.split("->")] if isinstance(key, str) else np.ravel([key]).tolist()
+        pairs.append(parse_transition(key, list(key) if isinstance(key, tuple | list) else ends))
+    moves = with_states_alike(pd.DataFrame(pairs, columns=_COLUMNS[:2], dtype=object), *_COLUMNS[:2])
+    if len(twice := moves[moves.duplicated()]):
+        raise ModelError(f"{arrow(tuple(twice.iloc[0]))!r} is given twice. Give one result for each transition.")
+    return {
+        (origin, destination): OutsideResult(result, repr(arrow((origin, destination))))
+        for (origin, destination), result in zip(moves.to_numpy().tolist(), models.values(), strict=True)
     }
-    if lacking := sorted((named | set(smooth)) - set(rows)):
-        raise ModelError(f"The model of {subject} needs {listing(lacking)}. Give it in the profiles; age is `age`.")
-    # A linear predictor under the identity matrix for coefficients is the design matrix itself.
-    probe = copy.copy(getattr(result, "_results", result))
-    probe.params = np.eye(len(result.params))
-    options = {"exog_smooth": rows[smooth].to_numpy(dtype=float)} if smooth else {}
-    try:
-        columns = np.asarray(probe.predict(rows, which="linear", **options), dtype=float)
-        predicted = np.asarray(result.predict(rows, **options))
-    except Exception as error:
-        raise ModelError(f"The model of {subject} cannot predict for these ages and profiles: {error}") from error
-    if columns.shape != (len(rows), len(result.params)) or not np.allclose(np.exp(columns @ result.params), predicted):
-        raise ModelError(f"The model of {subject} does not give a log-linear rate for each of these ages and profiles.")
-    return columns, named | set(smooth)
 
 
 def schedule_from_coefficients(
@@ -160,7 +151,7 @@ def schedule_from_coefficients(
 ) -> RateSchedule:
     frame, shown = _checked(frame), _rising(ages)
     starts = shown if step is None else _steps(shown, step)
-    parameters, rule = _draws(frame["estimate"].to_numpy(), cov)
+    parameters, rule = _draws(frame["estimate"].to_numpy(), _in_order_of_rows(cov, frame))
     moving = NamedColumns(_rows(profiles, starts if step else (starts + _edges(starts)[1:]) / 2))
     entering = NamedColumns(_rows(profiles, starts[:1]))
     linears, entry = {}, {}
@@ -182,7 +173,7 @@ def schedule_from_coefficients(
         note += f" {plain(level)!r} is taken as the reference level of {code}."
     schedule = _schedule(linears, profiles, starts, rule, note)
     if entry:
-        mix = _prevalence(entry, schedule.space.living, len(profiles))
+        mix = _prevalence(entry, schedule)
         schedule = replace(schedule, prevalence=mix, radix="prevalence")
     return _check_meaningful(schedule) if step is None else _as_logits(schedule, list(linears.values()), shown, step)
 
@@ -192,6 +183,7 @@ def _checked(frame: pd.DataFrame) -> pd.DataFrame:
     check_columns(frame.assign(estimate=0) if "estimate" in frame else frame, _COLUMNS)
     estimate, _ = to_numbers(frame["estimate"])
     frame = frame[_COLUMNS[:3]].astype(object).assign(term=frame["term"].astype(str).str.strip(), estimate=estimate)
+    frame = with_states_alike(frame, *_COLUMNS[:2])
     if (twice := frame.duplicated(_COLUMNS[:3])).any():
         raise DataError(f"Rows {listing(frame.index[twice], 3)} repeat a transition's term. Give each once.")
     return frame.reset_index(drop=True)
@@ -206,6 +198,34 @@ def _steps(shown: FloatArray, step: float) -> FloatArray:
             f"Steps of {step:.4g} years from {shown[0]:g} do not reach age {shown[off][0]:g}. Change `ages`."
         )
     return starts
+
+
+def _in_order_of_rows(cov: Any, coefficients: pd.DataFrame) -> Any:
+    """A covariance frame is read by its labels, if those are the coefficients' terms, or transitions and terms."""
+    if not isinstance(cov, pd.DataFrame):
+        return cov
+    rows, columns = (_positions(labels, coefficients) for labels in (cov.index, cov.columns))
+    if rows is None and columns is None:
+        same_labels = cov.index.is_unique and cov.shape[0] == cov.shape[1] and set(cov.index) == set(cov.columns)
+        return cov[cov.index] if same_labels else cov
+    if (rows is None or columns is None) and cov.shape[0] != cov.shape[1]:
+        return cov
+    return cov.iloc[columns if rows is None else rows, rows if columns is None else columns]
+
+
+def _positions(labels: pd.Index, coefficients: pd.DataFrame) -> list[int] | None:
+    """Where each coefficient is among the labels. None if those do not say, and so leave it to the order."""
+    named = [(arrow(own[:2]), own[2]) if labels.nlevels == 3 else own for own in labels]
+    given = [tuple(str(plain(part)) for part in own) if labels.nlevels > 1 else (str(own).strip(),) for own in named]
+    wanted = [(arrow((a, b)), term)[-labels.nlevels :] for a, b, term in coefficients[_COLUMNS[:3]].to_numpy()]
+    if len(set(wanted)) == len(wanted) and all(given.count(own) == 1 for own in wanted):
+        return [given.index(own) for own in wanted]
+    if misplaced := [own for own, there in zip(given, wanted, strict=False) if own != there and own in wanted]:
+        raise DataError(
+            f"`cov` is not in the order of the coefficients, starting with {misplaced[0][-1]!r}, and its labels do not "
+            "name each of them once. Label it by origin, destination and term, as fit.cov_params() does."
+        )
+    return None
 
 
 def _draws(estimate: FloatArray, cov: Any) -> tuple[FloatArray, IntervalMethod]:
@@ -249,17 +269,23 @@ def _linear(terms: pd.DataFrame, parameters: FloatArray, columns: NamedColumns, 
     return np.nan_to_num(parameters, neginf=-1e9, posinf=0), np.array(matrix)
 
 
-def _prevalence(entry: Mapping[State, Linear], living: tuple[State, ...], n_profiles: int) -> DrawReader:
-    """The base outcome is the first living state that has no coefficients."""
-    bases = [state for state in living if state not in entry]
-    if not set(entry) <= set(living) or not bases:
-        raise DataError(f"The '(entry)' rows must be for some, but not all, of the living states {listing(living)}.")
+def _prevalence(entry: Mapping[State, Linear], schedule: RateSchedule) -> DrawReader:
+    """The base outcome is the living state that has no coefficients."""
+    living, n_profiles = schedule.space.living, len(schedule.profiles)
+    if not set(entry) <= set(living):
+        raise DataError(f"The '(entry)' rows must be for living states, which are {listing(living)}.")
+    bases = [state for state in schedule.course.states if state in living and state not in entry]
+    if len(bases) > 1:
+        warn(
+            f"The '(entry)' rows leave out {listing(bases)}, so {bases[0]!r} is taken as their base outcome, and "
+            "nobody starts in the rest. To say which states are empty at entry, give each an 'Intercept' of -inf."
+        )
     rows, linears = [living.index(state) for state in entry], list(entry.values())
 
     def read(draws: slice) -> FloatArray:
         others = _exponentials(linears, draws, n_profiles)[:, 0]
         odds = np.zeros((len(living), *others.shape[1:]))
-        odds[living.index(bases[0])], odds[rows] = 1, others
+        odds[[living.index(base) for base in bases[:1]]], odds[rows] = 1, others
         return np.asarray(odds / odds.sum(axis=0))
 
     return read

@@ -13,12 +13,15 @@ import pandas as pd
 
 from msltreg._core.arrays import FloatArray, IntArray, round_ages
 from msltreg._core.columns import check_columns, numbers, respelled, state_list
-from msltreg._core.errors import DataError, ModelError, check_choice, check_number, listing
+from msltreg._core.errors import DataError, ModelError, check_choice, check_number, listing, warn
 from msltreg._core.limits import check_limit
 from msltreg._core.states import State, StateSpace, Transition, arrow, find_state
+from msltreg._core.values import case_clashes, plain
 from msltreg.data.columns.clock import PER_YEAR
 from msltreg.lifetable.profiles import describe, distinct_profiles
 from msltreg.lifetable.schedule import MAX_RATE, RateSchedule
+from msltreg.rates.age_bands import AgeBands, run_of_bands
+from msltreg.rates.units import PER_PERSON
 
 ROUNDED = 5e-3  # published probabilities are rounded, so a full row may miss 1 by this much
 
@@ -38,18 +41,20 @@ def schedule_from_frame(
     check_columns(frame, named)
     if twice := [name for name in named if named.count(name) > 1]:
         raise ModelError(f"The column {twice[0]!r} is named for two purposes. Check the arguments, `by` included.")
-    starts, band = np.unique(round_ages(numbers(frame, age, 1000, "Give each band's first age.")), return_inverse=True)
+    frame, bands = with_states_alike(frame, origin, destination), run_of_bands(frame, age)
+    starts, band = np.unique(bands.starts, return_inverse=True)
     check_limit("age bands", len(starts), "Ages are the bands' starts, in years.", DataError)
     profiles, profile = distinct_profiles(frame, by)
     pair = frame.groupby([origin, destination], sort=False, observed=True).ngroup().to_numpy()
-    pairs = list(map(tuple, frame[[origin, destination]].drop_duplicates().astype(object).to_numpy().tolist()))
+    pairs = list(map(tuple, frame[[origin, destination]].drop_duplicates().to_numpy().tolist()))
     if kind == "rates":
-        stays = frame[origin].astype(object) == frame[destination].astype(object)
+        stays = frame[origin] == frame[destination]
         if stays.any():
             raise DataError(
-                f"Rows {listing(frame.index[stays], 3)} lead from a state to itself. Staying has no rate: remove them."
+                f"Rows {listing(frame.index[stays], 3)} lead from a state to itself. Staying has no rate: remove them, "
+                "or use Rates.from_probabilities if these are probabilities."
             )
-        given = numbers(frame, value, MAX_RATE, "Rates are events per person-year.")
+        given = numbers(frame, value, MAX_RATE, f"Rates are events per person-year. {PER_PERSON}")
     else:
         given = numbers(frame, value, 1, "Give probabilities, not percentages.")
     cells = _Cells(pairs, starts, profiles)
@@ -64,7 +69,6 @@ def schedule_from_frame(
         _check_rows_of_probabilities(values, pairs, starts)
         values, notes = _at_most_one(values, pairs)
     table = values[[pairs.index(transition) for transition in space.transitions]][..., None, :]
-    last_width = float(starts[-1] - starts[-2]) if len(starts) > 1 else 1.0
     return RateSchedule(
         space,
         profiles,
@@ -72,11 +76,27 @@ def schedule_from_frame(
         starts,
         lambda _: table,
         kind=kind,
-        last_width=last_width,
+        last_width=bands.last_width,
         durations=durations,
         notes=notes,
         last_is_given=True,
     )
+
+
+def with_states_alike(frame: pd.DataFrame, origin: str, destination: str) -> pd.DataFrame:
+    """Each state under one label. A file gives 2 as a number in one column, and as text in another that has 'dead'."""
+    origins, destinations = (frame[name].astype(object) for name in (origin, destination))
+    labels = [*origins.unique(), *destinations.unique()]
+    first = {str(plain(label)): label for label in reversed(labels)}
+    spelt = {label: first[str(plain(label))] for label in labels}
+    if ends := set(case_clashes(first.values())) - set(origins):
+        warn(
+            f"No row leads out of {listing(sorted(ends))}, so it is absorbing, though its name is almost that of "
+            "another state. If they are one state, spell them alike."
+        )
+    frame = frame.copy()
+    frame[origin], frame[destination] = (column.map(spelt).astype(object) for column in (origins, destinations))
+    return frame
 
 
 def schedule_from_stays(
@@ -97,8 +117,10 @@ def schedule_from_stays(
     known = frame[stay].notna().to_numpy()
     years = np.full(len(frame), np.nan)
     years[known] = numbers(frame[known], stay, 1000 * PER_YEAR[unit], "Check `unit`.") / PER_YEAR[unit]
-    group = frame.groupby([*by, age, origin], sort=False, observed=True).ngroup().to_numpy()
-    moves = (frame[origin].astype(object) != frame[destination].astype(object)).to_numpy()
+    frame = with_states_alike(frame, origin, destination)
+    keys = [*(frame[name] for name in [*by, origin]), AgeBands.of(frame, age).starts]
+    group = frame.groupby(keys, sort=False, observed=True).ngroup().to_numpy()
+    moves = (frame[origin] != frame[destination]).to_numpy()
 
     def summed(values: FloatArray) -> FloatArray:
         return np.asarray(np.bincount(group, values)[group], dtype=float)
@@ -123,7 +145,8 @@ def schedule_from_stays(
             raise DataError(f"Rows {listing(frame.index[rows], 3)}, from {listing(frame[origin][rows], 1)}, {fault}.")
     exit_rates = np.where(known, 1 / years, -np.log1p(-np.where(known, 0, leaving)))
     rates = exit_rates * shares / np.where(leaving > 0, leaving, 1)
-    return schedule_from_frame(frame.assign(**{share: rates})[moves], columns[:4], by, "rates", absorbing)
+    frame[share] = rates
+    return schedule_from_frame(frame[moves], columns[:4], by, "rates", absorbing)
 
 
 def ending_at(schedule: RateSchedule, end: float | None) -> RateSchedule:

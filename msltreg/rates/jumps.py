@@ -9,6 +9,7 @@ from msltreg._core.arrays import FloatArray
 from msltreg._core.errors import ModelError
 from msltreg.lifetable.schedule import Caveat, RateSchedule
 
+_TURNOVER = 10  # a state is brief if its cumulative hazard of leaving exceeds this, and 1 for each year of the table
 _NOTE = "The table is the product integral of the Cox models' jumps, with a step to each age at which somebody moved."
 
 
@@ -42,14 +43,18 @@ def as_jumps(schedule: RateSchedule) -> RateSchedule:
 
     caveats = list(schedule.caveats)
     notes = [*schedule.notes, _NOTE]
-    for state, highest in zip(space.living, leaving(schedule.estimate()).max(axis=-1), strict=True):
+    exits = leaving(schedule.estimate())
+    # A state of short stays often holds one person, whose leaving empties it, so such jumps are its ordinary course.
+    is_brief = np.minimum(exits, 1).sum(axis=1).min(axis=-1) > max(_TURNOVER, np.ptp(schedule.starts))
+    for state, highest, brief in zip(space.living, exits.max(axis=-1), is_brief, strict=True):
         if len(bands := np.flatnonzero(highest > 1 + 1e-9)):
             finding = (
                 f"For some covariates the jumps out of {state!r} add up to more than 1, first at age "
                 f"{schedule.starts[bands[0] + 1]:g}, so everybody in that state then leaves it."
             )
             message = f"{finding} Keep `ages` to where more people are at risk, or fit with bands=1."
-            caveats.append(Caveat(message, state, schedule.starts[bands[0]], schedule.starts[bands[-1] + 1]))
+            if not brief:
+                caveats.append(Caveat(message, state, schedule.starts[bands[0]], schedule.starts[bands[-1] + 1]))
             notes.append(finding)
     return replace(
         schedule, read=read, kind="probabilities", timing=1.0, has_jumps=True, caveats=(*caveats,), notes=(*notes,)

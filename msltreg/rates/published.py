@@ -1,4 +1,4 @@
-"""National life tables as statistical offices publish them: their labels of age, names of columns and words for sex."""
+"""National life tables as statistical offices publish them: their names of columns and words for sex."""
 
 import re
 from collections.abc import Mapping
@@ -10,64 +10,28 @@ import pandas as pd
 
 from msltreg._core import values
 from msltreg._core.arrays import FloatArray
-from msltreg._core.columns import numbers
+from msltreg._core.columns import check_columns, respelled
 from msltreg._core.errors import DataError, listing
 from msltreg.lifetable.profiles import describe
 
-_NUMBER = r"\d+(?:\.\d+)?"
-_AGE_LABELS = (
-    rf"(?:<|under|less than) ?(?P<end>{_NUMBER})",
-    rf"\[?(?P<start>{_NUMBER}) ?(?:[-‐‑–—−]|to) ?(?P<end>{_NUMBER})",
-    rf"\[(?P<start>{_NUMBER}), ?(?P<end>{_NUMBER})\)",
-    rf"(?P<start>{_NUMBER}) ?(?P<open>\+|plus|(?:and|or|&) (?:over|older|above|more))",
-    rf"(?P<open>>=|≥) ?(?P<start>{_NUMBER})",
-    rf"(?P<start>{_NUMBER})",
-)
 _AGE_NAMES = ("age (years)", "age (x)", "agegrpstart", "agegrp", "age group", "x", "column_1")
 _SEXES = {
-    **dict.fromkeys(("f", "female", "females", "woman", "women"), "female"),
-    **dict.fromkeys(("m", "male", "males", "man", "men"), "male"),
+    **dict.fromkeys(("f", "female", "females", "woman", "women", "fmle", "sex_fmle", "weiblich"), "female"),
+    **dict.fromkeys(("m", "male", "males", "man", "men", "mle", "sex_mle", "männlich"), "male"),
 }
 
 
-def first_ages(rows: pd.DataFrame, age: str, oldest: int) -> FloatArray:
-    """Each band's first age, from a number or a label such as '<1', '1-4' or '110+'. Refusals cite `oldest`."""
-    remedy = f"Give each band's first age, or a label such as '60-64' or '{oldest}+'."
-    if not values.to_numbers(rows[age])[1].any():
-        return numbers(rows, age, 1000, remedy)
-    text = values.to_text(rows[age])
-    bands = np.array([_band(label) for label in text.categories])
-    starts = values.by_row(text, bands[:, 0])
-    numbers(rows.assign(**{age: rows[age].astype(object).where(np.isnan(starts), starts)}), age, 1000, remedy)
-    _check_adjoining(text.categories, bands[:, 0], bands[:, 1])
-    return starts
+def with_columns(frame: pd.DataFrame, age: str, value: str, by: list[str]) -> pd.DataFrame:
+    """The table with these columns, where it has them under a publisher's names. Only `value` may have empty cells."""
+    named = [age, value, *by]
+    frame = respelled(_with_usual_names(respelled(frame, named), age, value, by), named)
+    check_columns(frame, [age, *by] if value in frame else named)
+    return frame
 
 
-def _band(label: str) -> tuple[float, float]:
-    """The first age and the stated end, which is infinite for an open band. Each is NaN where it is not given."""
-    bare = re.sub(r"^age[sd]? | ?(?:years?|yrs?)(?: old)?", "", values.name_key(label))
-    for pattern in _AGE_LABELS:
-        if found := re.fullmatch(pattern, bare):
-            parts = found.groupdict()
-            return float(parts.get("start", 0)), np.inf if "open" in parts else float(parts.get("end", np.nan))
-    return np.nan, np.nan
-
-
-def _check_adjoining(labels: pd.Index, starts: FloatArray, ends: FloatArray) -> None:
-    """A band runs to the next one's first age, so its label must end there ('0–1') or a year before ('1-4')."""
-    distinct = np.unique(starts)
-    gaps = np.append(distinct, np.nan)[np.searchsorted(distinct, starts) + 1] - ends
-    if (wrong := (gaps < 0) | (gaps > 1) | (ends < starts)).any():
-        raise DataError(
-            f"The age bands {listing(labels[wrong], 3)} do not end where the next begins. Give every band once, "
-            "without gaps, overlaps or totals."
-        )
-
-
-def with_usual_names(frame: pd.DataFrame, age: str, value: str, group: Mapping[str, Any]) -> pd.DataFrame:
-    """The table with the columns `age` and `value`, where it has them under a publisher's names."""
+def _with_usual_names(frame: pd.DataFrame, age: str, value: str, by: list[str]) -> pd.DataFrame:
     if not values.matching_columns(value, frame.columns) and "headings" in frame.attrs:
-        frame = _stacked(frame, value, group)
+        frame = _stacked(frame, value, by)
     # The United Nations' workbooks end each name with its symbol, as in 'Central death rate m(x,n)'.
     symbols = {name: re.search(r" (\w)\(x(?:, ?n)?\)$", str(name)) for name in frame}
     frame = frame.rename(columns={name: f"{s[1]}x" for name, s in symbols.items() if s and name not in (age, value)})
@@ -79,14 +43,14 @@ def with_usual_names(frame: pd.DataFrame, age: str, value: str, group: Mapping[s
     return frame.rename(columns=dict.fromkeys(found[:1], age))
 
 
-def _stacked(frame: pd.DataFrame, value: str, group: Mapping[str, Any]) -> pd.DataFrame:
+def _stacked(frame: pd.DataFrame, value: str, by: list[str]) -> pd.DataFrame:
     """Tables that stand side by side, such as those of males and females, one under another."""
     headings = {name: heading for name, heading in frame.attrs["headings"].items() if name in frame}
     stems = {name: name.rpartition("_")[0] for name in headings}
     choices = {name: headings[name] for name, stem in stems.items() if values.name_key(stem) == values.name_key(value)}
     if not choices:
         return frame
-    absent = [name for name in group if not values.matching_columns(name, frame.columns)]
+    absent = [name for name in by if not values.matching_columns(name, frame.columns)]
     if len(absent) != 1:
         raise DataError(
             f"The national table has {value!r} for each of {listing(dict.fromkeys(choices.values()))}. Name the "
@@ -104,7 +68,7 @@ def _stacked(frame: pd.DataFrame, value: str, group: Mapping[str, Any]) -> pd.Da
 def rows_of(frame: pd.DataFrame, group: Mapping[str, Any]) -> pd.DataFrame:
     """The rows of one group. 'F' finds 'Females', but a code such as 1 is never taken for a sex."""
     for name, level in group.items():
-        rows = frame[name] == level
+        rows = frame[name].astype(object) == level
         if not rows.any():
             alike = [own for own in frame[name].unique() if _level_key(own) == _level_key(level)]
             rows = frame[name].isin(alike)
@@ -117,8 +81,16 @@ def rows_of(frame: pd.DataFrame, group: Mapping[str, Any]) -> pd.DataFrame:
     return frame
 
 
+def spelt_as(column: pd.Series, levels: pd.Series) -> pd.Series:
+    """The column with each value that is not among a table's levels in the table's own spelling, if it has one."""
+    own, by_key = set(levels), {_level_key(level): level for level in levels}
+    spelt = {value: by_key.get(_level_key(value), value) for value in column.dropna().unique() if value not in own}
+    return column.astype(object).map(lambda value: spelt.get(value, value)) if spelt else column
+
+
 def _level_key(level: object) -> str:
-    key = values.name_key(level)
+    """What two spellings of one group have in common."""
+    key = values.name_key(values.plain(level))
     return _SEXES.get(key, key)
 
 

@@ -1,8 +1,8 @@
 """`Rates`: where every estimator ends and every life table begins."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -10,13 +10,12 @@ import pandas as pd
 from msltreg._core.arrays import FloatArray
 from msltreg._core.by_age import ByAge
 from msltreg._core.choices import CalibrationReference, Closure, StepName, StepTiming, TimeUnit
-from msltreg._core.columns import check_names, name_list, number_list
+from msltreg._core.columns import check_names, name_list
 from msltreg._core.errors import ModelError, counted, recording
 from msltreg._core.limits import check_limit
 from msltreg._core.pickling import HoldsFunctions
 from msltreg._core.states import State, Transition, TransitionKey, arrow
 from msltreg.data.columns.reader import Table, to_pandas
-from msltreg.inference.bootstrap import settle_seed
 from msltreg.inference.intervals import check_level
 from msltreg.inference.parallel import using_cores
 from msltreg.lifetable.checks.table import check_listed_rates, checked_evaluator
@@ -26,11 +25,12 @@ from msltreg.lifetable.profiles import Profiles, as_profiles
 from msltreg.lifetable.results import NOT_NEGATIVE, SHARE, result_frame
 from msltreg.lifetable.schedule import Radix, RateSchedule
 from msltreg.lifetable.table import LifeTable
-from msltreg.rates.calibration import calibrated
-from msltreg.rates.from_hazard_ratios import schedule_from_ratios
+from msltreg.rates.calibration import Shares, calibrated, shares_in_order
+from msltreg.rates.from_hazard_ratios import USUAL_DRAWS, schedule_from_ratios
 from msltreg.rates.from_regressions import schedule_from_coefficients, schedule_from_models
 from msltreg.rates.from_tables import ending_at, schedule_from_frame, schedule_from_stays
 from msltreg.rates.scenario import with_scenario
+from msltreg.rates.units import warn_of_other_kind, warn_of_scaled_rates
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -41,6 +41,15 @@ class Rates(HoldsFunctions):
     """
 
     _schedule: RateSchedule
+
+    @classmethod
+    def _made(cls, make: Callable[[], RateSchedule], *, are_new: bool = True) -> "Rates":
+        """Rates that keep the warnings given on the way, for their tables and reports to repeat."""
+        with recording() as given:
+            schedule = make()
+            if are_new:
+                warn_of_scaled_rates(schedule)
+        return cls(replace(schedule, warnings=tuple(dict.fromkeys([*schedule.warnings, *given]))))
 
     @classmethod
     def from_frame(
@@ -63,7 +72,7 @@ class Rates(HoldsFunctions):
         frame : DataFrame or path
             The table, with a row for every age band, transition and profile.
         age : str, default "age"
-            The column of each band's first age. Bands may differ in width.
+            The column of each band's first age, or of labels such as `"60-64"`. Bands may differ in width.
         origin : str, default "origin"
             The column of the state left.
         destination : str, default "destination"
@@ -102,8 +111,7 @@ class Rates(HoldsFunctions):
         total      26.0
         """
         columns = (age, origin, destination, rate)
-        schedule = schedule_from_frame(to_pandas(frame), columns, name_list(by), "rates", absorbing, duration)
-        return cls(ending_at(schedule, end))
+        return cls._from_table(frame, columns, by, "rates", absorbing, end, duration)
 
     @classmethod
     def from_probabilities(
@@ -129,7 +137,7 @@ class Rates(HoldsFunctions):
         frame : DataFrame or path
             The table, with a row for every age band, transition and profile.
         age : str, default "age"
-            The column of each band's first age. Bands may differ in width.
+            The column of each band's first age, or of labels such as `"60-64"`. Bands may differ in width.
         origin : str, default "origin"
             The column of the state that is left.
         destination : str, default "destination"
@@ -149,8 +157,25 @@ class Rates(HoldsFunctions):
             The rates or probabilities by profile and age band, whose `life_table` method gives the life tables.
         """
         columns = (age, origin, destination, probability)
-        schedule = schedule_from_frame(to_pandas(frame), columns, name_list(by), "probabilities", absorbing)
-        return cls(ending_at(schedule, end))
+        return cls._from_table(frame, columns, by, "probabilities", absorbing, end)
+
+    @classmethod
+    def _from_table(
+        cls,
+        frame: Table,
+        columns: tuple[str, str, str, str],
+        by: str | Sequence[str] | None,
+        kind: Literal["rates", "probabilities"],
+        absorbing: Sequence[State] | None,
+        end: float | None,
+        duration: str | None = None,
+    ) -> "Rates":
+        def make() -> RateSchedule:
+            schedule = schedule_from_frame(to_pandas(frame), columns, name_list(by), kind, absorbing, duration)
+            warn_of_other_kind(columns[-1], kind == "rates")
+            return ending_at(schedule, end)
+
+        return cls._made(make)
 
     @classmethod
     def from_stays(
@@ -173,7 +198,7 @@ class Rates(HoldsFunctions):
         frame : DataFrame or path
             A row for every age band, transition and profile.
         age : str, default "age"
-            The column of each band's first age. Bands may differ in width.
+            The column of each band's first age, or of labels such as `"60-64"`. Bands may differ in width.
         origin : str, default "origin"
             The column of the state that is left.
         destination : str, default "destination"
@@ -197,7 +222,7 @@ class Rates(HoldsFunctions):
             The rates by profile and age band, whose `life_table` method gives the life tables.
         """
         columns = (age, origin, destination, share, stay)
-        return cls(schedule_from_stays(to_pandas(frame), columns, name_list(by), unit, absorbing))
+        return cls._made(lambda: schedule_from_stays(to_pandas(frame), columns, name_list(by), unit, absorbing))
 
     @classmethod
     def from_hazard_ratios(
@@ -207,7 +232,7 @@ class Rates(HoldsFunctions):
         shares: pd.DataFrame,
         *,
         group: str = "group",
-        draws: int = 10_000,
+        draws: int = USUAL_DRAWS,
         seed: int | None = None,
     ) -> "Rates":
         """Build rates by exposure group from published overall rates, hazard ratios and exposure prevalences.
@@ -228,7 +253,7 @@ class Rates(HoldsFunctions):
         group : str, default "group"
             The name of the group's column, which becomes the profile.
         draws : int, default 10000
-            The number of draws, if there are limits.
+            The number of draws, if there are limits, or 0 for none.
         seed : int, optional
             Makes the draws repeatable.
 
@@ -237,7 +262,7 @@ class Rates(HoldsFunctions):
         Rates
             The rates by profile and age band, whose `life_table` method gives the life tables.
         """
-        return cls(schedule_from_ratios(rates, ratios, shares, group, draws, settle_seed(seed)))
+        return cls._made(lambda: schedule_from_ratios(rates, ratios, shares, group, draws, seed))
 
     @classmethod
     def from_models(
@@ -258,13 +283,14 @@ class Rates(HoldsFunctions):
         ----------
         models : dict
             For each transition, as in `{"healthy -> ill": result}`, the result of a GLM, GEE or `GLMGam` with a log
-            link. It must be fitted by formula, with age in a column `age` and exposure in years.
+            link. It must be fitted by formula, with exposure in years and the middle of each row's ages in a column
+            `age`. The first ages of five-year bands, or of any bands from 0, are recognised and allowed for.
         profiles : dict, list of dict or DataFrame, optional
             The values of the other variables, as a dictionary, a list of dictionaries or a frame from `grid`.
         ages : list of float or range
             The first age of each band. The last band is as wide as the one before it.
         draws : int, default 1000
-            The number of draws, or 0 for none.
+            The number of draws, or 0 for none, as a penalised result needs.
         seed : int, optional
             Makes the draws repeatable.
 
@@ -273,7 +299,7 @@ class Rates(HoldsFunctions):
         Rates
             The rates by profile and age band, whose `life_table` method gives the life tables.
         """
-        return cls(schedule_from_models(models, as_profiles(profiles), ages, draws, settle_seed(seed)))
+        return cls._made(lambda: schedule_from_models(models, as_profiles(profiles), ages, draws, seed))
 
     @classmethod
     def from_coefficients(
@@ -301,14 +327,15 @@ class Rates(HoldsFunctions):
             The length in years of a multinomial logit's step, such as `1 / 12`. The coefficients are then log odds
             against staying, and `age` is the age at the start of the step.
         cov : array_like, optional
-            The covariance of the estimates, in the order of the rows. With it, tables have delta-method intervals.
+            The covariance of the estimates, which gives tables delta-method intervals. A frame is read by its labels,
+            if they name the coefficients as those of `Fit.cov_params` do. Anything else is in the order of the rows.
 
         Returns
         -------
         Rates
             The rates or probabilities by profile and age band, whose `life_table` method gives the life tables.
         """
-        return cls(schedule_from_coefficients(to_pandas(frame), as_profiles(profiles), ages, step, cov))
+        return cls._made(lambda: schedule_from_coefficients(to_pandas(frame), as_profiles(profiles), ages, step, cov))
 
     @property
     def states(self) -> tuple[State, ...]:
@@ -348,8 +375,8 @@ class Rates(HoldsFunctions):
             dictionary of shares or of numbers of people, a list with a share for each living state, `"prevalence"` for
             the model's prevalence, or `"stable"` for the mix that the first band's rates settle into. A frame gives
             each profile its own mix, in the columns `state`, `share` and any of the profiles' columns. The default is
-            the model's prevalence if it has one, and otherwise the state in which most people were first seen, or the
-            first origin in a table of rates.
+            the model's prevalence if it has one, and otherwise the state in which most people were first seen, or for
+            given rates the earliest state in life.
         closure : one of "open", "truncate" or float, optional
             What happens after the last age. With `"open"`, the rates of that age hold for ever; with `"truncate"`,
             nothing more is counted; and a number is the remaining life expectancy at that age. The default is `"open"`
@@ -401,7 +428,7 @@ class Rates(HoldsFunctions):
         Rates
             The baseline and the scenario, told apart by the profile column `scenario`.
         """
-        return Rates(with_scenario(self._schedule, scale, ages, name))
+        return Rates._made(lambda: with_scenario(self._schedule, scale, ages, name), are_new=False)
 
     def calibrate(
         self,
@@ -411,7 +438,7 @@ class Rates(HoldsFunctions):
         age: str = "age",
         probability: str | None = None,
         rate: str | None = None,
-        shares: Sequence[float] | None = None,
+        shares: Shares | None = None,
         radix: Radix | None = None,
         reference: CalibrationReference = "cohort",
     ) -> "Rates":
@@ -435,8 +462,9 @@ class Rates(HoldsFunctions):
             Its column of probabilities of dying within each band; `"qx"` unless `rate` is given.
         rate : str, optional
             Its column of death rates.
-        shares : list of float, optional
-            Make the cohort from the profiles instead, in these proportions at the first age.
+        shares : list of float or dict, optional
+            Make the cohort from the profiles instead, in these proportions at the first age. A list follows the order
+            of `profiles`. A dictionary or Series goes by their values, as in `{"never": 0.7, "smoker": 0.3}`.
         radix : state, dict, list or DataFrame, optional
             The cohort's mix of states at the first age. It becomes the default for tables from the result.
         reference : one of "cohort" or "each_age", default "cohort"
@@ -471,12 +499,12 @@ class Rates(HoldsFunctions):
         """
         if rate is not None and probability is not None:
             raise ModelError("Give the national table's `probability` or its `rate`, not both.")
-        shares = None if shares is None else number_list("`shares`", shares, "profile").tolist()
+        mix = None if shares is None else shares_in_order(shares, self._schedule.profiles)
         check_names([age, *(name for name in (probability, rate) if name is not None)])
         columns = (age, rate or probability or "qx", rate is not None)
-        with recording() as given, using_cores(self._schedule.n_jobs):
-            schedule = calibrated(self._schedule, to_pandas(national), columns, name_list(by), shares, radix, reference)
-        return Rates(replace(schedule, warnings=(*schedule.warnings, *given)))
+        arguments = (to_pandas(national), columns, name_list(by), mix, radix, reference)
+        with using_cores(self._schedule.n_jobs):
+            return Rates._made(lambda: calibrated(self._schedule, *arguments), are_new=False)
 
     def to_frame(self, *, level: float = 0.95) -> pd.DataFrame:
         """List the rates, with one row for each profile, age band and transition.

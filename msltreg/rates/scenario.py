@@ -10,12 +10,13 @@ import pandas as pd
 
 from msltreg._core.ages import as_ages
 from msltreg._core.arrays import FloatArray
-from msltreg._core.errors import ModelError, check_number, listing
+from msltreg._core.errors import ModelError, check_number, listing, warn
 from msltreg._core.states import arrow
 from msltreg.lifetable.profiles import describe
 from msltreg.lifetable.schedule import MAX_RATE, DrawReader, RateSchedule
 
 COLUMN, BASELINE = "scenario", "baseline"
+_EVERYONE = 1 - 1e-12  # 0.7 + 0.2 + 0.1 falls short of 1, and 0.1 + 0.2 + 0.7 does not
 
 
 def scaled(schedule: RateSchedule, values: FloatArray, factors: FloatArray) -> FloatArray:
@@ -26,7 +27,7 @@ def scaled(schedule: RateSchedule, values: FloatArray, factors: FloatArray) -> F
     same_origin = (schedule.space.origins[:, None] == schedule.space.origins).astype(float)
     leaving, weighted = (np.tensordot(same_origin, x, axes=1) for x in (values, values * factors))
     with np.errstate(divide="ignore", invalid="ignore"):
-        new_leaving = -np.expm1(np.log1p(-np.minimum(leaving, 1)) * weighted / leaving)
+        new_leaving = -np.expm1(np.log1p(-np.where(leaving > _EVERYONE, 1, leaving)) * weighted / leaving)
         return np.where(weighted > 0, new_leaving * values * factors / weighted, 0)
 
 
@@ -41,6 +42,8 @@ def with_scenario(
     if not isinstance(scale, Mapping) or not scale:
         raise ModelError("A scenario is a dictionary of transitions and factors, such as {'healthy -> ill': 0.8}.")
     chosen = {schedule.space.transition_index(key): factor for key, factor in scale.items()}
+    if len(chosen) < len(scale):
+        raise ModelError("The scenario names one transition twice. Give one factor for each.")
     for transition, factor in chosen.items():
         check_number(f"The factor of {arrow(schedule.space.transitions[transition])!r}", factor)
         factors[transition, changed] = factor
@@ -48,6 +51,8 @@ def with_scenario(
         factors = factors[:, None]
     n_baseline = int((profiles[COLUMN] == BASELINE).sum())
     baseline = slice(n_baseline * schedule.n_members)
+
+    _warn_if_idle(schedule, factors, baseline)
 
     def read(draws: slice) -> FloatArray:
         values = schedule.read(draws)
@@ -67,6 +72,17 @@ def with_scenario(
         prevalence=schedule.prevalence and repeat(schedule.prevalence),
         notes=(*schedule.notes, f"The scenario {name!r} has {changes.replace('=', ' × ')} {when}."),
     )
+
+
+def _warn_if_idle(schedule: RateSchedule, factors: FloatArray, baseline: slice) -> None:
+    values = schedule.read(slice(0, 1))[..., baseline]
+    is_same = np.isclose(scaled(schedule, values, factors), values, rtol=1e-12, atol=0).reshape(len(values), -1)
+    is_idle = is_same.all(axis=1) & (factors != 1).reshape(len(values), -1).any(axis=1)
+    if idle := [arrow(schedule.space.transitions[number]) for number in np.flatnonzero(is_idle)]:
+        warn(
+            f"The scenario does not change {listing(idle)}. A factor cannot change a rate of 0, and where everyone "
+            "leaves a state within a step it can only shift them among the destinations. Edit the rates themselves."
+        )
 
 
 def _labelled(profiles: pd.DataFrame, name: str) -> pd.DataFrame:

@@ -107,7 +107,7 @@ def test_plots_import_as_a_module():
         (lambda: RATES.life_table(closure=np.ones(2)), "closure must be a number"),
         (lambda: RATES.life_table().lifetime_risk(np.ones(2)), "given by its label"),
         (lambda: RATES.life_table().to_frame(by_initial="False"), "True or False"),
-        (lambda: RATES.calibrate(NATIONAL, shares={0: 0.5, 1: 0.5}), "a list with a number for each profile"),
+        (lambda: RATES.calibrate(NATIONAL, shares=0.5), "a list with a number for each profile"),
         (lambda: ms.Rates.from_probabilities(STEPS, end=2), "`end` is the age"),
         (lambda: ms.Rates.from_probabilities(STEPS, age=STEPS["age"]), "given by its name"),
         (lambda: ms.Rates.from_probabilities(pd.concat([STEPS, STEPS["p"]], axis=1)), "several columns named 'p'"),

@@ -135,10 +135,10 @@ def test_the_reach_of_the_trend_is_stated_and_warned_of_only_when_far(fit):
     assert "The data cover 1995 to 2015, so the trend is carried 30 years beyond them." in " ".join(table.assumptions)
     assert not table.warnings
     with pytest.warns(ms.MsltWarning, match="past 2057.*until=2057"):
-        fit.life_table({**COHORT, "period": ms.born_in(1990)}, **SPAN)
+        fit.life_table({**COHORT, "period": ms.born_in(1990)}, **SPAN).expectancy()
     assert not fit.life_table({**COHORT, "period": ms.born_in(1990, until=2057)}, **SPAN).warnings
     with pytest.warns(ms.MsltWarning, match="back, before 1953"):
-        fit.life_table({**COHORT, "period": ms.born_in(1880)}, **SPAN)
+        fit.life_table({**COHORT, "period": ms.born_in(1880)}, **SPAN).expectancy()
 
 
 def test_refusals(fit, data):

@@ -6,13 +6,18 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
-from msltreg._core.arrays import FloatArray, IntArray, round_ages
+from msltreg._core.arrays import FloatArray, IntArray
 from msltreg._core.columns import check_columns, numbers, respelled
-from msltreg._core.errors import DataError, listing
+from msltreg._core.errors import DataError, listing, warn
 from msltreg._core.states import StateSpace
+from msltreg._core.values import name_key
 from msltreg.lifetable.profiles import distinct_profiles
+from msltreg.rates.age_bands import AgeBands
 
 _OLDEST = 150
+_MANY = 100  # people: between ages that have this many, an age without any is no accident of sampling
+_FEWEST_AGES = 10  # with fewer, a population is a choice of cohorts and not a pyramid
+_TOTALS = ("t", "total", "all", "both", "both sexes", "persons", "insgesamt")
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,12 +78,40 @@ def _read(frame: pd.DataFrame, subject: str, space: StateSpace, columns: list[st
             f"`{subject}` has people in the absorbing state {listing(frame['state'][absorbed].unique())}. Keep only "
             f"the rows of {listing(space.living)}."
         )
-    read = frame[columns].assign(
-        age=round_ages(numbers(frame, "age", _OLDEST, "Give one age in years for each row, such as 85 for '85+'.")),
-        state=state,
-        people=numbers(frame, "people", 1e15, "Give the number of people in each row."),
-    )
+    people = numbers(frame, "people", 1e15, "Give the number of people in each row.")
+    _warn_of_totals(frame.drop(columns=needed), people, subject)
+    read = frame[columns].assign(age=_ages(frame, people, subject), state=state, people=people)
     return read.assign(year=numbers(frame, "year", 1e6, "Give calendar years.")) if "year" in frame else read
+
+
+def _ages(frame: pd.DataFrame, people: FloatArray, subject: str) -> FloatArray:
+    """Each row's one age. A label of a single year, or of the open band, stands for its first age."""
+    bands = AgeBands.of(frame, "age")
+    remedy = "Give one age in years for each row, by dividing a band's people among its ages or giving its middle."
+    if (wide := np.isfinite(bands.ends) & (bands.ends - bands.starts > 1)).any():
+        raise DataError(f"`{subject}` has the age bands {listing(frame['age'][wide].unique(), 3)}. {remedy}")
+    ages = numbers(frame.assign(age=bands.starts), "age", _OLDEST, remedy)
+    by_age = pd.Series(people).groupby(ages).sum()
+    for before, after in bands.gaps() if len(by_age) >= _FEWEST_AGES else ():
+        if by_age[[before, after]].min() >= max(_MANY, by_age.median() / 2):
+            warn(
+                f"`{subject}` has nobody between ages {before:g} and {after:g}, though it has many at both. Add the "
+                "rows that were lost, or rows with 0 people if there really are none."
+            )
+            break
+    return ages
+
+
+def _warn_of_totals(others: pd.DataFrame, people: FloatArray, subject: str) -> None:
+    """Rows that differ only in columns that nothing uses are added up."""
+    for name in others.columns[[dtype.kind == "O" for dtype in others.dtypes]]:
+        sums = pd.Series(people).groupby(others[name].astype(str).to_numpy(), sort=False).sum()
+        halves = sums.index[np.isclose(2 * sums, people.sum(), rtol=0.01)]
+        if totals := [level for level in halves if name_key(level) in _TOTALS]:
+            warn(
+                f"The rows of `{subject}` with {name} = {totals[0]!r} are the sum of the others, so everyone is "
+                "counted twice. Remove them."
+            )
 
 
 def _dated(entrants: pd.DataFrame, dates: FloatArray) -> pd.DataFrame:

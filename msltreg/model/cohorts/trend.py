@@ -37,8 +37,8 @@ def trend_caveats(fitted: FittedModel, periods: FloatArray, starts: FloatArray) 
     cause = f"The data cover {low:g} to {high:g}, and the results rest on carrying their trend over {far:g} years"
     later = (
         f"{cause} further, past {high + far:g}. Confidence intervals do not allow for a change of trend. Stop the "
-        f"trend at an earlier year, as with ms.born_in(year, until={high + far:g}) or a projection's `until`, and "
-        "compare a few such years."
+        f"trend sooner, with until={high + far:g} or an earlier year in ms.born_in or a projection, and compare a few "
+        "such years."
     )
     earlier = f"{cause} back, before {low - far:g}. Start at a later age, or take a later cohort or year."
     return [
