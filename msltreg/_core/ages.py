@@ -15,6 +15,7 @@ from msltreg._core.limits import check_limit
 SAME_AGE = 1e-6  # years, or half a minute: ages nearer than this are one age
 _TOO_FINE = "Use wider bands, and check that `unit` fits the data."
 _MOST_YEARS = 1e15
+_MOST_LISTED = 15  # edges in a description
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,6 +61,9 @@ class BandGrid:
             words = f"{clock} bands with edges at {_numbers(self.listed)}"
         if self.closed == "left":
             words += " (closed on the left)"
+        if len(self.added) > _MOST_LISTED:
+            first, last = self.added[[0, -1]]
+            return f"{words} (divided further at {len(self.added)} points from {first:.5g} to {last:.5g})"
         return f"{words} (divided further at {_numbers(self.added)})" if len(self.added) else words
 
     def covering(self, first: float, last: float) -> FloatArray:

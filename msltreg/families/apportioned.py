@@ -12,11 +12,13 @@ from msltreg._core.arrays import FloatArray, IntArray
 from msltreg._core.errors import ModelError, listing
 from msltreg._core.states import arrow
 from msltreg.estimation.regression import BaselineErrors, Likelihood, Regression, summing
+from msltreg.families.banding import finely_divided, is_short
 from msltreg.families.base import NO_LIKELIHOOD, Component, Family, Predict, Predictor
 from msltreg.families.cox.family import Cox
 from msltreg.families.exposure import RiskSet, RiskSetFamily, poisson_cells
 from msltreg.families.loglinear import LogLinear
 from msltreg.families.poisson.family import Poisson
+from msltreg.families.timeline import Timeline
 from msltreg.formula.design import Design
 from msltreg.formula.parsing import parse_formula
 from msltreg.formula.prediction_rows import Groups, PredictionRows
@@ -110,6 +112,8 @@ class Apportioned(RiskSetFamily):
             replace(c, name=f"overall: {c.name}", term=f"overall: {c.term}") for c in base.coefficients
         ]
         grid = BandGrid.of(self.bands)
+        if np.array_equal(self.bands, 1) and is_short(timeline := Timeline.of(risk, "age"), grid):
+            grid = finely_divided(timeline, grid)  # over weeks, the groups' shares change within the default band
         shares = _PersonYears(risk, parse_formula(self._overall.formula).covariates(), self.group, grid)
         contrasts = _group_contrasts(adjusted.design, shares.levels, self.group)[:, -adjusted.basis.shape[1] :]
         words = (
