@@ -133,6 +133,7 @@ class RateSchedule:
     warnings: tuple[str, ...] = ()  # those given while the rates were made
     observed_ages: FloatArray | None = None  # [living state, youngest and oldest] in the data behind the rates
     caveats: tuple[Caveat, ...] = ()  # each becomes a warning of the tables that rest on it
+    support_of: Callable[[int], tuple[FloatArray, tuple[Caveat, ...]]] | None = None  # those two, for one profile alone
     wide_bands: tuple[WideBands, ...] = ()  # expectancies measure the error that these cause
     missed_onsets: str = ""  # a warning for the results that count onsets
 
