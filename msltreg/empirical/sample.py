@@ -113,7 +113,7 @@ class GroupedRecords:
         """The state in which most people are first seen."""
         if not self.records.has_people:
             return None
-        first = self.records.first_rows
+        first = self.records.cross_section(self.records.first_rows)
         return self.records.living[np.bincount(self.records.origin[first], self.weights[first]).argmax()]
 
     @property

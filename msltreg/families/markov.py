@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence, Set
 from dataclasses import KW_ONLY, dataclass, replace
 from itertools import permutations
-from typing import Self, get_args
+from typing import Self, TypeVar, get_args
 
 import numpy as np
 
@@ -24,6 +24,9 @@ from msltreg.families.timeline import Timeline
 from msltreg.formula.parsing import parse_formula
 
 WITH_FIRST_STATE = "panel and first state"  # the kind of likelihood in which that state is estimated
+_SHORT_BANDS = 16  # at least, across a panel that spans a year or less
+
+M = TypeVar("M", bound="Markov")
 
 
 @dataclass(frozen=True)
@@ -134,6 +137,8 @@ class Markov(Family):
         if any(not np.array_equal(np.asarray(family.bands), np.asarray(first.bands)) for family in assigned.values()):
             raise ModelError("Give every Markov transition the same `bands`. A bare formula has bands=1.")
         variables = list(dict.fromkeys(name for family in model_data.families.values() for name in family._variables))
+        assigned = _with_bands_for(assigned, gaps)
+        first = next(iter(assigned.values()))
         estimates_first_state = _estimates_first_state(list(assigned.values()), misread, gaps.visits.dated)
         regression = PanelRegression(
             model_data,
@@ -186,6 +191,17 @@ class Markov(Family):
             frame, row = gaps.frame(variables, pieces.row, age, when)
             rates = {t: fixed.rates[fixed.band(pieces.start), fixed.group(frame)[row]] for t, fixed in known.items()}
         return Steps(pieces.row, np.round(pieces.stop - pieces.start, 10), age, when, rates, are_banded=True)
+
+
+def _with_bands_for(assigned: Mapping[Transition, M], gaps: Gaps) -> Mapping[Transition, M]:
+    """Narrower default bands for a panel that spans a year or less, in which single years would show no trend."""
+    formulas, span = [parse_formula(family.formula) for family in assigned.values()], gaps.stop.max() - gaps.start.min()
+    is_default = np.array_equal(np.asarray(next(iter(assigned.values())).bands), 1)
+    is_trend = any("age" in own.clocks for own in formulas)
+    if span > 1 or not is_default or not is_trend or any(own.is_age_groups(f) for own in formulas for f in own.trees):
+        return assigned
+    width = float(2 ** np.floor(np.log2(span / _SHORT_BANDS)))
+    return {transition: replace(family, bands=width) for transition, family in assigned.items()}
 
 
 def _estimates_first_state(families: Sequence[Markov], misread: Sequence[Transition], dated: Sequence[State]) -> bool:

@@ -74,7 +74,7 @@ class Coding:
         if len(seen) < 2:
             raise ModelError(
                 f"For {self.subject}, {factor!r} is {listing(seen)} for everyone at risk, so its effect cannot be "
-                "estimated. Leave it out of that formula."
+                f"estimated. Leave it out of that formula.{self.formula.advice_on_bands((factor,))}"
             )
         self.levels[factor] = tuple(seen)
         if value.contrast is not None:

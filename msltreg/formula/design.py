@@ -108,5 +108,5 @@ def _check_is_an_empty_age_group(coding: Coding, column: int, parts: FloatArray)
         cause = "is the same for everyone at risk"
     raise ModelError(
         f"For {coding.subject}, the term {names[column]!r} {cause}, so its effect cannot be estimated. Remove a term "
-        "from that formula, or merge levels."
+        f"from that formula, or merge levels.{coding.formula.advice_on_bands(term)}"
     )

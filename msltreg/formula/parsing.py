@@ -53,6 +53,15 @@ class Formula:
         """Whether this gives each band, or group of bands, of a clock its own level, as C(age) does."""
         return self.is_declared_factor(factor) and self.variables((factor,)) in (["age"], ["duration"])
 
+    def advice_on_bands(self, term: Term) -> str:
+        """A sentence, with a space before it, for a term in time that does not vary enough. Otherwise it is empty."""
+        if {"age", "duration"}.isdisjoint(self.variables(term)):
+            return ""
+        return (
+            " A term in time is read at the midpoints of its bands, so you may instead need narrower `bands` or "
+            "`duration_bands`."
+        )
+
     def smooth_factors(self, clock: str) -> list[str]:
         """The factors that read a clock as a number, and not as groups or a threshold."""
         return [

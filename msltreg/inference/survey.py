@@ -231,7 +231,7 @@ def _replicate_columns(replicates: str | Sequence[str], records: Records, weight
         names = [find_column(name, records.covariates, "replicate weights") for name in replicates]
     if twice := [name for name in names if names.count(name) > 1]:
         raise ModelError(f"`replicates` names {twice[0]!r} twice, so it would count twice. Name each column once.")
-    full = [name for name in names if _is_full_weight(name, records, weights)]
+    full = _full_weights(names, records, weights)
     if full and not isinstance(replicates, str):
         warn(f"`replicates` lists {listing(full)}, which is the full weight and no replicate. It is left out.")
     names = [name for name in names if name not in full]
@@ -243,18 +243,20 @@ def _replicate_columns(replicates: str | Sequence[str], records: Records, weight
     return names
 
 
-def _is_full_weight(name: str, records: Records, weights: str) -> bool:
+def _full_weights(names: list[str], records: Records, weights: str) -> list[str]:
     """The column of `weights`, or one numbered 0 of which that is a rescaled copy, perhaps with zeros for outsiders.
 
     Values alone cannot tell, because within a subgroup many true replicates of a jackknife equal the full weight.
     """
-    if name == find_column(weights, records.covariates, "weights"):
-        return True
-    if not re.search(r"(?<!\d)0+$", str(name)):
-        return False
     base = weight_column(records, weights)
-    ratios = weight_column(records, name, signed=True)[base > 0] / base[base > 0]
-    return bool(np.ptp(ratios) < _RATIO_TOLERANCE * ratios.mean())
+
+    def spread(name: str) -> float:
+        ratios = weight_column(records, name, signed=True)[base > 0] / base[base > 0]
+        return float(np.ptp(ratios) / (np.abs(ratios).mean() or 1))
+
+    zeros = [name for name in names if re.search(r"(?<!\d)0+$", str(name))]
+    copies = [name for name in zeros if spread(name) < _RATIO_TOLERANCE * max(map(spread, names))]
+    return [name for name in names if name in (find_column(weights, records.covariates, "weights"), *copies)]
 
 
 def _scales(survey: Survey, n: int) -> FloatArray:

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy.optimize import newton
 
 import msltreg as ms
 from tests.builders import rows
@@ -69,3 +70,27 @@ def test_weights_a_little_below_0_give_nearly_the_errors_of_0_in_every_family(ha
         fit = fitted(data, "wgt", hazards=hazards)
         errors.append([*fit.bse, *years(fit, None, (65, 85), others="sample", subsample=20)["se"]])
     assert_allclose(*errors, rtol=0.2)
+
+
+def test_cox_solves_its_estimating_equation_with_a_negative_weight_on_the_last_to_die():
+    ill = rows(SPELLS, origin="ill")
+    deaths = rows(ill, destination="dead").sort_values("stop")
+    factors = FACTORS.copy()
+    factors[0, [*deaths["id"][-1:], *deaths["id"][::20], ill["id"][ill["stop"].idxmax()]]] = -0.5
+    at_risk = (ill["start"].to_numpy() < deaths[["stop"]].to_numpy()) & (
+        deaths[["stop"]].to_numpy() <= ill["stop"].to_numpy()
+    )
+
+    def root(by_person):
+        weights, smoker = (ill["wgt0"] * by_person[ill["id"]]), ill["smoker"].to_numpy()
+
+        def score(beta):
+            risks = at_risk * weights.to_numpy() * np.exp(beta * smoker)
+            return weights[deaths.index] @ (deaths["smoker"] - risks @ smoker / risks.sum(axis=1))
+
+        return newton(score, 0.2)
+
+    fit = fitted(histories(with_replicates(factors)), "wgt", hazards=ms.Cox("smoker"))
+    expected = np.sqrt(np.mean((np.array(list(map(root, factors))) - root(np.ones(PEOPLE))) ** 2)) / 0.5
+    assert_allclose(fit.bse["ill", "dead", "smoker"], expected, rtol=1e-6)
+    assert np.isfinite(years(fit, {"smoker": 1})["se"]).all()

@@ -25,6 +25,7 @@ from msltreg.formula.parsing import parse_formula
 
 _MOST_OTHER_EXITS = 0.15  # a share of steps; the rate is then too low by about half of it
 _MOST_EXITS = 1.0
+_LEAST_OF_A_STEP = 0.5  # that someone must be followed for
 
 
 @dataclass(frozen=True)
@@ -130,6 +131,13 @@ class Logit(Family):
         return [first._multinomial(assigned, gaps, model_data)]
 
     def _multinomial(self, assigned: Mapping[Transition, Self], gaps: Gaps, model_data: ModelData) -> Component:
+        longest = np.bincount(gaps.visits.person[gaps.rows], gaps.stop - gaps.start).max()
+        if longest < _LEAST_OF_A_STEP * self.step:
+            warn(
+                f"Nobody is followed for more than {longest:.2g} years, so {self.step:.4g}-year steps rest on a small "
+                "part of a step and misplace the moves. Give Logit a `step` near the time between visits, such as "
+                f"step={np.median(gaps.stop - gaps.start):.3g}, or use ms.Markov."
+            )
         length = gaps.in_steps(self.step)
         regressions: list[Multinomial] | list[PanelRegression]
         if self._are_single_steps(gaps):
