@@ -12,11 +12,11 @@ from PIL import Image
 from msltreg import ModelError
 from msltreg.report.report import Report
 from msltreg.wording.text import Number, ratio, tex
-from tests.expected_warnings import OPEN_INTERVAL, only_warnings
+from tests.expected_warnings import EXTRAPOLATED, OPEN_INTERVAL, only_warnings
 from tests.report import examples
 from tests.report.examples import AWKWARD
 
-pytestmark = only_warnings(OPEN_INTERVAL)
+pytestmark = only_warnings(OPEN_INTERVAL, EXTRAPOLATED)
 
 WARNINGS = ["- a <b>", "1. b\nc", "=2+2"]
 

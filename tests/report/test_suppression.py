@@ -16,11 +16,11 @@ from msltreg.report.counts import ledger_of
 from msltreg.report.sample import flow, included
 from msltreg.wording.audit import Ledger, audited
 from msltreg.wording.suppression import Suppression
-from tests.expected_warnings import OPEN_INTERVAL, only_warnings
+from tests.expected_warnings import EXTRAPOLATED, OPEN_INTERVAL, only_warnings
 from tests.report import examples
 from tests.report.test_report import SMOKERS, text_of
 
-pytestmark = only_warnings(OPEN_INTERVAL)
+pytestmark = only_warnings(OPEN_INTERVAL, EXTRAPOLATED)
 
 
 def test_a_total_less_the_other_counts_never_gives_the_hidden_one():

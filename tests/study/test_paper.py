@@ -81,7 +81,7 @@ def test_suppression_covers_what_a_run_prints(folder):
     assert "death has 2.6 times the rate" in exact
     assert "death has [n] times the rate" in screened
     assert "data that end at [n]" in screened
-    for estimate in ("3.0% of the cohort is still alive at 100", "run to about 110"):
+    for estimate in ("3.0% of the cohort is still alive at 100", "run to about 110", "that for smoker=0"):
         assert estimate in screened
         screened = screened.replace(estimate, "")
     assert not re.search(r"\d people|person-years|Warning: .*\d", screened)

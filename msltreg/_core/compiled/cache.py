@@ -20,7 +20,6 @@ from numba.core.caching import FunctionCache
 from numba.core.serialize import dumps
 
 from msltreg._core.output import atomically
-from msltreg.version import __version__
 
 _CHECKSUM_BYTES = sha256().digest_size
 _SOURCES: dict[str, bytes] = {}
@@ -88,7 +87,7 @@ class KernelCache(FunctionCache):
 
     def _file(self, signature: Any, codegen: Any) -> tuple[Path, list[Path]]:
         """Where the machine code belongs, and the module's files that were compiled from other source."""
-        versions = __version__, numba.__version__, llvmlite.__version__
+        versions = numba.__version__, llvmlite.__version__
         source = _digest(versions, *_ingredients(sys.modules[self._function.__module__], set()))
         target = _digest(sys.version_info[:2], codegen.magic_tuple(), _frozen(tuple(signature)))
         folder, stem = Path(self.cache_path), Path(self._function.__code__.co_filename).stem

@@ -20,8 +20,7 @@ _TEXT_WIDTH = 85
 _CREATOR = "msltreg"
 
 
-def write(document: Document, numbers: pd.DataFrame, path: Path, *, keeps_digits: bool) -> None:
-    """With `keeps_digits`, a cell holds more digits than it shows."""
+def write(document: Document, numbers: pd.DataFrame, path: Path) -> None:
     from openpyxl import Workbook
 
     if len(numbers) >= _MOST_ROWS:
@@ -31,7 +30,7 @@ def write(document: Document, numbers: pd.DataFrame, path: Path, *, keeps_digits
     book = Workbook()
     book.remove(book.active)
     for table in document.tables:
-        _table(book.create_sheet(table.name), table if keeps_digits else _as_shown(table), document.caption(table))
+        _table(book.create_sheet(table.name), table, document.caption(table))
     _numbers(book.create_sheet("Unrounded"), numbers)
     _text(book.create_sheet("Methods and warnings"), document)
     if document.sections[0].title == ATTENTION:  # the workbook opens there; programs still find the results first
@@ -60,6 +59,15 @@ def is_edited(path: Path) -> bool:
     """Whether a spreadsheet program has saved this report, which leaves its user's name."""
     with ZipFile(path) as workbook:
         return b"lastModifiedBy" in workbook.read("docProps/core.xml")
+
+
+def as_shown(document: Document) -> Document:
+    """The document without the further digits that a workbook's cells would hold."""
+    sections = [
+        replace(section, blocks=[_as_shown(x) if isinstance(x, Table) else x for x in section.blocks])
+        for section in document.sections
+    ]
+    return replace(document, sections=sections)
 
 
 def _as_shown(table: Table) -> Table:

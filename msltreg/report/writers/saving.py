@@ -67,7 +67,8 @@ class Saveable(ABC):
                 word.write(self._illustrated, temporary)
         elif suffix == ".xlsx":
             with atomically(path, excel.check_replaceable) as temporary:
-                excel.write(self._document({}), self._unrounded(), temporary, keeps_digits=not self._shown)
+                document = self._document({})
+                excel.write(excel.as_shown(document) if self._shown else document, self._unrounded(), temporary)
                 if path.is_file() and excel.is_edited(path):
                     sealing.keep_copy(path)
         else:
