@@ -16,7 +16,7 @@ from msltreg._core.states import arrow
 from msltreg.families.base import jump_ages_of
 from msltreg.formula.prediction_rows import PredictionRows
 from msltreg.lifetable.profiles import changing_columns, labelled
-from msltreg.lifetable.schedule import MAX_RATE, DrawReader, PrevalentDurations, RateSchedule, duration_steps
+from msltreg.lifetable.schedule import MAX_RATE, Caveat, DrawReader, PrevalentDurations, RateSchedule, duration_steps
 from msltreg.model.cohorts.paths import Paths, ages_of_change
 from msltreg.model.cohorts.trend import trend_caveats, trend_notes
 from msltreg.model.fitted import FittedModel
@@ -48,7 +48,7 @@ def schedule_of(
     durations = duration_starts(models)
     schedules = [_schedule(own, profiles, starts, shown, durations, others, jumps is not None) for own in imputations]
     if jumps is not None:
-        schedules = list(map(as_jumps, schedules))
+        schedules = [as_jumps(schedule, models[0].data.years, models[0].data.moves) for schedule in schedules]
     schedule = schedules[0] if len(imputations) == 1 else pooled(schedules)
     return replace(schedule, cohort=partial(_people_observed, imputations, profiles, ages, others.subsample))
 
@@ -134,7 +134,13 @@ def _schedule(
         ages = middles(np.append(starts, starts[-1] + 1))
         by_age = paths.reader(lambda rows, at: model.by_age(rows, ages[at], n_living, draws), prediction_rows, n_draws)
     kinds = paths.kinds(prediction_rows)
-    caveats = [caveat for predictor, _ in fitted.predictors for caveat in predictor.caveats(kinds, starts, stays)]
+    observed_ages, caveats = _support(fitted, kinds, starts, stays)
+
+    def support_of(profile: int) -> tuple[FloatArray, tuple[Caveat, ...]]:
+        owner = np.arange(len(kinds)) % len(prediction_rows) // (len(prediction_rows) // len(profiles))
+        own = np.flatnonzero(owner == profile % len(profiles))  # scenarios repeat the profiles
+        return _support(fitted, kinds.take(own), starts, stays)
+
     return RateSchedule(
         fitted.space,
         labelled(profiles),
@@ -155,13 +161,21 @@ def _schedule(
         followed=followed,
         radix=fitted.first_state if prevalence is None else "prevalence",
         course=LifeCourse.in_data(fitted.space, fitted.data.years, fitted.data.moves),
-        observed_ages=fitted.ages_observed_for(kinds),
+        observed_ages=observed_ages,
         notes=(*notes, *paths.notes(), *trend_notes(fitted, paths.periods())),
         missed_onsets=fitted.missed_onsets,
         source=fitted.estimate,
         wide_bands=tuple(wide for predictor, _ in fitted.predictors for wide in predictor.wide_bands(starts)),
         caveats=(*caveats, *trend_caveats(fitted, paths.periods(), starts)),
+        support_of=support_of,
     )
+
+
+def _support(
+    fitted: FittedModel, kinds: PredictionRows, starts: FloatArray, stays: FloatArray
+) -> tuple[FloatArray, tuple[Caveat, ...]]:
+    caveats = (caveat for predictor, _ in fitted.predictors for caveat in predictor.caveats(kinds, starts, stays))
+    return fitted.ages_observed_for(kinds), tuple(caveats)
 
 
 def _stays_under_way(

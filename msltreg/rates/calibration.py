@@ -173,24 +173,30 @@ def _profiles_together(schedule: RateSchedule, group: IntArray, shares: Sequence
 
 def shares_in_order(shares: Shares, profiles: pd.DataFrame) -> list[float]:
     """A share for each profile. Those with labels go by the profiles' values, and a plain list by their order."""
-    given: Any = pd.Series(shares, dtype=object) if isinstance(shares, Mapping) else shares
-    if isinstance(given, pd.Series):
-        labels = [tuple(str(plain(part)) for part in row) for row in given.index.to_frame().to_numpy(dtype=object)]
-        is_named = set(given.index.names) <= set(profiles)
-        varying = [name for name in profiles if profiles[name].nunique() > 1] or list(profiles)
-        own = profiles[given.index.names if is_named else varying].to_numpy(dtype=object)
-        wanted = [tuple(str(plain(part)) for part in row) for row in own]
-        is_row_numbers = given is shares and not is_named and pd.api.types.is_integer_dtype(given.index)
-        if sorted(labels) == sorted(set(wanted)) and (is_named or not isinstance(given.index, pd.RangeIndex)):
-            given = given.iloc[[labels.index(label) for label in wanted]] if len(wanted) == len(labels) else None
-        elif not is_row_numbers:
-            given = None
-        if given is None:
-            raise ModelError(
-                f"The labels of `shares` must name each profile once, by {listing(varying) or 'its columns'}. Or give "
-                "a list in the order of the profiles."
-            )
+    given: Any = shares
+    if isinstance(given, Mapping | pd.Series):
+        given = _by_label(pd.Series(given), profiles, may_number_rows=not isinstance(given, Mapping))
     return list(number_list("`shares`", given, "profile"))
+
+
+def _by_label(shares: pd.Series, profiles: pd.DataFrame, may_number_rows: bool) -> pd.Series:
+    index = shares.index
+    is_named = set(index.names) <= set(profiles)
+    varying = [name for name in profiles if profiles[name].nunique() > 1] or list(profiles)
+    labels, wanted = (
+        [tuple(str(plain(part)) for part in row) for row in frame.to_numpy(dtype=object)]
+        for frame in (index.to_frame(), profiles[index.names if is_named else varying])
+    )
+    are_row_numbers = may_number_rows and not is_named and pd.api.types.is_integer_dtype(index)
+    is_default = are_row_numbers and isinstance(index, pd.RangeIndex)
+    if index.is_unique and sorted(labels) == sorted(wanted) and not is_default:
+        return shares.iloc[[labels.index(label) for label in wanted]]
+    if are_row_numbers:
+        return shares
+    raise ModelError(
+        f"The labels of `shares` must name each profile once, by {listing(varying) or 'its columns'}. Or give a list "
+        "in the order of the profiles."
+    )
 
 
 def _read_shares(shares: Sequence[float], group: IntArray) -> FloatArray:

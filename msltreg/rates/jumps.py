@@ -1,5 +1,6 @@
 """The product integral: a cumulative hazard's jumps, as the chances of moving at the ends of a table's bands."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -7,9 +8,10 @@ import numpy as np
 from msltreg._core.ages import SAME_AGE
 from msltreg._core.arrays import FloatArray
 from msltreg._core.errors import ModelError
+from msltreg._core.states import State, Transition
 from msltreg.lifetable.schedule import Caveat, RateSchedule
 
-_TURNOVER = 10  # a state is brief if its cumulative hazard of leaving exceeds this, and 1 for each year of the table
+_BRIEF = 0.1  # of the table's ages, and a year at most: the mean stay in a state that everyone soon leaves
 _NOTE = "The table is the product integral of the Cox models' jumps, with a step to each age at which somebody moved."
 
 
@@ -26,8 +28,8 @@ def check_ages_for_jumps(ages: FloatArray, oldest: float) -> None:
         )
 
 
-def as_jumps(schedule: RateSchedule) -> RateSchedule:
-    """From a schedule whose values are the jumps of the cumulative hazards.
+def as_jumps(schedule: RateSchedule, years: Mapping[State, float], moves: Mapping[Transition, float]) -> RateSchedule:
+    """From a schedule whose values are the jumps of the cumulative hazards, and the data's years and moves.
 
     A high hazard ratio can take the jumps out of a state above 1 in sum. Everybody then leaves, by each route in
     proportion to its jump, since the product integral itself would give a negative number of people.
@@ -43,17 +45,16 @@ def as_jumps(schedule: RateSchedule) -> RateSchedule:
 
     caveats = list(schedule.caveats)
     notes = [*schedule.notes, _NOTE]
-    exits = leaving(schedule.estimate())
-    # A state of short stays often holds one person, whose leaving empties it, so such jumps are its ordinary course.
-    is_brief = np.minimum(exits, 1).sum(axis=1).min(axis=-1) > max(_TURNOVER, np.ptp(schedule.starts))
-    for state, highest, brief in zip(space.living, exits.max(axis=-1), is_brief, strict=True):
+    brief_stay = min(1, _BRIEF * np.ptp(schedule.starts))
+    for state, highest in zip(space.living, leaving(schedule.estimate()).max(axis=-1), strict=True):
         if len(bands := np.flatnonzero(highest > 1 + 1e-9)):
             finding = (
                 f"For some covariates the jumps out of {state!r} add up to more than 1, first at age "
                 f"{schedule.starts[bands[0] + 1]:g}, so everybody in that state then leaves it."
             )
             message = f"{finding} Keep `ages` to where more people are at risk, or fit with bands=1."
-            if not brief:
+            # A state of brief stays often holds one person, whose leaving empties it, so such jumps are its nature.
+            if years.get(state, 0) >= brief_stay * sum(n for (origin, _), n in moves.items() if origin == state):
                 caveats.append(Caveat(message, state, schedule.starts[bands[0]], schedule.starts[bands[-1] + 1]))
             notes.append(finding)
     return replace(
