@@ -177,3 +177,50 @@ def test_a_stratum_may_have_any_name_under_lifelines(name):
         model.fit(engine=engine).rates({name: 1, "bmi": 25}, ages=[70]) for engine in ("library", "arrays")
     )
     assert_allclose(library.to_frame()["estimate"], arrays.to_frame()["estimate"], rtol=1e-5)
+
+
+@pytest.mark.parametrize(("formula", "strata", "weights"), [("smoker", None, None), ("bmi", "smoker", "w")])
+def test_the_library_summary_of_a_large_fit(formula, strata, weights, capsys):
+    from lifelines import CoxPHFitter
+
+    frame = (
+        spell_frame(700, 1)
+        .drop_duplicates("id")
+        .assign(origin="healthy", w=lambda f: 1 + f["id"] % 2, destination="dead")
+    )
+    model = ms.MultistateModel(histories(frame), ms.Cox(formula, strata=strata), weights=weights)
+    result = model.fit().results("healthy -> dead")
+    result.print_summary()
+    assert "log-likelihood ratio test" in capsys.readouterr().out
+    frame = frame.assign(w=frame["w"] / frame["w"].mean() if weights else 1.0)
+    options = {"entry_col": "start", "weights_col": "w", "strata": strata, "formula": formula}
+    plain = CoxPHFitter().fit(frame, "stop", **options)
+    assert result.AIC_partial_ == approx(plain.AIC_partial_)
+    assert result.log_likelihood_ratio_test().test_statistic == approx(
+        plain.log_likelihood_ratio_test().test_statistic, abs=1e-5
+    )
+
+
+@pytest.mark.parametrize(("strata", "cov"), [(None, None), ("smoker", "person")])
+def test_the_library_result_without_covariates(strata, cov, capsys):
+    fit = ms.MultistateModel(histories(SPELLS), ms.Cox(strata=strata)).fit(cov=cov)
+    result = fit.results("healthy -> dead")
+    result.print_summary()
+    assert "on 0 df" in capsys.readouterr().out
+    assert result.summary.empty
+    assert sum(fit.results(move).AIC_partial_ for move in TRUTH) == approx(fit.aic)
+
+
+def test_a_stratum_cannot_return_as_a_factor():
+    with pytest.raises(ms.ModelError, match="cannot be a stratum"):
+        ms.Cox("C(site)", strata="site")
+
+
+@pytest.mark.parametrize(
+    "family",
+    [ms.Cox(clock="duration", bands=5), ms.Poisson("smoker", bands=5), ms.Poisson("1", closed="left")],
+    ids=str,
+)
+def test_an_option_for_age_without_age_warns(family):
+    with pytest.warns(ms.MsltWarning, match="has no effect on the rates"):
+        ms.MultistateModel(histories(SPELLS.assign(entered=SPELLS["start"]), entered="entered"), family).fit()

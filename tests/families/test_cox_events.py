@@ -140,7 +140,7 @@ def test_jumps_above_one_empty_the_state_with_a_warning():
 
 def test_ages_with_nobody_at_risk_are_warned_of(fit):
     with pytest.warns(ms.MsltWarning) as told:
-        fit.life_table(SMOKERS, ages=range(55, 86))
+        fit.life_table(SMOKERS, ages=range(55, 86)).expectancy(55)
     assert any("Few or none are at risk" in str(warning.message) for warning in told)
 
 

@@ -229,6 +229,7 @@ class Cox(RiskSetFamily):
         grids = given | {b.clock: b.refined(given[b.clock], is_baseline=b.clock == self.clock) for b in bandings}
         if with_weights is None:  # nobody reads the baseline
             return grids, False
+        is_uneven = len(grids[self.clock].added) > 0
         if self.tail_from is None:
             grids[self.clock] = ending_with_the_data(grids[self.clock], strata, self.clock)
         (baseline,) = (banding for banding in bandings if banding.clock == self.clock)
@@ -236,7 +237,9 @@ class Cox(RiskSetFamily):
             return grids, False
         plain = baseline.for_trend(given[self.clock]).divided(np.array([self.tail_from] if self.tail_from else []))
         end = max(map(last_followed, strata))
-        closer = following_the_steps(baseline.risk.subject, grids[self.clock], plain, with_weights, end)
+        closer = following_the_steps(
+            baseline.risk.subject, grids[self.clock], plain, with_weights, end, is_uneven=is_uneven
+        )
         return (grids, False) if closer is None else (grids | {self.clock: closer}, True)
 
     def _shrinkages(self, risk: RiskSet, strata: list[Timeline], edges: FloatArray) -> Sequence[FloatArray | None]:

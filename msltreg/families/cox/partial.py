@@ -122,7 +122,7 @@ class PartialLikelihood(Likelihood):
     @classmethod
     def of(cls, sets: RiskSets, to_bands: Any, by_person: FloatArray) -> Self:
         weights = by_person[sets.rows.person] * sets.rows.weights[:, None]
-        drawn = (weights[sets.events] > 0).astype(float)
+        drawn = (weights[sets.events] != 0).astype(float)  # a survey's replicate weight may be negative
         tied = sets.ties @ drawn
         earlier = np.cumsum(drawn, axis=0) - drawn - (np.cumsum(tied, axis=0) - tied)[sets.time]
         share = drawn / np.maximum(tied, 1)[sets.time]
@@ -138,7 +138,7 @@ class PartialLikelihood(Likelihood):
         return np.asarray(sums.at_risk(values)[sets.time] - self.gone * (sets.ties @ values[sets.events])[sets.time])
 
     def _denominators(self, sums: Sums, risk: FloatArray) -> FloatArray:
-        return np.where(self.mean_weight > 0, self._seen_by_events(sums, risk), 1)
+        return np.where(self.mean_weight != 0, self._seen_by_events(sums, risk), 1)
 
     def _accumulated(self, sums: Sums, steps: FloatArray) -> FloatArray:
         """[event, ...] to each row's sum over the events whose risk sets it is in."""
@@ -154,7 +154,9 @@ class PartialLikelihood(Likelihood):
         sums = self.sets.sums(parameters)
         denominators = self._denominators(sums, risk)
         observed = self.weights[events].T @ matrix[events]
-        value = np.sum(observed * parameters, axis=1) - np.einsum("er,er->r", self.mean_weight, np.log(denominators))
+        value = np.sum(observed * parameters, axis=1) - np.einsum(
+            "er,er->r", self.mean_weight, np.log(np.abs(denominators))
+        )
         risk *= self._accumulated(sums, self.mean_weight / denominators)
         return value, observed - risk.T @ matrix
 
@@ -191,7 +193,7 @@ class PartialLikelihood(Likelihood):
         """[time, replicate]: the baseline's steps, and the risk sets' totals."""
         events = self.sets.ties @ self.weights[self.sets.events]
         totals = self.sets.sums(parameters).at_risk(self.risk(parameters))
-        return np.divide(events, totals, out=np.zeros_like(events), where=events > 0), totals
+        return np.divide(events, totals, out=np.zeros_like(events), where=events != 0), totals
 
     def baseline(self, parameters: FloatArray) -> FloatArray:
         return np.asarray((self.to_bands @ self.breslow(parameters)[0]).T)

@@ -19,6 +19,7 @@ from msltreg.lifetable.schedule import WIDE_BAND
 
 _FEWEST_MOVES = 10  # with fewer, the timing of each is chance
 _STRAYS = 0.35  # standard errors of the years lived so far
+_CHANCE = 1.5  # the same, where those years are few
 _NEGLIGIBLE = 0.1  # standard errors of all the years lived
 _BEYOND_CHANCE = 3.0  # standard errors of the number in the state, at any one time
 _CLOSE = 0.25  # the same, for new bands
@@ -35,9 +36,10 @@ class _Shift(NamedTuple):
     errors: FloatArray  # a bound on their standard errors
     worst: float  # in standard errors
 
-    @property
-    def matters(self) -> bool:
-        allowed = np.maximum(_STRAYS * self.errors, _NEGLIGIBLE * self.errors[-1])
+    def matters(self, is_uneven: bool) -> bool:
+        """Early on a level rate smooths chance away, which is no error; unless the rate `is_uneven` for certain."""
+        early = 0 if is_uneven else np.minimum(_NEGLIGIBLE * self.errors[-1], _CHANCE * self.errors)
+        allowed = np.maximum(_STRAYS * self.errors, early)
         return self.worst > _BEYOND_CHANCE or bool((self.years > allowed).any())
 
 
@@ -122,7 +124,7 @@ def weighted(timeline: Timeline, weights: FloatArray) -> Timeline:
 
 
 def following_the_steps(
-    subject: str, grid: BandGrid, plain: BandGrid, strata: Sequence[Timeline], end: float
+    subject: str, grid: BandGrid, plain: BandGrid, strata: Sequence[Timeline], end: float, *, is_uneven: bool
 ) -> BandGrid | None:
     """None if `grid` is close enough. Or else `plain`, cut where the steps require it and at the baseline's `end`.
 
@@ -133,7 +135,9 @@ def following_the_steps(
     curves = [steps for steps in map(Steps.of, timelines) if steps.count >= _FEWEST_MOVES]
     unit = min((steps.unit for steps in curves if steps.unit), default=0.0)
     observed = min(own.start.min() for own in strata), max(own.stop.max() for own in strata)
-    if unit > 1 - SAME_AGE or not any(steps.shift(grid.covering(*observed), unit).matters for steps in curves):
+    if unit > 1 - SAME_AGE or not any(
+        steps.shift(grid.covering(*observed), unit).matters(is_uneven) for steps in curves
+    ):
         return None
     given = np.append(plain.covering(*observed), _around(np.array([end]), unit)[-1])
     most, tolerance = max(min(_MOST_NEW, _MOST_IN_ALL // len(strata) - len(given)), 0), _CLOSE

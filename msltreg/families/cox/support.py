@@ -20,6 +20,7 @@ _MOSTLY_COVERED = 0.95
 _SLOPE_PRECISION = 10.0  # a prior with SD 0.3 a year, which matters only where a handful of events would set the slope
 _WORTH_KEEPING = (1 / 3, 0.05)  # the share of the data in an ordinary last band, and in a wide one
 _ORDINARY_WIDTH = {"age": 10, "duration": 1}
+_YEARS_FOR_A_SLOPE = 1  # a trend over weeks says nothing of the years that the tail spans
 _TAIL_STEPS = 30
 _MOST_CUTS = 300  # of a window, in the search for another phase
 
@@ -42,7 +43,7 @@ class BaselineSupport:
     def of(
         cls, timeline: Timeline, edges: FloatArray, clock: str, tail_from: float | None, shrinkage: FloatArray | None
     ) -> "BaselineSupport":
-        """Bands with a `shrinkage` were placed to follow the baseline's steps, and stand for as long as those inform."""
+        """Bands with a `shrinkage` were placed to follow the steps, and stand for as long as those inform."""
         low, high = timeline.start.min(), timeline.stop.max()
         first, end, enough = _extent(timeline, edges)
         events, exposure, spans = timeline.counts(edges), timeline.exposure(edges), _spans(timeline, edges)
@@ -57,7 +58,12 @@ class BaselineSupport:
                     f"tail_from must be a band's edge within the data, {low:g} to {high:g}, not {tail_from:g}."
                 )
         bands = np.arange(first, end)
-        crude = _Crude(events, exposure, middles(np.clip(edges, low, high)), clock)
+        centres = middles(np.clip(edges, low, high))
+        if shrinkage is not None and edges[end] - low < _YEARS_FOR_A_SLOPE:
+            centres = np.full_like(centres, centres[first])  # which leaves the curve level, as it is over duration
+            crude = _Crude(events, exposure, centres, "duration")
+        else:
+            crude = _Crude(events, exposure, centres, clock)
         head, tail = (crude.nearest_phase(_window(way, events, spans, clock)) for way in (bands, bands[::-1]))
         outlasting = timeline.outlasting(edges[end]) if clock == "duration" else 1.0
         return cls(first, end, exposure, spans, crude.centres, thin, head, tail, outlasting)
