@@ -31,6 +31,7 @@ class Evaluator(HoldsFunctions):
 
     schedule: RateSchedule
     assumptions: TableOptions
+    said: set[str] = field(default_factory=set)  # the warnings about the whole table, each of which is shown once
     _results: dict[Hashable, FloatArray] = field(default_factory=dict)
     _cohorts: dict[Hashable, Cohort] = field(default_factory=dict)
 

@@ -108,8 +108,9 @@ def test_given_shares_and_the_rows_of_states_start_at_duration_0(acute):
 
 def test_every_indicator_agrees_with_simulated_lives():
     rates = fitted(histories(study(RECOVERING)), RECOVERING).rates(ages=range(70, 81))
+    table = rates.life_table()
     with pytest.warns(ms.MsltWarning, match="open age interval|outside the observed"):
-        table = rates.life_table()
+        table.expectancy(70)
     assert_within_monte_carlo_error(z_scores(table, ms.simulate(rates, 30_000, seed=1), 70))
 
 
@@ -145,6 +146,7 @@ def test_the_durations_are_weighted():
     assert first_years(weighted) == pytest.approx(first_years(whole), abs=0.1)  # unweighted durations add 0.4
 
 
+@pytest.mark.filterwarnings("ignore:Ages at death seem to be top-coded")  # these lives are ended at 110
 def test_people_recruited_at_onset_are_new_cases():
     stays = lifetimes(5000, ACUTE, seed=1).query("origin == 'ill' and entered < 90")
     patients = histories(stays.assign(start=stays["entered"], stop=stays["stop"].clip(upper=110)))

@@ -18,11 +18,10 @@ def test_a_group_is_warned_of_ages_at_which_only_the_others_were_followed(tmp_pa
     by = ms.MultistateModel(histories(spells), "age", by="sex").fit()
     alone = ms.MultistateModel(histories(spells[spells["sex"] == "M"]), "age").fit()
     by.save(tmp_path / "by.mslt")
-    with pytest.warns(match="outside the observed ages"):
-        expected = alone.life_table(**OLD_AGES).warnings
+    expected = alone.life_table(**OLD_AGES).warnings
+    assert "outside the observed ages" in " ".join(expected)
     for fit in (by, ms.load(tmp_path / "by.mslt")):
-        with pytest.warns(match="outside the observed ages"):
-            assert fit.life_table({"sex": "M"}, **OLD_AGES).warnings == expected
+        assert fit.life_table({"sex": "M"}, **OLD_AGES).warnings == expected
         assert not fit.life_table({"sex": "F"}, **OLD_AGES).warnings
 
 

@@ -122,7 +122,7 @@ def test_tables_warn_where_they_lean_on_unobserved_ages():
     young = SPELLS[SPELLS["entry"] < 63].query("stop < 75")
     fit = ms.MultistateModel(histories(young), "1").fit()
     with pytest.warns(ms.MsltWarning) as given:
-        fit.life_table(ages=range(60, 81))
+        fit.life_table(ages=range(60, 81)).expectancy(60)
     assert "open age interval begins. Its rates apply for the rest of life and are extrapolated" in str(
         given[0].message
     )

@@ -56,8 +56,9 @@ def test_a_replicate_without_a_transition_counts_with_rate_zero(hazards):
     assert (len(onsets), fit.failed_replicates) == (201, {})
     assert (onsets == 0).mean() == approx((29 / 30) ** 30, abs=0.1)
     if hazards == "1":
+        table = fit.life_table(ages=[0, 9])
         with pytest.warns(ms.MsltWarning, match="still alive"):
-            table = fit.life_table(ages=[0, 9])
+            table.to_frame()
         with pytest.warns(ms.MsltWarning, match="of 200 replicates some results are infinite"):
             years = table.expectancy(0)
         assert value(years, "upper", initial="ill", state="ill") == np.inf

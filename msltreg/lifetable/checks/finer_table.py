@@ -1,8 +1,9 @@
 """The error of a table's steps or wide bands, measured by working the estimate out again in a finer table.
 
 Probabilities over a step hide moves into a state and out again, so they are compared with the constant rates that would
-give them. That is no correction: the rates need not exist or be unique, and the process may really move in steps. Rates
-held level across a wide band of age are compared with rates that change within it.
+give them. That is no correction: the rates need not be unique, and the process may really move in steps. Nor need they
+exist, as with a tunnel state, and then no figure is quoted. Rates held level across a wide band of age are compared
+with rates that change within it.
 """
 
 from collections.abc import Callable
@@ -18,7 +19,7 @@ from msltreg._core.states import State
 from msltreg.inference.intervals import NO_DRAWS, IntervalMethod
 from msltreg.lifetable import indicators
 from msltreg.lifetable.blocks import blocks
-from msltreg.lifetable.checks.support import moves_on
+from msltreg.lifetable.checks.support import moves_on, profile_words
 from msltreg.lifetable.evaluation import Evaluator
 from msltreg.lifetable.markov.steps import BandRates, ExponentialStep
 from msltreg.lifetable.options import assume
@@ -27,6 +28,7 @@ from msltreg.lifetable.schedule import MAX_RATE, WIDE_BAND, RateSchedule
 
 _MOST_SWEEPS = 30
 _SETTLED = 1e-4
+_REPRODUCED = 0.01  # the most by which rates may miss the chance of being in a state, and still stand for the steps
 _MOST_ERRORS = 0.5  # standard errors
 _NEGLIGIBLE, _NEGLIGIBLE_WITHOUT_ERRORS = 0.01, 0.03  # of the result
 _UNSEEN = 5e-4  # lost in rounding
@@ -43,19 +45,21 @@ class Counted(NamedTuple):
     since: FloatArray | float = 0.0  # where its scale starts: an age at onset is as large as the wait for it
 
 
-def _worst_error(
-    values: FloatArray,
-    finer: FloatArray,
-    rule: IntervalMethod,
-    negligible: FloatArray | float,
-    checked: BoolArray | bool,
-) -> tuple[np.intp, ...] | None:
-    """The profile, initial state, outcome and age of the largest error that is not small beside its standard error."""
+def _errors(values: FloatArray, finer: FloatArray, rule: IntervalMethod, negligible: FloatArray | float) -> FloatArray:
+    """[profile, initial, outcome, age]: the errors, or 0 where they are small beside the standard error."""
     with np.errstate(invalid="ignore"):
         error = np.abs(finer - values[0])
         allowed = np.fmax(negligible, _MOST_ERRORS * rule.se(values)) if rule.has_intervals else negligible
-        errors = np.where(np.isfinite(error) & (error > allowed) & checked, error, 0)
+        return np.where(np.isfinite(error) & (error > allowed), error, 0)
+
+
+def _worst(errors: FloatArray) -> tuple[np.intp, ...] | None:
     return np.unravel_index(errors.argmax(), errors.shape) if errors.any() else None
+
+
+def _listed(schedule: RateSchedule, initial: State | None) -> BoolArray:
+    """[initial, 1, 1]: the rows that a view for one initial state, or for all, shows."""
+    return np.array([initial in (None, state) for state in (*schedule.space.living, "all")])[:, None, None]
 
 
 def _who(schedule: RateSchedule, initial: np.intp) -> str:
@@ -64,27 +68,54 @@ def _who(schedule: RateSchedule, initial: np.intp) -> str:
 
 
 def check_hidden_moves(
-    evaluator: Evaluator, counted: Counted, ages: FloatArray, checked: BoolArray | bool = True
+    evaluator: Evaluator,
+    counted: Counted,
+    ages: FloatArray,
+    checked: BoolArray | bool = True,
+    initial: State | None = None,
 ) -> None:
     """Warn where the moves that steps hide would change a result at one of the `checked` ages."""
     schedule, rule = evaluator.schedule, evaluator.schedule.rule
     # Aalen-Johansen steps end at each observed move, so they hide none.
     if schedule.kind == "rates" or schedule.timing == 1 or not moves_on(schedule).any():
         return
-    values = counted.values(evaluator)
-    stepwise, continuous = values[0], counted.values(_continuous(evaluator))[0]
+    values, in_rates = counted.values(evaluator), _continuous(evaluator)
+    stepwise, continuous = values[0], counted.values(in_rates)[0]
     share = _NEGLIGIBLE if rule.has_intervals else _NEGLIGIBLE_WITHOUT_ERRORS
     negligible = np.maximum(share * np.abs(stepwise - counted.since), _UNSEEN)
-    at = _worst_error(values, continuous, rule, negligible, checked)
-    if at is None:
+    errors = _errors(values, continuous, rule, negligible) * checked * ~_has_tunnel(schedule)[:, None, None, None]
+    errors *= _listed(schedule, initial)
+    is_found = np.zeros(errors.shape, dtype=bool)
+    for age in np.unique(ages[errors.any(axis=(0, 1, 2))]):
+        is_found[..., ages == age] = _reproduces(in_rates, evaluator, age)[..., None, None]
+    if (at := _worst(errors * is_found)) is not None:
+        other = f"would be about {continuous[at]:.3g} if people can move at any time"
+    # Given probabilities that no rates yield describe a process in steps. People in data move when they will.
+    elif schedule.source is not None and (at := _worst(errors)) is not None:
+        other = "may be well off if people can move at any time, by an amount that could not be worked out"
+    else:
         return
     outcome = "any living state" if counted.outcomes[at[2]] == "total" else repr(counted.outcomes[at[2]])
     warn(
         f"Probabilities over {schedule.widths.max():.3g}-year steps miss those who enter and leave a state within a "
-        f"step. For those {_who(schedule, at[1])} at {ages[at[3]]:g}, the {counted.name} {outcome} is "
-        f"{stepwise[at]:.3g}, and would be about {continuous[at]:.3g} if people can move at any time. For such results "
+        f"step. For those {_who(schedule, at[1])} at {ages[at[3]]:g}, the {counted.name} {outcome}"
+        f"{profile_words(schedule, int(at[0]))} is {stepwise[at]:.3g}, and {other}. For such results "
         "use rates, as from ms.Markov for a panel or ms.Poisson for exact times, or a shorter step."
     )
+
+
+def _reproduces(in_rates: Evaluator, in_steps: Evaluator, age: float) -> BoolArray:
+    """[profile, initial]: whether the rates put those alive at `age` where the steps do, at the end of every step."""
+    start = int(band_holding(age, in_steps.schedule.starts))
+    found, given = (one.estimated_cohort(one.schedule, start).occupancy for one in (in_rates, in_steps))
+    return np.asarray(np.abs(found - given).max(axis=(1, 2)).T <= _REPRODUCED)
+
+
+def _has_tunnel(schedule: RateSchedule) -> BoolArray:
+    """[profile]: whether everyone leaves some state after one step, at every age: a process that does move in steps."""
+    leaving = np.tensordot(schedule.space.leaves, schedule.estimate(), axes=1)
+    is_tunnel = (leaving > 1 - _SETTLED).all(axis=1).any(axis=0)
+    return np.asarray(is_tunnel.reshape(len(schedule.profiles), -1).all(axis=1))
 
 
 def _continuous(evaluator: Evaluator) -> Evaluator:
@@ -112,7 +143,9 @@ def _rates_behind(schedule: RateSchedule) -> FloatArray:
     return rates
 
 
-def check_wide_bands(evaluator: Evaluator, query: Query, years: FloatArray, discount: float) -> None:
+def check_wide_bands(
+    evaluator: Evaluator, query: Query, years: FloatArray, discount: float, initial: State | None = None
+) -> None:
     """Warn where rates that changed within their wide bands would give other `years`."""
     schedule, rule = query.schedule, query.schedule.rule
     # Calibrated rates follow the ages of the national table, and other step methods have their own shape in a band.
@@ -125,7 +158,8 @@ def check_wide_bands(evaluator: Evaluator, query: Query, years: FloatArray, disc
     with np.errstate(invalid="ignore"):
         level, smooth = (np.concatenate([v, v.sum(axis=-2, keepdims=True)], axis=-2) for v in (years, smooth[0]))
     negligible = _NEGLIGIBLE_YEARS if rule.has_intervals else _NEGLIGIBLE_YEARS_WITHOUT_ERRORS
-    at = _worst_error(level, smooth, rule, negligible, np.isin(query.bands, [start for start, _ in query.spans]))
+    checked = np.isin(query.bands, [start for start, _ in query.spans]) & _listed(schedule, initial)
+    at = _worst(_errors(level, smooth, rule, negligible) * checked)
     if at is None:
         return
     living = schedule.space.living
@@ -133,9 +167,10 @@ def check_wide_bands(evaluator: Evaluator, query: Query, years: FloatArray, disc
     where = f"in {living[at[2]]!r}" if at[2] < len(living) else "in total"
     warn(
         f"Rates are held level across wide age bands, which shifts expected years by up to {error:.2f}. Those "
-        f"{_who(schedule, at[1])} at {query.ages[at[3]]:g} expect {level[0][at]:.2f} years {where}, and would expect "
-        f"about {smooth[at]:.2f} if rates changed smoothly within the bands. Fit with bands=1 and a smooth term in age "
-        "or a Cox baseline. Where counts come only in these bands, report the smooth value beside the estimate."
+        f"{_who(schedule, at[1])} at {query.ages[at[3]]:g} expect {level[0][at]:.2f} years {where}"
+        f"{profile_words(schedule, int(at[0]))}, and would expect about {smooth[at]:.2f} if rates changed smoothly "
+        "within the bands. Fit with bands=1 and a smooth term in age or a Cox baseline. Where counts come only in "
+        "these bands, report the smooth value beside the estimate."
     )
 
 

@@ -1,14 +1,15 @@
 """Whether a result rests on ages that the data cannot support: beyond them, in the open band, or under a caveat."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from msltreg._core.arrays import FloatArray
+from msltreg._core.arrays import BoolArray, FloatArray
 from msltreg.lifetable.process import Cohort
+from msltreg.lifetable.profiles import describe
 from msltreg.lifetable.schedule import Caveat, RateSchedule
 
 _MOST_ALIVE_AT_THE_END = 0.01
@@ -35,10 +36,32 @@ class Course:
 
     schedule: RateSchedule
     closure: str | float
+    last: float  # the table's last age, beyond which `schedule` may have been cut for a result
     cohort: Cohort  # by profile
     start: int
     end: int | None = None  # the band at which counting stops
     of_survivors: bool = False  # for the state at a late age, each year on the way counts however few live to see it
+    judged: BoolArray | bool = True  # [profile]
+
+    def by_support(self) -> list["Course"]:
+        """Profiles that rest on different data, as groups and strata do, each with only its own ages and caveats."""
+        schedule = self.schedule
+        if schedule.support_of is None or len(schedule.profiles) == 1:
+            return [self]
+        each = list(map(schedule.support_of, range(len(schedule.profiles))))
+        keys = [(ages.tobytes(), caveats) for ages, caveats in each]
+        if len(set(keys)) == 1:
+            return [self]
+        owned = {caveat for _, caveats in each for caveat in caveats}
+        common = [caveat for caveat in schedule.caveats if caveat not in owned]
+        return [
+            replace(
+                self,
+                schedule=replace(schedule, observed_ages=ages, caveats=(*caveats, *common)),
+                judged=np.array([other == key for other in keys]),
+            )
+            for key, (ages, caveats) in dict(zip(keys, each, strict=True)).items()
+        ]
 
     def doubts(self, rows: Sequence[int]) -> Iterator[Doubt]:
         """What the results in these rows of `initial` rest on."""
@@ -78,7 +101,7 @@ class Course:
 
     def _share(self, row: int, amounts: FloatArray) -> FloatArray:
         """[..., profile] over the row's years."""
-        return np.asarray(amounts / self._years[row].sum(axis=(0, 1)))
+        return np.asarray(self.judged * amounts / self._years[row].sum(axis=(0, 1)))
 
     def _within(self, first: FloatArray | float, last: FloatArray | float) -> FloatArray:
         """[..., band]: the part of each band that lies between two ages."""
@@ -98,56 +121,72 @@ class Course:
         return f"the expectancy at {self.schedule.starts[self.start]:g}{until and ' up' + until}{state}"
 
     def _open_band(self, row: int, observed: FloatArray) -> Iterator[Doubt]:
-        last = self.schedule.starts[-1]
-        if self.closure != "open" or self.end is not None or self.schedule.calibration is not None:
+        if self.closure != "open" or self.schedule.calibration is not None:
             return
-        if row == ALL and self.start == 0:
-            alive = _largest(self._alive[row, :, -1].sum(axis=0))
-            if alive <= _MOST_ALIVE_AT_THE_END:
-                return
-            finding = f"{alive:.1%} of the cohort is still alive at {last:g}"
+        last, band = self.last, np.searchsorted(self.schedule.starts, self.last)
+        if row == ALL and self.start == 0 and self.end is None:
+            shares, most = self.judged * self._alive[row, :, band].sum(axis=0), _MOST_ALIVE_AT_THE_END
+            finding = f"{_largest(shares):.1%} of the cohort is still alive at {last:g}"
         else:
-            share = _largest(self._share(row, self._years[row, :, -1].sum(axis=0)))
-            if share <= _most_unobserved(row):
-                return
-            finding = f"{share:.0%} of {self._whose(row)} is lived after {last:g}"
+            shares, most = self._share(row, self._years[row, :, band:].sum(axis=(0, 1))), _most_unobserved(row)
+            finding = f"{_largest(shares):.0%} of {self._whose(row)} is lived after {last:g}"
+        if _largest(shares) <= most:
+            return
         oldest = observed.max()
-        source = f" and are extrapolated from data that end at {oldest:.0f}" if last >= oldest else ""
+        source = f" and are extrapolated from data that end at {_rounded(oldest)}" if last >= oldest else ""
         interval = "open interval" if starts_at_zero(observed) else "open age interval"
+        finding += f", where the table's {interval} begins. Its rates apply for the rest of life{source}"
+        yield Doubt("open band", f"{finding}. {self._closing_advice(observed)}.{self._worst(shares)}")
+
+    def _closing_advice(self, observed: FloatArray) -> str:
+        if self.end is not None:
+            return (
+                f"If rates change after that, the result is wrong. Let `ages` run to {self.schedule.starts[self.end]:g}"
+            )
         if starts_at_zero(observed):
             advice = "If mortality changes after that, the expectancies are wrong. Count years up to a time within "
             advice += "follow-up, with `until` or closure='truncate', and report a restricted mean"
         else:
             advice = "If mortality rises with age, the expectancies are too long. Let `ages` run "
-            advice += "to about 110" if last < 105 else "further"
+            advice += "to about 110" if self.last < 105 else "further"
             advice += ", or stop at the last age with closure='truncate' and report a partial life expectancy"
-        closing = ". You can also give `closure` as the remaining life expectancy there"
+        advice += ". You can also give `closure` as the remaining life expectancy there"
         if moves_on(self.schedule).any():
-            closing += ", though no later onset or other transition between living states is then counted"
-        finding += f", where the table's {interval} begins. Its rates apply for the rest of life{source}"
-        yield Doubt("open band", f"{finding}. {advice}{closing}.")
+            advice += ", though no later onset or other transition between living states is then counted"
+        return advice
 
     def _extrapolation(self, row: int, observed: FloatArray) -> Iterator[Doubt]:
         schedule = self.schedule
-        outside = (1 - self._within(observed[:, :1], observed[:, 1:])) * self._uses_rates
+        outside = np.stack([self._within(-np.inf, observed[:, :1]), self._within(observed[:, 1:], np.inf)])
+        outside *= self._uses_rates
         if schedule.calibration is not None:
-            outside = outside * moves_on(schedule)[:, None]
-        unobserved = self._share(row, np.einsum("sa,sap->sp", outside, self._years[row]))
-        if (share := _largest(unobserved.sum(axis=0))) <= _most_unobserved(row):
+            outside *= moves_on(schedule)[:, None]
+        unobserved = np.nan_to_num(self._share(row, np.einsum("esa,sap->esp", outside, self._years[row])))
+        shares = unobserved.sum(axis=(0, 1))
+        if shares.max() <= _most_unobserved(row):
             return
-        state = int(np.nan_to_num(unobserved).max(axis=1).argmax())
+        before, after = unobserved[..., shares.argmax()]
+        state = int((before + after).argmax())
         noun = "times" if starts_at_zero(observed) else "ages"
-        what, advice = "the model", f"Keep to those {noun}, with `until`"
+        what, advice = "the model", f"Keep to those {noun}"
+        if before.sum() > after.sum():
+            advice += ", by starting later"
+        else:
+            advice += ", with `until`" if self.end is None else ", by stopping earlier"
         if schedule.calibration is not None:
             what = "the transitions between living states; the national table sets only total mortality"
         elif not starts_at_zero(observed):
             advice += ". Calibrating to a national life table mends total mortality only"
         yield Doubt(
             "extrapolation",
-            f"{share:.0%} of {self._whose(row)} is lived outside the observed {noun}, {observed[state, 0]:.0f} to "
-            f"{observed[state, 1]:.0f} for {schedule.space.living[state]!r}, and rests on extrapolating {what}. "
-            f"{advice}.",
+            f"{shares.max():.0%} of {self._whose(row)} is lived outside the observed {noun}, "
+            f"{_rounded(observed[state, 0])} to {_rounded(observed[state, 1])} for {schedule.space.living[state]!r}, "
+            f"and rests on extrapolating {what}. {advice}.{self._worst(shares)}",
         )
+
+    def _worst(self, shares: FloatArray) -> str:
+        whose = profile_words(self.schedule, int(np.nan_to_num(shares).argmax()))
+        return f" The share is that{whose}, where it is largest." if whose else ""
 
     def _most_at_stake(self, row: int, caveat: Caveat) -> float:
         if row != ALL:
@@ -187,6 +226,17 @@ def starts_at_zero(observed: FloatArray) -> bool:
 def moves_on(schedule: RateSchedule) -> FloatArray:
     """[living state]: 1 where some move leads to another living state."""
     return np.asarray(schedule.space.leaves @ ~schedule.space.deaths, dtype=float)
+
+
+def profile_words(schedule: RateSchedule, profile: int) -> str:
+    """' for sex=F', where a figure is that of one profile among several."""
+    profiles = schedule.profiles
+    return f" for {describe(profiles.iloc[[profile]].to_dict('records')[0])}" if len(profiles) > 1 else ""
+
+
+def _rounded(age: float) -> str:
+    """To whole years, unless that would make a follow-up of weeks read as 0."""
+    return f"{age:.0f}" if age >= 10 else f"{age:.2g}"
 
 
 def _most_unobserved(row: int) -> float:

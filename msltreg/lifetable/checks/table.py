@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from msltreg._core.by_age import ByAge
-from msltreg._core.errors import ModelError, check_number, listing, warn
+from msltreg._core.errors import ModelError, check_number, listing, record, warn
 from msltreg._core.matrices import ENDLESS
 from msltreg.lifetable.checks.support import ALL, Course, Doubt
 from msltreg.lifetable.evaluation import Evaluator
@@ -16,7 +16,7 @@ from msltreg.lifetable.process import Cohort
 from msltreg.lifetable.queries import Query
 from msltreg.lifetable.schedule import Radix, RateSchedule
 
-_MOST_AGES_CHECKED = 5
+_MOST_AGES_NAMED = 5
 _MOST_STILL_TO_MOVE = 0.01
 
 
@@ -38,6 +38,8 @@ def checked_evaluator(
         rest.append(_unused_band_words(schedule, assumptions.closure))
     evaluator = Evaluator(schedule, replace(assumptions, words=(start, step_words or step, *rest)))
     _check_table(evaluator)
+    if step_words is not None:  # a classic method's results are all for the whole of life
+        check_whole_table(evaluator)
     schedule.rule.check_reach(level)
     return evaluator
 
@@ -53,31 +55,48 @@ def _unused_band_words(schedule: RateSchedule, closure: str | float) -> str:
 
 
 def _check_table(evaluator: Evaluator) -> None:
-    """Refuse lives that never end, and warn of what the table's own cohort rests on."""
+    """Refuse lives that never end, and note what the table's own cohort rests on.
+
+    That is shown only with a result that rests on it too, since one with `until` may stop well before.
+    """
     schedule = evaluator.schedule
     if taken := [state for state in schedule.space.states if state in ("all", "total")]:
         raise ModelError(f"Results use 'all' and 'total' for sums over states. Rename the state {listing(taken)}.")
-    course = _course(evaluator, schedule, 0)
-    _check_lives_end(schedule, course.cohort)
-    for doubt in _doubts(course, [ALL]):
-        warn(doubt.message)
+    _check_lives_end(schedule, _course(evaluator, schedule, 0).cohort)
+    for doubt in _of_whole_table(evaluator):
+        record(doubt.message)
+
+
+def check_whole_table(evaluator: Evaluator) -> None:
+    """Warn, once for a table, of what its own cohort's whole life rests on."""
+    for doubt in _of_whole_table(evaluator):
+        _say_once(evaluator, doubt.message)
 
 
 def check_query(evaluator: Evaluator, query: Query, rows: Sequence[int]) -> None:
-    """Warn, once for each cause, of what a result rests on beyond what the table said when it was built."""
+    """Warn, once for each cause, of what a result rests on. Ages after its end are no concern of it."""
     if evaluator.schedule.observed_ages is None and not evaluator.schedule.caveats:
         return
-    told = {doubt.cause for doubt in _doubts(_course(evaluator, evaluator.schedule, 0), [ALL])}
+    spans = sorted(set(query.spans))
+    is_lifelong = all(end is None for _, end in spans)
+    if is_lifelong:
+        check_whole_table(evaluator)
+    whole = {doubt.cause for doubt in _of_whole_table(evaluator)}
     found: dict[str, dict[float, Doubt]] = {}
-    for start, end in _checked_spans(query):
-        course = replace(_course(evaluator, query.schedule, start), end=end, of_survivors=query.of_survivors)
-        for doubt in _doubts(course, rows):
-            if doubt.cause not in told or (start > 0 and doubt.has_size):  # a later age has a share of its own to tell
+    for start, end in spans:
+        course = replace(_course(evaluator, query.schedule, start, end), of_survivors=query.of_survivors)
+        # What troubles the whole table is judged on its own cohort too, since a side row is allowed much more.
+        own = [doubt for doubt in _doubts(course, [ALL]) if doubt.cause in whole and not is_lifelong]
+        for doubt in own + _doubts(course, rows):
+            if doubt.cause in whole and not doubt.has_size:
+                _say_once(evaluator, doubt.message)
+            elif doubt.cause not in whole or start > 0 or not is_lifelong:  # with a share of its own to tell
                 found.setdefault(doubt.cause, {}).setdefault(query.schedule.starts[start], doubt)
     for by_age in found.values():
         (_, (_, message, has_size)), *others = by_age.items()
-        ages = ", ".join(f"{age:g}" for age, _ in others)
-        warn(f"{message} This also holds for the results at {ages}." if others and has_size else message)
+        ages = [f"{age:g}" for age, _ in others]
+        named = ", ".join(ages if len(ages) <= _MOST_AGES_NAMED else [*ages[:2], "...", ages[-1]])
+        warn(f"{message} This also holds for the results at {named}." if others and has_size else message)
 
 
 def check_closure(evaluator: Evaluator, query: Query, entered: Sequence[int]) -> None:
@@ -88,7 +107,7 @@ def check_closure(evaluator: Evaluator, query: Query, entered: Sequence[int]) ->
         warn(schedule.missed_onsets)
     if isinstance(evaluator.assumptions.closure, str) or query.bound is not None or not living:
         return
-    for start, _ in _checked_spans(query):
+    for start, _ in sorted(set(query.spans)):
         if (share := _course(evaluator, schedule, start).still_to_move(living)) > _MOST_STILL_TO_MOVE:
             last = schedule.starts[-1]
             warn(
@@ -107,19 +126,33 @@ def check_listed_rates(schedule: RateSchedule) -> None:
         warn(message)
 
 
-def _checked_spans(query: Query) -> list[tuple[int, int | None]]:
-    """Of many ages, the youngest and the oldest reach furthest outside the data."""
-    spans = sorted(set(query.spans))
-    return spans if len(spans) <= _MOST_AGES_CHECKED else [spans[0], spans[-1]]
+def _say_once(evaluator: Evaluator, message: str) -> None:
+    (record if message in evaluator.said else warn)(message)
+    evaluator.said.add(message)
 
 
-def _course(evaluator: Evaluator, schedule: RateSchedule, start: int) -> Course:
-    return Course(schedule, evaluator.assumptions.closure, evaluator.estimated_cohort(schedule, start), start)
+def _of_whole_table(evaluator: Evaluator) -> list[Doubt]:
+    return _doubts(_course(evaluator, evaluator.schedule, 0), [ALL])
+
+
+def _course(evaluator: Evaluator, schedule: RateSchedule, start: int, end: int | None = None) -> Course:
+    """Bands are cut where the data begin and end: a state that everyone soon leaves has its years early in a band."""
+    closure, starts = evaluator.assumptions.closure, schedule.starts
+    if schedule.observed_ages is not None and evaluator.assumptions.divisible:
+        edges = schedule.observed_ages
+        schedule = schedule.cut_at(edges[(edges > starts[0]) & (edges < (np.inf if closure == "open" else starts[-1]))])
+    bands = np.searchsorted(schedule.starts, starts).tolist()
+    cohort = evaluator.estimated_cohort(schedule, bands[start])
+    last = evaluator.schedule.starts[-1]
+    return Course(schedule, closure, last, cohort, bands[start], None if end is None else bands[end])
 
 
 def _doubts(course: Course, rows: Sequence[int]) -> list[Doubt]:
     with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
-        return list(dict.fromkeys(course.doubts(rows)))
+        found = list(course.doubts(rows))
+        if found:  # all profiles together rest on no less than each does, so only then need they be taken apart
+            found = [doubt for part in course.by_support() for doubt in part.doubts(rows)]
+    return list(dict.fromkeys(found))
 
 
 def _check_lives_end(schedule: RateSchedule, cohort: Cohort) -> None:
