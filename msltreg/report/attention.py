@@ -126,9 +126,8 @@ def _p(p: float) -> str:
     return f"p {'< 0.001' if p < 0.001 else '= ' + p_value(p)}"
 
 
-def _by_chance(frame: pd.DataFrame) -> str:
-    n = frame["p"].count()
-    return f" Among {n} tests, this may be chance." if frame["p"].min() * n >= _ALPHA else ""
+def _allowance(frame: pd.DataFrame) -> str:
+    return " This allows for the number of tests, by Holm's method." if frame["p"].nunique() > 1 else ""
 
 
 def _pairs(frame: pd.DataFrame) -> list[Transition]:
@@ -136,7 +135,7 @@ def _pairs(frame: pd.DataFrame) -> list[Transition]:
 
 
 def _markov(frame: pd.DataFrame, analysis: CheckedAnalysis, shown: Suppression) -> Finding | None:
-    failed = frame[frame["p"] < _ALPHA]
+    failed = frame[frame["adjusted"] < _ALPHA]
     if failed.empty:
         return None
     sizes = [_size(x.term, ratio(x.ratio, x.lower, x.upper), shown) for x in failed.itertuples()]
@@ -150,7 +149,7 @@ def _markov(frame: pd.DataFrame, analysis: CheckedAnalysis, shown: Suppression) 
     pairs = _pairs(failed)
     where = series(f"{move(pair)} ({_p(p)}{size})" for pair, p, size in zip(pairs, failed["p"], sizes, strict=True))
     return Finding(
-        f"The Markov assumption is rejected for {where}.{_by_chance(frame)}",
+        f"The Markov assumption is rejected for {where}.{_allowance(frame)}",
         f"Rates depend on {past}, which the model ignores, so the years in each state may be biased, above all for "
         "those who start in that state.",
         advice,
@@ -167,7 +166,7 @@ def _size(term: str, found: str, shown: Suppression) -> str:
 
 
 def _proportional_hazards(frame: pd.DataFrame, analysis: CheckedAnalysis, shown: Suppression) -> Finding | None:
-    failed = frame[frame["p"] < _ALPHA]
+    failed = frame[frame["adjusted"] < _ALPHA]
     if failed.empty:
         return None
     where = series(
@@ -178,7 +177,7 @@ def _proportional_hazards(frame: pd.DataFrame, analysis: CheckedAnalysis, shown:
     named = [(pair, term) for pair, term in zip(_pairs(failed), failed["term"], strict=True) if term != "all"]
     is_traced = {pair for pair, _ in named} == set(_pairs(failed))
     return Finding(
-        f"Proportional hazards are rejected for {where}.{_by_chance(frame)}",
+        f"Proportional hazards are rejected for {where}.{_allowance(frame)}",
         "The effect changes over time, so one hazard ratio misstates it at some ages, and differences in years may be "
         "biased.",
         "Try an interaction of the term with the time scale, or stratify by it.",

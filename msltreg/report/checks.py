@@ -6,17 +6,19 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Self
 
+import numpy as np
 import pandas as pd
 
 from msltreg._core.errors import ModelError
 from msltreg.model.fit import Fit
-from msltreg.report.document import Block, Bullets, Table
+from msltreg.report.document import EMPTY, Block, Bullets, Table
 from msltreg.report.sample import withheld, without
 from msltreg.wording.labels import move, named, term_name
 from msltreg.wording.suppression import Suppression
 from msltreg.wording.text import Number, capital, count, label, p_value, ratio
 
 BAND_YEARS = 5
+_HOLM = "Adjusted p values allow for the number of tests by Holm's method, and the report's verdict rests on them."
 _DOES_NOT_APPLY = "Only Cox models"
 _ADVICE = re.compile(r" (?:Use|Compare|Check) .*| With replicate weights.*")  # for the analyst, not for the reader
 
@@ -43,7 +45,7 @@ class Checks:
                     unavailable.setdefault(_ADVICE.sub("", str(error)), []).append(title)
                 continue
             if not frame.empty:
-                frames[name] = frame
+                frames[name] = frame = frame.assign(adjusted=_holm(frame)) if "p" in frame else frame
                 public = without(frame, withheld(fit, shown)) if "p" in frame else frame
                 if shown and ("p" not in frame or public.empty):
                     tables.append(f"{title}: checked, but not shown, since the details may reveal small counts.")
@@ -54,6 +56,16 @@ class Checks:
             for why, titles in unavailable.items()
         ]
         return cls(frames, [*tables, Bullets(lines)] if lines else tables)
+
+
+def _holm(frame: pd.DataFrame) -> pd.Series:
+    """The p values after allowing for their number. A test that is listed twice counts once."""
+    from statsmodels.stats.multitest import multipletests
+
+    keys = ["origin", "destination", "p"]  # a lone term's test of proportional hazards is that of all terms too
+    tests = frame[keys].dropna().drop_duplicates()
+    tests["adjusted"] = multipletests(tests["p"], method="holm")[1] if len(tests) else np.nan
+    return frame[keys].merge(tests, how="left")["adjusted"].set_axis(frame.index)
 
 
 def _applies(check: str, refusal: str, fit: Fit) -> bool:
@@ -108,32 +120,40 @@ def _prevalence(frame: pd.DataFrame, fit: Fit) -> Table:
     return Table("Check of prevalence", caption, header, rows, 1, headings, folded=True)
 
 
+def _p_values(*each: float) -> list[str]:
+    return [EMPTY if math.isnan(p) else p_value(p) for p in each]
+
+
 def _markov(frame: pd.DataFrame, fit: Fit) -> Table:
     return Table(
         "Check of Markov assumption",
         "Test of the Markov assumption.",
-        ["Transition", "Added term", "Ratio (95% CI)", "p value"],
+        ["Transition", "Added term", "Ratio (95% CI)", "p value", "Adjusted p value"],
         [
-            [name, capital(term_name(x.term)), ratio(x.ratio, x.lower, x.upper), p_value(x.p)]
+            [name, capital(term_name(x.term)), ratio(x.ratio, x.lower, x.upper), *_p_values(x.p, x.adjusted)]
             for name, x in zip(_moves(frame), frame.itertuples(), strict=True)
         ],
         2,
-        note="Each term was added to the fitted model. Under the Markov assumption its ratio is 1. CI, confidence "
-        "interval.",
+        note="Each term was added to the fitted model. Under the Markov assumption its ratio is 1. "
+        f"{_HOLM} CI, confidence interval.",
     )
+
+
+def _statistic(value: float) -> str:
+    return "not estimable" if math.isnan(value) else Number(value, 2)
 
 
 def _proportional_hazards(frame: pd.DataFrame, fit: Fit) -> Table:
     return Table(
         "Check of proportional hazards",
         "Tests of proportional hazards.",
-        ["Transition", "Term", "Statistic", "df", "p value"],
+        ["Transition", "Term", "Statistic", "df", "p value", "Adjusted p value"],
         [
-            [name, term_name(x.term), Number(x.statistic, 2), count(x.df), p_value(x.p)]
+            [name, term_name(x.term), _statistic(x.statistic), count(x.df), *_p_values(x.p, x.adjusted)]
             for name, x in zip(_moves(frame), frame.itertuples(), strict=True)
         ],
         2,
-        note="A small p value suggests that the effect changes over time. No adjustment was made for multiple tests.",
+        note=f"A small p value suggests that the effect changes over time. {_HOLM}",
     )
 
 

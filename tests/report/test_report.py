@@ -284,7 +284,7 @@ def test_refusals(tmp_path):
 
 
 def test_a_failed_save_leaves_the_earlier_file(tmp_path, monkeypatch):
-    def fail_midway(document, numbers, path):
+    def fail_midway(document, numbers, path, **options):
         path.write_text("half")
         raise OSError("disk full")
 

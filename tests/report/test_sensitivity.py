@@ -48,7 +48,7 @@ def test_a_duration_model_answers_a_rejected_markov_assumption(tmp_path):
     report = report_of(main, Duration=other)
     finding = report.attention[0]
     test = main[0].check_markov().iloc[0]
-    assert finding.startswith(f"The Markov assumption was rejected for ill → dead (p < 0.001; ratio {test.ratio:.2f}")
+    assert finding.startswith(f"The Markov assumption was rejected for ill → dead (p < 0.001; ratio {test.ratio:.3f}")
     assert "Try" not in finding
     for initial, words in zip(("healthy", "ill"), finding.split("For people who start in the state ill"), strict=True):
         years, share = largest(main[1], other[1], initial)

@@ -23,6 +23,7 @@ from msltreg.wording.tables import contrast_words
 from msltreg.wording.text import series
 
 _MOST_NOTES = 3  # on the data, before they get a paragraph of their own
+_ALLOWANCE = "Each check was judged at the 5% level, with a Bonferroni or Holm correction for its comparisons."
 _CHECKED = {
     "markov": "tested the Markov assumption by adding a term for {past}",
     "proportional_hazards": "tested proportional hazards with Schoenfeld residuals (Grambsch and Therneau, 1994)",
@@ -57,7 +58,7 @@ class Methods:
         past = (
             "the state at the previous visit" if self.fit.data_summary().is_panel else "the time in the current state"
         )
-        checks = [f"To check the model, we {_clauses(done).format(past=past)}."] if done else []
+        checks = [f"To check the model, we {_clauses(done).format(past=past)}.", _ALLOWANCE] if done else []
         data, notes = list(self._data()), self._data_notes()
         paragraphs = [data, notes] if len(notes) > _MOST_NOTES else [data + notes]
         paragraphs.append([self._states(), *regressions(self.fit), *self._estimation(), *checks])
