@@ -10,14 +10,17 @@ from msltreg._core.errors import counted, listing, warn
 from msltreg._core.grouping import person_ends, person_starts
 from msltreg._core.states import Transition, arrow
 from msltreg._core.values import plain
-from msltreg.data.records import Spells, Tallies
+from msltreg.data.records import Spells, Tallies, Visits
 from msltreg.families.base import ModelData
+from msltreg.families.panel.gaps import direct_jumps
 from msltreg.families.panel.misreading import TERM as MISREAD
 from msltreg.families.prevalence import ORIGIN
 from msltreg.model.fitted import FittedModel
 
 
-def warn_of_sparse_terms(fitted: FittedModel, model_data: ModelData) -> None:
+def warn_of_sparse_terms(fitted: FittedModel, model_data: ModelData, held_back: list[Transition]) -> None:
+    """`held_back` are the transitions that needed a penalty to have any estimate."""
+    jumps, sparse_jumps = direct_jumps(model_data), []
     for transition in dict.fromkeys(c.transition for c in fitted.coefficients):
         at = [j for j, c in enumerate(fitted.coefficients) if c.transition == transition]
         diverged = [fitted.coefficients[j].name for j in at if fitted.diverged[j]]
@@ -39,7 +42,9 @@ def warn_of_sparse_terms(fitted: FittedModel, model_data: ModelData) -> None:
         )
         seen = f"Transitions observed: {moves['moves'].sum():g}" + (f"; {empty}." if empty else ".")
         remedy = "Merge levels, simplify the formula, share the effect, or add a penalty."
-        if diverged:
+        if transition in jumps and (diverged or empty):
+            sparse_jumps.append(transition)
+        elif diverged:
             warn(
                 f"For {arrow(transition)!r}, {listing(diverged, 5)} cannot be estimated as finite: some fitted rates "
                 f"go to 0, and confidence intervals treat those as known. {seen} {remedy}"
@@ -49,6 +54,15 @@ def warn_of_sparse_terms(fitted: FittedModel, model_data: ModelData) -> None:
                 f"For {arrow(transition)!r}, a level is never seen to make the move, so its effect rests on indirect "
                 f"evidence. {seen} {remedy}"
             )
+    if held_back:
+        _warn_of_runaways(list(dict.fromkeys([*held_back, *sparse_jumps])), model_data)
+    elif sparse_jumps:
+        warn(
+            f"The visits say little about the direct {'move' if len(sparse_jumps) == 1 else 'moves'} "
+            f"{_times_seen(sparse_jumps, model_data)}, which can also be made unseen through another state. For some "
+            "people the fitted rate goes to 0 or rests on no observed move. If people always pass through the state "
+            "between, list only those steps in `transitions`."
+        )
 
 
 def _warn_of_unseen_misclassification(pair: Transition) -> None:
@@ -59,17 +73,18 @@ def _warn_of_unseen_misclassification(pair: Transition) -> None:
     )
 
 
-def warn_of_runaways(transitions: list[Transition], model_data: ModelData) -> None:
-    if not transitions:
-        return
-    seen = [
+def _times_seen(transitions: list[Transition], model_data: ModelData) -> str:
+    return ", ".join(
         f"{arrow(t)!r} (seen {counted(int(_moves(model_data, t, [])['moves'].sum()), 'time')})" for t in transitions
-    ]
+    )
+
+
+def _warn_of_runaways(transitions: list[Transition], model_data: ModelData) -> None:
     warn(
-        f"The visits cannot determine the rate of {', '.join(seen)} for everyone: the likelihood goes on rising as it "
-        "falls to 0 for some people, as happens where a direct transition can also be made unseen through another "
-        "state. The fit and its replicates therefore use a weak penalty. Consider leaving it out of `transitions`, or "
-        "giving it a simpler formula."
+        f"The visits cannot determine the rate of {_times_seen(transitions, model_data)} for everyone: the likelihood "
+        "goes on rising as it falls to 0 for some people, as happens where a direct transition can also be made unseen "
+        "through another state. The fit and its replicates therefore use a weak penalty. Consider leaving it out of "
+        "`transitions`, or giving it a simpler formula."
     )
 
 
@@ -91,12 +106,12 @@ def _at_risk(model_data: ModelData, transition: Transition) -> tuple[IntArray, F
     if transition[0] == ORIGIN:
         at_risk = person_starts(records.person)
         moves = records.occupied == end
+    elif records.is_panel:
+        at_risk = records.occupied[cast(Visits, records).last_known] == records.states.index(transition[0])
+        moves = (np.roll(records.occupied, -1) == end) & ~person_ends(records.person)
     else:
         at_risk = records.occupied == records.states.index(transition[0])
-        if records.is_panel:
-            moves = (np.roll(records.occupied, -1) == end) & ~person_ends(records.person)
-        else:
-            moves = cast(Spells | Tallies, records).destination == end
+        moves = cast(Spells | Tallies, records).destination == end
     counts = moves.astype(int) if records.has_people else moves * records.periods.events
     kept = at_risk & (model_data.weights > 0) & model_data.counted(transition)
     return np.flatnonzero(kept), np.asarray(counts[kept], dtype=float)
