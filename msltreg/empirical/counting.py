@@ -14,6 +14,8 @@ from msltreg._core.limits import check_limit
 from msltreg._core.states import StateSpace
 from msltreg.empirical.sample import GroupedRecords
 
+_SHORT_WAIT = 0.05  # of the time covered
+
 Times = float | Sequence[float] | range | FloatArray | Literal["events"] | None
 
 # The times from one listed to the next -> the matrix [value, value] that carries errors across them, and the
@@ -52,12 +54,22 @@ class ObservedSpells(NamedTuple):
             raise ModelError(f"People are followed forward from {first:g}, so {times[0]:g} cannot be listed.")
         return times
 
-    def unobserved(self, origin: int, first: float, last: float) -> tuple[float, float]:
-        """For how long between two times nobody is at risk in a state, and when that first is so."""
+    def unobserved(self, origin: int, first: float, last: float, into: IntArray | None = None) -> tuple[float, float]:
+        """For how long between two times nobody is at risk in a state, and when that first is so.
+
+        Given the transitions `into` it, times at which the estimate has nobody there either do not count: from when
+        everyone has left until the next person moves in. Nor does a short wait for the first to do so.
+        """
         stays = self.where(self.origin == origin)
         order = np.argsort(stays.start)
-        opens = np.clip(np.append(first, np.maximum.accumulate(stays.stop[order])), first, last)
-        gaps = np.maximum(np.clip(np.append(stays.start[order], last), first, last) - opens, 0)
+        emptied = np.append(-np.inf, np.maximum.accumulate(stays.stop[order]))
+        refilled = np.append(stays.start[order], np.inf)
+        opens = np.clip(emptied, first, last)
+        gaps = np.maximum(np.clip(refilled, first, last) - opens, 0)
+        if into is not None:
+            has_left = (emptied > first) & ~np.isin(emptied, stays.stop[stays.transition < 0])
+            is_short = (emptied <= first) & (gaps <= _SHORT_WAIT * (last - first))
+            gaps[(has_left | is_short) & np.isin(refilled, [*self.stop[np.isin(self.transition, into)], np.inf])] = 0
         return float(gaps.sum()), float(opens[np.argmax(gaps > 0)])
 
 

@@ -206,7 +206,7 @@ class AalenJohansen:
     def _gap(self, first: float, last: float) -> str:
         """The longest lack of people at risk, as a sentence. Empty if there is none."""
         years, age, group, state = max(
-            (*stays.unobserved(state, first, last), group, state)
+            (*stays.unobserved(state, first, last, np.flatnonzero(self._space.destinations == state)), group, state)
             for group, stays in enumerate(self._stays.by_group(self._sample))
             for state in range(len(self._space.living))
         )

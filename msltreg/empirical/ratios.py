@@ -15,6 +15,7 @@ from msltreg._core.grouping import person_starts
 from msltreg._core.limits import check_limit
 from msltreg._core.states import StateSpace
 from msltreg.empirical.sample import NUMBERS_AT_ONCE, GroupedRecords
+from msltreg.families.banding import warn_if_one_band
 
 Bands = float | Sequence[float] | Literal["all"] | None
 
@@ -99,7 +100,7 @@ class _Amounts(NamedTuple):
     amount: FloatArray | float = 1.0
 
 
-def _edges(sample: GroupedRecords, bands: Bands, closed: str) -> FloatArray:
+def _edges(sample: GroupedRecords, bands: Bands, closed: str, *, at_midpoint: bool = False) -> FloatArray:
     check_choice("closed", closed, get_args(ClosedSide))
     records = sample.records
     first, last = records.start.min(), records.stop.max()
@@ -108,6 +109,8 @@ def _edges(sample: GroupedRecords, bands: Bands, closed: str) -> FloatArray:
         return np.array([np.floor(first), np.floor(last) + 1])
     if bands is None and not records.has_people:
         return np.union1d(records.start, records.stop)
+    if bands is None:
+        warn_if_one_band(sample.spells, closed, at_midpoint=at_midpoint)
     if np.iterable(bands):
         as_ages(bands, "bands")
     return BandGrid.of(1 if bands is None else bands, closed).for_data(first, last)
@@ -159,7 +162,7 @@ def events_and_exposure(sample: GroupedRecords, bands: Bands, closed: str) -> Ra
 
 def moves_and_risk_sets(sample: GroupedRecords, bands: Bands, closed: str) -> Ratios:
     """Each unbroken stretch of observation within a band counts once, from its first state to its last."""
-    spells, edges = sample.spells, _edges(sample, bands, closed)
+    spells, edges = sample.spells, _edges(sample, bands, closed, at_midpoint=True)
     moved = spells.destination >= 0
     joined = ~person_starts(spells.person) & (spells.start == np.roll(spells.stop, 1))
     stop = np.where(moved & (closed == "left"), spells.stop + _JUST_AFTER, spells.stop)
