@@ -125,14 +125,14 @@ def test_the_weighted_baseline_is_followed():
     assert worst_gap("weights", fitted(frame, ms.Cox(), weights="weight"), frame, [7, 30, YEAR]) < 0.25
 
 
-def gaps_from_events(frame, formula, profiles, horizons, indicator="expectancy", **where):
+def gaps_from_events(frame, formula, profiles, horizons, indicator="expectancy", initial=None):
     tables = [
         fit.life_table(profiles, ages=[0, *np.divide(horizons, YEAR)], closure="truncate")
         for fit in (fitted(frame, ms.Cox(formula)).delta(), fitted(frame, ms.Cox(formula, bands="events")))
     ]
+    tables = [table.for_initial(initial) if initial else table for table in tables]
     banded, exact = (
-        rows(pd.concat([getattr(table, indicator)(0, until=days / YEAR) for days in horizons]), **where)
-        for table in tables
+        pd.concat([getattr(table, indicator)(0, until=days / YEAR) for days in horizons]) for table in tables
     )
     return np.max(np.abs(banded["estimate"] - exact["estimate"])[banded["se"] > 0] / banded["se"][banded["se"] > 0])
 
@@ -144,7 +144,7 @@ def test_profiles_agree_with_the_table_at_event_times(indicator):
 
 
 @pytest.mark.parametrize("clock", CLOCKS)
-@pytest.mark.parametrize("ages", [[0, 1], range(3), np.arange(366) / YEAR], ids=["one year", "yearly", "daily"])
+@pytest.mark.parametrize("ages", [[0, 1], range(3), np.arange(0, 366, 2) / YEAR], ids=["one year", "yearly", "days"])
 def test_an_open_table_gives_the_mean_stay(ages, clock):
     frame = hospital(1000)
     frame.loc[0, "stop"] = 250
@@ -152,6 +152,14 @@ def test_an_open_table_gives_the_mean_stay(ages, clock):
     assert value(found, initial="ward", state="ward") * YEAR == approx(
         frame["stop"].mean(), abs=frame["stop"].sem() / 4
     )
+
+
+@pytest.mark.parametrize("whole_days", [False, True])
+def test_a_table_can_be_left_open_in_any_gap_between_the_last_exits(whole_days):
+    frame = hospital(1000).eval("stop = ceil(stop)") if whole_days else hospital(1000)
+    frame.loc[0, "stop"] = 1200
+    rates = fitted(frame, ms.Cox()).rates(ages=np.arange(3, 1200) / YEAR).to_frame()
+    assert rates.groupby("age")["estimate"].sum().min() > 0
 
 
 @pytest.mark.parametrize("clock", CLOCKS)

@@ -20,7 +20,7 @@ from msltreg.families.cox.baseline import CoxRates
 from msltreg.families.cox.jumps import CoxJumps
 from msltreg.families.cox.partial import RiskPeriods
 from msltreg.families.cox.regression import CoxRegression
-from msltreg.families.cox.steps import following_the_steps, warn_if_far, weighted
+from msltreg.families.cox.steps import following_the_steps, warn_if_far, weighted, without_thin_years
 from msltreg.families.cox.support import BaselineSupport, ending_with_the_data, last_followed
 from msltreg.families.cox.ties import onward_factors, shrinkage
 from msltreg.families.exposure import DOUBLING_BANDS, RiskSet, RiskSetFamily, clock_grids, cut, duration_edges, frame_of
@@ -185,16 +185,12 @@ class Cox(RiskSetFamily):
         grids, follows_steps = self._checked_grids(bandings, timelines, None if ratios_only else with_weights)
         rows, frame, design = self._rows(risk, grids, stratum)
         edges = grids[self.clock].for_data(0 if self.clock == "duration" else rows.start.min(), rows.stop.max())
+        if follows_steps:
+            edges = without_thin_years(edges, grids[self.clock], timelines)
         check_limit(
             "age bands", len(strata.levels) * len(edges), "Each stratum has its own. Use fewer strata, or wider bands."
         )
-        if len(empty := np.flatnonzero(np.bincount(rows.stratum, rows.event) == 0)):
-            level = describe(dict(zip(strata.by, strata.levels[empty[0]], strict=True)))
-            warn(
-                f"None of the {rows.event.sum():,} moves of {risk.subject} is in the stratum {level}, so the rate of "
-                "this transition is estimated as 0 there, and confidence intervals ignore the uncertainty of that 0. "
-                "Merge that stratum with another, or use the variable as a covariate with a penalty."
-            )
+        _warn_of_empty_strata(risk.subject, rows, strata)
         has_jumps = isinstance(self.bands, str) and not ratios_only
         steps = _event_edges(rows, len(strata.levels)) if has_jumps else edges
         regression = CoxRegression(
@@ -278,6 +274,16 @@ class Cox(RiskSetFamily):
         start = f"{tails[0]:g}" if tails[0] == tails[-1] else f"{tails[0]:g} to {tails[-1]:g}"
         tail = f"a Gompertz tail from age {start}" if self.clock == "age" else f"level from {start} years"
         return f"{words}, and {tail}"
+
+
+def _warn_of_empty_strata(subject: str, rows: RiskPeriods, strata: Groups) -> None:
+    if len(empty := np.flatnonzero(np.bincount(rows.stratum, rows.event) == 0)):
+        level = describe(dict(zip(strata.by, strata.levels[empty[0]], strict=True)))
+        warn(
+            f"None of the {rows.event.sum():,} moves of {subject} is in the stratum {level}, so the rate of "
+            "this transition is estimated as 0 there, and confidence intervals ignore the uncertainty of that 0. "
+            "Merge that stratum with another, or use the variable as a covariate with a penalty."
+        )
 
 
 def _event_edges(rows: RiskPeriods, n_strata: int) -> FloatArray:

@@ -12,12 +12,14 @@ from typing import NamedTuple
 import numpy as np
 
 from msltreg._core.ages import SAME_AGE, BandGrid, band_of
-from msltreg._core.arrays import FloatArray, round_ages
+from msltreg._core.arrays import BoolArray, FloatArray, round_ages
 from msltreg._core.errors import warn
 from msltreg.families.timeline import Timeline
 from msltreg.lifetable.schedule import WIDE_BAND
 
 _FEWEST_MOVES = 10  # with fewer, the timing of each is chance
+_HANDFUL = 10  # at risk
+_HEAP = 3  # moves at one time
 _STRAYS = 0.35  # standard errors of the years lived so far
 _CHANCE = 1.5  # the same, where those years are few
 _NEGLIGIBLE = 0.1  # standard errors of all the years lived
@@ -83,36 +85,53 @@ class Steps:
 
     def shift(self, edges: FloatArray, unit: float) -> "_Shift":
         """The effect of these bands. A tied move may lie anywhere in the unit of time that it ends."""
-        times = np.union1d(self.times - unit, self.times) if unit else _around(self.times, 0)
+        times = np.union1d(self.times - unit, self.times) if unit else _distinct(*_around(self.times, 0))
         excess, error = self.misplaced(times, edges)
         error = error + (error > 0)  # among a handful, the step of a single move is no error
         years, errors = (np.cumsum(np.diff(times) * (own[1:] + own[:-1]) / 2) for own in (excess, error))
         return _Shift(np.abs(years), errors, float(np.max(np.abs(excess) / np.maximum(error, 1))))
 
+    def _cuts(self, unit: float) -> FloatArray:
+        """Beside each heap of moves, and midway between other moves, so that no chance gap gets a rate of 0."""
+        is_heap, halves = self.moves >= _HEAP, np.diff(self.times) / 2
+        if unit:
+            halves = unit * np.floor((halves - SAME_AGE).clip(0) / unit)
+        midway = np.append((self.times[:-1] + halves)[~is_heap[:-1] & ~is_heap[1:]], self.times[-1])
+        return _distinct(*_around(self.times[is_heap], unit), _around(midway, unit)[1])
+
     def followed(self, edges: FloatArray, unit: float, tolerance: float) -> FloatArray:
         """The edges, after cutting each band where it strays most until none does (Douglas and Peucker's method)."""
-        times = _around(self.times, unit)
-        times = times[(times > edges[0]) & (times < edges[-1])]
-        while len(times):
+        times, cuts = _distinct(*_around(self.times, unit)), np.clip(self._cuts(unit), edges[0], edges[-1])
+        while True:
             excess, error = self.misplaced(times, edges)
             size = np.abs(excess) / (tolerance * error + 1)  # the step of a single move is no error
-            far = np.flatnonzero((size > 1) & ~np.isin(times, edges))
-            if not len(far):
-                break
-            far = far[np.argsort(-size[far], kind="stable")]
-            edges = np.union1d(edges, times[far[np.unique(band_of(times[far], edges, "right"), return_index=True)[1]]])
-        return edges
+            far = times[np.argsort(-size, kind="stable")[: np.count_nonzero(size > 1)]]
+            worst = far[np.unique(band_of(far, edges, "right"), return_index=True)[1]]
+            following = np.searchsorted(cuts, worst + SAME_AGE)
+            earlier, later = (cuts.take(at, mode="clip") for at in (following - 1, following))
+            new = np.where(_is_among(earlier, edges), later, earlier)
+            if _is_among(new, edges).all():
+                return edges
+            edges = np.union1d(edges, new[~_is_among(new, edges)])
 
 
-def _around(times: FloatArray, unit: float) -> FloatArray:
+def _around(times: FloatArray, unit: float) -> tuple[FloatArray, FloatArray]:
     """Where edges may go: half a unit to each side of tied times, or else at the round numbers next to the times."""
     if unit:
-        points = round_ages(np.union1d(times - unit / 2, times + unit / 2))
-        return points[np.diff(points, prepend=-np.inf) > SAME_AGE]
+        return round_ages(times - unit / 2), round_ages(times + unit / 2)
     whole = np.ceil(times) - 1
     width = np.maximum(10 ** (np.ceil(np.log10(times - whole)) - _DIGITS), _NARROWEST)
     after = whole + np.ceil(np.round((times - whole) / width, 4)) * width
-    return np.unique(round_ages(np.append(after - width, after)))
+    return round_ages(after - width), round_ages(after)
+
+
+def _distinct(*times: FloatArray) -> FloatArray:
+    together = np.unique(np.concatenate(times))
+    return together[np.diff(together, prepend=-np.inf) > SAME_AGE]
+
+
+def _is_among(times: FloatArray, edges: FloatArray) -> BoolArray:
+    return np.asarray(np.searchsorted(edges, times - SAME_AGE) < np.searchsorted(edges, times + SAME_AGE))
 
 
 def weighted(timeline: Timeline, weights: FloatArray) -> Timeline:
@@ -135,11 +154,11 @@ def following_the_steps(
     curves = [steps for steps in map(Steps.of, timelines) if steps.count >= _FEWEST_MOVES]
     unit = min((steps.unit for steps in curves if steps.unit), default=0.0)
     observed = min(own.start.min() for own in strata), max(own.stop.max() for own in strata)
-    if unit > 1 - SAME_AGE or not any(
-        steps.shift(grid.covering(*observed), unit).matters(is_uneven) for steps in curves
-    ):
+    shifts = (steps.shift(grid.covering(*observed), unit) for steps in curves)
+    if unit > 1 - SAME_AGE or not any(shift.matters(is_uneven) for shift in shifts):
         return None
-    given = np.append(plain.covering(*observed), _around(np.array([end]), unit)[-1])
+    kept = without_thin_years(plain.covering(*observed), plain, strata)
+    given = np.append(kept, _around(np.array([end]), unit)[1])
     most, tolerance = max(min(_MOST_NEW, _MOST_IN_ALL // len(strata) - len(given)), 0), _CLOSE
     while len(edges := _followed(curves, given, unit, tolerance)) > len(given) + most:
         tolerance *= 1.5
@@ -149,7 +168,14 @@ def following_the_steps(
             f"of being in the state at a given time may be off by up to {tolerance:.1f} standard errors. Use fewer "
             "strata, or list narrow bands for the times that the table needs."
         )
-    return plain.divided(np.setdiff1d(edges, plain.covering(*observed)))
+    return plain.divided(np.setdiff1d(edges, kept))
+
+
+def without_thin_years(edges: FloatArray, grid: BandGrid, strata: Sequence[Timeline]) -> FloatArray:
+    """Among the last few people, a year without exits would get a rate of 0, which an open table holds for ever."""
+    at_risk = np.sum([replace(own, ratios=None).at_risk(edges) for own in strata], axis=0)
+    is_thin = np.arange(len(edges)) > np.flatnonzero(at_risk >= _HANDFUL).max(initial=0)
+    return edges[~is_thin | np.isin(edges, grid.added) | (edges == edges[-1])]
 
 
 def warn_if_far(subject: str, option: str, strata: Sequence[Timeline], edges: FloatArray) -> None:
