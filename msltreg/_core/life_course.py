@@ -1,6 +1,6 @@
 """The order in which life passes through its states, found from the moves and not from their names or listing."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Self
 
@@ -50,6 +50,11 @@ class LifeCourse:
     def earliest_first(self) -> tuple[State, ...]:
         """`states`, but with those whose place is in doubt as the rates list them."""
         return tuple(dict.fromkeys([*self.rivals, *self.states]))
+
+    def commonest(self, states: Sequence[State], totals: FloatArray) -> State:
+        """The state with the largest total; of two, the earlier in life."""
+        tied = np.flatnonzero(np.isclose(totals, totals.max(), rtol=1e-9, atol=0))
+        return min((states[number] for number in tied), key=self.states.index)
 
     def order_of_transitions(self, space: StateSpace) -> IntArray:
         """The transitions' numbers, by the place of their origins and then of their destinations."""

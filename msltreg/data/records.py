@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 from msltreg._core.arrays import BoolArray, FloatArray, IntArray
 from msltreg._core.errors import listing
 from msltreg._core.grouping import person_ends, person_starts
+from msltreg._core.life_course import LifeCourse
 from msltreg._core.states import State, StateSpace, Transition
 
 CENSORED = -1
@@ -126,6 +127,12 @@ class Records:
         """How often this move ends each period."""
         ends_there = self.periods.destination == self._number(transition[1])
         return np.where(self.at_risk_of(transition) & ends_there, self.periods.events, 0.0)
+
+    def life_course(self, space: StateSpace) -> LifeCourse:
+        """The order of the states in life, by these rows' years and moves."""
+        periods = self.periods
+        years = {state: periods.years[periods.origin == number].sum() for number, state in enumerate(self.living)}
+        return LifeCourse.in_data(space, years, {move: self.events_of(move).sum() for move in space.transitions})
 
     def _number(self, state: State) -> int:
         """A model may have states that these records do not."""

@@ -25,7 +25,7 @@ from msltreg.inference.intervals import NO_DRAWS, Interval, IntervalMethod, Subg
 from msltreg.inference.parallel import check_jobs
 from msltreg.inference.survey import SamplingDesign, SuppliedReplicates, Survey, df_by_group, read_sampling
 from msltreg.lifetable.profiles import describe
-from msltreg.lifetable.results import long_frame, rows_of
+from msltreg.lifetable.results import long_frame, rows_of, warn_of_unusable_draws
 
 Statistic = Callable[[FloatArray], FloatArray]  # multiples of the weights [person, replicate] -> [replicate, ...]
 Scale = Literal["plain", "log", "log-log"]
@@ -110,11 +110,13 @@ class GroupedRecords:
 
     @property
     def first_state(self) -> State | None:
-        """The state in which most people are first seen."""
+        """The state in which most people are first seen; of two, the earlier in life."""
         if not self.records.has_people:
             return None
-        first = self.records.cross_section(self.records.first_rows)
-        return self.records.living[np.bincount(self.records.origin[first], self.weights[first]).argmax()]
+        spells = self.spells
+        first = spells.cross_section(spells.first_among(self.weights > 0))
+        course = spells.life_course(self.moves(spells.origin, spells.destination)[0])
+        return course.commonest(spells.living, np.bincount(spells.origin[first], self.weights[first]).astype(float))
 
     @property
     def observed_ages(self) -> tuple[float, float]:
@@ -184,6 +186,7 @@ class GroupedRecords:
         """
         check_level(level)
         rule.check_reach(level)
+        warn_of_unusable_draws(values, rule, "Use fewer groups, wider bands, or ages at which more people are at risk.")
         if not rule.is_symmetric:
             return rule.summarise(values, level)
         se = np.where(np.isnan(values[0]), np.nan, rule.se(values) if rule.has_intervals else errors())

@@ -10,7 +10,6 @@ from msltreg._core.ages import BandGrid, middles, split
 from msltreg._core.arrays import FloatArray, IntArray
 from msltreg._core.choices import PrevalenceAt
 from msltreg._core.errors import ModelError, check_choice, warn
-from msltreg._core.life_course import LifeCourse
 from msltreg.data.sightings import sightings
 from msltreg.estimation.regression import Regression
 from msltreg.families.base import ModelData
@@ -193,8 +192,5 @@ def prevalence_model(
 
 def _earliest(model_data: ModelData, states: IntArray) -> int:
     """The position among `states` of the one that comes first in life, however they are listed."""
-    records, space = model_data.records, model_data.space
-    periods = records.periods
-    years = {state: periods.years[periods.origin == number].sum() for number, state in enumerate(records.living)}
-    course = LifeCourse.in_data(space, years, {move: records.events_of(move).sum() for move in space.transitions})
+    records, course = model_data.records, model_data.records.life_course(model_data.space)
     return int(np.argmin([course.states.index(records.states[number]) for number in states]))

@@ -149,7 +149,9 @@ def _simultaneous(values: FloatArray, rule: IntervalMethod, level: float) -> tup
     return lower, upper
 
 
-def warn_of_unusable_draws(values: FloatArray, rule: IntervalMethod) -> None:
+def warn_of_unusable_draws(
+    values: FloatArray, rule: IntervalMethod, remedy: str = "Merge rare levels, or give rare transitions a penalty."
+) -> None:
     unusable = ~np.isfinite(values[1:]) & np.isfinite(values[0])
     if count := int(unusable.any(axis=tuple(range(1, values.ndim))).sum()):
         limits = "So are their limits, which rest on those errors."
@@ -160,6 +162,5 @@ def warn_of_unusable_draws(values: FloatArray, rule: IntervalMethod) -> None:
             )
         warn(
             f"In {count:,} of {len(values) - 1:,} replicates some results are infinite or undefined, as when nobody "
-            f"enters or leaves a state. Their standard errors are missing. {limits} Merge rare levels, or give rare "
-            "transitions a penalty."
+            f"enters or leaves a state. Their standard errors are missing. {limits} {remedy}"
         )

@@ -54,10 +54,9 @@ def commonest_first_state(prepared: PreparedModel) -> State:
     records = prepared.population.records
     rows, weights = prepared.population.entries()
     is_living = records.is_living[rows]
-    totals = np.bincount(records.occupied[rows[is_living]], weights[is_living])
-    commonest = [records.living[number] for number in np.flatnonzero(np.isclose(totals, totals.max(), rtol=1e-9))]
+    totals = np.bincount(records.occupied[rows[is_living]], weights[is_living]).astype(float)
     course = LifeCourse.in_data(prepared.model_data.space, prepared.summary.years, prepared.summary.moves)
-    return min(commonest, key=course.states.index)
+    return course.commonest(records.living, totals)
 
 
 def observed_ages(model_data: ModelData) -> FloatArray:
