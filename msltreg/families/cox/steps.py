@@ -175,7 +175,7 @@ def without_thin_years(edges: FloatArray, grid: BandGrid, strata: Sequence[Timel
     """Among the last few people, a year without exits would get a rate of 0, which an open table holds for ever."""
     at_risk = np.sum([replace(own, ratios=None).at_risk(edges) for own in strata], axis=0)
     is_thin = np.arange(len(edges)) > np.flatnonzero(at_risk >= _HANDFUL).max(initial=0)
-    return edges[~is_thin | np.isin(edges, grid.added) | (edges == edges[-1])]
+    return np.asarray(edges[~is_thin | np.isin(edges, grid.added) | (edges == edges[-1])])
 
 
 def warn_if_far(subject: str, option: str, strata: Sequence[Timeline], edges: FloatArray) -> None:
