@@ -138,9 +138,9 @@ def direct_jumps(model_data: ModelData) -> list[Transition]:
     from scipy.sparse.csgraph import shortest_path
 
     records, space = model_data.records, model_data.space
-    if not records.is_panel:
+    if not isinstance(records, Visits):
         return []
-    origin, destination = records.occupied, np.roll(records.occupied, -1)
+    origin, destination = records.state[records.last_known], np.roll(records.state, -1)
     counts = (origin >= 0) & (destination >= 0) & ~person_ends(records.person) & (model_data.weights > 0)
     changes, seen = np.zeros((2, len(space.states), len(space.states)))
     np.add.at(changes, (origin[counts], destination[counts]), 1)

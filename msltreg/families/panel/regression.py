@@ -110,13 +110,17 @@ class PanelRegression(Regression):
         raise gaps.refuse(opening, closing[np.searchsorted(closing, opening)], rule, remedy)
 
     def start(self) -> FloatArray:
-        """Crude rates, as if every change between visits were one direct move; half an event keeps each above 0."""
+        """Crude rates, as if every change between visits were one direct move; half an event keeps each above 0.
+
+        The start decides which of several peaks is found, so rows of unknown state between two visits have no say.
+        """
         gaps, starts = self.gaps, []
-        years, origin, destination = gaps.weights * (gaps.stop - gaps.start), gaps.origin, gaps.destination
+        years, origin = gaps.weights * (gaps.stop - gaps.start), gaps.visits.state[gaps.visits.last_known[gaps.rows]]
+        usual = years.sum() / np.sum(gaps.origin >= 0)
         for transition, design in self.designs.items():
             i, j = map(self.space.index, transition)
-            moves = gaps.weights[(origin == i) & (destination == j)].sum()
-            rate = (moves + 0.5) / (years[origin == i].sum() + 5 * years.mean())
+            moves = gaps.weights[(origin == i) & (gaps.destination == j)].sum()
+            rate = (moves + 0.5) / (years[origin == i].sum() + 5 * usual)
             starts.append(design.constant * np.log(rate * (self.step or 1)))
         misread = np.full(len(self.misclassification.true), _START_MISREAD)
         return np.concatenate([*starts, misread, *(entry.start() for entry in self._entry)])
