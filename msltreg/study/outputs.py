@@ -170,10 +170,10 @@ def _indicator(study: TableStudy, results: TableResults, request: IndicatorReque
             return frame
     else:
         name = request.indicator.name
-        parts = [_with_columns(measures[name], reference="", kind="")]
-        for view, comparison in zip(results.contrasts, study.comparisons, strict=True):
-            parts.append(_named(request.frames(view, results.ages)[name], comparison))
-        frame = pd.concat(parts)
+        parts = [measures[name], *(request.frames(view, results.ages)[name] for view in results.contrasts)]
+        if "reference" in request.indicator.takes:  # a state, whereas the file's `reference` is a contrast's profile
+            parts = [_with_columns(part, reference_state=part.pop("reference")) for part in parts]
+        frame = pd.concat([_with_columns(parts[0], reference="", kind=""), *map(_named, parts[1:], study.comparisons)])
     return _with_columns(frame, arguments=as_toml(dict(request.arguments)) if request.arguments else "")
 
 
@@ -181,7 +181,7 @@ def _named(frame: pd.DataFrame, comparison: Comparison) -> pd.DataFrame:
     return _with_columns(frame, reference=describe(comparison.reference), kind=comparison.kind)
 
 
-def _with_columns(frame: pd.DataFrame, **added: str) -> pd.DataFrame:
+def _with_columns(frame: pd.DataFrame, **added: str | pd.Series) -> pd.DataFrame:
     return frame.rename(columns={name: f"profile_{name}" for name in added}).assign(**added)
 
 
