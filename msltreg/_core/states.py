@@ -1,5 +1,6 @@
 """The state space: which states there are, which absorb, and the moves between them."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -7,11 +8,12 @@ from functools import cached_property
 import numpy as np
 
 from msltreg._core.arrays import BoolArray, IntArray
-from msltreg._core.errors import ModelError, listing, suggestion
+from msltreg._core.errors import ModelError, listing, suggestion, warn
 
 State = str | int | float
 Transition = tuple[State, State]
 TransitionKey = str | Sequence[State]
+_NUMERAL = re.compile(r"\d+(\.\d*)?")
 
 
 def arrow(transition: Transition) -> str:
@@ -22,9 +24,20 @@ def arrow(transition: Transition) -> str:
 def find_state(label: object, states: Sequence[State]) -> State:
     """The state that `label` names. Text such as '2' finds the state 2, because study files have only text keys."""
     found = [state for state in states if state == label] or [state for state in states if str(state) == str(label)]
-    if not found:
+    if not (found := found or _code_for(str(label), states)):
         raise ModelError(f"There is no state {label!r} here. Use one of {listing(states)}.{suggestion(label, states)}")
     return found[0]
+
+
+def _code_for(number: str, states: Sequence[State]) -> list[State]:
+    """The one code, such as '250.00', that a number stands for. Programs have named causes of death in this way."""
+    codes = [state for state in states if isinstance(state, str) and _NUMERAL.fullmatch(state)]
+    found = [code for code in codes if _NUMERAL.fullmatch(number) and float(code) == float(number)]
+    if len(found) != 1:
+        return []
+    if found[0].split(".")[0] != number.split(".")[0]:  # in ICD-9, 0410 and 410 are different diseases
+        warn(f"There is no state {number}, so it is taken to mean {found[0]!r}. If it does, write it in that way.")
+    return [*found]
 
 
 def parse_transition(key: TransitionKey, states: Sequence[State]) -> Transition:

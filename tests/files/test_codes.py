@@ -199,3 +199,16 @@ def test_a_study_keeps_the_codes_and_ids_of_all_its_files(tmp_path, monkeypatch,
     (histories,) = DataFiles(files.files, files.shape, files.given, usage).read()
     assert falling_ill(histories) == [2]
     assert set(histories.to_frame().dropna(subset="bmi").id) == {"1.10"}
+
+
+def test_a_number_names_the_one_cause_of_death_that_has_its_value(tmp_path):
+    causes = ["174.0", "0410", "1.1", "1.10", "250.5"] * 4
+    pd.DataFrame({"exit": range(1, 21), "died": 1, "cause": causes}).to_csv(tmp_path / "a.csv", index=False)
+    data = ms.Histories.from_onsets(tmp_path / "a.csv", exit="exit", died="died", cause="cause", onsets={})
+    table = ms.MultistateModel(data, "1").fit().life_table(ages=range(21), closure="truncate")
+    assert set(table.lifetime_risk(174, 0)["state"]) == {"174.0"}
+    assert set(table.lifetime_risk("1.10", 0)["state"]) == {"1.10"}
+    with pytest.warns(ms.MsltWarning, match="taken to mean '0410'"):
+        assert set(table.lifetime_risk(410, 0)["state"]) == {"0410"}
+    with pytest.raises(ms.ModelError, match="There is no state"):
+        table.lifetime_risk("1.100", 0)
