@@ -7,7 +7,7 @@ from typing import cast
 import numpy as np
 
 from msltreg._core.arrays import FloatArray, IntArray
-from msltreg._core.errors import DataError, ModelError, counted, listing
+from msltreg._core.errors import DataError, ModelError, counted, listing, recording, silenced, warn
 from msltreg._core.states import Transition
 from msltreg.families.base import Component, ModelData, Predict, Predictor, jump_ages_of
 from msltreg.formula.coding import KnotCache
@@ -52,10 +52,12 @@ def components_by_group(model_data: ModelData, set_up: Callable[[ModelData], lis
     """Those of each group in turn. Their coefficients are named as in a full interaction: `sex[F]:age`."""
     groups, group = groups_of(model_data)
     components = []
+    warned: dict[str, list[str]] = {}  # the groups of each warning
     for number, (values, label) in enumerate(zip(values_of(groups), labels_of(groups), strict=True)):
         knots = cast(KnotCache, model_data.knot_cache.setdefault((label, ""), {}))
         try:
-            own = set_up(replace(model_data, weights=model_data.weights * (group == number), knot_cache=knots))
+            with silenced(), recording() as messages:
+                own = set_up(replace(model_data, weights=model_data.weights * (group == number), knot_cache=knots))
         except (ModelError, DataError) as error:
             raise type(error)(f"In the group with {describe(values)}: {error}") from None
         for regression in (regression for component in own for regression in component.regressions):
@@ -63,6 +65,10 @@ def components_by_group(model_data: ModelData, set_up: Callable[[ModelData], lis
                 replace(c, name=f"{label}:{c.name}", group=label) for c in regression.coefficients
             ]
         components += own
+        for message in dict.fromkeys(messages):
+            warned.setdefault(message, []).append(describe(values))
+    for message, names in warned.items():
+        warn(message if len(names) == len(groups.levels) else f"{message} This is so only for {'; '.join(names)}.")
     return components
 
 
