@@ -92,7 +92,7 @@ def _parse(text: str) -> Formula:
         raise ModelError(f"The formula {text!r} cannot be read: {getattr(error, 'message', error)}.") from None
     if description.lhs_termlist:
         raise ModelError(f"The outcome is the transition, so leave out the left of {text!r}: write 'age + sex'.")
-    terms = tuple(tuple(factor.code for factor in term.factors) for term in description.rhs_termlist)
+    terms = tuple(tuple(_legible(factor.code) for factor in term.factors) for term in description.rhs_termlist)
     if not terms:
         raise ModelError(f"The formula {text!r} has no terms. Write '1' for a constant.")
     if ("Intercept",) in terms:
@@ -101,6 +101,13 @@ def _parse(text: str) -> Formula:
     if constant := [code for code in formula.trees if not formula.variables((code,))]:
         raise ModelError(f"{constant[0]!r} in the formula {text!r} uses no column. Remove it.")
     return formula
+
+
+def _legible(code: str) -> str:
+    """Patsy leaves no space between a word and a bracket, as in `x in[1, 2]or y`, and the code names coefficients."""
+    tree = expressions.parse(code)
+    has_words = any(isinstance(node, ast.BoolOp | ast.Not | ast.In | ast.NotIn) for node in ast.walk(tree))
+    return ast.unparse(tree) if has_words else code
 
 
 def _count_terms(node: Any, text: str) -> int:

@@ -266,6 +266,8 @@ class ReportedResults:
         """Tenths of a year, as is usual, unless a state's years or a contrast are all too few to show in tenths."""
         largest = [years["estimate"].abs().groupby(years["state"], sort=False).max() for years, _ in self._indicators]
         sizes = np.array([*largest[0], *(gaps.max() for gaps in largest[1:])])
+        if 0 < (longest := largest[0].max()) < 0.1:  # follow-up of days or weeks keeps two significant digits
+            return 1 - int(np.floor(np.log10(longest)))
         return 2 if ((sizes > 0) & (sizes < 1)).any() else 1
 
     def shown_cells(self, line: Line) -> list[str]:

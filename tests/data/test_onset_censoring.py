@@ -112,6 +112,7 @@ def test_a_study_file_asks_for_it_and_the_methods_say_so(tmp_path):
     report = ms.Report(fit, fit.life_table(ages=range(11), closure="truncate"))
     censored = len(frame.query("not flag and time < exit"))
     assert f"We censored {censored} people when they were last known to be free" in report.methods
+    assert "other onset" not in report.methods
 
 
 def test_real_cohorts():

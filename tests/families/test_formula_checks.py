@@ -107,3 +107,9 @@ def test_a_saved_fit_predicts_from_words_and_levels(tmp_path):
     rates = ms.load(tmp_path / "fit.mslt").predict(profiles)["estimate"].to_numpy().reshape(3, -1)
     assert rates[1] == approx(rates[2])
     assert rates[1] / rates[0] == approx(fit.coefficients()["ratio"].to_numpy()[1::2])
+
+
+@pytest.mark.parametrize("term", ["I(code in [1, 2] and (a == 1 or b == 1))", "I(code not in [1] or (a & b) == 1)"])
+def test_coefficients_are_named_with_spaces_around_words(term):
+    names = ms.MultistateModel(DATA, f"age + {term}").fit().coefficients()["term"]
+    assert f"{term.replace('(a & b)', 'a & b')}[T.True]" in set(names)

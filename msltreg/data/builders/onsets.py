@@ -155,10 +155,11 @@ def _censored(ages: FloatArray, follow: FollowUp, end: FloatArray, log: ReadingL
     cut, unseen = np.isfinite(end), np.isfinite(ages) & (ages > end[:, None])
     if cut.any():
         years = np.sum((follow.exit - np.maximum(end, follow.entry))[cut])
+        lost = counted(int(np.sum(cut & (follow.death >= 0))), "death")
+        lost = f", {lost} and {counted(int(unseen.sum()), 'other onset')}" if ages.shape[1] > 1 else f" and {lost}"
         log.notes.append(
             f"Follow-up of {counted(int(cut.sum()), 'person', 'people')} ends when the search for an onset did, which "
-            f"leaves out {years:,.0f} person-years, {counted(int(np.sum(cut & (follow.death >= 0))), 'death')} and "
-            f"{counted(int(unseen.sum()), 'other onset')}."
+            f"leaves out {years:,.0f} person-years{lost}."
         )
     shortened = follow._replace(exit=np.minimum(follow.exit, end), death=np.where(cut, CENSORED, follow.death))
     return np.where(unseen, np.inf, ages), shortened

@@ -98,7 +98,7 @@ OF_DATA: Rules = {
         "People who became eligible as time passed were followed from that moment."
     ),
     r"^Eligibility goes by the age at entry, which leaves out (?P<who>.+)\.$": (
-        "We judged eligibility by the age at entry, and so excluded {who}."
+        "We judged eligibility by the age at entry, so those excluded include {who}."
     ),
     rf"^{_SOME} became eligible at the moment of a transition\..+": (
         "People who became eligible at a transition ({some}) were left out of the prevalence at entry and the standard "
