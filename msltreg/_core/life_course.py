@@ -53,7 +53,7 @@ class LifeCourse:
 
     def commonest(self, states: Sequence[State], totals: FloatArray) -> State:
         """The state with the largest total; of two, the earlier in life."""
-        tied = np.flatnonzero(np.isclose(totals, totals.max(), rtol=1e-9, atol=0))
+        tied = np.flatnonzero(np.isclose(totals, totals.max(), rtol=1e-9, atol=0)).tolist()
         return min((states[number] for number in tied), key=self.states.index)
 
     def order_of_transitions(self, space: StateSpace) -> IntArray:
