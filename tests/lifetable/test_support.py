@@ -227,8 +227,10 @@ def test_probabilities_that_no_rates_give_are_not_compared_with_rates(staying):
     """With rates, most who enter 'acute' would be in 'chronic' by the year's end, and here none are."""
     matrix = [[0.9, 0.06, 0, 0.04], [0, staying, 0.85 - staying, 0.15], [0, 0, 0.88, 0.12]]
     table = matrix_table(matrix, ["well", "acute", "chronic", "dead"])
-    table = table.for_initial("well") if staying else table
-    assert not said(lambda: (table.expectancy(0, values={"well -> dead": 1}), table.episodes(0)))
+    messages = said(lambda: (table.expectancy(0, values={"well -> dead": 1}), table.episodes(0)))
+    # Rates do reproduce the course of those who start in a state that some stay in, so that row is still compared.
+    assert bool(messages) == bool(staying)
+    assert all("For those in 'acute'" in message for message in messages)
 
 
 def test_fitted_probabilities_that_no_rates_give_are_warned_of_without_a_figure():
