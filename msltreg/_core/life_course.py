@@ -63,9 +63,9 @@ class LifeCourse:
 
 
 def _states_ahead(space: StateSpace, reachable: BoolArray) -> IntArray:
-    """[living state]: the number of living states to which it leads."""
+    """[living state]: the number of states to which it leads, with all the absorbing ones as one."""
     n = len(space.living)
-    return np.asarray(reachable[:n, :n].sum(axis=1))
+    return np.asarray(reachable[:n, :n].sum(axis=1) + reachable[:n, n:].any(axis=1))
 
 
 def _in_order(space: StateSpace, ahead: IntArray, mortality: FloatArray, flows: FloatArray) -> tuple[State, ...]:

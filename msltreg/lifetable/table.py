@@ -284,7 +284,8 @@ class LifeTable(MoveIndicators):
         names, members = self._outcomes()
         chances = runner(query, kernels.unbroken_stay, members[len(self.living) : -1])
         stay = Counted("chance of an unbroken stay in", chances, names)
-        check_hidden_moves(self._evaluator, stay, np.full(len(query.bands), query.schedule.starts[query.bound]))
+        starts = np.full(len(query.bands), query.schedule.starts[query.bound])
+        check_hidden_moves(self._evaluator, stay, starts, initial=self._initial)
         return self._frame(stay.values(self._evaluator), SHARE, query.ages, stay.outcomes)
 
     def person_years(self, start: float | None = None) -> pd.DataFrame:
@@ -514,5 +515,5 @@ class LifeTable(MoveIndicators):
         check_number("discount", discount)
         years = self._run(query, kernels.years, float(discount))
         if not self._contrasts:  # the error is much the same in every profile, so it cancels
-            check_wide_bands(self._evaluator, query, years, float(discount))
+            check_wide_bands(self._evaluator, query, years, float(discount), self._initial)
         return years

@@ -40,7 +40,7 @@ def fineness(table):
 @pytest.mark.parametrize("shape", [(2, 0.9, 52), (5, 0.7, 100), (12, 1, 100)])
 @pytest.mark.parametrize("years", [1, 2.3])
 def test_a_course_that_ends_sharply_has_the_exact_chances(shape, years):
-    table = course(*shape).life_table()
+    table = course(*shape).life_table("well")
     got = value(table.occupancy(70, at=70 + years), initial="well", state="well")
     assert got == pytest.approx(chance_well(*shape, years), abs=0.002)
 
@@ -48,7 +48,7 @@ def test_a_course_that_ends_sharply_has_the_exact_chances(shape, years):
 def test_the_finest_grid_warns_with_about_its_error():
     shape = (300, 0.99, 300)
     with pytest.warns(ms.MsltWarning, match="approximation is accurate only to"):
-        table = course(*shape).life_table()
+        table = course(*shape).life_table("well")
     stated = float(re.search(r"and ([\d.]+) in probabilities", table.warnings[0])[1])
     got = rows(table.occupancy(70), initial="well", state="well")["estimate"][1:]
     error = np.abs(got - [chance_well(*shape, years) for years in (1, 2, 3)]).max()
@@ -72,7 +72,7 @@ def test_the_one_sharp_profile_among_many_is_checked():
 def test_small_standard_errors_need_a_finer_grid(monkeypatch):
     """The allowance is widened until the first grid's error of 0.01 is within it."""
     monkeypatch.setattr(refinement, "_MOST_IN_CHANCES", 0.05)
-    lives = ms.simulate(course(2, 0.9, 52), 4000, seed=1)
+    lives = ms.simulate(course(2, 0.9, 52), 4000, radix="well", seed=1)
     hazards = {"well -> treated": "1", "treated -> well": ms.Poisson("C(duration)", duration_bands=[0, 0.9, 3])}
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ms.MsltWarning)  # no course ends early

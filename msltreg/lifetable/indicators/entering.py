@@ -329,7 +329,8 @@ class MoveIndicators(GroupedTable):
 
     def _check_moves(self, counted: Counted, query: Query, entered: Sequence[int]) -> None:
         check_closure(self._evaluator, query, entered)
-        check_hidden_moves(self._evaluator, counted, query.ages, np.isin(query.bands, [s for s, _ in query.spans]))
+        is_checked = np.isin(query.bands, [start for start, _ in query.spans])
+        check_hidden_moves(self._evaluator, counted, query.ages, is_checked, initial=self._initial)
 
 
 def _mean_onset(query: Query, name: State, members: Members) -> Counted:
