@@ -14,7 +14,7 @@ _ALIKE = 1.2  # regions or kinds of job differ in mortality by less than this fa
 
 @dataclass(frozen=True)
 class LifeCourse:
-    """Living states that lead to more states come first, and among equals those with the lower death rate.
+    """Living states that lead to more states come first, and among equals those whose people live longer.
 
     The absorbing states follow, the commonest first.
     """
@@ -39,12 +39,14 @@ class LifeCourse:
         mean = rates @ (widths * np.exp(dying - dying.cumsum()))
         used = tuple(transition for transition, rate in zip(space.transitions, mean, strict=True) if rate > 0)
         ahead = _states_ahead(space, StateSpace(space.living, space.absorbing, used).reachable)
-        mortality = (space.leaves & space.deaths) @ mean
+        states = _in_order(space, ahead, -_remaining_years(space, mean), mean)
         earliest = np.flatnonzero(ahead == ahead.max())
-        safest = earliest[mortality[earliest] <= _ALIKE * mortality[earliest].min()]
-        # Mortality alone is no proof: an absorbing state may be a discharge. It needs the listing to agree with it.
-        rivals = [] if safest.tolist() == [earliest[0]] else [*safest, *np.setdiff1d(earliest, safest)]
-        return cls(_in_order(space, ahead, mortality, mean), tuple(space.living[number] for number in rivals))
+        rivals = tuple(space.living[number] for number in earliest)
+        mortality = ((space.leaves & space.deaths) @ mean)[earliest]
+        if len(rivals) > 1 and mortality.max() <= _ALIKE * mortality.min():
+            return cls(states, rivals)
+        # A long life alone is no proof, since an absorbing state may be a discharge. The listing must agree with it.
+        return cls(states, () if states[0] == rivals[0] else tuple(state for state in states if state in rivals))
 
     @property
     def earliest_first(self) -> tuple[State, ...]:
@@ -66,6 +68,13 @@ def _states_ahead(space: StateSpace, reachable: BoolArray) -> IntArray:
     """[living state]: the number of states to which it leads, with all the absorbing ones as one."""
     n = len(space.living)
     return np.asarray(reachable[:n, :n].sum(axis=1) + reachable[:n, n:].any(axis=1))
+
+
+def _remaining_years(space: StateSpace, rates: FloatArray) -> FloatArray:
+    """[living state]: under constant rates, and no more than a thousand where nobody dies."""
+    n = len(space.living)
+    moves = (space.leaves * rates) @ space.enters[:n].T
+    return np.linalg.solve(np.diag(space.leaves @ rates + 1e-3) - moves, np.ones(n)).round(9)
 
 
 def _in_order(space: StateSpace, ahead: IntArray, mortality: FloatArray, flows: FloatArray) -> tuple[State, ...]:

@@ -63,7 +63,7 @@ def test_an_accurate_grid_stays_as_it_is_and_states_its_own_error():
 
 def test_the_one_sharp_profile_among_many_is_checked():
     rates = course(2, 0.9, lambda age, x: 52 if x == 7 else 0.5, x=list(range(12)))
-    table = rates.life_table()
+    table = rates.life_table("well")
     got = value(table.occupancy(70, at=71), x=7, initial="well", state="well")
     assert got == pytest.approx(chance_well(2, 0.9, 52, 1), abs=0.002)
     assert "sets of covariates with the most extreme rates" in " ".join(table.assumptions)
@@ -85,7 +85,7 @@ def test_small_standard_errors_need_a_finer_grid(monkeypatch):
 def test_a_huge_grid_is_refused_before_it_is_laid_out(monkeypatch):
     monkeypatch.setattr(entry_grid, "EntryAges", None)  # laying out a step would fail
     with pytest.raises(ms.ModelError, match="fewer bands of duration"):
-        course(1e6, 900.5, 1e6, ages=[0, 1000]).life_table()
+        course(1e6, 900.5, 1e6, ages=[0, 1000]).life_table("well")
 
 
 def test_rates_that_do_not_vary_claim_no_grid():

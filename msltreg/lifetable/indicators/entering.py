@@ -193,7 +193,7 @@ class MoveIndicators(GroupedTable):
             The age at which counting stops. By default it runs to the end of the table.
         reference : state, optional
             The living state to compare with. By default it is the earliest in life of those that lead to `state`: the
-            one that leads to most others or, where people can recover, the one with the lowest death rate.
+            one that leads to most others or, where people can recover, the one whose people live longest.
 
         Returns
         -------
