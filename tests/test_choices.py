@@ -8,6 +8,7 @@ import pytest
 
 import msltreg as ms
 from msltreg._core import choices
+from msltreg._core.states import State
 from msltreg.data.columns.clock import PER_YEAR
 from msltreg.inference.survey import _METHOD_NAMES
 from msltreg.lifetable.options import _TIMINGS
@@ -41,6 +42,7 @@ def test_no_public_choice_is_typed_as_plain_text():
         f"{owner}({p.name})"
         for owner, p in public
         if str in options(p.annotation) and p.name not in COLUMNS_AND_FORMULAS
+        if options(p.annotation)[:3] != options(State)  # a state's name is the user's own
         if p.name in named or (isinstance(p.default, str) and p.default in WORDS)
     ]
     assert plain == ["DataSummary.__init__(clock)"]  # a sentence of the summary

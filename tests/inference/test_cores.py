@@ -9,9 +9,9 @@ import pytest
 import msltreg as ms
 from msltreg.lifetable import schedule
 from tests.cohorts import histories, spell_frame
-from tests.expected_warnings import FEW_AT_THE_START, OPEN_INTERVAL, only_warnings
+from tests.expected_warnings import EXTRAPOLATED, FEW_AT_THE_START, OPEN_INTERVAL, only_warnings
 
-pytestmark = only_warnings(FEW_AT_THE_START, OPEN_INTERVAL)
+pytestmark = only_warnings(EXTRAPOLATED, FEW_AT_THE_START, OPEN_INTERVAL)
 
 SPELLS = spell_frame(200, 14)
 FIT = ms.MultistateModel(histories(SPELLS), "age").fit(engine="arrays")

@@ -149,6 +149,7 @@ def test_the_durations_are_weighted():
 @pytest.mark.filterwarnings("ignore:Ages at death seem to be top-coded")  # these lives are ended at 110
 def test_people_recruited_at_onset_are_new_cases():
     stays = lifetimes(5000, ACUTE, seed=1).query("origin == 'ill' and entered < 90")
+    stays = stays.assign(destination=stays["destination"].where(stays["stop"] <= 110))
     patients = histories(stays.assign(start=stays["entered"], stop=stays["stop"].clip(upper=110)))
     model = ms.MultistateModel(patients, ms.Poisson("C(duration)", duration_bands=[0, 0.25, 90]), prevalence="1")
     years = rows(model.fit(engine="arrays").life_table(ages=AGES, **END).expectancy(70), state="total")["estimate"]

@@ -48,8 +48,9 @@ def test_rates_that_do_not_vary_give_the_markov_table():
 @pytest.mark.parametrize(("rates", "error"), [(AGEING, 1e-7), (HOSPITAL, 1e-4), (FAST_CYCLE, 1e-3)])
 def test_the_grid_itself_gives_the_markov_table(rates, error, closure):
     barely = duration_rates(rates, AGES, {pair: {0: 1, 0.3: 1 + 1e-13, 2: 1} for pair in rates})
-    exact = indicators(given_rates(rates, AGES).life_table(closure=closure))
-    assert indicators(barely.life_table(closure=closure)) == pytest.approx(exact, abs=error, nan_ok=True)
+    first = barely.states[0]
+    exact = indicators(given_rates(rates, AGES).life_table(first, closure))
+    assert indicators(barely.life_table(first, closure)) == pytest.approx(exact, abs=error, nan_ok=True)
 
 
 @pytest.mark.parametrize(("ages", "error"), [([0], 1e-6), (range(12), 1e-6), ([0, 0.1, 5], 1e-4)])

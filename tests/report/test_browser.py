@@ -8,7 +8,7 @@ from xml.etree import ElementTree
 import pytest
 
 from msltreg.report.report import Report
-from tests.expected_warnings import OPEN_INTERVAL, only_warnings
+from tests.expected_warnings import EXTRAPOLATED, OPEN_INTERVAL, only_warnings
 from tests.report import examples
 from tests.report.examples import AWKWARD
 
@@ -22,7 +22,7 @@ TITLE = "</title><script>document.title = 'ran'</script>"
 
 pytestmark = [
     pytest.mark.skipif(not (CHROMIUM and DRIVER), reason="needs chromium and chromedriver on PATH"),
-    only_warnings(OPEN_INTERVAL),
+    only_warnings(EXTRAPOLATED, OPEN_INTERVAL),
 ]
 
 

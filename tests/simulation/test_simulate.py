@@ -241,8 +241,8 @@ def test_lives_that_never_end_are_refused(back):
         frame.assign(rate=frame["rate"].mask(frame.eval("age == 1 & destination == 'dead'"), 0))
     )
     with pytest.raises(ms.ModelError, match="never end. Give `exit`"):
-        simulate(rates, 100, seed=1)
-    assert simulate(rates, 100, exit=5, seed=1).summary().ages == (0, 5)
+        simulate(rates, 100, radix="a", seed=1)
+    assert simulate(rates, 100, radix="a", exit=5, seed=1).summary().ages == (0, 5)
 
 
 def test_exits_go_with_the_entries_of_their_labels():
