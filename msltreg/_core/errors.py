@@ -7,12 +7,15 @@ import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
+from functools import cache
 from itertools import islice
 from numbers import Integral, Real
 from pathlib import Path
 from typing import TypeGuard, cast
 
 import numpy as np
+
+from msltreg._core.notes import code_of
 
 _PACKAGE = str(Path(__file__).parents[1])
 _RECORDS: ContextVar[tuple[list[str], ...]] = ContextVar("records", default=())
@@ -27,7 +30,35 @@ class ModelError(ValueError):
 
 
 class MsltWarning(UserWarning):
-    """A result was computed, but it rests on an assumption or on data that you should check."""
+    """A result was computed, but it rests on an assumption or on data that you should check.
+
+    Each cause has a code, which is shown in square brackets and under which the manual explains it. To silence one
+    that you have dealt with, call `warnings.simplefilter("ignore", ms.MsltWarning["its_code"])`.
+
+    Attributes
+    ----------
+    code : str
+        The code of the cause.
+    """
+
+    code = ""
+    _note = ""  # the message with its facts, for what a run prints under suppression
+
+    def __class_getitem__(cls, code: str) -> type["MsltWarning"]:
+        return _category(code)
+
+
+@cache
+def _category(code: str) -> type[MsltWarning]:
+    """Python's filters tell warnings apart by their class, so each code has one."""
+    return type(f"MsltWarning[{code}]", (MsltWarning,), {"code": code, "__module__": __name__}) if code else MsltWarning
+
+
+def __getattr__(name: str) -> type[MsltWarning]:
+    """Those classes by name, as pickling and a filter that is written as text ask for them."""
+    if not name.startswith("MsltWarning["):
+        raise AttributeError(name)
+    return _category(name.removeprefix("MsltWarning[").removesuffix("]"))
 
 
 @contextmanager
@@ -64,7 +95,9 @@ def warn(message: str) -> None:
     frame, level = inspect.currentframe(), 1
     while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
         frame, level = frame.f_back, level + 1
-    warnings.warn(message, MsltWarning, stacklevel=level)
+    warning = _category(code_of(message))(str(message))
+    warning._note = message
+    warnings.warn(warning, stacklevel=level)
 
 
 def is_watched() -> bool:

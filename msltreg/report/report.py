@@ -37,6 +37,7 @@ from msltreg.wording.audit import audited
 from msltreg.wording.labels import Labels, check_labels, with_defaults, worded
 from msltreg.wording.suppression import Suppression
 from msltreg.wording.text import capital
+from msltreg.wording.voices import Screened
 
 
 class Report(Saveable):
@@ -181,10 +182,12 @@ class Report(Saveable):
             found = failed_checks(main, others, shown) + sparse_estimates(self._fit, shown)
             for name, other in self._others.items():
                 own = further_failures(main, others[name], shown)
-                own += [shown.message(line) for line in dict.fromkeys(other._warnings) if line not in self._warnings]
+                own += [
+                    Screened(shown).say(line) for line in dict.fromkeys(other._warnings) if line not in self._warnings
+                ]
                 own += [line for line in sparse_estimates(other._fit, shown) if line not in found]
                 found += [f"In the sensitivity analysis “{name}”: {line}" for line in own]
-        return list(dict.fromkeys([*found, *map(self._shown.message, self._warnings)]))
+        return list(dict.fromkeys([*found, *map(Screened(self._shown).say, self._warnings)]))
 
     def table(self, *, by_initial: bool = False) -> pd.DataFrame:
         """Return the main table of a paper, with the health expectancies, their contrasts and their intervals.

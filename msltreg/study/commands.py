@@ -33,6 +33,7 @@ from msltreg.study.syntax import read_toml
 from msltreg.wording.suppression import Suppression
 from msltreg.wording.tables import horizon
 from msltreg.wording.text import limit, series
+from msltreg.wording.voices import Screened
 
 _MOST_ROWS = 40
 
@@ -78,7 +79,7 @@ def _screened(shown: Suppression) -> Iterator[None]:
     show = warnings.showwarning
 
     def screen(message: Warning | str, *others: Any, **options: Any) -> None:
-        show(shown.message(str(message)), *others, **options)
+        show(Screened(shown).say(getattr(message, "_note", "") or str(message)), *others, **options)
 
     warnings.showwarning = screen if shown else show
     try:

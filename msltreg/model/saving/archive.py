@@ -19,7 +19,9 @@ from typing import Any
 import numpy as np
 
 from msltreg._core.errors import DataError, ModelError
+from msltreg._core.fact import Fact
 from msltreg._core.limits import LIMITS
+from msltreg._core.notes import Note
 from msltreg._core.output import atomically
 from msltreg._core.stored import Record, StoredAs
 from msltreg.families.base import PREDICTOR_KEYS, Predictor
@@ -80,9 +82,9 @@ def _encode(value: Any, archive: zipfile.ZipFile) -> Any:
     value = value.item() if isinstance(value, np.generic) else value
     if isinstance(value, float) and not math.isfinite(value):
         return {"float": str(value)}
-    if value is None or isinstance(value, bool | int | float | str):
+    if not isinstance(value, Note) and (value is None or isinstance(value, bool | int | float | str)):
         return value
-    if isinstance(value, tuple):
+    if isinstance(value, tuple) and not isinstance(value, Fact):
         return {"tuple": [_encode(item, archive) for item in value]}
     if isinstance(value, dict):
         return {"dict": [[_encode(key, archive), _encode(item, archive)] for key, item in value.items()]}

@@ -5,6 +5,8 @@ Reading builds only these classes, and those that a registered family brings. To
 """
 
 from msltreg._core.ages import BandGrid
+from msltreg._core.fact import Fact
+from msltreg._core.notes import Note
 from msltreg._core.states import StateSpace
 from msltreg._core.stored import StoredAs
 from msltreg.data.summary import DataSummary
@@ -34,6 +36,8 @@ LAYOUT = [
         "loglik n_parameters likelihoods is_weighted covariates observed_ages first_state data notes software "
         "warnings stays missed_onsets ages_by_group",
     ),
+    StoredAs("note", Note, "code summary paper values", Note.restored),
+    StoredAs("fact", Fact, "type value style"),
     StoredAs("state_space", StateSpace, "living absorbing transitions"),
     StoredAs(
         "data_summary",

@@ -67,7 +67,12 @@ def _from_1_to_2(record: Record) -> Record:
     return Record(kind, fields)
 
 
-MIGRATIONS: list[Callable[[Record], Record]] = [_from_1_to_2]
+def _from_2_to_3(record: Record) -> Record:
+    """Format 2 held its notes as plain text, which they stay."""
+    return record
+
+
+MIGRATIONS: list[Callable[[Record], Record]] = [_from_1_to_2, _from_2_to_3]
 FORMAT_VERSION = len(MIGRATIONS) + 1
 
 

@@ -8,6 +8,7 @@ from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 from msltreg._core.errors import counted
+from msltreg._core.notes import Note
 from msltreg._core.states import State, Transition
 from msltreg.model.fit import Fit
 from msltreg.report.methods.on_data import OF_DATA
@@ -21,6 +22,7 @@ from msltreg.wording.labels import in_text, quoted, with_states
 from msltreg.wording.suppression import Suppression
 from msltreg.wording.tables import contrast_words
 from msltreg.wording.text import series
+from msltreg.wording.voices import Paper, Screened
 
 _MOST_NOTES = 3  # on the data, before they get a paragraph of their own
 _ALLOWANCE = "Each check was judged at the 5% level, with a Bonferroni or Holm correction for its comparisons."
@@ -107,8 +109,13 @@ class Methods:
 
     def _data_notes(self) -> list[str]:
         data = self.fit.data_summary()
-        notes = [self.shown.message(note) for note in data.notes if note != data.clock]  # a file's layout is no method
-        worded = [reworded(with_states(note, self.fit.states), OF_DATA) for note in notes]
+        notes = [note for note in data.notes if note != data.clock]  # a file's layout is no method
+        worded = [
+            Paper(self.shown).say(note)
+            if isinstance(note, Note)
+            else reworded(with_states(self.shown.message(note), self.fit.states), OF_DATA)
+            for note in notes
+        ]
         if baseline := re.search(r"the age was '(.+)'\.", data.clock):
             shifted = rf"^We added (\S+) to {re.escape(in_text(baseline[1]))}\.$"
             worded = [re.sub(shifted, r"We added \1 years to the recorded age at baseline.", x) for x in worded]
@@ -171,7 +178,7 @@ def table_sentences(results: ReportedResults, shown: Suppression, failed: Mappin
     if not table.description.has_intervals:
         yield "No intervals were computed for the life tables."
     for why, n in failed.items():
-        yield f"We left out {counted(n, 'replicate')}, in which {shown.message(why)}."
+        yield f"We left out {counted(n, 'replicate')}, in which {Screened(shown).say(why)}."
 
 
 def comparison_sentences(results: ReportedResults) -> Iterator[str]:
@@ -193,4 +200,6 @@ def comparison_sentences(results: ReportedResults) -> Iterator[str]:
 
 def _reworded(results: ReportedResults, shown: Suppression, note: str) -> str:
     note = results.cohort if note == results.table.description.cohort else note
+    if isinstance(note, Note):
+        return Paper(shown).say(note)
     return reworded(with_states(shown.setting(note), results.table.states), OF_MODELS)

@@ -11,7 +11,8 @@ from typing import NamedTuple
 from msltreg._core.states import Transition
 from msltreg.model.fit import Fit
 from msltreg.report.methods.on_models import OF_BANDS
-from msltreg.report.methods.rewording import CLOCKS, reworded, term_list, terms, terms_for, variables
+from msltreg.report.methods.rewording import reworded, variables
+from msltreg.wording.formulas import CLOCKS, term_list, terms, terms_for
 from msltreg.wording.labels import in_text, move, profile_words, with_states
 from msltreg.wording.text import series
 
