@@ -20,7 +20,7 @@ from msltreg.families.apportioned import Apportioned
 from msltreg.families.cox.family import Cox
 from msltreg.families.known import Known
 from msltreg.families.logit.family import Logit
-from msltreg.families.markov import Markov
+from msltreg.families.panel.markov import Markov
 from msltreg.families.poisson.family import Poisson
 from msltreg.families.prevalence import Prevalence
 from msltreg.files import read_table

@@ -11,7 +11,7 @@ from pathlib import Path
 
 import msltreg as ms
 from msltreg.study import cli
-from msltreg.study.given.section import SOURCES, source_keys
+from msltreg.study.given_section import SOURCES, source_keys
 from msltreg.study.keys import keys_of
 from msltreg.study.outputs import output_names
 from msltreg.study.sources import DATA_KEYS, SHAPES, shape_keys

@@ -4,22 +4,52 @@ from collections.abc import Iterable, Mapping, Sequence
 from copy import deepcopy
 from typing import Any, Self, get_args
 
+import numpy as np
+
+from msltreg._core.arrays import IntArray
 from msltreg._core.choices import Combine, OnsetCensoring, Ties, TimeUnit
 from msltreg._core.errors import DataError, check_choice
 from msltreg._core.states import State
+from msltreg.data.base import Data, Exposure, sum_by
 from msltreg.data.builders.converters import biograph_changes, mstate_spells
 from msltreg.data.builders.onsets import onset_spells, read_follow_up, read_onsets
 from msltreg.data.builders.reading import Reading
 from msltreg.data.builders.spells import change_spells, stay_spells
-from msltreg.data.builders.visits import visits_every
+from msltreg.data.columns.labels import observed_pairs
 from msltreg.data.columns.parts import Time
 from msltreg.data.columns.reader import ColumnReader, Table
 from msltreg.data.linked.events import event_onsets
 from msltreg.data.linked.table import LinkableLog, PersonClocks, linkable
 from msltreg.data.linked.updates import Measurements, cut_spells, updated
 from msltreg.data.panel import Panel
+from msltreg.data.panels.visits import visits_every
 from msltreg.data.records import Spells
-from msltreg.data.stays import StayData
+
+
+class StayData(Data[Spells]):
+    """Data whose records are spells. `Histories` adds the constructors."""
+
+    def _count_moves(self) -> dict[tuple[int, int], Any]:
+        return observed_pairs(self._records.origin, self._records.destination, len(self.states))
+
+    def _exposure(self) -> Exposure:
+        spells = self._records
+        years = sum_by(spells.origin, spells.stop - spells.start, len(spells.living))
+        return Exposure(float(years.sum()), years, (float(spells.start.min()), float(spells.stop.max())))
+
+    def _first_states(self) -> IntArray:
+        return self._records.origin[self._records.first_rows]
+
+    def _columns(self) -> dict[str, Any]:
+        spells = self._records
+        return {
+            "id": spells.ids[spells.person],
+            "start": spells.start,
+            "stop": spells.stop,
+            "origin": self._labelled(spells.origin),
+            "destination": self._labelled(spells.destination),
+            "entered": np.where(spells.entry_seen, spells.entered, np.nan),
+        }
 
 
 class Histories(StayData):

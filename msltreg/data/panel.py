@@ -13,22 +13,23 @@ from msltreg._core.errors import DataError, warn
 from msltreg._core.states import State
 from msltreg._core.values import as_list
 from msltreg.data.base import Data, Exposure, sum_by
-from msltreg.data.builders import precision, waves
-from msltreg.data.builders.last_alive import read_last_alive
 from msltreg.data.builders.reading import Reading
-from msltreg.data.builders.visits import Sightings, known_changes
+from msltreg.data.checks.times import check_running_times
 from msltreg.data.columns.labels import Labels, observed_pairs
 from msltreg.data.columns.parts import Time
 from msltreg.data.columns.reader import Table
 from msltreg.data.linked.table import linkable
 from msltreg.data.linked.updates import Measurements, cut_visits, updated
+from msltreg.data.panels import waves
+from msltreg.data.panels.assembly import Extras, build_visits, read_codes, read_exact
+from msltreg.data.panels.deaths import exact_at_waves
+from msltreg.data.panels.entries import read_marks
+from msltreg.data.panels.last_alive import read_last_alive
+from msltreg.data.panels.patterns import find_waves, without_other_items
+from msltreg.data.panels.visits import Sightings, known_changes
 from msltreg.data.recoding.recipe import Recipe
 from msltreg.data.recoding.rules import Rules, StateRoles, apply_rules, items_of, parse_rules
 from msltreg.data.records import Visits
-from msltreg.data.surveys.assembly import Extras, build_visits, read_codes, read_exact
-from msltreg.data.surveys.deaths import exact_at_waves
-from msltreg.data.surveys.entries import read_marks
-from msltreg.data.surveys.patterns import find_waves, without_other_items
 
 
 class Panel(Data[Visits]):
@@ -145,7 +146,7 @@ class Panel(Data[Visits]):
         code = codes.labels.codes[0]
         exact = read_exact(reading, exact_death, codes.dead[code] & np.isfinite(age))
         seen = Sightings.outside_waves(rows, age, code, exact, reading.clock.slack(time, "time"))
-        precision.check_running_times(reading, time, age, codes.is_living(code))
+        check_running_times(reading, time, age, codes.is_living(code))
         extras = Extras(carry_forward, items_of(rules), {}, read_marks(reading, dated, codes))
         visits = build_visits(reading, seen, codes, read_last_alive(reading, last_alive), extras)
         return cls(visits, linkable(reading))

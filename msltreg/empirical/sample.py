@@ -15,10 +15,10 @@ from msltreg._core.grouping import group_rows, incidence
 from msltreg._core.limits import check_limit
 from msltreg._core.states import State, StateSpace
 from msltreg._core.values import find_column, is_categorical
+from msltreg.data.checks.selection import warn_of_weightless_states
 from msltreg.data.counts import Counts
 from msltreg.data.histories import Histories
 from msltreg.data.records import Spells, Tallies
-from msltreg.data.selection import warn_of_weightless_states
 from msltreg.data.weights import sampling_weights
 from msltreg.inference import bootstrap as resampling
 from msltreg.inference.intervals import NO_DRAWS, Interval, IntervalMethod, Subgroups, check_level, critical_value

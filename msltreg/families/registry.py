@@ -7,7 +7,7 @@ from msltreg.families.base import Family
 from msltreg.families.cox.family import Cox
 from msltreg.families.known import Known
 from msltreg.families.logit.family import Logit
-from msltreg.families.markov import Markov
+from msltreg.families.panel.markov import Markov
 from msltreg.families.poisson.family import Poisson
 
 FAMILIES: dict[str, type[Family]] = {}  # by the name that a study file gives each

@@ -19,7 +19,7 @@ from msltreg._core.errors import DataError
 from msltreg.files import grid, text
 from msltreg.files.header import TOP
 from msltreg.files.packing import Opener
-from msltreg.files.selection import RawTable, Selection
+from msltreg.files.selection import ColumnSelection, RawTable
 
 SMALL = 1_000_000  # bytes; a file up to this size is simply read whole
 _BLOCK = 1 << 23
@@ -36,7 +36,7 @@ def read_delimited(
     encoding: str | None,
     delimiter: str | None,
     header: int | None,
-    selection: Selection,
+    selection: ColumnSelection,
     notes: list[str],
 ) -> RawTable:
     """The chosen columns of delimited text."""
@@ -47,7 +47,7 @@ def read_delimited(
             return _read_chosen(opener, encoding, delimiter, header, selection, notes)
     with opener() as stream:
         content = text.decode(stream.read(), encoding, aloud=not selection.names_only)
-    layout = text.Layout.of(content, delimiter, header)
+    layout = text.TextRows.of(content, delimiter, header)
     return selection.from_cells(layout.cells(notes, aloud=not selection.names_only), notes, layout.delimiter)
 
 
@@ -56,7 +56,7 @@ def _read_chosen(
     encoding: str | None,
     delimiter: str | None,
     header: int | None,
-    selection: Selection,
+    selection: ColumnSelection,
     notes: list[str],
 ) -> RawTable:
     head, layout = _top(opener, encoding, delimiter, header)
@@ -92,7 +92,7 @@ def _read_chosen(
 
 def _top(
     opener: Opener, encoding: str | None, delimiter: str | None, header: int | None
-) -> tuple[list[bytes], text.Layout]:
+) -> tuple[list[bytes], text.TextRows]:
     """The first lines, and the layout that they show."""
     with opener() as stream:
         start = stream.read(SMALL)
@@ -101,7 +101,7 @@ def _top(
     with opener() as stream:
         lines = list(islice(stream, (header or 0) + min(TOP, max(_LEAST_LINES, start.count(b"\n")))))
     try:
-        return lines, text.Layout.of(text.decode(b"".join(lines), encoding, aloud=False), delimiter, header)
+        return lines, text.TextRows.of(text.decode(b"".join(lines), encoding, aloud=False), delimiter, header)
     except DataError:  # the cut may have fallen within quotation marks
         raise _NotByLine from None
 
@@ -125,7 +125,7 @@ def _scan(opener: Opener, delimiter: str, width: int) -> tuple[IntArray, bytes]:
     return np.concatenate(counts), bytes(accented)
 
 
-def _picked(opener: Opener, encoding: str, layout: text.Layout, positions: list[int]) -> pd.DataFrame:
+def _picked(opener: Opener, encoding: str, layout: text.TextRows, positions: list[int]) -> pd.DataFrame:
     """Some columns as text, with a row for every line under the header."""
     with opener() as stream:
         for _ in range(layout.position + 1):
@@ -156,7 +156,7 @@ def _without_data(body: pd.DataFrame, names: list[str]) -> BoolArray:
     return np.isin(np.arange(len(body)), rows)
 
 
-def _rows(opener: Opener, encoding: str, layout: text.Layout, chosen: BoolArray) -> Iterator[tuple[int, list[str]]]:
+def _rows(opener: Opener, encoding: str, layout: text.TextRows, chosen: BoolArray) -> Iterator[tuple[int, list[str]]]:
     """The chosen lines under the header, each with its position in the file and all its fields."""
     if not chosen.any():
         return

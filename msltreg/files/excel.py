@@ -11,13 +11,18 @@ from msltreg._core.errors import DataError, listing, suggestion
 from msltreg._core.values import name_key
 from msltreg.files import grid, packing
 from msltreg.files.header import TOP, Row, find_header, is_filled, warn_if_unnamed
-from msltreg.files.selection import RawTable, Selection
+from msltreg.files.selection import ColumnSelection, RawTable
 
 OLD_EXCEL = b"\xd0\xcf\x11\xe0"
 
 
 def read_workbook(
-    file: Path, content: bytes, sheet: str | int | None, header: int | None, selection: Selection, notes: list[str]
+    file: Path,
+    content: bytes,
+    sheet: str | int | None,
+    header: int | None,
+    selection: ColumnSelection,
+    notes: list[str],
 ) -> RawTable:
     """The chosen columns of one sheet, with each cell of its own type."""
     members = [] if content.startswith(OLD_EXCEL) else packing.check_archive(file, io.BytesIO(content))

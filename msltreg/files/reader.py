@@ -17,8 +17,8 @@ from msltreg.files import packing, spellings
 from msltreg.files.bulk import read_delimited
 from msltreg.files.cells import Spelling
 from msltreg.files.excel import OLD_EXCEL, read_workbook
-from msltreg.files.packages import arrow, r, readstat
-from msltreg.files.selection import RawTable, Selection
+from msltreg.files.selection import ColumnSelection, RawTable
+from msltreg.files.typed import arrow, r, readstat
 
 
 def read_table(
@@ -102,7 +102,7 @@ def read_table(
     if not isinstance(categorical, Mapping | None):
         named["categorical"] = categorical = dict.fromkeys(map(str, as_list(categorical)), ())
     mentioned = {name: option for option, given in named.items() if isinstance(given, Mapping) for name in given}
-    selection = Selection(_wanted(columns), mentioned)
+    selection = ColumnSelection(_wanted(columns), mentioned)
     notes: list[str] = []
     table = _DataFile(_existing(path), sheet, encoding, delimiter, header).read(selection, notes)
     raw = pd.DataFrame(table.columns, copy=False)
@@ -167,7 +167,7 @@ def _warn_of_idle_options(path: Path, raw: pd.DataFrame, spelling: Spelling, lab
 def column_names(path: str | PathLike[str], **options: Any) -> list[str]:
     """The names of a file's columns, from as little of it as its format allows. It takes `read_table`'s options."""
     layout = [options.get(name) for name in ("sheet", "encoding", "delimiter", "header")]
-    return _DataFile(_existing(path), *layout).read(Selection([]), []).names
+    return _DataFile(_existing(path), *layout).read(ColumnSelection([]), []).names
 
 
 def _wanted(columns: object) -> list[str] | None:
@@ -217,7 +217,7 @@ class _DataFile:
         if self.delimiter is not None and (not isinstance(self.delimiter, str) or len(self.delimiter) != 1):
             raise DataError(f"delimiter must be one character, such as ';' or '\\t', not {self.delimiter!r}.")
 
-    def read(self, selection: Selection, notes: list[str]) -> RawTable:
+    def read(self, selection: ColumnSelection, notes: list[str]) -> RawTable:
         """The chosen columns, as the format stores them."""
         try:
             return self._by_format(selection, notes)
@@ -233,7 +233,7 @@ class _DataFile:
         if given := [name for name in options if getattr(self, name) is not None]:
             raise DataError(f"The option {listing(given)} does not apply to {self.path.name}. Leave it out.")
 
-    def _by_format(self, selection: Selection, notes: list[str]) -> RawTable:
+    def _by_format(self, selection: ColumnSelection, notes: list[str]) -> RawTable:
         suffix = self.path.suffix.lower()
         if suffix in arrow.SUFFIXES:
             self._refuse("sheet", "delimiter", "header", "encoding")

@@ -44,7 +44,7 @@ class RawTable:
 
 
 @dataclass(frozen=True)
-class Selection:
+class ColumnSelection:
     """The names and patterns that were asked for. None means every column, and an empty list only their names."""
 
     wanted: Sequence[str] | None
@@ -72,7 +72,7 @@ class Selection:
     def leave_out(self, name: str, reason: UnreadableColumn, notes: list[str]) -> None:
         """Refuse a column that cannot be decoded if it was asked for by name. Otherwise the rest is read without it."""
         named = [IfPresent(wanted) for wanted in [*(self.wanted or []), *self.mentioned] if "*" not in str(wanted)]
-        if Selection(named).kept([name]):
+        if ColumnSelection(named).kept([name]):
             raise DataError(f"Column {name!r} cannot be read: {reason}")
         notes.append(f"Column {name!r} could not be read, and was left out.")
         warn(

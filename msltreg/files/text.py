@@ -93,7 +93,7 @@ def _unmarked(content: bytes) -> str:
 
 
 @dataclass
-class Layout:
+class TextRows:
     """Rows of text, with their delimiter and column names, and the rows so far found to be short."""
 
     rows: list[tuple[str, ...]]
@@ -104,7 +104,7 @@ class Layout:
     short: list[int] = field(default_factory=list)
 
     @classmethod
-    def of(cls, text: str, delimiter: str | None, header: int | None) -> "Layout":
+    def of(cls, text: str, delimiter: str | None, header: int | None) -> "TextRows":
         if declared := re.match(r'"?sep=(.)"?[^\w\r\n]*(?=[\r\n])', text, re.IGNORECASE):  # Excel's hint
             delimiter, text = delimiter or declared[1], text[declared.end() :]
         delimiter = delimiter or _find_delimiter(text)

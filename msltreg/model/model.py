@@ -8,7 +8,7 @@ from msltreg._core.columns import name_list
 from msltreg._core.errors import DataError, ModelError, check_choice, listing, recording, warn
 from msltreg._core.states import State, Transition, TransitionKey, arrow
 from msltreg.data.base import Data
-from msltreg.data.namesakes import check_namesakes
+from msltreg.data.checks.namesakes import check_namesakes
 from msltreg.families.prevalence import Prevalence
 from msltreg.formula.coding import KnotCache
 from msltreg.formula.parsing import CLOCKS, parse_formula

@@ -9,16 +9,16 @@ import pandas as pd
 
 from msltreg._core.ages import middles, same_age
 from msltreg._core.arrays import FloatArray, round_ages
-from msltreg._core.errors import ModelError, listing
+from msltreg._core.errors import ModelError, counted, listing
 from msltreg._core.life_course import LifeCourse
 from msltreg._core.limits import check_limit
 from msltreg._core.states import arrow
 from msltreg.families.base import jump_ages_of
+from msltreg.families.loglinear import at_ages
 from msltreg.formula.prediction_rows import PredictionRows
 from msltreg.lifetable.profiles import changing_columns, labelled
 from msltreg.lifetable.schedule import MAX_RATE, Caveat, DrawReader, PrevalentDurations, RateSchedule, duration_steps
-from msltreg.model.cohorts.paths import Paths, ages_of_change
-from msltreg.model.cohorts.trend import trend_caveats, trend_notes
+from msltreg.model.cohorts.paths import CovariatePaths, ages_of_change
 from msltreg.model.fitted import FittedModel
 from msltreg.model.solve import ImputationFit
 from msltreg.model.standardisation.others import OtherCovariates, expand, left_out, typed, variables_of
@@ -28,6 +28,8 @@ from msltreg.rates.pooling import pooled
 _NEGLIGIBLE = 1e-15  # a rate this small comes from a coefficient that went to minus infinity
 _TOO_SLOW_TO_MATTER = 1e-5
 _LAST_AGE = 1e6  # years: beyond this, floating point cannot keep the edges of bands apart
+_SPANS_TO_FAR = 2  # a trend is far from the data beyond twice the years that they cover,
+_NEVER_FAR, _ALWAYS_FAR = 10, 50  # within these limits
 
 
 def schedule_of(
@@ -112,7 +114,7 @@ def _schedule(
 ) -> RateSchedule:
     fitted = imputation.fitted
     missing = left_out(fitted, profiles, others)
-    paths = Paths.of(profiles, starts, fitted.covariates)
+    paths = CovariatePaths.of(profiles, starts, fitted.covariates)
     given = typed(profiles.drop(columns=list(paths.values)), fitted.covariates, "The profile").assign(**paths.first())
     prediction_rows, members, notes, observed_mix, warnings = expand(
         imputation, given, missing, others, starts[0], partial(_log_rates, fitted)
@@ -244,3 +246,40 @@ def _log_rates(fitted: FittedModel, frame: pd.DataFrame) -> FloatArray:
         matrix = np.nan_to_num(prediction_rows.matrix(design, ages[:1])[0, 0])
         logs.append(np.clip(fitted.estimate[fitted.prevalence[1]].reshape(-1, len(matrix)) @ matrix, -8, 8))
     return np.vstack(logs).T
+
+
+def _observed(fitted: FittedModel, periods: FloatArray) -> tuple[float, float] | None:
+    summary = fitted.covariates.get("period")
+    return summary.extremes if summary is not None and periods.size else None
+
+
+def trend_notes(fitted: FittedModel, periods: FloatArray) -> tuple[str, ...]:
+    """`periods` is [band, profile]."""
+    if (observed := _observed(fitted, periods)) is None:
+        return ()
+    (low, high), first, last = observed, periods.min(), periods.max()
+    reaches = [(low - first, "back before"), (last - high, "beyond")]
+    carried = [f"{counted(int(np.ceil(years)), 'year')} {where} them" for years, where in reaches if years > 0]
+    how_far = f"the trend is carried {' and '.join(carried)}" if carried else "no trend is carried beyond them"
+    return (f"The rates are those of {first:g} to {last:g}. The data cover {low:g} to {high:g}, so {how_far}.",)
+
+
+def trend_caveats(fitted: FittedModel, periods: FloatArray, starts: FloatArray) -> list[Caveat]:
+    """For the ages that fall in years far from the data. They warn only where enough time is lived at those ages."""
+    if (observed := _observed(fitted, periods)) is None:
+        return []
+    low, high = observed
+    far = np.clip(_SPANS_TO_FAR * (high - low + 1), _NEVER_FAR, _ALWAYS_FAR)
+    cause = f"The data cover {low:g} to {high:g}, and the results rest on carrying their trend over {far:g} years"
+    later = (
+        f"{cause} further, past {high + far:g}. Confidence intervals do not allow for a change of trend. Stop the "
+        f"trend sooner, with until={high + far:g} or an earlier year in ms.born_in or a projection, and compare a few "
+        "such years."
+    )
+    earlier = f"{cause} back, before {low - far:g}. Start at a later age, or take a later cohort or year."
+    return [
+        caveat
+        for message, affected in ((later, periods > high + far), (earlier, periods < low - far))
+        for state in fitted.space.living
+        for caveat in at_ages(message, state, starts, np.asarray(affected.any(axis=1)))
+    ]

@@ -19,25 +19,26 @@ from msltreg.lifetable.queries import Ages
 from msltreg.lifetable.table import LifeTable
 from msltreg.model.fit import Fit
 from msltreg.report import sample
-from msltreg.report.arguments import Comparison, check_pair, contrast_views, messages, plain_differences
 from msltreg.report.attention import CheckedAnalysis, all_clear, failed_checks, further_failures, sparse_estimates
 from msltreg.report.checks import Checks
 from msltreg.report.counts import ledger_of, mark_exact
 from msltreg.report.document import ATTENTION, FURTHER_RESULTS, Block, Bullets, Document, Section
+from msltreg.report.further_tables import projection_table, sullivan_table
+from msltreg.report.indicator_tables import indicator_tables
 from msltreg.report.indicators import requests_for
 from msltreg.report.methods.paragraph import Methods, extent
 from msltreg.report.methods.references import cited_in
 from msltreg.report.results import ReportedResults
 from msltreg.report.sensitivity import outcomes, side_by_side
-from msltreg.report.tables.further import projection_table, sullivan_table
-from msltreg.report.tables.indicators import indicator_tables
-from msltreg.report.writers import html
+from msltreg.report.writers import markup
 from msltreg.report.writers.saving import Saveable
 from msltreg.wording.audit import audited
 from msltreg.wording.labels import Labels, check_labels, with_defaults, worded
 from msltreg.wording.suppression import Suppression
 from msltreg.wording.text import capital
 from msltreg.wording.voices import Screened
+
+Comparison = Mapping[str, Any] | LifeTable
 
 
 class Report(Saveable):
@@ -217,7 +218,7 @@ class Report(Saveable):
 
     def _repr_html_(self) -> str:
         # A frame keeps the page's styles from the notebook, and the notebook's MathJax from labels such as "$5".
-        page = html.render(self._illustrated, navigation=False)
+        page = markup.as_html(self._illustrated, navigation=False)
         return (
             f'<iframe title="{escape(self._title)}" srcdoc="{escape(page)}" '
             'style="width:100%;height:44rem;border:1px solid #ccc;resize:vertical"></iframe>'
@@ -317,3 +318,48 @@ def _sensitivity(given: Mapping[str, Report] | None) -> dict[str, Report]:
     ):
         raise ModelError("`sensitivity` holds reports by name, as in {'Cox models': Report(other_fit, other_table)}.")
     return dict(given)
+
+
+def check_pair(fit: Fit, table: LifeTable) -> None:
+    if not isinstance(fit, Fit) or not isinstance(table, LifeTable):
+        raise ModelError(
+            f"A report takes a Fit and its LifeTable, not {type(fit).__name__} and {type(table).__name__}. Write "
+            "Report(fit, fit.life_table(...))."
+        )
+    if table.description.contrasts or not _lists_all_intervals(table):
+        raise ModelError("A report takes the life table itself, not a view of it. Give comparisons as `contrasts`.")
+    if not fit.is_source_of(table):
+        raise ModelError(
+            "The table does not come from this fit, so the report would misdescribe it. Give the fit that it was "
+            "built from."
+        )
+
+
+def _lists_all_intervals(view: LifeTable) -> bool:
+    return view.description.output == "intervals" and view.description.initial is None
+
+
+def contrast_views(table: LifeTable, contrasts: Comparison | Sequence[Comparison]) -> list[LifeTable]:
+    listed = contrasts if isinstance(contrasts, Sequence) and not isinstance(contrasts, str) else [contrasts]
+    views = [item if isinstance(item, LifeTable) else table.contrast(item) for item in listed]
+    for view in views:
+        if not view.is_view_of(table) or not view.description.contrasts or not _lists_all_intervals(view):
+            raise ModelError(
+                "Each of `contrasts` is a reference such as {'smoker': 0}, or table.contrast(...) of the report's own "
+                "table, without tests(), simultaneous(), draws() or for_initial()."
+            )
+    return views
+
+
+def plain_differences(views: Sequence[LifeTable]) -> list[dict[str, Any]]:
+    plain = [view.description.contrasts[0] for view in views if len(view.description.contrasts) == 1]
+    references = [reference for reference, kind in plain if kind == "difference"]
+    if not references:
+        raise ModelError("decompose=True divides a difference, and there is none. Give contrasts={'smoker': 0}, say.")
+    return references
+
+
+def messages(warnings: Sequence[str]) -> list[str]:
+    if isinstance(warnings, range) or not np.iterable(warnings):
+        raise ModelError(f"`warnings` is a list of messages, not {warnings!r:.60}.")
+    return [warnings] if isinstance(warnings, str) else list(map(str, warnings))

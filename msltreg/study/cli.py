@@ -68,7 +68,7 @@ def check(study: Path, data: tuple[Path, ...]) -> None:
 def init(data: Path, out: Path, sheet: str | None) -> None:
     """Draft a study file from the columns of a data file."""
     with _plainly():
-        from msltreg.study.draft import write_draft
+        from msltreg.study.init.draft import write_draft
 
         click.echo(write_draft(data, out, sheet))
 

@@ -12,22 +12,31 @@ from typing import Any
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
-from msltreg._core.errors import counted
+from msltreg._core.errors import ModelError, counted, listing, recording
 from msltreg._core.states import arrow
 from msltreg.inference.parallel import using_cores
 from msltreg.lifetable.profiles import describe
 from msltreg.lifetable.table import LifeTable
 from msltreg.model.fit import Fit
 from msltreg.report.sample import withheld
-from msltreg.study.analysis import Analysis, StudyResults, TableResults, warn_of_idle_keys
-from msltreg.study.given.commands import check_given, origin, run_given
-from msltreg.study.given.section import GivenStudy, given_study
+from msltreg.study.analysis import Analysis, StudyResults, TableResults, adjusted, tabulated, warn_of_idle_keys
+from msltreg.study.given_report import GIVEN, GivenReport
+from msltreg.study.given_section import GivenStudy, given_study
 from msltreg.study.keys import only
-from msltreg.study.outputs import COEFFICIENTS, output_names, outputs_of, report_of, write_outputs
-from msltreg.study.paper.record import RunRecord
-from msltreg.study.paper.sensitivity import naming
+from msltreg.study.outputs import (
+    COEFFICIENTS,
+    output_names,
+    outputs_of,
+    report_of,
+    save_report,
+    table_frames,
+    write_csv,
+    write_outputs,
+)
+from msltreg.study.record import RunRecord
 from msltreg.study.replacing import ResultsFolder
 from msltreg.study.rescue import rescuing
+from msltreg.study.sensitivity import naming
 from msltreg.study.study import Study, TableStudy, read_study
 from msltreg.study.syntax import read_toml
 from msltreg.wording.suppression import Suppression
@@ -203,3 +212,40 @@ def _years(table: LifeTable, results: TableResults) -> str:
     more = f"\n... and {len(wide) - _MOST_ROWS:,} more rows, in the files" if len(wide) > _MOST_ROWS else ""
     spaced = wide.head(_MOST_ROWS).map(lambda cell: f" {cell:g}" if isinstance(cell, float) else f" {cell}")
     return f"{spaced.to_string(index=False)}{more}"
+
+
+def run_given(study: GivenStudy, folder: Path) -> TableResults:
+    record = RunRecord(study.inputs)
+    with recording() as given:
+        results = _results(study)
+        frames = table_frames(study, results)
+    for name, frame in frames.items():
+        write_csv(frame, folder / name)
+    save_report(GivenReport(study, results, given), folder)
+    record.write(folder, {"main": results.table})
+    return results
+
+
+def check_given(study: GivenStudy) -> Iterator[str]:
+    """There is no fit to wait for, so the tables themselves are built, and give their warnings."""
+    results = _results(study)
+    table = results.table
+    yield f"{origin(study)}\n\nStates: {listing(table.states)}"
+    GivenReport(study, results, [])
+    sizes = counted(len(table.profiles), "profile"), counted(len(results.contrasts), "contrast")
+    yield f"Table: {' and '.join(sizes)}, from age {table.ages[0]:g} to {table.ages[-1]:g}"
+
+
+def origin(study: GivenStudy) -> str:
+    return f"From the {GIVEN[study.source]} in {', '.join(dict.fromkeys(file.name for file in study.files))}"
+
+
+def _results(study: GivenStudy) -> TableResults:
+    results = tabulated(study, adjusted(study, study.rates()))
+    if (unused := only(study.arguments, ["draws", "seed"])) and not results.table.description.has_intervals:
+        raise ModelError(
+            f"[rates] has {listing(unused)}, but nothing is drawn, because no file has the columns `lower` and "
+            "`upper`. Add those limits, or remove the keys."
+        )
+    warn_of_idle_keys(study, results.table)
+    return results

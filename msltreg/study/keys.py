@@ -29,6 +29,9 @@ class Key(NamedTuple):
     required: bool = False
 
 
+LABEL_KEYS = {"label": Key(str), "levels": Key(Mapping[str, str])}
+
+
 class Maker(NamedTuple):
     """Builds an object, such as a family or a data frame, from a table and the name of its place in the file."""
 
@@ -138,3 +141,14 @@ def _advice(value: object, hint: Any) -> str:
 def _within(where: str, name: str) -> str:
     """A key's place, as messages name it: `[model] survey.psu`."""
     return f"{where}{' ' if where.endswith(']') else '.'}{as_key(name)}"
+
+
+def read_labels(section: Mapping[str, Any], checker: Checker) -> dict[Any, str]:
+    """Each key has its words, or for a variable a table of its `label` and those of its `levels`."""
+    labels: dict[Any, str] = {}
+    for name, value in section.items():
+        where = f"[labels] {name}"
+        given = checker.arguments(value if isinstance(value, dict) else {"label": value}, LABEL_KEYS, where)
+        labels |= {name: given["label"]} if "label" in given else {}
+        labels |= {(name, level): words for level, words in given.get("levels", {}).items()}
+    return labels

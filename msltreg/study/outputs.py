@@ -17,8 +17,8 @@ from msltreg.report.writers.saving import Saveable
 from msltreg.study.analysis import Analysis, StudyResults, TableResults, warn_of_idle_keys
 from msltreg.study.further import FURTHER
 from msltreg.study.keys import only
-from msltreg.study.paper.record import RECORD
-from msltreg.study.paper.sensitivity import naming
+from msltreg.study.record import RECORD
+from msltreg.study.sensitivity import naming
 from msltreg.study.study import Comparison, Study, TableStudy
 from msltreg.study.syntax import as_toml
 from msltreg.wording.suppression import Suppression

@@ -9,18 +9,20 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import IO
 
 from msltreg._core.errors import DataError, listing
 from msltreg._core.interrupts import ctrl_c_held
 from msltreg._core.output import atomically, copy_permissions, unused
 from msltreg.report.writers import word
-from msltreg.study.leftovers import PREFIX, clear_abandoned, in_use
 from msltreg.study.outputs import FIGURES, output_names, outputs_of
-from msltreg.study.paper.record import RECORD, checksum, files_in, read_record
+from msltreg.study.record import RECORD, checksum, files_in, read_record
 
 # Others must not see a private result while it waits. On Windows the files would stay private after their move.
 _WORK_MODE = 0o777 if sys.platform == "win32" else 0o700
 _OF_THE_SYSTEM = (".DS_Store", "Thumbs.db", "desktop.ini")
+PREFIX = ".msltreg-"
+_LOCK = "lock"
 
 
 @dataclass(eq=False)
@@ -173,3 +175,39 @@ def _remove_if_empty(folders: Iterable[Path]) -> None:
     for folder in folders:
         with suppress(OSError):
             folder.rmdir()
+
+
+def _take(lock: IO[str]) -> None:
+    """Raises OSError if another process holds it."""
+    if sys.platform == "win32":
+        import msvcrt
+
+        msvcrt.locking(lock.fileno(), msvcrt.LK_NBLCK, 1)
+    else:
+        import fcntl
+
+        fcntl.lockf(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)  # unlike flock, it is not passed on to forked workers
+
+
+@contextmanager
+def in_use(work: Path) -> Iterator[None]:
+    try:
+        with (work / _LOCK).open("w") as lock:
+            with suppress(OSError):  # some network drives have no locks, and then nothing is cleared there either
+                _take(lock)
+            yield
+    finally:
+        (work / _LOCK).unlink(missing_ok=True)
+
+
+def clear_abandoned(folder: Path, results_replaced: bool) -> None:
+    """A run that was killed while it swapped files may hold the only copy of earlier results, so that one waits."""
+    for work in folder.glob(f"{PREFIX}*"):
+        with suppress(OSError):
+            if work.is_symlink() or not {path.name for path in work.iterdir()} <= {"new", "old", _LOCK}:
+                continue
+            if (work / _LOCK).exists():
+                with (work / _LOCK).open("a") as lock:
+                    _take(lock)
+            if results_replaced or not any(work.glob("old/*")):
+                shutil.rmtree(work)

@@ -18,9 +18,9 @@ from msltreg.data.histories import Histories
 from msltreg.data.panel import Panel
 from msltreg.files import column_names, read_table
 from msltreg.files.reader import read_with_codes
-from msltreg.study.columns.repeats import ONE_ROW_EACH, check_rows_are_people, likely_ids
-from msltreg.study.columns.usage import Usage
 from msltreg.study.keys import Checker, Key, Maker, keys_of, only
+from msltreg.study.repeats import ONE_ROW_EACH, check_rows_are_people, likely_ids
+from msltreg.study.usage import Usage
 
 SHAPES: dict[str, Callable[..., Data[Any]]] = {
     "onsets": Histories.from_onsets,

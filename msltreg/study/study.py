@@ -21,12 +21,11 @@ from msltreg.model.fit import Fit
 from msltreg.model.model import MultistateModel
 from msltreg.rates.rates import Rates
 from msltreg.report.indicators import INDICATORS, IndicatorRequest, requests_for
-from msltreg.study.columns.usage import Usage
-from msltreg.study.keys import Checker, Key, Maker, keys_of, only
-from msltreg.study.paper.labels import read_labels
-from msltreg.study.paper.sensitivity import naming, variants
+from msltreg.study.keys import Checker, Key, Maker, keys_of, only, read_labels
+from msltreg.study.sensitivity import naming, variants
 from msltreg.study.sources import DATA_KEYS, READING, SHAPES, DataFiles, beside, shape_keys
 from msltreg.study.syntax import read_toml
+from msltreg.study.usage import Usage
 
 __all__ = ["FAMILIES", "Comparison", "Objects"]
 

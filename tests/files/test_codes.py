@@ -6,8 +6,8 @@ import pytest
 
 import msltreg as ms
 from msltreg.files import bulk
-from msltreg.study.columns.usage import Usage
 from msltreg.study.sources import DataFiles
+from msltreg.study.usage import Usage
 from tests.files.writers import WRITERS, written
 
 pytestmark = pytest.mark.filterwarnings("error::msltreg.MsltWarning")

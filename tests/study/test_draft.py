@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from msltreg.study.guessing import guess_data
+from msltreg.study.init.guessing import guess_data
 from tests.shared import shared_path
 from tests.study.studies import ONSETS, cohort, command, histories, refusal, visits
 

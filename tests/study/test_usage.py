@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from msltreg.study.columns.usage import Usage
 from msltreg.study.study import read_study
+from msltreg.study.usage import Usage
 from tests.expected_warnings import OPEN_INTERVAL, only_warnings
 from tests.study.studies import cohort, refusal, results_of, write
 

@@ -29,7 +29,7 @@ _MANY_TIES = 10
 MOST_ONSETS = 62  # a set of onsets is the bits of one integer
 
 
-class FollowUp(NamedTuple):
+class Observation(NamedTuple):
     """Each row's span of observation, and how it ends."""
 
     entry: FloatArray
@@ -38,7 +38,7 @@ class FollowUp(NamedTuple):
     causes: list[State]
 
 
-def read_follow_up(reading: Reading, entry: Time | None, exit: Time, died: Died, cause: str | None) -> FollowUp:
+def read_follow_up(reading: Reading, entry: Time | None, exit: Time, died: Died, cause: str | None) -> Observation:
     start = reading.clock.entry_at_zero() if entry is None else reading.clock.ages(entry, "entry", first=True)
     stop = reading.clock.ages(exit, "exit", optional=True)
     dead: dict[str, BoolArray] = {}
@@ -61,7 +61,7 @@ def read_follow_up(reading: Reading, entry: Time | None, exit: Time, died: Died,
                 "joined later (left truncation), name that time as entry=; otherwise the years before it are immortal "
                 "time, and the rates will be too low."
             )
-    return FollowUp(start, stop, *_causes(reading, died, dead, cause))
+    return Observation(start, stop, *_causes(reading, died, dead, cause))
 
 
 def _is_time_of_death(reading: Reading, column: str, exit: Time) -> bool:
@@ -121,8 +121,8 @@ def _causes(
 
 
 def read_onsets(
-    reading: Reading, onsets: Onsets, follow: FollowUp, combine: str, censoring: str | None
-) -> tuple[FloatArray, FollowUp]:
+    reading: Reading, onsets: Onsets, follow: Observation, combine: str, censoring: str | None
+) -> tuple[FloatArray, Observation]:
     """[row, onset]: the age at each onset, or infinity if it is not seen; and the follow-up that `censoring` leaves."""
     if not isinstance(onsets, Mapping) or len(onsets) > MOST_ONSETS:
         raise DataError(f"onsets must map up to {MOST_ONSETS} states to their columns, such as {{'ill': 'ill_age'}}.")
@@ -150,7 +150,9 @@ def read_onsets(
     return ages, follow
 
 
-def _censored(ages: FloatArray, follow: FollowUp, end: FloatArray, log: ReadingLog) -> tuple[FloatArray, FollowUp]:
+def _censored(
+    ages: FloatArray, follow: Observation, end: FloatArray, log: ReadingLog
+) -> tuple[FloatArray, Observation]:
     """End follow-up with the first search for an onset. Nothing later counts, as only a part of it is known."""
     cut, unseen = np.isfinite(end), np.isfinite(ages) & (ages > end[:, None])
     if cut.any():
@@ -215,7 +217,7 @@ def _flagged_onset(
 def onset_spells(
     reading: Reading,
     rows: IntArray,
-    follow: FollowUp,
+    follow: Observation,
     onsets: Iterable[State],
     ages: FloatArray,
     combine: str,
@@ -277,7 +279,7 @@ def _check_rules_apply(n_onsets: int, combine: str, ties: str) -> None:
         warn(f"ties={ties!r} has no effect, because onsets names no condition.")
 
 
-def _by_follow_up(rows: IntArray, follow: FollowUp, log: ReadingLog) -> tuple[IntArray, IntArray]:
+def _by_follow_up(rows: IntArray, follow: Observation, log: ReadingLog) -> tuple[IntArray, IntArray]:
     """The rows of people with some follow-up, and of those with none."""
     empty = follow.exit == follow.entry
     for reason, dead in (("exit at entry", False), ("death at entry", True)):

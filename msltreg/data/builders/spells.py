@@ -10,9 +10,10 @@ from msltreg._core.errors import counted, listing, suggestion, warn
 from msltreg._core.grouping import person_ends, person_starts
 from msltreg._core.states import State
 from msltreg._core.values import MISSING, as_list
-from msltreg.data.builders import precision, unequal
 from msltreg.data.builders.admission import admit
 from msltreg.data.builders.reading import Reading, ReadingLog
+from msltreg.data.checks import follow_up
+from msltreg.data.checks.times import check_histories, check_running_times, with_unknown_entries
 from msltreg.data.columns.covariates import carry
 from msltreg.data.columns.labels import NO_STATE, Labels
 from msltreg.data.columns.parts import Time
@@ -208,9 +209,9 @@ def _finish_spells(
 def checked_spells(reading: Reading, spells: Spells, rows: IntArray) -> Spells:
     """Look for signs of inexact times and unequal follow-up. `rows` gives each spell's row in the user's table."""
     spells, rows = admit(reading, spells, rows)
-    precision.check_histories(reading, spells, rows)
-    unequal.check_spells(spells, reading.clock.origin[rows], reading.log)
-    return precision.with_unknown_entries(reading, spells)
+    check_histories(reading, spells, rows)
+    follow_up.check_spells(spells, reading.clock.origin[rows], reading.log)
+    return with_unknown_entries(reading, spells)
 
 
 def change_spells(
@@ -228,7 +229,7 @@ def change_spells(
     labels = Labels.read(reading, ("state", state))
     final = labels.find_absorbing(absorbing)
     codes = _without_markers(labels, labels.codes[0], censored)
-    precision.check_running_times(reading, time, age, ~np.isin(codes, final))
+    check_running_times(reading, time, age, ~np.isin(codes, final))
     stays = _stays_from_changes(reading, age, codes, end, final)
     for label in labels.suspects(np.setdiff1d(codes, np.append(stays.origin[stays.stop > stays.start], final))):
         warn(f"{label!r} is read as a state. If it marks the end of observation, pass censored={label!r}.")

@@ -43,7 +43,7 @@ class Measurements(NamedTuple):
     lag: float
 
 
-class Course(NamedTuple):
+class Changes(NamedTuple):
     """One covariate's values in order of person and age, each different from the person's last."""
 
     when: Moments
@@ -93,12 +93,12 @@ def updated(
     return records, log
 
 
-def _with_values(records: R, courses: dict[str, Course], owner: IntArray, age: FloatArray) -> R:
+def _with_values(records: R, courses: dict[str, Changes], owner: IntArray, age: FloatArray) -> R:
     added = pd.DataFrame({name: course.at(owner[records.person], age) for name, course in courses.items()})
     return replace(records, covariates=pd.concat([records.covariates, added], axis="columns"))
 
 
-def _courses(table: LinkedTable, given: Measurements, existing: pd.Index, log: ReadingLog) -> dict[str, Course]:
+def _courses(table: LinkedTable, given: Measurements, existing: pd.Index, log: ReadingLog) -> dict[str, Changes]:
     table.times(given.time, "time")  # so that it is not taken for a covariate
     taken = set(map(values.name_key, existing))
     read: dict[str, tuple[IntArray, Any]] = {}
@@ -153,7 +153,7 @@ def _columns(table: LinkedTable, given: Measurements) -> Iterator[tuple[str, Int
         yield name, rows, own.cat.remove_unused_categories() if values.is_categorical(own) else own
 
 
-def _course(table: LinkedTable, name: str, rows: IntArray, age: FloatArray, column: Any, log: ReadingLog) -> Course:
+def _course(table: LinkedTable, name: str, rows: IntArray, age: FloatArray, column: Any, log: ReadingLog) -> Changes:
     """Sort one covariate's values, average those at one time, and drop those that change nothing."""
     is_label = isinstance(column, pd.Categorical)
     numbers = column.codes if is_label else column
@@ -174,7 +174,7 @@ def _course(table: LinkedTable, name: str, rows: IntArray, age: FloatArray, colu
             f"were averaged ({int(sizes[several].sum()):,} values in all)."
         )
     changed = person_starts(table.owner[rows[heads]]) | (value != np.roll(value, 1))
-    return Course(when[heads[changed]], column[order[heads[changed]]] if is_label else value[changed])
+    return Changes(when[heads[changed]], column[order[heads[changed]]] if is_label else value[changed])
 
 
 def _within_rows(records: Records, owner: IntArray, changes: Moments) -> tuple[IntArray, FloatArray]:

@@ -46,7 +46,7 @@ class _Shift(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Steps:
+class BaselineSteps:
     """The Nelson-Aalen estimate of a timeline, whose `ratios` are its sampling weights."""
 
     timeline: Timeline
@@ -55,7 +55,7 @@ class Steps:
     count: int  # of the moves, unweighted
 
     @classmethod
-    def of(cls, timeline: Timeline) -> "Steps":
+    def of(cls, timeline: Timeline) -> "BaselineSteps":
         times, which = np.unique(timeline.stop[timeline.moved], return_inverse=True)
         weights = None if timeline.ratios is None else timeline.ratios[timeline.moved]
         return cls(timeline, times, np.bincount(which, weights, len(times)).astype(float), len(which))
@@ -151,7 +151,7 @@ def following_the_steps(
     left, and would be applied to the many at the start.
     """
     timelines = [*strata, *(replace(own, moved=own.left) for own in strata if (own.left != own.moved).any())]
-    curves = [steps for steps in map(Steps.of, timelines) if steps.count >= _FEWEST_MOVES]
+    curves = [steps for steps in map(BaselineSteps.of, timelines) if steps.count >= _FEWEST_MOVES]
     unit = min((steps.unit for steps in curves if steps.unit), default=0.0)
     observed = min(own.start.min() for own in strata), max(own.stop.max() for own in strata)
     shifts = (steps.shift(grid.covering(*observed), unit) for steps in curves)
@@ -180,7 +180,7 @@ def without_thin_years(edges: FloatArray, grid: BandGrid, strata: Sequence[Timel
 
 def warn_if_far(subject: str, option: str, strata: Sequence[Timeline], edges: FloatArray) -> None:
     """For chosen bands. Over wider ones the covariates may explain a trend, and a table measures its effect."""
-    for steps in map(Steps.of, strata):
+    for steps in map(BaselineSteps.of, strata):
         timeline = steps.timeline
         if steps.count < _FEWEST_MOVES or np.diff(np.minimum(edges, timeline.stop.max())).max() > WIDE_BAND:
             continue
@@ -195,7 +195,7 @@ def warn_if_far(subject: str, option: str, strata: Sequence[Timeline], edges: Fl
             return
 
 
-def _followed(curves: Sequence[Steps], edges: FloatArray, unit: float, tolerance: float) -> FloatArray:
+def _followed(curves: Sequence[BaselineSteps], edges: FloatArray, unit: float, tolerance: float) -> FloatArray:
     edges = np.unique(edges)
     for steps in curves:
         edges = steps.followed(edges, unit, tolerance)

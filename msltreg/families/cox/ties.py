@@ -11,14 +11,14 @@ import pandas as pd
 
 from msltreg._core.ages import band_of
 from msltreg._core.arrays import FloatArray
-from msltreg.families.cox.steps import Steps
+from msltreg.families.cox.steps import BaselineSteps
 from msltreg.families.exposure import RiskSet
 from msltreg.families.timeline import Timeline
 
 
 def shrinkage(timeline: Timeline, edges: FloatArray, onward: pd.Series | None) -> FloatArray:
     """[band]: its steps over the rise of that rate. Without `onward`, those who come in count as half at risk."""
-    steps, exits = Steps.of(timeline), Steps.of(replace(timeline, moved=timeline.left))
+    steps, exits = BaselineSteps.of(timeline), BaselineSteps.of(replace(timeline, moved=timeline.left))
     after = steps.at_risk - exits.moves[np.searchsorted(exits.times, steps.times)]
     if onward is None:
         after = np.maximum(timeline.at_risk(np.nextafter(steps.times, np.inf)), after)

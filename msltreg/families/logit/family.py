@@ -18,7 +18,7 @@ from msltreg.families.exposure import DIFFERENCE_DECIMALS, Cut, RiskSet, calenda
 from msltreg.families.known import never
 from msltreg.families.logit.stepwise import BinaryRates, StepProbabilities
 from msltreg.families.multinomial import Multinomial
-from msltreg.families.panel.gaps import Gaps, Steps, lacking_gaps
+from msltreg.families.panel.gaps import Gaps, GapSteps, lacking_gaps
 from msltreg.families.panel.regression import PanelRegression
 from msltreg.families.poisson.family import Poisson
 from msltreg.formula.parsing import parse_formula
@@ -153,7 +153,7 @@ class Logit(Family):
         else:
             gap, number = expand(np.ceil(length).astype(np.intp))
             age = (gaps.start[gap] + number * self.step).round(DIFFERENCE_DECIMALS)
-            steps = Steps(gap, np.minimum(length[gap] - number, 1), age, age, {}, are_banded=False)
+            steps = GapSteps(gap, np.minimum(length[gap] - number, 1), age, age, {}, are_banded=False)
             formulas = {transition: (family.formula, family.penalty) for transition, family in assigned.items()}
             regressions = [PanelRegression(model_data, gaps, steps, formulas, step=self.step)]
             designs = regressions[0].designs

@@ -15,8 +15,8 @@ import numpy as np
 from msltreg._core.arrays import FloatArray, IntArray
 from msltreg._core.compiled import WIDTH
 from msltreg.families.multinomial import log_probabilities
-from msltreg.families.panel.misreading import Sightings
-from msltreg.families.panel.moves import Course, Inputs, Moves, Outputs, Terms, positions
+from msltreg.families.panel.misreading import RecordedStates
+from msltreg.families.panel.moves import Inputs, Moves, Outputs, PathSteps, Terms, positions
 
 _DIFFERENCE = 1e-4
 
@@ -68,8 +68,8 @@ class PathBlock:
     loadings: FloatArray  # [shared number, parameter]
     offsets: FloatArray  # [shared number]: 1 for the slope of a known rate's log, and otherwise 0
     moves: Moves
-    course: Course
-    sightings: Sightings
+    course: PathSteps
+    sightings: RecordedStates
     first_states: tuple[int, ...]  # those in which a path may start, if that is estimated
 
     def take(self, chosen: IntArray) -> "PathBlock":

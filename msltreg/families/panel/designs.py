@@ -16,7 +16,7 @@ from msltreg._core.grouping import group_rows, incidence
 from msltreg._core.states import Transition, arrow
 from msltreg.families.base import ModelData
 from msltreg.families.exposure import covariates_of
-from msltreg.families.panel.gaps import Gaps, Steps
+from msltreg.families.panel.gaps import Gaps, GapSteps
 from msltreg.formula.coding import Coding
 from msltreg.formula.design import Design, triangle_of, working_basis
 from msltreg.formula.parsing import CLOCKS, Formula, Term
@@ -41,14 +41,14 @@ class PanelRows:
     """The variables of each gap, and of each *cell*: the steps that agree in every term with a clock."""
 
     gaps: Gaps
-    steps: Steps
+    steps: GapSteps
     covariates: pd.DataFrame  # by gap
     cells: pd.DataFrame
     cell: IntArray  # [step]
     known: dict[Transition, FloatArray]  # rates by cell
 
     @classmethod
-    def of(cls, gaps: Gaps, steps: Steps, formulas: list[Formula]) -> "PanelRows":
+    def of(cls, gaps: Gaps, steps: GapSteps, formulas: list[Formula]) -> "PanelRows":
         timed = [name for formula in formulas for term in _timed(formula) for name in formula.variables(term)]
         cells, cell = gaps.frame(list(dict.fromkeys(timed)), steps.gap, steps.age, steps.when, steps.are_banded)
         known = {}

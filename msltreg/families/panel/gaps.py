@@ -173,7 +173,7 @@ def lacking_gaps(model_data: ModelData, misread: bool = False, with_first_state:
     return {name: rows for name, rows in lacking.items() if rows.any()}
 
 
-class Steps(NamedTuple):
+class GapSteps(NamedTuple):
     """The parts into which gaps are cut, in order. Rates are constant within each."""
 
     gap: IntArray

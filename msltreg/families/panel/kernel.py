@@ -14,7 +14,7 @@ from msltreg._core.compiled import WIDTH
 from msltreg._core.compiled.kernels import inlined, kernel
 from msltreg._core.compiled.lanes import Lanes, Rows, filled, largest, prefetch_entry, rows_of, workspace
 from msltreg.families.panel import series, stepping
-from msltreg.families.panel.moves import Course, Inputs, Moves, Outputs, Places, Terms
+from msltreg.families.panel.moves import Inputs, Moves, Outputs, PathSteps, Places, Terms
 from msltreg.families.panel.stepping import IS_RESCALED, IS_SEEN, N_NOTES, SERIES_AT, TERMS
 
 _RESCALE_EVERY = 8  # steps
@@ -23,7 +23,9 @@ _PER_LINE = 8  # floats in a cache line
 _CODES, _CELLS = N_NOTES, N_NOTES + WIDTH  # where a step's notes go on with each lane's code and cell
 
 
-def evaluate(moves: Moves, course: Course, inputs: Inputs, *, summed: bool, by_start: bool, by_seen: bool) -> Outputs:
+def evaluate(
+    moves: Moves, course: PathSteps, inputs: Inputs, *, summed: bool, by_start: bool, by_seen: bool
+) -> Outputs:
     """Derivatives that are `summed` as they are found never leave the processor's cache."""
     n_paths, longest, n_terms = len(inputs.first), int(inputs.n_steps.max()), len(inputs.coefficients)
     sums = workspace(n_terms + len(inputs.slopes) if summed else 0)
@@ -44,7 +46,7 @@ def evaluate(moves: Moves, course: Course, inputs: Inputs, *, summed: bool, by_s
 
 
 @inlined
-def _gather(course: Course, inputs: Inputs, block: int, given: FloatArray, notes: IntArray) -> None:
+def _gather(course: PathSteps, inputs: Inputs, block: int, given: FloatArray, notes: IntArray) -> None:
     """Copy in each step's columns, width and code. A path that has ended goes on in steps of no width."""
     first, n_steps, n_columns = inputs.first[block * WIDTH :], inputs.n_steps[block * WIDTH :], course.columns.shape[1]
     for step in range(len(notes)):
@@ -62,7 +64,7 @@ def _gather(course: Course, inputs: Inputs, block: int, given: FloatArray, notes
 
 
 @inlined
-def _fetch_ahead(course: Course, inputs: Inputs, path: int) -> None:
+def _fetch_ahead(course: PathSteps, inputs: Inputs, path: int) -> None:
     """A later path's steps come from memory while the present ones are worked on."""
     for step in range(inputs.first[path], inputs.first[path] + inputs.n_steps[path] + _PER_LINE - 1, _PER_LINE):
         prefetch_entry(course.width, step)
@@ -141,7 +143,7 @@ def _set_levels(inputs: Inputs, levels: Rows, stride: int, block: int) -> None:
 @inlined
 def _forward(
     moves: Moves,
-    course: Course,
+    course: PathSteps,
     inputs: Inputs,
     outputs: Outputs,
     layout: Places,
@@ -192,7 +194,7 @@ def _forward(
 @inlined
 def _backward(
     moves: Moves,
-    course: Course,
+    course: PathSteps,
     inputs: Inputs,
     outputs: Outputs,
     layout: Places,
@@ -257,7 +259,7 @@ def _copy_out(rows: Rows, by_path: FloatArray, stride: int, block: int) -> None:
 
 @kernel
 def _evaluate(
-    moves: Moves, course: Course, inputs: Inputs, outputs: Outputs, layout: Places, work: FloatArray, notes: IntArray
+    moves: Moves, course: PathSteps, inputs: Inputs, outputs: Outputs, layout: Places, work: FloatArray, notes: IntArray
 ) -> None:
     for block in range(len(inputs.first) // WIDTH):
         longest = 0

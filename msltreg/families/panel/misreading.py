@@ -25,7 +25,7 @@ class Misclassification:
 
 
 @dataclass(frozen=True, eq=False)
-class Sightings:
+class RecordedStates:
     """The distinct things that were recorded. Code 0, which allows every state, stands for no sighting at all."""
 
     allowed: FloatArray  # [code, state]

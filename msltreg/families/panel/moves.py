@@ -62,7 +62,7 @@ class Moves(NamedTuple):
         )
 
 
-class Course(NamedTuple):
+class PathSteps(NamedTuple):
     """The steps of all paths. Within a path, a linear predictor changes only through a few `columns`, such as age."""
 
     cell: NDArray[np.uint32]  # [step]: its row of `columns`
@@ -138,7 +138,7 @@ class Places(NamedTuple):
     records: int
 
     @classmethod
-    def of(cls, moves: Moves, course: Course, n_steps: int, squaring_rows: int) -> "Places":
+    def of(cls, moves: Moves, course: PathSteps, n_steps: int, squaring_rows: int) -> "Places":
         n, n_moves, n_entries = moves.n_states, len(moves.origin), len(moves.row)
         record = [n_moves, n_entries if moves.is_continuous else len(moves.diagonal), 1, 1, 1, n + 1, n]
         shared = [n, n, n, n_moves, len(course.slope_column), max(n_entries, n_moves), squaring_rows]

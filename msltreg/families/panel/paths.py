@@ -14,8 +14,8 @@ from msltreg._core.states import StateSpace, Transition
 from msltreg.families.panel.blocks import Levels, PathBlock, Paths
 from msltreg.families.panel.designs import PanelRows, SplitDesign
 from msltreg.families.panel.first_state import FirstState
-from msltreg.families.panel.misreading import Misclassification, Sightings
-from msltreg.families.panel.moves import Course, Moves, positions
+from msltreg.families.panel.misreading import Misclassification, RecordedStates
+from msltreg.families.panel.moves import Moves, PathSteps, positions
 from msltreg.formula.design import triangle_of
 
 _MOST_PATHS = 8192  # in a block; twice as many where that still leaves enough blocks for several cores
@@ -25,7 +25,7 @@ _NO_SPREAD = 1e-12
 
 
 @dataclass(frozen=True, eq=False)
-class Layout:
+class PathLayout:
     """All that decides how a panel's paths are laid out for the kernel."""
 
     rows: PanelRows
@@ -38,12 +38,12 @@ class Layout:
     is_continuous: bool
 
     @cached_property
-    def _codes(self) -> tuple[IntArray, Sightings]:
+    def _codes(self) -> tuple[IntArray, RecordedStates]:
         """Each visit's code."""
         visits = self.rows.gaps.visits
         code, example = group_rows(pd.DataFrame(np.column_stack([visits.possible, visits.exact])))
         allowed = np.vstack([np.ones(len(visits.states)), visits.possible[example]])
-        return code + 1, Sightings(allowed, np.append(False, visits.exact[example]), self.misclassification)
+        return code + 1, RecordedStates(allowed, np.append(False, visits.exact[example]), self.misclassification)
 
     @cached_property
     def _path(self) -> IntArray:
@@ -88,7 +88,7 @@ class Layout:
             cells, cell = cell, np.arange(len(step))
         levels, columns, slopes, loadings, offsets = self._predictors(opening, cells, gap if varies else None)
         transition, column = np.reshape(slopes, (-1, 2)).T
-        course = Course(cell.astype(np.uint32), width, code, columns, positions(transition), positions(column))
+        course = PathSteps(cell.astype(np.uint32), width, code, columns, positions(transition), positions(column))
         person = gaps.visits.person[gaps.rows[opening]]
         paths = Paths(person, gaps.weights[opening], gaps.origin[opening], first, count, opening)
         moves = Moves.of(self.space, gaps.visits.dated, with_deaths=with_deaths, is_continuous=self.is_continuous)

@@ -15,9 +15,9 @@ from msltreg.families.base import ModelData
 from msltreg.families.panel.blocks import PathBlock
 from msltreg.families.panel.designs import PanelRows
 from msltreg.families.panel.first_state import FirstState
-from msltreg.families.panel.gaps import Gaps, Steps, direct_jumps
+from msltreg.families.panel.gaps import Gaps, GapSteps, direct_jumps
 from msltreg.families.panel.misreading import TERM, Misclassification
-from msltreg.families.panel.paths import Layout
+from msltreg.families.panel.paths import PathLayout
 from msltreg.formula.parsing import parse_formula
 from msltreg.inference.parallel import on_threads
 
@@ -38,7 +38,7 @@ class PanelRegression(Regression):
         self,
         model_data: ModelData,
         gaps: Gaps,
-        steps: Steps,
+        steps: GapSteps,
         formulas: Mapping[Transition, tuple[str, float]],
         *,
         step: float | None = None,
@@ -68,7 +68,7 @@ class PanelRegression(Regression):
         self.coefficients += [c for entry in self._entry for c in entry.coefficients]
         bases = [design.basis for design in self.designs.values()]
         self.basis = block_diag(*bases, np.eye(len(misread)), *(entry.basis for entry in self._entry))
-        layout = Layout(
+        layout = PathLayout(
             rows=rows,
             space=self.space,
             designs=split,

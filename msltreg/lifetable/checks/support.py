@@ -31,7 +31,7 @@ class Doubt(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Course:
+class YearsAhead:
     """Where those alive at the start of one band spend their years, under the estimated rates."""
 
     schedule: RateSchedule
@@ -43,7 +43,7 @@ class Course:
     of_survivors: bool = False  # for the state at a late age, each year on the way counts however few live to see it
     judged: BoolArray | bool = True  # [profile]
 
-    def by_support(self) -> list["Course"]:
+    def by_support(self) -> list["YearsAhead"]:
         """Profiles that rest on different data, as groups and strata do, each with only its own ages and caveats."""
         schedule = self.schedule
         if schedule.support_of is None or len(schedule.profiles) == 1:

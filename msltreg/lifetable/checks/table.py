@@ -8,7 +8,7 @@ import numpy as np
 from msltreg._core.by_age import ByAge
 from msltreg._core.errors import ModelError, check_number, listing, record, warn
 from msltreg._core.matrices import ENDLESS
-from msltreg.lifetable.checks.support import ALL, Course, Doubt
+from msltreg.lifetable.checks.support import ALL, Doubt, YearsAhead
 from msltreg.lifetable.evaluation import Evaluator
 from msltreg.lifetable.markov.steps import StepMethod
 from msltreg.lifetable.options import assume
@@ -135,7 +135,7 @@ def _of_whole_table(evaluator: Evaluator) -> list[Doubt]:
     return _doubts(_course(evaluator, evaluator.schedule, 0), [ALL])
 
 
-def _course(evaluator: Evaluator, schedule: RateSchedule, start: int, end: int | None = None) -> Course:
+def _course(evaluator: Evaluator, schedule: RateSchedule, start: int, end: int | None = None) -> YearsAhead:
     """Bands are cut where the data begin and end: a state that everyone soon leaves has its years early in a band."""
     closure, starts = evaluator.assumptions.closure, schedule.starts
     if schedule.observed_ages is not None and evaluator.assumptions.divisible:
@@ -144,10 +144,10 @@ def _course(evaluator: Evaluator, schedule: RateSchedule, start: int, end: int |
     bands = np.searchsorted(schedule.starts, starts).tolist()
     cohort = evaluator.estimated_cohort(schedule, bands[start])
     last = evaluator.schedule.starts[-1]
-    return Course(schedule, closure, last, cohort, bands[start], None if end is None else bands[end])
+    return YearsAhead(schedule, closure, last, cohort, bands[start], None if end is None else bands[end])
 
 
-def _doubts(course: Course, rows: Sequence[int]) -> list[Doubt]:
+def _doubts(course: YearsAhead, rows: Sequence[int]) -> list[Doubt]:
     with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
         found = list(course.doubts(rows))
         if found:  # all profiles together rest on no less than each does, so only then need they be taken apart

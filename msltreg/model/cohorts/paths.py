@@ -52,7 +52,7 @@ def _birthdays(starts: FloatArray) -> FloatArray:
 
 
 @dataclass(frozen=True, eq=False)
-class Paths:
+class CovariatePaths:
     """The values, band by band, of the covariates that change in some profile."""
 
     profiles: pd.DataFrame

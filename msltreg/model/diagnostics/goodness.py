@@ -13,8 +13,8 @@ from msltreg._core.grouping import person_starts
 from msltreg._core.values import find_column
 from msltreg.data.records import Records, Spells, Tallies, Visits
 from msltreg.data.sightings import sightings
-from msltreg.families.markov import WITH_FIRST_STATE
-from msltreg.model.diagnostics.following import Followed, carry_forward, follow
+from msltreg.families.panel.markov import WITH_FIRST_STATE
+from msltreg.model.diagnostics.expected import Followed, carry_forward, follow
 from msltreg.model.estimates.coefficients import misreading_matrix
 from msltreg.model.fitted import FittedModel
 from msltreg.model.setup import PreparedModel

@@ -8,8 +8,8 @@ import numpy as np
 from msltreg._core.errors import DataError, counted, listing
 from msltreg._core.values import find_column, is_categorical
 from msltreg.data.base import Data
+from msltreg.data.checks.selection import warn_of_weightless_states
 from msltreg.data.records import Records, Visits
-from msltreg.data.selection import warn_of_weightless_states
 from msltreg.data.summary import DataSummary
 from msltreg.data.weights import sampling_weights
 from msltreg.families.base import ModelData

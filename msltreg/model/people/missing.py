@@ -9,8 +9,8 @@ from msltreg._core.arrays import BoolArray, FloatArray, IntArray
 from msltreg._core.errors import warn
 from msltreg._core.grouping import person_ends
 from msltreg._core.states import Transition
+from msltreg.data.checks.selection import AGE_GROUP, WEIGHTLESS_RATIO, telling_rate_ratio
 from msltreg.data.records import Periods, Records, Visits
-from msltreg.data.selection import AGE_GROUP, WEIGHTLESS_RATIO, telling_rate_ratio
 from msltreg.data.summary import DataSummary
 from msltreg.families.base import ModelData
 from msltreg.model.people.study_population import comparable_groups

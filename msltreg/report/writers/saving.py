@@ -11,7 +11,7 @@ from msltreg._core.errors import ModelError, listing
 from msltreg._core.output import atomically
 from msltreg.report.document import Block, Document
 from msltreg.report.results import ReportedResults
-from msltreg.report.writers import excel, html, latex, markdown, sealing, word
+from msltreg.report.writers import excel, markup, sealing, word
 from msltreg.wording.labels import Labels, worded
 from msltreg.wording.suppression import Suppression
 
@@ -61,7 +61,7 @@ class Saveable(ABC):
 
     def _save(self, path: Path, suffix: str) -> None:
         if suffix == ".tex":
-            self._save_latex(path, latex.figures_folder(path.stem))
+            self._save_latex(path, markup.figures_folder(path.stem))
         elif suffix == ".docx":
             with atomically(path, word.check_replaceable) as temporary:
                 word.write(self._illustrated, temporary)
@@ -73,12 +73,12 @@ class Saveable(ABC):
                     sealing.keep_copy(path)
         else:
             with sealing.writing_text(path) as write:
-                write(markdown.render(self._document({})) if suffix == ".md" else html.render(self._illustrated))
+                write(markup.as_markdown(self._document({})) if suffix == ".md" else markup.as_html(self._illustrated))
 
     def _save_latex(self, path: Path, folder: str) -> None:
         """`folder` is the name of the figures' folder, beside the file."""
         with sealing.writing_text(path) as write, worded(self._labels):
-            write(latex.render(self._illustrated, folder))
+            write(markup.as_latex(self._illustrated, folder))
             self._write_figures(path.parent / folder, ["pdf"])
 
     def save_figures(self, folder: str | PathLike[str]) -> list[Path]:

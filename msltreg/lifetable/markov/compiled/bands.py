@@ -114,14 +114,14 @@ class SparseBands:
         summed: tuple[IntArray, FloatArray] = _NO_SUMS,
     ) -> None:
         """`start` is [row, column, unit], and `results` is [row, column, slot, padded unit]."""
-        from msltreg.lifetable.markov.compiled.kernel import Passage, carry
+        from msltreg.lifetable.markov.compiled.kernel import BandRoute, carry
 
         row, column = system.cells.T
         targets = (row * results.shape[1] + column) * results.shape[2] + later
         cells = self._zeros(len(row))
         cells[:, : self.n_units] = start[row, column]
         n_carried = len(row) if n_carried is None else n_carried
-        passage = Passage(bands.copy(), slots, targets, cells, n_carried, as_shares, *summed)
+        passage = BandRoute(bands.copy(), slots, targets, cells, n_carried, as_shares, *summed)
         carry(self.chain, system, (self.values, self.widths, self.discount), passage, results)
 
 

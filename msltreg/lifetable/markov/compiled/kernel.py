@@ -24,7 +24,7 @@ _MOST_TERMS = 100  # more than that many exits need
 _MOST_SQUARINGS = 1100  # enough for any finite rate
 
 
-class Passage(NamedTuple):
+class BandRoute(NamedTuple):
     """A way through some bands, and what is written down after each. Units are padded to fill the lanes."""
 
     bands: IntArray  # [step]
@@ -54,7 +54,7 @@ class _Model(NamedTuple):
 
 
 def carry(
-    chain: Chain, system: System, bands: tuple[FloatArray, FloatArray, float], passage: Passage, results: FloatArray
+    chain: Chain, system: System, bands: tuple[FloatArray, FloatArray, float], passage: BandRoute, results: FloatArray
 ) -> None:
     """Write to the rows of `results`, which is [..., unit]. `bands` has their values, widths and force of discount."""
     n, (values, widths, discount) = chain.n_states, bands
@@ -192,7 +192,7 @@ def _to_shares(cells: Rows, size: int) -> None:
 
 
 @inlined
-def _prepare_to_write(passage: Passage, results: Rows, slot: int, block: int) -> None:
+def _prepare_to_write(passage: BandRoute, results: Rows, slot: int, block: int) -> None:
     """What `_write` touches can be fetched while the series is summed."""
     n_blocks, weights = passage.start.shape[1] // WIDTH, rows_of(passage.weights)
     for row in range(len(passage.weights)):
@@ -202,7 +202,7 @@ def _prepare_to_write(passage: Passage, results: Rows, slot: int, block: int) ->
 
 
 @inlined
-def _write(passage: Passage, cells: Rows, results: Rows, slot: int, block: int) -> None:
+def _write(passage: BandRoute, cells: Rows, results: Rows, slot: int, block: int) -> None:
     """Each unit's cells; or their weighted sums over all blocks, in results that are one block wide."""
     n_blocks, weights, addends = passage.start.shape[1] // WIDTH, rows_of(passage.weights), passage.addends
     for at in range(len(addends)):
@@ -213,7 +213,7 @@ def _write(passage: Passage, cells: Rows, results: Rows, slot: int, block: int) 
 
 @kernel
 def _carry(
-    model: _Model, series: Sparse, whole: Sparse, passage: Passage, results: FloatArray, memory: FloatArray
+    model: _Model, series: Sparse, whole: Sparse, passage: BandRoute, results: FloatArray, memory: FloatArray
 ) -> None:
     size, n_blocks = len(passage.targets), passage.start.shape[1] // WIDTH
     work, start, written = rows_of(memory), rows_of(passage.start), rows_of(results)

@@ -1,1 +1,0 @@
-"""The tables that a report has on request: those of `indicators`, and `further` results of the fit."""
