@@ -1,18 +1,23 @@
 """The state space: which states there are, which absorb, and the moves between them."""
 
 import re
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Any, Self, TypeVar
 
 import numpy as np
 
-from msltreg._core.arrays import BoolArray, IntArray
-from msltreg._core.errors import ModelError, listing, suggestion, warn
+from msltreg._core import fact
+from msltreg._core.arrays import BoolArray, FloatArray, IntArray
+from msltreg._core.errors import DataError, ModelError, listing, suggestion, warn
+from msltreg._core.notes import Note
 
 State = str | int | float
 Transition = tuple[State, State]
 TransitionKey = str | Sequence[State]
+Members = tuple[int, ...]  # numbers of states
+T = TypeVar("T")
 _NUMERAL = re.compile(r"\d+(\.\d*)?")
 
 
@@ -36,19 +41,88 @@ def _code_for(number: str, states: Sequence[State]) -> list[State]:
     if len(found) != 1:
         return []
     if found[0].split(".")[0] != number.split(".")[0]:  # in ICD-9, 0410 and 410 are different diseases
-        warn(f"There is no state {number}, so it is taken to mean {found[0]!r}. If it does, write it in that way.")
+        warn(
+            Note(
+                "state_taken_for_code",
+                "There is no state {number}, so it is taken to mean {code!r}. If it does, write it in that way.",
+                number=fact.setting(number),
+                code=fact.state(found[0]),
+            )
+        )
     return [*found]
+
+
+def is_transition(key: object, states: Sequence[State]) -> bool:
+    """For keys that name either a state or a move. A state's own name may hold an arrow."""
+    return isinstance(key, tuple) or (isinstance(key, str) and "->" in key and key not in states)
+
+
+def ends_of(key: TransitionKey, states: Sequence[State] = ()) -> Sequence[Any]:
+    """The two labels in `key`. Of several arrows, the one between known states counts, or else one between spaces."""
+    if isinstance(key, str):
+        names = set(map(str, states))
+        cuts = [(key[: match.start()], key[match.end() :]) for match in re.finditer("->", key)]
+        cuts = [cut for cut in cuts if {end.strip() for end in cut} <= names] or cuts
+        cuts = [(left, right) for left, right in cuts if left.endswith(" ") and right.startswith(" ")] or cuts
+        if len(cuts) == 1:
+            return [end.strip() for end in cuts[0]]
+    elif isinstance(key, Sequence) and len(key) == 2:
+        return key
+    raise ModelError(f"{key!r} is not a transition. Write 'healthy -> ill' or ('healthy', 'ill').")
 
 
 def parse_transition(key: TransitionKey, states: Sequence[State]) -> Transition:
     """The pair of states that `key` names, as a pair or as 'origin -> destination'."""
-    ends = [end.strip() for end in key.split("->")] if isinstance(key, str) else key
-    if not isinstance(ends, Sequence) or len(ends) != 2:
-        raise ModelError(f"{key!r} is not a transition. Write 'healthy -> ill' or ('healthy', 'ill').")
-    origin, destination = find_state(ends[0], states), find_state(ends[1], states)
+    origin, destination = (find_state(end, states) for end in ends_of(key, states))
     if origin == destination:
         raise ModelError(f"{key!r} is not a transition, because it ends where it starts. Staying needs no model.")
     return origin, destination
+
+
+def by_name(named: Iterable[tuple[State, T]]) -> dict[State, T]:
+    """What each name that was joined from parts stands for. Parts that hold a sign can make two such names agree."""
+    meanings: dict[State, T] = {}
+    for name, meaning in named:
+        if meanings.setdefault(name, meaning) != meaning:
+            raise DataError(
+                f"Two states are called {name!r}, one made of {meanings[name]} and the other of {meaning}. Rename one "
+                "of those parts."
+            )
+    return meanings
+
+
+@dataclass(frozen=True)
+class StateParts:
+    """What the living states are made of, where the package joined their names."""
+
+    by_state: dict[State, tuple[State, ...]]  # which may hold states that nobody is in
+    is_crossed: bool  # a level of each dimension, and otherwise the conditions that a person has
+
+
+@dataclass(frozen=True, eq=False)
+class StateMap:
+    """From the inner states, on which a likelihood or a table runs, to those that are reported."""
+
+    names: tuple[State, ...]  # the reported states, which may overlap as groups do
+    matrix: FloatArray  # [reported, inner]: the chance that someone in the one is counted in the other
+
+    @classmethod
+    def of_sets(cls, sets: dict[State, Sequence[State]], inner: Sequence[State]) -> Self:
+        return cls(tuple(sets), np.array([[state in some for state in inner] for some in sets.values()], dtype=float))
+
+    @cached_property
+    def members(self) -> tuple[Members, ...]:
+        """The inner states that each reported one draws on."""
+        return tuple(tuple(np.flatnonzero(row).tolist()) for row in self.matrix)
+
+    def sums(self, by_inner: FloatArray, axis: int = -2) -> FloatArray:
+        """From an axis of inner states to one of reported ones. Endless years stay out of the sums of other states."""
+        first, picked = np.moveaxis(by_inner, axis, 0), zip(self.matrix, map(list, self.members), strict=True)
+        return np.stack([np.einsum("i,i...->...", row[some], first[some]) for row, some in picked], axis=axis)
+
+    def chances(self, allowed: FloatArray) -> FloatArray:
+        """[code, inner]: the chance of being reported in one of the states that a code allows, [code, reported]."""
+        return allowed @ self.matrix
 
 
 @dataclass(frozen=True)
@@ -58,6 +132,7 @@ class StateSpace:
     living: tuple[State, ...]
     absorbing: tuple[State, ...]
     transitions: tuple[Transition, ...]
+    parts: StateParts | None = field(default=None, compare=False)  # None where the user gave whole names
 
     @property
     def states(self) -> tuple[State, ...]:

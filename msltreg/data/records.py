@@ -5,7 +5,7 @@ in years and rounded. A state is its position in `living + absorbing`.
 """
 
 from collections.abc import Iterable
-from dataclasses import dataclass, fields, replace
+from dataclasses import KW_ONLY, dataclass, fields, replace
 from functools import cached_property
 from typing import Any, ClassVar, NamedTuple, Self
 
@@ -17,7 +17,7 @@ from msltreg._core.arrays import BoolArray, FloatArray, IntArray
 from msltreg._core.errors import listing
 from msltreg._core.grouping import person_ends, person_starts
 from msltreg._core.life_course import LifeCourse
-from msltreg._core.states import State, StateSpace, Transition
+from msltreg._core.states import State, StateParts, StateSpace, Transition
 
 CENSORED = -1
 UNKNOWN = -1
@@ -46,6 +46,8 @@ class Records:
     person: IntArray  # the row's position in `ids`
     covariates: pd.DataFrame  # float64, or categorical with the levels in order; missing values are still here
     birth: FloatArray | None  # the calendar time of birth in decimal years, where the clock gives it
+    _: KW_ONLY
+    parts: StateParts | None = None
     has_people: ClassVar[bool] = True  # False where the rows are totals
     is_panel: ClassVar[bool] = False  # whether states are seen only at visits
 
@@ -190,9 +192,9 @@ class Records:
         """These people and then some who have no follow-up, each as a row that covers no time."""
         raise NotImplementedError
 
-    def _like(self, entrants: "Entrants", **own: Any) -> Self:
+    def _like(self, entrants: "Entrants", **arrays: Any) -> Self:
         shared = {field.name: getattr(entrants, field.name) for field in fields(Records)}
-        return replace(self, **shared, **own)
+        return replace(self, **shared, **arrays)
 
 
 @dataclass(frozen=True, eq=False)

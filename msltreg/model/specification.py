@@ -8,9 +8,21 @@ from typing import Any, TypeAlias, cast
 import numpy as np
 import pandas as pd
 
+from msltreg._core import fact
 from msltreg._core.errors import DataError, ModelError, counted, listing, suggestion, warn
 from msltreg._core.limits import check_limit
-from msltreg._core.states import State, StateSpace, Transition, TransitionKey, arrow, find_state, parse_transition
+from msltreg._core.notes import Note
+from msltreg._core.states import (
+    State,
+    StateSpace,
+    Transition,
+    TransitionKey,
+    arrow,
+    ends_of,
+    find_state,
+    is_transition,
+    parse_transition,
+)
 from msltreg.data.records import Records, Spells, Tallies
 from msltreg.estimation.regression import Coefficient
 from msltreg.families.base import Family
@@ -34,8 +46,8 @@ def specify(
 ) -> Specification:
     if isinstance(transitions, str):
         transitions = [transitions]
-    keys = list(hazards) if isinstance(hazards, Mapping) else []
-    states = _with_unseen_states(records.states, [*filter(_is_transition, keys), *(transitions or [])])
+    keys = [key for key in hazards if is_transition(key, records.states)] if isinstance(hazards, Mapping) else []
+    states = _with_unseen_states(records.states, [*keys, *(transitions or [])])
     declared = None if transitions is None else [parse_transition(key, states) for key in transitions]
     if isinstance(hazards, Mapping):
         given = _by_transition(hazards, states, observed if declared is None else declared)
@@ -49,23 +61,26 @@ def specify(
     if not given:
         raise ModelError("Nobody changes state in these data, so there is no transition to model.")
     families = {transition: _family(value, default_family(records)) for transition, value in given.items()}
-    named = frozenset(parse_transition(key, states) for key in filter(_is_transition, keys))
+    named = frozenset(parse_transition(key, states) for key in keys)
     return Specification(_space(records, states, tuple(given)), families, named)
-
-
-def _is_transition(key: object) -> bool:
-    return isinstance(key, tuple) or (isinstance(key, str) and "->" in key)
 
 
 def _with_unseen_states(states: tuple[State, ...], keys: Sequence[TransitionKey]) -> tuple[State, ...]:
     """A model written for a whole cohort still applies to a part of it in which some state never occurs."""
-    for key in filter(lambda key: _is_transition(key) or isinstance(key, list), keys):
-        for label in [end.strip() for end in key.split("->")] if isinstance(key, str) else key:
-            with suppress(ModelError):
-                find_state(label, states)
-                continue
-            warn(f"Nobody is ever in the state {label!r}; the data have {listing(states)}.{suggestion(label, states)}")
-            states = (*states, label)
+    for label in (end for key in keys for end in ends_of(key, states)):
+        with suppress(ModelError):
+            find_state(label, states)
+            continue
+        warn(
+            Note(
+                "state_never_occupied",
+                "Nobody is ever in the state {state!r}; the data have {states!r}.{hint}",
+                state=fact.state(label),
+                states=fact.states(states),
+                hint=fact.setting(suggestion(label, states)),
+            )
+        )
+        states = (*states, label)
     check_limit("states", len(states), "Merge states.")
     return states
 
@@ -76,7 +91,7 @@ def _by_transition(
     """A key is a transition, or a state that stands for all the moves out of it."""
     given: dict[Transition, Any] = {}
     for key, value in hazards.items():
-        if _is_transition(key):
+        if is_transition(key, states):
             meant = [parse_transition(key, states)]
         else:
             meant = [t for t in possible if t[0] == find_state(key, states)]
@@ -104,7 +119,7 @@ def _space(records: Records, states: tuple[State, ...], transitions: tuple[Trans
     origins = {origin for origin, _ in transitions}
     unseen = states[len(records.states) :]
     living = records.living + tuple(state for state in unseen if state in origins)
-    return StateSpace(living, tuple(state for state in states if state not in living), transitions)
+    return StateSpace(living, tuple(state for state in states if state not in living), transitions, records.parts)
 
 
 def in_space(records: Records, space: StateSpace) -> Records:
@@ -124,8 +139,12 @@ def _check_no_rows_are_missing(tallies: Tallies) -> None:
     most = years.groupby("origin").transform("max")
     for origin, destination in years.index[(years["sum"] < 0.999 * most["sum"]) & (years["size"] < most["size"])]:
         warn(
-            f"{arrow((tallies.states[origin], tallies.states[destination]))!r} has fewer rows and person-years than "
-            "another way out of that state. If rows without events were left out, add them, or its rate is too high."
+            Note(
+                "rows_without_events_missing",
+                "{move!r} has fewer rows and person-years than another way out of that state. If rows without events "
+                "were left out, add them, or its rate is too high.",
+                move=fact.move((tallies.states[origin], tallies.states[destination])),
+            )
         )
 
 
@@ -172,9 +191,9 @@ def tied_pairs(
 
 
 def _of_term(term: str, transition: Transition, coefficients: Sequence[Coefficient]) -> list[Coefficient]:
-    own = [coefficient for coefficient in coefficients if coefficient.transition == transition]
-    if not (found := [coefficient for coefficient in own if coefficient.is_named(term)]):
-        terms = list(dict.fromkeys(coefficient.term for coefficient in own))
+    of_move = [coefficient for coefficient in coefficients if coefficient.transition == transition]
+    if not (found := [coefficient for coefficient in of_move if coefficient.is_named(term)]):
+        terms = list(dict.fromkeys(coefficient.term for coefficient in of_move))
         raise ModelError(
             f"{arrow(transition)!r} has no term {term!r} to share. It has "
             f"{listing(terms) or 'none'}.{suggestion(term, terms)}"

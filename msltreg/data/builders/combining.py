@@ -1,21 +1,31 @@
 """The states that several onsets make."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import pandas as pd
 
 from msltreg._core.arrays import FloatArray, IntArray
 from msltreg._core.errors import DataError, counted
 from msltreg._core.grouping import group_rows
-from msltreg._core.states import State
+from msltreg._core.states import State, StateParts, by_name
 from msltreg.data.columns.labels import check_state_count
 
 HEALTHY = "healthy"
 DEAD = "dead"
 
+Conditions = dict[State, tuple[State, ...]]  # of each state, in the states' order
+_Path = Sequence[Sequence[State]]  # conditions in order of onset, with those that have no order side by side
 
-def name_states(
+
+def name_states(ages, start, names, combine):
+    numbers, conditions = combined_states(ages, start, names, combine)
+    return numbers, tuple(conditions)
+
+
+def combined_states(
     ages: FloatArray, start: FloatArray, names: list[State], combine: str
-) -> tuple[IntArray, tuple[State, ...]]:
+) -> tuple[IntArray, Conditions]:
     """Each stay's state, given the `ages` of onset [stay, onset] and its `start`, and the states that occur."""
     check_distinct([HEALTHY, *names])
     reached = ages <= start[:, None]
@@ -30,34 +40,38 @@ def name_states(
     check_state_count(len(distinct))
     order = sorted(distinct.tolist(), key=lambda key: (key.bit_count(), key) if combine == "combinations" else key)
     numbers = np.array([order.index(key) for key in distinct], dtype=np.intp)
-    return numbers[np.searchsorted(distinct, keys)], tuple(_state_name(key, names, combine) for key in order)
+    return numbers[np.searchsorted(distinct, keys)], by_name(_named([_present(key, names, combine)]) for key in order)
 
 
-def _sequences(ages: FloatArray, names: list[State]) -> tuple[IntArray, tuple[State, ...]]:
-    """States such as 'a>b'. Onsets at one time have no order, and are joined as in 'a+b'."""
-    places = np.column_stack([np.sum(ages < own[:, None], axis=1) + 1 for own in ages.T]) * np.isfinite(ages)
+def parts_of(combine: str, followed: Conditions, seen_once: Conditions) -> StateParts | None:
+    """None for progressive stages, which have the user's own names."""
+    return None if combine == "progressive" else StateParts(by_name([*followed.items(), *seen_once.items()]), False)
+
+
+def _sequences(ages: FloatArray, names: list[State]) -> tuple[IntArray, Conditions]:
+    places = np.column_stack([np.sum(ages < onset[:, None], axis=1) + 1 for onset in ages.T]) * np.isfinite(ages)
     group, examples = group_rows(pd.DataFrame(places))
     check_state_count(len(examples))
-    paths = [[np.flatnonzero(own == place).tolist() for place in np.unique(own[own > 0])] for own in places[examples]]
+    paths = [[np.flatnonzero(row == place).tolist() for place in np.unique(row[row > 0])] for row in places[examples]]
     order = sorted(range(len(paths)), key=lambda number: (sum(map(len, paths[number])), paths[number]))
-    return np.argsort(order)[group], tuple(_sequence_name(paths[number], names) for number in order)
+    named = (_named([[names[onset] for onset in step] for step in paths[number]]) for number in order)
+    return np.argsort(order)[group], by_name(named)
 
 
-def _sequence_name(path: list[list[int]], names: list[State]) -> State:
-    if sum(map(len, path)) <= 1:
-        return names[path[0][0]] if path else HEALTHY
-    return ">".join("+".join(str(names[onset]) for onset in step) for step in path)
+def _present(key: int, names: list[State], combine: str) -> list[State]:
+    if key and combine == "progressive":
+        return [names[key - 1]]
+    if key and combine == "count":
+        return [counted(key, "condition")]
+    return [name for position, name in enumerate(names) if key >> position & 1]
 
 
-def _state_name(key: int, names: list[State], combine: str) -> State:
-    if key == 0:
-        return HEALTHY
-    if combine == "progressive":
-        return names[key - 1]
-    if combine == "count":
-        return counted(key, "condition")
-    present = [name for position, name in enumerate(names) if key >> position & 1]
-    return present[0] if len(present) == 1 else "+".join(map(str, present))
+def _named(path: _Path) -> tuple[State, tuple[State, ...]]:
+    """A state such as 'a>b' or 'a+b', and its conditions."""
+    conditions = tuple(name for step in path for name in step)
+    if len(conditions) <= 1:
+        return conditions[0] if conditions else HEALTHY, conditions
+    return ">".join("+".join(map(str, step)) for step in path), conditions
 
 
 def check_distinct(states: list[State]) -> None:

@@ -1,10 +1,13 @@
 """What a visit's code says of the true state, and misclassification: a multinomial logit of the state recorded."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
 from msltreg._core.arrays import BoolArray, FloatArray, IntArray
+from msltreg._core.states import State, StateMap, Transition
 
 TERM = "(misread)"
 
@@ -15,13 +18,21 @@ class Misclassification:
 
     true: IntArray
     seen: IntArray
-    n_states: int
+    states: tuple[State, ...]
 
-    def matrix(self, parameters: FloatArray) -> FloatArray:
-        """[true state, recorded state]."""
-        odds = np.eye(self.n_states)
+    @classmethod
+    def of(cls, misread: Sequence[Transition], states: tuple[State, ...]) -> Self:
+        true, seen = np.array([list(map(states.index, pair)) for pair in misread], dtype=np.intp).reshape(-1, 2).T
+        return cls(true, seen, states)
+
+    def as_recorded(self, parameters: FloatArray) -> StateMap:
+        """From the true states to the recorded ones."""
+        odds = np.eye(len(self.states))
         odds[self.true, self.seen] = np.exp(np.minimum(parameters, 300))
-        return np.asarray(odds / odds.sum(axis=1, keepdims=True))
+        return StateMap(self.states, (odds / odds.sum(axis=1, keepdims=True)).T)
+
+    def matrix(self, parameters):
+        return Misclassification(self.true, self.seen, tuple(range(self.states))).as_recorded(parameters).matrix.T
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,13 +50,13 @@ class RecordedStates:
 
     def chances(self, parameters: FloatArray) -> FloatArray:
         """[code, true state], with `is_dated` as a last column."""
-        misread = self.allowed @ self.misclassification.matrix(parameters).T
+        misread = self.misclassification.as_recorded(parameters).chances(self.allowed)
         return np.column_stack([np.where(self.is_single[:, None], misread, self.allowed), self.is_dated])
 
     def slopes(self, parameters: FloatArray) -> FloatArray:
         """[parameter, code, true state]: the derivatives of the chances."""
         true, seen = self.misclassification.true, self.misclassification.seen
-        matrix, recorded = self.misclassification.matrix(parameters), self.allowed.T * self.is_single
+        matrix, recorded = self.misclassification.as_recorded(parameters).matrix.T, self.allowed.T * self.is_single
         slopes = np.zeros((len(true), *self.allowed.shape))
         slopes[np.arange(len(true)), :, true] = matrix[true, seen, None] * (recorded[seen] - (matrix @ recorded)[true])
         return slopes

@@ -60,8 +60,7 @@ class PanelRegression(Regression):
         self._trends = {transition: rows.trend_columns(self.designs[transition].coding) for transition in jumps}
         ends = np.cumsum([design.size for design in self.designs.values()])
         self.parameters = dict(zip(self.transitions, np.split(np.arange(ends[-1]), ends[:-1]), strict=True))
-        true, seen = np.array([list(map(self.space.index, pair)) for pair in misread], dtype=np.intp).reshape(-1, 2).T
-        self.misclassification = Misclassification(true, seen, len(self.space.states))
+        self.misclassification = Misclassification.of(misread, self.space.states)
         self.first_state = FirstState.of(model_data, self.misclassification) if estimates_first_state else None
         self._entry = [] if self.first_state is None else [self.first_state.as_recorded]
         self.coefficients += [Coefficient(*pair, TERM, TERM) for pair in misread]

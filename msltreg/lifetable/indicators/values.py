@@ -10,7 +10,7 @@ from msltreg._core.ages import SAME_AGE
 from msltreg._core.arrays import FloatArray
 from msltreg._core.by_age import ByAge
 from msltreg._core.errors import ModelError, listing
-from msltreg._core.states import StateSpace, arrow
+from msltreg._core.states import StateSpace, arrow, is_transition
 from msltreg.lifetable.evaluation import Evaluator
 from msltreg.lifetable.indicators.kernels import BandNumbers, alive_at_each_age, describes, limited
 from msltreg.lifetable.process import Process
@@ -32,7 +32,7 @@ class Valuation:
             return cls((1.0,) * len(space.living))
         if not isinstance(values, Mapping):
             raise ModelError(f"`values` is a dictionary with a number for each of {listing(space.living)}.")
-        of_moves = {key: value for key, value in values.items() if _is_move(space, key)}
+        of_moves = {key: value for key, value in values.items() if is_transition(key, space.states)}
         of_states = {key: value for key, value in values.items() if key not in of_moves}
         by_move = {space.transition_index(key): value for key, value in of_moves.items()}
         if len(by_move) < len(of_moves):
@@ -72,10 +72,6 @@ class Valuation:
         ages, ends_of_spans = bands[: len(query.bands)], (*bands[len(query.bands) :], bound)
         spans = tuple((last, tuple(self.at(age))) for age, last in zip([first, *changes], ends_of_spans, strict=True))
         return evaluator.run(schedule, _worth, ages, spans, self.moves, discount)
-
-
-def _is_move(space: StateSpace, key: object) -> bool:
-    return isinstance(key, tuple) or (isinstance(key, str) and "->" in key and key not in space.states)
 
 
 def _numbers(value: object) -> tuple[Any, ...]:
