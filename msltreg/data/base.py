@@ -9,10 +9,11 @@ from typing import Any, Generic, NamedTuple, Self, TypeVar
 import numpy as np
 import pandas as pd
 
-from msltreg._core import values
+from msltreg._core import fact, values
 from msltreg._core.arrays import BoolArray, FloatArray, IntArray
 from msltreg._core.errors import DataError, counted, listing
 from msltreg._core.life_course import LifeCourse
+from msltreg._core.notes import Note
 from msltreg._core.states import State, StateSpace, Transition, arrow
 from msltreg.data.builders.reading import ReadingLog
 from msltreg.data.records import Records
@@ -20,7 +21,11 @@ from msltreg.data.summary import DataSummary
 
 R = TypeVar("R", bound=Records, covariant=True)
 
-_AS_READ = "The counts that follow are of the data as read, before anyone was set aside from the model."
+_AS_READ = Note(
+    "counts_as_read",
+    "The counts that follow are of the data as read, before anyone was set aside from the model.",
+    paper="The counts in this paragraph include people who were later excluded from the models.",
+)
 
 
 class Exposure(NamedTuple):
@@ -33,6 +38,11 @@ class Exposure(NamedTuple):
 
 def sum_by(group: IntArray, amounts: FloatArray, n_groups: int) -> FloatArray:
     return np.asarray(np.bincount(group, amounts, minlength=n_groups), dtype=float)
+
+
+def missing_values(names: Iterable[str]) -> Note:
+    """The reason for setting aside those who lack any of these covariates."""
+    return Note("missing_values", "missing {names}", names=fact.several(map(fact.variable, names), " or ", most=None))
 
 
 class Data(ABC, Generic[R]):
@@ -171,7 +181,7 @@ class Data(ABC, Generic[R]):
         lacking = np.zeros(records.n_people, dtype=bool)
         for rows in missing.values():
             lacking[records.person[rows]] = True
-        complete = self._without(lacking, f"missing {' or '.join(name for name in missing if missing[name].any())}")
+        complete = self._without(lacking, missing_values(name for name in missing if missing[name].any()))
         return type(self)(complete._records.without_unused_levels(missing), complete._log)
 
     def _lacking(self, columns: Iterable[str]) -> dict[str, BoolArray]:

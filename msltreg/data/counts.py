@@ -6,9 +6,11 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
+from msltreg._core import fact
 from msltreg._core.arrays import FloatArray, IntArray, round_ages
 from msltreg._core.choices import TimeUnit
-from msltreg._core.errors import DataError, is_number, listing
+from msltreg._core.errors import DataError, is_number
+from msltreg._core.notes import Note
 from msltreg.data.base import Data, Exposure, sum_by
 from msltreg.data.builders.reading import Reading
 from msltreg.data.columns.clock import PER_YEAR
@@ -116,8 +118,8 @@ class Counts(Data[Tallies]):
         eligible = reading.eligible
         if keep is not None:
             reading.set_aside_ineligible(eligible, int(np.sum(~eligible)))
-        reading.log.set_aside("origin equals destination", rows=int(np.sum(eligible & stays)))
-        reading.log.set_aside("no exposure", rows=int(np.sum(eligible & ~stays & (years == 0))))
+        reading.log.set_aside(Note("no_move", "origin equals destination"), rows=int(np.sum(eligible & stays)))
+        reading.log.set_aside(Note("no_exposure", "no exposure"), rows=int(np.sum(eligible & ~stays & (years == 0))))
         rows = np.flatnonzero(eligible & ~stays & (years > 0))
 
         origins = np.unique(left[rows])
@@ -198,8 +200,13 @@ def _stops(reading: Reading, start: FloatArray, width: float | str | None, per_y
     # Bands are steps of the table's own times, which need not be ages.
     starts, band = np.unique(round_ages(start - reading.clock.origin), return_inverse=True)
     gaps = np.diff(starts) if len(starts) > 1 else np.array([1 / per_year])
-    shown = listing((f"{gap:.4g}" for gap in np.unique(gaps.round(6))), most=6).replace("'", "")
-    reading.log.notes.append(f"No width was given, so bands run from one start to the next (widths in years: {shown}).")
+    note = Note(
+        "band_widths",
+        "No width was given, so bands run from one start to the next (widths in years: {widths:.4g}).",
+        paper="Each age band ran to the start of the next (widths in years: {widths:.4g}).",
+        widths=fact.several(map(fact.setting, np.unique(gaps.round(6))), most=6),
+    )
+    reading.log.notes.append(note)
     return round_ages(start + np.append(gaps, gaps[-1])[band])
 
 

@@ -7,9 +7,11 @@ from typing import Any, Self, cast
 
 import numpy as np
 
+from msltreg._core import fact
 from msltreg._core.arrays import FloatArray, IntArray
 from msltreg._core.choices import TimeUnit
 from msltreg._core.errors import DataError, warn
+from msltreg._core.notes import Note
 from msltreg._core.states import State
 from msltreg._core.values import as_list
 from msltreg.data.base import Data, Exposure, sum_by
@@ -268,7 +270,12 @@ class Panel(Data[Visits]):
         codes = read_codes(reading, dimensions, roles, order, [] if death is None else roles.absorbing)
         deaths = waves.read_deaths(reading, death)
         if death is not None and not deaths.dead.any():
-            warn(f"death={death!r} shows no deaths. Check that it names the right column, and how that is coded.")
+            note = Note(
+                "no_deaths_in_column",
+                "death={death} shows no deaths. Check that it names the right column, and how that is coded.",
+                death=fact.setting(repr(death)),
+            )
+            warn(note)
         shown = codes.dead[np.reshape(codes.labels.codes, when.age.shape)] & (death is None)
         is_dated = np.isfinite(deaths.age) | np.any(shown & np.isfinite(when.age), axis=0)
         exact = read_exact(reading, exact_death is None or exact_death, is_dated)
@@ -278,7 +285,13 @@ class Panel(Data[Visits]):
         if not last.shared:
             np.fmax.at(last.age, reading.person, deaths.alive)
         elif np.any(deaths.alive < last.age[reading.person]):
-            reading.log.notes.append(f"For survivors, last_alive takes the place of the time in {as_list(death)[0]!r}.")
+            note = Note(
+                "last_alive_replaces_time",
+                "For survivors, last_alive takes the place of the time in {column}.",
+                paper="We censored survivors when they were last known to be alive.",
+                column=fact.setting(repr(as_list(death)[0])),
+            )
+            reading.log.notes.append(note)
         visits = build_visits(reading, seen, codes, last, Extras(carry_forward, items_of(rules), stacked, {}))
         return cls(visits, linkable(reading))
 

@@ -5,7 +5,8 @@ from html import escape
 
 import pandas as pd
 
-from msltreg._core.errors import counted
+from msltreg._core import fact
+from msltreg._core.notes import Note
 from msltreg._core.states import State, Transition, arrow
 
 
@@ -105,11 +106,17 @@ class DataSummary:
         list of str
             The sentences, of which there may be none.
         """
-        what = "change" if self.is_panel else "event"
         who = ("row", "rows") if self.people is None else ("person", "people")
         return [
-            f"For {arrow(transition)}, {years:,.0f} person-years of {counted(people, *who)}, with "
-            f"{counted(round(events), what)}, lack {name} and are set aside."
+            Note(
+                "time_lacking_covariate",
+                "For {move}, {years:,.0f} person-years of {people}, with {events}, lack {name} and are set aside.",
+                move=fact.move(transition),
+                years=years,
+                people=fact.count(people, *who),
+                events=fact.count(round(events), "change" if self.is_panel else "event"),
+                name=fact.variable(name),
+            )
             for (name, transition), (people, years, events) in self.missing.items()
         ]
 
@@ -121,11 +128,18 @@ class DataSummary:
         list of str
             The sentences, of which there may be none.
         """
-        notes = []
+        notes: list[str] = []
         if self.people is not None and self.ages[0]:
-            notes.append("People are at risk only from their age at entry, which allows for left truncation.")
+            note = Note(
+                "left_truncation", "People are at risk only from their age at entry, which allows for left truncation."
+            )
+            notes.append(note)
         if self.is_panel:
-            notes.append("States are seen only at visits, so transitions between visits are interval-censored.")
+            note = Note(
+                "interval_censoring",
+                "States are seen only at visits, so transitions between visits are interval-censored.",
+            )
+            notes.append(note)
         return notes
 
     def _sections(self) -> dict[str, dict[str, float]]:
@@ -138,8 +152,8 @@ class DataSummary:
             "People by state when first seen": {str(state): n for state, n in self.first_seen.items()},
             "Person-years by state": {str(state): years for state, years in self.years.items()},
             "Transitions": {arrow(transition): n for transition, n in self.moves.items()},
-            "People set aside": dict(self.people_set_aside),
-            "Rows set aside": dict(self.rows_set_aside),
+            "People set aside": {str(reason): n for reason, n in self.people_set_aside.items()},
+            "Rows set aside": {str(reason): n for reason, n in self.rows_set_aside.items()},
         }
         for (name, transition), (people, years, events) in self.missing.items():
             counts = {"rows" if self.people is None else "people": people, "person-years": years}

@@ -13,10 +13,11 @@ from itertools import pairwise
 import numpy as np
 import pandas as pd
 
+from msltreg._core import fact
 from msltreg._core.ages import SAME_AGE
 from msltreg._core.arrays import BoolArray, FloatArray, IntArray, round_ages
-from msltreg._core.errors import counted
 from msltreg._core.grouping import person_starts
+from msltreg._core.notes import Note
 from msltreg._core.values import name_key
 from msltreg.data.builders.reading import NOT_YET_ELIGIBLE, Reading
 from msltreg.data.recoding.eligibility import in_states, so_far
@@ -45,10 +46,15 @@ def admit(reading: Reading, spells: Spells, rows: IntArray) -> tuple[Spells, Int
     names_state = {"origin", "state"} & {reading.roles.get(name_key(name)) for name in keep.names}
     if 0 < incident.size < first.size and not names_state:
         spells = replace(spells, incident=frozenset(spells.ids[spells.person[incident]].tolist()))
-        reading.log.notes.append(
-            f"{counted(incident.size, 'person', 'people')} became eligible at the moment of a transition. Such "
-            "people are left out of the prevalence at entry and the standard population."
+        note = Note(
+            "eligible_at_transition",
+            "{people} became eligible at the moment of a transition. Such people are left out of the prevalence at "
+            "entry and the standard population.",
+            paper="People who became eligible at a transition ({people}) were left out of the prevalence at entry and "
+            "the standard population.",
+            people=fact.count(incident.size, "person", "people"),
         )
+        reading.log.notes.append(note)
     spells = replace(spells, start=start).of_rows(kept)
     return (spells if kept.all() else _in_own_states(reading, spells)), rows[kept]
 
@@ -87,13 +93,22 @@ def _eligible_since(
     # A limit on the table's own times is where follow-up starts. So is an age that nobody has reached on entry.
     if set(named) - {"age"} or np.isinf(by_test).all():
         if np.any(by_time < by_test):
-            reading.log.notes.append("People who became eligible as time passed are followed from that moment.")
+            note = Note(
+                "eligible_in_time",
+                "People who became eligible as time passed are followed from that moment.",
+                paper="People who became eligible as time passed were followed from that moment.",
+            )
+            reading.log.notes.append(note)
         return np.where(reading.eligible[rows] & bool(named), spells.start, np.minimum(since, reached)), reached
     if late := int(np.sum(np.isinf(by_test) & np.isfinite(by_time))):
-        reading.log.notes.append(
-            f"Eligibility goes by the age at entry, which leaves out {counted(late, 'person', 'people')} who grew old "
-            "enough during follow-up."
+        note = Note(
+            "eligible_by_age_at_entry",
+            "Eligibility goes by the age at entry, which leaves out {people} who grew old enough during follow-up.",
+            paper="We judged eligibility by the age at entry, so those excluded include {people} who grew old enough "
+            "during follow-up.",
+            people=fact.count(late, "person", "people"),
         )
+        reading.log.notes.append(note)
     return since, reached
 
 

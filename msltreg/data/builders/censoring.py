@@ -4,8 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from msltreg._core import fact
 from msltreg._core.arrays import BoolArray, FloatArray
-from msltreg._core.errors import DataError, counted
+from msltreg._core.errors import DataError
+from msltreg._core.notes import Note, phrase
 from msltreg._core.states import State
 from msltreg.data.builders.reading import ReadingLog
 
@@ -32,9 +34,23 @@ def check_watch(
     early = np.isfinite(watch.free_until)
     if not early.any():
         return
-    who = f"{counted(int(early.sum()), 'person', 'people')} without {watch.state!r} had {watch.column!r} before exit"
+    people, state, column = (
+        fact.count(early.sum(), "person", "people"),
+        fact.state(watch.state),
+        fact.setting(watch.column),
+    )
+    who = phrase("{people} without {state!r} had {column!r} before exit", people=people, state=state, column=column)
     if rule != "censor":
-        log.notes.append(f"{who}, and counted as free of it until exit.")
+        note = Note(
+            "free_until_exit",
+            "{who}, and counted as free of it until exit.",
+            paper="We took those without {state} to be free of it until the end of follow-up, even if they were last "
+            "assessed earlier ({people}).",
+            who=who,
+            state=state,
+            people=people,
+        )
+        log.notes.append(note)
     free = np.isinf(watch.onset)
     if np.all(watch.free_until[free] <= entry[free]):  # a filler, such as 0 for 'never'
         if rule == "censor":
@@ -47,22 +63,30 @@ def check_watch(
     watched, unwatched = float(np.sum(end - entry)), (exit - end)[early]
     seen, unseen = int(np.sum(dead & free & ~early)), int(np.sum(dead & early))
     if _is_last_examination(seen, watched, unwatched, dead[early]):
-        log.caution(
-            f"Nearly all who died without {watch.state!r} have {watch.column!r} before their death, as if it were "
-            "their last examination. Censoring them there loses their deaths, and counting them as free of it until "
-            "death loses their onsets, so neither choice of onset_censoring is right. Build a Panel from the state at "
-            "each examination and the time of death."
+        note = Note(
+            "onset_time_is_last_examination",
+            "Nearly all who died without {state!r} have {column!r} before their death, as if it were their last "
+            "examination. Censoring them there loses their deaths, and counting them as free of it until death loses "
+            "their onsets, so neither choice of onset_censoring is right. Build a Panel from the state at each "
+            "examination and the time of death.",
+            state=state,
+            column=column,
         )
+        log.caution(note)
     elif rule is None and watched:
         onsets, ratio = int(np.sum(~free & (watch.onset > entry))), unwatched.sum() / watched
         if _matters(onsets * ratio, onsets) or _matters(abs(unseen - seen * ratio), seen + unseen):
-            log.caution(
-                f"The search for onsets seems to end early: {who}, and the {unwatched.sum():,.0f} person-years and "
-                f"{counted(unseen, 'death')} after it count as free of it. If an onset could have gone unrecorded "
-                "then, incidence is too low and deaths without it are too many: pass onset_censoring='censor'. If "
-                "not, pass 'ignore'. If the time is the last examination before a death, neither is right, and you "
-                "need a Panel."
+            note = Note(
+                "onset_search_ends_early",
+                "The search for onsets seems to end early: {who}, and the {years:,.0f} person-years and {deaths} after "
+                "it count as free of it. If an onset could have gone unrecorded then, incidence is too low and deaths "
+                "without it are too many: pass onset_censoring='censor'. If not, pass 'ignore'. If the time is the "
+                "last examination before a death, neither is right, and you need a Panel.",
+                who=who,
+                years=unwatched.sum(),
+                deaths=fact.count(unseen, "death"),
             )
+            log.caution(note)
 
 
 def _is_last_examination(seen: int, watched: float, unwatched: FloatArray, dead: BoolArray) -> bool:

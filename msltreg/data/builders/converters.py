@@ -5,8 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from msltreg._core import values
-from msltreg._core.errors import DataError, counted, listing
+from msltreg._core import fact, values
+from msltreg._core.errors import DataError
+from msltreg._core.notes import Note
 from msltreg._core.states import State
 from msltreg.data.columns.reader import ColumnReader
 from msltreg.files.dates import from_days
@@ -16,7 +17,8 @@ def _unconsumed(reader: ColumnReader) -> pd.DataFrame:
     return reader.frame.drop(columns=list(reader.consumed)).reset_index(drop=True)
 
 
-def _add_note(frame: pd.DataFrame, note: str) -> None:
+def add_note(frame: pd.DataFrame, note: Note) -> None:
+    """A table carries its notes to the constructor that reads it."""
     frame.attrs = {**frame.attrs, "notes": [*frame.attrs.get("notes", []), note]}
 
 
@@ -52,7 +54,13 @@ def mstate_spells(reader: ColumnReader, id: str, states: Sequence[State] | None)
     varying = rest.columns[(rest.groupby(stay).nunique(dropna=False) > 1).any()]
     spells = rest.drop(columns=varying).take(first).reset_index(drop=True)
     if len(varying):
-        _add_note(spells, f"Columns that differ between the transitions of one stay were left out: {listing(varying)}.")
+        note = Note(
+            "columns_by_transition",
+            "Columns that differ between the transitions of one stay were left out: {columns!r}.",
+            paper="",
+            columns=fact.several(map(fact.setting, varying)),
+        )
+        add_note(spells, note)
     names = _state_names(np.union1d(origin, target).tolist(), states)
     order = pd.CategoricalDtype(list(names.values()))
     ends = {"from": origin[first], "to": destination}
@@ -97,7 +105,19 @@ def biograph_changes(reader: ColumnReader) -> pd.DataFrame:
     start = from_days(when[rows, step]) if times[0].kind == "dates" else when[rows, step]
     changes = _unconsumed(reader).take(rows).reset_index(drop=True)
     if fleeting.any():
-        _add_note(changes, f"{counted(int(fleeting.sum()), 'stay')} of no length in the paths did not count.")
+        note = Note(
+            "instant_stays_in_paths",
+            "{stays} of no length in the paths did not count.",
+            paper="We disregarded {stays} of no length in the recorded sequences of states.",
+            stays=fact.count(fleeting.sum(), "stay"),
+        )
+        add_note(changes, note)
     if repeats.any():
-        _add_note(changes, f"{counted(int(repeats.sum()), 'repeated letter')} in the paths were not transitions.")
+        note = Note(
+            "repeats_in_paths",
+            "{letters} in the paths were not transitions.",
+            paper="We disregarded {letters} in the recorded sequences of states.",
+            letters=fact.count(repeats.sum(), "repeated letter"),
+        )
+        add_note(changes, note)
     return changes.assign(ID=reader.ids[reader.person[rows]], start=start, path=letters[rows, step])

@@ -5,15 +5,17 @@ from typing import Any, NamedTuple, cast
 
 import numpy as np
 
+from msltreg._core import fact
 from msltreg._core.ages import SAME_AGE
 from msltreg._core.arrays import BoolArray, FloatArray, IntArray, round_ages
 from msltreg._core.errors import DataError, counted, listing, warn
 from msltreg._core.grouping import person_ends
+from msltreg._core.notes import Note, phrase
 from msltreg._core.states import State
 from msltreg._core.values import is_numeric, plain, to_floats
 from msltreg.data.builders.censoring import Watch, check_watch
-from msltreg.data.builders.combining import DEAD, HEALTHY, check_distinct, name_states
-from msltreg.data.builders.reading import Reading, ReadingLog
+from msltreg.data.builders.combining import DEAD, HEALTHY, check_distinct, combined_states, parts_of
+from msltreg.data.builders.reading import DEATH_AT_ENTRY, Reading, ReadingLog
 from msltreg.data.builders.spells import checked_spells
 from msltreg.data.columns.labels import Labels
 from msltreg.data.columns.parts import Time, column_of, is_parts
@@ -54,13 +56,22 @@ def read_follow_up(reading: Reading, entry: Time | None, exit: Time, died: Died,
     reading.require(np.isnan(stop), column_of(exit), "Fill it in, for a survivor with the end of follow-up.")
     reading.refuse(stop < start, f"Exit ({exit!r}) comes before entry", "Correct those times, or check the clock.")
     if entry is None and not start.any():
-        reading.log.notes.append(f"No entry was given, so everyone is at risk from {reading.clock.scale} 0.")
+        note = Note(
+            "no_entry",
+            "No entry was given, so everyone is at risk from {scale} 0.",
+            paper="We followed everyone from the time origin.",
+            scale=reading.clock.scale,
+        )
+        reading.log.notes.append(note)
         if stop.min() > _ADULT:
-            warn(
-                f"Everyone is taken to be at risk from birth, yet nobody leaves before age {stop.min():.0f}. If people "
-                "joined later (left truncation), name that time as entry=; otherwise the years before it are immortal "
-                "time, and the rates will be too low."
+            note = Note(
+                "at_risk_from_birth",
+                "Everyone is taken to be at risk from birth, yet nobody leaves before age {age:.0f}. If people joined "
+                "later (left truncation), name that time as entry=; otherwise the years before it are immortal time, "
+                "and the rates will be too low.",
+                age=stop.min(),
             )
+            warn(note)
     return Observation(start, stop, *_causes(reading, died, dead, cause))
 
 
@@ -85,14 +96,21 @@ def _ended_by_death(reading: Reading, column: Time, stop: FloatArray) -> tuple[B
         "time. If it is so already, give died= a flag that is 1 for deaths up to exit.",
     )
     if np.isfinite(age).all():
-        warn(
-            f"Column {column!r} is read as the time of death and is never empty, so everyone died. If some did "
-            "not, empty their cells or give died= a flag."
+        note = Note(
+            "everyone_died",
+            "Column {column} is read as the time of death and is never empty, so everyone died. If some did not, empty "
+            "their cells or give died= a flag.",
+            column=fact.setting(repr(column)),
         )
+        warn(note)
     if early := int(np.sum(age < stop)):
-        reading.log.notes.append(
-            f"For {counted(early, 'person', 'people')}, follow-up ends at a death before the time of exit."
+        note = Note(
+            "death_before_exit",
+            "For {item}, follow-up ends at a death before the time of exit.",
+            paper="Where death preceded the recorded end of follow-up, we ended follow-up at death ({item}).",
+            item=fact.count(early, "person", "people"),
         )
+        reading.log.notes.append(note)
     return np.isfinite(age), np.fmin(age, stop)
 
 
@@ -139,7 +157,11 @@ def read_onsets(
             pairs[number] = state, column_of(columns[0])
         ages[:, number] = until_exit(age, follow.exit, state, reading.log)
     if censoring is not None and not pairs:
-        warn("onset_censoring has no effect, because no onset is given as a (time column, flag column) pair.")
+        note = Note(
+            "idle_onset_censoring",
+            "onset_censoring has no effect, because no onset is given as a (time column, flag column) pair.",
+        )
+        warn(note)
     settled = _first_of_later_stages(ages) if combine == "progressive" else ages
     free_until[settled <= free_until] = np.inf  # once a later stage is reached, an earlier one need not be sought
     for number, names in pairs.items():
@@ -156,13 +178,20 @@ def _censored(
     """End follow-up with the first search for an onset. Nothing later counts, as only a part of it is known."""
     cut, unseen = np.isfinite(end), np.isfinite(ages) & (ages > end[:, None])
     if cut.any():
-        years = np.sum((follow.exit - np.maximum(end, follow.entry))[cut])
-        lost = counted(int(np.sum(cut & (follow.death >= 0))), "death")
-        lost = f", {lost} and {counted(int(unseen.sum()), 'other onset')}" if ages.shape[1] > 1 else f" and {lost}"
-        log.notes.append(
-            f"Follow-up of {counted(int(cut.sum()), 'person', 'people')} ends when the search for an onset did, which "
-            f"leaves out {years:,.0f} person-years{lost}."
+        years = phrase("{n:,.0f} person-years", n=np.sum((follow.exit - np.maximum(end, follow.entry))[cut]))
+        deaths, onsets = fact.count(np.sum(cut & (follow.death >= 0)), "death"), fact.count(unseen.sum(), "other onset")
+        lost = (
+            [phrase("{years}, {deaths}", years=years, deaths=deaths), onsets] if ages.shape[1] > 1 else [years, deaths]
         )
+        note = Note(
+            "censored_with_onset_search",
+            "Follow-up of {people} ends when the search for an onset did, which leaves out {lost}.",
+            paper="We censored {people} when they were last known to be free of a condition, and disregarded the "
+            "{lost} that followed.",
+            people=fact.count(cut.sum(), "person", "people"),
+            lost=fact.several(lost, " and "),
+        )
+        log.notes.append(note)
     shortened = follow._replace(exit=np.minimum(follow.exit, end), death=np.where(cut, CENSORED, follow.death))
     return np.where(unseen, np.inf, ages), shortened
 
@@ -170,7 +199,15 @@ def _censored(
 def until_exit(age: FloatArray, exit: FloatArray, state: State, log: ReadingLog) -> FloatArray:
     """The ages at an onset, with infinity for one that is missing or comes after exit."""
     if late := int(np.sum(age > exit)):
-        log.notes.append(f"{counted(late, 'onset')} of {state!r} after exit did not count.")
+        note = Note(
+            "onsets_after_exit",
+            "{item} after exit did not count.",
+            paper="We disregarded onsets after the end of follow-up ({item}).",
+            item=phrase(
+                "{n} of {state!r}", paper="{n} of {state}", n=fact.count(late, "onset"), state=fact.state(state)
+            ),
+        )
+        log.notes.append(note)
     return np.where(age <= exit, age, np.inf)
 
 
@@ -178,23 +215,37 @@ def _check_not_a_flag(reading: Reading, column: str, age: FloatArray, exit: Floa
     """Warn of the common codings that would turn 'never' into an onset."""
     if len(age) < 10 or np.isnan(age).any():
         return
-    pair = f"onsets={{{state!r}: (time column, flag column)}}"
+    pair = phrase("onsets={{{state!r}: (time column, flag column)}}", state=fact.state(state))
     cells = reading.column(column, "an onset")
     commonest = cells.mode().iloc[0]
     coded = (cells == commonest).to_numpy(dtype=bool)
     if cells.isin([0, 1]).all():
-        warn(f"Column {column!r} holds only 0 and 1, but is read as the time of onset. If it is a flag, use {pair}.")
+        note = Note(
+            "onset_time_is_flag",
+            "Column {column!r} holds only 0 and 1, but is read as the time of onset. If it is a flag, use {pair}.",
+            column=fact.setting(column),
+            pair=pair,
+        )
+        warn(note)
     elif np.mean(age == exit) > 0.25:
-        warn(
-            f"Column {column!r} is never missing and often equals exit, and each such time counts as an onset. If it "
-            f"holds the end of follow-up for people who had no onset, say who had one with {pair}."
+        note = Note(
+            "onset_time_is_exit",
+            "Column {column!r} is never missing and often equals exit, and each such time counts as an onset. If it "
+            "holds the end of follow-up for people who had no onset, say who had one with {pair}.",
+            column=fact.setting(column),
+            pair=pair,
         )
+        warn(note)
     elif coded.mean() > 0.25 and (counting := int(np.sum(coded & (age <= exit)))):
-        warn(
-            f"Column {column!r} is never missing and often holds {plain(commonest)!r}, which counts as an onset for "
-            f"{counted(counting, 'person', 'people')}. If it means 'never', leave the cells empty or use "
-            f"read_table(..., missing={{{column!r}: [{plain(commonest)!r}]}})."
+        note = Note(
+            "onset_time_is_code",
+            "Column {column!r} is never missing and often holds {value}, which counts as an onset for {people}. If it "
+            "means 'never', leave the cells empty or use read_table(..., missing={{{column!r}: [{value}]}}).",
+            column=fact.setting(column),
+            value=fact.ids([plain(commonest)]),
+            people=fact.count(counting, "person", "people"),
         )
+        warn(note)
 
 
 def _flagged_onset(
@@ -228,7 +279,7 @@ def onset_spells(
     names = [plain(name) for name in onsets]
     _check_rules_apply(len(names), combine, ties)
     rows, once = _by_follow_up(rows, follow, reading.log)
-    once_state, once_labels = name_states(ages[once], follow.entry[once], names, combine)
+    once_state, once_labels = combined_states(ages[once], follow.entry[once], names, combine)
     if combine == "progressive":
         ages = _without_overtaken(ages, reading.log)
     entry, exit, death = follow.entry[rows], follow.exit[rows], follow.death[rows]
@@ -242,7 +293,7 @@ def onset_spells(
     begins[:, 0] = True
     who, start = np.nonzero(begins)[0], times[begins]
     reached = ages[who] <= start[:, None]
-    state, living = name_states(ages[who], start, names, combine)
+    state, living = combined_states(ages[who], start, names, combine)
     causes = np.unique(death[death >= 0])
     absorbing = tuple(follow.causes[number] for number in causes)
     check_distinct([*living, *absorbing])
@@ -255,7 +306,8 @@ def onset_spells(
     keep = stop > start  # an onset on the last day of follow-up is a move, with no stay after it
     rows = rows[who[keep]]
     spells = Spells(
-        living=living,
+        living=tuple(living),
+        parts=parts_of(combine, living, once_labels),
         absorbing=absorbing,
         **reading.common_fields(rows),
         start=start[keep],
@@ -265,28 +317,35 @@ def onset_spells(
         entered=np.where(np.isfinite(onset_age), onset_age, start)[keep],
         entry_seen=(np.isfinite(onset_age) | (start == 0))[keep],
     )
-    reading.keep_entrants(once, follow.entry[once], once_state, once_labels, spells)
+    reading.keep_entrants(once, follow.entry[once], once_state, list(once_labels), spells)
     return checked_spells(reading, spells, rows)
 
 
 def _check_rules_apply(n_onsets: int, combine: str, ties: str) -> None:
     if combine != "progressive" and n_onsets < 2:
-        warn(
-            f"combine={combine!r} has nothing to combine, because onsets names {counted(n_onsets, 'condition')}, and "
-            "only a person's first onset of each counts. Give each condition its own name, or leave combine out."
+        note = Note(
+            "idle_combine",
+            "combine={combine!r} has nothing to combine, because onsets names {conditions}, and only a person's first "
+            "onset of each counts. Give each condition its own name, or leave combine out.",
+            combine=fact.setting(combine),
+            conditions=fact.setting(counted(n_onsets, "condition")),
         )
+        warn(note)
     if ties != "direct" and not n_onsets:
-        warn(f"ties={ties!r} has no effect, because onsets names no condition.")
+        note = Note(
+            "idle_ties", "ties={ties!r} has no effect, because onsets names no condition.", ties=fact.setting(ties)
+        )
+        warn(note)
 
 
 def _by_follow_up(rows: IntArray, follow: Observation, log: ReadingLog) -> tuple[IntArray, IntArray]:
     """The rows of people with some follow-up, and of those with none."""
     empty = follow.exit == follow.entry
-    for reason, dead in (("exit at entry", False), ("death at entry", True)):
+    for reason, dead in ((Note("exit_at_entry", "exit at entry"), False), (DEATH_AT_ENTRY, True)):
         count = int(np.sum(empty & ((follow.death >= 0) == dead)))
         log.set_aside(reason, rows=count, people=count)
     unsought = int(np.sum(follow.exit < follow.entry))  # their state at entry is not known either
-    log.set_aside("last assessed before entry", rows=unsought, people=unsought)
+    log.set_aside(Note("assessed_before_entry", "last assessed before entry"), rows=unsought, people=unsought)
     return rows[(follow.exit > follow.entry)[rows]], rows[empty[rows]]
 
 
@@ -299,7 +358,13 @@ def _without_overtaken(ages: FloatArray, log: ReadingLog) -> FloatArray:
     """Drop the onset of a stage that comes after the onset of a later stage."""
     overtaken = np.isfinite(ages) & (ages > _first_of_later_stages(ages))
     if overtaken.any():
-        log.notes.append(f"{counted(int(overtaken.sum()), 'onset')} after that of a later stage did not count.")
+        note = Note(
+            "overtaken_onsets",
+            "{onsets} after that of a later stage did not count.",
+            paper="We disregarded {onsets} after that of a later stage.",
+            onsets=fact.count(overtaken.sum(), "onset"),
+        )
+        log.notes.append(note)
     return np.where(overtaken, np.inf, ages)
 
 
@@ -311,17 +376,39 @@ def _settle_ties(
     ordered = np.sort(np.where(at_death, np.inf, ages), axis=1)
     together = (ordered[:, 1:] == ordered[:, :-1]) & np.isfinite(ordered[:, 1:]) & (ordered[:, 1:] > entry[:, None])
     if together.any():
-        reading.log.notes.append(f"Onsets at the same {reading.clock.scale} count as one transition.")
-    if at_death.any():
-        rule = "a direct death" if ties == "direct" else "an onset half a day before it"
-        reading.log.notes.append(f"An onset at the {reading.clock.scale} of death counts as {rule}.")
+        note = Note(
+            "simultaneous_onsets",
+            "Onsets at the same {scale} count as one transition.",
+            paper="We counted simultaneous onsets as one transition.",
+            scale=reading.clock.scale,
+        )
+        reading.log.notes.append(note)
+    if at_death.any() and ties == "direct":
+        note = Note(
+            "onset_with_death_left_out",
+            "An onset at the {scale} of death counts as a direct death.",
+            paper="When an onset coincided with death, we counted only the death.",
+            scale=reading.clock.scale,
+        )
+        reading.log.notes.append(note)
+    elif at_death.any():
+        note = Note(
+            "onset_put_before_death",
+            "An onset at the {scale} of death counts as an onset half a day before it.",
+            paper="We counted an onset at the time of death as an onset half a day before it.",
+            scale=reading.clock.scale,
+        )
+        reading.log.notes.append(note)
     count, incident = int(at_death.sum()), int(np.sum(np.isfinite(ages) & (ages > entry[:, None])))
     if ties == "direct" and count >= max(_MANY_TIES, incident / 20):
-        reading.log.missed_onsets = (
-            f"Of {incident:,} onsets during follow-up, {count:,} fall at the time of death and are left out. Incidence "
-            "and lifetime risks are then too low, and the expectancies of people with the condition are of those who "
+        reading.log.missed_onsets = Note(
+            "onsets_at_death",
+            "Of {incident} onsets during follow-up, {n} fall at the time of death and are left out. Incidence and "
+            "lifetime risks are then too low, and the expectancies of people with the condition are of those who "
             "survive its onset. To count them as cases, pass ties='onset'. Their deaths then count among those of the "
-            "ill, whose expectancies fall unless the model allows for `duration`."
+            "ill, whose expectancies fall unless the model allows for `duration`.",
+            incident=fact.count(incident),
+            n=fact.count(count),
         )
         reading.log.notes.append(reading.log.missed_onsets)
     moved = np.full(len(exit), np.inf)

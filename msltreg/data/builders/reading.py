@@ -8,9 +8,11 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from msltreg._core import fact
 from msltreg._core.arrays import BoolArray, FloatArray, IntArray
-from msltreg._core.errors import DataError, counted, listing, warn
+from msltreg._core.errors import DataError, warn
 from msltreg._core.grouping import person_starts
+from msltreg._core.notes import Note
 from msltreg._core.states import State
 from msltreg._core.values import matching_columns, name_key
 from msltreg.data.columns.clock import Clock
@@ -23,7 +25,8 @@ from msltreg.data.recoding.operands import Operand, Scope
 from msltreg.data.recoding.recipe import Derive, Recipe, put_column
 from msltreg.data.records import Entrants, Records
 
-NEVER_ELIGIBLE, NOT_YET_ELIGIBLE = "not eligible (keep)", "before first meeting keep"
+NOT_YET_ELIGIBLE = Note("not_yet_eligible", "before first meeting keep", paper="before becoming eligible")
+DEATH_AT_ENTRY = Note("death_at_entry", "death at entry")
 _OUTCOMES = ("exit", "stop", "died", "death", "destination", "cause", "the flag of death")
 
 
@@ -34,7 +37,7 @@ class ReadingLog:
     shape: str
     healthy: State | None = None  # who starts elsewhere is a prevalent case; by default the first living state
     tied: NDArray[Any] = field(default_factory=lambda: np.empty(0))  # the person's id, once for each tie
-    people_set_aside: dict[str, int] = field(default_factory=dict)
+    people_set_aside: dict[str, int] = field(default_factory=dict)  # reasons, like notes and cautions, are Notes
     rows_set_aside: dict[str, int] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
     faults: dict[str, str] = field(default_factory=dict)  # covariates that must not be used, and why
@@ -97,7 +100,13 @@ class Reading(ColumnReader):
     def _leave_out_the_ineligible(self) -> None:
         assert self.recipe.keep is not None
         self.log.outsiders = Outsiders(self.ids[self.person], self.frame.copy(deep=False))
-        self.log.notes.append(f"Follow-up starts at the first record at which {self.recipe.keep.code}.")
+        note = Note(
+            "keep",
+            "Follow-up starts at the first record at which {test}.",
+            paper="Follow-up started at the first record with {test}.",
+            test=fact.expression(self.recipe.keep.code),
+        )
+        self.log.notes.append(note)
         self.recipe._late |= self._row_times  # a limit on them may be passed within a row
         people = np.bincount(self.person, self.recipe.may_meet(self.frame)) > 0
         self.set_aside_ineligible(people, int(np.sum(~people[self.person])))
@@ -109,7 +118,7 @@ class Reading(ColumnReader):
         if not admitted.any():
             raise DataError(f"Nobody meets keep={self.recipe.keep.code!r}. Check it against the data's values.")
         people = 0 if self.log.shape == "counts" else int(np.sum(~admitted))
-        self.log.set_aside(NEVER_ELIGIBLE, rows=rows, people=people)
+        self.log.set_aside(Note("not_eligible", "not eligible (keep)", paper="not eligible"), rows=rows, people=people)
 
     @property
     def scope(self) -> Scope:
@@ -117,8 +126,6 @@ class Reading(ColumnReader):
         return self._scope or self._complete_columns()
 
     def _complete_columns(self) -> Scope:
-        if self._scope is not None:
-            return self._scope
         scope = Scope(self.frame)
         for name, column in self.open_scope(scope, self.clock.starts).items():
             if set(matching_columns(name, self.frame.columns)) & self.consumed:
@@ -129,11 +136,11 @@ class Reading(ColumnReader):
     def open_scope(self, scope: Scope, age: FloatArray | None) -> dict[str, Operand]:
         """Let expressions see `age`, and return the derived columns that had to wait for that."""
         self._scope = scope
-        own = matching_columns("age", [*scope.own, *self.frame.columns])
-        if age is not None and not own:
+        columns = matching_columns("age", [*scope.own, *self.frame.columns])
+        if age is not None and not columns:
             scope.own["age"] = Operand(age)
         derived = self.recipe.derive_late(scope)
-        if age is not None and own and own[0] in self.consumed:  # the clock's own column, now running on in years
+        if age is not None and columns and columns[0] in self.consumed:  # the clock's column, now running on in years
             scope.own["age"] = Operand(age)
         return derived
 
@@ -146,10 +153,13 @@ class Reading(ColumnReader):
         if self._eligible is None:
             self._eligible = np.asarray(keep.test(scope) == 1)
             if later := [name for name in keep.names if self.roles.get(name_key(name)) in _OUTCOMES]:
-                self.log.caution(
-                    f"keep uses {listing(later)}, which is known only at the end of follow-up. Choosing people by what "
-                    "happens to them later biases the rates. Use only what was known at entry."
+                note = Note(
+                    "keep_uses_outcome",
+                    "keep uses {columns!r}, which is known only at the end of follow-up. Choosing people by what "
+                    "happens to them later biases the rates. Use only what was known at entry.",
+                    columns=fact.several(map(fact.setting, later)),
                 )
+                self.log.caution(note)
         return self._eligible
 
     @property
@@ -165,7 +175,8 @@ class Reading(ColumnReader):
         if not rows.size:
             reasons = "; ".join(log.rows_set_aside) or "nobody is seen at two times"
             raise DataError(f"No time at risk is left in the data ({reasons}). Check the time and state columns.")
-        self._complete_columns()
+        if self._scope is None:
+            self._complete_columns()
         if log.shape != "counts":  # whose exposure has the unit too
             clock.check_unit()
         covariates = read_covariates(self, rows, clock.shared_columns)
@@ -209,11 +220,16 @@ class Reading(ColumnReader):
         state = np.array(numbers, dtype=np.intp)[codes]
         strange = state < 0
         if strange.any():
-            states = listing(labels[n] for n in np.unique(codes[strange]))
-            self.log.notes.append(
-                f"The prevalence at entry leaves out {counted(int(strange.sum()), 'person', 'people')} seen only once, "
-                f"in a state that nobody with follow-up is in ({states})."
+            note = Note(
+                "entrants_in_unfollowed_state",
+                "The prevalence at entry leaves out {people} seen only once, in a state that nobody with follow-up is "
+                "in ({states!r}).",
+                paper="The model of the state at entry excluded {people} seen only once, in a state that nobody with "
+                "follow-up is in ({states!r}).",
+                people=fact.count(strange.sum(), "person", "people"),
+                states=fact.states(labels[n] for n in np.unique(codes[strange])),
             )
+            self.log.notes.append(note)
         if strange.all():
             return
         covariates = read_covariates(self, rows, self.clock.shared_columns).frame

@@ -5,9 +5,11 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from msltreg._core import fact
 from msltreg._core.arrays import AGE_DECIMALS, BoolArray, FloatArray, IntArray
-from msltreg._core.errors import counted, listing, suggestion, warn
+from msltreg._core.errors import listing, suggestion, warn
 from msltreg._core.grouping import person_ends, person_starts
+from msltreg._core.notes import Note
 from msltreg._core.states import State
 from msltreg._core.values import MISSING, as_list
 from msltreg.data.builders.admission import admit
@@ -22,6 +24,7 @@ from msltreg.data.records import CENSORED, Spells
 States = State | Iterable[State] | None
 
 RUNNING_TIMES = "Times must be ages, dates or running totals, not the gaps between records."
+_NO_TIME = Note("no_time_at_risk", "no time at risk")
 
 _MANY_REPEATS = 20
 _MORE_OFTEN = 0.3  # of exact changes, about half come in the first half of a routine gap
@@ -52,7 +55,13 @@ def _without_markers(labels: Labels, codes: IntArray, censored: States) -> IntAr
     markers = [number for number in found.values() if number is not None]
     if found and not markers and not any(str(label) in MISSING for label in found):
         label = next(iter(found))
-        warn(f"{labels.absence(label, 'marker of censoring')} It has no effect.{suggestion(label, labels.names)}")
+        note = Note(
+            "unused_censoring_marker",
+            "{absence} It has no effect.{suggestion}",
+            absence=labels.absence(label, "marker of censoring"),
+            suggestion=suggestion(label, labels.names),
+        )
+        warn(note)
     return np.where(np.isin(codes, markers), NO_STATE, codes)
 
 
@@ -81,7 +90,12 @@ def stay_spells(
     if absorbing is None:
         final = np.setdiff1d(destination[destination >= 0], origin).tolist()
         for state in labels.suspects(final):
-            warn(f"{state!r} is read as an absorbing state. If it marks censoring, pass censored={state!r}.")
+            note = Note(
+                "marker_read_as_absorbing",
+                "{state!r} is read as an absorbing state. If it marks censoring, pass censored={state!r}.",
+                state=fact.state(state),
+            )
+            warn(note)
     else:
         final = labels.find_absorbing(absorbing)
     stays = DraftSpells(np.arange(len(reading)), start, stop, origin, destination, since)
@@ -139,14 +153,24 @@ def _without_instants(reading: Reading, stays: DraftSpells) -> DraftSpells:
     destination[before] = np.where(destination[passed] == stays.origin[before], CENSORED, destination[passed])
     reading.log.tied = reading.ids[reading.person[stays.rows[passed]]]
     if passed.size:
-        reading.log.notes.append(
-            f"Two transitions at one {reading.clock.scale} count as one, from the state before to the state after."
+        note = Note(
+            "simultaneous_transitions",
+            "Two transitions at one {scale} count as one, from the state before to the state after.",
+            paper="We combined simultaneous transitions into one, from the state before them to the state after them.",
+            scale=reading.clock.scale,
         )
+        reading.log.notes.append(note)
     if lost := int(moves.sum()) - passed.size:
-        reading.log.notes.append(f"{counted(lost, 'transition')} at the very start of observation did not count.")
+        note = Note(
+            "transitions_at_start",
+            "{moves} at the very start of observation did not count.",
+            paper="We disregarded {moves} at the very start of observation.",
+            moves=fact.count(lost, "transition"),
+        )
+        reading.log.notes.append(note)
     person = reading.person[stays.rows]
     people = person_starts(person).sum() - person_starts(person[~empty]).sum()
-    reading.log.set_aside("no time at risk", rows=int(empty.sum()), people=int(people))
+    reading.log.set_aside(_NO_TIME, rows=int(empty.sum()), people=int(people))
     return stays._replace(destination=destination).take(~empty)
 
 
@@ -232,7 +256,12 @@ def change_spells(
     check_running_times(reading, time, age, ~np.isin(codes, final))
     stays = _stays_from_changes(reading, age, codes, end, final)
     for label in labels.suspects(np.setdiff1d(codes, np.append(stays.origin[stays.stop > stays.start], final))):
-        warn(f"{label!r} is read as a state. If it marks the end of observation, pass censored={label!r}.")
+        note = Note(
+            "marker_read_as_state",
+            "{state!r} is read as a state. If it marks the end of observation, pass censored={state!r}.",
+            state=fact.state(label),
+        )
+        warn(note)
     return _finish_spells(reading, stays, labels, final, carry_forward)
 
 
@@ -274,7 +303,7 @@ def _stays_from_changes(
         stop = np.where(last, exit, stop)
         keep = ~last | open_ended
     alone = int(np.sum(first & ~keep))
-    reading.log.set_aside("no time at risk", rows=alone, people=alone)
+    reading.log.set_aside(_NO_TIME, rows=alone, people=alone)
     following = np.roll(state, -1)
     destination = np.where(last | (following == state), CENSORED, following)
     return DraftSpells(rows, age, stop, state, destination, np.full(len(rows), np.nan)).take(keep)
@@ -295,21 +324,32 @@ def _warn_of_visits(reading: Reading, rows: IntArray, repeats: BoolArray) -> Non
     covariates = reading.frame.drop(columns=list(reading.consumed), errors="ignore")
     now, before = (covariates.iloc[rows[np.flatnonzero(repeats) - back]].reset_index(drop=True) for back in (0, 1))
     if (idle := int((now.eq(before) | now.isna() & before.isna()).all(axis="columns").sum())) >= _MANY_REPEATS:
-        warn(
-            f"{idle:,} rows repeat the state before them, as visits do. Each change is taken to happen at its row's "
-            "exact time. If states are seen only at visits, the transitions are interval-censored, and that shortens "
-            "the years in later states: use Panel.from_long."
+        note = Note(
+            "changes_look_like_visits",
+            "{n} rows repeat the state before them, as visits do. Each change is taken to happen at its row's exact "
+            "time. If states are seen only at visits, the transitions are interval-censored, and that shortens the "
+            "years in later states: use Panel.from_long.",
+            n=fact.count(idle),
         )
+        warn(note)
 
 
 def _warn_of_open_ends(unclosed: BoolArray, survivors: BoolArray, log: ReadingLog) -> None:
     """Follow-up that stops at the last change leaves out the quiet years after it, which inflates every rate."""
     if not unclosed.any():
         return
-    note = f"Observation of {counted(int(unclosed.sum()), 'person', 'people')} ends at their last change of state."
+    note = Note(
+        "ends_at_last_change",
+        "Observation of {people} ends at their last change of state.",
+        paper="We censored {people} at their last transition.",
+        people=fact.count(unclosed.sum(), "person", "people"),
+    )
     log.notes.append(note)
     if unclosed.sum() > survivors.sum() / 2:
-        warn(
-            f"{note} If they were followed for longer, the rates will be too high: add a last row that repeats the "
-            "state at the end of observation, or name a column with that time as exit=."
+        note = Note(
+            "quiet_years_missing",
+            "{finding} If they were followed for longer, the rates will be too high: add a last row that repeats the "
+            "state at the end of observation, or name a column with that time as exit=.",
+            finding=note,
         )
+        warn(note)

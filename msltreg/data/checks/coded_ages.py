@@ -2,7 +2,9 @@
 
 import numpy as np
 
+from msltreg._core import fact
 from msltreg._core.arrays import FloatArray
+from msltreg._core.notes import Note, phrase
 from msltreg.data.builders.reading import ReadingLog
 
 _LEAST_PEOPLE = 20
@@ -24,38 +26,56 @@ def check_entry_ages(entry: FloatArray, birth: FloatArray | None, log: ReadingLo
     if _check_groups(entry, "Ages at entry", log):
         return
     if count := _heap_at_top(entry):
-        top = entry.max()
-        log.caution(
-            f"Ages at entry seem to be top-coded: {count:,} people have the highest, {top:.4g}, far more than have the "
-            "ages just below it. Those who are really older make rates at that age too high, and expectancies too low. "
-            f"Give their true ages, or leave out those who enter at {top:.4g}, so that old ages rest on those who "
-            "reach them during follow-up."
+        note = Note(
+            "top_coded_ages",
+            "Ages at entry seem to be top-coded: {n} people have the highest, {top:.4g}, far more than have the ages "
+            "just below it. Those who are really older make rates at that age too high, and expectancies too low. Give "
+            "their true ages, or leave out those who enter at {top:.4g}, so that old ages rest on those who reach them "
+            "during follow-up.",
+            n=fact.count(count),
+            top=entry.max(),
         )
+        log.caution(note)
     # Many studies rightly admit people on reaching some age, which makes the same heap.
     if entry.min() > 1 and (count := _heap_at_top(-entry)):
-        log.notes.append(
-            f"The lowest age at entry, {entry.min():.4g}, is that of {count:,} people, and is taken as exact. If it is "
-            "bottom-coded, so that some are younger, their rates are too low for their age: leave them out."
+        note = Note(
+            "heap_at_lowest_age",
+            "The lowest age at entry, {age:.4g}, is that of {n} people, and is taken as exact. If it is bottom-coded, "
+            "so that some are younger, their rates are too low for their age: leave them out.",
+            paper="We took the lowest age at entry, which {n} people shared, as exact.",
+            age=entry.min(),
+            n=fact.count(count),
         )
+        log.notes.append(note)
 
 
 def check_death_ages(ages: FloatArray, log: ReadingLog) -> None:
     if count := _heap_at_top(ages):
-        log.caution(
-            f"Ages at death seem to be top-coded: {count:,} fall at the highest, {ages.max():.4g}. Later deaths that "
-            "are put there make the rates too high. Censor everyone's follow-up just before that age."
+        note = Note(
+            "top_coded_deaths",
+            "Ages at death seem to be top-coded: {n} fall at the highest, {top:.4g}. Later deaths that are put there "
+            "make the rates too high. Censor everyone's follow-up just before that age.",
+            n=fact.count(count),
+            top=ages.max(),
         )
+        log.caution(note)
 
 
 def _check_births(birth: FloatArray, log: ReadingLog) -> bool:
     heaps = {"earliest": (_heap_at_top(-birth), birth.min()), "latest": (_heap_at_top(birth), birth.max())}
     for side, (count, year) in heaps.items():
         if count:
-            log.caution(
-                f"Ages seem to be {'top' if side == 'earliest' else 'bottom'}-coded through the year of birth: "
-                f"{count:,} people have the {side}, {np.floor(year):.0f}, far more than have the years next to it. "
-                "Their rates are then credited to the wrong ages. Give their true years of birth, or leave them out."
+            note = Note(
+                "coded_years_of_birth",
+                "Ages seem to be {end}-coded through the year of birth: {n} people have the {side}, {year:.0f}, far "
+                "more than have the years next to it. Their rates are then credited to the wrong ages. Give their true "
+                "years of birth, or leave them out.",
+                end="top" if side == "earliest" else "bottom",
+                n=fact.count(count),
+                side=side,
+                year=np.floor(year),
             )
+            log.caution(note)
     return any(count for count, _ in heaps.values())
 
 
@@ -88,16 +108,25 @@ def _check_groups(values: FloatArray, what: str, log: ReadingLog) -> bool:
     regular = levels[:-1][gaps == width]
     if len(regular) < max(_SOME_GROUPS - 1, len(gaps) - 2) or gaps.min() < width / 2:
         return False
-    finding = f"{what} take only {len(levels)} values, {width} years apart"
+    finding = phrase("{what} take only {n} values, {width} years apart", what=what, n=len(levels), width=width)
     if _MIDDLE[0] < np.median(regular % width) / width < _MIDDLE[1] or len(levels) < _MANY_GROUPS:
-        log.notes.append(
-            f"{finding}, which are taken as exact. If they are grouped, each must be the mean of its group, an open "
-            "one too; the rise of rates with age is then a little blurred."
+        note = Note(
+            "few_distinct_ages",
+            "{finding}, which are taken as exact. If they are grouped, each must be the mean of its group, an open one "
+            "too; the rise of rates with age is then a little blurred.",
+            paper="{what} had only a few distinct values, which we took as exact.",
+            finding=finding,
+            what=what,
         )
+        log.notes.append(note)
     else:
-        log.caution(
-            f"{finding}, as if they were grouped. If they are the groups' lower limits, every age is out by about "
-            f"{width / 2:g} years: add {width / 2:g} to them with derive, and leave out an open group, whose ages are "
-            "top-coded. If people were recruited at just these values, nothing is wrong."
+        note = Note(
+            "grouped_ages",
+            "{finding}, as if they were grouped. If they are the groups' lower limits, every age is out by about "
+            "{half:g} years: add {half:g} to them with derive, and leave out an open group, whose ages are top-coded. "
+            "If people were recruited at just these values, nothing is wrong.",
+            finding=finding,
+            half=width / 2,
         )
+        log.caution(note)
     return True

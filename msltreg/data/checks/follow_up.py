@@ -11,9 +11,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from msltreg._core import fact
 from msltreg._core.arrays import BoolArray, FloatArray, IntArray
-from msltreg._core.errors import counted
 from msltreg._core.grouping import person_ends, person_starts
+from msltreg._core.notes import Note
 from msltreg.data.builders.reading import ReadingLog
 from msltreg.data.checks import registers
 from msltreg.data.records import CENSORED, Spells, Visits
@@ -132,11 +133,13 @@ def _check_first_gap(spans: ContactSpans, entered: BoolArray, log: ReadingLog) -
     second = np.roll(first, 1) & ~first & ~entered
     expected = spans.dead[second].sum() * spans.length[first].sum() / max(spans.length[second].sum(), 1e-9)
     if min(expected, spans.dead[second].sum()) > _MANY_DEATHS and spans.dead[first].sum() < _NEXT_TO_NONE * expected:
-        log.caution(
+        note = Note(
+            "no_deaths_in_first_gap",
             "Next to nobody dies between their first and second visits, though many die after the second. If the data "
             "keep only those who were seen twice, the time between those visits is immortal time and death rates are "
-            "too low. Restore the others, or drop each person's first visit so that follow-up starts at the second."
+            "too low. Restore the others, or drop each person's first visit so that follow-up starts at the second.",
         )
+        log.caution(note)
 
 
 def _check_late_news(spans: ContactSpans, exact: BoolArray, stop: FloatArray, log: ReadingLog) -> None:
@@ -147,11 +150,14 @@ def _check_late_news(spans: ContactSpans, exact: BoolArray, stop: FloatArray, lo
     sought = stop < np.median(stop[spans.closing]) - spans.usual_gap / 2
     count = int(np.sum(spans.dead & ~exact & (spans.length > _MISSED_WAVE * spans.usual_gap) & sought))
     if count >= max(_MANY_DEATHS, _NOTABLE_SHARE * spans.dead.sum()):
-        log.caution(
-            f"{count:,} deaths without an exact time show after missed waves, and may fall at any time since the last "
-            "visit. If those waves would have recorded the death, death rates are too high. Give each wave at which "
-            "someone was known to be alive a code, and pass it as unknown={code: [the living states]}."
+        note = Note(
+            "deaths_after_missed_waves",
+            "{n} deaths without an exact time show after missed waves, and may fall at any time since the last visit. "
+            "If those waves would have recorded the death, death rates are too high. Give each wave at which someone "
+            "was known to be alive a code, and pass it as unknown={{code: [the living states]}}.",
+            n=fact.count(count),
         )
+        log.caution(note)
 
 
 def _check_tracing(spans: ContactSpans, log: ReadingLog) -> None:
@@ -165,21 +171,26 @@ def _check_tracing(spans: ContactSpans, log: ReadingLog) -> None:
     expected = overdue * np.sum(spans.dead & (lengths <= usual)) / np.minimum(lengths, usual).sum()
     long_traced = np.roll(spans.traced & (lengths > usual), 1) & ~person_starts(spans.person)  # in the gap before
     if expected > _MANY_DEATHS and np.sum(spans.dead & ((lengths > usual) | long_traced)) < _HARDLY_ANY * expected:
-        log.caution(
-            f"People are counted as alive for {overdue:,.0f} person-years long after their last visit, yet hardly "
-            "anybody dies then. If the deaths of those who dropped out were not traced, death rates are too low: end "
-            "their follow-up when they were last known to be alive, and not at one last_alive= for everyone."
+        note = Note(
+            "untraced_dropouts",
+            "People are counted as alive for {years:,.0f} person-years long after their last visit, yet hardly anybody "
+            "dies then. If the deaths of those who dropped out were not traced, death rates are too low: end their "
+            "follow-up when they were last known to be alive, and not at one last_alive= for everyone.",
+            years=overdue,
         )
+        log.caution(note)
 
 
 def _check_deaths_are_dated(spans: ContactSpans, exact: BoolArray, log: ReadingLog) -> None:
     """Of deaths at their true times, many come soon after a visit."""
     is_testable = exact.sum() >= 2 * _MANY_DEATHS and spans.visited.any()
     if is_testable and np.mean(spans.length[exact] < spans.usual_gap / 2) < _HARDLY_ANY_SOON:
-        log.caution(
+        note = Note(
+            "deaths_dated_to_waves",
             "Hardly any death comes soon after a visit, so their times seem to be the waves at which they became "
-            "known. Taken as exact, they make lives too long. If so, pass exact_death=False."
+            "known. Taken as exact, they make lives too long. If so, pass exact_death=False.",
         )
+        log.caution(note)
 
 
 def check_spells(spells: Spells, origin: FloatArray, log: ReadingLog) -> None:
@@ -211,10 +222,16 @@ def _check_late_deaths(spans: ContactSpans, are_contacts: bool, remedy: str, log
         finding = "come after a missed wave, while survivors who missed the last waves end when they were last seen"
     else:
         return
-    log.caution(
-        f"Of {counted(int(dead.sum()), 'death')}, {count:,} {finding}. Those deaths count but the years that survivors "
-        f"lived meanwhile do not, so death rates are too high and expectancies too low. {remedy}"
+    note = Note(
+        "unequal_follow_up",
+        "Of {deaths}, {n} {finding}. Those deaths count but the years that survivors lived meanwhile do not, so death "
+        "rates are too high and expectancies too low. {remedy}",
+        deaths=fact.count(dead.sum(), "death"),
+        n=fact.count(count),
+        finding=finding,
+        remedy=remedy,
     )
+    log.caution(note)
 
 
 def _after_the_end(times: FloatArray, dead: BoolArray) -> int:

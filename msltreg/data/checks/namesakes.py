@@ -5,10 +5,11 @@ from typing import cast
 
 import numpy as np
 
-from msltreg._core import values
+from msltreg._core import fact, values
 from msltreg._core.arrays import FloatArray
 from msltreg._core.errors import warn
 from msltreg._core.grouping import person_ends
+from msltreg._core.notes import Note
 from msltreg.data.builders.reading import ReadingLog
 from msltreg.data.columns.clock import PER_YEAR
 from msltreg.data.records import Records, Spells, Tallies
@@ -28,19 +29,29 @@ def check_namesakes(records: Records, log: ReadingLog, variables: Collection[str
         if column.isna().all() or (numbers is not None and _agrees(numbers, records, clock)):
             continue
         if clock != "age":
-            warn(
-                f"In a formula, `{clock}` is {_MEANINGS[clock]}, and not the data's column of that name, which has "
-                f"other values. Write `{name}` for the column. If you do mean the time scale, rename the column."
+            note = Note(
+                "column_named_like_clock",
+                "In a formula, `{clock}` is {meaning}, and not the data's column of that name, which has other values. "
+                "Write `{name}` for the column. If you do mean the time scale, rename the column.",
+                clock=clock,
+                meaning=_MEANINGS[clock],
+                name=fact.setting(name),
             )
+            warn(note)
         elif numbers is not None or log.scale != "age":  # age groups cannot be compared with the clock
             start, stop = _span(records)
-            warn(
-                f"In a formula, `age` is the time scale, which runs from {start.min():.4g} to {stop.max():.4g} years, "
-                "and not the data's column of that name, which has other values. If your times count from entry and "
-                "you want a table by age, give the age at entry as baseline_age=, or use the age on each row as the "
-                f"time. To adjust for the column as a covariate, write `{name}`. If you do mean the time scale, rename "
-                "the column."
+            note = Note(
+                "column_named_age",
+                "In a formula, `age` is the time scale, which runs from {first:.4g} to {last:.4g} years, and not the "
+                "data's column of that name, which has other values. If your times count from entry and you want a "
+                "table by age, give the age at entry as baseline_age=, or use the age on each row as the time. To "
+                "adjust for the column as a covariate, write `{name}`. If you do mean the time scale, rename the "
+                "column.",
+                first=start.min(),
+                last=stop.max(),
+                name=fact.setting(name),
             )
+            warn(note)
 
 
 def _span(records: Records) -> tuple[FloatArray, FloatArray]:

@@ -2,7 +2,9 @@
 
 import numpy as np
 
+from msltreg._core import fact
 from msltreg._core.arrays import BoolArray, FloatArray
+from msltreg._core.notes import Note
 from msltreg.data.builders.reading import ReadingLog
 from msltreg.data.records import Spells
 
@@ -11,22 +13,28 @@ _LAST_EVENTS = 20
 
 def check_death_register(start: FloatArray, stop: FloatArray, dead: BoolArray, log: ReadingLog) -> None:
     if _ends_abruptly(start, stop, stop[dead]):
-        log.caution(
-            f"Survivors are counted for up to {stop.max() - stop[dead].max():.1f} years after the last recorded death. "
-            "If deaths were not recorded then, death rates are too low. Give the true end of the death register as "
-            "last_alive=, as one time for everyone."
+        note = Note(
+            "death_register_ends_early",
+            "Survivors are counted for up to {years:.1f} years after the last recorded death. If deaths were not "
+            "recorded then, death rates are too low. Give the true end of the death register as last_alive=, as one "
+            "time for everyone.",
+            years=stop.max() - stop[dead].max(),
         )
+        log.caution(note)
 
 
 def check_spells(spells: Spells, log: ReadingLog) -> None:
     dead = spells.destination >= len(spells.living)
     entry = spells.start[spells.first_rows][spells.person]
     if _ends_abruptly(entry - spells.stop, entry - spells.start, (entry - spells.stop)[dead]):
-        log.caution(
-            f"Nobody dies in the first {(spells.stop - entry)[dead].min():.1f} years after entry. If the data keep "
-            "only those who survived that long, those years are immortal time and death rates are too low. Start "
-            "everyone's follow-up after those years."
+        note = Note(
+            "no_early_deaths",
+            "Nobody dies in the first {years:.1f} years after entry. If the data keep only those who survived that "
+            "long, those years are immortal time and death rates are too low. Start everyone's follow-up after those "
+            "years.",
+            years=(spells.stop - entry)[dead].min(),
         )
+        log.caution(note)
     if spells.birth is not None:
         _check_registers(spells, spells.birth, log)
 
@@ -44,11 +52,16 @@ def _check_registers(spells: Spells, birth: FloatArray, log: ReadingLog) -> None
             ("before", times.min(), _ends_abruptly(-stop, -start, -times)),
         ):
             if is_silent:
-                log.caution(
-                    f"Nobody enters {spells.states[state]!r} {side} {year:.1f}, though people were followed for years "
-                    f"{side} that. If that event was not recorded then, its rate is too low. Limit everyone's "
-                    "follow-up to the years in which all events were recorded."
+                note = Note(
+                    "event_register_is_partial",
+                    "Nobody enters {state!r} {side} {year:.1f}, though people were followed for years {side} that. If "
+                    "that event was not recorded then, its rate is too low. Limit everyone's follow-up to the years in "
+                    "which all events were recorded.",
+                    state=fact.state(spells.states[state]),
+                    side=side,
+                    year=year,
                 )
+                log.caution(note)
 
 
 def _ends_abruptly(start: FloatArray, stop: FloatArray, events: FloatArray) -> bool:

@@ -2,8 +2,10 @@
 
 import numpy as np
 
+from msltreg._core import fact
 from msltreg._core.arrays import BoolArray, FloatArray, IntArray
 from msltreg._core.errors import warn
+from msltreg._core.notes import Note
 from msltreg.data.records import Records
 from msltreg.data.sightings import sightings
 
@@ -47,11 +49,15 @@ def warn_of_weightless_states(records: Records, weights: FloatArray) -> None:
                 continue
             expected = weight @ (np.bincount(strata, is_in) / np.bincount(strata))[strata]
             if weight @ is_in < (1 - _SHORTFALL) * expected:
-                warn(
-                    f"Weights of 0 fall mainly on one state: on {np.mean(weight[is_in] == 0):.0%} of those seen in "
-                    f"{state!r}, against {np.mean(weight[~is_in] == 0):.0%} of the others. Its prevalence and its "
-                    "share of any starting mix are then too low, and its rates are those of the people who remain. "
-                    "If the weight leaves out people in institutions, as HRS's r#wtresp does, use one that covers "
-                    "them, such as r#wtcrnh."
+                note = Note(
+                    "weightless_state",
+                    "Weights of 0 fall mainly on one state: on {share:.0%} of those seen in {state!r}, against "
+                    "{others:.0%} of the others. Its prevalence and its share of any starting mix are then too low, "
+                    "and its rates are those of the people who remain. If the weight leaves out people in "
+                    "institutions, as HRS's r#wtresp does, use one that covers them, such as r#wtcrnh.",
+                    share=np.mean(weight[is_in] == 0),
+                    state=fact.state(state),
+                    others=np.mean(weight[~is_in] == 0),
                 )
+                warn(note)
                 return

@@ -9,12 +9,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from msltreg._core import values
+from msltreg._core import fact, values
 from msltreg._core.ages import same_age
 from msltreg._core.arrays import BoolArray, FloatArray, IntArray
-from msltreg._core.errors import counted
 from msltreg._core.grouping import person_starts
-from msltreg.data.builders.reading import Reading, ReadingLog
+from msltreg._core.notes import Note, phrase
+from msltreg.data.builders.reading import DEATH_AT_ENTRY, Reading, ReadingLog
 from msltreg.data.checks import coded_ages
 from msltreg.data.columns.parts import Time
 from msltreg.data.records import Spells
@@ -39,23 +39,33 @@ def note_baseline(reading: Reading, rows: IntArray, entry: FloatArray) -> None:
     baseline = clock.default_entry[rows]
     coded_ages.check_entry_ages(baseline, None, reading.log)
     if baseline.all() and same_age(entry, 2 * baseline).all():
-        reading.log.caution(
+        note = Note(
+            "entry_at_twice_the_age",
             "Everyone's time of entry equals their baseline_age, which is added to it, so that they enter at twice "
-            "that age. If the times are ages already, leave out baseline_age."
+            "that age. If the times are ages already, leave out baseline_age.",
         )
+        reading.log.caution(note)
         return
     if _are_whole(baseline) and np.ptp(baseline) > 0:
-        reading.log.notes.append(
+        note = Note(
+            "whole_baseline_ages",
             "Baseline ages are whole numbers, and are taken as exact. If they are completed years, people are on "
-            "average half a year older, and expectancies at a given age come out a little too low: add 0.5 to them."
+            "average half a year older, and expectancies at a given age come out a little too low: add 0.5 to them.",
+            paper="Age at baseline was recorded in whole years, which we took as exact.",
         )
+        reading.log.notes.append(note)
     late = entry - baseline > 1
     if not reading.clock.has_calendar and late.mean() > 0.05:
-        reading.log.notes.append(
-            f"Observation of {counted(int(late.sum()), 'person', 'people')} starts over a year after time 0. Their "
-            "baseline_age is taken as their age at time 0. If it is their age when they joined, as in a refreshment "
-            "sample, they are aged twice: subtract from it the years between time 0 and joining."
+        note = Note(
+            "late_entry_with_baseline_age",
+            "Observation of {people} starts over a year after time 0. Their baseline_age is taken as their age at time "
+            "0. If it is their age when they joined, as in a refreshment sample, they are aged twice: subtract from it "
+            "the years between time 0 and joining.",
+            paper="For {people} who entered more than a year after the time origin, we took the baseline age to refer "
+            "to the origin.",
+            people=fact.count(late.sum(), "person", "people"),
         )
+        reading.log.notes.append(note)
 
 
 def check_histories(reading: Reading, spells: Spells, rows: IntArray) -> None:
@@ -73,31 +83,40 @@ def check_histories(reading: Reading, spells: Spells, rows: IntArray) -> None:
         at_risk = np.isin(spells.origin, spells.origin[enters])
         years = (spells.stop - spells.start)[at_risk]
         if any(_is_heaped(stop[enters], stop[at_risk] - years, stop[at_risk]) for stop in (since_entry, as_given)):
-            reading.log.caution(
-                f"Moves into {state!r} heap at a few times over a year apart, as if they were dated to the examination "
+            note = Note(
+                "moves_dated_to_examinations",
+                "Moves into {state!r} heap at a few times over a year apart, as if they were dated to the examination "
                 "that found them. Such times are interval-censored. Taken as exact, they come too late, and those who "
                 "died between examinations are missed, so the years in that state are too few. If so, build a Panel "
-                "from the state at each examination."
+                "from the state at each examination.",
+                state=fact.state(state),
             )
+            reading.log.caution(note)
 
 
 def _check_whole_years(since_entry: FloatArray, as_given: FloatArray, log: ReadingLog) -> None:
     """The arguments are the times of moves, on two scales."""
     if len(as_given) < _MANY:
         return
-    lost = log.people_set_aside.get("death at entry", 0)
+    lost = log.people_set_aside.get(DEATH_AT_ENTRY, 0)
     if lost >= _MANY and _are_whole(since_entry):
-        log.caution(
-            f"Events fall at whole years from entry, so those in the year of entry tie with it: {lost:,} deaths are "
-            "set aside and such onsets count as prevalent, which makes rates too low. Put each event at the middle of "
-            "its year. If entry too is known only to the year, start follow-up at the end of that year. Pass "
-            "ties='onset' to from_onsets, so that an onset in the year of death counts."
+        note = Note(
+            "events_tie_with_entry",
+            "Events fall at whole years from entry, so those in the year of entry tie with it: {n} deaths are set "
+            "aside and such onsets count as prevalent, which makes rates too low. Put each event at the middle of its "
+            "year. If entry too is known only to the year, start follow-up at the end of that year. Pass ties='onset' "
+            "to from_onsets, so that an onset in the year of death counts.",
+            n=fact.count(lost),
         )
+        log.caution(note)
     elif _are_whole(as_given):
-        log.notes.append(
+        note = Note(
+            "whole_event_times",
             "The times of events are whole years, and are taken as exact. If they are completed years, events came on "
-            "average half a year later: add 0.5 to them."
+            "average half a year later: add 0.5 to them.",
+            paper="Event times were recorded in whole years, which we took as exact.",
         )
+        log.notes.append(note)
 
 
 def _are_whole(times: FloatArray) -> bool:
@@ -144,10 +163,15 @@ def with_unknown_entries(reading: Reading, spells: Spells) -> Spells:
         count = int(np.sum(inside & at_entry))
         if _is_beyond_chance(count, earlier_by[inside & known & (earlier_by > 0)]):
             coded |= inside & at_entry
-            reading.log.notes.append(
-                f"For {counted(count, 'person', 'people')} in {spells.living[number]!r} from the moment of entry, the "
-                "time already spent in it counts as unknown."
+            note = Note(
+                "unknown_time_in_first_state",
+                "For {people} in {state!r} from the moment of entry, the time already spent in it counts as unknown.",
+                paper="For {people} who entered the study in the state {state}, we treated the time already spent in "
+                "it as unknown.",
+                people=fact.count(count, "person", "people"),
+                state=fact.state(spells.living[number]),
             )
+            reading.log.notes.append(note)
     unknown = coded[spells.person] & (spells.entered == spells.entered[first][spells.person])
     return replace(spells, entry_seen=spells.entry_seen & ~unknown)
 
@@ -168,15 +192,19 @@ def check_running_times(reading: Reading, name: Time, age: FloatArray, living: B
     rows = np.flatnonzero(living & np.isfinite(age))
     waves = (column for column in reading.frame if counts_waves(column))
     if falling := [column for column in waves if _falls_by_wave(reading, column, age, rows)]:
-        order = f"as {falling[0]!r} rises"
+        order: str = phrase("as {column!r} rises", column=fact.setting(falling[0]))
     elif _falls_in_the_file(reading.person[rows], age[rows]):
         order = "from one of a person's rows to the next"
     else:
         return
-    reading.log.caution(
-        f"Column {name!r} often falls {order}, as the gaps between records would. Rows are sorted by time, which "
-        "would invent transitions. If those are gaps, give each person's running total of them instead."
+    note = Note(
+        "times_look_like_gaps",
+        "Column {column} often falls {order}, as the gaps between records would. Rows are sorted by time, which would "
+        "invent transitions. If those are gaps, give each person's running total of them instead.",
+        column=fact.setting(repr(name)),
+        order=order,
     )
+    reading.log.caution(note)
 
 
 def _share_falling(age: FloatArray, pairs: BoolArray) -> float:

@@ -12,6 +12,7 @@ from msltreg._core import values
 from msltreg._core.arrays import BoolArray, IntArray
 from msltreg._core.errors import DataError, check_choice, listing, warn
 from msltreg._core.grouping import person_starts
+from msltreg._core.notes import Note
 from msltreg._core.states import State
 from msltreg.data.builders.reading import Reading
 from msltreg.data.checks import follow_up
@@ -57,12 +58,15 @@ def read_codes(
     recoded = with_permanent(reading, dimensions, roles, order)
     labels, unknown = cross(reading, recoded, roles)
     absent = [state for state in death_state if labels.find_declared(state, "absorbing state") is None]
-    labels = Labels([*labels.names, *absent], labels.codes, labels.ordered)
+    labels = replace(labels, names=[*labels.names, *absent])
     codes = Codes(labels, labels.find_absorbing(roles.absorbing), unknown)
     for code in (code for code in unknown if labels.find(code) is None):
-        warn(
-            f"{labels.absence(code, 'unknown code')} It has no effect. Check that none of those states is such a code."
+        note = Note(
+            "unused_unknown_code",
+            "{absence} It has no effect. Check that none of those states is such a code.",
+            absence=labels.absence(code, "unknown code"),
         )
+        warn(note)
     if roles.permanent and len(dimensions) > 1:  # with one, a row without an answer is no visit, and is not recoded
         answered, unknown = cross(reading, list(map(partial(_as_answered, roles), dimensions, recoded)), roles)
         absorbing = [number for state in roles.absorbing if (number := answered.find(state)) is not None]
@@ -130,11 +134,16 @@ def build_visits(reading: Reading, raw: Sightings, codes: Codes, last: LastAlive
     follow_up.check_visits(visits, traced, seen.slack > 0, reading.clock.origin[seen.rows], log)
 
     visits, source = as_intervals(visits, seen.slack)
-    own = person_starts(source) & (seen.code[source] != codes.alive)
+    has_values = person_starts(source) & (seen.code[source] != codes.alive)
     others = OtherRows(reading, raw.take(~codes.dead[raw.code]), np.unique(reading.person[seen.rows]), values_at)
     items = set(map(values.name_key, [*extras.items, *log.namesakes.values()]))
     ignored = [name for name in visits.covariates if values.name_key(name) in items or counts_waves(name)]
     defining = [name for name in visits.covariates if values.matching_columns(name, extras.items)]
     if extras.carry_forward and extras.items:
-        log.notes.append("Values are carried forward only as covariates. A visit's state rests on its own answers.")
-    return others.complete(visits, own, extras.carry_forward, ignored, defining)
+        note = Note(
+            "states_not_carried",
+            "Values are carried forward only as covariates. A visit's state rests on its own answers.",
+            paper="We did not use carried-forward values to assign states.",
+        )
+        log.notes.append(note)
+    return others.complete(visits, has_values, extras.carry_forward, ignored, defining)

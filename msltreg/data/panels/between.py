@@ -8,9 +8,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from msltreg._core import fact
 from msltreg._core.arrays import BoolArray, FloatArray, IntArray
-from msltreg._core.errors import counted
 from msltreg._core.grouping import person_ends, person_starts
+from msltreg._core.notes import Note, phrase
 from msltreg.data.builders.reading import Reading
 from msltreg.data.columns.covariates import carry
 from msltreg.data.linked.updates import cut_visits
@@ -54,9 +55,15 @@ class OtherRows:
                 column[rows[fills]] = latest[name].to_numpy()[fills]
                 covariates[name] = column
             if fills.any() and name not in unreported:
-                self._log.notes.append(
-                    f"{counted(int(fills.sum()), 'missing value')} of {name!r} came from a row before entry."
+                note = Note(
+                    "values_from_before_entry",
+                    "{n} of {name!r} came from a row before entry.",
+                    paper="We replaced missing covariates at entry with values recorded earlier ({item}).",
+                    n=fact.count(fills.sum(), "missing value"),
+                    name=fact.variable(name),
+                    item=phrase("{n} of {name}", n=fact.count(fills.sum(), "value"), name=fact.variable(name)),
                 )
+                self._log.notes.append(note)
         return covariates
 
     def _with_news(self, visits: Visits, ignored: Collection[str]) -> tuple[IntArray, FloatArray, pd.DataFrame]:
@@ -78,25 +85,30 @@ class OtherRows:
         return row[chosen], missed.age[chosen], values[chosen]
 
     def complete(
-        self, visits: Visits, own: BoolArray, carry_forward: bool, ignored: Collection[str], unreported: Collection[str]
+        self,
+        visits: Visits,
+        has_values: BoolArray,
+        carry_forward: bool,
+        ignored: Collection[str],
+        unreported: Collection[str],
     ) -> Visits:
         """Add the missed waves that have new values, and fill the covariates of rows that need none of their own.
 
-        `own` marks the rows whose values are their own. A change in an `ignored` column is no news.
+        `has_values` marks the rows whose values are their own. A change in an `ignored` column is no news.
         """
         if carry_forward:
             visits = replace(visits, covariates=self._carried_to_entry(visits, unreported))
         row, age, values = self._with_news(visits, ignored)
-        borrows = ~own
+        borrows = ~has_values
         if row.size:
             new = row + 1 + np.arange(len(row))
-            old = np.delete(np.arange(len(own) + len(row)), new)
-            source = np.empty(len(own) + len(row), dtype=np.intp)
-            source[old] = np.where(own, np.arange(len(own)), -1)
-            source[new] = len(own) + np.arange(len(row))
+            old = np.delete(np.arange(len(has_values) + len(row)), new)
+            source = np.empty(len(has_values) + len(row), dtype=np.intp)
+            source[old] = np.where(has_values, np.arange(len(has_values)), -1)
+            source[new] = len(has_values) + np.arange(len(row))
             pooled = pd.concat([visits.covariates, values], ignore_index=True)
             visits = replace(cut_visits(visits, row, age), covariates=pooled.reindex(source).reset_index(drop=True))
-            borrows = (source < 0) | (source >= len(own))
+            borrows = (source < 0) | (source >= len(has_values))
             self._note_missed_waves(len(row))
         # A last row starts no gap, and a dated entry or an unknown state is no interview, so they need no values.
         last = person_ends(visits.person)
@@ -111,6 +123,11 @@ class OtherRows:
         aside[MISSED] -= count
         if not aside[MISSED]:
             del aside[MISSED]
-        self._log.notes.append(
-            f"{counted(count, 'missed wave has', 'missed waves have')} values of covariates, which count from then on."
+        note = Note(
+            "values_at_missed_waves",
+            "{waves_have} values of covariates, which count from then on.",
+            paper="We used the covariate values recorded at {waves} from then on.",
+            waves_have=fact.count(count, "missed wave has", "missed waves have"),
+            waves=fact.count(count, "missed wave"),
         )
+        self._log.notes.append(note)

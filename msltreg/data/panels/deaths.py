@@ -9,9 +9,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from msltreg._core import fact
 from msltreg._core.ages import SAME_AGE
 from msltreg._core.arrays import BoolArray, FloatArray, IntArray, round_ages
-from msltreg._core.errors import counted, warn
+from msltreg._core.errors import warn
+from msltreg._core.notes import Note
 from msltreg.data.builders.reading import Reading
 from msltreg.data.columns.parts import HALF_A_YEAR
 from msltreg.data.linked.updates import cut_visits
@@ -43,21 +45,25 @@ def exact_at_waves(
     if exact_death is None:
         visits_are_regular = np.sum(gaps < half) <= _OFTEN / 3 * len(gaps)
         if len(until_death) >= _MANY and np.mean(until_death < half) > _OFTEN and visits_are_regular:
-            reading.log.caution(
+            note = Note(
+                "deaths_seem_exact",
                 "Many deaths show far sooner after a visit than the next wave comes, so their times seem to be those "
                 "of the deaths themselves. They are taken to have happened at some time before, which makes lives too "
-                "short. Pass exact_death=True if the times are exact, and otherwise exact_death=False."
+                "short. Pass exact_death=True if the times are exact, and otherwise exact_death=False.",
             )
+            reading.log.caution(note)
         return np.zeros(first.shape, dtype=bool)
     time = times.age - reading.clock.origin
     is_shared = np.fmax.reduce(time, axis=1) - np.fmin.reduce(time, axis=1) < _FEW_DAYS
     at_waves = not np.any(first & exact & ~(is_shared & living.any(axis=1))[:, None])
     if until_death.size and (at_waves or (len(until_death) >= 2 * _MANY and np.mean(until_death < half) < _HARDLY)):
-        warn(
-            "exact_death has no effect, since the deaths show at the dates of the waves and not at times of their "
-            "own. Each is taken to lie between the visit before and that wave. Give the times of death as death=, or "
-            "leave exact_death out."
+        note = Note(
+            "idle_exact_death",
+            "exact_death has no effect, since the deaths show at the dates of the waves and not at times of their own. "
+            "Each is taken to lie between the visit before and that wave. Give the times of death as death=, or leave "
+            "exact_death out.",
         )
+        warn(note)
         return np.zeros(first.shape, dtype=bool)
     return np.asarray(first & exact)
 
@@ -92,10 +98,13 @@ def place_deaths(reading: Reading, seen: Sightings, codes: Codes, last: LastAliv
     moved = is_death & (in_year | ((start >= died - SAME_AGE) & (start < before_the_end)))
     age = np.where(moved, (start + end) / 2, np.where(shows_it, np.nan, age))
     if count := len(np.unique(person[(moved & ~in_year) | too_late])):
-        reading.log.notes.append(
-            f"For {counted(count, 'person', 'people')}, a visit and the death share their month or year, and the visit "
-            "is put first."
+        note = Note(
+            "visit_put_before_death",
+            "For {people}, a visit and the death share their month or year, and the visit is put first.",
+            paper="Where a visit and the death fell in the same month or year, we placed the visit first ({people}).",
+            people=fact.count(count, "person", "people"),
         )
+        reading.log.notes.append(note)
     reading.forget_assumed(("death", "time"), seen.rows[is_death & in_year])
     return seen._replace(age=round_ages(age), slack=np.where(is_death & in_year, (end - start) / 2, 0.0))
 
@@ -113,11 +122,14 @@ def _by_the_end(
     if not np.any(is_death & (earliest > closing + SAME_AGE)):  # the register ends there, so it holds no later death
         return np.where(astride, closing, end)
     if count := int(np.sum(astride & (closing < end - _FEW_DAYS))):
-        reading.log.caution(
-            f"{counted(count, 'death is', 'deaths are')} known only to the year in which last_alive falls, and may lie "
-            "on either side of it. Each is put on its likelier side, which biases the death rates of that year. Give "
-            "the start of a year as last_alive."
+        note = Note(
+            "deaths_in_closing_year",
+            "{deaths_are} known only to the year in which last_alive falls, and may lie on either side of it. Each is "
+            "put on its likelier side, which biases the death rates of that year. Give the start of a year as "
+            "last_alive.",
+            deaths_are=fact.count(count, "death is", "deaths are"),
         )
+        reading.log.caution(note)
     return np.where(astride & (start + end <= 2 * closing + SAME_AGE), closing, end)
 
 
@@ -128,10 +140,12 @@ def _check_whole_years(reading: Reading, seen: Sightings, exact: BoolArray, livi
     time = seen.age + reading.clock.birth[seen.rows]
     is_broken = np.abs(time - np.round(time)) > SAME_AGE
     if not is_broken[exact].any() and is_broken[living].any():
-        reading.log.caution(
+        note = Note(
+            "whole_years_of_death",
             "The times of death are whole years although those of visits are not, so every death counts as on 1 "
-            "January and lives are too short. If only the year is known, give the time as {'year': its column}."
+            "January and lives are too short. If only the year is known, give the time as {{'year': its column}}.",
         )
+        reading.log.caution(note)
 
 
 def as_intervals(visits: Visits, slack: FloatArray) -> tuple[Visits, IntArray]:

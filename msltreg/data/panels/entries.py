@@ -6,9 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from msltreg._core import fact
 from msltreg._core.arrays import BoolArray, IntArray
-from msltreg._core.errors import DataError, counted
+from msltreg._core.errors import DataError
 from msltreg._core.grouping import person_starts
+from msltreg._core.notes import Note
 from msltreg._core.states import State
 from msltreg._core.values import as_list, plain
 from msltreg.data.builders.reading import Reading
@@ -64,6 +66,12 @@ def with_entries(reading: Reading, visits: Visits, rows: IntArray, marks: Marks,
             rows,
         )
         exact |= entries
-        count = counted(int(entries.sum()), "entry", "entries")
-        reading.log.notes.append(f"Every entry into {state!r} has a row at its exact time ({count}).")
+        note = Note(
+            "dated_entries",
+            "Every entry into {state!r} has a row at its exact time ({entries}).",
+            paper="We used the exact time of every entry into {state} ({entries}).",
+            state=fact.state(state),
+            entries=fact.count(entries.sum(), "entry", "entries"),
+        )
+        reading.log.notes.append(note)
     return replace(visits, exact=exact, dated=dated)

@@ -10,9 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from msltreg._core import values
+from msltreg._core import fact, values
 from msltreg._core.arrays import BoolArray, FloatArray, IntArray, round_ages
-from msltreg._core.errors import counted, is_number, warn
+from msltreg._core.errors import is_number, warn
+from msltreg._core.notes import Note
 from msltreg.data.builders.reading import Reading
 from msltreg.data.columns.parts import Time
 from msltreg.data.panels.visits import Codes, Sightings
@@ -38,7 +39,12 @@ def read_last_alive(reading: Reading, last_alive: Time | float | date | None) ->
     if isinstance(last_alive, Mapping) or (isinstance(last_alive, str) and not _is_date(reading, last_alive)):
         age = reading.by_person(np.fmax, reading.clock.ages(last_alive, "last_alive", optional=True))
         if np.isnan(age).all():
-            warn(f"last_alive has no effect, because {last_alive!r} is missing for everyone. Check the column.")
+            note = Note(
+                "empty_last_alive",
+                "last_alive has no effect, because {column} is missing for everyone. Check the column.",
+                column=fact.setting(repr(last_alive)),
+            )
+            warn(note)
         return LastAlive(age, shared=isinstance(last_alive, Mapping) and all(map(is_number, last_alive.values())))
     age[reading.person] = reading.clock.ages_at(last_alive, "last_alive")
     return LastAlive(age, shared=True)
@@ -58,7 +64,11 @@ def with_last_alive(reading: Reading, seen: Sightings, last: LastAlive, codes: C
     if np.isnan(last.age).all():
         return seen
     if not last.shared and not np.any(last.age >= _by_person(reading, np.fmin, seen, seen.code >= 0)):
-        warn("last_alive has no effect, because it is before everyone's first visit. Give it on the visits' clock.")
+        note = Note(
+            "last_alive_before_entry",
+            "last_alive has no effect, because it is before everyone's first visit. Give it on the visits' clock.",
+        )
+        warn(note)
     row = _last_rows(reading, seen, codes)
     if last.shared:
         seen = _up_to_the_end(reading, _with_deaths_by_the_end(reading, seen, last, codes), last, codes)
@@ -69,9 +79,12 @@ def with_last_alive(reading: Reading, seen: Sightings, last: LastAlive, codes: C
     died, exactly = (_by_person(reading, np.fmin, seen, deaths) for deaths in (dead, dead & seen.exact))
     people = np.flatnonzero(np.isfinite(last.age) & ~(last.age <= last_seen) & ~(died <= last.age) & np.isnan(exactly))
     if last.shared:
-        reading.log.notes.append(
-            "Everyone not recorded as dead by the end of follow-up (last_alive) counts as alive then."
+        note = Note(
+            "alive_at_end",
+            "Everyone not recorded as dead by the end of follow-up (last_alive) counts as alive then.",
+            paper="We took everyone without a recorded death to be alive at the end of follow-up.",
         )
+        reading.log.notes.append(note)
     return seen.joined(Sightings.outside_waves(row[people], last.age[people], codes.alive, exact=False))
 
 
@@ -91,8 +104,15 @@ def _with_deaths_by_the_end(reading: Reading, seen: Sightings, last: LastAlive, 
     undated = dead & np.isnan(_by_person(reading, np.fmin, seen, dead))[person]
     if not undated.any():
         return seen
-    count = counted(len(np.unique(person[undated])), "death without a time lies", "deaths without a time lie")
-    reading.log.notes.append(f"{count} between the last sighting alive and the end of follow-up.")
+    count = len(np.unique(person[undated]))
+    note = Note(
+        "undated_deaths_by_end",
+        "{deaths_lie} between the last sighting alive and the end of follow-up.",
+        paper="We took {deaths} without a time to have occurred between the last contact and the end of follow-up.",
+        deaths_lie=fact.count(count, "death without a time lies", "deaths without a time lie"),
+        deaths=fact.count(count, "death"),
+    )
+    reading.log.notes.append(note)
     return seen._replace(age=np.where(undated, last.age[person], seen.age), exact=seen.exact & ~undated)
 
 
@@ -105,15 +125,19 @@ def _up_to_the_end(reading: Reading, seen: Sightings, last: LastAlive, codes: Co
     entry = _by_person(reading, np.fmin, seen, living & (codes.state[seen.code] >= 0))
     visits = living & (seen.age > np.fmax(last.age, entry)[person]) & ~(died <= last.age)[person]
     deaths = dead & (died > last.age)[person]
-    reading.log.set_aside("visit after last_alive", rows=int(visits.sum()))
-    reading.log.set_aside("death after last_alive", rows=int(deaths.sum()))
+    for what, rows in (("visit", visits), ("death", deaths)):
+        reason = Note("after_last_alive", "{what} after last_alive", paper="{what} after follow-up ended", what=what)
+        reading.log.set_aside(reason, rows=int(rows.sum()))
     unsure = (died > last.age) & (_by_person(reading, np.fmax, seen, living) < last.age)
     if unsure.any() and not np.any(dead & seen.exact) and not np.any(died == last.age):
-        reading.log.caution(
-            f"{counted(int(unsure.sum()), 'death is', 'deaths are')} known only to lie between a visit before "
-            "last_alive and a time after it. Those people count as alive at last_alive, so death rates are too low if "
-            "some had died by then. Give as last_alive the last time at which everyone's survival was checked."
+        note = Note(
+            "deaths_astride_last_alive",
+            "{deaths_are} known only to lie between a visit before last_alive and a time after it. Those people count "
+            "as alive at last_alive, so death rates are too low if some had died by then. Give as last_alive the last "
+            "time at which everyone's survival was checked.",
+            deaths_are=fact.count(unsure.sum(), "death is", "deaths are"),
         )
+        reading.log.caution(note)
     return seen.take(~(visits | deaths))
 
 
@@ -139,10 +163,15 @@ def _alive_before_death(reading: Reading, seen: Sightings, codes: Codes) -> tupl
     is_prompt = _is_prompt(gone[1:], at_risk & living[:-1], absent)
     wave, people = np.nonzero(is_prompt & absent & gone[1:] & (last_seen < waves[:-1, None]))
     if people.size:
-        reading.log.notes.append(
+        note = Note(
+            "deaths_since_missed_wave",
             "Deaths show at each wave about as often among those who missed the wave before as among the others. So "
-            f"{people.size:,} deaths after a missed wave are taken to have happened since that wave."
+            "{n} deaths after a missed wave are taken to have happened since that wave.",
+            paper="Deaths were reported about as often after a missed wave as after an attended one, so we took {n} "
+            "deaths reported after a missed wave to have occurred since that wave.",
+            n=fact.count(people.size),
         )
+        reading.log.notes.append(note)
     return people, round_ages(waves[wave] + origin[people])
 
 

@@ -6,9 +6,12 @@ from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from os import PathLike
 from typing import Any, NamedTuple
 
+from msltreg._core import fact
 from msltreg._core.columns import name_pattern
 from msltreg._core.errors import DataError, counted, listing, suggestion
+from msltreg._core.notes import Note
 from msltreg._core.values import name_key
+from msltreg.data.builders.converters import add_note
 from msltreg.data.columns.parts import Time, check_parts
 from msltreg.data.columns.reader import Table
 from msltreg.files import read_table
@@ -75,7 +78,7 @@ def find_waves(columns: Collection[Any], times: Any, states: Any, covariates: An
     n_waves = len(waves) if leading in found or listed is None else len(listed)
     if found and len(waves) != n_waves:
         raise DataError(f"The patterns find the waves {listing(waves)}, but {n_waves} are listed. Make them agree.")
-    notes = []
+    notes: list[str] = []
 
     def each_wave(key: str) -> list[Any]:
         if key not in found:
@@ -85,9 +88,23 @@ def find_waves(columns: Collection[Any], times: Any, states: Any, covariates: An
         if not set(found[key]) & set(waves):
             raise DataError(f"The pattern {given[key]!r} fits none of the waves that have times ({listing(waves)}).")
         if absent := [wave for wave in waves if wave not in found[key]]:
-            notes.append(f"No column fits {given[key]!r} at wave {listing(absent)}, so it is missing there.")
+            note = Note(
+                "wave_without_column",
+                "No column fits {pattern!r} at wave {waves}, so it is missing there.",
+                paper="The variable {pattern!r} was not recorded at wave {waves}.",
+                pattern=fact.setting(given[key]),
+                waves=fact.several(map(fact.setting, absent)),
+            )
+            notes.append(note)
         if spare := sorted(set(found[key]) - set(waves)):
-            notes.append(f"Wave {listing(spare)} has a column that fits {given[key]!r} but no time, and is not used.")
+            note = Note(
+                "wave_without_time",
+                "Wave {waves} has a column that fits {pattern!r} but no time, and is not used.",
+                paper="We did not use wave {waves}, which had no dates.",
+                waves=fact.several(map(fact.setting, spare)),
+                pattern=fact.setting(given[key]),
+            )
+            notes.append(note)
         return [found[key].get(wave) for wave in waves]
 
     if clock:
@@ -131,8 +148,10 @@ def without_other_items(table: Table, times: object, arguments: object, names: I
     items = _items_by_wave(columns, set(_by_wave(str(year), columns, "times")))
     wanted = [column for column in columns if column not in items or name_key(column) in used]
     frame = read_table(table, columns=wanted)
-    note = f"The file has {counted(len(columns) - len(wanted), 'further column')} by wave, which were not read."
-    frame.attrs["notes"] = [*frame.attrs.get("notes", []), note]
+    unread = fact.setting(counted(len(columns) - len(wanted), "further column"))
+    add_note(
+        frame, Note("unread_columns", "The file has {unread} by wave, which were not read.", paper="", unread=unread)
+    )
     return frame
 
 

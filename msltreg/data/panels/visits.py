@@ -5,11 +5,13 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
+from msltreg._core import fact
 from msltreg._core.ages import SAME_AGE
 from msltreg._core.arrays import BoolArray, FloatArray, IntArray, round_ages
-from msltreg._core.errors import DataError, counted, is_number, listing, warn
+from msltreg._core.errors import DataError, is_number, listing, warn
 from msltreg._core.grouping import person_ends, person_starts
 from msltreg._core.limits import check_limit
+from msltreg._core.notes import Note, phrase
 from msltreg._core.states import State
 from msltreg._core.values import as_list, plain
 from msltreg.data.builders.reading import NOT_YET_ELIGIBLE, Reading, ReadingLog
@@ -21,7 +23,12 @@ from msltreg.data.sightings import for_the_partly_known
 
 Unknown = Mapping[Any, Iterable[State]] | None
 
-MISSED = "missed wave (no state)"
+MISSED = Note("missed_wave", "missed wave (no state)", paper="missed wave")
+_BETWEEN_VISITS = phrase("lie between two visits", paper="between two visits")
+_IN_A_YEAR = phrase(
+    "the year, and to lie after the person was last seen alive",
+    paper="within a calendar year and after the last contact",
+)
 
 _KEEP_DEATHS = (
     "Keep every death, or the death rates will be too low. In a wide table, show it in the state of the first wave "
@@ -105,7 +112,7 @@ def _earlier(flags: BoolArray, person: IntArray) -> BoolArray:
     return np.asarray(np.roll(so_far(flags, person), 1) & ~person_starts(person))
 
 
-def _without(seen: Sightings, unwanted: BoolArray, reason: str, log: ReadingLog) -> Sightings:
+def _without(seen: Sightings, unwanted: BoolArray, reason: Note, log: ReadingLog) -> Sightings:
     log.set_aside(reason, rows=int(unwanted.sum()))
     return seen.take(~unwanted) if unwanted.any() else seen
 
@@ -134,14 +141,20 @@ def clean_sightings(reading: Reading, seen: Sightings, codes: Codes) -> Cleaned:
     lost_entries = _lost_entries(reading, seen, codes)
     known = codes.state[seen.code] >= 0
     unanchored = ~known & ~_earlier(known, reading.person[seen.rows])
-    seen = _without(seen, unanchored, "unknown state before the first known one", reading.log)
+    seen = _without(seen, unanchored, Note("unknown_at_first", "unknown state before the first known one"), reading.log)
     person = reading.person[seen.rows]
-    seen = _without(seen, person_starts(person) & person_ends(person), "seen only once", reading.log)
+    seen = _without(seen, person_starts(person) & person_ends(person), Note("seen_once", "seen only once"), reading.log)
     ends = person_ends(reading.person[seen.rows])
-    reading.log.set_aside("fewer than two usable visits", people=len(reading.ids) - n_ineligible - int(ends.sum()))
+    unfollowed = len(reading.ids) - n_ineligible - int(ends.sum())
+    reading.log.set_aside(Note("too_few_visits", "fewer than two usable visits"), people=unfollowed)
     for label in codes.labels.suspects(np.intersect1d(seen.code, codes.living)):
         if label not in (0, "alive") or codes.labels.find(label) not in seen.code[~ends]:
-            warn(f"{label!r} is read as a state. If it means 'not known', pass unknown={{{label!r}: [its states]}}.")
+            note = Note(
+                "unknown_read_as_state",
+                "{state!r} is read as a state. If it means 'not known', pass unknown={{{state!r}: [its states]}}.",
+                state=fact.state(label),
+            )
+            warn(note)
     once = entries.take(~np.isin(reading.person[entries.rows], reading.person[seen.rows[ends]]))
     return Cleaned(seen, once, repeats, lost_entries)
 
@@ -190,11 +203,13 @@ def _up_to_death(reading: Reading, seen: Sightings, codes: Codes) -> Sightings:
         seen.rows,
     )
     if np.any(after & seen.exact & (seen.age > np.roll(seen.age, 1))):
-        warn(
+        note = Note(
+            "death_at_several_times",
             "Some deaths are recorded at several times, and the first is taken as the exact time of death. If those "
-            "are only the waves at which the death was known, pass exact_death=False."
+            "are only the waves at which the death was known, pass exact_death=False.",
         )
-    return _without(seen, after, "repeats a death", reading.log)
+        warn(note)
+    return _without(seen, after, Note("repeated_death", "repeats a death", paper="death already recorded"), reading.log)
 
 
 def _without_repeats(reading: Reading, seen: Sightings, codes: Codes) -> tuple[Sightings, IntArray]:
@@ -203,7 +218,8 @@ def _without_repeats(reading: Reading, seen: Sightings, codes: Codes) -> tuple[S
     first = np.maximum.accumulate(np.where(is_new_age, np.arange(len(is_new_age)), 0))
     repeats = ~is_new_age & (codes.possible[seen.code[first]] <= codes.possible[seen.code]).all(axis=1)
     repeats &= ~codes.dead[seen.code]
-    return _without(seen, repeats, "repeats a visit", reading.log), seen.rows[[first[repeats], np.flatnonzero(repeats)]]
+    pairs = seen.rows[[first[repeats], np.flatnonzero(repeats)]]
+    return _without(seen, repeats, Note("repeated_visit", "repeats a visit"), reading.log), pairs
 
 
 def _without_ties(reading: Reading, seen: Sightings, codes: Codes) -> Sightings:
@@ -214,7 +230,8 @@ def _without_ties(reading: Reading, seen: Sightings, codes: Codes) -> Sightings:
     remedy = f"They disagree, so correct a state or a time. Keep a death, and give it a later time. {RUNNING_TIMES}"
     reading.refuse(tied & ~dying, f"Two visits have the same {reading.clock.scale}", remedy, seen.rows)
     reading.log.tied = reading.ids[person[tied]]
-    return _without(seen, tied, f"visit at the {reading.clock.scale} of death", reading.log)
+    reason = Note("visit_at_death", "visit at the {scale} of death", scale=reading.clock.scale)
+    return _without(seen, tied, reason, reading.log)
 
 
 def finish_visits(seen: Sightings, codes: Codes, fields: dict[str, Any], log: ReadingLog) -> Visits:
@@ -229,16 +246,15 @@ def finish_visits(seen: Sightings, codes: Codes, fields: dict[str, Any], log: Re
     )
     kept = np.flatnonzero(numbers >= 0)
     dead = codes.dead[seen.code]
-    kinds = {
-        f"at an exact {log.scale}": seen.exact & (seen.slack == 0),
-        "only to the year, and to lie after the person was last seen alive": seen.slack > 0,
-        "only to lie between two visits": ~seen.exact,
-    }
-    for rule, among in kinds.items():
-        if count := int(np.sum(dead & among)):
-            log.notes.append(f"{counted(count, 'death is', 'deaths are')} known {rule}.")
+    _note_deaths(seen.take(dead), log)
     if count := int(np.sum(state < 0)):
-        log.notes.append(f"At {counted(count, 'visit')} the state is known only to be one of several.")
+        note = Note(
+            "partly_known_states",
+            "At {visits} the state is known only to be one of several.",
+            paper="At {visits} the state was only partly known, and the likelihood summed over the possible states.",
+            visits=fact.count(count, "visit"),
+        )
+        log.notes.append(note)
     return Visits(
         living=living,
         absorbing=absorbing,
@@ -248,6 +264,31 @@ def finish_visits(seen: Sightings, codes: Codes, fields: dict[str, Any], log: Re
         possible=codes.possible[:, kept[np.argsort(numbers[kept])]][seen.code],
         exact=dead & seen.exact,
     )
+
+
+def _note_deaths(deaths: Sightings, log: ReadingLog) -> None:
+    """Say how well their times are known."""
+    if count := int(np.sum(deaths.exact & (deaths.slack == 0))):
+        note = Note(
+            "exact_deaths",
+            "{deaths_are} known at an exact {scale}.",
+            paper="We treated the time of {deaths} as exact.",
+            deaths_are=fact.count(count, "death is", "deaths are"),
+            deaths=fact.count(count, "death"),
+            scale=log.scale,
+        )
+        log.notes.append(note)
+    for among, span in ((deaths.slack > 0, _IN_A_YEAR), (~deaths.exact, _BETWEEN_VISITS)):
+        if count := int(among.sum()):
+            note = Note(
+                "interval_censored_deaths",
+                "{deaths_are} known only to {span}.",
+                paper="We treated other times of death as interval-censored ({item}).",
+                deaths_are=fact.count(count, "death is", "deaths are"),
+                span=span,
+                item=phrase("{deaths} {span}", deaths=fact.count(count, "death"), span=span),
+            )
+            log.notes.append(note)
 
 
 def known_changes(person: IntArray, state: IntArray) -> tuple[IntArray, IntArray]:
@@ -273,15 +314,27 @@ def visits_every(spells: Spells, step: float, log: ReadingLog) -> Visits:
     k = since[spell] + np.arange(len(spell)) - (np.cumsum(counts) - counts)[spell]
     closing = person_ends(spells.person[spell])
     state = np.where(closing & (spells.destination[spell] != CENSORED), spells.destination[spell], spells.origin[spell])
-    log.notes.append(f"Exact histories were seen at entry, every {step:.4g} years after it, and at their end.")
+    note = Note(
+        "histories_as_panel",
+        "Exact histories were seen at entry, every {step:.4g} years after it, and at their end.",
+        paper="We reduced the exact histories to the states at entry, every {gap} thereafter, and at the end of "
+        "follow-up.",
+        step=fact.setting(step),
+        gap="year" if step == 1 else phrase("{step:.4g} years", step=fact.setting(step)),
+    )
+    log.notes.append(note)
     if gaps := int(np.sum(~person_starts(spells.person) & (spells.start > np.roll(spells.stop, 1)))):
-        warn(
-            f"The histories have {counted(gaps, 'gap')} in observation. A panel counts a gap as time survived, though "
-            "a death in it could not have been seen, so its death rates may be too low."
+        note = Note(
+            "gaps_in_panel",
+            "The histories have {gaps} in observation. A panel counts a gap as time survived, though a death in it "
+            "could not have been seen, so its death rates may be too low.",
+            gaps=fact.count(gaps, "gap"),
         )
+        warn(note)
     return Visits(
         living=spells.living,
         absorbing=spells.absorbing,
+        parts=spells.parts,
         ids=spells.ids,
         person=spells.person[spell],
         covariates=spells.covariates.take(spell).reset_index(drop=True),

@@ -7,9 +7,11 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from msltreg._core import fact
 from msltreg._core.ages import SAME_AGE
 from msltreg._core.arrays import BoolArray, FloatArray, IntArray, round_ages
-from msltreg._core.errors import DataError, counted
+from msltreg._core.errors import DataError
+from msltreg._core.notes import Note
 from msltreg._core.values import is_categorical, name_key
 from msltreg.data.builders.reading import Reading, ReadingLog
 from msltreg.data.builders.spells import RUNNING_TIMES
@@ -142,9 +144,12 @@ def _in_order(reading: Reading, times: WaveTimes, state: IntArray, living: BoolA
         previous, given, code = np.where(is_dated, [ages[wave], age, state[wave]], [previous, given, code])
         moved += int(moves.sum())
     if moved:
-        reading.log.notes.append(
-            f"{counted(moved, 'visit')} known only to a month or year moved within it, to precede what came later."
+        note = Note(
+            "rough_dates_moved",
+            "{visits} known only to a month or year moved within it, to precede what came later.",
+            visits=fact.count(moved, "visit"),
         )
+        reading.log.notes.append(note)
     return ages
 
 
@@ -178,12 +183,23 @@ def _with_wave_dates(
         deaths, np.where(usual <= last_seen + SAME_AGE, np.nan if has_end else last_seen + gap, usual), filled
     )
     if count := int(np.sum(visits & np.isfinite(filled))):
-        reading.log.notes.append(f"{counted(count, 'visit')} without a date took the median date of the wave.")
-    if count := int(np.sum(deaths & np.isfinite(filled))):
-        reading.log.notes.append(
-            f"{counted(count, 'death without a date lies', 'deaths without a date lie')} between the last sighting "
-            "alive and the median date of the first wave that shows the death."
+        note = Note(
+            "undated_visits",
+            "{visits} without a date took the median date of the wave.",
+            paper="We assigned the median date of the wave to {visits} without a date.",
+            visits=fact.count(count, "visit"),
         )
+        reading.log.notes.append(note)
+    if count := int(np.sum(deaths & np.isfinite(filled))):
+        note = Note(
+            "undated_deaths_by_wave",
+            "{deaths_lie} between the last sighting alive and the median date of the first wave that shows the death.",
+            paper="We took {deaths} without a date to have occurred between the last contact and the median date of "
+            "the first wave that reported the death.",
+            deaths_lie=fact.count(count, "death without a date lies", "deaths without a date lie"),
+            deaths=fact.count(count, "death"),
+        )
+        reading.log.notes.append(note)
     return round_ages(filled)
 
 
@@ -291,5 +307,6 @@ def without_absent(reading: Reading, seen: Sightings, codes: Codes) -> Sightings
     joined = reading.by_person(np.fmin, seen.age[known], seen.rows[known])[person]
     died = reading.by_person(np.fmin, (seen.age + seen.slack)[dead], seen.rows[dead])[person]
     absent = blank & (np.isnan(joined) | (age < joined - SAME_AGE) | (age > died + SAME_AGE))
-    reading.log.set_aside("blank wave before entry or after death", rows=int(absent.sum()))
+    reason = Note("blank_wave", "blank wave before entry or after death", paper="wave before entry or after death")
+    reading.log.set_aside(reason, rows=int(absent.sum()))
     return seen.take(~absent)
