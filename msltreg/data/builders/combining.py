@@ -18,11 +18,6 @@ Conditions = dict[State, tuple[State, ...]]  # of each state, in the states' ord
 _Path = Sequence[Sequence[State]]  # conditions in order of onset, with those that have no order side by side
 
 
-def name_states(ages, start, names, combine):
-    numbers, conditions = combined_states(ages, start, names, combine)
-    return numbers, tuple(conditions)
-
-
 def combined_states(
     ages: FloatArray, start: FloatArray, names: list[State], combine: str
 ) -> tuple[IntArray, Conditions]:

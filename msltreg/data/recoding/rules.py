@@ -7,10 +7,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from msltreg._core import values
+from msltreg._core import fact, values
 from msltreg._core.arrays import BoolArray, IntArray
-from msltreg._core.errors import DataError, counted, listing, suggestion
-from msltreg._core.states import State
+from msltreg._core.errors import DataError, listing, suggestion
+from msltreg._core.notes import Note, phrase
+from msltreg._core.states import State, StateParts, by_name
 from msltreg.data.builders.reading import Reading
 from msltreg.data.columns.labels import NO_STATE, Labels, check_state_count
 from msltreg.data.recoding.eligibility import so_far
@@ -70,11 +71,29 @@ def apply_rules(reading: Reading, rules: Dimension) -> Labels:
         reading.refuse(stray, f"None of the rules {listing(rules)} holds, as where {example},", remedy, scope.rows)
     names = sorted(rules, key=values.natural_key)
     code = np.where(holds, np.array([names.index(state) for state in rules])[(tests == 1).argmax(axis=0)], NO_STATE)
-    counts = (
-        f"{state!r} where {rule.code} ({int(np.sum(code == names.index(state))):,})" for state, rule in rules.items()
-    )
-    reading.log.notes.append(f"The first rule that holds gives each record's state: {'; '.join(counts)}.")
+    _note_rules(reading, rules, {state: int(np.sum(code == number)) for number, state in enumerate(names)})
     return Labels(names, [code], ordered=False)
+
+
+def _note_rules(reading: Reading, rules: Dimension, counts: Mapping[State, int]) -> None:
+    each = (
+        phrase(
+            "{state!r} where {rule} ({n})",
+            paper="{state} if {rule} ({n} records)",
+            state=fact.state(state),
+            rule=fact.expression(rule.code),
+            n=fact.count(counts[state]),
+        )
+        for state, rule in rules.items()
+    )
+    reading.log.notes.append(
+        Note(
+            "states_from_rules",
+            "The first rule that holds gives each record's state: {rules}.",
+            paper="We assigned states by the first of these criteria that a record met: {rules}.",
+            rules=fact.several(each, "; ", most=None),
+        )
+    )
 
 
 def _numbers(labels: Labels, states: Iterable[State]) -> list[int]:
@@ -107,10 +126,15 @@ def with_permanent(reading: Reading, dimensions: list[Labels], roles: StateRoles
             lasting = np.where(so_far(code == number, person) & is_visit, number, lasting)
         for number in _numbers(labels, roles.permanent):
             changed = (lasting == number) & (code != number)
-            people = counted(len(np.unique(person[changed])), "person", "people")
             reading.log.notes.append(
-                f"{labels.names[number]!r} is permanent, which recodes {counted(int(changed.sum()), 'later visit')} "
-                f"of {people}."
+                Note(
+                    "permanent_state",
+                    "{state!r} is permanent, which recodes {visits} of {people}.",
+                    paper="We treated the state {state} as permanent, and so recoded {visits} of {people}.",
+                    state=fact.state(labels.names[number]),
+                    visits=fact.count(changed.sum(), "later visit"),
+                    people=fact.count(len(np.unique(person[changed])), "person", "people"),
+                )
             )
         recoded.append(Labels(labels.names, np.split(lasting[np.argsort(order)], len(labels.codes)), labels.ordered))
     return recoded

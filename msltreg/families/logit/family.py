@@ -6,11 +6,13 @@ from typing import Self, get_args
 
 import numpy as np
 
+from msltreg._core import fact
 from msltreg._core.ages import BandGrid, expand
 from msltreg._core.arrays import BoolArray, FloatArray, IntArray
 from msltreg._core.choices import Link
 from msltreg._core.errors import ModelError, check_choice, check_number, counted, listing, warn
 from msltreg._core.limits import check_limit
+from msltreg._core.notes import Note, phrase
 from msltreg._core.states import Transition, arrow
 from msltreg.data.records import Spells, Visits
 from msltreg.families.base import Component, Family, ModelData
@@ -134,9 +136,15 @@ class Logit(Family):
         longest = np.bincount(gaps.visits.person[gaps.rows], gaps.stop - gaps.start).max()
         if longest < _LEAST_OF_A_STEP * self.step:
             warn(
-                f"Nobody is followed for more than {longest:.2g} years, so {self.step:.4g}-year steps rest on a small "
-                "part of a step and misplace the moves. Give Logit a `step` near the time between visits, such as "
-                f"step={np.median(gaps.stop - gaps.start):.3g}, or use ms.Markov."
+                Note(
+                    "follow_up_shorter_than_step",
+                    "Nobody is followed for more than {longest:.2g} years, so {step:.4g}-year steps rest on a small "
+                    "part of a step and misplace the moves. Give Logit a `step` near the time between visits, such as "
+                    "step={usual:.3g}, or use ms.Markov.",
+                    longest=longest,
+                    step=fact.setting(self.step),
+                    usual=np.median(gaps.stop - gaps.start),
+                )
             )
         length = gaps.in_steps(self.step)
         regressions: list[Multinomial] | list[PanelRegression]
@@ -144,9 +152,8 @@ class Logit(Family):
             _check_direct(gaps, model_data)
             origins = dict.fromkeys(origin for origin, _ in assigned)
             outcomes = [[transition for transition in assigned if transition[0] == origin] for origin in origins]
-            regressions = [
-                assigned[own[0]]._from_origin(own, gaps, np.ones(len(length)), model_data) for own in outcomes
-            ]
+            trials = np.ones(len(length))
+            regressions = [assigned[moves[0]]._from_origin(moves, gaps, trials, model_data) for moves in outcomes]
             designs = {
                 transition: regression.design for regression in regressions for transition in regression.transitions
             }
@@ -157,11 +164,37 @@ class Logit(Family):
             formulas = {transition: (family.formula, family.penalty) for transition, family in assigned.items()}
             regressions = [PanelRegression(model_data, gaps, steps, formulas, step=self.step)]
             designs = regressions[0].designs
-        words = tuple(f"Multinomial logit on {assigned[t].formula}, in {self.step:.4g}-year steps" for t in designs)
+        words = tuple(assigned[transition]._describe_multinomial() for transition in designs)
         predictor = StepProbabilities(
             tuple(designs), words, f"steps of {self.step:.6g}", float(self.step), tuple(designs.values())
         )
         return Component(predictor, list(regressions))
+
+    def _describe_multinomial(self) -> Note:
+        return Note(
+            "multinomial_logit",
+            "Multinomial logit on {formula}, {choices}",
+            paper="discrete-time multinomial logistic {model} (Allison, 1982) of the transition probabilities "
+            "{choices}",
+            formula=fact.formula(self.formula),
+            choices=self._choices(),
+            model="model",
+        )
+
+    def _describe_binary(self) -> Note:
+        logit, cloglog = phrase("logit", paper="logistic"), phrase("cloglog", paper="complementary log-log")
+        return Note(
+            "binary_logit",
+            "Binary {link} on {formula}, {choices}",
+            paper="discrete-time {link} {model} (Allison, 1982) of the transition probability {choices}",
+            link=logit if self.link == "logit" else cloglog,
+            formula=fact.formula(self.formula),
+            choices=self._choices(),
+            model="model",
+        )
+
+    def _choices(self) -> fact.Fact:
+        return fact.several([phrase("in {step:.4g}-year steps", step=fact.setting(self.step))])
 
     def _from_origin(
         self, outcomes: list[Transition], gaps: Gaps, trials: FloatArray, model_data: ModelData
@@ -189,7 +222,7 @@ class Logit(Family):
             regression = self._binary_on_spells(risk, model_data)
         else:
             return never(transition, likelihood)
-        words = (f"Binary {self.link} on {self.formula}, in {self.step:.4g}-year steps",)
+        words = (self._describe_binary(),)
         return Component(
             BinaryRates((transition,), words, likelihood, float(self.step), (regression.design,), self.link),
             [regression],
@@ -215,9 +248,14 @@ class Logit(Family):
         """Exits are per step at risk. -log(1 - p) cannot see a move that another pre-empts, nor how early it comes."""
         if other_exits > _MOST_OTHER_EXITS or all_exits > _MOST_EXITS:
             warn(
-                f"People leave {transition[0]!r} too fast for {self.step:.4g}-year steps, so a binary Logit may "
-                f"understate the rate of {arrow(transition)!r}. Use a shorter step, Poisson for exact times, or "
-                "Markov for a panel."
+                Note(
+                    "logit_steps_too_long",
+                    "People leave {origin!r} too fast for {step:.4g}-year steps, so a binary Logit may understate the "
+                    "rate of {move!r}. Use a shorter step, Poisson for exact times, or Markov for a panel.",
+                    origin=fact.state(transition[0]),
+                    step=fact.setting(self.step),
+                    move=fact.move(transition),
+                )
             )
 
     def _binary_on_spells(self, risk: RiskSet, model_data: ModelData) -> Multinomial:

@@ -23,7 +23,7 @@ from msltreg.formula.parsing import CLOCKS, Formula, Term
 from msltreg.formula.transforms import TrainingRows
 
 _CELLS_AT_ONCE = 200_000
-_FEW_MOVES = 20
+_FEW_STEPS = 20  # in the gaps across which a move was seen, for placing knots among them
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,7 +89,8 @@ class PanelRows:
         gaps, widths = self.gaps, self._widths
         origin, destination = map(model_data.space.index, transition)
         moved = (gaps.origin == origin) & (gaps.destination == destination)
-        moved |= np.count_nonzero(moved[self.steps.gap]) < _FEW_MOVES
+        if np.count_nonzero(moved[self.steps.gap]) < _FEW_STEPS:
+            moved = np.ones_like(moved)
         by_gap = TrainingRows(self.covariates, moved * widths.sum(axis=1), gaps.weights * widths.sum(axis=1))
         by_cell = TrainingRows(self.cells, moved @ widths, gaps.weights @ widths)
 

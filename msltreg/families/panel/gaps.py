@@ -8,9 +8,11 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from msltreg._core import fact
 from msltreg._core.arrays import BoolArray, FloatArray, IntArray
 from msltreg._core.errors import DataError, ModelError, counted, listing, warn
 from msltreg._core.grouping import person_ends, person_starts
+from msltreg._core.notes import Note
 from msltreg._core.states import Transition
 from msltreg.data.records import Visits
 from msltreg.families.base import ModelData
@@ -48,9 +50,13 @@ class Gaps:
         has_next = ~person_ends(visits.person)
         if early := int(np.sum(has_next & (known == 0))):
             warn(
-                f"The likelihood starts from each person's first known state, so {counted(early, 'visit')} before "
-                "that cannot be used, and those people enter the analysis later (left truncation). Fill in the state "
-                "at those visits if it is known; otherwise report how many were not used."
+                Note(
+                    "visits_before_known_state",
+                    "The likelihood starts from each person's first known state, so {visits} before that cannot be "
+                    "used, and those people enter the analysis later (left truncation). Fill in the state at those "
+                    "visits if it is known; otherwise report how many were not used.",
+                    visits=fact.count(early, "visit"),
+                )
             )
         rows = np.flatnonzero(has_next & (known > 0) & model_data.counted(*only))
         opens = person_starts(visits.person[rows]) if misread else visits.state[rows] >= 0

@@ -1,16 +1,18 @@
 """The `Markov` family."""
 
-from collections.abc import Mapping, Sequence, Set
+from collections.abc import Iterator, Mapping, Sequence, Set
 from dataclasses import KW_ONLY, dataclass, replace
 from itertools import permutations
 from typing import Self, TypeVar, get_args
 
 import numpy as np
 
+from msltreg._core import fact
 from msltreg._core.ages import BandGrid, Pieces, split
 from msltreg._core.arrays import BoolArray, FloatArray
 from msltreg._core.choices import FirstState
 from msltreg._core.errors import ModelError, check_choice, check_number, listing, warn
+from msltreg._core.notes import Note, phrase
 from msltreg._core.states import State, StateSpace, Transition, TransitionKey, arrow, parse_transition
 from msltreg.data.records import Visits
 from msltreg.families.banding import warn_if_off_centre
@@ -150,16 +152,8 @@ class Markov(Family):
         )
         _check_bands(assigned, gaps)
         _warn_of_idle_options(list(assigned.values()), variables, misread)
-        how = first._describe_clocks(variables)
-        if misread:
-            how += f", allowing for misclassification ({', '.join(map(arrow, misread))})"
-            how += " at every visit" if estimates_first_state else " after the first visit"
-        if gaps.visits.dated:
-            how += f", with every entry into {listing(gaps.visits.dated)} observed at its exact time"
-        words = tuple(
-            f"Continuous-time Markov model of the interval-censored states, log-linear in {assigned[t].formula}{how}"
-            for t in regression.transitions
-        )
+        choices = [*first._describe_clocks(variables), *_describe_sightings(misread, estimates_first_state, gaps)]
+        words = tuple(assigned[transition]._describe(choices) for transition in regression.transitions)
         designs = tuple(regression.designs.values())
         likelihood = WITH_FIRST_STATE if estimates_first_state else "panel"
         predictor = LogLinear(
@@ -168,11 +162,26 @@ class Markov(Family):
         prevalence = None if regression.first_state is None else regression.first_state.model
         return [Component(predictor, [regression], prevalence)]
 
-    def _describe_clocks(self, variables: list[str]) -> str:
-        if self.bands is None:
-            held = [clock for clock in ("age", "period") if clock in variables]
-            return f", with {' and '.join(held)} held at each visit's value" if held else ""
-        return f", with age advancing between visits in {self._grid().describe()}" if "age" in variables else ""
+    def _describe(self, choices: list[Note]) -> Note:
+        return Note(
+            "markov",
+            "Continuous-time Markov model of the interval-censored states, log-linear in {formula}{comma}{choices}",
+            paper="log-linear transition intensities in a continuous-time Markov model for interval-censored states "
+            "(Kalbfleisch and Lawless, 1985){comma}{choices}",
+            formula=fact.formula(self.formula),
+            comma=", " if choices else "",
+            choices=fact.several(choices),
+        )
+
+    def _describe_clocks(self, variables: list[str]) -> Iterator[Note]:
+        if self.bands is not None and "age" in variables:
+            yield phrase("with age advancing between visits in {bands}", bands=self._grid().describe())
+        if self.bands is None and (held := [clock for clock in ("age", "period") if clock in variables]):
+            yield phrase(
+                "with {clocks} held at each visit's value",
+                paper="with {clocks} held constant from each visit to the next",
+                clocks=fact.variables(held, " and "),
+            )
 
     def _steps(self, gaps: Gaps, variables: list[str], known: Mapping[Transition, KnownRates]) -> GapSteps:
         """Gaps cut wherever a rate changes."""
@@ -193,12 +202,24 @@ class Markov(Family):
         return GapSteps(pieces.row, np.round(pieces.stop - pieces.start, 10), age, when, rates, are_banded=True)
 
 
+def _describe_sightings(misread: Sequence[Transition], with_first_state: bool, gaps: Gaps) -> Iterator[Note]:
+    if misread:
+        yield phrase(
+            "allowing for misclassification ({moves}) {when}",
+            moves=fact.several(map(fact.move, misread), most=None),
+            when="at every visit" if with_first_state else "after the first visit",
+        )
+    if dated := gaps.visits.dated:
+        yield phrase("with every entry into {states!r} observed at its exact time", states=fact.states(dated))
+
+
 def _with_bands_for(assigned: Mapping[Transition, M], gaps: Gaps) -> Mapping[Transition, M]:
     """Narrower default bands for a panel that spans a year or less, in which single years would show no trend."""
     formulas, span = [parse_formula(family.formula) for family in assigned.values()], gaps.stop.max() - gaps.start.min()
     is_default = np.array_equal(np.asarray(next(iter(assigned.values())).bands), 1)
-    is_trend = any("age" in own.clocks for own in formulas)
-    if span > 1 or not is_default or not is_trend or any(own.is_age_groups(f) for own in formulas for f in own.trees):
+    is_trend = any("age" in formula.clocks for formula in formulas)
+    has_groups = any(formula.is_age_groups(factor) for formula in formulas for factor in formula.trees)
+    if span > 1 or not is_default or not is_trend or has_groups:
         return assigned
     width = float(2 ** np.floor(np.log2(span / _SHORT_BANDS)))
     return {transition: replace(family, bands=width) for transition, family in assigned.items()}
@@ -217,9 +238,12 @@ def _estimates_first_state(families: Sequence[Markov], misread: Sequence[Transit
         )
     if misread and not chosen:
         warn(
-            "Each person's first state is taken as true, although later ones can be misread. If the first visit is "
-            "misread as often, rates and expectancies are biased: set Markov(first_state='estimated'). If first "
-            "states were confirmed, set first_state='true'."
+            Note(
+                "first_state_taken_as_true",
+                "Each person's first state is taken as true, although later ones can be misread. If the first visit "
+                "is misread as often, rates and expectancies are biased: set Markov(first_state='estimated'). If "
+                "first states were confirmed, set first_state='true'.",
+            )
         )
     return "estimated" in chosen
 
@@ -228,11 +252,27 @@ def _warn_of_idle_options(families: Sequence[Markov], variables: list[str], misr
     bands = families[0].bands
     clocks = {"age"} if bands is not None else {"age", "period"}
     if not np.array_equal(np.asarray(bands), 1) and clocks.isdisjoint(variables):
-        warn("Markov's `bands` has no effect, because no formula uses `age`. Add `age`, or leave `bands` out.")
+        warn(
+            Note(
+                "markov_bands_idle",
+                "Markov's `bands` has no effect, because no formula uses `age`. Add `age`, or leave `bands` out.",
+            )
+        )
     if not misread and any(family.misclassification for family in families):
-        warn("`misclassification` has no effect, because there is only one living state. Leave it out.")
+        warn(
+            Note(
+                "misclassification_idle",
+                "`misclassification` has no effect, because there is only one living state. Leave it out.",
+            )
+        )
     elif not misread and any(family.first_state for family in families):
-        warn("`first_state` has no effect, because no state can be misread. Give `misclassification`, or leave it out.")
+        warn(
+            Note(
+                "first_state_idle",
+                "`first_state` has no effect, because no state can be misread. Give `misclassification`, or leave it "
+                "out.",
+            )
+        )
 
 
 def _check_bands(assigned: Mapping[Transition, Markov], gaps: Gaps) -> None:
@@ -254,9 +294,9 @@ def _by_calendar_year(pieces: Pieces, birth: FloatArray) -> Pieces:
     """Cut again at each 1 January."""
     start, stop = (np.round(age + birth[pieces.row], DIFFERENCE_DECIMALS) for age in (pieces.start, pieces.stop))
     years = split(start, stop, BandGrid.of(1).covering(start.min(), stop.max()))
-    own = years.row
-    since = [pieces.start[own] + (time - start[own]) for time in (years.start, years.stop)]
-    return Pieces(pieces.row[own], pieces.band[own], since[0], since[1])
+    piece = years.row
+    since = [pieces.start[piece] + (time - start[piece]) for time in (years.start, years.stop)]
+    return Pieces(pieces.row[piece], pieces.band[piece], since[0], since[1])
 
 
 def _misreadings(families: Sequence[Markov], space: StateSpace) -> list[Transition]:

@@ -53,7 +53,7 @@ class PanelRegression(Regression):
         parsed = {transition: parse_formula(formulas[transition][0]) for transition in self.transitions}
         rows = PanelRows.of(gaps, steps, list(parsed.values()))
         split = rows.designs(parsed, model_data)
-        self.designs = {transition: own.design for transition, own in split.items()}
+        self.designs = {transition: parts.design for transition, parts in split.items()}
         self.coefficients = [c for t in self.transitions for c in coefficients_of(self.designs[t], t, formulas[t][1])]
         self._check_size()
         jumps = [transition for transition in direct_jumps(model_data) if transition in formulas]
@@ -127,9 +127,9 @@ class PanelRegression(Regression):
     def restraint(self) -> FloatArray:
         """A log rate ratio has variance 1 for one standard deviation of a term. The level of a rate is left freer."""
         precision = np.eye(self.basis.shape[1]) * _PRECISION_OF_LEVELS
-        for transition, own in self.parameters.items():
+        for transition, places in self.parameters.items():
             level = self.designs[transition].constant
-            precision[np.ix_(own, own)] = np.eye(len(own)) - (1 - _PRECISION_OF_LEVELS) * np.outer(level, level)
+            precision[np.ix_(places, places)] = np.eye(len(level)) - (1 - _PRECISION_OF_LEVELS) * np.outer(level, level)
         if self.first_state is not None:  # on each state's distance from their mean, so that none is the base
             n_states, size = len(self.first_state.model.states), self.first_state.model.size
             among = 2 * _PRECISION_OF_LEVELS * (np.eye(n_states - 1) - 1 / n_states)
@@ -153,8 +153,8 @@ class PanelRegression(Regression):
     def scores(self, parameters: FloatArray) -> FloatArray:
         def by_person(block: PathBlock) -> tuple[IntArray, FloatArray]:
             paths = block.paths
-            people, own = np.unique(paths.person, return_inverse=True)
-            adding = incidence(np.ones(len(own)), own, np.arange(len(own)), (len(people), len(own)))
+            people, person = np.unique(paths.person, return_inverse=True)
+            adding = incidence(np.ones(len(person)), person, np.arange(len(person)), (len(people), len(person)))
             return people, adding @ block.scores(parameters, paths.weights).T
 
         total = np.zeros((self.n_people, len(parameters)))
