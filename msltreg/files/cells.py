@@ -10,9 +10,10 @@ from itertools import islice
 import numpy as np
 import pandas as pd
 
-from msltreg._core import values
+from msltreg._core import fact, values
 from msltreg._core.arrays import FloatArray
 from msltreg._core.errors import DataError, listing, warn
+from msltreg._core.notes import Note
 from msltreg.files import dates
 
 _SPACERS = "'’ \u00a0\u202f\u2009"
@@ -134,8 +135,13 @@ class TextColumn:
             )
         if own and self.typed.any():
             warn(
-                f"Column {self.name!r} mixes dates with text that looks like dates. A spreadsheet does that when it "
-                "expects day and month in the other order, and then swaps them in the rest. Check them at the source."
+                Note(
+                    "dates_partly_text",
+                    "Column {name!r} mixes dates with text that looks like dates. A spreadsheet does that when "
+                    "it expects day and month in the other order, and then swaps them in the rest. Check them at the "
+                    "source.",
+                    name=fact.variable(self.name),
+                )
             )
         orders = (own or proven) if spelling.dayfirst is None else {spelling.dayfirst}
         return dates.parse_dates(labels, next(iter(orders)) if len(orders) == 1 else None)
@@ -236,8 +242,12 @@ def _as_numbers(column: TextColumn, numbers: FloatArray, spelling: Spelling) -> 
     whole = bool(np.all(np.abs(numbers) < np.inf) and np.all(numbers % 1 == 0))
     if whole and np.any(np.abs(numbers[column.typed]) >= _SPREADSHEET_DIGITS):
         warn(
-            f"Column {column.name!r} holds numbers of over 15 digits, and a spreadsheet keeps only 15. If they are "
-            "ids, different people may have become one. Export them again, into cells that are formatted as text."
+            Note(
+                "long_spreadsheet_numbers",
+                "Column {name!r} holds numbers of over 15 digits, and a spreadsheet keeps only 15. If they are ids, "
+                "different people may have become one. Export them again, into cells that are formatted as text.",
+                name=fact.variable(column.name),
+            )
         )
     if whole and _are_ids(labels, numbers):
         return as_objects(column.text)

@@ -7,8 +7,9 @@ from typing import Any, TypeVar
 import numpy as np
 import pandas as pd
 
-from msltreg._core import values
-from msltreg._core.errors import DataError, counted, listing, suggestion, warn
+from msltreg._core import fact, values
+from msltreg._core.errors import DataError, listing, suggestion, warn
+from msltreg._core.notes import Note
 from msltreg.files import cells, dates
 from msltreg.files.selection import CodedDates, ValueLabels
 
@@ -118,8 +119,13 @@ def settle_coded_dates(frame: pd.DataFrame, coded: Mapping[str, CodedDates], mar
         frame[name] = frame[name].mask(codes.isin(_marked(labels, markers[name])))
         if met := [f"{code} = {label}" for code, label in labels.items() if frame[name][codes == code].notna().any()]:
             warn(
-                f"Column {name!r} holds dates, but some are labelled codes ({listing(met, most=4)}). If they mean "
-                "'missing', name those codes in missing=."
+                Note(
+                    "codes_among_dates",
+                    "Column {name!r} holds dates, but some are labelled codes ({codes}). If they mean 'missing', name "
+                    "those codes in missing=.",
+                    name=fact.variable(name),
+                    codes=fact.setting(listing(met, most=4)),
+                )
             )
 
 
@@ -142,8 +148,13 @@ def apply_labels(
             frame[name] = pd.Categorical.from_codes(pd.Index(codes).get_indexer(column), levels)
         elif met := [f"{code} = {labelled[code]}" for code in codes if (column == code).any()]:
             notes.append(
-                f"Column {name!r} keeps its codes, as only some have labels ({listing(met, most=4)}). Any that mean "
-                "'missing' must be named in missing=."
+                Note(
+                    "partly_labelled",
+                    "Column {name!r} keeps its codes, as only some have labels ({codes}). Any that mean 'missing' must "
+                    "be named in missing=.",
+                    name=fact.setting(name),
+                    codes=fact.setting(listing(met, most=4)),
+                )
             )
 
 
@@ -174,7 +185,8 @@ def apply_choices(frame: pd.DataFrame, recode: Any, categorical: ByColumn, notes
     """Recode values and make categoricals, as the user asked."""
     for name, changes in _by_column(recode, frame, "recode").items():
         frame[name] = _recoded(frame[name], changes)
-        notes.append(f"In column {name!r}, " + ", ".join(f"{a!r} became {b!r}" for a, b in changes.items()) + ".")
+        made = fact.setting(", ".join(f"{old!r} became {new!r}" for old, new in changes.items()))
+        notes.append(Note("recoded_column", "In column {name!r}, {changes}.", name=fact.setting(name), changes=made))
     for name, levels in categorical.items():
         text = values.to_text(frame[name], [""])
         order = [str(level) for level in levels]
@@ -199,7 +211,13 @@ def chosen_rows(frame: pd.DataFrame, rows: Any, notes: list[str]) -> pd.DataFram
             )
         kept = np.append(keys.isin(list(levels)), False)[text.codes]
         notes.append(
-            f"{counted(int((~kept).sum()), 'row')} did not count, as {name!r} was not {listing(levels.values())}."
+            Note(
+                "rows_not_chosen",
+                "{rows} did not count, as {name!r} was not {levels}.",
+                rows=fact.count((~kept).sum(), "row"),
+                name=fact.setting(name),
+                levels=fact.setting(listing(levels.values())),
+            )
         )
         frame = frame[kept].reset_index(drop=True)
     return frame

@@ -8,8 +8,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from msltreg._core import fact
 from msltreg._core.arrays import IntArray
-from msltreg._core.errors import counted, warn
+from msltreg._core.errors import warn
+from msltreg._core.notes import Note
 from msltreg._core.values import name_key
 from msltreg.files.header import Row, is_filled, texts
 
@@ -37,7 +39,14 @@ def to_frame(rows: Sequence[Row], header: int, names: list[str], notes: list[str
 def note_titles(rows: Sequence[Row], header: int, notes: list[str]) -> None:
     """Count the rows above the header."""
     if titles := sum(any(map(is_filled, row)) for row in rows[: max(header, 0)]):
-        notes.append(f"The column names are in row {header + 1} of the file, under {counted(titles, 'title row')}.")
+        notes.append(
+            Note(
+                "title_rows",
+                "The column names are in row {row} of the file, under {titles}.",
+                row=header + 1,
+                titles=fact.count(titles, "title row"),
+            )
+        )
 
 
 def data_rows(rows: Sequence[Row], names: list[str], notes: list[str]) -> IntArray:
@@ -72,10 +81,17 @@ def _data_rows(body: NDArray[Any], names: list[str], notes: list[str], aloud: bo
             blank = blank[_texts(body[blank, position]) == ""]
             repeated = repeated[_texts(body[repeated, position]) == name]
     if repeated.size:
-        notes.append(f"{counted(repeated.size, 'row')} of the file repeated the column names, and did not count.")
+        notes.append(
+            Note(
+                "repeated_header",
+                "{rows} of the file repeated the column names, and did not count.",
+                paper="We disregarded {rows} of the file that repeated the column names.",
+                rows=fact.count(repeated.size, "row"),
+            )
+        )
     kept = np.delete(np.arange(len(body)), np.concatenate([blank, repeated]))
     if len(kept) > 1 and kept[0] == 0 and len(names) > 2 and any(names) and _holds_units(body[0]):
-        notes.append("The row under the column names was read as their units, and did not count.")
+        notes.append(Note("row_of_units", "The row under the column names was read as their units, and did not count."))
         kept = kept[1:]
     return _without_footer(body, kept, notes, aloud)
 
@@ -98,8 +114,15 @@ def _without_footer(body: NDArray[Any], kept: IntArray, notes: list[str], aloud:
         total = _TOTAL.fullmatch(name_key(filled[0])) and not np.any(body[: kept[-1]] == filled[0])
         if not remark and not total:
             break
-        notes.append(f"A closing row of the file was read as {'totals' if total else 'a remark'}, and did not count.")
+        kind = "totals" if total else "a remark"
+        notes.append(Note("closing_row", "A closing row of the file was read as {kind}, and did not count.", kind=kind))
         if total and aloud:
-            warn(f"The file's last row starts with {filled[0]!r}, so it is left out as a row of totals.")
+            warn(
+                Note(
+                    "row_of_totals",
+                    "The file's last row starts with {cell!r}, so it is left out as a row of totals.",
+                    cell=filled[0],
+                )
+            )
         kept = kept[:-1]
     return kept

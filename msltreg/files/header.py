@@ -6,7 +6,9 @@ from collections import Counter
 from collections.abc import Sequence
 from itertools import accumulate, pairwise, zip_longest
 
-from msltreg._core.errors import DataError, listing, warn
+from msltreg._core import fact
+from msltreg._core.errors import DataError, warn
+from msltreg._core.notes import Note
 from msltreg._core.values import MISSING
 
 Row = Sequence[object]
@@ -58,9 +60,13 @@ def warn_if_unnamed(names: Sequence[str], header: int | None, first: Row) -> Non
     """Say so when the first row was judged to be data."""
     if header is None and not any(names):
         warn(
-            f"The file seems to have no row of column names, as it starts with {listing(texts(first), most=4)}. Every "
-            "row is read as data, in columns called 'column_1', 'column_2' and so on. Confirm that with "
-            "read_table(..., header=0), or give the number of the row of names."
+            Note(
+                "no_column_names",
+                "The file seems to have no row of column names, as it starts with {cells}. Every row is read as data, "
+                "in columns called 'column_1', 'column_2' and so on. Confirm that with read_table(..., header=0), or "
+                "give the number of the row of names.",
+                cells=fact.ids(texts(first), most=4),
+            )
         )
 
 

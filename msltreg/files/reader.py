@@ -9,8 +9,10 @@ from typing import Any, get_args
 
 import pandas as pd
 
+from msltreg._core import fact
 from msltreg._core.choices import DecimalMark
 from msltreg._core.errors import DataError, check_choice, listing, silenced, suggestion, warn
+from msltreg._core.notes import Note
 from msltreg._core.values import as_list, matching_columns, name_key
 from msltreg.files import columns as steps
 from msltreg.files import packing, spellings
@@ -157,11 +159,22 @@ def _warn_of_idle_options(path: Path, raw: pd.DataFrame, spelling: Spelling, lab
     given = [name for name in ("decimal", "dayfirst", "last_year") if getattr(spelling, name) is not None]
     if given and not any(map(steps.holds_text, (column for _, column in raw.items()))):
         warn(
-            f"The option {listing(given)} has no effect on {path.name}, whose numbers and dates are not stored as "
-            "text. Leave it out."
+            Note(
+                "idle_spelling_option",
+                "The option {options!r} has no effect on {file}, whose numbers and dates are not stored as text. "
+                "Leave it out.",
+                options=fact.several(given),
+                file=fact.setting(path.name),
+            )
         )
     if not labels and path.suffix.lower() not in (*readstat.KINDS, *r.SUFFIXES):
-        warn(f"The option 'labels' has no effect on {path.name}, whose format has no value labels. Leave it out.")
+        warn(
+            Note(
+                "no_value_labels",
+                "The option 'labels' has no effect on {file}, whose format has no value labels. Leave it out.",
+                file=fact.setting(path.name),
+            )
+        )
 
 
 def column_names(path: str | PathLike[str], **options: Any) -> list[str]:

@@ -11,8 +11,10 @@ from typing import Any
 
 import pandas as pd
 
+from msltreg._core import fact
 from msltreg._core.columns import is_pattern, name_pattern
 from msltreg._core.errors import DataError, listing, suggestion, warn
+from msltreg._core.notes import Note
 from msltreg._core.values import find_column, name_key
 
 ValueLabels = dict[str, dict[Any, str]]
@@ -74,10 +76,16 @@ class ColumnSelection:
         named = [IfPresent(wanted) for wanted in [*(self.wanted or []), *self.mentioned] if "*" not in str(wanted)]
         if ColumnSelection(named).kept([name]):
             raise DataError(f"Column {name!r} cannot be read: {reason}")
-        notes.append(f"Column {name!r} could not be read, and was left out.")
+        column = fact.setting(name)
+        notes.append(Note("column_left_out", "Column {name!r} could not be read, and was left out.", name=column))
         warn(
-            f"Column {name!r} is left out: {reason} The rest of the file was read. If you do not need this column, "
-            "list the ones that you do need in columns=."
+            Note(
+                "unreadable_column",
+                "Column {name!r} is left out: {reason} The rest of the file was read. If you do not need this column, "
+                "list the ones that you do need in columns=.",
+                name=column,
+                reason=str(reason),
+            )
         )
 
     def from_cells(self, cells: pd.DataFrame, notes: list[str], delimiter: str | None = None) -> RawTable:
@@ -114,7 +122,13 @@ def clean_names(given: Iterable[object], notes: list[str]) -> list[str]:
     names = [unicodedata.normalize("NFC", str(name)).strip() for name in given]
     repeated = {name: 0 for name, count in Counter(names).items() if count > 1}
     if repeated:
-        notes.append(f"Several columns were called {listing(repeated)}, so they are numbered.")
+        notes.append(
+            Note(
+                "repeated_column_names",
+                "Several columns were called {names}, so they are numbered.",
+                names=fact.setting(listing(repeated)),
+            )
+        )
     taken = set(names)
     for position, name in enumerate(names):
         while name in repeated and names[position] in taken:

@@ -14,7 +14,9 @@ from itertools import islice
 import numpy as np
 import pandas as pd
 
-from msltreg._core.errors import DataError, counted, listing, warn
+from msltreg._core import fact
+from msltreg._core.errors import DataError, counted, warn
+from msltreg._core.notes import Note
 from msltreg.files import grid
 from msltreg.files.header import TOP, find_header, is_filled, warn_if_unnamed
 
@@ -37,7 +39,7 @@ _CODE_PAGES = {
 _ACCENTED = r"(?<!\w)\w{0,30}[^\x00-\x7f]\w{0,30}"
 
 
-def encoding_of(content: bytes, encoding: str | None, aloud: bool = True) -> str:
+def encoding_of(content: bytes, encoding: str | None, aloud: bool = True, remedy: str = "") -> str:
     """The file's encoding. Unicode shows itself; a legacy code page does not, so that guess comes with a warning."""
     chosen = next((name for mark, name in _MARKS if content.startswith(mark)), encoding) or _unmarked(content)
     try:
@@ -47,8 +49,7 @@ def encoding_of(content: bytes, encoding: str | None, aloud: bool = True) -> str
     except UnicodeError as error:
         start = getattr(error, "start", 0)
         line = content.count(b"\n", 0, start) + 1
-        problem = f"Line {line} of the file is not {chosen}."
-        remedy = (
+        remedy = remedy or (
             "Name the file's encoding, as with read_table(..., encoding='cp1250'), or correct it and save it as UTF-8."
             + _other_readings(content[content.rfind(b"\n", 0, start) + 1 :][:100_000])
         )
@@ -56,10 +57,19 @@ def encoding_of(content: bytes, encoding: str | None, aloud: bool = True) -> str
         # Where the rest is UTF-8, the file is damaged. East Asian code pages also look like that in places.
         damaged = not content.decode("utf-8", errors="ignore").isascii()
         if encoding or chosen != "utf-8" or damaged or "\ufffd" in text or "\0" in text:
-            raise DataError(f"{problem} {remedy}") from None
+            raise DataError(f"Line {line} of the file is not {chosen}. {remedy}") from None
         if aloud:
-            words = listing(dict.fromkeys(re.findall(_ACCENTED, text[max(start - 30, 0) :][:100_000])), most=3)
-            warn(f"{problem} It was read as Western European (cp1252), which gives {words}. If that is wrong: {remedy}")
+            words = dict.fromkeys(re.findall(_ACCENTED, text[max(start - 30, 0) :][:100_000]))
+            warn(
+                Note(
+                    "guessed_encoding",
+                    "Line {line} of the file is not utf-8. It was read as Western European (cp1252), which gives "
+                    "{words}. If that is wrong: {remedy}",
+                    line=line,
+                    words=fact.ids(words),
+                    remedy=remedy,
+                )
+            )
         return "cp1252"
     return chosen
 
@@ -74,13 +84,14 @@ def _other_readings(sample: bytes) -> str:
     return f" It would read {', '.join(readings)}." if readings else ""
 
 
-def decode(content: bytes, encoding: str | None, aloud: bool = True) -> str:
-    """The file's text."""
-    text = content.decode(encoding_of(content, encoding, aloud))
+def decode(content: bytes, encoding: str | None, aloud: bool = True, remedy: str = "") -> str:
+    """The file's text. A `remedy` takes the place of those that suit a data file."""
+    text = content.decode(encoding_of(content, encoding, aloud, remedy))
     text = text.replace("\ufeff", "").replace("\u200b", "").rstrip("\x1a\0")
     if "\0" in text:
         line = text.count("\n", 0, text.index("\0")) + 1
-        raise DataError(f"Line {line} has a zero byte, so the file is damaged or is not text. Check its extension.")
+        remedy = remedy or "Check its extension."
+        raise DataError(f"Line {line} has a zero byte, so the file is damaged or is not text. {remedy}")
     return unicodedata.normalize("NFC", text)
 
 
@@ -143,9 +154,14 @@ class TextRows:
         named = max((n for n, name in enumerate(self.names, 1) if name), default=len(self.names))
         if self.short:
             warn(
-                f"{counted(len(self.short), 'row')} of the file ({listing(self.short, most=5)}) had fewer than {named} "
-                "fields, and the last columns were read as missing. Check that the file is whole and that no field "
-                "was skipped."
+                Note(
+                    "short_rows",
+                    "{rows} of the file ({lines}) had fewer than {fields} fields, and the last columns were read as "
+                    "missing. Check that the file is whole and that no field was skipped.",
+                    rows=fact.count(len(self.short), "row"),
+                    lines=fact.ids(self.short, most=5),
+                    fields=fact.setting(named),
+                )
             )
 
 

@@ -6,8 +6,10 @@ from datetime import date
 import numpy as np
 import pandas as pd
 
+from msltreg._core import fact
 from msltreg._core.arrays import AGE_DECIMALS, FloatArray, round_ages
 from msltreg._core.errors import DataError, check_choice, is_number, warn
+from msltreg._core.notes import Note, phrase
 from msltreg._core.values import name_key
 from msltreg.data.columns.parts import Time, column_of
 from msltreg.data.columns.reader import UNDATED, ColumnReader, Times
@@ -96,7 +98,13 @@ class Clock:
         """Warn if a unit was given that no time has."""
         are_dates = all(times.kind == "dates" for times in (self._first, self._born) if times)
         if self._unit != "years" and self._first and are_dates:
-            warn(f"unit={self._unit!r} has no effect, because the times are dates. Ages and results are in years.")
+            warn(
+                Note(
+                    "unit_of_dates",
+                    "unit={unit!r} has no effect, because the times are dates. Ages and results are in years.",
+                    unit=self._unit,
+                )
+            )
 
     @property
     def has_calendar(self) -> bool:
@@ -124,22 +132,29 @@ class Clock:
         return self._born.values if self._unit == "years" and self._born.values.min() >= _FIRST_CALENDAR_YEAR else None
 
     @property
-    def note(self) -> str:
-        """How the times were read, as a sentence."""
+    def note(self) -> Note:
+        """How the times were read, which is a matter of layout and no method."""
+        return Note("clock", "Times are {scale}.", paper="", scale=self._described())
+
+    def _described(self) -> Note:
         kind = self._first.kind if self._first else "numbers"
         unit = self._unit if kind == "numbers" else kind
-        if self._baseline and kind == "dates":
-            return f"Times are dates, and {self._baseline.column!r} is the age at each person's first date."
         if self._baseline:
-            return f"Times are {unit} since baseline, when the age was {self._baseline.column!r}."
+            age = fact.variable(self._baseline.column)
+            if kind == "dates":
+                return phrase("dates, and {age!r} is the age at each person's first date", age=age)
+            return phrase("{unit} since baseline, when the age was {age!r}", unit=unit, age=age)
         if self.since_entry:
-            return f"Times are {unit} since time 0, when observation starts. This time scale is called `age`."
+            return phrase("{unit} since time 0, when observation starts. This time scale is called `age`", unit=unit)
         if self._born is None:
-            return f"Times are ages in {unit}."
-        note = f"Times are {'dates' if kind == 'dates' else 'in ' + unit}; age is the time since {self._born.column!r}."
-        if self._born.kind == "numbers" and self._unit == "months":
-            return f"{note} For calendar time, months are read as century-month codes (1 is January 1900)."
-        return note
+            return phrase("ages in {unit}", unit=unit)
+        months = phrase(". For calendar time, months are read as century-month codes (1 is January 1900)")
+        return phrase(
+            "{times}; age is the time since {birth!r}{months}",
+            times="dates" if kind == "dates" else f"in {unit}",
+            birth=fact.variable(self._born.column),
+            months=months if self._born.kind == "numbers" and self._unit == "months" else "",
+        )
 
     def ages(self, name: Time, argument: str, *, first: bool = False, optional: bool = False) -> FloatArray:
         """Read a column of times at which people were observed.
@@ -247,10 +262,22 @@ class Clock:
             remedy = "Check birth= and baseline_age=, and look for a missing-value code such as -9."
         self._reader.refuse(ages < 0, f"Column {times.column!r} gives {problem}", remedy)
         if oldest > OLDEST_KNOWN:
-            noun = "times" if self._from_zero else "ages"
-            problem = f"Column {times.column!r} gives {noun} of up to {oldest:,.0f} years"
-            self._reader.refuse(ages > OLDEST, problem, self._unit_advice(times, ages))
-            warn(f"{problem}, older than anyone has been. {self._unit_advice(times, ages)}")
+            problem = phrase(
+                "Column {name!r} gives {noun} of up to {oldest:,.0f} years",
+                name=fact.variable(times.column),
+                noun="times" if self._from_zero else "ages",
+                oldest=oldest,
+            )
+            advice = fact.setting(self._unit_advice(times, ages))
+            self._reader.refuse(ages > OLDEST, problem, advice.value)
+            warn(
+                Note(
+                    "implausible_ages",
+                    "{problem}, older than anyone has been. {advice}",
+                    problem=problem,
+                    advice=advice,
+                )
+            )
         return ages
 
     def _unit_advice(self, times: Times, ages: FloatArray) -> str:

@@ -6,9 +6,10 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from msltreg._core import values
+from msltreg._core import fact, values
 from msltreg._core.arrays import BoolArray, FloatArray, IntArray
-from msltreg._core.errors import counted, listing
+from msltreg._core.errors import listing
+from msltreg._core.notes import Note, phrase
 from msltreg.data.columns.reader import ColumnReader, number_remedy
 from msltreg.files import dates
 
@@ -71,7 +72,17 @@ def carry(
         filled[name] = covariates[name].array[source]
         count = int(np.sum(missing & counts & filled[name].notna().to_numpy()))
         if count and name not in unreported:
-            notes.append(f"{counted(count, 'missing value')} of {name!r} came from the {row} before.")
+            notes.append(
+                Note(
+                    "carried_forward",
+                    "{missing} of {name!r} came from the {row} before.",
+                    paper="We carried the last observation forward for missing covariates ({item}).",
+                    missing=fact.count(count, "missing value"),
+                    name=fact.variable(name),
+                    row=row,
+                    item=phrase("{n} of {name}", n=fact.count(count, "value"), name=fact.variable(name)),
+                )
+            )
     return filled
 
 
@@ -83,7 +94,15 @@ def free_name(original: Hashable, taken: set[str], notes: list[str]) -> str:
     while name in taken:
         name = f"data_{name}"
     taken.add(name)
-    notes.append(f"Column {original!r} is called {name!r} in formulas, where its own name has a fixed meaning.")
+    notes.append(
+        Note(
+            "renamed_column",
+            "Column {original!r} is called {name!r} in formulas, where its own name has a fixed meaning.",
+            paper="",
+            original=fact.variable(original),
+            name=fact.variable(name),
+        )
+    )
     return name
 
 

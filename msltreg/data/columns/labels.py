@@ -7,11 +7,12 @@ from itertools import permutations
 
 import numpy as np
 
-from msltreg._core import values
+from msltreg._core import fact, values
 from msltreg._core.arrays import IntArray
-from msltreg._core.errors import DataError, counted, listing, suggestion, warn
+from msltreg._core.errors import DataError, listing, suggestion, warn
 from msltreg._core.limits import check_limit
-from msltreg._core.states import State, StateSpace
+from msltreg._core.notes import Note, phrase
+from msltreg._core.states import State, StateParts, StateSpace
 from msltreg.data.columns.covariates import case_fault
 from msltreg.data.columns.reader import ColumnReader
 
@@ -53,9 +54,15 @@ def _warn_of_misspellings(names: list[State], counts: IntArray) -> None:
     for rare, common in permutations(words, 2):
         if words[rare] * _RARE <= words[common] and _is_slip(values.name_key(rare), values.name_key(common)):
             warn(
-                f"The state {rare!r} ({counted(words[rare], 'record')}) looks like a misspelling of {common!r} "
-                f"({words[common]:,}). If it is, merge them with read_table(..., recode=...). If it is a state of its "
-                "own, make the column a categorical."
+                Note(
+                    "misspelt_state",
+                    "The state {rare!r} ({few}) looks like a misspelling of {common!r} ({many}). If it is, merge them "
+                    "with read_table(..., recode=...). If it is a state of its own, make the column a categorical.",
+                    rare=fact.state(rare),
+                    few=fact.count(words[rare], "record"),
+                    common=fact.state(common),
+                    many=fact.count(words[common]),
+                )
             )
 
 
@@ -66,6 +73,7 @@ class Labels:
     names: list[State]
     codes: list[IntArray]  # NO_STATE where the cell is missing
     ordered: bool  # the user chose the order
+    parts: StateParts | None = None  # of crossed states
 
     @classmethod
     def read(cls, reader: ColumnReader, *columns: tuple[str, str]) -> "Labels":
@@ -110,16 +118,22 @@ class Labels:
             raise DataError(self.absence(label, role) + hint)
         return number
 
-    def absence(self, label: State, role: str) -> str:
-        return f"The {role} {label!r} is not in the data, whose states are {listing(self.names)}."
+    def absence(self, label: State, role: str) -> Note:
+        return phrase(
+            "The {role} {label!r} is not in the data, whose states are {states!r}.",
+            role=role,
+            label=fact.state(label),
+            states=fact.states(self.names),
+        )
 
     def find_absorbing(self, labels: State | Iterable[State] | None) -> list[int]:
         """The positions of the declared absorbing states. One that nobody enters is left out."""
         found = {label: self.find_declared(label, "absorbing state") for label in values.as_list(labels)}
         for label in (label for label, number in found.items() if number is None):
+            absence = self.absence(label, "absorbing state")
             if not any(isinstance(name, str) == isinstance(label, str) for name in self.names):
-                raise DataError(f"{self.absence(label, 'absorbing state')} Use the label that the data use.")
-            warn(f"{self.absence(label, 'absorbing state')} It is left out.")
+                raise DataError(f"{absence} Use the label that the data use.")
+            warn(Note("absent_absorbing_state", "{absence} It is left out.", absence=absence))
         return sorted({number for number in found.values() if number is not None})
 
     def suspects(self, numbers: Iterable[int]) -> list[State]:
@@ -143,8 +157,12 @@ class Labels:
         for name in (self.names[number] for number in alive):
             if values.name_key(name) in ("dead", "death", "died", "deceased"):
                 warn(
-                    f"{name!r} is read as a living state, whose years count as years of life. If it means death, name "
-                    "it in absorbing=."
+                    Note(
+                        "death_as_living_state",
+                        "{state!r} is read as a living state, whose years count as years of life. If it means death, "
+                        "name it in absorbing=.",
+                        state=fact.state(name),
+                    )
                 )
         numbers = np.full(len(self.names) + 1, NO_STATE)
         numbers[alive + dead] = np.arange(len(alive + dead))

@@ -12,8 +12,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from msltreg._core import values
+from msltreg._core import fact, values
 from msltreg._core.errors import DataError, listing, warn
+from msltreg._core.notes import Note
 from msltreg._core.states import State
 from msltreg.files.spellings import Spellings
 
@@ -56,9 +57,17 @@ def warn_of_non_answers(name: object, codes: NonAnswers, use: str, otherwise: st
     if codes:
         named = ", ".join(f"{code} = {label!r}" for code, label in codes.items())
         warn(
-            f"Some codes of {name!r} are labelled as no answer ({named}), but {use}. If they mean 'missing', read the "
-            f"file with read_table(..., missing=[{listing(codes)}]), or with missing={{column: codes}} if other "
-            f"columns have these as real values. {otherwise}".strip()
+            Note(
+                "non_answer_codes",
+                "Some codes of {name!r} are labelled as no answer ({named}), but {use}. If they mean 'missing', read "
+                "the file with read_table(..., missing=[{codes}]), or with missing={{column: codes}} if other columns "
+                "have these as real values.{otherwise}",
+                name=fact.variable(name),
+                named=fact.setting(named),
+                use=use,
+                codes=fact.setting(listing(codes)),
+                otherwise=otherwise and f" {otherwise}",
+            )
         )
 
 
@@ -69,6 +78,7 @@ class DoubtfulCodes:
     covariates: dict[str, NonAnswers] = field(default_factory=dict)
     states: dict[str, NonAnswers] = field(default_factory=dict)  # by the column that they were read from
     merged: dict[str, list[str]] = field(default_factory=dict)  # a covariate's texts that are one number
+    repeated: dict[str, Note] = field(default_factory=dict)  # the warning about a column whose rows seem one person's
     spellings: Spellings = field(default_factory=lambda: Spellings(pd.DataFrame()))
 
     def check_covariates(self, records: "Records", names: Iterable[str]) -> None:
@@ -82,7 +92,7 @@ class DoubtfulCodes:
                 warn_of_non_answers(name, codes, "count as numbers")
 
     def check_sample(self, records: "Records", weights: str | None, design: Iterable[str | None]) -> None:
-        """Check the states, the weights, and the columns of strata and PSUs."""
+        """Check the states, the weights, the columns of strata and PSUs, and that those allow for repeated people."""
         seen: set[State] = set()
         for name, codes in self.states.items():
             living = held_by(pd.Index([state for state in records.living if state not in seen], dtype=object), codes)
@@ -92,6 +102,9 @@ class DoubtfulCodes:
         columns = records.covariates.columns
         clusters = [str(found) for name in design if name for found in values.matching_columns(name, columns)]
         self.check_covariates(records, [*map(str, values.matching_columns(weights, columns)), *clusters])
+        for name, warning in self.repeated.items():
+            if not values.matching_columns(name, clusters):
+                warn(warning)
         for name in clusters:
             if merged := self.merged.get(name) or self.spellings.written(records.covariates[name]).merged:
                 raise merged_error(name, merged)

@@ -1,6 +1,6 @@
 """The user's table: finding its columns, reading them as the right kind of value, and naming its faulty rows."""
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from os import PathLike
 from typing import Any, NamedTuple
 
@@ -8,9 +8,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from msltreg._core import values
+from msltreg._core import fact, values
 from msltreg._core.arrays import BoolArray, FloatArray, IntArray
 from msltreg._core.errors import DataError, counted, is_number, listing, silenced, warn
+from msltreg._core.notes import Note, phrase
 from msltreg.data.columns import parts
 from msltreg.data.columns.nonanswers import (
     DoubtfulCodes,
@@ -87,8 +88,12 @@ class ColumnReader:
         whole = ids.dtype.kind == "f" and np.all(np.abs(ids) < 2**53) and np.all(ids % 1 == 0)
         if ids.dtype.kind == "f" and not whole and len(ids) < len(self) and written is None:
             warn(
-                f"The ids in column {name!r} are read as decimal numbers, so 1.1 and 1.10, or two very long ids, "
-                f"would be one person. Read them as text, as with read_table(..., categorical=[{name!r}])."
+                Note(
+                    "decimal_ids",
+                    "The ids in column {name!r} are read as decimal numbers, so 1.1 and 1.10, or two very long ids, "
+                    "would be one person. Read them as text, as with read_table(..., categorical=[{name!r}]).",
+                    name=fact.variable(name),
+                )
             )
         self.ids = self.written_ids = ids.astype(np.int64) if whole else ids
         if written is not None:
@@ -156,7 +161,7 @@ class ColumnReader:
     def non_answers(self, *columns: pd.Series) -> NonAnswers:
         """The codes of these columns that the file labels as no answer."""
         found = [non_answers(self._value_labels(column), column) for column in columns]
-        return {code: label for own in found for code, label in own.items()}
+        return {code: label for codes in found for code, label in codes.items()}
 
     def check_alike(self, columns: Sequence[pd.Series]) -> None:
         """Refuse to pool a column of value labels with one that kept its codes, where 1 and 'healthy' would differ."""
@@ -263,17 +268,30 @@ class ColumnReader:
         for key in (key for key in self.rough if key[0] in arguments):
             self.rough[key] = np.where(np.isin(np.arange(len(self)), rows), 0.0, self.rough[key])
 
-    def assumed_dates(self) -> list[str]:
-        """How many dates lacked their day or month, as sentences."""
-        notes = []
+    def rough_dates(self) -> Iterator[tuple[str, fact.Fact, str, str]]:
+        """An argument, how many of its dates lacked a part, that part, and the span whose middle they took."""
         for argument in dict.fromkeys(argument for argument, _ in self.rough):
             slack = np.concatenate([slack for (role, _), slack in self.rough.items() if role == argument])
             for width, part, span in ((parts.HALF_A_MONTH, "day", "month"), (parts.HALF_A_YEAR, "month", "year")):
-                if count := int(np.sum(slack == width)):
-                    notes.append(
-                        f"In {argument}, {counted(count, 'date')} without a {part} took the middle of the {span}."
-                    )
-        return notes
+                if count := np.sum(slack == width):
+                    yield argument, fact.count(count, "date"), part, span
+
+    def assumed_dates(self) -> list[str]:
+        return [
+            Note(
+                "incomplete_dates",
+                "In {argument}, {dates} without a {part} took the middle of the {span}.",
+                paper="We placed dates without a {part} at the middle of the {span} ({item}).",
+                argument=argument,
+                dates=dates,
+                part=part,
+                span=span,
+                item=phrase(
+                    "{dates} of {what}", dates=dates, what="visits" if argument in ("time", "times") else argument
+                ),
+            )
+            for argument, dates, part, span in self.rough_dates()
+        ]
 
     def holds_times(self, name: str, argument: str) -> bool:
         """Whether a column that may be a flag has dates, or numbers other than a few small codes, instead."""

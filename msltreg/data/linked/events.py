@@ -5,9 +5,10 @@ from collections.abc import Iterable, Mapping
 import numpy as np
 import pandas as pd
 
-from msltreg._core import values
+from msltreg._core import fact, values
 from msltreg._core.arrays import BoolArray, FloatArray, IntArray
-from msltreg._core.errors import DataError, counted, listing, suggestion
+from msltreg._core.errors import DataError, listing, suggestion
+from msltreg._core.notes import Note
 from msltreg._core.states import State
 from msltreg.data.builders.onsets import MOST_ONSETS, until_exit
 from msltreg.data.builders.reading import Reading, ReadingLog
@@ -112,7 +113,14 @@ def event_onsets(
     table = LinkedTable(events, id, clocks, "events", reading.log, code)
     column = CodeColumn(table, code, separator)
     if uncoded := int(np.sum(column.text.codes < 0)):
-        reading.log.notes.append(f"{counted(uncoded, 'event')} without a code did not count.")
+        reading.log.notes.append(
+            Note(
+                "uncoded_events",
+                "{events} without a code did not count.",
+                paper="We disregarded {events} without a code.",
+                events=fact.count(uncoded, "event"),
+            )
+        )
     chosen = _chosen_codes(column, lists, reading.log)
     wanted = column.rows_with(np.asarray(chosen.any(axis=0))) & (table.owner >= 0)
     ages = table.ages(time, wanted, _UNDATED)
@@ -121,8 +129,8 @@ def event_onsets(
     found = np.empty((len(reading), len(lists)))
     for number, state in enumerate(lists):
         first = np.full(len(clocks.ids), np.nan)
-        own = column.cells_with(chosen[number])[kind]
-        np.fmin.at(first, owner[own], ages[own])
+        counts = column.cells_with(chosen[number])[kind]
+        np.fmin.at(first, owner[counts], ages[counts])
         found[:, number] = until_exit(first[reading.person], exit, state, reading.log)
     return found
 
@@ -141,42 +149,69 @@ def _code_lists(onsets: CodeLists) -> dict[State, list[str]]:
 
 def _chosen_codes(column: CodeColumn, lists: dict[State, list[str]], log: ReadingLog) -> BoolArray:
     """[onset, distinct code]: the codes that make each onset. Warns of lists that seem not to say what was meant."""
-    labels = column.labels
-    chosen = np.zeros((len(lists), len(labels)), dtype=bool)
+    chosen = np.zeros((len(lists), len(column.labels)), dtype=bool)
     for number, (state, codes) in enumerate(lists.items()):
-        found = np.array([column.matching(code) for code in codes])
-        chosen[number] = found.any(axis=0)
-        doubt = _lost_zeros(column, state, codes) or _several_in_a_cell(column, state, codes, chosen[number])
-        if doubt:
-            log.caution(doubt)
-        elif idle := [code for code, own in zip(codes, found, strict=True) if not own.any()]:
-            log.caution(
-                f"No event has the code {listing(idle)}, given for {state!r}. {_advice(column, idle[0])} If a code is "
-                "right but does not occur in these data, remove it from the list."
+        matches = np.array([column.matching(code) for code in codes])
+        found = chosen[number] = matches.any(axis=0)
+        idle = [code for code, match in zip(codes, matches, strict=True) if not match.any()]
+        doubt = _lost_zeros(column, state, codes) or _several_in_a_cell(column, state, codes, found)
+        near = _near_misses(column, state, [code for code in codes if code not in idle], found)
+        for warning in filter(None, [doubt or _idle_codes(column, state, idle), near]):
+            log.caution(warning)
+        log.notes.append(
+            Note(
+                "onset_codes",
+                "The onset of {state!r} is a person's first event coded {codes} ({events} in all).",
+                paper="We defined the onset of {state} as the first event coded {codes} ({events} in all).",
+                state=fact.state(state),
+                codes=fact.setting(listing(codes)),
+                events=fact.count(column.rows_with(found).sum(), "event"),
             )
-        alike = [column.resembling(code) for code, own in zip(codes, found, strict=True) if own.any()]
-        if alike and (missed := np.any(alike, axis=0) & ~chosen[number]).any():
-            log.caution(
-                f"Column {column.name!r} also holds {listing(labels[missed], most=5)}, which did not count as "
-                f"{state!r} and differ from its codes only in letter case or a full stop. If they mean the same, add "
-                "them to the list."
-            )
-        rows = counted(int(column.rows_with(chosen[number]).sum()), "event")
-        log.notes.append(f"The onset of {state!r} is a person's first event coded {listing(codes)} ({rows} in all).")
+        )
     return chosen
 
 
-def _lost_zeros(column: CodeColumn, state: State, codes: list[str]) -> str:
-    if not (unsure := column.unsure(codes)):
-        return ""
-    return (
-        f"The codes in {column.name!r} are stored as numbers, which lose the zeros of 0410 or 250.00. Whether "
-        f"{listing(unsure, most=5)} should count as {state!r} depends on such zeros. Give the codes as text: pass "
-        "the path of a file that has them, or convert the column if no zeros were lost."
+def _idle_codes(column: CodeColumn, state: State, idle: list[str]) -> Note | None:
+    if not idle:
+        return None
+    return Note(
+        "unused_event_code",
+        "No event has the code {codes}, given for {state!r}. {advice} If a code is right but does not occur in these "
+        "data, remove it from the list.",
+        codes=fact.setting(listing(idle)),
+        state=fact.state(state),
+        advice=_advice(column, idle[0]),
     )
 
 
-def _several_in_a_cell(column: CodeColumn, state: State, codes: list[str], chosen: BoolArray) -> str:
+def _near_misses(column: CodeColumn, state: State, codes: list[str], chosen: BoolArray) -> Note | None:
+    if not codes or not (missed := np.any([column.resembling(code) for code in codes], axis=0) & ~chosen).any():
+        return None
+    return Note(
+        "similar_event_codes",
+        "Column {name!r} also holds {codes}, which did not count as {state!r} and differ from its codes only in letter "
+        "case or a full stop. If they mean the same, add them to the list.",
+        name=fact.setting(column.name),
+        codes=listing(column.labels[missed], most=5),
+        state=fact.state(state),
+    )
+
+
+def _lost_zeros(column: CodeColumn, state: State, codes: list[str]) -> Note | None:
+    if not (unsure := column.unsure(codes)):
+        return None
+    return Note(
+        "event_codes_as_numbers",
+        "The codes in {name!r} are stored as numbers, which lose the zeros of 0410 or 250.00. Whether {codes} should "
+        "count as {state!r} depends on such zeros. Give the codes as text: pass the path of a file that has them, or "
+        "convert the column if no zeros were lost.",
+        name=fact.setting(column.name),
+        codes=listing(unsure, most=5),
+        state=fact.state(state),
+    )
+
+
+def _several_in_a_cell(column: CodeColumn, state: State, codes: list[str], chosen: BoolArray) -> Note | None:
     """The warning for a wanted code that did not count, because it shares its cell with another."""
     others = column.labels[~chosen]
     for separator in _LIKELY_SEPARATORS:
@@ -185,11 +220,16 @@ def _several_in_a_cell(column: CodeColumn, state: State, codes: list[str], chose
         # A space also stands between words, and 'heat stroke' is no 'stroke'.
         is_code = values.matches(pieces, r".*\d.*") | (separator != " ")
         if len(missed := cells[np.unique(cell[_fits(pieces, codes) & is_code])]):
-            return (
-                f"Some cells of {column.name!r} seem to hold several codes, such as {listing(missed, most=3)}, and did "
-                f"not count as {state!r}. If they should, give separator={separator!r}."
+            return Note(
+                "several_codes_in_a_cell",
+                "Some cells of {name!r} seem to hold several codes, such as {cells}, and did not count as {state!r}. "
+                "If they should, give separator={separator!r}.",
+                name=fact.setting(column.name),
+                cells=listing(missed, most=3),
+                state=fact.state(state),
+                separator=separator,
             )
-    return ""
+    return None
 
 
 def _advice(column: CodeColumn, code: str) -> str:

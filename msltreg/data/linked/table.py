@@ -8,8 +8,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from msltreg._core import fact
 from msltreg._core.arrays import BoolArray, FloatArray, IntArray
-from msltreg._core.errors import DataError, counted, listing
+from msltreg._core.errors import DataError, listing
+from msltreg._core.notes import Note
 from msltreg._core.values import merging, plain
 from msltreg.data.builders.reading import Reading, ReadingLog
 from msltreg.data.columns.clock import OLDEST, Clock
@@ -95,7 +97,8 @@ class LinkedTable(ColumnReader):
         self._clocks = clocks
         self._noun = noun
         self._notes = log.notes
-        log.notes.extend(f"Among the {noun}: {note}" for note in self.frame.attrs.get("notes", []))
+        for note in self.frame.attrs.get("notes", []):
+            log.notes.append(Note("linked_file", "Among the {noun}: {note}", noun=noun, note=note))
         found = _owners(self.written_ids, clocks.ids if clocks.written_ids is None else clocks.written_ids, noun, log)
         self.owner: IntArray = found[self.person]
         if (found < 0).all():
@@ -107,11 +110,17 @@ class LinkedTable(ColumnReader):
         if log.outsiders is not None:  # the people's table does have those whom `keep` left out
             strange &= ~_bare(self.ids).isin(_bare(pd.unique(log.outsiders.ids)))
         if strange.any():
-            n_rows = int(strange[self.person].sum())
             log.caution(
-                f"The people's table lacks {counted(int(strange.sum()), 'id')} of the {noun} "
-                f"({listing(self.ids[strange], most=5)}), with {counted(n_rows, 'row')}. Those "
-                "rows are not used. Unless these people are outside the study, write their ids alike in both tables."
+                Note(
+                    "unlinked_rows",
+                    "The people's table lacks {count} of the {noun} ({ids}), with {item}. Those rows are not used. "
+                    "Unless these people are outside the study, write their ids alike in both tables.",
+                    paper="We disregarded {noun} that could not be linked to a participant ({item}).",
+                    count=fact.count(strange.sum(), "id"),
+                    noun=noun,
+                    ids=fact.ids(self.ids[strange], most=5),
+                    item=fact.count(strange[self.person].sum(), "row"),
+                )
             )
 
     def ages(self, name: Time, wanted: BoolArray, remedy: str) -> FloatArray:
@@ -119,7 +128,17 @@ class LinkedTable(ColumnReader):
         rows = np.flatnonzero(wanted)
         times = self.times(name, "time")
         times = times._replace(values=times.values[rows])
-        self._notes.extend(f"Among the {self._noun}: {note}" for note in self.assumed_dates())
+        self._notes.extend(
+            Note(
+                "incomplete_linked_dates",
+                "Among the {noun}: In time, {dates} without a {part} took the middle of the {span}.",
+                noun=self._noun,
+                dates=dates,
+                part=part,
+                span=span,
+            )
+            for _, dates, part, span in self.rough_dates()
+        )
         column = f"Column {times.column!r}"
         self.refuse(np.isnan(times.values), f"{column} has no time", remedy, rows)
         ages = _BorrowedClock(self._clocks, self.owner[rows])._convert(times)
@@ -145,16 +164,28 @@ def _owners(ids: NDArray[Any], people: NDArray[Any], noun: str, log: ReadingLog)
     are_numbers = ids.dtype.kind in "iuf", people.dtype.kind in "iuf"
     if all(are_numbers) or (not any(are_numbers) and found.min() >= 0):
         return found
-    own, theirs = _bare(ids), _bare(people)
-    if own.is_unique and theirs.is_unique:
-        linked = np.where(found < 0, theirs.get_indexer(own), found)
+    bare_ids, bare_people = _bare(ids), _bare(people)
+    if bare_ids.is_unique and bare_people.is_unique:
+        linked = np.where(found < 0, bare_people.get_indexer(bare_ids), found)
         if respelt := int(np.sum(linked != found)):
-            log.notes.append(f"Among the {noun}: {counted(respelt, 'id')} matched a person's as numbers, as 007 and 7.")
+            log.notes.append(
+                Note(
+                    "ids_matched_as_numbers",
+                    "Among the {noun}: {count} matched a person's as numbers, as 007 and 7.",
+                    noun=noun,
+                    count=fact.count(respelt, "id"),
+                )
+            )
         return linked
-    if are_numbers[0] and (alike := merging(_text(people)[theirs.isin(own)])):
+    if are_numbers[0] and (alike := merging(_text(people)[bare_people.isin(bare_ids)])):
         log.caution(
-            f"The people's ids include {listing(alike, most=4)}, but those of the {noun} have no zeros in front. If "
-            "they lost them by being read as numbers, some rows go to the wrong person. Keep ids as text in both."
+            Note(
+                "ids_without_zeros",
+                "The people's ids include {ids}, but those of the {noun} have no zeros in front. If they lost them by "
+                "being read as numbers, some rows go to the wrong person. Keep ids as text in both.",
+                ids=fact.ids(alike, most=4),
+                noun=noun,
+            )
         )
     return found
 

@@ -12,11 +12,12 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from msltreg._core import values
+from msltreg._core import fact, values
 from msltreg._core.arrays import BoolArray, FloatArray, IntArray, round_ages
-from msltreg._core.errors import DataError, counted, is_number, listing
+from msltreg._core.errors import DataError, is_number
 from msltreg._core.grouping import person_starts
 from msltreg._core.limits import check_limit
+from msltreg._core.notes import Note, phrase
 from msltreg.data.builders.reading import ReadingLog
 from msltreg.data.columns.clock import OLDEST
 from msltreg.data.columns.covariates import RESERVED, convert
@@ -85,10 +86,17 @@ def updated(
             f"No measurement is in force during anyone's follow-up. Check that {given.time!r} is on the same clock as "
             f"the other times, and that lag is in years. {log.clock}"
         )
-    start = f"{given.lag:.4g} years after its time" if given.lag else "its time"
+    start = phrase("{lag:.4g} years after its time", lag=fact.setting(given.lag)) if given.lag else "its time"
     log.notes.append(
-        f"Each measurement of {listing(courses)} holds from {start} until the next, and there is no value before the "
-        "first. An event at the very time of a change belongs to the value before."
+        Note(
+            "time_varying_covariates",
+            "Each measurement of {names!r} holds from {start} until the next, and there is no value before the first. "
+            "An event at the very time of a change belongs to the value before.",
+            paper="We treated {names} as time-varying: each measurement applied from {start} until the next, the value "
+            "was missing before the first, and an event at the time of a change was assigned to the earlier value.",
+            names=fact.variables(courses),
+            start=start,
+        )
     )
     return records, log
 
@@ -112,7 +120,15 @@ def _courses(table: LinkedTable, given: Measurements, existing: pd.Index, log: R
         taken.add(values.name_key(name))
         if not _is_free(original):
             log.namesakes[values.name_key(original)] = name
-            log.notes.append(f"The measurements of {original!r} are called {name!r} in formulas.")
+            log.notes.append(
+                Note(
+                    "renamed_measurements",
+                    "The measurements of {original!r} are called {name!r} in formulas.",
+                    paper="",
+                    original=fact.variable(original),
+                    name=fact.variable(name),
+                )
+            )
         column, fault = convert(cells, original)
         log.doubts.covariates[name] = table.non_answers(cells)
         if fault:
@@ -124,7 +140,14 @@ def _courses(table: LinkedTable, given: Measurements, existing: pd.Index, log: R
     wanted = np.zeros(len(table), dtype=bool)
     wanted[np.concatenate([rows for rows, _ in read.values()])] = True
     if empty := int(np.sum(~wanted & (table.owner >= 0))):
-        log.notes.append(f"{counted(empty, 'row')} of measurements had no value, and changed nothing.")
+        log.notes.append(
+            Note(
+                "empty_measurements",
+                "{item} of measurements had no value, and changed nothing.",
+                paper="We disregarded empty measurements ({item}).",
+                item=fact.count(empty, "row"),
+            )
+        )
     ages = np.full(len(table), np.nan)
     ages[wanted] = round_ages(table.ages(given.time, wanted, "Give the time, or remove the row.") + given.lag)
     return {name: _course(table, name, rows, ages[rows], column, log) for name, (rows, column) in read.items()}
@@ -169,9 +192,18 @@ def _course(table: LinkedTable, name: str, rows: IntArray, age: FloatArray, colu
         table.refuse(differ, f"{name!r} has different values at one time", remedy, rows[heads])
     elif (several := sizes > 1).any():
         value = np.where(differ, np.add.reduceat(numbers, heads) / sizes, value)  # equal values must stay exactly so
+        variable, occasions = fact.variable(name), fact.count(several.sum(), "occasion")
         log.notes.append(
-            f"On {counted(int(several.sum()), 'occasion')} a person had several values of {name!r} at one time, which "
-            f"were averaged ({int(sizes[several].sum()):,} values in all)."
+            Note(
+                "averaged_measurements",
+                "On {occasions} a person had several values of {name!r} at one time, which were averaged ({n} values "
+                "in all).",
+                paper="We averaged simultaneous measurements ({item}).",
+                occasions=occasions,
+                name=variable,
+                n=fact.count(sizes[several].sum()),
+                item=phrase("{name} on {occasions}", name=variable, occasions=occasions),
+            )
         )
     changed = person_starts(table.owner[rows[heads]]) | (value != np.roll(value, 1))
     return Changes(when[heads[changed]], column[order[heads[changed]]] if is_label else value[changed])

@@ -5,14 +5,17 @@ or a state, and the faults of people who are not eligible do not matter. What ne
 that is given by wave, waits until those are known.
 """
 
-from collections.abc import Iterable, Mapping
+import ast
+from collections.abc import Callable, Iterable, Mapping
+from functools import partial
 
 import numpy as np
 import pandas as pd
 
-from msltreg._core import values
+from msltreg._core import fact, values
 from msltreg._core.arrays import BoolArray, IntArray
-from msltreg._core.errors import DataError, counted
+from msltreg._core.errors import DataError
+from msltreg._core.notes import Note, phrase
 from msltreg.data.recoding.evaluation import Expression
 from msltreg.data.recoding.operands import Operand, Scope
 from msltreg.data.recoding.unanswered import check_answers
@@ -24,7 +27,7 @@ Derive = Mapping[str, str] | None
 class Recipe:
     """The checked expressions of `derive` and `keep`, and the notes on what they did."""
 
-    def __init__(self, derive: Derive, keep: str | None) -> None:
+    def __init__(self, derive: Derive, keep: str | None, baseline_age: str | None = None) -> None:
         if not isinstance(derive, Mapping | None) or not all(isinstance(n, str) and n.strip() for n in derive or {}):
             raise DataError("derive must map each new column's name to an expression, such as {'obese': 'bmi >= 30'}.")
         self.waiting = {name: Expression(code, f"derive[{name!r}]") for name, code in (derive or {}).items()}
@@ -33,7 +36,9 @@ class Recipe:
         self.names = [name for expression in expressions for name in expression.names]
         self.notes: list[str] = []
         self._late: set[str] = set()
-        self._derived: dict[str, tuple[int, str, BoolArray]] = {}  # its note's place and start, and where it is missing
+        self._baseline_age = baseline_age
+        # Its note's place, that note given the words on what is missing, and where it is missing.
+        self._derived: dict[str, tuple[int, Callable[[str], Note], BoolArray]] = {}
         self._by_wave: list[str] = []
 
     def derive_early(self, frame: pd.DataFrame, by_wave: Iterable[str]) -> pd.DataFrame:
@@ -64,25 +69,71 @@ class Recipe:
     def count_missing_at(self, visits: IntArray) -> None:
         """Count what a wide table's derived columns lack at these rows of the scope, since other waves need none."""
         for place, note, missing in (self._derived[name] for name in self._by_wave):
-            count, among = int(missing[visits].sum()), counted(len(visits), "visit")
-            lack = f", and is missing at {count:,} of {among} in a known living state" if count else ""
-            self.notes[place] = f"{note}{lack}."
+            count = missing[visits].sum()
+            lack = phrase(
+                ", and is missing at {n} of {visits} in a known living state",
+                paper="; it was missing at {n} of {visits} in a known living state",
+                n=fact.count(count),
+                visits=fact.count(len(visits), "visit"),
+            )
+            self.notes[place] = note(lack if count else "")
 
     def _derive(self, name: str, scope: Scope) -> Operand:
         expression = self.waiting.pop(name)
         column = expression.value(scope)
         check_answers(expression, scope, [self.keep] if self.keep else [])
-        note = f"{name!r} is derived as {expression.code}"
+        recoded = None
         if replaced := values.matching_columns(name, [*scope.own, *scope.frame.columns]):
             before = scope.find(name, expression.place)
             same = np.asarray(before.cells, dtype=object) == np.asarray(column.cells, dtype=object)
-            note += f", which recodes {counted(int(np.sum(~same & ~(before.missing & column.missing))), 'value')}"
+            recoded = fact.count(np.sum(~same & ~(before.missing & column.missing)), "value")
+        note = partial(self._note, name, expression, recoded)
         self._derived[name] = (len(self.notes), note, column.missing)
-        if missing := int(column.missing.sum()):
-            note += f", and is missing in {missing:,} of {counted(column.size, 'record')}"
-        self.notes.append(f"{note}.")
+        count = column.missing.sum()
+        lack = phrase(
+            ", and is missing in {n} of {records}",
+            paper="; it was missing in {n} of {records}",
+            n=fact.count(count),
+            records=fact.count(column.size, "record"),
+        )
+        self.notes.append(note(lack if count else ""))
         scope.own[str(replaced[0]) if replaced else name] = column
         return column
+
+    def _note(self, name: str, expression: Expression, recoded: fact.Fact | None, lack: str) -> Note:
+        """`recoded` counts the values that changed, if the column replaces another."""
+        variable, rule = fact.variable(name), fact.expression(expression.code)
+        if isinstance(expression.tree, ast.Name) and not (recoded or lack):  # another name changes no number
+            return Note("copied_column", "{name!r} is derived as {rule}.", paper="", name=variable, rule=rule)
+        change = phrase(", which recodes {n}", paper=", which changed {n}", n=recoded) if recoded else ""
+        defined = phrase("We defined {name} as {rule}{change}", name=variable, rule=rule, change=change)
+        method = (recoded and self._familiar(name, expression, recoded)) or defined
+        return Note(
+            "derived_column",
+            "{name!r} is derived as {rule}{change}{lack}.",
+            paper="{method}{lack}.",
+            name=variable,
+            rule=rule,
+            change=change,
+            lack=lack,
+            method=method,
+        )
+
+    def _familiar(self, name: str, expression: Expression, recoded: fact.Fact) -> Note | None:
+        """A paper's words for blanking some of a column's values, or for adding a constant to it."""
+        match expression.tree:
+            case ast.Call(ast.Name("where"), [test, ast.Name(column), ast.Constant(None)]) if column == name:
+                return phrase(
+                    "We treated {name} as missing unless {test}, which affected {n}",
+                    name=fact.variable(name),
+                    test=fact.expression(str(ast.get_source_segment(expression.code, test))),
+                    n=recoded,
+                )
+            case ast.BinOp(ast.Name(column), ast.Add(), ast.Constant(int(n) | float(n))) if column == name:
+                if self._baseline_age and values.matching_columns(self._baseline_age, [name]):
+                    return phrase("We added {n} years to the recorded age at baseline", n=fact.setting(n))
+                return phrase("We added {n} to {name}", n=fact.setting(n), name=fact.variable(name))
+        return None
 
     def may_meet(self, frame: pd.DataFrame) -> BoolArray:
         """The rows that meet those parts of `keep` that need only the table's own columns."""

@@ -6,8 +6,9 @@ from copy import copy
 
 import numpy as np
 
-from msltreg._core import values
+from msltreg._core import fact, values
 from msltreg._core.arrays import BoolArray
+from msltreg._core.notes import phrase
 from msltreg.data.columns.nonanswers import NonAnswers, non_answers, warn_of_non_answers
 from msltreg.data.recoding.evaluation import Expression
 from msltreg.data.recoding.grammar import variables
@@ -31,7 +32,8 @@ def check_answers(
             holds = test.test(scope)  # one that sets such codes apart, as bmi < 0 does, shows that they are known
             counts &= np.isin(holds, holds[~unanswered])
         taken = {code: label for code, label in codes.items() if code in column.numbers[counts]}
-        warn_of_non_answers(name, taken, f"count as answers in {expression.code!r} ({expression.place})")
+        code, place = fact.expression(expression.code), fact.setting(expression.place)
+        warn_of_non_answers(name, taken, phrase("count as answers in {code!r} ({place})", code=code, place=place))
 
 
 def _non_answers(column: Operand) -> NonAnswers:

@@ -9,8 +9,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from msltreg._core import fact
 from msltreg._core.arrays import FloatArray
 from msltreg._core.errors import DataError, listing, warn
+from msltreg._core.notes import Note
 from msltreg.files import dates, packing
 from msltreg.files.selection import ColumnSelection, RawTable, UnreadableColumn, clean_names, library
 
@@ -156,7 +158,12 @@ def _instants(column: _RValue, name: str) -> pd.Series:
     of_day = np.unique(column.floats()[times.notna()] % 86_400)
     if of_day.any() and len(of_day) <= 3 and not (of_day % 900).any():  # local midnights, in summer and in winter
         warn(
-            f"Column {name!r} has times without a time zone, which are read in UTC, as {times.dropna().iloc[0]}. If "
-            "they are dates, they may be up to a day early: save them from R with as.Date(format(x))."
+            Note(
+                "no_time_zone",
+                "Column {name!r} has times without a time zone, which are read in UTC, as {example}. If they are "
+                "dates, they may be up to a day early: save them from R with as.Date(format(x)).",
+                name=fact.variable(name),
+                example=str(times.dropna().iloc[0]),
+            )
         )
     return times

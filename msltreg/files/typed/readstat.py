@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from msltreg._core import values
+from msltreg._core import fact, values
 from msltreg._core.arrays import FloatArray
 from msltreg._core.errors import listing
+from msltreg._core.notes import Note
 from msltreg.files import dates
 from msltreg.files.packing import check_unpacked
 from msltreg.files.selection import ColumnSelection, RawTable, UnreadableColumn, clean_names
@@ -81,7 +82,15 @@ def read_readstat(path: Path, encoding: str | None, selection: ColumnSelection, 
         if stored in labels:
             table.coded_dates[name] = column, {values.plain(code): label for code, label in labels[stored].items()}
         if unit == "week" or unit in _MONTHS_IN:
-            notes.append(f"Column {name!r} gives only the {unit} ({form}), and each was read as its first day.")
+            notes.append(
+                Note(
+                    "coarse_dates",
+                    "Column {name!r} gives only the {unit} ({form}), and each was read as its first day.",
+                    name=fact.setting(name),
+                    unit=unit,
+                    form=fact.setting(form),
+                )
+            )
     return table
 
 
