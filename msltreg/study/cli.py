@@ -96,10 +96,11 @@ def _plainly() -> Iterator[None]:
     """Warnings as single lines, each once, and faults of the input as a message with no traceback."""
     shown: set[str] = set()
 
-    def show(message: Warning | str, *_: object, **__: object) -> None:
+    def show(message: Warning | str, category: type[Warning], *_: object, **__: object) -> None:
         if (text := _in_study_terms(str(message))) not in shown:
             shown.add(text)
-            click.echo(f"Warning: {text}", err=True)
+            code = getattr(category, "code", "")
+            click.echo(f"Warning: {text}{f' [{code}]' if code else ''}", err=True)
 
     try:
         with warnings.catch_warnings(action="always", category=MsltWarning):

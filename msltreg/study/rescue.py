@@ -4,8 +4,10 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
+from msltreg._core import fact
 from msltreg._core.errors import ModelError, warn
 from msltreg._core.interrupts import ctrl_c_held
+from msltreg._core.notes import Note
 from msltreg._core.output import copy_permissions, unused
 from msltreg.model.fit import Fit
 from msltreg.study.outputs import FIT
@@ -29,7 +31,13 @@ def rescuing(folders: Sequence[Path], *, is_confidential: bool) -> Iterator[Call
                 copy_permissions(folder / FIT, path)
                 saved[path] = analysis
                 return
-        warn(f"The fit could not be saved in {folders[0]}, so its replicates would be lost if the run failed.")
+        warn(
+            Note(
+                "fit_not_saved",
+                "The fit could not be saved in {folder}, so its replicates would be lost if the run failed.",
+                folder=fact.setting(folders[0]),
+            )
+        )
 
     try:
         yield keep

@@ -10,16 +10,19 @@ from typing import Any, Literal, cast
 
 import pandas as pd
 
+from msltreg._core import fact
 from msltreg._core.errors import DataError, ModelError, counted, listing, warn
+from msltreg._core.notes import Note
 from msltreg._core.values import find_column, name_key, natural_key, plain
 from msltreg.data.base import Data
+from msltreg.data.checks.repeated_people import likely_ids, repeated_person
 from msltreg.data.counts import Counts
 from msltreg.data.histories import Histories
 from msltreg.data.panel import Panel
+from msltreg.data.recoding.recipe import Recipe
 from msltreg.files import column_names, read_table
 from msltreg.files.reader import read_with_codes
 from msltreg.study.keys import Checker, Key, Maker, keys_of, only
-from msltreg.study.repeats import ONE_ROW_EACH, check_rows_are_people, likely_ids
 from msltreg.study.usage import Usage
 
 SHAPES: dict[str, Callable[..., Data[Any]]] = {
@@ -35,6 +38,7 @@ SHAPES: dict[str, Callable[..., Data[Any]]] = {
 }
 # These have columns of fixed names, or are checked for rows in which no column at all changes.
 _READ_WHOLE = ("mstate", "biograph", "changes")
+_ONE_ROW_EACH = ("onsets", "events")
 _LABELS = ("id", "cause", "state", "origin", "destination")  # the keys that name a column of ids or of states
 READING = keys_of(read_table, "path")
 DATA_KEYS = {
@@ -118,7 +122,7 @@ class DataFiles:
             raise ModelError(f"[data] needs 'shape', which is one of {listing(SHAPES)}.")
         shape = checker.convert(section["shape"], DATA_KEYS["shape"].hint, "[data] shape")
         shapes = {key: [name for name in SHAPES if key in shape_keys(name)] for key in section}
-        elsewhere = {key: f"to the shape {listing(own)}, and this is {shape!r}" for key, own in shapes.items() if own}
+        elsewhere = {key: f"to the shape {listing(fit)}, and this is {shape!r}" for key, fit in shapes.items() if fit}
         if isinstance(day := section.get("last_alive"), date):  # TOML has dates of its own, without quotation marks
             section = {**section, "last_alive": day.isoformat()}
         given = checker.arguments(section, shape_keys(shape) | DATA_KEYS, "[data]", {**homes, **elsewhere})
@@ -152,7 +156,7 @@ class DataFiles:
                 f"The imputations have from {sizes[0]:,} to {sizes[-1]:,} rows. Each must be a whole copy of the data, "
                 "as in Stata's flong style."
             )
-        check_rows_are_people(next(iter(frames.values())), self.shape, self.given, psu)
+        self._check_rows_are_people(next(iter(frames.values())), psu)
         keys = only(self.given, keys_of(SHAPES[self.shape], "data"))
         keys |= {name: file.read(self.usage, keys) for name, file in keys.items() if isinstance(file, LinkedFile)}
         sets = [self._shaped(frame, keys, f"In {name}: " if len(frames) > 1 else "") for name, frame in frames.items()]
@@ -164,10 +168,28 @@ class DataFiles:
         given = {**self.given, "code": None, "psu": psu}  # the codes are in the file of events
         if self.shape in _READ_WHOLE or "imputation" in self.given:
             return _read(file, given, None)
-        if self.shape in ONE_ROW_EACH:
+        if self.shape in _ONE_ROW_EACH:
             with suppress(DataError):  # a column that is only searched for repeated people need not be readable
                 return _read(file, given, self.usage, likely_ids)
         return _read(file, given, self.usage)
+
+    def _check_rows_are_people(self, frame: pd.DataFrame, psu: str | None) -> None:
+        """Refuse a file of examinations where each row would count as a person."""
+        if self.shape not in _ONE_ROW_EACH or frame.empty:
+            return
+        recipe = Recipe(self.given.get("derive"), self.given.get("keep"))
+        frame = recipe.derive_early(frame, ())
+        frame = frame[recipe.may_meet(frame)]
+        person = repeated_person(frame, self.given["exit"], self.given["died"], list(frame))
+        if person is not None and (psu is None or name_key(psu) != name_key(person)):
+            raise DataError(
+                f"The file's {len(frame):,} rows seem to be examinations of {frame[person].nunique():,} people: rows "
+                f"with the same {person!r} have one outcome between them. The shape {self.shape!r} would count each "
+                "row as a person. Choose the first examination, as with rows = { visit = 1 }, and give "
+                f'id = "{person}"; later values can come from [[data.updates]]. Or use the shape "panel" for states '
+                "seen at examinations. If each row is meant to start a follow-up of its own, give [model] "
+                f'survey = {{ psu = "{person}" }}, so that the intervals allow for it.'
+            )
 
     def _shaped(self, frame: pd.DataFrame, keys: dict[str, Any], place: str) -> Data[Any]:
         try:
@@ -199,7 +221,14 @@ def _imputations(frame: pd.DataFrame, name: str) -> dict[str, pd.DataFrame]:
     first = 0 if 0 in groups else next(iter(groups), None)
     is_original = first == 0 or "original" in str(first).lower()
     if first is not None and is_original and gaps[first] > min(gaps.values()):
-        warn(f"The rows with {name} = {first!r} are the data before imputation, and are left out.")
+        warn(
+            Note(
+                "unimputed_rows",
+                "The rows with {name} = {label!r} are the data before imputation, and are left out.",
+                name=fact.variable(name),
+                label=fact.setting(first),
+            )
+        )
         del groups[first]
     if len(groups) < 2:
         raise DataError(f"Column {name!r} marks {counted(len(groups), 'imputation')}. Pooling needs two or more.")

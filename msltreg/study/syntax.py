@@ -3,13 +3,13 @@
 import json
 import re
 import tomllib
-import warnings
-from contextvars import Context
 from pathlib import Path
 from typing import Any
 
+from msltreg._core import fact
 from msltreg._core.errors import DataError, suggestion, warn
-from msltreg.files.text import decode
+from msltreg._core.notes import Note
+from msltreg.files.text import decode, encoding_of
 
 # What a faulty line may hold, and the remedy. The first that matches is given.
 _HINTS = {
@@ -45,15 +45,19 @@ def study_text(path: Path) -> str:
         raise DataError(f"There is no study file {str(path)!r}.{nearby or ' `msltreg init DATA` drafts one.'}")
     if path.suffix.lower() not in (".toml", ".txt", ""):
         raise DataError(f"A study file ends in .toml. If {path.name} holds data, `msltreg init` drafts one from it.")
-    try:
-        # The decoder's own messages offer an `encoding` option, which a study file cannot have for itself.
-        with warnings.catch_warnings(record=True, action="always") as guessed:
-            text = Context().run(decode, path.read_bytes(), None)  # a fresh context keeps them out of the report
+    content = path.read_bytes()
+    try:  # the decoder's own remedy is an `encoding` option, which a study file cannot have for itself
+        text = decode(content, None, aloud=False, remedy="Save it as plain text in UTF-8.")
     except DataError as error:
-        cause = str(error).partition(". ")[0]
-        raise DataError(f"{path.name} cannot be read. {cause}. Save it as plain text in UTF-8.") from None
-    if guessed:
-        warn(f"{path.name} is not in UTF-8, and was read as Western European (cp1252). Save it as UTF-8.")
+        raise DataError(f"{path.name} cannot be read. {error}") from None
+    if encoding_of(content, None, aloud=False) == "cp1252":
+        warn(
+            Note(
+                "study_file_encoding",
+                "{file} is not in UTF-8, and was read as Western European (cp1252). Save it as UTF-8.",
+                file=fact.setting(path.name),
+            )
+        )
     return text
 
 

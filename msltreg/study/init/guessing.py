@@ -12,9 +12,9 @@ import pandas as pd
 
 from msltreg._core import values
 from msltreg._core.errors import listing
+from msltreg.data.checks.repeated_people import person_by_values, repeated_person
 from msltreg.data.columns.clock import OLDEST_KNOWN, PER_YEAR
 from msltreg.data.columns.covariates import RESERVED
-from msltreg.study.repeats import person_by_values, repeated_person
 
 # Patterns for a whole name, in lower case with _ between its words. The earlier of two matches is preferred.
 _ID = [
@@ -164,7 +164,7 @@ def _people(guess: Guess) -> None:
         return _wide_panel(guess, patterns)
     state = guess.find(_STATE)
     if not is_repeated:
-        found = repeated_person(frame, end, [died]) if end and died else None
+        found = repeated_person(frame, end, died, list(frame)) if end and died else None
         found = found or (_unnamed_id(guess) if state and not (person and end and died) else None)
         if found is None:
             return _onsets(guess, person)
