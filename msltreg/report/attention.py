@@ -1,6 +1,5 @@
 """What a reader must know first: the checks that failed, what that means, and what to try."""
 
-import re
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from statistics import NormalDist
@@ -8,9 +7,11 @@ from statistics import NormalDist
 import numpy as np
 import pandas as pd
 
+from msltreg._core.notes import code_of
 from msltreg._core.states import Transition
 from msltreg.model.fit import Fit
 from msltreg.report.checks import BAND_YEARS
+from msltreg.report.regressions import depends_on_duration, lets_vary
 from msltreg.report.results import ReportedResults
 from msltreg.report.sample import withheld
 from msltreg.report.sensitivity import changes, outcome
@@ -22,7 +23,7 @@ _ALPHA = 0.05
 _FEWEST_EXPECTED = 5  # for the normal approximation
 # In a large study any gap is significant, so a gap must also be large enough to matter.
 _RATE_RATIO, _SHARE_GAP = 1.25, 0.05
-_PAST = {"is rejected": "was rejected", "are rejected": "were rejected", "differ by": "differed by"}
+_PAST = {"is": "was", "are": "were", "differ": "differed"}
 _SUBJECTS = {
     "events": "events by age",
     "prevalence": "prevalence by age",
@@ -63,7 +64,9 @@ class CheckedAnalysis:
 class Finding:
     """A failed check."""
 
-    result: str
+    subject: str
+    verb: str  # one of `_PAST`
+    rest: str
     meaning: str
     advice: str
     is_answered_by: Callable[[CheckedAnalysis], bool]
@@ -73,14 +76,18 @@ class Finding:
         return f"{self.result} {self.meaning} {self.advice}"
 
     @property
-    def past(self) -> str:
-        """The result as a paper tells it."""
-        verb = re.compile("|".join(_PAST))
-        return verb.sub(lambda match: _PAST[match[0]], self.result, count=1)
+    def result(self) -> str:
+        return f"{self.subject} {self.verb} {self.rest}"
+
+    def answered(self, answers: Iterable[str]) -> str:
+        """As a paper tells it, with what other analyses showed in place of the advice."""
+        return " ".join([self.subject, _PAST[self.verb], self.rest, self.meaning, *answers])
 
 
-def failed_checks(main: CheckedAnalysis, others: Mapping[str, CheckedAnalysis], shown: Suppression) -> list[str]:
-    """Each of the main analysis, with what any sensitivity analysis that answers it showed, or else with advice."""
+def failed_checks(
+    main: CheckedAnalysis, others: Mapping[str, CheckedAnalysis], shown: Suppression
+) -> tuple[list[str], set[str]]:
+    """Each of the main analysis, with advice or what the analyses that answer it showed; and the names of those."""
     lines, told = [], set[str]()
     for finding in main.findings(shown).values():
         answers = []
@@ -90,16 +97,15 @@ def failed_checks(main: CheckedAnalysis, others: Mapping[str, CheckedAnalysis], 
             elif words := _answer(name, main.results, others[name].results, finding.remedy):
                 answers.append(words)
                 told.add(name)
-        answer = " ".join(answers)
-        lines.append(f"{finding.past} {finding.meaning} {answer}" if answer else str(finding))
-    return lines
+        lines.append(finding.answered(answers) if answers else str(finding))
+    return lines, told
 
 
 def _answer(name: str, main: ReportedResults, other: ReportedResults, remedy: str) -> str:
     """A fault can leave the cohort's results alone, and yet move those of people who start in another state."""
     words = outcome(name, main, other, f" that {remedy}")
     if words and (found := changes(main, other, other_starts=True)):
-        has_duration = any("who have just entered it" in note for note in other.table.assumptions)
+        has_duration = "semi_markov" in map(code_of, other.table.assumptions)
         state = " or ".join(dict.fromkeys(quoted(line.start) for line in main.other_starts()))
         entered = " (having just entered it, in that analysis)" if has_duration else ""
         words += f" For people who start in the state {state}{entered}, {found}."
@@ -138,22 +144,22 @@ def _markov(frame: pd.DataFrame, analysis: CheckedAnalysis, shown: Suppression) 
     failed = frame[frame["adjusted"] < _ALPHA]
     if failed.empty:
         return None
-    sizes = [_size(x.term, ratio(x.ratio, x.lower, x.upper), shown) for x in failed.itertuples()]
-    past, advice = (
-        "how long people have been in their state",
-        "Try adding `duration` to the formula of each move named.",
-    )
+    past, link = "how long people have been in their state", "for"
+    advice = "Try adding `duration` to the formula of each move named."
     if analysis.fit.data_summary().is_panel:
-        past = "the state at the visit before"
+        past, link = "the state at the visit before", "if"
         advice = "Try further covariates, dividing the state in two, or a model of misclassification."
+    sizes = [_size(f"{link} {x.term}", ratio(x.ratio, x.lower, x.upper), shown) for x in failed.itertuples()]
     pairs = _pairs(failed)
     where = series(f"{move(pair)} ({_p(p)}{size})" for pair, p, size in zip(pairs, failed["p"], sizes, strict=True))
     return Finding(
-        f"The Markov assumption is rejected for {where}.{_allowance(frame)}",
+        "The Markov assumption",
+        "is",
+        f"rejected for {where}.{_allowance(frame)}",
         f"Rates depend on {past}, which the model ignores, so the years in each state may be biased, above all for "
         "those who start in that state.",
         advice,
-        lambda other: all(re.search(r"\bduration\b", other.fit.description.hazards.get(pair, "")) for pair in pairs),
+        lambda other: all(depends_on_duration(other.fit, pair) for pair in pairs),
         "allowed for the time in the state",
     )
 
@@ -162,7 +168,7 @@ def _size(term: str, found: str, shown: Suppression) -> str:
     """The width of a ratio's interval could give a small count away."""
     if shown or not isinstance(found, Number) or not found.limits:
         return ""
-    return f"; ratio {found.point} {'if' if term.startswith('in ') else 'for'} {term}, 95% CI {found.limits[1:-1]}"
+    return f"; ratio {found.point} {term}, 95% CI {found.span}"
 
 
 def _proportional_hazards(frame: pd.DataFrame, analysis: CheckedAnalysis, shown: Suppression) -> Finding | None:
@@ -177,7 +183,9 @@ def _proportional_hazards(frame: pd.DataFrame, analysis: CheckedAnalysis, shown:
     named = [(pair, term) for pair, term in zip(_pairs(failed), failed["term"], strict=True) if term != "all"]
     is_traced = {pair for pair, _ in named} == set(_pairs(failed))
     return Finding(
-        f"Proportional hazards are rejected for {where}.{_allowance(frame)}",
+        "Proportional hazards",
+        "are",
+        f"rejected for {where}.{_allowance(frame)}",
         "The effect changes over time, so one hazard ratio misstates it at some ages, and differences in years may be "
         "biased.",
         "Try an interaction of the term with the time scale, or stratify by it.",
@@ -188,17 +196,15 @@ def _proportional_hazards(frame: pd.DataFrame, analysis: CheckedAnalysis, shown:
 
 def _lets_vary(fit: Fit, transition: Transition, term: str) -> bool:
     """Whether a transition's model is stratified by a term, or has its interaction with time."""
-    name, time = rf"(?<!\w){re.escape(term.partition('[')[0])}(?!\w)", r"(?:[\w.]+\()?(?:age|duration)\b[^+:*]*"
-    ways = rf"(?:stratified|separately) by (?:\w+ and )*{name}|{name} *[:*] *{time}|\b{time}[:*] *{name}"
-    return bool(re.search(ways, fit.description.hazards.get(transition, "")))
+    return lets_vary(fit.description.hazards.get(transition, ""), term)
 
 
 def _passes(check: str, main: CheckedAnalysis, shown: Suppression) -> Callable[[CheckedAnalysis], bool]:
     """Only other models of the same data answer a misfit. Fewer people could pass for lack of power."""
 
     def passes(other: CheckedAnalysis) -> bool:
-        own, theirs = (analysis.fit.data_summary() for analysis in (main, other))
-        is_same_data = own.moves == theirs.moves and np.isclose(own.person_years, theirs.person_years)
+        ours, theirs = (analysis.fit.data_summary() for analysis in (main, other))
+        is_same_data = ours.moves == theirs.moves and np.isclose(ours.person_years, theirs.person_years)
         is_other_model = main.fit.description.hazards != other.fit.description.hazards
         return bool(is_same_data and is_other_model and check in other.frames and check not in other.findings(shown))
 
@@ -234,8 +240,9 @@ def _events(frame: pd.DataFrame, analysis: CheckedAnalysis, shown: Suppression) 
     if failed["age"].max() + BAND_YEARS <= first_age:
         effect = f"but the life table starts at {first_age:g}, so this affects it only through the fitted trend"
     return Finding(
-        f"Observed and expected events differ by more than a quarter, and beyond chance, in some {BAND_YEARS}-year age "
-        f"groups of {where}.{_rough(fit)}",
+        "Observed and expected events",
+        "differ",
+        f"by more than a quarter, and beyond chance, in some {BAND_YEARS}-year age groups of {where}.{_rough(fit)}",
         f"The model has the wrong shape in age there, {effect}.",
         "Try a more flexible term, such as spline(age, df=4).",
         _passes("events", analysis, shown),
@@ -250,8 +257,9 @@ def _prevalence(frame: pd.DataFrame, analysis: CheckedAnalysis, shown: Suppressi
     if failed.empty or len(analysis.fit.living) == 1:
         return None
     return Finding(
-        f"Observed and expected prevalence of {series(map(quoted, dict.fromkeys(failed['state'])))} differ by more "
-        f"than {100 * _SHARE_GAP:g} percentage points, and beyond chance, around age {_ages(failed['age'])}."
+        f"Observed and expected prevalence of {series(map(quoted, dict.fromkeys(failed['state'])))}",
+        "differ",
+        f"by more than {100 * _SHARE_GAP:g} percentage points, and beyond chance, around age {_ages(failed['age'])}."
         f"{_rough(analysis.fit)}",
         "The fitted rates do not reproduce the cohort's own course, so the division of years among states may be "
         "wrong.",

@@ -1,7 +1,6 @@
 """The checks of a fit as tables, or the reason why one cannot be made."""
 
 import math
-import re
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Self
@@ -10,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from msltreg._core.errors import ModelError
+from msltreg.families.base import Uncheckable
 from msltreg.model.fit import Fit
 from msltreg.report.document import EMPTY, Block, Bullets, Table
 from msltreg.report.sample import withheld, without
@@ -19,8 +19,6 @@ from msltreg.wording.text import Number, capital, count, label, p_value, ratio
 
 BAND_YEARS = 5
 _HOLM = "Adjusted p values allow for the number of tests by Holm's method, and the report's verdict rests on them."
-_DOES_NOT_APPLY = "Only Cox models"
-_ADVICE = re.compile(r" (?:Use|Compare|Check) .*| With replicate weights.*")  # for the analyst, not for the reader
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,9 +38,12 @@ class Checks:
         for name, (title, tabulate) in _CHECKS.items():
             try:
                 frame = getattr(fit, f"check_{name}")()
+            except Uncheckable as refusal:
+                if refusal.applies:  # a model need not be checked for an assumption that it does not make
+                    unavailable.setdefault(refusal.reason, []).append(title)
+                continue
             except ModelError as error:
-                if _applies(name, str(error), fit):
-                    unavailable.setdefault(_ADVICE.sub("", str(error)), []).append(title)
+                unavailable.setdefault(str(error), []).append(title)
                 continue
             if not frame.empty:
                 frames[name] = frame = frame.assign(adjusted=_holm(frame)) if "p" in frame else frame
@@ -66,12 +67,6 @@ def _holm(frame: pd.DataFrame) -> pd.Series:
     tests = frame[keys].dropna().drop_duplicates()
     tests["adjusted"] = multipletests(tests["p"], method="holm")[1] if len(tests) else np.nan
     return frame[keys].merge(tests, how="left")["adjusted"].set_axis(frame.index)
-
-
-def _applies(check: str, refusal: str, fit: Fit) -> bool:
-    """A model need not be checked for an assumption that it does not make."""
-    has_duration = any(re.search(r"\bduration\b", words) for words in fit.description.hazards.values())
-    return not (refusal.startswith(_DOES_NOT_APPLY) or (check == "markov" and has_duration))
 
 
 def _band(age: float) -> str:

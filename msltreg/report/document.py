@@ -9,6 +9,8 @@ from typing import NamedTuple, Self
 Row = Sequence[str]
 ATTENTION = "Needs attention"  # the title of the first section, if anything does
 FURTHER_RESULTS = "Supplement: further results"
+SAMPLE = "Supplement: sample and coefficients"
+CHECKS = "Supplement: model checks"
 EMPTY = "–"  # a cell that can have no value
 
 
@@ -113,7 +115,7 @@ class Section:
     @property
     def is_supplement(self) -> bool:
         """Its tables and figures are numbered apart, as S1, S2 and so on."""
-        return self.title.startswith("Supplement")
+        return self.title in (FURTHER_RESULTS, SAMPLE, CHECKS)
 
 
 @dataclass(frozen=True)

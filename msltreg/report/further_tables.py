@@ -48,8 +48,8 @@ def _table(
     rows: list[Row] = []
     headings = []
     for profile, frame in groups:
-        for at, own in frame.groupby(along, sort=False):
-            cells = own.set_index("state").reindex(states)[LIMITS].to_numpy(dtype=float)
+        for at, by_state in frame.groupby(along, sort=False):
+            cells = by_state.set_index("state").reindex(states)[LIMITS].to_numpy(dtype=float)
             rows.append([f"{at:g}", *(Number(x, digits, *limits) for x, *limits in cells)])
             headings.append(profile_title(profile))
     header = [along.capitalize(), *(f"{'Total' if s == 'total' else column_name(s)} ({unit})" for s in states)]

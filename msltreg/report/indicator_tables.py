@@ -1,7 +1,7 @@
 """The report's table of any indicator: a column for each state, and a group of rows for each starting point."""
 
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from itertools import product
 from typing import Any
 
@@ -10,26 +10,26 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from msltreg._core.by_age import ByAge
-from msltreg._core.states import State, StateSpace, arrow
+from msltreg._core.states import State, StateSpace, arrow, parse_transition
 from msltreg.lifetable.table import LifeTable
 from msltreg.report.document import Table
 from msltreg.report.indicators import INDICATORS, Indicator, IndicatorRequest
 from msltreg.report.results import Line, ReportedResults, column_name, is_unitless
-from msltreg.wording.labels import named, profile_cells, quoted, with_states
+from msltreg.wording.labels import move, named, profile_cells, quoted
 from msltreg.wording.tables import contrast_words, horizon, limits_of, profile_rows
 from msltreg.wording.text import Number, capital, label, series
 
 _MOST_UNFOLDED = 30  # rows
 # How a caption goes on: for an argument with a certain value, or else with any.
-_PHRASES: dict[str, str] = {
-    "discount = 0": "",
-    "kind = point": "",
-    "kind = duration": ", over the years from each age to the next",
-    "within = 1": " within a year",
+_FOR_VALUE: dict[tuple[str, object], str] = {
+    ("discount", 0): "",
+    ("kind", "point"): "",
+    ("kind", "duration"): ", over the years from each age to the next",
+    ("within", 1): " within a year",
+}
+_PHRASES = {
     "within": " within {} years",
     "until": ", up to age {}",
-    "values": ", with a year valued at {}",
-    "values of moves": ", with years and moves valued at {}",
     "reference": ", compared with people of the same age in state {}",
     "discount": ", discounted at a force of {} a year",
 }
@@ -134,28 +134,42 @@ def _words(
     table: LifeTable, indicator: Indicator, states: Sequence[State], arguments: Mapping[str, Any]
 ) -> tuple[str, list[str]]:
     """The caption, which names every argument that the rows do not show, and the columns' titles."""
-    caption = indicator.caption.replace("{state}", quoted(states[0]))
+    caption = indicator.caption.format(state=quoted(states[0]))
     if "until" in arguments and arguments["until"] is None:
         caption += horizon(table)
     for name, value in arguments.items():
         if name not in ("age", "start", "at", "state", "states", "q") and value is not None:
-            shown = _values_words(value) if isinstance(value, Mapping) else label(value)
-            kind = "values of moves" if name == "values" and "->" in shown else name
-            phrase = _PHRASES.get(f"{name} = {shown}", _PHRASES.get(kind, f", with {name} = {{}}"))
-            caption += phrase.format(with_states(shown, table.states))
+            caption += _argument_words(table, name, value)
     unit = indicator.unit if arguments.get("values") is None else f"weighted {indicator.unit}"
-    names = ["Total" if state == "total" else with_states(column_name(state), table.states) for state in states]
+    moves = {arrow(pair): move(pair) for pair in table.description.transitions}
+    for group in table.groups:  # the moves into it and out of it
+        moves |= {f"-> {group}": f"→ {named(group)}", f"{group} ->": f"{named(group)} →"}
+    names = [({"total": "Total"} | moves).get(str(state), column_name(state)) for state in states]
     return f"{caption}.", [f"{name} ({unit})" if unit else name for name in names]
 
 
-def _values_words(values: Mapping[Any, Any]) -> str:
-    """'healthy = 1, ill = 0.8 from age 50 and 0.7 from age 70, healthy -> ill = 5'."""
-    words = {}
+def _argument_words(table: LifeTable, name: str, value: Any) -> str:
+    if isinstance(value, Mapping):
+        return _values_words(table, value)
+    phrase = _FOR_VALUE.get((name, value)) if isinstance(value, Hashable) else None
+    phrase = _PHRASES.get(name, f", with {name} = {{}}") if phrase is None else phrase
+    return phrase.format(quoted(value) if name == "reference" else label(value))
+
+
+def _values_words(table: LifeTable, values: Mapping[Any, Any]) -> str:
+    """', with a year valued at healthy = 1, ill = 0.8 from age 50 and 0.7 from age 70'."""
+    moves = {key: parse_transition(key, table.states) for key in values if _is_move(table, key)}
+    words = []
     for key, worth in values.items():
         if isinstance(worth, ByAge):
             worth = series(f"{label(x)} from age {age:g}" for age, x in zip(worth.ages, worth.values, strict=True))
-        words[arrow(key) if isinstance(key, tuple) else key] = worth
-    return ", ".join(f"{named(key)} = {label(worth)}" for key, worth in words.items())
+        words.append(f"{move(moves[key]) if key in moves else named(key)} = {label(worth)}")
+    return f", with {'years and moves' if moves else 'a year'} valued at {', '.join(words)}"
+
+
+def _is_move(table: LifeTable, key: object) -> bool:
+    """Whether a key that the user wrote names a transition, and not a state."""
+    return isinstance(key, tuple) or ("->" in str(key) and key not in table.states)
 
 
 def _risk_words(table: LifeTable, state: State, arguments: Mapping[str, Any]) -> tuple[str, list[str]]:

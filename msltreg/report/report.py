@@ -1,7 +1,6 @@
 """`Report`: a fit and its life table as the tables, figures and methods of a paper."""
 
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Mapping, Sequence
 from copy import copy
 from functools import cached_property
 from html import escape
@@ -13,26 +12,23 @@ import pandas as pd
 from msltreg._core.ages import as_ages
 from msltreg._core.choices import Split
 from msltreg._core.columns import name_list, state_list
-from msltreg._core.errors import ModelError, check_flag, recording
+from msltreg._core.errors import ModelError, check_flag
 from msltreg._core.states import State
 from msltreg.lifetable.queries import Ages
 from msltreg.lifetable.table import LifeTable
 from msltreg.model.fit import Fit
 from msltreg.report import sample
+from msltreg.report.assembly import TITLE, Assembled, Parts
 from msltreg.report.attention import CheckedAnalysis, all_clear, failed_checks, further_failures, sparse_estimates
+from msltreg.report.audit import audited, ledger_of, mark_exact
 from msltreg.report.checks import Checks
-from msltreg.report.counts import ledger_of, mark_exact
-from msltreg.report.document import ATTENTION, FURTHER_RESULTS, Block, Bullets, Document, Section
+from msltreg.report.document import ATTENTION, CHECKS, FURTHER_RESULTS, SAMPLE, Block
 from msltreg.report.further_tables import projection_table, sullivan_table
-from msltreg.report.indicator_tables import indicator_tables
 from msltreg.report.indicators import requests_for
-from msltreg.report.methods.paragraph import Methods, extent
-from msltreg.report.methods.references import cited_in
+from msltreg.report.methods import Methods, cited_in, extent
 from msltreg.report.results import ReportedResults
-from msltreg.report.sensitivity import outcomes, side_by_side
+from msltreg.report.sensitivity import outcome, side_by_side
 from msltreg.report.writers import markup
-from msltreg.report.writers.saving import Saveable
-from msltreg.wording.audit import audited
 from msltreg.wording.labels import Labels, check_labels, with_defaults, worded
 from msltreg.wording.suppression import Suppression
 from msltreg.wording.text import capital
@@ -41,7 +37,7 @@ from msltreg.wording.voices import Screened
 Comparison = Mapping[str, Any] | LifeTable
 
 
-class Report(Saveable):
+class Report(Assembled):
     """A report of an analysis, with its tables, figures, model checks and a methods paragraph.
 
     A notebook displays the whole report, and `save` writes it for Word, Excel, a browser, Markdown or LaTeX. It holds
@@ -142,7 +138,7 @@ class Report(Saveable):
         self._shown = Suppression(suppress)
         self._others = _sensitivity(sensitivity)
         self._labels = with_defaults(labels, fit.data_summary().labels, fit.description.variables, fit.states)
-        self._title = "Multistate life table" if title is None else str(title)
+        self._title = TITLE if title is None else str(title)
         views = contrast_views(table, contrasts)
         self._results = ReportedResults(
             table, np.asarray(chosen), views, plain_differences(views) if decompose else [], split, reference_population
@@ -153,18 +149,17 @@ class Report(Saveable):
         with self._listening():
             self._check_labels()
             self._baseline = self._describe(name_list(describe), describe_by)
-            self._main = self._results.main()
+            self._shows_mix = not sample.hides_mix(fit, self._shown)
+            self._tabulate(requests)
             others = {name: other._results for name, other in self._others.items()}
             self._side_by_side = [side_by_side(self._results, others)] if others else []
-            self._decompositions = self._results.decompositions()
-            self._indicators = indicator_tables(self._results, requests)
             self._further = [*sullivan_table(sullivan, self._results.ages), *projection_table(projection)]
         self._projection = copy(projection)
 
     @property
     def methods(self) -> str:
         """A paragraph on what was run: the data, models, assumptions, intervals, seed and versions."""
-        return " ".join(self._paragraphs)
+        return " ".join(self._paragraphs())
 
     @property
     def references(self) -> list[str]:
@@ -177,18 +172,15 @@ class Report(Saveable):
 
         Each check comes with what it means, and with what to try or what a sensitivity analysis that answers it showed.
         """
-        main, shown = self._checked, self._shown
-        others = {name: other._checked for name, other in self._others.items()}
+        main, shown, voice = self._checked, self._shown, Screened(self._shown)
         with self._listening():
-            found = failed_checks(main, others, shown) + sparse_estimates(self._fit, shown)
+            found = self._failures[0] + sparse_estimates(self._fit, shown)
             for name, other in self._others.items():
-                own = further_failures(main, others[name], shown)
-                own += [
-                    Screened(shown).say(line) for line in dict.fromkeys(other._warnings) if line not in self._warnings
-                ]
-                own += [line for line in sparse_estimates(other._fit, shown) if line not in found]
-                found += [f"In the sensitivity analysis “{name}”: {line}" for line in own]
-        return list(dict.fromkeys([*found, *map(Screened(self._shown).say, self._warnings)]))
+                lines = further_failures(main, other._checked, shown)
+                lines += [voice.say(note) for note in other._warnings if note not in self._warnings]
+                lines += [line for line in sparse_estimates(other._fit, shown) if line not in found]
+                found += [f"In the sensitivity analysis “{name}”: {line}" for line in lines]
+        return list(dict.fromkeys([*found, *map(voice.say, self._warnings)]))
 
     def table(self, *, by_initial: bool = False) -> pd.DataFrame:
         """Return the main table of a paper, with the health expectancies, their contrasts and their intervals.
@@ -224,12 +216,6 @@ class Report(Saveable):
             'style="width:100%;height:44rem;border:1px solid #ccc;resize:vertical"></iframe>'
         )
 
-    @contextmanager
-    def _listening(self) -> Iterator[None]:
-        with recording() as given, worded(self._labels):
-            yield
-        self._warnings += given
-
     def _check_labels(self) -> None:
         reports = [self, *self._others.values()]
         levels: dict[str, Any] = dict.fromkeys(["age", "duration", "period", "state"])
@@ -249,7 +235,6 @@ class Report(Saveable):
             self._shown = audited(self._shown, mark_exact(ledger_of(fits, frame, by), fits, self._shown))
         return [] if frame is None else [sample.baseline(self._fit, frame, names, by, self._shown)]
 
-    @cached_property
     def _paragraphs(self) -> list[str]:
         checks = self._checks
         with worded(self._labels):
@@ -266,49 +251,31 @@ class Report(Saveable):
         return CheckedAnalysis(self._fit, self._results, self._checks.frames)
 
     @cached_property
-    def _illustrated(self) -> Document:
+    def _failures(self) -> tuple[list[str], set[str]]:
+        main, others = self._checked, {name: other._checked for name, other in self._others.items()}
+        with self._listening():
+            return failed_checks(main, others, self._shown)
+
+    def _subtitle(self) -> str:
+        verdict = "" if self.attention else f" {all_clear(self._checks.frames)}"
+        return f"{capital(extent(self._fit, self._shown))}.{verdict}"
+
+    def _figures(self) -> Parts:
         from msltreg.report.figures import figures
 
-        with self._listening():
-            drawn = figures(self._fit, self._results, self._checks, self._shown, self._projection)
-        with worded(self._labels):
-            return self._document(drawn)
+        return figures(self._fit, self._results, self._checks, self._shown, self._projection)
 
-    def _document(self, figures: Mapping[str, list[Block]]) -> Document:
-        fit, results, checks, shown = self._fit, self._results, self._checks, self._shown
-        attention = self.attention
-        ratios, coefficients = sample.coefficients(fit, results.table.description.level, shown)
-        others = {name: other._results for name, other in self._others.items()}
-        contents: dict[str, list[Block]] = {
-            ATTENTION: [Bullets(attention)] if attention else [],
-            "Results": [
-                self._main,
-                *self._indicators,
-                *figures.get("results", []),
-                *self._decompositions,
-                *figures.get("decompositions", []),
-                *self._further,
-                *figures.get("projection", []),
-                *outcomes(results, others, attention),
-            ],
-            "Data": [*self._baseline, sample.events(fit, shown), *figures.get("data", [])],
-            "Model": ratios,
-            "Methods": [*self._paragraphs],
-            "References": [*self.references],
-            FURTHER_RESULTS: [
-                *self._side_by_side,
-                *results.details(with_mix=not sample.hides_mix(fit, shown)),
-                *figures.get("by age", []),
-            ],
-            "Supplement: sample and coefficients": [
-                sample.included(fit, shown),
-                *coefficients,
-                *figures.get("model", []),
-            ],
-            "Supplement: model checks": [*figures.get("checks", []), *checks.blocks],
-        }
-        subtitle = capital(extent(fit, shown)) + ("." if attention else f". {all_clear(checks.frames)}")
-        return Document(self._title, subtitle, [Section(*item) for item in contents.items() if item[1]])
+    def _contents(self, figures: Parts) -> dict[str, list[Block]]:
+        fit, results, shown = self._fit, self._results, self._shown
+        contents, (_, told) = super()._contents(figures), self._failures
+        outcomes = [outcome(name, results, other._results) for name, other in self._others.items() if name not in told]
+        contents["Results"] += [*self._further, *figures.get("projection", []), *filter(None, outcomes)]
+        contents["Data"] = [*self._baseline, sample.events(fit, shown), *figures.get("data", [])]
+        contents["Model"], coefficients = sample.coefficients(fit, results.table.description.level, shown)
+        contents[FURTHER_RESULTS] = [*self._side_by_side, *contents[FURTHER_RESULTS]]
+        contents[SAMPLE] = [sample.included(fit, shown), *coefficients, *figures.get("model", [])]
+        contents[CHECKS] = [*figures.get("checks", []), *self._checks.blocks]
+        return contents
 
 
 def _sensitivity(given: Mapping[str, Report] | None) -> dict[str, Report]:
@@ -362,4 +329,4 @@ def plain_differences(views: Sequence[LifeTable]) -> list[dict[str, Any]]:
 def messages(warnings: Sequence[str]) -> list[str]:
     if isinstance(warnings, range) or not np.iterable(warnings):
         raise ModelError(f"`warnings` is a list of messages, not {warnings!r:.60}.")
-    return [warnings] if isinstance(warnings, str) else list(map(str, warnings))
+    return [warnings] if isinstance(warnings, str) else [one if isinstance(one, str) else str(one) for one in warnings]

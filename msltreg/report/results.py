@@ -28,6 +28,12 @@ from msltreg.wording.tables import (
 )
 from msltreg.wording.text import Number, label
 
+# For a decomposition between two populations, after "the".
+POPULATIONS = (
+    "reference profile is standardised over a second population, and composition is the part of the difference that is "
+    "due to the two populations’ other covariates."
+)
+
 
 def column_name(state: State) -> str:
     return named(state) if isinstance(state, str) or is_labelled(state) else f"State {label(state)}"
@@ -95,16 +101,6 @@ class ReportedResults:
         table = self.table.group({})
         decompose = partial(table.decompose, split=self.split, reference_population=self.reference_population)
         return [(table.contrast(reference), decompose(reference, self.ages[0])) for reference in self.references]
-
-    @property
-    def populations(self) -> str:
-        """A sentence for a decomposition between two populations, with a space before it; or nothing."""
-        if self.reference_population is None:
-            return ""
-        return (
-            " The reference profile is standardised over a second population, and composition is the part of the "
-            "difference that is due to the two populations’ other covariates."
-        )
 
     def shares(self, age: float) -> FloatArray:
         """The cohort's mix of states at an age: [profile, living state, limit]."""
@@ -181,6 +177,7 @@ class ReportedResults:
     def _decomposition(self, number: int, view: LifeTable, frame: pd.DataFrame) -> Table:
         names = components(self.table, frame)
         split = "The parts are Shapley values. " if self.split == "shapley" else ""
+        populations = "" if self.reference_population is None else f" The {POPULATIONS}"
         shape = (-1, len(self.living) + 1, len(self.living) + 1, len(names))
         parts = limits_of(frame, *shape)[:, -1].swapaxes(1, 2)
         shown = arising(parts.swapaxes(1, 2))
@@ -197,7 +194,7 @@ class ReportedResults:
             rows,
             1,
             [profile_title(profile) for profile in profile_rows(view) for _ in names],
-            f"{self.starting(self.ages[0])}.{self.populations} {split}{self.interval_note}",
+            f"{self.starting(self.ages[0])}.{populations} {split}{self.interval_note}",
         )
 
     def numbers(self) -> pd.DataFrame:

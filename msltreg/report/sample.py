@@ -25,6 +25,7 @@ from msltreg.wording.labels import (
 )
 from msltreg.wording.suppression import Suppression
 from msltreg.wording.text import Number, capital, p_value, ratio, ratio_title, rounded, series
+from msltreg.wording.voices import Paper
 
 _AT_ENTRY = {"age": "Age at entry, years", "state": "State at entry"}
 
@@ -101,25 +102,13 @@ def _people_read(fit: Fit) -> int:
     return (data.people or 0) + sum(data.people_set_aside.values())
 
 
-# A summary speaks of a file and of arguments such as `keep`, which mean nothing to the reader of a paper.
-_FOR_READERS = {
-    "not eligible (keep)": "not eligible",
-    "before first meeting keep": "before becoming eligible",
-    "blank wave before entry or after death": "wave before entry or after death",
-    "missed wave (no state)": "missed wave",
-    "repeats a death": "death already recorded",
-}
-
-
 def _reasons(counts: Mapping[str, int], shown: Suppression) -> dict[str, str]:
     return {capital(reason(why)): shown.count(n) for why, n in counts.items()}
 
 
 def reason(why: str) -> str:
-    """Why some were excluded, with the labels of any variables that they lack."""
-    if not why.startswith("missing "):
-        return _FOR_READERS.get(why, why)
-    return "missing " + " or ".join(map(in_text, why.removeprefix("missing ").split(" or ")))
+    """Why some were excluded, in a paper's words. A reason holds no counts."""
+    return Paper(Suppression()).say(why)
 
 
 def characteristics(fit: Fit, names: Sequence[str], by: str | None) -> pd.DataFrame | None:
@@ -134,17 +123,18 @@ def baseline(fit: Fit, frame: pd.DataFrame, names: Sequence[str], by: str | None
     sizes: dict[Any, int] = {None: fit.data_summary().people or 0}
     sizes |= {x.level: x.people for x in frame.itertuples() if x.variable == by and x.group is None}
     rows: list[Row] = [["People, n", *map(shown.count, sizes.values())]]
+    has_levels = [frame.loc[frame["variable"] == name, "level"].notna().any() for name in names]
     for name in dict.fromkeys(names):
         of_variable = frame[frame["variable"] == name]
         parts = [of_variable[[one == group for one in of_variable["group"]]] for group in sizes]
         rows += _characteristic(fit, name, parts, list(sizes.values()), shown)
-    notes = ["Percentages are of those with a known value."] if any("(%)" in row[0] for row in rows) else []
+    notes = ["Percentages are of those with a known value."] if any(has_levels) else []
     if fit.description.is_weighted:
         notes.append("Percentages, means and standard deviations are weighted.")
     if by is not None and sum(sizes.values()) < 2 * sizes[None]:
         notes.append(f"Those without a value of {_title(by)} count only among all.")
     notes += [*_count_notes(fit, shown), *(["Percentages are computed from the rounded counts."] if shown else [])]
-    notes += ["SD, standard deviation."] if any("(SD)" in row[0] for row in rows) else []
+    notes += [] if all(has_levels) else ["SD, standard deviation."]
     groups = [_group(fit, by, level) for level in list(sizes)[1:] if by is not None]
     caption = "Characteristics of the participants at entry."
     return Table("Baseline", caption, ["Characteristic", "All", *groups], rows, 1, note=" ".join(notes))

@@ -69,8 +69,8 @@ def changes(main: ReportedResults, other: ReportedResults, *, other_starts: bool
     amounts: list[str] = []
     shares = []
     for kind in ("expectancies", "differences", "ratios"):
-        own = _cells(main, [line for line in lines if kinds.get(line.comparison, "expectancies") == kind], variables)
-        if pairs := [(cell, theirs[key]) for key, cell in own.items() if key in theirs]:
+        ours = _cells(main, [line for line in lines if kinds.get(line.comparison, "expectancies") == kind], variables)
+        if pairs := [(cell, theirs[key]) for key, cell in ours.items() if key in theirs]:
             gap, share = _largest(pairs)
             size = f"at most {_rounded_up(gap, 2)}{'' if kind == 'ratios' else ' years'}"
             amounts.append(f"the {kind}{'' if amounts else ' changed'} by {size}")
@@ -85,12 +85,12 @@ def changes(main: ReportedResults, other: ReportedResults, *, other_starts: bool
 def _largest(pairs: Sequence[tuple[Number, Number]]) -> tuple[float, float]:
     """The largest change, and the largest as a share of its result's interval, which need not be of the same result."""
     gaps, shares = [], []
-    for own, other in pairs:
-        is_same = own.value == other.value or (math.isnan(own.value) and math.isnan(other.value))
-        gap = 0 if is_same else abs(other.value - own.value)
+    for main, other in pairs:
+        is_same = main.value == other.value or (math.isnan(main.value) and math.isnan(other.value))
+        gap = 0 if is_same else abs(other.value - main.value)
         gaps.append(math.inf if math.isnan(gap) else gap)
-        if own.limits and 0 < own.width < math.inf:
-            shares.append(gaps[-1] / own.width)
+        if main.limits and 0 < main.width < math.inf:
+            shares.append(gaps[-1] / main.width)
     return max(gaps), max(shares, default=math.nan)
 
 
@@ -98,17 +98,7 @@ def _rounded_up(bound: float, digits: int) -> str:
     return rounded(math.ceil(bound * 10**digits - 1e-6) / 10**digits if math.isfinite(bound) else bound, digits)
 
 
-def outcomes(main: ReportedResults, others: Mapping[str, ReportedResults], said: Sequence[str]) -> list[str]:
-    """What each sensitivity analysis showed, unless the findings in `said` have told it already."""
-    untold = [name for name in others if not any(_citation(name) in line for line in said)]
-    return list(filter(None, (outcome(name, main, others[name]) for name in untold)))
-
-
-def _citation(name: str) -> str:
-    return f"({name}; {TABLE})"
-
-
 def outcome(name: str, main: ReportedResults, other: ReportedResults, purpose: str = "") -> str:
     """What a sensitivity analysis showed, as a sentence; or nothing, if none of its results can be compared."""
     found = changes(main, other)
-    return f"In a sensitivity analysis{purpose} {_citation(name)}, {found}." if found else ""
+    return f"In a sensitivity analysis{purpose} ({name}; {TABLE}), {found}." if found else ""

@@ -18,21 +18,9 @@ from msltreg._core.errors import check_whole
 from msltreg.wording.text import count
 
 _DIGITS, _DIGITS_OF_ERROR = 3, 2  # significant ones, of a figure without a standard error and of a standard error
+# What follows is for plain text alone. A note says which of its values are counts.
 _NUMBER = r"(?<![\w.])\d+(?:[,.]\d+)*(?:e[-+]?\d+)?(?!\w)"
-_OF_PEOPLE = r"(?= (?:distinct |different )?(?:person|people|rows?|PSUs?|sets?|combinations?|stays?|patterns?)\b)"
 _IDS = re.compile(r"\((?:\w+: )?'[^()]*\)")
-# These notes quote the analyst's own rules, whose numbers are part of the method and say nothing of the data.
-_QUOTES_RULES = re.compile(
-    r"'[^']+' is derived as |Follow-up starts at |The first rule that holds |Exact histories were "
-)
-_OWN_RULE = re.compile(
-    r"((?: derived as | at which | where |, every ).+?)(?=, which recodes |, and is missing | \([\d,]+\)[;.]|$)"
-)
-# What a warning reads off the life table is an estimate, like the results, and counts nobody.
-_OF_THE_TABLE = re.compile(
-    r"([\d.]+% of the cohort is still alive at [\d.]+|Let `ages` run to about \d+"
-    r"|for \S+=\S+(?:, \S+=\S+)*, where it is)"
-)
 _PLURALS = {
     "person": "people",
     "stratum": "strata",
@@ -103,21 +91,17 @@ class Suppression:
         return frame.assign(**rounded)
 
     def message(self, text: str) -> str:
-        """A warning or a note on the data, any of whose numbers may be a count, a share of one, or someone's id."""
+        """Plain text, any of whose numbers may be a count, a share of one, or someone's id.
+
+        That is an error, a warning that the user passed in, or a note of a fit that was saved in format 1 or 2.
+        """
         if not self:
             return text
         if re.search(r"\bids?\b", text):
             text = _IDS.sub("([n])", text)
-        parts = (_OWN_RULE if _QUOTES_RULES.match(text) else _OF_THE_TABLE).split(text)
-        parts[::2] = [re.sub(_NUMBER, "[n]", _ONE.sub(_plural, part)) for part in parts[::2]]
-        return "".join(parts)
+        return re.sub(_NUMBER, "[n]", _ONE.sub(_plural, text))
 
-    def setting(self, text: str) -> str:
-        """A sentence on the method, which keeps its numbers unless they count people or their rows."""
-        return re.sub(_NUMBER + _OF_PEOPLE, self._about, text) if self else text
-
-    def _about(self, match: re.Match[str]) -> str:
-        return self.counted(float(match[0].replace(",", "")), "", "").rstrip()
+    setting = message
 
     @property
     def note(self) -> str:

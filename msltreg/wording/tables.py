@@ -79,10 +79,10 @@ def projected_groups(frame: pd.DataFrame) -> list[tuple[dict[str, Any], pd.DataF
 
 def groups_of(frame: pd.DataFrame, along: str, source: str) -> list[tuple[dict[str, Any], pd.DataFrame]]:
     """The same for any result that is listed by state and one other column."""
-    own = [along, "state", "se", *LIMITS]
-    if not isinstance(frame, pd.DataFrame) or not set(own) <= set(frame) or frame.empty:
-        raise ModelError(f"This needs the frame that {source} returns, with the columns {listing(own)}.")
-    by = [name for name in frame if name not in own]
+    columns = [along, "state", "se", *LIMITS]
+    if not isinstance(frame, pd.DataFrame) or not set(columns) <= set(frame) or frame.empty:
+        raise ModelError(f"This needs the frame that {source} returns, with the columns {listing(columns)}.")
+    by = [name for name in frame if name not in columns]
     if not by:
         return [({}, frame)]
     return [(dict(zip(by, key, strict=True)), rows) for key, rows in frame.groupby(by, sort=False, observed=True)]

@@ -32,17 +32,19 @@ class Number(str):
     width: float  # of the interval
     digits: int
     point: str
-    limits: str
+    span: str  # '1.2 to 3.4', or empty without an interval
+    limits: str  # the same in parentheses
 
     def __new__(cls, value: float, digits: int = 0, lower: float = math.nan, upper: float = math.nan) -> Self:
         point = rounded(value, digits)
         is_fixed = abs(value - lower) + abs(value - upper) < 1e-8  # as the years in a state that cannot be reached
         has_limits = not (math.isnan(lower) and math.isnan(upper)) and not is_fixed
-        limits = f"({limit(lower, digits)} to {limit(upper, digits)})" if has_limits else ""
+        span = f"{limit(lower, digits)} to {limit(upper, digits)}" if has_limits else ""
+        limits = span and f"({span})"
         number = super().__new__(cls, f"{point} {limits}".strip())
         number.value, number.digits = value, digits
         number.width = upper - lower
-        number.point, number.limits = point, limits
+        number.point, number.span, number.limits = point, span, limits
         return number
 
 
@@ -54,8 +56,7 @@ def rounded(value: float, digits: int = 0) -> str:
 
 def limit(value: float, digits: int) -> str:
     """A limit just below 0 keeps its sign, or the interval would seem to stop short of 0."""
-    text = rounded(value, digits)
-    return f"-{text}" if value < -1e-9 and not text.startswith("-") else text
+    return f"-{rounded(0, digits)}" if value < -1e-9 and not round(float(value), digits) else rounded(value, digits)
 
 
 def count(value: float) -> Number:
@@ -92,7 +93,8 @@ def series(items: Iterable[str]) -> str:
 
 def ratio_title(kinds: Iterable[str]) -> str:
     """'hazard ratio', 'odds ratio' or 'hazard and odds ratio'."""
-    return series(sorted({kind.removesuffix(" ratio") for kind in kinds})) + " ratio"
+    first, *others = set(kinds)
+    return "hazard and odds ratio" if others else first
 
 
 def capital(text: str) -> str:

@@ -52,14 +52,17 @@ class Paper(Screened):
         return super().say(text)
 
     def sentences(self, notes: Iterable[str]) -> list[str]:
+        return list(filter(None, map(self.say, self.merged(notes))))
+
+    def merged(self, notes: Iterable[str]) -> list[str]:
         """Notes that a paper words alike but for their value `item` become one, where the first of them stood."""
         alike: dict[str, list[str]] = {}
         for note in notes:
             alike.setdefault(self.say(_with_items(note, [])), []).append(note)
-        return list(filter(None, (self._merged(notes) for notes in alike.values())))
-
-    def _merged(self, notes: list[str]) -> str:
-        return self.say(_with_items(notes[0], [n.values.get("item") for n in notes if isinstance(n, Note)]))
+        return [
+            _with_items(same[0], [note.values.get("item") for note in same if isinstance(note, Note)])
+            for same in alike.values()
+        ]
 
     def _variable(self, fact: Fact, form: str, quoted: bool) -> str:
         return labels.in_text(fact.value)

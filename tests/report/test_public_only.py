@@ -11,7 +11,7 @@ from tests.report.examples import AGES, ROOT, histories, lives, smoking
 
 SOURCES = [path for name in ("report", "plot", "wording") for path in sorted((ROOT / "msltreg" / name).rglob("*.py"))]
 OWN = ("msltreg._core", "msltreg.report", "msltreg.plot", "msltreg.wording", "msltreg.version")
-ARGUMENTS = {"Data", "Ages", "one_age", "matching"}  # these only type or check what the user gave
+ARGUMENTS = {"Data", "Ages", "one_age", "matching", "Uncheckable"}  # types, and checks of what the user gave
 
 
 def nodes(path, kind):

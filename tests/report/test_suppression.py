@@ -12,9 +12,8 @@ from openpyxl import load_workbook
 
 import msltreg as ms
 from msltreg.plot.diagram import draw_states
-from msltreg.report.counts import ledger_of
+from msltreg.report.audit import Ledger, audited, ledger_of
 from msltreg.report.sample import flow, included
-from msltreg.wording.audit import Ledger, audited
 from msltreg.wording.suppression import Suppression
 from tests.expected_warnings import EXTRAPOLATED, OPEN_INTERVAL, only_warnings
 from tests.report import examples

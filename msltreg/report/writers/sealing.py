@@ -9,7 +9,9 @@ from contextlib import contextmanager
 from hashlib import sha256
 from pathlib import Path
 
+from msltreg._core import fact
 from msltreg._core.errors import ModelError, warn
+from msltreg._core.notes import Note
 from msltreg._core.output import atomically, copy_permissions, unused
 
 _MARK = b"msltreg checksum"
@@ -63,7 +65,14 @@ def keep_copy(path: Path) -> None:
     with atomically(copy) as temporary:
         shutil.copyfile(path, temporary)
     copy_permissions(path, copy)
-    warn(f"{path} was edited after it was saved. That version is kept as {copy}.")
+    warn(
+        Note(
+            "edited_report",
+            "{path} was edited after it was saved. That version is kept as {copy}.",
+            path=fact.setting(path),
+            copy=fact.setting(copy),
+        )
+    )
 
 
 def write_figure(path: Path, content: bytes) -> None:
