@@ -63,7 +63,7 @@ class PanelRegression(Regression):
         self.misclassification = Misclassification.of(misread, self.space.states)
         self.first_state = FirstState.of(model_data, self.misclassification) if estimates_first_state else None
         self._entry = [] if self.first_state is None else [self.first_state.as_recorded]
-        self.coefficients += [Coefficient(*pair, TERM, TERM) for pair in misread]
+        self.coefficients += [Coefficient(*pair, TERM, TERM, is_misreading=True) for pair in misread]
         self.coefficients += [c for entry in self._entry for c in entry.coefficients]
         bases = [design.basis for design in self.designs.values()]
         self.basis = block_diag(*bases, np.eye(len(misread)), *(entry.basis for entry in self._entry))
