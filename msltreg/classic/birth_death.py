@@ -55,7 +55,7 @@ class BirthDeathTable(classic.CohortTable):
             The profile's columns, `survivors` and `probability`. Numbers far in the tails, which together have a chance
             below 1e-12, are left out.
         """
-        if self._contrasts or self._output != "intervals" or self._evaluator.schedule.members is not None:
+        if self._contrasts or self._output != "intervals" or self._evaluator.schedule.people.members is not None:
             raise ModelError("survivors() describes one cohort. Call it on a plain table, not a view or an average.")
         index = self._space.index(one_state(state))
         if index >= len(self._space.living):
@@ -120,8 +120,6 @@ def birth_death_table(
     """
     check_level(level)
     schedule = classic.markov_schedule(rates, "birth_death_table")
-    if schedule.kind != "rates":
-        raise ModelError("The birth-death method needs rates, and these are probabilities. Use rates.life_table().")
     sizes = None if populations is None else _read_populations(populations, schedule)
     source = "the table's own years" if sizes is None else "the observed populations"
     step = f"Each state is a birth-death process (Islam), with rates of entry from {source}."

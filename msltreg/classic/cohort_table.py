@@ -29,9 +29,8 @@ ByState: TypeAlias = pd.DataFrame | Mapping[State, float]
 def markov_schedule(rates: Rates, method: str) -> RateSchedule:
     if not isinstance(rates, Rates):
         raise ModelError(f"{method} takes Rates, from fit.rates(...) or Rates.from_frame, not {type(rates).__name__}.")
-    if rates._schedule.durations is not None:
-        raise ModelError(f"{method} needs rates that do not depend on `duration`. Use rates.life_table().")
-    if rates._schedule.among_survivors:
+    rates._schedule.dynamics.require(method)
+    if rates._schedule.people.among_survivors:
         raise ModelError(f"{method} holds the standard population fixed. Leave out `standard`, or use life_table().")
     return rates._schedule
 

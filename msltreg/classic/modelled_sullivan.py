@@ -40,7 +40,7 @@ def sullivan_frame(
         ahead = np.cumsum(lived[:, ::-1], axis=1)[:, ::-1] / occupancy[-1, :n_living].sum(axis=0)
         return np.concatenate([ahead, ahead.sum(axis=0, keepdims=True)]).swapaxes(0, 1)[shown]
 
-    if not schedule.prevalence_warnings:  # later visits would be no remedy
+    if not schedule.provenance.prevalence_warnings:  # later visits would be no remedy
         _warn_if_extrapolated(evaluator, oldest, at_entry)
     values = evaluator.with_draws(schedule, expectancies)
     axes = {"age": schedule.starts[shown], "state": (*schedule.space.living, "total")}

@@ -141,7 +141,7 @@ def turnover_table(
         raise ModelError("`unit` describes `stays`, and `national_rate` describes `national`. Give both or neither.")
     schedule = _yearly(classic.markov_schedule(rates, "turnover_table"))
     roles = _roles(schedule.space, hospital, nursing_home)
-    if radix is None and schedule.radix is None:
+    if radix is None and schedule.people.radix is None:
         radix = schedule.space.living[roles[C]]
     source = "deaths along its paths" if national is None else "national life table"
     step = f"Years are crossed by Liu and others' paths of moves, with survivors scaled to fit the {source}."
@@ -149,7 +149,7 @@ def turnover_table(
         tables = [] if national is None else _national_tables(national, national_rate, schedule.profiles)
         hazards = np.stack([table.goals(schedule.starts) for table in tables], axis=-1) if tables else None
         notes = dict.fromkeys(note for table in tables for note in table.notes)
-        schedule = replace(schedule, notes=(*schedule.notes, *notes))
+        schedule = schedule.with_provenance(*notes)
         method = _TurnoverMethod(schedule, roles, _read_stays(stays, unit, roles, schedule), hazards)
         method.check(schedule.estimate())
         evaluator = checked_evaluator(schedule, radix, closure, level, step_words=step)
@@ -161,7 +161,7 @@ def turnover_table(
 
 
 def _yearly(schedule: RateSchedule) -> RateSchedule:
-    if schedule.kind == "rates":
+    if schedule.dynamics.are_rates:
         schedule = _by_year_of_age(schedule)
     if (uneven := ~same_age(schedule.widths, 1)).any():
         raise ModelError(
@@ -203,7 +203,7 @@ def _read_stays(
     stays: classic.ByState | None, unit: str, roles: tuple[int, int, int], schedule: RateSchedule
 ) -> FloatArray | None:
     if stays is None:
-        if schedule.kind == "probabilities":
+        if not schedule.dynamics.are_rates:
             raise ModelError("Transfer probabilities do not say how long people stay. Give the mean `stays`.")
         return None
     states = [schedule.space.living[role] for role in roles[1:]]
@@ -256,7 +256,7 @@ class _TurnoverMethod:
                 f"The mean stay in {name!r} is {stay[bad][0]:.3g} years at age {ages[np.argwhere(bad)[0, 0]]:g}, and "
                 "the method needs one above 0 and at most 0.1. Give unit='days' for days, or use Rates.from_stays."
             )
-        if self.schedule.kind == "probabilities":
+        if not self.schedule.dynamics.are_rates:
             self._check_first_moves(name, leaving[H])
             return
         ratio = np.median(1 / leaving[H] / stay)
@@ -269,7 +269,7 @@ class _TurnoverMethod:
 
     def _check_first_moves(self, name: State, leaving: FloatArray) -> None:
         # Nearly everyone has left hospital a year later too, so the sum cannot tell the two kinds of chance apart.
-        if self.schedule.observed_ages is not None:
+        if self.schedule.provenance.observed_ages is not None:
             warn(
                 "These probabilities are estimated as those of the state a year later, and the method needs the "
                 f"chances of first moves. Unless the data record first moves, nearly all stays in {name!r} are missed. "
@@ -294,7 +294,7 @@ class _TurnoverMethod:
         leaving = p.sum(axis=1)
         inverse = 1 / np.where(leaving > 0, leaving, np.nan)
         shares = p[H] * inverse[H]
-        if self.schedule.kind == "rates":
+        if self.schedule.dynamics.are_rates:
             p *= np.nan_to_num(-np.expm1(-leaving) * inverse)[:, None]
         p[H] = shares
         stays = inverse[1:] if self.stays is None else classic.for_units(self.stays, self.schedule, process)

@@ -21,8 +21,9 @@ from msltreg.empirical.sample import GroupedRecords
 from msltreg.inference.delta import small_steps
 from msltreg.inference.intervals import IntervalMethod
 from msltreg.inference.survey import SuppliedReplicates, Survey
+from msltreg.lifetable.dynamics import Dynamics
 from msltreg.lifetable.markov.steps import StepMethod
-from msltreg.lifetable.schedule import DrawReader, Radix, RateSchedule
+from msltreg.lifetable.schedule import DrawReader, People, Provenance, Radix, RateSchedule
 from msltreg.lifetable.table import LifeTable
 from msltreg.rates.rates import Rates
 
@@ -197,12 +198,14 @@ class BandEstimates:
             shown,
             read,
             self._sample.for_groups(rule),
-            ratios.kind,
+            Dynamics.of(ratios.kind),
+            People(sample.first_state),
+            Provenance(
+                (f"{self._name} are estimated band by band, without a model.", *sample.notes, *notes),
+                observed_ages=np.tile(sample.observed_ages, (len(ratios.space.living), 1)),
+            ),
             last_width=float(np.diff(edges)[min(band[-1], len(edges) - 2)]) if ratios.kind == "probabilities" else None,
-            radix=sample.first_state,
             n_jobs=sample.n_jobs,
-            observed_ages=np.tile(sample.observed_ages, (len(ratios.space.living), 1)),
-            notes=(f"{self._name} are estimated band by band, without a model.", *sample.notes, *notes),
         )
 
     def _settle_empty(self, missing: BoolArray, starts: FloatArray, empty: str) -> list[str]:

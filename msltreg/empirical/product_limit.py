@@ -17,9 +17,10 @@ from msltreg.data.histories import Histories
 from msltreg.empirical.counting import Counting, ObservedSpells, Product, Times, on_age_scale, summarise_products
 from msltreg.empirical.sample import GroupedRecords
 from msltreg.inference.survey import Survey
+from msltreg.lifetable.dynamics import Dynamics
 from msltreg.lifetable.queries import one_age
 from msltreg.lifetable.results import Range, long_frame
-from msltreg.lifetable.schedule import Radix, RateSchedule
+from msltreg.lifetable.schedule import People, Provenance, Radix, RateSchedule
 from msltreg.lifetable.table import LifeTable
 from msltreg.rates.rates import Rates
 
@@ -148,11 +149,10 @@ class AalenJohansen:
             shown,
             lambda draws: np.moveaxis(values[draws], 0, 2),
             rule,
-            "probabilities",
-            timing=1.0,  # each band runs up to an observed move
-            radix=sample.first_state,
+            Dynamics("steps", timing=1.0),  # each band runs up to an observed move
+            People(sample.first_state),
+            Provenance(tuple(notes)),
             n_jobs=sample.n_jobs,
-            notes=tuple(notes),
         )
         return Rates(schedule)
 

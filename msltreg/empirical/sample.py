@@ -137,7 +137,7 @@ class GroupedRecords:
         transition = np.full(len(origin), -1)
         pairs, transition[moved] = np.unique(origin[moved] * len(states) + destination[moved], return_inverse=True)
         transitions = tuple((states[pair // len(states)], states[pair % len(states)]) for pair in pairs)
-        return StateSpace(self.records.living, self.records.absorbing, transitions), transition
+        return StateSpace(self.records.living, self.records.absorbing, transitions, self.records.parts), transition
 
     def where(self, state: State, group: int) -> str:
         """A state and a group, for messages."""

@@ -25,7 +25,7 @@ def blocks(process: Process, schedule: RateSchedule) -> Iterator[tuple[slice, sl
     """Some profiles, some of their members, and the process of those units. Several draws are always one block."""
     n_profiles, n_members = len(schedule.profiles), schedule.n_members
     size = max(_FEWEST_UNITS, _NUMBERS_IN_A_BLOCK // (len(schedule.starts) * len(schedule.space.states) ** 2))
-    if schedule.durations is not None or process.n_units != schedule.n_units or process.n_units <= size:
+    if schedule.dynamics.durations is not None or process.n_units != schedule.n_units or process.n_units <= size:
         yield slice(0, n_profiles), slice(0, n_members), sped_up(process, schedule)
         return
     for profiles in _pieces(n_profiles, max(1, size // n_members)):

@@ -47,7 +47,7 @@ class Evaluator(HoldsFunctions):
                 f"Age {ages[outside][0]:g} is outside the table, which runs from {starts[0]:g} to {starts[-1]:g}. "
                 "Build the table with wider `ages`."
             )
-        can_be_cut = self.assumptions.divisible or self.schedule.has_jumps
+        can_be_cut = self.assumptions.divisible or self.schedule.dynamics.kind == "jumps"
         if not can_be_cut and (between := ~np.isin(ages, starts)).any():
             raise ModelError(
                 f"No step starts at age {ages[between][0]:g}, and only the exponential method can divide a step. "
@@ -62,7 +62,7 @@ class Evaluator(HoldsFunctions):
         if key not in self._results:
             if len(self._results) >= _REMEMBERED:
                 del self._results[next(iter(self._results))]
-            if schedule.among_survivors:
+            if schedule.people.among_survivors:
                 self._results[key] = self._over_survivors(schedule, kernel, *arguments)
             else:
                 ages = cast(BandNumbers, arguments[0]) if kernel in _LINEAR else ()

@@ -14,9 +14,9 @@ from msltreg._core.errors import ModelError, check_choice, check_number, listing
 from msltreg.lifetable.markov.process import MarkovProcess, StepMaker
 from msltreg.lifetable.markov.steps import ClosingStep, DiscreteStep, ExponentialStep, LinearStep, StepMethod
 from msltreg.lifetable.process import Process
-from msltreg.lifetable.radix import resolve_radix
+from msltreg.lifetable.radix import named_radix, resolve_radix
 from msltreg.lifetable.schedule import DrawReader, PrevalentDurations, Radix, RateSchedule
-from msltreg.lifetable.semi_markov.refinement import Renewal, varies_with_duration
+from msltreg.lifetable.semi_markov.refinement import Renewal
 
 _TIMINGS = {"start": 0.0, "mid": 0.5, "end": 1.0}
 
@@ -26,7 +26,9 @@ class TableOptions:
     """A table's radix, closure and step, checked and with their defaults filled in."""
 
     radix: DrawReader
+    radix_name: str | None  # for a mix that the rates or their model give
     closure: str | float
+    method: str | StepMethod
     step: StepMaker
     last_step: StepMaker | None
     words: tuple[str, ...]  # the same, as sentences
@@ -42,8 +44,8 @@ class TableOptions:
         """The process of some draws. Its units run over draws, then profiles, then members."""
         values = schedule.read(draws)
         radix = np.broadcast_to(self.radix(draws), (len(schedule.space.living), *values.shape[-2:]))
-        if schedule.durations is not None and not varies_with_duration(schedule, values):
-            values = values[:, 0]
+        if not schedule.dynamics.is_semi_markov(values):
+            values = schedule.dynamics.in_long_stays(values)
         return self.process_of(schedule, values, radix)
 
     def process_of(self, schedule: RateSchedule, values: FloatArray, radix: FloatArray) -> Process:
@@ -63,24 +65,23 @@ def assume(
 ) -> TableOptions:
     """Check a table's options, and fill in their defaults."""
     if closure is None:
-        closure = "open" if schedule.space.absorbing and not schedule.has_jumps else "truncate"
+        closure = "open" if schedule.space.absorbing and schedule.dynamics.supports("open closure") else "truncate"
     step, step_words = _step(schedule, method, timing)
     last_step, closure_words = _closure(schedule, closure, step)
     reader, radix_words = resolve_radix(schedule, radix)
     start_words = f"The cohort starts at {_moment(schedule, 0)} with {radix_words}."
     renewal = Renewal(reader, closure, starting_durations(schedule, radix))
-    if schedule.durations is not None and varies_with_duration(schedule, schedule.read(slice(0, 1))):
+    if schedule.dynamics.durations is not None and schedule.dynamics.is_semi_markov(schedule.estimate()):
         step_words = _duration_words(schedule, renewal)
         renewal.warn_of_unknown_durations(schedule)
     words = (start_words, step_words, closure_words)
-    return TableOptions(reader, closure, step, last_step, words, renewal, resolve_timing(schedule, timing))
+    name, share = named_radix(schedule, radix), resolve_timing(schedule, timing)
+    return TableOptions(reader, name, closure, method, step, last_step, words, renewal, share)
 
 
 def starting_durations(schedule: RateSchedule, radix: Radix | None) -> PrevalentDurations | None:
     """Only the modelled prevalence has stays under way. A radix given as a state or as shares starts at duration 0."""
-    radix = schedule.radix if radix is None else radix
-    is_modelled = isinstance(radix, str) and radix == "prevalence" and radix not in schedule.space.living
-    return schedule.prevalent if is_modelled else None
+    return schedule.people.prevalent if named_radix(schedule, radix) == "prevalence" else None
 
 
 def _moment(schedule: RateSchedule, band: int) -> str:
@@ -109,18 +110,12 @@ def _step(
 ) -> tuple[StepMaker, str]:
     if not isinstance(method, StepMethod):
         check_choice("method", method, get_args(StepName))
-    if schedule.kind == "probabilities":
-        if method != "exponential":
-            raise ModelError(
-                "`method` turns rates into probabilities, and these are probabilities already. Use `timing`."
-            )
-        share = resolve_timing(schedule, timing)
-        return partial(
-            DiscreteStep, timing=share
-        ), "Moves fall at the event times." if schedule.has_jumps else _timing_words(share)
-    resolve_timing(schedule, timing)
-    if schedule.durations is not None and method != "exponential":
-        raise ModelError("Rates that depend on `duration` need method='exponential'.")
+    if method != "exponential":
+        schedule.dynamics.require("method")
+    share = resolve_timing(schedule, timing)
+    if not schedule.dynamics.are_rates:
+        words = "Moves fall at the event times." if schedule.dynamics.kind == "jumps" else _timing_words(share)
+        return partial(DiscreteStep, timing=share), words
     band = "age band" if schedule.starts[0] else "band"
     if method == "exponential":
         return ExponentialStep, f"Rates are constant within each {band} (piecewise exponential), and solved exactly."
@@ -133,11 +128,8 @@ def _step(
 def resolve_timing(schedule: RateSchedule, timing: str | float | ByAge | None) -> float | ByAge:
     """The share of a step before its moves. Rates have no steps, and refuse one."""
     if timing is None:
-        return schedule.timing
-    if schedule.kind == "rates":
-        raise ModelError("`timing` is for tables built from probabilities, and simulations of them. These are rates.")
-    if schedule.has_jumps:
-        raise ModelError("With bands='events' every move falls at its own event time. Leave out `timing`.")
+        return schedule.dynamics.timing
+    schedule.dynamics.require("timing")
     if not isinstance(timing, ByAge):
         return _share_of_step(timing)
     timing.at(schedule.starts[:1])  # refuses to leave the first steps without one
@@ -181,15 +173,12 @@ def _closure(schedule: RateSchedule, closure: str | float, step: StepMaker) -> t
         raise ModelError(
             f"No state absorbs, so lives never end and closure={closure!r} has no meaning. Use 'truncate'."
         )
-    if schedule.has_jumps and (closure == "open" or len(schedule.space.absorbing) > 1):
-        raise ModelError(
-            f"With bands='events' there are no rates at the last age, which closure={closure!r} needs to say when and "
-            "how lives end. Use closure='truncate', or fit with bands=1."
-        )
+    if closure == "open" or len(schedule.space.absorbing) > 1:  # rates must then say how lives end
+        schedule.dynamics.require("open closure", closure=closure)
     if isinstance(closure, str):
-        last_step = ExponentialStep if schedule.kind == "rates" else step
+        last_step = ExponentialStep if schedule.dynamics.are_rates else step
         interval = "open age interval" if schedule.starts[0] else "open interval"
-        return last_step, f"The {interval} starts at {last}, and its {schedule.kind} hold from then on."
+        return last_step, f"The {interval} starts at {last}, and its {schedule.dynamics.noun} hold from then on."
     check_number("closure", closure, positive=True)
     words = f"Those alive at {last} live {closure:g} more years on average, in the state that they are in."
     if not schedule.space.deaths.all():

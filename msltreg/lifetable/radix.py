@@ -23,28 +23,35 @@ def resolve_radix(schedule: RateSchedule, radix: Radix | None) -> tuple[DrawRead
     """A reader of the shares [living state, draw, unit], and the radix in words."""
     living = schedule.space.living
     if radix is None:
-        radix = _start_of_life(schedule) if schedule.radix is None else schedule.radix
+        radix = _start_of_life(schedule) if schedule.people.radix is None else schedule.people.radix
     if isinstance(radix, pd.DataFrame):
         return _by_profile(radix, schedule)
     radix = _as_state_or_shares(radix, living)
-    if radix == "prevalence" and radix not in living:
-        if schedule.prevalence is None:
+    if (name := named_radix(schedule, radix)) == "prevalence":
+        if schedule.people.prevalence is None:
             raise ModelError(
                 "radix='prevalence' needs a model of the state at entry. Fit one with "
                 "MultistateModel(..., prevalence='age + sex'), or give the radix as a dictionary of shares."
             )
-        for message in schedule.prevalence_warnings:
+        for message in schedule.provenance.prevalence_warnings:
             warn(message)
-        return schedule.prevalence, "the modelled prevalence"
-    if radix == "stable" and radix not in living:
+        return schedule.people.prevalence, "the modelled prevalence"
+    if name == "stable":
         _check_stable(schedule)
         return lambda draws: _stable_mix(_first_step(schedule, draws)), "the stable mix of the first band"
     shares = _shares(radix if isinstance(radix, Mapping) else {radix: 1.0}, schedule)
     return lambda _: shares[:, None, None], _in_words(shares, living)
 
 
+def named_radix(schedule: RateSchedule, radix: Radix | None) -> str | None:
+    """'prevalence' or 'stable', if the radix is one of those and no state has that name."""
+    radix = schedule.people.radix if radix is None else radix
+    is_named = isinstance(radix, str) and radix in ("prevalence", "stable") and radix not in schedule.space.living
+    return str(radix) if is_named else None
+
+
 def _start_of_life(schedule: RateSchedule) -> State:
-    first, rivals = schedule.course.earliest_first[0], schedule.course.rivals
+    first, rivals = schedule.people.course.earliest_first[0], schedule.people.course.rivals
     if rivals:
         warn(
             f"The rates do not show which of {listing(rivals)} comes first in life, so the cohort is taken to start in "
@@ -118,19 +125,14 @@ def _shares(radix: Mapping[State, float], schedule: RateSchedule, whose: str = "
 
 def _first_step(schedule: RateSchedule, draws: slice) -> FloatArray:
     """Survival between living states over one step at the first band's values: [i, j, draw, unit]."""
-    if schedule.has_jumps:
-        raise ModelError(
-            "A stable mix needs rates at the first age, and with bands='events' there are only jumps. Give `radix` as "
-            "a state, as shares or as 'prevalence'."
-        )
     values = schedule.read(draws)[:, 0]
     width = np.full(values.shape[1], _step_years(schedule))
     rates = BandRates(schedule.space, values, width, width, schedule.space.deaths)  # draws stand in for bands
-    return (ExponentialStep(rates) if schedule.kind == "rates" else DiscreteStep(rates, 0.5)).survive
+    return (ExponentialStep(rates) if schedule.dynamics.are_rates else DiscreteStep(rates, 0.5)).survive
 
 
 def _step_years(schedule: RateSchedule) -> float:
-    return 1.0 if schedule.kind == "rates" else float(schedule.widths[0])
+    return 1.0 if schedule.dynamics.are_rates else float(schedule.widths[0])
 
 
 def _stable_mix(step: FloatArray) -> FloatArray:
@@ -143,8 +145,7 @@ def _stable_mix(step: FloatArray) -> FloatArray:
 
 
 def _check_stable(schedule: RateSchedule) -> None:
-    if schedule.durations is not None:
-        raise ModelError("radix='stable' needs rates that do not depend on `duration`. Give a state or shares.")
+    schedule.dynamics.require("stable radix")
     if len(schedule.space.living) == 1:
         return
     steps = np.moveaxis(_first_step(schedule, slice(0, 1))[:, :, 0], -1, 0)

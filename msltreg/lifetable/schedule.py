@@ -1,12 +1,11 @@
 """What every estimator hands to the life table: a `RateSchedule` of rates by transition, age band, draw and profile.
 
-It also carries what the estimator knows about those rates: how long the stays under way at the first age have lasted,
-and the weaknesses that a table must warn of.
+It holds the values, and has two further parts: the `People` who set out, and the `Provenance` of the values.
 """
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
-from typing import Literal, NamedTuple, Self, TypeAlias
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple, Self, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -16,6 +15,7 @@ from msltreg._core.arrays import BoolArray, FloatArray, round_ages
 from msltreg._core.life_course import LifeCourse
 from msltreg._core.states import State, StateSpace, Transition
 from msltreg.inference.intervals import NO_DRAWS, IntervalMethod
+from msltreg.lifetable.dynamics import RATES, Dynamics
 
 MAX_RATE = 1e7  # a year: a mean stay of three seconds
 WIDE_BAND = 1.5  # years: one rate for any more ages than this is checked for its error
@@ -86,6 +86,55 @@ class WideBands(NamedTuple):
     by_person_years: bool  # a band's rate is a mean over its person-years, and not evenly over its ages
 
 
+class Scenario(NamedTuple):
+    """What a scenario changed."""
+
+    name: str
+    factors: Mapping[Transition, float]
+    span: tuple[float, float] | None  # the first age and the end, or None for all ages
+
+
+@dataclass(frozen=True, eq=False)
+class People:
+    """Who sets out at the first age."""
+
+    radix: Radix | None = None  # the default for tables; without one, the state in which life's course begins
+    course: LifeCourse = _UNKNOWN_COURSE  # without data to tell it, it is found from the rates as first given
+    prevalence: DrawReader | None = None  # draws -> [living state, draw, unit]: a modelled mix at the first age
+    prevalence_by_age: DrawReader | None = None  # the same model in the middle of each band: [living state, band, ...]
+    prevalent: PrevalentDurations | None = None  # the durations that go with `prevalence`; without them, all start at 0
+    members: FloatArray | None = None  # shares [draw, profile, member]; either of the first two axes may have length 1
+    among_survivors: bool = False  # at later ages, members count by their chance of being alive in the initial state
+
+    # Those whom calibration follows
+    cohort: "Callable[[pd.DataFrame, FloatArray], RateSchedule] | None" = None  # groups, ages -> those observed then
+    observed_mix: DrawReader | None = None  # of that cohort: draws -> [age, living state, draw, unit], times `members`
+    followed: PrevalentDurations | None = None  # the durations of all who were under observation around the first age
+
+    def with_readers(self, change: Callable[[str], DrawReader]) -> Self:
+        """With each mix that runs over draws and units changed alike. `change` is given the name of its field."""
+        present = [name for name in ("prevalence", "prevalence_by_age", "observed_mix") if getattr(self, name)]
+        changed: dict[str, Any] = {name: change(name) for name in present}
+        return replace(self, **changed)
+
+
+@dataclass(frozen=True, eq=False)
+class Provenance:
+    """Where the values come from, what was done to them, and what results must say of them."""
+
+    notes: tuple[str, ...] = ()  # assumptions behind the rates, for summaries and the methods paragraph
+    source: FloatArray | None = None  # [draw, parameter] of the fit behind the rates, by which a report knows its own
+    scenarios: tuple[Scenario, ...] = ()
+    is_calibrated: bool = False
+    warnings: tuple[str, ...] = ()  # those given while the rates were made
+    prevalence_warnings: tuple[str, ...] = ()  # for the tables that start from the modelled prevalence
+    observed_ages: FloatArray | None = None  # [living state, youngest and oldest] in the data behind the rates
+    caveats: tuple[Caveat, ...] = ()  # each becomes a warning of the tables that rest on it
+    support_of: Callable[[int], tuple[FloatArray, tuple[Caveat, ...]]] | None = None  # those two, for one profile alone
+    wide_bands: tuple[WideBands, ...] = ()  # expectancies measure the error that these cause
+    missed_onsets: str = ""  # a warning for the results that count onsets
+
+
 @dataclass(frozen=True, eq=False)
 class RateSchedule:
     """The inside of a `Rates`.
@@ -99,54 +148,39 @@ class RateSchedule:
     profiles: pd.DataFrame  # one row a profile; one row and no columns where there are no covariates
     starts: FloatArray  # the bands' first ages; the last starts the open band, or ends a truncated table
     shown: FloatArray  # the ages among `starts` that results list
-    read: DrawReader  # draws -> [transition, band, draw, unit], or with `durations` [transition, duration, band, ...]
+    read: DrawReader  # draws -> [transition, band, draw, unit], or by duration [transition, duration, band, ...]
     rule: IntervalMethod = NO_DRAWS
-
-    # The values, and how they are worked on
-    kind: Literal["rates", "probabilities"] = "rates"  # per year, or of being in the destination at the band's end
-    timing: float = 0.5  # for probabilities, the share of a step before its moves, unless a table says otherwise
-    has_jumps: bool = False  # the probabilities are those of moving at the very end of each band, at an event time
+    dynamics: Dynamics = RATES
+    people: People = field(default_factory=People)
+    provenance: Provenance = field(default_factory=Provenance)
     last_is_given: bool = False  # whether the user gave the last band's values, which only an open closure uses
     last_width: float | None = None  # the step that the last band's probabilities span
-    durations: FloatArray | None = None  # semi-Markov: the starts of bands of years in the state, from 0; last is open
     n_jobs: int = -1  # the cores that its tables may use
 
-    # Who sets out
-    radix: Radix | None = None  # the default for tables; without one, the state in which life's course begins
-    course: LifeCourse = _UNKNOWN_COURSE  # without data to tell it, it is found from the rates as first given
-    prevalence: DrawReader | None = None  # draws -> [living state, draw, unit]: a modelled mix at the first age
-    prevalence_by_age: DrawReader | None = None  # the same model in the middle of each band: [living state, band, ...]
-    prevalence_warnings: tuple[str, ...] = ()  # for the tables that start from `prevalence`
-    prevalent: PrevalentDurations | None = None  # the durations that go with `prevalence`; without them, all start at 0
-    members: FloatArray | None = None  # shares [draw, profile, member]; either of the first two axes may have length 1
-    among_survivors: bool = False  # at later ages, members count by their chance of being alive in the initial state
-
-    # Calibration to a national table
-    cohort: "Callable[[pd.DataFrame, FloatArray], RateSchedule] | None" = None  # groups, ages -> those observed then
-    observed_mix: DrawReader | None = None  # of that cohort: draws -> [age, living state, draw, unit], times `members`
-    followed: PrevalentDurations | None = None  # the durations of all who were under observation around the first age
-    calibration: str | None = None  # once calibrated, the people whose mortality matches the national table
-
-    # What results must say of the rates
-    source: FloatArray | None = None  # the parameters of the fit behind the rates, by which a report knows its own
-    notes: tuple[str, ...] = ()  # assumptions behind the rates, as sentences for summaries and the methods paragraph
-    warnings: tuple[str, ...] = ()  # those given while the rates were made
-    observed_ages: FloatArray | None = None  # [living state, youngest and oldest] in the data behind the rates
-    caveats: tuple[Caveat, ...] = ()  # each becomes a warning of the tables that rest on it
-    support_of: Callable[[int], tuple[FloatArray, tuple[Caveat, ...]]] | None = None  # those two, for one profile alone
-    wide_bands: tuple[WideBands, ...] = ()  # expectancies measure the error that these cause
-    missed_onsets: str = ""  # a warning for the results that count onsets
-
     def __post_init__(self) -> None:
-        if set(self.course.states) != set(self.space.states):
+        if set(self.people.course.states) != set(self.space.states):
             values = np.nan_to_num(self.estimate(), posinf=MAX_RATE).mean(axis=-1)
-            values = values if self.durations is None else values.mean(axis=1)
-            yearly = values if self.kind == "rates" else values / self.widths
-            object.__setattr__(self, "course", LifeCourse.in_rates(self.space, yearly, self.widths))
+            values = values if self.dynamics.durations is None else values.mean(axis=1)
+            yearly = values if self.dynamics.are_rates else values / self.widths
+            course = LifeCourse.in_rates(self.space, yearly, self.widths)
+            object.__setattr__(self, "people", replace(self.people, course=course))
+
+    def with_people(self, **changes: Any) -> Self:
+        return replace(self, people=replace(self.people, **changes))
+
+    def with_provenance(self, *notes: str, **changes: Any) -> Self:
+        """With further notes, and other facts replaced."""
+        changes = {"notes": (*self.provenance.notes, *notes), **changes}
+        return replace(self, provenance=replace(self.provenance, **changes))
+
+    # TEMPORARY, for families/known.py
+    kind = property(lambda self: self.dynamics.noun)
+    durations = property(lambda self: self.dynamics.durations)
+    members = property(lambda self: self.people.members)
 
     @property
     def n_members(self) -> int:
-        return 1 if self.members is None else self.members.shape[-1]
+        return 1 if self.people.members is None else self.people.members.shape[-1]
 
     @property
     def n_units(self) -> int:
@@ -163,13 +197,14 @@ class RateSchedule:
 
     def member_shares(self, draws: slice) -> FloatArray:
         """[draw, profile, member], or an array that broadcasts to it."""
-        if self.members is None:
+        if (members := self.people.members) is None:
             return np.ones((1, 1, 1))
-        return self.members if len(self.members) == 1 else self.members[draws]
+        return members if len(members) == 1 else members[draws]
 
     def draw_chunks(self, scale: int = 1) -> list[slice]:
         """Slices of the draws, each small enough for its tables to be worked on at once."""
-        depth = 1 if self.durations is None else max(len(self.durations), int(self.durations[-1]))
+        durations = self.dynamics.durations
+        depth = 1 if durations is None else max(len(durations), int(durations[-1]))
         per_draw = self.n_units * len(self.starts) * depth * len(self.space.states) ** 2
         size = max(1, scale * _NUMBERS_AT_ONCE // per_draw)
         return [slice(first, min(first + size, self.rule.n_draws)) for first in range(0, self.rule.n_draws, size)]
@@ -180,7 +215,7 @@ class RateSchedule:
         if len(starts) == len(self.starts):
             return self
         band = band_holding(starts, self.starts)
-        if self.has_jumps:  # only the last part of a band has its jump
+        if self.dynamics.kind == "jumps":  # only the last part of a band has its jump
             is_last = np.append(np.diff(band) > 0, False)[:, None, None]
             return replace(self, starts=starts, read=lambda draws: np.take(self.read(draws), band, axis=-3) * is_last)
         return replace(self, starts=starts, read=lambda draws: np.take(self.read(draws), band, axis=-3))

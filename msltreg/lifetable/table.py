@@ -52,7 +52,7 @@ class LifeTable(MoveIndicators):
         schedule = self._evaluator.schedule
         return TableDescription(
             transitions=self._space.transitions,
-            built_from=schedule.kind,
+            built_from=schedule.dynamics.noun,
             cohort=self._evaluator.assumptions.words[0],
             closure=self._evaluator.assumptions.closure,
             has_intervals=self._rule.has_intervals,
@@ -60,7 +60,11 @@ class LifeTable(MoveIndicators):
             contrasts=tuple((dict(contrast.reference), contrast.kind) for contrast in self._contrasts),
             output=self._output,
             initial=self._initial,
-            standard=None if schedule.members is None else "survivors" if schedule.among_survivors else "fixed",
+            standard=None
+            if schedule.people.members is None
+            else "survivors"
+            if schedule.people.among_survivors
+            else "fixed",
         )
 
     def for_initial(self, initial: State) -> Self:
@@ -281,9 +285,9 @@ class LifeTable(MoveIndicators):
             `initial`, `state`, `estimate`, `se`, `lower` and `upper`.
         """
         query = self._checked(following(self._evaluator, start, at))
-        names, members = self._outcomes()
-        chances = runner(query, kernels.unbroken_stay, members[len(self.living) : -1])
-        stay = Counted("chance of an unbroken stay in", chances, names)
+        listed = self._outcomes()
+        chances = runner(query, kernels.unbroken_stay, listed.members[len(self.living) : -1])
+        stay = Counted("chance of an unbroken stay in", chances, listed.names)
         starts = np.full(len(query.bands), query.schedule.starts[query.bound])
         check_hidden_moves(self._evaluator, stay, starts, initial=self._initial)
         return self._frame(stay.values(self._evaluator), SHARE, query.ages, stay.outcomes)
@@ -464,7 +468,7 @@ class LifeTable(MoveIndicators):
         check_whole_table(self._evaluator)
         query = looking_ahead(self._evaluator, None, None)
         draws = self._evaluator.run(query.schedule, kernels.classic_columns, query.bands)
-        if query.schedule.among_survivors:
+        if query.schedule.people.among_survivors:
             draws = np.concatenate([draws[:, :, :4], ratio(draws[:, :, 3:4], draws[:, :, :1, :, -1:])], axis=2)
         listed = self._outcomes()
         scale = np.array([*[COHORT_SIZE] * 4, 1]).reshape(-1, 1, 1, 1)

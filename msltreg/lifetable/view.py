@@ -99,12 +99,12 @@ class TableView:
             intervals.append(f"Confidence intervals are {100 * self._level:g}%, from {self._rule.method}.")
         if self._output == "simultaneous":
             intervals.append("They hold at all the listed ages at once.")
-        return (*schedule.notes, *self._evaluator.assumptions.words, *contrasts, *intervals)
+        return (*schedule.provenance.notes, *self._evaluator.assumptions.words, *contrasts, *intervals)
 
     @property
     def warnings(self) -> tuple[str, ...]:
         """The warnings that were given while this table and its rates were built."""
-        return tuple(dict.fromkeys([*self._evaluator.schedule.warnings, *self._warnings]))
+        return tuple(dict.fromkeys([*self._evaluator.schedule.provenance.warnings, *self._warnings]))
 
     def contrast(self, reference: Mapping[str, Any], *, kind: ContrastKind = "difference") -> Self:
         """Compare each profile with a reference profile, as a difference or a ratio.

@@ -119,7 +119,8 @@ class Fit(RegressionResults):
         """
         if not isinstance(table, LifeTable) or table._space != self._fitted.space:
             return False
-        return np.array_equal(np.asarray(table._evaluator.schedule.source), self._fitted.estimate)
+        source = table._evaluator.schedule.provenance.source
+        return source is not None and np.array_equal(source[0], self._fitted.estimate)
 
     def check_events(self, bands: float | Sequence[float] = 5, by: str | Sequence[str] | None = None) -> pd.DataFrame:
         """Compare the observed numbers of transitions with those that the model expects.
@@ -331,7 +332,8 @@ class Fit(RegressionResults):
         with recording() as given:
             schedule = schedule_of(self._imputations, as_profiles(profiles), as_ages(ages, "ages"), chosen)
         doubts = () if self._fitted.prevalence is None else self._excluded_cases
-        return Rates(replace(schedule, warnings=tuple(given), prevalence_warnings=doubts, n_jobs=self._n_jobs))
+        schedule = schedule.with_provenance(warnings=tuple(given), prevalence_warnings=doubts)
+        return Rates(replace(schedule, n_jobs=self._n_jobs))
 
     @property
     def _excluded_cases(self) -> tuple[str, ...]:
@@ -527,7 +529,7 @@ class Fit(RegressionResults):
         rates = self.rates(profiles, ages=bands, others=others, others_weights=others_weights, subsample=subsample)
         table = rates.life_table("prevalence", closure, level=level)
         evaluator = table._evaluator
-        prevalence = cast(DrawReader, evaluator.schedule.prevalence_by_age)
+        prevalence = cast(DrawReader, evaluator.schedule.people.prevalence_by_age)
         model, _ = self._fitted.prevalence
         frame = sullivan_frame(evaluator, prevalence, model.ages[1], model.at == "entry", listed, level)
         frame.attrs["assumptions"] = table.assumptions

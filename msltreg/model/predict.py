@@ -1,7 +1,6 @@
 """From a fit's draws to a schedule of rates for some profiles."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -16,8 +15,18 @@ from msltreg._core.states import arrow
 from msltreg.families.base import jump_ages_of
 from msltreg.families.loglinear import at_ages
 from msltreg.formula.prediction_rows import PredictionRows
+from msltreg.lifetable.dynamics import JUMPS, Dynamics
 from msltreg.lifetable.profiles import changing_columns, labelled
-from msltreg.lifetable.schedule import MAX_RATE, Caveat, DrawReader, PrevalentDurations, RateSchedule, duration_steps
+from msltreg.lifetable.schedule import (
+    MAX_RATE,
+    Caveat,
+    DrawReader,
+    People,
+    PrevalentDurations,
+    Provenance,
+    RateSchedule,
+    duration_steps,
+)
 from msltreg.model.cohorts.paths import CovariatePaths, ages_of_change
 from msltreg.model.fitted import FittedModel
 from msltreg.model.solve import ImputationFit
@@ -52,7 +61,7 @@ def schedule_of(
     if jumps is not None:
         schedules = [as_jumps(schedule, models[0].data.years, models[0].data.moves) for schedule in schedules]
     schedule = schedules[0] if len(imputations) == 1 else pooled(schedules)
-    return replace(schedule, cohort=partial(_people_observed, imputations, profiles, ages, others.subsample))
+    return schedule.with_people(cohort=partial(_people_observed, imputations, profiles, ages, others.subsample))
 
 
 def _people_observed(
@@ -95,6 +104,12 @@ def _steps(models: list[FittedModel], ages: FloatArray) -> tuple[FloatArray, Flo
     starts = np.union1d(ages, edges[(edges > ages[0]) & (edges < ages[-1])])
     check_limit("age bands", len(starts), "Use fewer ages, or wider bands.")
     return starts, ages
+
+
+def dynamics_of(fitted: FittedModel) -> Dynamics:
+    if jump_ages_of(predictor for predictor, _ in fitted.predictors) is not None:
+        return JUMPS
+    return Dynamics.of("probabilities" if fitted.gives_probabilities else "rates", duration_starts([fitted]))
 
 
 def duration_starts(models: list[FittedModel]) -> FloatArray | None:
@@ -143,33 +158,40 @@ def _schedule(
         own = np.flatnonzero(owner == profile % len(profiles))  # scenarios repeat the profiles
         return _support(fitted, kinds.take(own), starts, stays)
 
+    people = People(
+        radix=fitted.first_state if prevalence is None else "prevalence",
+        course=LifeCourse.in_data(fitted.space, fitted.data.years, fitted.data.moves),
+        prevalence=prevalence,
+        prevalence_by_age=by_age,
+        prevalent=prevalent,
+        members=members,
+        among_survivors=members is not None and others.standard == "survivors",
+        observed_mix=observed_mix,
+        followed=followed,
+    )
+    provenance = Provenance(
+        notes=(*notes, *paths.notes(), *trend_notes(fitted, paths.periods())),
+        source=fitted.draws.parameters,
+        warnings=warnings,
+        observed_ages=observed_ages,
+        caveats=(*caveats, *trend_caveats(fitted, paths.periods(), starts)),
+        support_of=support_of,
+        wide_bands=tuple(wide for predictor, _ in fitted.predictors for wide in predictor.wide_bands(starts)),
+        missed_onsets=fitted.missed_onsets,
+    )
+    dynamics = Dynamics.of("probabilities" if fitted.gives_probabilities else "rates", durations)
+    step = None if fitted.step is None else float(round_ages(fitted.step))
     return RateSchedule(
         fitted.space,
         labelled(profiles),
         starts,
         shown,
         read,
-        rule=fitted.rule,
-        kind="probabilities" if fitted.gives_probabilities else "rates",
-        last_width=None if fitted.step is None else float(round_ages(fitted.step)),
-        durations=durations,
-        members=members,
-        among_survivors=members is not None and others.standard == "survivors",
-        observed_mix=observed_mix,
-        warnings=warnings,
-        prevalence=prevalence,
-        prevalence_by_age=by_age,
-        prevalent=prevalent,
-        followed=followed,
-        radix=fitted.first_state if prevalence is None else "prevalence",
-        course=LifeCourse.in_data(fitted.space, fitted.data.years, fitted.data.moves),
-        observed_ages=observed_ages,
-        notes=(*notes, *paths.notes(), *trend_notes(fitted, paths.periods())),
-        missed_onsets=fitted.missed_onsets,
-        source=fitted.estimate,
-        wide_bands=tuple(wide for predictor, _ in fitted.predictors for wide in predictor.wide_bands(starts)),
-        caveats=(*caveats, *trend_caveats(fitted, paths.periods(), starts)),
-        support_of=support_of,
+        fitted.rule,
+        dynamics,
+        people,
+        provenance,
+        last_width=step,
     )
 
 

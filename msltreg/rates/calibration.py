@@ -53,18 +53,18 @@ def calibrated(
     """`columns` name the national table's ages and values, and say whether those are rates."""
     _check_calibratable(schedule, by)
     check_choice("reference", reference, get_args(CalibrationReference))
-    if reference == "each_age" and (schedule.cohort is None or shares is not None or radix is not None):
+    if reference == "each_age" and (schedule.people.cohort is None or shares is not None or radix is not None):
         raise ModelError(
             "reference='each_age' takes the people observed at each age, with their own states and covariates. It "
             "needs rates from a fit, and neither `shares` nor `radix`."
         )
     groups, group = distinct_profiles(schedule.profiles, by)
     targets = [Mortality.from_frame(national, *columns, groups.iloc[g].to_dict()) for g in range(len(groups))]
-    if schedule.kind == "rates":  # follow the national table through every one of its ages
+    if schedule.dynamics.are_rates:  # follow the national table through every one of its ages
         ages = np.concatenate([target.starts for target in targets])
         schedule = schedule.cut_at(ages[(ages > schedule.starts[0]) & (ages < schedule.starts[-1])])
-    schedule = replace(schedule, radix=schedule.radix if radix is None else radix)
-    if shares is None and schedule.cohort is not None:
+    schedule = schedule if radix is None else schedule.with_people(radix=radix)
+    if shares is None and schedule.people.cohort is not None:
         cohort = _people_observed(schedule, groups, radix, reference)
     else:
         cohort = _profiles_together(schedule, group, shares)
@@ -80,18 +80,14 @@ def calibrated(
         f"every draw the mortality of {who} is that of the national life table. Other profiles and starting mixes "
         "may live longer or shorter than the nation."
     )
-    notes = (*schedule.notes, note, *dict.fromkeys(own for target in targets for own in target.notes))
-    return replace(schedule, read=read, cohort=None, calibration=cohort.words, notes=notes)
+    notes = dict.fromkeys(note for target in targets for note in target.notes)
+    return replace(schedule, read=read).with_people(cohort=None).with_provenance(note, *notes, is_calibrated=True)
 
 
 def _check_calibratable(schedule: RateSchedule, by: list[str]) -> None:
     if not schedule.space.absorbing:
         raise ModelError("Calibration scales the rates into absorbing states, and there are none.")
-    if schedule.has_jumps:
-        raise ModelError(
-            "Calibration scales a death rate at every age, and with bands='events' people die only at the event times. "
-            "Fit with bands=1."
-        )
+    schedule.dynamics.require("calibration")
     if follows_cohorts(schedule.profiles):
         raise ModelError(
             "A birth cohort lives through many years, and calibrating it to one period's national table would undo its "
@@ -112,20 +108,21 @@ def _people_observed(
     schedule: RateSchedule, groups: pd.DataFrame, radix: Radix | None, reference: str
 ) -> _ReferenceCohort:
     """A random sample of the nation then needs no scaling, which no cohort that starts wholly healthy would find."""
-    assert schedule.cohort is not None
+    assert schedule.people.cohort is not None
     years = np.floor(schedule.starts - schedule.starts[0] + SAME_AGE)
     anchors = np.flatnonzero(np.diff(years, prepend=-1)).tolist() if reference == "each_age" else [0]
-    sample = replace(schedule.cohort(groups, schedule.starts[anchors]), radix=schedule.radix).cut_at(schedule.starts)
-    if (mix := sample.observed_mix) is None:
+    sample = schedule.people.cohort(groups, schedule.starts[anchors])
+    sample = sample.with_people(radix=schedule.people.radix).cut_at(schedule.starts)
+    if (mix := sample.people.observed_mix) is None:
         _check_needs_no_people(sample, radix, reference)
         return _profiles_together(sample, np.arange(len(groups)), None)
     start, start_words = resolve_radix(sample, radix)
     if radix is None or (isinstance(radix, str) and radix == "prevalence"):
-        for message in sample.warnings:
+        for message in sample.provenance.warnings:
             warn(message)
     if radix is None:
         # Stays under way go on from the durations that they had reached.
-        sample = replace(sample, prevalence=start, prevalent=sample.followed, radix="prevalence")
+        sample = sample.with_people(prevalence=start, prevalent=sample.people.followed, radix="prevalence")
 
     def people(draws: slice) -> FloatArray:
         shares = sample.member_shares(draws)
@@ -144,11 +141,11 @@ def _check_needs_no_people(sample: RateSchedule, radix: Radix | None, reference:
     """A loaded fit does not hold the states in which people were observed."""
     if reference == "each_age":
         raise ModelError("reference='each_age' needs the data, and a saved fit holds no rows. Fit the model again.")
-    if radix is None and sample.prevalence is None and len(sample.space.living) > 1:
+    if radix is None and sample.people.prevalence is None and len(sample.space.living) > 1:
         warn(
             f"A saved fit does not hold the states of the people observed, so calibration starts them all in "
-            f"{sample.radix!r}. If the nation at that age is not, its deaths are put down to higher rates and the "
-            "expectancies are too short. Give the nation's mix as `radix`, or fit the model again."
+            f"{sample.people.radix!r}. If the nation at that age is not, its deaths are put down to higher rates and "
+            "the expectancies are too short. Give the nation's mix as `radix`, or fit the model again."
         )
 
 

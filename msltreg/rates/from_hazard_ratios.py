@@ -69,8 +69,7 @@ def schedule_from_ratios(
         profiles=pd.DataFrame({group: groups}),
         read=lambda draws: values[:, :, draws],
         rule=BootstrapPercentile(words, n) if n else overall.rule,
-        notes=(note,),
-    )
+    ).with_provenance(notes=(note,))
 
 
 def _with_states(frame: pd.DataFrame, states: tuple[State, ...]) -> pd.DataFrame:

@@ -12,15 +12,16 @@ from msltreg._core.arrays import FloatArray, round_ages
 from msltreg._core.columns import check_columns, respelled
 from msltreg._core.errors import DataError, ModelError, check_number, listing, warn
 from msltreg._core.limits import check_limit
-from msltreg._core.states import State, StateSpace, Transition, TransitionKey, arrow, parse_transition
+from msltreg._core.states import State, StateSpace, Transition, TransitionKey, arrow, ends_of, parse_transition
 from msltreg._core.values import plain, to_numbers
 from msltreg.estimation.covariance import square_root
 from msltreg.formula.names import NamedColumns
 from msltreg.inference.bootstrap import check_replicates, settle_seed
 from msltreg.inference.delta import small_steps
 from msltreg.inference.intervals import NO_DRAWS, BootstrapPercentile, IntervalMethod
+from msltreg.lifetable.dynamics import STEPS
 from msltreg.lifetable.profiles import changing_columns, describe
-from msltreg.lifetable.schedule import MAX_RATE, WIDE_BAND, DrawReader, RateSchedule, WideBands
+from msltreg.lifetable.schedule import MAX_RATE, WIDE_BAND, DrawReader, Provenance, RateSchedule, WideBands
 from msltreg.rates.from_tables import with_states_alike
 from msltreg.rates.outside_result import OutsideResult
 
@@ -77,7 +78,7 @@ def _schedule(
         return np.minimum(_exponentials(ordered, draws, len(profiles)), MAX_RATE)
 
     space, wide = StateSpace(living, absorbing, tuple(linears)), _wide_bands(dict.fromkeys(linears, _edges(starts)))
-    return RateSchedule(space, profiles, starts, starts, read, rule, notes=(note,), wide_bands=wide)
+    return RateSchedule(space, profiles, starts, starts, read, rule, provenance=Provenance((note,), wide_bands=wide))
 
 
 def _wide_bands(edges: Mapping[Transition, FloatArray], in_data: Container[Transition] = ()) -> tuple[WideBands, ...]:
@@ -127,16 +128,13 @@ def schedule_from_models(
         note += f" In the data behind {listing(banded)}, `age` is taken as the first age of a band."
     schedule = _schedule(linears, profiles, starts, BootstrapPercentile(words, n) if n else NO_DRAWS, note)
     wide = _wide_bands({transition: stepwise.get(transition, _edges(shown)) for transition in results}, stepwise)
-    return _check_meaningful(replace(schedule, shown=shown, wide_bands=wide))
+    return _check_meaningful(replace(schedule, shown=shown).with_provenance(wide_bands=wide))
 
 
 def _by_transition(models: Mapping[TransitionKey, Any]) -> dict[Transition, OutsideResult]:
     if not isinstance(models, Mapping) or not models:
         raise ModelError("Give a statsmodels result for each transition, as in {'healthy -> ill': result}.")
-    pairs = []
-    for key in models:
-        ends = [end.strip() for end in key.split("->")] if isinstance(key, str) else np.ravel([key]).tolist()
-        pairs.append(parse_transition(key, list(key) if isinstance(key, tuple | list) else ends))
+    pairs = [parse_transition(key, ends_of(key)) for key in models]
     moves = with_states_alike(pd.DataFrame(pairs, columns=_COLUMNS[:2], dtype=object), *_COLUMNS[:2])
     if len(twice := moves[moves.duplicated()]):
         raise ModelError(f"{arrow(tuple(twice.iloc[0]))!r} is given twice. Give one result for each transition.")
@@ -173,8 +171,7 @@ def schedule_from_coefficients(
         note += f" {plain(level)!r} is taken as the reference level of {code}."
     schedule = _schedule(linears, profiles, starts, rule, note)
     if entry:
-        mix = _prevalence(entry, schedule)
-        schedule = replace(schedule, prevalence=mix, radix="prevalence")
+        schedule = schedule.with_people(prevalence=_prevalence(entry, schedule), radix="prevalence")
     return _check_meaningful(schedule) if step is None else _as_logits(schedule, list(linears.values()), shown, step)
 
 
@@ -274,7 +271,7 @@ def _prevalence(entry: Mapping[State, Linear], schedule: RateSchedule) -> DrawRe
     living, n_profiles = schedule.space.living, len(schedule.profiles)
     if not set(entry) <= set(living):
         raise DataError(f"The '(entry)' rows must be for living states, which are {listing(living)}.")
-    bases = [state for state in schedule.course.states if state in living and state not in entry]
+    bases = [state for state in schedule.people.course.states if state in living and state not in entry]
     if len(bases) > 1:
         warn(
             f"The '(entry)' rows leave out {listing(bases)}, so {bases[0]!r} is taken as their base outcome, and "
@@ -303,7 +300,6 @@ def _as_logits(schedule: RateSchedule, linears: list[Linear], shown: FloatArray,
         schedule,
         shown=starts[np.abs(starts - shown[:, None]).argmin(axis=1)],
         read=read,
-        kind="probabilities",
+        dynamics=STEPS,
         last_width=float(round_ages(step)),
-        wide_bands=(),
-    )
+    ).with_provenance(wide_bands=())

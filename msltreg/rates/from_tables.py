@@ -6,7 +6,7 @@ Its values are rates or probabilities, or mean stays and shares of destinations,
 from collections.abc import Sequence
 from dataclasses import replace
 from math import prod
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -18,8 +18,9 @@ from msltreg._core.limits import check_limit
 from msltreg._core.states import State, StateSpace, Transition, arrow, find_state
 from msltreg._core.values import case_clashes, plain
 from msltreg.data.columns.clock import PER_YEAR
+from msltreg.lifetable.dynamics import Dynamics, ValuesNoun
 from msltreg.lifetable.profiles import describe, distinct_profiles
-from msltreg.lifetable.schedule import MAX_RATE, RateSchedule
+from msltreg.lifetable.schedule import MAX_RATE, Provenance, RateSchedule
 from msltreg.rates.age_bands import AgeBands, run_of_bands
 from msltreg.rates.units import PER_PERSON
 
@@ -30,7 +31,7 @@ def schedule_from_frame(
     frame: pd.DataFrame,
     columns: tuple[str, str, str, str],
     by: list[str],
-    kind: Literal["rates", "probabilities"],
+    kind: ValuesNoun,
     absorbing: Sequence[State] | None,
     duration: str | None = None,
 ) -> RateSchedule:
@@ -75,10 +76,9 @@ def schedule_from_frame(
         starts,
         starts,
         lambda _: table,
-        kind=kind,
+        dynamics=Dynamics.of(kind, durations),
+        provenance=Provenance(notes),
         last_width=bands.last_width,
-        durations=durations,
-        notes=notes,
         last_is_given=True,
     )
 

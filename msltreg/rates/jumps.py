@@ -9,6 +9,7 @@ from msltreg._core.ages import SAME_AGE
 from msltreg._core.arrays import FloatArray
 from msltreg._core.errors import ModelError
 from msltreg._core.states import State, Transition
+from msltreg.lifetable.dynamics import JUMPS
 from msltreg.lifetable.schedule import Caveat, RateSchedule
 
 _BRIEF = 0.1  # of the table's ages, and a year at most: the mean stay in a state that everyone soon leaves
@@ -17,10 +18,7 @@ _NOTE = "The table is the product integral of the Cox models' jumps, with a step
 
 def check_ages_for_jumps(ages: FloatArray, oldest: float) -> None:
     if len(ages) == 1:
-        raise ModelError(
-            "With bands='events' the hazard jumps at the event times, and has no rate at a single age. Ask for "
-            "fit.rates() between two ages, or fit with bands=1."
-        )
+        JUMPS.require("single age")
     if ages[-1] > oldest + SAME_AGE:
         raise ModelError(
             f"With bands='events' nothing is known after follow-up ends at {oldest:g}, and age {ages[-1]:g} is needed. "
@@ -43,8 +41,8 @@ def as_jumps(schedule: RateSchedule, years: Mapping[State, float], moves: Mappin
         values = schedule.read(draws)
         return np.asarray(values / np.maximum(leaving(values), 1)[space.origins])
 
-    caveats = list(schedule.caveats)
-    notes = [*schedule.notes, _NOTE]
+    caveats = list(schedule.provenance.caveats)
+    notes = [_NOTE]
     brief_stay = min(1, _BRIEF * np.ptp(schedule.starts))
     for state, highest in zip(space.living, leaving(schedule.estimate()).max(axis=-1), strict=True):
         if len(bands := np.flatnonzero(highest > 1 + 1e-9)):
@@ -57,6 +55,4 @@ def as_jumps(schedule: RateSchedule, years: Mapping[State, float], moves: Mappin
             if years.get(state, 0) >= brief_stay * sum(n for (origin, _), n in moves.items() if origin == state):
                 caveats.append(Caveat(message, state, schedule.starts[bands[0]], schedule.starts[bands[-1] + 1]))
             notes.append(finding)
-    return replace(
-        schedule, read=read, kind="probabilities", timing=1.0, has_jumps=True, caveats=(*caveats,), notes=(*notes,)
-    )
+    return replace(schedule, read=read, dynamics=JUMPS).with_provenance(*notes, caveats=tuple(caveats))

@@ -1,6 +1,6 @@
 """The schedules of several imputations as one, whose draws Rubin's rules can pool."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -20,23 +20,17 @@ def pooled(schedules: Sequence[RateSchedule]) -> RateSchedule:
     first = schedules[0]
     words = f"Rubin's rules over {len(schedules)} imputations, each with {first.rule.method}"
     n_members = max(schedule.n_members for schedule in schedules)
-
-    def joined(each: Callable[[RateSchedule], DrawReader | None]) -> DrawReader | None:
-        readers = [reader for reader in map(each, schedules) if reader is not None]
-        return _joined(schedules, readers, n_members) if readers else None
-
-    return replace(
-        first,
-        rule=RubinsRules(words, tuple(schedule.rule for schedule in schedules)),
-        read=_joined(schedules, [schedule.read for schedule in schedules], n_members),
-        prevalence=joined(lambda schedule: schedule.prevalence),
-        prevalence_by_age=joined(lambda schedule: schedule.prevalence_by_age),
-        observed_mix=joined(lambda schedule: schedule.observed_mix),
-        prevalent=PrevalentDurations.mean([schedule.prevalent for schedule in schedules]),
-        followed=PrevalentDurations.mean([schedule.followed for schedule in schedules]),
-        members=None if first.members is None else _shares(schedules, n_members),
-        notes=(f"Estimates are means over {len(schedules)} imputations.", *first.notes),
+    each = [schedule.people for schedule in schedules]
+    people = replace(
+        first.people.with_readers(lambda name: _joined(schedules, [getattr(one, name) for one in each], n_members)),
+        prevalent=PrevalentDurations.mean([one.prevalent for one in each]),
+        followed=PrevalentDurations.mean([one.followed for one in each]),
+        members=None if first.people.members is None else _shares(schedules, n_members),
     )
+    rule = RubinsRules(words, tuple(schedule.rule for schedule in schedules))
+    read = _joined(schedules, [schedule.read for schedule in schedules], n_members)
+    note = f"Estimates are means over {len(schedules)} imputations."
+    return replace(first, rule=rule, read=read, people=people).with_provenance(notes=(note, *first.provenance.notes))
 
 
 def _shares(schedules: Sequence[RateSchedule], n_members: int) -> FloatArray:
@@ -59,7 +53,7 @@ def _joined(schedules: Sequence[RateSchedule], readers: Sequence[DrawReader], n_
         start, stop, _ = draws.indices(ends[-1])
         parts = []
         if start == 0:
-            averaged = range(len(schedules) if schedules[0].members is None else 1)
+            averaged = range(len(schedules) if schedules[0].people.members is None else 1)
             parts.append(np.mean([padded(number, slice(0, 1)) for number in averaged], axis=0))
         for number, (begin, end) in enumerate(zip([1, *ends], ends, strict=False)):
             if start < end and stop > begin:

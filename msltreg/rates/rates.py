@@ -1,8 +1,8 @@
 """`Rates`: where every estimator ends and every life table begins."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
-from typing import Any, Literal
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -19,6 +19,7 @@ from msltreg.data.columns.reader import Table, to_pandas
 from msltreg.inference.intervals import check_level
 from msltreg.inference.parallel import using_cores
 from msltreg.lifetable.checks.table import check_listed_rates, checked_evaluator
+from msltreg.lifetable.dynamics import ValuesNoun
 from msltreg.lifetable.evaluation import average_members
 from msltreg.lifetable.markov.steps import StepMethod
 from msltreg.lifetable.profiles import Profiles, as_profiles
@@ -49,7 +50,7 @@ class Rates(HoldsFunctions):
             schedule = make()
             if are_new:
                 warn_of_scaled_rates(schedule)
-        return cls(replace(schedule, warnings=tuple(dict.fromkeys([*schedule.warnings, *given]))))
+        return cls(schedule.with_provenance(warnings=tuple(dict.fromkeys([*schedule.provenance.warnings, *given]))))
 
     @classmethod
     def from_frame(
@@ -165,7 +166,7 @@ class Rates(HoldsFunctions):
         frame: Table,
         columns: tuple[str, str, str, str],
         by: str | Sequence[str] | None,
-        kind: Literal["rates", "probabilities"],
+        kind: ValuesNoun,
         absorbing: Sequence[State] | None,
         end: float | None,
         duration: str | None = None,
@@ -527,11 +528,11 @@ class Rates(HoldsFunctions):
         size = schedule.rule.n_draws * len(schedule.profiles) * schedule.read(slice(0, 1))[..., 0].size
         check_limit("numbers in one array", size, "Ask for fewer ages or profiles at a time.")
         values = np.concatenate([average_members(schedule.read(d), schedule, d) for d in schedule.draw_chunks()])
-        durations = {} if schedule.durations is None else {"duration": schedule.durations}
+        durations = {} if schedule.dynamics.durations is None else {"duration": schedule.dynamics.durations}
         axes = {"age": schedule.starts, "origin": np.arange(len(self.transitions)), **durations}
         profiles = schedule.profiles.rename(columns={"destination": "profile_destination"})
         check_listed_rates(schedule)
-        possible = NOT_NEGATIVE if schedule.kind == "rates" else SHARE
+        possible = NOT_NEGATIVE if schedule.dynamics.are_rates else SHARE
         frame = result_frame(np.moveaxis(values, -1, 2), profiles, axes, schedule.rule, level, possible=possible)
         ends = np.array(self.transitions, dtype=object)[frame["origin"]]
         frame.insert(frame.columns.get_loc("origin") + 1, "destination", ends[:, 1])
@@ -541,7 +542,7 @@ class Rates(HoldsFunctions):
         schedule = self._schedule
         draws = f", with {schedule.rule.method}" if schedule.rule.has_intervals else ""
         return (
-            f"Rates: {schedule.kind} of {', '.join(map(arrow, self.transitions))} for "
+            f"Rates: {schedule.dynamics.noun} of {', '.join(map(arrow, self.transitions))} for "
             f"{counted(len(schedule.profiles), 'profile')} in {counted(len(schedule.starts), 'band')} from age "
             f"{schedule.starts[0]:g} to {schedule.starts[-1]:g}{draws}"
         )

@@ -13,7 +13,7 @@ from msltreg._core.arrays import FloatArray
 from msltreg._core.errors import ModelError, check_number, listing, warn
 from msltreg._core.states import arrow
 from msltreg.lifetable.profiles import describe
-from msltreg.lifetable.schedule import MAX_RATE, DrawReader, RateSchedule
+from msltreg.lifetable.schedule import MAX_RATE, DrawReader, RateSchedule, Scenario
 
 COLUMN, BASELINE = "scenario", "baseline"
 _EVERYONE = 1 - 1e-12  # 0.7 + 0.2 + 0.1 falls short of 1, and 0.1 + 0.2 + 0.7 does not
@@ -21,7 +21,7 @@ _EVERYONE = 1 - 1e-12  # 0.7 + 0.2 + 0.1 falls short of 1, and 0.1 + 0.2 + 0.7 d
 
 def scaled(schedule: RateSchedule, values: FloatArray, factors: FloatArray) -> FloatArray:
     """Values whose rates are multiplied by `factors`, which broadcasts against them."""
-    if schedule.kind == "rates":
+    if schedule.dynamics.are_rates:
         return np.minimum(values * factors, MAX_RATE)
     # Competing risks within a step: each cause has its share of the hazard -log(stay), and that part is scaled.
     same_origin = (schedule.space.origins[:, None] == schedule.space.origins).astype(float)
@@ -47,7 +47,7 @@ def with_scenario(
     for transition, factor in chosen.items():
         check_number(f"The factor of {arrow(schedule.space.transitions[transition])!r}", factor)
         factors[transition, changed] = factor
-    if schedule.durations is not None:
+    if schedule.dynamics.durations is not None:
         factors = factors[:, None]
     n_baseline = int((profiles[COLUMN] == BASELINE).sum())
     baseline = slice(n_baseline * schedule.n_members)
@@ -58,20 +58,19 @@ def with_scenario(
         values = schedule.read(draws)
         return np.concatenate([values, scaled(schedule, values[..., baseline], factors)], axis=-1)
 
-    def repeat(mix: DrawReader) -> DrawReader:
+    def repeated(field: str) -> DrawReader:
+        mix = getattr(schedule.people, field)
         return lambda draws: np.concatenate([shares := mix(draws), shares[..., baseline]], axis=-1)
 
     changes = describe({arrow(schedule.space.transitions[t]): factor for t, factor in chosen.items()})
     when = "at all ages"
     if span is not None:
         when = f"from age {span[0]:g} " + ("on" if span[1] == np.inf else f"to {span[1]:g}")
-    return replace(
-        schedule,
-        profiles=pd.concat([profiles, profiles[:n_baseline].assign(**{COLUMN: name})], ignore_index=True),
-        read=read,
-        prevalence=schedule.prevalence and repeat(schedule.prevalence),
-        notes=(*schedule.notes, f"The scenario {name!r} has {changes.replace('=', ' × ')} {when}."),
-    )
+    scenario = Scenario(name, {schedule.space.transitions[t]: factor for t, factor in chosen.items()}, span)
+    profiles = pd.concat([profiles, profiles[:n_baseline].assign(**{COLUMN: name})], ignore_index=True)
+    both = replace(schedule, profiles=profiles, read=read, people=schedule.people.with_readers(repeated))
+    note = f"The scenario {name!r} has {changes.replace('=', ' × ')} {when}."
+    return both.with_provenance(note, scenarios=(*schedule.provenance.scenarios, scenario))
 
 
 def _warn_if_idle(schedule: RateSchedule, factors: FloatArray, baseline: slice) -> None:
@@ -121,9 +120,7 @@ def _age_range(schedule: RateSchedule, ages: Sequence[float] | None) -> tuple[Ra
             "within them, or end it at None or infinity to include the open band."
         )
     edges = np.maximum(edges, first)
-    if schedule.kind == "probabilities" and not schedule.has_jumps and not np.isin(edges, schedule.starts).all():
-        raise ModelError(
-            f"A scenario on probabilities must begin and end where steps do: {listing(schedule.starts, 6)}."
-        )
+    if not np.isin(edges, schedule.starts).all():
+        schedule.dynamics.require("scenario within a band", starts=listing(schedule.starts, 6))
     schedule = schedule.cut_at(edges)
     return schedule, slice(*np.searchsorted(schedule.starts, [edges[0], edges[1] if len(edges) > 1 else np.inf]))

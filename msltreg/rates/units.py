@@ -31,10 +31,9 @@ def check_general_mortality(starts: FloatArray, rates: FloatArray, source: str) 
 def warn_of_scaled_rates(schedule: RateSchedule) -> None:
     """Rates out of a hospital can truly be in the hundreds, but they are not so in every state and rising with age."""
     space, starts = schedule.space, schedule.starts
-    if schedule.kind != "rates" or np.ptp(starts) < _FEWEST_YEARS:
+    if not schedule.dynamics.are_rates or np.ptp(starts) < _FEWEST_YEARS:
         return
-    rates = schedule.estimate().mean(axis=-1)
-    rates = rates if schedule.durations is None else rates[:, -1]
+    rates = schedule.dynamics.in_long_stays(schedule.estimate().mean(axis=-1))
     dying = (space.leaves & space.deaths) @ rates
     slowest = _in_old_age(starts, np.where(dying.any(axis=1, keepdims=True), dying, space.leaves @ rates)).min()
     adult = np.flatnonzero(starts >= min(30, starts[-1] - _FEWEST_YEARS))  # mortality falls through childhood

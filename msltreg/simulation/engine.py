@@ -81,7 +81,7 @@ def _chunk(schedule: RateSchedule, plan: Plan, timing: float | ByAge, draws: sli
     values, n_living = schedule.read(draws), len(schedule.space.living)
     n_draws, n_units = values.shape[-2:]
     values = values.reshape(len(values), -1, len(schedule.starts), n_draws * n_units)
-    mover = RateMover(schedule, values) if schedule.kind == "rates" else StepMover(schedule, values, timing)
+    mover = RateMover(schedule, values) if schedule.dynamics.are_rates else StepMover(schedule, values, timing)
     members = np.broadcast_to(schedule.member_shares(draws), (n_draws, len(schedule.profiles), schedule.n_members))
     radix = None
     if callable(plan.state):

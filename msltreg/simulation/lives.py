@@ -8,7 +8,7 @@ from msltreg._core.arrays import FloatArray, round_ages
 from msltreg._core.errors import ModelError
 from msltreg.data.histories import Histories
 from msltreg.lifetable.options import resolve_timing, starting_durations
-from msltreg.lifetable.radix import resolve_radix
+from msltreg.lifetable.radix import named_radix, resolve_radix
 from msltreg.lifetable.schedule import RateSchedule
 from msltreg.lifetable.semi_markov.refinement import Renewal
 from msltreg.simulation.engine import Plan, run
@@ -21,12 +21,13 @@ _LATEST_ENTRY = 1e6  # years: beyond this, floating point cannot tell the shorte
 
 def simulate_cohorts(schedule: RateSchedule, options: SimulationOptions) -> Histories:
     n_profiles = len(schedule.profiles)
-    end = np.inf if schedule.space.absorbing and not schedule.has_jumps else schedule.starts[-1]
+    runs_on = schedule.space.absorbing and schedule.dynamics.supports("lives after the last age")
+    end = np.inf if runs_on else schedule.starts[-1]
     entry, exit = _ages("entry", options.entry, schedule.starts[0]), _ages("exit", _exits(options), end)
     n = options.copies(max(entry.size, exit.size) if entry.ndim or exit.ndim else _DEFAULT_LIVES, n_profiles)
     entry, exit = _for_each_life("entry", entry, n, n_profiles), _for_each_life("exit", exit, n, n_profiles)
-    if schedule.has_jumps and exit.max() > end:
-        raise ModelError(f"With bands='events' there are no rates after the last age. Give an `exit` up to {end:g}.")
+    if exit.max() > end:
+        schedule.dynamics.require("lives after the last age", last=end)
     _check_windows(schedule, options, entry, exit)
     radix, radix_words = resolve_radix(schedule, options.radix)
     profile = np.arange(n_profiles).repeat(n)
@@ -34,9 +35,9 @@ def simulate_cohorts(schedule: RateSchedule, options: SimulationOptions) -> Hist
     prevalent = starting_durations(schedule, options.radix)
     plan = Plan(np.arange(len(entry) + 1), entry, exit, profile, draw, entry, radix, prevalent)
     stays = run(schedule, plan, resolve_timing(schedule, options.timing), np.random.SeedSequence(options.seed))
-    warn_of_caveats(schedule.caveats, schedule.space, stays, profile.take(stays.period))
+    warn_of_caveats(schedule.provenance.caveats, schedule.space, stays, profile.take(stays.period))
     life = stays.period
-    notes = [options.describe(schedule.rule), f"They enter with {radix_words}.", *schedule.notes]
+    notes = [options.describe(schedule.rule), f"They enter with {radix_words}.", *schedule.provenance.notes]
     if prevalent is not None:
         notes.append(f"Their first stays have lasted as long as those of {prevalent.whose} around that age.")
         closure = "open" if schedule.space.absorbing else "truncate"
@@ -83,9 +84,7 @@ def _check_windows(schedule: RateSchedule, options: SimulationOptions, entry: Fl
             f"Life {empty.argmax() + 1:,} enters at age {entry[empty][0]:g} and leaves at {exit[empty][0]:g}. Give an "
             "`exit` above every `entry`; where no state absorbs, it is the last age of the rates by default."
         )
-    radix = schedule.radix if options.radix is None else options.radix
-    is_named = isinstance(radix, str) and radix in ("prevalence", "stable") and radix not in schedule.space.living
-    if is_named and entry.max() > first:
+    if (radix := named_radix(schedule, options.radix)) and entry.max() > first:
         raise ModelError(
             f"The radix {radix!r} is the mix of states at age {first:g}, and some lives enter later. Give `radix` as a "
             "state or shares, or simulate `within` observed people."

@@ -90,7 +90,7 @@ class RateMover(Mover):
         self._rate = self._running[-1]
         self._hazard = self._accumulated(self._rate.reshape(-1, self._width) * widths)
         self._is_even = len(widths) > 1 and np.ptp(np.diff(self._starts)) == 0
-        self._durations = np.zeros(1) if schedule.durations is None else schedule.durations
+        self._durations = np.zeros(1) if schedule.dynamics.durations is None else schedule.dynamics.durations
         # [state, duration band]: the next band whose rates differ, or one past the last.
         changes = np.where(duration_steps(self._space, values), np.arange(self._depth), self._depth)
         following = np.minimum.accumulate(changes[:, :0:-1], axis=1)[:, ::-1]

@@ -45,7 +45,15 @@ def as_histories(
             name = f"simulated_{name}"
         covariates[name] = column
     spells = Spells(
-        space.living, space.absorbing, np.arange(1, life[-1] + 2), life, covariates, birth, *stays[1:], entry_seen
+        space.living,
+        space.absorbing,
+        np.arange(1, life[-1] + 2),
+        life,
+        covariates,
+        birth,
+        *stays[1:],
+        entry_seen,
+        parts=space.parts,
     )
     histories = Histories._from_records(spells)
     histories._log.notes.extend(notes)

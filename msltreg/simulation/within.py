@@ -244,7 +244,7 @@ def _in_batches(
         plan = Plan(batch.first, batch.start, batch.stop, profile[own], draws[-1], entered, state)
         stays = run(schedule, plan, resolve_timing(schedule, options.timing), seed)
         parts.append(stays._replace(period=stays.period + first))
-        caveats += schedule.caveats
+        caveats += schedule.provenance.caveats
     stays = SimulatedStays.joined(parts)
     warn_of_caveats(caveats, schedule.space, stays, np.zeros_like(stays.period))
     return schedule, stays, np.concatenate(draws)

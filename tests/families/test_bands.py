@@ -142,8 +142,8 @@ def test_the_age_tail_leaves_out_the_acute_phase():
 
 def test_a_duration_tail_is_a_caveat_only_if_stays_outlast_the_data():
     short, long = (fitted(patients(follow_up=years), ms.Cox(clock="duration")) for years in (5, 60))
-    assert [caveat[1:] for caveat in short.rates(ages=[60, 100])._schedule.caveats] == [("ill", 65, np.inf)]
-    assert not long.rates(ages=[60, 100])._schedule.caveats
+    assert [caveat[1:] for caveat in short.rates(ages=[60, 100])._schedule.provenance.caveats] == [("ill", 65, np.inf)]
+    assert not long.rates(ages=[60, 100])._schedule.provenance.caveats
 
 
 @pytest.mark.parametrize(
@@ -151,7 +151,7 @@ def test_a_duration_tail_is_a_caveat_only_if_stays_outlast_the_data():
 )
 def test_ages_without_anyone_at_risk_are_caveats(family):
     fit = fitted(patients(follow_up=10, onset=60, smoker=np.arange(4000) % 2), family)
-    caveats = fit.rates(ages=[50, 100], others="sample")._schedule.caveats
+    caveats = fit.rates(ages=[50, 100], others="sample")._schedule.provenance.caveats
     assert (caveats[0].origin, caveats[0].first, caveats[0].last, caveats[-1].last) == ("ill", 50, 60, np.inf)
 
 

@@ -88,7 +88,9 @@ def test_the_tail_continues_a_gompertz_baseline():
     schedule = fit.delta().rates({"smoker": 0}, ages=[55, 105])
     rates = rows(schedule.to_frame(), origin="ill", destination="dead")
     tail = "after age 90, so a Gompertz curve fitted to the Cox baseline hazard from 70 to 90"
-    assert ("ill", 90, np.inf) in [caveat[1:] for caveat in schedule._schedule.caveats if tail in caveat.message]
+    assert ("ill", 90, np.inf) in [
+        caveat[1:] for caveat in schedule._schedule.provenance.caveats if tail in caveat.message
+    ]
     outside = rates[~rates["age"].between(60, 89)]
     level, slope, _ = TRUTH["ill", "dead"]
     assert (np.abs(outside["estimate"] - level * np.exp(slope * (outside["age"] + 0.5 - 70))) < 3 * outside["se"]).all()
@@ -145,7 +147,7 @@ def test_an_empty_stratum_and_a_lone_early_death_warn():
     fit = ms.MultistateModel(
         histories(pd.concat([SPELLS, early])), {"healthy -> ill": "1", "healthy -> dead": ms.Cox(), "ill": "1"}
     ).fit()
-    (caveat,) = fit.rates(ages=[58, 59])._schedule.caveats[-1:]
+    (caveat,) = fit.rates(ages=[58, 59])._schedule.provenance.caveats[-1:]
     assert "Very few are at risk of 'healthy -> dead' around age 58.5" in caveat.message
     assert caveat[1:] == ("healthy", 58, 59)
 

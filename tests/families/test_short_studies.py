@@ -76,7 +76,7 @@ def test_the_unit_of_time_changes_nothing(family, whole_days):
 
 def test_a_result_before_the_end_of_follow_up_is_no_extrapolation():
     rates = ms.MultistateModel(in_days(gompertz_stays(600, 90)), "age").fit().rates(ages=[0, 1])
-    assert rates._schedule.observed_ages.tolist() == [[0, approx(90 / YEAR)]]
+    assert rates._schedule.provenance.observed_ages.tolist() == [[0, approx(90 / YEAR)]]
     assert value(rates.life_table().expectancy(0, until=30 / YEAR), initial="ward", state="ward") < 30 / YEAR
 
 

@@ -179,7 +179,9 @@ def test_a_saved_fit_keeps_the_durations_and_no_rows(acute, tmp_path):
 
 def test_those_followed_have_the_populations_durations():
     stays = lifetimes(400_000, SLOW, seed=9).query("origin == 'ill' and entered <= 85 < stop")
-    followed = fitted(histories(study(SLOW, 100_000)), SLOW, prevalence=None).rates(ages=[85, 90])._schedule.followed
+    followed = (
+        fitted(histories(study(SLOW, 100_000)), SLOW, prevalence=None).rates(ages=[85, 90])._schedule.people.followed
+    )
     assert followed.shares[1] @ followed.durations == pytest.approx(
         np.minimum(85 - stays["entered"], 8).mean(), abs=0.2
     )

@@ -2,7 +2,6 @@
 
 import re
 import warnings
-from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -27,7 +26,7 @@ AGES = range(40, 111)
 def estimated(rates=None, healthy=(40, 110), ill=(40, 110), **fields):
     """Known rates, as if from data that cover these ages."""
     rates = rates or given_rates(GOMPERTZ, AGES)
-    return ms.Rates(replace(rates._schedule, observed_ages=np.array([healthy, ill], dtype=float), **fields))
+    return ms.Rates(rates._schedule.with_provenance(observed_ages=np.array([healthy, ill], dtype=float), **fields))
 
 
 def said(job):
@@ -80,7 +79,7 @@ def test_the_row_of_a_state_that_was_only_seen_later():
 
 
 def test_after_calibration_only_moves_between_living_states_are_extrapolated():
-    rates = estimated(given_rates(GOMPERTZ, range(60, 91)), (55, 70), (55, 70), calibration="the people observed")
+    rates = estimated(given_rates(GOMPERTZ, range(60, 91)), (55, 70), (55, 70), is_calibrated=True)
     (message,) = said_of_life(rates)
     assert "transitions between living states" in message
     assert "Calibrating" not in message
@@ -105,7 +104,7 @@ def test_a_caveat_warns_only_where_results_rest_on_it():
     assert said(lambda: rates(90).life_table().expectancy(92)) == ["A curve takes over."]
     assert said(rates(98).to_frame) == ["A curve takes over."]
     assert "A curve takes over." in said(lambda: ms.birth_death_table(rates(60)))
-    short = estimated(given_rates(GOMPERTZ, range(40, 61)), caveats=rates(60)._schedule.caveats)
+    short = estimated(given_rates(GOMPERTZ, range(40, 61)), caveats=rates(60)._schedule.provenance.caveats)
     assert not said(
         lambda: (short.life_table(closure="truncate").expectancy(55), short.life_table(closure=20).to_frame())
     )
@@ -238,7 +237,7 @@ def test_fitted_probabilities_that_no_rates_give_are_warned_of_without_a_figure(
         [(age, *move) for age in (60, 61) for move in [("a", "b", 0.2), ("b", "c", 0.8), ("c", "dead", 0.1)]],
         columns=["age", "origin", "destination", "p"],
     )
-    fitted = ms.Rates(replace(ms.Rates.from_probabilities(frame)._schedule, source=np.zeros(1)))
+    fitted = ms.Rates(ms.Rates.from_probabilities(frame)._schedule.with_provenance(source=np.zeros(1)))
     (message,) = said(lambda: fitted.life_table().for_initial("a").onset_age("b", 60))
     assert "could not be worked out" in message
     assert "would be about" not in message

@@ -1,7 +1,5 @@
 """What a simulation warns of, and what it refuses."""
 
-from dataclasses import replace
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -32,7 +30,7 @@ def test_twins_who_live_beyond_the_fitted_ages_warn():
 
 def test_a_spike_warns_though_little_time_is_spent_in_it():
     spike = given_rates(AGEING | {("healthy", "ill"): lambda age, x: 50 if age == 62 else 0.01}, range(60, 111))
-    rates = ms.Rates(replace(spike._schedule, caveats=(Caveat("A spike.", "healthy", 62, 63),)))
+    rates = ms.Rates(spike._schedule.with_provenance(caveats=(Caveat("A spike.", "healthy", 62, 63),)))
     with pytest.warns(ms.MsltWarning, match="A spike"):
         ms.simulate(rates, 500, seed=1)
     ms.simulate(rates, 500, entry=63, seed=1)

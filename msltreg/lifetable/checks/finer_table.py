@@ -20,6 +20,7 @@ from msltreg.inference.intervals import NO_DRAWS, IntervalMethod
 from msltreg.lifetable import indicators
 from msltreg.lifetable.blocks import blocks
 from msltreg.lifetable.checks.support import moves_on, profile_words
+from msltreg.lifetable.dynamics import RATES
 from msltreg.lifetable.evaluation import Evaluator
 from msltreg.lifetable.markov.steps import BandRates, ExponentialStep
 from msltreg.lifetable.options import assume
@@ -77,7 +78,7 @@ def check_hidden_moves(
     """Warn where the moves that steps hide would change a result at one of the `checked` ages."""
     schedule, rule = evaluator.schedule, evaluator.schedule.rule
     # Aalen-Johansen steps end at each observed move, so they hide none.
-    if schedule.kind == "rates" or schedule.timing == 1 or not moves_on(schedule).any():
+    if schedule.dynamics.are_rates or schedule.dynamics.timing == 1 or not moves_on(schedule).any():
         return
     values, in_rates = counted.values(evaluator), _continuous(evaluator)
     stepwise, continuous = values[0], counted.values(in_rates)[0]
@@ -91,7 +92,7 @@ def check_hidden_moves(
     if (at := _worst(errors * is_found)) is not None:
         other = f"would be about {continuous[at]:.3g} if people can move at any time"
     # Given probabilities that no rates yield describe a process in steps. People in data move when they will.
-    elif schedule.source is not None and (at := _worst(errors)) is not None:
+    elif schedule.provenance.source is not None and (at := _worst(errors)) is not None:
         other = "may be well off if people can move at any time, by an amount that could not be worked out"
     else:
         return
@@ -122,7 +123,7 @@ def _continuous(evaluator: Evaluator) -> Evaluator:
     """The estimate's table from rates, with the same radix and closure."""
     steps = evaluator.schedule
     rates = _rates_behind(steps)[:, :, None]
-    schedule = replace(steps, kind="rates", read=lambda _: rates, rule=NO_DRAWS)
+    schedule = replace(steps, dynamics=RATES, read=lambda _: rates, rule=NO_DRAWS)
     assumptions = assume(schedule, schedule.space.living[0], evaluator.assumptions.closure)
     return Evaluator(schedule, replace(assumptions, radix=evaluator.assumptions.radix))
 
@@ -149,7 +150,7 @@ def check_wide_bands(
     """Warn where rates that changed within their wide bands would give other `years`."""
     schedule, rule = query.schedule, query.schedule.rule
     # Calibrated rates follow the ages of the national table, and other step methods have their own shape in a band.
-    if not schedule.wide_bands or schedule.calibration or not evaluator.assumptions.divisible:
+    if not schedule.provenance.wide_bands or schedule.provenance.is_calibrated or not evaluator.assumptions.divisible:
         return
     smoothed = _smoothed(evaluator, schedule)
     bands = np.searchsorted(smoothed.schedule.starts, schedule.starts).tolist()
@@ -180,7 +181,7 @@ def _smoothed(evaluator: Evaluator, schedule: RateSchedule) -> Evaluator:
     level = yearly.read(slice(0, 1))
     rates = level.copy()
     lived = _years_lived(evaluator, yearly)
-    for wide in schedule.wide_bands:
+    for wide in schedule.provenance.wide_bands:
         number = schedule.space.transitions.index(wide.transition)
         weights = np.broadcast_to(yearly.widths[:, None], lived.shape[1:]).copy()
         if wide.by_person_years:  # the open band's years do not belong to its first age

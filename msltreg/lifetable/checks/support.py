@@ -46,18 +46,18 @@ class YearsAhead:
     def by_support(self) -> list["YearsAhead"]:
         """Profiles that rest on different data, as groups and strata do, each with only its own ages and caveats."""
         schedule = self.schedule
-        if schedule.support_of is None or len(schedule.profiles) == 1:
+        if schedule.provenance.support_of is None or len(schedule.profiles) == 1:
             return [self]
-        each = list(map(schedule.support_of, range(len(schedule.profiles))))
+        each = list(map(schedule.provenance.support_of, range(len(schedule.profiles))))
         keys = [(ages.tobytes(), caveats) for ages, caveats in each]
         if len(set(keys)) == 1:
             return [self]
         owned = {caveat for _, caveats in each for caveat in caveats}
-        common = [caveat for caveat in schedule.caveats if caveat not in owned]
+        common = [caveat for caveat in schedule.provenance.caveats if caveat not in owned]
         return [
             replace(
                 self,
-                schedule=replace(schedule, observed_ages=ages, caveats=(*caveats, *common)),
+                schedule=schedule.with_provenance(observed_ages=ages, caveats=(*caveats, *common)),
                 judged=np.array([other == key for other in keys]),
             )
             for key, (ages, caveats) in dict(zip(keys, each, strict=True)).items()
@@ -66,10 +66,10 @@ class YearsAhead:
     def doubts(self, rows: Sequence[int]) -> Iterator[Doubt]:
         """What the results in these rows of `initial` rest on."""
         for row in rows:
-            if self.schedule.observed_ages is not None:
-                yield from self._open_band(row, self.schedule.observed_ages)
-                yield from self._extrapolation(row, self.schedule.observed_ages)
-            for caveat in self.schedule.caveats:
+            if self.schedule.provenance.observed_ages is not None:
+                yield from self._open_band(row, self.schedule.provenance.observed_ages)
+                yield from self._extrapolation(row, self.schedule.provenance.observed_ages)
+            for caveat in self.schedule.provenance.caveats:
                 if self._at_stake(row, caveat) > self._most_at_stake(row, caveat):
                     yield Doubt(caveat.message, caveat.message, has_size=False)
 
@@ -121,7 +121,7 @@ class YearsAhead:
         return f"the expectancy at {self.schedule.starts[self.start]:g}{until and ' up' + until}{state}"
 
     def _open_band(self, row: int, observed: FloatArray) -> Iterator[Doubt]:
-        if self.closure != "open" or self.schedule.calibration is not None:
+        if self.closure != "open" or self.schedule.provenance.is_calibrated:
             return
         last, band = self.last, np.searchsorted(self.schedule.starts, self.last)
         if row == ALL and self.start == 0 and self.end is None:
@@ -159,7 +159,7 @@ class YearsAhead:
         schedule = self.schedule
         outside = np.stack([self._within(-np.inf, observed[:, :1]), self._within(observed[:, 1:], np.inf)])
         outside *= self._uses_rates
-        if schedule.calibration is not None:
+        if schedule.provenance.is_calibrated:
             outside *= moves_on(schedule)[:, None]
         unobserved = np.nan_to_num(self._share(row, np.einsum("esa,sap->esp", outside, self._years[row])))
         shares = unobserved.sum(axis=(0, 1))
@@ -173,7 +173,7 @@ class YearsAhead:
             advice += ", by starting later"
         else:
             advice += ", with `until`" if self.end is None else ", by stopping earlier"
-        if schedule.calibration is not None:
+        if schedule.provenance.is_calibrated:
             what = "the transitions between living states; the national table sets only total mortality"
         elif not starts_at_zero(observed):
             advice += ". Calibrating to a national life table mends total mortality only"
@@ -205,7 +205,7 @@ class YearsAhead:
         if np.isfinite(caveat.last):
             by_band, alive = self._years[row].sum(axis=0), self._alive[row].sum(axis=0)
             remaining = np.nan_to_num(np.flip(np.flip(by_band, axis=0).cumsum(axis=0), axis=0) / alive)
-            at_risk = years if self.schedule.kind == "rates" else self._alive[row, state]
+            at_risk = years if self.schedule.dynamics.are_rates else self._alive[row, state]
             leavers = np.minimum(at_risk * self._exits[state], alive)
             years = years + leavers * np.concatenate([remaining[1:], np.zeros_like(remaining[:1])])
         return _largest(self._share(row, (self._within(caveat.first, caveat.last) * self._uses_rates) @ years))
@@ -213,8 +213,7 @@ class YearsAhead:
     @cached_property
     def _exits(self) -> FloatArray:
         """[living state, band, profile]: the rate or chance of leaving, in the long run of a stay."""
-        values = self.schedule.estimate()
-        values = values if self.schedule.durations is None else values[:, -1]
+        values = self.schedule.dynamics.in_long_stays(self.schedule.estimate())
         return self._per_profile(np.tensordot(self.schedule.space.leaves, values, axes=1))
 
 

@@ -47,10 +47,10 @@ def checked_evaluator(
 def _unused_band_words(schedule: RateSchedule, closure: str | float) -> str:
     shares_causes = closure != "truncate" and len(schedule.space.absorbing) > 1
     return (
-        f"The {schedule.kind} given for the band from {schedule.starts[-1]:g} are not used"
+        f"The {schedule.dynamics.noun} given for the band from {schedule.starts[-1]:g} are not used"
         f"{', except to divide later deaths among their causes' if shares_causes else ''}. To use them, add rows for "
         "the next band, or give its start as `end` in "
-        f"Rates.from_{'frame' if schedule.kind == 'rates' else 'probabilities'}."
+        f"Rates.from_{'frame' if schedule.dynamics.are_rates else 'probabilities'}."
     )
 
 
@@ -75,7 +75,7 @@ def check_whole_table(evaluator: Evaluator) -> None:
 
 def check_query(evaluator: Evaluator, query: Query, rows: Sequence[int]) -> None:
     """Warn, once for each cause, of what a result rests on. Ages after its end are no concern of it."""
-    if evaluator.schedule.observed_ages is None and not evaluator.schedule.caveats:
+    if evaluator.schedule.provenance.observed_ages is None and not evaluator.schedule.provenance.caveats:
         return
     spans = sorted(set(query.spans))
     is_lifelong = all(end is None for _, end in spans)
@@ -103,8 +103,8 @@ def check_closure(evaluator: Evaluator, query: Query, entered: Sequence[int]) ->
     """Warn where the data, or a closure given as a number, cut off entries into these states that a result counts."""
     schedule = query.schedule
     living = [state for state in entered if state < len(schedule.space.living)]
-    if living and schedule.missed_onsets:
-        warn(schedule.missed_onsets)
+    if living and schedule.provenance.missed_onsets:
+        warn(schedule.provenance.missed_onsets)
     if isinstance(evaluator.assumptions.closure, str) or query.bound is not None or not living:
         return
     for start, _ in sorted(set(query.spans)):
@@ -122,7 +122,7 @@ def check_closure(evaluator: Evaluator, query: Query, entered: Sequence[int]) ->
 def check_listed_rates(schedule: RateSchedule) -> None:
     """Rates that are listed one by one rest on every caveat about their ages."""
     first, last = schedule.starts[[0, -1]]
-    for message in dict.fromkeys(c.message for c in schedule.caveats if c.last > first and c.first <= last):
+    for message in dict.fromkeys(c.message for c in schedule.provenance.caveats if c.last > first and c.first <= last):
         warn(message)
 
 
@@ -138,8 +138,8 @@ def _of_whole_table(evaluator: Evaluator) -> list[Doubt]:
 def _course(evaluator: Evaluator, schedule: RateSchedule, start: int, end: int | None = None) -> YearsAhead:
     """Bands are cut where the data begin and end: a state that everyone soon leaves has its years early in a band."""
     closure, starts = evaluator.assumptions.closure, schedule.starts
-    if schedule.observed_ages is not None and evaluator.assumptions.divisible:
-        edges = schedule.observed_ages
+    if schedule.provenance.observed_ages is not None and evaluator.assumptions.divisible:
+        edges = schedule.provenance.observed_ages
         schedule = schedule.cut_at(edges[(edges > starts[0]) & (edges < (np.inf if closure == "open" else starts[-1]))])
     bands = np.searchsorted(schedule.starts, starts).tolist()
     cohort = evaluator.estimated_cohort(schedule, bands[start])

@@ -25,6 +25,7 @@ from msltreg._core.errors import ModelError, check_choice, check_number
 from msltreg._core.limits import check_limit
 from msltreg.lifetable.evaluation import Evaluator
 from msltreg.lifetable.indicators.kernels import alive_at_each_age, limited
+from msltreg.lifetable.markov.steps import StepMethod
 from msltreg.lifetable.process import Process
 from msltreg.lifetable.profiles import Contrast
 from msltreg.lifetable.queries import looking_ahead, one_age
@@ -68,7 +69,7 @@ class Gap:
                 f"{2**count:,}. It takes at most {_MOST_FOR_SHAPLEY} transitions. Use split='stepwise'."
             )
         own = self._averaged(evaluator)
-        if of_reference is None and not evaluator.schedule.among_survivors:
+        if of_reference is None and not evaluator.schedule.people.among_survivors:
             return own[0, ..., :-1, :]
         one, other = own[0], (own if of_reference is None else self._averaged(of_reference))[-1]
         parts: FloatArray = (one + other) / 2
@@ -81,7 +82,7 @@ class Gap:
         After the components comes one more: the mean of the two profiles' years.
         """
         schedule, firsts, last, *_ = looking_ahead(evaluator, self.groups, self.until)
-        forward = schedule.course.order_of_transitions(schedule.space)
+        forward = schedule.people.course.order_of_transitions(schedule.space)
 
         def kernel(process: Process) -> FloatArray:
             units = np.arange(process.n_units).reshape(-1, len(schedule.profiles), schedule.n_members)
@@ -92,15 +93,15 @@ class Gap:
             else:
                 parts = _stepwise(one, other, firsts[0], self.discount, forward)
             parts = np.pad(np.add.reduceat(parts, firsts, axis=3), [(0, 0), (0, 0), (0, 1), (0, 0), (0, 0)])
-            if schedule.members is not None:
+            if schedule.people.members is not None:
                 parts[:, :, -1, 0] = sum(side.years(self.discount)[:, :, firsts[0]] for side in (one, other)) / 2
-            if not schedule.among_survivors:
+            if not schedule.people.among_survivors:
                 return parts[None]
             there = np.stack([alive_at_each_age(side, firsts[:1])[:, :, None] for side in (one, other)])
             return np.stack(np.broadcast_arrays(parts * there, there))
 
         values = evaluator.over_draws(schedule, kernel)
-        if schedule.among_survivors:
+        if schedule.people.among_survivors:
             with np.errstate(invalid="ignore", divide="ignore"):
                 values = values[:, :, 0] / values[:, :, 1]
         return np.moveaxis(values, 2, 0)
@@ -108,28 +109,42 @@ class Gap:
 
 def check_populations(one: Evaluator, other: Evaluator) -> None:
     """Refuse two tables that differ in more than the people over whom they are standardised."""
-    own, theirs = one.schedule, other.schedule
-    if own.members is None or theirs.members is None:
+    ours, theirs = one.schedule, other.schedule
+    if ours.people.members is None or theirs.people.members is None:
         raise ModelError("`reference_population` needs two standardised tables. Build both with `others`.")
+    draws, their_draws = ours.provenance.source, theirs.provenance.source
+    assert draws is not None and their_draws is not None  # only a fit standardises
     alike = {
-        "fit": own.source is not None and theirs.source is not None and np.array_equal(own.source, theirs.source),
-        "draws": (own.rule.method, own.rule.n_draws) == (theirs.rule.method, theirs.rule.n_draws),
-        "profiles": own.profiles.equals(theirs.profiles),
-        "ages": np.array_equal(own.starts, theirs.starts),
-        "`standard`": own.among_survivors == theirs.among_survivors,
-        "radix, step and closure": (one.assumptions.words[::2], one.assumptions.timing)
-        == (other.assumptions.words[::2], other.assumptions.timing)
-        and one.assumptions.divisible == other.assumptions.divisible,
-        # One note of each describes its people.
-        "scenarios and calibration": len(own.notes) == len(theirs.notes)
-        and len(set(own.notes) - set(theirs.notes)) <= 1
-        and own.calibration is None,
+        "fit": np.array_equal(draws[0], their_draws[0]),
+        "draws": type(ours.rule) is type(theirs.rule) and np.array_equal(draws, their_draws, equal_nan=True),
+        "profiles": ours.profiles.equals(theirs.profiles),
+        "ages": np.array_equal(ours.starts, theirs.starts),
+        "`standard`": ours.people.among_survivors == theirs.people.among_survivors,
+        "radix, step and closure": _same_radix(one, other) and _step_and_closure(one) == _step_and_closure(other),
+        "scenarios and calibration": ours.provenance.scenarios == theirs.provenance.scenarios
+        and not (ours.provenance.is_calibrated or theirs.provenance.is_calibrated),
     }
     if differing := [name for name, same in alike.items() if not same]:
         raise ModelError(
             f"The tables must share their {differing[0]}, or that difference would pass for composition. Build both "
             "from one fit with the same arguments apart from `others`, and without calibration."
         )
+
+
+def _same_radix(one: Evaluator, other: Evaluator) -> bool:
+    """A mix that the rates or their model give is rightly that of each table's own people."""
+    names = {table.assumptions.radix_name for table in (one, other)}
+    if names != {None}:
+        return len(names) == 1
+    ours, theirs = (table.assumptions.radix(slice(0, 1))[..., :: table.schedule.n_members] for table in (one, other))
+    is_comparable = len(ours) == len(theirs) and len(one.schedule.profiles) == len(other.schedule.profiles)
+    return is_comparable and np.allclose(ours, theirs, rtol=0, atol=1e-12)
+
+
+def _step_and_closure(table: Evaluator) -> tuple[object, ...]:
+    options = table.assumptions
+    method = vars(options.method) if isinstance(options.method, StepMethod) else options.method
+    return method, options.timing, options.closure
 
 
 def _stepwise(one: Process, other: Process, age: int, discount: float, forward: IntArray) -> FloatArray:

@@ -9,14 +9,14 @@ import pandas as pd
 from msltreg._core.arrays import FloatArray
 from msltreg._core.columns import one_state
 from msltreg._core.errors import ModelError
-from msltreg._core.states import State, arrow
+from msltreg._core.states import Members, State, arrow
 from msltreg.lifetable import results as ranges
 from msltreg.lifetable.checks.finer_table import Counted, check_hidden_moves
 from msltreg.lifetable.checks.table import check_closure
 from msltreg.lifetable.evaluation import Evaluator
 from msltreg.lifetable.indicators import kernels
 from msltreg.lifetable.indicators.base import GroupedTable, quotient, runner
-from msltreg.lifetable.indicators.groups import Members, moves_into, moves_out_of, sums_over
+from msltreg.lifetable.indicators.groups import moves_into, moves_out_of, sums_over
 from msltreg.lifetable.indicators.quantiles import checked_shares, time_to_event
 from msltreg.lifetable.indicators.years_lost import lost_by_cause, lost_to_state, reference_state
 from msltreg.lifetable.queries import Ages, Query, windows, years_left

@@ -11,7 +11,8 @@ from typing import Any, TypeVar
 import numpy as np
 
 from msltreg._core.arrays import BoolArray, FloatArray
-from msltreg.lifetable.indicators.groups import Members, moves_into, moves_out_of, sums_over
+from msltreg._core.states import Members
+from msltreg.lifetable.indicators.groups import moves_into, moves_out_of, sums_over
 from msltreg.lifetable.process import Process
 
 BandNumbers = tuple[int, ...]

@@ -15,9 +15,10 @@ from msltreg._core.arrays import FloatArray
 from msltreg._core.by_age import numbers_at
 from msltreg._core.errors import ModelError, warn
 from msltreg._core.limits import check_limit
+from msltreg._core.states import Members
 from msltreg.inference.intervals import NO_DRAWS
 from msltreg.lifetable.evaluation import Evaluator
-from msltreg.lifetable.indicators.groups import Members, moves_into
+from msltreg.lifetable.indicators.groups import moves_into
 from msltreg.lifetable.indicators.kernels import BandNumbers, alive_at_each_age, describes, limited
 from msltreg.lifetable.process import Process
 from msltreg.lifetable.schedule import RateSchedule
@@ -67,17 +68,13 @@ def checked_shares(q: float | Sequence[float]) -> FloatArray:
 
 def check_has_quantiles(evaluator: Evaluator) -> None:
     schedule = evaluator.schedule
-    if schedule.kind == "rates" and not evaluator.assumptions.divisible:
+    if schedule.dynamics.are_rates and not evaluator.assumptions.divisible:
         raise ModelError(
             "This table's step gives means, and not the spread of times within a band, so it has no quantiles. Use "
             "method='exponential'."
         )
-    if schedule.kind == "probabilities" and schedule.rule.has_intervals and schedule.rule.is_symmetric:
-        raise ModelError(
-            "With probabilities over steps a quantile jumps from one step to the next, so it has no standard error, "
-            "and these intervals rest on one. Use the percentile intervals of fit.bootstrap(n), or a table without "
-            "intervals."
-        )
+    if schedule.rule.has_intervals and schedule.rule.is_symmetric:
+        schedule.dynamics.require("errors of quantiles")
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,7 +94,7 @@ class FollowUp:
 
     @property
     def in_steps(self) -> bool:
-        return self.evaluator.schedule.kind == "probabilities"
+        return not self.evaluator.schedule.dynamics.are_rates
 
     @property
     def closing(self) -> float:

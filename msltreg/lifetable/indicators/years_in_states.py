@@ -7,6 +7,7 @@ is then the chance of more than k + 1/2 units, with an error that falls with the
 """
 
 from itertools import pairwise
+from typing import cast
 
 import numpy as np
 
@@ -15,17 +16,22 @@ from msltreg._core.arrays import BoolArray, FloatArray
 from msltreg._core.errors import ModelError
 from msltreg._core.limits import check_limit
 from msltreg._core.matrices import product
-from msltreg.lifetable.indicators.groups import Members, moves_into
+from msltreg._core.states import Members
+from msltreg.lifetable.indicators.groups import moves_into
 from msltreg.lifetable.indicators.kernels import BandNumbers, alive_at_each_age, describes
 from msltreg.lifetable.indicators.quantiles import MEANS_FOLLOWED, FollowUp, Tail, band_at
 from msltreg.lifetable.markov.process import MarkovProcess
 from msltreg.lifetable.process import Process
 
 _MOST_UNITS_IN_A_STEP = 20
-_ONLY_TOTAL = "Ask for states='total', or count the years in lives from ms.simulate."
 
 
 def time_in_states(follow_up: FollowUp, halvings: int, members: Members) -> Tail:
+    schedule = follow_up.evaluator.schedule
+    if schedule.dynamics.durations is not None and any(
+        schedule.dynamics.is_semi_markov(schedule.read(draws)) for draws in schedule.draw_chunks()
+    ):
+        schedule.dynamics.require("quantiles of a state")
     return _over_steps(follow_up, members) if follow_up.in_steps else _over_cells(follow_up, halvings, members)
 
 
@@ -56,21 +62,13 @@ def _over_steps(follow_up: FollowUp, members: Members) -> Tail:
     else:
         raise ModelError(
             "Quantiles of the years in a state need steps whose parts before and after the moves are multiples of one "
-            f"length, as with equal steps and timing='mid'. These are not. {_ONLY_TOTAL}"
+            "length, as with equal steps and timing='mid'. These are not. Ask for states='total', or count the years "
+            "in lives from ms.simulate."
         )
     steps = tuple(zip(*counts.tolist(), strict=True))
     chances = follow_up.evaluator.run(schedule, _by_steps, (first,), steps, members, float(unit), follow_up.closing)
     times = np.repeat(unit * np.arange(chances.shape[-1]), 2)[1:]
     return Tail(times, np.repeat(chances[..., 0, :], 2, axis=-1)[..., :-1])
-
-
-def _markov(process: Process) -> MarkovProcess:
-    if not isinstance(process, MarkovProcess):
-        raise ModelError(
-            "Where rates depend on `duration`, the years in one state have no quantiles here, because they would need "
-            f"every stay's length and the sum so far at once. {_ONLY_TOTAL}"
-        )
-    return process
 
 
 def _at_the_end(inside: BoolArray, size: int, unit: float, closing: float, n_units: int) -> FloatArray:
@@ -90,7 +88,7 @@ def _by_cells(
     process: Process, ages: BandNumbers, edges: BandNumbers, members: Members, unit: float, closing: float
 ) -> FloatArray:
     """The chance of any time in the states, and then G."""
-    markov, first = _markov(process), ages[0]
+    markov, first = cast(MarkovProcess, process), ages[0]
     inside = np.isin(np.arange(len(process.radix)), members)
     step = markov.step(markov.band_rates(slice(first, edges[-1])))
     accrued, lived = step.accrued(inside.astype(float))[0], step.years[:, inside].sum(axis=1, keepdims=True)
@@ -124,7 +122,7 @@ def _by_steps(
     closing: float,
 ) -> FloatArray:
     """G, from the units before and after the moves of each step."""
-    markov, first = _markov(process), ages[0]
+    markov, first = cast(MarkovProcess, process), ages[0]
     inside = np.isin(np.arange(len(process.radix)), members)
     survive = markov.step(markov.band_rates(slice(first, first + len(steps)))).survive
     chances = _at_the_end(inside, sum(map(sum, steps)) + 1, unit, closing, process.n_units)

@@ -4,9 +4,9 @@ import numpy as np
 
 from msltreg._core.arrays import FloatArray
 from msltreg._core.errors import ModelError, warn
-from msltreg._core.states import State
+from msltreg._core.states import Members, State
 from msltreg.lifetable.evaluation import Evaluator
-from msltreg.lifetable.indicators.groups import Members, moves_into, sums_over
+from msltreg.lifetable.indicators.groups import moves_into, sums_over
 from msltreg.lifetable.indicators.kernels import BandNumbers, alive_at_each_age, describes, limited
 from msltreg.lifetable.process import Process
 from msltreg.lifetable.queries import Query
@@ -33,7 +33,7 @@ def reference_state(schedule: RateSchedule, name: State, members: Members, given
         if (number := space.index(given)) not in others:
             raise ModelError(f"`reference` must be a living state other than {name!r}, and {given!r} is not.")
         return number
-    for number in map(space.index, schedule.course.earliest_first):
+    for number in map(space.index, schedule.people.course.earliest_first):
         if number in others and space.reachable[number, list(members)].any():
             return number
     raise ModelError(
@@ -47,7 +47,7 @@ def lost_to_state(evaluator: Evaluator, query: Query, members: Members, referenc
     starts = query.schedule.starts
     if not evaluator.assumptions.divisible:
         # With probabilities an onset shows at its step's end, and both sides live through the rest of that step.
-        later = 1.0 if query.schedule.kind == "probabilities" else 0.5
+        later = 1.0 if not query.schedule.dynamics.are_rates else 0.5
         return _lost(evaluator, query, starts, members, reference, later)
     used = starts[min(query.bands) : None if query.bound is None else query.bound + 1]
     finest = coarse = _lost(evaluator, query, _divided(used, 1), members, reference)

@@ -93,7 +93,7 @@ class EntryGrid:
         It is [transition, duration, band, unit]. `fineness` multiplies the number of steps.
         Without `prevalent` the radix starts at duration 0.
         """
-        space, starts, durations = schedule.space, schedule.starts, schedule.durations
+        space, starts, durations = schedule.space, schedule.starts, schedule.dynamics.durations
         assert durations is not None
         check_limit("age bands", starts[-1] - starts[0], "A duration table needs a band a year. Give ages in years.")
         longest = (changes * durations).max(axis=1)

@@ -199,10 +199,6 @@ class _GridCheck:
         )
 
 
-def varies_with_duration(schedule: RateSchedule, values: FloatArray) -> bool:
-    return schedule.durations is not None and any((own != own[:1]).any() for own in values)
-
-
 def _most_extreme(estimate: FloatArray) -> IntArray:
     """The units with the highest and then the lowest rate of each transition, from the one that jumps most."""
     if estimate.shape[-1] <= _UNITS_CHECKED:

@@ -26,7 +26,7 @@ from msltreg.lifetable.results import NOT_NEGATIVE, result_frame
 from msltreg.lifetable.schedule import RateSchedule
 from msltreg.model.cohorts.population import Arrivals
 from msltreg.model.fitted import FittedModel
-from msltreg.model.predict import duration_starts, schedule_of
+from msltreg.model.predict import dynamics_of, schedule_of
 from msltreg.model.solve import ImputationFit
 from msltreg.model.standardisation.others import OtherCovariates, variables_of
 
@@ -138,10 +138,10 @@ class _Lattice:
         ends = self.ages + self.calendar.stride
         doubts = [
             message
-            for message, origin, first, last in schedule.caveats
+            for message, origin, first, last in schedule.provenance.caveats
             if shares[schedule.space.index(origin), (ends > first) & (self.ages < last)].sum() > _MOST_UNDER_A_CAVEAT
         ]
-        observed = cast(FloatArray, schedule.observed_ages)
+        observed = cast(FloatArray, schedule.provenance.observed_ages)
         if (share := shares[(ends < observed[:, :1]) | (self.ages > observed[:, 1:])].sum()) > _MOST_UNOBSERVED:
             doubts.append(
                 f"{share:.0%} of the projected people are outside the ages at which their state was observed, within "
@@ -188,11 +188,7 @@ def projection(
 
 
 def _check(fitted: FittedModel, by: list[str], bands: float | Sequence[float] | None) -> None:
-    if duration_starts([fitted]) is not None:
-        raise ModelError(
-            "The rates depend on `duration`, and a population by age and state does not say how long people have been "
-            "in their states. Project from a model without `duration`."
-        )
+    dynamics_of(fitted).require("projection")
     if taken := [name for name in variables_of(fitted) if name in ("year", "state", "people")]:
         raise ModelError(
             f"The covariate {listing(taken)} has the name of one of a projection's own columns. Rename it and fit "
@@ -247,7 +243,7 @@ def _assumptions(lattices: list[_Lattice], has_entrants: bool, level: float) -> 
         f"Numbers are for 1 January. People have exactly their given age on that day, starting in {first:g}.",
         "Apart from the entrants, nobody joins or migrates." if has_entrants else "Nobody joins or migrates.",
         *(() if "period" in schedule.profiles else ["The rates are the same in every year."]),
-        *schedule.notes,
+        *schedule.provenance.notes,
     ]
     if (oldest := min(lattice.ages[-1] for lattice in lattices)) >= _OPEN_AGE:
         words.append(f"Those who reach {oldest:g} stay at that age, and keep its rates.")
