@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from msltreg._core.arrays import FloatArray, IntArray
+from msltreg._core.arrays import FloatArray, IntArray, log_probabilities
 from msltreg._core.grouping import group_rows, incidence
 from msltreg._core.states import Transition
 from msltreg.estimation.libraries import fit_glm, named_columns, quietly
@@ -19,13 +19,6 @@ from msltreg.formula.parsing import Formula
 from msltreg.formula.transforms import TrainingRows
 
 _QUICK_FOR_STATSMODELS = 100_000  # rows × columns
-
-
-def log_probabilities(predictors: FloatArray) -> FloatArray:
-    """[outcome, ...] with the base outcome first, from the log odds of the others against it."""
-    logits = np.concatenate([np.zeros((1, *predictors.shape[1:])), predictors])
-    logits -= logits.max(axis=0)
-    return np.asarray(logits - np.log(np.exp(logits).sum(axis=0)))
 
 
 @dataclass(frozen=True, eq=False)

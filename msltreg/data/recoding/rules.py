@@ -152,7 +152,7 @@ def cross(reading: Reading, dimensions: list[Labels], roles: StateRoles) -> tupl
     columns = np.column_stack([labels.codes[0] for labels in dimensions])
     combinations, kind = np.unique(columns, axis=0, return_inverse=True)
     names: list[State | None] = []
-    meanings: dict[State, list[State]] = {}
+    meant: list[tuple[State, list[tuple[State, ...]]]] = []  # the combinations that each name may stand for
     for number, row in enumerate(combinations.tolist()):
         parts = [labels.names[n] if n >= 0 else "?" for labels, n in zip(dimensions, row, strict=True)]
         final = {part for part, n, one in zip(parts, row, options, strict=True) if n not in one}
@@ -162,15 +162,23 @@ def cross(reading: Reading, dimensions: list[Labels], roles: StateRoles) -> tupl
         if final or max(row) < 0:
             names.append(final.pop() if final else None)
             continue
-        names.append(name := "+".join(map(str, parts)))
-        meanings[name] = ["+".join(map(str, s)) for s in product(*(o[n] for o, n in zip(options, row, strict=True)))]
+        names.append(name := _joined(parts))
+        meant.append((name, list(product(*(one[n] for one, n in zip(options, row, strict=True))))))
+    final_states = [labels.names[n] for labels in dimensions for n in _numbers(labels, roles.absorbing)]
+    living = [(_joined(levels), levels) for levels in product(*(one[NO_STATE] for one in options))]
+    whole = [*living, *((state, (state,)) for state in final_states)]
+    by_name([*((name, [levels]) for name, levels in whole), *meant])  # which refuses a name with two meanings
+    meanings: dict[State, list[State]] = {name: list(map(_joined, combinations)) for name, combinations in meant}
     seen = {name for name, states in meanings.items() if states == [name]}
     unknown = {n: [s for s in states if s in seen] or states for n, states in meanings.items() if n not in seen}
-    final_states = [labels.names[n] for labels in dimensions for n in _numbers(labels, roles.absorbing)]
     every = {*meanings, *final_states, *(state for states in unknown.values() for state in states)}
     ordered = sorted(every, key=values.natural_key)
     position = np.array([NO_STATE if name is None else ordered.index(name) for name in names])
-    return Labels(ordered, [position[kind.ravel()]], ordered=False), unknown
+    return Labels(ordered, [position[kind.ravel()]], ordered=False, parts=StateParts(dict(living), True)), unknown
+
+
+def _joined(levels: Iterable[State]) -> State:
+    return "+".join(map(str, levels))
 
 
 def _options(labels: Labels, roles: StateRoles) -> dict[int, list[State]]:

@@ -12,9 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from msltreg._core.arrays import FloatArray, IntArray
+from msltreg._core.arrays import FloatArray, IntArray, log_probabilities
 from msltreg._core.compiled import WIDTH
-from msltreg.families.multinomial import log_probabilities
 from msltreg.families.panel.misreading import RecordedStates
 from msltreg.families.panel.moves import Inputs, Moves, Outputs, PathSteps, Terms, positions
 

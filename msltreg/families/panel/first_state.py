@@ -11,7 +11,8 @@ from msltreg.families.base import ModelData
 from msltreg.families.panel.blocks import Levels
 from msltreg.families.panel.gaps import Gaps
 from msltreg.families.panel.misreading import Misclassification
-from msltreg.families.prevalence import Prevalence, PrevalenceModel, prevalence_model, prevalence_rows
+from msltreg.families.prevalence import Prevalence, PrevalenceModel
+from msltreg.families.prevalence_regression import prevalence_model, prevalence_rows
 
 
 @dataclass(frozen=True, eq=False)

@@ -18,7 +18,7 @@ from msltreg.data.records import Visits
 from msltreg.families.banding import warn_if_off_centre
 from msltreg.families.base import Component, Family, ModelData
 from msltreg.families.exposure import DIFFERENCE_DECIMALS, births
-from msltreg.families.known import KnownRates
+from msltreg.families.known import Known, KnownRates
 from msltreg.families.loglinear import LogLinear
 from msltreg.families.panel.gaps import Gaps, GapSteps, lacking_gaps
 from msltreg.families.panel.regression import PanelRegression
@@ -131,7 +131,7 @@ class Markov(Family):
         if misread and model_data.by:
             raise ModelError("`by` cannot be combined with misclassification. Fit a model to each group's own data.")
         gaps = Gaps.of(model_data, "Markov", bool(misread))
-        known = {t: fixed for t, family in model_data.families.items() if (fixed := family._fixed(t))}
+        known = {t: family._fixed(t) for t, family in model_data.families.items() if isinstance(family, Known)}
         if others := [arrow(t) for t in model_data.families if t not in assigned and t not in known]:
             raise ModelError(
                 f"A panel's Markov transitions share one likelihood, so {listing(others)} must be Markov or Known too."
@@ -284,9 +284,8 @@ def _check_bands(assigned: Mapping[Transition, Markov], gaps: Gaps) -> None:
         moved = gaps.destination == destination
         stop = np.where(moved & ~gaps.ends_dated, (gaps.start + gaps.stop) / 2, gaps.stop)
         timeline = Timeline(gaps.start, stop, moved, moved, gaps.visits.person[gaps.rows]).take(gaps.origin == origin)
-        subject = repr(arrow(transition))
         formula = parse_formula(family.formula)
-        if timeline.moved.any() and warn_if_off_centre(subject, timeline, family._grid(), formula, "age"):
+        if timeline.moved.any() and warn_if_off_centre(transition, timeline, family._grid(), formula, "age"):
             return
 
 

@@ -8,9 +8,9 @@ import numpy as np
 
 from msltreg._core.arrays import FloatArray
 from msltreg._core.columns import one_state
-from msltreg._core.states import State, find_state
+from msltreg._core.states import Members, State, StateMap, find_state
 from msltreg.lifetable.evaluation import Evaluator, Kernel
-from msltreg.lifetable.indicators.groups import Members, Outcomes, checked_groups, natural_groups
+from msltreg.lifetable.indicators.groups import checked_groups, natural_groups, outcomes
 from msltreg.lifetable.indicators.quantiles import FollowUp, check_has_quantiles
 from msltreg.lifetable.queries import Ages, Query, looking_ahead, years_left
 from msltreg.lifetable.view import TableView
@@ -55,9 +55,9 @@ class GroupedTable(TableView):
         given = natural_groups(self._space) if groups is None else groups
         return replace(self, _groups=checked_groups(self._space, given))
 
-    def _outcomes(self, states: Sequence[State] | None = None, *, total: bool = True) -> Outcomes:
+    def _outcomes(self, states: Sequence[State] | None = None, *, total: bool = True) -> StateMap:
         """By default for the living states."""
-        return Outcomes.among(self._space, self.living if states is None else states, self._groups, total)
+        return outcomes(self._space, self.living if states is None else states, self._groups, total)
 
     def _named(self, state: State) -> tuple[State, Members]:
         """A state or a group, as results name it, and its states."""
