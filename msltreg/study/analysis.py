@@ -11,8 +11,10 @@ import pandas as pd
 from msltreg._core.ages import SAME_AGE, as_ages, same_age
 from msltreg._core.arrays import FloatArray
 from msltreg._core.choices import BootstrapMethod
+from msltreg._core.columns import name_list
 from msltreg._core.errors import DataError, ModelError, listing, recording, warn
 from msltreg._core.limits import check_limit
+from msltreg._core.notes import Note
 from msltreg.inference.bootstrap import check_replicates, settle_seed
 from msltreg.lifetable.profiles import as_profiles, grid
 from msltreg.lifetable.table import LifeTable
@@ -21,9 +23,9 @@ from msltreg.model.model import MultistateModel
 from msltreg.model.solve import unfitted
 from msltreg.model.standardisation.others import variables_of
 from msltreg.rates.rates import Rates
-from msltreg.study.further import further_frames
 from msltreg.study.keys import keys_of, only
-from msltreg.study.study import Comparison, Study, TableStudy
+from msltreg.study.sections import Comparison
+from msltreg.study.study import GivenStudy, Study, TableStudy
 
 DEFAULT_REPLICATES = 1000
 
@@ -74,7 +76,9 @@ class Analysis:
     def _set_up(cls, study: Study) -> "Analysis":
         with recording() as given:
             data = study.data.read(survey.psu if (survey := study.model.get("survey")) else None)
-        return cls(study, MultistateModel(data, **only(study.model, keys_of(MultistateModel))), study.warnings + given)
+        return cls(
+            study, MultistateModel(data, **only(study.model, keys_of(MultistateModel))), [*study.warnings, *given]
+        )
 
     def run(self, n_jobs: int, keep: Callable[[Fit], None] = lambda _: None) -> StudyResults:
         """`keep` is given the fit as soon as it has replicates, before anything else can fail."""
@@ -143,6 +147,17 @@ def tabulated(study: TableStudy, rates: Rates) -> TableResults:
     return TableResults(table, [table.contrast(c.reference, kind=c.kind) for c in study.comparisons], ages)
 
 
+def given_results(study: GivenStudy) -> TableResults:
+    results = tabulated(study, adjusted(study, study.rates()))
+    if (unused := only(study.arguments, ["draws", "seed"])) and not results.table.description.has_intervals:
+        raise ModelError(
+            f"[rates] has {listing(unused)}, but nothing is drawn, because no file has the columns `lower` and "
+            "`upper`. Add those limits, or remove the keys."
+        )
+    warn_of_idle_keys(study, results.table)
+    return results
+
+
 def warn_of_idle_keys(study: TableStudy, table: LifeTable) -> None:
     """Python cannot tell these from its defaults, but a study file can. Other keys without effect are refused."""
     about = table.description
@@ -154,18 +169,42 @@ def warn_of_idle_keys(study: TableStudy, table: LifeTable) -> None:
     }
     for key, reason in only(reasons, study.table).items():
         if reason:
-            warn(f"[table] {key} has no effect, because {reason}. Remove it.")
+            warn(
+                Note(
+                    "idle_table_key",
+                    "[table] {key} has no effect, because {reason}. Remove it.",
+                    key=key,
+                    reason=reason,
+                )
+            )
 
 
 def _results(study: Study, fit: Fit) -> StudyResults:
     results = tabulated(study, _rates(study, fit))
     table, ages = results.table, results.ages
     with recording() as given:
-        further = further_frames(
-            study, fit, table, {"profiles": _profiles(study), "ages": np.union1d(table.ages, ages)}
-        )
+        further = _projections(study, fit, table.description.level) if study.projection else {}
+        if study.report.get("sullivan"):
+            chosen: dict[str, Any] = {"profiles": _profiles(study), "ages": np.union1d(table.ages, ages)}
+            further["sullivan"] = fit.sullivan(**only(study.table, keys_of(Fit.sullivan)) | chosen)
         other = _reference_population(study, fit)
     return StudyResults(table, results.contrasts, ages, fit, further, given, reference_population=other)
+
+
+def _projections(study: Study, fit: Fit, level: float) -> dict[str, pd.DataFrame]:
+    given: dict[str, Any] = {**study.projection, "level": level, "years": _years(study.projection["years"], fit)}
+    totals: dict[str, Any] = {"by": [name for name in name_list(given.get("by")) if name != "age"], "bands": None}
+    return {"projection": fit.project(**given), "projection_totals": fit.project(**given | totals)}
+
+
+def _years(given: list[int], fit: Fit) -> list[int] | range:
+    """Every year between two ends, or every step of a model that skips years."""
+    if len(given) < 2 or given[1] <= given[0]:
+        raise ModelError("[projection] years must be the population's year and a later one, as in [2020, 2050].")
+    stride = max(1, round(fit._fitted.step or 1))
+    if len(given) > 2 or (given[1] - given[0]) % stride:
+        return given
+    return range(given[0], given[1] + 1, stride)
 
 
 def _reference_population(study: Study, fit: Fit) -> LifeTable | None:

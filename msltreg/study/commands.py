@@ -12,33 +12,29 @@ from typing import Any
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
-from msltreg._core.errors import ModelError, counted, listing, recording
+from msltreg._core.errors import counted, listing
 from msltreg._core.states import arrow
 from msltreg.inference.parallel import using_cores
 from msltreg.lifetable.profiles import describe
 from msltreg.lifetable.table import LifeTable
 from msltreg.model.fit import Fit
 from msltreg.report.sample import withheld
-from msltreg.study.analysis import Analysis, StudyResults, TableResults, adjusted, tabulated, warn_of_idle_keys
-from msltreg.study.given_report import GIVEN, GivenReport
-from msltreg.study.given_section import GivenStudy, given_study
+from msltreg.study.analysis import Analysis, StudyResults, TableResults, given_results, warn_of_idle_keys
 from msltreg.study.keys import only
 from msltreg.study.outputs import (
     COEFFICIENTS,
+    given_report,
     output_names,
     outputs_of,
     report_of,
-    save_report,
-    table_frames,
-    write_csv,
+    write_given,
     write_outputs,
 )
 from msltreg.study.record import RunRecord
 from msltreg.study.replacing import ResultsFolder
 from msltreg.study.rescue import rescuing
 from msltreg.study.sensitivity import naming
-from msltreg.study.study import Study, TableStudy, read_study
-from msltreg.study.syntax import read_toml
+from msltreg.study.study import GivenStudy, Study, TableStudy, read_study
 from msltreg.wording.suppression import Suppression
 from msltreg.wording.tables import horizon
 from msltreg.wording.text import limit, series
@@ -48,21 +44,20 @@ _MOST_ROWS = 40
 
 
 def run_study(path: Path, out: Path | None, data_files: Sequence[Path], jobs: int | None) -> str:
-    document = read_toml(path)
-    study = _read(document, path, data_files)
+    study = read_study(path, data_files)
     folder = path.parent / "results" if out is None else out
     shown, apart = Suppression(study.report.get("suppress")), _not_for_release(folder, path)
     homes = [apart, folder] if shown else [folder]  # for what has not been screened
     results = ResultsFolder(folder, study.inputs, homes[0] / "earlier_results")
     with (
         rescuing(homes, is_confidential=bool(shown)) as keep,
-        results.replacing(outputs_of(document)) as staging,
+        results.replacing(outputs_of(study.document)) as staging,
         using_cores(jobs or -1),
         threadpool_limits(jobs),
         _screened(shown),
     ):
         if isinstance(study, GivenStudy):
-            text = _printed(study, run_given(study, staging), origin(study), shown)
+            text = _run_given(study, staging)
         else:
             text = _run_fitted(study, staging, apart, jobs, keep)
         written = [name for name in output_names() if (staging / name).exists()]
@@ -76,10 +71,6 @@ def _not_for_release(folder: Path, study_file: Path) -> Path:
     if study_file.resolve().is_relative_to(whole):
         return folder / "not_for_release"
     return (whole if folder.name in ("", "..") else folder).with_name(f"{whole.name}_not_for_release")
-
-
-def _read(document: dict[str, Any], path: Path, data_files: Sequence[Path]) -> Study | GivenStudy:
-    return given_study(document, path, data_files) if "rates" in document else read_study(path, data_files)
 
 
 @contextmanager
@@ -97,6 +88,17 @@ def _screened(shown: Suppression) -> Iterator[None]:
         warnings.showwarning = show
 
 
+def _run_given(study: GivenStudy, staging: Path) -> str:
+    record = RunRecord(study.inputs)
+    results = write_given(study, staging)
+    record.write(staging, {"main": results.table})
+    return _printed(study, results, _origin(study), Suppression())
+
+
+def _origin(study: GivenStudy) -> str:
+    return f"From the {study.figures} in {', '.join(dict.fromkeys(file.name for file in study.files))}"
+
+
 def _run_fitted(study: Study, staging: Path, apart: Path, jobs: int | None, keep: Callable[[str, Fit], None]) -> str:
     shown = Suppression(study.report.get("suppress"))
     analysis = Analysis.of(study)
@@ -108,8 +110,8 @@ def _run_fitted(study: Study, staging: Path, apart: Path, jobs: int | None, keep
         with naming(name):
             runs[name] = other, other.run(jobs or -1, partial(keep, f"the sensitivity analysis {name!r}"))
     write_outputs((analysis, results), runs, staging)
-    tables = {"main": results.table, **{f"sensitivity: {name}": own.table for name, (_, own) in runs.items()}}
-    fits = [results.fit, *(own.fit for _, own in runs.values())]
+    tables = {"main": results.table, **{f"sensitivity: {name}": run.table for name, (_, run) in runs.items()}}
+    fits = [results.fit, *(run.fit for _, run in runs.values())]
     if sparse := [heading for fit in fits for heading in withheld(fit, shown).values()]:
         # No rounding helps: years of life are person-years over events, and an interval's width counts those events.
         with ResultsFolder(apart, study.inputs, apart / "earlier_results").replacing([]) as unscreened:
@@ -153,10 +155,12 @@ def _rehearse_report(analysis: Analysis, others: Mapping[str, Analysis]) -> None
 
 def check_study(path: Path, data_files: Sequence[Path]) -> Iterator[str]:
     """Paragraphs as they are known, so that the description of the data comes before any fault of the tables."""
-    study = _read(read_toml(path), path, data_files)
-    if isinstance(study, GivenStudy):
-        yield from check_given(study)
-        yield f"\nNo faults found. `msltreg run {path}` writes the results."
+    study = read_study(path, data_files)
+    if isinstance(study, GivenStudy):  # there is no fit to wait for, so the tables are built, and give their warnings
+        built = given_results(study)
+        yield f"{_origin(study)}\n\nStates: {listing(built.table.states)}"
+        given_report(study, built)
+        yield f"{_outline(built)}\n\nNo faults found. `msltreg run {path}` writes the results."
         return
     analysis = Analysis.of(study)
     prepared_models = analysis.model._prepared
@@ -168,10 +172,14 @@ def check_study(path: Path, data_files: Sequence[Path]) -> Iterator[str]:
     results = analysis.rehearse()
     warn_of_idle_keys(analysis.study, results.table)
     _rehearse_report(analysis, _sensitivity(analysis.study))
-    sizes = counted(len(results.table.profiles), "profile"), counted(len(results.contrasts), "contrast")
-    yield f"\nTable: {' and '.join(sizes)}, from age {results.table.ages[0]:g} to {results.table.ages[-1]:g}"
+    yield f"\n{_outline(results)}"
     yield from (f"Sensitivity analysis: {name}" for name in analysis.study.sensitivity)
     yield f"\nNo faults found. Nothing was fitted; `msltreg run {path}` does that."
+
+
+def _outline(results: TableResults) -> str:
+    sizes = counted(len(results.table.profiles), "profile"), counted(len(results.contrasts), "contrast")
+    return f"Table: {' and '.join(sizes)}, from age {results.table.ages[0]:g} to {results.table.ages[-1]:g}"
 
 
 def _main_table(study: Study, results: StudyResults, shown: Suppression) -> str:
@@ -196,7 +204,7 @@ def _printed(study: TableStudy, results: TableResults, basis: str, shown: Suppre
     for comparison, view in zip(study.comparisons, results.contrasts, strict=True):
         heading = "Difference from" if comparison.kind == "difference" else "Ratio to"
         paragraphs.append(f"{heading} {describe(comparison.reference)}\n{_years(view, results)}")
-    return "\n\n".join([*paragraphs, "\n".join(map(shown.setting, results.table.assumptions))])
+    return "\n\n".join([*paragraphs, "\n".join(map(Screened(shown).say, results.table.assumptions))])
 
 
 def _years(table: LifeTable, results: TableResults) -> str:
@@ -212,40 +220,3 @@ def _years(table: LifeTable, results: TableResults) -> str:
     more = f"\n... and {len(wide) - _MOST_ROWS:,} more rows, in the files" if len(wide) > _MOST_ROWS else ""
     spaced = wide.head(_MOST_ROWS).map(lambda cell: f" {cell:g}" if isinstance(cell, float) else f" {cell}")
     return f"{spaced.to_string(index=False)}{more}"
-
-
-def run_given(study: GivenStudy, folder: Path) -> TableResults:
-    record = RunRecord(study.inputs)
-    with recording() as given:
-        results = _results(study)
-        frames = table_frames(study, results)
-    for name, frame in frames.items():
-        write_csv(frame, folder / name)
-    save_report(GivenReport(study, results, given), folder)
-    record.write(folder, {"main": results.table})
-    return results
-
-
-def check_given(study: GivenStudy) -> Iterator[str]:
-    """There is no fit to wait for, so the tables themselves are built, and give their warnings."""
-    results = _results(study)
-    table = results.table
-    yield f"{origin(study)}\n\nStates: {listing(table.states)}"
-    GivenReport(study, results, [])
-    sizes = counted(len(table.profiles), "profile"), counted(len(results.contrasts), "contrast")
-    yield f"Table: {' and '.join(sizes)}, from age {table.ages[0]:g} to {table.ages[-1]:g}"
-
-
-def origin(study: GivenStudy) -> str:
-    return f"From the {GIVEN[study.source]} in {', '.join(dict.fromkeys(file.name for file in study.files))}"
-
-
-def _results(study: GivenStudy) -> TableResults:
-    results = tabulated(study, adjusted(study, study.rates()))
-    if (unused := only(study.arguments, ["draws", "seed"])) and not results.table.description.has_intervals:
-        raise ModelError(
-            f"[rates] has {listing(unused)}, but nothing is drawn, because no file has the columns `lower` and "
-            "`upper`. Add those limits, or remove the keys."
-        )
-    warn_of_idle_keys(study, results.table)
-    return results

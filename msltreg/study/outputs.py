@@ -7,19 +7,23 @@ from typing import Any
 
 import pandas as pd
 
+from msltreg._core import fact
 from msltreg._core.errors import recording, warn
+from msltreg._core.notes import Note
 from msltreg._core.output import atomically
 from msltreg.lifetable.profiles import describe
+from msltreg.report.given import GivenReport
 from msltreg.report.indicators import INDICATORS, IndicatorRequest
 from msltreg.report.report import Report
+from msltreg.report.results import ReportedResults
 from msltreg.report.sample import withheld, without
 from msltreg.report.writers.saving import Saveable
-from msltreg.study.analysis import Analysis, StudyResults, TableResults, warn_of_idle_keys
-from msltreg.study.further import FURTHER
+from msltreg.study.analysis import Analysis, StudyResults, TableResults, given_results, warn_of_idle_keys
 from msltreg.study.keys import only
 from msltreg.study.record import RECORD
+from msltreg.study.sections import Comparison
 from msltreg.study.sensitivity import naming
-from msltreg.study.study import Comparison, Study, TableStudy
+from msltreg.study.study import GivenStudy, TableStudy
 from msltreg.study.syntax import as_toml
 from msltreg.wording.suppression import Suppression
 
@@ -27,19 +31,14 @@ FIGURES = "report_figures"  # a folder
 REPORTS = ("report.html", "report.docx", "tables.xlsx", "tables.md", "tables.tex", FIGURES)
 FIT, COEFFICIENTS = "fit.mslt", "coefficients.csv"
 _TABLES = ("expectancy", "contrasts", "decomposition", "lifetime_risk", "coefficients", "life_table", "sensitivity")
+_FURTHER = ("projection", "projection_totals", "sullivan")
 _FORMULA = re.compile(r"(?!-\d+(\.\d+)?\Z)(\s*[=+\-@]|[\t\r])")
 
 
 def output_names() -> list[str]:
     """Every file that a run may write."""
-    names = [
-        *(f"{name}.csv" for name in (*_TABLES, *FURTHER)),
-        *REPORTS,
-        FIT,
-        RECORD,
-        *(row.file for row in INDICATORS.values()),
-    ]
-    return list(dict.fromkeys(names))
+    tables = [f"{name}.csv" for name in (*_TABLES, *_FURTHER)]
+    return list(dict.fromkeys([*tables, *REPORTS, FIT, RECORD, *(row.file for row in INDICATORS.values())]))
 
 
 def outputs_of(document: Mapping[str, Any]) -> list[str]:
@@ -69,30 +68,58 @@ def write_outputs(main: Run, others: Mapping[str, Run], folder: Path) -> None:
     with recording() as given:
         warn_of_idle_keys(analysis.study, results.table)
         _warn_of_idle_analyses(results, others)
-        frames = _frames(analysis.study, results)
-    frames[COEFFICIENTS] = without(frames[COEFFICIENTS], withheld(results.fit, shown))
+        coefficients = results.fit.coefficients(level=results.table.description.level)
+        frames = table_frames(analysis.study, results)
+    frames[COEFFICIENTS] = without(coefficients, withheld(results.fit, shown))
+    frames |= {f"{name}.csv": frame for name, frame in results.further.items()}
     if others:
         frames["sensitivity.csv"] = pd.concat([_main_results(name, *run) for name, run in others.items()])
     for name, frame in frames.items():
         write_csv(shown.estimates(frame), folder / name)
-    report = report_of(main, others, given)
-    save_report(report, folder)
+    _save_report(report_of(main, others, given), folder)
     if not shown:
         results.fit.save(folder / FIT)
+
+
+def write_given(study: GivenStudy, folder: Path) -> TableResults:
+    with recording() as given:
+        results = given_results(study)
+        frames = table_frames(study, results)
+    for name, frame in frames.items():
+        write_csv(frame, folder / name)
+    _save_report(given_report(study, results, given), folder)
+    return results
+
+
+def given_report(study: GivenStudy, results: TableResults, warnings: Sequence[str] = ()) -> GivenReport:
+    references = [comparison.reference for comparison in study.decomposed]
+    return GivenReport(
+        ReportedResults(results.table, results.ages, results.contrasts, references, study.split),
+        given=study.figures,
+        files=[file.name for file in study.files],
+        title=study.title,
+        labels=study.labels,
+        indicators=study.indicators,
+        warnings=[*study.warnings, *warnings],
+    )
 
 
 def _warn_of_idle_analyses(main: StudyResults, others: Mapping[str, Run]) -> None:
     """Results that are the same to the last digit would pass for robust ones."""
     for name, (_, other) in others.items():
-        tables = [[view.expectancy(own.ages) for view in (own.table, *own.contrasts)] for own in (main, other)]
+        tables = [[view.expectancy(run.ages) for view in (run.table, *run.contrasts)] for run in (main, other)]
         if len(tables[0]) == len(tables[1]) and all(map(pd.DataFrame.equals, *tables)):
             warn(
-                f"The sensitivity analysis {name!r} gives exactly the main results, so its keys have no effect on "
-                "them. Check that it changes what you meant it to."
+                Note(
+                    "idle_sensitivity_analysis",
+                    "The sensitivity analysis {name!r} gives exactly the main results, so its keys have no effect on "
+                    "them. Check that it changes what you meant it to.",
+                    name=fact.setting(name),
+                )
             )
 
 
-def save_report(report: Saveable, folder: Path) -> None:
+def _save_report(report: Saveable, folder: Path) -> None:
     for name in REPORTS:
         if name == FIGURES:
             report.save_figures(folder / name)
@@ -131,24 +158,11 @@ def _main_results(name: str, analysis: Analysis, results: StudyResults) -> pd.Da
     return _with_columns(pd.concat(parts), analysis=name)
 
 
-def _frames(study: Study, results: StudyResults) -> dict[str, pd.DataFrame]:
-    """The CSV files, by name."""
-    coefficients = results.fit.coefficients(level=results.table.description.level)
-    return {
-        **table_frames(study, results),
-        COEFFICIENTS: coefficients,
-        **{f"{name}.csv": frame for name, frame in results.further.items()},
-    }
-
-
 def table_frames(study: TableStudy, results: TableResults) -> dict[str, pd.DataFrame]:
     """The CSV files that need only the life table."""
     table, comparisons = results.table, study.comparisons
     ages = sorted({*table.ages.tolist(), *results.ages.tolist()})
-    frames = {
-        "expectancy.csv": table.expectancy(ages),
-        "life_table.csv": table.to_frame(),
-    }
+    frames = {"expectancy.csv": table.expectancy(ages), "life_table.csv": table.to_frame()}
     if comparisons:
         gaps = [_named(view.expectancy(ages), c) for view, c in zip(results.contrasts, comparisons, strict=True)]
         frames["contrasts.csv"] = pd.concat(gaps, ignore_index=True)

@@ -9,6 +9,7 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from msltreg._core.notes import code_of
 from msltreg._core.output import atomically
 from msltreg.lifetable.table import LifeTable
 from msltreg.study.syntax import study_text
@@ -33,7 +34,7 @@ class RunRecord:
             "sha256": self._checksums,
             "versions": versions | {name: version(name) for name in _LIBRARIES},
             "intervals": {
-                name: " ".join(line for line in table.assumptions if line.startswith("Confidence intervals"))
+                name: " ".join(line for line in table.assumptions if code_of(line) == "confidence_intervals")
                 for name, table in tables.items()
             },
             "study_file": self._study,
@@ -57,8 +58,8 @@ def read_record(folder: Path) -> EarlierRun | None:
         study = tomllib.loads(record["study_file"])
         if "outputs" not in record:
             return EarlierRun(study, {}) if "msltreg" in record["versions"] else None
-        own = hashlib.sha256(_sealed(record)).hexdigest()
-        return EarlierRun(study, {**record["outputs"], RECORD: own})
+        seal = hashlib.sha256(_sealed(record)).hexdigest()
+        return EarlierRun(study, {**record["outputs"], RECORD: seal})
     except (OSError, ValueError, LookupError, TypeError):
         return None
 
@@ -66,8 +67,8 @@ def read_record(folder: Path) -> EarlierRun | None:
 def _sealed(record: dict[str, Any]) -> bytes:
     """The file, with a checksum of its other entries, so that an edited one differs from what they would give."""
     entries = {key: value for key, value in record.items() if key != "record_sha256"}
-    own = hashlib.sha256(json.dumps(entries).encode()).hexdigest()
-    return (json.dumps(entries | {"record_sha256": own}, indent=2, ensure_ascii=False) + "\n").encode()
+    seal = hashlib.sha256(json.dumps(entries).encode()).hexdigest()
+    return (json.dumps(entries | {"record_sha256": seal}, indent=2, ensure_ascii=False) + "\n").encode()
 
 
 def files_in(folder: Path) -> list[str]:

@@ -1,157 +1,46 @@
-"""A study file, read and checked before any data are."""
+"""A study file, read and checked before any data are. It fits a model to `[data]`, or starts from given `[rates]`."""
 
-import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any, Literal, TypeVar, Union, get_args
+from typing import Any
 
-import pandas as pd
+import numpy as np
 
-from msltreg._core.by_age import BornIn, ByAge, born_in, by_age
-from msltreg._core.choices import ContrastKind, Others, Split
-from msltreg._core.errors import DataError, ModelError, listing, recording, suggestion
-from msltreg._core.states import State
-from msltreg.families.base import Family
-from msltreg.families.prevalence import Prevalence
-from msltreg.families.registry import FAMILIES
-from msltreg.files import read_table
-from msltreg.inference.survey import Survey
-from msltreg.model.fit import Fit
-from msltreg.model.model import MultistateModel
+from msltreg._core.ages import SAME_AGE, same_age
+from msltreg._core.choices import Split
+from msltreg._core.errors import DataError, ModelError, listing, recording
+from msltreg._core.limits import check_limit
+from msltreg.lifetable.profiles import grid
 from msltreg.rates.rates import Rates
 from msltreg.report.indicators import INDICATORS, IndicatorRequest, requests_for
-from msltreg.study.keys import Checker, Key, Maker, keys_of, only, read_labels
+from msltreg.study.keys import keys_of, only, read_labels
+from msltreg.study.sections import (
+    FROM,
+    SECTIONS,
+    SOURCES,
+    Comparison,
+    Objects,
+    check_sections,
+    key_homes,
+    listed,
+    rates_homes,
+    section_keys,
+    source_keys,
+    with_numeric_step,
+)
 from msltreg.study.sensitivity import naming, variants
-from msltreg.study.sources import DATA_KEYS, READING, SHAPES, DataFiles, beside, shape_keys
+from msltreg.study.sources import DataFiles
 from msltreg.study.syntax import read_toml
 from msltreg.study.usage import Usage
 
-__all__ = ["FAMILIES", "Comparison", "Objects"]
-
-T = TypeVar("T")
-
-
-@dataclass(frozen=True)
-class Comparison:
-    """The arguments of `LifeTable.contrast`."""
-
-    reference: Mapping[str, Any | BornIn]
-    kind: ContrastKind = "difference"
-
-
-class Objects:
-    """Builds the objects of one study file, and remembers the files that it read for them."""
-
-    def __init__(self, folder: Path) -> None:
-        self._folder = folder
-        self.files: list[Path] = []
-        family = Maker(self._family, '{ family = "cox", formula = "sex" }')
-        self.checker = Checker(
-            {
-                **dict.fromkeys([Family, *FAMILIES.values()], family),
-                pd.DataFrame: Maker(self._frame, '{ file = "name.csv" }'),
-                Survey: Maker(self._survey, '{ strata = "stratum", psu = "psu" }'),
-                Prevalence: Maker(self._prevalence, '{ formula = "spline(age) + sex", at = "visits" }'),
-                ByAge: Maker(
-                    lambda table, where: self._built(by_age, {"values": table}, where), "{ 50 = 1, 70 = 0.8 }"
-                ),
-                BornIn: Maker(self._changing, "{ born_in = 1950 } or { 50 = 1, 60 = 0 }"),
-                Comparison: Maker(self._comparison, "{ smoker = 0 }"),
-            }
-        )
-
-    def _built(self, kind: Callable[..., T], given: dict[str, Any], where: str) -> T:
-        try:
-            return kind(**given)
-        except (DataError, ModelError) as error:
-            raise type(error)(f"{where}: {error}") from None
-
-    def _frame(self, table: dict[str, Any], where: str) -> pd.DataFrame:
-        given = self.checker.arguments(table, {"file": Key(str, required=True), **READING}, where)
-        self.files.append(beside(self._folder, given["file"]))
-        return self._built(read_table, {"path": self.files[-1], **only(given, READING)}, where)
-
-    def _survey(self, table: dict[str, Any], where: str) -> Survey:
-        homes = {"weights": "directly in [model]"}
-        return self._built(Survey, self.checker.arguments(table, keys_of(Survey), where, homes), where)
-
-    def _prevalence(self, table: dict[str, Any], where: str) -> Prevalence:
-        return self._built(Prevalence, self.checker.arguments(table, keys_of(Prevalence), where), where)
-
-    def _changing(self, table: dict[str, Any], where: str) -> BornIn | ByAge:
-        """A profile's value that changes with age."""
-        if not {"born_in", "until"} & set(table):
-            values = table["by_age"] if set(table) == {"by_age"} else table
-            return self._built(by_age, {"values": values}, where)
-        given = self.checker.arguments(table, {"born_in": Key(int, required=True), "until": Key(int)}, where)
-        return self._built(born_in, {"year": given["born_in"], "until": given.get("until")}, where)
-
-    def _comparison(self, table: dict[str, Any], where: str) -> Comparison:
-        table = table if isinstance(table.get("reference"), dict) else {"reference": table}
-        if table["reference"].get("kind") in ("difference", "ratio"):
-            raise ModelError(f'{where} with a kind is written {{ reference = {{ smoker = 0 }}, kind = "ratio" }}.')
-        return Comparison(**self.checker.arguments(table, keys_of(Comparison), where))
-
-    def _family(self, table: dict[str, Any], where: str) -> Family:
-        options = with_numeric_step(table)
-        if "family" not in options:
-            raise ModelError(f"{where} needs 'family', which is one of {listing(FAMILIES)}.")
-        name = options.pop("family")
-        name = name.lower() if isinstance(name, str) else name
-        family = FAMILIES[self.checker.convert(name, Literal[tuple(FAMILIES)], f"{where}.family")]
-        keys = keys_of(family)
-        # TOML has no way to write None.
-        if "bands" in keys and type(None) in get_args(keys["bands"].hint):
-            keys["bands"] = Key(keys["bands"].hint | Literal["none"])
-        owners = {key: [other for other in FAMILIES if key in keys_of(FAMILIES[other])] for key in options}
-        homes = {key: f"to the family {listing(own)}, and this is {name!r}" for key, own in owners.items() if own}
-        given = self.checker.arguments(options, keys, where, homes)
-        return self._built(family, given | ({"bands": None} if given.get("bands") == "none" else {}), where)
-
-
-def with_numeric_step(table: Mapping[str, Any]) -> dict[str, Any]:
-    """TOML has no way to write 1/12, so `step` may be a fraction in quotation marks."""
-    fraction = re.fullmatch(r"(\d{1,9}) */ *([1-9]\d{0,8})", str(table.get("step")))
-    return dict(table) | ({"step": int(fraction[1]) / int(fraction[2])} if fraction else {})
-
-
-_GRID, _ROWS = Mapping[str, Any | BornIn | Sequence[Any | BornIn]], Sequence[Mapping[str, Any | BornIn]]
-
-
-def _report_keys() -> dict[str, Key]:
-    """An indicator is asked for by `true` or the state that it needs, by a table of its arguments, or by a list."""
-    keys = {"ages": Key(float | Sequence[float]), "decompose": Key(bool | Literal["shapley"])}
-    keys |= {"sullivan": Key(bool), "reference_population": Key(pd.DataFrame)}
-    keys |= {"describe": Key(str | Sequence[str]), "describe_by": Key(str), "suppress": Key(int)}
-    for name, indicator in INDICATORS.items():
-        plain: Any = State if "state" in indicator.takes else bool
-        one: Any = Union[plain, indicator.method]  # noqa: UP007 (a function has no `|`)
-        keys[name] = Key(one | Sequence[one])
-    return keys
-
-
-SECTIONS: dict[str, dict[str, Key]] = {
-    "model": keys_of(MultistateModel, "data") | keys_of(MultistateModel.fit, "engine"),
-    "table": keys_of(Fit.life_table)
-    | {
-        "profiles": Key(_GRID | _ROWS),
-        "others": Key(Others | pd.DataFrame),
-        "groups": Key(Literal["natural"] | Mapping[str, Sequence[State]]),
-        "contrast": Key(Comparison | Sequence[Comparison]),
-    },
-    "calibrate": keys_of(Rates.calibrate) | {"national": Key(pd.DataFrame, required=True)},
-    "scenario": keys_of(Rates.scenario),
-    "projection": keys_of(Fit.project, "level")
-    | {"population": Key(pd.DataFrame, required=True), "entrants": Key(pd.DataFrame)},
-    "inference": {
-        "method": Key(Literal["bootstrap", "parametric", "delta", "none"]),
-        "replicates": Key(int),
-        "seed": Key(int),
-    },
-    "report": _report_keys(),
+_GIVEN = {
+    "frame": "transition rates",
+    "probabilities": "transition probabilities",
+    "stays": "mean lengths of stay and shares of destinations",
+    "hazard_ratios": "overall rates, hazard ratios and shares of the groups",
+    "coefficients": "regression coefficients",
 }
-_REQUIRED = ("data", "model", "table")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -159,17 +48,18 @@ class TableStudy:
     """What every study asks of its rates. A dictionary has one section's checked keys, or none if that is absent."""
 
     title: str | None
+    document: dict[str, Any]  # as it was written
     inputs: list[Path]  # every file that the study reads, itself included
     table: dict[str, Any]
     calibrate: dict[str, Any]
     scenarios: list[dict[str, Any]]
     report: dict[str, Any]
-    warnings: list[str]  # given while these files were read
-    labels: dict[Any, str] = field(default_factory=dict)
+    labels: dict[Any, str]
+    warnings: Sequence[str] = ()  # given while these files were read
 
     @property
     def comparisons(self) -> list[Comparison]:
-        return _listed(self.table.get("contrast", []))
+        return listed(self.table.get("contrast", []))
 
     @property
     def indicators(self) -> list[IndicatorRequest]:
@@ -205,39 +95,70 @@ class Study(TableStudy):
     sensitivity: dict[str, "Study"] = field(default_factory=dict)  # by name
 
 
-def read_study(path: Path, data_files: Sequence[Path] = ()) -> Study:
+@dataclass(frozen=True, kw_only=True)
+class GivenStudy(TableStudy):
+    """A study of published or otherwise given figures."""
+
+    source: str  # one of SOURCES
+    arguments: dict[str, Any]  # of that constructor
+    files: list[Path]  # those that hold the figures
+
+    @property
+    def figures(self) -> str:
+        """What is given, in words."""
+        return _GIVEN[self.source]
+
+    def rates(self) -> Rates:
+        given = dict(self.arguments)
+        if self.source == "coefficients":
+            given["ages"] = _every_step(given["ages"], given.get("step"))
+            if isinstance(profiles := given.get("profiles"), dict):
+                given["profiles"] = grid(**profiles) if profiles else None
+        try:
+            return SOURCES[self.source](**given)
+        except (DataError, ModelError) as error:
+            raise type(error)(f"[rates]: {error}") from None
+
+
+def read_study(path: Path, data_files: Sequence[Path] = ()) -> Study | GivenStudy:
     """`data_files` take the place of those that the study file names."""
     with recording() as given:
-        study = _checked(read_toml(path), path, data_files)
+        document = read_toml(path)
+        study = (_given_study if "rates" in document else _fitted_study)(document, path, data_files)
     return replace(study, warnings=given)
 
 
-def _checked(document: dict[str, Any], path: Path, data_files: Sequence[Path]) -> Study:
-    objects = Objects(path.parent)
-    homes = _homes()
-    _check_outline(document)
+def _shared(document: dict[str, Any], objects: Objects, homes: Mapping[str, str] | None = None) -> dict[str, Any]:
+    """The parts that both kinds of study read alike."""
+    checker, scenarios = objects.checker, listed(document.get("scenario", []))
+    return {
+        "document": document,
+        "title": checker.convert(document["title"], str, "title") if "title" in document else None,
+        "scenarios": [checker.arguments(given, SECTIONS["scenario"], "[[scenario]]", homes) for given in scenarios],
+        "labels": read_labels(document.get("labels", {}), checker),
+    }
 
-    def section(name: str, given: dict[str, Any] | None) -> dict[str, Any]:
-        heading = "[[scenario]]" if name == "scenario" else f"[{name}]"
-        return {} if given is None else objects.checker.arguments(given, _keys(name, given), heading, homes)
 
+def _fitted_study(document: dict[str, Any], path: Path, data_files: Sequence[Path]) -> Study:
+    check_sections(document)
+    if absent := [f"[{name}]" for name in ("data", "model", "table") if name not in document]:
+        raise ModelError(f"The study file needs {', '.join(absent)}. `msltreg init DATA` drafts a whole one.")
+    objects, homes = Objects(path.parent), key_homes()
     data = DataFiles.checked(document["data"], path.parent, data_files, homes)
-    sections = {name: section(name, document.get(name)) for name in SECTIONS if name != "scenario"}
+    parts = {
+        name: objects.section(document, name, section_keys(name, document.get(name, {})), homes)
+        for name in SECTIONS
+        if name != "scenario"
+    }
     others = {}
     for name, variant in variants(document, objects.checker).items():
         has_own_data = variant.get("data", {}).get("file") != document["data"].get("file")
         with naming(name):
-            others[name] = _checked(variant, path, () if has_own_data else data_files)
+            others[name] = _fitted_study(variant, path, () if has_own_data else data_files)
     inputs = [path, *data.inputs, *objects.files, *(file for other in others.values() for file in other.inputs)]
+    data = replace(data, usage=Usage.of(document))
     study = Study(
-        title=objects.checker.convert(document["title"], str, "title") if "title" in document else None,
-        inputs=list(dict.fromkeys(inputs)),
-        data=replace(data, usage=Usage.of(document)),
-        scenarios=[section("scenario", given) for given in _listed(document.get("scenario", []))],
-        warnings=[],
-        labels=read_labels(document.get("labels", {}), objects.checker),
-        sensitivity=others,
-        **sections,
+        inputs=list(dict.fromkeys(inputs)), data=data, sensitivity=others, **parts, **_shared(document, objects, homes)
     )
     study.check_contrasts()
     if study.calibrate and (study.projection or study.report.get("sullivan")):
@@ -248,50 +169,47 @@ def _checked(document: dict[str, Any], path: Path, data_files: Sequence[Path]) -
     return study
 
 
-def _keys(name: str, given: dict[str, Any]) -> dict[str, Key]:
-    """`hazards` may be a table in two senses, and a fault in one must not be explained in terms of the other."""
-    if name == "report":
-        return _report_keys()
-    hazards = given.get("hazards")
-    if name != "model" or not isinstance(hazards, dict):
-        return SECTIONS[name]
-    is_family = "family" in hazards or "formula" in hazards
-    return SECTIONS[name] | {"hazards": Key(Family if is_family else Mapping[str, str | Family], required=True)}
-
-
-def _listed(value: Any) -> list[Any]:
-    return value if isinstance(value, list) else [value]
-
-
-def _homes() -> dict[str, str]:
-    """Where each key belongs, for one that is found in the wrong place."""
-    data = {name: key for shape in SHAPES for name, key in shape_keys(shape).items()} | DATA_KEYS
-    homes = dict.fromkeys(_family_keys(), 'in a family, as in hazards = { family = "cox", formula = "sex" }')
-    sections = {"data": data, **SECTIONS}
-    for key in {key for keys in sections.values() for key in keys}:
-        homes[key] = "in " + " or ".join(f"[{name}]" for name, keys in sections.items() if key in keys)
-    return homes | {"title": "at the top of the file, before any section"}
-
-
-def _family_keys() -> set[str]:
-    return {"family", *(key for family in FAMILIES.values() for key in keys_of(family))}
-
-
-def _check_outline(document: dict[str, Any]) -> None:
+def _given_study(document: dict[str, Any], path: Path, data_files: Sequence[Path]) -> GivenStudy:
+    keys = {
+        "table": only(SECTIONS["table"], [*keys_of(Rates.life_table), "groups", "contrast"]),
+        "calibrate": SECTIONS["calibrate"],
+        "report": only(SECTIONS["report"], ["ages", "decompose", *INDICATORS]),
+    }
+    if data_files:
+        raise ModelError("--data replaces the file of [data], and this study has [rates]. Name its files there.")
     check_sections(document)
-    if absent := [f"[{name}]" for name in _REQUIRED if name not in document]:
-        raise ModelError(f"The study file needs {', '.join(absent)}. `msltreg init DATA` drafts a whole one.")
+    if unused := [f"[{name}]" for name in document if name not in ("title", "rates", "scenario", "labels", *keys)]:
+        raise ModelError(
+            f"A study with [rates] has no data and fits nothing, so it cannot use {', '.join(unused)}. Keep one or the "
+            "other. Its intervals come from the limits of hazard ratios, or from the `cov` of coefficients."
+        )
+    if "from" not in document["rates"]:
+        raise ModelError(f"[rates] needs 'from', which is one of {listing(SOURCES)}.")
+    objects, given = Objects(path.parent), with_numeric_step(document["rates"])
+    source = objects.checker.convert(given["from"], FROM.hint, "[rates] from")
+    given = objects.checker.arguments(given, source_keys(source), "[rates]", rates_homes(source))
+    files, in_rates = list(objects.files), dict.fromkeys(source_keys(source), "in [rates]")
+    parts = _shared(document, objects)
+    for name in keys:
+        homes = dict.fromkeys(SECTIONS[name], "to a study with [data] and [model]") | in_rates
+        parts[name] = objects.section(document, name, keys[name], homes)
+    inputs = list(dict.fromkeys([path, *objects.files]))
+    study = GivenStudy(
+        source=source, arguments=only(given, keys_of(SOURCES[source])), files=files, inputs=inputs, **parts
+    )
+    study.check_contrasts()
+    return study
 
 
-def check_sections(document: dict[str, Any]) -> None:
-    homes = _homes()
-    sections = ["data", "rates", *SECTIONS, "labels", "sensitivity"]
-    for name, value in document.items():
-        if name not in ("title", *sections):
-            advice = f" It belongs {homes[name]}." if name in homes else suggestion(name, ["title", *sections])
-            known = ", ".join(f"[{section}]" for section in sections)
-            raise ModelError(f"A study file has no section or key {name!r}.{advice} It has a title and {known}.")
-        if name != "title" and not all(
-            isinstance(v, dict) for v in (_listed(value) if name in ("scenario", "sensitivity") else [value])
-        ):
-            raise ModelError(f"{name!r} is a section. Start it with the line [{name}], and put its keys below that.")
+def _every_step(given: list[float], step: float | None) -> list[float]:
+    """Two ages are the ends, as in `[table]`: every year between is listed, or every step that skips years."""
+    if len(given) < 2 or not np.isfinite(given).all() or (np.diff(given) <= 0).any():
+        raise ModelError("[rates] ages must be the first age and a higher last one, as in ages = [50, 110].")
+    if len(given) > 2:
+        return given
+    first, last = given
+    width = 1.0
+    if step is not None and 0 < step < np.inf and not same_age(np.round(1 / step) * step, 1.0):
+        width = step
+    check_limit("age bands", (last - first) / width, "[rates] ages and step are in years.")
+    return [*np.arange(first, last - SAME_AGE, width, dtype=float).tolist(), last]

@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose
 
 import msltreg as ms
 from msltreg.report.indicators import INDICATORS
-from msltreg.study.given_section import SOURCES, source_keys
+from msltreg.study.sections import SOURCES, source_keys
 from tests.study.studies import command, refusal, write
 
 MOVES = pd.DataFrame({"origin": ["healthy", "healthy", "ill"], "destination": ["ill", "dead", "dead"]})

@@ -7,11 +7,12 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
+from msltreg.families.registry import FAMILIES
 from msltreg.inference.survey import Survey
 from msltreg.study.keys import keys_of
 from msltreg.study.outputs import output_names
+from msltreg.study.sections import SECTIONS, Comparison
 from msltreg.study.sources import DATA_KEYS, SHAPES, UPDATE_KEYS, shape_keys
-from msltreg.study.study import FAMILIES, SECTIONS, Comparison
 from tests.study.studies import command, imputations, linked_tables, national, stacked, visits, write
 
 PAGE = (Path(__file__).parents[2] / "docs/study-file.md").read_text(encoding="utf-8")
