@@ -1,16 +1,19 @@
 """Ages and their bands: when two ages are equal, which band holds an age, and cutting stays at the bands' edges."""
 
-from collections.abc import Sequence, Sized
+from collections.abc import Iterable, Sequence, Sized
 from dataclasses import dataclass, field, replace
+from itertools import pairwise
 from typing import NamedTuple, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from msltreg._core import fact
 from msltreg._core.arrays import BoolArray, FloatArray, IntArray, round_ages
 from msltreg._core.choices import ClosedSide
 from msltreg._core.errors import ModelError, check_choice, check_number
 from msltreg._core.limits import check_limit
+from msltreg._core.notes import Note, phrase
 
 SAME_AGE = 1e-6  # years, or half a minute: ages nearer than this are one age
 _TOO_FINE = "Use wider bands, and check that `unit` fits the data."
@@ -51,20 +54,32 @@ class BandGrid:
         """The same bands, cut at these edges too."""
         return replace(self, added=np.union1d(self.added, round_ages(edges)))
 
-    def describe(self, clock: str = "age") -> str:
-        widths = np.diff(self.listed)
+    def describe(self, clock: str = "age") -> Note:
+        n, is_even = len(self.listed) - 1, np.allclose(np.diff(self.listed), self.listed[1] - self.listed[0])
+        first, last = map(fact.setting, self.listed[[0, -1]])
+        noun = phrase("age bands") if clock == "age" else phrase("duration bands", paper="bands of time in the state")
         if not self.bounded:
-            words = f"{self.listed[1]:.4g}-year {clock} bands"
-        elif np.allclose(widths, widths[0]):
-            words = f"{len(widths)} {clock} bands from {self.listed[0]:g} to {self.listed[-1]:g}"
+            bands = phrase("{width:.4g}-year {noun}", width=fact.setting(self.listed[1]), noun=noun)
+        elif is_even:
+            bands = phrase(
+                "{n} {noun} from {first:g} to {last:g}", n=fact.setting(n), noun=noun, first=first, last=last
+            )
         else:
-            words = f"{clock} bands with edges at {_numbers(self.listed)}"
-        if self.closed == "left":
-            words += " (closed on the left)"
+            spans = _settings(f"{low:.5g} to {high:.5g}" for low, high in pairwise(self.listed))
+            bands = phrase(
+                "{noun} with edges at {edges:.5g}", paper="{noun} of {spans} years",
+                noun=noun, edges=_settings(self.listed), spans=spans,
+            )  # fmt: skip
+        side = " (closed on the left)" if self.closed == "left" else ""
+        return phrase("{bands}{side}{added}", bands=bands, side=side, added=self._describe_added())
+
+    def _describe_added(self) -> str:
         if len(self.added) > _MOST_LISTED:
-            first, last = self.added[[0, -1]]
-            return f"{words} (divided further at {len(self.added)} points from {first:.5g} to {last:.5g})"
-        return f"{words} (divided further at {_numbers(self.added)})" if len(self.added) else words
+            n, first, last = map(fact.setting, (len(self.added), self.added[0], self.added[-1]))
+            return phrase(
+                " (divided further at {n} points from {first:.5g} to {last:.5g})", n=n, first=first, last=last
+            )
+        return phrase(" (divided further at {edges:.5g})", edges=_settings(self.added)) if len(self.added) else ""
 
     def covering(self, first: float, last: float) -> FloatArray:
         """Edges from the last at or below `first` to the first above `last`."""
@@ -106,8 +121,8 @@ def _count(edges: Sized) -> float:
     return (edges.stop - edges.start) // edges.step if isinstance(edges, range) else len(edges)
 
 
-def _numbers(edges: FloatArray) -> str:
-    return ", ".join(f"{edge:.5g}" for edge in edges)
+def _settings(values: Iterable[object]) -> fact.Fact:
+    return fact.several(map(fact.setting, values), most=None)
 
 
 def middles(edges: FloatArray) -> FloatArray:

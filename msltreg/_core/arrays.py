@@ -15,3 +15,10 @@ AGE_DECIMALS = 9  # a thirtieth of a second: far below any record, far above flo
 def round_ages(ages: ArrayLike) -> FloatArray:
     """Ages, or band edges, on the one grid where ties survive floating point."""
     return np.round(np.asarray(ages, dtype=float), AGE_DECIMALS)
+
+
+def log_probabilities(predictors: FloatArray) -> FloatArray:
+    """[outcome, ...] with the base outcome first, from the log odds of the others against it."""
+    logits = np.concatenate([np.zeros((1, *predictors.shape[1:])), predictors])
+    logits -= logits.max(axis=0)
+    return np.asarray(logits - np.log(np.exp(logits).sum(axis=0)))

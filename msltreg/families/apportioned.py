@@ -7,9 +7,11 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
+from msltreg._core import fact
 from msltreg._core.ages import BandGrid, band_holding, band_of, middles
 from msltreg._core.arrays import FloatArray, IntArray
 from msltreg._core.errors import ModelError, listing
+from msltreg._core.notes import Note
 from msltreg._core.states import arrow
 from msltreg.estimation.regression import BaselineErrors, Likelihood, Regression, summing
 from msltreg.families.banding import finely_divided, is_short
@@ -108,21 +110,30 @@ class Apportioned(RiskSetFamily):
             return overall
         ratios = self._ratios._ratio_component(risk)
         (base,), (adjusted,) = overall.regressions, ratios.regressions
-        base.coefficients = [
-            replace(c, name=f"overall: {c.name}", term=f"overall: {c.term}") for c in base.coefficients
-        ]
+        base.coefficients = [c.as_overall() for c in base.coefficients]
         grid = BandGrid.of(self.bands)
         if np.array_equal(self.bands, 1) and is_short(timeline := Timeline.of(risk, "age"), grid):
             grid = finely_divided(timeline, grid)  # over weeks, the groups' shares change within the default band
         shares = _PersonYears(risk, parse_formula(self._overall.formula).covariates(), self.group, grid)
         contrasts = _group_contrasts(adjusted.design, shares.levels, self.group)[:, -adjusted.basis.shape[1] :]
-        words = (
-            f"An overall rate from {overall.predictor.descriptions[0]}, apportioned by {self.group} according to its "
-            f"shares of the person-years in {grid.describe()}, with hazard ratios from "
-            f"{ratios.predictor.descriptions[0]}",
+        words = Note(
+            "apportioned",
+            "An overall rate from {overall}, apportioned by {group} according to its shares of the person-years in "
+            "{bands}, with hazard ratios from {ratios}",
+            paper="derived rates for each level of {group} from an overall rate and adjusted hazard "
+            "ratios{separately}. A level's rate was the overall rate multiplied by its hazard ratio, and divided by "
+            "the mean hazard ratio, weighted by person-years in {bands}. For the overall rate we fitted {overall}. "
+            "For the hazard ratios we fitted {ratios}.",
+            overall=overall.predictor.descriptions[0],
+            ratios=ratios.predictor.descriptions[0],
+            group=fact.variable(self.group),
+            bands=grid.describe(),
+            separately="",
         )
         parts = (overall.predictor, contrasts, shares.groups, shares.strata, shares.edges, shares.nearest)
-        return Component(ApportionedRates((risk.transition,), words, NO_LIKELIHOOD, *parts), [base, adjusted, shares])
+        return Component(
+            ApportionedRates((risk.transition,), (words,), NO_LIKELIHOOD, *parts), [base, adjusted, shares]
+        )
 
 
 def _group_contrasts(design: Design, levels: pd.DataFrame, group: str) -> FloatArray:

@@ -7,9 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from msltreg._core import fact
 from msltreg._core.ages import SAME_AGE, BandGrid, middles
 from msltreg._core.arrays import BoolArray, FloatArray, IntArray
 from msltreg._core.errors import ModelError, warn
+from msltreg._core.notes import Note
+from msltreg._core.states import Transition
 from msltreg.data.records import Spells
 from msltreg.estimation.group import RegressionGroup
 from msltreg.estimation.optimum import estimate
@@ -87,7 +90,7 @@ class Banding:
         grid = grids[self.clock]
         if self.is_default:
             return False
-        if warn_if_off_centre(self.risk.subject, self.timeline, grid, self.formula, self.clock):
+        if warn_if_off_centre(self.risk.transition, self.timeline, grid, self.formula, self.clock):
             return True
         if not any(_too_wide(own, grid).any() for own in _with_strata(self.timeline, self.stratum)):
             return False
@@ -119,13 +122,23 @@ class Banding:
         moves, _, early = timeline.timing(edges, grid.closed)
         worst = int(np.argmax(np.where(too_wide, np.abs(early), -1)))
         share = abs(early[too_wide].sum()) / np.sum(timeline.stop - timeline.start)
-        needed = ", ".join(f"{edge:.4g}" for edge in _needed_edges(timeline, grid)[:8])
-        return (
-            f"For {self.risk.subject}, the band of {self.clock} from {edges[worst]:.4g} to {edges[worst + 1]:.4g} is "
-            f"too wide for one rate: its {moves[worst]:,.0f} events come on average "
-            f"{abs(early[worst]) / moves[worst]:.2g} years {'earlier' if early[worst] > 0 else 'later'} than a "
-            f"constant rate puts them. In all, such bands misplace about {100 * share:.2g}% of the years lived in "
-            f"{self.risk.transition[0]!r}. Give `{self.option}` more edges, such as {needed}."
+        return Note(
+            "band_too_wide",
+            "For {move!r}, the band of {clock} from {first:.4g} to {last:.4g} is too wide for one rate: its {n:,.0f} "
+            "events come on average {years:.2g} years {when} than a constant rate puts them. In all, such bands "
+            "misplace about {percent:.2g}% of the years lived in {state!r}. Give `{option}` more edges, such as "
+            "{needed:.4g}.",
+            move=fact.move(self.risk.transition),
+            clock=self.clock,
+            first=fact.setting(edges[worst]),
+            last=fact.setting(edges[worst + 1]),
+            n=fact.count(moves[worst]),
+            years=abs(early[worst]) / moves[worst],
+            when="earlier" if early[worst] > 0 else "later",
+            percent=100 * share,
+            state=fact.state(self.risk.transition[0]),
+            option=self.option,
+            needed=fact.several(map(fact.setting, _needed_edges(timeline, grid)[:8])),
         )
 
 
@@ -163,10 +176,18 @@ def warn_if_one_band(spells: Spells, closed: str, *, at_midpoint: bool) -> None:
         is_bunched = timing.is_uneven(0, _UNEVEN[1])[worst] and abs(early[worst]) > _MATTERS * timeline.error_of_years
         if is_bunched or (at_midpoint and abs(early[worst]) > _BEYOND_CHANCE * np.sqrt(timing.moves[worst] / 12)):
             warn(
-                f"Nearly all the time in {spells.states[origin]!r} lies in the one default band from {edges[worst]:g} "
-                f"to {edges[worst + 1]:g}. Its exits come on average {abs(early[worst]) / timing.moves[worst]:.2g} "
-                f"years {'earlier' if early[worst] > 0 else 'later'} than a life table from that band would put them. "
-                f"For a table, give narrower `bands`, such as bands={np.ptp(timeline.stop) / 10 or 0.1:.1g}."
+                Note(
+                    "all_in_one_band",
+                    "Nearly all the time in {state!r} lies in the one default band from {first:g} to {last:g}. Its "
+                    "exits come on average {years:.2g} years {when} than a life table from that band would put them. "
+                    "For a table, give narrower `bands`, such as bands={width:.1g}.",
+                    state=fact.state(spells.states[origin]),
+                    first=fact.setting(edges[worst]),
+                    last=fact.setting(edges[worst + 1]),
+                    years=abs(early[worst]) / timing.moves[worst],
+                    when="earlier" if early[worst] > 0 else "later",
+                    width=fact.setting(np.ptp(timeline.stop) / 10 or 0.1),
+                )
             )
             return
 
@@ -250,14 +271,26 @@ def _off_centre(timeline: Timeline, grid: BandGrid, formula: Formula, clock: str
     return _OffCentre(edges[seen[worst]], edges[seen[worst] + 1], mean[worst], errors[worst])
 
 
-def warn_if_off_centre(subject: str, timeline: Timeline, grid: BandGrid, formula: Formula, clock: str) -> bool:
+def warn_if_off_centre(move: Transition, timeline: Timeline, grid: BandGrid, formula: Formula, clock: str) -> bool:
     """Warn, and say so, if a smooth term reads some band far from its person-years."""
     if (band := _off_centre(timeline, grid, formula, clock)) is None:
         return False
     warn(
-        f"For {subject}, {formula.smooth_factors(clock)[0]!r} reads the band from {band.first:.4g} to {band.last:.4g} "
-        f"at its midpoint, {(band.first + band.last) / 2:.4g}, but the mean {clock} at risk in it is {band.mean:.3g}. "
-        f"Rates differ about {np.exp(min(band.error, 20)):,.1f}-fold over that distance, so the trend with {clock} is "
-        f"distorted. Use narrower `{_OPTIONS[clock]}` there, or omit that argument to get the default bands."
+        Note(
+            "band_off_centre",
+            "For {move!r}, {term!r} reads the band from {first:.4g} to {last:.4g} at its midpoint, {middle:.4g}, but "
+            "the mean {clock} at risk in it is {mean:.3g}. Rates differ about {fold:,.1f}-fold over that distance, so "
+            "the trend with {clock} is distorted. Use narrower `{option}` there, or omit that argument to get the "
+            "default bands.",
+            move=fact.move(move),
+            term=fact.term(formula.smooth_factors(clock)[0]),
+            first=fact.setting(band.first),
+            last=fact.setting(band.last),
+            middle=fact.setting((band.first + band.last) / 2),
+            clock=clock,
+            mean=band.mean,
+            fold=np.exp(min(band.error, 20)),
+            option=_OPTIONS[clock],
+        )
     )
     return True

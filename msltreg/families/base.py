@@ -8,9 +8,11 @@ from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self, cast
 import numpy as np
 import pandas as pd
 
+from msltreg._core import fact
 from msltreg._core.arrays import BoolArray, FloatArray, IntArray
 from msltreg._core.errors import ModelError
 from msltreg._core.grouping import person_starts
+from msltreg._core.notes import Note, phrase
 from msltreg._core.states import StateSpace, Transition, arrow
 from msltreg.data.records import Records, Spells
 from msltreg.estimation.regression import Regression
@@ -24,14 +26,28 @@ if TYPE_CHECKING:
     from msltreg.families.prevalence import Prevalence, PrevalenceModel
 
 PREDICTOR_KEYS = "transitions descriptions likelihood"  # those that every predictor has in a saved fit
+POISSON_LIKELIHOOD = "exact times"
 NO_LIKELIHOOD = "apportioned"  # the kind of a model whose regressions reuse the same events, so their sum means nothing
 
 Predict = Callable[[FloatArray], FloatArray]  # [draw, parameter] -> [transition, duration, band, draw, unit]
 
 
+class Uncheckable(ModelError):
+    """A check that cannot be made. A report gives only the reason, and nothing if the check does not apply."""
+
+    def __init__(self, reason: str, advice: str = "", *, applies: bool = True) -> None:
+        super().__init__(f"{reason} {advice}".strip())
+        self.reason, self.applies = reason, applies
+
+
 @dataclass(frozen=True, eq=False)
 class Predictor(ABC):
-    """Turns parameters into rates. It holds nothing about any person, and is what a saved fit keeps."""
+    """Turns parameters into rates. It holds nothing about any person, and is what a saved fit keeps.
+
+    A description is a `Note` whose code is the family. That of a regression has the values `formula` and `choices`
+    (its bands and further options, as `several` phrases), and its wording for a paper follows "We fitted". There a
+    report sets `model` to the singular or the plural, and words the clock in `scale`. Plain text is quoted whole.
+    """
 
     transitions: tuple[Transition, ...]
     descriptions: tuple[str, ...]  # of each transition's model, in words
@@ -53,8 +69,12 @@ class Predictor(ABC):
         scales = {"age": tuple(self.edges(first, last)), "duration": tuple(np.atleast_1d(np.asarray(self.durations())))}
         return {clock: scale for clock, scale in scales.items() if clock in self.variables}
 
-    def describe(self, transition: Transition) -> str:
-        return self.descriptions[self.transitions.index(transition)]
+    def describe(self, transition: Transition) -> Note:
+        """Its description with the value `by_duration`, which even plain text and older saved fits then have."""
+        words = self.descriptions[self.transitions.index(transition)]
+        note = words if isinstance(words, Note) else phrase("{words}", words=fact.setting(words))
+        values = {**note.values, "by_duration": self.durations() is not None}
+        return Note.restored(note.code, note.summary, note.paper, values)
 
     def ratio_kind(self, transition: Transition) -> str:
         """What exp(coefficient) is for this transition: "hazard ratio" or "odds ratio"."""
@@ -200,9 +220,10 @@ class Family(ABC):
 
     def _with_past(self, term: str) -> "Family | None":
         """The same with a term for the past, which tests the Markov assumption; or None if it has nothing to test."""
-        raise ModelError(
+        raise Uncheckable(
             f"{type(self).__name__} cannot take a term for the past, so the Markov assumption cannot be checked with "
-            "it. Check a fit by ms.Poisson, or for a panel by ms.Markov."
+            "it.",
+            "Check a fit by ms.Poisson, or for a panel by ms.Markov.",
         )
 
 

@@ -6,9 +6,12 @@ from typing import cast
 
 import numpy as np
 
+from msltreg._core import fact
 from msltreg._core.arrays import FloatArray, IntArray
 from msltreg._core.errors import DataError, ModelError, counted, listing, recording, silenced, warn
+from msltreg._core.notes import Note, code_of, phrase
 from msltreg._core.states import Transition
+from msltreg.estimation.regression import with_group
 from msltreg.families.base import Component, ModelData, Predict, Predictor, jump_ages_of
 from msltreg.formula.coding import KnotCache
 from msltreg.formula.prediction_rows import Groups, PredictionRows
@@ -43,32 +46,30 @@ def values_of(groups: Groups) -> list[dict[str, object]]:
     return [dict(zip(groups.by, level, strict=True)) for level in groups.levels]
 
 
-def labels_of(groups: Groups) -> list[str]:
-    """What each group's coefficients have as their `group`."""
-    return [":".join(f"{name}[{describe({'': x})[1:]}]" for name, x in own.items()) for own in values_of(groups)]
-
-
 def components_by_group(model_data: ModelData, set_up: Callable[[ModelData], list[Component]]) -> list[Component]:
     """Those of each group in turn. Their coefficients are named as in a full interaction: `sex[F]:age`."""
     groups, group = groups_of(model_data)
     components = []
-    warned: dict[str, list[str]] = {}  # the groups of each warning
-    for number, (values, label) in enumerate(zip(values_of(groups), labels_of(groups), strict=True)):
-        knots = cast(KnotCache, model_data.knot_cache.setdefault((label, ""), {}))
+    warned: dict[str, list[fact.Fact]] = {}  # the groups of each warning
+    for number, values in enumerate(values_of(groups)):
+        knots = cast(KnotCache, model_data.knot_cache.setdefault((with_group(tuple(values.items()), ""), ""), {}))
         try:
             with silenced(), recording() as messages:
-                own = set_up(replace(model_data, weights=model_data.weights * (group == number), knot_cache=knots))
+                in_group = set_up(replace(model_data, weights=model_data.weights * (group == number), knot_cache=knots))
         except (ModelError, DataError) as error:
             raise type(error)(f"In the group with {describe(values)}: {error}") from None
-        for regression in (regression for component in own for regression in component.regressions):
-            regression.coefficients = [
-                replace(c, name=f"{label}:{c.name}", group=label) for c in regression.coefficients
-            ]
-        components += own
+        for regression in (regression for component in in_group for regression in component.regressions):
+            regression.coefficients = [c.in_group(values) for c in regression.coefficients]
+        components += in_group
         for message in dict.fromkeys(messages):
-            warned.setdefault(message, []).append(describe(values))
-    for message, names in warned.items():
-        warn(message if len(names) == len(groups.levels) else f"{message} This is so only for {'; '.join(names)}.")
+            warned.setdefault(message, []).append(fact.profile(values))
+    for message, where in warned.items():
+        if len(where) < len(groups.levels):  # it keeps the code of its cause
+            only = phrase(
+                "{message} This is so only for {where}.", message=message, where=fact.several(where, "; ", None)
+            )
+            message = Note.restored(code_of(message), only.summary, None, only.values)
+        warn(message)
     return components
 
 
@@ -85,11 +86,15 @@ def combined(groups: Groups, placed: Sequence[tuple[Predictor, IntArray]]) -> li
     return result
 
 
-def _describe(groups: Groups, each: list[str]) -> str:
+def _describe(groups: Groups, each: list[str]) -> Note:
+    by = fact.variables(groups.by, " and ")
     if len(set(each)) == 1:
-        return f"{each[0]}, fitted separately by {' and '.join(groups.by)}"
-    levels = map(describe, values_of(groups))
-    return "; ".join(f"{words}, for {level}" for words, level in zip(each, levels, strict=True))
+        return Note("by_group", "{each}, fitted separately by {by}", each=each[0], by=by)
+    parts = [
+        phrase("{each}, for {group}", each=words, group=fact.profile(values))
+        for words, values in zip(each, values_of(groups), strict=True)
+    ]
+    return Note("differing_by_group", "{parts}", parts=fact.several(parts, "; ", None))
 
 
 @dataclass(frozen=True, eq=False)

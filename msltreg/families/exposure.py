@@ -8,11 +8,13 @@ from typing import Any, NamedTuple, Self, cast
 import numpy as np
 import pandas as pd
 
+from msltreg._core import fact
 from msltreg._core.ages import SAME_AGE, BandGrid, band_of, middles, split
 from msltreg._core.arrays import BoolArray, FloatArray, IntArray, round_ages
-from msltreg._core.errors import ModelError, counted, warn
+from msltreg._core.errors import ModelError, warn
 from msltreg._core.grouping import group_rows, incidence, person_ends, person_starts
-from msltreg._core.states import Transition, arrow
+from msltreg._core.notes import Note, phrase
+from msltreg._core.states import Transition
 from msltreg.data.records import Records, Spells, Tallies
 from msltreg.families.base import Component, Family, ModelData
 from msltreg.formula.coding import KnotCache
@@ -50,7 +52,7 @@ class RiskSet:
 
     @property
     def subject(self) -> str:
-        return repr(arrow(self.transition))
+        return phrase("{move!r}", move=fact.move(self.transition))
 
     @property
     def person(self) -> IntArray:
@@ -83,12 +85,17 @@ class RiskSet:
 
     def warn_of_unseen_entries(self) -> None:
         if (unseen := ~cast(Spells, self.records).entry_seen[self.rows]).any():
-            people = counted(len(np.unique(self.person[unseen])), "person", "people")
             warn(
-                f"For {self.subject}, {people} entered {self.transition[0]!r} at an unknown time, and their `duration` "
-                "counts from when they were first seen in it. If they entered it earlier, the effect of duration is "
-                "distorted: give the true time (`entered` for spells, the onset time for onsets). A fit without these "
-                "prevalent cases can check that effect, but it would bias `prevalence=` and calibration."
+                Note(
+                    "duration_unknown_at_entry",
+                    "For {move!r}, {people} entered {state!r} at an unknown time, and their `duration` counts from "
+                    "when they were first seen in it. If they entered it earlier, the effect of duration is "
+                    "distorted: give the true time (`entered` for spells, the onset time for onsets). A fit without "
+                    "these prevalent cases can check that effect, but it would bias `prevalence=` and calibration.",
+                    move=fact.move(self.transition),
+                    people=fact.count(len(np.unique(self.person[unseen])), "person", "people"),
+                    state=fact.state(self.transition[0]),
+                )
             )
 
 
@@ -158,6 +165,14 @@ def clock_grids(
             f"`duration_bands` must start at 0, where every stay does, not at {grids['duration'].listed[0]:g}."
         )
     return {clock: grid for clock, grid in grids.items() if clock in variables}
+
+
+def in_bands(grids: Mapping[str, BandGrid]) -> str:
+    """The bands of age and of duration, for a description."""
+    each = [grids[clock].describe(clock) for clock in ("age", "duration") if clock in grids]
+    if len(each) == 1:
+        return phrase("in {bands}", bands=each[0])
+    return phrase("in {age} and {duration}", age=each[0], duration=each[1])
 
 
 def duration_edges(risk: RiskSet, grid: BandGrid | None) -> FloatArray | None:

@@ -3,15 +3,17 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
 from os import PathLike
-from typing import Self, cast
+from typing import Self
 
 import numpy as np
 import pandas as pd
 
+from msltreg._core import fact
 from msltreg._core.ages import band_holding
 from msltreg._core.arrays import FloatArray, IntArray
 from msltreg._core.columns import name_list
 from msltreg._core.errors import ModelError, check_number, warn
+from msltreg._core.notes import Note, phrase
 from msltreg._core.states import Transition, arrow
 from msltreg.data.columns.reader import to_pandas
 from msltreg.data.records import Records
@@ -68,13 +70,23 @@ class KnownRates(Predictor):
 def never(transition: Transition, likelihood: str) -> Component:
     """A transition that nobody was seen to make."""
     warn(
-        f"Nobody moves from {transition[0]!r} to {transition[1]!r} in these data, so that rate is 0 and has no "
-        "coefficients, and confidence intervals treat it as known. Check how the states are coded. If the transition "
-        "is only rare, merge states or give its rate with ms.Known; if it is impossible, leave it out of "
-        "`transitions`."
+        Note(
+            "transition_never_seen",
+            "Nobody moves from {origin!r} to {destination!r} in these data, so that rate is 0 and has no "
+            "coefficients, and confidence intervals treat it as known. Check how the states are coded. If the "
+            "transition is only rare, merge states or give its rate with ms.Known; if it is impossible, leave it out "
+            "of `transitions`.",
+            origin=fact.state(transition[0]),
+            destination=fact.state(transition[1]),
+        )
     )
-    words = ("A rate of 0, as nobody made this transition",)
-    return Component(KnownRates((transition,), words, likelihood, np.zeros(1), np.zeros((1, 1))), [])
+    words = Note(
+        "zero_rate",
+        "A rate of 0, as nobody made this transition",
+        paper="set the rate to 0, since no such transition was observed{separately}.",
+        separately="",
+    )
+    return Component(KnownRates((transition,), (words,), likelihood, np.zeros(1), np.zeros((1, 1))), [])
 
 
 @dataclass(frozen=True, eq=False)
@@ -159,8 +171,9 @@ class Known(Family):
         held = ""
         if isinstance(self.rates, Rates):
             schedule = self.rates._schedule
-            if schedule.kind != "rates" or schedule.durations is not None or schedule.members is not None:
-                raise ModelError("Known needs plain rates by age: not probabilities, standardised, or by duration.")
+            schedule.dynamics.require("Known")
+            if schedule.people.members is not None:
+                raise ModelError("Known needs plain rates by age, and these are standardised. Leave out `others`.")
             starts, groups = schedule.starts, schedule.profiles
             rates = schedule.read(slice(0, 1))[schedule.space.transition_index(transition), :, 0]
         elif isinstance(self.rates, pd.DataFrame):
@@ -169,14 +182,25 @@ class Known(Family):
             starts = starts[starts >= max(table.starts[0] for table in tables)]
             rates = np.column_stack([table.rates[band_holding(starts, table.starts)] for table in tables])
             if cut := [table.starts[-1] for table in tables if table.is_cut]:
-                held = f", held constant beyond age {min(cut):g}"
+                held = phrase(", held constant beyond age {age:g}", age=fact.setting(min(cut)))
         else:
-            words = (f"A known rate of {self.rates:g} a year",)
-            return KnownRates(
-                (transition,), words, "known", np.zeros(1), np.full((1, 1), cast(float, self.rates), dtype=float)
+            words = Note(
+                "known_rate",
+                "A known rate of {rate:g} a year",
+                paper="fixed the rate at {rate:g} per person-year, and treated it as known{separately}.",
+                rate=fact.setting(self.rates),
+                separately="",
             )
-        words = (f"Known rates by {' and '.join(['age', *self._variables])}{held}",)
-        return KnownRates((transition,), words, "known", starts, rates, Groups.listed_in(groups))
+            return KnownRates((transition,), (words,), "known", np.zeros(1), np.full((1, 1), self.rates, dtype=float))
+        words = Note(
+            "known_rates",
+            "Known rates by {by}{held}",
+            paper="used external rates by {by}{held}, and treated them as known{separately}.",
+            by=fact.variables(["age", *self._variables], " and "),
+            held=held,
+            separately="",
+        )
+        return KnownRates((transition,), (words,), "known", starts, rates, Groups.listed_in(groups))
 
     def _from_frame(self, frame: pd.DataFrame, is_death: bool) -> tuple[pd.DataFrame, list[Mortality]]:
         by, value = self._variables, self.probability or self.rate or "rate"
@@ -201,6 +225,13 @@ def _check_against_stays(known: KnownRates, model_data: ModelData) -> None:
     expected = np.where(band < 0, 0, known.rates.min(axis=1)[band]) @ records.person_years[is_there]
     if expected > _MOST_MOVES_A_STAY * max(stays, 1):
         warn(
-            f"The known rates of {arrow(transition)!r} reach {known.rates.max():.4g} a year, and people in these data "
-            f"stay in {transition[0]!r} far longer than that allows. {PER_PERSON}"
+            Note(
+                "known_rates_too_high",
+                "The known rates of {move!r} reach {rate:.4g} a year, and people in these data "
+                "stay in {state!r} far longer than that allows. {advice}",
+                move=fact.move(transition),
+                rate=fact.setting(known.rates.max()),
+                state=fact.state(transition[0]),
+                advice=fact.setting(PER_PERSON),
+            )
         )

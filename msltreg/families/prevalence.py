@@ -6,10 +6,12 @@ from typing import NamedTuple, get_args
 import numpy as np
 import pandas as pd
 
+from msltreg._core import fact
 from msltreg._core.ages import BandGrid, middles, split
 from msltreg._core.arrays import FloatArray, IntArray
 from msltreg._core.choices import PrevalenceAt
 from msltreg._core.errors import ModelError, check_choice, warn
+from msltreg._core.notes import Note
 from msltreg.data.sightings import sightings
 from msltreg.estimation.regression import Regression
 from msltreg.families.base import ModelData
@@ -68,8 +70,8 @@ class Prevalence:
         factors = [f"C({name})" if name.isidentifier() else f"C(Q({name!r}))" for name in names if name not in used]
         if not factors:
             return self
-        own = [] if self.formula.strip() == "1" else [f"({self.formula})"]
-        return Prevalence(" * ".join([*own, *factors]), self.at)
+        terms = [] if self.formula.strip() == "1" else [f"({self.formula})"]
+        return Prevalence(" * ".join([*terms, *factors]), self.at)
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,15 +92,27 @@ class PrevalenceModel:
     @property
     def description(self) -> str:
         when = "at entry" if self.at == "entry" else "throughout follow-up"
-        return f"The state {when} follows a multinomial logit on {self.formula}."
+        return Note(
+            "prevalence_model",
+            "The state {when} follows a multinomial logit on {formula}.",
+            paper="We modelled the state {when} by multinomial logistic regression, with {formula}.",
+            when=when,
+            formula=fact.formula(self.formula),
+        )
 
     def bind(self, prediction_rows: PredictionRows, age: float, n_living: int, draws: FloatArray) -> DrawReader:
         """draws -> [living state, draw, unit]."""
         if not self.ages[0] - 1 <= age <= self.ages[1] + 1:
             warn(
-                f"People {'entered' if self.at == 'entry' else 'were seen'} at ages {self.ages[0]:.0f} to "
-                f"{self.ages[1]:.0f}, so the modelled prevalence at {age:g} is extrapolated. Start the table within "
-                "those ages, or give a known mix of states as `radix`."
+                Note(
+                    "prevalence_extrapolated",
+                    "People {were} at ages {youngest:.0f} to {oldest:.0f}, so the modelled prevalence at {age:g} is "
+                    "extrapolated. Start the table within those ages, or give a known mix of states as `radix`.",
+                    were="entered" if self.at == "entry" else "were seen",
+                    youngest=self.ages[0],
+                    oldest=self.ages[1],
+                    age=fact.setting(age),
+                )
             )
         read = self.by_age(prediction_rows, np.array([age]), n_living, draws)
         return lambda chosen: read(chosen)[:, 0]

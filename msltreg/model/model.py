@@ -3,9 +3,11 @@
 from collections.abc import Sequence
 from typing import Any, get_args
 
+from msltreg._core import fact
 from msltreg._core.choices import CovarianceKind, Engine
 from msltreg._core.columns import name_list
 from msltreg._core.errors import DataError, ModelError, check_choice, listing, recording, warn
+from msltreg._core.notes import Note
 from msltreg._core.states import State, Transition, TransitionKey, arrow
 from msltreg.data.base import Data
 from msltreg.data.checks.namesakes import check_namesakes
@@ -159,8 +161,12 @@ def _data_sets(data: Data[Any] | Sequence[Data[Any]]) -> list[Data[Any]]:
         raise DataError("The imputations differ in their kind of data or their states. Build each in the same way.")
     if len(sizes := {one._records.n_people for one in checked}) > 1:
         warn(
-            f"Imputations should complete the same people, but these have from {min(sizes):,} to {max(sizes):,}. "
-            "Check them."
+            Note(
+                "imputations_differ_in_size",
+                "Imputations should complete the same people, but these have from {fewest} to {most}. Check them.",
+                fewest=fact.count(min(sizes)),
+                most=fact.count(max(sizes)),
+            )
         )
     return checked
 
@@ -172,9 +178,9 @@ def _variables(specification: Specification, prevalence: Prevalence | None) -> l
 
 def _check_poolable(imputations: list[PreparedModel]) -> None:
     keys = [[c.key for regression in one.regressions for c in regression.coefficients] for one in imputations]
-    for number, own in enumerate(keys):
-        if own != keys[0]:
-            odd = sorted(f"{name} of {arrow((a, b))}" for a, b, name in set(own) ^ set(keys[0]))
+    for number, names in enumerate(keys):
+        if names != keys[0]:
+            odd = sorted(f"{name} of {arrow((a, b))}" for a, b, name in set(names) ^ set(keys[0]))
             raise ModelError(
                 f"Imputations 1 and {number + 1} do not have the same coefficients "
                 f"({listing(odd, 4) or 'their order differs'}), so they cannot be pooled. Merge rare levels, or "

@@ -14,7 +14,8 @@ from msltreg.estimation.group import RegressionGroup
 from msltreg.estimation.regression import Coefficient, Regression
 from msltreg.families.base import Component, Family, ModelData
 from msltreg.families.by_group import components_by_group
-from msltreg.families.prevalence import Prevalence, PrevalenceModel, prevalence_model
+from msltreg.families.prevalence import Prevalence, PrevalenceModel
+from msltreg.families.prevalence_regression import prevalence_model
 from msltreg.formula.coding import KnotCache
 from msltreg.inference.parallel import one_blas_thread
 from msltreg.inference.survey import SamplingDesign, SuppliedReplicates, Survey, read_sampling
@@ -73,8 +74,8 @@ def prepare(
     regressions = [regression for component in components for regression in component.regressions]
     coefficients = [c for regression in regressions for c in regression.coefficients]
     ties = []
-    for group in dict.fromkeys(c.group for c in coefficients) or [""]:
-        ties += tied_pairs(shared, model_data.space, [c for c in coefficients if c.group == group])
+    for group in dict.fromkeys(c.by for c in coefficients) or [()]:
+        ties += tied_pairs(shared, model_data.space, [c for c in coefficients if c.by == group])
     _check_ties_mean_the_same(ties)
     groups = _groups(regressions + entry, ties)
     return PreparedModel(

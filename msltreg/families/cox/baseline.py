@@ -5,9 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from msltreg._core import fact
 from msltreg._core.ages import BandGrid, band_holding
 from msltreg._core.arrays import BoolArray, FloatArray, IntArray
-from msltreg._core.errors import listing
+from msltreg._core.notes import Note, phrase
 from msltreg._core.states import arrow
 from msltreg.families.base import Predict, Predictor
 from msltreg.families.cox.support import BaselineSupport, gompertz
@@ -100,30 +101,41 @@ class CoxRates(Predictor):
         self, support: BaselineSupport, times: FloatArray, band: IntArray
     ) -> Iterator[tuple[str, BoolArray]]:
         """Each way in which a baseline can rest on few people, and the times at which this one does."""
-        subject = repr(arrow(self.transitions[0]))
-        edges = self.baseline_edges
-        scale = self.clock
-        curve = "a Gompertz curve" if self.clock == "age" else "a constant rate"
+        move, clock, edges = fact.move(self.transitions[0]), self.clock, self.baseline_edges
 
-        def takes_over(window: IntArray) -> str:
-            span = f"{edges[window.min()]:g} to {edges[window.max() + 1]:g}"
-            return f"so {curve} fitted to the Cox baseline hazard from {span} is used there instead."
+        def instead(window: IntArray) -> Note:
+            return phrase(
+                "so {curve} fitted to the Cox baseline hazard from {first:g} to {last:g} is used there instead",
+                curve="a Gompertz curve" if clock == "age" else "a constant rate",
+                first=edges[window.min()],
+                last=edges[window.max() + 1],
+            )
 
         before, after = band < support.first, band >= support.end
-        first, end = edges[support.first], edges[support.end]
-        yield f"Nobody is at risk of {subject} before {scale} {first:g}, {takes_over(support.head)}", before
-        if self.clock == "age" or support.outlasting > _FEW_STAYS:
-            yield f"Few or none are at risk of {subject} after {scale} {end:g}, {takes_over(support.tail)}", after
+        message = Note(
+            "cox_baseline_before_data", "Nobody is at risk of {move!r} before {clock} {time:g}, {instead}.",
+            move=move, clock=clock, time=edges[support.first], instead=instead(support.head),
+        )  # fmt: skip
+        yield message, before
+        if clock == "age" or support.outlasting > _FEW_STAYS:
+            message = Note(
+                "cox_baseline_beyond_data", "Few or none are at risk of {move!r} after {clock} {time:g}, {instead}.",
+                move=move, clock=clock, time=edges[support.end], instead=instead(support.tail),
+            )  # fmt: skip
+            yield message, after
         gaps = ~before & ~after & np.isin(band, np.flatnonzero(support.exposure == 0))
-        message = (
-            f"Nobody is at risk of {subject} around {scale} {listing(np.unique(times[gaps]), 4)}, so its Cox rate "
-            "there is 0. Use wider bands, or ms.Poisson with a smooth term, which estimates the rate from either side."
-        )
+        message = Note(
+            "cox_baseline_gap",
+            "Nobody is at risk of {move!r} around {clock} {times}, so its Cox rate there is 0. Use wider bands, or "
+            "ms.Poisson with a smooth term, which estimates the rate from either side.",
+            move=move, clock=clock, times=fact.several(np.unique(times[gaps]), most=4),
+        )  # fmt: skip
         yield message, gaps
         thin = ~before & ~after & np.isin(band, support.thin)
-        message = (
-            f"Very few are at risk of {subject} around {scale} {listing(np.unique(times[thin]), 4)}, so single "
-            "events make its Cox rate there very high. Start the table later, use wider bands, or fit ms.Poisson with "
-            "a smooth term."
-        )
+        message = Note(
+            "cox_baseline_thin",
+            "Very few are at risk of {move!r} around {clock} {times}, so single events make its Cox rate there very "
+            "high. Start the table later, use wider bands, or fit ms.Poisson with a smooth term.",
+            move=move, clock=clock, times=fact.several(np.unique(times[thin]), most=4),
+        )  # fmt: skip
         yield message, thin

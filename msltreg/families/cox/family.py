@@ -7,12 +7,14 @@ from typing import Literal, Self, get_args
 import numpy as np
 import pandas as pd
 
+from msltreg._core import fact
 from msltreg._core.ages import BandGrid
 from msltreg._core.arrays import FloatArray, IntArray, round_ages
 from msltreg._core.choices import TimeScale
 from msltreg._core.columns import name_list
 from msltreg._core.errors import ModelError, check_choice, check_number, warn
 from msltreg._core.limits import check_limit
+from msltreg._core.notes import Note, phrase
 from msltreg._core.states import Transition
 from msltreg.families.banding import Banding
 from msltreg.families.base import Component, Family, ModelData
@@ -23,14 +25,22 @@ from msltreg.families.cox.regression import CoxRegression
 from msltreg.families.cox.steps import following_the_steps, warn_if_far, weighted, without_thin_years
 from msltreg.families.cox.support import BaselineSupport, ending_with_the_data, last_followed
 from msltreg.families.cox.ties import onward_factors, shrinkage
-from msltreg.families.exposure import DOUBLING_BANDS, RiskSet, RiskSetFamily, clock_grids, cut, duration_edges, frame_of
+from msltreg.families.exposure import (
+    DOUBLING_BANDS,
+    RiskSet,
+    RiskSetFamily,
+    clock_grids,
+    cut,
+    duration_edges,
+    frame_of,
+    in_bands,
+)
 from msltreg.families.known import never
 from msltreg.families.timeline import Timeline, on_clock
 from msltreg.formula.design import Design
 from msltreg.formula.parsing import CLOCKS, Formula, parse_formula
 from msltreg.formula.prediction_rows import Groups
 from msltreg.formula.transforms import TrainingRows
-from msltreg.lifetable.profiles import describe
 
 
 @dataclass(frozen=True)
@@ -161,8 +171,11 @@ class Cox(RiskSetFamily):
             for own in assigned.values()
         ):
             warn(
-                "Cox's `bands` has no effect on the rates, because it divides age, and neither the clock nor the "
-                "formula uses `age`. Use `duration_bands`, or leave `bands` out."
+                Note(
+                    "idle_cox_bands",
+                    "Cox's `bands` has no effect on the rates, because it divides age, and neither the clock nor the "
+                    "formula uses `age`. Use `duration_bands`, or leave `bands` out.",
+                )
             )
         return super()._set_up(assigned, model_data)
 
@@ -190,7 +203,7 @@ class Cox(RiskSetFamily):
         check_limit(
             "age bands", len(strata.levels) * len(edges), "Each stratum has its own. Use fewer strata, or wider bands."
         )
-        _warn_of_empty_strata(risk.subject, rows, strata)
+        _warn_of_empty_strata(risk.transition, rows, strata)
         has_jumps = isinstance(self.bands, str) and not ratios_only
         steps = _event_edges(rows, len(strata.levels)) if has_jumps else edges
         regression = CoxRegression(
@@ -199,7 +212,7 @@ class Cox(RiskSetFamily):
         for banding in bandings:
             is_told = banding.warn_if_coarse(regression, grids)
             if banding.clock == self.clock and not (is_told or banding.is_default or ratios_only):
-                warn_if_far(risk.subject, banding.option, with_weights, edges)
+                warn_if_far(risk.transition, banding.option, with_weights, edges)
         shrinkages = self._shrinkages(risk, with_weights, edges) if follows_steps else [None] * len(timelines)
         support = tuple(
             BaselineSupport.of(own, edges, self.clock, self.tail_from, by_band)
@@ -213,7 +226,7 @@ class Cox(RiskSetFamily):
             (risk.transition,), words, likelihood, design, self.clock, grids["age"], edges, durations, strata, support
         )
         if has_jumps:
-            words = (f"{self._describe(grids, None)}, with a jump at each event time",)
+            words = (self._describe(grids, None, "with a jump at each event time"),)
             return Component(CoxJumps((risk.transition,), words, likelihood, steps[1:], rates), [regression])
         return Component(rates, [regression])
 
@@ -234,7 +247,7 @@ class Cox(RiskSetFamily):
         plain = baseline.for_trend(given[self.clock]).divided(np.array([self.tail_from] if self.tail_from else []))
         end = max(map(last_followed, strata))
         closer = following_the_steps(
-            baseline.risk.subject, grids[self.clock], plain, with_weights, end, is_uneven=is_uneven
+            baseline.risk.transition, grids[self.clock], plain, with_weights, end, is_uneven=is_uneven
         )
         return (grids, False) if closer is None else (grids | {self.clock: closer}, True)
 
@@ -262,27 +275,52 @@ class Cox(RiskSetFamily):
         rows = RiskPeriods(round_ages(start), round_ages(stop), event, stratum[row], risk.person[row], weights, matrix)
         return rows, frame, design
 
-    def _describe(self, grids: Mapping[str, BandGrid], tails: list[float] | None) -> str:
+    def _describe(self, grids: Mapping[str, BandGrid], tails: list[float] | None, *further: str) -> Note:
         """Without `tails`, the baseline is left out."""
-        strata = f", stratified by {' and '.join(name_list(self.strata))}" if name_list(self.strata) else ""
-        words = f"Cox regression on {self.formula}{strata}, with {self.clock} as the time scale"
-        used = [clock for clock in ("age", "duration") if clock in self._variables or (tails and clock == self.clock)]
-        if used:
-            words += f", in {' and '.join(grids[clock].describe(clock) for clock in used)}"
-        if tails is None:
-            return words
-        start = f"{tails[0]:g}" if tails[0] == tails[-1] else f"{tails[0]:g} to {tails[-1]:g}"
-        tail = f"a Gompertz tail from age {start}" if self.clock == "age" else f"level from {start} years"
-        return f"{words}, and {tail}"
+        used = {clock: grids[clock] for clock in grids if clock in self._variables or (tails and clock == self.clock)}
+        choices = [*([in_bands(used)] if used else []), *([self._describe_tail(tails)] if tails else []), *further]
+        strata = fact.variables(name_list(self.strata), " and ")
+        return Note(
+            "cox",
+            "Cox regression on {formula}{stratified}{strata}, with {scale} as the time scale{comma}{choices}",
+            paper="Cox proportional hazards {model} (Cox, 1972) with {scale} as the time scale{stratified}{strata}, "
+            "using Efron's method for ties and Breslow's estimator of the baseline hazard{comma}{choices}",
+            formula=fact.formula(self.formula),
+            stratified=", stratified by " if strata.value else "",
+            strata=strata,
+            comma=", " if choices else "",
+            choices=fact.several(choices),
+            model="model",
+            scale=self.clock,
+        )
+
+    def _describe_tail(self, tails: list[float]) -> str:
+        start = fact.several(map(fact.setting, sorted({tails[0], tails[-1]})), " to ")
+        if self.clock == "age":
+            return phrase(
+                "and a Gompertz tail from age {start:g}",
+                paper="with the baseline hazard extrapolated by a Gompertz curve from age {start:g}",
+                start=start,
+            )
+        return phrase(
+            "and level from {start:g} years",
+            paper="with the baseline hazard held constant from {start:g} years",
+            start=start,
+        )
 
 
-def _warn_of_empty_strata(subject: str, rows: RiskPeriods, strata: Groups) -> None:
+def _warn_of_empty_strata(transition: Transition, rows: RiskPeriods, strata: Groups) -> None:
     if len(empty := np.flatnonzero(np.bincount(rows.stratum, rows.event) == 0)):
-        level = describe(dict(zip(strata.by, strata.levels[empty[0]], strict=True)))
         warn(
-            f"None of the {rows.event.sum():,} moves of {subject} is in the stratum {level}, so the rate of "
-            "this transition is estimated as 0 there, and confidence intervals ignore the uncertainty of that 0. "
-            "Merge that stratum with another, or use the variable as a covariate with a penalty."
+            Note(
+                "stratum_without_moves",
+                "None of the {n} moves of {move!r} is in the stratum {level}, so the rate of "
+                "this transition is estimated as 0 there, and confidence intervals ignore the uncertainty of that 0. "
+                "Merge that stratum with another, or use the variable as a covariate with a penalty.",
+                n=fact.count(rows.event.sum()),
+                move=fact.move(transition),
+                level=fact.profile(dict(zip(strata.by, strata.levels[empty[0]], strict=True))),
+            )
         )
 
 

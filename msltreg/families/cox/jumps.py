@@ -4,9 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from msltreg._core import fact
 from msltreg._core.ages import band_holding, band_of
 from msltreg._core.arrays import FloatArray
-from msltreg._core.states import arrow
+from msltreg._core.notes import Note
 from msltreg.estimation.regression import summing
 from msltreg.families.base import Predict, Predictor
 from msltreg.families.cox.baseline import CoxRates
@@ -69,10 +70,14 @@ class CoxJumps(Predictor):
             weak = np.union1d(support.thin, np.flatnonzero(support.exposure == 0))
             affected = (band < support.first) | (band >= support.end) | np.isin(band, weak)
             for run in at_ages("", origin, starts, affected):
-                message = (
-                    f"Few or none are at risk of {arrow(self.transitions[0])!r} from age {run.first:g} to "
-                    f"{min(run.last, starts[-1]):g}. With bands='events' nobody makes that move there unless somebody "
-                    "in the data did, and a single event moves many. Keep `ages` clear of that stretch, or use Poisson."
+                message = Note(
+                    "few_at_risk_of_jumps",
+                    "Few or none are at risk of {move!r} from age {first:g} to {last:g}. With bands='events' nobody "
+                    "makes that move there unless somebody in the data did, and a single event moves many. Keep `ages` "
+                    "clear of that stretch, or use Poisson.",
+                    move=fact.move(self.transitions[0]),
+                    first=run.first,
+                    last=min(run.last, starts[-1]),
                 )
                 caveats.append(run._replace(message=message))
         return list(dict.fromkeys(caveats))

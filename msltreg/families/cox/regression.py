@@ -105,7 +105,9 @@ class CoxRegression(Regression):
         to_columns = np.linalg.inv(self.basis[kept])
         terms = np.array([c.term for c in self.coefficients])[kept]
         score, variance = scores.sum(axis=0) @ to_columns, to_columns.T @ variance @ to_columns
-        chosen = {str(term): terms == term for term in terms} | {"all": np.ones(len(terms), dtype=bool)}
+        # A column called "all" is quoted, as a formula may quote it, to tell it from the test of all terms.
+        chosen = {"Q('all')" if term == "all" else str(term): terms == term for term in terms}
+        chosen["all"] = np.ones(len(terms), dtype=bool)
         return [
             (term, float(score[at] @ np.linalg.pinv(variance[at][:, at]) @ score[at]), int(at.sum()))
             for term, at in chosen.items()

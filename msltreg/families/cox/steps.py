@@ -11,9 +11,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from msltreg._core import fact
 from msltreg._core.ages import SAME_AGE, BandGrid, band_of
 from msltreg._core.arrays import BoolArray, FloatArray, round_ages
 from msltreg._core.errors import warn
+from msltreg._core.notes import Note
+from msltreg._core.states import Transition
 from msltreg.families.timeline import Timeline
 from msltreg.lifetable.schedule import WIDE_BAND
 
@@ -143,7 +146,7 @@ def weighted(timeline: Timeline, weights: FloatArray) -> Timeline:
 
 
 def following_the_steps(
-    subject: str, grid: BandGrid, plain: BandGrid, strata: Sequence[Timeline], end: float, *, is_uneven: bool
+    move: Transition, grid: BandGrid, plain: BandGrid, strata: Sequence[Timeline], end: float, *, is_uneven: bool
 ) -> BandGrid | None:
     """None if `grid` is close enough. Or else `plain`, cut where the steps require it and at the baseline's `end`.
 
@@ -164,9 +167,14 @@ def following_the_steps(
         tolerance *= 1.5
     if tolerance > _FAR:
         warn(
-            f"For {subject}, the Cox baseline has too many strata or turns for its default bands to follow. The chance "
-            f"of being in the state at a given time may be off by up to {tolerance:.1f} standard errors. Use fewer "
-            "strata, or list narrow bands for the times that the table needs."
+            Note(
+                "cox_baseline_not_followed",
+                "For {move!r}, the Cox baseline has too many strata or turns for its default bands to follow. The "
+                "chance of being in the state at a given time may be off by up to {errors:.1f} standard errors. Use "
+                "fewer strata, or list narrow bands for the times that the table needs.",
+                move=fact.move(move),
+                errors=fact.setting(tolerance),
+            )
         )
     return plain.divided(np.setdiff1d(edges, kept))
 
@@ -178,7 +186,7 @@ def without_thin_years(edges: FloatArray, grid: BandGrid, strata: Sequence[Timel
     return np.asarray(edges[~is_thin | np.isin(edges, grid.added) | (edges == edges[-1])])
 
 
-def warn_if_far(subject: str, option: str, strata: Sequence[Timeline], edges: FloatArray) -> None:
+def warn_if_far(move: Transition, option: str, strata: Sequence[Timeline], edges: FloatArray) -> None:
     """For chosen bands. Over wider ones the covariates may explain a trend, and a table measures its effect."""
     for steps in map(BaselineSteps.of, strata):
         timeline = steps.timeline
@@ -188,9 +196,15 @@ def warn_if_far(subject: str, option: str, strata: Sequence[Timeline], edges: Fl
         if shift.years.max() > shift.errors[-1]:
             share = shift.years.max() / timeline.exposure(edges).sum()
             warn(
-                f"For {subject}, the bands are too wide for the Cox baseline. Spreading its rise evenly over each "
-                f"misplaces about {100 * share:.2g}% of the time in that state. Leave out `{option}` to get bands "
-                "that follow the baseline."
+                Note(
+                    "cox_bands_too_wide",
+                    "For {move!r}, the bands are too wide for the Cox baseline. Spreading its rise evenly over each "
+                    "misplaces about {percent:.2g}% of the time in that state. Leave out `{option}` to get bands "
+                    "that follow the baseline.",
+                    move=fact.move(move),
+                    percent=100 * share,
+                    option=option,
+                )
             )
             return
 

@@ -6,18 +6,28 @@ from typing import Any, Self, cast
 
 import numpy as np
 
+from msltreg._core import fact
 from msltreg._core.ages import BandGrid
 from msltreg._core.arrays import FloatArray, IntArray
 from msltreg._core.choices import ClosedSide
 from msltreg._core.compiled import WIDTH
 from msltreg._core.errors import ModelError, check_number, warn
 from msltreg._core.grouping import group_rows
+from msltreg._core.notes import Note
 from msltreg._core.states import Transition
 from msltreg.data.records import Spells, Tallies
 from msltreg.estimation.regression import Likelihood, Regression, coefficients_of
 from msltreg.families.banding import Banding
-from msltreg.families.base import Component, Family, ModelData
-from msltreg.families.exposure import DOUBLING_BANDS, RiskSet, RiskSetFamily, clock_grids, duration_edges, poisson_cells
+from msltreg.families.base import POISSON_LIKELIHOOD, Component, Family, ModelData
+from msltreg.families.exposure import (
+    DOUBLING_BANDS,
+    RiskSet,
+    RiskSetFamily,
+    clock_grids,
+    duration_edges,
+    in_bands,
+    poisson_cells,
+)
 from msltreg.families.known import never
 from msltreg.families.loglinear import LogLinear
 from msltreg.families.poisson.collapsed import Collapsed
@@ -102,8 +112,13 @@ class Poisson(RiskSetFamily):
         ):
             if is_given and set(clocks).isdisjoint(self._variables):
                 warn(
-                    f"Poisson's `{option}` has no effect on the rates, because the formula {self.formula!r} does not "
-                    f"use `age`. Add `age`, or leave `{option}` out."
+                    Note(
+                        "idle_poisson_option",
+                        "Poisson's `{option}` has no effect on the rates, because the formula {formula!r} does not "
+                        "use `age`. Add `age`, or leave `{option}` out.",
+                        option=option,
+                        formula=fact.formula(self.formula),
+                    )
                 )
 
     def _with_past(self, term: str) -> Family | None:
@@ -113,7 +128,7 @@ class Poisson(RiskSetFamily):
 
     def _component(self, risk: RiskSet) -> Component:
         if not risk.events.any():
-            return never(risk.transition, "exact times")
+            return never(risk.transition, POISSON_LIKELIHOOD)
         formula = parse_formula(self.formula)
         grids = clock_grids(self._variables, self.bands, self.closed, self.duration_bands)
         if not risk.records.has_people:
@@ -124,12 +139,11 @@ class Poisson(RiskSetFamily):
         for banding in bandings:
             banding.warn_if_coarse(regression, grids)
         bands = grids.get("age", BandGrid.of(self.bands, self.closed))
-        words = f"Poisson regression on {self.formula} in {bands.describe()}"
-        if "duration" in grids:
-            words += f" and {grids['duration'].describe('duration')}"
+        words = self._describe({**grids, "age": bands})
         durations = duration_edges(risk, grids.get("duration"))
         return Component(
-            LogLinear((risk.transition,), (words,), "exact times", (regression.design,), bands, durations), [regression]
+            LogLinear((risk.transition,), (words,), POISSON_LIKELIHOOD, (regression.design,), bands, durations),
+            [regression],
         )
 
     def _on_counts(self, risk: RiskSet, tallies: Tallies, grids: Mapping[str, BandGrid]) -> Component:
@@ -137,13 +151,13 @@ class Poisson(RiskSetFamily):
             raise ModelError("Counts are already in age bands, so leave out `bands` and `closed`.")
         formula = parse_formula(self.formula)
         bands = BandGrid(np.union1d(risk.start, risk.stop), bounded=True)
-        words = f"Poisson regression on {self.formula} in {bands.describe()}"
+        words = self._describe({"age": bands})
         smooth = formula.smooth_factors("age")
         band = OpenBand.of(tallies, tallies.states.index(risk.transition[0])) if smooth else None
         open_from = None
         if band is not None and risk.start.max() == band.start:
             risk = band.placed(risk)
-            words = f"{words}, {band.describe()}"
+            words = self._describe({"age": bands}, band.describe())
             if any(map(formula.is_age_groups, formula.trees)):  # the band keeps one rate
                 bands = BandGrid(np.union1d(risk.start, risk.stop), bounded=True)
             else:
@@ -151,7 +165,20 @@ class Poisson(RiskSetFamily):
         regression = PoissonRegression(risk, formula, grids, self.penalty, open_from)
         designs = (regression.design,)
         return Component(
-            LogLinear((risk.transition,), (words,), "exact times", designs, bands, open_from=open_from), [regression]
+            LogLinear((risk.transition,), (words,), POISSON_LIKELIHOOD, designs, bands, open_from=open_from),
+            [regression],
+        )
+
+    def _describe(self, grids: Mapping[str, BandGrid], *further: str) -> Note:
+        return Note(
+            "poisson",
+            "Poisson regression on {formula} {choices}",
+            paper="piecewise exponential {model} (Holford, 1980) with {scale} as the time scale, by Poisson regression "
+            "{choices}",
+            formula=fact.formula(self.formula),
+            choices=fact.several([in_bands(grids), *further]),
+            model="model",
+            scale="age",
         )
 
 

@@ -5,8 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from msltreg._core import fact
 from msltreg._core.arrays import BoolArray, FloatArray, round_ages
 from msltreg._core.errors import warn
+from msltreg._core.notes import Note, phrase
 from msltreg.data.counts import WidthlessTallies
 from msltreg.data.records import Tallies
 from msltreg.families.exposure import RiskSet
@@ -71,7 +73,10 @@ class OpenBand:
         return replace(risk, records=replace(records, stop=np.where(records.start == self.start, stop, records.stop)))
 
     def describe(self) -> str:
-        return f"the band from {self.start:g} taken as open, with a mean age at risk of {self.mean_age:.1f}"
+        start, age = map(fact.setting, (self.start, self.mean_age))
+        return phrase(
+            "the band from {start:g} taken as open, with a mean age at risk of {age:.1f}", start=start, age=age
+        )
 
 
 def warn_if_unclear(tallies: Tallies) -> None:
@@ -83,15 +88,26 @@ def warn_if_unclear(tallies: Tallies) -> None:
         is_unknown = not evidence.precision and tallies.events[tallies.start == start].sum() >= 4 * _FEWEST_MOVES
         if is_unknown or evidence.beyond(0) < -3 or evidence.beyond(3 * guess) > 3:
             warn(
-                f"The last band, from age {start:g}, is open, and no trend in the rates of the younger bands shows "
-                "how old its people are. A smooth term in age may therefore be wrong at old ages. Use C(age), which "
-                "needs no such age, or counts with more bands."
+                Note(
+                    "open_band_age_unknown",
+                    "The last band, from age {start:g}, is open, and no trend in the rates of the younger bands shows "
+                    "how old its people are. A smooth term in age may therefore be wrong at old ages. Use C(age), "
+                    "which needs no such age, or counts with more bands.",
+                    start=fact.setting(start),
+                )
             )
     elif isinstance(tallies, WidthlessTallies) and evidence.beyond(width / 2) > 3 and evidence.years > 0.7 * width:
         warn(
-            f"The last band was taken to run from age {start:g} to {start + width:g}, but its rates are those of age "
-            f"{start + evidence.years:.1f}, and its person-years do not show whether it is open. Give `width`: "
-            f"{width:g} if the band is closed, or a column in which it reaches age 120 if it is open."
+            Note(
+                "last_band_may_be_open",
+                "The last band was taken to run from age {start:g} to {stop:g}, but its rates are those of age "
+                "{age:.1f}, and its person-years do not show whether it is open. Give `width`: "
+                "{width:g} if the band is closed, or a column in which it reaches age 120 if it is open.",
+                start=fact.setting(start),
+                stop=fact.setting(start + width),
+                age=fact.setting(start + evidence.years),
+                width=fact.setting(width),
+            )
         )
 
 

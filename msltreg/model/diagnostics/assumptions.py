@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import cast, get_args
+from typing import NamedTuple, cast, get_args
 
 import numpy as np
 import pandas as pd
@@ -14,7 +14,8 @@ from msltreg._core.errors import ModelError, check_choice, silenced
 from msltreg._core.grouping import person_ends, person_starts
 from msltreg._core.states import Transition
 from msltreg.data.records import Spells, Visits
-from msltreg.families.base import Family, ModelData
+from msltreg.estimation.regression import with_group
+from msltreg.families.base import Family, ModelData, Uncheckable
 from msltreg.families.cox.family import Cox
 from msltreg.families.poisson.family import Poisson
 from msltreg.formula.parsing import parse_formula
@@ -24,13 +25,22 @@ from msltreg.model.setup import PreparedModel, with_model_data
 from msltreg.model.solve import ImputationFit, fit_prepared
 
 _DURATION = "np.log2(duration)"
-_CHANGED = "_changed"
-_MEANING = {_DURATION: "each doubling of the time in the state", _CHANGED: "in another state at the visit before"}
+MEANING = {"histories": "each doubling of the time in the state", "panel": "in another state at the visit before"}
+_MEANING = MEANING
 _ALPHA = 0.05
 # In standard errors: the model's own shape over the clock is trusted while freeing it changes no more than this.
 _MOST_SHIFT, _MOST_WIDENING = 1 / 3, 0.1
 _MOST_STRATA = 10  # the values of a covariate that is taken to mark groups
 _VISITS_COMPARED, _MOST_TIMES = 30, 40  # the fewest visits that count as one time, and the most such times
+
+
+class _Past(NamedTuple):
+    """The model with a term for the past."""
+
+    model_data: ModelData
+    term: str
+    meaning: str
+    tested: frozenset[Transition]  # those that were given the term; others may have it of their own
 
 
 def markov_test(imputations: Sequence[ImputationFit]) -> pd.DataFrame:
@@ -46,7 +56,7 @@ def markov_test(imputations: Sequence[ImputationFit]) -> pd.DataFrame:
     rejects = frame["p"] < _ALPHA
     if rejects.any() and all(freed := list(map(_at_the_same_age, remembering))):
         try:
-            free = _ratios(prepared_models, cast(list[ModelData], freed), cov).reindex(frame.index)
+            free = _ratios(prepared_models, cast(list[_Past], freed), cov).reindex(frame.index)
         except ModelError:  # at the same age, too few people differ in their past
             free = frame * np.nan
         shift, widening = (free["estimate"] - frame["estimate"]).abs() / frame["se"], free["se"] / frame["se"] - 1
@@ -54,20 +64,20 @@ def markov_test(imputations: Sequence[ImputationFit]) -> pd.DataFrame:
     return frame.drop(columns=["estimate", "se"]).reset_index()
 
 
-def _ratios(prepared_models: list[PreparedModel], each: list[ModelData], cov: str | None) -> pd.DataFrame:
+def _ratios(prepared_models: list[PreparedModel], each: list[_Past], cov: str | None) -> pd.DataFrame:
     """The terms for the past, pooled over imputations."""
     with silenced():  # a term that cannot be estimated shows in the result
         refits = [
-            fit_prepared(with_model_data(prepared, replace(model_data, knot_cache={})), "arrays", cov).fitted
-            for prepared, model_data in zip(prepared_models, each, strict=True)
+            fit_prepared(with_model_data(prepared, replace(past.model_data, knot_cache={})), "arrays", cov).fitted
+            for prepared, past in zip(prepared_models, each, strict=True)
         ]
-    tested = [c for c in refits[0].coefficients if c.own_name in _MEANING]
-    terms = [c.name.replace(c.own_name, _MEANING[c.own_name]) for c in tested]
-    frame = coefficient_frame(refits, 0.95)[[c in tested for c in refits[0].coefficients]].assign(term=terms)
+    past, coefficients = each[0], refits[0].coefficients
+    frame = coefficient_frame(refits, 0.95).assign(term=[with_group(c.by, past.meaning) for c in coefficients])
+    frame = frame[[c.transition in past.tested and c.term == past.term for c in coefficients]]
     return frame.set_index(["origin", "destination", "term"])
 
 
-def _remembering(prepared: PreparedModel) -> ModelData:
+def _remembering(prepared: PreparedModel) -> _Past:
     model_data = prepared.model_data
     if not model_data.records.has_people:
         raise ModelError("Counts say nothing of anyone's past, so the Markov assumption cannot be checked on them.")
@@ -81,11 +91,12 @@ def _remembering(prepared: PreparedModel) -> ModelData:
         changed = _with_duration(model_data, cast(Spells, model_data.records), tied)
         need = "stays that began at known and differing times, in a state whose rates do not depend on duration already"
     if changed is None:
-        raise ModelError(f"The Markov assumption cannot be checked on these data. That needs {need}.")
+        applies = all(component.predictor.durations() is None for component in prepared.components)
+        raise Uncheckable(f"The Markov assumption cannot be checked on these data. That needs {need}.", applies=applies)
     return changed
 
 
-def _with_duration(model_data: ModelData, spells: Spells, tied: set[Transition]) -> ModelData | None:
+def _with_duration(model_data: ModelData, spells: Spells, tied: set[Transition]) -> _Past | None:
     """Only stays whose start is known can say how the rate changes with their length.
 
     If all began together, as in a trial's first state, their length is the clock, and there is nothing to test. A
@@ -101,44 +112,50 @@ def _with_duration(model_data: ModelData, spells: Spells, tied: set[Transition])
         remembering = family._with_past(_DURATION) if can_tell else None
         if remembering is not None:
             families[transition] = remembering
-            tested.append(origin)
+            tested.append(transition)
         elif transition in tied:
             families[transition] = family
-    weights = model_data.weights * (spells.entry_seen | ~np.isin(spells.origin, tested))
+    origins = [model_data.space.index(origin) for origin, _ in tested]
+    weights = model_data.weights * (spells.entry_seen | ~np.isin(spells.origin, origins))
     space = replace(model_data.space, transitions=tuple(families))
-    return replace(model_data, weights=weights, space=space, families=families) if tested else None
+    model_data = replace(model_data, weights=weights, space=space, families=families)
+    return _Past(model_data, _DURATION, MEANING["histories"], frozenset(tested)) if tested else None
 
 
-def _with_previous_state(model_data: ModelData, visits: Visits) -> ModelData | None:
+def _with_previous_state(model_data: ModelData, visits: Visits) -> _Past | None:
     previous = np.where(person_starts(visits.person), -1, np.roll(visits.state[visits.last_known], 1))
     usable = (previous >= 0) & (visits.state >= 0) & ~person_ends(visits.person)
     changed = (usable & (previous != visits.state)).astype(float)
     differs = _beyond_the_usual(changed, visits, usable & (model_data.weights > 0)) != 0
-    tested = {}
+    term, tested = "_changed", {}
+    while term in visits.covariates:
+        term += "_"
     for transition, family in model_data.families.items():
-        remembering = family._with_past(_CHANGED)
+        remembering = family._with_past(term)
         if remembering is not None and differs[visits.state == model_data.space.index(transition[0])].any():
             tested[transition] = remembering
     if not tested:
         return None
-    families = {**model_data.families, **tested}
-    return replace(model_data, records=_marked(visits, changed), weights=model_data.weights * usable, families=families)
+    families, records = {**model_data.families, **tested}, _marked(visits, term, changed)
+    model_data = replace(model_data, records=records, weights=model_data.weights * usable, families=families)
+    return _Past(model_data, term, MEANING["panel"], frozenset(tested))
 
 
-def _marked(visits: Visits, changed: FloatArray) -> Visits:
+def _marked(visits: Visits, column: str, changed: FloatArray) -> Visits:
     """The mark holds until the state is next known."""
-    return replace(visits, covariates=visits.covariates.assign(**{_CHANGED: changed[visits.last_known]}))
+    return replace(visits, covariates=visits.covariates.assign(**{column: changed[visits.last_known]}))
 
 
-def _at_the_same_age(model_data: ModelData) -> ModelData | None:
+def _at_the_same_age(past: _Past) -> _Past | None:
     """The same test in a form that holds whatever the shape of the rates over age; or None, if it has that form."""
+    model_data = past.model_data
     if model_data.records.is_panel:
         visits = cast(Visits, model_data.records)
-        changed = _beyond_the_usual(visits.covariates[_CHANGED].to_numpy(), visits, model_data.weights > 0)
-        return replace(model_data, records=_marked(visits, changed))
+        changed = _beyond_the_usual(visits.covariates[past.term].to_numpy(), visits, model_data.weights > 0)
+        return past._replace(model_data=replace(model_data, records=_marked(visits, past.term, changed)))
     poisson = {move: family for move, family in model_data.families.items() if isinstance(family, Poisson)}
     cox = {move: _as_cox(family, model_data.records.covariates) for move, family in poisson.items()}
-    return replace(model_data, families={**model_data.families, **cox}) if cox else None
+    return past._replace(model_data=replace(model_data, families={**model_data.families, **cox})) if cox else None
 
 
 def _as_cox(family: Poisson, covariates: pd.DataFrame) -> Cox:
@@ -167,9 +184,9 @@ def proportional_hazards_test(imputation: ImputationFit, transform: str) -> pd.D
     sampling = solution.prepared.sampling
     rows = []
     if not isinstance(sampling, SamplingDesign):
-        raise ModelError(
-            "The test of proportional hazards needs strata and PSUs. With replicate weights, add 'x:age' and use "
-            "wald_test()."
+        raise Uncheckable(
+            "The test of proportional hazards needs strata and PSUs.",
+            "With replicate weights, add 'x:age' and use wald_test().",
         )
     for optimum in solution.optima:
         regression = optimum.group.regressions[0]
@@ -184,16 +201,8 @@ def proportional_hazards_test(imputation: ImputationFit, transform: str) -> pd.D
         if not optimum.diverged.any():
             tests = regression.trend_tests(optimum.group.offset, transform, psus)
         for term, statistic, df in tests:
-            group = regression.coefficients[0].group
-            rows.append(
-                (
-                    *regression.transitions[0],
-                    f"{group}:{term}" if group else term,
-                    statistic,
-                    df,
-                    p_of_test(statistic, df, fitted.df),
-                )
-            )
+            name = with_group(regression.coefficients[0].by, term)
+            rows.append((*regression.transitions[0], name, statistic, df, p_of_test(statistic, df, fitted.df)))
     if not rows:
-        raise ModelError("Only Cox models with covariates have this test, and this fit has none.")
+        raise Uncheckable("Only Cox models with covariates have this test, and this fit has none.", applies=False)
     return pd.DataFrame(rows, columns=["origin", "destination", "term", "statistic", "df", "p"])

@@ -8,10 +8,11 @@ import pandas as pd
 
 from msltreg._core.ages import BandGrid, band_holding, expand
 from msltreg._core.arrays import BoolArray, FloatArray, IntArray
-from msltreg._core.errors import ModelError, silenced, warn
+from msltreg._core.errors import silenced, warn
 from msltreg._core.grouping import person_ends
+from msltreg._core.notes import Note
 from msltreg.data.records import Records, Spells, Tallies, Visits
-from msltreg.families.base import ModelData
+from msltreg.families.base import ModelData, Uncheckable
 from msltreg.families.exposure import RiskSet, births, calendar_year, cut, distinct_rows
 from msltreg.families.panel.gaps import Gaps
 from msltreg.families.poisson.open_band import OpenBand
@@ -47,9 +48,10 @@ def follow(fitted: FittedModel, model_data: ModelData, cuts: FloatArray) -> Foll
     if records.is_panel:
         _warn_if_thinned(records)
         if cast(Visits, records).dated:
-            raise ModelError(
+            raise Uncheckable(
                 "Observed and expected numbers are compared at visits that do not depend on the state, and a `dated` "
-                "entry is no such visit. Compare nested models with lr_test(), or check a fit to the visits alone."
+                "entry is no such visit.",
+                "Compare nested models with lr_test(), or check a fit to the visits alone.",
             )
     if fitted.step:
         return _in_steps(fitted, Gaps.of(model_data, "Logit"), fitted.step, model_data)
@@ -89,8 +91,12 @@ def _warn_if_thinned(visits: Records) -> None:
     stays = follows & (np.diff(visits.occupied[visits.is_living]) == 0)
     if (follows[1:] & stays[:-1]).sum() >= _ENOUGH_TRIPLES and not (stays[1:] & stays[:-1]).any():
         warn(
-            "Nobody is in one state at three visits in a row, so the data seem to leave out visits without a change. "
-            "That does not affect the fit, but it makes observed and expected numbers differ even under a true model."
+            Note(
+                "visits_without_change_omitted",
+                "Nobody is in one state at three visits in a row, so the data seem to leave out visits without a "
+                "change. That does not affect the fit, but it makes observed and expected numbers differ even under a "
+                "true model.",
+            )
         )
 
 

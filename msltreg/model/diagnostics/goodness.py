@@ -13,10 +13,12 @@ from msltreg._core.grouping import person_starts
 from msltreg._core.values import find_column
 from msltreg.data.records import Records, Spells, Tallies, Visits
 from msltreg.data.sightings import sightings
+from msltreg.families.base import Uncheckable
 from msltreg.families.panel.markov import WITH_FIRST_STATE
 from msltreg.model.diagnostics.expected import Followed, carry_forward, follow
-from msltreg.model.estimates.coefficients import misreading_matrix
+from msltreg.model.estimates.coefficients import misreading_map
 from msltreg.model.fitted import FittedModel
+from msltreg.model.predict import dynamics_of
 from msltreg.model.setup import PreparedModel
 
 _OWN_COLUMNS = ("age", "origin", "destination", "observed", "expected", "exposure")
@@ -81,8 +83,10 @@ def _changes(followed: Followed, visits: Visits) -> dict[tuple[int, int], Tally]
     fitted = followed.fitted
     row = followed.row
     n = len(visits.living)
-    if misreading_matrix(fitted) is not None:
-        raise ModelError("With misclassification, a change between visits need not be a move. Use check_prevalence().")
+    if misreading_map(fitted) is not None:
+        raise Uncheckable(
+            "With misclassification, a change between visits need not be a move.", "Use check_prevalence()."
+        )
     space = fitted.space
     opens = person_starts(row) & (visits.state[row] >= 0)
     mix, survival = carry_forward(followed, opens, visits.state[row])
@@ -122,15 +126,15 @@ def prevalence(
     edges = _edges(fitted, bands)
     living = fitted.space.living
     if not records.has_people:
-        raise ModelError("Counts do not follow people, so they show no prevalence. Use check_events().")
-    if any(predictor.durations() is not None for predictor, _ in fitted.predictors):
-        raise ModelError(
-            "With `duration`, expected prevalence needs simulated lives. Compare ms.simulate's with the data."
+        raise Uncheckable("Counts do not follow people, so they show no prevalence.", "Use check_events().")
+    if not dynamics_of(fitted).supports("check_prevalence"):
+        raise Uncheckable(
+            "With `duration`, expected prevalence needs simulated lives.", "Compare ms.simulate's with the data."
         )
     if WITH_FIRST_STATE in fitted.likelihoods:
-        raise ModelError(
-            "This check follows each person from a known first state, and here that state is estimated. Check a fit "
-            "with first_state='true', whose rates are similar unless misreading is common."
+        raise Uncheckable(
+            "This check follows each person from a known first state, and here that state is estimated.",
+            "Check a fit with first_state='true', whose rates are similar unless misreading is common.",
         )
     followed = follow(fitted, model_data, edges)
     row, states = followed.row, records.occupied
@@ -147,8 +151,8 @@ def prevalence(
     else:
         state, age = states[row], followed.stop
         at = np.isin(age, edges)
-    if (misread := misreading_matrix(fitted)) is not None:
-        mix = misread.T @ mix
+    if (misread := misreading_map(fitted)) is not None:
+        mix = misread.sums(mix, axis=0)
     keys = columns.iloc[row[at]].reset_index(drop=True).assign(age=edges[band_of(age[at], edges, "left")])
     cell = keys.groupby(list(keys), observed=True, dropna=False).ngroup().to_numpy()
     _, example, people = np.unique(cell, return_index=True, return_counts=True)

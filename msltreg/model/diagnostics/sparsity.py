@@ -5,11 +5,12 @@ from typing import cast
 import numpy as np
 import pandas as pd
 
+from msltreg._core import fact
 from msltreg._core.arrays import FloatArray, IntArray
-from msltreg._core.errors import counted, listing, warn
+from msltreg._core.errors import warn
 from msltreg._core.grouping import person_ends, person_starts
-from msltreg._core.states import Transition, arrow
-from msltreg._core.values import plain
+from msltreg._core.notes import Note, phrase
+from msltreg._core.states import Transition
 from msltreg.data.records import Spells, Tallies, Visits
 from msltreg.families.base import ModelData
 from msltreg.families.panel.gaps import direct_jumps
@@ -23,9 +24,9 @@ def warn_of_sparse_terms(fitted: FittedModel, model_data: ModelData, held_back: 
     jumps, sparse_jumps = direct_jumps(model_data), []
     for transition in dict.fromkeys(c.transition for c in fitted.coefficients):
         at = [j for j, c in enumerate(fitted.coefficients) if c.transition == transition]
-        diverged = [fitted.coefficients[j].name for j in at if fitted.diverged[j]]
-        if MISREAD in diverged:
-            diverged.remove(MISREAD)
+        infinite = [fitted.coefficients[j] for j in at if fitted.diverged[j]]
+        diverged = [c.name for c in infinite if not c.is_misreading]
+        if len(diverged) < len(infinite):
             _warn_of_unseen_misclassification(transition)
         names = {name for j in at if not fitted.coefficients[j].penalty for name in fitted.coefficients[j].covariates}
         factors = [name for name, known in fitted.covariates.items() if name in names and known.levels is not None]
@@ -35,56 +36,86 @@ def warn_of_sparse_terms(fitted: FittedModel, model_data: ModelData, held_back: 
             continue
         moves = _moves(model_data, transition, factors)
         counts = [moves.groupby(name, observed=True)["moves"].sum() for name in factors]
-        empty = "; ".join(
-            f"by {count.index.name}, " + ", ".join(f"{n:g} for {plain(level)!r}" for level, n in count.items())
-            for count in counts
-            if (count == 0).any() and count.any()
-        )
-        seen = f"Transitions observed: {moves['moves'].sum():g}" + (f"; {empty}." if empty else ".")
-        remedy = "Merge levels, simplify the formula, share the effect, or add a penalty."
+        empty = [_by_level(count) for count in counts if (count == 0).any() and count.any()]
         if transition in jumps and (diverged or empty):
             sparse_jumps.append(transition)
-        elif diverged:
-            warn(
-                f"For {arrow(transition)!r}, {listing(diverged, 5)} cannot be estimated as finite: some fitted rates "
-                f"go to 0, and confidence intervals treat those as known. {seen} {remedy}"
-            )
-        elif empty:
-            warn(
-                f"For {arrow(transition)!r}, a level is never seen to make the move, so its effect rests on indirect "
-                f"evidence. {seen} {remedy}"
-            )
+        elif diverged or empty:
+            _warn_of_few_moves(transition, diverged, [fact.count(moves["moves"].sum()), *empty])
     if held_back:
         _warn_of_runaways(list(dict.fromkeys([*held_back, *sparse_jumps])), model_data)
     elif sparse_jumps:
         warn(
-            f"The visits say little about the direct {'move' if len(sparse_jumps) == 1 else 'moves'} "
-            f"{_times_seen(sparse_jumps, model_data)}, which can also be made unseen through another state. For some "
-            "people the fitted rate goes to 0 or rests on no observed move. If people always pass through the state "
-            "between, list only those steps in `transitions`."
+            Note(
+                "sparse_direct_move",
+                "The visits say little about the direct {noun} {moves}, which can also be made unseen through another "
+                "state. For some people the fitted rate goes to 0 or rests on no observed move. If people always pass "
+                "through the state between, list only those steps in `transitions`.",
+                noun="move" if len(sparse_jumps) == 1 else "moves",
+                moves=_times_seen(sparse_jumps, model_data),
+            )
         )
+
+
+def _by_level(moves: pd.Series) -> Note:
+    name = str(moves.index.name)
+    each = [phrase("{n:g} for {level!r}", n=fact.count(n), level=fact.level(name, level)) for level, n in moves.items()]
+    return phrase("by {name}, {each}", name=fact.variable(name), each=fact.several(each, most=None))
+
+
+def _warn_of_few_moves(transition: Transition, diverged: list[str], counts: list[object]) -> None:
+    seen = phrase(
+        "Transitions observed: {counts:g}. Merge levels, simplify the formula, share the effect, or add a penalty.",
+        counts=fact.several(counts, "; ", None),
+    )
+    if diverged:
+        message = Note(
+            "infinite_coefficient",
+            "For {move!r}, {names!r} cannot be estimated as finite: some fitted rates go to 0, and confidence "
+            "intervals treat those as known. {seen}",
+            move=fact.move(transition),
+            names=fact.several(map(fact.setting, diverged), most=5),
+            seen=seen,
+        )
+    else:
+        message = Note(
+            "level_never_moves",
+            "For {move!r}, a level is never seen to make the move, so its effect rests on indirect evidence. {seen}",
+            move=fact.move(transition),
+            seen=seen,
+        )
+    warn(message)
 
 
 def _warn_of_unseen_misclassification(pair: Transition) -> None:
     warn(
-        f"For {arrow(pair)!r}, {MISREAD!r} cannot be estimated as finite: the probability that {pair[0]!r} is "
-        f"recorded as {pair[1]!r} goes to 0 or 1, and confidence intervals treat it as known. If "
-        "fit.misclassification() shows 0, the data give no sign of it, so leave this pair out of `misclassification`."
+        Note(
+            "infinite_misclassification",
+            "For {move!r}, {term!r} cannot be estimated as finite: the probability that {true!r} is recorded as "
+            "{recorded!r} goes to 0 or 1, and confidence intervals treat it as known. If fit.misclassification() shows "
+            "0, the data give no sign of it, so leave this pair out of `misclassification`.",
+            move=fact.move(pair),
+            term=MISREAD,
+            true=fact.state(pair[0]),
+            recorded=fact.state(pair[1]),
+        )
     )
 
 
-def _times_seen(transitions: list[Transition], model_data: ModelData) -> str:
-    return ", ".join(
-        f"{arrow(t)!r} (seen {counted(int(_moves(model_data, t, [])['moves'].sum()), 'time')})" for t in transitions
-    )
+def _times_seen(transitions: list[Transition], model_data: ModelData) -> fact.Fact:
+    seen = {t: fact.count(int(_moves(model_data, t, [])["moves"].sum()), "time") for t in transitions}
+    return fact.several((phrase("{move!r} (seen {n})", move=fact.move(t), n=n) for t, n in seen.items()), most=None)
 
 
 def _warn_of_runaways(transitions: list[Transition], model_data: ModelData) -> None:
     warn(
-        f"The visits cannot determine the rate of {_times_seen(transitions, model_data)} for everyone: the likelihood "
-        "goes on rising as it falls to 0 for some people, as happens where a direct transition can also be made unseen "
-        "through another state. The fit and its replicates therefore use a weak penalty. Consider leaving it out of "
-        "`transitions`, or giving it a simpler formula."
+        Note(
+            "undetermined_rate",
+            "The visits cannot determine the rate of {moves} for everyone: the likelihood goes on rising as it falls "
+            "to 0 for some people, as happens where a direct transition can also be made unseen through another state. "
+            "The fit and its replicates therefore use a weak penalty. Consider leaving it out of `transitions`, or "
+            "giving it a simpler formula.",
+            moves=_times_seen(transitions, model_data),
+        )
     )
 
 

@@ -5,9 +5,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from msltreg._core.errors import DataError, counted, listing
+from msltreg._core import fact
+from msltreg._core.errors import DataError
+from msltreg._core.notes import Note
 from msltreg._core.values import find_column, is_categorical
-from msltreg.data.base import Data
+from msltreg.data.base import Data, missing_values
 from msltreg.data.checks.selection import warn_of_weightless_states
 from msltreg.data.records import Records, Visits
 from msltreg.data.summary import DataSummary
@@ -66,7 +68,7 @@ def include(
         lacking = int(np.sum((informs & ~at_start)[everyone.person[model_data.entries()]]))
         notes = _notes_on_entries(int(at_start[n_followed:].sum()), lacking, at_entry)
         warn_of_selective_entries(model_data, at_entry)
-    summary = data._without(~informs[:n_followed], f"missing {' or '.join(missing.variables)}").summary()
+    summary = data._without(~informs[:n_followed], missing_values(missing.variables)).summary()
     summary = missing.counted_in(replace(summary, notes=(*summary.notes, *notes)))
     missing.warn_of_selection()
 
@@ -77,7 +79,11 @@ def include(
     model_data = replace(model_data, records=records, weights=sampling_weights(records, weights), set_aside=set_aside)
     population = _population(records, others, weights, specification, covariates, by)
     if prevalence is not None and population.kept_out:  # a saved fit has no rows from which to warn
-        note = f"Hardly anyone entered in {listing(population.kept_out)}, so the prevalence is not the population's."
+        note = Note(
+            "prevalence_of_recruits",
+            "Hardly anyone entered in {states!r}, so the prevalence is not the population's.",
+            states=fact.states(population.kept_out),
+        )
         summary = replace(summary, notes=(*summary.notes, note))
     return Included(model_data, summary, population)
 
@@ -91,7 +97,7 @@ def with_weight(data: Data[Any], weights: str | None) -> Data[Any]:
     ):  # weights that are text have a message of their own
         raise DataError(data._log.faults[weights])
     largest = np.maximum.reduceat(sampling_weights(data._records, weights), data._records.first_rows)
-    return data._without(largest == 0, "a weight of 0")
+    return data._without(largest == 0, Note("zero_weight", "a weight of 0"))
 
 
 def _with_those_seen_once(data: Data[Any], weights: str | None, survey: Survey | None) -> Records:
@@ -117,12 +123,25 @@ def _for_formulas(records: Records, names: list[str]) -> Records:
 
 
 def _notes_on_entries(seen_once: int, lacking: int, names: list[str]) -> list[str]:
-    notes = []
+    notes: list[str] = []
     if seen_once:
-        notes.append(f"The prevalence model also counts {counted(seen_once, 'person', 'people')} without follow-up.")
+        notes.append(
+            Note(
+                "prevalence_without_follow_up",
+                "The prevalence model also counts {people} without follow-up.",
+                paper="The model of the state at entry also included {people} without follow-up.",
+                people=fact.count(seen_once, "person", "people"),
+            )
+        )
     if lacking:
-        people = counted(lacking, "person", "people")
-        notes.append(f"The prevalence model leaves out {people} with a missing value of {listing(names)} at entry.")
+        notes.append(
+            Note(
+                "prevalence_missing_covariate",
+                "The prevalence model leaves out {people} with a missing value of {names!r} at entry.",
+                people=fact.count(lacking, "person", "people"),
+                names=fact.variables(names),
+            )
+        )
     return notes
 
 

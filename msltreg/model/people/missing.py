@@ -5,9 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from msltreg._core import fact
 from msltreg._core.arrays import BoolArray, FloatArray, IntArray
 from msltreg._core.errors import warn
 from msltreg._core.grouping import person_ends
+from msltreg._core.notes import Note, phrase
 from msltreg._core.states import Transition
 from msltreg.data.checks.selection import AGE_GROUP, WEIGHTLESS_RATIO, telling_rate_ratio
 from msltreg.data.records import Periods, Records, Visits
@@ -76,18 +78,24 @@ class MissingValues:
         for transition, lost in needing.items():
             years = self._periods.years * self._records.at_risk_of(transition)
             if years[lost].sum() > _NEARLY_ALL * years.sum():
-                return (
-                    f"{name!r} is missing for {years[lost].sum() / years.sum():.0%} of the time in {transition[0]!r}, "
+                return Note(
+                    "mostly_missing",
+                    "{name!r} is missing for {share:.0%} of the time in {state!r}, "
                     "and that time is set aside. If it exists only in some states, use it only in the formulas of "
                     "transitions out of those; in a panel, also give it a value such as 0 in the other states. If it "
-                    "was recorded only now and then, build the data with carry_forward=True."
+                    "was recorded only now and then, build the data with carry_forward=True.",
+                    name=fact.variable(name),
+                    share=years[lost].sum() / years.sum(),
+                    state=fact.state(transition[0]),
                 )
         return ""
 
     def _selective(self, name: str, needing: Mapping[Transition, BoolArray], strata: IntArray) -> str:
         records, periods = self._records, self._periods
         deaths = [transition for transition in needing if transition[1] in records.absorbing]
-        outcomes = {"death": deaths} | {f"the transition from {a!r} to {b!r}": [(a, b)] for a, b in needing}
+        outcomes = {"death": deaths} | {
+            phrase("the transition from {a!r} to {b!r}", a=fact.state(a), b=fact.state(b)): [(a, b)] for a, b in needing
+        }
         for outcome, transitions in outcomes.items():
             if not transitions:
                 continue
@@ -96,12 +104,15 @@ class MissingValues:
             lost = np.logical_or.reduce([needing[t] for t in transitions])
             ratio = telling_rate_ratio(events, periods.years * at_risk, lost, strata)
             if ratio is not None:
-                size = "is seen only" if np.isinf(ratio) else f"has {ratio:.2g} times the rate"
-                return (
-                    f"Among people of the same age and state, {outcome} {size} where {name!r} is missing, and that "
-                    f"time is set aside. If whether {name!r} was recorded depends on what happened later, the rates "
+                return Note(
+                    "selectively_missing",
+                    "Among people of the same age and state, {outcome} {size} where {name!r} is missing, and that "
+                    "time is set aside. If whether {name!r} was recorded depends on what happened later, the rates "
                     "are biased. Use a value that was recorded for everyone beforehand, or impute it. If it exists "
-                    "only in some states, use it only in the formulas of transitions out of those."
+                    "only in some states, use it only in the formulas of transitions out of those.",
+                    outcome=outcome,
+                    name=fact.variable(name),
+                    size="is seen only" if np.isinf(ratio) else phrase("has {ratio:.2g} times the rate", ratio=ratio),
                 )
         return ""
 
@@ -111,9 +122,13 @@ def warn_of_selective_entries(model_data: ModelData, names: list[str]) -> None:
     records, rows = model_data.records, model_data.entries()
     if isinstance(records, Visits) and records.lost_entries:
         warn(
-            f"At the first visit of {records.lost_entries:,} people the state is only partly known, which happens in "
-            "some states more than in others. Those visits are set aside, so the modelled prevalence of those states "
-            "is too low. Impute the state at the first visit, or merge the states that it does not tell apart."
+            Note(
+                "first_state_partly_known",
+                "At the first visit of {n} people the state is only partly known, which happens in some states more "
+                "than in others. Those visits are set aside, so the modelled prevalence of those states is too low. "
+                "Impute the state at the first visit, or merge the states that it does not tell apart.",
+                n=fact.count(records.lost_entries),
+            )
         )
     groups = comparable_groups(records.covariates[names].iloc[rows])
     for name, lacking in model_data.missing(names).items():
@@ -122,9 +137,14 @@ def warn_of_selective_entries(model_data: ModelData, names: list[str]) -> None:
             ratio = telling_rate_ratio(is_in, np.ones(len(rows)), lacking[rows], groups)
             if ratio is not None and ratio > 1:
                 warn(
-                    f"Those who lack {name!r} at entry are much more often in {state!r} than the others, and the "
-                    "prevalence model leaves them out, so its starting mix may be biased. Impute the variable, or "
-                    "weight those who have it so that they stand for everyone."
+                    Note(
+                        "selectively_missing_at_entry",
+                        "Those who lack {name!r} at entry are much more often in {state!r} than the others, and the "
+                        "prevalence model leaves them out, so its starting mix may be biased. Impute the variable, or "
+                        "weight those who have it so that they stand for everyone.",
+                        name=fact.variable(name),
+                        state=fact.state(state),
+                    )
                 )
                 break
 
@@ -147,10 +167,14 @@ def warn_of_selective_weights(records: Records, weights: FloatArray, covariates:
     all_die = deaths[is_last & (in_force == 0)].sum() > 0.95 * np.sum(is_last & (in_force == 0))
     if (all_die or not 1 / WEIGHTLESS_RATIO < ratio < WEIGHTLESS_RATIO) and abs(weighted - 1) > 0.15:
         warn(
-            f"Among people of the same age and state, death is far {'more' if ratio > 1 else 'less'} common where the "
-            "weight is 0, and that time is left out. If a weight is 0 because of what happened later, as a "
-            "longitudinal weight is for those who died or dropped out, the rates are badly biased. Give each row the "
-            "weight that held when it began, such as the weight at entry."
+            Note(
+                "selective_zero_weights",
+                "Among people of the same age and state, death is far {how} common where the weight is 0, and that "
+                "time is left out. If a weight is 0 because of what happened later, as a longitudinal weight is for "
+                "those who died or dropped out, the rates are badly biased. Give each row the weight that held when "
+                "it began, such as the weight at entry.",
+                how="more" if ratio > 1 else "less",
+            )
         )
 
 
