@@ -11,9 +11,10 @@ from matplotlib.axes import Axes
 from msltreg._core.errors import ModelError
 from msltreg._core.states import State
 from msltreg.lifetable.table import LifeTable
+from msltreg.model.estimates.naming import row_name
 from msltreg.model.fit import Fit
 from msltreg.plot import selection, style
-from msltreg.wording.labels import Labels, row_name, takes_labels
+from msltreg.wording.labels import Labels, takes_labels
 from msltreg.wording.text import Number, capital, ratio, ratio_title, typeset
 
 _NAME_WIDTH = 26
@@ -66,7 +67,10 @@ def hazard_ratios(
 
 
 def draw_ratios(fit: Fit, rows: pd.DataFrame, level: float, ax: Axes | None) -> Axes:
-    rows = rows.assign(name=rows["name"].map(row_name))
+    known = fit.description.coefficients
+    rows = rows.assign(
+        name=[row_name(known[x.origin, x.destination, x.term], known.values()) for x in rows.itertuples()]
+    )
     if rows["name"].nunique() == 1:  # one term heads all the transitions, instead of repeating under each
         rows = rows.assign(heading=rows["name"], name=rows["heading"])
     colours = style.state_colours(fit.living, fit.states)

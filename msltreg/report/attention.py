@@ -9,13 +9,14 @@ import pandas as pd
 
 from msltreg._core.notes import code_of
 from msltreg._core.states import Transition
+from msltreg.estimation.regression import with_group
 from msltreg.model.fit import Fit
-from msltreg.report.checks import BAND_YEARS
+from msltreg.report.checks import BAND_YEARS, tested_terms
 from msltreg.report.regressions import depends_on_duration, lets_vary
 from msltreg.report.results import ReportedResults
 from msltreg.report.sample import withheld
 from msltreg.report.sensitivity import changes, outcome
-from msltreg.wording.labels import move, quoted, term_name
+from msltreg.wording.labels import move, quoted
 from msltreg.wording.suppression import Suppression
 from msltreg.wording.text import Number, p_value, ratio, series
 
@@ -176,9 +177,8 @@ def _proportional_hazards(frame: pd.DataFrame, analysis: CheckedAnalysis, shown:
     if failed.empty:
         return None
     where = series(
-        f"{'all terms together' if x.term == 'all' else term_name(x.term)} in {move((x.origin, x.destination))} "
-        f"({_p(x.p)})"
-        for x in failed.itertuples()
+        f"{'all terms together' if x.term == 'all' else term} in {move((x.origin, x.destination))} ({_p(x.p)})"
+        for term, x in zip(tested_terms(failed, analysis.fit), failed.itertuples(), strict=True)
     )
     named = [(pair, term) for pair, term in zip(_pairs(failed), failed["term"], strict=True) if term != "all"]
     is_traced = {pair for pair, _ in named} == set(_pairs(failed))
@@ -189,14 +189,16 @@ def _proportional_hazards(frame: pd.DataFrame, analysis: CheckedAnalysis, shown:
         "The effect changes over time, so one hazard ratio misstates it at some ages, and differences in years may be "
         "biased.",
         "Try an interaction of the term with the time scale, or stratify by it.",
-        lambda other: is_traced and all(_lets_vary(other.fit, *one) for one in named),
+        lambda other: is_traced and all(_lets_vary(analysis.fit, other.fit, *one) for one in named),
         "let the effect change over time",
     )
 
 
-def _lets_vary(fit: Fit, transition: Transition, term: str) -> bool:
-    """Whether a transition's model is stratified by a term, or has its interaction with time."""
-    return lets_vary(fit.description.hazards.get(transition, ""), term)
+def _lets_vary(main: Fit, other: Fit, transition: Transition, term: str) -> bool:
+    """Whether the other fit lets the effects of all the variables of a tested term change over time."""
+    of_term = (c for c in main.description.coefficients.values() if with_group(c.by, c.term) == term)
+    variables, model = {name for c in of_term for name in c.covariates}, other.description.hazards.get(transition, "")
+    return bool(variables) and all(lets_vary(model, name) for name in variables)
 
 
 def _passes(check: str, main: CheckedAnalysis, shown: Suppression) -> Callable[[CheckedAnalysis], bool]:

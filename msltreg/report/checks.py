@@ -10,10 +10,11 @@ import pandas as pd
 
 from msltreg._core.errors import ModelError
 from msltreg.families.base import Uncheckable
+from msltreg.model.estimates.naming import term_names
 from msltreg.model.fit import Fit
 from msltreg.report.document import EMPTY, Block, Bullets, Table
 from msltreg.report.sample import withheld, without
-from msltreg.wording.labels import move, named, term_name
+from msltreg.wording.labels import move, named
 from msltreg.wording.suppression import Suppression
 from msltreg.wording.text import Number, capital, count, label, p_value, ratio
 
@@ -67,6 +68,12 @@ def _holm(frame: pd.DataFrame) -> pd.Series:
     tests = frame[keys].dropna().drop_duplicates()
     tests["adjusted"] = multipletests(tests["p"], method="holm")[1] if len(tests) else np.nan
     return frame[keys].merge(tests, how="left")["adjusted"].set_axis(frame.index)
+
+
+def tested_terms(frame: pd.DataFrame, fit: Fit) -> list[str]:
+    """The term of each row of a table of tests, with the labels in force."""
+    names = term_names(fit.description.coefficients.values(), added=["all"])
+    return [names.get(term, term) for term in frame["term"]]
 
 
 def _band(age: float) -> str:
@@ -125,8 +132,8 @@ def _markov(frame: pd.DataFrame, fit: Fit) -> Table:
         "Test of the Markov assumption.",
         ["Transition", "Added term", "Ratio (95% CI)", "p value", "Adjusted p value"],
         [
-            [name, capital(term_name(x.term)), ratio(x.ratio, x.lower, x.upper), *_p_values(x.p, x.adjusted)]
-            for name, x in zip(_moves(frame), frame.itertuples(), strict=True)
+            [name, capital(term), ratio(x.ratio, x.lower, x.upper), *_p_values(x.p, x.adjusted)]
+            for name, term, x in zip(_moves(frame), tested_terms(frame, fit), frame.itertuples(), strict=True)
         ],
         2,
         note="Each term was added to the fitted model. Under the Markov assumption its ratio is 1. "
@@ -144,8 +151,8 @@ def _proportional_hazards(frame: pd.DataFrame, fit: Fit) -> Table:
         "Tests of proportional hazards.",
         ["Transition", "Term", "Statistic", "df", "p value", "Adjusted p value"],
         [
-            [name, term_name(x.term), _statistic(x.statistic), count(x.df), *_p_values(x.p, x.adjusted)]
-            for name, x in zip(_moves(frame), frame.itertuples(), strict=True)
+            [name, term, _statistic(x.statistic), count(x.df), *_p_values(x.p, x.adjusted)]
+            for name, term, x in zip(_moves(frame), tested_terms(frame, fit), frame.itertuples(), strict=True)
         ],
         2,
         note=f"A small p value suggests that the effect changes over time. {_HOLM}",

@@ -22,6 +22,7 @@ from msltreg.wording.voices import Paper
 _MOST_NOTES = 3  # on the data, before they get a paragraph of their own
 _NAMES = ("variable", "term", "state", "move")
 _ALLOWANCE = "Each check was judged at the 5% level, with a Bonferroni or Holm correction for its comparisons."
+_AT_RISK = "People were at risk from their age at entry (left truncation), and censored at the end of follow-up."
 _CHECKED = {
     "markov": "tested the Markov assumption by adding a term for {past}",
     "proportional_hazards": "tested proportional hazards with Schoenfeld residuals (Grambsch and Therneau, 1994)",
@@ -99,7 +100,7 @@ class Methods:
         return [*self._data(), *self._data_notes(), self._states(), *self._estimation(), *self._table()]
 
     def _differences(self, name: str, other: "Methods") -> list[str]:
-        """Values are compared as they are shown, or a sentence that was repeated would tell that a hidden one differs."""
+        """Values are compared as they are shown, or a repeated sentence would tell that a hidden one differs."""
         main, theirs = self.choices(), other.choices()
         added = [sentence for sentence in theirs if sentence not in main]
         replaced = {sentence.subject for sentence in added}
@@ -145,10 +146,7 @@ class Methods:
     def _estimation(self) -> Iterator[Sentence]:
         fit, data = self.fit, self.fit.data_summary()
         if data.people is not None and not data.is_panel and data.ages[0] > 0:
-            risk = (
-                "People were at risk from their age at entry (left truncation), and censored at the end of follow-up."
-            )
-            yield Sentence("at risk", risk)
+            yield Sentence("at risk", _AT_RISK)
         yield from _worded(fit.description.notes, self.shown)
         if len(fit.coefficients()):
             n, errors = fit.description.imputations, fit.description.errors

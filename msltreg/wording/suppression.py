@@ -2,8 +2,8 @@
 
 Hiding a small count is not enough, since a total less the other counts gives it back. So under a threshold k every
 count is rounded to a multiple of 2k, and those that round to 0, which are just those below k, are hidden. A difference
-of rounded counts is then uncertain by more than the whole range from 0 to k. `audit` checks that no sum of many
-counts does better.
+of rounded counts is then uncertain by more than the whole range from 0 to k. A report's `audit` checks that no sum
+of many counts does better.
 """
 
 import math

@@ -65,7 +65,10 @@ class Paper(Screened):
         ]
 
     def _variable(self, fact: Fact, form: str, quoted: bool) -> str:
-        return labels.in_text(fact.value)
+        """With the format `weights`, a variable whose label says that it holds weights needs no introduction."""
+        words = labels.in_text(fact.value)
+        is_introduced = form == "weights" and not words.endswith((" weight", " weights"))
+        return f"variable {words}" if is_introduced else words
 
     def _level(self, fact: Fact, form: str, quoted: bool) -> str:
         return labels.level_name(fact.style[0], fact.value)

@@ -7,9 +7,11 @@ import numpy as np
 import pandas as pd
 
 import msltreg as ms
+from tests.builders import value
 
 ROOT = Path(__file__).parents[2]
 AGES = range(60, 91, 5)
+SMOKERS = ms.grid(smoker=[0, 1])
 AWKWARD = ["=1+1", "<b>", "$5", "_x", "a|b", "50%", "$5 to $6", r"\input{x} & #^~", "[a](b) *c*", "#N/A!"]
 
 
@@ -42,6 +44,25 @@ def wandering(states, absorbing=(), n=200, seed=1):
     return ms.Histories.from_spells(
         frame, id="id", start="start", stop="stop", origin="origin", destination="destination"
     )
+
+
+@cache
+def deadly_at_first():
+    """Half of those who fall ill die within months."""
+    frame, rng = lives(1500), np.random.default_rng(2)
+    early = frame["onset"] + rng.exponential(0.3, len(frame))
+    dies = (frame["onset"] > 60) & (early < frame["exit"]) & (rng.random(len(frame)) < 0.5)
+    return frame.assign(exit=frame["exit"].mask(dies, early), died=frame["died"] | dies)
+
+
+def text_of(report, tmp_path):
+    report.save(tmp_path / "report.md")
+    return (tmp_path / "report.md").read_text(encoding="utf-8").replace("\\", "")
+
+
+def shown(frame, digits, scale=1, **where):
+    estimate, lower, upper = (scale * value(frame, name, **where) for name in ("estimate", "lower", "upper"))
+    return f"{estimate:z.{digits}f} ({round(lower, 9) + 0:.{digits}f} to {round(upper, 9) + 0:.{digits}f})"
 
 
 @cache

@@ -1,7 +1,6 @@
 """What makes a report fit for a paper: labels, failed checks, baseline characteristics, methods and sensitivity."""
 
 import re
-from functools import cache
 
 import numpy as np
 import pandas as pd
@@ -13,7 +12,7 @@ import msltreg as ms
 from tests import cohorts
 from tests.expected_warnings import EXTRAPOLATED, OPEN_INTERVAL, only_warnings
 from tests.report import examples
-from tests.report.test_report import SMOKERS, shown, text_of
+from tests.report.examples import SMOKERS, deadly_at_first, shown, text_of
 
 pytestmark = only_warnings(EXTRAPOLATED, OPEN_INTERVAL)
 
@@ -80,15 +79,6 @@ def test_every_plot_takes_labels(name):
 def test_refusals(options, message):
     with pytest.raises(ms.ModelError, match=message):
         ms.Report(*examples.smoking(), **options)
-
-
-@cache
-def deadly_at_first():
-    """Half of those who fall ill die within months."""
-    frame, rng = examples.lives(1500), np.random.default_rng(2)
-    early = frame["onset"] + rng.exponential(0.3, len(frame))
-    dies = (frame["onset"] > 60) & (early < frame["exit"]) & (rng.random(len(frame)) < 0.5)
-    return frame.assign(exit=frame["exit"].mask(dies, early), died=frame["died"] | dies)
 
 
 def test_a_rejected_markov_assumption_comes_first(tmp_path):

@@ -11,7 +11,9 @@ from tests.report.examples import AGES, ROOT, histories, lives, smoking
 
 SOURCES = [path for name in ("report", "plot", "wording") for path in sorted((ROOT / "msltreg" / name).rglob("*.py"))]
 OWN = ("msltreg._core", "msltreg.report", "msltreg.plot", "msltreg.wording", "msltreg.version")
-ARGUMENTS = {"Data", "Ages", "one_age", "matching", "Uncheckable"}  # types, and checks of what the user gave
+ARGUMENTS = {"Data", "Ages", "one_age", "matching"}  # these only type or check what the user gave
+# These name, or take apart, what a fit's description and its checks hold.
+OF_RECORDS = {"Uncheckable", "Coefficient", "MEANING", "row_name", "term_names", "with_group", "parse_formula"}
 
 
 def nodes(path, kind):
@@ -37,7 +39,7 @@ def test_nothing_private_is_read_or_imported(path):
     assert private == []
     imports = [node for node in nodes(path, ast.ImportFrom) if node.module.startswith("msltreg")]
     imported = {name.name for node in imports if not node.module.startswith(OWN) for name in node.names}
-    assert imported - ARGUMENTS <= set(ms.__all__)
+    assert imported - ARGUMENTS - OF_RECORDS <= set(ms.__all__)
 
 
 def test_a_table_describes_itself():

@@ -12,7 +12,6 @@ import msltreg as ms
 from msltreg._core.errors import warn
 from msltreg.report.report import Report
 from msltreg.wording.text import Number
-from tests.builders import value
 from tests.expected_warnings import (
     COX_TAIL,
     EXTRAPOLATED,
@@ -22,20 +21,9 @@ from tests.expected_warnings import (
     only_warnings,
 )
 from tests.report import examples
+from tests.report.examples import SMOKERS, shown, text_of
 
 pytestmark = only_warnings(COX_TAIL, EXTRAPOLATED, NO_LATER_ONSETS, NO_MISCLASSIFICATION, OPEN_INTERVAL, "From a check")
-
-SMOKERS = ms.grid(smoker=[0, 1])
-
-
-def text_of(report, tmp_path):
-    report.save(tmp_path / "report.md")
-    return (tmp_path / "report.md").read_text(encoding="utf-8").replace("\\", "")
-
-
-def shown(frame, digits, scale=1, **where):
-    estimate, lower, upper = (scale * value(frame, name, **where) for name in ("estimate", "lower", "upper"))
-    return f"{estimate:z.{digits}f} ({round(lower, 9) + 0:.{digits}f} to {round(upper, 9) + 0:.{digits}f})"
 
 
 def test_table_of_known_rates_has_the_closed_form():

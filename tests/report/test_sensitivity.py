@@ -9,8 +9,7 @@ import pandas as pd
 import msltreg as ms
 from tests.expected_warnings import COX_TAIL, EXTRAPOLATED, OPEN_INTERVAL, only_warnings
 from tests.report import examples
-from tests.report.test_paper import deadly_at_first
-from tests.report.test_report import SMOKERS, text_of
+from tests.report.examples import SMOKERS, deadly_at_first, text_of
 
 pytestmark = only_warnings(COX_TAIL, EXTRAPOLATED, OPEN_INTERVAL)
 

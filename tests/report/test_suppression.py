@@ -17,7 +17,7 @@ from msltreg.report.sample import flow, included
 from msltreg.wording.suppression import Suppression
 from tests.expected_warnings import EXTRAPOLATED, OPEN_INTERVAL, only_warnings
 from tests.report import examples
-from tests.report.test_report import SMOKERS, text_of
+from tests.report.examples import SMOKERS, text_of
 
 pytestmark = only_warnings(OPEN_INTERVAL, EXTRAPOLATED)
 
@@ -133,24 +133,17 @@ def test_a_warning_keeps_what_it_reads_off_the_life_table():
     assert "[n]" not in warning
 
 
-@pytest.mark.parametrize(
-    ("note", "expected"),
-    [
-        ("'obese' is derived as bmi >= 30.", "'obese' is derived as bmi >= 30."),
-        (
-            "'a' is derived as a + 0.5, which recodes 1 value, and is missing in 3 of 1,200 records.",
-            "'a' is derived as a + 0.5, which recodes [n] values, and is missing in [n] of [n] records.",
-        ),
-        (
-            "The first rule that holds gives each record's state: 'dead' where x in (5, 6) (3); 'ill' where y > 1 (2).",
-            "The first rule that holds gives each record's state: 'dead' where x in (5, 6) ([n]); 'ill' where y > 1 "
-            "([n]).",
-        ),
-        ("Of those where it is 3, 2 died.", "Of those where it is [n], [n] died."),
-    ],
-)
-def test_the_analysts_own_rules_keep_their_numbers(note, expected):
-    assert Suppression(5).message(note) == expected
+def test_the_analysts_own_rules_keep_their_numbers():
+    frame = examples.lives().assign(bmi=np.resize([22.0, 31.0, np.nan], 600))
+    options = {"entry": "entry", "exit": "exit", "died": "died", "onsets": {"ill": "onset"}}
+    fit = ms.MultistateModel(ms.Histories.from_onsets(frame, derive={"obese": "bmi >= 30"}, **options), "1").fit()
+    methods = ms.Report(fit, fit.life_table(ages=examples.AGES), suppress=5).methods
+    assert "We defined obese as bmi ≥ 30; it was missing in [n] of [n] records." in methods
+
+
+def test_a_warning_that_is_passed_in_loses_all_its_numbers():
+    report = ms.Report(*examples.smoking(), warnings=["Of those where it is 3, 2 died."], suppress=5)
+    assert "Of those where it is [n], [n] died." in report.attention
 
 
 @pytest.mark.parametrize(

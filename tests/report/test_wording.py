@@ -8,7 +8,7 @@ import msltreg as ms
 from msltreg.wording.labels import in_text, named, profile_title, profile_words, row_name, worded
 from tests.expected_warnings import EXTRAPOLATED, OPEN_INTERVAL, only_warnings
 from tests.report import examples
-from tests.report.test_report import SMOKERS, text_of
+from tests.report.examples import SMOKERS, text_of
 from tests.study.studies import cohort
 
 pytestmark = only_warnings(EXTRAPOLATED, OPEN_INTERVAL)
