@@ -15,6 +15,7 @@ from msltreg.data.builders.converters import biograph_changes, mstate_spells
 from msltreg.data.builders.onsets import onset_spells, read_follow_up, read_onsets
 from msltreg.data.builders.reading import Reading
 from msltreg.data.builders.spells import change_spells, stay_spells
+from msltreg.data.checks.repeated_people import look_for_repeats
 from msltreg.data.columns.labels import observed_pairs
 from msltreg.data.columns.parts import Time
 from msltreg.data.columns.reader import ColumnReader, Table
@@ -26,33 +27,7 @@ from msltreg.data.panels.visits import visits_every
 from msltreg.data.records import Spells
 
 
-class StayData(Data[Spells]):
-    """Data whose records are spells. `Histories` adds the constructors."""
-
-    def _count_moves(self) -> dict[tuple[int, int], Any]:
-        return observed_pairs(self._records.origin, self._records.destination, len(self.states))
-
-    def _exposure(self) -> Exposure:
-        spells = self._records
-        years = sum_by(spells.origin, spells.stop - spells.start, len(spells.living))
-        return Exposure(float(years.sum()), years, (float(spells.start.min()), float(spells.stop.max())))
-
-    def _first_states(self) -> IntArray:
-        return self._records.origin[self._records.first_rows]
-
-    def _columns(self) -> dict[str, Any]:
-        spells = self._records
-        return {
-            "id": spells.ids[spells.person],
-            "start": spells.start,
-            "stop": spells.stop,
-            "origin": self._labelled(spells.origin),
-            "destination": self._labelled(spells.destination),
-            "entered": np.where(spells.entry_seen, spells.entered, np.nan),
-        }
-
-
-class Histories(StayData):
+class Histories(Data[Spells]):
     """Event histories, in which the time of every transition is known.
 
     Use this class for a register or a cohort with dated diagnoses, and `Panel` where states are seen only at visits.
@@ -167,6 +142,7 @@ class Histories(StayData):
         follow_up = read_follow_up(reading, entry, exit, died, cause)
         rows = reading.one_row_each("from_onsets takes one row a person; use from_spells or from_changes for several.")
         ages, follow_up = read_onsets(reading, onsets, follow_up, combine, onset_censoring)
+        look_for_repeats(reading, exit, died)
         return cls(onset_spells(reading, rows, follow_up, onsets, ages, combine, ties), linkable(reading))
 
     @classmethod
@@ -275,6 +251,7 @@ class Histories(StayData):
         rows = reading.one_row_each("The first table of from_events has one row a person, and the second the events.")
         follow_up = read_follow_up(reading, entry, exit, died, cause)
         ages = event_onsets(reading, events, id, time, code, onsets, follow_up.exit, separator)
+        look_for_repeats(reading, exit, died)
         return cls(onset_spells(reading, rows, follow_up, onsets, ages, combine, ties), linkable(reading))
 
     @classmethod
@@ -647,3 +624,25 @@ class Histories(StayData):
         log = deepcopy(self._log)
         log.shape = "panel"
         return Panel(visits_every(self._records, step, log), log)
+
+    def _count_moves(self) -> dict[tuple[int, int], Any]:
+        return observed_pairs(self._records.origin, self._records.destination, len(self.states))
+
+    def _exposure(self) -> Exposure:
+        spells = self._records
+        years = sum_by(spells.origin, spells.stop - spells.start, len(spells.living))
+        return Exposure(float(years.sum()), years, (float(spells.start.min()), float(spells.stop.max())))
+
+    def _first_states(self) -> IntArray:
+        return self._records.origin[self._records.first_rows]
+
+    def _columns(self) -> dict[str, Any]:
+        spells = self._records
+        return {
+            "id": spells.ids[spells.person],
+            "start": spells.start,
+            "stop": spells.stop,
+            "origin": self._labelled(spells.origin),
+            "destination": self._labelled(spells.destination),
+            "entered": np.where(spells.entry_seen, spells.entered, np.nan),
+        }

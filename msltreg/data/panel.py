@@ -281,7 +281,7 @@ class Panel(Data[Visits]):
         exact = read_exact(reading, exact_death is None or exact_death, is_dated)
         at_waves = exact_at_waves(reading, when, codes, exact_death, exact) if death is None else shown
         last = read_last_alive(reading, last_alive)
-        seen = waves.wave_sightings(reading, when, deaths, codes, waves.Exact(exact, at_waves), last.shared)
+        seen = waves.wave_sightings(reading, when, deaths, codes, exact, at_waves, last.shared)
         if not last.shared:
             np.fmax.at(last.age, reading.person, deaths.alive)
         elif np.any(deaths.alive < last.age[reading.person]):

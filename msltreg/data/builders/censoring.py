@@ -34,11 +34,8 @@ def check_watch(
     early = np.isfinite(watch.free_until)
     if not early.any():
         return
-    people, state, column = (
-        fact.count(early.sum(), "person", "people"),
-        fact.state(watch.state),
-        fact.setting(watch.column),
-    )
+    people = fact.count(early.sum(), "person", "people")
+    state, column = fact.state(watch.state), fact.setting(watch.column)
     who = phrase("{people} without {state!r} had {column!r} before exit", people=people, state=state, column=column)
     if rule != "censor":
         note = Note(

@@ -47,10 +47,8 @@ def read_follow_up(reading: Reading, entry: Time | None, exit: Time, died: Died,
     parts = cast(Time, died) if is_parts(died) else None
     died = died if parts is None else column_of(parts)
     for column in died.values() if isinstance(died, Mapping) else [died]:
-        if parts is not None:
-            dead[column], stop = _ended_by_death(reading, parts, stop)
-        elif _is_time_of_death(reading, column, exit):
-            dead[column], stop = _ended_by_death(reading, column, stop)
+        if parts is not None or _is_time_of_death(reading, column, exit):
+            dead[column], stop = _ended_by_death(reading, parts or column, stop)
         else:
             dead[column] = reading.flags(column, "died")
     reading.require(np.isnan(stop), column_of(exit), "Fill it in, for a survivor with the end of follow-up.")
@@ -199,13 +197,12 @@ def _censored(
 def until_exit(age: FloatArray, exit: FloatArray, state: State, log: ReadingLog) -> FloatArray:
     """The ages at an onset, with infinity for one that is missing or comes after exit."""
     if late := int(np.sum(age > exit)):
+        onsets = fact.count(late, "onset")
         note = Note(
             "onsets_after_exit",
             "{item} after exit did not count.",
             paper="We disregarded onsets after the end of follow-up ({item}).",
-            item=phrase(
-                "{n} of {state!r}", paper="{n} of {state}", n=fact.count(late, "onset"), state=fact.state(state)
-            ),
+            item=phrase("{onsets} of {state!r}", paper="{onsets} of {state}", onsets=onsets, state=fact.state(state)),
         )
         log.notes.append(note)
     return np.where(age <= exit, age, np.inf)
@@ -255,10 +252,8 @@ def _flagged_onset(
     if not isinstance(columns, Sequence) or len(columns) != 2:
         raise DataError(f"The onset of {state!r} must be a time column or a (time, flag) pair, not {columns!r}.")
     time, flag = columns
-    age, happened = (
-        reading.clock.event_ages(time, f"the onset of {state!r}"),
-        reading.flags(flag, f"the flag of {state!r}"),
-    )
+    age = reading.clock.event_ages(time, f"the onset of {state!r}")
+    happened = reading.flags(flag, f"the flag of {state!r}")
     problem = f"Column {flag!r} marks an onset but {time!r} has no time"
     remedy = "For a prevalent case give the time of entry, and for a later onset its likeliest time. Keep the flag."
     reading.refuse(happened & np.isnan(age), problem, remedy)
@@ -383,24 +378,34 @@ def _settle_ties(
             scale=reading.clock.scale,
         )
         reading.log.notes.append(note)
-    if at_death.any() and ties == "direct":
-        note = Note(
-            "onset_with_death_left_out",
-            "An onset at the {scale} of death counts as a direct death.",
-            paper="When an onset coincided with death, we counted only the death.",
-            scale=reading.clock.scale,
-        )
-        reading.log.notes.append(note)
-    elif at_death.any():
-        note = Note(
-            "onset_put_before_death",
-            "An onset at the {scale} of death counts as an onset half a day before it.",
-            paper="We counted an onset at the time of death as an onset half a day before it.",
-            scale=reading.clock.scale,
-        )
-        reading.log.notes.append(note)
-    count, incident = int(at_death.sum()), int(np.sum(np.isfinite(ages) & (ages > entry[:, None])))
-    if ties == "direct" and count >= max(_MANY_TIES, incident / 20):
+    tied = np.concatenate([np.flatnonzero(at_death.any(axis=1)), np.nonzero(together)[0]])
+    if not at_death.any():
+        return ages, tied
+    if ties == "direct":
+        _note_direct_deaths(int(at_death.sum()), int(np.sum(np.isfinite(ages) & (ages > entry[:, None]))), reading)
+        return np.where(at_death, np.inf, ages), tied
+    note = Note(
+        "onset_put_before_death",
+        "An onset at the {scale} of death counts as an onset half a day before it.",
+        paper="We counted an onset at the time of death as an onset half a day before it.",
+        scale=reading.clock.scale,
+    )
+    reading.log.notes.append(note)
+    previous = np.maximum(entry, np.where(ages < exit[:, None], ages, 0).max(axis=1, initial=0))
+    moved = round_ages(exit - np.minimum(_JUST_BEFORE, (exit - previous) / 2))
+    return np.where(at_death, moved[:, None], ages), tied
+
+
+def _note_direct_deaths(count: int, incident: int, reading: Reading) -> None:
+    """So many of the `incident` onsets fall at the time of death."""
+    note = Note(
+        "onset_with_death_left_out",
+        "An onset at the {scale} of death counts as a direct death.",
+        paper="When an onset coincided with death, we counted only the death.",
+        scale=reading.clock.scale,
+    )
+    reading.log.notes.append(note)
+    if count >= max(_MANY_TIES, incident / 20):
         reading.log.missed_onsets = Note(
             "onsets_at_death",
             "Of {incident} onsets during follow-up, {n} fall at the time of death and are left out. Incidence and "
@@ -411,9 +416,3 @@ def _settle_ties(
             n=fact.count(count),
         )
         reading.log.notes.append(reading.log.missed_onsets)
-    moved = np.full(len(exit), np.inf)
-    if ties == "onset":
-        previous = np.maximum(entry, np.where(ages < exit[:, None], ages, 0).max(axis=1, initial=0))
-        moved = round_ages(exit - np.minimum(_JUST_BEFORE, (exit - previous) / 2))
-    tied = np.concatenate([np.flatnonzero(at_death.any(axis=1)), np.nonzero(together)[0]])
-    return np.where(at_death, moved[:, None], ages), tied

@@ -83,7 +83,7 @@ class Reading(ColumnReader):
 
         `starts` is the column of times at which the rows of a history begin.
         """
-        self.recipe = Recipe(derive, keep)
+        self.recipe = Recipe(derive, keep, baseline_age)
         self._row_times = {name_key(starts)} if isinstance(starts, str) else set()
         self.derivations = dict(self.recipe.waiting)
         frame = to_pandas(table)

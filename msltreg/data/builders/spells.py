@@ -170,7 +170,7 @@ def _without_instants(reading: Reading, stays: DraftSpells) -> DraftSpells:
         reading.log.notes.append(note)
     person = reading.person[stays.rows]
     people = person_starts(person).sum() - person_starts(person[~empty]).sum()
-    reading.log.set_aside(_NO_TIME, rows=int(empty.sum()), people=int(people))
+    reading.log.set_aside(_NO_TIME, rows=empty.sum(), people=people)
     return stays._replace(destination=destination).take(~empty)
 
 

@@ -6,13 +6,13 @@ from msltreg._core import fact
 from msltreg._core.arrays import FloatArray
 from msltreg._core.notes import Note, phrase
 from msltreg.data.builders.reading import ReadingLog
+from msltreg.data.checks.follow_up import is_clear
 
 _LEAST_PEOPLE = 20
 _LEAST_SHARE = 0.005
 _NEIGHBOURS = 5  # years, among which is one that digit preference favours
 _WIDEST_GAP = 7  # years between the last true value and a code that stands for the mean of the rest
 _TIMES_AS_MANY = 1.5
-_LEAST_DEVIANCE = 18.0  # a chi-squared with one degree of freedom passes this once in 45,000 times
 _WIDTHS = (5, 10)
 _SOME_GROUPS = 3
 _MANY_GROUPS = 5  # studies seldom recruit at so many evenly spaced ages
@@ -94,8 +94,7 @@ def _heap_at_top(values: FloatArray) -> int:
     if values.max() - below.max() > _WIDEST_GAP or not by_year.all():
         return 0
     counts = np.array([heap, by_year.max()])
-    deviance = 2 * np.sum(counts * np.log(counts / counts.mean()))
-    return heap if heap > _TIMES_AS_MANY * by_year.max() and deviance > _LEAST_DEVIANCE else 0
+    return heap if heap > _TIMES_AS_MANY * by_year.max() and is_clear(counts, np.full(2, counts.mean())) else 0
 
 
 def _check_groups(values: FloatArray, what: str, log: ReadingLog) -> bool:

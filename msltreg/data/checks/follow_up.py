@@ -4,6 +4,9 @@ If a death could be recorded during some time, those who survived that time were
 that their years are missing: deaths that go on after the survivors' records have ended, and deaths that come longer
 after a sighting than survivors are ever seen again. The limits below are strict enough for chance, ageing and frailty
 among those who miss a wave not to reach them, and pass over a few stray deaths.
+
+Where no reason stands beside a limit, it is a matter of judgement, bounded by the tests: the sound designs of
+test_sound_follow_up.py and test_follow_up.py must stay below it, and the faulty ones must pass it.
 """
 
 from itertools import pairwise
@@ -19,23 +22,29 @@ from msltreg.data.builders.reading import ReadingLog
 from msltreg.data.checks import registers
 from msltreg.data.records import CENSORED, Spells, Visits
 
-_AGEING = 0.1  # the yearly rise in the log death rate that ageing alone may explain
-_LEAST_SHARE = 0.02  # of all deaths
+_AGEING = 0.1  # the yearly rise in the log death rate that ageing alone may explain: a doubling in 7 years
+_LEAST_SHARE = 0.02  # of all deaths or years; fewer move a rate by less than that share
 _LEAST_DEATHS = 4
 _MANY_DEATHS = 20
+_TESTABLE_DEATHS = 40  # so that `_HARDLY_ANY_SOON` of them is more than one
 _LEAST_DEVIANCE = 18.0  # a chi-squared with one degree of freedom passes this once in 45,000 times
 _NOTABLE_SHARE = 1 / 20  # of all deaths
 _DECIMALS = 6  # times that were shifted to another scale still tie to this many
 
 # Gaps between visits, in units of the usual one
-_MISSED_WAVE = 1.25
-_LONG_OVERDUE = 1.5
+_MISSED_WAVE = 1.25  # a death without a time stands half a gap after a visit, or 1.5 gaps if a wave was missed
+_LONG_OVERDUE = 1.5  # midway between attending the next wave and missing it
+_LAST_GAPS = 3, 1, 0  # before the survivors' end: the last gap is compared with the two before it
 
 # Deaths that are lacking, as shares of those expected or of all
 _NEXT_TO_NONE = 1 / 50
 _HARDLY_ANY = 1 / 5
 _HARDLY_ANY_SOON = 0.03  # of exact deaths, of which about half should fall in the first half of a gap
+
+# Signs that the rows are visits
 _FEW_REVISITS = 1 / 10  # for each person
+_MOSTLY_CUTS = 1 / 2  # of the spells, which end without a move
+_SPANS_A_PERSON = 2
 
 # Deaths after the survivors' records have ended
 _DEATHS_PER_CONTACT = 10  # after that time
@@ -43,15 +52,15 @@ _LEAST_OVERRUN = 0.01  # of the mean length of follow-up
 _AT_ONCE = 1 / 16  # of the overrun
 _ABRUPT_SURVIVORS = 1 / 30, 2  # the least who end at once: for each late death, and for each death meanwhile
 _GRADUAL_SURVIVORS = 1 / 3, 1 / 2  # the same, where they peter out
-_LAST_ENDS = 20
+_LAST_ENDS, _ENDS_A_DEATH = 20, 2  # the records over which they do: at least so many, and so many for each late death
 _LEAP = 1.5  # in the death rate
 _MOST = 0.75  # as a quantile
 _LEAST_PEERS = 1 / 4  # of the late deaths
 
 # Deaths long after the last sighting
-_DEATHS_PER_SURVIVOR = 1 / 2, 20  # seen after as long: enough to look further, and enough to be sure
+_SUSPECT_DEATHS, _CERTAIN_DEATHS = 1 / 2, 20  # for each survivor who was seen after as long
 _LARGE_SHARE = 0.2  # of all deaths
-_UNSEEN_LEAP = 2.5
+_UNSEEN_LEAP = 2.5  # more than `_LEAP`, since those who miss a wave are frailer
 
 _FOR_PANELS = (
     "If a register records the deaths, give its end as last_alive=, as one time for everyone; or name a column with "
@@ -183,7 +192,7 @@ def _check_tracing(spans: ContactSpans, log: ReadingLog) -> None:
 
 def _check_deaths_are_dated(spans: ContactSpans, exact: BoolArray, log: ReadingLog) -> None:
     """Of deaths at their true times, many come soon after a visit."""
-    is_testable = exact.sum() >= 2 * _MANY_DEATHS and spans.visited.any()
+    is_testable = exact.sum() >= _TESTABLE_DEATHS and spans.visited.any()
     if is_testable and np.mean(spans.length[exact] < spans.usual_gap / 2) < _HARDLY_ANY_SOON:
         note = Note(
             "deaths_dated_to_waves",
@@ -198,7 +207,7 @@ def check_spells(spells: Spells, origin: FloatArray, log: ReadingLog) -> None:
     cuts = np.sum((spells.destination == CENSORED) & ~person_ends(spells.person))
     dead = spells.destination >= len(spells.living)
     traced = np.zeros(len(dead), dtype=bool)
-    at_visits = bool(cuts > len(dead) / 2)
+    at_visits = bool(cuts > _MOSTLY_CUTS * len(dead))
     spans = ContactSpans(spells.person, spells.start, spells.stop, dead, origin, traced, at_visits, at_visits)
     _check_late_deaths(spans, False, _FOR_HISTORIES, log)  # a mere cut must not hide deaths after the end
     registers.check_spells(spells, log)
@@ -249,13 +258,13 @@ def _after_the_end(times: FloatArray, dead: BoolArray) -> int:
         if overrun < _LEAST_OVERRUN * np.mean(end - entry) or _are_later_entrants(entry, end, dead, time):
             continue
         # Either the survivors' records end all at once, or they peter out and the death rate then leaps.
-        died, left, is_clear = _endings(deaths, survivors, time - _AT_ONCE * overrun, time)
-        if is_clear and left >= np.multiply(_ABRUPT_SURVIVORS, (late, died)).max():
+        died, left, differ = _endings(deaths, survivors, time - _AT_ONCE * overrun, time)
+        if differ and left >= np.multiply(_ABRUPT_SURVIVORS, (late, died)).max():
             return late
-        since = ends[max(len(ends) - _beyond(ends, time) - max(2 * late, _LAST_ENDS), 0)]
-        died, left, is_clear = _endings(deaths, survivors, since, time)
+        since = ends[max(len(ends) - _beyond(ends, time) - max(_ENDS_A_DEATH * late, _LAST_ENDS), 0)]
+        died, left, differ = _endings(deaths, survivors, since, time)
         are_many = left >= np.multiply(_GRADUAL_SURVIVORS, (late, died)).max()
-        if is_clear and are_many and late > _LEAP * _expected(entry, end, dead, time):
+        if differ and are_many and late > _LEAP * _expected(entry, end, dead, time):
             return late
     return 0
 
@@ -276,7 +285,7 @@ def _endings(deaths: FloatArray, survivors: FloatArray, since: float, time: floa
     died, left = np.subtract([np.sum(times >= since) for times in (deaths, survivors)], later).tolist()
     counts = np.array([later, [died, left]])
     independent = np.outer(counts.sum(axis=1), counts.sum(axis=0)) / counts.sum()
-    return died, left, _is_clear(counts, independent)
+    return died, left, is_clear(counts, independent)
 
 
 def _long_unseen(spans: ContactSpans, ends: list[FloatArray]) -> int:
@@ -289,14 +298,14 @@ def _long_unseen(spans: ContactSpans, ends: list[FloatArray]) -> int:
     dead, untraced = spans.dead[last], spans.visited[last]
     deaths, survived = np.sort(length[spans.dead]), np.sort(length[~spans.dead])
     shortfalls = [end[dead].max() - end[untraced] for end in ends]  # how long deaths go on after each one's last visit
-    has_revisits = len(length) > 2 * len(dead)
+    has_revisits = len(length) > _SPANS_A_PERSON * len(dead)
     for time in sorted(_last_times(survived)):
         late, as_long = _beyond(deaths, time), _beyond(survived, time)
-        if late < max(_LEAST_DEATHS, _DEATHS_PER_SURVIVOR[0] * as_long):
+        if late < max(_LEAST_DEATHS, _SUSPECT_DEATHS * as_long):
             continue
         if min(years[years > time].sum() for years in shortfalls) < _LEAST_SHARE * length.sum():
             continue
-        if has_revisits and late > max(_DEATHS_PER_SURVIVOR[1] * (as_long + 1), _LARGE_SHARE * len(deaths)):
+        if has_revisits and late > max(_CERTAIN_DEATHS * (as_long + 1), _LARGE_SHARE * len(deaths)):
             return late
         expected = _expected(np.zeros(len(length)), length, spans.dead, time)
         is_many = late > max(_UNSEEN_LEAP * expected, expected + _LEAST_SHARE * len(deaths))
@@ -320,7 +329,7 @@ def _after_missed_waves(spans: ContactSpans, zeros: list[FloatArray]) -> int:
         unseen = final - end[last & spans.visited]
         if unseen[unseen > usual / 2].sum() < _LEAST_SHARE * length.sum():
             return 0
-        edges = [final - back * usual + zero[spans.person] for back in (3, 1, 0)]
+        edges = [final - back * usual + zero[spans.person] for back in _LAST_GAPS]
         early, late = (int(np.sum(spans.dead & (spans.stop > a) & (spans.stop <= b))) for a, b in pairwise(edges))
         if min(early, late) < _MANY_DEATHS:
             continue
@@ -353,11 +362,11 @@ def _at_earlier_rate(early: int, start: FloatArray, cut: FloatArray, stop: Float
     return float(early / before.sum() * after.sum() * np.exp(_AGEING * older))
 
 
-def _is_clear(counts: IntArray, expected: FloatArray) -> bool:
+def is_clear(counts: IntArray, expected: FloatArray) -> bool:
     """Whether counts differ from their expected values beyond doubt, by the likelihood-ratio statistic."""
     return bool(2 * np.sum(counts[counts > 0] * np.log(counts[counts > 0] / expected[counts > 0])) > _LEAST_DEVIANCE)
 
 
 def _is_clear_excess(late: int, expected: float, early: int) -> bool:
     """Whether two periods clearly have different rates, where `expected` follows from the `early` deaths."""
-    return _is_clear(np.array([late, early]), (late + early) * np.array([expected, early]) / (expected + early))
+    return is_clear(np.array([late, early]), (late + early) * np.array([expected, early]) / (expected + early))

@@ -134,7 +134,7 @@ def build_visits(reading: Reading, raw: Sightings, codes: Codes, last: LastAlive
     follow_up.check_visits(visits, traced, seen.slack > 0, reading.clock.origin[seen.rows], log)
 
     visits, source = as_intervals(visits, seen.slack)
-    has_values = person_starts(source) & (seen.code[source] != codes.alive)
+    borrows = ~person_starts(source) | (seen.code[source] == codes.alive)
     others = OtherRows(reading, raw.take(~codes.dead[raw.code]), np.unique(reading.person[seen.rows]), values_at)
     items = set(map(values.name_key, [*extras.items, *log.namesakes.values()]))
     ignored = [name for name in visits.covariates if values.name_key(name) in items or counts_waves(name)]
@@ -146,4 +146,4 @@ def build_visits(reading: Reading, raw: Sightings, codes: Codes, last: LastAlive
             paper="We did not use carried-forward values to assign states.",
         )
         log.notes.append(note)
-    return others.complete(visits, has_values, extras.carry_forward, ignored, defining)
+    return others.complete(visits, borrows, extras.carry_forward, ignored, defining)

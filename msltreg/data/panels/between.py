@@ -87,28 +87,27 @@ class OtherRows:
     def complete(
         self,
         visits: Visits,
-        has_values: BoolArray,
+        borrows: BoolArray,
         carry_forward: bool,
         ignored: Collection[str],
         unreported: Collection[str],
     ) -> Visits:
         """Add the missed waves that have new values, and fill the covariates of rows that need none of their own.
 
-        `has_values` marks the rows whose values are their own. A change in an `ignored` column is no news.
+        `borrows` marks the rows without values of their own. A change in an `ignored` column is no news.
         """
         if carry_forward:
             visits = replace(visits, covariates=self._carried_to_entry(visits, unreported))
         row, age, values = self._with_news(visits, ignored)
-        borrows = ~has_values
         if row.size:
             new = row + 1 + np.arange(len(row))
-            old = np.delete(np.arange(len(has_values) + len(row)), new)
-            source = np.empty(len(has_values) + len(row), dtype=np.intp)
-            source[old] = np.where(has_values, np.arange(len(has_values)), -1)
-            source[new] = len(has_values) + np.arange(len(row))
+            old = np.delete(np.arange(len(borrows) + len(row)), new)
+            source = np.empty(len(borrows) + len(row), dtype=np.intp)
+            source[old] = np.where(borrows, -1, np.arange(len(borrows)))
+            source[new] = len(borrows) + np.arange(len(row))
             pooled = pd.concat([visits.covariates, values], ignore_index=True)
             visits = replace(cut_visits(visits, row, age), covariates=pooled.reindex(source).reset_index(drop=True))
-            borrows = (source < 0) | (source >= len(has_values))
+            borrows = (source < 0) | (source >= len(borrows))
             self._note_missed_waves(len(row))
         # A last row starts no gap, and a dated entry or an unknown state is no interview, so they need no values.
         last = person_ends(visits.person)

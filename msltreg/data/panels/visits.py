@@ -258,6 +258,7 @@ def finish_visits(seen: Sightings, codes: Codes, fields: dict[str, Any], log: Re
     return Visits(
         living=living,
         absorbing=absorbing,
+        parts=codes.labels.parts,
         **fields,
         age=seen.age,
         state=numbers[state],

@@ -63,13 +63,6 @@ class Deaths(NamedTuple):
         return round_ages(self.age + self.slack)
 
 
-class Exact(NamedTuple):
-    """The times that are those of a death itself."""
-
-    in_column: BoolArray  # [row]: the time in the argument `death`
-    at_wave: BoolArray  # [wave, row]: the time of a wave that shows a death
-
-
 def read_deaths(reading: Reading, death: Time | Sequence[Time] | None) -> Deaths:
     never = np.full(len(reading), np.nan)
     if death is None:
@@ -88,11 +81,18 @@ def read_deaths(reading: Reading, death: Time | Sequence[Time] | None) -> Deaths
 
 
 def wave_sightings(
-    reading: Reading, times: WaveTimes, deaths: Deaths, codes: Codes, exact: Exact, has_end: bool
+    reading: Reading,
+    times: WaveTimes,
+    deaths: Deaths,
+    codes: Codes,
+    exact: BoolArray,
+    at_wave: BoolArray,
+    has_end: bool,
 ) -> Sightings:
     """One sighting for each person and wave, and one for each death that says more than the waves do.
 
-    If follow-up `has_end` for everyone, that bounds the deaths which no wave does.
+    `exact` [row] and `at_wave` [wave, row] mark the times that are those of a death itself, in the argument `death`
+    and at a wave. If follow-up `has_end` for everyone, that bounds the deaths which no wave does.
     """
     state = np.reshape(codes.labels.codes, times.age.shape)
     dead = codes.dead[state]
@@ -112,16 +112,16 @@ def wave_sightings(
     )
     ages = _with_wave_dates(reading, ages, living, dead, deaths, has_end)
     slack = times.slack
-    if (bounds := dead & np.isnan(ages) & exact.in_column & (deaths.slack == HALF_A_YEAR)).any():
+    if (bounds := dead & np.isnan(ages) & exact & (deaths.slack == HALF_A_YEAR)).any():
         # The wave's median date narrows the year of death, but is too rough ever to contradict it.
         ages, slack = np.where(bounds, _usual_ages(times.age, reading.clock), ages), np.where(bounds, np.inf, slack)
     wave, rows = np.indices(ages.shape).reshape(2, -1)
-    seen = Sightings(rows, wave, ages.ravel(), state.ravel(), exact.at_wave.ravel(), slack.ravel())
+    seen = Sightings(rows, wave, ages.ravel(), state.ravel(), at_wave.ravel(), slack.ravel())
     dated = np.isfinite(deaths.age)
     rows = np.flatnonzero(dated | (deaths.dead & ~dead.any(axis=0)))
     code = codes.absorbing[0] if rows.size else 0
-    age, slack = np.where(exact.in_column, [deaths.age, deaths.slack], [latest, np.zeros(len(latest))])[:, rows]
-    return seen.joined(Sightings.outside_waves(rows, age, code, (dated & exact.in_column)[rows], slack))
+    age, slack = np.where(exact, [deaths.age, deaths.slack], [latest, np.zeros(len(latest))])[:, rows]
+    return seen.joined(Sightings.outside_waves(rows, age, code, (dated & exact)[rows], slack))
 
 
 def _in_order(reading: Reading, times: WaveTimes, state: IntArray, living: BoolArray, died: FloatArray) -> FloatArray:
@@ -234,16 +234,15 @@ def read_items(
     keys = set(map(name_key, [*used, *reading.recipe.names, *reading.recipe.waiting]))
     stacked = {}
     for name, columns in covariates.items():
-        cells = [reading.column(column, f"the covariate {name!r}") for column in columns if column is not None]
-        reading.doubts.covariates[name] = reading.non_answers(*cells)
+        argument = f"the covariate {name!r}"
+        found = [None if column is None else reading.column(column, argument) for column in columns]
+        reading.doubts.covariates[name] = reading.non_answers(*(cells for cells in found if cells is not None))
         if name_key(name) in keys:
             absent = Operand(np.full(len(reading), np.nan))
-            argument = f"the covariate {name!r}"
-            found = [None if column is None else reading.column(column, argument).name for column in columns]
-            scope.own[name] = Operand.stacked([absent if c is None else scope.column(c, argument) for c in found])
+            scope.own[name] = Operand.stacked([absent if c is None else scope.column(c.name, argument) for c in found])
             stacked[name] = pd.Series(scope.own[name].cells)
         else:
-            stacked[name] = _stacked(reading, name, columns)
+            stacked[name] = _stacked(reading, name, found)
     if reading.log.outsiders is not None:
         reading.log.outsiders.by_wave = {name: list(filter(None, columns)) for name, columns in covariates.items()}
     age = times.age
@@ -253,13 +252,11 @@ def read_items(
     return stacked | {name: pd.Series(column.cells) for name, column in derived.items()}
 
 
-def _stacked(reading: Reading, name: str, names: list[str | None]) -> pd.Series:
-    found = {column: reading.column(column, f"the covariate {name!r}") for column in names if column is not None}
-    if not found:
+def _stacked(reading: Reading, name: str, found: list[pd.Series | None]) -> pd.Series:
+    if (some := next((cells for cells in found if cells is not None), None)) is None:
         raise DataError(f"The covariate {name!r} has no column at any wave.")
-    some = next(iter(found.values()))
     absent = some.reset_index(drop=True).reindex(np.full(len(some), -1))
-    columns = [absent if column is None else found[column] for column in names]
+    columns = [absent if cells is None else cells for cells in found]
     reading.check_alike(columns)
     mixed = len({column.dtype for column in columns}) > 1
     stacked = pd.concat([column.astype(object) if mixed else column for column in columns], ignore_index=True)
