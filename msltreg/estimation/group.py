@@ -60,8 +60,11 @@ class RegressionGroup:
 
     @cached_property
     def penalties(self) -> FloatArray:
-        """[coefficient]. Copies of a shared coefficient split their penalty, so that it counts once."""
-        return np.asarray(np.array([coefficient.penalty for coefficient in self.coefficients]) / self.copies)
+        """[coefficient, coefficient]. Copies of a shared term split their penalty, so that it counts once."""
+        from scipy.linalg import block_diag
+
+        matrix = block_diag(np.zeros((0, 0)), *(block for r in self.regressions for block in r.penalties()))
+        return np.asarray(matrix / np.sqrt(np.outer(self.copies, self.copies)))
 
     @cached_property
     def start(self) -> FloatArray:
@@ -84,10 +87,8 @@ class RegressionGroup:
 
     def scores(self) -> FloatArray:
         """[person, free parameter], at the offset."""
-        own = [
-            regression.scores(self.offset[part]) for regression, part in zip(self.regressions, self.parts, strict=True)
-        ]
-        return (own[0] if len(own) == 1 else np.hstack(own)) @ self.span
+        each = [r.scores(self.offset[part]) for r, part in zip(self.regressions, self.parts, strict=True)]
+        return (each[0] if len(each) == 1 else np.hstack(each)) @ self.span
 
     def score_parts(self) -> tuple[IntArray, FloatArray]:
         """The same as `Regression.score_parts`."""
@@ -100,7 +101,7 @@ class RegressionGroup:
     def likelihood(self, weights: FloatArray) -> "GroupLikelihood":
         from scipy.linalg import block_diag
 
-        penalty, centre = self.basis.T * self.penalties @ self.basis, np.zeros(len(self.span))
+        penalty, centre = self.basis.T @ self.penalties @ self.basis, np.zeros(len(self.span))
         if self.is_restrained:  # penalised coefficients start at 0, so one centre serves both
             penalty, centre = penalty + block_diag(*(r.restraint() for r in self.regressions)), self.start
         return GroupLikelihood(self, penalty, centre, [r.likelihood(weights) for r in self.regressions])

@@ -5,9 +5,11 @@ from typing import Any
 
 import numpy as np
 
+from msltreg._core import fact
 from msltreg._core.arrays import BoolArray, FloatArray
-from msltreg._core.errors import ModelError, listing
-from msltreg._core.states import Transition, arrow
+from msltreg._core.errors import ModelError
+from msltreg._core.notes import Note, phrase
+from msltreg._core.states import Transition
 from msltreg.estimation.group import GroupLikelihood, RegressionGroup
 from msltreg.estimation.newton import newton, quasi_newton, safe_inverse
 from msltreg.inference.parallel import progress
@@ -131,12 +133,14 @@ def _involvement(group: RegressionGroup, directions: FloatArray) -> FloatArray:
     return np.asarray(np.linalg.norm(group.basis @ group.span @ directions, axis=1) / np.where(sizes > 0, sizes, 1))
 
 
-def name_of(group: RegressionGroup, directions: FloatArray, most: int = 8) -> str:
+def name_of(group: RegressionGroup, directions: FloatArray, most: int = 8) -> Note:
     involvement = _involvement(group, directions)
     chosen = np.flatnonzero(involvement >= 0.2 * involvement.max())
-    named = [str(group.coefficients[j]) for j in np.sort(chosen[np.argsort(-involvement[chosen])[:most]])]
-    return ", ".join(named) + (f" and {len(chosen) - most} more" if len(chosen) > most else "")
+    named = [group.coefficients[j].words for j in np.sort(chosen[np.argsort(-involvement[chosen])[:most]])]
+    rest = phrase(" and {n} more", n=fact.setting(len(chosen) - most)) if len(chosen) > most else ""
+    return phrase("{named}{rest}", named=fact.several(named), rest=rest)
 
 
-def subject_of(group: RegressionGroup) -> str:
-    return listing((arrow(transition) for regression in group.regressions for transition in regression.transitions), 4)
+def subject_of(group: RegressionGroup) -> Note:
+    moves = (fact.move(transition) for regression in group.regressions for transition in regression.transitions)
+    return phrase("{moves!r}", moves=fact.several(moves, most=4))

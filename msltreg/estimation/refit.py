@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from msltreg._core.arrays import BoolArray, FloatArray, IntArray
+from msltreg._core.notes import Note
 from msltreg.estimation.group import GroupLikelihood, RegressionGroup
 from msltreg.estimation.newton import newton, quasi_newton
 from msltreg.estimation.optimum import Optimum, has_dear_steps, name_of, null_directions, subject_of
@@ -42,14 +43,17 @@ class Refitter:
         idle = np.broadcast_to(likelihood.is_idle(), len(start))
         free, converged = self._maximise(likelihood, start, idle)
         for replicate in np.flatnonzero(~converged & ~idle):
-            reasons[replicate] = f"the fit of {subject_of(self.group)} did not converge"
+            reasons[replicate] = Note(
+                "replicate_not_converged", "the fit of {moves} did not converge", moves=subject_of(self.group)
+            )
         # A direction without data has no gradient, so it would keep the full-sample value and seem converged.
         if (doubtful := np.flatnonzero(self._may_lack_data(weights) & ~idle)).size:
             for replicate, curvature in zip(
                 doubtful, likelihood.select(doubtful).curvature(start[doubtful]), strict=True
             ):
                 if (silent := null_directions(curvature)).size:
-                    reasons[replicate] = f"nobody drawn informs {name_of(self.group, silent, 3)}"
+                    terms = name_of(self.group, silent, 3)
+                    reasons[replicate] = Note("replicate_without_data", "nobody drawn informs {terms}", terms=terms)
         return likelihood.completed(free), reasons
 
     def _maximise(

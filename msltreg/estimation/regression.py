@@ -1,21 +1,27 @@
 """What the solver needs of a regression: named coefficients, and a likelihood under any weights of the people."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any, NamedTuple, Self
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from itertools import groupby
+from typing import Any, Literal, NamedTuple, Self
 
 import numpy as np
 
+from msltreg._core import fact
 from msltreg._core.arrays import BoolArray, FloatArray, IntArray
 from msltreg._core.errors import ModelError
 from msltreg._core.grouping import incidence
-from msltreg._core.states import State, Transition, arrow
+from msltreg._core.notes import Note, phrase
+from msltreg._core.states import State, Transition
 from msltreg.estimation.libraries import CoefficientErrors
+from msltreg.formula.coding import CodedFactor, FactorKind
 from msltreg.formula.design import Design
 from msltreg.inference.survey import SamplingDesign
 
 TrendTest = tuple[str, float, int]  # the term, its statistic and the degrees of freedom
+GroupValues = tuple[tuple[str, Any], ...]  # each column of `by`, with its value
+OVERALL = "overall: "
 
 
 @dataclass(frozen=True)
@@ -29,8 +35,17 @@ class Coefficient:
     covariates: tuple[str, ...] = ()
     factors: tuple[str, ...] = ()  # the covariates that the term declares categorical
     constants: tuple[object, ...] = ()  # the term's levels, knots or scale
-    penalty: float = 0.0
-    group: str = ""  # under separate fits, whose it is; its name then begins with this
+    penalty: tuple[float, ...] = ()  # its row of the term's penalty matrix, if the term has one
+    parts: tuple[CodedFactor, ...] = ()  # one for each factor that it multiplies
+    by: GroupValues = ()  # under separate fits, whose it is
+    is_overall: bool = False  # of the overall rate that Apportioned divides
+    is_misreading: bool = False  # the log odds that the origin is recorded as the destination
+
+    @property
+    def kind(self) -> FactorKind | Literal["intercept", "misreading", "interaction"]:
+        if not self.parts:
+            return "misreading" if self.is_misreading else "intercept"
+        return "interaction" if self.parts[1:] else self.parts[0].kind
 
     @property
     def key(self) -> tuple[State, State, str]:
@@ -43,18 +58,39 @@ class Coefficient:
     @property
     def own_name(self) -> str:
         """Its name within its group's formula."""
-        return self.name.removeprefix(f"{self.group}:")
+        return OVERALL * self.is_overall + ":".join(part.name for part in self.parts) if self.parts else self.term
+
+    def in_group(self, values: Mapping[str, Any]) -> Self:
+        by = tuple(values.items())
+        return replace(self, name=with_group(by, self.name), by=by)
+
+    def as_overall(self) -> Self:
+        return replace(self, name=OVERALL + self.name, term=OVERALL + self.term, is_overall=True)
 
     def is_named(self, text: str) -> bool:
         """Whether `text` is its name or its term, however that is spaced."""
         return text.replace(" ", "") in [name.replace(" ", "") for name in (self.name, self.own_name, self.term)]
 
+    @property
+    def words(self) -> Note:
+        return phrase("{name!r} of {move!r}", name=fact.setting(self.name), move=fact.move(self.transition))
+
     def __str__(self) -> str:
-        return f"{self.name!r} of {arrow(self.transition)!r}"
+        return str(self.words)
+
+
+def with_group(by: GroupValues, name: str) -> str:
+    """A name within a group that is fitted separately, written as in a full interaction: `sex[F]:age`."""
+    return ":".join([*(f"{column}[{x:g}]" if isinstance(x, float) else f"{column}[{x}]" for column, x in by), name])
+
+
+def penalised(term: Sequence[Coefficient], matrix: FloatArray) -> list[Coefficient]:
+    """One term's coefficients β, for which the log-likelihood loses β' `matrix` β / 2."""
+    return [replace(c, penalty=tuple(row)) for c, row in zip(term, matrix.tolist(), strict=True)]
 
 
 def coefficients_of(design: Design, transition: Transition, penalty: float = 0.0) -> list[Coefficient]:
-    """A design's coefficients. The penalty spares the intercept and the terms in time alone."""
+    """A design's coefficients. `penalty` is a ridge, which spares the intercept and the terms in time alone."""
     coding, formula = design.coding, design.formula
     if penalty and () not in formula.terms:
         raise ModelError(
@@ -63,12 +99,12 @@ def coefficients_of(design: Design, transition: Transition, penalty: float = 0.0
     if penalty and not formula.covariates():
         raise ModelError(f"A penalty shrinks the effects of covariates, and {formula.text!r} has none. Leave it out.")
     coefficients = []
-    for name, term in zip(coding.names, coding.term_of_column, strict=True):
+    columns = zip(coding.term_of_column, coding.names, coding.parts_of_column, strict=True)
+    for term, of_term in groupby(columns, lambda column: column[0]):
         covariates = tuple(formula.covariates(term))
-        factors, constants = formula.declared_factors(term), coding.constants_of(term)
-        ridge = float(penalty) if covariates else 0.0
-        label = ":".join(term) or name
-        coefficients.append(Coefficient(*transition, name, label, covariates, factors, constants, ridge))
+        shared = covariates, formula.declared_factors(term), coding.constants_of(term)
+        found = [Coefficient(*transition, name, ":".join(term) or name, *shared, parts=p) for _, name, p in of_term]
+        coefficients += penalised(found, penalty * np.eye(len(found))) if penalty and covariates else found
     return coefficients
 
 
@@ -130,6 +166,11 @@ class Regression(ABC):
 
     def start(self) -> FloatArray:
         return np.zeros(self.basis.shape[1])
+
+    def penalties(self) -> list[FloatArray]:
+        """The penalty matrix of each term in turn, which is 0 for most."""
+        terms = [list(term) for _, term in groupby(self.coefficients, lambda c: (c.transition, c.term))]
+        return [np.array([c.penalty or (0.0,) * len(term) for c in term]) for term in terms]
 
     def restraint(self) -> FloatArray:
         """The precision of a weak normal prior around `start`, for a likelihood that is not concave and has no top."""

@@ -6,9 +6,10 @@ from functools import reduce
 
 import numpy as np
 
+from msltreg._core import fact
 from msltreg._core.ages import BandGrid
 from msltreg._core.arrays import BoolArray, FloatArray
-from msltreg._core.errors import listing
+from msltreg._core.notes import Note
 from msltreg._core.states import State
 from msltreg.families.base import Predict, Predictor
 from msltreg.formula.design import Design
@@ -56,12 +57,17 @@ def empty_groups(
         return []
     empty = np.asarray(np.isnan(prediction_rows.matrix(design, ages, stays)).any(axis=(2, 3)))  # [duration, age]
     affected = np.asarray(empty.any(axis=0))
-    where = f"ages {listing(np.unique(ages[affected]), 6)}"
+    clock, where = "ages", ages[affected]
     if stays is not None and (by_stay := empty.all(axis=1)).any() and not by_stay.all():
-        where = f"durations {listing(np.unique(stays[by_stay]), 6)}"
-    message = (
-        f"Nobody was at risk of {design.coding.subject} in some groups of {design.formula.text!r} (around {where}), "
-        "and the rate there is taken as 0. Use wider bands, narrower `ages`, or a smooth term such as spline(age)."
+        clock, where = "durations", stays[by_stay]
+    message = Note(
+        "empty_age_groups",
+        "Nobody was at risk of {subject} in some groups of {formula!r} (around {clock} {where}), and the rate there is "
+        "taken as 0. Use wider bands, narrower `ages`, or a smooth term such as spline(age).",
+        subject=design.coding.subject,
+        formula=fact.formula(design.formula.text),
+        clock=clock,
+        where=fact.several(np.unique(where), most=6),
     )
     return at_ages(message, origin, starts, affected)
 

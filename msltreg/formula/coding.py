@@ -8,8 +8,9 @@ import ast
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import product
 from math import prod
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -18,7 +19,7 @@ from msltreg._core.arrays import FloatArray, IntArray
 from msltreg._core.errors import ModelError, listing
 from msltreg._core.limits import check_limit
 from msltreg._core.values import plain
-from msltreg.formula.expressions import evaluate
+from msltreg.formula.expressions import SPLINES, column_of, evaluate, function_of
 from msltreg.formula.parsing import Formula, Term, parse_formula
 from msltreg.formula.transforms import Factor, TrainingRows, Transforms
 
@@ -27,6 +28,37 @@ _MOST_FACTORS = 8  # in one term; patsy's work doubles with each
 
 # Constants by subject and formula. Imputations share one, so that their coefficients mean the same and can be pooled.
 KnotCache = dict[tuple[str, str], dict[str, FloatArray]]
+
+
+# A column as it is, a number computed from columns, a piece of a spline, a level, or another coding such as Sum.
+FactorKind = Literal["linear", "function", "spline", "level", "contrast"]
+
+
+@dataclass(frozen=True)
+class CodedFactor:
+    """What one factor of a term puts into one column of the design."""
+
+    kind: FactorKind
+    code: str  # the factor, as the formula has it
+    variable: str  # the column or clock, unless the factor computes something else from it first
+    suffix: str = ""  # what a coefficient's name adds to `code`
+    level: Any = None  # or the number of a spline's piece, from 0
+    reference: Any = None  # None where every level has a column
+
+    @classmethod
+    def of_numbers(cls, code: str, tree: ast.expr, piece: int, width: int) -> "CodedFactor":
+        suffix = f"[{piece}]" if width > 1 else ""
+        if any(function_of(node) in SPLINES for node in ast.walk(tree)):
+            return cls("spline", code, column_of(tree, SPLINES), suffix, piece)
+        return cls("linear" if column_of(tree) else "function", code, column_of(tree), suffix)
+
+    @property
+    def name(self) -> str:
+        return self.code + self.suffix
+
+    @property
+    def has_levels(self) -> bool:
+        return self.kind in ("level", "contrast")
 
 
 @dataclass(frozen=True, eq=False)
@@ -168,6 +200,24 @@ class Coding:
     def term_of_column(self) -> list[Term]:
         slices = self._layout.term_slices.items()
         return [tuple(f.name() for f in term.factors) for term, at in slices for _ in range(at.start, at.stop)]
+
+    @property
+    def parts_of_column(self) -> list[tuple[CodedFactor, ...]]:
+        """What each column is the product of. The first factor varies fastest."""
+        subterms = [subterm for listed in self._layout.term_codings.values() for subterm in listed]
+        each = [[self._coded(f.name(), s.contrast_matrices.get(f)) for f in s.factors] for s in subterms]
+        return [parts[::-1] for factors in each for parts in product(*factors[::-1])]
+
+    def _coded(self, code: str, contrast: Any) -> list[CodedFactor]:
+        tree = self.formula.trees[code]
+        if contrast is None:
+            return [CodedFactor.of_numbers(code, tree, piece, self.widths[code]) for piece in range(self.widths[code])]
+        variable, levels, matrix = column_of(tree, ("C",)), self.levels[code], contrast.matrix
+        if not np.isin(matrix, (0, 1)).all():
+            return [CodedFactor("contrast", code, variable, suffix) for suffix in contrast.column_suffixes]
+        reference = next((level for level, row in zip(levels, matrix, strict=True) if not row.any()), None)
+        marked = zip(contrast.column_suffixes, matrix.argmax(axis=0), strict=True)
+        return [CodedFactor("level", code, variable, suffix, levels[at], reference) for suffix, at in marked]
 
     def columns(self, frame: pd.DataFrame, terms: Sequence[Term] | None = None) -> FloatArray:
         """The design matrix, with zeros outside `terms`. Rows in an age group that was never at risk are NaN."""

@@ -102,9 +102,9 @@ def _check_is_an_empty_age_group(coding: Coding, column: int, parts: FloatArray)
     if len(term) > 1 and set(term) <= set(coding.levels) and any(map(coding.formula.is_age_groups, term)):
         return
     names = coding.names
-    others = [names[j] for j in np.flatnonzero(np.abs(parts) > 1e-6 * np.abs(parts).max()) if j != column]
-    cause = f"is collinear with {listing(others, 6)} among those at risk"
-    if others in ([], ["Intercept"]):
+    others = [j for j in np.flatnonzero(np.abs(parts) > 1e-6 * np.abs(parts).max()) if j != column]
+    cause = f"is collinear with {listing((names[j] for j in others), 6)} among those at risk"
+    if not any(coding.term_of_column[j] for j in others):
         cause = "is the same for everyone at risk"
     raise ModelError(
         f"For {coding.subject}, the term {names[column]!r} {cause}, so its effect cannot be estimated. Remove a term "

@@ -17,9 +17,10 @@ from msltreg.data.recoding.evaluation import Interpreter
 from msltreg.data.recoding.grammar import ELEMENTWISE, OPERATORS, Dialect, check_arguments, variables
 from msltreg.data.recoding.operands import Operand
 
-__all__ = ["CONTRASTS", "LEARNT", "evaluate", "parse", "variables"]
+__all__ = ["CONTRASTS", "LEARNT", "SPLINES", "column_of", "evaluate", "function_of", "parse", "variables"]
 
-LEARNT = ("spline", "cr", "bs", "center", "standardize", "scale")
+SPLINES = ("spline", "cr", "bs")
+LEARNT = (*SPLINES, "center", "standardize", "scale")
 CONTRASTS = ("Treatment", "Sum", "Helmert", "Diff", "Poly")
 _DIALECT = Dialect("the formula", (*LEARNT, "C", "Q", *CONTRASTS, *ELEMENTWISE), ModelError)
 
@@ -30,11 +31,23 @@ def parse(code: str) -> ast.expr:
     """The tree of an allowed expression."""
     tree = _DIALECT.parse(code)
     for node in ast.walk(tree):
-        if isinstance(node, ast.Call) and ast.unparse(node.func) == "C":
+        if isinstance(node, ast.Call) and function_of(node) == "C":
             node.args[1:2] = map(_as_contrast, node.args[1:2])
             for keyword in node.keywords:
                 keyword.value = _as_contrast(keyword.value) if keyword.arg == "contrast" else keyword.value
     return tree
+
+
+def function_of(node: ast.AST) -> str:
+    """The name of the function that this calls, if it is a call."""
+    return ast.unparse(node.func) if isinstance(node, ast.Call) else ""
+
+
+def column_of(node: ast.AST, within: tuple[str, ...] = ()) -> str:
+    """The column or clock, if this is just `x` or `Q('x')`, perhaps as the first argument of a function `within`."""
+    if isinstance(node, ast.Call) and node.args and function_of(node) in within:
+        node = node.args[0]
+    return variables(node)[0] if isinstance(node, ast.Name) or function_of(node) == "Q" else ""
 
 
 def _as_contrast(node: ast.expr) -> ast.expr:

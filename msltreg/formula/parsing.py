@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from functools import lru_cache
 from math import comb
 from tokenize import TokenError
-from typing import Any, cast
+from typing import Any
 
 from msltreg._core.errors import ModelError
 from msltreg._core.limits import check_limit
@@ -39,15 +39,12 @@ class Formula:
 
     def is_declared_factor(self, factor: str) -> bool:
         """Whether this is written C(...)."""
-        tree = self.trees[factor]
-        return isinstance(tree, ast.Call) and ast.unparse(tree.func) == "C"
+        return expressions.function_of(self.trees[factor]) == "C"
 
     def declared_factors(self, term: Term) -> tuple[str, ...]:
         """The covariates that a term wraps directly in C()."""
-        calls = [cast(ast.Call, self.trees[factor]) for factor in term if self.is_declared_factor(factor)]
-        firsts = [call.args[0] for call in calls if call.args]
-        plain = [node for node in firsts if isinstance(node, ast.Name) or ast.unparse(node).startswith("Q(")]
-        return tuple(name for node in plain for name in expressions.variables(node) if name not in CLOCKS)
+        wrapped = [expressions.column_of(self.trees[code], ("C",)) for code in term if self.is_declared_factor(code)]
+        return tuple(name for name in wrapped if name and name not in CLOCKS)
 
     def is_age_groups(self, factor: str) -> bool:
         """Whether this gives each band, or group of bands, of a clock its own level, as C(age) does."""

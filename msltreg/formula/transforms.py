@@ -11,9 +11,11 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from msltreg._core import fact
 from msltreg._core.arrays import FloatArray
-from msltreg._core.errors import check_choice, check_whole, listing, warn
+from msltreg._core.errors import check_choice, check_whole, warn
 from msltreg._core.limits import check_limit
+from msltreg._core.notes import Note
 from msltreg._core.values import plain
 from msltreg.formula.expressions import CONTRASTS
 
@@ -159,8 +161,14 @@ def _report_fewer_knots(text: str, x: FloatArray, knots: FloatArray) -> None:
     if len(np.unique(x)) == 2:
         raise TypeError("its knots are not distinct, because the column has only two values. Use it without a spline")
     warn(
-        f"Some transition's events occur at too few distinct values for {text}, so it has df={len(knots) - 1} there, "
-        f"with knots at {listing(knots.round(3))}. Use a smaller df, or a factor."
+        Note(
+            "fewer_knots",
+            "Some transition's events occur at too few distinct values for {spline}, so it has df={df} there, with "
+            "knots at {knots}. Use a smaller df, or a factor.",
+            spline=fact.term(text),
+            df=len(knots) - 1,
+            knots=fact.several(knots.round(3)),
+        )
     )
 
 

@@ -8,10 +8,12 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from msltreg._core import fact
 from msltreg._core.arrays import FloatArray, IntArray
 from msltreg._core.compiled import WIDTH
 from msltreg._core.errors import ModelError, check_whole, warn
 from msltreg._core.limits import check_limit
+from msltreg._core.notes import Note, phrase
 from msltreg.inference.intervals import BootstrapPercentile, percentiles
 from msltreg.inference.parallel import check_jobs, on_backend, progress
 from msltreg.inference.survey import SamplingDesign
@@ -72,8 +74,16 @@ class Bootstrap:
         return np.asarray(np.repeat(np.cumsum(sizes) - sizes, sizes - 1) + rng.integers(np.repeat(sizes, sizes - 1)))
 
     def rule(self, usable: int) -> BootstrapPercentile:
-        what = "Rao-Wu resamples of PSUs within strata" if self.sampling.is_survey else "bootstrap resamples of people"
-        return percentiles(f"{what} (seed {self.seed})", usable, self.sampling.df)
+        is_survey = self.sampling.is_survey
+        what = phrase(
+            "{resamples} (seed {seed})",
+            paper="{resamples} (seed {seed}), refitting the models in each ({source}, {year})",
+            resamples="Rao-Wu resamples of PSUs within strata" if is_survey else "bootstrap resamples of people",
+            seed=fact.setting(self.seed),
+            source="Rao and Wu" if is_survey else "Efron and Tibshirani",
+            year=fact.setting(1988 if is_survey else 1993),
+        )
+        return percentiles(what, usable, self.sampling.df)
 
 
 class Replicates(NamedTuple):
@@ -116,14 +126,23 @@ def run_replicates(
                 )
     if any(reasons):
         warn(
-            f"{_explain(reasons)} Confidence intervals come from the others, and may be too narrow. Merge rare levels, "
-            "simplify that formula or give it a penalty."
+            Note(
+                "failed_replicates",
+                "{failures} Confidence intervals come from the others, and may be too narrow. Merge rare levels, "
+                "simplify that formula or give it a penalty.",
+                failures=_explain(reasons),
+            )
         )
     kept = np.flatnonzero([not reason for reason in reasons])
     return Replicates(np.concatenate(parts)[kept], kept, dict(Counter(filter(None, reasons))))
 
 
-def _explain(reasons: Sequence[str]) -> str:
+def _explain(reasons: Sequence[str]) -> Note:
     causes = Counter(filter(None, reasons))
-    listed = "; ".join(f"in {count:,}, {cause}" for cause, count in causes.most_common(3))
-    return f"{causes.total():,} of {len(reasons):,} replicates failed: {listed}."
+    listed = (phrase("in {n:,}, {cause}", n=n, cause=cause) for cause, n in causes.most_common(3))
+    return phrase(
+        "{failed:,} of {n:,} replicates failed: {causes}.",
+        failed=causes.total(),
+        n=fact.setting(len(reasons)),
+        causes=fact.several(listed, "; "),
+    )

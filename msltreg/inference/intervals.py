@@ -9,8 +9,10 @@ from typing import Any, NamedTuple, Self, cast
 
 import numpy as np
 
+from msltreg._core import fact
 from msltreg._core.arrays import BoolArray, FloatArray, IntArray
 from msltreg._core.errors import ModelError, check_number, warn
+from msltreg._core.notes import Note, phrase
 
 _BAND_SIMULATIONS = 20_000
 _FEWEST_FOR_ERRORS = 39  # as many as 95% percentile limits need
@@ -176,8 +178,12 @@ class BootstrapPercentile(IntervalMethod):
             check_enough_for_errors(self.replicates)
         elif (self.replicates + 1) * (1 - level) / 2 < 1 - 1e-9:
             warn(
-                f"{self.replicates} replicates are too few for {100 * level:g}% limits, which are too narrow. Use "
-                "1,000 or more."
+                Note(
+                    "few_replicates_for_limits",
+                    "{n} replicates are too few for {level:g}% limits, which are too narrow. Use 1,000 or more.",
+                    n=fact.setting(self.replicates),
+                    level=fact.setting(100 * level),
+                )
             )
 
     def deviations(self, values: FloatArray) -> FloatArray:
@@ -229,16 +235,21 @@ def check_enough_for_errors(replicates: int) -> None:
     """A standard deviation of n normal draws has a relative error of 1 / sqrt(2 (n - 1))."""
     if replicates < _FEWEST_FOR_ERRORS:
         warn(
-            f"{replicates} replicates are too few for standard errors, which are themselves uncertain by about "
-            f"{(2 * (replicates - 1)) ** -0.5:.0%}, and so for the limits. Use 200 or more."
+            Note(
+                "few_replicates_for_errors",
+                "{n} replicates are too few for standard errors, which are themselves uncertain by about {error:.0%}, "
+                "and so for the limits. Use 200 or more.",
+                n=fact.setting(replicates),
+                error=fact.setting((2 * (replicates - 1)) ** -0.5),
+            )
         )
 
 
 def percentiles(what: str, replicates: int, df: float) -> BootstrapPercentile:
     """The rule for `replicates` of `what`, under its proper name."""
-    return BootstrapPercentile(
-        f"the {'standard errors' if np.isfinite(df) else 'percentiles'} of {replicates:,} {what}", replicates, df
-    )
+    summary = "standard errors" if np.isfinite(df) else "percentiles"
+    method = phrase("the {summary} of {n:,} {what}", summary=summary, n=fact.setting(replicates), what=what)
+    return BootstrapPercentile(method, replicates, df)
 
 
 def _quantile(ordered: FloatArray, q: float) -> FloatArray:

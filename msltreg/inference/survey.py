@@ -1,17 +1,19 @@
 """Survey designs: strata and primary sampling units, or replicate weights that the survey supplies."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
+from msltreg._core import fact
 from msltreg._core.arrays import BoolArray, FloatArray, IntArray
 from msltreg._core.choices import ReplicateMethod
-from msltreg._core.errors import DataError, ModelError, check_choice, check_number, counted, is_number, listing, warn
+from msltreg._core.errors import DataError, ModelError, check_choice, check_number, counted, is_number, warn
 from msltreg._core.limits import check_limit
+from msltreg._core.notes import Note, phrase
 from msltreg._core.values import find_column
 from msltreg.data.recoding.eligibility import Outsiders
 from msltreg.data.records import Records
@@ -164,33 +166,51 @@ def read_sampling(
             everyone = outsiders.joined_to(everyone, [name for name in (survey.strata, survey.psu) if name])
         sampling = _strata_and_psus(survey, everyone)
         sampling = replace(sampling, psu=sampling.psu[np.flatnonzero(kept)])
-        return replace(sampling, df=_checked_df(sampling, counts, "The people analysed"))
+        return replace(sampling, df=_checked_df(sampling, counts))
     if weights is None:
         raise ModelError("Replicate weights vary around the sampling weights. Name those in `weights` too.")
     names = _replicate_columns(survey.replicates, everyone, weights)
-    method = f"the survey's {len(names):,} {_METHOD_NAMES[str(survey.method)]} replicate weights"
+    kind = _METHOD_NAMES[str(survey.method)]
+    method = phrase("the survey's {n:,} {kind} replicate weights", n=fact.setting(len(names)), kind=kind)
     rule = ReplicateVariance(method, _scales(survey, len(names)), df=float(survey.df or len(names) - 1))
     supplied = SuppliedReplicates(_factors(everyone, weights, names)[kept], rule)
-    return replace(supplied, rule=rule.with_df(_checked_df(supplied, counts, "The people analysed")))
+    return replace(supplied, rule=rule.with_df(_checked_df(supplied, counts)))
+
+
+def weights_note(weights: str) -> Note:
+    return Note(
+        "weighted",
+        "Estimates are weighted by {weights}.",
+        paper="We weighted all estimates, using the {weights:weights}.",
+        weights=fact.variable(weights),
+    )
 
 
 def df_by_group(
-    sampling: SamplingDesign | SuppliedReplicates, person: IntArray, group: IntArray, names: Sequence[str]
+    sampling: SamplingDesign | SuppliedReplicates,
+    person: IntArray,
+    group: IntArray,
+    groups: Sequence[Mapping[str, Any]],
 ) -> FloatArray:
-    """The degrees of freedom of each named group, from the `person` and the `group` of the rows that have weight."""
+    """Each group's degrees of freedom, from the `person` and the `group` of the rows that have weight."""
     if not sampling.is_survey or sampling.df == 0:
-        return np.full(len(names), sampling.df)
+        return np.full(len(groups), sampling.df)
     people = np.arange(len(sampling.psu if isinstance(sampling, SamplingDesign) else sampling.factors))
-    members = (np.isin(people, person[group == number]) for number in range(len(names)))
-    return np.array([_checked_df(sampling, own, f"People with {x}") for own, x in zip(members, names, strict=True)])
+    return np.array([_checked_df(sampling, np.isin(people, person[group == n]), x) for n, x in enumerate(groups)])
 
 
-def _checked_df(sampling: SamplingDesign | SuppliedReplicates, people: BoolArray, who: str) -> float:
+def _checked_df(
+    sampling: SamplingDesign | SuppliedReplicates, people: BoolArray, values: Mapping[str, Any] | None = None
+) -> float:
     if (df := sampling.df_among(people)) == 0 and people.any():
         warn(
-            f"{who} lie in one PSU of a stratum at most, which leaves the survey no degrees of freedom for them. "
-            "Their results have no confidence limits or p-values, and their standard errors may be far too small. "
-            "Study a wider group."
+            Note(
+                "no_survey_df",
+                "{who} lie in one PSU of a stratum at most, which leaves the survey no degrees of freedom for them. "
+                "Their results have no confidence limits or p-values, and their standard errors may be far too small. "
+                "Study a wider group.",
+                who=phrase("People with {values}", values=fact.profile(values)) if values else "The people analysed",
+            )
         )
     return df
 
@@ -203,20 +223,36 @@ def _strata_and_psus(survey: Survey, records: Records) -> SamplingDesign:
     if len(keys) < 2:
         raise DataError("The survey has a single PSU, so its sampling variance cannot be estimated. Check `psu`.")
     psu_stratum = keys // n
-    note = ""
+    merged = ""
     if labels is not None and len(lonely := np.flatnonzero(np.bincount(psu_stratum) == 1)):
         into = lonely[0] if len(lonely) > 1 else lonely[0] + (1 if lonely[0] + 1 < len(labels) else -1)
         psu_stratum = np.where(np.isin(psu_stratum, lonely), into, psu_stratum)
-        partner = "each other" if len(lonely) > 1 else f"stratum {listing([labels[into]])}"
-        note = f" Strata with one PSU ({listing(labels[lonely], 5)}) are merged with {partner}."
+        merged = phrase(
+            "Strata with one PSU ({strata!r}) are merged with {partner}.",
+            paper="We merged strata with one PSU ({strata!r}) with {partner}.",
+            strata=fact.several(map(fact.setting, labels[lonely]), most=5),
+            partner="each other" if len(lonely) > 1 else phrase("stratum {name!r}", name=fact.setting(labels[into])),
+        )
         warn(
-            f"{note.strip()} The usual cause is deleting rows to study a subgroup: build the data from the whole "
-            "sample and select the subgroup with keep=, which keeps every PSU in the design. Otherwise merge the "
-            "strata as the survey's documentation advises."
+            Note(
+                "lonely_psus",
+                "{merged} The usual cause is deleting rows to study a subgroup: build the data from the whole sample "
+                "and select the subgroup with keep=, which keeps every PSU in the design. Otherwise merge the strata "
+                "as the survey's documentation advises.",
+                merged=merged,
+            )
         )
     rank = np.argsort(np.argsort(psu_stratum, kind="stable"))
     sizes = np.unique(psu_stratum, return_counts=True)[1]
-    note = f"The survey has {counted(len(keys), 'PSU')} in {counted(len(sizes), 'stratum', 'strata')}.{note}"
+    note = Note(
+        "survey_design",
+        "The survey has {psus} PSUs in {strata}.{merged}",
+        paper="Variance estimates allowed for the survey design, with {psus} primary sampling units (PSUs) in "
+        "{strata}.{merged}",
+        psus=fact.size(len(keys)),
+        strata=phrase("{n:,} strata", n=fact.setting(len(sizes))) if len(sizes) > 1 else phrase("1 stratum"),
+        merged=merged and phrase(" {merged}", merged=merged),
+    )
     return SamplingDesign(rank[psu], sizes, is_survey=True, note=note)
 
 
@@ -233,7 +269,13 @@ def _replicate_columns(replicates: str | Sequence[str], records: Records, weight
         raise ModelError(f"`replicates` names {twice[0]!r} twice, so it would count twice. Name each column once.")
     full = _full_weights(names, records, weights)
     if full and not isinstance(replicates, str):
-        warn(f"`replicates` lists {listing(full)}, which is the full weight and no replicate. It is left out.")
+        warn(
+            Note(
+                "full_weight_among_replicates",
+                "`replicates` lists {columns!r}, which is the full weight and no replicate. It is left out.",
+                columns=fact.variables(full),
+            )
+        )
     names = [name for name in names if name not in full]
     if len(names) < 2:
         raise DataError(

@@ -1,10 +1,9 @@
 """A fit and its coefficients in the words of a paper."""
 
 import math
-import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from dataclasses import InitVar, dataclass
+from dataclasses import InitVar, dataclass, field
 from typing import Any
 
 import numpy as np
@@ -13,20 +12,17 @@ import pandas as pd
 from msltreg._core.arrays import FloatArray, IntArray
 from msltreg._core.columns import name_list
 from msltreg._core.errors import ModelError, listing, suggestion
-from msltreg._core.states import Transition
+from msltreg._core.states import State, Transition
 from msltreg._core.values import find_column, is_categorical
 from msltreg.data.records import Records
 from msltreg.estimation.regression import Coefficient
-from msltreg.families.panel.misreading import TERM as MISREAD
 from msltreg.families.prevalence import ORIGIN
+from msltreg.model.estimates.naming import ratio_name
 from msltreg.model.fitted import FittedModel
 from msltreg.model.setup import PreparedModel
 from msltreg.model.solve import ImputationFit
-from msltreg.wording.labels import has_level, level_name, move, named, quoted, term_name
-from msltreg.wording.text import label, series
+from msltreg.wording.labels import move, quoted
 
-_SPLINE = re.compile(r"\b(spline|bs|cr|cc)\(")
-_TIMES = re.compile(r":(?![^()]*\))")  # between the factors of an interaction
 _MOST_LEVELS, _MOST_GROUPS = 50, 10
 _COLUMNS = ["variable", "level", "group", "people", "weight", "mean", "sd"]
 
@@ -53,6 +49,9 @@ class FitDescription:
         The versions that made the fit.
     variables : dict
         The levels of each variable, or None for a number. A fit from `load` knows only those of its model.
+    coefficients : dict
+        By origin, destination and term, a record of each coefficient's `kind`, its `parts` (one for each factor, with
+        its `variable`, `level` and `reference`) and the values of `by` that it holds for.
     """
 
     hazards: dict[Transition, str]
@@ -63,6 +62,7 @@ class FitDescription:
     has_data: bool
     software: str
     variables: dict[str, tuple[Any, ...] | None]
+    coefficients: dict[tuple[State, State, str], Coefficient] = field(repr=False)
     source: InitVar[ImputationFit]  # no field, so that comparing or printing descriptions never touches the people
 
     def __post_init__(self, source: ImputationFit) -> None:
@@ -103,6 +103,7 @@ def description_of(imputations: Sequence[ImputationFit]) -> FitDescription:
         has_data=imputations[0].solution is not None,
         software=fitted.software,
         variables=_variables(imputations[0]),
+        coefficients={c.key: c for c in fitted.coefficients},
         source=imputations[0],
     )
 
@@ -120,22 +121,22 @@ def named_ratios(frame: pd.DataFrame, fitted: FittedModel, terms: str | Sequence
     """The frame of a fit's coefficients with the further columns of `Fit.ratios`."""
     coefficients = fitted.coefficients
     kinds = {t: predictor.ratio_kind(t) for predictor, _ in fitted.predictors for t in predictor.transitions}
-    sizes = Counter((c.transition, c.group, c.term) for c in coefficients)
+    sizes = Counter((c.transition, c.by, c.term) for c in coefficients)
     frame = frame.assign(
         heading=[
             f"In state {quoted(c.destination)} at entry" if c.origin == ORIGIN else move(c.transition)
             for c in coefficients
         ],
-        name=[_name(c, fitted) + _condition(c, fitted) for c in coefficients],
+        name=[ratio_name(c, coefficients) for c in coefficients],
         kind=[kinds.get(c.transition, "odds ratio") for c in coefficients],
-        is_readable=np.array([_is_readable(c, sizes[c.transition, c.group, c.term]) for c in coefficients], dtype=bool),
+        is_readable=np.array([_is_readable(c, sizes[c.transition, c.by, c.term]) for c in coefficients], dtype=bool),
     )
     return frame if terms is None else frame[_of_terms(coefficients, name_list(terms))].reset_index(drop=True)
 
 
 def _is_readable(coefficient: Coefficient, n_in_term: int) -> bool:
     """An intercept compares nothing, and one piece of a curve in age or of a spline says nothing alone."""
-    if coefficient.name.endswith(("Intercept", MISREAD)) or _SPLINE.search(coefficient.term):
+    if not coefficient.parts or any(part.kind == "spline" for part in coefficient.parts):
         return False
     return bool(coefficient.covariates) or n_in_term == 1
 
@@ -148,44 +149,6 @@ def _of_terms(coefficients: Sequence[Coefficient], terms: Sequence[str]) -> list
                 f"No transition has the term {term!r}. They have {listing(known)}.{suggestion(term, known)}"
             )
     return [any(map(c.is_named, terms)) for c in coefficients]
-
-
-def _condition(coefficient: Coefficient, fitted: FittedModel) -> str:
-    """Where the ratio of a term holds, if it also enters an interaction: ', where age is 0'."""
-    alone = set(_TIMES.split(coefficient.term))
-    others: dict[str, bool] = {}
-    for c in fitted.coefficients:
-        factors = _TIMES.split(c.term)
-        if c.transition == coefficient.transition and alone < set(factors):
-            others |= {factor: f"{factor}[T." in c.name for factor in factors if factor not in alone}
-    where = [
-        f"{term_name(name)} is {'its reference' if has_levels else level_name(name, 0)}"
-        for name, has_levels in others.items()
-    ]
-    return f", where {series(where)}" if where else ""
-
-
-def _name(coefficient: Coefficient, fitted: FittedModel) -> str:
-    """'sex: M vs F' for `sex[T.M]`. Other names stay as the formula made them, but for their labels."""
-    if has_level(coefficient.name, 0) and has_level(coefficient.name, 1):  # a number that the labels show to be a flag
-        return _versus(coefficient.name, 1, 0)
-    prefix = f"{coefficient.term}[T."
-    if len(coefficient.covariates) != 1 or not coefficient.name.startswith(prefix):
-        return term_name(coefficient.name)
-    (variable,) = coefficient.covariates
-    compared = {c.name for c in fitted.coefficients if c.transition == coefficient.transition}
-    levels = getattr(fitted.covariates.get(variable), "levels", None) or ()
-    names = {level: {f"{prefix}{level}]", f"{prefix}{label(level)}]"} for level in levels}
-    own = [level for level in levels if coefficient.name in names[level]]
-    reference = [level for level in levels if not names[level] & compared]
-    is_plain = coefficient.term in (variable, f"Q({variable!r})") or variable in coefficient.factors
-    if not is_plain or len(own) != 1 or len(reference) != 1:
-        return term_name(coefficient.name)
-    return _versus(variable, own[0], reference[0])
-
-
-def _versus(variable: str, level: object, reference: object) -> str:
-    return f"{named(variable)}: {level_name(variable, level)} vs {level_name(variable, reference)}"
 
 
 def characteristics(prepared: PreparedModel, names: list[str], by: str | None) -> pd.DataFrame:

@@ -2,9 +2,11 @@
 
 import numpy as np
 
+from msltreg._core import fact
 from msltreg._core.arrays import FloatArray
 from msltreg._core.errors import ModelError
 from msltreg._core.limits import check_limit
+from msltreg._core.notes import phrase
 from msltreg.estimation.covariance import square_root
 from msltreg.inference.bootstrap import Bootstrap
 from msltreg.inference.delta import small_steps
@@ -58,13 +60,21 @@ def parametric(imputation: ImputationFit, n: int, seed: int, stream: int) -> Imp
     at = fitted.is_baseline & (se > 0)
     sigma = np.sqrt(np.log1p((se[at] / fitted.estimate[at]) ** 2))
     values[:, at] = fitted.estimate[at] * np.exp(sigma * errors[:, at] / se[at] - sigma**2 / 2)
-    words = f"normal draws of the coefficients (seed {seed}), whose standard errors are {fitted.error_words}"
+    words = phrase(
+        "normal draws of the coefficients (seed {seed}), whose standard errors are {errors}",
+        seed=fact.setting(seed),
+        errors=fitted.error_words,
+    )
     return imputation.with_draws(Draws(np.vstack([fitted.estimate, values]), percentiles(words, n, fitted.df)))
 
 
 def delta(imputation: ImputationFit) -> ImputationFit:
     fitted = imputation.fitted
-    words = f"the delta method, on coefficients whose standard errors are {fitted.error_words}"
+    words = phrase(
+        "the delta method, on coefficients whose standard errors are {errors}",
+        paper="the delta method, applied to the covariance matrix of the coefficients",
+        errors=fitted.error_words,
+    )
     if (size := 2 * len(fitted.covariance) * len(fitted.estimate)) > _MOST_STEPS:
         raise ModelError(
             f"The delta method takes two draws for each of the {len(fitted.covariance):,} coefficients and bands with "

@@ -11,7 +11,6 @@ from msltreg.data.summary import DataSummary
 from msltreg.estimation.covariance import may_vary
 from msltreg.estimation.regression import Coefficient
 from msltreg.families.base import NO_LIKELIHOOD, Predictor
-from msltreg.families.by_group import labels_of
 from msltreg.families.prevalence import PrevalenceModel
 from msltreg.formula.prediction_rows import CovariateSummary, Groups, PredictionRows
 from msltreg.inference.intervals import IntervalMethod, Subgroups
@@ -64,18 +63,17 @@ class FittedModel:
     warnings: tuple[str, ...] = ()  # those given while the model was set up and fitted
     stays: ObservedStays | None = None  # under a duration model, how long people had been in their states
     missed_onsets: str = ""  # a warning for the results that count onsets, if the data left many out
-    # `observed_ages` of each group that was fitted separately. Under a survey, a third column has the group's `df`.
-    ages_by_group: tuple[Groups, FloatArray] | None = None
+    excluded_cases: tuple[str, ...] = ()  # set on saving: the warning, if any, that prevalent cases were kept out
+    ages_by_group: tuple[Groups, FloatArray] | None = None  # `observed_ages` of each group that was fitted separately
+    df_by_group: FloatArray | None = None  # `df` of each of those groups, under a survey
 
     @property
     def subgroups(self) -> Subgroups | None:
         """The groups that were fitted separately, if a survey gives any of them fewer degrees of freedom than `df`."""
-        if self.ages_by_group is None:
+        if self.ages_by_group is None or self.df_by_group is None or (self.df_by_group >= self.df).all():
             return None
-        groups, observed = self.ages_by_group
-        if (observed[:, 0, 2:] >= self.df).all():
-            return None
-        return Subgroups(dict(zip(groups.by, zip(*groups.levels, strict=True), strict=True)), observed[:, 0, 2])
+        groups = self.ages_by_group[0]
+        return Subgroups(dict(zip(groups.by, zip(*groups.levels, strict=True), strict=True)), self.df_by_group)
 
     @property
     def rule(self) -> IntervalMethod:
@@ -85,19 +83,18 @@ class FittedModel:
     @property
     def coefficient_df(self) -> FloatArray:
         """[coefficient]: that of its group, or else `df`."""
-        own: dict[str, float] = {}
-        if self.ages_by_group is not None and self.subgroups is not None:
-            own = dict(zip(labels_of(self.ages_by_group[0]), self.subgroups.df, strict=True))
-        return np.array([own.get(coefficient.group, self.df) for coefficient in self.coefficients])
+        subgroups = self.subgroups
+        of_groups = [subgroups.df_of(dict(c.by)) if subgroups else None for c in self.coefficients]
+        return np.array([self.df if df is None else df for df in of_groups])
 
     def ages_observed_for(self, prediction_rows: PredictionRows) -> FloatArray:
         """[living state, youngest and oldest]: the ages at which every group among these units was followed."""
         if self.ages_by_group is None:
             return self.observed_ages
         groups, ages = self.ages_by_group
-        own = ages[np.unique(groups.of_rows(prediction_rows.frame, "The model"))]
-        youngest = own[..., 0].max(axis=0)
-        return np.column_stack([youngest, np.maximum(youngest, own[..., 1].min(axis=0))])
+        followed = ages[np.unique(groups.of_rows(prediction_rows.frame, "The model"))]
+        youngest = followed[..., 0].max(axis=0)
+        return np.column_stack([youngest, np.maximum(youngest, followed[..., 1].min(axis=0))])
 
     @property
     def covered(self) -> IntArray:

@@ -6,21 +6,20 @@ from functools import cached_property, partial
 
 import numpy as np
 
+from msltreg._core import fact
 from msltreg._core.arrays import BoolArray, FloatArray, IntArray
 from msltreg._core.errors import ModelError
-from msltreg._core.states import arrow
+from msltreg._core.notes import Note
 from msltreg.estimation.covariance import covariance, covered
 from msltreg.estimation.optimum import Optimum, estimate
 from msltreg.estimation.refit import Refitter
-from msltreg.estimation.regression import Regression
+from msltreg.estimation.regression import Coefficient, Regression
 from msltreg.families.base import Predictor
 from msltreg.families.by_group import combined, groups_of, values_of
-from msltreg.formula.prediction_rows import Groups
 from msltreg.inference.bootstrap import MOST_FAILED, Replicates, Sampler, batch_size, run_replicates
 from msltreg.inference.intervals import NO_DRAWS
 from msltreg.inference.parallel import on_threads, one_blas_thread, using_cores
-from msltreg.inference.survey import SuppliedReplicates, df_by_group
-from msltreg.lifetable.profiles import describe
+from msltreg.inference.survey import SuppliedReplicates, df_by_group, weights_note
 from msltreg.model.diagnostics.sparsity import warn_of_sparse_terms
 from msltreg.model.fitted import Draws, ErrorKind, FittedModel
 from msltreg.model.people.stay_lengths import observed_stays
@@ -36,6 +35,13 @@ from msltreg.version import software
 
 _HESSIANS_AT_ONCE = 4_000_000  # numbers
 _PEOPLE_FOR_THREADS = 20_000
+_WEAK_PRIOR = Note(
+    "weak_prior",
+    "The likelihood had no finite maximum, so the fit and its replicates are penalised by a weak normal prior, with a "
+    "standard deviation of 1 for the log rate ratio per standard deviation of each term.",
+    paper="The likelihood had no finite maximum, so we penalised the fit and its replicates by a weak normal prior, "
+    "with a standard deviation of 1 for the log rate ratio per standard deviation of each term.",
+)
 
 
 def _refit(refitters: list[Refitter], cores: int, weights: FloatArray) -> tuple[FloatArray, list[str]]:
@@ -207,7 +213,8 @@ def _fitted_model(solution: Solution, draws: Draws, matrix: FloatArray, errors: 
             prepared, {*prepared.model_data.by, *(name for c in coefficients for name in c.factors)}
         ),
         observed_ages=observed_ages(prepared.model_data),
-        ages_by_group=_observed_by_group(prepared),
+        ages_by_group=observed_ages_by_group(prepared.model_data),
+        df_by_group=_df_by_group(prepared),
         first_state=commonest_first_state(prepared),
         data=prepared.summary,
         missed_onsets=prepared.missed_onsets,
@@ -217,14 +224,12 @@ def _fitted_model(solution: Solution, draws: Draws, matrix: FloatArray, errors: 
     )
 
 
-def _observed_by_group(prepared: PreparedModel) -> tuple[Groups, FloatArray] | None:
-    model_data, observed = prepared.model_data, observed_ages_by_group(prepared.model_data)
-    if observed is None or not prepared.sampling.is_survey:
-        return observed
-    (groups, ages), counts = observed, model_data.weights > 0
-    person, group = model_data.records.person[counts], groups_of(model_data)[1][counts]
-    df = df_by_group(prepared.sampling, person, group, list(map(describe, values_of(groups))))
-    return groups, np.dstack([ages, np.broadcast_to(df[:, None], ages.shape[:2])])
+def _df_by_group(prepared: PreparedModel) -> FloatArray | None:
+    model_data, counts = prepared.model_data, prepared.model_data.weights > 0
+    if not model_data.by or not prepared.sampling.is_survey:
+        return None
+    groups, group = groups_of(model_data)
+    return df_by_group(prepared.sampling, model_data.records.person[counts], group[counts], values_of(groups))
 
 
 def _predictors(solution: Solution) -> list[tuple[Predictor, IntArray]]:
@@ -243,22 +248,33 @@ def _of_prevalence(solution: Solution) -> IntArray:
 
 
 def _notes(prepared: PreparedModel, optima: list[Optimum]) -> tuple[str, ...]:
-    notes = []
-    if prepared.weights is not None:
-        notes.append(f"Estimates are weighted by {prepared.weights}.")
-    if prepared.sampling.note:
-        notes.append(prepared.sampling.note)
-    if prepared.prevalence is not None:
-        notes.append(prepared.prevalence.description)
-    notes += [
-        f"{one.term} has one effect on {arrow(one.transition)} and {arrow(other.transition)}."
-        for one, other in prepared.ties
+    notes = [
+        prepared.weights is not None and weights_note(prepared.weights),
+        prepared.sampling.note,
+        prepared.prevalence is not None and prepared.prevalence.description,
+        *(_shared_note(*pair) for pair in prepared.ties),
+        *(_ridge_note(c) for r in prepared.regressions for c in r.coefficients if np.count_nonzero(c.penalty) == 1),
+        any(optimum.held_back for optimum in optima) and _WEAK_PRIOR,
     ]
-    penalised = [c for regression in prepared.regressions for c in regression.coefficients if c.penalty]
-    notes += [f"Covariate effects on {arrow(c.transition)} have a ridge penalty of {c.penalty:g}." for c in penalised]
-    if any(optimum.held_back for optimum in optima):
-        notes.append(
-            "The likelihood had no finite maximum, so the fit and its replicates are penalised by a weak normal prior, "
-            "with a standard deviation of 1 for the log rate ratio per standard deviation of each term."
-        )
-    return tuple(dict.fromkeys(notes))
+    return tuple(dict.fromkeys(note for note in notes if note))
+
+
+def _shared_note(one: Coefficient, other: Coefficient) -> Note:
+    return Note(
+        "shared_effect",
+        "{term} has one effect on {one} and {other}.",
+        paper="We constrained the effect of {term} to be equal for {one} and {other}.",
+        term=fact.term(one.term),
+        one=fact.move(one.transition),
+        other=fact.move(other.transition),
+    )
+
+
+def _ridge_note(coefficient: Coefficient) -> Note:
+    return Note(
+        "ridge_penalty",
+        "Covariate effects on {move} have a ridge penalty of {size:g}.",
+        paper="We shrank the covariate effects on {move} with a ridge penalty of {size:g}.",
+        move=fact.move(coefficient.transition),
+        size=fact.setting(max(coefficient.penalty)),
+    )

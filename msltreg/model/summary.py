@@ -8,6 +8,7 @@ import pandas as pd
 
 from msltreg._core.errors import counted
 from msltreg._core.states import arrow
+from msltreg.families.base import NO_LIKELIHOOD, POISSON_LIKELIHOOD
 from msltreg.model.estimates.coefficients import coefficient_frame
 from msltreg.model.fitted import FittedModel
 
@@ -68,7 +69,7 @@ def _closing(models: Sequence[FittedModel]) -> list[str]:
         f"Standard errors are {first.error_words}. A ratio is exp(estimate): a hazard ratio, or under a logit an odds "
         "ratio."
     ]
-    if any("Poisson regression" in words for predictor, _ in first.predictors for words in predictor.descriptions):
+    if any(len(at) and one.likelihood in (POISSON_LIKELIHOOD, NO_LIKELIHOOD) for one, at in first.predictors):
         lines.insert(0, "Poisson regression in bands is a piecewise exponential model: rates are constant in a band.")
     if len(models) == 1 and first.has_likelihood:
         kind = "Weighted log-likelihood" if first.is_weighted else "Log-likelihood"
@@ -88,6 +89,7 @@ def aic(fitted: FittedModel) -> float:
 def _sections(fitted: FittedModel, frame: pd.DataFrame) -> Iterator[tuple[str, str, pd.DataFrame]]:
     """Each transition's title, its model in words, and its table of text."""
     pairs = [c.transition for c in fitted.coefficients]
+    is_intercept = np.array([c.kind == "intercept" for c in fitted.coefficients], dtype=bool)
     descriptions = {t: predictor.describe(t) for predictor, _ in fitted.predictors for t in predictor.transitions}
     for transition in dict.fromkeys([*fitted.space.transitions, *pairs]):
         title = arrow(transition)
@@ -95,8 +97,10 @@ def _sections(fitted: FittedModel, frame: pd.DataFrame) -> Iterator[tuple[str, s
             years, events = fitted.data.at_risk(transition)
             what = "changes seen" if "panel" in fitted.data.shape else "events"
             title += f": {events:,.10g} {what} in {years:,.0f} person-years"
-        rows = frame[np.array([pair == transition for pair in pairs], dtype=bool)]
-        yield title, descriptions.get(transition, ""), _table(rows)
+        chosen = np.array([pair == transition for pair in pairs], dtype=bool)
+        table = _table(frame[chosen])
+        table.loc[is_intercept[chosen], ["ratio", "95% limits", "p"]] = ""  # it compares nothing
+        yield title, descriptions.get(transition, ""), table
 
 
 def _table(rows: pd.DataFrame) -> pd.DataFrame:
@@ -104,7 +108,7 @@ def _table(rows: pd.DataFrame) -> pd.DataFrame:
         f"{format_number(a)} to {format_number(b)}" if np.isfinite(a) else ""
         for a, b in zip(rows["lower"], rows["upper"], strict=True)
     ]
-    table = pd.DataFrame(
+    return pd.DataFrame(
         {
             "estimate": [format_number(x, 4) for x in rows["estimate"]],
             "se": [format_number(x, 4) for x in rows["se"]],
@@ -114,6 +118,3 @@ def _table(rows: pd.DataFrame) -> pd.DataFrame:
         },
         index=list(rows["term"]),
     )
-    is_intercept = table.index.astype(str).str.endswith("Intercept")
-    table.loc[is_intercept, ["ratio", "95% limits", "p"]] = ""  # it compares nothing
-    return table

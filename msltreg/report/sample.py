@@ -10,6 +10,7 @@ import pandas as pd
 from msltreg._core.arrays import FloatArray
 from msltreg._core.errors import ModelError
 from msltreg._core.states import Transition
+from msltreg.model.estimates.naming import row_name, says_its_unit
 from msltreg.model.fit import Fit
 from msltreg.report.document import Block, Row, Table
 from msltreg.wording.labels import (
@@ -21,7 +22,6 @@ from msltreg.wording.labels import (
     move,
     named,
     profile_title,
-    row_name,
 )
 from msltreg.wording.suppression import Suppression
 from msltreg.wording.text import Number, capital, p_value, ratio, ratio_title, rounded, series
@@ -221,12 +221,17 @@ def withheld(fit: Fit, shown: Suppression) -> dict[Transition, str]:
     """
     if shown.threshold is None:
         return {}
-    data, variables, terms, found = fit.data_summary(), fit.description.variables, fit.ratios(), {}
-    for x, events in zip(terms.itertuples(), _events_of_groups(fit, terms), strict=True):
-        pair = (x.origin, x.destination)
+    data, description, found = fit.data_summary(), fit.description, {}
+    for x, c, events in zip(
+        fit.ratios().itertuples(), description.coefficients.values(), _events_of_groups(fit), strict=True
+    ):
+        pair = c.transition
         counts = [data.at_risk(pair)[1]] if pair in fit.transitions else [n for n in data.first_seen.values() if n]
-        is_continuous = variables.get(x.term.rpartition(":")[2], ()) is None  # its error depends on its unit
-        is_ratio = (x.is_readable and not is_continuous) or _is_level(x.term)
+        # The error of a continuous variable's ratio depends on its unit.
+        is_continuous = any(
+            p.kind == "linear" and description.variables.get(p.variable, ()) is None for p in c.parts[-1:]
+        )
+        is_ratio = (x.is_readable and not is_continuous) or any(part.has_levels for part in c.parts[-1:])
         if any(map(shown.hides, [*counts, events])) or (is_ratio and not x.se**2 < 1 / shown.threshold):
             found[pair] = x.heading
     return found
@@ -237,29 +242,28 @@ def hides_mix(fit: Fit, shown: Suppression) -> bool:
     return any(pair not in fit.transitions for pair in withheld(fit, shown))
 
 
-def _is_level(term: str) -> bool:
-    return term.endswith("]") and not term.rpartition(":")[2].startswith(("spline(", "bs(", "cr(", "cc("))
-
-
-def _events_of_groups(fit: Fit, terms: pd.DataFrame) -> FloatArray:
+def _events_of_groups(fit: Fit) -> FloatArray:
     """The events behind each separately fitted group's intercept, which equal its information. Other terms get inf."""
-    of_group, se = terms["term"].str.endswith(":Intercept").to_numpy(dtype=bool), terms["se"].to_numpy()
+    of_group = np.array([bool(c.by) and c.kind == "intercept" for c in fit.description.coefficients.values()])
+    se = fit.bse.to_numpy()
     if of_group.any() and (se > 0).all() and np.isfinite(se).all():
         correlations = np.asarray(fit.cov_params()) / np.outer(se, se)
         if np.linalg.matrix_rank(correlations) == len(se):
             return np.where(of_group, np.round(np.diag(np.linalg.inv(correlations)) / se**2), np.inf)
-    return np.full(len(terms), np.inf)
+    return np.full(len(se), np.inf)
 
 
 def told_exactly(fit: Fit, shown: Suppression) -> list[Transition]:
     """The regressions on levels alone, whose estimates and errors are ratios of whole counts, and so give them back."""
-    variables, terms = fit.description.variables, without(fit.ratios(), withheld(fit, shown))
+    description, hidden = fit.description, withheld(fit, shown)
     found = []
-    for pair, own in terms.groupby(["origin", "destination"], sort=False, observed=True)["term"]:
-        parts = {part for term in own for part in term.split(":")}
-        if "Intercept" in parts and all(_is_level(part) or variables.get(part) for part in parts - {"Intercept"}):
+    for pair in dict.fromkeys(c.transition for c in description.coefficients.values() if c.transition not in hidden):
+        model = [c for c in description.coefficients.values() if c.transition == pair]
+        parts = (part for c in model for part in c.parts)
+        on_levels = all(p.has_levels or (p.kind == "linear" and description.variables.get(p.variable)) for p in parts)
+        if on_levels and any(c.kind == "intercept" and not c.is_overall for c in model):
             found.append(pair)
-    return [] if fit.description.is_weighted or fit.description.imputations > 1 else found
+    return [] if description.is_weighted or description.imputations > 1 else found
 
 
 def without(frame: pd.DataFrame, transitions: Mapping[Transition, str]) -> pd.DataFrame:
@@ -273,6 +277,8 @@ def coefficients(fit: Fit, level: float, shown: Suppression) -> tuple[list[Block
     terms = fit.ratios(level=level)
     if terms.empty:
         return ["The rates were given, so no coefficients were estimated."], []
+    known = fit.description.coefficients.values()
+    terms = terms.assign(name=[row_name(c, known) for c in known], has_unit=[says_its_unit(c, known) for c in known])
     blocks: list[Block] = []
     if hidden := withheld(fit, shown):
         blocks.append(
@@ -282,7 +288,7 @@ def coefficients(fit: Fit, level: float, shown: Suppression) -> tuple[list[Block
     if terms.empty:
         return blocks, []
     errors = f"Standard errors are {fit.description.errors}."
-    rows = [[row_name(x.name), Number(x.estimate, 4), Number(x.se, 4)] for x in terms.itertuples()]
+    rows = [[x.name, Number(x.estimate, 4), Number(x.se, 4)] for x in terms.itertuples()]
     header = ["Term", "Estimate", "Standard error"]
     caption = "Regression coefficients, on the log scale."
     complete = Table("Coefficients", caption, header, rows, 1, list(terms["heading"]), errors, folded=True)
@@ -294,9 +300,9 @@ def _ratios(readable: pd.DataFrame, level: float) -> Block:
         return "The model has no term whose ratio can be read alone."
     title = capital(ratio_title(readable["kind"]))
     mixed = readable["kind"].nunique() > 1
-    rows = [[row_name(x.name), ratio(x.ratio, x.lower, x.upper), p_value(x.p)] for x in readable.itertuples()]
+    rows = [[x.name, ratio(x.ratio, x.lower, x.upper), p_value(x.p)] for x in readable.itertuples()]
     notes = ["Each ratio is adjusted for the other terms of its model, which the Methods list."]
-    if not all(" vs " in name or name.endswith("per year") for name, *_ in rows):
+    if not readable["has_unit"].all():
         notes.append("Ratios for continuous variables are per unit, and for age per year.")
     return Table(
         "Ratios",

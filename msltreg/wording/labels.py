@@ -21,9 +21,6 @@ P = ParamSpec("P")
 T = TypeVar("T")
 
 _IN_FORCE: ContextVar[Mapping[tuple[str, ...], str]] = ContextVar("labels")
-_BETWEEN_FACTORS = re.compile(r":(?![^(\[]*[)\]])")
-_LEVEL = re.compile(r"(?:[CQ]\(['\"]?)?([^(\['\",]+?)(?:['\"]?(?:,.*)?\))?\[(?:T\.)?(.*)\]")
-_SPLINE_PIECE = re.compile(r"(?:spline|bs|cr|cc)\((\w+)[^\]]*(?:\][^\]]*)?\)\[(\d+)\]")
 _CLOCKS = {"age": "Age", "duration": "Time in the state", "period": "Calendar time"}
 _SEXES = {"female", "females", "male", "males", "woman", "women", "man", "men", "girls", "boys"}
 
@@ -138,10 +135,10 @@ def in_text(variable: object) -> str:
     """A variable within a sentence: "Body mass index, kg/m²" becomes "body mass index (kg/m²)"."""
     if not is_labelled(variable):
         return label(variable)
-    return _set_off(re.sub(r"^([^,()]+), ([^,()\s]+)$", r"\1 (\2)", _uncapitalised(_given(variable))))
+    return _set_off(re.sub(r"^([^,()]+), ([^,()\s]+)$", r"\1 (\2)", uncapitalised(_given(variable))))
 
 
-def _uncapitalised(words: str) -> str:
+def uncapitalised(words: str) -> str:
     """Abbreviations and eponyms keep their capitals. So does everything, once the user writes any label without one."""
     if any(_starts_small(given) for key, given in _IN_FORCE.get({}).items() if len(key) == 1):
         return words
@@ -191,45 +188,12 @@ def _value_words(variable: str, value: object) -> str:
         if _given(variable).lower() == "group":
             return level
         if re.search(rf"\b{re.escape(_given(variable).lower())}\b", level.lower()):
-            return _uncapitalised(level)
+            return uncapitalised(level)
     return f"{in_text(variable)}: {level}"
 
 
-def row_name(name: str) -> str:
-    """A coefficient as a row of a paper's table, from its `name` in `Fit.ratios`."""
-    if match := _SPLINE_PIECE.fullmatch(name):
-        return f"{_clock(match[1])}, spline term {int(match[2]) + 1}"
-    if match := re.fullmatch(r"(.+): (.*\b\1\b.*) vs (.*\b\1\b.*)", name, re.IGNORECASE):  # the levels say it all
-        return f"{match[2]} vs {_uncapitalised(match[3])}"
-    clocks = {named(clock): clock for clock in _CLOCKS}
-    return f"{_clock(clocks[name])}, per year" if name in clocks else name
-
-
-def _clock(variable: str) -> str:
+def clock_name(variable: str) -> str:
+    """A clock, or any other variable, as a heading without its unit of years."""
     if is_labelled(variable):
         return re.sub(r"(,| in) years$| \(years\)$", "", named(variable))
     return _CLOCKS.get(variable, variable)
-
-
-def term_name(term: str) -> str:
-    """A term or a coefficient, such as `age:sex[T.M]`. One that holds nothing with a label stays as it is."""
-    factors = _BETWEEN_FACTORS.split(label(term))
-    names = list(map(_factor_name, factors))
-    return label(term) if names == factors else " × ".join(names)
-
-
-def _factor_name(factor: str) -> str:
-    if (match := _LEVEL.fullmatch(factor)) and (is_labelled(match[1]) or has_level(match[1], match[2])):
-        return f"{named(match[1])}: {level_name(match[1], match[2])}"
-    if match := re.fullmatch(r"C\((\w+)\)|Q\(['\"](.+)['\"]\)", factor):
-        name = match[1] or match[2]
-        return named(name) if is_labelled(name) else factor
-    return named(factor)
-
-
-def with_states(sentence: str, states: Iterable[State]) -> str:
-    """A sentence of the package's own, with labels for the states that it quotes or joins by arrows."""
-    words = {repr(state): quoted(state) for state in states if isinstance(state, str) and is_labelled(state)}
-    words |= {f"{a} -> {b}": move((a, b)) for a in states for b in states if a != b}
-    pattern = "|".join(map(re.escape, sorted(words, key=len, reverse=True)))
-    return re.sub(rf"(?<!\w)(?:{pattern})(?!\w)", lambda match: words[match[0]], sentence) if words else sentence

@@ -8,8 +8,8 @@ import pandas as pd
 
 from msltreg._core.arrays import BoolArray, FloatArray
 from msltreg._core.errors import ModelError, listing, suggestion
-from msltreg._core.states import Transition, TransitionKey, arrow, parse_transition
-from msltreg.families.panel.misreading import TERM, Misclassification
+from msltreg._core.states import StateMap, Transition, TransitionKey, arrow, parse_transition
+from msltreg.families.panel.misreading import Misclassification
 from msltreg.families.prevalence import ORIGIN
 from msltreg.inference.intervals import critical_value, two_sided_p
 from msltreg.inference.rubin import PooledCoefficients
@@ -133,14 +133,13 @@ def _parts(text: str, count: int) -> list[str]:
     return parts if len(parts) == count else [f"{text} ({number + 1})" for number in range(count)]
 
 
-def misreading_matrix(fitted: FittedModel) -> FloatArray | None:
-    """[true, recorded] over the living states, if the model allows for misclassification."""
-    misread = [number for number, c in enumerate(fitted.coefficients) if c.name == TERM]
+def misreading_map(fitted: FittedModel) -> StateMap | None:
+    """From the true living states to the recorded ones, if the model allows for misclassification."""
+    misread = [number for number, c in enumerate(fitted.coefficients) if c.is_misreading]
     if not misread:
         return None
-    true, seen = np.transpose([list(map(fitted.space.index, fitted.coefficients[n].transition)) for n in misread])
-    parameters = (fitted.basis @ fitted.estimate)[misread]
-    return Misclassification(true, seen, len(fitted.space.living)).matrix(parameters)
+    misclassification = Misclassification.of([fitted.coefficients[n].transition for n in misread], fitted.space.living)
+    return misclassification.as_recorded((fitted.basis @ fitted.estimate)[misread])
 
 
 def p_of_test(statistic: float, df: float, denominator_df: float) -> float:

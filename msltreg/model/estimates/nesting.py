@@ -11,11 +11,14 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from msltreg._core import fact
 from msltreg._core.arrays import FloatArray
 from msltreg._core.errors import ModelError, listing, silenced, warn
+from msltreg._core.notes import Note
 from msltreg._core.states import Transition, arrow
+from msltreg.estimation.regression import with_group
 from msltreg.families.base import Family, Predictor
-from msltreg.families.by_group import ByGroup, labels_of, values_of
+from msltreg.families.by_group import ByGroup, values_of
 from msltreg.families.cox.baseline import CoxRates
 from msltreg.formula.coding import Coding
 from msltreg.model.estimates.coefficients import result_of_test
@@ -33,7 +36,6 @@ class _Part(NamedTuple):
     transition: Transition
     predictor: Any
     values: dict[str, object]  # of `by`
-    label: str
 
     @property
     def coding(self) -> Coding | None:
@@ -53,17 +55,17 @@ class _Part(NamedTuple):
 
     def positions(self, fitted: FittedModel) -> list[int]:
         return [
-            j for j, c in enumerate(fitted.coefficients) if (c.transition, c.group) == (self.transition, self.label)
+            j for j, c in enumerate(fitted.coefficients) if (c.transition, dict(c.by)) == (self.transition, self.values)
         ]
 
 
 def _parts(fitted: FittedModel) -> Iterator[_Part]:
     for whole, _ in fitted.predictors:
-        each: list[tuple[Predictor, dict[str, object], str]] = [(whole, {}, "")]
+        each: list[tuple[Predictor, dict[str, object]]] = [(whole, {})]
         if isinstance(whole, ByGroup):
-            each = list(zip(whole.parts, values_of(whole.groups), labels_of(whole.groups), strict=True))
-        for predictor, values, label in each:
-            yield from (_Part(t, getattr(predictor, "banded", predictor), values, label) for t in whole.transitions)
+            each = list(zip(whole.parts, values_of(whole.groups), strict=True))
+        for predictor, values in each:
+            yield from (_Part(t, getattr(predictor, "banded", predictor), values) for t in whole.transitions)
 
 
 def _pairs(larger: FittedModel, smaller: FittedModel) -> list[tuple[_Part, _Part]]:
@@ -110,7 +112,8 @@ def _refitted(larger: ImputationFit, smaller: ImputationFit, pairs: list[tuple[_
     for big, small in pairs:
         if big.coding is not None and small.coding is not None:
             constants = big.coding.constants | small.coding.constants
-            knots.setdefault((big.label, ""), {})[big.coding.subject, big.coding.text] = constants
+            of_group = knots.setdefault((with_group(tuple(big.values.items()), ""), ""), {})
+            of_group[big.coding.subject, big.coding.text] = constants
         for clock in _clocks_cut_otherwise(big, small, larger.fitted):
             given = [getattr(own.families[big.transition], _OPTIONS[clock], 1) for own in (prepared.model_data, pooled)]
             if not np.array_equal(given[0], given[1]):
@@ -134,7 +137,8 @@ def _clocks_cut_otherwise(big: _Part, small: _Part, larger: FittedModel) -> list
     if larger.data.people is None:  # counts bring their own bands
         return []
     finer, differing = big.predictor.time_scales(*larger.data.ages), []
-    terms = [c.term for c in larger.coefficients if c.transition == big.transition]
+    alone = [c.parts[0] for c in larger.coefficients if c.transition == big.transition and c.parts and not c.parts[1:]]
+    by_band = {part.variable for part in alone if part.has_levels}
     for clock, scale in small.predictor.time_scales(*larger.data.ages).items():
         both = (finer.get(clock, scale), scale)
         own, theirs = ([x for x in one if isinstance(x, float)] for one in both)
@@ -142,7 +146,7 @@ def _clocks_cut_otherwise(big: _Part, small: _Part, larger: FittedModel) -> list
         shared = min(len(own), len(theirs))  # a group's longest stay may be shorter than the others'
         is_same = own[:shared] == theirs[:shared] and options[0] == options[1]
         is_same &= len(own) == len(theirs) or set(big.values) != set(small.values)
-        if not is_same and not (f"C({clock})" in terms and set(theirs[1:-1]) <= set(own)):
+        if not is_same and not (clock in by_band and set(theirs[1:-1]) <= set(own)):
             differing.append(clock)
     return differing
 
@@ -217,11 +221,20 @@ def likelihood_ratio(larger_fit: ImputationFit, smaller_fit: ImputationFit) -> p
         )
     if extra:
         warn(
-            f"The smaller model has terms that the larger lacks ({listing(sorted(set(extra)), 4)}). "
-            "The test holds only if the larger can reproduce them, as a spline can a line. Otherwise compare `aic`."
+            Note(
+                "terms_not_nested",
+                "The smaller model has terms that the larger lacks ({terms!r}). The test holds only if the larger can "
+                "reproduce them, as a spline can a line. Otherwise compare `aic`.",
+                terms=fact.several(map(fact.setting, sorted(set(extra))), most=4),
+            )
         )
     if len(larger.space.transitions) > len(smaller.space.transitions):
-        warn("The smaller model lacks a transition. A rate of 0 is on the boundary, so this p-value is too large.")
+        warn(
+            Note(
+                "test_on_boundary",
+                "The smaller model lacks a transition. A rate of 0 is on the boundary, so this p-value is too large.",
+            )
+        )
     return result_of_test(max(statistic, 0.0), df, np.inf)
 
 

@@ -160,7 +160,7 @@ class RegressionResults:
         DataFrame
             The probability of each recorded state (columns) given each true state (rows).
         """
-        matrices = [matrix for matrix in map(coefficients.misreading_matrix, self._fitted_models) if matrix is not None]
+        matrices = [found.matrix.T for found in map(coefficients.misreading_map, self._fitted_models) if found]
         if not matrices:
             raise ModelError(
                 "This model takes every recorded state as true. Use ms.Markov(..., misclassification=...)."
