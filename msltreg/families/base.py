@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Mapping, Sequence, Set
 from dataclasses import dataclass, field, fields
-from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self, cast
+from typing import Any, ClassVar, NamedTuple, Self, cast
 
 import numpy as np
 import pandas as pd
@@ -16,14 +16,11 @@ from msltreg._core.notes import Note, phrase
 from msltreg._core.states import StateSpace, Transition, arrow
 from msltreg.data.records import Records, Spells
 from msltreg.estimation.regression import Regression
+from msltreg.families.prevalence import Prevalence, PrevalenceModel
 from msltreg.formula.coding import KnotCache
 from msltreg.formula.parsing import CLOCKS, parse_formula
 from msltreg.formula.prediction_rows import PredictionRows
 from msltreg.lifetable.schedule import Caveat, WideBands
-
-if TYPE_CHECKING:
-    from msltreg.families.known import KnownRates
-    from msltreg.families.prevalence import Prevalence, PrevalenceModel
 
 PREDICTOR_KEYS = "transitions descriptions likelihood"  # those that every predictor has in a saved fit
 POISSON_LIKELIHOOD = "exact times"
@@ -119,7 +116,7 @@ class Component(NamedTuple):
 
     predictor: Predictor
     regressions: list[Regression]
-    prevalence: "PrevalenceModel | None" = None  # if they estimate the state at entry too, with their last parameters
+    prevalence: PrevalenceModel | None = None  # if they estimate the state at entry too, with their last parameters
 
 
 @dataclass(frozen=True, eq=False)
@@ -133,7 +130,7 @@ class ModelData:
     named: frozenset[Transition]  # the transitions that were given a family one by one
     knot_cache: KnotCache
     set_aside: Mapping[Transition, BoolArray] = field(default_factory=dict)  # the rows that lack a value that it needs
-    prevalence: "Prevalence | None" = None
+    prevalence: Prevalence | None = None
     by: tuple[str, ...] = ()  # the columns whose groups are fitted separately
 
     def counted(self, *transitions: Transition) -> BoolArray:
@@ -209,10 +206,6 @@ class Family(ABC):
     @abstractmethod
     def _set_up(cls, assigned: Mapping[Transition, Self], model_data: ModelData) -> list[Component]:
         """The regressions and predictors of those transitions."""
-
-    def _fixed(self, transition: Transition) -> "KnownRates | None":
-        """Its rates, if they are given and not estimated."""
-        return None
 
     def _for_ratios(self) -> "Family":
         """The regression on exact histories that gives its hazard ratios, for refits from which no table is built."""

@@ -26,7 +26,6 @@ from msltreg.model.solve import ImputationFit, fit_prepared
 
 _DURATION = "np.log2(duration)"
 MEANING = {"histories": "each doubling of the time in the state", "panel": "in another state at the visit before"}
-_MEANING = MEANING
 _ALPHA = 0.05
 # In standard errors: the model's own shape over the clock is trusted while freeing it changes no more than this.
 _MOST_SHIFT, _MOST_WIDENING = 1 / 3, 0.1

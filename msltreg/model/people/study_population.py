@@ -9,9 +9,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from msltreg._core import fact
 from msltreg._core.arrays import BoolArray, FloatArray, IntArray
-from msltreg._core.errors import listing
 from msltreg._core.grouping import group_rows, person_starts
+from msltreg._core.notes import Note
 from msltreg._core.states import State
 from msltreg.data.records import Records
 from msltreg.data.sightings import sightings
@@ -66,12 +67,15 @@ class StudyPopulation:
         """The warning, if any, for each result that takes these people's states for the population's."""
         if not self.kept_out:
             return ()
-        return (
-            f"Hardly anyone entered the study in {listing(self.kept_out)}, though others of their age were in it. The "
+        warning = Note(
+            "prevalent_cases_excluded",
+            "Hardly anyone entered the study in {states!r}, though others of their age were in it. The "
             "people observed, at entry or later, are then unlike the population: their prevalence is not its "
             "prevalence, and giving them its mortality biases the expectancies. Give the population's mix of states "
             "at the first age as `radix`, and for Sullivan's method give a survey's prevalence to ms.sullivan.",
+            states=fact.states(self.kept_out),
         )
+        return (warning,)
 
     def completed(self, records: Records) -> Records:
         """These records, which are the population's first rows, with a value of every covariate on each."""
