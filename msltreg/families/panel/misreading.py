@@ -31,9 +31,6 @@ class Misclassification:
         odds[self.true, self.seen] = np.exp(np.minimum(parameters, 300))
         return StateMap(self.states, (odds / odds.sum(axis=1, keepdims=True)).T)
 
-    def matrix(self, parameters):
-        return Misclassification(self.true, self.seen, tuple(range(self.states))).as_recorded(parameters).matrix.T
-
 
 @dataclass(frozen=True, eq=False)
 class RecordedStates:
