@@ -5,6 +5,7 @@ import json
 import subprocess
 import sys
 import zipfile
+from contextlib import suppress as ignoring
 from pathlib import Path
 
 import numpy as np
@@ -14,6 +15,8 @@ from numpy.testing import assert_allclose
 
 import msltreg as ms
 from msltreg.model.saving.layout import LAYOUT
+from msltreg.wording.suppression import Suppression
+from msltreg.wording.voices import Paper
 from tests.cohorts import histories, spell_frame
 
 SAVED = Path(__file__).with_name("saved")
@@ -33,14 +36,62 @@ def test_a_file_from_an_earlier_release_gives_the_numbers_that_it_gave_then(name
     )
 
 
+def notes_in(value):
+    """The notes, warnings and descriptions of models that a file of format 1 or 2 holds, but for a model's inner parts."""
+    if isinstance(value, list):
+        return {note for item in value for note in notes_in(item)}
+    if not isinstance(value, dict):
+        return set()
+    fields = value.get("fields", {})
+    held = {note for key in ("notes", "warnings", "descriptions") for note in fields.get(key, {"tuple": []})["tuple"]}
+    return held | notes_in([part for key, part in value.items() if key not in ("overall", "banded")])
+
+
+@pytest.mark.parametrize("name", [name for name in EXPECTED if name < "v3"])
+def test_a_file_with_notes_as_text_keeps_them_all(name):
+    held, fit = notes_in(json.loads(zipfile.ZipFile(SAVED / name).read("fit.json"))), ms.load(SAVED / name)
+    said = "\n".join([*fit.description.notes, *fit.description.hazards.values(), *fit.data_summary().notes])
+    assert len(held) > 1
+    assert [note for note in held if note not in said and note not in fit.warnings] == []
+
+
+@pytest.mark.filterwarnings("ignore::msltreg.MsltWarning")
+@pytest.mark.parametrize("suppress", [None, 10])
+@pytest.mark.parametrize("name", EXPECTED)
+def test_a_file_of_any_format_gives_a_report(name, suppress, tmp_path):
+    fit = ms.load(SAVED / name)
+    ms.Report(fit, fit.life_table(**EXPECTED[name]["table"]), suppress=suppress).save(tmp_path / "report.md")
+    text, people = (tmp_path / "report.md").read_text(encoding="utf-8"), fit.data_summary().people
+    assert "We analysed about " in text if suppress else f"We analysed {people:,} people" in text
+    assert "Expected years of life in each state" in text
+
+
+@pytest.mark.filterwarnings("ignore::msltreg.MsltWarning")
+@pytest.mark.parametrize("name", EXPECTED)
+def test_a_file_of_any_format_can_be_saved_in_the_current_one(name, tmp_path):
+    ms.load(SAVED / name).save(tmp_path / name)
+    assert str(ms.load(tmp_path / name).summary()) == str(ms.load(SAVED / name).summary())
+
+
+def test_notes_are_saved_as_records(tmp_path):
+    def records(fit):
+        notes = [*fit.warnings, *fit.description.hazards.values(), *fit.data_summary().notes]
+        return [(note, note.code, note.summary, note.paper, note.values) for note in notes]
+
+    FIT.save(tmp_path / "fit.mslt")
+    assert records(ms.load(tmp_path / "fit.mslt")) == records(FIT) != []
+
+
 def test_the_kept_files_hold_every_kind_of_record():
     text = "".join(zipfile.ZipFile(SAVED / name).read("fit.json").decode() for name in EXPECTED)
-    assert [own.kind for own in LAYOUT if f'"class": "{own.kind}"' not in text] == []
+    assert [stored.kind for stored in LAYOUT if f'"class": "{stored.kind}"' not in text] == []
 
 
 @pytest.mark.parametrize("stored", LAYOUT, ids=lambda stored: stored.kind)
 def test_the_layout_leaves_no_field_out(stored):
-    assert sorted(stored.attributes.values()) == sorted(field.name for field in dataclasses.fields(stored.cls))
+    is_dataclass = dataclasses.is_dataclass(stored.cls)
+    names = [field.name for field in dataclasses.fields(stored.cls)] if is_dataclass else stored.cls.__annotations__
+    assert sorted(stored.attributes.values()) == sorted(names)
 
 
 def test_a_new_process_opens_them_all():
@@ -90,7 +141,7 @@ def test_what_a_later_release_added_asks_for_an_upgrade(old, new, tmp_path):
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        ('"format_version": 2', '"format_version": 99', "format version 99.*Upgrade"),
+        ('"format_version": 3', '"format_version": 99', "format version 99.*Upgrade"),
         ('"class": "design"', '"class": "os.system"', "damaged"),
         ('"replicates": 20', '"replicates": 21', "do not fit together"),
         ("'shape': (21, 12), }      ", "'shape': (21, 12000000), }", "damaged"),
@@ -103,6 +154,62 @@ def test_an_altered_file_is_refused(old, new, message, tmp_path, monkeypatch):
     with pytest.raises((ms.DataError, ms.ModelError), match=message):
         ms.load(edited(tmp_path, old, new))
     assert not (tmp_path / "ran").exists()
+
+
+def fact(kind, value, *style):
+    return {"class": "fact", "fields": {"type": kind, "value": value, "style": {"tuple": list(style)}}}
+
+
+def with_note(tmp_path, summary="{n}", paper=None, n=1):
+    """A saved fit whose first warning is this note."""
+    fields = {"code": "made_up", "summary": summary, "paper": paper, "values": {"dict": [["n", n]]}}
+    start = '"warnings": {"tuple": ['
+    return edited(tmp_path, start, start + json.dumps({"class": "note", "fields": fields}) + "," * bool(FIT.warnings))
+
+
+def test_a_note_whose_code_is_not_known_here_is_still_worded(tmp_path):
+    fit = ms.load(with_note(tmp_path, "{n} {{left}}.", n=fact("count", 1200, "row", "rows")))
+    assert (fit.warnings[0], fit.warnings[0].code) == ("1,200 rows {left}.", "made_up")
+
+
+@pytest.mark.parametrize(
+    "damage",
+    [
+        {"summary": "{m}"},
+        {"paper": "{m}"},
+        {"summary": "{n.__class__}"},
+        {"paper": "{n[0]}"},
+        {"summary": "{open('ran', 'w')}"},
+        {"summary": "{n!a}"},
+        {"summary": "{n:q}"},
+        {"paper": "{n:{n}}"},
+        {"summary": "{n:>99999999999}"},
+        {"paper": "{n"},
+        {"summary": 1},
+        {"paper": 0},
+        {"n": {"dict": []}, "summary": "{n:g}"},
+        {"n": fact("python", "open('ran', 'w')")},
+        {"n": fact("_init__", 1), "summary": "Unused."},
+        {"n": fact("count", "many", "row", "rows")},
+        {"n": fact("count", 2)},
+        {"n": fact("ids", {"tuple": []}, 99999999999)},
+    ],
+    ids=str,
+)
+def test_a_damaged_note_is_refused(damage, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    with pytest.raises(ms.DataError, match="is damaged"):
+        ms.load(with_note(tmp_path, **damage))
+    assert not (tmp_path / "ran").exists()
+
+
+@pytest.mark.parametrize("kind", ["expression", "formula", "term"])
+def test_code_in_a_note_is_never_run(kind, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    note = ms.load(with_note(tmp_path, paper="{n}", n=fact(kind, "I(open('ran', 'w'))"))).warnings[0]
+    with ignoring(ms.DataError, ms.ModelError):
+        Paper(Suppression()).say(note)
+    assert (note, (tmp_path / "ran").exists()) == ("I(open('ran', 'w'))", False)
 
 
 def test_damage_anywhere_is_refused_or_harmless(tmp_path):

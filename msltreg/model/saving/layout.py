@@ -4,10 +4,14 @@ Reading builds only these classes, and those that a registered family brings. To
 `key=attribute` here. To add or change a key, give earlier files a value for it in `versions`.
 """
 
+import re
+from string import Formatter
+from typing import Any, get_args
+
 from msltreg._core.ages import BandGrid
-from msltreg._core.fact import Fact
-from msltreg._core.notes import Note
-from msltreg._core.states import StateSpace
+from msltreg._core.fact import Fact, FactType
+from msltreg._core.notes import Note, Voice
+from msltreg._core.states import StateParts, StateSpace
 from msltreg._core.stored import StoredAs
 from msltreg.data.summary import DataSummary
 from msltreg.estimation.regression import Coefficient
@@ -21,12 +25,30 @@ from msltreg.families.known import KnownRates
 from msltreg.families.logit.stepwise import BinaryRates, StepProbabilities
 from msltreg.families.loglinear import LogLinear
 from msltreg.families.prevalence import PrevalenceModel
-from msltreg.formula.coding import Coding
+from msltreg.formula.coding import CodedFactor, Coding
 from msltreg.formula.design import Design
 from msltreg.formula.prediction_rows import CovariateSummary, Groups
 from msltreg.inference.intervals import BootstrapPercentile, IntervalMethod, ReplicateVariance
 from msltreg.model.fitted import Draws, FittedModel
 from msltreg.model.people.stay_lengths import ObservedStays, StayLengths
+
+
+def _note(code: str, summary: str, paper: str | None, values: dict[str, Any]) -> Note:
+    """Both wordings are tried now, so that a damaged one cannot fail later in a report."""
+    for wording in (summary, "" if paper is None else paper):
+        for _, name, form, conversion in Formatter().parse(wording):
+            is_too_wide = re.search(r"\d{3}", form or "")
+            if name is not None and (name not in values or conversion not in (None, "r") or is_too_wide):
+                raise ValueError("a note has an unknown field or format")
+        Voice().fill(wording, values)
+    return Note.restored(str(code), summary, paper, values)
+
+
+def _fact(type: FactType, value: Any, style: tuple[Any, ...]) -> Fact:
+    if type not in get_args(FactType) or (type in ("ids", "several") and style[-1] not in (False, True)):
+        raise ValueError("a note has an unknown type of value")
+    return Fact(type, value, style)
+
 
 LAYOUT = [
     StoredAs(
@@ -34,11 +56,12 @@ LAYOUT = [
         FittedModel,
         "space predictors prevalence draws is_baseline covariance errors df coefficients basis diverged ties "
         "loglik n_parameters likelihoods is_weighted covariates observed_ages first_state data notes software "
-        "warnings stays missed_onsets ages_by_group",
+        "warnings stays missed_onsets ages_by_group df_by_group excluded_cases",
     ),
-    StoredAs("note", Note, "code summary paper values", Note.restored),
-    StoredAs("fact", Fact, "type value style"),
-    StoredAs("state_space", StateSpace, "living absorbing transitions"),
+    StoredAs("note", Note, "code summary paper values", _note),
+    StoredAs("fact", Fact, "type value style", _fact),
+    StoredAs("state_space", StateSpace, "living absorbing transitions parts"),
+    StoredAs("state_parts", StateParts, "by_state is_crossed"),
     StoredAs(
         "data_summary",
         DataSummary,
@@ -46,7 +69,12 @@ LAYOUT = [
         "rows_set_aside notes missing analysed clock labels",
     ),
     StoredAs("covariate", CovariateSummary, "levels is_numeric extremes typical ages typical_by_age"),
-    StoredAs("coefficient", Coefficient, "origin destination name term covariates factors constants penalty group"),
+    StoredAs(
+        "coefficient",
+        Coefficient,
+        "origin destination name term covariates factors constants penalty parts by is_overall is_misreading",
+    ),
+    StoredAs("coded_factor", CodedFactor, "kind code variable suffix level reference"),
     StoredAs("prevalence", PrevalenceModel, "formula design states ages at"),
     StoredAs("observed_stays", ObservedStays, "at_entry followed"),
     StoredAs("stay_lengths", StayLengths, "ages durations shares unknown"),

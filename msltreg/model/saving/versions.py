@@ -1,13 +1,12 @@
 """Earlier formats of a saved fit, and the steps that bring their records up to the current one.
 
-A released format never changes. The next one gets a migration at the end of `MIGRATIONS`.
+A released format never changes. To make the next, write the current one out here, and add it to `MIGRATIONS`.
 """
-
-from collections.abc import Callable
 
 import numpy as np
 
 from msltreg._core.stored import Record
+from msltreg.model.saving.earlier_coefficients import with_coefficient_fields
 
 FORMAT_1 = {
     "estimates": "space predictors prevalence draws is_baseline covariance error_kind df coefficients basis "
@@ -35,6 +34,20 @@ FORMAT_1 = {
     "step_probabilities": "transitions descriptions likelihood designs step",
     "binary_rates": "transitions descriptions likelihood designs step link",
 }
+FORMAT_2 = FORMAT_1 | {
+    "estimates": FORMAT_1["estimates"].replace("error_kind", "errors") + " stays missed_onsets ages_by_group",
+    "data_summary": FORMAT_1["data_summary"] + " missing analysed clock labels",
+    "coefficient": FORMAT_1["coefficient"] + " group",
+    "prevalence": FORMAT_1["prevalence"] + " at",
+    "observed_stays": "at_entry followed",
+    "stay_lengths": "ages durations shares unknown",
+    "bands": FORMAT_1["bands"] + " added",
+    "log_linear": FORMAT_1["log_linear"] + " open_from",
+    "cox_jumps": "transitions descriptions likelihood times banded",
+    "cox_support": FORMAT_1["cox_support"] + " outlasting",
+    "by_group": "transitions descriptions likelihood groups parts ends",
+}
+_LATE_KEYS = {"ages_by_group"}  # which the first files of format 2 lack
 _ERRORS_IN_1 = {
     "model-based": "model",
     "by person (sandwich)": "person",
@@ -46,8 +59,6 @@ _ERRORS_IN_1 = {
 def _from_1_to_2(record: Record) -> Record:
     """Format 1 held two choices only as sentences, and lacked some fields. The values given here keep its results."""
     kind, fields = record.kind, dict(record.fields)
-    if set(fields) != set(FORMAT_1[kind].split()):
-        raise ValueError(f"its {kind} has other fields than format 1 has")
     if kind == "estimates":
         fields |= {"errors": _ERRORS_IN_1[fields.pop("error_kind")], "stays": None, "missed_onsets": ""}
         fields["ages_by_group"] = None
@@ -68,16 +79,25 @@ def _from_1_to_2(record: Record) -> Record:
 
 
 def _from_2_to_3(record: Record) -> Record:
-    """Format 2 held its notes as plain text, which they stay."""
-    return record
+    """Format 2 held its notes as plain text, which they stay, and its states and coefficients by their names alone."""
+    kind, fields = record.kind, dict(record.fields)
+    if kind == "state_space":
+        fields["parts"] = None
+    elif kind == "coefficient":
+        del fields["group"]
+    elif kind == "estimates":
+        fields |= with_coefficient_fields(fields) | {"df_by_group": None, "excluded_cases": ()}
+    return Record(kind, fields)
 
 
-MIGRATIONS: list[Callable[[Record], Record]] = [_from_1_to_2, _from_2_to_3]
+MIGRATIONS = [(FORMAT_1, _from_1_to_2), (FORMAT_2, _from_2_to_3)]
 FORMAT_VERSION = len(MIGRATIONS) + 1
 
 
 def migrated(record: Record, version: int) -> Record:
-    """A record of that version of the format, as the current one would hold it."""
-    for migration in MIGRATIONS[version - 1 :]:
+    """A record of that version of the format, as the current one would hold it. A family's own records pass through."""
+    for number, (keys, migration) in enumerate(MIGRATIONS[version - 1 :], version):
+        if record.kind in keys and (set(keys[record.kind].split()) ^ set(record.fields)) - _LATE_KEYS:
+            raise ValueError(f"its {record.kind} has other fields than format {number} has")
         record = migration(record)
     return record
