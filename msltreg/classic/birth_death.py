@@ -6,11 +6,13 @@ Equations are numbered as in "A Birth-Death Process Approach to Constructing Mul
 import numpy as np
 import pandas as pd
 
+from msltreg._core import fact
 from msltreg._core.arrays import FloatArray, IntArray
 from msltreg._core.choices import Closure
 from msltreg._core.columns import one_state
 from msltreg._core.errors import DataError, ModelError, check_whole, listing, recording, warn
 from msltreg._core.limits import check_limit
+from msltreg._core.notes import Note
 from msltreg._core.states import State
 from msltreg.classic import cohort_table as classic
 from msltreg.inference.intervals import check_level
@@ -122,7 +124,11 @@ def birth_death_table(
     schedule = classic.markov_schedule(rates, "birth_death_table")
     sizes = None if populations is None else _read_populations(populations, schedule)
     source = "the table's own years" if sizes is None else "the observed populations"
-    step = f"Each state is a birth-death process (Islam), with rates of entry from {source}."
+    step = Note(
+        "birth_death_step",
+        "Each state is a birth-death process (Islam), with rates of entry from {source}.",
+        source=source,
+    )
     with recording() as given:
         evaluator = checked_evaluator(schedule, radix, closure, level, step_words=step)
         quantities = classic.over_draws(evaluator, lambda process: _follow(process, schedule, sizes))
@@ -151,8 +157,13 @@ def _check_drift(alive: FloatArray, imbalance: FloatArray, observed: bool) -> No
     if drift > _MOST_DRIFT:
         cause = "the observed populations are mixed unlike the cohort" if observed else "states are small or moves fast"
         warn(
-            f"The birth-death steps create or lose {drift:.1%} of the cohort, as happens where {cause}. See "
-            "imbalance(). rates.life_table() conserves people exactly."
+            Note(
+                "birth_death_drift",
+                "The birth-death steps create or lose {drift:.1%} of the cohort, as happens where {cause}. See "
+                "imbalance(). rates.life_table() conserves people exactly.",
+                drift=fact.setting(drift),
+                cause=cause,
+            )
         )
 
 

@@ -5,9 +5,11 @@ from itertools import pairwise
 import numpy as np
 import pandas as pd
 
+from msltreg._core import fact
 from msltreg._core.ages import SAME_AGE
 from msltreg._core.arrays import FloatArray
 from msltreg._core.errors import warn
+from msltreg._core.notes import Note
 from msltreg.lifetable.checks.table import check_whole_table
 from msltreg.lifetable.evaluation import Evaluator
 from msltreg.lifetable.process import Process
@@ -54,7 +56,13 @@ def _warn_if_extrapolated(evaluator: Evaluator, oldest: float, at_entry: bool) -
     if beyond > _MOST_EXTRAPOLATED:
         remedy = "Use ms.Prevalence(formula, at='visits'), or end" if at_entry else "End"
         warn(
-            f"Prevalence was observed up to age {oldest:.0f}, and {beyond:.0%} of the table's years are lived later, "
-            f"where it is extrapolated. {remedy} `ages` earlier with closure='truncate' and report the result as a "
-            "partial life expectancy."
+            Note(
+                "sullivan_extrapolated",
+                "Prevalence was observed up to age {oldest:.0f}, and {beyond:.0%} of the table's years are lived "
+                "later, where it is extrapolated. {remedy} `ages` earlier with closure='truncate' and report the "
+                "result as a partial life expectancy.",
+                oldest=oldest,
+                beyond=fact.setting(beyond),
+                remedy=remedy,
+            )
         )

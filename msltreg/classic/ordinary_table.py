@@ -6,9 +6,11 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from msltreg._core import fact
 from msltreg._core.arrays import FloatArray
 from msltreg._core.columns import check_columns, numbers
 from msltreg._core.errors import DataError, ModelError, check_number, listing, warn
+from msltreg._core.notes import Note
 from msltreg.rates.age_bands import AgeBands
 from msltreg.rates.mortality import LifeTableColumn
 from msltreg.rates.units import PER_PERSON, check_general_mortality
@@ -112,8 +114,12 @@ def _check_open_band(bands: AgeBands, rate: float) -> None:
         raise DataError("Nobody dies in the open band, so its years are infinite. Start it at a younger age.")
     if np.isfinite(bands.ends[-1]) and rate * bands.last_width < 1:
         warn(
-            f"The last age band is labelled as ending at {bands.ends[-1]:g}, but Sullivan's method takes it as open, "
-            "so its death rate and prevalence hold for the rest of life. Add the older ages."
+            Note(
+                "sullivan_closed_band",
+                "The last age band is labelled as ending at {end:g}, but Sullivan's method takes it as open, so its "
+                "death rate and prevalence hold for the rest of life. Add the older ages.",
+                end=fact.setting(bands.ends[-1]),
+            )
         )
 
 

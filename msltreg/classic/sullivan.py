@@ -9,6 +9,7 @@ import pandas as pd
 from msltreg._core.arrays import FloatArray, IntArray
 from msltreg._core.columns import check_columns, name_list, numbers, respelled
 from msltreg._core.errors import DataError, ModelError, check_flag, listing, warn
+from msltreg._core.notes import Note
 from msltreg._core.states import State
 from msltreg.classic.ordinary_table import MortalityColumns, OrdinaryTable
 from msltreg.data.columns.reader import Table, to_pandas
@@ -127,7 +128,12 @@ def sullivan(
     if age in names or len(set(names)) < len(names):
         raise ModelError("`by` names the columns that tell groups apart, each once and without the column of ages.")
     if level != _USUAL_LEVEL and not (deaths or sample_size or prevalence_se):
-        warn("`level` has no effect without standard errors. Give `sample_size`, `prevalence_se` or `deaths`.")
+        warn(
+            Note(
+                "sullivan_idle_level",
+                "`level` has no effect without standard errors. Give `sample_size`, `prevalence_se` or `deaths`.",
+            )
+        )
     results = []
     for _, rows in frame.groupby(names, sort=False, observed=True) if names else [(None, frame)]:
         group = rows[names].iloc[:1]
@@ -185,8 +191,11 @@ class _PrevalenceColumns:
             return np.asarray(pd.factorize(rows[self.survey_band])[0])
         if ((np.diff(shares[0]) == 0) & (np.diff(errors[0]) == 0) & (errors[0, 1:] > 0)).any():
             warn(
-                "Neighbouring ages have the same prevalence and precision. If they share one estimate, the standard "
-                "errors are too small: name a column of the survey's age groups in `survey_band`."
+                Note(
+                    "sullivan_shared_prevalence",
+                    "Neighbouring ages have the same prevalence and precision. If they share one estimate, the "
+                    "standard errors are too small: name a column of the survey's age groups in `survey_band`.",
+                )
             )
         return np.arange(len(rows))
 

@@ -6,6 +6,7 @@ from typing import get_args
 import numpy as np
 import pandas as pd
 
+from msltreg._core import fact
 from msltreg._core.ages import SAME_AGE, same_age
 from msltreg._core.arrays import FloatArray, round_ages
 from msltreg._core.choices import Closure, TimeUnit
@@ -13,6 +14,7 @@ from msltreg._core.columns import one_state, respelled
 from msltreg._core.errors import DataError, ModelError, check_choice, listing, recording, warn
 from msltreg._core.limits import LIMITS
 from msltreg._core.matrices import product
+from msltreg._core.notes import Note
 from msltreg._core.states import State, StateSpace
 from msltreg.classic import cohort_table as classic
 from msltreg.classic import turnover_paths as paths
@@ -144,7 +146,11 @@ def turnover_table(
     if radix is None and schedule.people.radix is None:
         radix = schedule.space.living[roles[C]]
     source = "deaths along its paths" if national is None else "national life table"
-    step = f"Years are crossed by Liu and others' paths of moves, with survivors scaled to fit the {source}."
+    step = Note(
+        "turnover_step",
+        "Years are crossed by Liu and others' paths of moves, with survivors scaled to fit the {source}.",
+        source=source,
+    )
     with recording() as given:
         tables = [] if national is None else _national_tables(national, national_rate, schedule.profiles)
         hazards = np.stack([table.goals(schedule.starts) for table in tables], axis=-1) if tables else None
@@ -223,9 +229,14 @@ def _check_signs(quantities: dict[str, FloatArray], schedule: RateSchedule) -> N
         if (negative := quantities[name][0] < -1e-12).any():
             band, state, _ = np.argwhere(negative.T)[0]
             warn(
-                f"The {what} in {schedule.space.living[state]!r} are negative at age {schedule.starts[band]:g}: the "
-                "mean stays are too long for the time left, or moves too frequent for the paper's paths. "
-                "Rates.from_stays gives an exact table."
+                Note(
+                    "turnover_negative",
+                    "The {what} in {state!r} are negative at age {age:g}: the mean stays are too long for the time "
+                    "left, or moves too frequent for the paper's paths. Rates.from_stays gives an exact table.",
+                    what=what,
+                    state=fact.state(schedule.space.living[state]),
+                    age=fact.setting(schedule.starts[band]),
+                )
             )
 
 
@@ -262,23 +273,37 @@ class _TurnoverMethod:
         ratio = np.median(1 / leaving[H] / stay)
         if not 1 / _MOST_STAY_RATIO < ratio < _MOST_STAY_RATIO:
             warn(
-                f"The rates out of {name!r} imply a mean stay {ratio:.2g} times the one given, so their shares of the "
-                "destinations are in doubt too. A Logit with yearly steps cannot measure short stays: fit these moves "
-                "with ms.Poisson or ms.Cox."
+                Note(
+                    "turnover_stay_mismatch",
+                    "The rates out of {state!r} imply a mean stay {ratio:.2g} times the one given, so their shares of "
+                    "the destinations are in doubt too. A Logit with yearly steps cannot measure short stays: fit "
+                    "these moves with ms.Poisson or ms.Cox.",
+                    state=fact.state(name),
+                    ratio=fact.setting(ratio),
+                )
             )
 
     def _check_first_moves(self, name: State, leaving: FloatArray) -> None:
         # Nearly everyone has left hospital a year later too, so the sum cannot tell the two kinds of chance apart.
         if self.schedule.provenance.observed_ages is not None:
             warn(
-                "These probabilities are estimated as those of the state a year later, and the method needs the "
-                f"chances of first moves. Unless the data record first moves, nearly all stays in {name!r} are missed. "
-                "Use rates from ms.Poisson or ms.Cox, or from a Logit named for each transition."
+                Note(
+                    "turnover_first_moves",
+                    "These probabilities are estimated as those of the state a year later, and the method needs the "
+                    "chances of first moves. Unless the data record first moves, nearly all stays in {state!r} are "
+                    "missed. Use rates from ms.Poisson or ms.Cox, or from a Logit named for each transition.",
+                    state=fact.state(name),
+                )
             )
         if leaving.min() < 1 - ROUNDED:
             warn(
-                f"The moves from {name!r} add up to {leaving.min():.3g}. The method has everyone discharged, so they "
-                "are scaled to 1. It needs the chances of first moves, not those of the state a year later."
+                Note(
+                    "turnover_discharges",
+                    "The moves from {state!r} add up to {total:.3g}. The method has everyone discharged, so they are "
+                    "scaled to 1. It needs the chances of first moves, not those of the state a year later.",
+                    state=fact.state(name),
+                    total=fact.setting(leaving.min()),
+                )
             )
 
     def _matrix(self, values: FloatArray) -> FloatArray:

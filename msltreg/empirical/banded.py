@@ -9,11 +9,13 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from msltreg._core import fact
 from msltreg._core.ages import as_ages, band_holding
 from msltreg._core.arrays import BoolArray, FloatArray, IntArray
 from msltreg._core.by_age import ByAge
 from msltreg._core.choices import ClosedSide, Closure, EmptyBands, StepName, StepTiming
 from msltreg._core.errors import ModelError, check_choice, counted, listing, warn
+from msltreg._core.notes import Note, phrase
 from msltreg.data.counts import Counts
 from msltreg.data.histories import Histories
 from msltreg.empirical.ratios import Bands, Ratios, events_and_exposure, moves_and_risk_sets
@@ -191,6 +193,7 @@ class BandEstimates:
         if ratios.kind == "probabilities":
             values = self._at_most_one(values, used, starts)
         read, rule = self._steps(values[0], band) if self._delta else (lambda d: np.moveaxis(values[d], 0, 2), rule)
+        method = Note("band_estimates", "{name} are estimated band by band, without a model.", name=self._name)
         return RateSchedule(
             ratios.space,
             sample.profiles,
@@ -201,7 +204,7 @@ class BandEstimates:
             Dynamics.of(ratios.kind),
             People(sample.first_state),
             Provenance(
-                (f"{self._name} are estimated band by band, without a model.", *sample.notes, *notes),
+                (method, *sample.notes, *notes),
                 observed_ages=np.tile(sample.observed_ages, (len(ratios.space.living), 1)),
             ),
             last_width=float(np.diff(edges)[min(band[-1], len(edges) - 2)]) if ratios.kind == "probabilities" else None,
@@ -210,23 +213,38 @@ class BandEstimates:
 
     def _settle_empty(self, missing: BoolArray, starts: FloatArray, empty: str) -> list[str]:
         """Refuse, or put into words, the cells [draw, transition, band, group] with nobody at risk."""
-        notes = []
+        notes: list[str] = []
         if missing[0].any():
             transition, _, group = np.argwhere(missing[0])[0]
             where = self._sample.where(self._ratios.space.transitions[transition][0], group)
-            ages = ", ".join(f"{age:g}" for age in starts[missing[0, transition, :, group]][:8])
+            ages = phrase(
+                "{ages:g}", ages=fact.several(map(fact.setting, starts[missing[0, transition, :, group]][:8]))
+            )
             if empty == "error":
                 raise ModelError(
                     f"Nobody is at risk in {where} in some bands (from ages {ages}), so its exits there are unknown. "
                     "Use wider `bands`, other `ages` or a model; or accept that nobody leaves, with empty='zero'."
                 )
-            notes.append(f"Nobody leaves a state in a band with nobody at risk, as for {where} at {ages}.")
+            notes.append(
+                Note(
+                    "empty_bands",
+                    "Nobody leaves a state in a band with nobody at risk, as for {where} at {ages}.",
+                    where=where,
+                    ages=ages,
+                )
+            )
         if count := int((missing[1:] & ~missing[0]).any(axis=(1, 2, 3)).sum()):
             kept = "keeps the estimate from the whole sample, so its confidence intervals may be too narrow"
             filled = "is taken to have no transitions" if empty == "zero" else kept
-            notes.append(f"In {counted(count, 'replicate')}, a band loses everyone at risk and {filled}.")
+            lost = Note(
+                "emptied_bands",
+                "In {n}, a band loses everyone at risk and {filled}.",
+                n=fact.count(count, "replicate"),
+                filled=filled,
+            )
+            notes.append(lost)
             if empty == "error":
-                warn(notes[-1] + " Use wider `bands`, or a narrower range of `ages`.")
+                warn(Note("thin_bands", "{lost} Use wider `bands`, or a narrower range of `ages`.", lost=lost))
         return notes
 
     def _at_most_one(self, values: FloatArray, used: BoolArray, starts: FloatArray) -> FloatArray:
@@ -241,9 +259,13 @@ class BandEstimates:
             )
         if count := int(((leaving[1:] > 1 + 1e-9) & used).any(axis=(1, 2, 3)).sum()):
             warn(
-                f"In {counted(count, 'replicate')}, a band's moves exceed its risk set, because late entrants count as "
-                "half at risk. They are scaled down to it, so that band's confidence intervals are unreliable. Use "
-                "wider `bands`, or occurrence_exposure()."
+                Note(
+                    "risk_set_exceeded",
+                    "In {n}, a band's moves exceed its risk set, because late entrants count as half at risk. They "
+                    "are scaled down to it, so that band's confidence intervals are unreliable. Use wider `bands`, or "
+                    "occurrence_exposure().",
+                    n=fact.count(count, "replicate"),
+                )
             )
         return np.asarray(values / np.maximum(leaving, 1))
 

@@ -6,10 +6,12 @@ from typing import get_args
 import numpy as np
 import pandas as pd
 
+from msltreg._core import fact
 from msltreg._core.arrays import BoolArray, FloatArray
 from msltreg._core.choices import UnknownEntry
 from msltreg._core.columns import one_state
-from msltreg._core.errors import DataError, check_choice, counted, listing, warn
+from msltreg._core.errors import DataError, check_choice, warn
+from msltreg._core.notes import Note
 from msltreg._core.states import State, StateSpace, find_state
 from msltreg.data.histories import Histories
 from msltreg.empirical.counting import Counting, ObservedSpells, Product, Times, on_age_scale, summarise_products
@@ -157,8 +159,14 @@ def _on_duration_scale(sample: GroupedRecords, state: State, from_start: bool) -
         raise DataError(f"No stay in {state!r} has a known beginning. {remedy}")
     if len(people := spells.ids[np.unique(spells.person[unknown])]):
         warn(
-            f"Stays in {state!r} that began at an unknown age are left out, for "
-            f"{counted(len(people), 'person', 'people')} (ids: {listing(people, 5)}). {remedy}"
+            Note(
+                "stays_of_unknown_start",
+                "Stays in {state!r} that began at an unknown age are left out, for {people} (ids: {ids}). {remedy}",
+                state=fact.state(state),
+                people=fact.count(len(people), "person", "people"),
+                ids=fact.ids(people, 5),
+                remedy=remedy,
+            )
         )
     lengths, position = np.unique(
         np.append(spells.start[rows], spells.stop[rows]) - np.tile(spells.entered[rows], 2), return_inverse=True
@@ -196,5 +204,13 @@ def _observed(groups: list[Counting], labels: Sequence[State], from_first: bool)
     years, time, group, state = max(gaps)
     if years:
         where = groups[0].sample.where(labels[state], group)
-        warn(f"Nobody is at risk in {where} for {years:.3g} years, first at {time:.4g}, so the curve is flat there.")
+        warn(
+            Note(
+                "flat_curve",
+                "Nobody is at risk in {where} for {years:.3g} years, first at {time:.4g}, so the curve is flat there.",
+                where=where,
+                years=years,
+                time=time,
+            )
+        )
     return known

@@ -12,6 +12,7 @@ from msltreg._core.ages import as_ages
 from msltreg._core.arrays import FloatArray
 from msltreg._core.choices import Closure, EmptyBands
 from msltreg._core.errors import ModelError, check_choice, counted, listing, warn
+from msltreg._core.notes import Note, phrase
 from msltreg._core.states import StateSpace, arrow
 from msltreg.data.histories import Histories
 from msltreg.empirical.counting import Counting, ObservedSpells, Product, Times, on_age_scale, summarise_products
@@ -140,8 +141,11 @@ class AalenJohansen:
             return np.roll(by_time, -1, axis=0).swapaxes(0, 2)
 
         values, rule = sample.draws(jumps, 4 * len(starts) * len(self._space.transitions) * len(groups))
-        notes = ["Probabilities are Aalen-Johansen estimates, with a step at each age at which a transition occurs."]
-        notes += [*sample.notes, *([f"{gap} Nobody leaves a state at such times."] if gap else [])]
+        method = Note(
+            "aalen_johansen",
+            "Probabilities are Aalen-Johansen estimates, with a step at each age at which a transition occurs.",
+        )
+        gaps = [Note("empty_times", "{gap} Nobody leaves a state at such times.", gap=gap)] if gap else []
         schedule = RateSchedule(
             self._space,
             sample.profiles,
@@ -151,7 +155,7 @@ class AalenJohansen:
             rule,
             Dynamics("steps", timing=1.0),  # each band runs up to an observed move
             People(sample.first_state),
-            Provenance(tuple(notes)),
+            Provenance((method, *sample.notes, *gaps)),
             n_jobs=sample.n_jobs,
         )
         return Rates(schedule)
@@ -199,7 +203,13 @@ class AalenJohansen:
         if "all" in self._space.states:
             raise ModelError("Results use 'all' for the mix of states. Rename the state 'all'.")
         if gap := self._gap(first, ages[-1]):
-            warn(f"{gap} The estimate lets nobody leave it then. Choose ages at which every state is observed.")
+            warn(
+                Note(
+                    "empty_risk_set",
+                    "{gap} The estimate lets nobody leave it then. Choose ages at which every state is observed.",
+                    gap=gap,
+                )
+            )
         groups = self._stays.by_group(self._sample)
         return [Product(Counting(self._sample, self._space, stays, first, ages), timed) for stays in groups]
 
@@ -210,8 +220,15 @@ class AalenJohansen:
             for group, stays in enumerate(self._stays.by_group(self._sample))
             for state in range(len(self._space.living))
         )
+        if not years:
+            return ""
         where = self._sample.where(self._space.living[state], group)
-        return f"Nobody is at risk in {where} for {years:.3g} of these years, first at age {age:.4g}." if years else ""
+        return phrase(
+            "Nobody is at risk in {where} for {years:.3g} of these years, first at age {age:.4g}.",
+            where=where,
+            years=years,
+            age=age,
+        )
 
 
 def aalen_johansen(

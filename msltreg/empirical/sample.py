@@ -8,11 +8,13 @@ from typing import Any, Literal, Self, cast
 import numpy as np
 import pandas as pd
 
+from msltreg._core import fact
 from msltreg._core.arrays import FloatArray, IntArray
 from msltreg._core.columns import name_list
-from msltreg._core.errors import DataError, ModelError, counted, listing, warn
+from msltreg._core.errors import DataError, ModelError, listing, warn
 from msltreg._core.grouping import group_rows, incidence
 from msltreg._core.limits import check_limit
+from msltreg._core.notes import Note, phrase
 from msltreg._core.states import State, StateSpace
 from msltreg._core.values import find_column, is_categorical
 from msltreg.data.checks.selection import warn_of_weightless_states
@@ -65,14 +67,18 @@ class GroupedRecords:
         records = everyone.of_rows(~lacking).without_unused_levels(names)
         data._log.doubts.check_sample(everyone, weights, [survey.strata, survey.psu] if survey else [])
         sampling = read_sampling(survey, everyone, records, weights, data._log.outsiders)
-        notes = [] if weights is None else [f"People are weighted by {weights!r}."]
+        notes: list[str] = []
+        if weights is not None:
+            notes.append(Note("weighted_people", "People are weighted by {column!r}.", column=fact.variable(weights)))
         for caution in data._log.cautions:
             warn(caution)
         if lacking.any():
-            who = counted(int(lacking.sum()), "spell" if records.has_people else "row")
-            if records.has_people:
-                who += f" of {counted(len(np.unique(everyone.person[lacking])), 'person', 'people')}"
-            notes.append(f"Set aside for a missing {listing(names)}: {who}.")
+            rows = fact.count(lacking.sum(), "spell" if records.has_people else "row")
+            people = fact.count(len(np.unique(everyone.person[lacking])), "person", "people")
+            who = phrase("{rows} of {people}", rows=rows, people=people) if records.has_people else rows
+            notes.append(
+                Note("missing_by", "Set aside for a missing {names!r}: {who}.", names=fact.variables(names), who=who)
+            )
             warn(notes[-1])
         if sampling.note:
             notes.append(sampling.note)
@@ -139,10 +145,11 @@ class GroupedRecords:
         transitions = tuple((states[pair // len(states)], states[pair % len(states)]) for pair in pairs)
         return StateSpace(self.records.living, self.records.absorbing, transitions, self.records.parts), transition
 
-    def where(self, state: State, group: int) -> str:
+    def where(self, state: State, group: int) -> Note:
         """A state and a group, for messages."""
         profile = self.profiles.iloc[group].to_dict()
-        return f"{state!r} with {describe(profile)}" if profile else repr(state)
+        whose = phrase(" with {profile}", profile=fact.profile(profile)) if profile else ""
+        return phrase("{state!r}{whose}", state=fact.state(state), whose=whose)
 
     def bootstrapped(self, n: int, seed: int | None, n_jobs: int) -> Self:
         if not self.records.has_people:

@@ -6,6 +6,7 @@ from numpy.typing import ArrayLike
 
 from msltreg._core.arrays import FloatArray, round_ages
 from msltreg._core.errors import ModelError
+from msltreg._core.notes import Note
 from msltreg.data.histories import Histories
 from msltreg.lifetable.options import resolve_timing, starting_durations
 from msltreg.lifetable.radix import named_radix, resolve_radix
@@ -37,9 +38,16 @@ def simulate_cohorts(schedule: RateSchedule, options: SimulationOptions) -> Hist
     stays = run(schedule, plan, resolve_timing(schedule, options.timing), np.random.SeedSequence(options.seed))
     warn_of_caveats(schedule.provenance.caveats, schedule.space, stays, profile.take(stays.period))
     life = stays.period
-    notes = [options.describe(schedule.rule), f"They enter with {radix_words}.", *schedule.provenance.notes]
+    start = Note("simulated_radix", "They enter with {radix}.", radix=radix_words)
+    notes = [options.describe(schedule.rule), start, *schedule.provenance.notes]
     if prevalent is not None:
-        notes.append(f"Their first stays have lasted as long as those of {prevalent.whose} around that age.")
+        notes.append(
+            Note(
+                "simulated_first_stays",
+                "Their first stays have lasted as long as those of {whose} around that age.",
+                whose=prevalent.whose,
+            )
+        )
         closure = "open" if schedule.space.absorbing else "truncate"
         Renewal(radix, closure, prevalent).warn_of_unknown_durations(schedule)
     covariates = as_covariates(schedule.profiles, notes).take(profile.take(life))

@@ -5,10 +5,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from msltreg._core import fact
 from msltreg._core.arrays import IntArray
 from msltreg._core.by_age import ByAge
 from msltreg._core.errors import ModelError, check_choice, check_whole
 from msltreg._core.limits import check_limit
+from msltreg._core.notes import Note, phrase
 from msltreg.inference.bootstrap import settle_seed
 from msltreg.inference.intervals import BootstrapPercentile, IntervalMethod
 from msltreg.inference.rubin import RubinsRules
@@ -56,8 +58,9 @@ class SimulationOptions:
         return {"draw": draw.astype(np.float64).take(life)} if self.uncertainty else {}
 
     def describe(self, rule: IntervalMethod) -> str:
-        draws = f"spread over the draws behind {rule.method}" if self.uncertainty else "at the estimated rates"
-        return f"These lives are simulated (seed {self.seed}), {draws}."
+        spread = phrase("spread over the draws behind {method}", method=rule.method)
+        draws, seed = spread if self.uncertainty else "at the estimated rates", fact.setting(self.seed)
+        return Note("simulated", "These lives are simulated (seed {seed}), {draws}.", seed=seed, draws=draws)
 
 
 def _plain(value: Any) -> Any:

@@ -8,10 +8,12 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
+from msltreg._core import fact
 from msltreg._core.ages import SAME_AGE, expand, split
 from msltreg._core.arrays import BoolArray, FloatArray, IntArray, round_ages
-from msltreg._core.errors import DataError, ModelError, counted, listing, warn
+from msltreg._core.errors import DataError, ModelError, listing, warn
 from msltreg._core.grouping import group_rows, person_ends, person_starts
+from msltreg._core.notes import Note
 from msltreg._core.states import StateSpace
 from msltreg._core.values import find_column, is_categorical
 from msltreg.data.histories import Histories
@@ -189,7 +191,7 @@ def simulate_within(source: RateSource, data: Histories | Panel, options: Simula
         labels[COLUMN] = pd.Categorical.from_codes(windows.person // n % n_scenarios, pd.Index(source.scenarios))
     covariates = windows.records.covariates
     columns = {name: find_column(name, covariates, "a covariate") for name in source.variables if name not in clocks}
-    frame = pd.DataFrame({name: covariates[own].array.take(windows.row) for name, own in columns.items()})
+    frame = pd.DataFrame({name: covariates[column].array.take(windows.row) for name, column in columns.items()})
     frame = frame.reindex(range(len(windows.row))).assign(**clocks, **labels)
     schedule, stays, draw = _in_batches(source, windows, frame, n, options, moves)
     return _histories(schedule, windows, stays.take(np.flatnonzero(windows.seen[stays.period])), labels, draw, options)
@@ -211,8 +213,12 @@ def _observed(data: Histories | Panel, source: RateSource) -> Windows:
     records = source.completed(data)
     if lacking := data._records.n_people - records.n_people:
         warn(
-            f"{counted(lacking, 'person', 'people')} with a missing covariate cannot be simulated. Compare the "
-            "simulated lives only with those of the people in `observed_id`."
+            Note(
+                "not_simulated",
+                "{people} with a missing covariate cannot be simulated. Compare the simulated lives only with those of "
+                "the people in `observed_id`.",
+                people=fact.count(lacking, "person", "people"),
+            )
         )
     return Windows.of(records)
 
@@ -234,14 +240,14 @@ def _in_batches(
     for originals in np.array_split(np.arange(windows.n_people // n), n_batches):
         people = np.arange(originals[0] * n, (originals[-1] + 1) * n)
         batch, first = windows.of_people(people), windows.first[people[0]]
-        used, own = np.unique(pattern[first : first + len(batch.row)], return_inverse=True)
+        used, among_used = np.unique(pattern[first : first + len(batch.row)], return_inverse=True)
         schedule, profile = source.schedule(frame.iloc[example[used]].reset_index(drop=True), *ages)
         # The k-th twins share a draw, and so form one plausible study. Imputations alone are spread over all lives.
         cycle = n if options.uncertainty else len(people)
         draws.append(np.resize(options.draws(schedule.rule, cycle), len(people)))
         state, entered, _ = batch.at_entry()
         state = _numbered(schedule.space, batch, state)
-        plan = Plan(batch.first, batch.start, batch.stop, profile[own], draws[-1], entered, state)
+        plan = Plan(batch.first, batch.start, batch.stop, profile[among_used], draws[-1], entered, state)
         stays = run(schedule, plan, resolve_timing(schedule, options.timing), seed)
         parts.append(stays._replace(period=stays.period + first))
         caveats += schedule.provenance.caveats
@@ -276,9 +282,14 @@ def _histories(
     ids = records.ids.astype(float) if records.ids.dtype.kind == "f" else pd.Categorical(records.ids)
     added = {name: column[stays.period] for name, column in labels.items()}
     added |= {"observed_id": ids[records.person[row]], **options.draw_column(draw, life)}
-    notes = [options.describe(schedule.rule), "Each is followed as an observed person was."]
+    notes = [options.describe(schedule.rule), Note("simulated_within", "Each is followed as an observed person was.")]
     if options.exit is None and windows.died.any():
-        notes.append("For those who died, the end of follow-up is drawn from the reverse Kaplan-Meier curve.")
+        notes.append(
+            Note(
+                "simulated_exits",
+                "For those who died, the end of follow-up is drawn from the reverse Kaplan-Meier curve.",
+            )
+        )
     return as_histories(
         schedule.space,
         stays,
