@@ -4,8 +4,10 @@ VENV ?= .venv
 # Further requirements, as in: make test VENV=.venv-pandas3 PINS="'pandas>=3'"
 PINS ?=
 BIN := $(VENV)/bin
+OLDEST_TESTS := tests/recorded tests/model/test_saving.py tests/files/test_formats.py tests/report/test_formats.py \
+	tests/families/test_poisson_kernel.py tests/lifetable/test_closed_forms.py tests/study/test_run.py
 
-.PHONY: demo test test-slow lint docs notebooks bench validate coverage clean
+.PHONY: demo test test-slow test-oldest lint docs notebooks bench validate coverage clean
 
 demo: .venv-demo/installed
 	.venv-demo/bin/msltreg demo demo
@@ -15,6 +17,11 @@ test: $(VENV)/installed
 
 test-slow: $(VENV)/installed
 	$(BIN)/python -m pytest -q -n auto -m slow
+
+# A short set, on the oldest version of each dependency that pyproject.toml allows.
+test-oldest:
+	$(MAKE) .venv-oldest/installed VENV=.venv-oldest PINS="$$($(PYTHON) .ci/oldest.py)"
+	.venv-oldest/bin/python -m pytest -q -n auto --dist loadfile $(OLDEST_TESTS)
 
 lint: $(VENV)/installed-lint
 	$(BIN)/ruff check
