@@ -11,7 +11,7 @@ import pytest
 import msltreg as ms
 from msltreg.classic.birth_death import BirthDeathTable
 from msltreg.classic.turnover import TurnoverTable
-from tests.test_public_surface import MADE_BY_US
+from tests.public_classes import MADE_BY_US
 
 REFERENCES = Path(__file__).parents[1] / "docs" / "references.md"
 MAIN_CALLS = """

@@ -10,25 +10,15 @@ from functools import cached_property
 from pathlib import Path
 
 import msltreg as ms
+from msltreg.families.registry import FAMILIES
 from msltreg.study import cli
-from msltreg.study.given_section import SOURCES, source_keys
 from msltreg.study.keys import keys_of
 from msltreg.study.outputs import output_names
+from msltreg.study.sections import SECTIONS, SOURCES, Comparison, source_keys
 from msltreg.study.sources import DATA_KEYS, SHAPES, shape_keys
-from msltreg.study.study import FAMILIES, SECTIONS, Comparison
+from tests.public_classes import MADE_BY_US
 
 RECORD = Path(__file__).with_name("public_surface.txt")
-MADE_BY_US = (
-    ms.Histories,
-    ms.Panel,
-    ms.Counts,
-    ms.DataSummary,
-    ms.Fit,
-    ms.Rates,
-    ms.LifeTable,
-    ms.empirical.AalenJohansen,
-    ms.empirical.BandEstimates,
-)
 
 
 def signature(function):

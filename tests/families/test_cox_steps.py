@@ -14,7 +14,7 @@ from tests.builders import rows, value
 from tests.cohorts import histories, spell_frame
 from tests.expected_warnings import only_warnings
 from tests.r import run_r
-from tests.shared import shared_csv
+from tests.reference import datasets
 
 pytestmark = only_warnings()
 YEAR = 365.25
@@ -209,10 +209,7 @@ def test_ventilation_in_intensive_care(tmp_path):
 
 
 def test_six_states_after_a_transplant():
-    long = shared_csv("ebmt4_long").sort_values("status").drop_duplicates(["id", "from"], keep="last")
-    frame = long.assign(start=long["Tstart"], stop=long["Tstop"], origin="s" + long["from"].astype(str))
-    frame = frame.assign(destination=("s" + long["to"].astype(str)).where(long["status"] == 1))
-    gap = gaps_from_events(frame, "1", None, [100, YEAR, 5 * YEAR], initial="s1")
+    gap = gaps_from_events(datasets.ebmt4(), "1", None, [100, YEAR, 5 * YEAR], initial="Tx")
     print(f"ebmt4: {gap:.2f} standard errors")
     assert gap < 0.4
 

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import msltreg as ms
-from tests.shared import shared_csv
+from tests.reference import datasets
 
 pytestmark = pytest.mark.filterwarnings("ignore::msltreg.MsltWarning")
 
@@ -47,7 +47,7 @@ def test_direct_jumps_are_known_across_rows_of_unknown_state():
 
 def test_the_same_peak_of_the_likelihood_is_found():
     """In msm's heart transplants, mortality with mild disease rises with age at one peak and falls at a lower one."""
-    visits = shared_csv("cav").rename(columns={"PTNUM": "id"})
+    visits = datasets.cav().rename(columns={"PTNUM": "id"})
     visits["state"] = np.array([*STAGES, "dead"])[visits["state"] - 1]
     steps = ["well -> mild", "mild -> well", "mild -> severe", "severe -> mild", *(f"{s} -> dead" for s in STAGES)]
     plain, cut = (fit_of(rows, transitions=steps) for rows in (visits, with_sightings_alive(visits)))

@@ -7,7 +7,7 @@ from pytest import approx
 
 import msltreg as ms
 from tests.builders import given_rates, rate_frame, rows
-from tests.lifetable.test_turnover import CARE, WEEK, C, H, N
+from tests.lifetable.examples import CARE, WEEK, C, H, N
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*create or lose")
 

@@ -10,8 +10,7 @@ from msltreg import simulate
 from msltreg.lifetable.semi_markov import entry_grid
 from tests.builders import AGEING, ILLNESS_DEATH, by_state, given_rates, rows, value
 from tests.expected_warnings import NO_LATER_ONSETS, OPEN_INTERVAL, only_warnings
-from tests.simulation.examples import duration_frame, duration_rates
-from tests.simulation.test_against_tables import AFTER_ADMISSION, AFTER_ONSET, HOSPITAL
+from tests.simulation.examples import AFTER_ADMISSION, AFTER_ONSET, HOSPITAL, duration_frame, duration_rates
 
 pytestmark = only_warnings(NO_LATER_ONSETS, OPEN_INTERVAL)
 

@@ -11,20 +11,14 @@ from msltreg.classic.turnover import turnover_table
 from msltreg.data.counts import Counts
 from msltreg.empirical import occurrence_exposure
 from tests.builders import by_state, given_rates, rate_frame, rows, value
+from tests.lifetable.examples import CARE, STATES, WEEK, C, D, H, N
 
-C, H, N, D = STATES = "community", "hospital", "nursing home", "dead"
 AT_80 = {  # the paper's Table 1
     (C, H): 0.1813, (C, N): 0.0239, (C, D): 0.0080,
     (H, C): 0.4292, (H, N): 0.4440, (H, D): 0.1268,
     (N, C): 0.1393, (N, H): 0.2920, (N, D): 0.1852,
 }  # fmt: skip
 DAYS = {H: 9.6, N: 380}
-WEEK = 7 / 365.25
-CARE = {
-    (C, H): 0.25, (C, N): 0.02, (C, D): 0.02,
-    (H, C): 0.80 / WEEK, (H, N): 0.15 / WEEK, (H, D): 0.05 / WEEK,
-    (N, C): 0.20, (N, H): 0.40, (N, D): 0.20,
-}  # fmt: skip
 
 
 def transfer(chances, ages=(80,)):

@@ -4,7 +4,23 @@ import numpy as np
 import pandas as pd
 
 import msltreg as ms
-from tests.builders import rate_frame, value
+from tests.builders import AGEING, rate_frame, value
+
+AFTER_ONSET = {
+    ("ill", "dead"): {0: 40, 1 / 12: 3, 1: 1.5, 5: 1},
+    ("ill", "healthy"): {0: 3, 0.5: 1, 2.3: 0.3},
+    ("healthy", "ill"): {0: 5, 2: 1},
+}
+HOSPITAL = {
+    ("home", "hospital"): lambda age, x: 0.1 * 1.03 ** (age - 60),
+    ("home", "dead"): AGEING["healthy", "dead"],
+    ("hospital", "home"): 45,
+    ("hospital", "dead"): lambda age, x: 5 * 1.02 ** (age - 60),
+}
+AFTER_ADMISSION = {
+    ("hospital", "home"): {0: 1, 7 / 365: 0.5, 30 / 365: 0.1},
+    ("home", "hospital"): {0: 20, 30 / 365: 2, 1: 1},
+}
 
 
 def duration_frame(rates, ages, multiples, x=None):

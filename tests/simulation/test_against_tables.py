@@ -5,25 +5,17 @@ import pytest
 import msltreg as ms
 from msltreg import simulate
 from tests.builders import AGEING, given_rates, rate_frame
-from tests.simulation.examples import assert_within_monte_carlo_error, duration_rates, z_scores
+from tests.simulation.examples import (
+    AFTER_ADMISSION,
+    AFTER_ONSET,
+    HOSPITAL,
+    assert_within_monte_carlo_error,
+    duration_rates,
+    z_scores,
+)
 
 AGES = range(60, 86)  # a quarter or so are still alive in the open band
 RADIX = {"healthy": 0.8, "ill": 0.2}
-AFTER_ONSET = {
-    ("ill", "dead"): {0: 40, 1 / 12: 3, 1: 1.5, 5: 1},
-    ("ill", "healthy"): {0: 3, 0.5: 1, 2.3: 0.3},
-    ("healthy", "ill"): {0: 5, 2: 1},
-}
-HOSPITAL = {
-    ("home", "hospital"): lambda age, x: 0.1 * 1.03 ** (age - 60),
-    ("home", "dead"): AGEING["healthy", "dead"],
-    ("hospital", "home"): 45,
-    ("hospital", "dead"): lambda age, x: 5 * 1.02 ** (age - 60),
-}
-AFTER_ADMISSION = {
-    ("hospital", "home"): {0: 1, 7 / 365: 0.5, 30 / 365: 0.1},
-    ("home", "hospital"): {0: 20, 30 / 365: 2, 1: 1},
-}
 
 MODELS = {
     "markov": (lambda: given_rates(AGEING, AGES), RADIX, None),

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 from msltreg.study.init.guessing import guess_data
+from tests.reference import datasets
 from tests.shared import shared_path
 from tests.study.studies import ONSETS, cohort, command, histories, refusal, visits
 
@@ -62,7 +63,11 @@ def test_a_draft_of_each_shape_passes_the_check(tmp_path, table, expected):
 )
 @pytest.mark.slow
 def test_drafts_of_real_data(tmp_path, name, expected):
-    assert expected.items() <= drafted(shared_path(f"data/{name}.csv"), tmp_path).items()
+    if hasattr(datasets, name):
+        getattr(datasets, name)().to_csv(file := tmp_path / "data.csv", index=False)
+    else:
+        file = shared_path(f"data/{name}.csv")
+    assert expected.items() <= drafted(file, tmp_path).items()
     assert command("check", tmp_path / "study.toml").exit_code == 0
 
 
