@@ -177,7 +177,7 @@ def _censored(
     cut, unseen = np.isfinite(end), np.isfinite(ages) & (ages > end[:, None])
     if cut.any():
         years = phrase("{n:,.0f} person-years", n=np.sum((follow.exit - np.maximum(end, follow.entry))[cut]))
-        deaths, onsets = fact.count(np.sum(cut & (follow.death >= 0)), "death"), fact.count(unseen.sum(), "other onset")
+        deaths, onsets = fact.count((follow.death[cut] >= 0).sum(), "death"), fact.count(unseen.sum(), "other onset")
         lost = (
             [phrase("{years}, {deaths}", years=years, deaths=deaths), onsets] if ages.shape[1] > 1 else [years, deaths]
         )
