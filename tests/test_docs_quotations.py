@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pytest
 
-from msltreg.report.methods.references import _WORKS
+from msltreg.report.methods import _WORKS
 
 ROOT = Path(__file__).parents[1]
 

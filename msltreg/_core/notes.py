@@ -40,6 +40,10 @@ class Note(str):
     def __reduce__(self) -> tuple[Callable[..., Self], tuple[Any, ...]]:
         return self.restored, (self.code, self.summary, self.paper, self.values)
 
+    def __deepcopy__(self, memo: object) -> Self:
+        """A note never changes, and pandas copies those in a frame's `attrs` at every operation."""
+        return self
+
 
 def phrase(summary: str, /, paper: str | None = None, **values: Any) -> Note:
     """A part of a note that has values, or two wordings, of its own."""
