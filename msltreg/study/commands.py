@@ -33,8 +33,7 @@ from msltreg.study.outputs import (
 from msltreg.study.record import RunRecord
 from msltreg.study.replacing import ResultsFolder
 from msltreg.study.rescue import rescuing
-from msltreg.study.sensitivity import naming
-from msltreg.study.study import GivenStudy, Study, TableStudy, read_study
+from msltreg.study.study import GivenStudy, Study, TableStudy, naming, read_study
 from msltreg.wording.suppression import Suppression
 from msltreg.wording.tables import horizon
 from msltreg.wording.text import limit, series

@@ -5,12 +5,13 @@ A table's keys and their types are read from the function's signature, so the tw
 
 import inspect
 import math
-from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from types import NoneType, UnionType
 from typing import Any, Literal, NamedTuple, Union, get_args, get_origin
 
-from msltreg._core.errors import ModelError, listing, suggestion
+from msltreg._core.errors import DataError, ModelError, listing, suggestion
 from msltreg.study.syntax import as_key, as_toml
 
 _SCALARS: dict[Any, tuple[tuple[type, ...], str, str]] = {  # the TOML types that fit, and their names for one and many
@@ -37,6 +38,15 @@ class Maker(NamedTuple):
 
     make: Callable[[dict[str, Any], str], Any]
     example: str
+
+
+@contextmanager
+def placed(where: str) -> Iterator[None]:
+    """Say which part of a study, if any, a fault is in."""
+    try:
+        yield
+    except (DataError, ModelError) as error:
+        raise type(error)(f"{where}: {error}" if where else str(error)) from None
 
 
 def keys_of(function: Callable[..., Any], *skipped: str) -> dict[str, Key]:

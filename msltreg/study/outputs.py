@@ -22,8 +22,7 @@ from msltreg.study.analysis import Analysis, StudyResults, TableResults, given_r
 from msltreg.study.keys import only
 from msltreg.study.record import RECORD
 from msltreg.study.sections import Comparison
-from msltreg.study.sensitivity import naming
-from msltreg.study.study import GivenStudy, TableStudy
+from msltreg.study.study import GivenStudy, TableStudy, naming
 from msltreg.study.syntax import as_toml
 from msltreg.wording.suppression import Suppression
 

@@ -10,7 +10,7 @@ import pandas as pd
 
 from msltreg._core.by_age import BornIn, ByAge, born_in, by_age
 from msltreg._core.choices import ContrastKind, Others
-from msltreg._core.errors import DataError, ModelError, listing, suggestion
+from msltreg._core.errors import ModelError, listing, suggestion
 from msltreg._core.states import State
 from msltreg.families.base import Family
 from msltreg.families.prevalence import Prevalence
@@ -21,7 +21,7 @@ from msltreg.model.fit import Fit
 from msltreg.model.model import MultistateModel
 from msltreg.rates.rates import Rates
 from msltreg.report.indicators import INDICATORS
-from msltreg.study.keys import Checker, Key, Maker, keys_of, only
+from msltreg.study.keys import Checker, Key, Maker, keys_of, only, placed
 from msltreg.study.sources import DATA_KEYS, READING, SHAPES, beside, shape_keys
 
 T = TypeVar("T")
@@ -63,10 +63,8 @@ class Objects:
         return self.checker.arguments(document[name], keys, f"[{name}]", homes) if name in document else {}
 
     def _built(self, kind: Callable[..., T], given: dict[str, Any], where: str) -> T:
-        try:
+        with placed(where):
             return kind(**given)
-        except (DataError, ModelError) as error:
-            raise type(error)(f"{where}: {error}") from None
 
     def _frame(self, table: dict[str, Any], where: str) -> pd.DataFrame:
         given = self.checker.arguments(table, {"file": Key(str, required=True), **READING}, where)

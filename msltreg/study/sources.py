@@ -22,7 +22,7 @@ from msltreg.data.panel import Panel
 from msltreg.data.recoding.recipe import Recipe
 from msltreg.files import column_names, read_table
 from msltreg.files.reader import read_with_codes
-from msltreg.study.keys import Checker, Key, Maker, keys_of, only
+from msltreg.study.keys import Checker, Key, Maker, keys_of, only, placed
 from msltreg.study.usage import Usage
 
 SHAPES: dict[str, Callable[..., Data[Any]]] = {
@@ -72,10 +72,8 @@ class UpdateFile(LinkedFile):
         linking = [keys["id"], *(keys["time"].values() if isinstance(keys["time"], Mapping) else [keys["time"]])]
         if usage is not None and set(map(name_key, frame.columns)) <= set(map(name_key, linking)):  # none is used
             frame = self.read(None, self.given)
-        try:
+        with placed(f"In {self.path.name}"):
             return [cast(Histories | Panel, data).with_covariates(frame, **keys) for data in sets]
-        except DataError as error:
-            raise DataError(f"In {self.path.name}: {error}") from None
 
 
 def shape_keys(shape: str) -> dict[str, Key]:
@@ -159,7 +157,10 @@ class DataFiles:
         self._check_rows_are_people(next(iter(frames.values())), psu)
         keys = only(self.given, keys_of(SHAPES[self.shape], "data"))
         keys |= {name: file.read(self.usage, keys) for name, file in keys.items() if isinstance(file, LinkedFile)}
-        sets = [self._shaped(frame, keys, f"In {name}: " if len(frames) > 1 else "") for name, frame in frames.items()]
+        sets = []
+        for name, frame in frames.items():
+            with placed(f"In {name}" if len(frames) > 1 else ""):
+                sets.append(SHAPES[self.shape](frame, **keys))
         for update in self.updates:
             sets = update.apply(sets, self.usage)
         return sets
@@ -190,12 +191,6 @@ class DataFiles:
                 "seen at examinations. If each row is meant to start a follow-up of its own, give [model] "
                 f'survey = {{ psu = "{person}" }}, so that the intervals allow for it.'
             )
-
-    def _shaped(self, frame: pd.DataFrame, keys: dict[str, Any], place: str) -> Data[Any]:
-        try:
-            return SHAPES[self.shape](frame, **keys)
-        except DataError as error:
-            raise DataError(f"{place}{error}") from None
 
 
 def _read(

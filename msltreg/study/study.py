@@ -1,6 +1,7 @@
 """A study file, read and checked before any data are. It fits a model to `[data]`, or starts from given `[rates]`."""
 
 from collections.abc import Mapping, Sequence
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -9,12 +10,12 @@ import numpy as np
 
 from msltreg._core.ages import SAME_AGE, same_age
 from msltreg._core.choices import Split
-from msltreg._core.errors import DataError, ModelError, listing, recording
+from msltreg._core.errors import ModelError, listing, recording
 from msltreg._core.limits import check_limit
 from msltreg.lifetable.profiles import grid
 from msltreg.rates.rates import Rates
 from msltreg.report.indicators import INDICATORS, IndicatorRequest, requests_for
-from msltreg.study.keys import keys_of, only, read_labels
+from msltreg.study.keys import Checker, Key, keys_of, only, placed, read_labels
 from msltreg.study.sections import (
     FROM,
     SECTIONS,
@@ -29,11 +30,12 @@ from msltreg.study.sections import (
     source_keys,
     with_numeric_step,
 )
-from msltreg.study.sensitivity import naming, variants
 from msltreg.study.sources import DataFiles
 from msltreg.study.syntax import read_toml
 from msltreg.study.usage import Usage
 
+_VARIED = ("data", "model", "table", "inference", "calibrate")  # the sections that a sensitivity analysis may change
+SENSITIVITY_KEYS = {"name": Key(str, required=True), "without": Key(str | Sequence[str])}
 _GIVEN = {
     "frame": "transition rates",
     "probabilities": "transition probabilities",
@@ -114,10 +116,8 @@ class GivenStudy(TableStudy):
             given["ages"] = _every_step(given["ages"], given.get("step"))
             if isinstance(profiles := given.get("profiles"), dict):
                 given["profiles"] = grid(**profiles) if profiles else None
-        try:
+        with placed("[rates]"):
             return SOURCES[self.source](**given)
-        except (DataError, ModelError) as error:
-            raise type(error)(f"[rates]: {error}") from None
 
 
 def read_study(path: Path, data_files: Sequence[Path] = ()) -> Study | GivenStudy:
@@ -145,13 +145,13 @@ def _fitted_study(document: dict[str, Any], path: Path, data_files: Sequence[Pat
         raise ModelError(f"The study file needs {', '.join(absent)}. `msltreg init DATA` drafts a whole one.")
     objects, homes = Objects(path.parent), key_homes()
     data = DataFiles.checked(document["data"], path.parent, data_files, homes)
-    parts = {
+    parts: dict[str, Any] = {
         name: objects.section(document, name, section_keys(name, document.get(name, {})), homes)
         for name in SECTIONS
         if name != "scenario"
     }
     others = {}
-    for name, variant in variants(document, objects.checker).items():
+    for name, variant in _variants(document, objects.checker).items():
         has_own_data = variant.get("data", {}).get("file") != document["data"].get("file")
         with naming(name):
             others[name] = _fitted_study(variant, path, () if has_own_data else data_files)
@@ -167,6 +167,49 @@ def _fitted_study(document: dict[str, Any], path: Path, data_files: Sequence[Pat
             "calibrated table. Ask for them in a study file without [calibrate]."
         )
     return study
+
+
+def naming(name: str) -> AbstractContextManager[None]:
+    """Say which sensitivity analysis a fault is in."""
+    return placed(f"[[sensitivity]] {name!r}")
+
+
+def _variants(document: Mapping[str, Any], checker: Checker) -> dict[str, dict[str, Any]]:
+    """Each `[[sensitivity]]` by name, as a whole study of its own: the main one, with some keys replaced or removed."""
+    found: dict[str, dict[str, Any]] = {}
+    for changes in listed(document.get("sensitivity", [])):
+        name = checker.arguments(only(changes, SENSITIVITY_KEYS), SENSITIVITY_KEYS, "[[sensitivity]]")["name"]
+        if not name.strip() or name in found:
+            raise ModelError(f"Each [[sensitivity]] needs a name of its own, and {name!r} is not one.")
+        with naming(name):
+            found[name] = _variant(document, changes)
+    return found
+
+
+def _variant(document: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+    main = only(document, [*_VARIED, "scenario"])
+    variant = {name: dict(section) if name in _VARIED else section for name, section in main.items()}
+    without = changes.get("without", [])
+    for path in [without] if isinstance(without, str) else without:
+        section, _, key = path.partition(".")
+        if section not in variant or (key and (section == "scenario" or key not in variant[section])):
+            raise ModelError(f'`without` names {path!r}, which the study does not have. Write it as "model.weights".')
+        del (variant[section] if key else variant)[key or section]
+    for name, value in changes.items():
+        if name == "scenario":
+            variant[name] = value
+        elif name in _VARIED and isinstance(value, dict):
+            # Replicates and a seed belong to their method, so a new method starts afresh.
+            kept = {} if name == "inference" and "method" in value else variant.get(name, {})
+            variant[name] = kept | value
+        elif name not in SENSITIVITY_KEYS:
+            raise ModelError(
+                f"{name!r} cannot be replaced. Write a key after its section, as in model.hazards = ..., where the "
+                f"section is one of {listing(_VARIED)}."
+            )
+    if variant == main:
+        raise ModelError('It changes nothing. Give a key to replace, as in model.hazards = "spline(age) + sex".')
+    return variant | {"report": only(document.get("report", {}), ["ages"])}
 
 
 def _given_study(document: dict[str, Any], path: Path, data_files: Sequence[Path]) -> GivenStudy:

@@ -194,7 +194,8 @@ class ColumnReader:
         cells = self.column(name, argument)
         column = self._codes(cells)
         numbers, unread = values.to_numbers(column)
-        warn_of_non_answers(name, held_by(numbers, self.non_answers(cells)), f"count as numbers in {argument}")
+        use = phrase("count as numbers in {argument}", argument=fact.setting(argument))
+        warn_of_non_answers(name, held_by(numbers, self.non_answers(cells)), use)
         if unread.any():
             text = values.to_text(column[unread]).categories
             problem = f"Column {name!r} must hold numbers, but has {listing(text, most=5)}"
@@ -282,12 +283,14 @@ class ColumnReader:
                 "incomplete_dates",
                 "In {argument}, {dates} without a {part} took the middle of the {span}.",
                 paper="We placed dates without a {part} at the middle of the {span} ({item}).",
-                argument=argument,
+                argument=fact.setting(argument),
                 dates=dates,
                 part=part,
                 span=span,
                 item=phrase(
-                    "{dates} of {what}", dates=dates, what="visits" if argument in ("time", "times") else argument
+                    "{dates} of {what}",
+                    dates=dates,
+                    what="visits" if argument in ("time", "times") else fact.setting(argument),
                 ),
             )
             for argument, dates, part, span in self.rough_dates()

@@ -152,7 +152,7 @@ def _chosen_codes(column: CodeColumn, lists: dict[State, list[str]], log: Readin
     chosen = np.zeros((len(lists), len(column.labels)), dtype=bool)
     for number, (state, codes) in enumerate(lists.items()):
         matches = np.array([column.matching(code) for code in codes])
-        found = chosen[number] = matches.any(axis=0)
+        found = chosen[number] = np.asarray(matches.any(axis=0))
         idle = [code for code, match in zip(codes, matches, strict=True) if not match.any()]
         doubt = _lost_zeros(column, state, codes) or _several_in_a_cell(column, state, codes, found)
         near = _near_misses(column, state, [code for code in codes if code not in idle], found)
