@@ -15,6 +15,12 @@ ValuesNoun = Literal["rates", "probabilities"]
 _PROBABILITIES: tuple[DynamicsKind, ...] = ("steps", "jumps")
 _ALL_RATES: tuple[DynamicsKind, ...] = ("rates", "rates by duration")
 
+# A report gives this cause without its remedy.
+NO_EXPECTED_PREVALENCE = (
+    "With `duration`, expected prevalence needs simulated lives.",
+    "Compare ms.simulate's with the data.",
+)
+
 # For each feature, the kinds that lack it, with the cause and the remedy. Every other kind supports it.
 REFUSALS: Mapping[str, Mapping[DynamicsKind, str]] = {
     "method": {
@@ -62,10 +68,7 @@ REFUSALS: Mapping[str, Mapping[DynamicsKind, str]] = {
         "rates by duration": "The rates depend on `duration`, and a population by age and state does not say how long "
         "people have been in their states. Project from a model without `duration`."
     },
-    "check_prevalence": {
-        "rates by duration": "With `duration`, expected prevalence needs simulated lives. Compare ms.simulate's with "
-        "the data."
-    },
+    "check_prevalence": {"rates by duration": " ".join(NO_EXPECTED_PREVALENCE)},
     "lives after the last age": {
         "jumps": "With bands='events' there are no rates after the last age. Give an `exit` up to {last:g}."
     },

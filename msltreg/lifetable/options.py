@@ -6,11 +6,13 @@ from typing import get_args
 
 import numpy as np
 
+from msltreg._core import fact
 from msltreg._core.ages import same_age
 from msltreg._core.arrays import FloatArray
 from msltreg._core.by_age import ByAge
 from msltreg._core.choices import Closure, StepName
 from msltreg._core.errors import ModelError, check_choice, check_number, listing
+from msltreg._core.notes import Note, phrase
 from msltreg.lifetable.markov.process import MarkovProcess, StepMaker
 from msltreg.lifetable.markov.steps import ClosingStep, DiscreteStep, ExponentialStep, LinearStep, StepMethod
 from msltreg.lifetable.process import Process
@@ -31,7 +33,7 @@ class TableOptions:
     method: str | StepMethod
     step: StepMaker
     last_step: StepMaker | None
-    words: tuple[str, ...]  # the same, as sentences
+    notes: tuple[str, ...]  # the same, for the table's assumptions
     renewal: Renewal  # for rates that depend on duration
     timing: float | ByAge = 0.5  # for probabilities, the share of a step before its moves
 
@@ -69,14 +71,36 @@ def assume(
     step, step_words = _step(schedule, method, timing)
     last_step, closure_words = _closure(schedule, closure, step)
     reader, radix_words = resolve_radix(schedule, radix)
-    start_words = f"The cohort starts at {_moment(schedule, 0)} with {radix_words}."
     renewal = Renewal(reader, closure, starting_durations(schedule, radix))
     if schedule.dynamics.durations is not None and schedule.dynamics.is_semi_markov(schedule.estimate()):
         step_words = _duration_words(schedule, renewal)
         renewal.warn_of_unknown_durations(schedule)
-    words = (start_words, step_words, closure_words)
+    notes = (_start_note(schedule, radix_words), step_note(step_words), Note("closure", "{how}", how=closure_words))
     name, share = named_radix(schedule, radix), resolve_timing(schedule, timing)
-    return TableOptions(reader, name, closure, method, step, last_step, words, renewal, share)
+    return TableOptions(reader, name, closure, method, step, last_step, notes, renewal, share)
+
+
+def step_note(how: str) -> Note:
+    return Note("step", "{how}", how=how)
+
+
+def _start_note(schedule: RateSchedule, mix: Note) -> Note:
+    when, state = _moment(schedule, 0), mix.values.get("state")  # a mix has one only if everyone is in it
+    how = phrase(
+        "The cohort starts at {when} with {mix}.",
+        paper="The life-table cohort started at {when} with {mix}.",
+        when=when,
+        mix=mix,
+    )
+    if state is not None:
+        how = phrase(
+            "The cohort starts at {when} with {mix}.",
+            paper="Everyone in the life-table cohort started in the state {state} at {when}.",
+            when=when,
+            mix=mix,
+            state=state,
+        )
+    return Note("radix", "{how}", how=how)
 
 
 def starting_durations(schedule: RateSchedule, radix: Radix | None) -> PrevalentDurations | None:
@@ -87,21 +111,32 @@ def starting_durations(schedule: RateSchedule, radix: Radix | None) -> Prevalent
 def _moment(schedule: RateSchedule, band: int) -> str:
     """A table from 0 may count from birth or from entry into a study, so its times are not called ages."""
     time = schedule.starts[band]
-    return f"age {time:g}" if schedule.starts[0] else f"{time:g} {'year' if time == 1 else 'years'}"
+    if schedule.starts[0]:
+        return phrase("age {age:g}", age=fact.setting(time))
+    return phrase("{time:g} {unit}", time=fact.setting(time), unit="year" if time == 1 else "years")
 
 
 def _duration_words(schedule: RateSchedule, renewal: Renewal) -> str:
-    start = "starts at duration 0"
+    start = phrase("starts at duration 0", paper="as do those for the cohort")
     if renewal.prevalent is not None:
-        start = (
-            f"starts with the durations that {renewal.prevalent.whose} around {_moment(schedule, 0)} had in each "
-            "state, which are the same in every profile and draw"
+        unknown = "; where the time of entry into a state is unknown, duration counts from when it was first seen"
+        start = phrase(
+            "starts with the durations that {whose} around {when} had in each state, which are the same in "
+            "every profile and draw{unknown}",
+            paper="and the cohort started with the durations that {whose} around {when} had in each state, which "
+            "are the same in every profile and draw{unknown}",
+            whose=renewal.prevalent.whose,
+            when=_moment(schedule, 0),
+            unknown=unknown if renewal.prevalent.unknown.any() else "",
         )
-        if renewal.prevalent.unknown.any():
-            start += "; where the time of entry into a state is unknown, duration counts from when it was first seen"
-    return (
-        "Rates are constant within each band of the table and of time in the state. The row of a state is for those "
-        f"who have just entered it. The row 'all' is for the cohort, which {start}. {renewal.refined(schedule).words}"
+    return Note(
+        "semi_markov",
+        "Rates are constant within each band of the table and of time in the state. The row of a state is "
+        "for those who have just entered it. The row 'all' is for the cohort, which {start}. {grid}",
+        paper="We took rates to be constant within bands of age and of time in the current state (a semi-Markov "
+        "model). Results by starting state refer to people who have just entered it, {start}. {grid}",
+        start=start,
+        grid=renewal.refined(schedule).words,
     )
 
 
@@ -114,15 +149,31 @@ def _step(
         schedule.dynamics.require("method")
     share = resolve_timing(schedule, timing)
     if not schedule.dynamics.are_rates:
-        words = "Moves fall at the event times." if schedule.dynamics.kind == "jumps" else _timing_words(share)
-        return partial(DiscreteStep, timing=share), words
+        at_events = phrase(
+            "Moves fall at the event times.", paper="We let transitions occur only at the observed event times."
+        )
+        return partial(DiscreteStep, timing=share), at_events if schedule.dynamics.kind == "jumps" else _timing_words(
+            share
+        )
     band = "age band" if schedule.starts[0] else "band"
     if method == "exponential":
-        return ExponentialStep, f"Rates are constant within each {band} (piecewise exponential), and solved exactly."
-    if isinstance(method, str):
-        return LinearStep, f"Each closed {band} is crossed by the linear step."
-    method._check(schedule)
-    return method._step, f"Each closed {band} is crossed by {method._describe()}."
+        return ExponentialStep, phrase(
+            "Rates are constant within each {band} (piecewise exponential), and solved exactly.",
+            paper="We took rates to be constant within each {band}, and converted them to probabilities by the "
+            "matrix exponential.",
+            band=band,
+        )
+    step: StepMaker = LinearStep
+    how: str = phrase("the linear step", paper="the linear approximation")
+    if isinstance(method, StepMethod):
+        method._check(schedule)
+        step, how = method._step, method._describe()
+    return step, phrase(
+        "Each closed {band} is crossed by {how}.",
+        paper="We converted the rates of each {band} to probabilities by {how}.",
+        band=band,
+        how=how,
+    )
 
 
 def resolve_timing(schedule: RateSchedule, timing: str | float | ByAge | None) -> float | ByAge:
@@ -144,9 +195,20 @@ def resolve_timing(schedule: RateSchedule, timing: str | float | ByAge | None) -
 
 def _timing_words(timing: float | ByAge) -> str:
     if not isinstance(timing, ByAge):
-        return f"Transitions occur {100 * timing:g}% of the way through each step."
-    shares = [f"{100 * share:g}% from age {age:g}" for age, share in zip(timing.ages, timing.values, strict=True)]
-    return f"Transitions occur this far through each step: {', '.join(shares)}."
+        return phrase(
+            "Transitions occur {percent:g}% of the way through each step.",
+            paper="We assumed that transitions occur {percent:g}% of the way through each step.",
+            percent=fact.setting(100 * timing),
+        )
+    shares = [
+        phrase("{percent:g}% from age {age:g}", percent=fact.setting(100 * share), age=fact.setting(age))
+        for age, share in zip(timing.ages, timing.values, strict=True)
+    ]
+    return phrase(
+        "Transitions occur this far through each step: {shares}.",
+        paper="We assumed that transitions occur this far through each step: {shares}.",
+        shares=fact.several(shares, most=None),
+    )
 
 
 def _share_of_step(timing: str | float) -> float:
@@ -168,7 +230,11 @@ def _closure(schedule: RateSchedule, closure: str | float, step: StepMaker) -> t
             raise ModelError(
                 f"A truncated table ends at its last age, and {last} is its only age. Give a later one too."
             )
-        return None, f"The table ends at {last}."
+        return None, phrase(
+            "The table ends at {last}.",
+            paper="We counted years only up to {last} (partial life expectancies).",
+            last=last,
+        )
     if not schedule.space.absorbing:
         raise ModelError(
             f"No state absorbs, so lives never end and closure={closure!r} has no meaning. Use 'truncate'."
@@ -178,9 +244,24 @@ def _closure(schedule: RateSchedule, closure: str | float, step: StepMaker) -> t
     if isinstance(closure, str):
         last_step = ExponentialStep if schedule.dynamics.are_rates else step
         interval = "open age interval" if schedule.starts[0] else "open interval"
-        return last_step, f"The {interval} starts at {last}, and its {schedule.dynamics.noun} hold from then on."
+        return last_step, phrase(
+            "The {interval} starts at {last}, and its {kind} hold from then on.",
+            paper="We closed the life table with an open-ended interval from {last}, in which the {kind} stayed "
+            "constant.",
+            interval=interval,
+            last=last,
+            kind=schedule.dynamics.noun,
+        )
     check_number("closure", closure, positive=True)
-    words = f"Those alive at {last} live {closure:g} more years on average, in the state that they are in."
-    if not schedule.space.deaths.all():
-        words += " Nobody moves between living states after that, so risks and counts of those transitions stop there."
-    return partial(ClosingStep, remaining=float(closure)), words
+    no_moves = phrase(
+        " Nobody moves between living states after that, so risks and counts of those transitions stop there.",
+        paper=" Risks and numbers of transitions between living states were counted only until then.",
+    )
+    return partial(ClosingStep, remaining=float(closure)), phrase(
+        "Those alive at {last} live {years:g} more years on average, in the state that they are in.{no_moves}",
+        paper="We closed the life table by giving those alive at {last} a further {years:g} years in their "
+        "state at that time.{no_moves}",
+        last=last,
+        years=fact.setting(closure),
+        no_moves="" if schedule.space.deaths.all() else no_moves,
+    )

@@ -9,10 +9,12 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
+from msltreg._core import fact
 from msltreg._core.arrays import BoolArray, FloatArray, IntArray
 from msltreg._core.by_age import BornIn, ByAge
 from msltreg._core.errors import ModelError, listing, suggestion
 from msltreg._core.limits import LIMITS, check_limit
+from msltreg._core.notes import phrase
 
 Profiles: TypeAlias = pd.DataFrame | Mapping[str, Any] | Sequence[Mapping[str, Any]] | None
 
@@ -109,11 +111,6 @@ def labelled(profiles: pd.DataFrame) -> pd.DataFrame:
     return profiles.assign(**{name: profiles[name].map(label) for name in changing}) if changing else profiles
 
 
-def follows_cohorts(profiles: pd.DataFrame) -> bool:
-    """Whether calendar time runs forward in some of these labelled profiles."""
-    return "period" in profiles and any(str(value).startswith("born in ") for value in profiles["period"])
-
-
 def distinct_profiles(frame: pd.DataFrame, by: list[str]) -> tuple[pd.DataFrame, IntArray]:
     """The combinations of the columns `by`, in order of first appearance, and the number of each row's."""
     if not by:
@@ -124,9 +121,12 @@ def distinct_profiles(frame: pd.DataFrame, by: list[str]) -> tuple[pd.DataFrame,
 
 def describe(profile: Mapping[str, Any]) -> str:
     """A profile in words: 'sex=F, nafld=1'."""
-    return ", ".join(
-        f"{name}={value:g}" if isinstance(value, float) else f"{name}={label(value)}" for name, value in profile.items()
-    )
+    return phrase("{profile}", profile=fact.profile({name: label(value) for name, value in profile.items()}))
+
+
+def for_profile(profile: Mapping[str, Any]) -> str:
+    """' for sex=F', or nothing where there are no covariates."""
+    return phrase(" for {profile}", profile=describe(profile)) if profile else ""
 
 
 def matching(profiles: pd.DataFrame, values: Mapping[str, Any] | None) -> BoolArray:

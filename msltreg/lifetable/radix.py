@@ -6,20 +6,22 @@ from typing import Any, cast
 import numpy as np
 import pandas as pd
 
+from msltreg._core import fact
 from msltreg._core.arrays import FloatArray
 from msltreg._core.columns import check_columns, number_list, numbers, respelled
 from msltreg._core.errors import DataError, ModelError, check_number, listing, warn
 from msltreg._core.matrices import identity, product
+from msltreg._core.notes import Note, phrase
 from msltreg._core.states import State, find_state
 from msltreg.lifetable.markov.steps import BandRates, DiscreteStep, ExponentialStep
-from msltreg.lifetable.profiles import describe, labelled
+from msltreg.lifetable.profiles import for_profile, labelled
 from msltreg.lifetable.schedule import DrawReader, Radix, RateSchedule
 
 _SLOW_YEARS = 15
 _MOST_MIXES_IN_WORDS = 6
 
 
-def resolve_radix(schedule: RateSchedule, radix: Radix | None) -> tuple[DrawReader, str]:
+def resolve_radix(schedule: RateSchedule, radix: Radix | None) -> tuple[DrawReader, Note]:
     """A reader of the shares [living state, draw, unit], and the radix in words."""
     living = schedule.space.living
     if radix is None:
@@ -35,10 +37,13 @@ def resolve_radix(schedule: RateSchedule, radix: Radix | None) -> tuple[DrawRead
             )
         for message in schedule.provenance.prevalence_warnings:
             warn(message)
-        return schedule.people.prevalence, "the modelled prevalence"
+        return schedule.people.prevalence, phrase("the modelled prevalence")
     if name == "stable":
         _check_stable(schedule)
-        return lambda draws: _stable_mix(_first_step(schedule, draws)), "the stable mix of the first band"
+        words = phrase(
+            "the stable mix of the first band", paper="the stable distribution of states implied by the first band"
+        )
+        return lambda draws: _stable_mix(_first_step(schedule, draws)), words
     shares = _shares(radix if isinstance(radix, Mapping) else {radix: 1.0}, schedule)
     return lambda _: shares[:, None, None], _in_words(shares, living)
 
@@ -54,15 +59,28 @@ def _start_of_life(schedule: RateSchedule) -> State:
     first, rivals = schedule.people.course.earliest_first[0], schedule.people.course.rivals
     if rivals:
         warn(
-            f"The rates do not show which of {listing(rivals)} comes first in life, so the cohort is taken to start in "
-            f"{first!r}. That decides the population-based results. Give `radix`, as a state or a mix of states."
+            Note(
+                "unclear_first_state",
+                "The rates do not show which of {rivals!r} comes first in life, so the cohort is taken to start "
+                "in {first!r}. That decides the population-based results. Give `radix`, as a state or a mix of "
+                "states.",
+                rivals=fact.states(rivals),
+                first=fact.state(first),
+            )
         )
     return first
 
 
-def _in_words(shares: FloatArray, living: tuple[State, ...]) -> str:
-    names = [state if isinstance(state, str) else f"in state {state}" for state in living]
-    return ", ".join(f"{100 * share:.3g}% {name}" for name, share in zip(names, shares, strict=True) if share)
+def _in_words(shares: FloatArray, living: tuple[State, ...]) -> Note:
+    parts = [_share_in_words(share, state) for state, share in zip(living, shares, strict=True) if share]
+    return parts[0] if len(parts) == 1 else phrase("{parts}", parts=fact.several(parts, most=None))
+
+
+def _share_in_words(share: float, state: State) -> Note:
+    percent = fact.setting(f"{100 * share:.3g}%")
+    if isinstance(state, str):
+        return phrase("{share} {state}", share=percent, state=fact.state(state))
+    return phrase("{share} in state {state}", share=percent, state=fact.state(state))
 
 
 def _as_state_or_shares(radix: Any, living: tuple[State, ...]) -> State | Mapping[State, float]:
@@ -78,7 +96,7 @@ def _as_state_or_shares(radix: Any, living: tuple[State, ...]) -> State | Mappin
     return dict(zip(living, shares.tolist(), strict=True))
 
 
-def _by_profile(frame: pd.DataFrame, schedule: RateSchedule) -> tuple[DrawReader, str]:
+def _by_profile(frame: pd.DataFrame, schedule: RateSchedule) -> tuple[DrawReader, Note]:
     """From the columns `state`, `share` and any of the profiles'. A state without a row has nobody in it."""
     space = schedule.space
     frame = labelled(respelled(frame, ["state", "share", *schedule.profiles]))
@@ -97,15 +115,17 @@ def _by_profile(frame: pd.DataFrame, schedule: RateSchedule) -> tuple[DrawReader
     given[of_row, state.to_numpy(dtype=int)] = numbers(frame, "share", 1e15, "Give shares, or numbers of people.")
     mixes, words = [], []
     for number, first in zip(*np.unique(of_profile, return_index=True), strict=True):
-        whose = f" for {describe(keys.iloc[first].to_dict())}" if by else ""
+        whose = for_profile(keys.iloc[first].to_dict())
         if number not in of_row:
             raise DataError(f"The radix has no rows{whose}. Add them.")
         mix = {label: share for label, share in zip(space.states, given[number], strict=True) if share}
         mixes.append(_shares(mix, schedule, whose))
-        words.append(_in_words(mixes[-1], space.living) + whose)
+        words.append(phrase("{mix}{whose}", mix=_in_words(mixes[-1], space.living), whose=whose))
     shares = np.repeat(np.array(mixes)[of_profile].T, schedule.n_members, axis=1)
-    summary = "; ".join(words) if len(words) <= _MOST_MIXES_IN_WORDS else "a mix of states given for each profile"
-    return lambda _: shares[:, None], summary
+    listed = (
+        fact.several(words, "; ") if len(words) <= _MOST_MIXES_IN_WORDS else "a mix of states given for each profile"
+    )
+    return lambda _: shares[:, None], phrase("{mixes}", mixes=listed) if by else _in_words(mixes[0], space.living)
 
 
 def _shares(radix: Mapping[State, float], schedule: RateSchedule, whose: str = "") -> FloatArray:
@@ -152,7 +172,12 @@ def _check_stable(schedule: RateSchedule) -> None:
     second, first = np.sort(np.abs(np.linalg.eigvals(steps)), axis=1)[:, -2:].T
     if (second > first * np.exp(-_step_years(schedule) / _SLOW_YEARS)).any():
         warn(
-            f"The rates at age {schedule.starts[0]:g} take over {_SLOW_YEARS} years to approach their stable mix, as "
-            "where there is little or no recovery, so no real cohort is likely to have that mix. Prefer "
-            "radix='prevalence', or start the table at a younger age and read the rows with initial='all'."
+            Note(
+                "slow_stable_mix",
+                "The rates at age {age:g} take over {years} years to approach their stable mix, as where there is "
+                "little or no recovery, so no real cohort is likely to have that mix. Prefer radix='prevalence', "
+                "or start the table at a younger age and read the rows with initial='all'.",
+                age=fact.setting(schedule.starts[0]),
+                years=fact.setting(_SLOW_YEARS),
+            )
         )

@@ -6,8 +6,10 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 import pandas as pd
 
+from msltreg._core import fact
 from msltreg._core.arrays import BoolArray, FloatArray
 from msltreg._core.errors import warn
+from msltreg._core.notes import Note
 from msltreg._core.states import StateSpace
 from msltreg.inference.intervals import Interval, IntervalMethod
 
@@ -149,6 +151,17 @@ def _simultaneous(values: FloatArray, rule: IntervalMethod, level: float) -> tup
     return lower, upper
 
 
+def interval_note(rule: IntervalMethod, level: float, further: str = "") -> Note:
+    return Note(
+        "confidence_intervals",
+        "Confidence intervals are {percent:g}%, from {method}.{further}",
+        paper="We obtained {percent:g}% confidence intervals from {method}.{further}",
+        percent=fact.setting(100 * level),
+        method=rule.method,
+        further=further,
+    )
+
+
 def warn_of_unusable_draws(
     values: FloatArray, rule: IntervalMethod, remedy: str = "Merge rare levels, or give rare transitions a penalty."
 ) -> None:
@@ -161,6 +174,13 @@ def warn_of_unusable_draws(
                 "value, and a limit that falls among such replicates is missing or infinite."
             )
         warn(
-            f"In {count:,} of {len(values) - 1:,} replicates some results are infinite or undefined, as when nobody "
-            f"enters or leaves a state. Their standard errors are missing. {limits} {remedy}"
+            Note(
+                "undefined_replicates",
+                "In {count:,} of {total:,} replicates some results are infinite or undefined, as when nobody "
+                "enters or leaves a state. Their standard errors are missing. {limits} {remedy}",
+                count=fact.setting(count),
+                total=fact.setting(len(values) - 1),
+                limits=limits,
+                remedy=remedy,
+            )
         )

@@ -126,6 +126,7 @@ class Provenance:
     source: FloatArray | None = None  # [draw, parameter] of the fit behind the rates, by which a report knows its own
     scenarios: tuple[Scenario, ...] = ()
     is_calibrated: bool = False
+    follows_cohorts: bool = False  # whether calendar time runs forward with age in some profile
     warnings: tuple[str, ...] = ()  # those given while the rates were made
     prevalence_warnings: tuple[str, ...] = ()  # for the tables that start from the modelled prevalence
     observed_ages: FloatArray | None = None  # [living state, youngest and oldest] in the data behind the rates
@@ -173,11 +174,6 @@ class RateSchedule:
         changes = {"notes": (*self.provenance.notes, *notes), **changes}
         return replace(self, provenance=replace(self.provenance, **changes))
 
-    # TEMPORARY, for families/known.py
-    kind = property(lambda self: self.dynamics.noun)
-    durations = property(lambda self: self.dynamics.durations)
-    members = property(lambda self: self.people.members)
-
     @property
     def n_members(self) -> int:
         return 1 if self.people.members is None else self.people.members.shape[-1]
@@ -219,6 +215,11 @@ class RateSchedule:
             is_last = np.append(np.diff(band) > 0, False)[:, None, None]
             return replace(self, starts=starts, read=lambda draws: np.take(self.read(draws), band, axis=-3) * is_last)
         return replace(self, starts=starts, read=lambda draws: np.take(self.read(draws), band, axis=-3))
+
+
+def leaving_origin(space: StateSpace, values: FloatArray) -> FloatArray:
+    """[transition, ...]: the sum of the values of all the transitions that compete with it, its own included."""
+    return np.tensordot((space.origins[:, None] == space.origins).astype(float), values, axes=1)
 
 
 def duration_steps(space: StateSpace, values: FloatArray) -> BoolArray:

@@ -53,7 +53,7 @@ class LifeTable(MoveIndicators):
         return TableDescription(
             transitions=self._space.transitions,
             built_from=schedule.dynamics.noun,
-            cohort=self._evaluator.assumptions.words[0],
+            cohort=self._evaluator.assumptions.notes[0],
             closure=self._evaluator.assumptions.closure,
             has_intervals=self._rule.has_intervals,
             level=self._level,

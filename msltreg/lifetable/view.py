@@ -12,6 +12,7 @@ from msltreg._core.arrays import FloatArray
 from msltreg._core.choices import ContrastKind
 from msltreg._core.errors import ModelError, check_choice
 from msltreg._core.limits import check_limit
+from msltreg._core.notes import Note
 from msltreg._core.states import State, StateSpace, Transition
 from msltreg.inference.intervals import IntervalMethod
 from msltreg.lifetable.checks.support import ALL
@@ -19,7 +20,17 @@ from msltreg.lifetable.checks.table import check_query
 from msltreg.lifetable.evaluation import Evaluator
 from msltreg.lifetable.profiles import Contrast, describe
 from msltreg.lifetable.queries import Query
-from msltreg.lifetable.results import ANY, Axes, Output, Range, result_frame, rows_of, rule_for, warn_of_unusable_draws
+from msltreg.lifetable.results import (
+    ANY,
+    Axes,
+    Output,
+    Range,
+    interval_note,
+    result_frame,
+    rows_of,
+    rule_for,
+    warn_of_unusable_draws,
+)
 
 
 @dataclass(frozen=True)
@@ -93,13 +104,14 @@ class TableView:
     def assumptions(self) -> tuple[str, ...]:
         """What the numbers rest on, in sentences: the radix, the step, the closure and the kind of interval."""
         schedule = self._evaluator.schedule
-        contrasts = [f"Results are {c.kind}s against {describe(c.reference)}." for c in self._contrasts]
-        intervals = []
-        if self._rule.has_intervals:
-            intervals.append(f"Confidence intervals are {100 * self._level:g}%, from {self._rule.method}.")
+        contrasts = [
+            Note("contrast", "Results are {kind}s against {reference}.", kind=c.kind, reference=describe(c.reference))
+            for c in self._contrasts
+        ]
+        intervals = [interval_note(self._rule, self._level)] if self._rule.has_intervals else []
         if self._output == "simultaneous":
-            intervals.append("They hold at all the listed ages at once.")
-        return (*schedule.provenance.notes, *self._evaluator.assumptions.words, *contrasts, *intervals)
+            intervals.append(Note("simultaneous_intervals", "They hold at all the listed ages at once."))
+        return (*schedule.provenance.notes, *self._evaluator.assumptions.notes, *contrasts, *intervals)
 
     @property
     def warnings(self) -> tuple[str, ...]:

@@ -338,7 +338,7 @@ class Fit(RegressionResults):
     @property
     def _excluded_cases(self) -> tuple[str, ...]:
         solution = self._imputations[0].solution
-        return () if solution is None else solution.prepared.population.excluded_cases
+        return self._fitted.excluded_cases if solution is None else solution.prepared.population.excluded_cases
 
     def predict(self, frame: Table, *, level: float = 0.95) -> pd.DataFrame:
         """Predict the transition rates for each row of a frame.
@@ -612,7 +612,8 @@ class Fit(RegressionResults):
         path : str or path
             The path of the file.
         """
-        archive.write(path, tuple(self._fitted_models))
+        excluded = self._excluded_cases  # found from the people, whom the file does not hold
+        archive.write(path, tuple(replace(fitted, excluded_cases=excluded) for fitted in self._fitted_models))
 
     def __repr__(self) -> str:
         return str(self.summary())

@@ -6,11 +6,13 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
+from msltreg._core import fact
 from msltreg._core.ages import middles, same_age
 from msltreg._core.arrays import FloatArray, round_ages
 from msltreg._core.errors import ModelError, counted, listing
 from msltreg._core.life_course import LifeCourse
 from msltreg._core.limits import check_limit
+from msltreg._core.notes import Note, phrase
 from msltreg._core.states import arrow
 from msltreg.families.base import jump_ages_of
 from msltreg.families.loglinear import at_ages
@@ -172,6 +174,7 @@ def _schedule(
     provenance = Provenance(
         notes=(*notes, *paths.notes(), *trend_notes(fitted, paths.periods())),
         source=fitted.draws.parameters,
+        follows_cohorts=paths.follows_cohorts,
         warnings=warnings,
         observed_ages=observed_ages,
         caveats=(*caveats, *trend_caveats(fitted, paths.periods(), starts)),
@@ -281,9 +284,25 @@ def trend_notes(fitted: FittedModel, periods: FloatArray) -> tuple[str, ...]:
         return ()
     (low, high), first, last = observed, periods.min(), periods.max()
     reaches = [(low - first, "back before"), (last - high, "beyond")]
-    carried = [f"{counted(int(np.ceil(years)), 'year')} {where} them" for years, where in reaches if years > 0]
-    how_far = f"the trend is carried {' and '.join(carried)}" if carried else "no trend is carried beyond them"
-    return (f"The rates are those of {first:g} to {last:g}. The data cover {low:g} to {high:g}, so {how_far}.",)
+    carried = [
+        phrase("{years} {where} them", years=fact.setting(counted(int(np.ceil(years)), "year")), where=where)
+        for years, where in reaches
+        if years > 0
+    ]
+    how_far = phrase("the trend is carried {carried}", carried=fact.several(carried, " and "))
+    note = Note(
+        "calendar_years",
+        "The rates are those of {first:g} to {last:g}. {cover}, so {how_far}.",
+        first=fact.setting(first),
+        last=fact.setting(last),
+        cover=_cover(low, high),
+        how_far=how_far if carried else "no trend is carried beyond them",
+    )
+    return (note,)
+
+
+def _cover(low: float, high: float) -> Note:
+    return phrase("The data cover {low:g} to {high:g}", low=fact.setting(low), high=fact.setting(high))
 
 
 def trend_caveats(fitted: FittedModel, periods: FloatArray, starts: FloatArray) -> list[Caveat]:
@@ -292,13 +311,25 @@ def trend_caveats(fitted: FittedModel, periods: FloatArray, starts: FloatArray) 
         return []
     low, high = observed
     far = np.clip(_SPANS_TO_FAR * (high - low + 1), _NEVER_FAR, _ALWAYS_FAR)
-    cause = f"The data cover {low:g} to {high:g}, and the results rest on carrying their trend over {far:g} years"
-    later = (
-        f"{cause} further, past {high + far:g}. Confidence intervals do not allow for a change of trend. Stop the "
-        f"trend sooner, with until={high + far:g} or an earlier year in ms.born_in or a projection, and compare a few "
-        "such years."
+    cause = phrase(
+        "{cover}, and the results rest on carrying their trend over {far:g} years",
+        cover=_cover(low, high),
+        far=fact.setting(far),
     )
-    earlier = f"{cause} back, before {low - far:g}. Start at a later age, or take a later cohort or year."
+    later = Note(
+        "trend_far_ahead",
+        "{cause} further, past {year:g}. Confidence intervals do not allow for a change of trend. Stop "
+        "the trend sooner, with until={year:g} or an earlier year in ms.born_in or a projection, and "
+        "compare a few such years.",
+        cause=cause,
+        year=fact.setting(high + far),
+    )
+    earlier = Note(
+        "trend_far_back",
+        "{cause} back, before {year:g}. Start at a later age, or take a later cohort or year.",
+        cause=cause,
+        year=fact.setting(low - far),
+    )
     return [
         caveat
         for message, affected in ((later, periods > high + far), (earlier, periods < low - far))

@@ -6,10 +6,11 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from msltreg._core import values
+from msltreg._core import fact, values
 from msltreg._core.arrays import FloatArray, round_ages
 from msltreg._core.columns import numbers
 from msltreg._core.errors import DataError, listing, warn
+from msltreg._core.notes import Note
 
 _NUMBER = r"\d+(?:\.\d+)?"
 # The words and codes for "age" and "years" of Eurostat, the WHO, the ONS and Destatis.
@@ -97,9 +98,14 @@ class AgeBands(NamedTuple):
         if len(gaps := self.gaps()):
             before, after = gaps[0]
             warn(
-                f"The table has no rows between ages {before:g} and {after:g}, though its other ages are closer "
-                f"together, so the row for {before:g} is taken to cover them all. Add the rows that were lost. If the "
-                f"band really is that wide, write its age as the label '[{before:g},{after:g})'."
+                Note(
+                    "gap_in_age_bands",
+                    "The table has no rows between ages {before:g} and {after:g}, though its other ages are closer "
+                    "together, so the row for {before:g} is taken to cover them all. Add the rows that were lost. If "
+                    "the band really is that wide, write its age as the label '[{before:g},{after:g})'.",
+                    before=fact.setting(before),
+                    after=fact.setting(after),
+                )
             )
 
 

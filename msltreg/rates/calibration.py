@@ -8,16 +8,18 @@ from typing import Any, TypeAlias, get_args
 import numpy as np
 import pandas as pd
 
+from msltreg._core import fact
 from msltreg._core.ages import SAME_AGE
 from msltreg._core.arrays import FloatArray, IntArray
 from msltreg._core.choices import CalibrationReference
 from msltreg._core.columns import number_list
 from msltreg._core.errors import ModelError, check_choice, listing, warn
+from msltreg._core.notes import Note, phrase
 from msltreg._core.values import plain
 from msltreg.inference.parallel import on_threads, progress
 from msltreg.lifetable.options import TableOptions, assume
 from msltreg.lifetable.process import ByStay
-from msltreg.lifetable.profiles import distinct_profiles, follows_cohorts
+from msltreg.lifetable.profiles import distinct_profiles
 from msltreg.lifetable.radix import resolve_radix
 from msltreg.lifetable.schedule import DrawReader, Radix, RateSchedule
 from msltreg.lifetable.semi_markov.process import by_state
@@ -74,11 +76,21 @@ def calibrated(
     def read(draws: slice) -> FloatArray:
         return _scale_deaths(schedule, schedule.read(draws), factors[:, draws][..., unit_group])
 
-    who = cohort.words + (f", within each {' and '.join(by)}," if by else "")
-    note = (
-        f"Death rates are scaled at each age, by {factors[:, 0].min():.2f} to {factors[:, 0].max():.2f}, so that in "
-        f"every draw the mortality of {who} is that of the national life table. Other profiles and starting mixes "
-        "may live longer or shorter than the nation."
+    within = phrase("", paper=",") if reference == "cohort" else ""  # closes the clause on how the cohort starts
+    if by:
+        within = phrase(", within each {by},", by=fact.variables(by, " and "))
+    note = Note(
+        "calibration",
+        "Death rates are scaled at each age, by {least:.2f} to {most:.2f}, so that in every draw the "
+        "mortality of {who}{within} is that of the national life table. Other profiles and starting mixes "
+        "may live longer or shorter than the nation.",
+        paper="We calibrated death rates at each age, by factors of {least:.2f} to {most:.2f}, so that the "
+        "mortality of {who}{within} equalled that of the national life table, in the estimate and in "
+        "every replicate. Other profiles and starting mixes may live longer or shorter than the nation.",
+        least=fact.setting(factors[:, 0].min()),
+        most=fact.setting(factors[:, 0].max()),
+        who=cohort.words,
+        within=within,
     )
     notes = dict.fromkeys(note for target in targets for note in target.notes)
     return replace(schedule, read=read).with_people(cohort=None).with_provenance(note, *notes, is_calibrated=True)
@@ -88,7 +100,7 @@ def _check_calibratable(schedule: RateSchedule, by: list[str]) -> None:
     if not schedule.space.absorbing:
         raise ModelError("Calibration scales the rates into absorbing states, and there are none.")
     schedule.dynamics.require("calibration")
-    if follows_cohorts(schedule.profiles):
+    if schedule.provenance.follows_cohorts:
         raise ModelError(
             "A birth cohort lives through many years, and calibrating it to one period's national table would undo its "
             "trend in mortality. Calibrate profiles with a fixed `period`, or leave the cohort uncalibrated."
@@ -129,12 +141,11 @@ def _people_observed(
         found = mix(draws) * np.tile(shares[:, 0], len(groups))
         return found if radix is None else found.sum(axis=1, keepdims=True) * start(draws)
 
-    who = "at that age" if reference == "each_age" else f"around age {schedule.starts[0]:g}"
+    who = "the people observed at that age"
     if reference == "cohort":
-        who += ", followed from their observed states" if radix is None else f", starting with {start_words}"
-    return _ReferenceCohort(
-        sample, np.repeat(np.arange(len(groups)), sample.n_members), people, anchors, f"the people observed {who}"
-    )
+        how = "followed from their observed states" if radix is None else phrase("starting with {mix}", mix=start_words)
+        who = phrase("the people observed around age {age:g}, {how}", age=fact.setting(schedule.starts[0]), how=how)
+    return _ReferenceCohort(sample, np.repeat(np.arange(len(groups)), sample.n_members), people, anchors, who)
 
 
 def _check_needs_no_people(sample: RateSchedule, radix: Radix | None, reference: str) -> None:
@@ -143,9 +154,13 @@ def _check_needs_no_people(sample: RateSchedule, radix: Radix | None, reference:
         raise ModelError("reference='each_age' needs the data, and a saved fit holds no rows. Fit the model again.")
     if radix is None and sample.people.prevalence is None and len(sample.space.living) > 1:
         warn(
-            f"A saved fit does not hold the states of the people observed, so calibration starts them all in "
-            f"{sample.people.radix!r}. If the nation at that age is not, its deaths are put down to higher rates and "
-            "the expectancies are too short. Give the nation's mix as `radix`, or fit the model again."
+            Note(
+                "calibration_without_states",
+                "A saved fit does not hold the states of the people observed, so calibration starts them all in "
+                "{state!r}. If the nation at that age is not, its deaths are put down to higher rates and the "
+                "expectancies are too short. Give the nation's mix as `radix`, or fit the model again.",
+                state=fact.state(sample.people.radix),
+            )
         )
 
 
@@ -163,9 +178,8 @@ def _profiles_together(schedule: RateSchedule, group: IntArray, shares: Sequence
         return np.asarray(start(draws) * (members * weights[:, None]).reshape(len(members), -1))[None]
 
     who = "each profile" if shares is None else "the profiles together"
-    return _ReferenceCohort(
-        schedule, np.repeat(group, schedule.n_members), people, [0], f"{who}, starting with {start_words}"
-    )
+    words = phrase("{who}, starting with {mix}", who=who, mix=start_words)
+    return _ReferenceCohort(schedule, np.repeat(group, schedule.n_members), people, [0], words)
 
 
 def shares_in_order(shares: Shares, profiles: pd.DataFrame) -> list[float]:

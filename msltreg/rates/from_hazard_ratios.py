@@ -5,11 +5,13 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from msltreg._core import fact
 from msltreg._core.ages import band_holding
 from msltreg._core.arrays import FloatArray
 from msltreg._core.columns import check_columns, numbers, respelled
 from msltreg._core.errors import DataError, listing, warn
 from msltreg._core.limits import check_limit
+from msltreg._core.notes import Note, phrase
 from msltreg._core.states import State, arrow
 from msltreg._core.values import plain
 from msltreg.inference.bootstrap import check_replicates, settle_seed
@@ -40,7 +42,13 @@ def schedule_from_ratios(
     check_limit("numbers in one array", n * len(rates) * len(groups), "Use fewer draws.")
     if not (n and any(set(_LIMITS) & set(frame) for frame in (rates, ratios, shares))):
         if seed is not None or n not in (0, USUAL_DRAWS):
-            warn("`draws` and `seed` have no effect, as nothing is drawn. Draws need the columns 'lower' and 'upper'.")
+            warn(
+                Note(
+                    "nothing_to_draw",
+                    "`draws` and `seed` have no effect, as nothing is drawn. Draws need the columns 'lower' and "
+                    "'upper'.",
+                )
+            )
         n = 0
     seed = settle_seed(seed)
     rng = np.random.default_rng(seed)
@@ -60,9 +68,15 @@ def schedule_from_ratios(
         ratio = ratio_draws[listed[order]].T
         mean = (share_draws.at(origin, overall.starts) * ratio).sum(axis=-1, keepdims=True)
         values[number] = np.minimum(rate_draws[by_age, :, None] * ratio / mean, MAX_RATE)
-    words = f"the percentiles of {n:,} independent draws of the published figures within their limits (seed {seed})"
-    note = (
-        f"Each {group} group's rate is the overall rate times its hazard ratio, over the mean ratio of those at risk."
+    words = phrase(
+        "the percentiles of {n:,} independent draws of the published figures within their limits (seed {seed})",
+        n=fact.setting(n),
+        seed=fact.setting(seed),
+    )
+    note = Note(
+        "rates_from_ratios",
+        "Each {group} group's rate is the overall rate times its hazard ratio, over the mean ratio of those at risk.",
+        group=fact.variable(group),
     )
     return replace(
         overall,
@@ -147,8 +161,12 @@ class _Shares:
             ages = np.array(list(by_age))
             if len(unused := np.setdiff1d(ages[ages > starts[0]], ages[band_holding(starts, ages)])):
                 warn(
-                    f"The shares at ages {listing(unused, 3)} are not used, because each band of the rates takes the "
-                    "shares at its first age. Repeat the rates at those ages, or give shares for the rates' bands."
+                    Note(
+                        "unused_shares",
+                        "The shares at ages {ages} are not used, because each band of the rates takes the shares at "
+                        "its first age. Repeat the rates at those ages, or give shares for the rates' bands.",
+                        ages=fact.several(map(fact.setting, unused), most=3),
+                    )
                 )
                 return
 

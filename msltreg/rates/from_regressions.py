@@ -7,11 +7,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from msltreg._core import fact
 from msltreg._core.ages import SAME_AGE, as_ages, band_holding, same_age
 from msltreg._core.arrays import FloatArray, round_ages
 from msltreg._core.columns import check_columns, respelled
 from msltreg._core.errors import DataError, ModelError, check_number, listing, warn
 from msltreg._core.limits import check_limit
+from msltreg._core.notes import Note, phrase
 from msltreg._core.states import State, StateSpace, Transition, TransitionKey, arrow, ends_of, parse_transition
 from msltreg._core.values import plain, to_numbers
 from msltreg.estimation.covariance import square_root
@@ -21,7 +23,15 @@ from msltreg.inference.delta import small_steps
 from msltreg.inference.intervals import NO_DRAWS, BootstrapPercentile, IntervalMethod
 from msltreg.lifetable.dynamics import STEPS
 from msltreg.lifetable.profiles import changing_columns, describe
-from msltreg.lifetable.schedule import MAX_RATE, WIDE_BAND, DrawReader, Provenance, RateSchedule, WideBands
+from msltreg.lifetable.schedule import (
+    MAX_RATE,
+    WIDE_BAND,
+    DrawReader,
+    Provenance,
+    RateSchedule,
+    WideBands,
+    leaving_origin,
+)
 from msltreg.rates.from_tables import with_states_alike
 from msltreg.rates.outside_result import OutsideResult
 
@@ -102,7 +112,7 @@ def schedule_from_models(
     if n != 0:
         check_replicates(n)
     elif seed is not None:
-        warn("`seed` has no effect with draws=0. Leave it out, or ask for draws.")
+        warn(Note("seed_without_draws", "`seed` has no effect with draws=0. Leave it out, or ask for draws."))
     results, shown, seed = _by_transition(models), _rising(ages), settle_seed(seed)
     stepwise = {
         transition: result.bands.covering(shown[0], shown[-1])
@@ -120,12 +130,21 @@ def schedule_from_models(
         errors = np.vstack([np.zeros(len(root)), rng.standard_normal((n, len(root)))]) @ root
         linears[transition] = np.asarray(result.result.params) + errors, columns.T
     _check_all_used(profiles, {name for result in results.values() for name in result.variables(profiles)})
-    words = (
-        f"the percentiles of {n:,} normal draws of each regression's coefficients, taken as independent (seed {seed})"
+    words = phrase(
+        "the percentiles of {n:,} normal draws of each regression's coefficients, taken as independent (seed {seed})",
+        n=fact.setting(n),
+        seed=fact.setting(seed),
     )
-    note = "Rates are predictions of log-linear regressions fitted in statsmodels, at the middle of each age band."
-    if banded := [arrow(transition) for transition, result in results.items() if result.bands is not None]:
-        note += f" In the data behind {listing(banded)}, `age` is taken as the first age of a band."
+    banded = [transition for transition, result in results.items() if result.bands is not None]
+    first_ages = phrase(
+        " In the data behind {moves!r}, `age` is taken as the first age of a band.", moves=fact.moves(banded)
+    )
+    note = Note(
+        "outside_regressions",
+        "Rates are predictions of log-linear regressions fitted in statsmodels, at the middle of each age "
+        "band.{first_ages}",
+        first_ages=first_ages if banded else "",
+    )
     schedule = _schedule(linears, profiles, starts, BootstrapPercentile(words, n) if n else NO_DRAWS, note)
     wide = _wide_bands({transition: stepwise.get(transition, _edges(shown)) for transition in results}, stepwise)
     return _check_meaningful(replace(schedule, shown=shown).with_provenance(wide_bands=wide))
@@ -139,7 +158,7 @@ def _by_transition(models: Mapping[TransitionKey, Any]) -> dict[Transition, Outs
     if len(twice := moves[moves.duplicated()]):
         raise ModelError(f"{arrow(tuple(twice.iloc[0]))!r} is given twice. Give one result for each transition.")
     return {
-        (origin, destination): OutsideResult(result, repr(arrow((origin, destination))))
+        (origin, destination): OutsideResult(result, (origin, destination))
         for (origin, destination), result in zip(moves.to_numpy().tolist(), models.values(), strict=True)
     }
 
@@ -164,11 +183,23 @@ def schedule_from_coefficients(
     if not linears:
         raise DataError("The coefficients are those of no transition. Give rows for the moves between states.")
     _check_all_used(profiles, moving.used | entering.used)
-    note = "Rates follow from given coefficients of log-linear regressions, at the middle of each age band."
+    source = "Rates follow from given coefficients of log-linear regressions, at the middle of each age band."
     if step is not None:
-        note = f"Probabilities follow from given coefficients of multinomial logits, in {step:.4g}-year steps."
-    for code, level in (entering.references() | moving.references()).items():
-        note += f" {plain(level)!r} is taken as the reference level of {code}."
+        source = phrase(
+            "Probabilities follow from given coefficients of multinomial logits, in {step:.4g}-year steps.",
+            step=fact.setting(step),
+        )
+    references = [
+        phrase(
+            " {level!r} is taken as the reference level of {code}.",
+            level=fact.setting(plain(level)),
+            code=fact.setting(code),
+        )
+        for code, level in (entering.references() | moving.references()).items()
+    ]
+    note = Note(
+        "given_coefficients", "{source}{references}", source=source, references=fact.several(references, "", most=None)
+    )
     schedule = _schedule(linears, profiles, starts, rule, note)
     if entry:
         schedule = schedule.with_people(prevalence=_prevalence(entry, schedule), radix="prevalence")
@@ -274,8 +305,13 @@ def _prevalence(entry: Mapping[State, Linear], schedule: RateSchedule) -> DrawRe
     bases = [state for state in schedule.people.course.states if state in living and state not in entry]
     if len(bases) > 1:
         warn(
-            f"The '(entry)' rows leave out {listing(bases)}, so {bases[0]!r} is taken as their base outcome, and "
-            "nobody starts in the rest. To say which states are empty at entry, give each an 'Intercept' of -inf."
+            Note(
+                "unclear_base_outcome",
+                "The '(entry)' rows leave out {states!r}, so {base!r} is taken as their base outcome, and nobody "
+                "starts in the rest. To say which states are empty at entry, give each an 'Intercept' of -inf.",
+                states=fact.states(bases),
+                base=fact.state(bases[0]),
+            )
         )
     rows, linears = [living.index(state) for state in entry], list(entry.values())
 
@@ -289,12 +325,11 @@ def _prevalence(entry: Mapping[State, Linear], schedule: RateSchedule) -> DrawRe
 
 
 def _as_logits(schedule: RateSchedule, linears: list[Linear], shown: FloatArray, step: float) -> RateSchedule:
-    same_origin = (schedule.space.origins[:, None] == schedule.space.origins).astype(float)
     starts, n_profiles = schedule.starts, len(schedule.profiles)
 
     def read(draws: slice) -> FloatArray:
         odds = _exponentials(linears, draws, n_profiles)
-        return np.asarray(odds / (1 + np.tensordot(same_origin, odds, axes=1)))
+        return np.asarray(odds / (1 + leaving_origin(schedule.space, odds)))
 
     return replace(
         schedule,

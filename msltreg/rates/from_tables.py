@@ -11,10 +11,12 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from msltreg._core import fact
 from msltreg._core.arrays import FloatArray, IntArray, round_ages
 from msltreg._core.columns import check_columns, numbers, respelled, state_list
 from msltreg._core.errors import DataError, ModelError, check_choice, check_number, listing, warn
 from msltreg._core.limits import check_limit
+from msltreg._core.notes import Note
 from msltreg._core.states import State, StateSpace, Transition, arrow, find_state
 from msltreg._core.values import case_clashes, plain
 from msltreg.data.columns.clock import PER_YEAR
@@ -91,8 +93,12 @@ def with_states_alike(frame: pd.DataFrame, origin: str, destination: str) -> pd.
     spelt = {label: first[str(plain(label))] for label in labels}
     if ends := set(case_clashes(first.values())) - set(origins):
         warn(
-            f"No row leads out of {listing(sorted(ends))}, so it is absorbing, though its name is almost that of "
-            "another state. If they are one state, spell them alike."
+            Note(
+                "misspelt_absorbing_state",
+                "No row leads out of {states!r}, so it is absorbing, though its name is almost that of another "
+                "state. If they are one state, spell them alike.",
+                states=fact.states(sorted(ends)),
+            )
         )
     frame = frame.copy()
     frame[origin], frame[destination] = (column.map(spelt).astype(object) for column in (origins, destinations))
@@ -228,7 +234,11 @@ def _at_most_one(values: FloatArray, pairs: list[Transition]) -> tuple[FloatArra
     leaving = np.tensordot(same_origin, values, axes=1)
     if not (over := leaving > 1 + 1e-9).any():
         return values, ()
-    note = f"Rounded probabilities of leaving a state that added up to as much as {leaving.max():.6g} were scaled to 1."
+    note = Note(
+        "rounded_probabilities",
+        "Rounded probabilities of leaving a state that added up to as much as {total:.6g} were scaled to 1.",
+        total=fact.setting(leaving.max()),
+    )
     return values / np.where(over, leaving, 1), (note,)
 
 

@@ -11,10 +11,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from msltreg._core import fact
 from msltreg._core.ages import band_holding
 from msltreg._core.arrays import FloatArray
 from msltreg._core.columns import check_columns, numbers
 from msltreg._core.errors import DataError, warn
+from msltreg._core.notes import Note
 from msltreg._core.values import to_numbers
 from msltreg.lifetable.schedule import MAX_RATE
 from msltreg.rates import published
@@ -133,8 +135,13 @@ def _check_probabilities_fill_bands(starts: FloatArray, rates: FloatArray) -> No
         )
     if len(low := np.flatnonzero((widths > 1) & (starts[:-1] >= 80) & (closed < _LOWEST_AT_80))):
         warn(
-            f"The probability of dying between {starts[low[0]]:g} and {starts[low[0] + 1]:g} is lower than in any "
-            "country. If it is that of a single year, give the table for every year of age, or give death rates."
+            Note(
+                "low_national_mortality",
+                "The probability of dying between {first:g} and {end:g} is lower than in any country. If it is "
+                "that of a single year, give the table for every year of age, or give death rates.",
+                first=fact.setting(starts[low[0]]),
+                end=fact.setting(starts[low[0] + 1]),
+            )
         )
 
 
@@ -169,15 +176,23 @@ class Mortality:
         column.bands.warn_of_gaps()
         if len(starts) > 2 and (starts % 1 == 0.5).mean() > 0.5:
             warn(
-                f"The life table's ages, such as {starts[starts % 1 == 0.5][0]:g}, look like the middles of its bands, "
-                "but are read as their first ages. Give the age at which each band starts."
+                Note(
+                    "national_midpoints",
+                    "The life table's ages, such as {age:g}, look like the middles of its bands, but are read as "
+                    "their first ages. Give the age at which each band starts.",
+                    age=fact.setting(starts[starts % 1 == 0.5][0]),
+                )
             )
         return cls(starts, rates, column.is_cut)
 
     @property
     def notes(self) -> tuple[str, ...]:
         last = self.starts[-1]
-        held = f"The national table has no usable rate after age {last:g}, so its mortality is constant from there."
+        held = Note(
+            "national_table_cut",
+            "The national table has no usable rate after age {age:g}, so its mortality is constant from there.",
+            age=fact.setting(last),
+        )
         return (held,) if self.is_cut else ()
 
     def goals(self, starts: FloatArray) -> FloatArray:
@@ -196,8 +211,13 @@ class Mortality:
         reaching = np.exp(-np.sum(self.rates[:-1] * np.diff(np.maximum(self.starts, starts[0]))))
         if starts[-1] > self.starts[-1] + 1 and reaching > _MOST_IN_LAST_BAND:
             warn(
-                f"The national table's last band starts at {self.starts[-1]:g}, so calibration holds total mortality "
-                f"constant from there to {starts[-1]:g} and beyond. Use a table that reaches older ages if you can."
+                Note(
+                    "short_national_table",
+                    "The national table's last band starts at {start:g}, so calibration holds total mortality "
+                    "constant from there to {last:g} and beyond. Use a table that reaches older ages if you can.",
+                    start=fact.setting(self.starts[-1]),
+                    last=fact.setting(starts[-1]),
+                )
             )
         edges = np.union1d(self.starts, starts)
         rates = self.rates[band_holding(edges, self.starts)]

@@ -9,9 +9,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from msltreg._core import fact
 from msltreg._core.ages import BandGrid, band_holding, middles
 from msltreg._core.arrays import FloatArray
 from msltreg._core.errors import ModelError, listing, warn
+from msltreg._core.notes import Note, phrase
+from msltreg._core.states import Transition
 from msltreg._core.values import is_categorical, is_numeric, to_floats
 
 _QUOTED_NAME = r"""Q\( *(['"])(.*?)\1 *\)|`(.*?)`"""
@@ -23,7 +26,8 @@ _JUMP = 1e-4  # of a column's size: more than a continuous term changes in an in
 class OutsideResult:
     """A log-linear regression of one transition's rate."""
 
-    def __init__(self, result: Any, subject: str) -> None:
+    def __init__(self, result: Any, transition: Transition) -> None:
+        subject = phrase("{move!r}", move=fact.move(transition))
         self.result, self.subject = result, subject
         self.model: Any = getattr(result, "model", None)
         family = getattr(self.model, "family", None)
@@ -38,8 +42,12 @@ class OutsideResult:
             raise ModelError(f"The model of {subject} has no formula, so its columns are unknown. Fit it with smf.glm.")
         if type(family).__name__ == "Binomial":
             warn(
-                f"The model of {subject} is binomial, so it gives probabilities, but they are read as rates a year. "
-                "Fit it with the Poisson family and the years at risk, or use Rates.from_probabilities."
+                Note(
+                    "binomial_as_rates",
+                    "The model of {move} is binomial, so it gives probabilities, but they are read as rates a year. "
+                    "Fit it with the Poisson family and the years at risk, or use Rates.from_probabilities.",
+                    move=subject,
+                )
             )
         self.terms = formula.partition("~")[2]
         self.smooth = list(getattr(getattr(self.model, "smoother", None), "variable_names", []))
@@ -157,8 +165,12 @@ class OutsideResult:
         open_directions = null_space(np.linalg.qr(self.model.exog / size, mode="r"), rcond=1e-12)
         if (np.abs(columns / size @ open_directions) > 1e-6).any():
             warn(
-                f"The data behind the model of {self.subject} do not determine its rate for some of these ages and "
-                "profiles, as where a combination of levels has no rows. Simplify its terms, or leave those out."
+                Note(
+                    "undetermined_outside_rate",
+                    "The data behind the model of {move} do not determine its rate for some of these ages and "
+                    "profiles, as where a combination of levels has no rows. Simplify its terms, or leave those out.",
+                    move=self.subject,
+                )
             )
 
     @cached_property
@@ -184,9 +196,14 @@ class OutsideResult:
     def warn_of_whole_ages(self) -> None:
         if self.bands is None and len(ages := self._ages) > 1 and not (ages % 1).any():
             warn(
-                f"The model of {self.subject} was fitted to whole ages ({listing(ages.astype(int), 3)}), which are "
-                "read as the middles of their bands. If they are first ages or completed years, every rate is that of "
-                "older people: add half of each band's width to `age`, which is 0.5 for single years, and fit again."
+                Note(
+                    "whole_ages_as_midpoints",
+                    "The model of {move} was fitted to whole ages ({ages}), which are read as the middles of their "
+                    "bands. If they are first ages or completed years, every rate is that of older people: add half "
+                    "of each band's width to `age`, which is 0.5 for single years, and fit again.",
+                    move=self.subject,
+                    ages=fact.several(ages.astype(int), most=3),
+                )
             )
 
     @cached_property

@@ -5,7 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from msltreg._core import fact
 from msltreg._core.arrays import FloatArray
+from msltreg._core.notes import Note, phrase
 from msltreg.inference.rubin import RubinsRules
 from msltreg.lifetable.schedule import DrawReader, PrevalentDurations, RateSchedule
 
@@ -18,7 +20,11 @@ def pooled(schedules: Sequence[RateSchedule]) -> RateSchedule:
     follow.
     """
     first = schedules[0]
-    words = f"Rubin's rules over {len(schedules)} imputations, each with {first.rule.method}"
+    words = phrase(
+        "Rubin's rules over {n} imputations, each with {method}",
+        n=fact.setting(len(schedules)),
+        method=first.rule.method,
+    )
     n_members = max(schedule.n_members for schedule in schedules)
     each = [schedule.people for schedule in schedules]
     people = replace(
@@ -29,7 +35,12 @@ def pooled(schedules: Sequence[RateSchedule]) -> RateSchedule:
     )
     rule = RubinsRules(words, tuple(schedule.rule for schedule in schedules))
     read = _joined(schedules, [schedule.read for schedule in schedules], n_members)
-    note = f"Estimates are means over {len(schedules)} imputations."
+    note = Note(
+        "means_over_imputations",
+        "Estimates are means over {n} imputations.",
+        paper="We averaged the life tables over {n} imputations.",
+        n=fact.setting(len(schedules)),
+    )
     return replace(first, rule=rule, read=read, people=people).with_provenance(notes=(note, *first.provenance.notes))
 
 

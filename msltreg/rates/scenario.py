@@ -8,12 +8,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from msltreg._core import fact
 from msltreg._core.ages import as_ages
 from msltreg._core.arrays import FloatArray
 from msltreg._core.errors import ModelError, check_number, listing, warn
+from msltreg._core.notes import Note, phrase
 from msltreg._core.states import arrow
-from msltreg.lifetable.profiles import describe
-from msltreg.lifetable.schedule import MAX_RATE, DrawReader, RateSchedule, Scenario
+from msltreg.lifetable.schedule import MAX_RATE, DrawReader, RateSchedule, Scenario, leaving_origin
 
 COLUMN, BASELINE = "scenario", "baseline"
 _EVERYONE = 1 - 1e-12  # 0.7 + 0.2 + 0.1 falls short of 1, and 0.1 + 0.2 + 0.7 does not
@@ -24,8 +25,7 @@ def scaled(schedule: RateSchedule, values: FloatArray, factors: FloatArray) -> F
     if schedule.dynamics.are_rates:
         return np.minimum(values * factors, MAX_RATE)
     # Competing risks within a step: each cause has its share of the hazard -log(stay), and that part is scaled.
-    same_origin = (schedule.space.origins[:, None] == schedule.space.origins).astype(float)
-    leaving, weighted = (np.tensordot(same_origin, x, axes=1) for x in (values, values * factors))
+    leaving, weighted = (leaving_origin(schedule.space, x) for x in (values, values * factors))
     with np.errstate(divide="ignore", invalid="ignore"):
         new_leaving = -np.expm1(np.log1p(-np.where(leaving > _EVERYONE, 1, leaving)) * weighted / leaving)
         return np.where(weighted > 0, new_leaving * values * factors / weighted, 0)
@@ -62,25 +62,45 @@ def with_scenario(
         mix = getattr(schedule.people, field)
         return lambda draws: np.concatenate([shares := mix(draws), shares[..., baseline]], axis=-1)
 
-    changes = describe({arrow(schedule.space.transitions[t]): factor for t, factor in chosen.items()})
-    when = "at all ages"
-    if span is not None:
-        when = f"from age {span[0]:g} " + ("on" if span[1] == np.inf else f"to {span[1]:g}")
     scenario = Scenario(name, {schedule.space.transitions[t]: factor for t, factor in chosen.items()}, span)
     profiles = pd.concat([profiles, profiles[:n_baseline].assign(**{COLUMN: name})], ignore_index=True)
     both = replace(schedule, profiles=profiles, read=read, people=schedule.people.with_readers(repeated))
-    note = f"The scenario {name!r} has {changes.replace('=', ' × ')} {when}."
-    return both.with_provenance(note, scenarios=(*schedule.provenance.scenarios, scenario))
+    return both.with_provenance(_note(scenario), scenarios=(*schedule.provenance.scenarios, scenario))
+
+
+def _note(scenario: Scenario) -> Note:
+    changes = [
+        phrase("{move} × {factor:g}", move=fact.move(move), factor=fact.setting(float(factor)))
+        for move, factor in scenario.factors.items()
+    ]
+    when = "at all ages"
+    if scenario.span is not None:
+        first, end = scenario.span
+        until = "on" if end == np.inf else phrase("to {end:g}", end=fact.setting(end))
+        when = phrase("from age {first:g} {until}", first=fact.setting(first), until=until)
+    return Note(
+        "scenario",
+        "The scenario {name!r} has {changes} {when}.",
+        paper="In the scenario “{name}”, we multiplied transition rates by fixed factors {when} ({changes}).",
+        name=fact.setting(scenario.name),
+        changes=fact.several(changes, most=None),
+        when=when,
+    )
 
 
 def _warn_if_idle(schedule: RateSchedule, factors: FloatArray, baseline: slice) -> None:
     values = schedule.read(slice(0, 1))[..., baseline]
     is_same = np.isclose(scaled(schedule, values, factors), values, rtol=1e-12, atol=0).reshape(len(values), -1)
     is_idle = is_same.all(axis=1) & (factors != 1).reshape(len(values), -1).any(axis=1)
-    if idle := [arrow(schedule.space.transitions[number]) for number in np.flatnonzero(is_idle)]:
+    if idle := [schedule.space.transitions[number] for number in np.flatnonzero(is_idle)]:
         warn(
-            f"The scenario does not change {listing(idle)}. A factor cannot change a rate of 0, and where everyone "
-            "leaves a state within a step it can only shift them among the destinations. Edit the rates themselves."
+            Note(
+                "idle_scenario",
+                "The scenario does not change {moves!r}. A factor cannot change a rate of 0, and where everyone "
+                "leaves a state within a step it can only shift them among the destinations. Edit the rates "
+                "themselves.",
+                moves=fact.moves(idle),
+            )
         )
 
 

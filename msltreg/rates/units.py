@@ -2,8 +2,10 @@
 
 import numpy as np
 
+from msltreg._core import fact
 from msltreg._core.arrays import FloatArray
 from msltreg._core.errors import DataError, warn
+from msltreg._core.notes import Note
 from msltreg.lifetable.schedule import RateSchedule
 
 PER_PERSON = "Give them per person, not per 1,000, per 100,000 or in per cent."
@@ -40,8 +42,13 @@ def warn_of_scaled_rates(schedule: RateSchedule) -> None:
     first, last = dying.sum(axis=0)[adult[[0, -1]]]
     if slowest > 1 and last > first * np.exp(_AGEING * min(np.ptp(starts[adult]), 40)):
         warn(
-            f"These rates rise with age as mortality does, but reach {slowest:.4g} a year or more in every state, so "
-            f"that nobody would live a year. {PER_PERSON}"
+            Note(
+                "scaled_rates",
+                "These rates rise with age as mortality does, but reach {rate:.4g} a year or more in every state, "
+                "so that nobody would live a year. {remedy}",
+                rate=fact.setting(slowest),
+                remedy=fact.setting(PER_PERSON),
+            )
         )
 
 
@@ -50,6 +57,22 @@ def warn_of_other_kind(column: str, is_rate: bool, given: FloatArray | None = No
     usual, read_as = ("probabilities", "rates") if is_rate else ("rates", "probabilities")
     remedy = "Check `probability` and `rate`, or the choice of from_probabilities and from_frame."
     if str(column).casefold() in (_PROBABILITY_NAMES if is_rate else _RATE_NAMES):
-        warn(f"A column named {column!r} usually holds {usual}, but it is read as {read_as}. {remedy}")
+        warn(
+            Note(
+                "column_of_other_kind",
+                "A column named {column!r} usually holds {usual}, but it is read as {read_as}. {remedy}",
+                column=fact.variable(column),
+                usual=usual,
+                read_as=read_as,
+                remedy=remedy,
+            )
+        )
     elif is_rate and given is not None and len(given) > 2 and given[-1] == 1 and given[:-1].max() < 1:
-        warn(f"The column {column!r} ends in exactly 1, as probabilities of dying do, but is read as rates. {remedy}")
+        warn(
+            Note(
+                "rates_end_in_one",
+                "The column {column!r} ends in exactly 1, as probabilities of dying do, but is read as rates. {remedy}",
+                column=fact.variable(column),
+                remedy=remedy,
+            )
+        )

@@ -12,9 +12,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from msltreg._core import fact
 from msltreg._core.ages import band_holding
 from msltreg._core.arrays import BoolArray, FloatArray
 from msltreg._core.errors import warn
+from msltreg._core.notes import Note, phrase
 from msltreg._core.states import State
 from msltreg.inference.intervals import NO_DRAWS, IntervalMethod
 from msltreg.lifetable import indicators
@@ -63,9 +65,13 @@ def _listed(schedule: RateSchedule, initial: State | None) -> BoolArray:
     return np.array([initial in (None, state) for state in (*schedule.space.living, "all")])[:, None, None]
 
 
+def _in(state: State) -> str:
+    return phrase("in {state!r}", state=fact.state(state))
+
+
 def _who(schedule: RateSchedule, initial: np.intp) -> str:
     living = schedule.space.living
-    return f"in {living[initial]!r}" if initial < len(living) else "alive"
+    return _in(living[initial]) if initial < len(living) else "alive"
 
 
 def check_hidden_moves(
@@ -90,18 +96,35 @@ def check_hidden_moves(
     for age in np.unique(ages[errors.any(axis=(0, 1, 2))]):
         is_found[..., ages == age] = _reproduces(in_rates, evaluator, age)[..., None, None]
     if (at := _worst(errors * is_found)) is not None:
-        other = f"would be about {continuous[at]:.3g} if people can move at any time"
+        other: str = phrase(
+            "would be about {value:.3g} if people can move at any time", value=fact.setting(continuous[at])
+        )
     # Given probabilities that no rates yield describe a process in steps. People in data move when they will.
     elif schedule.provenance.source is not None and (at := _worst(errors)) is not None:
         other = "may be well off if people can move at any time, by an amount that could not be worked out"
     else:
         return
-    outcome = "any living state" if counted.outcomes[at[2]] == "total" else repr(counted.outcomes[at[2]])
+    outcome = (
+        "any living state"
+        if counted.outcomes[at[2]] == "total"
+        else phrase("{state!r}", state=fact.state(counted.outcomes[at[2]]))
+    )
     warn(
-        f"Probabilities over {schedule.widths.max():.3g}-year steps miss those who enter and leave a state within a "
-        f"step. For those {_who(schedule, at[1])} at {ages[at[3]]:g}, the {counted.name} {outcome}"
-        f"{profile_words(schedule, int(at[0]))} is {stepwise[at]:.3g}, and {other}. For such results "
-        "use rates, as from ms.Markov for a panel or ms.Poisson for exact times, or a shorter step."
+        Note(
+            "hidden_moves",
+            "Probabilities over {step:.3g}-year steps miss those who enter and leave a state within a step. "
+            "For those {who} at {age:g}, the {name} {outcome}{whose} is {value:.3g}, and {other}. For such "
+            "results use rates, as from ms.Markov for a panel or ms.Poisson for exact times, or a shorter "
+            "step.",
+            step=fact.setting(schedule.widths.max()),
+            who=_who(schedule, at[1]),
+            age=fact.setting(ages[at[3]]),
+            name=counted.name,
+            outcome=outcome,
+            whose=profile_words(schedule, int(at[0])),
+            value=fact.setting(stepwise[at]),
+            other=other,
+        )
     )
 
 
@@ -165,13 +188,23 @@ def check_wide_bands(
         return
     living = schedule.space.living
     error = abs(smooth[at] - level[0][at])
-    where = f"in {living[at[2]]!r}" if at[2] < len(living) else "in total"
+    where = _in(living[at[2]]) if at[2] < len(living) else "in total"
     warn(
-        f"Rates are held level across wide age bands, which shifts expected years by up to {error:.2f}. Those "
-        f"{_who(schedule, at[1])} at {query.ages[at[3]]:g} expect {level[0][at]:.2f} years {where}"
-        f"{profile_words(schedule, int(at[0]))}, and would expect about {smooth[at]:.2f} if rates changed smoothly "
-        "within the bands. Fit with bands=1 and a smooth term in age or a Cox baseline. Where counts come only in "
-        "these bands, report the smooth value beside the estimate."
+        Note(
+            "level_in_wide_bands",
+            "Rates are held level across wide age bands, which shifts expected years by up to {error:.2f}. "
+            "Those {who} at {age:g} expect {level:.2f} years {where}{whose}, and would expect about "
+            "{smooth:.2f} if rates changed smoothly within the bands. Fit with bands=1 and a smooth term in "
+            "age or a Cox baseline. Where counts come only in these bands, report the smooth value beside the "
+            "estimate.",
+            error=fact.setting(error),
+            who=_who(schedule, at[1]),
+            age=fact.setting(query.ages[at[3]]),
+            level=fact.setting(level[0][at]),
+            where=where,
+            whose=profile_words(schedule, int(at[0])),
+            smooth=fact.setting(smooth[at]),
+        )
     )
 
 

@@ -3,13 +3,15 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
+from msltreg._core import fact
 from msltreg._core.arrays import BoolArray, FloatArray
+from msltreg._core.notes import Note, phrase
 from msltreg.lifetable.process import Cohort
-from msltreg.lifetable.profiles import describe
+from msltreg.lifetable.profiles import for_profile
 from msltreg.lifetable.schedule import Caveat, RateSchedule
 
 _MOST_ALIVE_AT_THE_END = 0.01
@@ -18,6 +20,7 @@ _MOST_YEARS_IN_A_TAIL = 0.05
 _MOST_AT_STAKE = 0.02  # in a gap or a spike, whose rates are not even a smooth guess
 _MOST_AT_STAKE_LATER = 0.05  # the thin last ages of any study weigh more on a later expectancy
 _MOST_IN_A_SIDE_ROW = 0.30  # every result lists each initial state, however few people are in it at that age
+_MOST_AGES_NAMED = 5
 
 ALL = -1  # the row of the table's own cohort
 
@@ -28,6 +31,13 @@ class Doubt(NamedTuple):
     cause: str
     message: str
     has_size: bool = True  # whether the message says how much of one result is in doubt
+
+    def also_at(self, ages: Sequence[float]) -> Note:
+        """The message of a doubt that has a size, for results at further ages too."""
+        named = [fact.setting(f"{age:g}") for age in ages]
+        listed = fact.several(named if len(named) <= _MOST_AGES_NAMED else [*named[:2], "...", named[-1]])
+        note, also = cast(Note, self.message), phrase(" This also holds for the results at {ages}.", ages=listed)
+        return Note.restored(note.code, note.summary, note.paper, {**note.values, "also": also})
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,11 +124,13 @@ class YearsAhead:
         return np.append(np.ones(len(self.schedule.starts) - 1), self.closure == "open")
 
     def _whose(self, row: int) -> str:
-        state = "" if row == ALL else f" of those then in {self.schedule.space.living[row]!r}"
-        until = "" if self.end is None else f" to {self.schedule.starts[self.end]:g}"
-        if self.of_survivors:
-            return f"the time from {self.schedule.starts[self.start]:g}{until}{state}"
-        return f"the expectancy at {self.schedule.starts[self.start]:g}{until and ' up' + until}{state}"
+        living, starts = self.schedule.space.living, self.schedule.starts
+        who = "" if row == ALL else phrase(" of those then in {state!r}", state=fact.state(living[row]))
+        what, to = ("the time from", "to") if self.of_survivors else ("the expectancy at", "up to")
+        until = "" if self.end is None else phrase(" {to} {end:g}", to=to, end=fact.setting(starts[self.end]))
+        return phrase(
+            "{what} {age:g}{until}{who}", what=what, age=fact.setting(starts[self.start]), until=until, who=who
+        )
 
     def _open_band(self, row: int, observed: FloatArray) -> Iterator[Doubt]:
         if self.closure != "open" or self.schedule.provenance.is_calibrated:
@@ -126,22 +138,34 @@ class YearsAhead:
         last, band = self.last, np.searchsorted(self.schedule.starts, self.last)
         if row == ALL and self.start == 0 and self.end is None:
             shares, most = self.judged * self._alive[row, :, band].sum(axis=0), _MOST_ALIVE_AT_THE_END
-            finding = f"{_largest(shares):.1%} of the cohort is still alive at {last:g}"
+            finding = phrase("{share:.1%} of the cohort is still alive at", share=fact.setting(_largest(shares)))
         else:
             shares, most = self._share(row, self._years[row, :, band:].sum(axis=(0, 1))), _most_unobserved(row)
-            finding = f"{_largest(shares):.0%} of {self._whose(row)} is lived after {last:g}"
+            finding = phrase(
+                "{share:.0%} of {whose} is lived after", share=fact.setting(_largest(shares)), whose=self._whose(row)
+            )
         if _largest(shares) <= most:
             return
-        oldest = observed.max()
-        source = f" and are extrapolated from data that end at {_rounded(oldest)}" if last >= oldest else ""
-        interval = "open interval" if starts_at_zero(observed) else "open age interval"
-        finding += f", where the table's {interval} begins. Its rates apply for the rest of life{source}"
-        yield Doubt("open band", f"{finding}. {self._closing_advice(observed)}.{self._worst(shares)}")
+        source = phrase(" and are extrapolated from data that end at {oldest}", oldest=_rounded(observed.max()))
+        message = Note(
+            "open_band",
+            "{finding} {last:g}, where the table's {interval} begins. Its rates apply for the rest of "
+            "life{source}. {advice}.{worst}{also}",
+            finding=finding,
+            last=fact.setting(last),
+            interval="open interval" if starts_at_zero(observed) else "open age interval",
+            source=source if last >= observed.max() else "",
+            advice=self._closing_advice(observed),
+            worst=self._worst(shares),
+            also="",
+        )
+        yield Doubt(message.code, message)
 
     def _closing_advice(self, observed: FloatArray) -> str:
         if self.end is not None:
-            return (
-                f"If rates change after that, the result is wrong. Let `ages` run to {self.schedule.starts[self.end]:g}"
+            return phrase(
+                "If rates change after that, the result is wrong. Let `ages` run to {end:g}",
+                end=fact.setting(self.schedule.starts[self.end]),
             )
         if starts_at_zero(observed):
             advice = "If mortality changes after that, the expectancies are wrong. Count years up to a time within "
@@ -153,7 +177,7 @@ class YearsAhead:
         advice += ". You can also give `closure` as the remaining life expectancy there"
         if moves_on(self.schedule).any():
             advice += ", though no later onset or other transition between living states is then counted"
-        return advice
+        return phrase("{advice}", advice=fact.setting(advice))
 
     def _extrapolation(self, row: int, observed: FloatArray) -> Iterator[Doubt]:
         schedule = self.schedule
@@ -177,16 +201,26 @@ class YearsAhead:
             what = "the transitions between living states; the national table sets only total mortality"
         elif not starts_at_zero(observed):
             advice += ". Calibrating to a national life table mends total mortality only"
-        yield Doubt(
-            "extrapolation",
-            f"{shares.max():.0%} of {self._whose(row)} is lived outside the observed {noun}, "
-            f"{_rounded(observed[state, 0])} to {_rounded(observed[state, 1])} for {schedule.space.living[state]!r}, "
-            f"and rests on extrapolating {what}. {advice}.{self._worst(shares)}",
+        message = Note(
+            "extrapolated_ages",
+            "{share:.0%} of {whose} is lived outside the observed {noun}, {youngest} to {oldest} for "
+            "{state!r}, and rests on extrapolating {what}. {advice}.{worst}{also}",
+            share=fact.setting(shares.max()),
+            whose=self._whose(row),
+            noun=noun,
+            youngest=_rounded(observed[state, 0]),
+            oldest=_rounded(observed[state, 1]),
+            state=fact.state(schedule.space.living[state]),
+            what=what,
+            advice=advice,
+            worst=self._worst(shares),
+            also="",
         )
+        yield Doubt(message.code, message)
 
     def _worst(self, shares: FloatArray) -> str:
         whose = profile_words(self.schedule, int(np.nan_to_num(shares).argmax()))
-        return f" The share is that{whose}, where it is largest." if whose else ""
+        return phrase(" The share is that{whose}, where it is largest.", whose=whose) if whose else ""
 
     def _most_at_stake(self, row: int, caveat: Caveat) -> float:
         if row != ALL:
@@ -230,12 +264,12 @@ def moves_on(schedule: RateSchedule) -> FloatArray:
 def profile_words(schedule: RateSchedule, profile: int) -> str:
     """' for sex=F', where a figure is that of one profile among several."""
     profiles = schedule.profiles
-    return f" for {describe(profiles.iloc[[profile]].to_dict('records')[0])}" if len(profiles) > 1 else ""
+    return for_profile(profiles.iloc[[profile]].to_dict("records")[0]) if len(profiles) > 1 else ""
 
 
 def _rounded(age: float) -> str:
     """To whole years, unless that would make a follow-up of weeks read as 0."""
-    return f"{age:.0f}" if age >= 10 else f"{age:.2g}"
+    return phrase("{age:.0f}", age=age) if age >= 10 else phrase("{age:.2g}", age=age)
 
 
 def _most_unobserved(row: int) -> float:

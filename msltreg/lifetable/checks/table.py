@@ -2,21 +2,23 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import compress
 
 import numpy as np
 
+from msltreg._core import fact
 from msltreg._core.by_age import ByAge
 from msltreg._core.errors import ModelError, check_number, listing, record, warn
 from msltreg._core.matrices import ENDLESS
+from msltreg._core.notes import Note
 from msltreg.lifetable.checks.support import ALL, Doubt, YearsAhead
 from msltreg.lifetable.evaluation import Evaluator
 from msltreg.lifetable.markov.steps import StepMethod
-from msltreg.lifetable.options import assume
+from msltreg.lifetable.options import assume, step_note
 from msltreg.lifetable.process import Cohort
 from msltreg.lifetable.queries import Query
 from msltreg.lifetable.schedule import Radix, RateSchedule
 
-_MOST_AGES_NAMED = 5
 _MOST_STILL_TO_MOVE = 0.01
 
 
@@ -33,10 +35,12 @@ def checked_evaluator(
     if closure is not None and not isinstance(closure, str):
         check_number("closure", closure, positive=True)
     assumptions = assume(schedule, radix, closure, method, timing)
-    start, step, *rest = assumptions.words
+    start, step, *rest = assumptions.notes
     if schedule.last_is_given and assumptions.closure != "open":
         rest.append(_unused_band_words(schedule, assumptions.closure))
-    evaluator = Evaluator(schedule, replace(assumptions, words=(start, step_words or step, *rest)))
+    evaluator = Evaluator(
+        schedule, replace(assumptions, notes=(start, step_note(step_words) if step_words else step, *rest))
+    )
     _check_table(evaluator)
     if step_words is not None:  # a classic method's results are all for the whole of life
         check_whole_table(evaluator)
@@ -46,11 +50,14 @@ def checked_evaluator(
 
 def _unused_band_words(schedule: RateSchedule, closure: str | float) -> str:
     shares_causes = closure != "truncate" and len(schedule.space.absorbing) > 1
-    return (
-        f"The {schedule.dynamics.noun} given for the band from {schedule.starts[-1]:g} are not used"
-        f"{', except to divide later deaths among their causes' if shares_causes else ''}. To use them, add rows for "
-        "the next band, or give its start as `end` in "
-        f"Rates.from_{'frame' if schedule.dynamics.are_rates else 'probabilities'}."
+    return Note(
+        "unused_last_band",
+        "The {kind} given for the band from {age:g} are not used{but}. To use them, add rows for the next "
+        "band, or give its start as `end` in Rates.from_{builder}.",
+        kind=schedule.dynamics.noun,
+        age=fact.setting(schedule.starts[-1]),
+        but=", except to divide later deaths among their causes" if shares_causes else "",
+        builder="frame" if schedule.dynamics.are_rates else "probabilities",
     )
 
 
@@ -93,10 +100,8 @@ def check_query(evaluator: Evaluator, query: Query, rows: Sequence[int]) -> None
             elif doubt.cause not in whole or start > 0 or not is_lifelong:  # with a share of its own to tell
                 found.setdefault(doubt.cause, {}).setdefault(query.schedule.starts[start], doubt)
     for by_age in found.values():
-        (_, (_, message, has_size)), *others = by_age.items()
-        ages = [f"{age:g}" for age, _ in others]
-        named = ", ".join(ages if len(ages) <= _MOST_AGES_NAMED else [*ages[:2], "...", ages[-1]])
-        warn(f"{message} This also holds for the results at {named}." if others and has_size else message)
+        (_, doubt), *others = by_age.items()
+        warn(doubt.also_at([age for age, _ in others]) if others and doubt.has_size else doubt.message)
 
 
 def check_closure(evaluator: Evaluator, query: Query, entered: Sequence[int]) -> None:
@@ -111,10 +116,16 @@ def check_closure(evaluator: Evaluator, query: Query, entered: Sequence[int]) ->
         if (share := _course(evaluator, schedule, start).still_to_move(living)) > _MOST_STILL_TO_MOVE:
             last = schedule.starts[-1]
             warn(
-                f"Only moves between living states before {last:g} are counted, so these are not lifetime results: "
-                f"with `closure` as a number nobody makes one later, yet up to {share:.0%} of those alive at "
-                f"{schedule.starts[start]:g} still could. Give until={last:g} and report them so, or build the table "
-                "with later `ages`."
+                Note(
+                    "moves_cut_off",
+                    "Only moves between living states before {last:g} are counted, so these are not lifetime results: "
+                    "with `closure` as a number nobody makes one later, yet up to {share:.0%} of those alive at "
+                    "{age:g} still could. Give until={last:g} and report them so, or build the table with later "
+                    "`ages`.",
+                    last=fact.setting(last),
+                    share=fact.setting(share),
+                    age=fact.setting(schedule.starts[start]),
+                )
             )
             return
 
@@ -158,14 +169,18 @@ def _doubts(course: YearsAhead, rows: Sequence[int]) -> list[Doubt]:
 def _check_lives_end(schedule: RateSchedule, cohort: Cohort) -> None:
     endless = cohort.years[:, :, -1].max(axis=-1) >= ENDLESS
     if endless.any():
-        states = listing(np.array(schedule.space.living, dtype=object)[endless.any(axis=0)])
-        message = (
-            f"In the open band from age {schedule.starts[-1]:g}, no rate above 0 leads from {states} to an absorbing "
-            "state, so the years in this open age interval are infinite. End the table at an age with deaths, give "
-            "`closure` as the remaining life expectancy, or use closure='truncate' for a partial life expectancy."
+        unknown = " If the state is really a code for 'one of several', declare it with `unknown` in the data."
+        message = Note(
+            "endless_lives",
+            "In the open band from age {age:g}, no rate above 0 leads from {states!r} to an absorbing state, "
+            "so the years in this open age interval are infinite. End the table at an age with deaths, give "
+            "`closure` as the remaining life expectancy, or use closure='truncate' for a partial life "
+            "expectancy.{unknown}{spared}",
+            age=fact.setting(schedule.starts[-1]),
+            states=fact.states(compress(schedule.space.living, endless.any(axis=0))),
+            unknown=unknown if len(set(schedule.space.origins)) < len(schedule.space.living) else "",
+            spared="" if endless[-1].any() else " The table's own cohort never gets there.",
         )
-        if len(set(schedule.space.origins)) < len(schedule.space.living):
-            message += " If the state is really a code for 'one of several', declare it with `unknown` in the data."
         if endless[-1].any():
-            raise ModelError(message)
-        warn(message + " The table's own cohort never gets there.")
+            raise ModelError(str(message))
+        warn(message)

@@ -10,11 +10,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from msltreg._core import fact
 from msltreg._core.ages import SAME_AGE
 from msltreg._core.arrays import FloatArray
 from msltreg._core.by_age import numbers_at
 from msltreg._core.errors import ModelError, warn
 from msltreg._core.limits import check_limit
+from msltreg._core.notes import Note
 from msltreg._core.states import Members
 from msltreg.inference.intervals import NO_DRAWS
 from msltreg.lifetable.evaluation import Evaluator
@@ -166,10 +168,14 @@ class FollowUp:
         else:
             if error > 10 * _TOLERANCE * longest:
                 warn(
-                    f"On the finest grid the quantiles are accurate only to about {error:.2g} years, as they come from "
-                    "a numerical approximation. Confidence intervals do not include this. If it is not small beside "
-                    f"the standard errors, {'give `until`, or ' * (self.until is None)}estimate them by "
-                    "microsimulation with ms.simulate."
+                    Note(
+                        "coarse_quantiles",
+                        "On the finest grid the quantiles are accurate only to about {error:.2g} years, as they come "
+                        "from a numerical approximation. Confidence intervals do not include this. If it is not small "
+                        "beside the standard errors, {until}estimate them by microsimulation with ms.simulate.",
+                        error=fact.setting(error),
+                        until="give `until`, or " * (self.until is None),
+                    )
                 )
         return tail(self, halvings).quantiles(q) if self.evaluator.schedule.rule.has_intervals else fine
 

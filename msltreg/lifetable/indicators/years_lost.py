@@ -2,8 +2,11 @@
 
 import numpy as np
 
+from msltreg._core import fact
+from msltreg._core.ages import SAME_AGE
 from msltreg._core.arrays import FloatArray
 from msltreg._core.errors import ModelError, warn
+from msltreg._core.notes import Note
 from msltreg._core.states import Members, State
 from msltreg.lifetable.evaluation import Evaluator
 from msltreg.lifetable.indicators.groups import moves_into, sums_over
@@ -59,15 +62,19 @@ def lost_to_state(evaluator: Evaluator, query: Query, members: Members, referenc
         if (np.abs(error[0]) <= _TOLERANCE * np.fmax.reduce(np.abs(fine[0]), axis=None, initial=1e-9)).all():
             return np.asarray(finest)
     warn(
-        f"Rates are so fast beside the table's bands that the years lost may be off by {np.abs(error[0]).max():.2g}, "
-        "which confidence intervals do not include. If that matters, use `ages` that are closer together."
+        Note(
+            "coarse_years_lost",
+            "Rates are so fast beside the table's bands that the years lost may be off by {error:.2g}, which "
+            "confidence intervals do not include. If that matters, use `ages` that are closer together.",
+            error=fact.setting(np.abs(error[0]).max()),
+        )
     )
     return np.asarray(finest)
 
 
 def _divided(edges: FloatArray, parts: int) -> FloatArray:
     """Each band in equal pieces of a year or less, and each piece in `parts`."""
-    counts = parts * np.clip(np.ceil(np.diff(edges) - 1e-6), 1, 200).astype(int)
+    counts = parts * np.clip(np.ceil(np.diff(edges) - SAME_AGE), 1, 200).astype(int)
     places = np.append(0, counts.cumsum())
     return np.asarray(np.interp(np.arange(places[-1] + 1), places, edges))
 

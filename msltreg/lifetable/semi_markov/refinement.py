@@ -6,9 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from msltreg._core import fact
 from msltreg._core.arrays import FloatArray, IntArray
 from msltreg._core.errors import warn
 from msltreg._core.matrices import ENDLESS
+from msltreg._core.notes import Note, phrase
 from msltreg.inference.intervals import BootstrapPercentile
 from msltreg.lifetable.indicators import with_total
 from msltreg.lifetable.schedule import DrawReader, PrevalentDurations, RateSchedule, duration_steps
@@ -88,11 +90,16 @@ class Renewal:
             unknown = self.prevalent.unknown.sum(axis=1)
             state = (unknown * processes[0].radix.max(axis=1)).argmax()
             warn(
-                f"Of those in {schedule.space.living[state]!r} at the table's start, {unknown[state]:.0%} entered that "
-                "state at an unknown time, so the row 'all' takes them as new cases when they were first seen. If "
-                f"their stays were long, its first expectancies are off by {gap:.2g} years. Give the true times "
-                "(`entered` for spells, the onset time for onsets), or start the table at an age when few are in that "
-                "state."
+                Note(
+                    "unknown_durations_at_start",
+                    "Of those in {state!r} at the table's start, {share:.0%} entered that state at an unknown time, "
+                    "so the row 'all' takes them as new cases when they were first seen. If their stays were long, "
+                    "its first expectancies are off by {gap:.2g} years. Give the true times (`entered` for spells, "
+                    "the onset time for onsets), or start the table at an age when few are in that state.",
+                    state=fact.state(schedule.space.living[state]),
+                    share=unknown[state],
+                    gap=fact.setting(gap),
+                )
             )
 
 
@@ -191,11 +198,23 @@ class _GridCheck:
         return [np.nan_to_num(se(np.hstack(kind).T), nan=np.inf) for kind in zip(*parts, strict=True)]
 
     def _words(self, errors: _GridResults) -> str:
-        some = f" for the {len(self.units)} sets of covariates with the most extreme rates"
-        return (
-            f"Times of entry into a state lie on a grid, and a finer one changed the expectancies by at most "
-            f"{_rounded_up(errors.years.max())} years and the state probabilities that were compared by at most "
-            f"{_rounded_up(errors.chances.max())}{some if len(self.units) < self.schedule.n_units else ''}."
+        years, chances = (_rounded_up(error.max()) for error in errors)
+        in_years = phrase("at most {years} years", years=fact.setting(years))
+        in_chances = phrase("that were compared by at most {chances}", chances=fact.setting(chances))
+        # A paper gives a bound far below the precision of its results as that precision.
+        if float(years) < 0.01:
+            in_years = phrase("{bound}", paper="less than 0.01 years", bound=in_years)
+        if float(chances) < 0.001:
+            in_chances = phrase("{bound}", paper="by less than 0.001", bound=in_chances)
+        some = phrase(" for the {n} sets of covariates with the most extreme rates", n=fact.setting(len(self.units)))
+        return phrase(
+            "Times of entry into a state lie on a grid, and a finer one changed the expectancies by {years} "
+            "and the state probabilities {chances}{some}.",
+            paper="We solved the model numerically on a grid of entry times; a finer grid changed the expectancies "
+            "by {years} and the state probabilities {chances}{some}.",
+            years=in_years,
+            chances=in_chances,
+            some=some if len(self.units) < self.schedule.n_units else "",
         )
 
 
@@ -226,8 +245,13 @@ def _rounded_up(error: float) -> str:
 
 def _warn_of(errors: _GridResults) -> None:
     warn(
-        "Rates change so sharply with `duration` that the numerical approximation is accurate only to about "
-        f"{_rounded_up(errors.years.max())} years in expectancies and {_rounded_up(errors.chances.max())} in "
-        "probabilities. Confidence intervals do not include this. If it is not small beside the standard errors, "
-        "estimate the results by microsimulation with ms.simulate."
+        Note(
+            "coarse_duration_grid",
+            "Rates change so sharply with `duration` that the numerical approximation is accurate only to "
+            "about {years} years in expectancies and {chances} in probabilities. Confidence intervals do not "
+            "include this. If it is not small beside the standard errors, estimate the results by "
+            "microsimulation with ms.simulate.",
+            years=fact.setting(_rounded_up(errors.years.max())),
+            chances=fact.setting(_rounded_up(errors.chances.max())),
+        )
     )

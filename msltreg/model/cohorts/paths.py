@@ -8,10 +8,12 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
+from msltreg._core import fact
 from msltreg._core.ages import SAME_AGE, same_age
 from msltreg._core.arrays import FloatArray, IntArray
 from msltreg._core.by_age import BornIn, ByAge
 from msltreg._core.errors import ModelError
+from msltreg._core.notes import Note
 from msltreg.formula.prediction_rows import CovariateSummary, PredictionRows
 from msltreg.lifetable.profiles import changing_columns
 from msltreg.lifetable.schedule import DrawReader
@@ -134,21 +136,41 @@ class CovariatePaths:
 
         return read
 
+    @property
+    def follows_cohorts(self) -> bool:
+        return any(isinstance(path, BornIn) for _, path in _paths(self.profiles))
+
     def notes(self) -> tuple[str, ...]:
         """What the table assumes of the covariates that change."""
-        paths = _paths(self.profiles)
         notes = []
-        if any(isinstance(path, BornIn) for _, path in paths):
+        if self.follows_cohorts:
             notes.append(
-                "A birth cohort has at each age the rates of the calendar year in which it reaches that age, up to the "
-                "table's last age."
+                Note(
+                    "birth_cohort",
+                    "A birth cohort has at each age the rates of the calendar year in which it reaches that age, up "
+                    "to the table's last age.",
+                    paper="We gave each birth cohort, at each age, the rates of the calendar year in which "
+                    "it reaches that age, up to the table's last age.",
+                )
             )
-        by_age = [(name, path) for name, path in paths if isinstance(path, ByAge) and name != "period"]
+        by_age = [(name, path) for name, path in _paths(self.profiles) if isinstance(path, ByAge) and name != "period"]
         if names := dict.fromkeys(name for name, _ in by_age):
             notes.append(
-                f"Where {' or '.join(names)} changes with age, people take the rates of the new value at once, "
-                "whatever their earlier values."
+                Note(
+                    "covariates_by_age",
+                    "Where {names} changes with age, people take the rates of the new value at once, whatever their "
+                    "earlier values.",
+                    paper="Where {names} changed with age, we gave people the rates of the new value at once, whatever "
+                    "their earlier values.",
+                    names=fact.variables(names, " or "),
+                )
             )
         if any(path.ages[-1] > self.starts[-1] + SAME_AGE for _, path in by_age):
-            notes.append(f"Changes after the table's last age, {self.starts[-1]:g}, are not made.")
+            notes.append(
+                Note(
+                    "changes_after_last_age",
+                    "Changes after the table's last age, {age:g}, are not made.",
+                    age=fact.setting(self.starts[-1]),
+                )
+            )
         return tuple(notes)

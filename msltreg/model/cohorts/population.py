@@ -6,9 +6,11 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
+from msltreg._core import fact
 from msltreg._core.arrays import FloatArray, IntArray
 from msltreg._core.columns import check_columns, numbers, respelled
 from msltreg._core.errors import DataError, listing, warn
+from msltreg._core.notes import Note
 from msltreg._core.states import StateSpace
 from msltreg._core.values import name_key
 from msltreg.lifetable.profiles import distinct_profiles
@@ -95,8 +97,14 @@ def _ages(frame: pd.DataFrame, people: FloatArray, subject: str) -> FloatArray:
     for before, after in bands.gaps() if len(by_age) >= _FEWEST_AGES else ():
         if by_age[[before, after]].min() >= max(_MANY, by_age.median() / 2):
             warn(
-                f"`{subject}` has nobody between ages {before:g} and {after:g}, though it has many at both. Add the "
-                "rows that were lost, or rows with 0 people if there really are none."
+                Note(
+                    "gap_in_population",
+                    "`{subject}` has nobody between ages {before:g} and {after:g}, though it has many at both. Add "
+                    "the rows that were lost, or rows with 0 people if there really are none.",
+                    subject=subject,
+                    before=fact.setting(before),
+                    after=fact.setting(after),
+                )
             )
             break
     return ages
@@ -109,8 +117,14 @@ def _warn_of_totals(others: pd.DataFrame, people: FloatArray, subject: str) -> N
         halves = sums.index[np.isclose(2 * sums, people.sum(), rtol=0.01)]
         if totals := [level for level in halves if name_key(level) in _TOTALS]:
             warn(
-                f"The rows of `{subject}` with {name} = {totals[0]!r} are the sum of the others, so everyone is "
-                "counted twice. Remove them."
+                Note(
+                    "totals_in_population",
+                    "The rows of `{subject}` with {name} = {level!r} are the sum of the others, so everyone is "
+                    "counted twice. Remove them.",
+                    subject=subject,
+                    name=fact.variable(name),
+                    level=fact.level(name, totals[0]),
+                )
             )
 
 

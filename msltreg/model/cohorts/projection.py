@@ -11,18 +11,20 @@ from typing import cast
 import numpy as np
 import pandas as pd
 
+from msltreg._core import fact
 from msltreg._core.ages import SAME_AGE, BandGrid, band_holding, same_age
 from msltreg._core.arrays import FloatArray, IntArray, round_ages
 from msltreg._core.by_age import ByAge, whole_year
 from msltreg._core.errors import DataError, ModelError, listing, warn
 from msltreg._core.limits import check_limit
 from msltreg._core.matrices import product
+from msltreg._core.notes import Note
 from msltreg.inference.parallel import on_threads
 from msltreg.lifetable.blocks import sped_up
 from msltreg.lifetable.markov.process import MarkovProcess
 from msltreg.lifetable.options import assume
 from msltreg.lifetable.profiles import distinct_profiles, labelled
-from msltreg.lifetable.results import NOT_NEGATIVE, result_frame
+from msltreg.lifetable.results import NOT_NEGATIVE, interval_note, result_frame
 from msltreg.lifetable.schedule import RateSchedule
 from msltreg.model.cohorts.population import Arrivals
 from msltreg.model.fitted import FittedModel
@@ -144,9 +146,15 @@ class _Lattice:
         observed = cast(FloatArray, schedule.provenance.observed_ages)
         if (share := shares[(ends < observed[:, :1]) | (self.ages > observed[:, 1:])].sum()) > _MOST_UNOBSERVED:
             doubts.append(
-                f"{share:.0%} of the projected people are outside the ages at which their state was observed, within "
-                f"{observed.min():.0f} to {observed.max():.0f}, so their rates are extrapolated. Keep the population "
-                "and the years to what the data cover."
+                Note(
+                    "extrapolated_projection",
+                    "{share:.0%} of the projected people are outside the ages at which their state was observed, "
+                    "within {youngest:.0f} to {oldest:.0f}, so their rates are extrapolated. Keep the population and "
+                    "the years to what the data cover.",
+                    share=fact.setting(share),
+                    youngest=observed.min(),
+                    oldest=observed.max(),
+                )
             )
         return doubts
 
@@ -240,16 +248,28 @@ def _add(values: FloatArray, lattice: _Lattice, group: IntArray, ages: FloatArra
 def _assumptions(lattices: list[_Lattice], has_entrants: bool, level: float) -> tuple[str, ...]:
     schedule, first = lattices[0].schedule, lattices[0].calendar.listed[0]
     words = [
-        f"Numbers are for 1 January. People have exactly their given age on that day, starting in {first:g}.",
-        "Apart from the entrants, nobody joins or migrates." if has_entrants else "Nobody joins or migrates.",
-        *(() if "period" in schedule.profiles else ["The rates are the same in every year."]),
+        Note(
+            "projection_dates",
+            "Numbers are for 1 January. People have exactly their given age on that day, starting in {year:g}.",
+            year=fact.setting(first),
+        ),
+        Note(
+            "projection_entrants",
+            "{who} joins or migrates.",
+            who="Apart from the entrants, nobody" if has_entrants else "Nobody",
+        ),
+        *(() if "period" in schedule.profiles else [Note("no_trend", "The rates are the same in every year.")]),
         *schedule.provenance.notes,
     ]
     if (oldest := min(lattice.ages[-1] for lattice in lattices)) >= _OPEN_AGE:
-        words.append(f"Those who reach {oldest:g} stay at that age, and keep its rates.")
-    if schedule.rule.has_intervals:
         words.append(
-            f"Confidence intervals are {100 * level:g}%, from {schedule.rule.method}. They are for the expected "
-            "numbers, and take the population as known."
+            Note(
+                "projection_open_age",
+                "Those who reach {age:g} stay at that age, and keep its rates.",
+                age=fact.setting(oldest),
+            )
         )
+    if schedule.rule.has_intervals:
+        known = " They are for the expected numbers, and take the population as known."
+        words.append(interval_note(schedule.rule, level, known))
     return tuple(words)

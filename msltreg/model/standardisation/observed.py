@@ -7,10 +7,12 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
+from msltreg._core import fact
 from msltreg._core.ages import SAME_AGE
 from msltreg._core.arrays import BoolArray, FloatArray, IntArray
 from msltreg._core.errors import ModelError, listing, warn
 from msltreg._core.grouping import person_starts
+from msltreg._core.notes import Note, phrase
 from msltreg.data.sightings import Presence, sightings
 from msltreg.lifetable.profiles import describe
 from msltreg.lifetable.schedule import DrawReader
@@ -69,7 +71,7 @@ class ObservedAround:
             weights[chosen] += shares
         used, position = np.flatnonzero(weights), np.cumsum(weights > 0) - 1
         rows = seen.row[used]
-        when = f"around age {ages[0]:g}" if len(ages) == 1 else "at each age"
+        when = phrase("around age {age:g}", age=fact.setting(ages[0])) if len(ages) == 1 else "at each age"
         return cls(
             StandardPopulation.observed(imputation, people, rows, weights[used], when, is_standard),
             [[Selection(position[chosen], shares) for chosen, shares in by_group] for by_group in selections],
@@ -108,8 +110,15 @@ def _in_groups(people: StudyPopulation, seen: Presence, groups: pd.DataFrame) ->
 
 
 def _warn_of_distance(age: float, distance: float, group: dict[str, object]) -> None:
-    who = f" with {describe(group)}" if group else ""
+    who = phrase(" with {group}", group=describe(group)) if group else ""
     warn(
-        f"Few or no people{who} were observed around age {age:g}, so those aged {age + distance:.0f} on average stand "
-        "for them, with the states and covariates of that age. Start the table at an age that the data cover."
+        Note(
+            "few_observed_at_start",
+            "Few or no people{who} were observed around age {age:g}, so those aged {mean:.0f} on average "
+            "stand for them, with the states and covariates of that age. Start the table at an age that the "
+            "data cover.",
+            who=who,
+            age=fact.setting(age),
+            mean=age + distance,
+        )
     )

@@ -8,11 +8,13 @@ from typing import Any, NamedTuple, get_args
 import numpy as np
 import pandas as pd
 
+from msltreg._core import fact
 from msltreg._core.arrays import FloatArray
 from msltreg._core.choices import Others, Standard
 from msltreg._core.columns import check_columns, name_list, respelled
 from msltreg._core.errors import ModelError, check_choice, check_whole, listing, suggestion, warn
 from msltreg._core.limits import check_limit
+from msltreg._core.notes import Note, phrase
 from msltreg._core.values import plain
 from msltreg.formula.parsing import parse_formula
 from msltreg.formula.prediction_rows import CovariateSummary, PredictionRows
@@ -63,7 +65,7 @@ class OtherCovariates:
 
 
 class Expanded(NamedTuple):
-    """The sets of covariates that need rates. The other fields are those of a `RateSchedule`."""
+    """The sets of covariates that need rates. The other fields are those of a schedule's people and provenance."""
 
     prediction_rows: PredictionRows
     members: FloatArray | None = None
@@ -96,9 +98,14 @@ def expand(
         return Expanded(PredictionRows(given))
     if isinstance(others.how, str) and others.how != "sample":
         by_age = others.how == "age_mean"
-        words = f"Held at the sample's means or shares {'at each age' if by_age else 'at entry'}: {', '.join(missing)}."
+        words = phrase(
+            "Held at the sample's means or shares {when}: {names}.",
+            paper="We held {names} at the sample's means or proportions {when}.",
+            when="at each age" if by_age else "at entry",
+            names=fact.several(map(fact.variable, missing), most=None),
+        )
         held = {name: fitted.covariates[name] for name in missing}
-        return Expanded(PredictionRows(given, held, by_age), notes=(words,))
+        return Expanded(PredictionRows(given, held, by_age), notes=_notes(words))
 
     def members_of(population: StandardPopulation) -> tuple[Members, PredictionRows]:
         def at_ends(ends: pd.DataFrame, patterns: pd.DataFrame) -> FloatArray:
@@ -124,8 +131,12 @@ def expand(
         shares = np.full((1, 1, len(members.frame)), 1 / len(members.frame))
         return Expanded(prediction_rows, shares, (), observed.mix(members), imputation.population(need).excluded_cases)
     members, prediction_rows = members_of(_standard_population(imputation, others, missing, age))
-    notes = (f"{members.words} {_LATER_AGES[others.standard]}",)
+    notes = _notes(phrase("{who} {later}", who=members.words, later=_LATER_AGES[others.standard]))
     return Expanded(prediction_rows, members.shares(fitted.draws.rule)[:, None], notes)
+
+
+def _notes(how: str) -> tuple[Note]:
+    return (Note("other_covariates", "{how}", how=how),)
 
 
 def _probes(given: pd.DataFrame, covariates: dict[str, CovariateSummary]) -> pd.DataFrame:
@@ -214,7 +225,9 @@ def typed(frame: pd.DataFrame, covariates: dict[str, CovariateSummary], subject:
                 )
             columns[name] = covariate.column(values.astype(object))
         else:
-            columns[name] = _numbers(values, covariate, f"{subject} has {name}")
+            columns[name] = _numbers(
+                values, covariate, phrase("{who} has {name}", who=subject, name=fact.variable(name))
+            )
     return pd.DataFrame(columns, index=range(len(frame)))
 
 
@@ -234,7 +247,14 @@ def _numbers(values: pd.Series, covariate: CovariateSummary | None, subject: str
                 f"{subject} = {numbers[outside][0]:g}, which the data do not. Use one of {listing(covariate.levels)}."
             )
         warn(
-            f"{subject} = {numbers[outside][0]:g}, outside the data's {low:g} to {high:g}, so its rates are "
-            "extrapolated. Check its units, or choose a value within that range."
+            Note(
+                "profile_outside_data",
+                "{subject} = {value:g}, outside the data's {low:g} to {high:g}, so its rates are extrapolated. "
+                "Check its units, or choose a value within that range.",
+                subject=subject,
+                value=numbers[outside][0],
+                low=low,
+                high=high,
+            )
         )
     return np.asarray(numbers)

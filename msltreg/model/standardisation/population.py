@@ -8,10 +8,12 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 import pandas as pd
 
+from msltreg._core import fact
 from msltreg._core.arrays import FloatArray, IntArray
 from msltreg._core.columns import check_columns, name_list, numbers, respelled
-from msltreg._core.errors import DataError, counted
+from msltreg._core.errors import DataError
 from msltreg._core.grouping import group_rows, incidence
+from msltreg._core.notes import Note, phrase
 from msltreg.inference.bootstrap import batch_size
 from msltreg.inference.intervals import IntervalMethod
 from msltreg.model.people.study_population import StudyPopulation
@@ -49,7 +51,9 @@ class StandardPopulation:
             return cls(people.covariates(rows, people.weights[rows]), weights, "the person-years observed")
         everyone = cls.observed(imputation, people, rows, weights, "at entry", is_standard=True)
         if imputation.resampled is None and imputation.fitted.draws.rule.has_intervals:
-            return replace(everyone, words=f"{everyone.words}, held fixed across draws", imputation=None)
+            return replace(
+                everyone, words=phrase("{who}, held fixed across draws", who=everyone.words), imputation=None
+            )
         return everyone
 
     @classmethod
@@ -65,8 +69,8 @@ class StandardPopulation:
         """These rows of the study population's records: a standard population, or people who keep their states."""
         frame = people.covariates(rows, weights, as_new_cases=is_standard)
         person = people.records.person[rows] if people.records.has_people else None
-        who = "person-years" if person is None else counted(len(np.unique(person)), "person", "people")
-        words = f"the {who} observed, {when}"
+        who = "person-years" if person is None else fact.size(len(np.unique(person)), "person", "people")
+        words = phrase("the {who} observed, {when}", who=who, when=when)
         return cls(frame, weights, words, imputation, person, people.records.n_people, tuple(people.incomplete(rows)))
 
     @classmethod
@@ -76,27 +80,47 @@ class StandardPopulation:
         shares = np.ones(len(frame)) if weights is None else numbers(frame, weights, 1e15, "Give each row's weight.")
         if not shares.any():
             raise DataError(f"Every weight in {weights!r} is 0. Give some rows a weight above 0.")
-        words = f"a target population of {counted(len(frame), 'row')}"
+        words = phrase("a target population of {rows}", rows=fact.size(len(frame), "row"))
         return cls(frame[names][shares > 0].reset_index(drop=True), shares[shares > 0], words)
 
     def members(self, names: list[str], most: int, log_rates: Callable[[pd.DataFrame], FloatArray]) -> "Members":
         """The distinct sets of these covariates; or where there are more than `most`, a subsample of them."""
         pattern, example = group_rows(self.frame[names])
         patterns = self.frame[names].iloc[example].reset_index(drop=True)
-        words = f"Tables are averaged over the {' and '.join(names)} of {self.words}."
+        subsample = None
+        if len(patterns) > most:
+            subsample = Subsample.of(log_rates(patterns), np.bincount(pattern, self.weights).astype(float), most)
+            patterns = patterns.iloc[subsample.members].reset_index(drop=True)
+        return Members(self, pattern, patterns, subsample, self._averaging(names, subsample))
+
+    def _averaging(self, names: list[str], subsample: Subsample | None) -> Note:
+        filling = sampling = ""
         if filled := [name for name in names if name in self.filled_in]:
-            words += (
-                f" Values of {' and '.join(filled)} come from comparable people where they are missing, and from new "
-                "cases where they exist only in some states."
+            filling = phrase(
+                " Values of {names} come from comparable people where they are missing, and from new cases where "
+                "they exist only in some states.",
+                paper=" We took values of {names} from comparable people where they were missing, and from new cases "
+                "where they existed only in some states.",
+                names=fact.several(map(fact.variable, filled), " and ", most=None),
             )
-        if len(patterns) <= most:
-            return Members(self, pattern, patterns, None, words)
-        subsample = Subsample.of(log_rates(patterns), np.bincount(pattern, self.weights).astype(float), most)
-        words += (
-            f" A subsample of {len(subsample.members):,}, stratified by their rates and raked to the whole (seed "
-            f"{SEED}), stands for them; any confidence intervals include its sampling variance."
+        if subsample is not None:
+            sampling = phrase(
+                " A subsample of {n:,}, stratified by their rates and raked to the whole (seed {seed}), stands "
+                "for them; any confidence intervals include its sampling variance.",
+                paper=" For this we used a subsample of {n:,}, stratified by their rates and raked to the whole (seed "
+                "{seed}); confidence intervals include its sampling variance.",
+                n=fact.setting(len(subsample.members)),
+                seed=fact.setting(SEED),
+            )
+        return phrase(
+            "Tables are averaged over the {names} of {who}.{filling}{sampling}",
+            paper="We standardised the results by averaging life tables over the distribution of {names} in "
+            "{who}.{filling}{sampling}",
+            names=fact.several(map(fact.variable, names), " and ", most=None),
+            who=self.words,
+            filling=filling,
+            sampling=sampling,
         )
-        return Members(self, pattern, patterns.iloc[subsample.members].reset_index(drop=True), subsample, words)
 
 
 @dataclass(frozen=True, eq=False)
