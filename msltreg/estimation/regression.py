@@ -102,8 +102,11 @@ def coefficients_of(design: Design, transition: Transition, penalty: float = 0.0
     columns = zip(coding.term_of_column, coding.names, coding.parts_of_column, strict=True)
     for term, of_term in groupby(columns, lambda column: column[0]):
         covariates = tuple(formula.covariates(term))
-        shared = covariates, formula.declared_factors(term), coding.constants_of(term)
-        found = [Coefficient(*transition, name, ":".join(term) or name, *shared, parts=p) for _, name, p in of_term]
+        factors, constants = formula.declared_factors(term), coding.constants_of(term)
+        found = [
+            Coefficient(*transition, name, ":".join(term) or name, covariates, factors, constants, parts=parts)
+            for _, name, parts in of_term
+        ]
         coefficients += penalised(found, penalty * np.eye(len(found))) if penalty and covariates else found
     return coefficients
 

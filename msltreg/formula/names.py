@@ -3,7 +3,7 @@
 import ast
 import re
 from collections.abc import Iterable
-from itertools import pairwise
+from itertools import accumulate, pairwise
 
 import numpy as np
 import pandas as pd
@@ -113,8 +113,9 @@ def with_factors(frame: pd.DataFrame, trees: Iterable[ast.expr]) -> pd.DataFrame
 
 
 def _outermost(name: str, mark: str) -> list[int]:
-    """Where a mark stands outside any brackets."""
-    depths = np.cumsum([0, *((letter in "([") - (letter in ")]") for letter in name)])
+    """Where a mark stands outside any brackets. Those in a quoted column, or left over from a level, do not count."""
+    name = re.sub(r"""(?<=\bQ\()(['"]).*?\1(?=\))""", lambda quoted: "_" * len(quoted[0]), name)
+    depths = list(accumulate(name, lambda depth, x: max(depth + (x in "([") - (x in ")]"), 0), initial=0))
     return [at for at, letter in enumerate(name) if letter == mark and depths[at] == 0]
 
 

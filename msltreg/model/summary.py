@@ -95,7 +95,7 @@ def _sections(fitted: FittedModel, frame: pd.DataFrame) -> Iterator[tuple[str, s
         title = arrow(transition)
         if transition in descriptions:
             years, events = fitted.data.at_risk(transition)
-            what = "changes seen" if "panel" in fitted.data.shape else "events"
+            what = "changes seen" if fitted.data.is_panel else "events"
             title += f": {events:,.10g} {what} in {years:,.0f} person-years"
         chosen = np.array([pair == transition for pair in pairs], dtype=bool)
         table = _table(frame[chosen])

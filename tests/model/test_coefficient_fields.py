@@ -82,6 +82,13 @@ def test_a_group_is_held_as_values():
     assert (names["x:y[2+]:age"], names["x:y[a]b]:all"]) == ("Grade: 2+ × age", "Grade: a]b × all")
 
 
+def test_awkward_names_are_read_back_from_a_table_of_coefficients():
+    fit, profiles = fitted("Q('x:y') * age"), [{"x:y": level} for level in ("1", "2+", "a]b")]
+    given = ms.Rates.from_coefficients(fit.coefficients(), profiles=profiles, ages=range(65, 70))
+    expected = fit.rates(profiles, ages=range(65, 70))
+    np.testing.assert_allclose(given.to_frame()["estimate"], expected.to_frame()["estimate"])
+
+
 def misread():
     family = ms.Markov("1", misclassification=[("ill", "healthy")])
     return ms.MultistateModel(panel(visit_frame(spell_frame(150, 1), 1)), family).fit()

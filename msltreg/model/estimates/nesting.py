@@ -17,7 +17,7 @@ from msltreg._core.errors import ModelError, listing, silenced, warn
 from msltreg._core.notes import Note
 from msltreg._core.states import Transition, arrow
 from msltreg.estimation.regression import with_group
-from msltreg.families.base import Family, Predictor
+from msltreg.families.base import Predictor
 from msltreg.families.by_group import ByGroup, values_of
 from msltreg.families.cox.baseline import CoxRates
 from msltreg.formula.coding import Coding
@@ -107,7 +107,7 @@ def _refitted(larger: ImputationFit, smaller: ImputationFit, pairs: list[tuple[_
     prepared, pooled = larger.with_data(need).prepared, smaller.with_data(need).prepared.model_data
     if pooled.by:
         raise ModelError(f"{need} needs a smaller fit without `by`. Or give both the same `knots` and bands.")
-    families = dict(prepared.model_data.families)
+    families: dict[Transition, Any] = dict(prepared.model_data.families)
     knots: dict[Any, Any] = {}
     for big, small in pairs:
         if big.coding is not None and small.coding is not None:
@@ -121,15 +121,10 @@ def _refitted(larger: ImputationFit, smaller: ImputationFit, pairs: list[tuple[_
             edges = (
                 small.predictor.edges(*larger.fitted.data.ages) if clock == "age" else small.predictor.duration_edges
             )
-            families[big.transition] = _with_option(families[big.transition], _OPTIONS[clock], edges)
+            families[big.transition] = replace(families[big.transition], **{_OPTIONS[clock]: edges})
     with silenced():  # the user has heard all that there is to say of this model
         again = with_model_data(prepared, replace(prepared.model_data, families=families, knot_cache=knots))
         return fit_prepared(again, "arrays", "person" if larger.fitted.errors == "person" else None).fitted
-
-
-def _with_option(family: Any, option: str, value: object) -> Family:
-    changed: Family = replace(family, **{option: value})
-    return changed
 
 
 def _clocks_cut_otherwise(big: _Part, small: _Part, larger: FittedModel) -> list[str]:
