@@ -15,6 +15,7 @@ from msltreg.data.records import Records, Spells, Tallies, Visits
 from msltreg.data.sightings import sightings
 from msltreg.families.base import Uncheckable
 from msltreg.families.panel.markov import WITH_FIRST_STATE
+from msltreg.lifetable.dynamics import NO_EXPECTED_PREVALENCE
 from msltreg.model.diagnostics.expected import Followed, carry_forward, follow
 from msltreg.model.estimates.coefficients import misreading_map
 from msltreg.model.fitted import FittedModel
@@ -128,9 +129,7 @@ def prevalence(
     if not records.has_people:
         raise Uncheckable("Counts do not follow people, so they show no prevalence.", "Use check_events().")
     if not dynamics_of(fitted).supports("check_prevalence"):
-        raise Uncheckable(
-            "With `duration`, expected prevalence needs simulated lives.", "Compare ms.simulate's with the data."
-        )
+        raise Uncheckable(*NO_EXPECTED_PREVALENCE)
     if WITH_FIRST_STATE in fitted.likelihoods:
         raise Uncheckable(
             "This check follows each person from a known first state, and here that state is estimated.",

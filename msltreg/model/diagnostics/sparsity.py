@@ -11,6 +11,7 @@ from msltreg._core.errors import warn
 from msltreg._core.grouping import person_ends, person_starts
 from msltreg._core.notes import Note, phrase
 from msltreg._core.states import Transition
+from msltreg._core.values import plain
 from msltreg.data.records import Spells, Tallies, Visits
 from msltreg.families.base import ModelData
 from msltreg.families.panel.gaps import direct_jumps
@@ -58,7 +59,10 @@ def warn_of_sparse_terms(fitted: FittedModel, model_data: ModelData, held_back: 
 
 def _by_level(moves: pd.Series) -> Note:
     name = str(moves.index.name)
-    each = [phrase("{n:g} for {level!r}", n=fact.count(n), level=fact.level(name, level)) for level, n in moves.items()]
+    each = [
+        phrase("{n:g} for {level!r}", n=fact.count(n), level=fact.level(name, plain(level)))
+        for level, n in moves.items()
+    ]
     return phrase("by {name}, {each}", name=fact.variable(name), each=fact.several(each, most=None))
 
 
