@@ -100,7 +100,7 @@ def misread():
     [
         lambda: fitted("C(sex, Treatment('M')) * Q('x:y') + spline(age, df=2):sex + I(bmi > 30) + C(smoker, Sum)"),
         lambda: fitted("sex:Q('x:y') + Q('spline(age)') + spline(age, df=1)", prevalence="age + sex"),
-        lambda: fitted(ms.Poisson("0 + sex + C(age // 10)")),
+        lambda: fitted(ms.Poisson("0 + sex + C(age // 10) + C(Q('sleep duration'), Poly)")),
         lambda: fitted(
             ms.Cox("Q('x:y') + bmi", penalty=3), by="sex", shared={"bmi": ["healthy -> dead", "ill -> dead"]}
         ),

@@ -35,8 +35,8 @@ def _with_parts(term: list[Coefficient], levels: dict[str, Any]) -> list[Coeffic
     if text in ("Intercept", "(misread)"):
         return [replace(first, penalty=(), is_overall=is_overall, is_misreading=text == "(misread)")]
     trees = parse_formula(text).trees
-    # A term without its margins starts with columns that lack some of its factors.
-    pattern = "".join(rf"(?:{re.escape(code)}(\[.*?\]|):)?" for code in trees)
+    # A term without its margins starts with columns that lack some of its factors. Poly's suffixes have no brackets.
+    pattern = "".join(rf"(?:{re.escape(code)}(\[.*?\]|[.^]\w+|):)?" for code in trees)
     start = len(with_group(first.by, OVERALL * is_overall))
     matches = [re.fullmatch(pattern, f"{c.name[start:]}:") for c in term]
     suffixes = zip(*(match.groups() for match in matches if match), strict=True)
