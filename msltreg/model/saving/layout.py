@@ -31,16 +31,18 @@ from msltreg.formula.prediction_rows import CovariateSummary, Groups
 from msltreg.inference.intervals import BootstrapPercentile, IntervalMethod, ReplicateVariance
 from msltreg.model.fitted import Draws, FittedModel
 from msltreg.model.people.stay_lengths import ObservedStays, StayLengths
+from msltreg.wording.suppression import Suppression
+from msltreg.wording.voices import Paper
 
 
 def _note(code: str, summary: str, paper: str | None, values: dict[str, Any]) -> Note:
     """Both wordings are tried now, so that a damaged one cannot fail later in a report."""
-    for wording in (summary, "" if paper is None else paper):
+    for wording, voice in ((summary, Voice()), ("" if paper is None else paper, Paper(Suppression()))):
         for _, name, form, conversion in Formatter().parse(wording):
             is_too_wide = re.search(r"\d{3}", form or "")
             if name is not None and (name not in values or conversion not in (None, "r") or is_too_wide):
                 raise ValueError("a note has an unknown field or format")
-        Voice().fill(wording, values)
+        voice.fill(wording, values)
     return Note.restored(str(code), summary, paper, values)
 
 
