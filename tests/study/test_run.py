@@ -105,7 +105,7 @@ class TestTheFolder:
         assert "300 people" in result.stdout
         lines = result.stderr.splitlines()
         assert all(line.startswith("Warning: ") for line in lines)
-        assert sum("cp1252" in line for line in lines) == 1
+        assert [line.split()[-1] for line in lines if "cp1252" in line] == ["[guessed_encoding]"]
         assert "cp1252" in (folder / "results" / "tables.md").read_text(encoding="utf-8")
 
 
