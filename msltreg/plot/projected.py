@@ -57,9 +57,9 @@ def projection(
     colours = style.state_colours(living) | ({"total": style.INK} if len(living) > 1 else {})
     ax = style.canvas(ax, grid="y")
     for state, colour in colours.items():
-        own = rows[rows["state"] == state]
-        ax.fill_between(own["year"], own["lower"], own["upper"], color=colour, alpha=0.18, linewidth=0)
-        ax.plot(own["year"], own["estimate"], color=colour, linewidth=1.6)
+        of_state = rows[rows["state"] == state]
+        ax.fill_between(of_state["year"], of_state["lower"], of_state["upper"], color=colour, alpha=0.18, linewidth=0)
+        ax.plot(of_state["year"], of_state["estimate"], color=colour, linewidth=1.6)
     ax.set_xlim(rows["year"].min(), rows["year"].max())
     ax.set_ylim(bottom=0)
     ax.xaxis.set_major_locator(MaxNLocator(6, integer=True, steps=[1, 2, 5, 10]))

@@ -7,7 +7,7 @@ from statistics import NormalDist
 import numpy as np
 import pandas as pd
 
-from msltreg._core.notes import code_of
+from msltreg._core.notes import Note, code_of
 from msltreg._core.states import Transition
 from msltreg.estimation.regression import with_group
 from msltreg.model.fit import Fit
@@ -106,11 +106,15 @@ def _answer(name: str, main: ReportedResults, other: ReportedResults, remedy: st
     """A fault can leave the cohort's results alone, and yet move those of people who start in another state."""
     words = outcome(name, main, other, f" that {remedy}")
     if words and (found := changes(main, other, other_starts=True)):
-        has_duration = "semi_markov" in map(code_of, other.table.assumptions)
+        has_duration = any(map(_is_semi_markov, other.table.assumptions))
         state = " or ".join(dict.fromkeys(quoted(line.start) for line in main.other_starts()))
         entered = " (having just entered it, in that analysis)" if has_duration else ""
         words += f" For people who start in the state {state}{entered}, {found}."
     return words
+
+
+def _is_semi_markov(assumption: str) -> bool:
+    return isinstance(assumption, Note) and code_of(assumption.values.get("how", "")) == "semi_markov"
 
 
 def further_failures(main: CheckedAnalysis, other: CheckedAnalysis, shown: Suppression) -> list[str]:

@@ -10,6 +10,7 @@ import pandas as pd
 
 from msltreg._core.errors import ModelError
 from msltreg.families.base import Uncheckable
+from msltreg.model.diagnostics.assumptions import MEANING
 from msltreg.model.estimates.naming import term_names
 from msltreg.model.fit import Fit
 from msltreg.report.document import EMPTY, Block, Bullets, Table
@@ -72,7 +73,7 @@ def _holm(frame: pd.DataFrame) -> pd.Series:
 
 def tested_terms(frame: pd.DataFrame, fit: Fit) -> list[str]:
     """The term of each row of a table of tests, with the labels in force."""
-    names = term_names(fit.description.coefficients.values(), added=["all"])
+    names = term_names(fit.description.coefficients.values(), added=["all", *MEANING.values()])
     return [names.get(term, term) for term in frame["term"]]
 
 

@@ -1,6 +1,5 @@
 """The paper's table: years in each state, their total and shares, and comparisons between profiles."""
 
-import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
@@ -15,7 +14,8 @@ from msltreg._core.choices import Split
 from msltreg._core.states import State, StateSpace
 from msltreg.lifetable.table import LifeTable
 from msltreg.report.document import EMPTY, Row, Table
-from msltreg.wording.labels import is_labelled, named, profile_cells, profile_title, quoted
+from msltreg.wording.labels import is_labelled, named, profile_cells, profile_title
+from msltreg.wording.suppression import Suppression
 from msltreg.wording.tables import (
     arising,
     components,
@@ -27,6 +27,7 @@ from msltreg.wording.tables import (
     shared_values,
 )
 from msltreg.wording.text import Number, label
+from msltreg.wording.voices import Labelled
 
 # For a decomposition between two populations, after "the".
 POPULATIONS = (
@@ -84,11 +85,7 @@ class ReportedResults:
     @property
     def cohort(self) -> str:
         """How the table's cohort starts, as a sentence."""
-        sentence = self.table.description.cohort
-        for state in sorted(filter(is_labelled, self.living), key=lambda state: -len(str(state))):
-            share = rf"(?<=% )(in state )?{re.escape(str(state))}(?=, \d|\.$)"
-            sentence = re.sub(share, f"in the state {quoted(state)}".replace("\\", r"\\"), sentence)
-        return sentence
+        return Labelled(Suppression()).say(self.table.description.cohort)
 
     @property
     def inputs(self) -> str:
@@ -101,6 +98,11 @@ class ReportedResults:
         table = self.table.group({})
         decompose = partial(table.decompose, split=self.split, reference_population=self.reference_population)
         return [(table.contrast(reference), decompose(reference, self.ages[0])) for reference in self.references]
+
+    @property
+    def populations(self) -> str:
+        """The sentence on a second population, with a space before it; or nothing."""
+        return "" if self.reference_population is None else f" The {POPULATIONS}"
 
     def shares(self, age: float) -> FloatArray:
         """The cohort's mix of states at an age: [profile, living state, limit]."""
@@ -177,7 +179,6 @@ class ReportedResults:
     def _decomposition(self, number: int, view: LifeTable, frame: pd.DataFrame) -> Table:
         names = components(self.table, frame)
         split = "The parts are Shapley values. " if self.split == "shapley" else ""
-        populations = "" if self.reference_population is None else f" The {POPULATIONS}"
         shape = (-1, len(self.living) + 1, len(self.living) + 1, len(names))
         parts = limits_of(frame, *shape)[:, -1].swapaxes(1, 2)
         shown = arising(parts.swapaxes(1, 2))
@@ -194,7 +195,7 @@ class ReportedResults:
             rows,
             1,
             [profile_title(profile) for profile in profile_rows(view) for _ in names],
-            f"{self.starting(self.ages[0])}.{populations} {split}{self.interval_note}",
+            f"{self.starting(self.ages[0])}.{self.populations} {split}{self.interval_note}",
         )
 
     def numbers(self) -> pd.DataFrame:

@@ -101,8 +101,6 @@ class Suppression:
             text = _IDS.sub("([n])", text)
         return re.sub(_NUMBER, "[n]", _ONE.sub(_plural, text))
 
-    setting = message
-
     @property
     def note(self) -> str:
         if self.threshold is None:

@@ -1,7 +1,8 @@
 """Notes as a report words them: with the labels in force, and under its rule for small counts."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from typing import Any
 
 from msltreg._core import fact as facts
 from msltreg._core.fact import Fact
@@ -37,14 +38,35 @@ class Screened(Voice):
         return HIDDEN if self.shown else super()._ids(fact, form, quoted)
 
 
-class Paper(Screened):
-    """The words of a methods section, with the labels in force."""
+class Labelled(Screened):
+    """A summary's words with the labels in force, for a note under a table."""
+
+    def fill(self, wording: str, values: Mapping[str, Any]) -> str:
+        if values.keys() == {"share", "state"} and labels.is_labelled(values["state"].value):
+            wording = "{share} in the state {state}"  # "90% healthy" reads well, but "90% With diabetes" does not
+        return super().fill(wording, values)
 
     def _state(self, fact: Fact, form: str, quoted: bool) -> str:
         return labels.quoted(fact.value) if labels.is_labelled(fact.value) else self._setting(fact, form, quoted)
 
     def _move(self, fact: Fact, form: str, quoted: bool) -> str:
         return labels.move(fact.value)
+
+    def _variable(self, fact: Fact, form: str, quoted: bool) -> str:
+        """With the format `weights`, a variable whose label says that it holds weights needs no introduction."""
+        words = labels.in_text(fact.value)
+        is_introduced = form == "weights" and not words.endswith((" weight", " weights"))
+        return f"variable {words}" if is_introduced else words
+
+    def _level(self, fact: Fact, form: str, quoted: bool) -> str:
+        return labels.level_name(fact.style[0], fact.value)
+
+    def _profile(self, fact: Fact, form: str, quoted: bool) -> str:
+        return labels.profile_words(dict(fact.value))
+
+
+class Paper(Labelled):
+    """The words of a methods section."""
 
     def say(self, text: str) -> str:
         if isinstance(text, Note) and text.paper is not None:
@@ -63,18 +85,6 @@ class Paper(Screened):
             _with_items(same[0], [note.values.get("item") for note in same if isinstance(note, Note)])
             for same in alike.values()
         ]
-
-    def _variable(self, fact: Fact, form: str, quoted: bool) -> str:
-        """With the format `weights`, a variable whose label says that it holds weights needs no introduction."""
-        words = labels.in_text(fact.value)
-        is_introduced = form == "weights" and not words.endswith((" weight", " weights"))
-        return f"variable {words}" if is_introduced else words
-
-    def _level(self, fact: Fact, form: str, quoted: bool) -> str:
-        return labels.level_name(fact.style[0], fact.value)
-
-    def _profile(self, fact: Fact, form: str, quoted: bool) -> str:
-        return labels.profile_words(dict(fact.value))
 
     def _formula(self, fact: Fact, form: str, quoted: bool) -> str:
         return formulas.terms(fact.value)

@@ -69,6 +69,8 @@ def test_moves_are_labelled_from_the_tables_transitions_and_groups(tmp_path):
 def test_the_plain_notes_of_an_earlier_file_are_quoted_and_lose_their_numbers(path):
     fit = ms.load(path)
     profile = {name: levels[0] for name, levels in fit.description.variables.items() if levels}
+    if path.stem == "v1_apportioned":  # it knows the levels of a variable that only its radix uses
+        del profile["sex"]
     table = fit.life_table(profile or None, ages=[60, 70], closure="truncate", others="mean")
     data = fit.data_summary()
     whole, suppressed = (ms.Report(fit, table, suppress=k).methods for k in (None, 5))

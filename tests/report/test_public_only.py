@@ -14,6 +14,7 @@ OWN = ("msltreg._core", "msltreg.report", "msltreg.plot", "msltreg.wording", "ms
 ARGUMENTS = {"Data", "Ages", "one_age", "matching"}  # these only type or check what the user gave
 # These name, or take apart, what a fit's description and its checks hold.
 OF_RECORDS = {"Uncheckable", "Coefficient", "MEANING", "row_name", "term_names", "with_group", "parse_formula"}
+OF_RECORDS |= {"says_its_unit", "column_of", "function_of", "parse"}
 
 
 def nodes(path, kind):
@@ -33,7 +34,7 @@ def test_nothing_private_is_read_or_imported(path):
         for node in nodes(path, ast.Attribute)
         if node.attr.startswith("_")
         and not node.attr.endswith("__")
-        and ast.unparse(node.value) not in ("self", "cls")
+        and ast.unparse(node.value) not in ("self", "cls", "super()")
         and not (ast.unparse(node.value) == "other" and is_own(node.attr, path))
     ]
     assert private == []
@@ -64,6 +65,7 @@ def test_a_table_describes_itself():
 def test_a_fit_describes_itself():
     fit, table = smoking()
     described = asdict(fit.description)
+    assert list(described.pop("coefficients")) == list(fit.params.index)
     assert set(described.pop("hazards")) == set(fit.transitions)
     assert ms.__version__ in described.pop("software")
     assert described.pop("variables") == {"sex": ("F", "M"), "smoker": (0, 1), "weight": None}

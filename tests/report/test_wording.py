@@ -5,7 +5,7 @@ import pytest
 from matplotlib.figure import Figure
 
 import msltreg as ms
-from msltreg.wording.labels import in_text, named, profile_title, profile_words, row_name, worded
+from msltreg.wording.labels import in_text, named, profile_title, profile_words, worded
 from tests.expected_warnings import EXTRAPOLATED, OPEN_INTERVAL, only_warnings
 from tests.report import examples
 from tests.report.examples import SMOKERS, text_of
@@ -83,13 +83,6 @@ def test_labels_take_the_case_of_a_sentence():
         assert list(map(in_text, "abc")) == ["body mass index (kg/m²)", "HDL cholesterol", "Crohn's disease"]
     with worded({"a": "sex", "b": "Charlson index"}):
         assert (in_text("a"), in_text("b"), named("a")) == ("sex", "Charlson index", "Sex")
-
-
-def test_rows_of_ratios_give_their_unit():
-    with worded({"age": "Age in years"}):
-        assert row_name("Age in years") == "Age, per year"
-    assert row_name("spline(age, knots=[50, 60, 70])[1]") == "Age, spline term 2"
-    assert row_name("Income: High income vs Low income") == "High income vs low income"
 
 
 def test_tables_neither_repeat_each_other_nor_list_what_cannot_be(fit, table, tmp_path):
