@@ -21,7 +21,7 @@ test-slow: $(VENV)/installed
 # A short set, on the oldest version of each dependency that pyproject.toml allows.
 test-oldest:
 	$(MAKE) .venv-oldest/installed VENV=.venv-oldest PINS="$$($(PYTHON) .ci/oldest.py)"
-	.venv-oldest/bin/python -m pytest -q -n auto --dist loadfile $(OLDEST_TESTS)
+	NUMBA_CACHE_DIR=.venv-oldest/numba .venv-oldest/bin/python -m pytest -q -n auto --dist loadfile $(OLDEST_TESTS)
 
 lint: $(VENV)/installed-lint
 	$(BIN)/ruff check

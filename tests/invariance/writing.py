@@ -118,6 +118,10 @@ WAYS = {
     "levels as 1 and 0": Writing(sexes=(1, 0)),
     "a covariate in other units": Writing(bmi=(25, 1000)),
     "columns renamed": Writing(column="The {} (2020)"),
+    "awkward states and levels": Writing(
+        states=("2+", "2+ -> 3", "duration", 'it\'s "{0}"', "1+2"), sexes=("2+] -> {a}", "duration: 'b'")
+    ),
+    "awkward columns": Writing(column='{{{}}} 2+ -> "sleep duration" it\'s'),
     "ids as text in another order": Writing(ids=lambda number: f"{number * 7919 % 10007:07d}"),
     "days": Writing(unit="days"),
     "months": Writing(unit="months"),

@@ -25,6 +25,10 @@ def _text(shown):
             return re.sub(r"<!--.*?-->", "", path.read_text(encoding="utf-8"))  # the seal is a hash of the versions too
     if hasattr(shown, "assumptions"):
         return "\n".join([*shown.assumptions, *(f"Warning: {warning}" for warning in shown.warnings)])
+    if isinstance(shown, ms.Fit):
+        with tempfile.TemporaryDirectory() as folder:
+            shown.save(path := Path(folder) / "fit.mslt")
+            assert str(ms.load(path).summary()) == str(shown.summary()), "A saved fit says something else."
     return str(shown.summary())
 
 
