@@ -85,22 +85,13 @@ def step_note(how: str) -> Note:
 
 
 def _start_note(schedule: RateSchedule, mix: Note) -> Note:
-    when, state = _moment(schedule, 0), mix.values.get("state")  # a mix has one only if everyone is in it
-    how = phrase(
-        "The cohort starts at {when} with {mix}.",
-        paper="The life-table cohort started at {when} with {mix}.",
-        when=when,
-        mix=mix,
-    )
-    if state is not None:
-        how = phrase(
-            "The cohort starts at {when} with {mix}.",
-            paper="Everyone in the life-table cohort started in the state {state} at {when}.",
-            when=when,
-            mix=mix,
-            state=state,
+    when = _moment(schedule, 0)
+    paper = phrase("The life-table cohort started at {when} with {mix}.", when=when, mix=mix)
+    if state := mix.values.get("state"):  # a mix has one only if everyone is in it
+        paper = phrase(
+            "Everyone in the life-table cohort started in the state {state} at {when}.", state=state, when=when
         )
-    return Note("radix", "{how}", how=how)
+    return Note("radix", "The cohort starts at {when} with {mix}.", paper="{start}", when=when, mix=mix, start=paper)
 
 
 def starting_durations(schedule: RateSchedule, radix: Radix | None) -> PrevalentDurations | None:
@@ -148,13 +139,12 @@ def _step(
     if method != "exponential":
         schedule.dynamics.require("method")
     share = resolve_timing(schedule, timing)
-    if not schedule.dynamics.are_rates:
-        at_events = phrase(
+    if schedule.dynamics.kind == "jumps":
+        return partial(DiscreteStep, timing=share), phrase(
             "Moves fall at the event times.", paper="We let transitions occur only at the observed event times."
         )
-        return partial(DiscreteStep, timing=share), at_events if schedule.dynamics.kind == "jumps" else _timing_words(
-            share
-        )
+    if schedule.dynamics.kind == "steps":
+        return partial(DiscreteStep, timing=share), _timing_words(share)
     band = "age band" if schedule.starts[0] else "band"
     if method == "exponential":
         return ExponentialStep, phrase(

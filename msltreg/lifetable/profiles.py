@@ -121,12 +121,16 @@ def distinct_profiles(frame: pd.DataFrame, by: list[str]) -> tuple[pd.DataFrame,
 
 def describe(profile: Mapping[str, Any]) -> str:
     """A profile in words: 'sex=F, nafld=1'."""
-    return phrase("{profile}", profile=fact.profile({name: label(value) for name, value in profile.items()}))
+    return str(phrase("{profile}", profile=profile_fact(profile)))
+
+
+def profile_fact(profile: Mapping[str, Any]) -> fact.Fact:
+    return fact.profile({name: label(value) for name, value in profile.items()})
 
 
 def for_profile(profile: Mapping[str, Any]) -> str:
     """' for sex=F', or nothing where there are no covariates."""
-    return phrase(" for {profile}", profile=describe(profile)) if profile else ""
+    return phrase(" for {profile}", profile=profile_fact(profile)) if profile else ""
 
 
 def matching(profiles: pd.DataFrame, values: Mapping[str, Any] | None) -> BoolArray:

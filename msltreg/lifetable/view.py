@@ -18,7 +18,7 @@ from msltreg.inference.intervals import IntervalMethod
 from msltreg.lifetable.checks.support import ALL
 from msltreg.lifetable.checks.table import check_query
 from msltreg.lifetable.evaluation import Evaluator
-from msltreg.lifetable.profiles import Contrast, describe
+from msltreg.lifetable.profiles import Contrast, profile_fact
 from msltreg.lifetable.queries import Query
 from msltreg.lifetable.results import (
     ANY,
@@ -105,7 +105,9 @@ class TableView:
         """What the numbers rest on, in sentences: the radix, the step, the closure and the kind of interval."""
         schedule = self._evaluator.schedule
         contrasts = [
-            Note("contrast", "Results are {kind}s against {reference}.", kind=c.kind, reference=describe(c.reference))
+            Note(
+                "contrast", "Results are {kind}s against {reference}.", kind=c.kind, reference=profile_fact(c.reference)
+            )
             for c in self._contrasts
         ]
         intervals = [interval_note(self._rule, self._level)] if self._rule.has_intervals else []

@@ -229,6 +229,13 @@ def test_a_cohort_without_prevalent_cases_gives_no_prevalence(as_panel, at):
     fit.life_table(ages=AGES, closure="truncate", radix={"healthy": 0.8, "ill": 0.2}).expectancy(65)
 
 
+def test_a_loaded_fit_warns_of_such_a_cohort_too(tmp_path):
+    ms.MultistateModel(disease_free(False), "age", prevalence="age").fit().save(tmp_path / "first.fit")
+    ms.load(tmp_path / "first.fit").save(tmp_path / "second.fit")
+    with pytest.warns(ms.MsltWarning, match=HEALTHY_ENTRANTS):
+        ms.load(tmp_path / "second.fit").life_table(ages=AGES, closure="truncate")
+
+
 def test_sullivan_does_not_advise_later_visits_of_such_a_cohort():
     with pytest.raises(ms.ModelError, match="needs the prevalence at every age. Hardly anyone.*ms.sullivan"):
         ms.MultistateModel(disease_free(False), "age").fit().sullivan(ages=AGES)

@@ -205,7 +205,7 @@ class YearsAhead:
             "extrapolated_ages",
             "{share:.0%} of {whose} is lived outside the observed {noun}, {youngest} to {oldest} for "
             "{state!r}, and rests on extrapolating {what}. {advice}.{worst}{also}",
-            share=fact.setting(shares.max()),
+            share=shares.max(),  # beside the table, it would give away the oldest person's age
             whose=self._whose(row),
             noun=noun,
             youngest=_rounded(observed[state, 0]),

@@ -151,7 +151,7 @@ class _Lattice:
                     "{share:.0%} of the projected people are outside the ages at which their state was observed, "
                     "within {youngest:.0f} to {oldest:.0f}, so their rates are extrapolated. Keep the population and "
                     "the years to what the data cover.",
-                    share=fact.setting(share),
+                    share=share,
                     youngest=observed.min(),
                     oldest=observed.max(),
                 )

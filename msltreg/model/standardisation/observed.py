@@ -14,7 +14,6 @@ from msltreg._core.errors import ModelError, listing, warn
 from msltreg._core.grouping import person_starts
 from msltreg._core.notes import Note, phrase
 from msltreg.data.sightings import Presence, sightings
-from msltreg.lifetable.profiles import describe
 from msltreg.lifetable.schedule import DrawReader
 from msltreg.model.people.study_population import StudyPopulation
 from msltreg.model.solve import ImputationFit
@@ -110,7 +109,7 @@ def _in_groups(people: StudyPopulation, seen: Presence, groups: pd.DataFrame) ->
 
 
 def _warn_of_distance(age: float, distance: float, group: dict[str, object]) -> None:
-    who = phrase(" with {group}", group=describe(group)) if group else ""
+    who = phrase(" with {group}", group=fact.profile(group)) if group else ""
     warn(
         Note(
             "few_observed_at_start",
