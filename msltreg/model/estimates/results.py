@@ -12,6 +12,7 @@ from msltreg._core.errors import ModelError, check_number, listing
 from msltreg._core.states import TransitionKey, arrow
 from msltreg.estimation.libraries import CoefficientErrors
 from msltreg.estimation.optimum import library_obstacle
+from msltreg.families.base import Uncheckable
 from msltreg.inference.intervals import check_level
 from msltreg.model.description import named_ratios
 from msltreg.model.estimates import coefficients, nesting
@@ -246,8 +247,9 @@ class RegressionResults:
 
     def _only(self, what: str) -> ImputationFit:
         if len(self._imputations) > 1:
-            raise ModelError(
-                f"{what} belongs to one data set, and this fit pools several. Use wald_test(), or fit one imputation."
+            raise Uncheckable(
+                f"{what} belongs to one data set, and this fit pools several.",
+                "Use wald_test(), or fit one imputation.",
             )
         return self._imputations[0]
 
