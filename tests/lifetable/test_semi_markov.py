@@ -98,7 +98,7 @@ def test_the_allowed_error_holds_for_random_models(seed, monkeypatch):
     multiples = {pair: {0: 1} | {d: np.exp(rng.uniform(-2, 1)) for d in rng.choice(edges, 2)} for pair in pairs[::2]}
 
     def results():
-        table = duration_rates(rates, range(60, 66), multiples).life_table()
+        table = duration_rates(rates, range(60, 66), multiples).life_table("a")
         return table.expectancy()["estimate"], table.occupancy(60.4, at=[60.5, 61, 65])["estimate"]
 
     years, chances = results()
