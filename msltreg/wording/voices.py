@@ -25,7 +25,7 @@ class Screened(Voice):
         return super().say(text) if isinstance(text, Note) else self.shown.message(text)
 
     def _figure(self, value: float, form: str) -> str:
-        return HIDDEN if self.shown else super()._figure(value, form)
+        return HIDDEN + "%" * ("%" in form) if self.shown else super()._figure(value, form)
 
     def _count(self, fact: Fact, form: str, quoted: bool) -> str:
         # A noun in the singular would give a count of 1 away.
