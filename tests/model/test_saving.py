@@ -82,6 +82,14 @@ def test_notes_are_saved_as_records(tmp_path):
     assert records(ms.load(tmp_path / "fit.mslt")) == records(FIT) != []
 
 
+@pytest.mark.filterwarnings("ignore::msltreg.MsltWarning")
+def test_a_file_of_format_3_knows_the_parts_of_its_states_and_which_numbers_are_counts():
+    fit = ms.load(SAVED / "v3_crossed_states.mslt")
+    table = fit.life_table(**EXPECTED["v3_crossed_states.mslt"]["table"])
+    assert set(table.group().groups["ADL 2+"]) == {"ADL 2++alone", "ADL 2++partnered"}
+    assert "ADL 2+ if status = “disabled” ([n] records)" in ms.Report(fit, table, suppress=10).methods
+
+
 def test_the_kept_files_hold_every_kind_of_record():
     text = "".join(zipfile.ZipFile(SAVED / name).read("fit.json").decode() for name in EXPECTED)
     assert [stored.kind for stored in LAYOUT if f'"class": "{stored.kind}"' not in text] == []
@@ -99,7 +107,7 @@ def test_a_new_process_opens_them_all():
     done = subprocess.run(
         [sys.executable, "-c", code, *(SAVED / name for name in EXPECTED)], capture_output=True, text=True
     )
-    assert done.stdout.strip() == str(4 * len(EXPECTED)), done.stderr
+    assert done.stdout.strip() == str(sum(len(ms.load(SAVED / name).transitions) for name in EXPECTED)), done.stderr
 
 
 def test_a_file_holds_no_pickle_and_does_not_grow_with_the_people(tmp_path):
