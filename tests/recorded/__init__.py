@@ -13,7 +13,7 @@ import msltreg as ms
 from tests.recorded.studies import STUDIES
 
 TEXTS = Path(__file__).with_name("texts")
-_VERSION = re.compile(r"(?i)\b(msltreg|python|numpy|scipy|pandas|statsmodels|numba|patsy|formulaic|version) \d[\w.]*\w")
+_VERSION = re.compile(r"(?i)\b(msltreg|python|numpy|scipy|pandas|statsmodels|lifelines) \d[\w.]*\w")
 
 
 def _text(shown):
