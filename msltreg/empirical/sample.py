@@ -26,7 +26,6 @@ from msltreg.inference import bootstrap as resampling
 from msltreg.inference.intervals import NO_DRAWS, Interval, IntervalMethod, Subgroups, check_level, critical_value
 from msltreg.inference.parallel import check_jobs
 from msltreg.inference.survey import SamplingDesign, SuppliedReplicates, Survey, df_by_group, read_sampling
-from msltreg.lifetable.profiles import describe
 from msltreg.lifetable.results import long_frame, rows_of, warn_of_unusable_draws
 
 Statistic = Callable[[FloatArray], FloatArray]  # multiples of the weights [person, replicate] -> [replicate, ...]
@@ -105,8 +104,8 @@ class GroupedRecords:
         """[group]: each is estimated by itself, so it has the degrees of freedom of the PSUs that hold it."""
         if not self.sampling.is_survey:
             return np.full(len(self.profiles), np.inf)
-        counts, names = self.weights > 0, list(map(describe, rows_of(self.profiles)))
-        return df_by_group(self.sampling, self.records.person[counts], self.group[counts], names)
+        counts = self.weights > 0
+        return df_by_group(self.sampling, self.records.person[counts], self.group[counts], rows_of(self.profiles))
 
     def for_groups(self, rule: IntervalMethod) -> IntervalMethod:
         """The rule for tables whose profiles are the groups."""
