@@ -8,6 +8,7 @@ from pathlib import Path
 import pytest
 
 from msltreg.report.methods import _WORKS
+from tests.declared_notes import declared
 
 ROOT = Path(__file__).parents[1]
 
@@ -21,7 +22,7 @@ def texts(node):
     if isinstance(node, ast.JoinedStr):
         yield "".join(part.value if isinstance(part, ast.Constant) else "…" for part in node.values)
     elif isinstance(node, ast.Constant) and isinstance(node.value, str):
-        yield node.value
+        yield re.sub(r"\{\w+[^{}]*\}", "…", node.value)
     elif not isinstance(node, ast.Raise) and not (isinstance(node, ast.Expr) and isinstance(node.value, ast.Constant)):
         for child in ast.iter_child_nodes(node):
             yield from texts(child)
@@ -42,6 +43,13 @@ def test_every_quoted_warning_opens_a_message_in_the_source():
     quotations = re.findall(r"\*\*“(.+?)”\*\*", page)
     assert len(quotations) == page.count("“") > 0
     assert [quotation for quotation in quotations if not opens_a_message(quotation)] == []
+
+
+def test_the_manual_explains_each_warning_under_its_code():
+    page = " ".join(read("docs/pitfalls.md").split())
+    listed = set(re.findall(r"\w+", " ".join(re.findall(r"”\*\* \((`.+?`)\)", page))))
+    assert {note.code for note in declared() if note.warns} - listed == set()
+    assert listed - {note.code for note in declared()} == set()
 
 
 def test_a_reworded_warning_would_be_noticed():

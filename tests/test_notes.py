@@ -1,7 +1,9 @@
 """Notes keep their facts, so that labels, suppression, filters and saved fits need not read their text."""
 
 import pickle
+import re
 import warnings
+from collections import Counter
 
 import numpy as np
 import pytest
@@ -13,6 +15,7 @@ from msltreg._core.notes import Note, phrase
 from msltreg.wording.labels import worded
 from msltreg.wording.suppression import Suppression
 from msltreg.wording.voices import Paper, Screened
+from tests.declared_notes import PACKAGE, declared, fields
 
 NOTE = Note(
     "example",
@@ -70,3 +73,22 @@ def test_a_warning_carries_its_code_and_can_be_filtered_by_it():
     assert pickle.loads(pickle.dumps(seen[0].message)).code == "example"
     with pytest.warns(ms.MsltWarning):
         warn(NOTE)
+
+
+def test_every_note_has_a_code_of_its_own():
+    codes = Counter(note.code for note in declared() if note.code != "")
+    assert [code for code, n in codes.items() if n > 1 or not re.fullmatch(r"[a-z][a-z0-9_]+", code or "")] == []
+
+
+def test_every_note_renders_in_both_wordings():
+    for note in declared():
+        assert fields(note.summary) | fields(note.paper) <= set(note.values), note.place
+        values = {name: fact.variable("x") if name == "weights" else fact.setting(2) for name in note.values}
+        made = Note(note.code, note.summary, note.paper, **values)
+        for voice in (Screened(Suppression(5)), Paper(Suppression()), Paper(Suppression(5))):
+            assert voice.say(made) or "" in (note.summary, note.paper), note.place
+
+
+def test_no_warning_is_given_as_plain_text():
+    plain = re.compile(r"\b(warn|caution)\(\s*f?[\"']")
+    assert [path.name for path in PACKAGE.rglob("*.py") if plain.search(path.read_text(encoding="utf-8"))] == []
