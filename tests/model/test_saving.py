@@ -37,7 +37,7 @@ def test_a_file_from_an_earlier_release_gives_the_numbers_that_it_gave_then(name
 
 
 def notes_in(value):
-    """The notes, warnings and descriptions of models that a file of format 1 or 2 holds, but for a model's inner parts."""
+    """The notes, warnings and descriptions in a file of format 1 or 2, but for those of a model's inner parts."""
     if isinstance(value, list):
         return {note for item in value for note in notes_in(item)}
     if not isinstance(value, dict):
