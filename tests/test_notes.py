@@ -35,7 +35,7 @@ def test_a_note_is_the_text_of_its_summary():
 
 
 def test_suppression_hides_what_comes_from_the_data_and_keeps_names_and_settings():
-    hidden = "'ADL 2' for [n] people (ids: [n]), [n] of them, from age 65 by 'bmi 2', 'sex'."
+    hidden = "'ADL 2' for [n] people (ids: [n]), [n]% of them, from age 65 by 'bmi 2', 'sex'."
     assert Screened(Suppression(5)).say(NOTE) == hidden
     assert Screened(Suppression(5)).say(phrase("{n}", n=fact.size(1203, "PSU"))) == "about 1,200 PSUs"
 
