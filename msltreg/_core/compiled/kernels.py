@@ -8,11 +8,15 @@ from threading import Lock
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core import event
 
-from msltreg._core.compiled.cache import KernelCache, note_source
+from msltreg._core.compiled import suspecting_numba
 from msltreg._core.errors import ModelError, is_watched
 from msltreg._core.interrupts import ctrl_c_held, stop_if_abandoned
+
+with suspecting_numba():
+    from numba.core import event
+
+    from msltreg._core.compiled.cache import KernelCache, note_source
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -59,7 +63,7 @@ def _stoppable(compile_for: Callable[[Any], Any]) -> Callable[[Any], Any]:
 
     def compile_watched(signature: Any) -> Any:
         with _COMPILING, ctrl_c_held() as release, event.install_listener("numba:run_pass", _Watcher(release)):
-            return compile_for(signature)
+            return suspecting_numba()(compile_for)(signature)
 
     return compile_watched
 

@@ -2,6 +2,8 @@
 
 A kernel is written as if for one path or one table, and runs for `WIDTH` of them. LLVM turns each operation into the
 widest vector instructions that the processor has, which it does not manage for short loops over arrays.
+
+This writes LLVM code through numba's internals. It is tested with numba 0.61 and 0.68.
 """
 
 import operator
@@ -10,15 +12,17 @@ from math import factorial
 from typing import Any
 
 import numpy as np
-from llvmlite import ir
-from numba import types
-from numba.core import cgutils
-from numba.extending import intrinsic, models, overload, register_model
 from numpy.polynomial import Chebyshev, Polynomial
 
 from msltreg._core.arrays import FloatArray
-from msltreg._core.compiled import WIDTH
+from msltreg._core.compiled import WIDTH, suspecting_numba
 from msltreg._core.compiled.kernels import inlined
+
+with suspecting_numba():
+    from llvmlite import ir
+    from numba import types
+    from numba.core import cgutils
+    from numba.extending import intrinsic, models, overload, register_model
 
 _VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
 _INTEGERS = ir.VectorType(ir.IntType(64), WIDTH)
