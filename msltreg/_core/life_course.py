@@ -74,7 +74,7 @@ def _remaining_years(space: StateSpace, rates: FloatArray) -> FloatArray:
     """[living state]: under constant rates, and no more than a thousand where nobody dies."""
     n = len(space.living)
     moves = (space.leaves * rates) @ space.enters[:n].T
-    return np.linalg.solve(np.diag(space.leaves @ rates + 1e-3) - moves, np.ones(n)).round(9)
+    return np.asarray(np.linalg.solve(np.diag(space.leaves @ rates + 1e-3) - moves, np.ones(n)).round(9), dtype=float)
 
 
 def _in_order(space: StateSpace, ahead: IntArray, mortality: FloatArray, flows: FloatArray) -> tuple[State, ...]:
