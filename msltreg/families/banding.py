@@ -138,7 +138,7 @@ class Banding:
             percent=100 * share,
             state=fact.state(self.risk.transition[0]),
             option=self.option,
-            needed=fact.several(map(fact.setting, _needed_edges(timeline, grid)[:8])),
+            needed=fact.several(_needed_edges(timeline, grid)[:8]),  # no setting: they give the extreme ages away
         )
 
 
