@@ -71,6 +71,11 @@ def test_rows_take_labels_and_give_their_unit():
         ]
 
 
+def test_a_row_words_the_level_in_an_interaction_without_labels():
+    found = fitted("age", by="sex", prevalence="age").description.coefficients.values()
+    assert [row_name(c, found) for c in found if c.kind == "interaction"] == ["age × sex: M"]
+
+
 def test_a_group_is_held_as_values():
     found = onset(fitted("age", by="x:y"))
     assert [(c.name, c.own_name, c.by) for c in found[-2:]] == [

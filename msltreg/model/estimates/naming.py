@@ -30,6 +30,9 @@ def row_name(coefficient: Coefficient, coefficients: Collection[Coefficient]) ->
         return f"{clock_name(part.variable)}, spline term {part.level + 1}"
     elif part and says_its_unit(coefficient, coefficients):
         return f"{clock_name(part.variable)}, per year"
+    elif coefficient.kind == "interaction":
+        parts = [_part_name(part, part.variable in coefficient.covariates) for part in coefficient.parts]
+        return _crossed(coefficient.by, parts, coefficient.is_overall) + condition
     return ratio_name(coefficient, coefficients)
 
 
@@ -72,8 +75,8 @@ def _factor_name(part: CodedFactor) -> tuple[str, bool]:
     return named(part.variable) if has_label or part.kind == "linear" else label(part.code), has_label
 
 
-def _part_name(part: CodedFactor) -> tuple[str, bool]:
-    if part.kind == "level" and is_worded({part.variable: part.level}):
+def _part_name(part: CodedFactor, needs_no_label: bool = False) -> tuple[str, bool]:
+    if part.kind == "level" and (needs_no_label or is_worded({part.variable: part.level})):
         return f"{named(part.variable)}: {level_name(part.variable, part.level)}", True
     words, has_label = _factor_name(part)
     return words + label(part.suffix), has_label
