@@ -158,9 +158,9 @@ def band_of(times: FloatArray, edges: FloatArray, closed: str) -> IntArray:
     return np.maximum(after - 1, 0)
 
 
-def expand(counts: IntArray) -> tuple[IntArray, IntArray]:
+def expand(counts: IntArray, remedy: str = _TOO_FINE) -> tuple[IntArray, IntArray]:
     """Each row repeated by its count, and each copy's number within its row."""
-    check_limit("numbers in one array", 10.0 * counts.sum(), _TOO_FINE)  # a piece takes about ten numbers
+    check_limit("numbers in one array", 10.0 * counts.sum(), remedy)  # a piece takes about ten numbers
     row = np.repeat(np.arange(len(counts)), counts)
     return row, np.arange(len(row)) - (np.cumsum(counts) - counts)[row]
 

@@ -217,9 +217,10 @@ class RateSchedule:
         return replace(self, starts=starts, read=lambda draws: np.take(self.read(draws), band, axis=-3))
 
 
-def leaving_origin(space: StateSpace, values: FloatArray) -> FloatArray:
-    """[transition, ...]: the sum of the values of all the transitions that compete with it, its own included."""
-    return np.tensordot((space.origins[:, None] == space.origins).astype(float), values, axes=1)
+def leaving_origin(transitions: Sequence[Transition], values: FloatArray) -> FloatArray:
+    """[transition, ...]: the sum of the values of all the moves out of its origin. Staying is no move."""
+    origins, destinations = np.array(transitions, dtype=object).reshape(len(transitions), 2).T
+    return np.tensordot(((origins[:, None] == origins) & (origins != destinations)).astype(float), values, axes=1)
 
 
 def duration_steps(space: StateSpace, values: FloatArray) -> BoolArray:

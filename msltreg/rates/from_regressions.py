@@ -329,7 +329,7 @@ def _as_logits(schedule: RateSchedule, linears: list[Linear], shown: FloatArray,
 
     def read(draws: slice) -> FloatArray:
         odds = _exponentials(linears, draws, n_profiles)
-        return np.asarray(odds / (1 + leaving_origin(schedule.space, odds)))
+        return np.asarray(odds / (1 + leaving_origin(schedule.space.transitions, odds)))
 
     return replace(
         schedule,

@@ -22,7 +22,7 @@ from msltreg._core.values import case_clashes, plain
 from msltreg.data.columns.clock import PER_YEAR
 from msltreg.lifetable.dynamics import Dynamics, ValuesNoun
 from msltreg.lifetable.profiles import describe, distinct_profiles
-from msltreg.lifetable.schedule import MAX_RATE, Provenance, RateSchedule
+from msltreg.lifetable.schedule import MAX_RATE, Provenance, RateSchedule, leaving_origin
 from msltreg.rates.age_bands import AgeBands, run_of_bands
 from msltreg.rates.units import PER_PERSON
 
@@ -60,7 +60,7 @@ def schedule_from_frame(
         given = numbers(frame, value, MAX_RATE, f"Rates are events per person-year. {PER_PERSON}")
     else:
         given = numbers(frame, value, 1, "Give probabilities, not percentages.")
-    cells = _Cells(pairs, starts, profiles)
+    cells = _FrameAxes(pairs, starts, profiles)
     if duration is None:
         durations, values = None, cells.arrange(given, (pair, band, profile))
     else:
@@ -167,7 +167,7 @@ def ending_at(schedule: RateSchedule, end: float | None) -> RateSchedule:
     return replace(longer, shown=longer.starts, last_width=last - schedule.starts[-1], last_is_given=False)
 
 
-class _Cells(NamedTuple):
+class _FrameAxes(NamedTuple):
     """The pairs of states, age bands and profiles that a frame names. A row's `position` numbers it in each."""
 
     pairs: list[Transition]
@@ -230,8 +230,7 @@ def _space(pairs: list[Transition], values: FloatArray, absorbing: Sequence[Stat
 
 def _at_most_one(values: FloatArray, pairs: list[Transition]) -> tuple[FloatArray, tuple[str, ...]]:
     """The probabilities, scaled down where rounding took a state's moves above 1, and a sentence if any were."""
-    same_origin = np.array([[origin == a and a != b for a, b in pairs] for origin, _ in pairs], dtype=float)
-    leaving = np.tensordot(same_origin, values, axes=1)
+    leaving = leaving_origin(pairs, values)
     if not (over := leaving > 1 + 1e-9).any():
         return values, ()
     note = Note(

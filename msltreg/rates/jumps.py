@@ -41,7 +41,7 @@ def as_jumps(schedule: RateSchedule, years: Mapping[State, float], moves: Mappin
 
     def read(draws: slice) -> FloatArray:
         values = schedule.read(draws)
-        return np.asarray(values / np.maximum(leaving_origin(space, values), 1))
+        return np.asarray(values / np.maximum(leaving_origin(space.transitions, values), 1))
 
     caveats = list(schedule.provenance.caveats)
     notes = [_NOTE]

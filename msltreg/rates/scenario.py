@@ -25,7 +25,7 @@ def scaled(schedule: RateSchedule, values: FloatArray, factors: FloatArray) -> F
     if schedule.dynamics.are_rates:
         return np.minimum(values * factors, MAX_RATE)
     # Competing risks within a step: each cause has its share of the hazard -log(stay), and that part is scaled.
-    leaving, weighted = (leaving_origin(schedule.space, x) for x in (values, values * factors))
+    leaving, weighted = (leaving_origin(schedule.space.transitions, x) for x in (values, values * factors))
     with np.errstate(divide="ignore", invalid="ignore"):
         new_leaving = -np.expm1(np.log1p(-np.where(leaving > _EVERYONE, 1, leaving)) * weighted / leaving)
         return np.where(weighted > 0, new_leaving * values * factors / weighted, 0)

@@ -13,6 +13,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from msltreg._core import fact, values
+from msltreg._core.ages import expand
 from msltreg._core.arrays import BoolArray, FloatArray, IntArray, round_ages
 from msltreg._core.errors import DataError, is_number
 from msltreg._core.grouping import person_starts
@@ -215,8 +216,8 @@ def _within_rows(records: Records, owner: IntArray, changes: Moments) -> tuple[I
     person = owner[records.person[periods.row]]
     first = np.searchsorted(changes, _moments(person, periods.start + _MARGIN), side="right")
     counts = np.maximum(np.searchsorted(changes, _moments(person, periods.stop - _MARGIN)) - first, 0)
-    index = np.repeat(first - (np.cumsum(counts) - counts), counts) + np.arange(counts.sum())
-    return np.repeat(periods.row, counts), changes.imag[index]
+    period, number = expand(counts, _FEWER)
+    return periods.row[period], changes.imag[first[period] + number]
 
 
 def _repeated(records: R, row: IntArray, age: FloatArray) -> tuple[R, BoolArray, FloatArray]:

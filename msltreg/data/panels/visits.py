@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from msltreg._core import fact
-from msltreg._core.ages import SAME_AGE
+from msltreg._core.ages import SAME_AGE, expand
 from msltreg._core.arrays import BoolArray, FloatArray, IntArray, round_ages
 from msltreg._core.errors import DataError, is_number, listing, warn
 from msltreg._core.grouping import person_ends, person_starts
@@ -311,8 +311,8 @@ def visits_every(spells: Spells, step: float, log: ReadingLog) -> Visits:
     counts = until - since + last
     width = len(spells.states) + spells.covariates.shape[1]
     check_limit("numbers in one array", counts.sum() * width, "Use a longer step.", DataError)
-    spell = np.repeat(np.arange(len(counts)), counts.astype(np.intp))
-    k = since[spell] + np.arange(len(spell)) - (np.cumsum(counts) - counts)[spell]
+    spell, number = expand(counts.astype(np.intp), "Use a longer step.")
+    k = since[spell] + number
     closing = person_ends(spells.person[spell])
     state = np.where(closing & (spells.destination[spell] != CENSORED), spells.destination[spell], spells.origin[spell])
     note = Note(

@@ -12,7 +12,7 @@ from msltreg.families.base import Predict, Predictor
 from msltreg.families.loglinear import empty_groups, log_linear_rates
 from msltreg.formula.design import Design
 from msltreg.formula.prediction_rows import PredictionRows
-from msltreg.lifetable.schedule import Caveat
+from msltreg.lifetable.schedule import Caveat, leaving_origin
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,12 +54,10 @@ class StepProbabilities(_Stepwise):
 
     def bind(self, prediction_rows: PredictionRows, starts: FloatArray, durations: FloatArray) -> Predict:
         predict_odds = self._odds(prediction_rows, starts)
-        origins = [origin for origin, _ in self.transitions]
-        same_origin = np.array([[one == other for other in origins] for one in origins], dtype=float)
 
         def predict(parameters: FloatArray) -> FloatArray:
             odds = predict_odds(parameters)
-            return np.asarray(odds / (1 + np.tensordot(same_origin, odds, axes=1)))
+            return np.asarray(odds / (1 + leaving_origin(self.transitions, odds)))
 
         return predict
 

@@ -8,6 +8,7 @@ from itertools import product
 import numpy as np
 import pandas as pd
 
+from msltreg._core.ages import expand
 from msltreg._core.arrays import BoolArray, FloatArray, IntArray
 from msltreg._core.grouping import group_rows
 from msltreg._core.states import StateSpace, Transition
@@ -77,7 +78,8 @@ class PathLayout:
         opening = opening[np.lexsort((gaps.start[opening], -counts[self._path[opening]]))]
         count = counts[self._path[opening]]
         first = np.cumsum(count) - count
-        step = np.repeat((np.cumsum(counts) - counts)[self._path[opening]] - first, count) + np.arange(count.sum())
+        path, number = expand(count)
+        step = (np.cumsum(counts) - counts)[self._path[opening]][path] + number
         gap, (codes, sightings) = steps.gap[step], self._codes
         code = np.where(np.diff(gap, append=-1) != 0, codes[gaps.rows + 1][gap], 0).astype(np.uint32)
         # In discrete time a dated death is the outcome of its last step, and not a rate at the end of it.
