@@ -50,9 +50,10 @@ def test_a_circle_through_a_deferred_import_is_found(back):
 
 
 def test_no_class_name_is_defined_twice():
+    """A leading underscore does not make another name."""
     places = defaultdict(list)
     for name, tree in modules().items():
         for node in ast.walk(tree):
             if isinstance(node, ast.ClassDef):
-                places[node.name].append(name)
+                places[node.name.lstrip("_")].append(name)
     assert {name: where for name, where in places.items() if where[1:]} == {}

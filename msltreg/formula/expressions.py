@@ -62,10 +62,10 @@ def evaluate(tree: ast.expr, frame: pd.DataFrame, call: Call, *, is_new: bool = 
     """
     if is_new:
         _DIALECT.check_precedence(tree, ast.unparse(tree))
-    return _Evaluator(frame, call, is_new).value(tree)
+    return _TermInterpreter(frame, call, is_new).value(tree)
 
 
-class _Evaluator(Interpreter):
+class _TermInterpreter(Interpreter):
     """Values as a design needs them: numbers, a matrix, a factor, or true and false."""
 
     _AMONG = "one of the levels"

@@ -30,7 +30,7 @@ _OPTIONS = {"age": "bands", "duration": "duration_bands"}
 _ROUNDING = 1e-9
 
 
-class _Part(NamedTuple):
+class _TransitionModel(NamedTuple):
     """One transition's model in one group, or in everyone."""
 
     transition: Transition
@@ -59,16 +59,16 @@ class _Part(NamedTuple):
         ]
 
 
-def _parts(fitted: FittedModel) -> Iterator[_Part]:
+def _parts(fitted: FittedModel) -> Iterator[_TransitionModel]:
     for whole, _ in fitted.predictors:
         each: list[tuple[Predictor, dict[str, object]]] = [(whole, {})]
         if isinstance(whole, ByGroup):
             each = list(zip(whole.parts, values_of(whole.groups), strict=True))
         for predictor, values in each:
-            yield from (_Part(t, getattr(predictor, "banded", predictor), values) for t in whole.transitions)
+            yield from (_TransitionModel(t, getattr(predictor, "banded", predictor), values) for t in whole.transitions)
 
 
-def _pairs(larger: FittedModel, smaller: FittedModel) -> list[tuple[_Part, _Part]]:
+def _pairs(larger: FittedModel, smaller: FittedModel) -> list[tuple[_TransitionModel, _TransitionModel]]:
     """The parts of the two fits that describe the same transition of the same people."""
     return [
         (big, small)
@@ -95,14 +95,16 @@ def comparable(larger: Sequence[ImputationFit], smaller: ImputationFit) -> list[
     return [imputation.fitted for imputation in larger]
 
 
-def _has_own_constants(big: _Part, small: _Part) -> bool:
+def _has_own_constants(big: _TransitionModel, small: _TransitionModel) -> bool:
     if big.coding is None or small.coding is None:
         return False
     theirs = small.coding.constants
     return any(not np.array_equal(own, theirs.get(call, own)) for call, own in big.coding.constants.items())
 
 
-def _refitted(larger: ImputationFit, smaller: ImputationFit, pairs: list[tuple[_Part, _Part]]) -> FittedModel:
+def _refitted(
+    larger: ImputationFit, smaller: ImputationFit, pairs: list[tuple[_TransitionModel, _TransitionModel]]
+) -> FittedModel:
     need = "A test between fits whose groups chose their own knots or bands"
     prepared, pooled = larger.with_data(need).prepared, smaller.with_data(need).prepared.model_data
     if pooled.by:
@@ -127,7 +129,7 @@ def _refitted(larger: ImputationFit, smaller: ImputationFit, pairs: list[tuple[_
         return fit_prepared(again, "arrays", "person" if larger.fitted.errors == "person" else None).fitted
 
 
-def _clocks_cut_otherwise(big: _Part, small: _Part, larger: FittedModel) -> list[str]:
+def _clocks_cut_otherwise(big: _TransitionModel, small: _TransitionModel, larger: FittedModel) -> list[str]:
     """Finer bands fit better by themselves. Only with a rate for each band do they also contain the coarser model."""
     if larger.data.people is None:  # counts bring their own bands
         return []
@@ -239,7 +241,7 @@ def _n_parameters(fitted: FittedModel) -> float:
     return fitted.n_parameters + sum(max(n for t, n in sizes if t == own) for own, size in sizes if not size)
 
 
-def _within(big: _Part, small: _Part, larger: FittedModel) -> tuple[FloatArray | None, list[str]]:
+def _within(big: _TransitionModel, small: _TransitionModel, larger: FittedModel) -> tuple[FloatArray | None, list[str]]:
     """[group's column, pooled column]: each pooled column within the group; and the names of those that it lacks."""
     if big.coding is None or small.coding is None:
         return None, []
