@@ -9,8 +9,7 @@ from msltreg.plot.decomposition import decomposition
 from msltreg.plot.diagram import state_diagram
 from msltreg.plot.forest import contrasts, hazard_ratios
 from msltreg.plot.lexis import lexis
-from msltreg.plot.projected import projection
-from msltreg.plot.tables import expectancy_bars, expectancy_by_age, occupancy
+from msltreg.plot.tables import expectancy_bars, expectancy_by_age, occupancy, projection
 
 __all__ = [
     "contrasts",

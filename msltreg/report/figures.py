@@ -20,8 +20,7 @@ from msltreg.model.fit import Fit
 from msltreg.plot import style
 from msltreg.plot.checks import draw_prevalence, draw_rates
 from msltreg.plot.decomposition import decomposition_height, draw_parts
-from msltreg.plot.diagram import diagram_height, draw_states
-from msltreg.plot.flow import draw_flow, flow_height
+from msltreg.plot.diagram import diagram_height, draw_flow, draw_states, flow_height
 from msltreg.plot.forest import draw_ratios, plotted_effects
 from msltreg.plot.selection import chosen_states, profile_names
 from msltreg.plot.tables import bars_height, draw_curves, draw_occupancy

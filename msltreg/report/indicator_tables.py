@@ -1,4 +1,4 @@
-"""The report's table of any indicator: a column for each state, and a group of rows for each starting point."""
+"""The report's further tables, with a column for each state: any indicator, a projection, and Sullivan's method."""
 
 from collections import Counter
 from collections.abc import Hashable, Iterator, Mapping, Sequence
@@ -9,14 +9,16 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from msltreg._core.arrays import FloatArray
 from msltreg._core.by_age import ByAge
+from msltreg._core.errors import ModelError
 from msltreg._core.states import State, StateSpace, arrow, parse_transition
 from msltreg.lifetable.table import LifeTable
-from msltreg.report.document import Table
+from msltreg.report.document import Block, Row, Table
 from msltreg.report.indicators import INDICATORS, Indicator, IndicatorRequest
 from msltreg.report.results import Line, ReportedResults, column_name, is_unitless
-from msltreg.wording.labels import move, named, profile_cells, quoted
-from msltreg.wording.tables import contrast_words, horizon, limits_of, profile_rows
+from msltreg.wording.labels import move, named, profile_cells, profile_title, quoted
+from msltreg.wording.tables import LIMITS, contrast_words, groups_of, horizon, limits_of, profile_rows, projected_groups
 from msltreg.wording.text import Number, capital, label, series
 
 _MOST_UNFOLDED = 30  # rows
@@ -33,6 +35,7 @@ _PHRASES = {
     "reference": ", compared with people of the same age in state {}",
     "discount": ", discounted at a force of {} a year",
 }
+_MOST_YEARS = 11
 
 
 def indicator_tables(results: ReportedResults, requests: Sequence[IndicatorRequest]) -> list[Table]:
@@ -183,3 +186,43 @@ def _risk_words(table: LifeTable, state: State, arguments: Mapping[str, Any]) ->
     if end is not None:
         event, heading = f"entering {quoted(state)} before age {end:g}", f"Risk before age {end:g} (%)"
     return f"The risk of {event}, and the mean age at first entry among those who do.", [heading, "Mean age at onset"]
+
+
+def projection_table(frame: pd.DataFrame | None) -> list[Block]:
+    """Of many years, the first, the last and every fifth."""
+    if frame is None:
+        return []
+    projected_groups(frame)
+    years = frame["year"]
+    if years.nunique() > _MOST_YEARS:
+        frame = frame[(years % 5 == 0) | years.isin([years.min(), years.max()])]
+    caption = "Projected numbers of people in each state."
+    return [_table_by_state("Projection", caption, projected_groups(frame), "year", "people", 0)]
+
+
+def sullivan_table(frame: pd.DataFrame | None, ages: FloatArray) -> list[Block]:
+    if frame is None:
+        return []
+    groups = groups_of(frame, "age", "fit.sullivan(...)")
+    if len(absent := np.setdiff1d(ages, frame["age"])):
+        raise ModelError(f"`sullivan` has no results at the reporting age {absent[0]:g}. Include it in their `ages`.")
+    groups = [(profile, rows[rows["age"].isin(ages)]) for profile, rows in groups]
+    caption = "Expected years in each state by Sullivan’s method, from the observed prevalence."
+    return [_table_by_state("Sullivan", caption, groups, "age", "years", 1)]
+
+
+def _table_by_state(
+    name: str, caption: str, groups: list[tuple[dict[str, Any], pd.DataFrame]], along: str, unit: str, digits: int
+) -> Table:
+    first = groups[0][1]
+    states = list(first["state"].unique())
+    rows: list[Row] = []
+    headings = []
+    for profile, frame in groups:
+        for at, by_state in frame.groupby(along, sort=False):
+            cells = by_state.set_index("state").reindex(states)[LIMITS].to_numpy(dtype=float)
+            rows.append([f"{at:g}", *(Number(x, digits, *limits) for x, *limits in cells)])
+            headings.append(profile_title(profile))
+    header = [along.capitalize(), *(f"{'Total' if s == 'total' else column_name(s)} ({unit})" for s in states)]
+    note = " ".join(first.attrs.get("assumptions", ()))
+    return Table(name, caption, header, rows, 1, headings, note, len(rows) > _MOST_UNFOLDED)

@@ -23,7 +23,7 @@ from msltreg.report.attention import CheckedAnalysis, all_clear, failed_checks, 
 from msltreg.report.audit import audited, ledger_of, mark_exact
 from msltreg.report.checks import Checks
 from msltreg.report.document import ATTENTION, CHECKS, FURTHER_RESULTS, SAMPLE, Block
-from msltreg.report.further_tables import projection_table, sullivan_table
+from msltreg.report.indicator_tables import projection_table, sullivan_table
 from msltreg.report.indicators import requests_for
 from msltreg.report.methods import Methods, cited_in, extent
 from msltreg.report.results import ReportedResults

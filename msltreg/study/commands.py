@@ -3,7 +3,7 @@
 import shutil
 import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -12,7 +12,11 @@ from typing import Any
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
-from msltreg._core.errors import counted, listing
+from msltreg._core import fact
+from msltreg._core.errors import ModelError, counted, listing, warn
+from msltreg._core.interrupts import ctrl_c_held
+from msltreg._core.notes import Note
+from msltreg._core.output import copy_permissions, unused
 from msltreg._core.states import arrow
 from msltreg.inference.parallel import using_cores
 from msltreg.lifetable.profiles import describe
@@ -23,6 +27,7 @@ from msltreg.study.analysis import Analysis, StudyResults, TableResults, given_r
 from msltreg.study.keys import only
 from msltreg.study.outputs import (
     COEFFICIENTS,
+    FIT,
     given_report,
     output_names,
     outputs_of,
@@ -32,7 +37,6 @@ from msltreg.study.outputs import (
 )
 from msltreg.study.record import RunRecord
 from msltreg.study.replacing import ResultsFolder
-from msltreg.study.rescue import rescuing
 from msltreg.study.study import GivenStudy, Study, TableStudy, naming, read_study
 from msltreg.wording.suppression import Suppression
 from msltreg.wording.tables import horizon
@@ -49,7 +53,7 @@ def run_study(path: Path, out: Path | None, data_files: Sequence[Path], jobs: in
     homes = [apart, folder] if shown else [folder]  # for what has not been screened
     results = ResultsFolder(folder, study.inputs, homes[0] / "earlier_results")
     with (
-        rescuing(homes, is_confidential=bool(shown)) as keep,
+        _rescuing(homes, is_confidential=bool(shown)) as keep,
         results.replacing(outputs_of(study.document)) as staging,
         using_cores(jobs or -1),
         threadpool_limits(jobs),
@@ -219,3 +223,48 @@ def _years(table: LifeTable, results: TableResults) -> str:
     more = f"\n... and {len(wide) - _MOST_ROWS:,} more rows, in the files" if len(wide) > _MOST_ROWS else ""
     spaced = wide.head(_MOST_ROWS).map(lambda cell: f" {cell:g}" if isinstance(cell, float) else f" {cell}")
     return f"{spaced.to_string(index=False)}{more}"
+
+
+@contextmanager
+def _rescuing(folders: Sequence[Path], *, is_confidential: bool) -> Iterator[Callable[[str, Fit], None]]:
+    """A function that keeps an analysis' fit, until the run has succeeded, in the first of the folders that takes it.
+
+    If the block fails, the files stay and its error says where they are. They also outlast a process that is killed.
+    """
+    saved: dict[Path, str] = {}
+    created = [folder for folder in folders if not folder.exists()]
+
+    def keep(analysis: str, fit: Fit) -> None:
+        for folder in folders:
+            with suppress(OSError, ModelError), ctrl_c_held():
+                folder.mkdir(parents=True, exist_ok=True)
+                path = unused(folder / ("fit_not_for_release.mslt" if is_confidential else "unfinished_fit.mslt"))
+                fit.save(path)
+                copy_permissions(folder / FIT, path)
+                saved[path] = analysis
+                return
+        warn(
+            Note(
+                "fit_not_saved",
+                "The fit could not be saved in {folder}, so its replicates would be lost if the run failed.",
+                folder=fact.setting(folders[0]),
+            )
+        )
+
+    try:
+        yield keep
+    except BaseException as error:
+        caution = " It holds exact counts, so do not release it." if is_confidential else ""
+        for path, analysis in saved.items():
+            error.add_note(
+                f"The fit of {analysis} is kept with its replicates. In Python, msltreg.load({str(path)!r}) gives it "
+                f"back, for `life_table` and `msltreg.Report`.{caution}"
+            )
+        raise
+    else:
+        for path in saved:
+            path.unlink(missing_ok=True)
+    finally:
+        for folder in created:
+            with suppress(OSError):
+                folder.rmdir()
