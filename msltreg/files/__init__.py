@@ -1,6 +1,6 @@
 """Data files read as frames. Start at `reader`.
 
-`packing`, `text`, `bulk`, `excel` and `packages` open the formats, `header` and `grid` find the table, `selection`
+`packing`, `text`, `bulk`, `excel` and `typed` open the formats, `header` and `grid` find the table, `selection`
 picks its columns, and `cells`, `dates` and `columns` give them types. `spellings` remembers how codes were written.
 """
 
