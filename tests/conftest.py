@@ -1,5 +1,3 @@
-import os
-
-# Test workers already fill the cores.
-os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-os.environ.setdefault("MPLBACKEND", "Agg")
+def pytest_configure(config):
+    for line in filters():
+        config.addinivalue_line("filterwarnings", line)

@@ -6,8 +6,11 @@ from msltreg._core.errors import DataError, MsltWarning
 from msltreg.data.panel import Panel
 from msltreg.files import read_table
 from tests.data.examples import cohort, onsets, rows_of, spells, visits
+from tests.expected_warnings import only_warnings
 from tests.reference import datasets
 from tests.shared import shared_csv
+
+pytestmark = only_warnings("deaths_dated_to_waves")
 
 LIFE = [(1, 70, "well"), (1, 72.5, "ill"), (1, 73, "dead")]
 ALIVE = {"alive": ["well", "ill"]}

@@ -6,7 +6,10 @@ from msltreg._core.errors import DataError, MsltWarning
 from msltreg.data.histories import Histories
 from tests.cohorts import spell_frame, visit_frame
 from tests.data.examples import SPELLS, cohort, onsets, rows_of, spells
+from tests.expected_warnings import only_warnings
 from tests.shared import shared_csv
+
+pytestmark = only_warnings("unused_censoring_marker")
 
 LIFE = [(1, 50, 55, "well", "ill"), (1, 55, 60, "ill", "dead")]
 

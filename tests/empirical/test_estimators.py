@@ -11,6 +11,9 @@ from msltreg.data.counts import Counts
 from msltreg.inference.survey import Survey
 from tests.builders import by_state, rows, value
 from tests.empirical.examples import cohort, histories, lives
+from tests.expected_warnings import only_warnings
+
+pytestmark = only_warnings("no_survey_df")
 
 SPELLS = cohort()
 DATA = histories(SPELLS)

@@ -11,9 +11,12 @@ from msltreg.data.counts import Counts
 from msltreg.data.histories import Histories
 from tests.builders import by_state, rows, value
 from tests.empirical.examples import TEN_PEOPLE, glhs, lives
+from tests.expected_warnings import NO_FIRST_STATE, only_warnings
 from tests.reference import datasets
 from tests.reference.agreement import Against
 from tests.shared import reference
+
+pytestmark = only_warnings(NO_FIRST_STATE)
 
 THIN = pytest.mark.filterwarnings("ignore:Nobody is at risk")
 

@@ -8,7 +8,10 @@ import msltreg as ms
 from msltreg.families.cox.partial import NestedSums, RunningSums
 from tests.builders import rows, value
 from tests.cohorts import TRUTH, histories, spell_frame
+from tests.expected_warnings import COX_TAIL, UNKNOWN_DURATION, only_warnings
 from tests.r import run_r
+
+pytestmark = only_warnings(COX_TAIL, UNKNOWN_DURATION, "cox_baseline_before_data")
 
 SPELLS = spell_frame(350, 4).assign(start=lambda f: f["start"].round(1), stop=lambda f: f["stop"].round(1))
 SPELLS = SPELLS[

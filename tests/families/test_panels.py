@@ -13,10 +13,13 @@ import msltreg as ms
 from msltreg.families.panel import paths
 from tests.builders import by_state, rows, value
 from tests.cohorts import TRUTH, histories, lives, panel, people, spell_frame, terms_of, visit_frame
+from tests.expected_warnings import only_warnings
 from tests.r import run_r
 from tests.reference import datasets
 from tests.reference.agreement import Against
 from tests.shared import reference, shared_csv
+
+pytestmark = only_warnings("column_named_age", "deaths_dated_to_waves", "markov_bands_idle", "unequal_follow_up")
 
 VISITS = visit_frame(spell_frame(400, 6), 6)
 MISREADINGS = ["1 -> 2", "2 -> 1", "2 -> 3", "3 -> 2"]

@@ -12,7 +12,10 @@ from scipy.linalg import expm
 import msltreg as ms
 from tests.builders import rows, value
 from tests.cohorts import lives, panel, people
+from tests.expected_warnings import EXTRAPOLATED, OPEN_INTERVAL, only_warnings
 from tests.r import run_r
+
+pytestmark = only_warnings(EXTRAPOLATED, OPEN_INTERVAL)
 
 ILLNESS_DEATH = ["well -> ill", "well -> dead", "ill -> dead"]
 ESTIMATED = ms.Markov("1", misclassification=True, first_state="estimated")

@@ -8,6 +8,9 @@ import msltreg as ms
 from msltreg.inference.intervals import BootstrapPercentile, ReplicateVariance
 from tests.builders import rows, value
 from tests.cohorts import histories, spell_frame
+from tests.expected_warnings import EXTRAPOLATED, only_warnings
+
+pytestmark = only_warnings(EXTRAPOLATED)
 
 FIT = ms.MultistateModel(histories(spell_frame(500, 13)), "age + smoker").fit(engine="arrays")
 

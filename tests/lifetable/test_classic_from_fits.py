@@ -7,9 +7,10 @@ from pytest import approx
 
 import msltreg as ms
 from tests.builders import given_rates, rate_frame, rows
+from tests.expected_warnings import only_warnings
 from tests.lifetable.examples import CARE, WEEK, C, H, N
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*create or lose")
+pytestmark = only_warnings("birth_death_drift", "logit_steps_too_long", "sparse_direct_move")
 
 AGES, PROFILES, STAYS = range(70, 76), ms.grid(x=[0, 1]), {H: WEEK, N: 1.25}
 TRUTH = given_rates(CARE | {(C, H): lambda age, x: 0.25 * 1.5**x}, AGES, x=[0, 1])

@@ -7,8 +7,11 @@ from scipy.linalg import expm
 import msltreg as ms
 from msltreg._core.matrices import exponential
 from tests.builders import ILLNESS_DEATH, by_state, given_rates, rate_frame, value
+from tests.expected_warnings import NO_FIRST_STATE, only_warnings
 from tests.reference.agreement import Against
 from tests.shared import reference
+
+pytestmark = only_warnings(NO_FIRST_STATE)
 
 
 @pytest.mark.parametrize("ages", [[0], [0, 1, 2], [0, 0.25, 5, 40]])

@@ -8,8 +8,11 @@ from scipy.optimize import brentq
 
 import msltreg as ms
 from tests.builders import AGEING, ILLNESS_DEATH, by_state, given_rates, rate_frame, rows, value
+from tests.expected_warnings import NO_FIRST_STATE, only_warnings
 from tests.reference.agreement import Against
 from tests.shared import reference, shared_csv
+
+pytestmark = only_warnings(NO_FIRST_STATE)
 
 # Both diseases have the same mortality, so together they are the state "ill" of LUMPED.
 SPLIT = {

@@ -8,7 +8,10 @@ from pytest import approx
 import msltreg as ms
 from msltreg.lifetable.markov.mean_duration import MeanDuration
 from tests.builders import AGEING, by_state, given_rates, rows, value
+from tests.expected_warnings import NO_FIRST_STATE, only_warnings
 from tests.shared import shared_csv, shared_path
+
+pytestmark = only_warnings(NO_FIRST_STATE)
 
 INDICATORS = {
     "expectancy": lambda table: table.expectancy(discount=0.03),

@@ -6,6 +6,9 @@ from numpy.testing import assert_allclose
 
 import msltreg as ms
 from tests.builders import rate_frame, rows
+from tests.expected_warnings import NO_FIRST_STATE, only_warnings
+
+pytestmark = only_warnings(NO_FIRST_STATE)
 
 AGES = [40, 41, 43.5, 50, 52]
 

@@ -12,6 +12,9 @@ import msltreg as ms
 from msltreg.inference.bootstrap import Bootstrap
 from tests.builders import rows
 from tests.cohorts import histories, panel, spell_frame, true_years, visit_frame, years
+from tests.expected_warnings import NO_LATER_ONSETS, only_warnings
+
+pytestmark = only_warnings(NO_LATER_ONSETS, "hidden_moves", "level_in_wide_bands")
 
 FORMULA = "age + smoker"
 FAMILIES = {

@@ -11,6 +11,9 @@ from scipy import stats
 import msltreg as ms
 from tests.builders import rows, value
 from tests.cohorts import histories, panel, spell_frame, split_rows, visit_frame, years
+from tests.expected_warnings import only_warnings
+
+pytestmark = only_warnings("weightless_state")
 
 SPELLS = spell_frame(600, 11)
 DATA = histories(SPELLS)

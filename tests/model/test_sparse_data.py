@@ -6,6 +6,9 @@ from pytest import approx
 import msltreg as ms
 from tests.builders import rows, value
 from tests.cohorts import histories, lives, people, spell_frame
+from tests.expected_warnings import EXTRAPOLATED, OPEN_INTERVAL, only_warnings
+
+pytestmark = only_warnings(EXTRAPOLATED, OPEN_INTERVAL)
 
 PROGRESSIVE = {
     ("healthy", "ill"): (0.05, 0.06, {}),

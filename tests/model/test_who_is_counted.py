@@ -222,7 +222,7 @@ def disease_free(as_panel):
 def test_a_cohort_without_prevalent_cases_gives_no_prevalence(as_panel, at):
     fit = ms.MultistateModel(disease_free(as_panel), "age", prevalence=ms.Prevalence("age", at=at)).fit()
     for use in (fit.sullivan, fit.life_table, lambda ages, closure: fit.rates(ages=ages).life_table(closure=closure)):
-        with pytest.warns(ms.MsltWarning, match=HEALTHY_ENTRANTS) as given:
+        with pytest.warns(ms.MsltWarning[HEALTHY_ENTRANTS]) as given:
             use(ages=AGES, closure="truncate")
         assert not any("at='visits'" in str(warning.message) for warning in given)
     assert any("Hardly anyone entered in 'ill'" in note for note in fit.data_summary().notes)
@@ -232,7 +232,7 @@ def test_a_cohort_without_prevalent_cases_gives_no_prevalence(as_panel, at):
 def test_a_loaded_fit_warns_of_such_a_cohort_too(tmp_path):
     ms.MultistateModel(disease_free(False), "age", prevalence="age").fit().save(tmp_path / "first.fit")
     ms.load(tmp_path / "first.fit").save(tmp_path / "second.fit")
-    with pytest.warns(ms.MsltWarning, match=HEALTHY_ENTRANTS):
+    with pytest.warns(ms.MsltWarning[HEALTHY_ENTRANTS]):
         ms.load(tmp_path / "second.fit").life_table(ages=AGES, closure="truncate")
 
 

@@ -5,11 +5,12 @@ import pytest
 import msltreg as ms
 from tests.builders import by_state
 from tests.cohorts import histories
+from tests.expected_warnings import only_warnings
 from tests.reference import datasets
 from tests.reference.agreement import Against
 from tests.shared import reference, shared_csv
 
-pytestmark = pytest.mark.reference
+pytestmark = [pytest.mark.reference, only_warnings("few_at_risk_of_jumps")]
 
 
 def test_the_product_integral_against_mstate():

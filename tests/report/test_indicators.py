@@ -8,8 +8,11 @@ import pytest
 import msltreg as ms
 from msltreg.lifetable.view import TableView
 from msltreg.report.indicators import INDICATORS
+from tests.expected_warnings import EXTRAPOLATED, OPEN_INTERVAL, only_warnings
 from tests.report.examples import smoking
 from tests.study.studies import cohort, command, refusal, results_of, write
+
+pytestmark = only_warnings(EXTRAPOLATED, OPEN_INTERVAL)
 
 
 def markdown(tmp_path, **options):

@@ -7,7 +7,10 @@ import pandas as pd
 import pytest
 
 import msltreg as ms
+from tests.expected_warnings import EXTRAPOLATED, OPEN_INTERVAL, only_warnings
 from tests.report.examples import AGES, ROOT, histories, lives, smoking
+
+pytestmark = only_warnings(EXTRAPOLATED, OPEN_INTERVAL)
 
 SOURCES = [path for name in ("report", "plot", "wording") for path in sorted((ROOT / "msltreg" / name).rglob("*.py"))]
 OWN = ("msltreg._core", "msltreg.report", "msltreg.plot", "msltreg.wording", "msltreg.version")

@@ -10,6 +10,7 @@ import pytest
 
 import msltreg as ms
 from msltreg._core.errors import warn
+from msltreg._core.notes import Note
 from msltreg.report.report import Report
 from msltreg.wording.text import Number
 from tests.expected_warnings import (
@@ -23,7 +24,7 @@ from tests.expected_warnings import (
 from tests.report import examples
 from tests.report.examples import SMOKERS, shown, text_of
 
-pytestmark = only_warnings(COX_TAIL, EXTRAPOLATED, NO_LATER_ONSETS, NO_MISCLASSIFICATION, OPEN_INTERVAL, "From a check")
+pytestmark = only_warnings(COX_TAIL, EXTRAPOLATED, NO_LATER_ONSETS, NO_MISCLASSIFICATION, OPEN_INTERVAL, "from_a_check")
 
 
 def test_table_of_known_rates_has_the_closed_form():
@@ -107,7 +108,7 @@ def test_warnings_from_every_source_are_listed_once(tmp_path, monkeypatch):
     fit, table = examples.smoking()
     fit = ms.Fit((fit._imputations[0].with_warnings(["From the fit."]),))
     check = ms.Fit.check_markov
-    monkeypatch.setattr(ms.Fit, "check_markov", lambda fit: warn("From a check.") or check(fit))
+    monkeypatch.setattr(ms.Fit, "check_markov", lambda fit: warn(Note("from_a_check", "From a check.")) or check(fit))
     report = Report(fit, replace(table, _warnings=("From the table.",)), warnings=["Passed in.", "From the fit."])
     text = text_of(report, tmp_path)
     assert [text.count(f"- {line}.") for line in ("From the fit", "From the table", "Passed in", "From a check")] == [

@@ -5,6 +5,7 @@ import pytest
 import msltreg as ms
 from msltreg import simulate
 from tests.builders import AGEING, given_rates, rate_frame
+from tests.expected_warnings import only_warnings
 from tests.simulation.examples import (
     AFTER_ADMISSION,
     AFTER_ONSET,
@@ -13,6 +14,8 @@ from tests.simulation.examples import (
     duration_rates,
     z_scores,
 )
+
+pytestmark = only_warnings("hidden_moves")
 
 AGES = range(60, 86)  # a quarter or so are still alive in the open band
 RADIX = {"healthy": 0.8, "ill": 0.2}

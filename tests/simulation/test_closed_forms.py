@@ -8,7 +8,10 @@ from scipy import stats
 import msltreg as ms
 from msltreg import simulate
 from tests.builders import ILLNESS_DEATH, given_rates, rate_frame
+from tests.expected_warnings import NO_FIRST_STATE, only_warnings
 from tests.simulation.examples import Lives, duration_rates, z_score
+
+pytestmark = only_warnings(NO_FIRST_STATE)
 
 DIES = {("alive", "dead"): 1.0}
 

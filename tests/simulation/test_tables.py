@@ -6,7 +6,10 @@ import msltreg as ms
 from msltreg import simulate
 from msltreg.simulation import paths, years_in_states
 from tests.builders import ILLNESS_DEATH, given_rates, rows, value
+from tests.expected_warnings import NO_FIRST_STATE, only_warnings
 from tests.shared import shared_csv
+
+pytestmark = only_warnings(NO_FIRST_STATE)
 
 COLUMNS = {name: name for name in ["id", "start", "stop", "origin", "destination"]}
 FEW = ms.Histories.from_spells(

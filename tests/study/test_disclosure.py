@@ -11,9 +11,10 @@ from openpyxl import load_workbook
 import msltreg as ms
 from msltreg.report.sample import withheld
 from msltreg.wording.suppression import Suppression
+from tests.expected_warnings import HEALTHY_ENTRANTS, only_warnings
 from tests.study.studies import command, refusal, write
 
-pytestmark = pytest.mark.usefixtures("without_report")
+pytestmark = [pytest.mark.usefixtures("without_report"), only_warnings(HEALTHY_ENTRANTS)]
 COLUMNS = {"entry": "entry", "exit": "exit", "died": "died", "onsets": {"ill": "onset"}}
 STUDY = {
     "data": {"file": "people.csv", "shape": "onsets", **COLUMNS},
