@@ -83,6 +83,8 @@ class Gap:
         """
         schedule, firsts, last, *_ = looking_ahead(evaluator, self.groups, self.until)
         forward = schedule.people.course.order_of_transitions(schedule.space)
+        space = schedule.space
+        matters = space.reachable[space.origins, : len(space.living)].T  # [state, transition]: its origin leads there
 
         def kernel(process: Process) -> FloatArray:
             units = np.arange(process.n_units).reshape(-1, len(schedule.profiles), schedule.n_members)
@@ -92,6 +94,7 @@ class Gap:
                 parts = _shapley(one, other, firsts[0], self.discount, by_band=len(firsts) > 1)
             else:
                 parts = _stepwise(one, other, firsts[0], self.discount, forward)
+            parts[:, :, :-1][:, ~matters] = 0  # exactly, and not a rounding error
             parts = np.pad(np.add.reduceat(parts, firsts, axis=3), [(0, 0), (0, 0), (0, 1), (0, 0), (0, 0)])
             if schedule.people.members is not None:
                 parts[:, :, -1, 0] = sum(side.years(self.discount)[:, :, firsts[0]] for side in (one, other)) / 2
