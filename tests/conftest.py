@@ -1,6 +1,6 @@
 import os
 
-from tests.expected_warnings import filters
+from tests.expected_warnings import FILTERS
 
 # Test workers already fill the cores.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
@@ -8,5 +8,5 @@ os.environ.setdefault("MPLBACKEND", "Agg")
 
 
 def pytest_configure(config):
-    for line in filters():
+    for line in FILTERS:
         config.addinivalue_line("filterwarnings", line)

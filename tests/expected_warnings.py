@@ -28,11 +28,13 @@ NO_FIRST_STATE = "unclear_first_state"
 _FEW_REPLICATES = ("few_replicates_for_errors", "few_replicates_for_limits")  # quick tests use a handful on purpose
 
 
-def filters(*codes):
-    """Any MsltWarning is an error, unless it has one of these codes."""
-    ignored = [f"ignore::msltreg._core.errors.MsltWarning[{code}]" for code in (*codes, *_FEW_REPLICATES)]
-    return ["error::msltreg.MsltWarning", *ignored]
+def _ignored(codes):
+    return [f"ignore::msltreg._core.errors.MsltWarning[{code}]" for code in codes]
+
+
+FILTERS = ["error::msltreg.MsltWarning", *_ignored(_FEW_REPLICATES)]
 
 
 def only_warnings(*codes):
-    return pytest.mark.filterwarnings(*filters(*codes))
+    """A mark under which the warnings with these codes fail no test."""
+    return pytest.mark.filterwarnings(*_ignored(codes))

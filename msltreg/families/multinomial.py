@@ -98,8 +98,9 @@ class Multinomial(Regression):
         self.totals = np.array([count.sum(axis=1) for count in self.counts])
         self.coefficients = [c for outcome in outcomes for c in coefficients_of(self.design, outcome, penalty)]
         self.basis = np.kron(np.eye(len(outcomes)), self.design.basis).astype(float)
-        # statsmodels' multinomial takes no weights, and a row for every observation.
-        self.library = "statsmodels" if len(outcomes) == 1 or (weights == 1).all() else ""
+        # statsmodels' multinomial takes no weights and a row for every observation, and knows only outcomes that occur.
+        suits_statsmodels = (weights == 1).all() and self.totals.any(axis=1).all()
+        self.library = "statsmodels" if len(outcomes) == 1 or suits_statsmodels else ""
         size = len(example) if len(outcomes) == 1 else len(cell)
         self.library_is_quick = size * len(self.basis) < _QUICK_FOR_STATSMODELS
         self.largest_batch = max(1, 200_000 // (len(example) * len(counts) ** 2))

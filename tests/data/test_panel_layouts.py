@@ -9,9 +9,7 @@ from numpy.testing import assert_allclose
 
 import msltreg as ms
 from tests.data.examples import rows_of, visits
-from tests.expected_warnings import only_warnings
 
-pytestmark = only_warnings()
 LIFE = [(1, 70, "well", 1), (1, 72, "ill", 2), (1, 73, "dead", 2)]
 
 

@@ -12,11 +12,9 @@ import msltreg as ms
 from msltreg.families.cox import steps
 from tests.builders import rows, value
 from tests.cohorts import histories, spell_frame
-from tests.expected_warnings import only_warnings
 from tests.r import run_r
 from tests.reference import datasets
 
-pytestmark = only_warnings()
 YEAR = 365.25
 CLOCKS = ["age", "duration"]
 

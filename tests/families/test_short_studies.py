@@ -8,9 +8,7 @@ from pytest import approx
 import msltreg as ms
 from tests.builders import rows, value
 from tests.cohorts import histories
-from tests.expected_warnings import only_warnings
 
-pytestmark = only_warnings()
 YEAR = 365.25
 
 

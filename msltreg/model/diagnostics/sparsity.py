@@ -29,6 +29,8 @@ def warn_of_sparse_terms(fitted: FittedModel, model_data: ModelData, held_back: 
         diverged = [c.name for c in infinite if not c.is_misreading]
         if len(diverged) < len(infinite):
             _warn_of_unseen_misclassification(transition)
+        if diverged and fitted.gives_probabilities and _leaves_a_tunnel(model_data, transition):
+            diverged = []  # the odds against staying are rightly infinite, and the probabilities are sound
         names = {name for j in at if not fitted.coefficients[j].penalty for name in fitted.coefficients[j].covariates}
         factors = [name for name, known in fitted.covariates.items() if name in names and known.levels is not None]
         if not diverged and not (factors and model_data.records.is_panel):
@@ -55,6 +57,14 @@ def warn_of_sparse_terms(fitted: FittedModel, model_data: ModelData, held_back: 
                 moves=_times_seen(sparse_jumps, model_data),
             )
         )
+
+
+def _leaves_a_tunnel(model_data: ModelData, transition: Transition) -> bool:
+    """Whether people in a panel make this move, out of a state in which nobody is seen twice running."""
+    if not model_data.records.is_panel or transition[0] == ORIGIN:
+        return False
+    moves, stays = (_at_risk(model_data, (transition[0], end))[1].sum() for end in reversed(transition))
+    return bool(moves and not stays)
 
 
 def _by_level(moves: pd.Series) -> Note:
