@@ -20,7 +20,7 @@ from msltreg.wording.voices import Paper
 from tests.cohorts import histories, spell_frame
 
 SAVED = Path(__file__).with_name("saved")
-EXPECTED = json.loads((SAVED / "expected.json").read_text())
+EXPECTED = dict(item for path in sorted(SAVED.glob("expected*.json")) for item in json.loads(path.read_text()).items())
 FIT = ms.MultistateModel(histories(spell_frame(300, 1)), "age + smoker").fit(engine="arrays").bootstrap(20, seed=1)
 
 
