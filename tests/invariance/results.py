@@ -69,6 +69,8 @@ def _calls(study, w, table):
         given["states"] = "total"
     for name, indicator in INDICATORS.items():
         yield name, lambda row=indicator: row.method(table, **{key: given[key] for key in row.takes if key in given})
+    nearest = study.labels(w)[next(origin for origin, end in reversed(study.moves) if end == study.disease)]
+    yield "with a reference", lambda: table.years_lost_to(given["state"], given["age"], reference=nearest)
     compared = w.name(study.covariates[0])
     reference = w.covariates(_profiles(study, type(w)())).rename(columns=w.name).iloc[0][[compared]].to_dict()
     yield "contrast", lambda: table.contrast(reference).expectancy(given["age"])

@@ -146,7 +146,8 @@ class Register(Study):
             table = w.table(people, folder / "people", times=["entry", "exit", "4101", "250.00"])
             onsets = {labels["infarct"]: w.name("4101"), labels["diabetes"]: w.name("250.00")}
             return ms.Histories.from_onsets(table, onsets=onsets, **common)
-        if w.cut:  # each diagnosis is recorded again on the next day
+        if w.cut:  # each diagnosis shares its cell with another code, and is recorded again on the next day
+            events, common = events.assign(code="V70;" + events["code"]), common | {"separator": ";"}
             events = pd.concat([events, events.assign(time=events["time"] + 1)], ignore_index=True)
         return ms.Histories.from_events(
             w.table(people, folder / "people", times=["entry", "exit"]),
@@ -172,8 +173,13 @@ class Trial(Study):
     def read(self, w, folder):
         if not w.layout:
             return Cohort.read(self, w, folder)
-        table = w.table(people_of(self.spells), folder / "people", times=["exit", "ill"])
-        return ms.Histories.from_onsets(table, **w.names(id="id", exit="exit", died="died"), onsets={"ill": "ill"})
+        # Those who never fall ill are searched for an onset until a time, and the file runs on beyond it.
+        people = people_of(self.spells)
+        people = people.assign(fell_ill=people["ill"].notna(), ill=people["ill"].fillna(people["exit"]))
+        people["exit"] += 200 * (~people["fell_ill"] & (people["died"] == 0))
+        table = w.table(people, folder / "people", times=["exit", "ill"])
+        columns = w.names(id="id", exit="exit", died="died")
+        return ms.Histories.from_onsets(table, **columns, onsets={"ill": ("ill", "fell_ill")}, onset_censoring="censor")
 
 
 class PanelSurvey(Study):

@@ -79,7 +79,7 @@ def test_every_study_is_written_in_at_least_fifteen_ways():
 def test_every_family_and_indicator_takes_part_with_standard_errors(plain):
     covered = {key for study in STUDIES for key, rows in plain(study)[1].items() if (rows["se"] > 0).any()}
     assert {family[0] for family, _ in covered if family} == set(FAMILIES)
-    assert {indicator for _, indicator in covered} >= set(INDICATORS)
+    assert {indicator for _, indicator in covered} >= {*INDICATORS, "with a reference"}
 
 
 def test_a_changed_number_or_a_lost_row_would_be_noticed(plain):
